@@ -1,0 +1,194 @@
+//! What a component says that it holds.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::hint::suggest;
+use crate::options::StepOptions;
+use crate::{Error, Json, Limits, Name, Result, form};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Manifest {
+    pub name: Name,
+    #[serde(default)]
+    pub workflows: Vec<Workflow>,
+    #[serde(default)]
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Workflow {
+    pub name: Name,
+    #[serde(default)]
+    pub description: Option<String>,
+    pub start: Name,
+    pub states: Vec<State>,
+    #[serde(default)]
+    pub handlers: Vec<Handler>,
+    #[serde(default)]
+    pub search: BTreeMap<Name, SearchType>,
+    /// A JSON Schema for the input.
+    #[serde(default)]
+    pub form: Option<Json>,
+    /// Updates wait until the start state has ended.
+    #[serde(default)]
+    pub actor: bool,
+    /// What a YAML workflow draws in place of its one state: its tasks and their edges.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tasks: Vec<State>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct State {
+    pub name: Name,
+    #[serde(default)]
+    pub kind: StateKind,
+    #[serde(default)]
+    pub next: Vec<Name>,
+    #[serde(default)]
+    pub recover: Option<Name>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StateKind {
+    #[default]
+    Machine,
+    Human,
+    Gateway,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Handler {
+    pub name: Name,
+    pub kind: HandlerKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum HandlerKind {
+    Update,
+    Query,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Step {
+    pub name: Name,
+    #[serde(default)]
+    pub options: StepOptions,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SearchType {
+    Keyword,
+    KeywordList,
+    Text,
+    Integer,
+    Float,
+    Boolean,
+    Time,
+}
+
+/// Finds one of `items` by name, or says which was meant.
+fn find<'a, T>(items: &'a [T], name_of: fn(&T) -> &Name, name: &str, owner: &Name, what: &str) -> Result<&'a T> {
+    items.iter().find(|item| name_of(item).as_str() == name).ok_or_else(|| {
+        let hint = suggest(name, items.iter().map(|item| name_of(item).as_str()));
+        Error::not_found(format!("`{owner}` has no {what} `{name}`; {hint}"))
+    })
+}
+
+fn distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    match names.into_iter().find(|&name| !seen.insert(name)) {
+        Some(name) => Err(Error::invalid(format!("two {what} are named `{name}`; rename one"))),
+        None => Ok(()),
+    }
+}
+
+impl Manifest {
+    pub fn workflow(&self, name: &str) -> Result<&Workflow> {
+        find(&self.workflows, |workflow| &workflow.name, name, &self.name, "workflow")
+    }
+
+    pub fn step(&self, name: &str) -> Result<&Step> {
+        find(&self.steps, |step| &step.name, name, &self.name, "step")
+    }
+
+    pub fn check(&self, limits: &Limits) -> Result<()> {
+        distinct(self.workflows.iter().map(|workflow| &workflow.name), "workflows")?;
+        distinct(self.steps.iter().map(|step| &step.name), "steps")?;
+        for step in &self.steps {
+            step.options.check(limits).map_err(|error| error.about(format_args!("step `{}`", step.name)))?;
+        }
+        self.workflows.iter().try_for_each(|workflow| workflow.check().map_err(|error| Error::invalid(error.message)))
+    }
+
+    /// Adds a workflow `step:NAME` for each step, which the host itself runs by calling that step.
+    pub fn with_lone_steps(mut self) -> Self {
+        let names = self.steps.iter().filter_map(|step| format!("{LONE_STEP}{}", step.name).parse().ok());
+        self.workflows.extend(names.map(Workflow::plain));
+        self
+    }
+}
+
+const LONE_STEP: &str = "step:";
+
+/// The step that this workflow runs alone, if it is such a workflow.
+pub fn lone_step(workflow: &str) -> Option<&str> {
+    workflow.strip_prefix(LONE_STEP)
+}
+
+impl State {
+    pub fn named(name: Name) -> Self {
+        Self { name, kind: StateKind::Machine, next: Vec::new(), recover: None }
+    }
+}
+
+impl Workflow {
+    /// A workflow of one state.
+    pub fn plain(name: Name) -> Self {
+        Self {
+            description: None,
+            start: name.clone(),
+            states: vec![State::named(name.clone())],
+            handlers: Vec::new(),
+            search: BTreeMap::new(),
+            form: None,
+            actor: false,
+            tasks: Vec::new(),
+            name,
+        }
+    }
+
+    pub fn state(&self, name: &str) -> Result<&State> {
+        find(&self.states, |state| &state.name, name, &self.name, "state")
+    }
+
+    pub fn handler(&self, name: &str) -> Result<&Handler> {
+        find(&self.handlers, |handler| &handler.name, name, &self.name, "handler")
+    }
+
+    pub fn has_updates(&self) -> bool {
+        self.handlers.iter().any(|handler| handler.kind == HandlerKind::Update)
+    }
+
+    fn check(&self) -> Result<()> {
+        if lone_step(&self.name).is_some() {
+            return Err(Error::invalid(format!("rename `{}`: no workflow's name begins with `{LONE_STEP}`", self.name)));
+        }
+        let states = self.states.iter().map(|state| &state.name);
+        let entries = states.chain(self.handlers.iter().map(|handler| &handler.name));
+        distinct(entries, &format!("states or handlers of `{}`", self.name))?;
+        let edges = self.states.iter().flat_map(|state| state.next.iter().chain(&state.recover));
+        edges.chain([&self.start]).try_for_each(|name| self.state(name).map(drop))?;
+        self.form.iter().try_for_each(form::check_schema)
+    }
+}

@@ -1,0 +1,180 @@
+//! Names, ids and digests.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::ops::Deref;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize};
+use sha2::{Digest as _, Sha256};
+use utoipa::ToSchema;
+
+use crate::{Error, Result};
+
+/// Numbers a run's threads. A thread takes a new number at each checkpoint.
+pub type ThreadId = u64;
+/// Numbers the operations of one thread, from 0.
+pub type OperationId = u64;
+/// An event's place in its run's history.
+pub type Seq = u64;
+
+pub const MOST_NAME_BYTES: usize = 1024;
+
+fn check_name(text: &str) -> Result<()> {
+    let fault = match text {
+        "" => "is empty".into(),
+        "." | ".." => format!("is `{text}`"),
+        _ if text.len() > MOST_NAME_BYTES => format!("has {} bytes", text.len()),
+        _ if text.chars().any(char::is_control) => format!("{text:?} has a control character"),
+        _ => return Ok(()),
+    };
+    Err(Error::invalid(format!(
+        "the name {fault}; a name or id has 1 to {MOST_NAME_BYTES} bytes, no control characters, and is not `.` or `..`"
+    )))
+}
+
+fn check_digest(text: &str) -> Result<()> {
+    let is_hex = text.len() == 64 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+    is_hex.then_some(()).ok_or_else(|| Error::invalid("a digest is a SHA-256, as 64 lower-case hex digits"))
+}
+
+macro_rules! checked_text {
+    ($(#[$doc:meta])* $name:ident, $check:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema)]
+        #[schema(value_type = String)]
+        #[serde(transparent)]
+        pub struct $name(Arc<str>);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = Error;
+            fn from_str(text: &str) -> Result<Self> {
+                $check(text).map(|()| Self(text.into()))
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
+            }
+        }
+
+        impl Deref for $name {
+            type Target = str;
+            fn deref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl Borrow<str> for $name {
+            fn borrow(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+checked_text!(
+    /// The name of a workflow, state, handler, step, channel, attribute, queue or schedule.
+    Name, check_name
+);
+checked_text!(
+    /// A run's id, unique in its namespace.
+    RunId, check_name
+);
+checked_text!(
+    /// Isolates ids, workflows, queues and grants.
+    Namespace, check_name
+);
+checked_text!(
+    /// The SHA-256 of a component, in hex.
+    Digest, check_digest
+);
+
+/// `base` with `suffix` after it, cut to fit the limit on names.
+fn suffixed(base: &str, suffix: &str) -> Arc<str> {
+    format!("{}{suffix}", &base[..base.floor_char_boundary(MOST_NAME_BYTES - suffix.len())]).into()
+}
+
+impl Name {
+    /// A name that is written in the host's source.
+    pub fn fixed(text: &'static str) -> Self {
+        Self(text.into())
+    }
+
+    pub(crate) fn numbered(&self, number: u64) -> Self {
+        Self(suffixed(self, &format!("_{number}")))
+    }
+}
+
+impl RunId {
+    /// An id that is the same for the same `prefix` and `source`.
+    pub fn derived(prefix: &Name, source: &str) -> Self {
+        Self(suffixed(prefix, &format!("-{}", &Digest::of(source.as_bytes())[..20])))
+    }
+}
+
+impl Default for Namespace {
+    fn default() -> Self {
+        Self("default".into())
+    }
+}
+
+impl Digest {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(hex::encode(Sha256::digest(bytes)).into())
+    }
+
+    pub fn short(&self) -> &str {
+        &self[..12]
+    }
+}
+
+/// Names a run in the whole store.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct RunKey {
+    pub namespace: Namespace,
+    pub id: RunId,
+}
+
+impl RunKey {
+    /// Another run in the same namespace.
+    pub fn sibling(&self, id: &RunId) -> Self {
+        Self { namespace: self.namespace.clone(), id: id.clone() }
+    }
+}
+
+impl fmt::Display for RunKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.namespace, self.id)
+    }
+}
+
+/// The partition that owns a run, queue, schedule or limit. Stores depend on this never changing.
+pub fn partition_of(namespace: &Namespace, name: &str, partitions: u32) -> u32 {
+    if partitions <= 1 {
+        return 0;
+    }
+    let hash = Sha256::new().chain_update(namespace.as_str()).chain_update([0]).chain_update(name).finalize();
+    u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]) % partitions
+}

@@ -1,0 +1,268 @@
+//! The option bags that guests and clients share. docs/guest-contract.md explains each option.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use utoipa::ToSchema;
+
+use crate::{Duration, Error, Json, Limits, Name, Result, RunId, Time};
+
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Declares a struct in which each field may be left out, and is left out when it has its default.
+macro_rules! options {
+    ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$field_doc])* #[serde(skip_serializing_if = "crate::options::is_default")] pub $field: $type,)*
+        }
+    };
+}
+pub(crate) use options;
+
+options!(StepOptions {
+    name: Option<Name>,
+    metadata: Option<Json>,
+    timeout: Option<Duration>,
+    total_timeout: Option<Duration>,
+    retries: Option<Retries>,
+    retry_for: Option<Duration>,
+    retry_delay: Option<Duration>,
+    retry_factor: Option<f64>,
+    retry_max_delay: Option<Duration>,
+    queue: Option<Name>,
+    queue_timeout: Option<Duration>,
+    heartbeat_timeout: Option<Duration>,
+    component: Option<Name>,
+    eager: Option<bool>,
+});
+
+impl StepOptions {
+    /// These options, with `defaults` for those that are not set.
+    pub fn or(self, defaults: &Self) -> Self {
+        Self {
+            name: self.name.or_else(|| defaults.name.clone()),
+            metadata: self.metadata.or_else(|| defaults.metadata.clone()),
+            timeout: self.timeout.or(defaults.timeout),
+            total_timeout: self.total_timeout.or(defaults.total_timeout),
+            retries: self.retries.or(defaults.retries),
+            retry_for: self.retry_for.or(defaults.retry_for),
+            retry_delay: self.retry_delay.or(defaults.retry_delay),
+            retry_factor: self.retry_factor.or(defaults.retry_factor),
+            retry_max_delay: self.retry_max_delay.or(defaults.retry_max_delay),
+            queue: self.queue.or_else(|| defaults.queue.clone()),
+            queue_timeout: self.queue_timeout.or(defaults.queue_timeout),
+            heartbeat_timeout: self.heartbeat_timeout.or(defaults.heartbeat_timeout),
+            component: self.component.or_else(|| defaults.component.clone()),
+            eager: self.eager.or(defaults.eager),
+        }
+    }
+
+    pub fn check(&self, limits: &Limits) -> Result<()> {
+        if self.retry_factor.is_some_and(|factor| factor < 1.0) {
+            return Err(Error::invalid("`retry_factor` is at least 1"));
+        }
+        limits.check_metadata(&self.metadata)
+    }
+
+    /// When to try again after `failures` failed attempts, if at all.
+    pub fn next_attempt(&self, failures: u32, scheduled: Time, now: Time) -> Option<Time> {
+        let default = if self.retry_for.is_some() { Retries::Unlimited } else { Retries::Count(3) };
+        if matches!(self.retries.unwrap_or(default), Retries::Count(most) if failures > most) {
+            return None;
+        }
+        let growth = self.retry_factor.unwrap_or(2.0).powf(f64::from(failures.saturating_sub(1)));
+        let delay = self.retry_delay.unwrap_or(Duration::from_secs(1)).times(growth);
+        let next = now + delay.min(self.retry_max_delay.unwrap_or(Duration::from_secs(100)));
+        self.retry_for.is_none_or(|total| next <= scheduled + total).then_some(next)
+    }
+}
+
+/// A count, or `"unlimited"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retries {
+    Count(u32),
+    Unlimited,
+}
+
+impl utoipa::PartialSchema for Retries {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        NumberOrText::schema()
+    }
+}
+
+impl ToSchema for Retries {}
+
+impl Serialize for Retries {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::Count(count) => serializer.serialize_u32(count),
+            Self::Unlimited => serializer.serialize_str("unlimited"),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Retries {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match NumberOrText::deserialize(deserializer) {
+            Ok(NumberOrText::Number(count)) => Ok(Self::Count(count)),
+            Ok(NumberOrText::Text(text)) if text == "unlimited" => Ok(Self::Unlimited),
+            _ => Err(D::Error::custom("`retries` is a count or \"unlimited\"")),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected a number or text")]
+pub enum NumberOrText {
+    Number(u32),
+    Text(String),
+}
+
+impl fmt::Display for NumberOrText {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
+}
+
+options!(
+    /// What to start, and how.
+    StartOptions {
+        /// Required. `step:NAME` runs one step alone.
+        workflow: Option<Name>,
+        input: Json,
+        metadata: Option<Json>,
+        attributes: BTreeMap<Name, Json>,
+        delay: Option<Duration>,
+        start_at: Option<Time>,
+        timeout: Option<Duration>,
+        retries: u32,
+        /// A version's number, or its component's digest. It pins the run.
+        version: Option<NumberOrText>,
+        pinned: bool,
+        priority: i32,
+        if_exists: IfExists,
+        /// For a child only.
+        id: Option<RunId>,
+        /// For a child only.
+        on_parent_close: OnParentClose,
+    }
+);
+
+impl StartOptions {
+    pub fn workflow(&self) -> Result<&Name> {
+        self.workflow.as_ref().ok_or_else(|| Error::invalid("say which `workflow` to start"))
+    }
+
+    pub fn check(&self, limits: &Limits, now: Time) -> Result<()> {
+        self.workflow()?;
+        limits.check_value(&self.input).map_err(|error| error.about("input"))?;
+        limits.check_metadata(&self.metadata)?;
+        for (key, value) in &self.attributes {
+            limits.check_value(value).map_err(|error| error.about(format_args!("attribute `{key}`")))?;
+        }
+        deadline(("delay", self.delay), ("start_at", self.start_at), limits, now).map(drop)
+    }
+}
+
+/// The time that a pair of options gives, one as a duration and one as a time.
+pub(crate) fn deadline(
+    (after_name, after): (&str, Option<Duration>),
+    (at_name, at): (&str, Option<Time>),
+    limits: &Limits,
+    now: Time,
+) -> Result<Option<Time>> {
+    match (after, at) {
+        (Some(_), Some(_)) => Err(Error::invalid(format!("give `{after_name}` or `{at_name}`, not both"))),
+        (Some(after), None) => limits.check_timer(after).map(|()| Some(now + after)),
+        (None, Some(at)) => limits.check_timer(at - now).map(|()| Some(at)),
+        (None, None) => Ok(None),
+    }
+}
+
+/// What a start does when its id is taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum IfExists {
+    /// Returns that run if its workflow and input are the same.
+    #[default]
+    Return,
+    Reject,
+    ReplaceClosed,
+    ReplaceUnsuccessful,
+    CancelAndReplace,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnParentClose {
+    #[default]
+    Cancel,
+    ForceCancel,
+    Leave,
+}
+
+options!(TimerOptions {
+    after: Option<Duration>,
+    at: Option<Time>,
+    name: Option<Name>,
+});
+
+options!(SendOptions {
+    create: Option<Box<StartOptions>>,
+});
+
+options!(CallOptions {
+    create: Option<Box<StartOptions>>,
+    name: Option<Name>,
+    metadata: Option<Json>,
+});
+
+options!(CancelOptions {
+    /// Stop the run now, without telling its code.
+    force: bool,
+    reason: Option<String>,
+});
+
+options!(AskOptions {
+    message: Option<String>,
+    /// A JSON Schema for the answer.
+    form: Option<Json>,
+    /// What to show, and to fill the form with.
+    data: Option<Json>,
+    assignees: Vec<String>,
+    timeout: Option<Duration>,
+    deadline: Option<Time>,
+});
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn delays(options: &str) -> Vec<String> {
+        let options: StepOptions = crate::json::decode(options).unwrap();
+        let mut now = Time::default();
+        let next = |failures| {
+            let next = options.next_attempt(failures, Time::default(), now)?;
+            Some((next - std::mem::replace(&mut now, next)).to_string())
+        };
+        (1..10).map_while(next).collect()
+    }
+
+    #[test]
+    fn backoff_doubles_up_to_its_cap() {
+        assert_eq!(delays("{}"), ["1s", "2s", "4s"]);
+        assert_eq!(delays(r#"{"retries": "unlimited"}"#)[6..], ["1m4s", "1m40s", "1m40s"]);
+        assert_eq!(delays(r#"{"retry_for": "20s"}"#), ["1s", "2s", "4s", "8s"]);
+        assert!(delays(r#"{"retries": 0}"#).is_empty());
+    }
+}

@@ -1,0 +1,46 @@
+//! Text files as people save them.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::{Error, Result};
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in LF.
+///
+/// For JSON, YAML and TOML, in which a raw carriage return is never data.
+pub fn decode(bytes: &[u8]) -> Result<String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // These formats begin with ASCII, which shows as a zero byte in UTF-16.
+        [1.., 0, ..] => (UTF_16LE, 0),
+        [0, 1.., ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    if malformed {
+        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
+        let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+        let name = encoding.name();
+        return Err(Error::invalid(format!("not valid {name} at line {line} column {column}; save it as UTF-8")));
+    }
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::decode;
+
+    #[test]
+    fn every_usual_saving_reads_the_same() {
+        let windows = "\u{feff}[\"é\",\r\n1]";
+        let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [windows.as_bytes(), &little, &little[2..], &big, &big[2..]] {
+            assert_eq!(decode(bytes).unwrap(), "[\"é\",\n1]");
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_place() {
+        assert!(decode(b"[\n\"caf\xe9\"]").unwrap_err().message.contains("line 2 column 5"));
+    }
+}

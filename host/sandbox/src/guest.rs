@@ -1,0 +1,64 @@
+//! A running state or handler, as a coroutine.
+//!
+//! The guest's code is a future that talks through a [`Port`]. Whoever holds the [`Guest`] polls that future until
+//! it has a request. So a guest has no task of its own, shares no state with its run, and ends when it is dropped.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::Poll;
+
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
+use reprise_core::guest::{Ending, Request, Response};
+
+use crate::Printed;
+
+#[derive(Default)]
+struct Exchange {
+    request: Option<Request>,
+    response: Option<Response>,
+}
+
+/// The guest's end of the conversation.
+#[derive(Clone, Default)]
+pub struct Port {
+    exchange: Arc<Mutex<Exchange>>,
+    pub printed: Printed,
+}
+
+impl Port {
+    pub async fn ask(&self, request: Request) -> Response {
+        *self.exchange.lock() = Exchange { request: Some(request), response: None };
+        // No waker is needed: `Guest::resume` polls again when it has the response.
+        poll_fn(|_| self.exchange.lock().response.take().map_or(Poll::Pending, Poll::Ready)).await
+    }
+}
+
+/// The host's end of the conversation.
+pub struct Guest {
+    port: Port,
+    code: BoxFuture<'static, Ending>,
+}
+
+impl Guest {
+    pub fn new<F: Future<Output = Ending> + Send + 'static>(code: impl FnOnce(Port) -> F) -> Self {
+        let port = Port::default();
+        Self { code: Box::pin(code(port.clone())), port }
+    }
+
+    /// Answers the last request and runs the guest until its next. The first response is ignored.
+    /// After [`Request::End`] the guest must not be resumed.
+    pub async fn resume(&mut self, response: Response) -> Request {
+        self.port.exchange.lock().response = Some(response);
+        poll_fn(|context| match self.code.as_mut().poll(context) {
+            Poll::Ready(ending) => Poll::Ready(Request::End(ending)),
+            Poll::Pending => self.port.exchange.lock().request.take().map_or(Poll::Pending, Poll::Ready),
+        })
+        .await
+    }
+
+    /// What the guest has printed since the last call.
+    pub fn take_printed(&self) -> String {
+        self.port.printed.take()
+    }
+}

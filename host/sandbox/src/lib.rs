@@ -1,0 +1,13 @@
+//! Runs workflow code: states and handlers in a deterministic sandbox, and steps with what the operator granted.
+//!
+//! This crate's Rust interface is private to Reprise.
+
+mod guest;
+mod printed;
+mod profile;
+mod program;
+
+pub use guest::{Guest, Port};
+pub use printed::Printed;
+pub use profile::Profile;
+pub use program::{Attempt, Loader, Program};

@@ -1,0 +1,69 @@
+//! What the engine needs of workflow code, whether it is wasm, YAML or a test's own.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use reprise_core::guest::{Invocation, StepInfo};
+use reprise_core::manifest::Manifest;
+use reprise_core::{Digest, Json, Outcome, Result};
+
+use crate::{Guest, Printed, Profile};
+
+/// Turns a deployed file into a program.
+#[async_trait]
+pub trait Loader: Send + Sync {
+    /// The program, if it was compiled before and can be had without its file.
+    async fn cached(&self, digest: &Digest) -> Option<Arc<dyn Program>>;
+
+    /// Compiles a file, or says why it is no workflow component.
+    async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>>;
+}
+
+#[async_trait]
+pub trait Program: Send + Sync {
+    /// Calls `describe`, and checks what it returns.
+    async fn describe(&self) -> Result<Manifest>;
+
+    /// Says why a state or handler could not decode this input.
+    async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String>;
+
+    /// Prepares a state or handler. Nothing runs until the guest is resumed.
+    fn begin(&self, invocation: Invocation, profile: Option<Profile>) -> Guest;
+
+    /// Runs one attempt. Dropping the future interrupts it.
+    async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome;
+}
+
+/// One attempt at a step, shared by the step and whoever runs it.
+pub struct Attempt {
+    pub info: StepInfo,
+    pub input: Json,
+    pub printed: Printed,
+    pub profile: Option<Profile>,
+    heartbeat: Mutex<Option<Json>>,
+    stop: AtomicBool,
+}
+
+impl Attempt {
+    pub fn new(info: StepInfo, input: Json, profile: Option<Profile>) -> Arc<Self> {
+        Arc::new(Self { info, input, profile, printed: Printed::default(), heartbeat: None.into(), stop: false.into() })
+    }
+
+    /// The step's side of a heartbeat. True if it has been asked to stop.
+    pub fn beat(&self, details: Json) -> bool {
+        *self.heartbeat.lock() = Some(details);
+        self.stop.load(Ordering::Relaxed)
+    }
+
+    /// The details of the last heartbeat, if there has been one since the last call.
+    pub fn take_heartbeat(&self) -> Option<Json> {
+        self.heartbeat.lock().take()
+    }
+
+    pub fn ask_to_stop(&self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+}
