@@ -2,12 +2,16 @@
 //!
 //! This crate's Rust interface is private to Reprise.
 
+mod grant;
 mod guest;
 mod printed;
 mod profile;
 mod program;
+mod wasm;
 
+pub use grant::{Grant, HostPattern, Mount, Variable};
 pub use guest::{Guest, Port};
 pub use printed::Printed;
 pub use profile::Profile;
 pub use program::{Attempt, Loader, Program};
+pub use wasm::{Wasm, WasmConfig};

@@ -1,0 +1,189 @@
+//! The host's half of `wit/workflow.wit`.
+
+use reprise_core::guest::{Ending, Request, Response};
+use reprise_core::{Failure, Json, Limits, OperationId, kind};
+use wasmtime::{Error, Result};
+
+use self::reprise::workflow::{context, durable, types};
+use super::host::{Host, Role};
+use super::stop::Stop;
+
+mod generated {
+    wasmtime::component::bindgen!({
+        path: "../../wit",
+        world: "workflow",
+        imports: { "reprise:workflow/durable": async | trappable, default: trappable },
+        exports: { default: async },
+    });
+}
+
+use generated::reprise;
+pub use generated::{Workflow, WorkflowPre};
+
+/// The functions that the world exports.
+pub const EXPORTS: [&str; 5] = ["describe", "check-input", "run-state", "run-handler", "run-step"];
+
+impl From<types::Decision> for Ending {
+    fn from(decision: types::Decision) -> Self {
+        match decision {
+            types::Decision::GoTo(targets) => Self::GoTo(targets.into_iter().map(|to| (to.state, to.input)).collect()),
+            types::Decision::Complete(output) => Self::Complete(output),
+            types::Decision::ForceComplete(output) => Self::ForceComplete(output),
+        }
+    }
+}
+
+impl From<Failure> for types::Failure {
+    fn from(Failure { kind, message, retryable, details, stack, cause }: Failure) -> Self {
+        Self { kind, message, retryable, details: details.map(text), stack, cause }
+    }
+}
+
+impl types::Failure {
+    /// Bad details are left out, so that they cannot hide the failure itself.
+    pub fn checked(self, limits: &Limits) -> Failure {
+        let Self { kind, mut message, retryable, details, stack, cause } = self;
+        let details = details.map(|details| limits.parse_value(&details)).transpose().unwrap_or_else(|error| {
+            message = format!("{message} (its details are left out: {error})");
+            None
+        });
+        let kind = if kind.is_empty() { "error".into() } else { kind };
+        Failure { kind, message, retryable, details, stack, cause }
+    }
+}
+
+fn text(json: Json) -> String {
+    json.as_str().into()
+}
+
+/// A fault of the host's own, which must not close the run.
+fn unfitting(response: Response) -> Error {
+    Stop::over_limit(format!("a fault in Reprise gave the guest {response:?}, which does not fit what it asked"))
+}
+
+impl Host {
+    async fn start(&mut self, request: Request) -> Result<OperationId> {
+        match self.ask(request).await? {
+            Response::Operation(operation) => Ok(operation),
+            other => Err(unfitting(other)),
+        }
+    }
+}
+
+impl types::Host for Host {}
+
+impl durable::Host for Host {
+    async fn step(&mut self, name: String, input: String, options: String) -> Result<OperationId> {
+        self.start(Request::Step { name, input, options }).await
+    }
+
+    async fn timer(&mut self, options: String) -> Result<OperationId> {
+        self.start(Request::Timer { options }).await
+    }
+
+    async fn receive(&mut self, channel: String) -> Result<OperationId> {
+        self.start(Request::Receive { channel }).await
+    }
+
+    async fn send(
+        &mut self,
+        run: Option<String>,
+        channel: String,
+        message: String,
+        options: String,
+    ) -> Result<OperationId> {
+        self.start(Request::Send { run, channel, message, options }).await
+    }
+
+    async fn child(&mut self, workflow: String, input: String, options: String) -> Result<(OperationId, String)> {
+        match self.ask(Request::Child { workflow, input, options }).await? {
+            Response::Child(operation, id) => Ok((operation, id.to_string())),
+            other => Err(unfitting(other)),
+        }
+    }
+
+    async fn await_run(&mut self, run: String) -> Result<OperationId> {
+        self.start(Request::AwaitRun { run }).await
+    }
+
+    async fn cancel_run(&mut self, run: String, options: String) -> Result<OperationId> {
+        self.start(Request::CancelRun { run, options }).await
+    }
+
+    async fn call(
+        &mut self,
+        run: Option<String>,
+        handler: String,
+        input: String,
+        options: String,
+    ) -> Result<OperationId> {
+        self.start(Request::Call { run, handler, input, options }).await
+    }
+
+    async fn ask(&mut self, action: String, options: String) -> Result<OperationId> {
+        self.start(Request::Ask { action, options }).await
+    }
+
+    async fn lock(&mut self, name: String) -> Result<OperationId> {
+        self.start(Request::Lock { name }).await
+    }
+
+    async fn next(&mut self) -> Result<Result<(OperationId, types::Outcome), types::Failure>> {
+        match self.ask(Request::Next).await? {
+            Response::Woken { by: Ok((operation, outcome)), .. } => {
+                Ok(Ok((operation, outcome.map(text).map_err(Into::into))))
+            }
+            Response::Woken { by: Err(cancel), .. } => Ok(Err(cancel.into())),
+            other => Err(unfitting(other)),
+        }
+    }
+
+    async fn cancel(&mut self, operation: OperationId) -> Result<()> {
+        self.ask(Request::Cancel(operation)).await.map(drop)
+    }
+
+    async fn get(&mut self, key: String) -> Result<Option<String>> {
+        match self.ask(Request::Get { key }).await? {
+            Response::Value(value) => Ok(value.map(text)),
+            other => Err(unfitting(other)),
+        }
+    }
+
+    async fn set(&mut self, key: String, value: Option<String>) -> Result<()> {
+        self.ask(Request::Set { key, value }).await.map(drop)
+    }
+
+    async fn channel_length(&mut self, channel: String) -> Result<u64> {
+        match self.ask(Request::ChannelLength { channel }).await? {
+            Response::Length(length) => Ok(length),
+            other => Err(unfitting(other)),
+        }
+    }
+
+    async fn spawn(&mut self, target: types::Target) -> Result<()> {
+        self.ask(Request::Spawn { state: target.state, input: target.input }).await.map(drop)
+    }
+}
+
+impl context::Host for Host {
+    fn info(&mut self) -> Result<String> {
+        Ok(match &self.role {
+            Role::Workflow(_, info) => serde_json::to_string(info)?,
+            Role::Step(Some(attempt)) => serde_json::to_string(&attempt.info)?,
+            Role::Step(None) | Role::Inspector => "{}".into(),
+        })
+    }
+
+    fn heartbeat(&mut self, details: String) -> Result<bool> {
+        let Role::Step(Some(attempt)) = &self.role else {
+            return Err(Stop::failed(kind::INVALID, "only a step has a heartbeat; in a workflow, set an attribute"));
+        };
+        let details = self.limits.parse_value(&details);
+        Ok(attempt.beat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
+    }
+
+    fn abort(&mut self, failure: types::Failure) -> Result<()> {
+        let kind = if failure.kind.is_empty() { kind::PANIC.into() } else { failure.kind };
+        Err(Stop::Failed(types::Failure { kind, ..failure }.checked(&self.limits)).into())
+    }
+}

@@ -1,0 +1,116 @@
+//! What all instances share: wasmtime's engine, the host's functions, and the room to live in.
+
+use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
+
+use reprise_core::{Digest, Error, Limits, Namespace, Result};
+use tokio::sync::Semaphore;
+use wasmtime::component::{HasSelf, Linker};
+use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
+
+use super::contract::Workflow;
+use super::cpu::Ticker;
+use super::host::Host;
+use super::instance::Instance;
+use super::memory::TABLE_ELEMENTS;
+use super::warm::WarmPool;
+use super::wasi::{self, HttpClient};
+use crate::Grant;
+
+/// With fewer, the waiting states could take every slot that states have.
+const INSTANCES: RangeInclusive<u32> = 8..=1 << 20;
+
+// The most that one component may have. Python, which links many modules, has the most.
+const MEMORIES: u32 = 2;
+const TABLES: u32 = 8;
+const CORE_INSTANCES: u32 = 1024;
+
+pub struct Runtime {
+    pub engine: Engine,
+    pub linker: Linker<Host>,
+    pub ticker: Ticker,
+    pub limits: Limits,
+    pub grants: Vec<Grant>,
+    pub http: HttpClient,
+    /// Slots for states and handlers. Each use has its own slots, so that none can starve another.
+    pub states: Semaphore,
+    pub steps: WarmPool<(Digest, Namespace), Instance>,
+    /// For `describe` and `check-input`.
+    pub inspectors: WarmPool<Digest, Instance>,
+}
+
+impl Runtime {
+    pub fn new(limits: Limits, grants: Vec<Grant>, instances: u32) -> Result<Self> {
+        if !INSTANCES.contains(&instances) {
+            let (least, most) = INSTANCES.into_inner();
+            return Err(Error::invalid(format!("`instances` is {instances}; make it from {least} to {most}")));
+        }
+        let unusable = |error| Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"));
+        let engine = engine(&limits, instances).map_err(unusable)?;
+        let all = instances as usize;
+        let (steps, inspectors) = (all / 4, (all / 16).clamp(1, 16));
+        Ok(Self {
+            linker: linker(&engine).map_err(unusable)?,
+            ticker: Ticker::start(engine.clone()).map_err(|error| unusable(error.into()))?,
+            http: HttpClient::default(),
+            states: Semaphore::new(all - steps - inspectors),
+            steps: WarmPool::new(steps),
+            inspectors: WarmPool::new(inspectors),
+            engine,
+            limits,
+            grants,
+        })
+    }
+}
+
+fn engine(limits: &Limits, instances: u32) -> wasmtime::Result<Engine> {
+    let mut config = Config::new();
+    config
+        .cranelift_nan_canonicalization(true)
+        .relaxed_simd_deterministic(true)
+        .wasm_features(WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS, false)
+        .epoch_interruption(true)
+        .max_wasm_stack(1 << 20)
+        .async_stack_size(2 << 20)
+        .wasm_backtrace_max_frames(NonZeroUsize::new(64));
+    Engine::new(config.clone().allocation_strategy(pool(instances))).or_else(|error| {
+        tracing::info!(
+            "instances are allocated one by one, which is slower, as there is no room for a pool: {error:#}"
+        );
+        // Address space is what is short, so reserve little of it and check bounds instead.
+        let reserved = limits.memory_bytes.min(64 << 20) as u64;
+        Engine::new(config.memory_reservation(0).memory_reservation_for_growth(reserved).memory_guard_size(64 << 10))
+    })
+}
+
+/// A pool that `instances` of the largest components cannot fill. It costs address space, not memory.
+fn pool(instances: u32) -> PoolingAllocationConfig {
+    // Resetting pages in place beats faulting them in again, the more so if the kernel says which are dirty.
+    let resident = if PoolingAllocationConfig::is_pagemap_scan_available() { 2 << 20 } else { 64 << 10 };
+    let mut pool = PoolingAllocationConfig::new();
+    pool.total_component_instances(instances)
+        .total_stacks(instances)
+        .max_core_instances_per_component(CORE_INSTANCES)
+        .total_core_instances(instances * CORE_INSTANCES)
+        .max_memories_per_module(MEMORIES)
+        .max_memories_per_component(MEMORIES)
+        .total_memories(instances * MEMORIES)
+        .max_tables_per_module(TABLES)
+        .max_tables_per_component(TABLES)
+        .total_tables(instances * TABLES)
+        .table_elements(TABLE_ELEMENTS)
+        .max_core_instance_size(64 << 20)
+        .max_component_instance_size(64 << 20)
+        .max_unused_warm_slots(64)
+        .pagemap_scan(Enabled::Auto)
+        .linear_memory_keep_resident(resident)
+        .table_keep_resident(64 << 10);
+    pool
+}
+
+fn linker(engine: &Engine) -> wasmtime::Result<Linker<Host>> {
+    let mut linker = Linker::new(engine);
+    Workflow::add_to_linker::<_, HasSelf<_>>(&mut linker, |host| host)?;
+    wasi::link(&mut linker)?;
+    Ok(linker)
+}

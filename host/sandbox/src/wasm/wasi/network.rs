@@ -1,0 +1,128 @@
+//! The network: HTTP from steps to granted hosts, and nothing else.
+
+use reprise_core::kind;
+use url::Url;
+use wasmtime::component::{Linker, Resource};
+use wasmtime::{Result, StoreContextMut};
+use wasmtime_wasi_http::p2::bindings::http::outgoing_handler::Host as _;
+use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, FutureIncomingResponse, OutgoingRequest};
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
+
+use super::http_client::{Connection, HttpClient, Reply};
+use crate::HostPattern;
+use crate::wasm::host::Host;
+use crate::wasm::stop::Stop;
+
+/// The version under which wasmtime links WASI. It serves every 0.2 release.
+const VERSION: &str = "0.2.12";
+const HANDLER: (&str, &str) = ("http/outgoing-handler", "handle");
+/// All else in wasi:sockets needs what one of these returns.
+const SOCKETS: [(&str, &str); 3] = [
+    ("sockets/tcp-create-socket", "create-tcp-socket"),
+    ("sockets/udp-create-socket", "create-udp-socket"),
+    ("sockets/ip-name-lookup", "resolve-addresses"),
+];
+
+pub fn link(linker: &mut Linker<Host>) -> Result<()> {
+    for (interface, function) in SOCKETS {
+        linker.instance(&full_name(interface))?.func_new(function, |store, _, _, _| Err(refusal(store.data())))?;
+    }
+    linker.instance(&full_name(HANDLER.0))?.func_wrap(HANDLER.1, handle)
+}
+
+fn full_name(interface: &str) -> String {
+    format!("wasi:{interface}@{VERSION}")
+}
+
+fn refusal(host: &Host) -> wasmtime::Error {
+    let message = if host.is_step() {
+        "a step may not open sockets; use the SDK's HTTP client, and allow the host with `--allow-http HOST`"
+    } else {
+        "workflow code may not use the network; use a step for that"
+    };
+    Stop::failed(kind::DENIED, message)
+}
+
+fn handle(
+    mut store: StoreContextMut<'_, Host>,
+    (request, options): (Resource<OutgoingRequest>, Option<Resource<RequestOptions>>),
+) -> Result<(Result<Resource<FutureIncomingResponse>, ErrorCode>,)> {
+    let host = store.data_mut();
+    if !host.is_step() {
+        return Err(refusal(host));
+    }
+    let handled = host.http().handle(request, options);
+    if let Some(authority) = host.outbound.gate.refused.take() {
+        host.denials.host(authority);
+    }
+    Ok((match handled {
+        Ok(response) => Ok(response),
+        Err(error) => Err(error.downcast()?),
+    },))
+}
+
+/// One instance's way out. By default it allows no host.
+#[derive(Default)]
+pub struct Outbound {
+    context: WasiHttpCtx,
+    gate: Gate,
+}
+
+#[derive(Default)]
+struct Gate {
+    client: HttpClient,
+    allowed: Vec<HostPattern>,
+    refused: Option<String>,
+}
+
+impl Outbound {
+    pub fn new(client: HttpClient, allowed: Vec<HostPattern>) -> Self {
+        Self { context: WasiHttpCtx::new(), gate: Gate { client, allowed, refused: None } }
+    }
+}
+
+impl Gate {
+    /// The request goes to the very URL that was checked, so that two parsers cannot disagree about its host.
+    fn admit(&mut self, uri: &http::Uri) -> Result<Url, Error> {
+        let url = Url::parse(&uri.to_string()).map_err(|_| Error::HttpRequestUriInvalid)?;
+        if self.allowed.iter().any(|pattern| pattern.allows(&url)) {
+            return Ok(url);
+        }
+        self.refused = url.host().zip(url.port_or_known_default()).map(|(host, port)| format!("{host}:{port}"));
+        Err(Error::HttpRequestDenied)
+    }
+}
+
+impl WasiHttpHooks for Gate {
+    fn send_request(
+        &mut self,
+        request: http::Request<WasiBody>,
+        options: Option<RequestOptions>,
+        _: Connection,
+    ) -> Box<dyn Future<Output = Result<Reply, Error>> + Send> {
+        let (client, url) = (self.client.clone(), self.admit(request.uri()));
+        Box::new(async move { client.send(url?, request, options.unwrap_or_default()).await })
+    }
+}
+
+impl WasiHttpView for Host {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        WasiHttpCtxView { hooks: &mut self.outbound.gate, ctx: &mut self.outbound.context, table: &mut self.table }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// If this fails after an upgrade of wasmtime, raise `VERSION`.
+    #[test]
+    fn each_guard_replaces_a_function_that_wasmtime_links() {
+        let mut linker = Linker::new(&wasmtime::Engine::default());
+        crate::wasm::wasi::link_stock(&mut linker).unwrap();
+        for (interface, function) in SOCKETS.into_iter().chain([HANDLER]) {
+            let added = linker.instance(&full_name(interface)).unwrap().func_new(function, |_, _, _, _| Ok(()));
+            assert!(added.unwrap_err().to_string().contains("defined twice"), "{function}");
+        }
+    }
+}
