@@ -32,7 +32,7 @@ impl FromStr for Mount {
         let parts: Vec<_> = guest.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
         if host.is_empty() || guest.is_empty() || guest.contains(':') || parts.contains(&"..") {
             return Err(Error::invalid(format!(
-                "`{text}` is not a mount; write HOST_DIR[:GUEST_DIR][:ro], like ../data:/data, with no `..` in GUEST_DIR"
+                "`{text}` is not a mount; write HOST_DIR[:GUEST_DIR][:ro], like ../in:/in, with no `..` in GUEST_DIR"
             )));
         }
         Ok(Self { host: host.into(), guest: format!("/{}", parts.join("/")), read_only })

@@ -20,7 +20,7 @@ use super::wasi::{Clock, Console, HttpClient, Outbound};
 use crate::{Attempt, Grant, Port};
 
 /// Open files, streams, requests and pollables in one instance.
-const MOST_RESOURCES: usize = 4096;
+const MOST_RESOURCES: usize = 16_384;
 
 /// What the instance is there for.
 pub enum Role {

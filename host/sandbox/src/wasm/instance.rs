@@ -9,9 +9,11 @@ use super::denial::Denials;
 use super::host::Host;
 use super::stop::Stop;
 
-// A warm instance is retired at either bound. Memory never shrinks, and JavaScript slows with each call.
+// A warm instance is retired at any of these bounds. JavaScript slows with each call, memory never shrinks, and a
+// garbage collector is in no hurry to close files.
 const MOST_CALLS: u32 = 1000;
 const MOST_GROWTH_BYTES: usize = 32 << 20;
+const MOST_LEFT_OPEN: usize = 64;
 
 pub struct Instance {
     store: Store<Host>,
@@ -59,9 +61,10 @@ impl Instance {
         result.map_err(|error| stopped(self.host(), &error))
     }
 
-    pub fn is_reusable(&self) -> bool {
-        let growth = self.store.data().memory.bytes - self.first_bytes;
-        !self.trapped && self.calls < MOST_CALLS && growth < MOST_GROWTH_BYTES
+    pub fn is_reusable(&mut self) -> bool {
+        let growth = self.host().memory.bytes - self.first_bytes;
+        let left_open = self.host().table.iter_mut().count();
+        !self.trapped && self.calls < MOST_CALLS && growth < MOST_GROWTH_BYTES && left_open < MOST_LEFT_OPEN
     }
 }
 

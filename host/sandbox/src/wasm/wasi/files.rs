@@ -63,9 +63,13 @@ impl types::Host for Host {
     }
 }
 
-/// Methods that wasmtime carries out, unless one of the descriptors after `unless` is the root.
+/// Methods that wasmtime carries out. If a `descriptor / path` after `unless` begins at the root, it is refused
+/// instead, and noted as that kind of [`Access`].
 macro_rules! refused_at_root {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty, $access:ident unless $($fd:ident / $path:expr),+;)*) => {$(
+    ($(
+        fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty,
+        $access:ident unless $($fd:ident / $path:expr),+;
+    )*) => {$(
         async fn $name(&mut self, $($argument: $type),*) -> FsResult<$output> {
             $(self.refuse_root(&$fd, &$path, Access::$access)?;)+
             self.filesystem().$name($($argument),*).await
@@ -77,7 +81,8 @@ impl HostDescriptor for Host {
     refused_at_root! {
         fn advise(fd: Fd, offset: u64, length: u64, advice: Advice) -> (), Use unless fd / "";
         fn create_directory_at(fd: Fd, path: String) -> (), Use unless fd / path;
-        fn link_at(fd: Fd, flags: PathFlags, from: String, to_fd: Fd, to: String) -> (), Use unless fd / from, to_fd / to;
+        fn link_at(fd: Fd, flags: PathFlags, from: String, to_fd: Fd, to: String) -> (),
+            Use unless fd / from, to_fd / to;
         fn metadata_hash_at(fd: Fd, flags: PathFlags, path: String) -> MetadataHashValue, Probe unless fd / path;
         fn open_at(fd: Fd, flags: PathFlags, path: String, how: OpenFlags, mode: DescriptorFlags) -> Fd,
             Use unless fd / path;
