@@ -1,0 +1,16 @@
+use reprise::{Result, step, workflow};
+
+#[step]
+fn add(total: u64) -> u64 {
+    total + 1
+}
+
+/// Counts to n, one step at a time.
+#[workflow]
+async fn chain(n: u64) -> Result<u64> {
+    let mut total = 0;
+    for _ in 0..n {
+        total = add(total).await?;
+    }
+    Ok(total)
+}

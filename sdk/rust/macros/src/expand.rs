@@ -1,0 +1,121 @@
+//! The code that each attribute writes.
+
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
+use syn::{Type, parse_quote};
+
+use crate::Expansion;
+use crate::function::{Function, Input};
+
+pub fn step(function: Function) -> Expansion {
+    function.require_blocking("a step runs in an instance of its own, and may block")?;
+    let (input, call, output) = (function.input()?, function.call(None), &function.output);
+    let role = step_role(&function, &input, quote!(::reprise::Json::new(&#call)))?;
+    Ok(replace(&function, &input, quote!(::reprise::Step<#output>), role))
+}
+
+pub fn callback(mut function: Function) -> Expansion {
+    function.require_blocking("a callback runs as a step, and may block")?;
+    let Some((_, Type::Reference(object))) = function.parameters.first().cloned() else {
+        return Err(function.error("a callback's first parameter is `&mut Object`"));
+    };
+    function.parameters.remove(0);
+    let (object, input, call) = (object.elem, function.input()?, function.call(Some(quote!(&mut __object))));
+    let (arguments, pattern) = (&input.r#type, &input.pattern);
+    let input = Input {
+        r#type: quote!(::reprise::__private::CallbackInput<#object, #arguments>),
+        pattern: quote!(::reprise::__private::CallbackInput { object: mut __object, arguments: #pattern }),
+        ..input
+    };
+    let role = step_role(&function, &input, quote!({ let () = #call; ::reprise::Json::new(&__object) }))?;
+    Ok(replace(&function, &input, quote!(::reprise::pipeline::Stage), role))
+}
+
+pub fn workflow(function: Function) -> Expansion {
+    let (call, output) = (function.call(None), &function.output);
+    let output = quote!(<#output as ::reprise::Ending>::Output);
+    start_state(&function, quote!(::reprise::Ending::decide(#call)), output, quote!())
+}
+
+pub fn actor(function: Function) -> Expansion {
+    let call = function.call(None);
+    let decision = quote!({ let () = #call; ::reprise::dead_end::<()>() });
+    start_state(&function, decision, quote!(::reprise::Json), quote!(.actor()))
+}
+
+pub fn layer(mut function: Function) -> Expansion {
+    function.require_blocking("this function only lays the workflow out")?;
+    if !function.parameters.is_empty() {
+        return Err(function.error("this function only lays the workflow out, so it has no parameters"));
+    }
+    let (call, declare) = (function.call(None), declare_workflow(&function)?);
+    let role = quote!(Layered { declare: #declare, layer: || Ok(::std::boxed::Box::new(#call)) });
+    function.parameters.push((format_ident!("input"), parse_quote!(::reprise::Json)));
+    Ok(replace(&function, &function.input()?, quote!(::reprise::Child<::reprise::Json>), role))
+}
+
+pub fn state(mut function: Function) -> Expansion {
+    let (of, input, call) = (owner(&mut function)?, function.input()?, function.call(None));
+    let (code, options) = (code(&input, quote!(::reprise::Ending::decide(#call).erase())), function.options.calls()?);
+    let role = quote!(State { of: #of, declare: |__state| __state #options, code: #code });
+    Ok(replace(&function, &input, quote!(::reprise::Target), role))
+}
+
+pub fn update(function: Function) -> Expansion {
+    handler(function, "update")
+}
+
+pub fn query(function: Function) -> Expansion {
+    function.require_blocking("a query only reads, and cannot wait")?;
+    handler(function, "query")
+}
+
+fn handler(mut function: Function, kind: &str) -> Expansion {
+    let (of, input, call) = (owner(&mut function)?, function.input()?, function.call(None));
+    function.options.refuse_rest("a handler's options are `of` and `name`")?;
+    let (code, output) = (code(&input, quote!(::reprise::Json::new(&#call))), &function.output);
+    let role = quote!(Handler { of: #of, kind: #kind, code: #code });
+    Ok(replace(&function, &input, quote!(::reprise::Call<#output>), role))
+}
+
+fn step_role(function: &Function, input: &Input, output: TokenStream) -> Expansion {
+    let (code, options) = (code(input, output), function.options.calls()?);
+    Ok(quote!(Step { defaults: |__step| __step #options, code: #code }))
+}
+
+fn start_state(function: &Function, decision: TokenStream, output: TokenStream, implied: TokenStream) -> Expansion {
+    let (input, declare) = (function.input()?, declare_workflow(function)?);
+    let code = code(&input, quote!(#decision.erase()));
+    let role = quote!(Workflow { declare: #declare #implied, code: #code });
+    Ok(replace(function, &input, quote!(::reprise::Child<#output>), role))
+}
+
+fn declare_workflow(function: &Function) -> Expansion {
+    let (description, options) = (function.description(), function.options.calls()?);
+    Ok(quote!(|__workflow| __workflow.description(#description) #options))
+}
+
+fn owner(function: &mut Function) -> Expansion {
+    let workflow = function.options.take("of")?;
+    let workflow = workflow.ok_or_else(|| function.error("say which workflow this belongs to: `of = WORKFLOW`"))?;
+    Ok(quote!(|| ::core::any::Any::type_id(&#workflow)))
+}
+
+fn code(Input { r#type, pattern, .. }: &Input, output: TokenStream) -> TokenStream {
+    quote! {
+        ::reprise::__private::Code {
+            check: |__input| ::reprise::__private::decode_input::<#r#type>(__input).map(::core::mem::drop),
+            run: |__input| {
+                let #pattern = ::reprise::__private::decode_input::<#r#type>(__input)?;
+                ::core::result::Result::Ok(#output)
+            },
+        }
+    }
+}
+
+/// `returns` is a type whose `new` takes a name and an input.
+fn replace(function: &Function, input: &Input, returns: TokenStream, role: TokenStream) -> TokenStream {
+    let (name, Input { definition, value, .. }) = (&function.name, input);
+    let value = quote!(#definition <#returns>::new(#name, &#value));
+    function.replace(returns, role, value)
+}

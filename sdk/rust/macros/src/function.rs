@@ -1,0 +1,149 @@
+//! The user's function, taken apart.
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, format_ident, quote};
+use syn::ext::IdentExt;
+use syn::{Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PathArguments, ReturnType, Type, parse_quote};
+
+use crate::options::Options;
+
+pub struct Function {
+    item: ItemFn,
+    /// What the host calls it.
+    pub name: TokenStream,
+    pub options: Options,
+    pub parameters: Vec<(Ident, Type)>,
+    /// What it returns, without the `Result`.
+    pub output: Type,
+    fallible: bool,
+}
+
+/// How a function's parameters become one JSON value and back.
+pub struct Input {
+    pub definition: TokenStream,
+    pub r#type: TokenStream,
+    /// Binds the parameters from a value of that type.
+    pub pattern: TokenStream,
+    /// Makes that value from the parameters.
+    pub value: TokenStream,
+}
+
+impl Function {
+    pub fn parse(options: TokenStream, item: TokenStream) -> syn::Result<Self> {
+        let (mut options, item): (Options, ItemFn) = (syn::parse2(options)?, syn::parse2(item)?);
+        if !item.sig.generics.params.is_empty() {
+            return Err(Error::new_spanned(&item.sig.generics, "the host calls this by name, so it cannot be generic"));
+        }
+        let own_name = item.sig.ident.unraw().to_string();
+        let name = options.take("name")?.map_or_else(|| own_name.to_token_stream(), ToTokens::into_token_stream);
+        let parameters = item.sig.inputs.iter().enumerate().map(parameter).collect::<syn::Result<_>>()?;
+        let returned = match &item.sig.output {
+            ReturnType::Default => parse_quote!(()),
+            ReturnType::Type(_, returned) => (**returned).clone(),
+        };
+        let success = success_type(&returned);
+        Ok(Self { item, name, options, parameters, fallible: success.is_some(), output: success.unwrap_or(returned) })
+    }
+
+    pub fn error(&self, message: &str) -> Error {
+        Error::new_spanned(&self.item.sig, message)
+    }
+
+    pub fn require_blocking(&self, reason: &str) -> syn::Result<()> {
+        let refusal = |token| Err(Error::new_spanned(token, format!("remove `async`: {reason}")));
+        self.item.sig.asyncness.map_or(Ok(()), refusal)
+    }
+
+    /// The first paragraph of the doc comment.
+    pub fn description(&self) -> String {
+        let docs = self.item.attrs.iter().filter(|attribute| attribute.path().is_ident("doc"));
+        let lines = docs.filter_map(|doc| {
+            let line: syn::LitStr = syn::parse2(doc.meta.require_name_value().ok()?.value.to_token_stream()).ok()?;
+            Some(line.value().trim().to_owned())
+        });
+        lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn input(&self) -> syn::Result<Input> {
+        if let Some((_, borrowed)) = self.parameters.iter().find(|(_, r#type)| matches!(r#type, Type::Reference(_))) {
+            return Err(Error::new_spanned(borrowed, "input is decoded from JSON, so give it an owned type"));
+        }
+        let (names, types): (Vec<_>, Vec<_>) = self.parameters.iter().cloned().unzip();
+        let plain = |r#type, pattern, value| Input { definition: quote!(), r#type, pattern, value };
+        Ok(match &self.parameters[..] {
+            [] => plain(quote!(::reprise::__private::serde::de::IgnoredAny), quote!(_), quote!(())),
+            [(name, r#type)] => plain(quote!(#r#type), quote!(#name), quote!(#name)),
+            _ => {
+                let fields = quote!(__Parameters { #(#names),* });
+                let definition = quote! {
+                    #[derive(::reprise::__private::serde::Serialize, ::reprise::__private::serde::Deserialize)]
+                    #[serde(crate = "::reprise::__private::serde", expecting = "an object of the parameters")]
+                    struct __Parameters { #(#names: #types),* }
+                };
+                Input { definition, r#type: quote!(__Parameters), pattern: fields.clone(), value: fields }
+            }
+        })
+    }
+
+    /// Backtraces show this name.
+    fn body_name(&self) -> Ident {
+        format_ident!("{}_body", self.item.sig.ident)
+    }
+
+    /// Runs the body, waits for it, and passes its failure on.
+    pub fn call(&self, first: Option<TokenStream>) -> TokenStream {
+        let body = self.body_name();
+        let arguments = first.into_iter().chain(self.parameters.iter().map(|(name, _)| quote!(#name)));
+        let mut call = quote!(#body(#(#arguments),*));
+        if self.item.sig.asyncness.is_some() {
+            call = quote!(::reprise::__private::block_on(::core::pin::pin!(#call))?);
+        }
+        if self.fallible { quote!(#call?) } else { call }
+    }
+
+    /// The function that keeps the user's name. It holds the body and its registration, then evaluates `value`.
+    pub fn replace(&self, returns: TokenStream, role: TokenStream, value: TokenStream) -> TokenStream {
+        let Self { item: ItemFn { attrs, vis, sig, block }, name, .. } = self;
+        let (ident, body) = (&sig.ident, syn::Signature { ident: self.body_name(), ..sig.clone() });
+        let parameters = self.parameters.iter().map(|(name, r#type)| quote!(#name: #r#type));
+        quote! {
+            #(#attrs)*
+            #vis fn #ident(#(#parameters),*) -> #returns {
+                #[inline(never)]
+                #body #block
+
+                ::reprise::__register! {
+                    ::reprise::__private::Item {
+                        name: #name,
+                        id: || ::core::any::Any::type_id(&#ident),
+                        line: ::core::line!(),
+                        role: ::reprise::__private::Role::#role,
+                    }
+                }
+                #value
+            }
+        }
+    }
+}
+
+fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {
+    let FnArg::Typed(typed) = input else {
+        return Err(Error::new_spanned(input, "use a free function, with no `self`"));
+    };
+    let name = match &*typed.pat {
+        Pat::Ident(pattern) => pattern.ident.clone(),
+        _ => format_ident!("input_{position}"),
+    };
+    Ok((name, (*typed.ty).clone()))
+}
+
+/// The `T` of any type that is written `Result<T, ..>`.
+fn success_type(returned: &Type) -> Option<Type> {
+    let Type::Path(path) = returned else { return None };
+    let result = path.path.segments.last().filter(|segment| segment.ident == "Result")?;
+    let PathArguments::AngleBracketed(generics) = &result.arguments else { return Some(parse_quote!(())) };
+    match generics.args.first()? {
+        GenericArgument::Type(success) => Some(success.clone()),
+        _ => None,
+    }
+}

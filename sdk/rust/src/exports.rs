@@ -1,0 +1,68 @@
+//! The functions that the host calls.
+
+#![cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
+
+use std::io::Write;
+use std::panic::{self, PanicHookInfo};
+use std::sync::Once;
+
+use crate::bindings::{Guest, context, types};
+use crate::registry::{self, Entry};
+use crate::{Failure, Json, Result, manifest};
+
+pub struct Component;
+
+impl Guest for Component {
+    fn describe() -> String {
+        report_panics();
+        manifest::describe().into_text()
+    }
+
+    fn check_input(workflow: String, entry: String, input: String) -> Result<(), String> {
+        let checked = enter(|| match registry::entry(&workflow, &entry)? {
+            Entry::State(code) => (code.check)(&input),
+            Entry::Handler(code) => (code.check)(&input),
+            Entry::Layer(layer) => layer.check(&workflow, &entry, &input),
+        });
+        checked.map_err(|failure| failure.message)
+    }
+
+    fn run_state(workflow: String, state: String, input: String) -> Result<types::Decision, types::Failure> {
+        enter(|| match registry::entry(&workflow, &state)? {
+            Entry::State(code) => Ok((code.run)(&input)?.into_wit()),
+            Entry::Layer(layer) => Ok(layer.run(&workflow, &state, &input)?.into_wit()),
+            Entry::Handler(_) => Err(registry::unknown("state", &state)),
+        })
+    }
+
+    fn run_handler(workflow: String, handler: String, input: String) -> types::Outcome {
+        enter(|| match registry::entry(&workflow, &handler)? {
+            Entry::Handler(code) => (code.run)(&input).map(Json::into_text),
+            Entry::State(_) | Entry::Layer(_) => Err(registry::unknown("handler", &handler)),
+        })
+    }
+
+    fn run_step(name: String, input: String) -> types::Outcome {
+        enter(|| (registry::step(&name)?.run)(&input).map(Json::into_text))
+    }
+}
+
+fn enter<T>(call: impl FnOnce() -> Result<T>) -> Result<T, types::Failure> {
+    report_panics();
+    let result = call();
+    // An unfinished line would otherwise be lost, or end up in the log of the next run to use this instance.
+    let _ = std::io::stdout().flush();
+    result.map_err(Failure::into_wit)
+}
+
+fn report_panics() {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| panic::set_hook(Box::new(abort)));
+}
+
+/// Leaves the stack to the host, which alone can see it.
+fn abort(panic: &PanicHookInfo) {
+    let text = panic.payload_as_str().unwrap_or("panicked");
+    let message = panic.location().map_or_else(|| text.to_owned(), |location| format!("{text} (at {location})"));
+    context::abort(&types::Failure { stack: None, ..Failure::new("panic", message).into_wit() });
+}

@@ -1,0 +1,136 @@
+//! How things go wrong.
+
+use std::error::Error;
+use std::fmt;
+use std::panic::Location;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Json;
+use crate::bindings::types;
+
+/// A result whose error is a [`Failure`].
+pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
+
+/// The failure of a step, state, handler or run. Any standard error becomes one through `?`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Failure(Box<Fields>);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Fields {
+    kind: String,
+    message: String,
+    #[serde(default)]
+    retryable: bool,
+    details: Option<Json>,
+    stack: Option<String>,
+    /// It means nothing outside the state that got it, so it is never stored.
+    #[serde(skip)]
+    cause: Option<u64>,
+}
+
+impl Failure {
+    /// A failure after which a step is tried again.
+    #[track_caller]
+    pub fn new(kind: impl Into<String>, message: impl Into<String>) -> Self {
+        let (kind, message, stack) = (kind.into(), message.into(), Some(format!("at {}", Location::caller())));
+        Self(Box::new(Fields { kind, message, retryable: true, details: None, stack, cause: None }))
+    }
+
+    pub(crate) fn invalid(message: String) -> Self {
+        let mut failure = Self::new("invalid", message).no_retry();
+        failure.0.stack = None;
+        failure
+    }
+
+    /// Marks the failure as final: the step gets no further attempts.
+    #[must_use]
+    pub fn no_retry(mut self) -> Self {
+        self.0.retryable = false;
+        self
+    }
+
+    /// Attaches a value for whoever catches the failure.
+    #[must_use]
+    pub fn with_details(mut self, details: &impl Serialize) -> Self {
+        self.0.details = Some(Json::new(details));
+        self
+    }
+
+    /// Says what was being done. It is still the same failure, so `resume` knows what to try again.
+    #[must_use]
+    pub fn context(mut self, doing: impl fmt::Display) -> Self {
+        self.0.message = format!("{doing}: {}", self.0.message);
+        self
+    }
+
+    /// One of the host's kinds, such as `timeout`, or the name of an error type.
+    pub fn kind(&self) -> &str {
+        &self.0.kind
+    }
+
+    /// What went wrong.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// What [`with_details`](Self::with_details) attached.
+    pub fn details(&self) -> Option<&Json> {
+        self.0.details.as_ref()
+    }
+
+    /// Where it went wrong.
+    pub fn stack(&self) -> Option<&str> {
+        self.0.stack.as_deref()
+    }
+
+    /// False if the failure is final.
+    pub fn is_retryable(&self) -> bool {
+        self.0.retryable
+    }
+
+    /// Whether this run, or the run that was awaited, was canceled.
+    pub fn is_canceled(&self) -> bool {
+        self.kind() == "canceled"
+    }
+
+    /// Whether a step, ask or run took too long.
+    pub fn is_timeout(&self) -> bool {
+        self.kind() == "timeout"
+    }
+
+    pub(crate) fn from_wit(types::Failure { kind, message, retryable, details, stack, cause }: types::Failure) -> Self {
+        let details = details.and_then(|text| Json::parse(&text).ok());
+        Self(Box::new(Fields { kind, message, retryable, details, stack, cause }))
+    }
+
+    pub(crate) fn into_wit(self) -> types::Failure {
+        let Fields { kind, message, retryable, details, stack, cause } = *self.0;
+        types::Failure { kind, message, retryable, details: details.map(Json::into_text), stack, cause }
+    }
+}
+
+impl<E: Error> From<E> for Failure {
+    #[track_caller]
+    fn from(error: E) -> Self {
+        let sources = std::iter::successors(error.source(), |&source| source.source());
+        let message = sources.fold(error.to_string(), |message, source| format!("{message}: {source}"));
+        Self::new(kind_of(std::any::type_name::<E>()), message)
+    }
+}
+
+/// A type's bare name, or its path if the name is only `Error`.
+fn kind_of(type_name: &str) -> String {
+    let path = type_name.split('<').next().unwrap_or(type_name);
+    match path.rsplit("::").next() {
+        Some("Error") | None => path.replace("::error::", "::"),
+        Some(name) => name.to_owned(),
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.kind(), self.message())
+    }
+}

@@ -1,0 +1,104 @@
+//! Durable workflows for the Reprise host, as plain functions.
+//!
+//! ```no_run
+//! use reprise::{Result, sleep, step, workflow};
+//!
+//! reprise::component!("shop");
+//!
+//! #[step(retries = 5)]
+//! fn charge(cents: u64) -> Result<String> {
+//!     Ok(format!("paid {cents}"))
+//! }
+//!
+//! #[workflow]
+//! async fn checkout(cents: u64) -> Result<String> {
+//!     let receipt = charge(cents).timeout("30s").await?;
+//!     sleep("3d").await?;
+//!     Ok(receipt)
+//! }
+//! # fn main() {}
+//! ```
+//!
+//! Build it as a `cdylib` for `wasm32-wasip2`. docs/rust.md in the Reprise repository is the guide.
+
+#![warn(missing_docs)]
+
+mod ask;
+mod attribute;
+mod bindings;
+mod channel;
+mod child;
+mod context;
+mod decision;
+mod executor;
+mod exports;
+mod failure;
+pub mod graph;
+pub mod http;
+mod json;
+mod lock;
+mod manifest;
+mod options;
+mod pending;
+pub mod pipeline;
+#[doc(hidden)]
+mod registry;
+mod run;
+mod step;
+#[cfg(test)]
+mod tests;
+mod time;
+mod wait;
+
+pub use futures_util::future::Either;
+pub use reprise_macros::{actor, callback, graph, pipeline, query, state, step, update, workflow};
+pub use serde_json::json;
+
+pub use crate::ask::{Answer, Ask, ask};
+pub use crate::attribute::{Attribute, Search};
+pub use crate::channel::{Channel, Receive};
+pub use crate::child::{Child, ChildRun, IfExists, OnParentClose};
+pub use crate::context::{Info, StepInfo, heartbeat, info, step_info};
+pub use crate::decision::{
+    Decision, Ending, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn,
+};
+pub use crate::failure::{Failure, Result};
+pub use crate::json::Json;
+pub use crate::lock::{Lock, lock};
+pub use crate::pending::{Pending, Started};
+pub use crate::run::{Call, Run};
+pub use crate::step::Step;
+pub use crate::time::{IntoDuration, IntoTime, Timer, sleep, sleep_until};
+pub use crate::wait::{Branch, all, any, race, wait_any, wait_combination, within};
+
+/// Names the component, which holds every step and workflow of the crate. Grants attach to the name.
+#[macro_export]
+macro_rules! component {
+    ($name:expr) => {
+        $crate::__register!($crate::__private::ComponentName($name));
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __register {
+    ($value:expr) => {
+        // `inventory` names platforms that not every compiler knows.
+        #[allow(unexpected_cfgs)]
+        const _: () = {
+            $crate::__private::submit!($value);
+        };
+    };
+}
+
+/// For the code that the macros write.
+#[doc(hidden)]
+pub mod __private {
+    pub use inventory::submit;
+    pub use serde;
+
+    pub use crate::executor::block_on;
+    pub use crate::json::decode_input;
+    pub use crate::pipeline::object::CallbackInput;
+    pub use crate::registry::{Code, ComponentName, Item, Role};
+}

@@ -1,0 +1,162 @@
+//! What the component tells the host at deploy. The builder methods are the options of the attributes.
+
+use std::any::{Any, TypeId, type_name};
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::options::Options;
+use crate::registry::{self, ComponentName, Item, Role};
+use crate::{Attribute, Json, Search};
+
+#[derive(Serialize)]
+struct Manifest {
+    name: &'static str,
+    workflows: Vec<Workflow>,
+    steps: Vec<Step>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    name: &'static str,
+    options: Options,
+}
+
+#[derive(Default, Serialize)]
+pub struct Workflow {
+    name: &'static str,
+    description: Option<&'static str>,
+    start: &'static str,
+    states: Vec<State>,
+    handlers: Vec<Handler>,
+    search: BTreeMap<String, Search>,
+    form: Option<Json>,
+    actor: bool,
+}
+
+#[derive(Serialize)]
+pub struct State {
+    name: String,
+    kind: &'static str,
+    next: Vec<String>,
+    recover: Option<&'static str>,
+}
+
+#[derive(Serialize)]
+struct Handler {
+    name: &'static str,
+    kind: &'static str,
+}
+
+pub fn describe() -> Json {
+    let names: Vec<_> = inventory::iter::<ComponentName>.into_iter().collect();
+    let [ComponentName(name)] = names[..] else { panic!("name the component, once: `reprise::component!(\"NAME\");`") };
+    let mut items: Vec<_> = registry::items().collect();
+    items.sort_by_key(|item| (item.line, item.name));
+    let mut manifest = Manifest { name, workflows: Vec::new(), steps: Vec::new() };
+    for item @ &&Item { name, ref role, .. } in &items {
+        let blank = || Workflow { name, start: name, states: vec![State::new(name, [])], ..Workflow::default() };
+        let workflow = match role {
+            Role::Workflow { declare, .. } => declare(blank()),
+            Role::Layered { declare, layer } => {
+                let layer = layer().unwrap_or_else(|failure| panic!("`{name}` cannot be laid out: {failure}"));
+                declare(Workflow { states: layer.states(name), ..blank() })
+            }
+            Role::Step { defaults, .. } => {
+                manifest.steps.push(Step { name, options: defaults(crate::Step::new(name, &())).options });
+                continue;
+            }
+            Role::State { of, .. } | Role::Handler { of, .. } => {
+                let is_workflow = |owner: &Item| matches!(owner.role, Role::Workflow { .. } | Role::Layered { .. });
+                assert!(find(of()).is_some_and(is_workflow), "the `of` of `{name}` must name a workflow");
+                continue;
+            }
+        };
+        manifest.workflows.push(workflow.with_members((item.id)(), &items));
+    }
+    manifest.workflows.sort_by_key(|workflow| workflow.name);
+    Json::new(&manifest)
+}
+
+fn find(id: TypeId) -> Option<&'static Item> {
+    registry::items().find(|item| (item.id)() == id)
+}
+
+fn name_of<F: Any>(_: F) -> &'static str {
+    find(TypeId::of::<F>()).unwrap_or_else(|| panic!("`{}` is not a state; give it `#[state]`", type_name::<F>())).name
+}
+
+impl Workflow {
+    fn with_members(mut self, id: TypeId, items: &[&Item]) -> Self {
+        for &&Item { name, ref role, .. } in items {
+            match *role {
+                Role::State { of, declare, .. } if of() == id => self.states.push(declare(State::new(name, []))),
+                Role::Handler { of, kind, .. } if of() == id => self.handlers.push(Handler { name, kind }),
+                _ => {}
+            }
+        }
+        self
+    }
+
+    pub fn description(self, text: &'static str) -> Self {
+        Self { description: Some(text).filter(|text| !text.is_empty()), ..self }
+    }
+
+    pub fn actor(self) -> Self {
+        Self { actor: true, ..self }
+    }
+
+    pub fn form(self, schema: impl Serialize) -> Self {
+        Self { form: Some(Json::new(&schema)), ..self }
+    }
+
+    pub fn search<T>(mut self, (attribute, index): (Attribute<T>, Search)) -> Self {
+        self.search.insert(attribute.key().to_owned(), index);
+        self
+    }
+
+    pub fn next(self, state: impl Any) -> Self {
+        self.change_start(|start| start.next(state))
+    }
+
+    pub fn recover(self, state: impl Any) -> Self {
+        self.change_start(|start| start.recover(state))
+    }
+
+    pub fn human(self) -> Self {
+        self.change_start(State::human)
+    }
+
+    pub fn gateway(self) -> Self {
+        self.change_start(State::gateway)
+    }
+
+    fn change_start(mut self, change: impl FnOnce(State) -> State) -> Self {
+        let start = change(self.states.remove(0));
+        self.states.insert(0, start);
+        self
+    }
+}
+
+impl State {
+    pub(crate) fn new<'a>(name: &str, next: impl IntoIterator<Item = &'a str>) -> Self {
+        Self { name: name.into(), kind: "machine", next: next.into_iter().map(String::from).collect(), recover: None }
+    }
+
+    pub fn next(mut self, state: impl Any) -> Self {
+        self.next.push(name_of(state).into());
+        self
+    }
+
+    pub fn recover(self, state: impl Any) -> Self {
+        Self { recover: Some(name_of(state)), ..self }
+    }
+
+    pub fn human(self) -> Self {
+        Self { kind: "human", ..self }
+    }
+
+    pub fn gateway(self) -> Self {
+        Self { kind: "gateway", ..self }
+    }
+}

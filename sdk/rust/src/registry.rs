@@ -1,0 +1,83 @@
+//! All that the attributes have registered. Each item is a constant, so an instance starts with nothing to build.
+
+use std::any::TypeId;
+
+use crate::manifest::{State, Workflow};
+use crate::{Decision, Failure, Json, Result, Step};
+
+pub struct ComponentName(pub &'static str);
+
+/// Identifies an item by the type of its function, so that `of = order` follows imports and renames.
+pub type Id = fn() -> TypeId;
+
+pub struct Item {
+    pub name: &'static str,
+    pub id: Id,
+    /// Keeps the manifest in the order of the source.
+    pub line: u32,
+    pub role: Role,
+}
+
+inventory::collect!(ComponentName);
+inventory::collect!(Item);
+
+/// Only the manifest calls `defaults` and `declare`.
+pub enum Role {
+    Step { defaults: fn(Step<()>) -> Step<()>, code: Code<Json> },
+    Workflow { declare: fn(Workflow) -> Workflow, code: Code<Decision> },
+    Layered { declare: fn(Workflow) -> Workflow, layer: fn() -> Result<Box<dyn Layer>> },
+    State { of: Id, declare: fn(State) -> State, code: Code<Decision> },
+    Handler { of: Id, kind: &'static str, code: Code<Json> },
+}
+
+pub struct Code<T> {
+    pub check: fn(&str) -> Result<()>,
+    pub run: fn(&str) -> Result<T>,
+}
+
+/// A workflow whose states come from a value. Its start state is named as the workflow is.
+pub trait Layer {
+    fn states(&self, workflow: &str) -> Vec<State>;
+    fn check(&self, workflow: &str, state: &str, input: &str) -> Result<()>;
+    fn run(&self, workflow: &str, state: &str, input: &str) -> Result<Decision>;
+}
+
+pub enum Entry {
+    State(&'static Code<Decision>),
+    Handler(&'static Code<Json>),
+    Layer(Box<dyn Layer>),
+}
+
+pub fn items() -> impl Iterator<Item = &'static Item> {
+    inventory::iter::<Item>.into_iter()
+}
+
+fn named(name: &str) -> impl Iterator<Item = &'static Item> {
+    items().filter(move |item| item.name == name)
+}
+
+pub fn unknown(what: &str, name: &str) -> Failure {
+    Failure::invalid(format!("the component has no {what} `{name}`"))
+}
+
+pub fn step(name: &str) -> Result<&'static Code<Json>> {
+    let code = named(name).find_map(|item| if let Role::Step { code, .. } = &item.role { Some(code) } else { None });
+    code.ok_or_else(|| unknown("step", name))
+}
+
+pub fn entry(workflow: &str, name: &str) -> Result<Entry> {
+    let owner = named(workflow).find(|item| matches!(item.role, Role::Workflow { .. } | Role::Layered { .. }));
+    let owner = owner.ok_or_else(|| unknown("workflow", workflow))?;
+    let id = (owner.id)();
+    let function = named(name).find_map(|item| match &item.role {
+        Role::Workflow { code, .. } if (item.id)() == id => Some(Entry::State(code)),
+        Role::State { of, code, .. } if of() == id => Some(Entry::State(code)),
+        Role::Handler { of, code, .. } if of() == id => Some(Entry::Handler(code)),
+        _ => None,
+    });
+    match (function, &owner.role) {
+        (Some(function), _) => Ok(function),
+        (None, Role::Layered { layer, .. }) => layer().map(Entry::Layer),
+        (None, _) => Err(unknown("state or handler", name)),
+    }
+}

@@ -1,0 +1,1 @@
+//! The executor and the waits, against a scripted host.
