@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rustix::time::{ClockId, clock_gettime};
@@ -15,6 +15,8 @@ use wasmtime::Engine;
 pub const TICK: Duration = Duration::from_millis(1);
 /// The ticker goes on for this long after the last guest, so that a steady load does not keep waking it.
 const LINGER_TICKS: u32 = 20;
+/// Reading a thread's CPU clock is a system call. Most turns are shorter than this, and are timed by the wall clock.
+const SHORT_TURN: Duration = Duration::from_millis(2);
 
 /// A thread that advances the engine's epoch while any guest runs, and sleeps otherwise.
 pub struct Ticker {
@@ -52,7 +54,7 @@ impl Ticker {
         poll_fn(|context| {
             self.activity.running.fetch_add(1, SeqCst);
             self.thread.unpark();
-            meter.0.lock().entered = thread_cpu();
+            meter.0.lock().mark();
             let poll = code.as_mut().poll(context);
             meter.0.lock().settle();
             self.activity.running.fetch_sub(1, SeqCst);
@@ -77,15 +79,29 @@ pub struct Meter(Arc<Mutex<Reading>>);
 pub struct Reading {
     pub in_turn: Duration,
     pub since_yield: Duration,
-    /// The running thread's own CPU clock, when it was last read.
-    entered: Duration,
+    counted_until: Option<Mark>,
+}
+
+#[derive(Clone, Copy)]
+enum Mark {
+    Wall(Instant),
+    ThreadCpu(Duration),
 }
 
 impl Reading {
+    fn mark(&mut self) {
+        let is_short = self.in_turn < SHORT_TURN;
+        self.counted_until = Some(if is_short { Mark::Wall(Instant::now()) } else { Mark::ThreadCpu(thread_cpu()) });
+    }
+
     fn settle(&mut self) {
-        let now = thread_cpu();
-        let used = now.saturating_sub(self.entered);
-        *self = Self { in_turn: self.in_turn + used, since_yield: self.since_yield + used, entered: now };
+        let used = match self.counted_until.take() {
+            Some(Mark::Wall(then)) => then.elapsed().min(SHORT_TURN),
+            Some(Mark::ThreadCpu(then)) => thread_cpu().saturating_sub(then),
+            None => Duration::ZERO,
+        };
+        self.in_turn += used;
+        self.since_yield += used;
     }
 }
 
@@ -94,6 +110,7 @@ impl Meter {
     pub fn read(&self) -> Reading {
         let mut reading = self.0.lock();
         reading.settle();
+        reading.mark();
         *reading
     }
 

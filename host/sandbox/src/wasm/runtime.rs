@@ -46,7 +46,7 @@ impl Runtime {
             return Err(Error::invalid(format!("`instances` is {instances}; make it from {least} to {most}")));
         }
         let unusable = |error| Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"));
-        let engine = engine(&limits, instances).map_err(unusable)?;
+        let engine = engine(instances).map_err(unusable)?;
         let all = instances as usize;
         let (steps, inspectors) = (all / 4, (all / 16).clamp(1, 16));
         Ok(Self {
@@ -63,7 +63,7 @@ impl Runtime {
     }
 }
 
-fn engine(limits: &Limits, instances: u32) -> wasmtime::Result<Engine> {
+fn engine(instances: u32) -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config
         .cranelift_nan_canonicalization(true)
@@ -78,8 +78,7 @@ fn engine(limits: &Limits, instances: u32) -> wasmtime::Result<Engine> {
             "instances are allocated one by one, which is slower, as there is no room for a pool: {error:#}"
         );
         // Address space is what is short, so reserve little of it and check bounds instead.
-        let reserved = limits.memory_bytes.min(64 << 20) as u64;
-        Engine::new(config.memory_reservation(0).memory_reservation_for_growth(reserved).memory_guard_size(64 << 10))
+        Engine::new(config.memory_reservation(0).memory_reservation_for_growth(4 << 20).memory_guard_size(64 << 10))
     })
 }
 
