@@ -75,30 +75,38 @@ pub use crate::wait::{Branch, all, any, race, wait_any, wait_combination, within
 #[macro_export]
 macro_rules! component {
     ($name:expr) => {
-        $crate::__register!($crate::__private::ComponentName($name));
+        $crate::__on_start!($crate::__private::name_component($name));
     };
 }
 
+/// Runs `$call` when an instance starts. The `inventory` crate does the same, but warns at each use in users' code.
 #[doc(hidden)]
 #[macro_export]
-macro_rules! __register {
-    ($value:expr) => {
-        // `inventory` names platforms that not every compiler knows.
-        #[allow(unexpected_cfgs)]
+macro_rules! __on_start {
+    ($call:expr) => {
         const _: () = {
-            $crate::__private::submit!($value);
+            extern "C" fn on_start() {
+                $call;
+            }
+            #[used]
+            #[cfg_attr(target_arch = "wasm32", unsafe(link_section = ".init_array"))]
+            static ON_START: extern "C" fn() = on_start;
         };
     };
 }
 
+/// The guide's code is compiled with the doc tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/rust.md")]
+struct Guide;
+
 /// For the code that the macros write.
 #[doc(hidden)]
 pub mod __private {
-    pub use inventory::submit;
     pub use serde;
 
     pub use crate::executor::block_on;
     pub use crate::json::decode_input;
     pub use crate::pipeline::object::CallbackInput;
-    pub use crate::registry::{Code, ComponentName, Item, Role};
+    pub use crate::registry::{Code, Item, Role, name_component, register};
 }

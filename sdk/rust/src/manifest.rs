@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::options::Options;
-use crate::registry::{self, ComponentName, Item, Role};
+use crate::registry::{self, Item, Role};
 use crate::{Attribute, Json, Search};
 
 #[derive(Serialize)]
@@ -49,11 +49,9 @@ struct Handler {
 }
 
 pub fn describe() -> Json {
-    let names: Vec<_> = inventory::iter::<ComponentName>.into_iter().collect();
-    let [ComponentName(name)] = names[..] else { panic!("name the component, once: `reprise::component!(\"NAME\");`") };
     let mut items: Vec<_> = registry::items().collect();
     items.sort_by_key(|item| (item.line, item.name));
-    let mut manifest = Manifest { name, workflows: Vec::new(), steps: Vec::new() };
+    let mut manifest = Manifest { name: registry::component_name(), workflows: Vec::new(), steps: Vec::new() };
     for item @ &&Item { name, ref role, .. } in &items {
         let blank = || Workflow { name, start: name, states: vec![State::new(name, [])], ..Workflow::default() };
         let workflow = match role {

@@ -1,11 +1,10 @@
-//! All that the attributes have registered. Each item is a constant, so an instance starts with nothing to build.
+//! All that the attributes have registered. Each item is a constant, so an instance only lists them when it starts.
 
 use std::any::TypeId;
+use std::cell::RefCell;
 
 use crate::manifest::{State, Workflow};
 use crate::{Decision, Failure, Json, Result, Step};
-
-pub struct ComponentName(pub &'static str);
 
 /// Identifies an item by the type of its function, so that `of = order` follows imports and renames.
 pub type Id = fn() -> TypeId;
@@ -17,9 +16,6 @@ pub struct Item {
     pub line: u32,
     pub role: Role,
 }
-
-inventory::collect!(ComponentName);
-inventory::collect!(Item);
 
 /// Only the manifest calls `defaults` and `declare`.
 pub enum Role {
@@ -48,8 +44,28 @@ pub enum Entry {
     Layer(Box<dyn Layer>),
 }
 
+thread_local! {
+    static COMPONENT_NAMES: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) };
+    static ITEMS: RefCell<Vec<&'static Item>> = const { RefCell::new(Vec::new()) };
+}
+
+pub fn name_component(name: &'static str) {
+    COMPONENT_NAMES.with_borrow_mut(|names| names.push(name));
+}
+
+pub fn register(item: &'static Item) {
+    ITEMS.with_borrow_mut(|items| items.push(item));
+}
+
+pub fn component_name() -> &'static str {
+    COMPONENT_NAMES.with_borrow(|names| match names[..] {
+        [name] => name,
+        _ => panic!("name the component, once: `reprise::component!(\"NAME\");`"),
+    })
+}
+
 pub fn items() -> impl Iterator<Item = &'static Item> {
-    inventory::iter::<Item>.into_iter()
+    (0..).map_while(|position| ITEMS.with_borrow(|items| items.get(position).copied()))
 }
 
 fn named(name: &str) -> impl Iterator<Item = &'static Item> {

@@ -112,14 +112,14 @@ impl Function {
                 #[inline(never)]
                 #body #block
 
-                ::reprise::__register! {
-                    ::reprise::__private::Item {
-                        name: #name,
-                        id: || ::core::any::Any::type_id(&#ident),
-                        line: ::core::line!(),
-                        role: ::reprise::__private::Role::#role,
-                    }
-                }
+                static __ITEM: ::reprise::__private::Item = ::reprise::__private::Item {
+                    name: #name,
+                    id: || ::core::any::Any::type_id(&#ident),
+                    line: ::core::line!(),
+                    role: ::reprise::__private::Role::#role,
+                };
+                ::reprise::__on_start!(::reprise::__private::register(&__ITEM));
+
                 #value
             }
         }
