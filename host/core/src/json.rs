@@ -69,8 +69,7 @@ impl Json {
 
     /// The start of the text, for a message.
     pub fn excerpt(&self) -> String {
-        let end = self.0.floor_char_boundary(120);
-        format!("{}{}", &self.0[..end], if end < self.0.len() { "…" } else { "" })
+        excerpt(&self.0)
     }
 
     /// Each byte, and whether it is inside a string.
@@ -82,6 +81,11 @@ impl Json {
             (byte, quoted)
         })
     }
+}
+
+pub(crate) fn excerpt(text: &str) -> String {
+    let end = text.floor_char_boundary(120);
+    format!("{}{}", &text[..end], if end < text.len() { "…" } else { "" })
 }
 
 /// Decodes JSON text. A misspelt field or variant gets the nearest known one as a hint.

@@ -2,7 +2,11 @@
 //!
 //! This crate's Rust interface is private to Reprise.
 
+pub mod catalog;
+pub mod chronicle;
+pub mod command;
 mod error;
+pub mod event;
 mod failure;
 pub mod form;
 pub mod guest;
@@ -11,13 +15,20 @@ pub mod json;
 pub mod limits;
 pub mod manifest;
 mod names;
+pub mod operation;
 pub mod options;
+pub mod run;
+pub mod search;
+mod status;
 pub mod text;
 mod time;
+pub mod view;
 
 pub use error::{Error, ErrorKind, Result};
 pub use failure::{Failure, Outcome, kind};
 pub use json::Json;
 pub use limits::Limits;
 pub use names::{Digest, Name, Namespace, OperationId, RunId, RunKey, Seq, ThreadId, partition_of};
+pub use run::Run;
+pub use status::Status;
 pub use time::{Duration, Time};

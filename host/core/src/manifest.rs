@@ -182,7 +182,10 @@ impl Workflow {
 
     fn check(&self) -> Result<()> {
         if lone_step(&self.name).is_some() {
-            return Err(Error::invalid(format!("rename `{}`: no workflow's name begins with `{LONE_STEP}`", self.name)));
+            return Err(Error::invalid(format!(
+                "rename `{}`: no workflow's name begins with `{LONE_STEP}`",
+                self.name
+            )));
         }
         let states = self.states.iter().map(|state| &state.name);
         let entries = states.chain(self.handlers.iter().map(|handler| &handler.name));

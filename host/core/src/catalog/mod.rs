@@ -1,0 +1,164 @@
+//! What operators have set up: namespaces, and in each its workflows' versions, limits, queues and schedules.
+//!
+//! The catalog is the result of a log of [`Edit`]s, which every daemon reads.
+
+mod edit;
+mod settings;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use self::edit::{Edit, Revision};
+pub use self::settings::{FlowLimits, Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSpec};
+use crate::event::{Start, Traits};
+use crate::hint::suggest;
+use crate::manifest::{Manifest, Workflow};
+use crate::options::{NumberOrText, StartOptions};
+use crate::{Digest, Error, Name, Namespace, Result, Time, form, search};
+
+#[derive(Clone, Debug)]
+pub struct Catalog {
+    /// How many edits it has had.
+    pub revision: u64,
+    pub namespaces: BTreeMap<Namespace, Space>,
+}
+
+/// One namespace's part of the catalog.
+#[derive(Clone, Debug, Default)]
+pub struct Space {
+    pub settings: NamespaceSettings,
+    /// Every component that was deployed here, or uploaded for pinned runs.
+    pub files: BTreeMap<Digest, Arc<Component>>,
+    /// The names of all their queries. A call to any other handler is an update, whatever its run.
+    pub queries: BTreeSet<Name>,
+    /// The last deploy under each component name.
+    pub components: BTreeMap<Name, Arc<Component>>,
+    /// Steps are here too, as `step:NAME`.
+    pub workflows: BTreeMap<Name, Registered>,
+    pub queues: BTreeMap<Name, QueueSettings>,
+    pub schedules: BTreeMap<Name, Schedule>,
+}
+
+#[derive(Debug)]
+pub struct Component {
+    pub digest: Digest,
+    pub manifest: Manifest,
+}
+
+#[derive(Clone, Debug)]
+pub struct Registered {
+    /// Oldest first.
+    pub versions: Vec<Version>,
+    pub current: Arc<Component>,
+    pub deprecated: bool,
+    pub limits: FlowLimits,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Version {
+    pub number: u32,
+    pub digest: Digest,
+    pub time: Time,
+    pub by: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Schedule {
+    pub spec: ScheduleSpec,
+    /// When it was last changed or unpaused. It has no ticks before this.
+    pub since: Time,
+}
+
+impl Default for Catalog {
+    fn default() -> Self {
+        Self { revision: 0, namespaces: BTreeMap::from([(Namespace::default(), Space::default())]) }
+    }
+}
+
+impl Catalog {
+    pub fn space(&self, namespace: &Namespace) -> Result<&Space> {
+        self.namespaces.get(namespace).ok_or_else(|| {
+            Error::not_found(format!("there is no namespace `{namespace}`; create it with `reprise namespace set`"))
+        })
+    }
+}
+
+fn find<'a, T>(items: &'a BTreeMap<Name, T>, what: &str, name: &str) -> Result<&'a T> {
+    items.get(name).ok_or_else(|| {
+        let listed = items.keys().filter(|other| other.contains(':') == name.contains(':'));
+        Error::not_found(format!("there is no {what} `{name}`; {}", suggest(name, listed.map(Name::as_str))))
+    })
+}
+
+impl Space {
+    pub fn component(&self, name: &str) -> Result<&Arc<Component>> {
+        find(&self.components, "deployed component", name)
+    }
+
+    pub fn workflow(&self, name: &str) -> Result<&Registered> {
+        if self.workflows.is_empty() {
+            return Err(Error::not_found(format!(
+                "there is no workflow `{name}`; deploy one with `reprise deploy FILE`"
+            )));
+        }
+        find(&self.workflows, "workflow", name)
+    }
+
+    pub fn schedule(&self, name: &str) -> Result<&Schedule> {
+        find(&self.schedules, "schedule", name)
+    }
+
+    pub fn file(&self, digest: &str) -> Result<&Arc<Component>> {
+        self.files.get(digest).ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
+    }
+
+    pub fn version_number(&self, workflow: &str, digest: &Digest) -> Option<u32> {
+        self.workflows.get(workflow)?.versions.iter().rfind(|version| version.digest == *digest).map(|v| v.number)
+    }
+
+    /// The component of a workflow's given version, or of its current one.
+    pub fn version(&self, workflow: &str, version: Option<&NumberOrText>) -> Result<&Arc<Component>> {
+        let Some(version) = version.map(NumberOrText::to_string) else { return Ok(&self.workflow(workflow)?.current) };
+        let Ok(number) = version.parse::<u32>() else { return self.file(&version) };
+        let versions = &self.workflow(workflow)?.versions;
+        let unknown = || Error::not_found(format!("`{workflow}` has versions 1 to {}, not {number}", versions.len()));
+        self.file(&versions.iter().find(|version| version.number == number).ok_or_else(unknown)?.digest)
+    }
+
+    pub fn limits(&self, workflow: &str) -> FlowLimits {
+        self.workflows.get(workflow).map(|registered| registered.limits.clone()).unwrap_or_default()
+    }
+
+    /// Checks all that the catalog can of a start, and says how the run would begin.
+    pub fn plan_start(&self, options: StartOptions, incarnation: u64, now: Time) -> Result<Start> {
+        let name = options.workflow()?;
+        let component = self.version(name, options.version.as_ref())?;
+        let workflow: &Workflow = component.manifest.workflow(name)?;
+        if self.workflows.get(name).is_some_and(|registered| registered.deprecated) {
+            return Err(Error::conflict(format!("`{name}` is deprecated; undeprecate it to start new runs")));
+        }
+        workflow.form.iter().try_for_each(|schema| form::validate(schema, &options.input))?;
+        options.attributes.iter().try_for_each(|(key, value)| search::check_attribute(&workflow.search, key, value))?;
+        Ok(Start {
+            incarnation,
+            workflow: workflow.name.clone(),
+            version: component.digest.clone(),
+            state: workflow.start.clone(),
+            traits: Traits::from(workflow),
+            gated: self.limits(name).max_running.is_some(),
+            pinned: options.pinned || options.version.is_some(),
+            start_at: options.start_at.or(options.delay.map(|delay| now + delay)),
+            input: options.input,
+            metadata: options.metadata,
+            attributes: options.attributes,
+            priority: options.priority,
+            timeout: options.timeout,
+            retries: options.retries,
+            parent: None,
+            retry: None,
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! What an operator can set in the catalog.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::options::options;
+use crate::{Duration, Json, Name};
+
+options!(NamespaceSettings {
+    description: Option<String>,
+    /// How long closed runs and old history are kept. Left out, they are kept for ever.
+    retention: Option<Duration>,
+});
+
+options!(FlowLimits {
+    /// The most runs of the workflow that hold a slot.
+    max_running: Option<u64>,
+    /// The most that wait for one. Further starts are refused.
+    max_pending: Option<u64>,
+});
+
+options!(QueueSettings {
+    /// The most tasks that workers have at once.
+    concurrency: Option<u64>,
+    /// The most tasks handed out in a second.
+    rate: Option<f64>,
+    /// The daemons serve the queue themselves, with the steps of each task's own component.
+    hosted: bool,
+});
+
+options!(ScheduleSpec {
+    /// Five fields, or six with seconds first. Give this or `every`.
+    cron: Option<String>,
+    /// An IANA name, for `cron`. The default is UTC.
+    timezone: Option<String>,
+    every: Option<Duration>,
+    /// Required.
+    workflow: Option<Name>,
+    input: Json,
+    metadata: Option<Json>,
+    attributes: BTreeMap<Name, Json>,
+    /// For each run.
+    timeout: Option<Duration>,
+    overlap: Overlap,
+    missed: Missed,
+    paused: bool,
+});
+
+/// What a tick does while the run of the tick before is open.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Overlap {
+    #[default]
+    Skip,
+    Allow,
+    /// It waits for that run to close.
+    Queue,
+    /// It cancels that run.
+    Cancel,
+}
+
+/// What becomes of the ticks that passed while no daemon was up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Missed {
+    Skip,
+    /// Only the last starts a run.
+    #[default]
+    Latest,
+    All,
+}

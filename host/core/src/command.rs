@@ -1,0 +1,130 @@
+//! What clients and other runs ask of a run.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::event::Site;
+use crate::options::{CallOptions, CancelOptions, SendOptions, StartOptions, options};
+use crate::{Failure, Json, Name, Outcome, RunId};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Command {
+    Start(Box<StartOptions>),
+    Send {
+        channel: Name,
+        message: Json,
+        options: SendOptions,
+    },
+    Call {
+        handler: Name,
+        input: Json,
+        options: CallOptions,
+    },
+    Cancel(CancelOptions),
+    Pause {
+        reason: Option<String>,
+    },
+    Fail {
+        reason: Option<String>,
+    },
+    Resume,
+    Upgrade,
+    Delete,
+    /// Answers an `ask`. An admin need not be an assignee.
+    Answer {
+        name: Name,
+        answer: Json,
+        admin: bool,
+    },
+    /// With no name, the timer that is due first.
+    SkipTimer {
+        name: Option<Name>,
+    },
+    RetryStep {
+        name: Name,
+    },
+    Reset(ResetTo),
+    Override(Override),
+    /// Changes nothing. It is sent for the sake of waiting, or to load a run that is due.
+    Touch,
+    /// Gives a pending run a slot.
+    Admit,
+    /// Forgets the history from before this event.
+    Trim(crate::Seq),
+    /// Takes a step from its queue, for a worker.
+    Claim {
+        site: Site,
+        worker: String,
+    },
+    Heartbeat {
+        site: Site,
+        ticket: u64,
+        details: Option<Json>,
+    },
+    Report {
+        site: Site,
+        ticket: u64,
+        report: Report,
+        printed: String,
+    },
+    /// From another run: reply when you close.
+    Watch,
+    /// From a parent that was resumed: go on if you were stopped, and reply when you close.
+    Revive,
+    /// From another run: the outcome that one of your operations waits for.
+    Reply {
+        lineage: u64,
+        site: Site,
+        outcome: Outcome,
+    },
+}
+
+/// How a worker ends its attempt.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Report {
+    Completed(Json),
+    Failed(Failure),
+    Canceled,
+}
+
+/// A command in a run's outbox.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Letter {
+    pub to: RunId,
+    pub command: Command,
+    /// The operation that sent it.
+    pub site: Option<Site>,
+}
+
+options!(
+    /// Where to go back to. With neither field, to the beginning.
+    ResetTo {
+        /// To where this state was last entered.
+        state: Option<Name>,
+        /// To just before this step was scheduled.
+        step: Option<Name>,
+    }
+);
+
+options!(Override {
+    /// Attributes to write.
+    set: BTreeMap<Name, Json>,
+    /// Attributes to remove.
+    remove: Vec<Name>,
+    /// End the open states, and all that they wait for.
+    cancel: bool,
+    /// States to enter, each in a new thread.
+    start: Vec<Target>,
+});
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Target {
+    pub state: Name,
+    #[serde(default)]
+    pub input: Json,
+}

@@ -1,0 +1,156 @@
+//! Steps' attempts, in the host and on workers.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Open, Phase, Progress, Run};
+use crate::command::Report;
+use crate::event::{Event, Site};
+use crate::guest::StepInfo;
+use crate::operation::Step;
+use crate::{Digest, Error, Failure, Json, Name, Outcome, Result, Time, kind};
+
+/// What the host should be doing about a step that runs in it.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Hosted {
+    /// Run this attempt.
+    Run(u32),
+    /// The run is suspended: let an attempt finish, and start none.
+    Drain,
+    Stop,
+}
+
+/// A step that waits in a queue, or that a worker has.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Task {
+    pub queue: Name,
+    pub since: Time,
+    pub claimed: bool,
+}
+
+impl Run {
+    pub fn hosted(&self, site: Site) -> Hosted {
+        match (self.phase, self.open(site).filter(|_| self.hosted_steps.contains(&site))) {
+            (Phase::Running, Some(open)) => Hosted::Run(open.failures + 1),
+            (Phase::Suspended, Some(_)) => Hosted::Drain,
+            _ => Hosted::Stop,
+        }
+    }
+
+    pub fn task(&self, site: Site) -> Option<Task> {
+        let open = self.open(site)?;
+        let queue = open.operation.step()?.options.queue.clone()?;
+        let is_live = self.phase == Phase::Running && self.threads.get(&site.0)?.stopped.is_none();
+        match open.progress {
+            Progress::Ready { since } if is_live => Some(Task { queue, since, claimed: false }),
+            Progress::Claimed { since, .. } => Some(Task { queue, since, claimed: true }),
+            _ => None,
+        }
+    }
+
+    pub fn tasks(&self) -> impl Iterator<Item = (Site, Task)> {
+        self.open_operations().filter_map(|(site, _)| Some((site, self.task(site)?)))
+    }
+
+    /// An open step, the version of its caller, and what its next attempt is told.
+    pub fn attempt(&self, site: Site) -> Option<(&Step, &Digest, StepInfo)> {
+        let open = self.open(site)?;
+        let step = open.operation.step()?;
+        let info = StepInfo {
+            namespace: self.key.namespace.clone(),
+            run: self.key.id.clone(),
+            workflow: self.start.workflow.clone(),
+            step: step.step.clone(),
+            name: step.name.clone(),
+            attempt: open.failures + 1,
+            first_attempt_time: open.since,
+            idempotency_key: format!("{:016x}-{}-{}", self.incarnation, site.0, site.1),
+            heartbeat: open.heartbeat.clone(),
+        };
+        Some((step, &self.threads.get(&site.0)?.version, info))
+    }
+
+    /// When the worker with this ticket took the step, or nothing if the step has been stopped since.
+    fn check_ticket(&self, site: Site, wanted: u64) -> Result<Option<Time>> {
+        match self.open(site) {
+            Some(&Open { progress: Progress::Claimed { ticket, since, .. }, .. }) if ticket == wanted => {
+                Ok(Some(since))
+            }
+            _ if self.withdrawn.contains(&wanted) => Ok(None),
+            _ => Err(Error::conflict("the task has timed out or was already answered; drop it and poll again")),
+        }
+    }
+}
+
+impl Change<'_> {
+    pub fn print(&mut self, source: &Name, text: String) {
+        if !text.is_empty() {
+            self.emit(Event::Printed { source: source.clone(), text });
+        }
+    }
+
+    /// Records how an attempt ended, and schedules another if the step's options allow it.
+    pub fn end_attempt(&mut self, site: Site, began: Option<Time>, outcome: Outcome, heartbeat: Option<Json>) {
+        let Some((open, step)) = self.open(site).and_then(|open| Some((open, open.operation.step()?))) else { return };
+        let retry_at = step.options.next_attempt(open.failures + 1, open.since, self.now);
+        match (outcome.map_err(|failure| Failure { cause: None, ..failure.bounded() }), retry_at) {
+            (Err(failure), Some(retry_at)) if failure.retryable => {
+                if heartbeat.is_some() {
+                    self.emit(Event::Heartbeat { site, details: heartbeat });
+                }
+                self.emit(Event::AttemptFailed { site, failure, began, retry_at });
+            }
+            (outcome, _) => self.emit(Event::Finished { site, outcome, began }),
+        }
+    }
+
+    pub(super) fn expire_step(&mut self, site: Site) {
+        let Some(open) = self.open(site) else { return };
+        let Some((option, _)) = open.timeouts().find(|&(_, time)| time <= self.now) else {
+            return self.emit(Event::Retrying { site });
+        };
+        let began = if let Progress::Claimed { since, .. } = open.progress { Some(since) } else { None };
+        let mut message = format!("step `{}` went over its `{option}`", open.operation.name());
+        if let Some(last) = &open.last_failure {
+            message += &format!("; the attempt before failed with {last}");
+        }
+        // Another attempt cannot help with time that all attempts share, or with a queue that nobody serves.
+        let retryable = matches!(option, "timeout" | "heartbeat_timeout");
+        self.end_attempt(site, began, Err(Failure { retryable, ..Failure::new(kind::TIMEOUT, message) }), None);
+    }
+
+    pub fn claim(&mut self, site: Site, worker: String, ticket: u64) -> Result<()> {
+        if self.task(site).is_none_or(|task| task.claimed) {
+            return Err(Error::conflict("the task no longer waits"));
+        }
+        self.emit(Event::Claimed { site, worker, ticket });
+        Ok(())
+    }
+
+    /// True if the worker should stop.
+    pub fn heartbeat(&mut self, site: Site, ticket: u64, details: Option<Json>) -> Result<bool> {
+        let is_wanted = self.check_ticket(site, ticket)?.is_some();
+        if is_wanted {
+            self.emit(Event::Heartbeat { site, details });
+        }
+        Ok(!is_wanted)
+    }
+
+    pub fn report(&mut self, site: Site, ticket: u64, report: Report, printed: String) -> Result<()> {
+        let began = self.check_ticket(site, ticket)?;
+        let outcome = match (report, began) {
+            (Report::Canceled, None) => {
+                self.emit(Event::Withdrawn { ticket });
+                return Ok(());
+            }
+            (_, None) => return Err(Error::conflict("the task was canceled; confirm that instead")),
+            (Report::Canceled, _) => return Err(Error::conflict("the task was not canceled; complete or fail it")),
+            (Report::Completed(output), _) => Ok(output),
+            (Report::Failed(failure), _) => Err(failure),
+        };
+        if let Some(name) = self.attempt(site).map(|(step, ..)| step.name.clone()) {
+            self.print(&name, printed);
+        }
+        self.end_attempt(site, began, outcome, None);
+        Ok(())
+    }
+}

@@ -1,0 +1,175 @@
+//! What clients are shown of runs.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::json::present;
+use crate::options::{is_default, options};
+use crate::search::SearchValue;
+use crate::{Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time};
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RunView {
+    pub id: RunId,
+    pub namespace: Namespace,
+    pub workflow: Name,
+    pub status: Status,
+    /// Null for a run that is pinned to a file which was never deployed.
+    pub version: Option<u32>,
+    /// Of the version's component.
+    pub digest: Digest,
+    pub input: Json,
+    /// Present once the run has succeeded.
+    #[serde(default, skip_serializing_if = "is_default", deserialize_with = "present")]
+    pub output: Option<Json>,
+    /// Why it is `RESUMABLE`, `FAILED` or `CANCELED`, or is waiting to start over.
+    pub failure: Option<Failure>,
+    pub user_metadata: Option<Json>,
+    pub options: RunOptions,
+    pub stats: Stats,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub parent: Option<RunId>,
+    /// From 1. It grows with whole-run retries.
+    pub attempt: u32,
+    /// It has been told to cancel, and has not closed yet.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub canceling: bool,
+    /// Every completing thread's output, if there were several.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub results: Vec<StateResult>,
+    /// How many unread messages each channel has.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub channels: BTreeMap<Name, u64>,
+    /// The first 200 live threads.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub threads: Vec<ThreadView>,
+    /// What it waits for people to answer.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub asks: Vec<AskView>,
+    /// The length of its history. It grows with every change.
+    pub events: Seq,
+}
+
+options!(RunOptions {
+    pinned: bool,
+    priority: i32,
+    start_at: Option<Time>,
+    timeout: Option<Duration>,
+    retries: u32,
+});
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Stats {
+    pub create_time: Time,
+    pub start_time: Option<Time>,
+    /// Null while it is open, and if it was canceled.
+    pub end_time: Option<Time>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct StateResult {
+    pub state: Name,
+    pub output: Json,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ThreadView {
+    #[schema(value_type = u64)]
+    pub thread: ThreadId,
+    /// `state` or `update`.
+    pub kind: String,
+    pub name: Name,
+    pub digest: Digest,
+    pub since: Time,
+    /// An update that waits for earlier ones.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub queued: bool,
+    /// Why it stopped.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub failure: Option<Failure>,
+    /// Its first 200 open operations.
+    pub waits: Vec<WaitView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct WaitView {
+    /// `step`, `timer`, `receive`, `send`, `child`, `await_run`, `cancel_run`, `call`, `ask` or `lock`.
+    pub kind: String,
+    pub name: String,
+    pub since: Time,
+    /// A timer's or ask's deadline, or when a step is tried again.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub until: Option<Time>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub run: Option<RunId>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub attempt: Option<u32>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub queue: Option<Name>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub worker: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub heartbeat: Option<Json>,
+    /// Of a step's last attempt.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub failure: Option<Failure>,
+}
+
+/// A question that waits for a person.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct AskView {
+    pub run: RunId,
+    pub workflow: Name,
+    /// Its name in the run, by which it is answered.
+    pub name: Name,
+    pub action: Name,
+    pub message: Option<String>,
+    pub form: Option<Json>,
+    pub data: Option<Json>,
+    pub assignees: Vec<String>,
+    pub since: Time,
+    pub deadline: Option<Time>,
+}
+
+/// What the indexes hold of a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub id: RunId,
+    pub workflow: Name,
+    pub status: Status,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub metadata: Option<Json>,
+    pub stats: Stats,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub close_time: Option<Time>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub attributes: BTreeMap<Name, SearchValue>,
+}
+
+impl Summary {
+    /// Lists are in order of this time, newest first.
+    pub fn listed_at(&self) -> Time {
+        self.stats.start_time.unwrap_or(self.stats.create_time)
+    }
+}
+
+/// A run in a list.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ListedRun {
+    pub id: RunId,
+    pub workflow: Name,
+    pub status: Status,
+    pub user_metadata: Option<Json>,
+    pub stats: Stats,
+    /// The searchable ones.
+    pub attributes: BTreeMap<Name, Json>,
+}
+
+impl From<Summary> for ListedRun {
+    fn from(Summary { id, workflow, status, metadata, stats, attributes, .. }: Summary) -> Self {
+        let attributes = attributes.into_iter().map(|(key, value)| (key, value.to_json())).collect();
+        Self { id, workflow, status, user_metadata: metadata, stats, attributes }
+    }
+}
