@@ -78,6 +78,7 @@ impl Request {
     ///
     /// A status of 400 or more is a failure of kind `http`, with the status as its details. It is final, unless the
     /// status is 408, 429, or 500 or more.
+    #[track_caller]
     pub fn send(self) -> Result<Response> {
         let response = self.send_unchecked()?;
         if response.status < 400 {
@@ -106,7 +107,7 @@ impl Request {
                 self.remove_headers(&["authorization", "cookie", "proxy-authorization"]);
             }
             if matches!((response.status, &*self.method), (301 | 302, "POST") | (303, _)) && self.method != "HEAD" {
-                self.remove_headers(&["content-type", "content-encoding"]);
+                self.remove_headers(&["content-type", "content-encoding", "content-length"]);
                 (self.method, self.body) = ("GET".into(), Vec::new());
             }
             url = next;

@@ -67,9 +67,10 @@ impl<'a> Layout<'a> {
 
     /// Each callback, with the position that follows it.
     pub fn callbacks(&self) -> impl Iterator<Item = (&Callback<'a>, usize)> {
-        let callback =
-            |(node, after)| if let &Node::Call(ref callback) = node { Some((callback, after)) } else { None };
-        self.nodes.iter().zip(1..).filter_map(callback)
+        self.nodes.iter().zip(1..).filter_map(|(node, after)| match node {
+            Node::Call(callback) => Some((callback, after)),
+            Node::JumpUnless(..) | Node::Jump(_) => None,
+        })
     }
 
     pub fn find(&self, state: &str) -> Option<(&Callback<'a>, usize)> {
