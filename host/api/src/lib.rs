@@ -1,0 +1,13 @@
+//! The HTTP API and the web console, and the daemon that serves them.
+//!
+//! This crate's Rust interface is private to Reprise.
+
+mod access;
+mod daemon;
+mod extract;
+mod peers;
+mod problem;
+mod routes;
+
+pub use access::{Role, Token};
+pub use daemon::{Daemon, DaemonConfig, Tls};

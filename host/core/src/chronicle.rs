@@ -129,6 +129,10 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
     }
 
     /// In the order in which they began.
+    pub fn spans(&self) -> &[Span] {
+        &self.spans
+    }
+
     pub fn into_spans(self) -> Vec<Span> {
         self.spans
     }

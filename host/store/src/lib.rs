@@ -1,0 +1,25 @@
+//! All that Reprise keeps, in a folder or a bucket. docs/storage.md describes the format.
+//!
+//! This crate's Rust interface is private to Reprise.
+
+mod catalog_log;
+mod census;
+mod codec;
+mod connect;
+mod garbage;
+pub mod index;
+mod keys;
+mod lease;
+mod ledger;
+mod partition;
+mod reader;
+mod store;
+mod writer;
+
+pub use lease::{Holder, Leases};
+pub use ledger::{Ledger, ReceiptKey};
+pub use object_store;
+pub use partition::Partition;
+pub use reader::Reader;
+pub use store::{OpenOptions, Store};
+pub use writer::{Commit, Durable};

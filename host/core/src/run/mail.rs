@@ -117,7 +117,7 @@ impl Change<'_> {
     }
 
     /// Accepts an update, under the first free name for `call.name`.
-    pub fn call(&mut self, call: Call, limits: &Limits) -> Result<ThreadId> {
+    pub fn call(&mut self, call: Call, limits: &Limits) -> Result<(ThreadId, Name)> {
         self.require_open("call an update")?;
         let only_updates_left = self.threads.len() == self.updating.len() + self.queued_updates.len();
         if only_updates_left && !self.results.is_empty() {
@@ -127,10 +127,10 @@ impl Change<'_> {
         Ok(self.accept(call))
     }
 
-    pub(super) fn accept(&mut self, call: Call) -> ThreadId {
+    pub(super) fn accept(&mut self, call: Call) -> (ThreadId, Name) {
         let (thread, name) = (self.next_thread, self.run.names.calls.claim(&call.name));
-        self.emit(Event::Called { thread, call: Arc::new(Call { name, ..call }) });
-        thread
+        self.emit(Event::Called { thread, call: Arc::new(Call { name: name.clone(), ..call }) });
+        (thread, name)
     }
 
     pub fn watch(&mut self, watcher: Caller) {

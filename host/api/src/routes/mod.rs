@@ -1,0 +1,91 @@
+//! The routes, a module for each group. The OpenAPI document is made from them.
+
+mod components;
+mod control;
+mod daemon;
+mod history;
+mod lists;
+mod messages;
+mod runs;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::{Method, StatusCode, Uri};
+use axum::routing::{get, post};
+use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Content, OpenApi, Ref, Required, ResponseBuilder, SecurityRequirement};
+use utoipa::{OpenApi as _, PartialSchema};
+use utoipa_axum::router::OpenApiRouter;
+
+pub(crate) use self::daemon::record_metrics;
+use crate::extract::{App, Read, Request};
+use crate::peers;
+use crate::problem::Problem;
+
+type Routes = OpenApiRouter<Arc<App>>;
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "Reprise", version = "1", description = "A durable workflow host."),
+    components(schemas(Problem))
+)]
+struct Document;
+
+pub(crate) fn router(app: Arc<App>) -> Router {
+    let groups = [
+        runs::routes(),
+        control::routes(),
+        messages::routes(),
+        history::routes(),
+        lists::routes(),
+        components::routes(),
+        daemon::routes(),
+    ];
+    let (router, document) =
+        groups.into_iter().fold(Routes::with_openapi(Document::openapi()), Routes::merge).split_for_parts();
+    let document = Arc::new(document);
+    router
+        .route("/openapi.json", get(async move |_: Request<Read>| axum::Json(complete((*document).clone()))))
+        .route(peers::PATH, post(peers::answer))
+        .fallback(async |uri: Uri| {
+            Problem::new(StatusCode::NOT_FOUND, format!("there is no route {}; see /openapi.json", uri.path()))
+        })
+        .method_not_allowed_fallback(async |method: Method, uri: Uri| {
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                format!("{} does not take {method}; see /openapi.json", uri.path()),
+            )
+        })
+        .with_state(app)
+}
+
+/// Adds to each route what they all share.
+fn complete(mut document: OpenApi) -> OpenApi {
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    for (path, item) in document.paths.paths.iter_mut().filter(|(path, _)| *path != "/healthz") {
+        item.get.iter_mut().for_each(|read| complete_operation(path, read, false));
+        [&mut item.put, &mut item.post, &mut item.delete]
+            .into_iter()
+            .flatten()
+            .for_each(|write| complete_operation(path, write, true));
+    }
+    document
+}
+
+fn complete_operation(path: &str, operation: &mut Operation, writes: bool) {
+    let parameter = |name: &str, place, required| {
+        ParameterBuilder::new().name(name).parameter_in(place).required(required).schema(Some(String::schema())).build()
+    };
+    let segments = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+    let parameters = operation.parameters.get_or_insert_default();
+    parameters.extend(segments.map(|name| parameter(name, ParameterIn::Path, Required::True).into()));
+    parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
+    parameters.extend(writes.then(|| parameter("Idempotency-Key", ParameterIn::Header, Required::False).into()));
+    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+    let problem = ResponseBuilder::new().description("An error.").content("application/problem+json", problem);
+    operation.responses.responses.insert("default".into(), problem.build().into());
+    operation.security = Some(vec![SecurityRequirement::new("token", Vec::<String>::new())]);
+}

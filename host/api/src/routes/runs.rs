@@ -1,0 +1,106 @@
+//! Starting, showing and deleting runs.
+
+use axum::Json;
+use axum::http::StatusCode;
+use reprise_core::command::Command;
+use reprise_core::options::{OnParentClose, StartOptions};
+use reprise_core::view::RunView;
+use reprise_core::{Duration, Error, Result, RunId, RunKey};
+use reprise_engine::{Envelope, Until};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::extract::{Operate, Read, Request, wait};
+use crate::problem::{Problem, Reply};
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(start_run)).routes(routes!(put_run, show_run, delete_run))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Wait {
+    /// The longest to hold the reply.
+    #[param(value_type = Option<String>)]
+    wait: Option<Duration>,
+    /// What to wait for.
+    #[param(inline)]
+    until: Option<Moment>,
+    /// With `until=changed`: the run's `events` when it was last seen.
+    after: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Moment {
+    #[default]
+    Stopped,
+    Closed,
+    Changed,
+}
+
+impl Wait {
+    fn until(&self) -> Result<Until> {
+        match (self.until.unwrap_or_default(), self.after) {
+            (Moment::Stopped, None) => Ok(Until::Stopped),
+            (Moment::Closed, None) => Ok(Until::Closed),
+            (Moment::Changed, Some(after)) => Ok(Until::Changed(after)),
+            _ => Err(Error::invalid("`until=changed` and `after` go together")),
+        }
+    }
+}
+
+impl Request<Operate, Wait> {
+    /// Has the run in the path carry out a command, and replies with that run.
+    pub(super) async fn command(&self, command: Command) -> Reply<RunView> {
+        self.submit(self.envelope(command)?).await
+    }
+
+    async fn submit(&self, envelope: Envelope) -> Reply<RunView> {
+        Ok(Json(self.engine().submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait))).await?))
+    }
+
+    async fn start_options(&mut self) -> Result<Box<StartOptions>, Problem> {
+        let options: Box<StartOptions> = self.options().await?;
+        if options.id.is_some() || options.on_parent_close != OnParentClose::default() {
+            return Err(Error::invalid(
+                "`id` and `on_parent_close` are for child runs; choose an id with PUT /v1/runs/{id}",
+            )
+            .into());
+        }
+        Ok(options)
+    }
+}
+
+/// Start a run with a generated id
+#[utoipa::path(post, path = "/v1/runs", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
+async fn start_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+    let options = request.start_options().await?;
+    let source =
+        request.client.idempotency_key.clone().unwrap_or_else(|| request.engine().random::<u128>().to_string());
+    let key = RunKey { namespace: request.namespace.clone(), id: RunId::derived(options.workflow()?, &source) };
+    request.submit(Envelope::new(key, Command::Start(options)).from(request.client.clone())).await
+}
+
+/// Start a run with this id
+#[utoipa::path(put, path = "/v1/runs/{id}", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
+async fn put_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+    let options = request.start_options().await?;
+    request.command(Command::Start(options)).await
+}
+
+/// Show a run
+#[utoipa::path(get, path = "/v1/runs/{id}", params(Wait), responses((status = 200, body = RunView)))]
+async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
+    Ok(Json(request.engine().show(&request.key()?, request.params.until()?, wait(request.params.wait)).await?))
+}
+
+/// Delete a closed run
+#[utoipa::path(delete, path = "/v1/runs/{id}", responses((status = 204)))]
+async fn delete_run(request: Request<Operate>) -> Result<StatusCode, Problem> {
+    request.engine().submit(request.envelope(Command::Delete)?).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

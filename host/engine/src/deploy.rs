@@ -1,0 +1,165 @@
+//! Deploying a component, and checking what that would do.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use reprise_core::catalog::{Component, Edit, Space};
+use reprise_core::limits::within;
+use reprise_core::manifest::Manifest;
+use reprise_core::{Digest, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{Engine, Filter};
+
+/// The most differing runs that a check lists.
+const MOST_LISTED: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DeployMode {
+    /// With `replace`, it may take over another component's workflows.
+    Deploy {
+        replace: bool,
+    },
+    /// For pinned runs only.
+    Pin,
+    Check,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Deployed {
+    pub name: Name,
+    pub digest: Digest,
+    pub workflows: Vec<DeployedWorkflow>,
+    pub steps: Vec<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub check: Option<Check>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct DeployedWorkflow {
+    pub name: Name,
+    /// Null if this component was never deployed.
+    pub version: Option<u32>,
+}
+
+#[derive(Debug, Default, Serialize, ToSchema)]
+pub struct Check {
+    /// How it differs from what is deployed.
+    pub changes: Vec<String>,
+    /// How many open runs were replayed on it.
+    pub replayed: u64,
+    /// Runs that would finish their present state on their old version, and cannot be upgraded before.
+    pub differing: Vec<Difference>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Difference {
+    pub run: RunId,
+    pub message: String,
+}
+
+impl Engine {
+    pub async fn deploy(
+        &self,
+        namespace: &Namespace,
+        file: Bytes,
+        mode: DeployMode,
+        by: Option<String>,
+    ) -> Result<Deployed> {
+        within("component_bytes", file.len(), self.limits().component_bytes)?;
+        let mut catalog = self.catalog();
+        let digest = Digest::of(&file);
+        let is_stored = catalog.space(namespace)?.files.contains_key(&digest);
+        let manifest = self.load_program(&digest, Some(file.clone())).await?.describe().await?;
+        let edit = match mode {
+            DeployMode::Deploy { replace } => {
+                Some(Edit::Deploy { digest: digest.clone(), manifest: manifest.clone(), replace })
+            }
+            DeployMode::Pin => {
+                Some(Edit::Upload { digest: digest.clone(), manifest: manifest.clone() }).filter(|_| !is_stored)
+            }
+            DeployMode::Check => None,
+        };
+        if mode == (DeployMode::Deploy { replace: false }) {
+            catalog.space(namespace)?.check_owner(&manifest)?;
+        }
+        if let Some(edit) = edit {
+            // Also when it is stored already: deploying it again mends a damaged copy.
+            self.store.put_component(&digest, file).await?;
+            catalog = self.edit(namespace, edit, by).await?;
+        }
+        let space = catalog.space(namespace)?;
+        let workflows = manifest.workflows.iter().map(|workflow| DeployedWorkflow {
+            name: workflow.name.clone(),
+            version: space.version_number(&workflow.name, &digest),
+        });
+        let (workflows, steps) = (workflows.collect(), manifest.steps.iter().map(|step| step.name.clone()).collect());
+        let (name, candidate) = (manifest.name.clone(), Component { digest: digest.clone(), manifest });
+        let check = match mode {
+            DeployMode::Check => Some(self.check(namespace, space, &candidate).await?),
+            _ => None,
+        };
+        Ok(Deployed { name, digest, workflows, steps, check })
+    }
+
+    async fn check(&self, namespace: &Namespace, space: &Space, candidate: &Component) -> Result<Check> {
+        let mut check = Check { changes: changes(space, &candidate.manifest), ..Check::default() };
+        let open =
+            Filter { statuses: Status::ALL.into_iter().filter(|status| !status.is_closed()).collect(), query: None };
+        let mut after = None;
+        loop {
+            let page = self.list(namespace, &open, after.as_deref(), 500).await?;
+            for listed in page.runs.into_iter().filter(|run| candidate.manifest.workflow(&run.workflow).is_ok()) {
+                let run = match self.load(&RunKey { namespace: namespace.clone(), id: listed.id.clone() }).await {
+                    Err(error) if error.kind == ErrorKind::NotFound => continue,
+                    other => other?,
+                };
+                check.replayed += 1;
+                match self.check_replay(&run, candidate).await {
+                    Err(error) if error.is_transient() => return Err(error),
+                    Err(error) if check.differing.len() < MOST_LISTED => {
+                        check.differing.push(Difference { run: listed.id, message: error.message });
+                    }
+                    _ => {}
+                }
+            }
+            after = page.next;
+            if after.is_none() {
+                return Ok(check);
+            }
+        }
+    }
+}
+
+/// What the new manifest adds, removes and changes, a line each.
+fn changes(space: &Space, new: &Manifest) -> Vec<String> {
+    let old = space.components.get(&new.name).map(|old| parts(&old.manifest)).unwrap_or_default();
+    let new_parts = parts(new);
+    let names: BTreeSet<&String> = old.keys().chain(new_parts.keys()).collect();
+    let lines = names.into_iter().filter_map(|name| match (old.get(name), new_parts.get(name)) {
+        (None, _) => Some(format!("adds {name}")),
+        (_, None) => Some(format!("removes {name}")),
+        (Some(old), Some(new)) => (old != new).then(|| format!("changes {name} from {old} to {new}")),
+    });
+    space.check_owner(new).err().map(|error| error.message).into_iter().chain(lines).collect()
+}
+
+/// Each thing that a manifest declares, and how.
+fn parts(manifest: &Manifest) -> std::collections::BTreeMap<String, reprise_core::Json> {
+    use reprise_core::Json;
+    let steps = manifest.steps.iter().map(|step| (format!("step `{}`", step.name), Json::of(&step.options)));
+    let declared =
+        manifest.workflows.iter().filter(|workflow| reprise_core::manifest::lone_step(&workflow.name).is_none());
+    let workflows = declared.flat_map(|workflow| {
+        let part = |what: &str, name: &Name| format!("{what} `{name}` of `{}`", workflow.name);
+        let states = workflow.states.iter().filter(|state| state.name != workflow.name);
+        let mut parts = vec![(format!("workflow `{}`", workflow.name), Json::of(&workflow.start))];
+        parts.extend(workflow.form.iter().map(|form| (format!("the form of `{}`", workflow.name), form.clone())));
+        parts.extend(states.map(|state| (part("state", &state.name), Json::of(state))));
+        parts.extend(workflow.handlers.iter().map(|handler| (part("handler", &handler.name), Json::of(&handler.kind))));
+        parts.extend(workflow.search.iter().map(|(key, kind)| (part("searchable attribute", key), Json::of(kind))));
+        parts
+    });
+    steps.chain(workflows).collect()
+}

@@ -1,0 +1,128 @@
+//! Lists and counts runs over all partitions, from the indexes alone.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use reprise_core::view::ListedRun;
+use reprise_core::{Error, Namespace, Result, Status};
+use reprise_store::index::{Found, Index};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::Engine;
+use crate::routing::Question;
+use crate::shard::Shard;
+
+/// Which runs. With no statuses, those of any.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub statuses: Vec<Status>,
+    pub query: Option<String>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Page {
+    pub runs: Vec<ListedRun>,
+    /// Pass it as `after` for the next page.
+    pub next: Option<String>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Counts {
+    pub total: u64,
+    pub statuses: BTreeMap<Status, u64>,
+}
+
+/// The first entries of several indexes together, after a position, from one snapshot.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Scan {
+    pub indexes: Vec<Index>,
+    pub after: Option<Bytes>,
+    pub limit: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Count(pub Vec<Index>);
+
+fn merge(lists: Vec<Vec<Found>>, limit: usize) -> Vec<Found> {
+    let mut found: Vec<Found> = lists.into_iter().flatten().collect();
+    found.sort_by(|a, b| a.position.cmp(&b.position));
+    found.truncate(limit);
+    found
+}
+
+#[async_trait]
+impl Question for Scan {
+    const NAME: &'static str = "scan";
+    type Answer = Vec<Found>;
+
+    async fn answer(self, shard: &Arc<Shard>) -> Result<Vec<Found>> {
+        let reader = shard.partition.reader();
+        let scans = self.indexes.iter().map(|index| reader.scan(index, self.after.as_deref(), self.limit));
+        Ok(merge(futures::future::try_join_all(scans).await?, self.limit))
+    }
+}
+
+#[async_trait]
+impl Question for Count {
+    const NAME: &'static str = "count";
+    type Answer = Vec<u64>;
+
+    async fn answer(self, shard: &Arc<Shard>) -> Result<Vec<u64>> {
+        let reader = shard.partition.reader();
+        Ok(self.0.iter().map(|index| reader.count(index)).collect())
+    }
+}
+
+impl Filter {
+    fn statuses(&self) -> Vec<Status> {
+        Status::ALL.into_iter().filter(|status| self.statuses.is_empty() || self.statuses.contains(status)).collect()
+    }
+
+    fn indexes(&self, namespace: &Namespace) -> Result<Vec<Index>> {
+        if self.query.is_some() {
+            return Err(Error::invalid("this daemon cannot search; filter by status"));
+        }
+        Ok(self.statuses().into_iter().map(|status| Index::Status(namespace.clone(), status)).collect())
+    }
+}
+
+impl Engine {
+    /// Scans every partition, and merges what they find.
+    pub(crate) async fn scan(&self, scan: Scan) -> Result<Vec<Found>> {
+        let limit = scan.limit;
+        Ok(merge(self.ask_all(scan).await?, limit))
+    }
+
+    /// How many entries each index has in all partitions.
+    pub(crate) async fn count_entries(&self, indexes: Vec<Index>) -> Result<Vec<u64>> {
+        let places = 0..indexes.len();
+        let counts = self.ask_all(Count(indexes)).await?;
+        Ok(places.map(|place| counts.iter().filter_map(|counts| counts.get(place)).sum()).collect())
+    }
+
+    pub async fn list(
+        &self,
+        namespace: &Namespace,
+        filter: &Filter,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Page> {
+        self.catalog().space(namespace)?;
+        let invalid = |_| Error::invalid("`after` is not the `next` of an earlier page");
+        let after = after.map(hex::decode).transpose().map_err(invalid)?.map(Bytes::from);
+        let mut found = self.scan(Scan { indexes: filter.indexes(namespace)?, after, limit: limit + 1 }).await?;
+        let has_more = found.len() > limit;
+        found.truncate(limit);
+        let next = found.last().filter(|_| has_more).map(|last| hex::encode(&last.position));
+        Ok(Page { runs: found.into_iter().filter_map(|found| found.summary).map(ListedRun::from).collect(), next })
+    }
+
+    pub async fn count(&self, namespace: &Namespace, filter: &Filter) -> Result<Counts> {
+        self.catalog().space(namespace)?;
+        let counts = self.count_entries(filter.indexes(namespace)?).await?;
+        Ok(Counts { total: counts.iter().sum(), statuses: filter.statuses().into_iter().zip(counts).collect() })
+    }
+}

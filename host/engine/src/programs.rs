@@ -1,0 +1,114 @@
+//! The programs that this daemon has loaded.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use reprise_core::catalog::Component;
+use reprise_core::guest::{Ending, Entry, Invocation, Request, Response};
+use reprise_core::manifest::lone_step;
+use reprise_core::{Digest, Error, Failure, Json, Result, kind};
+use reprise_sandbox::{Guest, Loader, Profile, Program};
+use tokio::sync::OnceCell;
+
+use crate::Engine;
+
+const MOST_LOADED: usize = 128;
+
+type Slot = Arc<OnceCell<Arc<dyn Program>>>;
+
+pub(crate) struct Programs {
+    loader: Arc<dyn Loader>,
+    loaded: Mutex<Loaded>,
+}
+
+#[derive(Default)]
+struct Loaded {
+    uses: u64,
+    /// Each program, with the count of uses at its last.
+    loaded: BTreeMap<Digest, (u64, Slot)>,
+}
+
+impl Programs {
+    pub fn new(loader: Arc<dyn Loader>) -> Self {
+        Self { loader, loaded: Mutex::default() }
+    }
+
+    fn slot(&self, digest: &Digest) -> Slot {
+        let Loaded { uses, loaded } = &mut *self.loaded.lock();
+        *uses += 1;
+        let (last_use, slot) = loaded.entry(digest.clone()).or_default();
+        *last_use = *uses;
+        let slot = slot.clone();
+        if loaded.len() > MOST_LOADED {
+            let oldest = loaded.values().map(|(last_use, _)| *last_use).min();
+            loaded.retain(|_, (last_use, _)| Some(*last_use) != oldest);
+        }
+        slot
+    }
+}
+
+impl Engine {
+    pub(crate) async fn program(&self, digest: &Digest) -> Result<Arc<dyn Program>> {
+        self.load_program(digest, None).await
+    }
+
+    /// Without the file, it comes from the store.
+    pub(crate) async fn load_program(&self, digest: &Digest, file: Option<Bytes>) -> Result<Arc<dyn Program>> {
+        let slot = self.programs.slot(digest);
+        if let Some(program) = slot.get() {
+            return Ok(program.clone());
+        }
+        let (engine, digest) = (self.clone(), digest.clone());
+        // A task of its own, so that a long compile is not wasted when the request that began it gives up.
+        let loading = tokio::spawn(async move {
+            let load = || async {
+                let loader = &engine.programs.loader;
+                match (loader.cached(&digest).await, file) {
+                    (Some(program), _) => Ok(program),
+                    (None, Some(file)) => loader.load(&digest, file).await,
+                    (None, None) => loader.load(&digest, engine.store.component(&digest).await?).await,
+                }
+            };
+            slot.get_or_try_init(load).await.cloned()
+        });
+        loading.await.map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
+    }
+
+    /// Says why this version cannot take a state or handler with this input.
+    pub(crate) async fn check_entry(
+        &self,
+        component: &Component,
+        workflow: &str,
+        entry: &Entry,
+        input: &Json,
+    ) -> Result<()> {
+        let declared = component.manifest.workflow(workflow)?;
+        match entry {
+            Entry::State(name) => declared.state(name).map(drop)?,
+            Entry::Handler(name) => declared.handler(name).map(drop)?,
+        }
+        if lone_step(workflow).is_some() {
+            return Ok(());
+        }
+        let checked = self.program(&component.digest).await?.check_input(workflow, entry.name(), input).await;
+        checked.map_err(|why| {
+            Error::invalid(format!("the input {} does not fit `{}`: {why}", input.excerpt(), entry.name()))
+        })
+    }
+}
+
+/// Begins a state or handler. The host itself plays the workflow that runs one step alone.
+pub(crate) fn begin(program: &dyn Program, invocation: Invocation, profile: Option<Profile>) -> Guest {
+    let Some(step) = lone_step(&invocation.info.workflow) else { return program.begin(invocation, profile) };
+    let request = Request::Step { name: step.into(), input: invocation.input.to_string(), options: "{}".into() };
+    Guest::new(|port| async move {
+        port.ask(request).await;
+        match port.ask(Request::Next).await {
+            Response::Woken { by: Ok((_, Ok(output))), .. } => Ending::Complete(output.to_string()),
+            Response::Woken { by: Ok((_, Err(failure))) | Err(failure), .. } => Ending::Failed(failure),
+            other => Ending::Failed(Failure::new(kind::INVALID, format!("`next` was answered with {other:?}"))),
+        }
+    })
+}

@@ -1,0 +1,234 @@
+//! What a run has going on beside its turns: steps' attempts, and letters on their way.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use reprise_core::command::{Command, Letter};
+use reprise_core::event::{Action, Event, Site};
+use reprise_core::run::{Changes, Hosted};
+use reprise_core::{Digest, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunId, Time, kind};
+use reprise_sandbox::{Attempt, Program};
+use tokio::sync::Semaphore;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio_util::task::task_tracker::TaskTrackerToken;
+
+use crate::envelope::Origin;
+use crate::shard::Shard;
+use crate::{Engine, Envelope};
+
+const LETTERS_AT_A_TIME: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Jobs {
+    running: JoinSet<Done>,
+    attempts: BTreeMap<Site, (AttemptId, AbortHandle)>,
+    /// Letters by receiver. Only the first to each is on its way, which keeps them in order.
+    letters: BTreeMap<RunId, (VecDeque<u64>, TaskTrackerToken)>,
+    /// Receivers whose first letter has arrived, which no commit says yet.
+    arrived: Vec<RunId>,
+    /// One run's share of the step slots, and of letters, so that a wide fan-out holds up no other run.
+    shares: Option<Arc<(Semaphore, Semaphore)>>,
+}
+
+/// An incarnation, and an attempt's number in it.
+type AttemptId = (u64, u32);
+
+pub(super) enum Done {
+    Attempt { site: Site, id: AttemptId, began: Time, outcome: Outcome, attempt: Arc<Attempt> },
+    Letter { to: RunId, number: u64, answer: Option<Outcome> },
+}
+
+/// What to begin and stop once a commit is durable.
+#[derive(Default)]
+pub(super) struct Orders {
+    steps: Vec<(Site, Option<AttemptId>)>,
+    letters: Vec<u64>,
+    arrived: Vec<RunId>,
+}
+
+fn wanted(run: &Run, site: Site) -> Option<AttemptId> {
+    if let Hosted::Run(number) = run.hosted(site) { Some((run.incarnation(), number)) } else { None }
+}
+
+impl Jobs {
+    pub fn has_attempts(&self) -> bool {
+        !self.attempts.is_empty()
+    }
+
+    pub fn try_next(&mut self) -> Option<Done> {
+        std::iter::from_fn(|| self.running.try_join_next()).find_map(finished)
+    }
+
+    pub async fn next(&mut self) -> Done {
+        while let Some(joined) = self.running.join_next().await {
+            if let Some(done) = finished(joined) {
+                return done;
+            }
+        }
+        std::future::pending().await
+    }
+
+    pub fn plan(&mut self, run: &Run, changes: &Changes) -> Orders {
+        let steps = changes.sites.iter().map(|&site| (site, wanted(run, site))).collect();
+        Orders { steps, letters: changes.letters.clone(), arrived: std::mem::take(&mut self.arrived) }
+    }
+
+    pub fn carry_out(&mut self, shard: &Arc<Shard>, run: &Run, orders: Orders) {
+        for (site, committed) in orders.steps {
+            let (running, now) = (self.attempts.get(&site).map(|(id, _)| *id), wanted(run, site));
+            if running.is_some() && running != now && run.hosted(site) != Hosted::Drain {
+                self.attempts.remove(&site).iter().for_each(|(_, job)| job.abort());
+            }
+            // The run may have moved on since the commit. Then a later commit has its own orders.
+            if committed == now {
+                self.begin_attempt(shard, run, site);
+            }
+        }
+        for to in orders.arrived {
+            self.letters.get_mut(&to).and_then(|(numbers, _)| numbers.pop_front());
+            self.send_first(shard, run, &to);
+        }
+        for letter in orders.letters.into_iter().filter_map(|number| Some((number, run.outbox().get(&number)?))) {
+            let (number, Letter { to, .. }) = letter;
+            let (numbers, _) =
+                self.letters.entry(to.clone()).or_insert_with(|| (VecDeque::new(), shard.engine.letters.token()));
+            numbers.push_back(number);
+            if numbers.len() == 1 {
+                self.send_first(shard, run, to);
+            }
+        }
+    }
+
+    /// Begins the eager steps in the uncommitted events after the first `seen`.
+    pub fn begin_eager(&mut self, shard: &Arc<Shard>, run: &Run, seen: usize) {
+        for recorded in &run.uncommitted()[seen..] {
+            let Event::Turn { thread, actions, .. } = &recorded.event else { continue };
+            for action in actions {
+                if let Action::Start(id, operation) = action
+                    && operation.step().is_some_and(|step| step.options.eager == Some(true))
+                {
+                    self.begin_attempt(shard, run, Site(*thread, *id));
+                }
+            }
+        }
+    }
+
+    pub fn record(&mut self, run: &mut Run, now: Time, done: Done) {
+        match done {
+            Done::Attempt { site, id, began, outcome, attempt } => {
+                if self.attempts.get(&site).is_none_or(|(running, _)| *running != id) {
+                    return;
+                }
+                self.attempts.remove(&site);
+                if id.0 == run.incarnation() {
+                    let mut change = run.at(now);
+                    change.print(&attempt.info.name, attempt.printed.take());
+                    change.end_attempt(site, Some(began), outcome, attempt.take_heartbeat());
+                }
+            }
+            Done::Letter { to, number, answer } => {
+                run.at(now).delivered(number, answer);
+                self.arrived.push(to);
+            }
+        }
+    }
+
+    fn shares(&mut self, engine: &Engine) -> Arc<(Semaphore, Semaphore)> {
+        let steps = (engine.config.instances as usize / 8).max(1);
+        self.shares.get_or_insert_with(|| Arc::new((Semaphore::new(steps), Semaphore::new(LETTERS_AT_A_TIME)))).clone()
+    }
+
+    fn begin_attempt(&mut self, shard: &Arc<Shard>, run: &Run, site: Site) {
+        let Some(id) =
+            wanted(run, site).filter(|_| !self.attempts.contains_key(&site) && !shard.draining.is_cancelled())
+        else {
+            return;
+        };
+        let Some((step, version, info)) = run.attempt(site) else { return };
+        let (engine, shares) = (shard.engine.clone(), self.shares(&shard.engine));
+        let (version, component, timeout) = (version.clone(), step.options.component.clone(), step.options.timeout);
+        let attempt = Attempt::new(info, step.input.clone(), None);
+        let job = self.running.spawn(async move {
+            let _slots = (shares.0.acquire().await, engine.step_slots.acquire().await);
+            let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
+            let began = engine.now();
+            let outcome = match program {
+                Ok(program) => run_attempt(&*program, &attempt, timeout).await,
+                Err(error) => Err(error.into()),
+            };
+            Done::Attempt { site, id, began, outcome, attempt }
+        });
+        self.attempts.insert(site, (id, job));
+    }
+
+    fn send_first(&mut self, shard: &Arc<Shard>, run: &Run, to: &RunId) {
+        let first = self.letters.get(to).and_then(|(numbers, _)| numbers.front().copied());
+        let Some((number, letter)) = first.and_then(|number| Some((number, run.outbox().get(&number)?))) else {
+            return drop(self.letters.remove(to));
+        };
+        let origin = Origin::Run { id: run.key().id.clone(), lineage: run.lineage(), number, site: letter.site };
+        let envelope = Envelope { origin, ..Envelope::new(run.key().sibling(to), letter.command.clone()) };
+        let (engine, shares, to) = (shard.engine.clone(), self.shares(&shard.engine), to.clone());
+        self.running.spawn(async move {
+            let _slot = shares.1.acquire().await;
+            let answer = until_available(|| engine.deliver_letter(&envelope)).await;
+            Done::Letter { to, number, answer: answer.unwrap_or_else(|error| Some(Err(error.into()))) }
+        });
+    }
+}
+
+/// A job that was aborted has nothing to say. One that panicked takes its resident with it.
+fn finished(joined: Result<Done, tokio::task::JoinError>) -> Option<Done> {
+    joined.map_err(|error| error.try_into_panic().map(std::panic::resume_unwind)).ok()
+}
+
+pub(crate) async fn run_attempt(
+    program: &dyn Program,
+    attempt: &Arc<Attempt>,
+    timeout: Option<reprise_core::Duration>,
+) -> Outcome {
+    metrics::counter!("reprise_step_attempts_total").increment(1);
+    let Some(timeout) = timeout else { return program.run_step(attempt.clone()).await };
+    tokio::time::timeout(timeout.into(), program.run_step(attempt.clone())).await.unwrap_or_else(|_| {
+        let message = format!("step `{}` went over its `timeout` of {timeout}", attempt.info.name);
+        Err(Failure::new(kind::TIMEOUT, message).retryable())
+    })
+}
+
+/// Tries until the result is not the host's or the store's own fault, which no workflow may see.
+async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    let mut pause = Duration::from_millis(20);
+    loop {
+        match attempt().await {
+            Err(error) if error.kind == ErrorKind::Corrupt => tracing::warn!(%error, "a job is held up"),
+            Err(error) if error.is_transient() => tracing::debug!(%error, "a job is held up"),
+            other => return other,
+        }
+        tokio::time::sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_secs(2));
+    }
+}
+
+impl Engine {
+    /// The program that has a step: its caller's, or that of the component which its options name.
+    pub(crate) async fn step_program(
+        &self,
+        attempt: &Attempt,
+        caller: &Digest,
+        component: Option<&Name>,
+    ) -> Result<Arc<dyn Program>> {
+        let Some(component) = component else { return self.program(caller).await };
+        let digest = self.catalog().space(&attempt.info.namespace)?.component(component)?.digest.clone();
+        self.program(&digest).await
+    }
+
+    /// Gives the outcome of the letter's operation, unless a reply will bring that.
+    async fn deliver_letter(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
+        if let Some(reply) = self.try_query(envelope).await? {
+            return Ok(Some(reply));
+        }
+        self.submit(envelope.clone()).await?;
+        Ok(matches!(envelope.command, Command::Send { .. } | Command::Cancel(_)).then(|| Ok(Json::null())))
+    }
+}

@@ -1,0 +1,163 @@
+//! The indexes. Their entries are a function of the run, and change in the same batch as it does.
+
+use bytes::Bytes;
+use reprise_core::event::Site;
+use reprise_core::run::{Alarm, Task};
+use reprise_core::view::Summary;
+use reprise_core::{Digest, Name, Namespace, Result, Run, RunId, RunKey, Status, Time};
+use serde::{Deserialize, Serialize};
+
+use crate::codec;
+use crate::keys::{self, Family, Key, Parts};
+
+/// One index of a partition. Its entries are ordered by a time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Index {
+    /// Summaries, newest first.
+    Status(Namespace, Status),
+    /// Summaries of the runs whose attribute has this term, newest first.
+    Search { namespace: Namespace, attribute: Name, term: String },
+    /// Runs with work in hand.
+    Busy,
+    /// Other runs, by when they next need attention.
+    Timer,
+    /// A queue's tasks, oldest first.
+    Queue { namespace: Namespace, queue: Name, claimed: bool },
+    /// A workflow's runs that wait for a slot: by priority, and then by when they are due.
+    Gate { namespace: Namespace, workflow: Name },
+    /// A count with no entries: a workflow's runs that hold a slot.
+    Slots { namespace: Namespace, workflow: Name },
+}
+
+/// What a scan finds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Found {
+    /// Sorts as the index does, also among partitions. A scan can go on after it.
+    pub position: Bytes,
+    pub time: Time,
+    pub run: RunKey,
+    /// In a queue.
+    pub site: Option<Site>,
+    /// In a status or search index.
+    pub summary: Option<Summary>,
+}
+
+/// A key and value in an index.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub key: Bytes,
+    pub value: Bytes,
+    /// The start of the key, under which the census counts it.
+    pub(crate) bucket: Option<Bytes>,
+}
+
+impl Index {
+    pub(crate) fn prefix(&self) -> Key {
+        match self {
+            Self::Status(namespace, status) => Key::new(Family::Status).name(namespace).name(status.as_str()),
+            Self::Search { namespace, attribute, term } => {
+                // A term may be long, or hold any character. Readers check the summary, so a collision does no harm.
+                Key::new(Family::Search).name(namespace).name(attribute).name(&Digest::of(term.as_bytes())[..16])
+            }
+            Self::Busy => Key::new(Family::Busy),
+            Self::Timer => Key::new(Family::Timer),
+            Self::Queue { namespace, queue, claimed } => {
+                Key::new(Family::Queue).name(namespace).name(queue).byte(u8::from(*claimed))
+            }
+            Self::Gate { namespace, workflow } => Key::new(Family::Gate).name(namespace).name(workflow),
+            Self::Slots { namespace, workflow } => Key::new(Family::Slots).name(namespace).name(workflow),
+        }
+    }
+
+    /// How many bytes of the position make a census bucket. Times are in microseconds, so the first 5 bytes of one
+    /// span 17 seconds, and the first 4 span 72 minutes.
+    pub(crate) fn bucket_bytes(&self) -> Option<usize> {
+        match self {
+            // Most terms have one run, and the census is held in memory.
+            Self::Search { .. } => None,
+            Self::Status(_, status) if status.is_closed() => Some(4),
+            Self::Gate { .. } => Some(8 + 5),
+            _ => Some(5),
+        }
+    }
+
+    fn entry(&self, position: impl FnOnce(Key) -> Key, value: Bytes) -> Entry {
+        let prefix = self.prefix();
+        let bucket = self.bucket_bytes().map(|bytes| prefix.0.len() + bytes);
+        let key = Bytes::from(position(prefix));
+        Entry { bucket: bucket.map(|end| key.slice(..end)), key, value }
+    }
+
+    pub(crate) fn read(&self, key: &Bytes, prefix_len: usize, value: &[u8]) -> Result<Found> {
+        let position = key.slice(prefix_len..);
+        let (time, run, site) =
+            self.split(&position).ok_or_else(|| codec::damaged(&keys::describe(key), "a bad key"))?;
+        let summary = (!value.is_empty()).then(|| codec::decode(value, || keys::describe(key))).transpose()?;
+        Ok(Found { position, time: Time::from_micros(time), run, site, summary })
+    }
+
+    fn split(&self, position: &[u8]) -> Option<(u64, RunKey, Option<Site>)> {
+        let mut parts = Parts(position);
+        let within = |namespace: &Namespace, id: RunId| RunKey { namespace: namespace.clone(), id };
+        Some(match self {
+            Self::Status(namespace, _) | Self::Search { namespace, .. } => {
+                (!parts.number()?, within(namespace, parts.name()?), None)
+            }
+            Self::Busy | Self::Timer => (parts.number()?, parts.run()?, None),
+            Self::Queue { namespace, .. } => {
+                (parts.number()?, within(namespace, parts.name()?), Some(Site(parts.number()?, parts.number()?)))
+            }
+            Self::Gate { namespace, .. } => {
+                (parts.number().and(parts.number())?, within(namespace, parts.name()?), None)
+            }
+            Self::Slots { .. } => return None,
+        })
+    }
+}
+
+/// The position in a status or search index after which every run is listed at `time` or earlier.
+pub fn position_before(time: Time) -> Bytes {
+    Bytes::copy_from_slice(&(!time.micros()).to_be_bytes())
+}
+
+/// The position in a gate after which only lower priorities follow.
+pub fn after_priority(found: &Found) -> Bytes {
+    [&found.position[..8], &[u8::MAX]].concat().into()
+}
+
+pub(crate) fn of_summary(namespace: &Namespace, summary: &Summary) -> Vec<Entry> {
+    let value = codec::encode(summary);
+    let terms = summary.attributes.iter().flat_map(|(attribute, value)| {
+        let index = move |term| Index::Search { namespace: namespace.clone(), attribute: attribute.clone(), term };
+        value.terms().into_iter().map(index)
+    });
+    let position = |key: Key| key.number(!summary.listed_at().micros()).name(&summary.id);
+    let indexes = terms.chain([Index::Status(namespace.clone(), summary.status)]);
+    indexes.map(|index| index.entry(position, value.clone())).collect()
+}
+
+pub(crate) fn of_alarm(run: &Run, alarm: Alarm) -> Option<Entry> {
+    let (index, time) = match alarm {
+        Alarm::Busy => (Index::Busy, run.create_time()),
+        Alarm::At(time) => (Index::Timer, time),
+        Alarm::Never => return None,
+    };
+    Some(index.entry(|key| key.number(time.micros()).run(run.key()), Bytes::new()))
+}
+
+pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
+    let due = run.awaits_slot()?;
+    let rank = (i64::from(i32::MAX) - i64::from(run.start().priority)) as u64;
+    let index = Index::Gate { namespace: run.key().namespace.clone(), workflow: run.start().workflow.clone() };
+    Some(index.entry(|key| key.number(rank).number(due.micros()).name(&run.key().id), Bytes::new()))
+}
+
+pub(crate) fn of_task(run: &RunKey, site: Site, Task { queue, since, claimed }: Task) -> Entry {
+    let index = Index::Queue { namespace: run.namespace.clone(), queue, claimed };
+    index.entry(|key| key.number(since.micros()).name(&run.id).number(site.0).number(site.1), Bytes::new())
+}
+
+pub(crate) fn slot_count(run: &Run) -> Option<Bytes> {
+    let index = || Index::Slots { namespace: run.key().namespace.clone(), workflow: run.start().workflow.clone() };
+    run.holds_slot().then(|| index().prefix().into())
+}

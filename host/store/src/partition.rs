@@ -1,0 +1,184 @@
+//! One partition's database, opened for writing.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use reprise_core::{Error, Result};
+use serde::Serialize;
+use slatedb::config::{
+    CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType, GarbageCollectorDirectoryOptions,
+    GarbageCollectorOptions, Settings,
+};
+use slatedb::{Db, ErrorKind};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinHandle;
+
+use crate::census::Census;
+use crate::keys::{self, Family, Key};
+use crate::reader::scan_options;
+use crate::writer::{Published, Writer, unflushed_batches};
+use crate::{Commit, Durable, Reader, Store, codec};
+
+const MOST_WAITING_COMMITS: usize = 4096;
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub struct Partition {
+    pub(crate) store: Store,
+    db: Db,
+    published: Arc<RwLock<Published>>,
+    commits: mpsc::Sender<(Commit, oneshot::Sender<()>)>,
+    writer: JoinHandle<()>,
+    fault: watch::Receiver<Option<Error>>,
+}
+
+pub(crate) fn from_slate(error: slatedb::Error) -> Error {
+    match error.kind() {
+        ErrorKind::Data => Error::corrupt(format!("the store is damaged; restore it from a backup: {error}")),
+        _ => Error::unavailable(format!("the store is unavailable: {error}")),
+    }
+}
+
+fn settings(store: &Store) -> Settings {
+    // Each poll of a bucket costs money. On a folder it is nearly free, but log files pile up a hundred times faster.
+    let (poll, log_life) = if store.folder.is_some() { (500, 10) } else { (5000, 120) };
+    let (poll, log_life) = (Duration::from_millis(poll), Duration::from_secs(log_life));
+    let collect = |min_age| Some(GarbageCollectorDirectoryOptions { interval: Some(min_age), min_age, dry_run: false });
+    let retries = Some(3);
+    Settings {
+        flush_interval: None,
+        manifest_poll_interval: poll,
+        min_filter_keys: 1,
+        l0_sst_size_bytes: 16 << 20,
+        l0_max_ssts: 32,
+        l0_max_ssts_per_key: 32,
+        max_unflushed_bytes: 96 << 20,
+        object_store_max_retries: retries,
+        compactor_options: Some(CompactorOptions {
+            poll_interval: poll,
+            commit_compacted_interval: poll,
+            max_concurrent_compactions: 2,
+            worker: Some(CompactionWorkerOptions {
+                compactions_poll_interval: poll,
+                max_concurrent_compactions: 2,
+                max_subcompactions: 1,
+                max_sst_size: 32 << 20,
+                max_fetch_tasks: 2,
+                bytes_to_fetch: 512 << 10,
+                min_filter_keys: 1,
+                ..CompactionWorkerOptions::default()
+            }),
+            ..CompactorOptions::default()
+        }),
+        garbage_collector_options: Some(GarbageCollectorOptions {
+            wal_options: collect(log_life),
+            manifest_options: collect(log_life.max(Duration::from_secs(60))),
+            // They need conditional updates, which a folder lacks. There the lease is a file lock, which is enough.
+            boundary_files_enabled: store.folder.is_none(),
+            ..GarbageCollectorOptions::default()
+        }),
+        ..Settings::default()
+    }
+}
+
+impl Partition {
+    /// Fences any other writer, so hold the partition's lease first. `seed` must differ on every call.
+    pub async fn open(store: &Store, number: u32, seed: u64) -> Result<Self> {
+        let path = format!("partitions/{number}");
+        let builder = Db::builder(path.as_str(), store.objects.clone()).with_settings(settings(store)).with_seed(seed);
+        let builder = match &store.cache {
+            Some(cache) => builder.with_db_cache(cache.clone(), seed),
+            None => builder.with_db_cache_disabled(),
+        };
+        let db = builder.build().await.map_err(|error| from_slate(error).about(&path))?;
+        let published = match read_published(&db).await {
+            Ok(published) => Arc::new(RwLock::new(published)),
+            Err(error) => {
+                close(&db, None).await.ok();
+                return Err(error.about(&path));
+            }
+        };
+        let (commits, receiver) = mpsc::channel(MOST_WAITING_COMMITS);
+        let batches_per_memtable = if store.folder.is_some() { 1000 } else { 250 };
+        let writer = Writer { db: db.clone(), published: published.clone(), commits: receiver, batches_per_memtable };
+        let (report, fault) = watch::channel(None);
+        let mut status = db.subscribe();
+        let writer = tokio::spawn(async move {
+            let error = tokio::select! {
+                biased;
+                written = writer.run() => written.err(),
+                _ = status.wait_for(|status| status.close_reason.is_some()) => None,
+            };
+            report.send_replace(Some(
+                error.unwrap_or_else(|| Error::unavailable("the database was fenced or has failed")),
+            ));
+        });
+        Ok(Self { store: store.clone(), db, published, commits, writer, fault })
+    }
+
+    /// Reads all that is durable now, and nothing that comes later.
+    pub fn reader(&self) -> Reader {
+        let snapshot = self.published.read().snapshot.clone();
+        Reader { store: self.store.clone(), snapshot, published: self.published.clone() }
+    }
+
+    /// Queues a commit. Commits land in the order of these calls.
+    pub async fn submit(&self, commit: Commit) -> Durable {
+        let (confirm, durable) = oneshot::channel();
+        // If the writer has stopped, `confirm` is dropped and the waiter hears of it.
+        self.commits.send((commit, confirm)).await.ok();
+        Durable(durable)
+    }
+
+    pub async fn commit(&self, commit: Commit) -> Result<()> {
+        self.submit(commit).await.wait().await
+    }
+
+    /// Stores a small record of the engine's own, for [`Reader::note`].
+    pub async fn put_note(&self, names: &[&str], note: &impl Serialize) -> Result<()> {
+        let mut commit = Commit::default();
+        commit.put(note_key(names), codec::encode(note));
+        self.commit(commit).await
+    }
+
+    /// Resolves when the partition can write no more, and must be closed and opened again.
+    pub async fn failed(&self) -> Error {
+        let fault = self.fault.clone().wait_for(Option::is_some).await.ok().and_then(|fault| fault.clone());
+        fault.unwrap_or_else(|| Error::unavailable("the partition has closed"))
+    }
+
+    pub async fn close(&self) -> Result<()> {
+        let is_sound = self.fault.borrow().is_none();
+        self.writer.abort();
+        // A flush makes the next opening quicker, but one for every short command would only make work for compaction.
+        close(&self.db, (is_sound && unflushed_batches(&self.db) > 32).then_some(FlushType::MemTable)).await
+    }
+}
+
+impl Drop for Partition {
+    fn drop(&mut self) {
+        self.writer.abort();
+    }
+}
+
+pub(crate) fn note_key(names: &[&str]) -> Key {
+    names.iter().fold(Key::new(Family::Note), |key, name| key.name(name))
+}
+
+async fn close(db: &Db, flush_type: Option<FlushType>) -> Result<()> {
+    let closed = tokio::time::timeout(CLOSE_TIMEOUT, db.close_with_options(CloseOptions { flush_type })).await;
+    closed.map_err(|_| Error::unavailable("the store did not close in time"))?.map_err(from_slate)
+}
+
+async fn read_published(db: &Db) -> Result<Published> {
+    let snapshot = db.snapshot().map_err(from_slate)?;
+    let prefix = Key::new(Family::Census);
+    let mut rows =
+        snapshot.scan_with_options(prefix.0.clone()..prefix.end().0, &scan_options()).await.map_err(from_slate)?;
+    let mut census = Census::default();
+    while let Some(row) = rows.next().await.map_err(from_slate)? {
+        let count = codec::decode(&row.value, || keys::describe(&row.key))?;
+        census.set(bytes::Bytes::copy_from_slice(&row.key[1..]), count, 0);
+    }
+    Ok(Published { snapshot, census })
+}
