@@ -1,1 +1,46 @@
-fn main() {}
+//! `cargo xtask`: builds, checks and tests the project. docs/development.md explains each task.
+
+mod demo;
+mod guests;
+mod lint;
+mod paths;
+mod process;
+mod test;
+mod tools;
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+
+const USAGE: &str = "\
+Usage: cargo xtask TASK
+
+  demo                          Kill the host in the middle of a run, and watch the run finish
+  guests [NAME...]              Build the example and test components
+  test [--black-box] [FILTER]   Install what the tests need, build, and run them
+  lint                          Check formatting, and run the linters";
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match dispatch(&arguments.iter().map(String::as_str).collect::<Vec<_>>()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn dispatch(arguments: &[&str]) -> Result<()> {
+    match arguments {
+        [] | ["help"] | [.., "--help" | "-h"] => {
+            println!("{USAGE}");
+            Ok(())
+        }
+        ["demo"] => demo::run(),
+        ["guests", names @ ..] => guests::build(names),
+        ["test", options @ ..] => test::run(options),
+        ["lint"] => lint::run(),
+        _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),
+    }
+}

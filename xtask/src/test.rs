@@ -1,0 +1,36 @@
+//! `cargo xtask test`.
+
+use anyhow::{Result, bail};
+
+use crate::guests::{self, rust};
+use crate::process::{Run, cargo};
+use crate::{paths, tools};
+
+/// The black-box tests mostly wait, so more of them run at once than a small machine has cores.
+const TESTS_AT_ONCE: &str = "6";
+
+pub fn run(options: &[&str]) -> Result<()> {
+    let (only_black_box, filters) = match options {
+        ["--black-box", filters @ ..] => (true, filters),
+        filters => (false, filters),
+    };
+    if let Some(unknown) = filters.iter().find(|filter| filter.starts_with('-')) {
+        bail!("unknown option `{unknown}`; use `cargo xtask test [--black-box] [FILTER]`");
+    }
+
+    guests::build(&[])?;
+    let mut tests = cargo();
+    tests.env("REPRISE_BIN", tools::host()?);
+    if paths::variable("REPRISE_TEST_S3").is_none() {
+        tests.env("REPRISE_TEST_WEED", tools::weed()?);
+    }
+    if std::env::var_os("RUST_TEST_THREADS").is_none() {
+        tests.env("RUST_TEST_THREADS", TESTS_AT_ONCE);
+    }
+    tests.args(["test", "--workspace", "--no-fail-fast"]);
+    if only_black_box {
+        return tests.args(["--test", "suite", "--"]).args(filters).run();
+    }
+    tests.arg("--").args(filters).run()?;
+    rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
+}
