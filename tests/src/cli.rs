@@ -1,0 +1,154 @@
+//! Running the `reprise` binary.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::{Seek, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+use crate::{assert_mentions, eventually, paths};
+
+/// A command line, with an environment that holds only what the test put there.
+#[derive(Clone)]
+#[must_use]
+pub struct Cli {
+    home: PathBuf,
+    arguments: Vec<String>,
+    variables: BTreeMap<String, String>,
+    input: Vec<u8>,
+}
+
+impl Cli {
+    pub(crate) fn new(home: &Path) -> Self {
+        let cli = Self { home: home.into(), arguments: Vec::new(), variables: BTreeMap::new(), input: Vec::new() };
+        cli.env("HOME", &paths::text(home)).env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
+    }
+
+    pub fn args(mut self, arguments: &[&str]) -> Self {
+        self.arguments.extend(arguments.iter().map(|&argument| argument.into()));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.variables.insert(name.into(), value.into());
+        self
+    }
+
+    pub fn stdin(self, input: impl Into<Vec<u8>>) -> Self {
+        Self { input: input.into(), ..self }
+    }
+
+    /// Starts it in the background.
+    pub fn spawn(&self) -> Process {
+        // Files, because a pipe that nobody drains would block it.
+        let [mut stdin, stdout, stderr] = [(); 3].map(|()| NamedTempFile::new().unwrap());
+        stdin.write_all(&self.input).and_then(|()| stdin.rewind()).unwrap();
+        let mut command = Command::new(paths::binary());
+        command.args(&self.arguments).current_dir(&self.home).env_clear().envs(&self.variables);
+        command.stdin(stdin.into_file()).stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
+        Process {
+            line: format!("reprise {}", self.arguments.join(" ")),
+            child: command.spawn().unwrap(),
+            stdout,
+            stderr,
+        }
+    }
+
+    /// It must succeed. Gives its standard output.
+    #[track_caller]
+    pub fn succeeds(&self) -> String {
+        self.spawn().wait().success()
+    }
+
+    /// It must succeed, and print one JSON value.
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        self.spawn().wait().json()
+    }
+
+    /// It must fail with an error, not a crash, that holds each of the phrases.
+    #[track_caller]
+    pub fn fails_with(&self, phrases: &[&str]) {
+        let output = self.spawn().wait();
+        assert!(output.status.code().is_some_and(|code| code != 0 && code != PANIC), "expected an error: {output:#?}");
+        assert_mentions(output.stderr, phrases);
+    }
+}
+
+/// How a Rust program exits after a panic.
+const PANIC: i32 = 101;
+
+/// A command that has been started. Dropping it kills it, and shows its standard error if the test is failing.
+pub struct Process {
+    line: String,
+    child: Child,
+    stdout: NamedTempFile,
+    stderr: NamedTempFile,
+}
+
+impl Process {
+    /// What it has printed so far.
+    pub fn stderr(&self) -> String {
+        read(&self.stderr)
+    }
+
+    #[track_caller]
+    pub fn assert_running(&mut self) {
+        let status = self.child.try_wait().unwrap();
+        assert!(status.is_none(), "`{}` has ended: {status:?}", self.line);
+    }
+
+    #[track_caller]
+    pub fn signal(&mut self, signal: Signal) {
+        self.assert_running();
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    #[track_caller]
+    pub fn wait(&mut self) -> Output {
+        let status = eventually(&format!("`{}` to end", self.line), || self.child.try_wait().unwrap().ok_or("it runs"));
+        Output { line: self.line.clone(), status, stdout: read(&self.stdout), stderr: self.stderr() }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Either fails only if it has already ended.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("---- standard error of `{}` ----\n{}", self.line, self.stderr());
+        }
+    }
+}
+
+fn read(file: &NamedTempFile) -> String {
+    String::from_utf8_lossy(&fs::read(file).unwrap_or_default()).into()
+}
+
+#[derive(Debug)]
+pub struct Output {
+    pub line: String,
+    pub status: ExitStatus,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Output {
+    /// Gives the standard output, less its last line break.
+    #[track_caller]
+    pub fn success(&self) -> String {
+        assert!(self.status.success(), "`{}` failed ({}):\n{}", self.line, self.status, self.stderr);
+        self.stdout.trim_end_matches('\n').into()
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        let Ok(value) = serde_json::from_str(&self.success()) else { panic!("expected one JSON value: {self:#?}") };
+        value
+    }
+}

@@ -1,0 +1,162 @@
+//! A running `reprise serve`.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use reqwest::Method;
+use reqwest::blocking::Client;
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::{Cli, Files, Output, PATIENCE, Process, Request, Run, eventually, items};
+
+/// It stands for each of its lives in turn, so threads may go on making requests while another restarts it.
+pub struct Daemon {
+    serve: Cli,
+    pub(crate) files: Files,
+    pub(crate) client: Client,
+    lives: Mutex<Lives>,
+}
+
+#[derive(Default)]
+struct Lives {
+    /// The latest is last. Those that have ended are kept for their logs.
+    processes: Vec<Process>,
+    /// Only while it listens.
+    url: Option<String>,
+}
+
+impl Daemon {
+    /// Runs a `serve` command, and waits until it is healthy.
+    #[track_caller]
+    pub fn launch(serve: Cli, files: Files) -> Self {
+        let client = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap();
+        let daemon = Self { serve, files, client, lives: Mutex::default() };
+        daemon.restart();
+        daemon
+    }
+
+    /// With SIGKILL.
+    #[track_caller]
+    pub fn kill(&self) {
+        self.stop(Signal::KILL);
+    }
+
+    /// With SIGTERM.
+    #[track_caller]
+    pub fn terminate(&self) -> Output {
+        self.stop(Signal::TERM)
+    }
+
+    /// Starts it again, on a new port, after [`kill`](Self::kill) or [`terminate`](Self::terminate).
+    #[track_caller]
+    pub fn restart(&self) {
+        assert!(self.url().is_none(), "the daemon is still running");
+        let mut process = self.serve.spawn();
+        let url = eventually("the daemon to listen", || {
+            process.assert_running();
+            listening_at(&process.stderr()).ok_or("no `listening on` line")
+        });
+        let mut lives = self.lives();
+        lives.processes.push(process);
+        lives.url = Some(url);
+        drop(lives);
+        self.get("/healthz").send().expect(200);
+    }
+
+    #[track_caller]
+    pub fn crash_and_restart(&self) {
+        self.kill();
+        self.restart();
+    }
+
+    #[track_caller]
+    fn stop(&self, signal: Signal) -> Output {
+        let mut lives = self.lives();
+        lives.url = None;
+        let process = lives.processes.last_mut().unwrap();
+        process.signal(signal);
+        process.wait()
+    }
+
+    /// Such as `http://127.0.0.1:7420`, unless the test has stopped it. Panics if it has ended by itself.
+    #[track_caller]
+    pub fn url(&self) -> Option<String> {
+        let mut lives = self.lives();
+        let url = lives.url.clone()?;
+        lives.processes.last_mut()?.assert_running();
+        Some(url)
+    }
+
+    /// The standard error of all its lives.
+    pub fn log(&self) -> String {
+        self.lives().processes.iter().map(Process::stderr).collect()
+    }
+
+    fn lives(&self) -> MutexGuard<'_, Lives> {
+        self.lives.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> Request<'_> {
+        Request::new(self, method, path)
+    }
+
+    pub fn get(&self, path: &str) -> Request<'_> {
+        self.request(Method::GET, path)
+    }
+
+    pub fn post(&self, path: &str) -> Request<'_> {
+        self.request(Method::POST, path)
+    }
+
+    #[track_caller]
+    pub fn deploy(&self, component: &str) -> Value {
+        self.post("/v1/components").body(std::fs::read(component).unwrap()).ok()
+    }
+
+    /// Names a run, which need not exist.
+    pub fn run(&self, id: &str) -> Run<'_> {
+        Run::new(self, id)
+    }
+
+    #[track_caller]
+    pub fn start(&self, id: &str, workflow: &str, input: impl Into<Value>) -> Run<'_> {
+        self.start_with(id, json!({"workflow": workflow, "input": input.into()}))
+    }
+
+    /// Takes the whole body of `PUT /v1/runs/{id}`.
+    #[track_caller]
+    pub fn start_with(&self, id: &str, options: Value) -> Run<'_> {
+        let run = self.run(id);
+        run.put(options).ok();
+        run
+    }
+
+    /// The runs with these statuses, such as `FAILED,CANCELED`, from all pages. With `""`, all runs.
+    #[track_caller]
+    pub fn list(&self, statuses: &str) -> Vec<Value> {
+        let request = self.get("/v1/runs");
+        let request = if statuses.is_empty() { request } else { request.query("status", statuses) };
+        request.pages("after").iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
+    }
+
+    /// The sum of a metric over its labels. One that has never been counted is 0.
+    #[track_caller]
+    pub fn metric(&self, name: &str) -> f64 {
+        let metrics = self.get("/metrics").send().expect(200).text;
+        let samples = metrics.lines().filter(|line| line.split(['{', ' ']).next() == Some(name));
+        samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+}
+
+/// A panic in one of the host's tasks might go unseen otherwise.
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let panicked = self.log().lines().any(|line| line.starts_with("thread '") && line.contains(" panicked at "));
+        assert!(!panicked || std::thread::panicking(), "the host panicked");
+    }
+}
+
+fn listening_at(log: &str) -> Option<String> {
+    let (_, rest) = log.split_once("listening on ")?;
+    Some(rest.split_once(char::is_whitespace)?.0.into())
+}

@@ -1,0 +1,92 @@
+//! Channels, fed by clients and by other runs.
+
+use reprise_tests::{Rig, Value, guest, items, json, on_each_store, wait_until};
+
+on_each_store!(
+    tally_counts_each_message_once_and_in_order,
+    messages_between_runs_arrive_once_and_in_order,
+    a_message_that_comes_before_its_receiver_is_kept,
+    a_message_is_either_seen_or_refused_as_too_late,
+    a_message_can_start_its_run,
+    a_message_to_a_closed_or_unknown_run_changes_nothing,
+);
+
+fn tally_counts_each_message_once_and_in_order(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    let run = daemon.start("run", "tally", ());
+    std::thread::scope(|scope| {
+        scope.spawn(|| (1..=200).for_each(|number| run.send("in", number)));
+        wait_until("some states", || run.spans("state").len(), |&states| states > 50);
+        daemon.crash_and_restart();
+    });
+    run.send("in", ());
+
+    assert_eq!(run.output(), 20_100);
+    let sums: Vec<_> = run.spans("state")[1..].iter().map(|state| state["input"].clone()).collect();
+    assert_eq!(sums, (0..=200).map(|n| n * (n + 1) / 2).collect::<Vec<_>>(), "each state's input is the sum so far");
+}
+
+fn messages_between_runs_arrive_once_and_in_order(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let feeder = daemon.start("feeder", "feeder", json!({"to": "collector", "count": 60}));
+    feeder.reaches("10");
+    daemon.crash_and_restart();
+    feeder.output();
+    assert_eq!(daemon.run("collector").output(), Value::from_iter(0..60));
+}
+
+fn a_message_that_comes_before_its_receiver_is_kept(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "latecomer", ());
+    run.send("go", "early");
+    run.send("go", "never read");
+    daemon.crash_and_restart();
+    rig.files.raise("open");
+    assert_eq!(run.output(), "early");
+    assert_eq!(run.get("/channels/go").ok(), json!(["never read"]));
+}
+
+fn a_message_is_either_seen_or_refused_as_too_late(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    for round in 0..10 {
+        let run = daemon.start(&format!("run-{round}"), "drain", ());
+        let is_accepted = |number: &u64| {
+            let reply = run.post("/channels/in").json(*number).send();
+            assert!(matches!(reply.status, 200 | 409), "{reply:?}");
+            reply.status == 200
+        };
+        let mut accepted: Vec<u64> = std::thread::scope(|scope| {
+            let clients =
+                [0..10, 10..20].map(|numbers| scope.spawn(|| numbers.filter(is_accepted).collect::<Vec<_>>()));
+            clients.into_iter().flat_map(|client| client.join().unwrap()).collect()
+        });
+        run.output();
+        let mut seen: Vec<_> = items(&run.get("/attributes/seen").ok()).iter().filter_map(Value::as_u64).collect();
+        seen.sort();
+        accepted.sort();
+        assert_eq!(seen, accepted);
+    }
+}
+
+fn a_message_can_start_its_run(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.run("run");
+    for message in [json!(2), json!(3), json!(null)] {
+        run.post("/channels/in").query("create", "collector").query("create_input", "[1]").json(message).ok();
+    }
+    assert_eq!(run.output(), json!([1, 2, 3]));
+}
+
+fn a_message_to_a_closed_or_unknown_run_changes_nothing(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let closed = daemon.start("closed", "march", 0);
+    let before = closed.stops_as("SUCCESSFUL");
+
+    closed.post("/channels/in").json(1).refused(409, &["`closed`", "SUCCESSFUL"]);
+    daemon.run("unknown").post("/channels/in").json(1).refused(404, &["`unknown`"]);
+    assert_eq!(daemon.start("to-closed", "misdirected", "closed").output(), "conflict");
+    assert_eq!(daemon.start("to-unknown", "misdirected", "unknown").output(), "not_found");
+
+    assert_eq!(closed.show(), before);
+    daemon.run("unknown").get("").refused(404, &[]);
+}

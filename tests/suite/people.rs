@@ -1,0 +1,65 @@
+//! Runs that wait for a person: pipelines and graphs.
+
+use reprise_tests::{Rig, assert_mentions, guest, items, json, on_each_store, texts};
+
+on_each_store!(
+    a_halted_item_holds_up_no_other_and_continues_after_a_crash,
+    a_person_edits_the_data_and_chooses_where_to_continue,
+    an_answer_is_validated_and_accepted_once,
+    a_graph_picks_edges_and_keeps_a_failed_tasks_error,
+);
+
+fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    let (halted, passes) = (daemon.start("halted", "pipeline", 10), daemon.start("passes", "pipeline", -5));
+    halted.stops_as("HALTED");
+    assert_eq!(passes.output()["data"], 15);
+    daemon.crash_and_restart();
+
+    assert_eq!(halted.get("/attributes/data").ok(), 30);
+    let inbox = daemon.get("/v1/asks").ok();
+    assert_eq!(texts(items(&inbox["asks"]), "run"), ["halted"]);
+    assert_eq!(inbox["asks"][0]["message"], "30 is above 20");
+
+    halted.post("/asks/continue").json(json!({})).ok();
+    assert_eq!(halted.output()["data"], 30);
+    assert_eq!(daemon.get("/v1/asks").ok()["asks"], json!([]));
+}
+
+fn a_person_edits_the_data_and_chooses_where_to_continue(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    for (from, data) in [("next", -7), ("same", -7), ("previous", 13), ("restart", 13)] {
+        let run = daemon.start(from, "pipeline", 10);
+        run.stops_as("HALTED");
+        run.post("/asks/continue").json(json!({"from": from, "data": -7})).ok();
+        assert_eq!(run.output()["data"], data, "{from}");
+    }
+}
+
+fn an_answer_is_validated_and_accepted_once(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    let run = daemon.start("run", "expense", json!({"purpose": "a desk", "cents": 50_000}));
+    assert_eq!(run.stops_as("HALTED")["asks"][0]["message"], "Approve 50000 cents for a desk?");
+    daemon.crash_and_restart();
+
+    let answer = |approved| run.post("/asks/review").json(json!({"approved": approved}));
+    answer(json!("yes")).refused(400, &["/approved"]);
+    answer(json!(true)).ok();
+    answer(json!(false)).refused(409, &["`run`"]);
+    assert_eq!(run.output()["reimburse"], 50_000);
+}
+
+fn a_graph_picks_edges_and_keeps_a_failed_tasks_error(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    let small = daemon.start("small", "expense", json!({"purpose": "tea", "cents": 300}));
+    assert_eq!(small.output()["reimburse"], 300);
+    assert!(small.spans("ask").is_empty());
+
+    let failure = daemon.start("empty", "expense", json!({"purpose": "nothing", "cents": 0})).failure();
+    assert_eq!(failure["kind"], "EmptyClaim");
+    assert_mentions(&failure["stack"], &["expense.rs"]);
+    daemon
+        .run("bad")
+        .put(json!({"workflow": "expense", "input": {"purpose": 1, "cents": 1}}))
+        .refused(400, &["/purpose"]);
+}
