@@ -1,0 +1,114 @@
+//! Decides which daemon to talk to.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use reprise_engine::store::Store;
+use tokio::time::{Instant, timeout};
+
+use super::OUTAGE_PATIENCE;
+use super::endpoint::Endpoint;
+use super::temporary::Temporary;
+use crate::config::Settings;
+use crate::{host, output};
+
+/// Silence for longer than this needs an explanation.
+const QUIET_TIME: Duration = Duration::from_millis(700);
+/// How long a command with grants waits for another command to leave the store, so that its own grants hold.
+const TURN_TIME: Duration = Duration::from_secs(2);
+
+pub struct Locator {
+    settings: Arc<Settings>,
+    store: Option<Store>,
+    own: Option<Temporary>,
+    current: Option<Arc<Endpoint>>,
+    warned_of_grants: bool,
+}
+
+impl Locator {
+    pub fn new(settings: Arc<Settings>) -> Self {
+        Self { settings, store: None, own: None, current: None, warned_of_grants: false }
+    }
+
+    pub async fn locate(&mut self, create_store: bool) -> Result<Arc<Endpoint>> {
+        if let Some(endpoint) = &self.current {
+            return Ok(endpoint.clone());
+        }
+        let endpoint = match &self.settings.server {
+            Some(url) => Endpoint::at(url)?,
+            None => self.find_or_become(create_store).await?,
+        };
+        if self.own.is_none() && !self.settings.flag_grants.is_empty() && !self.warned_of_grants {
+            self.warned_of_grants = true;
+            let address = &endpoint.address;
+            output::warning(format_args!("the grant flags have no effect: the daemon at {address} runs the steps"));
+        }
+        Ok(self.current.insert(Arc::new(endpoint)).clone())
+    }
+
+    /// A request to this endpoint failed, so the store may have another daemon by now.
+    pub fn doubt(&mut self, endpoint: &Arc<Endpoint>) {
+        self.current.take_if(|current| self.settings.server.is_none() && Arc::ptr_eq(current, endpoint));
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        self.current.as_ref().is_some_and(|endpoint| endpoint.temporary)
+    }
+
+    pub async fn stop_own_daemon(&mut self) {
+        if let Some(own) = &mut self.own {
+            own.shut_down().await;
+        }
+        self.own = None;
+    }
+
+    /// Races a daemon of this process's own, which waits for the leases, against finding a live one.
+    async fn find_or_become(&mut self, create_store: bool) -> Result<Endpoint> {
+        let store = match &self.store {
+            Some(store) => store.clone(),
+            None => self.store.insert(host::open_store(&self.settings, create_store).await?).clone(),
+        };
+        let (began, lease) = (Instant::now(), self.settings.lease);
+        let (mut pause, mut explained) = (Duration::from_millis(20), false);
+        loop {
+            match &self.own {
+                Some(own) if own.is_serving() => return Endpoint::of(own.holder.clone()),
+                Some(own) if own.has_left() => self.stop_own_daemon().await,
+                _ => {}
+            }
+            let wants_own = !self.settings.flag_grants.is_empty() && began.elapsed() < TURN_TIME;
+            let mut silence = None;
+            if let Some(holder) = store.find_daemon().await?.filter(|holder| !self.is_own(&holder.id)) {
+                let endpoint = Endpoint::of(holder)?;
+                match endpoint.probe().await {
+                    Ok(()) if endpoint.temporary && wants_own => {}
+                    Ok(()) => {
+                        self.stop_own_daemon().await;
+                        return Ok(endpoint);
+                    }
+                    Err(error) => silence = Some(error),
+                }
+            }
+            if began.elapsed() > OUTAGE_PATIENCE + Duration::from(lease) {
+                let cause = silence.map_or("its partitions did not open".into(), |error| error.to_string());
+                return Err(anyhow!("cannot take the store: {cause}; stop the daemon that holds it, or give --server"));
+            }
+            if let Some(error) = silence.filter(|_| began.elapsed() > QUIET_TIME && !explained) {
+                explained = true;
+                output::note(format_args!("{error}; if that daemon has died, its lease runs out in about {lease}"));
+            }
+            let own = match &self.own {
+                Some(own) => own,
+                None => self.own.insert(Temporary::start(&self.settings, store.clone()).await?),
+            };
+            // Either way, the next round looks at how things stand.
+            let _ = timeout(pause, own.settled()).await;
+            pause = (pause * 2).min(Duration::from_millis(250));
+        }
+    }
+
+    fn is_own(&self, id: &str) -> bool {
+        self.own.as_ref().is_some_and(|own| own.holder.id == id)
+    }
+}

@@ -1,0 +1,55 @@
+//! Follows a reply's `next` from page to page.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context as _, Result};
+use reprise_core::Json;
+use serde::de::DeserializeOwned;
+
+use super::{Client, Request};
+
+pub struct Pages {
+    /// The reply's field that holds the items.
+    field: &'static str,
+    /// The parameter that takes `next`.
+    parameter: &'static str,
+    /// Where the next page begins.
+    pub cursor: Option<String>,
+    /// There are no more pages.
+    pub ended: bool,
+}
+
+impl Pages {
+    pub fn new(field: &'static str, parameter: &'static str) -> Self {
+        Self { field, parameter, cursor: None, ended: false }
+    }
+
+    pub fn after(self, cursor: Option<String>) -> Self {
+        Self { cursor, ..self }
+    }
+
+    /// Gets the next page. It is `None` at the end, and while a growing list has nothing new.
+    pub async fn next<T: DeserializeOwned>(&mut self, client: &Client, request: Request) -> Result<Option<Vec<T>>> {
+        if self.ended {
+            return Ok(None);
+        }
+        let page: BTreeMap<String, Json> =
+            client.decode(request.query_if(self.parameter, self.cursor.as_ref())).await?;
+        let items: Vec<T> =
+            page.get(self.field).with_context(|| format!("the reply has no `{}`", self.field))?.decode()?;
+        let next = page.get("next").filter(|next| !next.is_null());
+        let next = next.map(|next| next.decode::<String>().unwrap_or_else(|_| next.to_string()));
+        let stalled = items.is_empty() && next.is_some() && next == self.cursor;
+        (self.ended, self.cursor) = (next.is_none(), next);
+        Ok((!stalled).then_some(items))
+    }
+
+    /// Gets the items of all pages that are left.
+    pub async fn all<T: DeserializeOwned>(mut self, client: &Client, request: impl Fn() -> Request) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        while let Some(page) = self.next(client, request()).await? {
+            items.extend(page);
+        }
+        Ok(items)
+    }
+}

@@ -1,0 +1,59 @@
+//! What a daemon answers.
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use bytes::Bytes;
+use reprise_core::{Failure, Json};
+use reqwest::StatusCode;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+pub struct Reply {
+    pub status: StatusCode,
+    pub body: Bytes,
+    pub(super) retry_after: Option<Duration>,
+}
+
+/// A refusal, as the daemon explains it.
+#[derive(Debug, Deserialize)]
+pub struct Problem {
+    #[serde(skip)]
+    pub status: StatusCode,
+    pub detail: String,
+    /// Of a handler that failed.
+    pub failure: Option<Failure>,
+}
+
+impl Reply {
+    pub fn json(&self) -> Result<Json> {
+        self.decode()
+    }
+
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.body).context("cannot read the reply; is the server this version of Reprise?")
+    }
+
+    pub(super) fn problem(&self) -> Problem {
+        let status = self.status;
+        let foreign =
+            |_| Problem { status, detail: format!("the server said {status}; is it Reprise?"), failure: None };
+        self.decode().map_or_else(foreign, |problem| Problem { status, ..problem })
+    }
+}
+
+impl Problem {
+    /// Whether this error is a refusal with one of these statuses.
+    pub fn is(error: &anyhow::Error, statuses: &[StatusCode]) -> bool {
+        error.downcast_ref::<Self>().is_some_and(|problem| statuses.contains(&problem.status))
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.detail)
+    }
+}
+
+impl std::error::Error for Problem {}

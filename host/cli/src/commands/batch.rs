@@ -1,0 +1,164 @@
+//! `reprise batch`.
+
+use std::path::Path;
+
+use anyhow::{Context as _, Result, ensure};
+use futures::{StreamExt, TryStreamExt, stream};
+use reprise_core::options::StartOptions;
+use reprise_core::view::RunView;
+use reprise_core::{Failure, Json, Name, RunId, Status};
+use reqwest::StatusCode;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::client::{Client, Problem, Request};
+use crate::output::describe::{self, count};
+use crate::output::{self, Line, Spinner, Table};
+use crate::{input, wait};
+
+/// Requests in flight. With no daemon, it is also how many of the runs are driven at once.
+const AT_ONCE: usize = 128;
+
+#[derive(clap::Args)]
+pub struct Batch {
+    /// A deployed workflow
+    workflow: Name,
+    /// A JSON array or JSON Lines, with one run's input in each item
+    #[arg(long, value_name = "FILE|-")]
+    input: String,
+    /// The batch's id. Its runs are ID-0, ID-1 and so on [default: derived from the workflow and the items]
+    #[arg(long)]
+    id: Option<RunId>,
+    /// Wait until each run has stopped, and report its output, or else its `data` attribute
+    #[arg(long)]
+    wait: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    batch: RunId,
+    items: Vec<Item>,
+}
+
+#[derive(Serialize)]
+struct Item {
+    index: usize,
+    id: RunId,
+    /// Null if the run was refused.
+    status: Option<Status>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    output: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<Failure>,
+    /// Why it was refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+}
+
+impl Batch {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let path = Path::new(self.input.strip_prefix('@').unwrap_or(&self.input));
+        let text = input::unblocked(path, input::read_text).await?;
+        let is_lines = path.extension().is_some_and(|extension| extension == "jsonl" || extension == "ndjson");
+        let inputs = parse_items(&text, is_lines).with_context(|| input::source(path))?;
+        let derived = || RunId::derived(&self.workflow, Json::of(&inputs).as_str());
+        let batch = self.id.clone().unwrap_or_else(derived);
+
+        let spinner = Spinner::new(format!("batch {batch} of {}", count(inputs.len(), "item")));
+        let starts = inputs.into_iter().enumerate().map(|(index, input)| self.start(client, &batch, index, input));
+        let mut items: Vec<Item> = stream::iter(starts).buffered(AT_ONCE).try_collect().await?;
+        if self.wait {
+            let started = items.iter_mut().filter(|item| item.error.is_none());
+            stream::iter(started).map(Ok).try_for_each_concurrent(AT_ONCE, |item| item.await_end(client)).await?;
+        }
+        drop(spinner);
+
+        let report = Report { batch, items };
+        output::result(&client.settings, &Json::of(&report), || Ok(report.table()))?;
+        let all = count(report.items.len(), "item");
+        if self.wait {
+            let unfinished = report.items.iter().filter(|item| item.status != Some(Status::Successful)).count();
+            ensure!(unfinished == 0, "{unfinished} of {all} did not succeed");
+        } else {
+            client.note_if_undriven("use `reprise serve`, or repeat this with --wait").await;
+            let refused = report.items.iter().filter(|item| item.error.is_some()).count();
+            ensure!(refused == 0, "{refused} of {all} did not start");
+        }
+        Ok(())
+    }
+
+    async fn start(&self, client: &Client, batch: &RunId, index: usize, input: Json) -> Result<Item> {
+        let id: RunId = format!("{batch}-{index}").parse()?;
+        let metadata = Some(Json::of(&json!({"batch": batch, "index": index})));
+        let options = StartOptions { workflow: Some(self.workflow.clone()), input, metadata, ..Default::default() };
+        let (status, error) = match client.decode::<RunView>(Request::put(&["runs", &id]).body(&options)).await {
+            Ok(run) => (Some(run.status), None),
+            // The fault is this item's, so the others go on.
+            Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST, StatusCode::CONFLICT]) => {
+                (None, Some(error.to_string()))
+            }
+            Err(error) => return Err(error),
+        };
+        Ok(Item { index, id, status, error, output: None, data: None, failure: None })
+    }
+}
+
+impl Item {
+    async fn await_end(&mut self, client: &Client) -> Result<()> {
+        let run = wait::until_stopped(client, &self.id).await?;
+        (self.status, self.output, self.failure) = (Some(run.status), run.output, run.failure);
+        if self.output.is_none() {
+            match client.json(Request::get(&["runs", &self.id, "attributes", "data"])).await {
+                Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => {}
+                data => self.data = Some(data?),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Report {
+    fn table(&self) -> Vec<Line> {
+        let mut table = Table::default();
+        for item in &self.items {
+            let status = item.status.map_or_else(|| Line::new().red("refused"), |status| Line::new().status(status));
+            let value = item.output.as_ref().or(item.data.as_ref()).map(describe::value).unwrap_or_default();
+            let trouble = item.failure.as_ref().map(describe::failure_in_brief).or(item.error.as_ref().map(Line::from));
+            table.row([Line::from(&item.id), status, value.into(), trouble.unwrap_or_default()]);
+        }
+        table.into_lines()
+    }
+}
+
+/// A lone array holds the items, unless the file is known to be JSON Lines.
+fn parse_items(text: &str, is_lines: bool) -> Result<Vec<Json>> {
+    let values = serde_json::Deserializer::from_str(text).into_iter();
+    let values: Vec<Json> = values.collect::<Result<_, _>>().context("not a JSON array or JSON Lines")?;
+    match &values[..] {
+        [array] if !is_lines && array.as_str().starts_with('[') => Ok(array.decode()?),
+        _ => Ok(values),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn items(text: &str, is_lines: bool) -> Vec<String> {
+        parse_items(text, is_lines).unwrap().iter().map(Json::to_string).collect()
+    }
+
+    #[test]
+    fn an_array_and_its_lines_give_the_same_items() {
+        assert_eq!(items("[[1],\n 2.50]", false), ["[1]", "2.50"]);
+        assert_eq!(items("[1]\n\n2.50\n", false), ["[1]", "2.50"]);
+        assert_eq!(items("[1, 2]\n", true), ["[1, 2]"]);
+    }
+
+    #[test]
+    fn a_bad_line_is_named() {
+        assert!(format!("{:#}", parse_items("1\n\n{\"a\" 2}\n", true).unwrap_err()).contains("line 3 column 6"));
+    }
+}

@@ -1,0 +1,124 @@
+//! `reprise deploy`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use reprise_core::manifest::lone_step;
+use reprise_core::{Digest, Json, Name, RunId};
+use reqwest::StatusCode;
+use serde::Deserialize;
+
+use crate::client::{Client, Problem, Request};
+use crate::input;
+use crate::output::describe::count;
+use crate::output::{self, Line, Spinner, Table};
+
+#[derive(clap::Args)]
+pub struct Deploy {
+    /// The component
+    file: PathBuf,
+    /// Take over workflows that another component deployed
+    #[arg(long)]
+    replace: bool,
+    /// Deploy nothing: replay the open runs on this code, and fail if any would differ
+    #[arg(long)]
+    check: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Deployment {
+    name: Name,
+    pub digest: Digest,
+    workflows: Vec<Workflow>,
+    check: Option<Check>,
+}
+
+#[derive(Deserialize)]
+struct Workflow {
+    name: Name,
+    version: Option<u32>,
+}
+
+#[derive(Deserialize)]
+struct Check {
+    changes: Vec<String>,
+    replayed: usize,
+    differing: Vec<Difference>,
+}
+
+#[derive(Deserialize)]
+struct Difference {
+    run: RunId,
+    message: String,
+}
+
+impl Deploy {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::post(&["components"]).flag("replace", self.replace).flag("check", self.check);
+        let reply = upload(client, request, &self.file).await?;
+        let deployment: Deployment = reply.decode()?;
+        output::result(&client.settings, &reply, || Ok(deployment.summary()))?;
+        match deployment.check.map_or(0, |check| check.differing.len()) {
+            0 => Ok(()),
+            differing => bail!("{} would differ on this code", count(differing, "open run")),
+        }
+    }
+}
+
+/// Stores a file for runs that name its digest, and changes no workflow's version.
+pub async fn pin(client: &Client, file: &Path) -> Result<Deployment> {
+    Ok(upload(client, Request::post(&["components"]).flag("pin", true), file).await?.decode()?)
+}
+
+async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
+    let request = request.upload(input::unblocked(file, input::read).await?).creating_store();
+    let _spinner = Spinner::new(format!("compiling {}", file.display()));
+    match client.json(request).await {
+        Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => Err(error.context(input::source(file))),
+        reply => reply,
+    }
+}
+
+impl Deployment {
+    /// Leaves out the workflows that only run a step.
+    fn workflows(&self) -> impl Iterator<Item = &Workflow> {
+        self.workflows.iter().filter(|workflow| lone_step(&workflow.name).is_none())
+    }
+
+    pub fn only_workflow(&self) -> Result<Name> {
+        let names: Vec<_> = self.workflows().map(|workflow| workflow.name.as_str()).collect();
+        match names[..] {
+            [name] => Ok(name.parse()?),
+            [] => bail!("`{}` has no workflow; run one of its steps with --step NAME", self.name),
+            _ => bail!("say which workflow to run: {}", names.join(", ")),
+        }
+    }
+
+    fn summary(&self) -> Vec<Line> {
+        let done = if self.check.is_some() { "checked " } else { "deployed " };
+        let heading = Line::from(done).bold(&self.name).plain("  ").dim(self.digest.short());
+        let body = self.check.as_ref().map_or_else(|| self.versions(), Check::summary);
+        [heading].into_iter().chain(body.into_iter().map(|line| Line::indent(1).append(line))).collect()
+    }
+
+    fn versions(&self) -> Vec<Line> {
+        let mut table = Table::default();
+        for Workflow { name, version } in self.workflows() {
+            table.row(
+                [name.into()].into_iter().chain(version.map(|number| Line::new().dim(format!("version {number}")))),
+            );
+        }
+        table.into_lines()
+    }
+}
+
+impl Check {
+    fn summary(&self) -> Vec<Line> {
+        let mut lines: Vec<_> = self.changes.iter().map(Line::from).collect();
+        lines.push(format!("replayed {}", count(self.replayed, "open run")).into());
+        lines.extend(
+            self.differing.iter().map(|Difference { run, message }| Line::new().red(run).plain(": ").plain(message)),
+        );
+        lines
+    }
+}

@@ -1,0 +1,102 @@
+//! `reprise send` and `reprise call`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use reprise_core::{Json, Name, RunId};
+use reqwest::StatusCode;
+use serde::Deserialize;
+
+use super::change_run;
+use crate::client::{Client, Request};
+use crate::input::JsonArgument;
+use crate::output::describe::shell_word;
+use crate::output::{self, Spinner};
+use crate::wait::{self, POLL, Part};
+
+#[derive(clap::Args)]
+pub struct Send {
+    /// The run
+    id: RunId,
+    /// The channel
+    channel: Name,
+    /// The message, as JSON, @FILE or -
+    #[arg(value_name = "JSON", value_parser = JsonArgument, allow_hyphen_values = true)]
+    message: Json,
+    #[command(flatten)]
+    create: Create,
+}
+
+#[derive(clap::Args)]
+pub struct Call {
+    /// The run
+    id: RunId,
+    /// The update or query
+    handler: Name,
+    /// Its input, as JSON, @FILE or - [default: null]
+    #[arg(value_name = "JSON", value_parser = JsonArgument, allow_hyphen_values = true)]
+    input: Option<Json>,
+    #[command(flatten)]
+    create: Create,
+    /// The call's name in the run [default: the handler's]
+    #[arg(long)]
+    name: Option<Name>,
+    /// A JSON object to keep with the call
+    #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
+    metadata: Option<Json>,
+    /// Print an update's name once it is accepted, for `reprise output ID --call NAME`
+    #[arg(long)]
+    no_wait: bool,
+}
+
+#[derive(clap::Args)]
+struct Create {
+    /// Start this workflow if the run does not exist
+    #[arg(long, value_name = "WORKFLOW")]
+    create: Option<Name>,
+    /// The input for --create
+    #[arg(long, value_name = "JSON", requires = "create", value_parser = JsonArgument, allow_hyphen_values = true)]
+    create_input: Option<Json>,
+}
+
+impl Create {
+    fn apply(self, request: Request) -> Request {
+        request.query_if("create", self.create).query_if("create_input", self.create_input)
+    }
+}
+
+impl Send {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::post(&["runs", &self.id, "channels", &self.channel]).body(&self.message);
+        change_run(client, self.create.apply(request), "sent to").await
+    }
+}
+
+#[derive(Deserialize)]
+struct Accepted {
+    name: Name,
+}
+
+impl Call {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = (self.create.apply(Request::post(&["runs", &self.id, "handlers", &self.handler])))
+            .query_if("name", self.name)
+            .query_if("metadata", self.metadata)
+            .wait(if self.no_wait { Duration::ZERO } else { POLL })
+            .body(&self.input.unwrap_or_default());
+        let spinner = Spinner::new(format!("calling {}", self.handler));
+        let reply = client.send(&request).await?;
+        drop(spinner);
+        if reply.status != StatusCode::ACCEPTED {
+            return output::json(&reply.json()?);
+        }
+        let Accepted { name } = reply.decode()?;
+        if !self.no_wait {
+            return output::json(&wait::output_of_part(client, &self.id, &Part { kind: "call", name }).await?);
+        }
+        output::json(&reply.json()?)?;
+        let collect = format!("reprise output {} --call {}", shell_word(&self.id), shell_word(&name));
+        client.note_if_undriven(&format!("use `reprise serve`, or `{collect}`")).await;
+        Ok(())
+    }
+}

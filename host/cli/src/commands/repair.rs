@@ -1,0 +1,104 @@
+//! `reprise upgrade`, `skip-timer`, `retry`, `reset` and `override`.
+
+use anyhow::Result;
+use reprise_core::command::{self, ResetTo, Target};
+use reprise_core::{Json, Name, RunId};
+use serde_json::json;
+
+use super::change_run;
+use crate::client::{Client, Request};
+use crate::input::assignment;
+
+#[derive(clap::Args)]
+pub struct Upgrade {
+    /// The run
+    id: RunId,
+}
+
+#[derive(clap::Args)]
+pub struct SkipTimer {
+    /// The run
+    id: RunId,
+    /// The timer [default: the one that is due first]
+    name: Option<Name>,
+}
+
+#[derive(clap::Args)]
+pub struct Retry {
+    /// The run
+    id: RunId,
+    /// The step
+    #[arg(long, value_name = "NAME")]
+    step: Name,
+}
+
+#[derive(clap::Args)]
+pub struct Reset {
+    /// The run
+    id: RunId,
+    /// To where this state was last entered
+    #[arg(long, value_name = "NAME", conflicts_with = "step")]
+    state: Option<Name>,
+    /// To just before this step was scheduled
+    #[arg(long, value_name = "NAME")]
+    step: Option<Name>,
+}
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("changes").required(true).multiple(true))]
+pub struct Override {
+    /// The run
+    id: RunId,
+    /// Write an attribute
+    #[arg(long, group = "changes", value_name = "KEY=JSON", value_parser = assignment)]
+    set: Vec<(Name, Json)>,
+    /// Remove an attribute
+    #[arg(long, group = "changes", value_name = "KEY")]
+    remove: Vec<Name>,
+    /// End the open states, and all that they wait for
+    #[arg(long, group = "changes")]
+    cancel: bool,
+    /// Enter a state in a new thread, with this input
+    #[arg(long, group = "changes", value_name = "STATE[=JSON]", value_parser = target)]
+    start: Vec<Target>,
+}
+
+fn target(argument: &str) -> Result<Target, String> {
+    let parsed = if argument.contains('=') { assignment(argument) } else { assignment(&format!("{argument}=null")) };
+    parsed.map(|(state, input)| Target { state, input })
+}
+
+impl Upgrade {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        change_run(client, Request::post(&["runs", &self.id, "upgrade"]), "upgraded").await
+    }
+}
+
+impl SkipTimer {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::post(&["runs", &self.id, "skip-timer"]).body(&json!({"name": self.name}));
+        change_run(client, request, "skipped a timer of").await
+    }
+}
+
+impl Retry {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::post(&["runs", &self.id, "steps", &self.step, "retry"]);
+        change_run(client, request, &format!("retrying {} of", self.step)).await
+    }
+}
+
+impl Reset {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let to = ResetTo { state: self.state, step: self.step };
+        change_run(client, Request::post(&["runs", &self.id, "reset"]).body(&to), "reset").await
+    }
+}
+
+impl Override {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let Self { id, set, remove, cancel, start } = self;
+        let changes = command::Override { set: set.into_iter().collect(), remove, cancel, start };
+        change_run(client, Request::post(&["runs", &id, "override"]).body(&changes), "overrode").await
+    }
+}

@@ -1,0 +1,36 @@
+use clap::{CommandFactory, Parser};
+
+use crate::Cli;
+
+fn parse(line: &str) -> Result<Cli, clap::Error> {
+    Cli::try_parse_from(["reprise"].into_iter().chain(line.split(' ')))
+}
+
+#[test]
+fn the_arguments_are_consistent() {
+    Cli::command().debug_assert();
+}
+
+#[test]
+fn negative_numbers_are_values() {
+    for line in ["send a in -1e-5 --json", "call a add -3 --no-wait", "run a.wasm echo --input -0.5 --priority -1"] {
+        assert!(parse(line).is_ok(), "{line}");
+    }
+}
+
+#[test]
+fn a_misspelt_flag_is_not_taken_for_json() {
+    assert!(parse("call a add --no-wiat").err().unwrap().to_string().contains("did you mean `--no-wait`?"));
+}
+
+#[test]
+fn no_slip_selects_more_runs_than_were_meant() {
+    for line in
+        ["delete", "delete --dry-run", "delete --query ", "cancel a --dry-run", "resume --failed", "resume a --all"]
+    {
+        assert!(parse(line).is_err(), "{line}");
+    }
+    for line in ["delete --status failed,Canceled --dry-run", "resume --all --failed", "cancel a --force"] {
+        assert!(parse(line).is_ok(), "{line}");
+    }
+}

@@ -1,0 +1,128 @@
+//! The TOML config file.
+
+use std::net::SocketAddr;
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use reprise_api::{Tls, Token};
+use reprise_core::{Duration, Limits, Namespace, hint};
+use reprise_engine::sandbox::Grant;
+use serde::de::{DeserializeOwned, Error as _, IgnoredAny};
+use serde::{Deserialize, Deserializer};
+use url::Url;
+
+use crate::input;
+use crate::telemetry::LogFormat;
+
+/// The default is an empty file.
+#[derive(Default)]
+pub struct ConfigFile {
+    path: PathBuf,
+    text: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Keys {
+    pub store: Option<String>,
+    #[serde(deserialize_with = "url")]
+    pub server: Option<Url>,
+    pub namespace: Option<Namespace>,
+    pub listen: Option<SocketAddr>,
+    #[serde(deserialize_with = "url")]
+    pub advertise: Option<Url>,
+    pub partitions: Option<NonZeroU32>,
+    pub lease: Option<Duration>,
+    pub instances: Option<u32>,
+    pub cache: Option<PathBuf>,
+    pub log_format: LogFormat,
+    #[serde(deserialize_with = "url")]
+    pub otlp_endpoint: Option<Url>,
+    pub limits: Limits,
+    pub tls: Option<Tls>,
+    pub token: Vec<Token>,
+    /// See [`ConfigFile::grants`].
+    #[serde(rename = "grant")]
+    _grants: IgnoredAny,
+}
+
+fn url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D::Error> {
+    super::parse_url(&String::deserialize(deserializer)?).map(Some).map_err(D::Error::custom)
+}
+
+impl ConfigFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.into(), text: input::read_text(path)? })
+    }
+
+    pub fn keys(&self) -> Result<Keys> {
+        let mut keys: Keys = self.parse()?;
+        if let Some(folder) = keys.store.as_mut().filter(|store| !store.contains("://")) {
+            *folder = self.beside(Path::new(folder)).to_string_lossy().into();
+        }
+        let tls = keys.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        tls.chain(&mut keys.cache).for_each(|path| *path = self.beside(path));
+        Ok(keys)
+    }
+
+    /// Read apart from the other keys, because a grant takes secrets from the environment, and a client has none.
+    pub fn grants(&self) -> Result<Vec<Grant>> {
+        #[derive(Deserialize)]
+        struct Grants {
+            #[serde(default)]
+            grant: Vec<Grant>,
+        }
+        let mut grants = self.parse::<Grants>()?.grant;
+        grants.iter_mut().flat_map(|grant| &mut grant.mount).for_each(|mount| mount.host = self.beside(&mount.host));
+        Ok(grants)
+    }
+
+    /// A path in the file is relative to the file, so that it means the same from any directory.
+    fn beside(&self, path: &Path) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+
+    /// An error gives the place but does not quote the line, which may hold a token.
+    fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text).map_err(|error| {
+            let before = error.span().and_then(|span| self.text.get(..span.start)).unwrap_or_default();
+            let line = before.matches('\n').count() + 1;
+            let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+            anyhow!("{} at line {line} column {column}: {}", input::source(&self.path), hint::improve(error.message()))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn file(text: &str) -> ConfigFile {
+        ConfigFile { path: "etc/reprise.toml".into(), text: text.into() }
+    }
+
+    #[test]
+    fn paths_are_relative_to_the_file() {
+        let folder = file("store = 'data'\n[[grant]]\nmount = ['in:/in']");
+        assert_eq!(folder.keys().unwrap().store.unwrap(), "etc/data");
+        assert_eq!(folder.grants().unwrap()[0].mount[0].host, Path::new("etc/in"));
+        assert_eq!(file("store = 's3://b/p'").keys().unwrap().store.unwrap(), "s3://b/p");
+    }
+
+    #[test]
+    fn a_misspelt_key_gets_its_place_and_the_nearest_one() {
+        let message = file("[limits]\n  turn_cup = '1s'").keys().err().unwrap().to_string();
+        assert_eq!(
+            message,
+            "`etc/reprise.toml` at line 2 column 3: unknown option `turn_cup`; did you mean `turn_cpu`?"
+        );
+    }
+
+    #[test]
+    fn only_a_host_needs_the_secrets() {
+        let file = file("[[grant]]\nsecret = ['A_VARIABLE_THAT_IS_NOT_SET']");
+        assert!(file.keys().is_ok());
+        assert!(file.grants().unwrap_err().to_string().contains("A_VARIABLE_THAT_IS_NOT_SET"));
+    }
+}

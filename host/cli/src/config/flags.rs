@@ -1,0 +1,43 @@
+//! The flags that every command takes.
+
+use std::path::PathBuf;
+
+use clap::builder::NonEmptyStringValueParser;
+use reprise_core::Namespace;
+use reprise_engine::sandbox::Grant;
+use url::Url;
+
+const GRANTS: &str = "Grants to steps, where this process opens the store";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Flags {
+    /// A folder or s3://bucket/prefix [default: .reprise] [env: REPRISE_STORE]
+    #[arg(long, global = true, value_name = "PATH|URL", value_parser = NonEmptyStringValueParser::new())]
+    pub store: Option<String>,
+    /// Talk to this daemon, not to the store's [env: REPRISE_SERVER]
+    #[arg(long, global = true, value_name = "URL", value_parser = super::parse_url, conflicts_with = "store")]
+    pub server: Option<Url>,
+    /// The namespace to work in [default: default] [env: REPRISE_NAMESPACE]
+    #[arg(long, global = true, value_name = "NAME")]
+    pub namespace: Option<Namespace>,
+    /// The config file [default: reprise.toml, if there is one] [env: REPRISE_CONFIG]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Print JSON, not text for people
+    #[arg(long, global = true)]
+    pub json: bool,
+
+    /// HTTP requests to this host
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT]", value_parser = Grant::http_flag)]
+    pub allow_http: Vec<Grant>,
+    /// A folder
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "DIR[:GUEST_DIR][:ro]", value_parser = Grant::mount_flag)]
+    pub mount: Vec<Grant>,
+    /// An environment variable
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]", value_parser = Grant::env_flag)]
+    pub env: Vec<Grant>,
+    /// A variable whose value is masked in logs and failures
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]", value_parser = Grant::secret_flag)]
+    pub secret: Vec<Grant>,
+}

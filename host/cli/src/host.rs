@@ -1,0 +1,73 @@
+//! Sets up the host in this process: the store, the sandbox and the daemon.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use anyhow::Result;
+use reprise_api::{Daemon, DaemonConfig, Token};
+use reprise_engine::sandbox::{Loader, Wasm, WasmConfig};
+use reprise_engine::store::{OpenOptions, Store};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::config::Settings;
+
+pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
+    Ok(Store::open(&settings.store, OpenOptions { create, partitions: settings.partitions }).await?)
+}
+
+/// What compiles and runs components, with the operator's grants.
+pub fn loader(settings: &Settings) -> Result<Arc<dyn Loader>> {
+    Ok(Arc::new(Wasm::new(WasmConfig {
+        cache_dir: settings.cache.clone(),
+        limits: settings.limits,
+        grants: settings.grants()?,
+        instances: settings.instances,
+    })?))
+}
+
+/// Starts the daemon of `reprise serve`.
+pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
+    // First, so that a bad grant leaves no new store behind.
+    let loader = loader(settings)?;
+    let admin = settings.token.as_deref().map(|token| Token::admin("admin", token));
+    let config = DaemonConfig {
+        store: open_store(settings, true).await?,
+        listen: settings.listen,
+        advertise: settings.advertise.as_ref().map(ToString::to_string),
+        tokens: settings.tokens.iter().cloned().chain(admin).collect(),
+        tls: settings.tls.clone(),
+        loader,
+        engine: engine_config(settings, false),
+    };
+    Ok(Daemon::start(config).await?)
+}
+
+/// Starts a daemon that lasts for one command, and drives only the runs that a request waits for.
+pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result<Daemon> {
+    let config = DaemonConfig {
+        store,
+        listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
+        advertise: None,
+        tokens: Vec::new(),
+        tls: None,
+        loader: loader(settings)?,
+        engine: engine_config(settings, true),
+    };
+    Ok(Daemon::start(config).await?)
+}
+
+fn engine_config(settings: &Settings, temporary: bool) -> reprise_engine::Config {
+    let &Settings { limits, lease, instances, .. } = settings;
+    reprise_engine::Config { limits, lease: lease.into(), instances, temporary, ..Default::default() }
+}
+
+/// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.
+pub fn raise_open_file_limit() {
+    const MOST_ON_MACOS: u64 = 10_240;
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    if raise(maximum).is_err() && current.is_some_and(|current| current < MOST_ON_MACOS) {
+        // The old limit still serves, with fewer clients.
+        let _ = raise(Some(MOST_ON_MACOS));
+    }
+}

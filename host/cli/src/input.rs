@@ -1,0 +1,117 @@
+//! Files and JSON values on the command line.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Context as _, Result, anyhow, ensure};
+use clap::builder::{StringValueParser, TypedValueParser};
+use clap::error::ErrorKind;
+use reprise_core::hint::suggest;
+use reprise_core::{Json, Name, text};
+
+/// Far above any limit of the host's. It only keeps an endless stream from filling memory.
+const MOST_BYTES: u64 = 1 << 30;
+
+/// Reads a file, or stdin for `-`.
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
+    let unreadable = || format!("cannot read {}", source(path));
+    let reader: Box<dyn Read> = if path == Path::new("-") {
+        ensure!(!STDIN_TAKEN.swap(true, Ordering::Relaxed), "only one argument can be `-`; give the others as @file");
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path).with_context(unreadable)?)
+    };
+    let mut bytes = Vec::new();
+    let length = reader.take(MOST_BYTES + 1).read_to_end(&mut bytes).with_context(unreadable)?;
+    ensure!(length as u64 <= MOST_BYTES, "{} has over {MOST_BYTES} bytes; give a smaller file", source(path));
+    Ok(bytes)
+}
+
+/// Reads JSON, YAML or TOML text, however it was saved.
+pub fn read_text(path: &Path) -> Result<String> {
+    text::decode(&read(path)?).with_context(|| source(path))
+}
+
+/// Runs a read that may block on a pipe or the keyboard, so that Ctrl-C is still heard.
+pub async fn unblocked<T: Send + 'static>(path: &Path, read: fn(&Path) -> Result<T>) -> Result<T> {
+    let path = path.to_owned();
+    tokio::task::spawn_blocking(move || read(&path)).await?
+}
+
+/// What a message calls this path.
+pub fn source(path: &Path) -> String {
+    if path == Path::new("-") { "stdin".into() } else { format!("`{}`", path.display()) }
+}
+
+/// Reads `JSON`, `@file` or `-`.
+fn json(argument: &str) -> Result<Json> {
+    if let Some(path) = argument.strip_prefix('@').or((argument == "-").then_some("-")).map(Path::new) {
+        return Json::parse(&read_text(path)?).with_context(|| source(path));
+    }
+    Json::parse(argument).map_err(|error| match argument.chars().next() {
+        _ if Path::new(argument).is_file() => anyhow!("{error}; to read that file, write @{argument}"),
+        Some(first) if first.is_alphabetic() => anyhow!("{error}; text needs quotes, like '\"hello\"'"),
+        _ => error.into(),
+    })
+}
+
+/// Parses a `JSON|@file|-` argument. Give it `allow_hyphen_values`, which lets in every negative number.
+#[derive(Clone)]
+pub struct JsonArgument;
+
+impl TypedValueParser for JsonArgument {
+    type Value = Json;
+
+    fn parse_ref(&self, command: &clap::Command, arg: Option<&clap::Arg>, value: &OsStr) -> Result<Json, clap::Error> {
+        let value = StringValueParser::new().parse_ref(command, arg, value)?;
+        let name = arg.map(ToString::to_string).unwrap_or_default();
+        let message = match value.strip_prefix("--") {
+            Some(_) if arg.is_some_and(|arg| !arg.is_positional()) => format!("{name} lacks its value"),
+            Some(_) => {
+                let known: Vec<_> =
+                    command.get_arguments().filter_map(|arg| Some(format!("--{}", arg.get_long()?))).collect();
+                format!("unknown option `{value}`; {}", suggest(&value, known.iter().map(String::as_str)))
+            }
+            None => match json(&value) {
+                Ok(json) => return Ok(json),
+                Err(error) => format!("{name}: {error:#}"),
+            },
+        };
+        Err(clap::Error::raw(ErrorKind::ValueValidation, message + "\n").with_cmd(command))
+    }
+}
+
+/// Parses `KEY=JSON`.
+pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
+    let (key, value) = argument.split_once('=').ok_or("write it as NAME=JSON, like count=3")?;
+    Ok((key.parse().map_err(|error| format!("{error}"))?, json(value).map_err(|error| format!("{error:#}"))?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_from_windows_keeps_its_numbers() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let bytes: Vec<u8> = "\u{feff}[1.10,\r\n1e400]\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(json(&format!("@{}", file.path().display())).unwrap().as_str(), "[1.10,\n1e400]");
+    }
+
+    #[test]
+    fn bad_json_gets_its_place_and_a_remedy() {
+        assert!(json("[1,\n 2,]").unwrap_err().to_string().contains("line 2 column 4"));
+        assert!(json("hello").unwrap_err().to_string().contains("text needs quotes"));
+    }
+
+    #[test]
+    fn an_assignment_splits_at_its_first_equals_sign() {
+        let (key, value) = assignment(r#"link="a=b""#).unwrap();
+        assert_eq!((key.as_str(), value.as_str()), ("link", r#""a=b""#));
+    }
+}

@@ -1,0 +1,55 @@
+//! A sign of life on a terminal, for work that turns out to be slow.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, interval_at};
+
+use super::Line;
+
+const DELAY: Duration = Duration::from_millis(400);
+const FRAME: Duration = Duration::from_millis(100);
+
+/// It draws on stderr, and only if that is a terminal.
+static SCREEN: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Spins until it is dropped, and leaves no trace.
+pub struct Spinner {
+    bar: ProgressBar,
+    ticker: JoinHandle<()>,
+}
+
+impl Spinner {
+    pub fn new(message: impl Into<Line>) -> Self {
+        let style = ProgressStyle::with_template("{spinner:.cyan} {elapsed:.dim} {wide_msg}");
+        let bar = ProgressBar::hidden()
+            .with_style(style.expect("the template is valid").tick_chars("⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏ "))
+            .with_message(message.into().render(false))
+            .with_finish(ProgressFinish::AndClear);
+        let bar = SCREEN.add(bar);
+        let ticking = bar.clone();
+        let ticker = tokio::spawn(async move {
+            let mut frames = interval_at(Instant::now() + DELAY, FRAME);
+            while !ticking.is_hidden() {
+                frames.tick().await;
+                ticking.tick();
+            }
+        });
+        Self { bar, ticker }
+    }
+}
+
+impl Drop for Spinner {
+    fn drop(&mut self) {
+        self.ticker.abort();
+        self.bar.finish_and_clear();
+        SCREEN.remove(&self.bar);
+    }
+}
+
+/// Takes the spinners off the screen while something else is written.
+pub(super) fn aside<T>(write: impl FnOnce() -> T) -> T {
+    SCREEN.suspend(write)
+}

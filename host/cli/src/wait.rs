@@ -1,0 +1,105 @@
+//! Waits, for however long it takes, for a run or for a part of one.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use reprise_core::chronicle::Span;
+use reprise_core::view::RunView;
+use reprise_core::{Json, Name, RunId, Status};
+use reqwest::StatusCode;
+
+use crate::client::{Client, Problem, Request};
+use crate::exit::Exit;
+use crate::output::describe::shell_word;
+use crate::output::{self, Spinner};
+
+/// One request's wait. It is short enough for the proxies that end idle connections.
+pub const POLL: Duration = Duration::from_secs(30);
+
+/// A step, state or call of a run.
+pub struct Part {
+    /// `step`, `state` or `call`.
+    pub kind: &'static str,
+    pub name: Name,
+}
+
+impl Part {
+    pub fn request(&self, id: &RunId) -> Request {
+        Request::get(&["runs", id, &format!("{}s", self.kind), &self.name])
+    }
+}
+
+/// Whether nothing more happens to a run unless an operator steps in.
+pub fn is_over(status: Status) -> bool {
+    status.is_closed() || status == Status::Resumable
+}
+
+/// Waits until the run has closed, or is `HALTED` or `RESUMABLE`.
+pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
+    loop {
+        let run: RunView = client.decode(Request::get(&["runs", id]).wait(POLL)).await?;
+        if is_over(run.status) || run.status == Status::Halted {
+            return Ok(run);
+        }
+    }
+}
+
+/// Waits until the run has closed or is `RESUMABLE`. Whenever it halts, says how to answer.
+pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
+    let _spinner = Spinner::new(format!("waiting for run {id}"));
+    let mut announced = BTreeSet::new();
+    let mut run = until_stopped(client, id).await?;
+    while !is_over(run.status) {
+        for ask in run.asks.iter().filter(|ask| !announced.contains(&ask.name)) {
+            let question = ask.message.as_deref().unwrap_or(&ask.action);
+            let command = format!("reprise answer {} {} JSON", shell_word(id), shell_word(&ask.name));
+            output::note(format_args!("the run waits for a person: {question}\nanswer with: {command}"));
+        }
+        announced = run.asks.into_iter().map(|ask| ask.name).collect();
+        run = match run.status {
+            Status::Halted => {
+                let request = Request::get(&["runs", id]).query("until", "changed").query("after", run.events);
+                client.decode(request.wait(POLL)).await?
+            }
+            _ => until_stopped(client, id).await?,
+        };
+    }
+    Ok(run)
+}
+
+/// The output of a run that is over. If it has none, this says why.
+pub fn output_of(run: RunView) -> Result<Json> {
+    if run.status == Status::Successful {
+        return Ok(run.output.unwrap_or_default());
+    }
+    output::failure(format_args!("run {} is {}", run.id, run.status), run.failure.as_ref());
+    if run.status == Status::Resumable {
+        output::note(format_args!("nothing is lost; go on with: reprise resume {}", shell_word(&run.id)));
+    }
+    Err(Exit::FAILURE.into())
+}
+
+/// Waits for a step, state or call, which need not have begun, and gives its output.
+pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<Json> {
+    let Part { kind, name } = part;
+    let _spinner = Spinner::new(format!("waiting for {kind} {name}"));
+    // Set once the run is over. One more look then tells whether the part ended just before.
+    let mut over = None;
+    loop {
+        match client.decode::<Span>(part.request(id).wait(POLL)).await {
+            Ok(span) if span.status == Status::Successful => return Ok(span.output.unwrap_or_default()),
+            Ok(span) if span.status.is_closed() => {
+                output::failure(format_args!("{kind} {name} is {}", span.status), span.failure.as_ref());
+                return Err(Exit::FAILURE.into());
+            }
+            Err(error) if over.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => return Err(error),
+            _ => {}
+        }
+        if let Some(status) = over {
+            bail!("{kind} {name} has not ended, and run {id} is {status}");
+        }
+        let run: RunView = client.decode(Request::get(&["runs", id])).await?;
+        over = is_over(run.status).then_some(run.status);
+    }
+}
