@@ -78,7 +78,7 @@ impl Bucket {
     }
 
     pub fn put(&self, key: &str, contents: &[u8]) -> object_store::Result<()> {
-        let builder = AmazonS3Builder::new().with_bucket_name(&self.name);
+        let builder = AmazonS3Builder::new().with_bucket_name(&self.name).with_allow_http(true);
         let builder = builder.with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
         let configure = |builder: AmazonS3Builder, (name, value): &(String, String)| {
             builder.with_config(name.to_lowercase().parse().unwrap(), value)
@@ -92,7 +92,6 @@ impl Bucket {
 fn variables(endpoint: &str, key: &str, secret: &str) -> Vec<(String, String)> {
     let variables = [
         ("AWS_ENDPOINT_URL", endpoint),
-        ("AWS_ALLOW_HTTP", "true"),
         ("AWS_REGION", "us-east-1"),
         ("AWS_ACCESS_KEY_ID", key),
         ("AWS_SECRET_ACCESS_KEY", secret),

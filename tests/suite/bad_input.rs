@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use reprise_tests::{Rig, guest, items, json, on_each_store};
+use reprise_tests::{Rig, guest, json, on_each_store};
 
 on_each_store!(a_bad_file_is_not_deployed, a_bad_start_creates_no_run, a_store_of_a_newer_format_is_refused);
 
@@ -93,5 +93,5 @@ fn wrong_keys_are_named() {
     let rig = Rig::s3();
     let run = rig.cli(&["run", &guest::example("rust"), "chain", "--input", "1"]);
     run.env("AWS_SECRET_ACCESS_KEY", "wrong").fails_with(&["AWS_SECRET_ACCESS_KEY"]);
-    assert!(items(&rig.cli(&["list", "--json"]).json()["runs"]).is_empty());
+    rig.cli(&["list"]).fails_with(&["there is no store"]);
 }

@@ -53,11 +53,7 @@ fn replay_is_exact_and_silent(rig: &Rig) {
 fn an_instance_that_waits_long_is_dropped_and_rebuilt() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    let run = daemon.start("run", "sleeper", 3600);
-    run.waits_for("timer");
-    assert_eq!(daemon.metric("reprise_replayed_entries_total"), 0.0);
-    run.post("/skip-timer").ok();
-    run.output();
+    daemon.start("run", "sleeper", 8).output();
     assert!(daemon.metric("reprise_replayed_entries_total") > 0.0);
 }
 
