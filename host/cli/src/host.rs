@@ -57,8 +57,15 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
 }
 
 fn engine_config(settings: &Settings, temporary: bool) -> reprise_engine::Config {
-    let &Settings { limits, lease, instances, .. } = settings;
-    reprise_engine::Config { limits, lease: lease.into(), instances, temporary, ..Default::default() }
+    let &Settings { limits, lease, instances, replay_every_turn, .. } = settings;
+    reprise_engine::Config {
+        limits,
+        lease: lease.into(),
+        instances,
+        temporary,
+        replay_every_turn,
+        ..Default::default()
+    }
 }
 
 /// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.

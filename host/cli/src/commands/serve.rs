@@ -31,6 +31,9 @@ pub struct Serve {
     /// The most WebAssembly instances that live at once
     #[arg(long, value_name = "N")]
     instances: Option<u32>,
+    /// Rebuild workflow code by replay at every turn, to test that it survives a restart anywhere
+    #[arg(long)]
+    replay_every_turn: bool,
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_certificate: Option<PathBuf>,
@@ -75,6 +78,7 @@ impl Serve {
         settings.partitions = self.partitions.map(u32::from).or(settings.partitions);
         settings.lease = self.lease.unwrap_or(settings.lease);
         settings.instances = self.instances.unwrap_or(settings.instances);
+        settings.replay_every_turn = self.replay_every_turn;
         settings.tls = tls.or(settings.tls.take());
         settings.log_format = self.log_format.unwrap_or(settings.log_format);
         settings.otlp_endpoint = self.otlp_endpoint.or(settings.otlp_endpoint.take());
