@@ -139,12 +139,14 @@ impl Daemon {
         request.pages("after").iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
     }
 
-    /// The sum of a metric over its labels. One that has never been counted is 0.
+    /// The sum of a metric over its labels. It must be there.
     #[track_caller]
     pub fn metric(&self, name: &str) -> f64 {
         let metrics = self.get("/metrics").send().expect(200).text;
         let samples = metrics.lines().filter(|line| line.split(['{', ' ']).next() == Some(name));
-        samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+        let values: Vec<f64> = samples.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).collect();
+        assert!(!values.is_empty(), "there is no metric {name} in:\n{metrics}");
+        values.iter().sum()
     }
 }
 

@@ -62,7 +62,7 @@ fn an_idempotency_key_makes_a_write_happen_once(rig: &Rig) {
 
     assert_eq!(start.ok()["id"], run.id);
     send.clone().json(1).ok();
-    send.json(2).refused(409, &["key"]);
+    send.json(2).refused(409, &["Idempotency-Key"]);
     assert_eq!(run.show()["channels"], json!({"unread": 1}));
     assert_eq!(daemon.list("").len(), 1);
 }
