@@ -1,15 +1,19 @@
 //! Sets up the host in this process: the store, the sandbox and the daemon.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use reprise_api::{Daemon, DaemonConfig, Token};
+use reprise_core::Duration;
 use reprise_engine::sandbox::{Loader, Wasm, WasmConfig};
 use reprise_engine::store::{OpenOptions, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::Settings;
+
+const LEASES: RangeInclusive<Duration> = Duration::from_micros(100_000)..=Duration::from_secs(3600);
 
 pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
     Ok(Store::open(&settings.store, OpenOptions { create, partitions: settings.partitions }).await?)
@@ -27,8 +31,8 @@ pub fn loader(settings: &Settings) -> Result<Arc<dyn Loader>> {
 
 /// Starts the daemon of `reprise serve`.
 pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
-    // First, so that a bad grant leaves no new store behind.
-    let loader = loader(settings)?;
+    // First, so that a bad setting leaves no new store behind.
+    let (engine, loader) = (engine_config(settings, false)?, loader(settings)?);
     let admin = settings.token.as_deref().map(|token| Token::admin("admin", token));
     let config = DaemonConfig {
         store: open_store(settings, true).await?,
@@ -37,7 +41,7 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
         tokens: settings.tokens.iter().cloned().chain(admin).collect(),
         tls: settings.tls.clone(),
         loader,
-        engine: engine_config(settings, false),
+        engine: engine,
     };
     Ok(Daemon::start(config).await?)
 }
@@ -51,21 +55,15 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
         tokens: Vec::new(),
         tls: None,
         loader: loader(settings)?,
-        engine: engine_config(settings, true),
+        engine: engine_config(settings, true)?,
     };
     Ok(Daemon::start(config).await?)
 }
 
-fn engine_config(settings: &Settings, temporary: bool) -> reprise_engine::Config {
+fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_engine::Config> {
     let &Settings { limits, lease, instances, replay_every_turn, .. } = settings;
-    reprise_engine::Config {
-        limits,
-        lease: lease.into(),
-        instances,
-        temporary,
-        replay_every_turn,
-        ..Default::default()
-    }
+    ensure!(LEASES.contains(&lease), "`lease` is {lease}; make it from {} to {}", LEASES.start(), LEASES.end());
+    Ok(reprise_engine::Config { limits, lease: lease.into(), instances, temporary, replay_every_turn, ..Default::default() })
 }
 
 /// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.

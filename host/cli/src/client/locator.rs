@@ -14,7 +14,7 @@ use crate::config::Settings;
 use crate::{host, output};
 
 /// Silence for longer than this needs an explanation.
-const QUIET_TIME: Duration = Duration::from_millis(700);
+const QUIET_TIME: Duration = Duration::from_millis(1500);
 /// How long a command with grants waits for another command to leave the store, so that its own grants hold.
 const TURN_TIME: Duration = Duration::from_secs(2);
 
@@ -39,7 +39,7 @@ impl Locator {
             Some(url) => Endpoint::at(url)?,
             None => self.find_or_become(create_store).await?,
         };
-        if self.own.is_none() && !self.settings.flag_grants.is_empty() && !self.warned_of_grants {
+        if !self.is_hosting() && !self.settings.flag_grants.is_empty() && !self.warned_of_grants {
             self.warned_of_grants = true;
             let address = &endpoint.address;
             output::warning(format_args!("the grant flags have no effect: the daemon at {address} runs the steps"));
@@ -54,6 +54,10 @@ impl Locator {
 
     pub fn is_temporary(&self) -> bool {
         self.current.as_ref().is_some_and(|endpoint| endpoint.temporary)
+    }
+
+    pub fn is_hosting(&self) -> bool {
+        self.own.is_some()
     }
 
     pub async fn stop_own_daemon(&mut self) {
@@ -96,7 +100,7 @@ impl Locator {
             }
             if let Some(error) = silence.filter(|_| began.elapsed() > QUIET_TIME && !explained) {
                 explained = true;
-                output::note(format_args!("{error}; if that daemon has died, its lease runs out in about {lease}"));
+                self.explain_wait(&error);
             }
             let own = match &self.own {
                 Some(own) => own,
@@ -105,6 +109,16 @@ impl Locator {
             // Either way, the next round looks at how things stand.
             let _ = timeout(pause, own.settled()).await;
             pause = (pause * 2).min(Duration::from_millis(250));
+        }
+    }
+
+    fn explain_wait(&self, silence: &anyhow::Error) {
+        let Settings { store, lease, .. } = &*self.settings;
+        // On a folder the lease is a lock, which ends with its process.
+        if store.contains("://") {
+            output::note(format_args!("{silence}; if that daemon has died, its lease runs out in about {lease}"));
+        } else {
+            output::note(format_args!("waiting for the daemon that holds the store: {silence}"));
         }
     }
 

@@ -81,15 +81,12 @@ impl Client {
         }
     }
 
-    /// Whether the last request went to a temporary daemon, which drives only the runs that are waited for.
-    pub async fn is_undriven(&self) -> bool {
-        self.locator.lock().await.is_temporary()
-    }
-
-    /// For a command that leaves work behind.
+    /// For a command that leaves work behind: a temporary daemon drives only the runs that are waited for.
     pub async fn note_if_undriven(&self, remedy: &str) {
-        if self.is_undriven().await {
-            output::note(format_args!("nothing is driving the store; {remedy}"));
+        let locator = self.locator.lock().await;
+        if locator.is_temporary() {
+            let exception = if locator.is_hosting() { "" } else { " but commands that wait" };
+            output::note(format_args!("nothing is driving the store{exception}; {remedy}"));
         }
     }
 
