@@ -157,6 +157,10 @@ impl Tls {
         rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
         let config =
             RustlsConfig::from_pem_file(&self.certificate, &self.key).await.map_err(|error| unusable(&error))?;
+        // It would offer HTTP/2, which most clients prefer and the server does not speak.
+        let mut config = Arc::unwrap_or_clone(config.get_inner());
+        config.alpn_protocols = vec![b"http/1.1".into()];
+        let config = RustlsConfig::from_config(Arc::new(config));
         let pem = std::fs::read(&self.certificate).map_err(|error| unusable(&error))?;
         Ok((config, reqwest::Certificate::from_pem_bundle(&pem).map_err(|error| unusable(&error))?))
     }
