@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use reprise_engine::store::Store;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::OUTAGE_PATIENCE;
 use super::endpoint::Endpoint;
@@ -83,7 +83,10 @@ impl Locator {
             }
             let wants_own = !self.settings.flag_grants.is_empty() && began.elapsed() < TURN_TIME;
             let mut silence = None;
-            if let Some(holder) = store.find_daemon().await?.filter(|holder| !self.is_own(&holder.id)) {
+            let holder = store.find_daemon().await?.filter(|holder| !self.is_own(&holder.id));
+            // On a folder the lease is a lock that ends with its process, so a holder is alive.
+            let may_be_free = holder.is_none() || self.settings.is_on_bucket();
+            if let Some(holder) = holder {
                 let endpoint = Endpoint::of(holder)?;
                 match endpoint.probe().await {
                     Ok(()) if endpoint.temporary && wants_own => {}
@@ -102,20 +105,20 @@ impl Locator {
                 explained = true;
                 self.explain_wait(&error);
             }
-            let own = match &self.own {
-                Some(own) => own,
-                None => self.own.insert(Temporary::start(&self.settings, store.clone()).await?),
-            };
-            // Either way, the next round looks at how things stand.
-            let _ = timeout(pause, own.settled()).await;
+            if may_be_free && self.own.is_none() {
+                self.own = Some(Temporary::start(&self.settings, store.clone()).await?);
+            }
+            match &self.own {
+                Some(own) => timeout(pause, own.settled()).await.unwrap_or_default(),
+                None => sleep(pause).await,
+            }
             pause = (pause * 2).min(Duration::from_millis(250));
         }
     }
 
     fn explain_wait(&self, silence: &anyhow::Error) {
-        let Settings { store, lease, .. } = &*self.settings;
-        // On a folder the lease is a lock, which ends with its process.
-        if store.contains("://") {
+        if self.settings.is_on_bucket() {
+            let lease = self.settings.lease;
             output::note(format_args!("{silence}; if that daemon has died, its lease runs out in about {lease}"));
         } else {
             output::note(format_args!("waiting for the daemon that holds the store: {silence}"));

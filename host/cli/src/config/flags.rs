@@ -16,7 +16,7 @@ pub struct Flags {
     #[arg(long, global = true, value_name = "PATH|URL", value_parser = NonEmptyStringValueParser::new())]
     pub store: Option<String>,
     /// Talk to this daemon, not to the store's [env: REPRISE_SERVER]
-    #[arg(long, global = true, value_name = "URL", value_parser = super::parse_url, conflicts_with = "store")]
+    #[arg(long, global = true, value_name = "URL", value_parser = super::parse_url)]
     pub server: Option<Url>,
     /// The namespace to work in [default: default] [env: REPRISE_NAMESPACE]
     #[arg(long, global = true, value_name = "NAME")]
@@ -32,7 +32,8 @@ pub struct Flags {
     #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT]", value_parser = Grant::http_flag)]
     pub allow_http: Vec<Grant>,
     /// A folder
-    #[arg(long, global = true, help_heading = GRANTS, value_name = "DIR[:GUEST_DIR][:ro]", value_parser = Grant::mount_flag)]
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "DIR[:GUEST_DIR][:ro]")]
+    #[arg(value_parser = Grant::mount_flag)]
     pub mount: Vec<Grant>,
     /// An environment variable
     #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]", value_parser = Grant::env_flag)]

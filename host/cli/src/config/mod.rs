@@ -50,6 +50,7 @@ pub struct Settings {
 
 impl Settings {
     pub fn load(flags: Flags) -> Result<Self> {
+        ensure!(flags.store.is_none() || flags.server.is_none(), "give --store or --server, not both");
         let default_file = || Path::new(DEFAULT_FILE).exists().then(|| DEFAULT_FILE.into());
         let path = flags.config.or(variable("REPRISE_CONFIG")?).or_else(default_file);
         let file = path.as_deref().map(ConfigFile::read).transpose()?.unwrap_or_default();
@@ -83,6 +84,10 @@ impl Settings {
             flag_grants: [flags.allow_http, flags.mount, flags.env, flags.secret].concat(),
             file,
         })
+    }
+
+    pub fn is_on_bucket(&self) -> bool {
+        self.store.contains("://")
     }
 
     /// The file's grants, and then the flags', which so have the last word.
