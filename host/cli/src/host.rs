@@ -41,7 +41,7 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
         tokens: settings.tokens.iter().cloned().chain(admin).collect(),
         tls: settings.tls.clone(),
         loader,
-        engine: engine,
+        engine,
     };
     Ok(Daemon::start(config).await?)
 }

@@ -37,7 +37,7 @@ use crate::telemetry;
 #[derive(Subcommand)]
 pub enum Command {
     /// Run the daemon, which drives every run in the store
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     #[command(flatten)]
     Client(Box<ClientCommand>),
     /// Print a shell's completion script
