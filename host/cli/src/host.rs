@@ -63,7 +63,14 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
 fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_engine::Config> {
     let &Settings { limits, lease, instances, replay_every_turn, .. } = settings;
     ensure!(LEASES.contains(&lease), "`lease` is {lease}; make it from {} to {}", LEASES.start(), LEASES.end());
-    Ok(reprise_engine::Config { limits, lease: lease.into(), instances, temporary, replay_every_turn, ..Default::default() })
+    Ok(reprise_engine::Config {
+        limits,
+        lease: lease.into(),
+        instances,
+        temporary,
+        replay_every_turn,
+        ..Default::default()
+    })
 }
 
 /// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.
