@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode, header};
-use reprise_core::Namespace;
+use reprise_core::{Json, Namespace};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use utoipa::ToSchema;
@@ -59,12 +59,17 @@ impl Token {
         self.namespaces.is_empty() || self.namespaces.contains(namespace)
     }
 
-    pub(crate) fn check(&self, needed: Role, namespace: &Namespace) -> Result<(), Problem> {
-        let lack = match () {
-            () if !self.role.includes(needed) => format!("lacks the role {}", reprise_core::Json::of(&needed)),
-            () if !self.covers(namespace) => format!("is not good for namespace `{namespace}`"),
-            () => return Ok(()),
-        };
+    pub(crate) fn check(&self, needed: Role, namespace: Option<&Namespace>) -> Result<(), Problem> {
+        match namespace {
+            _ if !self.role.includes(needed) => self.refuse(format!("lacks the role {}", Json::of(&needed))),
+            Some(namespace) if !self.covers(namespace) => {
+                self.refuse(format!("is not good for namespace `{namespace}`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn refuse(&self, lack: String) -> Result<(), Problem> {
         Err(Problem::new(StatusCode::FORBIDDEN, format!("the token `{}` {lack}; use another", self.name)))
     }
 }

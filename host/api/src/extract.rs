@@ -1,4 +1,4 @@
-//! Takes a request apart. Every route begins with a [`Request`], so none can forget to check access.
+//! Takes a request apart. Every route begins with a [`Request`] or a [`Caller`], so none can forget to check access.
 
 use std::marker::PhantomData;
 use std::str::FromStr;
@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams};
-use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use bytes::Bytes;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use reprise_core::command::Command;
@@ -31,6 +32,27 @@ pub(crate) struct App {
     pub tokens: Vec<Token>,
     /// A permit for each KiB of large request bodies in memory.
     pub room: Arc<Semaphore>,
+}
+
+impl App {
+    fn identify(&self, headers: &HeaderMap) -> Result<&Token, Problem> {
+        check_daemon(&self.engine, headers.get("reprise-daemon").map(|id| id.as_bytes()))?;
+        authenticate(&self.tokens, headers)
+    }
+}
+
+/// Somebody with a valid token, on a route that lies in no one namespace.
+pub(crate) struct Caller {
+    pub app: Arc<App>,
+    pub token: Token,
+}
+
+impl FromRequestParts<Arc<App>> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Problem> {
+        Ok(Self { app: app.clone(), token: app.identify(&parts.headers)?.clone() })
+    }
 }
 
 /// The role that a route needs.
@@ -71,11 +93,13 @@ impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
     async fn from_request(request: axum::extract::Request, app: &Arc<App>) -> Result<Self, Problem> {
         let (mut parts, body) = request.into_parts();
         let path = RawPathParams::from_request_parts(&mut parts, app).await;
-        check_daemon(&app.engine, parts.headers.get("reprise-daemon").map(|id| id.as_bytes()))?;
-        let token = authenticate(&app.tokens, &parts.headers)?;
-        let (namespace, query) = split_namespace(parts.uri.query().unwrap_or_default())?;
-        token.check(R::ROLE, &namespace)?;
+        let token = app.identify(&parts.headers)?;
         let path = path.map_err(|_| Error::invalid("the path is not percent-encoded UTF-8"))?;
+        let (namespace, query) = split_namespace(parts.uri.query().unwrap_or_default())?;
+        // A route that is about a namespace has it in the path.
+        let namespace =
+            path.iter().find(|(key, _)| *key == "namespace").map_or(Ok(namespace), |(_, name)| name.parse())?;
+        token.check(R::ROLE, Some(&namespace))?;
         let params = serde_urlencoded::from_str(&query)
             .map_err(|error| Error::invalid(hint::improve(&error.to_string())).about("the query string"))?;
         let key = parts.headers.get("idempotency-key").map(|key| {

@@ -6,6 +6,8 @@ mod daemon;
 mod history;
 mod lists;
 mod messages;
+mod namespaces;
+mod registry;
 mod runs;
 
 use std::sync::Arc;
@@ -41,6 +43,8 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         history::routes(),
         lists::routes(),
         components::routes(),
+        registry::routes(),
+        namespaces::routes(),
         daemon::routes(),
     ];
     let (router, document) =

@@ -4,6 +4,7 @@
 
 mod edit;
 mod settings;
+mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use utoipa::ToSchema;
 
 pub use self::edit::{Edit, Revision};
 pub use self::settings::{FlowLimits, Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSpec};
+pub use self::view::WorkflowView;
 use crate::event::{Start, Traits};
 use crate::hint::suggest;
 use crate::manifest::{Manifest, Workflow};

@@ -6,13 +6,27 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::options::options;
-use crate::{Duration, Json, Name};
+use crate::{Duration, Error, Json, Name, Result};
 
 options!(NamespaceSettings {
     description: Option<String>,
     /// How long closed runs and old history are kept. Left out, they are kept for ever.
     retention: Option<Duration>,
 });
+
+impl NamespaceSettings {
+    pub fn check(&self) -> Result<()> {
+        const MOST_DESCRIPTION_BYTES: usize = 4096;
+        if self.description.as_ref().is_some_and(|text| text.len() > MOST_DESCRIPTION_BYTES) {
+            return Err(Error::invalid(format!("a `description` has at most {MOST_DESCRIPTION_BYTES} bytes")));
+        }
+        // Elsewhere zero often means "for ever". Here it would delete everything.
+        if self.retention.is_some_and(|retention| retention < Duration::from_secs(1)) {
+            return Err(Error::invalid("`retention` is at least 1s; leave it out to keep everything"));
+        }
+        Ok(())
+    }
+}
 
 options!(FlowLimits {
     /// The most runs of the workflow that hold a slot.

@@ -1,0 +1,87 @@
+//! Namespaces, and which of them a token reaches.
+
+use axum::Json;
+use reprise_core::catalog::{Edit, NamespaceSettings, Space};
+use reprise_core::{Duration, Namespace};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::Role;
+use crate::extract::{Admin, Caller, Read, Request};
+use crate::problem::Reply;
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(whoami))
+        .routes(routes!(list_namespaces))
+        .routes(routes!(show_namespace, set_namespace))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Identity {
+    name: String,
+    role: Role,
+    /// Those that exist, and that the token is good for.
+    namespaces: Vec<Namespace>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Namespaces {
+    namespaces: Vec<NamespaceView>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct NamespaceView {
+    name: Namespace,
+    description: Option<String>,
+    /// Null keeps everything.
+    retention: Option<Duration>,
+}
+
+impl NamespaceView {
+    fn new(name: &Namespace, space: &Space) -> Self {
+        let NamespaceSettings { description, retention } = space.settings.clone();
+        Self { name: name.clone(), description, retention }
+    }
+}
+
+impl Caller {
+    fn namespaces(&self) -> Vec<NamespaceView> {
+        let catalog = self.app.engine.catalog();
+        let covered = catalog.namespaces.iter().filter(|(name, _)| self.token.covers(name));
+        covered.map(|(name, space)| NamespaceView::new(name, space)).collect()
+    }
+}
+
+/// Say whose token this is, and what it is good for
+#[utoipa::path(get, path = "/v1/whoami", responses((status = 200, body = Identity)))]
+async fn whoami(caller: Caller) -> Json<Identity> {
+    let namespaces = caller.namespaces().into_iter().map(|namespace| namespace.name).collect();
+    Json(Identity { name: caller.token.name, role: caller.token.role, namespaces })
+}
+
+/// List the namespaces that the token is good for
+#[utoipa::path(get, path = "/v1/namespaces", responses((status = 200, body = Namespaces)))]
+async fn list_namespaces(caller: Caller) -> Reply<Namespaces> {
+    caller.token.check(Role::Read, None)?;
+    Ok(Json(Namespaces { namespaces: caller.namespaces() }))
+}
+
+/// Show a namespace
+#[utoipa::path(get, path = "/v1/namespaces/{namespace}", responses((status = 200, body = NamespaceView)))]
+async fn show_namespace(request: Request<Read>) -> Reply<NamespaceView> {
+    Ok(Json(NamespaceView::new(&request.namespace, request.engine().catalog().space(&request.namespace)?)))
+}
+
+/// Create a namespace, or replace its settings
+#[utoipa::path(put, path = "/v1/namespaces/{namespace}", request_body = NamespaceSettings,
+    responses((status = 200, body = NamespaceView)))]
+async fn set_namespace(mut request: Request<Admin>) -> Reply<NamespaceView> {
+    let settings: NamespaceSettings = request.options().await?;
+    settings.check()?;
+    let (namespace, by) = (&request.namespace, request.client.name.clone());
+    let catalog = request.engine().edit(namespace, Edit::SetNamespace(settings), by).await?;
+    Ok(Json(NamespaceView::new(namespace, catalog.space(namespace)?)))
+}
