@@ -1,5 +1,6 @@
 //! The `reprise` binary. docs/cli.md describes it, and [`commands`] says how to add a verb.
 
+mod build;
 mod client;
 mod commands;
 mod config;

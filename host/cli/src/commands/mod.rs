@@ -6,6 +6,7 @@
 mod asks;
 mod attributes;
 mod batch;
+mod build;
 mod cluster;
 mod completions;
 mod control;
@@ -14,6 +15,7 @@ mod history;
 mod list;
 mod logs;
 mod message;
+mod new;
 mod repair;
 mod select;
 mod serve;
@@ -40,6 +42,10 @@ pub enum Command {
     Serve(Box<serve::Serve>),
     #[command(flatten)]
     Client(Box<ClientCommand>),
+    /// Make a project, with a first workflow in it
+    New(new::New),
+    /// Compile a project to a component
+    Build(build::Build),
     /// Print a shell's completion script
     Completions(completions::Completions),
 }
@@ -105,6 +111,8 @@ impl Command {
         match self {
             Self::Serve(command) => command.run(flags).await,
             Self::Client(command) => with_client(flags, async |client| command.run(client).await).await,
+            Self::New(command) => command.run(),
+            Self::Build(command) => command.run(&flags).await,
             Self::Completions(command) => command.run(),
         }
     }

@@ -1,0 +1,56 @@
+//! The languages that `new` and `build` know.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context as _, Result};
+use clap::ValueEnum;
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Language {
+    Rust,
+    Python,
+    #[value(aliases = ["ts", "javascript", "js"])]
+    Typescript,
+    Go,
+    C,
+}
+
+impl Language {
+    /// Finds a project's language by the files at its top.
+    pub fn of(folder: &Path) -> Result<Self> {
+        let entries = fs::read_dir(folder).with_context(|| format!("cannot open `{}`", folder.display()))?;
+        let names: Vec<_> = entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
+        let mut languages = Self::value_variants().iter().copied();
+        languages.find(|language| names.iter().any(|name| language.is_marked_by(name))).with_context(|| {
+            let markers: Vec<_> = Self::value_variants().iter().map(|language| language.marker()).collect();
+            let (folder, markers) = (folder.display(), markers.join(", "));
+            format!("`{folder}` is not a project: it has none of {markers}; make one with `reprise new NAME --lang LANGUAGE`")
+        })
+    }
+
+    /// Its folder in `sdk` and in `templates`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Rust => "rust",
+            Self::Python => "python",
+            Self::Typescript => "typescript",
+            Self::Go => "go",
+            Self::C => "c",
+        }
+    }
+
+    fn marker(self) -> &'static str {
+        match self {
+            Self::Rust => "Cargo.toml",
+            Self::Python => "pyproject.toml",
+            Self::Typescript => "package.json",
+            Self::Go => "go.mod",
+            Self::C => "*.c",
+        }
+    }
+
+    fn is_marked_by(self, file: &str) -> bool {
+        self.marker().strip_prefix('*').map_or(file == self.marker(), |extension| file.ends_with(extension))
+    }
+}

@@ -1,0 +1,36 @@
+//! `reprise build`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+
+use crate::build::Project;
+use crate::config::Flags;
+use crate::output::{self, Line};
+
+#[derive(clap::Args)]
+pub struct Build {
+    /// The project's folder [default: this one]
+    folder: Option<PathBuf>,
+    /// Where to write the component [default: dist/NAME.wasm in the project, after its folder]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Passed on to the language's compiler
+    #[arg(last = true)]
+    arguments: Vec<String>,
+}
+
+impl Build {
+    pub async fn run(self, flags: &Flags) -> Result<()> {
+        let project = Project::open(self.folder.as_deref().unwrap_or(".".as_ref()))?;
+        let project = Project { arguments: self.arguments, ..project };
+        let file = self.output.unwrap_or_else(|| self.folder.unwrap_or_default().join(project.dist()));
+        project.build(&file).await?;
+        if flags.json {
+            return output::raw(format!("{}\n", json!({ "file": file.to_string_lossy() })));
+        }
+        output::progress(Line::from("built ").bold(file.display()));
+        Ok(())
+    }
+}

@@ -1,0 +1,15 @@
+use reprise::{Result, step, workflow};
+
+reprise::component!("__name__");
+
+/// Side effects go in steps. A step's result is recorded, so one that has succeeded never runs again.
+#[step]
+fn greet(name: String) -> String {
+    format!("Hello, {name}!")
+}
+
+/// Greets someone.
+#[workflow]
+async fn hello(name: String) -> Result<String> {
+    greet(name).await
+}
