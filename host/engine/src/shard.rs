@@ -36,7 +36,7 @@ pub(crate) struct Shard {
 
 impl Shard {
     pub async fn open(engine: &Engine, number: u32, term: Arc<Term>) -> Result<Arc<Self>> {
-        let partition = Partition::open(&engine.store, number, engine.random()).await?;
+        let partition = Partition::open(&engine.store, number, engine.random(), engine.now()).await?;
         // Its runs may be on versions that were deployed through the last owner a moment ago.
         if let Err(error) = engine.refresh_catalog().await {
             partition.close().await.ok();

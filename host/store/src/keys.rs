@@ -20,6 +20,7 @@ pub(crate) enum Family {
     History = b'h',
     /// Receipts for clients' idempotency keys.
     Idempotency = b'i',
+    LastWrite = b'l',
     /// Counts only: the runs of each workflow that hold a slot.
     Slots = b'n',
     Queue = b'q',

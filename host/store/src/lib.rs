@@ -4,6 +4,7 @@
 
 mod catalog_log;
 mod census;
+mod clock;
 mod codec;
 mod connect;
 mod garbage;

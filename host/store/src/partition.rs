@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use reprise_core::{Error, Result};
+use reprise_core::{Error, Result, Time};
 use serde::Serialize;
 use slatedb::config::{
     CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType, GarbageCollectorDirectoryOptions,
@@ -15,6 +15,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use crate::census::Census;
+use crate::clock::ForwardClock;
 use crate::keys::{self, Family, Key};
 use crate::reader::scan_options;
 use crate::writer::{Published, Writer, unflushed_batches};
@@ -83,15 +84,17 @@ fn settings(store: &Store) -> Settings {
 
 impl Partition {
     /// Fences any other writer, so hold the partition's lease first. `seed` must differ on every call.
-    pub async fn open(store: &Store, number: u32, seed: u64) -> Result<Self> {
+    pub async fn open(store: &Store, number: u32, seed: u64, now: Time) -> Result<Self> {
         let path = format!("partitions/{number}");
+        let clock = Arc::new(ForwardClock::new(now));
         let builder = Db::builder(path.as_str(), store.objects.clone()).with_settings(settings(store)).with_seed(seed);
         let builder = match &store.cache {
             Some(cache) => builder.with_db_cache(cache.clone(), seed),
             None => builder.with_db_cache_disabled(),
         };
-        let db = builder.build().await.map_err(|error| from_slate(error).about(&path))?;
-        let published = match read_published(&db).await {
+        let db =
+            builder.with_system_clock(clock.clone()).build().await.map_err(|error| from_slate(error).about(&path))?;
+        let published = match clock.catch_up_with(&db).await.and(read_published(&db).await) {
             Ok(published) => Arc::new(RwLock::new(published)),
             Err(error) => {
                 close(&db, None).await.ok();

@@ -13,6 +13,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use crate::census::Census;
+use crate::clock::last_write_key;
 use crate::index::Entry;
 use crate::keys::{Family, Key};
 use crate::partition::from_slate;
@@ -160,6 +161,7 @@ impl Writer {
         if batch.is_empty() {
             return Ok(());
         }
+        batch.put_bytes(last_write_key().into(), Bytes::new());
         self.db.write(batch).await.map_err(from_slate)?;
         self.db.flush().await.map_err(from_slate)?;
 
