@@ -12,12 +12,15 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
+use crate::process::{Run, cargo, command};
+
 const USAGE: &str = "\
 Usage: cargo xtask TASK
 
   demo                          Kill the host in the middle of a run, and watch the run finish
   guests [NAME...]              Build the example and test components
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
+  simulate [--seeds N]          Run the seeded simulation
   lint                          Check formatting, and run the linters";
 
 fn main() -> ExitCode {
@@ -40,6 +43,10 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
         ["demo"] => demo::run(),
         ["guests", names @ ..] => guests::build(names),
         ["test", options @ ..] => test::run(options),
+        ["simulate", options @ ..] => {
+            cargo().args(["build", "--workspace", "--bin", "simulate"]).run()?;
+            command(paths::target().join("debug/simulate")).args(options).run()
+        }
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),
     }

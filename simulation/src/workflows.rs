@@ -1,0 +1,157 @@
+//! The workflows and steps that the scenarios run.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use reprise_core::guest::{Ending, Invocation, Request};
+use reprise_core::manifest::Manifest;
+use reprise_core::{Digest, Failure, Json, Result};
+use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
+use serde_json::{Value, json};
+
+use crate::guest::{Context, call, child, receive, send, step, timer};
+use crate::world::{SeenAttempt, World};
+
+/// Any file loads as these, so each new file is a new version.
+#[derive(Clone)]
+pub struct Workflows {
+    pub world: Arc<World>,
+    pub was_paused: Arc<AtomicBool>,
+}
+
+#[async_trait]
+impl Loader for Workflows {
+    async fn cached(&self, _: &Digest) -> Option<Arc<dyn Program>> {
+        None
+    }
+
+    async fn load(&self, _: &Digest, _: Bytes) -> Result<Arc<dyn Program>> {
+        Ok(Arc::new(self.clone()))
+    }
+}
+
+#[async_trait]
+impl Program for Workflows {
+    async fn describe(&self) -> Result<Manifest> {
+        let plain = |name: &str| json!({"name": name, "start": name, "states": [{"name": name}]});
+        let names =
+            ["chain", "transfer", "collect", "produce", "family", "saga", "halfway", "approve", "outsource", "gated"];
+        let mut workflows = names.map(plain).to_vec();
+        workflows.push(json!({
+            "name": "account", "start": "account", "states": [{"name": "account"}], "actor": true, "search": {"balance": "integer"},
+            "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
+        }));
+        Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": [{"name": "draw"}]})).decode()
+    }
+
+    async fn check_input(&self, _: &str, _: &str, _: &Json) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn begin(&self, invocation: Invocation, _: Option<Profile>) -> Guest {
+        Guest::new(|port| async move { play(Context::new(port), invocation).await.unwrap_or_else(Ending::Failed) })
+    }
+
+    /// Gives a new number on each attempt, so that a step which is recorded twice shows.
+    async fn run_step(&self, attempt: Arc<Attempt>) -> reprise_core::Outcome {
+        let (info, input) = (attempt.info.clone(), attempt.input.clone());
+        self.world.attempts.lock().push(SeenAttempt {
+            info,
+            input,
+            may_be_late: self.was_paused.load(Ordering::Relaxed),
+        });
+        tokio::time::sleep(self.world.millis(0..150)).await;
+        if attempt.info.attempt < 3 && self.world.one_in(8) {
+            return Err(Failure::new("Flaky", "try again").retryable());
+        }
+        Ok(Json::of(&self.world.roll(0..1 << 50)))
+    }
+}
+
+async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Failure> {
+    let input: Value = invocation.input.decode()?;
+    let (context, entry) = (&mut context, invocation.info.entry.name().to_string());
+    let output = match entry.as_str() {
+        "chain" | "gated" => chain(context, &input, json!(invocation.seed[0])).await?,
+        "account" => return Ok(Ending::GoTo(Vec::new())),
+        "balance" => context.get("balance").await,
+        "add" => {
+            // The wait between the read and the write loses updates unless they run one at a time.
+            let balance = context.get("balance").await.as_i64().unwrap_or(0) + input.as_i64().unwrap_or(0);
+            context.run(timer(0.0)).await?;
+            context.set("balance", &json!(balance)).await;
+            json!(balance)
+        }
+        "transfer" => {
+            let amount = input["amount"].as_i64().unwrap_or(0);
+            context.run(call(&input["from"], "add", json!(-amount))).await?;
+            context.run(call(&input["to"], "add", json!(amount))).await?;
+            context.run(call(&input["to"], "balance", Value::Null)).await?
+        }
+        "collect" => return collect(context, input).await,
+        "produce" => {
+            let mut last = 0;
+            for number in 0..5 {
+                last = context.start(send(&input["to"], json!([input["name"], number]))).await;
+            }
+            context.wait(last).await?
+        }
+        "family" => {
+            let mut children = Vec::new();
+            for _ in 0..3 {
+                children.push(context.start(child("chain", json!({"steps": 1}), json!({}))).await);
+            }
+            let mut outputs = Vec::new();
+            for child in children {
+                outputs.push(context.wait(child).await?);
+            }
+            json!(outputs)
+        }
+        "saga" => {
+            context.start(child("collect", json!([]), json!({"id": input}))).await;
+            let Err(cancel) = context.run(timer(3600.0)).await else { return Ok(Ending::Complete("null".into())) };
+            context.run(step("draw", &Value::Null, json!({"name": "undo"}))).await?;
+            return Err(cancel);
+        }
+        "halfway" => {
+            context.set("before", &json!(true)).await;
+            context.run(receive()).await?;
+            context.set("after", &json!(true)).await;
+            context.start(step("draw", &Value::Null, json!({}))).await;
+            return Err(Failure::new("Halfway", "on purpose"));
+        }
+        "approve" => {
+            context.run(Request::Ask { action: "approve".into(), options: "{}".into() }).await?["answer"].clone()
+        }
+        "outsource" => {
+            let options =
+                json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
+            context.run(step("outside", &input, options)).await?
+        }
+        other => panic!("no workflow has an entry `{other}`"),
+    };
+    Ok(Ending::Complete(output.to_string()))
+}
+
+/// Feeds each step what the one before gave, and outputs all those values.
+async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Value, Failure> {
+    let mut values = vec![first];
+    for place in 0..input["steps"].as_u64().unwrap_or(0) as usize {
+        let options = json!({"retry_delay": 0.05, "eager": input["eager"] == true});
+        values.push(context.run(step("draw", &values[place], options)).await?);
+    }
+    Ok(json!(values))
+}
+
+/// Takes one message in each state, racing a timer, until it gets null.
+async fn collect(context: &mut Context, mut taken: Value) -> Result<Ending, Failure> {
+    let (message, patience) = (context.start(receive()).await, context.start(timer(1.5)).await);
+    match context.first(&[message, patience]).await? {
+        (first, _) if first == patience => context.cancel(message).await,
+        (_, Value::Null) => return Ok(Ending::Complete(taken.to_string())),
+        (_, message) => taken.as_array_mut().into_iter().for_each(|taken| taken.push(message.clone())),
+    }
+    Ok(Ending::GoTo(vec![("collect".into(), taken.to_string())]))
+}
