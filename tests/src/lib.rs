@@ -32,6 +32,7 @@ pub use crate::files::Files;
 pub use crate::http::{Reply, Request, encode};
 pub use crate::rig::Rig;
 pub use crate::run::Run;
+pub use crate::s3::BUCKET;
 pub use crate::wait::{PATIENCE, eventually, wait_until};
 
 /// Makes two tests of each `fn(&Rig)`: `NAME::folder` and `NAME::s3`.

@@ -1,5 +1,6 @@
 //! `cargo xtask`: builds, checks and tests the project. docs/development.md explains each task.
 
+mod bench;
 mod demo;
 mod guests;
 mod lint;
@@ -21,6 +22,7 @@ Usage: cargo xtask TASK
   guests [NAME...]              Build the example and test components
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
   simulate [--seeds N]          Run the seeded simulation
+  bench [PART...]               Measure the release daemon beside its peers
   lint                          Check formatting, and run the linters";
 
 fn main() -> ExitCode {
@@ -47,6 +49,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             cargo().args(["build", "--workspace", "--bin", "simulate"]).run()?;
             command(paths::target().join("debug/simulate")).args(options).run()
         }
+        ["bench", options @ ..] => bench::run(options),
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),
     }

@@ -14,3 +14,13 @@ async fn chain(n: u64) -> Result<u64> {
     }
     Ok(total)
 }
+
+/// The same, but no step waits for the commit before it. Adding is safe to do twice, or in vain.
+#[workflow]
+async fn eager_chain(n: u64) -> Result<u64> {
+    let mut total = 0;
+    for _ in 0..n {
+        total = add(total).eager(true).await?;
+    }
+    Ok(total)
+}
