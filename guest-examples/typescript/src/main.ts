@@ -1,0 +1,12 @@
+import "./chain.ts";
+import "./conformance.ts";
+import "./counter.ts";
+import "./decider.ts";
+import "./echo.ts";
+import "./fanout.ts";
+import "./nap.ts";
+import "./orchestration.ts";
+import "./signup.ts";
+import "./tally.ts";
+import "./thumbnail.ts";
+import "./webhook.ts";

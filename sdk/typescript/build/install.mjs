@@ -1,0 +1,52 @@
+// Runs npm for the pinned build tools and for the project's own packages.
+
+import { spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { copyFile, mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
+import { join } from "node:path";
+
+/**
+ * Gives the node_modules folder that holds the tools.
+ *
+ * @param {string} parent
+ */
+export async function installTools(parent) {
+  const lock = await readFile(join(import.meta.dirname, "package-lock.json"));
+  const folder = join(parent, `typescript-${createHash("sha256").update(lock).digest("hex").slice(0, 12)}`);
+  if (!existsSync(folder)) {
+    console.error(`Installing the JavaScript build tools in ${folder}`);
+    await mkdir(parent, { recursive: true });
+    // The folder appears whole or not at all, whatever becomes of this build or of one beside it.
+    const partial = await mkdtemp(`${folder}-partial-`);
+    try {
+      for (const file of ["package.json", "package-lock.json"]) {
+        await copyFile(join(import.meta.dirname, file), join(partial, file));
+      }
+      npm("ci --ignore-scripts", partial);
+      await rename(partial, folder).catch((/** @type {unknown} */ error) => {
+        if (!existsSync(folder)) throw error;
+      });
+    } finally {
+      await rm(partial, { recursive: true, force: true });
+    }
+  }
+  return join(folder, "node_modules");
+}
+
+/** @param {{ folder: string, dependencies: string[] }} project */
+export function installDependencies({ folder, dependencies }) {
+  if (dependencies.length > 0 && !existsSync(join(folder, "node_modules"))) npm("install", folder);
+}
+
+/**
+ * @param {string} command
+ * @param {string} cwd
+ */
+function npm(command, cwd) {
+  // Through a shell, since on Windows npm is a batch file.
+  const line = `npm ${command} --no-audit --no-fund --prefer-offline --loglevel=error`;
+  if (spawnSync(line, { cwd, shell: true, stdio: ["ignore", 2, 2] }).status !== 0) {
+    throw new Error(`\`npm ${command}\` failed in ${cwd}; check that npm is installed and can reach its registry`);
+  }
+}

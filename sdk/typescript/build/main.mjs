@@ -1,0 +1,54 @@
+// Builds a project into a component: node main.mjs PROJECT OUTPUT.wasm
+
+import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+
+import { bundle } from "./bundle.mjs";
+import { componentize } from "./componentize.mjs";
+import { installDependencies, installTools } from "./install.mjs";
+
+/** @param {string} folder */
+async function readProject(folder) {
+  const path = join(folder, "package.json");
+  /** @type {{ name?: unknown, main?: unknown, dependencies?: object }} */
+  let fields;
+  try {
+    fields = JSON.parse(new TextDecoder().decode(await readFile(path)));
+  } catch (cause) {
+    throw new Error(`cannot read ${path}: ${String(cause)}`, { cause });
+  }
+  const { name, main, dependencies = {} } = fields;
+  if (typeof name !== "string" || typeof main !== "string") {
+    throw new Error(`${path} needs a "name" for the component and a "main" file, such as "src/main.ts"`);
+  }
+  return { folder, name, main, dependencies: Object.keys(dependencies) };
+}
+
+/**
+ * @param {string} folder
+ * @param {string} output
+ */
+async function build(folder, output) {
+  const project = await readProject(folder);
+  const tools = await installTools(resolve(process.env.REPRISE_TOOLS || join(folder, ".reprise-tools")));
+  installDependencies(project);
+  const scratch = await mkdtemp(join(tmpdir(), "reprise-build-"));
+  try {
+    const component = await componentize(tools, await bundle(tools, project, scratch));
+    await mkdir(dirname(output), { recursive: true });
+    await writeFile(`${output}.partial`, component);
+    await rename(`${output}.partial`, output);
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+try {
+  const [folder, output] = process.argv.slice(2);
+  if (folder === undefined || output === undefined) throw new Error("usage: node main.mjs PROJECT OUTPUT.wasm");
+  await build(resolve(folder), resolve(output));
+} catch (error) {
+  console.error(error instanceof Error ? error.message : error);
+  process.exitCode = 1;
+}

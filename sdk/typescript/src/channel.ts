@@ -1,0 +1,47 @@
+// A run's queues of messages.
+
+import * as host from "reprise:workflow/durable@1.0.0";
+
+import { decode } from "./failure.ts";
+import { type Decoder, stringify } from "./json.ts";
+import type { Pending } from "./pending.ts";
+import { Taking } from "./runtime/claim.ts";
+import { assertInWorkflow } from "./runtime/executor.ts";
+
+/** A durable first-in first-out queue of `T`. Each run has its own. */
+export class Channel<T = unknown> {
+  readonly name: string;
+  readonly #decoder: Decoder<T> | undefined;
+
+  constructor(name: string, decoder?: Decoder<T>) {
+    this.name = name;
+    this.#decoder = decoder;
+  }
+
+  /** How many messages wait. None can arrive between this and a decision in the same turn. */
+  get length(): number {
+    assertInWorkflow("a channel");
+    return Number(host.channelLength(this.name));
+  }
+
+  /** Adds a message to this run's channel. `Run.send` reaches another run's. */
+  send(message: T): void {
+    assertInWorkflow("a channel");
+    host.send(undefined, this.name, stringify(message), "{}");
+  }
+
+  /**
+   * Starts to wait for the next message. One that your code has not read goes back to the channel if the receive is
+   * canceled, loses a race or outlives its state. A receive that has lost may be awaited again.
+   */
+  receive(): Pending<T> {
+    assertInWorkflow("a channel");
+    const read = (message: string) => decode(message, this.#decoder, `the message on "${this.name}"`);
+    return new Taking(() => host.receive(this.name), read);
+  }
+
+  /** Waits for `count` messages, such as one from each parallel branch. It reads all of them or none. */
+  join(count: number): Promise<T[]> {
+    return Promise.all(Array.from({ length: count }, () => this.receive()));
+  }
+}

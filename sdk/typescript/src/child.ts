@@ -1,0 +1,71 @@
+// Starting other runs.
+
+import * as host from "reprise:workflow/durable@1.0.0";
+
+import { type Decoder, optionBag, stringify } from "./json.ts";
+import { type Pending, pending } from "./pending.ts";
+import { Run } from "./run.ts";
+import { assertInWorkflow } from "./runtime/executor.ts";
+import type { Duration, Time } from "./time.ts";
+
+export interface ChildOptions {
+  /** The default is derived from the parent's, and is the same on replay. */
+  id?: string;
+  /** An object to show with the run. */
+  metadata?: object;
+  /** Attributes to set before it begins. */
+  attributes?: Record<string, unknown>;
+  /** The run is `PENDING` for this long. */
+  delay?: Duration;
+  /** The run is `PENDING` until this time. */
+  startAt?: Time;
+  /** For the whole run, from when it begins. */
+  timeout?: Duration;
+  /** How often a failed run starts over. The default is 0. */
+  retries?: number;
+  /** Pins the run to a version, by its number or its component's digest. */
+  version?: number | string;
+  /** Keeps the run on the version that it starts on. */
+  pinned?: boolean;
+  /** Among pending runs, higher goes first. */
+  priority?: number;
+  /** What to do if the id is taken. The default, `return`, uses that run if its workflow and input are the same. */
+  ifExists?: "return" | "reject" | "replace_closed" | "replace_unsuccessful" | "cancel_and_replace";
+  /** What becomes of the child when this run closes. The default is `cancel`. */
+  onParentClose?: "cancel" | "force_cancel" | "leave";
+}
+
+/** A child that has been started. Await it for its output. */
+export interface Child<O> extends Pending<O> {
+  /** To send to, call or cancel. */
+  readonly run: Run;
+}
+
+/** Calling it from workflow code starts a child. */
+export interface Starter<I, O> {
+  (input: I): Child<O>;
+  /** Starts a child that nothing waits for, and that outlives this run. */
+  detach(input: I): Run;
+  /** The run with this id, which a send or call starts with this input if it does not exist. */
+  orCreate(id: string, input: I): Run;
+  /** The same workflow, with these options for its runs. */
+  with(options: ChildOptions): Starter<I, O>;
+}
+
+export function starter<I, O>(workflow: string, options: ChildOptions, output: Decoder<O> | undefined): Starter<I, O> {
+  const withMore = (more: ChildOptions) => starter<I, O>(workflow, { ...options, ...more }, output);
+  const start = (input: I): Child<O> => {
+    assertInWorkflow("starting a child");
+    const [operation, id] = host.child(workflow, stringify(input), stringify(optionBag(options)));
+    return Object.assign(pending(operation, "the child's output", output), { run: new Run(id) });
+  };
+  return Object.assign(start, {
+    with: withMore,
+    orCreate: (id: string, input: I) => new Run(id, { ...optionBag(options), workflow, input }),
+    detach(input: I) {
+      const child = withMore({ onParentClose: "leave" })(input);
+      child.cancel();
+      return child.run;
+    },
+  });
+}

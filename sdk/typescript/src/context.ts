@@ -1,0 +1,53 @@
+// Where code runs.
+
+import * as host from "reprise:workflow/context@1.0.0";
+
+import { invalid } from "./failure.ts";
+import { parse, stringify } from "./json.ts";
+
+export interface Info {
+  namespace: string;
+  /** The run's id. */
+  run: string;
+  workflow: string;
+  /** In a state, its name. */
+  state?: string;
+  /** In a handler, its name. */
+  handler?: string;
+}
+
+export interface StepInfo {
+  /** The function's name. */
+  step: string;
+  /** Its name in the run. */
+  name: string;
+  /** From 1. */
+  attempt: number;
+  firstAttemptTime: Date;
+  /** The same on every attempt. Give it to whatever must not act twice. */
+  idempotencyKey: string;
+  /** What an earlier attempt last gave to {@link heartbeat}, or null. */
+  heartbeat: unknown;
+}
+
+type HostStepInfo = Pick<StepInfo, "step" | "name" | "attempt" | "heartbeat"> &
+  Record<"first_attempt_time" | "idempotency_key", string>;
+
+/** Where this state, handler or step runs. */
+export function info(): Info {
+  return parse(host.info()) as Info;
+}
+
+/** The attempt that is running. */
+export function stepInfo(): StepInfo {
+  const fields = parse(host.info()) as Info | HostStepInfo;
+  if (!("step" in fields)) throw invalid("`stepInfo` works only in a step; use `info` in workflow code");
+  const { step, name, attempt, heartbeat } = fields;
+  const firstAttemptTime = new Date(fields.first_attempt_time);
+  return { step, name, attempt, firstAttemptTime, idempotencyKey: fields.idempotency_key, heartbeat };
+}
+
+/** Reports a step's progress, which its next attempt finds in {@link stepInfo}. True if the step should stop. */
+export function heartbeat(details: unknown): boolean {
+  return host.heartbeat(stringify(details));
+}

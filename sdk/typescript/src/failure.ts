@@ -1,0 +1,115 @@
+// How things go wrong.
+
+import type * as wit from "reprise:workflow/types@1.0.0";
+
+import { type Decoder, parse, stringify } from "./json.ts";
+import { stackOf } from "./runtime/stack.ts";
+
+export interface FailureOptions extends ErrorOptions {
+  /** A value for whoever catches the failure. */
+  details?: unknown;
+  /** False makes a step's failure final: the step gets no further attempts. */
+  retryable?: boolean;
+}
+
+/** What the host said about each failure that came from it. */
+const reported = new WeakMap<object, wit.Failure>();
+
+/** The failure of a step, state, handler or run. Any other error arrives as one, with its name as the kind. */
+export class Failure extends Error {
+  override readonly name = "Failure";
+  /** One of the host's kinds, such as `timeout`, or the name of an error. */
+  readonly kind: string;
+  readonly details: unknown;
+  readonly retryable: boolean;
+
+  constructor(kind: string, message: string, options: FailureOptions = {}) {
+    super(message, options);
+    this.kind = kind;
+    this.details = options.details;
+    this.retryable = options.retryable ?? true;
+  }
+
+  /** Whether this run, or the run that was awaited, was canceled. */
+  get isCanceled(): boolean {
+    return this.kind === "canceled";
+  }
+
+  /** Whether a step, ask or run took too long. */
+  get isTimeout(): boolean {
+    return this.kind === "timeout";
+  }
+
+  override toString(): string {
+    return `${this.kind}: ${this.message}`;
+  }
+
+  toJSON(): object {
+    return { kind: this.kind, message: this.message, retryable: this.retryable, details: this.details };
+  }
+}
+
+export function invalid(message: string, cause?: unknown): Failure {
+  return new Failure("invalid", message, { retryable: false, cause });
+}
+
+/** Parses a value and applies its decoder. `what` names it if it does not fit. */
+export function decode<T>(text: string, decoder: Decoder<T> | undefined, what: string): T {
+  const value = parse(text);
+  try {
+    return decoder ? decoder(value as never) : (value as T);
+  } catch (error) {
+    throw invalid(`${what} does not decode: ${messageOf(error)}`, error);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof Error) return String(error.message as unknown);
+  try {
+    return typeof error === "string" ? error : stringify(error);
+  } catch {
+    return `a thrown ${typeof error}`;
+  }
+}
+
+export function fromWit(fields: wit.Failure): Failure {
+  const details = fields.details === undefined ? undefined : parse(fields.details);
+  const failure = new Failure(fields.kind, fields.message, { details, retryable: fields.retryable });
+  failure.stack = fields.stack ?? "";
+  reported.set(failure, fields);
+  return failure;
+}
+
+export function toWit(error: unknown): wit.Failure {
+  const message = messageOf(error);
+  const plain = { kind: "error", message, retryable: true, details: undefined, stack: undefined, cause: undefined };
+  if (!(error instanceof Error)) return plain;
+
+  const fromHost = reported.get(error);
+  if (fromHost) return { ...fromHost, message };
+  const thrown = { ...plain, stack: stackOf(error), cause: failedOperation(error) };
+  if (!(error instanceof Failure)) return { ...thrown, kind: nameOf(error) };
+  try {
+    const details = error.details === undefined ? undefined : stringify(error.details);
+    return { ...thrown, kind: error.kind, retryable: error.retryable, details };
+  } catch (unwritable) {
+    const both = `${message} (its details are lost: ${messageOf(unwritable)})`;
+    return { ...thrown, kind: error.kind, retryable: error.retryable, message: both };
+  }
+}
+
+/** A subclass that does not set `name` inherits the name of its parent. */
+function nameOf(error: Error): string {
+  return (error.name === "Error" ? error.constructor.name : error.name) || "error";
+}
+
+/** Looks through `cause`, so that `resume` knows what to try again even if the failure was wrapped. */
+function failedOperation(error: Error): bigint | undefined {
+  const chain = new Set<unknown>([error]);
+  for (const link of chain) {
+    if (!(link instanceof Error)) break;
+    if (reported.has(link)) return reported.get(link)?.cause;
+    chain.add(link.cause);
+  }
+  return undefined;
+}

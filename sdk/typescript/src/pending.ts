@@ -1,0 +1,50 @@
+// Operations that the host has been asked for.
+
+import { decode, Failure } from "./failure.ts";
+import type { Decoder } from "./json.ts";
+import { stop, watch } from "./runtime/executor.ts";
+
+/** An operation that has started. One that is still open when its state or update ends is canceled then. */
+export interface Pending<T> extends Promise<T> {
+  /** Whether it has its result, good or bad. */
+  readonly isFinished: boolean;
+  /**
+   * Stops a step, timer or ask. A send, call or child goes on, and only the wait for it stops. Whatever awaits it
+   * fails with kind `AbortError`.
+   */
+  cancel(): void;
+}
+
+/** `what` names the result, if it does not decode. */
+export function pending<T>(operation: bigint, what: string, decoder?: Decoder<T>): Pending<T> {
+  const { promise, resolve, reject } = Promise.withResolvers<T>();
+  const started = promise as Promise<T> & { isFinished: boolean; cancel(): void };
+  const fail = (failure: unknown) => {
+    started.isFinished = true;
+    promise.catch(ignore);
+    reject(failure);
+  };
+  started.isFinished = false;
+  started.cancel = () => {
+    if (stop(operation)) fail(aborted());
+  };
+  watch(operation, {
+    resolve(output) {
+      started.isFinished = true;
+      try {
+        resolve(decode(output, decoder, what));
+      } catch (failure) {
+        fail(failure);
+      }
+    },
+    reject: fail,
+  });
+  return started;
+}
+
+export function aborted(): Failure {
+  return new Failure("AbortError", "the operation was awaited after its `cancel()`");
+}
+
+/** For the result of an operation that has none, and for the failure of one that nobody awaits. */
+export function ignore(): void {}

@@ -1,0 +1,100 @@
+// Runs a state or handler, and asks the host for the next finished operation whenever all of it waits.
+
+import * as host from "reprise:workflow/durable@1.0.0";
+import type * as wit from "reprise:workflow/types@1.0.0";
+
+import { type Failure, fromWit, invalid } from "../failure.ts";
+
+export interface Waiter {
+  resolve(output: string): void;
+  reject(failure: unknown): void;
+}
+
+/** The engine's own timer, which fires only once no promise has work left. */
+const whenIdle = setTimeout;
+
+/** The engine works through blobs and compression in tasks of its own, which take turns with `wake`. */
+const MOST_IDLE_ROUNDS = 10_000;
+
+// A state or handler has an instance to itself, so its waits need no other owner than this module.
+const open = new Map<bigint, Waiter>();
+/** Receives that have their message, which user code has not seen. */
+export const unread = new Set<bigint>();
+let cancel: Failure | undefined;
+let running: { fail(error: unknown): void } | undefined;
+let idleRounds = 0;
+
+/** Throws in a step or while the module loads, where the host's own refusal would have no stack. */
+export function assertInWorkflow(what: string): void {
+  if (!running) throw invalid(`${what} works only in a workflow, state or handler`);
+}
+
+export function isInWorkflow(): boolean {
+  return running !== undefined;
+}
+
+export function isRunCancel(error: unknown): boolean {
+  return cancel !== undefined && error === cancel;
+}
+
+export function watch(operation: bigint, waiter: Waiter): void {
+  open.set(operation, waiter);
+}
+
+/** False if the operation had finished. */
+export function stop(operation: bigint): boolean {
+  const wasOpen = open.delete(operation);
+  if (wasOpen) host.cancel(operation);
+  return wasOpen;
+}
+
+/** For an error that no promise carries, as from a timer's callback. */
+export function fail(error: unknown): void {
+  running?.fail(error);
+}
+
+export function execute<T>(main: () => T | PromiseLike<T>): Promise<T> {
+  return new Promise<T>((resolve, reject) => {
+    running = {
+      fail(error) {
+        running = undefined;
+        reject(error as Error);
+      },
+    };
+    const succeed = (output: T) => {
+      running = undefined;
+      for (const receive of unread) host.cancel(receive);
+      resolve(output);
+    };
+    new Promise<T>((begin) => begin(main())).then(succeed, fail);
+    whenIdle(wake);
+  });
+}
+
+function wake(): void {
+  if (!running) return;
+  if (open.size > 0) {
+    idleRounds = 0;
+    deliverNext();
+  } else if (cancel ?? ++idleRounds > MOST_IDLE_ROUNDS) {
+    return fail(cancel ?? invalid("this code waits for a promise that nothing is left to settle"));
+  }
+  whenIdle(wake);
+}
+
+function deliverNext(): void {
+  let operation: bigint, outcome: wit.Result<string>;
+  try {
+    [operation, outcome] = host.next();
+  } catch (error) {
+    cancel = fromWit((error as { payload: wit.Failure }).payload);
+    const stopped = [...open.values()];
+    open.clear();
+    for (const waiter of stopped) waiter.reject(cancel);
+    return;
+  }
+  const waiter = open.get(operation);
+  open.delete(operation);
+  if (outcome.tag === "ok") waiter?.resolve(outcome.val);
+  else waiter?.reject(fromWit(outcome.val));
+}
