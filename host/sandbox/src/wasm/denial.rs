@@ -47,11 +47,15 @@ impl Denials {
 
     /// Adds what was refused, and the remedy, to a failure that it may have caused.
     pub fn explain(&self, failure: Failure, in_step: bool) -> Failure {
-        if failure.cause.is_some() || [kind::CANCELED, kind::DENIED, kind::LIMIT].contains(&&*failure.kind) {
+        if failure.cause.is_some() || [kind::CANCELED, kind::LIMIT].contains(&&*failure.kind) {
             return failure;
         }
         if let Some(host) = &self.host {
             return denied(failure, &format!("this step may not reach {host}; allow it with `--allow-http {host}`"));
+        }
+        // Only now, because an SDK may give a refused request this kind itself, and cannot know the remedy.
+        if failure.kind == kind::DENIED {
+            return failure;
         }
         let said = failure.message.to_lowercase();
         if self.read_only && said.contains("not permitted") {
