@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use reprise_tests::{Rig, guest, json, on_each_store};
+use reprise_tests::{Rig, assert_mentions, guest, json, on_each_store, wait_until};
 
 on_each_store!(a_bad_file_is_not_deployed, a_bad_start_creates_no_run, a_store_of_a_newer_format_is_refused);
 
@@ -60,6 +60,16 @@ fn a_value_over_a_limit_is_refused_with_the_limit() {
 
     let config = rig.files.write("typo.toml", "[limits]\nvalue_byte = 1\n");
     rig.cli(&["serve", "--listen", "127.0.0.1:0", "--config", &config]).fails_with(&["value_byte`", "value_bytes"]);
+}
+
+#[test]
+fn listening_beyond_loopback_needs_a_token() {
+    let rig = Rig::folder();
+    let mut serve = rig.cli(&["serve", "--listen", "0.0.0.0:0"]).spawn();
+    // Not `fails_with`, which would leave a daemon that did listen running for minutes.
+    let first_line = wait_until("a line", || serve.stderr(), |text| text.ends_with('\n'));
+    assert_mentions(first_line, &["loopback", "REPRISE_TOKEN"]);
+    assert!(!serve.wait().status.success());
 }
 
 fn a_store_of_a_newer_format_is_refused(rig: &Rig) {

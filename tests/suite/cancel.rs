@@ -1,6 +1,6 @@
 //! Cancel, pause and fail.
 
-use reprise_tests::{Rig, assert_mentions, guest, json, on_each_store};
+use reprise_tests::{Rig, assert_mentions, guest, json, on_each_store, wait_until};
 
 on_each_store!(
     a_cancel_tells_the_workflow_unless_it_is_forced,
@@ -34,6 +34,7 @@ fn a_cancel_interrupts_a_running_step_and_a_backoff(rig: &Rig) {
         run.stops_as("CANCELED");
         assert_eq!(run.step(step)["status"], "CANCELED");
     }
+    wait_until("the step to be interrupted", || daemon.metric("reprise_running_steps"), |&steps| steps == 0.0);
 
     rig.files.raise("open");
     working.post("/resume").ok();

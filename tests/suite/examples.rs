@@ -1,6 +1,7 @@
 //! The Rust examples do what their comments say.
 
-use reprise_tests::{Rig, guest, json, on_each_store, texts, wait_until};
+use axum::http::Response;
+use reprise_tests::{Mock, Rig, assert_mentions, guest, json, on_each_store, texts, wait_until};
 
 on_each_store!(
     the_shared_examples_survive_replay_at_every_turn,
@@ -85,4 +86,25 @@ fn a_saga_that_has_compensated_is_refused_a_resume(rig: &Rig) {
         run.post("/resume").refused(409, &["already acted", "reset"]);
         assert_eq!(run.show(), before);
     }
+}
+
+#[test]
+fn a_webhook_retries_under_one_key_and_only_to_granted_hosts() {
+    let start_server = || {
+        Mock::start(|_, earlier| {
+            Response::builder().status(if earlier.is_empty() { 503 } else { 200 }).body("thanks".into()).unwrap()
+        })
+    };
+    let (rig, granted, other) = (Rig::folder(), start_server(), start_server());
+    let daemon = rig.serve_with(&guest::example("rust"), &["--allow-http", &granted.address]);
+
+    let delivered = daemon.start("granted", "webhook", json!({"url": granted.url(), "body": [1]}));
+    assert_eq!(delivered.output(), json!({"status": 200, "body": "thanks", "attempts": 2}));
+    let [first, second] = granted.received().try_into().unwrap();
+    assert_eq!([first.body, second.body], ["[1]", "[1]"]);
+    assert_eq!(first.headers["idempotency-key"], second.headers["idempotency-key"]);
+
+    let refused = daemon.start("other", "webhook", json!({"url": other.url()}));
+    assert_mentions(refused.failure(), &["denied", "--allow-http"]);
+    assert!(other.received().is_empty());
 }

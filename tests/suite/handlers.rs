@@ -115,6 +115,9 @@ fn an_actor_is_created_once_by_its_first_caller(rig: &Rig) {
     let idle = run.show();
     assert_eq!((&idle["status"], &idle["threads"]), (&json!("RUNNING"), &json!(null)));
 
+    wait_until("the actor to leave memory", || daemon.metric("reprise_resident_runs"), |&runs| runs == 0.0);
+    assert_eq!(daemon.metric("reprise_waiting_instances"), 0.0);
+
     assert_eq!(daemon.start("first", "clerk", "by-runs").output(), json!(["opened", "by the clerk"]));
     assert_eq!(daemon.start("second", "clerk", "by-runs").output(), json!(["opened", "by the clerk", "by the clerk"]));
 }

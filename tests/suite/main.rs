@@ -15,6 +15,7 @@ mod sandbox;
 mod start_options;
 mod states;
 mod steps;
+mod store;
 mod timers;
 mod upgrades;
 mod values;

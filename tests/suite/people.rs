@@ -21,7 +21,7 @@ fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
     assert_eq!(texts(items(&inbox["asks"]), "run"), ["halted"]);
     assert_eq!(inbox["asks"][0]["message"], "30 is above 20");
 
-    halted.post("/asks/continue").json(json!({})).ok();
+    rig.cli(&["answer", "halted", "continue", "{}"]).succeeds();
     assert_eq!(halted.output()["data"], 30);
     assert_eq!(daemon.get("/v1/asks").ok()["asks"], json!([]));
 }

@@ -23,7 +23,7 @@ fn a_step_can_be_retried_now(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "retrying", json!({"failures": 1, "retry_delay": 3600}));
     run.backs_off();
-    run.post("/steps/flaky/retry").ok();
+    rig.cli(&["retry", "run", "--step", "flaky"]).succeeds();
     // Well before the backoff, which is capped at 100 s, would have ended.
     assert_eq!(run.get("").query("wait", "60s").ok()["output"], 2);
 }

@@ -1,6 +1,6 @@
 //! What guests may and may not do.
 
-use reprise_tests::{Daemon, Rig, assert_mentions, guest, json, on_each_store};
+use reprise_tests::{Daemon, Rig, assert_mentions, guest, json, on_each_store, wait_until};
 
 on_each_store!(
     a_rogue_workflow_stops_only_its_own_run,
@@ -53,7 +53,12 @@ fn replay_is_exact_and_silent(rig: &Rig) {
 fn an_instance_that_waits_long_is_dropped_and_rebuilt() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    daemon.start("run", "sleeper", 8).output();
+    let run = daemon.start("run", "steady", ());
+    run.waits_for("receive");
+    wait_until("the instance to go", || daemon.metric("reprise_waiting_instances"), |&waiting| waiting == 0.0);
+    run.send("go", ());
+    assert_eq!(run.output(), 1);
+    assert_eq!(run.notes(), ["begun"]);
     assert!(daemon.metric("reprise_replayed_entries_total") > 0.0);
 }
 
