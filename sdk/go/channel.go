@@ -1,0 +1,38 @@
+package reprise
+
+import "reprise/internal/host"
+
+// A Channel is the name of a durable first-in first-out queue of T. Each run has its own.
+//
+//	const votes reprise.Channel[bool] = "votes"
+type Channel[T any] string
+
+// Receive waits for the next message.
+func (c Channel[T]) Receive() (T, error) { return c.Next().Get() }
+
+// Next starts to wait for the next message. Unless [Future.Get] reads it, the message goes back to the channel when the
+// future is canceled or the state ends.
+func (c Channel[T]) Next() *Future[T] {
+	return &Future[T]{trackReceive(host.Host.Receive(string(c))), "the message"}
+}
+
+// Join waits for count messages, such as one from each parallel branch. It reads all of them or none.
+func (c Channel[T]) Join(count int) ([]T, error) {
+	receives := make([]*Future[T], count)
+	for i := range receives {
+		receives[i] = c.Next()
+	}
+	return All(receives...)
+}
+
+// Len is how many messages wait. None can arrive between this and a decision in the same turn.
+func (c Channel[T]) Len() int { return host.Host.ChannelLength(string(c)) }
+
+// Send adds a message to this run's channel.
+func (c Channel[T]) Send(message T) { host.Host.Send(nil, string(c), encode(message), "{}") }
+
+// SendTo adds a message to another run's channel, exactly once. Wait only to learn whether that run took it.
+func (c Channel[T]) SendTo(run Run, message T) *Future[None] {
+	id := host.Host.Send(&run.ID, string(c), encode(message), gather(run.create).text())
+	return newFuture[None](id, "the result of the send")
+}

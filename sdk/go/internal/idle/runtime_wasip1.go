@@ -1,0 +1,15 @@
+package idle
+
+import _ "unsafe" // for go:linkname
+
+//go:linkname hasRunnable runtime.pollWork
+func hasRunnable() bool
+
+//go:linkname nextTimer runtime.timeSleepUntil
+func nextTimer() Instant
+
+//go:linkname nanotime runtime.nanotime
+func nanotime() Instant
+
+//go:linkname collectorPhase runtime.gcphase
+var collectorPhase uint32

@@ -1,0 +1,36 @@
+package reprise
+
+func (r *registry) manifest(name string) object {
+	workflows, steps := []object{}, []object{}
+	for _, workflow := range r.workflows {
+		workflows = append(workflows, workflow.manifest())
+	}
+	for _, step := range r.steps {
+		steps = append(steps, object{"name": step.name, "options": JSON(gather(step.defaults).text())})
+	}
+	return object{"name": name, "workflows": workflows, "steps": steps}
+}
+
+func (w *workflowEntry) manifest() object {
+	states, handlers := []object{}, []object{}
+	for _, state := range w.states {
+		if state.code == nil {
+			panic(invalid("state `%s` of `%s` has no function; call its Define in an init function", state.name, w.name))
+		}
+		states = append(states, gather(state.options, option{"name", state.name}))
+	}
+	for _, handler := range w.handlers {
+		handlers = append(handlers, object{"name": handler.name, "kind": handler.kind})
+	}
+
+	manifest := object{"name": w.name, "start": w.name, "actor": w.isActor, "states": states, "handlers": handlers}
+	for _, each := range w.options {
+		switch member := each.member(); member.key {
+		case "next", "recover", "kind":
+			states[0].add(member)
+		default:
+			manifest.add(member)
+		}
+	}
+	return manifest
+}

@@ -1,0 +1,119 @@
+package reprise
+
+import "reprise/internal/host"
+
+// componentName is set by the linker, to the last element of the module's path.
+var componentName string
+
+// declared is filled anew in every instance, so declaring does no more than append.
+var declared registry
+
+type registry struct {
+	workflows []*workflowEntry
+	steps     []stepEntry
+}
+
+type workflowEntry struct {
+	name     string
+	options  []WorkflowOption
+	isActor  bool
+	states   []*stateEntry
+	handlers []handlerEntry
+}
+
+type stateEntry struct {
+	name    string
+	options []option
+	code    code[host.Decision]
+}
+
+type handlerEntry struct {
+	name, kind string
+	code       code[string]
+}
+
+type stepEntry struct {
+	name     string
+	defaults []StepOption
+	code     code[string]
+}
+
+// A code decodes an input for a user's function, and gives the call to make.
+type code[Result any] func(input string) (call func() (Result, error), err error)
+
+func newCode[In, Out, Result any](function func(In) (Out, error), convert func(Out) Result) code[Result] {
+	return func(text string) (func() (Result, error), error) {
+		input, err := decode[In](text, "the input")
+		return func() (Result, error) {
+			output, err := function(input)
+			if err != nil {
+				return *new(Result), err
+			}
+			return convert(output), nil
+		}, err
+	}
+}
+
+func (c code[Result]) run(input string) (Result, error) {
+	call, err := c(input)
+	if err != nil {
+		return *new(Result), err
+	}
+	return call()
+}
+
+func (c code[Result]) check(input string) error {
+	_, err := c(input)
+	return err
+}
+
+func missing[Result any](what, name string) code[Result] {
+	return func(string) (func() (Result, error), error) {
+		return nil, invalid("the component has no %s `%s`", what, name)
+	}
+}
+
+func encodeAs[T any](value T) string { return encode(value) }
+
+func (w *workflowEntry) addState(name string) *stateEntry {
+	state := &stateEntry{name: name}
+	w.states = append(w.states, state)
+	return state
+}
+
+// workflow gives an empty one for an unknown name.
+func (r *registry) workflow(name string) *workflowEntry {
+	for _, workflow := range r.workflows {
+		if workflow.name == name {
+			return workflow
+		}
+	}
+	return &workflowEntry{}
+}
+
+func (r *registry) step(name string) code[string] {
+	for _, step := range r.steps {
+		if step.name == name {
+			return step.code
+		}
+	}
+	return missing[string]("step", name)
+}
+
+func (w *workflowEntry) state(name string) code[host.Decision] {
+	for _, state := range w.states {
+		if state.name == name {
+			return state.code
+		}
+	}
+	return missing[host.Decision]("state", name)
+}
+
+func (w *workflowEntry) handler(name string) (found code[string], ok bool) {
+	for _, handler := range w.handlers {
+		if handler.name == name {
+			return handler.code, true
+		}
+	}
+	return missing[string]("handler", name), false
+}

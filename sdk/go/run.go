@@ -1,0 +1,75 @@
+package reprise
+
+import (
+	"time"
+
+	"reprise/internal/host"
+)
+
+// A Run is another run in this namespace: Run{ID: "order-7"}.
+type Run struct {
+	ID     string
+	create []option // for sends and calls
+}
+
+// Output waits for the run to close, and gives its output or its failure.
+func Output[T any](run Run) *Future[T] {
+	return newFuture[T](host.Host.AwaitRun(run.ID), "the run's output")
+}
+
+// Cancel tells the run to stop, and lets it compensate. Wait only to learn whether the run got the request.
+func (r Run) Cancel(reason string) *Future[None] { return r.cancel(reason, false) }
+
+// ForceCancel is Cancel, but stops the run without telling its code.
+func (r Run) ForceCancel(reason string) *Future[None] { return r.cancel(reason, true) }
+
+func (r Run) cancel(reason string, force bool) *Future[None] {
+	id := host.Host.CancelRun(r.ID, object{"reason": reason, "force": force}.text())
+	return newFuture[None](id, "the result of the cancel")
+}
+
+// ID is a child's id. The default is derived from the parent's, and is the same on replay.
+func ID(id string) RunOption { return option{"id", id} }
+
+// Delay keeps the run PENDING for this long.
+func Delay(delay time.Duration) RunOption { return lasting("delay", delay) }
+
+// StartAt keeps the run PENDING until this time.
+func StartAt(instant time.Time) RunOption { return at("start_at", instant) }
+
+// Version pins the run to a version, by its number or its component's digest.
+func Version[V int | string](version V) RunOption { return option{"version", version} }
+
+// Pinned keeps the run on the version that it starts on.
+func Pinned() RunOption { return option{"pinned", true} }
+
+// Priority orders pending runs: higher goes first.
+func Priority(priority int) RunOption { return option{"priority", priority} }
+
+// IfExists says what to do if the run's id is taken.
+func IfExists(policy ExistsPolicy) RunOption { return option{"if_exists", policy} }
+
+// OnParentClose says what becomes of a child that is open when this run closes.
+func OnParentClose(policy ClosePolicy) RunOption { return option{"on_parent_close", policy} }
+
+// An ExistsPolicy is for [IfExists].
+type ExistsPolicy string
+
+// What a start does about the run that has its id.
+const (
+	Return              ExistsPolicy = "return"               // uses it if workflow and input are the same; the default
+	Reject              ExistsPolicy = "reject"               // fails with kind "conflict"
+	ReplaceClosed       ExistsPolicy = "replace_closed"       // replaces it if it has closed
+	ReplaceUnsuccessful ExistsPolicy = "replace_unsuccessful" // replaces it if it failed or was canceled
+	CancelAndReplace    ExistsPolicy = "cancel_and_replace"
+)
+
+// A ClosePolicy is for [OnParentClose].
+type ClosePolicy string
+
+// What becomes of a child.
+const (
+	Cancel      ClosePolicy = "cancel"       // it is told, and may compensate; the default
+	ForceCancel ClosePolicy = "force_cancel" // it stops at once
+	Leave       ClosePolicy = "leave"        // it goes on
+)
