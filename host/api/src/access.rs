@@ -69,6 +69,12 @@ impl Token {
         }
     }
 
+    /// For what concerns every namespace.
+    pub(crate) fn check_owns_store(&self) -> Result<(), Problem> {
+        self.check(Role::Admin, None)?;
+        if self.namespaces.is_empty() { Ok(()) } else { self.refuse("is not good for every namespace".into()) }
+    }
+
     fn refuse(&self, lack: String) -> Result<(), Problem> {
         Err(Problem::new(StatusCode::FORBIDDEN, format!("the token `{}` {lack}; use another", self.name)))
     }

@@ -11,6 +11,8 @@ use tracing_subscriber::{EnvFilter, Layer, Registry, fmt};
 use url::Url;
 
 const DAEMON_FILTER: &str = "warn,reprise=info";
+/// The spans of turns and steps are at the debug level, so that they cost nothing unless traces are sent.
+const TRACE_FILTER: &str = "reprise=debug";
 const COMMAND_FILTER: &str = "reprise=warn";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, clap::ValueEnum)]
@@ -29,7 +31,7 @@ impl Telemetry {
         let provider = otlp_endpoint.map(tracer_provider).transpose()?;
         let traces = provider.as_ref().map(|provider| {
             let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("reprise"));
-            layer.with_filter(EnvFilter::new(DAEMON_FILTER))
+            layer.with_filter(EnvFilter::new(TRACE_FILTER))
         });
         tracing_subscriber::registry().with(logs(format, DAEMON_FILTER)).with(traces).try_init()?;
         Ok(Self(provider))

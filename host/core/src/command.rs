@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use crate::event::Site;
 use crate::options::{CallOptions, CancelOptions, SendOptions, StartOptions, options};
-use crate::{Failure, Json, Name, Outcome, RunId};
+use crate::{Failure, Json, Name, Outcome, RunId, Seq, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -52,8 +52,13 @@ pub enum Command {
     Touch,
     /// Gives a pending run a slot.
     Admit,
-    /// Forgets the history from before this event.
-    Trim(crate::Seq),
+    /// Deletes the run if it has been closed since this time.
+    Expire(Time),
+    /// Forgets the history from before this event, unless another run has taken the id.
+    Trim {
+        lineage: u64,
+        before: Seq,
+    },
     /// Takes a step from its queue, for a worker.
     Claim {
         site: Site,
@@ -80,6 +85,12 @@ pub enum Command {
         site: Site,
         outcome: Outcome,
     },
+}
+
+impl Command {
+    pub fn deletes(&self) -> bool {
+        matches!(self, Self::Delete | Self::Expire(_))
+    }
 }
 
 /// How a worker ends its attempt.

@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use reprise_core::view::ListedRun;
+use reprise_core::view::{ListedRun, Summary};
 use reprise_core::{Error, Namespace, Result, Status};
+use reprise_store::Reader;
 use reprise_store::index::{Found, Index};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::Engine;
 use crate::routing::Question;
+use crate::search::Search;
 use crate::shard::Shard;
 
 /// Which runs. With no statuses, those of any.
@@ -53,15 +55,20 @@ fn merge(lists: Vec<Vec<Found>>, limit: usize) -> Vec<Found> {
     found
 }
 
+impl Scan {
+    pub async fn read(&self, reader: &Reader) -> Result<Vec<Found>> {
+        let scans = self.indexes.iter().map(|index| reader.scan(index, self.after.as_deref(), self.limit));
+        Ok(merge(futures::future::try_join_all(scans).await?, self.limit))
+    }
+}
+
 #[async_trait]
 impl Question for Scan {
     const NAME: &'static str = "scan";
     type Answer = Vec<Found>;
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Vec<Found>> {
-        let reader = shard.partition.reader();
-        let scans = self.indexes.iter().map(|index| reader.scan(index, self.after.as_deref(), self.limit));
-        Ok(merge(futures::future::try_join_all(scans).await?, self.limit))
+        self.read(&shard.partition.reader()).await
     }
 }
 
@@ -81,11 +88,13 @@ impl Filter {
         Status::ALL.into_iter().filter(|status| self.statuses.is_empty() || self.statuses.contains(status)).collect()
     }
 
-    fn indexes(&self, namespace: &Namespace) -> Result<Vec<Index>> {
-        if self.query.is_some() {
-            return Err(Error::invalid("this daemon cannot search; filter by status"));
-        }
-        Ok(self.statuses().into_iter().map(|status| Index::Status(namespace.clone(), status)).collect())
+    fn indexes(&self, namespace: &Namespace) -> Vec<Index> {
+        self.statuses().into_iter().map(|status| Index::Status(namespace.clone(), status)).collect()
+    }
+
+    fn search(&self, namespace: &Namespace) -> Option<Search> {
+        let (namespace, statuses, query) = (namespace.clone(), self.statuses(), self.query.clone()?);
+        Some(Search { namespace, statuses, query, after: None, limit: None, read_up_to: None })
     }
 }
 
@@ -113,16 +122,30 @@ impl Engine {
         self.catalog().space(namespace)?;
         let invalid = |_| Error::invalid("`after` is not the `next` of an earlier page");
         let after = after.map(hex::decode).transpose().map_err(invalid)?.map(Bytes::from);
-        let mut found = self.scan(Scan { indexes: filter.indexes(namespace)?, after, limit: limit + 1 }).await?;
-        let has_more = found.len() > limit;
-        found.truncate(limit);
-        let next = found.last().filter(|_| has_more).map(|last| hex::encode(&last.position));
-        Ok(Page { runs: found.into_iter().filter_map(|found| found.summary).map(ListedRun::from).collect(), next })
+        let mut runs: Vec<(Bytes, Summary)> = match filter.search(namespace) {
+            Some(search) => {
+                self.search(Search { after, limit: Some(limit + 1), ..search }).await?.first.into_iter().collect()
+            }
+            None => {
+                let found = self.scan(Scan { indexes: filter.indexes(namespace), after, limit: limit + 1 }).await?;
+                found.into_iter().filter_map(|found| Some((found.position, found.summary?))).collect()
+            }
+        };
+        let has_more = runs.len() > limit;
+        runs.truncate(limit);
+        let next = runs.last().filter(|_| has_more).map(|(rank, _)| hex::encode(rank));
+        Ok(Page { runs: runs.into_iter().map(|(_, run)| run.into()).collect(), next })
     }
 
     pub async fn count(&self, namespace: &Namespace, filter: &Filter) -> Result<Counts> {
         self.catalog().space(namespace)?;
-        let counts = self.count_entries(filter.indexes(namespace)?).await?;
+        let counts = match filter.search(namespace) {
+            Some(search) => {
+                let counts = self.search(search).await?.counts;
+                filter.statuses().iter().map(|status| counts.get(status).copied().unwrap_or(0)).collect()
+            }
+            None => self.count_entries(filter.indexes(namespace)).await?,
+        };
         Ok(Counts { total: counts.iter().sum(), statuses: filter.statuses().into_iter().zip(counts).collect() })
     }
 }

@@ -155,6 +155,9 @@ impl Engine {
             crate::listing::Scan,
             crate::reads::LoadRun,
             crate::reads::ReadHistory,
+            crate::profile::ProfileStep,
+            crate::search::Search,
+            crate::verify::Verify,
         )
     }
 }

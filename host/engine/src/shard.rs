@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::alarms::Alarms;
 use crate::cluster::Term;
+use crate::profile::Profilers;
 use crate::resident::{Mail, Resident};
 use crate::{Ack, Engine, Envelope};
 
@@ -27,6 +28,7 @@ pub(crate) struct Shard {
     pub partition: Partition,
     pub term: Arc<Term>,
     pub alarms: Alarms,
+    pub profilers: Profilers,
     pub draining: CancellationToken,
     /// Only a run's resident writes to it, so its turns never overlap.
     residents: Mutex<HashMap<RunKey, mpsc::Sender<Mail>>>,
@@ -48,6 +50,7 @@ impl Shard {
             partition,
             term,
             alarms: Alarms::default(),
+            profilers: Profilers::default(),
             draining: CancellationToken::new(),
             residents: Mutex::default(),
             tasks: TaskTracker::new(),
@@ -56,6 +59,7 @@ impl Shard {
         if !engine.config.temporary {
             shard.serve(shard.clone().recover());
             shard.serve(shard.clone().ring_alarms());
+            shard.serve(shard.clone().apply_retention());
             shard.serve(shard.clone().sweep());
         }
         Ok(shard)

@@ -6,7 +6,7 @@ use reprise_core::catalog::Revision;
 
 use crate::{Store, codec};
 
-fn path(number: u64) -> String {
+pub(crate) fn path(number: u64) -> String {
     format!("catalog/{number:020}")
 }
 

@@ -43,7 +43,7 @@ impl Partition {
     /// Removes all the garbage that there is now.
     pub async fn sweep(&self) -> Result<()> {
         let reader = self.reader();
-        let mut rows = reader.rows(Key::new(Family::Garbage), Key::new(Family::Garbage).end()).await?;
+        let mut rows = reader.family(Family::Garbage).await?;
         let mut doomed = Vec::new();
         while let Some(row) = rows.next().await? {
             let (garbage, _) = reader.decode(&row.key, row.value).await?;

@@ -115,6 +115,25 @@ impl Index {
     }
 }
 
+/// The families whose keys are index entries.
+pub(crate) const FAMILIES: [Family; 6] =
+    [Family::Status, Family::Search, Family::Busy, Family::Timer, Family::Queue, Family::Gate];
+
+/// The run that an entry's key is about, and its census bucket.
+pub(crate) fn locate(key: &[u8]) -> Option<(RunKey, Option<&[u8]>)> {
+    let mut parts = Parts(key.get(1..)?);
+    let index = match FAMILIES.into_iter().find(|&family| family as u8 == key[0])? {
+        Family::Status => Index::Status(parts.name()?, parts.name()?),
+        Family::Search => Index::Search { namespace: parts.name()?, attribute: parts.name()?, term: parts.name()? },
+        Family::Busy => Index::Busy,
+        Family::Timer => Index::Timer,
+        Family::Queue => Index::Queue { namespace: parts.name()?, queue: parts.name()?, claimed: parts.byte()? == 1 },
+        _ => Index::Gate { namespace: parts.name()?, workflow: parts.name()? },
+    };
+    let (_, run, _) = index.split(parts.0)?;
+    Some((run, index.bucket_bytes().and_then(|bytes| key.get(..key.len() - parts.0.len() + bytes))))
+}
+
 /// The position in a status or search index after which every run is listed at `time` or earlier.
 pub fn position_before(time: Time) -> Bytes {
     Bytes::copy_from_slice(&(!time.micros()).to_be_bytes())

@@ -6,7 +6,9 @@
 use std::str::FromStr;
 
 use bytes::Bytes;
-use reprise_core::{RunKey, Seq};
+use reprise_core::{Result, RunKey, Seq};
+
+use crate::codec;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
@@ -102,6 +104,11 @@ pub(crate) fn describe(key: &[u8]) -> String {
     format!("the record at key \"{}\"", key.escape_ascii())
 }
 
+/// The run that has this key for its root.
+pub(crate) fn run_of(root: &[u8]) -> Result<RunKey> {
+    Parts(&root[1..]).run().ok_or_else(|| codec::damaged(&describe(root), "a bad key"))
+}
+
 /// The parts of a key that have yet to be read.
 pub(crate) struct Parts<'a>(pub &'a [u8]);
 
@@ -114,6 +121,10 @@ impl Parts<'_> {
 
     pub fn run(&mut self) -> Option<RunKey> {
         Some(RunKey { namespace: self.name()?, id: self.name()? })
+    }
+
+    pub fn byte(&mut self) -> Option<u8> {
+        self.0.split_off_first().copied()
     }
 
     pub fn number(&mut self) -> Option<u64> {

@@ -114,6 +114,17 @@ impl Ledger {
         self.listings.iter().chain(&self.alarm).chain(&self.gate).chain(self.tasks.values())
     }
 
+    /// Earlier events have been trimmed.
+    pub(crate) fn first_seq(&self) -> Seq {
+        self.first_seq
+    }
+
+    /// Adds the run to indexes that do not have it.
+    pub(crate) fn index(&self, commit: &mut Commit) {
+        self.entries().for_each(|entry| commit.reindex(&[], std::slice::from_ref(entry)));
+        commit.count(self.slot.clone(), 1);
+    }
+
     /// Has the next commit forget the events before `seq`.
     pub fn trim(&mut self, seq: Seq) {
         self.trim = (seq > self.first_seq).then_some(seq);

@@ -2,6 +2,8 @@
 //!
 //! This crate's Rust interface is private to Reprise.
 
+mod archive;
+mod audit;
 mod catalog_log;
 mod census;
 mod clock;
@@ -17,6 +19,8 @@ mod reader;
 mod store;
 mod writer;
 
+pub use archive::Carried;
+pub use audit::Audit;
 pub use lease::{Holder, Leases};
 pub use ledger::{Ledger, ReceiptKey};
 pub use object_store;

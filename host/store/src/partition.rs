@@ -137,7 +137,8 @@ impl Partition {
         self.submit(commit).await.wait().await
     }
 
-    /// Stores a small record of the engine's own, for [`Reader::note`].
+    /// Stores a small record of the engine's own, for [`Reader::note`]. Its names begin with its kind, and then the
+    /// namespace and name that choose its partition, by which an import finds its place.
     pub async fn put_note(&self, names: &[&str], note: &impl Serialize) -> Result<()> {
         let mut commit = Commit::default();
         commit.put(note_key(names), codec::encode(note));

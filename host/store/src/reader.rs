@@ -11,7 +11,7 @@ use slatedb::config::ScanOptions;
 use slatedb::{DbIterator, DbSnapshot, KeyValue};
 
 use crate::index::{Found, Index};
-use crate::keys::{self, Family, Key, Parts};
+use crate::keys::{self, Family, Key};
 use crate::ledger::{Backlog, Page, Root};
 use crate::partition::{from_slate, note_key};
 use crate::writer::Published;
@@ -99,9 +99,7 @@ impl Reader {
         while runs.len() < limit
             && let Some(row) = rows.next().await?
         {
-            runs.push(
-                Parts(&row.key[1..]).run().ok_or_else(|| codec::damaged(&keys::describe(&row.key), "a bad key"))?,
-            );
+            runs.push(keys::run_of(&row.key)?);
         }
         Ok(runs)
     }
@@ -156,8 +154,16 @@ impl Reader {
         self.snapshot.scan_with_options(from.0..until.0, &scan_options()).await.map(Rows).map_err(from_slate)
     }
 
+    pub(crate) async fn family(&self, family: Family) -> Result<Rows> {
+        self.rows(Key::new(family), Key::new(family).end()).await
+    }
+
+    pub(crate) async fn raw(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        self.snapshot.get(key).await.map_err(from_slate)
+    }
+
     async fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<(T, usize)>> {
-        match self.snapshot.get(&key.0).await.map_err(from_slate)? {
+        match self.raw(&key.0).await? {
             Some(value) => self.decode(&key.0, value).await.map(Some),
             None => Ok(None),
         }

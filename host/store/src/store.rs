@@ -45,6 +45,9 @@ struct Format {
     partitions: u32,
     #[serde(default)]
     secret: String,
+    /// An import is filling the store, or was cut short.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    importing: bool,
 }
 
 impl std::ops::Deref for Store {
@@ -57,18 +60,7 @@ impl std::ops::Deref for Store {
 impl Store {
     /// `location` is a folder's path, or `s3://bucket/prefix`.
     pub async fn open(location: &str, options: OpenOptions) -> Result<Self> {
-        let (objects, folder) = match location.split_once("://") {
-            Some(("s3", address)) => (connect::bucket(address)?, None),
-            Some((scheme, _)) => {
-                return Err(Error::invalid(format!("a store is a folder or s3://bucket/prefix, not {scheme}://")));
-            }
-            None if !options.create && !std::path::Path::new(location).exists() => return Err(no_store(location)),
-            None => (connect::folder(location.as_ref())?, Some(PathBuf::from(location))),
-        };
-        let cache = FoyerCache::new_with_opts(FoyerCacheOptions { max_capacity: CACHE_BYTES, shards: 4 });
-        let (location, cache) = (location.into(), Some(Arc::new(cache) as Arc<dyn DbCache>));
-        let secret = hex::encode(rand::random::<[u8; 32]>());
-        Inner { location, format: Format { secret, ..Format::default() }, objects, folder, cache }.open(options).await
+        Inner::connect(location, options.create)?.open(options).await
     }
 
     /// A store on any object store with conditional writes, such as one in memory. It has no cache.
@@ -77,6 +69,34 @@ impl Store {
             .open(options)
             .await
     }
+
+    /// Makes a store in an empty place. Nobody else can open it before [`Store::finish_import`].
+    pub(crate) async fn begin_import(location: &str, partitions: u32) -> Result<Self> {
+        let mut inner = Inner::connect(location, true)?;
+        let taken = || Error::conflict(format!("{location} is not empty; import into a new folder or prefix"));
+        if inner.objects.list(None).try_next().await.map_err(|error| inner.explain(&error))?.is_some() {
+            return Err(taken());
+        }
+        inner.probe("import").await?;
+        (inner.format.importing, inner.format.partitions, inner.format.format) =
+            (true, partitions, codec::FORMAT.into());
+        let is_ours = inner.create_format(partitions).await? == inner.format.to_bytes();
+        if is_ours { Ok(Self(Arc::new(inner))) } else { Err(taken()) }
+    }
+
+    pub(crate) async fn finish_import(&self) -> Result<()> {
+        self.put("format", Format { importing: false, ..self.format.clone() }.to_bytes()).await
+    }
+}
+
+impl Format {
+    fn to_bytes(&self) -> Bytes {
+        reprise_core::Json::of(self).to_string().into()
+    }
+}
+
+pub(crate) fn component_path(digest: &Digest) -> String {
+    format!("components/{digest}.wasm")
 }
 
 fn no_store(location: &str) -> Error {
@@ -84,6 +104,21 @@ fn no_store(location: &str) -> Error {
 }
 
 impl Inner {
+    fn connect(location: &str, create: bool) -> Result<Self> {
+        let (objects, folder) = match location.split_once("://") {
+            Some(("s3", address)) => (connect::bucket(address)?, None),
+            Some((scheme, _)) => {
+                return Err(Error::invalid(format!("a store is a folder or s3://bucket/prefix, not {scheme}://")));
+            }
+            None if !create && !std::path::Path::new(location).exists() => return Err(no_store(location)),
+            None => (connect::folder(location.as_ref())?, Some(PathBuf::from(location))),
+        };
+        let cache = FoyerCache::new_with_opts(FoyerCacheOptions { max_capacity: CACHE_BYTES, shards: 4 });
+        let (location, cache) = (location.into(), Some(Arc::new(cache) as Arc<dyn DbCache>));
+        let secret = hex::encode(rand::random::<[u8; 32]>());
+        Ok(Self { location, format: Format { secret, ..Format::default() }, objects, folder, cache })
+    }
+
     async fn open(mut self, options: OpenOptions) -> Result<Store> {
         let stored = match self.get("format").await? {
             Some(stored) => stored,
@@ -100,6 +135,9 @@ impl Inner {
                 codec::FORMAT
             ))),
             _ if !(1..=MOST_PARTITIONS).contains(&partitions) => Err(codec::damaged(&name, "a bad partition count")),
+            _ if self.format.importing => Err(Error::conflict(format!(
+                "an import into {location} has not finished; wait for it, or empty the store and import again"
+            ))),
             Some(wanted) if wanted != partitions => Err(Error::invalid(format!(
                 "the store {location} has {partitions} partitions, not {wanted}; to change that, export it and import it into a new store"
             ))),
@@ -111,8 +149,8 @@ impl Inner {
         if !(1..=MOST_PARTITIONS).contains(&partitions) {
             return Err(Error::invalid(format!("a store has 1 to {MOST_PARTITIONS} partitions, not {partitions}")));
         }
-        let format = Format { format: codec::FORMAT.into(), partitions, secret: self.format.secret.clone() };
-        self.create("format", reprise_core::Json::of(&format).to_string().into()).await
+        let format = Format { format: codec::FORMAT.into(), partitions, ..self.format.clone() };
+        self.create("format", format.to_bytes()).await
     }
 
     pub fn location(&self) -> &str {
@@ -157,11 +195,11 @@ impl Inner {
     }
 
     pub async fn put_component(&self, digest: &Digest, file: Bytes) -> Result<()> {
-        self.put(&format!("components/{digest}.wasm"), file).await
+        self.put(&component_path(digest), file).await
     }
 
     pub async fn component(&self, digest: &Digest) -> Result<Bytes> {
-        self.get_by_digest(&format!("components/{digest}.wasm")).await
+        self.get_by_digest(&component_path(digest)).await
     }
 
     /// Gets an object that must exist, and whose name ends in its SHA-256.

@@ -4,6 +4,7 @@ mod components;
 mod control;
 mod daemon;
 mod history;
+mod inspection;
 mod lists;
 mod messages;
 mod namespaces;
@@ -45,6 +46,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         components::routes(),
         registry::routes(),
         namespaces::routes(),
+        inspection::routes(),
         daemon::routes(),
     ];
     let (router, document) =

@@ -79,6 +79,11 @@ impl Request {
         Self { timeout: most + REPLY_TIME, ..self }.query("wait", reprise_core::Duration::from(most))
     }
 
+    /// For a request that is slow by its nature.
+    pub fn taking_up_to(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
     pub fn body(self, value: &impl Serialize) -> Self {
         Self { body: Some(("application/json", Json::of(value).to_string().into())), ..self }
     }

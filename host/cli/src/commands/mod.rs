@@ -5,17 +5,21 @@
 
 mod asks;
 mod attributes;
+mod backup;
 mod batch;
 mod build;
 mod cluster;
 mod completions;
 mod control;
 mod deploy;
+mod doctor;
 mod history;
 mod list;
 mod logs;
 mod message;
+mod namespace;
 mod new;
+mod profile;
 mod repair;
 mod select;
 mod serve;
@@ -23,6 +27,8 @@ mod show;
 mod start;
 #[cfg(test)]
 mod tests;
+mod verify;
+mod workflow;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -46,6 +52,12 @@ pub enum Command {
     New(new::New),
     /// Compile a project to a component
     Build(build::Build),
+    /// Write the whole store to a file, while no daemon serves it
+    Export(backup::Export),
+    /// Make a new store from an export
+    Import(backup::Import),
+    /// Check the store, the open-file limit and the toolchains
+    Doctor,
     /// Print a shell's completion script
     Completions(completions::Completions),
 }
@@ -102,6 +114,18 @@ pub enum ClientCommand {
     Reset(repair::Reset),
     /// Edit a run's attributes, end its open work and start states
     Override(repair::Override),
+    /// Take a CPU profile of a run's replay, or of a step's next attempts
+    Profile(profile::Profile),
+    /// List, show, roll back and deprecate workflows and steps
+    #[command(subcommand)]
+    Workflow(workflow::WorkflowCommand),
+    /// List, create and change namespaces
+    #[command(subcommand)]
+    Namespace(namespace::NamespaceCommand),
+    /// Show your token's name, role and namespaces
+    Whoami,
+    /// Check the store's indexes, histories and objects
+    Verify,
     /// Show which daemon serves each partition
     Cluster,
 }
@@ -113,6 +137,9 @@ impl Command {
             Self::Client(command) => with_client(flags, async |client| command.run(client).await).await,
             Self::New(command) => command.run(),
             Self::Build(command) => command.run(&flags).await,
+            Self::Export(command) => command.run(flags).await,
+            Self::Import(command) => command.run(flags).await,
+            Self::Doctor => doctor::run(flags).await,
             Self::Completions(command) => command.run(),
         }
     }
@@ -146,6 +173,11 @@ impl ClientCommand {
             Self::Retry(command) => command.run(client).await,
             Self::Reset(command) => command.run(client).await,
             Self::Override(command) => command.run(client).await,
+            Self::Profile(command) => command.run(client).await,
+            Self::Workflow(command) => command.run(client).await,
+            Self::Namespace(command) => command.run(client).await,
+            Self::Whoami => namespace::whoami(client).await,
+            Self::Verify => verify::run(client).await,
             Self::Cluster => cluster::run(client).await,
         }
     }

@@ -52,6 +52,13 @@ impl Run {
         Ok(())
     }
 
+    pub fn check_expired(&self, cutoff: Time) -> Result<()> {
+        if self.close_time.is_none_or(|closed| closed > cutoff) {
+            return Err(Error::conflict(format!("run `{}` has been open since {cutoff}", self.key.id)));
+        }
+        self.check_deletable()
+    }
+
     /// Says why the run cannot be resumed, or else which operation, if any, gets fresh attempts.
     pub fn check_resumable(&self) -> Result<Option<Site>> {
         let id = &self.key.id;

@@ -6,6 +6,7 @@
 mod apply;
 mod apply_operation;
 mod apply_thread;
+mod awaits;
 mod change;
 mod control;
 mod inspect;

@@ -1,5 +1,13 @@
-//! Finding runs by status and by searchable attributes.
+//! Finding runs by status and by searchable attributes. docs/search.md describes the language.
 
+mod condition;
+mod field;
+mod parse;
+mod query;
+#[cfg(test)]
+mod tests;
 mod value;
 
+pub use field::Schema;
+pub use query::Query;
 pub use value::{SearchValue, check_attribute};

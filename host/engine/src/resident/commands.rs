@@ -30,7 +30,7 @@ impl Resident {
             self.begin_driving().await?;
         }
         // These must see the whole history, or be alone in their commit.
-        if matches!(envelope.command, Command::Delete | Command::Reset(_)) {
+        if envelope.command.deletes() || matches!(envelope.command, Command::Reset(_)) {
             self.flush().await?;
         }
         let ack = self.once(*envelope).await;
@@ -75,7 +75,7 @@ impl Resident {
         }
         let seq = self.run.as_ref().map_or(0, |run| run.next_seq());
         let mut ack = Ack { receipt: Receipt { mark, seq, call: None }, answer: Answer::Nothing };
-        let is_delete = matches!(command, Command::Delete);
+        let is_delete = command.deletes();
         self.obey(command, Sender::new(&origin, gate_is_full), &mut ack).await?;
         self.receipts.extend(self.receipt_key(&origin).map(|key| (key, ack.receipt.clone())));
         if let Some(run) = self.run.take_if(|_| is_delete) {
@@ -153,7 +153,8 @@ impl Resident {
                 change.override_with(changes, workflow, limits)?;
             }
             Command::Admit => change.admit()?,
-            Command::Trim(seq) => self.ledger.trim(seq),
+            Command::Expire(cutoff) => change.check_expired(cutoff)?,
+            Command::Trim { lineage, before } if lineage == change.lineage() => self.ledger.trim(before),
             Command::Claim { site, worker } => {
                 let ticket = engine.random();
                 change.claim(site, worker, ticket)?;

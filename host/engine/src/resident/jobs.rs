@@ -148,8 +148,10 @@ impl Jobs {
         let Some((step, version, info)) = run.attempt(site) else { return };
         let (engine, shares) = (shard.engine.clone(), self.shares(&shard.engine));
         let (version, component, timeout) = (version.clone(), step.options.component.clone(), step.options.timeout);
-        let attempt = Attempt::new(info, step.input.clone(), None);
+        let profiling = shard.profilers.take(&info);
+        let attempt = Attempt::new(info, step.input.clone(), profiling.as_ref().map(|asked| asked.profile.clone()));
         let job = self.running.spawn(async move {
+            let _profiling = profiling;
             let _slots = (shares.0.acquire().await, engine.step_slots.acquire().await);
             let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
             let began = engine.now();
@@ -183,6 +185,10 @@ fn finished(joined: Result<Done, tokio::task::JoinError>) -> Option<Done> {
     joined.map_err(|error| error.try_into_panic().map(std::panic::resume_unwind)).ok()
 }
 
+#[tracing::instrument(level = "debug", name = "step", skip_all, err(level = "debug"), fields(
+    namespace = %attempt.info.namespace, run = %attempt.info.run, workflow = %attempt.info.workflow,
+    step = %attempt.info.step, name = %attempt.info.name, attempt = attempt.info.attempt,
+))]
 pub(crate) async fn run_attempt(
     program: &dyn Program,
     attempt: &Arc<Attempt>,

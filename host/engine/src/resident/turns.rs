@@ -45,6 +45,10 @@ impl Resident {
     }
 }
 
+#[tracing::instrument(level = "debug", name = "turn", skip_all, fields(
+    namespace = %run.key().namespace, run = %run.key().id, workflow = %run.start().workflow,
+    state = run.threads().get(&id).map(|thread| thread.entry.name().as_str()),
+))]
 async fn take_turn(engine: &Engine, run: &mut Run, guests: &mut Guests, id: ThreadId) -> Result<()> {
     let catalog = engine.catalog();
     let space = catalog.space(&run.key().namespace)?;

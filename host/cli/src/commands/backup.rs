@@ -1,0 +1,79 @@
+//! `reprise export` and `reprise import`. They open the store themselves, and talk to no daemon.
+
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, Result, ensure};
+use reprise_core::Json;
+use reprise_engine::store::{Carried, Store};
+use tempfile::NamedTempFile;
+use tokio::fs::File;
+use tokio::io::{BufReader, BufWriter};
+
+use crate::config::{Flags, Settings};
+use crate::output::describe::count;
+use crate::output::{self, Spinner};
+use crate::signals::Signals;
+use crate::{host, telemetry};
+
+const BUFFER_BYTES: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub struct Export {
+    /// The file to write
+    file: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub struct Import {
+    /// What `reprise export` wrote
+    file: PathBuf,
+    /// How many partitions the new store has [default: 1]
+    #[arg(long, value_name = "N")]
+    partitions: Option<NonZeroU32>,
+}
+
+impl Export {
+    pub async fn run(self, flags: Flags) -> Result<()> {
+        let settings = settings(flags)?;
+        let store = host::open_store(&settings, false).await?;
+        let unwritable = || format!("cannot write {}", self.file.display());
+        // The file gets its name once it is whole, so that a failed export leaves the last one as it was.
+        let folder = self.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+        ensure!(!self.file.exists() || self.file.is_file(), "{} is not a regular file", self.file.display());
+        let draft = NamedTempFile::new_in(folder).with_context(unwritable)?;
+        let file = BufWriter::with_capacity(BUFFER_BYTES, File::from_std(draft.reopen().with_context(unwritable)?));
+
+        let spinner = Spinner::new("exporting");
+        let carried = Signals::catch()?.interrupt(store.export(file, settings.lease.into())).await??;
+        draft.as_file().sync_all().with_context(unwritable)?;
+        draft.persist(&self.file).with_context(unwritable)?;
+        std::fs::File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
+        drop(spinner);
+        report(&settings, "exported", carried)
+    }
+}
+
+impl Import {
+    pub async fn run(self, flags: Flags) -> Result<()> {
+        let settings = settings(flags)?;
+        let file = File::open(&self.file).await.with_context(|| format!("cannot read {}", self.file.display()))?;
+        let partitions = self.partitions.map(u32::from).or(settings.partitions).unwrap_or(1);
+        let spinner = Spinner::new("importing");
+        let carried = Store::import(&settings.store, partitions, BufReader::with_capacity(BUFFER_BYTES, file)).await?;
+        drop(spinner);
+        report(&settings, "imported", carried)
+    }
+}
+
+fn settings(flags: Flags) -> Result<Settings> {
+    let settings = Settings::load(flags)?;
+    ensure!(settings.server.is_none(), "`export` and `import` work on a store, not through a server; give --store");
+    telemetry::log_warnings(settings.log_format)?;
+    Ok(settings)
+}
+
+fn report(settings: &Settings, done: &str, carried: Carried) -> Result<()> {
+    let (runs, components) = (count(carried.runs as usize, "run"), count(carried.components as usize, "component"));
+    output::result(settings, &Json::of(&carried), || Ok(vec![format!("{done} {runs} and {components}").into()]))
+}

@@ -1,0 +1,108 @@
+//! `reprise namespace` and `reprise whoami`.
+
+use anyhow::Result;
+use reprise_core::catalog::NamespaceSettings;
+use reprise_core::{Duration, Namespace};
+use reqwest::StatusCode;
+use serde::Deserialize;
+
+use crate::client::{Client, Problem, Request};
+use crate::output::{self, Line, Table};
+
+#[derive(clap::Subcommand)]
+pub enum NamespaceCommand {
+    /// List the namespaces that your token is good for
+    List,
+    /// Show a namespace
+    Show { name: Namespace },
+    /// Create a namespace, or change the settings that you give
+    Set(Set),
+}
+
+#[derive(clap::Args)]
+pub struct Set {
+    name: Namespace,
+    /// What it is for
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// Delete closed runs, and the history of open ones, once they are this old
+    #[arg(long, value_name = "DURATION")]
+    retention: Option<Duration>,
+    /// Have no retention period
+    #[arg(long, conflicts_with = "retention")]
+    keep_forever: bool,
+}
+
+#[derive(Deserialize)]
+struct Listing {
+    namespaces: Vec<Shown>,
+}
+
+#[derive(Deserialize)]
+struct Shown {
+    name: Namespace,
+    description: Option<String>,
+    retention: Option<Duration>,
+}
+
+#[derive(Deserialize)]
+struct Identity {
+    name: String,
+    role: String,
+    namespaces: Vec<String>,
+}
+
+impl NamespaceCommand {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        match self {
+            Self::List => {
+                let listing = client.json(Request::get(&["namespaces"])).await?;
+                output::view(&client.settings, &listing, || Ok(table(listing.decode::<Listing>()?.namespaces)))
+            }
+            Self::Show { name } => {
+                let shown = client.json(Request::get(&["namespaces", &name])).await?;
+                output::view(&client.settings, &shown, || Ok(table([shown.decode()?])))
+            }
+            Self::Set(command) => command.run(client).await,
+        }
+    }
+}
+
+impl Set {
+    async fn run(self, client: &Client) -> Result<()> {
+        let path = ["namespaces", &self.name];
+        let (description, retention) = match client.decode::<Shown>(Request::get(&path).creating_store()).await {
+            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => (None, None),
+            old => old.map(|old| (old.description, old.retention))?,
+        };
+        let settings = NamespaceSettings {
+            description: self.description.or(description),
+            retention: self.retention.or(retention).filter(|_| !self.keep_forever),
+        };
+        let shown = client.json(Request::put(&path).body(&settings)).await?;
+        output::result(&client.settings, &shown, || Ok(table([shown.decode()?])))
+    }
+}
+
+fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
+    let mut table = Table::with_headings(&["NAME", "RETENTION", "DESCRIPTION"]);
+    for Shown { name, description, retention } in namespaces {
+        table.row([
+            name.into(),
+            retention.map_or("for ever".into(), Line::from),
+            description.unwrap_or_default().into(),
+        ]);
+    }
+    table.into_lines()
+}
+
+pub async fn whoami(client: &Client) -> Result<()> {
+    let identity = client.json(Request::get(&["whoami"])).await?;
+    output::view(&client.settings, &identity, || {
+        let (Identity { name, role, namespaces }, mut table) = (identity.decode()?, Table::default());
+        table.field("name", name);
+        table.field("role", role);
+        table.field("namespaces", namespaces.join(", "));
+        Ok(table.into_lines())
+    })
+}

@@ -1,0 +1,136 @@
+//! `reprise workflow`: the registry.
+
+use anyhow::{Context as _, Result};
+use reprise_core::catalog::WorkflowView;
+use reprise_core::manifest::HandlerKind;
+use reprise_core::{Json, Name};
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::client::{Client, Request};
+use crate::output::{self, Line, Table, describe};
+
+#[derive(clap::Subcommand)]
+pub enum WorkflowCommand {
+    /// List the deployed workflows, or steps
+    List(List),
+    /// Show a workflow and its versions. A step is step:NAME
+    Show {
+        name: Name,
+        /// A number or digest [default: the current version]
+        #[arg(long)]
+        version: Option<String>,
+    },
+    /// Make an earlier version the current one
+    Rollback {
+        name: Name,
+        /// The version [default: the one before the current]
+        #[arg(long, value_name = "N")]
+        to: Option<u32>,
+    },
+    /// Refuse new runs of a workflow. Its open runs go on
+    Deprecate { name: Name },
+    /// Allow new runs of a workflow again
+    Undeprecate { name: Name },
+}
+
+#[derive(clap::Args)]
+pub struct List {
+    /// Only those whose name has this text in it
+    name: Option<String>,
+    /// List steps instead
+    #[arg(long)]
+    steps: bool,
+    /// Only those of this component
+    #[arg(long, value_name = "NAME")]
+    component: Option<Name>,
+    /// Only those that are deprecated
+    #[arg(long)]
+    deprecated: bool,
+}
+
+#[derive(Deserialize)]
+struct Listing {
+    #[serde(alias = "steps")]
+    workflows: Vec<WorkflowView>,
+}
+
+impl WorkflowCommand {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = match self {
+            Self::List(command) => return command.run(client).await,
+            Self::Show { name, version } => {
+                let shown = client.json(Request::get(&["workflows", &name]).query_if("version", version)).await?;
+                return output::view(&client.settings, &shown, || Ok(details(&shown.decode()?)));
+            }
+            Self::Rollback { name, to } => {
+                let version = match to {
+                    Some(version) => version,
+                    None => previous_version(client, &name).await?,
+                };
+                Request::post(&["workflows", &name, "rollback"]).body(&json!({"version": version}))
+            }
+            Self::Deprecate { name } => Request::post(&["workflows", &name, "deprecate"]),
+            Self::Undeprecate { name } => Request::post(&["workflows", &name, "undeprecate"]),
+        };
+        let changed = client.json(request).await?;
+        output::result(&client.settings, &changed, || Ok(table(&[changed.decode()?])))
+    }
+}
+
+impl List {
+    async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::get(&[if self.steps { "steps" } else { "workflows" }]);
+        let request = request.query_if("name", self.name).query_if("component", self.component);
+        let listing = client.json(request.flag("deprecated", self.deprecated)).await?;
+        output::view(&client.settings, &listing, || Ok(table(&listing.decode::<Listing>()?.workflows)))
+    }
+}
+
+async fn previous_version(client: &Client, name: &Name) -> Result<u32> {
+    let current: WorkflowView = client.decode(Request::get(&["workflows", name])).await?;
+    let previous = current.version.filter(|&number| number > 1).map(|number| number - 1);
+    previous.with_context(|| format!("`{name}` is on its first version; to go forward, give --to"))
+}
+
+fn version(workflow: &WorkflowView) -> Line {
+    let number = workflow.version.map_or("none".into(), Line::from);
+    let of =
+        if workflow.version == Some(workflow.versions.len() as u32) { None } else { Some(workflow.versions.len()) };
+    let line = of.into_iter().fold(number, |line, count| line.dim(format_args!(" of {count}")));
+    line.red(if workflow.deprecated { " deprecated" } else { "" })
+}
+
+fn table(workflows: &[WorkflowView]) -> Vec<Line> {
+    let mut table = Table::with_headings(&["NAME", "VERSION", "COMPONENT", "DESCRIPTION"]);
+    for workflow in workflows {
+        let description = workflow.description.iter().flat_map(|text| text.lines()).next().unwrap_or_default();
+        table.row([(&workflow.name).into(), version(workflow), (&workflow.component).into(), description.into()]);
+    }
+    table.into_lines()
+}
+
+fn details(workflow: &WorkflowView) -> Vec<Line> {
+    let mut table = Table::default();
+    table.field("name", Line::new().bold(&workflow.name));
+    table.block("description", workflow.description.iter().flat_map(|text| text.lines()).map(Line::from));
+    table.field("component", &workflow.component);
+    table.field("version", version(workflow));
+    table.block("states", workflow.states.iter().map(|state| Line::from(&state.name)));
+    for (label, kind) in [("updates", HandlerKind::Update), ("queries", HandlerKind::Query)] {
+        let handlers = workflow.handlers.iter().filter(|handler| handler.kind == kind);
+        table.block(label, handlers.map(|handler| Line::from(&handler.name)));
+    }
+    table
+        .block("searchable", workflow.search.iter().map(|(key, kind)| Line::from(key).plain("  ").dim(Json::of(kind))));
+    table.field_if("form", workflow.form.as_ref().map(describe::value));
+    table.field_if("options", workflow.options.as_ref().map(Json::of));
+    table.field_if("running limit", workflow.limits.max_running);
+    table.field_if("pending limit", workflow.limits.max_pending);
+    let versions = workflow.versions.iter().rev().map(|version| {
+        let (digest, time, by) = (version.digest.short(), describe::time(version.time), version.by.as_deref());
+        Line::from(version.number).dim(format_args!("  {digest}  {time}  {}", by.unwrap_or_default()))
+    });
+    table.block("versions", versions);
+    table.into_lines()
+}

@@ -1,0 +1,118 @@
+//! Makes a new store from an export. Nothing else can open it until it is whole.
+
+use std::io::SeekFrom;
+
+use bytes::Bytes;
+use futures::future::join_all;
+use reprise_core::{Namespace, Result, partition_of};
+use tokio::io::{AsyncRead, AsyncSeek, AsyncSeekExt};
+
+use super::{Carried, Frames, Record, unreadable, unusable};
+use crate::keys::{self, Family, Key, Parts};
+use crate::{Commit, Partition, Store, codec};
+
+/// How much waits in memory for its commit, in all partitions together.
+const MOST_WAITING_BYTES: usize = 8 << 20;
+const RUNS_PER_COMMIT: u64 = 1024;
+
+impl Store {
+    /// `location` must be empty. The file is read twice, so that a damaged one leaves it so.
+    pub async fn import(
+        location: &str,
+        partitions: u32,
+        mut file: impl AsyncRead + AsyncSeek + Unpin,
+    ) -> Result<Carried> {
+        let mut frames = Frames::open(&mut file).await?;
+        while frames.read().await?.is_some() {}
+        file.seek(SeekFrom::Start(0)).await.map_err(unreadable)?;
+
+        let store = Self::begin_import(location, partitions).await?;
+        let mut import = Import { store, partitions: Vec::new(), waiting_bytes: 0, carried: Carried::default() };
+        let filled = import.fill(Frames::open(file).await?).await;
+        let closed = join_all(import.partitions.iter().map(|(partition, _)| partition.close())).await;
+        filled.and(closed.into_iter().collect::<Result<()>>())?;
+        import.store.finish_import().await.map(|()| import.carried)
+    }
+}
+
+struct Import {
+    store: Store,
+    /// Each with the rows that it has yet to commit.
+    partitions: Vec<(Partition, Commit)>,
+    waiting_bytes: usize,
+    carried: Carried,
+}
+
+impl Import {
+    async fn fill(&mut self, mut frames: Frames<impl AsyncRead + Unpin>) -> Result<()> {
+        for number in 0..self.store.partitions() {
+            self.partitions.push((Partition::open(&self.store, number, rand::random()).await?, Commit::default()));
+        }
+        while let Some(record) = frames.read().await? {
+            match record {
+                Record::Object { path, bytes } => self.object(&path, bytes).await?,
+                Record::Row { key, value } => self.row(&key, value).await?,
+                Record::End(_) => {}
+            }
+        }
+        self.commit().await?;
+        for (partition, _) in &self.partitions {
+            self.carried.runs += index(partition).await?;
+        }
+        Ok(())
+    }
+
+    async fn object(&mut self, path: &str, bytes: Bytes) -> Result<()> {
+        match path.split_once('/') {
+            Some(("components", _)) => self.carried.components += 1,
+            Some(("catalog" | "payloads", _)) => {}
+            _ => return Err(unusable(format_args!("has the unknown object {path:?}"))),
+        }
+        self.store.put(path, bytes).await
+    }
+
+    async fn row(&mut self, key: &[u8], value: Bytes) -> Result<()> {
+        let (family, namespace, name) =
+            owner(key).ok_or_else(|| unusable(format_args!("has no place for {}", keys::describe(key))))?;
+        self.waiting_bytes += key.len() + value.len();
+        let (_, commit) = &mut self.partitions[partition_of(&namespace, &name, self.store.partitions()) as usize];
+        match family {
+            Family::Idempotency => commit.put_receipt(Key(key.into()), value),
+            _ => commit.put(Key(key.into()), value),
+        }
+        if self.waiting_bytes > MOST_WAITING_BYTES { self.commit().await } else { Ok(()) }
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        self.waiting_bytes = 0;
+        let commits = self.partitions.iter_mut().map(|(partition, commit)| partition.commit(std::mem::take(commit)));
+        join_all(commits).await.into_iter().collect()
+    }
+}
+
+/// A row's family, and the namespace and name that choose its partition.
+fn owner(key: &[u8]) -> Option<(Family, Namespace, String)> {
+    let (&letter, rest) = key.split_first()?;
+    let carried = [Family::Root, Family::History, Family::Idempotency, Family::Note];
+    let (family, mut parts) = (carried.into_iter().find(|&family| family as u8 == letter)?, Parts(rest));
+    if matches!(family, Family::Note) {
+        parts.name::<String>()?;
+    }
+    Some((family, parts.name()?, parts.name()?))
+}
+
+/// Builds a partition's indexes from its runs, and says how many those are.
+async fn index(partition: &Partition) -> Result<u64> {
+    let reader = partition.reader();
+    let (mut roots, mut commit, mut runs) = (reader.family(Family::Root).await?, Commit::default(), 0);
+    while let Some(row) = roots.next().await? {
+        let loaded = reader.load(&keys::run_of(&row.key)?).await?;
+        let (_, ledger) = loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;
+        ledger.index(&mut commit);
+        runs += 1;
+        if runs % RUNS_PER_COMMIT == 0 {
+            partition.commit(std::mem::take(&mut commit)).await?;
+        }
+    }
+    partition.commit(commit).await.map(|()| runs)
+}
