@@ -3,9 +3,11 @@
 mod children;
 mod effects;
 mod handlers;
+mod insight;
 mod messages;
 mod recovery;
 mod sandbox;
+mod search;
 mod states;
 mod steps;
 mod timers;

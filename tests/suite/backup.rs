@@ -1,0 +1,122 @@
+//! Exporting, importing and verifying stores.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use reprise_tests::{Rig, Value, assert_mentions, guest, json, on_each_store, wait_until};
+
+on_each_store!(an_export_is_refused_while_a_daemon_serves, an_import_needs_a_whole_file_and_an_empty_store);
+
+/// Large enough to become an object of its own.
+fn large() -> Value {
+    "x".repeat(300_000).into()
+}
+
+fn move_runs(from: &Rig, to: &Rig, partitions: [&str; 2]) {
+    let old = from.serve_with(&guest::v1(), &["--partitions", partitions[0]]);
+    from.cli(&["namespace", "set", "shop", "--description", "Orders"]).succeeds();
+    old.start_with("order", json!({"workflow": "order", "attributes": {"plan": "pro"}}));
+    old.start("parent", "parent", ()).waits_for("child");
+    old.start("large", "listener", ()).send("go", large());
+    old.start("actor", "ledger", "first");
+    let write = |daemon: &reprise_tests::Daemon| {
+        daemon.run("actor").post("/handlers/write").header("Idempotency-Key", "once").json("second").ok()
+    };
+    assert_eq!(write(&old), 2);
+    old.start("sleeper", "sleeper", 5).waits_for("timer");
+    // The kill catches letters on their way between partitions.
+    old.start("feeder", "feeder", json!({"to": "collector", "count": 200})).reaches("20");
+    old.kill();
+
+    let file = from.files.path("backup");
+    assert_eq!(from.cli(&["export", &file]).json(), json!({"runs": 8, "components": 1}));
+    assert_eq!(to.cli(&["import", &file, "--partitions", partitions[1]]).json(), json!({"runs": 8, "components": 1}));
+    assert_eq!(to.cli(&["verify", "--json"]).json()["runs"], 8);
+
+    to.files.raise("open");
+    let new = to.daemon(&[]);
+    new.run("sleeper").output();
+    assert_eq!(new.run("collector").output(), Value::from_iter(0..200));
+    assert_eq!(new.run("parent").output()[1], "through");
+    assert_eq!(new.run("large").output(), large());
+    assert_eq!((write(&new), new.run("actor").call("read", ())), (json!(2), json!(["first", "second"])));
+    assert_eq!(new.get("/v1/counts").query("query", "plan = 'pro'").ok()["total"], 1);
+    assert_eq!(new.get("/v1/namespaces/shop").ok()["description"], "Orders");
+    to.cli(&["verify"]).succeeds();
+}
+
+#[test]
+fn runs_go_on_after_a_move_from_a_folder_to_a_bucket() {
+    move_runs(&Rig::folder(), &Rig::s3(), ["2", "3"]);
+}
+
+#[test]
+fn runs_go_on_after_a_move_from_a_bucket_to_a_folder() {
+    move_runs(&Rig::s3(), &Rig::folder(), ["3", "1"]);
+}
+
+fn an_export_is_refused_while_a_daemon_serves(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let file = rig.files.write("backup", "the last export");
+    rig.cli(&["export", &file]).fails_with(&["in use", "stop its daemons"]);
+    assert_eq!(rig.files.lines("backup"), ["the last export"]);
+    assert_eq!(daemon.start("run", "march", 1).output(), 1);
+}
+
+fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
+    let (source, file) = (Rig::folder(), rig.files.path("backup"));
+    source.cli(&["run", &guest::example("rust"), "chain", "--input", "2", "--id", "run"]).succeeds();
+    source.cli(&["export", &file]).succeeds();
+    let bytes = fs::read(&file).unwrap();
+
+    rig.cli(&["import", &rig.files.write("cut", &bytes[..bytes.len() - 1])]).fails_with(&["cut short"]);
+    rig.cli(&["import", &guest::v1()]).fails_with(&["no export"]);
+    rig.cli(&["import", &file]).succeeds();
+    assert_eq!(rig.cli(&["output", "run"]).json(), 2);
+    rig.cli(&["import", &file]).fails_with(&["not empty"]);
+}
+
+#[test]
+fn an_import_that_was_cut_short_cannot_be_served() {
+    let rig = Rig::folder();
+    rig.put_object("format", r#"{"format": 1, "partitions": 1, "importing": true}"#);
+    rig.cli(&["serve", "--listen", "127.0.0.1:0"]).fails_with(&["has not finished"]);
+}
+
+fn first_in(folder: &Path) -> PathBuf {
+    fs::read_dir(folder).unwrap().next().unwrap().unwrap().path()
+}
+
+#[test]
+fn verify_names_each_damaged_object() {
+    let rig = Rig::folder();
+    rig.cli(&["run", &guest::example("rust"), "echo", "--id", "large", "--input", "-"])
+        .stdin(large().to_string())
+        .succeeds();
+    assert_mentions(rig.cli(&["verify"]).succeeds(), &["1 run", "sound"]);
+
+    let store = PathBuf::from(rig.store());
+    let (payload, component) = (first_in(&first_in(&store.join("payloads"))), first_in(&store.join("components")));
+    fs::remove_file(&payload).unwrap();
+    fs::write(&component, "damaged").unwrap();
+    let report = rig.cli(&["verify"]).spawn().wait();
+    assert_eq!(report.status.code(), Some(1));
+    assert_mentions(report.stdout, &["default/large", payload.to_str().unwrap(), component.to_str().unwrap()]);
+    rig.cli(&["export", &rig.files.path("backup")]).fails_with(&["damaged"]);
+}
+
+#[test]
+fn verify_finds_nothing_in_a_store_that_is_at_work() {
+    let rig = Rig::folder();
+    let daemon = rig.serve_with(&guest::v1(), &["--partitions", "3"]);
+    daemon.start("feeder", "feeder", json!({"to": "collector", "count": 150}));
+    let mut clerks = 0;
+    let look = || {
+        clerks += 1;
+        daemon.start(&format!("clerk-{clerks}"), "clerk", "ledger");
+        daemon.start(&format!("parent-{clerks}"), "unlucky_parent", ());
+        assert_eq!(daemon.post("/v1/verify").ok()["faults"], json!([]));
+        daemon.run("feeder").show()["status"].take()
+    };
+    wait_until("the feeder to finish", look, |status| status == "SUCCESSFUL");
+}
