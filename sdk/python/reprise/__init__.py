@@ -1,0 +1,67 @@
+"""Durable workflows for Reprise, as plain functions."""
+
+from ._ask import Answer, ask, start_ask
+from ._attribute import Attribute
+from ._channel import Channel
+from ._context import Info, StepInfo, heartbeat, info, step_info
+from ._decision import Decision, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn
+from ._failure import Canceled, Failure, Timeout
+from ._future import Future, lock
+from ._handler import Handler
+from ._json import Json
+from ._options import Duration, Time
+from ._run import Child, Run
+from ._shapes import schema
+from ._step import Step, step
+from ._timer import sleep, sleep_until, timer
+from ._wait import all_of, any_of, race, wait_any, wait_combination, within
+from ._workflow import State, Workflow, actor, workflow
+
+__all__ = [
+    "Answer",
+    "Attribute",
+    "Canceled",
+    "Channel",
+    "Child",
+    "Decision",
+    "Duration",
+    "Failed",
+    "Failure",
+    "Future",
+    "Handler",
+    "Info",
+    "Json",
+    "Run",
+    "State",
+    "Step",
+    "StepInfo",
+    "Target",
+    "Time",
+    "Timeout",
+    "Workflow",
+    "actor",
+    "all_of",
+    "any_of",
+    "ask",
+    "complete",
+    "dead_end",
+    "force_complete",
+    "go_to",
+    "go_to_all",
+    "heartbeat",
+    "info",
+    "lock",
+    "race",
+    "schema",
+    "sleep",
+    "sleep_until",
+    "spawn",
+    "start_ask",
+    "step",
+    "step_info",
+    "timer",
+    "wait_any",
+    "wait_combination",
+    "within",
+    "workflow",
+]

@@ -1,0 +1,38 @@
+"""A run's queues of messages."""
+
+from typing import Generic, TypeVar
+
+from ._future import Future, receive
+from ._host import durable
+from ._json import encode
+from ._shapes import Typed
+from ._wait import all_of
+
+T = TypeVar("T")
+
+
+class Channel(Typed, Generic[T]):
+    """A durable first-in first-out queue, of which each run has its own: `VOTES = Channel[bool]("votes")`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __len__(self) -> int:
+        """How many messages wait. None can arrive between this and a decision in the same turn."""
+        return durable.channel_length(self.name)
+
+    def send(self, message: T) -> None:
+        """Adds a message to this run's channel. `Run.send` reaches another run's."""
+        durable.send(None, self.name, encode(message), "{}")
+
+    def receive(self) -> T:
+        """Waits for the next message."""
+        return self.start_receive().result()
+
+    def start_receive(self) -> Future[T]:
+        """Claims the next message. Unless it is read, it goes back on `cancel` or when the state ends."""
+        return receive(self.name, self._shape)
+
+    def join(self, count: int) -> list[T]:
+        """Waits for `count` messages, such as one from each parallel branch. It reads all of them or none."""
+        return all_of(self.start_receive() for _ in range(count))

@@ -1,0 +1,36 @@
+"""Calls to a run's updates and queries."""
+
+from typing import Generic, ParamSpec, Self, TypeVar, Unpack
+
+from ._callee import Callee
+from ._future import Future
+from ._host import durable
+from ._options import CallOptions
+from ._signature import signature_by_name
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Handler(Callee, Generic[P, T]):
+    """An update or a query. `Run.call` aims it at another run."""
+
+    _run: str | None = None
+
+    @staticmethod
+    def named(name: str, returns: type[T]) -> "Handler[..., T]":
+        """A handler of another component."""
+        return Handler(name, signature_by_name(returns))
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Calls this run's handler: inline from an update, and in turn from a state."""
+        return self.start(*args, **kwargs).result()
+
+    def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        """Makes the call now. It is delivered whether or not anything waits for the reply."""
+        operation = durable.call(self._run, self.name, self.signature.encode(args, kwargs), self._options_text)
+        return Future(operation, self.signature.output, self._output)
+
+    def options(self, **options: Unpack[CallOptions]) -> Self:
+        """The same handler, with options for its calls."""
+        return self._with(options)

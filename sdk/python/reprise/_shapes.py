@@ -1,0 +1,166 @@
+"""From a type hint to the shape of its values."""
+
+import typing
+from binascii import a2b_base64
+from collections import abc
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, NotRequired, Required, TypeVar, Union, get_args, get_origin
+from uuid import UUID
+
+from . import _hints
+from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Schema, Shape, Table
+from ._failure import Failure, invalid, restore
+from ._json import Json, encode, parse
+
+
+class _Text(Shape):
+    def decode(self, value: Any) -> Json:
+        return Json(encode(value))
+
+
+def _text(what: str, convert: abc.Callable[[str], object], **keywords: str) -> Scalar:
+    return Scalar(what, {"type": "string", **keywords}, (str,), convert)
+
+
+ANYTHING = Shape()
+TEXT = _Text()
+NULL = Scalar("null", {"type": "null"}, (NoneType,))
+STRING = Scalar("a string", {"type": "string"}, (str,))
+BOOLEAN = Scalar("true or false", {"type": "boolean"}, (bool,))
+
+_SIMPLE: dict[object, Shape] = {
+    Any: ANYTHING,
+    object: ANYTHING,
+    Json: TEXT,
+    None: NULL,
+    NoneType: NULL,
+    typing.NoReturn: NULL,
+    typing.Never: NULL,
+    str: STRING,
+    bool: BOOLEAN,
+    int: Scalar("an integer", {"type": "integer"}, (int,)),
+    float: Scalar("a number", {"type": "number"}, (int, float), float),
+    timedelta: Scalar("a number of seconds", {"type": "number"}, (int, float), lambda value: timedelta(seconds=value)),
+    # A JSON fraction has already been rounded to binary when it gets here.
+    Decimal: Scalar('a decimal in quotes, such as "1.10"', {"type": "string"}, (str, int), Decimal),
+    datetime: _text("an RFC 3339 time", datetime.fromisoformat, format="date-time"),
+    date: _text("a date such as 2030-01-31", date.fromisoformat, format="date"),
+    time: _text("a time of day such as 09:30:00", time.fromisoformat),
+    UUID: _text("a UUID", UUID, format="uuid"),
+    bytes: _text("Base64 text", lambda text: a2b_base64(text, strict_mode=True), contentEncoding="base64"),
+    Failure: Record(
+        restore,
+        {"kind": STRING, "message": STRING, "retryable": BOOLEAN, "details": ANYTHING, "stack": ANYTHING},
+        {"kind", "message"},
+    ),
+}
+
+_COLLECTIONS: dict[object, abc.Callable[[list[Any]], object]] = {
+    list: list,
+    abc.Sequence: list,
+    abc.Collection: list,
+    set: set,
+    abc.Set: set,
+    frozenset: frozenset,
+    tuple: tuple,
+}
+
+_named: dict[tuple[object, str], Shape] = {}
+"""Classes and aliases. Each is listed before its parts are read, since it may be one of them."""
+
+
+def shape_of(hint: Any) -> Shape:
+    origin, arguments = get_origin(hint) or hint, get_args(hint)
+    if origin in _SIMPLE:
+        return _SIMPLE[origin]
+    if origin in (Union, UnionType):
+        return Either([shape_of(option) for option in arguments])
+    if origin is Literal:
+        return Choice(arguments)
+    if origin in (Annotated, Required, NotRequired):
+        keywords = {key: value for note in arguments[1:] if isinstance(note, dict) for key, value in note.items()}
+        return Refined(shape_of(arguments[0]), keywords)
+    if origin is tuple and arguments and arguments[-1] is not ...:
+        return Row([shape_of(item) for item in arguments], tuple)
+    if origin in _COLLECTIONS:
+        return Items(shape_of(arguments[0] if arguments else Any), _COLLECTIONS[origin])
+    if origin in (dict, abc.Mapping):
+        return Table(*map(shape_of, arguments or (str, Any)))
+    if isinstance(origin, TypeVar):
+        return ANYTHING
+    return _named.get((origin, repr(arguments))) or _shape_of_named(origin, arguments)
+
+
+def _shape_of_named(origin: Any, arguments: tuple[Any, ...]) -> Shape:
+    key = (origin, repr(arguments))
+    bindings = dict(zip(getattr(origin, "__parameters__", ()), arguments, strict=False))
+    if isinstance(origin, typing.NewType):
+        return shape_of(origin.__supertype__)
+    if isinstance(origin, type) and issubclass(origin, Enum):
+        return Choice(origin)
+    try:
+        if _hints.is_alias(origin):
+            _named[key] = alias = Refined(ANYTHING, {})
+            alias.inner = shape_of(_hints.substitute(origin.__value__, bindings))
+        elif _hints.is_named_tuple(origin):
+            row = Row([], origin._make)
+            _named[key] = Refined(row, {})
+            hints = typing.get_type_hints(origin)
+            row.items += (shape_of(_hints.substitute(hints.get(name, Any), bindings)) for name in origin._fields)
+        elif _hints.is_record(origin):
+            _named[key] = record = Record(origin)
+            add_fields(record, _hints.fields(origin), bindings)
+        else:
+            name = getattr(origin, "__name__", origin)
+            raise TypeError(f"`{name}` cannot be read from JSON; use a dataclass or a TypedDict")
+    except Exception:
+        _named.pop(key, None)
+        raise
+    return _named[key]
+
+
+def add_fields(record: Record, fields: abc.Iterable[_hints.Field], bindings: _hints.Bindings) -> Record:
+    for name, hint, required in fields:
+        record.fields[name] = shape_of(_hints.substitute(hint, bindings))
+        if required:
+            record.required.add(name)
+    return record
+
+
+def decode(text: str, shape: Shape, what: str) -> Any:
+    """Reads JSON text, or fails with kind `invalid` and names `what` did not fit."""
+    if shape is TEXT:
+        return Json(text)
+    try:
+        return shape.decode(parse(text))
+    except ValueError as error:
+        raise invalid(f"{what} does not fit its type: {error}") from None
+
+
+def schema(hint: object) -> Schema:
+    """The JSON Schema of a type. `Annotated[int, {"minimum": 1}]` adds keywords to it."""
+    return shape_of(hint).schema(())
+
+
+def as_schema(form: object) -> Schema:
+    return form if isinstance(form, dict) else schema(form)
+
+
+class Typed:
+    """Learns the type in its brackets, as in `Channel[int]("in")`. A subclass must also be `Generic`."""
+
+    _hint: Any = Any
+    _known_shape: Shape | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "__orig_class__":  # `typing` sets this after `__init__`, and hides any error.
+            (self._hint,) = get_args(value)
+            self._known_shape = shape_of(self._hint)
+
+    @property
+    def _shape(self) -> Shape:
+        return self._known_shape or shape_of(self._hint)

@@ -1,0 +1,105 @@
+"""A function's parameters as one JSON value: a single one is the whole value, several are an object."""
+
+import inspect
+import sys
+import typing
+from collections.abc import Callable
+from functools import cached_property
+from types import UnionType
+from typing import Any, Union, get_args, get_origin
+
+from ._decision import Decision
+from ._decoders import Record, Shape
+from ._hints import Field
+from ._json import encode
+from ._shapes import ANYTHING, add_fields, decode, shape_of
+
+
+class Signature:
+    """Type hints are read on first use, so they may name classes that are defined further down."""
+
+    def __init__(self, function: Callable[..., object], *, skip: int = 0) -> None:
+        """The first `skip` parameters are no part of the input."""
+        self._function = function
+        self._name = getattr(function, "__name__", "function")
+        if inspect.iscoroutinefunction(function):
+            raise TypeError(f"`{self._name}` must be a plain `def`: calls block, and `.start()` runs them in parallel")
+        self._parameters = list(_inspect(function).parameters.values())[skip:]
+        self._signature = inspect.Signature(self._parameters)
+        if any(each.kind not in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) for each in self._parameters):
+            raise TypeError(f"`{self._name}` must take plain parameters, with no `*args`, `**kwargs` or `/`")
+        self._only = self._parameters[0] if len(self._parameters) == 1 else None
+        self._what = f"the input of `{self._name}`"
+
+    @cached_property
+    def hints(self) -> dict[str, Any]:
+        return typing.get_type_hints(self._function, include_extras=True)
+
+    @cached_property
+    def input(self) -> Shape:
+        if self._only is not None:
+            return shape_of(self.hints.get(self._only.name, Any))
+        fields = [Field(p.name, self.hints.get(p.name, Any), p.default is p.empty) for p in self._parameters]
+        return add_fields(Record(dict), fields, {}) if fields else ANYTHING
+
+    @cached_property
+    def output(self) -> Shape:
+        return shape_of(_run_output(self.hints.get("return", Any)))
+
+    def prepare(self) -> None:
+        """Reads the hints now, so that a bad one fails the build and no run pays for the reading."""
+        try:
+            _ = self.input, self.output
+        except (TypeError, NameError) as error:
+            raise TypeError(f"in the type hints of `{self._name}`: {error}") from None
+
+    def encode(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> str:
+        if self._only is not None and len(arguments) == 1 and not keywords:
+            return encode(arguments[0])
+        bound = self._signature.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        return encode(bound.arguments[self._only.name] if self._only else bound.arguments or None)
+
+    def decode(self, text: str) -> dict[str, Any]:
+        """Gives the arguments by name."""
+        only = self._only
+        if only is None:
+            return decode(text, self.input, self._what) if self._parameters else {}
+        if text == "null" and only.default is not only.empty and not self.input.accepts_null():
+            return {}
+        return {only.name: decode(text, self.input, self._what)}
+
+
+def signature_by_name(returns: object) -> Signature:
+    """For code that lives elsewhere: it takes one value of any type, or none."""
+
+    def elsewhere(value: object = None) -> None: ...
+
+    signature = Signature(elsewhere)
+    signature.output = shape_of(returns)
+    return signature
+
+
+def _inspect(function: Callable[..., object]) -> inspect.Signature:
+    if sys.version_info >= (3, 14):  # Here, annotations are evaluated on demand, which may be too early.
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF)
+    return inspect.signature(function)
+
+
+def _run_output(hint: Any) -> Any:
+    """A state that returns `Decision[T]` belongs to a run that gives `T`."""
+    origin = get_origin(hint) or hint
+    if origin is Decision:
+        return next(iter(get_args(hint)), Any)
+    if origin in (Union, UnionType):
+        return Union[tuple(map(_run_output, get_args(hint)))]  # noqa: UP007 - `|` takes no list
+    return hint
+
+
+def reader(function: Callable[..., object], default: object) -> Callable[[object], Any]:
+    """Copies a value as the type of the function's first parameter, or as `default` if that has no hint."""
+    first = next(iter(_inspect(function).parameters), "")
+    shape = shape_of(typing.get_type_hints(function).get(first, default))
+    return lambda value: decode(encode(value), shape, f"the input of `{function.__name__}`")

@@ -1,0 +1,160 @@
+"""Graph workflows: human and machine tasks, joined by declared edges.
+
+The tasks share one object, the attribute `data`, which begins as the run's input and ends as its output. Each task
+reads it as the type of its own parameter, and the fields of the task's result are merged into it.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypedDict, Unpack, overload
+
+from ._ask import Answer
+from ._attribute import Attribute
+from ._channel import Channel
+from ._decision import Decision, Target, complete, dead_end, go_to_all
+from ._failure import invalid
+from ._json import encode, parse
+from ._options import Duration, Time, WorkflowOptions
+from ._signature import reader
+from ._step import Step
+from ._timer import sleep, sleep_until
+from ._wait import all_of
+from ._workflow import Workflow, define
+
+__all__ = ["Task", "graph"]
+
+Data = dict[str, Any]
+Graph = Workflow[[Any], Data]
+
+_DATA = Attribute[Data]("data")
+_Arrival = TypedDict("_Arrival", {"from": str})
+
+
+@dataclass(frozen=True)
+class Task:
+    """A node of the graph, and a state of the workflow. Make one with `machine`, `human`, `wait`, `split` or `join`."""
+
+    name: str
+    kind: Literal["machine", "human", "gateway"]
+    work: Callable[[], object] = lambda: None
+    joins: bool = False
+    edges: tuple[str, ...] = ()
+    delay: Callable[[], None] = lambda: None
+    choose: Callable[[], str | Iterable[str] | None] | None = None
+
+    @classmethod
+    def machine(cls, name: str, step: Step[..., Any]) -> Self:
+        """Runs a step. If that fails, the run fails with it, and `reprise resume` tries it again."""
+        return cls(name, "machine", lambda: step(**step.signature.decode(encode(_DATA.get({})))))
+
+    @classmethod
+    def human(cls, name: str, question: Callable[[Any], Answer[Any]]) -> Self:
+        """Asks a person, through a function that returns `ask(…)`."""
+        put = _from_data(question)
+        return cls(name, "human", lambda: put().answer)
+
+    @classmethod
+    def wait(cls, name: str) -> Self:
+        """A gateway that waits for a message on the channel of its own name."""
+        return cls(name, "gateway", Channel[Any](name).receive)
+
+    @classmethod
+    def split(cls, name: str) -> Self:
+        """A gateway that only follows its edges."""
+        return cls(name, "gateway")
+
+    @classmethod
+    def join(cls, name: str) -> Self:
+        """A gateway that goes on once every edge into it has been followed."""
+        return cls(name, "gateway", joins=True)
+
+    def to(self, *edges: str) -> Self:
+        """Declares the edges out of this task. It follows them all, in parallel, unless it has a `pick`."""
+        return replace(self, edges=edges)
+
+    def pick(self, choose: Callable[[Any], str | Iterable[str] | None]) -> Self:
+        """Chooses one, several or none of the declared edges, once the task's result has been merged."""
+        return replace(self, choose=_from_data(choose))
+
+    def after(self, delay: Duration) -> Self:
+        """Delays the task by a duration."""
+        return replace(self, delay=lambda: sleep(delay))
+
+    def at(self, moment: Callable[[Any], Time]) -> Self:
+        """Delays the task to a time that the data gives."""
+        read = _from_data(moment)
+        return replace(self, delay=lambda: sleep_until(read()))
+
+
+@overload
+def graph(tasks: Callable[[], Sequence[Task]], /) -> Graph: ...
+@overload
+def graph(**options: Unpack[WorkflowOptions]) -> Callable[[Callable[[], Sequence[Task]]], Graph]: ...
+def graph(tasks: Any = None, /, **options: Any) -> Any:
+    """Declares a workflow from a function that lists its tasks. A run begins at the first."""
+    return (lambda tasks: _declare(tasks, options)) if tasks is None else _declare(tasks, options)
+
+
+def _declare(function: Callable[[], Sequence[Task]], options: dict[str, Any]) -> Graph:
+    name, tasks = options.get("name", function.__name__), function()
+    first = [task.name for task in tasks[:1]]
+
+    def start(data: Data | None = None) -> Decision[Data]:
+        _DATA.set(data or {})
+        return _follow(name, first)
+
+    start.__name__, start.__doc__ = name, function.__doc__
+    workflow = define(start, {"kind": "gateway", "next": first, **options})
+    for task in tasks:
+        sources = [source.name for source in tasks if task.name in source.edges]
+        workflow.state(name=task.name, kind=task.kind, next=task.edges)(_state_function(task, sources))
+    return workflow
+
+
+def _state_function(task: Task, sources: list[str]) -> Callable[[_Arrival], Decision[Data]]:
+    def run_task(arrival: _Arrival) -> Decision[Data]:
+        if task.joins and not _join(task.name, arrival["from"], sources):
+            return dead_end()
+        task.delay()
+        _merge(task.name, parse(encode(task.work())))
+        return _follow(task.name, _chosen_edges(task))
+
+    return run_task
+
+
+def _from_data(function: Callable[[Any], Any]) -> Callable[[], Any]:
+    read = reader(function, Any)
+    return lambda: function(read(_DATA.get({})))
+
+
+def _join(name: str, source: str, sources: list[str]) -> bool:
+    """True for the first thread of each round, once a thread has come by every edge. The others end here."""
+    counter = Attribute[dict[str, int]](f"arrivals at {name}")
+    arrivals = counter.get({})
+    count = arrivals.pop(source, 0) + 1
+    counter.set({**arrivals, source: count})
+    Channel[None](f"{source} -> {name}").send(None)
+    if any(others >= count for others in arrivals.values()):
+        return False
+    all_of(Channel[None](f"{each} -> {name}").start_receive() for each in sources)
+    return True
+
+
+def _merge(task: str, result: object) -> None:
+    if result is not None:
+        _DATA.set(_DATA.get({}) | (result if isinstance(result, dict) else {task: result}))
+
+
+def _chosen_edges(task: Task) -> list[str]:
+    picked = task.edges if task.choose is None else task.choose()
+    edges = [picked] if isinstance(picked, str) else list(picked or ())
+    for edge in edges:
+        if edge not in task.edges:
+            raise invalid(f"`{task.name}` picked `{edge}`; declare that edge in `to`")
+    return edges
+
+
+def _follow(source: str, edges: list[str]) -> Decision[Data]:
+    if not edges:
+        return complete(_DATA.get({}))
+    return go_to_all(Target(edge, encode({"from": source})) for edge in edges)

@@ -1,0 +1,91 @@
+"""A blocking HTTP client for steps. The operator must grant each host, and the step's `timeout` bounds the wait."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypedDict, Unpack
+from urllib.parse import urlencode, urljoin, urlsplit
+
+from .._failure import Failure
+from .._json import encode
+from ._messages import Request, Response
+from ._transport import exchange
+
+__all__ = ["RequestOptions", "Response", "get", "post", "request"]
+
+_MOST_REDIRECTS = 10
+_CREDENTIALS = ("authorization", "cookie", "proxy-authorization")
+
+
+class RequestOptions(TypedDict, total=False):
+    """What a request may have beside its method and URL."""
+
+    params: Mapping[str, str | int]
+    """Added to the URL's query."""
+    headers: Mapping[str, str]
+    bearer: str
+    """A token for the header `authorization`."""
+    body: bytes | str
+    json: object
+    """A value to send as the body."""
+    check: bool
+    """With `False`, any status is a response."""
+
+
+def get(url: str, **options: Unpack[RequestOptions]) -> Response:
+    """Sends a GET request."""
+    return request("GET", url, **options)
+
+
+def post(url: str, **options: Unpack[RequestOptions]) -> Response:
+    """Sends a POST request."""
+    return request("POST", url, **options)
+
+
+def request(method: str, url: str, **options: Unpack[RequestOptions]) -> Response:
+    """Sends a request and follows redirects.
+
+    A status of 400 or more raises a `Failure` of kind `http`, with the status as its details. That is final, unless
+    the status is 408, 429, or 500 or more.
+    """
+    response = _follow(_compose(method, url, options))
+    if response.status >= 400 and options.get("check", True):
+        message = f"the server answered {response.status} {response.body[:500].decode(errors='replace')}".strip()
+        retryable = response.status in (408, 429) or response.status >= 500
+        raise Failure("http", message, retryable=retryable, details=response.status)
+    return response
+
+
+def _compose(method: str, url: str, options: RequestOptions) -> Request:
+    if unknown := options.keys() - RequestOptions.__optional_keys__:
+        raise TypeError(f"a request has no option `{min(unknown)}`; use {sorted(RequestOptions.__optional_keys__)}")
+    headers = {name.lower(): value for name, value in options.get("headers", {}).items()}
+    body = options.get("body", b"")
+    if "bearer" in options:
+        headers["authorization"] = f"Bearer {options['bearer']}"
+    if "json" in options:
+        headers.setdefault("content-type", "application/json")
+        body = encode(options["json"])
+    if params := options.get("params"):
+        parts = urlsplit(url)
+        url = parts._replace(query="&".join(filter(None, (parts.query, urlencode(params))))).geturl()
+    return Request(method.upper(), url, headers, body.encode() if isinstance(body, str) else body)
+
+
+def _follow(sent: Request) -> Response:
+    for _ in range(_MOST_REDIRECTS + 1):
+        response = exchange(sent)
+        if response.status not in (301, 302, 303, 307, 308) or "location" not in response.headers:
+            return response
+        sent = _redirected(sent, response)
+    raise Failure(
+        "http", f"{urlsplit(sent.url).hostname} redirected more than {_MOST_REDIRECTS} times", retryable=False
+    )
+
+
+def _redirected(sent: Request, response: Response) -> Request:
+    url = urljoin(sent.url, response.headers["location"])
+    unwanted = () if urlsplit(url)[:2] == urlsplit(sent.url)[:2] else _CREDENTIALS
+    headers = {name: value for name, value in sent.headers.items() if name not in unwanted}
+    if (response.status == 303 and sent.method != "HEAD") or (response.status < 303 and sent.method == "POST"):
+        return Request("GET", url, {name: headers[name] for name in headers if not name.startswith("content-")}, b"")
+    return replace(sent, url=url, headers=headers)

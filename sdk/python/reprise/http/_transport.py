@@ -1,0 +1,100 @@
+"""One request and its response, over `wasi:http`."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from .._failure import Failure, invalid
+from .._host import bindings, results
+from ._messages import Request, Response
+
+_handler = bindings("wit_world.imports.outgoing_handler")
+_types = bindings("wit_world.imports.wasi_http_types")
+_streams = bindings("wit_world.imports.streams")
+
+_WRITE_BYTES = 4096
+"""The most that WASI lets one blocking write hold."""
+_READ_BYTES = 64 << 10
+_URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
+
+
+def exchange(request: Request) -> Response:
+    outgoing = _head(request)
+    body = outgoing.body()
+    place = f"{request.method} {urlsplit(request.url).netloc}"
+    try:
+        future = _handler.handle(outgoing, None)
+    except results.Err as error:
+        raise _failure(place, error.value) from None
+    with future:
+        with suppress(results.Err):  # If the body is cut short, the response says why.
+            _write(body, request.body)
+        with future.subscribe() as ready:
+            ready.block()
+        outcome = future.get().value
+        if isinstance(outcome, results.Err):
+            raise _failure(place, outcome.value)
+        with outcome.value as response:
+            return Response(response.status(), _headers(response), _read(response, place))
+
+
+def _head(request: Request) -> Any:
+    url = urlsplit(request.url)
+    if url.scheme not in ("http", "https") or not url.hostname or "@" in url.netloc:
+        raise invalid("a URL needs `http://` or `https://` and a host, and credentials go in a header")
+    headers = dict(request.headers)
+    if request.body or request.method in ("POST", "PUT", "PATCH"):
+        headers["content-length"] = str(len(request.body))
+    fields = _types.Fields()
+    for name, value in headers.items():
+        _check(f"the header `{name}`", fields.append, name, value.encode())
+    outgoing = _types.OutgoingRequest(fields)
+    outgoing.set_scheme(_types.Scheme_Https() if url.scheme == "https" else _types.Scheme_Http())
+    target = quote((url.path or "/") + (f"?{url.query}" if url.query else ""), safe=_URL_PUNCTUATION)
+    _check(f"the method `{request.method}`", outgoing.set_method, _types.Method_Other(request.method))
+    _check(f"the host `{url.netloc}`", outgoing.set_authority, url.netloc)
+    _check("the URL's path", outgoing.set_path_with_query, target)
+    return outgoing
+
+
+def _check(what: str, setter: Callable[..., None], *arguments: object) -> None:
+    try:
+        setter(*arguments)
+    except results.Err:
+        raise invalid(f"{what} cannot be sent") from None
+
+
+def _write(body: Any, content: bytes) -> None:
+    with body.write() as stream:
+        for start in range(0, len(content), _WRITE_BYTES):
+            stream.blocking_write_and_flush(content[start : start + _WRITE_BYTES])
+    _types.OutgoingBody.finish(body, None)
+
+
+def _headers(response: Any) -> dict[str, str]:
+    values: dict[str, list[str]] = {}
+    with response.headers() as fields:
+        for name, value in fields.entries():
+            values.setdefault(name.lower(), []).append(value.decode(errors="replace"))
+    return {name: ", ".join(each) for name, each in values.items()}
+
+
+def _read(response: Any, place: str) -> bytes:
+    content = bytearray()
+    with response.consume() as body, body.stream() as stream:
+        try:
+            while True:
+                content += stream.blocking_read(_READ_BYTES)
+        except results.Err as error:
+            if isinstance(error.value, _streams.StreamError_Closed):
+                return bytes(content)
+            with error.value.value as cause:
+                raise Failure("http", f"{place}: {cause.to_debug_string()}") from None
+
+
+def _failure(place: str, code: Any) -> Failure:
+    if isinstance(code, _types.ErrorCode_HttpRequestDenied):
+        return Failure("denied", f"{place}: the operator has not granted this host", retryable=False)
+    name, detail = type(code).__name__.removeprefix("ErrorCode_"), getattr(code, "value", None)
+    return Failure("http", f"{place}: {name}" if detail is None else f"{place}: {name}: {detail}")

@@ -1,0 +1,109 @@
+"""What a pipeline is made of."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeAlias, TypeVar, Unpack, overload
+
+from .._json import Json
+from .._options import StepOptions
+from .._signature import Signature, reader
+from .._step import Step, step
+
+D = TypeVar("D")
+P = ParamSpec("P")
+
+
+@dataclass
+class Object(Generic[D]):
+    """What each callback gets and changes. Each may read `data` as a type of its own choosing."""
+
+    data: D
+    extra_data: dict[str, Any] = field(default_factory=dict)
+    """What callbacks note about it."""
+
+    def __post_init__(self) -> None:
+        self.halted: str | None = None
+
+    def halt(self, message: str) -> None:
+        """Halts for a person once this callback has returned."""
+        self.halted = message
+
+
+Condition = Callable[[Object[Any]], bool]
+
+
+@dataclass(frozen=True)
+class Call:
+    step: Step[[Object[Any], Json], dict[str, Any]]
+    arguments: Json
+
+
+@dataclass(frozen=True)
+class IfElse:
+    condition: Condition
+    then: "Stage"
+    otherwise: "Stage"
+
+
+@dataclass(frozen=True)
+class While:
+    condition: Condition
+    body: "Stage"
+
+
+Stage: TypeAlias = "Call | Callback[[]] | IfElse | While | Sequence[Stage]"
+"""A callback with its arguments, a callback that has none, a branch, a loop or a list of stages."""
+
+
+class Callback(Generic[P]):
+    """A function under `@callback`. Calling it gives a stage, which runs it with these arguments."""
+
+    def __init__(self, function: Callable[Concatenate[Object[Any], P], None], options: StepOptions) -> None:
+        self.function = function
+        self._signature = Signature(function, skip=1)
+        self._read = reader(function, Object)
+
+        def run(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002 - as in every SDK's history
+            changed = self._read(object)
+            function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg]
+            halt = {} if changed.halted is None else {"halt": changed.halted}
+            return {"data": changed.data, "extra_data": changed.extra_data, **halt}
+
+        run.__name__ = function.__name__
+        self._step = step(**options)(run)
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
+        return Call(self._step, Json(self._signature.encode(args, kwargs)))
+
+
+class _Decorator(Protocol):
+    def __call__(self, function: Callable[Concatenate[Object[Any], P], None], /) -> Callback[P]: ...
+
+
+@overload
+def callback(function: Callable[Concatenate[Object[Any], P], None], /) -> Callback[P]: ...
+@overload
+def callback(**options: Unpack[StepOptions]) -> _Decorator: ...
+def callback(function: Any = None, /, **options: Unpack[StepOptions]) -> Any:
+    """Declares a callback. It runs as a step, so it may have side effects, and it takes a step's options."""
+    return (lambda function: Callback(function, options)) if function is None else Callback(function, options)
+
+
+def when(condition: Condition, then: Stage) -> Stage:
+    """Runs `then` if the condition holds."""
+    return if_else(condition, then, [])
+
+
+def if_else(condition: Condition, then: Stage, otherwise: Stage) -> Stage:
+    """Runs `then` if the condition holds, and `otherwise` if not."""
+    return IfElse(_typed(condition), then, otherwise)
+
+
+def repeat_while(condition: Condition, body: Stage) -> Stage:
+    """Runs `body` for as long as the condition holds."""
+    return While(_typed(condition), body)
+
+
+def _typed(condition: Condition) -> Condition:
+    read = reader(condition, Object)
+    return lambda item: condition(read(item))
