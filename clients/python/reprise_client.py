@@ -1,0 +1,307 @@
+"""A client and a worker for Reprise's HTTP API. It needs only the standard library, so you can copy this file."""
+
+import json
+import logging
+import os
+import random
+import socket
+import threading
+import time
+import traceback
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+__all__ = ["Client", "Failure", "Problem", "Stopped", "Task", "work"]
+
+Run = dict[str, Any]
+"""A run as the API gives it. `/openapi.json` lists its fields."""
+
+_log = logging.getLogger(__name__)
+_NO_BODY = object()
+_WAIT = "30s"
+_POLL_WAIT = "2s"
+"""A poll that is cut off may lose a task, so a worker that stops waits for its polls to end."""
+_SOCKET_SECONDS = 60
+_ANSWER_SECONDS = 300
+
+
+class Failure(Exception):
+    """How a run or handler failed. Raise one from a step to choose its kind, or to make it final."""
+
+    def __init__(self, kind: str, message: str, *, retryable: bool = True, details: Any = None) -> None:
+        super().__init__(kind, message)
+        self.kind, self.message, self.retryable, self.details = kind, message, retryable, details
+        self.stack: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.message}"
+
+
+class Problem(Exception):
+    """A request that the daemon refused, or never answered (status 503). It names the cause and the remedy."""
+
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+class Stopped(Exception):
+    """The step was canceled, or is no longer this worker's."""
+
+
+def _failure(fields: Mapping[str, Any]) -> Failure:
+    retryable, details = fields.get("retryable", False), fields.get("details")
+    failure = Failure(fields["kind"], fields["message"], retryable=retryable, details=details)
+    failure.stack = fields.get("stack")
+    return failure
+
+
+def _refusal(status: int, content: bytes) -> Exception:
+    try:
+        problem = json.loads(content)
+        return _failure(problem["failure"]) if problem.get("failure") else Problem(status, problem["detail"])
+    except (ValueError, KeyError, AttributeError):  # not from Reprise, but from a proxy or another server
+        return Problem(status, f"the server answered {status} {content[:200].decode(errors='replace')}")
+
+
+class Client:
+    """Threads may share one. Each write has an idempotency key, so it takes effect once however often it is sent."""
+
+    def __init__(
+        self, server: str | None = None, *, token: str | None = None, namespace: str = "default", retry_for: float = 30
+    ) -> None:
+        """The defaults are `REPRISE_SERVER` and `REPRISE_TOKEN`. A busy or absent daemon gets `retry_for` seconds."""
+        self._server = urlsplit(server or os.environ.get("REPRISE_SERVER") or "http://127.0.0.1:7420")
+        if self._server.scheme not in ("http", "https") or not self._server.hostname:
+            raise ValueError(f"`{self._server.geturl()}` is not a server's URL, such as http://127.0.0.1:7420")
+        token = token or os.environ.get("REPRISE_TOKEN")
+        self._headers = {"Content-Type": "application/json", **({"Authorization": f"Bearer {token}"} if token else {})}
+        self._namespace, self._retry_for = namespace, retry_for
+
+    def start(self, workflow: str, value: object = None, /, **options: Any) -> Run:
+        """Starts a run. The options are `id` and those of the API, such as `delay` or `if_exists`."""
+        run = options.pop("id", None)
+        body = {"workflow": workflow, "input": value, **options}
+        return dict(self.request("POST", ["runs"], body) if run is None else self.request("PUT", ["runs", run], body))
+
+    def show(self, run: str) -> Run:
+        """The run as it is now."""
+        return dict(self.request("GET", ["runs", run]))
+
+    def output(self, run: str) -> Any:
+        """Waits for the run to close. Gives its output, or raises its `Failure`."""
+        while True:
+            shown = self.request("GET", ["runs", run], wait=_WAIT, until="closed")
+            if shown["status"] == "SUCCESSFUL":
+                return shown.get("output")
+            if shown["status"] in ("FAILED", "CANCELED"):
+                raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
+
+    def runs(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
+        """Every run that matches, newest first."""
+        after = None
+        while True:
+            page = self.request("GET", ["runs"], status=status, query=query, after=after)
+            yield from page["runs"]
+            if (after := page.get("next")) is None:
+                return
+
+    def send(self, run: str, channel: str, message: object) -> None:
+        """Adds a message to one of the run's channels."""
+        self.request("POST", ["runs", run, "channels", channel], message)
+
+    def call(self, run: str, handler: str, value: object = None, /, *, create: str | None = None) -> Any:
+        """Waits for a handler's reply, or raises its `Failure`. `create` names a workflow to start if need be."""
+        status, reply = self._send("POST", ["runs", run, "handlers", handler], value, {"create": create, "wait": _WAIT})
+        while status == 202:
+            span = self.request("GET", ["runs", run, "calls", reply["name"]], wait=_WAIT)
+            if span["stats"].get("end_time"):
+                if span.get("failure"):
+                    raise _failure(span["failure"])
+                return span.get("output")
+            time.sleep(1)  # A paused run answers at once.
+        return reply
+
+    def answer(self, run: str, ask: str, answer: object) -> None:
+        """Answers what a halted run asks."""
+        self.request("POST", ["runs", run, "asks", ask], answer)
+
+    def cancel(self, run: str, *, reason: str | None = None, force: bool = False) -> Run:
+        """Tells the run to stop. With `force`, it stops without the chance to compensate."""
+        return dict(self.request("POST", ["runs", run, "cancel"], {"reason": reason, "force": force}))
+
+    def resume(self, run: str) -> Run:
+        """Continues a run that is `RESUMABLE`, `FAILED` or `CANCELED`."""
+        return dict(self.request("POST", ["runs", run, "resume"]))
+
+    def delete(self, run: str) -> None:
+        """Deletes a run that has closed."""
+        self.request("DELETE", ["runs", run])
+
+    def request(self, method: str, path: list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
+        """Calls any route. `path` lists its segments after `/v1`."""
+        return self._send(method, path, body, query)[1]
+
+    def _send(
+        self, method: str, path: list[str], body: object, query: Mapping[str, str | None], patience: float = 0
+    ) -> tuple[int, Any]:
+        parameters = {name: value for name, value in query.items() if value is not None}
+        segments = "/".join(quote(segment, safe="") for segment in path)
+        target = (
+            f"{self._server.path.rstrip('/')}/v1/{segments}?{urlencode({'namespace': self._namespace} | parameters)}"
+        )
+        content = None if body is _NO_BODY else json.dumps(body, allow_nan=False).encode()
+        headers = self._headers if method == "GET" else {**self._headers, "Idempotency-Key": str(uuid.uuid4())}
+        deadline, pause = None, 0.1
+        while True:
+            status, reply, retry_after = self._exchange(method, target, content, headers)
+            if status < 300:
+                return status, json.loads(reply) if reply else None
+            deadline = deadline or time.monotonic() + max(self._retry_for, patience)
+            if status not in (429, 502, 503, 504) or time.monotonic() >= deadline:
+                raise _refusal(status, reply)
+            time.sleep(min(max(retry_after, pause * random.uniform(0.5, 1)), max(deadline - time.monotonic(), 0)))
+            pause = min(pause * 2, 5)
+
+    def _exchange(
+        self, method: str, target: str, content: bytes | None, headers: dict[str, str]
+    ) -> tuple[int, bytes, int]:
+        """Gives the status, the body and the seconds of `Retry-After`."""
+        connect = HTTPSConnection if self._server.scheme == "https" else HTTPConnection
+        try:
+            with closing(connect(self._server.netloc, timeout=_SOCKET_SECONDS)) as connection:
+                with suppress(BrokenPipeError, ConnectionResetError):  # A refusal may come before the body is sent.
+                    connection.request(method, target, content, headers)
+                response = connection.getresponse()
+                retry_after = response.getheader("Retry-After", "")
+                return response.status, response.read(), int(retry_after) if retry_after.isdecimal() else 0
+        except (OSError, HTTPException) as error:
+            detail = f"no answer from {self._server.geturl()} ({error}); is `reprise serve` running there?"
+            return 503, json.dumps({"detail": detail}).encode(), 0
+
+
+class Task:
+    """One attempt of a step."""
+
+    def __init__(self, client: Client, fields: Mapping[str, Any]) -> None:
+        self._client, self._fields = client, fields
+        self._lines: list[str] = []
+        info = fields["info"]
+        self.run: str = info["run"]
+        self.step: str = info["step"]
+        self.attempt: int = info["attempt"]
+        self.idempotency_key: str = info["idempotency_key"]
+        """The same on every attempt. Give it to whatever must not act twice."""
+        self.last_heartbeat: Any = info.get("heartbeat")
+        """What an earlier attempt last gave to `heartbeat`."""
+        self.stopped = threading.Event()
+        """Set when the step is canceled, or is no longer this worker's."""
+
+    def heartbeat(self, details: object) -> None:
+        """Records progress for the next attempt, and raises `Stopped` when it should. Mere liveness needs no call."""
+        self._beat({"details": details})
+        if self.stopped.is_set():
+            raise Stopped
+
+    def log(self, line: str) -> None:
+        """Adds a line to the run's log. It is sent with the result."""
+        self._lines.append(f"{line}\n")
+
+    def _post(self, route: str, body: Mapping[str, object], patience: float = 0) -> Any:
+        return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, patience)[1]
+
+    def _beat(self, body: Mapping[str, object]) -> None:
+        try:
+            if self._post("heartbeat", body)["cancel"]:
+                self.stopped.set()
+        except Problem as problem:
+            if problem.status in (404, 409):
+                self.stopped.set()
+            elif problem.status in (400, 413):
+                raise
+            else:
+                _log.warning("a heartbeat for `%s` was lost: %s", self.run, problem)
+
+    def _keep_alive(self, ended: threading.Event) -> None:
+        pause = min((self._fields["timeouts"].get("heartbeat") or 30) / 3, 10)
+        while not ended.wait(pause) and not self.stopped.is_set():
+            self._beat({})
+
+    def _perform(self, steps: Mapping[str, Callable[[Any, "Task"], object]]) -> None:
+        ended = threading.Event()
+        threading.Thread(target=self._keep_alive, args=[ended], daemon=True).start()
+        try:
+            try:
+                if self.step not in steps:
+                    raise Failure("invalid", f"this worker has no step `{self.step}`; it has {', '.join(steps)}")
+                output = steps[self.step](self._fields["input"], self)
+            except Exception as error:
+                self._fail(error)
+            else:
+                self._answer("complete", {"output": output})
+        except (Problem, TypeError, ValueError) as error:
+            self._fail(Failure("invalid", f"the step's result cannot be stored: {error}", retryable=False))
+        finally:
+            ended.set()
+
+    def _fail(self, error: Exception) -> None:
+        failure = error if isinstance(error, Failure) else Failure(type(error).__name__, str(error))
+        fields = {name: getattr(failure, name) for name in ("kind", "message", "retryable", "details")}
+        self._answer("fail", {"failure": {**fields, "stack": "".join(traceback.format_exception(error))}})
+
+    def _answer(self, route: str, body: Mapping[str, object]) -> None:
+        """Raises only if the answer itself is at fault."""
+        try:
+            self._post(route, {**body, "log": "".join(self._lines)}, _ANSWER_SECONDS)
+        except Problem as problem:
+            if problem.status in (400, 413):
+                self._lines.clear()
+                raise
+            if problem.status == 409:
+                with suppress(Problem):
+                    self._post("confirm-cancel", {})
+            _log.warning("the result of `%s` in `%s` was dropped: %s", self.step, self.run, problem)
+
+
+def work(
+    queue: str,
+    steps: Mapping[str, Callable[[Any, Task], object]],
+    *,
+    client: Client | None = None,
+    concurrency: int = 1,
+    name: str | None = None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Serves a queue until `stop` is set or Ctrl-C is pressed, and then finishes the tasks in hand.
+
+    It outlasts the daemon's restarts, and raises `Problem` if it is refused.
+    """
+    client, stop = client or Client(), stop or threading.Event()
+    worker = {"worker": name or f"{socket.gethostname()}:{os.getpid()}"}
+
+    def serve() -> None:
+        while not stop.is_set():
+            try:
+                fields = client.request("POST", ["queues", queue, "poll"], worker, wait=_POLL_WAIT)
+            except Problem as problem:
+                if problem.status < 500 and problem.status != 429:
+                    raise
+                _log.warning("cannot poll `%s`: %s", queue, problem)
+                stop.wait(1)
+            else:
+                if fields is not None:
+                    Task(client, fields)._perform(steps)
+
+    with ThreadPoolExecutor(concurrency) as pool:
+        threads = [pool.submit(serve) for _ in range(concurrency)]
+        try:
+            wait(threads, return_when=FIRST_EXCEPTION)
+        finally:
+            stop.set()
+    for thread in threads:
+        thread.result()
