@@ -2,6 +2,7 @@
 
 mod cart;
 mod chain;
+mod conformance;
 mod counter;
 mod demo;
 mod echo;
