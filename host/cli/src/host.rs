@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use reprise_api::{Daemon, DaemonConfig, Token};
 use reprise_core::Duration;
-use reprise_engine::sandbox::{Loader, Wasm, WasmConfig};
+use reprise_engine::sandbox::{Grant, Loader, Wasm, WasmConfig};
 use reprise_engine::store::{OpenOptions, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -21,10 +21,14 @@ pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
 
 /// What compiles and runs components, with the operator's grants.
 pub fn loader(settings: &Settings) -> Result<Arc<dyn Loader>> {
+    loader_with(settings, settings.grants()?)
+}
+
+pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Loader>> {
     Ok(Arc::new(Wasm::new(WasmConfig {
         cache_dir: settings.cache.clone(),
         limits: settings.limits,
-        grants: settings.grants()?,
+        grants,
         instances: settings.instances,
     })?))
 }
@@ -60,7 +64,7 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
     Ok(Daemon::start(config).await?)
 }
 
-fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_engine::Config> {
+pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_engine::Config> {
     let &Settings { limits, lease, instances, replay_every_turn, .. } = settings;
     ensure!(LEASES.contains(&lease), "`lease` is {lease}; make it from {} to {}", LEASES.start(), LEASES.end());
     Ok(reprise_engine::Config {

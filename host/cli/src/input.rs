@@ -48,7 +48,7 @@ pub fn source(path: &Path) -> String {
 }
 
 /// Reads `JSON`, `@file` or `-`.
-fn json(argument: &str) -> Result<Json> {
+pub fn json(argument: &str) -> Result<Json> {
     if let Some(path) = argument.strip_prefix('@').or((argument == "-").then_some("-")).map(Path::new) {
         return Json::parse(&read_text(path)?).with_context(|| source(path));
     }

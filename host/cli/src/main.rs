@@ -8,6 +8,7 @@ mod exit;
 mod host;
 mod input;
 mod output;
+mod rehearsal;
 mod signals;
 mod telemetry;
 mod wait;

@@ -11,8 +11,9 @@ use reprise_core::{ErrorKind, Result, Time};
 use reprise_store::index::{Found, Index};
 use tokio::sync::Notify;
 
-use crate::Envelope;
+use crate::listing::Scan;
 use crate::shard::Shard;
+use crate::{Engine, Envelope};
 
 const BATCH: usize = 256;
 const RETRY: Duration = Duration::from_millis(500);
@@ -32,6 +33,14 @@ impl Alarms {
             *earliest = Some(time);
             self.set.notify_one();
         }
+    }
+}
+
+impl Engine {
+    /// When a run next needs attention, if ever. While any has work in hand, that is now or earlier.
+    pub async fn next_due(&self) -> Result<Option<Time>> {
+        let first = self.scan(Scan { indexes: vec![Index::Busy, Index::Timer], after: None, limit: 1 }).await?;
+        Ok(first.first().map(|found| found.time))
     }
 }
 

@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::cluster::Seat;
+use crate::feed::Feed;
 use crate::programs::Programs;
 use crate::registry::Registry;
 use crate::{Clock, Transport};
@@ -72,6 +73,7 @@ pub struct Inner {
     pub(crate) leases: Leases,
     pub(crate) registry: Registry,
     pub(crate) programs: Programs,
+    pub(crate) feed: Feed,
     /// Who serves each partition.
     pub(crate) seats: Vec<watch::Sender<Seat>>,
     /// The live daemons, once there has been a roll call.
@@ -111,6 +113,7 @@ impl Engine {
             leases: Leases::new(&store, me.clone(), config.lease),
             registry: Registry::default(),
             programs: Programs::new(loader),
+            feed: Feed::new(),
             seats: (0..store.partitions()).map(|_| watch::Sender::new(Seat::Vacant(None))).collect(),
             daemons: watch::Sender::new(None),
             balancing: Mutex::new(()),

@@ -40,6 +40,17 @@ impl Language {
         }
     }
 
+    /// Of the files that a build reads.
+    pub fn extensions(self) -> &'static [&'static str] {
+        match self {
+            Self::Rust => &["rs", "toml"],
+            Self::Python => &["py", "toml"],
+            Self::Typescript => &["ts", "mts", "cts", "js", "mjs", "cjs", "json"],
+            Self::Go => &["go", "mod"],
+            Self::C => &["c", "h"],
+        }
+    }
+
     fn marker(self) -> &'static str {
         match self {
             Self::Rust => "Cargo.toml",

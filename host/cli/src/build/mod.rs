@@ -4,9 +4,12 @@
 
 pub mod embedded;
 mod language;
+mod python;
 mod rust;
 pub mod sources;
 mod tool;
+mod typescript;
+mod watch;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -15,6 +18,7 @@ use std::{env, path};
 use anyhow::{Context as _, Result, bail};
 
 pub use self::language::Language;
+pub use self::watch::Watcher;
 
 /// Inside a project, for all that `reprise` puts there.
 const HOME: &str = ".reprise-sdk";
@@ -62,6 +66,8 @@ impl Project {
         fs::create_dir_all(self.scratch())?;
         let component = match self.language {
             Language::Rust => rust::build(self)?,
+            Language::Python => python::build(self)?,
+            Language::Typescript => typescript::build(self)?,
             other => bail!("this release cannot build {} projects", other.name()),
         };
         publish(&component, output).with_context(|| format!("cannot write `{}`", output.display()))
@@ -71,13 +77,16 @@ impl Project {
         self.folder.join(HOME)
     }
 
+    fn sdk(&self) -> PathBuf {
+        self.home().join("sdk").join(self.language.name())
+    }
+
     /// For generated code, and the steps on the way to the component.
     fn scratch(&self) -> PathBuf {
         self.home().join("build")
     }
 
     /// Where compilers are installed.
-    #[allow(dead_code)]
     fn tools(&self) -> Result<PathBuf> {
         match env::var_os("REPRISE_TOOLS").filter(|shared| !shared.is_empty()) {
             Some(shared) => Ok(path::absolute(shared)?),

@@ -11,7 +11,7 @@ use anyhow::{Context as _, Result, anyhow, ensure};
 use super::{Project, lock};
 use crate::output::{self, Line, Spinner};
 
-const INSTALL_PYTHON: &str = "install Python 3 with its venv module (python3-venv on Debian and Ubuntu)";
+pub const INSTALL_PYTHON: &str = "install Python 3 with its venv module (python3-venv on Debian and Ubuntu)";
 
 /// A program that runs in a project's folder.
 pub struct Tool {

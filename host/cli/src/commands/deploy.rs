@@ -72,7 +72,7 @@ pub async fn pin(client: &Client, file: &Path) -> Result<Deployment> {
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
     let request = request.upload(input::unblocked(file, input::read).await?).creating_store();
-    let _spinner = Spinner::new(format!("compiling {}", file.display()));
+    let _spinner = Spinner::compiling(file);
     match client.json(request).await {
         Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => Err(error.context(input::source(file))),
         reply => reply,
@@ -94,7 +94,7 @@ impl Deployment {
         }
     }
 
-    fn summary(&self) -> Vec<Line> {
+    pub fn summary(&self) -> Vec<Line> {
         let done = if self.check.is_some() { "checked " } else { "deployed " };
         let heading = Line::from(done).bold(&self.name).plain("  ").dim(self.digest.short());
         let body = self.check.as_ref().map_or_else(|| self.versions(), Check::summary);

@@ -7,7 +7,7 @@ use reprise_core::event::{Action, End, Event, Recorded, Site, Wake};
 use reprise_core::{Failure, Name, RunId, ThreadId};
 
 use crate::client::{Client, Pages, Request};
-use crate::output::describe::{failure_in_brief, time, value};
+use crate::output::describe::{failure_in_brief, printed, time, value};
 use crate::output::{self, Document, Line};
 
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ impl History {
 
 /// Events name threads and operations by number. This remembers what people call them.
 #[derive(Default)]
-struct Narrator {
+pub struct Narrator {
     start_state: Option<Name>,
     threads: HashMap<ThreadId, Line>,
     operations: HashMap<Site, Line>,
@@ -53,14 +53,12 @@ fn joined<'a>(names: impl IntoIterator<Item = &'a Name>) -> String {
 }
 
 impl Narrator {
-    fn lines(&mut self, Recorded { seq, time, by, event }: &Recorded) -> Vec<Line> {
+    pub fn lines(&mut self, Recorded { seq, time, by, event }: &Recorded) -> Vec<Line> {
         let stamp = format!("{seq:>5}  {}  ", time.timestamp().strftime("%Y-%m-%dT%H:%M:%S%.3fZ"));
         let by = Line::new().dim(by.as_ref().map(|by| format!("  by {by}")).unwrap_or_default());
         let sentences = match event {
             Event::Turn { thread, wake, actions } => self.turn(*thread, wake, actions),
-            Event::Printed { source, text } => {
-                text.lines().map(|text| Line::new().dim(format_args!("{source}: {text}"))).collect()
-            }
+            Event::Printed { source, text } => printed(source, text).collect(),
             _ => self.sentence(event).into_iter().collect(),
         };
         sentences.into_iter().map(|sentence| Line::new().dim(&stamp).append(sentence).append(by.clone())).collect()

@@ -32,7 +32,7 @@ struct Entry {
 
 impl Entry {
     fn lines(&self) -> impl Iterator<Item = Line> {
-        self.text.lines().map(|text| Line::new().dim(format_args!("{}: ", self.source)).plain(text))
+        describe::printed(&self.source, &self.text)
     }
 }
 

@@ -12,6 +12,7 @@ mod cluster;
 mod completions;
 mod control;
 mod deploy;
+mod dev;
 mod doctor;
 mod history;
 mod list;
@@ -20,7 +21,9 @@ mod message;
 mod namespace;
 mod new;
 mod profile;
+mod rehearse;
 mod repair;
+mod replay;
 mod select;
 mod serve;
 mod show;
@@ -52,6 +55,12 @@ pub enum Command {
     New(new::New),
     /// Compile a project to a component
     Build(build::Build),
+    /// Serve a project: build and deploy it on every change, and show what its runs print
+    Dev(dev::Dev),
+    /// Run a workflow in memory, with its waits skipped and its steps mocked
+    Test(Box<rehearse::Test>),
+    /// Check that histories replay on a component
+    Replay(replay::Replay),
     /// Write the whole store to a file, while no daemon serves it
     Export(backup::Export),
     /// Make a new store from an export
@@ -137,6 +146,9 @@ impl Command {
             Self::Client(command) => with_client(flags, async |client| command.run(client).await).await,
             Self::New(command) => command.run(),
             Self::Build(command) => command.run(&flags).await,
+            Self::Dev(command) => command.run(flags).await,
+            Self::Test(command) => command.run(flags).await,
+            Self::Replay(command) => command.run(flags).await,
             Self::Export(command) => command.run(flags).await,
             Self::Import(command) => command.run(flags).await,
             Self::Doctor => doctor::run(flags).await,

@@ -44,6 +44,11 @@ pub fn value(value: &Json) -> String {
     value.excerpt().lines().map(str::trim).collect::<Vec<_>>().join(" ")
 }
 
+/// What a state, call or step has printed.
+pub fn printed(source: &str, text: &str) -> impl Iterator<Item = Line> {
+    text.lines().map(move |text| Line::new().dim(format_args!("{source}: ")).plain(text))
+}
+
 /// `1 run`, or `2 runs`.
 pub fn count(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

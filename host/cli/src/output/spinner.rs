@@ -1,5 +1,6 @@
 //! A sign of life on a terminal, for work that turns out to be slow.
 
+use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use super::Line;
 
 const DELAY: Duration = Duration::from_millis(400);
 const FRAME: Duration = Duration::from_millis(100);
+const LONG_COMPILE: Duration = Duration::from_secs(3);
 
 /// It draws on stderr, and only if that is a terminal.
 static SCREEN: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -38,6 +40,19 @@ impl Spinner {
             }
         });
         Self { bar, ticker }
+    }
+
+    /// Where there is no terminal to spin on, a long compile is announced in a line.
+    pub fn compiling(file: &Path) -> Self {
+        let message = format!("compiling {} to machine code, once for each build", file.display());
+        let mut spinner = Self::new(&message);
+        if spinner.bar.is_hidden() {
+            spinner.ticker = tokio::spawn(async move {
+                tokio::time::sleep(LONG_COMPILE).await;
+                super::progress(message.into());
+            });
+        }
+        spinner
     }
 }
 

@@ -25,7 +25,7 @@ use self::turns::Guests;
 use self::waiters::{Reply, Waiters};
 use crate::envelope::Receipt;
 use crate::shard::Shard;
-use crate::{Ack, Envelope};
+use crate::{Ack, Committed, Envelope};
 
 /// How long an open run with nothing to do stays in memory, in case more comes.
 const LINGER: Duration = Duration::from_secs(1);
@@ -67,6 +67,7 @@ struct Effects {
     orders: Orders,
     replies: Vec<Reply>,
     moves_a_line: bool,
+    news: Option<Committed>,
 }
 
 impl Resident {
@@ -217,6 +218,7 @@ impl Resident {
             effects.moves_a_line = commit.moves_a_line() || (run.start().gated && run.is_closed());
         }
         changes.events.iter().for_each(|recorded| count(&recorded.event));
+        effects.news = self.shard.engine.feed.prepare(&self.key, &changes.events);
         effects.replies = self.waiters.settle(&self.shard, self.run.as_deref(), &changes.events);
         self.submit(commit, effects).await;
         Ok(())
@@ -254,13 +256,14 @@ impl Resident {
         }
     }
 
-    fn carry_out(&mut self, Effects { orders, replies, moves_a_line }: Effects) {
+    fn carry_out(&mut self, Effects { orders, replies, moves_a_line, news }: Effects) {
         if let Some(run) = self.run.as_deref().filter(|_| self.driven) {
             self.jobs.carry_out(&self.shard, run, orders);
         }
         if moves_a_line {
             self.shard.engine.lines_moved.notify_waiters();
         }
+        news.into_iter().for_each(|committed| self.shard.engine.feed.publish(committed));
         replies.into_iter().for_each(Reply::send);
     }
 

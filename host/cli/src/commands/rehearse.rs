@@ -1,0 +1,250 @@
+//! `reprise test`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Result, bail, ensure};
+use reprise_core::chronicle::Span;
+use reprise_core::event::Event;
+use reprise_core::hint::suggest;
+use reprise_core::options::StartOptions;
+use reprise_core::view::RunView;
+use reprise_core::{Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json};
+use reprise_engine::{Clock, SystemClock};
+use serde::Serialize;
+
+use super::history::Narrator;
+use crate::config::{Flags, Settings};
+use crate::exit::Exit;
+use crate::input::{JsonArgument, assignment};
+use crate::output::{self, Line, describe};
+use crate::rehearsal::{Cue, Mocks, Rehearsal};
+use crate::{host, telemetry, wait};
+
+#[derive(clap::Args)]
+pub struct Test {
+    /// The component
+    file: PathBuf,
+    /// The workflow
+    workflow: Name,
+    /// The workflow's input [default: null]
+    #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
+    input: Option<Json>,
+    /// A step's output. Repeat it for the step's next calls; the last holds from there on
+    #[arg(long, value_name = "STEP=JSON", value_parser = assignment)]
+    mock: Vec<(Name, Json)>,
+    /// Fail one attempt at a step, before any --mock: with a message, or {"kind", "message", "retryable"}
+    #[arg(long, value_name = "STEP=FAILURE", value_parser = failure)]
+    fail: Vec<(Name, Failure)>,
+    /// Act after this long: '2d send CHANNEL JSON', '1h call HANDLER JSON', '5m answer ASK JSON' or '9d cancel'
+    #[arg(long = "at", value_name = "DURATION ACTION")]
+    cues: Vec<Cue>,
+    /// Fail unless the output is this
+    #[arg(long, value_name = "JSON|@FILE", value_parser = JsonArgument, allow_hyphen_values = true)]
+    expect: Option<Json>,
+    /// Fail unless the run is left with this status
+    #[arg(long, default_value = "SUCCESSFUL")]
+    status: Status,
+    /// End the test after this long, also if the run goes on
+    #[arg(long, value_name = "DURATION")]
+    until: Option<Duration>,
+    /// What the clock shows at first [default: now]
+    #[arg(long, value_name = "TIME")]
+    start_at: Option<Time>,
+    /// Another component, whose workflows or steps the run uses
+    #[arg(long, value_name = "FILE")]
+    with: Vec<PathBuf>,
+    /// The run's id
+    #[arg(long, default_value = "test")]
+    id: RunId,
+    /// Rebuild each instance by replay at every turn
+    #[arg(long)]
+    replay_every_turn: bool,
+    /// Show the run's whole history, not only what it printed
+    #[arg(long, short)]
+    verbose: bool,
+}
+
+/// What `--json` prints.
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    run: &'a RunView,
+    elapsed: Duration,
+    attributes: BTreeMap<Name, Json>,
+    steps: Vec<Span>,
+    calls: Vec<Call>,
+}
+
+#[derive(Serialize)]
+struct Call {
+    handler: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    output: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<Failure>,
+}
+
+fn failure(argument: &str) -> Result<(Name, Failure), String> {
+    let (step, text) = argument.split_once('=').ok_or("write it as STEP=MESSAGE, like charge=declined")?;
+    let failure = if text.starts_with('{') { json::decode(text) } else { Ok(Failure::new("error", text).retryable()) };
+    step.parse::<Name>().and_then(|step| Ok((step, failure?))).map_err(|error| error.message)
+}
+
+impl Test {
+    pub async fn run(self, flags: Flags) -> Result<()> {
+        self.check_flags()?;
+        let settings = Settings::load(flags)?;
+        telemetry::log_warnings(settings.log_format)?;
+        let mocks = Mocks::new(self.fail.clone(), self.mock.clone());
+        let mut rehearsal = self.stage(&settings, &mocks).await?;
+        let mut steps = Vec::new();
+        for file in self.with.iter().chain([&self.file]) {
+            steps.extend(rehearsal.deploy(file).await?.steps);
+        }
+
+        let (workflow, input) = (Some(self.workflow.clone()), self.input.clone().unwrap_or_default());
+        let start = StartOptions { workflow, input, ..StartOptions::default() };
+        let run = rehearsal.play(start, self.cues.clone(), self.until).await?;
+        self.narrate(&rehearsal).await?;
+        report(&rehearsal, &run, settings.json).await?;
+
+        if let Some(unknown) = mocks.unused().into_iter().find(|step| !steps.contains(step)) {
+            bail!("the run had no step `{unknown}` to mock; {}", suggest(&unknown, steps.iter().map(Name::as_str)));
+        }
+        self.judge(&run, rehearsal.elapsed())
+    }
+
+    fn check_flags(&self) -> Result<()> {
+        let has_output = self.status == Status::Successful;
+        ensure!(has_output || self.expect.is_none(), "a {} run has no output; leave out --expect", self.status);
+        match self.cues.iter().find(|cue| self.until.is_some_and(|until| cue.after > until)) {
+            Some(late) => bail!("--at '{late}' comes after --until; make the test longer"),
+            None => Ok(()),
+        }
+    }
+
+    async fn stage(&self, settings: &Settings, mocks: &Mocks) -> Result<Rehearsal> {
+        let key = RunKey { namespace: Namespace::default(), id: self.id.clone() };
+        // The config file's grants are for real runs. A test that forgets a mock must not charge a card.
+        let loader = host::loader_with(settings, settings.flag_grants.clone())?;
+        let mut config = host::engine_config(settings, false)?;
+        config.replay_every_turn |= self.replay_every_turn;
+        Rehearsal::new(key, self.start_at.unwrap_or_else(|| SystemClock.now()), loader, mocks.clone(), config).await
+    }
+
+    async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {
+        let mut narrator = Narrator::default();
+        let told = engine.read_history(key, 0, |recorded| match &recorded.event {
+            _ if self.verbose => narrator.lines(&recorded).into_iter().for_each(output::progress),
+            Event::Printed { source, text } => describe::printed(source, text).for_each(output::progress),
+            _ => {}
+        });
+        Ok(told.await.map(drop)?)
+    }
+
+    fn judge(&self, run: &RunView, elapsed: Duration) -> Result<()> {
+        let outcome = format!("the run is {} after {}", run.status, describe::duration(elapsed));
+        if run.status != self.status {
+            output::failure(format_args!("{outcome}, not {}", self.status), run.failure.as_ref());
+            if !wait::is_over(run.status) {
+                explain_waits(run);
+            }
+            return Err(Exit::FAILURE.into());
+        }
+        if let Some((expected, output)) = self.expect.as_ref().zip(run.output.as_ref()) {
+            let (expected_text, output_text) = (describe::value(expected), describe::value(output));
+            ensure!(
+                are_equal(expected, output),
+                "the output differs\nexpected {expected_text}\n but got {output_text}"
+            );
+        }
+        output::progress(format!("passed: {outcome}").into());
+        Ok(())
+    }
+}
+
+async fn report(rehearsal: &Rehearsal, run: &RunView, as_json: bool) -> Result<()> {
+    let replies = rehearsal.replies().await?;
+    if !as_json {
+        replies.iter().for_each(|(handler, reply)| output::progress(describe_reply(handler, reply.as_ref())));
+        return run.output.iter().try_for_each(output::json);
+    }
+    let Rehearsal { engine, key, .. } = rehearsal;
+    let call = |(handler, reply): (Name, Option<Outcome>)| Call {
+        handler,
+        output: reply.clone().and_then(Result::ok),
+        failure: reply.and_then(Result::err),
+    };
+    output::json(&Json::of(&Report {
+        run,
+        elapsed: rehearsal.elapsed(),
+        attributes: engine.load(key).await?.attributes().clone(),
+        steps: engine.spans(key, |span| span.kind == "step").await?,
+        calls: replies.into_iter().map(call).collect(),
+    }))
+}
+
+fn describe_reply(handler: &Name, reply: Option<&Outcome>) -> Line {
+    let call = Line::from("call ").bold(handler);
+    match reply {
+        Some(Ok(output)) => call.plain(" returned ").plain(describe::value(output)),
+        Some(Err(failure)) => call.plain(" failed  ").append(describe::failure_in_brief(failure)),
+        None => call.plain(" has not ended"),
+    }
+}
+
+fn explain_waits(run: &RunView) {
+    for wait in run.threads.iter().flat_map(|thread| &thread.waits) {
+        output::progress(Line::indent(1).plain(format_args!("it waits for {} ", wait.kind)).bold(&wait.name));
+    }
+    output::note(format_args!(
+        "script what it waits for with --at, give a queued step a --mock, or expect this with --status {}",
+        run.status
+    ));
+}
+
+/// Whatever the order of their keys, which differs between languages. Numbers must have the same digits.
+fn are_equal(left: &Json, right: &Json) -> bool {
+    fn both<T: serde::de::DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
+        left.decode().ok().zip(right.decode().ok())
+    }
+    if let Some((left, right)) = both::<BTreeMap<String, Json>>(left, right) {
+        left.keys().eq(right.keys()) && left.values().zip(right.values()).all(|(left, right)| are_equal(left, right))
+    } else if let Some((left, right)) = both::<Vec<Json>>(left, right) {
+        left.len() == right.len() && left.iter().zip(&right).all(|(left, right)| are_equal(left, right))
+    } else {
+        both::<String>(left, right).map_or_else(|| digits(left) == digits(right), |(left, right)| left == right)
+    }
+}
+
+/// Without zeros at the end of a fraction, so that 2 is 2.0. A float would lose the last digits of a large amount.
+fn digits(scalar: &Json) -> &str {
+    let text = scalar.as_str().trim();
+    if text.contains('.') && !text.contains(['e', 'E']) {
+        text.trim_end_matches('0').trim_end_matches('.')
+    } else {
+        text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn outputs_compare_by_value() {
+        let equal = |left, right| are_equal(&Json::parse(left).unwrap(), &Json::parse(right).unwrap());
+        assert!(equal(r#"{"a": [10, "é"], "b": null}"#, r#"{"b":null,"a":[10.0,"\u00e9"]}"#));
+        for (left, right) in [
+            ("10", "1"),
+            ("1", r#""1""#),
+            ("[1]", "[1, 2]"),
+            ("[]", "{}"),
+            (r#"{"a": 1}"#, r#"{"b": 1}"#),
+            ("12345678901234567890123", "12345678901234567890124"),
+        ] {
+            assert!(!equal(left, right), "{left} is not {right}");
+        }
+    }
+}

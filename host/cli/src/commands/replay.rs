@@ -1,0 +1,101 @@
+//! `reprise replay`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context as _, Result, ensure};
+use reprise_core::event::{Event, Recorded};
+use reprise_core::manifest::Manifest;
+use reprise_core::{Digest, Failure, Json, Namespace, RunId, RunKey, json};
+use reprise_engine::replay_history;
+use reprise_engine::sandbox::Program;
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Flags, Settings};
+use crate::output::describe::{count, failure};
+use crate::output::{self, Line, Spinner};
+use crate::{host, input};
+
+#[derive(clap::Args)]
+pub struct Replay {
+    /// The component
+    file: PathBuf,
+    /// Files that `reprise history ID --json` wrote, or - for stdin
+    #[arg(required = true, value_name = "HISTORY")]
+    histories: Vec<PathBuf>,
+}
+
+#[derive(Deserialize)]
+struct History {
+    namespace: Namespace,
+    id: RunId,
+    events: Vec<Recorded>,
+}
+
+#[derive(Serialize)]
+struct Verdict {
+    run: RunId,
+    /// How many states and calls the history has.
+    replayed: usize,
+    differences: Vec<Failure>,
+}
+
+impl Replay {
+    pub async fn run(self, flags: Flags) -> Result<()> {
+        let settings = Settings::load(flags)?;
+        let (program, manifest) = load(&settings, &self.file).await.with_context(|| input::source(&self.file))?;
+        let mut verdicts = Vec::new();
+        for file in &self.histories {
+            let history = History::read(file)?;
+            verdicts.push(history.replay(&*program, &manifest).await.with_context(|| input::source(file))?);
+        }
+        output::view(&settings, &Json::of(&verdicts), || Ok(verdicts.iter().flat_map(Verdict::lines).collect()))?;
+        let differing = verdicts.iter().filter(|verdict| !verdict.differences.is_empty()).count();
+        ensure!(differing == 0, "{} would differ on this code", count(differing, "run"));
+        Ok(())
+    }
+}
+
+async fn load(settings: &Settings, file: &Path) -> Result<(Arc<dyn Program>, Manifest)> {
+    let (bytes, loader) = (std::fs::read(file)?, host::loader_with(settings, Vec::new())?);
+    let (digest, _spinner) = (Digest::of(&bytes), Spinner::compiling(file));
+    let program = match loader.cached(&digest).await {
+        Some(program) => program,
+        None => loader.load(&digest, bytes.into()).await?,
+    };
+    let manifest = program.describe().await?;
+    Ok((program, manifest))
+}
+
+impl History {
+    fn read(file: &Path) -> Result<Self> {
+        let unfit = || format!("{} is not a history; write one with `reprise history ID --json`", input::source(file));
+        let history: Self = json::decode(&input::read_text(file)?).with_context(unfit)?;
+        let is_whole = history.events.windows(2).all(|pair| pair[0].seq.checked_add(1) == Some(pair[1].seq));
+        ensure!(is_whole, "{} lacks some of its events; write it again", input::source(file));
+        Ok(history)
+    }
+
+    async fn replay(self, program: &dyn Program, manifest: &Manifest) -> Result<Verdict> {
+        for recorded in &self.events {
+            if let Event::Started(start) = &recorded.event {
+                manifest.workflow(&start.workflow)?;
+            }
+        }
+        let key = RunKey { namespace: self.namespace, id: self.id };
+        let (replayed, differences) = replay_history(program, &key, &self.events).await?;
+        Ok(Verdict { run: key.id, replayed, differences })
+    }
+}
+
+impl Verdict {
+    fn lines(&self) -> Vec<Line> {
+        let (run, journals) = (Line::new().bold(&self.run), count(self.replayed, "journal"));
+        let heading = match self.differences.len() {
+            0 => run.plain(format_args!("  {journals} replayed the same")),
+            differing => run.plain("  ").red(format_args!("{differing} of {journals} differed")),
+        };
+        let details = self.differences.iter().flat_map(failure).map(|line| Line::indent(1).append(line));
+        [heading].into_iter().chain(details).collect()
+    }
+}
