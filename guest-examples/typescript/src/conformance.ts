@@ -21,9 +21,9 @@ import {
 
 import { repeat } from "./echo.ts";
 
-const inbox = new Channel("in");
+export const inbox = new Channel("in");
 
-const pause = (milliseconds: number) => new Promise((wake) => setTimeout(wake, milliseconds));
+export const pause = (milliseconds: number) => new Promise((wake) => setTimeout(wake, milliseconds));
 
 workflow("entropy", async () => {
   const order = [...new Set(Array.from({ length: 20 }, (_, index) => `key${index}`))];
@@ -55,7 +55,7 @@ function detonate(): never {
   throw new Error("boom");
 }
 
-const blowUp = step("blow_up", { retries: 0 }, detonate);
+export const blowUp = step("blow_up", { retries: 0 }, detonate);
 
 workflow("explode", async (where: "state" | "step") => (where === "step" ? await blowUp() : detonate()));
 
@@ -115,10 +115,8 @@ workflow("compensate", async () => {
 const n = new Attribute<number>("n");
 const done = new Channel<string>("done");
 
-const tour = workflow(
-  "tour",
-  { next: ["branch", "gather"] },
-  (): Decision => goToAll([branch, "left"], [branch, "right"], [gather]),
+const tour = workflow("tour", { next: ["branch", "gather"] }, (): Decision =>
+  goToAll([branch, "left"], [branch, "right"], [gather]),
 );
 
 const branch = tour.state("branch", async (side: string) => {

@@ -1,6 +1,7 @@
 import "./chain.ts";
 import "./conformance.ts";
 import "./counter.ts";
+import "./corners.ts";
 import "./decider.ts";
 import "./echo.ts";
 import "./fanout.ts";

@@ -1,8 +1,10 @@
 // Joins the project, its packages and the SDK into one module.
 
 import { readFile, writeFile } from "node:fs/promises";
-import { createRequire, isBuiltin, SourceMap } from "node:module";
+import { SourceMap } from "node:module";
 import { join, relative, resolve } from "node:path";
+
+import { loadEsbuild } from "./install.mjs";
 
 const SDK = resolve(import.meta.dirname, "../src");
 
@@ -12,8 +14,9 @@ const refuseNode = {
   setup(build) {
     build.onResolve({ filter: /^node:/ }, ({ path }) => {
       const text = `"${path}" is part of Node.js, which a component does not run on`;
-      const remedy = 'Use web APIs such as `fetch` and `crypto`, `files` and `env` from "reprise", or an outside worker.';
-      return isBuiltin(path) ? { errors: [{ text, notes: [{ text: remedy }] }] } : undefined;
+      const remedy =
+        'Use web APIs such as `fetch` and `crypto`, `files` and `env` from "reprise", or an outside worker.';
+      return { errors: [{ text: `${text}. ${remedy}` }] };
     });
   },
 };
@@ -26,13 +29,11 @@ const refuseNode = {
  * @param {string} scratch
  */
 export async function bundle(tools, project, scratch) {
-  /** @type {typeof import("esbuild")} */
-  const esbuild = createRequire(join(tools, "index.js"))("esbuild");
   const outfile = join(scratch, "bundle.js");
   // The runtime comes first, so that the project's modules find the globals that it replaces.
   const contents = `export * from ${JSON.stringify(join(SDK, "runtime/exports.ts"))};
     import ${JSON.stringify(resolve(project.folder, project.main))};`;
-  await esbuild.build({
+  await loadEsbuild(tools).build({
     stdin: { contents, resolveDir: project.folder },
     absWorkingDir: project.folder,
     outfile,
@@ -47,28 +48,49 @@ export async function bundle(tools, project, scratch) {
     logLevel: "silent",
   });
 
-  const origins = await originsOfLines(outfile, project.folder);
-  const facts = `export const name = ${JSON.stringify(project.name)};
-    export const origins = ${JSON.stringify(origins)};`;
-  await writeFile(join(scratch, "project.js"), facts);
   const code = await readFile(outfile, "utf8");
+  /** @type {unknown} */
+  const payload = JSON.parse(await readFile(`${outfile}.map`, "utf8"));
+  const map = new SourceMap(/** @type {import("node:module").SourceMapPayload} */ (payload));
+  const lines = code.split("\n");
+  const facts = {
+    name: project.name,
+    origins: lines.map((text, line) => origin(map, line, text, scratch, project.folder)).join("\n"),
+    renamed: Object.fromEntries(lines.flatMap((text, line) => renaming(map, line, text))),
+  };
+  const exports = Object.entries(facts).map(([name, value]) => `export const ${name} = ${JSON.stringify(value)};`);
+  await writeFile(join(scratch, "project.js"), exports.join("\n"));
   await writeFile(outfile, code.replaceAll('from "reprise:project"', 'from "./project.js"'));
   return outfile;
 }
 
 /**
- * For each line of the bundle, a line that says where it came from. The SDK's own are empty.
+ * Where a line of the bundle came from, or nothing for the SDK's own.
  *
- * @param {string} outfile
+ * @param {SourceMap} map
+ * @param {number} line
+ * @param {string} text
+ * @param {string} scratch
  * @param {string} project
  */
-async function originsOfLines(outfile, project) {
-  const map = new SourceMap(JSON.parse(await readFile(`${outfile}.map`, "utf8")));
-  const origins = (await readFile(outfile, "utf8")).split("\n").map((text, line) => {
-    const entry = map.findEntry(line, text.length - text.trimStart().length);
-    if (!("originalSource" in entry)) return "";
-    const path = resolve(outfile, "..", decodeURIComponent(entry.originalSource));
-    return path.startsWith(SDK) ? "" : `${relative(project, path).replaceAll("\\", "/")}:${entry.originalLine + 1}`;
-  });
-  return origins.join("\n");
+function origin(map, line, text, scratch, project) {
+  const entry = map.findEntry(line, text.length - text.trimStart().length);
+  if (!("originalSource" in entry)) return "";
+  const path = resolve(scratch, decodeURIComponent(entry.originalSource));
+  return path.startsWith(SDK) ? "" : `${relative(project, path).replaceAll("\\", "/")}:${entry.originalLine + 1}`;
+}
+
+/**
+ * The bundler numbers names that clash. If a line declares one, this gives it with the name that its author chose.
+ *
+ * @param {SourceMap} map
+ * @param {number} line
+ * @param {string} text
+ * @returns {[string, string][]}
+ */
+function renaming(map, line, text) {
+  const [, keyword = "", name] = /^(\s*(?:(?:async )?function\*?|var|let|const) )([\w$]+\d)\b/.exec(text) ?? [];
+  if (name === undefined) return [];
+  const { name: original } = /** @type {{ name?: string }} */ (map.findEntry(line, keyword.length));
+  return original ? [[name, original]] : [];
 }

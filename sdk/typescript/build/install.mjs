@@ -4,6 +4,7 @@ import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { copyFile, mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 
 /**
@@ -32,6 +33,13 @@ export async function installTools(parent) {
     }
   }
   return join(folder, "node_modules");
+}
+
+/** @param {string} tools */
+export function loadEsbuild(tools) {
+  /** @type {(name: "esbuild") => typeof import("esbuild")} */
+  const require = createRequire(join(tools, "index.js"));
+  return require("esbuild");
 }
 
 /** @param {{ folder: string, dependencies: string[] }} project */

@@ -11,18 +11,18 @@ import { installDependencies, installTools } from "./install.mjs";
 /** @param {string} folder */
 async function readProject(folder) {
   const path = join(folder, "package.json");
-  /** @type {{ name?: unknown, main?: unknown, dependencies?: object }} */
+  /** @type {unknown} */
   let fields;
   try {
     fields = JSON.parse(new TextDecoder().decode(await readFile(path)));
   } catch (cause) {
     throw new Error(`cannot read ${path}: ${String(cause)}`, { cause });
   }
-  const { name, main, dependencies = {} } = fields;
+  const { name, main, dependencies } = /** @type {Record<string, unknown>} */ (fields ?? {});
   if (typeof name !== "string" || typeof main !== "string") {
     throw new Error(`${path} needs a "name" for the component and a "main" file, such as "src/main.ts"`);
   }
-  return { folder, name, main, dependencies: Object.keys(dependencies) };
+  return { folder, name, main, dependencies: Object.keys(dependencies ?? {}) };
 }
 
 /**

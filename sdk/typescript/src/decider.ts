@@ -59,7 +59,7 @@ export function decider<I = void, O = void>(
   return workflow<I, O>(name, options, (input) => new Board<I, O>(input).run(decide));
 }
 
-export class Board<I, O> implements Decider<I, O> {
+class Board<I, O> implements Decider<I, O> {
   readonly input: I;
   event: string | undefined;
   readonly #tasks = new Map<string, Task>();
@@ -186,6 +186,9 @@ export class Board<I, O> implements Decider<I, O> {
     const cause = this.event === undefined ? undefined : this.failure(this.event);
     const ending = cause ? `failed (${cause.toString()})` : "completed";
     const when = this.event === undefined ? "at the start" : `after "${this.event}" ${ending}`;
-    return invalid(`the decider has no open task ${when}, so it would wait for ever; schedule one, stop or fail`, cause);
+    return invalid(
+      `the decider has no open task ${when}, so it would wait for ever; schedule one, stop or fail`,
+      cause,
+    );
   }
 }

@@ -64,7 +64,7 @@ export function decode<T>(text: string, decoder: Decoder<T> | undefined, what: s
 }
 
 export function messageOf(error: unknown): string {
-  if (error instanceof Error) return String(error.message as unknown);
+  if (error instanceof Error) return String(error.message);
   try {
     return typeof error === "string" ? error : stringify(error);
   } catch {

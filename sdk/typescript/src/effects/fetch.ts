@@ -1,6 +1,7 @@
 // `fetch` for steps. The engine's own follows no redirects, and the host checks each hop that this one follows.
 
-import { Failure } from "../failure.ts";
+import { Failure, messageOf } from "../failure.ts";
+import { isInWorkflow } from "../runtime/executor.ts";
 
 type Send = (url: string, init: RequestInit) => Promise<Response>;
 
@@ -17,17 +18,26 @@ export function abandonRequests(): void {
 }
 
 export function installFetch(): void {
-  const send: Send = fetch.bind(globalThis);
-  globalThis.fetch = (input, init) => {
+  const native = fetch.bind(globalThis);
+  // The engine's message does not say what could not be reached. The path and query may hold secrets.
+  const send: Send = (url, init) =>
+    native(url, init).catch((cause: unknown) => {
+      if (init.signal?.aborted) throw cause;
+      throw new TypeError(`cannot fetch from ${new URL(url).host}: ${messageOf(cause)}`, { cause });
+    });
+  globalThis.fetch = async (input, init) => {
+    if (isInWorkflow()) {
+      throw new Failure("denied", "workflow code may not use the network; use a step for that", { retryable: false });
+    }
     const step = stepsEnded;
     const unlessAbandoned = () => (step === stepsEnded ? undefined : new Promise<never>(() => {}));
     return follow(send, input, init).finally(unlessAbandoned);
   };
 }
 
-export async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
+async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit): Promise<Response> {
   const request = new Request(input instanceof URL ? input.href : input, init);
-  const mode = init?.redirect ?? (request.redirect as RequestRedirect | undefined) ?? "follow";
+  const mode = init?.redirect ?? request.redirect;
   const headers = new Headers(request.headers);
   let { method, url } = request;
   let body = method === "GET" || method === "HEAD" ? null : await request.arrayBuffer();

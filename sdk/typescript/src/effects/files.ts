@@ -42,7 +42,7 @@ export function write(path: string, contents: string | Uint8Array): void {
   const bytes = typeof contents === "string" ? new TextEncoder().encode(contents) : contents;
   at(path, (folder, rest) => {
     using file = folder.openAt(FOLLOW_LINKS, rest, { create: true, truncate: true }, { write: true });
-    for (let done = 0; done < bytes.length; ) done += Number(file.write(bytes.subarray(done), BigInt(done)));
+    for (let done = 0; done < bytes.length;) done += Number(file.write(bytes.subarray(done), BigInt(done)));
     file.sync();
   });
 }
@@ -53,7 +53,7 @@ export function list(path: string): string[] {
     using opened = folder.openAt(FOLLOW_LINKS, rest, { directory: true }, { read: true });
     using entries = opened.readDirectory();
     const names: string[] = [];
-    for (let entry; (entry = entries.readDirectoryEntry()); ) names.push(entry.name);
+    for (let entry; (entry = entries.readDirectoryEntry());) names.push(entry.name);
     return names.sort();
   });
 }

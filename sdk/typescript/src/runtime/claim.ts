@@ -71,7 +71,7 @@ export abstract class Claim<T, Held = unknown> implements Promise<T> {
 export class Taking<T> extends Claim<T, string> implements Pending<T> {
   isFinished = false;
   #operation = 0n;
-  #reject: (failure: unknown) => void = ignore;
+  #reject: (failure: Error) => void = ignore;
   #isCanceled = false;
   readonly #start: () => bigint;
   readonly #convert: (output: string, operation: bigint) => T;
@@ -94,7 +94,7 @@ export class Taking<T> extends Claim<T, string> implements Pending<T> {
     return new Promise((resolve, reject) => {
       this.#reject = (failure) => {
         this.isFinished = true;
-        reject(failure as Error);
+        reject(failure);
       };
       const finish = (output: string) => {
         this.isFinished = true;

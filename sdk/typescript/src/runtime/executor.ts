@@ -3,11 +3,11 @@
 import * as host from "reprise:workflow/durable@1.0.0";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
-import { type Failure, fromWit, invalid } from "../failure.ts";
+import { type Failure, fromWit, invalid, toWit } from "../failure.ts";
 
 export interface Waiter {
   resolve(output: string): void;
-  reject(failure: unknown): void;
+  reject(failure: Failure): void;
 }
 
 /** The engine's own timer, which fires only once no promise has work left. */
@@ -53,22 +53,32 @@ export function fail(error: unknown): void {
   running?.fail(error);
 }
 
-export function execute<T>(main: () => T | PromiseLike<T>): Promise<T> {
-  return new Promise<T>((resolve, reject) => {
-    running = {
-      fail(error) {
-        running = undefined;
-        reject(error as Error);
-      },
-    };
-    const succeed = (output: T) => {
+/** Runs `main` to its end, and gives the host `encode`'s form of its output. */
+export function execute<T>(main: () => unknown, encode: (output: unknown) => T): Promise<wit.Result<T>> {
+  const { promise, resolve } = Promise.withResolvers<wit.Result<T>>();
+  const succeed = (output: unknown) => {
+    try {
+      const val = encode(output);
+      if (unread.size > 0) unread.forEach((receive) => host.cancel(receive));
       running = undefined;
-      for (const receive of unread) host.cancel(receive);
-      resolve(output);
-    };
-    new Promise<T>((begin) => begin(main())).then(succeed, fail);
+      resolve({ tag: "ok", val });
+    } catch (error) {
+      fail(error);
+    }
+  };
+  running = {
+    fail(error) {
+      running = undefined;
+      resolve({ tag: "err", val: toWit(error) });
+    },
+  };
+  try {
+    Promise.resolve(main()).then(succeed, fail);
     whenIdle(wake);
-  });
+  } catch (error) {
+    fail(error);
+  }
+  return promise;
 }
 
 function wake(): void {

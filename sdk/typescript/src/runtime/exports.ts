@@ -10,10 +10,12 @@ import { installCombinators } from "./combinators.ts";
 import { execute } from "./executor.ts";
 import { type Entry, manifest, steps, workflows } from "./registry.ts";
 import { clearTimers, installTimers, orTimerError } from "./timers.ts";
+import { warmUp } from "./warm.ts";
 
 installCombinators();
 installTimers();
 installFetch();
+warmUp();
 
 export function describe(): string {
   return stringify(manifest());
@@ -29,33 +31,36 @@ export function checkInput(workflow: string, entry: string, input: string): wit.
   }
 }
 
-export async function runState(workflow: string, state: string, input: string): Promise<wit.Result<wit.Decision>> {
-  try {
-    return { tag: "ok", val: decide(await execute(() => run(workflows.get(workflow).states.get(state), input))) };
-  } catch (error) {
-    return { tag: "err", val: toWit(error) };
-  }
+export function runState(workflow: string, state: string, input: string): Promise<wit.Result<wit.Decision>> {
+  return execute(() => run(workflows.get(workflow).states.get(state), input), decide);
 }
 
-export async function runHandler(workflow: string, handler: string, input: string): Promise<wit.Result<string>> {
-  try {
-    const reply = await execute(() => run(workflows.get(workflow).handlers.get(handler), input));
-    return { tag: "ok", val: stringify(reply) };
-  } catch (error) {
-    return { tag: "err", val: toWit(error) };
-  }
+export function runHandler(workflow: string, handler: string, input: string): Promise<wit.Result<string>> {
+  return execute(() => run(workflows.get(workflow).handlers.get(handler), input), stringify);
 }
 
-export async function runStep(name: string, input: string): Promise<wit.Result<string>> {
+// Not an async function: the engine records a stack trace for each promise, which costs more than a small step does.
+export function runStep(name: string, input: string): wit.Result<string> | Promise<wit.Result<string>> {
   try {
     const output = run(steps.get(name), input);
-    return { tag: "ok", val: stringify(isThenable(output) ? await orTimerError(output) : output) };
+    return isThenable(output) ? orTimerError(output).then(stepReturned).catch(stepThrew) : stepReturned(output);
   } catch (error) {
-    return { tag: "err", val: toWit(error) };
-  } finally {
-    clearTimers();
-    abandonRequests();
+    return stepThrew(error);
   }
+}
+
+function stepReturned(output: unknown): wit.Result<string> {
+  return endStep({ tag: "ok", val: stringify(output) });
+}
+
+function stepThrew(error: unknown): wit.Result<string> {
+  return endStep({ tag: "err", val: toWit(error) });
+}
+
+function endStep(outcome: wit.Result<string>): wit.Result<string> {
+  clearTimers();
+  abandonRequests();
+  return outcome;
 }
 
 function run({ run, decode }: Entry, input: string): unknown {

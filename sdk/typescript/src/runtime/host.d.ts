@@ -48,6 +48,8 @@ declare module "reprise:project" {
   export const name: string;
   /** One `file:line` for each line of the bundle. */
   export const origins: string;
+  /** The original of each name that the bundler changed. */
+  export const renamed: Partial<Record<string, string>>;
 }
 
 declare module "wasi:cli/environment@0.2.12" {

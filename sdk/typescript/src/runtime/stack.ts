@@ -1,6 +1,6 @@
 // Stack traces in terms of the project's own files.
 
-import { origins } from "reprise:project";
+import { origins, renamed } from "reprise:project";
 
 /** As in `async*detonate@bundle.js:120:9`. */
 const FRAME = /^(?:[\w ]+\*)?(.*)@.*bundle\.js:(\d+):\d+$/;
@@ -13,8 +13,13 @@ export function stackOf(error: Error): string | undefined {
     .flatMap((frame) => {
       const [, name = "", line] = FRAME.exec(frame) ?? [];
       const place = places[Number(line) - 1];
-      // The engine marks a closure with the name of what holds it and `/<`.
-      return place ? [`at ${name.replace(/[/<]+$/, "") || "<anonymous>"} (${place})`] : [];
+      return place ? [`at ${asWritten(name)} (${place})`] : [];
     });
   return frames.length > 0 ? frames.join("\n") : undefined;
+}
+
+/** The engine names a closure after what holds it, with `/` and `<` added. */
+function asWritten(name: string): string {
+  const bare = name.replace(/[/<]+$/, "");
+  return (Object.hasOwn(renamed, bare) ? renamed[bare] : bare) || "<anonymous>";
 }

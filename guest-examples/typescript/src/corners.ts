@@ -1,0 +1,103 @@
+// Where JavaScript's habits meet durable waits. tests/suite/typescript.rs holds what each case must give.
+
+import { decider, lock, sleep, step, waitAny, within, workflow } from "reprise";
+
+import { blowUp, inbox, pause } from "./conformance.ts";
+import { repeat } from "./echo.ts";
+
+/** Gives the host a turn in which to hand a message to any receive that is open. */
+const settle = () => repeat("step");
+
+let strays = 0;
+
+const leaveTimer = step("leave_timer", async () => {
+  setTimeout(() => strays++, 20);
+  await pause(1);
+});
+
+const countStrays = step("count_strays", () => pause(50).then(() => strays));
+
+const throwLater = step("throw_later", { retries: 0 }, () => new Promise(() => setTimeout(() => JSON.parse("{") as 0)));
+
+const idler = decider("idler", (run) => {
+  if (run.justStarted) run.startTimer("nap", 0);
+});
+
+const cases: Record<string, () => Promise<unknown>> = {
+  async loser_takes_nothing_and_can_wait_again() {
+    const [plain, chained] = [inbox.receive(), inbox.receive().then((message) => ({ message }))];
+    const winner = await Promise.race([plain, chained, settle()]);
+    inbox.send(1);
+    inbox.send(2);
+    await settle();
+    return [winner, inbox.length, await chained, await plain];
+  },
+
+  async loser_puts_its_message_back() {
+    [1, 2, 3].forEach((message) => inbox.send(message));
+    const receives = [inbox.receive(), inbox.receive()];
+    await settle();
+    return [await Promise.race(receives), await inbox.join(2)];
+  },
+
+  async all_reads_everything_or_nothing() {
+    inbox.send(1);
+    const late = await within("20ms", inbox.join(2));
+    const failed = await Promise.all([inbox.receive(), blowUp()]).catch(String);
+    return [late ?? "late", failed, await inbox.receive()];
+  },
+
+  async any_skips_failures() {
+    const first = await Promise.any([blowUp(), inbox.receive(), sleep("20ms").then(() => "timer")]);
+    inbox.send(1);
+    await settle();
+    return [first, inbox.length];
+  },
+
+  async watching_reads_nothing() {
+    inbox.send("unread");
+    const message = inbox.receive();
+    return [await waitAny([sleep("1h"), message]), message.isFinished];
+  },
+
+  async a_lock_that_loses_is_not_held() {
+    const held = await lock("l");
+    const second = await Promise.race([lock("l"), settle()]);
+    held.release();
+    return [second, (await within("1h", lock("l"))) !== undefined];
+  },
+
+  async timers_repeat_and_clear() {
+    const fired: string[] = [];
+    clearTimeout(setTimeout(() => fired.push("cleared"), 1));
+    await new Promise<void>((done) => {
+      const interval = setInterval(() => {
+        if (fired.push("tick") < 3) return;
+        clearInterval(interval);
+        done();
+      }, 2);
+    });
+    await new Promise((done) => AbortSignal.timeout(10).addEventListener("abort", done));
+    return fired;
+  },
+
+  async a_steps_timers_end_with_it() {
+    await leaveTimer();
+    return countStrays();
+  },
+
+  async numbers_keep_their_type() {
+    const echoed = (await repeat([2 ** 60, 2n ** 60n, 5n, "1234567890123456789"])) as unknown[];
+    return echoed.map((value) => typeof value);
+  },
+
+  the_engines_own_tasks_finish: () => new Blob(["blob"]).text(),
+  error_in_a_timer: () => new Promise(() => setTimeout(() => JSON.parse("{") as 0)),
+  error_in_a_steps_timer: () => throwLater(),
+  not_a_number: () => repeat({ cents: NaN }),
+  forgotten_await: () => repeat({ receipt: settle() }),
+  endless_promise: () => new Promise(() => {}),
+  idle_decider: () => idler(),
+};
+
+workflow("corners", (name: string) => cases[name]?.());
