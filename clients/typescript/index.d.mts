@@ -1,0 +1,114 @@
+// A client and a worker for Reprise's HTTP API. Values are JSON, with bigints for integers that a number cannot hold.
+
+/** A number of seconds, or text such as `"1h30m"`. */
+export type Duration = number | string;
+
+export interface ConnectionOptions {
+  /** The default is `REPRISE_SERVER`, or else `http://127.0.0.1:7420`. */
+  server?: string;
+  /** The default is `REPRISE_TOKEN`. */
+  token?: string;
+  namespace?: string;
+  /** For how many seconds to repeat a request that gets 429, 503 or no reply. The default is 30. */
+  retryFor?: number;
+}
+
+export interface FailureFields {
+  kind: string;
+  message: string;
+  retryable?: boolean;
+  details?: unknown;
+  stack?: string;
+}
+
+/** How a run or handler failed. Throw one from a step to choose its kind, or to make it final. */
+export class Failure extends Error {
+  constructor(kind: string, message: string, options?: { retryable?: boolean; details?: unknown });
+  readonly kind: string;
+  readonly retryable: boolean;
+  readonly details: unknown;
+}
+
+/** A request that the daemon refused. The message names the cause and the remedy. */
+export class Problem extends Error {
+  constructor(status: number, detail: string);
+  readonly status: number;
+}
+
+/** A run as the API gives it. `/openapi.json` lists its other fields. */
+export interface Run {
+  id: string;
+  workflow: string;
+  status: "PENDING" | "RUNNING" | "HALTED" | "RESUMABLE" | "SUCCESSFUL" | "FAILED" | "CANCELED";
+  output?: unknown;
+  failure?: FailureFields | null;
+  [field: string]: unknown;
+}
+
+/** The options for starting a run, under the API's own names, such as `if_exists`. */
+export interface StartOptions {
+  id?: string;
+  [option: string]: unknown;
+}
+
+export interface Wait {
+  signal?: AbortSignal;
+}
+
+/** Each write has an idempotency key, so it takes effect once however often it has to be sent. */
+export class Client {
+  constructor(options?: ConnectionOptions);
+  start(workflow: string, input?: unknown, options?: StartOptions): Promise<Run>;
+  show(id: string): Promise<Run>;
+  /** Waits for the run to close. It throws a {@link Failure} unless the run succeeded. */
+  output(id: string, options?: Wait): Promise<unknown>;
+  /** Every run that matches, newest first. */
+  list(filter?: { status?: string; query?: string }): AsyncGenerator<Run>;
+  send(id: string, channel: string, message: unknown): Promise<void>;
+  /** Waits for the handler's reply, or throws its {@link Failure}. `create` names a workflow to start if need be. */
+  call(id: string, handler: string, input?: unknown, options?: Wait & { create?: string }): Promise<unknown>;
+  /** Answers the run's open `ask`. */
+  answer(id: string, ask: string, answer: unknown): Promise<void>;
+  cancel(id: string, options?: { reason?: string; force?: boolean }): Promise<Run>;
+  resume(id: string): Promise<Run>;
+  delete(id: string): Promise<void>;
+}
+
+/** One attempt of a step. */
+export interface Task {
+  run: string;
+  workflow: string;
+  /** The function's name. */
+  step: string;
+  /** Its name in the run. */
+  name: string;
+  /** From 1. */
+  attempt: number;
+  /** The same on every attempt. Give it to whatever must not act twice. */
+  idempotencyKey: string;
+  /** What an earlier attempt last gave to `heartbeat`, or null. */
+  lastHeartbeat: unknown;
+  /** Aborts when the step is canceled, or is no longer this worker's. */
+  signal: AbortSignal;
+  /** Records progress for the next attempt. It throws once `signal` has aborted. Mere liveness needs no call. */
+  heartbeat(details: unknown): Promise<void>;
+  /** Adds a line to the run's log, which is sent with the result. */
+  log(line: string): void;
+}
+
+export interface WorkerOptions extends ConnectionOptions {
+  queue: string;
+  /** By step name. */
+  steps: Record<string, (input: never, task: Task) => unknown>;
+  /** How many tasks to run at once. The default is 1. */
+  concurrency?: number;
+  /** For the runs' histories. The default is the host's name and the process id. */
+  name?: string;
+  /** Stops the polling. Tasks in hand are finished. */
+  signal?: AbortSignal;
+  /** Hears of trouble that the worker gets over. The default is `console.error`. */
+  onError?: (error: unknown) => void;
+}
+
+/** Serves a queue until `signal` aborts. It outlasts the daemon's restarts, and throws if it is refused. */
+export function work(options: WorkerOptions): Promise<void>;

@@ -1,0 +1,101 @@
+// Starts runs and talks to them. index.d.mts documents each method.
+
+/** @import * as api from "../index.mjs" */
+
+import { setTimeout as sleep } from "node:timers/promises";
+
+import { Connection, WAIT } from "./connection.mjs";
+import { fromFields } from "./errors.mjs";
+
+/** @typedef {{ output?: unknown, failure?: api.FailureFields | null, stats: { end_time?: string | null } }} Span */
+
+/** @implements {api.Client} */
+export class Client {
+  #connection;
+
+  /** @param {api.ConnectionOptions} [options] */
+  constructor(options = {}) {
+    this.#connection = new Connection(options);
+  }
+
+  /** @type {api.Client["start"]} */
+  start(workflow, input, { id, ...options } = {}) {
+    const body = { ...options, workflow, input };
+    return id === undefined ? this.#run("POST", [], { body }) : this.#run("PUT", [id], { body });
+  }
+
+  /** @type {api.Client["show"]} */
+  show(id) {
+    return this.#run("GET", [id]);
+  }
+
+  /** @type {api.Client["output"]} */
+  async output(id, { signal } = {}) {
+    for (;;) {
+      const run = await this.#run("GET", [id], { query: { wait: WAIT, until: "closed" }, signal });
+      if (run.status === "SUCCESSFUL") return run.output ?? null;
+      if (run.status === "FAILED" || run.status === "CANCELED") {
+        throw fromFields(run.failure ?? { kind: run.status.toLowerCase(), message: `the run is ${run.status}` });
+      }
+    }
+  }
+
+  /** @type {api.Client["list"]} */
+  async *list(filter = {}) {
+    /** @type {string | undefined} */
+    let after;
+    do {
+      const { value } = await this.#connection.send("GET", ["runs"], { query: { ...filter, after } });
+      const page = /** @type {{ runs: api.Run[], next: string | null }} */ (value);
+      yield* page.runs;
+      after = page.next ?? undefined;
+    } while (after !== undefined);
+  }
+
+  /** @type {api.Client["send"]} */
+  async send(id, channel, message) {
+    await this.#run("POST", [id, "channels", channel], { body: message });
+  }
+
+  /** @type {api.Client["call"]} */
+  async call(id, handler, input, { create, signal } = {}) {
+    const request = { body: input, query: { create, wait: WAIT }, signal };
+    const { status, value } = await this.#connection.send("POST", ["runs", id, "handlers", handler], request);
+    if (status !== 202) return value;
+
+    const path = ["runs", id, "calls", /** @type {{ name: string }} */ (value).name];
+    for (;;) {
+      const reply = await this.#connection.send("GET", path, { query: { wait: WAIT }, signal });
+      const { output = null, failure, stats } = /** @type {Span} */ (reply.value);
+      if (failure) throw fromFields(failure);
+      if (stats.end_time) return output;
+      // The daemon does not hold the reply for a run that is stopped.
+      await sleep(1000, undefined, { signal });
+    }
+  }
+
+  /** @type {api.Client["answer"]} */
+  async answer(id, ask, answer) {
+    await this.#run("POST", [id, "asks", ask], { body: answer });
+  }
+
+  /** @type {api.Client["cancel"]} */
+  cancel(id, options) {
+    return this.#run("POST", [id, "cancel"], { body: options });
+  }
+
+  /** @type {api.Client["resume"]} */
+  resume(id) {
+    return this.#run("POST", [id, "resume"]);
+  }
+
+  /** @type {api.Client["delete"]} */
+  async delete(id) {
+    await this.#connection.send("DELETE", ["runs", id]);
+  }
+
+  /** @param {Parameters<Connection["send"]>} request */
+  async #run(...[method, path, request]) {
+    return /** @type {api.Run} */ ((await this.#connection.send(method, ["runs", ...path], request)).value);
+  }
+}

@@ -1,0 +1,32 @@
+// JSON with bigints. Node 20 can neither read nor write them, so they pass through it as marked strings.
+
+import { randomUUID } from "node:crypto";
+
+/** No user's string begins with this. */
+const MARK = randomUUID();
+const MARKED = new RegExp(`"${MARK}([^"]+)"`, "g");
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+/**
+ * @param {string} text
+ * @returns {unknown}
+ */
+export function parse(text) {
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${MARK}${token}"` : token,
+  );
+  return JSON.parse(marked, (_key, /** @type {unknown} */ value) =>
+    typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value,
+  );
+}
+
+/** @param {unknown} root */
+export function stringify(root) {
+  const marked = JSON.stringify(root ?? null, (key, /** @type {unknown} */ value) => {
+    if (typeof value === "number" && !Number.isFinite(value)) {
+      throw new TypeError(`"${key}" is ${value}, which JSON cannot hold; use null or a string`);
+    }
+    return typeof value === "bigint" ? `${MARK}${value}` : value;
+  });
+  return marked.replace(MARKED, "$1");
+}
