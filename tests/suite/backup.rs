@@ -106,6 +106,25 @@ fn verify_names_each_damaged_object() {
 }
 
 #[test]
+fn verify_finds_a_run_that_waits_for_one_in_a_lost_partition() {
+    let rig = Rig::folder();
+    let daemon = rig.serve_with(&guest::v1(), &["--partitions", "2"]);
+    // These ids hash to partitions 0 and 1.
+    let (parent, child) = (daemon.start("parent", "combination", 3600), daemon.run("awaited"));
+    child.waits_for("receive");
+    wait_until(
+        "the letter to leave the outbox",
+        || parent.get("/history").ok().to_string(),
+        |all| all.contains("delivered"),
+    );
+    rig.cli(&["verify"]).succeeds();
+    daemon.kill();
+
+    fs::remove_dir_all(Path::new(&rig.store()).join("partitions/1")).unwrap();
+    assert_mentions(rig.cli(&["verify"]).spawn().wait().stdout, &["default/parent", "`awaited`", "owes it no reply"]);
+}
+
+#[test]
 fn verify_finds_nothing_in_a_store_that_is_at_work() {
     let rig = Rig::folder();
     let daemon = rig.serve_with(&guest::v1(), &["--partitions", "3"]);
