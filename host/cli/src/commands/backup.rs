@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, ensure};
 use reprise_core::Json;
 use reprise_engine::store::{Carried, Store};
+use reprise_engine::{Clock, SystemClock};
 use tempfile::NamedTempFile;
 use tokio::fs::File;
 use tokio::io::{BufReader, BufWriter};
@@ -45,7 +46,8 @@ impl Export {
         let file = BufWriter::with_capacity(BUFFER_BYTES, File::from_std(draft.reopen().with_context(unwritable)?));
 
         let spinner = Spinner::new("exporting");
-        let carried = Signals::catch()?.interrupt(store.export(file, settings.lease.into())).await??;
+        let carried =
+            Signals::catch()?.interrupt(store.export(file, settings.lease.into(), SystemClock.now())).await??;
         draft.as_file().sync_all().with_context(unwritable)?;
         draft.persist(&self.file).with_context(unwritable)?;
         std::fs::File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
@@ -60,7 +62,8 @@ impl Import {
         let file = File::open(&self.file).await.with_context(|| format!("cannot read {}", self.file.display()))?;
         let partitions = self.partitions.map(u32::from).or(settings.partitions).unwrap_or(1);
         let spinner = Spinner::new("importing");
-        let carried = Store::import(&settings.store, partitions, BufReader::with_capacity(BUFFER_BYTES, file)).await?;
+        let file = BufReader::with_capacity(BUFFER_BYTES, file);
+        let carried = Store::import(&settings.store, partitions, file, SystemClock.now()).await?;
         drop(spinner);
         report(&settings, "imported", carried)
     }

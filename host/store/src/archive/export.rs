@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::{join_all, try_join_all};
 use reprise_core::catalog::Edit;
-use reprise_core::{Error, Result};
+use reprise_core::{Error, Result, Time};
 use serde::de::IgnoredAny;
 use tokio::io::AsyncWrite;
 use tokio::time::{Instant, sleep};
@@ -22,7 +22,7 @@ use crate::{Commit, Holder, Leases, Partition, Reader, Store, catalog_log, codec
 
 impl Store {
     /// No daemon may serve the store. `lease` is how long a dead one's leases last, and this export's.
-    pub async fn export(&self, file: impl AsyncWrite + Unpin, lease: Duration) -> Result<Carried> {
+    pub async fn export(&self, file: impl AsyncWrite + Unpin, lease: Duration, now: Time) -> Result<Carried> {
         let me = Holder { id: format!("export-{:016x}", rand::random::<u64>()), ..Holder::default() };
         let (leases, numbers) = (Leases::new(self, me, lease), 0..self.partitions());
         let mut partitions = Vec::new();
@@ -32,7 +32,7 @@ impl Store {
             tokio::select! {
                 biased;
                 lost = keep(&leases, self.partitions(), lease) => Err(lost),
-                exported = self.export_held(&mut partitions, file) => exported,
+                exported = self.export_held(&mut partitions, file, now) => exported,
             }
         };
         let exported = exported.await;
@@ -41,9 +41,14 @@ impl Store {
         exported
     }
 
-    async fn export_held(&self, partitions: &mut Vec<Partition>, file: impl AsyncWrite + Unpin) -> Result<Carried> {
+    async fn export_held(
+        &self,
+        partitions: &mut Vec<Partition>,
+        file: impl AsyncWrite + Unpin,
+        now: Time,
+    ) -> Result<Carried> {
         for number in 0..self.partitions() {
-            partitions.push(Partition::open(self, number, rand::random()).await?);
+            partitions.push(Partition::open(self, number, rand::random(), now).await?);
         }
         let readers: Vec<Reader> = partitions.iter().map(Partition::reader).collect();
         // A lease proves nothing, but a write that is not fenced proves that nobody has written since the opening.

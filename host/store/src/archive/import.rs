@@ -4,7 +4,7 @@ use std::io::SeekFrom;
 
 use bytes::Bytes;
 use futures::future::join_all;
-use reprise_core::{Namespace, Result, partition_of};
+use reprise_core::{Namespace, Result, Time, partition_of};
 use tokio::io::{AsyncRead, AsyncSeek, AsyncSeekExt};
 
 use super::{Carried, Frames, Record, unreadable, unusable};
@@ -21,6 +21,7 @@ impl Store {
         location: &str,
         partitions: u32,
         mut file: impl AsyncRead + AsyncSeek + Unpin,
+        now: Time,
     ) -> Result<Carried> {
         let mut frames = Frames::open(&mut file).await?;
         while frames.read().await?.is_some() {}
@@ -28,7 +29,7 @@ impl Store {
 
         let store = Self::begin_import(location, partitions).await?;
         let mut import = Import { store, partitions: Vec::new(), waiting_bytes: 0, carried: Carried::default() };
-        let filled = import.fill(Frames::open(file).await?).await;
+        let filled = import.fill(Frames::open(file).await?, now).await;
         let closed = join_all(import.partitions.iter().map(|(partition, _)| partition.close())).await;
         filled.and(closed.into_iter().collect::<Result<()>>())?;
         import.store.finish_import().await.map(|()| import.carried)
@@ -44,9 +45,9 @@ struct Import {
 }
 
 impl Import {
-    async fn fill(&mut self, mut frames: Frames<impl AsyncRead + Unpin>) -> Result<()> {
+    async fn fill(&mut self, mut frames: Frames<impl AsyncRead + Unpin>, now: Time) -> Result<()> {
         for number in 0..self.store.partitions() {
-            self.partitions.push((Partition::open(&self.store, number, rand::random()).await?, Commit::default()));
+            self.partitions.push((Partition::open(&self.store, number, rand::random(), now).await?, Commit::default()));
         }
         while let Some(record) = frames.read().await? {
             match record {

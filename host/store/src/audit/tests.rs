@@ -14,7 +14,7 @@ use crate::{Commit, OpenOptions, Partition, Store};
 async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, Ledger)) -> String {
     let options = OpenOptions { create: true, partitions: None };
     let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
-    let partition = Partition::open(&store, 0, 1).await.unwrap();
+    let partition = Partition::open(&store, 0, 1, Time::default()).await.unwrap();
     let start = format!(
         r#"{{"incarnation": 1, "workflow": "w", "version": "{}", "state": "w", "input": null,
             "traits": {{"actor": false, "has_updates": false, "search": {{"tags": "keyword_list"}}}},
