@@ -22,7 +22,7 @@ const refuseNode = {
 };
 
 /**
- * Gives the module's path.
+ * Gives the module's path, and where each of its lines came from.
  *
  * @param {string} tools
  * @param {{ folder: string, name: string, main: string }} project
@@ -53,15 +53,16 @@ export async function bundle(tools, project, scratch) {
   const payload = JSON.parse(await readFile(`${outfile}.map`, "utf8"));
   const map = new SourceMap(/** @type {import("node:module").SourceMapPayload} */ (payload));
   const lines = code.split("\n");
+  const origins = lines.map((text, line) => origin(map, line, text, scratch, project.folder));
   const facts = {
     name: project.name,
-    origins: lines.map((text, line) => origin(map, line, text, scratch, project.folder)).join("\n"),
+    origins: origins.join("\n"),
     renamed: Object.fromEntries(lines.flatMap((text, line) => renaming(map, line, text))),
   };
   const exports = Object.entries(facts).map(([name, value]) => `export const ${name} = ${JSON.stringify(value)};`);
   await writeFile(join(scratch, "project.js"), exports.join("\n"));
   await writeFile(outfile, code.replaceAll('from "reprise:project"', 'from "./project.js"'));
-  return outfile;
+  return { path: outfile, origins };
 }
 
 /**

@@ -26,6 +26,20 @@ async function readProject(folder) {
 }
 
 /**
+ * The project's top-level code runs during the build, and what it throws names lines of the bundle.
+ *
+ * @param {unknown} error
+ * @param {string[]} origins
+ */
+function inProjectTerms(error, origins) {
+  if (!(error instanceof Error)) return error;
+  const message = error.message
+    .replace(/^Failed to initialize component.*\n/, "")
+    .replace(/bundle\.js:(\d+):\d+/g, (_place, line) => origins[Number(line) - 1] || "reprise");
+  return new Error(message, { cause: error });
+}
+
+/**
  * @param {string} folder
  * @param {string} output
  */
@@ -35,7 +49,10 @@ async function build(folder, output) {
   installDependencies(project);
   const scratch = await mkdtemp(join(tmpdir(), "reprise-build-"));
   try {
-    const component = await componentize(tools, await bundle(tools, project, scratch));
+    const { path, origins } = await bundle(tools, project, scratch);
+    const component = await componentize(tools, path).catch((/** @type {unknown} */ error) => {
+      throw inProjectTerms(error, origins);
+    });
     await mkdir(dirname(output), { recursive: true });
     await writeFile(`${output}.partial`, component);
     await rename(`${output}.partial`, output);
