@@ -16,6 +16,8 @@ use crate::{assert_mentions, eventually, paths};
 #[derive(Clone)]
 #[must_use]
 pub struct Cli {
+    /// `None` for `reprise`.
+    interpreter: Option<String>,
     home: PathBuf,
     arguments: Vec<String>,
     variables: BTreeMap<String, String>,
@@ -24,7 +26,13 @@ pub struct Cli {
 
 impl Cli {
     pub(crate) fn new(home: &Path) -> Self {
-        let cli = Self { home: home.into(), arguments: Vec::new(), variables: BTreeMap::new(), input: Vec::new() };
+        let cli = Self {
+            interpreter: None,
+            home: home.into(),
+            arguments: Vec::new(),
+            variables: BTreeMap::new(),
+            input: Vec::new(),
+        };
         cli.env("HOME", &paths::text(home)).env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
     }
 
@@ -38,6 +46,13 @@ impl Cli {
         self
     }
 
+    /// Runs a script from the checkout in place of `reprise`, with an interpreter that is on the tests' own `PATH`.
+    pub fn script(mut self, interpreter: &str, path: &str) -> Self {
+        self.interpreter = Some(interpreter.into());
+        self.arguments.insert(0, paths::text(&paths::root().join(path)));
+        self.env("PATH", &std::env::var("PATH").unwrap())
+    }
+
     pub fn stdin(self, input: impl Into<Vec<u8>>) -> Self {
         Self { input: input.into(), ..self }
     }
@@ -47,11 +62,11 @@ impl Cli {
         // Files, because a pipe that nobody drains would block it.
         let [mut stdin, stdout, stderr] = [(); 3].map(|()| NamedTempFile::new().unwrap());
         stdin.write_all(&self.input).and_then(|()| stdin.rewind()).unwrap();
-        let mut command = Command::new(paths::binary());
+        let mut command = self.interpreter.as_ref().map_or_else(|| Command::new(paths::binary()), Command::new);
         command.args(&self.arguments).current_dir(&self.home).env_clear().envs(&self.variables);
         command.stdin(stdin.into_file()).stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
         Process {
-            line: format!("reprise {}", self.arguments.join(" ")),
+            line: format!("{} {}", self.interpreter.as_deref().unwrap_or("reprise"), self.arguments.join(" ")),
             child: command.spawn().unwrap(),
             stdout,
             stderr,
@@ -96,6 +111,10 @@ impl Process {
         read(&self.stderr)
     }
 
+    pub fn stdout(&self) -> String {
+        read(&self.stdout)
+    }
+
     #[track_caller]
     pub fn assert_running(&mut self) {
         let status = self.child.try_wait().unwrap();
@@ -111,7 +130,7 @@ impl Process {
     #[track_caller]
     pub fn wait(&mut self) -> Output {
         let status = eventually(&format!("`{}` to end", self.line), || self.child.try_wait().unwrap().ok_or("it runs"));
-        Output { line: self.line.clone(), status, stdout: read(&self.stdout), stderr: self.stderr() }
+        Output { line: self.line.clone(), status, stdout: self.stdout(), stderr: self.stderr() }
     }
 }
 

@@ -23,5 +23,6 @@ mod states;
 mod steps;
 mod store;
 mod timers;
+mod typescript;
 mod upgrades;
 mod values;

@@ -8,6 +8,7 @@ mod paths;
 mod process;
 mod test;
 mod tools;
+mod typescript;
 
 use std::process::ExitCode;
 

@@ -1,0 +1,110 @@
+//! What only the TypeScript SDK and client library have.
+
+use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, texts};
+
+fn corners_hold(daemon: &Daemon) {
+    let outputs = [
+        ("loser_takes_nothing_and_can_wait_again", json!(["step", 2, {"message": 1}, 2])),
+        ("loser_puts_its_message_back", json!([1, [2, 3]])),
+        ("all_reads_everything_or_nothing", json!(["late", "Error: boom", 1])),
+        ("any_skips_failures", json!(["timer", 1])),
+        ("watching_reads_nothing", json!([1, true])),
+        ("a_lock_that_loses_is_not_held", json!(["step", true])),
+        ("timers_repeat_and_clear", json!(["tick", "tick", "tick"])),
+        ("a_steps_timers_end_with_it", json!(0)),
+        ("numbers_keep_their_type", json!(["number", "bigint", "number", "string"])),
+        ("the_engines_own_tasks_finish", json!("blob")),
+    ];
+    for (case, output) in outputs {
+        assert_eq!(daemon.start(case, "corners", case).output(), output, "{case}");
+    }
+    assert_mentions(daemon.run("watching_reads_nothing").get("/channels/in").ok(), &["unread"]);
+
+    let failures = [
+        ("error_in_a_timer", ["SyntaxError", "src/corners.ts:"]),
+        ("error_in_a_steps_timer", ["SyntaxError", "src/corners.ts:"]),
+        ("not_a_number", ["cents", "is NaN"]),
+        ("forgotten_await", ["receipt", "await it first"]),
+        ("endless_promise", ["invalid", "nothing is left to settle"]),
+        ("idle_decider", ["nap", "would wait for ever"]),
+    ];
+    for (case, phrases) in failures {
+        assert_mentions(daemon.start(case, "corners", case).failure(), &phrases);
+    }
+}
+
+#[test]
+fn promises_and_timers_keep_the_guarantees() {
+    let rig = Rig::folder();
+    corners_hold(&rig.serve(&guest::example("js")));
+}
+
+#[test]
+fn promises_and_timers_replay() {
+    let rig = Rig::folder();
+    corners_hold(&rig.serve_with(&guest::example("js"), &["--replay-every-turn"]));
+}
+
+#[test]
+fn workflows_reach_other_runs_and_files() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("js"));
+    let election = daemon.start("election", "election", "tally").output();
+    assert_eq!((&election["early"], &election["total"]), (&json!(null), &json!(4)));
+    assert_mentions(&election["ending"], &["canceled", "nobody came"]);
+
+    let minutes = daemon.start("minutes", "minutes", json!({"folder": "/files", "text": "¡hola!"}));
+    assert_eq!(minutes.output(), json!({"names": ["final"], "text": "¡hola!"}));
+
+    let trespass = daemon.start("trespass", "trespass", json!({"file": "/files/minutes/final"})).failure();
+    assert_mentions(&trespass["stack"], &["at read (src/conformance.ts:"]);
+
+    let nap = daemon.start("nap", "nap", 3600);
+    nap.waits_for("timer");
+    nap.post("/cancel").ok();
+    nap.stops_as("CANCELED");
+}
+
+#[test]
+fn a_decider_survives_a_crash_and_says_why_it_cannot_go_on() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("js"));
+    let order =
+        |id, cents, lag| daemon.start(id, "decider", json!({"cents": cents, "parcels": 3, "hold": 3600, "lag": lag}));
+    let (filled, canceled) = (order("filled", 500, 0), order("canceled", 500, 0));
+    let (declined, slow) = (order("declined", 50_000, 0), order("slow", 500, 3600));
+
+    filled.waits_for("timer");
+    canceled.waits_for("timer");
+    daemon.crash_and_restart();
+    filled.post("/skip-timer").json(json!({"name": "hold"})).ok();
+    assert_eq!(filled.output(), json!({"receipt": "receipt for 500", "packed": 3}));
+    assert_eq!(texts(&filled.spans("step"), "name"), ["pay", "stock"]);
+    assert_eq!(filled.log(), "charged 500\n");
+
+    canceled.post("/cancel").ok();
+    canceled.stops_as("CANCELED");
+    assert_mentions(declined.failure()["message"].as_str().unwrap(), &["waits for \"pay\"", "over the card's limit"]);
+    assert_eq!(slow.failure()["message"], "the warehouse did not answer");
+}
+
+fn node(rig: &Rig, daemon: &Daemon, example: &str, arguments: &[&str]) -> Process {
+    let script = format!("clients/typescript/examples/{example}");
+    rig.bare_cli(arguments).script("node", &script).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
+}
+
+#[test]
+fn the_client_drives_runs() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("js"));
+    let printed = node(&rig, &daemon, "client.mjs", &[]).wait().success();
+    let expected = [
+        "echo { cents: 9223372036854775807n, note: '12345678901234567890 ✓' }",
+        "tally 3",
+        "counter 5",
+        "nap canceled",
+        "deleted 404",
+        "open visits",
+    ];
+    assert_eq!(printed.lines().collect::<Vec<_>>(), expected);
+}
