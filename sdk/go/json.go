@@ -40,7 +40,7 @@ func decode[T any](text, what string) (value T, err error) {
 		return value, nil
 	}
 	if strings.TrimSpace(text) == "null" && !isNullable[T]() {
-		return value, invalid("%s is null, which is not a %T; use a pointer to allow null", what, value)
+		return value, invalid("%s is null, but its type is %T; use a pointer to allow null", what, value)
 	}
 	decoder := json.NewDecoder(strings.NewReader(text))
 	decoder.UseNumber() // an `any` would otherwise round integers above 2^53

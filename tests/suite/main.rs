@@ -7,6 +7,7 @@ mod cancel;
 mod children;
 mod cli;
 mod examples;
+mod go;
 mod handlers;
 mod insight;
 mod messages;

@@ -21,15 +21,19 @@ func (i Instant) Remaining() time.Duration { return time.Duration(i - nanotime()
 
 // Wait runs the other goroutines until all are blocked, and gives the deadline of Go's next timer.
 func Wait() Instant {
-	for {
+	for previous := Never; ; {
 		runtime.Gosched()
 		// A goroutine that waits for the collector is not runnable, but it will be.
 		if hasRunnable() || collectorPhase != 0 {
 			continue
 		}
-		if deadline := nextTimer(); deadline == Never || deadline.Remaining() > 0 {
+		deadline := nextTimer()
+		if deadline == Never || (deadline == previous && deadline.Remaining() > 0) {
 			return deadline
 		}
+		// The timer may be the scavenger's, which must not end up in a journal. If so, this moves it or ends it.
+		previous = deadline
+		hurryScavenger()
 	}
 }
 

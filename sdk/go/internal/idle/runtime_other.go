@@ -7,4 +7,5 @@ var (
 	hasRunnable         func() bool
 	nextTimer, nanotime func() Instant
 	collectorPhase      uint32
+	hurryScavenger      func()
 )

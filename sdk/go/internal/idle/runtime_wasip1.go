@@ -13,3 +13,13 @@ func nanotime() Instant
 
 //go:linkname collectorPhase runtime.gcphase
 var collectorPhase uint32
+
+func hurryScavenger() { wake(&scavenger) }
+
+// Only its address is used.
+//
+//go:linkname scavenger runtime.scavenger
+var scavenger byte
+
+//go:linkname wake runtime.(*scavengerState).wake
+func wake(scavenger *byte)

@@ -1,0 +1,36 @@
+package reprise
+
+import (
+	"testing"
+	"time"
+)
+
+func TestTheManifestHoldsAllThatWasDeclared(t *testing.T) {
+	declared = registry{}
+	same := func(n int) (int, error) { return n, nil }
+	NewStep("charge", same, Retries(1), RetryDelay(1500*time.Millisecond), RetryForever())
+	order := NewMachine[int, int]("order", Human(),
+		Attribute[string]("plan").Searchable(SearchKeyword), Attribute[int]("cents").Searchable(SearchInteger))
+	refund := NewState[Failed[int]](order, "refund")
+	order.Define(func(int) (Decision, error) { return DeadEnd(), nil }, Next(order), Recover(refund))
+	refund.Define(func(Failed[int]) (Decision, error) { return DeadEnd(), nil })
+	NewQuery(order, "total", same)
+
+	expect(t, declared.manifest("shop").text(), `{"name":"shop",`+
+		`"steps":[{"name":"charge","options":{"retries":"unlimited","retry_delay":1.5}}],`+
+		`"workflows":[{"actor":false,"handlers":[{"kind":"query","name":"total"}],"name":"order",`+
+		`"search":{"cents":"integer","plan":"keyword"},"start":"order",`+
+		`"states":[{"kind":"human","name":"order","next":["order"],"recover":"refund"},{"name":"refund"}]}]}`)
+}
+
+func TestCheckingInputRunsNothing(t *testing.T) {
+	declared = registry{}
+	forbidden := func(int) (int, error) { t.Error("it ran"); return 0, nil }
+	NewUpdate(NewWorkflow("count", forbidden), "add", forbidden)
+
+	expect(t, exports{}.CheckInput("count", "count", "1"), "")
+	expect(t, exports{}.CheckInput("count", "add", "1"), "")
+	expect(t, exports{}.CheckInput("count", "add", "[]"),
+		"the input does not decode: json: cannot unmarshal array into Go value of type int")
+	expect(t, exports{}.CheckInput("count", "gone", "1"), "the component has no state `gone`")
+}
