@@ -2,6 +2,7 @@
 
 mod bench;
 mod demo;
+mod go;
 mod guests;
 mod lint;
 mod paths;

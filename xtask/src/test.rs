@@ -32,5 +32,6 @@ pub fn run(options: &[&str]) -> Result<()> {
         return tests.args(["--test", "suite", "--"]).args(filters).run();
     }
     tests.arg("--").args(filters).run()?;
+    crate::go::test()?;
     rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
 }

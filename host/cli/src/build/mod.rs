@@ -2,7 +2,9 @@
 //!
 //! All of it blocks, so async code calls [`Project::build`], which has a thread for it.
 
+mod c;
 pub mod embedded;
+mod go;
 mod language;
 mod python;
 mod rust;
@@ -10,12 +12,13 @@ pub mod sources;
 mod tool;
 mod typescript;
 mod watch;
+mod wrap;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::{env, path};
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context as _, Result};
 
 pub use self::language::Language;
 pub use self::watch::Watcher;
@@ -68,7 +71,8 @@ impl Project {
             Language::Rust => rust::build(self)?,
             Language::Python => python::build(self)?,
             Language::Typescript => typescript::build(self)?,
-            other => bail!("this release cannot build {} projects", other.name()),
+            Language::Go => go::build(self)?,
+            Language::C => c::build(self)?,
         };
         publish(&component, output).with_context(|| format!("cannot write `{}`", output.display()))
     }

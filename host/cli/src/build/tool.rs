@@ -84,7 +84,6 @@ fn relay(printed: impl Read) {
 }
 
 /// Has `install` fill an empty folder, unless it has done so before. `name` should hold the tool's version.
-#[allow(dead_code)]
 pub fn install_once(project: &Project, name: &str, install: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
     let tools = project.tools()?;
     let _alone = lock(&tools)?;
@@ -103,7 +102,6 @@ pub fn install_once(project: &Project, name: &str, install: impl FnOnce(&Path) -
 }
 
 /// Installs a package from PyPI in a virtual environment of its own, and gives that one's folder of programs.
-#[allow(dead_code)]
 pub fn from_pypi(project: &Project, package: &str, version: &str) -> Result<PathBuf> {
     let environment = install_once(project, &format!("{package}-{version}"), |folder| {
         let doing = format!("installing {package} {version}");
