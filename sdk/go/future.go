@@ -48,8 +48,8 @@ func (f *Future[T]) Done() <-chan struct{} { return f.done }
 // IsFinished reports whether Get would not wait.
 func (f *Future[T]) IsFinished() bool { return f.isFinished() }
 
-// Cancel stops a step, timer, ask or receive, and puts back a message that has not been read. A send, call or child goes
-// on, and only the wait for it stops. After Get it does nothing, so it suits defer.
+// Cancel stops a step, timer, ask or receive, and puts back a message that has not been read. A send, call or child
+// goes on, and only the wait for it stops. After Get it does nothing, so it suits defer.
 func (f *Future[T]) Cancel() { f.cancel() }
 
 // All waits for every future, and gives the results in order. The first failure ends the wait and cancels the rest, so

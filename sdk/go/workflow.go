@@ -9,7 +9,9 @@ type Workflow[In, Out any] struct{ entry *workflowEntry }
 type Owner interface{ declaration() *workflowEntry }
 
 // NewWorkflow declares a workflow of one state.
-func NewWorkflow[In, Out any](name string, function func(In) (Out, error), options ...WorkflowOption) Workflow[In, Out] {
+func NewWorkflow[In, Out any](
+	name string, function func(In) (Out, error), options ...WorkflowOption,
+) Workflow[In, Out] {
 	machine := NewMachine[In, Out](name, options...)
 	machine.start.entry.code = newCode(function, func(output Out) host.Decision { return Complete(output).decision })
 	return machine.Workflow

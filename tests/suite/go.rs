@@ -9,9 +9,9 @@ fn goroutines_and_their_timers_replay() {
     let crew = daemon.start("crew", "crew", 12);
     assert_eq!(crew.output(), 506);
 
-    let churn = daemon.start("churn", "churn", 3);
-    assert_eq!(churn.output(), 9);
-    assert_eq!(churn.spans("step").len(), 13);
+    let churn = daemon.start("churn", "churn", 6);
+    assert_eq!(churn.output(), 36);
+    assert_eq!(churn.spans("step").len(), 25);
     assert_eq!(json!(churn.spans("timer")), json!([]));
 }
 

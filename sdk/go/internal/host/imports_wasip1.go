@@ -68,7 +68,8 @@ func (imports) Info() string {
 }
 
 func (imports) Abort(f Failure) {
-	abort(f.Kind, f.Message, f.Retryable, f.Details != "", f.Details, f.Stack != "", f.Stack, f.Cause != nil, orZero(f.Cause))
+	abort(f.Kind, f.Message, f.Retryable, f.Details != "", f.Details, f.Stack != "", f.Stack,
+		f.Cause != nil, orZero(f.Cause))
 }
 
 func orZero[T any](optional *T) (value T) {
