@@ -1,8 +1,8 @@
 use std::hint::black_box;
 
-use reprise::{Result, step, workflow};
+use reprise::{Channel, Result, step, workflow};
 
-use crate::messages::GO;
+const GO: Channel<Option<u8>> = Channel::new("go");
 
 #[inline(never)]
 fn burn(rounds: u64) -> u64 {
@@ -18,7 +18,7 @@ fn kiln(rounds: u64) -> u64 {
 #[workflow]
 async fn furnace(rounds: u64) -> Result {
     black_box(burn(rounds));
-    while !GO.receive().await?.is_null() {
+    while GO.receive().await?.is_some() {
         kiln(rounds).await?;
     }
     Ok(())

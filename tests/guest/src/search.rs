@@ -1,7 +1,6 @@
-use reprise::{Attribute, Failure, Result, Search, workflow};
+use reprise::{Attribute, Channel, Failure, Result, Search, workflow};
 
-use crate::messages::GO;
-
+const GO: Channel<String> = Channel::new("go");
 const PLAN: Attribute<String> = Attribute::new("plan");
 const TAGS: Attribute<Vec<String>> = Attribute::new("tags");
 const NOTE: Attribute<String> = Attribute::new("note");
@@ -24,7 +23,7 @@ async fn order(succeeds: Option<bool>) -> Result {
     match succeeds {
         Some(true) => {}
         Some(false) => return Err(Failure::new("Told", "it was told to fail")),
-        None => PLAN.set(&GO.receive().await?.as_str().unwrap_or_default().into()),
+        None => PLAN.set(&GO.receive().await?),
     }
     Ok(())
 }
