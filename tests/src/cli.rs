@@ -53,6 +53,14 @@ impl Cli {
         self.env("PATH", &std::env::var("PATH").unwrap())
     }
 
+    /// Gives it the tests' own environment, which compilers need, and the tools and crates that are already here.
+    pub fn with_compilers(mut self) -> Self {
+        self.variables.extend(std::env::vars().filter(|(name, _)| !name.starts_with("REPRISE_")));
+        self.env("REPRISE_TOOLS", &paths::text(&paths::tools()))
+            .env("CARGO_TARGET_DIR", &paths::text(&paths::project_target()))
+            .env("CARGO_NET_OFFLINE", "true")
+    }
+
     pub fn stdin(self, input: impl Into<Vec<u8>>) -> Self {
         Self { input: input.into(), ..self }
     }

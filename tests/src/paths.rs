@@ -25,6 +25,16 @@ pub fn compile_cache() -> PathBuf {
     env::var_os("REPRISE_CACHE").map_or_else(|| profile_folder().join("component-cache"), PathBuf::from)
 }
 
+/// The compilers that `reprise build` installs.
+pub fn tools() -> PathBuf {
+    env::var_os("REPRISE_TOOLS").map_or_else(|| profile_folder().join("tools"), PathBuf::from)
+}
+
+/// Cargo's output for the projects that tests make.
+pub fn project_target() -> PathBuf {
+    profile_folder().with_file_name("guests")
+}
+
 /// For a command line.
 pub fn text(path: &Path) -> String {
     path.to_str().expect("the tests need paths in UTF-8").into()

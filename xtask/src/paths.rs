@@ -22,6 +22,11 @@ pub fn cache() -> PathBuf {
     caches.unwrap_or_else(target).join("reprise-dev")
 }
 
+/// The compilers that `reprise build` installs.
+pub fn tools() -> PathBuf {
+    variable("REPRISE_TOOLS").unwrap_or_else(|| cache().join("tools"))
+}
+
 /// The path in an environment variable, unless it is unset or empty.
 pub fn variable(name: &str) -> Option<PathBuf> {
     env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)

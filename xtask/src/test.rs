@@ -19,8 +19,10 @@ pub fn run(options: &[&str]) -> Result<()> {
     }
 
     guests::build(&[])?;
+    // The test that builds a new Rust project does so offline.
+    rust::cargo("guest-examples/rust").arg("fetch").run()?;
     let mut tests = cargo();
-    tests.env("REPRISE_BIN", tools::host()?);
+    tests.env("REPRISE_BIN", tools::host()?).env("REPRISE_TOOLS", paths::tools());
     if paths::variable("REPRISE_TEST_S3").is_none() {
         tests.env("REPRISE_TEST_WEED", tools::weed()?);
     }

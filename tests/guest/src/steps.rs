@@ -75,3 +75,9 @@ async fn catching() -> Vec<Option<Json>> {
 async fn impatient() -> Result<String> {
     gate("never".into()).timeout(0.2).retries(1).retry_delay(0.01).await
 }
+
+/// Waits for a step that only an outside worker has.
+#[workflow]
+async fn outsourced() -> Result<u32> {
+    Step::new("resize", &()).queue("gpu").await
+}

@@ -1,41 +1,38 @@
-//! `cargo xtask guests`: builds components. Each is kept in the cache under a hash of its sources.
+//! `cargo xtask guests`: builds components with `reprise build`. Each is kept in the cache under a hash of its sources.
 
 pub mod rust;
+#[path = "../../../host/cli/src/build/sources.rs"]
+mod sources;
 
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
+use crate::process::{Run, command};
 use crate::{paths, tools};
 
 struct Guest {
     name: &'static str,
+    language: &'static str,
+    project: &'static str,
+    /// For its compiler.
+    arguments: &'static [&'static str],
     /// The folder that gets `NAME.wasm`.
     dist: &'static str,
-    /// All the files and folders that it is made from, its recipe too.
-    sources: &'static [&'static str],
-    /// Writes the component to the given path.
-    build: fn(&Path) -> Result<()>,
 }
 
 const GUESTS: &[Guest] = &[
-    Guest {
-        name: "rust",
-        dist: "guest-examples/dist",
-        sources: &["guest-examples/rust", "sdk/rust", "wit", "xtask/src/guests/rust.rs"],
-        build: rust::examples,
-    },
-    Guest { name: "test-v1", dist: "tests/guest/dist", sources: TEST_SOURCES, build: rust::test_v1 },
-    Guest { name: "test-v2", dist: "tests/guest/dist", sources: TEST_SOURCES, build: rust::test_v2 },
+    Guest::example("rust", "rust", "guest-examples/rust"),
+    Guest::example("python", "python", "guest-examples/python"),
+    Guest::example("js", "typescript", "guest-examples/typescript"),
+    Guest::example("go", "go", "guest-examples/go"),
+    Guest::example("c", "c", "guest-examples/c"),
+    Guest::for_tests("test-v1", &[]),
+    Guest::for_tests("test-v2", &["--features", "v2"]),
 ];
-
-const TEST_SOURCES: &[&str] = &["tests/guest", "sdk/rust", "wit", "xtask/src/guests/rust.rs"];
-
-/// What tools leave among the sources, beside hidden files.
-const NOT_SOURCES: [&str; 4] = ["target", "dist", "node_modules", "__pycache__"];
 
 const KEEP_BUILDS_FOR: Duration = Duration::from_hours(7 * 24);
 
@@ -52,6 +49,14 @@ pub fn build(names: &[&str]) -> Result<()> {
 }
 
 impl Guest {
+    const fn example(name: &'static str, language: &'static str, project: &'static str) -> Self {
+        Self { name, language, project, arguments: &[], dist: "guest-examples/dist" }
+    }
+
+    const fn for_tests(name: &'static str, arguments: &'static [&'static str]) -> Self {
+        Self { name, language: "rust", project: "tests/guest", arguments, dist: "tests/guest/dist" }
+    }
+
     fn refresh(&self) -> Result<()> {
         let builds = paths::cache().join("guests").join(self.name);
         let _lock = tools::lock(&format!("guest-{}", self.name))?;
@@ -62,7 +67,7 @@ impl Guest {
         let up_to_date = build.exists();
         if !up_to_date {
             let unfinished = builds.join("unfinished.wasm");
-            (self.build)(&unfinished)?;
+            self.build(&unfinished)?;
             fs::rename(unfinished, &build)?;
         }
 
@@ -73,23 +78,38 @@ impl Guest {
         Ok(())
     }
 
+    fn build(&self, output: &Path) -> Result<()> {
+        let mut reprise = command(tools::host()?);
+        reprise.env("REPRISE_TOOLS", paths::tools()).env("CARGO_TARGET_DIR", rust::target_folder());
+        reprise.args(["build", self.project, "--output"]).arg(output).arg("--").args(self.arguments).run()?;
+        let unpacked = paths::root().join(self.project).join(".reprise-sdk");
+        ensure!(
+            hash(&unpacked, &self.sdk())? == hash(&paths::root(), &self.sdk())?,
+            "the binary carries another SDK than this checkout has; unset REPRISE_BIN, or build it again"
+        );
+        Ok(())
+    }
+
+    fn sdk(&self) -> [String; 2] {
+        ["wit".into(), format!("sdk/{}", self.language)]
+    }
+
     fn hash(&self) -> Result<u64> {
-        let mut hasher = DefaultHasher::new();
-        self.sources.iter().try_for_each(|source| hash_tree(&paths::root().join(source), &mut hasher))?;
-        Ok(hasher.finish())
+        let own = [self.project.into(), format!("host/cli/src/build/{}.rs", self.language)];
+        hash(&paths::root(), &[self.sdk(), own].concat())
     }
 }
 
-fn hash_tree(path: &Path, hasher: &mut DefaultHasher) -> Result<()> {
-    path.file_name().hash(hasher);
-    if !path.is_dir() {
-        fs::read(path).with_context(|| format!("cannot read {}", path.display()))?.hash(hasher);
-        return Ok(());
+/// Of the names and contents of the sources at these paths. One that does not exist is empty: C has no SDK.
+fn hash(root: &Path, folders: &[String]) -> Result<u64> {
+    let mut hasher = DefaultHasher::new();
+    let folders = folders.iter().map(|folder| root.join(folder)).filter(|folder| folder.exists());
+    for file in folders.flat_map(|folder| sources::under(&folder)) {
+        let file = file?.into_path();
+        file.strip_prefix(root)?.hash(&mut hasher);
+        fs::read(&file).with_context(|| format!("cannot read {}", file.display()))?.hash(&mut hasher);
     }
-    let mut names = fs::read_dir(path)?.map(|entry| Ok(entry?.file_name())).collect::<Result<Vec<_>>>()?;
-    names.retain(|name| !name.to_string_lossy().starts_with('.') && NOT_SOURCES.iter().all(|other| name != other));
-    names.sort();
-    names.iter().try_for_each(|name| hash_tree(&path.join(name), hasher))
+    Ok(hasher.finish())
 }
 
 fn forget_old(builds: &Path) -> Result<()> {
