@@ -18,7 +18,7 @@ fn thirty_days_pass_with_no_wait_and_no_store() {
         let status = json!({"verified": true, "reminders": 30});
         let calls = json!([{"handler": "verify", "output": "verified"}, {"handler": "status", "output": status}]);
         assert_eq!((&report["calls"], &report["attributes"]), (&calls, &status));
-        assert_eq!((items(&report["steps"]).len(), &report["elapsed"]), (30, &json!(31 * 86_400)));
+        assert_eq!((items(&report["steps"]).len(), &report["elapsed"]), (30, &json!("31d")));
     }
     assert!(!Path::new(&rig.store()).exists());
 }
@@ -55,7 +55,7 @@ fn mocks_stand_in_for_steps() {
     assert_eq!(outputs(&["--mock", "add_1=10"]), json!([1, 10, 11]));
 
     let report = test(&rig, "chain", 1, &["--fail", "add=busy", "--fail", "add=busy", "--json"]).json();
-    assert_eq!((&report["output"], &report["elapsed"]), (&json!(1), &json!(3)));
+    assert_eq!((&report["output"], &report["elapsed"]), (&json!(1), &json!("3s")));
     let for_good = r#"add={"kind": "Declined", "message": "no funds", "retryable": false}"#;
     test(&rig, "chain", 1, &["--fail", for_good]).fails_with(&["FAILED", "Declined", "no funds"]);
     test(&rig, "chain", 1, &["--mock", "ad=1"]).fails_with(&["no step `ad`", "did you mean `add`?"]);
@@ -83,7 +83,7 @@ fn a_test_that_fails_says_why() {
     let rig = Rig::folder();
     test(&rig, "chain", 3, &["--expect", "4"]).fails_with(&["expected 4", "but got 3"]);
     test(&rig, "tally", (), &[]).fails_with(&["RUNNING", "not SUCCESSFUL", "it waits for receive in"]);
-    test(&rig, "nap", 7200, &["--until", "1h"]).fails_with(&["RUNNING after 1h", "it waits for timer"]);
+    test(&rig, "nap", 7200, &["--until", "1h"]).fails_with(&["RUNNING after 1h,", "it waits for timer"]);
     test(&rig, "explode", "state", &[]).fails_with(&["FAILED", "boom", "detonate"]);
     test(&rig, "chian", 3, &[]).fails_with(&["did you mean `chain`?"]);
 }
@@ -105,6 +105,24 @@ fn replay_tells_whether_other_code_would_do_the_same() {
     assert_eq!(output.status.code(), Some(1));
     assert_mentions(output.stdout, &["differed", "mismatch"]);
     replay(&guest::example("rust"), &changed).fails_with(&["has no workflow"]);
+}
+
+#[test]
+fn every_kind_of_history_replays_on_its_own_code() {
+    let (rig, component) = (Rig::folder(), guest::example("rust"));
+    let daemon = rig.serve(&component);
+    daemon.start("failed", "explode", "state").failure();
+    daemon.start("lone-step", "step:echo", 1).output();
+    daemon.start("actor", "counter", ()).call("add", 1);
+    let reset = daemon.start("reset", "tour", ());
+    reset.stops_as("HALTED");
+    reset.post("/reset").json(json!({"state": "gather"})).ok();
+
+    let ids = ["failed", "lone-step", "actor", "reset"];
+    let files = ids.map(|id| rig.files.write(id, rig.cli(&["history", id, "--json"]).succeeds()));
+    let verdicts = rig.bare_cli(&["replay", &component, "--json"]).args(&files.each_ref().map(String::as_str)).json();
+    assert_eq!(texts(items(&verdicts), "run"), ids);
+    assert!(items(&verdicts).iter().all(|verdict| verdict["replayed"].as_u64() > Some(0)), "{verdicts}");
 }
 
 #[test]

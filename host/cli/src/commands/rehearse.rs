@@ -144,7 +144,7 @@ impl Test {
     }
 
     fn judge(&self, run: &RunView, elapsed: Duration) -> Result<()> {
-        let outcome = format!("the run is {} after {}", run.status, describe::duration(elapsed));
+        let outcome = format!("the run is {} after {}", run.status, elapsed);
         if run.status != self.status {
             output::failure(format_args!("{outcome}, not {}", self.status), run.failure.as_ref());
             if !wait::is_over(run.status) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result, ensure};
 use reprise_core::event::{Event, Recorded};
-use reprise_core::manifest::Manifest;
+use reprise_core::manifest::{Manifest, lone_step};
 use reprise_core::{Digest, Failure, Json, Namespace, RunId, RunKey, json};
 use reprise_engine::replay_history;
 use reprise_engine::sandbox::Program;
@@ -78,7 +78,9 @@ impl History {
 
     async fn replay(self, program: &dyn Program, manifest: &Manifest) -> Result<Verdict> {
         for recorded in &self.events {
-            if let Event::Started(start) = &recorded.event {
+            if let Event::Started(start) = &recorded.event
+                && lone_step(&start.workflow).is_none()
+            {
                 manifest.workflow(&start.workflow)?;
             }
         }

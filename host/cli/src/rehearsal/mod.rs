@@ -83,12 +83,12 @@ impl Rehearsal {
                 continue;
             }
             let next = timer.into_iter().chain(cues.front().map(|cue| began + cue.after)).min();
-            let Some(next) = next.filter(|&next| next <= end) else { return Ok(run) };
+            let Some(next) = next.filter(|_| self.engine.now() < end) else { return Ok(run) };
             skips += 1;
             if skips > MOST_SKIPS && until.is_none() {
                 bail!("the run is still open after {MOST_SKIPS} waits and {}; end the test with --until", next - began);
             }
-            self.clock.skip_to(next);
+            self.clock.skip_to(next.min(end));
         }
     }
 
