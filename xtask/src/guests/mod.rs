@@ -95,7 +95,7 @@ impl Guest {
     }
 
     fn hash(&self) -> Result<u64> {
-        let own = [self.project.into(), format!("host/cli/src/build/{}.rs", self.language)];
+        let own = [self.project.into(), "host/cli/src/build".into()];
         hash(&paths::root(), &[self.sdk(), own].concat())
     }
 }
