@@ -12,6 +12,7 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use reprise_core::command::Command;
 use reprise_core::{Duration, Error, Json, Name, Namespace, Result, RunKey, hint, json, text};
+use reprise_engine::flow::Subject;
 use reprise_engine::{Client, Engine, Envelope};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -68,7 +69,7 @@ macro_rules! roles {
         }
     )*};
 }
-roles!(Read, Operate, Admin);
+roles!(Read, Operate, Work, Admin);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -168,6 +169,11 @@ impl<R, P> Request<R, P> {
 
     pub fn name(&self) -> Result<Name> {
         self.segment("name")
+    }
+
+    /// The gate, queue or schedule in the path.
+    pub fn subject(&self) -> Result<Subject> {
+        Ok(Subject { namespace: self.namespace.clone(), name: self.name()? })
     }
 
     pub fn key(&self) -> Result<RunKey> {

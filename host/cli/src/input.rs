@@ -85,6 +85,12 @@ impl TypedValueParser for JsonArgument {
     }
 }
 
+/// Parses one of the API's words, such as `replace_closed`, in any case and with hyphens too.
+pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
+    let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
+    serde_json::from_value(name).map_err(|error| reprise_core::hint::improve(&error.to_string()))
+}
+
 /// Parses `KEY=JSON`.
 pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
     let (key, value) = argument.split_once('=').ok_or("write it as NAME=JSON, like count=3")?;

@@ -63,6 +63,7 @@ pub enum Command {
     Claim {
         site: Site,
         worker: String,
+        lease: Option<crate::Duration>,
     },
     Heartbeat {
         site: Site,

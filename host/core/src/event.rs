@@ -87,6 +87,9 @@ pub enum Event {
         site: Site,
         worker: String,
         ticket: u64,
+        /// After this much silence the step goes back to its queue, with no attempt spent.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        lease: Option<crate::Duration>,
     },
     Heartbeat {
         site: Site,

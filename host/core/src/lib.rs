@@ -22,6 +22,7 @@ pub mod search;
 mod status;
 pub mod text;
 mod time;
+pub mod timetable;
 pub mod view;
 
 pub use error::{Error, ErrorKind, Result};

@@ -132,6 +132,12 @@ impl RunId {
     pub fn derived(prefix: &Name, source: &str) -> Self {
         Self(suffixed(prefix, &format!("-{}", &Digest::of(source.as_bytes())[..20])))
     }
+
+    /// The id of the run that a schedule starts for a tick.
+    pub fn of_tick(schedule: &Name, tick: crate::Time) -> Self {
+        let tick = tick.timestamp().to_string();
+        format!("{schedule}-{tick}").parse().unwrap_or_else(|_| Self::derived(schedule, &format!("{schedule}{tick}")))
+    }
 }
 
 impl Default for Namespace {

@@ -112,7 +112,10 @@ impl Envelope {
 
     pub(crate) fn is_from_client(&self) -> bool {
         !matches!(self.origin, Origin::Run { .. })
-            && !matches!(self.command, Command::Report { .. } | Command::Claim { .. })
+            && !matches!(
+                self.command,
+                Command::Admit | Command::Claim { .. } | Command::Heartbeat { .. } | Command::Report { .. }
+            )
     }
 
     /// The run that it starts, or starts if there is none.
@@ -149,6 +152,14 @@ impl Question for Envelope {
 impl Engine {
     /// Has a run carry out a command.
     pub async fn submit(&self, envelope: Envelope) -> Result<Ack> {
+        match self.gate_before(&envelope) {
+            Some(gate) => self.submit_through(gate, envelope).await,
+            None => self.deliver(envelope).await,
+        }
+    }
+
+    /// Takes an envelope straight to its run, past any gate.
+    pub(crate) async fn deliver(&self, envelope: Envelope) -> Result<Ack> {
         let key = envelope.key.clone();
         self.ask_owner(&key.namespace, &key.id, envelope).await
     }

@@ -11,6 +11,7 @@ mod deploy;
 mod engine;
 mod envelope;
 mod feed;
+pub mod flow;
 mod listing;
 mod profile;
 mod programs;

@@ -151,6 +151,10 @@ impl Engine {
         }
         dispatch!(
             crate::Envelope,
+            crate::flow::Enter,
+            crate::flow::ListQueues,
+            crate::flow::Poll,
+            crate::flow::ReadCursor,
             crate::listing::Count,
             crate::listing::Scan,
             crate::reads::LoadRun,

@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::alarms::Alarms;
 use crate::cluster::Term;
+use crate::flow::Flow;
 use crate::profile::Profilers;
 use crate::resident::{Mail, Resident};
 use crate::{Ack, Engine, Envelope};
@@ -29,6 +30,7 @@ pub(crate) struct Shard {
     pub term: Arc<Term>,
     pub alarms: Alarms,
     pub profilers: Profilers,
+    pub flow: Flow,
     pub draining: CancellationToken,
     /// Only a run's resident writes to it, so its turns never overlap.
     residents: Mutex<HashMap<RunKey, mpsc::Sender<Mail>>>,
@@ -51,6 +53,7 @@ impl Shard {
             term,
             alarms: Alarms::default(),
             profilers: Profilers::default(),
+            flow: Flow::default(),
             draining: CancellationToken::new(),
             residents: Mutex::default(),
             tasks: TaskTracker::new(),
@@ -62,6 +65,7 @@ impl Shard {
             shard.serve(shard.clone().apply_retention());
             shard.serve(shard.clone().sweep());
         }
+        shard.serve_flow();
         Ok(shard)
     }
 
@@ -92,7 +96,7 @@ impl Shard {
 
     fn post(self: &Arc<Self>, mail: Mail) -> Result<()> {
         if self.draining.is_cancelled() {
-            return Err(Error::unavailable(format!("partition {} is changing hands; try again", self.number)));
+            return Err(self.changing_hands());
         }
         let mut residents = self.residents.lock();
         let mail = match residents.get(&mail.envelope.key) {
@@ -124,6 +128,10 @@ impl Shard {
             receiver,
         ))));
         Ok(())
+    }
+
+    pub fn changing_hands(&self) -> Error {
+        Error::unavailable(format!("partition {} is changing hands; try again", self.number))
     }
 
     /// Takes a resident off the list, unless it has mail.

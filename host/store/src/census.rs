@@ -42,6 +42,11 @@ impl Census {
         self.under(prefix, &prefix.0).map(|(_, (count, _))| count).sum()
     }
 
+    /// The buckets under `prefix` that have entries.
+    pub fn live<'a>(&'a self, prefix: &'a Key) -> impl Iterator<Item = &'a Bytes> {
+        self.under(prefix, &prefix.0).filter(|(_, (count, _))| *count > 0).map(|(bucket, _)| bucket)
+    }
+
     /// The first bucket under `prefix`, from `first` on, that may have entries in the snapshot at `seq`.
     pub fn next_bucket(&self, prefix: &Key, first: &[u8], seq: u64) -> Option<Key> {
         let mut buckets = self.under(prefix, first);

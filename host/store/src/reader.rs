@@ -1,11 +1,12 @@
 //! Reads a partition as it was at one moment.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
 use reprise_core::event::Recorded;
-use reprise_core::{Result, Run, RunKey, Seq};
+use reprise_core::{Name, Namespace, Result, Run, RunKey, Seq};
 use serde::de::DeserializeOwned;
 use slatedb::config::ScanOptions;
 use slatedb::{DbIterator, DbSnapshot, KeyValue};
@@ -115,6 +116,17 @@ impl Reader {
     /// How many entries an index has now. Search indexes are not counted.
     pub fn count(&self, index: &Index) -> u64 {
         self.published.read().census.count(&index.prefix())
+    }
+
+    /// The queues that have tasks now.
+    pub fn queues(&self, namespace: &Namespace) -> BTreeSet<Name> {
+        let prefix = Key::new(Family::Queue).name(namespace);
+        self.published
+            .read()
+            .census
+            .live(&prefix)
+            .filter_map(|bucket| Parts(&bucket[prefix.0.len()..]).name())
+            .collect()
     }
 
     /// Up to `limit` of an index's entries, after a position.

@@ -5,6 +5,7 @@ mod effects;
 mod handlers;
 mod insight;
 mod messages;
+mod queues;
 mod recovery;
 mod sandbox;
 mod search;

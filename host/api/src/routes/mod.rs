@@ -3,13 +3,18 @@
 mod components;
 mod control;
 mod daemon;
+mod gates;
 mod history;
 mod inspection;
 mod lists;
 mod messages;
+mod names;
 mod namespaces;
+mod queues;
 mod registry;
 mod runs;
+mod schedules;
+mod tasks;
 
 use std::sync::Arc;
 
@@ -43,6 +48,10 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         messages::routes(),
         history::routes(),
         lists::routes(),
+        gates::routes(),
+        queues::routes(),
+        tasks::routes(),
+        schedules::routes(),
         components::routes(),
         registry::routes(),
         namespaces::routes(),

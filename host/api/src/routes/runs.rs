@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use reprise_core::command::Command;
 use reprise_core::options::{OnParentClose, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Error, Result, RunId, RunKey};
+use reprise_core::{Duration, Error, Name, Result, RunId, RunKey};
 use reprise_engine::{Envelope, Until};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -59,6 +59,13 @@ impl Request<Operate, Wait> {
         self.submit(self.envelope(command)?).await
     }
 
+    /// The id is the same for the same idempotency key.
+    pub(super) async fn start_with_new_id(&self, prefix: &Name, options: Box<StartOptions>) -> Reply<RunView> {
+        let source = self.client.idempotency_key.clone().unwrap_or_else(|| self.engine().random::<u128>().to_string());
+        let key = RunKey { namespace: self.namespace.clone(), id: RunId::derived(prefix, &source) };
+        self.submit(Envelope::new(key, Command::Start(options)).from(self.client.clone())).await
+    }
+
     async fn submit(&self, envelope: Envelope) -> Reply<RunView> {
         Ok(Json(self.engine().submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait))).await?))
     }
@@ -79,10 +86,7 @@ impl Request<Operate, Wait> {
 #[utoipa::path(post, path = "/v1/runs", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
 async fn start_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options = request.start_options().await?;
-    let source =
-        request.client.idempotency_key.clone().unwrap_or_else(|| request.engine().random::<u128>().to_string());
-    let key = RunKey { namespace: request.namespace.clone(), id: RunId::derived(options.workflow()?, &source) };
-    request.submit(Envelope::new(key, Command::Start(options)).from(request.client.clone())).await
+    request.start_with_new_id(&options.workflow()?.clone(), options).await
 }
 
 /// Start a run with this id

@@ -15,15 +15,18 @@ mod deploy;
 mod dev;
 mod doctor;
 mod history;
+mod limit;
 mod list;
 mod logs;
 mod message;
 mod namespace;
 mod new;
 mod profile;
+mod queue;
 mod rehearse;
 mod repair;
 mod replay;
+mod schedule;
 mod select;
 mod serve;
 mod show;
@@ -31,6 +34,7 @@ mod start;
 #[cfg(test)]
 mod tests;
 mod verify;
+mod worker;
 mod workflow;
 
 use anyhow::Result;
@@ -49,6 +53,8 @@ use crate::telemetry;
 pub enum Command {
     /// Run the daemon, which drives every run in the store
     Serve(Box<serve::Serve>),
+    /// Run a component's steps here, for a queue of a daemon elsewhere
+    Worker(worker::Work),
     #[command(flatten)]
     Client(Box<ClientCommand>),
     /// Make a project, with a first workflow in it
@@ -125,7 +131,7 @@ pub enum ClientCommand {
     Override(repair::Override),
     /// Take a CPU profile of a run's replay, or of a step's next attempts
     Profile(profile::Profile),
-    /// List, show, roll back and deprecate workflows and steps
+    /// List, show, limit, roll back and deprecate workflows and steps
     #[command(subcommand)]
     Workflow(workflow::WorkflowCommand),
     /// List, create and change namespaces
@@ -135,6 +141,12 @@ pub enum ClientCommand {
     Whoami,
     /// Check the store's indexes, histories and objects
     Verify,
+    /// List step queues, and set their limits
+    #[command(subcommand)]
+    Queue(queue::Queue),
+    /// Start runs by the clock
+    #[command(subcommand)]
+    Schedule(schedule::Schedule),
     /// Show which daemon serves each partition
     Cluster,
 }
@@ -143,6 +155,7 @@ impl Command {
     pub async fn run(self, flags: Flags) -> Result<()> {
         match self {
             Self::Serve(command) => command.run(flags).await,
+            Self::Worker(command) => command.run(flags).await,
             Self::Client(command) => with_client(flags, async |client| command.run(client).await).await,
             Self::New(command) => command.run(),
             Self::Build(command) => command.run(&flags).await,
@@ -190,6 +203,8 @@ impl ClientCommand {
             Self::Namespace(command) => command.run(client).await,
             Self::Whoami => namespace::whoami(client).await,
             Self::Verify => verify::run(client).await,
+            Self::Queue(command) => command.run(client).await,
+            Self::Schedule(command) => command.run(client).await,
             Self::Cluster => cluster::run(client).await,
         }
     }

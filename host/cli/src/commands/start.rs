@@ -9,7 +9,7 @@ use reprise_core::{Duration, Json, Name, RunId, Time};
 
 use super::{change_run, deploy, logs};
 use crate::client::{Client, Request};
-use crate::input::{JsonArgument, assignment};
+use crate::input::{JsonArgument, assignment, choice};
 use crate::output::{self, Line};
 use crate::wait;
 
@@ -76,13 +76,8 @@ struct StartFlags {
     #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true)]
     priority: i32,
     /// If the id is taken: return, reject, replace_closed, replace_unsuccessful or cancel_and_replace
-    #[arg(long, value_name = "POLICY", default_value = "return", value_parser = if_exists)]
+    #[arg(long, value_name = "POLICY", default_value = "return", value_parser = choice::<IfExists>)]
     if_exists: IfExists,
-}
-
-fn if_exists(text: &str) -> Result<IfExists, String> {
-    let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
-    serde_json::from_value(name).map_err(|error| reprise_core::hint::improve(&error.to_string()))
 }
 
 impl StartFlags {

@@ -7,6 +7,7 @@ use reprise_core::{Json, Name};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::limit::Limit;
 use crate::client::{Client, Request};
 use crate::output::{self, Line, Table, describe};
 
@@ -28,6 +29,8 @@ pub enum WorkflowCommand {
         #[arg(long, value_name = "N")]
         to: Option<u32>,
     },
+    /// Show or set how many of its runs may be running and pending
+    Limit(Limit),
     /// Refuse new runs of a workflow. Its open runs go on
     Deprecate { name: Name },
     /// Allow new runs of a workflow again
@@ -59,6 +62,7 @@ impl WorkflowCommand {
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = match self {
             Self::List(command) => return command.run(client).await,
+            Self::Limit(command) => return command.run(client).await,
             Self::Show { name, version } => {
                 let shown = client.json(Request::get(&["workflows", &name]).query_if("version", version)).await?;
                 return output::view(&client.settings, &shown, || Ok(details(&shown.decode()?)));

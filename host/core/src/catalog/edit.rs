@@ -58,6 +58,10 @@ pub enum Edit {
         name: Name,
         spec: Box<ScheduleSpec>,
     },
+    PauseSchedule {
+        name: Name,
+        paused: bool,
+    },
     DeleteSchedule {
         name: Name,
     },
@@ -102,19 +106,29 @@ impl Space {
                 std::mem::replace(&mut self.registered(workflow)?.current, component.clone()).digest != component.digest
             }
             Edit::Deprecate { workflow, deprecated } => set(&mut self.registered(workflow)?.deprecated, deprecated),
-            Edit::SetLimits { workflow, limits } => set(&mut self.registered(workflow)?.limits, limits),
+            Edit::SetLimits { workflow, limits } => {
+                let registered = self.registered(workflow)?;
+                registered.has_gate |= limits.max_running.is_some();
+                set(&mut registered.limits, limits)
+            }
             Edit::SetQueue { queue, settings } => {
                 self.queues.insert(queue.clone(), settings.clone()).as_ref() != Some(settings)
             }
-            Edit::SetSchedule { name, spec } => {
-                let is_same = self.schedules.get(name).is_some_and(|schedule| schedule.spec == **spec);
-                if !is_same {
-                    self.schedules.insert(name.clone(), Schedule { spec: (**spec).clone(), since: revision.time });
-                }
-                !is_same
+            Edit::SetSchedule { name, spec } => self.set_schedule(name, (**spec).clone(), revision.time),
+            Edit::PauseSchedule { name, paused } => {
+                let spec = ScheduleSpec { paused: *paused, ..self.schedule(name)?.spec.clone() };
+                self.set_schedule(name, spec, revision.time)
             }
             Edit::DeleteSchedule { name } => self.schedules.remove(name).is_some(),
         })
+    }
+
+    fn set_schedule(&mut self, name: &Name, spec: ScheduleSpec, since: Time) -> bool {
+        let is_new = self.schedules.get(name).is_none_or(|schedule| schedule.spec != spec);
+        if is_new {
+            self.schedules.insert(name.clone(), Schedule { spec, since });
+        }
+        is_new
     }
 
     fn registered(&mut self, workflow: &Name) -> Result<&mut Registered> {
@@ -153,6 +167,7 @@ impl Space {
                 current: component.clone(),
                 deprecated: false,
                 limits: FlowLimits::default(),
+                has_gate: false,
             });
             changed |= is_other(Some(&std::mem::replace(&mut registered.current, component.clone())));
             if registered.versions.iter().all(|version| version.digest != component.digest) {

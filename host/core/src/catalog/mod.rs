@@ -57,6 +57,8 @@ pub struct Registered {
     pub current: Arc<Component>,
     pub deprecated: bool,
     pub limits: FlowLimits,
+    /// It has had `max_running` at some time, so runs may still be waiting for a slot.
+    pub has_gate: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -67,7 +69,7 @@ pub struct Version {
     pub by: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
     pub spec: ScheduleSpec,
     /// When it was last changed or unpaused. It has no ticks before this.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::options::options;
+use crate::options::{StartOptions, options};
 use crate::{Duration, Error, Json, Name, Result};
 
 options!(NamespaceSettings {
@@ -35,6 +35,15 @@ options!(FlowLimits {
     max_pending: Option<u64>,
 });
 
+impl FlowLimits {
+    pub fn check(&self) -> Result<()> {
+        if self.max_pending.is_some() && self.max_running.is_none() {
+            return Err(Error::invalid("`max_pending` needs `max_running`, without which no run waits for a slot"));
+        }
+        Ok(())
+    }
+}
+
 options!(QueueSettings {
     /// The most tasks that workers have at once.
     concurrency: Option<u64>,
@@ -43,6 +52,15 @@ options!(QueueSettings {
     /// The daemons serve the queue themselves, with the steps of each task's own component.
     hosted: bool,
 });
+
+impl QueueSettings {
+    pub fn check(&self) -> Result<()> {
+        if self.rate.is_some_and(|rate| !rate.is_finite() || rate <= 0.0) {
+            return Err(Error::invalid("`rate` is a number above 0; to hold a queue, set `concurrency` to 0"));
+        }
+        Ok(())
+    }
+}
 
 options!(ScheduleSpec {
     /// Five fields, or six with seconds first. Give this or `every`.
@@ -62,6 +80,25 @@ options!(ScheduleSpec {
     paused: bool,
 });
 
+impl ScheduleSpec {
+    /// How each of its runs is started.
+    pub fn start_options(&self) -> StartOptions {
+        let Self { workflow, input, metadata, attributes, timeout, .. } = self.clone();
+        StartOptions { workflow, input, metadata, attributes, timeout, ..StartOptions::default() }
+    }
+
+    /// Every daemon holds every schedule in memory.
+    pub fn check_size(&self) -> Result<()> {
+        const MOST_BYTES: usize = 256 << 10;
+        if Json::of(self).as_str().len() > MOST_BYTES {
+            return Err(Error::invalid(format!(
+                "a schedule has at most {MOST_BYTES} bytes; let its workflow fetch a large input in a step"
+            )));
+        }
+        Ok(())
+    }
+}
+
 /// What a tick does while the run of the tick before is open.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -71,11 +108,11 @@ pub enum Overlap {
     Allow,
     /// It waits for that run to close.
     Queue,
-    /// It cancels that run.
+    /// It cancels that run, and waits for it to close.
     Cancel,
 }
 
-/// What becomes of the ticks that passed while no daemon was up.
+/// What becomes of the ticks that could not start on time, as when no daemon was up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Missed {

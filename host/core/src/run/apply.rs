@@ -105,8 +105,14 @@ impl Run {
                 open.progress = Progress::Backoff { until: *retry_at };
             }),
             Event::Retrying { site } => self.edit(*site, |open| open.progress = Progress::Ready { since: time }),
-            Event::Claimed { site, worker, ticket } => self.edit(*site, |open| {
-                open.progress = Progress::Claimed { worker: worker.clone(), ticket: *ticket, since: time, heard: time };
+            Event::Claimed { site, worker, ticket, lease } => self.edit(*site, |open| {
+                open.progress = Progress::Claimed {
+                    worker: worker.clone(),
+                    ticket: *ticket,
+                    since: time,
+                    heard: time,
+                    lease: *lease,
+                };
             }),
             Event::Heartbeat { site, details } => self.edit(*site, |open| {
                 open.heartbeat = details.clone().or(open.heartbeat.take());

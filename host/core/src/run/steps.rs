@@ -7,7 +7,7 @@ use crate::command::Report;
 use crate::event::{Event, Site};
 use crate::guest::StepInfo;
 use crate::operation::Step;
-use crate::{Digest, Error, Failure, Json, Name, Outcome, Result, Time, kind};
+use crate::{Digest, Duration, Error, Failure, Json, Name, Outcome, Result, Time, kind};
 
 /// What the host should be doing about a step that runs in it.
 #[derive(Debug, PartialEq, Eq)]
@@ -105,7 +105,10 @@ impl Change<'_> {
 
     pub(super) fn expire_step(&mut self, site: Site) {
         let Some(open) = self.open(site) else { return };
-        let Some((option, _)) = open.timeouts().find(|&(_, time)| time <= self.now) else {
+        // After an outage a lease and a timeout may both have passed, and the first of them counts.
+        let passed =
+            |&(option, time): &(&str, Time)| open.due == Some(time) || (option == "total_timeout" && time <= self.now);
+        let Some((option, _)) = open.timeouts().find(passed) else {
             return self.emit(Event::Retrying { site });
         };
         let began = if let Progress::Claimed { since, .. } = open.progress { Some(since) } else { None };
@@ -118,11 +121,11 @@ impl Change<'_> {
         self.end_attempt(site, began, Err(Failure { retryable, ..Failure::new(kind::TIMEOUT, message) }), None);
     }
 
-    pub fn claim(&mut self, site: Site, worker: String, ticket: u64) -> Result<()> {
+    pub fn claim(&mut self, site: Site, worker: String, ticket: u64, lease: Option<Duration>) -> Result<()> {
         if self.task(site).is_none_or(|task| task.claimed) {
             return Err(Error::conflict("the task no longer waits"));
         }
-        self.emit(Event::Claimed { site, worker, ticket });
+        self.emit(Event::Claimed { site, worker, ticket, lease });
         Ok(())
     }
 

@@ -73,6 +73,7 @@ pub(super) enum Progress {
         ticket: u64,
         since: Time,
         heard: Time,
+        lease: Option<crate::Duration>,
     },
     Backoff {
         until: Time,
@@ -137,8 +138,12 @@ impl Open {
             Operation::Timer { deadline, .. } | Operation::Sleep { deadline } => Some(*deadline),
             Operation::Ask(ask) => ask.deadline,
             Operation::Step(_) => {
-                let backoff = if let Progress::Backoff { until } = self.progress { Some(until) } else { None };
-                self.timeouts().map(|(_, time)| time).chain(backoff).min()
+                let ready_again = match self.progress {
+                    Progress::Backoff { until } => Some(until),
+                    Progress::Claimed { heard, lease, .. } => lease.map(|lease| heard + lease),
+                    Progress::Ready { .. } => None,
+                };
+                self.timeouts().map(|(_, time)| time).chain(ready_again).min()
             }
             _ => None,
         }

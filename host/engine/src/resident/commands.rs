@@ -155,9 +155,9 @@ impl Resident {
             Command::Admit => change.admit()?,
             Command::Expire(cutoff) => change.check_expired(cutoff)?,
             Command::Trim { lineage, before } if lineage == change.lineage() => self.ledger.trim(before),
-            Command::Claim { site, worker } => {
+            Command::Claim { site, worker, lease } => {
                 let ticket = engine.random();
-                change.claim(site, worker, ticket)?;
+                change.claim(site, worker, ticket, lease)?;
                 let task =
                     change.attempt(site).map(|(step, version, info)| (step.clone(), version.clone(), info, ticket));
                 ack.answer = task.map_or(Answer::Nothing, |task| Answer::Task(Box::new(task)));

@@ -203,7 +203,7 @@ pub(crate) async fn run_attempt(
 }
 
 /// Tries until the result is not the host's or the store's own fault, which no workflow may see.
-async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
     let mut pause = Duration::from_millis(20);
     loop {
         match attempt().await {

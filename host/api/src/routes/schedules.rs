@@ -1,0 +1,123 @@
+//! Schedules.
+
+use axum::Json;
+use axum::http::StatusCode;
+use reprise_core::catalog::{Edit, ScheduleSpec};
+use reprise_core::view::RunView;
+use reprise_core::{Error, Name, Result};
+use reprise_engine::flow::{ScheduleView, Subject};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use super::names::{NamePage, page_of};
+use super::runs::Wait;
+use crate::extract::{Admin, Operate, Read, Request};
+use crate::problem::{Problem, Reply};
+
+const DEFAULT_COUNT: usize = 5;
+const MOST_COUNT: usize = 1000;
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_schedules))
+        .routes(routes!(show_schedule, set_schedule, delete_schedule))
+        .routes(routes!(pause_schedule))
+        .routes(routes!(resume_schedule))
+        .routes(routes!(trigger_schedule))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Schedules {
+    schedules: Vec<ScheduleView>,
+    /// Pass it as `after` for the next page.
+    next: Option<Name>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Show {
+    /// How many of the next ticks to give.
+    count: Option<usize>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Set {
+    /// How many of the next ticks to give.
+    count: Option<usize>,
+    /// Only say what the schedule would be.
+    check: Option<bool>,
+}
+
+fn count(asked: Option<usize>) -> Result<usize> {
+    match asked.unwrap_or(DEFAULT_COUNT) {
+        count @ ..=MOST_COUNT => Ok(count),
+        count => Err(Error::invalid(format!("`count` is at most {MOST_COUNT}, not {count}"))),
+    }
+}
+
+/// List schedules
+#[utoipa::path(get, path = "/v1/schedules", params(NamePage), responses((status = 200, body = Schedules)))]
+async fn list_schedules(request: Request<Read, NamePage>) -> Reply<Schedules> {
+    let (engine, catalog) = (request.engine(), request.engine().catalog());
+    let show = |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_COUNT).await };
+    let (schedules, next) = page_of(&request, catalog.space(&request.namespace)?.schedules.keys(), show).await?;
+    Ok(Json(Schedules { schedules, next }))
+}
+
+/// Show a schedule, with its last and next ticks
+#[utoipa::path(get, path = "/v1/schedules/{name}", params(Show), responses((status = 200, body = ScheduleView)))]
+async fn show_schedule(request: Request<Read, Show>) -> Reply<ScheduleView> {
+    Ok(Json(request.engine().schedule(&request.subject()?, count(request.params.count)?).await?))
+}
+
+/// Create or replace a schedule
+#[utoipa::path(put, path = "/v1/schedules/{name}", params(Set), request_body = ScheduleSpec,
+    responses((status = 200, body = ScheduleView)))]
+async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
+    let (schedule, count, spec) = (request.subject()?, count(request.params.count)?, request.options().await?);
+    let engine = request.engine();
+    if request.params.check == Some(true) {
+        return Ok(Json(engine.preview_schedule(&schedule, spec, count).await?));
+    }
+    engine.set_schedule(&schedule, spec, request.client.name.clone()).await?;
+    Ok(Json(engine.schedule(&schedule, count).await?))
+}
+
+/// Delete a schedule, and leave its runs
+#[utoipa::path(delete, path = "/v1/schedules/{name}", responses((status = 204)))]
+async fn delete_schedule(request: Request<Admin>) -> Result<StatusCode, Problem> {
+    let edit = Edit::DeleteSchedule { name: request.name()? };
+    request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Pause a schedule
+#[utoipa::path(post, path = "/v1/schedules/{name}/pause", responses((status = 200, body = ScheduleView)))]
+async fn pause_schedule(request: Request<Operate>) -> Reply<ScheduleView> {
+    set_paused(request, true).await
+}
+
+/// Resume a schedule, from its next tick
+#[utoipa::path(post, path = "/v1/schedules/{name}/resume", responses((status = 200, body = ScheduleView)))]
+async fn resume_schedule(request: Request<Operate>) -> Reply<ScheduleView> {
+    set_paused(request, false).await
+}
+
+async fn set_paused(request: Request<Operate>, paused: bool) -> Reply<ScheduleView> {
+    let edit = Edit::PauseSchedule { name: request.name()?, paused };
+    request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
+    Ok(Json(request.engine().schedule(&request.subject()?, DEFAULT_COUNT).await?))
+}
+
+/// Start a schedule's run now, apart from its ticks
+#[utoipa::path(post, path = "/v1/schedules/{name}/trigger", params(Wait), responses((status = 200, body = RunView)))]
+async fn trigger_schedule(request: Request<Operate, Wait>) -> Reply<RunView> {
+    let name = request.name()?;
+    let options = request.engine().catalog().space(&request.namespace)?.schedule(&name)?.spec.start_options();
+    request.start_with_new_id(&name, Box::new(options)).await
+}

@@ -1,0 +1,131 @@
+//! The protocol for outside workers.
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use reprise_core::command::Report;
+use reprise_core::{Duration, Error, Failure, Json, Name};
+use reprise_engine::flow::{Task, TaskToken};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::extract::{Request, Work, wait};
+use crate::problem::{Problem, Reply};
+
+const SHORTEST_LEASE: Duration = Duration::from_secs(1);
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(poll_queue))
+        .routes(routes!(heartbeat))
+        .routes(routes!(complete_task))
+        .routes(routes!(fail_task))
+        .routes(routes!(confirm_cancel))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Patience {
+    /// The longest to wait for a task.
+    #[param(value_type = Option<String>)]
+    wait: Option<Duration>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Poll {
+    /// For the history. The default is the name of the access token.
+    worker: Option<Name>,
+    /// If the worker is silent for this long, the task goes back to the queue with no attempt spent.
+    lease: Option<Duration>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Heartbeat {
+    token: TaskToken,
+    /// For the next attempt. Left out, the last details are kept.
+    details: Option<Json>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct HeartbeatReply {
+    /// The worker should stop, and confirm the cancel.
+    cancel: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TaskCompleted {
+    token: TaskToken,
+    #[serde(default)]
+    output: Json,
+    /// For the run's log.
+    log: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TaskFailed {
+    token: TaskToken,
+    failure: Failure,
+    /// For the run's log.
+    log: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TaskCanceled {
+    token: TaskToken,
+}
+
+/// Take a queue's next task
+#[utoipa::path(post, path = "/v1/queues/{name}/poll", params(Patience), request_body = Poll,
+    responses((status = 200, body = Task), (status = 204, description = "No task came in time.")))]
+async fn poll_queue(mut request: Request<Work, Patience>) -> Result<Response, Problem> {
+    let Poll { worker, lease } = request.options().await?;
+    if lease.is_some_and(|lease| lease < SHORTEST_LEASE) {
+        return Err(Error::invalid(format!("`lease` is at least {SHORTEST_LEASE}")).into());
+    }
+    let worker = worker.map(|name| name.to_string()).or(request.client.name.clone()).unwrap_or_default();
+    let task = request.engine().poll(&request.subject()?, worker, lease, wait(request.params.wait)).await?;
+    Ok(task.map_or(StatusCode::NO_CONTENT.into_response(), |task| axum::Json(task).into_response()))
+}
+
+/// Say that a task is still in hand, and how far it has come
+#[utoipa::path(post, path = "/v1/tasks/heartbeat", request_body = Heartbeat,
+    responses((status = 200, body = HeartbeatReply)))]
+async fn heartbeat(mut request: Request<Work>) -> Reply<HeartbeatReply> {
+    let Heartbeat { token, details } = request.options().await?;
+    Ok(axum::Json(HeartbeatReply { cancel: request.engine().heartbeat(&request.namespace, &token, details).await? }))
+}
+
+/// End a task with its output
+#[utoipa::path(post, path = "/v1/tasks/complete", request_body = TaskCompleted, responses((status = 204)))]
+async fn complete_task(mut request: Request<Work>) -> Result<StatusCode, Problem> {
+    let TaskCompleted { token, output, log } = request.options().await?;
+    request.report(&token, Report::Completed(output), log).await
+}
+
+/// End a task's attempt with a failure
+#[utoipa::path(post, path = "/v1/tasks/fail", request_body = TaskFailed, responses((status = 204)))]
+async fn fail_task(mut request: Request<Work>) -> Result<StatusCode, Problem> {
+    let TaskFailed { token, failure, log } = request.options().await?;
+    request.report(&token, Report::Failed(failure), log).await
+}
+
+/// Confirm that a canceled task has stopped
+#[utoipa::path(post, path = "/v1/tasks/confirm-cancel", request_body = TaskCanceled, responses((status = 204)))]
+async fn confirm_cancel(mut request: Request<Work>) -> Result<StatusCode, Problem> {
+    let TaskCanceled { token } = request.options().await?;
+    request.report(&token, Report::Canceled, None).await
+}
+
+impl Request<Work> {
+    async fn report(&self, token: &TaskToken, report: Report, log: Option<String>) -> Result<StatusCode, Problem> {
+        self.engine().report(&self.namespace, token, report, &log.unwrap_or_default(), self.client.clone()).await?;
+        Ok(StatusCode::NO_CONTENT)
+    }
+}

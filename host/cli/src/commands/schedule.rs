@@ -1,0 +1,172 @@
+//! `reprise schedule`.
+
+use anyhow::Result;
+use reprise_core::catalog::{Missed, Overlap, ScheduleSpec};
+use reprise_core::{Duration, Json, Name, Time};
+use reprise_engine::flow::{ScheduleView, Tick, TickOutcome};
+
+use super::change_run;
+use crate::client::{Client, Pages, Request};
+use crate::input::{JsonArgument, assignment, choice};
+use crate::output::describe::{relative, time, value};
+use crate::output::{self, Document, Line, Table};
+
+#[derive(clap::Subcommand)]
+pub enum Schedule {
+    /// List schedules
+    List,
+    /// Show a schedule, with its last and next ticks
+    Show {
+        name: Name,
+        /// How many of the next ticks to show
+        #[arg(long, value_name = "N")]
+        count: Option<usize>,
+    },
+    /// Create or replace a schedule
+    Set(Box<Set>),
+    /// Start no runs until it is resumed
+    Pause { name: Name },
+    /// Go on from the next tick
+    Resume { name: Name },
+    /// Start its run now, apart from its ticks
+    Trigger { name: Name },
+    /// Delete a schedule, and leave its runs
+    Delete { name: Name },
+}
+
+#[derive(clap::Args)]
+pub struct Set {
+    name: Name,
+    /// The deployed workflow to start
+    workflow: Name,
+    /// Minute, hour, day, month and weekday, such as "30 2 * * *"
+    #[arg(long, value_name = "EXPRESSION", required_unless_present = "every")]
+    cron: Option<String>,
+    /// The IANA time zone of --cron, such as Europe/Berlin [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    timezone: Option<String>,
+    /// An interval in place of --cron, such as 15m
+    #[arg(long, value_name = "DURATION", conflicts_with_all = ["cron", "timezone"])]
+    every: Option<Duration>,
+    /// Each run's input [default: null]
+    #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
+    input: Option<Json>,
+    /// A JSON object to keep with each run
+    #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
+    metadata: Option<Json>,
+    /// An attribute for each run to begin with; repeat it for more
+    #[arg(long, value_name = "KEY=JSON", value_parser = assignment)]
+    attribute: Vec<(Name, Json)>,
+    /// Fail a run that takes longer
+    #[arg(long, value_name = "DURATION")]
+    timeout: Option<Duration>,
+    /// If the run before is still open: skip, allow, queue or cancel
+    #[arg(long, value_name = "RULE", default_value = "skip", value_parser = choice::<Overlap>)]
+    overlap: Overlap,
+    /// Which missed ticks start a run: skip, latest or all
+    #[arg(long, value_name = "RULE", default_value = "latest", value_parser = choice::<Missed>)]
+    missed: Missed,
+    /// Begin paused
+    #[arg(long)]
+    paused: bool,
+    /// Change nothing, and show when it would tick
+    #[arg(long)]
+    check: bool,
+}
+
+impl Schedule {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = match self {
+            Self::List => return list(client).await,
+            Self::Show { name, count } => Request::get(&["schedules", &name]).query_if("count", count),
+            Self::Set(set) => set.request(),
+            Self::Pause { name } => Request::post(&["schedules", &name, "pause"]),
+            Self::Resume { name } => Request::post(&["schedules", &name, "resume"]),
+            Self::Trigger { name } => {
+                return change_run(client, Request::post(&["schedules", &name, "trigger"]), "started").await;
+            }
+            Self::Delete { name } => return delete(client, &name).await,
+        };
+        let schedule = client.json(request).await?;
+        output::view(&client.settings, &schedule, || Ok(describe(schedule.decode()?)))?;
+        client.note_if_undriven("schedules tick only under `reprise serve`").await;
+        Ok(())
+    }
+}
+
+impl Set {
+    fn request(self) -> Request {
+        Request::put(&["schedules", &self.name]).flag("check", self.check).body(&ScheduleSpec {
+            cron: self.cron,
+            timezone: self.timezone,
+            every: self.every,
+            workflow: Some(self.workflow),
+            input: self.input.unwrap_or_default(),
+            metadata: self.metadata,
+            attributes: self.attribute.into_iter().collect(),
+            timeout: self.timeout,
+            overlap: self.overlap,
+            missed: self.missed,
+            paused: self.paused,
+        })
+    }
+}
+
+async fn delete(client: &Client, name: &Name) -> Result<()> {
+    // The route takes a missing schedule for a repeat, but here it is more likely a slip.
+    let schedule = client.json(Request::get(&["schedules", name])).await?;
+    client.send(&Request::delete(&["schedules", name])).await?;
+    output::view(&client.settings, &schedule, || Ok(vec![Line::from("deleted ").bold(name)]))
+}
+
+async fn list(client: &Client) -> Result<()> {
+    let (pages, request) = (Pages::new("schedules", "after"), || Request::get(&["schedules"]));
+    if client.settings.json {
+        return Document::new("schedules").print_pages(client, pages, request).await;
+    }
+    let mut table = Table::with_headings(&["SCHEDULE", "WORKFLOW", "WHEN", "NEXT", "LAST"]);
+    for ScheduleView { name, spec, next, recent } in pages.all(client, request).await? {
+        let next = if spec.paused { Some("paused".into()) } else { next.first().copied().map(relative) };
+        table.row([
+            Line::new().bold(name),
+            spec.workflow.as_deref().unwrap_or_default().into(),
+            when(&spec).into(),
+            next.unwrap_or_default().into(),
+            recent.first().map(outcome).unwrap_or_default(),
+        ]);
+    }
+    output::lines(table.into_lines())
+}
+
+fn describe(ScheduleView { name, spec, next, recent }: ScheduleView) -> Vec<Line> {
+    let word = |rule: Json| rule.decode::<String>().unwrap_or_default();
+    let upcoming = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));
+    let mut table = Table::default();
+    table.field("schedule", Line::new().bold(name).plain(if spec.paused { "  paused" } else { "" }));
+    table.field("when", when(&spec));
+    table.field_if("workflow", spec.workflow.as_ref());
+    table.field("input", value(&spec.input));
+    table.field("overlap", word(Json::of(&spec.overlap)));
+    table.field("missed", word(Json::of(&spec.missed)));
+    table
+        .block("recent", recent.iter().rev().map(|tick| Line::from(time(tick.time)).plain("  ").append(outcome(tick))));
+    table.block("next", next.iter().map(upcoming));
+    table.into_lines()
+}
+
+fn when(spec: &ScheduleSpec) -> String {
+    match &spec.cron {
+        Some(cron) => format!("{cron} in {}", spec.timezone.as_deref().unwrap_or("UTC")),
+        None => format!("every {}", spec.every.unwrap_or_default()),
+    }
+}
+
+fn outcome(tick: &Tick) -> Line {
+    let run = tick.run.as_deref().unwrap_or_default();
+    match tick.outcome {
+        TickOutcome::Starting => "starting".into(),
+        TickOutcome::Started => format!("started {run}").into(),
+        TickOutcome::Skipped => Line::new().dim(format_args!("skipped, as {run} was open")),
+        TickOutcome::Refused => Line::new().red("refused: ").plain(tick.error.as_deref().unwrap_or_default()),
+    }
+}
