@@ -1,5 +1,6 @@
 //! What clients do, and what they must see. The numbers in comments are those of docs/guarantees.md.
 
+mod flow;
 mod messages;
 mod steps;
 
@@ -28,6 +29,9 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("scenario: collector", |client, id| messages::collector(client, id).boxed()),
     ("scenario: failed turn", |client, id| messages::failed_turn(client, id).boxed()),
     ("scenario: approval", |client, id| messages::approval(client, id).boxed()),
+    ("scenario: worker", |client, id| flow::worker(client, id).boxed()),
+    ("scenario: gate", |client, id| flow::gate(client, id).boxed()),
+    ("scenario: schedule", |client, id| flow::schedule(client, id).boxed()),
     ("scenario: deploy", |client, id| deploy(client, id).boxed()),
 ];
 
@@ -67,6 +71,8 @@ async fn listed(client: &Client, statuses: &[Status]) -> Vec<(String, Status)> {
 
 /// 5, 6 and 7: once all is done the index agrees with every run, and no replay or fault has stopped one.
 async fn audit(client: &Client) {
+    let faults = client.ask(async |engine| engine.verify().await).await.faults;
+    assert!(faults.is_empty(), "{faults:?}");
     let mut counts = BTreeMap::<Status, u64>::new();
     for (id, status) in listed(client, &[]).await {
         let run = client.load(&id).await.expect("a listed run exists");

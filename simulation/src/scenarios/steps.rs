@@ -36,7 +36,7 @@ pub async fn pause(client: Client, id: String) {
 }
 
 /// `values` are what the run recorded: each step's input, and then the last output.
-fn check_attempts(client: &Client, id: &str, values: &Value) {
+pub fn check_attempts(client: &Client, id: &str, values: &Value) {
     let attempts = client.0.attempts.lock();
     let attempts: Vec<_> = attempts.iter().filter(|attempt| *attempt.info.run == *id).collect();
     let mut furthest = 0;

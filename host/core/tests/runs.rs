@@ -1,0 +1,183 @@
+//! Runs as lists of guest requests and the events that they must lead to.
+
+use reprise_core::catalog::{Catalog, Edit, Revision};
+use reprise_core::command::ResetTo;
+use reprise_core::event::{Recorded, Site};
+use reprise_core::guest::{Ending, Request, Response};
+use reprise_core::options::CancelOptions;
+use reprise_core::run::{Hosted, Next, Replay, Rules, reset_point};
+use reprise_core::{Digest, Duration, Failure, Json, Limits, Namespace, Run, RunKey, Status, Time, json};
+
+struct Bench {
+    catalog: Catalog,
+    run: Run,
+    now: Time,
+}
+
+fn step(name: &str) -> Request {
+    Request::Step { name: "work".into(), input: format!("{name:?}"), options: r#"{"retries": 0}"#.into() }
+}
+
+fn receive() -> Request {
+    Request::Receive { channel: "in".into() }
+}
+
+fn fail(cause: Option<u64>) -> Request {
+    Request::End(Ending::Failed(Failure { cause, ..Failure::new("Oops", "on purpose") }))
+}
+
+impl Bench {
+    fn new(start: &str) -> Self {
+        let manifest = r#"{"name": "c", "steps": [{"name": "work"}],
+            "workflows": [{"name": "w", "start": "s", "states": [{"name": "s"}]}]}"#;
+        let edit = Edit::Deploy { digest: Digest::of(b""), manifest: json::decode(manifest).unwrap(), replace: false };
+        let (mut catalog, namespace, now) = (Catalog::default(), Namespace::default(), Time::default());
+        catalog.apply(&Revision { namespace: namespace.clone(), edit, time: now, by: None }).unwrap();
+        let start = catalog.space(&namespace).unwrap().plan_start(json::decode(start).unwrap(), 7, now).unwrap();
+        let run = Run::create(&RunKey { namespace, id: "r".parse().unwrap() }, start, now, None);
+        Self { catalog, run, now }
+    }
+
+    fn plain() -> Self {
+        Self::new(r#"{"workflow": "w"}"#)
+    }
+
+    /// Plays the next turn, and gives all that the guest was told.
+    fn turn(&mut self, requests: impl IntoIterator<Item = Request>) -> Vec<Response> {
+        let space = self.catalog.space(&Namespace::default()).unwrap();
+        let manifest = &space.component("c").unwrap().manifest;
+        let rules = Rules { limits: &Limits::default(), space, manifest, workflow: &manifest.workflows[0] };
+        let thread = self.run.ready_thread().expect("a thread is ready");
+        let mut turn = self.run.turn(thread, self.now, Default::default).unwrap();
+        let (mut next, mut requests, mut told) = (turn.first(&self.run), requests.into_iter(), Vec::new());
+        let end = loop {
+            match next {
+                Next::Respond(response) => told.push(response),
+                Next::Stop(end) => break end,
+            }
+            next = turn.handle(&self.run, rules, requests.next().unwrap_or(Request::Next));
+        };
+        self.run.at(self.now).end_turn(turn, end, String::new(), rules);
+        told
+    }
+
+    fn finish(&mut self, operation: u64, succeeds: bool) {
+        let outcome = if succeeds { Ok(Json::null()) } else { Err(Failure::new("Declined", "no")) };
+        self.run.at(self.now).end_attempt(Site(0, operation), None, outcome, None);
+    }
+
+    fn send(&mut self, message: u32) {
+        self.run.at(self.now).send("in".parse().unwrap(), Json::of(&message), &Limits::default()).unwrap();
+    }
+
+    fn unread(&self) -> Vec<&str> {
+        self.run.messages("in").map(Json::as_str).collect()
+    }
+}
+
+/// Whatever a test has done, its stored history must rebuild the same run.
+impl Drop for Bench {
+    fn drop(&mut self) {
+        let stored = rmp_serde::to_vec_named(self.run.uncommitted()).unwrap();
+        let history: Vec<Recorded> = rmp_serde::from_slice(&stored).unwrap();
+        if !std::thread::panicking() {
+            assert_eq!(Json::of(&Run::fold(self.run.key(), &history).unwrap()).as_str(), Json::of(&self.run).as_str());
+        }
+    }
+}
+
+#[test]
+fn messages_that_are_put_back_keep_their_order() {
+    let mut bench = Bench::plain();
+    (1..=3).for_each(|message| bench.send(message));
+    bench.turn([receive(), receive()]);
+    bench.turn([]);
+    let length = Request::ChannelLength { channel: "in".into() };
+    let told = bench.turn([length.clone(), Request::Cancel(0), Request::Cancel(1), Request::Cancel(1), length]);
+    assert_eq!((&told[1], &told[5]), (&Response::Length(1), &Response::Length(3)));
+    assert_eq!(bench.unread(), ["1", "2", "3"]);
+}
+
+#[test]
+fn resume_takes_back_turns_that_only_saw_the_failure() {
+    let mut bench = Bench::plain();
+    bench.turn([step("a"), step("b")]);
+    bench.finish(0, false);
+    bench.turn([]);
+    bench.finish(1, true);
+    bench.turn([fail(Some(0))]);
+    assert_eq!(bench.run.status(), Status::Failed);
+
+    bench.run.at(bench.now).resume().unwrap();
+    assert_eq!((bench.run.hosted(Site(0, 0)), bench.run.hosted(Site(0, 1))), (Hosted::Run(1), Hosted::Stop));
+    assert!(matches!(bench.turn([])[0], Response::Woken { by: Ok((1, Ok(_))), .. }));
+}
+
+#[test]
+fn resume_is_refused_once_the_code_has_acted() {
+    let mut bench = Bench::plain();
+    bench.turn([step("book")]);
+    bench.finish(0, false);
+    bench.turn([step("undo")]);
+    bench.finish(1, true);
+    bench.turn([fail(Some(0))]);
+    assert!(bench.run.at(bench.now).resume().unwrap_err().message.contains("`reset`"));
+}
+
+#[test]
+fn a_result_that_came_before_a_cancel_is_seen_before_it() {
+    let mut bench = Bench::plain();
+    bench.turn([step("pay"), step("ship")]);
+    bench.finish(0, true);
+    bench.run.at(bench.now).cancel(CancelOptions::default());
+    assert!(matches!(bench.turn([])[0], Response::Woken { by: Ok((0, Ok(_))), .. }));
+    assert!(matches!(bench.turn([step("refund")])[0], Response::Woken { by: Err(_), .. }));
+    assert_eq!((bench.run.hosted(Site(0, 1)), bench.run.hosted(Site(0, 2))), (Hosted::Stop, Hosted::Run(1)));
+}
+
+#[test]
+fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
+    let mut bench = Bench::new(r#"{"workflow": "w", "retries": 1}"#);
+    bench.turn([step("a"), receive()]);
+    let first_key = bench.run.attempt(Site(0, 0)).unwrap().2.idempotency_key;
+    bench.send(1);
+    bench.turn([fail(None)]);
+    assert_eq!((bench.run.status(), bench.unread()), (Status::Pending, vec!["1"]));
+
+    bench.now = bench.now + Duration::from_secs(1);
+    bench.run.at(bench.now).tick();
+    bench.turn([step("a"), receive()]);
+    assert_ne!(bench.run.attempt(Site(1, 0)).unwrap().2.idempotency_key, first_key);
+    bench.turn([fail(None)]);
+    assert_eq!(bench.run.status(), Status::Failed);
+}
+
+#[test]
+fn a_reset_keeps_later_messages_and_never_reuses_an_operation() {
+    let mut bench = Bench::plain();
+    bench.turn([step("a")]);
+    bench.finish(0, true);
+    bench.turn([step("b"), receive()]);
+    bench.send(1);
+    bench.turn([]);
+    let history = bench.run.uncommitted().to_vec();
+    let cut = reset_point(&history, &ResetTo { step: Some("work_1".parse().unwrap()), state: None }).unwrap();
+    bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
+    assert_eq!(bench.unread(), ["1"]);
+    assert_eq!(bench.turn([step("b")])[1], Response::Operation(3));
+    assert_eq!(bench.run.attempt(Site(0, 3)).unwrap().0.name.as_str(), "work_1");
+}
+
+#[test]
+fn a_replay_that_differs_names_the_place_and_both_requests() {
+    let mut bench = Bench::plain();
+    bench.turn([step("a"), step("b")]);
+    let thread = &bench.run.threads()[&0];
+    let mut replay = Replay::new(bench.run.info(thread.entry.clone()), thread, None);
+    assert_eq!(replay.handle(step("a")), Ok(Some(Response::Operation(0))));
+    assert_eq!(
+        replay.handle(receive()).unwrap_err().message,
+        "the replay of `s` differs at journal entry 2, in turn 1: the journal has step `work` with \"b\", but the code \
+         asked for receive `in`"
+    );
+}
