@@ -12,7 +12,7 @@ use slatedb::config::ScanOptions;
 use slatedb::{DbIterator, DbSnapshot, KeyValue};
 
 use crate::index::{Found, Index};
-use crate::keys::{self, Family, Key};
+use crate::keys::{self, Family, Key, Parts};
 use crate::ledger::{Backlog, Page, Root};
 use crate::partition::{from_slate, note_key};
 use crate::writer::Published;

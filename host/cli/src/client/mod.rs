@@ -90,6 +90,11 @@ impl Client {
         }
     }
 
+    /// Whether only commands, and no daemon, serve the store.
+    pub async fn is_undriven(&self) -> bool {
+        self.locator.lock().await.is_temporary()
+    }
+
     /// Gives up the store, if this process has taken it.
     pub async fn close(&self) {
         self.locator.lock().await.stop_own_daemon().await;

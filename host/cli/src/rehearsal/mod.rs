@@ -157,7 +157,7 @@ impl Rehearsal {
         let mut mocked = run.tasks().filter_map(|(site, _)| Some((site, self.mocks.take(&run.attempt(site)?.2)?)));
         // One at a time, because the run may drop its other steps once it has this one's result.
         let Some((site, outcome)) = mocked.next() else { return Ok(false) };
-        let claim = Envelope::new(key.clone(), Command::Claim { site, worker: "mock".into() });
+        let claim = Envelope::new(key.clone(), Command::Claim { site, worker: "mock".into(), lease: None });
         let Answer::Task(task) = self.engine.submit(claim).await?.answer else { return Ok(false) };
         let report = outcome.map_or_else(Report::Failed, Report::Completed);
         let report = Command::Report { site, ticket: task.3, report, printed: String::new() };
