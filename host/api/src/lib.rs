@@ -5,9 +5,11 @@
 mod access;
 mod daemon;
 mod extract;
+mod graph;
 mod peers;
 mod problem;
 mod routes;
+mod timeline;
 
 pub use access::{Role, Token};
 pub use daemon::{Daemon, DaemonConfig, Tls};

@@ -6,7 +6,8 @@ use bytes::Bytes;
 use reprise_core::catalog::{Component, Edit, Space};
 use reprise_core::limits::within;
 use reprise_core::manifest::Manifest;
-use reprise_core::{Digest, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
+use reprise_core::{Digest, Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
+use reprise_sandbox::Need;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -71,7 +72,12 @@ impl Engine {
         let mut catalog = self.catalog();
         let digest = Digest::of(&file);
         let is_stored = catalog.space(namespace)?.files.contains_key(&digest);
-        let manifest = self.load_program(&digest, Some(file.clone())).await?.describe().await?;
+        let program = self.load_program(&digest, Some(file.clone())).await?;
+        let manifest = program.describe().await?;
+        for Need { component, step, place } in program.needs() {
+            let step = catalog.space(namespace)?.component(&component).and_then(|found| found.manifest.step(&step));
+            step.map_err(|error| Error::invalid(error.message).about(place))?;
+        }
         let edit = match mode {
             DeployMode::Deploy { replace } => {
                 Some(Edit::Deploy { digest: digest.clone(), manifest: manifest.clone(), replace })

@@ -8,10 +8,11 @@ mod printed;
 mod profile;
 mod program;
 mod wasm;
+mod yaml;
 
 pub use grant::{Grant, HostPattern, Mount, Variable};
 pub use guest::{Guest, Port};
 pub use printed::Printed;
 pub use profile::Profile;
-pub use program::{Attempt, Loader, Program};
+pub use program::{Attempt, Loader, Need, Program};
 pub use wasm::{Wasm, WasmConfig};

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use reprise_core::guest::{Invocation, StepInfo};
 use reprise_core::manifest::Manifest;
-use reprise_core::{Digest, Json, Outcome, Result};
+use reprise_core::{Digest, Json, Name, Outcome, Result};
 
 use crate::{Guest, Printed, Profile};
 
@@ -27,6 +27,11 @@ pub trait Program: Send + Sync {
     /// Calls `describe`, and checks what it returns.
     async fn describe(&self) -> Result<Manifest>;
 
+    /// The steps of other components that it is known to call.
+    fn needs(&self) -> Vec<Need> {
+        Vec::new()
+    }
+
     /// Says why a state or handler could not decode this input.
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String>;
 
@@ -35,6 +40,13 @@ pub trait Program: Send + Sync {
 
     /// Runs one attempt. Dropping the future interrupts it.
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome;
+}
+
+pub struct Need {
+    pub component: Name,
+    pub step: Name,
+    /// Where the file names it.
+    pub place: String,
 }
 
 /// One attempt at a step, shared by the step and whoever runs it.

@@ -10,6 +10,7 @@ mod lists;
 mod messages;
 mod names;
 mod namespaces;
+mod pictures;
 mod queues;
 mod registry;
 mod runs;
@@ -47,6 +48,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         control::routes(),
         messages::routes(),
         history::routes(),
+        pictures::routes(),
         lists::routes(),
         gates::routes(),
         queues::routes(),
@@ -94,7 +96,7 @@ fn complete_operation(path: &str, operation: &mut Operation, writes: bool) {
     let parameter = |name: &str, place, required| {
         ParameterBuilder::new().name(name).parameter_in(place).required(required).schema(Some(String::schema())).build()
     };
-    let segments = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+    let segments = path.split('/').filter_map(|segment| segment.split_once('{')?.1.strip_suffix('}'));
     let parameters = operation.parameters.get_or_insert_default();
     parameters.extend(segments.map(|name| parameter(name, ParameterIn::Path, Required::True).into()));
     parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());

@@ -21,6 +21,7 @@ mod logs;
 mod message;
 mod namespace;
 mod new;
+mod picture;
 mod profile;
 mod queue;
 mod rehearse;
@@ -99,6 +100,10 @@ pub enum ClientCommand {
     History(history::History),
     /// Show what a run's code has printed
     Logs(logs::Logs),
+    /// Draw a run or a workflow, as SVG, DOT or Mermaid
+    Graph(picture::Graph),
+    /// Print a run as Chrome trace JSON
+    Timeline(picture::Timeline),
     /// Show a run's attributes
     Attributes(attributes::Attributes),
     /// Put a message on a run's channel
@@ -182,6 +187,8 @@ impl ClientCommand {
             Self::Show(command) => command.run(client).await,
             Self::Stack(command) => command.run(client).await,
             Self::History(command) => command.run(client).await,
+            Self::Graph(command) => command.run(client).await,
+            Self::Timeline(command) => command.run(client).await,
             Self::Logs(command) => command.run(client).await,
             Self::Attributes(command) => command.run(client).await,
             Self::Send(command) => command.run(client).await,

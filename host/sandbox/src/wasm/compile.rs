@@ -21,7 +21,9 @@ pub fn compile(engine: &Engine, file: &[u8]) -> Result<Component> {
                 Error::invalid(format!("the component is damaged or uses what Reprise lacks ({error:#}); {BUILD_IT}"))
             })
         }
-        _ => Err(Error::invalid(format!("the file is not a WebAssembly component; {BUILD_IT}"))),
+        _ => Err(Error::invalid(format!(
+            "the file is not a WebAssembly component; {BUILD_IT}, or a YAML workflow with `tasks`"
+        ))),
     }
 }
 

@@ -28,7 +28,7 @@ use tokio::task::spawn_blocking;
 use self::cache::Cache;
 use self::program::WasmProgram;
 use self::runtime::Runtime;
-use crate::{Grant, Loader, Program};
+use crate::{Grant, Loader, Program, yaml};
 
 #[derive(Clone, Debug)]
 pub struct WasmConfig {
@@ -67,6 +67,9 @@ impl Loader for Wasm {
 
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>> {
         within("component_bytes", file.len(), self.runtime.limits.component_bytes)?;
+        if yaml::is_meant(&file) {
+            return yaml::load(&file, self.runtime.limits);
+        }
         if let Some(program) = self.cached(digest).await {
             return program.describe().await.map(|_| program);
         }

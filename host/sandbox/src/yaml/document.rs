@@ -1,0 +1,185 @@
+//! A YAML workflow as it is written. docs/workflow.schema.json is made from these types.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use reprise_core::options::Retries;
+use reprise_core::{Duration, Error, Name, Result, hint};
+use schemars::JsonSchema;
+use serde::de::{self, DeserializeOwned, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use serde_saphyr::{Location, Spanned};
+
+/// A Reprise workflow.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Document {
+    #[schemars(with = "String")]
+    pub name: Name,
+    pub description: Option<String>,
+    /// The deployed component that has the steps, for tasks that name no other.
+    #[schemars(with = "Option<String>")]
+    pub component: Option<Name>,
+    /// A JSON Schema for the input.
+    #[schemars(with = "Option<Value>")]
+    pub form: Option<Literal>,
+    /// Each variable, and its first value.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, Value>")]
+    pub variables: BTreeMap<Name, Literal>,
+    /// Labels that only added tasks have.
+    #[serde(default)]
+    #[schemars(with = "Vec<String>")]
+    pub labels: Vec<Name>,
+    #[schemars(with = "BTreeMap<String, Task>")]
+    pub tasks: Tasks,
+    /// Runs when nothing more can start.
+    #[schemars(with = "Option<Task>")]
+    pub on_success: Option<Spanned<Task>>,
+    /// Runs before the run fails.
+    #[schemars(with = "Option<Task>")]
+    pub on_failure: Option<Spanned<Task>>,
+    /// The run's output. The default is every task's result.
+    #[schemars(with = "Option<Value>")]
+    pub output: Option<Literal>,
+}
+
+pub type Tasks = BTreeMap<Name, Spanned<Task>>;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Task {
+    /// The step to run.
+    #[schemars(with = "String")]
+    pub step: Spanned<Name>,
+    /// The deployed component that has the step.
+    #[schemars(with = "Option<String>")]
+    pub component: Option<Name>,
+    /// Hands the step to this queue's workers.
+    #[schemars(with = "Option<String>")]
+    pub queue: Option<Name>,
+    /// Any value. In it, `$input`, `$variables.NAME`, `$results.TASK` and `$failure` stand for those values.
+    #[schemars(with = "Option<Value>")]
+    pub input: Option<Literal>,
+    #[serde(default)]
+    #[schemars(with = "Vec<String>")]
+    pub labels: Vec<Name>,
+    #[serde(default)]
+    pub requires: Requires,
+    /// For one attempt: seconds, or text such as `90s`.
+    #[schemars(with = "Option<Value>")]
+    pub timeout: Option<Duration>,
+    /// For all attempts.
+    #[schemars(with = "Option<Value>")]
+    pub total_timeout: Option<Duration>,
+    /// A count, or `unlimited`.
+    #[schemars(with = "Option<Value>")]
+    pub retries: Option<Retries>,
+    /// The wait before the first retry.
+    #[schemars(with = "Option<Value>")]
+    pub retry_delay: Option<Duration>,
+    /// Runs when this task has succeeded.
+    #[schemars(with = "Option<Task>")]
+    pub on_success: Option<Box<Spanned<Task>>>,
+    /// Runs when this task has failed.
+    #[schemars(with = "Option<Task>")]
+    pub on_failure: Option<Box<Spanned<Task>>>,
+}
+
+/// What must hold before a task starts.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Requires {
+    /// These tasks have succeeded.
+    #[serde(default)]
+    #[schemars(with = "Vec<String>")]
+    pub tasks: Vec<Spanned<Name>>,
+    /// At least this many tasks with each label have succeeded.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, u32>")]
+    pub labels: BTreeMap<Name, Spanned<u32>>,
+    /// Each variable has this value.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, Value>")]
+    pub variables: BTreeMap<Name, Literal>,
+}
+
+/// Any value, with its place in the file.
+pub type Literal = Spanned<Node>;
+
+pub enum Node {
+    Scalar(Value),
+    List(Vec<Literal>),
+    Map(Vec<(String, Literal)>),
+}
+
+pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
+    // Only `true` and `false` are booleans, so that a country code is not one.
+    let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
+    serde_saphyr::from_str_with_options(source, options)
+        .map_err(|error| Error::invalid(hint::improve(&error.to_string())))
+}
+
+pub fn place(location: Location) -> String {
+    format!("line {} column {}", location.line(), location.column())
+}
+
+pub fn fault(location: Location, message: impl fmt::Display) -> Error {
+    Error::invalid(format!("{}: {message}", place(location)))
+}
+
+impl<'de> Deserialize<'de> for Node {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyNode)
+    }
+}
+
+struct AnyNode;
+
+macro_rules! scalars {
+    ($($visit:ident: $type:ty),*) => {$(
+        fn $visit<E: de::Error>(self, value: $type) -> Result<Node, E> {
+            Ok(Node::Scalar(value.into()))
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for AnyNode {
+    type Value = Node;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a value that JSON can hold")
+    }
+
+    scalars!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str);
+
+    fn visit_unit<E: de::Error>(self) -> Result<Node, E> {
+        Ok(Node::Scalar(Value::Null))
+    }
+
+    fn visit_none<E: de::Error>(self) -> Result<Node, E> {
+        self.visit_unit()
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Node, A::Error> {
+        std::iter::from_fn(|| items.next_element().transpose()).collect::<Result<_, _>>().map(Node::List)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Node, A::Error> {
+        std::iter::from_fn(|| entries.next_entry().transpose()).collect::<Result<_, _>>().map(Node::Map)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_published_schema_is_that_of_the_types() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/workflow.schema.json");
+        let schema = serde_json::to_string_pretty(&schemars::schema_for!(super::Document)).unwrap() + "\n";
+        if std::env::var_os("INSTA_UPDATE").is_some() {
+            std::fs::write(path, &schema).unwrap();
+        }
+        assert!(std::fs::read_to_string(path).unwrap() == schema, "run this test with INSTA_UPDATE=always");
+    }
+}

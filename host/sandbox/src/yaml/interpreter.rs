@@ -1,0 +1,153 @@
+//! Runs a YAML workflow as one state: starts each task whose requirements hold, until none is left that can start.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use reprise_core::guest::{Request, Response};
+use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome};
+use serde::Deserialize;
+
+use super::document;
+use super::flow::{Flow, Names, Task};
+use super::template::Scope;
+use crate::Port;
+
+/// The fields of a result that steer the workflow.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Directions {
+    set_variables: BTreeMap<Name, Json>,
+    add_tasks: Option<Json>,
+}
+
+struct Interpreter {
+    port: Port,
+    limits: Limits,
+    names: Names,
+    scope: Scope,
+    waiting: Vec<Arc<Task>>,
+    /// Each with whether it is a hook.
+    running: BTreeMap<OperationId, (Arc<Task>, bool)>,
+    /// How many tasks with each label have succeeded.
+    labels: BTreeMap<Name, u32>,
+    /// The first. After it no task starts, but those that have started finish.
+    failure: Option<Failure>,
+}
+
+pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcome {
+    let mut run = Interpreter {
+        port,
+        limits,
+        names: flow.names.clone(),
+        scope: Scope { input, ..Scope::default() },
+        waiting: flow.tasks.clone(),
+        running: BTreeMap::new(),
+        labels: BTreeMap::new(),
+        failure: None,
+    };
+    for (name, first) in &flow.variables {
+        let value = first
+            .fill(&run.scope, limits.value_bytes)
+            .map_err(|error| error.about(format_args!("variable `{name}`")))?;
+        run.set(name, value).await;
+    }
+    run.work().await?;
+    run.waiting.clear();
+    if run.failure.is_none() {
+        run.start_hook(&flow.hooks.on_success).await;
+        run.work().await?;
+    }
+    if let Some(failure) = run.failure.clone() {
+        run.scope.failure = Json::of(&failure);
+        run.start_hook(&flow.hooks.on_failure).await;
+        run.work().await?;
+        return Err(failure);
+    }
+    match &flow.output {
+        Some(output) => Ok(output.fill(&run.scope, limits.value_bytes).map_err(|error| error.about("`output`"))?),
+        None => Ok(Json::of(&run.scope.results)),
+    }
+}
+
+impl Interpreter {
+    /// Fails only if the run is canceled.
+    async fn work(&mut self) -> Result<(), Failure> {
+        loop {
+            while let Some(place) = self.waiting.iter().position(|task| self.failure.is_none() && self.is_ready(task)) {
+                let task = self.waiting.remove(place);
+                self.start(task, false).await;
+            }
+            if self.running.is_empty() {
+                return Ok(());
+            }
+            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else { continue };
+            let (operation, outcome) = by?;
+            let Some((task, is_hook)) = self.running.remove(&operation) else { continue };
+            let outcome = match outcome {
+                Ok(result) if !is_hook => self.succeed(&task, result).await.map_err(Failure::from),
+                other => other.map(drop),
+            };
+            match outcome {
+                Ok(()) => self.start_hook(&task.hooks.on_success).await,
+                Err(failure) => {
+                    self.fail(&task, failure);
+                    self.start_hook(&task.hooks.on_failure).await;
+                }
+            }
+        }
+    }
+
+    fn is_ready(&self, task: &Task) -> bool {
+        let has_value =
+            |(name, wanted): &(Name, Json)| self.scope.variables.get(name).is_some_and(|value| value.same_as(wanted));
+        task.after_tasks.iter().all(|other| self.scope.results.contains_key(other))
+            && task.after_labels.iter().all(|(label, count)| self.labels.get(label).unwrap_or(&0) >= count)
+            && task.after_variables.iter().all(has_value)
+    }
+
+    async fn start_hook(&mut self, hook: &Option<Arc<Task>>) {
+        if let Some(hook) = hook {
+            self.start(hook.clone(), true).await;
+        }
+    }
+
+    async fn start(&mut self, task: Arc<Task>, is_hook: bool) {
+        let input = match task.input.fill(&self.scope, self.limits.value_bytes) {
+            Ok(input) => input.to_string(),
+            Err(error) => return self.fail(&task, error.into()),
+        };
+        let request =
+            Request::Step { name: task.step.to_string(), input, options: Json::of(&task.options).to_string() };
+        if let Response::Operation(operation) = self.port.ask(request).await {
+            self.running.insert(operation, (task, is_hook));
+        }
+    }
+
+    async fn succeed(&mut self, task: &Task, result: Json) -> Result<(), Error> {
+        let directions: Directions = if result.is_object() { result.decode()? } else { Directions::default() };
+        for (name, value) in directions.set_variables {
+            self.names.check_variable(&name)?;
+            self.set(&name, value).await;
+        }
+        if let Some(added) = directions.add_tasks {
+            let added = document::parse(added.as_str())
+                .and_then(|tasks| self.names.add_tasks(&tasks, added.as_str(), &self.limits));
+            self.waiting.extend(added.map_err(|error| error.about("`add_tasks`"))?);
+        }
+        task.labels.iter().for_each(|label| *self.labels.entry(label.clone()).or_default() += 1);
+        self.scope.results.insert(task.name.clone(), result);
+        Ok(())
+    }
+
+    fn fail(&mut self, task: &Task, failure: Failure) {
+        let failure = Failure { message: format!("task `{}`: {}", task.name, failure.message), ..failure };
+        self.scope.failure = Json::of(&failure);
+        self.failure.get_or_insert(failure);
+    }
+
+    /// Variables are the run's attributes, so that they show from outside.
+    async fn set(&mut self, name: &Name, value: Json) {
+        self.port.ask(Request::Set { key: name.to_string(), value: Some(value.to_string()) }).await;
+        self.scope.variables.insert(name.clone(), value);
+    }
+}

@@ -1,0 +1,102 @@
+//! Workflows written in YAML.
+
+use reprise_tests::{Rig, assert_mentions, guest, json, on_each_store, texts};
+
+const RELEASE: &str = include_str!("../../guest-examples/yaml/release.yaml");
+
+on_each_store!(a_yaml_workflow_survives_a_crash);
+
+fn a_yaml_workflow_survives_a_crash(rig: &Rig) {
+    let daemon = rig.serve(&guest::example("rust"));
+    let flow = "name: slow\ncomponent: examples-rust\ntasks:\n  first: {step: add, input: 1}\n  \
+                outside: {step: fetch, queue: q, input: $results.first}\n  last: {step: add, input: $results.outside}";
+    daemon.deploy(&rig.files.write("slow.yaml", flow));
+    let run = daemon.start("run", "slow", ());
+    run.wait_until("it waits in the queue", |run| run["threads"][0]["waits"][0]["queue"] == "q");
+    daemon.crash_and_restart();
+    let task = daemon.post("/v1/queues/q/poll").waiting().ok();
+    assert_eq!(task["input"], 2);
+    daemon.post("/v1/tasks/complete").json(json!({"token": task["token"], "output": 40})).ok();
+    assert_eq!(run.output(), json!({"first": 2, "outside": 40, "last": 41}));
+    assert_eq!(run.step("first")["attempts"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn the_example_runs_however_it_is_saved() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let windows = format!("\u{feff}{}", RELEASE.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for (id, file) in [("clean", RELEASE.as_bytes()), ("windows", windows.as_bytes()), ("utf16", &utf16)] {
+        daemon.deploy(&rig.files.write("release.yaml", file));
+        let run = daemon.start(id, "release", json!({"target": "staging"}));
+        assert_eq!(run.output(), json!({"shipped": "app.tar", "to": "staging"}));
+        assert_eq!(texts(&run.spans("step"), "name"), ["build", "unit", "lint", "review", "ship", "announce"]);
+        assert_eq!(run.step("announce")["output"], "app.tar");
+        assert_eq!(run.get("/attributes/approved").ok(), true);
+    }
+}
+
+#[test]
+fn literals_keep_their_text() {
+    let rig = Rig::folder();
+    rig.cli(&["deploy", &guest::example("rust")]).succeeds();
+    let flow = "name: exact\ntasks: {}\noutput: [1.10, 123456789012345678901234567890, '7', no, é, $$5, ~, 0x10]";
+    let output = rig.cli(&["run", &rig.files.write("exact.yaml", flow)]).succeeds();
+    assert_eq!(output.trim(), r#"[1.10,123456789012345678901234567890,"7","no","é","$5",null,16]"#);
+}
+
+#[test]
+fn a_failure_runs_the_hooks_and_starts_nothing_more() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let flow = "name: hooks\ncomponent: examples-rust\nvariables: {go: false}\ntasks:\n  \
+                good: {step: add, input: 1, on_success: {step: echo, input: $results.good}}\n  \
+                never: {step: add, input: 1, requires: {variables: {go: true}}}\n  \
+                maybe: {step: add, input: $input, requires: {tasks: [good]}, on_failure: {step: echo, input: $failure.kind}}\n  \
+                after: {step: add, input: $results.maybe}\n\
+                on_success: {step: echo}\non_failure: {step: echo, input: $failure.message}";
+    daemon.deploy(&rig.files.write("hooks.yaml", flow));
+
+    let good = daemon.start("good", "hooks", 5);
+    assert_eq!(good.output(), json!({"good": 2, "maybe": 6, "after": 7}));
+    assert_eq!(texts(&good.spans("step"), "name"), ["good", "good.on_success", "maybe", "after", "on_success"]);
+
+    let bad = daemon.start("bad", "hooks", "no number");
+    assert_mentions(&bad.failure()["message"], &["task `maybe`"]);
+    assert_eq!(
+        texts(&bad.spans("step"), "name"),
+        ["good", "good.on_success", "maybe", "maybe.on_failure", "on_failure"]
+    );
+    assert_eq!(bad.step("maybe.on_failure")["output"], "invalid");
+}
+
+#[test]
+fn faults_are_refused_at_deploy_with_their_place() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let cases: [(&str, &[&str]); 9] = [
+        (
+            "a: {step: add, requires: {tasks: [b]}}\n  b: {step: add, input: $results.a}",
+            &["line 4 column 13", "a requires b requires a"],
+        ),
+        (
+            "a: {step: add, requires: {tasks: [bild]}}\n  build: {step: add}",
+            &["line 4 column 37", "did you mean `build`"],
+        ),
+        ("a: {step: ad}", &["line 4 column 13", "did you mean `add`"]),
+        ("a: {step: add, component: nobody}", &["line 4", "`nobody`"]),
+        ("a: {step: add, input: $variables.x}", &["line 4 column 25", "no variable `x`"]),
+        ("a: {step: add, requires: {labels: {x: 1}}}", &["line 4", "no label `x`"]),
+        ("a: {step: add, retrys: 1}", &["line 4", "`retrys`", "retries"]),
+        ("a: {step: add}\n  a: {step: add}", &["line 5", "duplicate"]),
+        ("a: {step: add", &["line 4"]),
+    ];
+    for (tasks, phrases) in cases {
+        daemon
+            .post("/v1/components")
+            .body(format!("name: bad\ncomponent: examples-rust\ntasks:\n  {tasks}"))
+            .refused(400, phrases);
+    }
+    daemon.get("/v1/workflows/bad").refused(404, &[]);
+}
