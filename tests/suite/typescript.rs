@@ -1,6 +1,6 @@
 //! What only the TypeScript SDK and client library have.
 
-use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, texts};
+use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, texts, wait_until};
 
 fn corners_hold(daemon: &Daemon) {
     let outputs = [
@@ -107,4 +107,34 @@ fn the_client_drives_runs() {
         "open visits",
     ];
     assert_eq!(printed.lines().collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn a_worker_heartbeats_cancels_and_hands_over() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("js"));
+    let image = json!({"width": 400, "height": 200});
+    let prints = |worker: &Process, line: &str| {
+        wait_until(&format!("the worker to print `{line}`"), || worker.stdout(), |printed| printed.contains(line));
+    };
+
+    let slow = node(&rig, &daemon, "worker.mjs", &["3600000"]);
+    let handed = daemon.start("handed", "thumbnail", image.clone());
+    let canceled = daemon.start("canceled", "thumbnail", image);
+    prints(&slow, "handed: row 10");
+    prints(&slow, "canceled: row 10");
+    canceled.post("/cancel").ok();
+    prints(&slow, "canceled: stopped");
+    canceled.stops_as("CANCELED");
+    drop(slow);
+
+    let mut fast = node(&rig, &daemon, "worker.mjs", &[]);
+    assert_eq!(handed.output(), json!({"width": 100, "height": 50}));
+    assert_mentions(handed.log(), &["begins at row 10"]);
+
+    let empty = daemon.start("empty", "thumbnail", json!({"width": 0, "height": 0})).failure();
+    assert_eq!((&empty["kind"], &empty["retryable"]), (&json!("EmptyImage"), &json!(false)));
+
+    fast.signal(rustix::process::Signal::TERM);
+    fast.wait().success();
 }
