@@ -113,7 +113,8 @@ impl Rig {
         self.engine.kill();
         self.clock.0.send_replace(time(now));
         self.engine = start_engine(self.engine.store().clone(), self.clock.clone(), self.engine.random()).await;
-        self.jump_to(time(now)).await;
+        // The new engine takes over once the old one's leases have run out.
+        tokio::time::sleep(4 * Config::default().lease).await;
     }
 
     /// The ids of all runs, sorted.
