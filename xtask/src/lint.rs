@@ -11,6 +11,7 @@ const CLIPPY: [&str; 3] = ["clippy", "--workspace", "--all-targets"];
 const DENY_WARNINGS: [&str; 3] = ["--", "--deny", "warnings"];
 
 pub fn run() -> Result<()> {
+    crate::console::lint()?;
     crate::go::lint()?;
     crate::typescript::lint()?;
     for mut cargo in each_workspace() {

@@ -1,6 +1,7 @@
 //! `cargo xtask`: builds, checks and tests the project. docs/development.md explains each task.
 
 mod bench;
+mod console;
 mod demo;
 mod go;
 mod guests;
@@ -23,6 +24,7 @@ Usage: cargo xtask TASK
   demo                          Kill the host in the middle of a run, and watch the run finish
   guests [NAME...]              Build the example and test components
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
+  console                       Test the web console in Chromium
   simulate [--seeds N]          Run the seeded simulation
   bench [PART...]               Measure the release daemon beside its peers
   lint                          Check formatting, and run the linters";
@@ -52,6 +54,10 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             command(paths::target().join("debug/simulate")).args(options).run()
         }
         ["bench", options @ ..] => bench::run(options),
+        ["console"] => {
+            guests::build(&["rust", "test-v1"])?;
+            console::test()
+        }
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),
     }

@@ -34,6 +34,9 @@ pub fn run(options: &[&str]) -> Result<()> {
         return tests.args(["--test", "suite", "--"]).args(filters).run();
     }
     tests.arg("--").args(filters).run()?;
+    if filters.is_empty() {
+        crate::console::test()?;
+    }
     crate::go::test()?;
     rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
 }

@@ -3,6 +3,7 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod access;
+mod console;
 mod daemon;
 mod extract;
 mod graph;

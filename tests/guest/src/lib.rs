@@ -5,6 +5,7 @@ mod effects;
 mod handlers;
 mod insight;
 mod messages;
+mod people;
 mod queues;
 mod recovery;
 mod sandbox;

@@ -30,8 +30,8 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub(crate) use self::daemon::record_metrics;
 use crate::extract::{App, Read, Request};
-use crate::peers;
 use crate::problem::Problem;
+use crate::{console, peers};
 
 type Routes = OpenApiRouter<Arc<App>>;
 
@@ -66,6 +66,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     router
         .route("/openapi.json", get(async move |_: Request<Read>| axum::Json(complete((*document).clone()))))
         .route(peers::PATH, post(peers::answer))
+        .merge(console::routes())
         .fallback(async |uri: Uri| {
             Problem::new(StatusCode::NOT_FOUND, format!("there is no route {}; see /openapi.json", uri.path()))
         })

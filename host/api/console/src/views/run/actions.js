@@ -1,0 +1,152 @@
+// What a person can do to a run.
+
+import { get, write } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { may } from "../../lib/session.js";
+import { navigate, url } from "../../lib/url.js";
+import { askFirst, menu, openDialog } from "../../ui/dialog.js";
+import { isClosed } from "../../ui/status.js";
+import { actionButton, toast } from "../../ui/toast.js";
+import { jsonBlock } from "../../ui/value.js";
+
+/** @type {Schema} */
+const TEXT = { type: "string" };
+
+/** @param {Api.Run} run @param {string} verb */
+const post = (run, verb) => (/** @type {unknown} */ body) => write("POST", ["runs", run.id, verb], body);
+
+/** The buttons that fit a run's status. @param {Api.Run} run */
+export function runActions(run) {
+  if (!may("operate")) return null;
+  const isOpen = !isClosed(run.status);
+  const canResume = ["RESUMABLE", "FAILED", "CANCELED"].includes(run.status);
+  /** @param {string} label @param {(run: Api.Run) => Promise<void> | void} open */
+  const opener = (label, open) => h("button", { click: () => open(run)?.catch(toast) }, label);
+  const more = [
+    isOpen && opener("Send a message…", ({ id }) => sendMessage(id)),
+    opener("Call a handler…", callHandler),
+    opener("Override…", override),
+    opener("Reset…", reset),
+    isOpen && opener("Upgrade…", upgrade),
+    isOpen ? opener("Fail…", fail) : opener("Delete…", remove),
+  ];
+  return [
+    canResume
+      ? actionButton("Resume", "The run was resumed", () => post(run, "resume")(undefined))
+      : isOpen && actionButton("Pause", "The run was paused", () => post(run, "pause")(undefined)),
+    isOpen && opener("Cancel…", cancel),
+    menu(
+      "More",
+      more.filter((button) => button !== false),
+    ),
+  ];
+}
+
+/** @param {Api.Run} run @returns {Promise<Api.Workflow>} */
+function definitionOf({ workflow, digest }) {
+  return get(["workflows", workflow], { version: digest });
+}
+
+/** @param {Api.Run} run */
+function cancel(run) {
+  const force = { type: "boolean", default: false, description: "Close it at once, and let it clean nothing up." };
+  const about = "The workflow is told to stop, and may first undo what it has done.";
+  const schema = { properties: { reason: TEXT, force } };
+  askFirst({ label: "Cancel run", about, schema, danger: true, submit: post(run, "cancel") });
+}
+
+/** @param {Api.Run} run */
+function fail(run) {
+  const about = "The run closes as failed. It can be resumed later.";
+  askFirst({
+    label: "Fail run",
+    about,
+    schema: { properties: { reason: TEXT } },
+    danger: true,
+    submit: post(run, "fail"),
+  });
+}
+
+/** @param {Api.Run} run */
+function upgrade(run) {
+  const about = "The run moves to the newest version now, if its journal replays there.";
+  askFirst({ label: "Upgrade run", about, done: "The run is on the newest version", submit: post(run, "upgrade") });
+}
+
+/** @param {Api.Run} run */
+function remove({ id }) {
+  askFirst({
+    label: "Delete run",
+    about: "The run and its history are deleted for good.",
+    danger: true,
+    done: "The run was deleted",
+    submit: () => write("DELETE", ["runs", id]).then(() => navigate(url(["runs"]))),
+  });
+}
+
+/** @param {Api.Run} run */
+async function reset(run) {
+  const { states } = await definitionOf(run);
+  const state = { enum: states.map(({ name }) => name), description: "Go back to where this state was last entered." };
+  const step = { ...TEXT, description: "Or go back to just before this step." };
+  askFirst({
+    label: "Reset run",
+    about: "The run goes back to its beginning, or to a point that you choose. The steps after that point run again.",
+    schema: { properties: { state, step } },
+    danger: true,
+    done: "The run was reset",
+    submit: post(run, "reset"),
+  });
+}
+
+/** @param {Api.Run} run */
+async function override(run) {
+  const { states } = await definitionOf(run);
+  const target = { properties: { state: { enum: states.map(({ name }) => name) }, input: {} }, required: ["state"] };
+  /** @type {Record<string, Schema>} */
+  const properties = {
+    cancel: { title: "End the open work", type: "boolean", default: false },
+    start: { title: "States to start", type: "array", items: target },
+    set: { title: "Attributes to set", description: "An object with a value for each key." },
+    remove: { title: "Attributes to remove", type: "array", items: TEXT },
+  };
+  askFirst({
+    label: "Override run",
+    about: "Steer the run by hand. All of this happens at once, and is recorded under your name.",
+    schema: { properties },
+    done: "The run was overridden",
+    submit: post(run, "override"),
+  });
+}
+
+/** @param {string} id @param {string} [channel] */
+export function sendMessage(id, channel) {
+  askFirst({
+    label: "Send message",
+    about: "The message waits in the channel until the workflow reads it.",
+    schema: { properties: { channel: TEXT, message: {} }, required: ["channel"] },
+    initial: { channel },
+    done: "The message was sent",
+    submit: async (/** @type {{ channel?: string, message?: unknown }} */ { channel, message }) => {
+      if (!channel) throw new Error("name a channel");
+      await write("POST", ["runs", id, "channels", channel], message);
+    },
+  });
+}
+
+/** @param {Api.Run} run */
+async function callHandler(run) {
+  const { handlers } = await definitionOf(run);
+  if (handlers.length === 0) throw new Error(`the workflow \`${run.workflow}\` has no handlers`);
+  const handler = { oneOf: handlers.map(({ name, kind }) => ({ const: name, title: `${name} (${kind})` })) };
+  askFirst({
+    label: "Call handler",
+    about: "A query only reads. An update may change the run.",
+    schema: { properties: { handler, input: {} }, required: ["handler"] },
+    submit: async (/** @type {{ handler?: string, input?: unknown }} */ { handler, input }) => {
+      if (!handler) throw new Error("choose a handler");
+      const reply = await write("POST", ["runs", run.id, "handlers", handler], input);
+      openDialog(`Reply of ${handler}`, jsonBlock(reply));
+    },
+  });
+}

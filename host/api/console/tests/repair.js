@@ -1,0 +1,71 @@
+// Mending runs from their pages.
+
+import { browserTest, daemon, follow, press, see, seeStatus } from "./browser.js";
+
+browserTest("a stuck run is overridden", async (page) => {
+  await daemon.run("stuck", "tally", null, "");
+  await page.goto("/runs/stuck");
+  await see(page.getByRole("region", { name: "Open work" }), "receive");
+  await press(page, "More");
+  await press(page, "Override…");
+  await page.getByLabel("Yes").check();
+  await press(page, "Add to States to start");
+  await page.getByLabel("State", { exact: true }).selectOption("count");
+  await page.getByLabel("Input").fill("100");
+  await page.getByLabel("Attributes to set").fill('{"ticket": "OPS-7"}');
+  await press(page, "Override run");
+  await see(page, "The run was overridden");
+
+  await press(page, "Send a message");
+  await press(page, "Send message");
+  await seeStatus(page, "Successful");
+  await see(page.getByRole("region", { name: "Values" }), "100");
+  await follow(page, "Attributes");
+  await see(page, '"OPS-7"');
+  await follow(page, "Timeline");
+  await see(page.locator(".spans"), "override");
+});
+
+browserTest("a step is retried, and shows its attempts", async (page) => {
+  await daemon.run("flaky", "retrying", { failures: 1, retry_delay: 3600 }, "");
+  await page.goto("/runs/flaky");
+  await press(page, "Retry now");
+  await seeStatus(page, "Successful");
+  await follow(page, "Steps");
+  await page.getByText("2 attempts").click();
+  await see(page, "attempt 1 failed");
+});
+
+browserTest("a run is paused, resumed, hurried, reset, canceled and deleted", async (page) => {
+  await daemon.run("sleepy", "sleeper", 3600, "");
+  await page.goto("/runs/sleepy");
+  await press(page, "Pause");
+  await seeStatus(page, "Resumable");
+  await press(page, "Resume");
+  await seeStatus(page, "Running");
+  await press(page, "Skip");
+  await seeStatus(page, "Successful");
+  for (const [buttons, status] of /** @type {const} */ ([
+    [["More", "Reset…", "Reset run"], "Running"],
+    [["Cancel…", "Cancel run"], "Canceled"],
+  ])) {
+    for (const button of buttons) await press(page, button);
+    await seeStatus(page, status);
+  }
+  for (const button of ["More", "Delete…", "Delete run"]) await press(page, button);
+  await see(page, "The run was deleted");
+  await page.goto("/runs/sleepy");
+  await see(page, "Not found");
+});
+
+browserTest("a page outlives a crash of the daemon", async (page) => {
+  await daemon.run("survivor", "listener", null, "");
+  await page.goto("/runs/survivor");
+  await seeStatus(page, "Running");
+  await daemon.kill();
+  await see(page, "Reconnecting");
+  await daemon.start();
+  await daemon.send("POST", "runs/survivor/channels/go", "1");
+  await seeStatus(page, "Successful");
+  await page.getByText("Reconnecting").waitFor({ state: "hidden" });
+});

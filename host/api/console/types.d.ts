@@ -1,0 +1,185 @@
+/** What an element can hold. `false` and nothing are left out, so that parts can be conditional. */
+type Child = Node | string | number | false | null | undefined | Child[];
+
+/** Source text access, which TypeScript's library does not have yet. */
+interface JSON {
+  parse(text: string, reviver: (key: string, value: unknown, context: { source?: string }) => unknown): unknown;
+  rawJSON(text: string): { rawJSON: string };
+  isRawJSON(value: unknown): value is { rawJSON: string };
+}
+
+/** The parts of a JSON Schema that shape a form. The daemon checks all the others. */
+interface Schema {
+  $ref?: string;
+  type?: string | string[];
+  title?: string;
+  description?: string;
+  format?: string;
+  default?: unknown;
+  examples?: unknown[];
+  const?: unknown;
+  enum?: unknown[];
+  maxLength?: number;
+  properties?: Record<string, Schema | boolean>;
+  required?: string[];
+  items?: Schema | boolean;
+  prefixItems?: unknown[];
+  allOf?: Schema[];
+  anyOf?: Schema[];
+  oneOf?: Schema[];
+}
+
+/** What the console reads of the daemon's replies. /openapi.json has all of each. */
+declare namespace Api {
+  type Status = "PENDING" | "RUNNING" | "HALTED" | "RESUMABLE" | "SUCCESSFUL" | "FAILED" | "CANCELED";
+  type Time = string;
+
+  interface Identity {
+    name: string;
+    role: "read" | "operate" | "work" | "admin";
+    namespaces: string[];
+  }
+
+  interface Failure {
+    kind: string;
+    message: string;
+    details?: unknown;
+    stack?: string;
+  }
+
+  interface Stats {
+    create_time: Time;
+    start_time: Time | null;
+    end_time: Time | null;
+  }
+
+  interface ListedRun {
+    id: string;
+    workflow: string;
+    status: Status;
+    user_metadata: unknown;
+    stats: Stats;
+    attributes: Record<string, unknown>;
+  }
+
+  interface Counts {
+    total: number;
+    statuses: Partial<Record<Status, number>>;
+  }
+
+  interface Run extends Omit<ListedRun, "attributes"> {
+    version: number | null;
+    digest: string;
+    input: unknown;
+    output?: unknown;
+    failure: Failure | null;
+    options: { pinned?: boolean; start_at?: Time };
+    parent?: string;
+    attempt: number;
+    canceling?: boolean;
+    channels?: Record<string, number>;
+    threads?: Thread[];
+    asks?: Ask[];
+    events: number;
+  }
+
+  interface Thread {
+    thread: number;
+    kind: "state" | "update";
+    name: string;
+    since: Time;
+    queued?: boolean;
+    failure?: Failure;
+    waits: Wait[];
+  }
+
+  interface Wait {
+    kind: string;
+    name: string;
+    since: Time;
+    until?: Time;
+    run?: string;
+    attempt?: number;
+    queue?: string;
+    worker?: string;
+    heartbeat?: unknown;
+    failure?: Failure;
+  }
+
+  interface Ask {
+    run: string;
+    workflow: string;
+    name: string;
+    action: string;
+    message: string | null;
+    form: Schema | null;
+    data: unknown;
+    assignees: string[];
+    since: Time;
+    deadline: Time | null;
+  }
+
+  interface Span {
+    kind: string;
+    name: string;
+    status: Status;
+    thread: number;
+    seq: number;
+    input?: unknown;
+    output?: unknown;
+    failure: Failure | null;
+    options?: unknown;
+    attempts: { start_time: Time | null; end_time: Time; failure: Failure | null }[];
+    user_metadata: unknown;
+    stats: Stats;
+    run?: string;
+    by?: string;
+    overridden?: boolean;
+  }
+
+  interface Log {
+    seq: number;
+    time: Time;
+    source: string;
+    text: string;
+  }
+
+  interface Recorded {
+    seq: number;
+    time: Time;
+    by?: string;
+    event: Record<string, unknown>;
+  }
+
+  interface Workflow {
+    name: string;
+    description: string | null;
+    component: string;
+    version: number | null;
+    digest: string;
+    current: boolean;
+    deprecated: boolean;
+    limits: { max_running?: number; max_pending?: number };
+    versions: { number: number; digest: string; time: Time; by: string | null }[];
+    form: Schema | null;
+    states: { name: string }[];
+    handlers: { name: string; kind: "update" | "query" }[];
+    search: Record<string, string>;
+  }
+
+  interface Schedule {
+    name: string;
+    spec: {
+      workflow: string;
+      cron?: string;
+      timezone?: string;
+      every?: string | number;
+      input?: unknown;
+      overlap?: string;
+      missed?: string;
+      paused?: boolean;
+    };
+    next: Time[];
+    recent: { time: Time; outcome: string; run: string | null; error: string | null }[];
+  }
+}
