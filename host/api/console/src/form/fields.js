@@ -42,7 +42,11 @@ function frame(control, /** @type {Shape} */ { schema }, /** @type {Place} */ { 
   const faults = h("div.faults", { id: `${id}-faults` });
   control.setAttribute("aria-labelledby", `${id}-label`);
   control.setAttribute("aria-describedby", `${id}-hint ${faults.id}`);
-  const heading = h("div.label", h("label", { id: `${id}-label`, for: id }, label), !required && h("span", "optional"));
+  const heading = h(
+    "div.label",
+    h("label", { id: `${id}-label`, for: id }, label),
+    !required && schema.default === undefined && h("span", "optional"),
+  );
   const hint = h("p.hint", { id: `${id}-hint` }, schema.description);
   heading.hidden = isBare;
   return {
@@ -81,8 +85,9 @@ function objectField(shape, initial, place) {
   const elements = [...fields.values()].map((field) => field.element);
   const read = () => {
     const members = [...fields].map(([key, field]) => [key, field.read()]).filter(([, value]) => value !== undefined);
-    if (members.length > 0) return Object.fromEntries(members);
-    return !place.required ? undefined : shape.nullable ? null : {};
+    const isBlank = members.every(([, value]) => ["null", "[]", "{}"].includes(JSON.stringify(value)));
+    if (isBlank && !place.required) return undefined;
+    return isBlank && shape.nullable ? null : Object.fromEntries(members);
   };
   const group = h("div.group", { role: "group" }, elements);
   return { ...frame(group, shape, place, place.depth === 0), read, child: (key) => fields.get(key) };

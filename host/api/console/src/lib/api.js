@@ -35,6 +35,8 @@ async function request(address, init, headers = {}) {
     init.signal?.throwIfAborted();
     throw new ApiError(0, "the daemon does not answer; check that it is running, and try again");
   }
+  if (response.status === 202)
+    throw new ApiError(202, "this was accepted, and has not ended; repeat it to keep waiting");
   if (response.ok) return text;
   const isProblem = response.headers.get("content-type") === "application/problem+json";
   const detail = isProblem ? member(parse(text), "detail") : `the reply was ${response.status} ${response.statusText}`;

@@ -8,6 +8,7 @@ import { icon } from "./icons.js";
 export function searchBox(label, placeholder, value) {
   const input = h("input", { id: "search", type: "search", "aria-label": label, placeholder, value });
   input.spellcheck = false;
+  input.setSelectionRange(value.length, value.length);
   const submit = (/** @type {Event} */ event) => {
     event.preventDefault();
     navigate(here({ search: input.value.trim(), after: null }));

@@ -70,5 +70,5 @@ export async function task({ signal }, id, name) {
       labelledJson("Input", run.input),
     ]);
   });
-  return [pageHeader(name, { section: "inbox" }), h("div.columns", question, card("About the run", context))];
+  return [pageHeader(id, { section: "inbox" }), h("div.columns", question, card("About the run", context))];
 }

@@ -22,7 +22,7 @@ export function overview({ signal }, id) {
   const open = card("Open work", threads);
   const left = h("div.stack", asks, open, unread);
   return {
-    element: h("div.stack", graph.element, h("div.columns", left, card("Values", values))),
+    element: h("div.stack.overview", graph.element, h("div.columns", left, card("Values", values))),
     async refresh(run) {
       await graph.refresh();
       const live = isClosed(run.status) ? [] : (run.threads ?? []);

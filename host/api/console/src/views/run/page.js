@@ -50,12 +50,12 @@ function summarize(run) {
   const strip = facts({
     Workflow: workflowLink(run.workflow),
     Version: `${run.version === null ? run.digest.slice(0, 12) : `v${run.version}`}${options.pinned ? ", pinned" : ""}`,
+    Duration: elapsed(run),
     Parent: run.parent && runLink(run.parent),
     Attempt: run.attempt > 1 && run.attempt,
     Starts: !stats.start_time && options.start_at && date(options.start_at),
     [stats.start_time ? "Started" : "Created"]: date(stats.start_time ?? stats.create_time),
     Ended: stats.end_time && date(stats.end_time),
-    Duration: elapsed(run),
   });
   return [h("div.strip", strip), failure && failureBlock(failure, run.status)];
 }

@@ -18,7 +18,7 @@ const LOGS_PER_PAGE = 1000;
 export function attributes({ signal }, id) {
   /** @type {Column<[string, unknown]>[]} */
   const columns = [
-    { title: "Key", cell: ([key]) => h("strong.name", { title: key }, key) },
+    { title: "Key", cell: ([key]) => h("strong.attribute", key) },
     { title: "Value", style: "main", cell: ([, value]) => jsonBlock(value) },
   ];
   const whenEmpty = emptyState("runs", "No attributes", "The values that the workflow keeps show here.");

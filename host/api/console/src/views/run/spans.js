@@ -5,7 +5,6 @@ import { h, show, showEach } from "../../lib/dom.js";
 import { excerpt, isObject } from "../../lib/json.js";
 import { emptyState, facts, fold, pager, runLink, tag } from "../../ui/layout.js";
 import { statusIcon } from "../../ui/status.js";
-import { counted } from "../../ui/text.js";
 import { clock, date, duration, elapsed } from "../../ui/time.js";
 import { failureBlock, labelledJson } from "../../ui/value.js";
 
@@ -101,13 +100,14 @@ function spanList({ query, signal }, id, kind, middle, whenEmpty) {
 
 /** @param {Api.Span} span @param {Child} middle @param {boolean} amongOtherKinds */
 function spanRow(span, middle, amongOtherKinds) {
+  const tries = span.attempts.length + Number(span.status === "RUNNING");
   const title = h(
     "span.line",
     { "data-nested": amongOtherKinds && span.kind !== "state" && span.kind !== "update" },
     statusIcon(span.status),
     h("span.name", { title: span.name }, span.name),
     amongOtherKinds && h("span.about", span.kind),
-    span.attempts.some(({ failure }) => failure) && tag(counted(span.attempts.length, "attempt")),
+    tries > 1 && tag(`${tries} attempts`),
     span.overridden && tag("override"),
   );
   return fold([title, middle, h("span.took", elapsed(span))], () => spanDetails(span));
