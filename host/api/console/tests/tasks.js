@@ -33,6 +33,9 @@ browserTest("a run is started from its form, approved in the inbox, and seen to 
 
   await seeStatus(page, "Successful");
   await see(page.getByRole("region", { name: "Values" }), '"reimburse": 50000');
+  const graph = page.getByRole("img", { name: "The graph of desk" });
+  await graph.evaluate((/** @type {HTMLImageElement} */ image) => image.decode());
+  assert.match(decodeURIComponent((await graph.getAttribute("src")) ?? ""), />reimburse</);
   await follow(page, "Logs");
   await see(page, "paying 50000 cents");
 });

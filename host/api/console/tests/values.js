@@ -22,6 +22,7 @@ browserTest("markup shows as text", async (page) => {
   await follow(page, markup);
   await see(page.getByRole("region", { name: "Decide" }), markup);
   await showsItAsText();
+  await page.getByRole("img", { name: /^The graph/ }).evaluate((/** @type {HTMLImageElement} */ svg) => svg.decode());
   await page.reload();
   assert.equal(await page.getByRole("heading", { level: 1 }).textContent(), markup);
   await follow(page, "Logs");

@@ -18,6 +18,8 @@ export function graphCard(path, signal, query) {
     h("a", { id: value, href: here({ direction: value }), "aria-current": value === direction && "true" }, label),
   );
   const image = h("img", { alt: `The graph of ${path.at(-1)}`, hidden: true });
+  // It shrinks to fit for as long as it can be read, and then scrolls.
+  image.addEventListener("load", () => (image.style.minWidth = `${image.naturalWidth * 0.7}px`));
   const trouble = h("div");
   return {
     element: card("Graph", h("div.graph", image, trouble), h("nav.segments", { "aria-label": "Direction" }, choices)),
