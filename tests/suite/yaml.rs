@@ -16,7 +16,7 @@ fn a_yaml_workflow_survives_a_crash(rig: &Rig) {
     daemon.crash_and_restart();
     let task = daemon.post("/v1/queues/q/poll").waiting().ok();
     assert_eq!(task["input"], 2);
-    daemon.post("/v1/tasks/complete").json(json!({"token": task["token"], "output": 40})).ok();
+    daemon.post("/v1/tasks/complete").json(json!({"token": task["token"], "output": 40})).send().expect(204);
     assert_eq!(run.output(), json!({"first": 2, "outside": 40, "last": 41}));
     assert_eq!(run.step("first")["attempts"].as_array().unwrap().len(), 1);
 }
