@@ -4,7 +4,7 @@ import { get } from "../../lib/api.js";
 import { live } from "../../lib/live.js";
 import { isClosed } from "../../ui/status.js";
 
-/** Between long polls, so that a busy run does not keep the daemon drawing it. */
+/** The least pause between long polls. */
 const BREATH_MS = 400;
 
 /** @param {string} id @param {AbortSignal} signal @param {(run: Api.Run) => Promise<void>} onChange */
@@ -15,9 +15,12 @@ export function followRun(id, signal, onChange) {
     const waiting = seen && { until: "changed", after: seen.events, wait: "20s" };
     /** @type {Api.Run} */
     const run = await get(["runs", id], waiting, signal);
+    const began = performance.now();
     if (run.events !== seen?.events || run.stats.create_time !== seen.stats.create_time) await onChange(run);
     seen = run;
     // The daemon holds no reply for a run that will not move by itself, so such a run gets the usual pause.
-    return isClosed(run.status) || run.status === "RESUMABLE" ? undefined : BREATH_MS;
+    if (isClosed(run.status) || run.status === "RESUMABLE") return undefined;
+    // A long history is slow to read, and watching a busy run should not keep the daemon at that.
+    return Math.max(BREATH_MS, 3 * (performance.now() - began));
   });
 }
