@@ -26,6 +26,7 @@ def prepare(component: str, modules: list[str]) -> None:
     except Exception as error:
         print(_sources.format_stack(error), file=sys.stderr)
         raise SystemExit from None
+    import_module("reprise.http")  # The compiler will ask for its bindings, which the archive does not hold.
     _sources.embed()
     os.environ.clear()
     # The collector would otherwise write to every object of the snapshot, and so copy all of its pages.
