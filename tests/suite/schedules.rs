@@ -62,9 +62,10 @@ fn a_tick_can_wait_for_the_run_before_or_cancel_it() {
         let ids: Vec<String> = wait_until("two runs", look, |ids: &Vec<_>| ids.len() >= 2);
         daemon.request(Method::DELETE, &path).send().expect(204);
 
-        let (first, second) = (daemon.run(&ids[0]).show(), daemon.run(&ids[1]).show());
-        assert_eq!(first["status"], status);
-        assert!(time(&first["stats"]["end_time"]) <= time(&second["stats"]["create_time"]));
+        let (first, second) = (daemon.run(&ids[0]), daemon.run(&ids[1]));
+        assert_eq!(first.show()["status"], status);
+        let closed = time(&items(&first.get("/history").ok()["events"]).last().unwrap()["time"]);
+        assert!(closed <= time(&second.show()["stats"]["create_time"]));
     }
 }
 
