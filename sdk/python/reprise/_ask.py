@@ -6,7 +6,7 @@ from typing import Generic, TypeVar, Unpack
 
 from ._decoders import Record
 from ._future import Future
-from ._host import durable
+from ._host import checked_name, durable
 from ._json import encode
 from ._options import AskOptions
 from ._shapes import ANYTHING, as_schema, shape_of
@@ -35,4 +35,4 @@ def start_ask(action: str, answer: type[T], /, **options: Unpack[AskOptions]) ->
     if not options["form"]:
         del options["form"]
     shape = Record(Answer, {"answer": shape_of(answer), "time": shape_of(datetime), "by": ANYTHING})
-    return Future(durable.ask(action, encode(options)), shape, f"the answer to `{action}`")
+    return Future(durable.ask(checked_name(action), encode(options)), shape, f"the answer to `{action}`")

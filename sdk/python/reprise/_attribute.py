@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar, overload
 
-from ._host import durable
+from ._host import checked_name, durable
 from ._json import encode
 from ._shapes import Typed, decode
 
@@ -13,7 +13,7 @@ class Attribute(Typed, Generic[T]):
     """A value that a run's states and handlers share, and clients can read: `TOTAL = Attribute[int]("total")`."""
 
     def __init__(self, key: str) -> None:
-        self.key = key
+        self.key = checked_name(key)
 
     @overload
     def get(self) -> T | None: ...

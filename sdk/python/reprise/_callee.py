@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Self
 
+from ._host import checked_name
 from ._json import encode
 from ._signature import Signature
 
 
 class Callee:
     def __init__(self, name: str, signature: Signature) -> None:
-        self.name = name
+        self.name = checked_name(name)
         self.signature = signature
         self._options: Mapping[str, object] = {}
         self._options_text = "{}"

@@ -3,7 +3,7 @@
 from typing import Generic, TypeVar
 
 from ._future import Future, receive
-from ._host import durable
+from ._host import checked_name, durable
 from ._json import encode
 from ._shapes import Typed
 from ._wait import all_of
@@ -15,7 +15,7 @@ class Channel(Typed, Generic[T]):
     """A durable first-in first-out queue, of which each run has its own: `VOTES = Channel[bool]("votes")`."""
 
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name = checked_name(name)
 
     def __len__(self) -> int:
         """How many messages wait. None can arrive between this and a decision in the same turn."""

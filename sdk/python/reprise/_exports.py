@@ -10,7 +10,7 @@ from ._failure import Failure, invalid
 from ._future import put_back_unread
 from ._host import results, types
 from ._json import encode, escape_surrogates
-from ._sources import format_stack
+from ._stack import format_stack
 
 T = TypeVar("T")
 

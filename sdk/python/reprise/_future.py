@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from ._decoders import Shape
 from ._failure import Failure, invalid, restore
-from ._host import durable, results
+from ._host import checked_name, durable, results
 from ._json import parse
 from ._shapes import NULL, decode
 
@@ -93,7 +93,7 @@ def _from_wit(wit: Any) -> Failure:
 @contextmanager
 def lock(name: str) -> Iterator[None]:
     """Holds one of the run's locks, for work that spans a wait. Work between two waits needs none."""
-    operation = durable.lock(name)
+    operation = durable.lock(checked_name(name))
     Future(operation).result()
     try:
         yield

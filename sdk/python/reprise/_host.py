@@ -38,6 +38,14 @@ def bindings(module: str) -> Any:
     return import_module(module) if sys.platform == "wasi" else _Absent()
 
 
+def checked_name(name: str) -> str:
+    """The bindings would trap on anything but text."""
+    if not isinstance(name, str):
+        raise TypeError(f"a name or id must be a `str`, not {name!r}")
+    name.encode()
+    return name
+
+
 durable: Durable = bindings("wit_world.imports.durable")
 context: Context = bindings("wit_world.imports.context")
 types = bindings("wit_world.imports.reprise_workflow_types")

@@ -6,7 +6,7 @@ from ._channel import Channel
 from ._decoders import Shape
 from ._future import Future
 from ._handler import Handler
-from ._host import durable
+from ._host import checked_name, durable
 from ._json import Json, encode
 from ._shapes import shape_of
 
@@ -21,7 +21,7 @@ class Run:
     """Another run in this namespace."""
 
     def __init__(self, id: str) -> None:  # noqa: A002 - a run's id is called that everywhere
-        self.id = id
+        self.id = checked_name(id)
         self._options: dict[str, object] = {}
 
     def or_create(self, workflow: "Workflow[P, Any]", /, *args: P.args, **kwargs: P.kwargs) -> "Run":

@@ -137,7 +137,7 @@ def decode(text: str, shape: Shape, what: str) -> Any:
     try:
         return shape.decode(parse(text))
     except ValueError as error:
-        raise invalid(f"{what} does not fit its type: {error}") from None
+        raise invalid(f"cannot read {what}: {error}") from None
 
 
 def schema(hint: object) -> Schema:

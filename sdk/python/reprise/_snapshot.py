@@ -4,19 +4,22 @@ import gc
 import os
 import sys
 import time
+import zoneinfo
 from importlib import import_module
 
 from . import _registry, _sources
 from ._exports import Exports
 from ._json import encode
+from ._stack import format_stack
 from ._timer import time_sleep
 
-_OFTEN_IMPORTED_LATE = ["_strptime", "ast", "encodings.idna", "unicodedata"]
+_OFTEN_IMPORTED_LATE = ["_strptime", "encodings.idna", "importlib.resources._adapters", "unicodedata"]
 """The standard library asks for these on first use. Each instance would otherwise compile them anew."""
 
 
 def prepare(component: str, modules: list[str]) -> None:
     time.sleep = time_sleep  # type: ignore[assignment]  # before any `from time import sleep`
+    zoneinfo.reset_tzpath([])  # Only the package `tzdata` is the same on every host.
     try:
         for module in (*_OFTEN_IMPORTED_LATE, *modules):
             import_module(module)
@@ -24,7 +27,7 @@ def prepare(component: str, modules: list[str]) -> None:
             code.signature.prepare()
         Exports.manifest = encode(_registry.manifest(component))
     except Exception as error:
-        print(_sources.format_stack(error), file=sys.stderr)
+        print(format_stack(error), file=sys.stderr)
         raise SystemExit from None
     import_module("reprise.http")  # The compiler will ask for its bindings, which the archive does not hold.
     _sources.embed()

@@ -1,33 +1,71 @@
-"""A component has no files, so it carries the source of every module: for late imports, and for stack traces."""
+"""A component has no files, so it carries an archive of them: for late imports, package data and stack traces."""
 
+import io
 import linecache
 import os
 import sys
-import traceback
-import zlib
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import decode_source
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 # Where the compiler shows the folders that `build.py` gives it.
-_STANDARD_LIBRARY, _PROJECT, _SDK, _PACKAGES = "/python", "/0", "/1", "/2"
-_SHOWN_AS = {_PROJECT: "src/", _STANDARD_LIBRARY: "", _PACKAGES: ""}
+STANDARD_LIBRARY, PROJECT, SDK, PACKAGES = "/python", "/0", "/1", "/2"
 
-_USELESS_HERE = {"curses", "ensurepip", "idlelib", "pydoc_data", "tkinter", "turtledemo", "venv", "_pyrepl"}
-
-_compressed: dict[str, bytes] = {}
-_paths: dict[str, str] = {}
-"""By the name of the module."""
+_UNUSED = {"_pyrepl", "curses", "ensurepip", "idlelib", "pydoc_data", "tkinter", "turtledemo", "venv"}
 
 
-class _Importer:
+@dataclass
+class _Resources:
+    """What `importlib.resources` wants of a package."""
+
+    folder: zipfile.Path
+
+    def files(self) -> zipfile.Path:
+        return self.folder
+
+
+class _Archive:
+    """A finder and a loader, for `sys.meta_path`."""
+
+    def __init__(self) -> None:
+        self.modules: dict[str, str] = {}
+        scratch = Path(SDK, "archive.zip")  # A buffer that grows would leave its old copies in the snapshot.
+        with zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for root in (PACKAGES, PROJECT, STANDARD_LIBRARY):  # The last wins, as the first does in `sys.path`.
+                for path in self._walk(root, ""):
+                    archive.writestr(path.removeprefix("/"), Path(path).read_bytes())
+        self._root = zipfile.Path(io.BytesIO(scratch.read_bytes()))
+        self.read(f"{PROJECT}/")  # The first look-up builds the index, which no instance should have to.
+
+    def _walk(self, folder: str, package: str) -> Iterator[str]:
+        """Gives the files to keep, and notes the modules among them."""
+        in_standard_library = folder.startswith(STANDARD_LIBRARY)
+        for entry in list(os.scandir(folder)):
+            name = package + entry.name
+            if not entry.is_dir():
+                if name.endswith(".py"):
+                    self.modules[name.removesuffix(".py").removesuffix(".__init__")] = entry.path
+                if name.endswith(".py") or not in_standard_library:
+                    yield entry.path
+            elif entry.name != "__pycache__" and not (in_standard_library and name in _UNUSED):
+                self.modules.setdefault(name, f"{entry.path}/__init__.py")  # Without that file, it is an empty package.
+                yield from self._walk(entry.path, f"{name}.")
+
+    def read(self, path: str) -> bytes:
+        file = self._root / path.removeprefix("/")
+        return file.read_bytes() if file.is_file() else b""
+
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        if name not in _paths:
+        if name not in self.modules:
             return None
         loader: Any = self
-        spec = ModuleSpec(name, loader, origin=_paths[name], is_package=_paths[name].endswith("/__init__.py"))
+        origin = self.modules[name]
+        spec = ModuleSpec(name, loader, origin=origin, is_package=origin.endswith("/__init__.py"))
         spec.has_location = True
         return spec
 
@@ -35,48 +73,22 @@ class _Importer:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        path = _paths[module.__name__]
-        exec(compile(_source(path), path, "exec", dont_inherit=True), module.__dict__)
+        path = self.modules[module.__name__]
+        exec(compile(self.read(path), path, "exec", dont_inherit=True), module.__dict__)
 
+    def get_resource_reader(self, name: str) -> _Resources:
+        return _Resources(self._root / os.path.dirname(self.modules[name]).removeprefix("/"))
 
-def _source(path: str) -> bytes:
-    return zlib.decompress(_compressed[path]) if path in _compressed else b""
-
-
-def _lines(filename: str, module_globals: object = None) -> list[str]:
-    return decode_source(_source(filename)).splitlines(keepends=True)
+    def lines(self, filename: str, module_globals: object = None) -> list[str]:
+        return decode_source(self.read(filename)).splitlines(keepends=True)
 
 
 def embed() -> None:
-    """Reads every module, and from now on imports from memory."""
-    for root in (_PACKAGES, _PROJECT, _STANDARD_LIBRARY):  # The last wins, as the first does in `sys.path`.
-        _embed_folder(root, "")
-    sys.meta_path[:] = [_Importer() if finder is PathFinder else finder for finder in sys.meta_path]
-    linecache.updatecache = _lines
-
-
-def _embed_folder(folder: str, package: str) -> None:
-    for entry in list(os.scandir(folder)):
-        if entry.is_dir():
-            name = package + entry.name
-            if entry.name.isidentifier() and entry.name != "__pycache__" and name not in _USELESS_HERE:
-                _paths.setdefault(name, f"{entry.path}/__init__.py")  # Without that file, it is an empty package.
-                _embed_folder(entry.path, f"{name}.")
-        elif entry.name.endswith(".py"):
-            with open(entry.path, "rb") as file:
-                _compressed[entry.path] = zlib.compress(file.read(), level=1)
-            _paths[(package + entry.name.removesuffix(".py")).removesuffix(".__init__")] = entry.path
-
-
-def format_stack(error: BaseException) -> str:
-    """The usual traceback, without the frames of the SDK and of `import`."""
-    report = traceback.TracebackException.from_exception(error, lookup_lines=False)
-    reports = [report]
-    while reports:
-        each = reports.pop()
-        each.stack[:] = [frame for frame in each.stack if not frame.filename.startswith((f"{_SDK}/", "<frozen import"))]
-        reports += filter(None, (each.__cause__, each.__context__, *(each.exceptions or ())))
-    text = "".join(report.format())
-    for folder, shown in _SHOWN_AS.items():
-        text = text.replace(f'File "{folder}/', f'File "{shown}')
-    return text.rstrip()
+    """Reads every file, and from now on serves them from memory."""
+    archive: Any = _Archive()
+    sys.meta_path[:] = [archive if finder is PathFinder else finder for finder in sys.meta_path]
+    linecache.updatecache = archive.lines
+    for name, module in list(sys.modules.items()):
+        spec = getattr(module, "__spec__", None)
+        if spec and spec.origin and spec.origin == archive.modules.get(name):
+            spec.loader = archive

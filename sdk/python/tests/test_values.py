@@ -72,7 +72,7 @@ class Values(unittest.TestCase):
             (None | Tree[int], '{"value": 1, "children": [{"value": "2"}]}', "/children/0/value: expected an integer"),
         ]
         for hint, text, phrase in cases:
-            with self.subTest(text), self.assertRaisesRegex(Failure, f"^invalid: it .*{phrase}"):
+            with self.subTest(text), self.assertRaisesRegex(Failure, f"^invalid: cannot read it: .*{phrase}"):
                 read(text, hint)
 
     def test_what_json_cannot_hold_is_refused(self) -> None:

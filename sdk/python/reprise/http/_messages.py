@@ -41,4 +41,4 @@ class Response:
         try:
             return shape_of(returns).decode(json.loads(self.body))
         except ValueError as error:
-            raise invalid(f"the response does not fit its type: {error}") from None
+            raise invalid(f"cannot read the response: {error}") from None

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlsplit
 
+from .. import _host
 from .._failure import Failure, invalid
 from .._host import bindings, results
 from ._messages import Request, Response
@@ -20,6 +21,8 @@ _URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
 
 
 def exchange(request: Request) -> Response:
+    if _host.in_workflow:  # The host would refuse too, but it cannot show Python's stack.
+        raise Failure("denied", "workflow code may not use the network; use a step for that", retryable=False)
     outgoing = _head(request)
     body = outgoing.body()
     place = f"{request.method} {urlsplit(request.url).netloc}"

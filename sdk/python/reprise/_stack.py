@@ -1,0 +1,24 @@
+"""Stack traces."""
+
+import traceback
+
+from ._sources import PACKAGES, PROJECT, SDK, STANDARD_LIBRARY
+
+_HIDDEN = (f"{SDK}/", "<frozen import")
+_SHOWN_AS = {PROJECT: "src/", STANDARD_LIBRARY: "", PACKAGES: ""}
+
+
+def format_stack(error: BaseException) -> str:
+    """The usual traceback, without the frames of the SDK and of `import`."""
+    report = traceback.TracebackException.from_exception(error, lookup_lines=False)
+    reports = [report]
+    while reports:
+        each = reports.pop()
+        each.stack[:] = [frame for frame in each.stack if not frame.filename.startswith(_HIDDEN)]
+        for frame in each.stack:
+            frame.colno = None  # To underline a column, Python opens a file, which the host would report as refused.
+        reports += filter(None, (each.__cause__, each.__context__, *(each.exceptions or ())))
+    text = "".join(report.format()).replace("reprise._failure.", "reprise.")
+    for folder, shown in _SHOWN_AS.items():
+        text = text.replace(f'File "{folder}/', f'File "{shown}')
+    return text.rstrip()
