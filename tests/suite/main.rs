@@ -19,6 +19,7 @@ mod people;
 mod projects;
 mod pictures;
 mod queues;
+mod python;
 mod recovery;
 mod registry;
 mod repair;

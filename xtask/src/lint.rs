@@ -13,6 +13,7 @@ const DENY_WARNINGS: [&str; 3] = ["--", "--deny", "warnings"];
 pub fn run() -> Result<()> {
     crate::console::lint()?;
     crate::go::lint()?;
+    crate::python::lint()?;
     crate::typescript::lint()?;
     for mut cargo in each_workspace() {
         cargo.args(["fmt", "--all", "--check"]).run()?;

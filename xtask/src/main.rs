@@ -8,6 +8,7 @@ mod guests;
 mod lint;
 mod paths;
 mod process;
+mod python;
 mod test;
 mod tools;
 mod typescript;

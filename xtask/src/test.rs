@@ -38,5 +38,6 @@ pub fn run(options: &[&str]) -> Result<()> {
         crate::console::test()?;
     }
     crate::go::test()?;
+    crate::python::test()?;
     rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
 }

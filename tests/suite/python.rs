@@ -1,0 +1,89 @@
+//! What only Python has: its pipelines and graphs, and its client and worker library.
+
+use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, wait_until};
+
+fn example(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
+    let library = concat!(env!("CARGO_MANIFEST_DIR"), "/../clients/python");
+    let python = rig.bare_cli(arguments).script("python3", &format!("clients/python/examples/{file}"));
+    python.env("PYTHONPATH", library).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
+}
+
+#[track_caller]
+fn prints(worker: &Process, phrase: &str) {
+    wait_until(&format!("the worker to print `{phrase}`"), || worker.stderr(), |printed| printed.contains(phrase));
+}
+
+#[test]
+fn a_pipeline_and_a_graph_wait_for_a_person_across_a_crash() {
+    let rig = Rig::folder();
+    let daemon = rig.serve_with(&guest::example("python"), &["--replay-every-turn"]);
+    let choices = [("next", -7), ("same", -7), ("previous", 13), ("restart", 13)];
+    for (from, _) in choices {
+        assert_eq!(daemon.start(from, "pipeline", 10).stops_as("HALTED")["asks"][0]["message"], "30 is above 20");
+    }
+    assert_eq!(daemon.start("passes", "pipeline", -5).output(), json!({"data": 15, "extra_data": {}}));
+    let desk = daemon.start("desk", "expense", json!({"purpose": "a desk", "cents": 50_000}));
+    desk.stops_as("HALTED");
+    daemon.crash_and_restart();
+
+    for (from, data) in choices {
+        daemon.run(from).post("/asks/continue").json(json!({"from": from, "data": -7})).ok();
+        assert_eq!(daemon.run(from).output()["data"], data, "{from}");
+    }
+    desk.post("/asks/review").json(json!({"approved": "yes"})).refused(400, &["/approved"]);
+    desk.post("/asks/review").json(json!({"approved": true})).ok();
+    assert_eq!(desk.output()["reimburse"], 50_000);
+
+    let failure = daemon.start("empty", "expense", json!({"purpose": "nothing", "cents": 0})).failure();
+    assert_eq!(failure["kind"], "EmptyClaim");
+    assert_mentions(&failure["stack"], &["src/expense.py", "raise Failure("]);
+}
+
+#[test]
+fn the_client_drives_runs() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let printed = example(&rig, &daemon, "client.py", &[]).wait().success();
+    let expected = [
+        "echo {'cents': 9223372036854775807}",
+        "tally 3",
+        "counter 5",
+        "nap canceled",
+        "deleted 404",
+        "open ['visits']",
+    ];
+    assert_eq!(printed.lines().collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn a_worker_takes_over_from_a_dead_one_and_hears_of_a_cancel() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("python"));
+    let slow = example(&rig, &daemon, "worker.py", &["600"]);
+
+    let canceled = daemon.start("canceled", "word_count", json!(["one", "two"]));
+    prints(&slow, "canceled: page 1");
+    canceled.post("/cancel").ok();
+    canceled.stops_as("CANCELED");
+    prints(&slow, "`canceled` was dropped");
+
+    let book = daemon.start("book", "word_count", json!(["one two", "three", "four five"]));
+    prints(&slow, "book: page 1");
+    drop(slow);
+    let _quick = example(&rig, &daemon, "worker.py", &[]);
+    assert_eq!(book.output(), 5);
+    assert_mentions(book.log(), &["begins after page 1"]);
+
+    let failure = daemon.start("empty", "word_count", json!([])).failure();
+    assert_eq!(failure["kind"], "NoPages");
+    assert_mentions(&failure["stack"], &["worker.py", "count_words"]);
+}
+
+#[test]
+fn the_runtime_looks_for_no_files() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("python"));
+    assert_eq!(daemon.start("late", "late_imports", json!(null)).output(), json!([2, "e9", true]));
+    // The host would add a remedy to the message if formatting the stack had opened a file.
+    assert_eq!(daemon.start("boom", "explode", "state").failure()["message"], "boom");
+}
