@@ -133,7 +133,9 @@ def componentize(compiler: Path, stage: Path, search_path: list[Path]) -> None:
     command += [f"--python-path={folder}" for folder in search_path]
     result = subprocess.run(command, check=False, cwd=stage, env=os.environ | settings, capture_output=True, text=True)
     if result.returncode:
-        report = result.stderr.partition("\nCaused by:\n    SystemExit")[0].strip()
+        report = result.stderr.strip()
+        if "Exited with i32 exit status" in report:  # `prepare` has said why, and the rest is the compiler's own stack.
+            report = report.rpartition("\nCaused by:\n")[0].strip()
         raise BuildError(report or f"{COMPILER} ended with status {result.returncode}")
 
 
