@@ -1,7 +1,7 @@
 use reprise::{Json, Result, ask, workflow};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 struct Question {
     message: String,
     form: Json,
