@@ -61,6 +61,14 @@ impl Cli {
             .env("CARGO_NET_OFFLINE", "true")
     }
 
+    /// Has a shell run `commands`, such as `ulimit`, and then become `reprise`.
+    pub fn after_shell(mut self, commands: &str) -> Self {
+        self.interpreter = Some("/bin/sh".into());
+        let script = format!(r#"{commands}; exec "$0" "$@""#);
+        self.arguments.splice(..0, ["-c".into(), script, paths::text(&paths::binary())]);
+        self
+    }
+
     pub fn stdin(self, input: impl Into<Vec<u8>>) -> Self {
         Self { input: input.into(), ..self }
     }
@@ -133,6 +141,16 @@ impl Process {
     pub fn signal(&mut self, signal: Signal) {
         self.assert_running();
         kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// The most resident memory that it has had. Where the system does not say, what it has now.
+    pub fn peak_mebibytes(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap_or_default();
+        if let Some(peak) = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")) {
+            return peak.trim().parse::<u64>().unwrap() >> 10;
+        }
+        let ps = Command::new("ps").args(["-o", "rss=", "-p", &self.child.id().to_string()]).output().expect("ps");
+        String::from_utf8_lossy(&ps.stdout).trim().parse::<u64>().unwrap() >> 10
     }
 
     #[track_caller]

@@ -47,6 +47,20 @@ impl Daemon {
         self.stop(Signal::TERM)
     }
 
+    /// With SIGSTOP.
+    pub fn freeze(&self) {
+        self.lives().processes.last_mut().unwrap().signal(Signal::STOP);
+    }
+
+    pub fn thaw(&self) {
+        self.lives().processes.last_mut().unwrap().signal(Signal::CONT);
+    }
+
+    /// The resident memory of its latest life.
+    pub fn peak_mebibytes(&self) -> u64 {
+        self.lives().processes.last().unwrap().peak_mebibytes()
+    }
+
     /// Starts it again, on a new port, after [`kill`](Self::kill) or [`terminate`](Self::terminate).
     #[track_caller]
     pub fn restart(&self) {

@@ -34,7 +34,7 @@ pub use crate::http::{Reply, Request, encode};
 pub use crate::mock::{Mock, Received};
 pub use crate::rig::Rig;
 pub use crate::run::Run;
-pub use crate::s3::BUCKET;
+pub use crate::s3::{BUCKET, Bucket};
 pub use crate::wait::{PATIENCE, eventually, wait_until};
 
 /// Makes two tests of each `fn(&Rig)`: `NAME::folder` and `NAME::s3`.

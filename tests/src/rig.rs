@@ -25,7 +25,11 @@ impl Rig {
     }
 
     pub fn s3() -> Self {
-        Self::new(|home| Store::Prefix(&BUCKET, home.path().file_name().unwrap().to_string_lossy().into()))
+        Self::in_bucket(&BUCKET)
+    }
+
+    pub fn in_bucket(bucket: &'static Bucket) -> Self {
+        Self::new(|home| Store::Prefix(bucket, home.path().file_name().unwrap().to_string_lossy().into()))
     }
 
     fn new(store: impl FnOnce(&TempDir) -> Store) -> Self {

@@ -3,12 +3,15 @@
 use std::io::PipeWriter;
 use std::net::TcpListener;
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU16, Ordering};
 use std::{env, fs};
 
 use object_store::aws::AmazonS3Builder;
 use object_store::{ObjectStoreExt, RetryConfig};
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::{eventually, paths};
 
@@ -21,12 +24,17 @@ pub struct Bucket {
     pub name: String,
     /// The `AWS_*` variables that reach it.
     pub variables: Vec<(String, String)>,
+    server: Option<Server>,
+}
+
+struct Server {
+    folder: PathBuf,
     /// The server ends when this closes, as it does however the tests end.
-    _lifeline: Option<PipeWriter>,
+    _lifeline: PipeWriter,
 }
 
 /// Runs its arguments until standard input closes, then removes the server's folder and sockets.
-const KEEPER: &str = r#""$@" >log 2>&1 & read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
+const KEEPER: &str = r#""$@" >log 2>&1 & echo $! >pid; read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
 
 /// The parts of SeaweedFS, each of which has an HTTP port and a gRPC port.
 const SERVICES: [&str; 5] = ["s3", "master", "volume", "filer", "admin"];
@@ -41,10 +49,11 @@ impl Bucket {
         let key = |name| env::var(name).unwrap_or_else(|_| panic!("REPRISE_TEST_S3 needs {name}"));
         let mut variables = variables(endpoint, &key("AWS_ACCESS_KEY_ID"), &key("AWS_SECRET_ACCESS_KEY"));
         variables.extend(env::vars().filter(|(name, _)| name == "AWS_REGION" || name == "AWS_SESSION_TOKEN"));
-        Self { name: name.into(), variables, _lifeline: None }
+        Self { name: name.into(), variables, server: None }
     }
 
-    fn on_seaweedfs() -> Self {
+    /// Starts a server of its own.
+    pub fn on_seaweedfs() -> Self {
         let weed = env::var_os("REPRISE_TEST_WEED").expect("there is no S3 server; run `cargo xtask test`");
         let folder = tempfile::Builder::new().prefix("reprise-s3-").tempdir().unwrap().keep();
         let ports = free_ports(2 * SERVICES.len());
@@ -69,12 +78,28 @@ impl Bucket {
         #[expect(clippy::zombie_processes, reason = "it outlives this process")]
         keeper.spawn().expect("cannot start /bin/sh");
 
-        let bucket = Self { name: "tests".into(), variables, _lifeline: Some(lifeline) };
+        let server = Some(Server { folder: folder.clone(), _lifeline: lifeline });
+        let bucket = Self { name: "tests".into(), variables, server };
         let log = || fs::read_to_string(folder.join("log")).unwrap_or_default();
         eventually(&format!("SeaweedFS in {}", paths::text(&folder)), || {
             bucket.put("ready", b"").map_err(|error| (error, log()))
         });
         bucket
+    }
+
+    /// The server takes connections, and answers none until it is thawed.
+    pub fn freeze(&self) {
+        self.signal(Signal::STOP);
+    }
+
+    pub fn thaw(&self) {
+        self.signal(Signal::CONT);
+    }
+
+    fn signal(&self, signal: Signal) {
+        let server = self.server.as_ref().expect("the tests did not start this server");
+        let pid = fs::read_to_string(server.folder.join("pid")).unwrap().trim().parse().unwrap();
+        kill_process(Pid::from_raw(pid).unwrap(), signal).unwrap();
     }
 
     pub fn put(&self, key: &str, contents: &[u8]) -> object_store::Result<()> {
@@ -101,6 +126,12 @@ fn variables(endpoint: &str, key: &str, secret: &str) -> Vec<(String, String)> {
 
 /// From below the range that the system hands out, so that no daemon or client takes one before the server has.
 fn free_ports(count: usize) -> Vec<u16> {
+    static TRIED: AtomicU16 = AtomicU16::new(0);
     let first = 20_000 + (std::process::id() % 500) as u16 * 20;
-    (first..32_000).filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).take(count).collect()
+    let untried = std::iter::repeat_with(|| first + TRIED.fetch_add(1, Ordering::Relaxed));
+    untried
+        .take_while(|&port| port < 32_000)
+        .filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+        .take(count)
+        .collect()
 }

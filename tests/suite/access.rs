@@ -131,6 +131,13 @@ fn tls_serves_those_who_trust_the_certificate() {
     let trusted = Certificate::from_pem_bundle(&std::fs::read(&certificate).unwrap()).unwrap();
     eventually("a reply over TLS", || get("https", trusted.clone()));
     assert!(get("https", Vec::new()).is_err() && get("http", Vec::new()).is_err());
+
+    // As browsers do, curl offers HTTP/2 first.
+    let mut curl = Command::new("curl");
+    curl.args(["--disable", "--http2", "--noproxy", "*", "--max-time", "100", "--cacert", &certificate]);
+    let reply = curl.args(["--write-out", "%{http_version}", &format!("https://{address}/healthz")]).output();
+    assert_eq!(String::from_utf8_lossy(&reply.expect("curl").stdout), "ok\n1.1");
+
     if cfg!(target_os = "linux") {
         assert_eq!(rig.cli(&["list", "--count"]).env("SSL_CERT_FILE", &certificate).json(), 0);
     }

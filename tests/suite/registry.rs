@@ -74,3 +74,21 @@ fn the_registry_shows_what_each_version_declares() {
     assert_eq!(steps["steps"][0]["options"]["retries"], 1);
     assert_eq!(daemon.get("/v1/workflows").query("component", "other").ok()["workflows"], json!([]));
 }
+
+#[test]
+fn only_a_replacing_deploy_takes_over_the_workflows_of_another_component() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let mut rival = std::fs::read(guest::v2()).unwrap();
+    while let Some(name) = rival.windows(10).position(|bytes| bytes == b"test-guest") {
+        rival[name..name + 4].copy_from_slice(b"next");
+    }
+    let deploy = rig.cli(&["deploy", &rig.files.write("rival.wasm", rival)]);
+
+    deploy.fails_with(&["`test-guest`", "--replace"]);
+    assert_eq!(daemon.start("before", "buggy", ()).failure()["kind"], "panic");
+
+    deploy.args(&["--replace"]).succeeds();
+    assert_eq!(daemon.start("after", "buggy", ()).output(), 2);
+    rig.cli(&["deploy", &guest::v1()]).fails_with(&["`next-guest`", "--replace"]);
+}

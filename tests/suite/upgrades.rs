@@ -5,6 +5,7 @@ use reprise_tests::{Daemon, Rig, Run, Value, assert_mentions, guest, items, json
 on_each_store!(
     a_state_ends_on_its_version_and_the_next_begins_on_the_new,
     a_run_stays_if_it_is_pinned_or_its_state_is_gone,
+    a_run_stays_if_the_new_version_cannot_decode_its_input,
     a_check_reports_the_runs_that_would_differ_and_deploys_nothing,
     an_upgrade_moves_a_run_only_if_its_journal_replays,
     a_resume_moves_a_failed_run_to_the_mended_code,
@@ -50,6 +51,17 @@ fn a_run_stays_if_it_is_pinned_or_its_state_is_gone(rig: &Rig) {
     assert_eq!(stranded.output(), 1);
 }
 
+fn a_run_stays_if_the_new_version_cannot_decode_its_input(rig: &Rig) {
+    let daemon = rig.serve(&guest::v1());
+    let old = start_and_wait(&daemon, "old", json!({"workflow": "retyped"}));
+    daemon.deploy(&guest::v2());
+    let new = start_and_wait(&daemon, "new", json!({"workflow": "retyped"}));
+    for (run, version) in [(old, 1), (new, 2)] {
+        run.send("go", ());
+        assert_eq!(run.output(), version);
+    }
+}
+
 fn a_check_reports_the_runs_that_would_differ_and_deploys_nothing(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let differing = start_and_wait(&daemon, "swapped", json!({"workflow": "laundry", "input": 1}));
@@ -89,4 +101,34 @@ fn a_resume_moves_a_failed_run_to_the_mended_code(rig: &Rig) {
     run.post("/resume").ok();
     assert_eq!(run.output(), 2);
     assert_eq!(run.notes(), ["begun"]);
+}
+
+/// No guest can differ from its journal by itself, so this files version 2's machine code under version 1's name.
+#[test]
+fn a_replay_that_differs_stops_the_run_and_loses_nothing() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let digests = [guest::v1(), guest::v2()].map(|file| {
+        let stored = daemon.post("/v1/components").query("pin", true).body(std::fs::read(file).unwrap()).ok();
+        stored["digest"].as_str().unwrap().to_owned()
+    });
+    start_and_wait(&daemon, "run", json!({"workflow": "laundry", "input": 1}));
+    daemon.kill();
+    for artifact in guest::compiled(&digests[1]) {
+        let name = artifact.file_name().unwrap().to_string_lossy().replace(&digests[1], &digests[0]);
+        rig.files.write(&format!("cache/{name}"), std::fs::read(artifact).unwrap());
+    }
+
+    let serve = rig.cli(&["serve", "--listen", "127.0.0.1:0", "--mount", &rig.mount()]);
+    let misled = Daemon::launch(serve.env("REPRISE_CACHE", &rig.files.path("cache")), rig.files.clone());
+    misled.run("run").send("go", ());
+    let failure = &misled.run("run").stops_as("RESUMABLE")["failure"];
+    assert_eq!(failure["kind"], "mismatch");
+    assert_mentions(&failure["message"], &["journal entry", "wash", "dry"]);
+    misled.kill();
+
+    daemon.restart();
+    daemon.run("run").post("/resume").ok();
+    assert_eq!(daemon.run("run").output(), 1);
+    assert_eq!(daemon.run("run").notes(), ["wash 1", "dry 1"]);
 }

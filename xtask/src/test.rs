@@ -23,9 +23,7 @@ pub fn run(options: &[&str]) -> Result<()> {
     rust::cargo("guest-examples/rust").arg("fetch").run()?;
     let mut tests = cargo();
     tests.env("REPRISE_BIN", tools::host()?).env("REPRISE_TOOLS", paths::tools());
-    if paths::variable("REPRISE_TEST_S3").is_none() {
-        tests.env("REPRISE_TEST_WEED", tools::weed()?);
-    }
+    tests.env("REPRISE_TEST_WEED", tools::weed()?);
     if std::env::var_os("RUST_TEST_THREADS").is_none() {
         tests.env("RUST_TEST_THREADS", TESTS_AT_ONCE);
     }

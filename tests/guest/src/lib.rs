@@ -1,9 +1,11 @@
 //! The workflows that the black-box tests need. A module serves the test module of the same name.
 
 mod children;
+mod cluster;
 mod effects;
 mod handlers;
 mod insight;
+mod limits;
 mod messages;
 mod people;
 mod queues;

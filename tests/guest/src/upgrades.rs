@@ -60,3 +60,21 @@ async fn buggy() -> Result<u32> {
     }
     Ok(VERSION)
 }
+
+/// Goes to a state whose input is a number in version 1, and text in version 2.
+#[workflow]
+async fn retyped() -> Result<Decision<u32>> {
+    GO.receive().await?;
+    Ok(go_to(typed(Ticket::default())))
+}
+
+#[cfg(not(feature = "v2"))]
+type Ticket = u32;
+#[cfg(feature = "v2")]
+type Ticket = String;
+
+#[state(of = retyped)]
+fn typed(ticket: Ticket) -> u32 {
+    let _ = ticket;
+    VERSION
+}

@@ -1,0 +1,107 @@
+//! Each limit, at its value and just over; and large work that is within them.
+
+use reprise_tests::{Daemon, Rig, assert_mentions, guest, json};
+
+fn limited(rig: &Rig, limits: &str) -> Daemon {
+    rig.serve_with(&guest::v1(), &["--config", &rig.files.write("reprise.toml", format!("[limits]\n{limits}"))])
+}
+
+/// JSON text of exactly this many bytes.
+fn text_of(bytes: usize) -> String {
+    format!("\"{}\"", "x".repeat(bytes - 2))
+}
+
+#[test]
+fn names_nesting_metadata_timers_and_memory_at_their_defaults() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let start = |options| daemon.post("/v1/runs").json(options);
+
+    let run = daemon.start(&"x".repeat(1024), "listener", ());
+    daemon.run(&"x".repeat(1025)).put(json!({"workflow": "listener"})).refused(400, &["1024 bytes"]);
+    run.send(&"x".repeat(1024), ());
+    run.post(&format!("/channels/{}", "x".repeat(1025))).refused(400, &["1024 bytes"]);
+
+    let nested = |depth| run.post("/channels/other").body("[".repeat(depth) + &"]".repeat(depth));
+    nested(128).ok();
+    nested(129).refused(400, &["`value_depth` of 128"]);
+
+    let metadata = |bytes: usize| json!({"workflow": "listener", "metadata": {"a": "x".repeat(bytes - 8)}});
+    start(metadata(16 << 10)).ok();
+    start(metadata((16 << 10) + 1)).refused(400, &["`metadata_bytes` of 16384"]);
+
+    const CENTURY: u64 = 36_525 * 86_400;
+    daemon.start("century", "sleeper", CENTURY).waits_for("timer");
+    assert_mentions(daemon.start("longer", "sleeper", CENTURY + 1).failure(), &["`timer` of 36525d"]);
+    start(json!({"workflow": "listener", "delay": CENTURY})).ok();
+    start(json!({"workflow": "listener", "delay": CENTURY + 1})).refused(400, &["`timer` of 36525d"]);
+
+    // The guest's stack and data need a little too.
+    assert_eq!(daemon.start("fits", "hoard", 508).output(), 508);
+    assert_mentions(daemon.start("greedy", "hoard", 512).stops_as("RESUMABLE"), &["`memory_bytes` of 536870912"]);
+    assert!(daemon.peak_mebibytes() < 1024, "{} MiB", daemon.peak_mebibytes());
+}
+
+#[test]
+fn values_components_backlogs_and_threads_as_configured() {
+    let rig = Rig::folder();
+    let mut component = std::fs::read(guest::v1()).unwrap();
+    let limits = format!("value_bytes = 100000\ncomponent_bytes = {}\nbacklog = 3\nthreads = 5", component.len());
+    let daemon = limited(&rig, &limits);
+
+    component.push(0);
+    assert_mentions(daemon.post("/v1/components").body(component).send().text, &["`component_bytes`"]);
+
+    let run = daemon.start("run", "listener", ());
+    let send = |bytes| run.post("/channels/other").body(text_of(bytes));
+    send(100_001).refused(413, &["`value_bytes` of 100000"]);
+    (0..3).for_each(|_| drop(send(100_000).ok()));
+    send(2).refused(429, &["`backlog` of 3"]);
+
+    daemon.start("five", "swarm", 5).wait_until("to fan out", |run| run["threads"][4].is_object());
+    assert_mentions(daemon.start("six", "swarm", 6).get("").waiting().ok(), &["`threads` of 5"]);
+}
+
+#[test]
+fn a_turn_over_its_limits_goes_on_once_they_are_raised() {
+    let rig = Rig::folder();
+    let daemon = limited(&rig, "turn_cpu = '20ms'\nturn_bytes = 10000");
+    let [brief, long] = [1000, 500_000_000].map(|rounds| daemon.start(&format!("grind-{rounds}"), "grind", rounds));
+    assert_eq!(brief.output(), 1000);
+    assert_mentions(long.stops_as("RESUMABLE"), &["`turn_cpu` of 20ms"]);
+    let [small, large] = [9_700, 10_000].map(|bytes| {
+        let run = daemon.start(&format!("listener-{bytes}"), "listener", ());
+        run.send("go", "x".repeat(bytes));
+        run
+    });
+    small.output();
+    assert_mentions(large.stops_as("RESUMABLE"), &["`turn_bytes` of 10000"]);
+
+    rig.files.write("reprise.toml", "");
+    daemon.crash_and_restart();
+    for run in [long, large] {
+        run.post("/resume").ok();
+        run.output();
+    }
+}
+
+#[test]
+fn a_value_of_50_mib_passes_through_a_step_and_one_over_64_is_refused() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let start = |input: &str| daemon.post("/v1/runs").body(format!(r#"{{"workflow": "echo", "input": {input}}}"#));
+    start(&text_of((64 << 20) + 1)).refused(400, &["`value_bytes` of 67108864"]);
+
+    let value = text_of(50 << 20);
+    let reply = start(&value).waiting().send().expect(200).text;
+    assert!(reply.contains(&format!(r#""output":{value}"#)), "the output differs from the input");
+    assert!(daemon.peak_mebibytes() < 2048, "{} MiB", daemon.peak_mebibytes());
+}
+
+#[test]
+fn ten_thousand_steps_fan_out() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    assert_eq!(daemon.start("run", "fanout", 10_000).output(), (0..10_000_u64).map(|n| n * n).sum::<u64>());
+    assert!(daemon.peak_mebibytes() < 1024, "{} MiB", daemon.peak_mebibytes());
+}
