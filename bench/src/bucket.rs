@@ -11,7 +11,7 @@ use crate::meter::{Meter, Requests};
 use crate::process::median_ms;
 use crate::{Options, verdict};
 
-const ENDPOINT: &str = "AWS_ENDPOINT_URL";
+pub const ENDPOINT: &str = "AWS_ENDPOINT_URL";
 
 pub fn requests(options: &Options) -> Result<()> {
     for delay in [0, 50] {
@@ -41,7 +41,7 @@ pub fn requests(options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn per(Requests { puts, lists, gets }: Requests, count: f64) -> String {
+pub fn per(Requests { puts, lists, gets }: Requests, count: f64) -> String {
     format!("{:.4} PUT, {:.4} LIST, {:.4} GET", puts / count, lists / count, gets / count)
 }
 

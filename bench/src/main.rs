@@ -1,5 +1,6 @@
 //! `cargo xtask bench`: measures the release daemon, beside its peers. docs/performance.md explains each figure.
 
+mod bill;
 mod bucket;
 mod daemon;
 mod growth;
@@ -24,6 +25,8 @@ enum Part {
     Latency,
     /// Requests to S3, and eager steps.
     Bucket,
+    /// Requests to S3 by idle clusters, and for each run.
+    Bill,
     /// Large values, wide fan-outs, long states and old runs.
     Size,
     /// Sleeping runs.
@@ -60,6 +63,7 @@ fn main() -> Result<()> {
             Part::Peers => peers::temporal_and_dbos(&options)?,
             Part::Latency => speed::latency(&options)?,
             Part::Bucket => bucket::requests(&options)?,
+            Part::Bill => bill::requests(&options)?,
             Part::Size => growth::size(&options)?,
             Part::Sleepers => growth::sleepers(&options)?,
             Part::Steady => growth::steady(&options)?,
