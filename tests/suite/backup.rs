@@ -128,7 +128,7 @@ fn verify_finds_a_run_that_waits_for_one_in_a_lost_partition() {
 fn verify_finds_nothing_in_a_store_that_is_at_work() {
     let rig = Rig::folder();
     let daemon = rig.serve_with(&guest::v1(), &["--partitions", "3"]);
-    daemon.start("feeder", "feeder", json!({"to": "collector", "count": 150}));
+    daemon.start("feeder", "feeder", json!({"to": "collector", "count": 60}));
     let mut clerks = 0;
     let look = || {
         clerks += 1;

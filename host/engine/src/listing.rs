@@ -51,6 +51,8 @@ pub(crate) struct Count(pub Vec<Index>);
 fn merge(lists: Vec<Vec<Found>>, limit: usize) -> Vec<Found> {
     let mut found: Vec<Found> = lists.into_iter().flatten().collect();
     found.sort_by(|a, b| a.position.cmp(&b.position));
+    // A run with several keywords is in the index of each.
+    found.dedup_by(|a, b| a.position == b.position);
     found.truncate(limit);
     found
 }
