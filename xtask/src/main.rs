@@ -3,6 +3,7 @@
 mod bench;
 mod console;
 mod demo;
+mod dist;
 mod go;
 mod guests;
 mod lint;
@@ -28,6 +29,7 @@ Usage: cargo xtask TASK
   console                       Test the web console in Chromium
   simulate [--seeds N]          Run the seeded simulation
   bench [PART...]               Measure the release daemon beside its peers
+  dist                          Pack a release build, with its docs, as an archive in dist/
   lint                          Check formatting, and run the linters";
 
 fn main() -> ExitCode {
@@ -59,6 +61,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             guests::build(&["rust", "test-v1"])?;
             console::test()
         }
+        ["dist"] => dist::run(),
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),
     }
