@@ -18,7 +18,7 @@ use crate::{assert_mentions, eventually, paths};
 pub struct Cli {
     /// `None` for `reprise`.
     interpreter: Option<String>,
-    home: PathBuf,
+    folder: PathBuf,
     arguments: Vec<String>,
     variables: BTreeMap<String, String>,
     input: Vec<u8>,
@@ -28,7 +28,7 @@ impl Cli {
     pub(crate) fn new(home: &Path) -> Self {
         let cli = Self {
             interpreter: None,
-            home: home.into(),
+            folder: home.into(),
             arguments: Vec::new(),
             variables: BTreeMap::new(),
             input: Vec::new(),
@@ -51,6 +51,18 @@ impl Cli {
         self.interpreter = Some(interpreter.into());
         self.arguments.insert(0, paths::text(&paths::root().join(path)));
         self.env("PATH", &std::env::var("PATH").unwrap())
+    }
+
+    /// Runs a line of shell, in which `reprise` is the binary under test.
+    pub fn shell(mut self, line: &str) -> Self {
+        self.interpreter = Some("sh".into());
+        self.arguments = vec!["-ec".into(), format!(r#"reprise() {{ "$REPRISE_BIN" "$@"; }}; {line}"#)];
+        self.env("REPRISE_BIN", &paths::text(&paths::binary())).env("PATH", &std::env::var("PATH").unwrap())
+    }
+
+    /// Changes its working folder.
+    pub fn within(self, folder: &Path) -> Self {
+        Self { folder: folder.into(), ..self }
     }
 
     /// Gives it the tests' own environment, which compilers need, and the tools and crates that are already here.
@@ -79,7 +91,7 @@ impl Cli {
         let [mut stdin, stdout, stderr] = [(); 3].map(|()| NamedTempFile::new().unwrap());
         stdin.write_all(&self.input).and_then(|()| stdin.rewind()).unwrap();
         let mut command = self.interpreter.as_ref().map_or_else(|| Command::new(paths::binary()), Command::new);
-        command.args(&self.arguments).current_dir(&self.home).env_clear().envs(&self.variables);
+        command.args(&self.arguments).current_dir(&self.folder).env_clear().envs(&self.variables);
         command.stdin(stdin.into_file()).stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
         Process {
             line: format!("{} {}", self.interpreter.as_deref().unwrap_or("reprise"), self.arguments.join(" ")),
