@@ -139,14 +139,21 @@ impl Engine {
                 Ok(_) if self.claim(partition, vacant_since.get_or_insert_with(Instant::now).elapsed()).await => {
                     let fault = self.serve(partition).await.err();
                     fault.iter().for_each(|error| tracing::warn!(partition, %error, "stopped serving a partition"));
+                    let is_damaged = fault.as_ref().is_some_and(|error| error.kind == ErrorKind::Corrupt);
                     seat.send_replace(Seat::Vacant(fault));
                     vacant_since = None;
+                    // Damage does not mend itself, and each opening writes to the partition.
+                    if is_damaged {
+                        self.stopping.run_until_cancelled(sleep(self.config.lease)).await;
+                    }
                 }
                 Ok(_) => drop(seat.send_if_modified(|seat| {
                     matches!(seat, Seat::Remote(_)).then(|| *seat = Seat::Vacant(None)).is_some()
                 })),
             }
-            self.stopping.run_until_cancelled(sleep(self.tick())).await;
+            // A partition that nobody serves may fall to this daemon at any roll call.
+            let pause = if vacant_since.is_some() { self.tick() / 4 } else { self.tick() };
+            self.stopping.run_until_cancelled(sleep(pause)).await;
         }
     }
 
