@@ -9,6 +9,7 @@ mod cli;
 mod cluster;
 mod conformance;
 mod docs;
+mod damage;
 mod examples;
 mod flow_control;
 mod format_1;

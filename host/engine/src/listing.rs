@@ -151,3 +151,39 @@ impl Engine {
         Ok(Counts { total: counts.iter().sum(), statuses: filter.statuses().into_iter().zip(counts).collect() })
     }
 }
+
+#[cfg(test)]
+mod properties {
+    use proptest::collection::{btree_map, vec};
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+    use reprise_core::{RunKey, Time};
+
+    use super::*;
+
+    fn found(position: &[u8]) -> Found {
+        let run = RunKey { namespace: Namespace::default(), id: "run".parse().unwrap() };
+        Found { position: position.to_vec().into(), time: Time::default(), run, site: None, summary: None }
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn one_cursor_pages_through_all_partitions(
+            homes in btree_map(vec(0..3_u8, 1..5), 0..4_u32, 0..40), limit in 1..6_usize,
+        ) {
+            let mut read: Vec<Bytes> = Vec::new();
+            for _ in 0..homes.len().div_ceil(limit) + 1 {
+                let rest = homes.iter().filter(|(position, _)| read.last().is_none_or(|after| position[..] > after[..]));
+                let scan = |partition| {
+                    let own = rest.clone().filter(|(_, home)| **home == partition);
+                    own.take(limit).map(|(position, _)| found(position)).collect()
+                };
+                let page = merge((0..4).map(scan).collect(), limit);
+                read.extend(page.into_iter().map(|found| found.position));
+            }
+            prop_assert_eq!(read, Vec::from_iter(homes.into_keys()));
+        }
+    }
+}

@@ -6,6 +6,7 @@ mod archive;
 mod audit;
 mod catalog_log;
 mod census;
+mod checked;
 mod clock;
 mod codec;
 mod connect;
@@ -15,6 +16,8 @@ mod keys;
 mod lease;
 mod ledger;
 mod partition;
+#[cfg(test)]
+mod properties;
 mod reader;
 mod store;
 mod writer;

@@ -1,6 +1,7 @@
 //! One partition's database, opened for writing.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::RwLock;
@@ -15,10 +16,11 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use crate::census::Census;
+use crate::checked::{Checked, damage_behind};
 use crate::clock::ForwardClock;
 use crate::keys::{self, Family, Key};
 use crate::reader::scan_options;
-use crate::writer::{Published, Writer, unflushed_batches};
+use crate::writer::{Published, Writer, replayed_batches};
 use crate::{Commit, Durable, Reader, Store, codec};
 
 const MOST_WAITING_COMMITS: usize = 4096;
@@ -30,10 +32,14 @@ pub struct Partition {
     published: Arc<RwLock<Published>>,
     commits: mpsc::Sender<(Commit, oneshot::Sender<()>)>,
     writer: JoinHandle<()>,
+    unflushed_batches: Arc<AtomicU64>,
     fault: watch::Receiver<Option<Error>>,
 }
 
 pub(crate) fn from_slate(error: slatedb::Error) -> Error {
+    if let Some(damage) = damage_behind(&error) {
+        return damage;
+    }
     match error.kind() {
         ErrorKind::Data => Error::corrupt(format!("the store is damaged; restore it from a backup: {error}")),
         _ => Error::unavailable(format!("the store is unavailable: {error}")),
@@ -87,7 +93,8 @@ impl Partition {
     pub async fn open(store: &Store, number: u32, seed: u64, now: Time) -> Result<Self> {
         let path = format!("partitions/{number}");
         let clock = Arc::new(ForwardClock::new(now));
-        let builder = Db::builder(path.as_str(), store.objects.clone()).with_settings(settings(store)).with_seed(seed);
+        let objects = Arc::new(Checked(store.objects.clone()));
+        let builder = Db::builder(path.as_str(), objects).with_settings(settings(store)).with_seed(seed);
         let builder = match &store.cache {
             Some(cache) => builder.with_db_cache(cache.clone(), seed),
             None => builder.with_db_cache_disabled(),
@@ -103,7 +110,14 @@ impl Partition {
         };
         let (commits, receiver) = mpsc::channel(MOST_WAITING_COMMITS);
         let batches_per_memtable = if store.folder.is_some() { 1000 } else { 250 };
-        let writer = Writer { db: db.clone(), published: published.clone(), commits: receiver, batches_per_memtable };
+        let unflushed_batches = Arc::new(AtomicU64::new(replayed_batches(&db)));
+        let writer = Writer {
+            db: db.clone(),
+            published: published.clone(),
+            commits: receiver,
+            batches_per_memtable,
+            unflushed_batches: unflushed_batches.clone(),
+        };
         let (report, fault) = watch::channel(None);
         let mut status = db.subscribe();
         let writer = tokio::spawn(async move {
@@ -116,7 +130,7 @@ impl Partition {
                 error.unwrap_or_else(|| Error::unavailable("the database was fenced or has failed")),
             ));
         });
-        Ok(Self { store: store.clone(), db, published, commits, writer, fault })
+        Ok(Self { store: store.clone(), db, published, commits, writer, unflushed_batches, fault })
     }
 
     /// Reads all that is durable now, and nothing that comes later.
@@ -155,7 +169,8 @@ impl Partition {
         let is_sound = self.fault.borrow().is_none();
         self.writer.abort();
         // A flush makes the next opening quicker, but one for every short command would only make work for compaction.
-        close(&self.db, (is_sound && unflushed_batches(&self.db) > 32).then_some(FlushType::MemTable)).await
+        let flushes = is_sound && self.unflushed_batches.load(Ordering::Relaxed) > 32;
+        close(&self.db, flushes.then_some(FlushType::MemTable)).await
     }
 }
 

@@ -48,6 +48,9 @@ struct Format {
     /// An import is filling the store, or was cut short.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     importing: bool,
+    /// Of the other fields. With a wrong count of partitions, runs would seem to have vanished.
+    #[serde(default)]
+    checksum: u32,
 }
 
 impl std::ops::Deref for Store {
@@ -91,7 +94,11 @@ impl Store {
 
 impl Format {
     fn to_bytes(&self) -> Bytes {
-        reprise_core::Json::of(self).to_string().into()
+        reprise_core::Json::of(&Self { checksum: self.checksum(), ..self.clone() }).to_string().into()
+    }
+
+    fn checksum(&self) -> u32 {
+        crc32fast::hash(format!("{} {} {} {}", self.format, self.partitions, self.secret, self.importing).as_bytes())
     }
 }
 
@@ -134,6 +141,7 @@ impl Inner {
                 "the store {location} has format {format}, which is newer than this Reprise reads ({}); upgrade Reprise",
                 codec::FORMAT
             ))),
+            _ if self.format.checksum != self.format.checksum() => Err(codec::damaged(&name, "its checksum is wrong")),
             _ if !(1..=MOST_PARTITIONS).contains(&partitions) => Err(codec::damaged(&name, "a bad partition count")),
             _ if self.format.importing => Err(Error::conflict(format!(
                 "an import into {location} has not finished; wait for it, or empty the store and import again"

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -104,6 +105,7 @@ pub(crate) struct Writer {
     pub commits: mpsc::Receiver<(Commit, oneshot::Sender<()>)>,
     /// Reopening replays one log object for each batch since the memtable was flushed.
     pub batches_per_memtable: u64,
+    pub unflushed_batches: Arc<AtomicU64>,
 }
 
 impl Writer {
@@ -111,7 +113,6 @@ impl Writer {
     /// memory never builds on a commit that was lost.
     pub async fn run(mut self) -> Result<()> {
         let mut memtable_flush = JoinSet::new();
-        let mut batches = unflushed_batches(&self.db);
         while let Some(first) = self.commits.recv().await {
             let mut bytes = first.0.bytes;
             let mut group = vec![first];
@@ -128,14 +129,14 @@ impl Writer {
                 waiter.send(()).ok();
             }
 
-            batches += 1;
+            let batches = self.unflushed_batches.fetch_add(1, Ordering::Relaxed) + 1;
             memtable_flush.try_join_next();
             if batches >= self.batches_per_memtable && memtable_flush.is_empty() {
                 let db = self.db.clone();
                 memtable_flush.spawn(async move {
                     db.flush_with_options(FlushOptions { flush_type: FlushType::MemTable }).await
                 });
-                batches = 0;
+                self.unflushed_batches.store(0, Ordering::Relaxed);
             }
         }
         Ok(())
@@ -188,8 +189,8 @@ impl Writer {
     }
 }
 
-/// About how many log objects the next opening would replay.
-pub(crate) fn unflushed_batches(db: &Db) -> u64 {
+/// About how many log objects the opening replayed. The manifest does not follow later writes.
+pub(crate) fn replayed_batches(db: &Db) -> u64 {
     let manifest = db.manifest();
     manifest.next_wal_sst_id().saturating_sub(manifest.replay_after_wal_id())
 }
