@@ -4,6 +4,7 @@ mod bench;
 mod console;
 mod demo;
 mod dist;
+mod fuzz;
 mod go;
 mod guests;
 mod lint;
@@ -28,6 +29,7 @@ Usage: cargo xtask TASK
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
   console                       Test the web console in Chromium
   simulate [--seeds N]          Run the seeded simulation
+  fuzz [--seconds N]            Feed mutated input to the parsers, keys and records
   bench [PART...]               Measure the release daemon beside its peers
   dist                          Pack a release build, with its docs, as an archive in dist/
   lint                          Check formatting, and run the linters";
@@ -56,6 +58,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             cargo().args(["build", "--workspace", "--bin", "simulate"]).run()?;
             command(paths::target().join("debug/simulate")).args(options).run()
         }
+        ["fuzz", options @ ..] => fuzz::run(options),
         ["bench", options @ ..] => bench::run(options),
         ["console"] => {
             guests::build(&["rust", "test-v1"])?;
