@@ -110,3 +110,11 @@ fn running_a_file_changes_no_version(rig: &Rig) {
     assert_eq!(rig.cli(&["run", &guest::v2(), "buggy"]).json(), 2);
     assert_eq!(daemon.start("deployed", "laundry", 1).call("version", ()), 1);
 }
+
+#[test]
+fn extensions_count_in_any_case_and_an_empty_batch_is_refused() {
+    let rig = Rig::folder();
+    let flow = rig.files.write("FLOW.YAML", "name: seven\ntasks: {}\noutput: 7");
+    assert_eq!(rig.cli(&["run", &flow]).json(), 7);
+    rig.cli(&["batch", "seven", "--input", &rig.files.write("EMPTY.JSONL", "\n")]).fails_with(&["no items"]);
+}

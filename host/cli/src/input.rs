@@ -97,6 +97,11 @@ pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
     Ok((key.parse().map_err(|error| format!("{error}"))?, json(value).map_err(|error| format!("{error:#}"))?))
 }
 
+/// In any letter case.
+pub fn has_extension(path: &Path, known: &[&str]) -> bool {
+    path.extension().is_some_and(|extension| known.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

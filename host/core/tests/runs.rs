@@ -1,7 +1,7 @@
 //! Runs as lists of guest requests and the events that they must lead to.
 
 use reprise_core::catalog::{Catalog, Edit, Revision};
-use reprise_core::command::ResetTo;
+use reprise_core::command::{Command, ResetTo};
 use reprise_core::event::{Recorded, Site};
 use reprise_core::guest::{Ending, Request, Response};
 use reprise_core::options::CancelOptions;
@@ -179,5 +179,34 @@ fn a_replay_that_differs_names_the_place_and_both_requests() {
         replay.handle(receive()).unwrap_err().message,
         "the replay of `s` differs at journal entry 2, in turn 1: the journal has step `work` with \"b\", but the code \
          asked for receive `in`"
+    );
+}
+
+#[test]
+fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
+    let mut bench = Bench::plain();
+    bench.turn([Request::AwaitRun { run: "other".into() }]);
+    bench.run.at(bench.now).delivered(0, None);
+    bench.run.at(bench.now).cancel(CancelOptions { force: true, reason: None });
+    let canceled = Err(Failure::new("canceled", "the run was canceled"));
+    bench.run.at(bench.now).take_reply(&"other".parse().unwrap(), 7, Site(0, 0), canceled);
+    bench.run.at(bench.now).resume().unwrap();
+    assert!(matches!(bench.run.outbox()[&1].command, Command::Watch));
+}
+
+#[test]
+fn a_reset_leaves_no_call_waiting_for_a_reply_that_has_come() {
+    let mut bench = Bench::plain();
+    let (run, input, options) = (Some("other".into()), "1".into(), "{}".into());
+    bench.turn([Request::Call { run, handler: "add".into(), input, options }, step("a")]);
+    bench.finish(1, true);
+    bench.turn([step("b")]);
+    bench.run.at(bench.now).delivered(0, Some(Err(Failure::new("Refused", "no"))));
+    let history = bench.run.uncommitted().to_vec();
+    let cut = reset_point(&history, &ResetTo { step: Some("work_1".parse().unwrap()), state: None }).unwrap();
+    bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
+    bench.turn([step("b")]);
+    assert!(
+        matches!(&bench.turn([])[0], Response::Woken { by: Ok((0, Err(failure))), .. } if failure.kind == "Refused")
     );
 }

@@ -61,8 +61,9 @@ impl Batch {
     pub async fn run(self, client: &Client) -> Result<()> {
         let path = Path::new(self.input.strip_prefix('@').unwrap_or(&self.input));
         let text = input::unblocked(path, input::read_text).await?;
-        let is_lines = path.extension().is_some_and(|extension| extension == "jsonl" || extension == "ndjson");
+        let is_lines = input::has_extension(path, &["jsonl", "ndjson"]);
         let inputs = parse_items(&text, is_lines).with_context(|| input::source(path))?;
+        anyhow::ensure!(!inputs.is_empty(), "{} has no items; give a JSON array or JSON Lines", input::source(path));
         let derived = || RunId::derived(&self.workflow, Json::of(&inputs).as_str());
         let batch = self.id.clone().unwrap_or_else(derived);
 

@@ -134,5 +134,5 @@ impl Run {
 
 /// Tells a file from a workflow's name, where the argument could be either.
 fn is_component(word: &Path) -> bool {
-    word.extension().is_some_and(|extension| ["wasm", "yaml", "yml"].iter().any(|known| extension == *known))
+    crate::input::has_extension(word, &["wasm", "yaml", "yml"])
 }

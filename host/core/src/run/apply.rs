@@ -168,6 +168,6 @@ impl Run {
         next.changes = self.take_changes();
         *self = next;
         self.touch_everything();
-        self.revive_children();
+        self.await_again();
     }
 }

@@ -121,7 +121,7 @@ impl Run {
         }
         self.touch_everything();
         if was_closed {
-            self.revive_children();
+            self.await_again();
         }
     }
 
@@ -144,14 +144,18 @@ impl Run {
         thread.operations.extend(again.into_iter().map(|(id, operation)| (id, Open::new(operation, self.time))));
     }
 
-    pub(super) fn revive_children(&mut self) {
-        let awaited = self.open_operations().filter_map(|(site, open)| match &*open.operation {
-            Operation::Child { run, options } => Some((site, run.clone(), options.on_parent_close)),
-            _ => None,
-        });
-        for (site, child, policy) in awaited.collect::<Vec<_>>() {
-            self.adopt(&child, site, policy);
-            self.post(&child, Command::Revive, Some(site));
+    /// Asks the runs that it waits for to reply again, since their replies may have been dropped.
+    pub(super) fn await_again(&mut self) {
+        let open: Vec<_> = self.open_operations().map(|(site, open)| (site, open.operation.clone())).collect();
+        for (site, operation) in open {
+            match &*operation {
+                Operation::Child { run, options } => {
+                    self.adopt(run, site, options.on_parent_close);
+                    self.post(run, Command::Revive, Some(site));
+                }
+                Operation::AwaitRun { run } => self.post(run, Command::Watch, Some(site)),
+                _ => {}
+            }
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::event::{Action, Event, Recorded, Site};
 use crate::hint::suggest;
 use crate::manifest::Workflow;
 use crate::operation::Operation;
-use crate::{Error, Json, Limits, Name, Result, Time, form, search};
+use crate::{Error, Failure, Json, Limits, Name, Result, Time, form, kind, search};
 
 /// Where to cut an incarnation's history: just before a turn, so that no decision is cut in two.
 pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
@@ -128,6 +128,29 @@ impl Change<'_> {
         Ok(())
     }
 
+    /// A letter is never sent twice. So its operation, if open in `past`, must end unless its answer is still to come.
+    fn settle_letters(&self, past: &mut Run, since: &[Recorded]) {
+        let failure_at = |wanted: Site| {
+            since.iter().find_map(|recorded| match &recorded.event {
+                Event::Finished { site, outcome: Err(failure), .. } if *site == wanted => Some(failure.clone()),
+                _ => None,
+            })
+        };
+        let ended = past.open_operations().filter(|&(site, _)| self.open(site).is_none());
+        let outcomes = ended.filter_map(|(site, open)| match *open.operation {
+            Operation::Send { run: Some(_), .. } | Operation::CancelRun { .. } => {
+                Some((site, failure_at(site).map_or(Ok(Json::null()), Err)))
+            }
+            Operation::Call { run: Some(_), .. } => {
+                let unknown =
+                    || Failure::new(kind::CONFLICT, "the call was made before a reset, and its reply was not kept");
+                Some((site, Err(failure_at(site).unwrap_or_else(unknown))))
+            }
+            _ => None,
+        });
+        outcomes.collect::<Vec<_>>().into_iter().for_each(|(site, outcome)| past.finish(site, outcome));
+    }
+
     /// Goes back to before `history[cut]`. What came from outside since then is kept: messages, and the successes
     /// of operations that were open at the cut.
     pub fn reset(&mut self, history: &[Recorded], cut: usize, incarnation: u64) -> Result<()> {
@@ -146,6 +169,7 @@ impl Change<'_> {
                 _ => {}
             }
         }
+        self.settle_letters(&mut past, after);
         // Callers have had their replies, or are about to hear of the reset.
         for call in past.threads.values_mut().filter_map(|thread| thread.call.as_mut()) {
             std::sync::Arc::make_mut(call).caller.take_if(|caller| caller.run != self.key.id);

@@ -73,6 +73,12 @@ pub struct Task {
     /// For all attempts.
     #[schemars(with = "Option<Value>")]
     pub total_timeout: Option<Duration>,
+    /// For waiting in the queue.
+    #[schemars(with = "Option<Value>")]
+    pub queue_timeout: Option<Duration>,
+    /// The longest that a queue's worker may be silent.
+    #[schemars(with = "Option<Value>")]
+    pub heartbeat_timeout: Option<Duration>,
     /// A count, or `unlimited`.
     #[schemars(with = "Option<Value>")]
     pub retries: Option<Retries>,

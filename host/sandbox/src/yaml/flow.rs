@@ -149,6 +149,8 @@ impl Names {
             queue: task.queue.clone(),
             timeout: task.timeout,
             total_timeout: task.total_timeout,
+            queue_timeout: task.queue_timeout,
+            heartbeat_timeout: task.heartbeat_timeout,
             retries: task.retries,
             retry_delay: task.retry_delay,
             ..StepOptions::default()
