@@ -35,18 +35,18 @@ impl Client {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
+        let mut patience = Duration::from_secs(4);
         loop {
             let daemons: Vec<_> = self.0.daemons.lock().values().cloned().collect();
             if let Some((engine, daemon)) = daemons.get(self.0.roll(0..daemons.len().max(1) as u64) as usize) {
-                let reply =
-                    tokio::time::timeout(Duration::from_secs(4), on_daemon(daemon, request(engine.clone()))).await;
+                let reply = tokio::time::timeout(patience, on_daemon(daemon, request(engine.clone()))).await;
                 self.0.trace(reply.as_ref().ok().map(Result::is_ok));
                 match reply {
                     Ok(Err(error)) if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Overloaded) => {
                         tracing::debug!(at = ?self.0.elapsed(), %error, "a client tries again");
                     }
                     Ok(reply) => return reply,
-                    Err(_) => {}
+                    Err(_) => patience += Duration::from_secs(2),
                 }
             }
             tokio::time::sleep(self.0.millis(20..300)).await;

@@ -79,7 +79,7 @@ fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
 #[test]
 fn an_import_that_was_cut_short_cannot_be_served() {
     let rig = Rig::folder();
-    rig.put_object("format", r#"{"format": 1, "partitions": 1, "importing": true}"#);
+    rig.put_object("format", r#"{"format": 1, "partitions": 1, "importing": true, "checksum": 854897964}"#);
     rig.cli(&["serve", "--listen", "127.0.0.1:0"]).fails_with(&["has not finished"]);
 }
 

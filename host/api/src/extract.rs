@@ -101,6 +101,7 @@ impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
         let namespace =
             path.iter().find(|(key, _)| *key == "namespace").map_or(Ok(namespace), |(_, name)| name.parse())?;
         token.check(R::ROLE, Some(&namespace))?;
+        app.engine.catch_up_on(&namespace, None).await?;
         let params = serde_urlencoded::from_str(&query)
             .map_err(|error| Error::invalid(hint::improve(&error.to_string())).about("the query string"))?;
         let key = parts.headers.get("idempotency-key").map(|key| {

@@ -57,6 +57,7 @@ impl Engine {
     /// The reply, if the envelope holds a call and its handler is a query.
     pub(crate) async fn try_query(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
         let Command::Call { handler, input, options } = &envelope.command else { return Ok(None) };
+        self.catch_up_on(&envelope.key.namespace, envelope.start()).await?;
         let catalog = self.catalog();
         let space = catalog.space(&envelope.key.namespace)?;
         if !space.queries.contains(handler) {

@@ -152,6 +152,7 @@ impl Question for Envelope {
 impl Engine {
     /// Has a run carry out a command.
     pub async fn submit(&self, envelope: Envelope) -> Result<Ack> {
+        self.catch_up_on(&envelope.key.namespace, envelope.start()).await?;
         match self.gate_before(&envelope) {
             Some(gate) => self.submit_through(gate, envelope).await,
             None => self.deliver(envelope).await,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use reprise_core::catalog::{Catalog, Edit, Revision};
+use reprise_core::options::StartOptions;
 use reprise_core::{Error, Namespace, Result};
 use tokio::sync::{Mutex, watch};
 
@@ -32,6 +33,16 @@ impl Engine {
             self.publish(catalog);
         }
         Ok(())
+    }
+
+    /// Reads the catalog again if it lacks this namespace, or what `start` would start. The word of a deploy that
+    /// another daemon has acknowledged may not have come here yet.
+    pub async fn catch_up_on(&self, namespace: &Namespace, start: Option<&StartOptions>) -> Result<()> {
+        let has_it = self.catalog().namespaces.get(namespace).is_some_and(|space| {
+            let wanted = start.and_then(|start| Some((start.workflow.as_ref()?, start.version.as_ref())));
+            wanted.is_none_or(|(workflow, version)| space.version(workflow, version).is_ok())
+        });
+        if has_it { Ok(()) } else { self.refresh_catalog().await }
     }
 
     /// Makes an edit durable, unless it changes nothing.

@@ -103,7 +103,9 @@ impl Engine {
                 "this schedule would never tick; give a date that exists, or a shorter `every`",
             ));
         }
-        let (catalog, options) = (self.catalog(), spec.start_options());
+        let options = spec.start_options();
+        self.catch_up_on(&subject.namespace, Some(&options)).await?;
+        let catalog = self.catalog();
         options.check(self.limits(), now)?;
         spec.check_size()?;
         let space = catalog.space(&subject.namespace)?;
