@@ -50,5 +50,5 @@ fn obedient() -> Result {
 /// Starts the listeners `kid-0`, `kid-1` and so on, and outputs their outputs.
 #[workflow]
 async fn brood(count: u32) -> Result<Vec<Json>> {
-    all((0..count).map(|number| listener().id(&format!("kid-{number}")))).await
+    all((0..count).map(|number| listener().id(format!("kid-{number}")))).await
 }
