@@ -40,6 +40,8 @@ impl Time {
 
 impl Duration {
     pub const ZERO: Self = Self(0);
+    /// Any more that is read is cut to this, which reaches past the last [`Time`] and still reads back as text.
+    const LONGEST: Self = Self::from_secs(10_000 * 365 * 86_400);
 
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros)
@@ -59,7 +61,9 @@ impl Duration {
 
     fn from_secs_f64(seconds: f64) -> Result<Self> {
         let micros = (seconds * 1e6).round();
-        (micros >= 0.0).then_some(Self(micros as u64)).ok_or_else(|| Error::invalid("a duration is not negative"))
+        (micros >= 0.0)
+            .then_some(Self(micros as u64).min(Self::LONGEST))
+            .ok_or_else(|| Error::invalid("a duration is not negative"))
     }
 }
 
@@ -121,7 +125,7 @@ impl FromStr for Duration {
         let exact = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
         let unsigned = exact.and_then(|exact| std::time::Duration::try_from(exact).ok());
         let invalid = || Error::invalid(format!("`{text}` is not a duration; write it like 90s, 1h30m or 2d"));
-        unsigned.map(Self::from).ok_or_else(invalid)
+        unsigned.map(|exact| Self::from(exact).min(Self::LONGEST)).ok_or_else(invalid)
     }
 }
 
@@ -197,7 +201,7 @@ impl Visitor<'_> for SecondsOrText {
     }
 
     fn visit_u64<E: de::Error>(self, seconds: u64) -> Result<Duration, E> {
-        Ok(Duration::from_secs(seconds))
+        Ok(Duration::from_secs(seconds).min(Duration::LONGEST))
     }
 
     fn visit_i64<E: de::Error>(self, seconds: i64) -> Result<Duration, E> {
@@ -219,7 +223,14 @@ mod tests {
 
     #[test]
     fn durations_read_as_people_write_them() {
-        for (text, shown) in [("90s", "1m30s"), ("1h30m", "1h30m"), ("2d", "2d"), ("1.5", "1s500ms"), ("2 H", "2h")] {
+        for (text, shown) in [
+            ("90s", "1m30s"),
+            ("1h30m", "1h30m"),
+            ("2d", "2d"),
+            ("1.5", "1s500ms"),
+            ("2 H", "2h"),
+            ("1e99", "3650000d"),
+        ] {
             let duration: Duration = text.parse().unwrap();
             assert_eq!(duration.to_string(), shown);
             assert_eq!(shown.parse(), Ok(duration));
