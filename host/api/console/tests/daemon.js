@@ -56,7 +56,7 @@ export class Daemon {
   /** @param {string} namespace */
   async deploy(namespace) {
     for (const path of COMPONENTS) {
-      await this.send("POST", `components?namespace=${namespace}`, readFileSync(join(CHECKOUT, path)));
+      await this.send("POST", `components?replace=true&namespace=${namespace}`, readFileSync(join(CHECKOUT, path)));
     }
   }
 
