@@ -45,6 +45,8 @@ fn damage_is_named(place: &str) {
     std::thread::scope(|scope| {
         for (how, bytes, must_show) in [
             ("cut in half", whole[..length / 2].to_vec(), true),
+            ("cut to nothing", Vec::new(), true),
+            ("cut to the length of a fence", whole[..14].to_vec(), true),
             ("less its last byte", whole[..length - 1].to_vec(), is_read_whole),
             ("with an early bit flipped", flipped(length.min(100) / 4), true),
             ("with a middle bit flipped", flipped(length / 2), is_read_whole),

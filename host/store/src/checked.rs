@@ -1,14 +1,14 @@
 //! The object store as SlateDB sees it, with the checks for damage that SlateDB lacks.
 //!
-//! SlateDB checksums the blocks of its tables and logs. But it would believe a manifest with a flipped bit, and its
-//! errors do not say which object was cut short.
+//! SlateDB checksums the blocks of its tables and logs. But it would believe a manifest with a flipped bit, it would
+//! take a log object that has lost all its bytes for a fence, and its errors do not say which object was cut short.
 
 use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures::stream::{self, BoxStream, StreamExt};
+use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
     CopyOptions, GetOptions, GetRange, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
@@ -20,6 +20,8 @@ use crate::codec;
 
 /// A table or log ends with the offset of its metadata, and the version of its format.
 const FOOTER_BYTES: usize = 8 + 2;
+/// What is stored where SlateDB writes an empty log object, to fence the writer before it.
+const FENCE: &[u8] = b"reprise fence\n";
 
 #[derive(Debug)]
 pub(crate) struct Checked(pub Arc<dyn ObjectStore>);
@@ -37,6 +39,15 @@ fn damaged(path: &Path, why: &str) -> object_store::Error {
 /// These get a CRC-32 at their end. They are FlatBuffers, whose readers ignore it.
 fn is_sealed(path: &Path) -> bool {
     matches!(path.extension(), Some("manifest" | "compactions"))
+}
+
+fn is_table(path: &Path) -> bool {
+    path.extension() == Some("sst")
+}
+
+/// No table is as short as a fence.
+fn with_fences_empty(meta: ObjectMeta) -> ObjectMeta {
+    if is_table(&meta.location) && meta.size == FENCE.len() as u64 { ObjectMeta { size: 0, ..meta } } else { meta }
 }
 
 fn seal_holds(bytes: &[u8]) -> bool {
@@ -60,6 +71,14 @@ async fn check(mut got: GetResult, why: &str, is_sound: impl FnOnce(&[u8]) -> bo
 }
 
 impl Checked {
+    async fn head_of_table(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        let got = self.0.get_opts(path, options).await?;
+        if got.meta.size <= FENCE.len() as u64 && self.0.get(path).await?.bytes().await? != FENCE {
+            return Err(damaged(path, "it is cut short"));
+        }
+        Ok(GetResult { meta: with_fences_empty(got.meta), ..got })
+    }
+
     async fn get_table(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         let end = if let Some(GetRange::Bounded(range)) = &options.range { range.end } else { 0 };
         let got = match self.0.get_opts(path, options).await {
@@ -72,8 +91,6 @@ impl Checked {
         let size = got.meta.size;
         match size {
             _ if size < end => Err(damaged(path, "it is cut short")),
-            // An empty log object is a fence.
-            0 => Ok(got),
             _ if got.range.end < size => Ok(got),
             _ => check(got, "it is cut short, or its footer is wrong", |tail| ends_with_footer(tail, size)).await,
         }
@@ -86,14 +103,17 @@ impl ObjectStore for Checked {
         if is_sealed(path) {
             let body = Bytes::from(payload);
             payload = [&body[..], &crc32fast::hash(&body).to_be_bytes()].concat().into();
+        } else if is_table(path) && payload.content_length() == 0 {
+            payload = FENCE.into();
         }
         self.0.put_opts(path, payload, options).await
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        match path.extension() {
-            Some("sst") if !options.head => self.get_table(path, options).await,
-            _ if is_sealed(path) && !options.head => {
+        match options.head {
+            true if is_table(path) => self.head_of_table(path, options).await,
+            false if is_table(path) => self.get_table(path, options).await,
+            false if is_sealed(path) => {
                 check(self.0.get_opts(path, options).await?, "its checksum is wrong", seal_holds).await
             }
             _ => self.0.get_opts(path, options).await,
@@ -109,15 +129,16 @@ impl ObjectStore for Checked {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.0.list(prefix)
+        self.0.list(prefix).map_ok(with_fences_empty).boxed()
     }
 
     fn list_with_offset(&self, prefix: Option<&Path>, offset: &Path) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.0.list_with_offset(prefix, offset)
+        self.0.list_with_offset(prefix, offset).map_ok(with_fences_empty).boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        self.0.list_with_delimiter(prefix).await
+        let listed = self.0.list_with_delimiter(prefix).await?;
+        Ok(ListResult { objects: listed.objects.into_iter().map(with_fences_empty).collect(), ..listed })
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
