@@ -43,6 +43,46 @@ fn names_nesting_metadata_timers_and_memory_at_their_defaults() {
 }
 
 #[test]
+fn a_value_of_64_mib_is_the_largest() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "listener", ());
+    run.post("/channels/other").body(text_of(64 << 20)).ok();
+    let start = format!(r#"{{"workflow": "listener", "input": {}}}"#, text_of((64 << 20) + 1));
+    daemon.post("/v1/runs").body(start).refused(400, &["`value_bytes` of 67108864"]);
+    assert_eq!(run.show()["channels"]["other"], 1);
+    assert!(daemon.peak_mebibytes() < 1024, "{} MiB", daemon.peak_mebibytes());
+}
+
+#[test]
+fn a_component_of_256_mib_is_the_largest() {
+    let rig = Rig::folder();
+    let daemon = rig.daemon(&[]);
+    let deploy = |bytes: usize| {
+        // A custom section: its id, its length as five bytes of LEB128, and an empty name.
+        let mut component = std::fs::read(guest::v1()).unwrap();
+        let length = bytes - component.len() - 6;
+        component.push(0);
+        component.extend((0..5).map(|place| (length >> (7 * place)) as u8 & 0x7f | u8::from(place < 4) << 7));
+        component.resize(bytes, 0);
+        rig.cli(&["deploy", &rig.files.write("padded.wasm", component)])
+    };
+    deploy((256 << 20) + 1).fails_with(&["`component_bytes` of 268435456"]);
+    deploy(256 << 20).succeeds();
+    assert_eq!(daemon.start("run", "march", 1).output(), 1);
+    assert!(daemon.peak_mebibytes() < 1024, "{} MiB", daemon.peak_mebibytes());
+}
+
+#[test]
+fn a_turn_gets_10_seconds_of_cpu_and_no_more() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let began = std::time::Instant::now();
+    assert_mentions(daemon.start("run", "grind", 1_u64 << 50).stops_as("RESUMABLE"), &["`turn_cpu` of 10s"]);
+    assert!(began.elapsed().as_secs() >= 10, "it was stopped early");
+}
+
+#[test]
 fn values_components_backlogs_and_threads_as_configured() {
     let rig = Rig::folder();
     let mut component = std::fs::read(guest::v1()).unwrap();
@@ -86,12 +126,10 @@ fn a_turn_over_its_limits_goes_on_once_they_are_raised() {
 }
 
 #[test]
-fn a_value_of_50_mib_passes_through_a_step_and_one_over_64_is_refused() {
+fn a_value_of_50_mib_passes_through_a_step() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
     let start = |input: &str| daemon.post("/v1/runs").body(format!(r#"{{"workflow": "echo", "input": {input}}}"#));
-    start(&text_of((64 << 20) + 1)).refused(400, &["`value_bytes` of 67108864"]);
-
     let value = text_of(50 << 20);
     let reply = start(&value).waiting().send().expect(200).text;
     assert!(reply.contains(&format!(r#""output":{value}"#)), "the output differs from the input");
