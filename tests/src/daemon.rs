@@ -7,7 +7,7 @@ use reqwest::blocking::Client;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::{Cli, Files, Output, PATIENCE, Process, Request, Run, eventually, items};
+use crate::{Cli, Files, Output, PATIENCE, Process, Request, Run, eventually, items, wait_until};
 
 /// It stands for each of its lives in turn, so threads may go on making requests while another restarts it.
 pub struct Daemon {
@@ -151,6 +151,20 @@ impl Daemon {
         let request = self.get("/v1/runs");
         let request = if statuses.is_empty() { request } else { request.query("status", statuses) };
         request.pages("after").iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
+    }
+
+    /// Waits until it sees the live daemons serve this many partitions each, fewest first.
+    #[track_caller]
+    pub fn await_shares(&self, wanted: &[usize]) {
+        let shares = || {
+            let cluster = self.get("/v1/cluster").ok();
+            let leases = items(&cluster["partitions"]);
+            let served = |by: &Value| leases.iter().filter(|lease| lease["daemon"] == by["id"]).count();
+            let mut shares: Vec<usize> = items(&cluster["daemons"]).iter().map(served).collect();
+            shares.sort_unstable();
+            shares
+        };
+        wait_until("the partitions to be shared", shares, |shares| shares == wanted);
     }
 
     /// The sum of a metric over its labels. It must be there.

@@ -53,13 +53,7 @@ fn a_fifth_start_is_refused_and_the_order_survives_a_restart(rig: &Rig) {
 
 fn limits_hold_across_daemons(rig: &Rig) {
     let daemons = [rig.serve_with(&guest::v1(), &["--partitions", "4"]), rig.daemon(&[])];
-    let is_shared = |cluster: &Value| {
-        let owners: Vec<_> = (0..4).map(|partition| &cluster["partitions"][partition]["daemon"]).collect();
-        owners.iter().all(|owner| owner.is_string()) && owners.iter().filter(|owner| **owner == owners[0]).count() == 2
-    };
-    for daemon in &daemons {
-        wait_until("the partitions to be shared", || daemon.get("/v1/cluster").ok(), is_shared);
-    }
+    daemons.iter().for_each(|daemon| daemon.await_shares(&[2, 2]));
     limit(&daemons[0], json!({"max_running": 3, "max_pending": 5}));
     wait_until(
         "the other daemon to know the limit",
@@ -134,4 +128,37 @@ fn a_limit_is_set_and_lifted_with_no_daemon() {
         json!({})
     );
     assert_eq!(rig.cli(&["output", "held"]).json(), 13);
+}
+
+#[test]
+fn a_run_that_is_reopened_waits_for_a_slot() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let [resumed, reset, overridden] = ["resumed", "reset", "overridden"].map(|id| {
+        let run = daemon.start_with(id, listener(0));
+        run.waits_for("receive");
+        run.post("/cancel").json(json!({"force": true})).ok();
+        run
+    });
+    limit(&daemon, json!({"max_running": 1}));
+    let holder = daemon.start_with("holder", listener(0));
+    await_running(&daemon, &["holder"]);
+
+    assert_eq!(resumed.post("/resume").ok()["status"], "PENDING");
+    assert_eq!(reset.post("/reset").ok()["status"], "PENDING");
+    let restart = json!({"cancel": true, "start": [{"state": "listener"}]});
+    assert_eq!(overridden.post("/override").json(restart).ok()["status"], "PENDING");
+    // Neither of these is a way past the line.
+    resumed.post("/pause").ok();
+    assert_eq!(resumed.post("/resume").ok()["status"], "PENDING");
+    assert_eq!(overridden.post("/cancel").ok()["status"], "CANCELED");
+    daemon.crash_and_restart();
+    await_counts(&daemon, 1, 2);
+
+    for (run, id) in [(holder, "holder"), (resumed, "resumed"), (reset, "reset")] {
+        await_running(&daemon, &[id]);
+        run.send("go", id);
+        assert_eq!(run.output(), id);
+    }
+    rig.cli(&["verify"]).succeeds();
 }

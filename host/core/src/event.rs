@@ -133,6 +133,10 @@ pub enum Event {
         /// Gives fresh attempts to this operation, first taking back the turns that saw it fail.
         retry: Option<Site>,
     },
+    /// It was reopened, and is `PENDING` again until it gets a slot.
+    Requeued,
+    /// It has a slot again.
+    Readmitted,
     /// An operator edited attributes. The threads that the override ended and began have their own events.
     Overridden {
         set: BTreeMap<Name, Json>,

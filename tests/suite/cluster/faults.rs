@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use reprise_tests::{Bucket, Daemon, Rig, guest, json, on_each_store, wait_until};
 
 use super::bank::Bank;
-use super::{shares, spread_evenly, trio};
+use super::{spread_evenly, trio};
 
 on_each_store!(a_standby_takes_over_the_one_partition);
 
@@ -23,7 +23,7 @@ fn a_standby_takes_over_the_one_partition(rig: &Rig) {
     let daemons = [rig.serve(&guest::v1()), rig.daemon(&[])];
     Bank::survives(rig, &daemons, || {
         for (owner, standby) in [(&daemons[0], &daemons[1]), (&daemons[1], &daemons[0])] {
-            wait_until("a standby", || shares(standby), |shares| shares == &[0, 1]);
+            standby.await_shares(&[0, 1]);
             time_takeover(&format!("a kill, with a standby on {}", rig.store()), standby, || owner.kill());
             owner.restart();
         }
@@ -64,7 +64,7 @@ fn a_daemon_is_frozen_past_its_lease() {
     let listeners: Vec<_> = (0..16).map(|number| heir.start(&format!("listener-{number}"), "listener", ())).collect();
     Bank::survives(&rig, &daemons, || {
         time_takeover("a freeze", heir, || sleeper.freeze());
-        wait_until("the others to share all", || shares(heir), |shares| shares == &[4, 4]);
+        heir.await_shares(&[4, 4]);
         for listener in &listeners {
             listener.send("go", ());
             listener.output();

@@ -4,7 +4,7 @@ mod bank;
 mod faults;
 mod sharing;
 
-use reprise_tests::{Daemon, Rig, Value, guest, items, wait_until};
+use reprise_tests::{Daemon, Rig, guest};
 
 /// Three daemons that share eight partitions, with the test guest deployed.
 fn trio(rig: &Rig) -> [Daemon; 3] {
@@ -14,19 +14,6 @@ fn trio(rig: &Rig) -> [Daemon; 3] {
     daemons
 }
 
-/// How many partitions each live daemon serves, fewest first, as this one sees it.
-fn shares(daemon: &Daemon) -> Vec<usize> {
-    let cluster = daemon.get("/v1/cluster").ok();
-    let served = |by: &Value| items(&cluster["partitions"]).iter().filter(|lease| lease["daemon"] == by["id"]).count();
-    let mut shares: Vec<usize> = items(&cluster["daemons"]).iter().map(served).collect();
-    shares.sort_unstable();
-    shares
-}
-
 fn spread_evenly(daemons: &[Daemon; 3]) {
-    wait_until(
-        "an even spread",
-        || daemons.each_ref().map(shares),
-        |views| views.iter().all(|view| view == &[2, 3, 3]),
-    );
+    daemons.iter().for_each(|daemon| daemon.await_shares(&[2, 3, 3]));
 }

@@ -143,6 +143,8 @@ impl Narrator {
                 failure.iter().fold(Line::from("run closed as ").status(*status), because)
             }
             Event::Resumed { .. } => "run was resumed".into(),
+            Event::Requeued => "run waits for a slot".into(),
+            Event::Readmitted => "run got a slot".into(),
             Event::Overridden { set, remove } => match joined(set.keys().chain(remove)) {
                 keys if keys.is_empty() => "run was overridden".into(),
                 keys => format!("run was overridden, changing {keys}").into(),

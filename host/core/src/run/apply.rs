@@ -38,6 +38,7 @@ impl Run {
             create_time: time,
             start_time: None,
             close_time: None,
+            requeued: None,
             failure: None,
             cancel: None,
             results: Vec::new(),
@@ -149,6 +150,14 @@ impl Run {
                 self.withdraw_everything();
             }
             Event::Resumed { retry } => self.apply_resume(*retry),
+            Event::Requeued => {
+                (self.phase, self.requeued) = (Phase::Pending, Some(time));
+                self.touch_everything();
+            }
+            Event::Readmitted => {
+                (self.phase, self.requeued, self.start_time) = (Phase::Running, None, Some(time));
+                self.touch_everything();
+            }
             Event::Overridden { set, remove } => {
                 self.attributes.extend(set.clone());
                 self.attributes.retain(|key, _| !remove.contains(key));

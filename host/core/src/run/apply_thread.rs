@@ -110,7 +110,8 @@ impl Run {
     pub(super) fn apply_resume(&mut self, retry: Option<Site>) {
         let was_closed = self.is_closed();
         self.start_time = self.start_time.map(|_| self.time);
-        self.phase = if self.start_time.is_some() { Phase::Running } else { Phase::Pending };
+        self.requeued = self.requeued.filter(|_| !was_closed);
+        self.phase = if self.start_time.is_some() && self.requeued.is_none() { Phase::Running } else { Phase::Pending };
         (self.failure, self.close_time) = (None, None);
         if was_closed {
             self.cancel = None;

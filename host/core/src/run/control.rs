@@ -108,12 +108,22 @@ impl Change<'_> {
         if self.awaits_slot().is_none_or(|due| due > self.now) {
             return Err(Error::conflict(format!("run `{}` does not wait for a slot", self.key.id)));
         }
-        self.emit(Event::Began { thread: self.next_thread });
+        if self.requeued.is_some() {
+            self.emit(Event::Readmitted);
+            self.settle();
+        } else {
+            self.emit(Event::Began { thread: self.next_thread });
+        }
         Ok(())
     }
 
+    /// Sends a run that has just been reopened to the back of its workflow's line.
+    pub fn requeue(&mut self) {
+        self.emit(Event::Requeued);
+    }
+
     fn begin_if_due(&mut self) {
-        if self.phase == Phase::Pending && !self.start.gated && self.start.start_at <= Some(self.now) {
+        if self.phase == Phase::Pending && !self.is_gated() && self.start.start_at <= Some(self.now) {
             self.emit(Event::Began { thread: self.next_thread });
         }
     }
@@ -151,7 +161,7 @@ impl Change<'_> {
             return;
         }
         let failure = failure_with_reason(kind::CANCELED, "canceled", reason);
-        let can_be_told = self.start_time.is_some() && self.failure.as_ref().is_none_or(|why| why.kind == kind::PAUSED);
+        let can_be_told = self.holds_slot() && self.failure.as_ref().is_none_or(|why| why.kind == kind::PAUSED);
         if force || !can_be_told {
             self.close(Status::Canceled, Some(failure));
         } else if self.cancel.is_none() {

@@ -59,6 +59,9 @@ pub struct Run {
     create_time: Time,
     start_time: Option<Time>,
     close_time: Option<Time>,
+    /// It has begun, but has had no slot since it was reopened at this time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    requeued: Option<Time>,
     /// Why it is suspended, or closed without success.
     failure: Option<Failure>,
     cancel: Option<Cancel>,
@@ -197,13 +200,17 @@ impl Run {
 
     /// Whether it counts against its workflow's limit on running runs.
     pub fn holds_slot(&self) -> bool {
-        self.start_time.is_some() && !self.is_closed()
+        self.start_time.is_some() && self.requeued.is_none() && !self.is_closed()
     }
 
     /// Since when it has waited for nothing but a slot.
     pub fn awaits_slot(&self) -> Option<Time> {
-        let due = self.start.start_at.unwrap_or(self.create_time);
-        (self.phase == Phase::Pending && self.start.gated).then_some(due)
+        let due = self.requeued.or(self.start.start_at).unwrap_or(self.create_time);
+        (self.phase == Phase::Pending && self.is_gated()).then_some(due)
+    }
+
+    fn is_gated(&self) -> bool {
+        self.start.gated || self.requeued.is_some()
     }
 
     /// Whether an actor's constructor, or any other start state's first turn, is still to come.
@@ -242,7 +249,7 @@ impl Run {
     /// When [`Change::tick`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
         match self.phase {
-            Phase::Pending => self.start.start_at.filter(|_| !self.start.gated),
+            Phase::Pending => self.start.start_at.filter(|_| !self.is_gated()),
             Phase::Running => self.deadlines.first().map(|&(time, _)| time).into_iter().chain(self.timeout_at()).min(),
             Phase::Suspended | Phase::Closed(_) => None,
         }

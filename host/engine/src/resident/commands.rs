@@ -76,7 +76,13 @@ impl Resident {
         let seq = self.run.as_ref().map_or(0, |run| run.next_seq());
         let mut ack = Ack { receipt: Receipt { mark, seq, call: None }, answer: Answer::Nothing };
         let is_delete = command.deletes();
+        let may_reopen =
+            matches!(command, Command::Resume | Command::Revive | Command::Reset(_) | Command::Override(_))
+                && self.run.as_ref().is_some_and(|run| !run.holds_slot());
         self.obey(command, Sender::new(&origin, gate_is_full), &mut ack).await?;
+        if may_reopen {
+            self.requeue_if_limited();
+        }
         self.receipts.extend(self.receipt_key(&origin).map(|key| (key, ack.receipt.clone())));
         if let Some(run) = self.run.take_if(|_| is_delete) {
             let commit = std::mem::take(&mut self.ledger).delete(&run);
@@ -84,6 +90,17 @@ impl Resident {
             self.submit(commit, Effects::default()).await;
         }
         Ok(ack)
+    }
+
+    /// Only a workflow's gate hands out its slots, so a run that has just taken one for itself gives it back.
+    fn requeue_if_limited(&mut self) {
+        let engine = &self.shard.engine;
+        if let Some(run) = self.run.as_deref_mut().filter(|run| run.holds_slot())
+            && let Ok(space) = engine.catalog().space(&self.key.namespace)
+            && space.limits(&run.start().workflow).max_running.is_some()
+        {
+            run.at(engine.now()).requeue();
+        }
     }
 
     fn receipt_key(&self, origin: &Origin) -> Option<ReceiptKey> {
