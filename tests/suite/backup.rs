@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use reprise_tests::{Rig, Value, assert_mentions, guest, json, on_each_store, wait_until};
 
-on_each_store!(an_export_is_refused_while_a_daemon_serves, an_import_needs_a_whole_file_and_an_empty_store);
+on_each_store!(an_export_of_busy_daemons_has_each_message_once, an_import_needs_a_whole_file_and_an_empty_store);
 
 /// Large enough to become an object of its own.
 fn large() -> Value {
@@ -55,12 +55,20 @@ fn runs_go_on_after_a_move_from_a_bucket_to_a_folder() {
     move_runs(&Rig::s3(), &Rig::folder(), ["3", "1"]);
 }
 
-fn an_export_is_refused_while_a_daemon_serves(rig: &Rig) {
-    let daemon = rig.serve(&guest::v1());
-    let file = rig.files.write("backup", "the last export");
-    rig.cli(&["export", &file]).fails_with(&["in use", "stop its daemons"]);
-    assert_eq!(rig.files.lines("backup"), ["the last export"]);
-    assert_eq!(daemon.start("run", "march", 1).output(), 1);
+fn an_export_of_busy_daemons_has_each_message_once(rig: &Rig) {
+    const COUNT: u64 = 100;
+    let daemons = [rig.serve_with(&guest::v1(), &["--partitions", "4"]), rig.daemon(&[])];
+    daemons.iter().for_each(|daemon| daemon.await_shares(&[2, 2]));
+    let feed =
+        |pair| daemons[0].start(&format!("from-{pair}"), "feeder", json!({"to": format!("to-{pair}"), "count": COUNT}));
+    (0..6).map(feed).collect::<Vec<_>>().iter().for_each(|feeder| feeder.reaches("5"));
+
+    let (file, copy) = (rig.files.path("backup"), Rig::folder());
+    rig.cli(&["export", &file]).succeeds();
+    copy.cli(&["import", &file]).succeeds();
+    for daemon in [&daemons[0], &copy.daemon(&[])] {
+        (0..6).for_each(|pair| assert_eq!(daemon.run(&format!("to-{pair}")).output(), Value::from_iter(0..COUNT)));
+    }
 }
 
 fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
@@ -102,7 +110,8 @@ fn verify_names_each_damaged_object() {
     let report = rig.cli(&["verify"]).spawn().wait();
     assert_eq!(report.status.code(), Some(1));
     assert_mentions(report.stdout, &["default/large", payload.to_str().unwrap(), component.to_str().unwrap()]);
-    rig.cli(&["export", &rig.files.path("backup")]).fails_with(&["damaged"]);
+    rig.cli(&["export", &rig.files.write("backup", "the last export")]).fails_with(&["damaged"]);
+    assert_eq!(rig.files.lines("backup"), ["the last export"]);
 }
 
 #[test]

@@ -151,6 +151,7 @@ impl Engine {
         }
         dispatch!(
             crate::Envelope,
+            crate::export::Exporting,
             crate::flow::Enter,
             crate::flow::ListQueues,
             crate::flow::Poll,

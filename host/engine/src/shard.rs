@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::alarms::Alarms;
 use crate::cluster::Term;
+use crate::export::Cuts;
 use crate::flow::Flow;
 use crate::profile::Profilers;
 use crate::resident::{Mail, Resident};
@@ -31,6 +32,7 @@ pub(crate) struct Shard {
     pub alarms: Alarms,
     pub profilers: Profilers,
     pub flow: Flow,
+    pub cuts: Cuts,
     pub draining: CancellationToken,
     /// Only a run's resident writes to it, so its turns never overlap.
     residents: Mutex<HashMap<RunKey, mpsc::Sender<Mail>>>,
@@ -54,6 +56,7 @@ impl Shard {
             alarms: Alarms::default(),
             profilers: Profilers::default(),
             flow: Flow::default(),
+            cuts: Cuts::default(),
             draining: CancellationToken::new(),
             residents: Mutex::default(),
             tasks: TaskTracker::new(),
@@ -147,6 +150,7 @@ impl Shard {
     async fn sweep(self: Arc<Self>) {
         loop {
             tokio::time::sleep(Duration::from_secs(60)).await;
+            self.cuts.drop_idle();
             if let Err(error) = self.partition.sweep().await {
                 tracing::warn!(partition = self.number, %error, "the sweep failed");
             }

@@ -3,7 +3,7 @@
 //! That can be any amount, and some of it is outside the database. So the commit that makes it garbage only says
 //! so, and a sweep, which may be cut short and repeated, does the rest.
 
-use reprise_core::{Digest, Result, RunKey, Seq};
+use reprise_core::{Digest, Result, Run, RunKey, Seq};
 use serde::{Deserialize, Serialize};
 
 use crate::keys::{Family, Key};
@@ -18,6 +18,9 @@ pub(crate) struct Garbage {
     /// [`Seq::MAX`] is all that the lineage has.
     pub pages_before: Seq,
     pub snapshots_before: Seq,
+    /// This opening of the partition may still commit the run, and so take the record back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spared_by: Option<u64>,
 }
 
 pub(crate) fn payload_folder(run: &RunKey, lineage: u64) -> String {
@@ -25,9 +28,18 @@ pub(crate) fn payload_folder(run: &RunKey, lineage: u64) -> String {
 }
 
 impl Garbage {
+    pub fn all_of(run: &Run) -> Self {
+        let (run, lineage) = (run.key().clone(), run.lineage());
+        Self { run, lineage, pages_before: Seq::MAX, snapshots_before: Seq::MAX, spared_by: None }
+    }
+
+    pub fn key(&self) -> Key {
+        let key = Key::new(Family::Garbage).run(&self.run).number(self.lineage);
+        key.number(self.snapshots_before).number(self.pages_before)
+    }
+
     pub fn add_to(&self, commit: &mut Commit) {
-        let key = Key::new(Family::Garbage).run(&self.run).number(self.lineage).number(self.snapshots_before);
-        commit.put(key.number(self.pages_before), codec::encode(self));
+        commit.put(self.key(), codec::encode(self));
     }
 
     fn covers(&self, payload: &str) -> bool {
@@ -40,15 +52,20 @@ impl Garbage {
 }
 
 impl Partition {
-    /// Removes all the garbage that there is now.
+    /// Removes all the garbage that there is now, unless an export may still need some.
     pub async fn sweep(&self) -> Result<()> {
         let reader = self.reader();
+        if self.has_cuts() {
+            return Ok(());
+        }
         let mut rows = reader.family(Family::Garbage).await?;
         let mut doomed = Vec::new();
         while let Some(row) = rows.next().await? {
-            let (garbage, _) = reader.decode(&row.key, row.value).await?;
-            self.sweep_one(&reader, &garbage, &mut doomed).await?;
-            doomed.push(row.key);
+            let (garbage, _) = reader.decode::<Garbage>(&row.key, row.value).await?;
+            if garbage.spared_by != Some(self.opening) {
+                self.sweep_one(&reader, &garbage, &mut doomed).await?;
+                doomed.push(row.key);
+            }
         }
         self.delete_rows(&mut doomed).await
     }
@@ -78,5 +95,57 @@ impl Partition {
         let mut commit = Commit::default();
         keys.drain(..).for_each(|key| commit.delete(key));
         if commit.is_empty() { Ok(()) } else { self.commit(commit).await }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use object_store::memory::InMemory;
+    use reprise_core::{Time, json};
+
+    use super::*;
+    use crate::{Ledger, OpenOptions, Store};
+
+    /// Writes a new run's payload, and gives the commit that would refer to it.
+    async fn begin(partition: &Partition, id: &str) -> (Run, Ledger, Commit) {
+        let (version, input) = ("0".repeat(64), "x".repeat(300_000));
+        let start = format!(
+            r#"{{"incarnation": 1, "workflow": "w", "version": "{version}", "state": "w", "input": "{input}"}}"#
+        );
+        let key = RunKey { namespace: Default::default(), id: id.parse().unwrap() };
+        let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::default(), None);
+        let (mut ledger, changes) = (Ledger::default(), run.take_changes());
+        let commit = ledger.record(partition, &mut run, &changes).await.unwrap();
+        (run, ledger, commit)
+    }
+
+    async fn payloads_after_a_sweep(partition: &Partition) -> usize {
+        partition.sweep().await.unwrap();
+        partition.store.list("payloads").await.unwrap().len()
+    }
+
+    #[tokio::test]
+    async fn a_payload_goes_once_neither_a_commit_nor_an_export_can_need_it() {
+        let options = OpenOptions { create: true, partitions: None };
+        let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
+        let crashing = Partition::open(&store, 0, 1, Time::default()).await.unwrap();
+        let (run, ledger, commit) = begin(&crashing, "lands").await;
+        begin(&crashing, "is lost").await;
+        assert_eq!(payloads_after_a_sweep(&crashing).await, 2);
+        crashing.commit(commit).await.unwrap();
+
+        let partition = Partition::open(&store, 0, 2, Time::default()).await.unwrap();
+        assert_eq!(payloads_after_a_sweep(&partition).await, 1);
+        assert!(partition.reader().load(run.key()).await.unwrap().is_some());
+
+        let mut cut = partition.cut().await.unwrap();
+        assert!(cut.resume());
+        partition.commit(ledger.delete(&run)).await.unwrap();
+        assert!(!cut.resume());
+        assert_eq!(payloads_after_a_sweep(&partition).await, 1);
+        drop(cut);
+        assert_eq!(payloads_after_a_sweep(&partition).await, 0);
     }
 }

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::garbage::{Garbage, payload_folder};
 use crate::index::{self, Entry};
 use crate::keys::{Family, Key};
-use crate::{Commit, Store, codec};
+use crate::{Commit, Partition, codec};
 
 /// A larger record becomes an object of its own, so that compaction does not copy it again and again.
 const MOST_INLINE_BYTES: usize = 256 << 10;
@@ -131,7 +131,7 @@ impl Ledger {
     }
 
     /// Writes any large record to its own object, and gives the commit that refers to it.
-    pub async fn record(&mut self, store: &Store, run: &mut Run, changes: &Changes) -> Result<Commit> {
+    pub async fn record(&mut self, partition: &Partition, run: &mut Run, changes: &Changes) -> Result<Commit> {
         let mut commit = Commit::default();
         if changes.events.is_empty() && self.trim.is_none() {
             return Ok(commit);
@@ -140,13 +140,14 @@ impl Ledger {
         if let Some(last) = changes.events.last() {
             let page = codec::encode(&Page { events: &changes.events, alarm });
             self.backlog.page_bytes += page.len();
-            commit.put(Key::page(run.key(), lineage, last.seq), spill(store, run, "page", last.seq, page).await?);
+            let page = self.spill(partition, run, ("page", last.seq), page, &mut commit).await?;
+            commit.put(Key::page(run.key(), lineage, last.seq), page);
         }
         if let Some(root) = self.snapshot(run, alarm) {
-            let root = spill(store, run, "snapshot", run.next_seq(), root).await?;
+            let root = self.spill(partition, run, ("snapshot", run.next_seq()), root, &mut commit).await?;
             if self.trim.take().is_some() || codec::pointer(&root).is_some() {
                 let (pages_before, snapshots_before) = (self.first_seq, run.next_seq());
-                Garbage { run: run.key().clone(), lineage, pages_before, snapshots_before }.add_to(&mut commit);
+                Garbage { pages_before, snapshots_before, ..Garbage::all_of(run) }.add_to(&mut commit);
             }
             commit.put(Key::root(run.key()), root);
         } else if is_new {
@@ -162,8 +163,7 @@ impl Ledger {
         self.entries().for_each(|entry| commit.reindex(std::slice::from_ref(entry), &[]));
         commit.count(self.slot, -1);
         commit.delete(Key::root(run.key()));
-        let (run, lineage) = (run.key().clone(), run.lineage());
-        Garbage { run, lineage, pages_before: Seq::MAX, snapshots_before: Seq::MAX }.add_to(&mut commit);
+        Garbage::all_of(run).add_to(&mut commit);
         commit
     }
 
@@ -218,13 +218,29 @@ impl Ledger {
             self.tasks.extend(new.map(|entry| (site, entry)));
         }
     }
-}
 
-async fn spill(store: &Store, run: &Run, what: &str, seq: Seq, record: Bytes) -> Result<Bytes> {
-    if record.len() <= MOST_INLINE_BYTES {
-        return Ok(record);
+    /// Gives a small record back. A large one becomes an object, and this gives the pointer for `commit`.
+    async fn spill(
+        &self,
+        partition: &Partition,
+        run: &Run,
+        (what, seq): (&str, Seq),
+        record: Bytes,
+        commit: &mut Commit,
+    ) -> Result<Bytes> {
+        if record.len() <= MOST_INLINE_BYTES {
+            return Ok(record);
+        }
+        if self.summary.is_none() {
+            // If a run's first commit never lands, nothing else would lead a sweep to the object.
+            let garbage = Garbage { spared_by: Some(partition.opening), ..Garbage::all_of(run) };
+            let mut notice = Commit::default();
+            garbage.add_to(&mut notice);
+            partition.commit(notice).await?;
+            commit.delete(garbage.key());
+        }
+        let path = format!("{}/{what}-{seq}-{}", payload_folder(run.key(), run.lineage()), Digest::of(&record));
+        partition.store.put(&path, record).await?;
+        Ok(codec::pointer_to(&path))
     }
-    let path = format!("{}/{what}-{seq}-{}", payload_folder(run.key(), run.lineage()), Digest::of(&record));
-    store.put(&path, record).await?;
-    Ok(codec::pointer_to(&path))
 }

@@ -22,7 +22,7 @@ mod reader;
 mod store;
 mod writer;
 
-pub use archive::Carried;
+pub use archive::{Carried, Cut, Export, Row};
 pub use audit::Audit;
 pub use lease::{Holder, Leases};
 pub use ledger::{Ledger, ReceiptKey};

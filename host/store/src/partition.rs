@@ -12,7 +12,7 @@ use slatedb::config::{
     GarbageCollectorOptions, Settings,
 };
 use slatedb::{Db, ErrorKind};
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{Mutex, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use crate::census::Census;
@@ -28,6 +28,11 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Partition {
     pub(crate) store: Store,
+    /// Tells this opening from all others.
+    pub(crate) opening: u64,
+    pub(crate) writing: Arc<Mutex<()>>,
+    /// Each cut has a clone.
+    pub(crate) cuts: Arc<()>,
     db: Db,
     published: Arc<RwLock<Published>>,
     commits: mpsc::Sender<(Commit, oneshot::Sender<()>)>,
@@ -111,7 +116,9 @@ impl Partition {
         let (commits, receiver) = mpsc::channel(MOST_WAITING_COMMITS);
         let batches_per_memtable = if store.folder.is_some() { 1000 } else { 250 };
         let unflushed_batches = Arc::new(AtomicU64::new(replayed_batches(&db)));
+        let writing = Arc::<Mutex<()>>::default();
         let writer = Writer {
+            writing: writing.clone(),
             db: db.clone(),
             published: published.clone(),
             commits: receiver,
@@ -130,7 +137,8 @@ impl Partition {
                 error.unwrap_or_else(|| Error::unavailable("the database was fenced or has failed")),
             ));
         });
-        Ok(Self { store: store.clone(), db, published, commits, writer, unflushed_batches, fault })
+        let (store, cuts) = (store.clone(), Arc::default());
+        Ok(Self { store, opening: seed, writing, cuts, db, published, commits, writer, unflushed_batches, fault })
     }
 
     /// Reads all that is durable now, and nothing that comes later.

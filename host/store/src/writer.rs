@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 use reprise_core::{Error, Result};
 use slatedb::config::{FlushOptions, FlushType, PutOptions, Ttl};
 use slatedb::{Db, DbSnapshot, WriteBatch};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use crate::census::Census;
@@ -102,6 +102,8 @@ pub(crate) struct Published {
 pub(crate) struct Writer {
     pub db: Db,
     pub published: Arc<RwLock<Published>>,
+    /// Held while a batch is written. Whoever else takes it pauses the writer.
+    pub writing: Arc<Mutex<()>>,
     pub commits: mpsc::Receiver<(Commit, oneshot::Sender<()>)>,
     /// Reopening replays one log object for each batch since the memtable was flushed.
     pub batches_per_memtable: u64,
@@ -114,6 +116,7 @@ impl Writer {
     pub async fn run(mut self) -> Result<()> {
         let mut memtable_flush = JoinSet::new();
         while let Some(first) = self.commits.recv().await {
+            let _writing = self.writing.lock().await;
             let mut bytes = first.0.bytes;
             let mut group = vec![first];
             while let Some(next) = (bytes < MOST_BATCH_BYTES).then(|| self.commits.try_recv().ok()).flatten() {

@@ -5,16 +5,17 @@ mod control;
 mod daemon;
 mod gates;
 mod history;
-mod inspection;
 mod lists;
 mod messages;
 mod names;
 mod namespaces;
 mod pictures;
+mod profiles;
 mod queues;
 mod registry;
 mod runs;
 mod schedules;
+mod store;
 mod tasks;
 
 use std::sync::Arc;
@@ -57,7 +58,8 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         components::routes(),
         registry::routes(),
         namespaces::routes(),
-        inspection::routes(),
+        profiles::routes(),
+        store::routes(),
         daemon::routes(),
     ];
     let (router, document) =

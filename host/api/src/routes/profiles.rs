@@ -1,20 +1,18 @@
-//! Looking closely: checking the store, and profiling guest code.
+//! Profiles of guest code.
 
-use axum::Json;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use reprise_core::{Duration, Name};
-use reprise_engine::Verification;
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::Routes;
-use crate::extract::{Caller, Operate, Request, wait};
-use crate::problem::{Problem, Reply};
+use crate::extract::{Operate, Request, wait};
+use crate::problem::Problem;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(verify)).routes(routes!(profile_replay)).routes(routes!(profile_step))
+    Routes::new().routes(routes!(profile_replay)).routes(routes!(profile_step))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -33,13 +31,6 @@ struct NextAttempt {
     /// The longest to wait for it to end. The default is 1 minute.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
-}
-
-/// Check the whole store
-#[utoipa::path(post, path = "/v1/verify", responses((status = 200, body = Verification)))]
-async fn verify(caller: Caller) -> Reply<Verification> {
-    caller.token.check_owns_store()?;
-    Ok(Json(caller.app.engine.verify().await?))
 }
 
 /// Profile a replay of one of a run's states or updates

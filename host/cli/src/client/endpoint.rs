@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
+use bytes::Bytes;
 use reprise_engine::store::Holder;
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
 use reqwest::{Method, RequestBuilder};
@@ -53,7 +54,7 @@ impl Endpoint {
 
     /// Succeeds if the daemon is alive and can serve.
     pub async fn probe(&self) -> Result<()> {
-        let reply = self.exchange(self.begin(Method::GET, "/healthz").timeout(PROBE_TIME)).await?;
+        let reply = self.exchange(self.begin(Method::GET, "/healthz").timeout(PROBE_TIME), false).await?;
         ensure!(reply.status.is_success(), "{} is not ready: {}", self.address, reply.problem());
         Ok(())
     }
@@ -71,7 +72,7 @@ impl Endpoint {
         if let Some((content_type, body)) = &request.body {
             builder = builder.header(CONTENT_TYPE, *content_type).body(body.clone());
         }
-        self.exchange(builder).await
+        self.exchange(builder, request.is_download).await
     }
 
     fn begin(&self, method: Method, path: &str) -> RequestBuilder {
@@ -79,13 +80,16 @@ impl Endpoint {
         self.id.iter().fold(builder, |builder, id| builder.header("Reprise-Daemon", id))
     }
 
-    async fn exchange(&self, builder: RequestBuilder) -> Result<Reply> {
+    async fn exchange(&self, builder: RequestBuilder, is_download: bool) -> Result<Reply> {
         let lost = |error| anyhow!("cannot reach {}: {}", self.address, anyhow::Error::from(error).root_cause());
         let response = builder.send().await.map_err(lost)?;
         self.answered.store(true, Ordering::Relaxed);
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         let (status, retry_after) = (response.status(), seconds.map(Duration::from_secs));
-        Ok(Reply { status, retry_after, body: response.bytes().await.map_err(lost)? })
+        if is_download && status.is_success() {
+            return Ok(Reply { status, retry_after, body: Bytes::new(), unread: Some(response) });
+        }
+        Ok(Reply { status, retry_after, body: response.bytes().await.map_err(lost)?, unread: None })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, anyhow};
 use bytes::Bytes;
 use reprise_core::{Failure, Json};
 use reqwest::StatusCode;
@@ -14,6 +14,8 @@ pub struct Reply {
     pub status: StatusCode,
     pub body: Bytes,
     pub(super) retry_after: Option<Duration>,
+    /// In place of `body`, for a download.
+    pub(super) unread: Option<reqwest::Response>,
 }
 
 /// A refusal, as the daemon explains it.
@@ -33,6 +35,11 @@ impl Reply {
 
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_slice(&self.body).context("cannot read the reply; is the server this version of Reprise?")
+    }
+
+    pub async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
+        let Some(unread) = &mut self.unread else { return Ok(None) };
+        unread.chunk().await.map_err(|_| anyhow!("the reply broke off; the daemon's log says why"))
     }
 
     pub(super) fn problem(&self) -> Problem {

@@ -14,6 +14,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b
 const REPLY_TIME: Duration = Duration::from_secs(60);
 /// The same for an upload, which the daemon has to compile.
 const UPLOAD_TIME: Duration = Duration::from_secs(30 * 60);
+const DOWNLOAD_TIME: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Request {
     pub(super) method: Method,
@@ -24,6 +25,7 @@ pub struct Request {
     pub(super) idempotency_key: Option<String>,
     pub(super) timeout: Duration,
     pub(super) creates_store: bool,
+    pub(super) is_download: bool,
 }
 
 /// Each takes the segments of the path after `/v1`, and encodes them.
@@ -54,6 +56,7 @@ impl Request {
             body: None,
             timeout: REPLY_TIME,
             creates_store: false,
+            is_download: false,
         }
     }
 }
@@ -90,6 +93,11 @@ impl Request {
 
     pub fn upload(self, file: Vec<u8>) -> Self {
         Self { body: Some(("application/octet-stream", file.into())), timeout: UPLOAD_TIME, ..self }
+    }
+
+    /// For a reply that may be too large for memory. Read it with [`Reply::next_chunk`](super::Reply::next_chunk).
+    pub fn download(self) -> Self {
+        Self { is_download: true, timeout: DOWNLOAD_TIME, ..self }
     }
 
     /// For a request that makes sense on an empty store. Any other treats a missing store as a mistyped one.

@@ -1,4 +1,4 @@
-//! `reprise export` and `reprise import`. They open the store themselves, and talk to no daemon.
+//! `reprise export` and `reprise import`.
 
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
@@ -9,13 +9,13 @@ use reprise_engine::store::{Carried, Store};
 use reprise_engine::{Clock, SystemClock};
 use tempfile::NamedTempFile;
 use tokio::fs::File;
-use tokio::io::{BufReader, BufWriter};
+use tokio::io::{AsyncWriteExt, BufReader};
 
+use crate::client::{Client, Request};
 use crate::config::{Flags, Settings};
 use crate::output::describe::count;
 use crate::output::{self, Spinner};
-use crate::signals::Signals;
-use crate::{host, telemetry};
+use crate::telemetry;
 
 const BUFFER_BYTES: usize = 1 << 20;
 
@@ -35,30 +35,34 @@ pub struct Import {
 }
 
 impl Export {
-    pub async fn run(self, flags: Flags) -> Result<()> {
-        let settings = settings(flags)?;
-        let store = host::open_store(&settings, false).await?;
+    pub async fn run(self, client: &Client) -> Result<()> {
         let unwritable = || format!("cannot write {}", self.file.display());
         // The file gets its name once it is whole, so that a failed export leaves the last one as it was.
         let folder = self.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         ensure!(!self.file.exists() || self.file.is_file(), "{} is not a regular file", self.file.display());
         let draft = NamedTempFile::new_in(folder).with_context(unwritable)?;
-        let file = BufWriter::with_capacity(BUFFER_BYTES, File::from_std(draft.reopen().with_context(unwritable)?));
+        let reopen = || draft.reopen().map(File::from_std).with_context(unwritable);
 
         let spinner = Spinner::new("exporting");
-        let carried =
-            Signals::catch()?.interrupt(store.export(file, settings.lease.into(), SystemClock.now())).await??;
+        let (mut reply, mut file) = (client.send(&Request::post(&["export"]).download()).await?, reopen()?);
+        while let Some(chunk) = reply.next_chunk().await? {
+            file.write_all(&chunk).await.with_context(unwritable)?;
+        }
+        file.flush().await.with_context(unwritable)?;
+        let carried = Carried::by(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
         draft.as_file().sync_all().with_context(unwritable)?;
         draft.persist(&self.file).with_context(unwritable)?;
         std::fs::File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
         drop(spinner);
-        report(&settings, "exported", carried)
+        report(&client.settings, "exported", carried)
     }
 }
 
 impl Import {
     pub async fn run(self, flags: Flags) -> Result<()> {
-        let settings = settings(flags)?;
+        let settings = Settings::load(flags)?;
+        ensure!(settings.server.is_none(), "`import` makes a new store, which no server has yet; give --store");
+        telemetry::log_warnings(settings.log_format)?;
         let file = File::open(&self.file).await.with_context(|| format!("cannot read {}", self.file.display()))?;
         let partitions = self.partitions.map(u32::from).or(settings.partitions).unwrap_or(1);
         let spinner = Spinner::new("importing");
@@ -67,13 +71,6 @@ impl Import {
         drop(spinner);
         report(&settings, "imported", carried)
     }
-}
-
-fn settings(flags: Flags) -> Result<Settings> {
-    let settings = Settings::load(flags)?;
-    ensure!(settings.server.is_none(), "`export` and `import` work on a store, not through a server; give --store");
-    telemetry::log_warnings(settings.log_format)?;
-    Ok(settings)
 }
 
 fn report(settings: &Settings, done: &str, carried: Carried) -> Result<()> {

@@ -68,8 +68,6 @@ pub enum Command {
     Test(Box<rehearse::Test>),
     /// Check that histories replay on a component
     Replay(replay::Replay),
-    /// Write the whole store to a file, while no daemon serves it
-    Export(backup::Export),
     /// Make a new store from an export
     Import(backup::Import),
     /// Check the store, the open-file limit and the toolchains
@@ -146,6 +144,8 @@ pub enum ClientCommand {
     Whoami,
     /// Check the store's indexes, histories and objects
     Verify,
+    /// Write the whole store to a file, as it is at one moment
+    Export(backup::Export),
     /// List step queues, and set their limits
     #[command(subcommand)]
     Queue(queue::Queue),
@@ -167,7 +167,6 @@ impl Command {
             Self::Dev(command) => command.run(flags).await,
             Self::Test(command) => command.run(flags).await,
             Self::Replay(command) => command.run(flags).await,
-            Self::Export(command) => command.run(flags).await,
             Self::Import(command) => command.run(flags).await,
             Self::Doctor => doctor::run(flags).await,
             Self::Completions(command) => command.run(),
@@ -210,6 +209,7 @@ impl ClientCommand {
             Self::Namespace(command) => command.run(client).await,
             Self::Whoami => namespace::whoami(client).await,
             Self::Verify => verify::run(client).await,
+            Self::Export(command) => command.run(client).await,
             Self::Queue(command) => command.run(client).await,
             Self::Schedule(command) => command.run(client).await,
             Self::Cluster => cluster::run(client).await,

@@ -214,7 +214,7 @@ impl Resident {
         let (mut commit, mut effects) = (Commit::default(), Effects::default());
         let changes = self.run.as_mut().map(|run| run.take_changes()).unwrap_or_default();
         if let Some(run) = &mut self.run {
-            commit = self.ledger.record(&self.shard.engine.store, run, &changes).await?;
+            commit = self.ledger.record(&self.shard.partition, run, &changes).await?;
             effects.orders = self.jobs.plan(run, &changes);
             effects.moves_a_line = commit.moves_a_line() || (run.start().gated && run.is_closed());
         }

@@ -23,16 +23,15 @@ impl Store {
         mut file: impl AsyncRead + AsyncSeek + Unpin,
         now: Time,
     ) -> Result<Carried> {
-        let mut frames = Frames::open(&mut file).await?;
-        while frames.read().await?.is_some() {}
+        let carried = Carried::by(&mut file).await?;
         file.seek(SeekFrom::Start(0)).await.map_err(unreadable)?;
 
         let store = Self::begin_import(location, partitions).await?;
-        let mut import = Import { store, partitions: Vec::new(), waiting_bytes: 0, carried: Carried::default() };
+        let mut import = Import { store, partitions: Vec::new(), waiting_bytes: 0 };
         let filled = import.fill(Frames::open(file).await?, now).await;
         let closed = join_all(import.partitions.iter().map(|(partition, _)| partition.close())).await;
         filled.and(closed.into_iter().collect::<Result<()>>())?;
-        import.store.finish_import().await.map(|()| import.carried)
+        import.store.finish_import().await.map(|()| carried)
     }
 }
 
@@ -41,7 +40,6 @@ struct Import {
     /// Each with the rows that it has yet to commit.
     partitions: Vec<(Partition, Commit)>,
     waiting_bytes: usize,
-    carried: Carried,
 }
 
 impl Import {
@@ -58,18 +56,16 @@ impl Import {
         }
         self.commit().await?;
         for (partition, _) in &self.partitions {
-            self.carried.runs += index(partition).await?;
+            index(partition).await?;
         }
         Ok(())
     }
 
-    async fn object(&mut self, path: &str, bytes: Bytes) -> Result<()> {
+    async fn object(&self, path: &str, bytes: Bytes) -> Result<()> {
         match path.split_once('/') {
-            Some(("components", _)) => self.carried.components += 1,
-            Some(("catalog" | "payloads", _)) => {}
-            _ => return Err(unusable(format_args!("has the unknown object {path:?}"))),
+            Some(("catalog" | "components" | "payloads", _)) => self.store.put(path, bytes).await,
+            _ => Err(unusable(format_args!("has the unknown object {path:?}"))),
         }
-        self.store.put(path, bytes).await
     }
 
     async fn row(&mut self, key: &[u8], value: Bytes) -> Result<()> {
@@ -102,8 +98,8 @@ fn owner(key: &[u8]) -> Option<(Family, Namespace, String)> {
     Some((family, parts.name()?, parts.name()?))
 }
 
-/// Builds a partition's indexes from its runs, and says how many those are.
-async fn index(partition: &Partition) -> Result<u64> {
+/// Builds a partition's indexes from its runs.
+async fn index(partition: &Partition) -> Result<()> {
     let reader = partition.reader();
     let (mut roots, mut commit, mut runs) = (reader.family(Family::Root).await?, Commit::default(), 0);
     while let Some(row) = roots.next().await? {
@@ -115,5 +111,5 @@ async fn index(partition: &Partition) -> Result<u64> {
             partition.commit(std::mem::take(&mut commit)).await?;
         }
     }
-    partition.commit(commit).await.map(|()| runs)
+    partition.commit(commit).await
 }

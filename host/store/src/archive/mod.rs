@@ -3,6 +3,7 @@
 //! The file is a line of text and then frames: a length, and a record with a checksum. It holds no indexes, and nothing
 //! that depends on the number of partitions.
 
+mod cut;
 mod export;
 mod import;
 
@@ -12,9 +13,15 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
+pub use self::cut::Cut;
+pub use self::export::Export;
 use crate::codec;
+use crate::keys::Family;
 
 const HEADING: &[u8] = b"reprise export\n";
+
+/// A key and its value.
+pub type Row = (Bytes, Bytes);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -27,11 +34,26 @@ enum Record {
     End(Digest),
 }
 
-/// What an export or import has carried.
+/// What an export has in it.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Carried {
     pub runs: u64,
     pub components: u64,
+}
+
+impl Carried {
+    /// Reads an export to its end, and refuses one that is not whole and sound.
+    pub async fn by(file: impl AsyncRead + Unpin) -> Result<Self> {
+        let (mut frames, mut carried) = (Frames::open(file).await?, Self::default());
+        while let Some(record) = frames.read().await? {
+            match record {
+                Record::Object { path, .. } if path.starts_with("components/") => carried.components += 1,
+                Record::Row { key, .. } if key.starts_with(&[Family::Root as u8]) => carried.runs += 1,
+                _ => {}
+            }
+        }
+        Ok(carried)
+    }
 }
 
 /// A file of records, with the hash of those so far.

@@ -24,7 +24,7 @@ async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, Ledger)) -> String {
     let key = RunKey { namespace: Default::default(), id: "run".parse().unwrap() };
     let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::from_micros(1), None);
     let (mut ledger, changes, mut commit) = (Ledger::default(), run.take_changes(), Commit::default());
-    partition.commit(ledger.record(&store, &mut run, &changes).await.unwrap()).await.unwrap();
+    partition.commit(ledger.record(&partition, &mut run, &changes).await.unwrap()).await.unwrap();
     damage(&mut commit, &mut run, ledger);
     partition.commit(commit).await.unwrap();
 
