@@ -24,6 +24,10 @@ fn a_rogue_workflow_stops_only_its_own_run(rig: &Rig) {
         assert_eq!(daemon.start(how, "rogue", how).stops_as(status)["failure"]["kind"], kind);
         assert_mentions(rig.cli(&["show", how]).succeeds(), &[cause, "misbehave"]);
     }
+    assert_mentions(
+        &daemon.start("deep", "rogue", "recurse").stops_as("RESUMABLE")["failure"],
+        &["limit", "its stack"],
+    );
     bystander.send("go", "unharmed");
     assert_eq!(bystander.output(), "unharmed");
 }

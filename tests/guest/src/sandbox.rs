@@ -12,13 +12,18 @@ fn misbehave(how: &str) {
         "spin" => loop {
             black_box(());
         },
+        "recurse" => assert_eq!(recurse(0), 0),
         _ => loop {
             black_box(Vec::<u8>::with_capacity(8 << 20).leak());
         },
     }
 }
 
-/// Takes `panic`, `spin` or `eat`.
+fn recurse(depth: u64) -> u64 {
+    if black_box(depth) == u64::MAX { 0 } else { black_box(recurse(depth + 1)) }
+}
+
+/// Takes `panic`, `spin`, `recurse` or `eat`.
 #[workflow]
 fn rogue(how: String) {
     misbehave(&how);

@@ -72,7 +72,8 @@ impl<'a> Replay<'a> {
             };
         };
         let response = match (action, &request) {
-            (Action::Start(_, operation), Request::Sleep(_)) if matches!(**operation, Operation::Sleep { .. }) => {
+            (Action::Start(_, operation), &Request::Sleep(length)) if matches!(**operation, Operation::Sleep { deadline } if deadline == turn.time + length) =>
+            {
                 return Ok(self.next_turn());
             }
             (Action::Start(id, operation), _) if same_operation(operation, &request, &self.info.run) => {

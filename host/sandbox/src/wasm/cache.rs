@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 use std::fs::{self, DirBuilder, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, BufRead, BufReader, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -37,7 +37,11 @@ impl Cache {
     }
 
     pub fn get(&self, digest: &Digest) -> Option<Component> {
-        let path = self.path(digest);
+        let (path, folder) = (self.path(digest), self.dir.metadata().ok()?);
+        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid()) || folder.mode() & 0o002 != 0 {
+            tracing::warn!("others can write to {}, so it is not trusted as a cache", self.dir.display());
+            return None;
+        }
         let file = File::open(&path).ok()?;
         if checksum(&file).ok()? != RESIDUE {
             return None;

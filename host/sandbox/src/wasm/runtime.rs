@@ -12,18 +12,13 @@ use super::contract::Workflow;
 use super::cpu::Ticker;
 use super::host::Host;
 use super::instance::Instance;
-use super::memory::TABLE_ELEMENTS;
+use super::memory::{CORE_INSTANCES, MEMORIES, TABLE_ELEMENTS, TABLES};
 use super::warm::WarmPool;
 use super::wasi::{self, HttpClient};
 use crate::Grant;
 
 /// With fewer, the waiting states could take every slot that states have.
 const INSTANCES: RangeInclusive<u32> = 8..=1 << 20;
-
-// The most that one component may have. Python, which links many modules, has the most.
-const MEMORIES: u32 = 2;
-const TABLES: u32 = 8;
-const CORE_INSTANCES: u32 = 1024;
 
 pub struct Runtime {
     pub engine: Engine,
@@ -71,7 +66,8 @@ fn engine(instances: u32) -> wasmtime::Result<Engine> {
         .wasm_features(WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS, false)
         .epoch_interruption(true)
         .max_wasm_stack(1 << 20)
-        .async_stack_size(2 << 20)
+        // A guest's `realloc` gets a whole stack of its own, below the frames that called the host.
+        .async_stack_size(4 << 20)
         .wasm_backtrace_max_frames(NonZeroUsize::new(64));
     Engine::new(config.clone().allocation_strategy(pool(instances))).or_else(|error| {
         tracing::info!(

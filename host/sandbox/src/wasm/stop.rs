@@ -5,6 +5,7 @@ use std::fmt::Display;
 use reprise_core::guest::Ending;
 use reprise_core::limits::within;
 use reprise_core::{Failure, kind};
+use wasmtime::component::ResourceTableError;
 use wasmtime::{Error, Trap, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
@@ -33,11 +34,12 @@ impl Stop {
 
     /// Explains what wasmtime returned. `stderr` is the last that the guest wrote there, which often says why.
     pub fn explain(error: &Error, stderr: &str) -> Self {
-        let stop = error.downcast_ref::<Self>().cloned().unwrap_or_else(|| {
-            let cause = match (error.downcast_ref::<Trap>(), error.downcast_ref::<I32Exit>()) {
-                (Some(Trap::StackOverflow), _) => "the guest overflowed its stack".into(),
-                (_, Some(I32Exit(status))) => format!("the guest exited with status {status}"),
-                _ => format!("the guest trapped: {}", error.root_cause().to_string().trim_start_matches("wasm trap: ")),
+        let stop = error.downcast_ref::<Self>().cloned().or_else(|| Self::fixed_limit(error)).unwrap_or_else(|| {
+            let cause = match error.downcast_ref::<I32Exit>() {
+                Some(I32Exit(status)) => format!("the guest exited with status {status}"),
+                None => {
+                    format!("the guest trapped: {}", error.root_cause().to_string().trim_start_matches("wasm trap: "))
+                }
             };
             let message = if stderr.is_empty() { cause } else { format!("{cause}; its stderr ends with:\n{stderr}") };
             Self::Failed(Failure::new(kind::PANIC, message).retryable())
@@ -49,6 +51,16 @@ impl Stop {
             let stack = failure.stack.map_or_else(|| frames.into(), |own| format!("{}\n\n{frames}", own.trim_end()));
             Failure { stack: Some(stack), ..failure }
         })
+    }
+
+    /// How deep a stack gets depends on the machine, so workflow code must not recover from an overflow.
+    fn fixed_limit(error: &Error) -> Option<Self> {
+        let message = match (error.downcast_ref(), error.downcast_ref()) {
+            (Some(Trap::StackOverflow), _) => "the guest overflowed its stack of 1 MiB; recurse less deeply",
+            (_, Some(ResourceTableError::Full)) => "the guest has too many files, streams and requests open",
+            _ => return None,
+        };
+        Some(Self::OverLimit(Failure::new(kind::LIMIT, message).retryable()))
     }
 
     pub fn map(self, change: impl FnOnce(Failure) -> Failure) -> Self {

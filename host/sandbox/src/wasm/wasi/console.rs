@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use reprise_core::Failure;
 use tokio::io::AsyncWrite;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
-use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
+use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 
 use crate::Printed;
 use crate::wasm::secrets::Secrets;
@@ -125,6 +125,9 @@ impl OutputStream for Stream {
     }
 
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        if bytes.len() > MOST_WRITE_BYTES {
+            return Err(StreamError::trap("a write is longer than `check-write` allowed"));
+        }
         self.print(&bytes);
         Ok(())
     }

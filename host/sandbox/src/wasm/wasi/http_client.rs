@@ -44,8 +44,8 @@ impl HttpClient {
         if !http_body::Body::is_end_stream(&body) {
             request = request.body(Body::wrap_stream(body.into_data_stream()));
         }
-        let phases = [options.connect_timeout, options.first_byte_timeout].into_iter().flatten();
-        let for_head = phases.reduce(Duration::saturating_add).unwrap_or(PATIENCE);
+        let for_connecting = options.connect_timeout.unwrap_or_default();
+        let for_head = for_connecting.saturating_add(options.first_byte_timeout.unwrap_or(PATIENCE));
         let response = timeout(for_head, request.send()).await.map_err(|_| Error::HttpResponseTimeout)?;
         let response = http::Response::from(response.map_err(explain)?);
         let for_frame = options.between_bytes_timeout.unwrap_or(PATIENCE);

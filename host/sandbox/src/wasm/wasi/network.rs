@@ -5,7 +5,10 @@ use url::Url;
 use wasmtime::component::{Linker, Resource};
 use wasmtime::{Result, StoreContextMut};
 use wasmtime_wasi_http::p2::bindings::http::outgoing_handler::Host as _;
-use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, FutureIncomingResponse, OutgoingRequest};
+use wasmtime_wasi_http::p2::bindings::http::types::{
+    ErrorCode, FutureIncomingResponse, HostOutgoingRequest, HostOutgoingResponse, Method, OutgoingRequest,
+    OutgoingResponse,
+};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
 
 use super::http_client::{Connection, HttpClient, Reply};
@@ -16,6 +19,10 @@ use crate::wasm::stop::Stop;
 /// The version under which wasmtime links WASI. It serves every 0.2 release.
 const VERSION: &str = "0.2.12";
 const HANDLER: (&str, &str) = ("http/outgoing-handler", "handle");
+const TYPES: &str = "http/types";
+const REQUEST_BODY: &str = "[method]outgoing-request.body";
+const RESPONSE_BODY: &str = "[method]outgoing-response.body";
+const SET_METHOD: &str = "[method]outgoing-request.set-method";
 /// All else in wasi:sockets needs what one of these returns.
 const SOCKETS: [(&str, &str); 3] = [
     ("sockets/tcp-create-socket", "create-tcp-socket"),
@@ -23,11 +30,44 @@ const SOCKETS: [(&str, &str); 3] = [
     ("sockets/ip-name-lookup", "resolve-addresses"),
 ];
 
+// The host holds these for each resource, beyond the guest's own memory.
+const MOST_METHOD_BYTES: usize = 64;
+const BODY_CHUNK_BYTES: usize = 64 << 10;
+
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     for (interface, function) in SOCKETS {
         linker.instance(&full_name(interface))?.func_new(function, |store, _, _, _| Err(refusal(store.data())))?;
     }
+    // Nothing drains a body before its request is sent, so workflow code that wrote one would wait for ever.
+    let mut types = linker.instance(&full_name(TYPES))?;
+    types.func_wrap(
+        REQUEST_BODY,
+        |mut store: StoreContextMut<'_, Host>, (request,): (Resource<OutgoingRequest>,)| {
+            Ok((HostOutgoingRequest::body(&mut http_of_step(store.data_mut())?, request)?,))
+        },
+    )?;
+    types.func_wrap(
+        RESPONSE_BODY,
+        |mut store: StoreContextMut<'_, Host>, (reply,): (Resource<OutgoingResponse>,)| {
+            Ok((HostOutgoingResponse::body(&mut http_of_step(store.data_mut())?, reply)?,))
+        },
+    )?;
+    types.func_wrap(SET_METHOD, set_method)?;
     linker.instance(&full_name(HANDLER.0))?.func_wrap(HANDLER.1, handle)
+}
+
+fn http_of_step(host: &mut Host) -> Result<WasiHttpCtxView<'_>> {
+    if host.is_step() { Ok(host.http()) } else { Err(refusal(host)) }
+}
+
+fn set_method(
+    mut store: StoreContextMut<'_, Host>,
+    (request, method): (Resource<OutgoingRequest>, Method),
+) -> Result<(Result<(), ()>,)> {
+    match &method {
+        Method::Other(name) if name.len() > MOST_METHOD_BYTES => Ok((Err(()),)),
+        _ => Ok((store.data_mut().http().set_method(request, method)?,)),
+    }
 }
 
 fn full_name(interface: &str) -> String {
@@ -48,10 +88,7 @@ fn handle(
     (request, options): (Resource<OutgoingRequest>, Option<Resource<RequestOptions>>),
 ) -> Result<(Result<Resource<FutureIncomingResponse>, ErrorCode>,)> {
     let host = store.data_mut();
-    if !host.is_step() {
-        return Err(refusal(host));
-    }
-    let handled = host.http().handle(request, options);
+    let handled = http_of_step(host)?.handle(request, options);
     if let Some(authority) = host.outbound.gate.refused.take() {
         host.denials.host(authority);
     }
@@ -94,6 +131,10 @@ impl Gate {
 }
 
 impl WasiHttpHooks for Gate {
+    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        BODY_CHUNK_BYTES
+    }
+
     fn send_request(
         &mut self,
         request: http::Request<WasiBody>,
@@ -120,7 +161,9 @@ mod tests {
     fn each_guard_replaces_a_function_that_wasmtime_links() {
         let mut linker = Linker::new(&wasmtime::Engine::default());
         crate::wasm::wasi::link_stock(&mut linker).unwrap();
-        for (interface, function) in SOCKETS.into_iter().chain([HANDLER]) {
+        for (interface, function) in
+            SOCKETS.into_iter().chain([HANDLER, (TYPES, REQUEST_BODY), (TYPES, RESPONSE_BODY), (TYPES, SET_METHOD)])
+        {
             let added = linker.instance(&full_name(interface)).unwrap().func_new(function, |_, _, _, _| Ok(()));
             assert!(added.unwrap_err().to_string().contains("defined twice"), "{function}");
         }

@@ -60,4 +60,15 @@ mod tests {
         generator([0xff00, 0, 0, 0, 0, 0, 0, 0]).fill_bytes(&mut blocks);
         assert_eq!(hex::encode(&blocks[128..]), "72d54dfbf12ec44b");
     }
+
+    #[test]
+    fn behaviour_1_takes_whole_words_and_wastes_none() {
+        let (mut stream, mut mixed) = ([0; 264], generator([7; 8]));
+        generator([7; 8]).fill_bytes(&mut stream);
+        let mut three = [0; 3];
+        mixed.fill_bytes(&mut three);
+        assert_eq!(three, stream[..3]);
+        // The last of these lies across two refills of the generator's buffer.
+        stream[4..].as_chunks().0.iter().for_each(|&word| assert_eq!(mixed.next_u64(), u64::from_le_bytes(word)));
+    }
 }
