@@ -144,7 +144,7 @@ impl Engine {
                     vacant_since = None;
                     // Damage does not mend itself, and each opening writes to the partition.
                     if is_damaged {
-                        self.stopping.run_until_cancelled(sleep(self.config.lease)).await;
+                        self.stopping.run_until_cancelled(sleep(6 * self.config.lease)).await;
                     }
                 }
                 Ok(_) => drop(seat.send_if_modified(|seat| {
@@ -249,7 +249,13 @@ impl Engine {
         loop {
             let Some(end) = *term.0.lock() else { return std::future::pending().await };
             tokio::time::sleep_until((end - self.term_length()) + self.tick()).await;
-            match self.renew(partition, term, end).await {
+            // One request that stalls must leave time for another.
+            let halfway = Instant::now() + end.saturating_duration_since(Instant::now()) / 2;
+            let renewed = match self.renew(partition, term, halfway).await {
+                Err(_) => self.renew(partition, term, end).await,
+                renewed => renewed,
+            };
+            match renewed {
                 Ok(true) => {}
                 Ok(false) => return Error::unavailable("another daemon has taken the lease"),
                 Err(error) if term.is_over() => return error,

@@ -14,10 +14,11 @@ const POINTER: u8 = 1;
 const CHECKED: u8 = 2;
 
 pub(crate) fn encode(record: &impl Serialize) -> Bytes {
-    let mut bytes = Vec::with_capacity(512);
+    let mut bytes = Vec::with_capacity(1024);
     bytes.extend([FORMAT, INLINE]);
     rmp_serde::encode::write_named(&mut bytes, record).expect("records have a MessagePack form");
-    bytes.into()
+    // It may stay in a memtable for long, so it takes no spare room with it.
+    bytes.into_boxed_slice().into()
 }
 
 pub(crate) fn encode_checked(record: &impl Serialize) -> Bytes {

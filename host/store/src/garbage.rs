@@ -58,7 +58,7 @@ impl Partition {
         if self.has_cuts() {
             return Ok(());
         }
-        let mut rows = reader.family(Family::Garbage).await?;
+        let mut rows = reader.family(Family::Garbage);
         let mut doomed = Vec::new();
         while let Some(row) = rows.next().await? {
             let (garbage, _) = reader.decode::<Garbage>(&row.key, row.value).await?;
@@ -77,11 +77,15 @@ impl Partition {
                 self.store.delete(&payload).await?;
             }
         }
+        if let Some(folder) = self.store.folder.as_ref().filter(|_| *pages_before == Seq::MAX) {
+            // The folder itself, and any file that a crash left half written, are no objects.
+            tokio::fs::remove_dir_all(folder.join(payload_folder(run, *lineage))).await.ok();
+        }
         let until = match *pages_before {
             Seq::MAX => Key::history(run, *lineage).end(),
             seq => Key::page(run, *lineage, seq),
         };
-        let mut rows = reader.rows(Key::history(run, *lineage), until).await?;
+        let mut rows = reader.rows(Key::history(run, *lineage), until);
         while let Some(row) = rows.next().await? {
             doomed.push(row.key);
             if doomed.len() >= ROWS_PER_COMMIT {
@@ -112,7 +116,7 @@ mod tests {
     async fn begin(partition: &Partition, id: &str) -> (Run, Ledger, Commit) {
         let (version, input) = ("0".repeat(64), "x".repeat(300_000));
         let start = format!(
-            r#"{{"incarnation": 1, "workflow": "w", "version": "{version}", "state": "w", "input": "{input}"}}"#
+            r#"{{"incarnation": 1, "workflow": "w", "digest": "{version}", "state": "w", "input": "{input}"}}"#
         );
         let key = RunKey { namespace: Default::default(), id: id.parse().unwrap() };
         let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::default(), None);

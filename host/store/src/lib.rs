@@ -10,6 +10,8 @@ mod checked;
 mod clock;
 mod codec;
 mod connect;
+#[cfg(test)]
+mod faults;
 mod garbage;
 pub mod index;
 mod keys;
@@ -19,6 +21,7 @@ mod partition;
 #[cfg(test)]
 mod properties;
 mod reader;
+mod recycled;
 mod store;
 mod writer;
 

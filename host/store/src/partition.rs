@@ -7,6 +7,7 @@ use std::time::Duration;
 use parking_lot::RwLock;
 use reprise_core::{Error, Result, Time};
 use serde::Serialize;
+use slatedb::admin::Admin;
 use slatedb::config::{
     CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType, GarbageCollectorDirectoryOptions,
     GarbageCollectorOptions, Settings,
@@ -17,13 +18,15 @@ use tokio::task::JoinHandle;
 
 use crate::census::Census;
 use crate::checked::{Checked, damage_behind};
-use crate::clock::ForwardClock;
+use crate::clock::{ForwardClock, last_write_key};
 use crate::keys::{self, Family, Key};
 use crate::reader::scan_options;
-use crate::writer::{Published, Writer, replayed_batches};
+use crate::recycled::Recycled;
+use crate::writer::{Published, Waiting, Writer, replayed_batches};
 use crate::{Commit, Durable, Reader, Store, codec};
 
 const MOST_WAITING_COMMITS: usize = 4096;
+const OPEN_TIMEOUT: Duration = Duration::from_secs(300);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Partition {
@@ -35,7 +38,7 @@ pub struct Partition {
     pub(crate) cuts: Arc<()>,
     db: Db,
     published: Arc<RwLock<Published>>,
-    commits: mpsc::Sender<(Commit, oneshot::Sender<()>)>,
+    commits: mpsc::Sender<Waiting>,
     writer: JoinHandle<()>,
     unflushed_batches: Arc<AtomicU64>,
     fault: watch::Receiver<Option<Error>>,
@@ -45,15 +48,20 @@ pub(crate) fn from_slate(error: slatedb::Error) -> Error {
     if let Some(damage) = damage_behind(&error) {
         return damage;
     }
+    // SlateDB counts a lost race and a missing bucket as bad data.
+    let is_passing =
+        ["version already exists", "NoSuchBucket"].iter().any(|sign| format!("{error} {error:?}").contains(sign));
     match error.kind() {
-        ErrorKind::Data => Error::corrupt(format!("the store is damaged; restore it from a backup: {error}")),
+        ErrorKind::Data if !is_passing => {
+            Error::corrupt(format!("the store is damaged; restore it from a backup: {error}"))
+        }
         _ => Error::unavailable(format!("the store is unavailable: {error}")),
     }
 }
 
 fn settings(store: &Store) -> Settings {
     // Each poll of a bucket costs money. On a folder it is nearly free, but log files pile up a hundred times faster.
-    let (poll, log_life) = if store.folder.is_some() { (500, 10) } else { (5000, 120) };
+    let (poll, log_life) = if store.folder.is_some() { (500, 1) } else { (5000, 120) };
     let (poll, log_life) = (Duration::from_millis(poll), Duration::from_secs(log_life));
     let collect = |min_age| Some(GarbageCollectorDirectoryOptions { interval: Some(min_age), min_age, dry_run: false });
     let retries = Some(3);
@@ -84,6 +92,8 @@ fn settings(store: &Store) -> Settings {
         }),
         garbage_collector_options: Some(GarbageCollectorOptions {
             wal_options: collect(log_life),
+            // Fences stay, since deleting one could let a deposed writer back in.
+            wal_fence_options: None,
             manifest_options: collect(log_life.max(Duration::from_secs(60))),
             // They need conditional updates, which a folder lacks. There the lease is a file lock, which is enough.
             boundary_files_enabled: store.folder.is_none(),
@@ -96,16 +106,10 @@ fn settings(store: &Store) -> Settings {
 impl Partition {
     /// Fences any other writer, so hold the partition's lease first. `seed` must differ on every call.
     pub async fn open(store: &Store, number: u32, seed: u64, now: Time) -> Result<Self> {
-        let path = format!("partitions/{number}");
-        let clock = Arc::new(ForwardClock::new(now));
-        let objects = Arc::new(Checked(store.objects.clone()));
-        let builder = Db::builder(path.as_str(), objects).with_settings(settings(store)).with_seed(seed);
-        let builder = match &store.cache {
-            Some(cache) => builder.with_db_cache(cache.clone(), seed),
-            None => builder.with_db_cache_disabled(),
-        };
-        let db =
-            builder.with_system_clock(clock.clone()).build().await.map_err(|error| from_slate(error).about(&path))?;
+        let (path, clock) = (format!("partitions/{number}"), Arc::new(ForwardClock::new(now)));
+        let built = tokio::time::timeout(OPEN_TIMEOUT, build(store, &path, seed, &clock)).await;
+        let built = built.map_err(|_| Error::unavailable(format!("{path} did not open in {OPEN_TIMEOUT:?}")))?;
+        let db = built.map_err(|error| from_slate(error).about(&path))?;
         let published = match clock.catch_up_with(&db).await.and(read_published(&db).await) {
             Ok(published) => Arc::new(RwLock::new(published)),
             Err(error) => {
@@ -114,7 +118,7 @@ impl Partition {
             }
         };
         let (commits, receiver) = mpsc::channel(MOST_WAITING_COMMITS);
-        let batches_per_memtable = if store.folder.is_some() { 1000 } else { 250 };
+        let batches_per_memtable = if store.folder.is_some() { 500 } else { 250 };
         let unflushed_batches = Arc::new(AtomicU64::new(replayed_batches(&db)));
         let writing = Arc::<Mutex<()>>::default();
         let writer = Writer {
@@ -178,6 +182,10 @@ impl Partition {
         self.writer.abort();
         // A flush makes the next opening quicker, but one for every short command would only make work for compaction.
         let flushes = is_sound && self.unflushed_batches.load(Ordering::Relaxed) > 32;
+        if flushes {
+            // An empty memtable is not flushed, and the fences of openings that wrote nothing would pile up for replay.
+            tokio::time::timeout(CLOSE_TIMEOUT, self.db.put(last_write_key().0, [])).await.ok();
+        }
         close(&self.db, flushes.then_some(FlushType::MemTable)).await
     }
 }
@@ -186,6 +194,22 @@ impl Drop for Partition {
     fn drop(&mut self) {
         self.writer.abort();
     }
+}
+
+async fn build(store: &Store, path: &str, seed: u64, clock: &Arc<ForwardClock>) -> Result<Db, slatedb::Error> {
+    let objects = match &store.folder {
+        Some(folder) => Arc::new(Recycled::new(store.objects.clone(), folder, path)),
+        None => store.objects.clone(),
+    };
+    let objects = Arc::new(Checked { objects, clock: clock.clone() });
+    let admin = Admin::builder(path, objects.clone()).with_system_clock(clock.clone()).with_seed(seed).build();
+    admin.read_manifest(None).await?.inspect(|manifest| clock.catch_up_with_tables(manifest));
+    let builder = Db::builder(path, objects).with_settings(settings(store)).with_seed(seed);
+    let builder = match &store.cache {
+        Some(cache) => builder.with_db_cache(cache.clone(), seed),
+        None => builder.with_db_cache_disabled(),
+    };
+    builder.with_system_clock(clock.clone()).build().await
 }
 
 pub(crate) fn note_key(names: &[&str]) -> Key {

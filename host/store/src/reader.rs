@@ -1,7 +1,9 @@
 //! Reads a partition as it was at one moment.
 
 use std::collections::BTreeSet;
+use std::ops::Bound;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
@@ -10,6 +12,7 @@ use reprise_core::{Name, Namespace, Result, Run, RunKey, Seq};
 use serde::de::DeserializeOwned;
 use slatedb::config::ScanOptions;
 use slatedb::{DbIterator, DbSnapshot, KeyValue};
+use tokio::time::Instant;
 
 use crate::index::{Found, Index};
 use crate::keys::{self, Family, Key, Parts};
@@ -20,6 +23,9 @@ use crate::{Ledger, ReceiptKey, Store, codec};
 
 /// A page of history is cut off after about this much, so that a reply stays bounded.
 const MOST_HISTORY_BYTES: usize = 16 << 20;
+/// A snapshot keeps its rows for as long as it lasts. But a scan reads the tables that there were when it began, and
+/// those may be deleted 15 minutes after a compaction.
+const SCAN_LIFE: Duration = Duration::from_secs(60);
 
 pub struct Reader {
     pub(crate) store: Store,
@@ -32,11 +38,23 @@ pub(crate) fn scan_options() -> ScanOptions {
 }
 
 /// The rows of a range of keys.
-pub(crate) struct Rows(DbIterator);
+pub(crate) struct Rows {
+    snapshot: Arc<DbSnapshot>,
+    unread: (Bound<Bytes>, Bound<Bytes>),
+    scan: Option<(DbIterator, Instant)>,
+}
 
 impl Rows {
     pub async fn next(&mut self) -> Result<Option<KeyValue>> {
-        self.0.next().await.map_err(from_slate)
+        let (scan, _) = match &mut self.scan {
+            Some(scan) if scan.1.elapsed() < SCAN_LIFE => scan,
+            stale => {
+                let scan = self.snapshot.scan_with_options(self.unread.clone(), &scan_options()).await;
+                stale.insert((scan.map_err(from_slate)?, Instant::now()))
+            }
+        };
+        let row = scan.next().await.map_err(from_slate)?;
+        Ok(row.inspect(|row| self.unread.0 = Bound::Excluded(row.key.clone())))
     }
 }
 
@@ -46,7 +64,7 @@ impl Reader {
         let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else { return Ok(None) };
         let (mut run, mut alarm) = root.snapshot.map(|(run, alarm)| (*run, alarm)).unzip();
         let from = run.as_ref().map_or(0, Run::next_seq);
-        let mut pages = self.pages(key, root.lineage, from).await?;
+        let mut pages = self.pages(key, root.lineage, from);
         let snapshot_weight = run.as_ref().map_or(0, Run::weight);
         let mut backlog = Backlog { snapshot_seq: from, snapshot_weight, snapshot_bytes, page_bytes: 0 };
         while let Some(row) = pages.next().await? {
@@ -78,7 +96,7 @@ impl Reader {
     pub async fn history(&self, key: &RunKey, from: Seq, limit: usize) -> Result<Option<Vec<Recorded>>> {
         let Some((root, _)) = self.get::<Root<serde::de::IgnoredAny>>(Key::root(key)).await? else { return Ok(None) };
         let from = from.max(root.first_seq);
-        let mut pages = self.pages(key, root.lineage, from).await?;
+        let mut pages = self.pages(key, root.lineage, from);
         let (mut events, mut bytes) = (Vec::new(), 0);
         while events.len() < limit
             && bytes < MOST_HISTORY_BYTES
@@ -95,7 +113,7 @@ impl Reader {
     /// Up to `limit` of the partition's runs, in key order.
     pub async fn runs(&self, after: Option<&RunKey>, limit: usize) -> Result<Vec<RunKey>> {
         let first = after.map_or(Key::new(Family::Root), |after| Key::root(after).byte(0));
-        let mut rows = self.rows(first, Key::new(Family::Root).end()).await?;
+        let mut rows = self.rows(first, Key::new(Family::Root).end());
         let mut runs = Vec::new();
         while runs.len() < limit
             && let Some(row) = rows.next().await?
@@ -137,7 +155,7 @@ impl Reader {
         while found.len() < limit
             && let Some((start, end)) = self.next_stretch(index, &prefix, from)
         {
-            let mut rows = self.rows(start, end.clone()).await?;
+            let mut rows = self.rows(start, end.clone());
             while found.len() < limit
                 && let Some(row) = rows.next().await?
             {
@@ -158,16 +176,17 @@ impl Reader {
         Some((from.max(bucket.clone()), bucket.end()))
     }
 
-    async fn pages(&self, key: &RunKey, lineage: u64, from: Seq) -> Result<Rows> {
-        self.rows(Key::page(key, lineage, from), Key::pages(key, lineage).end()).await
+    fn pages(&self, key: &RunKey, lineage: u64, from: Seq) -> Rows {
+        self.rows(Key::page(key, lineage, from), Key::pages(key, lineage).end())
     }
 
-    pub(crate) async fn rows(&self, from: Key, until: Key) -> Result<Rows> {
-        self.snapshot.scan_with_options(from.0..until.0, &scan_options()).await.map(Rows).map_err(from_slate)
+    pub(crate) fn rows(&self, from: Key, until: Key) -> Rows {
+        let unread = (Bound::Included(from.into()), Bound::Excluded(until.into()));
+        Rows { snapshot: self.snapshot.clone(), unread, scan: None }
     }
 
-    pub(crate) async fn family(&self, family: Family) -> Result<Rows> {
-        self.rows(Key::new(family), Key::new(family).end()).await
+    pub(crate) fn family(&self, family: Family) -> Rows {
+        self.rows(Key::new(family), Key::new(family).end())
     }
 
     pub(crate) async fn raw(&self, key: &[u8]) -> Result<Option<Bytes>> {

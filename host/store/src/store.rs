@@ -15,6 +15,7 @@ use slatedb::db_cache::foyer::{FoyerCache, FoyerCacheOptions};
 use crate::{codec, connect};
 
 const MOST_PARTITIONS: u32 = 1024;
+const PART_BYTES: usize = 8 << 20;
 /// For all partitions together.
 const CACHE_BYTES: u64 = 64 << 20;
 
@@ -228,7 +229,22 @@ impl Inner {
     }
 
     pub(crate) async fn put(&self, path: &str, bytes: Bytes) -> Result<()> {
-        self.objects.put(&path.into(), bytes.into()).await.map(drop).map_err(|error| self.explain(&error))
+        if self.folder.is_some() || bytes.len() <= PART_BYTES {
+            return self.objects.put(&path.into(), bytes.into()).await.map(drop).map_err(|error| self.explain(&error));
+        }
+        self.put_in_parts(path, bytes).await.map_err(|error| self.explain(&error))
+    }
+
+    /// A request has 30 seconds, which on a slow link is too few for a large object.
+    async fn put_in_parts(&self, path: &str, bytes: Bytes) -> object_store::Result<()> {
+        let mut upload = self.objects.put_multipart(&path.into()).await?;
+        for part in bytes.chunks(PART_BYTES) {
+            if let Err(error) = upload.put_part(bytes.slice_ref(part).into()).await {
+                upload.abort().await.ok();
+                return Err(error);
+            }
+        }
+        upload.complete().await.map(drop)
     }
 
     /// Writes an object unless it exists, and gives what it holds either way.

@@ -93,6 +93,8 @@ impl Durable {
     }
 }
 
+pub(crate) type Waiting = (Commit, oneshot::Sender<()>);
+
 /// What is durable. Readers see nothing else.
 pub(crate) struct Published {
     pub snapshot: Arc<DbSnapshot>,
@@ -104,7 +106,7 @@ pub(crate) struct Writer {
     pub published: Arc<RwLock<Published>>,
     /// Held while a batch is written. Whoever else takes it pauses the writer.
     pub writing: Arc<Mutex<()>>,
-    pub commits: mpsc::Receiver<(Commit, oneshot::Sender<()>)>,
+    pub commits: mpsc::Receiver<Waiting>,
     /// Reopening replays one log object for each batch since the memtable was flushed.
     pub batches_per_memtable: u64,
     pub unflushed_batches: Arc<AtomicU64>,
@@ -126,7 +128,7 @@ impl Writer {
             let (commits, waiters): (Vec<_>, Vec<_>) = group.into_iter().unzip();
             let timed_out = |_| Error::unavailable(format!("the store took over {FLUSH_TIMEOUT:?} to take a write"));
             tokio::time::timeout(FLUSH_TIMEOUT, self.write(commits)).await.map_err(timed_out)??;
-            metrics::counter!("reprise_batches_total").increment(1);
+            metrics::counter!("reprise_store_writes_total").increment(1);
             metrics::counter!("reprise_commits_total").increment(waiters.len() as u64);
             for waiter in waiters {
                 waiter.send(()).ok();

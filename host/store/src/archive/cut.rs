@@ -38,8 +38,8 @@ impl Partition {
             tokio::time::timeout(LONGEST_PAUSE, resumed).await.ok();
             drop(paused);
         });
-        let ranges = [reader.family(Family::Idempotency).await?, reader.family(Family::Note).await?].into();
-        Ok(Cut { roots: reader.family(Family::Root).await?, reader, ranges, pause: Some(pause), _counted: counted })
+        let ranges = [reader.family(Family::Idempotency), reader.family(Family::Note)].into();
+        Ok(Cut { roots: reader.family(Family::Root), reader, ranges, pause: Some(pause), _counted: counted })
     }
 
     pub(crate) fn has_cuts(&self) -> bool {
@@ -79,7 +79,7 @@ impl Cut {
         let (root, _) = self.reader.decode::<Root<IgnoredAny>>(&row.key, row.value.clone()).await?;
         // The pages that are not trimmed, and after them the receipts for letters.
         let (first, end) = (Key::page(&run, root.lineage, root.first_seq), Key::history(&run, root.lineage).end());
-        self.ranges.push_back(self.reader.rows(first, end).await?);
+        self.ranges.push_back(self.reader.rows(first, end));
         Ok(Some((row.key, row.value)))
     }
 }

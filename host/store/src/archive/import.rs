@@ -101,7 +101,7 @@ fn owner(key: &[u8]) -> Option<(Family, Namespace, String)> {
 /// Builds a partition's indexes from its runs.
 async fn index(partition: &Partition) -> Result<()> {
     let reader = partition.reader();
-    let (mut roots, mut commit, mut runs) = (reader.family(Family::Root).await?, Commit::default(), 0);
+    let (mut roots, mut commit, mut runs) = (reader.family(Family::Root), Commit::default(), 0);
     while let Some(row) = roots.next().await? {
         let loaded = reader.load(&keys::run_of(&row.key)?).await?;
         let (_, ledger) = loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;

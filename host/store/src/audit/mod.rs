@@ -42,7 +42,7 @@ impl Findings {
 
 impl Audit {
     pub async fn begin(reader: Reader) -> Result<Self> {
-        let roots = reader.family(Family::Root).await?;
+        let roots = reader.family(Family::Root);
         Ok(Self { reader, roots, accounted: BTreeMap::new(), counts: BTreeMap::new(), findings: Findings::default() })
     }
 
@@ -86,7 +86,7 @@ impl Audit {
 
     pub async fn finish(mut self) -> Result<Findings> {
         for family in FAMILIES {
-            let (mut rows, mut count) = (self.reader.family(family).await?, 0);
+            let (mut rows, mut count) = (self.reader.family(family), 0);
             while let Some(row) = rows.next().await? {
                 count += 1;
                 if let Some((_, Some(bucket))) = index::locate(&row.key) {
@@ -104,7 +104,7 @@ impl Audit {
 
     /// Names the entries that no run has. This loads a run for each, so it is done only when there are some.
     async fn find_strays(&mut self, family: Family) -> Result<()> {
-        let mut rows = self.reader.family(family).await?;
+        let mut rows = self.reader.family(family);
         while let Some(row) = rows.next().await? {
             let run = index::locate(&row.key).map(|(run, _)| run);
             let loaded = match &run {
@@ -125,7 +125,7 @@ impl Audit {
     }
 
     async fn check_census(&mut self) -> Result<()> {
-        let (mut rows, mut stored) = (self.reader.family(Family::Census).await?, BTreeMap::<Bytes, u64>::new());
+        let (mut rows, mut stored) = (self.reader.family(Family::Census), BTreeMap::<Bytes, u64>::new());
         while let Some(row) = rows.next().await? {
             stored
                 .insert(Bytes::copy_from_slice(&row.key[1..]), codec::decode(&row.value, || keys::describe(&row.key))?);

@@ -16,7 +16,7 @@ async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, Ledger)) -> String {
     let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
     let partition = Partition::open(&store, 0, 1, Time::default()).await.unwrap();
     let start = format!(
-        r#"{{"incarnation": 1, "workflow": "w", "version": "{}", "state": "w", "input": null,
+        r#"{{"incarnation": 1, "workflow": "w", "digest": "{}", "state": "w", "input": null,
             "traits": {{"actor": false, "has_updates": false, "search": {{"tags": "keyword_list"}}}},
             "attributes": {{"tags": ["a", "b", "a"]}}}}"#,
         "0".repeat(64)
