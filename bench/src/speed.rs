@@ -14,7 +14,7 @@ use crate::{Options, verdict};
 
 /// The median latency with one client, and the best rate with more.
 fn measure(name: &str, load: &Load<'_>, seconds: u64) -> Result<(f64, f64)> {
-    load.measure(8, 1)?;
+    load.measure(8, 5)?;
     let mut figures = Vec::new();
     for clients in [1, 64, 256, 1024] {
         let measured = load.measure(clients, if clients == 1 { seconds.div_ceil(2) } else { seconds })?;

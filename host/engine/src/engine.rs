@@ -19,6 +19,7 @@ use crate::cluster::Seat;
 use crate::feed::Feed;
 use crate::programs::Programs;
 use crate::registry::Registry;
+use crate::turnstile::Turnstile;
 use crate::{Clock, Transport};
 
 #[derive(Clone, Debug)]
@@ -83,6 +84,7 @@ pub struct Inner {
     /// Shares of the sandbox's instances, so that neither waits nor steps can leave turns without one.
     pub(crate) parking: Arc<Semaphore>,
     pub(crate) step_slots: Semaphore,
+    pub(crate) turnstile: Turnstile,
     /// Told when a queue or gate of a local partition has changed.
     pub(crate) lines_moved: Notify,
     /// Has a token for each run that letters are on their way to.
@@ -119,6 +121,7 @@ impl Engine {
             balancing: Mutex::new(()),
             parking: Arc::new(Semaphore::new(config.instances as usize / 2)),
             step_slots: Semaphore::new(config.instances as usize / 4),
+            turnstile: Turnstile::new(config.resident_runs),
             lines_moved: Notify::new(),
             letters: TaskTracker::new(),
             tasks: TaskTracker::new(),

@@ -140,6 +140,9 @@ impl Question for Envelope {
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Ack> {
         let is_delete = matches!(self.command, Command::Delete);
+        if matches!(self.command, Command::Start(_)) {
+            shard.engine.turnstile.pass().await?;
+        }
         let ack = shard.deliver(self).await?;
         // With no daemon, no sweep would come.
         if is_delete && shard.engine.config.temporary {

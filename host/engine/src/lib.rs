@@ -24,6 +24,7 @@ mod retention;
 mod routing;
 mod search;
 mod shard;
+mod turnstile;
 mod verify;
 
 pub use calls::Called;

@@ -17,6 +17,7 @@ use crate::Printed;
 struct Exchange {
     request: Option<Request>,
     response: Option<Response>,
+    memory_bytes: usize,
 }
 
 /// The guest's end of the conversation.
@@ -28,7 +29,12 @@ pub struct Port {
 
 impl Port {
     pub async fn ask(&self, request: Request) -> Response {
-        *self.exchange.lock() = Exchange { request: Some(request), response: None };
+        self.ask_holding(0, request).await
+    }
+
+    /// Also says how much memory the guest holds while it waits.
+    pub async fn ask_holding(&self, memory_bytes: usize, request: Request) -> Response {
+        *self.exchange.lock() = Exchange { request: Some(request), response: None, memory_bytes };
         // No waker is needed: `Guest::resume` polls again when it has the response.
         poll_fn(|_| self.exchange.lock().response.take().map_or(Poll::Pending, Poll::Ready)).await
     }
@@ -55,6 +61,11 @@ impl Guest {
             Poll::Pending => self.port.exchange.lock().request.take().map_or(Poll::Pending, Poll::Ready),
         })
         .await
+    }
+
+    /// As of its last request.
+    pub fn memory_bytes(&self) -> usize {
+        self.port.exchange.lock().memory_bytes
     }
 
     /// What the guest has printed since the last call.

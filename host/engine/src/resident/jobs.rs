@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use reprise_core::command::{Command, Letter};
 use reprise_core::event::{Action, Event, Site};
 use reprise_core::run::{Changes, Hosted};
@@ -22,7 +23,9 @@ const LETTERS_AT_A_TIME: usize = 256;
 #[derive(Default)]
 pub(super) struct Jobs {
     running: JoinSet<Done>,
-    attempts: BTreeMap<Site, (AttemptId, AbortHandle)>,
+    /// An attempt that ended as soon as it began, and so needed no task.
+    ended: Option<Done>,
+    attempts: BTreeMap<Site, (AttemptId, Option<AbortHandle>)>,
     /// Letters by receiver. Only the first to each is on its way, which keeps them in order.
     letters: BTreeMap<RunId, (VecDeque<u64>, TaskTrackerToken)>,
     /// Receivers whose first letter has arrived, which no commit says yet.
@@ -57,10 +60,13 @@ impl Jobs {
     }
 
     pub fn try_next(&mut self) -> Option<Done> {
-        std::iter::from_fn(|| self.running.try_join_next()).find_map(finished)
+        self.ended.take().or_else(|| std::iter::from_fn(|| self.running.try_join_next()).find_map(finished))
     }
 
     pub async fn next(&mut self) -> Done {
+        if let Some(done) = self.ended.take() {
+            return done;
+        }
         while let Some(joined) = self.running.join_next().await {
             if let Some(done) = finished(joined) {
                 return done;
@@ -78,7 +84,7 @@ impl Jobs {
         for (site, committed) in orders.steps {
             let (running, now) = (self.attempts.get(&site).map(|(id, _)| *id), wanted(run, site));
             if running.is_some() && running != now && run.hosted(site) != Hosted::Drain {
-                self.attempts.remove(&site).iter().for_each(|(_, job)| job.abort());
+                self.attempts.remove(&site).iter().flat_map(|(_, job)| job).for_each(AbortHandle::abort);
             }
             // The run may have moved on since the commit. Then a later commit has its own orders.
             if committed == now {
@@ -150,7 +156,7 @@ impl Jobs {
         let (version, component, timeout) = (version.clone(), step.options.component.clone(), step.options.timeout);
         let profiling = shard.profilers.take(&info);
         let attempt = Attempt::new(info, step.input.clone(), profiling.as_ref().map(|asked| asked.profile.clone()));
-        let job = self.running.spawn(async move {
+        let mut job = Box::pin(async move {
             let _profiling = profiling;
             let _slots = (shares.0.acquire().await, engine.step_slots.acquire().await);
             let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
@@ -161,7 +167,16 @@ impl Jobs {
             };
             Done::Attempt { site, id, began, outcome, attempt }
         });
-        self.attempts.insert(site, (id, job));
+        // A step that has the run to itself begins here. It gets a task once it waits, or has had its slice of CPU.
+        let is_alone = self.attempts.is_empty() && self.ended.is_none();
+        let task = match is_alone.then(|| job.as_mut().now_or_never()).flatten() {
+            Some(done) => {
+                self.ended = Some(done);
+                None
+            }
+            None => Some(self.running.spawn(job)),
+        };
+        self.attempts.insert(site, (id, task));
     }
 
     fn send_first(&mut self, shard: &Arc<Shard>, run: &Run, to: &RunId) {
@@ -186,8 +201,9 @@ fn finished(joined: Result<Done, tokio::task::JoinError>) -> Option<Done> {
 }
 
 #[tracing::instrument(level = "debug", name = "step", skip_all, err(level = "debug"), fields(
-    namespace = %attempt.info.namespace, run = %attempt.info.run, workflow = %attempt.info.workflow,
-    step = %attempt.info.step, name = %attempt.info.name, attempt = attempt.info.attempt,
+    reprise.namespace = %attempt.info.namespace, reprise.run = %attempt.info.run,
+    reprise.workflow = %attempt.info.workflow, reprise.step = %attempt.info.step,
+    reprise.name = %attempt.info.name, reprise.attempt = attempt.info.attempt,
 ))]
 pub(crate) async fn run_attempt(
     program: &dyn Program,

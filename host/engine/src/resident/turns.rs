@@ -14,6 +14,7 @@ use crate::{Engine, programs};
 
 /// After this many turns in a row, a run reads its mail.
 const TURNS_AT_A_TIME: usize = 128;
+const PLACE_BYTES: usize = 4 << 20;
 
 /// The instances of threads that wait. Any of them can be dropped, and rebuilt by replay.
 pub(super) type Guests = BTreeMap<ThreadId, (Guest, OwnedSemaphorePermit)>;
@@ -46,8 +47,8 @@ impl Resident {
 }
 
 #[tracing::instrument(level = "debug", name = "turn", skip_all, fields(
-    namespace = %run.key().namespace, run = %run.key().id, workflow = %run.start().workflow,
-    state = run.threads().get(&id).map(|thread| thread.entry.name().as_str()),
+    reprise.namespace = %run.key().namespace, reprise.run = %run.key().id, reprise.workflow = %run.start().workflow,
+    reprise.state = run.threads().get(&id).map(|thread| thread.entry.name().as_str()),
 ))]
 async fn take_turn(engine: &Engine, run: &mut Run, guests: &mut Guests, id: ThreadId) -> Result<()> {
     let catalog = engine.catalog();
@@ -70,11 +71,19 @@ async fn take_turn(engine: &Engine, run: &mut Run, guests: &mut Guests, id: Thre
     let waits = run.at(engine.now()).end_turn(turn, end, printed, rules);
     metrics::counter!("reprise_turns_total").increment(1);
     if let Some(guest) = guest.filter(|_| waits && !engine.config.replay_every_turn)
-        && let Some(parking) = parking.or_else(|| engine.parking.clone().try_acquire_owned().ok())
+        && let Some(parking) = park(engine, &guest, parking)
     {
         guests.insert(id, (guest, parking));
     }
     Ok(())
+}
+
+/// Finds room for a guest to wait in. A large one takes several places.
+fn park(engine: &Engine, guest: &Guest, held: Option<OwnedSemaphorePermit>) -> Option<OwnedSemaphorePermit> {
+    let most = (engine.config.instances / 2) as usize;
+    let places = guest.memory_bytes().div_ceil(PLACE_BYTES).clamp(1, most);
+    held.filter(|held| held.num_permits() == places)
+        .or_else(|| engine.parking.clone().try_acquire_many_owned(places as u32).ok())
 }
 
 /// Moves a thread that has yet to begin to the newest version that can take it.

@@ -20,7 +20,7 @@ use super::wasi::{Clock, Console, HttpClient, Outbound};
 use crate::{Attempt, Grant, Port};
 
 /// Open files, streams, requests and pollables in one instance.
-const MOST_RESOURCES: usize = 16_384;
+const MOST_RESOURCES: usize = 4096;
 
 /// What the instance is there for.
 pub enum Role {
@@ -111,7 +111,7 @@ impl Host {
     pub async fn ask(&mut self, request: Request) -> wasmtime::Result<Response> {
         let refusal = match &self.role {
             Role::Workflow(port, _) => {
-                let response = port.ask(request).await;
+                let response = port.ask_holding(self.memory.bytes, request).await;
                 if let (Response::Woken { time, .. }, Some(clock)) = (&response, &mut self.clock) {
                     clock.begin_turn(*time);
                     self.meter.begin_turn();
