@@ -150,7 +150,7 @@ impl Daemon {
     pub fn list(&self, statuses: &str) -> Vec<Value> {
         let request = self.get("/v1/runs");
         let request = if statuses.is_empty() { request } else { request.query("status", statuses) };
-        request.pages("after").iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
+        request.pages().iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
     }
 
     /// Waits until it sees the live daemons serve this many partitions each, fewest first.

@@ -96,18 +96,18 @@ impl<'a> Request<'a> {
         problem
     }
 
-    /// Fetches every page, passing each one's `next` as the parameter `cursor`.
+    /// Fetches every page, passing each one's `next` as `after`.
     #[track_caller]
-    pub fn pages(self, cursor: &str) -> Vec<Value> {
+    pub fn pages(self) -> Vec<Value> {
         let mut pages = vec![self.clone().ok()];
         loop {
             let next = match &pages[pages.len() - 1]["next"] {
                 Value::Null => return pages,
                 Value::String(text) => text.clone(),
-                number => number.to_string(),
+                other => panic!("`next` is text or null, not {other}"),
             };
             assert!(pages.len() < 10_000, "the pages of {} never end", self.path);
-            pages.push(self.clone().query(cursor, next).ok());
+            pages.push(self.clone().query("after", next).ok());
         }
     }
 }

@@ -105,7 +105,7 @@ impl<'a> Run<'a> {
     /// All its spans of one kind, such as `step` or `state`.
     #[track_caller]
     pub fn spans(&self, kind: &str) -> Vec<Value> {
-        let pages = self.get("/spans").query("kind", kind).pages("offset");
+        let pages = self.get("/spans").query("kind", kind).pages();
         pages.iter().flat_map(|page| items(&page["spans"]).to_vec()).collect()
     }
 

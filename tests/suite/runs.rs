@@ -75,7 +75,7 @@ fn lists_page_through_several_statuses(rig: &Rig) {
     }
     daemon.start("open", "listener", ());
 
-    let pages = daemon.get("/v1/runs").query("status", "FAILED,SUCCESSFUL").query("limit", 3).pages("after");
+    let pages = daemon.get("/v1/runs").query("status", "FAILED,SUCCESSFUL").query("limit", 3).pages();
     let ids: Vec<_> = pages.iter().map(|page| texts(items(&page["runs"]), "id")).collect();
     assert_eq!(ids, [&["run-6", "run-5", "run-4"][..], &["run-3", "run-2", "run-1"], &["run-0"]]);
     assert_eq!(texts(&daemon.list("RUNNING"), "id"), ["open"]);
@@ -87,11 +87,18 @@ fn history_pages_through_every_event(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "march", 5);
     let length = run.stops_as("SUCCESSFUL")["events"].as_u64().unwrap();
-    let pages = run.get("/history").query("limit", 4).pages("from");
+    let pages = run.get("/history").query("limit", 4).pages();
     let events: Vec<_> = pages.iter().flat_map(|page| items(&page["events"])).collect();
     assert!(pages.len() > 2);
     assert_eq!(events.iter().map(|event| &event["seq"]).collect::<Vec<_>>(), Vec::from_iter(0..length));
     assert!(events.iter().map(|event| time(&event["time"])).is_sorted());
+    assert_eq!((&events[0]["kind"], &events[events.len() - 1]["kind"]), (&json!("started"), &json!("closed")));
+    assert_eq!(run.get("/history").query("after", 2).ok()["events"][0]["seq"], 3);
+    assert_eq!(run.get("/history").query("after", u64::MAX).ok(), json!({"events": [], "next": null}));
+    run.get("/history").query("after", "last").refused(400, &["`after`", "`next`"]);
+
+    let pages = run.get("/spans").query("kind", "step").query("limit", 2).pages();
+    assert_eq!(pages.iter().map(|page| items(&page["spans"]).len()).collect::<Vec<_>>(), [2, 2, 1]);
 }
 
 fn only_a_closed_run_can_be_deleted(rig: &Rig) {

@@ -12,7 +12,7 @@ use reprise_tests::{Daemon, Rig, Value, guest, items, json, on_each_store, texts
 on_each_store!(the_index_follows_a_run, a_query_chooses_runs_to_cancel_and_delete);
 
 fn found(daemon: &Daemon, query: &str, page: usize) -> Vec<String> {
-    let pages = daemon.get("/v1/runs").query("query", query).query("limit", page).pages("after");
+    let pages = daemon.get("/v1/runs").query("query", query).query("limit", page).pages();
     pages.iter().flat_map(|page| texts(items(&page["runs"]), "id")).collect()
 }
 

@@ -144,11 +144,12 @@ declare namespace Api {
     text: string;
   }
 
-  interface Recorded {
+  interface HistoryEntry {
     seq: number;
     time: Time;
-    by?: string;
-    event: Record<string, unknown>;
+    by: string | null;
+    kind: string;
+    event: unknown;
   }
 
   interface Workflow {

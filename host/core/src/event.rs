@@ -149,6 +149,41 @@ pub enum Event {
     },
 }
 
+impl Event {
+    /// What clients call it. Unlike the fields, this is public.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Started(_) => "started",
+            Self::Began { .. } => "began",
+            Self::Entered { .. } => "entered",
+            Self::Called { .. } => "called",
+            Self::Turn { .. } => "turn",
+            Self::Ended { .. } => "ended",
+            Self::Stopped { .. } => "stopped",
+            Self::Finished { .. } => "finished",
+            Self::AttemptFailed { .. } => "attempt_failed",
+            Self::Retrying { .. } => "retrying",
+            Self::Claimed { .. } => "claimed",
+            Self::Heartbeat { .. } => "heartbeat",
+            Self::Withdrawn { .. } => "withdrawn",
+            Self::Printed { .. } => "printed",
+            Self::Message { .. } => "message",
+            Self::Watched(_) => "watched",
+            Self::ChildClosed(_) => "child_closed",
+            Self::Delivered(_) => "delivered",
+            Self::Upgraded { .. } => "upgraded",
+            Self::CancelRequested(_) => "cancel_requested",
+            Self::Suspended(_) => "suspended",
+            Self::Closed { .. } => "closed",
+            Self::Resumed { .. } => "resumed",
+            Self::Requeued => "requeued",
+            Self::Readmitted => "readmitted",
+            Self::Overridden { .. } => "overridden",
+            Self::Reset { .. } => "reset",
+        }
+    }
+}
+
 /// How an incarnation starts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Start {

@@ -25,7 +25,7 @@ fn lists_and_searches(daemons: &[Daemon]) {
     }
     for daemon in daemons {
         let ids = |name, value| -> Vec<String> {
-            let pages = daemon.get("/v1/runs").query(name, value).query("limit", 5).pages("after");
+            let pages = daemon.get("/v1/runs").query(name, value).query("limit", 5).pages();
             pages.iter().flat_map(|page| texts(items(&page["runs"]), "id")).collect()
         };
         assert_eq!(ids("status", "RUNNING"), Vec::from_iter((0..24).rev().map(id)));

@@ -1,5 +1,7 @@
 //! What a run has done: its events, logs and spans.
 
+use std::str::FromStr;
+
 use axum::Json;
 use reprise_core::chronicle::Span;
 use reprise_core::event::{Event, Recorded};
@@ -26,9 +28,9 @@ pub(super) fn routes() -> Routes {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct From {
-    /// The first event to read.
-    from: Option<u64>,
+struct EventPage {
+    /// The `next` of the page before, or the `seq` of any event.
+    after: Option<String>,
     /// The most events to read.
     limit: Option<usize>,
     /// The longest to wait if there are none yet.
@@ -39,10 +41,11 @@ struct From {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Spans {
+struct SpanFilter {
     /// Only these kinds, with commas between them.
     kind: Option<String>,
-    offset: Option<usize>,
+    /// The `next` of the page before.
+    after: Option<String>,
     limit: Option<usize>,
 }
 
@@ -57,17 +60,35 @@ struct WaitForEnd {
 
 #[derive(Serialize, ToSchema)]
 struct History {
-    #[schema(value_type = Vec<Object>)]
-    events: Vec<Recorded>,
-    /// Pass it as `from`. Null once there are no more events for now.
-    next: Option<u64>,
+    events: Vec<HistoryEntry>,
+    /// Pass it as `after`. Null once there are no more events for now.
+    next: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct HistoryEntry {
+    seq: u64,
+    time: Time,
+    /// Who caused it.
+    by: Option<String>,
+    /// Such as `started`, `finished` or `closed`. A release may add kinds.
+    kind: &'static str,
+    /// The stored record, for `reprise replay`. Its shape may change, so programs should read `/spans`.
+    #[schema(value_type = Value)]
+    event: Event,
+}
+
+impl From<Recorded> for HistoryEntry {
+    fn from(Recorded { seq, time, by, event }: Recorded) -> Self {
+        Self { seq, time, by, kind: event.kind(), event }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
 struct Logs {
     logs: Vec<Log>,
-    /// Pass it as `from`. Null at the end of a closed run.
-    next: Option<u64>,
+    /// Pass it as `after`. Null at the end of a closed run.
+    next: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -80,34 +101,42 @@ struct Log {
 }
 
 #[derive(Serialize, ToSchema)]
-struct SpanPage {
+struct Spans {
     spans: Vec<Span>,
-    /// Pass it as `offset`.
-    next: Option<usize>,
+    /// Pass it as `after`.
+    next: Option<String>,
 }
 
-impl Request<Read, From> {
-    /// A page of events, where the next would begin, and whether more are there now and may yet come.
-    async fn events(&self, default_limit: usize) -> Result<(Vec<Recorded>, Seq, bool, bool)> {
-        let (key, from) = (self.key()?, self.params.from.unwrap_or(0));
+/// The number that a cursor of these routes holds.
+fn position<T: FromStr>(after: &Option<String>) -> Result<Option<T>> {
+    let after = after.as_deref().filter(|after| !after.is_empty());
+    let unfit = |_| Error::invalid("`after` is not a place in this list; give the `next` of the page before");
+    after.map(str::parse).transpose().map_err(unfit)
+}
+
+impl Request<Read, EventPage> {
+    /// A page of events, the cursor for the next, and whether more are there now and may yet come.
+    async fn events(&self, default_limit: usize) -> Result<(Vec<Recorded>, String, bool, bool)> {
+        let (key, after) = (self.key()?, position::<Seq>(&self.params.after)?);
+        let from = after.map_or(0, |after| after.saturating_add(1));
         let limit = limit(self.params.limit, default_limit, 10_000)?;
         let run = self.engine().show(&key, Until::Changed(from), wait(self.params.wait)).await?;
         let events = self.engine().history(&key, from, limit).await?;
-        let next = events.last().map_or(from.max(run.events), |last| last.seq + 1);
-        Ok((events, next, next < run.events, !run.status.is_closed()))
+        let end = events.last().map_or(from.max(run.events), |last| last.seq + 1);
+        Ok((events, end.saturating_sub(1).to_string(), end < run.events, !run.status.is_closed()))
     }
 }
 
 /// Show a run's history
-#[utoipa::path(get, path = "/v1/runs/{id}/history", params(From), responses((status = 200, body = History)))]
-async fn show_history(request: Request<Read, From>) -> Reply<History> {
+#[utoipa::path(get, path = "/v1/runs/{id}/history", params(EventPage), responses((status = 200, body = History)))]
+async fn show_history(request: Request<Read, EventPage>) -> Reply<History> {
     let (events, next, has_more, _) = request.events(1000).await?;
-    Ok(Json(History { events, next: has_more.then_some(next) }))
+    Ok(Json(History { events: events.into_iter().map(HistoryEntry::from).collect(), next: has_more.then_some(next) }))
 }
 
 /// Show what a run has printed
-#[utoipa::path(get, path = "/v1/runs/{id}/logs", params(From), responses((status = 200, body = Logs)))]
-async fn show_logs(request: Request<Read, From>) -> Reply<Logs> {
+#[utoipa::path(get, path = "/v1/runs/{id}/logs", params(EventPage), responses((status = 200, body = Logs)))]
+async fn show_logs(request: Request<Read, EventPage>) -> Reply<Logs> {
     let (events, next, has_more, is_open) = request.events(10_000).await?;
     let logs = events.into_iter().filter_map(|Recorded { seq, time, event, .. }| match event {
         Event::Printed { source, text } => Some(Log { seq, time, source, text }),
@@ -117,9 +146,10 @@ async fn show_logs(request: Request<Read, From>) -> Reply<Logs> {
 }
 
 /// List a run's states, updates and operations
-#[utoipa::path(get, path = "/v1/runs/{id}/spans", params(Spans), responses((status = 200, body = SpanPage)))]
-async fn list_spans(request: Request<Read, Spans>) -> Reply<SpanPage> {
-    let (offset, limit) = (request.params.offset.unwrap_or(0), limit(request.params.limit, 1000, 10_000)?);
+#[utoipa::path(get, path = "/v1/runs/{id}/spans", params(SpanFilter), responses((status = 200, body = Spans)))]
+async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
+    let (offset, limit) =
+        (position::<usize>(&request.params.after)?.unwrap_or(0), limit(request.params.limit, 1000, 10_000)?);
     let (page, mut seen) = (offset..offset.saturating_add(limit), 0);
     let wanted = |span: &Span| {
         let is_of_kind =
@@ -128,7 +158,7 @@ async fn list_spans(request: Request<Read, Spans>) -> Reply<SpanPage> {
         is_of_kind && page.contains(&(seen - 1))
     };
     let spans = request.engine().spans(&request.key()?, wanted).await?;
-    Ok(Json(SpanPage { spans, next: (seen > page.end).then_some(page.end) }))
+    Ok(Json(Spans { spans, next: (seen > page.end).then(|| page.end.to_string()) }))
 }
 
 async fn show_span(request: &Request<Read, WaitForEnd>, kind: &str) -> Reply<Span> {

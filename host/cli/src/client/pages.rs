@@ -11,8 +11,6 @@ use super::{Client, Request};
 pub struct Pages {
     /// The reply's field that holds the items.
     field: &'static str,
-    /// The parameter that takes `next`.
-    parameter: &'static str,
     /// Where the next page begins.
     pub cursor: Option<String>,
     /// There are no more pages.
@@ -20,8 +18,8 @@ pub struct Pages {
 }
 
 impl Pages {
-    pub fn new(field: &'static str, parameter: &'static str) -> Self {
-        Self { field, parameter, cursor: None, ended: false }
+    pub fn new(field: &'static str) -> Self {
+        Self { field, cursor: None, ended: false }
     }
 
     pub fn after(self, cursor: Option<String>) -> Self {
@@ -33,12 +31,10 @@ impl Pages {
         if self.ended {
             return Ok(None);
         }
-        let page: BTreeMap<String, Json> =
-            client.decode(request.query_if(self.parameter, self.cursor.as_ref())).await?;
+        let page: BTreeMap<String, Json> = client.decode(request.query_if("after", self.cursor.as_ref())).await?;
         let items: Vec<T> =
             page.get(self.field).with_context(|| format!("the reply has no `{}`", self.field))?.decode()?;
-        let next = page.get("next").filter(|next| !next.is_null());
-        let next = next.map(|next| next.decode::<String>().unwrap_or_else(|_| next.to_string()));
+        let next = page.get("next").map(Json::decode::<Option<String>>).transpose()?.flatten();
         let stalled = items.is_empty() && next.is_some() && next == self.cursor;
         (self.ended, self.cursor) = (next.is_none(), next);
         Ok((!stalled).then_some(items))

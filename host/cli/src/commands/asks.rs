@@ -29,7 +29,7 @@ impl Answer {
 }
 
 pub async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("asks", "after"), || Request::get(&["asks"]));
+    let (pages, request) = (Pages::new("asks"), || Request::get(&["asks"]));
     if client.settings.json {
         return Document::new("asks").print_pages(client, pages, request).await;
     }

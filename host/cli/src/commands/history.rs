@@ -18,7 +18,7 @@ pub struct History {
 
 impl History {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let mut pages = Pages::new("events", "from");
+        let mut pages = Pages::new("events");
         let request = || Request::get(&["runs", &self.id, "history"]);
         if client.settings.json {
             let document = Document::new("events").with("namespace", &client.settings.namespace).with("id", &self.id);

@@ -65,7 +65,7 @@ impl List {
 
     async fn fetch(self, client: &Client) -> Result<Listing> {
         let most = if self.all { usize::MAX } else { self.limit.get() };
-        let mut pages = Pages::new("runs", "after").after(self.after);
+        let mut pages = Pages::new("runs").after(self.after);
         let mut runs = Vec::new();
         while runs.len() < most {
             let request = self.filter.apply(Request::get(&["runs"])).query("limit", PAGE.min(most - runs.len()));

@@ -37,7 +37,7 @@ impl Entry {
 }
 
 fn pages() -> Pages {
-    Pages::new("logs", "from")
+    Pages::new("logs")
 }
 
 fn request(id: &RunId) -> Request {

@@ -61,7 +61,7 @@ impl Set {
 }
 
 async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("queues", "after"), || Request::get(&["queues"]));
+    let (pages, request) = (Pages::new("queues"), || Request::get(&["queues"]));
     if client.settings.json {
         return Document::new("queues").print_pages(client, pages, request).await;
     }

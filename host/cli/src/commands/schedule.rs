@@ -120,7 +120,7 @@ async fn delete(client: &Client, name: &Name) -> Result<()> {
 }
 
 async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("schedules", "after"), || Request::get(&["schedules"]));
+    let (pages, request) = (Pages::new("schedules"), || Request::get(&["schedules"]));
     if client.settings.json {
         return Document::new("schedules").print_pages(client, pages, request).await;
     }

@@ -68,7 +68,7 @@ impl Selection {
             body.into_iter().fold(request, Request::body)
         };
         let spinner = Spinner::new("going through the runs");
-        let runs: Vec<Outcome> = Pages::new("runs", "after").all(client, request).await?;
+        let runs: Vec<Outcome> = Pages::new("runs").all(client, request).await?;
         drop(spinner);
 
         let refused = runs.iter().filter(|run| run.error.is_some()).count();

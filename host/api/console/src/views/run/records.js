@@ -2,7 +2,7 @@
 
 import { get } from "../../lib/api.js";
 import { h, show, showEach } from "../../lib/dom.js";
-import { excerpt } from "../../lib/json.js";
+import { excerpt, member } from "../../lib/json.js";
 import { emptyState, fold, pager, table, tag } from "../../ui/layout.js";
 import { humanize } from "../../ui/text.js";
 import { clock } from "../../ui/time.js";
@@ -33,21 +33,23 @@ export function attributes({ signal }, id) {
 export function logs({ query, signal }, id) {
   const whenEmpty = emptyState("runs", "Nothing was printed", "What states and steps print shows here.");
   const [lines, pages] = [h("div.logs", { role: "log" }), h("div.contents")];
-  let from = Number(query.get("from"));
+  /** The `seq` of the last event that was read. */
+  let last = Number(query.get("after") ?? -1);
   /** @param {Api.Log} log */
   const line = ({ time, source, text }) => h("div", clock(time), h("span.name", source), h("pre", text));
   return {
     element: h("div.stack", h("div.card", lines, whenEmpty), pages),
     async refresh(run) {
-      while (from < run.events && lines.childElementCount < LOGS_PER_PAGE) {
-        /** @type {{ logs: Api.Log[], next: number | null }} */
-        const { logs, next } = await get(["runs", id, "logs"], { from }, signal);
+      while (last + 1 < run.events && lines.childElementCount < LOGS_PER_PAGE) {
+        /** @type {{ logs: Api.Log[], next: string | null }} */
+        const { logs, next } = await get(["runs", id, "logs"], { after: last < 0 ? null : last }, signal);
         const room = LOGS_PER_PAGE - lines.childElementCount;
         lines.append(...logs.slice(0, room).map(line));
-        from = logs[room]?.seq ?? next ?? Math.max(run.events, (logs.at(-1)?.seq ?? 0) + 1);
+        const unshown = logs[room];
+        last = unshown ? unshown.seq - 1 : Number(next ?? Math.max(run.events - 1, logs.at(-1)?.seq ?? 0));
       }
       whenEmpty.hidden = lines.childElementCount > 0;
-      show(pages, from < run.events, (hasMore) => pager("from", hasMore ? from : null));
+      show(pages, last + 1 < run.events, (hasMore) => pager("after", hasMore ? String(last) : null));
     },
   };
 }
@@ -55,21 +57,21 @@ export function logs({ query, signal }, id) {
 /** @type {Tab} */
 export function history({ query, signal }, id) {
   const [rows, pages] = [h("div.rows"), h("div.contents")];
-  const page = { from: query.get("from"), limit: EVENTS_PER_PAGE };
+  const page = { after: query.get("after"), limit: EVENTS_PER_PAGE };
   return {
     element: h("div.stack", h("div.card.events", rows), pages),
     async refresh() {
-      /** @type {{ events: Api.Recorded[], next: number | null }} */
+      /** @type {{ events: Api.HistoryEntry[], next: string | null }} */
       const { events, next } = await get(["runs", id, "history"], page, signal);
       showEach(rows, events, ({ seq }) => seq, eventRow);
-      show(pages, next, () => pager("from", next));
+      show(pages, next, () => pager("after", next));
     },
   };
 }
 
-/** @param {Api.Recorded} recorded */
-function eventRow({ seq, time, by, event }) {
-  const [kind = "", details] = Object.entries(event)[0] ?? [];
+/** @param {Api.HistoryEntry} entry */
+function eventRow({ seq, time, by, kind, event }) {
+  const details = member(event, kind) ?? {};
   const title = h("span.line", h("span.seq", seq), h("span.name", humanize(kind)), by && tag(by));
   return fold([title, h("span.about", excerpt(details, 200)), h("span.took", clock(time))], () => jsonBlock(details));
 }

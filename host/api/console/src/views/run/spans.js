@@ -78,13 +78,13 @@ function bar({ status, kind }) {
  */
 function spanList({ query, signal }, id, kind, middle, whenEmpty) {
   const [rows, pages] = [h("div.rows"), h("div.contents")];
-  const offset = Number(query.get("offset"));
+  const after = query.get("after");
   return {
     rows,
     element: h("div.stack", h("div.card.spans", rows, whenEmpty), pages),
     async refresh() {
-      /** @type {{ spans: Api.Span[], next: number | null }} */
-      const { spans, next } = await get(["runs", id, "spans"], { kind, offset, limit: PAGE }, signal);
+      /** @type {{ spans: Api.Span[], next: string | null }} */
+      const { spans, next } = await get(["runs", id, "spans"], { kind, after, limit: PAGE }, signal);
       whenEmpty.hidden = spans.length > 0;
       showEach(
         rows,
@@ -92,7 +92,7 @@ function spanList({ query, signal }, id, kind, middle, whenEmpty) {
         (_, place) => place,
         (span) => spanRow(span, middle(span), kind === null),
       );
-      show(pages, [next, spans.length], () => pager("offset", next, `${offset + 1} to ${offset + spans.length}`));
+      show(pages, next, () => pager("after", next));
       return spans;
     },
   };
