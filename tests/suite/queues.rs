@@ -29,7 +29,8 @@ fn a_silent_workers_task_goes_to_another(rig: &Rig) {
     let run = daemon.start("run", "queued", json!({"input": [1], "heartbeat_timeout": 4}));
     let first = take(&daemon, "silent");
     assert_eq!((&first["input"], &first["info"]["step"]), (&json!([1]), &json!("job")));
-    assert_eq!(first["timeouts"], json!({"attempt": null, "heartbeat": 4.0}));
+    assert_eq!((&first["timeout_seconds"], &first["heartbeat_timeout_seconds"]), (&json!(null), &json!(4.0)));
+    assert_eq!(first["digest"], run.show()["digest"]);
     assert_eq!(say(&daemon, "heartbeat", &first, json!({"details": {"rows": 200}})).ok(), json!({"cancel": false}));
     say(&daemon, "heartbeat", &first, json!({})).ok();
 

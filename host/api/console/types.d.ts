@@ -161,7 +161,7 @@ declare namespace Api {
     current: boolean;
     deprecated: boolean;
     limits: { max_running?: number; max_pending?: number };
-    versions: { number: number; digest: string; time: Time; by: string | null }[];
+    versions: { version: number; digest: string; time: Time; by: string | null }[];
     form: Schema | null;
     states: { name: string }[];
     handlers: { name: string; kind: "update" | "query" }[];

@@ -118,6 +118,7 @@ pub enum Event {
     Delivered(u64),
     /// These threads moved to another version.
     Upgraded {
+        #[serde(rename = "digest")]
         version: Digest,
         traits: Traits,
         threads: Vec<ThreadId>,
@@ -189,6 +190,7 @@ impl Event {
 pub struct Start {
     pub incarnation: u64,
     pub workflow: Name,
+    #[serde(rename = "digest")]
     pub version: Digest,
     pub state: Name,
     pub input: Json,
@@ -238,6 +240,7 @@ pub struct Call {
     /// Its name in the run.
     pub name: Name,
     pub input: Json,
+    #[serde(rename = "digest")]
     pub version: Digest,
     #[serde(default, skip_serializing_if = "is_default")]
     pub metadata: Option<Json>,

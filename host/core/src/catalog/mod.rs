@@ -63,6 +63,7 @@ pub struct Registered {
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Version {
+    #[serde(rename = "version")]
     pub number: u32,
     pub digest: Digest,
     pub time: Time,

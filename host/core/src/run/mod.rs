@@ -52,6 +52,7 @@ pub struct Run {
     /// The time of the last event. It never goes back.
     time: Time,
     start: Arc<Start>,
+    #[serde(rename = "digest")]
     version: Digest,
     traits: Traits,
 

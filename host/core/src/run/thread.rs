@@ -14,6 +14,7 @@ use crate::{Digest, Failure, Json, Name, OperationId, Outcome, Seq, Time};
 pub struct Thread {
     pub entry: Entry,
     pub input: Json,
+    #[serde(rename = "digest")]
     pub version: Digest,
     pub(super) call: Option<Arc<Call>>,
     pub(super) recovering: bool,

@@ -30,7 +30,7 @@ pub use self::queue::QueueView;
 pub(crate) use self::queue::{ListQueues, Poll};
 pub(crate) use self::schedule::ReadCursor;
 pub use self::schedule::{ScheduleView, Tick, TickOutcome};
-pub use self::task::{Task, TaskToken, Timeouts};
+pub use self::task::{Task, TaskToken};
 pub use self::worker::{Dispatcher, Worker};
 use crate::Engine;
 use crate::shard::Shard;

@@ -19,17 +19,13 @@ pub struct Task {
     pub input: Json,
     pub info: StepInfo,
     /// The digest of the workflow's component.
-    pub version: Digest,
+    pub digest: Digest,
     /// The step's `component` option.
     pub component: Option<Name>,
-    pub timeouts: Timeouts,
-}
-
-/// In seconds, which every language can read.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Timeouts {
-    pub attempt: Option<f64>,
-    pub heartbeat: Option<f64>,
+    /// The step's `timeout`, as a number, which every language can read.
+    pub timeout_seconds: Option<f64>,
+    /// The step's `heartbeat_timeout`.
+    pub heartbeat_timeout_seconds: Option<f64>,
 }
 
 /// Good for one attempt's heartbeats, and for one answer.
@@ -98,16 +94,17 @@ impl Engine {
     ) -> Result<Task> {
         let ack = self.submit(Envelope::new(run, Command::Claim { site, worker, lease })).await?;
         let Answer::Task(task) = ack.answer else { return Err(Error::conflict("the task no longer waits")) };
-        let (step, version, info, ticket) = *task;
+        let (step, digest, info, ticket) = *task;
         let seconds = |limit: Option<Duration>| Some(std::time::Duration::from(limit?).as_secs_f64());
         let options = step.options;
         Ok(Task {
             token: TaskToken { run: info.run.clone(), site, ticket },
             input: step.input,
             info,
-            version,
+            digest,
             component: options.component,
-            timeouts: Timeouts { attempt: seconds(options.timeout), heartbeat: seconds(options.heartbeat_timeout) },
+            timeout_seconds: seconds(options.timeout),
+            heartbeat_timeout_seconds: seconds(options.heartbeat_timeout),
         })
     }
 

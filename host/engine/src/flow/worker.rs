@@ -110,7 +110,7 @@ async fn run_attempt(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Arc<Att
 }
 
 async fn beat_until_canceled(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Attempt) -> Result<()> {
-    let limits = [task.timeouts.heartbeat.map(|limit| limit / 3.0), task.timeouts.attempt];
+    let limits = [task.heartbeat_timeout_seconds.map(|limit| limit / 3.0), task.timeout_seconds];
     let limits = limits.into_iter().filter_map(|seconds| Duration::try_from_secs_f64(seconds?).ok());
     let period = limits.fold(LONGEST_SILENCE, Duration::min);
     loop {

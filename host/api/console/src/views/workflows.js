@@ -40,7 +40,7 @@ const COLUMNS = [
     title: "Deployed",
     style: "wide end",
     cell: ({ versions, version }) =>
-      versions.filter(({ number }) => number === version).map(({ time }) => relative(time)),
+      versions.filter((each) => each.version === version).map(({ time }) => relative(time)),
   },
   { title: "", cell: (workflow) => startLink(workflow, "small") },
 ];
@@ -116,9 +116,9 @@ function versionTable({ versions, version: shown, current }) {
     {
       title: "Version",
       style: "main",
-      cell: ({ number }) => {
-        const link = h("a.name", { href: here({ version: number }) }, `v${number}`);
-        return h("div.line", link, number === shown && tag(current ? "current" : "shown"));
+      cell: ({ version }) => {
+        const link = h("a.name", { href: here({ version }) }, `v${version}`);
+        return h("div.line", link, version === shown && tag(current ? "current" : "shown"));
       },
     },
     { title: "Digest", style: "wide", cell: ({ digest }) => h("code", { title: digest }, digest.slice(0, 12)) },
@@ -126,7 +126,7 @@ function versionTable({ versions, version: shown, current }) {
     { title: "Deployed", style: "end", cell: ({ time }) => relative(time) },
   ];
   const whenEmpty = emptyState("workflows", "Never deployed", "It has only been run from a file.");
-  return table(columns, ({ number }) => number, whenEmpty).show(versions.toReversed());
+  return table(columns, ({ version }) => version, whenEmpty).show(versions.toReversed());
 }
 
 /** @param {Api.Workflow} workflow */
