@@ -90,3 +90,20 @@ fn a_message_to_a_closed_or_unknown_run_changes_nothing(rig: &Rig) {
     assert_eq!(closed.show(), before);
     daemon.run("unknown").get("").refused(404, &[]);
 }
+
+#[test]
+fn a_send_waits_for_what_until_names() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "listener", ());
+    run.waits_for("receive");
+    let seen = run.show()["events"].as_u64().unwrap();
+    let send = |channel: &str, until: &str| run.post(&format!("/channels/{channel}")).query("until", until).json(1);
+
+    send("other", "changed").refused(400, &["`events`"]);
+    let began = std::time::Instant::now();
+    let changed = send("other", "changed").query("events", seen).waiting().ok();
+    assert!(began.elapsed().as_secs() < 60, "it waited for the run to stop");
+    assert_eq!((&changed["status"], &changed["channels"]), (&json!("RUNNING"), &json!({"other": 1})));
+    assert_eq!(send("go", "closed").waiting().ok()["output"], 1);
+}

@@ -59,7 +59,7 @@ pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
         announced = run.asks.into_iter().map(|ask| ask.name).collect();
         run = match run.status {
             Status::Halted => {
-                let request = Request::get(&["runs", id]).query("until", "changed").query("after", run.events);
+                let request = Request::get(&["runs", id]).query("until", "changed").query("events", run.events);
                 client.decode(request.wait(POLL)).await?
             }
             _ => until_stopped(client, id).await?,

@@ -9,13 +9,13 @@ use reprise_core::hint::suggest;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Error, Json, Name, Result};
-use reprise_engine::{Called, Until};
+use reprise_engine::Called;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
-use super::runs::Wait;
+use super::runs::{Moment, Wait, until};
 use crate::Role;
 use crate::extract::{Operate, Read, Request, limit, wait};
 use crate::problem::{Problem, Reply};
@@ -38,9 +38,14 @@ struct SendParams {
     create: Option<Name>,
     /// Its input, as JSON.
     create_input: Option<String>,
-    /// The longest to wait for the run to stop.
+    /// The longest to hold the reply.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
+    /// What to wait for.
+    #[param(inline)]
+    until: Option<Moment>,
+    /// With `until=changed`: the run's `events` when it was last seen.
+    events: Option<u64>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -95,7 +100,8 @@ fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<
 async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunView> {
     let options = SendOptions { create: create(&request.params.create, &request.params.create_input)? };
     let command = Command::Send { channel: request.name()?, message: request.value().await?, options };
-    let envelope = request.envelope(command)?.waiting(Until::Stopped, wait(request.params.wait));
+    let until = until(request.params.until, request.params.events)?;
+    let envelope = request.envelope(command)?.waiting(until, wait(request.params.wait));
     Ok(axum::Json(request.engine().submit_and_show(envelope).await?))
 }
 

@@ -30,26 +30,31 @@ pub(super) struct Wait {
     #[param(inline)]
     until: Option<Moment>,
     /// With `until=changed`: the run's `events` when it was last seen.
-    after: Option<u64>,
+    events: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum Moment {
+pub(super) enum Moment {
     #[default]
     Stopped,
     Closed,
     Changed,
 }
 
+/// What the parameters `until` and `events` ask for.
+pub(super) fn until(moment: Option<Moment>, events: Option<u64>) -> Result<Until> {
+    match (moment.unwrap_or_default(), events) {
+        (Moment::Stopped, None) => Ok(Until::Stopped),
+        (Moment::Closed, None) => Ok(Until::Closed),
+        (Moment::Changed, Some(events)) => Ok(Until::Changed(events)),
+        _ => Err(Error::invalid("`until=changed` and `events` go together")),
+    }
+}
+
 impl Wait {
     fn until(&self) -> Result<Until> {
-        match (self.until.unwrap_or_default(), self.after) {
-            (Moment::Stopped, None) => Ok(Until::Stopped),
-            (Moment::Closed, None) => Ok(Until::Closed),
-            (Moment::Changed, Some(after)) => Ok(Until::Changed(after)),
-            _ => Err(Error::invalid("`until=changed` and `after` go together")),
-        }
+        until(self.until, self.events)
     }
 }
 

@@ -12,7 +12,7 @@ export function followRun(id, signal, onChange) {
   /** @type {Api.Run | undefined} */
   let seen;
   return live(signal, async () => {
-    const waiting = seen && { until: "changed", after: seen.events, wait: "20s" };
+    const waiting = seen && { until: "changed", events: seen.events, wait: "20s" };
     /** @type {Api.Run} */
     const run = await get(["runs", id], waiting, signal);
     const began = performance.now();
