@@ -61,7 +61,7 @@ fn a_waiting_update_blocks_the_next_update_but_no_query(rig: &Rig) {
     assert_eq!(run.call("read", ()), json!(["opened", "before"]));
     rig.files.raise("open");
 
-    let replies = names.map(|name| run.get(&format!("/calls/{name}")).waiting().ok()["output"].take());
+    let replies = names.map(|name| run.get(&format!("/updates/{name}")).waiting().ok()["output"].take());
     assert_eq!(replies, [3, 4, 5]);
     assert_eq!(run.call("read", ()), json!(["opened", "before", "after", "second", "third"]));
 }
@@ -72,7 +72,7 @@ fn an_update_calls_handlers_inline_and_runs_children(rig: &Rig) {
     let call = run.post("/handlers/write_twice").query("name", "double").query("metadata", json!({"from": "test"}));
     assert_eq!(call.json("x").waiting().ok(), 3);
     assert_eq!(texts(&run.spans("update"), "name"), ["double", "write", "again"]);
-    let double = run.get("/calls/double").ok();
+    let double = run.get("/updates/double").ok();
     assert_eq!(double["user_metadata"], json!({"from": "test"}));
     assert!(time(&double["stats"]["start_time"]) <= time(&double["stats"]["end_time"]));
 
@@ -97,7 +97,7 @@ fn an_update_starts_a_state_and_queries_outlive_the_run(rig: &Rig) {
     run.send("go", "closed");
 
     assert_eq!(run.output(), "closed");
-    assert_eq!(run.get(&format!("/calls/{unfinished}")).ok()["status"], "FAILED");
+    assert_eq!(run.get(&format!("/updates/{unfinished}")).ok()["status"], "FAILED");
     assert_eq!(run.call("read", ()), json!(["opened", "before"]));
     run.post("/handlers/write").json("late").refused(409, &["`run`", "SUCCESSFUL"]);
 }

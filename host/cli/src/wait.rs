@@ -17,9 +17,9 @@ use crate::output::{self, Spinner};
 /// One request's wait. It is short enough for the proxies that end idle connections.
 pub const POLL: Duration = Duration::from_secs(30);
 
-/// A step, state or call of a run.
+/// A step, state or update of a run.
 pub struct Part {
-    /// `step`, `state` or `call`.
+    /// `step`, `state` or `update`.
     pub kind: &'static str,
     pub name: Name,
 }
@@ -80,7 +80,7 @@ pub fn output_of(run: RunView) -> Result<Json> {
     Err(Exit::FAILURE.into())
 }
 
-/// Waits for a step, state or call, which need not have begun, and gives its output.
+/// Waits for a step, state or update, which need not have begun, and gives its output.
 pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<Json> {
     let Part { kind, name } = part;
     let _spinner = Spinner::new(format!("waiting for {kind} {name}"));

@@ -17,9 +17,12 @@ pub struct Span {
     /// `state`, `update`, or an operation's kind, such as `step` or `timer`.
     pub kind: String,
     pub name: String,
-    /// The function that a step or update runs.
+    /// The function that a step runs.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub function: Option<String>,
+    pub step: Option<String>,
+    /// The function that an update runs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub handler: Option<String>,
     /// `RUNNING`, `SUCCESSFUL`, `FAILED` or `CANCELED`.
     pub status: Status,
     #[schema(value_type = u64)]
@@ -62,11 +65,17 @@ pub struct Attempt {
 }
 
 impl Span {
+    /// The step or handler that it runs.
+    pub fn function(&self) -> Option<&String> {
+        self.step.as_ref().or(self.handler.as_ref())
+    }
+
     fn new(kind: &str, name: &str, thread: ThreadId, input: Option<&Json>, at: &Recorded) -> Self {
         Self {
             kind: kind.into(),
             name: name.into(),
-            function: None,
+            step: None,
+            handler: None,
             status: Status::Running,
             thread,
             from: None,
@@ -89,7 +98,7 @@ impl Span {
         span.run = operation.run().cloned();
         match operation {
             Operation::Step(step) => {
-                (span.function, span.user_metadata) = (Some(step.step.to_string()), step.options.metadata.clone());
+                (span.step, span.user_metadata) = (Some(step.step.to_string()), step.options.metadata.clone());
                 span.options = Some(Json::of(&step.options));
             }
             Operation::Ask(ask) => span.options = Some(Json::of(&ask.options)),
@@ -151,8 +160,8 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
             }
             Event::Called { thread, call } => {
                 let span = Span::new("update", &call.name, *thread, Some(&call.input), at);
-                let function = Some(call.handler.to_string());
-                self.add(None, Span { function, user_metadata: call.metadata.clone(), ..span });
+                let handler = Some(call.handler.to_string());
+                self.add(None, Span { handler, user_metadata: call.metadata.clone(), ..span });
             }
             Event::Turn { thread, wake, actions } => self.read_turn(*thread, wake, actions, at),
             Event::Finished { site, outcome, began } => self.edit(*site, |span| {

@@ -108,7 +108,7 @@ impl Graph {
         }
         let mut nodes = BTreeMap::new();
         for span in spans.iter().filter(|span| span.kind == "state" || span.kind == "update") {
-            let node = graph.visit(span.function.as_ref().unwrap_or(&span.name), span);
+            let node = graph.visit(span.function().unwrap_or(&span.name), span);
             nodes.extend(node.map(|node| (span.thread, node)));
             let from = span.from.and_then(|from| nodes.get(&from).copied());
             graph.edge(from.zip(node)).into_iter().for_each(|edge| edge.taken = true);
@@ -134,7 +134,7 @@ impl Graph {
                 leaders = ended;
             }
             for &span in turn {
-                let shared = span.function.as_ref().unwrap_or(if span.run.is_some() { &span.kind } else { &span.name });
+                let shared = span.function().unwrap_or(if span.run.is_some() { &span.kind } else { &span.name });
                 let Some(node) = self.visit(if operations.len() > MOST_APART { shared } else { &span.name }, span)
                 else {
                     continue;

@@ -22,7 +22,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(list_spans))
         .routes(routes!(show_step))
         .routes(routes!(show_state))
-        .routes(routes!(show_call))
+        .routes(routes!(show_update))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -182,7 +182,7 @@ async fn show_state(request: Request<Read, WaitForEnd>) -> Reply<Span> {
 }
 
 /// Show an update, with its reply
-#[utoipa::path(get, path = "/v1/runs/{id}/calls/{name}", params(WaitForEnd), responses((status = 200, body = Span)))]
-async fn show_call(request: Request<Read, WaitForEnd>) -> Reply<Span> {
+#[utoipa::path(get, path = "/v1/runs/{id}/updates/{name}", params(WaitForEnd), responses((status = 200, body = Span)))]
+async fn show_update(request: Request<Read, WaitForEnd>) -> Reply<Span> {
     show_span(&request, "update").await
 }

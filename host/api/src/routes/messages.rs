@@ -76,7 +76,7 @@ struct Limit {
 
 #[derive(Serialize, ToSchema)]
 struct Accepted {
-    /// Collect the reply at `/calls/{name}`.
+    /// Collect the reply at `/updates/{name}`.
     name: Name,
 }
 

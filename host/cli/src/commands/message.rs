@@ -44,7 +44,7 @@ pub struct Call {
     /// A JSON object to keep with the call
     #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
     metadata: Option<Json>,
-    /// Print an update's name once it is accepted, for `reprise output ID --call NAME`
+    /// Print an update's name once it is accepted, for `reprise output ID --update NAME`
     #[arg(long)]
     no_wait: bool,
 }
@@ -92,10 +92,10 @@ impl Call {
         }
         let Accepted { name } = reply.decode()?;
         if !self.no_wait {
-            return output::json(&wait::output_of_part(client, &self.id, &Part { kind: "call", name }).await?);
+            return output::json(&wait::output_of_part(client, &self.id, &Part { kind: "update", name }).await?);
         }
         output::json(&reply.json()?)?;
-        let collect = format!("reprise output {} --call {}", shell_word(&self.id), shell_word(&name));
+        let collect = format!("reprise output {} --update {}", shell_word(&self.id), shell_word(&name));
         client.note_if_undriven(&format!("use `reprise serve`, or `{collect}`")).await;
         Ok(())
     }

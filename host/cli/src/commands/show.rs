@@ -43,14 +43,14 @@ struct PartFlags {
     /// The last visit to this state
     #[arg(long, value_name = "NAME")]
     state: Option<Name>,
-    /// The handler call with this name
+    /// The update with this name
     #[arg(long, value_name = "NAME")]
-    call: Option<Name>,
+    update: Option<Name>,
 }
 
 impl PartFlags {
     fn part(self) -> Option<Part> {
-        let flags = [("step", self.step), ("state", self.state), ("call", self.call)];
+        let flags = [("step", self.step), ("state", self.state), ("update", self.update)];
         flags.into_iter().find_map(|(kind, name)| Some(Part { kind, name: name? }))
     }
 }
@@ -124,7 +124,8 @@ fn span_lines(span: &Span) -> Vec<Line> {
     let mut table = Table::default();
     table.field(&span.kind, Line::new().bold(&span.name));
     table.field("status", Line::new().status(span.status));
-    table.field_if("function", span.function.as_ref().filter(|&function| *function != span.name));
+    let function = span.function().filter(|&function| *function != span.name);
+    table.field_if(if span.handler.is_some() { "handler" } else { "function" }, function);
     table.field_if("by", span.by.as_ref());
     add_times(&mut table, &span.stats);
     table.field_if("options", span.options.as_ref().filter(|options| options.as_str() != "{}").map(value));
