@@ -121,8 +121,8 @@ fn every_kind_of_history_replays_on_its_own_code() {
     let ids = ["failed", "lone-step", "actor", "reset"];
     let files = ids.map(|id| rig.files.write(id, rig.cli(&["history", id, "--json"]).succeeds()));
     let verdicts = rig.bare_cli(&["replay", &component, "--json"]).args(&files.each_ref().map(String::as_str)).json();
-    assert_eq!(texts(items(&verdicts), "run"), ids);
-    assert!(items(&verdicts).iter().all(|verdict| verdict["replayed"].as_u64() > Some(0)), "{verdicts}");
+    assert_eq!(texts(items(&verdicts["runs"]), "run"), ids);
+    assert!(items(&verdicts["runs"]).iter().all(|verdict| verdict["replayed"].as_u64() > Some(0)), "{verdicts}");
 }
 
 #[test]

@@ -43,7 +43,7 @@ fn a_message_that_comes_before_its_receiver_is_kept(rig: &Rig) {
     daemon.crash_and_restart();
     rig.files.raise("open");
     assert_eq!(run.output(), "early");
-    assert_eq!(run.get("/channels/go").ok(), json!(["never read"]));
+    assert_eq!(run.get("/channels/go").ok(), json!({"messages": ["never read"], "total": 1}));
 }
 
 fn a_message_is_either_seen_or_refused_as_too_late(rig: &Rig) {

@@ -22,7 +22,7 @@ use crate::problem::{Problem, Reply};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(send_message, unread_messages))
+        .routes(routes!(send_message, list_messages))
         .routes(routes!(call_handler))
         .routes(routes!(answer_ask))
         .routes(routes!(list_attributes))
@@ -80,6 +80,14 @@ struct Accepted {
     name: Name,
 }
 
+#[derive(Serialize, ToSchema)]
+struct Messages {
+    /// The first `limit`, oldest first.
+    messages: Vec<Json>,
+    /// How many are unread.
+    total: usize,
+}
+
 fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
     text.as_deref().map(Json::parse).transpose().map_err(|error| error.about(name))
 }
@@ -106,10 +114,12 @@ async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunVie
 }
 
 /// Show a channel's unread messages
-#[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Vec<Json>)))]
-async fn unread_messages(request: Request<Read, Limit>) -> Reply<Vec<Json>> {
+#[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Messages)))]
+async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
     let (channel, limit) = (request.name()?, limit(request.params.limit, 1000, 100_000)?);
-    Ok(axum::Json(request.engine().load(&request.key()?).await?.messages(&channel).take(limit).cloned().collect()))
+    let run = request.engine().load(&request.key()?).await?;
+    let messages = run.messages(&channel).take(limit).cloned().collect();
+    Ok(axum::Json(Messages { messages, total: run.channel_length(&channel) }))
 }
 
 /// Call an update or a query

@@ -33,6 +33,11 @@ struct History {
 }
 
 #[derive(Serialize)]
+struct Report<'a> {
+    runs: &'a [Verdict],
+}
+
+#[derive(Serialize)]
 struct Verdict {
     run: RunId,
     /// How many states and calls the history has.
@@ -49,7 +54,8 @@ impl Replay {
             let history = History::read(file)?;
             verdicts.push(history.replay(&*program, &manifest).await.with_context(|| input::source(file))?);
         }
-        output::view(&settings, &Json::of(&verdicts), || Ok(verdicts.iter().flat_map(Verdict::lines).collect()))?;
+        let report = Json::of(&Report { runs: &verdicts });
+        output::view(&settings, &report, || Ok(verdicts.iter().flat_map(Verdict::lines).collect()))?;
         let differing = verdicts.iter().filter(|verdict| !verdict.differences.is_empty()).count();
         ensure!(differing == 0, "{} would differ on this code", count(differing, "run"));
         Ok(())
