@@ -64,6 +64,9 @@ fn a_failure_runs_the_hooks_and_starts_nothing_more() {
 
     let bad = daemon.start("bad", "hooks", "no number");
     assert_mentions(&bad.failure()["message"], &["task `maybe`"]);
+    for failure in [bad.failure(), bad.spans("state")[0]["failure"].clone()] {
+        assert!(failure.is_object() && failure.get("cause").is_none(), "{failure}");
+    }
     assert_eq!(
         texts(&bad.spans("step"), "name"),
         ["good", "good.on_success", "maybe", "maybe.on_failure", "on_failure"]

@@ -46,7 +46,7 @@ impl From<Error> for Problem {
 impl From<Failure> for Problem {
     fn from(failure: Failure) -> Self {
         let problem = Self::new(StatusCode::UNPROCESSABLE_ENTITY, format!("the handler failed with {failure}"));
-        Self { failure: Some(Box::new(failure)), ..problem }
+        Self { failure: Some(Box::new(failure.without_cause())), ..problem }
     }
 }
 

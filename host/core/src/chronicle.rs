@@ -110,7 +110,7 @@ impl Span {
 
     fn finish(&mut self, outcome: Outcome, at: &Recorded) {
         self.status = if outcome.is_ok() { Status::Successful } else { Status::Failed };
-        (self.output, self.failure) = (outcome.clone().ok(), outcome.err());
+        (self.output, self.failure) = (outcome.clone().ok(), outcome.err().map(Failure::without_cause));
         self.stats.end_time = Some(at.time);
         self.by = at.by.clone().or(self.by.take());
     }

@@ -23,7 +23,8 @@ pub struct Failure {
     pub details: Option<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stack: Option<String>,
-    /// The operation whose failure this is.
+    /// The operation whose failure this is. The number means nothing outside its state, so replies leave it out.
+    #[schema(ignore)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cause: Option<OperationId>,
 }
@@ -59,6 +60,11 @@ impl Failure {
 
     pub fn retryable(self) -> Self {
         Self { retryable: true, ..self }
+    }
+
+    /// As it is outside the state that it came from.
+    pub fn without_cause(self) -> Self {
+        Self { cause: None, ..self }
     }
 
     pub fn is_cancel(&self) -> bool {

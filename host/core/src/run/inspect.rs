@@ -4,7 +4,7 @@ use super::{Open, Progress, Run, Thread};
 use crate::operation::Operation;
 use crate::search::SearchValue;
 use crate::view::{AskView, RunOptions, RunView, StateResult, Stats, Summary, ThreadView, WaitView};
-use crate::{Status, ThreadId};
+use crate::{Failure, Status, ThreadId};
 
 /// The most threads, and waits of each, that a view lists.
 const MOST_SHOWN: usize = 200;
@@ -46,7 +46,7 @@ impl Run {
             digest: self.version.clone(),
             input: start.input.clone(),
             output: self.outcome().and_then(Result::ok),
-            failure: self.failure.as_ref().or(retried).cloned(),
+            failure: self.failure.as_ref().or(retried).cloned().map(Failure::without_cause),
             user_metadata: start.metadata.clone(),
             options: RunOptions {
                 pinned: start.pinned,
@@ -75,7 +75,7 @@ impl Run {
             digest: thread.version.clone(),
             since: thread.entered,
             queued: thread.call.is_some() && !self.updating.contains(&id),
-            failure: thread.stopped.clone(),
+            failure: thread.stopped.clone().map(Failure::without_cause),
             waits: thread.operations.values().take(MOST_SHOWN).map(wait_view).collect(),
         }
     }
@@ -116,6 +116,6 @@ fn wait_view(open: &Open) -> WaitView {
         queue: step.and_then(|step| step.options.queue.clone()),
         worker: if let Progress::Claimed { worker, .. } = &open.progress { Some(worker.clone()) } else { None },
         heartbeat: open.heartbeat.clone(),
-        failure: open.last_failure.as_deref().cloned(),
+        failure: open.last_failure.as_deref().cloned().map(Failure::without_cause),
     }
 }

@@ -15,7 +15,7 @@ impl End {
     pub fn reply(&self) -> Outcome {
         match self {
             Self::Completed(reply) => Ok(reply.clone()),
-            Self::Failed(failure) => Err(Failure { cause: None, ..failure.clone() }),
+            Self::Failed(failure) => Err(failure.clone().without_cause()),
             Self::WentTo(_) | Self::Abandoned => Err(Failure::new(kind::CANCELED, "the call was abandoned")),
         }
     }

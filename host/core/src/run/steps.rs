@@ -92,7 +92,7 @@ impl Change<'_> {
     pub fn end_attempt(&mut self, site: Site, began: Option<Time>, outcome: Outcome, heartbeat: Option<Json>) {
         let Some((open, step)) = self.open(site).and_then(|open| Some((open, open.operation.step()?))) else { return };
         let retry_at = step.options.next_attempt(open.failures + 1, open.since, self.now);
-        match (outcome.map_err(|failure| Failure { cause: None, ..failure.bounded() }), retry_at) {
+        match (outcome.map_err(|failure| failure.bounded().without_cause()), retry_at) {
             (Err(failure), Some(retry_at)) if failure.retryable => {
                 if heartbeat.is_some() {
                     self.emit(Event::Heartbeat { site, details: heartbeat });
