@@ -51,7 +51,7 @@ pub fn beside_restate(options: &Options) -> Result<()> {
 pub fn latency(options: &Options) -> Result<()> {
     let example = guest::example("rust");
     let daemon = Daemon::serve(options, &example)?;
-    daemon.request(reqwest::Method::POST, "/v1/components?pin=true", std::fs::read(guest::v1())?).and_then(
+    daemon.request(reqwest::Method::POST, "/v1/components?upload_only=true", std::fs::read(guest::v1())?).and_then(
         |spinner| {
             daemon.chain().measure(1, 1)?;
             let alone = daemon.chain().measure(1, 4)?.median_ms;

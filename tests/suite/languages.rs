@@ -13,7 +13,7 @@ fn each_language_calls_the_next_and_starts_its_child() {
         daemon.post("/v1/components").query(mode, true).body(component).ok()["digest"].take()
     };
     // The workflows have the same names in every language. The last deploy has the names, and a digest pins the caller.
-    let digests = LANGUAGES.map(|language| upload(language, "pin"));
+    let digests = LANGUAGES.map(|language| upload(language, "upload_only"));
     for (place, language) in LANGUAGES.into_iter().enumerate() {
         upload(language, "replace");
         let caller = &digests[(place + 1) % digests.len()];

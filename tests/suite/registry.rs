@@ -61,7 +61,9 @@ fn deprecation_blocks_new_runs_and_spares_open_ones(rig: &Rig) {
 fn the_registry_shows_what_each_version_declares() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    daemon.deploy(&guest::v2());
+    let deployed = rig.cli(&["deploy", &guest::v2()]).json();
+    assert!(items(&deployed["steps"]).contains(&json!({"name": "hopeless", "version": 2})), "{deployed}");
+    assert!(!deployed["workflows"].to_string().contains("step:"), "{deployed}");
     let first = daemon.get("/v1/workflows/shrinking").query("version", 1).ok();
     assert_eq!((&first["current"], items(&first["versions"]).len()), (&json!(false), 2));
     assert!(texts(items(&first["states"]), "name").contains(&"last".into()));

@@ -109,7 +109,7 @@ fn a_replay_that_differs_stops_the_run_and_loses_nothing() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
     let digests = [guest::v1(), guest::v2()].map(|file| {
-        let stored = daemon.post("/v1/components").query("pin", true).body(std::fs::read(file).unwrap()).ok();
+        let stored = daemon.post("/v1/components").query("upload_only", true).body(std::fs::read(file).unwrap()).ok();
         stored["digest"].as_str().unwrap().to_owned()
     });
     start_and_wait(&daemon, "run", json!({"workflow": "laundry", "input": 1}));

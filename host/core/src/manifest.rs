@@ -139,7 +139,8 @@ impl Manifest {
     }
 }
 
-const LONE_STEP: &str = "step:";
+/// Before a step's name, it names the workflow that runs that step alone.
+pub const LONE_STEP: &str = "step:";
 
 /// The step that this workflow runs alone, if it is such a workflow.
 pub fn lone_step(workflow: &str) -> Option<&str> {

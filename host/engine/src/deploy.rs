@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use bytes::Bytes;
 use reprise_core::catalog::{Component, Edit, Space};
 use reprise_core::limits::within;
-use reprise_core::manifest::Manifest;
+use reprise_core::manifest::{LONE_STEP, Manifest};
 use reprise_core::{Digest, Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
 use reprise_sandbox::Need;
 use serde::Serialize;
@@ -23,7 +23,7 @@ pub enum DeployMode {
         replace: bool,
     },
     /// For pinned runs only.
-    Pin,
+    UploadOnly,
     Check,
 }
 
@@ -31,14 +31,14 @@ pub enum DeployMode {
 pub struct Deployed {
     pub name: Name,
     pub digest: Digest,
-    pub workflows: Vec<DeployedWorkflow>,
-    pub steps: Vec<Name>,
+    pub workflows: Vec<DeployedVersion>,
+    pub steps: Vec<DeployedVersion>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub check: Option<Check>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
-pub struct DeployedWorkflow {
+pub struct DeployedVersion {
     pub name: Name,
     /// Null if this component was never deployed.
     pub version: Option<u32>,
@@ -82,7 +82,7 @@ impl Engine {
             DeployMode::Deploy { replace } => {
                 Some(Edit::Deploy { digest: digest.clone(), manifest: manifest.clone(), replace })
             }
-            DeployMode::Pin => {
+            DeployMode::UploadOnly => {
                 Some(Edit::Upload { digest: digest.clone(), manifest: manifest.clone() }).filter(|_| !is_stored)
             }
             DeployMode::Check => None,
@@ -96,11 +96,15 @@ impl Engine {
             catalog = self.edit(namespace, edit, by).await?;
         }
         let space = catalog.space(namespace)?;
-        let workflows = manifest.workflows.iter().map(|workflow| DeployedWorkflow {
+        let workflows = manifest.workflows.iter().map(|workflow| DeployedVersion {
             name: workflow.name.clone(),
             version: space.version_number(&workflow.name, &digest),
         });
-        let (workflows, steps) = (workflows.collect(), manifest.steps.iter().map(|step| step.name.clone()).collect());
+        let steps = manifest.steps.iter().map(|step| DeployedVersion {
+            name: step.name.clone(),
+            version: space.version_number(&format!("{LONE_STEP}{}", step.name), &digest),
+        });
+        let (workflows, steps) = (workflows.collect(), steps.collect());
         let (name, candidate) = (manifest.name.clone(), Component { digest: digest.clone(), manifest });
         let check = match mode {
             DeployMode::Check => Some(self.check(namespace, space, &candidate).await?),

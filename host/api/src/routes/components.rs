@@ -22,7 +22,7 @@ struct Deploy {
     /// Take over workflows that belong to another component.
     replace: bool,
     /// Store it for pinned runs, and change no workflow's version.
-    pin: bool,
+    upload_only: bool,
     /// Only say what would change, and which open runs would not replay.
     check: bool,
 }
@@ -32,8 +32,10 @@ struct Deploy {
     responses((status = 200, body = Deployed)))]
 async fn deploy(mut request: Request<Admin, Deploy>) -> Reply<Deployed> {
     let mode = match request.params {
-        Deploy { pin: true, check: false, replace: false } => DeployMode::Pin,
-        Deploy { pin: true, .. } => return Err(Error::invalid("`pin` goes with neither `check` nor `replace`").into()),
+        Deploy { upload_only: true, check: false, replace: false } => DeployMode::UploadOnly,
+        Deploy { upload_only: true, .. } => {
+            return Err(Error::invalid("`upload_only` goes with neither `check` nor `replace`").into());
+        }
         Deploy { check: true, .. } => DeployMode::Check,
         Deploy { replace, .. } => DeployMode::Deploy { replace },
     };

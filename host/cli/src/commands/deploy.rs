@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use reprise_core::manifest::lone_step;
 use reprise_core::{Digest, Json, Name, RunId};
 use reqwest::StatusCode;
 use serde::Deserialize;
@@ -66,8 +65,8 @@ impl Deploy {
 }
 
 /// Stores a file for runs that name its digest, and changes no workflow's version.
-pub async fn pin(client: &Client, file: &Path) -> Result<Deployment> {
-    Ok(upload(client, Request::post(&["components"]).flag("pin", true), file).await?.decode()?)
+pub async fn upload_only(client: &Client, file: &Path) -> Result<Deployment> {
+    Ok(upload(client, Request::post(&["components"]).flag("upload_only", true), file).await?.decode()?)
 }
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
@@ -80,13 +79,8 @@ async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> 
 }
 
 impl Deployment {
-    /// Leaves out the workflows that only run a step.
-    fn workflows(&self) -> impl Iterator<Item = &Workflow> {
-        self.workflows.iter().filter(|workflow| lone_step(&workflow.name).is_none())
-    }
-
     pub fn only_workflow(&self) -> Result<Name> {
-        let names: Vec<_> = self.workflows().map(|workflow| workflow.name.as_str()).collect();
+        let names: Vec<_> = self.workflows.iter().map(|workflow| workflow.name.as_str()).collect();
         match names[..] {
             [name] => Ok(name.parse()?),
             [] => bail!("`{}` has no workflow; run one of its steps with --step NAME", self.name),
@@ -103,7 +97,7 @@ impl Deployment {
 
     fn versions(&self) -> Vec<Line> {
         let mut table = Table::default();
-        for Workflow { name, version } in self.workflows() {
+        for Workflow { name, version } in &self.workflows {
             table.row(
                 [name.into()].into_iter().chain(version.map(|number| Line::new().dim(format!("version {number}")))),
             );

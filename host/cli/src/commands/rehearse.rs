@@ -100,7 +100,7 @@ impl Test {
         let mut rehearsal = self.stage(&settings, &mocks).await?;
         let mut steps = Vec::new();
         for file in self.with.iter().chain([&self.file]) {
-            steps.extend(rehearsal.deploy(file).await?.steps);
+            steps.extend(rehearsal.deploy(file).await?.steps.into_iter().map(|step| step.name));
         }
 
         let (workflow, input) = (Some(self.workflow.clone()), self.input.clone().unwrap_or_default());

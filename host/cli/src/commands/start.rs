@@ -120,7 +120,7 @@ impl Run {
         };
         if let Some(file) = file {
             ensure!(self.options.version.is_none(), "give a file or --version, not both");
-            let deployment = deploy::pin(client, &file).await?;
+            let deployment = deploy::upload_only(client, &file).await?;
             workflow = Some(workflow.map_or_else(|| deployment.only_workflow(), Ok)?);
             self.options.version = Some(deployment.digest.to_string());
         }
