@@ -41,7 +41,7 @@ fn move_runs(from: &Rig, to: &Rig, partitions: [&str; 2]) {
     assert_eq!(new.run("large").output(), large());
     assert_eq!((write(&new), new.run("actor").call("read", ())), (json!(2), json!(["first", "second"])));
     assert_eq!(new.get("/v1/counts").query("query", "plan = 'pro'").ok()["total"], 1);
-    assert_eq!(new.get("/v1/namespaces/shop").ok()["description"], "Orders");
+    assert_eq!(new.get("/v1/namespaces/shop").ok()["settings"]["description"], "Orders");
     to.cli(&["verify"]).succeeds();
 }
 

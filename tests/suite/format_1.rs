@@ -48,8 +48,8 @@ fn its_indexes_and_closed_runs_read_as_they_were_written() {
     assert_eq!(outputs, [json!(3), json!(14), json!(49), json!({"shipped": "app.tar", "to": "staging"})]);
     assert_eq!(daemon.run("chain").show()["user_metadata"], json!({"owner": "ops"}));
     assert_eq!(daemon.run("failed").failure()["kind"], "Flaky");
-    assert_eq!(daemon.get("/v1/namespaces/shop").ok()["description"], "Orders and refunds");
-    assert_eq!(daemon.get("/v1/schedules/nightly").ok()["spec"]["timezone"], "Europe/Berlin");
+    assert_eq!(daemon.get("/v1/namespaces/shop").ok()["settings"]["description"], "Orders and refunds");
+    assert_eq!(daemon.get("/v1/schedules/nightly").ok()["settings"]["timezone"], "Europe/Berlin");
 }
 
 #[test]

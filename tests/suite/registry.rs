@@ -15,8 +15,9 @@ fn a_namespace_has_its_own_ids_and_workflows(rig: &Rig) {
     rig.cli(&["namespace", "set", "shop", "--retention", "0s"]).fails_with(&["`retention`", "at least"]);
     rig.cli(&["namespace", "set", "shop", "--retention", "30d"]).succeeds();
     let shop = rig.cli(&["namespace", "set", "shop", "--description", "Orders"]).json();
-    assert_eq!(shop, json!({"name": "shop", "description": "Orders", "retention": "30d"}));
-    assert!(rig.cli(&["namespace", "set", "shop", "--keep-forever"]).json()["retention"].is_null());
+    assert_eq!(shop, json!({"name": "shop", "settings": {"description": "Orders", "retention": "30d"}}));
+    let kept = rig.cli(&["namespace", "set", "shop", "--retention", "none"]).json();
+    assert_eq!(kept["settings"], json!({"description": "Orders"}));
 
     let example = guest::example("rust");
     in_shop(&["start", "march", "--input", "1"]).fails_with(&["no workflow `march`"]);

@@ -33,7 +33,7 @@ fn old_history_goes_and_live_threads_keep_theirs(rig: &Rig) {
     rig.cli(&["namespace", "set", "default", "--retention", "1s"]).succeeds();
     wait_until("the loop's past to go", || looping.spans("state").len(), |&states| states == 1);
     wait_until("the actor's past to go", || items(&actor.get("/history").ok()["events"]).len(), |&events| events == 1);
-    rig.cli(&["namespace", "set", "default", "--keep-forever"]).succeeds();
+    rig.cli(&["namespace", "set", "default", "--retention", "none"]).succeeds();
 
     daemon.crash_and_restart();
     assert_eq!(texts(&looping.spans("step"), "input"), ["one", "two"]);

@@ -108,16 +108,16 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
     let schedule = |arguments: &[&str]| rig.cli(&["schedule"]).args(arguments).args(&["--json"]);
     let set = ["set", "leap", "diamond", "--input", "2", "--cron", "0 9 29 2 *", "--timezone", "Asia/Tokyo"];
 
-    let preview = schedule(&set).args(&["--check"]).json();
-    assert_eq!(items(&preview["next"]).len(), 5);
-    items(&preview["next"]).iter().for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
+    let preview = schedule(&set).args(&["--dry-run"]).json();
+    assert_eq!(items(&preview["upcoming"]).len(), 5);
+    items(&preview["upcoming"]).iter().for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
     schedule(&["show", "leap"]).fails_with(&["no schedule `leap`"]);
 
     schedule(&set).succeeds();
-    assert_eq!(schedule(&["pause", "leap"]).json()["spec"]["paused"], true);
+    assert_eq!(schedule(&["pause", "leap"]).json()["settings"]["paused"], true);
     let run = schedule(&["trigger", "leap"]).json();
     assert_eq!(daemon.run(run["id"].as_str().unwrap()).output(), 15);
-    assert_eq!(schedule(&["resume", "leap"]).json()["spec"], preview["spec"]);
+    assert_eq!(schedule(&["resume", "leap"]).json()["settings"], preview["settings"]);
     assert_eq!(texts(items(&schedule(&["list"]).json()["schedules"]), "name"), ["leap"]);
     schedule(&["delete", "leap"]).succeeds();
     schedule(&["delete", "leap"]).fails_with(&["no schedule `leap`"]);

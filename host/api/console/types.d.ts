@@ -170,7 +170,7 @@ declare namespace Api {
 
   interface Schedule {
     name: string;
-    spec: {
+    settings: {
       workflow: string;
       cron?: string;
       timezone?: string;
@@ -180,7 +180,7 @@ declare namespace Api {
       missed?: string;
       paused?: boolean;
     };
-    next: Time[];
+    upcoming: Time[];
     recent: { time: Time; outcome: string; run: string | null; error: string | null }[];
   }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use reprise_core::catalog::{Edit, FlowLimits};
+use reprise_core::catalog::{Edit, WorkflowLimits};
 use reprise_core::command::Report;
 use reprise_core::{Duration, ErrorKind, Json, Namespace, Status};
 use reprise_engine::Engine;
@@ -49,7 +49,7 @@ pub async fn worker(client: Client, id: String) {
 
 /// Runs that wait for a slot, or are refused one, each run once in the end.
 pub async fn gate(client: Client, id: String) {
-    let limits = FlowLimits { max_running: Some(2), max_pending: Some(2) };
+    let limits = WorkflowLimits { max_running: Some(2), max_pending: Some(2) };
     let limit = |engine: Engine| {
         let limits = limits.clone();
         async move { engine.set_limits(&subject("gated"), limits, None).await }

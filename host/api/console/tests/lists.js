@@ -60,7 +60,7 @@ browserTest("a schedule is made, paused, edited and triggered", async (page) => 
   await page.getByLabel("Input").fill('"hello"');
   await press(page, "Save schedule");
   await see(page.getByRole("region", { name: "Settings" }), '"hello"');
-  assert.equal(JSON.parse(await daemon.send("GET", "schedules/new%20year")).spec.paused, true);
+  assert.equal(JSON.parse(await daemon.send("GET", "schedules/new%20year")).settings.paused, true);
   await press(page, "Run now");
   await seeStatus(page, "Successful");
 });

@@ -1,7 +1,7 @@
 //! Limits on how many of a workflow's runs are running and pending.
 
 use axum::Json;
-use reprise_core::catalog::FlowLimits;
+use reprise_core::catalog::WorkflowLimits;
 use reprise_engine::flow::GateView;
 use utoipa_axum::routes;
 
@@ -20,7 +20,7 @@ async fn show_limits(request: Request<Read>) -> Reply<GateView> {
 }
 
 /// Replace a workflow's limits
-#[utoipa::path(put, path = "/v1/workflows/{name}/limits", request_body = FlowLimits,
+#[utoipa::path(put, path = "/v1/workflows/{name}/limits", request_body = WorkflowLimits,
     responses((status = 200, body = GateView)))]
 async fn set_limits(mut request: Request<Admin>) -> Reply<GateView> {
     let (workflow, limits) = (request.subject()?, request.options().await?);

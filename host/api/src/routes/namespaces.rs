@@ -1,8 +1,8 @@
 //! Namespaces, and which of them a token reaches.
 
 use axum::Json;
+use reprise_core::Namespace;
 use reprise_core::catalog::{Edit, NamespaceSettings, Space};
-use reprise_core::{Duration, Namespace};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -35,15 +35,12 @@ struct Namespaces {
 #[derive(Serialize, ToSchema)]
 struct NamespaceView {
     name: Namespace,
-    description: Option<String>,
-    /// Null keeps everything.
-    retention: Option<Duration>,
+    settings: NamespaceSettings,
 }
 
 impl NamespaceView {
     fn new(name: &Namespace, space: &Space) -> Self {
-        let NamespaceSettings { description, retention } = space.settings.clone();
-        Self { name: name.clone(), description, retention }
+        Self { name: name.clone(), settings: space.settings.clone() }
     }
 }
 

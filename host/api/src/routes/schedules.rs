@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::http::StatusCode;
-use reprise_core::catalog::{Edit, ScheduleSpec};
+use reprise_core::catalog::{Edit, ScheduleSettings};
 use reprise_core::view::RunView;
 use reprise_core::{Error, Name, Result};
 use reprise_engine::flow::{ScheduleView, Subject};
@@ -16,8 +16,8 @@ use super::runs::Wait;
 use crate::extract::{Admin, Operate, Read, Request};
 use crate::problem::{Problem, Reply};
 
-const DEFAULT_COUNT: usize = 5;
-const MOST_COUNT: usize = 1000;
+const DEFAULT_UPCOMING: usize = 5;
+const MOST_UPCOMING: usize = 1000;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -40,7 +40,7 @@ struct Schedules {
 #[into_params(parameter_in = Query)]
 struct Show {
     /// How many of the next ticks to give.
-    count: Option<usize>,
+    upcoming: Option<usize>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -48,15 +48,15 @@ struct Show {
 #[into_params(parameter_in = Query)]
 struct Set {
     /// How many of the next ticks to give.
-    count: Option<usize>,
+    upcoming: Option<usize>,
     /// Only say what the schedule would be.
-    check: Option<bool>,
+    dry_run: Option<bool>,
 }
 
-fn count(asked: Option<usize>) -> Result<usize> {
-    match asked.unwrap_or(DEFAULT_COUNT) {
-        count @ ..=MOST_COUNT => Ok(count),
-        count => Err(Error::invalid(format!("`count` is at most {MOST_COUNT}, not {count}"))),
+fn upcoming(asked: Option<usize>) -> Result<usize> {
+    match asked.unwrap_or(DEFAULT_UPCOMING) {
+        count @ ..=MOST_UPCOMING => Ok(count),
+        count => Err(Error::invalid(format!("`upcoming` is at most {MOST_UPCOMING}, not {count}"))),
     }
 }
 
@@ -64,7 +64,7 @@ fn count(asked: Option<usize>) -> Result<usize> {
 #[utoipa::path(get, path = "/v1/schedules", params(NamePage), responses((status = 200, body = Schedules)))]
 async fn list_schedules(request: Request<Read, NamePage>) -> Reply<Schedules> {
     let (engine, catalog) = (request.engine(), request.engine().catalog());
-    let show = |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_COUNT).await };
+    let show = |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_UPCOMING).await };
     let (schedules, next) = page_of(&request, catalog.space(&request.namespace)?.schedules.keys(), show).await?;
     Ok(Json(Schedules { schedules, next }))
 }
@@ -72,16 +72,16 @@ async fn list_schedules(request: Request<Read, NamePage>) -> Reply<Schedules> {
 /// Show a schedule, with its last and next ticks
 #[utoipa::path(get, path = "/v1/schedules/{name}", params(Show), responses((status = 200, body = ScheduleView)))]
 async fn show_schedule(request: Request<Read, Show>) -> Reply<ScheduleView> {
-    Ok(Json(request.engine().schedule(&request.subject()?, count(request.params.count)?).await?))
+    Ok(Json(request.engine().schedule(&request.subject()?, upcoming(request.params.upcoming)?).await?))
 }
 
 /// Create or replace a schedule
-#[utoipa::path(put, path = "/v1/schedules/{name}", params(Set), request_body = ScheduleSpec,
+#[utoipa::path(put, path = "/v1/schedules/{name}", params(Set), request_body = ScheduleSettings,
     responses((status = 200, body = ScheduleView)))]
 async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
-    let (schedule, count, spec) = (request.subject()?, count(request.params.count)?, request.options().await?);
+    let (schedule, count, spec) = (request.subject()?, upcoming(request.params.upcoming)?, request.options().await?);
     let engine = request.engine();
-    if request.params.check == Some(true) {
+    if request.params.dry_run == Some(true) {
         return Ok(Json(engine.preview_schedule(&schedule, spec, count).await?));
     }
     engine.set_schedule(&schedule, spec, request.client.name.clone()).await?;
@@ -111,7 +111,7 @@ async fn resume_schedule(request: Request<Operate>) -> Reply<ScheduleView> {
 async fn set_paused(request: Request<Operate>, paused: bool) -> Reply<ScheduleView> {
     let edit = Edit::PauseSchedule { name: request.name()?, paused };
     request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
-    Ok(Json(request.engine().schedule(&request.subject()?, DEFAULT_COUNT).await?))
+    Ok(Json(request.engine().schedule(&request.subject()?, DEFAULT_UPCOMING).await?))
 }
 
 /// Start a schedule's run now, apart from its ticks

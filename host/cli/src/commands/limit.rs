@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use anyhow::Result;
-use reprise_core::Name;
+use reprise_core::{Name, hint};
 use reprise_engine::flow::GateView;
 
 use crate::client::{Client, Request};
@@ -29,8 +29,8 @@ pub struct Bound<T>(pub Option<T>);
 impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let number = (!text.eq_ignore_ascii_case("none")).then(|| text.parse()).transpose();
-        number.map(Self).map_err(|error| format!("{error}; give a number, or `none` for no limit"))
+        let limit = (!text.eq_ignore_ascii_case("none")).then(|| text.parse::<T>()).transpose();
+        limit.map(Self).map_err(|error| format!("{}, or `none` for no limit", hint::improve(&error.to_string())))
     }
 }
 

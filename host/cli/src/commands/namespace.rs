@@ -6,6 +6,7 @@ use reprise_core::{Duration, Namespace};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
+use super::limit::Bound;
 use crate::client::{Client, Problem, Request};
 use crate::output::{self, Line, Table};
 
@@ -26,11 +27,8 @@ pub struct Set {
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
     /// Delete closed runs, and the history of open ones, once they are this old
-    #[arg(long, value_name = "DURATION")]
-    retention: Option<Duration>,
-    /// Have no retention period
-    #[arg(long, conflicts_with = "retention")]
-    keep_forever: bool,
+    #[arg(long, value_name = "DURATION|none")]
+    retention: Option<Bound<Duration>>,
 }
 
 #[derive(Deserialize)]
@@ -41,8 +39,7 @@ struct Listing {
 #[derive(Deserialize)]
 struct Shown {
     name: Namespace,
-    description: Option<String>,
-    retention: Option<Duration>,
+    settings: NamespaceSettings,
 }
 
 #[derive(Deserialize)]
@@ -71,13 +68,13 @@ impl NamespaceCommand {
 impl Set {
     async fn run(self, client: &Client) -> Result<()> {
         let path = ["namespaces", &self.name];
-        let (description, retention) = match client.decode::<Shown>(Request::get(&path).creating_store()).await {
-            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => (None, None),
-            old => old.map(|old| (old.description, old.retention))?,
+        let old = match client.decode::<Shown>(Request::get(&path).creating_store()).await {
+            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => NamespaceSettings::default(),
+            old => old?.settings,
         };
         let settings = NamespaceSettings {
-            description: self.description.or(description),
-            retention: self.retention.or(retention).filter(|_| !self.keep_forever),
+            description: self.description.or(old.description),
+            retention: self.retention.map_or(old.retention, |bound| bound.0),
         };
         let shown = client.json(Request::put(&path).body(&settings)).await?;
         output::result(&client.settings, &shown, || Ok(table([shown.decode()?])))
@@ -86,7 +83,7 @@ impl Set {
 
 fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "RETENTION", "DESCRIPTION"]);
-    for Shown { name, description, retention } in namespaces {
+    for Shown { name, settings: NamespaceSettings { description, retention } } in namespaces {
         table.row([
             name.into(),
             retention.map_or("for ever".into(), Line::from),

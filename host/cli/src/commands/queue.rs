@@ -70,11 +70,11 @@ async fn list(client: &Client) -> Result<()> {
 
 fn table(queues: Vec<QueueView>) -> Vec<Line> {
     let mut table = Table::with_headings(&["QUEUE", "WAITING", "OLDEST", "RUNNING", "RATE", "SERVED BY"]);
-    for QueueView { name, settings, waiting, running, oldest } in queues {
+    for QueueView { name, settings, waiting, running, waiting_since } in queues {
         table.row([
             Line::new().bold(name),
             waiting.into(),
-            oldest.map(relative).unwrap_or_default().into(),
+            waiting_since.map(relative).unwrap_or_default().into(),
             out_of(running, settings.concurrency).into(),
             settings.rate.map(|rate| format!("{rate}/s")).unwrap_or_default().into(),
             if settings.hosted { "daemons" } else { "workers" }.into(),

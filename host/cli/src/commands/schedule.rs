@@ -1,7 +1,7 @@
 //! `reprise schedule`.
 
 use anyhow::Result;
-use reprise_core::catalog::{Missed, Overlap, ScheduleSpec};
+use reprise_core::catalog::{Missed, Overlap, ScheduleSettings};
 use reprise_core::{Duration, Json, Name, Time};
 use reprise_engine::flow::{ScheduleView, Tick, TickOutcome};
 
@@ -20,7 +20,7 @@ pub enum Schedule {
         name: Name,
         /// How many of the next ticks to show
         #[arg(long, value_name = "N")]
-        count: Option<usize>,
+        upcoming: Option<usize>,
     },
     /// Create or replace a schedule
     Set(Box<Set>),
@@ -71,14 +71,14 @@ pub struct Set {
     paused: bool,
     /// Change nothing, and show when it would tick
     #[arg(long)]
-    check: bool,
+    dry_run: bool,
 }
 
 impl Schedule {
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = match self {
             Self::List => return list(client).await,
-            Self::Show { name, count } => Request::get(&["schedules", &name]).query_if("count", count),
+            Self::Show { name, upcoming } => Request::get(&["schedules", &name]).query_if("upcoming", upcoming),
             Self::Set(set) => set.request(),
             Self::Pause { name } => Request::post(&["schedules", &name, "pause"]),
             Self::Resume { name } => Request::post(&["schedules", &name, "resume"]),
@@ -96,7 +96,7 @@ impl Schedule {
 
 impl Set {
     fn request(self) -> Request {
-        Request::put(&["schedules", &self.name]).flag("check", self.check).body(&ScheduleSpec {
+        Request::put(&["schedules", &self.name]).flag("dry_run", self.dry_run).body(&ScheduleSettings {
             cron: self.cron,
             timezone: self.timezone,
             every: self.every,
@@ -125,12 +125,12 @@ async fn list(client: &Client) -> Result<()> {
         return Document::new("schedules").print_pages(client, pages, request).await;
     }
     let mut table = Table::with_headings(&["SCHEDULE", "WORKFLOW", "WHEN", "NEXT", "LAST"]);
-    for ScheduleView { name, spec, next, recent } in pages.all(client, request).await? {
-        let next = if spec.paused { Some("paused".into()) } else { next.first().copied().map(relative) };
+    for ScheduleView { name, settings, upcoming, recent } in pages.all(client, request).await? {
+        let next = if settings.paused { Some("paused".into()) } else { upcoming.first().copied().map(relative) };
         table.row([
             Line::new().bold(name),
-            spec.workflow.as_deref().unwrap_or_default().into(),
-            when(&spec).into(),
+            settings.workflow.as_deref().unwrap_or_default().into(),
+            when(&settings).into(),
             next.unwrap_or_default().into(),
             recent.first().map(outcome).unwrap_or_default(),
         ]);
@@ -138,26 +138,26 @@ async fn list(client: &Client) -> Result<()> {
     output::lines(table.into_lines())
 }
 
-fn describe(ScheduleView { name, spec, next, recent }: ScheduleView) -> Vec<Line> {
+fn describe(ScheduleView { name, settings, upcoming, recent }: ScheduleView) -> Vec<Line> {
     let word = |rule: Json| rule.decode::<String>().unwrap_or_default();
-    let upcoming = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));
+    let line = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));
     let mut table = Table::default();
-    table.field("schedule", Line::new().bold(name).plain(if spec.paused { "  paused" } else { "" }));
-    table.field("when", when(&spec));
-    table.field_if("workflow", spec.workflow.as_ref());
-    table.field("input", value(&spec.input));
-    table.field("overlap", word(Json::of(&spec.overlap)));
-    table.field("missed", word(Json::of(&spec.missed)));
+    table.field("schedule", Line::new().bold(name).plain(if settings.paused { "  paused" } else { "" }));
+    table.field("when", when(&settings));
+    table.field_if("workflow", settings.workflow.as_ref());
+    table.field("input", value(&settings.input));
+    table.field("overlap", word(Json::of(&settings.overlap)));
+    table.field("missed", word(Json::of(&settings.missed)));
     table
         .block("recent", recent.iter().rev().map(|tick| Line::from(time(tick.time)).plain("  ").append(outcome(tick))));
-    table.block("next", next.iter().map(upcoming));
+    table.block("upcoming", upcoming.iter().map(line));
     table.into_lines()
 }
 
-fn when(spec: &ScheduleSpec) -> String {
-    match &spec.cron {
-        Some(cron) => format!("{cron} in {}", spec.timezone.as_deref().unwrap_or("UTC")),
-        None => format!("every {}", spec.every.unwrap_or_default()),
+fn when(settings: &ScheduleSettings) -> String {
+    match &settings.cron {
+        Some(cron) => format!("{cron} in {}", settings.timezone.as_deref().unwrap_or("UTC")),
+        None => format!("every {}", settings.every.unwrap_or_default()),
     }
 }
 

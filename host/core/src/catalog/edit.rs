@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Catalog, Component, FlowLimits, NamespaceSettings, QueueSettings, Registered, Schedule, ScheduleSpec, Space,
-    Version,
+    Catalog, Component, NamespaceSettings, QueueSettings, Registered, Schedule, ScheduleSettings, Space, Version,
+    WorkflowLimits,
 };
 use crate::manifest::{HandlerKind, Manifest, lone_step};
 use crate::options::NumberOrText;
@@ -48,7 +48,7 @@ pub enum Edit {
     },
     SetLimits {
         workflow: Name,
-        limits: FlowLimits,
+        limits: WorkflowLimits,
     },
     SetQueue {
         queue: Name,
@@ -56,7 +56,7 @@ pub enum Edit {
     },
     SetSchedule {
         name: Name,
-        spec: Box<ScheduleSpec>,
+        spec: Box<ScheduleSettings>,
     },
     PauseSchedule {
         name: Name,
@@ -116,14 +116,14 @@ impl Space {
             }
             Edit::SetSchedule { name, spec } => self.set_schedule(name, (**spec).clone(), revision.time),
             Edit::PauseSchedule { name, paused } => {
-                let spec = ScheduleSpec { paused: *paused, ..self.schedule(name)?.spec.clone() };
+                let spec = ScheduleSettings { paused: *paused, ..self.schedule(name)?.spec.clone() };
                 self.set_schedule(name, spec, revision.time)
             }
             Edit::DeleteSchedule { name } => self.schedules.remove(name).is_some(),
         })
     }
 
-    fn set_schedule(&mut self, name: &Name, spec: ScheduleSpec, since: Time) -> bool {
+    fn set_schedule(&mut self, name: &Name, spec: ScheduleSettings, since: Time) -> bool {
         let is_new = self.schedules.get(name).is_none_or(|schedule| schedule.spec != spec);
         if is_new {
             self.schedules.insert(name.clone(), Schedule { spec, since });
@@ -166,7 +166,7 @@ impl Space {
                 versions: Vec::new(),
                 current: component.clone(),
                 deprecated: false,
-                limits: FlowLimits::default(),
+                limits: WorkflowLimits::default(),
                 has_gate: false,
             });
             changed |= is_other(Some(&std::mem::replace(&mut registered.current, component.clone())));

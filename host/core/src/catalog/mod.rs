@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::edit::{Edit, Revision};
-pub use self::settings::{FlowLimits, Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSpec};
+pub use self::settings::{Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits};
 pub use self::view::WorkflowView;
 use crate::event::{Start, Traits};
 use crate::hint::suggest;
@@ -56,7 +56,7 @@ pub struct Registered {
     pub versions: Vec<Version>,
     pub current: Arc<Component>,
     pub deprecated: bool,
-    pub limits: FlowLimits,
+    pub limits: WorkflowLimits,
     /// It has had `max_running` at some time, so runs may still be waiting for a slot.
     pub has_gate: bool,
 }
@@ -72,7 +72,7 @@ pub struct Version {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
-    pub spec: ScheduleSpec,
+    pub spec: ScheduleSettings,
     /// When it was last changed or unpaused. It has no ticks before this.
     pub since: Time,
 }
@@ -133,7 +133,7 @@ impl Space {
         self.file(&versions.iter().find(|version| version.number == number).ok_or_else(unknown)?.digest)
     }
 
-    pub fn limits(&self, workflow: &str) -> FlowLimits {
+    pub fn limits(&self, workflow: &str) -> WorkflowLimits {
         self.workflows.get(workflow).map(|registered| registered.limits.clone()).unwrap_or_default()
     }
 

@@ -28,14 +28,14 @@ impl NamespaceSettings {
     }
 }
 
-options!(FlowLimits {
+options!(WorkflowLimits {
     /// The most runs of the workflow that hold a slot.
     max_running: Option<u64>,
     /// The most that wait for one. Further starts are refused.
     max_pending: Option<u64>,
 });
 
-impl FlowLimits {
+impl WorkflowLimits {
     pub fn check(&self) -> Result<()> {
         if self.max_pending.is_some() && self.max_running.is_none() {
             return Err(Error::invalid("`max_pending` needs `max_running`, without which no run waits for a slot"));
@@ -62,7 +62,7 @@ impl QueueSettings {
     }
 }
 
-options!(ScheduleSpec {
+options!(ScheduleSettings {
     /// Five fields, or six with seconds first. Give this or `every`.
     cron: Option<String>,
     /// An IANA name, for `cron`. The default is UTC.
@@ -80,7 +80,7 @@ options!(ScheduleSpec {
     paused: bool,
 });
 
-impl ScheduleSpec {
+impl ScheduleSettings {
     /// How each of its runs is started.
     pub fn start_options(&self) -> StartOptions {
         let Self { workflow, input, metadata, attributes, timeout, .. } = self.clone();

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{FlowLimits, Space, Version};
+use super::{Space, Version, WorkflowLimits};
 use crate::manifest::{Handler, SearchType, State, lone_step};
 use crate::options::{NumberOrText, StepOptions};
 use crate::{Digest, Json, Name, Result};
@@ -23,7 +23,7 @@ pub struct WorkflowView {
     /// Whether this is the version on which new runs start.
     pub current: bool,
     pub deprecated: bool,
-    pub limits: FlowLimits,
+    pub limits: WorkflowLimits,
     /// Oldest first.
     pub versions: Vec<Version>,
     /// A JSON Schema for the input.

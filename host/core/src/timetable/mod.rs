@@ -7,7 +7,7 @@ use croner::parser::{CronParser, FixedTimeRule, Seconds, Year};
 use jiff::tz::TimeZone;
 
 use self::local::Local;
-use crate::catalog::{Missed, ScheduleSpec};
+use crate::catalog::{Missed, ScheduleSettings};
 use crate::hint::suggest;
 use crate::{Duration, Error, Result, Time};
 
@@ -27,7 +27,7 @@ enum Rule {
 }
 
 impl Timetable {
-    pub fn of(spec: &ScheduleSpec) -> Result<Self> {
+    pub fn of(spec: &ScheduleSettings) -> Result<Self> {
         let rule = match (&spec.cron, spec.every, &spec.timezone) {
             (Some(cron), None, zone) => Rule::Cron(Box::new(parse_cron(cron)?), time_zone(zone.as_deref())?),
             (None, Some(_), Some(_)) => return Err(Error::invalid("`timezone` goes with `cron`, not with `every`")),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::future::join_all;
-use reprise_core::catalog::{Edit, FlowLimits, Space};
+use reprise_core::catalog::{Edit, Space, WorkflowLimits};
 use reprise_core::command::Command;
 use reprise_core::{Duration, ErrorKind, Name, Result, RunKey};
 use reprise_store::index::{Index, after_priority};
@@ -27,7 +27,7 @@ const ENTERING_AT_ONCE: u32 = 1024;
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct GateView {
     pub workflow: Name,
-    pub limits: FlowLimits,
+    pub limits: WorkflowLimits,
     /// The runs that hold a slot.
     pub running: u64,
     /// The runs that wait for one.
@@ -162,7 +162,7 @@ impl Engine {
         Ok(GateView { workflow: subject.name.clone(), limits, running: counts[0], pending: counts[1] })
     }
 
-    pub async fn set_limits(&self, subject: &Subject, limits: FlowLimits, by: Option<String>) -> Result<()> {
+    pub async fn set_limits(&self, subject: &Subject, limits: WorkflowLimits, by: Option<String>) -> Result<()> {
         limits.check()?;
         self.edit(&subject.namespace, Edit::SetLimits { workflow: subject.name.clone(), limits }, by).await.map(drop)
     }

@@ -34,7 +34,7 @@ pub struct QueueView {
     /// The tasks that workers have.
     pub running: u64,
     /// Since when the first task has waited.
-    pub oldest: Option<Time>,
+    pub waiting_since: Option<Time>,
 }
 
 /// A task that was waiting when its queue was last scanned. Its run has the last word.
@@ -211,8 +211,8 @@ impl Engine {
     pub async fn queue(&self, subject: &Subject) -> Result<QueueView> {
         let settings = self.queue_settings(subject)?;
         let counts = self.count_entries(vec![subject.queue_index(false), subject.queue_index(true)]).await?;
-        let oldest = self.scan(subject.first_waiting(1)).await?.first().map(|task| task.time);
-        Ok(QueueView { name: subject.name.clone(), settings, waiting: counts[0], running: counts[1], oldest })
+        let waiting_since = self.scan(subject.first_waiting(1)).await?.first().map(|task| task.time);
+        Ok(QueueView { name: subject.name.clone(), settings, waiting: counts[0], running: counts[1], waiting_since })
     }
 
     /// The names of the queues that have tasks or settings.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use reprise_core::catalog::{Edit, Schedule, ScheduleSpec};
+use reprise_core::catalog::{Edit, Schedule, ScheduleSettings};
 use reprise_core::guest::Entry;
 use reprise_core::timetable::Timetable;
 use reprise_core::{Error, Name, Result, RunId, Time};
@@ -18,9 +18,9 @@ use crate::shard::Shard;
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ScheduleView {
     pub name: Name,
-    pub spec: ScheduleSpec,
+    pub settings: ScheduleSettings,
     /// Its next ticks, or those that it would have if it were not paused.
-    pub next: Vec<Time>,
+    pub upcoming: Vec<Time>,
     /// Its last few ticks, newest first.
     pub recent: Vec<Tick>,
 }
@@ -91,12 +91,17 @@ impl Engine {
         let Schedule { spec, .. } = self.catalog().space(&subject.namespace)?.schedule(&subject.name)?.clone();
         let Cursor { recent, .. } =
             self.ask_owner(&subject.namespace, &subject.name, ReadCursor(subject.clone())).await?;
-        let next = Timetable::of(&spec)?.ticks_after(self.now()).take(count).collect();
-        Ok(ScheduleView { name: subject.name.clone(), spec, next, recent })
+        let upcoming = Timetable::of(&spec)?.ticks_after(self.now()).take(count).collect();
+        Ok(ScheduleView { name: subject.name.clone(), settings: spec, upcoming, recent })
     }
 
     /// What the schedule would be. It is refused if it would never tick, or its runs could not start.
-    pub async fn preview_schedule(&self, subject: &Subject, spec: ScheduleSpec, count: usize) -> Result<ScheduleView> {
+    pub async fn preview_schedule(
+        &self,
+        subject: &Subject,
+        spec: ScheduleSettings,
+        count: usize,
+    ) -> Result<ScheduleView> {
         let (now, timetable) = (self.now(), Timetable::of(&spec)?);
         if timetable.next_after(now).is_none() {
             return Err(Error::invalid(
@@ -112,12 +117,12 @@ impl Engine {
         let start = space.plan_start(options, 0, now)?;
         self.check_entry(space.file(&start.version)?, &start.workflow, &Entry::State(start.state), &start.input)
             .await?;
-        let next = timetable.ticks_after(now).take(count).collect();
-        Ok(ScheduleView { name: subject.name.clone(), spec, next, recent: Vec::new() })
+        let upcoming = timetable.ticks_after(now).take(count).collect();
+        Ok(ScheduleView { name: subject.name.clone(), settings: spec, upcoming, recent: Vec::new() })
     }
 
-    pub async fn set_schedule(&self, subject: &Subject, spec: ScheduleSpec, by: Option<String>) -> Result<()> {
-        let spec = Box::new(self.preview_schedule(subject, spec, 0).await?.spec);
+    pub async fn set_schedule(&self, subject: &Subject, spec: ScheduleSettings, by: Option<String>) -> Result<()> {
+        let spec = Box::new(self.preview_schedule(subject, spec, 0).await?.settings);
         self.edit(&subject.namespace, Edit::SetSchedule { name: subject.name.clone(), spec }, by).await.map(drop)
     }
 }

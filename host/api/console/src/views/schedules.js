@@ -17,7 +17,7 @@ import { labelledJson } from "../ui/value.js";
 /** @import { Column } from "../ui/layout.js" */
 
 /** @param {Api.Schedule} schedule */
-function rhythm({ spec: { cron, timezone, every } }) {
+function rhythm({ settings: { cron, timezone, every } }) {
   return cron ? [h("code", cron), ` ${timezone ?? "UTC"}`] : `Every ${every}`;
 }
 
@@ -26,13 +26,13 @@ const COLUMNS = [
   {
     title: "Schedule",
     style: "main",
-    cell: ({ name, spec }) =>
-      h("div.line", h("a.name", { href: url(["schedules", name]) }, name), spec.paused && tag("paused")),
+    cell: ({ name, settings }) =>
+      h("div.line", h("a.name", { href: url(["schedules", name]) }, name), settings.paused && tag("paused")),
   },
-  { title: "Workflow", style: "wide", cell: ({ spec }) => workflowLink(spec.workflow) },
+  { title: "Workflow", style: "wide", cell: ({ settings }) => workflowLink(settings.workflow) },
   { title: "When", style: "wide", cell: rhythm },
   { title: "Last", style: "wide end", cell: ({ recent: [last] }) => (last ? relative(last.time) : "–") },
-  { title: "Next", style: "end", cell: ({ spec, next: [first] }) => (first && !spec.paused ? relative(first) : "–") },
+  { title: "Next", style: "end", cell: ({ settings, upcoming: [first] }) => (first && !settings.paused ? relative(first) : "–") },
 ];
 
 /** @type {Column<Api.Schedule["recent"][number]>[]} */
@@ -65,27 +65,27 @@ export async function schedules({ query, signal }) {
 export async function schedule({ signal }, name) {
   const whenEmpty = emptyState("schedules", "No ticks yet", "The last few will show here.");
   const ticks = table(TICK_COLUMNS, ({ time }) => time, whenEmpty);
-  const [header, settings] = [h("div.contents"), h("div.body")];
+  const [header, body] = [h("div.contents"), h("div.body")];
   await live(signal, async () => {
     /** @type {Api.Schedule} */
     const shown = await get(["schedules", name], {}, signal);
-    const { spec, next, recent } = shown;
-    show(header, spec, () =>
-      pageHeader(name, { section: "schedules", beside: spec.paused && tag("paused"), actions: actions(shown) }),
+    const { settings, upcoming, recent } = shown;
+    show(header, settings, () =>
+      pageHeader(name, { section: "schedules", beside: settings.paused && tag("paused"), actions: actions(shown) }),
     );
-    show(settings, [spec, next], () => [
+    show(body, [settings, upcoming], () => [
       facts({
-        Workflow: workflowLink(spec.workflow),
+        Workflow: workflowLink(settings.workflow),
         When: rhythm(shown),
-        "On overlap": spec.overlap ?? "skip",
-        "Missed ticks": spec.missed ?? "latest",
-        "Next ticks": !spec.paused && next.map((time) => h("div", date(time))),
+        "On overlap": settings.overlap ?? "skip",
+        "Missed ticks": settings.missed ?? "latest",
+        "Next ticks": !settings.paused && upcoming.map((time) => h("div", date(time))),
       }),
-      labelledJson("Input", spec.input),
+      labelledJson("Input", settings.input),
     ]);
     ticks.show(recent);
   });
-  return [header, h("div.columns", card("Recent ticks", ticks.element), card("Settings", settings))];
+  return [header, h("div.columns", card("Recent ticks", ticks.element), card("Settings", body))];
 }
 
 /** @param {Api.Schedule} schedule */
@@ -103,7 +103,7 @@ function actions(schedule) {
       danger: true,
       submit: () => write("DELETE", path).then(() => navigate(url(["schedules"]))),
     });
-  const [verb, done] = schedule.spec.paused ? ["resume", "Resumed"] : ["pause", "Paused"];
+  const [verb, done] = schedule.settings.paused ? ["resume", "Resumed"] : ["pause", "Paused"];
   return [
     may("admin") && [
       h("button", { click: remove }, "Delete"),
@@ -123,7 +123,7 @@ async function edit(old) {
   /** @type {Record<string, Schema>} */
   const properties = {
     ...(!old && { name: { type: "string" } }),
-    workflow: { enum: [...new Set([old?.spec.workflow ?? [], workflows.map(({ name }) => name)].flat())] },
+    workflow: { enum: [...new Set([old?.settings.workflow ?? [], workflows.map(({ name }) => name)].flat())] },
     cron: { type: "string", examples: ["0 9 * * MON-FRI"] },
     timezone: { type: "string", title: "Time zone", examples: ["UTC"] },
     every: { type: "string", examples: ["15m"] },
@@ -131,16 +131,16 @@ async function edit(old) {
     overlap: { title: "If the last run is still open", enum: ["skip", "allow", "queue", "cancel"], default: "skip" },
     missed: { title: "Missed ticks to run", enum: ["skip", "latest", "all"], default: "latest" },
   };
-  const unshown = Object.fromEntries(Object.entries(old?.spec ?? {}).filter(([key]) => !(key in properties)));
+  const unshown = Object.fromEntries(Object.entries(old?.settings ?? {}).filter(([key]) => !(key in properties)));
   askFirst({
     label: "Save schedule",
     about: "Give either a cron expression or an interval.",
     schema: { properties, required: ["name", "workflow"] },
-    initial: old?.spec,
-    submit: async (/** @type {{ name?: string }} */ { name = old?.name, ...spec }) => {
+    initial: old?.settings,
+    submit: async (/** @type {{ name?: string }} */ { name = old?.name, ...settings }) => {
       if (!name) throw new Error("give the schedule a name");
       if (!old && (await exists(name))) throw new Error(`there is already a schedule \`${name}\`; choose another name`);
-      await write("PUT", ["schedules", name], { ...unshown, ...spec });
+      await write("PUT", ["schedules", name], { ...unshown, ...settings });
       navigate(url(["schedules", name]));
     },
   });
