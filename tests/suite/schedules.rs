@@ -122,3 +122,26 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
     schedule(&["delete", "leap"]).succeeds();
     schedule(&["delete", "leap"]).fails_with(&["no schedule `leap`"]);
 }
+
+#[test]
+fn the_command_line_changes_only_the_settings_that_it_is_given() {
+    let rig = Rig::folder();
+    let _daemon = rig.serve(&guest::v1());
+    let command = |line: &str| rig.cli(&["schedule", "set", "s"]).args(&line.split(' ').collect::<Vec<_>>());
+    let set = |line: &str| command(line).args(&["--json"]).json()["settings"].take();
+    command("--every 1h").fails_with(&["no schedule `s`", "WORKFLOW"]);
+    command("diamond --input 2").fails_with(&["`cron`", "`every`"]);
+
+    let mut expected = set("diamond --input 2 --cron @daily --timezone Asia/Tokyo --timeout 1m --overlap queue \
+                            --missed all --attribute a=1 --metadata {} --paused");
+    (expected["cron"], expected["attributes"]) = (json!("@weekly"), json!({"a": 1, "b": 2}));
+    assert_eq!(set("--cron @weekly --attribute b=2"), expected);
+
+    let mut expected = json!({
+        "every": "1h", "workflow": "diamond", "input": 2, "attributes": {"a": 1, "b": 2}, "missed": "all", "paused": true,
+    });
+    assert_eq!(set("--every 1h --timeout none --metadata null --overlap skip"), expected);
+    expected.as_object_mut().unwrap().remove("every");
+    expected["cron"] = json!("@daily");
+    assert_eq!(set("--cron @daily"), expected);
+}

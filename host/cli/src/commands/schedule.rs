@@ -4,9 +4,11 @@ use anyhow::Result;
 use reprise_core::catalog::{Missed, Overlap, ScheduleSettings};
 use reprise_core::{Duration, Json, Name, Time};
 use reprise_engine::flow::{ScheduleView, Tick, TickOutcome};
+use reqwest::StatusCode;
 
 use super::change_run;
-use crate::client::{Client, Pages, Request};
+use super::limit::Bound;
+use crate::client::{Client, Pages, Problem, Request};
 use crate::input::{JsonArgument, assignment, choice};
 use crate::output::describe::{relative, time, value};
 use crate::output::{self, Document, Line, Table};
@@ -22,7 +24,7 @@ pub enum Schedule {
         #[arg(long, value_name = "N")]
         upcoming: Option<usize>,
     },
-    /// Create or replace a schedule
+    /// Create a schedule, or change the settings that you give
     Set(Box<Set>),
     /// Start no runs until it is resumed
     Pause { name: Name },
@@ -37,18 +39,18 @@ pub enum Schedule {
 #[derive(clap::Args)]
 pub struct Set {
     name: Name,
-    /// The deployed workflow to start
-    workflow: Name,
+    /// The deployed workflow to start. A new schedule needs it, and --cron or --every
+    workflow: Option<Name>,
     /// Minute, hour, day, month and weekday, such as "30 2 * * *"
-    #[arg(long, value_name = "EXPRESSION", required_unless_present = "every")]
+    #[arg(long, value_name = "EXPRESSION")]
     cron: Option<String>,
-    /// The IANA time zone of --cron, such as Europe/Berlin [default: UTC]
+    /// The IANA time zone of --cron, such as Europe/Berlin. It is UTC at first
     #[arg(long, value_name = "ZONE")]
     timezone: Option<String>,
     /// An interval in place of --cron, such as 15m
     #[arg(long, value_name = "DURATION", conflicts_with_all = ["cron", "timezone"])]
     every: Option<Duration>,
-    /// Each run's input [default: null]
+    /// Each run's input
     #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
     input: Option<Json>,
     /// A JSON object to keep with each run
@@ -58,15 +60,15 @@ pub struct Set {
     #[arg(long, value_name = "KEY=JSON", value_parser = assignment)]
     attribute: Vec<(Name, Json)>,
     /// Fail a run that takes longer
-    #[arg(long, value_name = "DURATION")]
-    timeout: Option<Duration>,
-    /// If the run before is still open: skip, allow, queue or cancel
-    #[arg(long, value_name = "RULE", default_value = "skip", value_parser = choice::<Overlap>)]
-    overlap: Overlap,
-    /// Which missed ticks start a run: skip, latest or all
-    #[arg(long, value_name = "RULE", default_value = "latest", value_parser = choice::<Missed>)]
-    missed: Missed,
-    /// Begin paused
+    #[arg(long, value_name = "DURATION|none")]
+    timeout: Option<Bound<Duration>>,
+    /// If the run before is still open: skip (at first), allow, queue or cancel
+    #[arg(long, value_name = "RULE", value_parser = choice::<Overlap>)]
+    overlap: Option<Overlap>,
+    /// Which missed ticks start a run: skip, latest (at first) or all
+    #[arg(long, value_name = "RULE", value_parser = choice::<Missed>)]
+    missed: Option<Missed>,
+    /// Pause it, until `reprise schedule resume`
     #[arg(long)]
     paused: bool,
     /// Change nothing, and show when it would tick
@@ -79,7 +81,7 @@ impl Schedule {
         let request = match self {
             Self::List => return list(client).await,
             Self::Show { name, upcoming } => Request::get(&["schedules", &name]).query_if("upcoming", upcoming),
-            Self::Set(set) => set.request(),
+            Self::Set(set) => set.request(client).await?,
             Self::Pause { name } => Request::post(&["schedules", &name, "pause"]),
             Self::Resume { name } => Request::post(&["schedules", &name, "resume"]),
             Self::Trigger { name } => {
@@ -95,20 +97,29 @@ impl Schedule {
 }
 
 impl Set {
-    fn request(self) -> Request {
-        Request::put(&["schedules", &self.name]).flag("dry_run", self.dry_run).body(&ScheduleSettings {
-            cron: self.cron,
-            timezone: self.timezone,
-            every: self.every,
-            workflow: Some(self.workflow),
-            input: self.input.unwrap_or_default(),
-            metadata: self.metadata,
-            attributes: self.attribute.into_iter().collect(),
-            timeout: self.timeout,
-            overlap: self.overlap,
-            missed: self.missed,
-            paused: self.paused,
-        })
+    async fn request(self, client: &Client) -> Result<Request> {
+        let path = ["schedules", &self.name];
+        let old = match client.decode::<ScheduleView>(Request::get(&path)).await {
+            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => match self.workflow {
+                Some(_) => ScheduleSettings::default(),
+                None => return Err(error.context("a new schedule needs a WORKFLOW")),
+            },
+            old => old?.settings,
+        };
+        let settings = ScheduleSettings {
+            every: self.every.or(old.every.filter(|_| self.cron.is_none())),
+            cron: self.cron.or(old.cron.filter(|_| self.every.is_none())),
+            timezone: self.timezone.or(old.timezone.filter(|_| self.every.is_none())),
+            workflow: self.workflow.or(old.workflow),
+            input: self.input.unwrap_or(old.input),
+            metadata: self.metadata.or(old.metadata),
+            attributes: old.attributes.into_iter().chain(self.attribute).collect(),
+            timeout: self.timeout.map_or(old.timeout, |bound| bound.0),
+            overlap: self.overlap.unwrap_or(old.overlap),
+            missed: self.missed.unwrap_or(old.missed),
+            paused: self.paused || old.paused,
+        };
+        Ok(Request::put(&path).flag("dry_run", self.dry_run).body(&settings))
     }
 }
 
