@@ -66,7 +66,7 @@ fn a_paused_run_stands_still_until_it_is_resumed(rig: &Rig) {
     let paused = run.stops_as("RESUMABLE");
     assert_mentions(&paused["failure"]["message"], &["an audit"]);
     assert_eq!(paused["channels"], json!({"go": 1}));
-    rig.cli(&["resume", "--all"]).succeeds();
+    rig.cli(&["resume", "--status", "resumable"]).succeeds();
     assert_eq!(run.output(), "kept");
 }
 

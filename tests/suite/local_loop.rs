@@ -12,7 +12,7 @@ fn test(rig: &Rig, workflow: &str, input: impl Into<Value>, flags: &[&str]) -> C
 fn thirty_days_pass_with_no_wait_and_no_store() {
     let rig = Rig::folder();
     let user = json!({"email": "ada@example.com", "remind_every": 86_400});
-    let script = ["--at", "31d call status", "--at", "30d1h call verify", "--status", "running", "--json"];
+    let script = ["--at", "31d call status", "--at", "30d1h call verify", "--expect-status", "running", "--json"];
     for mode in [&[][..], &["--replay-every-turn"]] {
         let report = test(&rig, "signup", user.clone(), &script).args(mode).json();
         let status = json!({"verified": true, "reminders": 30});
@@ -40,7 +40,7 @@ fn time_moves_to_whatever_comes_first() {
 fn a_script_answers_and_cancels() {
     let rig = Rig::folder();
     test(&rig, "tour", (), &["--at", "2d answer approve true", "--expect", r#"{"approved": true, "n": 2}"#]).succeeds();
-    let report = test(&rig, "compensate", (), &["--at", "5m cancel", "--status", "canceled", "--json"]).json();
+    let report = test(&rig, "compensate", (), &["--at", "5m cancel", "--expect-status", "canceled", "--json"]).json();
     assert_eq!(texts(items(&report["steps"]), "output"), ["undone"]);
 }
 

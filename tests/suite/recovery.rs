@@ -105,9 +105,9 @@ fn resuming_all_finishes_failed_runs_without_repeating_steps(rig: &Rig) {
     assert_lists_agree(&daemon, &[("FAILED", 50), ("SUCCESSFUL", 50)]);
 
     rig.files.lower("broken");
-    rig.cli(&["resume", "--all"]).succeeds();
+    rig.cli(&["resume", "--status", "resumable"]).succeeds();
     assert_eq!(daemon.list("FAILED").len(), 50, "failed runs are resumed only on request");
-    rig.cli(&["resume", "--all", "--failed"]).succeeds();
+    rig.cli(&["resume", "--status", "resumable,failed"]).succeeds();
 
     for (number, run) in runs.iter().enumerate() {
         assert_eq!(run.output(), number);

@@ -15,6 +15,8 @@ use crate::output::{self, Line};
 
 /// Most runs have cleaned up by then, so the caller learns how the cancel ended.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
+const RESUME_QUERY: &str =
+    "Only runs that match, such as \"plan = 'pro'\". Without --status, FAILED and CANCELED ones too";
 
 #[derive(clap::Args)]
 pub struct Cancel {
@@ -38,15 +40,10 @@ pub struct Stop {
 }
 
 #[derive(clap::Args)]
+#[command(mut_arg("query", |query| query.help(RESUME_QUERY)))]
 pub struct Resume {
     #[command(flatten)]
     selection: Selection,
-    /// Every RESUMABLE run
-    #[arg(long, group = "runs", conflicts_with_all = ["id", "status"])]
-    all: bool,
-    /// With --all, every FAILED run too
-    #[arg(long, requires = "all", conflicts_with_all = ["id", "status"])]
-    failed: bool,
 }
 
 #[derive(clap::Args)]
@@ -84,12 +81,10 @@ impl Stop {
 }
 
 impl Resume {
-    pub async fn run(mut self, client: &Client) -> Result<()> {
+    pub async fn run(self, client: &Client) -> Result<()> {
         if let Some(id) = &self.selection.id {
             return change_run(client, Request::post(&["runs", id, "resume"]), "resumed").await;
         }
-        self.selection.filter.status.extend(self.all.then_some(Status::Resumable));
-        self.selection.filter.status.extend(self.failed.then_some(Status::Failed));
         if self.selection.act(client, "resume", "resumed", None).await? {
             client.note_if_undriven("the runs go on under `reprise serve`").await;
         }

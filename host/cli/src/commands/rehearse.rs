@@ -43,8 +43,8 @@ pub struct Test {
     #[arg(long, value_name = "JSON|@FILE", value_parser = JsonArgument, allow_hyphen_values = true)]
     expect: Option<Json>,
     /// Fail unless the run is left with this status
-    #[arg(long, default_value = "SUCCESSFUL")]
-    status: Status,
+    #[arg(long, value_name = "STATUS", default_value = "SUCCESSFUL")]
+    expect_status: Status,
     /// End the test after this long, also if the run goes on
     #[arg(long, value_name = "DURATION")]
     until: Option<Duration>,
@@ -116,8 +116,8 @@ impl Test {
     }
 
     fn check_flags(&self) -> Result<()> {
-        let has_output = self.status == Status::Successful;
-        ensure!(has_output || self.expect.is_none(), "a {} run has no output; leave out --expect", self.status);
+        let has_output = self.expect_status == Status::Successful;
+        ensure!(has_output || self.expect.is_none(), "a {} run has no output; leave out --expect", self.expect_status);
         match self.cues.iter().find(|cue| self.until.is_some_and(|until| cue.after > until)) {
             Some(late) => bail!("--at '{late}' comes after --until; make the test longer"),
             None => Ok(()),
@@ -145,8 +145,8 @@ impl Test {
 
     fn judge(&self, run: &RunView, elapsed: Duration) -> Result<()> {
         let outcome = format!("the run is {} after {}", run.status, elapsed);
-        if run.status != self.status {
-            output::failure(format_args!("{outcome}, not {}", self.status), run.failure.as_ref());
+        if run.status != self.expect_status {
+            output::failure(format_args!("{outcome}, not {}", self.expect_status), run.failure.as_ref());
             if !wait::is_over(run.status) {
                 explain_waits(run);
             }
@@ -199,7 +199,7 @@ fn explain_waits(run: &RunView) {
         output::progress(Line::indent(1).plain(format_args!("it waits for {} ", wait.kind)).bold(&wait.name));
     }
     output::note(format_args!(
-        "script what it waits for with --at, give a queued step a --mock, or expect this with --status {}",
+        "script what it waits for with --at, give a queued step a --mock, or expect this with --expect-status {}",
         run.status
     ));
 }

@@ -34,7 +34,7 @@ impl Filter {
     }
 }
 
-/// One run, or all that match a filter. A verb may add its own flags to the group `runs`.
+/// One run, or all that match a filter.
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("runs").required(true).multiple(true).args(["id", "status", "query"]))]
 pub struct Selection {

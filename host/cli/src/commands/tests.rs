@@ -26,11 +26,11 @@ fn a_misspelt_flag_is_not_taken_for_json() {
 #[test]
 fn no_slip_selects_more_runs_than_were_meant() {
     for line in
-        ["delete", "delete --dry-run", "delete --query ", "cancel a --dry-run", "resume --failed", "resume a --all"]
+        ["delete", "delete --dry-run", "delete --query ", "cancel a --dry-run", "resume", "resume a --status failed"]
     {
         assert!(parse(line).is_err(), "{line}");
     }
-    for line in ["delete --status failed,Canceled --dry-run", "resume --all --failed", "cancel a --force"] {
+    for line in ["delete --status failed,Canceled --dry-run", "resume --status resumable,failed", "cancel a --force"] {
         assert!(parse(line).is_ok(), "{line}");
     }
 }
