@@ -43,6 +43,15 @@ fn a_rollback_changes_the_version_of_new_runs(rig: &Rig) {
     assert_eq!(daemon.start("old", "buggy", ()).failure()["kind"], "panic");
     assert_eq!(daemon.start_with("chosen", json!({"workflow": "buggy", "version": 2})).output(), 2);
     assert_eq!(daemon.get("/v1/workflows/steady").ok()["version"], 2, "other workflows stay as they are");
+
+    let versions = daemon.get("/v1/workflows/buggy").ok()["versions"].take();
+    let go_to = |version: &str| rig.cli(&["workflow", "rollback", "buggy", "--version", version]);
+    assert_eq!(go_to(versions[1]["digest"].as_str().unwrap()).json()["version"], versions[1]["version"]);
+    assert_eq!(go_to("1").json()["version"], 1);
+    let other = std::fs::read(guest::example("rust")).unwrap();
+    let other = daemon.post("/v1/components").query("upload_only", true).body(other).ok();
+    go_to(other["digest"].as_str().unwrap()).fails_with(&["no version of `buggy`"]);
+    daemon.post("/v1/workflows/buggy/rollback").refused(400, &["`version`"]);
 }
 
 fn deprecation_blocks_new_runs_and_spares_open_ones(rig: &Rig) {

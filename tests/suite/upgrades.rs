@@ -26,7 +26,7 @@ fn a_state_ends_on_its_version_and_the_next_begins_on_the_new(rig: &Rig) {
         if run.id == "replayed" {
             daemon.crash_and_restart();
         }
-        assert_eq!(run.call("version", ()), 2, "a handler begins on the newest version");
+        assert_eq!(run.call("version", ()), 2, "a handler begins on the current version");
         run.send("go", ());
         run.send("go", ());
         assert_eq!(run.output(), 2);

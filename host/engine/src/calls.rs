@@ -94,7 +94,7 @@ impl Engine {
         self.query(&run, &component.digest, entry, input).await.map(Some)
     }
 
-    /// The version on which a state or handler begins: the newest, unless the run is pinned or that cannot take it.
+    /// The version on which a state or handler begins: the current, unless the run is pinned or that cannot take it.
     pub(crate) async fn version_for<'a>(
         &self,
         space: &'a Space,
@@ -104,18 +104,18 @@ impl Engine {
         input: &Json,
     ) -> Result<&'a Component> {
         let workflow = &run.start().workflow;
-        let newest = space.workflows.get(workflow).map(|registered| &*registered.current);
+        let current = space.workflows.get(workflow).map(|registered| &*registered.current);
         let mut refusal = None;
-        if let Some(newest) = newest.filter(|newest| !run.start().pinned && newest.digest != *old) {
-            match self.check_entry(newest, workflow, entry, input).await {
-                Ok(()) => return Ok(newest),
+        if let Some(current) = current.filter(|current| !run.start().pinned && current.digest != *old) {
+            match self.check_entry(current, workflow, entry, input).await {
+                Ok(()) => return Ok(current),
                 Err(error) if error.is_transient() => return Err(error),
                 Err(error) => refusal = Some(error),
             }
         }
         let old = space.file(old)?;
         match self.check_entry(old, workflow, entry, input).await {
-            // If only the newest has the handler, its complaint is the useful one.
+            // If only the current has the handler, its complaint is the useful one.
             Err(error) if error.kind == ErrorKind::NotFound => Err(refusal.unwrap_or(error)),
             checked => checked.map(|()| &**old),
         }

@@ -70,7 +70,7 @@ async fn resume_run(request: Request<Operate, Wait>) -> Reply<RunView> {
     request.command(Command::Resume).await
 }
 
-/// Move a run to the newest version, if its journal replays there
+/// Move a run to the current version, if its journal replays there
 #[utoipa::path(post, path = "/v1/runs/{id}/upgrade", params(Wait),
     responses((status = 200, body = RunView)))]
 async fn upgrade_run(request: Request<Operate, Wait>) -> Reply<RunView> {

@@ -3,8 +3,8 @@
 use axum::Json;
 use reprise_core::catalog::{Edit, WorkflowView};
 use reprise_core::manifest::lone_step;
-use reprise_core::options::NumberOrText;
-use reprise_core::{Name, Result};
+use reprise_core::options::{NumberOrText, StartOptions};
+use reprise_core::{Error, Name, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -18,9 +18,9 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(list_workflows))
         .routes(routes!(list_steps))
         .routes(routes!(show_workflow))
-        .routes(routes!(roll_back))
-        .routes(routes!(deprecate))
-        .routes(routes!(undeprecate))
+        .routes(routes!(rollback_workflow))
+        .routes(routes!(deprecate_workflow))
+        .routes(routes!(undeprecate_workflow))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -44,8 +44,9 @@ struct Which {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct RollBack {
-    version: u32,
+struct Rollback {
+    /// A number or a digest. It is required, so that a repeated request does not go back twice.
+    version: NumberOrText,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -100,21 +101,31 @@ async fn edit(request: &Request<Admin>, edit: impl FnOnce(Name) -> Edit) -> Repl
 }
 
 /// Make another version the current one
-#[utoipa::path(post, path = "/v1/workflows/{name}/rollback", request_body = RollBack,
+#[utoipa::path(post, path = "/v1/workflows/{name}/rollback", request_body = Rollback,
     responses((status = 200, body = WorkflowView)))]
-async fn roll_back(mut request: Request<Admin>) -> Reply<WorkflowView> {
-    let RollBack { version } = request.options().await?;
+async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+    let Rollback { version } = request.options().await?;
+    let (engine, name) = (request.engine(), request.name()?);
+    // Another daemon may have deployed it a moment ago.
+    let wanted = StartOptions { workflow: Some(name.clone()), version: Some(version), ..StartOptions::default() };
+    engine.catch_up_on(&request.namespace, Some(&wanted)).await?;
+    let catalog = engine.catalog();
+    let space = catalog.space(&request.namespace)?;
+    let digest = &space.version(&name, wanted.version.as_ref())?.digest;
+    space.workflow(&name)?;
+    let unknown = || Error::not_found(format!("no version of `{name}` has the digest {digest}; deploy that file"));
+    let version = space.version_number(&name, digest).ok_or_else(unknown)?;
     edit(&request, |workflow| Edit::RollBack { workflow, version }).await
 }
 
 /// Refuse new runs of a workflow, and let its open ones go on
 #[utoipa::path(post, path = "/v1/workflows/{name}/deprecate", responses((status = 200, body = WorkflowView)))]
-async fn deprecate(request: Request<Admin>) -> Reply<WorkflowView> {
+async fn deprecate_workflow(request: Request<Admin>) -> Reply<WorkflowView> {
     edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: true }).await
 }
 
 /// Allow new runs of a workflow again
 #[utoipa::path(post, path = "/v1/workflows/{name}/undeprecate", responses((status = 200, body = WorkflowView)))]
-async fn undeprecate(request: Request<Admin>) -> Reply<WorkflowView> {
+async fn undeprecate_workflow(request: Request<Admin>) -> Reply<WorkflowView> {
     edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: false }).await
 }

@@ -122,7 +122,7 @@ pub enum ClientCommand {
     Resume(control::Resume),
     /// Delete closed runs
     Delete(control::Delete),
-    /// Move a run to the newest version now, if its journal replays there
+    /// Move a run to the current version now, if its journal replays there
     Upgrade(repair::Upgrade),
     /// Fire a run's timer now
     SkipTimer(repair::SkipTimer),

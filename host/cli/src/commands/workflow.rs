@@ -26,8 +26,8 @@ pub enum WorkflowCommand {
     Rollback {
         name: Name,
         /// The version [default: the one before the current]
-        #[arg(long, value_name = "N")]
-        to: Option<u32>,
+        #[arg(long, value_name = "NUMBER|DIGEST")]
+        version: Option<String>,
     },
     /// Show or set how many of its runs may be running and pending
     Limit(Limit),
@@ -67,10 +67,10 @@ impl WorkflowCommand {
                 let shown = client.json(Request::get(&["workflows", &name]).query_if("version", version)).await?;
                 return output::view(&client.settings, &shown, || Ok(details(&shown.decode()?)));
             }
-            Self::Rollback { name, to } => {
-                let version = match to {
+            Self::Rollback { name, version } => {
+                let version = match version {
                     Some(version) => version,
-                    None => previous_version(client, &name).await?,
+                    None => previous_version(client, &name).await?.to_string(),
                 };
                 Request::post(&["workflows", &name, "rollback"]).body(&json!({"version": version}))
             }
@@ -94,7 +94,7 @@ impl List {
 async fn previous_version(client: &Client, name: &Name) -> Result<u32> {
     let current: WorkflowView = client.decode(Request::get(&["workflows", name])).await?;
     let previous = current.version.filter(|&number| number > 1).map(|number| number - 1);
-    previous.with_context(|| format!("`{name}` is on its first version; to go forward, give --to"))
+    previous.with_context(|| format!("`{name}` is on its first version; to go forward, give --version"))
 }
 
 fn version(workflow: &WorkflowView) -> Line {

@@ -69,8 +69,8 @@ function fail(run) {
 
 /** @param {Api.Run} run */
 function upgrade(run) {
-  const about = "The run moves to the newest version now, if its journal replays there.";
-  askFirst({ label: "Upgrade run", about, done: "The run is on the newest version", submit: post(run, "upgrade") });
+  const about = "The run moves to the current version now, if its journal replays there.";
+  askFirst({ label: "Upgrade run", about, done: "The run is on the current version", submit: post(run, "upgrade") });
 }
 
 /** @param {Api.Run} run */
