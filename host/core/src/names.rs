@@ -41,9 +41,9 @@ fn check_digest(text: &str) -> Result<()> {
 }
 
 macro_rules! checked_text {
-    ($(#[$doc:meta])* $name:ident, $check:ident) => {
-        $(#[$doc])*
+    ($(#[$attribute:meta])* $name:ident, $check:ident) => {
         #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema)]
+        $(#[$attribute])*
         #[schema(value_type = String)]
         #[serde(transparent)]
         pub struct $name(Arc<str>);
@@ -104,6 +104,7 @@ checked_text!(
 );
 checked_text!(
     /// Isolates ids, workflows, queues and grants.
+    #[schema(as = NamespaceName)]
     Namespace, check_name
 );
 checked_text!(

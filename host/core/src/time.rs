@@ -6,7 +6,8 @@ use std::str::FromStr;
 
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use utoipa::ToSchema;
+use utoipa::openapi::{OneOfBuilder, RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
 
 use crate::{Error, Result};
 
@@ -16,9 +17,18 @@ use crate::{Error, Result};
 pub struct Time(u64);
 
 /// A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, ToSchema)]
-#[schema(value_type = String, example = "1h30m")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Duration(u64);
+
+impl PartialSchema for Duration {
+    fn schema() -> RefOr<Schema> {
+        let about = "A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`. Replies give text.";
+        let forms = OneOfBuilder::new().item(f64::schema()).item(String::schema());
+        Schema::OneOf(forms.description(Some(about)).examples(["1h30m"]).build()).into()
+    }
+}
+
+impl ToSchema for Duration {}
 
 impl Time {
     /// Early in the year 9999.

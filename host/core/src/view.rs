@@ -11,6 +11,7 @@ use crate::search::SearchValue;
 use crate::{Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Run)]
 pub struct RunView {
     pub id: RunId,
     pub namespace: Namespace,
@@ -49,6 +50,7 @@ pub struct RunView {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub asks: Vec<AskView>,
     /// The length of its history. It grows with every change.
+    #[schema(value_type = u64)]
     pub events: Seq,
 }
 
@@ -75,6 +77,7 @@ pub struct StateResult {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Thread)]
 pub struct ThreadView {
     #[schema(value_type = u64)]
     pub thread: ThreadId,
@@ -94,6 +97,7 @@ pub struct ThreadView {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Wait)]
 pub struct WaitView {
     /// `step`, `timer`, `receive`, `send`, `child`, `await_run`, `cancel_run`, `call`, `ask` or `lock`.
     pub kind: String,
@@ -119,6 +123,7 @@ pub struct WaitView {
 
 /// A question that waits for a person.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Ask)]
 pub struct AskView {
     pub run: RunId,
     pub workflow: Name,

@@ -45,6 +45,7 @@ pub struct DeployedVersion {
 }
 
 #[derive(Debug, Default, Serialize, ToSchema)]
+#[schema(as = DeployCheck)]
 pub struct Check {
     /// How it differs from what is deployed.
     pub changes: Vec<String>,

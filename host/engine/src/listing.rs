@@ -25,6 +25,7 @@ pub struct Filter {
 }
 
 #[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Runs)]
 pub struct Page {
     pub runs: Vec<ListedRun>,
     /// Pass it as `after` for the next page.

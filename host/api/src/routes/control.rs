@@ -34,7 +34,7 @@ struct Reason {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct Timer {
+struct SkipTimer {
     /// Left out, it is the timer that is due first.
     name: Option<Name>,
 }
@@ -78,10 +78,10 @@ async fn upgrade_run(request: Request<Operate, Wait>) -> Reply<RunView> {
 }
 
 /// End a timer now
-#[utoipa::path(post, path = "/v1/runs/{id}/skip-timer", params(Wait), request_body = Timer,
+#[utoipa::path(post, path = "/v1/runs/{id}/skip-timer", params(Wait), request_body = SkipTimer,
     responses((status = 200, body = RunView)))]
 async fn skip_timer(mut request: Request<Operate, Wait>) -> Reply<RunView> {
-    let options: Timer = request.options().await?;
+    let options: SkipTimer = request.options().await?;
     request.command(Command::SkipTimer { name: options.name }).await
 }
 

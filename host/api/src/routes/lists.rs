@@ -22,7 +22,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(list_runs))
         .routes(routes!(count_runs))
         .routes(routes!(list_asks))
-        .routes(routes!(bulk))
+        .routes(routes!(bulk_runs))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -125,12 +125,12 @@ async fn list_asks(request: Request<Read, Inbox>) -> Reply<Asks> {
 
 /// Cancel, resume or delete one page of the runs that match
 ///
-/// `name` is `cancel`, `resume` or `delete`. The body is for `cancel`.
-#[utoipa::path(post, path = "/v1/bulk/{name}", params(Bulk), request_body = CancelOptions,
+/// `action` is `cancel`, `resume` or `delete`. The body is for `cancel`.
+#[utoipa::path(post, path = "/v1/bulk/{action}", params(Bulk), request_body = CancelOptions,
     responses((status = 200, body = BulkPage)))]
-async fn bulk(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
+async fn bulk_runs(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
     use Status::{Canceled, Failed, Halted, Pending, Resumable, Running, Successful};
-    let verb: Name = request.name()?;
+    let verb: Name = request.segment("action")?;
     let (command, applies_to): (_, &[Status]) = match verb.as_str() {
         "cancel" => (Command::Cancel(request.options().await?), &[Pending, Running, Halted, Resumable]),
         "resume" => (Command::Resume, &[Resumable, Failed, Canceled]),

@@ -155,9 +155,9 @@ async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> 
 }
 
 /// Show one attribute
-#[utoipa::path(get, path = "/v1/runs/{id}/attributes/{name}", responses((status = 200, body = Json)))]
+#[utoipa::path(get, path = "/v1/runs/{id}/attributes/{key}", responses((status = 200, body = Json)))]
 async fn show_attribute(request: Request<Read>) -> Reply<Json> {
-    let (run, name) = (request.engine().load(&request.key()?).await?, request.name()?);
+    let (run, name) = (request.engine().load(&request.key()?).await?, request.segment::<Name>("key")?);
     let hint = || suggest(&name, run.attributes().keys().map(Name::as_str));
     let unknown = || Error::not_found(format!("run `{}` has no attribute `{name}`; {}", run.key().id, hint()));
     Ok(axum::Json(run.attributes().get(&name).cloned().ok_or_else(unknown)?))

@@ -33,6 +33,7 @@ struct Namespaces {
 }
 
 #[derive(Serialize, ToSchema)]
+#[schema(as = Namespace)]
 struct NamespaceView {
     name: Namespace,
     settings: NamespaceSettings,

@@ -16,7 +16,7 @@ use crate::extract::{Operate, Read, Request, wait};
 use crate::problem::{Problem, Reply};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(start_run)).routes(routes!(put_run, show_run, delete_run))
+    Routes::new().routes(routes!(start_run)).routes(routes!(start_run_with_id, show_run, delete_run))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -96,7 +96,7 @@ async fn start_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
 
 /// Start a run with this id
 #[utoipa::path(put, path = "/v1/runs/{id}", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
-async fn put_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+async fn start_run_with_id(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options = request.start_options().await?;
     request.command(Command::Start(options)).await
 }

@@ -12,6 +12,7 @@ use crate::{Digest, Json, Name, Result};
 
 /// One version of a workflow or step, and how the registry stands for it.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Workflow)]
 pub struct WorkflowView {
     /// A step's is `step:NAME`.
     pub name: Name,

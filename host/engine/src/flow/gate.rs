@@ -25,6 +25,7 @@ const ADMITTED_AT_ONCE: u64 = 256;
 const ENTERING_AT_ONCE: u32 = 1024;
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = WorkflowLimitsStatus)]
 pub struct GateView {
     pub workflow: Name,
     pub limits: WorkflowLimits,

@@ -26,6 +26,7 @@ const CANDIDATES: usize = 64;
 const MOST_REMEMBERED: usize = 1024;
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Queue)]
 pub struct QueueView {
     pub name: Name,
     pub settings: QueueSettings,

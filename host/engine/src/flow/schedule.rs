@@ -16,6 +16,7 @@ use crate::routing::Question;
 use crate::shard::Shard;
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Schedule)]
 pub struct ScheduleView {
     pub name: Name,
     pub settings: ScheduleSettings,
