@@ -83,7 +83,10 @@ fn work_shows_in_traces_and_metrics_and_not_in_the_log() {
     // In protobuf, a span's name is field 5, and then its length.
     let spans = |name: &str| received.lock().unwrap().matches(&format!("\x2a\x04{name}")).count();
     wait_until("the spans to arrive", || (spans("step"), spans("turn")), |&counts| counts == (3, 4));
-    assert_mentions(received.lock().unwrap(), &["POST /v1/traces", "traced-run", "march", "note_2"]);
+    assert_mentions(
+        received.lock().unwrap(),
+        &["POST /v1/traces", "reprise.run", "reprise.state", "reprise.attempt", "traced-run", "march", "note_2"],
+    );
 
     let log = daemon.log();
     let lines = log.lines().filter(|line| !line.starts_with("listening on"));

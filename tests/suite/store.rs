@@ -15,7 +15,7 @@ fn commits_share_writes(rig: &Rig) {
             scope.spawn(move || daemon.start(&format!("run-{client}"), "chain", 10).output());
         }
     });
-    assert!(daemon.metric("reprise_batches_total") < daemon.metric("reprise_commits_total"));
+    assert!(daemon.metric("reprise_store_writes_total") < daemon.metric("reprise_commits_total"));
 }
 
 fn runs_reach_each_other_across_partitions(rig: &Rig) {

@@ -81,7 +81,8 @@ impl Shard {
                 None => self.plan_trim(&key, cutoff).await?,
             };
             let Some(command) = command else { return Ok(()) };
-            let counter = if command.deletes() { "reprise_runs_expired_total" } else { "reprise_trims_total" };
+            let counter =
+                if command.deletes() { "reprise_runs_expired_total" } else { "reprise_histories_trimmed_total" };
             self.deliver(Envelope::new(key.clone(), command)).await.map(|_| metrics::counter!(counter).increment(1))
         };
         if let Err(error) = forgotten.await {
