@@ -75,10 +75,27 @@ fn a_failure_runs_the_hooks_and_starts_nothing_more() {
 }
 
 #[test]
+fn a_task_takes_every_retry_option_and_metadata() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    // Without the cap, the second retry would come after `retry_for`.
+    let flow = "name: stubborn\ncomponent: test-guest\ntasks:\n  a: {step: hopeless, retries: 3, retry_for: 1h, \
+                retry_delay: 10ms, retry_factor: 1000000, retry_max_delay: 20ms, metadata: {price: $5}}";
+    daemon.deploy(&rig.files.write("stubborn.yaml", flow));
+    let run = daemon.start("run", "stubborn", ());
+    run.failure();
+    let step = run.step("a");
+    assert_eq!((&step["step"], &step["user_metadata"]), (&json!("hopeless"), &json!({"price": "$5"})));
+    assert_eq!(step["attempts"].as_array().unwrap().len(), 4);
+    let options = ["retry_for", "retry_factor", "retry_max_delay"].map(|option| step["options"][option].clone());
+    assert_eq!(options, [json!("1h"), json!(1e6), json!("20ms")]);
+}
+
+#[test]
 fn faults_are_refused_at_deploy_with_their_place() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
-    let cases: [(&str, &[&str]); 9] = [
+    let cases: [(&str, &[&str]); 11] = [
         (
             "a: {step: add, requires: {tasks: [b]}}\n  b: {step: add, input: $results.a}",
             &["line 4 column 13", "a requires b requires a"],
@@ -93,6 +110,8 @@ fn faults_are_refused_at_deploy_with_their_place() {
         ("a: {step: add, requires: {labels: {x: 1}}}", &["line 4", "no label `x`"]),
         ("a: {step: add, retrys: 1}", &["line 4", "`retrys`", "retries"]),
         ("a: {step: add}\n  a: {step: add}", &["line 5", "duplicate"]),
+        ("a: {step: add, retry_factor: 0.5}", &["line 4", "`retry_factor` is at least 1"]),
+        ("a: {step: add, metadata: [1]}", &["line 4", "metadata", "object"]),
         ("a: {step: add", &["line 4"]),
     ];
     for (tasks, phrases) in cases {

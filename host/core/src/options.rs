@@ -65,7 +65,7 @@ impl StepOptions {
     }
 
     pub fn check(&self, limits: &Limits) -> Result<()> {
-        if self.retry_factor.is_some_and(|factor| factor < 1.0) {
+        if self.retry_factor.is_some_and(|factor| !factor.is_finite() || factor < 1.0) {
             return Err(Error::invalid("`retry_factor` is at least 1"));
         }
         limits.check_metadata(&self.metadata)

@@ -82,9 +82,20 @@ pub struct Task {
     /// A count, or `unlimited`.
     #[schemars(with = "Option<Value>")]
     pub retries: Option<Retries>,
+    /// How long to go on retrying.
+    #[schemars(with = "Option<Value>")]
+    pub retry_for: Option<Duration>,
     /// The wait before the first retry.
     #[schemars(with = "Option<Value>")]
     pub retry_delay: Option<Duration>,
+    /// Each wait is this many times the one before.
+    pub retry_factor: Option<f64>,
+    /// The longest wait before a retry.
+    #[schemars(with = "Option<Value>")]
+    pub retry_max_delay: Option<Duration>,
+    /// An object to keep with the step. It has no references.
+    #[schemars(with = "Option<Value>")]
+    pub metadata: Option<Literal>,
     /// Runs when this task has succeeded.
     #[schemars(with = "Option<Task>")]
     pub on_success: Option<Box<Spanned<Task>>>,

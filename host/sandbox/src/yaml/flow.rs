@@ -152,7 +152,11 @@ impl Names {
             queue_timeout: task.queue_timeout,
             heartbeat_timeout: task.heartbeat_timeout,
             retries: task.retries,
+            retry_for: task.retry_for,
             retry_delay: task.retry_delay,
+            retry_factor: task.retry_factor,
+            retry_max_delay: task.retry_max_delay,
+            metadata: task.metadata.as_ref().map(|metadata| Template::constant(metadata, source)).transpose()?,
             ..StepOptions::default()
         };
         options.check(limits).map_err(|error| fault(location, error))?;
