@@ -63,6 +63,20 @@ fn a_value_over_a_limit_is_refused_with_the_limit() {
 }
 
 #[test]
+fn a_value_of_the_wrong_type_is_refused_in_plain_words() {
+    let rig = Rig::folder();
+    let daemon = rig.daemon(&[]);
+    daemon.post("/v1/runs").json(json!({"retries": "x"})).refused(400, &["expected a whole number", r#"not "x""#]);
+    daemon.post("/v1/runs").json(3).refused(400, &["expected keys with values, not `3`"]);
+    daemon.get("/v1/runs").query("limit", "x").refused(400, &["expected a whole number"]);
+    for (task, phrase) in [("{step: }", "null is not allowed"), ("{step: a, labels: b}", "expected a list")] {
+        daemon.post("/v1/components").body(format!("name: bad\ntasks:\n  a: {task}")).refused(400, &[phrase, "line 3"]);
+    }
+    let config = rig.files.write("reprise.toml", "[limits]\nvalue_bytes = -1\n");
+    rig.cli(&["list", "--config", &config]).fails_with(&["line 2", "expected a whole number from 0 up, not `-1`"]);
+}
+
+#[test]
 fn listening_beyond_loopback_needs_a_token() {
     let rig = Rig::folder();
     let mut serve = rig.cli(&["serve", "--listen", "0.0.0.0:0"]).spawn();

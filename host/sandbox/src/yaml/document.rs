@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::de::{self, DeserializeOwned, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
-use serde_saphyr::{Location, Spanned};
+use serde_saphyr::{Location, Spanned, UserMessageFormatter};
 
 /// A Reprise workflow.
 #[derive(Deserialize, JsonSchema)]
@@ -135,7 +135,7 @@ pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
     // Only `true` and `false` are booleans, so that a country code is not one.
     let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
     serde_saphyr::from_str_with_options(source, options)
-        .map_err(|error| Error::invalid(hint::improve(&error.to_string())))
+        .map_err(|error| Error::invalid(hint::improve(&error.render_with_formatter(&UserMessageFormatter))))
 }
 
 pub fn place(location: Location) -> String {
