@@ -118,3 +118,13 @@ fn extensions_count_in_any_case_and_an_empty_batch_is_refused() {
     assert_eq!(rig.cli(&["run", &flow]).json(), 7);
     rig.cli(&["batch", "seven", "--input", &rig.files.write("EMPTY.JSONL", "\n")]).fails_with(&["no items"]);
 }
+
+#[test]
+fn a_lone_array_in_json_lines_is_one_item_and_gets_a_note() {
+    let rig = Rig::folder();
+    rig.cli(&["deploy", &rig.files.write("same.yaml", "name: same\ntasks: {}\noutput: $input")]).succeeds();
+    for (file, runs, is_noted) in [("items.jsonl", 1, true), ("items.json", 2, false)] {
+        let batch = rig.cli(&["batch", "same", "--wait", "--input", &rig.files.write(file, "[1, 2]\n")]).spawn().wait();
+        assert_eq!((items(&batch.json()["items"]).len(), batch.stderr.contains("JSON Lines")), (runs, is_noted));
+    }
+}

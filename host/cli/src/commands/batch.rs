@@ -64,6 +64,12 @@ impl Batch {
         let is_lines = input::has_extension(path, &["jsonl", "ndjson"]);
         let inputs = parse_items(&text, is_lines).with_context(|| input::source(path))?;
         anyhow::ensure!(!inputs.is_empty(), "{} has no items; give a JSON array or JSON Lines", input::source(path));
+        if is_lines && matches!(&inputs[..], [only] if only.as_str().starts_with('[')) {
+            output::note(format_args!(
+                "{} is JSON Lines, so its one array is the input of one run; for a run per element, name it .json",
+                input::source(path)
+            ));
+        }
         let derived = || RunId::derived(&self.workflow, Json::of(&inputs).as_str());
         let batch = self.id.clone().unwrap_or_else(derived);
 
