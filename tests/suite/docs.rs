@@ -116,6 +116,14 @@ fn every_relative_link_resolves() {
 }
 
 #[test]
+fn no_page_links_to_the_source_which_a_release_lacks() {
+    let is_source = |link: &String| link.starts_with("../") && !link.split('#').next().unwrap().ends_with(".md");
+    let found: Vec<_> =
+        pages_in(&checkout().join("docs")).iter().flat_map(|page| links(page)).filter(is_source).collect();
+    assert!(found.is_empty(), "name these in backticks, with no link: {found:#?}");
+}
+
+#[test]
 fn the_readme_lists_every_page() {
     let listed: Vec<_> = links(&checkout().join("README.md")).iter().map(|link| checkout().join(link)).collect();
     let missing: Vec<_> =
