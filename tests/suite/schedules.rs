@@ -138,7 +138,8 @@ fn the_command_line_changes_only_the_settings_that_it_is_given() {
     assert_eq!(set("--cron @weekly --attribute b=2"), expected);
 
     let mut expected = json!({
-        "every": "1h", "workflow": "diamond", "input": 2, "attributes": {"a": 1, "b": 2}, "missed": "all", "paused": true,
+        "every": "1h", "workflow": "diamond", "input": 2, "attributes": {"a": 1, "b": 2},
+        "missed": "all", "paused": true,
     });
     assert_eq!(set("--every 1h --timeout none --metadata null --overlap skip"), expected);
     expected.as_object_mut().unwrap().remove("every");

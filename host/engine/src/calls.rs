@@ -94,7 +94,7 @@ impl Engine {
         self.query(&run, &component.digest, entry, input).await.map(Some)
     }
 
-    /// The version on which a state or handler begins: the current, unless the run is pinned or that cannot take it.
+    /// The version on which a state or handler begins: the current one, unless the run is pinned or it does not fit.
     pub(crate) async fn version_for<'a>(
         &self,
         space: &'a Space,
@@ -115,7 +115,7 @@ impl Engine {
         }
         let old = space.file(old)?;
         match self.check_entry(old, workflow, entry, input).await {
-            // If only the current has the handler, its complaint is the useful one.
+            // If only the current version has the handler, its complaint is the useful one.
             Err(error) if error.kind == ErrorKind::NotFound => Err(refusal.unwrap_or(error)),
             checked => checked.map(|()| &**old),
         }

@@ -32,7 +32,11 @@ const COLUMNS = [
   { title: "Workflow", style: "wide", cell: ({ settings }) => workflowLink(settings.workflow) },
   { title: "When", style: "wide", cell: rhythm },
   { title: "Last", style: "wide end", cell: ({ recent: [last] }) => (last ? relative(last.time) : "–") },
-  { title: "Next", style: "end", cell: ({ settings, upcoming: [first] }) => (first && !settings.paused ? relative(first) : "–") },
+  {
+    title: "Next",
+    style: "end",
+    cell: ({ settings, upcoming: [first] }) => (first && !settings.paused ? relative(first) : "–"),
+  },
 ];
 
 /** @type {Column<Api.Schedule["recent"][number]>[]} */
