@@ -15,8 +15,9 @@ fn a_namespace_has_its_own_ids_and_workflows(rig: &Rig) {
     rig.cli(&["namespace", "set", "shop", "--retention", "0s"]).fails_with(&["`retention`", "at least"]);
     rig.cli(&["namespace", "set", "shop", "--retention", "30d"]).succeeds();
     let shop = rig.cli(&["namespace", "set", "shop", "--description", "Orders"]).json();
-    assert_eq!(shop, json!({"name": "shop", "description": "Orders", "retention": "30d"}));
-    assert!(rig.cli(&["namespace", "set", "shop", "--keep-forever"]).json()["retention"].is_null());
+    assert_eq!(shop, json!({"name": "shop", "settings": {"description": "Orders", "retention": "30d"}}));
+    let kept = rig.cli(&["namespace", "set", "shop", "--retention", "none"]).json();
+    assert_eq!(kept["settings"], json!({"description": "Orders"}));
 
     let example = guest::example("rust");
     in_shop(&["start", "march", "--input", "1"]).fails_with(&["no workflow `march`"]);
@@ -42,6 +43,15 @@ fn a_rollback_changes_the_version_of_new_runs(rig: &Rig) {
     assert_eq!(daemon.start("old", "buggy", ()).failure()["kind"], "panic");
     assert_eq!(daemon.start_with("chosen", json!({"workflow": "buggy", "version": 2})).output(), 2);
     assert_eq!(daemon.get("/v1/workflows/steady").ok()["version"], 2, "other workflows stay as they are");
+
+    let versions = daemon.get("/v1/workflows/buggy").ok()["versions"].take();
+    let go_to = |version: &str| rig.cli(&["workflow", "rollback", "buggy", "--version", version]);
+    assert_eq!(go_to(versions[1]["digest"].as_str().unwrap()).json()["version"], versions[1]["version"]);
+    assert_eq!(go_to("1").json()["version"], 1);
+    let other = std::fs::read(guest::example("rust")).unwrap();
+    let other = daemon.post("/v1/components").query("upload_only", true).body(other).ok();
+    go_to(other["digest"].as_str().unwrap()).fails_with(&["no version of `buggy`"]);
+    daemon.post("/v1/workflows/buggy/rollback").refused(400, &["`version`"]);
 }
 
 fn deprecation_blocks_new_runs_and_spares_open_ones(rig: &Rig) {
@@ -61,7 +71,9 @@ fn deprecation_blocks_new_runs_and_spares_open_ones(rig: &Rig) {
 fn the_registry_shows_what_each_version_declares() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    daemon.deploy(&guest::v2());
+    let deployed = rig.cli(&["deploy", &guest::v2()]).json();
+    assert!(items(&deployed["steps"]).contains(&json!({"name": "hopeless", "version": 2})), "{deployed}");
+    assert!(!deployed["workflows"].to_string().contains("step:"), "{deployed}");
     let first = daemon.get("/v1/workflows/shrinking").query("version", 1).ok();
     assert_eq!((&first["current"], items(&first["versions"]).len()), (&json!(false), 2));
     assert!(texts(items(&first["states"]), "name").contains(&"last".into()));

@@ -108,17 +108,41 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
     let schedule = |arguments: &[&str]| rig.cli(&["schedule"]).args(arguments).args(&["--json"]);
     let set = ["set", "leap", "diamond", "--input", "2", "--cron", "0 9 29 2 *", "--timezone", "Asia/Tokyo"];
 
-    let preview = schedule(&set).args(&["--check"]).json();
-    assert_eq!(items(&preview["next"]).len(), 5);
-    items(&preview["next"]).iter().for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
+    let preview = schedule(&set).args(&["--dry-run"]).json();
+    assert_eq!(items(&preview["upcoming"]).len(), 5);
+    items(&preview["upcoming"]).iter().for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
     schedule(&["show", "leap"]).fails_with(&["no schedule `leap`"]);
 
     schedule(&set).succeeds();
-    assert_eq!(schedule(&["pause", "leap"]).json()["spec"]["paused"], true);
+    assert_eq!(schedule(&["pause", "leap"]).json()["settings"]["paused"], true);
     let run = schedule(&["trigger", "leap"]).json();
     assert_eq!(daemon.run(run["id"].as_str().unwrap()).output(), 15);
-    assert_eq!(schedule(&["resume", "leap"]).json()["spec"], preview["spec"]);
+    assert_eq!(schedule(&["resume", "leap"]).json()["settings"], preview["settings"]);
     assert_eq!(texts(items(&schedule(&["list"]).json()["schedules"]), "name"), ["leap"]);
     schedule(&["delete", "leap"]).succeeds();
     schedule(&["delete", "leap"]).fails_with(&["no schedule `leap`"]);
+}
+
+#[test]
+fn the_command_line_changes_only_the_settings_that_it_is_given() {
+    let rig = Rig::folder();
+    let _daemon = rig.serve(&guest::v1());
+    let command = |line: &str| rig.cli(&["schedule", "set", "s"]).args(&line.split(' ').collect::<Vec<_>>());
+    let set = |line: &str| command(line).args(&["--json"]).json()["settings"].take();
+    command("--every 1h").fails_with(&["no schedule `s`", "WORKFLOW"]);
+    command("diamond --input 2").fails_with(&["`cron`", "`every`"]);
+
+    let mut expected = set("diamond --input 2 --cron @daily --timezone Asia/Tokyo --timeout 1m --overlap queue \
+                            --missed all --attribute a=1 --metadata {} --paused");
+    (expected["cron"], expected["attributes"]) = (json!("@weekly"), json!({"a": 1, "b": 2}));
+    assert_eq!(set("--cron @weekly --attribute b=2"), expected);
+
+    let mut expected = json!({
+        "every": "1h", "workflow": "diamond", "input": 2, "attributes": {"a": 1, "b": 2},
+        "missed": "all", "paused": true,
+    });
+    assert_eq!(set("--every 1h --timeout none --metadata null --overlap skip"), expected);
+    expected.as_object_mut().unwrap().remove("every");
+    expected["cron"] = json!("@daily");
+    assert_eq!(set("--cron @daily"), expected);
 }

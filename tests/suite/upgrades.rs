@@ -26,7 +26,7 @@ fn a_state_ends_on_its_version_and_the_next_begins_on_the_new(rig: &Rig) {
         if run.id == "replayed" {
             daemon.crash_and_restart();
         }
-        assert_eq!(run.call("version", ()), 2, "a handler begins on the newest version");
+        assert_eq!(run.call("version", ()), 2, "a handler begins on the current version");
         run.send("go", ());
         run.send("go", ());
         assert_eq!(run.output(), 2);
@@ -109,7 +109,7 @@ fn a_replay_that_differs_stops_the_run_and_loses_nothing() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
     let digests = [guest::v1(), guest::v2()].map(|file| {
-        let stored = daemon.post("/v1/components").query("pin", true).body(std::fs::read(file).unwrap()).ok();
+        let stored = daemon.post("/v1/components").query("upload_only", true).body(std::fs::read(file).unwrap()).ok();
         stored["digest"].as_str().unwrap().to_owned()
     });
     start_and_wait(&daemon, "run", json!({"workflow": "laundry", "input": 1}));

@@ -144,11 +144,12 @@ declare namespace Api {
     text: string;
   }
 
-  interface Recorded {
+  interface HistoryEntry {
     seq: number;
     time: Time;
-    by?: string;
-    event: Record<string, unknown>;
+    by: string | null;
+    kind: string;
+    event: unknown;
   }
 
   interface Workflow {
@@ -160,7 +161,7 @@ declare namespace Api {
     current: boolean;
     deprecated: boolean;
     limits: { max_running?: number; max_pending?: number };
-    versions: { number: number; digest: string; time: Time; by: string | null }[];
+    versions: { version: number; digest: string; time: Time; by: string | null }[];
     form: Schema | null;
     states: { name: string }[];
     handlers: { name: string; kind: "update" | "query" }[];
@@ -169,7 +170,7 @@ declare namespace Api {
 
   interface Schedule {
     name: string;
-    spec: {
+    settings: {
       workflow: string;
       cron?: string;
       timezone?: string;
@@ -179,7 +180,7 @@ declare namespace Api {
       missed?: string;
       paused?: boolean;
     };
-    next: Time[];
+    upcoming: Time[];
     recent: { time: Time; outcome: string; run: string | null; error: string | null }[];
   }
 }

@@ -9,20 +9,20 @@ use reprise_core::hint::suggest;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Error, Json, Name, Result};
-use reprise_engine::{Called, Until};
+use reprise_engine::Called;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
-use super::runs::Wait;
+use super::runs::{Moment, Wait, until};
 use crate::Role;
 use crate::extract::{Operate, Read, Request, limit, wait};
 use crate::problem::{Problem, Reply};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(send_message, unread_messages))
+        .routes(routes!(send_message, list_messages))
         .routes(routes!(call_handler))
         .routes(routes!(answer_ask))
         .routes(routes!(list_attributes))
@@ -38,9 +38,14 @@ struct SendParams {
     create: Option<Name>,
     /// Its input, as JSON.
     create_input: Option<String>,
-    /// The longest to wait for the run to stop.
+    /// The longest to hold the reply.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
+    /// What to wait for.
+    #[param(inline)]
+    until: Option<Moment>,
+    /// With `until=changed`: the run's `events` when it was last seen.
+    events: Option<u64>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -71,8 +76,16 @@ struct Limit {
 
 #[derive(Serialize, ToSchema)]
 struct Accepted {
-    /// Collect the reply at `/calls/{name}`.
+    /// Collect the reply at `/updates/{name}`.
     name: Name,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Messages {
+    /// The first `limit`, oldest first.
+    messages: Vec<Json>,
+    /// How many are unread.
+    total: usize,
 }
 
 fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
@@ -95,15 +108,18 @@ fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<
 async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunView> {
     let options = SendOptions { create: create(&request.params.create, &request.params.create_input)? };
     let command = Command::Send { channel: request.name()?, message: request.value().await?, options };
-    let envelope = request.envelope(command)?.waiting(Until::Stopped, wait(request.params.wait));
+    let until = until(request.params.until, request.params.events)?;
+    let envelope = request.envelope(command)?.waiting(until, wait(request.params.wait));
     Ok(axum::Json(request.engine().submit_and_show(envelope).await?))
 }
 
 /// Show a channel's unread messages
-#[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Vec<Json>)))]
-async fn unread_messages(request: Request<Read, Limit>) -> Reply<Vec<Json>> {
+#[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Messages)))]
+async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
     let (channel, limit) = (request.name()?, limit(request.params.limit, 1000, 100_000)?);
-    Ok(axum::Json(request.engine().load(&request.key()?).await?.messages(&channel).take(limit).cloned().collect()))
+    let run = request.engine().load(&request.key()?).await?;
+    let messages = run.messages(&channel).take(limit).cloned().collect();
+    Ok(axum::Json(Messages { messages, total: run.channel_length(&channel) }))
 }
 
 /// Call an update or a query
@@ -139,9 +155,9 @@ async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> 
 }
 
 /// Show one attribute
-#[utoipa::path(get, path = "/v1/runs/{id}/attributes/{name}", responses((status = 200, body = Json)))]
+#[utoipa::path(get, path = "/v1/runs/{id}/attributes/{key}", responses((status = 200, body = Json)))]
 async fn show_attribute(request: Request<Read>) -> Reply<Json> {
-    let (run, name) = (request.engine().load(&request.key()?).await?, request.name()?);
+    let (run, name) = (request.engine().load(&request.key()?).await?, request.segment::<Name>("key")?);
     let hint = || suggest(&name, run.attributes().keys().map(Name::as_str));
     let unknown = || Error::not_found(format!("run `{}` has no attribute `{name}`; {}", run.key().id, hint()));
     Ok(axum::Json(run.attributes().get(&name).cloned().ok_or_else(unknown)?))

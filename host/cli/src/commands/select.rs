@@ -34,7 +34,7 @@ impl Filter {
     }
 }
 
-/// One run, or all that match a filter. A verb may add its own flags to the group `runs`.
+/// One run, or all that match a filter.
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("runs").required(true).multiple(true).args(["id", "status", "query"]))]
 pub struct Selection {
@@ -68,7 +68,7 @@ impl Selection {
             body.into_iter().fold(request, Request::body)
         };
         let spinner = Spinner::new("going through the runs");
-        let runs: Vec<Outcome> = Pages::new("runs", "after").all(client, request).await?;
+        let runs: Vec<Outcome> = Pages::new("runs").all(client, request).await?;
         drop(spinner);
 
         let refused = runs.iter().filter(|run| run.error.is_some()).count();

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::de::{self, DeserializeOwned, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
-use serde_saphyr::{Location, Spanned};
+use serde_saphyr::{Location, Spanned, UserMessageFormatter};
 
 /// A Reprise workflow.
 #[derive(Deserialize, JsonSchema)]
@@ -82,9 +82,20 @@ pub struct Task {
     /// A count, or `unlimited`.
     #[schemars(with = "Option<Value>")]
     pub retries: Option<Retries>,
+    /// How long to go on retrying.
+    #[schemars(with = "Option<Value>")]
+    pub retry_for: Option<Duration>,
     /// The wait before the first retry.
     #[schemars(with = "Option<Value>")]
     pub retry_delay: Option<Duration>,
+    /// Each wait is this many times the one before.
+    pub retry_factor: Option<f64>,
+    /// The longest wait before a retry.
+    #[schemars(with = "Option<Value>")]
+    pub retry_max_delay: Option<Duration>,
+    /// An object to keep with the step. It has no references.
+    #[schemars(with = "Option<Value>")]
+    pub metadata: Option<Literal>,
     /// Runs when this task has succeeded.
     #[schemars(with = "Option<Task>")]
     pub on_success: Option<Box<Spanned<Task>>>,
@@ -124,7 +135,7 @@ pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
     // Only `true` and `false` are booleans, so that a country code is not one.
     let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
     serde_saphyr::from_str_with_options(source, options)
-        .map_err(|error| Error::invalid(hint::improve(&error.to_string())))
+        .map_err(|error| Error::invalid(hint::improve(&error.render_with_formatter(&UserMessageFormatter))))
 }
 
 pub fn place(location: Location) -> String {
