@@ -22,6 +22,7 @@ pub struct Ask<T> {
 
 /// What a person answered.
 #[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
 pub struct Answer<T> {
     /// The value, which fits the form.
     pub answer: T,

@@ -20,6 +20,7 @@ pub struct Attribute<T> {
 /// How an attribute is indexed: `#[workflow(search = [(PLAN, Search::Keyword)])]`.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Search {
     /// Text that is matched whole.
     Keyword,

@@ -25,6 +25,7 @@ pub struct Child<T> {
 
 /// A child that has been started.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct ChildRun<T> {
     /// To send to, call or cancel.
     pub run: Run,
@@ -35,6 +36,7 @@ pub struct ChildRun<T> {
 /// What a start does when its id is taken.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum IfExists {
     /// Uses that run if its workflow and input are the same. This is the default.
     Return,
@@ -51,6 +53,7 @@ pub enum IfExists {
 /// What becomes of a child that is open when its parent closes.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum OnParentClose {
     /// It is told, and may compensate. This is the default.
     Cancel,
