@@ -125,7 +125,7 @@ var _ = reprise.NewWorkflow("chatty", func(none reprise.None) (reprise.None, err
 })
 
 var _ = reprise.NewWorkflow("race", func(limit float64) (any, error) {
-	message := inbox.Next()
+	message := inbox.StartReceive()
 	select {
 	case <-message.Done():
 		return message.Get()
@@ -135,7 +135,7 @@ var _ = reprise.NewWorkflow("race", func(limit float64) (any, error) {
 })
 
 var _ = reprise.NewWorkflow("race_then_read", func(reprise.None) (reprise.JSON, error) {
-	unread := inbox.Next()
+	unread := inbox.StartReceive()
 	if _, err := repeat.Run(nil); err != nil {
 		return nil, err
 	}
@@ -212,7 +212,7 @@ func init() {
 		if _, err := branchDone.Join(2); err != nil {
 			return reprise.Decision{}, err
 		}
-		approval, err := reprise.Ask[bool]("approve", reprise.Form(reprise.JSON(`{"type": "boolean"}`))).Get()
+		approval, err := reprise.Ask[bool]("approve", reprise.Form(reprise.JSON(`{"type": "boolean"}`)))
 		return reprise.GoTo(stumble.With(approval.Answer)), err
 	}, reprise.Human(), reprise.Next(stumble))
 

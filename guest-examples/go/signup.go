@@ -48,7 +48,7 @@ func init() {
 }
 
 func remind(user Signup) (reprise.Decision, error) {
-	if _, _, err := reprise.Within(seconds(user.RemindEvery), stopReminding.Next()); err != nil {
+	if _, _, err := reprise.Within(seconds(user.RemindEvery), stopReminding.StartReceive()); err != nil {
 		return reprise.Decision{}, err
 	}
 	if done, err := verified.Get(); done || err != nil {

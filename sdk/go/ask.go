@@ -14,8 +14,13 @@ type Answer[T any] struct {
 	Time time.Time `json:"time"`
 }
 
-// Ask asks a person to do the action. The run is HALTED while the question is open.
-func Ask[T any](action string, options ...AskOption) *Future[Answer[T]] {
+// Ask asks a person to do the action, and waits for the answer. The run is HALTED while the question is open.
+func Ask[T any](action string, options ...AskOption) (Answer[T], error) {
+	return StartAsk[T](action, options...).Get()
+}
+
+// StartAsk asks now, to wait for the answer later.
+func StartAsk[T any](action string, options ...AskOption) *Future[Answer[T]] {
 	return newFuture[Answer[T]](host.Host.Ask(action, gather(options).text()), "the answer")
 }
 

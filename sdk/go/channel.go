@@ -8,11 +8,11 @@ import "reprise/internal/host"
 type Channel[T any] string
 
 // Receive waits for the next message.
-func (c Channel[T]) Receive() (T, error) { return c.Next().Get() }
+func (c Channel[T]) Receive() (T, error) { return c.StartReceive().Get() }
 
-// Next starts to wait for the next message. Unless [Future.Get] reads it, the message goes back to the channel when the
-// future is canceled or the state ends.
-func (c Channel[T]) Next() *Future[T] {
+// StartReceive starts to wait for the next message. Unless [Future.Get] reads it, the message goes back to the channel
+// when the future is canceled or the state ends.
+func (c Channel[T]) StartReceive() *Future[T] {
 	return &Future[T]{trackReceive(host.Host.Receive(string(c))), "the message"}
 }
 
@@ -20,7 +20,7 @@ func (c Channel[T]) Next() *Future[T] {
 func (c Channel[T]) Join(count int) ([]T, error) {
 	receives := make([]*Future[T], count)
 	for i := range receives {
-		receives[i] = c.Next()
+		receives[i] = c.StartReceive()
 	}
 	return All(receives...)
 }

@@ -31,7 +31,7 @@ const inbox Channel[int] = "in"
 
 func TestAnyTakesTheEarliestAndPutsTheOthersBack(t *testing.T) {
 	fake := record()
-	receives := []*Future[int]{inbox.Next(), inbox.Next(), inbox.Next()}
+	receives := []*Future[int]{inbox.StartReceive(), inbox.StartReceive(), inbox.StartReceive()}
 	deliver(2, host.Outcome{Output: "20"})
 	deliver(1, host.Outcome{Output: "10"})
 	position, message, err := Any(receives...)
@@ -56,7 +56,7 @@ func TestAJoinThatIsCanceledReadsNothing(t *testing.T) {
 
 func TestOnlyUnreadMessagesGoBack(t *testing.T) {
 	fake := record()
-	read, _ := inbox.Next(), inbox.Next()
+	read, _ := inbox.StartReceive(), inbox.StartReceive()
 	deliver(1, host.Outcome{Output: "10"})
 	deliver(2, host.Outcome{Output: "20"})
 	expect(t, read.Wait(), nil)
@@ -72,7 +72,7 @@ func TestWithinGivesUpTheWait(t *testing.T) {
 			synctest.Wait()
 			deliver(2, host.Outcome{Output: "null"})
 		}()
-		_, ok, err := Within(time.Second, inbox.Next())
+		_, ok, err := Within(time.Second, inbox.StartReceive())
 		expect(t, []any{ok, err}, []any{false, nil})
 		expect(t, fake.canceled, []host.Operation{1})
 	})
@@ -80,7 +80,7 @@ func TestWithinGivesUpTheWait(t *testing.T) {
 
 func TestACombinationNeedsItsWholeGroup(t *testing.T) {
 	fake := record()
-	a, b, c := inbox.Next(), inbox.Next(), inbox.Next()
+	a, b, c := inbox.StartReceive(), inbox.StartReceive(), inbox.StartReceive()
 	deliver(1, host.Outcome{Output: "10"})
 	deliver(3, host.Outcome{Output: "30"})
 	expect(t, WaitCombination([]Started{a, b}, []Started{a, c}), 1)

@@ -13,7 +13,10 @@ type Run struct {
 }
 
 // Output waits for the run to close, and gives its output or its failure.
-func Output[T any](run Run) *Future[T] {
+func Output[T any](run Run) (T, error) { return StartOutput[T](run).Get() }
+
+// StartOutput starts to wait for the run to close.
+func StartOutput[T any](run Run) *Future[T] {
 	return newFuture[T](host.Host.AwaitRun(run.ID), "the run's output")
 }
 
