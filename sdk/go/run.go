@@ -60,11 +60,16 @@ type ExistsPolicy string
 
 // What a start does about the run that has its id.
 const (
-	Return              ExistsPolicy = "return"               // uses it if workflow and input are the same; the default
-	Reject              ExistsPolicy = "reject"               // fails with kind "conflict"
-	ReplaceClosed       ExistsPolicy = "replace_closed"       // replaces it if it has closed
-	ReplaceUnsuccessful ExistsPolicy = "replace_unsuccessful" // replaces it if it failed or was canceled
-	CancelAndReplace    ExistsPolicy = "cancel_and_replace"
+	// ExistsReturn uses it if workflow and input are the same. This is the default.
+	ExistsReturn ExistsPolicy = "return"
+	// ExistsReject fails with kind "conflict".
+	ExistsReject ExistsPolicy = "reject"
+	// ExistsReplaceClosed replaces it if it has closed.
+	ExistsReplaceClosed ExistsPolicy = "replace_closed"
+	// ExistsReplaceUnsuccessful replaces it if it failed or was canceled.
+	ExistsReplaceUnsuccessful ExistsPolicy = "replace_unsuccessful"
+	// ExistsCancelAndReplace cancels it, and replaces it.
+	ExistsCancelAndReplace ExistsPolicy = "cancel_and_replace"
 )
 
 // A ClosePolicy is for [OnParentClose].
@@ -72,7 +77,7 @@ type ClosePolicy string
 
 // What becomes of a child.
 const (
-	Cancel      ClosePolicy = "cancel"       // it is told, and may compensate; the default
-	ForceCancel ClosePolicy = "force_cancel" // it stops at once
-	Leave       ClosePolicy = "leave"        // it goes on
+	CloseCancel      ClosePolicy = "cancel"       // it is told, and may compensate; the default
+	CloseForceCancel ClosePolicy = "force_cancel" // it stops at once
+	CloseLeave       ClosePolicy = "leave"        // it goes on
 )

@@ -49,7 +49,7 @@ func (w Workflow[In, Out]) Start(input In, options ...RunOption) (Run, *Future[O
 
 // Detach starts a child that nothing waits for, and that outlives this run.
 func (w Workflow[In, Out]) Detach(input In, options ...RunOption) Run {
-	run, output := w.Start(input, append([]RunOption{OnParentClose(Leave)}, options...)...)
+	run, output := w.Start(input, append([]RunOption{OnParentClose(CloseLeave)}, options...)...)
 	output.Cancel()
 	return run
 }
