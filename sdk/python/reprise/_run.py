@@ -44,8 +44,12 @@ class Run:
         aimed._run = self.id
         return aimed.start(*args, **kwargs)
 
-    def output(self, returns: type[T]) -> Future[T]:
-        """Finishes when the run closes, with its output or its failure."""
+    def output(self, returns: type[T]) -> T:
+        """Waits for the run to close, and gives its output or raises its `Failure`."""
+        return self.start_output(returns).result()
+
+    def start_output(self, returns: type[T]) -> Future[T]:
+        """Starts to wait for the run to close."""
         return Future(durable.await_run(self.id), shape_of(returns), f"the output of the run `{self.id}`")
 
     def cancel(self, reason: str | None = None, *, force: bool = False) -> Future[None]:
