@@ -14,7 +14,7 @@ from ._run import Child, Run
 from ._shapes import schema
 from ._step import Step, step
 from ._timer import sleep, sleep_until, timer
-from ._wait import all_of, any_of, race, wait_any, wait_combination, within
+from ._wait import all_of, any_of, wait_any, wait_combination, within
 from ._workflow import State, Workflow, actor, workflow
 
 __all__ = [
@@ -51,7 +51,6 @@ __all__ = [
     "heartbeat",
     "info",
     "lock",
-    "race",
     "schema",
     "sleep",
     "sleep_until",

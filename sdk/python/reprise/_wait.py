@@ -1,7 +1,7 @@
 """Waiting for several things. Each operation that finishes costs the same, however many are open."""
 
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 from ._failure import invalid
 from ._future import Future, advance
@@ -40,15 +40,14 @@ def any_of(futures: Iterable[Future[T]]) -> tuple[int, T]:
         _cancel(futures)
 
 
-def race(left: Future[T], right: Future[U]) -> T | U:
-    """Like `any_of`, for two futures of different types. Gives only the value."""
-    both: list[Future[T | U]] = [left, right]
-    return any_of(both)[1]
-
-
-def within(limit: Duration, future: Future[T]) -> T | None:
-    """Gives `None`, and cancels the future, if it has not finished in time."""
-    return race(future, timer(after=limit))
+@overload
+def within(limit: Duration, future: Future[T]) -> T | None: ...
+@overload
+def within(limit: Duration, future: Future[T], default: U) -> T | U: ...
+def within(limit: Duration, future: Future[object], default: object = None) -> object:
+    """Gives `default`, and cancels the future, if it has not finished in time."""
+    position, value = any_of([future, timer(after=limit)])
+    return value if position == 0 else default
 
 
 def wait_any(futures: Iterable[Future[Any]]) -> int:

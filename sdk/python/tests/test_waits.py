@@ -5,7 +5,7 @@ from itertools import count
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from reprise import Canceled, Channel, Failure, _future, all_of, any_of, wait_combination
+from reprise import Canceled, Channel, Failure, _future, _host, all_of, any_of, wait_combination, within
 
 IN = Channel[int]("in")
 
@@ -24,7 +24,9 @@ class Waits(unittest.TestCase):
         self.script: list[tuple[int, object] | Err] = []
         self.canceled: list[int] = []
         operations = count()
-        host = SimpleNamespace(receive=lambda _: next(operations), next=self.next, cancel=self.canceled.append)
+        host = SimpleNamespace(next=self.next, cancel=self.canceled.append)
+        host.receive = host.timer = lambda _: next(operations)
+        self.enterContext(patch.object(_host, "durable", host))
         self.enterContext(patch.multiple(_future, durable=host, results=SimpleNamespace(Err=Err), _open={}, _unread={}))
 
     def next(self) -> tuple[int, object]:
@@ -49,6 +51,11 @@ class Waits(unittest.TestCase):
         futures = [IN.start_receive(), IN.start_receive()]
         self.assertEqual((any_of(futures), self.canceled), ((1, 20), [0]))
         self.assertRaisesRegex(Failure, "lost a race", futures[0].result)
+
+    def test_a_default_tells_a_timeout_from_a_null(self) -> None:
+        self.script += [(0, "null"), (3, "null")]
+        results = [within(1, Channel[None]("in").start_receive(), default="late") for _ in range(2)]
+        self.assertEqual((results, self.canceled), ([None, "late"], [1, 2]))
 
     def test_watching_reads_nothing(self) -> None:
         self.script += [(0, "10"), (2, "30")]
