@@ -79,8 +79,8 @@ def _to_wit(error: BaseException) -> Any:
     except Failure:
         details = encode(repr(failure.details))
     # `raise Other from failure` is still about the same operation, which `resume` must try again.
-    source = error if failure.operation is not None else error.__cause__
-    cause = source.operation if isinstance(source, Failure) else None
+    source = error if failure._operation is not None else error.__cause__
+    cause = source._operation if isinstance(source, Failure) else None
     kind, message, stack = map(escape_surrogates, (str(failure.kind), str(failure.message), _stack(error)))
     return types.Failure(kind, message, bool(failure.retryable), details, stack or None, cause)
 

@@ -17,7 +17,7 @@ class Failure(Exception):
         self.details = details
         self.stack: str | None = None
         """Where it was first raised, if that was in a step or another run."""
-        self.operation: int | None = None
+        self._operation: int | None = None
         """What failed, for `reprise resume`. It means nothing outside the state that caught it."""
 
     def __str__(self) -> str:

@@ -43,17 +43,16 @@ class Future(Generic[T_co]):
         """Whether `result` would return or raise at once. This changes only while the caller waits for something."""
         return self._outcome is not None
 
-    def failed(self) -> bool:
-        """Whether it is done, and `result` would raise."""
-        return isinstance(self._outcome, Failure)
-
     def cancel(self) -> None:
         """Gives the operation up. An unread message goes back to its channel; a send, call or child goes on."""
         was_open = _open.pop(self._operation, None) is not None
-        was_unread = _unread.pop(self._operation, None) is not None and not self.failed()
+        was_unread = _unread.pop(self._operation, None) is not None and not self._failed()
         if was_open or was_unread:
             durable.cancel(self._operation)
             self._outcome = invalid(f"{self._what} was given up with `cancel`, or lost a race")
+
+    def _failed(self) -> bool:
+        return isinstance(self._outcome, Failure)
 
 
 def receive(channel: str, shape: Shape) -> Future[Any]:
@@ -86,7 +85,7 @@ def advance() -> Future[Any] | None:
 def _from_wit(wit: Any) -> Failure:
     details = None if wit.details is None else parse(wit.details)
     failure = restore(wit.kind, wit.message, retryable=wit.retryable, details=details, stack=wit.stack)
-    failure.operation = wit.cause
+    failure._operation = wit.cause
     return failure
 
 

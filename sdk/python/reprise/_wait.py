@@ -16,13 +16,13 @@ def all_of(futures: Iterable[Future[T]]) -> list[T]:
     """Gives every value, in the order given. The first failure is raised, and cancels the rest."""
     futures = list(futures)
     try:
-        failed = next((future for future in futures if future.failed()), None)
+        failed = next((future for future in futures if future._failed()), None)
         waiting = {future for future in futures if not future.done()}
         while waiting and failed is None:
             finished = advance()
             if finished is not None and finished in waiting:
                 waiting.remove(finished)
-                failed = finished if finished.failed() else None
+                failed = finished if finished._failed() else None
         if failed is not None:
             failed.result()
         return [future.result() for future in futures]

@@ -44,7 +44,7 @@ class Waits(unittest.TestCase):
         self.script += [(0, "10"), (2, failure("Broken"))]
         with self.assertRaises(Failure) as caught:
             all_of(IN.start_receive() for _ in range(3))
-        self.assertEqual((caught.exception.kind, caught.exception.operation, self.canceled), ("Broken", 7, [0, 1]))
+        self.assertEqual((caught.exception.kind, caught.exception._operation, self.canceled), ("Broken", 7, [0, 1]))
 
     def test_the_loser_of_a_race_is_given_up(self) -> None:
         self.script += [(1, "20")]
