@@ -25,6 +25,7 @@ fn corners_hold(daemon: &Daemon) {
         ("error_in_a_steps_timer", ["SyntaxError", "src/corners.ts:"]),
         ("not_a_number", ["cents", "is NaN"]),
         ("forgotten_await", ["receipt", "await it first"]),
+        ("awaited_after_its_cancel", ["abandoned", "after its `cancel()`"]),
         ("endless_promise", ["invalid", "nothing is left to settle"]),
         ("idle_decider", ["nap", "would wait for ever"]),
     ];

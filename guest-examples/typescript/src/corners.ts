@@ -91,6 +91,12 @@ const cases: Record<string, () => Promise<unknown>> = {
     return echoed.map((value) => typeof value);
   },
 
+  async awaited_after_its_cancel() {
+    const timer = sleep("1h");
+    timer.cancel();
+    await timer;
+  },
+
   the_engines_own_tasks_finish: () => new Blob(["blob"]).text(),
   error_in_a_timer: () => new Promise(() => setTimeout(() => JSON.parse("{") as 0)),
   error_in_a_steps_timer: () => throwLater(),

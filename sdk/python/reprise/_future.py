@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 from ._decoders import Shape
-from ._failure import Failure, invalid, restore
+from ._failure import Failure, restore
 from ._host import checked_name, durable, results
 from ._json import parse
 from ._shapes import NULL, decode
@@ -49,7 +49,8 @@ class Future(Generic[T_co]):
         was_unread = _unread.pop(self._operation, None) is not None and not self._failed()
         if was_open or was_unread:
             durable.cancel(self._operation)
-            self._outcome = invalid(f"{self._what} was given up with `cancel`, or lost a race")
+            message = f"{self._what} was given up with `cancel`, or lost a race"
+            self._outcome = Failure("abandoned", message, retryable=False)
 
     def _failed(self) -> bool:
         return isinstance(self._outcome, Failure)

@@ -50,7 +50,7 @@ class Waits(unittest.TestCase):
         self.script += [(1, "20")]
         futures = [IN.start_receive(), IN.start_receive()]
         self.assertEqual((any_of(futures), self.canceled), ((1, 20), [0]))
-        self.assertRaisesRegex(Failure, "lost a race", futures[0].result)
+        self.assertRaisesRegex(Failure, "^abandoned: .* lost a race", futures[0].result)
 
     def test_a_default_tells_a_timeout_from_a_null(self) -> None:
         self.script += [(0, "null"), (3, "null")]

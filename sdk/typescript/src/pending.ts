@@ -10,7 +10,7 @@ export interface Pending<T> extends Promise<T> {
   readonly isFinished: boolean;
   /**
    * Stops a step, timer or ask. A send, call or child goes on, and only the wait for it stops. Whatever awaits it
-   * fails with kind `AbortError`.
+   * fails with kind `abandoned`.
    */
   cancel(): void;
 }
@@ -26,7 +26,7 @@ export function pending<T>(operation: bigint, what: string, decoder?: Decoder<T>
   };
   started.isFinished = false;
   started.cancel = () => {
-    if (stop(operation)) fail(aborted());
+    if (stop(operation)) fail(abandoned());
   };
   watch(operation, {
     resolve(output) {
@@ -42,8 +42,8 @@ export function pending<T>(operation: bigint, what: string, decoder?: Decoder<T>
   return started;
 }
 
-export function aborted(): Failure {
-  return new Failure("AbortError", "the operation was awaited after its `cancel()`");
+export function abandoned(): Failure {
+  return new Failure("abandoned", "the operation was awaited after its `cancel()`", { retryable: false });
 }
 
 /** For the result of an operation that has none, and for the failure of one that nobody awaits. */

@@ -5,7 +5,7 @@
 
 import * as host from "reprise:workflow/durable@1.0.0";
 
-import { aborted, ignore, type Pending } from "../pending.ts";
+import { abandoned, ignore, type Pending } from "../pending.ts";
 import { stop, unread, watch } from "./executor.ts";
 
 type OnValue<T, R> = ((value: T) => R | PromiseLike<R>) | null | undefined;
@@ -86,7 +86,7 @@ export class Taking<T> extends Claim<T, string> implements Pending<T> {
   cancel(): void {
     if (!this.#undo()) return;
     this.#isCanceled = true;
-    this.#reject(aborted());
+    this.#reject(abandoned());
   }
 
   protected begin(): Promise<string> {
@@ -106,7 +106,7 @@ export class Taking<T> extends Claim<T, string> implements Pending<T> {
   }
 
   protected take(output: string): T {
-    if (this.#isCanceled) throw aborted();
+    if (this.#isCanceled) throw abandoned();
     unread.delete(this.#operation);
     return this.#convert(output, this.#operation);
   }
