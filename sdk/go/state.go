@@ -2,8 +2,8 @@ package reprise
 
 import "reprise/internal/host"
 
-// A State is a function of a workflow that ends in a [Decision]. Entering it is a checkpoint, at which the newest code
-// takes over.
+// A State is a function of a workflow that ends in a [Decision]. Entering it is a checkpoint, at which the current
+// version takes over.
 type State[In any] struct{ entry *stateEntry }
 
 // NewState declares a state of a workflow. Give it its function with [State.Define] in an init function, where states

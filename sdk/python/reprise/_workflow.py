@@ -76,7 +76,7 @@ class Workflow(Callee, Generic[P, T]):
     @overload
     def state(self, **options: Unpack[StateOptions]) -> _StateDecorator: ...
     def state(self, function: Any = None, **options: Any) -> Any:
-        """Declares a state. Entering it is a checkpoint, at which the newest code takes over."""
+        """Declares a state. Entering it is a checkpoint, at which the current version takes over."""
 
         def declare(function: Callable[Q, object]) -> State[Q]:
             return State(*self._add(_registry.workflows[self.name].states, function, options))
