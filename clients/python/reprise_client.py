@@ -119,7 +119,7 @@ class Client:
         """Waits for a handler's reply, or raises its `Failure`. `create` names a workflow to start if need be."""
         status, reply = self._send("POST", ["runs", run, "handlers", handler], value, {"create": create, "wait": _WAIT})
         while status == 202:
-            span = self.request("GET", ["runs", run, "calls", reply["name"]], wait=_WAIT)
+            span = self.request("GET", ["runs", run, "updates", reply["name"]], wait=_WAIT)
             if span["stats"].get("end_time"):
                 if span.get("failure"):
                     raise _failure(span["failure"])
@@ -228,7 +228,7 @@ class Task:
                 _log.warning("a heartbeat for `%s` was lost: %s", self.run, problem)
 
     def _keep_alive(self, ended: threading.Event) -> None:
-        pause = min((self._fields["timeouts"].get("heartbeat") or 30) / 3, 10)
+        pause = min((self._fields.get("heartbeat_timeout_seconds") or 30) / 3, 10)
         while not ended.wait(pause) and not self.stopped.is_set():
             self._beat({})
 

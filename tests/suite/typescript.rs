@@ -18,7 +18,7 @@ fn corners_hold(daemon: &Daemon) {
     for (case, output) in outputs {
         assert_eq!(daemon.start(case, "corners", case).output(), output, "{case}");
     }
-    assert_mentions(daemon.run("watching_reads_nothing").get("/channels/in").ok(), &["unread"]);
+    assert_mentions(daemon.run("watching_reads_nothing").get("/channels/in").ok()["messages"].take(), &["unread"]);
 
     let failures = [
         ("error_in_a_timer", ["SyntaxError", "src/corners.ts:"]),

@@ -12,7 +12,7 @@ import { Failure, hasStatus, toFields } from "./errors.mjs";
  * @property {string} token
  * @property {unknown} input
  * @property {Pick<api.Task, "run" | "workflow" | "step" | "name" | "attempt"> & Memory} info
- * @property {{ heartbeat: number | null }} timeouts
+ * @property {number | null} heartbeat_timeout_seconds
  *
  * @typedef {{ idempotency_key: string, heartbeat: unknown }} Memory
  */
@@ -79,7 +79,7 @@ export class Attempt {
 
   /** @param {AbortSignal} answered */
   async #keepAlive(answered) {
-    const seconds = Math.min((this.#offer.timeouts.heartbeat ?? Infinity) / 3, MOST_SECONDS_BETWEEN_BEATS);
+    const seconds = Math.min((this.#offer.heartbeat_timeout_seconds ?? Infinity) / 3, MOST_SECONDS_BETWEEN_BEATS);
     while (!answered.aborted) {
       await sleep(seconds * 1000, undefined, { signal: answered })
         .then(() => this.#beat(undefined, answered))

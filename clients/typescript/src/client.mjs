@@ -63,7 +63,7 @@ export class Client {
     const { status, value } = await this.#connection.send("POST", ["runs", id, "handlers", handler], request);
     if (status !== 202) return value;
 
-    const path = ["runs", id, "calls", /** @type {{ name: string }} */ (value).name];
+    const path = ["runs", id, "updates", /** @type {{ name: string }} */ (value).name];
     for (;;) {
       const reply = await this.#connection.send("GET", path, { query: { wait: WAIT }, signal });
       const { output = null, failure, stats } = /** @type {Span} */ (reply.value);
