@@ -1,5 +1,6 @@
 """A client and a worker for Reprise's HTTP API. It needs only the standard library, so you can copy this file."""
 
+import builtins
 import json
 import logging
 import os
@@ -73,15 +74,19 @@ class Client:
     """Threads may share one. Each write has an idempotency key, so it takes effect once however often it is sent."""
 
     def __init__(
-        self, server: str | None = None, *, token: str | None = None, namespace: str = "default", retry_for: float = 30
+        self, server: str | None = None, *, token: str | None = None, namespace: str | None = None, retry_for: float = 30
     ) -> None:
-        """The defaults are `REPRISE_SERVER` and `REPRISE_TOKEN`. A busy or absent daemon gets `retry_for` seconds."""
+        """The defaults are `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
+
+        A busy or absent daemon gets `retry_for` seconds.
+        """
         self._server = urlsplit(server or os.environ.get("REPRISE_SERVER") or "http://127.0.0.1:7420")
         if self._server.scheme not in ("http", "https") or not self._server.hostname:
             raise ValueError(f"`{self._server.geturl()}` is not a server's URL, such as http://127.0.0.1:7420")
         token = token or os.environ.get("REPRISE_TOKEN")
         self._headers = {"Content-Type": "application/json", **({"Authorization": f"Bearer {token}"} if token else {})}
-        self._namespace, self._retry_for = namespace, retry_for
+        self._namespace = namespace or os.environ.get("REPRISE_NAMESPACE") or "default"
+        self._retry_for = retry_for
 
     def start(self, workflow: str, value: object = None, /, **options: Any) -> Run:
         """Starts a run. The options are `id` and those of the API, such as `delay` or `if_exists`."""
@@ -102,7 +107,7 @@ class Client:
             if shown["status"] in ("FAILED", "CANCELED"):
                 raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
 
-    def runs(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
+    def list(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
         """Every run that matches, newest first."""
         after = None
         while True:
@@ -143,12 +148,12 @@ class Client:
         """Deletes a run that has closed."""
         self.request("DELETE", ["runs", run])
 
-    def request(self, method: str, path: list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
+    def request(self, method: str, path: builtins.list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
         """Calls any route. `path` lists its segments after `/v1`."""
         return self._send(method, path, body, query)[1]
 
     def _send(
-        self, method: str, path: list[str], body: object, query: Mapping[str, str | None], patience: float = 0
+        self, method: str, path: builtins.list[str], body: object, query: Mapping[str, str | None], patience: float = 0
     ) -> tuple[int, Any]:
         parameters = {name: value for name, value in query.items() if value is not None}
         segments = "/".join(quote(segment, safe="") for segment in path)
@@ -193,7 +198,11 @@ class Task:
         self._lines: list[str] = []
         info = fields["info"]
         self.run: str = info["run"]
+        self.workflow: str = info["workflow"]
         self.step: str = info["step"]
+        """The function's name."""
+        self.name: str = info["name"]
+        """Its name in the run."""
         self.attempt: int = info["attempt"]
         self.idempotency_key: str = info["idempotency_key"]
         """The same on every attempt. Give it to whatever must not act twice."""

@@ -1,13 +1,11 @@
 // A client and a worker for Reprise's HTTP API. Values are JSON, with bigints for integers that a number cannot hold.
 
-/** A number of seconds, or text such as `"1h30m"`. */
-export type Duration = number | string;
-
 export interface ConnectionOptions {
   /** The default is `REPRISE_SERVER`, or else `http://127.0.0.1:7420`. */
   server?: string;
   /** The default is `REPRISE_TOKEN`. */
   token?: string;
+  /** The default is `REPRISE_NAMESPACE`, or else `default`. */
   namespace?: string;
   /** For how many seconds to repeat a request that gets 429, 503 or no reply. The default is 30. */
   retryFor?: number;
@@ -55,6 +53,13 @@ export interface Wait {
   signal?: AbortSignal;
 }
 
+export type Method = "GET" | "POST" | "PUT" | "DELETE";
+
+export interface RequestOptions extends Wait {
+  body?: unknown;
+  query?: Record<string, string | undefined>;
+}
+
 /** Each write has an idempotency key, so it takes effect once however often it has to be sent. */
 export class Client {
   constructor(options?: ConnectionOptions);
@@ -72,6 +77,8 @@ export class Client {
   cancel(id: string, options?: { reason?: string; force?: boolean }): Promise<Run>;
   resume(id: string): Promise<Run>;
   delete(id: string): Promise<void>;
+  /** Calls any route, and gives its reply. `path` lists its segments after `/v1`. */
+  request(method: Method, path: string[], options?: RequestOptions): Promise<unknown>;
 }
 
 /** One attempt of a step. */

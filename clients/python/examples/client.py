@@ -27,4 +27,4 @@ try:
 except Problem as problem:
     print("deleted", problem.status)
 
-print("open", [run["id"] for run in reprise.runs(status="RUNNING")])
+print("open", [run["id"] for run in reprise.list(status="RUNNING")])

@@ -45,8 +45,8 @@ export class Client {
     /** @type {string | undefined} */
     let after;
     do {
-      const { value } = await this.#connection.send("GET", ["runs"], { query: { ...filter, after } });
-      const page = /** @type {{ runs: api.Run[], next: string | null }} */ (value);
+      const reply = await this.request("GET", ["runs"], { query: { ...filter, after } });
+      const page = /** @type {{ runs: api.Run[], next: string | null }} */ (reply);
       yield* page.runs;
       after = page.next ?? undefined;
     } while (after !== undefined);
@@ -65,8 +65,8 @@ export class Client {
 
     const path = ["runs", id, "updates", /** @type {{ name: string }} */ (value).name];
     for (;;) {
-      const reply = await this.#connection.send("GET", path, { query: { wait: WAIT }, signal });
-      const { output = null, failure, stats } = /** @type {Span} */ (reply.value);
+      const span = await this.request("GET", path, { query: { wait: WAIT }, signal });
+      const { output = null, failure, stats } = /** @type {Span} */ (span);
       if (failure) throw fromFields(failure);
       if (stats.end_time) return output;
       // The daemon does not hold the reply for a run that is stopped.
@@ -91,11 +91,16 @@ export class Client {
 
   /** @type {api.Client["delete"]} */
   async delete(id) {
-    await this.#connection.send("DELETE", ["runs", id]);
+    await this.request("DELETE", ["runs", id]);
   }
 
-  /** @param {Parameters<Connection["send"]>} request */
+  /** @type {api.Client["request"]} */
+  async request(method, path, options) {
+    return (await this.#connection.send(method, path, options)).value;
+  }
+
+  /** @param {Parameters<api.Client["request"]>} request */
   async #run(...[method, path, request]) {
-    return /** @type {api.Run} */ ((await this.#connection.send(method, ["runs", ...path], request)).value);
+    return /** @type {api.Run} */ (await this.request(method, ["runs", ...path], request));
   }
 }

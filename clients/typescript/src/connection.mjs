@@ -14,8 +14,6 @@ export const WAIT = "30s";
 const PATIENCE = 90_000;
 const TRY_AGAIN = [429, 502, 503, 504];
 
-/** @typedef {{ body?: unknown, query?: Record<string, string | undefined>, signal?: AbortSignal }} Request */
-
 export class Connection {
   #server;
   #token;
@@ -23,20 +21,25 @@ export class Connection {
   #retryFor;
 
   /** @param {api.ConnectionOptions} options */
-  constructor({ server = process.env.REPRISE_SERVER, token = process.env.REPRISE_TOKEN, namespace, retryFor = 30 }) {
+  constructor({
+    server = process.env.REPRISE_SERVER,
+    token = process.env.REPRISE_TOKEN,
+    namespace = process.env.REPRISE_NAMESPACE,
+    retryFor = 30,
+  }) {
     this.#server = (server || "http://127.0.0.1:7420").replace(/\/+$/, "");
     if (!/^https?:\/\//.test(this.#server) || !URL.canParse(this.#server)) {
       throw new TypeError(`the server must be a URL such as http://127.0.0.1:7420, not "${this.#server}"`);
     }
     this.#token = token;
-    this.#namespace = namespace;
+    this.#namespace = namespace || "default";
     this.#retryFor = retryFor;
   }
 
   /**
-   * @param {"GET" | "POST" | "PUT" | "DELETE"} method
+   * @param {api.Method} method
    * @param {string[]} path The segments after `/v1`.
-   * @param {Request} [request]
+   * @param {api.RequestOptions} [request]
    * @returns {Promise<{ status: number, value: unknown }>}
    */
   async send(method, path, { body, query, signal } = {}) {
@@ -66,7 +69,7 @@ export class Connection {
 
   /**
    * @param {string[]} path
-   * @param {Request["query"]} query
+   * @param {api.RequestOptions["query"]} query
    */
   #url(path, query) {
     // A URL would resolve these away, and so reach another route.
