@@ -26,9 +26,10 @@ _log = logging.getLogger(__name__)
 _NO_BODY = object()
 _WAIT = "30s"
 _POLL_WAIT = "2s"
-"""A poll that is cut off may lose a task, so a worker that stops waits for its polls to end."""
+"""A poll that is cut off may hold a task up for a whole lease, so a worker that stops waits for its polls to end."""
 _SOCKET_SECONDS = 60
-_ANSWER_SECONDS = 300
+_MOST_SECONDS_BETWEEN_BEATS = 10
+_MOST_LOG_LENGTH = 256 << 10
 
 
 class Failure(Exception):
@@ -74,7 +75,12 @@ class Client:
     """Threads may share one. Each write has an idempotency key, so it takes effect once however often it is sent."""
 
     def __init__(
-        self, server: str | None = None, *, token: str | None = None, namespace: str | None = None, retry_for: float = 30
+        self,
+        server: str | None = None,
+        *,
+        token: str | None = None,
+        namespace: str | None = None,
+        retry_for: float = 30,
     ) -> None:
         """The defaults are `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
 
@@ -193,9 +199,9 @@ class Client:
 class Task:
     """One attempt of a step."""
 
-    def __init__(self, client: Client, fields: Mapping[str, Any]) -> None:
-        self._client, self._fields = client, fields
-        self._lines: list[str] = []
+    def __init__(self, client: Client, fields: Mapping[str, Any], lease: float) -> None:
+        self._client, self._fields, self._lease = client, fields, lease
+        self._printed = ""
         info = fields["info"]
         self.run: str = info["run"]
         self.workflow: str = info["workflow"]
@@ -219,7 +225,8 @@ class Task:
 
     def log(self, line: str) -> None:
         """Adds a line to the run's log. It is sent with the result."""
-        self._lines.append(f"{line}\n")
+        if len(self._printed) < _MOST_LOG_LENGTH:
+            self._printed = f"{self._printed}{line}\n"[:_MOST_LOG_LENGTH]
 
     def _post(self, route: str, body: Mapping[str, object], patience: float = 0) -> Any:
         return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, patience)[1]
@@ -237,7 +244,8 @@ class Task:
                 _log.warning("a heartbeat for `%s` was lost: %s", self.run, problem)
 
     def _keep_alive(self, ended: threading.Event) -> None:
-        pause = min((self._fields.get("heartbeat_timeout_seconds") or 30) / 3, 10)
+        longest_silence = min(self._lease, self._fields.get("heartbeat_timeout_seconds") or self._lease)
+        pause = min(longest_silence / 3, _MOST_SECONDS_BETWEEN_BEATS)
         while not ended.wait(pause) and not self.stopped.is_set():
             self._beat({})
 
@@ -266,10 +274,10 @@ class Task:
     def _answer(self, route: str, body: Mapping[str, object]) -> None:
         """Raises only if the answer itself is at fault."""
         try:
-            self._post(route, {**body, "log": "".join(self._lines)}, _ANSWER_SECONDS)
+            self._post(route, {**body, "log": self._printed}, self._lease)
         except Problem as problem:
             if problem.status in (400, 413):
-                self._lines.clear()
+                self._printed = ""
                 raise
             if problem.status == 409:
                 with suppress(Problem):
@@ -284,19 +292,21 @@ def work(
     client: Client | None = None,
     concurrency: int = 1,
     name: str | None = None,
+    lease: float = 30,
     stop: threading.Event | None = None,
 ) -> None:
     """Serves a queue until `stop` is set or Ctrl-C is pressed, and then finishes the tasks in hand.
 
-    It outlasts the daemon's restarts, and raises `Problem` if it is refused.
+    It outlasts the daemon's restarts, and raises `Problem` if it is refused. A thread heartbeats for each task, which
+    goes back to the queue if the daemon hears nothing for `lease` seconds.
     """
     client, stop = client or Client(), stop or threading.Event()
-    worker = {"worker": name or f"{socket.gethostname()}:{os.getpid()}"}
+    poll = {"worker": name or f"{socket.gethostname()}:{os.getpid()}", "lease": lease}
 
     def serve() -> None:
         while not stop.is_set():
             try:
-                fields = client.request("POST", ["queues", queue, "poll"], worker, wait=_POLL_WAIT)
+                fields = client.request("POST", ["queues", queue, "poll"], poll, wait=_POLL_WAIT)
             except Problem as problem:
                 if problem.status < 500 and problem.status != 429:
                     raise
@@ -304,7 +314,7 @@ def work(
                 stop.wait(1)
             else:
                 if fields is not None:
-                    Task(client, fields)._perform(steps)
+                    Task(client, fields, lease)._perform(steps)
 
     with ThreadPoolExecutor(concurrency) as pool:
         threads = [pool.submit(serve) for _ in range(concurrency)]

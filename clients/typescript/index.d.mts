@@ -111,6 +111,8 @@ export interface WorkerOptions extends ConnectionOptions {
   concurrency?: number;
   /** For the runs' histories. The default is the host's name and the process id. */
   name?: string;
+  /** A task goes back to the queue if the daemon hears nothing of it for this many seconds. The default is 30. */
+  lease?: number;
   /** Stops the polling. Tasks in hand are finished. */
   signal?: AbortSignal;
   /** Hears of trouble that the worker gets over. The default is `console.error`. */

@@ -2,9 +2,9 @@
 
 use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, wait_until};
 
-fn example(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
+fn python(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
     let library = concat!(env!("CARGO_MANIFEST_DIR"), "/../clients/python");
-    let python = rig.bare_cli(arguments).script("python3", &format!("clients/python/examples/{file}"));
+    let python = rig.bare_cli(arguments).script("python3", &format!("clients/python/{file}"));
     python.env("PYTHONPATH", library).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
 }
 
@@ -43,7 +43,7 @@ fn a_pipeline_and_a_graph_wait_for_a_person_across_a_crash() {
 fn the_client_drives_runs() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
-    let printed = example(&rig, &daemon, "client.py", &[]).wait().success();
+    let printed = python(&rig, &daemon, "examples/client.py", &[]).wait().success();
     let expected = [
         "echo {'cents': 9223372036854775807}",
         "tally 3",
@@ -59,7 +59,7 @@ fn the_client_drives_runs() {
 fn a_worker_takes_over_from_a_dead_one_and_hears_of_a_cancel() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("python"));
-    let slow = example(&rig, &daemon, "worker.py", &["600"]);
+    let slow = python(&rig, &daemon, "examples/worker.py", &["600"]);
 
     let canceled = daemon.start("canceled", "word_count", json!(["one", "two"]));
     prints(&slow, "canceled: page 1");
@@ -70,13 +70,27 @@ fn a_worker_takes_over_from_a_dead_one_and_hears_of_a_cancel() {
     let book = daemon.start("book", "word_count", json!(["one two", "three", "four five"]));
     prints(&slow, "book: page 1");
     drop(slow);
-    let _quick = example(&rig, &daemon, "worker.py", &[]);
+    let _quick = python(&rig, &daemon, "examples/worker.py", &[]);
     assert_eq!(book.output(), 5);
     assert_mentions(book.log(), &["begins after page 1"]);
 
     let failure = daemon.start("empty", "word_count", json!([])).failure();
     assert_eq!(failure["kind"], "NoPages");
     assert_mentions(&failure["stack"], &["worker.py", "count_words"]);
+}
+
+#[test]
+fn a_worker_keeps_its_task_until_it_dies() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let worker = python(&rig, &daemon, "tests/stuck_worker.py", &[]);
+    daemon.start("run", "queued", json!({"retries": 0}));
+    wait_until("the worker to take the task", || daemon.get("/v1/queues/q").ok(), |queue| queue["running"] == 1);
+
+    // More than two leases.
+    daemon.post("/v1/queues/q/poll").query("wait", "7s").send().expect(204);
+    drop(worker);
+    assert_eq!(daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"], 1);
 }
 
 #[test]

@@ -89,8 +89,8 @@ fn a_decider_survives_a_crash_and_says_why_it_cannot_go_on() {
     assert_eq!(slow.failure()["message"], "the warehouse did not answer");
 }
 
-fn node(rig: &Rig, daemon: &Daemon, example: &str, arguments: &[&str]) -> Process {
-    let script = format!("clients/typescript/examples/{example}");
+fn node(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
+    let script = format!("clients/typescript/{file}");
     rig.bare_cli(arguments).script("node", &script).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
 }
 
@@ -98,7 +98,7 @@ fn node(rig: &Rig, daemon: &Daemon, example: &str, arguments: &[&str]) -> Proces
 fn the_client_drives_runs() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("js"));
-    let printed = node(&rig, &daemon, "client.mjs", &[]).wait().success();
+    let printed = node(&rig, &daemon, "examples/client.mjs", &[]).wait().success();
     let expected = [
         "echo { cents: 9223372036854775807n, note: '12345678901234567890 ✓' }",
         "tally 3",
@@ -119,7 +119,7 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
         wait_until(&format!("the worker to print `{line}`"), || worker.stdout(), |printed| printed.contains(line));
     };
 
-    let slow = node(&rig, &daemon, "worker.mjs", &["3600000"]);
+    let slow = node(&rig, &daemon, "examples/worker.mjs", &["3600000"]);
     let handed = daemon.start("handed", "thumbnail", image.clone());
     let canceled = daemon.start("canceled", "thumbnail", image);
     prints(&slow, "handed: row 10");
@@ -129,7 +129,7 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
     canceled.stops_as("CANCELED");
     drop(slow);
 
-    let mut fast = node(&rig, &daemon, "worker.mjs", &[]);
+    let mut fast = node(&rig, &daemon, "examples/worker.mjs", &[]);
     assert_eq!(handed.output(), json!({"width": 100, "height": 50}));
     assert_mentions(handed.log(), &["begins at row 10"]);
 
@@ -138,4 +138,22 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
 
     fast.signal(rustix::process::Signal::TERM);
     fast.wait().success();
+}
+
+#[test]
+fn a_worker_with_a_blocked_event_loop_keeps_its_tasks_until_it_dies() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let worker = node(&rig, &daemon, "tests/stuck-worker.mjs", &[]);
+    for (id, running) in [("blocks", 1), ("behind", 2)] {
+        daemon.start(id, "queued", json!({"retries": 0}));
+        wait_until("the worker to take it", || daemon.get("/v1/queues/q").ok(), |queue| queue["running"] == running);
+    }
+
+    // More than two leases.
+    daemon.post("/v1/queues/q/poll").query("wait", "7s").send().expect(204);
+    drop(worker);
+    for _ in 0..2 {
+        assert_eq!(daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"], 1);
+    }
 }

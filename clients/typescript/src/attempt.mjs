@@ -1,9 +1,7 @@
-// Runs one task: keeps it alive, and gives one answer.
+// Runs one task, and gives one answer.
 
 /** @import * as api from "../index.mjs" */
 /** @import { Connection } from "./connection.mjs" */
-
-import { setTimeout as sleep } from "node:timers/promises";
 
 import { Failure, hasStatus, toFields } from "./errors.mjs";
 
@@ -17,31 +15,47 @@ import { Failure, hasStatus, toFields } from "./errors.mjs";
  * @typedef {{ idempotency_key: string, heartbeat: unknown }} Memory
  */
 
-const MOST_SECONDS_BETWEEN_BEATS = 10;
 const MOST_LOG_LENGTH = 256 * 1024;
+
+/**
+ * Sends a heartbeat. If the step should stop, this gives the reason.
+ *
+ * @param {Connection} connection
+ * @param {{ token: string, details?: unknown }} body
+ * @param {AbortSignal} [signal]
+ */
+export async function beat(connection, body, signal) {
+  try {
+    const { value } = await connection.send("POST", ["tasks", "heartbeat"], { body, signal });
+    return /** @type {{ cancel: boolean }} */ (value).cancel ? "the step was canceled" : undefined;
+  } catch (error) {
+    if (!hasStatus(error, 404, 409)) throw error;
+    return error.message;
+  }
+}
 
 export class Attempt {
   #connection;
   #offer;
-  #onError;
   #stop = new AbortController();
   #log = "";
 
   /**
    * @param {Connection} connection
    * @param {Offer} offer
-   * @param {(error: unknown) => void} onError
    */
-  constructor(connection, offer, onError) {
+  constructor(connection, offer) {
     this.#connection = connection;
     this.#offer = offer;
-    this.#onError = onError;
+  }
+
+  /** @param {string} reason */
+  stop(reason) {
+    this.#stop.abort(new Failure("canceled", reason));
   }
 
   /** @param {api.WorkerOptions["steps"]} steps */
   async run(steps) {
-    const answered = new AbortController();
-    const beating = this.#keepAlive(answered.signal);
     try {
       const [result] = await Promise.allSettled([this.#call(steps)]);
       if (this.#stop.signal.aborted) await this.#confirmCancel();
@@ -50,9 +64,6 @@ export class Attempt {
       if (!hasStatus(error, 404, 409)) throw error;
       // The task is no longer ours, perhaps through a cancel that no heartbeat has told of.
       await this.#confirmCancel();
-    } finally {
-      answered.abort();
-      await beating;
     }
   }
 
@@ -67,7 +78,8 @@ export class Attempt {
       lastHeartbeat: heartbeat ?? null,
       signal: this.#stop.signal,
       heartbeat: async (details) => {
-        await this.#beat(details);
+        const reason = await beat(this.#connection, { token: this.#offer.token, details });
+        if (reason !== undefined) this.stop(reason);
         this.#stop.signal.throwIfAborted();
       },
       log: (line) => {
@@ -75,30 +87,6 @@ export class Attempt {
           this.#log = `${this.#log}${line}\n`.slice(0, MOST_LOG_LENGTH).toWellFormed();
       },
     });
-  }
-
-  /** @param {AbortSignal} answered */
-  async #keepAlive(answered) {
-    const seconds = Math.min((this.#offer.heartbeat_timeout_seconds ?? Infinity) / 3, MOST_SECONDS_BETWEEN_BEATS);
-    while (!answered.aborted) {
-      await sleep(seconds * 1000, undefined, { signal: answered })
-        .then(() => this.#beat(undefined, answered))
-        .catch((/** @type {unknown} */ error) => answered.aborted || this.#onError(error));
-    }
-  }
-
-  /**
-   * @param {unknown} details
-   * @param {AbortSignal} [signal]
-   */
-  async #beat(details, signal) {
-    try {
-      const reply = /** @type {{ cancel: boolean }} */ (await this.#post("heartbeat", { details }, signal));
-      if (reply.cancel) this.#stop.abort(new Failure("canceled", "the step was canceled"));
-    } catch (error) {
-      if (!hasStatus(error, 404, 409)) throw error;
-      this.#stop.abort(error);
-    }
   }
 
   /** @param {unknown} output */
@@ -136,10 +124,8 @@ export class Attempt {
   /**
    * @param {string} route
    * @param {object} fields
-   * @param {AbortSignal} [signal]
    */
-  async #post(route, fields, signal) {
-    const body = { token: this.#offer.token, ...fields };
-    return (await this.#connection.send("POST", ["tasks", route], { body, signal })).value;
+  async #post(route, fields) {
+    await this.#connection.send("POST", ["tasks", route], { body: { token: this.#offer.token, ...fields } });
   }
 }
