@@ -1,4 +1,4 @@
-// Builds a project into a component: node main.mjs PROJECT OUTPUT.wasm
+// Builds a project into a component: REPRISE_TOOLS=FOLDER node main.mjs PROJECT OUTPUT.wasm
 
 import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
@@ -42,10 +42,11 @@ function inProjectTerms(error, origins) {
 /**
  * @param {string} folder
  * @param {string} output
+ * @param {string} toolsParent
  */
-async function build(folder, output) {
+async function build(folder, output, toolsParent) {
   const project = await readProject(folder);
-  const tools = await installTools(resolve(process.env.REPRISE_TOOLS || join(folder, ".reprise-tools")));
+  const tools = await installTools(toolsParent);
   installDependencies(project);
   const scratch = await mkdtemp(join(tmpdir(), "reprise-build-"));
   try {
@@ -63,8 +64,9 @@ async function build(folder, output) {
 
 try {
   const [folder, output] = process.argv.slice(2);
-  if (folder === undefined || output === undefined) throw new Error("usage: node main.mjs PROJECT OUTPUT.wasm");
-  await build(resolve(folder), resolve(output));
+  const tools = process.env.REPRISE_TOOLS;
+  if (!folder || !output || !tools) throw new Error("usage: REPRISE_TOOLS=FOLDER node main.mjs PROJECT OUTPUT.wasm");
+  await build(resolve(folder), resolve(output), resolve(tools));
 } catch (error) {
   console.error(error instanceof Error ? error.message : error);
   process.exitCode = 1;
