@@ -1,5 +1,6 @@
 """A client and a worker for Reprise's HTTP API. It needs only the standard library, so you can copy this file."""
 
+import builtins
 import json
 import logging
 import os
@@ -25,9 +26,10 @@ _log = logging.getLogger(__name__)
 _NO_BODY = object()
 _WAIT = "30s"
 _POLL_WAIT = "2s"
-"""A poll that is cut off may lose a task, so a worker that stops waits for its polls to end."""
+"""A poll that is cut off may hold a task up for a whole lease, so a worker that stops waits for its polls to end."""
 _SOCKET_SECONDS = 60
-_ANSWER_SECONDS = 300
+_MOST_SECONDS_BETWEEN_BEATS = 10
+_MOST_LOG_LENGTH = 256 << 10
 
 
 class Failure(Exception):
@@ -73,15 +75,24 @@ class Client:
     """Threads may share one. Each write has an idempotency key, so it takes effect once however often it is sent."""
 
     def __init__(
-        self, server: str | None = None, *, token: str | None = None, namespace: str = "default", retry_for: float = 30
+        self,
+        server: str | None = None,
+        *,
+        token: str | None = None,
+        namespace: str | None = None,
+        retry_for: float = 30,
     ) -> None:
-        """The defaults are `REPRISE_SERVER` and `REPRISE_TOKEN`. A busy or absent daemon gets `retry_for` seconds."""
+        """The defaults are `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
+
+        A busy or absent daemon gets `retry_for` seconds.
+        """
         self._server = urlsplit(server or os.environ.get("REPRISE_SERVER") or "http://127.0.0.1:7420")
         if self._server.scheme not in ("http", "https") or not self._server.hostname:
             raise ValueError(f"`{self._server.geturl()}` is not a server's URL, such as http://127.0.0.1:7420")
         token = token or os.environ.get("REPRISE_TOKEN")
         self._headers = {"Content-Type": "application/json", **({"Authorization": f"Bearer {token}"} if token else {})}
-        self._namespace, self._retry_for = namespace, retry_for
+        self._namespace = namespace or os.environ.get("REPRISE_NAMESPACE") or "default"
+        self._retry_for = retry_for
 
     def start(self, workflow: str, value: object = None, /, **options: Any) -> Run:
         """Starts a run. The options are `id` and those of the API, such as `delay` or `if_exists`."""
@@ -102,7 +113,7 @@ class Client:
             if shown["status"] in ("FAILED", "CANCELED"):
                 raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
 
-    def runs(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
+    def list(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
         """Every run that matches, newest first."""
         after = None
         while True:
@@ -119,7 +130,7 @@ class Client:
         """Waits for a handler's reply, or raises its `Failure`. `create` names a workflow to start if need be."""
         status, reply = self._send("POST", ["runs", run, "handlers", handler], value, {"create": create, "wait": _WAIT})
         while status == 202:
-            span = self.request("GET", ["runs", run, "calls", reply["name"]], wait=_WAIT)
+            span = self.request("GET", ["runs", run, "updates", reply["name"]], wait=_WAIT)
             if span["stats"].get("end_time"):
                 if span.get("failure"):
                     raise _failure(span["failure"])
@@ -143,12 +154,12 @@ class Client:
         """Deletes a run that has closed."""
         self.request("DELETE", ["runs", run])
 
-    def request(self, method: str, path: list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
+    def request(self, method: str, path: builtins.list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
         """Calls any route. `path` lists its segments after `/v1`."""
         return self._send(method, path, body, query)[1]
 
     def _send(
-        self, method: str, path: list[str], body: object, query: Mapping[str, str | None], patience: float = 0
+        self, method: str, path: builtins.list[str], body: object, query: Mapping[str, str | None], patience: float = 0
     ) -> tuple[int, Any]:
         parameters = {name: value for name, value in query.items() if value is not None}
         segments = "/".join(quote(segment, safe="") for segment in path)
@@ -188,12 +199,16 @@ class Client:
 class Task:
     """One attempt of a step."""
 
-    def __init__(self, client: Client, fields: Mapping[str, Any]) -> None:
-        self._client, self._fields = client, fields
-        self._lines: list[str] = []
+    def __init__(self, client: Client, fields: Mapping[str, Any], lease: float) -> None:
+        self._client, self._fields, self._lease = client, fields, lease
+        self._printed = ""
         info = fields["info"]
         self.run: str = info["run"]
+        self.workflow: str = info["workflow"]
         self.step: str = info["step"]
+        """The function's name."""
+        self.name: str = info["name"]
+        """Its name in the run."""
         self.attempt: int = info["attempt"]
         self.idempotency_key: str = info["idempotency_key"]
         """The same on every attempt. Give it to whatever must not act twice."""
@@ -210,7 +225,8 @@ class Task:
 
     def log(self, line: str) -> None:
         """Adds a line to the run's log. It is sent with the result."""
-        self._lines.append(f"{line}\n")
+        if len(self._printed) < _MOST_LOG_LENGTH:
+            self._printed = f"{self._printed}{line}\n"[:_MOST_LOG_LENGTH]
 
     def _post(self, route: str, body: Mapping[str, object], patience: float = 0) -> Any:
         return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, patience)[1]
@@ -228,7 +244,8 @@ class Task:
                 _log.warning("a heartbeat for `%s` was lost: %s", self.run, problem)
 
     def _keep_alive(self, ended: threading.Event) -> None:
-        pause = min((self._fields["timeouts"].get("heartbeat") or 30) / 3, 10)
+        longest_silence = min(self._lease, self._fields.get("heartbeat_timeout_seconds") or self._lease)
+        pause = min(longest_silence / 3, _MOST_SECONDS_BETWEEN_BEATS)
         while not ended.wait(pause) and not self.stopped.is_set():
             self._beat({})
 
@@ -257,10 +274,10 @@ class Task:
     def _answer(self, route: str, body: Mapping[str, object]) -> None:
         """Raises only if the answer itself is at fault."""
         try:
-            self._post(route, {**body, "log": "".join(self._lines)}, _ANSWER_SECONDS)
+            self._post(route, {**body, "log": self._printed}, self._lease)
         except Problem as problem:
             if problem.status in (400, 413):
-                self._lines.clear()
+                self._printed = ""
                 raise
             if problem.status == 409:
                 with suppress(Problem):
@@ -275,19 +292,21 @@ def work(
     client: Client | None = None,
     concurrency: int = 1,
     name: str | None = None,
+    lease: float = 30,
     stop: threading.Event | None = None,
 ) -> None:
     """Serves a queue until `stop` is set or Ctrl-C is pressed, and then finishes the tasks in hand.
 
-    It outlasts the daemon's restarts, and raises `Problem` if it is refused.
+    It outlasts the daemon's restarts, and raises `Problem` if it is refused. A thread heartbeats for each task, which
+    goes back to the queue if the daemon hears nothing for `lease` seconds.
     """
     client, stop = client or Client(), stop or threading.Event()
-    worker = {"worker": name or f"{socket.gethostname()}:{os.getpid()}"}
+    poll = {"worker": name or f"{socket.gethostname()}:{os.getpid()}", "lease": lease}
 
     def serve() -> None:
         while not stop.is_set():
             try:
-                fields = client.request("POST", ["queues", queue, "poll"], worker, wait=_POLL_WAIT)
+                fields = client.request("POST", ["queues", queue, "poll"], poll, wait=_POLL_WAIT)
             except Problem as problem:
                 if problem.status < 500 and problem.status != 429:
                     raise
@@ -295,7 +314,7 @@ def work(
                 stop.wait(1)
             else:
                 if fields is not None:
-                    Task(client, fields)._perform(steps)
+                    Task(client, fields, lease)._perform(steps)
 
     with ThreadPoolExecutor(concurrency) as pool:
         threads = [pool.submit(serve) for _ in range(concurrency)]
