@@ -12,7 +12,7 @@ use slatedb::config::{
     CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType, GarbageCollectorDirectoryOptions,
     GarbageCollectorOptions, Settings,
 };
-use slatedb::{Db, ErrorKind};
+use slatedb::{BlockCachePolicy, CacheTarget, Db, ErrorKind};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
@@ -204,7 +204,10 @@ async fn build(store: &Store, path: &str, seed: u64, clock: &Arc<ForwardClock>) 
     let objects = Arc::new(Checked { objects, clock: clock.clone() });
     let admin = Admin::builder(path, objects.clone()).with_system_clock(clock.clone()).with_seed(seed).build();
     admin.read_manifest(None).await?.inspect(|manifest| clock.catch_up_with_tables(manifest));
-    let builder = Db::builder(path, objects).with_settings(settings(store)).with_seed(seed);
+    // Most of what is written is never read again, and would only push out of the cache what is.
+    let caching = BlockCachePolicy::default().with_flush_targets(&[CacheTarget::Index, CacheTarget::Filters]);
+    let builder =
+        Db::builder(path, objects).with_settings(settings(store)).with_block_cache_policy(caching).with_seed(seed);
     let builder = match &store.cache {
         Some(cache) => builder.with_db_cache(cache.clone(), seed),
         None => builder.with_db_cache_disabled(),
