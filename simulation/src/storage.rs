@@ -64,7 +64,10 @@ impl ObjectStore for FaultyBucket {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         let (world, path) = (self.0.clone(), path.clone());
         self.request("put", async move |bucket| {
-            if options.mode != PutMode::Create || !world.goes_wrong() || !world.one_in(4) {
+            // Fences are few, and a conflict does most harm there.
+            let is_fence = path.extension() == Some("sst") && payload.content_length() < 32;
+            let conflicts = if is_fence { world.one_in(4) } else { world.goes_wrong() && world.one_in(4) };
+            if options.mode != PutMode::Create || !conflicts {
                 return bucket.put_opts(&path, payload, options).await;
             }
             // Either two writes raced and neither landed, or a retry lost to its own first try.

@@ -73,7 +73,7 @@ fn a_limited_token_sees_and_changes_only_its_namespaces() {
 
     let outsider = |arguments| rig.cli(arguments).env("REPRISE_TOKEN", "outsider-secret").json();
     assert_eq!(outsider(&["whoami", "--json"]), json!({"name": "outsider", "role": "admin", "namespaces": ["other"]}));
-    let only_other = json!([{"name": "other", "description": null, "retention": null}]);
+    let only_other = json!([{"name": "other", "settings": {}}]);
     assert_eq!(outsider(&["namespace", "list", "--json"])["namespaces"], only_other);
 }
 

@@ -183,6 +183,16 @@ fn a_replay_that_differs_names_the_place_and_both_requests() {
 }
 
 #[test]
+fn a_bare_sleep_replays_only_with_its_length() {
+    let (mut bench, sleep) = (Bench::plain(), |seconds| Request::Sleep(Duration::from_secs(seconds)));
+    bench.turn([sleep(1)]);
+    let thread = &bench.run.threads()[&0];
+    let replay = |request| Replay::new(bench.run.info(thread.entry.clone()), thread, None).handle(request);
+    assert_eq!(replay(sleep(1)), Ok(None));
+    assert_eq!(replay(sleep(2)).unwrap_err().kind, "mismatch");
+}
+
+#[test]
 fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
     let mut bench = Bench::plain();
     bench.turn([Request::AwaitRun { run: "other".into() }]);
