@@ -34,8 +34,8 @@ pub fn run(options: &[&str]) -> Result<()> {
     tests.arg("--").args(filters).run()?;
     if filters.is_empty() {
         crate::console::test()?;
+        crate::go::test()?;
+        crate::python::test()?;
     }
-    crate::go::test()?;
-    crate::python::test()?;
     rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
 }
