@@ -122,3 +122,16 @@ fn faults_are_refused_at_deploy_with_their_place() {
     }
     daemon.get("/v1/workflows/bad").refused(404, &[]);
 }
+
+#[test]
+fn values_match_as_values_and_a_task_that_cannot_start_runs_its_hook() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let flow = "name: edges\ncomponent: examples-rust\nvariables: {amount: $input.amount}\ntasks:\n  \
+                first: {step: echo, input: {set_variables: null}, requires: {variables: {amount: 100}}}\n  \
+                second: {step: echo, input: $results.first.missing, on_failure: {step: add, input: 1}}";
+    daemon.deploy(&rig.files.write("edges.yaml", flow));
+    let run = daemon.start("run", "edges", json!({"amount": 100.0}));
+    assert_mentions(run.failure(), &["task `second`", "missing"]);
+    assert_eq!(texts(&run.spans("step"), "step"), ["echo", "add"]);
+}

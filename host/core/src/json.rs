@@ -1,5 +1,6 @@
 //! A JSON value that keeps its exact text.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -65,6 +66,27 @@ impl Json {
     pub fn same_as(&self, other: &Self) -> bool {
         let matters = |&(byte, quoted): &(u8, bool)| quoted || !byte.is_ascii_whitespace();
         self == other || self.bytes().filter(matters).eq(other.bytes().filter(matters))
+    }
+
+    /// Whatever the order of their keys and the escapes in their text, which differ between languages.
+    pub fn same_value(&self, other: &Self) -> bool {
+        fn both<T: DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
+            left.decode().ok().zip(right.decode().ok())
+        }
+        let are_same = |(left, right): (&Self, &Self)| left.same_value(right);
+        if let Some((left, right)) = both::<BTreeMap<String, Self>>(self, other) {
+            left.keys().eq(right.keys()) && left.values().zip(right.values()).all(are_same)
+        } else if let Some((left, right)) = both::<Vec<Self>>(self, other) {
+            left.len() == right.len() && left.iter().zip(&right).all(are_same)
+        } else {
+            both::<String>(self, other).map_or_else(|| self.digits() == other.digits(), |(left, right)| left == right)
+        }
+    }
+
+    /// Without zeros at the end of a fraction, so that 2 is 2.0. A float would lose the last digits of a large amount.
+    fn digits(&self) -> &str {
+        let is_fraction = self.0.contains('.') && !self.0.contains(['e', 'E']);
+        if is_fraction { self.0.trim_end_matches('0').trim_end_matches('.') } else { &self.0 }
     }
 
     /// The start of the text, for a message.
@@ -150,6 +172,22 @@ mod tests {
         let value = json("[1.10, 123456789012345678901234567890, 1e400]");
         assert_eq!(serde_json::to_string(&value).unwrap(), value.as_str());
         assert_eq!(rmp_serde::from_slice::<Json>(&rmp_serde::to_vec(&value).unwrap()).unwrap(), value);
+    }
+
+    #[test]
+    fn values_compare_whichever_language_wrote_them() {
+        let equal = |left, right| json(left).same_value(&json(right));
+        assert!(equal(r#"{"a": [10, "é"], "b": null}"#, r#"{"b":null,"a":[10.0,"\u00e9"]}"#));
+        for (left, right) in [
+            ("10", "1"),
+            ("1", r#""1""#),
+            ("[1]", "[1, 2]"),
+            ("[]", "{}"),
+            (r#"{"a": 1}"#, r#"{"b": 1}"#),
+            ("12345678901234567890123", "12345678901234567890124"),
+        ] {
+            assert!(!equal(left, right), "{left} is not {right}");
+        }
     }
 
     #[test]

@@ -155,7 +155,7 @@ impl Test {
         if let Some((expected, output)) = self.expect.as_ref().zip(run.output.as_ref()) {
             let (expected_text, output_text) = (describe::value(expected), describe::value(output));
             ensure!(
-                are_equal(expected, output),
+                expected.same_value(output),
                 "the output differs\nexpected {expected_text}\n but got {output_text}"
             );
         }
@@ -202,49 +202,4 @@ fn explain_waits(run: &RunView) {
         "script what it waits for with --at, give a queued step a --mock, or expect this with --expect-status {}",
         run.status
     ));
-}
-
-/// Whatever the order of their keys, which differs between languages. Numbers must have the same digits.
-fn are_equal(left: &Json, right: &Json) -> bool {
-    fn both<T: serde::de::DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
-        left.decode().ok().zip(right.decode().ok())
-    }
-    if let Some((left, right)) = both::<BTreeMap<String, Json>>(left, right) {
-        left.keys().eq(right.keys()) && left.values().zip(right.values()).all(|(left, right)| are_equal(left, right))
-    } else if let Some((left, right)) = both::<Vec<Json>>(left, right) {
-        left.len() == right.len() && left.iter().zip(&right).all(|(left, right)| are_equal(left, right))
-    } else {
-        both::<String>(left, right).map_or_else(|| digits(left) == digits(right), |(left, right)| left == right)
-    }
-}
-
-/// Without zeros at the end of a fraction, so that 2 is 2.0. A float would lose the last digits of a large amount.
-fn digits(scalar: &Json) -> &str {
-    let text = scalar.as_str().trim();
-    if text.contains('.') && !text.contains(['e', 'E']) {
-        text.trim_end_matches('0').trim_end_matches('.')
-    } else {
-        text
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn outputs_compare_by_value() {
-        let equal = |left, right| are_equal(&Json::parse(left).unwrap(), &Json::parse(right).unwrap());
-        assert!(equal(r#"{"a": [10, "é"], "b": null}"#, r#"{"b":null,"a":[10.0,"\u00e9"]}"#));
-        for (left, right) in [
-            ("10", "1"),
-            ("1", r#""1""#),
-            ("[1]", "[1, 2]"),
-            ("[]", "{}"),
-            (r#"{"a": 1}"#, r#"{"b": 1}"#),
-            ("12345678901234567890123", "12345678901234567890124"),
-        ] {
-            assert!(!equal(left, right), "{left} is not {right}");
-        }
-    }
 }

@@ -16,7 +16,7 @@ use crate::Port;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Directions {
-    set_variables: BTreeMap<Name, Json>,
+    set_variables: Option<BTreeMap<Name, Json>>,
     add_tasks: Option<Json>,
 }
 
@@ -58,7 +58,7 @@ pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcom
         run.work().await?;
     }
     if let Some(failure) = run.failure.clone() {
-        run.scope.failure = Json::of(&failure);
+        run.scope.failure = Json::of(&failure.clone().without_cause());
         run.start_hook(&flow.hooks.on_failure).await;
         run.work().await?;
         return Err(failure);
@@ -75,7 +75,9 @@ impl Interpreter {
         loop {
             while let Some(place) = self.waiting.iter().position(|task| self.failure.is_none() && self.is_ready(task)) {
                 let task = self.waiting.remove(place);
-                self.start(task, false).await;
+                if !self.start(&task, false).await {
+                    self.start_hook(&task.hooks.on_failure).await;
+                }
             }
             if self.running.is_empty() {
                 return Ok(());
@@ -98,8 +100,9 @@ impl Interpreter {
     }
 
     fn is_ready(&self, task: &Task) -> bool {
-        let has_value =
-            |(name, wanted): &(Name, Json)| self.scope.variables.get(name).is_some_and(|value| value.same_as(wanted));
+        let has_value = |(name, wanted): &(Name, Json)| {
+            self.scope.variables.get(name).is_some_and(|value| value.same_value(wanted))
+        };
         task.after_tasks.iter().all(|other| self.scope.results.contains_key(other))
             && task.after_labels.iter().all(|(label, count)| self.labels.get(label).unwrap_or(&0) >= count)
             && task.after_variables.iter().all(has_value)
@@ -107,25 +110,30 @@ impl Interpreter {
 
     async fn start_hook(&mut self, hook: &Option<Arc<Task>>) {
         if let Some(hook) = hook {
-            self.start(hook.clone(), true).await;
+            self.start(hook, true).await;
         }
     }
 
-    async fn start(&mut self, task: Arc<Task>, is_hook: bool) {
+    /// False if the task has failed already, for want of its input.
+    async fn start(&mut self, task: &Arc<Task>, is_hook: bool) -> bool {
         let input = match task.input.fill(&self.scope, self.limits.value_bytes) {
             Ok(input) => input.to_string(),
-            Err(error) => return self.fail(&task, error.into()),
+            Err(error) => {
+                self.fail(task, error.into());
+                return false;
+            }
         };
         let request =
             Request::Step { name: task.step.to_string(), input, options: Json::of(&task.options).to_string() };
         if let Response::Operation(operation) = self.port.ask(request).await {
-            self.running.insert(operation, (task, is_hook));
+            self.running.insert(operation, (task.clone(), is_hook));
         }
+        true
     }
 
     async fn succeed(&mut self, task: &Task, result: Json) -> Result<(), Error> {
         let directions: Directions = if result.is_object() { result.decode()? } else { Directions::default() };
-        for (name, value) in directions.set_variables {
+        for (name, value) in directions.set_variables.unwrap_or_default() {
             self.names.check_variable(&name)?;
             self.set(&name, value).await;
         }
@@ -141,7 +149,7 @@ impl Interpreter {
 
     fn fail(&mut self, task: &Task, failure: Failure) {
         let failure = Failure { message: format!("task `{}`: {}", task.name, failure.message), ..failure };
-        self.scope.failure = Json::of(&failure);
+        self.scope.failure = Json::of(&failure.clone().without_cause());
         self.failure.get_or_insert(failure);
     }
 
