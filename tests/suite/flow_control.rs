@@ -148,17 +148,18 @@ fn a_run_that_is_reopened_waits_for_a_slot() {
     assert_eq!(reset.post("/reset").ok()["status"], "PENDING");
     let restart = json!({"cancel": true, "start": [{"state": "listener"}]});
     assert_eq!(overridden.post("/override").json(restart).ok()["status"], "PENDING");
-    // Neither of these is a way past the line.
+    // None of these is a way past the line.
     resumed.post("/pause").ok();
     assert_eq!(resumed.post("/resume").ok()["status"], "PENDING");
-    assert_eq!(overridden.post("/cancel").ok()["status"], "CANCELED");
+    assert_eq!(overridden.post("/cancel").ok()["status"], "PENDING", "its code has yet to hear of the cancel");
     daemon.crash_and_restart();
-    await_counts(&daemon, 1, 2);
+    await_counts(&daemon, 1, 3);
 
     for (run, id) in [(holder, "holder"), (resumed, "resumed"), (reset, "reset")] {
         await_running(&daemon, &[id]);
         run.send("go", id);
         assert_eq!(run.output(), id);
     }
+    overridden.stops_as("CANCELED");
     rig.cli(&["verify"]).succeeds();
 }

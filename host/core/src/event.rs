@@ -288,7 +288,7 @@ pub enum Action {
 }
 
 impl Action {
-    pub fn only_reads(&self) -> bool {
+    pub(crate) fn only_reads(&self) -> bool {
         matches!(self, Self::Get(_) | Self::ChannelLength(..))
     }
 }
@@ -303,4 +303,11 @@ pub enum End {
     Failed(Failure),
     /// The run was forced to complete, or an operator overrode it.
     Abandoned,
+}
+
+impl End {
+    /// Itself, if a turn of the thread's own ended it, so that a replay must end the same way.
+    pub fn if_decided(&self) -> Option<Self> {
+        matches!(self, Self::WentTo(_) | Self::Completed(_)).then(|| self.clone())
+    }
 }

@@ -20,7 +20,7 @@ pub type OperationId = u64;
 /// An event's place in its run's history.
 pub type Seq = u64;
 
-pub const MOST_NAME_BYTES: usize = 1024;
+const MOST_NAME_BYTES: usize = 1024;
 
 fn check_name(text: &str) -> Result<()> {
     let fault = match text {

@@ -249,11 +249,16 @@ impl Engine {
         loop {
             let Some(end) = *term.0.lock() else { return std::future::pending().await };
             tokio::time::sleep_until((end - self.term_length()) + self.tick()).await;
-            // One request that stalls must leave time for another.
+            // A request that stalls is raced by a second.
             let halfway = Instant::now() + end.saturating_duration_since(Instant::now()) / 2;
-            let renewed = match self.renew(partition, term, halfway).await {
-                Err(_) => self.renew(partition, term, end).await,
-                renewed => renewed,
+            let second = async {
+                tokio::time::sleep_until(halfway).await;
+                self.renew(partition, term, end).await
+            };
+            let renewed = tokio::select! {
+                biased;
+                first = self.renew(partition, term, end) => first,
+                Ok(true) = second => Ok(true),
             };
             match renewed {
                 Ok(true) => {}

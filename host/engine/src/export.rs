@@ -57,8 +57,9 @@ pub(crate) struct Exporting(u64, Stage);
 enum Stage {
     Pause,
     Resume,
-    /// Answers with rows. With none, the cut is over.
+    /// Answers with rows, or with none when there are no more.
     Read,
+    End,
 }
 
 #[async_trait]
@@ -70,17 +71,15 @@ impl Question for Exporting {
         let Self(export, stage) = self;
         let mut cut = match stage {
             Stage::Pause => shard.partition.cut().await?,
-            Stage::Resume | Stage::Read => shard.cuts.take(export)?,
+            _ => shard.cuts.take(export)?,
         };
         let rows = match stage {
             Stage::Resume if !cut.resume() => {
                 return Err(Error::unavailable("the partitions did not all pause in time; export again"));
             }
             Stage::Pause | Stage::Resume => Vec::new(),
-            Stage::Read => match cut.next_page().await? {
-                rows if rows.is_empty() => return Ok(rows),
-                rows => rows,
-            },
+            Stage::Read => cut.next_page().await?,
+            Stage::End => return Ok(Vec::new()),
         };
         shard.cuts.keep(export, cut);
         Ok(rows)
@@ -95,15 +94,29 @@ pub struct Backup {
 
 impl Engine {
     pub async fn backup(&self) -> Result<Backup> {
-        let id = self.random();
-        let tell_all = |stage| join_all((0..self.store.partitions()).map(move |to| self.ask(to, Exporting(id, stage))));
-        let (paused, resumed) = (tell_all(Stage::Pause).await, tell_all(Stage::Resume).await);
-        paused.into_iter().chain(resumed).try_for_each(|answer| answer.map(drop))?;
-        Ok(Backup { engine: self.clone(), id })
+        let backup = Backup { engine: self.clone(), id: self.random() };
+        let (paused, resumed) = (backup.tell_all(Stage::Pause).await, backup.tell_all(Stage::Resume).await);
+        paused.and(resumed).map(|()| backup)
+    }
+}
+
+/// Cuts hold up sweeps, so they are given back however the export ends.
+impl Drop for Backup {
+    fn drop(&mut self) {
+        tokio::spawn(self.tell_all(Stage::End));
     }
 }
 
 impl Backup {
+    /// Each partition hears it, even if another fails.
+    fn tell_all(&self, stage: Stage) -> impl Future<Output = Result<()>> + use<> {
+        let (engine, question) = (self.engine.clone(), Exporting(self.id, stage));
+        async move {
+            let answers = join_all((0..engine.store.partitions()).map(|to| engine.ask(to, question))).await;
+            answers.into_iter().try_for_each(|answer| answer.map(drop))
+        }
+    }
+
     pub async fn write_to(self, file: impl AsyncWrite + Unpin) -> Result<()> {
         let mut export = Export::begin(&self.engine.store, file).await?;
         // In turns, so that no cut lies idle for long.

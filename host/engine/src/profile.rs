@@ -10,6 +10,7 @@ use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use reprise_core::event::{End, Event};
 use reprise_core::guest::StepInfo;
+use reprise_core::manifest::LONE_STEP;
 use reprise_core::run::{Replay, Thread};
 use reprise_core::{Duration, Error, Name, Namespace, Result, Run, RunKey};
 use reprise_sandbox::Profile;
@@ -80,9 +81,9 @@ impl Question for ProfileStep {
 }
 
 impl Engine {
-    /// Profiles the next attempt at a step that a daemon runs, in any run.
+    /// Profiles the next attempt at a step that is on no queue, in any run.
     pub async fn profile_step(&self, namespace: &Namespace, step: &Name, wait: Duration) -> Result<Bytes> {
-        self.catalog().space(namespace)?.workflow(&format!("step:{step}"))?;
+        self.catalog().space(namespace)?.workflow(&format!("{LONE_STEP}{step}"))?;
         let question = ProfileStep { namespace: namespace.clone(), step: step.clone(), wait };
         let mut answers: FuturesUnordered<_> =
             (0..self.store.partitions()).map(|partition| self.ask(partition, question.clone())).collect();
@@ -126,7 +127,7 @@ impl Engine {
             if let Event::Ended { thread, end } = &recorded.event
                 && let Some(thread) = past.threads().get(thread).filter(&is_wanted)
             {
-                last = Some((thread.clone(), matches!(end, End::WentTo(_) | End::Completed(_)).then(|| end.clone())));
+                last = Some((thread.clone(), end.if_decided()));
             }
             past.apply(&recorded);
         })

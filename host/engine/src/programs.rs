@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use reprise_core::catalog::Component;
 use reprise_core::guest::{Ending, Entry, Invocation, Request, Response};
 use reprise_core::manifest::lone_step;
-use reprise_core::{Digest, Error, Failure, Json, Result, kind};
-use reprise_sandbox::{Guest, Loader, Profile, Program};
+use reprise_core::{Digest, Error, ErrorKind, Failure, Json, Name, Result, kind};
+use reprise_sandbox::{Attempt, Guest, Loader, Profile, Program};
 use tokio::sync::OnceCell;
 
 use crate::Engine;
@@ -76,6 +77,18 @@ impl Engine {
         loading.await.map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
     }
 
+    /// The program that has a step: its caller's, or that of the component which its options name.
+    pub(crate) async fn step_program(
+        &self,
+        attempt: &Attempt,
+        caller: &Digest,
+        component: Option<&Name>,
+    ) -> Result<Arc<dyn Program>> {
+        let Some(component) = component else { return self.program(caller).await };
+        let digest = self.catalog().space(&attempt.info.namespace)?.component(component)?.digest.clone();
+        self.program(&digest).await
+    }
+
     /// Says why this version cannot take a state or handler with this input.
     pub(crate) async fn check_entry(
         &self,
@@ -96,6 +109,20 @@ impl Engine {
         checked.map_err(|why| {
             Error::invalid(format!("the input {} does not fit `{}`: {why}", input.excerpt(), entry.name()))
         })
+    }
+}
+
+/// Tries until the result is not the host's or the store's own fault, which no workflow may see.
+pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    let mut pause = Duration::from_millis(20);
+    loop {
+        match attempt().await {
+            Err(error) if error.kind == ErrorKind::Corrupt => tracing::warn!(%error, "a job is held up"),
+            Err(error) if error.is_transient() => tracing::debug!(%error, "a job is held up"),
+            other => return other,
+        }
+        tokio::time::sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_secs(2));
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A start passes at once if a core is idle, and else waits in line with next to no memory. So however many clients
 //! there are, no more runs are begun than the cores can keep moving. Runs that wait for a slow store or step leave the
-//! cores idle, and hold up nobody.
+//! cores idle, and hold up nobody. A message or call that creates its run does not pass here, as most find that it exists.
 
 use reprise_core::{Error, Result};
 use tokio::runtime::Handle;

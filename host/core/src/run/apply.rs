@@ -136,7 +136,7 @@ impl Run {
             Event::CancelRequested(failure) => {
                 self.cancel = Some(Cancel { failure: failure.clone(), acted_on: false });
                 self.threads.values_mut().for_each(|thread| thread.cancel = Some(seq));
-                (self.phase, self.failure) = (Phase::Running, None);
+                (self.phase, self.failure) = (self.open_phase(), None);
                 self.touch_everything();
             }
             Event::Suspended(failure) => {
@@ -152,6 +152,7 @@ impl Run {
             Event::Resumed { retry } => self.apply_resume(*retry),
             Event::Requeued => {
                 (self.phase, self.requeued) = (Phase::Pending, Some(time));
+                Arc::make_mut(&mut self.start).gated = true;
                 self.touch_everything();
             }
             Event::Readmitted => {
@@ -163,6 +164,11 @@ impl Run {
                 self.attributes.retain(|key, _| !remove.contains(key));
             }
         }
+    }
+
+    /// Where it stands when nothing stops it.
+    pub(super) fn open_phase(&self) -> Phase {
+        if self.start_time.is_some() && self.requeued.is_none() { Phase::Running } else { Phase::Pending }
     }
 
     /// Becomes `next`, but keeps what belongs to the id and not to one incarnation.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::thread::JournalTurn;
-use super::{Open, Phase, Run, Thread};
+use super::{Open, Run, Thread};
 use crate::command::Command;
 use crate::event::{Action, End, Site, Wake};
 use crate::operation::Operation;
@@ -111,7 +111,7 @@ impl Run {
         let was_closed = self.is_closed();
         self.start_time = self.start_time.map(|_| self.time);
         self.requeued = self.requeued.filter(|_| !was_closed);
-        self.phase = if self.start_time.is_some() && self.requeued.is_none() { Phase::Running } else { Phase::Pending };
+        self.phase = self.open_phase();
         (self.failure, self.close_time) = (None, None);
         if was_closed {
             self.cancel = None;

@@ -60,7 +60,7 @@ impl Run {
     }
 
     /// Says why the run cannot be resumed, or else which operation, if any, gets fresh attempts.
-    pub fn check_resumable(&self) -> Result<Option<Site>> {
+    fn check_resumable(&self) -> Result<Option<Site>> {
         let id = &self.key.id;
         let acted_on = |what| {
             Error::conflict(format!("run `{id}` has already acted on its {what}; use `reset` to go back before it"))
@@ -123,7 +123,7 @@ impl Change<'_> {
     }
 
     fn begin_if_due(&mut self) {
-        if self.phase == Phase::Pending && !self.is_gated() && self.start.start_at <= Some(self.now) {
+        if self.phase == Phase::Pending && !self.start.gated && self.start.start_at <= Some(self.now) {
             self.emit(Event::Began { thread: self.next_thread });
         }
     }
@@ -161,7 +161,7 @@ impl Change<'_> {
             return;
         }
         let failure = failure_with_reason(kind::CANCELED, "canceled", reason);
-        let can_be_told = self.holds_slot() && self.failure.as_ref().is_none_or(|why| why.kind == kind::PAUSED);
+        let can_be_told = self.start_time.is_some() && self.failure.as_ref().is_none_or(|why| why.kind == kind::PAUSED);
         if force || !can_be_told {
             self.close(Status::Canceled, Some(failure));
         } else if self.cancel.is_none() {

@@ -207,11 +207,7 @@ impl Run {
     /// Since when it has waited for nothing but a slot.
     pub fn awaits_slot(&self) -> Option<Time> {
         let due = self.requeued.or(self.start.start_at).unwrap_or(self.create_time);
-        (self.phase == Phase::Pending && self.is_gated()).then_some(due)
-    }
-
-    fn is_gated(&self) -> bool {
-        self.start.gated || self.requeued.is_some()
+        (self.phase == Phase::Pending && self.start.gated).then_some(due)
     }
 
     /// Whether an actor's constructor, or any other start state's first turn, is still to come.
@@ -250,7 +246,7 @@ impl Run {
     /// When [`Change::tick`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
         match self.phase {
-            Phase::Pending => self.start.start_at.filter(|_| !self.is_gated()),
+            Phase::Pending => self.start.start_at.filter(|_| !self.start.gated),
             Phase::Running => self.deadlines.first().map(|&(time, _)| time).into_iter().chain(self.timeout_at()).min(),
             Phase::Suspended | Phase::Closed(_) => None,
         }

@@ -28,7 +28,7 @@ pub fn journals(key: &RunKey, history: &[Recorded]) -> Result<Vec<(Info, Thread,
         if let Event::Ended { thread, end } = &recorded.event
             && let Some(thread) = run.threads.get(thread)
         {
-            let end = matches!(end, End::WentTo(_) | End::Completed(_)).then(|| end.clone());
+            let end = end.if_decided();
             journals.push((run.info(thread.entry.clone()), thread.clone(), end));
         }
         run.apply(recorded);

@@ -10,7 +10,7 @@ use reprise_sandbox::Attempt;
 use tokio_util::sync::CancellationToken;
 
 use super::{Dispatcher, Subject, Task, TaskToken, Worker};
-use crate::resident::until_available;
+use crate::programs::until_available;
 use crate::shard::Shard;
 use crate::{Client, Engine};
 

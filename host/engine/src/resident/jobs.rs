@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::FutureExt;
 use reprise_core::command::{Command, Letter};
 use reprise_core::event::{Action, Event, Site};
 use reprise_core::run::{Changes, Hosted};
-use reprise_core::{Digest, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunId, Time, kind};
+use reprise_core::{Failure, Json, Outcome, Result, Run, RunId, Time, kind};
 use reprise_sandbox::{Attempt, Program};
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::envelope::Origin;
+use crate::programs::until_available;
 use crate::shard::Shard;
 use crate::{Engine, Envelope};
 
@@ -205,7 +205,7 @@ fn finished(joined: Result<Done, tokio::task::JoinError>) -> Option<Done> {
     reprise.workflow = %attempt.info.workflow, reprise.step = %attempt.info.step,
     reprise.name = %attempt.info.name, reprise.attempt = attempt.info.attempt,
 ))]
-pub(crate) async fn run_attempt(
+async fn run_attempt(
     program: &dyn Program,
     attempt: &Arc<Attempt>,
     timeout: Option<reprise_core::Duration>,
@@ -218,33 +218,7 @@ pub(crate) async fn run_attempt(
     })
 }
 
-/// Tries until the result is not the host's or the store's own fault, which no workflow may see.
-pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
-    let mut pause = Duration::from_millis(20);
-    loop {
-        match attempt().await {
-            Err(error) if error.kind == ErrorKind::Corrupt => tracing::warn!(%error, "a job is held up"),
-            Err(error) if error.is_transient() => tracing::debug!(%error, "a job is held up"),
-            other => return other,
-        }
-        tokio::time::sleep(pause).await;
-        pause = (pause * 2).min(Duration::from_secs(2));
-    }
-}
-
 impl Engine {
-    /// The program that has a step: its caller's, or that of the component which its options name.
-    pub(crate) async fn step_program(
-        &self,
-        attempt: &Attempt,
-        caller: &Digest,
-        component: Option<&Name>,
-    ) -> Result<Arc<dyn Program>> {
-        let Some(component) = component else { return self.program(caller).await };
-        let digest = self.catalog().space(&attempt.info.namespace)?.component(component)?.digest.clone();
-        self.program(&digest).await
-    }
-
     /// Gives the outcome of the letter's operation, unless a reply will bring that.
     async fn deliver_letter(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
         if let Some(reply) = self.try_query(envelope).await? {

@@ -20,7 +20,6 @@ use reprise_store::{Commit, Durable, Ledger, ReceiptKey};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
-pub(crate) use self::jobs::until_available;
 use self::jobs::{Jobs, Orders};
 use self::turns::Guests;
 use self::waiters::{Reply, Waiters};

@@ -12,7 +12,7 @@ use super::Row;
 use crate::keys::{self, Family, Key};
 use crate::ledger::Root;
 use crate::reader::Rows;
-use crate::{Partition, Reader};
+use crate::{Partition, Reader, codec};
 
 /// The longest that a cut holds up writes.
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
@@ -61,7 +61,8 @@ impl Cut {
         while bytes < PAGE_BYTES
             && let Some((key, value)) = self.next_row().await?
         {
-            bytes += key.len() + value.len();
+            // The export reads the payload before it asks for another page.
+            bytes += if codec::pointer(&value).is_some() { PAGE_BYTES } else { key.len() + value.len() };
             page.push((key, value));
         }
         Ok(page)

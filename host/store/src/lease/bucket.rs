@@ -83,7 +83,10 @@ impl Objects {
         let lease = Lease { holder, life_ms: self.life.as_millis() as u64, renewal };
         let mode = over.map_or(PutMode::Create, |over| PutMode::Update(over.version));
         match self.store.objects.put_opts(&seat.into(), Json::of(&lease).to_string().into(), mode.into()).await {
-            Ok(written) => Ok(self.remember(seat, lease.clone(), written.into()).lease == lease),
+            Ok(written) => {
+                self.remember(seat, lease, written.into());
+                Ok(true)
+            }
             // A write can land and still report an error, and a retried one can lose to itself.
             Err(error) => match self.look(seat).await? {
                 Some(now) if now.lease == lease => Ok(true),
