@@ -119,3 +119,24 @@ fn wrong_keys_are_named() {
     run.env("AWS_SECRET_ACCESS_KEY", "wrong").fails_with(&["AWS_SECRET_ACCESS_KEY"]);
     rig.cli(&["list"]).fails_with(&["there is no store"]);
 }
+
+#[test]
+fn an_option_in_a_body_that_takes_none_is_refused_and_nothing_is_lost() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "march", 1);
+    run.output();
+    for request in [
+        daemon.post("/v1/bulk/delete").query("status", "SUCCESSFUL"),
+        daemon.request(reqwest::Method::DELETE, "/v1/runs/run"),
+        run.post("/upgrade"),
+    ] {
+        request.json(json!({"dry_run": true})).refused(400, &["`dry_run`"]);
+    }
+    assert_eq!(run.output(), 1);
+}
+
+#[test]
+fn a_check_of_a_mistyped_store_fails() {
+    Rig::folder().cli(&["deploy", &guest::v1(), "--check"]).fails_with(&["there is no store"]);
+}

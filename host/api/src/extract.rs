@@ -204,7 +204,12 @@ impl<R, P> Request<R, P> {
         }
         let read = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, most).collect()).await;
         match read.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body took too long to arrive"))? {
-            Ok(body) => Ok(body.to_bytes()),
+            Ok(body) => {
+                // A chunked body has room for the largest, which it must not keep while its request waits.
+                let body = body.to_bytes();
+                self.room = self.room.take().and_then(|mut room| room.split(body.len() >> 10));
+                Ok(body)
+            }
             Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
             Err(error) => Err(Error::invalid(format!("cannot read the body: {error}")).into()),
         }
@@ -215,6 +220,11 @@ impl<R, P> Request<R, P> {
         let limits = *self.engine().limits();
         let text = text::decode(&self.bytes("value_bytes", limits.value_bytes).await?)?;
         Ok(if text.trim().is_empty() { Json::null() } else { limits.parse_value(&text)? })
+    }
+
+    /// Refuses any option in a body that has not been read. To ignore one, such as `dry_run`, could do harm.
+    pub async fn no_options(&mut self) -> Result<(), Problem> {
+        self.options::<NoParams>().await.map(drop)
     }
 
     /// The body as options, which may hold a value. An empty one has none.

@@ -35,7 +35,7 @@ pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Lo
 
 /// Starts the daemon of `reprise serve`.
 pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
-    // First, so that a bad setting leaves no new store behind.
+    // First, so that a bad limit or grant leaves no new store behind.
     let (engine, loader) = (engine_config(settings, false)?, loader(settings)?);
     let admin = settings.token.as_deref().map(|token| Token::admin("admin", token));
     let config = DaemonConfig {

@@ -1,15 +1,17 @@
 //! Files and JSON values on the command line.
 
 use std::ffi::OsStr;
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use clap::builder::{StringValueParser, TypedValueParser};
 use clap::error::ErrorKind;
-use reprise_core::hint::suggest;
+use reprise_core::hint::{improve, suggest};
 use reprise_core::{Json, Name, text};
 
 /// Far above any limit of the host's. It only keeps an endless stream from filling memory.
@@ -88,7 +90,19 @@ impl TypedValueParser for JsonArgument {
 /// Parses one of the API's words, such as `replace_closed`, in any case and with hyphens too.
 pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
     let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
-    serde_json::from_value(name).map_err(|error| reprise_core::hint::improve(&error.to_string()))
+    serde_json::from_value(name).map_err(|error| improve(&error.to_string()))
+}
+
+/// A limit's new value, which may be that there is none.
+#[derive(Clone, Copy)]
+pub struct Bound<T>(pub Option<T>);
+
+impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let limit = (!text.eq_ignore_ascii_case("none")).then(|| text.parse::<T>()).transpose();
+        limit.map(Self).map_err(|error| format!("{}, or `none` for no limit", improve(&error.to_string())))
+    }
 }
 
 /// Parses `KEY=JSON`.

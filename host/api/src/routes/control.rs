@@ -89,7 +89,8 @@ async fn skip_timer(mut request: Request<Operate, Wait>) -> Reply<RunView> {
 #[utoipa::path(post, path = "/v1/runs/{id}/steps/{name}/retry", params(Wait),
     responses((status = 200, body = RunView)))]
 async fn retry_step(request: Request<Operate, Wait>) -> Reply<RunView> {
-    request.command(Command::RetryStep { name: request.name()? }).await
+    let name = request.name()?;
+    request.command(Command::RetryStep { name }).await
 }
 
 /// Take a run back to its beginning, a state or a step

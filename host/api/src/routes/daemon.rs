@@ -4,13 +4,14 @@ use std::sync::{Arc, LazyLock};
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::HeaderMap;
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use reprise_core::Error;
 use reprise_engine::Cluster;
 use utoipa_axum::routes;
 
 use super::Routes;
-use crate::extract::{App, Read, Request};
+use crate::extract::{App, Read, Request, check_daemon};
 use crate::problem::Problem;
 
 static METRICS: LazyLock<Option<PrometheusHandle>> = LazyLock::new(|| PrometheusBuilder::new().install_recorder().ok());
@@ -27,7 +28,10 @@ pub(crate) fn record_metrics() {
 
 /// Say whether requests can be served
 #[utoipa::path(get, path = "/healthz", responses((status = 200, body = String), (status = 503, body = Problem)))]
-async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Problem> {
+async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'static str, Problem> {
+    if let Some(meant) = headers.get("reprise-daemon") {
+        check_daemon(&app.engine, Some(meant.as_bytes()))?;
+    }
     // It needs no token, so where there are tokens it does not tell where the store is.
     let detail = |error: Error| if app.tokens.is_empty() { error.message } else { "a partition is not served".into() };
     app.engine.health().map(|()| "ok\n").map_err(|error| Error::unavailable(detail(error)).into())

@@ -141,6 +141,7 @@ async fn bulk_runs(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
             );
         }
     };
+    request.no_options().await?;
     let Bulk { status, query, after, dry_run } = &request.params;
     let mut filter = filter(status, query)?;
     if filter.statuses.is_empty() {

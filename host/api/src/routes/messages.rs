@@ -145,7 +145,8 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
     responses((status = 200, body = RunView)))]
 async fn answer_ask(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let answer = request.value().await?;
-    request.command(Command::Answer { name: request.name()?, answer, admin: request.role == Role::Admin }).await
+    let (name, admin) = (request.name()?, request.role == Role::Admin);
+    request.command(Command::Answer { name, answer, admin }).await
 }
 
 /// Show a run's attributes

@@ -120,12 +120,14 @@ async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
 
 /// Refuse new runs of a workflow, and let its open ones go on
 #[utoipa::path(post, path = "/v1/workflows/{name}/deprecate", responses((status = 200, body = WorkflowView)))]
-async fn deprecate_workflow(request: Request<Admin>) -> Reply<WorkflowView> {
+async fn deprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+    request.no_options().await?;
     edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: true }).await
 }
 
 /// Allow new runs of a workflow again
 #[utoipa::path(post, path = "/v1/workflows/{name}/undeprecate", responses((status = 200, body = WorkflowView)))]
-async fn undeprecate_workflow(request: Request<Admin>) -> Reply<WorkflowView> {
+async fn undeprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+    request.no_options().await?;
     edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: false }).await
 }

@@ -60,7 +60,8 @@ impl Wait {
 
 impl Request<Operate, Wait> {
     /// Has the run in the path carry out a command, and replies with that run.
-    pub(super) async fn command(&self, command: Command) -> Reply<RunView> {
+    pub(super) async fn command(mut self, command: Command) -> Reply<RunView> {
+        self.no_options().await?;
         self.submit(self.envelope(command)?).await
     }
 
@@ -109,7 +110,8 @@ async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
 
 /// Delete a closed run
 #[utoipa::path(delete, path = "/v1/runs/{id}", responses((status = 204)))]
-async fn delete_run(request: Request<Operate>) -> Result<StatusCode, Problem> {
+async fn delete_run(mut request: Request<Operate>) -> Result<StatusCode, Problem> {
+    request.no_options().await?;
     request.engine().submit(request.envelope(Command::Delete)?).await?;
     Ok(StatusCode::NO_CONTENT)
 }

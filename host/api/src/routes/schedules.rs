@@ -90,7 +90,8 @@ async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
 
 /// Delete a schedule, and leave its runs
 #[utoipa::path(delete, path = "/v1/schedules/{name}", responses((status = 204)))]
-async fn delete_schedule(request: Request<Admin>) -> Result<StatusCode, Problem> {
+async fn delete_schedule(mut request: Request<Admin>) -> Result<StatusCode, Problem> {
+    request.no_options().await?;
     let edit = Edit::DeleteSchedule { name: request.name()? };
     request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
     Ok(StatusCode::NO_CONTENT)
@@ -108,7 +109,8 @@ async fn resume_schedule(request: Request<Operate>) -> Reply<ScheduleView> {
     set_paused(request, false).await
 }
 
-async fn set_paused(request: Request<Operate>, paused: bool) -> Reply<ScheduleView> {
+async fn set_paused(mut request: Request<Operate>, paused: bool) -> Reply<ScheduleView> {
+    request.no_options().await?;
     let edit = Edit::PauseSchedule { name: request.name()?, paused };
     request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
     Ok(Json(request.engine().schedule(&request.subject()?, DEFAULT_UPCOMING).await?))
@@ -116,7 +118,8 @@ async fn set_paused(request: Request<Operate>, paused: bool) -> Reply<ScheduleVi
 
 /// Start a schedule's run now, apart from its ticks
 #[utoipa::path(post, path = "/v1/schedules/{name}/trigger", params(Wait), responses((status = 200, body = RunView)))]
-async fn trigger_schedule(request: Request<Operate, Wait>) -> Reply<RunView> {
+async fn trigger_schedule(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+    request.no_options().await?;
     let name = request.name()?;
     let options = request.engine().catalog().space(&request.namespace)?.schedule(&name)?.spec.start_options();
     request.start_with_new_id(&name, Box::new(options)).await

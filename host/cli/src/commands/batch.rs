@@ -103,7 +103,12 @@ impl Batch {
         let (status, error) = match client.decode::<RunView>(Request::put(&["runs", &id]).body(&options)).await {
             Ok(run) => (Some(run.status), None),
             // The fault is this item's, so the others go on.
-            Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST, StatusCode::CONFLICT]) => {
+            Err(error)
+                if Problem::is(
+                    &error,
+                    &[StatusCode::BAD_REQUEST, StatusCode::CONFLICT, StatusCode::PAYLOAD_TOO_LARGE],
+                ) =>
+            {
                 (None, Some(error.to_string()))
             }
             Err(error) => return Err(error),

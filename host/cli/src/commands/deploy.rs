@@ -54,6 +54,8 @@ struct Difference {
 impl Deploy {
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = Request::post(&["components"]).flag("replace", self.replace).flag("check", self.check);
+        // A check of a mistyped store must not pass for want of runs.
+        let request = if self.check { request } else { request.creating_store() };
         let reply = upload(client, request, &self.file).await?;
         let deployment: Deployment = reply.decode()?;
         output::result(&client.settings, &reply, || Ok(deployment.summary()))?;
@@ -66,11 +68,13 @@ impl Deploy {
 
 /// Stores a file for runs that name its digest, and changes no workflow's version.
 pub async fn upload_only(client: &Client, file: &Path) -> Result<Deployment> {
-    Ok(upload(client, Request::post(&["components"]).flag("upload_only", true), file).await?.decode()?)
+    Ok(upload(client, Request::post(&["components"]).flag("upload_only", true).creating_store(), file)
+        .await?
+        .decode()?)
 }
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
-    let request = request.upload(input::unblocked(file, input::read).await?).creating_store();
+    let request = request.upload(input::unblocked(file, input::read).await?);
     let _spinner = Spinner::compiling(file);
     match client.json(request).await {
         Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => Err(error.context(input::source(file))),

@@ -6,8 +6,8 @@ use reprise_core::{Duration, Namespace};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
-use super::limit::Bound;
 use crate::client::{Client, Problem, Request};
+use crate::input::Bound;
 use crate::output::{self, Line, Table};
 
 #[derive(clap::Subcommand)]

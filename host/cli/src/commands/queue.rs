@@ -5,8 +5,9 @@ use reprise_core::catalog::QueueSettings;
 use reprise_core::{Json, Name};
 use reprise_engine::flow::QueueView;
 
-use super::limit::{Bound, out_of};
 use crate::client::{Client, Pages, Request};
+use crate::input::Bound;
+use crate::output::describe::out_of;
 use crate::output::describe::relative;
 use crate::output::{self, Document, Line, Table};
 
@@ -36,12 +37,13 @@ pub struct Set {
 
 impl Queue {
     pub async fn run(self, client: &Client) -> Result<()> {
+        let print = if matches!(self, Self::Set(_)) { output::result } else { output::view };
         let queue = match self {
             Self::List => return list(client).await,
             Self::Show { name } => client.json(Request::get(&["queues", &name])).await?,
             Self::Set(set) => set.send(client).await?,
         };
-        output::view(&client.settings, &queue, || Ok(table(vec![queue.decode()?])))
+        print(&client.settings, &queue, || Ok(table(vec![queue.decode()?])))
     }
 }
 

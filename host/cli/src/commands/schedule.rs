@@ -7,8 +7,8 @@ use reprise_engine::flow::{ScheduleView, Tick, TickOutcome};
 use reqwest::StatusCode;
 
 use super::change_run;
-use super::limit::Bound;
 use crate::client::{Client, Pages, Problem, Request};
+use crate::input::Bound;
 use crate::input::{JsonArgument, assignment, choice};
 use crate::output::describe::{relative, time, value};
 use crate::output::{self, Document, Line, Table};
@@ -78,6 +78,8 @@ pub struct Set {
 
 impl Schedule {
     pub async fn run(self, client: &Client) -> Result<()> {
+        let only_shows = matches!(&self, Self::Show { .. }) || matches!(&self, Self::Set(set) if set.dry_run);
+        let print = if only_shows { output::view } else { output::result };
         let request = match self {
             Self::List => return list(client).await,
             Self::Show { name, upcoming } => Request::get(&["schedules", &name]).query_if("upcoming", upcoming),
@@ -90,7 +92,7 @@ impl Schedule {
             Self::Delete { name } => return delete(client, &name).await,
         };
         let schedule = client.json(request).await?;
-        output::view(&client.settings, &schedule, || Ok(describe(schedule.decode()?)))?;
+        print(&client.settings, &schedule, || Ok(describe(schedule.decode()?)))?;
         client.note_if_undriven("schedules tick only under `reprise serve`").await;
         Ok(())
     }
@@ -127,7 +129,7 @@ async fn delete(client: &Client, name: &Name) -> Result<()> {
     // The route takes a missing schedule for a repeat, but here it is more likely a slip.
     let schedule = client.json(Request::get(&["schedules", name])).await?;
     client.send(&Request::delete(&["schedules", name])).await?;
-    output::view(&client.settings, &schedule, || Ok(vec![Line::from("deleted ").bold(name)]))
+    output::result(&client.settings, &schedule, || Ok(vec![Line::from("deleted ").bold(name)]))
 }
 
 async fn list(client: &Client) -> Result<()> {

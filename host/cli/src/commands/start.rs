@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use reprise_core::manifest::LONE_STEP;
 use reprise_core::options::{IfExists, NumberOrText, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Json, Name, RunId, Time};
@@ -82,7 +83,7 @@ struct StartFlags {
 
 impl StartFlags {
     fn lone_step(&self) -> Result<Option<Name>> {
-        Ok(self.step.as_ref().map(|step| format!("step:{step}").parse()).transpose()?)
+        Ok(self.step.as_ref().map(|step| format!("{LONE_STEP}{step}").parse()).transpose()?)
     }
 
     fn request(self, workflow: Option<Name>) -> Request {

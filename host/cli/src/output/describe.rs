@@ -103,6 +103,11 @@ fn wait(wait: &WaitView) -> Line {
     wait.failure.iter().fold(line, |line, failure| line.dim(", after ").append(failure_in_brief(failure)))
 }
 
+/// A count with its limit, such as `3 of 10`.
+pub fn out_of(count: u64, most: Option<u64>) -> String {
+    most.map_or(count.to_string(), |most| format!("{count} of {most}"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
