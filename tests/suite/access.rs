@@ -142,3 +142,11 @@ fn tls_serves_those_who_trust_the_certificate() {
         assert_eq!(rig.cli(&["list", "--count"]).env("SSL_CERT_FILE", &certificate).json(), 0);
     }
 }
+
+#[test]
+fn a_daemon_does_not_pass_for_another_that_had_its_address() {
+    let rig = Rig::folder();
+    let daemon = rig.daemon(&[]);
+    daemon.get("/healthz").send().expect(200);
+    daemon.get("/healthz").header("Reprise-Daemon", "another").send_once().unwrap().expect(503);
+}

@@ -66,6 +66,16 @@ fn its_open_runs_finish_after_a_move() {
     finish(&new);
 }
 
+#[test]
+fn its_export_imports() {
+    let rig = Rig::folder();
+    rig.cli(&["import", fixture("store.export").to_str().unwrap()]).succeeds();
+    let daemon = rig.daemon(&[]);
+    let task = daemon.post("/v1/queues/gpu/poll").waiting().ok();
+    daemon.post("/v1/tasks/complete").json(json!({"token": task["token"], "output": 1})).send().expect(204);
+    assert_eq!(daemon.run("queued").output(), json!({"resize": 1}));
+}
+
 fn finish(rig: &Rig) {
     let daemon = rig.daemon(&[]);
     let cli = |arguments: &[&str]| rig.cli(arguments).succeeds();

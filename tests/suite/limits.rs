@@ -1,6 +1,8 @@
 //! Each limit, at its value and just over; and large work that is within them.
 
-use reprise_tests::{Daemon, Rig, assert_mentions, guest, json};
+use std::io::Write;
+
+use reprise_tests::{Daemon, Rig, assert_mentions, guest, json, wait_until};
 
 fn limited(rig: &Rig, limits: &str) -> Daemon {
     rig.serve_with(&guest::v1(), &["--config", &rig.files.write("reprise.toml", format!("[limits]\n{limits}"))])
@@ -142,4 +144,19 @@ fn ten_thousand_steps_fan_out() {
     let daemon = rig.serve(&guest::example("rust"));
     assert_eq!(daemon.start("run", "fanout", 10_000).output(), (0..10_000_u64).map(|n| n * n).sum::<u64>());
     assert!(daemon.peak_mebibytes() < 1024, "{} MiB", daemon.peak_mebibytes());
+}
+
+#[test]
+fn small_chunked_requests_that_wait_leave_room_for_more() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let (address, body) = (daemon.url().unwrap().replace("http://", ""), r#"{"workflow": "listener"}"#);
+    let start = |id| {
+        let mut stream = std::net::TcpStream::connect(&address).unwrap();
+        let head = format!("PUT /v1/runs/{id}?wait=5m HTTP/1.1\r\nhost: localhost\r\ntransfer-encoding: chunked");
+        write!(stream, "{head}\r\n\r\n{:x}\r\n{body}\r\n0\r\n\r\n", body.len()).unwrap();
+        wait_until("it to start", || daemon.list("RUNNING").len(), |&runs| runs == id);
+        stream
+    };
+    assert_eq!((1..=12).map(start).collect::<Vec<_>>().len(), daemon.list("RUNNING").len());
 }

@@ -17,9 +17,9 @@ pub fn run(options: &[&str]) -> Result<()> {
     let service = ["build", "--release", "--locked", "--manifest-path", "bench/peers/restate/Cargo.toml"];
     cargo().args(service).env("CARGO_TARGET_DIR", peers.join("restate")).env("RUSTFLAGS", "").run()?;
 
-    cargo().args(["build", "--workspace", "--release", "--bin", "reprise"]).run()?;
+    let binary = tools::release_host()?;
     cargo().args(["build", "--workspace", "--bin", "bench"]).run()?;
     let mut bench = command(paths::target().join("debug/bench"));
-    bench.env("REPRISE_BIN", paths::target().join("release/reprise")).env("REPRISE_PEERS", peers);
+    bench.env("REPRISE_BIN", binary).env("REPRISE_PEERS", peers);
     bench.env("REPRISE_TEST_WEED", tools::weed()?).args(options).run()
 }

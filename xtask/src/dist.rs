@@ -1,12 +1,12 @@
 //! `cargo xtask dist`: packs a release as `dist/reprise-VERSION-TARGET.tar.gz`.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::paths;
-use crate::process::{Run, cargo, command};
+use crate::process::{Run, command};
+use crate::{paths, tools};
 
 const PAPERS: [&str; 5] = ["LICENSE-APACHE", "LICENSE-MIT", "README.md", "ARCHITECTURE.md", "docs"];
 
@@ -20,12 +20,12 @@ const COMPLETIONS: [(&str, &str); 5] = [
 ];
 
 pub fn run() -> Result<()> {
-    let binary = paths::variable("REPRISE_BIN").map_or_else(build, |path| Ok(std::path::absolute(path)?))?;
+    let binary = tools::release_host()?;
     let version = command(&binary).arg("--version").read()?;
     let version = version.strip_prefix("reprise ").with_context(|| format!("{} is not reprise", binary.display()))?;
     let name = format!("reprise-{version}-{}", command("rustc").args(["--print", "host-tuple"]).read()?);
 
-    let stage = paths::target().join("dist");
+    let stage = paths::target().join("archive");
     if stage.exists() {
         fs::remove_dir_all(&stage)?;
     }
@@ -39,11 +39,6 @@ pub fn run() -> Result<()> {
     fs::rename(partial, &archive)?;
     println!("{}", archive.display());
     Ok(())
-}
-
-fn build() -> Result<PathBuf> {
-    cargo().args(["build", "--workspace", "--release", "--locked", "--bin", "reprise"]).run()?;
-    Ok(paths::target().join("release/reprise"))
 }
 
 fn gather(binary: &Path, folder: &Path) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::path::PathBuf;
+use std::process::Command;
 
 use anyhow::{Context, Result};
 
@@ -10,12 +11,20 @@ use crate::process::{Run, cargo, command};
 
 /// The `reprise` binary: the one that `REPRISE_BIN` names, or else a fresh development build.
 pub fn host() -> Result<PathBuf> {
+    host_in("dev", "debug")
+}
+
+pub fn release_host() -> Result<PathBuf> {
+    host_in("dist", "dist")
+}
+
+fn host_in(profile: &str, folder: &str) -> Result<PathBuf> {
     if let Some(binary) = paths::variable("REPRISE_BIN") {
         return Ok(std::path::absolute(binary)?);
     }
     // With `--package`, dependencies would get other features than in the tests, and be compiled twice.
-    cargo().args(["build", "--workspace", "--bin", "reprise"]).run()?;
-    Ok(paths::target().join("debug/reprise"))
+    cargo().args(["build", "--workspace", "--profile", profile, "--bin", "reprise"]).run()?;
+    Ok(paths::target().join(folder).join("reprise"))
 }
 
 /// SeaweedFS, the S3 server of the tests.
@@ -39,6 +48,18 @@ pub fn python_packages(name: &str, requirements: &[&str]) -> Result<PathBuf> {
         .run()?;
     fs::write(receipt, wanted)?;
     Ok(programs)
+}
+
+/// Installs the packages of a folder of the checkout, and gives the command for one of its scripts.
+pub fn npm_script(folder: &str, script: &str) -> Result<Command> {
+    let npm = |arguments: &[&str]| {
+        let mut npm = command("npm");
+        npm.current_dir(paths::root().join(folder)).args(arguments);
+        npm
+    };
+    let installed = npm(&["ci", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund"]).run();
+    installed.context("this needs Node.js 20.19 or later")?;
+    Ok(npm(&["run", "--silent", script]))
 }
 
 pub fn debian_packages(names: &[&str]) -> Result<()> {

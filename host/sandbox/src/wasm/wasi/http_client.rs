@@ -78,3 +78,26 @@ fn explain(error: reqwest::Error) -> Error {
     }
     Error::InternalError(Some(causes().map(ToString::to_string).collect::<Vec<_>>().join(": ")))
 }
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_timeout_for_connecting_does_not_cut_off_a_slow_answer() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = Url::parse(&format!("http://{}/", listener.local_addr().unwrap())).unwrap();
+        tokio::spawn(async move {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            assert_ne!(stream.read(&mut [0; 1024]).await.unwrap(), 0);
+            tokio::time::sleep(Duration::from_millis(1500)).await;
+            stream.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").await.unwrap();
+        });
+        let request = http::Request::new(http_body_util::Empty::new().map_err(|never| match never {}).boxed_unsync());
+        let options = RequestOptions { connect_timeout: Some(Duration::from_secs(1)), ..RequestOptions::default() };
+        let (response, _) = HttpClient::default().send(url, request, options).await.unwrap();
+        assert_eq!(response.status(), 204);
+    }
+}
