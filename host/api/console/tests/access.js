@@ -40,7 +40,27 @@ browserTest(
     await page.keyboard.press("Space");
     await page.keyboard.press("Enter");
     await seeStatus(page, "Successful");
-    assert.deepEqual(JSON.parse(await guarded.send("GET", "runs/for-ada")).output, [false, "ada"]);
+    assert.deepEqual((await guarded.get("runs/for-ada")).output, [false, "ada"]);
+  },
+  guarded,
+);
+
+browserTest(
+  "a token outlasts its tab only on request, and never a sign-out",
+  async (page) => {
+    const loseTab = () => page.evaluate(() => sessionStorage.clear()).then(() => page.reload());
+    await page.goto("/");
+    for (const stays of [false, true]) {
+      await page.getByLabel("Token").fill(tokenOf("eve"));
+      await page.getByLabel("Stay signed in").setChecked(stays);
+      await press(page, "Sign in");
+      await see(page.getByRole("banner"), "eve");
+      await loseTab();
+      await see(page, stays ? /^eve$/ : "Sign in to Reprise");
+    }
+    await press(page, "Sign out");
+    await see(page, "Sign in to Reprise");
+    assert.equal(await page.evaluate(() => localStorage.length + sessionStorage.length), 0);
   },
   guarded,
 );

@@ -72,6 +72,20 @@ export class Daemon {
     return text;
   }
 
+  /** @param {string} path Under `/v1/`. */
+  async get(path) {
+    return JSON.parse(await this.send("GET", path));
+  }
+
+  /**
+   * Deploys a version of a YAML workflow, which needs no compiling. Its one task waits for a worker that never comes.
+   * @param {string} name @param {string} output What tells this version from the others.
+   */
+  deployIdle(name, output) {
+    const yaml = `name: ${name}\noutput: ${output}\ntasks:\n  wait: { step: wait, queue: nobody }\n`;
+    return this.send("POST", "components", yaml);
+  }
+
   /**
    * @param {string} id @param {string} workflow @param {unknown} [input]
    * @param {string} query The default waits until the run has halted or closed.

@@ -37,12 +37,28 @@ browserTest("runs are counted, paged, filtered and searched, in their own namesp
   await seeStatus(page, "Successful");
 });
 
-browserTest("a deprecated workflow offers no start", async (page) => {
+browserTest("a deprecated workflow offers no start, until new runs are allowed", async (page) => {
   await page.goto("/workflows/fanout");
   await press(page, "Deprecate");
   await press(page.getByRole("dialog"), "Deprecate");
   await see(page, "Allow new runs");
   assert.equal(await page.getByRole("link", { name: "Start", exact: true }).count(), 0);
+  assert.equal((await daemon.get("workflows/fanout")).deprecated, true);
+
+  await press(page, "Allow new runs");
+  await press(page.getByRole("dialog"), "Allow new runs");
+  await page.getByRole("link", { name: "Start", exact: true }).waitFor();
+  assert.equal((await daemon.get("workflows/fanout")).deprecated, false);
+});
+
+browserTest("an old version is made current", async (page) => {
+  for (const output of ["first", "second", "third"]) await daemon.deployIdle("regretted", output);
+  await page.goto("/workflows/regretted");
+  await follow(page, "v1");
+  await press(page, "Make current");
+  await press(page.getByRole("dialog"), "Make current");
+  await see(page.getByRole("row", { name: /^v1/ }), "current");
+  assert.equal((await daemon.get("workflows/regretted")).version, 1);
 });
 
 browserTest("a schedule is made, paused, edited and triggered", async (page) => {
@@ -60,7 +76,20 @@ browserTest("a schedule is made, paused, edited and triggered", async (page) => 
   await page.getByLabel("Input").fill('"hello"');
   await press(page, "Save schedule");
   await see(page.getByRole("region", { name: "Settings" }), '"hello"');
-  assert.equal(JSON.parse(await daemon.send("GET", "schedules/new%20year")).settings.paused, true);
+  assert.equal((await daemon.get("schedules/new%20year")).settings.paused, true);
   await press(page, "Run now");
   await seeStatus(page, "Successful");
+});
+
+browserTest("a schedule is resumed and deleted", async (page) => {
+  await daemon.send("PUT", "schedules/spare", JSON.stringify({ workflow: "echo", every: "24h", paused: true }));
+  await page.goto("/schedules/spare");
+  await press(page, "Resume");
+  await see(page, "Next ticks");
+  assert.ok(!(await daemon.get("schedules/spare")).settings.paused);
+
+  await press(page, "Delete");
+  await press(page, "Delete schedule");
+  await page.waitForURL("/schedules");
+  await assert.rejects(daemon.get("schedules/spare"), /"status":404/);
 });

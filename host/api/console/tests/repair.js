@@ -1,5 +1,7 @@
 // Mending runs from their pages.
 
+import assert from "node:assert/strict";
+
 import { browserTest, daemon, follow, press, see, seeStatus } from "./browser.js";
 
 browserTest("a stuck run is overridden", async (page) => {
@@ -56,6 +58,53 @@ browserTest("a run is paused, resumed, hurried, reset, canceled and deleted", as
   await see(page, "The run was deleted");
   await page.goto("/runs/sleepy");
   await see(page, "Not found");
+});
+
+browserTest("a run is upgraded, and failed with a reason", async (page) => {
+  await daemon.deployIdle("aging", "first");
+  await daemon.run("dated", "aging", null, "");
+  await page.goto("/runs/dated");
+  await see(page, "on queue nobody");
+  await daemon.deployIdle("aging", "second");
+  assert.equal((await daemon.get("runs/dated")).version, 1);
+  for (const button of ["More", "Upgrade…", "Upgrade run"]) await press(page, button);
+  await see(page.locator(".strip"), "v2");
+  assert.equal((await daemon.get("runs/dated")).version, 2);
+
+  for (const button of ["More", "Fail…"]) await press(page, button);
+  await page.getByLabel("Reason").fill("nobody came");
+  await press(page, "Fail run");
+  await see(page.locator(".failure"), "nobody came");
+  const { status, failure } = await daemon.get("runs/dated");
+  assert.deepEqual([status, failure.message], ["FAILED", "the run was failed: nobody came"]);
+});
+
+browserTest("a handler is called, and its failure or reply is shown", async (page) => {
+  await daemon.run("book", "ledger", "first", "");
+  await page.goto("/runs/book");
+  for (const button of ["More", "Call a handler…", "Call handler"]) await press(page, button);
+  await see(page.getByRole("dialog"), "Choose a handler");
+  await page.getByLabel("Handler", { exact: true }).selectOption("scribble (query)");
+  await press(page, "Call handler");
+  await see(page.getByRole("dialog").getByRole("alert"), /query/);
+
+  await page.getByLabel("Handler", { exact: true }).selectOption("write (update)");
+  await page.getByLabel("Input").fill('"second"');
+  await press(page, "Call handler");
+  await see(page.getByRole("dialog", { name: "Reply of write" }), /^2$/);
+  assert.deepEqual(await daemon.get("runs/book/attributes/entries"), ["first", "second"]);
+});
+
+browserTest("a message is sent to a channel that is named by hand", async (page) => {
+  await daemon.run("mailbox", "listener", null, "");
+  await page.goto("/runs/mailbox");
+  for (const button of ["More", "Send a message…", "Send message"]) await press(page, button);
+  await see(page.getByRole("dialog"), "Name a channel");
+  await page.getByLabel("Channel").fill("later");
+  await page.getByLabel("Message", { exact: true }).fill('{"count": 3}');
+  await press(page, "Send message");
+  await see(page.getByRole("region", { name: "Unread messages" }), "later");
+  assert.deepEqual((await daemon.get("runs/mailbox/channels/later")).messages, [{ count: 3 }]);
 });
 
 browserTest("a page outlives a crash of the daemon", async (page) => {

@@ -95,7 +95,7 @@ browserTest("a form follows references, and places faults in groups and lists", 
   await page.getByLabel("A/b").clear();
   await press(page, "Submit answer");
   await seeStatus(page, "Successful");
-  const { output } = JSON.parse(await daemon.send("GET", "runs/order"));
+  const { output } = await daemon.get("runs/order");
   assert.deepEqual(output[0], { size: 2, lines: [{ count: 3 }, { count: 9 }], note: null });
 });
 
@@ -107,5 +107,5 @@ browserTest("a start whose reply was lost is not made twice", async (page) => {
   await see(page, "The daemon does not answer");
   await press(page, "Start run");
   await seeStatus(page, "Successful");
-  assert.equal(JSON.parse(await daemon.send("GET", "counts?query=workflow='chain'")).total, 1);
+  assert.equal((await daemon.get("counts?query=workflow='chain'")).total, 1);
 });
