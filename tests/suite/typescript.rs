@@ -13,6 +13,10 @@ fn corners_hold(daemon: &Daemon) {
         ("timers_repeat_and_clear", json!(["tick", "tick", "tick"])),
         ("a_steps_timers_end_with_it", json!(0)),
         ("numbers_keep_their_type", json!(["number", "bigint", "number", "string"])),
+        (
+            "info_has_only_its_own_fields",
+            json!({"state": ["namespace", "run", "workflow", "state"], "step": ["namespace", "run", "workflow"]}),
+        ),
         ("the_engines_own_tasks_finish", json!("blob")),
     ];
     for (case, output) in outputs {

@@ -1,6 +1,6 @@
 // Where JavaScript's habits meet durable waits. tests/suite/typescript.rs holds what each case must give.
 
-import { decider, lock, sleep, step, waitAny, within, workflow } from "reprise";
+import { decider, info, lock, sleep, step, waitAny, within, workflow } from "reprise";
 
 import { blowUp, inbox, pause } from "./conformance.ts";
 import { repeat } from "./echo.ts";
@@ -18,6 +18,8 @@ const leaveTimer = step("leave_timer", async () => {
 const countStrays = step("count_strays", () => pause(50).then(() => strays));
 
 const throwLater = step("throw_later", { retries: 0 }, () => new Promise(() => setTimeout(() => JSON.parse("{") as 0)));
+
+const infoKeys = step("info_keys", () => Object.keys(info()));
 
 const idler = decider("idler", (run) => {
   if (run.justStarted) run.startTimer("nap", 0);
@@ -89,6 +91,10 @@ const cases: Record<string, () => Promise<unknown>> = {
   async numbers_keep_their_type() {
     const echoed = (await repeat([2 ** 60, 2n ** 60n, 5n, "1234567890123456789"])) as unknown[];
     return echoed.map((value) => typeof value);
+  },
+
+  async info_has_only_its_own_fields() {
+    return { state: Object.keys(info()), step: await infoKeys() };
   },
 
   async awaited_after_its_cancel() {

@@ -35,7 +35,12 @@ type HostStepInfo = Pick<StepInfo, "step" | "name" | "attempt" | "heartbeat"> &
 
 /** Where this state, handler or step runs. */
 export function info(): Info {
-  return parse(host.info()) as Info;
+  // Only the known fields: if one that a later host adds reached an input, replay would no longer match.
+  const { namespace, run, workflow, state, handler } = parse(host.info()) as Info;
+  const known: Info = { namespace, run, workflow };
+  if (state !== undefined) known.state = state;
+  if (handler !== undefined) known.handler = handler;
+  return known;
 }
 
 /** The attempt that is running. */
