@@ -14,7 +14,7 @@ from ._shapes import ANYTHING, as_schema, shape_of
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Answer(Generic[T]):
     """What a person answered."""
 

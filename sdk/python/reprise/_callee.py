@@ -12,7 +12,7 @@ from ._signature import Signature
 class Callee:
     def __init__(self, name: str, signature: Signature) -> None:
         self.name = checked_name(name)
-        self.signature = signature
+        self._signature = signature
         self._options: Mapping[str, object] = {}
         self._options_text = "{}"
         self._output = f"the output of `{name}`"

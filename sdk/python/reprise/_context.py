@@ -10,7 +10,7 @@ from ._json import encode
 from ._shapes import decode, shape_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Info:
     """Where a state, handler or step runs."""
 
@@ -21,7 +21,7 @@ class Info:
     handler: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StepInfo:
     """One attempt of a step."""
 

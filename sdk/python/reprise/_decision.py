@@ -24,10 +24,10 @@ class Target:
 class Decision(Generic[T_co]):
     """What a state returns, in a workflow whose output is a `T`. Any other value completes the run with it."""
 
-    wit: object
+    _wit: object
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Failed(Generic[T]):
     """The input of a recovery state."""
 

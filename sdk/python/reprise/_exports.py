@@ -33,7 +33,7 @@ class Exports:
     def run_state(self, workflow: str, state: str, text: str) -> object:
         try:
             ending = _run_durably(_find(_find(_registry.workflows, workflow, "workflow").states, state, "state"), text)
-            return ending.wit if type(ending) is Decision else types.Decision_Complete(encode(ending))
+            return ending._wit if type(ending) is Decision else types.Decision_Complete(encode(ending))
         except BaseException as error:
             raise results.Err(_to_wit(error)) from None
 

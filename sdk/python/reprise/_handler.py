@@ -28,8 +28,8 @@ class Handler(Callee, Generic[P, T]):
 
     def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         """Makes the call now. It is delivered whether or not anything waits for the reply."""
-        operation = durable.call(self._run, self.name, self.signature.encode(args, kwargs), self._options_text)
-        return Future(operation, self.signature.output, self._output)
+        operation = durable.call(self._run, self.name, self._signature.encode(args, kwargs), self._options_text)
+        return Future(operation, self._signature.output, self._output)
 
     def options(self, **options: Unpack[CallOptions]) -> Self:
         """The same handler, with options for its calls."""

@@ -26,7 +26,7 @@ class Run:
 
     def or_create(self, workflow: "Workflow[P, Any]", /, *args: P.args, **kwargs: P.kwargs) -> "Run":
         """The same run, which sends and calls start like this if it does not exist."""
-        run, value = Run(self.id), Json(workflow.signature.encode(args, kwargs))
+        run, value = Run(self.id), Json(workflow._signature.encode(args, kwargs))
         run._options = {"create": {**workflow._options, "workflow": workflow.name, "input": value}}
         return run
 

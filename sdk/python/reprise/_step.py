@@ -33,8 +33,8 @@ class Step(Callee, Generic[P, T]):
 
     def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         """Starts the step, to wait for it later."""
-        operation = _host.durable.step(self.name, self.signature.encode(args, kwargs), self._options_text)
-        return Future(operation, self.signature.output, self._output)
+        operation = _host.durable.step(self.name, self._signature.encode(args, kwargs), self._options_text)
+        return Future(operation, self._signature.output, self._output)
 
     def options(self, **options: Unpack[StepOptions]) -> Self:
         """The same step with options that override its defaults: `charge.options(timeout="30s")(order)`."""

@@ -54,8 +54,8 @@ class Workflow(Callee, Generic[P, T]):
 
     def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Child[T]:
         """Starts a child, to talk to it or to wait for it later."""
-        operation, run = durable.child(self.name, self.signature.encode(args, kwargs), self._options_text)
-        return Child(operation, run, self.signature.output, self._output)
+        operation, run = durable.child(self.name, self._signature.encode(args, kwargs), self._options_text)
+        return Child(operation, run, self._signature.output, self._output)
 
     def detach(self, /, *args: P.args, **kwargs: P.kwargs) -> Run:
         """Starts a child that nothing waits for, and that outlives this run."""
@@ -69,7 +69,7 @@ class Workflow(Callee, Generic[P, T]):
 
     def again(self, /, *args: P.args, **kwargs: P.kwargs) -> Target:
         """The workflow's function is also its first state, so a run can `go_to` it."""
-        return Target(self.name, self.signature.encode(args, kwargs))
+        return Target(self.name, self._signature.encode(args, kwargs))
 
     @overload
     def state(self, function: Callable[Q, object], /) -> State[Q]: ...

@@ -30,43 +30,43 @@ _DATA = Attribute[Data]("data")
 _Arrival = TypedDict("_Arrival", {"from": str})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Task:
     """A node of the graph, and a state of the workflow. Make one with `machine`, `human`, `wait`, `split` or `join`."""
 
     name: str
     kind: Literal["machine", "human", "gateway"]
-    work: Callable[[], object] = lambda: None
-    joins: bool = False
     edges: tuple[str, ...] = ()
-    delay: Callable[[], None] = lambda: None
-    choose: Callable[[], str | Iterable[str] | None] | None = None
+    _work: Callable[[], object] = lambda: None
+    _joins: bool = False
+    _delay: Callable[[], None] = lambda: None
+    _choose: Callable[[], str | Iterable[str] | None] | None = None
 
     @classmethod
     def machine(cls, name: str, step: Step[..., Any]) -> Self:
         """Runs a step. If that fails, the run fails with it, and `reprise resume` tries it again."""
-        return cls(name, "machine", lambda: step(**step.signature.decode(encode(_DATA.get({})))))
+        return cls(name=name, kind="machine", _work=lambda: step(**step._signature.decode(encode(_DATA.get({})))))
 
     @classmethod
     def human(cls, name: str, question: Callable[[Any], Answer[Any]]) -> Self:
         """Asks a person, through a function that returns `ask(…)`."""
         put = _from_data(question)
-        return cls(name, "human", lambda: put().answer)
+        return cls(name=name, kind="human", _work=lambda: put().answer)
 
     @classmethod
     def wait(cls, name: str) -> Self:
         """A gateway that waits for a message on the channel of its own name."""
-        return cls(name, "gateway", Channel[Any](name).receive)
+        return cls(name=name, kind="gateway", _work=Channel[Any](name).receive)
 
     @classmethod
     def split(cls, name: str) -> Self:
         """A gateway that only follows its edges."""
-        return cls(name, "gateway")
+        return cls(name=name, kind="gateway")
 
     @classmethod
     def join(cls, name: str) -> Self:
         """A gateway that goes on once every edge into it has been followed."""
-        return cls(name, "gateway", joins=True)
+        return cls(name=name, kind="gateway", _joins=True)
 
     def to(self, *edges: str) -> Self:
         """Declares the edges out of this task. It follows them all, in parallel, unless it has a `pick`."""
@@ -74,16 +74,16 @@ class Task:
 
     def pick(self, choose: Callable[[Any], str | Iterable[str] | None]) -> Self:
         """Chooses one, several or none of the declared edges, once the task's result has been merged."""
-        return replace(self, choose=_from_data(choose))
+        return replace(self, _choose=_from_data(choose))
 
     def after(self, delay: Duration) -> Self:
         """Delays the task by a duration."""
-        return replace(self, delay=lambda: sleep(delay))
+        return replace(self, _delay=lambda: sleep(delay))
 
     def at(self, moment: Callable[[Any], Time]) -> Self:
         """Delays the task to a time that the data gives."""
         read = _from_data(moment)
-        return replace(self, delay=lambda: sleep_until(read()))
+        return replace(self, _delay=lambda: sleep_until(read()))
 
 
 @overload
@@ -113,10 +113,10 @@ def _declare(function: Callable[[], Sequence[Task]], options: dict[str, Any]) ->
 
 def _state_function(task: Task, sources: list[str]) -> Callable[[_Arrival], Decision[Data]]:
     def run_task(arrival: _Arrival) -> Decision[Data]:
-        if task.joins and not _join(task.name, arrival["from"], sources):
+        if task._joins and not _join(task.name, arrival["from"], sources):
             return dead_end()
-        task.delay()
-        _merge(task.name, parse(encode(task.work())))
+        task._delay()
+        _merge(task.name, parse(encode(task._work())))
         return _follow(task.name, _chosen_edges(task))
 
     return run_task
@@ -146,7 +146,7 @@ def _merge(task: str, result: object) -> None:
 
 
 def _chosen_edges(task: Task) -> list[str]:
-    picked = task.edges if task.choose is None else task.choose()
+    picked = task.edges if task._choose is None else task._choose()
     edges = [picked] if isinstance(picked, str) else list(picked or ())
     for edge in edges:
         if edge not in task.edges:

@@ -7,7 +7,7 @@ from reprise import Failure, http
 
 
 def reply(status: int, location: str = "/") -> http.Response:
-    return http.Response(status, {"location": location}, b"")
+    return http.Response(status=status, headers={"location": location}, body=b"")
 
 
 class Requests(unittest.TestCase):

@@ -39,7 +39,7 @@ def exchange(request: Request) -> Response:
         if isinstance(outcome, results.Err):
             raise _failure(place, outcome.value)
         with outcome.value as response:
-            return Response(response.status(), _headers(response), _read(response, place))
+            return Response(status=response.status(), headers=_headers(response), body=_read(response, place))
 
 
 def _head(request: Request) -> Any:

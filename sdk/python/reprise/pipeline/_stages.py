@@ -22,11 +22,11 @@ class Object(Generic[D]):
     """What callbacks note about it."""
 
     def __post_init__(self) -> None:
-        self.halted: str | None = None
+        self._halted: str | None = None
 
     def halt(self, message: str) -> None:
         """Halts for a person once this callback has returned."""
-        self.halted = message
+        self._halted = message
 
 
 Condition = Callable[[Object[Any]], bool]
@@ -59,14 +59,13 @@ class Callback(Generic[P]):
     """A function under `@callback`. Calling it gives a stage, which runs it with these arguments."""
 
     def __init__(self, function: Callable[Concatenate[Object[Any], P], None], options: StepOptions) -> None:
-        self.function = function
         self._signature = Signature(function, skip=1)
         self._read = reader(function, Object)
 
         def run(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002 - as in every SDK's history
             changed = self._read(object)
             function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg]
-            halt = {} if changed.halted is None else {"halt": changed.halted}
+            halt = {} if changed._halted is None else {"halt": changed._halted}
             return {"data": changed.data, "extra_data": changed.extra_data, **halt}
 
         run.__name__ = function.__name__
