@@ -2,7 +2,7 @@
 
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { copyFile, mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -44,7 +44,16 @@ export function loadEsbuild(tools) {
 
 /** @param {{ folder: string, dependencies: string[] }} project */
 export function installDependencies({ folder, dependencies }) {
-  if (dependencies.length > 0 && !existsSync(join(folder, "node_modules"))) npm("install", folder);
+  if (dependencies.length > 0 && needsInstall(folder)) npm("install", folder);
+}
+
+/** @param {string} folder */
+function needsInstall(folder) {
+  if (!existsSync(join(folder, "node_modules"))) return true;
+  const modified = (/** @type {string} */ file) => statSync(join(folder, file), { throwIfNoEntry: false })?.mtimeMs;
+  // npm writes this last in each install. A folder without it is another package manager's, and is left alone.
+  const installed = modified("node_modules/.package-lock.json") ?? Infinity;
+  return ["package.json", "package-lock.json"].some((file) => (modified(file) ?? 0) > installed);
 }
 
 /**
