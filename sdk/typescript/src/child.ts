@@ -4,7 +4,7 @@ import * as host from "reprise:workflow/durable@1.0.0";
 
 import { type Decoder, optionBag, stringify } from "./json.ts";
 import { type Pending, pending } from "./pending.ts";
-import { Run } from "./run.ts";
+import { Run, runOrCreate } from "./run.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
 import type { Duration, Time } from "./time.ts";
 
@@ -61,7 +61,7 @@ export function starter<I, O>(workflow: string, options: ChildOptions, output: D
   };
   return Object.assign(start, {
     with: withMore,
-    orCreate: (id: string, input: I) => new Run(id, { ...optionBag(options), workflow, input }),
+    orCreate: (id: string, input: I) => runOrCreate(id, { ...optionBag(options), workflow, input }),
     detach(input: I) {
       const child = withMore({ onParentClose: "leave" })(input);
       child.cancel();

@@ -6,21 +6,24 @@ import type * as wit from "reprise:workflow/types@1.0.0";
 import { stringify } from "./json.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
 
+// Keys of members that only the SDK uses. index.ts does not export them.
 declare const types: unique symbol;
+const asWit = Symbol("asWit");
+export const nameOfState = Symbol("nameOfState");
 
 /** A state whose input is an `I`. A workflow is its own first state. */
 export interface State<I> {
-  readonly stateName: string;
+  readonly [nameOfState]: string;
   readonly [types]?: (input: I) => void;
 }
 
 /** What a state returns, in a workflow whose output is a `T`. A plain value means `complete`. */
 export class Decision<T = never> {
   declare readonly [types]?: T;
-  readonly wit: wit.Decision;
+  readonly [asWit]: wit.Decision;
 
   constructor(decision: wit.Decision) {
-    this.wit = decision;
+    this[asWit] = decision;
   }
 }
 
@@ -68,9 +71,9 @@ export function spawn<I>(state: State<I> | string, ...[input]: Input<NoInfer<I>>
 }
 
 export function decide(returned: unknown): wit.Decision {
-  return (returned instanceof Decision ? returned : complete(returned)).wit;
+  return (returned instanceof Decision ? returned : complete(returned))[asWit];
 }
 
 function target(state: State<never> | string, input: unknown): wit.Target {
-  return { state: typeof state === "string" ? state : state.stateName, input: stringify(input) };
+  return { state: typeof state === "string" ? state : state[nameOfState], input: stringify(input) };
 }

@@ -8,6 +8,12 @@ import { type Decoder, stringify } from "./json.ts";
 import { ignore, type Pending, pending } from "./pending.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
 
+/** The key of a member that only the SDK uses. */
+const callOn = Symbol("callOn");
+
+/** How to start each run that came from `orCreate`. */
+const creations = new WeakMap<Run, object>();
+
 export interface CallOptions {
   /** Its name in the run. */
   name?: string;
@@ -20,18 +26,17 @@ export interface Handler<I, O> {
   (input: I): Pending<O>;
   /** The same handler, with these options for its calls. */
   with(options: CallOptions): Handler<I, O>;
-  /** @internal */
-  callOn(run: string | undefined, input: unknown, create?: object): Pending<O>;
+  [callOn](run: string | undefined, input: unknown, create?: object): Pending<O>;
 }
 
 export function handler<I, O>(name: string, output?: Decoder<O>, options: CallOptions = {}): Handler<I, O> {
-  const callOn = (run: string | undefined, input: unknown, create?: object) => {
+  const call = (run: string | undefined, input: unknown, create?: object) => {
     assertInWorkflow("calling a handler");
     const operation = host.call(run, name, stringify(input), stringify({ ...options, create }));
     return pending(operation, "the handler's reply", output);
   };
-  return Object.assign((input: I) => callOn(undefined, input), {
-    callOn,
+  return Object.assign((input: I) => call(undefined, input), {
+    [callOn]: call,
     with: (more: CallOptions) => handler<I, O>(name, output, { ...options, ...more }),
   });
 }
@@ -39,25 +44,23 @@ export function handler<I, O>(name: string, output?: Decoder<O>, options: CallOp
 /** Another run in this namespace. */
 export class Run {
   readonly id: string;
-  readonly #create: object | undefined;
 
   /** To start the run if it does not exist, use its workflow's `orCreate`. */
-  constructor(id: string, /** @internal */ create?: object) {
+  constructor(id: string) {
     this.id = id;
-    this.#create = create;
   }
 
   /** Adds a message to one of its channels, exactly once. Await this only to learn whether the run took it. */
   send<T>(channel: Channel<T> | string, ...[message]: Input<NoInfer<T>>): Pending<void> {
     assertInWorkflow("sending");
     const name = typeof channel === "string" ? channel : channel.name;
-    const operation = host.send(this.id, name, stringify(message), stringify({ create: this.#create }));
+    const operation = host.send(this.id, name, stringify(message), stringify({ create: creations.get(this) }));
     return pending(operation, "the result of the send", ignore);
   }
 
   /** Calls one of its handlers. The call is delivered whether or not its reply is awaited. */
   call<O, I = unknown>(target: Handler<I, O> | string, ...[input]: Input<NoInfer<I>>): Pending<O> {
-    return (typeof target === "string" ? handler<I, O>(target) : target).callOn(this.id, input, this.#create);
+    return (typeof target === "string" ? handler<I, O>(target) : target)[callOn](this.id, input, creations.get(this));
   }
 
   /** Waits for the run to close, and gives its output or its failure. */
@@ -80,4 +83,11 @@ export class Run {
     assertInWorkflow("canceling a run");
     return pending(host.cancelRun(this.id, stringify(options)), "the result of the cancel", ignore);
   }
+}
+
+/** A run that a send or call starts with the options in `create`, if it does not exist. */
+export function runOrCreate(id: string, create: object): Run {
+  const run = new Run(id);
+  creations.set(run, create);
+  return run;
 }

@@ -1,7 +1,7 @@
 // Declaring workflows, with their states and handlers.
 
 import { type Starter, starter } from "./child.ts";
-import { deadEnd, Decision, type State } from "./decision.ts";
+import { deadEnd, Decision, nameOfState, type State } from "./decision.ts";
 import { decode } from "./failure.ts";
 import type { Decoder } from "./json.ts";
 import { type Handler, handler } from "./run.ts";
@@ -83,7 +83,7 @@ function declare<I, O>(
   function state<S>(stateName: string, ...definition: Definition<StateOptions<S>, StateBody<S, unknown>>): State<S> {
     const [{ input, ...declared }, run] = split(stateName, definition);
     states.add(stateName, entry(run, input, declared));
-    return { stateName };
+    return { [nameOfState]: stateName };
   }
 
   function handlerOf(kind: "update" | "query") {
