@@ -67,12 +67,18 @@ pub fn spawn(target: impl Into<Target>) {
 }
 
 /// What a state may return: a [`Decision`], or a value to [`complete`] with.
-pub trait Ending {
+pub trait Ending: sealed::Sealed {
     /// The run's output.
     type Output;
 
     #[doc(hidden)]
     fn decide(self) -> Decision<Self::Output>;
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl<T> Sealed for super::Decision<T> {}
+    impl<T: serde::Serialize> Sealed for T {}
 }
 
 impl<T> Ending for Decision<T> {
@@ -93,9 +99,17 @@ impl<T: Serialize> Ending for T {
 
 /// The input of a recovery state.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Failed<T> {
     /// The input of the state that failed.
     pub input: T,
     /// How it failed.
     pub failure: Failure,
+}
+
+impl<T> Failed<T> {
+    /// For going to a recovery state by hand.
+    pub fn new(input: T, failure: Failure) -> Self {
+        Self { input, failure }
+    }
 }

@@ -50,7 +50,6 @@ mod tests;
 mod time;
 mod wait;
 
-pub use futures_util::future::Either;
 pub use reprise_macros::{actor, callback, graph, pipeline, query, state, step, update, workflow};
 pub use serde_json::json;
 
@@ -69,7 +68,7 @@ pub use crate::pending::{Pending, Started};
 pub use crate::run::{Call, Run};
 pub use crate::step::Step;
 pub use crate::time::{IntoDuration, IntoTime, Timer, sleep, sleep_until};
-pub use crate::wait::{Branch, all, any, race, wait_any, wait_combination, within};
+pub use crate::wait::{Branch, Either, all, any, race, wait_any, wait_combination, within};
 
 /// Names the component, which holds every step and workflow of the crate. Grants attach to the name.
 #[macro_export]

@@ -100,7 +100,7 @@ impl Workflow {
         Self { description: Some(text).filter(|text| !text.is_empty()), ..self }
     }
 
-    pub fn actor(self) -> Self {
+    pub fn __actor(self) -> Self {
         Self { actor: true, ..self }
     }
 

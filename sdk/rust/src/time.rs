@@ -12,15 +12,26 @@ use crate::pending::awaitable;
 use crate::{Json, Pending};
 
 /// A [`Duration`], a number of seconds, or text such as `"90s"`, `"1h30m"` or `"2d"`.
-pub trait IntoDuration {
+pub trait IntoDuration: sealed::Sealed {
     #[doc(hidden)]
     fn into_json(self) -> Json;
 }
 
 /// A [`SystemTime`], or RFC 3339 text.
-pub trait IntoTime {
+pub trait IntoTime: sealed::Sealed {
     #[doc(hidden)]
     fn into_json(self) -> Json;
+}
+
+/// No other crate can implement those two, so their hidden methods are free to change.
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for u64 {}
+    impl Sealed for f64 {}
+    impl Sealed for &str {}
+    impl Sealed for String {}
+    impl Sealed for super::Duration {}
+    impl Sealed for super::SystemTime {}
 }
 
 /// For the types whose JSON the host reads as it is.

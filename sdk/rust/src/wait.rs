@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::pin::pin;
 
-use futures_util::future::{Either, select};
+use futures_util::future::{self, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt, TryFutureExt};
 use serde::de::DeserializeOwned;
@@ -69,14 +69,23 @@ pub async fn any<T>(branches: impl IntoIterator<Item: IntoFuture<Output = Result
     Ok((position, result?))
 }
 
+/// Which branch of a [`race`] finished first, and its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Either<L, R> {
+    /// The first branch.
+    Left(L),
+    /// The second branch.
+    Right(R),
+}
+
 /// Like [`any`], for two branches of different types.
 pub async fn race<L, R>(
     left: impl IntoFuture<Output = Result<L>>,
     right: impl IntoFuture<Output = Result<R>>,
 ) -> Result<Either<L, R>> {
     match select(pin!(left.into_future()), pin!(right.into_future())).await {
-        Either::Left((left, _)) => left.map(Either::Left),
-        Either::Right((right, _)) => right.map(Either::Right),
+        future::Either::Left((left, _)) => left.map(Either::Left),
+        future::Either::Right((right, _)) => right.map(Either::Right),
     }
 }
 

@@ -40,7 +40,7 @@ pub fn workflow(function: Function) -> Expansion {
 pub fn actor(function: Function) -> Expansion {
     let call = function.call(None);
     let decision = quote!({ let () = #call; ::reprise::dead_end::<()>() });
-    start_state(&function, decision, quote!(::reprise::Json), quote!(.actor()))
+    start_state(&function, decision, quote!(::reprise::Json), quote!(.__actor()))
 }
 
 pub fn layer(mut function: Function) -> Expansion {
