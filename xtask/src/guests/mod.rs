@@ -29,7 +29,7 @@ const GUESTS: &[Guest] = &[
     Guest::example("python", "python", "guest-examples/python"),
     Guest::example("js", "typescript", "guest-examples/typescript"),
     Guest::example("go", "go", "guest-examples/go"),
-    Guest::example("c", "c", "guest-examples/c"),
+    Guest { arguments: &["-Werror"], ..Guest::example("c", "c", "guest-examples/c") },
     Guest::for_tests("test-v1", &[]),
     Guest::for_tests("test-v2", &["--features", "v2"]),
 ];

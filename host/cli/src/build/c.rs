@@ -19,7 +19,7 @@ pub fn build(project: &Project) -> Result<PathBuf> {
     let module = project.scratch().join("module.wasm");
     Tool::new(project, from_pypi(project, "ziglang", ZIG_VERSION)?.join("python"), INSTALL_PYTHON)
         .args(["-m", "ziglang", "cc", "-target", "wasm32-wasi", "-mexec-model=reactor"])
-        .args(["-O2", "-Wall", "-Wextra", "-Werror", "-I"])
+        .args(["-O2", "-Wall", "-Wextra", "-I"])
         .args([&bindings, &bindings.join("workflow.c"), &bindings.join("workflow_component_type.o")])
         .args(files.iter().filter(|file| file.extension() == Some("c".as_ref())))
         .arg("-o")
