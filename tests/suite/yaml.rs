@@ -41,9 +41,10 @@ fn the_example_runs_however_it_is_saved() {
 fn literals_keep_their_text() {
     let rig = Rig::folder();
     rig.cli(&["deploy", &guest::example("rust")]).succeeds();
-    let flow = "name: exact\ntasks: {}\noutput: [1.10, 123456789012345678901234567890, '7', no, é, $$5, ~, 0x10]";
+    let flow =
+        "name: exact\ntasks: {}\noutput: [1.10, 123456789012345678901234567890, '7', no, é, $$5, ~, -2e3, '010']";
     let output = rig.cli(&["run", &rig.files.write("exact.yaml", flow)]).succeeds();
-    assert_eq!(output.trim(), r#"[1.10,123456789012345678901234567890,"7","no","é","$5",null,16]"#);
+    assert_eq!(output.trim(), r#"[1.10,123456789012345678901234567890,"7","no","é","$5",null,-2e3,"010"]"#);
 }
 
 #[test]
@@ -95,7 +96,7 @@ fn a_task_takes_every_retry_option_and_metadata() {
 fn faults_are_refused_at_deploy_with_their_place() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
-    let cases: [(&str, &[&str]); 11] = [
+    let cases: [(&str, &[&str]); 14] = [
         (
             "a: {step: add, requires: {tasks: [b]}}\n  b: {step: add, input: $results.a}",
             &["line 4 column 13", "a requires b requires a"],
@@ -112,6 +113,9 @@ fn faults_are_refused_at_deploy_with_their_place() {
         ("a: {step: add}\n  a: {step: add}", &["line 5", "duplicate"]),
         ("a: {step: add, retry_factor: 0.5}", &["line 4", "`retry_factor` is at least 1"]),
         ("a: {step: add, metadata: [1]}", &["line 4", "metadata", "object"]),
+        ("a: {step: add, input: 02134}", &["line 4 column 25", "in quotes"]),
+        ("a: {step: add, input: [0x10]}", &["line 4 column 26", "in quotes"]),
+        ("a: {step: add, input: 1_000}", &["line 4 column 25", "in quotes"]),
         ("a: {step: add", &["line 4"]),
     ];
     for (tasks, phrases) in cases {
@@ -129,9 +133,12 @@ fn values_match_as_values_and_a_task_that_cannot_start_runs_its_hook() {
     let daemon = rig.serve(&guest::example("rust"));
     let flow = "name: edges\ncomponent: examples-rust\nvariables: {amount: $input.amount}\ntasks:\n  \
                 first: {step: echo, input: {set_variables: null}, requires: {variables: {amount: 100}}}\n  \
-                second: {step: echo, input: $results.first.missing, on_failure: {step: add, input: 1}}";
+                second: {step: echo, input: $results.first.missing, on_failure: {step: echo, input: $failure}}";
     daemon.deploy(&rig.files.write("edges.yaml", flow));
     let run = daemon.start("run", "edges", json!({"amount": 100.0}));
     assert_mentions(run.failure(), &["task `second`", "missing"]);
-    assert_eq!(texts(&run.spans("step"), "step"), ["echo", "add"]);
+    assert_eq!(
+        run.step("second.on_failure")["output"],
+        json!({"kind": "invalid", "message": "task `second`: its input cannot be made", "retryable": false})
+    );
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use reprise_core::guest::{Request, Response};
-use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome};
+use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome, kind};
 use serde::Deserialize;
 
 use super::document;
@@ -31,7 +31,27 @@ struct Interpreter {
     /// How many tasks with each label have succeeded.
     labels: BTreeMap<Name, u32>,
     /// The first. After it no task starts, but those that have started finish.
-    failure: Option<Failure>,
+    failure: Option<Failed>,
+}
+
+#[derive(Clone)]
+struct Failed {
+    for_run: Failure,
+    /// What `$failure` stands for. A replay must give it byte for byte, so it has none of the host's explanations.
+    for_hooks: Json,
+}
+
+impl Failed {
+    fn in_step(task: &Task, failure: Failure) -> Self {
+        let for_run = Failure { message: format!("task `{}`: {}", task.name, failure.message), ..failure };
+        Self { for_hooks: Json::of(&for_run.clone().without_cause()), for_run }
+    }
+
+    /// `what` never changes.
+    fn around_step(task: &Task, what: &str, why: Error) -> Self {
+        let brief = Self::in_step(task, Failure::new(kind::INVALID, what));
+        Self { for_run: Failure::from(why.about(&brief.for_run.message)), ..brief }
+    }
 }
 
 pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcome {
@@ -57,11 +77,11 @@ pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcom
         run.start_hook(&flow.hooks.on_success).await;
         run.work().await?;
     }
-    if let Some(failure) = run.failure.clone() {
-        run.scope.failure = Json::of(&failure.clone().without_cause());
+    if let Some(Failed { for_run, for_hooks }) = run.failure.clone() {
+        run.scope.failure = for_hooks;
         run.start_hook(&flow.hooks.on_failure).await;
         run.work().await?;
-        return Err(failure);
+        return Err(for_run);
     }
     match &flow.output {
         Some(output) => Ok(output.fill(&run.scope, limits.value_bytes).map_err(|error| error.about("`output`"))?),
@@ -86,13 +106,14 @@ impl Interpreter {
             let (operation, outcome) = by?;
             let Some((task, is_hook)) = self.running.remove(&operation) else { continue };
             let outcome = match outcome {
-                Ok(result) if !is_hook => self.succeed(&task, result).await.map_err(Failure::from),
-                other => other.map(drop),
+                Ok(result) if !is_hook => (self.succeed(&task, result).await)
+                    .map_err(|why| Failed::around_step(&task, "its result cannot be followed", why)),
+                other => other.map(drop).map_err(|failure| Failed::in_step(&task, failure)),
             };
             match outcome {
                 Ok(()) => self.start_hook(&task.hooks.on_success).await,
-                Err(failure) => {
-                    self.fail(&task, failure);
+                Err(failed) => {
+                    self.fail(failed);
                     self.start_hook(&task.hooks.on_failure).await;
                 }
             }
@@ -118,8 +139,8 @@ impl Interpreter {
     async fn start(&mut self, task: &Arc<Task>, is_hook: bool) -> bool {
         let input = match task.input.fill(&self.scope, self.limits.value_bytes) {
             Ok(input) => input.to_string(),
-            Err(error) => {
-                self.fail(task, error.into());
+            Err(why) => {
+                self.fail(Failed::around_step(task, "its input cannot be made", why));
                 return false;
             }
         };
@@ -147,10 +168,9 @@ impl Interpreter {
         Ok(())
     }
 
-    fn fail(&mut self, task: &Task, failure: Failure) {
-        let failure = Failure { message: format!("task `{}`: {}", task.name, failure.message), ..failure };
-        self.scope.failure = Json::of(&failure.clone().without_cause());
-        self.failure.get_or_insert(failure);
+    fn fail(&mut self, failed: Failed) {
+        self.scope.failure = failed.for_hooks.clone();
+        self.failure.get_or_insert(failed);
     }
 
     /// Variables are the run's attributes, so that they show from outside.

@@ -78,9 +78,15 @@ impl Template {
             Node::Scalar(Value::String(text)) if has_references && text.starts_with('$') => {
                 Self::Reference(Reference::parse(text, literal.referenced)?)
             }
-            Node::Scalar(value) => {
-                Self::Plain(number_text(literal, source).map_or_else(|| Ok(Json::of(value)), Json::parse)?)
-            }
+            Node::Scalar(value) => Self::Plain(match number_text(literal, source) {
+                Some(text) => Json::parse(text)?,
+                // Parsers differ over `010` and `1_000`, and a postcode must not lose its zero.
+                None if value.is_number() => {
+                    let remedy = "write this number as JSON does, or put it in quotes to keep it as text";
+                    return Err(fault(literal.referenced, remedy));
+                }
+                None => Json::of(value),
+            }),
         })
     }
 
