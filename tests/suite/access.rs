@@ -132,6 +132,9 @@ fn tls_serves_those_who_trust_the_certificate() {
     eventually("a reply over TLS", || get("https", trusted.clone()));
     assert!(get("https", Vec::new()).is_err() && get("http", Vec::new()).is_err());
 
+    rig.cli(&["list"]).fails_with(&["cannot trust", "SSL_CERT_FILE"]);
+    rig.bare_cli(&["list", "--server", &format!("https://{address}")]).fails_with(&["cannot trust", "SSL_CERT_FILE"]);
+
     // As browsers do, curl offers HTTP/2 first.
     let mut curl = Command::new("curl");
     curl.args(["--disable", "--http2", "--noproxy", "*", "--max-time", "100", "--cacert", &certificate]);

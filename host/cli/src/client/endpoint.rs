@@ -16,6 +16,14 @@ use crate::config::{Settings, parse_url};
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 const PROBE_TIME: Duration = Duration::from_secs(2);
 
+/// Trying again will not help.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot trust {address}: {cause}; put its certificate, or its issuer's, in a file that SSL_CERT_FILE names")]
+pub struct Untrusted {
+    address: String,
+    cause: String,
+}
+
 pub struct Endpoint {
     /// With no slash at its end.
     pub address: String,
@@ -81,7 +89,7 @@ impl Endpoint {
     }
 
     async fn exchange(&self, builder: RequestBuilder, is_download: bool) -> Result<Reply> {
-        let lost = |error| anyhow!("cannot reach {}: {}", self.address, anyhow::Error::from(error).root_cause());
+        let lost = |error| self.explain(error);
         let response = builder.send().await.map_err(lost)?;
         self.answered.store(true, Ordering::Relaxed);
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
@@ -90,6 +98,15 @@ impl Endpoint {
             return Ok(Reply { status, retry_after, body: Bytes::new(), unread: Some(response) });
         }
         Ok(Reply { status, retry_after, body: response.bytes().await.map_err(lost)?, unread: None })
+    }
+
+    fn explain(&self, error: reqwest::Error) -> anyhow::Error {
+        let (address, cause) = (self.address.clone(), anyhow::Error::from(error).root_cause().to_string());
+        if !cause.starts_with("invalid peer certificate") {
+            return anyhow!("cannot reach {address}: {cause}");
+        }
+        // What follows a brace is a dump of bytes.
+        Untrusted { address, cause: cause.split(" {").next().unwrap_or_default().into() }.into()
     }
 }
 

@@ -8,7 +8,7 @@ use reprise_engine::store::Store;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::OUTAGE_PATIENCE;
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, Untrusted};
 use super::temporary::Temporary;
 use crate::config::Settings;
 use crate::{host, output};
@@ -94,6 +94,7 @@ impl Locator {
                         self.stop_own_daemon().await;
                         return Ok(endpoint);
                     }
+                    Err(error) if error.is::<Untrusted>() => return Err(error),
                     Err(error) => silence = Some(error),
                 }
             }

@@ -17,6 +17,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
+use self::endpoint::Untrusted;
 use self::locator::Locator;
 pub use self::pages::Pages;
 pub use self::reply::{Problem, Reply};
@@ -66,6 +67,7 @@ impl Client {
                     }
                     _ => return Err(reply.problem().into()),
                 },
+                Err(error) if error.is::<Untrusted>() => return Err(error),
                 Err(error) if endpoint.has_answered() => (error, OUTAGE_PATIENCE, None),
                 Err(error) => {
                     (anyhow!("{error}; check the address, or start `reprise serve`"), STRANGER_PATIENCE, None)
