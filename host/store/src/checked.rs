@@ -185,3 +185,27 @@ impl fmt::Display for Checked {
         fmt::Display::fmt(&self.objects, f)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use object_store::memory::InMemory;
+    use reprise_core::Time;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_flipped_bit_is_found_in_each_object_that_has_no_checksum_of_its_own() {
+        let checked =
+            Checked { objects: Arc::new(InMemory::new()), clock: Arc::new(ForwardClock::new(Time::default())) };
+        for path in ["1.manifest", "1.compactions", "manifest.boundary"].map(Path::from) {
+            checked.put(&path, "17".into()).await.unwrap();
+            assert_eq!(checked.get(&path).await.unwrap().bytes().await.unwrap(), "17");
+
+            let mut stored = checked.objects.get(&path).await.unwrap().bytes().await.unwrap().to_vec();
+            stored[0] ^= 8;
+            checked.objects.put(&path, stored.into()).await.unwrap();
+            let error = checked.get(&path).await.unwrap_err().to_string();
+            assert!(error.contains(path.as_ref()) && error.contains("checksum"), "{error}");
+        }
+    }
+}

@@ -4,6 +4,7 @@ mod children;
 mod cluster;
 mod effects;
 mod handlers;
+mod http;
 mod insight;
 mod limits;
 mod messages;

@@ -95,17 +95,31 @@ fn trim(dir: &Path, most_bytes: u64) -> io::Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::PermissionsExt;
     use std::time::Duration;
 
     use super::*;
 
-    #[test]
-    fn a_damaged_artifact_is_a_miss() {
-        let (dir, engine, empty) = (tempfile::tempdir().unwrap(), Engine::default(), b"\0asm\x0d\0\x01\0");
-        let (cache, digest) = (Cache::new(dir.path().into(), &engine), Digest::of(empty));
+    fn cache_with_one_component(dir: &Path) -> (Cache, Digest) {
+        let (engine, empty) = (Engine::default(), b"\0asm\x0d\0\x01\0");
+        let (cache, digest) = (Cache::new(dir.into(), &engine), Digest::of(empty));
         cache.put(&digest, &Component::from_binary(&engine, empty).unwrap()).unwrap();
         assert!(cache.get(&digest).is_some());
+        (cache, digest)
+    }
 
+    #[test]
+    fn a_folder_that_anybody_may_write_to_is_not_trusted() {
+        let dir = tempfile::tempdir().unwrap();
+        let (cache, digest) = cache_with_one_component(dir.path());
+        fs::set_permissions(&dir, fs::Permissions::from_mode(0o777)).unwrap();
+        assert!(cache.get(&digest).is_none());
+    }
+
+    #[test]
+    fn a_damaged_artifact_is_a_miss() {
+        let dir = tempfile::tempdir().unwrap();
+        let (cache, digest) = cache_with_one_component(dir.path());
         let mut bytes = fs::read(cache.path(&digest)).unwrap();
         let middle = bytes.len() / 2;
         bytes[middle] ^= 1;

@@ -109,3 +109,60 @@ fn linker(engine: &Engine) -> wasmtime::Result<Linker<Host>> {
     wasi::link(&mut linker)?;
     Ok(linker)
 }
+
+#[cfg(test)]
+mod tests {
+    use wasmtime::component::Component;
+    use wasmtime::{Store, Trap};
+
+    use super::*;
+
+    /// Recurses to a depth, and there asks the host for a string. Its `realloc` recurses without end.
+    const DIVER: &str = r#"(component
+        (import "text" (func $text (result string)))
+        (core module $heap
+            (memory (export "memory") 1)
+            (func $realloc (export "realloc") (param i32 i32 i32 i32) (result i32)
+                (call $realloc (local.get 0) (local.get 1) (local.get 2) (local.get 3))))
+        (core instance $heap (instantiate $heap))
+        (alias core export $heap "memory" (core memory $memory))
+        (alias core export $heap "realloc" (core func $realloc))
+        (core func $lowered (canon lower (func $text) (memory $memory) (realloc $realloc)))
+        (core module $main
+            (import "host" "text" (func $text (param i32)))
+            (func $dive (export "dive") (param $depth i32)
+                (if (local.get $depth)
+                    (then (call $dive (i32.sub (local.get $depth) (i32.const 1))))
+                    (else (call $text (i32.const 0))))))
+        (core instance $main (instantiate $main (with "host" (instance (export "text" (func $lowered))))))
+        (func (export "dive") (param "depth" u32) (canon lift (core func $main "dive"))))"#;
+
+    /// Dives, and says whether the guest reached the host before its stack overflowed.
+    async fn reaches_the_host(diver: &Component, depth: u32) -> bool {
+        let mut linker = Linker::<bool>::new(diver.engine());
+        let text = |mut store: wasmtime::StoreContextMut<'_, bool>, (): ()| {
+            *store.data_mut() = true;
+            Ok(("text",))
+        };
+        linker.root().func_wrap("text", text).unwrap();
+        let mut store = Store::new(diver.engine(), false);
+        store.set_epoch_deadline(1);
+        let instance = linker.instantiate_async(&mut store, diver).await.unwrap();
+        let dive = instance.get_typed_func::<(u32,), ()>(&mut store, "dive").unwrap();
+        let error = dive.call_async(&mut store, (depth,)).await.unwrap_err();
+        assert_eq!(error.downcast_ref(), Some(&Trap::StackOverflow));
+        store.into_data()
+    }
+
+    #[tokio::test]
+    async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
+        let diver = Component::from_binary(&engine(8).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
+        let mut deepest = 0;
+        for bit in (0..20).rev() {
+            if reaches_the_host(&diver, deepest | 1 << bit).await {
+                deepest |= 1 << bit;
+            }
+        }
+        assert!(deepest > 1000, "{deepest}");
+    }
+}

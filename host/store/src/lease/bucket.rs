@@ -126,3 +126,29 @@ impl Seats for Objects {
         self.seen.lock().remove(seat);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use object_store::memory::InMemory;
+
+    use super::*;
+    use crate::OpenOptions;
+
+    #[tokio::test]
+    async fn a_renewal_that_loses_to_an_earlier_one_does_not_give_up_the_seat() {
+        let store = Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: None }).await.unwrap();
+        let seats_of = |id: &str| {
+            Objects::new(store.clone(), Holder { id: id.into(), ..Holder::default() }, Duration::from_secs(3600))
+        };
+        let mine = seats_of("me");
+        assert!(mine.hold("seat").await.unwrap());
+        // A write of ours lands late, with a version that we never saw.
+        assert!(seats_of("me").hold("seat").await.unwrap());
+
+        assert!(mine.hold("seat").await.is_err(), "false would say that the seat is somebody else's");
+        assert!(mine.hold("seat").await.unwrap());
+        assert!(!seats_of("other").hold("seat").await.unwrap());
+    }
+}

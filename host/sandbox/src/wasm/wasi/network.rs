@@ -6,8 +6,8 @@ use wasmtime::component::{Linker, Resource};
 use wasmtime::{Result, StoreContextMut};
 use wasmtime_wasi_http::p2::bindings::http::outgoing_handler::Host as _;
 use wasmtime_wasi_http::p2::bindings::http::types::{
-    ErrorCode, FutureIncomingResponse, HostOutgoingRequest, HostOutgoingResponse, Method, OutgoingRequest,
-    OutgoingResponse,
+    ErrorCode, FutureIncomingResponse, Host as _, HostOutgoingRequest, HostOutgoingResponse, IoError, Method,
+    OutgoingRequest, OutgoingResponse,
 };
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
 
@@ -23,6 +23,7 @@ const TYPES: &str = "http/types";
 const REQUEST_BODY: &str = "[method]outgoing-request.body";
 const RESPONSE_BODY: &str = "[method]outgoing-response.body";
 const SET_METHOD: &str = "[method]outgoing-request.set-method";
+const ERROR_CODE: &str = "http-error-code";
 /// All else in wasi:sockets needs what one of these returns.
 const SOCKETS: [(&str, &str); 3] = [
     ("sockets/tcp-create-socket", "create-tcp-socket"),
@@ -53,6 +54,7 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
         },
     )?;
     types.func_wrap(SET_METHOD, set_method)?;
+    types.func_wrap(ERROR_CODE, error_code)?;
     linker.instance(&full_name(HANDLER.0))?.func_wrap(HANDLER.1, handle)
 }
 
@@ -68,6 +70,16 @@ fn set_method(
         Method::Other(name) if name.len() > MOST_METHOD_BYTES => Ok((Err(()),)),
         _ => Ok((store.data_mut().http().set_method(request, method)?,)),
     }
+}
+
+/// Before 48.0.12, wasmtime finds no code in the errors of a response's body.
+fn error_code(mut store: StoreContextMut<'_, Host>, (error,): (Resource<IoError>,)) -> Result<(Option<ErrorCode>,)> {
+    let mut http = store.data_mut().http();
+    Ok((match http.table.get(&error)?.downcast_ref() {
+        Some(Error::ConnectionReadTimeout) => Some(ErrorCode::ConnectionReadTimeout),
+        Some(Error::InternalError(text)) => Some(ErrorCode::InternalError(text.clone())),
+        _ => http.http_error_code(error)?,
+    },))
 }
 
 fn full_name(interface: &str) -> String {
@@ -161,9 +173,8 @@ mod tests {
     fn each_guard_replaces_a_function_that_wasmtime_links() {
         let mut linker = Linker::new(&wasmtime::Engine::default());
         crate::wasm::wasi::link_stock(&mut linker).unwrap();
-        for (interface, function) in
-            SOCKETS.into_iter().chain([HANDLER, (TYPES, REQUEST_BODY), (TYPES, RESPONSE_BODY), (TYPES, SET_METHOD)])
-        {
+        let types = [REQUEST_BODY, RESPONSE_BODY, SET_METHOD, ERROR_CODE].map(|function| (TYPES, function));
+        for (interface, function) in SOCKETS.into_iter().chain([HANDLER]).chain(types) {
             let added = linker.instance(&full_name(interface)).unwrap().func_new(function, |_, _, _, _| Ok(()));
             assert!(added.unwrap_err().to_string().contains("defined twice"), "{function}");
         }
