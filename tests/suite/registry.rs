@@ -37,7 +37,10 @@ fn a_rollback_changes_the_version_of_new_runs(rig: &Rig) {
     daemon.deploy(&guest::v2());
     assert_eq!(daemon.start("new", "buggy", ()).output(), 2);
 
-    daemon.post("/v1/workflows/buggy/rollback").json(json!({"version": 3})).refused(404, &["versions 1 to 2"]);
+    daemon
+        .post("/v1/workflows/buggy/rollback")
+        .json(json!({"version": 3}))
+        .refused(404, &["no version 3", "newest is 2"]);
     assert_eq!(rig.cli(&["workflow", "rollback", "buggy"]).json()["version"], 1);
     daemon.crash_and_restart();
     assert_eq!(daemon.start("old", "buggy", ()).failure()["kind"], "panic");
@@ -48,6 +51,9 @@ fn a_rollback_changes_the_version_of_new_runs(rig: &Rig) {
     let go_to = |version: &str| rig.cli(&["workflow", "rollback", "buggy", "--version", version]);
     assert_eq!(go_to(versions[1]["digest"].as_str().unwrap()).json()["version"], versions[1]["version"]);
     assert_eq!(go_to("1").json()["version"], 1);
+    let shown = &versions[1]["digest"].as_str().unwrap()[..12];
+    assert_eq!(daemon.start_with("by-digest", json!({"workflow": "buggy", "version": shown})).output(), 2);
+    assert_eq!(go_to(shown).json()["version"], 2);
     let other = std::fs::read(guest::example("rust")).unwrap();
     let other = daemon.post("/v1/components").query("upload_only", true).body(other).ok();
     go_to(other["digest"].as_str().unwrap()).fails_with(&["no version of `buggy`"]);
@@ -103,4 +109,15 @@ fn only_a_replacing_deploy_takes_over_the_workflows_of_another_component() {
     deploy.args(&["--replace"]).succeeds();
     assert_eq!(daemon.start("after", "buggy", ()).output(), 2);
     rig.cli(&["deploy", &guest::v1()]).fails_with(&["`next-guest`", "--replace"]);
+}
+
+#[test]
+fn what_is_deployed_outlives_a_lower_limit_and_its_cache() {
+    let rig = Rig::folder();
+    rig.cli(&["deploy", &guest::example("rust")]).succeeds();
+    let config = rig.files.write("reprise.toml", "[limits]\ncomponent_bytes = 100000\n");
+    let cold =
+        |arguments| rig.cli(arguments).args(&["--config", &config]).env("REPRISE_CACHE", &rig.files.path("cache"));
+    assert_eq!(cold(&["run", "chain", "--input", "2"]).json(), 2);
+    rig.cli(&["deploy", &guest::example("rust"), "--config", &config]).fails_with(&["component_bytes"]);
 }

@@ -97,6 +97,7 @@ fn history_pages_through_every_event(rig: &Rig) {
     assert_eq!(run.get("/history").query("after", u64::MAX).ok(), json!({"events": [], "next": null}));
     run.get("/history").query("after", "last").refused(400, &["`after`", "`next`"]);
 
+    run.get("/spans").query("kind", "timer,steps").refused(400, &["did you mean `step`"]);
     let pages = run.get("/spans").query("kind", "step").query("limit", 2).pages();
     assert_eq!(pages.iter().map(|page| items(&page["spans"]).len()).collect::<Vec<_>>(), [2, 2, 1]);
 }

@@ -12,6 +12,9 @@ use crate::options::is_default;
 use crate::view::Stats;
 use crate::{Failure, Json, Outcome, RunId, Seq, Status, ThreadId, Time};
 
+pub const SPAN_KINDS: [&str; 12] =
+    ["state", "update", "step", "timer", "receive", "send", "child", "await_run", "cancel_run", "call", "ask", "lock"];
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Span {
     /// `state`, `update`, or an operation's kind, such as `step` or `timer`.

@@ -78,8 +78,8 @@ impl StepOptions {
             return None;
         }
         let growth = self.retry_factor.unwrap_or(2.0).powf(f64::from(failures.saturating_sub(1)));
-        let delay = self.retry_delay.unwrap_or(Duration::from_secs(1)).times(growth);
-        let next = now + delay.min(self.retry_max_delay.unwrap_or(Duration::from_secs(100)));
+        let first = self.retry_delay.unwrap_or(Duration::from_secs(1));
+        let next = now + first.times(growth).min(self.retry_max_delay.unwrap_or(first.max(Duration::from_secs(100))));
         self.retry_for.is_none_or(|total| next <= scheduled + total).then_some(next)
     }
 }
@@ -263,6 +263,7 @@ mod tests {
         assert_eq!(delays("{}"), ["1s", "2s", "4s"]);
         assert_eq!(delays(r#"{"retries": "unlimited"}"#)[6..], ["1m4s", "1m40s", "1m40s"]);
         assert_eq!(delays(r#"{"retry_for": "20s"}"#), ["1s", "2s", "4s", "8s"]);
+        assert_eq!(delays(r#"{"retry_delay": "1h"}"#), ["1h"; 3]);
         assert!(delays(r#"{"retries": 0}"#).is_empty());
     }
 }

@@ -3,8 +3,9 @@
 use std::str::FromStr;
 
 use axum::Json;
-use reprise_core::chronicle::Span;
+use reprise_core::chronicle::{SPAN_KINDS, Span};
 use reprise_core::event::{Event, Recorded};
+use reprise_core::hint::suggest;
 use reprise_core::{Duration, Error, Name, Result, Seq, Time};
 use reprise_engine::Until;
 use serde::{Deserialize, Serialize};
@@ -151,9 +152,14 @@ async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
     let (offset, limit) =
         (position::<usize>(&request.params.after)?.unwrap_or(0), limit(request.params.limit, 1000, 10_000)?);
     let (page, mut seen) = (offset..offset.saturating_add(limit), 0);
+    let kinds = request.params.kind.as_ref().map_or(SPAN_KINDS.into(), |kinds| kinds.split(',').collect::<Vec<_>>());
+    if let Some(unknown) = kinds.iter().find(|kind| !SPAN_KINDS.contains(kind)) {
+        return Err(
+            Error::invalid(format!("no span has the kind `{unknown}`; {}", suggest(unknown, SPAN_KINDS))).into()
+        );
+    }
     let wanted = |span: &Span| {
-        let is_of_kind =
-            request.params.kind.as_ref().is_none_or(|kinds| kinds.split(',').any(|kind| kind == span.kind));
+        let is_of_kind = kinds.contains(&span.kind.as_str());
         seen += usize::from(is_of_kind);
         is_of_kind && page.contains(&(seen - 1))
     };

@@ -120,6 +120,17 @@ impl Space {
         self.files.get(digest).ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
     }
 
+    /// Takes a digest as short as people are shown it, or longer.
+    fn file_by_prefix(&self, prefix: &str) -> Result<&Arc<Component>> {
+        let mut matching =
+            self.files.iter().filter(|(digest, _)| digest.starts_with(prefix) && prefix.starts_with(digest.short()));
+        match (matching.next(), matching.next()) {
+            (Some((_, component)), None) => Ok(component),
+            (Some(_), Some(_)) => Err(Error::invalid(format!("two digests begin with {prefix}; give more digits"))),
+            (None, _) => self.file(prefix),
+        }
+    }
+
     pub fn version_number(&self, workflow: &str, digest: &Digest) -> Option<u32> {
         self.workflows.get(workflow)?.versions.iter().rfind(|version| version.digest == *digest).map(|v| v.number)
     }
@@ -127,9 +138,10 @@ impl Space {
     /// The component of a workflow's given version, or of its current one.
     pub fn version(&self, workflow: &str, version: Option<&NumberOrText>) -> Result<&Arc<Component>> {
         let Some(version) = version.map(NumberOrText::to_string) else { return Ok(&self.workflow(workflow)?.current) };
-        let Ok(number) = version.parse::<u32>() else { return self.file(&version) };
+        let Ok(number) = version.parse::<u32>() else { return self.file_by_prefix(&version) };
         let versions = &self.workflow(workflow)?.versions;
-        let unknown = || Error::not_found(format!("`{workflow}` has versions 1 to {}, not {number}", versions.len()));
+        let newest = versions.len();
+        let unknown = || Error::not_found(format!("`{workflow}` has no version {number}; its newest is {newest}"));
         self.file(&versions.iter().find(|version| version.number == number).ok_or_else(unknown)?.digest)
     }
 
