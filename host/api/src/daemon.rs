@@ -107,11 +107,6 @@ impl Daemon {
         self.engine.ready().await;
     }
 
-    /// Resolves when a temporary daemon has given way to a real one.
-    pub async fn yielded(&self) {
-        self.engine.stopped().await;
-    }
-
     pub async fn shut_down(&self) {
         // The engine goes first, so that those who wait get their replies.
         self.engine.shut_down().await;

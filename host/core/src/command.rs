@@ -10,7 +10,7 @@ use crate::options::{CallOptions, CancelOptions, SendOptions, StartOptions, opti
 use crate::{Failure, Json, Name, Outcome, RunId, Seq, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Command {
     Start(Box<StartOptions>),
     Send {
@@ -105,6 +105,7 @@ pub enum Report {
 
 /// A command in a run's outbox.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Letter {
     pub to: RunId,
     pub command: Command,

@@ -26,7 +26,7 @@ pub struct Recorded {
 pub struct Site(pub ThreadId, pub OperationId);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Event {
     /// A new incarnation was accepted.
     Started(Arc<Start>),
@@ -187,6 +187,7 @@ impl Event {
 
 /// How an incarnation starts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Start {
     pub incarnation: u64,
     pub workflow: Name,
@@ -222,6 +223,7 @@ pub struct Start {
 
 /// What a run must know of its workflow's version.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Traits {
     pub actor: bool,
     pub has_updates: bool,
@@ -235,6 +237,7 @@ impl From<&Workflow> for Traits {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Call {
     pub handler: Name,
     /// Its name in the run.
@@ -253,6 +256,7 @@ pub struct Call {
 
 /// An operation, of this run or another, that waits for an outcome.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Caller {
     pub run: RunId,
     /// Tells the run from a later one that took its id after a delete.
@@ -262,7 +266,7 @@ pub struct Caller {
 
 /// Why a turn began.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Wake {
     Begin {
         seed: Seed,

@@ -10,7 +10,8 @@ use utoipa::ToSchema;
 use crate::json::excerpt;
 use crate::{Duration, Failure, Json, Name, Namespace, OperationId, Outcome, RunId, Time};
 
-/// The version of the sandbox's behaviour (its clock tick and random generator) that new journals get.
+/// The version, in new journals, of all that a replay makes anew: the clock's tick, the random generator, [`Info`], the
+/// failure of an abandoned call, and what a YAML workflow asks for.
 pub const BEHAVIOUR: u8 = 1;
 
 #[derive(Clone, Debug, PartialEq)]

@@ -159,6 +159,7 @@ impl Digest {
 
 /// Names a run in the whole store.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct RunKey {
     pub namespace: Namespace,
     pub id: RunId,

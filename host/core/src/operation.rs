@@ -8,7 +8,7 @@ use crate::options::{AskOptions, CallOptions, CancelOptions, SendOptions, StartO
 use crate::{Json, Name, RunId, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Operation {
     Step(Step),
     Timer {
@@ -53,6 +53,7 @@ pub enum Operation {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Step {
     /// The function to run.
     pub step: Name,
@@ -65,6 +66,7 @@ pub struct Step {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Ask {
     pub action: Name,
     /// Its name in the run.

@@ -7,10 +7,11 @@ use bytes::Bytes;
 use futures::{StreamExt, stream};
 use parking_lot::Mutex;
 use reprise_core::command::Command;
-use reprise_core::{ErrorKind, Result, Time};
+use reprise_core::{Result, Time};
 use reprise_store::index::{Found, Index};
 use tokio::sync::Notify;
 
+use crate::flow::until_answered;
 use crate::listing::Scan;
 use crate::shard::Shard;
 use crate::{Engine, Envelope};
@@ -108,11 +109,9 @@ impl Shard {
     /// Makes each run resident. From there on it keeps its own time.
     async fn wake(self: &Arc<Self>, runs: &[Found]) {
         let wake = |key: reprise_core::RunKey| async move {
-            while let Err(error) = self.deliver(Envelope::new(key.clone(), Command::Touch).not_awaited()).await {
-                if !matches!(error.kind, ErrorKind::Overloaded | ErrorKind::Unavailable) {
-                    return tracing::debug!(run = %key, %error, "cannot wake a run");
-                }
-                tokio::time::sleep(RETRY).await;
+            let touch = || self.deliver(Envelope::new(key.clone(), Command::Touch).not_awaited());
+            if let Err(error) = until_answered(touch).await {
+                tracing::debug!(run = %key, %error, "cannot wake a run");
             }
         };
         let keys: Vec<_> = runs.iter().map(|found| found.run.clone()).collect();

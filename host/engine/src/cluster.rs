@@ -116,6 +116,11 @@ impl Engine {
                     }
                     self.daemons.send_replace(Some(daemons));
                 }
+                // With an old catalog it would start old versions, and delete by a retention that has been lifted.
+                Ok(Err(error)) if error.kind == ErrorKind::Corrupt => {
+                    self.fault.set(error).ok();
+                    self.stopping.cancel();
+                }
                 Ok(Err(error)) => tracing::warn!(%error, "the roll call failed"),
                 Err(_) => tracing::warn!("the roll call timed out"),
             }

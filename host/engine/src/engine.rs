@@ -1,14 +1,14 @@
 //! One daemon's engine: what it is made of, and how it starts and stops.
 
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use rand::distr::{Distribution, StandardUniform};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha12Rng;
-use reprise_core::{Limits, Result, Time};
+use reprise_core::{Error, Limits, Result, Time};
 use reprise_sandbox::Loader;
 use reprise_store::{Holder, Leases, Store};
 use tokio::sync::{Notify, Semaphore, watch};
@@ -92,6 +92,8 @@ pub struct Inner {
     pub(crate) tasks: TaskTracker,
     /// Asks everything to wind down.
     pub(crate) stopping: CancellationToken,
+    /// Why it stopped by itself.
+    pub(crate) fault: OnceLock<Error>,
     /// Ends every task at once.
     pub(crate) killed: CancellationToken,
     rng: Mutex<ChaCha12Rng>,
@@ -126,6 +128,7 @@ impl Engine {
             letters: TaskTracker::new(),
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
+            fault: OnceLock::new(),
             killed: CancellationToken::new(),
             rng: Mutex::new(rng),
             config,
@@ -147,12 +150,13 @@ impl Engine {
             tokio::time::timeout(Duration::from_secs(2), self.letters.wait()).await.ok();
         }
         self.stopping.cancel();
-        self.stopped().await;
+        self.tasks.wait().await;
     }
 
-    /// Resolves once it has shut down, or has given way to another daemon.
-    pub async fn stopped(&self) {
+    /// Resolves once it has shut down or given way to another daemon, and fails if it could not go on.
+    pub async fn stopped(&self) -> Result<()> {
         self.tasks.wait().await;
+        self.fault.get().cloned().map_or(Ok(()), Err)
     }
 
     /// Stops as a crash would.

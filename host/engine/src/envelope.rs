@@ -17,6 +17,7 @@ use crate::routing::Question;
 use crate::shard::Shard;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Envelope {
     pub key: RunKey,
     pub command: Command,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use reprise_core::catalog::Component;
-use reprise_core::guest::{Ending, Entry, Invocation, Request, Response};
+use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation, Request, Response};
 use reprise_core::manifest::lone_step;
 use reprise_core::{Digest, Error, ErrorKind, Failure, Json, Name, Result, kind};
 use reprise_sandbox::{Attempt, Guest, Loader, Profile, Program};
@@ -69,7 +69,10 @@ impl Engine {
                 match (loader.cached(&digest).await, file) {
                     (Some(program), _) => Ok(program),
                     (None, Some(file)) => loader.load(&digest, file).await,
-                    (None, None) => loader.load(&digest, engine.store.component(&digest).await?).await,
+                    (None, None) => {
+                        let file = engine.store.component(&digest).await?;
+                        loader.load(&digest, file).await.map_err(|error| no_longer_loads(&digest, error))
+                    }
                 }
             };
             slot.get_or_try_init(load).await.cloned()
@@ -112,6 +115,12 @@ impl Engine {
     }
 }
 
+/// It loaded when it was deployed, so the fault is the host's, and its steps must wait and not fail.
+fn no_longer_loads(digest: &Digest, error: Error) -> Error {
+    let kind = if error.is_transient() { error.kind } else { ErrorKind::Corrupt };
+    Error { kind, ..error.about(format_args!("deployed component {} does not load on this daemon", digest.short())) }
+}
+
 /// Tries until the result is not the host's or the store's own fault, which no workflow may see.
 pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
     let mut pause = Duration::from_millis(20);
@@ -128,6 +137,14 @@ pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: i
 
 /// Begins a state or handler. The host itself plays the workflow that runs one step alone.
 pub(crate) fn begin(program: &dyn Program, invocation: Invocation, profile: Option<Profile>) -> Guest {
+    if invocation.behaviour > BEHAVIOUR {
+        let message = format!(
+            "a newer Reprise began this journal, with sandbox behaviour {}, and this one knows only {BEHAVIOUR}; \
+             upgrade, then resume the run",
+            invocation.behaviour
+        );
+        return Guest::new(|_| async { Ending::OverLimit(Failure::new(kind::LIMIT, message)) });
+    }
     let Some(step) = lone_step(&invocation.info.workflow) else { return program.begin(invocation, profile) };
     let request = Request::Step { name: step.into(), input: invocation.input.to_string(), options: "{}".into() };
     Guest::new(|port| async move {

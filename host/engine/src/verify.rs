@@ -24,7 +24,7 @@ const LOOKS: usize = 3;
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Verification {
     pub runs: u64,
-    pub index_entries: u64,
+    pub index_keys: u64,
     pub components: u64,
     /// The first 1,000. A sound store has none.
     pub faults: Vec<Fault>,
@@ -78,7 +78,7 @@ impl Question for Verify {
             tokio::task::yield_now().await;
         }
         let findings = audit.finish().await?;
-        (report.runs, report.index_entries) = (findings.runs, findings.entries);
+        (report.runs, report.index_keys) = (findings.runs, findings.entries);
         findings.faults.into_iter().for_each(|(run, message)| report.fault(here, run.as_ref(), message));
         for key in findings.unreadable {
             if let Err(error) = shard.partition.reader().load_and_check(&key).await {
@@ -122,7 +122,7 @@ impl Engine {
             match self.ask(partition, Verify).await {
                 Ok(part) => {
                     report.runs += part.runs;
-                    report.index_entries += part.index_entries;
+                    report.index_keys += part.index_keys;
                     report.faults.extend(part.faults.into_iter().take(MOST_FAULTS - report.faults.len()));
                 }
                 Err(error) => report.damage(Some(partition), None, error)?,

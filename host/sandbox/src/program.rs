@@ -18,7 +18,7 @@ pub trait Loader: Send + Sync {
     /// The program, if it was compiled before and can be had without its file.
     async fn cached(&self, digest: &Digest) -> Option<Arc<dyn Program>>;
 
-    /// Compiles a file, or says why it is no workflow component.
+    /// Compiles a file, or says why it is no workflow component. What only a deploy must check is in `describe`.
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>>;
 }
 

@@ -1,4 +1,6 @@
 //! How records become bytes: a format version, a byte for the layout, and MessagePack with named fields.
+//!
+//! Stored types deny unknown fields, so that a daemon never drops what a newer one wrote beside it.
 
 use bytes::Bytes;
 use reprise_core::{Error, Result};
@@ -40,12 +42,18 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8], name: impl FnOnce() -> S
     let body = match bytes {
         [FORMAT, INLINE, body @ ..] => body,
         [FORMAT, CHECKED, a, b, c, d, body @ ..] if crc32fast::hash(body).to_be_bytes() == [*a, *b, *c, *d] => body,
-        [format, ..] if *format > FORMAT => {
-            return Err(Error::corrupt(format!("{} is damaged, or needs a newer Reprise (format {format})", name())));
-        }
+        [format, ..] if *format > FORMAT => return Err(foreign(&name(), format_args!("format {format}"))),
         _ => return Err(damaged(&name(), "its header or checksum is wrong")),
     };
-    rmp_serde::from_slice(body).map_err(|error| damaged(&name(), error))
+    rmp_serde::from_slice(body).map_err(|error| foreign(&name(), error))
+}
+
+/// A backup is the wrong remedy if the store is sound: restoring it would lose what was written since.
+fn foreign(name: &str, why: impl std::fmt::Display) -> Error {
+    Error::corrupt(format!(
+        "{name} is damaged, or needs a newer Reprise ({why}); upgrade if one has served this store, or else restore \
+         it from a backup"
+    ))
 }
 
 pub(crate) fn damaged(name: &str, why: impl std::fmt::Display) -> Error {

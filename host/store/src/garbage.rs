@@ -12,6 +12,7 @@ use crate::{Commit, Partition, Reader, codec};
 const ROWS_PER_COMMIT: usize = 4096;
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Garbage {
     pub run: RunKey,
     pub lineage: u64,

@@ -22,6 +22,7 @@ const MOST_INLINE_BYTES: usize = 256 << 10;
 const LEAST_EVENTS_PER_SNAPSHOT: u64 = 32;
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Root<R = Box<Run>> {
     pub lineage: u64,
     /// Earlier events have been trimmed.
@@ -30,6 +31,7 @@ pub(crate) struct Root<R = Box<Run>> {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Page<E = Vec<Recorded>> {
     pub events: E,
     /// Which of the two alarm indexes has the run after this commit.

@@ -31,7 +31,7 @@ impl Temporary {
                 };
                 tokio::select! {
                     () = announce => {}
-                    () = daemon.yielded() => stop.cancel(),
+                    _ = daemon.engine().stopped() => stop.cancel(),
                     () = stop.cancelled() => {}
                 }
                 daemon.shut_down().await;

@@ -42,6 +42,7 @@ impl Dev {
         let ended = tokio::select! {
             ended = follow_runs(engine) => ended,
             ended = keep_deployed(&project, engine, &settings.namespace) => ended,
+            ended = engine.stopped() => ended.map_err(Into::into),
             _ = signals.next() => Ok(()),
         };
         signals.interrupt(daemon.shut_down()).await?;

@@ -65,10 +65,7 @@ impl Replay {
 async fn load(settings: &Settings, file: &Path) -> Result<(Arc<dyn Program>, Manifest)> {
     let (bytes, loader) = (std::fs::read(file)?, host::loader_with(settings, Vec::new())?);
     let (digest, _spinner) = (Digest::of(&bytes), Spinner::compiling(file));
-    let program = match loader.cached(&digest).await {
-        Some(program) => program,
-        None => loader.load(&digest, bytes.into()).await?,
-    };
+    let program = loader.load(&digest, bytes.into()).await?;
     let manifest = program.describe().await?;
     Ok((program, manifest))
 }

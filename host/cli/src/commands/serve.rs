@@ -62,13 +62,17 @@ impl Serve {
         let daemon = started?;
         output::progress(format!("listening on {}", daemon.address()).into());
 
-        signals.next().await;
+        let ended = tokio::select! {
+            ended = daemon.engine().stopped() => ended,
+            _ = signals.next() => Ok(()),
+        };
         tracing::info!("shutting down");
         let shut_down = async {
             daemon.shut_down().await;
             telemetry.flush().await;
         };
-        Ok(signals.interrupt(shut_down).await?)
+        signals.interrupt(shut_down).await?;
+        Ok(ended?)
     }
 
     fn apply_to(self, settings: &mut Settings) {

@@ -16,10 +16,10 @@ pub async fn run(client: &Client) -> Result<()> {
     let spinner = Spinner::new("checking the store");
     let reply = client.json(Request::post(&["verify"]).taking_up_to(PATIENCE)).await?;
     drop(spinner);
-    let Verification { runs, index_entries, components, faults } = reply.decode()?;
+    let Verification { runs, index_keys, components, faults } = reply.decode()?;
     output::view(&client.settings, &reply, || {
         let (runs, components) = (count(runs as usize, "run"), count(components as usize, "component"));
-        let checked = format!("checked {runs}, {components} and {index_entries} index keys");
+        let checked = format!("checked {runs}, {components} and {index_keys} index keys");
         let total = Line::from(checked).bold(if faults.is_empty() { ": the store is sound" } else { "" });
         Ok(faults.iter().map(line).chain([total]).collect())
     })?;

@@ -63,6 +63,7 @@ impl Work {
         let file = input::unblocked(&self.file, input::read).await?;
         let loaded = host::loader(&client.settings)?.load(&Digest::of(&file), file.into()).await;
         let program = loaded.with_context(|| input::source(&self.file))?;
+        program.describe().await.with_context(|| input::source(&self.file))?;
         // A wrong address should fail now. Once it has answered, the worker sits out any outage.
         client.send(&Request::get(&["whoami"])).await?;
         ensure!(!client.is_undriven().await, "no daemon serves the store; start `reprise serve`, or give --server");

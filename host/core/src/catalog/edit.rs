@@ -14,6 +14,7 @@ use crate::{Digest, Error, Name, Namespace, Result, Time};
 
 /// An entry in the catalog's log.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Revision {
     pub namespace: Namespace,
     pub edit: Edit,
@@ -23,7 +24,7 @@ pub struct Revision {
 
 /// Making an edit twice is the same as making it once, so a retry is safe.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Edit {
     SetNamespace(NamespaceSettings),
     /// Makes a component available to pinned runs, and changes no workflow's version.
@@ -69,6 +70,8 @@ pub enum Edit {
 
 impl Catalog {
     /// Says whether the revision changed anything. On an error the catalog is as it was.
+    ///
+    /// Each start applies the whole log again, so a new rule belongs where an edit is made, and never here.
     pub fn apply(&mut self, revision: &Revision) -> Result<bool> {
         let is_new = matches!(revision.edit, Edit::SetNamespace(_)) && self.space(&revision.namespace).is_err();
         if !is_new {

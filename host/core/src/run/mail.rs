@@ -45,6 +45,7 @@ impl Run {
         first
     }
 
+    /// Letters are numbered anew on each load, so which events post one is part of the stored format.
     pub(super) fn post(&mut self, to: &RunId, command: Command, site: Option<Site>) {
         self.outbox.insert(self.next_letter, Letter { to: to.clone(), command, site });
         self.changes.letters.push(self.next_letter);

@@ -40,7 +40,9 @@ use crate::event::{Caller, Site, Start, Traits};
 use crate::options::OnParentClose;
 use crate::{Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time};
 
+/// A snapshot stores it as it is, so its fields and those of its parts belong to the stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Run {
     key: RunKey,
     /// The first incarnation under this id. Replace, retry and reset keep it, as they keep the history and outbox.
@@ -113,6 +115,7 @@ enum Phase {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Cancel {
     failure: Failure,
     /// Workflow code has gone on after it, so it cannot be taken back.
@@ -120,6 +123,7 @@ struct Cancel {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Names {
     steps: UniqueNames,
     calls: UniqueNames,

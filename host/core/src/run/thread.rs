@@ -11,6 +11,7 @@ use crate::operation::Operation;
 use crate::{Digest, Failure, Json, Name, OperationId, Outcome, Seq, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Thread {
     pub entry: Entry,
     pub input: Json,
@@ -39,6 +40,7 @@ pub struct Thread {
 
 /// A committed turn, with all that the guest saw in it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct JournalTurn {
     pub time: Time,
     pub wake: Wake,
@@ -50,6 +52,7 @@ pub(super) struct JournalTurn {
 
 /// An operation that has not finished.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Open {
     pub operation: Arc<Operation>,
     pub since: Time,
@@ -63,7 +66,7 @@ pub(super) struct Open {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(super) enum Progress {
     /// Running in the host, or waiting in its queue.
     Ready {

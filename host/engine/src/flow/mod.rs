@@ -114,7 +114,7 @@ impl Engine {
 }
 
 /// Tries until there is an answer that says whether the request took effect.
-async fn until_answered<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+pub(crate) async fn until_answered<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
     loop {
         match attempt().await {
             Err(Error { kind: ErrorKind::Unavailable | ErrorKind::Overloaded, .. }) => tokio::time::sleep(POLL).await,

@@ -48,6 +48,7 @@ pub enum TickOutcome {
 
 /// How far a schedule has come. It is a note in the schedule's partition.
 #[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Cursor {
     /// The `since` of the schedule when this was written.
     pub since: Time,

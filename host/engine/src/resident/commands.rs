@@ -357,7 +357,13 @@ fn drives(envelope: &Envelope) -> bool {
     }
 }
 
+/// Receipts store it, so it must stay the same across releases.
 fn fingerprint(command: &Command) -> u64 {
     let digest = Digest::of(Json::of(command).as_str().as_bytes());
     u64::from_str_radix(&digest[..16], 16).unwrap_or_default()
+}
+
+#[test]
+fn a_fingerprint_is_the_start_of_the_sha_256_of_the_json() {
+    assert_eq!(fingerprint(&Command::Resume), 0xd1c3_75c5_5988_8424);
 }

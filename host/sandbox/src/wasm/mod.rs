@@ -21,7 +21,6 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use reprise_core::limits::within;
 use reprise_core::{Digest, Error, Limits, Result};
 use tokio::task::spawn_blocking;
 
@@ -66,18 +65,16 @@ impl Loader for Wasm {
     }
 
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>> {
-        within("component_bytes", file.len(), self.runtime.limits.component_bytes)?;
         if yaml::is_meant(&file) {
             return yaml::load(&file, self.runtime.limits);
         }
         if let Some(program) = self.cached(digest).await {
-            return program.describe().await.map(|_| program);
+            return Ok(program);
         }
         let engine = self.runtime.engine.clone();
         let compiled = spawn_blocking(move || compile::compile(&engine, &file)).await;
         let component = compiled.map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
         let program = WasmProgram::link(&self.runtime, digest, &component)?;
-        program.describe().await?;
         if let Some(cache) = self.cache.clone() {
             let key = digest.clone();
             if let Ok(Err(error)) = spawn_blocking(move || cache.put(&key, &component)).await {

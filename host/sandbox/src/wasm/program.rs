@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation};
+use reprise_core::guest::{Ending, Entry, Invocation};
 use reprise_core::manifest::Manifest;
-use reprise_core::{Digest, Error, Failure, Json, Outcome, Result, json, kind};
+use reprise_core::{Digest, Error, Failure, Json, Limits, Name, Outcome, Result, json, kind};
 use tokio::sync::OnceCell;
 use wasmtime::Store;
 use wasmtime::component::Component;
@@ -26,7 +26,7 @@ struct Linked {
     runtime: Arc<Runtime>,
     digest: Digest,
     pre: WorkflowPre<Host>,
-    manifest: OnceCell<Manifest>,
+    name: OnceCell<Name>,
 }
 
 impl WasmProgram {
@@ -44,14 +44,15 @@ impl WasmProgram {
             ))
         })?;
         let pre = WorkflowPre::new(pre).map_err(|error| wrong_world(format!("{error:#}")))?;
-        Ok(Self(Arc::new(Linked { runtime: runtime.clone(), digest: digest.clone(), pre, manifest: OnceCell::new() })))
+        Ok(Self(Arc::new(Linked { runtime: runtime.clone(), digest: digest.clone(), pre, name: OnceCell::new() })))
     }
 }
 
 #[async_trait]
 impl Program for WasmProgram {
     async fn describe(&self) -> Result<Manifest> {
-        self.0.manifest().await.cloned()
+        read_manifest(&self.0.manifest_text().await?, &self.0.runtime.limits)
+            .map_err(|error| Error::invalid(format!("mend the component's manifest: {error}")))
     }
 
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String> {
@@ -76,17 +77,23 @@ impl Program for WasmProgram {
     }
 }
 
+fn read_manifest(text: &str, limits: &Limits) -> Result<Manifest> {
+    let manifest: Manifest = limits.parse_value(text)?.decode()?;
+    if manifest.workflows.iter().any(|workflow| !workflow.tasks.is_empty()) {
+        return Err(Error::invalid("only a YAML workflow has `tasks`; declare `states`"));
+    }
+    manifest.check(limits).map(|()| manifest)
+}
+
 impl Linked {
-    async fn manifest(&self) -> Result<&Manifest> {
-        let read = || async {
-            let text = self.inspect(async |exports, store| exports.call_describe(store).await).await;
-            let text = text.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))?;
-            let limits = &self.runtime.limits;
-            let manifest = limits.parse_value(&text).and_then(|_| json::decode::<Manifest>(&text));
-            let checked = manifest.and_then(|manifest| manifest.check(limits).map(|()| manifest));
-            checked.map_err(|error| Error::invalid(format!("mend the component's manifest: {error}")))
-        };
-        self.manifest.get_or_try_init(read).await
+    async fn manifest_text(&self) -> Result<String> {
+        let text = self.inspect(async |exports, store| exports.call_describe(store).await).await;
+        text.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))
+    }
+
+    /// Unlike `describe`, this holds a deployed component to no limit or rule that came after it.
+    async fn name(&self) -> Result<&Name> {
+        self.name.get_or_try_init(|| async { Ok(json::decode::<Manifest>(&self.manifest_text().await?)?.name) }).await
     }
 
     /// Calls an export that needs no run, in a warm instance with no grants.
@@ -109,14 +116,6 @@ impl Linked {
 
     async fn run_entry(&self, port: Port, invocation: Invocation, profile: Option<Profile>) -> Result<Ending, Stop> {
         let Runtime { states, ticker, limits, .. } = &*self.runtime;
-        if invocation.behaviour > BEHAVIOUR {
-            let message = format!(
-                "a newer Reprise began this journal, with sandbox behaviour {}, and this one knows only {BEHAVIOUR}; \
-                 upgrade, then resume the run",
-                invocation.behaviour
-            );
-            return Err(Stop::OverLimit(Failure::new(kind::LIMIT, message)));
-        }
         let _slot = states.acquire().await;
         let mut host = Host::workflow(*limits, port, &invocation);
         let Invocation { info, input, .. } = invocation;
@@ -143,7 +142,7 @@ impl Linked {
             None => {
                 let grant = match &grants[..] {
                     [] => Grant::default(),
-                    _ => Grant::sum(grants, &info.namespace, &self.manifest().await?.name),
+                    _ => Grant::sum(grants, &info.namespace, self.name().await?),
                 };
                 Instance::new(&self.pre, ticker, Host::step(*limits, grant, http.clone()).map_err(cannot_start)?)
                     .await?
@@ -173,5 +172,20 @@ impl Linked {
 
     fn sampler(&self, profile: Option<Profile>, name: &str) -> Option<Box<Sampler>> {
         profile.map(|profile| Sampler::new(profile, name, self.pre.instance_pre().component()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_component_may_not_declare_tasks() {
+        let read = |more: &str| {
+            let workflow = format!(r#"{{"name": "w", "start": "s", "states": [{{"name": "s"}}]{more}}}"#);
+            read_manifest(&format!(r#"{{"name": "c", "workflows": [{workflow}]}}"#), &Limits::default())
+        };
+        assert!(read("").is_ok());
+        assert!(read(r#", "tasks": [{"name": "t"}]"#).unwrap_err().message.contains("`tasks`"));
     }
 }

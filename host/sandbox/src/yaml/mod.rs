@@ -30,7 +30,6 @@ pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
         return Err(Error::invalid("a YAML workflow has at most 1 MiB; pass large values as input"));
     }
     let flow = Flow::compile(&text::decode(file)?, &limits)?;
-    flow.manifest.check(&limits)?;
     Ok(Arc::new(YamlProgram { flow: Arc::new(flow), limits }))
 }
 
@@ -42,7 +41,7 @@ struct YamlProgram {
 #[async_trait]
 impl Program for YamlProgram {
     async fn describe(&self) -> Result<Manifest> {
-        Ok(self.flow.manifest.clone())
+        self.flow.manifest.check(&self.limits).map(|()| self.flow.manifest.clone())
     }
 
     fn needs(&self) -> Vec<Need> {
@@ -62,7 +61,7 @@ impl Program for YamlProgram {
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
-        let message = format!("a YAML workflow has no step `{}` of its own; name a `component`", attempt.info.step);
+        let message = format!("a YAML workflow has no step `{}`; give the task a `component`", attempt.info.step);
         Err(Failure::new(kind::INVALID, message))
     }
 }
