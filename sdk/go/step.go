@@ -50,7 +50,7 @@ func RetryDelay(delay time.Duration) StepOption { return lasting("retry_delay", 
 // RetryFactor is how much each pause grows. The default is 2.
 func RetryFactor(factor float64) StepOption { return option{"retry_factor", factor} }
 
-// RetryMaxDelay is the longest pause. The default is 100 s.
+// RetryMaxDelay is the longest pause. The default is 100 s, or the first pause if that is longer.
 func RetryMaxDelay(delay time.Duration) StepOption { return lasting("retry_max_delay", delay) }
 
 // Queue hands the step to this queue's workers.

@@ -142,6 +142,11 @@ fn tls_serves_those_who_trust_the_certificate() {
     assert_eq!(String::from_utf8_lossy(&reply.expect("curl").stdout), "ok\n1.1");
 
     if cfg!(target_os = "linux") {
+        let misnamed =
+            rig.bare_cli(&["list", "--server", &format!("https://{}", address.replace("127.0.0.1", "localhost"))]);
+        misnamed
+            .env("SSL_CERT_FILE", &certificate)
+            .fails_with(&["cannot trust", "use a name that the certificate has"]);
         assert_eq!(rig.cli(&["list", "--count"]).env("SSL_CERT_FILE", &certificate).json(), 0);
     }
 }

@@ -1,6 +1,6 @@
 //! What this release does with the data of a later one, as in a rolling upgrade.
 
-use reprise_tests::{Rig, assert_mentions, eventually, guest};
+use reprise_tests::{Rig, assert_mentions, eventually, guest, texts, wait_until};
 
 const FLOW: &str = "name: waiting\ntasks: {a: {step: resize, queue: gpu}}";
 
@@ -35,17 +35,29 @@ fn a_journal_of_another_behaviour_is_not_replayed() {
 }
 
 #[test]
-fn a_step_waits_while_its_component_does_not_load() {
+fn a_component_that_does_not_load_fails_no_step_and_holds_up_nothing_else() {
     let rig = Rig::folder();
-    // A YAML file is the one that a lower limit keeps from loading. Its step goes to a queue that daemons serve.
-    let flow = "name: noted\ntasks: {a: {step: resize, queue: gpu, metadata: {note: more than twenty bytes}}}";
-    let daemon = rig.serve(&rig.files.write("noted.yaml", flow));
-    daemon.start("run", "noted", ()).waits_for("step");
+    let daemon = rig.serve(&rig.files.write("old.yaml", "{name: noted, tasks: {}, output: old}"));
+    rig.cli(&["workflow", "limit", "noted", "--max-running", "0"]).succeeds();
+    daemon.start("old", "noted", ());
+    // A lower limit keeps this one from loading. Its tasks could take both step slots of 8 instances.
+    let tasks = "{a: {step: a, queue: a, metadata: {note: more than twenty bytes}}, b: {step: b, queue: b}}";
+    for name in ["noted", "stuck"] {
+        daemon.deploy(&rig.files.write("new.yaml", format!("{{name: {name}, tasks: {tasks}}}")));
+    }
+    daemon.deploy(&guest::example("rust"));
+    daemon.start("stuck", "stuck", ()).waits_for("step");
     daemon.terminate();
 
     let config = rig.files.write("reprise.toml", "[limits]\nmetadata_bytes = 20\n");
-    let daemon = rig.daemon(&["--config", &config]);
-    rig.cli(&["queue", "set", "gpu", "--hosted"]).succeeds();
-    eventually("the step to be held up", || daemon.log().find("does not load on this daemon").ok_or(()));
-    assert_eq!(daemon.run("run").spans("step")[0]["status"], "RUNNING");
+    let daemon = rig.daemon(&["--config", &config, "--instances", "8"]);
+    for queue in ["a", "b"] {
+        rig.cli(&["queue", "set", queue, "--hosted"]).succeeds();
+        wait_until("its task to be taken", || daemon.get(&format!("/v1/queues/{queue}")).ok(), |it| it["running"] == 1);
+    }
+    eventually("the steps to be held up", || daemon.log().find("does not load on this daemon").ok_or(()));
+    assert_eq!(daemon.start("other", "chain", 2).output(), 2);
+    rig.cli(&["workflow", "limit", "noted", "--max-running", "none"]).succeeds();
+    assert_eq!(daemon.run("old").output(), "old");
+    assert_eq!(texts(&daemon.run("stuck").spans("step"), "status"), ["RUNNING"; 2]);
 }

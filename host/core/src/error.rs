@@ -26,7 +26,7 @@ pub enum ErrorKind {
     Overloaded,
     /// Try again. The request may have taken effect.
     Unavailable,
-    /// Repair the store.
+    /// Get an operator: something stored is damaged, or is beyond this daemon.
     Corrupt,
 }
 
@@ -49,7 +49,12 @@ impl Error {
 
     /// Whether the fault is the host's or the store's, so that the same request may yet succeed.
     pub fn is_transient(&self) -> bool {
-        matches!(self.kind, ErrorKind::Overloaded | ErrorKind::Unavailable | ErrorKind::Corrupt)
+        self.is_passing() || self.kind == ErrorKind::Corrupt
+    }
+
+    /// Whether it may go away with nobody's help.
+    pub fn is_passing(&self) -> bool {
+        matches!(self.kind, ErrorKind::Overloaded | ErrorKind::Unavailable)
     }
 }
 

@@ -12,6 +12,8 @@ use crate::options::is_default;
 use crate::{Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time};
 
 /// An event, with when it happened and who caused it.
+///
+/// It ignores unknown fields, such as the `kind` in a saved history, so a new one belongs in the event.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recorded {
     pub seq: Seq,

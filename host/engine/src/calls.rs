@@ -109,7 +109,7 @@ impl Engine {
         if let Some(current) = current.filter(|current| !run.start().pinned && current.digest != *old) {
             match self.check_entry(current, workflow, entry, input).await {
                 Ok(()) => return Ok(current),
-                Err(error) if error.is_transient() => return Err(error),
+                Err(error) if error.is_passing() => return Err(error),
                 Err(error) => refusal = Some(error),
             }
         }

@@ -17,7 +17,8 @@ use crate::Engine;
 
 const MOST_LOADED: usize = 128;
 
-type Slot = Arc<OnceCell<Arc<dyn Program>>>;
+/// A refusal is kept too, or steps that wait would have the file compiled again and again.
+type Slot = Arc<OnceCell<Result<Arc<dyn Program>>>>;
 
 pub(crate) struct Programs {
     loader: Arc<dyn Loader>,
@@ -51,31 +52,36 @@ impl Programs {
 }
 
 impl Engine {
+    /// A deployed program. It loaded once, so if it does not now, the fault is the host's and no workflow's.
     pub(crate) async fn program(&self, digest: &Digest) -> Result<Arc<dyn Program>> {
-        self.load_program(digest, None).await
+        self.load_program(digest, None).await.map_err(|error| match error {
+            error if error.is_transient() => error,
+            error => Error::corrupt(format!("component {} does not load on this daemon: {error}", digest.short())),
+        })
     }
 
     /// Without the file, it comes from the store.
     pub(crate) async fn load_program(&self, digest: &Digest, file: Option<Bytes>) -> Result<Arc<dyn Program>> {
         let slot = self.programs.slot(digest);
-        if let Some(program) = slot.get() {
-            return Ok(program.clone());
+        if let Some(loaded) = slot.get() {
+            return loaded.clone();
         }
         let (engine, digest) = (self.clone(), digest.clone());
         // A task of its own, so that a long compile is not wasted when the request that began it gives up.
         let loading = tokio::spawn(async move {
             let load = || async {
                 let loader = &engine.programs.loader;
-                match (loader.cached(&digest).await, file) {
+                let loaded = match (loader.cached(&digest).await, file) {
                     (Some(program), _) => Ok(program),
                     (None, Some(file)) => loader.load(&digest, file).await,
-                    (None, None) => {
-                        let file = engine.store.component(&digest).await?;
-                        loader.load(&digest, file).await.map_err(|error| no_longer_loads(&digest, error))
-                    }
+                    (None, None) => loader.load(&digest, engine.store.component(&digest).await?).await,
+                };
+                match loaded {
+                    Err(error) if error.is_transient() => Err(error),
+                    settled => Ok(settled),
                 }
             };
-            slot.get_or_try_init(load).await.cloned()
+            slot.get_or_try_init(load).await?.clone()
         });
         loading.await.map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
     }
@@ -113,12 +119,6 @@ impl Engine {
             Error::invalid(format!("the input {} does not fit `{}`: {why}", input.excerpt(), entry.name()))
         })
     }
-}
-
-/// It loaded when it was deployed, so the fault is the host's, and its steps must wait and not fail.
-fn no_longer_loads(digest: &Digest, error: Error) -> Error {
-    let kind = if error.is_transient() { error.kind } else { ErrorKind::Corrupt };
-    Error { kind, ..error.about(format_args!("deployed component {} does not load on this daemon", digest.short())) }
 }
 
 /// Tries until the result is not the host's or the store's own fault, which no workflow may see.

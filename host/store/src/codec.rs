@@ -1,6 +1,7 @@
 //! How records become bytes: a format version, a byte for the layout, and MessagePack with named fields.
 //!
-//! Stored types deny unknown fields, so that a daemon never drops what a newer one wrote beside it.
+//! Runs and edits deny unknown fields, so that a daemon never drops what a newer one wrote. Index values, which
+//! are made from the runs, need not.
 
 use bytes::Bytes;
 use reprise_core::{Error, Result};

@@ -44,7 +44,7 @@ impl<T> Step<T> {
         retry_delay(delay: impl IntoDuration) = delay.into_json();
         /// How much each pause grows. The default is 2.
         retry_factor(factor: impl Into<f64>) = factor.into();
-        /// The longest pause. The default is 100 s.
+        /// The longest pause. The default is 100 s, or the first pause if that is longer.
         retry_max_delay(delay: impl IntoDuration) = delay.into_json();
         /// Hands the step to this queue's workers.
         queue(name: &str) = name;

@@ -26,7 +26,7 @@ export interface StepOptions {
   retryDelay?: Duration;
   /** How much each pause grows. The default is 2. */
   retryFactor?: number;
-  /** The longest pause. The default is 100 s. */
+  /** The longest pause. The default is 100 s, or the first pause if that is longer. */
   retryMaxDelay?: Duration;
   /** Hands the step to this queue's workers. */
   queue?: string;

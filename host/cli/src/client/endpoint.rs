@@ -18,10 +18,11 @@ const PROBE_TIME: Duration = Duration::from_secs(2);
 
 /// Trying again will not help.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot trust {address}: {cause}; put its certificate, or its issuer's, in a file that SSL_CERT_FILE names")]
+#[error("cannot trust {address}: {cause}; {remedy}")]
 pub struct Untrusted {
     address: String,
     cause: String,
+    remedy: &'static str,
 }
 
 pub struct Endpoint {
@@ -105,8 +106,13 @@ impl Endpoint {
         if !cause.starts_with("invalid peer certificate") {
             return anyhow!("cannot reach {address}: {cause}");
         }
+        let remedy = if cause.contains("expired") || cause.contains("not valid") {
+            "use a name that the certificate has, and check its dates"
+        } else {
+            "put its certificate, or its issuer's, in a file that SSL_CERT_FILE names"
+        };
         // What follows a brace is a dump of bytes.
-        Untrusted { address, cause: cause.split(" {").next().unwrap_or_default().into() }.into()
+        Untrusted { address, cause: cause.split(" {").next().unwrap_or_default().into(), remedy }.into()
     }
 }
 

@@ -51,9 +51,9 @@ impl Dispatcher for Hosted {
     }
 
     async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
-        let _slot = self.engine.step_slots.acquire().await;
         let load = || self.engine.step_program(&attempt, &task.digest, task.component.as_ref());
         let program = until_available(load).await?;
+        let _slot = self.engine.step_slots.acquire().await;
         metrics::counter!("reprise_step_attempts_total").increment(1);
         program.run_step(attempt).await
     }

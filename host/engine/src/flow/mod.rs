@@ -19,7 +19,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use reprise_core::catalog::Space;
-use reprise_core::{Error, ErrorKind, Name, Namespace, Result, partition_of};
+use reprise_core::{Name, Namespace, Result, partition_of};
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -117,7 +117,7 @@ impl Engine {
 pub(crate) async fn until_answered<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
     loop {
         match attempt().await {
-            Err(Error { kind: ErrorKind::Unavailable | ErrorKind::Overloaded, .. }) => tokio::time::sleep(POLL).await,
+            Err(error) if error.is_passing() => tokio::time::sleep(POLL).await,
             answer => return answer,
         }
     }

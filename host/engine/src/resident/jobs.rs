@@ -158,8 +158,10 @@ impl Jobs {
         let attempt = Attempt::new(info, step.input.clone(), profiling.as_ref().map(|asked| asked.profile.clone()));
         let mut job = Box::pin(async move {
             let _profiling = profiling;
-            let _slots = (shares.0.acquire().await, engine.step_slots.acquire().await);
+            let _share = shares.0.acquire().await;
             let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
+            // Only now, so that a component which does not load holds up no other's steps.
+            let _slot = engine.step_slots.acquire().await;
             let began = engine.now();
             let outcome = match program {
                 Ok(program) => run_attempt(&*program, &attempt, timeout).await,

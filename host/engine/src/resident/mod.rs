@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use reprise_core::event::Event;
 use reprise_core::run::Alarm;
-use reprise_core::{Error, ErrorKind, Result, Run, RunKey, Time};
+use reprise_core::{Error, Result, Run, RunKey, Time};
 use reprise_store::{Commit, Durable, Ledger, ReceiptKey};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
@@ -75,13 +75,12 @@ impl Resident {
         let mut driven = !shard.engine.config.temporary;
         // After a fault, begin again from what is durable.
         while let Err(error) = Self::load_and_work(&shard, &key, &mut mailbox, &mut driven).await {
-            let is_passing = matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Overloaded);
             tracing::warn!(run = %key, %error, "a run cannot go on");
             loop {
                 while let Ok(mail) = mailbox.try_recv() {
                     mail.reply.send(Err(error.clone())).ok();
                 }
-                if is_passing && !shard.draining.is_cancelled() {
+                if error.is_passing() && !shard.draining.is_cancelled() {
                     break tokio::time::sleep(Duration::from_secs(1)).await;
                 }
                 if shard.retire(&key, &mailbox) {

@@ -103,7 +103,7 @@ async fn adopt_newest(engine: &Engine, space: &Space, run: &mut Run, id: ThreadI
             run.at(engine.now()).upgrade(&newest.digest, workflow, vec![id]);
             Ok(())
         }
-        Err(error) if error.is_transient() => Err(error),
+        Err(error) if error.is_passing() => Err(error),
         Err(_) => Ok(()),
     }
 }
