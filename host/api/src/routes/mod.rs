@@ -24,8 +24,9 @@ use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
 use axum::routing::{get, post};
 use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
+use utoipa::openapi::schema::AdditionalProperties;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, OpenApi, Ref, Required, ResponseBuilder, SecurityRequirement};
+use utoipa::openapi::{Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SecurityRequirement};
 use utoipa::{OpenApi as _, PartialSchema};
 use utoipa_axum::router::OpenApiRouter;
 
@@ -84,7 +85,9 @@ pub(crate) fn router(app: Arc<App>) -> Router {
 /// Adds to each route what they all share.
 fn complete(mut document: OpenApi) -> OpenApi {
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme("token", bearer);
+    components.schemas.values_mut().for_each(leave_open);
     for (path, item) in document.paths.paths.iter_mut().filter(|(path, _)| *path != "/healthz") {
         item.get.iter_mut().for_each(|read| complete_operation(path, read, false));
         [&mut item.put, &mut item.post, &mut item.delete]
@@ -93,6 +96,13 @@ fn complete(mut document: OpenApi) -> OpenApi {
             .for_each(|write| complete_operation(path, write, true));
     }
     document
+}
+
+/// The host refuses unknown fields, but a client made from this document must take those that a later release adds.
+fn leave_open(schema: &mut RefOr<Schema>) {
+    if let RefOr::T(Schema::Object(object)) = schema {
+        object.additional_properties.take_if(|others| matches!(**others, AdditionalProperties::FreeForm(false)));
+    }
 }
 
 fn complete_operation(path: &str, operation: &mut Operation, writes: bool) {
