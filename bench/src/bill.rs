@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use reprise_tests::{BUCKET, Daemon, Rig, guest, json};
+use reprise_tests::{Daemon, Rig, guest, json};
 
 use crate::Options;
-use crate::bucket::{ENDPOINT, per};
+use crate::bucket::{BUCKET, ENDPOINT, per};
 use crate::meter::Meter;
 
 /// About what a PUT takes on AWS.
@@ -26,7 +26,7 @@ fn cluster(rig: &Rig, daemons: usize, flags: &[&str]) -> Result<(Meter, Vec<Daem
 
 pub fn requests(options: &Options) -> Result<()> {
     let shapes: [(usize, &[&str]); 4] = [(1, &[]), (1, &["--lease", "60s"]), (2, &[]), (3, &["--partitions", "8"])];
-    let rigs = shapes.map(|_| Rig::s3());
+    let rigs = shapes.map(|_| Rig::in_bucket(&BUCKET));
     let clusters = shapes.iter().zip(&rigs).map(|((daemons, flags), rig)| cluster(rig, *daemons, flags));
     let clusters = clusters.collect::<Result<Vec<_>>>()?;
     // For the partitions to be shared out.

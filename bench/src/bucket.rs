@@ -1,15 +1,18 @@
 //! What a daemon asks of S3.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use reprise_tests::{BUCKET, guest};
+use reprise_tests::{Bucket, guest};
 use serde_json::json;
 
 use crate::daemon::Daemon;
 use crate::meter::{Meter, Requests};
 use crate::process::median_ms;
 use crate::{Options, verdict};
+
+pub static BUCKET: LazyLock<Bucket> = LazyLock::new(Bucket::on_seaweedfs);
 
 pub const ENDPOINT: &str = "AWS_ENDPOINT_URL";
 

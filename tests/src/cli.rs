@@ -33,6 +33,10 @@ impl Cli {
             variables: BTreeMap::new(),
             input: Vec::new(),
         };
+        let cli = match std::env::var("REPRISE_SDK") {
+            Ok(checkout) => cli.env("REPRISE_SDK", &checkout),
+            Err(_) => cli,
+        };
         cli.env("HOME", &paths::text(home)).env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
     }
 

@@ -1,9 +1,10 @@
 //! How the host uses its store.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use axum::http::Response;
-use reprise_tests::{Mock, Received, Rig, Value, guest, json, on_each_store};
+use reprise_tests::{Bucket, Mock, Received, Rig, Value, guest, json, on_each_store};
 
 on_each_store!(commits_share_writes, runs_reach_each_other_across_partitions);
 
@@ -33,6 +34,23 @@ fn runs_reach_each_other_across_partitions(rig: &Rig) {
     assert_eq!(parent.output(), "canceled");
     assert_eq!(daemon.list("SUCCESSFUL").len(), 9);
     rig.cli(&["serve", "--listen", "127.0.0.1:0", "--partitions", "2"]).fails_with(&["3 partitions"]);
+}
+
+/// MinIO closes the connection after each of the refused writes with which a start checks the store.
+#[test]
+fn one_start_after_another_succeeds_on_minio() {
+    let rig = Rig::s3();
+    rig.cli(&["deploy", &guest::example("rust")]).succeeds();
+    for _ in 0..20 {
+        assert_eq!(rig.cli(&["run", "echo", "--input", "1"]).json(), 1);
+    }
+}
+
+#[test]
+fn seaweedfs_works_as_a_store_too() {
+    static SEAWEEDFS: LazyLock<Bucket> = LazyLock::new(Bucket::on_seaweedfs);
+    commits_share_writes(&Rig::in_bucket(&SEAWEEDFS));
+    runs_reach_each_other_across_partitions(&Rig::in_bucket(&SEAWEEDFS));
 }
 
 #[test]

@@ -10,6 +10,8 @@ use object_store::prefix::PrefixStore;
 use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
 use reprise_core::{Error, Result};
 
+use crate::reconnect::ReconnectingConnector;
+
 pub(crate) fn folder(path: &Path) -> Result<Arc<dyn ObjectStore>> {
     let unusable = |error: &dyn std::fmt::Display| {
         Error::invalid(format!("cannot use {} as a store: {error}; choose a folder that you can write", path.display()))
@@ -55,6 +57,7 @@ pub(crate) fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
             builder = builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::AllowHttp), "true");
         }
     }
+    let builder = builder.with_http_connector(ReconnectingConnector);
     let s3 = builder.build().map_err(|error| Error::invalid(format!("check the AWS_* variables: {error}")))?;
     let prefix = object_store::path::Path::parse(prefix).map_err(|error| Error::invalid(error.to_string()))?;
     Ok(Arc::new(PrefixStore::new(s3, prefix)))

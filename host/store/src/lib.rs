@@ -21,6 +21,7 @@ mod partition;
 #[cfg(test)]
 mod properties;
 mod reader;
+mod reconnect;
 mod recycled;
 mod store;
 mod writer;

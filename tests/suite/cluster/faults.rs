@@ -80,7 +80,7 @@ fn a_daemon_is_frozen_past_its_lease() {
 
 #[test]
 fn the_bucket_stops_for_thirty_seconds() {
-    static OWN_BUCKET: LazyLock<Bucket> = LazyLock::new(Bucket::on_seaweedfs);
+    static OWN_BUCKET: LazyLock<Bucket> = LazyLock::new(Bucket::on_minio);
     let rig = Rig::in_bucket(&OWN_BUCKET);
     let daemons = trio(&rig);
     Bank::survives(&rig, &daemons, || {
