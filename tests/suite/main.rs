@@ -22,6 +22,7 @@ mod languages;
 mod limits;
 mod local_loop;
 mod messages;
+mod native;
 mod newer_release;
 mod people;
 mod pictures;

@@ -19,7 +19,7 @@ pub enum Role {
     Read,
     /// Also starts, feeds, answers and repairs runs.
     Operate,
-    /// Serves queues, and nothing else.
+    /// Serves queues and native steps, and nothing else.
     Work,
     /// Does all of that, deploys, and changes settings.
     Admin,

@@ -11,7 +11,7 @@ use axum_server::tls_rustls::{RustlsAcceptor, RustlsConfig};
 use reprise_core::{Error, Result};
 use reprise_engine::sandbox::Loader;
 use reprise_engine::store::Store;
-use reprise_engine::{Engine, SystemClock, World};
+use reprise_engine::{Clock, Engine, World};
 use tokio::net::TcpSocket;
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
@@ -28,6 +28,7 @@ pub struct DaemonConfig {
     pub tokens: Vec<Token>,
     pub tls: Option<Tls>,
     pub loader: Arc<dyn Loader>,
+    pub clock: Arc<dyn Clock>,
     pub engine: reprise_engine::Config,
 }
 
@@ -48,7 +49,7 @@ pub struct Daemon {
 
 impl Daemon {
     pub async fn start(config: DaemonConfig) -> Result<Self> {
-        let DaemonConfig { store, listen, advertise, tokens, tls, loader, engine } = config;
+        let DaemonConfig { store, listen, advertise, tokens, tls, loader, clock, engine } = config;
         check_tokens(&tokens, listen)?;
         let (tls, trusted) = match &tls {
             Some(tls) => tls.load().await.map(|(config, trusted)| (Some(config), trusted))?,
@@ -69,7 +70,7 @@ impl Daemon {
         let world = World {
             transport: Arc::new(Peers::new(store.secret(), trusted)),
             address: advertise.map_or_else(|| address.clone(), |url| url.trim_end_matches('/').into()),
-            clock: Arc::new(SystemClock),
+            clock,
             seed: rand::random(),
             store,
             loader,
@@ -93,10 +94,6 @@ impl Daemon {
     /// The base URL at which it listens.
     pub fn address(&self) -> &str {
         &self.address
-    }
-
-    pub fn id(&self) -> &str {
-        &self.engine.me().id
     }
 
     pub fn engine(&self) -> &Engine {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use reprise_api::{Daemon, DaemonConfig, Token};
 use reprise_core::Duration;
+use reprise_engine::SystemClock;
 use reprise_engine::sandbox::{Grant, Loader, Wasm, WasmConfig};
 use reprise_engine::store::{OpenOptions, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -45,6 +46,7 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
         tokens: settings.tokens.iter().cloned().chain(admin).collect(),
         tls: settings.tls.clone(),
         loader,
+        clock: Arc::new(SystemClock),
         engine,
     };
     Ok(Daemon::start(config).await?)
@@ -59,6 +61,7 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
         tokens: Vec::new(),
         tls: None,
         loader: loader(settings)?,
+        clock: Arc::new(SystemClock),
         engine: engine_config(settings, true)?,
     };
     Ok(Daemon::start(config).await?)
@@ -73,6 +76,7 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
         instances,
         temporary,
         replay_every_turn,
+        worker_grace: settings.worker_grace.into(),
         ..Default::default()
     })
 }

@@ -10,6 +10,7 @@ mod input;
 mod output;
 mod rehearsal;
 mod signals;
+mod steps;
 mod telemetry;
 mod wait;
 

@@ -11,11 +11,13 @@ use reqwest::StatusCode;
 
 use crate::client::{Client, Problem, Request};
 use crate::exit::Exit;
-use crate::output::describe::shell_word;
+use crate::output::describe::{self, shell_word};
 use crate::output::{self, Spinner};
 
 /// One request's wait. It is short enough for the proxies that end idle connections.
 pub const POLL: Duration = Duration::from_secs(30);
+
+const MAX_WORKER_CHECK_PAUSE: Duration = Duration::from_secs(10);
 
 /// A step, state or update of a run.
 pub struct Part {
@@ -48,6 +50,36 @@ pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
 /// Waits until the run has closed or is `RESUMABLE`. Whenever it halts, says how to answer.
 pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
     let _spinner = Spinner::new(format!("waiting for run {id}"));
+    tokio::select! {
+        biased;
+        run = until_over_announcing_asks(client, id) => run,
+        never = announce_missing_workers(client, id) => never,
+    }
+}
+
+/// It never resolves. A worker's absence changes nothing in the run, so no wait on the run would show it.
+async fn announce_missing_workers<T>(client: &Client, id: &RunId) -> T {
+    let mut announced = BTreeSet::new();
+    let mut pause = Duration::from_secs(1);
+    loop {
+        tokio::time::sleep(pause).await;
+        pause = (pause * 2).min(MAX_WORKER_CHECK_PAUSE);
+        let Ok(run) = client.decode::<RunView>(Request::get(&["runs", id])).await else { continue };
+        let waits = run.threads.iter().flat_map(|thread| &thread.waits);
+        let mut missing = BTreeSet::new();
+        for wait in waits {
+            if let Some(note) = describe::missing_worker_of(wait)
+                && missing.insert(wait.build.clone())
+                && !announced.contains(&wait.build)
+            {
+                output::note(note);
+            }
+        }
+        announced = missing;
+    }
+}
+
+async fn until_over_announcing_asks(client: &Client, id: &RunId) -> Result<RunView> {
     let mut announced = BTreeSet::new();
     let mut run = until_stopped(client, id).await?;
     while !is_over(run.status) {

@@ -10,7 +10,7 @@ use crate::json::present;
 use crate::operation::Operation;
 use crate::options::is_default;
 use crate::view::Stats;
-use crate::{Failure, Json, Outcome, RunId, Seq, Status, ThreadId, Time};
+use crate::{BuildId, Failure, Json, Name, Outcome, RunId, Seq, Status, ThreadId, Time};
 
 pub const SPAN_KINDS: [&str; 12] =
     ["state", "update", "step", "timer", "receive", "send", "child", "await_run", "cancel_run", "call", "ask", "lock"];
@@ -65,6 +65,12 @@ pub struct Attempt {
     pub start_time: Option<Time>,
     pub end_time: Time,
     pub failure: Option<Failure>,
+    /// The worker that ran it, if the step is native.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub worker: Option<Name>,
+    /// That worker's build.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub build: Option<BuildId>,
 }
 
 impl Span {
@@ -133,11 +139,13 @@ pub struct Chronicle<F> {
     start: Option<(String, Json)>,
     /// Spans that are `CANCELED` only for as long as the run stays closed.
     frozen: Vec<usize>,
+    /// Who ran the attempt that the next event ends.
+    ran_on: Option<(Name, BuildId)>,
 }
 
 impl<F: FnMut(&Span) -> bool> Chronicle<F> {
     pub fn new(wanted: F) -> Self {
-        Self { wanted, spans: Vec::new(), live: BTreeMap::new(), start: None, frozen: Vec::new() }
+        Self { wanted, spans: Vec::new(), live: BTreeMap::new(), start: None, frozen: Vec::new(), ran_on: None }
     }
 
     /// In the order in which they began.
@@ -167,16 +175,20 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
                 self.add(None, Span { handler, user_metadata: call.metadata.clone(), ..span });
             }
             Event::Turn { thread, wake, actions } => self.read_turn(*thread, wake, actions, at),
-            Event::Finished { site, outcome, began } => self.edit(*site, |span| {
-                if span.kind == "step" {
-                    let failure = outcome.clone().err();
-                    span.attempts.push(Attempt { start_time: *began, end_time: at.time, failure });
-                }
-                span.finish(outcome.clone(), at);
-            }),
-            Event::AttemptFailed { site, failure, began, .. } => self.edit(*site, |span| {
-                span.attempts.push(Attempt { start_time: *began, end_time: at.time, failure: Some(failure.clone()) });
-            }),
+            Event::RanOnWorker { worker, build, .. } => self.ran_on = Some((worker.clone(), build.clone())),
+            Event::Finished { site, outcome, began } => {
+                let attempt = self.ended_attempt(*began, outcome.as_ref().err(), at);
+                self.edit(*site, |span| {
+                    if span.kind == "step" {
+                        span.attempts.push(attempt);
+                    }
+                    span.finish(outcome.clone(), at);
+                });
+            }
+            Event::AttemptFailed { site, failure, began, .. } => {
+                let attempt = self.ended_attempt(*began, Some(failure), at);
+                self.edit(*site, |span| span.attempts.push(attempt));
+            }
             Event::Ended { thread, end } => self.read_end(*thread, end, at),
             Event::Stopped { thread, failure } if !failure.is_cancel() => {
                 if let Some(&place) = self.live.get(&(*thread, None)) {
@@ -204,6 +216,11 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
             Event::Reset { to, run } => self.read_reset(*to, run, at),
             _ => {}
         }
+    }
+
+    fn ended_attempt(&mut self, began: Option<Time>, failure: Option<&Failure>, at: &Recorded) -> Attempt {
+        let (worker, build) = self.ran_on.take().unzip();
+        Attempt { start_time: began, end_time: at.time, failure: failure.cloned(), worker, build }
     }
 
     fn read_turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action], at: &Recorded) {

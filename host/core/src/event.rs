@@ -9,7 +9,7 @@ use crate::guest::Seed;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
 use crate::options::is_default;
-use crate::{Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time};
+use crate::{BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time};
 
 /// An event, with when it happened and who caused it.
 ///
@@ -97,6 +97,12 @@ pub enum Event {
         site: Site,
         details: Option<Json>,
     },
+    /// This worker ran the attempt of a native step whose end comes next.
+    RanOnWorker {
+        site: Site,
+        worker: Name,
+        build: BuildId,
+    },
     /// A worker confirmed that it has stopped.
     Withdrawn {
         ticket: u64,
@@ -168,6 +174,7 @@ impl Event {
             Self::Retrying { .. } => "retrying",
             Self::Claimed { .. } => "claimed",
             Self::Heartbeat { .. } => "heartbeat",
+            Self::RanOnWorker { .. } => "ran_on_worker",
             Self::Withdrawn { .. } => "withdrawn",
             Self::Printed { .. } => "printed",
             Self::Message { .. } => "message",

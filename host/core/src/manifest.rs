@@ -7,7 +7,8 @@ use utoipa::ToSchema;
 
 use crate::hint::suggest;
 use crate::options::StepOptions;
-use crate::{Error, Json, Limits, Name, Result, form};
+use crate::schemas::ComponentSchemas;
+use crate::{BuildId, Error, Json, Limits, Name, Result, form};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +18,28 @@ pub struct Manifest {
     pub workflows: Vec<Workflow>,
     #[serde(default)]
     pub steps: Vec<Step>,
+    /// The host adds this at a deploy, from the file, if any step is native.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<BuildId>,
+}
+
+/// What a component's `describe` returns.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Description {
+    pub name: Name,
+    #[serde(default)]
+    pub workflows: Vec<Workflow>,
+    #[serde(default)]
+    pub steps: Vec<Step>,
+    #[serde(default)]
+    pub schemas: ComponentSchemas,
+}
+
+impl From<Description> for Manifest {
+    fn from(description: Description) -> Self {
+        Self { name: description.name, workflows: description.workflows, steps: description.steps, build: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -120,6 +143,17 @@ impl Manifest {
 
     pub fn step(&self, name: &str) -> Result<&Step> {
         find(&self.steps, |step| &step.name, name, &self.name, "step")
+    }
+
+    pub fn native_steps(&self) -> impl Iterator<Item = &Step> {
+        self.steps.iter().filter(|step| step.options.native)
+    }
+
+    /// The build whose workers run this step, if the step is native.
+    pub fn build_for(&self, step: &str) -> Option<&BuildId> {
+        let build = self.build.as_ref()?;
+        let is_native = self.native_steps().any(|native| native.name.as_str() == step);
+        is_native.then_some(build)
     }
 
     pub fn check(&self, limits: &Limits) -> Result<()> {

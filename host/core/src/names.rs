@@ -35,9 +35,22 @@ fn check_name(text: &str) -> Result<()> {
     )))
 }
 
+fn is_hex(text: &str, digits: usize) -> bool {
+    text.len() == digits && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+}
+
 fn check_digest(text: &str) -> Result<()> {
-    let is_hex = text.len() == 64 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
-    is_hex.then_some(()).ok_or_else(|| Error::invalid("a digest is a SHA-256, as 64 lower-case hex digits"))
+    if !is_hex(text, 64) {
+        return Err(Error::invalid("a digest is a SHA-256, as 64 lower-case hex digits"));
+    }
+    Ok(())
+}
+
+fn check_build_id(text: &str) -> Result<()> {
+    if !is_hex(text, BuildId::DIGITS) {
+        return Err(Error::invalid(format!("a build id has {} lower-case hex digits", BuildId::DIGITS)));
+    }
+    Ok(())
 }
 
 macro_rules! checked_text {
@@ -111,6 +124,10 @@ checked_text!(
     /// The SHA-256 of a component, in hex.
     Digest, check_digest
 );
+checked_text!(
+    /// A hash of a project's sources and lock file. It matches a component with the workers for its native steps.
+    BuildId, check_build_id
+);
 
 /// `base` with `suffix` after it, cut to fit the limit on names.
 fn suffixed(base: &str, suffix: &str) -> Arc<str> {
@@ -154,6 +171,14 @@ impl Digest {
 
     pub fn short(&self) -> &str {
         &self[..12]
+    }
+}
+
+impl BuildId {
+    pub const DIGITS: usize = 16;
+
+    pub fn of(sources: &[u8]) -> Self {
+        Self(Digest::of(sources)[..Self::DIGITS].into())
     }
 }
 

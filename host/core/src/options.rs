@@ -41,6 +41,8 @@ options!(StepOptions {
     heartbeat_timeout: Option<Duration>,
     component: Option<Name>,
     eager: Option<bool>,
+    /// The step runs on a worker, outside the sandbox. Only a step's declaration may have this option.
+    native: bool,
 });
 
 impl StepOptions {
@@ -61,6 +63,8 @@ impl StepOptions {
             heartbeat_timeout: self.heartbeat_timeout.or(defaults.heartbeat_timeout),
             component: self.component.or_else(|| defaults.component.clone()),
             eager: self.eager.or(defaults.eager),
+            // It is not copied into the call, because an upgrade of the run can change where the step runs.
+            native: false,
         }
     }
 

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::json::present;
 use crate::options::{is_default, options};
 use crate::search::SearchValue;
-use crate::{Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time};
+use crate::{BuildId, Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Run)]
@@ -110,6 +110,18 @@ pub struct WaitView {
     pub run: Option<RunId>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub attempt: Option<u32>,
+    /// The function that a step runs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub step: Option<Name>,
+    /// A step's `component` option.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub component: Option<Name>,
+    /// The build that a native step belongs to. Only `GET /v1/runs/{id}` gives this and `needs_worker`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub build: Option<BuildId>,
+    /// No worker that could run this native step is connected. Start one with `reprise worker FOLDER`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub needs_worker: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub queue: Option<Name>,
     #[serde(default, skip_serializing_if = "is_default")]

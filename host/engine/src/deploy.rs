@@ -6,12 +6,12 @@ use bytes::Bytes;
 use reprise_core::catalog::{Component, Edit, Space};
 use reprise_core::limits::within;
 use reprise_core::manifest::{LONE_STEP, Manifest};
-use reprise_core::{Digest, Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
-use reprise_sandbox::Need;
+use reprise_core::{BuildId, Digest, Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
+use reprise_sandbox::{Need, build_section};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{Engine, Filter};
+use crate::{Engine, Filter, native};
 
 /// The most differing runs that a check lists.
 const MOST_LISTED: usize = 1000;
@@ -33,6 +33,9 @@ pub struct Deployed {
     pub digest: Digest,
     pub workflows: Vec<DeployedVersion>,
     pub steps: Vec<DeployedVersion>,
+    /// Present if it has native steps, which need a worker of this build.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub build: Option<BuildId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub check: Option<Check>,
 }
@@ -74,7 +77,11 @@ impl Engine {
         let digest = Digest::of(&file);
         let is_stored = catalog.space(namespace)?.files.contains_key(&digest);
         let program = self.load_program(&digest, Some(file.clone())).await?;
-        let manifest = program.describe().await?;
+        let mut manifest = program.describe().await?;
+        if manifest.native_steps().next().is_some() {
+            manifest.build = Some(build_id(&file)?);
+            self.check_peers_read_native_steps().await?;
+        }
         for Need { component, step, place } in program.needs() {
             let step = catalog.space(namespace)?.component(&component).and_then(|found| found.manifest.step(&step));
             step.map_err(|error| Error::invalid(error.message).about(place))?;
@@ -111,7 +118,20 @@ impl Engine {
             DeployMode::Check => Some(self.check(namespace, space, &candidate).await?),
             _ => None,
         };
-        Ok(Deployed { name, digest, workflows, steps, check })
+        Ok(Deployed { name, digest, workflows, steps, build: candidate.manifest.build, check })
+    }
+
+    /// An older daemon would stop at the catalog edit, because it could not read it.
+    async fn check_peers_read_native_steps(&self) -> Result<()> {
+        let mut roll_call = self.daemons.subscribe();
+        let daemons = roll_call.wait_for(Option::is_some).await.map_err(|_| Error::unavailable("the daemon stops"))?;
+        match daemons.iter().flatten().find(|daemon| !daemon.features.iter().any(|name| name == native::FEATURE)) {
+            Some(older) => Err(Error::conflict(format!(
+                "the daemon at {} is too old for native steps; upgrade every daemon, and then deploy again",
+                older.address
+            ))),
+            None => Ok(()),
+        }
     }
 
     async fn check(&self, namespace: &Namespace, space: &Space, candidate: &Component) -> Result<Check> {
@@ -140,6 +160,16 @@ impl Engine {
                 return Ok(check);
             }
         }
+    }
+}
+
+fn build_id(file: &[u8]) -> Result<BuildId> {
+    match build_section::split(file) {
+        Some((_, build)) => Ok(build),
+        None => Err(Error::invalid(
+            "the component has native steps but no build id, so no worker could be matched with it; \
+             deploy the file exactly as `reprise build` wrote it",
+        )),
     }
 }
 

@@ -17,6 +17,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::cluster::Seat;
 use crate::feed::Feed;
+use crate::native::{self, PostLimits};
 use crate::programs::Programs;
 use crate::registry::Registry;
 use crate::turnstile::Turnstile;
@@ -35,6 +36,10 @@ pub struct Config {
     pub temporary: bool,
     /// Drops every instance at every wait, to prove that workflow code replays.
     pub replay_every_turn: bool,
+    /// How long a native step waits for a worker of its own build before it goes to the current build.
+    pub worker_grace: Duration,
+    /// Native steps go to workers. A test's host turns this off, because its programs mock or run those steps.
+    pub uses_workers: bool,
 }
 
 impl Default for Config {
@@ -46,6 +51,8 @@ impl Default for Config {
             resident_runs: 20_000,
             temporary: false,
             replay_every_turn: false,
+            worker_grace: Duration::from_secs(10),
+            uses_workers: true,
         }
     }
 }
@@ -84,6 +91,7 @@ pub struct Inner {
     /// Shares of the sandbox's instances, so that neither waits nor steps can leave turns without one.
     pub(crate) parking: Arc<Semaphore>,
     pub(crate) step_slots: Semaphore,
+    pub(crate) post_limits: PostLimits,
     pub(crate) turnstile: Turnstile,
     /// Told when a queue or gate of a local partition has changed.
     pub(crate) lines_moved: Notify,
@@ -111,7 +119,7 @@ impl Engine {
     pub async fn start(world: World, config: Config) -> Result<Self> {
         let World { store, loader, clock, transport, seed, address } = world;
         let mut rng = ChaCha12Rng::from_seed(seed);
-        let me = Holder { id: format!("{:016x}", rng.random::<u64>()), address, temporary: config.temporary };
+        let me = Holder { id: format!("{:016x}", rng.random::<u64>()), address, temporary: config.temporary, features: vec![native::FEATURE.into()] };
         store.probe(&me.id).await?;
         let engine = Self(Arc::new(Inner {
             leases: Leases::new(&store, me.clone(), config.lease),
@@ -123,6 +131,7 @@ impl Engine {
             balancing: Mutex::new(()),
             parking: Arc::new(Semaphore::new(config.instances as usize / 2)),
             step_slots: Semaphore::new(config.instances as usize / 4),
+            post_limits: PostLimits::default(),
             turnstile: Turnstile::new(config.resident_runs),
             lines_moved: Notify::new(),
             letters: TaskTracker::new(),

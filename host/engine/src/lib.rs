@@ -14,6 +14,7 @@ mod export;
 mod feed;
 pub mod flow;
 mod listing;
+pub mod native;
 mod profile;
 mod programs;
 mod reads;

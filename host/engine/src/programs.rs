@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use reprise_core::catalog::Component;
 use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation, Request, Response};
 use reprise_core::manifest::lone_step;
+use reprise_core::schemas::Schemas;
 use reprise_core::{Digest, Error, ErrorKind, Failure, Json, Name, Result, kind};
 use reprise_sandbox::{Attempt, Guest, Loader, Profile, Program};
 use tokio::sync::OnceCell;
@@ -84,6 +85,11 @@ impl Engine {
             slot.get_or_try_init(load).await?.clone()
         });
         loading.await.map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
+    }
+
+    /// The JSON Schemas of a workflow, or of the step `step:NAME`.
+    pub async fn schemas(&self, digest: &Digest, name: &str) -> Result<Option<Schemas>> {
+        Ok(self.program(digest).await?.schemas().await?.of(name).cloned())
     }
 
     /// The program that has a step: its caller's, or that of the component which its options name.

@@ -16,6 +16,7 @@ use crate::alarms::Alarms;
 use crate::cluster::Term;
 use crate::export::Cuts;
 use crate::flow::Flow;
+use crate::native::Boards;
 use crate::profile::Profilers;
 use crate::resident::{Mail, Resident};
 use crate::{Ack, Engine, Envelope};
@@ -32,6 +33,7 @@ pub(crate) struct Shard {
     pub alarms: Alarms,
     pub profilers: Profilers,
     pub flow: Flow,
+    pub boards: Boards,
     pub cuts: Cuts,
     pub draining: CancellationToken,
     /// Only a run's resident writes to it, so its turns never overlap.
@@ -56,6 +58,7 @@ impl Shard {
             alarms: Alarms::default(),
             profilers: Profilers::default(),
             flow: Flow::default(),
+            boards: Boards::new(engine.now(), engine.config.worker_grace),
             cuts: Cuts::default(),
             draining: CancellationToken::new(),
             residents: Mutex::default(),

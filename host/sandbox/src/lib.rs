@@ -2,11 +2,13 @@
 //!
 //! This crate's Rust interface is private to Reprise.
 
+pub mod build_section;
 mod grant;
 mod guest;
 mod printed;
 mod profile;
 mod program;
+mod secrets;
 mod wasm;
 mod yaml;
 
@@ -15,4 +17,5 @@ pub use guest::{Guest, Port};
 pub use printed::Printed;
 pub use profile::Profile;
 pub use program::{Attempt, Loader, Need, Program};
+pub use secrets::Secrets;
 pub use wasm::{Wasm, WasmConfig};

@@ -1,14 +1,15 @@
 //! What the engine needs of workflow code, whether it is wasm, YAML or a test's own.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use reprise_core::guest::{Invocation, StepInfo};
 use reprise_core::manifest::Manifest;
+use reprise_core::schemas::ComponentSchemas;
 use reprise_core::{Digest, Json, Name, Outcome, Result};
+use tokio::sync::SetOnce;
 
 use crate::{Guest, Printed, Profile};
 
@@ -26,6 +27,11 @@ pub trait Loader: Send + Sync {
 pub trait Program: Send + Sync {
     /// Calls `describe`, and checks what it returns.
     async fn describe(&self) -> Result<Manifest>;
+
+    /// The JSON Schemas of its inputs and outputs, as far as it knows them.
+    async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
+        Ok(Arc::default())
+    }
 
     /// The steps of other components that it is known to call.
     fn needs(&self) -> Vec<Need> {
@@ -56,18 +62,18 @@ pub struct Attempt {
     pub printed: Printed,
     pub profile: Option<Profile>,
     heartbeat: Mutex<Option<Json>>,
-    stop: AtomicBool,
+    stop: SetOnce<()>,
 }
 
 impl Attempt {
     pub fn new(info: StepInfo, input: Json, profile: Option<Profile>) -> Arc<Self> {
-        Arc::new(Self { info, input, profile, printed: Printed::default(), heartbeat: None.into(), stop: false.into() })
+        Arc::new(Self { info, input, profile, printed: Printed::default(), heartbeat: None.into(), stop: SetOnce::new() })
     }
 
     /// The step's side of a heartbeat. True if it has been asked to stop.
     pub fn beat(&self, details: Json) -> bool {
         *self.heartbeat.lock() = Some(details);
-        self.stop.load(Ordering::Relaxed)
+        self.stop.initialized()
     }
 
     /// The details of the last heartbeat, if there has been one since the last call.
@@ -76,6 +82,12 @@ impl Attempt {
     }
 
     pub fn ask_to_stop(&self) {
-        self.stop.store(true, Ordering::Relaxed);
+        // An error only says that it was asked before.
+        self.stop.set(()).ok();
+    }
+
+    /// Resolves once the step has been asked to stop.
+    pub async fn asked_to_stop(&self) {
+        self.stop.wait().await;
     }
 }

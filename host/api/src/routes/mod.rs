@@ -17,6 +17,7 @@ mod runs;
 mod schedules;
 mod store;
 mod tasks;
+mod workers;
 
 use std::sync::Arc;
 
@@ -55,6 +56,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         gates::routes(),
         queues::routes(),
         tasks::routes(),
+        workers::routes(),
         schedules::routes(),
         components::routes(),
         registry::routes(),

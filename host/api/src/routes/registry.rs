@@ -90,7 +90,18 @@ async fn list_steps(request: Request<Read, Filter>) -> Reply<Steps> {
 #[utoipa::path(get, path = "/v1/workflows/{name}", params(Which), responses((status = 200, body = WorkflowView)))]
 async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
     let version = request.params.version.clone().map(NumberOrText::Text);
-    Ok(Json(request.engine().catalog().space(&request.namespace)?.view(&request.name()?, version.as_ref())?))
+    let engine = request.engine();
+    let mut view = engine.catalog().space(&request.namespace)?.view(&request.name()?, version.as_ref())?;
+    // An operator needs this route to roll back, also when the component does not load or a partition is down.
+    match engine.schemas(&view.digest, &view.name).await {
+        Ok(schemas) => view.schemas = schemas,
+        Err(error) => tracing::warn!(workflow = %view.name, %error, "cannot read a workflow's schemas"),
+    }
+    match engine.native_view(&request.namespace, &view.name).await {
+        Ok(native) => view.native = native,
+        Err(error) => tracing::warn!(workflow = %view.name, %error, "cannot list a workflow's workers"),
+    }
+    Ok(Json(view))
 }
 
 /// Edits the workflow in the path, and replies with it.

@@ -105,7 +105,9 @@ async fn start_run_with_id(mut request: Request<Operate, Wait>) -> Reply<RunView
 /// Show a run
 #[utoipa::path(get, path = "/v1/runs/{id}", params(Wait), responses((status = 200, body = RunView)))]
 async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
-    Ok(Json(request.engine().show(&request.key()?, request.params.until()?, wait(request.params.wait)).await?))
+    let mut run = request.engine().show(&request.key()?, request.params.until()?, wait(request.params.wait)).await?;
+    request.engine().add_workers(&mut run).await;
+    Ok(Json(run))
 }
 
 /// Delete a closed run

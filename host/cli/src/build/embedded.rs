@@ -1,8 +1,8 @@
 //! The WIT, the SDKs and the templates, which the binary carries so that it needs no checkout.
 
 use std::collections::HashSet;
-use std::fs;
 use std::path::Path;
+use std::{env, fs};
 
 use anyhow::{Context as _, Result};
 
@@ -11,17 +11,34 @@ use super::sources;
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
 
 /// The files below a folder such as `sdk/rust`, each with its path inside that folder.
-pub fn files(folder: &str) -> impl Iterator<Item = (&'static str, &'static [u8])> {
-    FILES.iter().filter_map(move |&(path, bytes)| Some((path.strip_prefix(folder)?.strip_prefix('/')?, bytes)))
+pub fn files(folder: &str) -> Result<Vec<(String, Vec<u8>)>> {
+    // This lets people who work on an SDK try their edits without building the binary again.
+    if let Some(checkout) = env::var_os("REPRISE_SDK").filter(|checkout| !checkout.is_empty()) {
+        return read_files(&Path::new(&checkout).join(folder));
+    }
+    let prefix = format!("{folder}/");
+    let inside = FILES.iter().filter_map(|&(path, bytes)| Some((path.strip_prefix(&prefix)?.into(), bytes.into())));
+    Ok(inside.collect())
+}
+
+fn read_files(folder: &Path) -> Result<Vec<(String, Vec<u8>)>> {
+    let mut files = Vec::new();
+    if folder.exists() {
+        for file in sources::under(folder) {
+            let path = file?.into_path();
+            files.push((path.strip_prefix(folder)?.to_string_lossy().into(), fs::read(&path)?));
+        }
+    }
+    Ok(files)
 }
 
 /// Makes `into/folder` a copy of that folder, and clears away what another release left there.
 pub fn unpack(folder: &str, into: &Path) -> Result<()> {
     let copy = into.join(folder);
     let mut current = HashSet::new();
-    for (path, bytes) in files(folder) {
+    for (path, bytes) in files(folder)? {
         let path = copy.join(path);
-        write(&path, bytes)?;
+        write(&path, &bytes)?;
         current.insert(path);
     }
     for stale in sources::under(&copy).flatten().filter(|file| !current.contains(file.path())) {

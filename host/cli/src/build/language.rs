@@ -45,9 +45,24 @@ impl Language {
         match self {
             Self::Rust => &["rs", "toml"],
             Self::Python => &["py", "toml"],
-            Self::Typescript => &["ts", "mts", "cts", "js", "mjs", "cjs", "json"],
+            Self::Typescript => &["ts", "tsx", "mts", "cts", "js", "jsx", "mjs", "cjs", "json"],
             Self::Go => &["go", "mod"],
             Self::C => &["c", "h"],
+        }
+    }
+
+    /// Whether a step process loads the project's sources each time that it starts.
+    pub fn is_interpreted(self) -> bool {
+        matches!(self, Self::Python | Self::Typescript)
+    }
+
+    pub fn how_to_go_native(self) -> &'static str {
+        match self {
+            Self::Rust => "declare one with `#[step(native)]`",
+            Self::Python => r#"add `steps = "native"` under `[tool.reprise]` in pyproject.toml"#,
+            Self::Typescript => r#"add `"reprise": {"steps": "native"}` to package.json"#,
+            Self::Go => "declare one with the option `reprise.Native()`",
+            Self::C => "C has no native steps; use a queue and an outside worker",
         }
     }
 

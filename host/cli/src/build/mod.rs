@@ -1,24 +1,33 @@
-//! Turns a project's folder into a component. Each language has a module with one function, `build`.
+//! Turns a project's folder into a component. Each language has a module with a function `build`, and
+//! with `step_command` if it has native steps.
 //!
 //! All of it blocks, so async code calls [`Project::build`], which has a thread for it.
 
 mod c;
 pub mod embedded;
 mod go;
+mod identity;
 mod language;
 mod python;
 mod rust;
+mod script;
 pub mod sources;
 mod tool;
 mod typescript;
 mod watch;
 mod wrap;
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, path};
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, bail};
+use reprise_core::{BuildId, Name};
+use reprise_engine::sandbox::build_section;
+use serde::Deserialize;
+use tokio::task::spawn_blocking;
 
 pub use self::language::Language;
 pub use self::watch::Watcher;
@@ -33,11 +42,43 @@ pub struct Project {
     pub language: Language,
     /// For the language's compiler.
     pub arguments: Vec<String>,
+    /// Variables that its tools and steps must not inherit.
+    pub hidden_variables: Vec<String>,
+}
+
+/// What a language's build gives.
+struct Built {
+    component: PathBuf,
+    has_native_steps: bool,
+}
+
+/// How to start a project's step process.
+#[derive(Deserialize)]
+pub struct StepCommand {
+    /// The program, and then its arguments.
+    pub command: Vec<String>,
+    #[serde(default)]
+    pub env: BTreeMap<String, String>,
 }
 
 impl Project {
     pub fn open(folder: &Path) -> Result<Self> {
-        Ok(Self { language: Language::of(folder)?, folder: folder.canonicalize()?, arguments: Vec::new() })
+        let language = Language::of(folder)?;
+        Ok(Self { language, folder: folder.canonicalize()?, arguments: Vec::new(), hidden_variables: Vec::new() })
+    }
+
+    /// The nearest project that holds this file or folder.
+    pub fn enclosing(path: &Path) -> Option<Self> {
+        path.canonicalize().ok()?.ancestors().find_map(|folder| Self::open(folder).ok())
+    }
+
+    pub fn component_name(&self) -> Result<Name> {
+        identity::component_name(self)
+    }
+
+    pub async fn build_id(&self) -> Result<BuildId> {
+        let project = self.clone();
+        spawn_blocking(move || identity::build_id(&project)).await?
     }
 
     /// The name of its folder.
@@ -53,28 +94,60 @@ impl Project {
     /// Puts this binary's WIT and SDK where the compiler and the editor look for them.
     pub fn unpack_sdk(&self) -> Result<()> {
         embedded::unpack("wit", &self.home())?;
-        embedded::unpack(&format!("sdk/{}", self.language.name()), &self.home())?;
+        for folder in ["sdk", "clients"] {
+            embedded::unpack(&format!("{folder}/{}", self.language.name()), &self.home())?;
+        }
         embedded::write(&self.home().join(".gitignore"), b"*\n")
     }
 
-    /// Builds the component. A build that fails leaves the last one in place.
-    pub async fn build(&self, output: &Path) -> Result<()> {
+    /// Builds the component, and returns its build id if it has native steps. A failed build leaves the last file in place.
+    pub async fn build(&self, output: &Path) -> Result<Option<BuildId>> {
         let (project, output) = (self.clone(), output.to_owned());
-        tokio::task::spawn_blocking(move || project.build_blocking(&output)).await?
+        spawn_blocking(move || project.build_blocking(&output)).await?
     }
 
-    fn build_blocking(&self, output: &Path) -> Result<()> {
-        let _alone = lock(&self.home())?;
-        self.unpack_sdk()?;
-        fs::create_dir_all(self.scratch())?;
-        let component = match self.language {
+    fn build_blocking(&self, output: &Path) -> Result<Option<BuildId>> {
+        let _alone = self.lock_and_unpack()?;
+        let built = match self.language {
             Language::Rust => rust::build(self)?,
             Language::Python => python::build(self)?,
             Language::Typescript => typescript::build(self)?,
             Language::Go => go::build(self)?,
-            Language::C => c::build(self)?,
+            Language::C => Built { component: c::build(self)?, has_native_steps: false },
         };
-        publish(&component, output).with_context(|| format!("cannot write `{}`", output.display()))
+        let mut component = fs::read(&built.component)?;
+        let mut build_id = None;
+        if built.has_native_steps {
+            // Only now, because the build may have written the lock file.
+            build_section::append(&mut component, build_id.insert(identity::build_id(self)?));
+        }
+        publish(&component, output).with_context(|| format!("cannot write `{}`", output.display()))?;
+        Ok(build_id)
+    }
+
+    /// Gets the project ready to run its native steps on this machine. It builds no component.
+    pub async fn prepare_steps(&self) -> Result<(StepCommand, BuildId)> {
+        let project = self.clone();
+        spawn_blocking(move || project.prepare_steps_blocking()).await?
+    }
+
+    fn prepare_steps_blocking(&self) -> Result<(StepCommand, BuildId)> {
+        let _alone = self.lock_and_unpack()?;
+        let command = match self.language {
+            Language::Rust => rust::step_command(self)?,
+            Language::Python => python::step_command(self)?,
+            Language::Typescript => typescript::step_command(self)?,
+            Language::Go => go::step_command(self)?,
+            Language::C => bail!("{}", self.language.how_to_go_native()),
+        };
+        Ok((command, identity::build_id(self)?))
+    }
+
+    fn lock_and_unpack(&self) -> Result<File> {
+        let alone = lock(&self.home())?;
+        self.unpack_sdk()?;
+        fs::create_dir_all(self.scratch())?;
+        Ok(alone)
     }
 
     fn home(&self) -> PathBuf {
@@ -86,7 +159,7 @@ impl Project {
     }
 
     /// For generated code, and the steps on the way to the component.
-    fn scratch(&self) -> PathBuf {
+    pub fn scratch(&self) -> PathBuf {
         self.home().join("build")
     }
 
@@ -107,13 +180,18 @@ fn lock(folder: &Path) -> Result<File> {
     Ok(file)
 }
 
-/// Copies a file so that no reader sees half of it.
-fn publish(component: &Path, output: &Path) -> Result<()> {
+/// The files that a release ships beside its binary. A binary that Cargo has installed has none.
+fn bundled() -> Result<PathBuf> {
+    Ok(env::current_exe()?.canonicalize()?.with_file_name("bundled"))
+}
+
+/// Writes a file so that no reader sees half of it.
+fn publish(component: &[u8], output: &Path) -> Result<()> {
     let output = path::absolute(output)?;
     let folder = output.parent().context("it is not a file's name")?;
     fs::create_dir_all(folder)?;
-    let unfinished = tempfile::NamedTempFile::new_in(folder)?;
-    fs::copy(component, &unfinished)?;
+    let unfinished = tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    fs::write(&unfinished, component)?;
     unfinished.persist(&output)?;
     Ok(())
 }

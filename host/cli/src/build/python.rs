@@ -1,20 +1,21 @@
-//! Python projects. The SDK's `build.py` does the work.
-
-use std::path::PathBuf;
+//! Python projects. The SDK's `build.py` and `native.py` do the work.
 
 use anyhow::Result;
 
-use super::Project;
 use super::tool::{INSTALL_PYTHON, Tool};
+use super::{Built, Project, StepCommand, bundled, script};
 
-pub fn build(project: &Project) -> Result<PathBuf> {
+pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");
-    Tool::new(project, "python3", INSTALL_PYTHON)
-        .arg(project.sdk().join("build.py"))
-        .args(["--project".into(), project.folder.clone()])
-        .args(["--tools".into(), project.tools()?])
-        .args(["--output".into(), component.clone()])
-        .args(&project.arguments)
-        .run(&format!("building {}", project.name()))?;
-    Ok(component)
+    let tool = python(project, "build.py")?.arg("--bundled").arg(bundled()?).arg("--output").arg(&component);
+    script::build(project, tool.args(&project.arguments), component)
+}
+
+pub fn step_command(project: &Project) -> Result<StepCommand> {
+    script::step_command(project, python(project, "native.py")?.args(&project.arguments))
+}
+
+fn python(project: &Project, script: &str) -> Result<Tool> {
+    let tool = Tool::new(project, "python3", INSTALL_PYTHON).arg(project.sdk().join(script));
+    Ok(tool.arg("--project").arg(&project.folder).arg("--tools").arg(project.tools()?))
 }

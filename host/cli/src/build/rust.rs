@@ -1,17 +1,23 @@
-//! Rust projects.
+//! Rust projects. One with native steps is compiled twice: as a component, and as a program for this machine.
 
 use std::env;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::Project;
+use super::go::compiled;
 use super::tool::Tool;
+use super::{Built, Project, StepCommand};
+
+mod advice;
 
 const TARGET: &str = "wasm32-wasip2";
 const INSTALL_RUST: &str = "install Rust from https://rustup.rs";
+
+/// From `sdk/rust/src/native/mod.rs`.
+const NATIVE_MARKER: &str = "is a native step, so only `reprise worker` can run it";
 
 /// A line that Cargo prints for each crate that it has built.
 #[derive(Deserialize)]
@@ -20,18 +26,70 @@ struct Artifact {
     filenames: Vec<PathBuf>,
 }
 
-pub fn build(project: &Project) -> Result<PathBuf> {
-    let report = project.scratch().join("cargo.jsonl");
-    cargo(project)?
-        .args(["build", "--release", "--target", TARGET, "--message-format", "json-render-diagnostics"])
-        .args(&project.arguments)
-        .run_into(&format!("building {}", project.name()), Some(File::create(&report)?.into()))?;
+pub fn build(project: &Project) -> Result<Built> {
+    let artifacts = compile(project, build_component(project)?, &[], &format!("building {}", project.name()));
+    let artifacts = artifacts.map_err(|error| with_advice(error, advise_on_component(project)))?;
+    let mut files = artifacts.into_iter().flat_map(|artifact| artifact.filenames);
+    let component = files.rfind(|file| file.extension() == Some("wasm".as_ref()));
+    let component =
+        component.context(r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#)?;
+    let has_native_steps = compiled::has_marker(&component, NATIVE_MARKER)?;
+    Ok(Built { component, has_native_steps })
+}
 
+/// Compiles the project's library as a program, to which `component!` adds a `main`.
+pub fn step_command(project: &Project) -> Result<StepCommand> {
+    // With a named target, the program cannot replace one of the project's own in `target/release`.
+    let this_machine = Tool::new(project, "rustc", INSTALL_RUST).args(["--print", "host-tuple"]).read()?;
+    let build_steps = || {
+        Tool::new(project, "cargo", INSTALL_RUST)
+            .args(["rustc", "--lib", "--crate-type", "bin", "--release", "--target", &this_machine])
+            .args(["--features", "reprise/step-process"])
+            .args(&project.arguments)
+    };
+    // Stack traces get the project's files and lines. What a library exports is unused in a program.
+    let for_rustc = ["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none", "-Aunused"];
+    let artifacts = compile(project, build_steps(), &for_rustc, &format!("building the steps of {}", project.name()));
+    let artifacts = artifacts.map_err(|error| {
+        let printed = build_steps().args(for_rustc).read().err();
+        with_advice(error, printed.and_then(|printed| advice::for_steps(&printed.to_string())))
+    })?;
+    let program = artifacts.last().and_then(|artifact| artifact.filenames.first());
+    compiled::keep_program(project, program.context("Cargo built no program for the steps")?)
+}
+
+fn build_component(project: &Project) -> Result<Tool> {
+    let mut build = cargo(project)?.args(["build", "--release", "--target", TARGET]);
+    // The project's programs, such as a web server, are not for WebAssembly.
+    if project.folder.join("src/lib.rs").exists() && !project.arguments.iter().any(|argument| argument == "--lib") {
+        build = build.arg("--lib");
+    }
+    Ok(build.args(&project.arguments))
+}
+
+/// Runs Cargo, and gives what it has built of the project's own crates.
+fn compile(project: &Project, cargo: Tool, last_arguments: &[&str], doing: &str) -> Result<Vec<Artifact>> {
+    let report = project.scratch().join("cargo.jsonl");
+    cargo
+        .args(["--message-format", "json-render-diagnostics"])
+        .args(last_arguments)
+        .run_into(doing, Some(File::create(&report)?.into()))?;
     let report = fs::read_to_string(report)?;
     let artifacts = report.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
-    let own = artifacts.filter(|artifact| artifact.manifest_path.starts_with(&project.folder));
-    let component = own.flat_map(|artifact| artifact.filenames).rfind(|file| file.extension() == Some("wasm".as_ref()));
-    component.context(r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#)
+    Ok(artifacts.filter(|artifact| artifact.manifest_path.starts_with(&project.folder)).collect())
+}
+
+/// The first build showed its errors as they came. A second one fails in the same place, and gives their text.
+fn advise_on_component(project: &Project) -> Option<String> {
+    let printed = build_component(project).ok()?.read().err()?.to_string();
+    advice::for_component(project, &printed)
+}
+
+fn with_advice(error: anyhow::Error, advice: Option<String>) -> anyhow::Error {
+    match advice {
+        Some(advice) => anyhow!("{error}\n{advice}"),
+        None => error,
+    }
 }
 
 /// A Cargo that has the target.

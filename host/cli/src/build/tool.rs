@@ -24,6 +24,9 @@ impl Tool {
     pub fn new(project: &Project, program: impl AsRef<OsStr>, remedy: &'static str) -> Self {
         let mut command = Command::new(program);
         command.current_dir(&project.folder).stdin(Stdio::null());
+        for name in &project.hidden_variables {
+            command.env_remove(name);
+        }
         Self { command, remedy }
     }
 

@@ -1,19 +1,23 @@
-//! TypeScript and JavaScript projects. The SDK's `build/main.mjs` does the work.
-
-use std::path::PathBuf;
+//! TypeScript and JavaScript projects. The SDK's `build/main.mjs` and `build/native.mjs` do the work.
 
 use anyhow::Result;
 
-use super::Project;
 use super::tool::Tool;
+use super::{Built, Project, StepCommand, script};
 
-pub fn build(project: &Project) -> Result<PathBuf> {
+const INSTALL_NODE: &str = "install Node.js 20.19 or later, with npm, from https://nodejs.org";
+
+pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");
-    Tool::new(project, "node", "install Node.js 20.19 or later, with npm, from https://nodejs.org")
-        .arg(project.sdk().join("build/main.mjs"))
-        .args([&project.folder, &component])
-        .args(&project.arguments)
-        .env("REPRISE_TOOLS", project.tools()?)
-        .run(&format!("building {}", project.name()))?;
-    Ok(component)
+    let tool = node(project, "build/main.mjs")?.arg(&component).args(&project.arguments);
+    script::build(project, tool, component)
+}
+
+pub fn step_command(project: &Project) -> Result<StepCommand> {
+    script::step_command(project, node(project, "build/native.mjs")?.args(&project.arguments))
+}
+
+fn node(project: &Project, script: &str) -> Result<Tool> {
+    let tool = Tool::new(project, "node", INSTALL_NODE).env("REPRISE_TOOLS", project.tools()?);
+    Ok(tool.arg(project.sdk().join(script)).arg(&project.folder))
 }

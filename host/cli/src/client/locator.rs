@@ -18,8 +18,19 @@ const QUIET_TIME: Duration = Duration::from_millis(1500);
 /// How long a command with grants waits for another command to leave the store, so that its own grants hold.
 const TURN_TIME: Duration = Duration::from_secs(2);
 
+/// Long enough for a daemon that was started at the same moment.
+const FIND_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum IfNoDaemon {
+    /// Starts a temporary daemon in this process.
+    Become,
+    Wait,
+}
+
 pub struct Locator {
     settings: Arc<Settings>,
+    if_no_daemon: IfNoDaemon,
     store: Option<Store>,
     own: Option<Temporary>,
     current: Option<Arc<Endpoint>>,
@@ -27,8 +38,8 @@ pub struct Locator {
 }
 
 impl Locator {
-    pub fn new(settings: Arc<Settings>) -> Self {
-        Self { settings, store: None, own: None, current: None, warned_of_grants: false }
+    pub fn new(settings: Arc<Settings>, if_no_daemon: IfNoDaemon) -> Self {
+        Self { settings, if_no_daemon, store: None, own: None, current: None, warned_of_grants: false }
     }
 
     pub async fn locate(&mut self, create_store: bool) -> Result<Arc<Endpoint>> {
@@ -37,9 +48,12 @@ impl Locator {
         }
         let endpoint = match &self.settings.server {
             Some(url) => Endpoint::at(url)?,
+            None if self.if_no_daemon == IfNoDaemon::Wait => self.find().await?,
             None => self.find_or_become(create_store).await?,
         };
-        if !self.is_hosting() && !self.settings.flag_grants.is_empty() && !self.warned_of_grants {
+        // A client that waits is a native worker, whose own steps use the grants.
+        let has_unused_grants = self.if_no_daemon == IfNoDaemon::Become && !self.settings.flag_grants.is_empty();
+        if !self.is_hosting() && has_unused_grants && !self.warned_of_grants {
             self.warned_of_grants = true;
             let address = &endpoint.address;
             output::warning(format_args!("the grant flags have no effect: the daemon at {address} runs the steps"));
@@ -67,12 +81,36 @@ impl Locator {
         self.own = None;
     }
 
+    async fn open_store(&mut self, create: bool) -> Result<Store> {
+        match &self.store {
+            Some(store) => Ok(store.clone()),
+            None => Ok(self.store.insert(host::open_store(&self.settings, create).await?).clone()),
+        }
+    }
+
+    /// Waits a while for a daemon that serves the store.
+    async fn find(&mut self) -> Result<Endpoint> {
+        let store = self.open_store(false).await?;
+        let began = Instant::now();
+        loop {
+            let mut cause = anyhow!("no daemon serves the store; start `reprise serve`, or give --server");
+            if let Some(holder) = store.find_daemon().await? {
+                let endpoint = Endpoint::of(holder)?;
+                match endpoint.probe().await {
+                    Ok(()) => return Ok(endpoint),
+                    Err(error) => cause = error,
+                }
+            }
+            if began.elapsed() > FIND_TIMEOUT {
+                return Err(cause);
+            }
+            sleep(Duration::from_millis(250)).await;
+        }
+    }
+
     /// Races a daemon of this process's own, which waits for the leases, against finding a live one.
     async fn find_or_become(&mut self, create_store: bool) -> Result<Endpoint> {
-        let store = match &self.store {
-            Some(store) => store.clone(),
-            None => self.store.insert(host::open_store(&self.settings, create_store).await?).clone(),
-        };
+        let store = self.open_store(create_store).await?;
         let (began, lease) = (Instant::now(), self.settings.lease);
         let (mut pause, mut explained) = (Duration::from_millis(20), false);
         loop {

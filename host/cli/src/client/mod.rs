@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use self::endpoint::Untrusted;
-use self::locator::Locator;
+use self::locator::{IfNoDaemon, Locator};
 pub use self::pages::Pages;
 pub use self::reply::{Problem, Reply};
 pub use self::request::Request;
@@ -31,15 +31,25 @@ const OVERLOAD_PATIENCE: Duration = Duration::from_secs(5);
 /// For a server that has never answered, whose address is most likely wrong.
 const STRANGER_PATIENCE: Duration = Duration::from_secs(1);
 
+#[derive(Clone)]
 pub struct Client {
     pub settings: Arc<Settings>,
-    locator: Mutex<Locator>,
+    locator: Arc<Mutex<Locator>>,
 }
 
 impl Client {
     pub fn new(settings: Settings) -> Self {
+        Self::with_locator(settings, IfNoDaemon::Become)
+    }
+
+    /// A client that never takes the store itself, so it waits for a daemon that is restarting.
+    pub fn of_running_daemon(settings: Settings) -> Self {
+        Self::with_locator(settings, IfNoDaemon::Wait)
+    }
+
+    fn with_locator(settings: Settings, if_no_daemon: IfNoDaemon) -> Self {
         let settings = Arc::new(settings);
-        Self { locator: Mutex::new(Locator::new(settings.clone())), settings }
+        Self { locator: Arc::new(Mutex::new(Locator::new(settings.clone(), if_no_daemon))), settings }
     }
 
     /// The reply's JSON, with its exact text.
@@ -95,6 +105,11 @@ impl Client {
     /// Whether only commands, and no daemon, serve the store.
     pub async fn is_undriven(&self) -> bool {
         self.locator.lock().await.is_temporary()
+    }
+
+    /// The same, before the first request.
+    pub async fn finds_no_daemon(&self) -> Result<bool> {
+        Ok(self.locator.lock().await.locate(false).await?.temporary)
     }
 
     /// Gives up the store, if this process has taken it.

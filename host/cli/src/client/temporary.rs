@@ -19,7 +19,7 @@ impl Temporary {
     /// It takes the store once the leases are free, and shuts itself down when it has given way to `serve`.
     pub async fn start(settings: &Settings, store: Store) -> Result<Self> {
         let daemon = host::start_temporary_daemon(settings, store).await?;
-        let holder = Holder { id: daemon.id().to_string(), address: daemon.address().into(), temporary: true };
+        let holder = daemon.engine().me().clone();
         let (ready, stop) = (CancellationToken::new(), CancellationToken::new());
         let task = tokio::spawn({
             let (ready, stop) = (ready.clone(), stop.clone());

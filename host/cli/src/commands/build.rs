@@ -26,11 +26,17 @@ impl Build {
         let project = Project::open(self.folder.as_deref().unwrap_or(".".as_ref()))?;
         let project = Project { arguments: self.arguments, ..project };
         let file = self.output.unwrap_or_else(|| self.folder.unwrap_or_default().join(project.dist()));
-        project.build(&file).await?;
-        if flags.json {
-            return output::raw(format!("{}\n", json!({ "file": file.to_string_lossy() })));
+        let build = project.build(&file).await?;
+        let mut report = json!({ "file": file.to_string_lossy() });
+        let mut line = Line::from("built ").bold(file.display());
+        if let Some(build) = build {
+            report["build"] = json!(build);
+            line = line.dim(format_args!("  build {build}"));
         }
-        output::progress(Line::from("built ").bold(file.display()));
+        if flags.json {
+            return output::raw(format!("{report}\n"));
+        }
+        output::progress(line);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use reprise_core::{Digest, Json, Name, RunId};
+use reprise_core::{BuildId, Digest, Json, Name, RunId};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
@@ -28,6 +28,7 @@ pub struct Deploy {
 pub struct Deployment {
     name: Name,
     pub digest: Digest,
+    pub build: Option<BuildId>,
     workflows: Vec<Workflow>,
     check: Option<Check>,
 }
@@ -59,6 +60,9 @@ impl Deploy {
         let reply = upload(client, request, &self.file).await?;
         let deployment: Deployment = reply.decode()?;
         output::result(&client.settings, &reply, || Ok(deployment.summary()))?;
+        if let (Some(build), None) = (&deployment.build, &deployment.check) {
+            output::note(format_args!("its native steps run on a worker of build {build}: reprise worker FOLDER"));
+        }
         match deployment.check.map_or(0, |check| check.differing.len()) {
             0 => Ok(()),
             differing => bail!("{} would differ on this code", count(differing, "open run")),

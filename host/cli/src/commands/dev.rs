@@ -1,7 +1,10 @@
 //! `reprise dev`.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use reprise_core::event::{Event, Recorded};
@@ -10,11 +13,13 @@ use reprise_engine::{DeployMode, Engine};
 use tokio::sync::broadcast::error::RecvError;
 
 use super::deploy::Deployment;
+use super::worker::Concurrency;
 use crate::build::{Project, Watcher};
 use crate::config::{Flags, Settings};
 use crate::output::describe::{self, failure_in_brief};
 use crate::output::{self, Line, Spinner};
 use crate::signals::Signals;
+use crate::steps::{Environment, InProcess, Launcher, Supervisor, WorkerOptions};
 use crate::{host, input, telemetry};
 
 #[derive(clap::Args)]
@@ -25,6 +30,8 @@ pub struct Dev {
     /// Where to listen [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    #[command(flatten)]
+    concurrency: Concurrency,
 }
 
 impl Dev {
@@ -39,9 +46,17 @@ impl Dev {
         output::progress(format!("listening on {}", daemon.address()).into());
 
         let engine = daemon.engine();
+        let connection = InProcess { engine: engine.clone(), namespace: settings.namespace.clone() };
+        let options =
+            WorkerOptions { concurrency: self.concurrency.limit, replaces_older: true, ..WorkerOptions::new("dev")? };
+        let steps = Supervisor::new(Arc::new(connection), options);
+        let environment = Environment::new(&settings)?;
+        let namespace = &settings.namespace;
+        let deployer = Deployer { project, engine, namespace, steps, environment, has_native_steps: false };
         let ended = tokio::select! {
             ended = follow_runs(engine) => ended,
-            ended = keep_deployed(&project, engine, &settings.namespace) => ended,
+            ended = report_missing_workers(engine, namespace) => ended,
+            ended = deployer.keep_deployed() => ended,
             ended = engine.stopped() => ended.map_err(Into::into),
             _ = signals.next() => Ok(()),
         };
@@ -50,20 +65,86 @@ impl Dev {
     }
 }
 
-async fn keep_deployed(project: &Project, engine: &Engine, namespace: &Namespace) -> Result<()> {
-    let file = project.folder.join(project.dist());
-    let mut watcher = Watcher::new(project).await?;
-    loop {
-        output::progress(Line::from("building ").bold(project.name()));
-        let deployed = async {
-            project.build(&file).await?;
-            deploy(engine, namespace, &file).await
-        };
-        if let Err(error) = deployed.await {
-            output::error(format_args!("{error:#}"));
-            output::note("nothing was deployed; save a file to try again");
+struct Deployer<'a> {
+    project: Project,
+    engine: &'a Engine,
+    namespace: &'a Namespace,
+    steps: Supervisor,
+    environment: Environment,
+    /// As of the last build that succeeded.
+    has_native_steps: bool,
+}
+
+impl Deployer<'_> {
+    async fn keep_deployed(mut self) -> Result<()> {
+        let mut watcher = Watcher::new(&self.project).await?;
+        loop {
+            output::progress(Line::from("building ").bold(self.project.name()));
+            if let Err(error) = self.update().await {
+                output::error(format_args!("{error:#}"));
+                output::note("nothing was deployed; save a file to try again");
+            }
+            tokio::select! {
+                changed = watcher.changed() => changed?,
+                refusal = self.steps.keep_serving() => return Err(refusal),
+            }
         }
-        watcher.changed().await?;
+    }
+
+    async fn update(&mut self) -> Result<()> {
+        let Self { project, engine, namespace, steps, environment, .. } = self;
+        let file = project.folder.join(project.dist());
+        let build_and_deploy = async {
+            let build = project.build(&file).await?;
+            deploy(engine, namespace, &file).await?;
+            anyhow::Ok(build.is_some())
+        };
+        if self.has_native_steps {
+            // The step process restarts during the build, so an edit to a native step is live before the build ends.
+            let launcher = Launcher::prepare(project, environment).await?;
+            let (served, deployed) = tokio::join!(steps.serve_prepared(launcher), build_and_deploy);
+            self.has_native_steps = *deployed.as_ref().unwrap_or(&true);
+            if self.has_native_steps {
+                report_unserved(served);
+            }
+            deployed?;
+        } else if build_and_deploy.await? {
+            self.has_native_steps = true;
+            report_unserved(steps.serve(project, environment).await);
+        }
+        Ok(())
+    }
+}
+
+fn report_unserved(served: Result<()>) {
+    if let Err(error) = served {
+        output::error(format_args!("{error:#}"));
+        output::note("no worker is connected, so native steps wait; save a file to try again, or run `reprise worker .`");
+    }
+}
+
+/// Says once for each native step that no worker can take it, as when its run is pinned to an earlier build.
+async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Result<()> {
+    // How many looks in a row have found each step without a worker. A restart of the step process takes a moment.
+    let mut looks = BTreeMap::new();
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let earlier = std::mem::take(&mut looks);
+        let catalog = engine.catalog();
+        let files = catalog.namespaces.get(namespace).into_iter().flat_map(|space| space.files.values());
+        let native = files.filter(|file| file.manifest.build.is_some());
+        for component in native.map(|file| &file.manifest.name).collect::<BTreeSet<_>>() {
+            let roster = engine.roster(namespace, component, None).await.unwrap_or_default();
+            for task in roster.tasks.into_iter().filter(|task| task.needs_worker) {
+                let key = (task.run.clone(), task.name.clone());
+                let count = earlier.get(&key).map_or(1, |count: &u32| count.saturating_add(1));
+                if count == 3 {
+                    let missing = describe::missing_worker(&task.name, &task.build);
+                    output::lines([Line::new().dim(&task.run).plain("  ").plain(missing)])?;
+                }
+                looks.insert(key, count);
+            }
+        }
     }
 }
 

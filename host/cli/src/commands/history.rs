@@ -131,6 +131,9 @@ impl Narrator {
             }
             Event::Retrying { site } => self.operation(*site).plain(" is tried again"),
             Event::Claimed { site, worker, .. } => self.operation(*site).plain(" went to worker ").plain(worker),
+            Event::RanOnWorker { site, worker, build } => {
+                self.operation(*site).plain(" ran on worker ").plain(worker).dim(format_args!("  build {build}"))
+            }
             Event::Heartbeat { site, details } => {
                 self.operation(*site).plain(" is at ").plain(value(details.as_ref()?))
             }

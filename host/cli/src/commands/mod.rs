@@ -32,6 +32,7 @@ mod select;
 mod serve;
 mod show;
 mod start;
+mod test_server;
 #[cfg(test)]
 mod tests;
 mod verify;
@@ -54,7 +55,7 @@ use crate::telemetry;
 pub enum Command {
     /// Run the daemon, which drives every run in the store
     Serve(Box<serve::Serve>),
-    /// Run a component's steps here, for a queue of a daemon elsewhere
+    /// Run a project's native steps here, or a component's steps for a queue, for a daemon elsewhere
     Worker(worker::Work),
     #[command(flatten)]
     Client(Box<ClientCommand>),
@@ -66,6 +67,9 @@ pub enum Command {
     Dev(dev::Dev),
     /// Run a workflow in memory, with its waits skipped and its steps mocked
     Test(Box<rehearse::Test>),
+    /// Serve a project in memory, for the test helpers of an SDK
+    #[command(hide = true)]
+    TestServer(test_server::TestServer),
     /// Check that histories replay on a component
     Replay(replay::Replay),
     /// Make a new store from an export
@@ -166,6 +170,7 @@ impl Command {
             Self::Build(command) => command.run(&flags).await,
             Self::Dev(command) => command.run(flags).await,
             Self::Test(command) => command.run(flags).await,
+            Self::TestServer(command) => command.run(flags).await,
             Self::Replay(command) => command.run(flags).await,
             Self::Import(command) => command.run(flags).await,
             Self::Doctor => doctor::run(flags).await,

@@ -19,6 +19,17 @@ pub struct New {
     /// The language to write workflows in
     #[arg(long = "lang", value_name = "LANGUAGE", ignore_case = true)]
     language: Language,
+    /// Where steps run [default: wasm]
+    #[arg(long, value_name = "PLACE", ignore_case = true)]
+    steps: Option<Steps>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Steps {
+    /// In the sandbox, with only HTTP, mounted folders and variables
+    Wasm,
+    /// In the language's own runtime, with any library and no sandbox
+    Native,
 }
 
 impl New {
@@ -27,9 +38,15 @@ impl New {
         let is_free = fs::read_dir(&self.folder).map_or(!self.folder.exists(), |mut entries| entries.next().is_none());
         ensure!(is_free, "`{}` exists and is not an empty folder; choose another name", self.folder.display());
 
-        for (path, bytes) in embedded::files(&format!("templates/{}", self.language.name())) {
-            let text = str::from_utf8(bytes)?.replace(PLACEHOLDER, &name);
-            embedded::write(&self.folder.join(real_name(path).replace(PLACEHOLDER, &name)), text.as_bytes())?;
+        let mut files = embedded::files(&format!("templates/{}", self.language.name()))?;
+        if self.steps == Some(Steps::Native) {
+            ensure!(self.language != Language::C, "{}", self.language.how_to_go_native());
+            // These come later, so they replace the files of the same name.
+            files.extend(embedded::files(&format!("templates/{}-native", self.language.name()))?);
+        }
+        for (path, bytes) in files {
+            let text = str::from_utf8(&bytes)?.replace(PLACEHOLDER, &name);
+            embedded::write(&self.folder.join(real_name(&path).replace(PLACEHOLDER, &name)), text.as_bytes())?;
         }
         let project = Project::open(&self.folder)?;
         project.unpack_sdk()?;
@@ -41,6 +58,9 @@ impl New {
             format!(r#"reprise run {} hello --input '"Ada"'"#, project.dist().display()),
         ];
         next_steps.into_iter().for_each(|command| output::progress(Line::indent(1).plain(command)));
+        if self.steps.is_none() && self.language != Language::C {
+            output::note("its steps run in WebAssembly; for steps that can use any library, give --steps native");
+        }
         Ok(())
     }
 }

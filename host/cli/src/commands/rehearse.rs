@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 use reprise_core::chronicle::Span;
@@ -10,7 +11,6 @@ use reprise_core::hint::suggest;
 use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json};
-use reprise_engine::{Clock, SystemClock};
 use serde::Serialize;
 
 use super::history::Narrator;
@@ -18,8 +18,8 @@ use crate::config::{Flags, Settings};
 use crate::exit::Exit;
 use crate::input::{JsonArgument, assignment};
 use crate::output::{self, Line, describe};
-use crate::rehearsal::{Cue, Mocks, Rehearsal};
-use crate::{host, telemetry, wait};
+use crate::rehearsal::{Cue, Rehearsal, ScriptedMocks, Stage, TestSteps};
+use crate::{telemetry, wait};
 
 #[derive(clap::Args)]
 pub struct Test {
@@ -54,6 +54,12 @@ pub struct Test {
     /// Another component, whose workflows or steps the run uses
     #[arg(long, value_name = "FILE")]
     with: Vec<PathBuf>,
+    /// Let native steps that are not mocked really run, with no sandbox
+    #[arg(long)]
+    native: bool,
+    /// The project that has those steps [default: the enclosing project, if it is the same build]
+    #[arg(long, value_name = "FOLDER", requires = "native")]
+    worker: Option<PathBuf>,
     /// The run's id
     #[arg(long, default_value = "test")]
     id: RunId,
@@ -94,13 +100,22 @@ fn failure(argument: &str) -> Result<(Name, Failure), String> {
 impl Test {
     pub async fn run(self, flags: Flags) -> Result<()> {
         self.check_flags()?;
-        let settings = Settings::load(flags)?;
+        let mut settings = Settings::load(flags)?;
+        settings.replay_every_turn |= self.replay_every_turn;
         telemetry::log_warnings(settings.log_format)?;
-        let mocks = Mocks::new(self.fail.clone(), self.mock.clone());
-        let mut rehearsal = self.stage(&settings, &mocks).await?;
+        let mocks = Arc::new(ScriptedMocks::new(self.fail.clone(), self.mock.clone()));
+        let test_steps = TestSteps::new(mocks.clone());
+        let key = RunKey { namespace: Namespace::default(), id: self.id.clone() };
+        let stage = Stage::new(&settings, self.start_at, &test_steps).await?;
+        let mut rehearsal = Rehearsal::new(key, stage, test_steps.clone()).await?;
         let mut steps = Vec::new();
         for file in self.with.iter().chain([&self.file]) {
-            steps.extend(rehearsal.deploy(file).await?.steps.into_iter().map(|step| step.name));
+            let deployed = rehearsal.skipper.deploy(file).await?;
+            if self.native {
+                let folder = if *file == self.file { self.worker.as_deref() } else { None };
+                test_steps.allow_native(&deployed, file, folder, &settings).await?;
+            }
+            steps.extend(deployed.steps.into_iter().map(|step| step.name));
         }
 
         let (workflow, input) = (Some(self.workflow.clone()), self.input.clone().unwrap_or_default());
@@ -122,15 +137,6 @@ impl Test {
             Some(late) => bail!("--at '{late}' comes after --until; make the test longer"),
             None => Ok(()),
         }
-    }
-
-    async fn stage(&self, settings: &Settings, mocks: &Mocks) -> Result<Rehearsal> {
-        let key = RunKey { namespace: Namespace::default(), id: self.id.clone() };
-        // The config file's grants are for real runs. A test that forgets a mock must not charge a card.
-        let loader = host::loader_with(settings, settings.flag_grants.clone())?;
-        let mut config = host::engine_config(settings, false)?;
-        config.replay_every_turn |= self.replay_every_turn;
-        Rehearsal::new(key, self.start_at.unwrap_or_else(|| SystemClock.now()), loader, mocks.clone(), config).await
     }
 
     async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {

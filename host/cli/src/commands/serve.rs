@@ -3,14 +3,19 @@
 use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use futures::future::{join_all, try_join_all};
 use reprise_api::Tls;
 use reprise_core::Duration;
 use url::Url;
 
+use super::worker::{Concurrency, DRAINING};
+use crate::build::Project;
 use crate::config::{Flags, Settings, parse_url};
 use crate::signals::Signals;
+use crate::steps::{Environment, InProcess, Supervisor, WorkerOptions};
 use crate::telemetry::{LogFormat, Telemetry};
 use crate::{host, output};
 
@@ -46,6 +51,14 @@ pub struct Serve {
     /// Send traces to this collector, as OTLP over HTTP
     #[arg(long, value_name = "URL", value_parser = parse_url)]
     otlp_endpoint: Option<Url>,
+    /// Also run this project's native steps here, with no sandbox. Repeat it for more projects
+    #[arg(long, value_name = "FOLDER")]
+    worker: Vec<PathBuf>,
+    #[command(flatten)]
+    concurrency: Concurrency,
+    /// How long a native step waits for a worker of its own build before it goes to the current one [default: 10s]
+    #[arg(long, value_name = "DURATION")]
+    worker_grace: Option<Duration>,
 }
 
 impl Serve {
@@ -55,6 +68,8 @@ impl Serve {
             "`serve` takes a --store, not a --server; to choose its address, give --listen"
         );
         let mut settings = Settings::load(flags)?;
+        let projects = self.worker.iter().map(|folder| Project::open(folder)).collect::<Result<Vec<_>>>()?;
+        let concurrency = self.concurrency.limit;
         self.apply_to(&mut settings);
         let telemetry = Telemetry::for_daemon(settings.log_format, settings.otlp_endpoint.as_ref())?;
         let mut signals = Signals::catch()?;
@@ -62,17 +77,31 @@ impl Serve {
         let daemon = started?;
         output::progress(format!("listening on {}", daemon.address()).into());
 
+        let environment = Environment::new(&settings)?;
+        let mut supervisors = Vec::new();
+        for _ in &projects {
+            let connection = InProcess { engine: daemon.engine().clone(), namespace: settings.namespace.clone() };
+            let options = WorkerOptions { concurrency, ..WorkerOptions::new("serve")? };
+            supervisors.push(Supervisor::new(Arc::new(connection), options));
+        }
         let ended = tokio::select! {
-            ended = daemon.engine().stopped() => ended,
+            ended = daemon.engine().stopped() => ended.map_err(Into::into),
+            error = serve_steps(&mut supervisors, &projects, &environment) => Err(error),
             _ = signals.next() => Ok(()),
         };
+        if ended.is_ok() && !supervisors.is_empty() {
+            // The daemon goes on meanwhile, because it must record the results.
+            output::progress(DRAINING.into());
+            signals.interrupt(join_all(supervisors.iter_mut().map(Supervisor::drain))).await.ok();
+        }
+        drop(supervisors);
         tracing::info!("shutting down");
         let shut_down = async {
             daemon.shut_down().await;
             telemetry.flush().await;
         };
         signals.interrupt(shut_down).await?;
-        Ok(ended?)
+        ended
     }
 
     fn apply_to(self, settings: &mut Settings) {
@@ -81,10 +110,24 @@ impl Serve {
         settings.advertise = self.advertise.or(settings.advertise.take());
         settings.partitions = self.partitions.map(u32::from).or(settings.partitions);
         settings.lease = self.lease.unwrap_or(settings.lease);
+        settings.worker_grace = self.worker_grace.unwrap_or(settings.worker_grace);
         settings.instances = self.instances.unwrap_or(settings.instances);
         settings.replay_every_turn = self.replay_every_turn;
         settings.tls = tls.or(settings.tls.take());
         settings.log_format = self.log_format.unwrap_or(settings.log_format);
         settings.otlp_endpoint = self.otlp_endpoint.or(settings.otlp_endpoint.take());
+    }
+}
+
+/// Returns only if a project's steps cannot be served.
+async fn serve_steps(supervisors: &mut [Supervisor], projects: &[Project], environment: &Environment) -> anyhow::Error {
+    let serve = async |(supervisor, project): (&mut Supervisor, &Project)| -> Result<()> {
+        supervisor.serve(project, environment).await?;
+        Err(supervisor.keep_serving().await)
+    };
+    match try_join_all(supervisors.iter_mut().zip(projects).map(serve)).await {
+        Err(error) => error,
+        // There are no projects.
+        Ok(_) => std::future::pending().await,
     }
 }

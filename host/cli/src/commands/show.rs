@@ -134,7 +134,11 @@ fn span_lines(span: &Span) -> Vec<Line> {
     table.field_if("output", span.output.as_ref().map(value));
     let attempts = span.attempts.iter().zip(1..).map(|(attempt, number)| {
         let outcome = attempt.failure.as_ref().map_or_else(|| "succeeded".into(), describe::failure_in_brief);
-        Line::from(number).dim(format_args!("  {}  ", describe::time(attempt.end_time))).append(outcome)
+        let line = Line::from(number).dim(format_args!("  {}  ", describe::time(attempt.end_time))).append(outcome);
+        match (&attempt.worker, &attempt.build) {
+            (Some(worker), Some(build)) => line.dim(format_args!("  on {worker}, build {build}")),
+            _ => line,
+        }
     });
     table.block("attempts", attempts);
     table.block("failure", span.failure.iter().flat_map(describe::failure));

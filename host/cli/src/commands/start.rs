@@ -1,18 +1,23 @@
 //! `reprise start` and `reprise run`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use reprise_core::catalog::WorkflowView;
 use reprise_core::manifest::LONE_STEP;
 use reprise_core::options::{IfExists, NumberOrText, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Json, Name, RunId, Time};
+use reprise_core::{BuildId, Duration, Json, Name, RunId, Time};
 
 use super::{change_run, deploy, logs};
 use crate::client::{Client, Request};
 use crate::input::{JsonArgument, assignment, choice};
 use crate::output::{self, Line};
+use crate::steps::{Environment, Launcher, Pool, Queues, Supervisor, WorkerOptions, project_of_build};
 use crate::wait;
+
+const DRAIN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Start {
@@ -34,6 +39,9 @@ pub struct Run {
     /// The workflow. Leave it out if the file has only one
     #[arg(conflicts_with = "step")]
     workflow: Option<Name>,
+    /// The project that has the native steps [default: the enclosing project, if it is the same build]
+    #[arg(long, value_name = "FOLDER")]
+    worker: Option<PathBuf>,
     #[command(flatten)]
     options: StartFlags,
 }
@@ -119,18 +127,72 @@ impl Run {
             (Some(word), None) if !is_component(&word) => (None, Some(word.to_string_lossy().parse()?)),
             both => both,
         };
-        if let Some(file) = file {
+        let mut build = None;
+        if let Some(file) = &file {
             ensure!(self.options.version.is_none(), "give a file or --version, not both");
-            let deployment = deploy::upload_only(client, &file).await?;
+            let deployment = deploy::upload_only(client, file).await?;
+            build = deployment.build.clone();
             workflow = Some(workflow.map_or_else(|| deployment.only_workflow(), Ok)?);
             self.options.version = Some(deployment.digest.to_string());
+        } else if let Some(workflow) = &workflow {
+            build = deployed_build(client, workflow, self.options.version.as_deref(), self.worker.is_some()).await?;
         }
+        // Before the start, so that steps which cannot load leave no run behind.
+        let pool = match &build {
+            Some(build) => start_steps(client, build, self.worker.as_deref(), file.as_deref()).await?,
+            None => None,
+        };
         let RunView { id, .. } = client.decode(self.options.request(workflow)).await?;
         output::progress(Line::new().dim(format_args!("run {id}")));
 
-        let run = logs::echo_during(client, &id, wait::until_over(client, &id)).await?;
+        let mut supervisor = Supervisor::new(Arc::new(client.clone()), worker_options(client, &id).await?);
+        if let Some(pool) = pool {
+            supervisor.serve_pool(pool)?;
+        }
+        let run = tokio::select! {
+            run = logs::echo_during(client, &id, wait::until_over(client, &id)) => run?,
+            refusal = supervisor.keep_serving() => return Err(refusal),
+        };
+        // The worker says goodbye. A step that is still running belongs to no run that this command waits for.
+        tokio::time::timeout(DRAIN_TIMEOUT, supervisor.drain()).await.ok();
         output::json(&wait::output_of(run)?)
     }
+}
+
+/// The build of a deployed workflow, if this command should run its native steps. A real daemon has its own workers.
+async fn deployed_build(client: &Client, name: &Name, version: Option<&str>, is_asked: bool) -> Result<Option<BuildId>> {
+    if !is_asked && !client.finds_no_daemon().await? {
+        return Ok(None);
+    }
+    let request = Request::get(&["workflows", name]).query_if("version", version);
+    // If there is no such workflow, the start says so.
+    Ok(client.decode::<WorkflowView>(request).await.ok().and_then(|workflow| workflow.build))
+}
+
+/// Starts the step process if the sources of this build can be found.
+async fn start_steps(client: &Client, build: &BuildId, folder: Option<&Path>, file: Option<&Path>) -> Result<Option<Pool>> {
+    let places: Vec<&Path> = file.into_iter().chain([Path::new(".")]).collect();
+    let project = match project_of_build(build, folder, &places).await {
+        Ok(project) => project,
+        Err(error) if folder.is_some() => return Err(error),
+        Err(error) => {
+            // A worker may be connected already, or may be started later.
+            output::note(format_args!("this command runs no native steps: {error:#}"));
+            return Ok(None);
+        }
+    };
+    let launcher = Launcher::prepare(&project, &Environment::new(&client.settings)?).await?;
+    Ok(Some(Pool::start(launcher).await?))
+}
+
+async fn worker_options(client: &Client, run: &RunId) -> Result<WorkerOptions> {
+    let mut options = WorkerOptions::new("run")?;
+    // On a real daemon, other people's runs must not get this machine's environment.
+    if !client.is_undriven().await {
+        options.only_run = Some(run.clone());
+        options.queues = Queues::None;
+    }
+    Ok(options)
 }
 
 /// Tells a file from a workflow's name, where the argument could be either.

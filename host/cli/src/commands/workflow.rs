@@ -1,7 +1,7 @@
 //! `reprise workflow`: the registry.
 
 use anyhow::{Context as _, Result};
-use reprise_core::catalog::WorkflowView;
+use reprise_core::catalog::{BuildView, WorkflowView};
 use reprise_core::manifest::HandlerKind;
 use reprise_core::{Json, Name};
 use serde::Deserialize;
@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::limit::Limit;
 use crate::client::{Client, Request};
+use crate::output::describe::count;
 use crate::output::{self, Line, Table, describe};
 
 #[derive(clap::Subcommand)]
@@ -108,7 +109,10 @@ fn version(workflow: &WorkflowView) -> Line {
 fn table(workflows: &[WorkflowView]) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "VERSION", "COMPONENT", "DESCRIPTION"]);
     for workflow in workflows {
-        let description = workflow.description.iter().flat_map(|text| text.lines()).next().unwrap_or_default();
+        let mut description = workflow.description.iter().flat_map(|text| text.lines()).next().unwrap_or_default();
+        if workflow.options.as_ref().is_some_and(|options| options.native) {
+            description = "native";
+        }
         table.row([(&workflow.name).into(), version(workflow), (&workflow.component).into(), description.into()]);
     }
     table.into_lines()
@@ -129,6 +133,10 @@ fn details(workflow: &WorkflowView) -> Vec<Line> {
         .block("searchable", workflow.search.iter().map(|(key, kind)| Line::from(key).plain("  ").dim(Json::of(kind))));
     table.field_if("form", workflow.form.as_ref().map(describe::value));
     table.field_if("options", workflow.options.as_ref().map(Json::of));
+    if let Some(schemas) = &workflow.schemas {
+        table.field_if("input schema", schemas.input.as_ref().map(describe::value));
+        table.field_if("output schema", schemas.output.as_ref().map(describe::value));
+    }
     table.field_if("running limit", workflow.limits.max_running);
     table.field_if("pending limit", workflow.limits.max_pending);
     let versions = workflow.versions.iter().rev().map(|version| {
@@ -136,5 +144,34 @@ fn details(workflow: &WorkflowView) -> Vec<Line> {
         Line::from(version.number).dim(format_args!("  {digest}  {time}  {}", by.unwrap_or_default()))
     });
     table.block("versions", versions);
+    if let Some(native) = &workflow.native {
+        table.block("builds", native.builds.iter().flat_map(|build| build_lines(build, native.truncated)));
+    }
     table.into_lines()
+}
+
+fn build_lines(build: &BuildView, is_truncated: bool) -> Vec<Line> {
+    let versions = match build.versions.last() {
+        Some(number) if build.current => format!("version {number}, current"),
+        Some(number) => format!("version {number}"),
+        None => "not deployed".into(),
+    };
+    let mut lines = vec![Line::from(&build.build).dim(format_args!("  {versions}"))];
+    if build.workers.is_empty() {
+        lines.push(Line::indent(1).red("no worker").plain("; start one with: reprise worker FOLDER"));
+    } else {
+        let names: Vec<_> = build.workers.iter().map(Name::as_str).collect();
+        lines.push(Line::indent(1).plain(format_args!("{}: {}", count(names.len(), "worker"), names.join(", "))));
+    }
+    if build.open_runs > 0 {
+        let mut ids: Vec<_> = build.runs.iter().map(|id| id.as_str()).collect();
+        if build.open_runs > ids.len() as u64 {
+            ids.push("…");
+        }
+        let at_least = if is_truncated { "at least " } else { "" };
+        let open = count(build.open_runs as usize, "open run");
+        let pinned = if build.pinned_runs > 0 { format!(", {} pinned", build.pinned_runs) } else { String::new() };
+        lines.push(Line::indent(1).plain(format_args!("needed by {at_least}{open}{pinned}: {}", ids.join(", "))));
+    }
+    lines
 }

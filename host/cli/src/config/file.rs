@@ -34,6 +34,7 @@ pub struct Keys {
     pub advertise: Option<Url>,
     pub partitions: Option<NonZeroU32>,
     pub lease: Option<Duration>,
+    pub worker_grace: Option<Duration>,
     pub instances: Option<u32>,
     pub cache: Option<PathBuf>,
     pub log_format: LogFormat,

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use reprise_core::view::{Stats, ThreadView, WaitView};
-use reprise_core::{Duration, Failure, Json, Time};
+use reprise_core::{BuildId, Duration, Failure, Json, Time};
 
 use super::Line;
 
@@ -83,8 +83,26 @@ pub fn thread(thread: &ThreadView) -> Vec<Line> {
     let facts =
         format!("  thread {}, {since} {}, code {}", thread.thread, relative(thread.since), thread.digest.short());
     let stop = thread.failure.iter().map(|failure| Line::from("stopped by ").append(failure_in_brief(failure)));
-    let below = stop.chain(thread.waits.iter().map(wait)).map(|line| Line::indent(1).append(line));
+    let mut below: Vec<Line> = stop.collect();
+    for open in &thread.waits {
+        below.push(wait(open));
+        if let Some(missing) = missing_worker_of(open) {
+            below.push(Line::indent(1).red(missing));
+        }
+    }
+    let below = below.into_iter().map(|line| Line::indent(1).append(line));
     [Line::from(&thread.kind).plain(" ").bold(&thread.name).dim(facts)].into_iter().chain(below).collect()
+}
+
+pub fn missing_worker(step: &str, build: &BuildId) -> String {
+    format!("no worker is connected for native step `{step}` of build {build}; start one with: reprise worker FOLDER")
+}
+
+pub fn missing_worker_of(wait: &WaitView) -> Option<String> {
+    if !wait.needs_worker {
+        return None;
+    }
+    Some(missing_worker(&wait.name, wait.build.as_ref()?))
 }
 
 fn wait(wait: &WaitView) -> Line {

@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 
 pub use self::edit::{Edit, Revision};
 pub use self::settings::{Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits};
-pub use self::view::WorkflowView;
+pub use self::view::{BuildView, NativeView, WorkflowView};
 use crate::event::{Start, Traits};
 use crate::hint::suggest;
 use crate::manifest::{Manifest, Workflow};
@@ -118,6 +118,14 @@ impl Space {
 
     pub fn file(&self, digest: &str) -> Result<&Arc<Component>> {
         self.files.get(digest).ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
+    }
+
+    /// The component that has a step: the one that the step's option `component` names, or else its caller's.
+    pub fn owner_of_step(&self, caller: &Digest, component: Option<&Name>) -> Option<&Arc<Component>> {
+        match component {
+            Some(name) => self.components.get(name),
+            None => self.files.get(caller),
+        }
     }
 
     /// Takes a digest as short as people are shown it, or longer.

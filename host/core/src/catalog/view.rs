@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 use super::{Space, Version, WorkflowLimits};
 use crate::manifest::{Handler, SearchType, State, lone_step};
 use crate::options::{NumberOrText, StepOptions};
-use crate::{Digest, Json, Name, Result};
+use crate::schemas::Schemas;
+use crate::{BuildId, Digest, Json, Name, Result, RunId};
 
 /// One version of a workflow or step, and how the registry stands for it.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -37,6 +38,42 @@ pub struct WorkflowView {
     /// A step's default options.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub options: Option<StepOptions>,
+    /// The build id of this version, if its component has native steps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<BuildId>,
+    /// Only `GET /v1/workflows/{name}` gives this and `native`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schemas: Option<Schemas>,
+    /// Present if any version has native steps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub native: Option<NativeView>,
+}
+
+/// Which builds of a workflow have workers, and which ones its open runs need.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = NativeBuilds)]
+pub struct NativeView {
+    /// The current build, and those that have workers or open runs.
+    pub builds: Vec<BuildView>,
+    /// True if there are too many open runs to count, so that only the newest were counted.
+    pub truncated: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Build)]
+pub struct BuildView {
+    pub build: BuildId,
+    /// The workflow's versions that have this build.
+    pub versions: Vec<u32>,
+    pub current: bool,
+    /// The names of the connected workers.
+    pub workers: Vec<Name>,
+    /// How many open runs are on this build.
+    pub open_runs: u64,
+    /// How many of those are pinned, and so can use no other build.
+    pub pinned_runs: u64,
+    /// The first 20 open runs.
+    pub runs: Vec<RunId>,
 }
 
 impl Space {
@@ -61,6 +98,9 @@ impl Space {
             handlers: workflow.handlers,
             search: workflow.search,
             options: step.map(|step| step.options.clone()),
+            build: component.manifest.build.clone(),
+            schemas: None,
+            native: None,
         })
     }
 }

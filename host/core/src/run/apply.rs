@@ -122,7 +122,7 @@ impl Run {
                 }
             }),
             Event::Withdrawn { ticket } => self.withdrawn.retain(|other| other != ticket),
-            Event::Printed { .. } => {}
+            Event::Printed { .. } | Event::RanOnWorker { .. } => {}
             Event::Message { channel, message, .. } => self.add_message(channel, seq, message.clone()),
             Event::Watched(watcher) => self.watch(watcher),
             Event::ChildClosed(child) => drop(self.children.remove(child)),

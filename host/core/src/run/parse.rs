@@ -69,6 +69,9 @@ impl Turn {
 }
 
 fn step(rules: Rules<'_>, step: Name, input: Json, options: StepOptions) -> Result<Step> {
+    if options.native {
+        return Err(Error::invalid("`native` is not an option of a call; put it where the step is declared"));
+    }
     let manifest = match &options.component {
         Some(component) => &rules.space.component(component)?.manifest,
         None => rules.manifest,

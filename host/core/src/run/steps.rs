@@ -7,7 +7,7 @@ use crate::command::Report;
 use crate::event::{Event, Site};
 use crate::guest::StepInfo;
 use crate::operation::Step;
-use crate::{Digest, Duration, Error, Failure, Json, Name, Outcome, Result, Time, kind};
+use crate::{BuildId, Digest, Duration, Error, Failure, Json, Name, Outcome, Result, Time, kind};
 
 /// What the host should be doing about a step that runs in it.
 #[derive(Debug, PartialEq, Eq)]
@@ -69,6 +69,14 @@ impl Run {
         Some((step, &self.threads.get(&site.0)?.version, info))
     }
 
+    /// When a step's present attempt became due.
+    pub fn ready_since(&self, site: Site) -> Option<Time> {
+        match self.open(site)?.progress {
+            Progress::Ready { since } => Some(since),
+            Progress::Claimed { .. } | Progress::Backoff { .. } => None,
+        }
+    }
+
     /// When the worker with this ticket took the step, or nothing if the step has been stopped since.
     fn check_ticket(&self, site: Site, wanted: u64) -> Result<Option<Time>> {
         match self.open(site) {
@@ -85,6 +93,13 @@ impl Change<'_> {
     pub fn print(&mut self, source: &Name, text: String) {
         if !text.is_empty() {
             self.emit(Event::Printed { source: source.clone(), text });
+        }
+    }
+
+    /// Records who ran a native step's attempt. Call it just before [`Self::end_attempt`].
+    pub fn ran_on_worker(&mut self, site: Site, worker: Name, build: BuildId) {
+        if self.open(site).is_some() {
+            self.emit(Event::RanOnWorker { site, worker, build });
         }
     }
 

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use reprise_core::catalog::Space;
 use reprise_core::command::Report;
-use reprise_core::{Duration, Json, Name, Outcome, Result};
+use reprise_core::{Duration, Failure, Json, Name, Outcome, Result, RunKey, kind};
 use reprise_sandbox::Attempt;
 use tokio_util::sync::CancellationToken;
 
 use super::{Dispatcher, Subject, Task, TaskToken, Worker};
+use crate::Client;
+use crate::native::{NativeAttempt, NativeOutcome};
 use crate::programs::until_available;
 use crate::shard::Shard;
-use crate::{Client, Engine};
 
 const WAIT: Duration = Duration::from_secs(60);
 
@@ -24,7 +25,7 @@ impl Shard {
     pub(super) async fn host_queue(self: Arc<Self>, queue: Subject, (): (), stop: CancellationToken) {
         // The share of the step slots that one run may have.
         let concurrency = (self.engine.config.instances as usize / 8).max(1);
-        let worker = Worker::new(Hosted { engine: self.engine.clone(), queue: queue.clone() }, concurrency);
+        let worker = Worker::new(Hosted { shard: self.clone(), queue: queue.clone() }, concurrency);
         if let Err(error) = worker.run(&stop).await {
             tracing::warn!(queue = %queue.name, %error, "stopped serving a queue");
         }
@@ -32,29 +33,61 @@ impl Shard {
 }
 
 struct Hosted {
-    engine: Engine,
+    shard: Arc<Shard>,
     queue: Subject,
 }
 
 #[async_trait]
 impl Dispatcher for Hosted {
     async fn poll(&self) -> Result<Option<Task>> {
-        self.engine.poll(&self.queue, format!("daemon {}", self.engine.me.id), Some(Worker::LEASE), WAIT).await
+        self.shard.engine.poll(&self.queue, format!("daemon {}", self.shard.engine.me.id), Some(Worker::LEASE), WAIT).await
     }
 
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
-        self.engine.heartbeat(&self.queue.namespace, token, details).await
+        self.shard.engine.heartbeat(&self.queue.namespace, token, details).await
     }
 
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
-        self.engine.report(&self.queue.namespace, token, report, log, Client::default()).await
+        self.shard.engine.report(&self.queue.namespace, token, report, log, Client::default()).await
     }
 
     async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
-        let load = || self.engine.step_program(&attempt, &task.digest, task.component.as_ref());
+        if self.shard.engine.goes_to_worker(&task.info, &task.digest, task.component.as_ref()) {
+            return self.run_native(task, &attempt).await;
+        }
+        let load = || self.shard.engine.step_program(&attempt, &task.digest, task.component.as_ref());
         let program = until_available(load).await?;
-        let _slot = self.engine.step_slots.acquire().await;
+        let _slot = self.shard.engine.step_slots.acquire().await;
         metrics::counter!("reprise_step_attempts_total").increment(1);
         program.run_step(attempt).await
+    }
+}
+
+impl Hosted {
+    /// The queue's claim stays with this daemon, while a worker runs the step.
+    async fn run_native(&self, task: &Task, attempt: &Attempt) -> Outcome {
+        let engine = &self.shard.engine;
+        let key = RunKey { namespace: task.info.namespace.clone(), id: task.info.run.clone() };
+        let run = until_available(|| engine.load(&key)).await?;
+        let interrupted = || Failure::new(kind::CANCELED, "the step was taken back from its worker").retryable();
+        let native = NativeAttempt::of(engine, &run, task.token.site()).ok_or_else(interrupted)?;
+        let never = CancellationToken::new();
+        let outcome = tokio::select! {
+            biased;
+            outcome = native.run(&self.shard, &never) => outcome,
+            () = attempt.asked_to_stop() => return Err(interrupted()),
+        };
+        match outcome {
+            NativeOutcome::Finished(finished) => {
+                attempt.printed.write(finished.log.as_bytes());
+                if let Some(details) = finished.heartbeat {
+                    attempt.beat(details);
+                }
+                finished.outcome
+            }
+            // The partition is changing hands. The claim's lease then runs out, which spends no attempt.
+            NativeOutcome::Released if self.shard.draining.is_cancelled() => std::future::pending().await,
+            NativeOutcome::Released => Err(interrupted()),
+        }
     }
 }

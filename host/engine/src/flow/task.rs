@@ -79,6 +79,10 @@ impl TryFrom<String> for TaskToken {
 }
 
 impl TaskToken {
+    pub(super) fn site(&self) -> Site {
+        self.site
+    }
+
     fn envelope(&self, namespace: &Namespace, command: Command) -> Envelope {
         Envelope::new(RunKey { namespace: namespace.clone(), id: self.run.clone() }, command)
     }

@@ -7,37 +7,61 @@ use futures::FutureExt;
 use reprise_core::command::{Command, Letter};
 use reprise_core::event::{Action, Event, Site};
 use reprise_core::run::{Changes, Hosted};
-use reprise_core::{Failure, Json, Outcome, Result, Run, RunId, Time, kind};
+use reprise_core::{Digest, Failure, Json, Outcome, Result, Run, RunId, Time, kind};
 use reprise_sandbox::{Attempt, Program};
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::envelope::Origin;
+use crate::native::{NativeAttempt, NativeOutcome};
 use crate::programs::until_available;
 use crate::shard::Shard;
 use crate::{Engine, Envelope};
 
 const LETTERS_AT_A_TIME: usize = 256;
+const NATIVE_STEPS_AT_A_TIME: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Jobs {
     running: JoinSet<Done>,
     /// An attempt that ended as soon as it began, and so needed no task.
     ended: Option<Done>,
-    attempts: BTreeMap<Site, (AttemptId, Option<AbortHandle>)>,
+    attempts: BTreeMap<Site, RunningAttempt>,
+    /// Native steps whose attempts ended with no result, and which may have to begin again.
+    released: Vec<Site>,
     /// Letters by receiver. Only the first to each is on its way, which keeps them in order.
     letters: BTreeMap<RunId, (VecDeque<u64>, TaskTrackerToken)>,
     /// Receivers whose first letter has arrived, which no commit says yet.
     arrived: Vec<RunId>,
-    /// One run's share of the step slots, and of letters, so that a wide fan-out holds up no other run.
-    shares: Option<Arc<(Semaphore, Semaphore)>>,
+    shares: Option<Arc<Shares>>,
+}
+
+/// How much one run may have going on at once, so that a wide fan-out holds up no other run.
+struct Shares {
+    hosted_steps: Semaphore,
+    native_steps: Semaphore,
+    letters: Semaphore,
 }
 
 /// An incarnation, and an attempt's number in it.
 type AttemptId = (u64, u32);
 
+struct RunningAttempt {
+    id: AttemptId,
+    task: Option<AbortHandle>,
+    native: Option<Recall>,
+}
+
+/// Takes back a native step that still waits for a worker, when its run is suspended or moves to another version.
+struct Recall {
+    version: Digest,
+    token: CancellationToken,
+}
+
 pub(super) enum Done {
+    Native { site: Site, id: AttemptId, outcome: NativeOutcome },
     Attempt { site: Site, id: AttemptId, began: Time, outcome: Outcome, attempt: Arc<Attempt> },
     Letter { to: RunId, number: u64, answer: Option<Outcome> },
 }
@@ -76,18 +100,20 @@ impl Jobs {
     }
 
     pub fn plan(&mut self, run: &Run, changes: &Changes) -> Orders {
-        let steps = changes.sites.iter().map(|&site| (site, wanted(run, site))).collect();
+        let mut sites = std::mem::take(&mut self.released);
+        sites.extend(&changes.sites);
+        if changes.events.iter().any(|recorded| matches!(recorded.event, Event::Upgraded { .. })) {
+            sites.extend(self.attempts.keys());
+        }
+        let steps = sites.into_iter().map(|site| (site, wanted(run, site))).collect();
         Orders { steps, letters: changes.letters.clone(), arrived: std::mem::take(&mut self.arrived) }
     }
 
     pub fn carry_out(&mut self, shard: &Arc<Shard>, run: &Run, orders: Orders) {
         for (site, committed) in orders.steps {
-            let (running, now) = (self.attempts.get(&site).map(|(id, _)| *id), wanted(run, site));
-            if running.is_some() && running != now && run.hosted(site) != Hosted::Drain {
-                self.attempts.remove(&site).iter().flat_map(|(_, job)| job).for_each(AbortHandle::abort);
-            }
+            self.stop_if_unwanted(run, site);
             // The run may have moved on since the commit. Then a later commit has its own orders.
-            if committed == now {
+            if committed == wanted(run, site) {
                 self.begin_attempt(shard, run, site);
             }
         }
@@ -102,6 +128,22 @@ impl Jobs {
             numbers.push_back(number);
             if numbers.len() == 1 {
                 self.send_first(shard, run, to);
+            }
+        }
+    }
+
+    fn stop_if_unwanted(&mut self, run: &Run, site: Site) {
+        let Some(running) = self.attempts.get(&site) else { return };
+        let is_suspended = run.hosted(site) == Hosted::Drain;
+        if wanted(run, site) != Some(running.id) && !is_suspended {
+            if let Some(task) = &running.task {
+                task.abort();
+            }
+            self.attempts.remove(&site);
+        } else if let Some(recall) = &running.native {
+            let has_moved = run.threads().get(&site.0).is_some_and(|thread| thread.version != recall.version);
+            if is_suspended || has_moved {
+                recall.token.cancel();
             }
         }
     }
@@ -123,14 +165,25 @@ impl Jobs {
     pub fn record(&mut self, run: &mut Run, now: Time, done: Done) {
         match done {
             Done::Attempt { site, id, began, outcome, attempt } => {
-                if self.attempts.get(&site).is_none_or(|(running, _)| *running != id) {
-                    return;
-                }
-                self.attempts.remove(&site);
-                if id.0 == run.incarnation() {
+                if self.remove_attempt(run, site, id) {
                     let mut change = run.at(now);
                     change.print(&attempt.info.name, attempt.printed.take());
                     change.end_attempt(site, Some(began), outcome, attempt.take_heartbeat());
+                }
+            }
+            Done::Native { site, id, outcome: NativeOutcome::Finished(finished) } => {
+                if self.remove_attempt(run, site, id)
+                    && let Some(name) = run.attempt(site).map(|(step, ..)| step.name.clone())
+                {
+                    let mut change = run.at(now);
+                    change.print(&name, finished.log);
+                    change.ran_on_worker(site, finished.worker, finished.build);
+                    change.end_attempt(site, finished.began, finished.outcome, finished.heartbeat);
+                }
+            }
+            Done::Native { site, id, outcome: NativeOutcome::Released } => {
+                if self.remove_attempt(run, site, id) {
+                    self.released.push(site);
                 }
             }
             Done::Letter { to, number, answer } => {
@@ -140,9 +193,24 @@ impl Jobs {
         }
     }
 
-    fn shares(&mut self, engine: &Engine) -> Arc<(Semaphore, Semaphore)> {
-        let steps = (engine.config.instances as usize / 8).max(1);
-        self.shares.get_or_insert_with(|| Arc::new((Semaphore::new(steps), Semaphore::new(LETTERS_AT_A_TIME)))).clone()
+    /// Forgets an attempt that has ended. Returns whether the run still waits for its result.
+    fn remove_attempt(&mut self, run: &Run, site: Site, id: AttemptId) -> bool {
+        if self.attempts.get(&site).is_none_or(|running| running.id != id) {
+            return false;
+        }
+        self.attempts.remove(&site);
+        id.0 == run.incarnation()
+    }
+
+    fn shares(&mut self, engine: &Engine) -> Arc<Shares> {
+        let shares = self.shares.get_or_insert_with(|| {
+            Arc::new(Shares {
+                hosted_steps: Semaphore::new((engine.config.instances as usize / 8).max(1)),
+                native_steps: Semaphore::new(NATIVE_STEPS_AT_A_TIME),
+                letters: Semaphore::new(LETTERS_AT_A_TIME),
+            })
+        });
+        shares.clone()
     }
 
     fn begin_attempt(&mut self, shard: &Arc<Shard>, run: &Run, site: Site) {
@@ -152,13 +220,18 @@ impl Jobs {
             return;
         };
         let Some((step, version, info)) = run.attempt(site) else { return };
+        if shard.engine.goes_to_worker(&info, version, step.options.component.as_ref())
+            && let Some(attempt) = NativeAttempt::of(&shard.engine, run, site)
+        {
+            return self.begin_native(shard, site, id, version.clone(), attempt);
+        }
         let (engine, shares) = (shard.engine.clone(), self.shares(&shard.engine));
         let (version, component, timeout) = (version.clone(), step.options.component.clone(), step.options.timeout);
         let profiling = shard.profilers.take(&info);
         let attempt = Attempt::new(info, step.input.clone(), profiling.as_ref().map(|asked| asked.profile.clone()));
         let mut job = Box::pin(async move {
             let _profiling = profiling;
-            let _share = shares.0.acquire().await;
+            let _share = shares.hosted_steps.acquire().await;
             let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
             // Only now, so that a component which does not load holds up no other's steps.
             let _slot = engine.step_slots.acquire().await;
@@ -178,7 +251,23 @@ impl Jobs {
             }
             None => Some(self.running.spawn(job)),
         };
-        self.attempts.insert(site, (id, task));
+        self.attempts.insert(site, RunningAttempt { id, task, native: None });
+    }
+
+    /// A native step takes none of the sandbox's slots, so steps that wait for a worker hold up no hosted step.
+    fn begin_native(&mut self, shard: &Arc<Shard>, site: Site, id: AttemptId, version: Digest, attempt: NativeAttempt) {
+        let recall = Recall { version, token: CancellationToken::new() };
+        let token = recall.token.clone();
+        let shares = self.shares(&shard.engine);
+        let shard = shard.clone();
+        let task = self.running.spawn(async move {
+            let outcome = match token.run_until_cancelled(shares.native_steps.acquire()).await {
+                Some(_share) => attempt.run(&shard, &token).await,
+                None => NativeOutcome::Released,
+            };
+            Done::Native { site, id, outcome }
+        });
+        self.attempts.insert(site, RunningAttempt { id, task: Some(task), native: Some(recall) });
     }
 
     fn send_first(&mut self, shard: &Arc<Shard>, run: &Run, to: &RunId) {
@@ -190,7 +279,7 @@ impl Jobs {
         let envelope = Envelope { origin, ..Envelope::new(run.key().sibling(to), letter.command.clone()) };
         let (engine, shares, to) = (shard.engine.clone(), self.shares(&shard.engine), to.clone());
         self.running.spawn(async move {
-            let _slot = shares.1.acquire().await;
+            let _slot = shares.letters.acquire().await;
             let answer = until_available(|| engine.deliver_letter(&envelope)).await;
             Done::Letter { to, number, answer: answer.unwrap_or_else(|error| Some(Err(error.into()))) }
         });

@@ -69,7 +69,7 @@ impl Grant {
     }
 
     /// All that `grants` give to one component in one namespace.
-    pub(crate) fn sum(grants: &[Self], namespace: &Namespace, component: &Name) -> Self {
+    pub fn sum(grants: &[Self], namespace: &Namespace, component: &Name) -> Self {
         let applies = |grant: &&Self| {
             grant.namespace.as_ref().is_none_or(|only| only == namespace)
                 && grant.component.as_ref().is_none_or(|only| only == component)

@@ -1,15 +1,16 @@
 //! Compiled components on local disk. Losing any of them costs only a compile.
 //!
-//! A file is wasmtime's artifact and then its CRC-32, because wasmtime would run damaged machine code unawares.
+//! Each file ends in its CRC-32, because wasmtime would run damaged machine code unawares.
 
 use std::cmp::Reverse;
 use std::fs::{self, DirBuilder, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use reprise_core::Digest;
 use wasmtime::Engine;
 use wasmtime::component::Component;
@@ -36,18 +37,13 @@ impl Cache {
         self.dir.join(format!("{digest}-{:016x}{SUFFIX}", self.compatibility))
     }
 
+    fn functions_path(&self, family: &Digest) -> PathBuf {
+        self.dir.join(format!("functions-{family}-{:016x}{SUFFIX}", self.compatibility))
+    }
+
     pub fn get(&self, digest: &Digest) -> Option<Component> {
-        let (path, folder) = (self.path(digest), self.dir.metadata().ok()?);
-        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid()) || folder.mode() & 0o002 != 0 {
-            tracing::warn!("others can write to {}, so it is not trusted as a cache", self.dir.display());
-            return None;
-        }
-        let file = File::open(&path).ok()?;
-        if checksum(&file).ok()? != RESIDUE {
-            return None;
-        }
-        // Marks it as lately used. A read-only cache still serves.
-        let _ = file.set_modified(SystemTime::now());
+        let path = self.path(digest);
+        self.open_checked(&path)?;
         // SAFETY: the file is whole and is what `put` wrote, for the folder is as trusted as the binary itself. Files
         // are replaced by rename and never changed, so the mapping stays as it was checked.
         #[allow(unsafe_code)]
@@ -55,13 +51,46 @@ impl Cache {
     }
 
     pub fn put(&self, digest: &Digest, component: &Component) -> anyhow::Result<()> {
-        let artifact = component.serialize()?;
+        self.write(&self.path(digest), &component.serialize()?)
+    }
+
+    /// The packed functions of the last component of this family that was compiled.
+    pub fn get_functions(&self, family: &Digest) -> Option<Bytes> {
+        let mut file = self.open_checked(&self.functions_path(family))?;
+        let mut packed = Vec::new();
+        file.rewind().ok()?;
+        file.read_to_end(&mut packed).ok()?;
+        packed.truncate(packed.len().checked_sub(size_of::<u32>())?);
+        Some(packed.into())
+    }
+
+    pub fn put_functions(&self, family: &Digest, packed: &[u8]) -> anyhow::Result<()> {
+        self.write(&self.functions_path(family), packed)
+    }
+
+    /// Opens a file if the folder can be trusted and the file's checksum is right.
+    fn open_checked(&self, path: &Path) -> Option<File> {
+        let folder = self.dir.metadata().ok()?;
+        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid()) || folder.mode() & 0o002 != 0 {
+            tracing::warn!("others can write to {}, so it is not trusted as a cache", self.dir.display());
+            return None;
+        }
+        let file = File::open(path).ok()?;
+        if checksum(&file).ok()? != RESIDUE {
+            return None;
+        }
+        // Marks it as lately used. A read-only cache still serves.
+        let _ = file.set_modified(SystemTime::now());
+        Some(file)
+    }
+
+    fn write(&self, path: &Path, contents: &[u8]) -> anyhow::Result<()> {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.dir)?;
         // With the suffix, one that a crash leaves behind is trimmed like any other.
         let mut file = tempfile::Builder::new().suffix(SUFFIX).tempfile_in(&self.dir)?;
-        file.write_all(&artifact)?;
-        file.write_all(&crc32fast::hash(&artifact).to_le_bytes())?;
-        file.persist(self.path(digest))?;
+        file.write_all(contents)?;
+        file.write_all(&crc32fast::hash(contents).to_le_bytes())?;
+        file.persist(path)?;
         Ok(trim(&self.dir, MOST_BYTES)?)
     }
 }

@@ -171,6 +171,7 @@ impl context::Host for Host {
             Role::Workflow(_, info) => serde_json::to_string(info)?,
             Role::Step(Some(attempt)) => serde_json::to_string(&attempt.info)?,
             Role::Step(None) | Role::Inspector => "{}".into(),
+            Role::SchemaInspector => r#"{"schemas":true}"#.into(),
         })
     }
 

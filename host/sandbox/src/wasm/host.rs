@@ -14,10 +14,9 @@ use super::cpu::Meter;
 use super::denial::Denials;
 use super::memory::Memory;
 use super::sampler::Sampler;
-use super::secrets::Secrets;
 use super::stop::Stop;
 use super::wasi::{Clock, Console, HttpClient, Outbound};
-use crate::{Attempt, Grant, Port};
+use crate::{Attempt, Grant, Port, Secrets};
 
 /// Open files, streams, requests and pollables in one instance.
 const MOST_RESOURCES: usize = 4096;
@@ -30,6 +29,8 @@ pub enum Role {
     Step(Option<Arc<Attempt>>),
     /// `describe` and `check-input`.
     Inspector,
+    /// `describe`, which `info` then asks to include JSON Schemas. An older host would refuse those.
+    SchemaInspector,
 }
 
 pub struct Host {
@@ -122,7 +123,7 @@ impl Host {
                 "a step cannot start steps or timers, or use its run's channels or attributes; \
                  return a value, and do that in the workflow"
             }
-            Role::Inspector => "`describe` and `check-input` cannot start operations or sleep; do that in a state",
+            Role::Inspector | Role::SchemaInspector => "`describe` and `check-input` cannot start operations or sleep; do that in a state",
         };
         Err(Stop::failed(kind::INVALID, refusal))
     }

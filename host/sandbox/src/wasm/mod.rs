@@ -5,13 +5,13 @@ mod compile;
 mod contract;
 mod cpu;
 mod denial;
+mod function_cache;
 mod host;
 mod instance;
 mod memory;
 mod program;
 mod runtime;
 mod sampler;
-mod secrets;
 mod stop;
 mod warm;
 mod wasi;
@@ -23,11 +23,14 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use reprise_core::{Digest, Error, Limits, Result};
 use tokio::task::spawn_blocking;
+use wasmtime::component::Component;
 
 use self::cache::Cache;
 use self::program::WasmProgram;
 use self::runtime::Runtime;
-use crate::{Grant, Loader, Program, yaml};
+use crate::{Grant, Loader, Program, build_section, yaml};
+
+const LARGE_COMPONENT_BYTES: usize = 2 << 20;
 
 #[derive(Clone, Debug)]
 pub struct WasmConfig {
@@ -68,22 +71,45 @@ impl Loader for Wasm {
         if yaml::is_meant(&file) {
             return yaml::load(&file, self.runtime.limits);
         }
-        if let Some(program) = self.cached(digest).await {
-            return Ok(program);
-        }
-        let engine = self.runtime.engine.clone();
-        let compiled = spawn_blocking(move || compile::compile(&engine, &file)).await;
-        let component = compiled.map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
-        let program = WasmProgram::link(&self.runtime, digest, &component)?;
-        if let Some(cache) = self.cache.clone() {
-            let key = digest.clone();
-            if let Ok(Err(error)) = spawn_blocking(move || cache.put(&key, &component)).await {
-                tracing::warn!(
-                    "cannot cache component {}, so the next start compiles it again: {error:#}",
-                    digest.short()
-                );
-            }
-        }
+        let (runtime, cache, digest) = (self.runtime.clone(), self.cache.clone(), digest.clone());
+        let loaded = spawn_blocking(move || load_blocking(&runtime, cache.as_deref(), &digest, &file)).await;
+        let program = loaded.map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
         Ok(Arc::new(program))
     }
+}
+
+fn load_blocking(runtime: &Arc<Runtime>, cache: Option<&Cache>, digest: &Digest, file: &[u8]) -> Result<WasmProgram> {
+    let Some(cache) = cache else {
+        return WasmProgram::link(runtime, digest, &compile::compile(&runtime.engine, file)?);
+    };
+    // Builds that differ only in their native steps share their machine code.
+    let key = match build_section::split(file) {
+        Some((code, _)) => Digest::of(code),
+        None => digest.clone(),
+    };
+    if let Some(component) = cache.get(&key) {
+        return WasmProgram::link(runtime, digest, &component);
+    }
+    let component = compile_changed_functions(runtime, cache, file)?;
+    let program = WasmProgram::link(runtime, digest, &component)?;
+    if let Err(error) = cache.put(&key, &component) {
+        tracing::warn!("cannot cache component {}, so the next start compiles it again: {error:#}", digest.short());
+    }
+    Ok(program)
+}
+
+fn compile_changed_functions(runtime: &Runtime, cache: &Cache, file: &[u8]) -> Result<Component> {
+    // A small component compiles at once, so it should not wait for a large one to release the cache.
+    if file.len() < LARGE_COMPONENT_BYTES {
+        return compile::compile(&runtime.engine, file);
+    }
+    let family = function_cache::family(file);
+    let session = runtime.functions.open(cache.get_functions(&family).unwrap_or_default());
+    let component = compile::compile(&runtime.engine, file)?;
+    if let Some(packed) = session.pack()
+        && let Err(error) = cache.put_functions(&family, &packed)
+    {
+        tracing::debug!("cannot cache a component's functions: {error:#}");
+    }
+    Ok(component)
 }

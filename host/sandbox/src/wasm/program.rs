@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use reprise_core::guest::{Ending, Entry, Invocation};
-use reprise_core::manifest::Manifest;
+use reprise_core::manifest::{Description, Manifest};
+use reprise_core::schemas::ComponentSchemas;
 use reprise_core::{Digest, Error, Failure, Json, Limits, Name, Outcome, Result, json, kind};
 use tokio::sync::OnceCell;
 use wasmtime::Store;
@@ -27,6 +28,7 @@ struct Linked {
     digest: Digest,
     pre: WorkflowPre<Host>,
     name: OnceCell<Name>,
+    schemas: OnceCell<Arc<ComponentSchemas>>,
 }
 
 impl WasmProgram {
@@ -44,7 +46,7 @@ impl WasmProgram {
             ))
         })?;
         let pre = WorkflowPre::new(pre).map_err(|error| wrong_world(format!("{error:#}")))?;
-        Ok(Self(Arc::new(Linked { runtime: runtime.clone(), digest: digest.clone(), pre, name: OnceCell::new() })))
+        Ok(Self(Arc::new(Linked { runtime: runtime.clone(), digest: digest.clone(), pre, name: OnceCell::new(), schemas: OnceCell::new() })))
     }
 }
 
@@ -53,6 +55,10 @@ impl Program for WasmProgram {
     async fn describe(&self) -> Result<Manifest> {
         read_manifest(&self.0.manifest_text().await?, &self.0.runtime.limits)
             .map_err(|error| Error::invalid(format!("mend the component's manifest: {error}")))
+    }
+
+    async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
+        self.0.schemas.get_or_try_init(|| self.0.read_schemas()).await.cloned()
     }
 
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String> {
@@ -78,7 +84,7 @@ impl Program for WasmProgram {
 }
 
 fn read_manifest(text: &str, limits: &Limits) -> Result<Manifest> {
-    let manifest: Manifest = limits.parse_value(text)?.decode()?;
+    let manifest = Manifest::from(limits.parse_value(text)?.decode::<Description>()?);
     if manifest.workflows.iter().any(|workflow| !workflow.tasks.is_empty()) {
         return Err(Error::invalid("only a YAML workflow has `tasks`; declare `states`"));
     }
@@ -91,9 +97,21 @@ impl Linked {
         text.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))
     }
 
+    async fn read_schemas(&self) -> Result<Arc<ComponentSchemas>> {
+        let text = self.inspect(async |exports, store| {
+            store.data_mut().role = Role::SchemaInspector;
+            let text = exports.call_describe(&mut *store).await;
+            store.data_mut().role = Role::Inspector;
+            text
+        });
+        let text = text.await.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))?;
+        let description: Description = self.runtime.limits.parse_value(&text)?.decode()?;
+        Ok(Arc::new(description.schemas))
+    }
+
     /// Unlike `describe`, this holds a deployed component to no limit or rule that came after it.
     async fn name(&self) -> Result<&Name> {
-        self.name.get_or_try_init(|| async { Ok(json::decode::<Manifest>(&self.manifest_text().await?)?.name) }).await
+        self.name.get_or_try_init(|| async { Ok(json::decode::<Description>(&self.manifest_text().await?)?.name) }).await
     }
 
     /// Calls an export that needs no run, in a warm instance with no grants.

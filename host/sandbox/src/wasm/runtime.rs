@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use reprise_core::{Digest, Error, Limits, Namespace, Result};
 use tokio::sync::Semaphore;
@@ -10,6 +11,7 @@ use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
 
 use super::contract::Workflow;
 use super::cpu::Ticker;
+use super::function_cache::FunctionCache;
 use super::host::Host;
 use super::instance::Instance;
 use super::memory::{CORE_INSTANCES, MEMORIES, TABLE_ELEMENTS, TABLES};
@@ -22,6 +24,7 @@ const INSTANCES: RangeInclusive<u32> = 8..=1 << 20;
 
 pub struct Runtime {
     pub engine: Engine,
+    pub functions: Arc<FunctionCache>,
     pub linker: Linker<Host>,
     pub ticker: Ticker,
     pub limits: Limits,
@@ -41,7 +44,8 @@ impl Runtime {
             return Err(Error::invalid(format!("`instances` is {instances}; make it from {least} to {most}")));
         }
         let unusable = |error| Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"));
-        let engine = engine(instances).map_err(unusable)?;
+        let functions = Arc::new(FunctionCache::default());
+        let engine = engine(instances, functions.clone()).map_err(unusable)?;
         let all = instances as usize;
         let (steps, inspectors) = (all / 4, (all / 16).clamp(1, 16));
         Ok(Self {
@@ -52,15 +56,17 @@ impl Runtime {
             steps: WarmPool::new(steps),
             inspectors: WarmPool::new(inspectors),
             engine,
+            functions,
             limits,
             grants,
         })
     }
 }
 
-fn engine(instances: u32) -> wasmtime::Result<Engine> {
+fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config
+        .enable_incremental_compilation(functions)?
         .cranelift_nan_canonicalization(true)
         .relaxed_simd_deterministic(true)
         .wasm_features(WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS, false)
@@ -156,7 +162,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
-        let diver = Component::from_binary(&engine(8).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
+        let diver = Component::from_binary(&engine(8, Arc::default()).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
         let mut deepest = 0;
         for bit in (0..20).rev() {
             if reaches_the_host(&diver, deepest | 1 << bit).await {

@@ -83,7 +83,7 @@ impl Flow {
             tasks: tasks.iter().map(|task| task.drawn_among(&tasks)).collect(),
             ..Workflow::plain(document.name.clone())
         };
-        let manifest = Manifest { name: document.name, workflows: vec![workflow], steps: Vec::new() };
+        let manifest = Manifest { name: document.name, workflows: vec![workflow], steps: Vec::new(), build: None };
         Ok(Self { manifest, variables, tasks, hooks, output, names })
     }
 

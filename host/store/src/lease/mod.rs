@@ -23,6 +23,9 @@ pub struct Holder {
     pub address: String,
     /// It is a command that found no daemon, and gives way to one.
     pub temporary: bool,
+    /// The features whose records it can read, beyond those of the first release.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub features: Vec<String>,
 }
 
 #[async_trait]

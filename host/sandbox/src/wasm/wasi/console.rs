@@ -13,7 +13,7 @@ use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 
 use crate::Printed;
-use crate::wasm::secrets::Secrets;
+use crate::Secrets;
 
 const TAIL_BYTES: usize = 2048;
 const MOST_WRITE_BYTES: usize = 64 << 10;

@@ -61,7 +61,7 @@ impl Secrets {
         }
     }
 
-    fn mask(&self, text: &str) -> String {
+    pub fn mask(&self, text: &str) -> String {
         String::from_utf8_lossy(&self.drain(&mut text.into(), false)).into_owned()
     }
 

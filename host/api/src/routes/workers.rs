@@ -1,0 +1,42 @@
+//! The routes that `reprise worker FOLDER` uses for native steps.
+
+use axum::Json;
+use axum::http::StatusCode;
+use reprise_core::Duration;
+use reprise_engine::native::{Assignments, WorkerPoll, WorkerReport};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::extract::{Request, Work, wait};
+use crate::problem::{Problem, Reply};
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(poll_native_steps)).routes(routes!(report_native_step))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct PollWait {
+    /// The longest to wait for a task or a cancel.
+    #[param(value_type = Option<String>)]
+    wait: Option<Duration>,
+}
+
+/// Say what a worker holds, and wait for native steps to begin or cancel
+#[utoipa::path(post, path = "/v1/workers/poll", params(PollWait), request_body = WorkerPoll,
+    responses((status = 200, body = Assignments)))]
+async fn poll_native_steps(mut request: Request<Work, PollWait>) -> Reply<Assignments> {
+    let poll = request.options().await?;
+    Ok(Json(request.engine().poll_native(&request.namespace, poll, wait(request.params.wait)).await?))
+}
+
+/// Give a native step's heartbeat or result
+#[utoipa::path(post, path = "/v1/workers/report", request_body = WorkerReport, responses((status = 204)))]
+async fn report_native_step(mut request: Request<Work>) -> Result<StatusCode, Problem> {
+    let report = request.options().await?;
+    request.engine().report_native(&request.namespace, report).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,126 @@
+//! Finds workflow code that reads the environment. There it is always empty, while a native step sees the worker's.
+//!
+//! It follows names through the project's source, without types. So it misses what a library reads.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use anyhow::{Result, bail};
+
+use super::items::{Item, Kind, Mention};
+
+/// How an item was reached from workflow code.
+struct Link<'a> {
+    from: usize,
+    mention: &'a Mention,
+}
+
+pub fn check(items: &[Item]) -> Result<()> {
+    let mut links: HashMap<usize, Option<Link<'_>>> = HashMap::new();
+    let mut reached: Vec<usize> = (0..items.len()).filter(|&index| items[index].kind == Kind::WorkflowCode).collect();
+    links.extend(reached.iter().map(|&index| (index, None)));
+
+    // A method counts once its type has been named, which may be later than its call. So go round until nothing is new.
+    let mut named_types = HashSet::new();
+    loop {
+        let before = (reached.len(), named_types.len());
+        for from in reached.clone() {
+            for mention in &items[from].mentions {
+                if mention.reads_environment {
+                    bail!(report(items, &links, Link { from, mention }));
+                }
+                named_types.insert(mention.name.as_str());
+                for target in targets(items, &items[from], mention, &named_types) {
+                    links.entry(target).or_insert_with(|| {
+                        reached.push(target);
+                        Some(Link { from, mention })
+                    });
+                }
+            }
+        }
+        if before == (reached.len(), named_types.len()) {
+            return Ok(());
+        }
+    }
+}
+
+/// The items that a name may stand for. A step is not among them: to call one only schedules it.
+fn targets(items: &[Item], from: &Item, mention: &Mention, named_types: &HashSet<&str>) -> Vec<usize> {
+    let fits = |item: &Item| match (&item.kind, mention.qualifier.as_deref()) {
+        (Kind::Member { owner }, None) => mention.is_method && named_types.contains(owner.as_str()),
+        (Kind::Member { .. }, Some("Self")) => item.kind == from.kind,
+        (Kind::Member { owner }, Some(qualifier)) => owner == qualifier,
+        (Kind::Free, None) => !mention.is_method && (item.module == from.module || from.has_glob_import),
+        (Kind::Free, Some(qualifier)) => qualifier == item.module || ["crate", "super", "self"].contains(&qualifier),
+        (Kind::WorkflowCode, _) => false,
+    };
+    (0..items.len()).filter(|&index| items[index].name == mention.name && fits(&items[index])).collect()
+}
+
+fn report(items: &[Item], links: &HashMap<usize, Option<Link<'_>>>, read: Link<'_>) -> String {
+    let place = |link: &Link<'_>| format!("{}:{}", items[link.from].file, link.mention.line);
+    let mut chain = VecDeque::new();
+    let mut next = Some(&read);
+    while let Some(link) = next {
+        chain.push_front(format!("  {}: {} uses {}\n", place(link), items[link.from].name, link.mention));
+        next = links[&link.from].as_ref();
+    }
+    format!(
+        "{}: workflow code reads the environment with `{}`, and would always find it empty:\n{}\
+         Read it in a `#[step(native)]`, and have the step return what the workflow needs.",
+        place(&read),
+        read.mention,
+        chain.into_iter().collect::<String>()
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::items::parse;
+    use super::*;
+
+    fn refusal(files: &[(&str, &str)]) -> Option<String> {
+        let items: Vec<_> = files.iter().flat_map(|(name, source)| parse(name, source)).collect();
+        check(&items).err().map(|error| error.to_string())
+    }
+
+    #[test]
+    fn the_error_follows_the_chain_across_files() {
+        let workflow = "\u{feff}#[workflow]\r\nasync fn pay() {\r\n    println!(\"{}\", config::limit());\r\n}";
+        let config =
+            "use std::env;\npub fn limit() -> u8 { *LIMIT }\nstatic LIMIT: Lazy = Lazy::new(|| env::var(\"L\"));";
+        let error = refusal(&[("src/lib.rs", workflow), ("src/config.rs", config)]).unwrap();
+        let chain = "  src/lib.rs:3: pay uses config::limit\n  src/config.rs:2: limit uses LIMIT\n  \
+                     src/config.rs:3: LIMIT uses env::var\n";
+        assert!(error.starts_with("src/config.rs:3: workflow code reads") && error.contains(chain), "{error}");
+    }
+
+    #[test]
+    fn each_way_to_the_environment_is_refused() {
+        for source in [
+            "use std::env::var; #[reprise::query(of = w)] fn q() { var(\"A\"); }",
+            "use std::{env::var_os as get}; #[update(of = w)] fn u() { get(\"A\"); }",
+            "#[state(of = w)] fn s() { Config::load(); } impl Config { fn load() { std::env::vars(); } }",
+            "#[actor] fn a(c: Config) { c.limit(); } impl Config { fn limit(&self) { std::env::var(\"A\"); } }",
+            "#[step(native, retries = n())] fn s() {} fn n() -> u32 { std::env::var(\"A\") }",
+            "#[workflow] fn w() { format!(\"{URL:?}\"); } static URL: L = L::new(|| std::env::var(\"A\"));",
+        ] {
+            assert!(refusal(&[("src/lib.rs", source)]).is_some(), "{source}");
+        }
+    }
+
+    #[test]
+    fn what_only_steps_and_tests_reach_is_allowed() {
+        let key = "fn key() { std::env::var(\"A\"); }";
+        for source in [
+            "#[workflow] fn w() { s(); } #[step(native)] fn s() { key(); }",
+            "#[workflow] fn w() { s(); } #[step] fn s() { key(); }",
+            "#[workflow] fn w(map: Map) { map.get(); } impl Config { fn get(&self) { key(); } }",
+            "#[workflow] fn w(key: String) { let var = key; println!(\"{key}\"); env!(\"A\"); }",
+            "#[workflow] fn w() { other::key(); }",
+            "#[cfg(test)] mod tests { use super::*; #[workflow] fn w() { key(); } }",
+            "#[workflow] fn w() { f(); } #[cfg(not(target_family = \"wasm\"))] fn f() { key(); }",
+        ] {
+            assert_eq!(refusal(&[("src/lib.rs", &format!("{key} {source}"))]), None, "{source}");
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! How a worker reaches its daemon: over HTTP, or directly if the daemon is in this process.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use reprise_core::command::Report;
+use reprise_core::{Error, Failure, Json, Name, Namespace, Result};
+use reprise_engine::Engine;
+use reprise_engine::flow::{Subject, Task, TaskToken, Worker};
+use reprise_engine::native::{Assignments, WorkerPoll, WorkerReport};
+use reqwest::StatusCode;
+use serde::{Deserialize, Serialize};
+
+use crate::client::{Client, Problem, Request};
+
+/// It is short, so that a worker soon notices a daemon that has frozen.
+const NATIVE_POLL_WAIT: Duration = Duration::from_secs(3);
+const NATIVE_POLL_TIMEOUT: Duration = Duration::from_secs(15);
+const QUEUE_POLL_WAIT: Duration = Duration::from_secs(30);
+
+#[async_trait]
+pub trait Connection: Send + Sync + 'static {
+    async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments>;
+
+    async fn report_native(&self, report: WorkerReport) -> Result<()>;
+
+    async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>>;
+
+    /// Returns whether the task was canceled.
+    async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool>;
+
+    async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
+}
+
+pub struct InProcess {
+    pub engine: Engine,
+    pub namespace: Namespace,
+}
+
+#[async_trait]
+impl Connection for InProcess {
+    async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
+        self.engine.poll_native(&self.namespace, poll, NATIVE_POLL_WAIT.into()).await
+    }
+
+    async fn report_native(&self, report: WorkerReport) -> Result<()> {
+        self.engine.report_native(&self.namespace, report).await
+    }
+
+    async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
+        let queue = Subject { namespace: self.namespace.clone(), name: queue.clone() };
+        self.engine.poll(&queue, worker.into(), Some(Worker::LEASE), QUEUE_POLL_WAIT.into()).await
+    }
+
+    async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
+        self.engine.heartbeat(&self.namespace, token, details).await
+    }
+
+    async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
+        self.engine.report(&self.namespace, token, report, log, Default::default()).await
+    }
+}
+
+/// The body of any request about a queue's task.
+#[derive(Serialize)]
+struct TaskRequest<'a> {
+    token: &'a TaskToken,
+    #[serde(flatten)]
+    news: News<'a>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum News<'a> {
+    Heartbeat { details: Option<Json> },
+    Completed { output: Json, log: &'a str },
+    Failed { failure: Failure, log: &'a str },
+    Canceled {},
+}
+
+#[async_trait]
+impl Connection for Client {
+    async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
+        let request = Request::post(&["workers", "poll"]).wait(NATIVE_POLL_WAIT).taking_up_to(NATIVE_POLL_TIMEOUT);
+        self.decode(request.body(&poll)).await.map_err(classify)
+    }
+
+    async fn report_native(&self, report: WorkerReport) -> Result<()> {
+        self.send(&Request::post(&["workers", "report"]).body(&report)).await.map(drop).map_err(classify)
+    }
+
+    async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
+        let body = serde_json::json!({"worker": worker, "lease": Worker::LEASE});
+        let request = Request::post(&["queues", queue, "poll"]).wait(QUEUE_POLL_WAIT).body(&body);
+        let reply = self.send(&request).await.map_err(classify)?;
+        if reply.status == StatusCode::NO_CONTENT {
+            return Ok(None);
+        }
+        reply.decode().map(Some).map_err(classify)
+    }
+
+    async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
+        #[derive(Deserialize)]
+        struct Reply {
+            cancel: bool,
+        }
+        let body = TaskRequest { token, news: News::Heartbeat { details } };
+        let reply = self.decode::<Reply>(Request::post(&["tasks", "heartbeat"]).body(&body)).await;
+        Ok(reply.map_err(classify)?.cancel)
+    }
+
+    async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
+        let (verb, news) = match report {
+            Report::Completed(output) => ("complete", News::Completed { output, log }),
+            Report::Failed(failure) => ("fail", News::Failed { failure, log }),
+            Report::Canceled => ("confirm-cancel", News::Canceled {}),
+        };
+        let request = Request::post(&["tasks", verb]).body(&TaskRequest { token, news });
+        self.send(&request).await.map(drop).map_err(classify)
+    }
+}
+
+/// Tells the worker what to do about a request that failed.
+fn classify(error: anyhow::Error) -> Error {
+    let message = format!("{error:#}");
+    match error.downcast_ref::<Problem>().map(|problem| problem.status) {
+        Some(StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE) => Error::invalid(message),
+        Some(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Error::forbidden(message),
+        Some(StatusCode::NOT_FOUND) => Error::not_found(message),
+        Some(StatusCode::CONFLICT) => Error::conflict(message),
+        _ => Error::unavailable(message),
+    }
+}

@@ -1,0 +1,196 @@
+//! Takes native steps from a daemon, runs them in a pool, and delivers their results.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reprise_core::{ErrorKind, Json, Result};
+use reprise_engine::native::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
+use reprise_engine::native::{WorkerInfo, WorkerPoll, WorkerReport};
+use reprise_engine::sandbox::Attempt;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::connection::Connection;
+use super::pool::Pool;
+
+const RETRY_DELAY: Duration = Duration::from_millis(250);
+const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
+/// If the daemon misses the goodbye, it notices by itself a little later.
+const GOODBYE_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Worker {
+    link: Arc<Link>,
+    polls: u64,
+    held: BTreeMap<TaskId, Held>,
+    running: JoinSet<Ended>,
+    is_in_outage: bool,
+}
+
+/// What the worker's tasks share.
+struct Link {
+    connection: Arc<dyn Connection>,
+    pool: Arc<Pool>,
+    info: WorkerInfo,
+}
+
+struct Held {
+    attempt: Arc<Attempt>,
+    canceled: bool,
+}
+
+struct Ended {
+    task: TaskId,
+    /// If not, the daemon learns only from the next poll that the task is over.
+    was_reported: bool,
+}
+
+impl Worker {
+    pub fn new(connection: Arc<dyn Connection>, pool: Arc<Pool>, info: WorkerInfo) -> Self {
+        let link = Arc::new(Link { connection, pool, info });
+        Self { link, polls: 0, held: BTreeMap::new(), running: JoinSet::new(), is_in_outage: false }
+    }
+
+    /// Takes tasks until `drain` is cancelled, and then finishes those that it has. Dropping the future cancels them.
+    ///
+    /// It sits out any outage, and fails only if the daemon refuses it.
+    pub async fn run(mut self, drain: CancellationToken) -> Result<()> {
+        while !drain.is_cancelled() || !self.held.is_empty() {
+            match self.poll(&drain).await {
+                Ok(assignments) => self.accept(assignments),
+                Err(error) if error.is_transient() || error.kind == ErrorKind::Conflict => {
+                    if !std::mem::replace(&mut self.is_in_outage, true) {
+                        tracing::warn!(%error, "the worker cannot reach its daemon, and keeps trying");
+                    }
+                    sleep(RETRY_DELAY).await;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        let goodbye = WorkerPoll { leaving: true, ..self.next_poll(true) };
+        timeout(GOODBYE_TIMEOUT, self.link.connection.poll_native(goodbye)).await.ok();
+        Ok(())
+    }
+
+    fn next_poll(&mut self, is_draining: bool) -> WorkerPoll {
+        self.polls += 1;
+        let mut worker = self.link.info.clone();
+        if is_draining {
+            worker.capacity = 0;
+        }
+        let held = self.held.iter().map(|(id, held)| HeldTask { id: id.clone(), canceled: held.canceled });
+        WorkerPoll { worker, number: self.polls, held: held.collect(), leaving: false }
+    }
+
+    /// The poll is abandoned as soon as there is news for the daemon. The next poll frees any tasks in its lost reply.
+    async fn poll(&mut self, drain: &CancellationToken) -> Result<Assignments> {
+        let is_draining = drain.is_cancelled();
+        let link = self.link.clone();
+        let mut reply = link.connection.poll_native(self.next_poll(is_draining));
+        loop {
+            tokio::select! {
+                biased;
+                Some(joined) = self.running.join_next() => {
+                    let ended = joined.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
+                    self.held.remove(&ended.task);
+                    if !ended.was_reported || (is_draining && self.held.is_empty()) {
+                        return Ok(Assignments::default());
+                    }
+                }
+                () = drain.cancelled(), if !is_draining => return Ok(Assignments::default()),
+                reply = &mut reply => {
+                    self.is_in_outage &= reply.is_err();
+                    return reply;
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, assignments: Assignments) {
+        for id in &assignments.cancel {
+            if let Some(held) = self.held.get_mut(id) {
+                held.canceled = true;
+                held.attempt.ask_to_stop();
+            }
+        }
+        for NativeTask { id, input, info, timeout } in assignments.tasks {
+            if self.held.contains_key(&id) {
+                continue;
+            }
+            let attempt = Attempt::new(info, input, None);
+            self.held.insert(id.clone(), Held { attempt: attempt.clone(), canceled: false });
+            let link = self.link.clone();
+            self.running.spawn(async move {
+                let was_reported = link.work(&id, &attempt, timeout).await;
+                Ended { task: id, was_reported }
+            });
+        }
+    }
+}
+
+impl Link {
+    /// Returns whether the daemon got a result.
+    async fn work(&self, task: &TaskId, attempt: &Arc<Attempt>, limit: Option<reprise_core::Duration>) -> bool {
+        let mut heartbeat = None;
+        let result = tokio::select! {
+            biased;
+            result = self.pool.run(attempt, limit) => result,
+            never = self.relay_heartbeats(task, attempt, &mut heartbeat) => never,
+        };
+        let Some(result) = result else { return false };
+
+        let report = WorkerReport {
+            heartbeat: attempt.take_heartbeat().or(heartbeat),
+            result: Some(result),
+            log: attempt.printed.take(),
+            ..self.empty_report(task)
+        };
+        let delivered = match self.deliver(&report).await {
+            // The daemon cannot store the result, and running the step again would not help.
+            Err(error) if error.kind == ErrorKind::Invalid => {
+                let result = Some(TaskResult::Failed(error.into()));
+                self.deliver(&WorkerReport { heartbeat: None, result, ..report }).await
+            }
+            delivered => delivered,
+        };
+        if let Err(error) = &delivered {
+            tracing::warn!(run = %attempt.info.run, step = %attempt.info.name, %error, "a step's result was refused");
+        }
+        delivered.is_ok()
+    }
+
+    /// It never resolves. `unsent` holds details that the daemon has yet to acknowledge.
+    async fn relay_heartbeats<T>(&self, task: &TaskId, attempt: &Attempt, unsent: &mut Option<Json>) -> T {
+        loop {
+            sleep(HEARTBEAT_PERIOD).await;
+            *unsent = attempt.take_heartbeat().or(unsent.take());
+            if unsent.is_some() {
+                let report = WorkerReport { heartbeat: unsent.clone(), ..self.empty_report(task) };
+                if self.connection.report_native(report).await.is_ok() {
+                    *unsent = None;
+                }
+            }
+        }
+    }
+
+    fn empty_report(&self, task: &TaskId) -> WorkerReport {
+        WorkerReport {
+            component: self.info.component.clone(),
+            worker: self.info.id.clone(),
+            task: task.clone(),
+            heartbeat: None,
+            result: None,
+            log: String::new(),
+        }
+    }
+
+    async fn deliver(&self, report: &WorkerReport) -> Result<()> {
+        loop {
+            match self.connection.report_native(report.clone()).await {
+                Err(error) if error.is_transient() => sleep(RETRY_DELAY).await,
+                delivered => return delivered,
+            }
+        }
+    }
+}

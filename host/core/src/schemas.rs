@@ -1,0 +1,48 @@
+//! The JSON Schemas of a component's inputs and outputs. They only inform clients, so they stay out of the catalog.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::manifest::lone_step;
+use crate::{Json, Name};
+
+/// The `schemas` that `describe` returns on request.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct ComponentSchemas {
+    workflows: BTreeMap<Name, Schemas>,
+    steps: BTreeMap<Name, Schemas>,
+}
+
+impl ComponentSchemas {
+    /// `name` is a workflow's name, or `step:NAME`.
+    pub fn of(&self, name: &str) -> Option<&Schemas> {
+        match lone_step(name) {
+            Some(step) => self.steps.get(step),
+            None => self.workflows.get(name),
+        }
+    }
+}
+
+/// JSON Schemas for a workflow or step. A schema is left out if the language does not know the type.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Schemas {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub input: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output: Option<Json>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub handlers: BTreeMap<Name, HandlerSchemas>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct HandlerSchemas {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub input: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output: Option<Json>,
+}
