@@ -11,6 +11,11 @@ export interface ConnectionOptions {
   retryFor?: number;
 }
 
+export interface ClientOptions extends ConnectionOptions {
+  /** Writes a value as JSON text. The default writes bigints as integers, and refuses `NaN`. */
+  stringify?: (value: unknown) => string;
+}
+
 export interface FailureFields {
   kind: string;
   message: string;
@@ -53,6 +58,13 @@ export interface Wait {
   signal?: AbortSignal;
 }
 
+/** How to start a run that does not exist. */
+export interface Creation {
+  /** The workflow's name. */
+  create?: string;
+  createInput?: unknown;
+}
+
 export type Method = "GET" | "POST" | "PUT" | "DELETE";
 
 export interface RequestOptions extends Wait {
@@ -62,16 +74,16 @@ export interface RequestOptions extends Wait {
 
 /** Each write has an idempotency key, so it takes effect once however often it has to be sent. */
 export class Client {
-  constructor(options?: ConnectionOptions);
+  constructor(options?: ClientOptions);
   start(workflow: string, input?: unknown, options?: StartOptions): Promise<Run>;
   show(id: string): Promise<Run>;
   /** Waits for the run to close. It throws a {@link Failure} unless the run succeeded. */
   output(id: string, options?: Wait): Promise<unknown>;
   /** Every run that matches, newest first. */
   list(filter?: { status?: string; query?: string }): AsyncGenerator<Run>;
-  send(id: string, channel: string, message: unknown): Promise<void>;
-  /** Waits for the handler's reply, or throws its {@link Failure}. `create` names a workflow to start if need be. */
-  call(id: string, handler: string, input?: unknown, options?: Wait & { create?: string }): Promise<unknown>;
+  send(id: string, channel: string, message: unknown, options?: Creation): Promise<void>;
+  /** Waits for the handler's reply, or throws its {@link Failure}. */
+  call(id: string, handler: string, input?: unknown, options?: Wait & Creation): Promise<unknown>;
   /** Answers the run's open `ask`. */
   answer(id: string, ask: string, answer: unknown): Promise<void>;
   cancel(id: string, options?: { reason?: string; force?: boolean }): Promise<Run>;

@@ -8,7 +8,10 @@ export default defineConfig(globalIgnores(["**/.reprise*"]), {
   files: ["**/*.{ts,mts,mjs}"],
   extends: [js.configs.recommended, typescript.configs.recommendedTypeChecked],
   languageOptions: {
-    parserOptions: { project: ["tsconfig.json", "tsconfig.node.json"], tsconfigRootDir: import.meta.dirname },
+    parserOptions: {
+      project: ["tsconfig.json", "tsconfig.native.json", "tsconfig.node.json"],
+      tsconfigRootDir: import.meta.dirname,
+    },
   },
   rules: {
     // The type checker knows the globals.

@@ -13,7 +13,7 @@ import { fromFields } from "./errors.mjs";
 export class Client {
   #connection;
 
-  /** @param {api.ConnectionOptions} [options] */
+  /** @param {api.ClientOptions} [options] */
   constructor(options = {}) {
     this.#connection = new Connection(options);
   }
@@ -53,13 +53,14 @@ export class Client {
   }
 
   /** @type {api.Client["send"]} */
-  async send(id, channel, message) {
-    await this.#run("POST", [id, "channels", channel], { body: message });
+  async send(id, channel, message, options = {}) {
+    await this.#run("POST", [id, "channels", channel], { body: message, query: this.#creation(options) });
   }
 
   /** @type {api.Client["call"]} */
-  async call(id, handler, input, { create, signal } = {}) {
-    const request = { body: input, query: { create, wait: WAIT }, signal };
+  async call(id, handler, input, { create, createInput, signal } = {}) {
+    const query = { ...this.#creation({ create, createInput }), wait: WAIT };
+    const request = { body: input, query, signal };
     const { status, value } = await this.#connection.send("POST", ["runs", id, "handlers", handler], request);
     if (status !== 202) return value;
 
@@ -97,6 +98,11 @@ export class Client {
   /** @type {api.Client["request"]} */
   async request(method, path, options) {
     return (await this.#connection.send(method, path, options)).value;
+  }
+
+  /** @param {api.Creation} creation */
+  #creation({ create, createInput }) {
+    return { create, create_input: createInput === undefined ? undefined : this.#connection.stringify(createInput) };
   }
 
   /** @param {Parameters<api.Client["request"]>} request */

@@ -6,7 +6,7 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 
 import { fromFields, Problem } from "./errors.mjs";
-import { parse, stringify } from "./json.mjs";
+import { parse, stringify as defaultStringify } from "./json.mjs";
 
 /** How long the daemon is asked to hold a reply. */
 export const WAIT = "30s";
@@ -20,12 +20,13 @@ export class Connection {
   #namespace;
   #retryFor;
 
-  /** @param {api.ConnectionOptions} options */
+  /** @param {api.ClientOptions} options */
   constructor({
     server = process.env.REPRISE_SERVER,
     token = process.env.REPRISE_TOKEN,
     namespace = process.env.REPRISE_NAMESPACE,
     retryFor = 30,
+    stringify = defaultStringify,
   }) {
     this.#server = (server || "http://127.0.0.1:7420").replace(/\/+$/, "");
     if (!/^https?:\/\//.test(this.#server) || !URL.canParse(this.#server)) {
@@ -34,6 +35,7 @@ export class Connection {
     this.#token = token;
     this.#namespace = namespace || "default";
     this.#retryFor = retryFor;
+    this.stringify = stringify;
   }
 
   /**
@@ -47,7 +49,7 @@ export class Connection {
     const headers = new Headers({ "content-type": "application/json" });
     if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
     if (method !== "GET") headers.set("idempotency-key", randomUUID());
-    const init = { method, headers, body: body === undefined ? null : stringify(body) };
+    const init = { method, headers, body: body === undefined ? null : this.stringify(body) };
 
     let deadline;
     for (let pause = 100; ; pause = Math.min(pause * 2, 5000)) {

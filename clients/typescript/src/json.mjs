@@ -22,11 +22,27 @@ export function parse(text) {
 
 /** @param {unknown} root */
 export function stringify(root) {
-  const marked = JSON.stringify(root ?? null, (key, /** @type {unknown} */ value) => {
+  return stringifyWith(root ?? null, (key, value) => {
     if (typeof value === "number" && !Number.isFinite(value)) {
       throw new TypeError(`"${key}" is ${value}, which JSON cannot hold; use null or a string`);
     }
-    return typeof value === "bigint" ? `${MARK}${value}` : value;
+    return typeof value === "bigint" ? rawNumber(String(value)) : value;
   });
-  return marked.replace(MARKED, "$1");
+}
+
+/**
+ * Stands for a number that {@link stringifyWith} writes exactly as given.
+ *
+ * @param {string} text
+ */
+export function rawNumber(text) {
+  return `${MARK}${text}`;
+}
+
+/**
+ * @param {unknown} root
+ * @param {(key: string, value: unknown) => unknown} replacer
+ */
+export function stringifyWith(root, replacer) {
+  return JSON.stringify(root, replacer).replace(MARKED, "$1");
 }

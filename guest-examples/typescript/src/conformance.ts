@@ -59,20 +59,23 @@ export const blowUp = step("blow_up", { retries: 0 }, detonate);
 
 workflow("explode", async (where: "state" | "step") => (where === "step" ? await blowUp() : detonate()));
 
-type Source = { file: string } | { url: string } | { env: string };
+type Source = { file: string } | { url: string };
 
 async function read(source: Source): Promise<string> {
   if ("file" in source) return files.readText(source.file);
-  if ("url" in source) return (await fetch(source.url).then(checkStatus)).text();
-  const value = env(source.env);
-  if (value === undefined) throw new Error(`${source.env} is not set`);
+  return (await fetch(source.url).then(checkStatus)).text();
+}
+
+function variable(name: string): string {
+  const value = env(name);
+  if (value === undefined) throw new Error(`${name} is not set`);
   return value;
 }
 
 workflow("trespass", read);
 
-const reach = step("reach", { retries: 0 }, async (source: Source) => {
-  const text = await read(source);
+const reach = step("reach", { retries: 0 }, async (source: Source | { env: string }) => {
+  const text = "env" in source ? variable(source.env) : await read(source);
   console.log(text);
   return text;
 });

@@ -1,90 +1,205 @@
-// Joins the project, its packages and the SDK into one module.
+// Joins the project, the packages that its component needs, and the SDK into one module.
 
-import { readFile, writeFile } from "node:fs/promises";
-import { SourceMap } from "node:module";
-import { join, relative, resolve } from "node:path";
+/** @import { BuildOptions, Plugin } from "esbuild" */
+/** @import { Cut } from "./cut/index.mjs" */
+/** @import { Joined } from "./join.mjs" */
+/** @import { Project } from "./project.mjs" */
 
-import { loadEsbuild } from "./install.mjs";
+import { join, resolve } from "node:path";
 
-const SDK = resolve(import.meta.dirname, "../src");
+import { cut } from "./cut/index.mjs";
+import { loadTool } from "./install.mjs";
+import { joinModules } from "./join.mjs";
+import { NESTED, resolveAsUsual, SDK } from "./modules.mjs";
+import { explainNodeImport, findNodeImports } from "./node-imports.mjs";
+import { Origins } from "./origins.mjs";
+import { nativeRemedy, OPT_IN } from "./project.mjs";
 
-/** @type {import("esbuild").Plugin} */
-const refuseNode = {
-  name: "reprise",
+/**
+ * @typedef {object} Bundle
+ * @property {Record<string, string>} files By name. The engine begins at bundle.js.
+ * @property {string[]} origins Where each line of bundle.js came from.
+ */
+
+/**
+ * @param {string} tools
+ * @param {Project} project
+ * @param {string} scratch Nothing is written there, but source maps begin at it.
+ * @returns {Promise<Bundle>}
+ */
+export async function bundle(tools, project, scratch) {
+  const joined = await joinModules(tools, project, scratch).catch((/** @type {unknown} */ error) => {
+    // Without native steps the project is bundled as it is, and that has the last word.
+    if (project.nativeByDefault) throw error;
+  });
+  const remainder = joined && cut(tools, joined, project.nativeByDefault);
+  if (!remainder && joined?.code.includes("process.env.NODE_ENV")) {
+    console.error(
+      `warning: in WebAssembly, \`process.env.NODE_ENV\` is always "development". Native steps see the real one: add ${OPT_IN} to package.json.`,
+    );
+  }
+  const { outputFiles = [] } = remainder
+    ? await bundleCut(tools, project, scratch, joined, remainder)
+    : await bundleWhole(tools, project, scratch);
+  const text = (/** @type {string} */ ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
+  return withFacts(text(".js"), new Origins(text(".map"), { project: project.folder, output: scratch }), project);
+}
+
+/**
+ * @param {string} tools
+ * @param {Project} project
+ * @param {string} scratch
+ */
+async function bundleWhole(tools, project, scratch) {
+  const options = optionsFor(project, scratch, resolve(project.folder, project.main), []);
+  try {
+    return await loadTool(tools, "esbuild").build(options);
+  } catch (cause) {
+    const found = await findNodeImports(tools, options, cause);
+    if (found.length === 0) throw cause;
+    const lines = new Set(found.map((nodeImport) => explainNodeImport(nodeImport, project.folder)));
+    throw new Error([...lines, nativeRemedy(project)].join("\n"), { cause });
+  }
+}
+
+/**
+ * @param {string} tools
+ * @param {Project} project
+ * @param {string} scratch
+ * @param {Joined} joined
+ * @param {Cut} remainder
+ */
+async function bundleCut(tools, project, scratch, joined, remainder) {
+  /** @type {Set<string>} Modules that need Node.js, and that the project imports only for their effects. */
+  const leftOut = new Set();
+  /** @type {Set<string>} */
+  const errors = new Set();
+  /** @type {(source: string, detail?: string) => void} */
+  const refuse = (source, detail) => {
+    const error = remainder.whyNeeded(source, detail);
+    if (error === undefined) leftOut.add(source);
+    else errors.add(error);
+  };
+  for (const [source, { kind }] of joined.externals) {
+    if (kind === "node") refuse(source);
+    if (kind === "late") refuse(source, "it is loaded with `import()`; import it at the top of the file");
+  }
+
+  const main = join(scratch, project.isModule ? "cut.mjs" : "cut.js");
+  const options = optionsFor(project, scratch, main, [loadCut(main, joined, remainder, leftOut)]);
+  const esbuild = loadTool(tools, "esbuild");
+  try {
+    if (errors.size === 0) return await esbuild.build(options);
+  } catch (cause) {
+    const found = await findNodeImports(tools, options, cause);
+    if (found.length === 0) throw cause;
+    for (const { specifier, builtin } of found) refuse(specifier, `it needs "${builtin}"`);
+  }
+  if (errors.size > 0) throw new Error([...errors].join("\n\n"));
+  return esbuild.build(options);
+}
+
+/**
+ * @param {Project} project
+ * @param {string} scratch
+ * @param {string} main
+ * @param {Plugin[]} plugins
+ * @returns {BuildOptions}
+ */
+function optionsFor(project, scratch, main, plugins) {
+  // The runtime comes first, so that the project's modules find the globals that it replaces.
+  const contents = `export * from ${JSON.stringify(join(SDK, "runtime/exports.ts"))};
+    import { finishLoading } from ${JSON.stringify(join(SDK, "runtime/load.ts"))};
+    import ${JSON.stringify(main)};
+    finishLoading();`;
+  return {
+    stdin: { contents, resolveDir: project.folder },
+    absWorkingDir: project.folder,
+    outfile: join(scratch, "bundle.js"),
+    write: false,
+    bundle: true,
+    format: "esm",
+    target: "es2024",
+    conditions: ["module", "reprise-component"],
+    external: ["reprise:*", "wasi:*"],
+    plugins: [findSdk, ...plugins],
+    sourcemap: "external",
+    sourcesContent: false,
+    logLevel: "silent",
+  };
+}
+
+/** @type {Plugin} */
+const findSdk = {
+  name: "reprise-sdk",
   setup(build) {
-    build.onResolve({ filter: /^node:/ }, ({ path }) => {
-      const text = `"${path}" is part of Node.js, which a component does not run on`;
-      const remedy =
-        'Use web APIs such as `fetch` and `crypto`, `files` and `env` from "reprise", or an outside worker.';
-      return { errors: [{ text: `${text}. ${remedy}` }] };
-    });
+    build.onResolve({ filter: /^reprise$/ }, () => ({ path: join(SDK, "index.ts") }));
+    build.onResolve({ filter: /^reprise:removed$/ }, () => ({ path: join(SDK, "runtime/removed.ts") }));
+    build.onResolve({ filter: /^(node:|reprise\/(client|testing)$)/ }, ({ path }) => ({
+      errors: [{ text: `Could not resolve "${path}"` }],
+    }));
   },
 };
 
 /**
- * Gives the module's path, and where each of its lines came from.
- *
- * @param {string} tools
- * @param {{ folder: string, name: string, main: string }} project
- * @param {string} scratch
+ * @param {string} main
+ * @param {Joined} joined
+ * @param {Cut} remainder
+ * @param {Set<string>} leftOut
+ * @returns {Plugin}
  */
-export async function bundle(tools, project, scratch) {
-  const outfile = join(scratch, "bundle.js");
-  // The runtime comes first, so that the project's modules find the globals that it replaces.
-  const contents = `export * from ${JSON.stringify(join(SDK, "runtime/exports.ts"))};
-    import ${JSON.stringify(resolve(project.folder, project.main))};`;
-  await loadEsbuild(tools).build({
-    stdin: { contents, resolveDir: project.folder },
-    absWorkingDir: project.folder,
-    outfile,
-    bundle: true,
-    format: "esm",
-    target: "es2024",
-    alias: { reprise: join(SDK, "index.ts") },
-    external: ["reprise:*", "wasi:*"],
-    plugins: [refuseNode],
-    sourcemap: "external",
-    sourcesContent: false,
-    logLevel: "silent",
-  });
+function loadCut(main, joined, remainder, leftOut) {
+  const map = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(joined.map).toString("base64")}`;
+  return {
+    name: "reprise-cut",
+    setup(build) {
+      build.onResolve({ filter: /cut\.m?js$/ }, ({ path }) => (path === main ? { path } : undefined));
+      build.onLoad({ filter: /cut\.m?js$/ }, ({ path }) =>
+        path === main ? { contents: remainder.code + map } : undefined,
+      );
+      build.onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents: "" }));
+      build.onResolve({ filter: /^external:/ }, async ({ path, kind, pluginData }) => {
+        const request = joined.externals.get(path)?.request;
+        if (!request || pluginData === NESTED) return undefined;
+        if (leftOut.has(path)) return { path: request.path, namespace: "left-out" };
+        const resolved = await resolveAsUsual(build, { ...request, kind });
+        if (resolved.errors.length === 0) return resolved;
+        return { errors: [{ text: `${request.importer} imports "${request.path}", which is not installed` }] };
+      });
+    },
+  };
+}
 
-  const code = await readFile(outfile, "utf8");
-  /** @type {unknown} */
-  const payload = JSON.parse(await readFile(`${outfile}.map`, "utf8"));
-  const map = new SourceMap(/** @type {import("node:module").SourceMapPayload} */ (payload));
+/**
+ * Adds the module "reprise:project", with what the SDK has to know about the project and the bundle.
+ *
+ * @param {string} code
+ * @param {Origins} map
+ * @param {Project} project
+ * @returns {Bundle}
+ */
+function withFacts(code, map, project) {
   const lines = code.split("\n");
-  const origins = lines.map((text, line) => origin(map, line, text, scratch, project.folder));
+  const origins = lines.map((text, line) => map.at(line, text.length - text.trimStart().length).place);
   const facts = {
     name: project.name,
+    nativeByDefault: project.nativeByDefault,
+    nativeRemedy: nativeRemedy(project),
     origins: origins.join("\n"),
     renamed: Object.fromEntries(lines.flatMap((text, line) => renaming(map, line, text))),
   };
   const exports = Object.entries(facts).map(([name, value]) => `export const ${name} = ${JSON.stringify(value)};`);
-  await writeFile(join(scratch, "project.js"), exports.join("\n"));
-  await writeFile(outfile, code.replaceAll('from "reprise:project"', 'from "./project.js"'));
-  return { path: outfile, origins };
-}
-
-/**
- * Where a line of the bundle came from, or nothing for the SDK's own.
- *
- * @param {SourceMap} map
- * @param {number} line
- * @param {string} text
- * @param {string} scratch
- * @param {string} project
- */
-function origin(map, line, text, scratch, project) {
-  const entry = map.findEntry(line, text.length - text.trimStart().length);
-  if (!("originalSource" in entry)) return "";
-  const path = resolve(scratch, decodeURIComponent(entry.originalSource));
-  return path.startsWith(SDK) ? "" : `${relative(project, path).replaceAll("\\", "/")}:${entry.originalLine + 1}`;
+  const files = {
+    "bundle.js": code.replaceAll('from "reprise:project"', 'from "./project.js"'),
+    "project.js": exports.join("\n"),
+  };
+  return { files, origins };
 }
 
 /**
  * The bundler numbers names that clash. If a line declares one, this gives it with the name that its author chose.
  *
- * @param {SourceMap} map
+ * @param {Origins} map
  * @param {number} line
  * @param {string} text
  * @returns {[string, string][]}
@@ -92,6 +207,6 @@ function origin(map, line, text, scratch, project) {
 function renaming(map, line, text) {
   const [, keyword = "", name] = /^(\s*(?:(?:async )?function\*?|var|let|const) )([\w$]+\d)\b/.exec(text) ?? [];
   if (name === undefined) return [];
-  const { name: original } = /** @type {{ name?: string }} */ (map.findEntry(line, keyword.length));
+  const original = map.at(line, keyword.length).name;
   return original ? [[name, original]] : [];
 }

@@ -1,8 +1,8 @@
-// Runs npm for the pinned build tools and for the project's own packages.
+// Installs and loads the pinned build tools.
 
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { copyFile, mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -24,7 +24,7 @@ export async function installTools(parent) {
       for (const file of ["package.json", "package-lock.json"]) {
         await copyFile(join(import.meta.dirname, file), join(partial, file));
       }
-      npm("ci --ignore-scripts", partial);
+      runInstaller("npm", "ci --ignore-scripts", partial);
       await rename(partial, folder).catch((/** @type {unknown} */ error) => {
         if (!existsSync(folder)) throw error;
       });
@@ -35,35 +35,34 @@ export async function installTools(parent) {
   return join(folder, "node_modules");
 }
 
-/** @param {string} tools */
-export function loadEsbuild(tools) {
-  /** @type {(name: "esbuild") => typeof import("esbuild")} */
+/**
+ * @typedef {object} Tools
+ * @property {typeof import("esbuild")} esbuild
+ * @property {typeof import("acorn")} acorn
+ * @property {typeof import("eslint-scope")} eslint-scope
+ */
+
+/**
+ * @template {keyof Tools} Name
+ * @param {string} tools
+ * @param {Name} name
+ */
+export function loadTool(tools, name) {
+  /** @type {(name: Name) => Tools[Name]} */
   const require = createRequire(join(tools, "index.js"));
-  return require("esbuild");
-}
-
-/** @param {{ folder: string, dependencies: string[] }} project */
-export function installDependencies({ folder, dependencies }) {
-  if (dependencies.length > 0 && needsInstall(folder)) npm("install", folder);
-}
-
-/** @param {string} folder */
-function needsInstall(folder) {
-  if (!existsSync(join(folder, "node_modules"))) return true;
-  const modified = (/** @type {string} */ file) => statSync(join(folder, file), { throwIfNoEntry: false })?.mtimeMs;
-  // npm writes this last in each install. A folder without it is another package manager's, and is left alone.
-  const installed = modified("node_modules/.package-lock.json") ?? Infinity;
-  return ["package.json", "package-lock.json"].some((file) => (modified(file) ?? 0) > installed);
+  return require(name);
 }
 
 /**
+ * @param {string} program A package manager.
  * @param {string} command
  * @param {string} cwd
  */
-function npm(command, cwd) {
-  // Through a shell, since on Windows npm is a batch file.
-  const line = `npm ${command} --no-audit --no-fund --prefer-offline --loglevel=error`;
-  if (spawnSync(line, { cwd, shell: true, stdio: ["ignore", 2, 2] }).status !== 0) {
-    throw new Error(`\`npm ${command}\` failed in ${cwd}; check that npm is installed and can reach its registry`);
+export function runInstaller(program, command, cwd) {
+  const flags = program === "npm" ? " --no-audit --no-fund --prefer-offline --loglevel=error" : "";
+  // Through a shell, since on Windows these are batch files.
+  if (spawnSync(`${program} ${command}${flags}`, { cwd, shell: true, stdio: ["ignore", 2, 2] }).status !== 0) {
+    const advice = `check that ${program} is installed and can reach its registry`;
+    throw new Error(`\`${program} ${command}\` failed in ${cwd}; ${advice}`);
   }
 }

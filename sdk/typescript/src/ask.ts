@@ -1,17 +1,19 @@
 // Waiting for a person.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
+import { check } from "./failure.ts";
 import { stringify } from "./json.ts";
 import { type Pending, pending } from "./pending.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
 import type { Duration, Time } from "./time.ts";
+import { formOf, isSchema, type Schema } from "./validator.ts";
 
-export interface AskOptions {
+export interface AskOptions<T = unknown> {
   /** What to tell the person. */
   message?: string;
-  /** A JSON Schema for the answer. */
-  form?: object;
+  /** A JSON Schema for the answer, or a schema of zod or the like, which also checks the answer and gives its type. */
+  form?: Schema<unknown, T> | object;
   /** A value to show, and to fill the form with. */
   data?: unknown;
   /** The names of the tokens that may answer, beside admins. */
@@ -31,8 +33,13 @@ export interface Answer<T> {
 }
 
 /** Asks a person to do `action`. The run is `HALTED` while the question is open. */
-export function ask<T = unknown>(action: string, options: AskOptions = {}): Pending<Answer<T>> {
+export function ask<T = unknown>(action: string, options: AskOptions<T> = {}): Pending<Answer<T>> {
   assertInWorkflow("`ask`");
-  const withDate = (given: Omit<Answer<T>, "time"> & { time: string }) => ({ ...given, time: new Date(given.time) });
-  return pending(host.ask(action, stringify(options)), "the answer", withDate);
+  const validator = isSchema(options.form) ? (options.form as Schema<unknown, T>) : undefined;
+  const read = (given: Omit<Answer<unknown>, "time"> & { time: string }): Answer<T> => ({
+    ...given,
+    answer: check(given.answer, validator, "its value"),
+    time: new Date(given.time),
+  });
+  return pending(host.ask(action, stringify({ ...options, form: formOf(options.form) })), "the answer", read);
 }

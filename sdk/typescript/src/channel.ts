@@ -1,21 +1,22 @@
 // A run's queues of messages.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import { decode } from "./failure.ts";
-import { type Decoder, stringify } from "./json.ts";
+import { stringify } from "./json.ts";
 import type { Pending } from "./pending.ts";
 import { Taking } from "./runtime/claim.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
+import type { Validator } from "./validator.ts";
 
 /** A durable first-in first-out queue of `T`. Each run has its own. */
-export class Channel<T = unknown> {
+export class Channel<T = unknown, Given = T> {
   readonly name: string;
-  readonly #decoder: Decoder<T> | undefined;
+  readonly #validator: Validator<T> | undefined;
 
-  constructor(name: string, decoder?: Decoder<T>) {
+  constructor(name: string, validator?: Validator<T, Given>) {
     this.name = name;
-    this.#decoder = decoder;
+    this.#validator = validator;
   }
 
   /** How many messages wait. None can arrive between this and a decision in the same turn. */
@@ -25,7 +26,7 @@ export class Channel<T = unknown> {
   }
 
   /** Adds a message to this run's channel. `Run.send` reaches another run's. */
-  send(message: T): void {
+  send(message: Given): void {
     assertInWorkflow("a channel");
     host.send(undefined, this.name, stringify(message), "{}");
   }
@@ -36,7 +37,7 @@ export class Channel<T = unknown> {
    */
   receive(): Pending<T> {
     assertInWorkflow("a channel");
-    const read = (message: string) => decode(message, this.#decoder, `the message on "${this.name}"`);
+    const read = (message: string) => decode(message, this.#validator, `the message on "${this.name}"`);
     return new Taking(() => host.receive(this.name), read);
   }
 

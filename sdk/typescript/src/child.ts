@@ -1,12 +1,13 @@
 // Starting other runs.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
-import { type Decoder, optionBag, stringify } from "./json.ts";
+import { optionBag, stringify } from "./json.ts";
 import { type Pending, pending } from "./pending.ts";
 import { Run, runOrCreate } from "./run.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
 import type { Duration, Time } from "./time.ts";
+import type { Validator } from "./validator.ts";
 
 export interface ChildOptions {
   /** The default is derived from the parent's, and is the same on replay. */
@@ -41,6 +42,9 @@ export interface Child<O> extends Pending<O> {
   readonly run: Run;
 }
 
+/** The key of a member that only the SDK uses. */
+export const startedWorkflow = Symbol("startedWorkflow");
+
 /** Calling it from workflow code starts a child. */
 export interface Starter<I, O> {
   (input: I): Child<O>;
@@ -50,9 +54,14 @@ export interface Starter<I, O> {
   orCreate(id: string, input: I): Run;
   /** The same workflow, with these options for its runs. */
   with(options: ChildOptions): Starter<I, O>;
+  readonly [startedWorkflow]?: { name: string; options: ChildOptions; output: Validator<O> | undefined };
 }
 
-export function starter<I, O>(workflow: string, options: ChildOptions, output: Decoder<O> | undefined): Starter<I, O> {
+export function starter<I, O>(
+  workflow: string,
+  options: ChildOptions,
+  output: Validator<O> | undefined,
+): Starter<I, O> {
   const withMore = (more: ChildOptions) => starter<I, O>(workflow, { ...options, ...more }, output);
   const start = (input: I): Child<O> => {
     assertInWorkflow("starting a child");
@@ -60,6 +69,7 @@ export function starter<I, O>(workflow: string, options: ChildOptions, output: D
     return Object.assign(pending(operation, "the child's output", output), { run: new Run(id) });
   };
   return Object.assign(start, {
+    [startedWorkflow]: { name: workflow, options, output },
     with: withMore,
     orCreate: (id: string, input: I) => runOrCreate(id, { ...optionBag(options), workflow, input }),
     detach(input: I) {

@@ -1,6 +1,6 @@
 // Where code runs.
 
-import * as host from "reprise:workflow/context@1.0.0";
+import * as host from "#platform/context";
 
 import { invalid } from "./failure.ts";
 import { parse, stringify } from "./json.ts";
@@ -50,6 +50,15 @@ export function stepInfo(): StepInfo {
   const { step, name, attempt, heartbeat } = fields;
   const firstAttemptTime = new Date(fields.first_attempt_time);
   return { step, name, attempt, firstAttemptTime, idempotencyKey: fields.idempotency_key, heartbeat };
+}
+
+/**
+ * Aborts when the attempt is canceled or has timed out: `fetch(url, { signal: stepSignal() })`. A step in WebAssembly
+ * learns of that only when it calls {@link heartbeat}.
+ */
+export function stepSignal(): AbortSignal {
+  if (!("step" in (parse(host.info()) as object))) throw invalid("`stepSignal` works only in a step");
+  return host.signal();
 }
 
 /** Reports a step's progress, which its next attempt finds in {@link stepInfo}. True if the step should stop. */

@@ -8,6 +8,7 @@ import { isRunCancel } from "./runtime/executor.ts";
 import { type Definition, split } from "./runtime/registry.ts";
 import type { Step } from "./step.ts";
 import { type Duration, sleep } from "./time.ts";
+import type { Sent, Validator } from "./validator.ts";
 import { type Workflow, workflow, type WorkflowOptions } from "./workflow.ts";
 
 interface Task {
@@ -36,7 +37,7 @@ export interface Decider<I, O> {
   failure(task: string): Failure | undefined;
 
   /** Schedules a step. A name may be used again once its task has ended. */
-  schedule<A>(task: string, step: Step<A, unknown>, input: A): void;
+  schedule<A>(task: string, step: Step<A, unknown, never, unknown>, input: A): void;
   startTimer(task: string, duration: Duration): void;
   startChild<A>(task: string, workflow: Starter<A, unknown>, input: A): void;
   /** Stops a step or timer, or the wait for a child, and forgets the task. */
@@ -50,13 +51,17 @@ export interface Decider<I, O> {
   fail(message: string, details?: unknown): never;
 }
 
+type DeciderOptions<I, O, Given> = Omit<WorkflowOptions<I, O, Given>, "output"> & { output?: Validator<O> };
+
 /** Declares a workflow that calls `decide` when it starts, and again each time that one of its tasks ends. */
-export function decider<I = void, O = void>(
+export function decider<I = void, O = void, Given = never>(
   name: string,
-  ...definition: Definition<WorkflowOptions<I, O>, (run: Decider<I, O>) => void>
-): Workflow<I, O> {
+  ...definition: Definition<DeciderOptions<I, O, Given>, (run: Decider<I, O>) => void>
+): Workflow<Sent<I, Given>, O> {
   const [options, decide] = split(name, definition);
-  return workflow<I, O>(name, options, (input) => new Board<I, O>(input).run(decide));
+  return workflow<I, O, Given>(name, options as WorkflowOptions<I, O, Given>, (input) =>
+    new Board<I, O>(input).run(decide),
+  );
 }
 
 class Board<I, O> implements Decider<I, O> {
@@ -114,7 +119,7 @@ class Board<I, O> implements Decider<I, O> {
     return outcome?.status === "rejected" ? (outcome.reason as Failure) : undefined;
   }
 
-  schedule<A>(task: string, step: Step<A, unknown>, input: A): void {
+  schedule<A>(task: string, step: Step<A, unknown, never, unknown>, input: A): void {
     this.#start(task, () => step.with({ name: task })(input));
   }
 

@@ -1,6 +1,6 @@
 // How a state ends.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { stringify } from "./json.ts";

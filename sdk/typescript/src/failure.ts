@@ -2,8 +2,10 @@
 
 import type * as wit from "reprise:workflow/types@1.0.0";
 
-import { type Decoder, parse, stringify } from "./json.ts";
-import { stackOf } from "./runtime/stack.ts";
+import { explain, stackOf } from "#platform/errors";
+
+import { parse, stringify } from "./json.ts";
+import { validate, type Validator } from "./validator.ts";
 
 export interface FailureOptions extends ErrorOptions {
   /** A value for whoever catches the failure. */
@@ -53,18 +55,22 @@ export function invalid(message: string, cause?: unknown): Failure {
   return new Failure("invalid", message, { retryable: false, cause });
 }
 
-/** Parses a value and applies its decoder. `what` names it if it does not fit. */
-export function decode<T>(text: string, decoder: Decoder<T> | undefined, what: string): T {
-  const value = parse(text);
+/** Parses a value and applies its validator. `what` names it if it does not fit. */
+export function decode<T>(text: string, validator: Validator<T> | undefined, what: string): T {
+  return check(parse(text), validator, what);
+}
+
+/** The same, for a value that has been parsed. */
+export function check<T>(value: unknown, validator: Validator<T> | undefined, what: string): T {
   try {
-    return decoder ? decoder(value as never) : (value as T);
+    return validator ? validate(validator, value) : (value as T);
   } catch (error) {
     throw invalid(`${what} does not decode: ${messageOf(error)}`, error);
   }
 }
 
 export function messageOf(error: unknown): string {
-  if (error instanceof Error) return String(error.message);
+  if (error instanceof Error) return explain(error);
   try {
     return typeof error === "string" ? error : stringify(error);
   } catch {

@@ -1,41 +1,31 @@
 // Values as they cross to the host.
 
-/**
- * Checks a value that has come as JSON, and gives its typed form: a schema library's `parse`, or your own function.
- * It throws if the value does not fit.
- */
-export type Decoder<T> = (value: never) => T;
+import { parseWithBigints, rawNumber, stringifyWith } from "#platform/json";
 
 /** Every integer with fewer digits fits a number. */
 const LONG_DIGITS = /\d{16}/;
-const INTEGER = /^-?\d+$/;
 
 /** Integers that a number cannot hold exactly become bigints. */
 export function parse(text: string): unknown {
   return text.length >= 16 && !text.startsWith('"') && LONG_DIGITS.test(text)
-    ? JSON.parse(text, keepDigits)
+    ? parseWithBigints(text)
     : JSON.parse(text);
-}
-
-function keepDigits(_key: string, value: unknown, context?: { source: string }): unknown {
-  const isRounded = typeof value === "number" && !Number.isSafeInteger(value);
-  return isRounded && context && INTEGER.test(context.source) ? BigInt(context.source) : value;
 }
 
 /** Writes bigints as integers and `undefined` as null, and refuses what JSON would silently lose. */
 export function stringify(value: unknown): string {
   if (typeof value === "string" || Number.isSafeInteger(value)) return JSON.stringify(value);
-  return JSON.stringify(value ?? null, exactly);
+  return stringifyWith(value ?? null, exactly);
 }
 
 function exactly(key: string, value: unknown): unknown {
   switch (typeof value) {
     case "bigint":
-      return JSON.rawJSON(String(value));
+      return rawNumber(String(value));
     case "number":
       if (!Number.isFinite(value)) throw unwritable(key, String(value), "use null or a string");
       // With an exponent it is read back as a number, not as a bigint.
-      return Math.abs(value) > Number.MAX_SAFE_INTEGER ? JSON.rawJSON(value.toExponential()) : value;
+      return Math.abs(value) > Number.MAX_SAFE_INTEGER ? rawNumber(value.toExponential()) : value;
     case "function":
     case "symbol":
       throw unwritable(key, `a ${typeof value}`, "leave it out");

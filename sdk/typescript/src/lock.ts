@@ -1,6 +1,6 @@
 // Locks, for work that spans a wait. Work inside one turn needs none.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import type { Pending } from "./pending.ts";
 import { Taking } from "./runtime/claim.ts";

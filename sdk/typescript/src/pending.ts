@@ -1,8 +1,8 @@
 // Operations that the host has been asked for.
 
 import { decode, Failure } from "./failure.ts";
-import type { Decoder } from "./json.ts";
 import { stop, watch } from "./runtime/executor.ts";
+import type { Validator } from "./validator.ts";
 
 /** An operation that has started. One that is still open when its state or update ends is canceled then. */
 export interface Pending<T> extends Promise<T> {
@@ -16,7 +16,7 @@ export interface Pending<T> extends Promise<T> {
 }
 
 /** `what` names the result, if it does not decode. */
-export function pending<T>(operation: bigint, what: string, decoder?: Decoder<T>): Pending<T> {
+export function pending<T>(operation: bigint, what: string, validator?: Validator<T>): Pending<T> {
   const { promise, resolve, reject } = Promise.withResolvers<T>();
   const started = promise as Promise<T> & { isFinished: boolean; cancel(): void };
   const fail = (failure: unknown) => {
@@ -32,7 +32,7 @@ export function pending<T>(operation: bigint, what: string, decoder?: Decoder<T>
     resolve(output) {
       started.isFinished = true;
       try {
-        resolve(decode(output, decoder, what));
+        resolve(decode(output, validator, what));
       } catch (failure) {
         fail(failure);
       }

@@ -1,15 +1,17 @@
 // Talking to runs.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import type { Channel } from "./channel.ts";
 import type { Input } from "./decision.ts";
-import { type Decoder, stringify } from "./json.ts";
+import { stringify } from "./json.ts";
 import { ignore, type Pending, pending } from "./pending.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
+import type { Validator } from "./validator.ts";
 
-/** The key of a member that only the SDK uses. */
+// Keys of members that only the SDK uses.
 const callOn = Symbol("callOn");
+export const calledHandler = Symbol("calledHandler");
 
 /** How to start each run that came from `orCreate`. */
 const creations = new WeakMap<Run, object>();
@@ -27,9 +29,10 @@ export interface Handler<I, O> {
   /** The same handler, with these options for its calls. */
   with(options: CallOptions): Handler<I, O>;
   [callOn](run: string | undefined, input: unknown, create?: object): Pending<O>;
+  readonly [calledHandler]: { name: string; output: Validator<O> | undefined };
 }
 
-export function handler<I, O>(name: string, output?: Decoder<O>, options: CallOptions = {}): Handler<I, O> {
+export function handler<I, O>(name: string, output?: Validator<O>, options: CallOptions = {}): Handler<I, O> {
   const call = (run: string | undefined, input: unknown, create?: object) => {
     assertInWorkflow("calling a handler");
     const operation = host.call(run, name, stringify(input), stringify({ ...options, create }));
@@ -37,6 +40,7 @@ export function handler<I, O>(name: string, output?: Decoder<O>, options: CallOp
   };
   return Object.assign((input: I) => call(undefined, input), {
     [callOn]: call,
+    [calledHandler]: { name, output },
     with: (more: CallOptions) => handler<I, O>(name, output, { ...options, ...more }),
   });
 }
@@ -51,7 +55,7 @@ export class Run {
   }
 
   /** Adds a message to one of its channels, exactly once. Await this only to learn whether the run took it. */
-  send<T>(channel: Channel<T> | string, ...[message]: Input<NoInfer<T>>): Pending<void> {
+  send<T>(channel: Channel<unknown, T> | string, ...[message]: Input<NoInfer<T>>): Pending<void> {
     assertInWorkflow("sending");
     const name = typeof channel === "string" ? channel : channel.name;
     const operation = host.send(this.id, name, stringify(message), stringify({ create: creations.get(this) }));
@@ -64,9 +68,9 @@ export class Run {
   }
 
   /** Waits for the run to close, and gives its output or its failure. */
-  output<O>(decoder?: Decoder<O>): Pending<O> {
+  output<O>(validator?: Validator<O>): Pending<O> {
     assertInWorkflow("waiting for a run");
-    return pending(host.awaitRun(this.id), "the run's output", decoder);
+    return pending(host.awaitRun(this.id), "the run's output", validator);
   }
 
   /** Tells the run to stop, and lets it compensate. Await this only to learn whether the run got the request. */

@@ -1,13 +1,13 @@
 // Functions with side effects.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
-import { decode } from "./failure.ts";
-import { type Decoder, optionBag, stringify } from "./json.ts";
+import { optionBag, stringify } from "./json.ts";
 import { type Pending, pending } from "./pending.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
-import { type Definition, split, steps } from "./runtime/registry.ts";
+import { type Definition, entry, split, steps } from "./runtime/registry.ts";
 import type { Duration } from "./time.ts";
+import type { Decoder, Schema, Sent, Validator } from "./validator.ts";
 
 export interface StepOptions {
   /** Its name in the run. Repeats become `name_1`, `name_2`. */
@@ -41,40 +41,77 @@ export interface StepOptions {
 }
 
 /** Types are gone at run time. These check what arrives, and may turn it into another form. */
-export interface Decoders<I, O> {
-  input?: Decoder<I>;
+export interface Decoders<I, O, Given = I> {
+  input?: Validator<I, Given>;
   output?: Decoder<O>;
 }
 
+/** The same, with a schema for the output. The function returns what the schema accepts, and callers get an `O`. */
+export interface Schemas<I, O, Given, Returned> {
+  input?: Validator<I, Given>;
+  output: Schema<Returned, O>;
+}
+
+export type Body<I, O> = (input: I) => O | PromiseLike<O>;
+
+interface DeclarationOptions extends StepOptions {
+  /** Whether the step runs in Node.js, with any package. The default is true if package.json asks for native steps. */
+  native?: boolean;
+}
+
+/** The key of a member that only the SDK uses. */
+export const calledStep = Symbol("calledStep");
+
 /** Calling it from workflow code starts the step. */
-export interface Step<I, O> {
+export interface Step<I, O, Input = I, Returned = O> {
   (input: I): Pending<O>;
   /** The same step, with options that override its own one by one. */
-  with(options: StepOptions): Step<I, O>;
+  with(options: StepOptions): Step<I, O, Input, Returned>;
+  /** `body` is never set. It keeps the function's type for a mock. */
+  readonly [calledStep]?: { name: string; body?(input: Input): Returned };
 }
 
 /** Declares a step. It runs at least once, and its result is recorded once. */
-export function step<I = void, O = void>(
+export function step<I = void, O = void, Given = never, Returned = O>(
   name: string,
-  ...definition: Definition<StepOptions & Decoders<I, O>, (input: I) => O | PromiseLike<O>>
-): Step<I, O> {
-  const [{ input, output, ...options }, run] = split(name, definition);
-  const declared = { options: optionBag(options) };
-  steps.add(name, { run, decode: (text) => decode(text, input, "the input"), declared });
+  options: DeclarationOptions & Schemas<I, O, Given, Returned>,
+  body: Body<I, NoInfer<Returned>>,
+): Step<Sent<I, Given>, O, I, Returned>;
+export function step<I = void, O = void, Given = never>(
+  name: string,
+  ...definition: Definition<DeclarationOptions & Decoders<I, O, Given>, Body<I, O>>
+): Step<Sent<I, Given>, O, I>;
+export function step(
+  name: string,
+  ...definition: Definition<
+    DeclarationOptions & { input?: Validator<unknown>; output?: Validator<unknown> },
+    Body<never, unknown>
+  >
+): Step<unknown, unknown> {
+  const [{ input, output, native, ...options }, run] = split(name, definition);
+  if (native !== undefined && typeof native !== "boolean") {
+    throw new TypeError(`the option \`native\` of "${name}" must be true or false`);
+  }
+  steps.add(name, { ...entry(name, run, { input, output }, optionBag(options)), native });
   return caller(name, {}, output);
 }
 
 /** A step that lives elsewhere: on a `queue`, or in another `component`. */
 step.named = <I = unknown, O = unknown>(
   name: string,
-  { output, ...options }: StepOptions & { output?: Decoder<O> } = {},
+  { output, ...options }: StepOptions & { output?: Validator<O> } = {},
 ): Step<I, O> => caller(name, options, output);
 
-function caller<I, O>(name: string, options: StepOptions, output: Decoder<O> | undefined): Step<I, O> {
+function caller<I, O>(name: string, options: StepOptions, output: Validator<O> | undefined): Step<I, O> {
+  if ("native" in options)
+    throw new TypeError(`\`native\` is an option of the declaration of "${name}", not of a call`);
   const bag = stringify(optionBag(options));
   const start = (input: I) => {
     assertInWorkflow("calling a step");
     return pending(host.step(name, stringify(input), bag), "the step's output", output);
   };
-  return Object.assign(start, { with: (more: StepOptions) => caller<I, O>(name, { ...options, ...more }, output) });
+  return Object.assign(start, {
+    [calledStep]: { name },
+    with: (more: StepOptions) => caller<I, O>(name, { ...options, ...more }, output),
+  });
 }

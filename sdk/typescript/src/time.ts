@@ -1,6 +1,6 @@
 // Durable timers, and the ways to write durations and times.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import { stringify } from "./json.ts";
 import { ignore, type Pending, pending } from "./pending.ts";

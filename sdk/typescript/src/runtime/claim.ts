@@ -3,7 +3,7 @@
 // A promise cannot learn that it has lost, so these are thenables in two halves: `hold` waits without taking, and
 // `read` takes. A claim that nobody holds any longer is given up, and begins again if it is held again.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import { abandoned, ignore, type Pending } from "../pending.ts";
 import { stop, unread, watch } from "./executor.ts";

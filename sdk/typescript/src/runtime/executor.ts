@@ -1,6 +1,6 @@
 // Runs a state or handler, and asks the host for the next finished operation whenever all of it waits.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { type Failure, fromWit, invalid, toWit } from "../failure.ts";

@@ -1,24 +1,32 @@
 // The functions that the host calls.
 
+import { nativeByDefault, name as projectName } from "reprise:project";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { decide } from "../decision.ts";
 import { abandonRequests, installFetch } from "../effects/fetch.ts";
-import { messageOf, toWit } from "../failure.ts";
-import { stringify } from "../json.ts";
+import { invalid, messageOf, toWit } from "../failure.ts";
+import { parse, stringify } from "../json.ts";
+import { installLocaleMethods } from "../locale/install.ts";
+import { forgetSignal, info } from "../platform/component/context.ts";
 import { installCombinators } from "./combinators.ts";
 import { execute } from "./executor.ts";
-import { type Entry, manifest, steps, workflows } from "./registry.ts";
+import { isNative, manifest, schemas } from "./manifest.ts";
+import { type Entry, steps, workflows } from "./registry.ts";
 import { clearTimers, installTimers, orTimerError } from "./timers.ts";
 import { warmUp } from "./warm.ts";
+
+const project = { name: projectName, nativeByDefault };
 
 installCombinators();
 installTimers();
 installFetch();
+installLocaleMethods();
 warmUp();
 
 export function describe(): string {
-  return stringify(manifest());
+  const host = parse(info()) as { schemas?: boolean };
+  return stringify({ ...manifest(project), schemas: host.schemas === true ? schemas() : undefined });
 }
 
 export function checkInput(workflow: string, entry: string, input: string): wit.Result<undefined, string> {
@@ -42,7 +50,9 @@ export function runHandler(workflow: string, handler: string, input: string): Pr
 // Not an async function: the engine records a stack trace for each promise, which costs more than a small step does.
 export function runStep(name: string, input: string): wit.Result<string> | Promise<wit.Result<string>> {
   try {
-    const output = run(steps.get(name), input);
+    const step = steps.get(name);
+    if (isNative(step, project)) throw invalid(`"${name}" is a native step, which only \`reprise worker\` can run`);
+    const output = run(step, input);
     return isThenable(output) ? orTimerError(output).then(stepReturned).catch(stepThrew) : stepReturned(output);
   } catch (error) {
     return stepThrew(error);
@@ -60,6 +70,7 @@ function stepThrew(error: unknown): wit.Result<string> {
 function endStep(outcome: wit.Result<string>): wit.Result<string> {
   clearTimers();
   abandonRequests();
+  forgetSignal();
   return outcome;
 }
 

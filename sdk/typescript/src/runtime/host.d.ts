@@ -46,6 +46,10 @@ declare module "reprise:workflow/context@1.0.0" {
 
 declare module "reprise:project" {
   export const name: string;
+  /** Whether package.json asks for native steps. */
+  export const nativeByDefault: boolean;
+  /** What to tell someone whose code needs Node.js. */
+  export const nativeRemedy: string;
   /** One `file:line` for each line of the bundle. */
   export const origins: string;
   /** The original of each name that the bundler changed. */

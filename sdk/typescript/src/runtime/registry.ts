@@ -1,16 +1,41 @@
-// What the project has declared. It fills as the modules load, which happens at build time.
+// What the project has declared. It fills as the modules load.
 
-import { name as componentName } from "reprise:project";
+import { mayRedeclare } from "#platform/declarations";
 
-import { invalid } from "../failure.ts";
+import { decode, invalid } from "../failure.ts";
+import { assertValidator, type Validator } from "../validator.ts";
+
+export interface Validators {
+  input?: Validator<unknown> | undefined;
+  output?: Validator<unknown> | undefined;
+}
 
 /** A state, handler or step. */
 export interface Entry {
   /** Throws if the input does not fit. */
   decode: (input: string) => unknown;
   run: (input: never) => unknown;
-  /** Its part of the manifest. */
+  validators: Validators;
+  /** Its part of the manifest. For a step, its options. */
   declared: object;
+}
+
+export interface StepEntry extends Entry {
+  /** Left out, it is the project's choice. */
+  native: boolean | undefined;
+}
+
+export interface WorkflowEntry {
+  declared: object;
+  validators: Validators;
+  states: Table<Entry>;
+  handlers: Table<Entry>;
+}
+
+export function entry(name: string, run: Entry["run"], validators: Validators, declared: object): Entry {
+  assertValidator(validators.input, `the \`input\` of "${name}"`);
+  assertValidator(validators.output, `the \`output\` of "${name}"`);
+  return { run, decode: (text) => decode(text, validators.input, "the input"), validators, declared };
 }
 
 export class Table<T> {
@@ -23,7 +48,9 @@ export class Table<T> {
 
   add(name: string, item: T): T {
     if (typeof name !== "string") throw new TypeError(`the first argument of a ${this.#kind} must be its name`);
-    if (this.#items.has(name)) throw new Error(`there are two ${this.#kind}s named "${name}"; rename one`);
+    if (this.#items.has(name) && !mayRedeclare) {
+      throw new Error(`there are two ${this.#kind}s named "${name}"; rename one`);
+    }
     this.#items.set(name, item);
     return item;
   }
@@ -38,26 +65,13 @@ export class Table<T> {
     return item;
   }
 
-  describe(fields: (item: T) => object): object[] {
-    return Array.from(this.#items, ([name, item]) => ({ name, ...fields(item) }));
+  entries(): [name: string, item: T][] {
+    return [...this.#items];
   }
 }
 
-export const steps = new Table<Entry>("step");
-export const workflows = new Table<{ declared: object; states: Table<Entry>; handlers: Table<Entry> }>("workflow");
-
-export function manifest(): object {
-  const declared = (entry: Entry) => entry.declared;
-  return {
-    name: componentName,
-    workflows: workflows.describe((workflow) => ({
-      ...workflow.declared,
-      states: workflow.states.describe(declared),
-      handlers: workflow.handlers.describe(declared),
-    })),
-    steps: steps.describe(declared),
-  };
-}
+export const steps = new Table<StepEntry>("step");
+export const workflows = new Table<WorkflowEntry>("workflow");
 
 /** The arguments that follow a name: the options may be left out. */
 export type Definition<Options, Body> = [body: Body] | [options: Options, body: Body];

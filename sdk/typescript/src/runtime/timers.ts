@@ -1,6 +1,6 @@
 // `setTimeout` and its kin: durable in workflow code, and in a step real, but gone when the step ends.
 
-import * as host from "reprise:workflow/durable@1.0.0";
+import * as host from "#platform/durable";
 
 import { ignore } from "../pending.ts";
 import { fail, isInWorkflow, stop, watch } from "./executor.ts";

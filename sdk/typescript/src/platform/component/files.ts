@@ -2,7 +2,7 @@
 
 import { type Descriptor, getDirectories } from "wasi:filesystem/preopens@0.2.12";
 
-import { Failure } from "../failure.ts";
+import { Failure } from "../../failure.ts";
 
 const FOLLOW_LINKS = { symlinkFollow: true };
 

@@ -1,0 +1,20 @@
+// All that the cut knows about the joined module before it decides anything.
+
+import { Changes } from "./changes.mjs";
+import { Declarations } from "./declarations.mjs";
+import { Pieces } from "./pieces.mjs";
+import { Syntax } from "./syntax.mjs";
+
+export class Analysis {
+  /**
+   * @param {string} tools
+   * @param {import("../join.mjs").Joined} joined
+   * @param {boolean} nativeByDefault
+   */
+  constructor(tools, joined, nativeByDefault) {
+    this.syntax = new Syntax(tools, joined.code);
+    this.declarations = new Declarations(this.syntax, nativeByDefault);
+    this.pieces = new Pieces(this.syntax, this.declarations);
+    this.changes = new Changes(this.syntax, this.declarations, this.pieces, (source) => joined.packageOf(source));
+  }
+}

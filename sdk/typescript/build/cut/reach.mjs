@@ -1,0 +1,193 @@
+// Marks the pieces that the component needs, and remembers why.
+
+/** @import { Node } from "estree" */
+/** @import { Analysis } from "./analysis.mjs" */
+/** @import { Need } from "./needs.mjs" */
+/** @import { Piece, Use } from "./pieces.mjs" */
+
+import { isCalledHere } from "./changes.mjs";
+import { constantValue, isFunction } from "./syntax.mjs";
+
+/** The piece runs while the project loads, but the functions that it holds may be meant only for native steps. */
+const LOADING = 1;
+/** A step in WebAssembly needs the piece. */
+const HOSTED = 2;
+const WORKFLOW = 3;
+
+/**
+ * @typedef {object} Mark
+ * @property {Piece} piece
+ * @property {number} level
+ * @property {Mark} [from]
+ * @property {Use} [use] The use in `from` that needs the piece.
+ * @property {boolean} [isChange] Whether the piece changes the variable, rather than declares it.
+ *
+ * @typedef {{ need: Need, mark: Mark }} Violation
+ */
+
+export class Reach {
+  /** @type {Map<Piece, Mark>} */
+  marks = new Map();
+  /** @type {Map<Node, Violation>} What the marked pieces need and the component does not have. */
+  violations = new Map();
+  /** @type {Mark[]} In order, so that each chain is a shortest one. */
+  #queue = [];
+  /** @type {Map<Piece, Mark[]>} Arguments whose parameter is needed, by the piece with their call. */
+  #waiting = new Map();
+  #analysis;
+
+  /** @param {Analysis} analysis */
+  constructor(analysis) {
+    this.#analysis = analysis;
+    this.#mark({ piece: analysis.pieces.program, level: WORKFLOW });
+    for (const mark of this.#queue) this.#follow(mark);
+  }
+
+  /** @param {Mark} mark */
+  #mark(mark) {
+    const { piece, level } = mark;
+    if (piece.kind === "native body" || (this.marks.get(piece)?.level ?? 0) >= level) return;
+    if (piece.parent && !this.marks.has(piece.parent)) {
+      if (piece.kind === "argument" && !this.#isRoot(piece)) {
+        this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
+        return;
+      }
+      // The statements of a function run only if something else needs the function.
+      if (this.#analysis.syntax.isInFunction(piece.node) && mark.isChange) {
+        this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
+        return;
+      }
+      this.#mark({ ...mark, piece: piece.parent });
+    }
+    this.marks.set(piece, mark);
+    this.#queue.push(mark);
+  }
+
+  /** @param {Mark} mark */
+  #follow(mark) {
+    const { piece } = mark;
+    for (const need of piece.needs) {
+      if (this.#isViolation(need, mark) && !this.violations.has(need.node))
+        this.violations.set(need.node, { need, mark });
+    }
+    for (const child of piece.children)
+      this.#mark({ piece: child, level: this.#levelOfChild(mark, child), from: mark });
+    for (const use of piece.uses) this.#followUse(mark, use);
+    this.#waiting.get(piece)?.forEach((waiting) => this.#mark(waiting));
+
+    // Nothing has to use a workflow for its handlers to be needed.
+    if (piece.kind === "statement" && this.#isRoot(piece)) {
+      for (const variable of this.#analysis.syntax.declaredBy(piece.node)) {
+        this.#markChangers(mark, { variable, node: piece.node }, this.#levelAt(mark, piece.node));
+      }
+    }
+  }
+
+  /**
+   * @param {Mark} mark
+   * @param {Use} use
+   */
+  #followUse(mark, use) {
+    const { syntax, declarations, pieces } = this.#analysis;
+    const value = constantValue(use.variable);
+    const isFactory = value !== undefined && isFunction(value) && declarations.feeding.has(value);
+    const level = isFactory ? mark.level : this.#levelAt(mark, use.node);
+    for (const piece of pieces.definitions(use)) this.#mark({ piece, level, from: mark, use });
+    if (value && isFunction(value) && isCalledHere(syntax, use.node)) {
+      this.#mark({ piece: pieces.around(value), level, from: mark, use });
+    }
+    this.#markChangers(mark, use, level);
+  }
+
+  /**
+   * @param {Mark} mark
+   * @param {Use} use
+   * @param {number} level
+   */
+  #markChangers(mark, use, level) {
+    // Using `process` is an error already, and what else sets its variables would only repeat that.
+    if (mark.piece.needs.some((need) => need.node === use.node)) return;
+    for (const piece of this.#analysis.changes.changersOf(use.variable)) {
+      this.#mark({ piece, level, from: mark, use, isChange: true });
+    }
+  }
+
+  /**
+   * Zero if the child is needed only when something uses it.
+   *
+   * @param {Mark} mark
+   * @param {Piece} child
+   */
+  #levelOfChild(mark, child) {
+    const { syntax, declarations } = this.#analysis;
+    if (child.kind === "workflow code") return WORKFLOW;
+    if (child.kind === "hosted body") return HOSTED;
+    if (child.kind !== "function") return this.#isRoot(child) ? mark.level : 0;
+    if (declarations.declaring.has(child.node)) return mark.level;
+    const level = this.#levelAt(mark, child.node);
+    return level > LOADING || isCalledHere(syntax, child.node) || isExportGetter(syntax, child.node) ? level : 0;
+  }
+
+  /**
+   * Code that feeds native steps is only loaded, except for what it returns to its caller.
+   *
+   * @param {Mark} mark
+   * @param {Node} node
+   */
+  #levelAt({ piece, level }, node) {
+    const { syntax, declarations } = this.#analysis;
+    const isRole = piece.kind === "workflow code" || piece.kind === "hosted body";
+    return !isRole && declarations.feeding.has(piece.node) && !isReturned(syntax, node) ? LOADING : level;
+  }
+
+  /**
+   * Whether a piece has to run whenever the code around it does.
+   *
+   * @param {Piece} piece
+   */
+  #isRoot(piece) {
+    const { syntax, declarations, changes } = this.#analysis;
+    if (changes.escaping.has(piece)) return true;
+    const holdsOnlyFunction =
+      piece.kind === "statement" && piece.children.some(({ node }) => isFunction(node) && syntax.holderOf(node));
+    return declarations.declaring.has(piece.node) && !(holdsOnlyFunction && isDeclaration(piece.node));
+  }
+
+  /**
+   * @param {Need} need
+   * @param {Mark} mark
+   */
+  #isViolation({ kind, node }, { level }) {
+    if (kind === "env helper") return level !== HOSTED || !this.#analysis.syntax.isInFunction(node);
+    return kind === "environment" || kind === "node";
+  }
+}
+
+/** @param {Node} node */
+function isDeclaration(node) {
+  return ["FunctionDeclaration", "VariableDeclaration", "VariableDeclarator"].includes(node.type);
+}
+
+/**
+ * Whether a node is a function's result, or a property of the object that is.
+ *
+ * @param {Analysis["syntax"]} syntax
+ * @param {Node} node
+ * @returns {boolean}
+ */
+function isReturned(syntax, node) {
+  const parent = syntax.parentOf(node);
+  if (parent.type === "Property" || parent.type === "ObjectExpression") return isReturned(syntax, parent);
+  return parent.type === "ReturnStatement" || (parent.type === "ArrowFunctionExpression" && parent.body === node);
+}
+
+/**
+ * esbuild writes `import * as all` as `__export(all, { name: () => name })`.
+ *
+ * @param {Analysis["syntax"]} syntax
+ * @param {Node} node
+ */
+function isExportGetter(syntax, node) {
+  const [, , , call] = syntax.ancestors(node);
+  return call?.type === "CallExpression" && "name" in call.callee && call.callee.name === "__export";
+}

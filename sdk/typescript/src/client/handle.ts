@@ -1,0 +1,101 @@
+// One run, as a client sees it.
+
+import { type Creation, Problem, type Run as RunState, type Wait } from "../../../../clients/typescript/index.mjs";
+import type { Attribute } from "../attribute.ts";
+import type { Channel } from "../channel.ts";
+import type { Input } from "../decision.ts";
+import { check } from "../failure.ts";
+import { calledHandler, type Handler } from "../run.ts";
+import { type Validator, validatorKey } from "../validator.ts";
+import { type Api, type BeforeWait, failureOf, rethrow } from "./api.ts";
+
+export type { RunState };
+
+interface Binding<O> {
+  api: Api;
+  output: Validator<O> | undefined;
+  beforeWait: BeforeWait | undefined;
+  creation?: Creation;
+}
+
+/** A run whose output is an `O`. */
+export class RunHandle<O> {
+  readonly id: string;
+  readonly #api: Api;
+  readonly #binding: Binding<O>;
+
+  constructor(id: string, binding: Binding<O>) {
+    this.id = id;
+    this.#api = binding.api;
+    this.#binding = binding;
+  }
+
+  show(): Promise<RunState> {
+    return this.#api.show(this.id);
+  }
+
+  /** Waits for the run to close. It throws a `Failure` unless the run succeeded. */
+  async output(options: Wait = {}): Promise<O> {
+    const { beforeWait, output } = this.#binding;
+    if (beforeWait) {
+      await beforeWait(this.id, "over");
+      // In a test no operator would come to resume it.
+      const { status, failure } = await this.show();
+      if (status === "RESUMABLE" && failure) throw failureOf(failure);
+    }
+    return check(await this.#api.output(this.id, options).catch(rethrow), output, "the run's output");
+  }
+
+  /** Waits until the run has closed, is `HALTED` for a person, or is `RESUMABLE`. */
+  async stopped({ signal }: Wait = {}): Promise<RunState> {
+    await this.#binding.beforeWait?.(this.id, "stopped");
+    for (;;) {
+      const run = (await this.#api.request("GET", ["runs", this.id], { query: { wait: "30s" }, signal })) as RunState;
+      if (run.status !== "PENDING" && run.status !== "RUNNING") return run;
+    }
+  }
+
+  /** Adds a message to one of its channels, exactly once. */
+  send<T>(channel: Channel<unknown, T> | string, ...[message]: Input<NoInfer<T>>): Promise<void> {
+    const name = typeof channel === "string" ? channel : channel.name;
+    return this.#api.send(this.id, name, message, this.#binding.creation);
+  }
+
+  /** Calls one of its handlers. It gives the reply, or throws the handler's `Failure`. */
+  async call<R, I = unknown>(
+    handler: Handler<I, R> | string,
+    ...[input, options]: [...Input<NoInfer<I>>, options?: Wait]
+  ): Promise<R> {
+    const { name, output } =
+      typeof handler === "string" ? { name: handler, output: undefined } : handler[calledHandler];
+    const reply = this.#api.call(this.id, name, input, { ...this.#binding.creation, ...(options as Wait) });
+    return check(await reply.catch(rethrow), output, "the handler's reply");
+  }
+
+  /** Answers its open `ask`. */
+  answer(ask: string, answer: unknown): Promise<void> {
+    return this.#api.answer(this.id, ask, answer);
+  }
+
+  /** The value of one of its attributes, if that is set. */
+  async get<T>(attribute: Attribute<T, unknown>): Promise<T | undefined> {
+    const { key } = attribute;
+    try {
+      const value = await this.#api.request("GET", ["runs", this.id, "attributes", key]);
+      return check(value, attribute[validatorKey], `the attribute "${key}"`);
+    } catch (error) {
+      if (!(error instanceof Problem && error.status === 404)) throw error;
+      // This throws if it is the run that does not exist.
+      await this.show();
+      return undefined;
+    }
+  }
+
+  cancel(options?: { reason?: string; force?: boolean }): Promise<RunState> {
+    return this.#api.cancel(this.id, options);
+  }
+
+  resume(): Promise<RunState> {
+    return this.#api.resume(this.id);
+  }
+}

@@ -1,0 +1,20 @@
+// How an attempt ends, in the fields of a `done` message. Native steps and mocks share it.
+
+import { toWit } from "../failure.ts";
+import { stringify } from "../json.ts";
+
+export type Outcome = { output: string } | { failure: object };
+
+/** Never rejects. */
+export async function outcomeOf(run: () => unknown): Promise<Outcome> {
+  try {
+    return { output: stringify(await run()) };
+  } catch (error) {
+    return failed(error);
+  }
+}
+
+export function failed(error: unknown): Outcome {
+  const { kind, message, retryable, details, stack } = toWit(error);
+  return { failure: { kind: String(kind), message, retryable: Boolean(retryable), details, stack } };
+}

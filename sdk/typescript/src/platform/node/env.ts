@@ -1,0 +1,3 @@
+export function env(name: string): string | undefined {
+  return Object.hasOwn(process.env, name) ? process.env[name] : undefined;
+}

@@ -1,0 +1,50 @@
+// What the build puts in the place of code that only Node.js can run. Nothing here ever gives a value.
+
+import { nativeByDefault } from "reprise:project";
+
+import { type Failure, invalid } from "../failure.ts";
+import { fail } from "./executor.ts";
+import { isNative } from "./manifest.ts";
+import { steps, workflows } from "./registry.ts";
+
+/** Why each removed function is missing. */
+const reasons = new WeakMap<object, string>();
+let firstUse: Failure | undefined;
+
+/** Stands for the function of a native step. */
+export function nativeBody(): never {
+  throw invalid("the function of a native step is not in the component");
+}
+
+/** Fails the build or the state, even if the caller catches the error. */
+export function useRemoved(reason: string): never {
+  const failure = invalid(reason);
+  firstUse ??= failure;
+  fail(failure);
+  throw failure;
+}
+
+/** Stands for a function that seemed to be meant only for native steps. */
+export function removedFunction(reason: string): () => never {
+  const standIn = function () {
+    return useRemoved(reason);
+  };
+  reasons.set(standIn, reason);
+  return standIn;
+}
+
+/** Once the project has loaded, checks that the build removed nothing that WebAssembly has to run. */
+export function checkRemovals(): void {
+  if (firstUse) throw firstUse;
+  const hosted = steps.entries().filter(([, step]) => !isNative(step, { nativeByDefault }));
+  const ofWorkflows = workflows
+    .entries()
+    .flatMap(([, { states, handlers }]) => [...states.entries(), ...handlers.entries()]);
+  for (const [name, { run }] of [...hosted, ...ofWorkflows]) {
+    if (run === nativeBody) {
+      throw invalid(`the build cannot see that "${name}" is not native; write \`native: false\` in its own options`);
+    }
+    const reason = reasons.get(run);
+    if (reason !== undefined) throw invalid(reason);
+  }
+}
