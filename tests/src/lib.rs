@@ -34,7 +34,7 @@ pub use crate::daemon::Daemon;
 pub use crate::files::Files;
 pub use crate::http::{Reply, Request, encode};
 pub use crate::mock::{Mock, Received};
-pub use crate::paths::root as checkout;
+pub use crate::paths::{kept_folder, root as checkout};
 pub use crate::postgres::Postgres;
 pub use crate::rig::Rig;
 pub use crate::run::Run;

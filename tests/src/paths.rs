@@ -35,6 +35,11 @@ pub fn project_target() -> PathBuf {
     profile_folder().with_file_name("guests")
 }
 
+/// A folder that outlasts the test run, so that a project in it is built again only when it changes.
+pub fn kept_folder(name: &str) -> String {
+    text(&profile_folder().with_file_name("projects").join(name))
+}
+
 /// For a command line.
 pub fn text(path: &Path) -> String {
     path.to_str().expect("the tests need paths in UTF-8").into()

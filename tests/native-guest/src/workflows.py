@@ -1,0 +1,132 @@
+"""Native steps that misbehave on request, for the tests of what the host does with them."""
+
+import asyncio
+import ctypes
+import os
+import sys
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from reprise import Channel, Failure, Future, Step, heartbeat, info, step, step_info, workflow
+
+FILES = Path(os.environ["FILES"])
+GO = Channel[None]("go")
+
+
+def note(line):
+    with (FILES / f"{info().run}.notes").open("a") as notes:
+        notes.write(f"{line}\n")
+
+
+def wait_for_flag(flag):
+    while not (FILES / flag).exists():
+        time.sleep(0.01)
+
+
+@step
+def version() -> str:
+    return "first"
+
+
+@step
+def gate(flag: str) -> int:
+    note(f"at {flag}")
+    wait_for_flag(flag)
+    return step_info().attempt
+
+
+@step(queue="payments")
+def queued_gate(flag: str) -> int:
+    return gate(flag)
+
+
+@step
+async def async_gate(flag: str) -> int:
+    note(f"at {flag}")
+    while not (FILES / flag).exists():
+        await asyncio.sleep(0.01)
+    return step_info().attempt
+
+
+@step
+def progress() -> object:
+    """Returns the last heartbeat of an earlier try. The first try goes on until it is told to stop."""
+    if step_info().heartbeat is not None:
+        return step_info().heartbeat
+    while not heartbeat({"rows": 7}):
+        time.sleep(0.01)
+    note("stopped")
+    return None
+
+
+@step
+def variable(name: str) -> str | None:
+    print(os.environ.get(name))
+    return os.environ.get(name)
+
+
+@step(retries=0)
+def leak(name: str) -> None:
+    raise RuntimeError(f"the key {os.environ[name]} was refused")
+
+
+@step
+def process_id() -> int:
+    return os.getpid()
+
+
+@step(retries=0)
+def misbehave(how: str) -> str:
+    note(how)
+    if how == "exit":
+        os._exit(3)
+    if how == "segfault":
+        ctypes.string_at(0)
+    if how == "flood":
+        for _ in range(50):
+            sys.stdout.write("x" * (1 << 20))
+            os.write(1, b"y" * (1 << 20))
+    if how == "hang":
+        time.sleep(3600)
+    return how
+
+
+@step(retries=0)
+async def block_the_loop() -> None:
+    note("blocking")
+    time.sleep(3600)
+
+
+@dataclass
+class Call:
+    step: str
+    input: object = None
+    options: dict = field(default_factory=dict)
+
+
+def start(call: Call) -> Future[object]:
+    named = Step.named(call.step, object).options(**call.options)
+    return named.start() if call.input is None else named.start(call.input)
+
+
+@workflow
+def run_step(call: Call) -> object:
+    return start(call).result()
+
+
+@workflow
+def run_all(calls: list[Call]) -> list[object]:
+    outcomes = []
+    for future in [start(call) for call in calls]:
+        try:
+            outcomes.append(future.result())
+        except Failure as failure:
+            outcomes.append(failure.kind)
+    return outcomes
+
+
+@workflow
+def version_on_request() -> str:
+    GO.receive()
+    return version()

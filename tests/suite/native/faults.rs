@@ -1,0 +1,94 @@
+//! A step that goes wrong fails only its own attempt.
+
+use reprise_tests::{Daemon, Rig, Run, assert_mentions, json};
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::guest::{FIRST, says, start_step};
+
+/// Starts a sync and an async step that wait for `flag`, and that have no retry to spend.
+fn start_bystanders<'a>(daemon: &'a Daemon, flag: &str) -> [Run<'a>; 2] {
+    ["gate", "async_gate"].map(|step| {
+        let call = json!({"step": step, "input": flag, "options": {"retries": 0}});
+        let run = daemon.start(&format!("{step}-{flag}"), "run_step", call);
+        run.reaches(&format!("at {flag}"));
+        run
+    })
+}
+
+#[test]
+fn a_step_that_kills_its_process_is_found_and_the_others_spend_no_attempt() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let _worker = FIRST.worker(&rig, &[]);
+    for (how, ending) in [("exit", "exit status: 3"), ("segfault", "SIGSEGV")] {
+        let bystanders = start_bystanders(&daemon, how);
+        let failure = start_step(&daemon, how, "misbehave", how).failure();
+        assert_eq!(failure["kind"], "panic");
+        assert_mentions(&failure["message"], &[ending, "misbehave"]);
+        rig.files.raise(how);
+        assert_eq!(bystanders.map(|run| run.output()), [1, 1]);
+    }
+    assert_eq!(start_step(&daemon, "after", "version", ()).output(), "first");
+}
+
+#[test]
+fn a_step_that_never_returns_times_out_alone() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let _worker = FIRST.worker(&rig, &[]);
+    // A thread that hangs leaves its neighbours alone. A blocked event loop stops them, so they must run again.
+    for (step, input, tries) in [("misbehave", json!("hang"), 1), ("block_the_loop", json!(null), 2)] {
+        let bystanders = start_bystanders(&daemon, step);
+        let call = json!({"step": step, "input": input, "options": {"timeout": 0.5}});
+        assert_eq!(daemon.start(step, "run_step", call).failure()["kind"], "timeout");
+        assert_eq!(start_step(&daemon, &format!("after-{step}"), "version", ()).output(), "first");
+        rig.files.raise(step);
+        for run in bystanders {
+            assert_eq!((run.output(), run.notes().len()), (json!(1), tries));
+        }
+    }
+}
+
+#[test]
+fn a_step_that_prints_100_megabytes_fills_no_log() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let worker = FIRST.worker(&rig, &[]);
+    let bystanders = start_bystanders(&daemon, "open");
+    let flood = start_step(&daemon, "flood", "misbehave", "flood");
+    assert_eq!(flood.output(), "flood");
+    assert!(flood.log().len() < 300_000 && flood.log().ends_with("[the rest is left out]\n"));
+    assert!(worker.stderr().len() < 10 << 20);
+    assert!(worker.peak_mebibytes() < 100, "{} MiB", worker.peak_mebibytes());
+    rig.files.raise("open");
+    for run in bystanders {
+        assert_eq!((run.output(), run.log()), (json!(1), String::new()));
+    }
+}
+
+#[test]
+fn a_step_process_that_is_killed_while_idle_is_restarted() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let worker = FIRST.worker(&rig, &[]);
+    let first = start_step(&daemon, "first", "process_id", ()).output();
+    kill_process(Pid::from_raw(first.as_i64().unwrap() as i32).unwrap(), Signal::KILL).unwrap();
+    says(&worker, "SIGKILL");
+    let second = daemon.start("second", "run_step", json!({"step": "process_id", "options": {"retries": 0}}));
+    assert_ne!(second.output(), first);
+}
+
+#[test]
+fn secrets_are_masked_in_logs_and_failures() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let worker = super::guest::for_steps(&rig, &["worker", &FIRST.folder, "--secret", "PIN=4711"]);
+    let _worker = worker.env("OPENAI_API_KEY", "sk-0123456789abcdef").spawn();
+    for (name, value) in [("PIN", "4711"), ("OPENAI_API_KEY", "sk-0123456789abcdef")] {
+        let read = start_step(&daemon, name, "variable", name);
+        assert_eq!((read.output(), read.log()), (json!(value), "[secret]\n".into()));
+        let failure = start_step(&daemon, &format!("leak-{name}"), "leak", name).failure();
+        assert_eq!(failure["message"], "the key [secret] was refused");
+        assert!(!failure.to_string().contains(value), "{failure}");
+    }
+}
