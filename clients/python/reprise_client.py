@@ -10,11 +10,11 @@ import threading
 import time
 import traceback
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from typing import Any
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
 __all__ = ["Client", "Failure", "Problem", "Stopped", "Task", "work"]
@@ -54,6 +54,31 @@ class Problem(Exception):
 
 class Stopped(Exception):
     """The step was canceled, or is no longer this worker's."""
+
+
+class _Request(NamedTuple):
+    method: str
+    target: str
+    content: bytes | None
+    headers: dict[str, str]
+    delay: float
+    """The seconds to wait before it is sent."""
+
+
+class _Reply(NamedTuple):
+    status: int
+    body: bytes
+    retry_after: int = 0
+
+
+_T = TypeVar("_T")
+_Conversation = Generator[_Request, _Reply, _T]
+"""Yields requests and gets their replies. It does no I/O, so that the SDK's `async` client can share it."""
+
+
+def _read_reply(response: HTTPResponse) -> _Reply:
+    retry_after = response.getheader("Retry-After", "")
+    return _Reply(response.status, response.read(), int(retry_after) if retry_after.isdecimal() else 0)
 
 
 def _failure(fields: Mapping[str, Any]) -> Failure:
@@ -161,39 +186,58 @@ class Client:
     def _send(
         self, method: str, path: builtins.list[str], body: object, query: Mapping[str, str | None], patience: float = 0
     ) -> tuple[int, Any]:
-        parameters = {name: value for name, value in query.items() if value is not None}
-        segments = "/".join(quote(segment, safe="") for segment in path)
-        target = (
-            f"{self._server.path.rstrip('/')}/v1/{segments}?{urlencode({'namespace': self._namespace} | parameters)}"
-        )
         content = None if body is _NO_BODY else json.dumps(body, allow_nan=False).encode()
+        reply = self._drive(self._converse(method, path, content, query, patience))
+        return reply.status, json.loads(reply.body) if reply.body else None
+
+    def _converse(
+        self,
+        method: str,
+        path: builtins.list[str],
+        content: bytes | None,
+        query: Mapping[str, str | None],
+        patience: float = 0,
+    ) -> _Conversation[_Reply]:
+        parameters = {"namespace": self._namespace} | {
+            name: value for name, value in query.items() if value is not None
+        }
+        segments = "/".join(quote(segment, safe="") for segment in path)
+        target = f"{self._server.path.rstrip('/')}/v1/{segments}?{urlencode(parameters)}"
         headers = self._headers if method == "GET" else {**self._headers, "Idempotency-Key": str(uuid.uuid4())}
-        deadline, pause = None, 0.1
+        deadline, pause, delay = None, 0.1, 0.0
         while True:
-            status, reply, retry_after = self._exchange(method, target, content, headers)
-            if status < 300:
-                return status, json.loads(reply) if reply else None
+            reply = yield _Request(method, target, content, headers, delay)
+            if reply.status < 300:
+                return reply
             deadline = deadline or time.monotonic() + max(self._retry_for, patience)
-            if status not in (429, 502, 503, 504) or time.monotonic() >= deadline:
-                raise _refusal(status, reply)
-            time.sleep(min(max(retry_after, pause * random.uniform(0.5, 1)), max(deadline - time.monotonic(), 0)))
+            if reply.status not in (429, 502, 503, 504) or time.monotonic() >= deadline:
+                raise _refusal(reply.status, reply.body)
+            delay = min(max(reply.retry_after, pause * random.uniform(0.5, 1)), max(deadline - time.monotonic(), 0))
             pause = min(pause * 2, 5)
 
-    def _exchange(
-        self, method: str, target: str, content: bytes | None, headers: dict[str, str]
-    ) -> tuple[int, bytes, int]:
-        """Gives the status, the body and the seconds of `Retry-After`."""
+    def _drive(self, conversation: _Conversation[_T]) -> _T:
+        try:
+            request = next(conversation)
+            while True:
+                time.sleep(request.delay)
+                request = conversation.send(self._exchange(request))
+        except StopIteration as end:
+            result: _T = end.value
+            return result
+
+    def _exchange(self, request: _Request) -> _Reply:
         connect = HTTPSConnection if self._server.scheme == "https" else HTTPConnection
         try:
             with closing(connect(self._server.netloc, timeout=_SOCKET_SECONDS)) as connection:
                 with suppress(BrokenPipeError, ConnectionResetError):  # A refusal may come before the body is sent.
-                    connection.request(method, target, content, headers)
-                response = connection.getresponse()
-                retry_after = response.getheader("Retry-After", "")
-                return response.status, response.read(), int(retry_after) if retry_after.isdecimal() else 0
+                    connection.request(request.method, request.target, request.content, request.headers)
+                return _read_reply(connection.getresponse())
         except (OSError, HTTPException) as error:
-            detail = f"no answer from {self._server.geturl()} ({error}); is `reprise serve` running there?"
-            return 503, json.dumps({"detail": detail}).encode(), 0
+            return self._no_reply(error)
+
+    def _no_reply(self, error: Exception) -> _Reply:
+        detail = f"no answer from {self._server.geturl()} ({error}); is `reprise serve` running there?"
+        return _Reply(503, json.dumps({"detail": detail}).encode())
 
 
 class Task:

@@ -93,15 +93,13 @@ class Place:
 
 @step(retries=0)
 def fetch(place: Place) -> str:
-    text = read(place)
+    text = os.environ[place.env] if place.env else read(place)
     print(text)
     return text
 
 
 def read(place: Place) -> str:
-    if place.url:
-        return http.get(place.url).text
-    return os.environ[place.env] if place.env else Path(place.file).read_text(encoding="utf-8")
+    return http.get(place.url).text if place.url else Path(place.file).read_text(encoding="utf-8")
 
 
 @workflow

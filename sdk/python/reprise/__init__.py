@@ -6,9 +6,10 @@ from ._channel import Channel
 from ._context import Info, StepInfo, heartbeat, info, step_info
 from ._decision import Decision, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn
 from ._failure import Canceled, Failure, Timeout
-from ._future import Future, lock
+from ._future import Future
 from ._handler import Handler
 from ._json import Json
+from ._lock import lock
 from ._options import Duration, Time
 from ._run import Child, Run
 from ._shapes import schema

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Generic, TypeVar, Unpack
 
 from ._decoders import Record
-from ._future import Future
+from ._future import Future, wait
 from ._host import checked_name, durable
 from ._json import encode
 from ._options import AskOptions
@@ -26,7 +26,7 @@ class Answer(Generic[T]):
 
 def ask(action: str, answer: type[T], /, **options: Unpack[AskOptions]) -> Answer[T]:
     """Halts the run until a person does `action`. Their form follows from the type of the answer."""
-    return start_ask(action, answer, **options).result()
+    return wait(start_ask(action, answer, **options))
 
 
 def start_ask(action: str, answer: type[T], /, **options: Unpack[AskOptions]) -> Future[Answer[T]]:

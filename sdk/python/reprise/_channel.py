@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from ._future import Future, receive
+from ._future import Future, receive, wait
 from ._host import checked_name, durable
 from ._json import encode
 from ._shapes import Typed
@@ -27,7 +27,7 @@ class Channel(Typed, Generic[T]):
 
     def receive(self) -> T:
         """Waits for the next message."""
-        return self.start_receive().result()
+        return wait(self.start_receive())
 
     def start_receive(self) -> Future[T]:
         """Claims the next message. Unless it is read, it goes back on `cancel` or when the state ends."""

@@ -6,8 +6,11 @@ from dataclasses import field as default
 from typing import Any
 
 from ._json import encode, parse
+from ._pydantic import Adapter
 
 Schema = dict[str, Any]
+
+_MAX_FAULTS = 10
 
 
 class Mismatch(ValueError):
@@ -29,6 +32,10 @@ class Shape:
 
     def decode(self, value: Any) -> Any:
         return value
+
+    def read(self, text: str) -> Any:
+        """Decodes a whole input or output."""
+        return self.decode(parse(text))
 
     def schema(self, outer: tuple["Shape", ...]) -> Schema:
         """JSON Schema. `outer` lists the shapes that hold this one, so that a recursive type ends."""
@@ -96,6 +103,37 @@ class Refined(Shape):
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         return {} if self in outer else self.inner.schema((*outer, self)) | self.keywords
+
+
+@dataclass(eq=False)
+class Validated(Shape):
+    """A type that pydantic reads."""
+
+    adapter: Adapter
+    inner: Shape | None = None
+    """Reads the value first, if this SDK writes it in another form than pydantic reads."""
+
+    def decode(self, value: Any) -> Any:
+        return self.read(encode(value))
+
+    def read(self, text: str) -> Any:
+        try:
+            return self.adapter.read(text) if self.inner is None else self.adapter.check(self.inner.read(text))
+        except Mismatch:
+            raise
+        except ValueError as error:
+            raise _from_pydantic(error) from None
+
+    def schema(self, outer: tuple[Shape, ...]) -> Schema:
+        return self.adapter.schema() if self.inner is None else self.inner.schema(outer)
+
+
+def _from_pydantic(error: Any) -> Mismatch:
+    faults = [("".join(f"/{key}" for key in fault["loc"]), fault["msg"]) for fault in error.errors()]
+    (path, message), others = faults[0], faults[1:_MAX_FAULTS]
+    mismatch = Mismatch(message + "".join(f"; {place}: {fault}" for place, fault in others))
+    mismatch.path = path
+    return mismatch
 
 
 @dataclass(eq=False)

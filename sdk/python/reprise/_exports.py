@@ -1,16 +1,18 @@
 """The functions that the host calls."""
 
+import inspect
 import os
 import random
 from typing import Any, TypeVar
 
-from . import _host, _registry
+from . import _host, _loop, _registry
 from ._decision import Decision
-from ._failure import Failure, invalid
+from ._failure import invalid
 from ._future import put_back_unread
 from ._host import results, types
-from ._json import encode, escape_surrogates
-from ._stack import format_stack
+from ._json import encode, parse
+from ._remedies import explain
+from ._report import first_of_group, report
 
 T = TypeVar("T")
 
@@ -19,9 +21,11 @@ class Exports:
     """The bindings want an error raised where the WIT spells out `result`, and returned where it says `outcome`."""
 
     manifest = "{}"
+    manifest_with_schemas = "{}"
 
     def describe(self) -> str:
-        return self.manifest
+        wants_schemas = parse(_host.context.info()).get("schemas")
+        return self.manifest_with_schemas if wants_schemas else self.manifest
 
     def check_input(self, workflow: str, entry: str, text: str) -> None:
         try:
@@ -46,8 +50,10 @@ class Exports:
 
     def run_step(self, name: str, text: str) -> object:
         try:
-            _reseed()
-            return results.Ok(encode(_find(_registry.steps, name, "step").run(text)))
+            code = _find(_registry.steps, name, "step")
+            if code.is_native:
+                raise invalid(f"`{name}` is a native step, so it runs only in a worker; start `reprise worker`")
+            return results.Ok(encode(_run(code, text)))
         except BaseException as error:
             return results.Err(_to_wit(error))
 
@@ -58,34 +64,28 @@ def _find(table: dict[str, T], name: str, what: str) -> T:
     return table[name]
 
 
-def _reseed() -> None:
-    """An instance begins as a snapshot, and a step may find it as another left it."""
+def _run(code: _registry.Code, text: str) -> Any:
+    # An instance begins as a snapshot, and a step may find it as another left it.
     random.seed(int.from_bytes(os.urandom(16)))
+    result = code.run(text)
+    if not inspect.iscoroutine(result):
+        return result
+    try:
+        return _loop.run(result)
+    except BaseExceptionGroup as group:
+        first = first_of_group(group)
+    raise first
 
 
 def _run_durably(code: _registry.Code, text: str) -> Any:
     _host.in_workflow = True
-    _reseed()
     try:
-        return code.run(text)
+        return _run(code, text)
     finally:
         put_back_unread()
 
 
 def _to_wit(error: BaseException) -> Any:
-    failure = error if isinstance(error, Failure) else Failure(type(error).__name__, str(error))
-    try:
-        details = None if failure.details is None else encode(failure.details)
-    except Failure:
-        details = encode(repr(failure.details))
-    # `raise Other from failure` is still about the same operation, which `resume` must try again.
-    source = error if failure._operation is not None else error.__cause__
-    cause = source._operation if isinstance(source, Failure) else None
-    kind, message, stack = map(escape_surrogates, (str(failure.kind), str(failure.message), _stack(error)))
-    return types.Failure(kind, message, bool(failure.retryable), details, stack or None, cause)
-
-
-def _stack(error: BaseException) -> str:
-    if isinstance(error, Failure) and error.stack:
-        return error.stack
-    return format_stack(error)
+    failure = report(error)
+    message = failure.message + explain(error)
+    return types.Failure(failure.kind, message, failure.retryable, failure.details, failure.stack, failure.cause)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+NATIVE_STEPS_REMEDY = 'to run steps in ordinary Python, add `steps = "native"` under `[tool.reprise]` in pyproject.toml'
+
 
 class Failure(Exception):
     """The failure of a step, handler or run. Raise one to choose its kind and details, or to forbid retries.

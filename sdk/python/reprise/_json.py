@@ -10,6 +10,7 @@ from enum import Enum
 from typing import Any
 from uuid import UUID
 
+from . import _pydantic
 from ._failure import Failure, invalid
 
 
@@ -24,6 +25,8 @@ def _plain(value: object) -> object:
     match value:
         case Json(text):
             return parse(text)
+        case _ if _pydantic.owns(type(value)):
+            return _pydantic.write(value)
         case _ if dataclasses.is_dataclass(value) and not isinstance(value, type):
             return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         case Enum():
@@ -52,7 +55,7 @@ _read = json.JSONDecoder().raw_decode
 
 
 def encode(value: object) -> str:
-    if type(value) is Json:
+    if isinstance(value, Json):
         return value.text
     try:
         text = str(value) if type(value) is int else _write(value)

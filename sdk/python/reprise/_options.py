@@ -39,6 +39,11 @@ class StepOptions(CallOptions, total=False):
     """The step may start before the previous commit lands. Only for steps that are safe to run in vain."""
 
 
+class StepDeclaration(StepOptions, total=False):
+    native: bool
+    """Runs the step in ordinary Python, outside WebAssembly. The default is `steps` in pyproject.toml."""
+
+
 class ChildOptions(TypedDict, total=False):
     id: str
     """The default is derived from the parent's, and is the same on replay."""

@@ -17,6 +17,10 @@ class Code:
     signature: Signature
     declared: dict[str, Any]
 
+    @property
+    def is_native(self) -> bool:
+        return "native" in self.declared.get("options", {})
+
     def run(self, text: str) -> Any:
         return self.function(**self.signature.decode(text))
 
@@ -33,6 +37,9 @@ class Definition:
 steps: dict[str, Code] = {}
 workflows: dict[str, Definition] = {}
 
+native_by_default = False
+"""The project's setting. It is made before the project's code loads."""
+
 
 def register(table: dict[str, T], name: str, item: T, what: str) -> None:
     if table.setdefault(name, item) is not item:
@@ -44,10 +51,22 @@ def all_code() -> list[Code]:
     return [code for table in tables for code in table.values()]
 
 
-def manifest(component: str) -> dict[str, Any]:
-    def listed(table: dict[str, Code]) -> list[dict[str, Any]]:
-        return [{"name": name, **code.declared} for name, code in table.items()]
+def listed(table: dict[str, Code]) -> list[dict[str, Any]]:
+    return [{"name": name, **code.declared} for name, code in table.items()]
 
+
+def schemas() -> dict[str, Any]:
+    def of_each(table: dict[str, Code]) -> dict[str, Any]:
+        return {name: code.signature.schemas() for name, code in table.items()}
+
+    described = {
+        name: {**each.states[name].signature.schemas(), "handlers": of_each(each.handlers)}
+        for name, each in workflows.items()
+    }
+    return {"workflows": described, "steps": of_each(steps)}
+
+
+def manifest(component: str) -> dict[str, Any]:
     described = [
         {"name": name, "start": name, "states": listed(each.states), "handlers": listed(each.handlers), **each.declared}
         for name, each in sorted(workflows.items())

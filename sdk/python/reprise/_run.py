@@ -1,10 +1,11 @@
 """Talking to other runs."""
 
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, overload
 
+from ._callee import Async
 from ._channel import Channel
 from ._decoders import Shape
-from ._future import Future
+from ._future import Future, wait
 from ._handler import Handler
 from ._host import checked_name, durable
 from ._json import Json, encode
@@ -36,9 +37,13 @@ class Run:
 
     def call(self, handler: Handler[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Calls one of its handlers, and waits for the reply."""
-        return self.start_call(handler, *args, **kwargs).result()
+        return handler._call(lambda: self.start_call(handler, *args, **kwargs))  # type: ignore[no-any-return]
 
-    def start_call(self, handler: Handler[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+    @overload
+    def start_call(self, handler: Handler[P, Async[T]], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]: ...
+    @overload
+    def start_call(self, handler: Handler[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]: ...
+    def start_call(self, handler: Handler[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Makes the call now. It is delivered whether or not anything waits for the reply."""
         aimed = handler._with(self._options)
         aimed._run = self.id
@@ -46,7 +51,7 @@ class Run:
 
     def output(self, returns: type[T]) -> T:
         """Waits for the run to close, and gives its output or raises its `Failure`."""
-        return self.start_output(returns).result()
+        return wait(self.start_output(returns))
 
     def start_output(self, returns: type[T]) -> Future[T]:
         """Starts to wait for the run to close."""

@@ -10,15 +10,18 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NotRequired, Required, TypeVar, Union, get_args, get_origin
 from uuid import UUID
 
-from . import _hints
-from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Schema, Shape, Table
+from . import _hints, _pydantic
+from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Schema, Shape, Table, Validated
 from ._failure import Failure, invalid, restore
-from ._json import Json, encode, parse
+from ._json import Json, encode
 
 
 class _Text(Shape):
     def decode(self, value: Any) -> Json:
         return Json(encode(value))
+
+    def read(self, text: str) -> Json:
+        return Json(text)
 
 
 def _text(what: str, convert: abc.Callable[[str], object], **keywords: str) -> Scalar:
@@ -31,7 +34,7 @@ NULL = Scalar("null", {"type": "null"}, (NoneType,))
 STRING = Scalar("a string", {"type": "string"}, (str,))
 BOOLEAN = Scalar("true or false", {"type": "boolean"}, (bool,))
 
-_SIMPLE: dict[object, Shape] = {
+SIMPLE: dict[object, Shape] = {
     Any: ANYTHING,
     object: ANYTHING,
     Json: TEXT,
@@ -74,8 +77,10 @@ _named: dict[tuple[object, str], Shape] = {}
 
 def shape_of(hint: Any) -> Shape:
     origin, arguments = get_origin(hint) or hint, get_args(hint)
-    if origin in _SIMPLE:
-        return _SIMPLE[origin]
+    if origin in SIMPLE:
+        return SIMPLE[origin]
+    if _pydantic.owns(hint):
+        return _shape_of_validated(hint)
     if origin in (Union, UnionType):
         return Either([shape_of(option) for option in arguments])
     if origin is Literal:
@@ -92,6 +97,13 @@ def shape_of(hint: Any) -> Shape:
     if isinstance(origin, TypeVar):
         return ANYTHING
     return _named.get((origin, repr(arguments))) or _shape_of_named(origin, arguments)
+
+
+def _shape_of_validated(hint: Any) -> Shape:
+    if isinstance(hint, type):
+        return Validated(_pydantic.adapter_of(hint))
+    is_bytes = get_origin(hint) is Annotated and get_args(hint)[0] is bytes  # pydantic does not read those as Base64.
+    return Validated(_pydantic.Adapter(hint), SIMPLE[bytes] if is_bytes else None)
 
 
 def _shape_of_named(origin: Any, arguments: tuple[Any, ...]) -> Shape:
@@ -115,7 +127,7 @@ def _shape_of_named(origin: Any, arguments: tuple[Any, ...]) -> Shape:
             add_fields(record, _hints.fields(origin), bindings)
         else:
             name = getattr(origin, "__name__", origin)
-            raise TypeError(f"`{name}` cannot be read from JSON; use a dataclass or a TypedDict")
+            raise TypeError(f"`{name}` cannot be read from JSON; use a dataclass, a TypedDict or a pydantic 2 model")
     except Exception:
         _named.pop(key, None)
         raise
@@ -132,10 +144,8 @@ def add_fields(record: Record, fields: abc.Iterable[_hints.Field], bindings: _hi
 
 def decode(text: str, shape: Shape, what: str) -> Any:
     """Reads JSON text, or fails with kind `invalid` and names `what` did not fit."""
-    if shape is TEXT:
-        return Json(text)
     try:
-        return shape.decode(parse(text))
+        return shape.read(text)
     except ValueError as error:
         raise invalid(f"cannot read {what}: {error}") from None
 

@@ -4,14 +4,15 @@ import inspect
 import sys
 import typing
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from types import UnionType
 from typing import Any, Union, get_args, get_origin
 
 from ._decision import Decision
-from ._decoders import Record, Shape
+from ._decoders import Record, Schema, Shape
 from ._hints import Field
-from ._json import encode
+from ._json import encode, parse
 from ._shapes import ANYTHING, add_fields, decode, shape_of
 
 
@@ -22,8 +23,7 @@ class Signature:
         """The first `skip` parameters are no part of the input."""
         self._function = function
         self._name = getattr(function, "__name__", "function")
-        if inspect.iscoroutinefunction(function):
-            raise TypeError(f"`{self._name}` must be a plain `def`: calls block, and `.start()` runs them in parallel")
+        self.is_async = inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(inspect.unwrap(function))
         self._parameters = list(_inspect(function).parameters.values())[skip:]
         self._signature = inspect.Signature(self._parameters)
         if any(each.kind not in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) for each in self._parameters):
@@ -33,7 +33,10 @@ class Signature:
 
     @cached_property
     def hints(self) -> dict[str, Any]:
-        return typing.get_type_hints(self._function, include_extras=True)
+        function = self._function
+        while isinstance(function, partial):
+            function = function.func
+        return typing.get_type_hints(function, include_extras=True)
 
     @cached_property
     def input(self) -> Shape:
@@ -53,6 +56,14 @@ class Signature:
         except (TypeError, NameError) as error:
             raise TypeError(f"in the type hints of `{self._name}`: {error}") from None
 
+    def schemas(self) -> dict[str, Schema]:
+        """The JSON Schemas of the input and the output. A type that has none is left out."""
+        schemas = {}
+        for name, shape in (("input", self.input), ("output", self.output)):
+            with suppress(Exception):
+                schemas[name] = parse(encode(shape.schema(())))
+        return schemas
+
     def encode(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> str:
         if self._only is not None and len(arguments) == 1 and not keywords:
             return encode(arguments[0])
@@ -68,6 +79,12 @@ class Signature:
         if text == "null" and only.default is not only.empty and not self.input.accepts_null():
             return {}
         return {only.name: decode(text, self.input, self._what)}
+
+    def bind(self, arguments: dict[str, Any]) -> inspect.BoundArguments:
+        """Puts what `decode` gave in the order of the parameters, with their defaults."""
+        bound = self._signature.bind(**arguments)
+        bound.apply_defaults()
+        return bound
 
 
 def signature_by_name(returns: object) -> Signature:

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-# Where the compiler shows the folders that `build.py` gives it.
+# Where the compiler shows the folders that the build gives it.
 STANDARD_LIBRARY, PROJECT, SDK, PACKAGES = "/python", "/0", "/1", "/2"
 
 _UNUSED = {"_pyrepl", "curses", "ensurepip", "idlelib", "pydoc_data", "tkinter", "turtledemo", "venv"}
@@ -29,11 +29,13 @@ class _Resources:
         return self.folder
 
 
-class _Archive:
+class Archive:
     """A finder and a loader, for `sys.meta_path`."""
 
     def __init__(self) -> None:
         self.modules: dict[str, str] = {}
+        self.was_asked_for_unused = False
+        self._project: zipfile.Path | None = None
         scratch = Path(SDK, "archive.zip")  # A buffer that grows would leave its old copies in the snapshot.
         with zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for root in (PACKAGES, PROJECT, STANDARD_LIBRARY):  # The last wins, as the first does in `sys.path`.
@@ -50,23 +52,49 @@ class _Archive:
             if not entry.is_dir():
                 if name.endswith(".py"):
                     self.modules[name.removesuffix(".py").removesuffix(".__init__")] = entry.path
-                if name.endswith(".py") or not in_standard_library:
+                if name.endswith(".py") or not (in_standard_library or name.endswith("-wasi.so")):
                     yield entry.path
             elif entry.name != "__pycache__" and not (in_standard_library and name in _UNUSED):
                 self.modules.setdefault(name, f"{entry.path}/__init__.py")  # Without that file, it is an empty package.
                 yield from self._walk(entry.path, f"{name}.")
 
+    def add_project(self, zipped: bytes) -> None:
+        """For a snapshot that was made without the project's files."""
+        files = zipfile.ZipFile(io.BytesIO(zipped))
+        names = files.namelist()
+        self._project = zipfile.Path(files)
+        folders = {name.rsplit("/", depth)[0] for name in names for depth in range(1, name.count("/") + 1)}
+        for folder in folders:
+            self.modules.setdefault(folder.replace("/", "."), f"{PROJECT}/{folder}/__init__.py")
+        for name in sorted(names, key=lambda name: name.endswith("/__init__.py")):  # A package hides a module.
+            if name.endswith(".py"):
+                module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+                self.modules[module] = f"{PROJECT}/{name}"
+        self.read(f"{PROJECT}/")
+
+    def _file(self, path: str) -> zipfile.Path:
+        if self._project is not None and f"{path}/".startswith(f"{PROJECT}/"):
+            return self._project / path.removeprefix(PROJECT).removeprefix("/")
+        return self._root / path.removeprefix("/")
+
     def read(self, path: str) -> bytes:
-        file = self._root / path.removeprefix("/")
+        file = self._file(path)
         return file.read_bytes() if file.is_file() else b""
+
+    def get_data(self, path: str) -> bytes:
+        """For `pkgutil.get_data`."""
+        return self._file(os.path.normpath(path)).read_bytes()
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name not in self.modules:
+            self.was_asked_for_unused |= name in _UNUSED
             return None
         loader: Any = self
         origin = self.modules[name]
         spec = ModuleSpec(name, loader, origin=origin, is_package=origin.endswith("/__init__.py"))
         spec.has_location = True
+        if spec.submodule_search_locations is not None:
+            spec.submodule_search_locations.append(os.path.dirname(origin))
         return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
@@ -77,18 +105,20 @@ class _Archive:
         exec(compile(self.read(path), path, "exec", dont_inherit=True), module.__dict__)
 
     def get_resource_reader(self, name: str) -> _Resources:
-        return _Resources(self._root / os.path.dirname(self.modules[name]).removeprefix("/"))
+        return _Resources(self._file(os.path.dirname(self.modules[name])))
 
     def lines(self, filename: str, module_globals: object = None) -> list[str]:
         return decode_source(self.read(filename)).splitlines(keepends=True)
 
 
-def embed() -> None:
+def embed() -> Archive:
     """Reads every file, and from now on serves them from memory."""
-    archive: Any = _Archive()
+    embedded = Archive()
+    archive: Any = embedded
     sys.meta_path[:] = [archive if finder is PathFinder else finder for finder in sys.meta_path]
     linecache.updatecache = archive.lines
     for name, module in list(sys.modules.items()):
         spec = getattr(module, "__spec__", None)
         if spec and spec.origin and spec.origin == archive.modules.get(name):
             spec.loader = archive
+    return embedded

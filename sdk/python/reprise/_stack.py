@@ -1,11 +1,13 @@
 """Stack traces."""
 
+import os
 import traceback
 
-from ._sources import PACKAGES, PROJECT, SDK, STANDARD_LIBRARY
+hidden = [os.path.dirname(__file__) + os.sep, "<frozen import"]
+"""The beginnings of the paths whose frames are left out."""
 
-_HIDDEN = (f"{SDK}/", "<frozen import")
-_SHOWN_AS = {PROJECT: "src/", STANDARD_LIBRARY: "", PACKAGES: ""}
+shown_as: dict[str, str] = {}
+"""Folders, and what to show in their place."""
 
 
 def format_stack(error: BaseException) -> str:
@@ -14,11 +16,11 @@ def format_stack(error: BaseException) -> str:
     reports = [report]
     while reports:
         each = reports.pop()
-        each.stack[:] = [frame for frame in each.stack if not frame.filename.startswith(_HIDDEN)]
+        each.stack[:] = [frame for frame in each.stack if not frame.filename.startswith(tuple(hidden))]
         for frame in each.stack:
             frame.colno = None  # To underline a column, Python opens a file, which the host would report as refused.
         reports += filter(None, (each.__cause__, each.__context__, *(each.exceptions or ())))
     text = "".join(report.format()).replace("reprise._failure.", "reprise.")
-    for folder, shown in _SHOWN_AS.items():
+    for folder, shown in shown_as.items():
         text = text.replace(f'File "{folder}/', f'File "{shown}')
     return text.rstrip()

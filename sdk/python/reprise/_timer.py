@@ -3,7 +3,7 @@
 import time
 
 from . import _host
-from ._future import Future
+from ._future import Future, wait
 from ._json import encode
 from ._options import Duration, Time
 
@@ -18,12 +18,12 @@ def timer(*, after: Duration | None = None, at: Time | None = None, name: str | 
 
 def sleep(duration: Duration, *, name: str | None = None) -> None:
     """Like `time.sleep` in workflow code, but it also takes a `timedelta` or text such as `"3d"`."""
-    timer(after=duration, name=name).result()
+    return wait(timer(after=duration, name=name))
 
 
 def sleep_until(moment: Time, *, name: str | None = None) -> None:
     """Waits until a time."""
-    timer(at=moment, name=name).result()
+    return wait(timer(at=moment, name=name))
 
 
 def time_sleep(seconds: float, /) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
 
 from . import _registry
-from ._callee import Callee
+from ._callee import Async, Callee
 from ._decision import Decision, Target, dead_end
 from ._handler import Handler
 from ._host import durable
@@ -18,6 +18,7 @@ from ._signature import Signature, signature_by_name
 P = ParamSpec("P")
 Q = ParamSpec("Q")
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
 
 
@@ -40,7 +41,7 @@ class _HandlerDecorator(Protocol):
     def __call__(self, function: Callable[P, T], /) -> Handler[P, T]: ...
 
 
-class Workflow(Callee, Generic[P, T]):
+class Workflow(Callee, Generic[P, T_co]):
     """A function under `@workflow` or `@actor`. Calling it runs a child, and its methods declare its other parts."""
 
     @staticmethod
@@ -48,11 +49,15 @@ class Workflow(Callee, Generic[P, T]):
         """A workflow of another component."""
         return Workflow(name, signature_by_name(returns))
 
-    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> T_co:
         """Runs a child, and waits for its output."""
-        return self.start(*args, **kwargs).result()
+        return self._call(lambda: self.start(*args, **kwargs))  # type: ignore[no-any-return]
 
-    def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Child[T]:
+    @overload
+    def start(self: "Workflow[P, Async[U]]", /, *args: P.args, **kwargs: P.kwargs) -> Child[U]: ...
+    @overload
+    def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Child[T_co]: ...
+    def start(self, /, *args: Any, **kwargs: Any) -> Child[Any]:
         """Starts a child, to talk to it or to wait for it later."""
         operation, run = durable.child(self.name, self._signature.encode(args, kwargs), self._options_text)
         return Child(operation, run, self._signature.output, self._output)
@@ -128,6 +133,12 @@ def define(function: Callable[..., Any], options: Mapping[str, Any], *, is_actor
 def _as_constructor(function: Callable[..., object]) -> Callable[..., object]:
     def construct(**arguments: object) -> object:
         decision = function(**arguments)
+        if inspect.iscoroutine(decision):
+            return finish(decision)
+        return dead_end() if decision is None else decision
+
+    async def finish(constructing: Async[object]) -> object:
+        decision = await constructing
         return dead_end() if decision is None else decision
 
     return construct
@@ -135,11 +146,15 @@ def _as_constructor(function: Callable[..., object]) -> Callable[..., object]:
 
 class _WorkflowDecorator(Protocol):
     @overload
+    def __call__(self, function: Callable[P, Async[Decision[T]]], /) -> Workflow[P, Async[T]]: ...
+    @overload
     def __call__(self, function: Callable[P, Decision[T]], /) -> Workflow[P, T]: ...
     @overload
     def __call__(self, function: Callable[P, T], /) -> Workflow[P, T]: ...
 
 
+@overload
+def workflow(function: Callable[P, Async[Decision[T]]], /) -> Workflow[P, Async[T]]: ...
 @overload
 def workflow(function: Callable[P, Decision[T]], /) -> Workflow[P, T]: ...
 @overload

@@ -1,5 +1,6 @@
-"""A blocking HTTP client for steps. The operator must grant each host, and the step's `timeout` bounds the wait."""
+"""A blocking HTTP client for steps. The step's `timeout` bounds the wait. In WebAssembly, each host needs a grant."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypedDict, Unpack
@@ -8,7 +9,11 @@ from urllib.parse import urlencode, urljoin, urlsplit
 from .._failure import Failure
 from .._json import encode
 from ._messages import Request, Response
-from ._transport import exchange
+
+if sys.platform == "wasi":
+    from ._transport import exchange
+else:
+    from ._native import exchange
 
 __all__ = ["RequestOptions", "Response", "get", "post", "request"]
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import urlsplit
 
 from .. import _host
 from .._failure import Failure, invalid
 from .._host import bindings, results
-from ._messages import Request, Response
+from ._messages import Request, Response, join_headers
 
 _handler = bindings("wit_world.imports.outgoing_handler")
 _types = bindings("wit_world.imports.wasi_http_types")
@@ -17,7 +17,6 @@ _streams = bindings("wit_world.imports.streams")
 _WRITE_BYTES = 4096
 """The most that WASI lets one blocking write hold."""
 _READ_BYTES = 64 << 10
-_URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
 
 
 def exchange(request: Request) -> Response:
@@ -43,9 +42,7 @@ def exchange(request: Request) -> Response:
 
 
 def _head(request: Request) -> Any:
-    url = urlsplit(request.url)
-    if url.scheme not in ("http", "https") or not url.hostname or "@" in url.netloc:
-        raise invalid("a URL needs `http://` or `https://` and a host, and credentials go in a header")
+    url = request.checked_url()
     headers = dict(request.headers)
     if request.body or request.method in ("POST", "PUT", "PATCH"):
         headers["content-length"] = str(len(request.body))
@@ -54,10 +51,9 @@ def _head(request: Request) -> Any:
         _check(f"the header `{name}`", fields.append, name, value.encode())
     outgoing = _types.OutgoingRequest(fields)
     outgoing.set_scheme(_types.Scheme_Https() if url.scheme == "https" else _types.Scheme_Http())
-    target = quote((url.path or "/") + (f"?{url.query}" if url.query else ""), safe=_URL_PUNCTUATION)
     _check(f"the method `{request.method}`", outgoing.set_method, _types.Method_Other(request.method))
     _check(f"the host `{url.netloc}`", outgoing.set_authority, url.netloc)
-    _check("the URL's path", outgoing.set_path_with_query, target)
+    _check("the URL's path", outgoing.set_path_with_query, request.target())
     return outgoing
 
 
@@ -76,11 +72,8 @@ def _write(body: Any, content: bytes) -> None:
 
 
 def _headers(response: Any) -> dict[str, str]:
-    values: dict[str, list[str]] = {}
     with response.headers() as fields:
-        for name, value in fields.entries():
-            values.setdefault(name.lower(), []).append(value.decode(errors="replace"))
-    return {name: ", ".join(each) for name, each in values.items()}
+        return join_headers((name, value.decode(errors="replace")) for name, value in fields.entries())
 
 
 def _read(response: Any, place: str) -> bytes:

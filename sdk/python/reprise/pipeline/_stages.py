@@ -1,11 +1,11 @@
 """What a pipeline is made of."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeAlias, TypeVar, Unpack, overload
 
 from .._json import Json
-from .._options import StepOptions
+from .._options import StepDeclaration
 from .._signature import Signature, reader
 from .._step import Step, step
 
@@ -27,6 +27,10 @@ class Object(Generic[D]):
     def halt(self, message: str) -> None:
         """Halts for a person once this callback has returned."""
         self._halted = message
+
+    def _as_output(self) -> dict[str, Any]:
+        halt = {} if self._halted is None else {"halt": self._halted}
+        return {"data": self.data, "extra_data": self.extra_data, **halt}
 
 
 Condition = Callable[[Object[Any]], bool]
@@ -58,32 +62,39 @@ Stage: TypeAlias = "Call | Callback[[]] | IfElse | While | Sequence[Stage]"
 class Callback(Generic[P]):
     """A function under `@callback`. Calling it gives a stage, which runs it with these arguments."""
 
-    def __init__(self, function: Callable[Concatenate[Object[Any], P], None], options: StepOptions) -> None:
+    def __init__(
+        self, function: Callable[Concatenate[Object[Any], P], Awaitable[None] | None], options: StepDeclaration
+    ) -> None:
         self._signature = Signature(function, skip=1)
         self._read = reader(function, Object)
 
         def run(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002 - as in every SDK's history
-            changed = self._read(object)
+            changed: Object[Any] = self._read(object)
             function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg]
-            halt = {} if changed._halted is None else {"halt": changed._halted}
-            return {"data": changed.data, "extra_data": changed.extra_data, **halt}
+            return changed._as_output()
 
-        run.__name__ = function.__name__
-        self._step = step(**options)(run)
+        async def run_async(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002
+            changed: Object[Any] = self._read(object)
+            await function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg, misc]
+            return changed._as_output()
+
+        body: Any = run_async if self._signature.is_async else run
+        body.__name__ = function.__name__
+        self._step = step(**options)(body)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
         return Call(self._step, Json(self._signature.encode(args, kwargs)))
 
 
 class _Decorator(Protocol):
-    def __call__(self, function: Callable[Concatenate[Object[Any], P], None], /) -> Callback[P]: ...
+    def __call__(self, function: Callable[Concatenate[Object[Any], P], Awaitable[None] | None], /) -> Callback[P]: ...
 
 
 @overload
-def callback(function: Callable[Concatenate[Object[Any], P], None], /) -> Callback[P]: ...
+def callback(function: Callable[Concatenate[Object[Any], P], Awaitable[None] | None], /) -> Callback[P]: ...
 @overload
-def callback(**options: Unpack[StepOptions]) -> _Decorator: ...
-def callback(function: Any = None, /, **options: Unpack[StepOptions]) -> Any:
+def callback(**options: Unpack[StepDeclaration]) -> _Decorator: ...
+def callback(function: Any = None, /, **options: Unpack[StepDeclaration]) -> Any:
     """Declares a callback. It runs as a step, so it may have side effects, and it takes a step's options."""
     return (lambda function: Callback(function, options)) if function is None else Callback(function, options)
 

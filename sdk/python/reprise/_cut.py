@@ -1,0 +1,120 @@
+"""The component's side of a project with native steps, whose source the build has cut down to the workflow code."""
+
+import builtins
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+from . import _registry
+from ._decoders import Shape
+from ._failure import invalid
+from ._json import Json
+from ._shapes import SIMPLE
+from ._sources import PROJECT
+
+_REMOVED = "__reprise_removed__"
+_LEFT_OUT = "is left out of the component, so only a native step can use it"
+
+
+class Opaque(Json):
+    """A step's output whose type only native code has. Workflow code can pass it on, but not look inside."""
+
+    def _refuse(self, *arguments: object) -> NoReturn:
+        raise invalid(
+            "workflow code cannot read this step's output, because its type comes from a native-only package; "
+            "have the step return a dataclass or a model of your own"
+        )
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._refuse()
+
+    __bool__ = __eq__ = __getitem__ = __iter__ = __len__ = __str__ = _refuse
+
+
+class _OpaqueShape(Shape):
+    def read(self, text: str) -> Opaque:
+        return Opaque(text)
+
+
+def _removed(function: str) -> NoReturn:
+    raise invalid(f"{function} {_LEFT_OUT}")
+
+
+def _guard(module: str, names: list[str]) -> Callable[[str], NoReturn]:
+    """A module's `__getattr__`. It keeps `getattr(module, name, default)` from hiding a name that was cut."""
+
+    def missing(name: str) -> NoReturn:
+        if name in names:
+            _removed(f"`{module}.{name}`")
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return missing
+
+
+def install() -> None:
+    """Defines the names that the cut source uses."""
+    SIMPLE[Opaque] = _OpaqueShape()
+    vars(builtins).update({_REMOVED: _removed, "__reprise_opaque__": Opaque, "__reprise_guard__": _guard})
+
+
+@contextmanager
+def environment_refused() -> Iterator[None]:
+    """Stops reads of the environment that the build could not see in the source, such as those inside a package."""
+    environment: Any = type(os.environ)
+    get, iterate = environment.__getitem__, environment.__iter__
+
+    def refuse(*arguments: object) -> NoReturn:
+        raise invalid("workflow code reads the environment here; read it in a step, and return what the workflow needs")
+
+    def checked_get(self: object, key: str) -> object:
+        # Libraries look at variables of their own as they load, and those are not the project's settings.
+        caller = sys._getframe(1)
+        while caller.f_back and caller.f_globals.get("__name__") in ("os", "collections.abc", "_collections_abc"):
+            caller = caller.f_back
+        if caller.f_code.co_filename.startswith(f"{PROJECT}/"):
+            refuse()
+        return get(self, key)
+
+    environment.__getitem__, environment.__iter__ = checked_get, refuse
+    try:
+        yield
+    finally:
+        environment.__getitem__, environment.__iter__ = get, iterate
+
+
+def verify(presumed_steps: list[str]) -> None:
+    """The build emptied these functions because they looked like native steps. Now it shows whether they are."""
+    in_native_steps = set()
+    for code in _registry.steps.values():
+        removed = _removed_within(code.function)
+        if code.is_native:
+            in_native_steps |= removed
+        elif removed:
+            _removed(min(removed))
+    for function in presumed_steps:
+        if function not in in_native_steps:
+            _removed(function)
+
+
+def _removed_within(function: object) -> set[str]:
+    """The emptied functions that this one is, or wraps."""
+    found: set[str] = set()
+    seen: dict[int, object] = {}
+    unvisited: list[Any] = [function]
+    while unvisited:
+        each = unvisited.pop()
+        if id(each) in seen or not callable(each) or type(each).__module__.startswith("reprise._"):
+            continue
+        seen[id(each)] = each
+        code = getattr(each, "__code__", None)
+        if code is not None and _REMOVED in code.co_names:
+            found.update(constant for constant in code.co_consts if isinstance(constant, str))
+        unvisited += [getattr(each, name, None) for name in ("__wrapped__", "__func__", "func")]
+        for cell in getattr(each, "__closure__", None) or ():
+            with suppress(ValueError):  # The cell is empty.
+                unvisited.append(cell.cell_contents)
+    return found

@@ -1,0 +1,115 @@
+"""pydantic 2 types as values. Nothing here imports pydantic unless the project has."""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Annotated, Any, get_args, get_origin
+
+_CONSTRAINT_PACKAGES = ("pydantic", "annotated_types")
+
+
+def is_loaded() -> bool:
+    return "pydantic_core" in sys.modules and "pydantic" in sys.modules
+
+
+def owns(hint: Any) -> bool:
+    """Whether pydantic must read this type: a model, one of its own types, or `Annotated` with its constraints."""
+    if not is_loaded():
+        return False
+    if get_origin(hint) is Annotated:
+        return any(_is_constraint(note) for note in get_args(hint)[1:])
+    cls = get_origin(hint) or hint
+    markers = ("__get_pydantic_core_schema__", "__pydantic_validator__")
+    return isinstance(cls, type) and any(hasattr(cls, marker) for marker in markers)
+
+
+def _is_constraint(note: object) -> bool:
+    package = type(note).__module__.partition(".")[0]
+    return package in _CONSTRAINT_PACKAGES or hasattr(note, "__get_pydantic_core_schema__")
+
+
+class Adapter:
+    """Reads, writes and describes one type."""
+
+    def __init__(self, hint: Any) -> None:
+        from pydantic import TypeAdapter
+
+        self._adapter: Any = TypeAdapter(hint)
+        parts = list(_dictionaries(self._adapter.core_schema))
+        # A field that is written under one alias and read under another would come back as its default.
+        self._by_alias = all(_reads_what_it_writes(part) for part in parts)
+        self._has_secrets = any(_hides_a_secret(part) for part in parts)
+
+    def read(self, text: str) -> Any:
+        return self._adapter.validate_json(text, **_reading_options())
+
+    def check(self, value: object) -> Any:
+        return self._adapter.validate_python(value)
+
+    def write(self, value: object) -> object:
+        if self._has_secrets and _holds_a_secret(self._adapter.dump_python(value)):
+            raise TypeError("pydantic writes a secret as asterisks; read secrets in the step that needs them")
+        return self._adapter.dump_python(value, mode="json", by_alias=self._by_alias, round_trip=True)
+
+    def schema(self) -> dict[str, Any]:
+        schema = self._adapter.json_schema(by_alias=self._by_alias)
+        inlined: dict[str, Any] = _inline(schema, schema.pop("$defs", {}), ())
+        return inlined
+
+
+adapter_of: Callable[[Any], Adapter] = cache(Adapter)
+"""For classes. Other hints may not be hashable."""
+
+
+def write(value: object) -> object:
+    return adapter_of(type(value)).write(value)
+
+
+@cache
+def _reading_options() -> dict[str, bool]:
+    from pydantic import VERSION
+
+    major, minor = map(int, VERSION.split(".")[:2])
+    return {"by_alias": True, "by_name": True} if (major, minor) >= (2, 11) else {}
+
+
+def _dictionaries(value: object) -> Iterator[dict[str, Any]]:
+    if isinstance(value, dict):
+        yield value
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _dictionaries(item)
+
+
+def _reads_what_it_writes(part: dict[str, Any]) -> bool:
+    written, read = part.get("serialization_alias"), part.get("validation_alias")
+    return not isinstance(written, str) or written == read or (isinstance(read, list) and [written] in read)
+
+
+def _hides_a_secret(part: dict[str, Any]) -> bool:
+    return part.get("type") == "function-plain" and "secret" in getattr(part["function"], "__qualname__", "").lower()
+
+
+def _holds_a_secret(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_a_secret, value.values()))
+    if isinstance(value, list | tuple | set | frozenset):
+        return any(map(_holds_a_secret, value))
+    return hasattr(value, "get_secret_value")
+
+
+def _inline(value: Any, definitions: dict[str, Any], outer: tuple[str, ...]) -> Any:
+    """Replaces references, so that the schema can stand inside another. A recursive type ends as any value."""
+    if isinstance(value, list):
+        return [_inline(item, definitions, outer) for item in value]
+    if not isinstance(value, dict):
+        return value
+    inlined = {key: _inline(item, definitions, outer) for key, item in value.items()}
+    if "oneOf" in inlined:
+        inlined.pop("discriminator", None)  # It is OpenAPI's keyword, and holds references.
+    name = str(inlined.get("$ref", "")).removeprefix("#/$defs/")
+    if name not in definitions:
+        return inlined
+    del inlined["$ref"]
+    return inlined if name in outer else _inline(definitions[name], definitions, (*outer, name)) | inlined

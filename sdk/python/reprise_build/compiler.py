@@ -1,0 +1,56 @@
+"""Runs componentize-py, which links CPython, runs an entry point in it, and takes a snapshot."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from .errors import BuildError
+from .files import SDK, WIT, write_whole
+from .installer import install_once
+from .packages import Packages
+
+COMPILER = "componentize-py==0.25.1"
+
+_RUN_COMPILER = """\
+import sys, componentize_py
+try:
+    componentize_py.script()
+except AssertionError as error:
+    sys.exit(str(error))
+"""
+
+
+def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packages, tools: Path) -> bytes:
+    compiler = install_once([COMPILER], tools, for_guest=False)
+    # The compiler writes into the folders that it is given, so it gets copies.
+    with tempfile.TemporaryDirectory() as scratch:
+        stage = Path(scratch)
+        (stage / "src").mkdir()
+        for name, content in sources.items():
+            write_whole(stage / "src" / name, content)
+        shutil.copytree(SDK / "reprise", stage / "sdk/reprise", ignore=shutil.ignore_patterns("__pycache__", ".*"))
+        shutil.copytree(SDK / "wit", stage / "wit")
+        shutil.copytree(WIT, stage / "wit/deps/reprise")
+        (stage / "sdk/reprise_entry.py").write_text(entry_point, encoding="utf-8")
+        packages.copy_to(stage / "packages")
+        _run(compiler, stage, [stage / "src", stage / "sdk", stage / "packages"])
+        return (stage / "component.wasm").read_bytes()
+
+
+def _run(compiler: Path, stage: Path, search_path: list[Path]) -> None:
+    # An empty virtual environment keeps the packages of this machine out of the component.
+    (stage / "venv/lib/site-packages").mkdir(parents=True)
+    settings = {"PYTHONPATH": str(compiler), "VIRTUAL_ENV": str(stage / "venv"), "RUST_BACKTRACE": "0"}
+    command = [sys.executable, "-c", _RUN_COMPILER, "--quiet", "--wit-path=wit", "--world=reprise:python/component"]
+    command += ["componentize", "reprise_entry", "--output=component.wasm"]
+    command += [f"--python-path={folder}" for folder in search_path]
+    result = subprocess.run(command, check=False, cwd=stage, env=os.environ | settings, capture_output=True, text=True)
+    if result.returncode:
+        report = result.stderr.strip()
+        if "Exited with i32 exit status" in report:  # The SDK has said why, and the rest is the compiler's own stack.
+            report = report.rpartition("\nCaused by:\n")[0].strip()
+        raise BuildError(report or f"{COMPILER} ended with status {result.returncode}")

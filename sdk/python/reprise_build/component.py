@@ -1,0 +1,99 @@
+"""From a project to its component."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from . import base, environment
+from .compiler import COMPILER, componentize
+from .cut import cut
+from .errors import BuildError
+from .files import SDK, WIT, digest, digest_of_files, read_or_empty, write_whole
+from .packages import Installed, Packages, Places, for_wasm_steps
+from .project import Project
+
+_ENTRY_POINT = """\
+from reprise._exports import Exports as WitWorld
+from reprise._snapshot import prepare
+
+prepare({settings!r})
+"""
+
+
+@dataclass(frozen=True)
+class _Plan:
+    settings: Mapping[str, object]
+    """For `reprise._snapshot`."""
+    sources: dict[str, bytes]
+    packages: Packages
+    explanations: dict[str, str] = field(default_factory=dict)
+
+
+def build(project: Project, places: Places, output: Path, *, from_scratch: bool) -> None:
+    plan = _plan_cut(project, places) if project.has_native_steps else _plan_whole(project, places)
+    sdk = digest_of_files(SDK / "reprise", SDK / "wit", WIT)
+    key = digest(COMPILER, sdk, plan.settings, plan.sources, plan.packages.key)
+    receipt = output.with_suffix(".key")
+    if from_scratch or not output.exists() or read_or_empty(receipt) != _receipt(key, output):
+        try:
+            component = (
+                None if from_scratch else base.build(plan.settings, plan.sources, plan.packages, sdk, places.tools)
+            )
+            if component is None:
+                entry_point = _ENTRY_POINT.format(settings=plan.settings)
+                component = componentize(entry_point, plan.sources, plan.packages, places.tools)
+        except BuildError as error:
+            raise _explained(error, plan) from None
+        write_whole(output, component)
+        write_whole(receipt, _receipt(key, output).encode())
+    write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
+
+
+def _receipt(key: str, output: Path) -> str:
+    return f"{key} {output.stat().st_size} {output.stat().st_mtime_ns}"
+
+
+def _explained(error: BuildError, plan: _Plan) -> BuildError:
+    """The component knows only that it needs a function that was emptied. The cut knows why that happened."""
+    explanation = next((text for function, text in plan.explanations.items() if function in str(error)), None)
+    return error if explanation is None else BuildError(explanation)
+
+
+def _plan_whole(project: Project, places: Places) -> _Plan:
+    settings = {"name": project.name, "modules": list(project.modules()), "shown_as": "src/", "cut": None}
+    sources = {_name(project, path): path.read_bytes() for path in project.files()}
+    return _Plan(settings, sources, for_wasm_steps(project, places))
+
+
+def _plan_cut(project: Project, places: Places) -> _Plan:
+    prepared = environment.prepare(project, places.tools)
+    environment.switch_python(prepared)
+    installed = Installed(project, prepared.distributions(), places)
+    result = cut(project, installed.why_native)
+    paths = project.modules()
+    sources = {_name(project, paths[module]): text.encode() for module, text in result.sources.items()}
+    settings = {
+        "name": project.name,
+        "modules": list(result.sources),
+        "shown_as": "" if project.source == project.folder else "src/",
+        "cut": {"native_by_default": project.native_by_default, "presumed_steps": result.presumed_steps},
+    }
+    return _Plan(settings, sources | _data(project, sources), installed.select(result.packages), result.explanations)
+
+
+def _data(project: Project, sources: dict[str, bytes]) -> dict[str, bytes]:
+    """In a flat layout the folder holds much else, perhaps secrets, so only the files that the code names are taken."""
+    code = b"\n".join(sources.values())
+    data = {}
+    for path in project.files():
+        name = _name(project, path)
+        words = [f"{path.name}'", *(f"'{folder}{end}" for folder in name.split("/")[:-1] for end in "'/")]
+        is_wanted = project.source != project.folder or any(word.encode() in code for word in words)
+        if path.suffix != ".py" and is_wanted:
+            data[name] = path.read_bytes()
+    return data
+
+
+def _name(project: Project, path: Path) -> str:
+    return path.relative_to(project.source).as_posix()

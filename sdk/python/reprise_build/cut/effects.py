@@ -1,0 +1,147 @@
+"""What a part does while its module loads, also through the functions that it calls."""
+
+import ast
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from .names import Meaning, Names
+from .parts import Function, How, Kind, Part, Role, Scope, Use
+from .rules import LOGGING_METHODS, MODULES_WITH_OUTPUT_SETTINGS, MODULES_WITH_SETTINGS, is_within
+from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
+from .syntax import parameter_at, parameters
+
+
+@dataclass
+class Effect:
+    declarers: set[str] = field(default_factory=set)
+    changes: set[str] = field(default_factory=set)
+    """Symbols, and the names of standard modules."""
+    may_change: set[str] = field(default_factory=set)
+
+
+class Effects:
+    def __init__(self, names: Names) -> None:
+        self._names = names
+        self._known: dict[Part, Effect] = {}
+        self._changed_parameters: dict[Part, set[str]] = {}
+        self._methods: dict[str, list[Part]] = {}
+        for module in names.modules.values():
+            for part in module.parts:
+                for child in part.children if isinstance(part.node, ast.ClassDef) else ():
+                    if child.kind is Kind.BODY:
+                        self._methods.setdefault(child.label, []).append(child)
+
+    def declares_step(self, part: Part) -> bool:
+        return bool(self.of(part).declarers & STEP_DECLARERS)
+
+    def is_under_step(self, decorator: Part) -> bool:
+        """Whether a decorator wraps the step's body, and so belongs to the step."""
+        assert decorator.parent and decorator.body
+        siblings = [each for each in decorator.parent.children if each.kind is Kind.DECORATOR]
+        siblings = [each for each in siblings if each.body is decorator.body]
+        declaring = [position for position, each in enumerate(siblings) if self.declares_step(each)]
+        if not declaring:
+            return decorator.body.role is Role.NATIVE_STEP
+        return decorator.body.role is not Role.HOSTED_STEP and siblings.index(decorator) > declaring[0]
+
+    def of(self, part: Part) -> Effect:
+        if part not in self._known:
+            effect = self._known[part] = Effect()
+            decorators = [child for child in part.children if child.kind is Kind.DECORATOR]
+            for each in self.run_by([part, *decorators]):
+                for use in each.uses:
+                    self._note(effect, each, use, is_direct=each is part or each in decorators)
+        return self._known[part]
+
+    def run_by(self, starts: list[Part]) -> list[Part]:
+        """These parts, and the code that they may call."""
+        found = dict.fromkeys(starts)
+        unvisited = list(starts)
+        while unvisited:
+            part = unvisited.pop()
+            called = [each for use in part.uses if use.how is How.CALL for each in self._called(part, use)]
+            if part.kind is Kind.BODY:
+                called += [child for child in part.children if child.kind in (Kind.BODY, Kind.DECORATOR)]
+            for each in called:
+                is_step_body = each.kind is Kind.BODY and each.role in (Role.NATIVE_STEP, Role.HOSTED_STEP)
+                if each not in found and not is_step_body:
+                    found[each] = None
+                    unvisited.append(each)
+        return list(found)
+
+    def _called(self, part: Part, use: Use) -> Iterator[Part]:
+        meaning = self._names.of(part, use)
+        if meaning.attribute or (use.scope is Scope.PARAMETER and "." in use.name):
+            yield from self._methods.get(use.name.rpartition(".")[2], ())
+            return
+        for binding in meaning.definitions:
+            bodies = [child for child in binding.part.children if child.kind is Kind.BODY]
+            if isinstance(binding.node, ast.ClassDef):
+                yield from (body for body in bodies if body.label.startswith("__"))
+                yield binding.part  # for its bases
+            elif isinstance(binding.node, Function):
+                yield from (body for body in bodies if body.node is binding.node)
+            elif part.kind is not Kind.BODY or self._is_step_with_options(binding.part):
+                yield binding.part  # such as `retrying = step(retries=9)`
+                yield from bodies
+                yield from self._methods.get("__call__", ())
+
+    def _is_step_with_options(self, part: Part) -> bool:
+        match part.node:
+            case ast.Assign(value=ast.Call(ast.Name() | ast.Attribute(), [])):
+                return any(self._names.of(part, use).external & STEP_DECLARERS for use in part.uses)
+        return False
+
+    def _note(self, effect: Effect, part: Part, use: Use, *, is_direct: bool) -> None:
+        if use.how is How.IMPORT:
+            return
+        meaning = self._names.of(part, use)
+        effect.declarers |= meaning.external & (STEP_DECLARERS | WORKFLOW_DECLARERS)
+        if use.how is How.CHANGE:
+            effect.changes |= meaning.symbols | _modules(meaning, MODULES_WITH_SETTINGS)
+        elif use.how is How.PASS and is_direct:
+            effect.may_change |= _mutable(meaning)
+        elif use.how is How.CALL:
+            for changed in self._changed_by_call(part, use):
+                effect.changes |= self._names.of(part, changed).symbols
+            if is_direct and meaning.attribute:
+                effect.may_change |= _mutable(meaning)
+            if is_direct and isinstance(part.node, ast.Expr):
+                effect.changes |= _modules(meaning, MODULES_WITH_SETTINGS)
+            if isinstance(part.node, ast.Expr) or use.name.rpartition(".")[2] in LOGGING_METHODS:
+                effect.may_change |= _modules(meaning, MODULES_WITH_OUTPUT_SETTINGS)
+
+    def _changed_by_call(self, part: Part, call: Use) -> Iterator[Use]:
+        """The arguments of a call, and the object of a method, that the project's own code changes."""
+        meaning = self._names.of(part, call)
+        for body in self._called(part, call):
+            if not isinstance(body.node, Function) or body.kind is not Kind.BODY:
+                continue
+            changed = self._parameters_changed_by(body)
+            first = next((parameter.arg for parameter in parameters(body.node)), None)
+            skipped = 1 if first in ("self", "cls") else 0
+            if skipped and first in changed and (meaning.attribute or call.scope is Scope.PARAMETER):
+                yield call
+            for place, argument in call.arguments:
+                if parameter_at(body.node, place + skipped if isinstance(place, int) else place) in changed:
+                    yield argument
+
+    def _parameters_changed_by(self, body: Part) -> set[str]:
+        if body not in self._changed_parameters:
+            changed = self._changed_parameters[body] = set()
+            for part in [body, *(child for child in body.children if child.kind is Kind.DECORATOR)]:
+                uses = [use for use in part.uses if use.how is How.CHANGE]
+                uses += [each for use in part.uses if use.how is How.CALL for each in self._changed_by_call(part, use)]
+                changed.update(use.name.partition(".")[0] for use in uses if use.scope is Scope.PARAMETER)
+        return self._changed_parameters[body]
+
+
+def _modules(meaning: Meaning, wanted: set[str]) -> set[str]:
+    return {module for name in meaning.external if (module := is_within(name, wanted))}
+
+
+def _mutable(meaning: Meaning) -> set[str]:
+    def is_fixed(node: ast.AST) -> bool:
+        return isinstance(node, Function) or (isinstance(node, ast.Assign) and isinstance(node.value, ast.Constant))
+
+    return set() if all(is_fixed(binding.node) for binding in meaning.definitions) else meaning.symbols

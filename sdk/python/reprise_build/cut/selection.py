@@ -1,0 +1,317 @@
+"""Finds the parts of a project that its component needs."""
+
+import ast
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..errors import BuildError
+from .effects import Effects
+from .names import Meaning, Names
+from .parts import Function, How, Kind, Module, Part, Role, Use
+from .rules import Rules, Violation, is_package
+from .steps import STEP_DECLARERS
+
+_LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
+_IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
+
+
+@dataclass(frozen=True)
+class _Trail:
+    """How a part was reached."""
+
+    part: Part
+    previous: "_Trail | None" = None
+    link: str | None = None
+    """The line of an error's chain that leads here from `previous`."""
+    in_hosted_step: bool = False
+    """A step in WebAssembly may read the variables that it is granted."""
+    is_precaution: bool = False
+    """It is kept in case something needs it, so it does not make the methods that it names necessary."""
+
+    def to(self, part: Part, link: str | None = None) -> "_Trail":
+        runs_on_import = part.kind is Kind.STATEMENT and not isinstance(part.node, Function | ast.ClassDef)
+        is_step = part.kind is Kind.BODY and part.role is Role.HOSTED_STEP
+        in_hosted_step = is_step or (self.in_hosted_step and not runs_on_import)
+        return _Trail(part, self, link, in_hosted_step, self.is_precaution)
+
+    def links(self) -> list[str]:
+        links = []
+        trail: _Trail | None = self
+        while trail is not None:
+            links += [trail.link] if trail.link else []
+            trail = trail.previous
+        return links[::-1]
+
+
+class _Fault(NamedTuple):
+    trail: _Trail
+    use: Use
+    violation: Violation
+
+    def describe(self) -> str:
+        part = self.trail.part
+        chain = dict.fromkeys([*self.trail.links(), _link(part, self.use)])
+        lines = [f"{part.place(self.use.line)}: workflow code reaches {self.violation.problem}"]
+        lines += [f"  {link}" for link in chain]
+        trail: _Trail | None = self.trail
+        while trail is not None and trail.part.kind is not Kind.DECORATOR:
+            trail = trail.previous
+        if trail is not None and trail.part.body and trail.part.body.role is Role.NATIVE_STEP:
+            lines.append("A step's options, and any decorator over `@step`, are workflow code. Those under it are not.")
+        return "\n".join([*lines, self.violation.fix])
+
+
+def _link(part: Part, use: Use) -> str:
+    return f"{part.place(use.line)}: `{part.label}` {'imports' if use.how is How.IMPORT else 'uses'} `{use.name}`"
+
+
+class Selection:
+    def __init__(self, names: Names, effects: Effects, rules: Rules) -> None:
+        self._names = names
+        self._effects = effects
+        self._rules = rules
+        self.kept: dict[Part, _Trail] = {}
+        self.packages: set[str] = set()
+        self.searched: set[Module] = set()
+        """Modules in which workflow code may look a name up by its text."""
+        self._loaded: set[Module] = set()
+        self._symbols: dict[str, _Trail] = {}
+        self._attributes: dict[str, _Trail] = {}
+        self._queue: deque[_Trail] = deque()
+        self._undecided: dict[Part, _Trail] = {}
+        """Parts that are kept if they can be."""
+        self._left_out: dict[Part, _Fault] = {}
+        self._statements = [part for module in names.modules.values() for part in module.parts]
+        self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
+
+    def select(self) -> None:
+        roots = [part for part in self._statements if self._effects.of(part).declarers]
+        imported = self._imported_by({part.module for part in roots})
+        self._queue.extend(map(_Trail, roots))
+        while self._queue:
+            while self._queue:
+                self._keep(self._queue.popleft())
+            self._add_named_methods()
+            self._add_changers(imported)
+            if not self._queue:
+                self._decide()
+
+    def modules(self) -> list[Module]:
+        kept = {part.module.name for part in self.kept} | {module.name for module in self._loaded}
+        return [
+            module
+            for name, module in self._names.modules.items()
+            if name in kept or any(each.startswith(f"{name}.") for each in kept)
+        ]
+
+    def presumed_steps(self) -> list[str]:
+        return sorted(part.title() for part in self._emptied() if part.role is Role.FUNCTION)
+
+    def explanations(self) -> dict[str, str]:
+        return {part.title(): self._left_out[part].describe() for part in self._emptied()}
+
+    def _emptied(self) -> list[Part]:
+        return [part for part in self._left_out if part.kind is Kind.BODY and part not in self.kept]
+
+    def _every_part(self) -> Iterator[Part]:
+        for part in self._statements:
+            yield part
+            yield from part.descendants()
+
+    def _makes_unseen_step(self, part: Part) -> bool:
+        """Whether it uses `step` in a way that does not show which function becomes the step."""
+        if part.kind is Kind.DECORATOR and part.role is not Role.FUNCTION:
+            return False
+        uses = [use for use in part.uses if use.how is not How.IMPORT]
+        return any(self._names.of(part, use).external & STEP_DECLARERS for use in uses)
+
+    def _imported_by(self, modules: set[Module]) -> set[Module]:
+        unvisited = list(modules)
+        while unvisited:
+            for part in unvisited.pop().parts:
+                loaded = {module for use in part.uses for module in self._names.of(part, use).loaded}
+                unvisited += loaded - modules
+                modules |= loaded
+        return modules
+
+    # What a part needs.
+
+    def _keep(self, trail: _Trail) -> None:
+        part, earlier = trail.part, self.kept.get(trail.part)
+        if earlier is not None:
+            is_stricter = earlier.in_hosted_step and not trail.in_hosted_step
+            if not is_stricter and not (earlier.is_precaution and not trail.is_precaution):
+                return
+        self.kept[part] = trail
+        if fault := self._own_fault(trail):
+            raise BuildError(fault.describe())
+        if not trail.is_precaution:
+            self._attributes = dict.fromkeys(part.attributes, trail) | self._attributes
+        for use in part.uses:
+            self._note(trail, use, self._names.of(part, use))
+        self._queue.extend(self._needs(trail, is_trial=False))
+
+    def _note(self, trail: _Trail, use: Use, meaning: Meaning) -> None:
+        self._loaded.update(meaning.loaded)
+        self.packages.update(filter(is_package, meaning.external))
+        for symbol in meaning.symbols | {name.partition(".")[0] for name in meaning.external}:
+            if symbol not in self._symbols:
+                self._symbols[symbol] = trail.to(trail.part, _link(trail.part, use))
+        searched = [] if use.how is How.IMPORT else list(meaning.whole)
+        if use.name in _LOOK_UP_BY_TEXT:
+            searched.append(trail.part.module)
+        if meaning.external & _IMPORT_BY_TEXT or use.name == "__import__":
+            searched += self._names.modules.values()
+        for module in set(searched) - self.searched:
+            self.searched.add(module)
+            self._loaded.add(module)
+            definitions = [binding.part for bindings in module.bindings.values() for binding in bindings]
+            self._undecided.update({part: trail.to(part) for part in definitions})
+
+    def _needs(self, trail: _Trail, *, is_trial: bool) -> Iterator[_Trail]:
+        """The parts that cannot be left out if this one is kept. The rest of its children become undecided."""
+        part = trail.part
+        if part.parent is not None and (is_trial or part.parent not in self.kept):
+            is_inner = part.kind in (Kind.STATEMENT, Kind.IMPORT)
+            if is_inner or not is_trial:
+                link = f"{part.place()}: `{part.label}` is within `{part.parent.label}`" if is_inner else None
+                yield trail.to(part.parent, link)
+        for use in part.uses:
+            meaning, link = self._names.of(part, use), _link(part, use)
+            needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
+            needed += self._called_bodies(meaning) if use.how is How.CALL else []
+            needed += self._outputs(meaning) if use.how is How.INSPECT else []
+            yield from (trail.to(each, link) for each in needed)
+        if isinstance(part.node, ast.For) and part.kind is Kind.STATEMENT:
+            jumps = (each for each in part.module.parts if _is_jump_within(each, part))
+            yield from (trail.to(jump) for jump in jumps)
+        for child in part.children:
+            is_needed = self._is_needed(child, is_trial=is_trial)
+            if is_needed:
+                yield trail.to(child)
+            elif is_needed is None and not is_trial:
+                self._undecided[child] = trail.to(child)
+
+    def _is_needed(self, child: Part, *, is_trial: bool) -> bool | None:
+        """`None` means that it is kept if it can be."""
+        if child.kind is Kind.UNUSED or (child.kind is Kind.BODY and child.role is Role.NATIVE_STEP):
+            return False
+        if child.kind is Kind.DECORATOR:
+            if not self._effects.is_under_step(child):
+                return True
+            is_certain = child.body is not None and child.body.role is Role.NATIVE_STEP
+            return self._reshapes(child) if is_certain else None
+        if child.kind is Kind.ANNOTATION:
+            return True if child.body and child.body.role in (Role.REQUIRED, Role.HOSTED_STEP) else None
+        if child.role is Role.METHOD:
+            return None
+        return None if child.role is Role.FUNCTION and self._has_unseen_steps and not is_trial else True
+
+    def _reshapes(self, decorator: Part) -> bool:
+        """Whether a decorator of the project's own gives the step another name or other parameters."""
+        bodies = [part for part in self._effects.run_by([decorator]) if part.kind is Kind.BODY]
+        words = {word for part in bodies for word in part.attributes}
+        words |= {use.name for part in self._effects.run_by([decorator]) for use in part.uses}
+        has_wrapper = any(body.parent in bodies and isinstance(body.node, Function) for body in bodies)
+        return "__signature__" in words or (has_wrapper and not words & {"wraps", "update_wrapper", "functools.wraps"})
+
+    def _called_bodies(self, meaning: Meaning) -> list[Part]:
+        parts = [binding.part for binding in meaning.definitions if not meaning.attribute]
+        if any(map(self._effects.declares_step, parts)):
+            return []
+        nodes = {binding.node for binding in meaning.definitions}
+        return [child for part in parts for child in part.children if child.kind is Kind.BODY and child.node in nodes]
+
+    def _outputs(self, meaning: Meaning) -> list[Part]:
+        """The return annotations of steps, for workflow code that looks inside what they return."""
+        steps = [each for each in meaning.definitions if self._effects.declares_step(each.part)]
+        returned = {each.node.returns for each in steps if isinstance(each.node, Function)}
+        return [child for each in steps for child in each.part.children if child.node in returned]
+
+    def _add_named_methods(self) -> None:
+        for part in list(self._undecided) + list(self._left_out):
+            is_required = part in self.kept and not self.kept[part].is_precaution
+            if part.role is Role.METHOD and part.label in self._attributes and not is_required:
+                user = self._attributes[part.label]
+                self._queue.append(user.to(part, f"{user.part.place()}: `{user.part.label}` uses `.{part.label}`"))
+
+    def _add_changers(self, imported: set[Module]) -> None:
+        """Keeps the statements that fill in or change what is already kept."""
+        for statement in self._statements:
+            decorators = [child for child in statement.children if child.kind is Kind.DECORATOR]
+            for part in [statement, *decorators] if statement in self.kept else [statement]:
+                if part in self.kept:
+                    continue
+                effect = self._effects.of(part)
+                if changed := sorted(effect.changes & self._symbols.keys()):
+                    link = f"{part.place()}: `{part.label}` changes `{changed[0].rpartition(':')[2]}`"
+                    self._queue.append(self._symbols[changed[0]].to(part, link))
+                elif part.module in imported and part is statement and effect.may_change & self._symbols.keys():
+                    trail = _Trail(part, is_precaution=True)
+                    if self._first_fault(trail, only_known_packages=True) is None:
+                        self._queue.append(trail)
+
+    # What is kept only if it can be.
+
+    def _decide(self) -> None:
+        for part, trail in list(self._undecided.items()):
+            if part in self.kept or part in self._left_out:
+                continue
+            if fault := self._first_fault(trail):
+                self._left_out[part] = fault
+                if part.kind is Kind.DECORATOR and part.body is not None:
+                    self._left_out[part.body] = fault
+            else:
+                is_precaution = trail.is_precaution or part.role is Role.METHOD or part.kind is not Kind.BODY
+                self._queue.append(_Trail(part, trail.previous, trail.link, trail.in_hosted_step, is_precaution))
+        # A function that loses a decorator must prove to be a native step.
+        self._queue = deque(trail for trail in self._queue if trail.part not in self._left_out)
+
+    def _first_fault(self, start: _Trail, *, only_known_packages: bool = False) -> _Fault | None:
+        """What would go wrong if this part were kept."""
+        seen, unvisited = {start.part}, deque([start])
+        known = {name.partition(".")[0] for name in self.packages}
+        while unvisited:
+            trail = unvisited.popleft()
+            if only_known_packages:
+                for use in trail.part.uses:
+                    for name in filter(is_package, self._names.of(trail.part, use).external):
+                        if name.partition(".")[0] not in known:
+                            return _Fault(trail, use, Violation(name, "a package that it does not need", ""))
+            if fault := self._own_fault(trail):
+                return fault
+            for each in self._needs(trail, is_trial=True):
+                is_settled = each.part in self.kept and each.part.kind is not Kind.BODY
+                if each.part not in seen and not (is_settled and not self._has_undecided_body(each.part)):
+                    seen.add(each.part)
+                    unvisited.append(each)
+        return None
+
+    def _has_undecided_body(self, part: Part) -> bool:
+        is_function = isinstance(part.node, Function) and not self._effects.declares_step(part)
+        return is_function and any(child.kind is Kind.BODY and child not in self.kept for child in part.children)
+
+    def _own_fault(self, trail: _Trail) -> _Fault | None:
+        for use in trail.part.uses:
+            for name in sorted(self._names.of(trail.part, use).external):
+                violation = self._rules.check(name)
+                is_allowed = violation and violation.is_environment and (trail.in_hosted_step or _is_import(trail.part))
+                if violation and not is_allowed:
+                    return _Fault(trail, use, violation)
+        return None
+
+
+def _is_import(part: Part) -> bool:
+    return part.kind is Kind.IMPORT
+
+
+def _is_jump_within(part: Part, loop: Part) -> bool:
+    """Whether a statement holds a `break` or `continue` that may belong to the loop."""
+    outer = part.parent
+    while outer is not None and not isinstance(outer.node, ast.For):
+        outer = outer.parent
+    if outer is not loop or part.kind is not Kind.STATEMENT or isinstance(part.node, ast.If | ast.For | Function):
+        return False
+    return any(isinstance(node, ast.Break | ast.Continue) for node in ast.walk(part.node))

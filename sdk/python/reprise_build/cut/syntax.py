@@ -1,0 +1,96 @@
+"""Questions about syntax trees."""
+
+import ast
+from collections.abc import Iterable, Iterator
+
+from .parts import Function, Module
+
+COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef)
+
+
+def dotted(node: ast.AST) -> str | None:
+    """Spells `a.b.c`, also where `getattr` has a literal name."""
+    match node:
+        case ast.Name(name):
+            return name
+        case ast.Attribute(value, attribute) | ast.Call(ast.Name("getattr"), [value, ast.Constant(str(attribute)), *_]):
+            owner = dotted(value)
+            return owner and f"{owner}.{attribute}"
+    return None
+
+
+def root(node: ast.AST) -> str | None:
+    """The dotted name that an expression such as `a.b["c"].d()` begins with."""
+    while (name := dotted(node)) is None:
+        match node:
+            case ast.Attribute(inner) | ast.Subscript(inner) | ast.Call(inner) | ast.Starred(inner):
+                node = inner
+            case _:
+                return None
+    return name
+
+
+def callee(node: ast.expr) -> ast.expr:
+    """Gives `step` for both `step` and `step(retries=1)`."""
+    return node.func if isinstance(node, ast.Call) else node
+
+
+def in_scope(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
+    """Every node, but not those inside a function or class, nor the variables of a comprehension."""
+    for node in nodes:
+        yield node
+        if isinstance(node, ast.comprehension):
+            yield from in_scope([node.iter, *node.ifs])
+        elif not isinstance(node, _SCOPES):
+            yield from in_scope(ast.iter_child_nodes(node))
+
+
+def defined_name(node: ast.AST) -> str | None:
+    """The name that this node itself defines, unless it is an import."""
+    match node:
+        case ast.Name(name, ast.Store()) | ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ClassDef(name):
+            return name
+        case ast.ExceptHandler(name=name) | ast.MatchAs(name=name) | ast.MatchStar(name) | ast.MatchMapping(rest=name):
+            return name
+    return None
+
+
+def imported(module: Module, statement: ast.Import | ast.ImportFrom, alias: ast.alias) -> tuple[str, str]:
+    """The name that an import defines, and the absolute name that it stands for."""
+    if isinstance(statement, ast.ImportFrom):
+        source = module.absolute(statement)
+        return alias.asname or alias.name, source if alias.name == "*" else f"{source}.{alias.name}".lstrip(".")
+    first = alias.name.partition(".")[0]
+    return (alias.asname, alias.name) if alias.asname else (first, first)
+
+
+def parameters(function: Function | ast.Lambda) -> list[ast.arg]:
+    arguments = function.args
+    starred = filter(None, (arguments.vararg, arguments.kwarg))
+    return [*arguments.posonlyargs, *arguments.args, *arguments.kwonlyargs, *starred]
+
+
+def parameter_at(function: Function | ast.Lambda, position: int | str) -> str | None:
+    """The parameter that gets the argument with this position or keyword."""
+    if isinstance(position, str):
+        return position
+    positional = [*function.args.posonlyargs, *function.args.args]
+    return positional[position].arg if position < len(positional) else None
+
+
+def call_arguments(call: ast.Call) -> Iterator[tuple[int | str, ast.expr]]:
+    """Each argument whose position or keyword is known."""
+    for position, argument in enumerate(call.args):
+        if isinstance(argument, ast.Starred):
+            break
+        yield position, argument
+    yield from ((keyword.arg, keyword.value) for keyword in call.keywords if keyword.arg)
+
+
+def never_true(test: ast.expr) -> bool:
+    """Whether this is the test of an `if` whose body no import runs."""
+    match test:
+        case ast.Compare(ast.Name("__name__"), [ast.Eq()], [ast.Constant("__main__")]):
+            return True
+    return (dotted(test) or "").rpartition(".")[2] == "TYPE_CHECKING"

@@ -1,0 +1,382 @@
+"""Notes which names each part of a module uses, and makes parts of the functions in it."""
+
+import ast
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+
+from . import syntax
+from .names import Names
+from .parts import Function, How, Kind, Module, Part, Role, Scope, Use
+from .rules import CHANGING_METHODS, LOGGING_METHODS, PLAIN_METHOD_DECORATORS
+from .steps import WORKFLOW_DECLARERS, WORKFLOW_METHODS, Factory, Steps
+from .syntax import callee, dotted, in_scope
+
+
+@dataclass
+class _Locals:
+    """The names of one function, class, comprehension or top-level loop."""
+
+    names: set[str] = field(default_factory=set)
+    parameters: set[str] = field(default_factory=set)
+    imports: dict[str, str] = field(default_factory=dict)
+    values: dict[str, ast.expr] = field(default_factory=dict)
+    """What each variable was last given."""
+    called: set[str | None] = field(default_factory=set)
+    factory: Factory = field(default_factory=Factory)
+    is_class: bool = False
+
+
+class UseFinder(ast.NodeVisitor):
+    def __init__(self, module: Module, names: Names, steps: Steps) -> None:
+        self._module = module
+        self._names = names
+        self._steps = steps
+        self._scopes: list[_Locals] = []
+        self._module_values: dict[str, ast.expr] = {}
+        self._part: Part
+
+    def read_module(self) -> None:
+        self._parts = {part.node: part for part in self._module.parts}
+        self._read_top_level(self._module.tree.body)
+
+    def _read_top_level(self, statements: list[ast.stmt]) -> None:
+        for statement in statements:
+            if isinstance(statement, ast.Import | ast.ImportFrom):
+                for alias in statement.names:
+                    self._part = self._parts[alias]
+                    self._use_import(statement, alias)
+                continue
+            self._part = self._parts[statement]
+            if isinstance(statement, ast.If):
+                self.visit(statement.test)
+                if not syntax.never_true(statement.test):
+                    self._read_top_level(statement.body)
+                self._read_top_level(statement.orelse)
+            elif isinstance(statement, ast.For):
+                self.visit(statement.iter)
+                # Within the loop, its variable is not that of another loop with the same name.
+                with self._scope(self._locals_of([statement.target])):
+                    self._assign(statement.target, statement.iter)
+                    self._read_top_level(statement.body + statement.orelse)
+            else:
+                self.visit(statement)
+
+    # Scopes and parts.
+
+    def _locals_of(self, nodes: Sequence[ast.AST]) -> _Locals:
+        found, shared = _Locals(), set()
+        for node in in_scope(nodes):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                found.imports.update(syntax.imported(self._module, node, alias) for alias in node.names)
+            elif isinstance(node, ast.Global | ast.Nonlocal):
+                shared.update(node.names)
+            elif isinstance(node, ast.Call):
+                found.called.add(dotted(node.func))
+            elif name := syntax.defined_name(node):
+                found.names.add(name)
+        found.names -= shared
+        return found
+
+    @contextmanager
+    def _scope(self, scope: _Locals) -> Iterator[None]:
+        outer = self._scopes
+        self._scopes = [*(each for each in outer if not each.is_class), scope]
+        yield
+        self._scopes = outer
+
+    def _child(self, node: ast.AST, kind: Kind, label: str, line: int) -> Part:
+        self._part.children.append(child := Part(self._module, node, kind, label, line, self._part))
+        return child
+
+    @contextmanager
+    def _within(self, part: Part) -> Iterator[None]:
+        outer, self._part = self._part, part
+        yield
+        self._part = outer
+
+    def _holder(self, name: str) -> _Locals | None:
+        first = name.partition(".")[0]
+        return next((each for each in reversed(self._scopes) if first in each.names or first in each.imports), None)
+
+    def _as_use(self, name: str, how: How, line: int) -> Use | None:
+        first, dot, rest = name.partition(".")
+        holder = self._holder(name)
+        if holder is None:
+            return Use(name, Scope.MODULE, how, line)
+        if first in holder.imports:
+            return Use(holder.imports[first] + dot + rest, Scope.ABSOLUTE, how, line)
+        return Use(name, Scope.PARAMETER, how, line) if first in holder.parameters else None
+
+    def _use(self, name: str, how: How, line: int) -> None:
+        self._part.attributes.update(name.split(".")[1:])
+        if use := self._as_use(name, how, line):
+            self._part.uses.append(use)
+
+    def _value_of(self, name: str) -> ast.expr | None:
+        holder = self._holder(name)
+        return (holder.values if holder else self._module_values).get(name.partition(".")[0])
+
+    def _assign(self, target: ast.expr, value: ast.expr) -> None:
+        for node in ast.walk(target):
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                holder = self._holder(node.id)
+                (holder.values if holder else self._module_values)[node.id] = value
+
+    def _change(self, node: ast.expr) -> None:
+        """A change through a variable also changes what that variable was taken from."""
+        name, seen = syntax.root(node), set()
+        while name is not None and name not in seen:
+            seen.add(name)
+            self._use(name, How.CHANGE, node.lineno)
+            value = self._value_of(name)
+            name = syntax.root(value) if value is not None and not _is_copy(value) else None
+
+    def _inspect(self, node: ast.expr) -> None:
+        value = self._value_of(node.id) if isinstance(node, ast.Name) and self._holder(node.id) else node
+        if isinstance(value, ast.Await):
+            value = value.value
+        if isinstance(value, ast.Call) and (name := syntax.root(value)):
+            self._use(name, How.INSPECT, node.lineno)
+
+    def _visit_all(self, nodes: Iterable[ast.AST | None]) -> None:
+        for node in filter(None, nodes):
+            self.visit(node)
+
+    def visit(self, node: ast.AST) -> None:
+        if isinstance(node, ast.stmt) and self._scopes and node in self._scopes[-1].factory.statements:
+            self._child(node, Kind.UNUSED, "", node.lineno)
+        else:
+            super().visit(node)
+
+    # Expressions.
+
+    def visit_Name(self, node: ast.Name) -> None:
+        if isinstance(node.ctx, ast.Load):
+            self._use(node.id, How.READ, node.lineno)
+        elif isinstance(node.ctx, ast.Del) or (self._part.kind is Kind.BODY and not self._holder(node.id)):
+            self._use(node.id, How.CHANGE, node.lineno)
+
+    def visit_Attribute(self, node: ast.Attribute) -> None:
+        self._part.attributes.add(node.attr)
+        self._inspect(node.value)
+        if not isinstance(node.ctx, ast.Load):
+            self._change(node)
+        if name := dotted(node):
+            self._use(name, How.READ, node.lineno)
+        else:
+            self.visit(node.value)
+
+    def visit_Subscript(self, node: ast.Subscript) -> None:
+        self._inspect(node.value)
+        if not isinstance(node.ctx, ast.Load):
+            self._change(node)
+        self._visit_all([node.value, node.slice])
+
+    def visit_Call(self, node: ast.Call) -> None:
+        if name := dotted(node):
+            self._use(name, How.READ, node.lineno)
+            self._visit_all(node.args[2:])
+            return
+        name = dotted(node.func)
+        if isinstance(node.func, ast.Attribute):
+            self._inspect(node.func.value)
+            if node.func.attr in CHANGING_METHODS:
+                self._change(node.func.value)
+        if name in ("setattr", "delattr") and node.args:
+            self._change(node.args[0])
+        if name in ("map", "filter") and node.args and (function := dotted(node.args[0])):
+            self._use(function, How.CALL, node.lineno)
+        if name == "logging.basicConfig" and any(keyword.arg == "filename" for keyword in node.keywords):
+            self._use("logging.FileHandler", How.CALL, node.lineno)
+
+        unused = self._unused_arguments(node, name)
+        passed = []
+        for position, argument in syntax.call_arguments(node):
+            given = dotted(argument)
+            if given and argument not in unused and (use := self._as_use(given, How.PASS, argument.lineno)):
+                passed.append((position, use))
+        self._part.uses += [use for _, use in passed]
+        if name is None:
+            self.visit(node.func)
+        else:
+            self._part.attributes.update(name.split(".")[1:])
+            if call := self._as_use(name, How.CALL, node.lineno):
+                self._part.uses.append(replace(call, arguments=tuple(passed)))
+        for argument in [*node.args, *(keyword.value for keyword in node.keywords)]:
+            if argument in unused:
+                self._child(argument, Kind.UNUSED, "", argument.lineno)
+            else:
+                self.visit(argument)
+
+    def _unused_arguments(self, call: ast.Call, name: str | None) -> set[ast.expr]:
+        """Those that a factory takes only for the body of a native step."""
+        if name is None or self._holder(name):
+            return set()
+        meaning = self._names.resolve(self._module, name)
+        if len(meaning.definitions) != 1 or meaning.attribute:
+            return set()
+        function, module = meaning.definitions[0].node, meaning.definitions[0].part.module
+        if not isinstance(function, Function) or function.decorator_list:
+            return set()
+        unused = self._steps.factory(module, function).parameters
+        return {value for place, value in syntax.call_arguments(call) if syntax.parameter_at(function, place) in unused}
+
+    def _visit_comprehension(self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp) -> None:
+        self.visit(node.generators[0].iter)
+        with self._scope(self._locals_of([each.target for each in node.generators])):
+            self._visit_all([node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt])
+            self._visit_all(each.iter for each in node.generators[1:])
+            self._visit_all(test for each in node.generators for test in each.ifs)
+
+    visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = _visit_comprehension  # noqa: N815
+
+    def _visit_annotation(self, node: ast.expr) -> None:
+        match node:
+            case ast.Constant(str(text)):
+                with suppress(SyntaxError, ValueError):
+                    quoted = ast.parse(text.strip(), mode="eval").body
+                    self._visit_annotation(ast.increment_lineno(quoted, node.lineno - 1))
+            case ast.Subscript(generic, inside):
+                self.visit(generic)
+                items = inside.elts if isinstance(inside, ast.Tuple) else [inside]
+                types = {"Literal": 0, "Annotated": 1}.get((dotted(generic) or "").rpartition(".")[2], len(items))
+                for item in items[:types]:
+                    self._visit_annotation(item)
+                self._visit_all(items[types:])
+            case ast.BinOp(left, _, right):
+                self._visit_annotation(left)
+                self._visit_annotation(right)
+            case _:
+                self.visit(node)
+
+    # Statements.
+
+    def visit_Expr(self, node: ast.Expr) -> None:
+        """A method that is called for no result is called for what it changes."""
+        if isinstance(node.value, ast.Call):
+            function = node.value.func
+            if isinstance(function, ast.Attribute) and function.attr not in LOGGING_METHODS:
+                self._change(function)
+        self.visit(node.value)
+
+    def visit_Assign(self, node: ast.Assign) -> None:
+        if isinstance(node.value, ast.Subscript):  # It may be a type, as in `Channel["Order"]`.
+            self._visit_annotation(node.value)
+        else:
+            self.visit(node.value)
+        for target in node.targets:
+            self.visit(target)
+            self._assign(target, node.value)
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> None:
+        self._change(node.target)
+        self._visit_all([node.target, node.value])
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> None:
+        # Only those of a class are ever read, because the component's Python evaluates annotations on demand.
+        if self._scopes and self._scopes[-1].is_class:
+            self._visit_annotation(node.annotation)
+        if node.value is not None:
+            self._visit_all([node.value, node.target])
+            self._assign(node.target, node.value)
+
+    def visit_For(self, node: ast.For) -> None:
+        self._assign(node.target, node.iter)
+        self.generic_visit(node)
+
+    def _visit_import(self, node: ast.Import | ast.ImportFrom) -> None:
+        for alias in node.names:
+            self._use_import(node, alias)
+
+    visit_Import = visit_ImportFrom = _visit_import  # noqa: N815
+
+    def _use_import(self, statement: ast.Import | ast.ImportFrom, alias: ast.alias) -> None:
+        name = alias.name if isinstance(statement, ast.Import) else syntax.imported(self._module, statement, alias)[1]
+        self._part.uses.append(Use(name, Scope.ABSOLUTE, How.IMPORT, alias.lineno))
+
+    def visit_ClassDef(self, node: ast.ClassDef) -> None:
+        for decorator in node.decorator_list:
+            self._visit_decorator(decorator)
+        for base in [*node.bases, *(keyword.value for keyword in node.keywords)]:
+            self._visit_annotation(base)
+            if name := syntax.root(base):
+                self._use(name, How.PASS, base.lineno)
+                self._use(name, How.CALL, base.lineno)  # for `__init_subclass__` and metaclasses
+        self._visit_all(getattr(node, "type_params", ()))
+        # A class's own name hides the module's only once it has been given a value.
+        with self._scope(scope := _Locals(is_class=True)):
+            for statement in node.body:
+                self.visit(statement)
+                if not isinstance(statement, ast.AnnAssign):
+                    scope.names |= self._locals_of([statement]).names
+
+    def _visit_decorator(self, decorator: ast.expr) -> None:
+        self.visit(decorator)
+        if name := dotted(decorator):
+            self._use(name, How.CALL, decorator.lineno)
+        if isinstance(owner := callee(decorator), ast.Attribute):
+            self._change(owner)  # as `@checkout.update` and `@registry.add` do
+
+    def visit_Lambda(self, node: ast.Lambda) -> None:
+        self._visit_all([*node.args.defaults, *node.args.kw_defaults])
+        self._visit_body(self._child(node, Kind.BODY, "lambda", node.lineno), node, [node.body], Factory())
+
+    def _visit_function(self, node: Function) -> None:
+        body = self._child(node, Kind.BODY, node.name, node.lineno)
+        body.role = self._role(node)
+        for decorator in node.decorator_list:
+            part = self._child(decorator, Kind.DECORATOR, node.name, decorator.lineno)
+            part.body, part.role = body, self._steps.role(self._module, decorator) or Role.FUNCTION
+            with self._within(part):
+                self._visit_decorator(decorator)
+        for annotation in filter(None, [*(each.annotation for each in syntax.parameters(node)), node.returns]):
+            part = self._child(annotation, Kind.ANNOTATION, node.name, annotation.lineno)
+            part.body = body
+            with self._within(part):
+                self._visit_annotation(annotation)
+
+        factory = self._steps.factory(self._module, node)
+        positional = [*node.args.posonlyargs, *node.args.args]
+        defaults = [*zip(reversed(positional), reversed(node.args.defaults), strict=False)]
+        for parameter, default in [*defaults, *zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)]:
+            if default is not None and parameter.arg in factory.parameters and body.role is Role.FUNCTION:
+                self._child(default, Kind.UNUSED, "", default.lineno)
+            elif default is not None:
+                self.visit(default)
+        self._visit_all(getattr(node, "type_params", ()))
+        self._visit_body(body, node, node.body, factory)
+
+    visit_FunctionDef = visit_AsyncFunctionDef = _visit_function  # noqa: N815
+
+    def _visit_body(self, body: Part, node: Function | ast.Lambda, code: Sequence[ast.AST], factory: Factory) -> None:
+        scope = self._locals_of(code)
+        scope.parameters = {parameter.arg for parameter in syntax.parameters(node)}
+        scope.names |= scope.parameters
+        scope.factory = factory
+        with self._within(body), self._scope(scope):
+            self._visit_all(code)
+
+    def _role(self, node: Function) -> Role:
+        for decorator in node.decorator_list:
+            if role := self._steps.role(self._module, decorator):
+                return role
+        scope = self._scopes[-1] if self._scopes else _Locals()
+        if node in scope.factory.steps:
+            return Role.NATIVE_STEP
+        decorators = [dotted(callee(decorator)) or "" for decorator in node.decorator_list]
+        words = {name.rpartition(".")[2] for name in decorators}
+        if scope.is_class:
+            is_hook = node.name == "model_post_init" or (node.name.startswith("_") and node.name.endswith("_"))
+            return Role.REQUIRED if is_hook or words - PLAIN_METHOD_DECORATORS else Role.METHOD
+        meanings = [self._names.resolve(self._module, name) for name in decorators]
+        if words & WORKFLOW_METHODS or any(meaning.external & WORKFLOW_DECLARERS for meaning in meanings):
+            return Role.REQUIRED
+        return Role.REQUIRED if node.name in scope.called and not decorators else Role.FUNCTION
+
+
+def _is_copy(value: ast.expr) -> bool:
+    """Whether the expression makes a new value. A call does, unless it looks into a collection."""
+    if not isinstance(value, ast.Call):
+        return False
+    return not isinstance(value.func, ast.Attribute) or value.func.attr not in ("get", "items", "setdefault", "values")
