@@ -2,7 +2,7 @@ package main
 
 import "reprise"
 
-var increment = reprise.NewStep("add", func(total uint64) (uint64, error) { return total + 1, nil })
+var increment = reprise.NewStep("add", func(total uint64) (uint64, error) { return total + 1, nil }, placement)
 
 var _ = reprise.NewWorkflow("chain", chain, reprise.Description("Counts to n, one step at a time."))
 

@@ -56,13 +56,13 @@ type Typed struct {
 	Empty   string  `json:"empty"`
 }
 
-var keep = reprise.NewStep("keep", func(value Typed) (Typed, error) { return value, nil })
+var keep = reprise.NewStep("keep", func(value Typed) (Typed, error) { return value, nil }, placement)
 
 var _ = reprise.NewWorkflow("typed", func(value Typed) (Typed, error) { return keep.Run(value) })
 
 func detonate(reprise.None) (reprise.None, error) { panic("boom") }
 
-var blowUp = reprise.NewStep("blow_up", detonate, reprise.Retries(0))
+var blowUp = reprise.NewStep("blow_up", detonate, reprise.Retries(0), placement)
 
 var _ = reprise.NewWorkflow("explode", func(place string) (reprise.None, error) {
 	if place == "step" {
@@ -78,15 +78,19 @@ type Outside struct {
 }
 
 func (o Outside) read() (string, error) {
-	switch {
-	case o.File != "":
+	if o.Env == "" {
+		return o.readFileOrURL()
+	}
+	if value, ok := os.LookupEnv(o.Env); ok {
+		return value, nil
+	}
+	return "", fmt.Errorf("%s is not set", o.Env)
+}
+
+func (o Outside) readFileOrURL() (string, error) {
+	if o.File != "" {
 		text, err := os.ReadFile(o.File)
 		return string(text), err
-	case o.Env != "":
-		if value, ok := os.LookupEnv(o.Env); ok {
-			return value, nil
-		}
-		return "", fmt.Errorf("%s is not set", o.Env)
 	}
 	response, err := httpclient.Check(http.Get(o.URL))
 	if err != nil {
@@ -97,7 +101,7 @@ func (o Outside) read() (string, error) {
 	return string(text), err
 }
 
-var _ = reprise.NewWorkflow("trespass", Outside.read)
+var _ = reprise.NewWorkflow("trespass", Outside.readFileOrURL)
 
 var fetch = reprise.NewStep("fetch", func(outside Outside) (string, error) {
 	text, err := outside.read()
@@ -105,14 +109,14 @@ var fetch = reprise.NewStep("fetch", func(outside Outside) (string, error) {
 		fmt.Println(text)
 	}
 	return text, err
-}, reprise.Retries(0))
+}, reprise.Retries(0), placement)
 
 var _ = reprise.NewWorkflow("reach", func(outside Outside) (string, error) { return fetch.Run(outside) })
 
 var speak = reprise.NewStep("speak", func(none reprise.None) (reprise.None, error) {
 	fmt.Println("inside")
 	return none, nil
-})
+}, placement)
 
 var _ = reprise.NewWorkflow("chatty", func(none reprise.None) (reprise.None, error) {
 	fmt.Println("before")

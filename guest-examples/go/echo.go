@@ -2,7 +2,7 @@ package main
 
 import "reprise"
 
-var repeat = reprise.NewStep("echo", func(value reprise.JSON) (reprise.JSON, error) { return value, nil })
+var repeat = reprise.NewStep("echo", func(value reprise.JSON) (reprise.JSON, error) { return value, nil }, placement)
 
 var _ = reprise.NewWorkflow("echo", func(value reprise.JSON) (reprise.JSON, error) {
 	return repeat.Run(value)

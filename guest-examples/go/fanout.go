@@ -2,7 +2,7 @@ package main
 
 import "reprise"
 
-var square = reprise.NewStep("square", func(n uint64) (uint64, error) { return n * n, nil })
+var square = reprise.NewStep("square", func(n uint64) (uint64, error) { return n * n, nil }, placement)
 
 var _ = reprise.NewWorkflow("fanout", fanout,
 	reprise.Description("Squares the numbers below n in parallel steps, and adds them up."))

@@ -34,7 +34,7 @@ type Status struct {
 var sendReminder = reprise.NewStep("send_reminder", func(email string) (reprise.None, error) {
 	fmt.Printf("reminding %s to verify\n", email)
 	return reprise.None{}, nil
-})
+}, placement)
 
 var signup = reprise.NewMachine[Signup, reprise.None]("signup",
 	reprise.Description("Reminds a new user to verify their address, until they do."),

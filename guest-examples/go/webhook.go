@@ -22,7 +22,7 @@ type Delivery struct {
 	Attempts int    `json:"attempts"`
 }
 
-var deliver = reprise.NewStep("deliver", post,
+var deliver = reprise.NewStep("deliver", post, placement,
 	reprise.Retries(5), reprise.RetryDelay(200*time.Millisecond), reprise.Timeout(30*time.Second))
 
 var _ = reprise.NewWorkflow("webhook", func(hook Webhook) (Delivery, error) {

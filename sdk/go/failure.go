@@ -94,6 +94,12 @@ func Kind(err error) string {
 	return "error"
 }
 
+// AsFailure gives the error as a workflow sees it once it has crossed the host. It gives nil for nil.
+func AsFailure(err error) *Failure {
+	failure, _ := fromHost(toHost(err)).(*Failure)
+	return failure
+}
+
 func toHost(err error) *host.Failure {
 	if err == nil {
 		return nil

@@ -22,12 +22,16 @@ func NewQuery[In, Out any](of Owner, name string, function func(In) (Out, error)
 
 func newHandler[In, Out any](of Owner, name, kind string, function func(In) (Out, error)) Handler[In, Out] {
 	workflow := of.declaration()
-	workflow.handlers = append(workflow.handlers, handlerEntry{name, kind, newCode(function, encodeAs[Out])})
+	entry := handlerEntry{name, kind, signatureOf[In, Out](), newCode(function, encodeAs[Out])}
+	workflow.handlers = append(workflow.handlers, entry)
 	return HandlerNamed[In, Out](name)
 }
 
 // HandlerNamed refers to a handler that lives elsewhere.
 func HandlerNamed[In, Out any](name string) Handler[In, Out] { return Handler[In, Out]{name: name} }
+
+// Name is the handler's name, as it was declared.
+func (h Handler[In, Out]) Name() string { return h.name }
 
 // On gives the handler of another run.
 func (h Handler[In, Out]) On(run Run) Handler[In, Out] {

@@ -40,7 +40,13 @@ func StepInfo() Attempt {
 }
 
 // Heartbeat reports a step's progress, which its next attempt finds in [StepInfo]. It is true if the step should stop.
-func Heartbeat(details any) (stop bool) { return host.Host.Heartbeat(encode(details)) }
+func Heartbeat(details any) (stop bool) {
+	stop = host.Host.Heartbeat(encode(details))
+	if stop {
+		cancelStepContext()
+	}
+	return stop
+}
 
 func readInfo[T any]() T {
 	info, err := decode[T](host.Host.Info(), "the host's info")

@@ -1,14 +1,23 @@
 package reprise
 
 func (r *registry) manifest(name string) object {
-	workflows, steps := []object{}, []object{}
+	workflows := []object{}
 	for _, workflow := range r.workflows {
 		workflows = append(workflows, workflow.manifest())
 	}
+	return object{"name": name, "workflows": workflows, "steps": r.stepManifests()}
+}
+
+func (r *registry) stepManifests() []object {
+	steps := []object{}
 	for _, step := range r.steps {
-		steps = append(steps, object{"name": step.name, "options": JSON(gather(step.defaults).text())})
+		options := gather(step.defaults)
+		if step.isNative() {
+			options["native"] = true
+		}
+		steps = append(steps, object{"name": step.name, "options": JSON(options.text())})
 	}
-	return object{"name": name, "workflows": workflows, "steps": steps}
+	return steps
 }
 
 func (w *workflowEntry) manifest() object {

@@ -14,7 +14,7 @@ type option struct {
 type anyOption interface{ member() option }
 
 type (
-	// A StepOption is for [NewStep], where it sets a default, or for one call of a step.
+	// A StepOption is for [NewStep], where it sets a default, or for one call of a step. Nil sets nothing.
 	StepOption interface {
 		anyOption
 		forStep()
@@ -60,6 +60,9 @@ func (option) forAsk()          {}
 func (option) forWorkflow()     {}
 func (option) forState()        {}
 
+// AddTo lets package client read the option.
+func (o option) AddTo(members map[string]any) { object(members).add(o) }
+
 // An object is a JSON object in the making.
 type object map[string]any
 
@@ -69,7 +72,9 @@ func gather[O anyOption](options []O, more ...option) object {
 	}
 	members := object{}
 	for _, each := range options {
-		members.add(each.member())
+		if any(each) != nil {
+			members.add(each.member())
+		}
 	}
 	for _, each := range more {
 		members.add(each)

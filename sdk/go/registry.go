@@ -1,6 +1,10 @@
 package reprise
 
-import "reprise/internal/host"
+import (
+	"slices"
+
+	"reprise/internal/host"
+)
 
 // componentName is set by the linker, to the last element of the module's path.
 var componentName string
@@ -14,11 +18,12 @@ type registry struct {
 }
 
 type workflowEntry struct {
-	name     string
-	options  []WorkflowOption
-	isActor  bool
-	states   []*stateEntry
-	handlers []handlerEntry
+	name      string
+	options   []WorkflowOption
+	signature signature
+	isActor   bool
+	states    []*stateEntry
+	handlers  []handlerEntry
 }
 
 type stateEntry struct {
@@ -29,13 +34,15 @@ type stateEntry struct {
 
 type handlerEntry struct {
 	name, kind string
+	signature  signature
 	code       code[string]
 }
 
 type stepEntry struct {
-	name     string
-	defaults []StepOption
-	code     code[string]
+	name      string
+	defaults  []StepOption
+	signature signature
+	code      code[string]
 }
 
 // A code decodes an input for a user's function, and gives the call to make.
@@ -91,13 +98,20 @@ func (r *registry) workflow(name string) *workflowEntry {
 	return &workflowEntry{}
 }
 
-func (r *registry) step(name string) code[string] {
+// step gives one that fails for an unknown name.
+func (r *registry) step(name string) stepEntry {
 	for _, step := range r.steps {
 		if step.name == name {
-			return step.code
+			return step
 		}
 	}
-	return missing[string]("step", name)
+	return stepEntry{name: name, code: missing[string]("step", name)}
+}
+
+func (s stepEntry) isNative() bool {
+	return slices.ContainsFunc(s.defaults, func(each StepOption) bool {
+		return each != nil && each.member().key == "native"
+	})
 }
 
 func (w *workflowEntry) state(name string) code[host.Decision] {

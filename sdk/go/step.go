@@ -15,7 +15,12 @@ type Step[In, Out any] struct {
 
 // NewStep declares a step, and its default options.
 func NewStep[In, Out any](name string, function func(In) (Out, error), defaults ...StepOption) Step[In, Out] {
-	declared.steps = append(declared.steps, stepEntry{name, defaults, newCode(function, encodeAs[Out])})
+	declared.steps = append(declared.steps, stepEntry{
+		name:      name,
+		defaults:  defaults,
+		signature: signatureOf[In, Out](),
+		code:      newCode(function, encodeAs[Out]),
+	})
 	return Step[In, Out]{name: name}
 }
 
@@ -24,6 +29,9 @@ func StepNamed[In, Out any](name string, options ...StepOption) Step[In, Out] {
 	return Step[In, Out]{name, options}
 }
 
+// Name is the step's name, as it was declared.
+func (s Step[In, Out]) Name() string { return s.name }
+
 // Run runs the step and waits for its output. The options override the step's own one by one.
 func (s Step[In, Out]) Run(input In, options ...StepOption) (Out, error) {
 	return s.Start(input, options...).Get()
@@ -31,7 +39,11 @@ func (s Step[In, Out]) Run(input In, options ...StepOption) (Out, error) {
 
 // Start starts the step, to wait for it later.
 func (s Step[In, Out]) Start(input In, options ...StepOption) *Future[Out] {
-	id := host.Host.Step(s.name, encode(input), gather(slices.Concat(s.options, options)).text())
+	members := gather(slices.Concat(s.options, options))
+	if members["native"] != nil {
+		panic(invalid("a call of `%s` cannot be native; give reprise.Native() to its NewStep", s.name))
+	}
+	id := host.Host.Step(s.name, encode(input), members.text())
 	return newFuture[Out](id, "the step's output")
 }
 

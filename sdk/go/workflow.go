@@ -33,6 +33,9 @@ func WorkflowNamed[In, Out any](name string) Workflow[In, Out] {
 // Description says what the workflow does.
 func Description(text string) WorkflowOption { return option{"description", text} }
 
+// Name is the workflow's name, as it was declared.
+func (w Workflow[In, Out]) Name() string { return w.entry.name }
+
 func (w Workflow[In, Out]) declaration() *workflowEntry { return w.entry }
 
 // Run starts a child and waits for its output.
@@ -68,7 +71,7 @@ type Machine[In, Out any] struct {
 
 // NewMachine declares a workflow of many states. Give the first its function with [Machine.Define].
 func NewMachine[In, Out any](name string, options ...WorkflowOption) Machine[In, Out] {
-	workflow := Workflow[In, Out]{&workflowEntry{name: name, options: options}}
+	workflow := Workflow[In, Out]{&workflowEntry{name: name, options: options, signature: signatureOf[In, Out]()}}
 	declared.workflows = append(declared.workflows, workflow.entry)
 	return Machine[In, Out]{workflow, NewState[In](workflow, name)}
 }

@@ -8,21 +8,38 @@ use anyhow::{Result, ensure};
 use crate::process::{Run, command};
 use crate::{paths, tools};
 
-pub fn lint() -> Result<()> {
-    let unformatted = command("gofmt").args(["-l", "sdk/go", "guest-examples/go", "templates/go"]).read()?;
-    ensure!(unformatted.is_empty(), "run `gofmt -w` on:\n{unformatted}");
-    go("sdk/go").args(["vet", "./..."]).run()?;
-    go("sdk/go").envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]).args(["vet", "./..."]).run()?;
+const SHOP: &str = "tests/suite/native/go-shop";
 
-    // A project finds the SDK where `reprise build` unpacks it. This points at the checkout's instead.
+/// With `-trimpath`, Go shares its compiled packages with `reprise build`.
+const VET: [&str; 2] = ["vet", "-trimpath"];
+
+pub fn lint() -> Result<()> {
+    let folders = ["sdk/go", "guest-examples/go", "templates/go", "templates/go-native", SHOP];
+    let unformatted = command("gofmt").arg("-l").args(folders).read()?;
+    ensure!(unformatted.is_empty(), "run `gofmt -w` on:\n{unformatted}");
+    go("sdk/go").args(VET).arg("./...").run()?;
+    go("sdk/go").envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]).args(VET).arg("./...").run()?;
+
+    let native_template = ["../../templates/go-native/main.go", "../../templates/go-native/main_test.go"];
+    for arguments in [&["."][..], &["-tags", "native", "."], &["../../templates/go/main.go"], &native_template] {
+        vet_project("guest-examples/go", arguments)?;
+    }
+    vet_project(SHOP, &["./..."])?;
+    lint_c()
+}
+
+/// A project finds the SDK where `reprise build` unpacks it. This points at the checkout's instead.
+fn vet_project(folder: &str, arguments: &[&str]) -> Result<()> {
     let module = paths::target().join("go-lint.mod");
     fs::create_dir_all(paths::target())?;
-    fs::copy(paths::root().join("guest-examples/go/go.mod"), &module)?;
-    go("guest-examples/go").args(["mod", "edit", "-replace", "reprise=../../sdk/go"]).arg(&module).run()?;
-    for sources in [".", "../../templates/go/main.go"] {
-        go("guest-examples/go").args(["vet", "-modfile"]).arg(&module).arg(sources).run()?;
+    fs::copy(paths::root().join(folder).join("go.mod"), &module)?;
+    let checksums = paths::root().join(folder).join("go.sum");
+    if checksums.exists() {
+        fs::copy(checksums, module.with_extension("sum"))?;
     }
-    lint_c()
+    let sdk = format!("reprise={}", paths::root().join("sdk/go").display());
+    go(folder).args(["mod", "edit", "-replace", &sdk]).arg(&module).run()?;
+    go(folder).args(VET).arg("-modfile").arg(&module).args(arguments).run()
 }
 
 fn lint_c() -> Result<()> {
@@ -33,7 +50,7 @@ fn lint_c() -> Result<()> {
 }
 
 pub fn test() -> Result<()> {
-    go("sdk/go").args(["test", "./..."]).run()
+    go("sdk/go").args(["test", "-trimpath", "./..."]).run()
 }
 
 fn go(folder: &str) -> Command {

@@ -6,13 +6,19 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"runtime"
 	"strings"
 
 	"reprise"
 	"reprise/internal/wasi"
 )
 
-func init() { http.DefaultTransport = Transport{} }
+// Outside WebAssembly the default stays Go's own, which libraries expect to be an *http.Transport.
+func init() {
+	if runtime.GOOS == "wasip1" {
+		http.DefaultTransport = Transport{}
+	}
+}
 
 // Transport sends requests through the host, which owns the connections and TLS.
 type Transport struct{}

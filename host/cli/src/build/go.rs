@@ -1,8 +1,5 @@
 //! Go projects. One with native steps is compiled twice, each time through an overlay that the SDK's `split` writes.
 
-#[path = "compiled.rs"]
-pub(super) mod compiled;
-
 use std::fs;
 use std::path::PathBuf;
 
@@ -10,7 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::tool::Tool;
 use super::wrap::{World, wrap};
-use super::{Built, Project, StepCommand, sources};
+use super::{Built, Project, StepCommand, compiled, sources};
 
 const INSTALL_GO: &str = "install Go 1.25 or later from https://go.dev/dl";
 

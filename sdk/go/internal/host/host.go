@@ -73,5 +73,5 @@ type Exports interface {
 // Guest answers the host's calls.
 var Guest Exports
 
-// Host is nil outside WebAssembly.
+// Host answers the guest's calls.
 var Host Imports

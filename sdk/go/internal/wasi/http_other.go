@@ -4,5 +4,5 @@ package wasi
 
 import "net/http"
 
-// RoundTrip is Go's own outside WebAssembly, so that `go test` can run a step's function.
+// RoundTrip is Go's own outside WebAssembly, for native steps and `go test`.
 var RoundTrip = http.DefaultTransport.RoundTrip

@@ -1,0 +1,7 @@
+//go:build native
+
+package main
+
+import "reprise"
+
+var placement = reprise.Native()

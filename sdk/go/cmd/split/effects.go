@@ -1,0 +1,163 @@
+package main
+
+import (
+	"go/ast"
+	"go/token"
+	"go/types"
+	"slices"
+)
+
+// findWrites notes the variables that a unit's own code may change, and the methods that it calls through interfaces.
+func (g *graph) findWrites(u *unit) {
+	write := func(target ast.Expr) {
+		if variable := g.rootVariable(target); variable != nil && variable != u {
+			u.writes = append(u.writes, variable)
+		}
+	}
+	g.walk(u.node, func(node ast.Node, byHostedStep bool) {
+		if name, ok := node.(*ast.Ident); ok && isInterfaceMethod(g.named(name)) {
+			u.dynamicCalls = append(u.dynamicCalls, name.Name)
+		}
+		if byHostedStep {
+			return
+		}
+		for _, target := range g.changedBy(node) {
+			write(target)
+		}
+	}, func(ast.Expr) {})
+}
+
+func isInterfaceMethod(object types.Object) bool {
+	method, ok := object.(*types.Func)
+	return ok && method.Signature().Recv() != nil && types.IsInterface(method.Signature().Recv().Type())
+}
+
+// changedBy gives the expressions whose values the node may change.
+func (g *graph) changedBy(node ast.Node) []ast.Expr {
+	switch node := node.(type) {
+	case *ast.AssignStmt:
+		changed := slices.Clone(node.Lhs)
+		// The value has a second name now, through which it may be changed.
+		return append(changed, g.sharedAmong(node.Rhs)...)
+	case *ast.IncDecStmt:
+		return []ast.Expr{node.X}
+	case *ast.UnaryExpr:
+		if node.Op == token.AND {
+			return []ast.Expr{node.X}
+		}
+	case *ast.CallExpr:
+		if builtin, ok := g.named(node.Fun).(*types.Builtin); ok && builtin.Name() == "len" {
+			return nil
+		}
+		changed := g.sharedAmong(node.Args)
+		if selector, ok := node.Fun.(*ast.SelectorExpr); ok && g.changesReceiver(g.named(selector)) {
+			changed = append(changed, selector.X)
+		}
+		return changed
+	}
+	return nil
+}
+
+// sharedAmong picks the maps, slices and pointers to the project's types. A library's pointer, such as a logger, is
+// passed around too often to count as changed.
+func (g *graph) sharedAmong(values []ast.Expr) []ast.Expr {
+	var shared []ast.Expr
+	for _, value := range values {
+		t := g.info.TypeOf(value)
+		if t == nil {
+			continue
+		}
+		switch t := t.Underlying().(type) {
+		case *types.Map, *types.Slice:
+			shared = append(shared, value)
+		case *types.Pointer:
+			named, isNamed := types.Unalias(t.Elem()).(*types.Named)
+			if !isNamed || g.isOwn(named.Obj()) {
+				shared = append(shared, value)
+			}
+		}
+	}
+	return shared
+}
+
+func (g *graph) isOwn(object types.Object) bool {
+	found := g.unitOf(object)
+	return found != nil && found.file != nil
+}
+
+// Using a value of these packages does not change what it does.
+var readOnlyPackages = []string{"log", "log/slog", "regexp", "time", "go.uber.org/zap", "github.com/rs/zerolog"}
+
+func (g *graph) changesReceiver(object types.Object) bool {
+	method, ok := object.(*types.Func)
+	if !ok || method.Signature().Recv() == nil || method.Pkg() == nil {
+		return false
+	}
+	if slices.Contains(readOnlyPackages, method.Pkg().Path()) {
+		return false
+	}
+	switch method.Signature().Recv().Type().Underlying().(type) {
+	case *types.Pointer, *types.Map, *types.Slice, *types.Interface:
+		return true
+	default:
+		return false
+	}
+}
+
+// rootVariable gives the unit of `a` for `a.b[c]`, or nil if that is not a variable that units share.
+func (g *graph) rootVariable(expression ast.Expr) *unit {
+	if variable, ok := g.named(expression).(*types.Var); ok && !variable.IsField() {
+		found := g.unitOf(variable)
+		if found == nil || isError(variable.Type()) {
+			return nil
+		}
+		if found.kind == memberUnit {
+			return g.packages[variable.Pkg().Path()]
+		}
+		return found
+	}
+	switch expression := ast.Unparen(expression).(type) {
+	case *ast.SelectorExpr:
+		return g.rootVariable(expression.X)
+	case *ast.IndexExpr:
+		return g.rootVariable(expression.X)
+	case *ast.SliceExpr:
+		return g.rootVariable(expression.X)
+	case *ast.StarExpr:
+		return g.rootVariable(expression.X)
+	default:
+		return nil
+	}
+}
+
+// noteEffects follows the calls of a unit that runs when the program starts, to find what it changes and declares.
+func (g *graph) noteEffects(start *unit) {
+	called := []*unit{start}
+	seen := map[*unit]bool{start: true}
+	for i := 0; i < len(called); i++ {
+		for _, each := range called[i].uses {
+			if !each.byHostedStep && each.unit.isCallable() && !seen[each.unit] {
+				seen[each.unit] = true
+				called = append(called, each.unit)
+			}
+		}
+	}
+	if start.file.inComponent && slices.ContainsFunc(called, (*unit).declares) {
+		g.roots = append(g.roots, start)
+	}
+	for _, each := range called {
+		for _, variable := range each.writes {
+			if variable != start && !slices.Contains(variable.writers, start) {
+				variable.writers = append(variable.writers, start)
+			}
+		}
+	}
+}
+
+func (u *unit) isCallable() bool {
+	if u.object == nil {
+		return false
+	}
+	_, isFunction := u.object.Type().Underlying().(*types.Signature)
+	return isFunction
+}

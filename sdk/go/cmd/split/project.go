@@ -1,0 +1,203 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"go/ast"
+	"go/importer"
+	"go/parser"
+	"go/token"
+	"go/types"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// A project is the user's own packages, parsed and type-checked.
+type project struct {
+	positions *token.FileSet
+	info      *types.Info
+	files     []*file
+	// listed has every package of the step process, in the order of their imports.
+	listed []*listedPackage
+	byPath map[string]*listedPackage
+}
+
+type file struct {
+	path   string
+	source []byte
+	syntax *ast.File
+	pkg    *types.Package
+	// inComponent is false for a file that cgo or a build constraint keeps out of WebAssembly.
+	inComponent bool
+}
+
+// load reads the files of both programs as one. Libraries are taken as they compile for this machine.
+func load(flags []string) (*project, error) {
+	listed, err := goList(thisMachine, flags, "-deps", "-export", "-trimpath")
+	if err != nil {
+		return nil, err
+	}
+	listedForComponent, err := goList(webAssembly, flags, "-deps")
+	if err != nil {
+		return nil, err
+	}
+	componentPaths := map[string][]string{}
+	for _, each := range listedForComponent {
+		componentPaths[each.ImportPath] = each.paths()
+	}
+
+	p := &project{positions: token.NewFileSet(), listed: listed, byPath: map[string]*listedPackage{}}
+	p.info = &types.Info{
+		Types:     map[ast.Expr]types.TypeAndValue{},
+		Defs:      map[*ast.Ident]types.Object{},
+		Uses:      map[*ast.Ident]types.Object{},
+		Implicits: map[ast.Node]types.Object{},
+	}
+	imports := ownFirst{map[string]*types.Package{}, importer.ForCompiler(p.positions, "gc", p.openExportData)}
+	for _, each := range listed {
+		p.byPath[each.ImportPath] = each
+		if !each.isOwn() {
+			continue
+		}
+		if imports.own[each.ImportPath], err = p.check(each, componentPaths[each.ImportPath], imports); err != nil {
+			return nil, err
+		}
+	}
+	return p, nil
+}
+
+func (p *project) check(listed *listedPackage, componentPaths []string, imports ownFirst) (*types.Package, error) {
+	// The component's files come first, so that they win where both programs declare a name.
+	paths := slices.Clone(componentPaths)
+	for _, path := range listed.paths() {
+		if !slices.Contains(paths, path) {
+			paths = append(paths, path)
+		}
+	}
+	var (
+		files    []*file
+		syntaxes []*ast.File
+	)
+	for _, path := range paths {
+		source, err := os.ReadFile(path)
+		if err != nil {
+			return nil, err
+		}
+		syntax, err := parser.ParseFile(p.positions, path, source, parser.ParseComments|parser.SkipObjectResolution)
+		if err != nil {
+			return nil, err
+		}
+		isInComponent := slices.Contains(componentPaths, path)
+		files = append(files, &file{path: path, source: source, syntax: syntax, inComponent: isInComponent})
+		syntaxes = append(syntaxes, syntax)
+	}
+
+	// Errors are the compiler's to report. Here a name may well be declared twice.
+	config := types.Config{Importer: imports, FakeImportC: true, Error: func(error) {}}
+	pkg, _ := config.Check(listed.ImportPath, p.positions, syntaxes, p.info)
+	for _, each := range files {
+		each.pkg = pkg
+	}
+	p.files = append(p.files, files...)
+	return pkg, nil
+}
+
+func (p *project) openExportData(path string) (io.ReadCloser, error) {
+	if listed := p.byPath[path]; listed != nil && listed.Export != "" {
+		return os.Open(listed.Export)
+	}
+	return nil, fmt.Errorf("%s has not been compiled", path)
+}
+
+// ownFirst imports the project's packages as they were checked from source, and all others as they were compiled.
+type ownFirst struct {
+	own      map[string]*types.Package
+	compiled types.Importer
+}
+
+func (i ownFirst) Import(path string) (*types.Package, error) {
+	if pkg := i.own[path]; pkg != nil {
+		return pkg, nil
+	}
+	return i.compiled.Import(path)
+}
+
+// compileErrors gives what the compiler said of the step process, in which the bodies of native steps are checked.
+func (p *project) compileErrors() error {
+	var problems []error
+	for _, listed := range p.listed {
+		if listed.Error != nil {
+			text := strings.TrimPrefix(listed.Error.Pos+": "+listed.Error.Err, ": ")
+			problems = append(problems, errors.New(strings.TrimSpace(text)))
+		}
+	}
+	return errors.Join(problems...)
+}
+
+func (p *project) callsNative() bool {
+	for _, object := range p.info.Uses {
+		if isSDK(object, "Native") {
+			return true
+		}
+	}
+	return false
+}
+
+// isSDK returns whether the object is a function or method of package reprise that has one of these names.
+func isSDK(object types.Object, names ...string) bool {
+	function, ok := object.(*types.Func)
+	if !ok || function.Pkg() == nil {
+		return false
+	}
+	return function.Pkg().Path() == "reprise" && slices.Contains(names, function.Name())
+}
+
+// named gives what a name, a selector or an instance of a generic function refers to. Other expressions give nil.
+func (p *project) named(expression ast.Expr) types.Object {
+	switch expression := ast.Unparen(expression).(type) {
+	case *ast.Ident:
+		if function, ok := p.info.Uses[expression].(*types.Func); ok {
+			return function.Origin()
+		}
+		return p.info.Uses[expression]
+	case *ast.SelectorExpr:
+		return p.named(expression.Sel)
+	case *ast.IndexExpr:
+		return p.genericFunction(expression.X)
+	case *ast.IndexListExpr:
+		return p.genericFunction(expression.X)
+	default:
+		return nil
+	}
+}
+
+func (p *project) genericFunction(expression ast.Expr) types.Object {
+	if function, ok := p.named(expression).(*types.Func); ok {
+		return function
+	}
+	return nil
+}
+
+func (p *project) offset(position token.Pos) int { return p.positions.Position(position).Offset }
+
+// place gives "file:line", with the file as seen from the project's folder.
+func (p *project) place(position token.Pos) string {
+	found := p.positions.Position(position)
+	if folder, err := os.Getwd(); err == nil {
+		if relative, err := filepath.Rel(folder, found.Filename); err == nil {
+			found.Filename = relative
+		}
+	}
+	return fmt.Sprintf("%s:%d", found.Filename, found.Line)
+}
+
+func isPackageLevel(object types.Object) bool {
+	return object.Pkg() != nil && object.Parent() == object.Pkg().Scope()
+}
+
+func contains(node ast.Node, position token.Pos) bool {
+	return node.Pos() <= position && position < node.End()
+}
