@@ -89,9 +89,16 @@ enum Outside {
 
 impl Outside {
     fn read(self) -> Result<String> {
+        match self {
+            Self::Env(name) => Ok(env::var(name)?),
+            Self::File(_) | Self::Url(_) => self.read_file_or_url(),
+        }
+    }
+
+    fn read_file_or_url(self) -> Result<String> {
         Ok(match self {
             Self::File(path) => fs::read_to_string(path)?,
-            Self::Env(name) => env::var(name)?,
+            Self::Env(name) => return Err(Failure::new("NoVariables", format!("only a step can read {name}"))),
             Self::Url(url) => http::get(url).send()?.text()?.into(),
         })
     }
@@ -99,7 +106,7 @@ impl Outside {
 
 #[workflow]
 fn trespass(outside: Outside) -> Result<String> {
-    outside.read()
+    outside.read_file_or_url()
 }
 
 #[step(retries = 0)]

@@ -1,5 +1,8 @@
 //! Example workflows, one to a file.
 
+// The component lacks the bodies of native steps, which alone use some of the code.
+#![cfg_attr(all(feature = "native", target_family = "wasm"), allow(unused))]
+
 mod cart;
 mod chain;
 mod conformance;

@@ -33,6 +33,11 @@ impl<T> Channel<T> {
         Self { name: Cow::Owned(name.into()), message: PhantomData }
     }
 
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// How many messages wait.
     pub fn len(&self) -> u64 {
         durable::channel_length(&self.name)

@@ -112,8 +112,9 @@ impl<T> Child<T> {
         self.on_parent_close(OnParentClose::Leave).start().run
     }
 
-    pub(crate) fn into_create_option(self) -> Json {
-        Json::new(&self.options.with("workflow", Json::new(&self.workflow)).with("input", self.input))
+    /// The whole start, with `workflow` and `input` among its options.
+    pub(crate) fn into_options(self) -> Options {
+        self.options.with("workflow", Json::new(&self.workflow)).with("input", self.input)
     }
 }
 

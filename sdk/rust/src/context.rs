@@ -5,7 +5,10 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use crate::Json;
+#[cfg(target_family = "wasm")]
 use crate::bindings::context;
+#[cfg(not(target_family = "wasm"))]
+use crate::native::attempt as context;
 
 /// Where a state, handler or step runs.
 #[derive(Clone, Debug, Deserialize)]

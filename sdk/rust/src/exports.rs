@@ -15,7 +15,13 @@ pub struct Component;
 impl Guest for Component {
     fn describe() -> String {
         report_panics();
-        manifest::describe().into_text()
+        #[derive(serde::Deserialize)]
+        struct Host {
+            #[serde(default)]
+            schemas: bool,
+        }
+        let host = serde_json::from_str::<Host>(&context::info());
+        manifest::describe(host.is_ok_and(|host| host.schemas)).into_text()
     }
 
     fn check_input(workflow: String, entry: String, input: String) -> Result<(), String> {
@@ -62,7 +68,5 @@ fn report_panics() {
 
 /// Leaves the stack to the host, which alone can see it.
 fn abort(panic: &PanicHookInfo) {
-    let text = panic.payload_as_str().unwrap_or("panicked");
-    let message = panic.location().map_or_else(|| text.to_owned(), |location| format!("{text} (at {location})"));
-    context::abort(&types::Failure { stack: None, ..Failure::new("panic", message).into_wit() });
+    context::abort(&Failure::from_panic(panic).into_wit());
 }

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::fmt;
-use std::panic::Location;
+use std::panic::{Location, PanicHookInfo};
 
 use serde::{Deserialize, Serialize};
 
@@ -39,9 +39,18 @@ impl Failure {
     }
 
     pub(crate) fn invalid(message: String) -> Self {
-        let mut failure = Self::new("invalid", message).no_retry();
-        failure.0.stack = None;
-        failure
+        Self::new("invalid", message).no_retry().with_stack(None)
+    }
+
+    pub(crate) fn from_panic(panic: &PanicHookInfo) -> Self {
+        let text = panic.payload_as_str().unwrap_or("panicked");
+        let message = panic.location().map_or_else(|| text.to_owned(), |location| format!("{text} (at {location})"));
+        Self::new("panic", message).with_stack(None)
+    }
+
+    pub(crate) fn with_stack(mut self, stack: Option<String>) -> Self {
+        self.0.stack = stack;
+        self
     }
 
     /// Marks the failure as final: the step gets no further attempts.

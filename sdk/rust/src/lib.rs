@@ -28,6 +28,8 @@ mod attribute;
 mod bindings;
 mod channel;
 mod child;
+#[cfg(all(feature = "native", not(target_family = "wasm")))]
+pub mod client;
 mod context;
 mod decision;
 mod executor;
@@ -38,13 +40,18 @@ pub mod http;
 mod json;
 mod lock;
 mod manifest;
+mod native;
 mod options;
 mod pending;
 pub mod pipeline;
 #[doc(hidden)]
 mod registry;
 mod run;
+#[doc(hidden)]
+mod schema;
 mod step;
+#[cfg(all(feature = "native", not(target_family = "wasm")))]
+pub mod testing;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -71,10 +78,13 @@ pub use crate::time::{IntoDuration, IntoTime, Timer, sleep, sleep_until};
 pub use crate::wait::{Branch, Either, all, any, race, wait_any, wait_combination, within};
 
 /// Names the component, which holds every step and workflow of the crate. Grants attach to the name.
+///
+/// A project with native steps must have this in `src/lib.rs`.
 #[macro_export]
 macro_rules! component {
     ($name:expr) => {
         $crate::__on_start!($crate::__private::name_component($name));
+        $crate::__step_process_main!();
     };
 }
 
@@ -88,7 +98,8 @@ macro_rules! __on_start {
                 $call;
             }
             #[used]
-            #[cfg_attr(target_arch = "wasm32", unsafe(link_section = ".init_array"))]
+            #[cfg_attr(any(target_arch = "wasm32", target_os = "linux"), unsafe(link_section = ".init_array"))]
+            #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func,mod_init_funcs"))]
             static ON_START: extern "C" fn() = on_start;
         };
     };
@@ -106,6 +117,17 @@ pub mod __private {
 
     pub use crate::executor::block_on;
     pub use crate::json::decode_input;
+    #[cfg(not(target_family = "wasm"))]
+    pub use crate::native::errors::{IsPrintable, IsStandard};
+    pub use crate::native::left_out;
+    #[cfg(unix)]
+    pub use crate::native::process::serve_steps;
+    #[cfg(all(feature = "native", not(target_family = "wasm")))]
+    pub use crate::native::runtime::run_async_step;
     pub use crate::pipeline::object::CallbackInput;
     pub use crate::registry::{Code, Item, Role, name_component, register};
+
+    pub mod schema {
+        pub use crate::schema::*;
+    }
 }

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::options::Options;
 use crate::registry::{self, Item, Role};
+use crate::schema::Signature;
 use crate::{Attribute, Json, Search};
 
 #[derive(Serialize)]
@@ -14,6 +15,21 @@ struct Manifest {
     name: &'static str,
     workflows: Vec<Workflow>,
     steps: Vec<Step>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    schemas: Option<Schemas>,
+}
+
+#[derive(Default, Serialize)]
+struct Schemas {
+    workflows: BTreeMap<&'static str, WorkflowSchemas>,
+    steps: BTreeMap<&'static str, Signature>,
+}
+
+#[derive(Default, Serialize)]
+struct WorkflowSchemas {
+    #[serde(flatten)]
+    own: Signature,
+    handlers: BTreeMap<&'static str, Signature>,
 }
 
 #[derive(Serialize)]
@@ -48,10 +64,12 @@ struct Handler {
     kind: &'static str,
 }
 
-pub fn describe() -> Json {
+/// An older host refuses a manifest that has schemas.
+pub fn describe(with_schemas: bool) -> Json {
     let mut items: Vec<_> = registry::items().collect();
     items.sort_by_key(|item| (item.line, item.name));
-    let mut manifest = Manifest { name: registry::component_name(), workflows: Vec::new(), steps: Vec::new() };
+    let mut manifest =
+        Manifest { name: registry::component_name(), workflows: Vec::new(), steps: Vec::new(), schemas: None };
     for item @ &&Item { name, ref role, .. } in &items {
         let blank = || Workflow { name, start: name, states: vec![State::new(name, [])], ..Workflow::default() };
         let workflow = match role {
@@ -60,8 +78,12 @@ pub fn describe() -> Json {
                 let layer = layer().unwrap_or_else(|failure| panic!("`{name}` cannot be laid out: {failure}"));
                 declare(Workflow { states: layer.states(name), ..blank() })
             }
-            Role::Step { defaults, .. } => {
-                manifest.steps.push(Step { name, options: defaults(crate::Step::new(name, &())).options });
+            Role::Step { defaults, is_native, .. } => {
+                let mut options = defaults(crate::Step::new(name, &())).options;
+                if *is_native {
+                    options = options.with("native", Json::new(&true));
+                }
+                manifest.steps.push(Step { name, options });
                 continue;
             }
             Role::State { of, .. } | Role::Handler { of, .. } => {
@@ -73,7 +95,29 @@ pub fn describe() -> Json {
         manifest.workflows.push(workflow.with_members((item.id)(), &items));
     }
     manifest.workflows.sort_by_key(|workflow| workflow.name);
+    if with_schemas {
+        manifest.schemas = Some(schemas());
+    }
     Json::new(&manifest)
+}
+
+fn schemas() -> Schemas {
+    let mut schemas = Schemas::default();
+    for item in registry::items() {
+        match item.role {
+            Role::Step { signature, .. } => {
+                schemas.steps.insert(item.name, signature());
+            }
+            Role::Workflow { signature, .. } => schemas.workflows.entry(item.name).or_default().own = signature(),
+            Role::Handler { of, signature, .. } => {
+                if let Some(owner) = find(of()) {
+                    schemas.workflows.entry(owner.name).or_default().handlers.insert(item.name, signature());
+                }
+            }
+            Role::Layered { .. } | Role::State { .. } => {}
+        }
+    }
+    schemas
 }
 
 fn find(id: TypeId) -> Option<&'static Item> {

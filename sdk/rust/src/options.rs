@@ -18,6 +18,17 @@ impl Options {
         more.0.iter().fold(self, |options, (key, value)| options.with(key, value.clone()))
     }
 
+    #[cfg(all(feature = "native", not(target_family = "wasm")))]
+    pub fn take(&mut self, key: &str) -> Option<Json> {
+        let position = self.0.iter().position(|(other, _)| *other == key)?;
+        Some(self.0.remove(position).1)
+    }
+
+    #[cfg(all(feature = "native", not(target_family = "wasm")))]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn text(&self) -> String {
         Json::new(self).into_text()
     }

@@ -1,9 +1,10 @@
 //! All that the attributes have registered. Each item is a constant, so an instance only lists them when it starts.
 
 use std::any::TypeId;
-use std::cell::RefCell;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::manifest::{State, Workflow};
+use crate::schema::Signature;
 use crate::{Decision, Failure, Json, Result, Step};
 
 /// Identifies an item by the type of its function, so that `of = order` follows imports and renames.
@@ -17,13 +18,35 @@ pub struct Item {
     pub role: Role,
 }
 
-/// Only the manifest calls `defaults` and `declare`.
+/// Only the manifest calls `defaults`, `declare` and `signature`.
 pub enum Role {
-    Step { defaults: fn(Step<()>) -> Step<()>, code: Code<Json> },
-    Workflow { declare: fn(Workflow) -> Workflow, code: Code<Decision> },
-    Layered { declare: fn(Workflow) -> Workflow, layer: fn() -> Result<Box<dyn Layer>> },
-    State { of: Id, declare: fn(State) -> State, code: Code<Decision> },
-    Handler { of: Id, kind: &'static str, code: Code<Json> },
+    Step {
+        defaults: fn(Step<()>) -> Step<()>,
+        is_native: bool,
+        parameters: &'static [&'static str],
+        signature: fn() -> Signature,
+        code: Code<Json>,
+    },
+    Workflow {
+        declare: fn(Workflow) -> Workflow,
+        signature: fn() -> Signature,
+        code: Code<Decision>,
+    },
+    Layered {
+        declare: fn(Workflow) -> Workflow,
+        layer: fn() -> Result<Box<dyn Layer>>,
+    },
+    State {
+        of: Id,
+        declare: fn(State) -> State,
+        code: Code<Decision>,
+    },
+    Handler {
+        of: Id,
+        kind: &'static str,
+        signature: fn() -> Signature,
+        code: Code<Json>,
+    },
 }
 
 pub struct Code<T> {
@@ -44,28 +67,30 @@ pub enum Entry {
     Layer(Box<dyn Layer>),
 }
 
-thread_local! {
-    static COMPONENT_NAMES: RefCell<Vec<&'static str>> = const { RefCell::new(Vec::new()) };
-    static ITEMS: RefCell<Vec<&'static Item>> = const { RefCell::new(Vec::new()) };
+static COMPONENT_NAMES: Mutex<Vec<&'static str>> = Mutex::new(Vec::new());
+static ITEMS: Mutex<Vec<&'static Item>> = Mutex::new(Vec::new());
+
+fn lock<T>(list: &'static Mutex<T>) -> MutexGuard<'static, T> {
+    list.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn name_component(name: &'static str) {
-    COMPONENT_NAMES.with_borrow_mut(|names| names.push(name));
+    lock(&COMPONENT_NAMES).push(name);
 }
 
 pub fn register(item: &'static Item) {
-    ITEMS.with_borrow_mut(|items| items.push(item));
+    lock(&ITEMS).push(item);
 }
 
 pub fn component_name() -> &'static str {
-    COMPONENT_NAMES.with_borrow(|names| match names[..] {
+    match lock(&COMPONENT_NAMES)[..] {
         [name] => name,
         _ => panic!("name the component, once: `reprise::component!(\"NAME\");`"),
-    })
+    }
 }
 
 pub fn items() -> impl Iterator<Item = &'static Item> {
-    (0..).map_while(|position| ITEMS.with_borrow(|items| items.get(position).copied()))
+    (0..).map_while(|position| lock(&ITEMS).get(position).copied())
 }
 
 fn named(name: &str) -> impl Iterator<Item = &'static Item> {

@@ -28,7 +28,7 @@ impl Run {
     /// Has sends and calls start the run like this if it does not exist.
     #[must_use]
     pub fn or_create<T>(self, start: Child<T>) -> Self {
-        Self { options: self.options.with("create", start.into_create_option()), ..self }
+        Self { options: self.options.with("create", Json::new(&start.into_options())), ..self }
     }
 
     /// Its id.
@@ -75,9 +75,9 @@ impl Run {
 #[must_use = "a call is made only when it is awaited or started"]
 pub struct Call<T> {
     run: Option<String>,
-    handler: Cow<'static, str>,
-    input: Json,
-    options: Options,
+    pub(crate) handler: Cow<'static, str>,
+    pub(crate) input: Json,
+    pub(crate) options: Options,
     reply: PhantomData<fn() -> T>,
 }
 

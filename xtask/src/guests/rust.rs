@@ -7,7 +7,7 @@ use crate::paths;
 use crate::process::command;
 
 /// The Cargo workspaces other than the host's.
-pub const WORKSPACES: [&str; 3] = ["sdk/rust", "guest-examples/rust", "tests/guest"];
+pub const WORKSPACES: [&str; 4] = ["sdk/rust", "guest-examples/rust", "tests/guest", "tests/suite/native/rust-shop"];
 
 /// Cargo, in one of the [`WORKSPACES`].
 pub fn cargo(workspace: &str) -> Command {

@@ -1,5 +1,9 @@
 //! Rust projects. One with native steps is compiled twice: as a component, and as a program for this machine.
 
+mod advice;
+mod environment;
+mod items;
+
 use std::env;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -7,11 +11,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::go::compiled;
 use super::tool::Tool;
-use super::{Built, Project, StepCommand};
-
-mod advice;
+use super::{Built, Project, StepCommand, compiled, sources};
 
 const TARGET: &str = "wasm32-wasip2";
 const INSTALL_RUST: &str = "install Rust from https://rustup.rs";
@@ -34,7 +35,26 @@ pub fn build(project: &Project) -> Result<Built> {
     let component =
         component.context(r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#)?;
     let has_native_steps = compiled::has_marker(&component, NATIVE_MARKER)?;
+    if has_native_steps {
+        environment::check(&items_of(project, &component)?)?;
+    }
     Ok(Built { component, has_native_steps })
+}
+
+/// Reads those of the project's files that went into the component. Cargo lists them beside it, for `make`.
+fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
+    let listing = component.with_extension("d");
+    let compiled = fs::read_to_string(&listing).with_context(|| format!("cannot read `{}`", listing.display()))?;
+    let mut found = Vec::new();
+    for file in sources::under(&project.folder) {
+        let file = file?.into_path();
+        let is_compiled = compiled.contains(&file.to_string_lossy().replace(' ', "\\ "));
+        if is_compiled && file.extension() == Some("rs".as_ref()) {
+            let name = file.strip_prefix(&project.folder)?.to_string_lossy();
+            found.extend(items::parse(&name, &fs::read_to_string(&file)?));
+        }
+    }
+    Ok(found)
 }
 
 /// Compiles the project's library as a program, to which `component!` adds a `main`.

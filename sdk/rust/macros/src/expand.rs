@@ -2,20 +2,22 @@
 
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
+use syn::ext::IdentExt;
 use syn::{Type, parse_quote};
 
-use crate::Expansion;
 use crate::function::{Function, Input};
+use crate::{Expansion, signature};
 
-pub fn step(function: Function) -> Expansion {
-    function.require_blocking("a step runs in an instance of its own, and may block")?;
+pub fn step(mut function: Function) -> Expansion {
+    function.place_step()?;
     let (input, call, output) = (function.input()?, function.call(None), &function.output);
-    let role = step_role(&function, &input, quote!(::reprise::Json::new(&#call)))?;
+    let signature = signature::of(&function.parameters, output);
+    let role = step_role(&function, &input, quote!(::reprise::Json::new(&#call)), signature)?;
     Ok(replace(&function, &input, quote!(::reprise::Step<#output>), role))
 }
 
 pub fn callback(mut function: Function) -> Expansion {
-    function.require_blocking("a callback runs as a step, and may block")?;
+    function.place_step()?;
     let Some((_, Type::Reference(object))) = function.parameters.first().cloned() else {
         return Err(function.error("a callback's first parameter is `&mut Object`"));
     };
@@ -27,7 +29,8 @@ pub fn callback(mut function: Function) -> Expansion {
         pattern: quote!(::reprise::__private::CallbackInput { object: mut __object, arguments: #pattern }),
         ..input
     };
-    let role = step_role(&function, &input, quote!({ let () = #call; ::reprise::Json::new(&__object) }))?;
+    let output = quote!({ let () = #call; ::reprise::Json::new(&__object) });
+    let role = step_role(&function, &input, output, signature::unknown())?;
     Ok(replace(&function, &input, quote!(::reprise::pipeline::Stage), role))
 }
 
@@ -74,19 +77,42 @@ fn handler(mut function: Function, kind: &str) -> Expansion {
     let (of, input, call) = (owner(&mut function)?, function.input()?, function.call(None));
     function.options.refuse_rest("a handler's options are `of` and `name`")?;
     let (code, output) = (code(&input, quote!(::reprise::Json::new(&#call))), &function.output);
-    let role = quote!(Handler { of: #of, kind: #kind, code: #code });
+    let signature = signature::of(&function.parameters, output);
+    let role = quote!(Handler { of: #of, kind: #kind, signature: #signature, code: #code });
     Ok(replace(&function, &input, quote!(::reprise::Call<#output>), role))
 }
 
-fn step_role(function: &Function, input: &Input, output: TokenStream) -> Expansion {
-    let (code, options) = (code(input, output), function.options.calls()?);
-    Ok(quote!(Step { defaults: |__step| __step #options, code: #code }))
+fn step_role(function: &Function, input: &Input, output: TokenStream, signature: TokenStream) -> Expansion {
+    let Function { name, is_native, .. } = function;
+    let mut code = code(input, output);
+    if *is_native {
+        code = quote!({
+            #[cfg(not(target_family = "wasm"))]
+            let __code = #code;
+            #[cfg(target_family = "wasm")]
+            let __code = ::reprise::__private::Code {
+                check: |_| ::core::result::Result::Ok(()),
+                run: |_| ::reprise::__private::left_out(#name),
+            };
+            __code
+        });
+    }
+    let options = function.options.calls()?;
+    let parameters = function.parameters.iter().map(|(name, _)| name.unraw().to_string());
+    Ok(quote!(Step {
+        defaults: |__step| __step #options,
+        is_native: #is_native,
+        parameters: &[#(#parameters),*],
+        signature: #signature,
+        code: #code,
+    }))
 }
 
 fn start_state(function: &Function, decision: TokenStream, output: TokenStream, implied: TokenStream) -> Expansion {
     let (input, declare) = (function.input()?, declare_workflow(function)?);
     let code = code(&input, quote!(#decision.erase()));
-    let role = quote!(Workflow { declare: #declare #implied, code: #code });
+    let signature = signature::of(&function.parameters, &output);
+    let role = quote!(Workflow { declare: #declare #implied, signature: #signature, code: #code });
     Ok(replace(function, &input, quote!(::reprise::Child<#output>), role))
 }
 

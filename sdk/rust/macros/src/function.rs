@@ -16,6 +16,8 @@ pub struct Function {
     /// What it returns, without the `Result`.
     pub output: Type,
     fallible: bool,
+    /// True for a native step, whose body the component lacks.
+    pub is_native: bool,
 }
 
 /// How a function's parameters become one JSON value and back.
@@ -42,7 +44,20 @@ impl Function {
             ReturnType::Type(_, returned) => (**returned).clone(),
         };
         let success = success_type(&returned);
-        Ok(Self { item, name, options, parameters, fallible: success.is_some(), output: success.unwrap_or(returned) })
+        let fallible = success.is_some();
+        Ok(Self { item, name, options, parameters, fallible, output: success.unwrap_or(returned), is_native: false })
+    }
+
+    /// Reads the option `native`, which only steps have.
+    pub fn place_step(&mut self) -> syn::Result<()> {
+        self.is_native = self.options.take_flag("native")? || cfg!(feature = "every-step-native");
+        match self.item.sig.asyncness {
+            Some(token) if !self.is_native => Err(Error::new_spanned(
+                token,
+                "add the option `native`, as in `#[step(native)]`, or remove `async`: a step in WebAssembly blocks",
+            )),
+            _ => Ok(()),
+        }
     }
 
     pub fn error(&self, message: &str) -> Error {
@@ -95,10 +110,29 @@ impl Function {
         let body = self.body_name();
         let arguments = first.into_iter().chain(self.parameters.iter().map(|(name, _)| quote!(#name)));
         let mut call = quote!(#body(#(#arguments),*));
+        if self.is_native {
+            return self.native_call(call);
+        }
         if self.item.sig.asyncness.is_some() {
             call = quote!(::reprise::__private::block_on(::core::pin::pin!(#call))?);
         }
         if self.fallible { quote!(#call?) } else { call }
+    }
+
+    fn native_call(&self, mut call: TokenStream) -> TokenStream {
+        if self.item.sig.asyncness.is_some() {
+            call = quote!(::reprise::__private::run_async_step(#call)?);
+        }
+        if !self.fallible {
+            return call;
+        }
+        quote! {
+            #call.map_err(|__error| {
+                #[allow(unused_imports)]
+                use ::reprise::__private::{IsPrintable as _, IsStandard as _};
+                (&__error).__converter().convert(__error)
+            })?
+        }
     }
 
     /// The function that keeps the user's name. It holds the body and its registration, then evaluates `value`.
@@ -106,9 +140,17 @@ impl Function {
         let Self { item: ItemFn { attrs, vis, sig, block }, name, .. } = self;
         let (ident, body) = (&sig.ident, syn::Signature { ident: self.body_name(), ..sig.clone() });
         let parameters = self.parameters.iter().map(|(name, r#type)| quote!(#name: #r#type));
+        let mut body_prefix = quote!();
+        if self.is_native {
+            if sig.asyncness.is_some() {
+                body_prefix.extend(quote!(::reprise::__require_tokio!();));
+            }
+            body_prefix.extend(quote!(#[cfg(not(target_family = "wasm"))]));
+        }
         quote! {
             #(#attrs)*
             #vis fn #ident(#(#parameters),*) -> #returns {
+                #body_prefix
                 #[inline(never)]
                 #body #block
 

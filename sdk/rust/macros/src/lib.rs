@@ -6,6 +6,7 @@
 mod expand;
 mod function;
 mod options;
+mod signature;
 
 use proc_macro::TokenStream;
 
@@ -15,6 +16,8 @@ use crate::function::Function;
 ///
 /// `name` renames it. Any other option is a method of `Step`, and sets a default: `#[step(retries = 5)]`.
 /// Several parameters travel as one object, under their names.
+///
+/// With `native`, it runs in an ordinary process, with any crate and no sandbox, and it may be `async`.
 #[proc_macro_attribute]
 pub fn step(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::step, options, item)

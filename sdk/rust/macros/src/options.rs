@@ -21,6 +21,15 @@ impl Options {
         Ok(Some(self.0.remove(position).require_name_value()?.value.clone()))
     }
 
+    /// Removes an option that has no value, and returns whether it was there.
+    pub fn take_flag(&mut self, key: &str) -> syn::Result<bool> {
+        let Some(position) = self.0.iter().position(|option| option.path().is_ident(key)) else { return Ok(false) };
+        match self.0.remove(position) {
+            Meta::Path(_) => Ok(true),
+            other => Err(syn::Error::new_spanned(other, format!("write `{key}` alone, with no value"))),
+        }
+    }
+
     /// The options as method calls, so that the compiler checks their names and types. A list is a call per element.
     pub fn calls(&self) -> syn::Result<TokenStream> {
         let call = |option: &Meta| {

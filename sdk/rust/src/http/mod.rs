@@ -1,13 +1,20 @@
-//! A blocking HTTP client for steps. The operator must grant each host.
+//! A blocking HTTP client for steps. In WebAssembly, the operator must grant each host.
 //!
 //! A component that never calls it holds none of its code, and does not import `wasi:http`.
 
+#[cfg(all(feature = "native", not(target_family = "wasm")))]
+pub(crate) mod native;
+#[cfg_attr(not(target_family = "wasm"), allow(dead_code))]
 mod transport;
 mod url;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+#[cfg(all(feature = "native", not(target_family = "wasm")))]
+use self::native::exchange;
+#[cfg(target_family = "wasm")]
+use self::transport::exchange;
 use self::url::Url;
 use crate::json::decode;
 use crate::{Failure, Json, Result};
@@ -92,7 +99,7 @@ impl Request {
 
     /// Like [`send`](Self::send), but any status is a response.
     pub fn send_unchecked(self) -> Result<Response> {
-        self.follow(transport::exchange)
+        self.follow(exchange)
     }
 
     fn follow(mut self, mut exchange: impl FnMut(&Self, &Url) -> Result<Response>) -> Result<Response> {
@@ -118,6 +125,12 @@ impl Request {
     fn remove_headers(&mut self, names: &[&str]) {
         self.headers.retain(|(name, _)| !names.iter().any(|unwanted| name.eq_ignore_ascii_case(unwanted)));
     }
+}
+
+#[cfg(not(any(feature = "native", target_family = "wasm")))]
+fn exchange(_: &Request, _: &Url) -> Result<Response> {
+    let remedy = r#"add `features = ["native", "tls"]` to the dependency `reprise` in Cargo.toml"#;
+    Err(Failure::invalid(format!("`reprise::http` needs a client in a native step; {remedy}")))
 }
 
 impl Response {

@@ -1,0 +1,253 @@
+//! What a client can do with one run.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::Method;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use serde_json::value::to_raw_value;
+
+use super::connection::{Query, Reply, Request};
+use super::{Client, Error};
+use crate::json::decode;
+use crate::{Attribute, Call, Channel, Failure, Json};
+
+/// How long the daemon may hold a reply.
+const LONG_POLL: &str = "30s";
+
+/// Where a run stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+#[non_exhaustive]
+pub enum Status {
+    /// It has not begun.
+    Pending,
+    /// It works, or waits for a timer or a message.
+    Running,
+    /// It waits for a person's answer.
+    Halted,
+    /// It has stopped until an operator resumes it.
+    Resumable,
+    /// It has closed with an output.
+    Successful,
+    /// It has closed with a failure.
+    Failed,
+    /// It has closed after a cancel.
+    Canceled,
+    /// It is open, with a status of a later release.
+    #[serde(other)]
+    Other,
+}
+
+/// A run as it was at one moment.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Details {
+    /// Its id.
+    pub id: String,
+    /// Its workflow's name.
+    pub workflow: String,
+    /// Where it stands.
+    pub status: Status,
+    /// What it was started with.
+    pub input: Json,
+    /// Null until it has succeeded.
+    #[serde(default)]
+    pub output: Json,
+    /// Why it failed or stopped.
+    pub failure: Option<Failure>,
+    /// What it waits for people to answer.
+    #[serde(default)]
+    pub asks: Vec<OpenAsk>,
+}
+
+/// A question that nobody has answered yet.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct OpenAsk {
+    /// For [`RunHandle::answer`].
+    pub name: String,
+    /// What the person is told.
+    pub message: Option<String>,
+    /// A value to show.
+    pub data: Option<Json>,
+}
+
+/// Refers to a run whose output is a `T`.
+#[derive(Clone)]
+pub struct RunHandle<T> {
+    client: Client,
+    id: String,
+    /// Has sends and calls start the run if it does not exist.
+    create: Query,
+    output: PhantomData<fn() -> T>,
+}
+
+impl<T> std::fmt::Debug for RunHandle<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("RunHandle").field(&self.id).finish()
+    }
+}
+
+impl<T: DeserializeOwned> RunHandle<T> {
+    /// Waits for the run to close, and gives its output or [`Error::Failed`].
+    pub async fn output(&self) -> Result<T, Error> {
+        loop {
+            let details = self.wait_until("closed", "over").await?;
+            match details.status {
+                Status::Successful => return decode(details.output.text(), "the run's output").map_err(Error::invalid),
+                Status::Failed | Status::Canceled => {
+                    let canceled = || Failure::new("canceled", format!("`{}` was canceled", self.id));
+                    return Err(Error::Failed(details.failure.unwrap_or_else(canceled)));
+                }
+                Status::Resumable if self.client.skip_time.is_some() => {
+                    let why = details.failure.map(|failure| failure.to_string()).unwrap_or_default();
+                    let detail = format!("`{}` is RESUMABLE, and will not end by itself: {why}", self.id);
+                    return Err(Error::Problem { status: 409, detail });
+                }
+                Status::Pending | Status::Running | Status::Halted | Status::Resumable | Status::Other => {}
+            }
+        }
+    }
+}
+
+impl<T> RunHandle<T> {
+    pub(super) fn new(client: Client, id: String, create: Query) -> Self {
+        Self { client, id, create, output: PhantomData }
+    }
+
+    /// The run's id.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// The run as it is now.
+    pub async fn show(&self) -> Result<Details, Error> {
+        self.read(&[], Query::new()).await?.decode("the reply")
+    }
+
+    /// Waits until the run has closed, or is halted or resumable.
+    pub async fn wait(&self) -> Result<Details, Error> {
+        loop {
+            let details = self.wait_until("stopped", "stopped").await?;
+            if !matches!(details.status, Status::Pending | Status::Running) {
+                return Ok(details);
+            }
+        }
+    }
+
+    /// Adds a message to one of the run's channels.
+    pub async fn send<M: Serialize>(&self, channel: &Channel<M>, message: &M) -> Result<(), Error> {
+        self.write(&["channels", channel.name()], self.create.clone(), encode(message)?).await.map(drop)
+    }
+
+    /// Calls one of the run's handlers, and waits for its reply: `cart.call(add_item(item))`.
+    pub async fn call<R: DeserializeOwned>(&self, call: Call<R>) -> Result<R, Error> {
+        let Call { handler, input, mut options, .. } = call;
+        let mut query = self.create.clone();
+        query.push(("wait", LONG_POLL.into()));
+        if let Some(name) = options.take("name") {
+            query.push(("name", name.decode().map_err(Error::invalid)?));
+        }
+        if let Some(metadata) = options.take("metadata") {
+            query.push(("metadata", metadata.into_text()));
+        }
+        let reply = self.write(&["handlers", &handler], query, input).await?;
+        if reply.status != 202 {
+            return reply.decode("the handler's reply");
+        }
+        let output = self.collect(&reply.decode::<Update>("the reply")?.name).await?;
+        decode(output.text(), "the handler's reply").map_err(Error::invalid)
+    }
+
+    /// Reads one of the run's attributes. If it is not set, the error is a problem with the status 404.
+    pub async fn get<V: DeserializeOwned>(&self, attribute: &Attribute<V>) -> Result<V, Error> {
+        self.read(&["attributes", attribute.key()], Query::new()).await?.decode("the attribute")
+    }
+
+    /// Answers what the run asks.
+    pub async fn answer(&self, ask: &str, answer: &(impl Serialize + ?Sized)) -> Result<(), Error> {
+        self.write(&["asks", ask], Query::new(), encode(answer)?).await.map(drop)
+    }
+
+    /// Tells the run to stop, and lets it compensate.
+    pub async fn cancel(&self, reason: &str) -> Result<(), Error> {
+        self.write(&["cancel"], Query::new(), Json::new(&json!({"reason": reason}))).await.map(drop)
+    }
+
+    /// Stops the run without telling its code.
+    pub async fn force_cancel(&self, reason: &str) -> Result<(), Error> {
+        self.write(&["cancel"], Query::new(), Json::new(&json!({"reason": reason, "force": true}))).await.map(drop)
+    }
+
+    /// Continues a run that is resumable, failed or canceled.
+    pub async fn resume(&self) -> Result<(), Error> {
+        self.write(&["resume"], Query::new(), Json::new(&json!({}))).await.map(drop)
+    }
+
+    /// `until` is the API's word for what to wait for, and `in_a_test` the test server's.
+    async fn wait_until(&self, until: &str, in_a_test: &'static str) -> Result<Details, Error> {
+        let Some(skip_time) = &self.client.skip_time else {
+            return self
+                .read(&[], vec![("wait", LONG_POLL.into()), ("until", until.into())])
+                .await?
+                .decode("the reply");
+        };
+        let skip_time = Arc::clone(skip_time);
+        let id = self.id.clone();
+        let skipped = tokio::task::spawn_blocking(move || skip_time(&id, in_a_test)).await;
+        skipped
+            .unwrap_or_else(|error| Err(error.to_string()))
+            .map_err(|detail| Error::Problem { status: 409, detail })?;
+        self.show().await
+    }
+
+    /// Waits for an update that had not ended when the daemon replied.
+    async fn collect(&self, name: &str) -> Result<Json, Error> {
+        loop {
+            let reply = self.read(&["updates", name], vec![("wait", LONG_POLL.into())]).await?;
+            let update: Update = reply.decode("the reply")?;
+            if update.stats.end_time.is_some() {
+                return update.failure.map_or(Ok(update.output), |failure| Err(Error::Failed(failure)));
+            }
+            // A paused run answers at once.
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+
+    async fn read(&self, path: &[&str], query: Query) -> Result<Reply, Error> {
+        self.client.connection.send(self.request(Method::GET, path).query(query)).await
+    }
+
+    async fn write(&self, path: &[&str], query: Query, body: Json) -> Result<Reply, Error> {
+        self.client.connection.send(self.request(Method::POST, path).query(query).body(body)).await
+    }
+
+    fn request(&self, method: Method, path: &[&str]) -> Request {
+        Request::new(method, [&["runs", &self.id], path].concat())
+    }
+}
+
+#[derive(Deserialize)]
+struct Update {
+    name: String,
+    #[serde(default)]
+    output: Json,
+    failure: Option<Failure>,
+    #[serde(default)]
+    stats: Stats,
+}
+
+#[derive(Default, Deserialize)]
+struct Stats {
+    end_time: Option<String>,
+}
+
+/// Unlike [`Json::new`], it does not panic, since a web server must outlive a bad value.
+fn encode(value: &(impl Serialize + ?Sized)) -> Result<Json, Error> {
+    let raw = to_raw_value(value).map_err(|error| Error::Invalid(format!("JSON cannot hold the value: {error}")))?;
+    Ok(Json::new(&raw))
+}
