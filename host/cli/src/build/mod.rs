@@ -4,6 +4,7 @@
 //! All of it blocks, so async code calls [`Project::build`], which has a thread for it.
 
 mod c;
+mod compiled;
 pub mod embedded;
 mod go;
 mod identity;
