@@ -3,6 +3,7 @@
 mod bill;
 mod bucket;
 mod daemon;
+mod edits;
 mod growth;
 mod load;
 mod meter;
@@ -33,6 +34,8 @@ enum Part {
     Sleepers,
     /// Steady load, and then listing and recovery.
     Steady,
+    /// How long an edit takes to go live under `reprise dev`.
+    Edits,
 }
 
 #[derive(Parser)]
@@ -48,6 +51,9 @@ pub struct Options {
     /// How many runs `sleepers` and `steady` make at least.
     #[arg(long, default_value_t = 1_000_000)]
     pub runs: u64,
+    /// For `edits`: an earlier release, whose full rebuild is then the baseline.
+    #[arg(long, value_name = "BINARY")]
+    pub baseline: Option<PathBuf>,
     #[arg(long, env = "REPRISE_BIN", hide = true)]
     pub binary: PathBuf,
     /// Where the peers are installed.
@@ -67,6 +73,7 @@ fn main() -> Result<()> {
             Part::Size => growth::size(&options)?,
             Part::Sleepers => growth::sleepers(&options)?,
             Part::Steady => growth::steady(&options)?,
+            Part::Edits => edits::edit_loop(&options)?,
         }
     }
     Ok(())

@@ -43,7 +43,8 @@ impl Program for Workflows {
             "name": "account", "start": "account", "states": [{"name": "account"}], "actor": true, "search": {"balance": "integer"},
             "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
         }));
-        Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": [{"name": "draw"}]})).decode()
+        let steps = json!([{"name": "draw"}, {"name": "draw_natively", "options": {"native": true}}]);
+        Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": steps})).decode()
     }
 
     async fn check_input(&self, _: &str, _: &str, _: &Json) -> Result<(), String> {
@@ -139,8 +140,9 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
 async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Value, Failure> {
     let mut values = vec![first];
     for place in 0..input["steps"].as_u64().unwrap_or(0) as usize {
-        let options = json!({"retry_delay": 0.05, "eager": input["eager"] == true});
-        values.push(context.run(step("draw", &values[place], options)).await?);
+        let options = json!({"name": "draw", "retry_delay": 0.05, "eager": input["eager"] == true});
+        let function = if input["native"] == true { "draw_natively" } else { "draw" };
+        values.push(context.run(step(function, &values[place], options)).await?);
     }
     Ok(json!(values))
 }

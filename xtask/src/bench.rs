@@ -20,6 +20,6 @@ pub fn run(options: &[&str]) -> Result<()> {
     let binary = tools::release_host()?;
     cargo().args(["build", "--workspace", "--bin", "bench"]).run()?;
     let mut bench = command(paths::target().join("debug/bench"));
-    bench.env("REPRISE_BIN", binary).env("REPRISE_PEERS", peers);
+    bench.env("REPRISE_BIN", binary).env("REPRISE_PEERS", peers).env("REPRISE_TOOLS", paths::tools());
     bench.env("REPRISE_TEST_WEED", tools::weed()?).args(options).run()
 }

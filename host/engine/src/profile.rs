@@ -83,7 +83,10 @@ impl Question for ProfileStep {
 impl Engine {
     /// Profiles the next attempt at a step that is on no queue, in any run.
     pub async fn profile_step(&self, namespace: &Namespace, step: &Name, wait: Duration) -> Result<Bytes> {
-        self.catalog().space(namespace)?.workflow(&format!("{LONE_STEP}{step}"))?;
+        let component = self.catalog().space(namespace)?.workflow(&format!("{LONE_STEP}{step}"))?.current.clone();
+        if component.manifest.build_for(step).is_some() {
+            return Err(Error::conflict(format!("step `{step}` is native; use its own language's profiler on the worker")));
+        }
         let question = ProfileStep { namespace: namespace.clone(), step: step.clone(), wait };
         let mut answers: FuturesUnordered<_> =
             (0..self.store.partitions()).map(|partition| self.ask(partition, question.clone())).collect();

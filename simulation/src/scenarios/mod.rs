@@ -2,6 +2,7 @@
 
 mod flow;
 mod messages;
+mod native;
 mod steps;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use bytes::Bytes;
 use futures::FutureExt;
 use futures::future::{BoxFuture, join_all};
 use reprise_core::{Namespace, Status};
+use reprise_engine::sandbox::build_section;
 use reprise_engine::{DeployMode, Filter};
 
 use crate::STORM;
@@ -30,6 +32,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("scenario: failed turn", |client, id| messages::failed_turn(client, id).boxed()),
     ("scenario: approval", |client, id| messages::approval(client, id).boxed()),
     ("scenario: worker", |client, id| flow::worker(client, id).boxed()),
+    ("scenario: native steps", |client, id| native::chain(client, id).boxed()),
     ("scenario: gate", |client, id| flow::gate(client, id).boxed()),
     ("scenario: schedule", |client, id| flow::schedule(client, id).boxed()),
     ("scenario: deploy", |client, id| deploy(client, id).boxed()),
@@ -52,6 +55,8 @@ pub async fn play(world: Arc<World>) {
 }
 
 async fn deploy(client: Client, file: String) {
+    let mut file = file.into_bytes();
+    build_section::append(&mut file, &native::build());
     let file = Bytes::from(file);
     let deploy = |engine: reprise_engine::Engine| {
         let file = file.clone();

@@ -10,7 +10,7 @@ use super::{Language, Project, go, sources};
 use crate::input;
 
 /// Manifests and lock files, which count wherever they are in the project.
-const PACKAGE_FILES: [&str; 14] = [
+const PACKAGE_FILES: [&str; 16] = [
     "Cargo.lock",
     "Cargo.toml",
     "bun.lock",
@@ -21,7 +21,9 @@ const PACKAGE_FILES: [&str; 14] = [
     "pdm.lock",
     "pnpm-lock.yaml",
     "poetry.lock",
+    "pylock.toml",
     "pyproject.toml",
+    "requirements.lock",
     "requirements.txt",
     "uv.lock",
     "yarn.lock",
@@ -69,7 +71,7 @@ fn is_test_file(name: &str) -> bool {
     is_python_test || ["_test.py", "_test.go", ".test.", ".spec."].iter().any(|marker| name.contains(marker))
 }
 
-/// The name that the project's component has in its manifest.
+/// The name that the project's component has in its manifest, unless its code chooses another.
 pub fn component_name(project: &Project) -> Result<Name> {
     let read = |file: &str| input::read_text(&project.folder.join(file));
     let from_toml = |file: &str, table: &str| -> Result<Option<String>> {

@@ -59,6 +59,15 @@ impl Launcher {
         Ok(Self { project, build, environment: environment.clone(), command, variables })
     }
 
+    /// Starts the first process. Grants can be scoped to a component, whose true name only the process knows.
+    pub async fn launch_first(&mut self) -> Result<Launched> {
+        let launched = self.launch().await?;
+        let variables = self.environment.variables(&launched.contents.name);
+        let has_right_variables = variables.granted == self.variables.granted;
+        self.variables = variables;
+        if has_right_variables { Ok(launched) } else { self.launch().await }
+    }
+
     pub fn secrets(&self) -> &Secrets {
         &self.variables.secrets
     }

@@ -50,8 +50,8 @@ struct Shared {
 
 impl Pool {
     /// Starts the first process, so that an error in the project's top-level code shows at once.
-    pub async fn start(launcher: Launcher) -> Result<Self> {
-        let launched = launcher.launch().await?;
+    pub async fn start(mut launcher: Launcher) -> Result<Self> {
+        let launched = launcher.launch_first().await?;
         let contents = launched.contents.clone();
         let shared = Arc::new(Shared {
             launcher: Arc::new(launcher),

@@ -105,6 +105,11 @@ impl NativeAttempt {
     /// Waits for a worker to run the attempt. Dropping the future cancels the attempt.
     ///
     /// `recall` takes the attempt back if no worker has it yet.
+    #[tracing::instrument(level = "debug", name = "step", skip_all, fields(
+        reprise.namespace = %self.task.info.namespace, reprise.run = %self.task.info.run,
+        reprise.workflow = %self.task.info.workflow, reprise.step = %self.task.info.step,
+        reprise.name = %self.task.info.name, reprise.attempt = self.task.info.attempt,
+    ))]
     pub async fn run(self, shard: &Arc<Shard>, recall: &CancellationToken) -> NativeOutcome {
         let engine = &shard.engine;
         let Some(request) = self.request(engine) else { return NativeOutcome::Released };
@@ -119,8 +124,11 @@ impl NativeAttempt {
             () = shard.draining.cancelled() => NativeOutcome::Released,
         };
         posted.is_over = true;
-        if let NativeOutcome::Finished(_) = outcome {
+        if let NativeOutcome::Finished(finished) = &outcome {
             metrics::counter!("reprise_step_attempts_total").increment(1);
+            if let Err(failure) = &finished.outcome {
+                tracing::debug!(error = %failure);
+            }
         }
         outcome
     }

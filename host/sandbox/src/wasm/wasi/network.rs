@@ -88,7 +88,9 @@ fn full_name(interface: &str) -> String {
 
 fn refusal(host: &Host) -> wasmtime::Error {
     let message = if host.is_step() {
-        "a step may not open sockets; use the SDK's HTTP client, and allow the host with `--allow-http HOST`"
+        "a step in WebAssembly may not open sockets. For HTTP, use the SDK's HTTP client, and allow the host with \
+         `--allow-http HOST`. For any other library, make the step native: in Python, add `steps = \"native\"` under \
+         `[tool.reprise]` in pyproject.toml; in Rust, write `#[step(native)]`"
     } else {
         "workflow code may not use the network; use a step for that"
     };
