@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::process::{Run, command};
-use crate::{paths, tools};
+use crate::{paths, python, tools};
 
 const PAPERS: [&str; 5] = ["LICENSE-APACHE", "LICENSE-MIT", "README.md", "ARCHITECTURE.md", "docs"];
 
@@ -46,6 +46,10 @@ fn gather(binary: &Path, folder: &Path) -> Result<()> {
     fs::create_dir_all(&completions)?;
     fs::copy(binary, folder.join("reprise"))?;
     command("cp").arg("-R").args(PAPERS).arg(folder).run()?;
+    // Users who have no Rust cannot build this themselves.
+    let bundled = folder.join("bundled");
+    fs::create_dir(&bundled)?;
+    command("cp").arg("-R").arg(python::pydantic()?).arg(&bundled).run()?;
     for (shell, file) in COMPLETIONS {
         fs::write(completions.join(file), command(binary).args(["completions", shell]).read()? + "\n")?;
     }

@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
-from . import _registry
+from . import _host, _registry
 from ._decoders import Shape
 from ._failure import invalid
-from ._json import Json
+from ._json import Json, encode
 from ._shapes import SIMPLE
 from ._sources import PROJECT
 
 _REMOVED = "__reprise_removed__"
 _LEFT_OUT = "is left out of the component, so only a native step can use it"
+
+_is_loading = False
 
 
 class Opaque(Json):
@@ -36,6 +38,9 @@ class Opaque(Json):
 
 
 class _OpaqueShape(Shape):
+    def decode(self, value: Any) -> Opaque:
+        return Opaque(encode(value))
+
     def read(self, text: str) -> Opaque:
         return Opaque(text)
 
@@ -55,35 +60,43 @@ def _guard(module: str, names: list[str]) -> Callable[[str], NoReturn]:
     return missing
 
 
-def install() -> None:
-    """Defines the names that the cut source uses."""
+@contextmanager
+def loading() -> Iterator[None]:
+    """Surrounds the import of the cut source, and defines the names that it uses."""
+    global _is_loading
     SIMPLE[Opaque] = _OpaqueShape()
     vars(builtins).update({_REMOVED: _removed, "__reprise_opaque__": Opaque, "__reprise_guard__": _guard})
+    _refuse_environment()
+    _is_loading = True
+    try:
+        yield
+    finally:
+        _is_loading = False
 
 
-@contextmanager
-def environment_refused() -> Iterator[None]:
-    """Stops reads of the environment that the build could not see in the source, such as those inside a package."""
+def _refuse_environment() -> None:
+    """Stops the reads that the build could not see in the source, such as those inside a package."""
     environment: Any = type(os.environ)
     get, iterate = environment.__getitem__, environment.__iter__
 
-    def refuse(*arguments: object) -> NoReturn:
-        raise invalid("workflow code reads the environment here; read it in a step, and return what the workflow needs")
+    def check() -> None:
+        if _is_loading or _host.in_workflow:
+            raise invalid("workflow code reads the environment here; read it in a step, and return what is needed")
 
     def checked_get(self: object, key: str) -> object:
-        # Libraries look at variables of their own as they load, and those are not the project's settings.
+        # Libraries look at variables of their own, and those are not the project's settings.
         caller = sys._getframe(1)
         while caller.f_back and caller.f_globals.get("__name__") in ("os", "collections.abc", "_collections_abc"):
             caller = caller.f_back
         if caller.f_code.co_filename.startswith(f"{PROJECT}/"):
-            refuse()
+            check()
         return get(self, key)
 
-    environment.__getitem__, environment.__iter__ = checked_get, refuse
-    try:
-        yield
-    finally:
-        environment.__getitem__, environment.__iter__ = get, iterate
+    def checked_iterate(self: object) -> object:
+        check()
+        return iterate(self)
+
+    environment.__getitem__, environment.__iter__ = checked_get, checked_iterate
 
 
 def verify(presumed_steps: list[str]) -> None:
@@ -95,6 +108,9 @@ def verify(presumed_steps: list[str]) -> None:
             in_native_steps |= removed
         elif removed:
             _removed(min(removed))
+    for code in _registry.all_code():
+        if not code.is_native and Opaque in code.signature.hints.values():
+            raise TypeError(f"the type hints of `{code.function.__name__}` name a type that only native steps can use")
     for function in presumed_steps:
         if function not in in_native_steps:
             _removed(function)

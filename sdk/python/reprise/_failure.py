@@ -2,7 +2,8 @@
 
 from typing import Any
 
-NATIVE_STEPS_REMEDY = 'to run steps in ordinary Python, add `steps = "native"` under `[tool.reprise]` in pyproject.toml'
+NATIVE_STEPS_LINE = 'add `steps = "native"` under `[tool.reprise]` in pyproject.toml'
+NATIVE_STEPS_REMEDY = f"to run steps in ordinary Python, {NATIVE_STEPS_LINE}"
 
 
 class Failure(Exception):

@@ -22,7 +22,7 @@ class Code:
         return "native" in self.declared.get("options", {})
 
     def run(self, text: str) -> Any:
-        return self.function(**self.signature.decode(text))
+        return self.signature.call(self.function, self.signature.decode(text))
 
 
 @dataclass(frozen=True, slots=True)

@@ -56,6 +56,8 @@ def _cause(error: BaseException | None) -> str | None:
         seen.add(id(error))
         if isinstance(error, ModuleNotFoundError) and error.name in sys.stdlib_module_names:
             return f"Python in WebAssembly has no `{error.name.removeprefix('_')}`"
+        if isinstance(error, ModuleNotFoundError) and error.name in ("reprise.client", "reprise.testing"):
+            return f"`{error.name}` does not run in WebAssembly"
         if isinstance(error, OSError | RuntimeError | ImportError):
             for phrase, cause in _CAUSES.items():
                 if phrase in str(error):

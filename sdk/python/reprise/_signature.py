@@ -30,6 +30,12 @@ class Signature:
             raise TypeError(f"`{self._name}` must take plain parameters, with no `*args`, `**kwargs` or `/`")
         self._only = self._parameters[0] if len(self._parameters) == 1 else None
         self._what = f"the input of `{self._name}`"
+        code = getattr(function, "__code__", None)
+        self._takes_names = (
+            code is None
+            or bool(code.co_flags & inspect.CO_VARKEYWORDS)
+            or {each.name for each in self._parameters} <= set(code.co_varnames)
+        )
 
     @cached_property
     def hints(self) -> dict[str, Any]:
@@ -79,6 +85,13 @@ class Signature:
         if text == "null" and only.default is not only.empty and not self.input.accepts_null():
             return {}
         return {only.name: decode(text, self.input, self._what)}
+
+    def call(self, function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+        """Passes the arguments by name, unless a decorator's wrapper has other names for them."""
+        if self._takes_names:
+            return function(**arguments)
+        bound = self.bind(arguments)
+        return function(*bound.args, **bound.kwargs)
 
     def bind(self, arguments: dict[str, Any]) -> inspect.BoundArguments:
         """Puts what `decode` gave in the order of the parameters, with their defaults."""

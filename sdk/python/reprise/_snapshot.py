@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import time
+import traceback
 import zoneinfo
 from contextlib import nullcontext
 from importlib import import_module
@@ -12,6 +13,7 @@ from typing import Any
 
 from . import _cut, _loop, _registry, _remedies, _sources, _stack
 from ._exports import Exports
+from ._failure import NATIVE_STEPS_LINE
 from ._json import encode
 from ._sources import PACKAGES, PROJECT, SDK, STANDARD_LIBRARY
 from ._timer import time_sleep
@@ -52,23 +54,32 @@ def load(settings: dict[str, Any]) -> None:
     cut = settings["cut"]
     if cut:
         _registry.native_by_default = cut["native_by_default"]
-        _cut.install()
-    with _cut.environment_refused() if cut else nullcontext():
+    with _cut.loading() if cut else nullcontext():
         for module in settings["modules"]:
             import_module(module)
+    for code in _registry.all_code():
+        code.signature.prepare()
     if cut:
         _cut.verify(cut["presumed_steps"])
     elif native := [name for name, code in _registry.steps.items() if code.is_native]:
         raise TypeError(f"the build cannot see that `{native[0]}` is native; write `native=True` in its `@step(…)`")
-    for code in _registry.all_code():
-        code.signature.prepare()
     manifest = _registry.manifest(settings["name"])
     Exports.manifest = encode(manifest)
     Exports.manifest_with_schemas = encode(manifest | {"schemas": _registry.schemas()})
 
 
 def describe(error: Exception) -> str:
-    return _stack.format_stack(error) + _remedies.explain(error)
+    remedy = _remedies.explain(error)
+    if not remedy and isinstance(error, ModuleNotFoundError):
+        remedy = "; if it is in a package, list that under `dependencies` in pyproject.toml"
+    if not remedy and _is_missing_variable(error):
+        remedy = f"; a module loads at build time, with no environment. Read it in a step, or {NATIVE_STEPS_LINE}"
+    return _stack.format_stack(error) + remedy
+
+
+def _is_missing_variable(error: Exception) -> bool:
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return isinstance(error, KeyError) and frames[-1].f_globals.get("__name__") == "os"
 
 
 def freeze() -> None:

@@ -131,8 +131,8 @@ def define(function: Callable[..., Any], options: Mapping[str, Any], *, is_actor
 
 
 def _as_constructor(function: Callable[..., object]) -> Callable[..., object]:
-    def construct(**arguments: object) -> object:
-        decision = function(**arguments)
+    def construct(*args: object, **kwargs: object) -> object:
+        decision = function(*args, **kwargs)
         if inspect.iscoroutine(decision):
             return finish(decision)
         return dead_end() if decision is None else decision

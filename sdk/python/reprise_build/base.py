@@ -31,7 +31,7 @@ from .packages import Packages
 from .wasm import with_memory
 
 _RUNTIME = "wasmtime==51.0.0"
-_MAX_BASES = 8
+_MAX_BASES = 6
 _MAX_MEMORY_BYTES = 1 << 30
 _WINCH = 2
 """wasmtime's baseline compiler, which is several times as quick as its usual one."""

@@ -1,7 +1,6 @@
 """Runs componentize-py, which links CPython, runs an entry point in it, and takes a snapshot."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,11 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .errors import BuildError
-from .files import SDK, WIT, write_whole
+from .files import SDK, WIT, read_files, write_whole
 from .installer import install_once
 from .packages import Packages
 
 COMPILER = "componentize-py==0.25.1"
+_NATIVE_ONLY = ("sdk/reprise/_native/", "sdk/reprise/client/", "sdk/reprise/testing/")
 
 _RUN_COMPILER = """\
 import sys, componentize_py
@@ -24,17 +24,21 @@ except AssertionError as error:
 """
 
 
+def sdk_files() -> dict[str, bytes]:
+    """What the compiler gets of the SDK."""
+    folders = {"sdk/reprise": SDK / "reprise", "wit": SDK / "wit", "wit/deps/reprise": WIT}
+    files = {f"{place}/{name}": text for place, folder in folders.items() for name, text in read_files(folder).items()}
+    return {name: text for name, text in files.items() if not name.startswith(_NATIVE_ONLY)}
+
+
 def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packages, tools: Path) -> bytes:
     compiler = install_once([COMPILER], tools, for_guest=False)
     # The compiler writes into the folders that it is given, so it gets copies.
     with tempfile.TemporaryDirectory() as scratch:
         stage = Path(scratch)
         (stage / "src").mkdir()
-        for name, content in sources.items():
-            write_whole(stage / "src" / name, content)
-        shutil.copytree(SDK / "reprise", stage / "sdk/reprise", ignore=shutil.ignore_patterns("__pycache__", ".*"))
-        shutil.copytree(SDK / "wit", stage / "wit")
-        shutil.copytree(WIT, stage / "wit/deps/reprise")
+        for name, content in (sdk_files() | {f"src/{name}": text for name, text in sources.items()}).items():
+            write_whole(stage / name, content)
         (stage / "sdk/reprise_entry.py").write_text(entry_point, encoding="utf-8")
         packages.copy_to(stage / "packages")
         _run(compiler, stage, [stage / "src", stage / "sdk", stage / "packages"])

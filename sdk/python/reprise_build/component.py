@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import base, environment
-from .compiler import COMPILER, componentize
+from .compiler import COMPILER, componentize, sdk_files
 from .cut import cut
 from .errors import BuildError
-from .files import SDK, WIT, digest, digest_of_files, read_or_empty, write_whole
+from .files import digest, digest_of_files, read_or_empty, write_whole
 from .packages import Installed, Packages, Places, for_wasm_steps
 from .project import Project
 
@@ -32,8 +32,8 @@ class _Plan:
 
 def build(project: Project, places: Places, output: Path, *, from_scratch: bool) -> None:
     plan = _plan_cut(project, places) if project.has_native_steps else _plan_whole(project, places)
-    sdk = digest_of_files(SDK / "reprise", SDK / "wit", WIT)
-    key = digest(COMPILER, sdk, plan.settings, plan.sources, plan.packages.key)
+    sdk = digest_of_files(sdk_files())
+    key = digest(COMPILER, sdk, plan.settings, digest_of_files(plan.sources), plan.packages.key)
     receipt = output.with_suffix(".key")
     if from_scratch or not output.exists() or read_or_empty(receipt) != _receipt(key, output):
         try:

@@ -63,7 +63,7 @@ def prepare(project: Project, tools: Path) -> Environment:
             _install(project, environment, tools)
             write_whole(home / "environment", _fingerprint(project, environment).encode())
     # It lets every program in the environment import the SDK and the project. The step process does not depend on it.
-    paths = "".join(f"{folder}\n" for folder in (SDK, CLIENT, project.source))
+    paths = "".join(f"{folder}\n" for folder in (project.source, SDK, CLIENT))
     if read_or_empty(environment.site_packages / "reprise.pth") != paths:
         with suppress(OSError):
             write_whole(environment.site_packages / "reprise.pth", paths.encode())

@@ -4,7 +4,7 @@ import fcntl
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,12 +24,12 @@ def files_under(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
-def digest_of_files(*folders: Path) -> str:
-    hasher = hashlib.sha256()
-    for folder in folders:
-        for path in files_under(folder):
-            hasher.update(os.fsencode(path.relative_to(folder)) + hashlib.sha256(path.read_bytes()).digest())
-    return hasher.hexdigest()[:16]
+def read_files(folder: Path) -> dict[str, bytes]:
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files_under(folder)}
+
+
+def digest_of_files(files: Mapping[str, bytes]) -> str:
+    return digest([(name, hashlib.sha256(content).digest()) for name, content in files.items()])
 
 
 @contextmanager

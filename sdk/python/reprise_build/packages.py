@@ -11,7 +11,7 @@ from pathlib import Path
 from . import pydantic_core
 from .distributions import Distribution, Distributions
 from .errors import NATIVE_STEPS_LINE, BuildError, say
-from .files import digest, digest_of_files, read_or_empty, write_whole
+from .files import digest, digest_of_files, read_files, read_or_empty, write_whole
 from .installer import InstallError, install, install_once, normalized
 from .project import Project
 
@@ -106,7 +106,7 @@ def _install_all(requirements: list[str], options: tuple[str, ...], places: Plac
     shutil.rmtree(folder, ignore_errors=True)
     say(f"Installing {', '.join(requirements)}")
     install(requirements, folder, for_guest=True, options=options)
-    return Packages([folder], key=digest_of_files(folder))
+    return Packages([folder], key=digest_of_files(read_files(folder)))
 
 
 class Installed:
@@ -194,5 +194,5 @@ def _connects(distribution: Distribution) -> bool:
 def _key(distribution: Distribution) -> str:
     if distribution.is_from_registry:
         return distribution.metadata.name
-    files = map(distribution.file, distribution.paths())
-    return digest([(file.name, file.read_bytes()) for file in files if file.is_file()])
+    files = {path: distribution.file(path) for path in distribution.paths()}
+    return digest_of_files({path: file.read_bytes() for path, file in files.items() if file.is_file()})

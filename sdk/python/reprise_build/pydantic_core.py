@@ -16,7 +16,7 @@ from pathlib import Path
 from . import installer
 from .distributions import Distributions
 from .errors import BuildError, say
-from .files import files_under, make_once
+from .files import make_once, read_files
 from .installer import GUEST_PYTHON, TOOL_PYTHON
 
 RELEASE_VERSION = "2.14.4"
@@ -130,9 +130,7 @@ def _compile(source: Path) -> None:
 def _pack(source: Path, folder: Path) -> None:
     """The wheel claims to be pure Python, which is the only kind that the installers take for the component."""
     metadata = f"{source.name}.dist-info"
-    files = {
-        path.relative_to(source / "python").as_posix(): path.read_bytes() for path in files_under(source / "python")
-    }
+    files = read_files(source / "python")
     files[f"{metadata}/METADATA"] = (source / "PKG-INFO").read_bytes()
     files[f"{metadata}/LICENSE"] = (source / "LICENSE").read_bytes()
     files[f"{metadata}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: reprise\nRoot-Is-Purelib: true\nTag: py3-none-any\n"

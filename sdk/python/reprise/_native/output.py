@@ -15,12 +15,13 @@ class _Stream:
 
     def __init__(self, real: Any) -> None:
         self._real = real
-        if hasattr(real, "buffer"):
+        self._is_text = hasattr(real, "buffer")
+        if self._is_text:
             self.buffer = _Stream(real.buffer)
 
     def write(self, data: Any) -> int:
         attempt = current.get()
-        if attempt is None or attempt.has_ended:
+        if attempt is None or attempt.has_ended or isinstance(data, str) != self._is_text:
             written: int = self._real.write(data)
             return written
         attempt.log(data if isinstance(data, str) else str(data, "utf-8", errors="replace"))

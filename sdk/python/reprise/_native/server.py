@@ -8,7 +8,6 @@ import os
 import socket
 import sys
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -104,10 +103,10 @@ class Server:
         except Exception as error:
             raise _Unfit(report(error).message) from None
         if inspect.iscoroutinefunction(code.function):
-            result = code.function(**arguments)
+            result = code.signature.call(code.function, arguments)
         else:
             context = contextvars.copy_context()
-            result = await self._loop.run_in_executor(self._threads, context.run, _call, code.function, arguments)
+            result = await self._loop.run_in_executor(self._threads, context.run, _call, code, arguments)
         if inspect.isawaitable(result):
             self._cancelable.add(attempt.number)
             if attempt.is_canceled:
@@ -120,8 +119,8 @@ class _Raised(Exception):
     """Carries what a thread raised to the loop unchanged. A future would replace or refuse some exceptions."""
 
 
-def _call(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+def _call(code: _registry.Code, arguments: dict[str, Any]) -> Any:
     try:
-        return function(**arguments)
+        return code.signature.call(code.function, arguments)
     except BaseException as error:
         raise _Raised(error) from None

@@ -21,6 +21,9 @@ from .._workflow import Workflow
 
 __all__ = ["Api", "Conversation", "time_skippers"]
 
+__tracebackhide__ = True
+"""pytest leaves this module's frames out of its reports."""
+
 _WAIT_SECONDS = 30
 _BEFORE_KEY = re.compile(r"[\s,{]*")
 _BEFORE_VALUE = re.compile(r"[\s:]*")
@@ -138,7 +141,11 @@ def _after(delay: float, conversation: Conversation[_Reply]) -> Generator[Any, _
 
 def _failure(fields: Mapping[str, Any]) -> Failure:
     retryable, details = fields.get("retryable", False), fields.get("details")
-    return restore(fields["kind"], fields["message"], retryable=retryable, details=details, stack=fields.get("stack"))
+    stack = fields.get("stack")
+    failure = restore(fields["kind"], fields["message"], retryable=retryable, details=details, stack=stack)
+    if stack:
+        failure.add_note(f"\nIn the run:\n{stack}")
+    return failure
 
 
 def _output_text(body: bytes) -> str:

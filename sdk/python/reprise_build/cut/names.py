@@ -85,6 +85,8 @@ class Names:
             if isinstance(binding.node, ast.Assign) and (other := dotted(binding.node.value)):
                 self._follow(module, other + dot + rest, meaning, seen)
         if not bindings:
+            if not hasattr(builtins, first):  # A function or another module may set it.
+                meaning.symbols.add(f"{module.name}:{first}")
             self._follow_stars(module, name, meaning, seen)
 
     def _follow_stars(self, module: Module, name: str, meaning: Meaning, seen: set[tuple[str, str]]) -> None:

@@ -84,6 +84,11 @@ class Selection:
         """Parts that are kept if they can be."""
         self._left_out: dict[Part, _Fault] = {}
         self._statements = [part for module in names.modules.values() for part in module.parts]
+        self._defined: dict[Part, list[str]] = {}
+        for module in names.modules.values():
+            for name, bindings in module.bindings.items():
+                for binding in bindings:
+                    self._defined.setdefault(binding.part, []).append(f"{module.name}:{name}")
         self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
 
     def select(self) -> None:
@@ -124,6 +129,8 @@ class Selection:
         """Whether it uses `step` in a way that does not show which function becomes the step."""
         if part.kind is Kind.DECORATOR and part.role is not Role.FUNCTION:
             return False
+        if part.kind is Kind.DECORATOR and self._effects.is_under_step(part):
+            return self._reshapes(part)
         uses = [use for use in part.uses if use.how is not How.IMPORT]
         return any(self._names.of(part, use).external & STEP_DECLARERS for use in uses)
 
@@ -149,6 +156,8 @@ class Selection:
             raise BuildError(fault.describe())
         if not trail.is_precaution:
             self._attributes = dict.fromkeys(part.attributes, trail) | self._attributes
+        for symbol in self._defined.get(part, ()):
+            self._symbols.setdefault(symbol, trail)
         for use in part.uses:
             self._note(trail, use, self._names.of(part, use))
         self._queue.extend(self._needs(trail, is_trial=False))

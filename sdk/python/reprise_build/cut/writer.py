@@ -61,10 +61,7 @@ class _Remover(ast.NodeTransformer):
 def _replacement(part: Part) -> ast.AST | None:
     if part.kind is Kind.UNUSED and isinstance(part.node, ast.expr):
         return ast.Constant(None)
-    function = part.body.node if part.body else None
-    if isinstance(function, Function) and part.node is function.returns:
-        return ast.Name("__reprise_opaque__", ast.Load())
-    return None
+    return ast.Name("__reprise_opaque__", ast.Load()) if part.kind is Kind.ANNOTATION else None
 
 
 def _empty(part: Part) -> None:
