@@ -16,6 +16,10 @@ export default defineConfig(globalIgnores(["**/.reprise*"]), {
   rules: {
     // The type checker knows the globals.
     "no-undef": "off",
+    "@typescript-eslint/no-floating-promises": [
+      "error",
+      { allowForKnownSafeCalls: [{ from: "package", package: "node:test", name: "test" }] },
+    ],
     "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", varsIgnorePattern: "^_" }],
   },
 });

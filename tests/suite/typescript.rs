@@ -2,6 +2,9 @@
 
 use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, texts, wait_until};
 
+/// The line that turns on native steps, as it reads inside a failure's JSON.
+const OPT_IN: &str = r#"{\"steps\": \"native\"}` to package.json"#;
+
 fn corners_hold(daemon: &Daemon) {
     let outputs = [
         ("loser_takes_nothing_and_can_wait_again", json!(["step", 2, {"message": 1}, 2])),
@@ -18,6 +21,7 @@ fn corners_hold(daemon: &Daemon) {
             json!({"state": ["namespace", "run", "workflow", "state"], "step": ["namespace", "run", "workflow"]}),
         ),
         ("the_engines_own_tasks_finish", json!("blob")),
+        ("locales_are_right", json!(["a,b,B,Émile", "1,234.5,1,000,000", "1/1/1970, 12:00:00 AM", "1234.5"])),
     ];
     for (case, output) in outputs {
         assert_eq!(daemon.start(case, "corners", case).output(), output, "{case}");
@@ -32,6 +36,10 @@ fn corners_hold(daemon: &Daemon) {
         ("awaited_after_its_cancel", ["abandoned", "after its `cancel()`"]),
         ("endless_promise", ["invalid", "nothing is left to settle"]),
         ("idle_decider", ["nap", "would wait for ever"]),
+        ("time_in_tokyo", ["`toLocaleString` needs `Intl`", OPT_IN]),
+        ("swedish_order", ["`localeCompare` needs `Intl`", OPT_IN]),
+        ("environment_of_node", ["Node.js has `process`", OPT_IN]),
+        ("intl", ["Node.js has `Intl`", OPT_IN]),
     ];
     for (case, phrases) in failures {
         assert_mentions(daemon.start(case, "corners", case).failure(), &phrases);

@@ -36,6 +36,7 @@ pub fn run(options: &[&str]) -> Result<()> {
         crate::console::test()?;
         crate::go::test()?;
         crate::python::test()?;
+        crate::typescript::test()?;
     }
     rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
 }

@@ -21,6 +21,13 @@ const throwLater = step("throw_later", { retries: 0 }, () => new Promise(() => s
 
 const infoKeys = step("info_keys", () => Object.keys(info()));
 
+// Node.js has these, and WebAssembly does not.
+declare const process: { env: Record<string, string> };
+
+const readEnvironment = step("read_environment", { retries: 0 }, () => process.env.REGION);
+
+const useIntl = step("use_intl", { retries: 0 }, () => new Intl.NumberFormat("de").format(1));
+
 const idler = decider("idler", (run) => {
   if (run.justStarted) run.startTimer("nap", 0);
 });
@@ -103,6 +110,17 @@ const cases: Record<string, () => Promise<unknown>> = {
     await timer;
   },
 
+  locales_are_right: () =>
+    Promise.resolve([
+      ["b", "Émile", "a", "B"].sort((one, other) => one.localeCompare(other)).join(),
+      [1234.5, 10n ** 6n].toLocaleString("en-US"),
+      new Date(0).toLocaleString("en-US", { timeZone: "UTC" }),
+      (1234.5).toLocaleString(),
+    ]),
+  time_in_tokyo: () => Promise.resolve(new Date(0).toLocaleString("en-US", { timeZone: "Asia/Tokyo" })),
+  swedish_order: () => Promise.resolve("ä".localeCompare("z", "sv")),
+  environment_of_node: () => readEnvironment(),
+  intl: () => useIntl(),
   the_engines_own_tasks_finish: () => new Blob(["blob"]).text(),
   error_in_a_timer: () => new Promise(() => setTimeout(() => JSON.parse("{") as 0)),
   error_in_a_steps_timer: () => throwLater(),

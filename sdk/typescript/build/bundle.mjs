@@ -7,10 +7,11 @@
 
 import { join, resolve } from "node:path";
 
+import { IMPORT_META } from "../src/runtime/missing.mjs";
 import { cut } from "./cut/index.mjs";
 import { loadTool } from "./install.mjs";
 import { joinModules } from "./join.mjs";
-import { NESTED, resolveAsUsual, SDK } from "./modules.mjs";
+import { NESTED, packageRoot, resolveAsUsual, SDK } from "./modules.mjs";
 import { explainNodeImport, findNodeImports } from "./node-imports.mjs";
 import { Origins } from "./origins.mjs";
 import { nativeRemedy, OPT_IN } from "./project.mjs";
@@ -19,6 +20,7 @@ import { nativeRemedy, OPT_IN } from "./project.mjs";
  * @typedef {object} Bundle
  * @property {Record<string, string>} files By name. The engine begins at bundle.js.
  * @property {string[]} origins Where each line of bundle.js came from.
+ * @property {(place: string) => string | undefined} whyNeeded How workflow code reaches the package at a `file:line`.
  */
 
 /**
@@ -42,7 +44,14 @@ export async function bundle(tools, project, scratch) {
     ? await bundleCut(tools, project, scratch, joined, remainder)
     : await bundleWhole(tools, project, scratch);
   const text = (/** @type {string} */ ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
-  return withFacts(text(".js"), new Origins(text(".map"), { project: project.folder, output: scratch }), project);
+  const origins = new Origins(text(".map"), { project: project.folder, output: scratch });
+  /** @type {Bundle["whyNeeded"]} */
+  const whyNeeded = (place) => {
+    const root = packageRoot(resolve(project.folder, place));
+    const sources = [...(joined?.externals ?? [])].filter(([, external]) => external.package === root);
+    return sources.map(([source]) => remainder?.whyNeeded(source, "it threw the error above")).find(Boolean);
+  };
+  return { ...withFacts(text(".js"), origins, project), whyNeeded };
 }
 
 /**
@@ -86,13 +95,13 @@ async function bundleCut(tools, project, scratch, joined, remainder) {
   }
 
   const main = join(scratch, project.isModule ? "cut.mjs" : "cut.js");
-  const options = optionsFor(project, scratch, main, [loadCut(main, joined, remainder, leftOut)]);
+  const options = optionsFor(project, scratch, main, [loadCut(main, joined, remainder, leftOut, refuse)]);
   const esbuild = loadTool(tools, "esbuild");
   try {
     if (errors.size === 0) return await esbuild.build(options);
   } catch (cause) {
     const found = await findNodeImports(tools, options, cause);
-    if (found.length === 0) throw cause;
+    if (found.length === 0 && errors.size === 0) throw cause;
     for (const { specifier, builtin } of found) refuse(specifier, `it needs "${builtin}"`);
   }
   if (errors.size > 0) throw new Error([...errors].join("\n\n"));
@@ -120,6 +129,7 @@ function optionsFor(project, scratch, main, plugins) {
     bundle: true,
     format: "esm",
     target: "es2024",
+    define: { "import.meta": IMPORT_META },
     conditions: ["module", "reprise-component"],
     external: ["reprise:*", "wasi:*"],
     plugins: [findSdk, ...plugins],
@@ -146,9 +156,10 @@ const findSdk = {
  * @param {Joined} joined
  * @param {Cut} remainder
  * @param {Set<string>} leftOut
+ * @param {(source: string) => void} refuse Hears of each package that exports something only for Node.js.
  * @returns {Plugin}
  */
-function loadCut(main, joined, remainder, leftOut) {
+function loadCut(main, joined, remainder, leftOut, refuse) {
   const map = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(joined.map).toString("base64")}`;
   return {
     name: "reprise-cut",
@@ -159,11 +170,15 @@ function loadCut(main, joined, remainder, leftOut) {
       );
       build.onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents: "" }));
       build.onResolve({ filter: /^external:/ }, async ({ path, kind, pluginData }) => {
-        const request = joined.externals.get(path)?.request;
-        if (!request || pluginData === NESTED) return undefined;
+        const external = joined.externals.get(path);
+        if (!external || pluginData === NESTED) return undefined;
+        const { request } = external;
+        if (!leftOut.has(path)) {
+          const resolved = await resolveAsUsual(build, { ...request, kind });
+          if (resolved.errors.length === 0) return resolved;
+          if (external.kind !== "missing") refuse(path);
+        }
         if (leftOut.has(path)) return { path: request.path, namespace: "left-out" };
-        const resolved = await resolveAsUsual(build, { ...request, kind });
-        if (resolved.errors.length === 0) return resolved;
         return { errors: [{ text: `${request.importer} imports "${request.path}", which is not installed` }] };
       });
     },
@@ -176,7 +191,6 @@ function loadCut(main, joined, remainder, leftOut) {
  * @param {string} code
  * @param {Origins} map
  * @param {Project} project
- * @returns {Bundle}
  */
 function withFacts(code, map, project) {
   const lines = code.split("\n");

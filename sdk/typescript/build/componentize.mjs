@@ -2,6 +2,7 @@
 
 /** @import { Bundle } from "./bundle.mjs" */
 /** @import { Engine } from "./engine.mjs" */
+/** @import { Project } from "./project.mjs" */
 
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -13,10 +14,11 @@ import { transplant } from "./transplant.mjs";
 /**
  * @param {Engine} engine
  * @param {Bundle} bundle
+ * @param {Project} project
  * @returns {Promise<{ component: Uint8Array, report: string }>}
  */
-export async function componentize(engine, bundle) {
-  const { module, report } = await snapshot(engine, bundle);
+export async function componentize(engine, bundle, project) {
+  const { module, report } = await snapshot(engine, bundle, project);
   const template = join(engine.folder, "template.wasm");
   if (existsSync(template)) return { component: transplant(readFileSync(template), module), report };
 

@@ -14,7 +14,7 @@ import { Origins } from "./origins.mjs";
  * @typedef {object} External An import that is left in the joined module.
  * @property {OnResolveArgs} request As the project wrote it.
  * @property {string} package The same for all the modules of one package.
- * @property {"node" | "late" | "package"} kind A late one is the project's own, but loaded with `import()`.
+ * @property {"node" | "late" | "package" | "missing"} kind A late one is the project's own, but loaded with `import()`.
  */
 
 export class Joined {
@@ -101,7 +101,7 @@ function leavePackages(externals) {
         if (SDK_MODULES.has(request.path) || isBuiltin(request.path)) return leave("node", request.path);
         // A package that does not resolve is an error only in the half of the project that needs it.
         const { path, errors } = await resolveAsUsual(build, request);
-        if (errors.length > 0) return leave("package", join(request.resolveDir, request.path));
+        if (errors.length > 0) return leave("missing", join(request.resolveDir, request.path));
         if (!isOwn(path)) return leave("package", path);
         // esbuild would wrap a late module, and all that it imports, in functions that hide their statements.
         return isLate ? leave("late", path) : undefined;

@@ -23,7 +23,7 @@ await runCommand(folder, buildArguments, async (tools, project) => {
   const inputs = digest(engine.folder, ...Object.values(bundled.files));
   if (Object.values(paths).every(existsSync) && readFileSync(paths.inputs, "utf8") === inputs) return;
 
-  const { component, report } = await componentize(engine, bundled);
+  const { component, report } = await componentize(engine, bundled, project);
   // So that a build that is cut short is never taken for a whole one.
   rmSync(paths.inputs, { force: true });
   writeWhole(paths.component, component);

@@ -3,7 +3,7 @@
 /** @import { OnResolveArgs, PluginBuild } from "esbuild" */
 
 import { existsSync } from "node:fs";
-import { dirname, join, resolve, sep } from "node:path";
+import { basename, dirname, join, resolve, sep } from "node:path";
 
 import { readManifest } from "./project.mjs";
 
@@ -72,6 +72,7 @@ export function packageRoot(file) {
 export function isEsModule(file) {
   if (!file.endsWith(".js")) return file.endsWith(".mjs");
   for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder)) {
+    if (basename(folder) === "node_modules") break;
     const manifest = join(folder, "package.json");
     if (existsSync(manifest)) return readManifest(manifest).type === "module";
   }

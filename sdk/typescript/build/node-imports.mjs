@@ -1,6 +1,6 @@
 // After a bundle has failed, finds the imports of the project that lead to modules of Node.js.
 
-/** @import { BuildFailure, BuildOptions, Metafile, Plugin } from "esbuild" */
+/** @import { BuildFailure, BuildOptions, Message, Metafile, Plugin } from "esbuild" */
 
 import { readFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
@@ -13,7 +13,7 @@ import { packageRoot, SDK_MODULES } from "./modules.mjs";
  * @typedef {object} NodeImport
  * @property {string} importer A file of the project.
  * @property {string} specifier What that file imports: a package, or the module of Node.js itself.
- * @property {string} builtin The module of Node.js, or a native addon.
+ * @property {string} builtin The module of Node.js, or the addon, that it leads to.
  */
 
 /**
@@ -26,10 +26,8 @@ import { packageRoot, SDK_MODULES } from "./modules.mjs";
  */
 export async function findNodeImports(tools, options, failure) {
   const { errors = [] } = /** @type {Partial<BuildFailure>} */ (failure);
-  const unresolved = new Set(errors.flatMap(({ text }) => /^Could not resolve "(.*)"$/.exec(text)?.[1] ?? []));
-  const needsNode = (/** @type {string} */ path) =>
-    path.endsWith(".node") ||
-    (unresolved.has(path) && (isBuiltin(path) || path.startsWith("node:") || SDK_MODULES.has(path)));
+  const unresolved = new Map(errors.map((error) => [/^Could not resolve "(.*)"$/.exec(error.text)?.[1], error]));
+  const needsNode = (/** @type {string} */ path) => path.endsWith(".node") || isForNodeOnly(path, unresolved.get(path));
 
   /** @type {Plugin} */
   const leaveUnresolved = {
@@ -63,9 +61,29 @@ export async function findNodeImports(tools, options, failure) {
 export function explainNodeImport({ importer, specifier, builtin }, folder) {
   const lines = readFileSync(join(folder, importer), "utf8").split("\n");
   const line = lines.findIndex((text) => text.includes(`"${specifier}"`) || text.includes(`'${specifier}'`)) + 1;
-  const relation = SDK_MODULES.has(builtin) ? "needs" : "is part of";
-  const what = specifier === builtin ? `"${specifier}" ${relation}` : `"${specifier}" needs "${builtin}" from`;
-  return `${importer}:${line}: ${what} Node.js, which WebAssembly does not have.`;
+  const place = `${importer}:${line}: "${specifier}"`;
+  if (!isPartOfNode(builtin)) {
+    return `${place} needs Node.js${specifier === builtin ? "" : `, for "${builtin}"`}, and cannot run in WebAssembly.`;
+  }
+  const relation = specifier === builtin ? "is part of" : `needs "${builtin}" from`;
+  return `${place} ${relation} Node.js, which WebAssembly does not have.`;
+}
+
+/**
+ * @param {string} path
+ * @param {Message | undefined} error Why it does not resolve, if it does not.
+ */
+function isForNodeOnly(path, error) {
+  if (!error) return false;
+  // A package with an addon points other runtimes to a file that is not installed, or exports nothing for them.
+  const isInPackage = packageRoot(error.location?.file ?? "") !== undefined;
+  const isNotExported = error.notes.some(({ text }) => text.includes("is not currently exported"));
+  return isPartOfNode(path) || SDK_MODULES.has(path) || isInPackage || isNotExported;
+}
+
+/** @param {string} path */
+function isPartOfNode(path) {
+  return isBuiltin(path) || path.startsWith("node:");
 }
 
 /**

@@ -21,7 +21,7 @@ const LOCK_FILES = new Map([
 /** @param {Project} project */
 export function installDependencies(project) {
   if (project.dependencies.length === 0) return;
-  const { manager, root } = findManager(project.folder);
+  const { manager, root } = findManager(project);
   if (!needsInstall(project, manager, root)) return;
   const isMissing = manager !== "npm" && spawnSync(`${manager} --version`, { shell: true }).status !== 0;
   // Projects without native steps have always been able to build with npm alone.
@@ -31,9 +31,12 @@ export function installDependencies(project) {
 /**
  * The package manager, and the folder with its lock file: the project's own, or that of a workspace around it.
  *
- * @param {string} folder
+ * @param {Project} project
  */
-function findManager(folder) {
+function findManager({ folder, nativeByDefault }) {
+  // Such a project has always been built with npm, whatever its lock file.
+  if (!nativeByDefault && existsSync(join(folder, "node_modules/.package-lock.json")))
+    return { manager: "npm", root: folder };
   for (const root of upFrom(folder)) {
     const path = join(root, "package.json");
     const manifest = existsSync(path) ? readManifest(path) : {};

@@ -2,11 +2,14 @@
 
 /** @import { Bundle } from "./bundle.mjs" */
 /** @import { Engine } from "./engine.mjs" */
+/** @import { Project } from "./project.mjs" */
 
 import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+
+import { explainLoadError } from "./load-error.mjs";
 
 /** runtime/load.ts prints it. */
 const REPORT = /reprise-report:(.*)\n/;
@@ -15,15 +18,16 @@ const MAX_OUTPUT = 64 * 1024 * 1024;
 /**
  * @param {Engine} engine
  * @param {Bundle} bundle
+ * @param {Project} project
  * @returns {Promise<{ module: Uint8Array, report: string }>}
  */
-export async function snapshot(engine, { files, origins }) {
+export async function snapshot(engine, bundle, project) {
   const env = await engine.prepare();
   const scratch = mkdtempSync(join(tmpdir(), "reprise-build-"));
   try {
     const [sources, output] = [join(scratch, "sources"), join(scratch, "snapshot.wasm")];
     mkdirSync(sources);
-    for (const [name, contents] of Object.entries(files)) writeFileSync(join(sources, name), contents);
+    for (const [name, contents] of Object.entries(bundle.files)) writeFileSync(join(sources, name), contents);
 
     const folders = [`--mapdir=/bindings::${dirname(engine.bindings)}`, `--mapdir=/::${sources}`];
     const flags = ["--allow-wasi", "--init-func=componentize.wizer", "--inherit-env=true", `-o=${output}`];
@@ -37,24 +41,12 @@ export async function snapshot(engine, { files, origins }) {
     if (error) throw new Error(`cannot run the project's top-level code: ${error.message}`, { cause: error });
 
     process.stderr.write(stdout.replace(REPORT, ""));
-    if (status !== 0) throw new Error(inProjectTerms(stderr, origins) || `the engine was stopped by ${signal}`);
+    if (status !== 0)
+      throw new Error(explainLoadError(stderr, bundle, project) || `the engine was stopped by ${signal}`);
     const [, report] = REPORT.exec(stdout) ?? [];
     if (report === undefined) throw new Error("the project's top-level code awaits something that never ends");
     return { module: readFileSync(output), report };
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
-}
-
-/**
- * What the top-level code throws names lines of the bundle, and Wizer adds a trace of the engine itself.
- *
- * @param {string} printed
- * @param {string[]} origins
- */
-function inProjectTerms(printed, origins) {
-  return printed
-    .replace(/Error: the `componentize.wizer` function trapped[^]*Exited with i32 exit status.*/, "")
-    .replace(/\/?bundle\.js:(\d+):\d+/g, (_place, line) => origins[Number(line) - 1] || "reprise")
-    .trim();
 }

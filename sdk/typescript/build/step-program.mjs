@@ -1,26 +1,25 @@
 // Compiles the project's own modules and the SDK into the program of the step process.
 //
-// Packages are not bundled: Node.js loads them from node_modules, with their addons and their data files. Each program
-// has a folder of its own, so a process that is restarted runs the code that it began with, whatever was edited since.
+// Each program has a folder of its own, so a process that is restarted runs the code that it began with, whatever has
+// been edited since.
 
 /** @import { Loader, Plugin } from "esbuild" */
 /** @import { Project } from "./project.mjs" */
 
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
-import { isBuiltin } from "node:module";
 import { basename, dirname, extname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 
 import { digest, writeWhole } from "./cache.mjs";
 import { loadTool } from "./install.mjs";
-import { isEsModule, isOwn, LIKE_NODE, NESTED, resolveAsUsual, SDK, SDK_MODULES } from "./modules.mjs";
+import { LIKE_NODE, SDK } from "./modules.mjs";
+import { leavePackages, PRELUDE, wrapPackages } from "./package-imports.mjs";
 
 /** A program is removed only if it is older than this many others, and than this many milliseconds. */
 const KEEP_COUNT = 100;
 const KEEP_FOR = 7 * 24 * 3600 * 1000;
 
 const ENTRY = "reprise:steps";
-const TYPESCRIPT = /\.[cm]?tsx?$/;
 const ABOUT_ITS_FILE = /\bimport\.meta\b|\b__dirname\b|\b__filename\b|\brequire\.resolve\b/;
 
 /**
@@ -31,6 +30,27 @@ const ABOUT_ITS_FILE = /\bimport\.meta\b|\b__dirname\b|\b__filename\b|\brequire\
  */
 export async function writeStepProgram(tools, project) {
   const parent = join(project.folder, ".reprise-sdk/build/steps");
+  let outputFiles = await compile(tools, project, parent, { keepsOrder: true }).catch(() => undefined);
+  // esbuild puts a module that is loaded late, by `import()` or `require`, in a function named `__esm`. A top-level
+  // `await` is refused there, or deadlocks on an import cycle.
+  if (!outputFiles || outputFiles.some(({ text }) => text.includes("__esm("))) {
+    outputFiles = await compile(tools, project, parent, { keepsOrder: false });
+  }
+
+  const folder = join(parent, digest(...outputFiles.map(({ contents }) => contents)));
+  mkdirSync(folder, { recursive: true });
+  for (const { path, contents } of outputFiles) writeWhole(join(folder, basename(path)), contents);
+  removeOldPrograms(parent);
+  return join(folder, "steps.mjs");
+}
+
+/**
+ * @param {string} tools
+ * @param {Project} project
+ * @param {string} parent
+ * @param {{ keepsOrder: boolean }} options
+ */
+async function compile(tools, project, parent, options) {
   const requireFrom = JSON.stringify(resolve(project.folder, project.main));
   const { outputFiles } = await loadTool(tools, "esbuild").build({
     ...LIKE_NODE,
@@ -51,17 +71,12 @@ export async function writeStepProgram(tools, project) {
       __filename: "__thisModule.meta.filename",
       "require.resolve": "__thisModule.resolve",
     },
-    plugins: [entry(project), wrapPackages, leavePackages, describeModules],
+    plugins: [entry(project), wrapPackages, leavePackages(options), describeModules],
     sourcemap: "linked",
     sourcesContent: false,
     logLevel: "silent",
   });
-
-  const folder = join(parent, digest(...outputFiles.map(({ contents }) => contents)));
-  mkdirSync(folder, { recursive: true });
-  for (const { path, contents } of outputFiles) writeWhole(join(folder, basename(path)), contents);
-  removeOldPrograms(parent);
-  return join(folder, "steps.mjs");
+  return outputFiles;
 }
 
 /**
@@ -82,63 +97,6 @@ function entry({ folder, main, name, nativeByDefault }) {
     },
   };
 }
-
-/**
- * The modules that stand for a package, by namespace. A plain import would move to the top of the program, and so run
- * before a module of the project that sets up its environment.
- *
- * @type {Record<string, (path: string) => string>}
- */
-const WRAPPERS = {
-  // Through `require`, any name can be imported from a CommonJS package, as TypeScript's users expect.
-  commonjs: (path) => `module.exports = require(${JSON.stringify(path)});`,
-  esm: () => `import "esm-load"; export * from "esm-exports"; export { default } from "esm-exports";`,
-  "esm-load": (url) => `__packages[${JSON.stringify(url)}] = await import(${JSON.stringify(url.slice(0, -1))});`,
-  "esm-exports": (url) => `module.exports = __exportsOf(__packages[${JSON.stringify(url)}]);`,
-};
-
-/** What the wrappers and the project's CommonJS modules use. */
-const PRELUDE = `import { createRequire as __createRequire } from "node:module";
-const __packages = {};
-const __exportsOf = (all) => new Proxy({}, {
-  ownKeys: () => Object.keys(all),
-  getOwnPropertyDescriptor: (_, key) => (key in all ? { enumerable: true, configurable: true } : undefined),
-  get: (_, key) => key === "__esModule" || all[key],
-});`;
-
-/** @type {Plugin} */
-const wrapPackages = {
-  name: "reprise-wrappers",
-  setup(build) {
-    for (const [namespace, wrap] of Object.entries(WRAPPERS)) {
-      build.onLoad({ filter: /./, namespace }, ({ path }) => ({ contents: wrap(path) }));
-      build.onResolve({ filter: /./, namespace }, ({ path, importer }) =>
-        Object.hasOwn(WRAPPERS, path) ? { path: importer, namespace: path } : { external: true },
-      );
-    }
-  },
-};
-
-/** @type {Plugin} */
-const leavePackages = {
-  name: "reprise-packages",
-  setup(build) {
-    build.onResolve({ filter: /^[^./]|node_modules|\.node$/ }, async (request) => {
-      if (request.pluginData === NESTED || request.kind === "entry-point" || isBuiltin(request.path)) return undefined;
-      if (SDK_MODULES.has(request.path)) return { path: SDK_MODULES.get(request.path) };
-
-      const { path, errors } = await resolveAsUsual(build, request);
-      if (errors.length > 0) return undefined;
-      const isAddon = path.endsWith(".node");
-      if (!isAddon && (isOwn(path) || TYPESCRIPT.test(path) || path.endsWith(".json"))) return undefined;
-      if (request.kind === "require-call") return { path, external: true };
-      if (!isEsModule(path)) return { path, namespace: "commonjs" };
-      const url = pathToFileURL(path).href;
-      // With a `?`, esbuild does not judge the wrapper by the ending of the package's file.
-      return request.kind === "dynamic-import" ? { path: url, external: true } : { path: `${url}?`, namespace: "esm" };
-    });
-  },
-};
 
 /**
  * Gives each module its own `import.meta`, `__dirname` and so on, on its first line, so that no line moves.

@@ -5,7 +5,7 @@ import { TestServer } from "reprise/testing";
 
 import { greet, hello } from "../src/main.ts";
 
-await test("hello gives what its step returns", async () => {
+test("hello gives what its step returns", async () => {
   await using server = await TestServer.start();
   await server.mock(greet, (name) => `Hi, ${name}.`);
 

@@ -114,7 +114,8 @@ export class Changes {
     const loop = this.#syntax.parentOf(definition.parent);
     const { init } = definition.node;
     if (loop.type === "ForOfStatement") return this.#variablesIn(loop.right);
-    return init?.type === "Identifier" || init?.type === "MemberExpression" ? this.#rootsOf(init) : [];
+    const isPath = init?.type === "Identifier" || init?.type === "MemberExpression";
+    return isPath ? this.#rootsOf(init).filter((variable) => variable === THIS || variable.defs.length > 0) : [];
   }
 
   /**
@@ -148,9 +149,8 @@ export class Changes {
     if (node.type !== "CallExpression" && node.type !== "NewExpression") return [];
 
     const method = keyOf(node.callee) ?? "";
-    const receiver = this.#syntax.rootOf(node.callee);
-    const isGlobal = receiver?.defs.length === 0;
-    if (isGlobal && ["Object", "Reflect"].includes(receiver.name)) {
+    const receiver = node.callee.type === "MemberExpression" ? this.#syntax.variableAt(node.callee.object) : undefined;
+    if (receiver?.defs.length === 0 && ["Object", "Reflect"].includes(receiver.name)) {
       return CHANGING_FUNCTIONS.includes(method) ? node.arguments.slice(0, 1).flatMap((one) => this.#rootsOf(one)) : [];
     }
     const certain = this.#methods.has(method) ? this.#rootsOf(node.callee) : [];

@@ -84,7 +84,7 @@ export class Declarations {
   }
 
   /**
-   * Whether a native step's function uses a parameter, or a variable of a loop or block around it.
+   * Whether a native step's function uses `this`, a parameter, or a variable of a loop or block around it.
    *
    * @param {Call} call
    */
@@ -92,6 +92,7 @@ export class Declarations {
     const body = call.arguments.at(-1);
     if (this.kinds.get(call) !== "native step" || !body) return false;
     return [...descendants(body)].some((node) => {
+      if (node.type === "ThisExpression") return true;
       const definition = this.#syntax.variableAt(node)?.defs[0];
       if (!definition || contains(body, definition.name)) return false;
       const statement = definition.type === "FunctionName" ? definition.node : definition.parent;

@@ -43,7 +43,9 @@ export class Explainer {
     for (const { use, piece, isChange } of marks.slice(Math.max(start, 1) + 1)) {
       if (!use) continue;
       const name = `\`${this.#nameOf(use.node, use.variable.name)}${piece.key ? `.${piece.key}` : ""}\``;
-      if (use.node.type !== "VariableDeclaration") lines.push(`${this.#placeOf(use.node)}: ${user} uses ${name}`);
+      const place = this.#placeOf(use.node);
+      // The bundler's own helpers have no place.
+      if (place && !use.node.type.startsWith("VariableDeclar")) lines.push(`${place}: ${user} uses ${name}`);
       user = isChange ? `a statement that changes ${name}` : name;
     }
     const what = this.#describe(need);

@@ -2,20 +2,16 @@
 
 import { nativeRemedy, origins, renamed } from "reprise:project";
 
+import { explainMissing } from "../../runtime/missing.mjs";
+
 /** As in `async*detonate@bundle.js:120:9`. */
 const FRAME = /^(?:[\w ]+\*)?(.*)@.*bundle\.js:(\d+):\d+$/;
-
-/** The engine's words for what Node.js has and it lacks. */
-const MISSING =
-  /^(process|Buffer|Intl|global|require|__dirname|__filename|setImmediate|navigator|WebSocket) is not defined$/;
-const MISSING_MEMBER = /globalThis\.(process|Buffer|Intl) is undefined$|\.(normalize) is not a function$/;
 
 /** Adds the remedy if native steps would cure the error. */
 export function explain(error: Error): string {
   const message = String(error.message);
-  const [, name, member] = MISSING.exec(message) ?? MISSING_MEMBER.exec(message) ?? [];
-  const missing = name ?? member;
-  return missing ? `${message}: Node.js has \`${missing}\`, but WebAssembly does not. ${nativeRemedy}` : message;
+  const missing = explainMissing(message);
+  return missing ? `${message}. ${missing} ${nativeRemedy}` : message;
 }
 
 /** Leaves out the frames of the SDK and the engine. */

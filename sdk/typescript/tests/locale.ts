@@ -38,7 +38,7 @@ function agree(options: object[], attempt: (request: Request, locale: string, op
   assert.ok(answered > rounds / 5, `only ${answered} answers`);
 }
 
-await test("comparing text", () => {
+test("comparing text", () => {
   const latin1 = String.fromCharCode(...Array(256).keys());
   const alphabets = [
     latin1,
@@ -57,7 +57,7 @@ await test("comparing text", () => {
   });
 });
 
-await test("changing case", () => {
+test("changing case", () => {
   agree([{}], (request, locale) => {
     const text = textFrom("aIiİıJÌßάΣև\u0307");
     return pick([
@@ -67,7 +67,7 @@ await test("changing case", () => {
   });
 });
 
-await test("writing numbers", () => {
+test("writing numbers", () => {
   const values = [0, -0, 7, 999, 1000, -12, 1.005, 2.5, 999.9995, -0.0001, 1e-7, 1e21, NaN, -Infinity, 2n ** 70n, -5n];
   const options = [
     ...[{}, {}, { useGrouping: false }, { minimumFractionDigits: 2 }, { minimumFractionDigits: 5 }],
@@ -79,7 +79,7 @@ await test("writing numbers", () => {
   });
 });
 
-await test("writing dates", () => {
+test("writing dates", () => {
   const options = [
     ...[{}, {}, {}, { hourCycle: "h23" }, { hour12: true }, { timeZone: "Asia/Tokyo" }, { month: "long" }],
     { year: "numeric", month: "2-digit", day: "2-digit" },

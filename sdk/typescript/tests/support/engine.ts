@@ -1,0 +1,64 @@
+// Runs a component's bundle in a context that, like the real engine, has nothing of Node.js.
+
+import { createContext, runInContext } from "node:vm";
+
+import { transformSync } from "esbuild";
+
+import type { Bundle } from "../../build/bundle.mjs";
+
+type Result = { tag: "ok"; val: { val: string } } | { tag: "err"; val: { message: string } };
+
+interface Exports {
+  describe(): string;
+  runState(workflow: string, state: string, input: string): Promise<Result>;
+}
+
+export interface Manifest {
+  workflows: { name: string; form?: object; handlers: { name: string }[] }[];
+  steps: { name: string; options: { native?: boolean } }[];
+  schemas?: { workflows: Record<string, unknown>; steps: Record<string, unknown> };
+}
+
+/** What Node.js 20 lacks. */
+const POLYFILLS = `JSON.rawJSON ??= Number;
+  Promise.withResolvers ??= () => {
+    const all = {};
+    all.promise = new Promise((resolve, reject) => Object.assign(all, { resolve, reject }));
+    return all;
+  };`;
+
+/** Each step finishes at once, with its own name as its output. */
+export function load({ files }: Bundle, info = "{}") {
+  const started: string[] = [];
+  let finished = 0;
+  const host = {
+    info: () => info,
+    step: (name: string) => BigInt(started.push(name)),
+    next: () => [BigInt(++finished), { tag: "ok", val: JSON.stringify(started[finished - 1]) }],
+  };
+  const context = createContext({
+    ...{ TextEncoder, TextDecoder, setTimeout, clearTimeout, fetch: () => {} },
+    ...{ AbortSignal: {}, console: { log: () => {} } },
+  });
+  runInContext(POLYFILLS, context);
+
+  const require = (path: string): unknown => {
+    const source = files[path.replace("./", "")];
+    if (source === undefined) return host;
+    const module = { exports: {} };
+    const { code } = transformSync(source, { format: "cjs" });
+    const run = runInContext(`(module, require) => { ${code} }`, context) as (...values: unknown[]) => void;
+    run(module, require);
+    return module.exports;
+  };
+  const component = require("bundle.js") as Exports;
+
+  return {
+    manifest: JSON.parse(component.describe()) as Manifest,
+    async run(workflow: string, input: unknown = null): Promise<unknown> {
+      const result = await component.runState(workflow, workflow, JSON.stringify(input));
+      if (result.tag === "err") throw new Error(result.val.message);
+      return JSON.parse(result.val.val);
+    },
+  };
+}
