@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use reprise_tests::{Cli, Mock, Postgres, Rig, assert_mentions, checkout, json, wait_until};
+use reprise_tests::{Cli, Daemon, Mock, Postgres, Rig, assert_mentions, checkout, json, wait_until};
 
-use super::go_and_rust::{bank, cancels_a_lingering_step, survives_a_panic_and_an_exit};
+use super::go_and_rust::{bank, cancels_a_lingering_step, start_worker, survives_a_panic_and_an_exit};
 
 /// A copy of `go-shop`, as a fresh checkout of it would be.
 fn shop(rig: &Rig) -> String {
@@ -29,7 +29,7 @@ fn a_shop_uses_pgx_and_net_http_from_package_variables() {
     rig.cli(&["build", &project]).with_compilers().succeeds();
     let daemon = rig.serve(&format!("{project}/dist/shop.wasm"));
     let with_services = |cli: Cli| cli.env("BANK_URL", &bank.url()).env("DATABASE_URL", &postgres.url());
-    let _worker = with_services(rig.cli(&["worker", &project]).with_compilers()).spawn();
+    let _worker = start_worker(&with_services(rig.cli(&["worker", &project]).with_compilers()));
 
     let run = daemon.start("order", "checkout", json!({"id": "a", "cents": i64::MAX}));
     assert_eq!(run.output(), json!({"payment": "paid /a", "cents": i64::MAX}));
@@ -64,7 +64,7 @@ fn a_new_project_runs_and_its_mistakes_name_their_fixes() {
     let project = rig.files.path("hi");
     rig.cli(&["new", &project, "--lang", "go", "--steps", "native"]).succeeds();
     let dev = rig.cli(&["dev", &project, "--listen", "127.0.0.1:0"]).with_compilers();
-    let daemon = reprise_tests::Daemon::launch(dev, rig.files.clone());
+    let daemon = Daemon::launch(dev, rig.files.clone());
     wait_until("the first version", || daemon.log(), |log| log.contains("version 1"));
     assert_eq!(daemon.start("first", "hello", "Ada").output(), "Hello, Ada!");
     daemon.terminate().success();

@@ -1,12 +1,19 @@
 //! Checks that `go-shop` and `rust-shop` share. Their workflow `mishap` takes a step's name and its input.
 
 use axum::http::Response;
-use reprise_tests::{Daemon, Received, Rig, assert_mentions, json, wait_until};
+use reprise_tests::{Cli, Daemon, Process, Received, Rig, assert_mentions, json, wait_until};
 
 /// Is busy at its first request.
 pub fn bank(request: &Received, earlier: &[Received]) -> Response<String> {
     let status = if earlier.is_empty() { 503 } else { 200 };
     Response::builder().status(status).body(format!("paid {}", request.uri)).unwrap()
+}
+
+/// Waits until it has compiled the steps, which can take longer than a run is waited for.
+pub fn start_worker(worker: &Cli) -> Process {
+    let worker = worker.spawn();
+    wait_until("the worker", || worker.stderr(), |log| log.contains("is serving"));
+    worker
 }
 
 /// `place` is where the stack must say that the panic was.

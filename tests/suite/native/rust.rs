@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use reprise_tests::{Cli, Mock, Rig, assert_mentions, checkout, json};
+use reprise_tests::{Cli, Mock, Rig, assert_mentions, checkout, json, kept_folder};
 
-use super::go_and_rust::{bank, cancels_a_lingering_step, survives_a_panic_and_an_exit};
+use super::go_and_rust::{bank, cancels_a_lingering_step, start_worker, survives_a_panic_and_an_exit};
 
 /// With these, Cargo shares the compiled crates of the step process.
 const AS_THE_STEPS: &str = "--release --target $(rustc --print host-tuple)";
@@ -21,6 +21,19 @@ fn fetched_shop(rig: &Rig) -> String {
     project
 }
 
+/// What `reprise new` makes, in a folder where the SDK has been compiled by an earlier run of the tests.
+fn new_project(rig: &Rig, name: &str, flags: &[&str]) -> String {
+    let (fresh, project) = (rig.files.path(name), kept_folder(name));
+    rig.cli(&["new", &fresh, "--lang", "rust"]).args(flags).succeeds();
+    fs::create_dir_all(format!("{project}/src")).unwrap();
+    for file in ["Cargo.toml", "src/lib.rs"] {
+        fs::copy(format!("{fresh}/{file}"), format!("{project}/{file}")).unwrap();
+    }
+    // These versions have been fetched.
+    fs::copy(fetched_shop(rig) + "/Cargo.lock", format!("{project}/Cargo.lock")).unwrap();
+    project
+}
+
 #[test]
 fn a_shop_uses_reqwest_and_tokio() {
     let (rig, bank) = (Rig::folder(), Mock::start(bank));
@@ -28,7 +41,7 @@ fn a_shop_uses_reqwest_and_tokio() {
     let built = rig.cli(&["build", &project, "--output", &component]).with_compilers().spawn().wait();
     assert!(built.status.success() && !built.stderr.contains("warning"), "{built:#?}");
     let daemon = rig.serve(&component);
-    let _worker = rig.cli(&["worker", &project]).with_compilers().env("BANK_URL", &bank.url()).spawn();
+    let _worker = start_worker(&rig.cli(&["worker", &project]).with_compilers().env("BANK_URL", &bank.url()));
 
     let run = daemon.start("order", "checkout", json!({"id": "a", "cents": i64::MAX}));
     assert_eq!(run.output(), json!({"text": "paid /a", "cents": i64::MAX}));
@@ -41,7 +54,7 @@ fn a_shop_uses_reqwest_and_tokio() {
     assert_eq!(daemon.start("typed", "mishap", json!(["exit", "x"])).failure()["kind"], "ParseIntError");
     assert_eq!(daemon.start("plain", "mishap", json!(["fetch", bank.url() + "/b"])).output(), "paid /b");
     let secure = daemon.start("secure", "mishap", json!(["fetch", format!("https://{}", bank.address)]));
-    assert_mentions(&secure.failure()["message"], &[r#"add "tls" to the features"#]);
+    assert_mentions(&secure.failure()["message"], &["HTTPS needs TLS", "Cargo.toml"]);
 
     let schemas = &daemon.get("/v1/workflows/checkout").ok()["schemas"];
     assert_eq!(schemas["input"]["required"], json!(["id", "cents"]));
@@ -55,21 +68,20 @@ fn a_shop_uses_reqwest_and_tokio() {
 }
 
 #[test]
-fn the_native_template_runs() {
+fn the_native_template_runs_and_passes_its_test() {
     let rig = Rig::folder();
-    let project = rig.files.path("native-hello");
-    rig.cli(&["new", &project, "--lang", "rust", "--steps", "native"]).succeeds();
-    fs::copy(fetched_shop(&rig) + "/Cargo.lock", format!("{project}/Cargo.lock")).unwrap();
+    let project = new_project(&rig, "native-hello", &["--steps", "native"]);
     let cli = |arguments: &[&str]| rig.cli(arguments).with_compilers().within(Path::new(&project));
     cli(&["build"]).succeeds();
     assert_eq!(cli(&["run", "dist/native-hello.wasm", "hello", "--input", r#""Ada""#]).json(), "Hello, Ada!");
+    let tested = shell(&rig, &project, &format!("cargo test {AS_THE_STEPS} --lib")).succeeds();
+    assert_mentions(tested, &["1 passed"]);
 }
 
 #[test]
 fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
     let rig = Rig::folder();
-    let project = rig.files.path("opting-in");
-    rig.cli(&["new", &project, "--lang", "rust"]).succeeds();
+    let project = new_project(&rig, "opting-in", &[]);
     let cli = |arguments: &[&str]| rig.cli(arguments).with_compilers().within(Path::new(&project));
     let (library, manifest) = (format!("{project}/src/lib.rs"), format!("{project}/Cargo.toml"));
     let hosted = fs::read_to_string(&library).unwrap();
@@ -79,6 +91,8 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
         cli(&["build"]).fails_with(phrases);
     };
 
+    let plain = cli(&["build"]).spawn().wait();
+    assert!(plain.stderr.trim_end().ends_with("opting-in.wasm"), "a plain project has no build id: {plain:#?}");
     fs::write(&library, native.replace("Hello, {name}!\"", "Hello, {}!\", std::env::var(name).unwrap()")).unwrap();
     cli(&["build"]).succeeds();
     let run = cli(&["run", "dist/opting-in.wasm", "hello", "--input", r#""WHO""#]);
@@ -93,10 +107,12 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
     fails_to_build(format!("{titled}reprise::native_only! {{ {title} }}"), &["have a step return"]);
 
     // This crate compiles only for Unix.
-    rig.files.write("opting-in/unix-only/Cargo.toml", "[package]\nname = 'unix-only'\nedition = '2024'\n");
-    rig.files.write("opting-in/unix-only/src/lib.rs", "pub use std::os::unix::process::parent_id;\n");
+    let unix_only = rig.files.path("unix-only");
+    rig.files.write("unix-only/Cargo.toml", "[package]\nname = 'unix-only'\nedition = '2024'\n");
+    rig.files.write("unix-only/src/lib.rs", "pub use std::os::unix::process::parent_id;\n");
     let table = r#"[target.'cfg(not(target_family = "wasm"))'.dependencies]"#;
-    let (plain, dependency) = (fs::read_to_string(&manifest).unwrap(), "unix-only = { path = 'unix-only' }");
+    let plain = fs::read_to_string(&manifest).unwrap();
+    let dependency = format!("unix-only = {{ path = '{unix_only}' }}");
     fs::write(&manifest, plain.replace("[dependencies]", &format!("[dependencies]\n{dependency}"))).unwrap();
     fails_to_build(native.clone(), &["move `unix-only` below", table]);
     fs::write(&manifest, format!("{plain}{table}\n{dependency}\n")).unwrap();

@@ -17,6 +17,11 @@ use super::{Built, Project, StepCommand, compiled, sources};
 const TARGET: &str = "wasm32-wasip2";
 const INSTALL_RUST: &str = "install Rust from https://rustup.rs";
 
+const REPORT_ARTIFACTS: [&str; 2] = ["--message-format", "json-render-diagnostics"];
+
+/// The component does not use what only native steps need, nor the step process what the library exports.
+const ALLOW_UNUSED: [&str; 2] = ["-Adead_code", "-Aunused_imports"];
+
 /// From `sdk/rust/src/native/mod.rs`.
 const NATIVE_MARKER: &str = "is a native step, so only `reprise worker` can run it";
 
@@ -28,7 +33,7 @@ struct Artifact {
 }
 
 pub fn build(project: &Project) -> Result<Built> {
-    let artifacts = compile(project, build_component(project)?, &[], &format!("building {}", project.name()));
+    let artifacts = compile(project, build_component(project)?, &format!("building {}", project.name()));
     let artifacts = artifacts.map_err(|error| with_advice(error, advise_on_component(project)))?;
     let mut files = artifacts.into_iter().flat_map(|artifact| artifact.filenames);
     let component = files.rfind(|file| file.extension() == Some("wasm".as_ref()));
@@ -65,13 +70,15 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
         Tool::new(project, "cargo", INSTALL_RUST)
             .args(["rustc", "--lib", "--crate-type", "bin", "--release", "--target", &this_machine])
             .args(["--features", "reprise/step-process"])
+            .args(REPORT_ARTIFACTS)
             .args(&project.arguments)
+            // Stack traces get the project's files and lines.
+            .args(["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"])
+            .args(ALLOW_UNUSED)
     };
-    // Stack traces get the project's files and lines. What a library exports is unused in a program.
-    let for_rustc = ["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none", "-Aunused"];
-    let artifacts = compile(project, build_steps(), &for_rustc, &format!("building the steps of {}", project.name()));
+    let artifacts = compile(project, build_steps(), &format!("building the steps of {}", project.name()));
     let artifacts = artifacts.map_err(|error| {
-        let printed = build_steps().args(for_rustc).read().err();
+        let printed = build_steps().read().err();
         with_advice(error, printed.and_then(|printed| advice::for_steps(&printed.to_string())))
     })?;
     let program = artifacts.last().and_then(|artifact| artifact.filenames.first());
@@ -79,21 +86,34 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
 }
 
 fn build_component(project: &Project) -> Result<Tool> {
-    let mut build = cargo(project)?.args(["build", "--release", "--target", TARGET]);
+    let has_library = project.folder.join("src/lib.rs").exists();
+    let allows_unused = has_library && seems_to_have_native_steps(project);
+    let mut build = cargo(project)?.arg(if allows_unused { "rustc" } else { "build" });
     // The project's programs, such as a web server, are not for WebAssembly.
-    if project.folder.join("src/lib.rs").exists() && !project.arguments.iter().any(|argument| argument == "--lib") {
+    if has_library && !project.arguments.iter().any(|argument| argument == "--lib") {
         build = build.arg("--lib");
     }
-    Ok(build.args(&project.arguments))
+    build = build.args(["--release", "--target", TARGET]).args(REPORT_ARTIFACTS).args(&project.arguments);
+    if allows_unused {
+        build = build.arg("--").args(ALLOW_UNUSED);
+    }
+    Ok(build)
+}
+
+/// A guess from before the build, on which only warnings depend.
+fn seems_to_have_native_steps(project: &Project) -> bool {
+    let is_native_step = |line: &str| {
+        let is_step = line.contains("step(") || line.contains("callback(");
+        line.trim_start().starts_with("#[") && is_step && line.split(['(', ',', ')', ' ']).any(|word| word == "native")
+    };
+    let mut files = sources::under(&project.folder.join("src")).flatten();
+    files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| text.lines().any(is_native_step)))
 }
 
 /// Runs Cargo, and gives what it has built of the project's own crates.
-fn compile(project: &Project, cargo: Tool, last_arguments: &[&str], doing: &str) -> Result<Vec<Artifact>> {
+fn compile(project: &Project, cargo: Tool, doing: &str) -> Result<Vec<Artifact>> {
     let report = project.scratch().join("cargo.jsonl");
-    cargo
-        .args(["--message-format", "json-render-diagnostics"])
-        .args(last_arguments)
-        .run_into(doing, Some(File::create(&report)?.into()))?;
+    cargo.run_into(doing, Some(File::create(&report)?.into()))?;
     let report = fs::read_to_string(report)?;
     let artifacts = report.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
     Ok(artifacts.filter(|artifact| artifact.manifest_path.starts_with(&project.folder)).collect())

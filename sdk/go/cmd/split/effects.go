@@ -5,15 +5,11 @@ import (
 	"go/token"
 	"go/types"
 	"slices"
+	"strings"
 )
 
 // findWrites notes the variables that a unit's own code may change, and the methods that it calls through interfaces.
 func (g *graph) findWrites(u *unit) {
-	write := func(target ast.Expr) {
-		if variable := g.rootVariable(target); variable != nil && variable != u {
-			u.writes = append(u.writes, variable)
-		}
-	}
 	g.walk(u.node, func(node ast.Node, byHostedStep bool) {
 		if name, ok := node.(*ast.Ident); ok && isInterfaceMethod(g.named(name)) {
 			u.dynamicCalls = append(u.dynamicCalls, name.Name)
@@ -22,9 +18,46 @@ func (g *graph) findWrites(u *unit) {
 			return
 		}
 		for _, target := range g.changedBy(node) {
-			write(target)
+			if variable := g.rootVariable(target); variable != nil && variable.file != nil {
+				u.writes = append(u.writes, variable)
+			}
 		}
+		u.writes = append(u.writes, g.packagesConfiguredBy(node)...)
 	}, func(ast.Expr) {})
+}
+
+var settingPrefixes = []string{"Set", "Register", "Init", "Configure", "Use"}
+
+// packagesConfiguredBy gives the packages whose variables the node assigns, or whose settings it changes with a call.
+func (g *graph) packagesConfiguredBy(node ast.Node) []*unit {
+	var members []*unit
+	switch node := node.(type) {
+	case *ast.AssignStmt:
+		for _, target := range node.Lhs {
+			members = append(members, g.rootVariable(target))
+		}
+	case *ast.CallExpr:
+		callee := g.unitOf(g.named(node.Fun))
+		if callee == nil || callee.from == nil || !callee.from.isLibrary() || !isPackageLevel(callee.object) {
+			return nil
+		}
+		isPrefix := func(prefix string) bool { return strings.HasPrefix(callee.object.Name(), prefix) }
+		if slices.ContainsFunc(settingPrefixes, isPrefix) {
+			members = append(members, callee)
+		}
+	}
+	var packages []*unit
+	for _, member := range members {
+		if member != nil && member.kind == memberUnit && !isLogger(member.object.Pkg()) {
+			packages = append(packages, g.packages[member.object.Pkg().Path()])
+		}
+	}
+	return packages
+}
+
+// isLogger is true for packages that workflow code and steps share freely, and that decide nothing.
+func isLogger(pkg *types.Package) bool {
+	return slices.Contains([]string{"log", "slog", "logrus", "zap", "zerolog"}, pkg.Name())
 }
 
 func isInterfaceMethod(object types.Object) bool {
@@ -85,15 +118,12 @@ func (g *graph) isOwn(object types.Object) bool {
 	return found != nil && found.file != nil
 }
 
-// Using a value of these packages does not change what it does.
-var readOnlyPackages = []string{"log", "log/slog", "regexp", "time", "go.uber.org/zap", "github.com/rs/zerolog"}
-
 func (g *graph) changesReceiver(object types.Object) bool {
 	method, ok := object.(*types.Func)
 	if !ok || method.Signature().Recv() == nil || method.Pkg() == nil {
 		return false
 	}
-	if slices.Contains(readOnlyPackages, method.Pkg().Path()) {
+	if isLogger(method.Pkg()) || method.Pkg().Path() == "regexp" {
 		return false
 	}
 	switch method.Signature().Recv().Type().Underlying().(type) {
@@ -107,14 +137,10 @@ func (g *graph) changesReceiver(object types.Object) bool {
 // rootVariable gives the unit of `a` for `a.b[c]`, or nil if that is not a variable that units share.
 func (g *graph) rootVariable(expression ast.Expr) *unit {
 	if variable, ok := g.named(expression).(*types.Var); ok && !variable.IsField() {
-		found := g.unitOf(variable)
-		if found == nil || isError(variable.Type()) {
+		if isError(variable.Type()) {
 			return nil
 		}
-		if found.kind == memberUnit {
-			return g.packages[variable.Pkg().Path()]
-		}
-		return found
+		return g.unitOf(variable)
 	}
 	switch expression := ast.Unparen(expression).(type) {
 	case *ast.SelectorExpr:
@@ -144,6 +170,10 @@ func (g *graph) noteEffects(start *unit) {
 	}
 	if start.file.inComponent && slices.ContainsFunc(called, (*unit).declares) {
 		g.roots = append(g.roots, start)
+	}
+	// The code of a variable that holds a function, such as one from Lazy, runs only when something calls it.
+	if start.kind == variableUnit && start.isCallable() {
+		return
 	}
 	for _, each := range called {
 		for _, variable := range each.writes {

@@ -5,7 +5,6 @@ import (
 	"go/token"
 	"go/types"
 	"slices"
-	"strings"
 )
 
 type unitKind int
@@ -201,6 +200,9 @@ func (g *graph) add(added *unit, names ...*ast.Ident) {
 
 func displayName(object types.Object) string {
 	name := object.Name()
+	if name == "_" {
+		return "var _"
+	}
 	if receiver := receiverType(object); receiver != nil {
 		name = receiver.Name() + "." + name
 	}
@@ -284,7 +286,9 @@ func (g *graph) unitOf(object types.Object) *unit {
 		g.packages[path] = &unit{kind: packageUnit, name: "package " + object.Pkg().Name(), from: from}
 	}
 	member := &unit{kind: memberUnit, name: displayName(object), object: object, from: from}
-	member.uses = []use{{unit: g.packages[path]}}
+	if _, isConstant := object.(*types.Const); !isConstant {
+		member.uses = []use{{unit: g.packages[path]}}
+	}
 	g.byObject[object] = member
 	return member
 }
@@ -336,5 +340,5 @@ func (u *unit) declares() bool {
 		_, isFunction := u.object.(*types.Func)
 		return isFunction && u.from.dependsOn("reprise")
 	}
-	return isSDK(u.object, strings.Fields("NewStep NewWorkflow NewActor NewMachine NewState Define NewUpdate NewQuery")...)
+	return isSDK(u.object, "NewStep", "NewWorkflow", "NewActor", "NewMachine", "NewState", "Define", "NewUpdate", "NewQuery")
 }

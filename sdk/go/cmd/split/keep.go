@@ -19,6 +19,14 @@ type selection struct {
 // does, or a method that a template calls. So that stays too, unless it needs what only native steps have.
 func (g *graph) choose() *selection {
 	s := &selection{g, newReach(g.roots, false), newReach(g.roots, true), map[*unit]bool{}}
+	// A library may call any method of a type that a step in WebAssembly hands it, such as an HTTP transport.
+	for _, owner := range slices.Clone(s.kept.order) {
+		for _, method := range owner.methods {
+			if !s.workflowCode.has(owner) && method.file.inComponent && method.object.Exported() {
+				s.kept.extend(method)
+			}
+		}
+	}
 	for size := -1; size < len(s.kept.order); {
 		size = len(s.kept.order)
 		for _, each := range g.units {
@@ -33,7 +41,8 @@ func (g *graph) choose() *selection {
 func (s *selection) consider(u *unit) {
 	isRunForItsEffect := u.kind == statementUnit && len(declaredNames(u.node)) == 0
 	if u.kind == variableUnit {
-		isRunForItsEffect = !slices.ContainsFunc(declaredNames(u.node), func(name *ast.Ident) bool { return name.Name != "_" })
+		isNamed := func(name *ast.Ident) bool { return name.Name != "_" }
+		isRunForItsEffect = !slices.ContainsFunc(declaredNames(u.node), isNamed)
 	}
 	isMethodOfKeptType := u.kind == methodUnit && s.kept.has(s.receiverOf(u))
 	if !isRunForItsEffect && !isMethodOfKeptType {

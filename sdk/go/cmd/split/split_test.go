@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -16,6 +17,10 @@ import "os"
 var lookup = os.LookupEnv
 
 func Get(name string) string { value, _ := lookup(name); return value }
+
+var region string
+
+func SetRegion(name string) { region = name }
 
 func IsPlain() bool { return os.Getenv("NO_COLOR") != "" }
 `
@@ -96,6 +101,12 @@ func (o Order) Label() string  { return "keepLabel" }
 func (o Order) Save() string   { return loseToken }
 func (o Order) in(nativeonly.Handle) { print("loseMethod") }
 
+type transport struct{ err error }
+
+func (transport) RoundTrip() string { return os.Getenv("keepTransport") }
+
+var loseLazy = sdk.Lazy(func() (int, error) { return fmt.Println(keepTable, os.Getenv("loseLazily")) })
+
 type saver interface{ Save() string }
 
 var _ saver = Order{}
@@ -120,7 +131,7 @@ var (
 	byOption = declare("keepByOption", loseFunction, sdk.Native())
 	made     = caller("keepMade", os.Getenv("loseURL"))
 	hostedKey = os.Getenv("keepHostedKey")
-	hosted   = declare("hosted", func(int) (string, error) { return "keepHosted" + hostedKey, nil })
+	hosted   = declare("hosted", func(int) (string, error) { return "keepHosted" + hostedKey, transport{}.err })
 )
 
 func init() {
@@ -162,11 +173,7 @@ func Host() string { return string(rune(syscall.Getpgrp())) }`,
 	}
 	expectPhrases(t, all.String(), false, "lose")
 	expectPhrases(t, all.String(), true, "keepMore", "Order.Save needs what only a native step has")
-	for word := range strings.FieldsFuncSeq(manyWays, func(r rune) bool { return r < 'A' || (r > 'Z' && r < 'a') || r > 'z' }) {
-		if strings.HasPrefix(word, "keep") {
-			expectPhrases(t, all.String(), true, word)
-		}
-	}
+	expectPhrases(t, all.String(), true, regexp.MustCompile(`keep\w+`).FindAllString(manyWays, -1)...)
 
 	main, _ := filepath.Abs("main.go")
 	lineOf := func(source string) int { return strings.Count(source[:strings.Index(source, "the last line")], "\n") }
@@ -176,7 +183,7 @@ func Host() string { return string(rune(syscall.Getpgrp())) }`,
 	if err := sources.write("cut"); err != nil {
 		t.Fatal(err)
 	}
-	compile := exec.Command("go", "build", "-trimpath", "-overlay", overlayPath("cut"), "-ldflags=-checklinkname=0", "-o", os.DevNull)
+	compile := exec.Command("go", "build", "-trimpath", "-overlay", overlayPath("cut"), "-ldflags=-checklinkname=0")
 	compile.Env = append(os.Environ(), webAssembly...)
 	if output, err := compile.CombinedOutput(); err != nil {
 		t.Fatalf("%s\n%s", output, all.String())
@@ -232,6 +239,11 @@ var _ = reprise.NewWorkflow("all", func(Money) (bool, error) {
 	return settings.IsPlain(), err
 })
 
+func init() {
+	home, _ := os.UserHomeDir()
+	settings.SetRegion(home)
+}
+
 func main() {}
 `
 
@@ -250,10 +262,11 @@ func TestWorkflowCodeMayNotReachTheEnvironment(t *testing.T) {
 	}
 	expectPhrases(t, err.Error(), true,
 		"main.go:16: workflow code reads the environment with `os.Getenv`",
-		"  main.go:46: _ uses config\n  main.go:18: config may be changed by init\n  main.go:18: init uses load\n",
+		"  main.go:46: var _ uses config\n  main.go:18: config may be changed by init\n  main.go:18: init uses load\n",
 		"Money.MarshalJSON uses os.ExpandEnv",
 		"variables.list uses os.Environ",
 		"init uses os.LookupEnv",
+		"package settings may be changed by init",
 		"queue uses syscall.Getenv",
 		"reaches outside the sandbox with `net.Dial`",
 		"reads the environment with `settings.Get`",

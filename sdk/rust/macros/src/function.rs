@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PathArguments, ReturnType, Type, parse_quote};
+use syn::{Attribute, Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PathArguments, ReturnType, Type, parse_quote};
 
 use crate::options::Options;
 
@@ -140,12 +140,15 @@ impl Function {
         let Self { item: ItemFn { attrs, vis, sig, block }, name, .. } = self;
         let (ident, body) = (&sig.ident, syn::Signature { ident: self.body_name(), ..sig.clone() });
         let parameters = self.parameters.iter().map(|(name, r#type)| quote!(#name: #r#type));
+        let mut attrs: Vec<_> = attrs.iter().collect();
         let mut body_prefix = quote!();
         if self.is_native {
             if sig.asyncness.is_some() {
                 body_prefix.extend(quote!(::reprise::__require_tokio!();));
             }
             body_prefix.extend(quote!(#[cfg(not(target_family = "wasm"))]));
+            let wrappers = attrs.extract_if(.., |attribute| !is_about_the_name(attribute));
+            body_prefix.extend(wrappers.map(ToTokens::into_token_stream));
         }
         quote! {
             #(#attrs)*
@@ -166,6 +169,12 @@ impl Function {
             }
         }
     }
+}
+
+/// Any other attribute of a native step, such as `#[tracing::instrument]`, belongs on its body.
+fn is_about_the_name(attribute: &Attribute) -> bool {
+    let built_in = ["doc", "cfg", "allow", "expect", "warn", "deny", "forbid", "deprecated", "must_use"];
+    built_in.iter().any(|name| attribute.path().is_ident(name))
 }
 
 fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {

@@ -18,7 +18,9 @@ reprise::native_only! {
     }
 }
 
+/// The second attribute must go to the body, since the component has no `tracing`.
 #[step(native)]
+#[tracing::instrument(ret)]
 async fn panic(text: String) -> String {
     detonate(&text)
 }
