@@ -3,6 +3,7 @@
 import _socket
 import socket
 import sys
+import traceback
 from typing import NoReturn
 
 from . import _host
@@ -18,6 +19,8 @@ _CAUSES = {
     "does not support processes": "WebAssembly has no processes",
 }
 """Phrases in the messages of the standard library and of usual packages, and what they mean."""
+
+_NETWORK_CLIENTS = {"botocore", "httpcore", "httpx", "pg8000", "psycopg", "pymysql", "redis", "requests", "urllib3"}
 
 _NOT_AWAITABLE = ("a coroutine or an awaitable is required", "a coroutine was expected", "object can't be awaited")
 
@@ -43,11 +46,17 @@ def explain(error: BaseException) -> str:
     """Gives text to add to the error's message, or none."""
     if isinstance(error, TypeError) and _host.in_workflow and any(phrase in str(error) for phrase in _NOT_AWAITABLE):
         return "; calling a step that is a plain `def` waits for it, so give `asyncio` its `.start(…)`"
-    cause = _cause(error)
+    cause = _cause(error) or (_NO_SOCKETS if _is_in_network_client(error) else None)
     if cause is None:
         return ""
     remedy = "workflow code must use a step for that" if _host.in_workflow else NATIVE_STEPS_REMEDY
     return f"; {remedy}" if str(error) == cause else f" ({cause}; {remedy})"
+
+
+def _is_in_network_client(error: BaseException) -> bool:
+    """Such a package may fail before it gets to a socket, for example as it looks for its certificates."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(str(module).partition(".")[0] in _NETWORK_CLIENTS for module in modules)
 
 
 def _cause(error: BaseException | None) -> str | None:

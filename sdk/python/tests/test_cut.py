@@ -310,7 +310,7 @@ class Steps(Case):
         self.assertIn("def second(cookies: __reprise_opaque__) -> 'Reply':", result.sources["app"])
         self.assertNotIn("import httpx", result.sources["app"])
         self.assertEqual(result.packages, {"pydantic.BaseModel"})
-        self.refuses(self.app(source.format(".jar")), "`flow` uses `first`", "`first` uses `httpx.Cookies`")
+        self.refuses(self.app(source.format(".jar")), "`flow` looks inside the output of `first`", "`httpx.Cookies`")
 
     def test_a_loop_or_a_factory_keeps_only_what_declares_its_steps(self) -> None:
         source = """

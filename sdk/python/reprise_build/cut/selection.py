@@ -64,7 +64,9 @@ class _Fault(NamedTuple):
 
 
 def _link(part: Part, use: Use) -> str:
-    return f"{part.place(use.line)}: `{part.label}` {'imports' if use.how is How.IMPORT else 'uses'} `{use.name}`"
+    verbs = {How.IMPORT: "imports", How.INSPECT: "looks inside the output of"}
+    verb = "has a type hint with" if part.kind is Kind.ANNOTATION else verbs.get(use.how, "uses")
+    return f"{part.place(use.line)}: `{part.label}` {verb} `{use.name}`"
 
 
 class Selection:
@@ -191,7 +193,8 @@ class Selection:
             meaning, link = self._names.of(part, use), _link(part, use)
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
-            needed += self._outputs(meaning) if use.how is How.INSPECT else []
+            if use.how is How.INSPECT:
+                needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
         if isinstance(part.node, ast.For) and part.kind is Kind.STATEMENT:
             jumps = (each for each in part.module.parts if _is_jump_within(each, part))
@@ -304,7 +307,7 @@ class Selection:
 
     def _own_fault(self, trail: _Trail) -> _Fault | None:
         for use in trail.part.uses:
-            for name in sorted(self._names.of(trail.part, use).external):
+            for name in () if use.how is How.INSPECT else sorted(self._names.of(trail.part, use).external):
                 violation = self._rules.check(name)
                 is_allowed = violation and violation.is_environment and (trail.in_hosted_step or _is_import(trail.part))
                 if violation and not is_allowed:

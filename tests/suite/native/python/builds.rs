@@ -1,0 +1,66 @@
+//! What `reprise build` makes of a project, and what it refuses.
+
+use reprise_tests::{Cli, Rig, assert_mentions, json};
+
+use super::with_python;
+
+const NATIVE_STEPS_LINE: &str = r#"add `steps = "native"` under `[tool.reprise]` in pyproject.toml"#;
+
+fn build(rig: &Rig, manifest: &str, source: &str) -> Cli {
+    rig.files.write("shop/pyproject.toml", format!("[project]\nname = \"shop\"\n{manifest}"));
+    rig.files.write("shop/src/app.py", format!("import os\nfrom reprise import step, workflow\n{source}"));
+    with_python(rig.cli(&["build", &rig.files.path("shop")]))
+}
+
+#[test]
+fn workflow_code_never_gets_a_placeholder() {
+    let rig = Rig::folder();
+    let refused = |source: &str, phrases: &[&str]| {
+        build(&rig, "[tool.reprise]\nsteps = \"native\"", source).fails_with(phrases);
+    };
+    let seen = "LIMIT = os.getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
+    refused(seen, &["src/app.py:3: workflow code reaches the environment", "`flow` uses `LIMIT`", "in a step"]);
+
+    // The rest show only once the component loads the project.
+    let hidden = "LIMIT = __import__('os').getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
+    refused(hidden, &[r#"File "src/app.py", line 3"#, "reads the environment"]);
+    let not_a_step = "
+def a(): return os.environ['A']
+def b(): return os.environ['B']
+TABLE = [step(a), b]
+@workflow
+def flow(): return [each() for each in TABLE]";
+    refused(not_a_step, &["src/app.py:5: workflow code reaches the environment", "`TABLE` uses `b`"]);
+}
+
+#[test]
+fn in_webassembly_an_error_names_the_line_to_add() {
+    let rig = Rig::folder();
+    build(&rig, r#"dependencies = ["psycopg-binary"]"#, "").fails_with(&["pure-Python wheel", NATIVE_STEPS_LINE]);
+
+    let manifest = r#"dependencies = ["requests", "pydantic"]"#;
+    build(&rig, manifest, "import sqlite3, ssl").fails_with(&["WebAssembly has no", NATIVE_STEPS_LINE]);
+
+    let source = "
+import requests
+@step(retries=0)
+def get(url: str) -> str: return requests.get(url).text
+@workflow
+def flow(url: str) -> str: return get(url)";
+    let built = build(&rig, manifest, source).spawn().wait();
+    built.success();
+    assert_mentions(built.stderr, &["warning: the component gets pydantic 1.", "pydantic>=2"]);
+    let daemon = rig.serve(&rig.files.path("shop/dist/shop.wasm"));
+    for scheme in ["http", "https"] {
+        let failure = daemon.start(scheme, "flow", json!(format!("{scheme}://127.0.0.1:1/"))).failure();
+        assert_mentions(failure["message"].as_str().unwrap(), &["WebAssembly has no sockets", NATIVE_STEPS_LINE]);
+    }
+}
+
+#[test]
+fn a_project_that_reads_its_files_as_it_loads_still_builds() {
+    let rig = Rig::folder();
+    rig.files.write("shop/src/rates.txt", "7");
+    let source = "raise ValueError(open(os.path.join(os.path.dirname(__file__), 'rates.txt')).read() + ' was read')";
+    build(&rig, "", source).fails_with(&["ValueError: 7 was read"]);
+}
