@@ -151,6 +151,25 @@ gives(
 );
 
 gives(
+  "statements that only read what workflow code shares",
+  [80, 1],
+  `
+  import assert from "node:assert";
+  import dates from "dates";
+  import { z } from "zod";
+  const config = { port: 80, url: process.env.URL }, sizes = [1], port = config.port;
+  const check = (all) => assert(all.url);
+  const server = new Pool();
+  z.object({ URL: z.string() }).parse(process.env);
+  assert(config.url);
+  check(config);
+  server.info(config);
+  server.listen(port);
+  server.get("/", () => [dates(process.env.DAY).add(1), sizes.slice().sort()]);
+  workflow("w", () => [z.number().parse(port), dates.plugins.length + sizes[0]]);`,
+);
+
+gives(
   "a web server in the same file",
   3,
   `
@@ -290,6 +309,10 @@ const WAYS_TO_THE_ENVIRONMENT = {
   "a static method": `let x; class Settings { static load() { x = process.env.X; } } Settings.load();`,
   "a closure": `const make = () => { let v; return [() => v, (n) => { v = n; }]; }; const [x, set] = make(); set(process.env.X);`,
   "a package that merges": `import dates from "dates"; const x = {}; dates.extend(x, process.env);`,
+  "a merge whose result is kept": `import { merge } from "dates"; const x = { a: {} }; const y = merge(x.a, process.env);`,
+  "a function that returns it": `const x = {}; const get = () => x; const same = get(); same.limit = process.env.X;`,
+  "a map's entry": `const x = new Map([[1, []]]); const list = x.get(1); list.push(process.env.X);`,
+  "a function that is passed": `let x; const set = (value) => { x = value; }; new Pool().on("ready", set, process.env.X);`,
   "a package's settings": `import x from "dates"; import { extend } from "dates"; extend(process.env.X);`,
   "an argument": `const same = (value) => value; const x = same(process.env.X);`,
   "a step's option": `const x = step("a", { timeout: process.env.X }, () => 1);`,

@@ -7,21 +7,23 @@
 /** @import { Piece, Pieces } from "./pieces.mjs" */
 /** @import { Syntax, Variable } from "./syntax.mjs" */
 
+import { holdersOf, THIS, variablesIn, withAliases } from "./aliases.mjs";
 import { HANDLER_METHODS } from "./declarations.mjs";
 import { sourceOf } from "./imports.mjs";
-import { childrenOf, constantValue, contains, descendants, isClass, isFunction, keyOf } from "./syntax.mjs";
+import { childrenOf, constantValue, contains, isClass, isFunction, keyOf } from "./syntax.mjs";
 
 const CHANGING_METHODS = [
   ...["push", "pop", "shift", "unshift", "splice", "sort", "reverse", "fill", "set", "add", "delete", "clear"],
   ...HANDLER_METHODS,
 ];
-/** Functions of `Object` and `Reflect` that change their first argument. */
-const CHANGING_FUNCTIONS = ["assign", "defineProperty", "defineProperties", "setPrototypeOf", "set", "deleteProperty"];
+/** Functions of `Object`, `Reflect` and the usual packages that change their first argument. */
+const CHANGING_FUNCTIONS = [
+  ...["assign", "defineProperty", "defineProperties", "setPrototypeOf", "set", "deleteProperty"],
+  ...["merge", "mergeWith", "defaults", "defaultsDeep", "extend"],
+];
+const LOGGING_METHODS = ["log", "trace", "debug", "info", "warn", "error", "fatal"];
 const CALLING_METHODS = ["forEach", "map", "flatMap", "filter", "reduce", "find", "some", "every", "from", "then"];
 const IMMUTABLE = ["Literal", "TemplateLiteral", "BinaryExpression", "UnaryExpression"];
-
-/** Stands for `this`. */
-const THIS = /** @type {Variable} */ ({ name: "this", defs: [], references: [] });
 
 /**
  * Whether a function, or the name of one, is called where it stands.
@@ -63,7 +65,7 @@ export class Changes {
     }
 
     for (const piece of pieces.all.filter(({ kind }) => ["statement", "property", "argument"].includes(kind))) {
-      for (const variable of this.#changedBy(piece.node)) {
+      for (const variable of isFunction(piece.node) ? [] : withAliases(syntax, this.#scan(piece.node, true))) {
         const isForeign = variable === THIS || variable.defs[0]?.type === "Parameter";
         if (isForeign && !isDeclaredIn(piece.node, variable) && syntax.isInFunction(piece.node))
           this.escaping.add(piece);
@@ -95,29 +97,6 @@ export class Changes {
     return definition?.type === "Variable" ? definition.node : variable;
   }
 
-  /** @param {Node} node */
-  #changedBy(node) {
-    const changed = isFunction(node) ? new Set([]) : this.#scan(node, true);
-    /** @type {Set<Variable>} */
-    const withAliases = new Set(changed);
-    for (const variable of withAliases) this.#aliasedBy(variable).forEach((other) => withAliases.add(other));
-    return withAliases;
-  }
-
-  /**
-   * The variables whose objects this one may point into: `const part = whole.part`, `for (const part of parts)`.
-   *
-   * @param {Variable} variable
-   */
-  #aliasedBy({ defs: [definition] }) {
-    if (definition?.type !== "Variable") return [];
-    const loop = this.#syntax.parentOf(definition.parent);
-    const { init } = definition.node;
-    if (loop.type === "ForOfStatement") return this.#variablesIn(loop.right);
-    const isPath = init?.type === "Identifier" || init?.type === "MemberExpression";
-    return isPath ? this.#rootsOf(init).filter((variable) => variable === THIS || variable.defs.length > 0) : [];
-  }
-
   /**
    * @param {Node} root
    * @param {boolean} isRunning False for a callback, of which only the certain changes count.
@@ -143,17 +122,19 @@ export class Changes {
    * @returns {Variable[]}
    */
   #changedAt(node, isRunning) {
-    if (node.type === "AssignmentExpression") return this.#targetsOf(node.left);
-    if (node.type === "UpdateExpression") return this.#rootsOf(node.argument);
-    if (node.type === "UnaryExpression" && node.operator === "delete") return this.#rootsOf(node.argument);
+    const syntax = this.#syntax;
+    if (node.type === "AssignmentExpression") {
+      return node.left.type.endsWith("Pattern") ? variablesIn(syntax, node.left) : holdersOf(syntax, node.left);
+    }
+    if (node.type === "UpdateExpression") return holdersOf(syntax, node.argument);
+    if (node.type === "UnaryExpression" && node.operator === "delete") return holdersOf(syntax, node.argument);
     if (node.type !== "CallExpression" && node.type !== "NewExpression") return [];
 
-    const method = keyOf(node.callee) ?? "";
-    const receiver = node.callee.type === "MemberExpression" ? this.#syntax.variableAt(node.callee.object) : undefined;
-    if (receiver?.defs.length === 0 && ["Object", "Reflect"].includes(receiver.name)) {
-      return CHANGING_FUNCTIONS.includes(method) ? node.arguments.slice(0, 1).flatMap((one) => this.#rootsOf(one)) : [];
-    }
-    const certain = this.#methods.has(method) ? this.#rootsOf(node.callee) : [];
+    const [first] = node.arguments;
+    if (first && this.#changesFirstArgument(node))
+      return [...holdersOf(syntax, first), ...this.#changedForEffect(node)];
+    const isChanging = this.#methods.has(keyOf(node.callee) ?? "") && !this.#isLogging(node);
+    const certain = isChanging ? holdersOf(syntax, node.callee) : [];
     return isRunning ? [...certain, ...this.#changedByCallees(node), ...this.#changedForEffect(node)] : certain;
   }
 
@@ -163,20 +144,20 @@ export class Changes {
    * @param {Call} call
    */
   #changedByCallees(call) {
-    const called = [
-      this.#syntax.baseOf(call.callee),
-      ...call.arguments.filter((one) => isCalledHere(this.#syntax, one)),
-    ];
-    return called.flatMap((name) => {
+    // A function that is passed, perhaps in a list of decorators, may be called at once.
+    const passed = call.arguments.flatMap((one) => (one.type === "ArrayExpression" ? childrenOf(one) : [one]));
+    const called = [this.#syntax.baseOf(call.callee), ...passed.filter((one) => isFunction(this.#syntax.valueOf(one)))];
+    return called.flatMap((name, index) => {
       const callee = this.#syntax.valueOf(name);
       if (callee === name) return [];
-      return [...this.#changedInside(callee)].flatMap((variable) => {
+      const isCalled = index === 0 || isCalledHere(this.#syntax, name);
+      return [...(isCalled ? this.#changedInside(callee) : this.#scan(callee, false))].flatMap((variable) => {
         if (variable === THIS) return [];
         if (!isDeclaredIn(callee, variable)) return [variable];
         const parameters = isFunction(callee) ? callee.params : [];
         const position = parameters.findIndex((parameter) => isDeclaredIn(parameter, variable));
-        const argument = call.arguments[position];
-        return argument ? this.#rootsOf(argument) : [];
+        const argument = index === 0 ? call.arguments[position] : undefined;
+        return argument ? holdersOf(this.#syntax, argument) : [];
       });
     });
   }
@@ -190,7 +171,7 @@ export class Changes {
       this.#byFunction.set(callee, changed);
       const hasMethods = isClass(callee) || callee.type === "ObjectExpression";
       if (isFunction(callee) || hasMethods) this.#scan(callee, !hasMethods, changed);
-      for (const variable of changed) this.#aliasedBy(variable).forEach((other) => changed?.add(other));
+      for (const variable of withAliases(this.#syntax, changed)) changed.add(variable);
     }
     return changed;
   }
@@ -207,10 +188,29 @@ export class Changes {
     }
     const isCallbacksBody = parent.type === "ArrowFunctionExpression" && isForEach(this.#syntax.parentOf(parent));
     if (parent.type !== "ExpressionStatement" && !isCallbacksBody) return [];
-    const receiver = this.#syntax.rootOf(call.callee);
-    if (receiver?.defs.length === 0) return [];
-    const candidates = [call.callee, ...call.arguments.slice(0, 1)].flatMap((one) => this.#rootsOf(one));
+    const isBuiltIn = this.#syntax.rootOf(call.callee)?.defs.length === 0;
+    // What one of the project's own functions changes is known.
+    if (isBuiltIn || this.#isLogging(call) || isFunction(this.#syntax.valueOf(call.callee))) return [];
+
+    // A part of an object, as in `app.listen(config.port)`, is most likely only read.
+    const [first] = call.arguments;
+    const isWhole = first && this.#syntax.valueOf(first).type !== "MemberExpression";
+    const candidates = [call.callee, ...(isWhole ? [first] : [])].flatMap((one) => holdersOf(this.#syntax, one));
     return candidates.filter((variable) => this.#isMutable(variable));
+  }
+
+  /** @param {Call} call */
+  #changesFirstArgument({ callee }) {
+    const root = this.#syntax.variableAt(callee.type === "MemberExpression" ? callee.object : callee);
+    if (!root) return false;
+    const isLibrary = root.defs.length === 0 ? ["Object", "Reflect"].includes(root.name) : sourceOf(root) !== undefined;
+    // The bundler may have numbered an imported name.
+    return isLibrary && CHANGING_FUNCTIONS.includes(keyOf(callee) ?? root.name.replace(/\d+$/, ""));
+  }
+
+  /** @param {Call} call */
+  #isLogging({ callee }) {
+    return LOGGING_METHODS.includes(keyOf(callee) ?? "");
   }
 
   /** @param {Variable} variable */
@@ -218,24 +218,9 @@ export class Changes {
     if (variable === THIS) return true;
     if (variable.defs.length === 0 || sourceOf(variable) === "reprise") return false;
     const value = constantValue(variable);
-    return !value || !(IMMUTABLE.includes(value.type) || isFunction(value) || this.#declarations.kinds.has(value));
-  }
-
-  /** @param {Node} target The left side of an assignment. */
-  #targetsOf(target) {
-    return target.type.endsWith("Pattern") ? this.#variablesIn(target) : this.#rootsOf(target);
-  }
-
-  /** @param {Node} node */
-  #variablesIn(node) {
-    return [...descendants(node)].flatMap((inner) => this.#syntax.variableAt(inner) ?? []).filter((one) => one.defs[0]);
-  }
-
-  /** @param {Node} node */
-  #rootsOf(node) {
-    const base = this.#syntax.baseOf(node);
-    const variable = base.type === "ThisExpression" ? THIS : this.#syntax.variableAt(base);
-    return variable ? [variable] : [];
+    if (!value) return true;
+    const isStepOrWorkflow = value.type === "CallExpression" && this.#declarations.declaring.has(value);
+    return !(IMMUTABLE.includes(value.type) || isFunction(value) || isStepOrWorkflow);
   }
 }
 

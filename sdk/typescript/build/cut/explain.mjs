@@ -31,36 +31,18 @@ export class Explainer {
    * @param {string} [detail] Why a package needs Node.js.
    */
   violation(need, mark, detail) {
-    const marks = [];
-    for (let link = /** @type {Mark | undefined} */ (mark); link; link = link.from) marks.unshift(link);
-    // The chain begins at the last declaration on the way, since that one is reason enough.
-    const start = marks.findLastIndex(({ piece }) => piece.kind === "workflow code" || piece.kind === "hosted body");
-    const first = marks[Math.max(start, 1)] ?? mark;
-    const isHosted = first.piece.kind === "hosted body";
-
-    const lines = [];
-    let user = this.#declarationAt(first.piece);
-    for (const { use, piece, isChange } of marks.slice(Math.max(start, 1) + 1)) {
-      if (!use) continue;
-      const name = `\`${this.#nameOf(use.node, use.variable.name)}${piece.key ? `.${piece.key}` : ""}\``;
-      const place = this.#placeOf(use.node);
-      // The bundler's own helpers have no place.
-      if (place && !use.node.type.startsWith("VariableDeclar")) lines.push(`${place}: ${user} uses ${name}`);
-      user = isChange ? `a statement that changes ${name}` : name;
-    }
-    const what = this.#describe(need);
-    lines.push(`${this.#placeOf(need.node)}: ${user} ${mark.piece.kind === "import" ? "comes from" : "uses"} ${what}`);
-
+    const chain = chainTo(mark);
+    const isHosted = chain[0]?.piece.kind === "hosted body";
     const isEnvironment = need.kind === "environment" || need.kind === "env helper";
+
     const who = isHosted ? "a step in WebAssembly" : "workflow code";
-    const which = isEnvironment ? `the environment, through ${what}` : `${what}, which only Node.js can run`;
-    const fix = isHosted
-      ? "Make the step native, with the option `native: true`."
-      : isEnvironment
-        ? READ_IN_A_STEP
-        : USE_IN_A_STEP;
-    const heading = `${this.#placeOf(need.node)}: ${who} reaches ${which}${detail ? ` (${detail})` : ""}`;
-    return [heading, ...lines.map((line) => `  ${line}`), fix].join("\n");
+    const name = this.#describe(need);
+    const what = isEnvironment ? `the environment, through ${name}` : `${name}, which only Node.js can run`;
+    const heading = `${this.#placeOf(need.node)}: ${who} reaches ${what}${detail ? ` (${detail})` : ""}`;
+
+    let fix = isEnvironment ? READ_IN_A_STEP : USE_IN_A_STEP;
+    if (isHosted) fix = "Make the step native, with the option `native: true`.";
+    return [heading, ...this.#linesOf(chain, need).map((line) => `  ${line}`), fix].join("\n");
   }
 
   /**
@@ -68,8 +50,30 @@ export class Explainer {
    * @param {Need} need
    */
   removal(piece, need) {
-    const place = this.#placeOf(piece.node);
-    return `the code at ${place} is only for native steps, because it uses ${this.#describe(need)}, but workflow code reaches it. ${USE_IN_A_STEP}`;
+    const fact = `the code at ${this.#placeOf(piece.node)} is only for native steps`;
+    return `${fact}, because it uses ${this.#describe(need)}, but workflow code reaches it. ${USE_IN_A_STEP}`;
+  }
+
+  /**
+   * One line for each name on the way.
+   *
+   * @param {Mark[]} chain
+   * @param {Need} need
+   */
+  #linesOf([first, ...rest], need) {
+    const lines = [];
+    let user = this.#declarationAt(first?.piece ?? this.#analysis.pieces.program);
+    for (const { use, piece, isChange } of rest) {
+      if (!use) continue;
+      const variable = this.#nameOf(use.node, use.variable.name);
+      const name = piece.key ? `\`${variable}.${piece.key}\`` : `\`${variable}\``;
+      const place = this.#placeOf(use.node);
+      // The bundler's own helpers have no place, and a declaration does not use its own name.
+      if (place && !use.node.type.startsWith("VariableDeclar")) lines.push(`${place}: ${user} uses ${name}`);
+      user = isChange ? `a statement that changes ${name}` : name;
+    }
+    const verb = rest.at(-1)?.piece.kind === "import" ? "comes from" : "uses";
+    return [...lines, `${this.#placeOf(need.node)}: ${user} ${verb} ${this.#describe(need)}`];
   }
 
   /** @param {Need} need */
@@ -80,10 +84,9 @@ export class Explainer {
   /** @param {Piece} piece */
   #declarationAt({ node }) {
     const { syntax, declarations } = this.#analysis;
-    const call = [
-      ...syntax.ancestors(node),
-      ...("declarations" in node ? node.declarations.flatMap(({ init }) => init ?? []) : []),
-    ].find((one) => declarations.kinds.has(one));
+    const values = node.type === "VariableDeclaration" ? node.declarations.flatMap(({ init }) => init ?? []) : [];
+    const inner = node.type === "ExpressionStatement" ? [node.expression] : values;
+    const call = [...syntax.ancestors(node), ...inner].find((candidate) => declarations.kinds.has(candidate));
     const [name] = call?.type === "CallExpression" ? call.arguments : [];
     if (!call || !name) return "a declaration";
     return `${declarations.kinds.get(call)?.replace(/.* /, "")} ${syntax.textOf(name)}`;
@@ -103,4 +106,16 @@ export class Explainer {
   #nameOf(node, name) {
     return this.#joined.originOf(rangeOf(node)[0]).name ?? name;
   }
+}
+
+/**
+ * The marks that lead to this one, from the last declaration on the way, since that one is reason enough.
+ *
+ * @param {Mark} mark
+ * @returns {Mark[]}
+ */
+function chainTo(mark) {
+  const { piece, from } = mark;
+  const isStart = piece.kind === "workflow code" || piece.kind === "hosted body" || from?.piece.kind === "program";
+  return from && !isStart ? [...chainTo(from), mark] : [mark];
 }

@@ -32,7 +32,7 @@ export class Reach {
   violations = new Map();
   /** @type {Mark[]} In order, so that each chain is a shortest one. */
   #queue = [];
-  /** @type {Map<Piece, Mark[]>} Arguments whose parameter is needed, by the piece with their call. */
+  /** @type {Map<Piece, Mark[]>} Marks that take effect once the piece around them is marked, by that piece. */
   #waiting = new Map();
   #analysis;
 
@@ -48,12 +48,9 @@ export class Reach {
     const { piece, level } = mark;
     if (piece.kind === "native body" || (this.marks.get(piece)?.level ?? 0) >= level) return;
     if (piece.parent && !this.marks.has(piece.parent)) {
-      if (piece.kind === "argument" && !this.#isRoot(piece)) {
-        this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
-        return;
-      }
-      // The statements of a function run only if something else needs the function.
-      if (this.#analysis.syntax.isInFunction(piece.node) && mark.isChange) {
+      // An argument matters only if its call is needed, and a change inside a function only if the function is.
+      const isArgument = piece.kind === "argument" && !this.#isRoot(piece);
+      if (isArgument || (mark.isChange && this.#analysis.syntax.isInFunction(piece.node))) {
         this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
         return;
       }

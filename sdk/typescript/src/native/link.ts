@@ -2,6 +2,7 @@
 
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
 
+import { encodeMessage } from "./message.ts";
 import type { ThreadData } from "./socket-thread.ts";
 
 export type Request =
@@ -35,7 +36,7 @@ export class Link {
   /** Returns once the message is written, so that nothing piles up, and a crash loses nothing. */
   send(message: { type: string; [field: string]: unknown }): void {
     Atomics.store(this.#written, 0, 0);
-    this.#port.postMessage(JSON.stringify(message, wellFormed));
+    this.#port.postMessage(encodeMessage(message));
     Atomics.wait(this.#written, 0, 0);
   }
 
@@ -51,9 +52,4 @@ export class Link {
   #handleBacklog(): void {
     for (let request = this.#backlog.shift(); request; request = this.#backlog.shift()) this.#handle(request);
   }
-}
-
-/** Half of a surrogate pair is not valid in UTF-8, and the binary would refuse the message. */
-export function wellFormed(_key: string, value: unknown): unknown {
-  return typeof value === "string" ? value.toWellFormed() : value;
 }

@@ -3,7 +3,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 
-import { wellFormed } from "../native/link.ts";
+import { encodeMessage } from "../native/message.ts";
 
 /** How much of the end of its standard error to keep, for when it fails. */
 const MAX_PRINTED = 16 * 1024;
@@ -72,7 +72,7 @@ export class ServerProcess {
   }
 
   send(message: object): void {
-    this.#child.stdin.write(`${JSON.stringify(message, wellFormed)}\n`);
+    this.#child.stdin.write(`${encodeMessage(message)}\n`);
   }
 
   async close(): Promise<void> {
