@@ -55,7 +55,8 @@ def _load(request: dict[str, Any]) -> dict[str, object]:
         _snapshot.load(request["settings"])
     except Exception as error:
         reply["error"] = _snapshot.describe(error)
-    # The archive finds modules by their names alone, so it cannot follow a change to the path.
-    reply["needs_files"] = sys.path != search_path or Base.archive.was_asked_for_unused
+        reply["needs_files"] = Base.archive.may_differ_from_files
+    if sys.path != search_path:  # The archive finds modules by their names alone.
+        reply["needs_files"] = True
     _snapshot.freeze()
     return reply

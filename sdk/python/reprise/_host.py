@@ -31,7 +31,10 @@ class Context(Protocol):
 
 class _Absent:
     def __getattr__(self, name: str) -> NoReturn:
-        raise RuntimeError("this works only inside Reprise; run the workflow with `reprise test`")
+        raise RuntimeError(
+            "this works only inside Reprise, in workflow code; "
+            "start a run with `reprise.client`, or run the workflow with `reprise test`"
+        )
 
 
 def bindings(module: str) -> Any:

@@ -153,10 +153,10 @@ class _WorkflowLoop(_Loop):
         _future.loop = self
         try:
             return super().run(coroutine)
-        except asyncio.CancelledError:
+        except asyncio.CancelledError as error:
             if self._cancel is None:
                 raise
-            raise self._cancel from None
+            raise self._cancel.with_traceback(error.__traceback__) from None
         finally:
             _future.loop = None
 

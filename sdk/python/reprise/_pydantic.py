@@ -1,8 +1,8 @@
-"""pydantic 2 types as values. Nothing here imports pydantic unless the project has."""
+"""pydantic 2 types as values. Only the project imports pydantic, so the SDK does not depend on it."""
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, get_args, get_origin
 
 _CONSTRAINT_PACKAGES = ("pydantic", "annotated_types")
@@ -32,13 +32,23 @@ class Adapter:
     """Reads, writes and describes one type."""
 
     def __init__(self, hint: Any) -> None:
-        from pydantic import TypeAdapter
+        self._adapter = sys.modules["pydantic"].TypeAdapter(hint)
 
-        self._adapter: Any = TypeAdapter(hint)
-        parts = list(_dictionaries(self._adapter.core_schema))
-        # A field that is written under one alias and read under another would come back as its default.
-        self._by_alias = all(_reads_what_it_writes(part) for part in parts)
-        self._has_secrets = any(_hides_a_secret(part) for part in parts)
+    @cached_property
+    def _parts(self) -> list[dict[str, Any]]:
+        """Of its core schema. They are read late, because a model may name classes that are defined further down."""
+        if hasattr(self._adapter, "rebuild"):
+            self._adapter.rebuild()
+        return list(_dictionaries(self._adapter.core_schema))
+
+    @cached_property
+    def _by_alias(self) -> bool:
+        """A field that is written under one alias and read under another would come back as its default."""
+        return all(map(_reads_what_it_writes, self._parts))
+
+    @cached_property
+    def _has_secrets(self) -> bool:
+        return any(map(_hides_a_secret, self._parts))
 
     def read(self, text: str) -> Any:
         return self._adapter.validate_json(text, **_reading_options())
@@ -67,9 +77,7 @@ def write(value: object) -> object:
 
 @cache
 def _reading_options() -> dict[str, bool]:
-    from pydantic import VERSION
-
-    major, minor = map(int, VERSION.split(".")[:2])
+    major, minor = map(int, sys.modules["pydantic"].VERSION.split(".")[:2])
     return {"by_alias": True, "by_name": True} if (major, minor) >= (2, 11) else {}
 
 

@@ -41,8 +41,6 @@ def first_of_group(error: BaseException) -> BaseException:
 
 
 def _message(error: BaseException) -> str:
-    if isinstance(error, SystemExit):
-        return f"the code called `sys.exit({error.code!r})`"
     try:
         return str(error)
     except Exception:

@@ -34,7 +34,9 @@ class Archive:
 
     def __init__(self) -> None:
         self.modules: dict[str, str] = {}
-        self.was_asked_for_unused = False
+        self.may_differ_from_files = False
+        """Whether something has asked for what the real files would give in another form."""
+        self._metadata = [entry.path for entry in os.scandir(PACKAGES) if entry.name.endswith(".dist-info")]
         self._project: zipfile.Path | None = None
         scratch = Path(SDK, "archive.zip")  # A buffer that grows would leave its old copies in the snapshot.
         with zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -87,7 +89,7 @@ class Archive:
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name not in self.modules:
-            self.was_asked_for_unused |= name in _UNUSED
+            self.may_differ_from_files |= name in _UNUSED
             return None
         loader: Any = self
         origin = self.modules[name]
@@ -97,6 +99,16 @@ class Archive:
             spec.submodule_search_locations.append(os.path.dirname(origin))
         return spec
 
+    def find_distributions(self, context: Any) -> Iterator[object]:
+        """For `importlib.metadata`, which many packages ask for their own version."""
+        from importlib.metadata import PathDistribution
+
+        for folder in self._metadata:
+            name = os.path.basename(folder).partition("-")[0]
+            if context.name is None or _normalized(context.name) == _normalized(name):
+                place: Any = self._file(f"{folder}/")
+                yield PathDistribution(place)
+
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
@@ -105,10 +117,15 @@ class Archive:
         exec(compile(self.read(path), path, "exec", dont_inherit=True), module.__dict__)
 
     def get_resource_reader(self, name: str) -> _Resources:
+        self.may_differ_from_files = True
         return _Resources(self._file(os.path.dirname(self.modules[name])))
 
     def lines(self, filename: str, module_globals: object = None) -> list[str]:
         return decode_source(self.read(filename)).splitlines(keepends=True)
+
+
+def _normalized(package: str) -> str:
+    return package.lower().replace("-", "_").replace(".", "_")
 
 
 def embed() -> Archive:

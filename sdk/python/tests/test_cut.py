@@ -241,6 +241,7 @@ class Changes(Case):
             client = httpx.Client(**OPTIONS, limits=OPTIONS)
             log = logging.getLogger("a")
             log.setLevel(os.getenv("LEVEL"))
+            log.propagate = not os.getenv("LEVEL")
             logging.basicConfig(format="x")
             SECRET = open("/run/secret").read()
             if __name__ == "__main__":
@@ -270,7 +271,10 @@ class Changes(Case):
 
     def test_a_method_that_only_steps_call_is_emptied(self) -> None:
         source = """
+            CLIENTS = {{}}
+            CLIENTS["a"] = httpx.Client()
             class Order:
+                def fetch(self): return CLIENTS["a"]
                 def total(self): return 1
                 def save(self): return self.post()
                 def post(self): return httpx.post("a")

@@ -33,6 +33,16 @@ class Login(BaseModel):
     password: SecretStr | None = None
 
 
+class Early(BaseModel):
+    late: "Late"
+
+
+shape_of(Early)  # as `Channel[Early]` would
+
+
+class Late(Renamed): ...
+
+
 class Measured(BaseModel):
     value: float | None
 
@@ -55,6 +65,7 @@ class Values(unittest.TestCase):
             (RootModel[list[int]], RootModel[list[int]]([1]), "[1]"),
             (HttpUrl, HttpUrl("http://a/"), '"http://a/"'),
             (Annotated[bytes, Field(max_length=1)], b"\xff", '"/w=="'),
+            (Early, Early(late=Late(cents=1)), '{"late":{"cents":1}}'),
             (Login, Login(), '{"password":null}'),
         ]
         for hint, value, text in cases:

@@ -56,6 +56,8 @@ class Attempt:
 
     def fail(self, error: BaseException) -> None:
         fields = asdict(report(error))
+        if isinstance(error, SystemExit):
+            fields["message"] = f"the code called `sys.exit({error.code!r})`"
         self.end("done", failure={key: value for key, value in fields.items() if key != "cause" and value is not None})
 
 

@@ -3,12 +3,13 @@
 import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Part, Role, Scope, Use
 from .rules import LOGGING_METHODS, MODULES_WITH_OUTPUT_SETTINGS, MODULES_WITH_SETTINGS, is_within
 from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
-from .syntax import parameter_at, parameters
+from .syntax import callee, dotted, parameter_at, parameters
 
 
 @dataclass
@@ -18,11 +19,22 @@ class Effect:
     """Symbols, and the names of standard modules."""
     may_change: set[str] = field(default_factory=set)
 
+    def add(self, other: "Effect") -> bool:
+        """Returns whether that added anything."""
+        if other.declarers <= self.declarers and other.changes <= self.changes and other.may_change <= self.may_change:
+            return False
+        self.declarers |= other.declarers
+        self.changes |= other.changes
+        self.may_change |= other.may_change
+        return True
+
 
 class Effects:
     def __init__(self, names: Names) -> None:
         self._names = names
         self._known: dict[Part, Effect] = {}
+        self._of_calls: dict[Part, Effect] = {}
+        self._callees = cache(self._find_callees)
         self._changed_parameters: dict[Part, set[str]] = {}
         self._methods: dict[str, list[Part]] = {}
         for module in names.modules.values():
@@ -47,27 +59,51 @@ class Effects:
     def of(self, part: Part) -> Effect:
         if part not in self._known:
             effect = self._known[part] = Effect()
-            decorators = [child for child in part.children if child.kind is Kind.DECORATOR]
-            for each in self.run_by([part, *decorators]):
+            for each in [part, *(child for child in part.children if child.kind is Kind.DECORATOR)]:
                 for use in each.uses:
-                    self._note(effect, each, use, is_direct=each is part or each in decorators)
+                    self._note(effect, each, use, is_direct=True)
+                for callee_part in self._callees(each):
+                    effect.add(self._when_called(callee_part))
         return self._known[part]
 
-    def run_by(self, starts: list[Part]) -> list[Part]:
-        """These parts, and the code that they may call."""
-        found = dict.fromkeys(starts)
-        unvisited = list(starts)
+    def _when_called(self, start: Part) -> Effect:
+        """Works out the effects of all the code that this part may call, and passes each on to its callers."""
+        new, unvisited = [], [start]
         while unvisited:
             part = unvisited.pop()
-            called = [each for use in part.uses if use.how is How.CALL for each in self._called(part, use)]
-            if part.kind is Kind.BODY:
-                called += [child for child in part.children if child.kind in (Kind.BODY, Kind.DECORATOR)]
-            for each in called:
-                is_step_body = each.kind is Kind.BODY and each.role in (Role.NATIVE_STEP, Role.HOSTED_STEP)
-                if each not in found and not is_step_body:
-                    found[each] = None
-                    unvisited.append(each)
-        return list(found)
+            if part not in self._of_calls:
+                effect = self._of_calls[part] = Effect()
+                for use in part.uses:
+                    self._note(effect, part, use, is_direct=False)
+                new.append(part)
+                unvisited += self._callees(part)
+        callers: dict[Part, list[Part]] = {}
+        for part in new:
+            for each in self._callees(part):
+                callers.setdefault(each, []).append(part)
+        changed = dict.fromkeys(callers)
+        while changed:
+            part, _ = changed.popitem()
+            for caller in callers.get(part, ()):
+                if self._of_calls[caller].add(self._of_calls[part]):
+                    changed[caller] = None
+        return self._of_calls[start]
+
+    def run_by(self, start: Part) -> set[Part]:
+        """This part, and the code that it may call."""
+        found, unvisited = {start}, [start]
+        while unvisited:
+            new = self._callees(unvisited.pop()) - found
+            found |= new
+            unvisited += new
+        return found
+
+    def _find_callees(self, part: Part) -> set[Part]:
+        called = {each for use in part.uses if use.how is How.CALL for each in self._called(part, use)}
+        if part.kind is Kind.BODY:
+            called.update(child for child in part.children if child.kind in (Kind.BODY, Kind.DECORATOR))
+        steps = (Role.NATIVE_STEP, Role.HOSTED_STEP)
+        return {each for each in called if each.kind is not Kind.BODY or each.role not in steps}
 
     def _called(self, part: Part, use: Use) -> Iterator[Part]:
         meaning = self._names.of(part, use)
@@ -97,7 +133,9 @@ class Effects:
             return
         meaning = self._names.of(part, use)
         effect.declarers |= meaning.external & (STEP_DECLARERS | WORKFLOW_DECLARERS)
-        if use.how is How.CHANGE:
+        if use.how is How.CHANGE and _is_logger(meaning):
+            effect.may_change |= meaning.symbols
+        elif use.how is How.CHANGE:
             effect.changes |= meaning.symbols | _modules(meaning, MODULES_WITH_SETTINGS)
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
@@ -118,6 +156,8 @@ class Effects:
             if not isinstance(body.node, Function) or body.kind is not Kind.BODY:
                 continue
             changed = self._parameters_changed_by(body)
+            if not changed:
+                continue
             first = next((parameter.arg for parameter in parameters(body.node)), None)
             skipped = 1 if first in ("self", "cls") else 0
             if skipped and first in changed and (meaning.attribute or call.scope is Scope.PARAMETER):
@@ -138,6 +178,12 @@ class Effects:
 
 def _modules(meaning: Meaning, wanted: set[str]) -> set[str]:
     return {module for name in meaning.external if (module := is_within(name, wanted))}
+
+
+def _is_logger(meaning: Meaning) -> bool:
+    """Its settings change only what is printed, so workflow code can do without those that it cannot have."""
+    values = [binding.node.value for binding in meaning.definitions if isinstance(binding.node, ast.Assign)]
+    return any((dotted(callee(value)) or "").endswith(("getLogger", "get_logger")) for value in values)
 
 
 def _mutable(meaning: Meaning) -> set[str]:

@@ -1,6 +1,7 @@
 """Parses a project's modules, and divides them into parts."""
 
 import ast
+import gc
 import warnings
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .uses import UseFinder
 
 
 def read_modules(project: Project) -> Names:
+    gc.disable()  # It would search the trees again and again, and the script is short-lived.
     modules = {name: _parse(project, name, path) for name, path in project.modules().items()}
     for module in modules.values():
         _divide(module, module.tree.body, None)

@@ -91,6 +91,10 @@ class Selection:
             for name, bindings in module.bindings.items():
                 for binding in bindings:
                     self._defined.setdefault(binding.part, []).append(f"{module.name}:{name}")
+        self._changers: dict[str, list[Part]] = {}
+        for part in self._statements:
+            for symbol in effects.of(part).changes:
+                self._changers.setdefault(symbol, []).append(part)
         self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
 
     def select(self) -> None:
@@ -156,8 +160,8 @@ class Selection:
         self.kept[part] = trail
         if fault := self._own_fault(trail):
             raise BuildError(fault.describe())
-        if not trail.is_precaution:
-            self._attributes = dict.fromkeys(part.attributes, trail) | self._attributes
+        for attribute in () if trail.is_precaution else part.attributes:
+            self._attributes.setdefault(attribute, trail)
         for symbol in self._defined.get(part, ()):
             self._symbols.setdefault(symbol, trail)
         for use in part.uses:
@@ -193,6 +197,8 @@ class Selection:
             meaning, link = self._names.of(part, use), _link(part, use)
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
+            if is_trial:
+                needed += [each for symbol in sorted(meaning.symbols) for each in self._changers.get(symbol, ())]
             if use.how is How.INSPECT:
                 needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
@@ -223,9 +229,10 @@ class Selection:
 
     def _reshapes(self, decorator: Part) -> bool:
         """Whether a decorator of the project's own gives the step another name or other parameters."""
-        bodies = [part for part in self._effects.run_by([decorator]) if part.kind is Kind.BODY]
+        code = self._effects.run_by(decorator)
+        bodies = {part for part in code if part.kind is Kind.BODY}
         words = {word for part in bodies for word in part.attributes}
-        words |= {use.name for part in self._effects.run_by([decorator]) for use in part.uses}
+        words |= {use.name for part in code for use in part.uses}
         has_wrapper = any(body.parent in bodies and isinstance(body.node, Function) for body in bodies)
         return "__signature__" in words or (has_wrapper and not words & {"wraps", "update_wrapper", "functools.wraps"})
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from .names import Names
 from .parts import Function, Module, Role
-from .syntax import callee, dotted, imported, in_scope, parameters
+from .syntax import callee, dotted, has_inner_function, imported, in_scope, parameters
 
 STEP_DECLARERS = {"reprise.step", "reprise.pipeline.callback"}
 WORKFLOW_DECLARERS = {"reprise.workflow", "reprise.actor", "reprise.graph.graph", "reprise.pipeline.pipeline"}
@@ -50,10 +50,10 @@ class Steps:
         return self._factories[function]
 
     def _read_factory(self, module: Module, function: Function) -> Factory:
-        nodes = list(in_scope(function.body))
-        inner = [node for node in nodes if isinstance(node, Function)]
-        if not inner:
+        if not has_inner_function(function):
             return Factory()
+        nodes = in_scope(function.body)
+        inner = [node for node in nodes if isinstance(node, Function)]
         calls = [node for node in nodes if isinstance(node, ast.Call)]
         given = {dotted(call.args[0]) for call in calls if call.args and self._makes_native_step(module, call)}
         given -= {dotted(call.func) for call in calls}

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from .parts import Function, Module
 
-COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
-_SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef)
+_NOT_ENTERED = (ast.Name, ast.Constant, ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef)
 
 
 def dotted(node: ast.AST) -> str | None:
@@ -36,14 +35,21 @@ def callee(node: ast.expr) -> ast.expr:
     return node.func if isinstance(node, ast.Call) else node
 
 
-def in_scope(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
+def in_scope(nodes: Iterable[ast.AST]) -> list[ast.AST]:
     """Every node, but not those inside a function or class, nor the variables of a comprehension."""
-    for node in nodes:
-        yield node
+    found = list(nodes)
+    for node in found:
         if isinstance(node, ast.comprehension):
-            yield from in_scope([node.iter, *node.ifs])
-        elif not isinstance(node, _SCOPES):
-            yield from in_scope(ast.iter_child_nodes(node))
+            found += [node.iter, *node.ifs]
+        elif not isinstance(node, _NOT_ENTERED):
+            found += ast.iter_child_nodes(node)
+    return found
+
+
+def has_inner_function(node: ast.AST) -> bool:
+    """It looks only at statements, which is much quicker than `in_scope`."""
+    blocks = (getattr(node, name, ()) for name in ("body", "orelse", "finalbody", "handlers", "cases"))
+    return any(isinstance(each, Function) or has_inner_function(each) for block in blocks for each in block)
 
 
 def defined_name(node: ast.AST) -> str | None:

@@ -2,11 +2,15 @@
 
 from datetime import datetime
 from decimal import Decimal
+from importlib.metadata import version
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, HttpUrl, field_validator
 from pydantic.alias_generators import to_camel
 from reprise import Attribute, Channel, Json, ask, step, workflow
+
+# Many packages read metadata as they load.
+CORE = version("pydantic-core")
 
 
 class Card(BaseModel):
@@ -46,6 +50,7 @@ def raise_amount(invoice: Invoice) -> Invoice:
 
 @workflow(form=Invoice)
 def billing(invoice: Invoice) -> list[Invoice]:
+    assert CORE
     LAST.set(raise_amount(invoice))
     methods = [METHODS.receive(), ask("method", Card).answer]
     return [LAST.get(invoice).model_copy(update={"method": method}) for method in methods]
