@@ -13,5 +13,6 @@
 //
 // Declare steps, workflows and handlers in package-level variables. Their inputs and outputs are any types that
 // encoding/json can write and read. Workflow code may use goroutines, channels, select, timers, maps and random
-// numbers: all are the same on replay. Side effects belong in steps.
+// numbers: all are the same on replay. Side effects belong in steps, and a step with the option [Native] may use any
+// package.
 package reprise

@@ -1,3 +1,5 @@
+//go:build !wasip1
+
 package reprise
 
 import (
@@ -66,7 +68,8 @@ func TestAStepProcessKeepsToTheProtocol(t *testing.T) {
 	expect(t, exchange(run), protocol.Message{Type: "heartbeat", ID: &id, Details: "2"})
 	expect(t, binary.Send(protocol.Message{Type: "cancel", ID: &unknown}), nil)
 	expect(t, exchange(protocol.Message{Type: "ping"}).Type, "pong")
-	expect(t, exchange(protocol.Message{Type: "cancel", ID: &id}), protocol.Message{Type: "done", ID: &id, Output: run.Input})
+	done := exchange(protocol.Message{Type: "cancel", ID: &id})
+	expect(t, done, protocol.Message{Type: "done", ID: &id, Output: run.Input})
 	ours.Close()
 	expect(t, <-served, nil)
 }

@@ -177,7 +177,8 @@ func (r response) refusal() error {
 	}
 	if json.Unmarshal(r.body, &problem) != nil || problem.Detail == "" {
 		// It comes from a proxy, or from another server.
-		return &Problem{r.status, fmt.Sprintf("the server answered %d %s", r.status, r.body[:min(len(r.body), quotedBytes)])}
+		excerpt := r.body[:min(len(r.body), quotedBytes)]
+		return &Problem{r.status, fmt.Sprintf("the server answered %d %s", r.status, excerpt)}
 	}
 	if problem.Failure != nil {
 		return problem.Failure

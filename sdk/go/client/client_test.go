@@ -47,7 +47,8 @@ func TestARetryKeepsItsKey(t *testing.T) {
 		t.Errorf("the keys are %s, %s and %s", key(0), key(1), key(2))
 	}
 	first := (*requests)[0]
-	if got := first.RequestURI + " " + first.Header.Get("Authorization"); got != "/v1/runs?namespace=prod Bearer hunter2" {
+	got := first.RequestURI + " " + first.Header.Get("Authorization")
+	if got != "/v1/runs?namespace=prod Bearer hunter2" {
 		t.Error(got)
 	}
 }
@@ -63,7 +64,8 @@ func TestARefusalIsNotRetried(t *testing.T) {
 }
 
 func TestASlowUpdateIsCollected(t *testing.T) {
-	daemon, requests := scripted(t, `202 {"name": "add_1"}`, `200 {"output": 9007199254740993, "stats": {"end_time": "x"}}`)
+	daemon, requests := scripted(t, `202 {"name": "add_1"}`,
+		`200 {"output": 9007199254740993, "stats": {"end_time": "x"}}`)
 	sum, err := Call(t.Context(), Find(daemon, checkout, "a"), reprise.HandlerNamed[int, int64]("add"), 1)
 	if err != nil || sum != 9007199254740993 || (*requests)[1].URL.Path != "/v1/runs/a/updates/add_1" {
 		t.Errorf("got %d, %v", sum, err)

@@ -340,5 +340,6 @@ func (u *unit) declares() bool {
 		_, isFunction := u.object.(*types.Func)
 		return isFunction && u.from.dependsOn("reprise")
 	}
-	return isSDK(u.object, "NewStep", "NewWorkflow", "NewActor", "NewMachine", "NewState", "Define", "NewUpdate", "NewQuery")
+	return isSDK(u.object,
+		"NewStep", "NewWorkflow", "NewActor", "NewMachine", "NewState", "Define", "NewUpdate", "NewQuery")
 }
