@@ -37,7 +37,8 @@ export async function bundle(tools, project, scratch) {
   const remainder = joined && cut(tools, joined, project.nativeByDefault);
   if (!remainder && joined?.code.includes("process.env.NODE_ENV")) {
     console.error(
-      `warning: in WebAssembly, \`process.env.NODE_ENV\` is always "development". Native steps see the real one: add ${OPT_IN} to package.json.`,
+      'warning: in WebAssembly, `process.env.NODE_ENV` is always "development".',
+      `Native steps see the real one: add ${OPT_IN} to package.json.`,
     );
   }
   const { outputFiles = [] } = remainder

@@ -26,10 +26,12 @@ world guest {
 const RECIPE = ["bindings.mjs", "componentize.mjs", "engine.mjs", "snapshot.mjs", "transplant.mjs"];
 
 /**
+ * @typedef {{ params: string[], paramptr: boolean, ret?: string, retptr: boolean, retsize: number }} Signature
+ *
  * @typedef {object} Spliced
  * @property {Uint8Array} wasm
  * @property {string} jsBindings
- * @property {[name: string, { params: string[], paramptr: boolean, ret?: string, retptr: boolean, retsize: number }][]} exports
+ * @property {[name: string, Signature][]} exports
  * @property {[module: string, name: string, argumentCount: number][]} imports
  *
  * @typedef {[wasm: Uint8Array, features: string[], world: undefined, witPath: string, worldName: string]} Target
@@ -37,7 +39,7 @@ const RECIPE = ["bindings.mjs", "componentize.mjs", "engine.mjs", "snapshot.mjs"
  * @typedef {object} Library What we use of the tools' modules.
  * @property {string} default The path of Wizer.
  * @property {(folders: Record<string, string>) => void} _setPreopens
- * @property {{ spliceBindings(...all: [...Target, debug: boolean]): Spliced, stubWasi(...all: Target): Uint8Array }} splicer
+ * @property {{ spliceBindings(...all: [...Target, boolean]): Spliced, stubWasi(...all: Target): Uint8Array }} splicer
  * @property {() => URL} preview1AdapterReactorPath
  * @property {(module: Uint8Array, adapters: [string, Uint8Array][]) => Promise<Uint8Array>} componentNew
  * @property {(component: Uint8Array, metadata: [string, string[][]][]) => Promise<Uint8Array>} metadataAdd

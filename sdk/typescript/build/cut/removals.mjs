@@ -48,7 +48,7 @@ export function chooseRemovals({ syntax, pieces, changes }, marked) {
     for (const dependent of dependents.get(unit) ?? []) if (!removed.has(dependent)) removed.set(dependent, need);
   }
 
-  // A function that a factory only hands to a native step goes too, so that an edit to it leaves the component as it is.
+  // A function that a factory only hands to a native step goes too, so that an edit to it rebuilds nothing.
   for (const unit of new Set(units.values())) {
     const value = unit.node.type === "Property" ? unit.node.value : unit.node;
     if (unit.kind === "argument" && isFunction(value) && !dependents.has(unit) && !removed.has(unit)) {

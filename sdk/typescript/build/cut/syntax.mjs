@@ -106,7 +106,7 @@ export class Syntax {
   }
 
   /**
-   * What an identifier stands for, if it names a variable that is never assigned again. Any other node stands for itself.
+   * What an identifier stands for, if it names a variable that is never assigned again. Otherwise, the node.
    *
    * @param {Node} node
    * @returns {Node}
