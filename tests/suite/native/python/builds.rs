@@ -1,6 +1,6 @@
 //! What `reprise build` makes of a project, and what it refuses.
 
-use reprise_tests::{Cli, Rig, assert_mentions, json};
+use reprise_tests::{Cli, Rig, assert_mentions};
 
 use super::with_python;
 
@@ -41,26 +41,21 @@ fn in_webassembly_an_error_names_the_line_to_add() {
     let manifest = r#"dependencies = ["requests", "pydantic"]"#;
     build(&rig, manifest, "import sqlite3, ssl").fails_with(&["WebAssembly has no", NATIVE_STEPS_LINE]);
 
+    // Reading a file as it loads makes this a build from scratch, so the test covers that too.
+    rig.files.write("shop/src/address.txt", "127.0.0.1:1");
     let source = "
 import requests
+ADDRESS = open(os.path.join(os.path.dirname(__file__), 'address.txt')).read()
 @step(retries=0)
 def get(url: str) -> str: return requests.get(url).text
 @workflow
-def flow(url: str) -> str: return get(url)";
+def flow(scheme: str) -> str: return get(f'{scheme}://{ADDRESS}/')";
     let built = build(&rig, manifest, source).spawn().wait();
     built.success();
     assert_mentions(built.stderr, &["warning: the component gets pydantic 1.", "pydantic>=2"]);
     let daemon = rig.serve(&rig.files.path("shop/dist/shop.wasm"));
     for scheme in ["http", "https"] {
-        let failure = daemon.start(scheme, "flow", json!(format!("{scheme}://127.0.0.1:1/"))).failure();
+        let failure = daemon.start(scheme, "flow", scheme).failure();
         assert_mentions(failure["message"].as_str().unwrap(), &["WebAssembly has no sockets", NATIVE_STEPS_LINE]);
     }
-}
-
-#[test]
-fn a_project_that_reads_its_files_as_it_loads_still_builds() {
-    let rig = Rig::folder();
-    rig.files.write("shop/src/rates.txt", "7");
-    let source = "raise ValueError(open(os.path.join(os.path.dirname(__file__), 'rates.txt')).read() + ' was read')";
-    build(&rig, "", source).fails_with(&["ValueError: 7 was read"]);
 }
