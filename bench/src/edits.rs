@@ -110,7 +110,10 @@ impl<'a> Dev<'a> {
             std::thread::sleep(Duration::from_secs(3));
             edit(self)?;
             let began = Instant::now();
-            fs::write(self.project.join(self.language.file), source(self.language, self.step_word, self.workflow_word))?;
+            fs::write(
+                self.project.join(self.language.file),
+                source(self.language, self.step_word, self.workflow_word),
+            )?;
             self.wait_until_live()?;
             times.push(began.elapsed().as_secs_f64());
         }

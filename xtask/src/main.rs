@@ -61,7 +61,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
         ["fuzz", options @ ..] => fuzz::run(options),
         ["bench", options @ ..] => bench::run(options),
         ["console"] => {
-            guests::build(&["rust", "test-v1"])?;
+            guests::build(&["rust", "rust-native", "test-v1"])?;
             console::test()
         }
         ["dist"] => dist::run(),

@@ -102,6 +102,8 @@ declare namespace Api {
     attempt?: number;
     queue?: string;
     worker?: string;
+    build?: string;
+    needs_worker?: boolean;
     heartbeat?: unknown;
     failure?: Failure;
   }
@@ -166,6 +168,15 @@ declare namespace Api {
     states: { name: string }[];
     handlers: { name: string; kind: "update" | "query" }[];
     search: Record<string, string>;
+    native?: { builds: Build[]; truncated: boolean };
+  }
+
+  interface Build {
+    build: string;
+    versions: number[];
+    current: boolean;
+    workers: string[];
+    open_runs: number;
   }
 
   interface Schedule {

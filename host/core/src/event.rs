@@ -9,7 +9,9 @@ use crate::guest::Seed;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
 use crate::options::is_default;
-use crate::{BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time};
+use crate::{
+    BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time,
+};
 
 /// An event, with when it happened and who caused it.
 ///

@@ -119,7 +119,12 @@ impl Engine {
     pub async fn start(world: World, config: Config) -> Result<Self> {
         let World { store, loader, clock, transport, seed, address } = world;
         let mut rng = ChaCha12Rng::from_seed(seed);
-        let me = Holder { id: format!("{:016x}", rng.random::<u64>()), address, temporary: config.temporary, features: vec![native::FEATURE.into()] };
+        let me = Holder {
+            id: format!("{:016x}", rng.random::<u64>()),
+            address,
+            temporary: config.temporary,
+            features: vec![native::FEATURE.into()],
+        };
         store.probe(&me.id).await?;
         let engine = Self(Arc::new(Inner {
             leases: Leases::new(&store, me.clone(), config.lease),

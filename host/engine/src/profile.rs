@@ -85,7 +85,9 @@ impl Engine {
     pub async fn profile_step(&self, namespace: &Namespace, step: &Name, wait: Duration) -> Result<Bytes> {
         let component = self.catalog().space(namespace)?.workflow(&format!("{LONE_STEP}{step}"))?.current.clone();
         if component.manifest.build_for(step).is_some() {
-            return Err(Error::conflict(format!("step `{step}` is native; use its own language's profiler on the worker")));
+            return Err(Error::conflict(format!(
+                "step `{step}` is native; use its own language's profiler on the worker"
+            )));
         }
         let question = ProfileStep { namespace: namespace.clone(), step: step.clone(), wait };
         let mut answers: FuturesUnordered<_> =

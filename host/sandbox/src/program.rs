@@ -67,7 +67,14 @@ pub struct Attempt {
 
 impl Attempt {
     pub fn new(info: StepInfo, input: Json, profile: Option<Profile>) -> Arc<Self> {
-        Arc::new(Self { info, input, profile, printed: Printed::default(), heartbeat: None.into(), stop: SetOnce::new() })
+        Arc::new(Self {
+            info,
+            input,
+            profile,
+            printed: Printed::default(),
+            heartbeat: None.into(),
+            stop: SetOnce::new(),
+        })
     }
 
     /// The step's side of a heartbeat. True if it has been asked to stop.

@@ -1,23 +1,19 @@
-//! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed}::CHECK`.
+//! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
 mod model;
 mod outside;
 mod stage;
 mod values;
 
-use self::stage::Stage;
+use self::stage::{Mode, Stage};
 
-/// Makes a test of each `fn(&Stage)`, for a daemon that keeps its instances and for one that replays at every turn.
+/// Makes a test of each `fn(&Stage)`, in a module of this name.
 macro_rules! checks {
-    ($language:ident: $($module:ident::$check:ident,)+) => {
-        checks!(live, false, $language: $($module::$check,)+);
-        checks!(replayed, true, $language: $($module::$check,)+);
-    };
-    ($mode:ident, $replays:literal, $language:ident: $($module:ident::$check:ident,)+) => {
-        mod $mode {$(
+    ($name:ident, $mode:ident, $language:ident: $($module:ident::$check:ident,)+) => {
+        mod $name {$(
             #[test]
             fn $check() {
-                let stage = crate::conformance::Stage::shared(stringify!($language), $replays);
+                let stage = crate::conformance::Stage::shared(stringify!($language), crate::conformance::Mode::$mode);
                 crate::conformance::$module::$check(&stage);
             }
         )+}
@@ -26,31 +22,28 @@ macro_rules! checks {
 
 /// What holds on the bare WIT too, and then any further checks.
 macro_rules! bare {
-    ($language:ident: $($further:tt)*) => {
-        mod $language {
-            checks! {
-                $language:
-                values::steps_run_in_sequence_and_in_parallel,
-                values::values_pass_unchanged,
-                values::entropy_repeats_on_replay_and_differs_between_runs,
-                values::its_own_sleep_is_durable,
-                model::messages_arrive_in_order,
-                model::an_actor_keeps_its_total,
-                model::uncaught_errors_tell_where_they_arose,
-                model::what_is_printed_is_logged_once,
-                outside::workflow_code_is_refused_files,
-                outside::steps_get_only_granted_files,
-                outside::secrets_are_masked_in_the_log,
-                $($further)*
-            }
+    ($name:ident, $mode:ident, $language:ident: $($further:tt)*) => {
+        checks! {
+            $name, $mode, $language:
+            values::steps_run_in_sequence_and_in_parallel,
+            values::values_pass_unchanged,
+            values::entropy_repeats_on_replay_and_differs_between_runs,
+            values::its_own_sleep_is_durable,
+            model::messages_arrive_in_order,
+            model::an_actor_keeps_its_total,
+            model::uncaught_errors_tell_where_they_arose,
+            model::what_is_printed_is_logged_once,
+            outside::workflow_code_is_refused_files,
+            outside::secrets_are_masked_in_the_log,
+            $($further)*
         }
     };
 }
 
 macro_rules! with_an_sdk {
-    ($($language:ident),+) => {$(
+    ($name:ident, $mode:ident, $language:ident: $($further:tt)*) => {
         bare! {
-            $language:
+            $name, $mode, $language:
             values::typed_values_pass_unchanged,
             values::input_that_does_not_fit_is_refused,
             model::a_receive_races_a_timer,
@@ -60,10 +53,35 @@ macro_rules! with_an_sdk {
             model::a_signup_reminds_until_it_is_verified,
             outside::workflow_code_is_refused_the_network,
             outside::a_webhook_retries_under_one_key,
-            outside::only_granted_hosts_are_reached_also_by_redirect,
+            $($further)*
+        }
+    };
+}
+
+macro_rules! in_every_mode {
+    ($($language:ident),+) => {$(
+        mod $language {
+            with_an_sdk! {
+                live, Live, $language:
+                outside::steps_get_only_granted_files,
+                outside::only_granted_hosts_are_reached_also_by_redirect,
+            }
+            with_an_sdk! {
+                replayed, Replayed, $language:
+                outside::steps_get_only_granted_files,
+                outside::only_granted_hosts_are_reached_also_by_redirect,
+            }
+            with_an_sdk! {
+                native, Native, $language:
+                outside::steps_run_on_the_worker_and_need_no_grant,
+            }
         }
     )+};
 }
 
-with_an_sdk!(rust, python, js, go);
-bare!(c:);
+in_every_mode!(rust, python, js, go);
+
+mod c {
+    bare!(live, Live, c: outside::steps_get_only_granted_files,);
+    bare!(replayed, Replayed, c: outside::steps_get_only_granted_files,);
+}

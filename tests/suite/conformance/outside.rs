@@ -1,6 +1,6 @@
 //! Files, secrets and the network.
 
-use reprise_tests::{Run, Value, assert_mentions, json};
+use reprise_tests::{Run, Value, assert_mentions, items, json};
 
 use super::Stage;
 use super::stage::SECRET;
@@ -58,4 +58,16 @@ pub fn only_granted_hosts_are_reached_also_by_redirect(stage: &Stage) {
     assert_denied(&reach(format!("{forbidden}/page")), &remedy);
     assert_denied(&reach(format!("{granted}/moved?{forbidden}/page")), &remedy);
     assert!(stage.forbidden.received().is_empty());
+}
+
+pub fn steps_run_on_the_worker_and_need_no_grant(stage: &Stage) {
+    let file = stage.rig.files.write("letter", "chère Ada");
+    let read = stage.start("reach", json!({"file": file}));
+    assert_eq!(read.output(), "chère Ada");
+    assert_eq!(read.spans("step")[0]["attempts"][0]["worker"], "conformance");
+    let moved = format!("{}/moved?{}/page", stage.granted.url(), stage.forbidden.url());
+    assert_eq!(stage.start("reach", json!({"url": moved})).output(), "this is /page");
+
+    let steps = stage.daemon.get("/v1/steps").ok();
+    assert!(items(&steps["steps"]).iter().all(|step| step["options"]["native"] == true), "{steps:#}");
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use reprise_tests::{Value, items, json, texts, time};
 
-use super::Stage;
+use super::{Mode, Stage};
 
 const TEXT: &str = "żółć 日本語 🦀 \u{0}\u{2028}\"\\";
 
@@ -62,7 +62,7 @@ pub fn entropy_repeats_on_replay_and_differs_between_runs(stage: &Stage) {
     if ["rust", "go"].contains(&stage.language) {
         assert_ne!(first["order"], second["order"]);
     }
-    if stage.replays {
+    if stage.mode != Mode::Live {
         assert!(stage.daemon.metric("reprise_replayed_entries_total") > 0.0);
     }
 }

@@ -29,7 +29,8 @@ fn a_worker_on_one_daemon_serves_the_runs_of_all_and_follows_a_failover() {
     let daemons = [rig.serve_with(&FIRST.component, &["--partitions", "4"]), rig.daemon(&[])];
     daemons[0].await_shares(&[2, 2]);
     let _worker = FIRST.worker(&rig, &["--server", &daemons[1].url().unwrap()]);
-    let runs: Vec<_> = (0..12).map(|number| start_step(&daemons[1], &format!("run-{number}"), "gate", "open")).collect();
+    let runs: Vec<_> =
+        (0..12).map(|number| start_step(&daemons[1], &format!("run-{number}"), "gate", "open")).collect();
     runs.iter().for_each(|run| run.reaches("at open"));
     daemons[0].kill();
     daemons[1].await_shares(&[4]);
@@ -79,7 +80,11 @@ fn sync_and_async_steps_run_at_once_up_to_the_setting() {
     let daemon = rig.serve(&FIRST.component);
     let _worker = FIRST.worker(&rig, &["--concurrency", "4"]);
     let steps = ["gate", "async_gate"].repeat(3);
-    let run = daemon.start("run", "run_all", json!(Vec::from_iter(steps.iter().map(|step| json!({"step": step, "input": "open"})))));
+    let run = daemon.start(
+        "run",
+        "run_all",
+        json!(Vec::from_iter(steps.iter().map(|step| json!({"step": step, "input": "open"})))),
+    );
     wait_until("four steps", || run.notes().len(), |&begun| begun >= 4);
     let waits = run.show()["threads"][0]["waits"].take();
     assert_eq!(items(&waits).iter().filter(|step| step["worker"].is_string()).count(), 4);

@@ -30,6 +30,13 @@ const GUESTS: &[Guest] = &[
     Guest::example("js", "typescript", "guest-examples/typescript"),
     Guest::example("go", "go", "guest-examples/go"),
     Guest { arguments: &["-Werror"], ..Guest::example("c", "c", "guest-examples/c") },
+    Guest { arguments: &["--features", "native"], ..Guest::example("rust-native", "rust", "guest-examples/rust") },
+    Guest { arguments: &["--steps", "native"], ..Guest::example("python-native", "python", "guest-examples/python") },
+    Guest {
+        arguments: &["--steps", "native"],
+        ..Guest::example("js-native", "typescript", "guest-examples/typescript")
+    },
+    Guest { arguments: &["-tags", "native"], ..Guest::example("go-native", "go", "guest-examples/go") },
     Guest::for_tests("test-v1", &[]),
     Guest::for_tests("test-v2", &["--features", "v2"]),
 ];

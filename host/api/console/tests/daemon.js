@@ -54,8 +54,8 @@ export class Daemon {
   }
 
   /** @param {string} namespace */
-  async deploy(namespace) {
-    for (const path of COMPONENTS) {
+  async deploy(namespace, components = COMPONENTS) {
+    for (const path of components) {
       await this.send("POST", `components?replace=true&namespace=${namespace}`, readFileSync(join(CHECKOUT, path)));
     }
   }

@@ -118,3 +118,14 @@ browserTest("a page outlives a crash of the daemon", async (page) => {
   await seeStatus(page, "Successful");
   await page.getByText("Reconnecting").waitFor({ state: "hidden" });
 });
+
+browserTest("a native step with no worker says how to start one", async (page) => {
+  await daemon.send("PUT", "namespaces/native", "{}");
+  await daemon.deploy("native", ["guest-examples/dist/rust-native.wasm"]);
+  await daemon.run("unserved", "chain", 1, "namespace=native");
+  await page.goto("/runs/unserved?namespace=native");
+  await see(page, "No worker is connected.");
+  await see(page, "reprise worker FOLDER");
+  await page.goto("/workflows/chain?namespace=native");
+  await see(page.getByRole("region", { name: "Builds of its native steps" }), "None. Start one with");
+});

@@ -32,6 +32,9 @@ const PACKAGE_FILES: [&str; 16] = [
 /// A worker's image often leaves out the tests, and it must still be the same build.
 const TEST_FOLDERS: [&str; 4] = ["test", "tests", "__tests__", "testdata"];
 
+/// `pip install .` copies the sources to the first of these, and coverage reports have scripts of their own.
+const TOOL_OUTPUT: [&str; 2] = ["build/lib", "coverage"];
+
 /// Hashes the project's code, manifests, lock files and build arguments. It is the same on every machine.
 pub fn build_id(project: &Project) -> Result<BuildId> {
     let mut listing = format!("{:?}\n", project.arguments);
@@ -53,6 +56,9 @@ pub fn build_id(project: &Project) -> Result<BuildId> {
 fn is_part_of_build(path: &Path, language: Language) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     if path.iter().any(|folder| TEST_FOLDERS.iter().any(|tests| folder == *tests)) || is_test_file(&name) {
+        return false;
+    }
+    if TOOL_OUTPUT.iter().any(|folder| path.starts_with(folder)) {
         return false;
     }
     if PACKAGE_FILES.contains(&&*name) {
@@ -92,7 +98,9 @@ pub fn component_name(project: &Project) -> Result<Name> {
         }
         Language::C => None,
     };
-    Ok(name.with_context(|| format!("cannot find the name of the project in `{}`", project.folder.display()))?.parse()?)
+    Ok(name
+        .with_context(|| format!("cannot find the name of the project in `{}`", project.folder.display()))?
+        .parse()?)
 }
 
 #[cfg(test)]
@@ -119,6 +127,7 @@ mod tests {
     fn tests_settings_and_line_endings_do_not() {
         let names = ["tests/helper.py", "test_app.py", "reprise.toml", "README.md", "out.json", ".venv/lib/x.py"];
         assert_eq!(id_of(&names.map(|name| (name, "x"))), id_of(&[]));
+        assert_eq!(id_of(&[("env/pyvenv.cfg", ""), ("env/lib/x.py", ""), ("build/lib/app.py", "")]), id_of(&[]));
         assert_eq!(id_of(&[("src/app.py", "a = 1\r\n")]), id_of(&[]));
     }
 }

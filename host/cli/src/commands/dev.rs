@@ -119,7 +119,9 @@ impl Deployer<'_> {
 fn report_unserved(served: Result<()>) {
     if let Err(error) = served {
         output::error(format_args!("{error:#}"));
-        output::note("no worker is connected, so native steps wait; save a file to try again, or run `reprise worker .`");
+        output::note(
+            "no worker is connected, so native steps wait; save a file to try again, or run `reprise worker .`",
+        );
     }
 }
 

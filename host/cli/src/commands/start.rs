@@ -160,7 +160,12 @@ impl Run {
 }
 
 /// The build of a deployed workflow, if this command should run its native steps. A real daemon has its own workers.
-async fn deployed_build(client: &Client, name: &Name, version: Option<&str>, is_asked: bool) -> Result<Option<BuildId>> {
+async fn deployed_build(
+    client: &Client,
+    name: &Name,
+    version: Option<&str>,
+    is_asked: bool,
+) -> Result<Option<BuildId>> {
     if !is_asked && !client.finds_no_daemon().await? {
         return Ok(None);
     }
@@ -170,7 +175,12 @@ async fn deployed_build(client: &Client, name: &Name, version: Option<&str>, is_
 }
 
 /// Starts the step process if the sources of this build can be found.
-async fn start_steps(client: &Client, build: &BuildId, folder: Option<&Path>, file: Option<&Path>) -> Result<Option<Pool>> {
+async fn start_steps(
+    client: &Client,
+    build: &BuildId,
+    folder: Option<&Path>,
+    file: Option<&Path>,
+) -> Result<Option<Pool>> {
     let places: Vec<&Path> = file.into_iter().chain([Path::new(".")]).collect();
     let project = match project_of_build(build, folder, &places).await {
         Ok(project) => project,

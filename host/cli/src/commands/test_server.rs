@@ -69,7 +69,9 @@ impl TestServer {
         let project = match &self.source {
             Some(file) if !file.is_dir() => return Ok(file.clone()),
             Some(folder) => Project::open(folder)?,
-            None => Project::enclosing(Path::new(".")).context("this folder is in no project; name the project's folder")?,
+            None => {
+                Project::enclosing(Path::new(".")).context("this folder is in no project; name the project's folder")?
+            }
         };
         // Not in `dist`, so that running the tests never changes what is deployed from there.
         let file = project.scratch().join("test.wasm");

@@ -100,7 +100,9 @@ impl Work {
         ensure!(options.concurrency <= max, "--concurrency is at most {max}, a quarter of the setting `instances`");
         let file = input::unblocked(&self.source, input::read).await?;
         let Ok([queue]) = <[Name; 1]>::try_from(self.queue) else {
-            bail!("a component serves one queue, so give --queue NAME once; for native steps, give the project's folder");
+            bail!(
+                "a component serves one queue, so give --queue NAME once; for native steps, give the project's folder"
+            );
         };
         let loaded = host::loader(&client.settings)?.load(&Digest::of(&file), file.into()).await;
         let program = loaded.with_context(|| input::source(&self.source))?;

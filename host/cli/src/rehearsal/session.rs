@@ -80,7 +80,8 @@ impl Mocks for FunctionMocks {
         let (reply, outcome) = oneshot::channel();
         let message = {
             let mut functions = self.0.lock();
-            let mock = [&attempt.info.name, &attempt.info.step].into_iter().find(|name| functions.names.contains(*name))?;
+            let mock =
+                [&attempt.info.name, &attempt.info.step].into_iter().find(|name| functions.names.contains(*name))?;
             let id = functions.next_call;
             functions.next_call += 1;
             functions.calls.insert(id, reply);

@@ -86,7 +86,8 @@ mod tests {
     fn keys_and_passwords_are_guessed_and_settings_are_not() {
         assert_eq!(guess_secret("OPENAI_API_KEY", "sk-0123456789").unwrap(), "sk-0123456789");
         assert_eq!(guess_secret("DATABASE_URL", "postgres://app:pw@localhost/shop").unwrap(), ":pw@");
-        for (name, value) in [("TOKEN_LIMIT", "4096"), ("KEYBOARD", "a-long-layout-name"), ("API", "http://localhost")] {
+        for (name, value) in [("TOKEN_LIMIT", "4096"), ("KEYBOARD", "a-long-layout-name"), ("API", "http://localhost")]
+        {
             assert_eq!(guess_secret(name, value), None, "{name}");
         }
     }

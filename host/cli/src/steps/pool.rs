@@ -135,7 +135,12 @@ impl Pool {
         }
     }
 
-    async fn wait_for_end(&self, mut running: Running, attempt: &Attempt, limit: Option<reprise_core::Duration>) -> Verdict {
+    async fn wait_for_end(
+        &self,
+        mut running: Running,
+        attempt: &Attempt,
+        limit: Option<reprise_core::Duration>,
+    ) -> Verdict {
         let timer = sleep(limit.map_or(Duration::MAX, Into::into));
         let ending = tokio::select! {
             biased;

@@ -96,7 +96,12 @@ impl Drop for Running {
 
 /// What the pool asks of a process.
 impl Process {
-    pub fn watch(launched: Launched, launcher: Arc<Launcher>, changed: Arc<Notify>, kill: CancellationToken) -> Arc<Self> {
+    pub fn watch(
+        launched: Launched,
+        launcher: Arc<Launcher>,
+        changed: Arc<Notify>,
+        kill: CancellationToken,
+    ) -> Arc<Self> {
         let (outbox, to_send) = mpsc::unbounded_channel();
         let state =
             State { next_id: 0, attempts: BTreeMap::new(), pinged: None, is_retired: false, last_used: Instant::now() };

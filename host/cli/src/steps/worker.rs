@@ -160,16 +160,18 @@ impl Link {
         delivered.is_ok()
     }
 
-    /// It never resolves. `unsent` holds details that the daemon has yet to acknowledge.
-    async fn relay_heartbeats<T>(&self, task: &TaskId, attempt: &Attempt, unsent: &mut Option<Json>) -> T {
+    /// It never resolves. The result carries the `latest` details again, because a failover makes the daemon forget them.
+    async fn relay_heartbeats<T>(&self, task: &TaskId, attempt: &Attempt, latest: &mut Option<Json>) -> T {
+        let mut is_delivered = true;
         loop {
             sleep(HEARTBEAT_PERIOD).await;
-            *unsent = attempt.take_heartbeat().or(unsent.take());
-            if unsent.is_some() {
-                let report = WorkerReport { heartbeat: unsent.clone(), ..self.empty_report(task) };
-                if self.connection.report_native(report).await.is_ok() {
-                    *unsent = None;
-                }
+            if let Some(details) = attempt.take_heartbeat() {
+                *latest = Some(details);
+                is_delivered = false;
+            }
+            if !is_delivered {
+                let report = WorkerReport { heartbeat: latest.clone(), ..self.empty_report(task) };
+                is_delivered = self.connection.report_native(report).await.is_ok();
             }
         }
     }

@@ -40,7 +40,10 @@ struct Hosted {
 #[async_trait]
 impl Dispatcher for Hosted {
     async fn poll(&self) -> Result<Option<Task>> {
-        self.shard.engine.poll(&self.queue, format!("daemon {}", self.shard.engine.me.id), Some(Worker::LEASE), WAIT).await
+        self.shard
+            .engine
+            .poll(&self.queue, format!("daemon {}", self.shard.engine.me.id), Some(Worker::LEASE), WAIT)
+            .await
     }
 
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {

@@ -75,7 +75,9 @@ impl Fixture {
     fn report(&mut self, worker: &WorkerInfo, task: &TaskId, heartbeat: Option<Json>, result: Option<TaskResult>) {
         let component = worker.component.clone();
         let worker = worker.id.clone();
-        self.board.report(WorkerReport { component, worker, task: task.clone(), heartbeat, result, log: "".into() }).unwrap();
+        self.board
+            .report(WorkerReport { component, worker, task: task.clone(), heartbeat, result, log: "".into() })
+            .unwrap();
     }
 
     fn complete(&mut self, worker: &WorkerInfo, task: &TaskId) {

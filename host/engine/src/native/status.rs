@@ -149,11 +149,12 @@ fn add_worker(wait: &mut WaitView, roster: &Roster) {
         wait.heartbeat = task.heartbeat.clone().or(wait.heartbeat.take());
     } else if wait.queue.is_some() {
         // A worker of any build may take a task from a queue.
-        wait.needs_worker = wait.worker.is_none() && roster.workers.is_empty();
+        wait.needs_worker = wait.worker.is_none() && roster.workers.iter().all(|worker| worker.only_run.is_some());
     } else if wait.until.is_none() {
         // The task is not on the board yet.
-        let build = wait.build.as_ref();
-        wait.needs_worker = !roster.workers.iter().any(|worker| worker.replaces_older || Some(&worker.build) == build);
+        let mut with_room = roster.workers.iter().filter(|worker| worker.capacity > 0);
+        wait.needs_worker =
+            !with_room.any(|worker| worker.replaces_older || Some(&worker.build) == wait.build.as_ref());
     }
 }
 

@@ -123,7 +123,9 @@ impl Host {
                 "a step cannot start steps or timers, or use its run's channels or attributes; \
                  return a value, and do that in the workflow"
             }
-            Role::Inspector | Role::SchemaInspector => "`describe` and `check-input` cannot start operations or sleep; do that in a state",
+            Role::Inspector | Role::SchemaInspector => {
+                "`describe` and `check-input` cannot start operations or sleep; do that in a state"
+            }
         };
         Err(Stop::failed(kind::INVALID, refusal))
     }

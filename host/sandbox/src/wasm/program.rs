@@ -46,7 +46,13 @@ impl WasmProgram {
             ))
         })?;
         let pre = WorkflowPre::new(pre).map_err(|error| wrong_world(format!("{error:#}")))?;
-        Ok(Self(Arc::new(Linked { runtime: runtime.clone(), digest: digest.clone(), pre, name: OnceCell::new(), schemas: OnceCell::new() })))
+        Ok(Self(Arc::new(Linked {
+            runtime: runtime.clone(),
+            digest: digest.clone(),
+            pre,
+            name: OnceCell::new(),
+            schemas: OnceCell::new(),
+        })))
     }
 }
 
@@ -111,7 +117,9 @@ impl Linked {
 
     /// Unlike `describe`, this holds a deployed component to no limit or rule that came after it.
     async fn name(&self) -> Result<&Name> {
-        self.name.get_or_try_init(|| async { Ok(json::decode::<Description>(&self.manifest_text().await?)?.name) }).await
+        self.name
+            .get_or_try_init(|| async { Ok(json::decode::<Description>(&self.manifest_text().await?)?.name) })
+            .await
     }
 
     /// Calls an export that needs no run, in a warm instance with no grants.

@@ -162,7 +162,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
-        let diver = Component::from_binary(&engine(8, Arc::default()).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
+        let diver =
+            Component::from_binary(&engine(8, Arc::default()).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
         let mut deepest = 0;
         for bit in (0..20).rev() {
             if reaches_the_host(&diver, deepest | 1 << bit).await {

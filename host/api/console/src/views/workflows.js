@@ -87,6 +87,7 @@ export async function workflow({ query, signal }, name) {
     tiles,
     graph.element,
     h("div.columns", card("Versions", versionTable(shown)), card("Definition", h("div.body", definition(shown)))),
+    shown.native && card("Builds of its native steps", buildTable(shown.native)),
   ];
 }
 
@@ -127,6 +128,24 @@ function versionTable({ versions, version: shown, current }) {
   ];
   const whenEmpty = emptyState("workflows", "Never deployed", "It has only been run from a file.");
   return table(columns, ({ version }) => version, whenEmpty).show(versions.toReversed());
+}
+
+/** @param {NonNullable<Api.Workflow["native"]>} native */
+function buildTable({ builds, truncated }) {
+  const noWorker = () => h("span", "None. Start one with ", h("code", "reprise worker FOLDER"));
+  /** @type {Column<Api.Build>[]} */
+  const columns = [
+    {
+      title: "Build",
+      style: "main",
+      cell: (row) => h("div.line", h("code", row.build), row.current && tag("current")),
+    },
+    { title: "Versions", cell: ({ versions }) => versions.map((number) => `v${number}`).join(", ") || "Not deployed" },
+    { title: "Workers", cell: ({ workers }) => workers.join(", ") || noWorker() },
+    { title: "Open runs", style: "end", cell: (row) => `${truncated ? "at least " : ""}${row.open_runs}` },
+  ];
+  const whenEmpty = emptyState("workflows", "No build is in use", "The current version has no native steps.");
+  return table(columns, ({ build }) => build, whenEmpty).show(builds);
 }
 
 /** @param {Api.Workflow} workflow */

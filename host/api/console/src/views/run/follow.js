@@ -12,15 +12,33 @@ export function followRun(id, signal, onChange) {
   /** @type {Api.Run | undefined} */
   let seen;
   return live(signal, async () => {
-    const waiting = seen && { until: "changed", events: seen.events, wait: "20s" };
+    // Workers come and go without any event in the run, so a run with a native step is read more often.
+    const waiting = seen && {
+      until: "changed",
+      events: seen.events,
+      wait: nativeSteps(seen).length > 0 ? "2s" : "20s",
+    };
     /** @type {Api.Run} */
     const run = await get(["runs", id], waiting, signal);
     const began = performance.now();
-    if (run.events !== seen?.events || run.stats.create_time !== seen.stats.create_time) await onChange(run);
+    const isSame = run.events === seen?.events && run.stats.create_time === seen.stats.create_time;
+    if (!isSame || workersOf(run) !== workersOf(seen)) await onChange(run);
     seen = run;
     // The daemon holds no reply for a run that will not move by itself, so such a run gets the usual pause.
     if (isClosed(run.status) || run.status === "RESUMABLE") return undefined;
     // A long history is slow to read, and watching a busy run should not keep the daemon at that.
     return Math.max(BREATH_MS, 3 * (performance.now() - began));
   });
+}
+
+/** @param {Api.Run | undefined} run */
+function nativeSteps(run) {
+  return (run?.threads ?? []).flatMap(({ waits }) => waits).filter(({ build }) => build !== undefined);
+}
+
+/** @param {Api.Run | undefined} run */
+function workersOf(run) {
+  return nativeSteps(run)
+    .map((step) => `${step.worker} ${step.needs_worker}`)
+    .join();
 }

@@ -70,8 +70,15 @@ function waitRow(id, wait) {
   return h(
     "div.wait",
     h("div.line", tag(kind), title, h("span.about", about), may("operate") && nudge(id, wait)),
+    wait.needs_worker && missingWorker(wait),
     failure && failureBlock(failure),
   );
+}
+
+/** @param {Api.Wait} wait */
+function missingWorker({ build }) {
+  const remedy = [`This native step needs one of build ${build}. Start it with `, h("code", "reprise worker FOLDER")];
+  return h("div.failure", { "data-status": "HALTED" }, h("p", h("strong", "No worker is connected."), " ", remedy));
 }
 
 /** What ends this wait by hand. @param {string} id @param {Api.Wait} wait */
