@@ -360,6 +360,25 @@ class Steps(Case):
         self.assertIn("`c` uses `httpx.get`", result.explanations["`c` (src/app.py:9)"])
         self.refuses(self.app(source.replace("return 2", "return httpx.get('e')")), "`flow` uses `helper`")
 
+    def test_a_bound_method_leaves_only_its_signature(self) -> None:
+        files = {
+            "src/mail.py": """
+                import httpx
+                Address = str
+                class Base:
+                    def __init__(self): self.client = httpx.Client()
+                    async def send(self, to: Address, urgent: bool = False) -> int: return self.client.post(to)
+                class Mailer(Base): ...
+                mailer = Mailer()
+            """,
+            "src/app.py": "import mail\nfrom reprise import step\na = step(mail.mailer.send)\n",
+        }
+        files["src/app.py"] += "b = step(name='b')(mail.Mailer().send)\n"
+        keeps = ("async def _Base_send_step(to: Address, urgent: bool=False) -> int", "Address = str", "name='send')")
+        self.cut(self.project(files), keeps=(*keeps, "step(name='b')(_Base_send_step)"), drops=("class",))
+        files["src/app.py"] += "c = step(mail.mailer.client.get)"
+        self.refuses(self.project(files), "`c` uses `mail.mailer.client.get`", "inside a `def` under `@step`")
+
     def test_a_decorator_that_gives_a_step_other_parameters_is_kept(self) -> None:
         source = """
             import functools

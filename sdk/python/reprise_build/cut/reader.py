@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import BuildError
 from ..project import Project
+from .methods import replace_bound_methods
 from .names import Names
 from .parts import Binding, Kind, Module, Part
 from .steps import Steps
@@ -17,13 +18,21 @@ from .uses import UseFinder
 def read_modules(project: Project) -> Names:
     gc.disable()  # It would search the trees again and again, and the script is short-lived.
     modules = {name: _parse(project, name, path) for name, path in project.modules().items()}
-    for module in modules.values():
-        _divide(module, module.tree.body, None)
-    names = Names(modules)
-    steps = Steps(names, native_by_default=project.native_by_default)
+    names, steps = _index(project, modules)
+    replaced = [replace_bound_methods(module, names, steps) for module in modules.values()]
+    if any(replaced):
+        names, steps = _index(project, modules)
     for module in modules.values():
         UseFinder(module, names, steps).read_module()
     return names
+
+
+def _index(project: Project, modules: dict[str, Module]) -> tuple[Names, Steps]:
+    for module in modules.values():
+        module.parts, module.bindings = [], {}
+        _divide(module, module.tree.body, None)
+    names = Names(modules)
+    return names, Steps(names, native_by_default=project.native_by_default)
 
 
 def _parse(project: Project, name: str, path: Path) -> Module:

@@ -50,6 +50,13 @@ class _Fault(NamedTuple):
     use: Use
     violation: Violation
 
+    def is_in_making_a_step(self) -> bool:
+        first = self.trail
+        while first.previous is not None:
+            first = first.previous
+        is_call = isinstance(first.part.node, ast.Assign | ast.Expr)
+        return is_call and any(use.name.rpartition(".")[2] == "step" for use in first.part.uses)
+
     def describe(self) -> str:
         part = self.trail.part
         chain = dict.fromkeys([*self.trail.links(), _link(part, self.use)])
@@ -60,6 +67,8 @@ class _Fault(NamedTuple):
             trail = trail.previous
         if trail is not None and trail.part.body and trail.part.body.role is Role.NATIVE_STEP:
             lines.append("A step's options, and any decorator over `@step`, are workflow code. Those under it are not.")
+        if self.is_in_making_a_step():
+            lines.append("What is passed to `step(…)` is workflow code. Use it inside a `def` under `@step` instead.")
         return "\n".join([*lines, self.violation.fix])
 
 

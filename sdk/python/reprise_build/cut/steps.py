@@ -55,7 +55,7 @@ class Steps:
         nodes = in_scope(function.body)
         inner = [node for node in nodes if isinstance(node, Function)]
         calls = [node for node in nodes if isinstance(node, ast.Call)]
-        given = {dotted(call.args[0]) for call in calls if call.args and self._makes_native_step(module, call)}
+        given = {dotted(call.args[0]) for call in calls if call.args and self.makes_native_step(module, call)}
         given -= {dotted(call.func) for call in calls}
         factory = Factory(steps={node for node in inner if node.name in given})
 
@@ -81,7 +81,7 @@ class Steps:
             factory.parameters = {parameter.arg for parameter in parameters(function)} - live
         return factory
 
-    def _makes_native_step(self, module: Module, call: ast.Call) -> bool:
+    def makes_native_step(self, module: Module, call: ast.Call) -> bool:
         return self.role(module, call.func if isinstance(call.func, ast.Call) else call) is Role.NATIVE_STEP
 
 

@@ -14,7 +14,6 @@ import requests
 from reprise import Step, heartbeat, step, step_info, workflow
 
 GREETING = os.environ["GREETING"]
-session = requests.Session()
 log = logging.getLogger(__name__)
 threads_meet = threading.Barrier(3, timeout=300)
 tasks_meet = asyncio.Barrier(3)
@@ -150,9 +149,16 @@ def process_id() -> int:
     return os.getpid()
 
 
-@step
-def download(url: str) -> str:
-    return session.get(url, timeout=60).text
+class Browser:
+    def __init__(self) -> None:
+        self.session = requests.Session()
+
+    def download(self, url: str) -> str:
+        return self.session.get(url, timeout=60).text
+
+
+browser = Browser()
+download = step(browser.download)
 
 
 @step(native=False)
