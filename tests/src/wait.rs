@@ -4,8 +4,8 @@ use std::fmt::Debug;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-/// How long any one wait may take. Only a failing test waits this long, so it allows for a very busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(420);
+/// How long any one wait may take. On a new machine, a test may wait for several first builds that share two cores.
+pub const PATIENCE: Duration = Duration::from_secs(1200);
 
 /// Repeats `attempt` until it succeeds. If it never does, panics with its last error.
 #[track_caller]

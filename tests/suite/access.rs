@@ -25,7 +25,7 @@ fn allowed(method: &str, path: &str) -> &'static [&'static str] {
     let is_under = |prefixes: &[&str]| prefixes.iter().any(|prefix| path.starts_with(prefix));
     match method {
         _ if path == "/v1/whoami" => &ROLES,
-        _ if is_under(&["/v1/tasks/", "/v1/queues/{name}/poll"]) => &["work"],
+        _ if is_under(&["/v1/tasks/", "/v1/workers/", "/v1/queues/{name}/poll"]) => &["work"],
         "GET" => &["read", "operate"],
         _ if is_under(&["/v1/runs", "/v1/bulk/", "/v1/steps/", "/v1/schedules/{name}/"]) => &["operate"],
         _ => &[],

@@ -21,6 +21,7 @@ pub fn run(options: &[&str]) -> Result<()> {
     guests::build(&[])?;
     // The test that builds a new Rust project does so offline.
     rust::cargo("guest-examples/rust").arg("fetch").run()?;
+    crate::python::pydantic()?;
     let mut tests = cargo();
     tests.env("REPRISE_BIN", tools::host()?).env("REPRISE_TOOLS", paths::tools());
     tests.env("REPRISE_TEST_MINIO", tools::minio()?).env("REPRISE_TEST_WEED", tools::weed()?);

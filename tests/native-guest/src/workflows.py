@@ -14,12 +14,12 @@ FILES = Path(os.environ["FILES"])
 GO = Channel[None]("go")
 
 
-def note(line):
+def note(line: str) -> None:
     with (FILES / f"{info().run}.notes").open("a") as notes:
         notes.write(f"{line}\n")
 
 
-def wait_for_flag(flag):
+def wait_for_flag(flag: str) -> None:
     while not (FILES / flag).exists():
         time.sleep(0.01)
 

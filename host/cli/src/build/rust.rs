@@ -90,7 +90,9 @@ fn build_component(project: &Project) -> Result<Tool> {
     let allows_unused = has_library && seems_to_have_native_steps(project);
     let mut build = cargo(project)?.arg(if allows_unused { "rustc" } else { "build" });
     // The project's programs, such as a web server, are not for WebAssembly.
-    if has_library && !project.arguments.iter().any(|argument| argument == "--lib") {
+    let chooses_target =
+        |argument: &String| ["--lib", "--bin", "--example"].iter().any(|flag| argument.starts_with(flag));
+    if has_library && !project.arguments.iter().any(chooses_target) {
         build = build.arg("--lib");
     }
     build = build.args(["--release", "--target", TARGET]).args(REPORT_ARTIFACTS).args(&project.arguments);
