@@ -128,7 +128,7 @@ def _removed_within(function: object) -> set[str]:
         seen[id(each)] = each
         code = getattr(each, "__code__", None)
         if code is not None and _REMOVED in code.co_names:
-            found.update(constant for constant in code.co_consts if isinstance(constant, str))
+            found.add([constant for constant in code.co_consts if isinstance(constant, str)][-1])  # not its docstring
         unvisited += [getattr(each, name, None) for name in ("__wrapped__", "__func__", "func")]
         for cell in getattr(each, "__closure__", None) or ():
             with suppress(ValueError):  # The cell is empty.

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from binascii import b2a_base64
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Coroutine, Mapping, Sequence, Set
 from datetime import date, time, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -47,6 +47,8 @@ def _plain(value: object) -> object:
             return list(value)
         case Failure():
             return {key: getattr(value, key) for key in ("kind", "message", "retryable", "details", "stack")}
+        case Coroutine():
+            raise TypeError(f"it is a `{type(value).__name__}`; `await` it, or take a future's `.result()`")
     raise TypeError(f"`{type(value).__name__}` has no JSON form; use a dataclass")
 
 

@@ -21,6 +21,7 @@ class Step(Callee, Generic[P, T_co]):
     def __init__(self, name: str, signature: Signature, function: Callable[P, T_co] | None = None) -> None:
         super().__init__(name, signature)
         self._function = function
+        self.__doc__ = None if function is None else function.__doc__
 
     @staticmethod
     def named(name: str, returns: type[T]) -> "Step[..., T]":

@@ -198,6 +198,11 @@ class Refusals(Case):
             "import decimal\ndecimal.getcontext().prec = int(os.environ['A'])\nX = decimal.Decimal(1)",
             "def load():\n    global X\n    X = os.environ['A']\nload()",
             "X = getattr(os, 'environ')",
+            "X, Y = {}, {}\nfor each in (Y, X):\n    each['a'] = os.environ['A']",
+            "X = 1\nglobals().update(X=os.environ['A'])",
+            "import sys\nX = 1\nsetattr(sys.modules[__name__], 'X', os.environ['A'])",
+            "import heapq\nX = []\nheapq.heappush(X, os.environ['A'])",
+            "class X:\n    all = []\n    def __init__(self, a): self.all.append(a)\nunused = X(os.environ['A'])",
             "def X():\n    from os import getenv\n    return getenv('A')",
             "from pydantic_settings import BaseSettings\nclass S(BaseSettings): ...\nX = S()",
             "class X:\n    client: 'httpx.Client'",
@@ -207,6 +212,27 @@ class Refusals(Case):
         for setting in settings:
             with self.subTest(setting):
                 self.refuses(self.app(f"\n{setting}\n@workflow\ndef flow(): return X"), "workflow code reaches")
+
+    def test_the_error_says_why_code_that_looks_like_a_steps_is_needed(self) -> None:
+        cases = {
+            "class X:\n    URL = os.environ['A']\n    LIMIT = 1": "A class is kept with all its variables",
+            "@step\ndef X(model=os.environ['A']): ...": "A default argument is workflow code",
+            "class X:\n    def get(self): httpx.get('a')": "Any `.get` in workflow code counts",
+            "class X:\n    @step\n    def send(self): ...": "`send = step(X(…).send)`",
+        }
+        for source, advice in cases.items():
+            with self.subTest(source):
+                self.refuses(self.app(f"\n{source}\n@workflow\ndef flow(a): return X, a.get(1)"), advice)
+
+    def test_asyncio_is_not_given_a_call_that_waits(self) -> None:
+        source = "\nimport asyncio, reprise\nPAID = reprise.Channel[int]('a')\n@workflow\nasync def flow(): await {}"
+        self.refuses(self.app(source.format("asyncio.wait_for(PAID.receive(), 1)")), "app.py:5", "`PAID.start_receive`")
+        self.refuses(self.app(source.format("asyncio.gather(reprise.ask('a', int))")), "`start_ask`")
+        self.cut(self.app(source.format("asyncio.gather(PAID.start_receive(), socket.receive())")))
+
+    def test_changing_a_steps_output_does_not_reach_what_the_step_returned(self) -> None:
+        source = "\nA = [os.environ['A']]\n@step\ndef a(): return A\n@workflow\ndef flow(): a().append(1)"
+        self.cut(self.app(source), drops=("environ",))
 
     def test_a_decorator_over_a_step_is_workflow_code(self) -> None:
         self.refuses(self.app("\n@httpx.traced\n@step\ndef a(): ..."), "src/app.py:2", "decorator over `@step`")

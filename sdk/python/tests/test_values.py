@@ -42,6 +42,14 @@ def read(text: str, hint: object) -> Any:
 
 
 class Values(unittest.TestCase):
+    def test_a_missing_await_is_named(self) -> None:
+        async def quote() -> None: ...
+
+        call = quote()
+        self.addCleanup(call.close)
+        with self.assertRaisesRegex(Failure, "`await` it"):
+            encode([call])
+
     def test_each_type_comes_back_as_it_went(self) -> None:
         cases: list[tuple[object, object, str]] = [
             (Cents, 2**70, "1180591620717411303424"),

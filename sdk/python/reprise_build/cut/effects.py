@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from .names import Meaning, Names
@@ -16,7 +16,7 @@ from .syntax import callee, dotted, parameter_at, parameters
 class Effect:
     declarers: set[str] = field(default_factory=set)
     changes: set[str] = field(default_factory=set)
-    """Symbols, and the names of standard modules."""
+    """Symbols, and the names of standard modules. `module:*` stands for any symbol of a module."""
     may_change: set[str] = field(default_factory=set)
 
     def add(self, other: "Effect") -> bool:
@@ -105,7 +105,16 @@ class Effects:
         steps = (Role.NATIVE_STEP, Role.HOSTED_STEP)
         return {each for each in called if each.kind is not Kind.BODY or each.role not in steps}
 
+    def _through_partial(self, part: Part, call: Use) -> Use:
+        """`partial(register, TABLE)` counts as the call that it prepares."""
+        function = dict(call.arguments).get(0)
+        if function is None or "functools.partial" not in self._names.of(part, call).external:
+            return call
+        rest = [(place - 1 if isinstance(place, int) else place, use) for place, use in call.arguments if place != 0]
+        return replace(function, how=How.CALL, arguments=tuple(rest))
+
     def _called(self, part: Part, use: Use) -> Iterator[Part]:
+        use = self._through_partial(part, use)
         meaning = self._names.of(part, use)
         if meaning.attribute or (use.scope is Scope.PARAMETER and "." in use.name):
             yield from self._methods.get(use.name.rpartition(".")[2], ())
@@ -136,7 +145,7 @@ class Effects:
         if use.how is How.CHANGE and _is_logger(meaning):
             effect.may_change |= meaning.symbols
         elif use.how is How.CHANGE:
-            effect.changes |= meaning.symbols | _modules(meaning, MODULES_WITH_SETTINGS)
+            effect.changes |= meaning.symbols | _namespaces(meaning) | _modules(meaning, MODULES_WITH_SETTINGS)
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
         elif use.how is How.CALL:
@@ -151,6 +160,7 @@ class Effects:
 
     def _changed_by_call(self, part: Part, call: Use) -> Iterator[Use]:
         """The arguments of a call, and the object of a method, that the project's own code changes."""
+        call = self._through_partial(part, call)
         meaning = self._names.of(part, call)
         for body in self._called(part, call):
             if not isinstance(body.node, Function) or body.kind is not Kind.BODY:
@@ -178,6 +188,11 @@ class Effects:
 
 def _modules(meaning: Meaning, wanted: set[str]) -> set[str]:
     return {module for name in meaning.external if (module := is_within(name, wanted))}
+
+
+def _namespaces(meaning: Meaning) -> set[str]:
+    """For a change such as `setattr(config, name, value)`, which does not show the name."""
+    return {f"{module.name}:*" for module in meaning.whole}
 
 
 def _is_logger(meaning: Meaning) -> bool:

@@ -4,7 +4,7 @@ import ast
 import builtins
 from dataclasses import dataclass, field
 
-from .parts import Binding, Module, Part, Scope, Use
+from .parts import Binding, Function, Kind, Module, Part, Scope, Use
 from .syntax import dotted
 
 
@@ -31,6 +31,7 @@ class Names:
     def __init__(self, modules: dict[str, Module]) -> None:
         self.modules = modules
         self._packages = {name.rsplit(".", depth)[0] for name in modules for depth in range(name.count(".") + 1)}
+        self.star_imported = {star.target for module in modules.values() for star in module.bindings.get("*", [])}
         self._known: dict[tuple[str, str], Meaning] = {}
 
     def of(self, part: Part, use: Use) -> Meaning:
@@ -84,25 +85,49 @@ class Names:
             meaning.attribute = rest.rpartition(".")[2] or None
             if isinstance(binding.node, ast.Assign) and (other := dotted(binding.node.value)):
                 self._follow(module, other + dot + rest, meaning, seen)
-        if not bindings:
-            if not hasattr(builtins, first):  # A function or another module may set it.
-                meaning.symbols.add(f"{module.name}:{first}")
-            self._follow_stars(module, name, meaning, seen)
+        if not bindings and not hasattr(builtins, first):  # A function or another module may set it.
+            meaning.symbols.add(f"{module.name}:{first}")
+            if "__getattr__" in module.bindings and not first.startswith("__"):
+                self._follow(module, "__getattr__", meaning, seen)
+        self._follow_stars(module, name, meaning, seen)
 
     def _follow_stars(self, module: Module, name: str, meaning: Meaning, seen: set[tuple[str, str]]) -> None:
+        first = name.partition(".")[0]
+        bindings = module.bindings.get(first, [])
+        is_found = bool(bindings)
         stars = [(star.part, star.target or "") for star in module.bindings.get("*", [])]
-        for part, source in stars:
-            if source in self.modules:
+        for part, source in reversed(stars):  # A later import replaces what an earlier one gave.
+            if any(each.part.line > part.line and _replaces(each.part, first) for each in bindings):
+                return
+            if source in self.modules and _exports(self.modules[source], first):
                 before = len(meaning.definitions) + len(meaning.imports)
                 self._follow(self.modules[source], name, meaning, seen)
                 if len(meaning.definitions) + len(meaning.imports) > before:
                     meaning.imports.append(part)
+                    is_found = True
+                if part.kind is Kind.IMPORT and part.parent is None and first in self.modules[source].bindings:
                     return
-        if not hasattr(builtins, name.partition(".")[0]) and not name.startswith("__"):
+        if not is_found and not hasattr(builtins, first) and not name.startswith("__"):
             for part, source in stars:
                 if source not in self._packages:
                     meaning.imports.append(part)
                     meaning.external.add(f"{source}.{name}")
+
+
+def _exports(module: Module, name: str) -> bool:
+    return not name.startswith("_") if module.exported is None else name in module.exported
+
+
+def _replaces(part: Part, name: str) -> bool:
+    """Whether a statement that defines a name always does so, and with no need of its earlier value."""
+    if part.parent is not None:
+        return False
+    if isinstance(part.node, ast.Assign | ast.AnnAssign):
+        value = part.node.value
+        return value is not None and name not in map(dotted, ast.walk(value))
+    if isinstance(part.node, ast.ClassDef):
+        return name not in map(dotted, part.node.bases)
+    return isinstance(part.node, ast.alias | Function)
 
 
 def _relevant(bindings: list[Binding], name: str) -> list[Binding]:

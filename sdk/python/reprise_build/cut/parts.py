@@ -2,8 +2,10 @@
 
 import ast
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
@@ -118,6 +120,19 @@ class Module:
     """Its statements and imports."""
     bindings: dict[str, list[Binding]] = field(default_factory=dict)
     """`*` lists the imports of that kind."""
+
+    @cached_property
+    def exported(self) -> list[str] | None:
+        """Its `__all__`, if that is one literal list."""
+        match self.bindings.get("__all__"):
+            case [Binding(Part(node=ast.Assign(value=value) | ast.AnnAssign(value=value)))] if value:
+                is_changed = any(
+                    isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "__all__"
+                    for node in ast.walk(self.tree)
+                )
+                with suppress(TypeError, ValueError):
+                    return None if is_changed else list(ast.literal_eval(value))
+        return None
 
     def absolute(self, statement: ast.ImportFrom) -> str:
         if not statement.level:

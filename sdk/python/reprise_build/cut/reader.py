@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import BuildError
 from ..project import Project
 from .methods import replace_bound_methods
+from .mistakes import check_module
 from .names import Names
 from .parts import Binding, Kind, Module, Part
 from .steps import Steps
@@ -23,6 +24,7 @@ def read_modules(project: Project) -> Names:
     if any(replaced):
         names, steps = _index(project, modules)
     for module in modules.values():
+        check_module(module, names, steps)
         UseFinder(module, names, steps).read_module()
     return names
 
@@ -55,7 +57,9 @@ def _divide(module: Module, statements: list[ast.stmt], parent: Part | None) -> 
                 _bind_import(_add(module, alias, Kind.IMPORT, name, parent), statement, alias)
             continue
         part = _add(module, statement, Kind.STATEMENT, _label(statement), parent)
-        if isinstance(statement, ast.If):
+        if statement is module.tree.body[0] and ast.get_docstring(module.tree):
+            module.bindings["__doc__"] = [Binding(part, statement)]
+        elif isinstance(statement, ast.If):
             if never_true(statement.test):
                 for each in statement.body:
                     _add(module, each, Kind.UNUSED, "", part)

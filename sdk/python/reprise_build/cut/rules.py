@@ -12,6 +12,10 @@ CHANGING_METHODS = {
     *("add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popitem", "register", "remove"),
     *("reverse", "setdefault", "sort", "update", "query", "state"),
 }
+CHANGING_FUNCTIONS = {
+    *("delattr", "heapify", "heappop", "heappush", "insort", "insort_left", "insort_right", "setattr", "shuffle"),
+}
+"""These change their first argument."""
 LOGGING_METHODS = {
     *("addFilter", "addHandler", "basicConfig", "setLevel"),
     *("critical", "debug", "error", "exception", "info", "log", "warning"),

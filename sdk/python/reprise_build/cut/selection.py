@@ -12,6 +12,7 @@ from .names import Meaning, Names
 from .parts import Function, How, Kind, Module, Part, Role, Use
 from .rules import Rules, Violation, is_package
 from .steps import STEP_DECLARERS
+from .syntax import root
 
 _LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
 _IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
@@ -69,6 +70,12 @@ class _Fault(NamedTuple):
             lines.append("A step's options, and any decorator over `@step`, are workflow code. Those under it are not.")
         if self.is_in_making_a_step():
             lines.append("What is passed to `step(…)` is workflow code. Use it inside a `def` under `@step` instead.")
+        if isinstance(part.node, ast.ClassDef):
+            lines.append("A class is kept with all its variables. If only steps need this one, move it elsewhere.")
+        if part.kind is Kind.STATEMENT and isinstance(part.node, Function):
+            lines.append("A default argument is workflow code. Make it `None`, and find the value in the body.")
+        if part.kind is Kind.BODY and part.role is Role.METHOD:
+            lines.append(f"Any `.{part.label}` in workflow code counts. If that means another method, rename this one.")
         return "\n".join([*lines, self.violation.fix])
 
 
@@ -101,8 +108,9 @@ class Selection:
                 for binding in bindings:
                     self._defined.setdefault(binding.part, []).append(f"{module.name}:{name}")
         self._changers: dict[str, list[Part]] = {}
+        self._overrides = self._overrides_in_scripts()
         for part in self._statements:
-            for symbol in effects.of(part).changes:
+            for symbol in () if part in self._overrides else effects.of(part).changes:
                 self._changers.setdefault(symbol, []).append(part)
         self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
 
@@ -139,6 +147,24 @@ class Selection:
         for part in self._statements:
             yield part
             yield from part.descendants()
+
+    def _overrides_in_scripts(self) -> set[Part]:
+        """Such as `config.DRY_RUN = True`, in a module that declares nothing and that nothing imports."""
+        used = {part.module for part in self._statements if self._effects.of(part).declarers}
+        for part in self._every_part():
+            for use in part.uses:
+                meaning = self._names.of(part, use)
+                if meaning.external & _IMPORT_BY_TEXT or use.name == "__import__":
+                    return set()
+                used.update(module for module in meaning.loaded if module is not part.module)
+        overrides = set()
+        for part in self._statements:
+            match part.node:
+                case ast.Assign([ast.Attribute() as target]) | ast.AugAssign(ast.Attribute() as target):
+                    is_foreign = self._names.resolve(part.module, root(target) or "").imports
+                    if is_foreign and part.module not in used and not part.module.is_package:
+                        overrides.add(part)
+        return overrides
 
     def _makes_unseen_step(self, part: Part) -> bool:
         """Whether it uses `step` in a way that does not show which function becomes the step."""
@@ -180,7 +206,7 @@ class Selection:
     def _note(self, trail: _Trail, use: Use, meaning: Meaning) -> None:
         self._loaded.update(meaning.loaded)
         self.packages.update(filter(is_package, meaning.external))
-        for symbol in meaning.symbols | {name.partition(".")[0] for name in meaning.external}:
+        for symbol in _with_namespaces(meaning.symbols) | {name.partition(".")[0] for name in meaning.external}:
             if symbol not in self._symbols:
                 self._symbols[symbol] = trail.to(trail.part, _link(trail.part, use))
         searched = [] if use.how is How.IMPORT else list(meaning.whole)
@@ -207,7 +233,8 @@ class Selection:
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
             if is_trial:
-                needed += [each for symbol in sorted(meaning.symbols) for each in self._changers.get(symbol, ())]
+                symbols = sorted(_with_namespaces(meaning.symbols))
+                needed += [each for symbol in symbols for each in self._changers.get(symbol, ())]
             if use.how is How.INSPECT:
                 needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
@@ -270,11 +297,14 @@ class Selection:
         for statement in self._statements:
             decorators = [child for child in statement.children if child.kind is Kind.DECORATOR]
             for part in [statement, *decorators] if statement in self.kept else [statement]:
-                if part in self.kept:
+                if part in self.kept or part in self._overrides:
                     continue
                 effect = self._effects.of(part)
-                if changed := sorted(effect.changes & self._symbols.keys()):
-                    link = f"{part.place()}: `{part.label}` changes `{changed[0].rpartition(':')[2]}`"
+                is_listed = "__subclasses__" in self._attributes and isinstance(part.node, ast.ClassDef)
+                changes = effect.changes | effect.may_change if is_listed else effect.changes
+                if changed := sorted(changes & self._symbols.keys()):
+                    name = changed[0].removesuffix(":*").rpartition(":")[2]
+                    link = f"{part.place()}: `{part.label}` changes `{name}`"
                     self._queue.append(self._symbols[changed[0]].to(part, link))
                 elif part.module in imported and part is statement and effect.may_change & self._symbols.keys():
                     trail = _Trail(part, is_precaution=True)
@@ -329,6 +359,10 @@ class Selection:
                 if violation and not is_allowed:
                     return _Fault(trail, use, violation)
         return None
+
+
+def _with_namespaces(symbols: set[str]) -> set[str]:
+    return symbols | {f"{symbol.partition(':')[0]}:*" for symbol in symbols}
 
 
 def _is_import(part: Part) -> bool:

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from .parts import Function, Module
 
@@ -23,11 +24,36 @@ def root(node: ast.AST) -> str | None:
     """The dotted name that an expression such as `a.b["c"].d()` begins with."""
     while (name := dotted(node)) is None:
         match node:
+            case ast.Call(ast.Name("vars"), [inner]):
+                node = inner
             case ast.Attribute(inner) | ast.Subscript(inner) | ast.Call(inner) | ast.Starred(inner):
                 node = inner
             case _:
                 return None
     return name
+
+
+def is_call_of(node: ast.AST, name: str) -> bool:
+    return any(isinstance(each, ast.Call) and dotted(each.func) == name for each in ast.walk(node))
+
+
+@cache
+def shared_results(node: ast.AST) -> list[str]:
+    """The module's variables that a function returns. One that caches its result stands for that itself."""
+    if isinstance(node, ast.ClassDef):
+        is_singleton = any(isinstance(each, Function) and each.name == "__new__" for each in node.body)
+        return [node.name] if is_singleton else []
+    if not isinstance(node, Function):
+        return []
+    if not all((dotted(callee(each)) or "").endswith("cache") for each in node.decorator_list):
+        return []  # It may be a step, whose caller gets a copy.
+    nodes = in_scope(node.body)
+    own = {*map(defined_name, nodes), *(parameter.arg for parameter in parameters(node))}
+    own -= {name for each in nodes if isinstance(each, ast.Global) for name in each.names}
+    values = [each.value for each in nodes if isinstance(each, ast.Return) and each.value]
+    returned = [root(value) for value in values if not isinstance(value, ast.Call)]
+    shared = [name for name in returned if name and name.partition(".")[0] not in own]
+    return [*shared, node.name] if node.decorator_list else shared
 
 
 def callee(node: ast.expr) -> ast.expr:
@@ -75,6 +101,13 @@ def parameters(function: Function | ast.Lambda) -> list[ast.arg]:
     arguments = function.args
     starred = filter(None, (arguments.vararg, arguments.kwarg))
     return [*arguments.posonlyargs, *arguments.args, *arguments.kwonlyargs, *starred]
+
+
+def defaults(function: Function | ast.Lambda) -> list[tuple[ast.arg, ast.expr]]:
+    arguments = function.args
+    positional = zip(reversed([*arguments.posonlyargs, *arguments.args]), reversed(arguments.defaults), strict=False)
+    by_keyword = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    return [*positional, *((parameter, default) for parameter, default in by_keyword if default)]
 
 
 def parameter_at(function: Function | ast.Lambda, position: int | str) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from . import syntax
 from .names import Names
 from .parts import Function, How, Kind, Module, Part, Role, Scope, Use
-from .rules import CHANGING_METHODS, LOGGING_METHODS, PLAIN_METHOD_DECORATORS
+from .rules import CHANGING_FUNCTIONS, CHANGING_METHODS, LOGGING_METHODS, PLAIN_METHOD_DECORATORS
 from .steps import WORKFLOW_DECLARERS, WORKFLOW_METHODS, Factory, Steps
 from .syntax import callee, dotted, in_scope
 
@@ -34,6 +34,7 @@ class UseFinder(ast.NodeVisitor):
         self._steps = steps
         self._scopes: list[_Locals] = []
         self._module_values: dict[str, ast.expr] = {}
+        self._class: ast.ClassDef | None = None
         self._part: Part
 
     def read_module(self) -> None:
@@ -57,7 +58,7 @@ class UseFinder(ast.NodeVisitor):
                 self.visit(statement.iter)
                 # Within the loop, its variable is not that of another loop with the same name.
                 with self._scope(self._locals_of([statement.target])):
-                    self._assign(statement.target, statement.iter)
+                    self._assign(statement.target, _any_item(statement.iter))
                     self._read_top_level(statement.body + statement.orelse)
             else:
                 self.visit(statement)
@@ -125,12 +126,43 @@ class UseFinder(ast.NodeVisitor):
 
     def _change(self, node: ast.expr) -> None:
         """A change through a variable also changes what that variable was taken from."""
-        name, seen = syntax.root(node), set()
-        while name is not None and name not in seen:
+        is_rebinding = isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
+        unvisited, seen = [node], set()
+        while unvisited:
+            expression = unvisited.pop()
+            name = syntax.root(expression)
+            if name is None or name in seen:
+                continue
             seen.add(name)
-            self._use(name, How.CHANGE, node.lineno)
-            value = self._value_of(name)
-            name = syntax.root(value) if value is not None and not _is_copy(value) else None
+            self._use(name.partition(".__dict__")[0], How.CHANGE, node.lineno)
+            if self._is_own_namespace(name, expression):
+                self._part.uses.append(Use(self._module.name, Scope.ABSOLUTE, How.CHANGE, node.lineno))
+            if self._class and _is_shared(self._class, name) and not (is_rebinding and name.count(".") == 1):
+                self._use(self._class.name, How.CHANGE, node.lineno)
+            if syntax.is_call_of(expression, name):
+                self._part.uses += [Use(each, Scope.ABSOLUTE, How.CHANGE, node.lineno) for each in self._shares(name)]
+            if value := self._value_of(name):
+                unvisited += [each for each in _alternatives(value) if not self._is_copy(each)]
+
+    def _is_own_namespace(self, name: str, expression: ast.expr) -> bool:
+        return name == "globals" or (name == "sys.modules" and "sys.modules[__name__]" in ast.unparse(expression))
+
+    def _is_copy(self, value: ast.expr) -> bool:
+        """Whether the expression makes a new value. A call does, unless it looks up one that exists."""
+        if not isinstance(value, ast.Call):
+            return False
+        if isinstance(value.func, ast.Attribute) and value.func.attr in ("get", "items", "setdefault", "values"):
+            return False
+        name = dotted(value.func) or ""
+        return name.rpartition(".")[2] not in ("getcontext", "globals") and not self._shares(name)
+
+    def _shares(self, function: str) -> list[str]:
+        """If this is a getter of the project's own, the absolute names of what it gives to every caller."""
+        meaning = self._names.resolve(self._module, function)
+        shared = []
+        for binding in () if self._holder(function) or meaning.attribute else meaning.definitions:
+            shared += [f"{binding.part.module.name}.{name}" for name in syntax.shared_results(binding.node)]
+        return shared
 
     def _inspect(self, node: ast.expr) -> None:
         value = self._value_of(node.id) if isinstance(node, ast.Name) and self._holder(node.id) else node
@@ -183,8 +215,11 @@ class UseFinder(ast.NodeVisitor):
             self._inspect(node.func.value)
             if node.func.attr in CHANGING_METHODS:
                 self._change(node.func.value)
-        if name in ("setattr", "delattr") and node.args:
-            self._change(node.args[0])
+        match node.args:
+            case [owner, ast.Constant(str(attribute)), *_] if name in ("setattr", "delattr"):
+                self._change(ast.copy_location(ast.Attribute(owner, attribute, ast.Store()), node))
+            case [first, *_] if name and name.rpartition(".")[2] in CHANGING_FUNCTIONS:
+                self._change(first)
         if name in ("map", "filter") and node.args and (function := dotted(node.args[0])):
             self._use(function, How.CALL, node.lineno)
         if name == "logging.basicConfig" and any(keyword.arg == "filename" for keyword in node.keywords):
@@ -282,7 +317,7 @@ class UseFinder(ast.NodeVisitor):
             self._assign(node.target, node.value)
 
     def visit_For(self, node: ast.For) -> None:
-        self._assign(node.target, node.iter)
+        self._assign(node.target, _any_item(node.iter))
         self.generic_visit(node)
 
     def _visit_import(self, node: ast.Import | ast.ImportFrom) -> None:
@@ -304,12 +339,14 @@ class UseFinder(ast.NodeVisitor):
                 self._use(name, How.PASS, base.lineno)
                 self._use(name, How.CALL, base.lineno)  # for `__init_subclass__` and metaclasses
         self._visit_all(getattr(node, "type_params", ()))
+        outer, self._class = self._class, node
         # A class's own name hides the module's only once it has been given a value.
         with self._scope(scope := _Locals(is_class=True)):
             for statement in node.body:
                 self.visit(statement)
                 if not isinstance(statement, ast.AnnAssign):
                     scope.names |= self._locals_of([statement]).names
+        self._class = outer
 
     def _visit_decorator(self, decorator: ast.expr) -> None:
         self.visit(decorator)
@@ -337,12 +374,10 @@ class UseFinder(ast.NodeVisitor):
                 self._visit_annotation(annotation)
 
         factory = self._steps.factory(self._module, node)
-        positional = [*node.args.posonlyargs, *node.args.args]
-        defaults = [*zip(reversed(positional), reversed(node.args.defaults), strict=False)]
-        for parameter, default in [*defaults, *zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)]:
-            if default is not None and parameter.arg in factory.parameters and body.role is Role.FUNCTION:
+        for parameter, default in syntax.defaults(node):
+            if parameter.arg in factory.parameters and body.role is Role.FUNCTION:
                 self._child(default, Kind.UNUSED, "", default.lineno)
-            elif default is not None:
+            else:
                 self.visit(default)
         self._visit_all(getattr(node, "type_params", ()))
         self._visit_body(body, node, node.body, factory)
@@ -353,6 +388,7 @@ class UseFinder(ast.NodeVisitor):
         scope = self._locals_of(code)
         scope.parameters = {parameter.arg for parameter in syntax.parameters(node)}
         scope.names |= scope.parameters
+        scope.values = {parameter.arg: default for parameter, default in syntax.defaults(node)}
         scope.factory = factory
         with self._within(body), self._scope(scope):
             self._visit_all(code)
@@ -375,8 +411,28 @@ class UseFinder(ast.NodeVisitor):
         return Role.REQUIRED if node.name in scope.called and not decorators else Role.FUNCTION
 
 
-def _is_copy(value: ast.expr) -> bool:
-    """Whether the expression makes a new value. A call does, unless it looks into a collection."""
-    if not isinstance(value, ast.Call):
-        return False
-    return not isinstance(value.func, ast.Attribute) or value.func.attr not in ("get", "items", "setdefault", "values")
+def _alternatives(value: ast.expr) -> list[ast.expr]:
+    match value:
+        case ast.IfExp(_, first, second):
+            return _alternatives(first) + _alternatives(second)
+        case ast.BoolOp(_, values):
+            return [each for operand in values for each in _alternatives(operand)]
+    return [value]
+
+
+def _any_item(items: ast.expr) -> ast.expr:
+    """What the variable of a loop is taken from."""
+    return ast.BoolOp(ast.Or(), items.elts) if isinstance(items, ast.Tuple | ast.List) else items
+
+
+def _is_shared(cls: ast.ClassDef, name: str) -> bool:
+    """Whether a name such as `cls.registry` is a variable of the class itself, and not a field of each object."""
+    owner, _, rest = name.partition(".")
+    attribute = rest.partition(".")[0]
+    for statement in cls.body if owner in ("self", "cls") else ():
+        match statement:
+            case ast.Assign([ast.Name(variable)], value) if variable == attribute:
+                return not isinstance(value, ast.Constant)
+            case ast.AnnAssign(ast.Name(variable), hint) if variable == attribute:
+                return owner == "cls" or "ClassVar" in ast.unparse(hint)
+    return False

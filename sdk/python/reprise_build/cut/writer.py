@@ -11,10 +11,13 @@ from .syntax import imported
 
 def write_module(module: Module, names: Names, selection: Selection) -> str:
     """This changes the module's tree."""
+    exported = module.exported if module.name in names.star_imported else None
     tree = _Remover(module, names, selection).visit(module.tree)
     if module in selection.searched and "__getattr__" not in module.bindings:
         gone = [name for name, each in module.bindings.items() if not any(b.part in selection.kept for b in each)]
         tree.body += ast.parse(f"__getattr__ = __reprise_guard__(__name__, {sorted(gone)!r})").body if gone else []
+    if exported is not None:
+        tree.body += ast.parse(f"__all__ = [name for name in {exported!r} if name in globals()]").body
     return _on_original_lines(tree)
 
 
@@ -67,7 +70,8 @@ def _replacement(part: Part) -> ast.AST | None:
 def _empty(part: Part) -> None:
     call = ast.Call(ast.Name("__reprise_removed__", ast.Load()), [ast.Constant(part.title())], [])
     if isinstance(part.node, Function):
-        part.node.body = [ast.Expr(call, lineno=0)]
+        docstring = part.node.body[:1] if ast.get_docstring(part.node) else []  # It may describe a model's tool.
+        part.node.body = [*docstring, ast.Expr(call, lineno=0)]
     elif isinstance(part.node, ast.Lambda):
         part.node.body = call
 

@@ -1,0 +1,63 @@
+"""Workflow code sees the same values in the cut source as in the whole source."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from test_cut import Case
+
+HEAD = "import functools\nfrom reprise import step, workflow\n"
+PARTIAL = "X = []\ndef add(table, f): table.append(1)\ntool = functools.partial(add, X)\n@tool\ndef a(): ..."
+
+
+class SameValues(Case):
+    def check(self, source: str, value: str, expected: object, **modules: str) -> None:
+        files = {f"{name}.py": text for name, text in modules.items()}
+        files["app.py"] = f"{HEAD}{source}\ndef value(): return {value}\n@workflow\ndef flow(): return value()"
+        with self.subTest(source), tempfile.TemporaryDirectory() as folder:
+            sources = self.cut(self.project(files)).sources
+            for name, text in sources.items():
+                Path(folder, f"{name}.py").write_text(text, encoding="utf-8")
+            code = f"import sys; sys.path.insert(0, {folder!r}); __builtins__.__reprise_guard__ = lambda *a: None\n"
+            code += f"import {', '.join(sources)}; print(app.value())"
+            result = subprocess.run([sys.executable, "-B", "-c", code], check=False, capture_output=True, text=True)
+            self.assertEqual(result.stdout.strip(), str(expected), result.stderr)
+
+    def test_star_imports_replace_names_in_their_order(self) -> None:
+        both = "from a import *\nfrom b import *"
+        self.check(both, "X", 2, a="import os\nX = os.environ['A']", b="X = 2")
+        self.check(both, "X, _Y", (1, 3), a="X = 1", b="__all__ = ['_Y', 'Z']\nX = 2\n_Y = X + 1\nZ = 4")
+        self.check("X = 1\ntry:\n    from a import *\nexcept ImportError:\n    pass", "X", 2, a="X = 2")
+        self.check("from a import *\nX = X + 1", "X", 3, a="X = 2")
+        self.check("from a import *\nX = 1", "X", 1, a="import os\nX = os.environ['A']")
+
+    def test_a_change_through_another_name_is_kept(self) -> None:
+        self.check("X = []\ndef get(): return X\nget().append(1)", "X", [1])
+        self.check("@functools.cache\ndef get(): return []\nfound = get()\nfound.append(1)", "get()", [1])
+        self.check("X = []\ndef add(table=X): table.append(1)\nadd()", "X", [1])
+        self.check("X = []\ndef add(a=None):\n    b = a or X\n    b.append(1)\nadd()", "X", [1])
+        self.check(PARTIAL, "X", [1])
+        self.check("import decimal\nc = decimal.getcontext()\nc.prec = 2", "decimal.Decimal(1) / 3", "0.33")
+
+    def test_a_change_to_a_modules_names_is_kept(self) -> None:
+        for change in ("setattr(a, 'X', 2)", "setattr(a, 'x'.upper(), 2)", "a.__dict__['X'] = 2", "vars(a)['X'] = 2"):
+            self.check(f"import a\n{change}", "a.X", 2, a="X = 1")
+        self.check("X = 1\nglobals()['X'] = 2", "X", 2)
+        self.check("import a", "a.X", "X", a="def __getattr__(name): return name")
+
+    def test_a_script_that_nothing_imports_changes_no_setting(self) -> None:
+        modules = {"config": "X = 1", "demo": "import config\nconfig.X = 2"}
+        self.check("import config", "config.X", 1, **modules)
+        self.check("import config, demo", "config.X", 2, **modules)
+
+    def test_subclasses_are_kept_where_code_lists_them(self) -> None:
+        base = "class Base:\n    all = []\n    def __init_subclass__(cls): cls.all.append(1)"
+        self.check(f"{base}\nclass A(Base): ...", "Base.all", [1])
+        plugin = "\nclass A(Base):\n    def __init__(self): httpx.Client()\n@workflow\ndef flow(): return Base"
+        self.refuses(self.app(f"\n{base}{plugin}.all"), "`A` changes `Base`")
+        self.refuses(self.app(f"\nclass Base: ...{plugin}.__subclasses__()"), "`A` changes `Base`")
+
+    def test_docstrings_are_kept(self) -> None:
+        self.check("@step\ndef search():\n    'Searches.'\n    return 1", "search.__doc__", "Searches.")
+        self.check("import a", "a.__doc__", "A prompt.", a="'A prompt.'")
