@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import os
+import subprocess
 import sys
 import time
 from dataclasses import dataclass, field
@@ -74,6 +75,19 @@ def leak(name: str) -> None:
 @step
 def process_id() -> int:
     return os.getpid()
+
+
+@step
+def start_subprocess() -> None:
+    """The subprocess holds a lock for as long as it lives."""
+    code = "import fcntl, sys, time; file = open(sys.argv[1], 'w'); fcntl.flock(file, fcntl.LOCK_EX); time.sleep(3600)"
+    subprocess.run([sys.executable, "-c", code, FILES / "lock"], check=True)
+
+
+@step
+def overreport() -> str:
+    heartbeat("x" * 5000)
+    return "paid"
 
 
 @step(retries=0)

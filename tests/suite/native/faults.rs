@@ -1,6 +1,6 @@
 //! A step that goes wrong fails only its own attempt.
 
-use reprise_tests::{Daemon, Rig, Run, assert_mentions, json};
+use reprise_tests::{Daemon, Rig, Run, assert_mentions, json, wait_until};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::guest::{FIRST, says, start_step};
@@ -91,4 +91,26 @@ fn secrets_are_masked_in_logs_and_failures() {
         assert_eq!(failure["message"], "the key [secret] was refused");
         assert!(!failure.to_string().contains(value), "{failure}");
     }
+}
+
+#[test]
+fn a_killed_worker_takes_its_steps_subprocesses_with_it() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let mut worker = FIRST.worker(&rig, &[]);
+    let lock = rig.files.write("lock", "");
+    let is_locked = || std::fs::File::open(&lock).unwrap().try_lock().is_err();
+    start_step(&daemon, "run", "start_subprocess", ());
+    wait_until("the subprocess to start", is_locked, |&locked| locked);
+    worker.signal(Signal::KILL);
+    wait_until("the subprocess to end", is_locked, |&locked| !locked);
+}
+
+#[test]
+fn a_heartbeat_that_is_too_large_does_not_undo_a_success() {
+    let rig = Rig::folder();
+    rig.cli(&["deploy", &FIRST.component]).succeeds();
+    let daemon = rig.daemon(&["--config", &rig.files.write("reprise.toml", "[limits]\nvalue_bytes = 4000\n")]);
+    let _worker = FIRST.worker(&rig, &[]);
+    assert_eq!(start_step(&daemon, "run", "overreport", ()).output(), "paid");
 }

@@ -45,6 +45,26 @@ fn a_run_uses_its_own_build_while_that_has_a_worker_and_then_the_current_one() {
 }
 
 #[test]
+fn a_queued_step_that_another_build_cannot_decode_waits_for_its_own() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    rig.files.raise("open");
+    let folder = rig.files.path("project");
+    copy_sources(&folder, "first");
+    let source = format!("{folder}/src/workflows.py");
+    let code = std::fs::read_to_string(&source).unwrap();
+    std::fs::write(source, code.replace("def queued_gate(flag: str)", "def queued_gate(flag: int)")).unwrap();
+
+    let mut other = for_steps(&rig, &["worker", &folder]).spawn();
+    let run =
+        daemon.start("run", "run_step", json!({"step": "queued_gate", "input": "open", "options": {"retries": 0}}));
+    says(&other, "left to another");
+    other.signal(Signal::KILL);
+    let _own = FIRST.worker(&rig, &[]);
+    assert_eq!(run.output(), 1);
+}
+
+#[test]
 fn a_restarted_step_process_never_runs_edited_code_as_the_old_build() {
     let rig = Rig::folder();
     let daemon = rig.serve(&FIRST.component);

@@ -134,6 +134,19 @@ fn a_queues_limit_holds_for_native_steps() {
 }
 
 #[test]
+fn a_step_on_a_hosted_queue_runs_once_across_a_restart() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    rig.cli(&["queue", "set", "mail", "--hosted"]).succeeds();
+    let _worker = FIRST.worker(&rig, &[]);
+    let run = daemon.start("run", "run_step", json!({"step": "gate", "input": "open", "options": {"queue": "mail"}}));
+    run.reaches("at open");
+    daemon.crash_and_restart();
+    rig.files.raise("open");
+    assert_eq!((run.output(), run.notes().len()), (json!(1), 1));
+}
+
+#[test]
 fn a_worker_needs_a_daemon_a_token_and_code_that_loads() {
     let rig = Rig::folder();
     let config = rig.files.write("reprise.toml", "[[token]]\nname = 'reader'\ntoken = 'read-only'\nrole = 'read'\n");

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use reprise_engine::store::Holder;
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
@@ -63,7 +63,7 @@ impl Endpoint {
 
     /// Succeeds if the daemon is alive and can serve.
     pub async fn probe(&self) -> Result<()> {
-        let reply = self.exchange(self.begin(Method::GET, "/healthz").timeout(PROBE_TIME), false).await?;
+        let reply = self.exchange(self.begin(Method::GET, "/healthz").timeout(PROBE_TIME), PROBE_TIME, false).await?;
         ensure!(reply.status.is_success(), "{} is not ready: {}", self.address, reply.problem());
         Ok(())
     }
@@ -81,7 +81,7 @@ impl Endpoint {
         if let Some((content_type, body)) = &request.body {
             builder = builder.header(CONTENT_TYPE, *content_type).body(body.clone());
         }
-        self.exchange(builder, request.is_download).await
+        self.exchange(builder, request.silence, request.is_download).await
     }
 
     fn begin(&self, method: Method, path: &str) -> RequestBuilder {
@@ -89,9 +89,12 @@ impl Endpoint {
         self.id.iter().fold(builder, |builder, id| builder.header("Reprise-Daemon", id))
     }
 
-    async fn exchange(&self, builder: RequestBuilder, is_download: bool) -> Result<Reply> {
+    async fn exchange(&self, builder: RequestBuilder, silence: Duration, is_download: bool) -> Result<Reply> {
         let lost = |error| self.explain(error);
-        let response = builder.send().await.map_err(lost)?;
+        let Ok(response) = tokio::time::timeout(silence, builder.send()).await else {
+            bail!("cannot reach {}: it does not answer", self.address);
+        };
+        let response = response.map_err(lost)?;
         self.answered.store(true, Ordering::Relaxed);
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         let (status, retry_after) = (response.status(), seconds.map(Duration::from_secs));

@@ -24,6 +24,8 @@ pub struct Request {
     pub(super) body: Option<(&'static str, Bytes)>,
     pub(super) idempotency_key: Option<String>,
     pub(super) timeout: Duration,
+    /// For the start of the reply. Its body may take longer.
+    pub(super) silence: Duration,
     pub(super) creates_store: bool,
     pub(super) is_download: bool,
 }
@@ -55,6 +57,7 @@ impl Request {
             query: Vec::new(),
             body: None,
             timeout: REPLY_TIME,
+            silence: Duration::MAX,
             creates_store: false,
             is_download: false,
         }
@@ -85,6 +88,11 @@ impl Request {
     /// For a request that is slow by its nature.
     pub fn taking_up_to(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// Gives up on a daemon that has not begun its reply by then.
+    pub fn silent_up_to(self, silence: Duration) -> Self {
+        Self { silence, ..self }
     }
 
     pub fn body(self, value: &impl Serialize) -> Self {

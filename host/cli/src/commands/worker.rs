@@ -77,6 +77,7 @@ impl Work {
         let mut supervisor = Supervisor::new(Arc::new(client), options);
         signals.interrupt(supervisor.serve(&project, &environment)).await??;
         if let Ok(refusal) = signals.interrupt(supervisor.keep_serving()).await {
+            signals.interrupt(supervisor.drain()).await?.ok();
             return Err(refusal);
         }
         output::progress(DRAINING.into());

@@ -64,7 +64,10 @@ impl TestSteps {
             );
             return Some(Err(Failure::new(kind::DENIED, message)));
         };
-        Some(pool.run_to_outcome(attempt).await)
+        match pool.run(attempt, None).await {
+            Some(result) => Some(result.into_outcome()),
+            None => Some(Err(Failure::new(kind::PANIC, "no step process could be started; the log says why"))),
+        }
     }
 
     /// A loader whose programs run only the steps that are neither mocked nor native.

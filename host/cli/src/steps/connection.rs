@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::client::{Client, Problem, Request};
 
-/// It is short, so that a worker soon notices a daemon that has frozen.
-const NATIVE_POLL_WAIT: Duration = Duration::from_secs(3);
-const NATIVE_POLL_TIMEOUT: Duration = Duration::from_secs(15);
+/// These are short, so that a worker leaves a frozen daemon in time to announce its tasks to the next one.
+const NATIVE_POLL_WAIT: Duration = Duration::from_secs(2);
+const NATIVE_POLL_SILENCE: Duration = Duration::from_secs(5);
 const QUEUE_POLL_WAIT: Duration = Duration::from_secs(30);
 
 #[async_trait]
@@ -81,7 +81,7 @@ enum News<'a> {
 #[async_trait]
 impl Connection for Client {
     async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
-        let request = Request::post(&["workers", "poll"]).wait(NATIVE_POLL_WAIT).taking_up_to(NATIVE_POLL_TIMEOUT);
+        let request = Request::post(&["workers", "poll"]).wait(NATIVE_POLL_WAIT).silent_up_to(NATIVE_POLL_SILENCE);
         self.decode(request.body(&poll)).await.map_err(classify)
     }
 

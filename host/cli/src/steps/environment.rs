@@ -75,7 +75,8 @@ fn guess_secret(name: &str, value: &str) -> Option<String> {
         return Some(value.into());
     }
     // With the signs around it, a password such as `postgres` is masked only where it is a password.
-    Some(format!(":{}@", url::Url::parse(value).ok()?.password()?))
+    let (credentials, _) = value.split_once("://")?.1.rsplit_once('@')?;
+    Some(format!(":{}@", credentials.split_once(':')?.1))
 }
 
 #[cfg(test)]
@@ -86,6 +87,7 @@ mod tests {
     fn keys_and_passwords_are_guessed_and_settings_are_not() {
         assert_eq!(guess_secret("OPENAI_API_KEY", "sk-0123456789").unwrap(), "sk-0123456789");
         assert_eq!(guess_secret("DATABASE_URL", "postgres://app:pw@localhost/shop").unwrap(), ":pw@");
+        assert_eq!(guess_secret("REDIS_URL", "rediss://:a@b=@localhost:6380").unwrap(), ":a@b=@");
         for (name, value) in [("TOKEN_LIMIT", "4096"), ("KEYBOARD", "a-long-layout-name"), ("API", "http://localhost")]
         {
             assert_eq!(guess_secret(name, value), None, "{name}");

@@ -125,7 +125,7 @@ impl Launcher {
         // In a group of its own, Ctrl-C does not reach it, so the worker can drain.
         let child = command.process_group(0).spawn().with_context(|| format!("cannot start `{program}`"))?;
         let leader = child.id().and_then(|id| Pid::from_raw(id as i32));
-        Ok((ProcessGroup { child, leader }, output))
+        Ok((ProcessGroup { child, leader, _watchdog: leader.and_then(start_watchdog) }, output))
     }
 
     /// Returns nothing if the process closes its socket first.
@@ -165,6 +165,15 @@ fn socket_folder() -> std::io::Result<tempfile::TempDir> {
 pub struct ProcessGroup {
     pub child: Child,
     leader: Option<Pid>,
+    _watchdog: Option<Child>,
+}
+
+/// Joins the group, and kills it once its input closes. That also happens if this process is killed.
+fn start_watchdog(leader: Pid) -> Option<Child> {
+    let mut command = Command::new("/bin/sh");
+    command.args(["-c", "read -r _; kill -s KILL 0"]).env_clear().process_group(leader.as_raw_nonzero().get());
+    // Without a shell, the step process still exits by itself when its socket closes.
+    command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok()
 }
 
 impl ProcessGroup {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
-use reprise_core::{Failure, Outcome, kind};
+use reprise_core::{Failure, kind};
 use reprise_engine::native::TaskResult;
 use reprise_engine::sandbox::Attempt;
 use tokio::sync::{Notify, Semaphore};
@@ -86,20 +86,22 @@ impl Pool {
             }
         }
         let _permit = unless_stopped(attempt, self.isolated.acquire()).await?;
-        let running = unless_stopped(attempt, self.begin_alone(attempt)).await??;
+        let process = match unless_stopped(attempt, self.shared.launch()).await? {
+            Ok(process) => process,
+            Err(_) if self.shared.broken.is_cancelled() => return None,
+            // The project may be unable to load twice, as when it binds a port. Handing the task back would loop.
+            Err(error) => {
+                let message = format!("step `{}` must run in a process of its own: {error:#}", attempt.info.name);
+                self.culprits.lock().retain(|key| *key != attempt.info.idempotency_key);
+                return Some(TaskResult::Failed(Failure::new(kind::PANIC, message).retryable()));
+            }
+        };
+        let running = process.try_begin(attempt);
+        process.retire();
+        let running = running?;
         match self.wait_for_end(running, attempt, limit).await {
             Verdict::Over(result) => result,
             Verdict::RunAlone => None,
-        }
-    }
-
-    /// The same, for a caller that cannot hand the attempt to another worker, and that enforces the timeout itself.
-    pub async fn run_to_outcome(&self, attempt: &Arc<Attempt>) -> Outcome {
-        match self.run(attempt, None).await {
-            Some(TaskResult::Completed(output)) => Ok(output),
-            Some(TaskResult::Failed(failure)) => Err(failure),
-            Some(TaskResult::Unfit(message)) => Err(Failure::new(kind::INVALID, message)),
-            None => Err(Failure::new(kind::PANIC, "no step process could run the step").retryable()),
         }
     }
 
@@ -117,21 +119,6 @@ impl Pool {
                 shared.wanted.notify_waiters();
             }
             timeout(TICK, changed).await.ok();
-        }
-    }
-
-    async fn begin_alone(&self, attempt: &Arc<Attempt>) -> Option<Running> {
-        match self.shared.launch().await {
-            Ok(process) => {
-                let running = process.try_begin(attempt);
-                process.retire();
-                running
-            }
-            Err(error) => {
-                tracing::warn!("{error:#}");
-                sleep(RETRY_DELAY).await;
-                None
-            }
         }
     }
 

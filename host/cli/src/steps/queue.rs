@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use reprise_core::command::Report;
-use reprise_core::{Json, Name, Outcome, Result};
+use reprise_core::{Error, ErrorKind, Json, Name, Outcome, Result};
 use reprise_engine::flow::{Dispatcher, Task, TaskToken};
+use reprise_engine::native::TaskResult;
 use reprise_engine::sandbox::{Attempt, Program};
 
 use super::connection::Connection;
@@ -27,7 +28,13 @@ pub struct QueueDispatcher {
 #[async_trait]
 impl Dispatcher for QueueDispatcher {
     async fn poll(&self) -> Result<Option<Task>> {
-        self.connection.poll_queue(&self.queue, &self.worker).await
+        match self.connection.poll_queue(&self.queue, &self.worker).await {
+            // A proxy with no daemon behind it may say 404. A wrong namespace shows in the native worker's own poll.
+            Err(error) if error.kind == ErrorKind::NotFound && matches!(self.runner, Runner::Native(_)) => {
+                Err(Error::unavailable(error.message))
+            }
+            polled => polled,
+        }
     }
 
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
@@ -38,10 +45,16 @@ impl Dispatcher for QueueDispatcher {
         self.connection.report_task(token, report, log).await
     }
 
-    async fn run_step(&self, _: &Task, attempt: Arc<Attempt>) -> Outcome {
-        match &self.runner {
-            Runner::Component(program) => program.run_step(attempt).await,
-            Runner::Native(pool) => pool.run_to_outcome(&attempt).await,
+    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Option<Outcome> {
+        let pool = match &self.runner {
+            Runner::Component(program) => return Some(program.run_step(attempt).await),
+            Runner::Native(pool) => pool,
+        };
+        let is_of_another_build = task.build.as_ref().is_some_and(|build| *build != pool.launcher().build);
+        match pool.run(&attempt, None).await? {
+            // During a rolling deploy, a worker of the task's own build can run it.
+            TaskResult::Unfit(_) if is_of_another_build => None,
+            result => Some(result.into_outcome()),
         }
     }
 }

@@ -188,9 +188,10 @@ impl Supervisor {
     /// Takes no more tasks, and waits for those that are running.
     pub async fn drain(&mut self) -> Result<()> {
         self.stop_taking_tasks();
+        let mut refusal = None;
         while let Some(joined) = self.workers.join_next().await {
-            joined??;
+            refusal = refusal.or(joined?.err());
         }
-        Ok(())
+        refusal.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{ErrorKind, Json, Result};
+use reprise_core::{Error, ErrorKind, Json, Result};
 use reprise_engine::native::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
 use reprise_engine::native::{WorkerInfo, WorkerPoll, WorkerReport};
 use reprise_engine::sandbox::Attempt;
@@ -54,18 +54,22 @@ impl Worker {
 
     /// Takes tasks until `drain` is cancelled, and then finishes those that it has. Dropping the future cancels them.
     ///
-    /// It sits out any outage, and fails only if the daemon refuses it.
+    /// It sits out any outage, and fails only if the daemon refuses it and its tasks are over.
     pub async fn run(mut self, drain: CancellationToken) -> Result<()> {
+        let mut has_connected = false;
         while !drain.is_cancelled() || !self.held.is_empty() {
             match self.poll(&drain).await {
-                Ok(assignments) => self.accept(assignments),
-                Err(error) if error.is_transient() || error.kind == ErrorKind::Conflict => {
+                Ok(assignments) => {
+                    has_connected = true;
+                    self.accept(assignments);
+                }
+                Err(error) if self.held.is_empty() && is_refusal(&error, has_connected) => return Err(error),
+                Err(error) => {
                     if !std::mem::replace(&mut self.is_in_outage, true) {
                         tracing::warn!(%error, "the worker cannot reach its daemon, and keeps trying");
                     }
                     sleep(RETRY_DELAY).await;
                 }
-                Err(error) => return Err(error),
             }
         }
         let goodbye = WorkerPoll { leaving: true, ..self.next_poll(true) };
@@ -129,6 +133,15 @@ impl Worker {
     }
 }
 
+/// Once the worker has connected, a 404 can only come from a proxy that has no daemon behind it at the moment.
+fn is_refusal(error: &Error, has_connected: bool) -> bool {
+    match error.kind {
+        ErrorKind::Invalid | ErrorKind::Forbidden => true,
+        ErrorKind::NotFound => !has_connected,
+        ErrorKind::Conflict | ErrorKind::Overloaded | ErrorKind::Unavailable | ErrorKind::Corrupt => false,
+    }
+}
+
 impl Link {
     /// Returns whether the daemon got a result.
     async fn work(&self, task: &TaskId, attempt: &Arc<Attempt>, limit: Option<reprise_core::Duration>) -> bool {
@@ -140,8 +153,10 @@ impl Link {
         };
         let Some(result) = result else { return false };
 
+        // Only a further attempt needs the heartbeat, and one that is refused must not undo a success.
+        let has_failed = matches!(result, TaskResult::Failed(_));
         let report = WorkerReport {
-            heartbeat: attempt.take_heartbeat().or(heartbeat),
+            heartbeat: if has_failed { attempt.take_heartbeat().or(heartbeat) } else { None },
             result: Some(result),
             log: attempt.printed.take(),
             ..self.empty_report(task)
@@ -190,7 +205,7 @@ impl Link {
     async fn deliver(&self, report: &WorkerReport) -> Result<()> {
         loop {
             match self.connection.report_native(report.clone()).await {
-                Err(error) if error.is_transient() => sleep(RETRY_DELAY).await,
+                Err(error) if !is_refusal(&error, true) => sleep(RETRY_DELAY).await,
                 delivered => return delivered,
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use reprise_core::catalog::Space;
 use reprise_core::command::Report;
-use reprise_core::{Duration, Failure, Json, Name, Outcome, Result, RunKey, kind};
+use reprise_core::{Duration, Json, Name, Outcome, Result, RunKey};
 use reprise_sandbox::Attempt;
 use tokio_util::sync::CancellationToken;
 
@@ -54,43 +54,39 @@ impl Dispatcher for Hosted {
         self.shard.engine.report(&self.queue.namespace, token, report, log, Client::default()).await
     }
 
-    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
+    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Option<Outcome> {
         if self.shard.engine.goes_to_worker(&task.info, &task.digest, task.component.as_ref()) {
             return self.run_native(task, &attempt).await;
         }
-        let load = || self.shard.engine.step_program(&attempt, &task.digest, task.component.as_ref());
-        let program = until_available(load).await?;
-        let _slot = self.shard.engine.step_slots.acquire().await;
-        metrics::counter!("reprise_step_attempts_total").increment(1);
-        program.run_step(attempt).await
+        Some(self.run_hosted(task, attempt).await)
     }
 }
 
 impl Hosted {
-    /// The queue's claim stays with this daemon, while a worker runs the step.
-    async fn run_native(&self, task: &Task, attempt: &Attempt) -> Outcome {
+    async fn run_hosted(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
         let engine = &self.shard.engine;
+        let program = until_available(|| engine.step_program(&attempt, &task.digest, task.component.as_ref())).await?;
+        let _slot = engine.step_slots.acquire().await;
+        metrics::counter!("reprise_step_attempts_total").increment(1);
+        program.run_step(attempt).await
+    }
+
+    /// The queue's claim stays with this daemon, while a worker runs the step.
+    async fn run_native(&self, task: &Task, attempt: &Attempt) -> Option<Outcome> {
         let key = RunKey { namespace: task.info.namespace.clone(), id: task.info.run.clone() };
-        let run = until_available(|| engine.load(&key)).await?;
-        let interrupted = || Failure::new(kind::CANCELED, "the step was taken back from its worker").retryable();
-        let native = NativeAttempt::of(engine, &run, task.token.site()).ok_or_else(interrupted)?;
+        let run = until_available(|| self.shard.engine.load(&key)).await.ok()?;
+        let native = NativeAttempt::of(&run, task.token.site())?;
         let never = CancellationToken::new();
         let outcome = tokio::select! {
             biased;
             outcome = native.run(&self.shard, &never) => outcome,
-            () = attempt.asked_to_stop() => return Err(interrupted()),
+            () = attempt.asked_to_stop() => return None,
         };
-        match outcome {
-            NativeOutcome::Finished(finished) => {
-                attempt.printed.write(finished.log.as_bytes());
-                if let Some(details) = finished.heartbeat {
-                    attempt.beat(details);
-                }
-                finished.outcome
-            }
-            // The partition is changing hands. The claim's lease then runs out, which spends no attempt.
-            NativeOutcome::Released if self.shard.draining.is_cancelled() => std::future::pending().await,
-            NativeOutcome::Released => Err(interrupted()),
+        let NativeOutcome::Finished(finished, _posted) = outcome else { return None };
+        attempt.printed.write(finished.log.as_bytes());
+        if let Some(details) = finished.heartbeat {
+            attempt.beat(details);
         }
+        Some(finished.outcome)
     }
 }

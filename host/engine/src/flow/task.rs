@@ -6,7 +6,7 @@ use std::str::FromStr;
 use reprise_core::command::{Command, Report};
 use reprise_core::event::Site;
 use reprise_core::guest::StepInfo;
-use reprise_core::{Digest, Duration, Error, Json, Name, Namespace, Result, RunId, RunKey};
+use reprise_core::{BuildId, Digest, Duration, Error, Json, Name, Namespace, Result, RunId, RunKey};
 use reprise_sandbox::Printed;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -22,6 +22,9 @@ pub struct Task {
     pub digest: Digest,
     /// The step's `component` option.
     pub component: Option<Name>,
+    /// The build that the step belongs to, if it is native.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<BuildId>,
     /// The step's `timeout`, as a number, which every language can read.
     pub timeout_seconds: Option<f64>,
     /// The step's `heartbeat_timeout`.
@@ -102,6 +105,7 @@ impl Engine {
         let seconds = |limit: Option<Duration>| Some(std::time::Duration::from(limit?).as_secs_f64());
         let options = step.options;
         Ok(Task {
+            build: self.native_build(&info, &digest, options.component.as_ref()),
             token: TaskToken { run: info.run.clone(), site, ticket },
             input: step.input,
             info,

@@ -30,8 +30,8 @@ pub trait Dispatcher: Send + Sync + 'static {
 
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
 
-    /// Dropping the future interrupts the step.
-    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome;
+    /// Dropping the future interrupts the step. With no outcome, the task goes back to its queue when its lease ends.
+    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Option<Outcome>;
 }
 
 pub struct Worker {
@@ -99,7 +99,10 @@ async fn run_attempt(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Arc<Att
     let mut step = dispatcher.run_step(task, attempt.clone());
     tokio::select! {
         biased;
-        outcome = &mut step => Ok(outcome.map_or_else(Report::Failed, Report::Completed)),
+        outcome = &mut step => match outcome {
+            Some(outcome) => Ok(outcome.map_or_else(Report::Failed, Report::Completed)),
+            None => Err(Error::conflict("this worker cannot run it now, so it is left to another")),
+        },
         canceled = beat_until_canceled(dispatcher, task, attempt) => {
             canceled?;
             attempt.ask_to_stop();

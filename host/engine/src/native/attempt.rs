@@ -23,25 +23,28 @@ use crate::shard::Shard;
 const MAX_POSTED: usize = 1024;
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 
-/// Each build has a limit of its own, so that a build with no worker holds up no other.
+/// Each build has a limit of its own, so that a build with no worker holds up no other. So have its pinned runs, which
+/// would otherwise hold up those that can use the current build.
 #[derive(Default)]
-pub(crate) struct PostLimits(Mutex<BTreeMap<BuildId, Weak<Semaphore>>>);
+pub(crate) struct PostLimits(Mutex<BTreeMap<(BuildId, bool), Weak<Semaphore>>>);
 
 impl PostLimits {
-    fn of(&self, build: &BuildId) -> Arc<Semaphore> {
+    fn of(&self, build: &BuildId, pinned: bool) -> Arc<Semaphore> {
+        let key = (build.clone(), pinned);
         let mut limits = self.0.lock();
-        if let Some(limit) = limits.get(build).and_then(Weak::upgrade) {
+        if let Some(limit) = limits.get(&key).and_then(Weak::upgrade) {
             return limit;
         }
         limits.retain(|_, limit| limit.strong_count() > 0);
         let limit = Arc::new(Semaphore::new(MAX_POSTED));
-        limits.insert(build.clone(), Arc::downgrade(&limit));
+        limits.insert(key, Arc::downgrade(&limit));
         limit
     }
 }
 
 pub(crate) enum NativeOutcome {
-    Finished(Box<Finished>),
+    /// The board keeps the result until the [`Posted`] is dropped, so that it outlives a crash before the commit.
+    Finished(Box<Finished>, Posted),
     /// The attempt has no result to record. If the run still wants it, the run must begin it again.
     Released,
 }
@@ -58,19 +61,24 @@ pub(crate) struct NativeAttempt {
 }
 
 impl Engine {
-    /// `caller` is the version of the state that called the step, and `component` is the step's option.
-    pub(crate) fn goes_to_worker(&self, info: &StepInfo, caller: &Digest, component: Option<&Name>) -> bool {
+    /// The step's build, if it is native. `caller` is the version of the calling state, and `component` the step's option.
+    pub(crate) fn native_build(&self, info: &StepInfo, caller: &Digest, component: Option<&Name>) -> Option<BuildId> {
         let catalog = self.catalog();
-        let owner = catalog.namespaces.get(&info.namespace).and_then(|space| space.owner_of_step(caller, component));
-        self.config.uses_workers && owner.is_some_and(|owner| owner.manifest.build_for(&info.step).is_some())
+        let owner = catalog.namespaces.get(&info.namespace)?.owner_of_step(caller, component)?;
+        owner.manifest.build_for(&info.step).cloned()
+    }
+
+    pub(crate) fn goes_to_worker(&self, info: &StepInfo, caller: &Digest, component: Option<&Name>) -> bool {
+        self.config.uses_workers && self.native_build(info, caller, component).is_some()
     }
 }
 
 impl NativeAttempt {
     /// The next attempt of an open step. Check first that the step [goes to a worker](Engine::goes_to_worker).
-    pub fn of(engine: &Engine, run: &Run, site: Site) -> Option<Self> {
+    pub fn of(run: &Run, site: Site) -> Option<Self> {
         let (step, caller, info) = run.attempt(site)?;
-        let ready_since = run.ready_since(site).unwrap_or_else(|| engine.now());
+        // On a hosted queue the step has been claimed, and each claim of one attempt must post the same task.
+        let ready_since = run.ready_since(site).unwrap_or(info.first_attempt_time);
         let id = TaskId::new(&info, ready_since);
         Some(Self {
             task: NativeTask { id, input: step.input.clone(), info, timeout: step.options.timeout },
@@ -113,36 +121,39 @@ impl NativeAttempt {
     pub async fn run(self, shard: &Arc<Shard>, recall: &CancellationToken) -> NativeOutcome {
         let engine = &shard.engine;
         let Some(request) = self.request(engine) else { return NativeOutcome::Released };
-        let limit = engine.post_limits.of(&request.route.build);
+        let limit = engine.post_limits.of(&request.route.build, self.pinned);
         let Some(_permit) = recall.run_until_cancelled(limit.acquire()).await else { return NativeOutcome::Released };
-        let mut posted = Posted { shard, component: request.component, task: self.task.id.clone(), is_over: false };
-        let outcome = tokio::select! {
+        let task = self.task.id.clone();
+        let mut posted = Posted { shard: shard.clone(), component: request.component, task, is_withdrawn: false };
+        let finished = tokio::select! {
             biased;
-            outcome = self.post_until_finished(engine, &posted) => outcome,
-            () = posted.take_back_when(recall) => NativeOutcome::Released,
+            finished = self.post_until_finished(engine, &posted) => finished,
+            () = posted.take_back_when(recall) => None,
             // The partition's next owner posts the same task, and so joins the attempt that is running.
-            () = shard.draining.cancelled() => NativeOutcome::Released,
+            () = shard.draining.cancelled() => return NativeOutcome::Released,
         };
-        posted.is_over = true;
-        if let NativeOutcome::Finished(finished) = &outcome {
-            metrics::counter!("reprise_step_attempts_total").increment(1);
-            if let Err(failure) = &finished.outcome {
-                tracing::debug!(error = %failure);
-            }
+        let Some(finished) = finished else {
+            posted.is_withdrawn = true;
+            return NativeOutcome::Released;
+        };
+        metrics::counter!("reprise_step_attempts_total").increment(1);
+        if let Err(failure) = &finished.outcome {
+            tracing::debug!(error = %failure);
         }
-        outcome
+        NativeOutcome::Finished(finished, posted)
     }
 
-    async fn post_until_finished(&self, engine: &Engine, posted: &Posted<'_>) -> NativeOutcome {
+    /// Returns nothing if the step is no longer native, and has been withdrawn.
+    async fn post_until_finished(&self, engine: &Engine, posted: &Posted) -> Option<Box<Finished>> {
         let Subject { namespace, name } = &posted.component;
         loop {
             let Some(request) = self.request(engine) else {
                 // A deploy has moved another component's step into WebAssembly.
                 engine.ask_owner(namespace, name, posted.withdrawal(false)).await.ok();
-                return NativeOutcome::Released;
+                return None;
             };
             match engine.ask_owner(namespace, name, request).await {
-                Ok(Some(finished)) => return NativeOutcome::Finished(finished),
+                Ok(Some(finished)) => return Some(finished),
                 Ok(None) => {}
                 Err(error) => {
                     tracing::debug!(%error, "cannot post a native step");
@@ -162,15 +173,15 @@ fn current_build<'a>(space: &'a Space, workflow: &Name, component: &Name) -> Opt
     current.manifest.build.as_ref()
 }
 
-/// A task that may be on a board. If it is dropped early, its worker is told to stop.
-struct Posted<'a> {
-    shard: &'a Arc<Shard>,
+/// A task that may be on a board. Dropping it removes the task, and tells any worker that still runs it to stop.
+pub(crate) struct Posted {
+    shard: Arc<Shard>,
     component: Subject,
     task: TaskId,
-    is_over: bool,
+    is_withdrawn: bool,
 }
 
-impl Posted<'_> {
+impl Posted {
     fn withdrawal(&self, only_if_waiting: bool) -> WithdrawTask {
         WithdrawTask { component: self.component.clone(), task: self.task.clone(), only_if_waiting }
     }
@@ -185,9 +196,9 @@ impl Posted<'_> {
     }
 }
 
-impl Drop for Posted<'_> {
+impl Drop for Posted {
     fn drop(&mut self) {
-        if self.is_over || self.shard.draining.is_cancelled() {
+        if self.is_withdrawn || self.shard.draining.is_cancelled() {
             return;
         }
         let engine = self.shard.engine.clone();

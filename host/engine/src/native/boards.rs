@@ -80,13 +80,13 @@ impl Question for PostTask {
     async fn answer(self, shard: &Arc<Shard>) -> Result<Self::Answer> {
         let Self { component, task, route } = self;
         let id = task.id.clone();
-        let take_finished = || shard.boards.with(&component, |board, _| board.take_finished(&id));
+        let finished = || shard.boards.with(&component, |board, _| board.finished(&id));
         let done = shard.boards.with(&component, |board, now| board.post(task, route, now).notified_owned());
-        if let Some(finished) = take_finished() {
+        if let Some(finished) = finished() {
             return Ok(Some(finished));
         }
         unless_draining(shard, timeout(POST_WAIT, done)).await?.ok();
-        Ok(take_finished())
+        Ok(finished())
     }
 }
 

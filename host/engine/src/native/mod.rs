@@ -10,7 +10,7 @@ mod boards;
 mod protocol;
 mod status;
 
-pub(crate) use self::attempt::{NativeAttempt, NativeOutcome, PostLimits};
+pub(crate) use self::attempt::{NativeAttempt, NativeOutcome, PostLimits, Posted};
 pub(crate) use self::boards::{Boards, ListWorkers, PollBoard, PostTask, ReportTask, WithdrawTask};
 pub use self::protocol::{Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus, WorkerPoll};
 pub use self::protocol::{WorkerInfo, WorkerReport};

@@ -1,7 +1,7 @@
 //! What runs, workers and task boards send to each other.
 
 use reprise_core::guest::StepInfo;
-use reprise_core::{BuildId, Duration, Failure, Json, Name, RunId, Time};
+use reprise_core::{BuildId, Duration, Failure, Json, Name, Outcome, RunId, Time, kind};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -116,6 +116,17 @@ pub enum TaskResult {
     Failed(Failure),
     /// The worker's build lacks the step, or cannot decode its input. The step's code has not run.
     Unfit(String),
+}
+
+impl TaskResult {
+    /// For a task of the worker's own build, which no other worker could run either if it is unfit.
+    pub fn into_outcome(self) -> Outcome {
+        match self {
+            Self::Completed(output) => Ok(output),
+            Self::Failed(failure) => Err(failure),
+            Self::Unfit(message) => Err(Failure::new(kind::INVALID, message)),
+        }
+    }
 }
 
 /// A component's workers, and the tasks that are on its board.

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::envelope::Origin;
-use crate::native::{NativeAttempt, NativeOutcome};
+use crate::native::{NativeAttempt, NativeOutcome, Posted};
 use crate::programs::until_available;
 use crate::shard::Shard;
 use crate::{Engine, Envelope};
@@ -31,6 +31,8 @@ pub(super) struct Jobs {
     attempts: BTreeMap<Site, RunningAttempt>,
     /// Native steps whose attempts ended with no result, and which may have to begin again.
     released: Vec<Site>,
+    /// Native steps whose results are in no commit yet.
+    recorded: Vec<Posted>,
     /// Letters by receiver. Only the first to each is on its way, which keeps them in order.
     letters: BTreeMap<RunId, (VecDeque<u64>, TaskTrackerToken)>,
     /// Receivers whose first letter has arrived, which no commit says yet.
@@ -72,6 +74,8 @@ pub(super) struct Orders {
     steps: Vec<(Site, Option<AttemptId>)>,
     letters: Vec<u64>,
     arrived: Vec<RunId>,
+    /// Dropping these lets the task boards forget the results.
+    _recorded: Vec<Posted>,
 }
 
 fn wanted(run: &Run, site: Site) -> Option<AttemptId> {
@@ -106,7 +110,12 @@ impl Jobs {
             sites.extend(self.attempts.keys());
         }
         let steps = sites.into_iter().map(|site| (site, wanted(run, site))).collect();
-        Orders { steps, letters: changes.letters.clone(), arrived: std::mem::take(&mut self.arrived) }
+        Orders {
+            steps,
+            letters: changes.letters.clone(),
+            arrived: std::mem::take(&mut self.arrived),
+            _recorded: std::mem::take(&mut self.recorded),
+        }
     }
 
     pub fn carry_out(&mut self, shard: &Arc<Shard>, run: &Run, orders: Orders) {
@@ -171,7 +180,7 @@ impl Jobs {
                     change.end_attempt(site, Some(began), outcome, attempt.take_heartbeat());
                 }
             }
-            Done::Native { site, id, outcome: NativeOutcome::Finished(finished) } => {
+            Done::Native { site, id, outcome: NativeOutcome::Finished(finished, posted) } => {
                 if self.remove_attempt(run, site, id)
                     && let Some(name) = run.attempt(site).map(|(step, ..)| step.name.clone())
                 {
@@ -179,6 +188,7 @@ impl Jobs {
                     change.print(&name, finished.log);
                     change.ran_on_worker(site, finished.worker, finished.build);
                     change.end_attempt(site, finished.began, finished.outcome, finished.heartbeat);
+                    self.recorded.push(posted);
                 }
             }
             Done::Native { site, id, outcome: NativeOutcome::Released } => {
@@ -221,7 +231,7 @@ impl Jobs {
         };
         let Some((step, version, info)) = run.attempt(site) else { return };
         if shard.engine.goes_to_worker(&info, version, step.options.component.as_ref())
-            && let Some(attempt) = NativeAttempt::of(&shard.engine, run, site)
+            && let Some(attempt) = NativeAttempt::of(run, site)
         {
             return self.begin_native(shard, site, id, version.clone(), attempt);
         }

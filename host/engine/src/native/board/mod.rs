@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{BuildId, Error, Failure, Json, Name, Outcome, Result, RunId, Time, kind};
+use reprise_core::{BuildId, Error, Json, Name, Outcome, Result, RunId, Time};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -15,7 +15,7 @@ use super::protocol::{WorkerInfo, WorkerPoll, WorkerReport};
 /// A worker that has had no poll open for this long is gone, and its tasks go to others.
 pub(super) const WORKER_LEASE: Duration = Duration::from_secs(8);
 /// After a failover, workers get this long to say what they are running before older tasks are handed out.
-const ANNOUNCE_WINDOW: Duration = Duration::from_secs(3);
+const ANNOUNCE_WINDOW: Duration = Duration::from_secs(5);
 /// A task that no run has asked about for this long is canceled. It covers the failover of the run's partition.
 const TASK_LEASE: Duration = Duration::from_secs(60);
 const MAX_WORKERS: usize = 10_000;
@@ -84,7 +84,7 @@ enum Hold {
 }
 
 /// How an attempt ended.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Finished {
     pub outcome: Outcome,
     pub log: String,
@@ -128,13 +128,10 @@ impl Board {
         entry.done.clone()
     }
 
-    /// Removes a task that has ended, and returns how it ended.
-    pub fn take_finished(&mut self, id: &TaskId) -> Option<Box<Finished>> {
-        if !matches!(self.tasks.get(id)?.state, State::Done(_)) {
-            return None;
-        }
-        match self.tasks.remove(id)?.state {
-            State::Done(finished) => Some(finished),
+    /// How a task ended. The task stays until its run has committed that, and withdraws it.
+    pub fn finished(&self, id: &TaskId) -> Option<Box<Finished>> {
+        match &self.tasks.get(id)?.state {
+            State::Done(finished) => Some(finished.clone()),
             State::Waiting | State::Running { .. } => None,
         }
     }
@@ -315,19 +312,14 @@ impl Board {
         worker.held.remove(&report.task);
         self.changed.notify_waiters();
         let build = worker.info.build.clone();
-        let outcome = match result {
-            TaskResult::Completed(output) => Ok(output),
-            TaskResult::Failed(failure) => Err(failure),
-            TaskResult::Unfit(message) if entry.posted.as_ref().is_some_and(|posted| posted.route.build == build) => {
-                Err(Failure::new(kind::INVALID, message))
-            }
+        let is_own_build = entry.posted.as_ref().is_some_and(|posted| posted.route.build == build);
+        if matches!(result, TaskResult::Unfit(_)) && !is_own_build {
             // The fault is not the run's, so the task waits for a build that can take it.
-            TaskResult::Unfit(_) => {
-                entry.unfit.insert(build);
-                self.requeue(&report.task);
-                return Ok(());
-            }
-        };
+            entry.unfit.insert(build);
+            self.requeue(&report.task);
+            return Ok(());
+        }
+        let outcome = result.into_outcome();
         let worker = worker.info.name.clone();
         let heartbeat = entry.heartbeat.take();
         entry.state = State::Done(Box::new(Finished { outcome, log: report.log, heartbeat, began, worker, build }));
@@ -413,5 +405,4 @@ impl Board {
 }
 
 #[cfg(test)]
-#[path = "board_tests.rs"]
 mod tests;

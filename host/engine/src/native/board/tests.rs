@@ -1,4 +1,5 @@
 use reprise_core::guest::StepInfo;
+use reprise_core::kind;
 
 use super::*;
 use crate::native::HeldTask;
@@ -100,7 +101,7 @@ fn a_worker_gets_no_more_than_its_capacity() {
     fixture.complete(&old, &a);
     // This poll was sent before the report was acknowledged.
     assert_eq!(ids(&fixture.poll(&old, &[&a, &b])), [c]);
-    assert_eq!(fixture.board.take_finished(&a).unwrap().build, build("old"));
+    assert_eq!(fixture.board.finished(&a).unwrap().build, build("old"));
 }
 
 #[test]
@@ -135,7 +136,7 @@ fn a_silent_workers_task_goes_on_elsewhere_from_its_last_heartbeat() {
 
     assert_eq!(fixture.poll(&first, &[&task]).cancel, std::slice::from_ref(&task));
     fixture.complete(&first, &task);
-    assert!(fixture.board.take_finished(&task).is_none());
+    assert!(fixture.board.finished(&task).is_none());
 }
 
 #[test]
@@ -149,7 +150,7 @@ fn after_a_failover_workers_announce_before_older_tasks_are_handed_out() {
     fixture.pass(ANNOUNCE_WINDOW);
     assert_eq!(ids(&fixture.poll(&idle, &[])), [lost]);
     fixture.complete(&busy, &running);
-    assert!(fixture.board.take_finished(&running).is_some());
+    assert!(fixture.board.finished(&running).is_some());
 }
 
 #[test]
@@ -159,7 +160,21 @@ fn a_result_waits_for_its_run_to_be_loaded() {
     fixture.poll(&worker("w", "old"), &[&id]);
     fixture.complete(&worker("w", "old"), &id);
     fixture.post("a", route());
-    assert!(fixture.board.take_finished(&id).is_some());
+    assert!(fixture.board.finished(&id).is_some());
+}
+
+#[test]
+fn a_run_that_lost_a_result_gets_it_again_and_the_step_runs_once() {
+    let mut fixture = Fixture::new();
+    let task = fixture.post("a", route());
+    fixture.poll(&worker("w", "old"), &[]);
+    fixture.complete(&worker("w", "old"), &task);
+    assert!(fixture.board.finished(&task).is_some());
+    fixture.post("a", route());
+    assert_eq!(ids(&fixture.poll(&worker("w", "old"), &[])), []);
+    assert!(fixture.board.finished(&task).is_some());
+    fixture.board.cancel(&task);
+    assert!(fixture.board.tasks.is_empty());
 }
 
 #[test]
@@ -191,7 +206,7 @@ fn a_task_that_another_build_cannot_take_waits_for_its_own() {
 
     fixture.poll(&old, &[]);
     fixture.report(&old, &task, None, unfit());
-    assert_eq!(fixture.board.take_finished(&task).unwrap().outcome.unwrap_err().kind, kind::INVALID);
+    assert_eq!(fixture.board.finished(&task).unwrap().outcome.unwrap_err().kind, kind::INVALID);
 }
 
 #[test]
