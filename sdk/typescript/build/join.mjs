@@ -6,6 +6,7 @@
 import { isBuiltin } from "node:module";
 import { join, resolve } from "node:path";
 
+import { rewriteCommonJs } from "./commonjs.mjs";
 import { loadTool } from "./install.mjs";
 import { isOwn, LIKE_NODE, NESTED, packageRoot, resolveAsUsual, SDK_MODULES } from "./modules.mjs";
 import { Origins } from "./origins.mjs";
@@ -58,9 +59,36 @@ export class Joined {
  * @param {string} scratch
  */
 export async function joinModules(tools, project, scratch) {
+  const { joined, inputs } = await joinSources(tools, project, scratch, new Map());
+  if (!joined.code.includes("__commonJS(")) return joined;
+  try {
+    const sources = rewriteCommonJs(tools, project.folder, inputs);
+    return (await joinSources(tools, project, scratch, sources)).joined;
+  } catch {
+    // The modules do what only CommonJS allows, such as assigning to another's exports. They are then kept whole.
+    return joined;
+  }
+}
+
+/**
+ * @param {string} tools
+ * @param {Project} project
+ * @param {string} scratch
+ * @param {Map<string, string>} sources To use in place of the files at these paths.
+ */
+async function joinSources(tools, project, scratch, sources) {
+  /** @type {Plugin} */
+  const useSources = {
+    name: "reprise-sources",
+    setup(build) {
+      build.onLoad({ filter: /\.c?js$/ }, ({ path }) =>
+        sources.has(path) ? { contents: sources.get(path) } : undefined,
+      );
+    },
+  };
   /** @type {Map<string, External>} */
   const externals = new Map();
-  const { outputFiles } = await loadTool(tools, "esbuild").build({
+  const { outputFiles, metafile } = await loadTool(tools, "esbuild").build({
     ...LIKE_NODE,
     stdin: { contents: `import ${JSON.stringify(resolve(project.folder, project.main))};`, resolveDir: project.folder },
     absWorkingDir: project.folder,
@@ -69,13 +97,15 @@ export async function joinModules(tools, project, scratch) {
     bundle: true,
     format: "esm",
     target: "es2024",
-    plugins: [leavePackages(externals)],
+    plugins: [leavePackages(externals), useSources],
+    metafile: true,
     sourcemap: "external",
     sourcesContent: false,
     logLevel: "silent",
   });
   const text = (/** @type {string} */ ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
-  return new Joined({ code: text(".js"), map: text(".map") }, externals, { project: project.folder, output: scratch });
+  const folders = { project: project.folder, output: scratch };
+  return { joined: new Joined({ code: text(".js"), map: text(".map") }, externals, folders), inputs: metafile.inputs };
 }
 
 /**

@@ -31,7 +31,8 @@ export class Origins {
    */
   at(line, column) {
     const entry = this.#map.findEntry(line, column);
-    if (!("originalSource" in entry)) return { place: "" };
+    // Code that the bundler added has an entry without a source.
+    if (!("originalSource" in entry) || !entry.originalSource) return { place: "" };
     const file = this.#fileOf(entry.originalSource);
     const { name } = /** @type {{ name?: string }} */ (entry);
     return { place: file && `${file}:${entry.originalLine + 1}`, name };

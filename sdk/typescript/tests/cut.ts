@@ -68,6 +68,128 @@ gives("CommonJS modules", ["a", 2], {
     workflow("w", async () => [await a(), dates.plugins.length + 2]);`,
 });
 
+const COMMONJS = { "package.json": `{"name": "fixture", "main": "main.js", "reprise": {"steps": "native"}}` };
+
+gives("CommonJS modules that share clients, steps and helpers", ["a", "b", 2, 3, ["x"]], {
+  ...COMMONJS,
+  "db.js": `require("settings/load"); const { Pool } = require("db"); module.exports = new Pool(process.env.URL);`,
+  "config.js": `module.exports = { url: process.env.URL, limit: 3, async twice(n) { return n * 2; } };`,
+  "names.js": `exports.all = []; exports.add = (name) => exports.all.push(name);`,
+  "steps.js": `const { step } = require("reprise"); const pool = require("./db"); const { add } = require("./names");
+    const a = step("a", () => pool.query());
+    add("x");
+    module.exports = { a, b: step("b", () => pool.query()), pool };`,
+  "main.js": `const { workflow } = require("reprise");
+    const steps = require("./steps"); const names = require("./names"); const { twice, limit: max, url } = require("./config");
+    const w = workflow("w", async () => [await steps.a(), await steps.b(), await twice(1), max, names.all]);
+    if (require.main === module) steps.pool.query(url);
+    module.exports = { w };`,
+});
+
+gives("CommonJS modules whose order matters", [1, ["b", "a"]], {
+  ...COMMONJS,
+  "list.js": `module.exports = [];`,
+  "count.js": `const list = require("./list"); exports.count = list.length;`,
+  "stages.js": `module.exports = { b: 1, a: 2 };`,
+  "main.js": `const { workflow } = require("reprise"); const stages = require("./stages"); const list = require("./list");
+    list.push(1);
+    const { count } = require("./count");
+    workflow("w", () => [count, Object.keys(stages)]);`,
+});
+
+fails("a CommonJS module that cannot be divided, and says so", ["`process.env.URL`", "kept whole"], {
+  ...COMMONJS,
+  "config.js": `Object.assign(exports, { url: process.env.URL, limit: 3 });`,
+  "main.js": `const { workflow } = require("reprise"); const { limit } = require("./config"); workflow("w", () => limit);`,
+});
+
+gives("a barrel of the SDK", "a", {
+  "src/sdk.mjs": `export * from "reprise";`,
+  "src/main.ts": `import * as sdk from "./sdk.mjs"; import { workflow as flow } from "./sdk.mjs";
+    const a = sdk.step("a", () => process.pid); flow("w", () => a());`,
+});
+
+gives(
+  "classes of steps that hold their clients",
+  ["a", "b", "c", "d", 6],
+  `
+  class Injected { constructor(private db, readonly rate) {} a = step("a", () => this.db.query()); scale(n) { return n * this.rate; } }
+  class Fields { db = new Pool(); #llm = new Llm(); replica = this.db; b = step("b", () => [this.db, this.#llm]); }
+  class Statics { static db = new Pool(); static c = step("c", () => this.db.query()); }
+  class Assigned { constructor() { this.db = new Pool(); this.d = step("d", () => this.db.query()); } }
+  const one = new Injected(new Pool(process.env.URL), 2), two = new Fields(), three = new Assigned();
+  workflow("w", async () => [await one.a(), await two.b(), await Statics.c(), await three.d(), one.scale(3)]);`,
+);
+
+gives(
+  "a field from a package, which workflow code reads through a method",
+  1,
+  `
+  import { z } from "zod";
+  class Steps { schema = z.number(); a = step("a", () => this.schema); check(n) { return this.schema.parse(n); } }
+  const steps = new Steps();
+  workflow("w", () => steps.check(1));`,
+);
+
+test("a field that the build took for a step's fails the run", async () => {
+  const source = `class Steps { rate = process.env.RATE; a = step("a", () => this.rate); }
+    const steps = new Steps();
+    workflow("w", () => ({ ...steps }));`;
+  const component = load(await bundleOf(makeProject(withImports(source))));
+  await assert.rejects(component.run("w"), /only for native steps, because it uses `process.env.RATE`/);
+});
+
+gives(
+  "queries with callbacks, which look like handlers",
+  "a",
+  `
+  const pool = new Pool(), ask = (db, sql) => new Promise((resolve) => db.query(sql, (error, rows) => resolve(rows)));
+  pool.connect((error, client) => client.query("select 1", () => {}));
+  await ask(pool, "create table t ()");
+  const a = step("a", () => ask(pool, "select 1"));
+  workflow("w", () => a());`,
+);
+
+gives(
+  "frozen and converted settings",
+  [3, 80],
+  `
+  const config = Object.freeze({ url: process.env.URL, limit: 3 }), port = Number("80");
+  new Pool(config.url).listen(port);
+  workflow("w", () => [config.limit, port]);`,
+);
+
+gives(
+  "steps that are named after their functions",
+  "save",
+  `
+  const save = () => new Pool().query();
+  const [saving] = [save].map((body) => step(body.name, body));
+  workflow("w", () => saving());`,
+);
+
+gives(
+  "registries that are filled indirectly, with values from a package",
+  [["base", "method", "curried", "decorated", "taken apart"], 1],
+  `
+  import { z } from "zod";
+  const all = [], text = z.string();
+  class Base { constructor(name) { all.push(name); } }
+  class Plugin extends Base { constructor() { super(text.parse("base")); } }
+  const plugin = new Plugin();
+  class Registry { enter(name) { all.push(name); } }
+  const registry = new Registry();
+  registry.enter(text.parse("method"));
+  const named = (name) => () => { all.push(name); };
+  named("curried")(text);
+  @named("decorated") class Tool { input = text; }
+  function note(name) { all.push(name); }
+  const api = { note }, { note: take } = api;
+  const taken = take(text.parse("taken apart"));
+  String.prototype.count = function () { return z.number().parse(this.length); };
+  workflow("w", () => [all, "x".count()]);`,
+);
+
 gives(
   "wrappers, names and methods",
   ["a", "b", "c"],
@@ -294,6 +416,15 @@ const WAYS_TO_THE_ENVIRONMENT = {
   "the SDK's helper": `const x = env("X") ?? 0;`,
   destructuring: `const { X: x = 0 } = process.env;`,
   globalThis: `const x = globalThis.process?.env.X;`,
+  "another name for globalThis": `const all = globalThis; const x = all.process?.env.X ?? 0;`,
+  "a method that a factory made": `let x; const make = () => ({ load() { x = process.env.X; } }); const one = make(); one.load();`,
+  "a list of functions": `let x; const loaders = [() => { x = process.env.X; }]; for (const one of loaders) one();`,
+  "the variable of a loop": `let x; for (x of [process.env.X]);`,
+  "an alias with a default": `const x = {}; const same = x ?? {}; same.limit = process.env.X;`,
+  "an entry that was found": `const x = [{}]; const first = x.find(Boolean); first.limit = process.env.X;`,
+  "the entries of a table": `const x = { a: {} }; Object.values(x).forEach((one) => { one.limit = process.env.X; });`,
+  "a constructor that fills its argument": `const x = {}; class Loader { constructor(all) { all.limit = process.env.X; } } const one = new Loader(x);`,
+  "a field of a class of steps": `class Steps { limit = process.env.X; a = step("a", () => this.limit); } const x = new Steps().limit;`,
   "a global": `globalThis.x = process.env.X;`,
   "a property": `const all = { x: process.env.X }; const x = () => all.x;`,
   "a method's `this`": `const all = { X: process.env.X, get() { return this.X; } }; const x = () => all.get();`,

@@ -4,12 +4,13 @@
 /** @import { Syntax, Variable } from "./syntax.mjs" */
 
 import { sourceOf } from "./imports.mjs";
-import { descendants, isFunction, keyOf } from "./syntax.mjs";
+import { childrenOf, descendants, isFunction, keyOf } from "./syntax.mjs";
 
 /** Stands for `this`. */
 export const THIS = /** @type {Variable} */ ({ name: "this", defs: [], references: [] });
 
 const COPYING_METHODS = ["slice", "map", "filter", "concat", "keys", "values", "entries", "clone"];
+const PICKING_METHODS = ["get", "find", "findLast", "at"];
 
 /**
  * The variable that `a.b` or `a.get(key)` points into. For a call of the project's own function, those that it returns.
@@ -24,6 +25,10 @@ export function holdersOf(syntax, node) {
   if (variable) return [variable];
   if (node.type === "MemberExpression") return holdersOf(syntax, node.object);
   if (node.type === "ChainExpression") return holdersOf(syntax, node.expression);
+  if (node.type === "LogicalExpression") return [node.left, node.right].flatMap((one) => holdersOf(syntax, one));
+  if (node.type === "ConditionalExpression") {
+    return [node.consequent, node.alternate].flatMap((one) => holdersOf(syntax, one));
+  }
   if (node.type !== "CallExpression" || COPYING_METHODS.includes(keyOf(node.callee) ?? "")) return [];
 
   const callee = syntax.valueOf(node.callee);
@@ -42,17 +47,48 @@ export function withAliases(syntax, variables) {
   const all = new Set(variables);
   for (const { defs } of all) {
     const [definition] = defs;
+    if (definition?.type === "Parameter") listsBehind(syntax, definition.node).forEach((other) => all.add(other));
     if (definition?.type !== "Variable") continue;
     const loop = syntax.parentOf(definition.parent);
     if (loop.type === "ForOfStatement") variablesIn(syntax, loop.right).forEach((other) => all.add(other));
 
     const { init } = definition.node;
-    // The result of a method is too often new, as in `Base.extend(…)`, unless it is the `get` of a map.
-    const isNew = init?.type === "CallExpression" && ![undefined, "get"].includes(keyOf(init.callee));
+    // The result of a method is too often new, as in `Base.extend(…)`, unless it picks an entry.
+    const isNew = init?.type === "CallExpression" && ![undefined, ...PICKING_METHODS].includes(keyOf(init.callee));
     const holders = init && !isNew ? holdersOf(syntax, init) : [];
     holders.filter(isOwn).forEach((other) => all.add(other));
   }
   return all;
+}
+
+/**
+ * The variables whose entries a callback gets, as in `Object.values(table).forEach(callback)`.
+ *
+ * @param {Syntax} syntax
+ * @param {Node} callback
+ */
+function listsBehind(syntax, callback) {
+  const call = syntax.parentOf(callback);
+  const isVisit = call.type === "CallExpression" && keyOf(call.callee) === "forEach";
+  return isVisit ? variablesIn(syntax, call.callee).filter((variable) => sourceOf(variable) === undefined) : [];
+}
+
+/**
+ * The project's own functions that an expression may stand for: through variables, lists, and what functions return.
+ *
+ * @param {Syntax} syntax
+ * @param {Node} expression
+ */
+export function functionsOf(syntax, expression) {
+  const values = new Set([expression]);
+  for (const value of values) {
+    const written = syntax.variableAt(value)?.references.flatMap(({ writeExpr }) => writeExpr ?? []) ?? [];
+    const callee = value.type === "CallExpression" ? syntax.valueOf(value.callee) : value;
+    const results = callee !== value && isFunction(callee) ? resultsOf(callee.body) : [];
+    const entries = value.type === "ArrayExpression" ? childrenOf(value) : [];
+    for (const next of [syntax.valueOf(value), ...written, ...results, ...entries]) values.add(next);
+  }
+  return [...values].filter(isFunction);
 }
 
 /**
@@ -70,13 +106,17 @@ export function variablesIn(syntax, node) {
  * @param {Node} body
  */
 function returnedBy(syntax, body) {
-  const returns = [...descendants(body)].filter((node) => node.type === "ReturnStatement");
-  const results = body.type === "BlockStatement" ? returns.flatMap(({ argument }) => argument ?? []) : [body];
-  return results
+  return resultsOf(body)
     .map((result) => (result.type === "AssignmentExpression" ? result.left : result))
     .filter((result) => result.type !== "CallExpression")
     .flatMap((result) => syntax.rootOf(result) ?? [])
     .filter(({ defs: [definition] }) => definition && !syntax.isInFunction(definition.name));
+}
+
+/** @param {Node} body Of a function. */
+function resultsOf(body) {
+  if (body.type !== "BlockStatement") return [body];
+  return [...descendants(body)].flatMap((node) => (node.type === "ReturnStatement" ? (node.argument ?? []) : []));
 }
 
 /** @param {Variable} variable */

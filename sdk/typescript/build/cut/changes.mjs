@@ -7,7 +7,7 @@
 /** @import { Piece, Pieces } from "./pieces.mjs" */
 /** @import { Syntax, Variable } from "./syntax.mjs" */
 
-import { holdersOf, THIS, variablesIn, withAliases } from "./aliases.mjs";
+import { functionsOf, holdersOf, THIS, variablesIn, withAliases } from "./aliases.mjs";
 import { HANDLER_METHODS } from "./declarations.mjs";
 import { sourceOf } from "./imports.mjs";
 import { childrenOf, constantValue, contains, isClass, isFunction, keyOf } from "./syntax.mjs";
@@ -24,6 +24,8 @@ const CHANGING_FUNCTIONS = [
 const LOGGING_METHODS = ["log", "trace", "debug", "info", "warn", "error", "fatal"];
 const CALLING_METHODS = ["forEach", "map", "flatMap", "filter", "reduce", "find", "some", "every", "from", "then"];
 const IMMUTABLE = ["Literal", "TemplateLiteral", "BinaryExpression", "UnaryExpression"];
+const BUILT_IN_CLASSES = ["Object", "Array", "String", "Number", "BigInt", "Date", "Map", "Set", "Promise", "Error"];
+const CONVERSIONS = ["Number", "String", "Boolean", "BigInt", "parseInt", "parseFloat"];
 
 /**
  * Whether a function, or the name of one, is called where it stands.
@@ -40,11 +42,15 @@ export function isCalledHere(syntax, node) {
 export class Changes {
   /** @type {Set<Piece>} Statements of a factory that change what its caller holds. */
   escaping = new Set();
+  /** @type {Set<Piece>} Statements that add to a built-in prototype, which any code may use without naming it. */
+  patching = new Set();
   /** @type {Map<unknown, Set<Piece>>} By state. */
   #changers = new Map();
   /** @type {Map<Node, Set<Variable>>} What a call of each function changes. */
   #byFunction = new Map();
   #methods = new Set(CHANGING_METHODS);
+  /** @type {Map<string | undefined, Node[]>} The functions of the project's own methods, by name. */
+  #methodsByName = new Map();
   #syntax;
   #declarations;
   #packageOf;
@@ -60,12 +66,20 @@ export class Changes {
     this.#declarations = declarations;
     this.#packageOf = packageOf;
     for (const method of syntax.nodes) {
-      const isMethod = method.type === "MethodDefinition" || (method.type === "Property" && isFunction(method.value));
-      if (isMethod && this.#scan(method.value, false).has(THIS)) this.#methods.add(keyOf(method) ?? "");
+      if (method.type !== "MethodDefinition" && method.type !== "Property") continue;
+      const body = syntax.valueOf(method.value);
+      if (!isFunction(body)) continue;
+      const name = keyOf(method);
+      if (name !== undefined) this.#methodsByName.set(name, [...(this.#methodsByName.get(name) ?? []), body]);
+      if (this.#scan(body, false).has(THIS)) this.#methods.add(name ?? "");
     }
 
-    for (const piece of pieces.all.filter(({ kind }) => ["statement", "property", "argument"].includes(kind))) {
+    for (const piece of pieces.all.filter(({ kind }) =>
+      ["statement", "property", "field", "argument"].includes(kind),
+    )) {
+      if (patchesPrototype(syntax, piece.node)) this.patching.add(piece);
       for (const variable of isFunction(piece.node) ? [] : withAliases(syntax, this.#scan(piece.node, true))) {
+        if (variable === THIS && piece.kind === "field") continue;
         const isForeign = variable === THIS || variable.defs[0]?.type === "Parameter";
         if (isForeign && !isDeclaredIn(piece.node, variable) && syntax.isInFunction(piece.node))
           this.escaping.add(piece);
@@ -126,6 +140,7 @@ export class Changes {
     if (node.type === "AssignmentExpression") {
       return node.left.type.endsWith("Pattern") ? variablesIn(syntax, node.left) : holdersOf(syntax, node.left);
     }
+    if (node.type === "ForOfStatement" || node.type === "ForInStatement") return holdersOf(syntax, node.left);
     if (node.type === "UpdateExpression") return holdersOf(syntax, node.argument);
     if (node.type === "UnaryExpression" && node.operator === "delete") return holdersOf(syntax, node.argument);
     if (node.type !== "CallExpression" && node.type !== "NewExpression") return [];
@@ -144,22 +159,51 @@ export class Changes {
    * @param {Call} call
    */
   #changedByCallees(call) {
-    // A function that is passed, perhaps in a list of decorators, may be called at once.
-    const passed = call.arguments.flatMap((one) => (one.type === "ArrayExpression" ? childrenOf(one) : [one]));
-    const called = [this.#syntax.baseOf(call.callee), ...passed.filter((one) => isFunction(this.#syntax.valueOf(one)))];
-    return called.flatMap((name, index) => {
-      const callee = this.#syntax.valueOf(name);
-      if (callee === name) return [];
-      const isCalled = index === 0 || isCalledHere(this.#syntax, name);
-      return [...(isCalled ? this.#changedInside(callee) : this.#scan(callee, false))].flatMap((variable) => {
-        if (variable === THIS) return [];
+    const syntax = this.#syntax;
+    const changed = this.#calleesOf(call).flatMap((callee) =>
+      [...this.#changedInside(callee)].flatMap((variable) => {
         if (!isDeclaredIn(callee, variable)) return [variable];
         const parameters = isFunction(callee) ? callee.params : [];
-        const position = parameters.findIndex((parameter) => isDeclaredIn(parameter, variable));
-        const argument = index === 0 ? call.arguments[position] : undefined;
-        return argument ? holdersOf(this.#syntax, argument) : [];
-      });
-    });
+        const argument = call.arguments[parameters.findIndex((parameter) => isDeclaredIn(parameter, variable))];
+        return argument ? holdersOf(syntax, argument) : [];
+      }),
+    );
+    // A function that is passed, perhaps in a list of decorators, may be called at once.
+    for (const argument of call.arguments) {
+      for (const passed of functionsOf(syntax, argument).filter((one) => one !== argument)) {
+        const inside = isCalledHere(syntax, argument) ? this.#changedInside(passed) : this.#scan(passed, false);
+        changed.push(...[...inside].filter((variable) => !isDeclaredIn(passed, variable)));
+      }
+    }
+    return changed.filter((variable) => variable !== THIS);
+  }
+
+  /**
+   * The project's own code that a call may run. A method is known only by its name.
+   *
+   * @param {Call} call
+   */
+  #calleesOf({ callee }) {
+    const syntax = this.#syntax;
+    const base = syntax.baseOf(callee);
+    /** @type {Set<Node>} */
+    const callees = new Set(functionsOf(syntax, callee).filter((one) => one !== callee));
+    if (syntax.valueOf(base) !== base) callees.add(syntax.valueOf(base));
+
+    const root = syntax.variableAt(base);
+    const isForeign = root !== undefined && (root.defs.length === 0 || sourceOf(root) !== undefined);
+    // As in `const { register } = registry`, or `const register = registry.register`.
+    const [definition] = syntax.variableAt(callee)?.defs ?? [];
+    const name = keyOf(syntax.valueOf(callee)) ?? (definition && keyOf(syntax.parentOf(definition.name)));
+    if (!isForeign) this.#methodsByName.get(name)?.forEach((method) => callees.add(method));
+    for (const one of callees) {
+      if (one.type !== "ClassDeclaration" && one.type !== "ClassExpression") continue;
+      if (one.superClass) callees.add(syntax.valueOf(one.superClass));
+      for (const member of one.body.body) {
+        if (member.type === "MethodDefinition" && member.kind === "constructor") callees.add(member.value);
+      }
+    }
+    return [...callees];
   }
 
   /** @param {Node} callee A function, or a class or object with methods. */
@@ -219,9 +263,23 @@ export class Changes {
     if (variable.defs.length === 0 || sourceOf(variable) === "reprise") return false;
     const value = constantValue(variable);
     if (!value) return true;
+    const maker = value.type === "CallExpression" ? this.#syntax.variableAt(value.callee) : undefined;
+    if (maker?.defs.length === 0 && CONVERSIONS.includes(maker.name)) return false;
     const isStepOrWorkflow = value.type === "CallExpression" && this.#declarations.declaring.has(value);
     return !(IMMUTABLE.includes(value.type) || isFunction(value) || isStepOrWorkflow);
   }
+}
+
+/**
+ * @param {Syntax} syntax
+ * @param {Node} node
+ */
+function patchesPrototype(syntax, node) {
+  if (node.type !== "ExpressionStatement" || node.expression.type !== "AssignmentExpression") return false;
+  const { left } = node.expression;
+  const isOnPrototype = left.type === "MemberExpression" && keyOf(left.object) === "prototype";
+  const root = syntax.rootOf(left);
+  return isOnPrototype && root?.defs.length === 0 && BUILT_IN_CLASSES.includes(root.name);
 }
 
 /** @param {Node} node */

@@ -73,14 +73,19 @@ export class Declarations {
 
   /**
    * `pool.query(…)` looks like a handler. A call on a named workflow is found as a change to that workflow, so only
-   * one on a parameter, with a function at its end, has to be taken on trust.
+   * one on a parameter, with a function at its end, has to be taken on trust. A driver's callback takes an error
+   * and a result, and SQL has spaces in it.
    *
    * @param {Call} call
    */
   #surelyDeclares(call) {
     if (this.kinds.get(call) !== "handler") return true;
     const isParameter = this.#syntax.rootOf(call.callee)?.defs[0]?.type === "Parameter";
-    return isParameter && call.arguments.slice(-1).some((last) => isFunction(this.#syntax.valueOf(last)));
+    const values = call.arguments.map((argument) => this.#syntax.valueOf(argument));
+    const [name, body] = [values[0], values.at(-1)];
+    if (!isParameter || !body || !isFunction(body)) return false;
+    const isSql = name?.type === "Literal" && /\s/.test(String(name.value));
+    return !isSql && body.params[1]?.type !== "Identifier";
   }
 
   /**

@@ -7,10 +7,17 @@
 /** @import { Piece } from "./pieces.mjs" */
 /** @import { Mark } from "./reach.mjs" */
 
-import { rangeOf } from "./syntax.mjs";
+import { keyOf, rangeOf } from "./syntax.mjs";
 
 const READ_IN_A_STEP = "Read it inside a native step and return the value, or pass the value in the workflow's input.";
 const USE_IN_A_STEP = "Move the code that uses it into the function of a native step, and call that step.";
+const WHOLE_MODULE =
+  "This CommonJS module cannot be divided, so it is kept whole if workflow code needs any of it. " +
+  "Write it with `import` and `export`, or move what needs Node.js to a module that only steps require.";
+const BESIDE_DECLARATIONS =
+  "This code also declares steps or workflows, so the component runs it. " +
+  "If only steps need the value, give it a top-level `const` of its own, and use that inside the steps.";
+const ONLY_READS = "If the statement only reads the value, give it a copy, such as `{ ...value }`.";
 
 export class Explainer {
   #analysis;
@@ -42,7 +49,25 @@ export class Explainer {
 
     let fix = isEnvironment ? READ_IN_A_STEP : USE_IN_A_STEP;
     if (isHosted) fix = "Make the step native, with the option `native: true`.";
-    return [heading, ...this.#linesOf(chain, need).map((line) => `  ${line}`), fix].join("\n");
+    const lines = this.#linesOf(chain, need).map((line) => `  ${line}`);
+    return [heading, ...lines, fix, ...(isHosted ? [] : this.#hintsFor(chain))].join("\n");
+  }
+
+  /**
+   * For where the build keeps more than workflow code really uses.
+   *
+   * @param {Mark[]} chain
+   */
+  #hintsFor(chain) {
+    const { syntax } = this.#analysis;
+    const around = chain.flatMap(({ piece }) => [...syntax.ancestors(piece.node)]);
+    if (around.some((node) => "callee" in node && "name" in node.callee && node.callee.name === "__commonJS")) {
+      return [WHOLE_MODULE];
+    }
+    const [first] = chain;
+    const isDeclaration = first && this.#declarationAt(first.piece) === "a declaration";
+    if (isDeclaration && chain.length <= 2) return [BESIDE_DECLARATIONS];
+    return chain.some(({ isChange, piece }) => isChange && isCall(piece.node)) ? [ONLY_READS] : [];
   }
 
   /**
@@ -52,6 +77,17 @@ export class Explainer {
   removal(piece, need) {
     const fact = `the code at ${this.#placeOf(piece.node)} is only for native steps`;
     return `${fact}, because it uses ${this.#describe(need)}, but workflow code reaches it. ${USE_IN_A_STEP}`;
+  }
+
+  /**
+   * The `name` that a function has in its source.
+   *
+   * @param {Node} node
+   */
+  functionName(node) {
+    const parent = this.#analysis.syntax.parentOf(node);
+    const id = ("id" in node && node.id) || (parent.type === "VariableDeclarator" ? parent.id : undefined);
+    return id?.type === "Identifier" ? this.#nameOf(id, id.name) : (keyOf(parent) ?? "");
   }
 
   /**
@@ -106,6 +142,12 @@ export class Explainer {
   #nameOf(node, name) {
     return this.#joined.originOf(rangeOf(node)[0]).name ?? name;
   }
+}
+
+/** @param {Node} statement */
+function isCall(statement) {
+  if (statement.type !== "ExpressionStatement") return false;
+  return ["CallExpression", "AwaitExpression"].includes(statement.expression.type);
 }
 
 /**

@@ -5,6 +5,9 @@
 
 import { keyOf } from "./syntax.mjs";
 
+/** A barrel is filled before it is used, so its first references are enough, and large projects stay quick. */
+const BARREL_REFERENCES = 20;
+
 /**
  * The module that a variable is imported from.
  *
@@ -35,6 +38,8 @@ export function loadedBy(node) {
 export function sdkName(syntax, expression) {
   const node = syntax.valueOf(expression);
   if (loadedBy(node) === "reprise") return "*";
+  // esbuild writes `(0, barrel.step)(…)`.
+  if (node.type === "SequenceExpression") return sdkName(syntax, node.expressions.at(-1) ?? node);
   if (node.type === "MemberExpression") return isSdk(syntax, node.object) ? keyOf(node) : undefined;
 
   const variable = syntax.variableAt(node);
@@ -55,6 +60,13 @@ export function sdkName(syntax, expression) {
  * @param {Node} expression
  */
 function isSdk(syntax, expression) {
+  // esbuild writes `export * from "reprise"` as `__reExport(barrel, sdk)`.
+  for (const { identifier } of syntax.variableAt(expression)?.references.slice(0, BARREL_REFERENCES) ?? []) {
+    const call = syntax.parentOf(/** @type {Node} */ (identifier));
+    if (call.type !== "CallExpression" || !("name" in call.callee) || call.callee.name !== "__reExport") continue;
+    const [barrel, source] = call.arguments;
+    if (barrel === identifier && source && isSdk(syntax, source)) return true;
+  }
   const node = syntax.valueOf(expression);
   const variable = syntax.variableAt(node);
   const isNamespace = variable?.defs[0]?.node.type === "ImportNamespaceSpecifier";

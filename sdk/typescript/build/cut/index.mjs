@@ -43,7 +43,12 @@ export function cut(tools, joined, nativeByDefault) {
   if (errors.length > 0) throw new Error(errors.join("\n\n"));
 
   return {
-    code: rewrite(analysis, chooseRemovals(analysis, marks), (piece, need) => explainer.removal(piece, need)),
+    code: rewrite(
+      analysis,
+      chooseRemovals(analysis, marks),
+      (piece, need) => explainer.removal(piece, need),
+      (node) => explainer.functionName(node),
+    ),
     whyNeeded(source, detail) {
       for (const [piece, mark] of marks) {
         const parent = analysis.syntax.parentOf(piece.node);

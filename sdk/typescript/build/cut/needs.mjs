@@ -31,9 +31,28 @@ export function needOf(syntax, node) {
 
   const variable = syntax.variableAt(node);
   if (variable?.defs.length === 0) return globalNeed(syntax, node, variable.name);
+  const global = globalThrough(syntax, node);
+  if (global !== undefined && NODE_GLOBALS.has(global)) return globalNeed(syntax, node, global);
   const helper = variable || node.type === "MemberExpression" ? sdkName(syntax, node) : undefined;
   if (helper === "env") return { kind: "env helper", name: "env", node };
   return helper === "files" ? { kind: "effect", name: "files", node } : undefined;
+}
+
+/**
+ * The global that is read from another name for `globalThis`, or by taking `globalThis` apart.
+ *
+ * @param {Syntax} syntax
+ * @param {Node} node
+ */
+function globalThrough(syntax, node) {
+  let object = node.type === "MemberExpression" ? node.object : undefined;
+  if (node.type === "Property") {
+    const declarator = syntax.parentOf(syntax.parentOf(node));
+    const isPattern = declarator.type === "VariableDeclarator" && declarator.id === syntax.parentOf(node);
+    if (isPattern && declarator.init) object = declarator.init;
+  }
+  const variable = object && syntax.variableAt(syntax.valueOf(object));
+  return variable?.defs.length === 0 && ["globalThis", "self"].includes(variable.name) ? keyOf(node) : undefined;
 }
 
 /**

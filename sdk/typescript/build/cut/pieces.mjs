@@ -1,6 +1,7 @@
 // Divides the module into pieces: the parts that can be kept or removed on their own.
 
-/** @import { Function as FunctionNode, Node, ObjectExpression, SimpleCallExpression as Call } from "estree" */
+/** @import { CallExpression, ClassBody, Function as FunctionNode, Node, ObjectExpression } from "estree" */
+/** @import { SimpleCallExpression as Call } from "estree" */
 /** @import { Declarations } from "./declarations.mjs" */
 /** @import { Need } from "./needs.mjs" */
 /** @import { Syntax, Variable } from "./syntax.mjs" */
@@ -10,7 +11,7 @@ import { needOf } from "./needs.mjs";
 import { childrenOf, contains, descendants, isFunction, keyOf } from "./syntax.mjs";
 
 /**
- * @typedef {"program" | "import" | "statement" | "property" | "argument" | "function"} Structure
+ * @typedef {"program" | "import" | "statement" | "property" | "field" | "argument" | "function"} Structure
  * @typedef {"workflow code" | "hosted body" | "native body"} Role What a declaration does with an argument.
  *
  * @typedef {object} Piece
@@ -20,8 +21,9 @@ import { childrenOf, contains, descendants, isFunction, keyOf } from "./syntax.m
  * @property {Piece[]} children
  * @property {Use[]} uses Of its own code, without that of its children. So too `needs`.
  * @property {Need[]} needs
+ * @property {string[]} reads The names of the properties that its own code uses, of any object.
  * @property {Variable[]} fills The parameters that an argument gives a value, or the variable of a property's object.
- * @property {string} [key] If set, only code that reads this property of the variable needs the piece.
+ * @property {string} [key] If set, only code that reads this property of the variable needs the piece. A field's name.
  *
  * @typedef {object} Use
  * @property {Variable} variable
@@ -38,6 +40,10 @@ export class Pieces {
   #owners = new Map();
   /** @type {Map<Variable, Piece[]>} */
   #fillers = new Map();
+  /** @type {Map<string | undefined, Piece[]>} */
+  #fields = new Map();
+  /** @type {Map<string, Node[]>} The functions of the methods of classes of steps, by name. */
+  #methods = new Map();
   /** @type {Map<Node, Pick<Piece, "kind"> & Partial<Piece>>} Nodes that their parent has made a piece of. */
   #planned = new Map();
   #syntax;
@@ -57,6 +63,31 @@ export class Pieces {
   /** @param {Node} node */
   around(node) {
     return this.#owners.get(node) ?? this.program;
+  }
+
+  /**
+   * The fields of classes of steps are told apart only by their names.
+   *
+   * @param {string | undefined} name
+   */
+  fieldsNamed(name) {
+    return this.#fields.get(name) ?? [];
+  }
+
+  /**
+   * The fields that a piece may read, itself or through the methods of their class.
+   *
+   * @param {Piece} reader
+   */
+  fieldsReadBy(reader) {
+    const readers = new Set([reader]);
+    for (const piece of readers) {
+      const methods = piece.reads.flatMap((name) => this.#methods.get(name) ?? []);
+      for (const method of methods) readers.add(this.around(method));
+      if (piece === reader) continue;
+      for (const child of piece.children) if (child.kind !== "native body") readers.add(child);
+    }
+    return [...readers].flatMap(({ reads }) => reads.flatMap((name) => this.fieldsNamed(name)));
   }
 
   /**
@@ -84,9 +115,10 @@ export class Pieces {
    */
   #add(plan, node, parent) {
     /** @type {Piece} */
-    const piece = { node, parent, children: [], uses: [], needs: [], fills: [], ...plan };
+    const piece = { node, parent, children: [], uses: [], needs: [], reads: [], fills: [], ...plan };
     parent?.children.push(piece);
     this.all.push(piece);
+    if (piece.kind === "field") this.#fields.set(piece.key, [...this.fieldsNamed(piece.key), piece]);
     for (const variable of piece.fills) this.#fillers.set(variable, [...(this.#fillers.get(variable) ?? []), piece]);
     return piece;
   }
@@ -106,6 +138,9 @@ export class Pieces {
     if (need) piece.needs.push(need);
     if (loadedBy(node) !== undefined) return;
     this.#noteUse(node, piece);
+    const isRead = node.type === "MemberExpression" || this.#syntax.parentOf(node).type === "ObjectPattern";
+    const key = isRead ? keyOf(node) : undefined;
+    if (key !== undefined) piece.reads.push(key);
     this.#planChildren(node);
     for (const child of childrenOf(node)) this.#visit(child, piece);
   }
@@ -132,14 +167,46 @@ export class Pieces {
       for (const statement of node.body) this.#planStatement(statement);
     } else if (node.type === "CallExpression") {
       this.#planCall(node);
+    } else if (node.type === "NewExpression") {
+      const made = this.#syntax.valueOf(node.callee);
+      const isOfSteps = this.#declarations.feeding.has(made) && !this.#syntax.isInFunction(node);
+      const constructor = isOfSteps && "body" in made ? constructorIn(made.body) : undefined;
+      if (constructor) this.#planArguments(node, constructor);
+    } else if (node.type === "ClassBody" && this.#declarations.feeding.has(node)) {
+      this.#planFields(node);
     } else if (node.type === "ObjectExpression" && !this.#syntax.isInFunction(node)) {
-      const holder = this.#syntax.holderOf(node);
+      const parent = this.#syntax.parentOf(node);
+      const isFrozen = parent.type === "CallExpression" && this.#syntax.textOf(parent.callee) === "Object.freeze";
+      const holder = this.#syntax.holderOf(isFrozen ? parent : node);
       if (holder) this.#planProperties(node, (key) => ({ kind: "property", fills: [holder], key }));
+    }
+  }
+
+  /**
+   * A class of steps may keep their clients in fields.
+   *
+   * @param {ClassBody} body
+   */
+  #planFields(body) {
+    for (const member of body.body) {
+      if (member.type === "StaticBlock" || !member.value || member.computed || !("name" in member.key)) continue;
+      const { name } = member.key;
+      if (isFunction(member.value)) this.#methods.set(name, [...(this.#methods.get(name) ?? []), member.value]);
+      else this.#planned.set(member, { kind: "field", key: name });
+    }
+    for (const statement of constructorIn(body)?.body.body ?? []) {
+      const assignment = statement.type === "ExpressionStatement" ? statement.expression : statement;
+      if (assignment.type !== "AssignmentExpression" || assignment.left.type !== "MemberExpression") continue;
+      const { object, property, computed } = assignment.left;
+      if (object.type === "ThisExpression" && property.type === "Identifier" && !computed) {
+        this.#planned.set(statement, { kind: "field", key: property.name });
+      }
     }
   }
 
   /** @param {Node} statement */
   #planStatement(statement) {
+    if (this.#planned.has(statement)) return;
     if (statement.type === "ImportDeclaration") {
       if (statement.source.value === "reprise") return;
       for (const specifier of statement.specifiers) this.#planned.set(specifier, { kind: "import" });
@@ -162,7 +229,7 @@ export class Pieces {
     } else if (kind === "native step") {
       if (body && body.type !== "SpreadElement") this.#planned.set(body, { kind: "native body" });
     } else {
-      this.#planArguments(call);
+      this.#planArguments(call, this.#syntax.valueOf(call.callee));
     }
     // The caller checks a step's output.
     if (kind?.endsWith("step") && options?.type === "ObjectExpression") {
@@ -174,10 +241,10 @@ export class Pieces {
   /**
    * While the project loads, an argument for one of its own functions is needed only if the parameter is.
    *
-   * @param {Call} call
+   * @param {CallExpression} call
+   * @param {Node} callee
    */
-  #planArguments(call) {
-    const callee = this.#syntax.valueOf(call.callee);
+  #planArguments(call, callee) {
     if (!isFunction(callee)) return;
     if (this.#syntax.isInFunction(call) && !this.#declarations.declaring.has(callee)) return;
     if ([...descendants(callee)].some((node) => this.#syntax.variableAt(node)?.name === "arguments")) return;
@@ -222,6 +289,13 @@ export class Pieces {
   #parametersIn(callee, pattern) {
     return this.#syntax.declaredBy(callee).filter(({ defs }) => defs.some(({ name }) => contains(pattern, name)));
   }
+}
+
+/** @param {Node | Node[]} body Of a class. */
+function constructorIn(body) {
+  const members = "type" in body && body.type === "ClassBody" ? body.body : [];
+  const methods = members.filter((member) => member.type === "MethodDefinition");
+  return methods.find(({ kind }) => kind === "constructor")?.value;
 }
 
 /**

@@ -48,8 +48,9 @@ export class Reach {
     const { piece, level } = mark;
     if (piece.kind === "native body" || (this.marks.get(piece)?.level ?? 0) >= level) return;
     if (piece.parent && !this.marks.has(piece.parent)) {
-      // An argument matters only if its call is needed, and a change inside a function only if the function is.
-      const isArgument = piece.kind === "argument" && !this.#isRoot(piece);
+      // An argument or field matters only if its call or class is needed,
+      // and a change inside a function only if the function is.
+      const isArgument = ["argument", "field"].includes(piece.kind) && !this.#isRoot(piece);
       if (isArgument || (mark.isChange && this.#analysis.syntax.isInFunction(piece.node))) {
         this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
         return;
@@ -70,6 +71,9 @@ export class Reach {
     for (const child of piece.children)
       this.#mark({ piece: child, level: this.#levelOfChild(mark, child), from: mark });
     for (const use of piece.uses) this.#followUse(mark, use);
+    for (const field of this.#analysis.pieces.fieldsReadBy(piece)) {
+      this.#mark({ piece: field, level: mark.level, from: mark });
+    }
     this.#waiting.get(piece)?.forEach((waiting) => this.#mark(waiting));
 
     // Nothing has to use a workflow for its handlers to be needed.
@@ -120,7 +124,8 @@ export class Reach {
     if (child.kind === "workflow code") return WORKFLOW;
     if (child.kind === "hosted body") return HOSTED;
     if (child.kind !== "function") return this.#isRoot(child) ? mark.level : 0;
-    if (declarations.declaring.has(child.node)) return mark.level;
+    const setsFields = child.children.some(({ kind }) => kind === "field");
+    if (declarations.declaring.has(child.node) || setsFields) return mark.level;
     const level = this.#levelAt(mark, child.node);
     return level > LOADING || isCalledHere(syntax, child.node) || isExportGetter(syntax, child.node) ? level : 0;
   }
@@ -144,7 +149,7 @@ export class Reach {
    */
   #isRoot(piece) {
     const { syntax, declarations, changes } = this.#analysis;
-    if (changes.escaping.has(piece)) return true;
+    if (changes.escaping.has(piece) || changes.patching.has(piece)) return true;
     const holdsOnlyFunction =
       piece.kind === "statement" && piece.children.some(({ node }) => isFunction(node) && syntax.holderOf(node));
     return declarations.declaring.has(piece.node) && !(holdsOnlyFunction && isDeclaration(piece.node));

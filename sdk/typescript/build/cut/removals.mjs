@@ -34,10 +34,9 @@ export function chooseRemovals({ syntax, pieces, changes }, marked) {
     } else if (need && !removed.has(unit)) {
       removed.set(unit, need);
     }
-    for (const source of piece.uses.flatMap((use) => [
-      ...pieces.definitions(use),
-      ...changes.changersOf(use.variable),
-    ])) {
+    const sources = piece.uses.flatMap((use) => [...pieces.definitions(use), ...changes.changersOf(use.variable)]);
+    const fields = piece.kind === "field" ? piece.reads.flatMap((name) => pieces.fieldsNamed(name)) : [];
+    for (const source of [...sources, ...fields]) {
       const sourceUnit = units.get(source);
       if (!sourceUnit) continue;
       if (!dependents.has(sourceUnit)) dependents.set(sourceUnit, []);

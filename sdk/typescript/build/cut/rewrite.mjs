@@ -17,15 +17,20 @@ const REMOVED = "__reprise";
  * @param {Analysis} analysis
  * @param {Map<Piece, Need>} removed
  * @param {(piece: Piece, need: Need) => string} reasonFor What to say if a removed piece is used after all.
+ * @param {(node: Node) => string} nameOf The `name` of a function, which a step may be called after.
  */
-export function rewrite({ syntax, pieces }, removed, reasonFor) {
+export function rewrite({ syntax, pieces }, removed, reasonFor, nameOf) {
   /** @type {Edit[]} */
   const edits = [];
   const removedNodes = new Set([...removed.keys()].map((piece) => piece.node));
   for (const [piece, need] of removed) {
     const parent = syntax.parentOf(piece.node);
     if (parent.type !== "ImportDeclaration") {
-      edits.push(standIn(piece, parent, () => JSON.stringify(reasonFor(piece, need))));
+      edits.push(
+        standIn(piece, parent, piece.kind === "function" ? nameOf(piece.node) : "", () =>
+          JSON.stringify(reasonFor(piece, need)),
+        ),
+      );
     } else if (parent.specifiers.every((specifier) => removedNodes.has(specifier))) {
       edits.push({ range: rangeOf(parent), text: "" });
     }
@@ -37,31 +42,39 @@ export function rewrite({ syntax, pieces }, removed, reasonFor) {
     // The bundler follows only a plain `require`.
     if (node.type === "CallExpression" && loadedBy(node)) edits.push({ range: rangeOf(node.callee), text: "require" });
   }
-  return `${apply(syntax.code, edits)}\nimport * as ${REMOVED} from "reprise:removed";\n`;
+  return `${applyEdits(syntax.code, edits)}\nimport * as ${REMOVED} from "reprise:removed";\n`;
 }
 
 /**
  * @param {Piece} piece
  * @param {Node} parent
+ * @param {string} name
  * @param {() => string} reason
  * @returns {Edit}
  */
-function standIn({ kind, node, key }, parent, reason) {
+function standIn({ kind, node, key }, parent, name, reason) {
   const range = rangeOf(node);
   if (kind === "statement") return { range, text: node.type === "VariableDeclarator" ? "{} = 0" : ";" };
+  if (kind === "field") {
+    const removal = `${REMOVED}.removeField(this, ${JSON.stringify(key)}, ${reason()});`;
+    if (node.type !== "PropertyDefinition") return { range, text: removal };
+    const prefix = node.static ? "static " : "";
+    if (node.key.type !== "PrivateIdentifier") return { range, text: `${prefix}#removed${range[0]} = ${removal}` };
+    return { range, text: `${prefix}get #${key}() { ${REMOVED}.useRemoved(${reason()}); }` };
+  }
   if (kind === "function" && isFunction(node)) {
     const isMethod =
       parent.type === "MethodDefinition" || (parent.type === "Property" && (parent.method || parent.kind !== "init"));
     if (!isMethod && node.type !== "FunctionDeclaration")
-      return { range, text: `${REMOVED}.removedFunction(${reason()})` };
+      return { range, text: `${REMOVED}.removedFunction(${reason()}, ${JSON.stringify(name)})` };
     return { range: rangeOf(node.body), text: `{ ${REMOVED}.useRemoved(${reason()}); }` };
   }
   if (node.type !== "Property") return { range, text: "void 0" };
   // A parameter that takes the object apart reads every property, so a getter would throw for nothing.
-  const name = JSON.stringify(keyOf(node));
+  const quoted = JSON.stringify(keyOf(node));
   return {
     range,
-    text: key === undefined ? `${name}: void 0` : `get ${name}() { ${REMOVED}.useRemoved(${reason()}); }`,
+    text: key === undefined ? `${quoted}: void 0` : `get ${quoted}() { ${REMOVED}.useRemoved(${reason()}); }`,
   };
 }
 
@@ -69,7 +82,7 @@ function standIn({ kind, node, key }, parent, reason) {
  * @param {string} code
  * @param {Edit[]} edits
  */
-function apply(code, edits) {
+export function applyEdits(code, edits) {
   let written = "";
   let position = 0;
   for (const { range, text } of edits.toSorted((a, b) => a.range[0] - b.range[0] || b.range[1] - a.range[1])) {

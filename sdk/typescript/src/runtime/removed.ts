@@ -25,12 +25,19 @@ export function useRemoved(reason: string): never {
 }
 
 /** Stands for a function that seemed to be meant only for native steps. */
-export function removedFunction(reason: string): () => never {
+export function removedFunction(reason: string, name: string): () => never {
   const standIn = function () {
     return useRemoved(reason);
   };
+  Object.defineProperty(standIn, "name", { value: name });
   reasons.set(standIn, reason);
   return standIn;
+}
+
+/** Stands for a field that seemed to be meant only for the native steps of its class. */
+export function removeField(object: object, name: string, reason: string): void {
+  const use = () => useRemoved(reason);
+  Object.defineProperty(object, name, { get: use, set: use, enumerable: true, configurable: true });
 }
 
 /** Once the project has loaded, checks that the build removed nothing that WebAssembly has to run. */
