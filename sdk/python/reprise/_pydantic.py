@@ -1,7 +1,9 @@
 """pydantic 2 types as values. Only the project imports pydantic, so the SDK does not depend on it."""
 
+import dataclasses
 import sys
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache, cached_property
 from typing import Annotated, Any, get_args, get_origin
 
@@ -50,6 +52,11 @@ class Adapter:
     def _has_secrets(self) -> bool:
         return any(map(_hides_a_secret, self._parts))
 
+    @cached_property
+    def _may_exclude(self) -> bool:
+        """A field of any type may hold a model that the schema does not show."""
+        return any(part.get("serialization_exclude") or part.get("type") == "any" for part in self._parts)
+
     def read(self, text: str) -> Any:
         return self._adapter.validate_json(text, **_reading_options())
 
@@ -59,7 +66,10 @@ class Adapter:
     def write(self, value: object) -> object:
         if self._has_secrets and _holds_a_secret(self._adapter.dump_python(value)):
             raise TypeError("pydantic writes a secret as asterisks; read secrets in the step that needs them")
-        return self._adapter.dump_python(value, mode="json", by_alias=self._by_alias, round_trip=True)
+        written = self._adapter.dump_python(value, mode="json", by_alias=self._by_alias, round_trip=True)
+        if self._may_exclude:
+            _refuse_excluded(value, set())
+        return written
 
     def schema(self) -> dict[str, Any]:
         schema = self._adapter.json_schema(by_alias=self._by_alias)
@@ -105,6 +115,39 @@ def _holds_a_secret(value: object) -> bool:
     if isinstance(value, list | tuple | set | frozenset):
         return any(map(_holds_a_secret, value))
     return hasattr(value, "get_secret_value")
+
+
+def _refuse_excluded(value: object, seen: set[int]) -> None:
+    """pydantic leaves out a field with `exclude=True`, so the reader would get its default."""
+    if isinstance(value, str | bytes | int | float | type | None) or id(value) in seen:
+        return
+    seen.add(id(value))
+    items: Collection[object] = ()
+    cls = type(value)
+    if fields := getattr(cls, "__pydantic_fields__", None) or getattr(cls, "model_fields", None):
+        for name, field in fields.items():
+            if field.exclude is True and not _is_default(value, name, field):
+                raise TypeError(
+                    f"`{cls.__name__}.{name}` has `exclude=True`, so its value would be lost; "
+                    "remove `exclude=True`, or leave the field at its default"
+                )
+        items = [getattr(value, name, None) for name in fields]
+    elif dataclasses.is_dataclass(value):
+        items = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+    elif isinstance(value, Mapping):
+        items = value.values()
+    elif isinstance(value, list | tuple | set | frozenset | deque):
+        items = value
+    for item in items:
+        _refuse_excluded(item, seen)
+
+
+def _is_default(model: object, name: str, field: Any) -> bool:
+    if field.is_required():
+        return False
+    takes_data = getattr(field, "default_factory_takes_validated_data", False)
+    options = {"validated_data": vars(model)} if takes_data else {}
+    return bool(getattr(model, name) == field.get_default(call_default_factory=True, **options))
 
 
 def _inline(value: Any, definitions: dict[str, Any], outer: tuple[str, ...]) -> Any:

@@ -3,12 +3,25 @@
 import subprocess
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 from test_cut import Case
 
 HEAD = "import functools\nfrom reprise import step, workflow\n"
 PARTIAL = "X = []\ndef add(table, f): table.append(1)\ntool = functools.partial(add, X)\n@tool\ndef a(): ..."
+MAKE = "def make():\n    t = []\n    def add(v): t.append(1)\n    return t, add\nX, add = make()\n"
+INDIRECT_CHANGES = [
+    "X = []\nB = {'a': X}\nB['a'].append(VALUE)",
+    "X = []\nB = {}\nB['a'] = [X]\nC = B['a']\nC[0].append(VALUE)",
+    "X = []\nB = [X]\nfor each in B:\n    each.append(VALUE)",
+    "X = []\nB = [X]\ndef put(b, v): b[0].append(v)\nput(B, VALUE)",
+    "X = []\nclass Box:\n    def __init__(self, x): self.x = x\nbox = Box(X)\nbox.x.append(VALUE)",
+    "X = []\nadd = X.append\nadd(VALUE)",
+    "X = []\ndef adder(t): return lambda v: t.append(v)\nadd = adder(X)\nunused = add(VALUE)",
+    MAKE + "add(VALUE)",
+    MAKE + "@add\ndef a(): return VALUE",
+]
 
 
 class SameValues(Case):
@@ -39,6 +52,56 @@ class SameValues(Case):
         self.check("X = []\ndef add(a=None):\n    b = a or X\n    b.append(1)\nadd()", "X", [1])
         self.check(PARTIAL, "X", [1])
         self.check("import decimal\nc = decimal.getcontext()\nc.prec = 2", "decimal.Decimal(1) / 3", "0.33")
+
+    def test_a_change_through_a_container_or_a_closure_is_kept_or_refused(self) -> None:
+        for source in INDIRECT_CHANGES:
+            self.check(source.replace("VALUE", "1"), "X", [1])
+            with self.subTest(source):
+                setting = source.replace("VALUE", "os.environ['A']")
+                self.refuses(self.app(f"\n{setting}\n@workflow\ndef flow(): return X"), "the environment", "changes")
+
+    def test_a_setting_of_the_interpreter_is_kept_or_refused(self) -> None:
+        self.check("import sys\nsys.setrecursionlimit(4321)", "sys.getrecursionlimit()", 4321)
+        source = "\nimport sys\nsys.setrecursionlimit(int(os.environ['A']))\n@workflow\ndef flow(): ..."
+        self.refuses(self.app(source), "a setting of the interpreter")
+
+    def test_plain_computation_is_kept_even_if_no_change_shows(self) -> None:
+        self.check("X = []\ndef get(): return [X]\nunused = [each.append(1) for each in get()]", "X", [1])
+        self.check("import string\nstring.digits = 'a'", "string.digits", "a")
+
+    def test_a_precaution_adds_nothing_that_could_fail(self) -> None:
+        source = """
+            import other, pathlib, tenacity, zoneinfo
+            X = {"a": []}
+            HEADERS = {"x": X}
+            HEADERS["token"] = os.environ["TOKEN"]
+            client = httpx.Client(limits=X)
+            client.headers["a"] = "b"
+            current = X["a"]
+            def choose():
+                global current
+                current = os.environ["A"]
+            choose()
+            FILLED = {}
+            FILLED.update(os.environ)
+            from_environment = int(FILLED["a"])
+            from_module = other.make()
+            from_package = tenacity.stop_after_attempt(1)
+            from_file = pathlib.Path("a").read_text()
+            from_zone = zoneinfo.ZoneInfo("Europe/Paris")
+            print("loaded")
+            class Service:
+                def start(self): httpx.get("a")
+            from_method = Service().start()
+            @step
+            def send(): ...
+            from_step = send()
+            @workflow
+            def flow(): return X, Service
+        """
+        files = {"app.py": "import os, httpx\n" + HEAD + textwrap.dedent(source), "other.py": "def make(): return 1"}
+        result = self.cut(self.project(files), drops=("from_", "environ", "print"))
+        self.assertEqual((list(result.sources), result.packages), (["app"], set()))
 
     def test_a_change_to_a_modules_names_is_kept(self) -> None:
         for change in ("setattr(a, 'X', 2)", "setattr(a, 'x'.upper(), 2)", "a.__dict__['X'] = 2", "vars(a)['X'] = 2"):

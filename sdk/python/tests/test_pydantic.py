@@ -33,6 +33,19 @@ class Login(BaseModel):
     password: SecretStr | None = None
 
 
+class Payment(BaseModel):
+    fee: int = Field(0, exclude=True)
+    notes: list[str] = Field(default_factory=list, exclude=True)
+
+
+class Batch(BaseModel):
+    payments: dict[str, list[Payment]]
+
+
+class Envelope(BaseModel):
+    content: Any
+
+
 class Early(BaseModel):
     late: "Late"
 
@@ -77,6 +90,14 @@ class Values(unittest.TestCase):
         for value in (Login(password=SecretStr("a")), SecretStr("a"), Measured(value=float("nan"))):
             with self.subTest(value), self.assertRaisesRegex(Failure, "cannot be written as JSON"):
                 encode(value)
+
+    def test_an_excluded_field_must_have_its_default(self) -> None:
+        self.assertEqual(encode(Batch(payments={"a": [Payment(fee=0, notes=[])]})), '{"payments":{"a":[{}]}}')
+        paid = Payment(fee=1)
+        for value in (paid, [paid], Batch(payments={"a": [paid]}), Envelope(content=paid)):
+            with self.subTest(value), self.assertRaisesRegex(Failure, "`Payment.fee` .* remove `exclude=True`"):
+                encode(value)
+        self.assertRaisesRegex(Failure, "`Payment.notes`", encode, Payment(notes=["a"]))
 
     def test_a_mismatch_names_its_place(self) -> None:
         with self.assertRaisesRegex(Failure, "^invalid: cannot read it: /items/0/parts/0/Price: Field required"):

@@ -1,8 +1,9 @@
 """Cuts a project with native steps down to its workflow code, without running any of it.
 
 `reader` divides each module into parts, and notes the names that each part uses. `effects` works out what a part does
-as its module loads. `selection` follows names from the declarations to find the parts that the component needs, and
-fails if they reach what `rules` forbids. `writer` gives the source of those parts, each on its original line.
+as its module loads, also through `aliases`. `selection` follows names from the declarations to find the parts that the
+component needs, and fails if they reach what `rules` forbids. `precautions` adds the statements that are harmless to
+keep. `writer` gives the source of all those parts, each on its original line.
 """
 
 from dataclasses import dataclass

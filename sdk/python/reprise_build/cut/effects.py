@@ -5,9 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
+from .aliases import Aliases
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Part, Role, Scope, Use
-from .rules import LOGGING_METHODS, MODULES_WITH_OUTPUT_SETTINGS, MODULES_WITH_SETTINGS, is_within
+from .rules import (
+    INTERPRETER,
+    INTERPRETER_SETTINGS,
+    LOGGING_METHODS,
+    MODULES_WITH_OUTPUT_SETTINGS,
+    MODULES_WITH_SETTINGS,
+    is_within,
+)
 from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
 from .syntax import callee, dotted, parameter_at, parameters
 
@@ -18,20 +26,30 @@ class Effect:
     changes: set[str] = field(default_factory=set)
     """Symbols, and the names of standard modules. `module:*` stands for any symbol of a module."""
     may_change: set[str] = field(default_factory=set)
+    mutates: set[str] = field(default_factory=set)
+    """Symbols whose object it changes, so that any alias sees the change."""
+    changes_within: set[str] = field(default_factory=set)
+    """Symbols that hold an object which it changes."""
 
     def add(self, other: "Effect") -> bool:
         """Returns whether that added anything."""
-        if other.declarers <= self.declarers and other.changes <= self.changes and other.may_change <= self.may_change:
-            return False
+        before = self._size()
         self.declarers |= other.declarers
         self.changes |= other.changes
         self.may_change |= other.may_change
-        return True
+        self.mutates |= other.mutates
+        self.changes_within |= other.changes_within
+        return self._size() > before
+
+    def _size(self) -> int:
+        return sum(map(len, (self.declarers, self.changes, self.may_change, self.mutates, self.changes_within)))
 
 
 class Effects:
     def __init__(self, names: Names) -> None:
         self._names = names
+        self._aliases = Aliases(names)
+        self._makes_changing_closure = cache(self._find_changing_closure)
         self._known: dict[Part, Effect] = {}
         self._of_calls: dict[Part, Effect] = {}
         self._callees = cache(self._find_callees)
@@ -64,6 +82,7 @@ class Effects:
                     self._note(effect, each, use, is_direct=True)
                 for callee_part in self._callees(each):
                     effect.add(self._when_called(callee_part))
+            effect.changes |= self._aliases.changed_with(effect.mutates, effect.changes_within)
         return self._known[part]
 
     def _when_called(self, start: Part) -> Effect:
@@ -146,17 +165,39 @@ class Effects:
             effect.may_change |= meaning.symbols
         elif use.how is How.CHANGE:
             effect.changes |= meaning.symbols | _namespaces(meaning) | _modules(meaning, MODULES_WITH_SETTINGS)
+            if not use.is_rebinding:
+                effect.mutates |= meaning.symbols
+        elif use.how is How.CHANGE_WITHIN and not _is_logger(meaning):
+            effect.changes_within |= meaning.symbols
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
         elif use.how is How.CALL:
             for changed in self._changed_by_call(part, use):
-                effect.changes |= self._names.of(part, changed).symbols
+                symbols = self._names.of(part, changed).symbols
+                effect.changes |= symbols
+                effect.mutates |= symbols
+                if self._changes_within_parameter(part, use):
+                    effect.changes_within |= symbols
+            if any(self._makes_changing_closure(binding.part) for binding in meaning.definitions):
+                effect.changes_within |= meaning.symbols
+            if meaning.external & INTERPRETER_SETTINGS:
+                effect.changes.add(INTERPRETER)
             if is_direct and meaning.attribute:
                 effect.may_change |= _mutable(meaning)
             if is_direct and isinstance(part.node, ast.Expr):
                 effect.changes |= _modules(meaning, MODULES_WITH_SETTINGS)
             if isinstance(part.node, ast.Expr) or use.name.rpartition(".")[2] in LOGGING_METHODS:
                 effect.may_change |= _modules(meaning, MODULES_WITH_OUTPUT_SETTINGS)
+
+    def _find_changing_closure(self, definition: Part) -> bool:
+        """Whether a statement such as `TABLE, register = make()` may give a function that changes what it captured."""
+        if not isinstance(definition.node, ast.Assign | ast.AnnAssign):
+            return False
+        return any(part.changes_captured for part in self.run_by(definition))
+
+    def _changes_within_parameter(self, part: Part, call: Use) -> bool:
+        code = {each for body in self._called(part, call) for each in self.run_by(body)}
+        return any(use.how is How.CHANGE_WITHIN and use.scope is Scope.PARAMETER for each in code for use in each.uses)
 
     def _changed_by_call(self, part: Part, call: Use) -> Iterator[Use]:
         """The arguments of a call, and the object of a method, that the project's own code changes."""

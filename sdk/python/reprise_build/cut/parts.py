@@ -18,6 +18,8 @@ class How(Enum):
     PASS = auto()
     """It is an argument or a base class, so the code that gets it could change it."""
     CHANGE = auto()
+    CHANGE_WITHIN = auto()
+    """An object inside it is changed, which may have another name too. It comes with a `CHANGE`."""
     INSPECT = auto()
     """It is called, and the code looks inside the result."""
     IMPORT = auto()
@@ -42,6 +44,8 @@ class Use:
     line: int
     arguments: "tuple[tuple[int | str, Use], ...]" = ()
     """Of a call: the names that it passes, each with its position or keyword."""
+    is_rebinding: bool = False
+    """Of a change: the name gets another value, and the object that it had stays as it is."""
 
 
 class Kind(Enum):
@@ -84,6 +88,8 @@ class Part:
     children: "list[Part]" = field(default_factory=list)
     body: "Part | None" = None
     """Of a decorator or an annotation: the body of its function."""
+    changes_captured: bool = False
+    """It changes a variable of the function around it, or hands on a method such as `table.append`."""
 
     def place(self, line: int | None = None) -> str:
         return f"{self.module.path}:{line or self.line}"

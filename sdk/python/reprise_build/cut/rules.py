@@ -29,6 +29,23 @@ MODULES_WITH_SETTINGS = {"calendar", "codecs", "csv", "decimal", "locale", "mime
 """A statement that changes one of these changes the results of workflow code that uses it."""
 MODULES_WITH_OUTPUT_SETTINGS = {"logging", "warnings"}
 """A statement that changes one of these only changes what is printed."""
+INTERPRETER_SETTINGS = {"sys.set_int_max_str_digits", "sys.setrecursionlimit"}
+"""These bear on all workflow code, whatever it uses."""
+INTERPRETER = "<interpreter>"
+"""The symbol that they change."""
+
+PURE_MODULES = {
+    *("abc", "array", "base64", "binascii", "bisect", "calendar", "cmath", "collections", "contextvars", "copy"),
+    *("copyreg", "csv", "dataclasses", "datetime", "decimal", "enum", "fractions", "functools", "heapq", "itertools"),
+    *("json", "math", "numbers", "operator", "re", "statistics", "string", "struct", "textwrap", "types", "typing"),
+    *("unicodedata", "weakref", "contextlib.contextmanager", "contextlib.suppress", "urllib.parse"),
+}
+"""These only compute, and work in WebAssembly."""
+OUTSIDE_BUILTINS = {
+    *("__file__", "__import__", "breakpoint", "eval", "exec", "exit", "globals", "help", "input", "locals", "open"),
+    *("print", "quit", "vars"),
+}
+"""These reach the outside world, or names that may have been left out."""
 
 _ENVIRONMENT = [
     *("os.environ", "os.environb", "os.getenv", "os.getenvb", "os.putenv", "os.path.expanduser", "os.path.expandvars"),

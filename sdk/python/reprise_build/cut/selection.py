@@ -10,9 +10,10 @@ from ..errors import BuildError
 from .effects import Effects
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Module, Part, Role, Use
-from .rules import Rules, Violation, is_package
+from .precautions import Precautions
+from .rules import INTERPRETER, Rules, Violation, is_package
 from .steps import STEP_DECLARERS
-from .syntax import root
+from .syntax import is_jump_within, root
 
 _LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
 _IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
@@ -125,6 +126,7 @@ class Selection:
             self._add_changers(imported)
             if not self._queue:
                 self._decide()
+        self._add_precautions()
 
     def modules(self) -> list[Module]:
         kept = {part.module.name for part in self.kept} | {module.name for module in self._loaded}
@@ -239,7 +241,7 @@ class Selection:
                 needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
         if isinstance(part.node, ast.For) and part.kind is Kind.STATEMENT:
-            jumps = (each for each in part.module.parts if _is_jump_within(each, part))
+            jumps = (each for each in part.module.parts if is_jump_within(each, part))
             yield from (trail.to(jump) for jump in jumps)
         for child in part.children:
             is_needed = self._is_needed(child, is_trial=is_trial)
@@ -306,12 +308,27 @@ class Selection:
                     name = changed[0].removesuffix(":*").rpartition(":")[2]
                     link = f"{part.place()}: `{part.label}` changes `{name}`"
                     self._queue.append(self._symbols[changed[0]].to(part, link))
+                elif INTERPRETER in changes and part.module in imported:
+                    link = f"{part.place()}: `{part.label}` changes a setting of the interpreter"
+                    self._queue.append(_Trail(part, link=link))
                 elif part.module in imported and part is statement and effect.may_change & self._symbols.keys():
                     trail = _Trail(part, is_precaution=True)
                     if self._first_fault(trail, only_known_packages=True) is None:
                         self._queue.append(trail)
 
     # What is kept only if it can be.
+
+    def _add_precautions(self) -> None:
+        precautions = Precautions(
+            self._names,
+            self._effects,
+            modules=self.modules(),
+            packages=self.packages,
+            settled=self._symbols,
+            excluded=self._overrides | set(self._left_out),
+        )
+        for part in precautions.parts(self.kept):
+            self.kept.setdefault(part, _Trail(part, is_precaution=True))
 
     def _decide(self) -> None:
         for part, trail in list(self._undecided.items()):
@@ -367,13 +384,3 @@ def _with_namespaces(symbols: set[str]) -> set[str]:
 
 def _is_import(part: Part) -> bool:
     return part.kind is Kind.IMPORT
-
-
-def _is_jump_within(part: Part, loop: Part) -> bool:
-    """Whether a statement holds a `break` or `continue` that may belong to the loop."""
-    outer = part.parent
-    while outer is not None and not isinstance(outer.node, ast.For):
-        outer = outer.parent
-    if outer is not loop or part.kind is not Kind.STATEMENT or isinstance(part.node, ast.If | ast.For | Function):
-        return False
-    return any(isinstance(node, ast.Break | ast.Continue) for node in ast.walk(part.node))

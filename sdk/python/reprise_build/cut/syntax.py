@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-from .parts import Function, Module
+from .parts import Function, Kind, Module, Part
 
 _NOT_ENTERED = (ast.Name, ast.Constant, ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef)
 
@@ -133,3 +133,13 @@ def never_true(test: ast.expr) -> bool:
         case ast.Compare(ast.Name("__name__"), [ast.Eq()], [ast.Constant("__main__")]):
             return True
     return (dotted(test) or "").rpartition(".")[2] == "TYPE_CHECKING"
+
+
+def is_jump_within(part: Part, loop: Part) -> bool:
+    """Whether a statement holds a `break` or `continue` that may belong to the loop."""
+    outer = part.parent
+    while outer is not None and not isinstance(outer.node, ast.For):
+        outer = outer.parent
+    if outer is not loop or part.kind is not Kind.STATEMENT or isinstance(part.node, ast.If | ast.For | Function):
+        return False
+    return any(isinstance(node, ast.Break | ast.Continue) for node in ast.walk(part.node))

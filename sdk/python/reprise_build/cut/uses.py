@@ -124,8 +124,12 @@ class UseFinder(ast.NodeVisitor):
                 holder = self._holder(node.id)
                 (holder.values if holder else self._module_values)[node.id] = value
 
-    def _change(self, node: ast.expr) -> None:
-        """A change through a variable also changes what that variable was taken from."""
+    def _change(self, node: ast.expr, changed: ast.expr | None = None) -> None:
+        """A change through a variable also changes what that variable was taken from.
+
+        `changed` is the object that changes, if `node` is only its item, attribute or method.
+        """
+        is_within = self._is_inner(changed or node)
         is_rebinding = isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
         unvisited, seen = [node], set()
         while unvisited:
@@ -135,6 +139,10 @@ class UseFinder(ast.NodeVisitor):
                 continue
             seen.add(name)
             self._use(name.partition(".__dict__")[0], How.CHANGE, node.lineno)
+            if is_within or (expression is not node and self._is_inner(expression)):
+                self._use(name.partition(".__dict__")[0], How.CHANGE_WITHIN, node.lineno)
+            if self._holder(name) not in (None, *self._scopes[-1:]):
+                self._part.changes_captured = True
             if self._is_own_namespace(name, expression):
                 self._part.uses.append(Use(self._module.name, Scope.ABSOLUTE, How.CHANGE, node.lineno))
             if self._class and _is_shared(self._class, name) and not (is_rebinding and name.count(".") == 1):
@@ -143,6 +151,13 @@ class UseFinder(ast.NodeVisitor):
                 self._part.uses += [Use(each, Scope.ABSOLUTE, How.CHANGE, node.lineno) for each in self._shares(name)]
             if value := self._value_of(name):
                 unvisited += [each for each in _alternatives(value) if not self._is_copy(each)]
+
+    def _is_inner(self, node: ast.expr) -> bool:
+        """Whether the expression gives something inside a variable's value."""
+        name = dotted(node)
+        if name is None:
+            return True
+        return "." in name if self._holder(name) else bool(self._names.resolve(self._module, name).attribute)
 
     def _is_own_namespace(self, name: str, expression: ast.expr) -> bool:
         return name == "globals" or (name == "sys.modules" and "sys.modules[__name__]" in ast.unparse(expression))
@@ -187,13 +202,17 @@ class UseFinder(ast.NodeVisitor):
         if isinstance(node.ctx, ast.Load):
             self._use(node.id, How.READ, node.lineno)
         elif isinstance(node.ctx, ast.Del) or (self._part.kind is Kind.BODY and not self._holder(node.id)):
-            self._use(node.id, How.CHANGE, node.lineno)
+            use = self._as_use(node.id, How.CHANGE, node.lineno)
+            if use is not None:
+                self._part.uses.append(replace(use, is_rebinding=True))
 
     def visit_Attribute(self, node: ast.Attribute) -> None:
         self._part.attributes.add(node.attr)
         self._inspect(node.value)
         if not isinstance(node.ctx, ast.Load):
-            self._change(node)
+            self._change(node, node.value)
+        elif node.attr in CHANGING_METHODS:
+            self._part.changes_captured = True
         if name := dotted(node):
             self._use(name, How.READ, node.lineno)
         else:
@@ -202,7 +221,7 @@ class UseFinder(ast.NodeVisitor):
     def visit_Subscript(self, node: ast.Subscript) -> None:
         self._inspect(node.value)
         if not isinstance(node.ctx, ast.Load):
-            self._change(node)
+            self._change(node, node.value)
         self._visit_all([node.value, node.slice])
 
     def visit_Call(self, node: ast.Call) -> None:
@@ -217,7 +236,7 @@ class UseFinder(ast.NodeVisitor):
                 self._change(node.func.value)
         match node.args:
             case [owner, ast.Constant(str(attribute)), *_] if name in ("setattr", "delattr"):
-                self._change(ast.copy_location(ast.Attribute(owner, attribute, ast.Store()), node))
+                self._change(ast.copy_location(ast.Attribute(owner, attribute, ast.Store()), node), owner)
             case [first, *_] if name and name.rpartition(".")[2] in CHANGING_FUNCTIONS:
                 self._change(first)
         if name in ("map", "filter") and node.args and (function := dotted(node.args[0])):
@@ -292,7 +311,7 @@ class UseFinder(ast.NodeVisitor):
         if isinstance(node.value, ast.Call):
             function = node.value.func
             if isinstance(function, ast.Attribute) and function.attr not in LOGGING_METHODS:
-                self._change(function)
+                self._change(function, function.value)
         self.visit(node.value)
 
     def visit_Assign(self, node: ast.Assign) -> None:
@@ -315,6 +334,9 @@ class UseFinder(ast.NodeVisitor):
         if node.value is not None:
             self._visit_all([node.value, node.target])
             self._assign(node.target, node.value)
+
+    def visit_Nonlocal(self, _: ast.Nonlocal) -> None:
+        self._part.changes_captured = True
 
     def visit_For(self, node: ast.For) -> None:
         self._assign(node.target, _any_item(node.iter))
@@ -353,7 +375,7 @@ class UseFinder(ast.NodeVisitor):
         if name := dotted(decorator):
             self._use(name, How.CALL, decorator.lineno)
         if isinstance(owner := callee(decorator), ast.Attribute):
-            self._change(owner)  # as `@checkout.update` and `@registry.add` do
+            self._change(owner, owner.value)  # as `@checkout.update` and `@registry.add` do
 
     def visit_Lambda(self, node: ast.Lambda) -> None:
         self._visit_all([*node.args.defaults, *node.args.kw_defaults])
@@ -422,7 +444,9 @@ def _alternatives(value: ast.expr) -> list[ast.expr]:
 
 def _any_item(items: ast.expr) -> ast.expr:
     """What the variable of a loop is taken from."""
-    return ast.BoolOp(ast.Or(), items.elts) if isinstance(items, ast.Tuple | ast.List) else items
+    if isinstance(items, ast.Tuple | ast.List):
+        return ast.BoolOp(ast.Or(), items.elts)
+    return ast.Subscript(items, ast.Constant(0)) if dotted(items) else items
 
 
 def _is_shared(cls: ast.ClassDef, name: str) -> bool:
