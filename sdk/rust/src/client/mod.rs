@@ -4,7 +4,7 @@
 //!
 //! ```no_run
 //! # #[reprise::workflow]
-//! # fn checkout(cents: u64) -> String { todo!() }
+//! # fn checkout(cents: u64) -> String { format!("paid {cents}") }
 //! # async fn order() -> Result<(), reprise::client::Error> {
 //! let client = reprise::client::Client::from_env()?;
 //! let run = client.start(checkout(500).id("order-7")).await?;

@@ -3,9 +3,9 @@
 //!
 //! ```no_run
 //! # #[reprise::step]
-//! # fn charge(cents: u64) -> String { todo!() }
+//! # fn charge(cents: u64) -> String { format!("charged {cents}") }
 //! # #[reprise::workflow]
-//! # fn checkout(cents: u64) -> String { todo!() }
+//! # fn checkout(cents: u64) -> String { format!("paid {cents}") }
 //! # async fn test() {
 //! let server = reprise::testing::TestServer::start();
 //! server.mock(charge, |cents| Ok(format!("paid {cents}")));
