@@ -19,7 +19,10 @@ pub const ENDPOINT: &str = "AWS_ENDPOINT_URL";
 pub fn requests(options: &Options) -> Result<()> {
     for delay in [0, 50] {
         let mut variables = BUCKET.variables.clone();
-        let (_, endpoint) = variables.iter_mut().find(|(name, _)| name == ENDPOINT).context("no endpoint")?;
+        let (_, endpoint) = variables
+            .iter_mut()
+            .find(|(name, _)| name == ENDPOINT)
+            .context("no endpoint")?;
         let meter = Meter::before(endpoint, Duration::from_millis(delay))?;
         endpoint.clone_from(&meter.endpoint);
         let store = format!("s3://{}/bench-{}-{delay}", BUCKET.name, std::process::id());
@@ -33,11 +36,20 @@ pub fn requests(options: &Options) -> Result<()> {
         }
         for clients in [1, 1024] {
             meter.take();
-            let (load, requests) = (daemon.chain().measure(clients, options.seconds)?, meter.take());
+            let (load, requests) = (
+                daemon.chain().measure(clients, options.seconds)?,
+                meter.take(),
+            );
             let (rate, median, each) = (load.rate, load.median_ms, per(requests, load.requests));
-            println!("S3 +{delay} ms, {clients} clients: {rate:.0} runs/s, median {median:.0} ms; each run: {each}");
+            println!(
+                "S3 +{delay} ms, {clients} clients: {rate:.0} runs/s, median {median:.0} ms; each run: {each}"
+            );
             if clients > 1 {
-                verdict(&format!("PUTs for each run, with {delay} ms added"), requests.puts / load.requests, ..=0.05);
+                verdict(
+                    &format!("PUTs for each run, with {delay} ms added"),
+                    requests.puts / load.requests,
+                    ..=0.05,
+                );
             }
         }
     }
@@ -45,14 +57,35 @@ pub fn requests(options: &Options) -> Result<()> {
 }
 
 pub fn per(Requests { puts, lists, gets }: Requests, count: f64) -> String {
-    format!("{:.4} PUT, {:.4} LIST, {:.4} GET", puts / count, lists / count, gets / count)
+    format!(
+        "{:.4} PUT, {:.4} LIST, {:.4} GET",
+        puts / count,
+        lists / count,
+        gets / count
+    )
 }
 
 fn eager(daemon: &Daemon) -> Result<()> {
-    let time = |workflow, steps| median_ms(5, || {}, || daemon.run(workflow, &json!(steps), &json!(steps)));
+    let time = |workflow, steps| {
+        median_ms(
+            5,
+            || {},
+            || daemon.run(workflow, &json!(steps), &json!(steps)),
+        )
+    };
     // A run with no steps is one commit.
-    let (round_trip, plain, eager) = (time("chain", 0)?, time("chain", 10)?, time("eager_chain", 10)?);
-    println!("one commit {round_trip:.0} ms, ten steps {plain:.0} ms, ten eager steps {eager:.0} ms");
-    verdict("round trips for ten eager steps", eager / round_trip, ..=3.0);
+    let (round_trip, plain, eager) = (
+        time("chain", 0)?,
+        time("chain", 10)?,
+        time("eager_chain", 10)?,
+    );
+    println!(
+        "one commit {round_trip:.0} ms, ten steps {plain:.0} ms, ten eager steps {eager:.0} ms"
+    );
+    verdict(
+        "round trips for ten eager steps",
+        eager / round_trip,
+        ..=3.0,
+    );
     Ok(())
 }

@@ -44,14 +44,26 @@ struct Language {
 }
 
 const LANGUAGES: [Language; 2] = [
-    Language { name: "python", file: "src/workflows.py", source: PYTHON },
-    Language { name: "typescript", file: "src/main.ts", source: TYPESCRIPT },
+    Language {
+        name: "python",
+        file: "src/workflows.py",
+        source: PYTHON,
+    },
+    Language {
+        name: "typescript",
+        file: "src/main.ts",
+        source: TYPESCRIPT,
+    },
 ];
 
 pub fn edit_loop(options: &Options) -> Result<()> {
     for language in &LANGUAGES {
         // The baseline has its steps in WebAssembly, and compiles the whole component for each edit.
-        let mut baseline = Dev::start(options.baseline.as_ref().unwrap_or(&options.binary), language, &[])?;
+        let mut baseline = Dev::start(
+            options.baseline.as_ref().unwrap_or(&options.binary),
+            language,
+            &[],
+        )?;
         let full = baseline.median(|dev| {
             fs::remove_dir_all(dev.folder.path().join("cache"))?;
             dev.workflow_word += 1;
@@ -69,9 +81,19 @@ pub fn edit_loop(options: &Options) -> Result<()> {
             Ok(())
         })?;
         let name = language.name;
-        println!("{name}: a full rebuild {full:.2} s, a native step {step:.2} s, workflow code {workflow:.2} s");
-        verdict(&format!("{name}: an edit to a native step, over a full rebuild"), step / full, ..=0.1);
-        verdict(&format!("{name}: an edit to workflow code, over a full rebuild"), workflow / full, ..=1.0 / 3.0);
+        println!(
+            "{name}: a full rebuild {full:.2} s, a native step {step:.2} s, workflow code {workflow:.2} s"
+        );
+        verdict(
+            &format!("{name}: an edit to a native step, over a full rebuild"),
+            step / full,
+            ..=0.1,
+        );
+        verdict(
+            &format!("{name}: an edit to workflow code, over a full rebuild"),
+            workflow / full,
+            ..=1.0 / 3.0,
+        );
     }
     Ok(())
 }
@@ -90,14 +112,31 @@ impl<'a> Dev<'a> {
     fn start(binary: &Path, language: &'a Language, flags: &[&str]) -> Result<Self> {
         let folder = scratch()?;
         let project = folder.path().join("edits");
-        output(Command::new(binary).arg("new").arg(&project).args(["--lang", language.name]).args(flags))?;
+        output(
+            Command::new(binary)
+                .arg("new")
+                .arg(&project)
+                .args(["--lang", language.name])
+                .args(flags),
+        )?;
         fs::write(project.join(language.file), source(language, 0, 0))?;
 
         let address = format!("127.0.0.1:{}", free_port()?);
         let mut command = Command::new(binary);
-        command.args(["dev", "--listen", &address]).current_dir(&project).stderr(Stdio::null());
+        command
+            .args(["dev", "--listen", &address])
+            .current_dir(&project)
+            .stderr(Stdio::null());
         let server = Server::start(command.env("REPRISE_CACHE", folder.path().join("cache")))?;
-        let dev = Self { _server: server, folder, project, language, address, step_word: 0, workflow_word: 0 };
+        let dev = Self {
+            _server: server,
+            folder,
+            project,
+            language,
+            address,
+            step_word: 0,
+            workflow_word: 0,
+        };
         dev.wait_until_live()?;
         Ok(dev)
     }
@@ -126,11 +165,20 @@ impl<'a> Dev<'a> {
         let http = http()?;
         let run = || -> Result<Value> {
             let request = http.post(format!("http://{}/v1/runs?wait=30s", self.address));
-            Ok(serde_json::from_slice(&request.body(json!({"workflow": "hello"}).to_string()).send()?.bytes()?)?)
+            Ok(serde_json::from_slice(
+                &request
+                    .body(json!({"workflow": "hello"}).to_string())
+                    .send()?
+                    .bytes()?,
+            )?)
         };
         let began = Instant::now();
         while !run().is_ok_and(|run| run["output"] == expected) {
-            ensure!(began.elapsed() < TIMEOUT, "the edit never went live in {}", self.project.display());
+            ensure!(
+                began.elapsed() < TIMEOUT,
+                "the edit never went live in {}",
+                self.project.display()
+            );
             std::thread::sleep(Duration::from_millis(50));
         }
         Ok(())
@@ -138,6 +186,8 @@ impl<'a> Dev<'a> {
 }
 
 fn source(language: &Language, step_word: u32, workflow_word: u32) -> String {
-    let source = language.source.replace("STEP_WORD", &format!("step{step_word}"));
+    let source = language
+        .source
+        .replace("STEP_WORD", &format!("step{step_word}"));
     source.replace("WORKFLOW_WORD", &format!("workflow{workflow_word}"))
 }

@@ -29,19 +29,33 @@ impl Load<'_> {
         let report = self.run(clients, seconds, 0)?;
         let figure = |name: &str| report[name].as_f64().context("wrk gave no figures");
         let requests = figure("requests")?;
-        Ok(Measured { requests, rate: requests / figure("seconds")?, median_ms: figure("median_ms")? })
+        Ok(Measured {
+            requests,
+            rate: requests / figure("seconds")?,
+            median_ms: figure("median_ms")?,
+        })
     }
 
     /// Makes this many requests, and at most one more for each client.
     pub fn repeat(&self, clients: u64, requests: u64) -> Result<()> {
-        ensure!(self.run(clients, 3600, requests)?["requests"] == requests, "an hour was not enough");
+        ensure!(
+            self.run(clients, 3600, requests)?["requests"] == requests,
+            "an hour was not enough"
+        );
         Ok(())
     }
 
     fn run(&self, clients: u64, seconds: u64, most: u64) -> Result<Value> {
         static LOADS: AtomicU64 = AtomicU64::new(0);
         let mut wrk = Command::new("wrk");
-        wrk.args(["-t1", &format!("-c{clients}"), &format!("-d{seconds}s"), "--timeout", "60s", "-s"]);
+        wrk.args([
+            "-t1",
+            &format!("-c{clients}"),
+            &format!("-d{seconds}s"),
+            "--timeout",
+            "60s",
+            "-s",
+        ]);
         wrk.arg(root().join("bench/load.lua")).args([
             self.base,
             "--",
@@ -50,11 +64,15 @@ impl Load<'_> {
             self.body,
             self.expected,
         ]);
-        let output =
-            wrk.args([most, LOADS.fetch_add(1, Ordering::Relaxed)].map(|number| number.to_string())).output()?;
-        let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-        let report: Value =
-            serde_json::from_str(stdout.lines().last().unwrap_or_default()).context(stderr.to_string())?;
+        let output = wrk
+            .args([most, LOADS.fetch_add(1, Ordering::Relaxed)].map(|number| number.to_string()))
+            .output()?;
+        let (stdout, stderr) = (
+            String::from_utf8_lossy(&output.stdout),
+            String::from_utf8_lossy(&output.stderr),
+        );
+        let report: Value = serde_json::from_str(stdout.lines().last().unwrap_or_default())
+            .context(stderr.to_string())?;
         ensure!(
             report["wrong"] == 0,
             "{} of {} replies were wrong or missing: {stderr}",

@@ -63,7 +63,10 @@ pub struct Options {
 
 fn main() -> Result<()> {
     let options = Options::parse();
-    for part in Part::value_variants().iter().filter(|part| options.parts.is_empty() || options.parts.contains(part)) {
+    for part in Part::value_variants()
+        .iter()
+        .filter(|part| options.parts.is_empty() || options.parts.contains(part))
+    {
         match part {
             Part::Speed => speed::beside_restate(&options)?,
             Part::Peers => peers::temporal_and_dbos(&options)?,
@@ -81,5 +84,12 @@ fn main() -> Result<()> {
 
 /// Prints a figure beside the range that it should be in.
 pub fn verdict(what: &str, figure: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
-    println!("{} {what}: {figure:.3} (target {target:?})", if target.contains(&figure) { "HOLDS " } else { "MISSES" });
+    println!(
+        "{} {what}: {figure:.3} (target {target:?})",
+        if target.contains(&figure) {
+            "HOLDS "
+        } else {
+            "MISSES"
+        }
+    );
 }

@@ -25,16 +25,29 @@ pub struct Meter {
 
 impl Meter {
     pub fn before(server: &str, delay: Duration) -> Result<Self> {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()?;
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0"))?;
-        let (endpoint, requests) = (format!("http://{}", listener.local_addr()?), Arc::<Mutex<Requests>>::default());
-        let (server, counted) = (server.trim_start_matches("http://").to_owned(), requests.clone());
+        let (endpoint, requests) = (
+            format!("http://{}", listener.local_addr()?),
+            Arc::<Mutex<Requests>>::default(),
+        );
+        let (server, counted) = (
+            server.trim_start_matches("http://").to_owned(),
+            requests.clone(),
+        );
         runtime.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 tokio::spawn(relay(client, server.clone(), delay, counted.clone()));
             }
         });
-        Ok(Self { endpoint, requests, _runtime: runtime })
+        Ok(Self {
+            endpoint,
+            requests,
+            _runtime: runtime,
+        })
     }
 
     /// The requests since the last call.
@@ -43,7 +56,12 @@ impl Meter {
     }
 }
 
-async fn relay(client: TcpStream, server: String, delay: Duration, requests: Arc<Mutex<Requests>>) -> Result<()> {
+async fn relay(
+    client: TcpStream,
+    server: String,
+    delay: Duration,
+    requests: Arc<Mutex<Requests>>,
+) -> Result<()> {
     let server = TcpStream::connect(server).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;
     let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
@@ -56,8 +74,12 @@ async fn relay(client: TcpStream, server: String, delay: Duration, requests: Arc
             return Ok(());
         }
         // The client sends a request only once the last is answered, so each begins a read.
-        let line =
-            String::from_utf8_lossy(buffer[..read.min(2048)].split(|&byte| byte == b'\r').next().unwrap_or_default());
+        let line = String::from_utf8_lossy(
+            buffer[..read.min(2048)]
+                .split(|&byte| byte == b'\r')
+                .next()
+                .unwrap_or_default(),
+        );
         if line.ends_with(" HTTP/1.1") {
             match line.split(' ').next() {
                 Some("GET") if line.contains("list-type=") => requests.lock().lists += 1.0,

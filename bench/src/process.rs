@@ -12,7 +12,9 @@ pub struct Server(Child);
 impl Server {
     pub fn start(command: &mut Command) -> Result<Self> {
         let child = command.stdin(Stdio::null()).stdout(Stdio::null()).spawn();
-        Ok(Self(child.with_context(|| format!("cannot start {:?}", command.get_program()))?))
+        Ok(Self(child.with_context(|| {
+            format!("cannot start {:?}", command.get_program())
+        })?))
     }
 
     pub fn peak_mib(&self) -> Result<f64> {
@@ -25,7 +27,9 @@ impl Server {
 
     fn memory(&self, field: &str) -> Result<f64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
-        let kib = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
+        let kib = status
+            .lines()
+            .find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
         Ok(kib.context("the process has ended")?.parse::<f64>()? / 1024.0)
     }
 
@@ -48,7 +52,9 @@ pub fn root() -> PathBuf {
 
 /// On the checkout's disk, since the system's temporary folder may be in memory.
 pub fn scratch() -> Result<tempfile::TempDir> {
-    Ok(tempfile::Builder::new().prefix(".bench-").tempdir_in(root())?)
+    Ok(tempfile::Builder::new()
+        .prefix(".bench-")
+        .tempdir_in(root())?)
 }
 
 pub fn free_port() -> Result<u16> {
@@ -56,8 +62,14 @@ pub fn free_port() -> Result<u16> {
 }
 
 pub fn output(command: &mut Command) -> Result<String> {
-    let output = command.output().with_context(|| format!("cannot start {:?}", command.get_program()))?;
-    ensure!(output.status.success(), "{command:?} failed: {}", String::from_utf8_lossy(&output.stderr));
+    let output = command
+        .output()
+        .with_context(|| format!("cannot start {:?}", command.get_program()))?;
+    ensure!(
+        output.status.success(),
+        "{command:?} failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     Ok(String::from_utf8_lossy(&output.stdout).into())
 }
 
@@ -66,14 +78,20 @@ pub fn until_ok<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     let began = Instant::now();
     loop {
         match attempt() {
-            Err(_) if began.elapsed() < Duration::from_secs(60) => std::thread::sleep(Duration::from_millis(10)),
+            Err(_) if began.elapsed() < Duration::from_secs(60) => {
+                std::thread::sleep(Duration::from_millis(10))
+            }
             result => return result,
         }
     }
 }
 
 /// The median time of `work`, in milliseconds. `prepare` comes before each, and is not timed.
-pub fn median_ms(times: usize, mut prepare: impl FnMut(), mut work: impl FnMut() -> Result<()>) -> Result<f64> {
+pub fn median_ms(
+    times: usize,
+    mut prepare: impl FnMut(),
+    mut work: impl FnMut() -> Result<()>,
+) -> Result<f64> {
     let time = |_| {
         prepare();
         let began = Instant::now();

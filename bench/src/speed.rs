@@ -17,11 +17,27 @@ fn measure(name: &str, load: &Load<'_>, seconds: u64) -> Result<(f64, f64)> {
     load.measure(8, 5)?;
     let mut figures = Vec::new();
     for clients in [1, 64, 256, 1024] {
-        let measured = load.measure(clients, if clients == 1 { seconds.div_ceil(2) } else { seconds })?;
-        println!("{name:<8} {clients:>4} clients {:>6.0} runs/s, median {:>7.2} ms", measured.rate, measured.median_ms);
+        let measured = load.measure(
+            clients,
+            if clients == 1 {
+                seconds.div_ceil(2)
+            } else {
+                seconds
+            },
+        )?;
+        println!(
+            "{name:<8} {clients:>4} clients {:>6.0} runs/s, median {:>7.2} ms",
+            measured.rate, measured.median_ms
+        );
         figures.push(measured);
     }
-    Ok((figures[0].median_ms, figures[1..].iter().map(|measured| measured.rate).fold(0.0, f64::max)))
+    Ok((
+        figures[0].median_ms,
+        figures[1..]
+            .iter()
+            .map(|measured| measured.rate)
+            .fold(0.0, f64::max),
+    ))
 }
 
 pub fn beside_restate(options: &Options) -> Result<()> {
@@ -41,7 +57,11 @@ pub fn beside_restate(options: &Options) -> Result<()> {
             if language == "rust" { 5.0.. } else { 1.0.. },
         );
         if language == "rust" {
-            verdict("median latency over Restate's", latency / their_latency, ..=0.6);
+            verdict(
+                "median latency over Restate's",
+                latency / their_latency,
+                ..=0.6,
+            );
             verdict("peak memory over Restate's", memory / their_memory, ..=1.0);
         }
     }
@@ -72,9 +92,16 @@ pub fn latency(options: &Options) -> Result<()> {
         .current_dir(&folder)
         .env("REPRISE_CACHE", options.peers.join("compiled"));
     let once = || {
-        ensure!(output(&mut run)?.trim() == "3", "`reprise run` printed something else");
+        ensure!(
+            output(&mut run)?.trim() == "3",
+            "`reprise run` printed something else"
+        );
         Ok(())
     };
-    verdict("`reprise run` with no daemon, in ms", median_ms(21, || {}, once)?, ..=150.0);
+    verdict(
+        "`reprise run` with no daemon, in ms",
+        median_ms(21, || {}, once)?,
+        ..=150.0,
+    );
     Ok(())
 }

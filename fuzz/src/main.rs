@@ -32,15 +32,25 @@ fn main() -> ExitCode {
     let options = Options::parse();
     let seed = options.seed.unwrap_or_else(rand::random);
     println!("seed {seed}");
-    let failed = TARGETS.iter().filter(|target| !survives(target, seed, Duration::from_secs(options.seconds)));
+    let failed = TARGETS
+        .iter()
+        .filter(|target| !survives(target, seed, Duration::from_secs(options.seconds)));
     ExitCode::from(failed.count() as u8)
 }
 
 /// Inputs that the parser accepts are mutated further, which leads deeper than the first syntax error.
 fn survives(target: &Target, seed: u64, time: Duration) -> bool {
     let (mut random, began) = (ChaCha8Rng::seed_from_u64(seed), Instant::now());
-    let mut kept: Vec<Vec<u8>> = target.samples.iter().map(|sample| sample.as_bytes().into()).collect();
-    assert!(kept.iter().all(|sample| (target.accepts)(sample)), "{} refuses one of its samples", target.name);
+    let mut kept: Vec<Vec<u8>> = target
+        .samples
+        .iter()
+        .map(|sample| sample.as_bytes().into())
+        .collect();
+    assert!(
+        kept.iter().all(|sample| (target.accepts)(sample)),
+        "{} refuses one of its samples",
+        target.name
+    );
     let (mut tried, mut accepted) = (0, 0);
     while began.elapsed() < time {
         let mut input = kept[random.random_range(..kept.len())].clone();
@@ -70,9 +80,15 @@ fn mutate(input: &mut Vec<u8>, others: &[Vec<u8>], random: &mut ChaCha8Rng) {
         1 => vec![random.random()],
         2 => input[place.clone()].repeat(1 << random.random_range(1..11)),
         3 => other[stretch(other, random)].into(),
-        _ => Vec::from_iter(SPLINTERS.split('|')).choose(random).map_or(Vec::new(), |text| text.as_bytes().into()),
+        _ => Vec::from_iter(SPLINTERS.split('|'))
+            .choose(random)
+            .map_or(Vec::new(), |text| text.as_bytes().into()),
     };
-    let end = if random.random() { place.start } else { place.end };
+    let end = if random.random() {
+        place.start
+    } else {
+        place.end
+    };
     input.splice(place.start..end, replacement);
     input.truncate(MOST_INPUT_BYTES);
 }

@@ -20,15 +20,44 @@ pub struct Target {
 }
 
 pub const TARGETS: &[Target] = &[
-    Target { name: "durations", samples: &["90s", "1h30m", "2.5", "2 days", "PT1H"], accepts: round_trips::<Duration> },
-    Target { name: "times", samples: &["2030-01-31T09:00:00.5+01:00"], accepts: round_trips::<Time> },
-    Target { name: "task tokens", samples: &["1f.2.3.order-7"], accepts: round_trips::<TaskToken> },
-    Target { name: "names", samples: &["order-7", "日本/語"], accepts: name },
-    Target { name: "JSON", samples: &[r#"[{"a": "[\"\\"}, [[1.5e3]], null]"#], accepts: nesting },
-    Target { name: "text", samples: &["a: é\r\n", "a\0b\0\r\0\n\0", "\0a\0b"], accepts: decoding },
+    Target {
+        name: "durations",
+        samples: &["90s", "1h30m", "2.5", "2 days", "PT1H"],
+        accepts: round_trips::<Duration>,
+    },
+    Target {
+        name: "times",
+        samples: &["2030-01-31T09:00:00.5+01:00"],
+        accepts: round_trips::<Time>,
+    },
+    Target {
+        name: "task tokens",
+        samples: &["1f.2.3.order-7"],
+        accepts: round_trips::<TaskToken>,
+    },
+    Target {
+        name: "names",
+        samples: &["order-7", "日本/語"],
+        accepts: name,
+    },
+    Target {
+        name: "JSON",
+        samples: &[r#"[{"a": "[\"\\"}, [[1.5e3]], null]"#],
+        accepts: nesting,
+    },
+    Target {
+        name: "text",
+        samples: &["a: é\r\n", "a\0b\0\r\0\n\0", "\0a\0b"],
+        accepts: decoding,
+    },
     Target {
         name: "grants",
-        samples: &["component=a,namespace=b:*.example.com:443", "[::1]:80", "../in:/in:ro", "namespace=b:KEY=value"],
+        samples: &[
+            "component=a,namespace=b:*.example.com:443",
+            "[::1]:80",
+            "../in:/in:ro",
+            "namespace=b:KEY=value",
+        ],
         accepts: grant,
     },
     Target {
@@ -40,7 +69,11 @@ pub const TARGETS: &[Target] = &[
         ],
         accepts: query,
     },
-    Target { name: "YAML", samples: &[include_str!("../../guest-examples/yaml/release.yaml")], accepts: yaml },
+    Target {
+        name: "YAML",
+        samples: &[include_str!("../../guest-examples/yaml/release.yaml")],
+        accepts: yaml,
+    },
 ];
 
 fn parse<T: FromStr>(input: &[u8]) -> Option<T> {
@@ -48,11 +81,15 @@ fn parse<T: FromStr>(input: &[u8]) -> Option<T> {
 }
 
 fn round_trips<T: FromStr + Display + Debug + PartialEq>(input: &[u8]) -> bool {
-    parse::<T>(input).inspect(|value| assert_eq!(value.to_string().parse().ok().as_ref(), Some(value))).is_some()
+    parse::<T>(input)
+        .inspect(|value| assert_eq!(value.to_string().parse().ok().as_ref(), Some(value)))
+        .is_some()
 }
 
 fn name(input: &[u8]) -> bool {
-    let Some(name) = parse::<Name>(input) else { return false };
+    let Some(name) = parse::<Name>(input) else {
+        return false;
+    };
     assert!(!name.contains('\0'), "a zero byte ends a name in a key");
     assert!(RunId::derived(&name, "source").parse::<RunId>().is_ok());
     true
@@ -66,7 +103,9 @@ fn nesting(input: &[u8]) -> bool {
             _ => 0,
         }
     }
-    let Ok(json) = Json::parse(&String::from_utf8_lossy(input)) else { return false };
+    let Ok(json) = Json::parse(&String::from_utf8_lossy(input)) else {
+        return false;
+    };
     let measured = json.depth();
     if let Ok(value) = json.decode::<Value>() {
         // A repeated key hides a value.
@@ -77,11 +116,16 @@ fn nesting(input: &[u8]) -> bool {
 }
 
 fn decoding(input: &[u8]) -> bool {
-    text::decode(input).inspect(|text| assert!(!text.contains('\r'))).is_ok()
+    text::decode(input)
+        .inspect(|text| assert!(!text.contains('\r')))
+        .is_ok()
 }
 
 fn grant(input: &[u8]) -> bool {
-    let (text, flags) = (String::from_utf8_lossy(input), [Grant::http_flag, Grant::mount_flag, Grant::env_flag]);
+    let (text, flags) = (
+        String::from_utf8_lossy(input),
+        [Grant::http_flag, Grant::mount_flag, Grant::env_flag],
+    );
     flags.iter().filter(|flag| flag(&text).is_ok()).count() > 0
 }
 
@@ -92,23 +136,43 @@ fn query(input: &[u8]) -> bool {
             "attributes": {"plan": {"keyword": "pro"}, "n": {"integer": 1}, "note": {"text": "a quick fox"}}}"#;
         json::decode(run).expect("it is a summary")
     });
-    let fields = [("plan", SearchType::Keyword), ("n", SearchType::Integer), ("note", SearchType::Text)];
+    let fields = [
+        ("plan", SearchType::Keyword),
+        ("n", SearchType::Integer),
+        ("note", SearchType::Text),
+    ];
     let fields = fields.map(|(name, kind)| (Name::fixed(name), kind));
     let schema: Schema = fields.iter().map(|(name, kind)| (name, kind)).collect();
-    let Ok(query) = Query::parse(&String::from_utf8_lossy(input), &schema) else { return false };
+    let Ok(query) = Query::parse(&String::from_utf8_lossy(input), &schema) else {
+        return false;
+    };
     query.rank(&RUN);
     if query.matches(&RUN) {
-        let is_filed = |(name, terms): (&Name, Vec<String>)| terms.contains(&RUN.attributes[name].terms()[0]);
+        let is_filed =
+            |(name, terms): (&Name, Vec<String>)| terms.contains(&RUN.attributes[name].terms()[0]);
         let is_scanned = query.allows(RUN.status) && query.window().contains(&RUN.listed_at());
-        assert!(is_scanned && query.terms().is_none_or(is_filed), "the plan misses a match");
+        assert!(
+            is_scanned && query.terms().is_none_or(is_filed),
+            "the plan misses a match"
+        );
     }
     true
 }
 
 fn yaml(input: &[u8]) -> bool {
     static HOST: LazyLock<(Runtime, Wasm)> = LazyLock::new(|| {
-        let config = WasmConfig { cache_dir: None, limits: Limits::default(), grants: Vec::new(), instances: 8 };
-        (Runtime::new().expect("a runtime"), Wasm::new(config).expect("a sandbox"))
+        let config = WasmConfig {
+            cache_dir: None,
+            limits: Limits::default(),
+            grants: Vec::new(),
+            instances: 8,
+        };
+        (
+            Runtime::new().expect("a runtime"),
+            Wasm::new(config).expect("a sandbox"),
+        )
     });
-    HOST.0.block_on(HOST.1.load(&Digest::of(input), input.to_vec().into())).is_ok()
+    HOST.0
+        .block_on(HOST.1.load(&Digest::of(input), input.to_vec().into()))
+        .is_ok()
 }

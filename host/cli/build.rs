@@ -18,8 +18,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         for file in sources::under(&folder) {
             let file = file?.into_path();
             let name = file.strip_prefix(CHECKOUT)?;
-            writeln!(list, r#"({name:?}, include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/", {file:?}))),"#)?;
+            writeln!(
+                list,
+                r#"({name:?}, include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/", {file:?}))),"#
+            )?;
         }
     }
-    Ok(fs::write(Path::new(&env::var("OUT_DIR")?).join("embedded.rs"), format!("&[{list}]"))?)
+    Ok(fs::write(
+        Path::new(&env::var("OUT_DIR")?).join("embedded.rs"),
+        format!("&[{list}]"),
+    )?)
 }

@@ -19,14 +19,28 @@ pub struct Chaos {
 impl Chaos {
     pub fn new(world: &Arc<World>) -> Self {
         let fault_rate = [0, 3, 10, 30][world.roll(0..4) as usize];
-        Self { world: world.clone(), fault_rate, ticks_per_strike: world.roll(80..400), outage_until: Duration::ZERO }
+        Self {
+            world: world.clone(),
+            fault_rate,
+            ticks_per_strike: world.roll(80..400),
+            outage_until: Duration::ZERO,
+        }
     }
 
     pub fn strike(&mut self, machines: &mut [Machine]) {
         let (world, now) = (&self.world, self.world.elapsed());
-        machines.iter_mut().filter(|machine| machine.has_stopped()).for_each(|machine| *machine = Machine::boot(world));
-        let rate = if now < self.outage_until { 1000 } else { self.fault_rate };
-        world.fault_rate.store(if now < STORM { rate } else { 0 }, Ordering::Relaxed);
+        machines
+            .iter_mut()
+            .filter(|machine| machine.has_stopped())
+            .for_each(|machine| *machine = Machine::boot(world));
+        let rate = if now < self.outage_until {
+            1000
+        } else {
+            self.fault_rate
+        };
+        world
+            .fault_rate
+            .store(if now < STORM { rate } else { 0 }, Ordering::Relaxed);
         if now >= STORM || !world.one_in(self.ticks_per_strike) {
             return;
         }
@@ -47,7 +61,10 @@ impl Chaos {
             }
             8 => {
                 world.count("clock jump");
-                machine.clock.skew_millis.store(world.roll(0..3000), Ordering::Relaxed);
+                machine
+                    .clock
+                    .skew_millis
+                    .store(world.roll(0..3000), Ordering::Relaxed);
             }
             _ => {
                 world.count("outage");

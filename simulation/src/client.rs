@@ -18,7 +18,10 @@ const WAIT: reprise_core::Duration = reprise_core::Duration::from_secs(2);
 pub struct Client(pub Arc<World>);
 
 pub fn key(id: &str) -> RunKey {
-    RunKey { namespace: Namespace::default(), id: id.parse().expect("a valid id") }
+    RunKey {
+        namespace: Namespace::default(),
+        id: id.parse().expect("a valid id"),
+    }
 }
 
 pub fn name(text: &str) -> Name {
@@ -38,11 +41,17 @@ impl Client {
         let mut patience = Duration::from_secs(4);
         loop {
             let daemons: Vec<_> = self.0.daemons.lock().values().cloned().collect();
-            if let Some((engine, daemon)) = daemons.get(self.0.roll(0..daemons.len().max(1) as u64) as usize) {
-                let reply = tokio::time::timeout(patience, on_daemon(daemon, request(engine.clone()))).await;
+            if let Some((engine, daemon)) =
+                daemons.get(self.0.roll(0..daemons.len().max(1) as u64) as usize)
+            {
+                let reply =
+                    tokio::time::timeout(patience, on_daemon(daemon, request(engine.clone())))
+                        .await;
                 self.0.trace(reply.as_ref().ok().map(Result::is_ok));
                 match reply {
-                    Ok(Err(error)) if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Overloaded) => {
+                    Ok(Err(error))
+                        if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Overloaded) =>
+                    {
                         tracing::debug!(at = ?self.0.elapsed(), %error, "a client tries again");
                     }
                     Ok(reply) => return reply,
@@ -59,12 +68,17 @@ impl Client {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        self.request(request).await.expect("an accepted request is carried out")
+        self.request(request)
+            .await
+            .expect("an accepted request is carried out")
     }
 
     fn envelope(&self, id: &str, command: Command) -> Envelope {
         let idempotency_key = Some(self.0.roll(0..u64::MAX).to_string());
-        Envelope::new(key(id), command).from(reprise_engine::Client { name: None, idempotency_key })
+        Envelope::new(key(id), command).from(reprise_engine::Client {
+            name: None,
+            idempotency_key,
+        })
     }
 
     pub async fn submit(&self, id: &str, command: Command) {
@@ -77,30 +91,46 @@ impl Client {
     }
 
     pub async fn start(&self, id: &str, workflow: &str, input: Value) {
-        let options = Json::of(&json!({"workflow": workflow, "input": input})).decode().expect("start options");
+        let options = Json::of(&json!({"workflow": workflow, "input": input}))
+            .decode()
+            .expect("start options");
         self.submit(id, Command::Start(options)).await;
     }
 
     pub async fn send(&self, id: &str, message: Value) {
         self.submit(
             id,
-            Command::Send { channel: name("in"), message: Json::of(&message), options: SendOptions::default() },
+            Command::Send {
+                channel: name("in"),
+                message: Json::of(&message),
+                options: SendOptions::default(),
+            },
         )
         .await;
     }
 
     /// Calls a handler of an account, which need not exist yet.
     pub async fn call(&self, id: &str, handler: &str, input: Value) -> i64 {
-        let options: CallOptions =
-            Json::of(&json!({"create": {"workflow": "account"}})).decode().expect("call options");
-        let envelope = self.envelope(id, Command::Call { handler: name(handler), input: Json::of(&input), options });
+        let options: CallOptions = Json::of(&json!({"create": {"workflow": "account"}}))
+            .decode()
+            .expect("call options");
+        let envelope = self.envelope(
+            id,
+            Command::Call {
+                handler: name(handler),
+                input: Json::of(&input),
+                options,
+            },
+        );
         let call = |engine: Engine| {
             let envelope = envelope.clone();
             async move { engine.call(envelope, WAIT).await }
         };
         loop {
             if let Called::Replied(reply) = self.ask(call).await {
-                return value(&reply.expect("no handler fails")).as_i64().unwrap_or(0);
+                return value(&reply.expect("no handler fails"))
+                    .as_i64()
+                    .unwrap_or(0);
             }
         }
     }
@@ -118,18 +148,31 @@ impl Client {
         loop {
             let show = |engine: Engine| {
                 let key = key(id);
-                async move { engine.show(&key, Until::Stopped, reprise_core::Duration::ZERO).await }
+                async move {
+                    engine
+                        .show(&key, Until::Stopped, reprise_core::Duration::ZERO)
+                        .await
+                }
             };
             let run = self.ask(show).await;
             if holds(&run) {
                 return run;
             }
-            assert!(!run.status.is_closed() && run.failure.is_none(), "`{id}` went wrong: {run:?}");
+            assert!(
+                !run.status.is_closed() && run.failure.is_none(),
+                "`{id}` went wrong: {run:?}"
+            );
             tokio::time::sleep(self.0.millis(100..700)).await;
         }
     }
 
     pub async fn output(&self, id: &str) -> Value {
-        value(&self.until(id, |run| run.output.is_some()).await.output.unwrap_or_default())
+        value(
+            &self
+                .until(id, |run| run.output.is_some())
+                .await
+                .output
+                .unwrap_or_default(),
+        )
     }
 }

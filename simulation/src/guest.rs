@@ -16,15 +16,23 @@ pub struct Context {
 }
 
 pub fn step(name: &str, input: &Value, options: Value) -> Request {
-    Request::Step { name: name.into(), input: input.to_string(), options: options.to_string() }
+    Request::Step {
+        name: name.into(),
+        input: input.to_string(),
+        options: options.to_string(),
+    }
 }
 
 pub fn timer(seconds: f64) -> Request {
-    Request::Timer { options: json!({"after": seconds}).to_string() }
+    Request::Timer {
+        options: json!({"after": seconds}).to_string(),
+    }
 }
 
 pub fn receive() -> Request {
-    Request::Receive { channel: "in".into() }
+    Request::Receive {
+        channel: "in".into(),
+    }
 }
 
 pub fn send(run: &Value, message: Value) -> Request {
@@ -38,16 +46,28 @@ pub fn send(run: &Value, message: Value) -> Request {
 
 pub fn call(run: &Value, handler: &str, input: Value) -> Request {
     let options = json!({"create": {"workflow": "account"}}).to_string();
-    Request::Call { run: run.as_str().map(Into::into), handler: handler.into(), input: input.to_string(), options }
+    Request::Call {
+        run: run.as_str().map(Into::into),
+        handler: handler.into(),
+        input: input.to_string(),
+        options,
+    }
 }
 
 pub fn child(workflow: &str, input: Value, options: Value) -> Request {
-    Request::Child { workflow: workflow.into(), input: input.to_string(), options: options.to_string() }
+    Request::Child {
+        workflow: workflow.into(),
+        input: input.to_string(),
+        options: options.to_string(),
+    }
 }
 
 impl Context {
     pub fn new(port: Port) -> Self {
-        Self { port, early: BTreeMap::new() }
+        Self {
+            port,
+            early: BTreeMap::new(),
+        }
     }
 
     pub async fn start(&self, request: Request) -> OperationId {
@@ -58,16 +78,25 @@ impl Context {
     }
 
     /// The first of these to finish.
-    pub async fn first(&mut self, operations: &[OperationId]) -> Result<(OperationId, Value), Failure> {
+    pub async fn first(
+        &mut self,
+        operations: &[OperationId],
+    ) -> Result<(OperationId, Value), Failure> {
         loop {
-            if let Some((operation, outcome)) =
-                operations.iter().find_map(|operation| self.early.remove_entry(operation))
+            if let Some((operation, outcome)) = operations
+                .iter()
+                .find_map(|operation| self.early.remove_entry(operation))
             {
                 return Ok((operation, outcome?));
             }
-            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else { panic!("a wait was not woken") };
+            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else {
+                panic!("a wait was not woken")
+            };
             let (operation, outcome) = by?;
-            self.early.insert(operation, outcome.map(|output| output.decode().expect("JSON")));
+            self.early.insert(
+                operation,
+                outcome.map(|output| output.decode().expect("JSON")),
+            );
         }
     }
 
@@ -92,6 +121,11 @@ impl Context {
     }
 
     pub async fn set(&self, key: &str, value: &Value) {
-        self.port.ask(Request::Set { key: key.into(), value: Some(value.to_string()) }).await;
+        self.port
+            .ask(Request::Set {
+                key: key.into(),
+                value: Some(value.to_string()),
+            })
+            .await;
     }
 }

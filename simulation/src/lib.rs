@@ -44,11 +44,17 @@ pub struct Report {
 pub fn simulate(seed: u64) -> Report {
     let outside = runtime(seed, UnhandledPanic::Ignore);
     let world = World::new(seed, outside.handle().clone());
-    let mut machines: Vec<Machine> = (0..world.roll(1..4)).map(|_| Machine::boot(&world)).collect();
+    let mut machines: Vec<Machine> = (0..world.roll(1..4))
+        .map(|_| Machine::boot(&world))
+        .collect();
     let mut chaos = Chaos::new(&world);
     let mut scenarios = outside.spawn(scenarios::play(world.clone()));
     while !scenarios.is_finished() {
-        assert!(world.elapsed() < PATIENCE, "no progress; still open: {:?}", world.open_scenarios.lock());
+        assert!(
+            world.elapsed() < PATIENCE,
+            "no progress; still open: {:?}",
+            world.open_scenarios.lock()
+        );
         chaos.strike(&mut machines);
         machines.iter_mut().for_each(Machine::step);
         outside.block_on(async { tokio::time::sleep(TICK).await });
@@ -63,18 +69,25 @@ pub fn simulate(seed: u64) -> Report {
 
 /// Runs seeds on all cores. Gives the counts of those that passed, and the seeds that failed.
 pub fn simulate_all(seeds: Range<u64>) -> (Report, Vec<u64>) {
-    let (next, results) = (AtomicU64::new(seeds.start), Mutex::new((Report::default(), Vec::new())));
+    let (next, results) = (
+        AtomicU64::new(seeds.start),
+        Mutex::new((Report::default(), Vec::new())),
+    );
     let work = || {
-        for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&seed| seed < seeds.end)
+        for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+            .take_while(|&seed| seed < seeds.end)
         {
             let outcome = catch_unwind(|| simulate(seed));
             let (total, failed) = &mut *results.lock();
             match outcome {
-                Ok(report) => {
-                    report.counts.into_iter().for_each(|(what, count)| *total.counts.entry(what).or_default() += count)
-                }
+                Ok(report) => report
+                    .counts
+                    .into_iter()
+                    .for_each(|(what, count)| *total.counts.entry(what).or_default() += count),
                 Err(_) => {
-                    eprintln!("seed {seed} failed; repeat it with `cargo xtask simulate --first {seed} --seeds 1`\n");
+                    eprintln!(
+                        "seed {seed} failed; repeat it with `cargo xtask simulate --first {seed} --seeds 1`\n"
+                    );
                     failed.push(seed);
                 }
             }

@@ -21,8 +21,14 @@ const EPOCH: Duration = Duration::from_secs(1_600_000_000);
 
 pub fn runtime(seed: u64, on_panic: UnhandledPanic) -> Runtime {
     let mut builder = Builder::new_current_thread();
-    builder.enable_time().start_paused(true).rng_seed(RngSeed::from_bytes(&seed.to_be_bytes()));
-    builder.unhandled_panic(on_panic).build().expect("a runtime with no I/O")
+    builder
+        .enable_time()
+        .start_paused(true)
+        .rng_seed(RngSeed::from_bytes(&seed.to_be_bytes()));
+    builder
+        .unhandled_panic(on_panic)
+        .build()
+        .expect("a runtime with no I/O")
 }
 
 pub struct Machine {
@@ -53,11 +59,28 @@ impl Machine {
     pub fn boot(world: &Arc<World>) -> Self {
         let seed = world.roll(0..u64::MAX);
         let runtime = runtime(seed, UnhandledPanic::ShutdownRuntime);
-        let clock = Arc::new(SkewedClock { world: world.clone(), skew_millis: world.roll(0..3000).into() });
+        let clock = Arc::new(SkewedClock {
+            world: world.clone(),
+            skew_millis: world.roll(0..3000).into(),
+        });
         let (address, was_paused) = (format!("daemon-{seed:x}"), Arc::default());
-        runtime.spawn(start(world.clone(), address.clone(), clock.clone(), Arc::clone(&was_paused)));
+        runtime.spawn(start(
+            world.clone(),
+            address.clone(),
+            clock.clone(),
+            Arc::clone(&was_paused),
+        ));
         let (paused_until, missed) = Default::default();
-        Self { world: world.clone(), address, runtime, clock, was_paused, paused_until, missed, stopping: None }
+        Self {
+            world: world.clone(),
+            address,
+            runtime,
+            clock,
+            was_paused,
+            paused_until,
+            missed,
+            stopping: None,
+        }
     }
 
     pub fn step(&mut self) {
@@ -66,7 +89,9 @@ impl Machine {
             return;
         }
         let missed = std::mem::take(&mut self.missed);
-        let _span = tracing::info_span!("daemon", address = self.address, at = ?self.world.elapsed()).entered();
+        let _span =
+            tracing::info_span!("daemon", address = self.address, at = ?self.world.elapsed())
+                .entered();
         self.runtime.block_on(async {
             if !missed.is_zero() {
                 tokio::time::advance(missed).await;
@@ -83,7 +108,8 @@ impl Machine {
     /// As on SIGTERM.
     pub fn stop(&mut self) {
         if let Some((engine, _)) = self.world.daemons.lock().get(&self.address).cloned() {
-            self.stopping.get_or_insert_with(|| self.runtime.spawn(async move { engine.shut_down().await }));
+            self.stopping
+                .get_or_insert_with(|| self.runtime.spawn(async move { engine.shut_down().await }));
         }
     }
 
@@ -101,13 +127,29 @@ impl Drop for Machine {
 }
 
 /// Tries until it is up, as a service manager would.
-async fn start(world: Arc<World>, address: String, clock: Arc<SkewedClock>, was_paused: Arc<AtomicBool>) {
-    let config = Config { lease: LEASE, instances: 64, replay_every_turn: world.one_in(3), ..Config::default() };
-    let options = OpenOptions { create: true, partitions: Some(world.partitions) };
+async fn start(
+    world: Arc<World>,
+    address: String,
+    clock: Arc<SkewedClock>,
+    was_paused: Arc<AtomicBool>,
+) {
+    let config = Config {
+        lease: LEASE,
+        instances: 64,
+        replay_every_turn: world.one_in(3),
+        ..Config::default()
+    };
+    let options = OpenOptions {
+        create: true,
+        partitions: Some(world.partitions),
+    };
     let attempt = async || {
         let world = reprise_engine::World {
             store: Store::on(Arc::new(FaultyBucket(world.clone())), options).await?,
-            loader: Arc::new(Workflows { world: world.clone(), was_paused: was_paused.clone() }),
+            loader: Arc::new(Workflows {
+                world: world.clone(),
+                was_paused: was_paused.clone(),
+            }),
             clock: clock.clone(),
             transport: Arc::new(Network(world.clone())),
             seed: std::array::from_fn(|_| world.roll(0..256) as u8),
@@ -117,7 +159,14 @@ async fn start(world: Arc<World>, address: String, clock: Arc<SkewedClock>, was_
     };
     loop {
         match attempt().await {
-            Ok(engine) => return drop(world.daemons.lock().insert(address.clone(), (engine, Handle::current()))),
+            Ok(engine) => {
+                return drop(
+                    world
+                        .daemons
+                        .lock()
+                        .insert(address.clone(), (engine, Handle::current())),
+                );
+            }
             Err(error) => assert_eq!(error.kind, reprise_core::ErrorKind::Unavailable, "{error}"),
         }
         tokio::time::sleep(Duration::from_millis(100)).await;

@@ -16,10 +16,25 @@ struct Arguments {
 
 fn main() -> ExitCode {
     let Arguments { first, seeds } = Arguments::parse();
-    let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| "off".into());
-    tracing_subscriber::fmt().with_env_filter(filter).without_time().init();
+    let filter =
+        tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| "off".into());
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .without_time()
+        .init();
     let (report, failed) = reprise_simulation::simulate_all(first..first + seeds);
-    report.counts.iter().for_each(|(what, count)| println!("{count:>10}  {what}"));
-    println!("{} passed, {} failed", seeds - failed.len() as u64, failed.len());
-    if failed.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    report
+        .counts
+        .iter()
+        .for_each(|(what, count)| println!("{count:>10}  {what}"));
+    println!(
+        "{} passed, {} failed",
+        seeds - failed.len() as u64,
+        failed.len()
+    );
+    if failed.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

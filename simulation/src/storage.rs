@@ -9,8 +9,9 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt,
-    PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, ObjectStoreExt, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    Result,
 };
 
 use crate::world::World;
@@ -19,11 +20,17 @@ use crate::world::World;
 pub struct FaultyBucket(pub Arc<World>);
 
 fn unavailable() -> Error {
-    Error::Generic { store: "simulation", source: "503 Slow Down".into() }
+    Error::Generic {
+        store: "simulation",
+        source: "503 Slow Down".into(),
+    }
 }
 
 fn conflict(path: &Path) -> Error {
-    Error::AlreadyExists { path: path.to_string(), source: "409 Conflict".into() }
+    Error::AlreadyExists {
+        path: path.to_string(),
+        source: "409 Conflict".into(),
+    }
 }
 
 impl FaultyBucket {
@@ -55,18 +62,31 @@ impl FaultyBucket {
             }
             reply
         };
-        self.0.outside.spawn(request).await.map_err(|_| unavailable())?
+        self.0
+            .outside
+            .spawn(request)
+            .await
+            .map_err(|_| unavailable())?
     }
 }
 
 #[async_trait]
 impl ObjectStore for FaultyBucket {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         let (world, path) = (self.0.clone(), path.clone());
         self.request("put", async move |bucket| {
             // Fences are few, and a conflict does most harm there.
             let is_fence = path.extension() == Some("sst") && payload.content_length() < 32;
-            let conflicts = if is_fence { world.one_in(4) } else { world.goes_wrong() && world.one_in(4) };
+            let conflicts = if is_fence {
+                world.one_in(4)
+            } else {
+                world.goes_wrong() && world.one_in(4)
+            };
             if options.mode != PutMode::Create || !conflicts {
                 return bucket.put_opts(&path, payload, options).await;
             }
@@ -80,21 +100,40 @@ impl ObjectStore for FaultyBucket {
         .await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         let path = path.clone();
-        self.request("upload", async move |bucket| bucket.put_multipart_opts(&path, options).await).await
+        self.request("upload", async move |bucket| {
+            bucket.put_multipart_opts(&path, options).await
+        })
+        .await
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         let path = path.clone();
-        self.request("get", async move |bucket| bucket.get_opts(&path, options).await).await
+        self.request("get", async move |bucket| {
+            bucket.get_opts(&path, options).await
+        })
+        .await
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         let faulty = self.clone();
         let delete = move |path: Path| {
             let faulty = faulty.clone();
-            async move { faulty.request("delete", async move |bucket| bucket.delete(&path).await.map(|()| path)).await }
+            async move {
+                faulty
+                    .request("delete", async move |bucket| {
+                        bucket.delete(&path).await.map(|()| path)
+                    })
+                    .await
+            }
         };
         paths.and_then(delete).boxed()
     }
@@ -102,8 +141,9 @@ impl ObjectStore for FaultyBucket {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let (faulty, prefix) = (self.clone(), prefix.cloned());
         let list = async move {
-            let listed =
-                faulty.request("list", async move |bucket| Ok(bucket.list(prefix.as_ref()).collect::<Vec<_>>().await));
+            let listed = faulty.request("list", async move |bucket| {
+                Ok(bucket.list(prefix.as_ref()).collect::<Vec<_>>().await)
+            });
             listed.await.map(stream::iter)
         };
         stream::once(list).try_flatten().boxed()
@@ -111,12 +151,18 @@ impl ObjectStore for FaultyBucket {
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         let prefix = prefix.cloned();
-        self.request("list", async move |bucket| bucket.list_with_delimiter(prefix.as_ref()).await).await
+        self.request("list", async move |bucket| {
+            bucket.list_with_delimiter(prefix.as_ref()).await
+        })
+        .await
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
         let (from, to) = (from.clone(), to.clone());
-        self.request("put", async move |bucket| bucket.copy_opts(&from, &to, options).await).await
+        self.request("put", async move |bucket| {
+            bucket.copy_opts(&from, &to, options).await
+        })
+        .await
     }
 }
 

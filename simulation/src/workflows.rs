@@ -36,14 +36,25 @@ impl Loader for Workflows {
 impl Program for Workflows {
     async fn describe(&self) -> Result<Manifest> {
         let plain = |name: &str| json!({"name": name, "start": name, "states": [{"name": name}]});
-        let names =
-            ["chain", "transfer", "collect", "produce", "family", "saga", "halfway", "approve", "outsource", "gated"];
+        let names = [
+            "chain",
+            "transfer",
+            "collect",
+            "produce",
+            "family",
+            "saga",
+            "halfway",
+            "approve",
+            "outsource",
+            "gated",
+        ];
         let mut workflows = names.map(plain).to_vec();
         workflows.push(json!({
             "name": "account", "start": "account", "states": [{"name": "account"}], "actor": true, "search": {"balance": "integer"},
             "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
         }));
-        let steps = json!([{"name": "draw"}, {"name": "draw_natively", "options": {"native": true}}]);
+        let steps =
+            json!([{"name": "draw"}, {"name": "draw_natively", "options": {"native": true}}]);
         Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": steps})).decode()
     }
 
@@ -52,7 +63,11 @@ impl Program for Workflows {
     }
 
     fn begin(&self, invocation: Invocation, _: Option<Profile>) -> Guest {
-        Guest::new(|port| async move { play(Context::new(port), invocation).await.unwrap_or_else(Ending::Failed) })
+        Guest::new(|port| async move {
+            play(Context::new(port), invocation)
+                .await
+                .unwrap_or_else(Ending::Failed)
+        })
     }
 
     /// Gives a new number on each attempt, so that a step which is recorded twice shows.
@@ -80,29 +95,42 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
         "balance" => context.get("balance").await,
         "add" => {
             // The wait between the read and the write loses updates unless they run one at a time.
-            let balance = context.get("balance").await.as_i64().unwrap_or(0) + input.as_i64().unwrap_or(0);
+            let balance =
+                context.get("balance").await.as_i64().unwrap_or(0) + input.as_i64().unwrap_or(0);
             context.run(timer(0.0)).await?;
             context.set("balance", &json!(balance)).await;
             json!(balance)
         }
         "transfer" => {
             let amount = input["amount"].as_i64().unwrap_or(0);
-            context.run(call(&input["from"], "add", json!(-amount))).await?;
-            context.run(call(&input["to"], "add", json!(amount))).await?;
-            context.run(call(&input["to"], "balance", Value::Null)).await?
+            context
+                .run(call(&input["from"], "add", json!(-amount)))
+                .await?;
+            context
+                .run(call(&input["to"], "add", json!(amount)))
+                .await?;
+            context
+                .run(call(&input["to"], "balance", Value::Null))
+                .await?
         }
         "collect" => return collect(context, input).await,
         "produce" => {
             let mut last = 0;
             for number in 0..5 {
-                last = context.start(send(&input["to"], json!([input["name"], number]))).await;
+                last = context
+                    .start(send(&input["to"], json!([input["name"], number])))
+                    .await;
             }
             context.wait(last).await?
         }
         "family" => {
             let mut children = Vec::new();
             for _ in 0..3 {
-                children.push(context.start(child("chain", json!({"steps": 1}), json!({}))).await);
+                children.push(
+                    context
+                        .start(child("chain", json!({"steps": 1}), json!({})))
+                        .await,
+                );
             }
             let mut outputs = Vec::new();
             for child in children {
@@ -111,9 +139,15 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
             json!(outputs)
         }
         "saga" => {
-            context.start(child("collect", json!([]), json!({"id": input}))).await;
-            let Err(cancel) = context.run(timer(3600.0)).await else { return Ok(Ending::Complete("null".into())) };
-            context.run(step("draw", &Value::Null, json!({"name": "undo"}))).await?;
+            context
+                .start(child("collect", json!([]), json!({"id": input})))
+                .await;
+            let Err(cancel) = context.run(timer(3600.0)).await else {
+                return Ok(Ending::Complete("null".into()));
+            };
+            context
+                .run(step("draw", &Value::Null, json!({"name": "undo"})))
+                .await?;
             return Err(cancel);
         }
         "halfway" => {
@@ -123,12 +157,15 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
             context.start(step("draw", &Value::Null, json!({}))).await;
             return Err(Failure::new("Halfway", "on purpose"));
         }
-        "approve" => {
-            context.run(Request::Ask { action: "approve".into(), options: "{}".into() }).await?["answer"].clone()
-        }
+        "approve" => context
+            .run(Request::Ask {
+                action: "approve".into(),
+                options: "{}".into(),
+            })
+            .await?["answer"]
+            .clone(),
         "outsource" => {
-            let options =
-                json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
+            let options = json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
             context.run(step("outside", &input, options)).await?
         }
         other => panic!("no workflow has an entry `{other}`"),
@@ -141,7 +178,11 @@ async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Val
     let mut values = vec![first];
     for place in 0..input["steps"].as_u64().unwrap_or(0) as usize {
         let options = json!({"name": "draw", "retry_delay": 0.05, "eager": input["eager"] == true});
-        let function = if input["native"] == true { "draw_natively" } else { "draw" };
+        let function = if input["native"] == true {
+            "draw_natively"
+        } else {
+            "draw"
+        };
         values.push(context.run(step(function, &values[place], options)).await?);
     }
     Ok(json!(values))
@@ -149,11 +190,17 @@ async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Val
 
 /// Takes one message in each state, racing a timer, until it gets null.
 async fn collect(context: &mut Context, mut taken: Value) -> Result<Ending, Failure> {
-    let (message, patience) = (context.start(receive()).await, context.start(timer(1.5)).await);
+    let (message, patience) = (
+        context.start(receive()).await,
+        context.start(timer(1.5)).await,
+    );
     match context.first(&[message, patience]).await? {
         (first, _) if first == patience => context.cancel(message).await,
         (_, Value::Null) => return Ok(Ending::Complete(taken.to_string())),
-        (_, message) => taken.as_array_mut().into_iter().for_each(|taken| taken.push(message.clone())),
+        (_, message) => taken
+            .as_array_mut()
+            .into_iter()
+            .for_each(|taken| taken.push(message.clone())),
     }
     Ok(Ending::GoTo(vec![("collect".into(), taken.to_string())]))
 }

@@ -103,10 +103,13 @@ pub async fn on_daemon<T: Send + 'static>(
     daemon: &Handle,
     request: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {
-    daemon.spawn(request).await.unwrap_or_else(|error| match error.try_into_panic() {
-        Ok(panic) => std::panic::resume_unwind(panic),
-        Err(_) => Err(Error::unavailable("the connection was lost")),
-    })
+    daemon
+        .spawn(request)
+        .await
+        .unwrap_or_else(|error| match error.try_into_panic() {
+            Ok(panic) => std::panic::resume_unwind(panic),
+            Err(_) => Err(Error::unavailable("the connection was lost")),
+        })
 }
 
 pub struct Network(pub Arc<World>);
@@ -114,7 +117,9 @@ pub struct Network(pub Arc<World>);
 #[async_trait]
 impl Transport for Network {
     async fn call(&self, peer: &Holder, message: Bytes) -> Result<Option<Bytes>> {
-        let Some((engine, daemon)) = self.0.daemons.lock().get(&peer.address).cloned() else { return Ok(None) };
+        let Some((engine, daemon)) = self.0.daemons.lock().get(&peer.address).cloned() else {
+            return Ok(None);
+        };
         let reply = on_daemon(&daemon, async move { engine.answer_peer(&message).await }).await?;
         if self.0.goes_wrong() {
             self.0.count("lost reply");

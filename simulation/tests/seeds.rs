@@ -4,10 +4,21 @@ use reprise_simulation::{simulate, simulate_all};
 fn every_guarantee_holds() {
     let (report, failed) = simulate_all(0..200);
     assert_eq!(failed, [0; 0], "these seeds failed");
-    for fault in
-        ["crash", "pause", "restart", "clock jump", "outage", "failed before", "failed after", "false conflict"]
-    {
-        assert!(report.counts.get(fault) > Some(&10), "too few of {fault:?} to prove anything: {:?}", report.counts);
+    for fault in [
+        "crash",
+        "pause",
+        "restart",
+        "clock jump",
+        "outage",
+        "failed before",
+        "failed after",
+        "false conflict",
+    ] {
+        assert!(
+            report.counts.get(fault) > Some(&10),
+            "too few of {fault:?} to prove anything: {:?}",
+            report.counts
+        );
     }
 }
 

@@ -37,11 +37,13 @@ impl Cli {
             Ok(checkout) => cli.env("REPRISE_SDK", &checkout),
             Err(_) => cli,
         };
-        cli.env("HOME", &paths::text(home)).env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
+        cli.env("HOME", &paths::text(home))
+            .env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
     }
 
     pub fn args(mut self, arguments: &[&str]) -> Self {
-        self.arguments.extend(arguments.iter().map(|&argument| argument.into()));
+        self.arguments
+            .extend(arguments.iter().map(|&argument| argument.into()));
         self
     }
 
@@ -53,25 +55,34 @@ impl Cli {
     /// Runs a script from the checkout in place of `reprise`, with an interpreter that is on the tests' own `PATH`.
     pub fn script(mut self, interpreter: &str, path: &str) -> Self {
         self.interpreter = Some(interpreter.into());
-        self.arguments.insert(0, paths::text(&paths::root().join(path)));
+        self.arguments
+            .insert(0, paths::text(&paths::root().join(path)));
         self.env("PATH", &std::env::var("PATH").unwrap())
     }
 
     /// Runs a line of shell, in which `reprise` is the binary under test.
     pub fn shell(mut self, line: &str) -> Self {
         self.interpreter = Some("sh".into());
-        self.arguments = vec!["-ec".into(), format!(r#"reprise() {{ "$REPRISE_BIN" "$@"; }}; {line}"#)];
-        self.env("REPRISE_BIN", &paths::text(&paths::binary())).env("PATH", &std::env::var("PATH").unwrap())
+        self.arguments = vec![
+            "-ec".into(),
+            format!(r#"reprise() {{ "$REPRISE_BIN" "$@"; }}; {line}"#),
+        ];
+        self.env("REPRISE_BIN", &paths::text(&paths::binary()))
+            .env("PATH", &std::env::var("PATH").unwrap())
     }
 
     /// Changes its working folder.
     pub fn within(self, folder: &Path) -> Self {
-        Self { folder: folder.into(), ..self }
+        Self {
+            folder: folder.into(),
+            ..self
+        }
     }
 
     /// Gives it the tests' own environment, which compilers need, and the tools and crates that are already here.
     pub fn with_compilers(mut self) -> Self {
-        self.variables.extend(std::env::vars().filter(|(name, _)| !name.starts_with("REPRISE_")));
+        self.variables
+            .extend(std::env::vars().filter(|(name, _)| !name.starts_with("REPRISE_")));
         self.env("REPRISE_TOOLS", &paths::text(&paths::tools()))
             .env("CARGO_TARGET_DIR", &paths::text(&paths::project_target()))
             .env("CARGO_NET_OFFLINE", "true")
@@ -81,24 +92,45 @@ impl Cli {
     pub fn after_shell(mut self, commands: &str) -> Self {
         self.interpreter = Some("/bin/sh".into());
         let script = format!(r#"{commands}; exec "$0" "$@""#);
-        self.arguments.splice(..0, ["-c".into(), script, paths::text(&paths::binary())]);
+        self.arguments
+            .splice(..0, ["-c".into(), script, paths::text(&paths::binary())]);
         self
     }
 
     pub fn stdin(self, input: impl Into<Vec<u8>>) -> Self {
-        Self { input: input.into(), ..self }
+        Self {
+            input: input.into(),
+            ..self
+        }
     }
 
     /// Starts it in the background.
     pub fn spawn(&self) -> Process {
         // Files, because a pipe that nobody drains would block it.
         let [mut stdin, stdout, stderr] = [(); 3].map(|()| NamedTempFile::new().unwrap());
-        stdin.write_all(&self.input).and_then(|()| stdin.rewind()).unwrap();
-        let mut command = self.interpreter.as_ref().map_or_else(|| Command::new(paths::binary()), Command::new);
-        command.args(&self.arguments).current_dir(&self.folder).env_clear().envs(&self.variables);
-        command.stdin(stdin.into_file()).stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
+        stdin
+            .write_all(&self.input)
+            .and_then(|()| stdin.rewind())
+            .unwrap();
+        let mut command = self
+            .interpreter
+            .as_ref()
+            .map_or_else(|| Command::new(paths::binary()), Command::new);
+        command
+            .args(&self.arguments)
+            .current_dir(&self.folder)
+            .env_clear()
+            .envs(&self.variables);
+        command
+            .stdin(stdin.into_file())
+            .stdout(stdout.reopen().unwrap())
+            .stderr(stderr.reopen().unwrap());
         Process {
-            line: format!("{} {}", self.interpreter.as_deref().unwrap_or("reprise"), self.arguments.join(" ")),
+            line: format!(
+                "{} {}",
+                self.interpreter.as_deref().unwrap_or("reprise"),
+                self.arguments.join(" ")
+            ),
             child: command.spawn().unwrap(),
             stdout,
             stderr,
@@ -121,7 +153,13 @@ impl Cli {
     #[track_caller]
     pub fn fails_with(&self, phrases: &[&str]) {
         let output = self.spawn().wait();
-        assert!(output.status.code().is_some_and(|code| code != 0 && code != PANIC), "expected an error: {output:#?}");
+        assert!(
+            output
+                .status
+                .code()
+                .is_some_and(|code| code != 0 && code != PANIC),
+            "expected an error: {output:#?}"
+        );
         assert_mentions(output.stderr, phrases);
     }
 }
@@ -161,18 +199,36 @@ impl Process {
 
     /// The most resident memory that it has had. Where the system does not say, what it has now.
     pub fn peak_mebibytes(&self) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap_or_default();
-        if let Some(peak) = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")) {
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap_or_default();
+        if let Some(peak) = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"))
+        {
             return peak.trim().parse::<u64>().unwrap() >> 10;
         }
-        let ps = Command::new("ps").args(["-o", "rss=", "-p", &self.child.id().to_string()]).output().expect("ps");
-        String::from_utf8_lossy(&ps.stdout).trim().parse::<u64>().unwrap() >> 10
+        let ps = Command::new("ps")
+            .args(["-o", "rss=", "-p", &self.child.id().to_string()])
+            .output()
+            .expect("ps");
+        String::from_utf8_lossy(&ps.stdout)
+            .trim()
+            .parse::<u64>()
+            .unwrap()
+            >> 10
     }
 
     #[track_caller]
     pub fn wait(&mut self) -> Output {
-        let status = eventually(&format!("`{}` to end", self.line), || self.child.try_wait().unwrap().ok_or("it runs"));
-        Output { line: self.line.clone(), status, stdout: self.stdout(), stderr: self.stderr() }
+        let status = eventually(&format!("`{}` to end", self.line), || {
+            self.child.try_wait().unwrap().ok_or("it runs")
+        });
+        Output {
+            line: self.line.clone(),
+            status,
+            stdout: self.stdout(),
+            stderr: self.stderr(),
+        }
     }
 }
 
@@ -182,7 +238,11 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
         if std::thread::panicking() {
-            eprintln!("---- standard error of `{}` ----\n{}", self.line, self.stderr());
+            eprintln!(
+                "---- standard error of `{}` ----\n{}",
+                self.line,
+                self.stderr()
+            );
         }
     }
 }
@@ -203,13 +263,21 @@ impl Output {
     /// Gives the standard output, less its last line break.
     #[track_caller]
     pub fn success(&self) -> String {
-        assert!(self.status.success(), "`{}` failed ({}):\n{}", self.line, self.status, self.stderr);
+        assert!(
+            self.status.success(),
+            "`{}` failed ({}):\n{}",
+            self.line,
+            self.status,
+            self.stderr
+        );
         self.stdout.trim_end_matches('\n').into()
     }
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        let Ok(value) = serde_json::from_str(&self.success()) else { panic!("expected one JSON value: {self:#?}") };
+        let Ok(value) = serde_json::from_str(&self.success()) else {
+            panic!("expected one JSON value: {self:#?}")
+        };
         value
     }
 }

@@ -29,8 +29,18 @@ impl Daemon {
     /// Runs a `serve` command, and waits until it is healthy.
     #[track_caller]
     pub fn launch(serve: Cli, files: Files) -> Self {
-        let client = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap();
-        let daemon = Self { serve, files, client, lives: Mutex::default() };
+        let client = Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .timeout(PATIENCE)
+            .build()
+            .unwrap();
+        let daemon = Self {
+            serve,
+            files,
+            client,
+            lives: Mutex::default(),
+        };
         daemon.restart();
         daemon
     }
@@ -49,11 +59,19 @@ impl Daemon {
 
     /// With SIGSTOP.
     pub fn freeze(&self) {
-        self.lives().processes.last_mut().unwrap().signal(Signal::STOP);
+        self.lives()
+            .processes
+            .last_mut()
+            .unwrap()
+            .signal(Signal::STOP);
     }
 
     pub fn thaw(&self) {
-        self.lives().processes.last_mut().unwrap().signal(Signal::CONT);
+        self.lives()
+            .processes
+            .last_mut()
+            .unwrap()
+            .signal(Signal::CONT);
     }
 
     /// The resident memory of its latest life.
@@ -124,7 +142,9 @@ impl Daemon {
 
     #[track_caller]
     pub fn deploy(&self, component: &str) -> Value {
-        self.post("/v1/components").body(std::fs::read(component).unwrap()).ok()
+        self.post("/v1/components")
+            .body(std::fs::read(component).unwrap())
+            .ok()
     }
 
     /// Names a run, which need not exist.
@@ -149,8 +169,16 @@ impl Daemon {
     #[track_caller]
     pub fn list(&self, statuses: &str) -> Vec<Value> {
         let request = self.get("/v1/runs");
-        let request = if statuses.is_empty() { request } else { request.query("status", statuses) };
-        request.pages().iter().flat_map(|page| items(&page["runs"]).to_vec()).collect()
+        let request = if statuses.is_empty() {
+            request
+        } else {
+            request.query("status", statuses)
+        };
+        request
+            .pages()
+            .iter()
+            .flat_map(|page| items(&page["runs"]).to_vec())
+            .collect()
     }
 
     /// Waits until it sees the live daemons serve this many partitions each, fewest first.
@@ -159,21 +187,35 @@ impl Daemon {
         let shares = || {
             let cluster = self.get("/v1/cluster").ok();
             let leases = items(&cluster["partitions"]);
-            let served = |by: &Value| leases.iter().filter(|lease| lease["daemon"] == by["id"]).count();
+            let served = |by: &Value| {
+                leases
+                    .iter()
+                    .filter(|lease| lease["daemon"] == by["id"])
+                    .count()
+            };
             let mut shares: Vec<usize> = items(&cluster["daemons"]).iter().map(served).collect();
             shares.sort_unstable();
             shares
         };
-        wait_until("the partitions to be shared", shares, |shares| shares == wanted);
+        wait_until("the partitions to be shared", shares, |shares| {
+            shares == wanted
+        });
     }
 
     /// The sum of a metric over its labels. It must be there.
     #[track_caller]
     pub fn metric(&self, name: &str) -> f64 {
         let metrics = self.get("/metrics").send().expect(200).text;
-        let samples = metrics.lines().filter(|line| line.split(['{', ' ']).next() == Some(name));
-        let values: Vec<f64> = samples.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).collect();
-        assert!(!values.is_empty(), "there is no metric {name} in:\n{metrics}");
+        let samples = metrics
+            .lines()
+            .filter(|line| line.split(['{', ' ']).next() == Some(name));
+        let values: Vec<f64> = samples
+            .map(|line| line.rsplit(' ').next().unwrap().parse().unwrap())
+            .collect();
+        assert!(
+            !values.is_empty(),
+            "there is no metric {name} in:\n{metrics}"
+        );
         values.iter().sum()
     }
 }
@@ -181,7 +223,10 @@ impl Daemon {
 /// A panic in one of the host's tasks might go unseen otherwise.
 impl Drop for Daemon {
     fn drop(&mut self) {
-        let panicked = self.log().lines().any(|line| line.starts_with("thread '") && line.contains(" panicked at "));
+        let panicked = self
+            .log()
+            .lines()
+            .any(|line| line.starts_with("thread '") && line.contains(" panicked at "));
         assert!(!panicked || std::thread::panicking(), "the host panicked");
     }
 }

@@ -21,12 +21,22 @@ pub fn v2() -> String {
 
 /// The files in which daemons have cached a component's machine code.
 pub fn compiled(digest: &str) -> Vec<PathBuf> {
-    let files = paths::compile_cache().read_dir().unwrap().map(|file| file.unwrap());
-    files.filter(|file| file.file_name().to_string_lossy().starts_with(digest)).map(|file| file.path()).collect()
+    let files = paths::compile_cache()
+        .read_dir()
+        .unwrap()
+        .map(|file| file.unwrap());
+    files
+        .filter(|file| file.file_name().to_string_lossy().starts_with(digest))
+        .map(|file| file.path())
+        .collect()
 }
 
 fn built(path: &str) -> String {
     let path = paths::root().join(path);
-    assert!(path.is_file(), "{} is missing; run `cargo xtask guests`", path.display());
+    assert!(
+        path.is_file(),
+        "{} is missing; run `cargo xtask guests`",
+        path.display()
+    );
     paths::text(&path)
 }

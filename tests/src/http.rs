@@ -28,7 +28,14 @@ pub struct Request<'a> {
 
 impl<'a> Request<'a> {
     pub(crate) fn new(daemon: &'a Daemon, method: Method, path: &str) -> Self {
-        Self { daemon, method, path: path.into(), query: Vec::new(), headers: Vec::new(), body: Vec::new() }
+        Self {
+            daemon,
+            method,
+            path: path.into(),
+            query: Vec::new(),
+            headers: Vec::new(),
+            body: Vec::new(),
+        }
     }
 
     pub fn query(mut self, name: &str, value: impl Display) -> Self {
@@ -42,7 +49,10 @@ impl<'a> Request<'a> {
     }
 
     pub fn body(self, bytes: impl Into<Vec<u8>>) -> Self {
-        Self { body: bytes.into(), ..self }
+        Self {
+            body: bytes.into(),
+            ..self
+        }
     }
 
     pub fn json(self, value: impl Into<Value>) -> Self {
@@ -58,25 +68,52 @@ impl<'a> Request<'a> {
     #[track_caller]
     pub fn send(self) -> Reply {
         static KEYS: AtomicU64 = AtomicU64::new(0);
-        let needs_key = self.method != Method::GET && self.headers.iter().all(|(name, _)| name != "idempotency-key");
+        let needs_key = self.method != Method::GET
+            && self
+                .headers
+                .iter()
+                .all(|(name, _)| name != "idempotency-key");
         let key = || format!("key-{}", KEYS.fetch_add(1, Ordering::Relaxed));
-        let request = if needs_key { self.header("idempotency-key", &key()) } else { self };
-        eventually(&format!("a reply to {} {}", request.method, request.path), || match request.send_once()? {
-            Reply { status: 503, text, .. } => Err(text),
-            reply => Ok(reply),
-        })
+        let request = if needs_key {
+            self.header("idempotency-key", &key())
+        } else {
+            self
+        };
+        eventually(
+            &format!("a reply to {} {}", request.method, request.path),
+            || match request.send_once()? {
+                Reply {
+                    status: 503, text, ..
+                } => Err(text),
+                reply => Ok(reply),
+            },
+        )
     }
 
     /// Sends it exactly as it is.
     #[track_caller]
     pub fn send_once(&self) -> Result<Reply, String> {
         let url = self.daemon.url().ok_or("the daemon is stopped")?;
-        let request = self.daemon.client.request(self.method.clone(), url + &self.path).query(&self.query);
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-        let response = request.body(self.body.clone()).send().map_err(|error| format!("{error:?}"))?;
+        let request = self
+            .daemon
+            .client
+            .request(self.method.clone(), url + &self.path)
+            .query(&self.query);
+        let request = self.headers.iter().fold(request, |request, (name, value)| {
+            request.header(name, value)
+        });
+        let response = request
+            .body(self.body.clone())
+            .send()
+            .map_err(|error| format!("{error:?}"))?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
         let text = response.text().map_err(|error| format!("{error:?}"))?;
-        Ok(Reply { status, headers, text, request: format!("{} {}", self.method, self.path) })
+        Ok(Reply {
+            status,
+            headers,
+            text,
+            request: format!("{} {}", self.method, self.path),
+        })
     }
 
     /// The reply must be 200. Gives its JSON.
@@ -123,13 +160,21 @@ pub struct Reply {
 impl Reply {
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
-        assert!(self.status == status, "{} gave {}, not {status}: {}", self.request, self.status, self.text);
+        assert!(
+            self.status == status,
+            "{} gave {}, not {status}: {}",
+            self.request,
+            self.status,
+            self.text
+        );
         self
     }
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        let Ok(value) = serde_json::from_str(&self.text) else { panic!("expected JSON: {self:#?}") };
+        let Ok(value) = serde_json::from_str(&self.text) else {
+            panic!("expected JSON: {self:#?}")
+        };
         value
     }
 }

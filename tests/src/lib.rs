@@ -71,21 +71,30 @@ pub fn assert_mentions(text: impl std::fmt::Display, phrases: &[&str]) {
 /// Reads an RFC 3339 time.
 #[track_caller]
 pub fn time(value: &Value) -> jiff::Timestamp {
-    let Some(time) = value.as_str().and_then(|text| text.parse().ok()) else { panic!("{value} is not a time") };
+    let Some(time) = value.as_str().and_then(|text| text.parse().ok()) else {
+        panic!("{value} is not a time")
+    };
     time
 }
 
 /// The elements of an array.
 #[track_caller]
 pub fn items(value: &Value) -> &[Value] {
-    let Some(items) = value.as_array() else { panic!("{value} is not an array") };
+    let Some(items) = value.as_array() else {
+        panic!("{value} is not an array")
+    };
     items
 }
 
 /// The text under `key` in each object.
 #[track_caller]
 pub fn texts(objects: &[Value], key: &str) -> Vec<String> {
-    let texts: Option<_> = objects.iter().map(|object| object[key].as_str().map(String::from)).collect();
-    let Some(texts) = texts else { panic!("not all of {objects:?} have a text `{key}`") };
+    let texts: Option<_> = objects
+        .iter()
+        .map(|object| object[key].as_str().map(String::from))
+        .collect();
+    let Some(texts) = texts else {
+        panic!("not all of {objects:?} have a text `{key}`")
+    };
     texts
 }

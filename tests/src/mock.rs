@@ -27,19 +27,35 @@ pub struct Mock {
 impl Mock {
     /// `respond` gets a request, and all that came before it.
     pub fn start(respond: fn(&Received, &[Received]) -> Response<String>) -> Self {
-        let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (address, received) = (listener.local_addr().unwrap().to_string(), Arc::new(Mutex::new(Vec::new())));
+        let (address, received) = (
+            listener.local_addr().unwrap().to_string(),
+            Arc::new(Mutex::new(Vec::new())),
+        );
         let earlier = received.clone();
         let handler = move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| async move {
-            let request = Received { method, uri, headers, body: String::from_utf8_lossy(&body).into() };
+            let request = Received {
+                method,
+                uri,
+                headers,
+                body: String::from_utf8_lossy(&body).into(),
+            };
             let mut earlier = earlier.lock().unwrap();
             let response = respond(&request, &earlier);
             earlier.push(request);
             response
         };
         runtime.spawn(axum::serve(listener, axum::Router::new().fallback(handler)).into_future());
-        Self { address, received, _runtime: runtime }
+        Self {
+            address,
+            received,
+            _runtime: runtime,
+        }
     }
 
     pub fn url(&self) -> String {

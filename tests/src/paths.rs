@@ -5,24 +5,36 @@ use std::path::{Path, PathBuf};
 
 /// The top of the checkout.
 pub fn root() -> PathBuf {
-    let tests = env::var_os("CARGO_MANIFEST_DIR").unwrap_or_else(|| env!("CARGO_MANIFEST_DIR").into());
+    let tests =
+        env::var_os("CARGO_MANIFEST_DIR").unwrap_or_else(|| env!("CARGO_MANIFEST_DIR").into());
     Path::new(&tests).parent().unwrap().into()
 }
 
 /// Such as `target/debug`.
 fn profile_folder() -> PathBuf {
-    env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+    env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .into()
 }
 
 pub fn binary() -> PathBuf {
-    let binary = env::var_os("REPRISE_BIN").map_or_else(|| profile_folder().join("reprise"), PathBuf::from);
-    assert!(binary.is_file(), "{} is missing; run the tests with `cargo xtask test`", binary.display());
+    let binary =
+        env::var_os("REPRISE_BIN").map_or_else(|| profile_folder().join("reprise"), PathBuf::from);
+    assert!(
+        binary.is_file(),
+        "{} is missing; run the tests with `cargo xtask test`",
+        binary.display()
+    );
     binary
 }
 
 /// Compiled components, which all tests and test runs share.
 pub fn compile_cache() -> PathBuf {
-    env::var_os("REPRISE_CACHE").map_or_else(|| profile_folder().join("component-cache"), PathBuf::from)
+    env::var_os("REPRISE_CACHE")
+        .map_or_else(|| profile_folder().join("component-cache"), PathBuf::from)
 }
 
 /// The compilers that `reprise build` installs.

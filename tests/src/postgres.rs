@@ -26,18 +26,43 @@ impl Postgres {
             std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY)).unwrap();
         }
         let mut initdb = Command::new(programs.join("initdb"));
-        initdb.current_dir(&folder).args(["--no-sync", "--auth=trust", "--username=postgres"]);
+        initdb
+            .current_dir(&folder)
+            .args(["--no-sync", "--auth=trust", "--username=postgres"]);
         initdb.args(["--encoding=UTF8", "--locale=C", "data"]);
         let initialised = unprivileged(&mut initdb).output().unwrap();
-        assert!(initialised.status.success(), "initdb failed: {}", String::from_utf8_lossy(&initialised.stderr));
+        assert!(
+            initialised.status.success(),
+            "initdb failed: {}",
+            String::from_utf8_lossy(&initialised.stderr)
+        );
 
         let port = free_ports(1)[0];
         let server = Server::start(&folder, |command| {
-            unprivileged(command).arg(programs.join("postgres")).args(["-D", "data", "-F", "-h", "127.0.0.1"]);
-            command.args(["-p", &port.to_string(), "-k", "", "-c", "dynamic_shared_memory_type=mmap"]);
+            unprivileged(command).arg(programs.join("postgres")).args([
+                "-D",
+                "data",
+                "-F",
+                "-h",
+                "127.0.0.1",
+            ]);
+            command.args([
+                "-p",
+                &port.to_string(),
+                "-k",
+                "",
+                "-c",
+                "dynamic_shared_memory_type=mmap",
+            ]);
         });
-        eventually("PostgreSQL", || psql(&programs, port, "select 1").map_err(|error| (error, server.log())));
-        Self { programs, port, _server: server }
+        eventually("PostgreSQL", || {
+            psql(&programs, port, "select 1").map_err(|error| (error, server.log()))
+        });
+        Self {
+            programs,
+            port,
+            _server: server,
+        }
     }
 
     pub fn url(&self) -> String {
@@ -57,7 +82,15 @@ fn url(port: u16) -> String {
 
 fn psql(programs: &Path, port: u16, sql: &str) -> Result<String, String> {
     let mut psql = Command::new(programs.join("psql"));
-    psql.args(["--no-psqlrc", "--no-align", "--tuples-only", "--quiet", "--command", sql, &url(port)]);
+    psql.args([
+        "--no-psqlrc",
+        "--no-align",
+        "--tuples-only",
+        "--quiet",
+        "--command",
+        sql,
+        &url(port),
+    ]);
     let output = psql.output().unwrap();
     if !output.status.success() {
         return Err(String::from_utf8_lossy(&output.stderr).into());
@@ -70,14 +103,30 @@ fn is_root() -> bool {
 }
 
 fn unprivileged(command: &mut Command) -> &mut Command {
-    if is_root() { command.uid(NOBODY).gid(NOBODY) } else { command }
+    if is_root() {
+        command.uid(NOBODY).gid(NOBODY)
+    } else {
+        command
+    }
 }
 
 /// Debian keeps the server's programs off the `PATH`.
 fn programs() -> PathBuf {
-    let mut folders: Vec<PathBuf> = env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
-    let versions = Path::new("/usr/lib/postgresql").read_dir().into_iter().flatten().flatten();
+    let mut folders: Vec<PathBuf> =
+        env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
+    let versions = Path::new("/usr/lib/postgresql")
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten();
     folders.extend(versions.map(|version| version.path().join("bin")));
-    let has_all = |folder: &PathBuf| ["initdb", "postgres", "psql"].iter().all(|name| folder.join(name).is_file());
-    folders.into_iter().find(has_all).expect("PostgreSQL is missing; install it (the package postgresql on Debian)")
+    let has_all = |folder: &PathBuf| {
+        ["initdb", "postgres", "psql"]
+            .iter()
+            .all(|name| folder.join(name).is_file())
+    };
+    folders
+        .into_iter()
+        .find(has_all)
+        .expect("PostgreSQL is missing; install it (the package postgresql on Debian)")
 }

@@ -29,14 +29,27 @@ impl Rig {
     }
 
     pub fn in_bucket(bucket: &'static Bucket) -> Self {
-        Self::new(|home| Store::Prefix(bucket, home.path().file_name().unwrap().to_string_lossy().into()))
+        Self::new(|home| {
+            Store::Prefix(
+                bucket,
+                home.path().file_name().unwrap().to_string_lossy().into(),
+            )
+        })
     }
 
     fn new(store: impl FnOnce(&TempDir) -> Store) -> Self {
-        let home = tempfile::Builder::new().prefix("reprise-test-").rand_bytes(12).tempdir().unwrap();
+        let home = tempfile::Builder::new()
+            .prefix("reprise-test-")
+            .rand_bytes(12)
+            .tempdir()
+            .unwrap();
         let files = Files(home.path().join("files"));
         fs::create_dir(&files.0).unwrap();
-        Self { files, store: store(&home), home }
+        Self {
+            files,
+            store: store(&home),
+            home,
+        }
     }
 
     /// As `--store` takes it.
@@ -51,7 +64,9 @@ impl Rig {
     pub fn put_object(&self, key: &str, contents: impl AsRef<[u8]>) {
         match &self.store {
             Store::Folder(folder) => drop(Files(folder.clone()).write(key, contents)),
-            Store::Prefix(bucket, prefix) => bucket.put(&format!("{prefix}/{key}"), contents.as_ref()).unwrap(),
+            Store::Prefix(bucket, prefix) => bucket
+                .put(&format!("{prefix}/{key}"), contents.as_ref())
+                .unwrap(),
         }
     }
 
@@ -65,7 +80,10 @@ impl Rig {
         let cli = self.bare_cli(arguments).env("REPRISE_STORE", &self.store());
         match &self.store {
             Store::Folder(_) => cli,
-            Store::Prefix(bucket, _) => bucket.variables.iter().fold(cli, |cli, (name, value)| cli.env(name, value)),
+            Store::Prefix(bucket, _) => bucket
+                .variables
+                .iter()
+                .fold(cli, |cli, (name, value)| cli.env(name, value)),
         }
     }
 

@@ -13,12 +13,16 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub(crate) fn new(daemon: &'a Daemon, id: &str) -> Self {
-        Self { daemon, id: id.into() }
+        Self {
+            daemon,
+            id: id.into(),
+        }
     }
 
     /// `route` follows the run's own path, as in `/steps/add`.
     fn request(&self, method: Method, route: &str) -> Request<'a> {
-        self.daemon.request(method, &format!("/v1/runs/{}{route}", encode(&self.id)))
+        self.daemon
+            .request(method, &format!("/v1/runs/{}{route}", encode(&self.id)))
     }
 
     pub fn get(&self, route: &str) -> Request<'a> {
@@ -66,14 +70,21 @@ impl<'a> Run<'a> {
     /// Waits until it exists and is as wanted.
     #[track_caller]
     pub fn wait_until(&self, what: &str, wanted: impl Fn(&Value) -> bool) -> Value {
-        wait_until(&format!("run `{}` {what}", self.id), || self.get("").send().json(), wanted)
+        wait_until(
+            &format!("run `{}` {what}", self.id),
+            || self.get("").send().json(),
+            wanted,
+        )
     }
 
     /// Waits until it has an open operation of this kind, such as `timer` or `receive`, and gives that.
     #[track_caller]
     pub fn waits_for(&self, kind: &str) -> Value {
         let find = |run: &Value| {
-            let mut waits = run["threads"].as_array()?.iter().flat_map(|thread| items(&thread["waits"]));
+            let mut waits = run["threads"]
+                .as_array()?
+                .iter()
+                .flat_map(|thread| items(&thread["waits"]));
             waits.find(|wait| wait["kind"] == kind).cloned()
         };
         find(&self.wait_until(&format!("to wait for a {kind}"), |run| find(run).is_some())).unwrap()
@@ -82,18 +93,27 @@ impl<'a> Run<'a> {
     /// Waits until its step has failed and waits to be tried again, and gives that wait.
     #[track_caller]
     pub fn backs_off(&self) -> Value {
-        wait_until("a step to back off", || self.waits_for("step"), |step| step["failure"].is_object())
+        wait_until(
+            "a step to back off",
+            || self.waits_for("step"),
+            |step| step["failure"].is_object(),
+        )
     }
 
     #[track_caller]
     pub fn send(&self, channel: &str, message: impl Into<Value>) {
-        self.post(&format!("/channels/{}", encode(channel))).json(message).ok();
+        self.post(&format!("/channels/{}", encode(channel)))
+            .json(message)
+            .ok();
     }
 
     /// Calls a handler, and waits for its reply.
     #[track_caller]
     pub fn call(&self, handler: &str, input: impl Into<Value>) -> Value {
-        self.post(&format!("/handlers/{}", encode(handler))).json(input).waiting().ok()
+        self.post(&format!("/handlers/{}", encode(handler)))
+            .json(input)
+            .waiting()
+            .ok()
     }
 
     /// Waits for a step to end, and gives its span.
@@ -106,7 +126,10 @@ impl<'a> Run<'a> {
     #[track_caller]
     pub fn spans(&self, kind: &str) -> Vec<Value> {
         let pages = self.get("/spans").query("kind", kind).pages();
-        pages.iter().flat_map(|page| items(&page["spans"]).to_vec()).collect()
+        pages
+            .iter()
+            .flat_map(|page| items(&page["spans"]).to_vec())
+            .collect()
     }
 
     /// All that it has printed.
@@ -124,6 +147,10 @@ impl<'a> Run<'a> {
     #[track_caller]
     pub fn reaches(&self, line: &str) {
         let what = format!("run `{}` to note `{line}`", self.id);
-        wait_until(&what, || self.notes(), |notes| notes.iter().any(|note| note == line));
+        wait_until(
+            &what,
+            || self.notes(),
+            |notes| notes.iter().any(|note| note == line),
+        );
     }
 }

@@ -31,45 +31,87 @@ const SERVICES: [&str; 5] = ["s3", "master", "volume", "filer", "admin"];
 
 impl Bucket {
     fn from_environment(url: &str) -> Self {
-        let Some((endpoint, name)) = url.trim_end_matches('/').rsplit_once('/').filter(|(to, _)| to.contains("://"))
+        let Some((endpoint, name)) = url
+            .trim_end_matches('/')
+            .rsplit_once('/')
+            .filter(|(to, _)| to.contains("://"))
         else {
-            panic!("REPRISE_TEST_S3 is an endpoint and a bucket, such as http://127.0.0.1:9000/tests");
+            panic!(
+                "REPRISE_TEST_S3 is an endpoint and a bucket, such as http://127.0.0.1:9000/tests"
+            );
         };
         // Without keys, an S3 client would ask the cloud's metadata address for some.
         let key = |name| env::var(name).unwrap_or_else(|_| panic!("REPRISE_TEST_S3 needs {name}"));
-        let mut variables = variables(endpoint, &key("AWS_ACCESS_KEY_ID"), &key("AWS_SECRET_ACCESS_KEY"));
-        variables.extend(env::vars().filter(|(name, _)| name == "AWS_REGION" || name == "AWS_SESSION_TOKEN"));
-        Self { name: name.into(), variables, server: None }
+        let mut variables = variables(
+            endpoint,
+            &key("AWS_ACCESS_KEY_ID"),
+            &key("AWS_SECRET_ACCESS_KEY"),
+        );
+        variables.extend(
+            env::vars().filter(|(name, _)| name == "AWS_REGION" || name == "AWS_SESSION_TOKEN"),
+        );
+        Self {
+            name: name.into(),
+            variables,
+            server: None,
+        }
     }
 
     /// Starts a MinIO of its own.
     pub fn on_minio() -> Self {
-        let minio = env::var_os("REPRISE_TEST_MINIO").expect("there is no MinIO; run `cargo xtask test`");
+        let minio =
+            env::var_os("REPRISE_TEST_MINIO").expect("there is no MinIO; run `cargo xtask test`");
         let folder = Server::new_folder("minio");
         // MinIO takes each folder on its drive for a bucket.
         fs::create_dir_all(folder.join("data").join(NAME)).unwrap();
         let address = format!("127.0.0.1:{}", free_ports(1)[0]);
         let server = Server::start(&folder, |command| {
-            command.arg(minio).args(["server", "--quiet", "--address", &address, "data"]);
+            command
+                .arg(minio)
+                .args(["server", "--quiet", "--address", &address, "data"]);
             command.envs([("MINIO_ROOT_USER", KEY), ("MINIO_ROOT_PASSWORD", SECRET)]);
-            command.envs(["MINIO_UPDATE", "MINIO_BROWSER", "MINIO_CALLHOME_ENABLE"].map(|name| (name, "off")));
+            command.envs(
+                ["MINIO_UPDATE", "MINIO_BROWSER", "MINIO_CALLHOME_ENABLE"]
+                    .map(|name| (name, "off")),
+            );
         });
         Self::once_ready(server, &address)
     }
 
     /// Starts a SeaweedFS of its own.
     pub fn on_seaweedfs() -> Self {
-        let weed = env::var_os("REPRISE_TEST_WEED").expect("there is no SeaweedFS; run `cargo xtask test`");
+        let weed = env::var_os("REPRISE_TEST_WEED")
+            .expect("there is no SeaweedFS; run `cargo xtask test`");
         let ports = free_ports(2 * SERVICES.len());
         let server = Server::start(&Server::new_folder("seaweedfs"), |command| {
-            command.envs([("AWS_ACCESS_KEY_ID", KEY), ("AWS_SECRET_ACCESS_KEY", SECRET)]);
-            command.arg(weed).args(["mini", "-dir=.", &format!("-bucket={NAME}"), "-s3.autoCreateBucket=false"]);
-            command.args(["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]);
-            command.args(["-admin.ui=false", "-webdav=false", "-s3.port.iceberg=0", "-s3.port.lance=0"]);
+            command.envs([
+                ("AWS_ACCESS_KEY_ID", KEY),
+                ("AWS_SECRET_ACCESS_KEY", SECRET),
+            ]);
+            command.arg(weed).args([
+                "mini",
+                "-dir=.",
+                &format!("-bucket={NAME}"),
+                "-s3.autoCreateBucket=false",
+            ]);
+            command.args([
+                "-ip=127.0.0.1",
+                "-ip.bind=127.0.0.1",
+                "-master.telemetry=false",
+            ]);
+            command.args([
+                "-admin.ui=false",
+                "-webdav=false",
+                "-s3.port.iceberg=0",
+                "-s3.port.lance=0",
+            ]);
             command.args(["-filer.localSocket=filer.sock", "-s3.localSocket=s3.sock"]);
             let mut sockets = Vec::new();
             for (service, [http, grpc]) in SERVICES.iter().zip(ports.as_chunks().0) {
-                command.args([format!("-{service}.port={http}"), format!("-{service}.port.grpc={grpc}")]);
+                command.args([
+                    format!("-{service}.port={http}"),
+                    format!("-{service}.port.grpc={grpc}"),
+                ]);
                 sockets.push(format!("/tmp/seaweedfs-{service}-grpc-{grpc}.sock"));
             }
             command.env("SOCKETS", sockets.join(" "));
@@ -79,9 +121,20 @@ impl Bucket {
 
     fn once_ready(server: Server, address: &str) -> Self {
         let variables = variables(&format!("http://{address}"), KEY, SECRET);
-        let bucket = Self { name: NAME.into(), variables, server: None };
-        eventually("the S3 server", || bucket.put("ready", b"").map_err(|error| (error, server.log())));
-        Self { server: Some(server), ..bucket }
+        let bucket = Self {
+            name: NAME.into(),
+            variables,
+            server: None,
+        };
+        eventually("the S3 server", || {
+            bucket
+                .put("ready", b"")
+                .map_err(|error| (error, server.log()))
+        });
+        Self {
+            server: Some(server),
+            ..bucket
+        }
     }
 
     /// The server takes connections, and answers none until it is thawed.
@@ -94,18 +147,31 @@ impl Bucket {
     }
 
     fn signal(&self, signal: Signal) {
-        self.server.as_ref().expect("the tests did not start this server").signal(signal);
+        self.server
+            .as_ref()
+            .expect("the tests did not start this server")
+            .signal(signal);
     }
 
     pub fn put(&self, key: &str, contents: &[u8]) -> object_store::Result<()> {
-        let builder = AmazonS3Builder::new().with_bucket_name(&self.name).with_allow_http(true);
-        let builder = builder.with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
+        let builder = AmazonS3Builder::new()
+            .with_bucket_name(&self.name)
+            .with_allow_http(true);
+        let builder = builder.with_retry(RetryConfig {
+            max_retries: 0,
+            ..RetryConfig::default()
+        });
         let configure = |builder: AmazonS3Builder, (name, value): &(String, String)| {
             builder.with_config(name.to_lowercase().parse().unwrap(), value)
         };
         let store = self.variables.iter().fold(builder, configure).build()?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(store.put(&key.into(), contents.to_vec().into())).map(drop)
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
+        runtime
+            .block_on(store.put(&key.into(), contents.to_vec().into()))
+            .map(drop)
     }
 }
 
@@ -116,5 +182,7 @@ fn variables(endpoint: &str, key: &str, secret: &str) -> Vec<(String, String)> {
         ("AWS_ACCESS_KEY_ID", key),
         ("AWS_SECRET_ACCESS_KEY", secret),
     ];
-    variables.map(|(name, value)| (name.into(), value.into())).into()
+    variables
+        .map(|(name, value)| (name.into(), value.into()))
+        .into()
 }

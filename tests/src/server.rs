@@ -11,7 +11,8 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// Runs its arguments until standard input closes, then removes the server's folder and sockets.
-const KEEPER: &str = r#""$@" >log 2>&1 & echo $! >pid; read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
+const KEEPER: &str =
+    r#""$@" >log 2>&1 & echo $! >pid; read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
 
 pub struct Server {
     folder: PathBuf,
@@ -21,21 +22,36 @@ pub struct Server {
 
 impl Server {
     pub fn new_folder(name: &str) -> PathBuf {
-        tempfile::Builder::new().prefix(&format!("reprise-{name}-")).tempdir().unwrap().keep()
+        tempfile::Builder::new()
+            .prefix(&format!("reprise-{name}-"))
+            .tempdir()
+            .unwrap()
+            .keep()
     }
 
     /// `configure` adds the server's program, arguments and variables. The server runs in `folder`.
     pub fn start(folder: &Path, configure: impl FnOnce(&mut Command)) -> Self {
         let (input, lifeline) = std::io::pipe().unwrap();
         let mut keeper = Command::new("/bin/sh");
-        keeper.env_clear().env("PATH", "/usr/bin:/bin").env("HOME", folder).env("FOLDER", folder);
+        keeper
+            .env_clear()
+            .env("PATH", "/usr/bin:/bin")
+            .env("HOME", folder)
+            .env("FOLDER", folder);
         keeper.current_dir(folder).args(["-c", KEEPER, "sh"]);
         configure(&mut keeper);
         // In a group of its own, Ctrl-C cannot end the keeper before it has ended the server.
-        keeper.process_group(0).stdin(input).stdout(Stdio::null()).stderr(Stdio::null());
+        keeper
+            .process_group(0)
+            .stdin(input)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         #[expect(clippy::zombie_processes, reason = "it outlives this process")]
         keeper.spawn().expect("cannot start /bin/sh");
-        Self { folder: folder.into(), _lifeline: lifeline }
+        Self {
+            folder: folder.into(),
+            _lifeline: lifeline,
+        }
     }
 
     pub fn log(&self) -> String {
@@ -43,7 +59,11 @@ impl Server {
     }
 
     pub fn signal(&self, signal: Signal) {
-        let pid = fs::read_to_string(self.folder.join("pid")).unwrap().trim().parse().unwrap();
+        let pid = fs::read_to_string(self.folder.join("pid"))
+            .unwrap()
+            .trim()
+            .parse()
+            .unwrap();
         kill_process(Pid::from_raw(pid).unwrap(), signal).unwrap();
     }
 }

@@ -14,15 +14,23 @@ pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T
     loop {
         match attempt() {
             Ok(value) => return value,
-            Err(seen) if began.elapsed() > PATIENCE => panic!("gave up waiting for {what}; last saw {seen:?}"),
-            Err(_) => sleep((began.elapsed() / 10).clamp(Duration::from_millis(5), Duration::from_millis(200))),
+            Err(seen) if began.elapsed() > PATIENCE => {
+                panic!("gave up waiting for {what}; last saw {seen:?}")
+            }
+            Err(_) => sleep(
+                (began.elapsed() / 10).clamp(Duration::from_millis(5), Duration::from_millis(200)),
+            ),
         }
     }
 }
 
 /// Looks again and again until what it sees is `wanted`, and gives that.
 #[track_caller]
-pub fn wait_until<T: Debug>(what: &str, mut look: impl FnMut() -> T, wanted: impl Fn(&T) -> bool) -> T {
+pub fn wait_until<T: Debug>(
+    what: &str,
+    mut look: impl FnMut() -> T,
+    wanted: impl Fn(&T) -> bool,
+) -> T {
     eventually(what, || {
         let seen = look();
         if wanted(&seen) { Ok(seen) } else { Err(seen) }

@@ -10,9 +10,12 @@ const ROLES: [&str; 4] = ["read", "operate", "work", "admin"];
 
 /// Each role has a token named after it, and `outsider` is an admin of the namespace `other` alone.
 fn guarded(rig: &Rig) -> Daemon {
-    let token = |name, role| format!("[[token]]\nname = '{name}'\ntoken = '{name}-secret'\nrole = '{role}'\n");
-    let tokens =
-        ROLES.map(|role| token(role, role)).concat() + &token("outsider", "admin") + "namespaces = ['other']\n";
+    let token = |name, role| {
+        format!("[[token]]\nname = '{name}'\ntoken = '{name}-secret'\nrole = '{role}'\n")
+    };
+    let tokens = ROLES.map(|role| token(role, role)).concat()
+        + &token("outsider", "admin")
+        + "namespaces = ['other']\n";
     rig.daemon(&["--config", &rig.files.write("reprise.toml", tokens)])
 }
 
@@ -27,7 +30,15 @@ fn allowed(method: &str, path: &str) -> &'static [&'static str] {
         _ if path == "/v1/whoami" => &ROLES,
         _ if is_under(&["/v1/tasks/", "/v1/workers/", "/v1/queues/{name}/poll"]) => &["work"],
         "GET" => &["read", "operate"],
-        _ if is_under(&["/v1/runs", "/v1/bulk/", "/v1/steps/", "/v1/schedules/{name}/"]) => &["operate"],
+        _ if is_under(&[
+            "/v1/runs",
+            "/v1/bulk/",
+            "/v1/steps/",
+            "/v1/schedules/{name}/",
+        ]) =>
+        {
+            &["operate"]
+        }
         _ => &[],
     }
 }
@@ -41,16 +52,27 @@ fn every_route_checks_token_role_and_namespace() {
     let paths = document["paths"].as_object().unwrap();
     assert!(paths.len() > 30);
     for (path, methods) in paths.iter().filter(|(path, _)| *path != "/healthz") {
-        for method in methods.as_object().unwrap().keys().map(|method| method.to_uppercase()) {
+        for method in methods
+            .as_object()
+            .unwrap()
+            .keys()
+            .map(|method| method.to_uppercase())
+        {
             // The namespace does not exist, so that no request that is let in does or waits for anything.
-            let request = daemon.request(Method::from_bytes(method.as_bytes()).unwrap(), &path.replace(['{', '}'], ""));
+            let request = daemon.request(
+                Method::from_bytes(method.as_bytes()).unwrap(),
+                &path.replace(['{', '}'], ""),
+            );
             let request = request.query("namespace", "missing");
             request.clone().refused(401, &["token"]);
             by("unknown", request.clone()).refused(401, &["token"]);
             for role in ROLES {
                 let status = by(role, request.clone()).send().status;
                 let is_allowed = role == "admin" || allowed(&method, path).contains(&role);
-                assert!(status != 401 && (status != 403) == is_allowed, "{role} got {status} for {method} {path}");
+                assert!(
+                    status != 401 && (status != 403) == is_allowed,
+                    "{role} got {status} for {method} {path}"
+                );
             }
             if !["/v1/whoami", "/v1/namespaces"].contains(&path.as_str()) {
                 by("outsider", request).refused(403, &["`outsider`", "namespace"]);
@@ -65,16 +87,35 @@ fn a_limited_token_sees_and_changes_only_its_namespaces() {
     let rig = Rig::folder();
     let daemon = guarded(&rig);
     let set = |name| {
-        by("outsider", daemon.request(Method::PUT, &format!("/v1/namespaces/{name}")).query("namespace", "other"))
+        by(
+            "outsider",
+            daemon
+                .request(Method::PUT, &format!("/v1/namespaces/{name}"))
+                .query("namespace", "other"),
+        )
     };
     set("default").refused(403, &["`default`"]);
     set("other").ok();
-    by("outsider", daemon.post("/v1/verify").query("namespace", "other")).refused(403, &["every namespace"]);
+    by(
+        "outsider",
+        daemon.post("/v1/verify").query("namespace", "other"),
+    )
+    .refused(403, &["every namespace"]);
 
-    let outsider = |arguments| rig.cli(arguments).env("REPRISE_TOKEN", "outsider-secret").json();
-    assert_eq!(outsider(&["whoami", "--json"]), json!({"name": "outsider", "role": "admin", "namespaces": ["other"]}));
+    let outsider = |arguments| {
+        rig.cli(arguments)
+            .env("REPRISE_TOKEN", "outsider-secret")
+            .json()
+    };
+    assert_eq!(
+        outsider(&["whoami", "--json"]),
+        json!({"name": "outsider", "role": "admin", "namespaces": ["other"]})
+    );
     let only_other = json!([{"name": "other", "settings": {}}]);
-    assert_eq!(outsider(&["namespace", "list", "--json"])["namespaces"], only_other);
+    assert_eq!(
+        outsider(&["namespace", "list", "--json"])["namespaces"],
+        only_other
+    );
 }
 
 #[test]
@@ -83,9 +124,15 @@ fn the_history_names_who_repaired_a_run() {
     rig.cli(&["deploy", &guest::v1()]).succeeds();
     let daemon = guarded(&rig);
     let run = daemon.run("run");
-    by("admin", run.put(json!({"workflow": "sleeper", "input": 3600}))).ok();
+    by(
+        "admin",
+        run.put(json!({"workflow": "sleeper", "input": 3600})),
+    )
+    .ok();
     eventually("its timer", || {
-        Some(by("operate", run.post("/skip-timer")).send()).filter(|reply| reply.status == 200).ok_or(())
+        Some(by("operate", run.post("/skip-timer")).send())
+            .filter(|reply| reply.status == 200)
+            .ok_or(())
     });
     let timer: Value = by("read", run.get("/spans").query("kind", "timer")).ok();
     assert_eq!(timer["spans"][0]["by"], "operate");
@@ -95,13 +142,26 @@ fn the_history_names_who_repaired_a_run() {
 fn a_daemon_with_no_tokens_refuses_web_pages() {
     let rig = Rig::folder();
     let daemon = rig.daemon(&[]);
-    for host in ["shop.example", "localhost.example:7420", "127.0.0.1.example"] {
-        daemon.get("/v1/runs").header("Host", host).refused(403, &["Host"]);
+    for host in [
+        "shop.example",
+        "localhost.example:7420",
+        "127.0.0.1.example",
+    ] {
+        daemon
+            .get("/v1/runs")
+            .header("Host", host)
+            .refused(403, &["Host"]);
     }
     for origin in ["http://shop.example", "http://localhost:1", "null"] {
-        daemon.post("/v1/runs").header("Origin", origin).refused(403, &["Origin"]);
+        daemon
+            .post("/v1/runs")
+            .header("Origin", origin)
+            .refused(403, &["Origin"]);
     }
-    daemon.get("/v1/runs").header("Origin", &daemon.url().unwrap()).ok();
+    daemon
+        .get("/v1/runs")
+        .header("Origin", &daemon.url().unwrap())
+        .ok();
     daemon.get("/v1/runs").header("Host", "localhost:7420").ok();
 }
 
@@ -110,11 +170,42 @@ fn tls_serves_those_who_trust_the_certificate() {
     let rig = Rig::folder();
     let (certificate, key) = (rig.files.path("certificate.pem"), rig.files.path("key.pem"));
     let mut openssl = Command::new("openssl");
-    openssl.args(["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", "/CN=reprise"]);
-    openssl.args(["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]);
-    assert!(openssl.args(["-out", &certificate, "-keyout", &key]).output().expect("openssl").status.success());
-    let serve =
-        |key| rig.cli(&["serve", "--listen", "127.0.0.1:0", "--tls-certificate", &certificate, "--tls-key", key]);
+    openssl.args([
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-days",
+        "2",
+        "-subj",
+        "/CN=reprise",
+    ]);
+    openssl.args([
+        "-addext",
+        "subjectAltName=IP:127.0.0.1",
+        "-addext",
+        "basicConstraints=critical,CA:FALSE",
+    ]);
+    assert!(
+        openssl
+            .args(["-out", &certificate, "-keyout", &key])
+            .output()
+            .expect("openssl")
+            .status
+            .success()
+    );
+    let serve = |key| {
+        rig.cli(&[
+            "serve",
+            "--listen",
+            "127.0.0.1:0",
+            "--tls-certificate",
+            &certificate,
+            "--tls-key",
+            key,
+        ])
+    };
     serve(&certificate).fails_with(&["certificate.pem", "PEM"]);
 
     let daemon = serve(&key).spawn();
@@ -125,29 +216,64 @@ fn tls_serves_those_who_trust_the_certificate() {
             .ok_or(())
     });
     let get = |scheme: &str, trusted: Vec<Certificate>| {
-        let client = Client::builder().no_proxy().tls_certs_only(trusted).build().unwrap();
-        client.get(format!("{scheme}://{address}/v1/runs")).send().and_then(|reply| reply.error_for_status())
+        let client = Client::builder()
+            .no_proxy()
+            .tls_certs_only(trusted)
+            .build()
+            .unwrap();
+        client
+            .get(format!("{scheme}://{address}/v1/runs"))
+            .send()
+            .and_then(|reply| reply.error_for_status())
     };
     let trusted = Certificate::from_pem_bundle(&std::fs::read(&certificate).unwrap()).unwrap();
     eventually("a reply over TLS", || get("https", trusted.clone()));
     assert!(get("https", Vec::new()).is_err() && get("http", Vec::new()).is_err());
 
-    rig.cli(&["list"]).fails_with(&["cannot trust", "SSL_CERT_FILE"]);
-    rig.bare_cli(&["list", "--server", &format!("https://{address}")]).fails_with(&["cannot trust", "SSL_CERT_FILE"]);
+    rig.cli(&["list"])
+        .fails_with(&["cannot trust", "SSL_CERT_FILE"]);
+    rig.bare_cli(&["list", "--server", &format!("https://{address}")])
+        .fails_with(&["cannot trust", "SSL_CERT_FILE"]);
 
     // As browsers do, curl offers HTTP/2 first.
     let mut curl = Command::new("curl");
-    curl.args(["--disable", "--http2", "--noproxy", "*", "--max-time", "100", "--cacert", &certificate]);
-    let reply = curl.args(["--write-out", "%{http_version}", &format!("https://{address}/healthz")]).output();
-    assert_eq!(String::from_utf8_lossy(&reply.expect("curl").stdout), "ok\n1.1");
+    curl.args([
+        "--disable",
+        "--http2",
+        "--noproxy",
+        "*",
+        "--max-time",
+        "100",
+        "--cacert",
+        &certificate,
+    ]);
+    let reply = curl
+        .args([
+            "--write-out",
+            "%{http_version}",
+            &format!("https://{address}/healthz"),
+        ])
+        .output();
+    assert_eq!(
+        String::from_utf8_lossy(&reply.expect("curl").stdout),
+        "ok\n1.1"
+    );
 
     if cfg!(target_os = "linux") {
-        let misnamed =
-            rig.bare_cli(&["list", "--server", &format!("https://{}", address.replace("127.0.0.1", "localhost"))]);
+        let misnamed = rig.bare_cli(&[
+            "list",
+            "--server",
+            &format!("https://{}", address.replace("127.0.0.1", "localhost")),
+        ]);
         misnamed
             .env("SSL_CERT_FILE", &certificate)
             .fails_with(&["cannot trust", "use a name that the certificate has"]);
-        assert_eq!(rig.cli(&["list", "--count"]).env("SSL_CERT_FILE", &certificate).json(), 0);
+        assert_eq!(
+            rig.cli(&["list", "--count"])
+                .env("SSL_CERT_FILE", &certificate)
+                .json(),
+            0
+        );
     }
 }
 
@@ -156,5 +282,10 @@ fn a_daemon_does_not_pass_for_another_that_had_its_address() {
     let rig = Rig::folder();
     let daemon = rig.daemon(&[]);
     daemon.get("/healthz").send().expect(200);
-    daemon.get("/healthz").header("Reprise-Daemon", "another").send_once().unwrap().expect(503);
+    daemon
+        .get("/healthz")
+        .header("Reprise-Daemon", "another")
+        .send_once()
+        .unwrap()
+        .expect(503);
 }

@@ -15,7 +15,9 @@ fn a_cancel_tells_the_workflow_unless_it_is_forced(rig: &Rig) {
     for (id, force, notes) in [("told", false, &["told"][..]), ("forced", true, &[])] {
         let run = daemon.start(id, "listener", ());
         run.waits_for("receive");
-        run.post("/cancel").json(json!({"force": force, "reason": "no longer needed"})).ok();
+        run.post("/cancel")
+            .json(json!({"force": force, "reason": "no longer needed"}))
+            .ok();
         let canceled = run.stops_as("CANCELED");
         assert_mentions(&canceled["failure"]["message"], &["no longer needed"]);
         assert_eq!(canceled["stats"]["end_time"], json!(null));
@@ -26,7 +28,11 @@ fn a_cancel_tells_the_workflow_unless_it_is_forced(rig: &Rig) {
 fn a_cancel_interrupts_a_running_step_and_a_backoff(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let working = daemon.start("working", "gated", ());
-    let backing_off = daemon.start("backing-off", "retrying", json!({"failures": 1, "retry_delay": 3600}));
+    let backing_off = daemon.start(
+        "backing-off",
+        "retrying",
+        json!({"failures": 1, "retry_delay": 3600}),
+    );
     working.reaches("at open");
     backing_off.backs_off();
     for (run, step) in [(&working, "gate"), (&backing_off, "flaky")] {
@@ -34,7 +40,11 @@ fn a_cancel_interrupts_a_running_step_and_a_backoff(rig: &Rig) {
         run.stops_as("CANCELED");
         assert_eq!(run.step(step)["status"], "CANCELED");
     }
-    wait_until("the step to be interrupted", || daemon.metric("reprise_running_steps"), |&steps| steps == 0.0);
+    wait_until(
+        "the step to be interrupted",
+        || daemon.metric("reprise_running_steps"),
+        |&steps| steps == 0.0,
+    );
 
     rig.files.raise("open");
     working.post("/resume").ok();
@@ -47,7 +57,10 @@ fn a_cancel_that_races_completion_says_which_won(rig: &Rig) {
     for steps in 0..10 {
         let run = daemon.start(&format!("run-{steps}"), "march", steps);
         let answer = run.post("/cancel").json(json!({"force": true})).ok();
-        assert!(answer["status"] == "CANCELED" || answer["output"] == steps, "{answer:#}");
+        assert!(
+            answer["status"] == "CANCELED" || answer["output"] == steps,
+            "{answer:#}"
+        );
         assert_eq!(run.show()["status"], answer["status"]);
     }
     let finished = daemon.start("finished", "march", 1);

@@ -27,7 +27,10 @@ fn replay_never_starts_a_child_twice(rig: &Rig) {
 fn a_parent_gets_its_childs_failure(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     rig.files.raise("broken");
-    assert_eq!(daemon.start("parent", "unlucky_parent", ()).failure()["kind"], "Broken");
+    assert_eq!(
+        daemon.start("parent", "unlucky_parent", ()).failure()["kind"],
+        "Broken"
+    );
 }
 
 fn children_follow_their_policy_when_the_parent_closes(rig: &Rig) {
@@ -52,8 +55,17 @@ fn a_cancel_between_request_and_start_reaches_the_child(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let child = daemon.run("child");
     for delay in [0, 3600] {
-        assert_eq!(daemon.start(&format!("delay-{delay}"), "fickle_parent", delay).output(), "canceled");
+        assert_eq!(
+            daemon
+                .start(&format!("delay-{delay}"), "fickle_parent", delay)
+                .output(),
+            "canceled"
+        );
         child.stops_as("CANCELED");
-        wait_until("the child to be deletable", || child.delete().send(), |reply| reply.status == 204);
+        wait_until(
+            "the child to be deletable",
+            || child.delete().send(),
+            |reply| reply.status == 204,
+        );
     }
 }

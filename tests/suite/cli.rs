@@ -14,15 +14,28 @@ on_each_store!(
 #[test]
 fn a_file_runs_with_no_daemon_and_no_configuration() {
     let rig = Rig::folder();
-    assert_eq!(rig.bare_cli(&["run", &guest::example("rust"), "chain", "--input", "3"]).succeeds(), "3");
-    assert_eq!(items(&rig.bare_cli(&["list", "--json", "--store", ".reprise"]).json()["runs"]).len(), 1);
+    assert_eq!(
+        rig.bare_cli(&["run", &guest::example("rust"), "chain", "--input", "3"])
+            .succeeds(),
+        "3"
+    );
+    assert_eq!(
+        items(
+            &rig.bare_cli(&["list", "--json", "--store", ".reprise"])
+                .json()["runs"]
+        )
+        .len(),
+        1
+    );
 }
 
 #[test]
 fn input_comes_from_a_file_or_standard_input() {
     let rig = Rig::folder();
     let echo = |input: &str| rig.cli(&["run", &guest::example("rust"), "echo", "--input", input]);
-    let file = rig.files.write("input.json", "\u{feff}{\"from\": \"file\"}\r\n");
+    let file = rig
+        .files
+        .write("input.json", "\u{feff}{\"from\": \"file\"}\r\n");
     assert_eq!(echo(&format!("@{file}")).json(), json!({"from": "file"}));
     assert_eq!(echo("-").stdin("[1, 2]").json(), json!([1, 2]));
     echo("@missing.json").fails_with(&["missing.json"]);
@@ -34,7 +47,13 @@ fn a_server_can_be_named_instead_of_a_store() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
     let url = daemon.url().unwrap();
-    assert_eq!(rig.bare_cli(&["run", "fanout", "--input", "4", "--id", "run", "--server", &url]).json(), 14);
+    assert_eq!(
+        rig.bare_cli(&[
+            "run", "fanout", "--input", "4", "--id", "run", "--server", &url
+        ])
+        .json(),
+        14
+    );
     assert_eq!(daemon.run("run").output(), 14);
 }
 
@@ -49,13 +68,22 @@ fn every_command_works_through_a_daemon(rig: &Rig) {
 }
 
 fn use_every_command(rig: &Rig) {
-    let listed = |statuses| texts(items(&rig.cli(&["list", "--status", statuses, "--json"]).json()["runs"]), "id");
+    let listed = |statuses| {
+        texts(
+            items(&rig.cli(&["list", "--status", statuses, "--json"]).json()["runs"]),
+            "id",
+        )
+    };
     rig.cli(&["deploy", &guest::example("rust")]).succeeds();
 
-    rig.cli(&["start", "chain", "--id", "first", "--input", "2"]).succeeds();
+    rig.cli(&["start", "chain", "--id", "first", "--input", "2"])
+        .succeeds();
     assert_eq!(rig.cli(&["output", "first", "--step", "add"]).json(), 1);
     assert_eq!(rig.cli(&["output", "first"]).json(), 2);
-    assert_mentions(rig.cli(&["show", "first"]).succeeds(), &["first", "chain", "SUCCESSFUL"]);
+    assert_mentions(
+        rig.cli(&["show", "first"]).succeeds(),
+        &["first", "chain", "SUCCESSFUL"],
+    );
     assert_mentions(rig.cli(&["history", "first"]).succeeds(), &["add", "add_1"]);
 
     rig.cli(&["start", "tally", "--id", "second"]).succeeds();
@@ -73,21 +101,55 @@ fn use_every_command(rig: &Rig) {
     rig.cli(&["start", "counter", "--id", "third"]).succeeds();
     assert_eq!(rig.cli(&["call", "third", "add", "4"]).json(), 4);
     assert_eq!(rig.cli(&["call", "third", "get"]).json(), 4);
-    rig.cli(&["run", "saga", "--input", r#"{"sold_out": "car"}"#]).fails_with(&["no car is left"]);
+    rig.cli(&["run", "saga", "--input", r#"{"sold_out": "car"}"#])
+        .fails_with(&["no car is left"]);
 }
 
 fn calls_at_once_on_one_store_all_succeed(rig: &Rig) {
-    let run = |steps: u32| rig.cli(&["run", &guest::example("rust"), "chain", "--input", &steps.to_string()]).spawn();
+    let run = |steps: u32| {
+        rig.cli(&[
+            "run",
+            &guest::example("rust"),
+            "chain",
+            "--input",
+            &steps.to_string(),
+        ])
+        .spawn()
+    };
     for (steps, mut call) in [1, 20, 5].map(|steps| (steps, run(steps))) {
         assert_eq!(call.wait().json(), steps);
     }
-    assert_eq!(items(&rig.cli(&["list", "--status", "SUCCESSFUL", "--json"]).json()["runs"]).len(), 3);
+    assert_eq!(
+        items(
+            &rig.cli(&["list", "--status", "SUCCESSFUL", "--json"])
+                .json()["runs"]
+        )
+        .len(),
+        3
+    );
 }
 
 fn a_waiting_command_serves_others_and_yields_to_a_daemon(rig: &Rig) {
-    let mut waiting = rig.cli(&["run", &guest::v1(), "steady", "--id", "run", "--mount", &rig.mount()]).spawn();
-    wait_until("the first step", || rig.files.notes("run"), |notes| !notes.is_empty());
-    assert_eq!(rig.cli(&["show", "run", "--json"]).json()["status"], "RUNNING");
+    let mut waiting = rig
+        .cli(&[
+            "run",
+            &guest::v1(),
+            "steady",
+            "--id",
+            "run",
+            "--mount",
+            &rig.mount(),
+        ])
+        .spawn();
+    wait_until(
+        "the first step",
+        || rig.files.notes("run"),
+        |notes| !notes.is_empty(),
+    );
+    assert_eq!(
+        rig.cli(&["show", "run", "--json"]).json()["status"],
+        "RUNNING"
+    );
 
     let daemon = rig.daemon(&[]);
     daemon.run("run").send("go", ());
@@ -95,36 +157,82 @@ fn a_waiting_command_serves_others_and_yields_to_a_daemon(rig: &Rig) {
 }
 
 fn a_killed_command_leaves_a_run_that_the_next_finishes(rig: &Rig) {
-    let run = rig.cli(&["run", &guest::v1(), "gated", "--id", "run", "--mount", &rig.mount()]);
+    let run = rig.cli(&[
+        "run",
+        &guest::v1(),
+        "gated",
+        "--id",
+        "run",
+        "--mount",
+        &rig.mount(),
+    ]);
     let killed = run.spawn();
-    wait_until("the gate", || rig.files.notes("run"), |notes| notes.len() == 2);
+    wait_until(
+        "the gate",
+        || rig.files.notes("run"),
+        |notes| notes.len() == 2,
+    );
     drop(killed);
 
     rig.files.raise("open");
     assert_eq!(run.json(), "through");
-    assert_eq!(rig.files.notes("run"), ["before", "at open", "at open", "after"]);
+    assert_eq!(
+        rig.files.notes("run"),
+        ["before", "at open", "at open", "after"]
+    );
 }
 
 fn running_a_file_changes_no_version(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     assert_eq!(rig.cli(&["run", &guest::v2(), "buggy"]).json(), 2);
-    assert_eq!(daemon.start("deployed", "laundry", 1).call("version", ()), 1);
+    assert_eq!(
+        daemon.start("deployed", "laundry", 1).call("version", ()),
+        1
+    );
 }
 
 #[test]
 fn extensions_count_in_any_case_and_an_empty_batch_is_refused() {
     let rig = Rig::folder();
-    let flow = rig.files.write("FLOW.YAML", "name: seven\ntasks: {}\noutput: 7");
+    let flow = rig
+        .files
+        .write("FLOW.YAML", "name: seven\ntasks: {}\noutput: 7");
     assert_eq!(rig.cli(&["run", &flow]).json(), 7);
-    rig.cli(&["batch", "seven", "--input", &rig.files.write("EMPTY.JSONL", "\n")]).fails_with(&["no items"]);
+    rig.cli(&[
+        "batch",
+        "seven",
+        "--input",
+        &rig.files.write("EMPTY.JSONL", "\n"),
+    ])
+    .fails_with(&["no items"]);
 }
 
 #[test]
 fn a_lone_array_in_json_lines_is_one_item_and_gets_a_note() {
     let rig = Rig::folder();
-    rig.cli(&["deploy", &rig.files.write("same.yaml", "name: same\ntasks: {}\noutput: $input")]).succeeds();
+    rig.cli(&[
+        "deploy",
+        &rig.files
+            .write("same.yaml", "name: same\ntasks: {}\noutput: $input"),
+    ])
+    .succeeds();
     for (file, runs, is_noted) in [("items.jsonl", 1, true), ("items.json", 2, false)] {
-        let batch = rig.cli(&["batch", "same", "--wait", "--input", &rig.files.write(file, "[1, 2]\n")]).spawn().wait();
-        assert_eq!((items(&batch.json()["items"]).len(), batch.stderr.contains("JSON Lines")), (runs, is_noted));
+        let batch = rig
+            .cli(&[
+                "batch",
+                "same",
+                "--wait",
+                "--input",
+                &rig.files.write(file, "[1, 2]\n"),
+            ])
+            .spawn()
+            .wait();
+        assert_eq!(
+            (
+                items(&batch.json()["items"]).len(),
+                batch.stderr.contains("JSON Lines")
+            ),
+            (runs, is_noted)
+        );
     }
 }

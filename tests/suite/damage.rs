@@ -23,8 +23,12 @@ fn filled_store() -> Rig {
 }
 
 fn files_under(path: &Path) -> Vec<PathBuf> {
-    let Ok(entries) = path.read_dir() else { return vec![path.into()] };
-    let mut files: Vec<_> = entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect();
+    let Ok(entries) = path.read_dir() else {
+        return vec![path.into()];
+    };
+    let mut files: Vec<_> = entries
+        .flat_map(|entry| files_under(&entry.unwrap().path()))
+        .collect();
     files.sort();
     files
 }
@@ -33,13 +37,26 @@ fn files_under(path: &Path) -> Vec<PathBuf> {
 fn damage_is_named(place: &str) {
     let sound = filled_store();
     let files = files_under(sound.store().as_ref());
-    let key = |file: &PathBuf| file.strip_prefix(sound.store()).unwrap().to_string_lossy().into_owned();
+    let key = |file: &PathBuf| {
+        file.strip_prefix(sound.store())
+            .unwrap()
+            .to_string_lossy()
+            .into_owned()
+    };
     // A write that the kill cut short has a `#` in its name.
-    let victim = files.iter().rfind(|file| key(file).starts_with(place) && !key(file).contains('#')).unwrap();
-    let (name, whole) = (victim.file_stem().unwrap().to_str().unwrap(), fs::read(victim).unwrap());
+    let victim = files
+        .iter()
+        .rfind(|file| key(file).starts_with(place) && !key(file).contains('#'))
+        .unwrap();
+    let (name, whole) = (
+        victim.file_stem().unwrap().to_str().unwrap(),
+        fs::read(victim).unwrap(),
+    );
     let flipped = |at: usize| [&whole[..at], &[whole[at] ^ 2], &whole[at + 1..]].concat();
     // Nothing reads the whole of a table or log, so damage to some parts does no harm.
-    let is_read_whole = victim.extension().is_none_or(|extension| extension != "sst");
+    let is_read_whole = victim
+        .extension()
+        .is_none_or(|extension| extension != "sst");
 
     let length = whole.len();
     std::thread::scope(|scope| {
@@ -47,15 +64,30 @@ fn damage_is_named(place: &str) {
             ("cut in half", whole[..length / 2].to_vec(), true),
             ("cut to nothing", Vec::new(), true),
             ("cut to the length of a fence", whole[..14].to_vec(), true),
-            ("less its last byte", whole[..length - 1].to_vec(), is_read_whole),
-            ("with an early bit flipped", flipped(length.min(100) / 4), true),
-            ("with a middle bit flipped", flipped(length / 2), is_read_whole),
+            (
+                "less its last byte",
+                whole[..length - 1].to_vec(),
+                is_read_whole,
+            ),
+            (
+                "with an early bit flipped",
+                flipped(length.min(100) / 4),
+                true,
+            ),
+            (
+                "with a middle bit flipped",
+                flipped(length / 2),
+                is_read_whole,
+            ),
         ] {
             let rig = Rig::folder();
-            files.iter().for_each(|file| rig.put_object(&key(file), fs::read(file).unwrap()));
+            files
+                .iter()
+                .for_each(|file| rig.put_object(&key(file), fs::read(file).unwrap()));
             rig.put_object(&key(victim), bytes);
             let case = std::thread::Builder::new().name(format!("{} {how}", key(victim)));
-            case.spawn_scoped(scope, move || read_all(&rig, name, must_show)).unwrap();
+            case.spawn_scoped(scope, move || read_all(&rig, name, must_show))
+                .unwrap();
         }
     });
 }
@@ -64,7 +96,10 @@ fn read_all(rig: &Rig, name: &str, must_show: bool) {
     let verdict = rig.cli(&["verify"]).spawn().wait();
     if must_show || !verdict.status.success() {
         assert_eq!(verdict.status.code(), Some(1), "{verdict:#?}");
-        assert_mentions(format!("{}{}", verdict.stdout, verdict.stderr), &[name, "damaged"]);
+        assert_mentions(
+            format!("{}{}", verdict.stdout, verdict.stderr),
+            &[name, "damaged"],
+        );
     }
     for (id, output) in [("large", large()), ("early", json!(50)), ("late", json!(2))] {
         let read = rig.cli(&["output", id]).spawn().wait();

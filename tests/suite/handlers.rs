@@ -31,7 +31,11 @@ fn ten_thousand_updates_through_crashes_count_exactly(rig: &Rig) {
             });
         }
         for crash_at in [2_000, 6_000] {
-            wait_until("more updates", || totals.lock().unwrap().len(), |&done| done >= crash_at);
+            wait_until(
+                "more updates",
+                || totals.lock().unwrap().len(),
+                |&done| done >= crash_at,
+            );
             daemon.crash_and_restart();
         }
     });
@@ -39,19 +43,31 @@ fn ten_thousand_updates_through_crashes_count_exactly(rig: &Rig) {
     assert_eq!(counter.call("get", ()), UPDATES);
     let mut totals = totals.into_inner().unwrap();
     totals.sort();
-    assert!(totals.into_iter().eq(1..=UPDATES as u64), "each update replies with a total of its own");
+    assert!(
+        totals.into_iter().eq(1..=UPDATES as u64),
+        "each update replies with a total of its own"
+    );
 }
 
 /// Has an update accepted, and gives its name.
 fn call_without_waiting(run: &Run, handler: &str, input: &str) -> String {
-    let accepted = run.post(&format!("/handlers/{handler}")).query("wait", "0s").json(input).send().expect(202);
+    let accepted = run
+        .post(&format!("/handlers/{handler}"))
+        .query("wait", "0s")
+        .json(input)
+        .send()
+        .expect(202);
     accepted.json()["name"].as_str().unwrap().into()
 }
 
 fn a_waiting_update_blocks_the_next_update_but_no_query(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "ledger", "opened");
-    let calls = [("write_slowly", ""), ("write", "second"), ("write", "third")];
+    let calls = [
+        ("write_slowly", ""),
+        ("write", "second"),
+        ("write", "third"),
+    ];
     let names = calls.map(|(handler, input)| call_without_waiting(&run, handler, input));
     assert_eq!(names, ["write_slowly", "write", "write_1"]);
     run.reaches("at open");
@@ -61,17 +77,27 @@ fn a_waiting_update_blocks_the_next_update_but_no_query(rig: &Rig) {
     assert_eq!(run.call("read", ()), json!(["opened", "before"]));
     rig.files.raise("open");
 
-    let replies = names.map(|name| run.get(&format!("/updates/{name}")).waiting().ok()["output"].take());
+    let replies =
+        names.map(|name| run.get(&format!("/updates/{name}")).waiting().ok()["output"].take());
     assert_eq!(replies, [3, 4, 5]);
-    assert_eq!(run.call("read", ()), json!(["opened", "before", "after", "second", "third"]));
+    assert_eq!(
+        run.call("read", ()),
+        json!(["opened", "before", "after", "second", "third"])
+    );
 }
 
 fn an_update_calls_handlers_inline_and_runs_children(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "ledger", "opened");
-    let call = run.post("/handlers/write_twice").query("name", "double").query("metadata", json!({"from": "test"}));
+    let call = run
+        .post("/handlers/write_twice")
+        .query("name", "double")
+        .query("metadata", json!({"from": "test"}));
     assert_eq!(call.json("x").waiting().ok(), 3);
-    assert_eq!(texts(&run.spans("update"), "name"), ["double", "write", "again"]);
+    assert_eq!(
+        texts(&run.spans("update"), "name"),
+        ["double", "write", "again"]
+    );
     let double = run.get("/updates/double").ok();
     assert_eq!(double["user_metadata"], json!({"from": "test"}));
     assert!(time(&double["stats"]["start_time"]) <= time(&double["stats"]["end_time"]));
@@ -83,9 +109,16 @@ fn an_update_calls_handlers_inline_and_runs_children(rig: &Rig) {
 fn a_failed_update_fails_only_its_call(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "ledger", "opened");
-    let problem = run.post("/handlers/botch").waiting().refused(422, &["the ink ran"]);
+    let problem = run
+        .post("/handlers/botch")
+        .waiting()
+        .refused(422, &["the ink ran"]);
     assert_eq!(problem["failure"]["kind"], "Botched");
-    assert_eq!(run.call("write", "next"), 2, "the failed turn wrote nothing");
+    assert_eq!(
+        run.call("write", "next"),
+        2,
+        "the failed turn wrote nothing"
+    );
 }
 
 fn an_update_starts_a_state_and_queries_outlive_the_run(rig: &Rig) {
@@ -97,15 +130,24 @@ fn an_update_starts_a_state_and_queries_outlive_the_run(rig: &Rig) {
     run.send("go", "closed");
 
     assert_eq!(run.output(), "closed");
-    assert_eq!(run.get(&format!("/updates/{unfinished}")).ok()["status"], "FAILED");
+    assert_eq!(
+        run.get(&format!("/updates/{unfinished}")).ok()["status"],
+        "FAILED"
+    );
     assert_eq!(run.call("read", ()), json!(["opened", "before"]));
-    run.post("/handlers/write").json("late").refused(409, &["`run`", "SUCCESSFUL"]);
+    run.post("/handlers/write")
+        .json("late")
+        .refused(409, &["`run`", "SUCCESSFUL"]);
 }
 
 fn an_actor_is_created_once_by_its_first_caller(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.run("by-clients");
-    let write = run.post("/handlers/write").query("create", "ledger").query("create_input", json!("opened")).json("x");
+    let write = run
+        .post("/handlers/write")
+        .query("create", "ledger")
+        .query("create_input", json!("opened"))
+        .json("x");
     std::thread::scope(|scope| {
         for _ in 0..4 {
             scope.spawn(|| write.clone().waiting().ok());
@@ -113,13 +155,26 @@ fn an_actor_is_created_once_by_its_first_caller(rig: &Rig) {
     });
     assert_eq!(run.call("read", ()), json!(["opened", "x", "x", "x", "x"]));
     let idle = run.show();
-    assert_eq!((&idle["status"], &idle["threads"]), (&json!("RUNNING"), &json!(null)));
+    assert_eq!(
+        (&idle["status"], &idle["threads"]),
+        (&json!("RUNNING"), &json!(null))
+    );
 
-    wait_until("the actor to leave memory", || daemon.metric("reprise_resident_runs"), |&runs| runs == 0.0);
+    wait_until(
+        "the actor to leave memory",
+        || daemon.metric("reprise_resident_runs"),
+        |&runs| runs == 0.0,
+    );
     assert_eq!(daemon.metric("reprise_waiting_instances"), 0.0);
 
-    assert_eq!(daemon.start("first", "clerk", "by-runs").output(), json!(["opened", "by the clerk"]));
-    assert_eq!(daemon.start("second", "clerk", "by-runs").output(), json!(["opened", "by the clerk", "by the clerk"]));
+    assert_eq!(
+        daemon.start("first", "clerk", "by-runs").output(),
+        json!(["opened", "by the clerk"])
+    );
+    assert_eq!(
+        daemon.start("second", "clerk", "by-runs").output(),
+        json!(["opened", "by the clerk", "by the clerk"])
+    );
 }
 
 fn a_bad_call_changes_nothing(rig: &Rig) {
@@ -128,11 +183,19 @@ fn a_bad_call_changes_nothing(rig: &Rig) {
     run.call("write", "first");
     let before = run.show();
 
-    run.post("/handlers/wrtie").json("x").refused(404, &["`wrtie`", "`write`"]);
-    run.post("/handlers/write").json(5).refused(400, &["expected a string"]);
+    run.post("/handlers/wrtie")
+        .json("x")
+        .refused(404, &["`wrtie`", "`write`"]);
+    run.post("/handlers/write")
+        .json(5)
+        .refused(400, &["expected a string"]);
     run.post("/handlers/scribble").refused(422, &["query"]);
     run.get("/states/closin").refused(404, &["`closin`"]);
-    daemon.run("unknown").post("/handlers/write").json("x").refused(404, &["`unknown`"]);
+    daemon
+        .run("unknown")
+        .post("/handlers/write")
+        .json("x")
+        .refused(404, &["`unknown`"]);
 
     assert_eq!(run.call("read", ()), json!(["opened", "first"]));
     assert_eq!(run.show(), before);

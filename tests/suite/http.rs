@@ -9,7 +9,10 @@ use reprise_tests::{Rig, assert_mentions, guest};
 fn workflow_code_that_writes_a_body_before_it_sends_is_refused() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    assert_mentions(daemon.start("run", "body_first", ()).failure(), &["denied", "use a step"]);
+    assert_mentions(
+        daemon.start("run", "body_first", ()).failure(),
+        &["denied", "use a step"],
+    );
 }
 
 #[test]
@@ -18,12 +21,19 @@ fn a_response_that_stalls_gives_the_code_of_a_read_timeout() {
     let address = server.local_addr().unwrap().to_string();
     let stalling = std::thread::spawn(move || {
         let (mut stream, _) = server.accept().unwrap();
-        BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
-        stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nhalf").unwrap();
+        BufReader::new(&stream)
+            .lines()
+            .find(|line| line.as_ref().unwrap().is_empty());
+        stream
+            .write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nhalf")
+            .unwrap();
         stream
     });
     let rig = Rig::folder();
     let daemon = rig.serve_with(&guest::v1(), &["--allow-http", &address]);
-    assert_mentions(daemon.start("run", "body_error", address).output(), &["ConnectionReadTimeout"]);
+    assert_mentions(
+        daemon.start("run", "body_error", address).output(),
+        &["ConnectionReadTimeout"],
+    );
     stalling.join().unwrap();
 }

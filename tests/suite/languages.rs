@@ -10,7 +10,12 @@ fn each_language_calls_the_next_and_starts_its_child() {
     let daemon = rig.daemon(&[]);
     let upload = |language: &str, mode: &str| {
         let component = std::fs::read(guest::example(language)).unwrap();
-        daemon.post("/v1/components").query(mode, true).body(component).ok()["digest"].take()
+        daemon
+            .post("/v1/components")
+            .query(mode, true)
+            .body(component)
+            .ok()["digest"]
+            .take()
     };
     // The workflows have the same names in every language. The last deploy has the names, and a digest pins the caller.
     let digests = LANGUAGES.map(|language| upload(language, "upload_only"));
@@ -26,10 +31,20 @@ fn each_language_calls_the_next_and_starts_its_child() {
         let parent = start("family", json!({"workflow": "echo", "input": value}));
         assert_eq!(parent.output(), value);
         let child = daemon.run(parent.spans("child")[0]["run"].as_str().unwrap());
-        assert_eq!([&parent.show()["digest"], &child.show()["digest"]], [caller, &digests[place]]);
+        assert_eq!(
+            [&parent.show()["digest"], &child.show()["digest"]],
+            [caller, &digests[place]]
+        );
 
         let counter = daemon.start(language, "counter", ());
-        assert_eq!(start("phone", json!({"run": counter.id, "handler": "add", "input": 4})).output(), 4);
+        assert_eq!(
+            start(
+                "phone",
+                json!({"run": counter.id, "handler": "add", "input": 4})
+            )
+            .output(),
+            4
+        );
         assert_eq!(counter.call("get", ()), 4);
     }
 }

@@ -16,14 +16,25 @@ fn tally_counts_each_message_once_and_in_order(rig: &Rig) {
     let run = daemon.start("run", "tally", ());
     std::thread::scope(|scope| {
         scope.spawn(|| (1..=200).for_each(|number| run.send("in", number)));
-        wait_until("some states", || run.spans("state").len(), |&states| states > 50);
+        wait_until(
+            "some states",
+            || run.spans("state").len(),
+            |&states| states > 50,
+        );
         daemon.crash_and_restart();
     });
     run.send("in", ());
 
     assert_eq!(run.output(), 20_100);
-    let sums: Vec<_> = run.spans("state")[1..].iter().map(|state| state["input"].clone()).collect();
-    assert_eq!(sums, (0..=200).map(|n| n * (n + 1) / 2).collect::<Vec<_>>(), "each state's input is the sum so far");
+    let sums: Vec<_> = run.spans("state")[1..]
+        .iter()
+        .map(|state| state["input"].clone())
+        .collect();
+    assert_eq!(
+        sums,
+        (0..=200).map(|n| n * (n + 1) / 2).collect::<Vec<_>>(),
+        "each state's input is the sum so far"
+    );
 }
 
 fn messages_between_runs_arrive_once_and_in_order(rig: &Rig) {
@@ -43,7 +54,10 @@ fn a_message_that_comes_before_its_receiver_is_kept(rig: &Rig) {
     daemon.crash_and_restart();
     rig.files.raise("open");
     assert_eq!(run.output(), "early");
-    assert_eq!(run.get("/channels/go").ok(), json!({"messages": ["never read"], "total": 1}));
+    assert_eq!(
+        run.get("/channels/go").ok(),
+        json!({"messages": ["never read"], "total": 1})
+    );
 }
 
 fn a_message_is_either_seen_or_refused_as_too_late(rig: &Rig) {
@@ -56,12 +70,18 @@ fn a_message_is_either_seen_or_refused_as_too_late(rig: &Rig) {
             reply.status == 200
         };
         let mut accepted: Vec<u64> = std::thread::scope(|scope| {
-            let clients =
-                [0..10, 10..20].map(|numbers| scope.spawn(|| numbers.filter(is_accepted).collect::<Vec<_>>()));
-            clients.into_iter().flat_map(|client| client.join().unwrap()).collect()
+            let clients = [0..10, 10..20]
+                .map(|numbers| scope.spawn(|| numbers.filter(is_accepted).collect::<Vec<_>>()));
+            clients
+                .into_iter()
+                .flat_map(|client| client.join().unwrap())
+                .collect()
         });
         run.output();
-        let mut seen: Vec<_> = items(&run.get("/attributes/seen").ok()).iter().filter_map(Value::as_u64).collect();
+        let mut seen: Vec<_> = items(&run.get("/attributes/seen").ok())
+            .iter()
+            .filter_map(Value::as_u64)
+            .collect();
         seen.sort();
         accepted.sort();
         assert_eq!(seen, accepted);
@@ -72,7 +92,11 @@ fn a_message_can_start_its_run(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.run("run");
     for message in [json!(2), json!(3), json!(null)] {
-        run.post("/channels/in").query("create", "collector").query("create_input", "[1]").json(message).ok();
+        run.post("/channels/in")
+            .query("create", "collector")
+            .query("create_input", "[1]")
+            .json(message)
+            .ok();
     }
     assert_eq!(run.output(), json!([1, 2, 3]));
 }
@@ -82,10 +106,25 @@ fn a_message_to_a_closed_or_unknown_run_changes_nothing(rig: &Rig) {
     let closed = daemon.start("closed", "march", 0);
     let before = closed.stops_as("SUCCESSFUL");
 
-    closed.post("/channels/in").json(1).refused(409, &["`closed`", "SUCCESSFUL"]);
-    daemon.run("unknown").post("/channels/in").json(1).refused(404, &["`unknown`"]);
-    assert_eq!(daemon.start("to-closed", "misdirected", "closed").output(), "conflict");
-    assert_eq!(daemon.start("to-unknown", "misdirected", "unknown").output(), "not_found");
+    closed
+        .post("/channels/in")
+        .json(1)
+        .refused(409, &["`closed`", "SUCCESSFUL"]);
+    daemon
+        .run("unknown")
+        .post("/channels/in")
+        .json(1)
+        .refused(404, &["`unknown`"]);
+    assert_eq!(
+        daemon.start("to-closed", "misdirected", "closed").output(),
+        "conflict"
+    );
+    assert_eq!(
+        daemon
+            .start("to-unknown", "misdirected", "unknown")
+            .output(),
+        "not_found"
+    );
 
     assert_eq!(closed.show(), before);
     daemon.run("unknown").get("").refused(404, &[]);
@@ -98,12 +137,25 @@ fn a_send_waits_for_what_until_names() {
     let run = daemon.start("run", "listener", ());
     run.waits_for("receive");
     let seen = run.show()["events"].as_u64().unwrap();
-    let send = |channel: &str, until: &str| run.post(&format!("/channels/{channel}")).query("until", until).json(1);
+    let send = |channel: &str, until: &str| {
+        run.post(&format!("/channels/{channel}"))
+            .query("until", until)
+            .json(1)
+    };
 
     send("other", "changed").refused(400, &["`events`"]);
     let began = std::time::Instant::now();
-    let changed = send("other", "changed").query("events", seen).waiting().ok();
-    assert!(began.elapsed().as_secs() < 60, "it waited for the run to stop");
-    assert_eq!((&changed["status"], &changed["channels"]), (&json!("RUNNING"), &json!({"other": 1})));
+    let changed = send("other", "changed")
+        .query("events", seen)
+        .waiting()
+        .ok();
+    assert!(
+        began.elapsed().as_secs() < 60,
+        "it waited for the run to stop"
+    );
+    assert_eq!(
+        (&changed["status"], &changed["channels"]),
+        (&json!("RUNNING"), &json!({"other": 1}))
+    );
     assert_eq!(send("go", "closed").waiting().ok()["output"], 1);
 }

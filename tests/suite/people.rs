@@ -11,7 +11,10 @@ on_each_store!(
 
 fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
-    let (halted, passes) = (daemon.start("halted", "pipeline", 10), daemon.start("passes", "pipeline", -5));
+    let (halted, passes) = (
+        daemon.start("halted", "pipeline", 10),
+        daemon.start("passes", "pipeline", -5),
+    );
     halted.stops_as("HALTED");
     assert_eq!(passes.output()["data"], 15);
     daemon.crash_and_restart();
@@ -28,18 +31,32 @@ fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
 
 fn a_person_edits_the_data_and_chooses_where_to_continue(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
-    for (from, data) in [("next", -7), ("same", -7), ("previous", 13), ("restart", 13)] {
+    for (from, data) in [
+        ("next", -7),
+        ("same", -7),
+        ("previous", 13),
+        ("restart", 13),
+    ] {
         let run = daemon.start(from, "pipeline", 10);
         run.stops_as("HALTED");
-        run.post("/asks/continue").json(json!({"from": from, "data": -7})).ok();
+        run.post("/asks/continue")
+            .json(json!({"from": from, "data": -7}))
+            .ok();
         assert_eq!(run.output()["data"], data, "{from}");
     }
 }
 
 fn an_answer_is_validated_and_accepted_once(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
-    let run = daemon.start("run", "expense", json!({"purpose": "a desk", "cents": 50_000}));
-    assert_eq!(run.stops_as("HALTED")["asks"][0]["message"], "Approve 50000 cents for a desk?");
+    let run = daemon.start(
+        "run",
+        "expense",
+        json!({"purpose": "a desk", "cents": 50_000}),
+    );
+    assert_eq!(
+        run.stops_as("HALTED")["asks"][0]["message"],
+        "Approve 50000 cents for a desk?"
+    );
     daemon.crash_and_restart();
 
     let answer = |approved| run.post("/asks/review").json(json!({"approved": approved}));
@@ -55,7 +72,13 @@ fn a_graph_picks_edges_and_keeps_a_failed_tasks_error(rig: &Rig) {
     assert_eq!(small.output()["reimburse"], 300);
     assert!(small.spans("ask").is_empty());
 
-    let failure = daemon.start("empty", "expense", json!({"purpose": "nothing", "cents": 0})).failure();
+    let failure = daemon
+        .start(
+            "empty",
+            "expense",
+            json!({"purpose": "nothing", "cents": 0}),
+        )
+        .failure();
     assert_eq!(failure["kind"], "EmptyClaim");
     assert_mentions(&failure["stack"], &["expense.rs"]);
     daemon

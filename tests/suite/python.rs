@@ -4,37 +4,75 @@ use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, wait_unt
 
 fn python(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
     let library = concat!(env!("CARGO_MANIFEST_DIR"), "/../clients/python");
-    let python = rig.bare_cli(arguments).script("python3", &format!("clients/python/{file}"));
-    python.env("PYTHONPATH", library).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
+    let python = rig
+        .bare_cli(arguments)
+        .script("python3", &format!("clients/python/{file}"));
+    python
+        .env("PYTHONPATH", library)
+        .env("REPRISE_SERVER", &daemon.url().unwrap())
+        .spawn()
 }
 
 #[track_caller]
 fn prints(worker: &Process, phrase: &str) {
-    wait_until(&format!("the worker to print `{phrase}`"), || worker.stderr(), |printed| printed.contains(phrase));
+    wait_until(
+        &format!("the worker to print `{phrase}`"),
+        || worker.stderr(),
+        |printed| printed.contains(phrase),
+    );
 }
 
 #[test]
 fn a_pipeline_and_a_graph_wait_for_a_person_across_a_crash() {
     let rig = Rig::folder();
     let daemon = rig.serve_with(&guest::example("python"), &["--replay-every-turn"]);
-    let choices = [("next", -7), ("same", -7), ("previous", 13), ("restart", 13)];
+    let choices = [
+        ("next", -7),
+        ("same", -7),
+        ("previous", 13),
+        ("restart", 13),
+    ];
     for (from, _) in choices {
-        assert_eq!(daemon.start(from, "pipeline", 10).stops_as("HALTED")["asks"][0]["message"], "30 is above 20");
+        assert_eq!(
+            daemon.start(from, "pipeline", 10).stops_as("HALTED")["asks"][0]["message"],
+            "30 is above 20"
+        );
     }
-    assert_eq!(daemon.start("passes", "pipeline", -5).output(), json!({"data": 15, "extra_data": {}}));
-    let desk = daemon.start("desk", "expense", json!({"purpose": "a desk", "cents": 50_000}));
+    assert_eq!(
+        daemon.start("passes", "pipeline", -5).output(),
+        json!({"data": 15, "extra_data": {}})
+    );
+    let desk = daemon.start(
+        "desk",
+        "expense",
+        json!({"purpose": "a desk", "cents": 50_000}),
+    );
     desk.stops_as("HALTED");
     daemon.crash_and_restart();
 
     for (from, data) in choices {
-        daemon.run(from).post("/asks/continue").json(json!({"from": from, "data": -7})).ok();
+        daemon
+            .run(from)
+            .post("/asks/continue")
+            .json(json!({"from": from, "data": -7}))
+            .ok();
         assert_eq!(daemon.run(from).output()["data"], data, "{from}");
     }
-    desk.post("/asks/review").json(json!({"approved": "yes"})).refused(400, &["/approved"]);
-    desk.post("/asks/review").json(json!({"approved": true})).ok();
+    desk.post("/asks/review")
+        .json(json!({"approved": "yes"}))
+        .refused(400, &["/approved"]);
+    desk.post("/asks/review")
+        .json(json!({"approved": true}))
+        .ok();
     assert_eq!(desk.output()["reimburse"], 50_000);
 
-    let failure = daemon.start("empty", "expense", json!({"purpose": "nothing", "cents": 0})).failure();
+    let failure = daemon
+        .start(
+            "empty",
+            "expense",
+            json!({"purpose": "nothing", "cents": 0}),
+        )
+        .failure();
     assert_eq!(failure["kind"], "EmptyClaim");
     assert_mentions(&failure["stack"], &["src/expense.py", "raise Failure("]);
 }
@@ -43,7 +81,9 @@ fn a_pipeline_and_a_graph_wait_for_a_person_across_a_crash() {
 fn the_client_drives_runs() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("rust"));
-    let printed = python(&rig, &daemon, "examples/client.py", &[]).wait().success();
+    let printed = python(&rig, &daemon, "examples/client.py", &[])
+        .wait()
+        .success();
     let expected = [
         "echo {'cents': 9223372036854775807}",
         "tally 3",
@@ -67,7 +107,11 @@ fn a_worker_takes_over_from_a_dead_one_and_hears_of_a_cancel() {
     canceled.stops_as("CANCELED");
     prints(&slow, "`canceled` was dropped");
 
-    let book = daemon.start("book", "word_count", json!(["one two", "three", "four five"]));
+    let book = daemon.start(
+        "book",
+        "word_count",
+        json!(["one two", "three", "four five"]),
+    );
     prints(&slow, "book: page 1");
     drop(slow);
     let _quick = python(&rig, &daemon, "examples/worker.py", &[]);
@@ -85,19 +129,36 @@ fn a_worker_keeps_its_task_until_it_dies() {
     let daemon = rig.serve(&guest::v1());
     let worker = python(&rig, &daemon, "tests/stuck_worker.py", &[]);
     daemon.start("run", "queued", json!({"retries": 0}));
-    wait_until("the worker to take the task", || daemon.get("/v1/queues/q").ok(), |queue| queue["running"] == 1);
+    wait_until(
+        "the worker to take the task",
+        || daemon.get("/v1/queues/q").ok(),
+        |queue| queue["running"] == 1,
+    );
 
     // More than two leases.
-    daemon.post("/v1/queues/q/poll").query("wait", "7s").send().expect(204);
+    daemon
+        .post("/v1/queues/q/poll")
+        .query("wait", "7s")
+        .send()
+        .expect(204);
     drop(worker);
-    assert_eq!(daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"], 1);
+    assert_eq!(
+        daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"],
+        1
+    );
 }
 
 #[test]
 fn the_runtime_looks_for_no_files() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("python"));
-    assert_eq!(daemon.start("late", "late_imports", json!(null)).output(), json!([2, "e9", true]));
+    assert_eq!(
+        daemon.start("late", "late_imports", json!(null)).output(),
+        json!([2, "e9", true])
+    );
     // The host would add a remedy to the message if formatting the stack had opened a file.
-    assert_eq!(daemon.start("boom", "explode", "state").failure()["message"], "boom");
+    assert_eq!(
+        daemon.start("boom", "explode", "state").failure()["message"],
+        "boom"
+    );
 }

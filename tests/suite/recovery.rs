@@ -14,7 +14,9 @@ on_each_store!(
 
 fn recorded_steps_do_not_run_again(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let runs: Vec<_> = (0..10).map(|number| daemon.start(&format!("run-{number}"), "gated", ())).collect();
+    let runs: Vec<_> = (0..10)
+        .map(|number| daemon.start(&format!("run-{number}"), "gated", ()))
+        .collect();
     runs.iter().for_each(|run| run.reaches("at open"));
 
     daemon.kill();
@@ -25,7 +27,11 @@ fn recorded_steps_do_not_run_again(rig: &Rig) {
         // Seen in the files, so that no request can be what wakes the run.
         run.reaches("after");
         assert_eq!(run.output(), "through");
-        assert_eq!(run.notes(), ["before", "at open", "at open", "after"], "only the unrecorded step runs again");
+        assert_eq!(
+            run.notes(),
+            ["before", "at open", "at open", "after"],
+            "only the unrecorded step runs again"
+        );
     }
 }
 
@@ -38,9 +44,17 @@ fn accepted_runs_finish_however_often_the_host_dies(rig: &Rig) {
     for crash in 0..CRASHES {
         daemon.start(&format!("fails-{crash}"), "even_fails", 0);
         daemon.start(&format!("waits-{crash}"), "listener", ());
-        daemon.start(&format!("canceled-{crash}"), "listener", ()).post("/cancel").ok();
-        daemon.start_with(&format!("pending-{crash}"), json!({"workflow": "listener", "delay": "1h"}));
-        marches.extend((0..8).map(|number| daemon.start(&format!("march-{crash}-{number}"), "march", STEPS)));
+        daemon
+            .start(&format!("canceled-{crash}"), "listener", ())
+            .post("/cancel")
+            .ok();
+        daemon.start_with(
+            &format!("pending-{crash}"),
+            json!({"workflow": "listener", "delay": "1h"}),
+        );
+        marches.extend(
+            (0..8).map(|number| daemon.start(&format!("march-{crash}-{number}"), "march", STEPS)),
+        );
         daemon.crash_and_restart();
     }
 
@@ -50,14 +64,24 @@ fn accepted_runs_finish_however_often_the_host_dies(rig: &Rig) {
         let mut notes = run.notes();
         assert!(notes.len() <= STEPS + CRASHES, "{notes:?}");
         notes.dedup();
-        assert_eq!(notes, (0..STEPS).map(|number| number.to_string()).collect::<Vec<_>>());
+        assert_eq!(
+            notes,
+            (0..STEPS)
+                .map(|number| number.to_string())
+                .collect::<Vec<_>>()
+        );
     }
     for crash in 0..CRASHES {
         daemon.run(&format!("fails-{crash}")).stops_as("FAILED");
-        daemon.run(&format!("canceled-{crash}")).stops_as("CANCELED");
+        daemon
+            .run(&format!("canceled-{crash}"))
+            .stops_as("CANCELED");
     }
     let others = ["FAILED", "RUNNING", "CANCELED", "PENDING"].map(|status| (status, CRASHES));
-    assert_lists_agree(&daemon, &[&others[..], &[("SUCCESSFUL", marches.len())]].concat());
+    assert_lists_agree(
+        &daemon,
+        &[&others[..], &[("SUCCESSFUL", marches.len())]].concat(),
+    );
 }
 
 /// There are these many runs of each status and no others, and each shows the status that it is listed under.
@@ -79,7 +103,10 @@ fn assert_lists_agree(daemon: &Daemon, counts: &[(&str, usize)]) {
 
 fn sigterm_shuts_down_cleanly(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let (working, waiting) = (daemon.start("working", "gated", ()), daemon.start("waiting", "steady", ()));
+    let (working, waiting) = (
+        daemon.start("working", "gated", ()),
+        daemon.start("waiting", "steady", ()),
+    );
     working.reaches("at open");
     waiting.waits_for("receive");
 
@@ -91,23 +118,38 @@ fn sigterm_shuts_down_cleanly(rig: &Rig) {
     assert_eq!(waiting.output(), 1);
     assert_eq!(working.output(), "through");
     assert_eq!(working.notes(), ["before", "at open", "at open", "after"]);
-    assert_eq!(working.step("gate")["attempts"].as_array().map(Vec::len), Some(1), "a shutdown fails no attempt");
+    assert_eq!(
+        working.step("gate")["attempts"].as_array().map(Vec::len),
+        Some(1),
+        "a shutdown fails no attempt"
+    );
 }
 
 fn resuming_all_finishes_failed_runs_without_repeating_steps(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     rig.files.raise("broken");
-    let runs: Vec<_> = (0..100).map(|number| daemon.start(&format!("run-{number}"), "even_fails", number)).collect();
+    let runs: Vec<_> = (0..100)
+        .map(|number| daemon.start(&format!("run-{number}"), "even_fails", number))
+        .collect();
     for (number, run) in runs.iter().enumerate() {
-        run.stops_as(if number % 2 == 0 { "FAILED" } else { "SUCCESSFUL" });
+        run.stops_as(if number % 2 == 0 {
+            "FAILED"
+        } else {
+            "SUCCESSFUL"
+        });
     }
     daemon.crash_and_restart();
     assert_lists_agree(&daemon, &[("FAILED", 50), ("SUCCESSFUL", 50)]);
 
     rig.files.lower("broken");
     rig.cli(&["resume", "--status", "resumable"]).succeeds();
-    assert_eq!(daemon.list("FAILED").len(), 50, "failed runs are resumed only on request");
-    rig.cli(&["resume", "--status", "resumable,failed"]).succeeds();
+    assert_eq!(
+        daemon.list("FAILED").len(),
+        50,
+        "failed runs are resumed only on request"
+    );
+    rig.cli(&["resume", "--status", "resumable,failed"])
+        .succeeds();
 
     for (number, run) in runs.iter().enumerate() {
         assert_eq!(run.output(), number);
@@ -130,6 +172,9 @@ fn recovery_replays_only_the_last_state(rig: &Rig) {
     };
 
     let last_state_alone = replayed_after(0);
-    assert!((1.0..20.0).contains(&last_state_alone), "{last_state_alone}");
+    assert!(
+        (1.0..20.0).contains(&last_state_alone),
+        "{last_state_alone}"
+    );
     assert_eq!(replayed_after(10_000), last_state_alone);
 }

@@ -14,14 +14,20 @@ fn a_timer_can_be_skipped(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "sleeper", 3600);
     run.waits_for("timer");
-    run.post("/skip-timer").json(json!({"name": "nop"})).refused(409, &["`nop`", "`nap`"]);
+    run.post("/skip-timer")
+        .json(json!({"name": "nop"}))
+        .refused(409, &["`nop`", "`nap`"]);
     rig.cli(&["skip-timer", "run"]).succeeds();
     run.output();
 }
 
 fn a_step_can_be_retried_now(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let run = daemon.start("run", "retrying", json!({"failures": 1, "retry_delay": 3600}));
+    let run = daemon.start(
+        "run",
+        "retrying",
+        json!({"failures": 1, "retry_delay": 3600}),
+    );
     run.backs_off();
     rig.cli(&["retry", "run", "--step", "flaky"]).succeeds();
     // Well before the backoff, which is capped at 100 s, would have ended.
@@ -32,7 +38,9 @@ fn a_reset_repeats_what_came_after_its_point(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "march", 3);
     run.output();
-    run.post("/reset").json(json!({"step": "note_9"})).refused(404, &["`note_9`"]);
+    run.post("/reset")
+        .json(json!({"step": "note_9"}))
+        .refused(404, &["`note_9`"]);
 
     run.post("/reset").json(json!({"step": "note_1"})).ok();
     run.output();
@@ -58,10 +66,15 @@ fn a_reset_keeps_later_messages(rig: &Rig) {
 
 fn an_override_edits_attributes_and_starts_states(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
-    let run = daemon.start_with("run", json!({"workflow": "tally", "attributes": {"stale": 1}}));
+    let run = daemon.start_with(
+        "run",
+        json!({"workflow": "tally", "attributes": {"stale": 1}}),
+    );
     run.waits_for("receive");
     let change = |state| json!({"set": {"fresh": 2}, "remove": ["stale"], "cancel": true, "start": [{"state": state, "input": 100}]});
-    run.post("/override").json(change("cuont")).refused(404, &["`cuont`", "`count`"]);
+    run.post("/override")
+        .json(change("cuont"))
+        .refused(404, &["`cuont`", "`count`"]);
     assert_eq!(run.get("/attributes").ok(), json!({"stale": 1}));
 
     run.post("/override").json(change("count")).ok();

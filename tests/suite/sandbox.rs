@@ -9,7 +9,10 @@ on_each_store!(
 );
 
 fn serve_with_tight_limits(rig: &Rig) -> Daemon {
-    let config = rig.files.write("reprise.toml", "[limits]\nturn_cpu = \"500ms\"\nmemory_bytes = 33554432\n");
+    let config = rig.files.write(
+        "reprise.toml",
+        "[limits]\nturn_cpu = \"500ms\"\nmemory_bytes = 33554432\n",
+    );
     rig.serve_with(&guest::v1(), &["--config", &config])
 }
 
@@ -21,11 +24,16 @@ fn a_rogue_workflow_stops_only_its_own_run(rig: &Rig) {
         ("spin", "RESUMABLE", "limit", "turn_cpu"),
         ("eat", "RESUMABLE", "limit", "memory_bytes"),
     ] {
-        assert_eq!(daemon.start(how, "rogue", how).stops_as(status)["failure"]["kind"], kind);
+        assert_eq!(
+            daemon.start(how, "rogue", how).stops_as(status)["failure"]["kind"],
+            kind
+        );
         assert_mentions(rig.cli(&["show", how]).succeeds(), &[cause, "misbehave"]);
     }
     assert_mentions(
-        &daemon.start("deep", "rogue", "recurse").stops_as("RESUMABLE")["failure"],
+        &daemon
+            .start("deep", "rogue", "recurse")
+            .stops_as("RESUMABLE")["failure"],
         &["limit", "its stack"],
     );
     bystander.send("go", "unharmed");
@@ -34,10 +42,22 @@ fn a_rogue_workflow_stops_only_its_own_run(rig: &Rig) {
 
 fn a_rogue_step_fails_only_its_attempt(rig: &Rig) {
     let daemon = serve_with_tight_limits(rig);
-    for (how, timeout, kind) in [("panic", 3600.0, "panic"), ("spin", 0.3, "timeout"), ("eat", 3600.0, "limit")] {
-        assert_eq!(daemon.start(how, "rogue_step", json!({"how": how, "timeout": timeout})).failure()["kind"], kind);
+    for (how, timeout, kind) in [
+        ("panic", 3600.0, "panic"),
+        ("spin", 0.3, "timeout"),
+        ("eat", 3600.0, "limit"),
+    ] {
+        assert_eq!(
+            daemon
+                .start(how, "rogue_step", json!({"how": how, "timeout": timeout}))
+                .failure()["kind"],
+            kind
+        );
     }
-    assert_mentions(rig.cli(&["show", "panic"]).succeeds(), &["the guest gave up", "misbehave"]);
+    assert_mentions(
+        rig.cli(&["show", "panic"]).succeeds(),
+        &["the guest gave up", "misbehave"],
+    );
     assert_eq!(daemon.start("next", "march", 2).output(), 2);
 }
 
@@ -59,7 +79,11 @@ fn an_instance_that_waits_long_is_dropped_and_rebuilt() {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "steady", ());
     run.waits_for("receive");
-    wait_until("the instance to go", || daemon.metric("reprise_waiting_instances"), |&waiting| waiting == 0.0);
+    wait_until(
+        "the instance to go",
+        || daemon.metric("reprise_waiting_instances"),
+        |&waiting| waiting == 0.0,
+    );
     run.send("go", ());
     assert_eq!(run.output(), 1);
     assert_eq!(run.notes(), ["begun"]);
@@ -71,20 +95,39 @@ fn steps_get_what_is_granted_and_workflow_code_gets_nothing() {
     let rig = Rig::folder();
     rig.files.write("library/book", "text");
     let library = format!("{}:/library:ro", rig.files.path("library"));
-    let grants = ["--mount", &library, "--env", "COLOUR=teal", "--secret", "PASSWORD=hunter2"];
+    let grants = [
+        "--mount",
+        &library,
+        "--env",
+        "COLOUR=teal",
+        "--secret",
+        "PASSWORD=hunter2",
+    ];
     let daemon = rig.serve_with(&guest::v1(), &grants);
     let copy = |id, from, to| daemon.start(id, "copier", json!({"from": from, "to": to}));
 
     assert_eq!(copy("granted", "/library/book", "/files/copy").output(), 4);
     assert_eq!(rig.files.lines("copy"), ["text"]);
-    assert_eq!(copy("read-only", "/files/copy", "/library/new").failure()["kind"], "denied");
-    assert_mentions(copy("unmounted", "/elsewhere/book", "/files/copy").failure(), &["denied", "--mount"]);
+    assert_eq!(
+        copy("read-only", "/files/copy", "/library/new").failure()["kind"],
+        "denied"
+    );
+    assert_mentions(
+        copy("unmounted", "/elsewhere/book", "/files/copy").failure(),
+        &["denied", "--mount"],
+    );
 
     assert_eq!(daemon.start("env", "variable", "COLOUR").output(), "teal");
-    assert_eq!(daemon.start("not-granted", "variable", "HOME").output(), json!(null));
+    assert_eq!(
+        daemon.start("not-granted", "variable", "HOME").output(),
+        json!(null)
+    );
     let secret = daemon.start("secret", "variable", "PASSWORD");
     assert_eq!(secret.output(), "hunter2");
     assert_eq!(secret.log(), "read [secret]\n");
 
-    assert_eq!(daemon.start("nosy", "nosy", ()).output(), json!([false, null]));
+    assert_eq!(
+        daemon.start("nosy", "nosy", ()).output(),
+        json!([false, null])
+    );
 }

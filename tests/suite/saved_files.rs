@@ -21,25 +21,39 @@ fn input_and_batches() {
     let _daemon = rig.serve(&guest::example("rust"));
     for saved in savings("{\"name\":\n\"Zoë\"}\n") {
         let input = format!("@{}", rig.files.write("input.json", saved));
-        assert_eq!(rig.cli(&["run", "echo", "--input", &input]).json(), json!({"name": "Zoë"}));
+        assert_eq!(
+            rig.cli(&["run", "echo", "--input", &input]).json(),
+            json!({"name": "Zoë"})
+        );
     }
     for (number, saved) in savings("\"Zoë\"\n\n[1, 2]\n").into_iter().enumerate() {
-        let (id, input) = (format!("batch{number}"), rig.files.write("items.jsonl", saved));
-        let batch = rig.cli(&["batch", "echo", "--input", &input, "--id", &id, "--wait"]).json();
-        let outputs: Vec<_> = items(&batch["items"]).iter().map(|item| item["output"].clone()).collect();
+        let (id, input) = (
+            format!("batch{number}"),
+            rig.files.write("items.jsonl", saved),
+        );
+        let batch = rig
+            .cli(&["batch", "echo", "--input", &input, "--id", &id, "--wait"])
+            .json();
+        let outputs: Vec<_> = items(&batch["items"])
+            .iter()
+            .map(|item| item["output"].clone())
+            .collect();
         assert_eq!(outputs, [json!("Zoë"), json!([1, 2])]);
     }
 }
 
-const GREETING: &str =
-    "name: greeting\ncomponent: examples-rust\ntasks:\n  say:\n    step: echo\n    input: |-\n      Hej\n      Zoë\n";
+const GREETING: &str = "name: greeting\ncomponent: examples-rust\ntasks:\n  say:\n    step: echo\n    input: |-\n      Hej\n      Zoë\n";
 
 #[test]
 fn yaml_workflows() {
     let rig = Rig::folder();
     let _daemon = rig.serve(&guest::example("rust"));
     for saved in savings(GREETING) {
-        assert_eq!(rig.cli(&["run", &rig.files.write("greeting.yaml", saved)]).json(), json!({"say": "Hej\nZoë"}));
+        assert_eq!(
+            rig.cli(&["run", &rig.files.write("greeting.yaml", saved)])
+                .json(),
+            json!({"say": "Hej\nZoë"})
+        );
     }
 }
 
@@ -48,10 +62,15 @@ fn the_config_file() {
     let rig = Rig::folder();
     rig.daemon(&[]).terminate();
     rig.cli(&["namespace", "set", "café"]).succeeds();
-    rig.cli(&["deploy", &guest::example("rust"), "--namespace", "café"]).succeeds();
+    rig.cli(&["deploy", &guest::example("rust"), "--namespace", "café"])
+        .succeeds();
     for saved in savings("# Zoë's\nnamespace = \"café\"\n") {
         let config = rig.files.write("reprise.toml", saved);
-        assert_eq!(rig.cli(&["workflow", "show", "echo", "--json", "--config", &config]).json()["name"], "echo");
+        assert_eq!(
+            rig.cli(&["workflow", "show", "echo", "--json", "--config", &config])
+                .json()["name"],
+            "echo"
+        );
     }
 }
 
@@ -68,6 +87,7 @@ fn a_legacy_code_page_is_refused_with_its_place() {
         &["list", "--config", &file],
     ];
     for command in commands {
-        rig.cli(command).fails_with(&["line 2 column 4", "save it as UTF-8"]);
+        rig.cli(command)
+            .fails_with(&["line 2 column 4", "save it as UTF-8"]);
     }
 }

@@ -1,6 +1,8 @@
 //! Schedules, by the real clock. `host/engine/tests` has those that need another.
 
-use reprise_tests::{Daemon, Request, Rig, Value, guest, items, json, on_each_store, texts, time, wait_until};
+use reprise_tests::{
+    Daemon, Request, Rig, Value, guest, items, json, on_each_store, texts, time, wait_until,
+};
 use reqwest::Method;
 
 on_each_store!(each_tick_starts_one_run_across_crashes);
@@ -13,35 +15,65 @@ fn set(daemon: &Daemon, spec: Value) -> Request<'_> {
 fn ticks(daemon: &Daemon, outcome: &str, count: usize) -> Vec<Value> {
     let look = || {
         let schedule = daemon.get("/v1/schedules/s").ok();
-        items(&schedule["recent"]).iter().rev().filter(|tick| tick["outcome"] == outcome).cloned().collect::<Vec<_>>()
+        items(&schedule["recent"])
+            .iter()
+            .rev()
+            .filter(|tick| tick["outcome"] == outcome)
+            .cloned()
+            .collect::<Vec<_>>()
     };
-    wait_until(&format!("ticks to be {outcome}"), look, |ticks| ticks.len() >= count)
+    wait_until(&format!("ticks to be {outcome}"), look, |ticks| {
+        ticks.len() >= count
+    })
 }
 
 fn each_tick_starts_one_run_across_crashes(rig: &Rig) {
     let daemon = rig.serve_with(&guest::v1(), &["--partitions", "2"]);
-    set(&daemon, json!({"every": 1, "workflow": "diamond", "input": 1, "overlap": "allow", "missed": "all"})).ok();
+    set(
+        &daemon,
+        json!({"every": 1, "workflow": "diamond", "input": 1, "overlap": "allow", "missed": "all"}),
+    )
+    .ok();
     for _ in 0..2 {
         let before = daemon.list("").len();
-        wait_until("another run", || daemon.list("").len(), |&runs| runs > before);
+        wait_until(
+            "another run",
+            || daemon.list("").len(),
+            |&runs| runs > before,
+        );
         daemon.crash_and_restart();
     }
     let now = jiff::Timestamp::now();
-    wait_until("it to catch up", || ticks(&daemon, "started", 1), |ticks| time(&ticks[ticks.len() - 1]["time"]) > now);
+    wait_until(
+        "it to catch up",
+        || ticks(&daemon, "started", 1),
+        |ticks| time(&ticks[ticks.len() - 1]["time"]) > now,
+    );
     daemon.post("/v1/schedules/s/pause").ok();
 
     let mut ids = texts(&daemon.list(""), "id");
     ids.sort();
-    let seconds: Vec<i64> = ids.iter().map(|id| time(&id["s-".len()..].into()).as_second()).collect();
-    assert!(seconds.len() >= 3 && seconds.windows(2).all(|pair| pair[1] == pair[0] + 1), "{ids:?}");
-    ids.iter().for_each(|id| assert_eq!(daemon.run(id).output(), 13));
+    let seconds: Vec<i64> = ids
+        .iter()
+        .map(|id| time(&id["s-".len()..].into()).as_second())
+        .collect();
+    assert!(
+        seconds.len() >= 3 && seconds.windows(2).all(|pair| pair[1] == pair[0] + 1),
+        "{ids:?}"
+    );
+    ids.iter()
+        .for_each(|id| assert_eq!(daemon.run(id).output(), 13));
 }
 
 #[test]
 fn by_default_a_tick_is_skipped_while_the_run_before_is_open() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    set(&daemon, json!({"cron": "* * * * * *", "workflow": "listener"})).ok();
+    set(
+        &daemon,
+        json!({"cron": "* * * * * *", "workflow": "listener"}),
+    )
+    .ok();
     let skipped = ticks(&daemon, "skipped", 2);
     let runs = texts(&daemon.list(""), "id");
     assert_eq!(runs, texts(&skipped[..1], "run"));
@@ -54,11 +86,18 @@ fn by_default_a_tick_is_skipped_while_the_run_before_is_open() {
 fn a_tick_can_wait_for_the_run_before_or_cancel_it() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    for (overlap, seconds, status) in [("queue", 1.5, "SUCCESSFUL"), ("cancel", 3600.0, "CANCELED")] {
+    for (overlap, seconds, status) in [("queue", 1.5, "SUCCESSFUL"), ("cancel", 3600.0, "CANCELED")]
+    {
         let path = format!("/v1/schedules/{overlap}");
         let spec = json!({"every": 1, "workflow": "sleeper", "input": seconds, "overlap": overlap});
         daemon.request(Method::PUT, &path).json(spec).ok();
-        let look = || texts(&daemon.list(""), "id").into_iter().filter(|id| id.starts_with(overlap)).rev().collect();
+        let look = || {
+            texts(&daemon.list(""), "id")
+                .into_iter()
+                .filter(|id| id.starts_with(overlap))
+                .rev()
+                .collect()
+        };
         let ids: Vec<String> = wait_until("two runs", look, |ids: &Vec<_>| ids.len() >= 2);
         daemon.request(Method::DELETE, &path).send().expect(204);
 
@@ -73,7 +112,11 @@ fn a_tick_can_wait_for_the_run_before_or_cancel_it() {
 fn a_refused_start_is_recorded_and_the_schedule_goes_on() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    set(&daemon, json!({"every": 1, "workflow": "diamond", "input": 1, "paused": true})).ok();
+    set(
+        &daemon,
+        json!({"every": 1, "workflow": "diamond", "input": 1, "paused": true}),
+    )
+    .ok();
     daemon.post("/v1/workflows/diamond/deprecate").ok();
     daemon.post("/v1/schedules/s/resume").ok();
     reprise_tests::assert_mentions(&ticks(&daemon, "refused", 1)[0]["error"], &["deprecated"]);
@@ -89,7 +132,10 @@ fn an_impossible_schedule_is_refused() {
         (json!({"cron": "0 0 30 2 *"}), "never tick"),
         (json!({"cron": "61 * * * *"}), "not a cron expression"),
         (json!({"cron": "*/0 é * * *"}), "not a cron expression"),
-        (json!({"cron": "@daily", "timezone": "Europe/Berln"}), "`Europe/Berlin`"),
+        (
+            json!({"cron": "@daily", "timezone": "Europe/Berln"}),
+            "`Europe/Berlin`",
+        ),
         (json!({"cron": "@daily", "every": "1h"}), "either"),
         (json!({"every": 0}), "at least 1s"),
         (json!({"every": "1h", "input": "text"}), "does not fit"),
@@ -98,7 +144,10 @@ fn an_impossible_schedule_is_refused() {
         set(&daemon, spec).refused(400, &[why]);
     }
     set(&daemon, json!({"every": "1h", "workflow": "diamant"})).refused(404, &["`diamond`"]);
-    assert_eq!(daemon.get("/v1/schedules").ok(), json!({"schedules": [], "next": null}));
+    assert_eq!(
+        daemon.get("/v1/schedules").ok(),
+        json!({"schedules": [], "next": null})
+    );
 }
 
 #[test]
@@ -106,19 +155,40 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
     let schedule = |arguments: &[&str]| rig.cli(&["schedule"]).args(arguments).args(&["--json"]);
-    let set = ["set", "leap", "diamond", "--input", "2", "--cron", "0 9 29 2 *", "--timezone", "Asia/Tokyo"];
+    let set = [
+        "set",
+        "leap",
+        "diamond",
+        "--input",
+        "2",
+        "--cron",
+        "0 9 29 2 *",
+        "--timezone",
+        "Asia/Tokyo",
+    ];
 
     let preview = schedule(&set).args(&["--dry-run"]).json();
     assert_eq!(items(&preview["upcoming"]).len(), 5);
-    items(&preview["upcoming"]).iter().for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
+    items(&preview["upcoming"])
+        .iter()
+        .for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
     schedule(&["show", "leap"]).fails_with(&["no schedule `leap`"]);
 
     schedule(&set).succeeds();
-    assert_eq!(schedule(&["pause", "leap"]).json()["settings"]["paused"], true);
+    assert_eq!(
+        schedule(&["pause", "leap"]).json()["settings"]["paused"],
+        true
+    );
     let run = schedule(&["trigger", "leap"]).json();
     assert_eq!(daemon.run(run["id"].as_str().unwrap()).output(), 15);
-    assert_eq!(schedule(&["resume", "leap"]).json()["settings"], preview["settings"]);
-    assert_eq!(texts(items(&schedule(&["list"]).json()["schedules"]), "name"), ["leap"]);
+    assert_eq!(
+        schedule(&["resume", "leap"]).json()["settings"],
+        preview["settings"]
+    );
+    assert_eq!(
+        texts(items(&schedule(&["list"]).json()["schedules"]), "name"),
+        ["leap"]
+    );
     schedule(&["delete", "leap"]).succeeds();
     schedule(&["delete", "leap"]).fails_with(&["no schedule `leap`"]);
 }
@@ -127,13 +197,18 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
 fn the_command_line_changes_only_the_settings_that_it_is_given() {
     let rig = Rig::folder();
     let _daemon = rig.serve(&guest::v1());
-    let command = |line: &str| rig.cli(&["schedule", "set", "s"]).args(&line.split(' ').collect::<Vec<_>>());
+    let command = |line: &str| {
+        rig.cli(&["schedule", "set", "s"])
+            .args(&line.split(' ').collect::<Vec<_>>())
+    };
     let set = |line: &str| command(line).args(&["--json"]).json()["settings"].take();
     command("--every 1h").fails_with(&["no schedule `s`", "WORKFLOW"]);
     command("diamond --input 2").fails_with(&["`cron`", "`every`"]);
 
-    let mut expected = set("diamond --input 2 --cron @daily --timezone Asia/Tokyo --timeout 1m --overlap queue \
-                            --missed all --attribute a=1 --metadata {} --paused");
+    let mut expected = set(
+        "diamond --input 2 --cron @daily --timezone Asia/Tokyo --timeout 1m --overlap queue \
+                            --missed all --attribute a=1 --metadata {} --paused",
+    );
     (expected["cron"], expected["attributes"]) = (json!("@weekly"), json!({"a": 1, "b": 2}));
     assert_eq!(set("--cron @weekly --attribute b=2"), expected);
 
@@ -141,7 +216,10 @@ fn the_command_line_changes_only_the_settings_that_it_is_given() {
         "every": "1h", "workflow": "diamond", "input": 2, "attributes": {"a": 1, "b": 2},
         "missed": "all", "paused": true,
     });
-    assert_eq!(set("--every 1h --timeout none --metadata null --overlap skip"), expected);
+    assert_eq!(
+        set("--every 1h --timeout none --metadata null --overlap skip"),
+        expected
+    );
     expected.as_object_mut().unwrap().remove("every");
     expected["cron"] = json!("@daily");
     assert_eq!(set("--cron @daily"), expected);

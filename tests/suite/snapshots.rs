@@ -21,12 +21,25 @@ fn help() {
 /// The help of a command and of all those beneath it. Only the top one shows the options that all of them share.
 fn help_from(rig: &Rig, verbs: &[&str]) -> String {
     let help = rig.bare_cli(verbs).args(&["--help"]).succeeds();
-    let is_shared =
-        |section: &str| ["Global options:", "Grants to steps"].iter().any(|title| section.starts_with(title));
-    let own: Vec<_> = help.split("\n\n").filter(|section| verbs.is_empty() || !is_shared(section)).collect();
-    let mut text = format!("$ {}\n{}\n\n", [&["reprise"], verbs, &["--help"]].concat().join(" "), own.join("\n\n"));
+    let is_shared = |section: &str| {
+        ["Global options:", "Grants to steps"]
+            .iter()
+            .any(|title| section.starts_with(title))
+    };
+    let own: Vec<_> = help
+        .split("\n\n")
+        .filter(|section| verbs.is_empty() || !is_shared(section))
+        .collect();
+    let mut text = format!(
+        "$ {}\n{}\n\n",
+        [&["reprise"], verbs, &["--help"]].concat().join(" "),
+        own.join("\n\n")
+    );
 
-    let listed = own.iter().filter_map(|section| section.strip_prefix("Commands:\n")).flat_map(str::lines);
+    let listed = own
+        .iter()
+        .filter_map(|section| section.strip_prefix("Commands:\n"))
+        .flat_map(str::lines);
     // A description that wraps is indented further, and so has an empty first word.
     for verb in listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()) {
         if !["", "help"].contains(&verb) {
@@ -40,6 +53,13 @@ fn help_from(rig: &Rig, verbs: &[&str]) -> String {
 #[test]
 fn wit() {
     let wit = fs::read_to_string(checkout().join("wit/workflow.wit")).unwrap();
-    let code = wit.lines().filter_map(|line| line.split("//").next()).map(str::trim_end);
-    assert_snapshot!(code.filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n"));
+    let code = wit
+        .lines()
+        .filter_map(|line| line.split("//").next())
+        .map(str::trim_end);
+    assert_snapshot!(
+        code.filter(|line| !line.is_empty())
+            .collect::<Vec<_>>()
+            .join("\n")
+    );
 }

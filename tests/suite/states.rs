@@ -38,21 +38,38 @@ fn the_last_completion_is_the_output_and_all_are_kept(rig: &Rig) {
     run.send("left", "complete");
     let closed = run.stops_as("SUCCESSFUL");
     assert_eq!(closed["output"], "left");
-    assert_eq!(closed["results"], json!([{"state": "right", "output": "right"}, {"state": "left", "output": "left"}]));
+    assert_eq!(
+        closed["results"],
+        json!([{"state": "right", "output": "right"}, {"state": "left", "output": "left"}])
+    );
 }
 
 fn each_decision_ends_a_thread_in_its_own_way(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let fork = |id, orders: &[(&str, &str)]| {
         let run = daemon.start(id, "fork", ());
-        orders.iter().for_each(|&(side, order)| run.send(side, order));
+        orders
+            .iter()
+            .for_each(|&(side, order)| run.send(side, order));
         run
     };
-    assert_eq!(fork("dead-ends", &[("left", "dead end"), ("right", "dead end")]).output(), json!(null));
-    assert_eq!(fork("one-output", &[("left", "complete"), ("right", "dead end")]).output(), "left");
+    assert_eq!(
+        fork("dead-ends", &[("left", "dead end"), ("right", "dead end")]).output(),
+        json!(null)
+    );
+    assert_eq!(
+        fork("one-output", &[("left", "complete"), ("right", "dead end")]).output(),
+        "left"
+    );
     assert_eq!(fork("forced", &[("right", "force")]).output(), "right");
-    assert_eq!(fork("failed", &[("left", "give up")]).failure()["message"], "give up");
-    assert_mentions(daemon.start("astray", "astray", ()).failure(), &["invalid", "`nowhere`"]);
+    assert_eq!(
+        fork("failed", &[("left", "give up")]).failure()["message"],
+        "give up"
+    );
+    assert_mentions(
+        daemon.start("astray", "astray", ()).failure(),
+        &["invalid", "`nowhere`"],
+    );
 }
 
 fn a_recovery_state_gets_the_input_and_the_failure(rig: &Rig) {
@@ -60,7 +77,10 @@ fn a_recovery_state_gets_the_input_and_the_failure(rig: &Rig) {
     let run = daemon.start("run", "spill", 7);
     run.send("go", "a message");
     // The turn that failed set no attribute, and gave its message back.
-    assert_eq!(run.output(), json!([7, "Spill: it is everywhere", null, "a message"]));
+    assert_eq!(
+        run.output(),
+        json!([7, "Spill: it is everywhere", null, "a message"])
+    );
 }
 
 fn a_wait_ends_with_the_first_whole_combination(rig: &Rig) {
@@ -71,14 +91,24 @@ fn a_wait_ends_with_the_first_whole_combination(rig: &Rig) {
     child.waits_for("receive");
     child.send("go", ());
     assert_eq!(run.output(), json!([1, [true, false, true, false]]));
-    assert_eq!(run.show()["channels"], json!({"go": 1}), "the message was never read");
+    assert_eq!(
+        run.show()["channels"],
+        json!({"go": 1}),
+        "the message was never read"
+    );
 }
 
 fn attributes_are_set_at_start_and_read_after_the_close(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let run = daemon.start_with("run", json!({"workflow": "recount", "attributes": {"count": 41, "other": [1]}}));
+    let run = daemon.start_with(
+        "run",
+        json!({"workflow": "recount", "attributes": {"count": 41, "other": [1]}}),
+    );
     assert_eq!(run.output(), 42);
     daemon.crash_and_restart();
-    assert_eq!(run.get("/attributes").ok(), json!({"count": 42, "other": [1]}));
+    assert_eq!(
+        run.get("/attributes").ok(),
+        json!({"count": 42, "other": [1]})
+    );
     run.get("/attributes/missing").refused(404, &["missing"]);
 }

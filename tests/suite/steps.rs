@@ -19,7 +19,10 @@ fn steps_form_a_graph_and_get_unique_names(rig: &Rig) {
 
     let steps = run.spans("step");
     assert_eq!(texts(&steps, "name"), ["root", "sum", "sum_1", "sum_2"]);
-    assert_eq!(steps.iter().map(|step| &step["output"]).collect::<Vec<_>>(), [5, 6, 15, 21]);
+    assert_eq!(
+        steps.iter().map(|step| &step["output"]).collect::<Vec<_>>(),
+        [5, 6, 15, 21]
+    );
     let root = run.step("root");
     assert_eq!(root["status"], "SUCCESSFUL");
     assert_eq!(root["user_metadata"], json!({"owner": "ops"}));
@@ -57,21 +60,44 @@ fn retries_follow_their_options(rig: &Rig) {
     let recovers = start("recovers", json!({"failures": 2}));
     assert_eq!(recovers.output(), 3);
     let keys = recovers.notes();
-    assert_eq!(keys, [keys[0].as_str(); 3], "every attempt has the same idempotency key");
-    assert_eq!(start("unlimited", json!({"failures": 7, "forever": true})).output(), 8);
-    assert_eq!(start("by-time", json!({"failures": 7, "retry_for": 3600})).output(), 8);
+    assert_eq!(
+        keys,
+        [keys[0].as_str(); 3],
+        "every attempt has the same idempotency key"
+    );
+    assert_eq!(
+        start("unlimited", json!({"failures": 7, "forever": true})).output(),
+        8
+    );
+    assert_eq!(
+        start("by-time", json!({"failures": 7, "retry_for": 3600})).output(),
+        8
+    );
 
     for (id, plan, attempts_made) in [
         ("default", json!({"failures": 9}), 4),
         ("counted", json!({"failures": 9, "retries": 1}), 2),
-        ("final", json!({"failures": 9, "fatal": true, "forever": true}), 1),
+        (
+            "final",
+            json!({"failures": 9, "fatal": true, "forever": true}),
+            1,
+        ),
     ] {
         let run = start(id, plan);
-        assert_eq!(run.failure()["message"], format!("attempt {attempts_made} failed"));
-        assert_eq!((run.notes().len(), attempts(&run).len()), (attempts_made, attempts_made));
+        assert_eq!(
+            run.failure()["message"],
+            format!("attempt {attempts_made} failed")
+        );
+        assert_eq!(
+            (run.notes().len(), attempts(&run).len()),
+            (attempts_made, attempts_made)
+        );
         assert_ne!(run.notes()[0], keys[0], "each step has a key of its own");
     }
-    assert_eq!(start("out-of-time", json!({"failures": 999, "retry_for": 0.3})).failure()["kind"], "Flaky");
+    assert_eq!(
+        start("out-of-time", json!({"failures": 999, "retry_for": 0.3})).failure()["kind"],
+        "Flaky"
+    );
 }
 
 fn retries_back_off_from_one_second_by_default(rig: &Rig) {
@@ -91,7 +117,10 @@ fn a_call_overrides_declared_options_and_catches_the_failure(rig: &Rig) {
     let (declared, overridden) = (run.step("hopeless"), run.step("hopeless_1"));
     assert_eq!(declared["options"]["retries"], 1);
     assert_eq!(overridden["options"]["retries"], 4);
-    assert_eq!(overridden["options"]["retry_delay"], declared["options"]["retry_delay"]);
+    assert_eq!(
+        overridden["options"]["retry_delay"],
+        declared["options"]["retry_delay"]
+    );
     assert_eq!(overridden["failure"]["kind"], "Hopeless");
 }
 
@@ -104,7 +133,11 @@ fn a_timeout_ends_each_attempt(rig: &Rig) {
 
 fn a_backoff_keeps_its_time_across_a_crash(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let run = daemon.start("run", "retrying", json!({"failures": 1, "retry_delay": 3600}));
+    let run = daemon.start(
+        "run",
+        "retrying",
+        json!({"failures": 1, "retry_delay": 3600}),
+    );
     let backoff = run.backs_off();
     daemon.crash_and_restart();
     assert_eq!(run.waits_for("step"), backoff);

@@ -7,33 +7,64 @@ const OPT_IN: &str = r#"{\"steps\": \"native\"}` to package.json"#;
 
 fn corners_hold(daemon: &Daemon) {
     let outputs = [
-        ("loser_takes_nothing_and_can_wait_again", json!(["step", 2, {"message": 1}, 2])),
+        (
+            "loser_takes_nothing_and_can_wait_again",
+            json!(["step", 2, {"message": 1}, 2]),
+        ),
         ("loser_puts_its_message_back", json!([1, [2, 3]])),
-        ("all_reads_everything_or_nothing", json!(["late", "Error: boom", 1])),
+        (
+            "all_reads_everything_or_nothing",
+            json!(["late", "Error: boom", 1]),
+        ),
         ("any_skips_failures", json!(["timer", 1])),
         ("watching_reads_nothing", json!([1, true])),
         ("a_lock_that_loses_is_not_held", json!(["step", true])),
         ("timers_repeat_and_clear", json!(["tick", "tick", "tick"])),
         ("a_steps_timers_end_with_it", json!(0)),
-        ("numbers_keep_their_type", json!(["number", "bigint", "number", "string"])),
+        (
+            "numbers_keep_their_type",
+            json!(["number", "bigint", "number", "string"]),
+        ),
         (
             "info_has_only_its_own_fields",
             json!({"state": ["namespace", "run", "workflow", "state"], "step": ["namespace", "run", "workflow"]}),
         ),
         ("the_engines_own_tasks_finish", json!("blob")),
-        ("locales_are_right", json!(["a,b,B,Émile", "1,234.5,1,000,000", "1/1/1970, 12:00:00 AM", "1234.5"])),
+        (
+            "locales_are_right",
+            json!([
+                "a,b,B,Émile",
+                "1,234.5,1,000,000",
+                "1/1/1970, 12:00:00 AM",
+                "1234.5"
+            ]),
+        ),
     ];
     for (case, output) in outputs {
-        assert_eq!(daemon.start(case, "corners", case).output(), output, "{case}");
+        assert_eq!(
+            daemon.start(case, "corners", case).output(),
+            output,
+            "{case}"
+        );
     }
-    assert_mentions(daemon.run("watching_reads_nothing").get("/channels/in").ok()["messages"].take(), &["unread"]);
+    assert_mentions(
+        daemon
+            .run("watching_reads_nothing")
+            .get("/channels/in")
+            .ok()["messages"]
+            .take(),
+        &["unread"],
+    );
 
     let failures = [
         ("error_in_a_timer", ["SyntaxError", "src/corners.ts:"]),
         ("error_in_a_steps_timer", ["SyntaxError", "src/corners.ts:"]),
         ("not_a_number", ["cents", "is NaN"]),
         ("forgotten_await", ["receipt", "await it first"]),
-        ("awaited_after_its_cancel", ["abandoned", "after its `cancel()`"]),
+        (
+            "awaited_after_its_cancel",
+            ["abandoned", "after its `cancel()`"],
+        ),
         ("endless_promise", ["invalid", "nothing is left to settle"]),
         ("idle_decider", ["nap", "would wait for ever"]),
         ("time_in_tokyo", ["`toLocaleString` needs `Intl`", OPT_IN]),
@@ -63,13 +94,29 @@ fn workflows_reach_other_runs_and_files() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("js"));
     let election = daemon.start("election", "election", "tally").output();
-    assert_eq!((&election["early"], &election["total"]), (&json!(null), &json!(4)));
+    assert_eq!(
+        (&election["early"], &election["total"]),
+        (&json!(null), &json!(4))
+    );
     assert_mentions(&election["ending"], &["canceled", "nobody came"]);
 
-    let minutes = daemon.start("minutes", "minutes", json!({"folder": "/files", "text": "¡hola!"}));
-    assert_eq!(minutes.output(), json!({"names": ["final"], "text": "¡hola!"}));
+    let minutes = daemon.start(
+        "minutes",
+        "minutes",
+        json!({"folder": "/files", "text": "¡hola!"}),
+    );
+    assert_eq!(
+        minutes.output(),
+        json!({"names": ["final"], "text": "¡hola!"})
+    );
 
-    let trespass = daemon.start("trespass", "trespass", json!({"file": "/files/minutes/final"})).failure();
+    let trespass = daemon
+        .start(
+            "trespass",
+            "trespass",
+            json!({"file": "/files/minutes/final"}),
+        )
+        .failure();
     assert_mentions(&trespass["stack"], &["at read (src/conformance.ts:"]);
 
     let nap = daemon.start("nap", "nap", 3600);
@@ -82,35 +129,54 @@ fn workflows_reach_other_runs_and_files() {
 fn a_decider_survives_a_crash_and_says_why_it_cannot_go_on() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("js"));
-    let order =
-        |id, cents, lag| daemon.start(id, "decider", json!({"cents": cents, "parcels": 3, "hold": 3600, "lag": lag}));
+    let order = |id, cents, lag| {
+        daemon.start(
+            id,
+            "decider",
+            json!({"cents": cents, "parcels": 3, "hold": 3600, "lag": lag}),
+        )
+    };
     let (filled, canceled) = (order("filled", 500, 0), order("canceled", 500, 0));
     let (declined, slow) = (order("declined", 50_000, 0), order("slow", 500, 3600));
 
     filled.waits_for("timer");
     canceled.waits_for("timer");
     daemon.crash_and_restart();
-    filled.post("/skip-timer").json(json!({"name": "hold"})).ok();
-    assert_eq!(filled.output(), json!({"receipt": "receipt for 500", "packed": 3}));
+    filled
+        .post("/skip-timer")
+        .json(json!({"name": "hold"}))
+        .ok();
+    assert_eq!(
+        filled.output(),
+        json!({"receipt": "receipt for 500", "packed": 3})
+    );
     assert_eq!(texts(&filled.spans("step"), "name"), ["pay", "stock"]);
     assert_eq!(filled.log(), "charged 500\n");
 
     canceled.post("/cancel").ok();
     canceled.stops_as("CANCELED");
-    assert_mentions(declined.failure()["message"].as_str().unwrap(), &["waits for \"pay\"", "over the card's limit"]);
+    assert_mentions(
+        declined.failure()["message"].as_str().unwrap(),
+        &["waits for \"pay\"", "over the card's limit"],
+    );
     assert_eq!(slow.failure()["message"], "the warehouse did not answer");
 }
 
 fn node(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {
     let script = format!("clients/typescript/{file}");
-    rig.bare_cli(arguments).script("node", &script).env("REPRISE_SERVER", &daemon.url().unwrap()).spawn()
+    rig.bare_cli(arguments)
+        .script("node", &script)
+        .env("REPRISE_SERVER", &daemon.url().unwrap())
+        .spawn()
 }
 
 #[test]
 fn the_client_drives_runs() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::example("js"));
-    let printed = node(&rig, &daemon, "examples/client.mjs", &[]).wait().success();
+    let printed = node(&rig, &daemon, "examples/client.mjs", &[])
+        .wait()
+        .success();
     let expected = [
         "echo { cents: 9223372036854775807n, note: '12345678901234567890 ✓' }",
         "tally 3",
@@ -128,7 +194,11 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
     let daemon = rig.serve(&guest::example("js"));
     let image = json!({"width": 400, "height": 200});
     let prints = |worker: &Process, line: &str| {
-        wait_until(&format!("the worker to print `{line}`"), || worker.stdout(), |printed| printed.contains(line));
+        wait_until(
+            &format!("the worker to print `{line}`"),
+            || worker.stdout(),
+            |printed| printed.contains(line),
+        );
     };
 
     let slow = node(&rig, &daemon, "examples/worker.mjs", &["3600000"]);
@@ -145,8 +215,13 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
     assert_eq!(handed.output(), json!({"width": 100, "height": 50}));
     assert_mentions(handed.log(), &["begins at row 10"]);
 
-    let empty = daemon.start("empty", "thumbnail", json!({"width": 0, "height": 0})).failure();
-    assert_eq!((&empty["kind"], &empty["retryable"]), (&json!("EmptyImage"), &json!(false)));
+    let empty = daemon
+        .start("empty", "thumbnail", json!({"width": 0, "height": 0}))
+        .failure();
+    assert_eq!(
+        (&empty["kind"], &empty["retryable"]),
+        (&json!("EmptyImage"), &json!(false))
+    );
 
     fast.signal(rustix::process::Signal::TERM);
     fast.wait().success();
@@ -159,13 +234,24 @@ fn a_worker_with_a_blocked_event_loop_keeps_its_tasks_until_it_dies() {
     let worker = node(&rig, &daemon, "tests/stuck-worker.mjs", &[]);
     for (id, running) in [("blocks", 1), ("behind", 2)] {
         daemon.start(id, "queued", json!({"retries": 0}));
-        wait_until("the worker to take it", || daemon.get("/v1/queues/q").ok(), |queue| queue["running"] == running);
+        wait_until(
+            "the worker to take it",
+            || daemon.get("/v1/queues/q").ok(),
+            |queue| queue["running"] == running,
+        );
     }
 
     // More than two leases.
-    daemon.post("/v1/queues/q/poll").query("wait", "7s").send().expect(204);
+    daemon
+        .post("/v1/queues/q/poll")
+        .query("wait", "7s")
+        .send()
+        .expect(204);
     drop(worker);
     for _ in 0..2 {
-        assert_eq!(daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"], 1);
+        assert_eq!(
+            daemon.post("/v1/queues/q/poll").waiting().ok()["info"]["attempt"],
+            1
+        );
     }
 }

@@ -5,7 +5,17 @@ use rustix::process::Signal;
 
 fn worker(rig: &Rig, daemon: &Daemon) -> Process {
     let server = daemon.url().unwrap();
-    rig.bare_cli(&["worker", &guest::v1(), "--queue", "q", "--server", &server, "--mount", &rig.mount()]).spawn()
+    rig.bare_cli(&[
+        "worker",
+        &guest::v1(),
+        "--queue",
+        "q",
+        "--server",
+        &server,
+        "--mount",
+        &rig.mount(),
+    ])
+    .spawn()
 }
 
 #[test]
@@ -15,8 +25,16 @@ fn a_worker_runs_steps_and_passes_on_their_progress_logs_and_cancels() {
     let _worker = worker(&rig, &daemon);
 
     let relay = daemon.start("relay", "queued", json!({"step": "relay"}));
-    assert_eq!((relay.output(), relay.log()), (json!(20), "leg 1\nleg 2\nleg 3\n".into()));
-    assert_mentions(daemon.start("unknown", "queued", json!({"step": "absent"})).failure(), &["absent"]);
+    assert_eq!(
+        (relay.output(), relay.log()),
+        (json!(20), "leg 1\nleg 2\nleg 3\n".into())
+    );
+    assert_mentions(
+        daemon
+            .start("unknown", "queued", json!({"step": "absent"}))
+            .failure(),
+        &["absent"],
+    );
 
     let obedient = daemon.start("obedient", "queued", json!({"step": "obedient"}));
     obedient.reaches("begun");
@@ -33,7 +51,11 @@ fn a_worker_finishes_its_tasks_before_it_stops() {
     run.reaches("at open");
 
     worker.signal(Signal::TERM);
-    wait_until("the worker to hear it", || worker.stderr(), |log| log.contains("finishing"));
+    wait_until(
+        "the worker to hear it",
+        || worker.stderr(),
+        |log| log.contains("finishing"),
+    );
     rig.files.raise("open");
 
     worker.wait().success();
@@ -44,14 +66,16 @@ fn a_worker_finishes_its_tasks_before_it_stops() {
 fn a_worker_needs_a_daemon() {
     let rig = Rig::folder();
     rig.cli(&["deploy", &guest::v1()]).succeeds();
-    rig.cli(&["worker", &guest::v1(), "--queue", "q"]).fails_with(&["no daemon", "--server"]);
+    rig.cli(&["worker", &guest::v1(), "--queue", "q"])
+        .fails_with(&["no daemon", "--server"]);
 }
 
 #[test]
 fn a_hosted_queue_keeps_its_limit_and_its_tasks_across_a_crash() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    rig.cli(&["queue", "set", "q", "--concurrency", "1"]).succeeds();
+    rig.cli(&["queue", "set", "q", "--concurrency", "1"])
+        .succeeds();
     let settings = &rig.cli(&["queue", "set", "q", "--hosted", "--json"]).json()["settings"];
     assert_eq!(*settings, json!({"concurrency": 1, "hosted": true}));
     let job = json!({"step": "gate", "input": "open", "retries": 0});
@@ -64,6 +88,9 @@ fn a_hosted_queue_keeps_its_limit_and_its_tasks_across_a_crash() {
 
     assert!(second.notes().is_empty());
     rig.files.raise("open");
-    assert_eq!((first.output(), second.output()), (json!("open"), json!("open")));
+    assert_eq!(
+        (first.output(), second.output()),
+        (json!("open"), json!("open"))
+    );
     assert_eq!(first.notes(), ["at open", "at open"]);
 }

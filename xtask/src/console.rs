@@ -13,6 +13,10 @@ pub fn lint() -> Result<()> {
 }
 
 pub fn test() -> Result<()> {
-    let cache = paths::variable("REPRISE_CACHE").unwrap_or_else(|| paths::target().join("debug/component-cache"));
-    npm_script(CONSOLE, "test")?.env("REPRISE_BIN", tools::host()?).env("REPRISE_CACHE", cache).run()
+    let cache = paths::variable("REPRISE_CACHE")
+        .unwrap_or_else(|| paths::target().join("debug/component-cache"));
+    npm_script(CONSOLE, "test")?
+        .env("REPRISE_BIN", tools::host()?)
+        .env("REPRISE_CACHE", cache)
+        .run()
 }

@@ -22,26 +22,41 @@ pub fn run() -> Result<()> {
 
     println!("\n1. Start the host on an empty folder, and deploy guest-examples/rust.");
     let host = demo.serve()?;
-    demo.reprise(&["deploy"]).arg(paths::root().join("guest-examples/dist/rust.wasm")).read()?;
+    demo.reprise(&["deploy"])
+        .arg(paths::root().join("guest-examples/dist/rust.wasm"))
+        .read()?;
 
-    println!("\n2. Start the workflow `demo`. Each of its {STEPS} slow steps appends a line to a file.");
+    println!(
+        "\n2. Start the workflow `demo`. Each of its {STEPS} slow steps appends a line to a file."
+    );
     let input = format!(r#"{{"log": "/files/log", "steps": {STEPS}}}"#);
-    demo.reprise(&["start", "demo", "--id", "demo", "--input", &input]).read()?;
+    demo.reprise(&["start", "demo", "--id", "demo", "--input", &input])
+        .read()?;
     (1..=KILL_AFTER).try_for_each(|step| demo.await_step(step))?;
 
     println!("\n3. Kill the host with SIGKILL, in the middle of the run.");
     drop(host);
-    println!("   The file has {} of {STEPS} lines.", demo.log()?.lines().count());
+    println!(
+        "   The file has {} of {STEPS} lines.",
+        demo.log()?.lines().count()
+    );
 
     println!("\n4. Start the host again. It takes up the run by itself.");
     let _host = demo.serve()?;
     (KILL_AFTER + 1..=STEPS).try_for_each(|step| demo.await_step(step))?;
-    println!("   The run succeeded, with the output {}.", demo.reprise(&["output", "demo"]).read()?);
+    println!(
+        "   The run succeeded, with the output {}.",
+        demo.reprise(&["output", "demo"]).read()?
+    );
 
     println!("\n5. Count the lines in the file.");
     demo.count_lines()?;
     println!("\nNo recorded step ran twice. To see what was recorded:\n");
-    println!("   {} history demo --store {}", demo.binary.display(), demo.folder.join("store").display());
+    println!(
+        "   {} history demo --store {}",
+        demo.binary.display(),
+        demo.folder.join("store").display()
+    );
     Ok(())
 }
 
@@ -63,7 +78,10 @@ impl Drop for Host {
 
 impl Demo {
     fn prepare() -> Result<Self> {
-        let demo = Self { binary: tools::host()?, folder: paths::target().join("demo") };
+        let demo = Self {
+            binary: tools::host()?,
+            folder: paths::target().join("demo"),
+        };
         if demo.folder.exists() {
             fs::remove_dir_all(&demo.folder)?;
         }
@@ -74,15 +92,29 @@ impl Demo {
     fn reprise(&self, arguments: &[&str]) -> Command {
         let mut reprise = Command::new(&self.binary);
         // The user's own settings could point it at a real store or server.
-        reprise.env_clear().env("REPRISE_STORE", "store").env("REPRISE_CACHE", self.folder.join("cache"));
+        reprise
+            .env_clear()
+            .env("REPRISE_STORE", "store")
+            .env("REPRISE_CACHE", self.folder.join("cache"));
         reprise.current_dir(&self.folder).args(arguments);
         reprise
     }
 
     fn serve(&self) -> Result<Host> {
         let log = self.folder.join("host.log");
-        let mut serve = self.reprise(&["serve", "--listen", "127.0.0.1:0", "--mount", "files:/files"]);
-        let mut host = Host(serve.stderr(File::create(&log)?).spawn().context("cannot start the host")?);
+        let mut serve = self.reprise(&[
+            "serve",
+            "--listen",
+            "127.0.0.1:0",
+            "--mount",
+            "files:/files",
+        ]);
+        let mut host = Host(
+            serve
+                .stderr(File::create(&log)?)
+                .spawn()
+                .context("cannot start the host")?,
+        );
         let began = Instant::now();
         while !fs::read_to_string(&log)?.contains("listening on") {
             if host.0.try_wait()?.is_some() || began.elapsed() > PATIENCE {
@@ -95,7 +127,11 @@ impl Demo {
     }
 
     fn await_step(&self, step: usize) -> Result<()> {
-        let name = if step == 1 { "work".into() } else { format!("work_{}", step - 1) };
+        let name = if step == 1 {
+            "work".into()
+        } else {
+            format!("work_{}", step - 1)
+        };
         self.reprise(&["output", "demo", "--step", &name]).read()?;
         println!("   Step {step} is recorded.");
         Ok(())
@@ -109,16 +145,25 @@ impl Demo {
         let log = self.log()?;
         let mut repeats = 0;
         for step in 1..=STEPS {
-            match log.lines().filter(|line| *line == format!("step {step}")).count() {
+            match log
+                .lines()
+                .filter(|line| *line == format!("step {step}"))
+                .count()
+            {
                 1 => println!("   Step {step} ran once."),
                 2 if step > KILL_AFTER => {
                     repeats += 1;
-                    println!("   Step {step} ran twice: the host died after its work, and before its record.");
+                    println!(
+                        "   Step {step} ran twice: the host died after its work, and before its record."
+                    );
                 }
                 times => bail!("step {step} ran {times} times"),
             }
         }
-        ensure!(repeats <= 1, "{repeats} steps ran twice, but only one can have been under way");
+        ensure!(
+            repeats <= 1,
+            "{repeats} steps ran twice, but only one can have been under way"
+        );
         Ok(())
     }
 }

@@ -8,7 +8,13 @@ use anyhow::{Context, Result};
 use crate::process::{Run, command};
 use crate::{paths, python, tools};
 
-const PAPERS: [&str; 5] = ["LICENSE-APACHE", "LICENSE-MIT", "README.md", "ARCHITECTURE.md", "docs"];
+const PAPERS: [&str; 5] = [
+    "LICENSE-APACHE",
+    "LICENSE-MIT",
+    "README.md",
+    "ARCHITECTURE.md",
+    "docs",
+];
 
 /// Each shell, and the file name that it looks for.
 const COMPLETIONS: [(&str, &str); 5] = [
@@ -22,8 +28,13 @@ const COMPLETIONS: [(&str, &str); 5] = [
 pub fn run() -> Result<()> {
     let binary = tools::release_host()?;
     let version = command(&binary).arg("--version").read()?;
-    let version = version.strip_prefix("reprise ").with_context(|| format!("{} is not reprise", binary.display()))?;
-    let name = format!("reprise-{version}-{}", command("rustc").args(["--print", "host-tuple"]).read()?);
+    let version = version
+        .strip_prefix("reprise ")
+        .with_context(|| format!("{} is not reprise", binary.display()))?;
+    let name = format!(
+        "reprise-{version}-{}",
+        command("rustc").args(["--print", "host-tuple"]).read()?
+    );
 
     let stage = paths::target().join("archive");
     if stage.exists() {
@@ -35,7 +46,14 @@ pub fn run() -> Result<()> {
     let dist = paths::root().join("dist");
     let (partial, archive) = (dist.join(".partial"), dist.join(format!("{name}.tar.gz")));
     fs::create_dir_all(&dist)?;
-    command("tar").args(anonymous_owner()).arg("-czf").arg(&partial).arg("-C").arg(&stage).arg(&name).run()?;
+    command("tar")
+        .args(anonymous_owner())
+        .arg("-czf")
+        .arg(&partial)
+        .arg("-C")
+        .arg(&stage)
+        .arg(&name)
+        .run()?;
     fs::rename(partial, &archive)?;
     println!("{}", archive.display());
     Ok(())
@@ -49,9 +67,16 @@ fn gather(binary: &Path, folder: &Path) -> Result<()> {
     // Users who have no Rust cannot build this themselves.
     let bundled = folder.join("bundled");
     fs::create_dir(&bundled)?;
-    command("cp").arg("-R").arg(python::pydantic()?).arg(&bundled).run()?;
+    command("cp")
+        .arg("-R")
+        .arg(python::pydantic()?)
+        .arg(&bundled)
+        .run()?;
     for (shell, file) in COMPLETIONS {
-        fs::write(completions.join(file), command(binary).args(["completions", shell]).read()? + "\n")?;
+        fs::write(
+            completions.join(file),
+            command(binary).args(["completions", shell]).read()? + "\n",
+        )?;
     }
     Ok(())
 }

@@ -14,14 +14,32 @@ const SHOP: &str = "tests/suite/native/go-shop";
 const VET: [&str; 2] = ["vet", "-trimpath"];
 
 pub fn lint() -> Result<()> {
-    let folders = ["sdk/go", "guest-examples/go", "templates/go", "templates/go-native", SHOP];
+    let folders = [
+        "sdk/go",
+        "guest-examples/go",
+        "templates/go",
+        "templates/go-native",
+        SHOP,
+    ];
     let unformatted = command("gofmt").arg("-l").args(folders).read()?;
     ensure!(unformatted.is_empty(), "run `gofmt -w` on:\n{unformatted}");
     go("sdk/go").args(VET).arg("./...").run()?;
-    go("sdk/go").envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]).args(VET).arg("./...").run()?;
+    go("sdk/go")
+        .envs([("GOOS", "wasip1"), ("GOARCH", "wasm")])
+        .args(VET)
+        .arg("./...")
+        .run()?;
 
-    let native_template = ["../../templates/go-native/main.go", "../../templates/go-native/main_test.go"];
-    for arguments in [&["."][..], &["-tags", "native", "."], &["../../templates/go/main.go"], &native_template] {
+    let native_template = [
+        "../../templates/go-native/main.go",
+        "../../templates/go-native/main_test.go",
+    ];
+    for arguments in [
+        &["."][..],
+        &["-tags", "native", "."],
+        &["../../templates/go/main.go"],
+        &native_template,
+    ] {
         vet_project("guest-examples/go", arguments)?;
     }
     vet_project(SHOP, &["./..."])?;
@@ -38,15 +56,27 @@ fn vet_project(folder: &str, arguments: &[&str]) -> Result<()> {
         fs::copy(checksums, module.with_extension("sum"))?;
     }
     let sdk = format!("reprise={}", paths::root().join("sdk/go").display());
-    go(folder).args(["mod", "edit", "-replace", &sdk]).arg(&module).run()?;
-    go(folder).args(VET).arg("-modfile").arg(&module).args(arguments).run()
+    go(folder)
+        .args(["mod", "edit", "-replace", &sdk])
+        .arg(&module)
+        .run()?;
+    go(folder)
+        .args(VET)
+        .arg("-modfile")
+        .arg(&module)
+        .args(arguments)
+        .run()
 }
 
 fn lint_c() -> Result<()> {
     let files = command("git").args(["ls-files", "*.c", "*.h"]).read()?;
-    let formatter = tools::python_packages("clang-format", &["clang-format==23.1.5"])?.join("clang-format");
+    let formatter =
+        tools::python_packages("clang-format", &["clang-format==23.1.5"])?.join("clang-format");
     let style = "--style=file:guest-examples/c/.clang-format";
-    command(formatter).args([style, "--dry-run", "--Werror"]).args(files.lines()).run()
+    command(formatter)
+        .args([style, "--dry-run", "--Werror"])
+        .args(files.lines())
+        .run()
 }
 
 pub fn test() -> Result<()> {

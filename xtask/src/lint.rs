@@ -21,9 +21,15 @@ pub fn run() -> Result<()> {
     for mut cargo in each_workspace() {
         cargo.args(CLIPPY).args(DENY_WARNINGS).run()?;
     }
-    rust::cargo("tests/guest").args(CLIPPY).arg("--all-features").args(DENY_WARNINGS).run()
+    rust::cargo("tests/guest")
+        .args(CLIPPY)
+        .arg("--all-features")
+        .args(DENY_WARNINGS)
+        .run()
 }
 
 fn each_workspace() -> impl Iterator<Item = Command> {
-    [cargo()].into_iter().chain(rust::WORKSPACES.map(rust::cargo))
+    [cargo()]
+        .into_iter()
+        .chain(rust::WORKSPACES.map(rust::cargo))
 }

@@ -55,8 +55,12 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
         ["guests", names @ ..] => guests::build(names),
         ["test", options @ ..] => test::run(options),
         ["simulate", options @ ..] => {
-            cargo().args(["build", "--workspace", "--bin", "simulate"]).run()?;
-            command(paths::target().join("debug/simulate")).args(options).run()
+            cargo()
+                .args(["build", "--workspace", "--bin", "simulate"])
+                .run()?;
+            command(paths::target().join("debug/simulate"))
+                .args(options)
+                .run()
         }
         ["fuzz", options @ ..] => fuzz::run(options),
         ["bench", options @ ..] => bench::run(options),

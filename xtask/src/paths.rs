@@ -6,8 +6,13 @@ use std::path::{Path, PathBuf};
 /// The top of the checkout.
 pub fn root() -> PathBuf {
     // Read when we run, because several checkouts may share one target folder.
-    let xtask = env::var_os("CARGO_MANIFEST_DIR").unwrap_or_else(|| env!("CARGO_MANIFEST_DIR").into());
-    Path::new(&xtask).ancestors().nth(1).unwrap_or(Path::new(".")).into()
+    let xtask =
+        env::var_os("CARGO_MANIFEST_DIR").unwrap_or_else(|| env!("CARGO_MANIFEST_DIR").into());
+    Path::new(&xtask)
+        .ancestors()
+        .nth(1)
+        .unwrap_or(Path::new("."))
+        .into()
 }
 
 /// Cargo's target folder for the host.
@@ -29,5 +34,7 @@ pub fn tools() -> PathBuf {
 
 /// The path in an environment variable, unless it is unset or empty.
 pub fn variable(name: &str) -> Option<PathBuf> {
-    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+    env::var_os(name)
+        .filter(|value| !value.is_empty())
+        .map(PathBuf::from)
 }

@@ -18,7 +18,9 @@ impl Run for Command {
     fn run(&mut self) -> Result<()> {
         let line = spell(self);
         eprintln!("$ {line}");
-        let status = self.status().with_context(|| format!("cannot start `{line}`; is it installed?"))?;
+        let status = self
+            .status()
+            .with_context(|| format!("cannot start `{line}`; is it installed?"))?;
         ensure!(status.success(), "`{line}` failed ({status})");
         Ok(())
     }
@@ -27,14 +29,23 @@ impl Run for Command {
         let line = spell(self);
         let output = self.stdin(Stdio::null()).output();
         let output = output.with_context(|| format!("cannot start `{line}`; is it installed?"))?;
-        ensure!(output.status.success(), "`{line}` failed: {}", String::from_utf8_lossy(&output.stderr).trim());
+        ensure!(
+            output.status.success(),
+            "`{line}` failed: {}",
+            String::from_utf8_lossy(&output.stderr).trim()
+        );
         Ok(String::from_utf8_lossy(&output.stdout).trim().into())
     }
 }
 
 fn spell(command: &Command) -> String {
-    let words = [command.get_program()].into_iter().chain(command.get_args());
-    words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ")
+    let words = [command.get_program()]
+        .into_iter()
+        .chain(command.get_args());
+    words
+        .map(|word| word.to_string_lossy())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// A program that runs at the top of the checkout.
@@ -43,7 +54,10 @@ pub fn command(program: impl AsRef<std::ffi::OsStr>) -> Command {
     command.current_dir(paths::root());
     // `cargo run` set these for us. Some build scripts watch them, and would run again for a plain `cargo build`.
     for (name, _) in std::env::vars_os() {
-        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"]
+            .iter()
+            .any(|prefix| name.to_string_lossy().starts_with(prefix))
+        {
             command.env_remove(name);
         }
     }

@@ -42,25 +42,42 @@ fn programs() -> Result<PathBuf> {
 
 pub fn lint() -> Result<()> {
     let programs = programs()?;
-    command(programs.join("ruff")).args(["format", "--check"]).run()?;
+    command(programs.join("ruff"))
+        .args(["format", "--check"])
+        .run()?;
     command(programs.join("ruff")).arg("check").run()?;
     for sources in SOURCES {
         let mut mypy = command(programs.join("mypy"));
-        mypy.env("MYPYPATH", SEARCH_PATH).args(["--strict", "--cache-dir"]).arg(paths::target().join("mypy"));
+        mypy.env("MYPYPATH", SEARCH_PATH)
+            .args(["--strict", "--cache-dir"])
+            .arg(paths::target().join("mypy"));
         mypy.args(sources).run()?;
     }
     Ok(())
 }
 
 pub fn test() -> Result<()> {
-    let discover = ["-B", "-m", "unittest", "discover", "--start-directory", "sdk/python/tests"];
-    command(programs()?.join("python")).env("PYTHONPATH", SEARCH_PATH).args(discover).run()
+    let discover = [
+        "-B",
+        "-m",
+        "unittest",
+        "discover",
+        "--start-directory",
+        "sdk/python/tests",
+    ];
+    command(programs()?.join("python"))
+        .env("PYTHONPATH", SEARCH_PATH)
+        .args(discover)
+        .run()
 }
 
 /// Builds the core of the release's pydantic for WebAssembly, unless the tools have it, and gives its folder.
 pub fn pydantic() -> Result<PathBuf> {
     let mut python = command("python3");
-    python.env("PYTHONPATH", SEARCH_PATH).args(["-B", "-m", "reprise_build.pydantic_core"]).arg(paths::tools());
+    python
+        .env("PYTHONPATH", SEARCH_PATH)
+        .args(["-B", "-m", "reprise_build.pydantic_core"])
+        .arg(paths::tools());
     eprintln!("preparing pydantic for WebAssembly, which takes a few minutes the first time");
     Ok(python.read()?.into())
 }

@@ -23,8 +23,12 @@ pub fn run(options: &[&str]) -> Result<()> {
     rust::cargo("guest-examples/rust").arg("fetch").run()?;
     crate::python::pydantic()?;
     let mut tests = cargo();
-    tests.env("REPRISE_BIN", tools::host()?).env("REPRISE_TOOLS", paths::tools());
-    tests.env("REPRISE_TEST_MINIO", tools::minio()?).env("REPRISE_TEST_WEED", tools::weed()?);
+    tests
+        .env("REPRISE_BIN", tools::host()?)
+        .env("REPRISE_TOOLS", paths::tools());
+    tests
+        .env("REPRISE_TEST_MINIO", tools::minio()?)
+        .env("REPRISE_TEST_WEED", tools::weed()?);
     if std::env::var_os("RUST_TEST_THREADS").is_none() {
         tests.env("RUST_TEST_THREADS", TESTS_AT_ONCE);
     }
@@ -39,5 +43,8 @@ pub fn run(options: &[&str]) -> Result<()> {
         crate::python::test()?;
         crate::typescript::test()?;
     }
-    rust::cargo("sdk/rust").args(["test", "--workspace", "--"]).args(filters).run()
+    rust::cargo("sdk/rust")
+        .args(["test", "--workspace", "--"])
+        .args(filters)
+        .run()
 }

@@ -7,7 +7,10 @@ use crate::process::Run;
 use crate::tools::npm_script;
 
 /// The type checker needs their packages.
-const PROJECTS_WITH_PACKAGES: [&str; 2] = ["guest-examples/typescript-shop", "tests/suite/native/typescript/lab"];
+const PROJECTS_WITH_PACKAGES: [&str; 2] = [
+    "guest-examples/typescript-shop",
+    "tests/suite/native/typescript/lab",
+];
 
 pub fn lint() -> Result<()> {
     for project in PROJECTS_WITH_PACKAGES {

@@ -19,7 +19,10 @@ struct Order {
 
 #[step(retries = 5)]
 fn take_payment(cents: u64) {
-    println!("taking {cents} cents under the key {}", step_info().idempotency_key);
+    println!(
+        "taking {cents} cents under the key {}",
+        step_info().idempotency_key
+    );
 }
 
 #[step]
@@ -47,11 +50,16 @@ fn items() -> Result<Vec<Item>> {
 /// Updates run one at a time, so no item can slip in while the payment is taken.
 #[update(of = cart)]
 async fn checkout() -> Result<Order> {
-    let items = ITEMS.get()?.ok_or_else(|| Failure::new("EmptyCart", "add an item before checking out"))?;
+    let items = ITEMS
+        .get()?
+        .ok_or_else(|| Failure::new("EmptyCart", "add an item before checking out"))?;
     let cents = items.iter().map(|item| item.cents).sum();
     take_payment(cents).await?;
     ITEMS.remove();
-    Ok(Order { cents, shipping: shipping(items).detach().id().into() })
+    Ok(Order {
+        cents,
+        shipping: shipping(items).detach().id().into(),
+    })
 }
 
 /// Dispatches the items of an order, and outputs how many there were.

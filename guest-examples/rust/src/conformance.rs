@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use std::{env, fs, thread};
 
 use reprise::{
-    Answer, Attribute, Call, Channel, Child, Decision, Failed, Failure, Json, Result, Run, ask, dead_end, go_to,
-    go_to_all, http, json, lock, sleep, state, step, within, workflow,
+    Answer, Attribute, Call, Channel, Child, Decision, Failed, Failure, Json, Result, Run, ask,
+    dead_end, go_to, go_to_all, http, json, lock, sleep, state, step, within, workflow,
 };
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -98,7 +98,12 @@ impl Outside {
     fn read_file_or_url(self) -> Result<String> {
         Ok(match self {
             Self::File(path) => fs::read_to_string(path)?,
-            Self::Env(name) => return Err(Failure::new("NoVariables", format!("only a step can read {name}"))),
+            Self::Env(name) => {
+                return Err(Failure::new(
+                    "NoVariables",
+                    format!("only a step can read {name}"),
+                ));
+            }
             Self::Url(url) => http::get(url).send()?.text()?.into(),
         })
     }
@@ -135,7 +140,9 @@ async fn chatty() -> Result {
 
 #[workflow]
 async fn race(seconds: f64) -> Result<Json> {
-    Ok(within(seconds, IN.receive()).await?.unwrap_or_else(|| Json::new("timeout")))
+    Ok(within(seconds, IN.receive())
+        .await?
+        .unwrap_or_else(|| Json::new("timeout")))
 }
 
 #[workflow]
@@ -195,10 +202,16 @@ async fn gather() -> Result<Decision> {
 
 #[state(of = tour, recover = get_up)]
 fn stumble(approved: bool) -> Result {
-    Err(Failure::new("Stumble", format!("fell with {approved} in hand")))
+    Err(Failure::new(
+        "Stumble",
+        format!("fell with {approved} in hand"),
+    ))
 }
 
 #[state(of = tour)]
 fn get_up(failed: Failed<bool>) -> Result<Toured> {
-    Ok(Toured { n: N.get_or_default()?, approved: failed.input })
+    Ok(Toured {
+        n: N.get_or_default()?,
+        approved: failed.input,
+    })
 }

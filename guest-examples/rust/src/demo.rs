@@ -8,7 +8,11 @@ use reprise::{Result, step, workflow};
 fn work(log: String, number: u32) -> Result {
     std::thread::sleep(Duration::from_millis(300));
     let line = format!("step {number}\n");
-    File::options().create(true).append(true).open(log)?.write_all(line.as_bytes())?;
+    File::options()
+        .create(true)
+        .append(true)
+        .open(log)?
+        .write_all(line.as_bytes())?;
     print!("{line}");
     Ok(())
 }

@@ -20,7 +20,9 @@ fn screen(claim: Claim) -> Result<Verdict> {
     if claim.cents == 0 {
         return Err(Failure::new("EmptyClaim", "a claim is for at least one cent").no_retry());
     }
-    Ok(Verdict { approved: claim.cents <= 10_000 })
+    Ok(Verdict {
+        approved: claim.cents <= 10_000,
+    })
 }
 
 #[step]
@@ -35,7 +37,12 @@ fn notify(claim: Claim) {
 }
 
 fn review(claim: Claim) -> Ask<Json> {
-    ask("review").message(format!("Approve {} cents for {}?", claim.cents, claim.purpose)).form(schema_for!(Verdict))
+    ask("review")
+        .message(format!(
+            "Approve {} cents for {}?",
+            claim.cents, claim.purpose
+        ))
+        .form(schema_for!(Verdict))
 }
 
 /// An expense claim, as a graph. A person reviews any claim above 10,000 cents.
@@ -44,8 +51,16 @@ fn expense() -> Graph {
     Graph::new([
         Task::machine("screen", screen)
             .to(["approved", "review"])
-            .pick(|verdict: Verdict| [if verdict.approved { "approved" } else { "review" }]),
-        Task::human("review", review).to(["approved"]).pick(|verdict: Verdict| verdict.approved.then_some("approved")),
+            .pick(|verdict: Verdict| {
+                [if verdict.approved {
+                    "approved"
+                } else {
+                    "review"
+                }]
+            }),
+        Task::human("review", review)
+            .to(["approved"])
+            .pick(|verdict: Verdict| verdict.approved.then_some("approved")),
         Task::split("approved").to(["reimburse", "notify"]),
         Task::machine("reimburse", reimburse).to(["settled"]),
         Task::machine("notify", notify).to(["settled"]),

@@ -20,5 +20,9 @@ async fn nap(seconds: f64) -> Result<Nap> {
     let echoed = repeat(Json::new(&drawn)).await?.decode()?;
     let began = Instant::now();
     std::thread::sleep(Duration::try_from_secs_f64(seconds)?);
-    Ok(Nap { drawn, echoed, slept: began.elapsed().as_secs_f64() })
+    Ok(Nap {
+        drawn,
+        echoed,
+        slept: began.elapsed().as_secs_f64(),
+    })
 }

@@ -1,4 +1,6 @@
-use reprise::{Channel, Decision, Result, dead_end, go_to, go_to_all, state, step, within, workflow};
+use reprise::{
+    Channel, Decision, Result, dead_end, go_to, go_to_all, state, step, within, workflow,
+};
 use serde::{Deserialize, Serialize};
 
 const QUOTES: Channel<Quote> = Channel::new("quotes");
@@ -15,7 +17,10 @@ struct Quote {
 /// Stands for a call to the carrier's API.
 #[step(timeout = "10s")]
 fn request_quote(carrier: String, cents_per_kilo: u64, kilos: u64) -> Quote {
-    Quote { carrier, cents: cents_per_kilo * kilos }
+    Quote {
+        carrier,
+        cents: cents_per_kilo * kilos,
+    }
 }
 
 /// Gets quotes for a parcel of this many kilos in parallel, and offers the cheapest until channel `accept` answers.
@@ -34,7 +39,9 @@ async fn quote(carrier: String, cents_per_kilo: u64, kilos: u64) -> Result<Decis
 #[state(of = orchestration, gateway, next = [offer])]
 async fn compare() -> Result<Decision> {
     let quotes = QUOTES.join(CARRIERS.len()).await?;
-    Ok(go_to(offer(quotes.into_iter().min_by_key(|quote| quote.cents))))
+    Ok(go_to(offer(
+        quotes.into_iter().min_by_key(|quote| quote.cents),
+    )))
 }
 
 #[state(of = orchestration)]

@@ -41,7 +41,9 @@ async fn book_trip(trip: &Trip, undo: &mut Vec<Step<()>>) -> Result {
     for part in ["flight", "hotel", "car"] {
         // Noted first, because a step that fails or is canceled may still have had its effect.
         undo.push(release(part.into()).name(&format!("release_{part}")));
-        book(part.into(), trip.sold_out.as_deref() == Some(part)).name(&format!("book_{part}")).await?;
+        book(part.into(), trip.sold_out.as_deref() == Some(part))
+            .name(&format!("book_{part}"))
+            .await?;
     }
     sleep(trip.cooling_off).await
 }

@@ -1,4 +1,7 @@
-use reprise::{Attribute, Channel, Decision, Result, Search, dead_end, go_to, query, step, update, within, workflow};
+use reprise::{
+    Attribute, Channel, Decision, Result, Search, dead_end, go_to, query, step, update, within,
+    workflow,
+};
 use schemars::{JsonSchema, schema_for};
 use serde::{Deserialize, Serialize};
 
@@ -49,5 +52,8 @@ fn verify() -> Result<String> {
 
 #[query(of = signup)]
 fn status() -> Result<Status> {
-    Ok(Status { verified: VERIFIED.get_or_default()?, reminders: REMINDERS.get_or_default()? })
+    Ok(Status {
+        verified: VERIFIED.get_or_default()?,
+        reminders: REMINDERS.get_or_default()?,
+    })
 }

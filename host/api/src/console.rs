@@ -28,13 +28,22 @@ const HEADERS: [(HeaderName, &str); 4] = [
 pub(crate) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let page = get(async || file("index.html"));
     let asset = get(async |uri: Uri| file(uri.path().trim_start_matches("/assets/")));
-    let views = SECTIONS.iter().flat_map(|name| ["", "/", "/{*view}"].map(|rest| format!("/{name}{rest}")));
-    let router = Router::new().route("/", page.clone()).route("/assets/{*path}", asset);
+    let views = SECTIONS
+        .iter()
+        .flat_map(|name| ["", "/", "/{*view}"].map(|rest| format!("/{name}{rest}")));
+    let router = Router::new()
+        .route("/", page.clone())
+        .route("/assets/{*path}", asset);
     views.fold(router, |router, path| router.route(&path, page.clone()))
 }
 
 fn file(path: &str) -> Result<impl IntoResponse + use<>, Problem> {
-    let missing = || Problem::new(StatusCode::NOT_FOUND, format!("the console has no file `{path}`; reload the page"));
+    let missing = || {
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            format!("the console has no file `{path}`; reload the page"),
+        )
+    };
     let file = FILES.get_file(path).ok_or_else(missing)?;
     let media_type = match path.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
@@ -43,5 +52,9 @@ fn file(path: &str) -> Result<impl IntoResponse + use<>, Problem> {
         Some("svg") => "image/svg+xml",
         _ => return Err(missing()),
     };
-    Ok((HEADERS, [(header::CONTENT_TYPE, media_type)], file.contents()))
+    Ok((
+        HEADERS,
+        [(header::CONTENT_TYPE, media_type)],
+        file.contents(),
+    ))
 }

@@ -37,7 +37,10 @@ pub(crate) struct App {
 
 impl App {
     fn identify(&self, headers: &HeaderMap) -> Result<&Token, Problem> {
-        check_daemon(&self.engine, headers.get("reprise-daemon").map(|id| id.as_bytes()))?;
+        check_daemon(
+            &self.engine,
+            headers.get("reprise-daemon").map(|id| id.as_bytes()),
+        )?;
         authenticate(&self.tokens, headers)
     }
 }
@@ -52,7 +55,10 @@ impl FromRequestParts<Arc<App>> for Caller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Problem> {
-        Ok(Self { app: app.clone(), token: app.identify(&parts.headers)?.clone() })
+        Ok(Self {
+            app: app.clone(),
+            token: app.identify(&parts.headers)?.clone(),
+        })
     }
 }
 
@@ -91,26 +97,53 @@ pub(crate) struct Request<R, P = NoParams> {
 impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
     type Rejection = Problem;
 
-    async fn from_request(request: axum::extract::Request, app: &Arc<App>) -> Result<Self, Problem> {
+    async fn from_request(
+        request: axum::extract::Request,
+        app: &Arc<App>,
+    ) -> Result<Self, Problem> {
         let (mut parts, body) = request.into_parts();
         let path = RawPathParams::from_request_parts(&mut parts, app).await;
         let token = app.identify(&parts.headers)?;
         let path = path.map_err(|_| Error::invalid("the path is not percent-encoded UTF-8"))?;
         let (namespace, query) = split_namespace(parts.uri.query().unwrap_or_default())?;
         // A route that is about a namespace has it in the path.
-        let namespace =
-            path.iter().find(|(key, _)| *key == "namespace").map_or(Ok(namespace), |(_, name)| name.parse())?;
+        let namespace = path
+            .iter()
+            .find(|(key, _)| *key == "namespace")
+            .map_or(Ok(namespace), |(_, name)| name.parse())?;
         token.check(R::ROLE, Some(&namespace))?;
         app.engine.catch_up_on(&namespace, None).await?;
-        let params = serde_urlencoded::from_str(&query)
-            .map_err(|error| Error::invalid(hint::improve(&error.to_string())).about("the query string"))?;
+        let params = serde_urlencoded::from_str(&query).map_err(|error| {
+            Error::invalid(hint::improve(&error.to_string())).about("the query string")
+        })?;
         let key = parts.headers.get("idempotency-key").map(|key| {
-            let key = key.to_str().ok().filter(|key| (1..=MOST_KEY_BYTES).contains(&key.len())).map(str::to_owned);
-            key.ok_or_else(|| Error::invalid(format!("an Idempotency-Key has 1 to {MOST_KEY_BYTES} ASCII characters")))
+            let key = key
+                .to_str()
+                .ok()
+                .filter(|key| (1..=MOST_KEY_BYTES).contains(&key.len()))
+                .map(str::to_owned);
+            key.ok_or_else(|| {
+                Error::invalid(format!(
+                    "an Idempotency-Key has 1 to {MOST_KEY_BYTES} ASCII characters"
+                ))
+            })
         });
-        let client = Client { name: Some(token.name.clone()), idempotency_key: key.transpose()? };
+        let client = Client {
+            name: Some(token.name.clone()),
+            idempotency_key: key.transpose()?,
+        };
         let (role, body) = (token.role, Some(body).into());
-        Ok(Self { app: app.clone(), namespace, params, client, role, path, body, room: None, needs: PhantomData })
+        Ok(Self {
+            app: app.clone(),
+            namespace,
+            params,
+            client,
+            role,
+            path,
+            body,
+            room: None,
+            needs: PhantomData,
+        })
     }
 }
 
@@ -119,7 +152,9 @@ pub(crate) fn check_daemon(engine: &Engine, meant: Option<&[u8]>) -> Result<()> 
     match meant {
         Some(id) if id == engine.me().id.as_bytes() => Ok(()),
         None if !engine.me().temporary => Ok(()),
-        _ => Err(Error::unavailable("the daemon that you mean is no longer at this address; look for it again")),
+        _ => Err(Error::unavailable(
+            "the daemon that you mean is no longer at this address; look for it again",
+        )),
     }
 }
 
@@ -128,7 +163,9 @@ fn split_namespace(query: &str) -> Result<(Namespace, String)> {
     struct Scope {
         namespace: Namespace,
     }
-    let (scope, rest): (Vec<&str>, Vec<&str>) = query.split('&').partition(|pair| pair.starts_with("namespace="));
+    let (scope, rest): (Vec<&str>, Vec<&str>) = query
+        .split('&')
+        .partition(|pair| pair.starts_with("namespace="));
     let namespace = match scope[..] {
         [] => Namespace::default(),
         _ => {
@@ -149,7 +186,9 @@ pub(crate) fn wait(asked: Option<Duration>) -> Duration {
 pub(crate) fn limit(asked: Option<usize>, default: usize, most: usize) -> Result<usize> {
     match asked.unwrap_or(default) {
         limit if (1..=most).contains(&limit) => Ok(limit),
-        limit => Err(Error::invalid(format!("`limit` is 1 to {most}, not {limit}; go on with the next page for more"))),
+        limit => Err(Error::invalid(format!(
+            "`limit` is 1 to {most}, not {limit}; go on with the next page for more"
+        ))),
     }
 }
 
@@ -174,12 +213,18 @@ impl<R, P> Request<R, P> {
 
     /// The gate, queue or schedule in the path.
     pub fn subject(&self) -> Result<Subject> {
-        Ok(Subject { namespace: self.namespace.clone(), name: self.name()? })
+        Ok(Subject {
+            namespace: self.namespace.clone(),
+            name: self.name()?,
+        })
     }
 
     pub fn key(&self) -> Result<RunKey> {
         self.engine().catalog().space(&self.namespace)?;
-        Ok(RunKey { namespace: self.namespace.clone(), id: self.segment("id")? })
+        Ok(RunKey {
+            namespace: self.namespace.clone(),
+            id: self.segment("id")?,
+        })
     }
 
     pub fn envelope(&self, command: Command) -> Result<Envelope> {
@@ -190,8 +235,9 @@ impl<R, P> Request<R, P> {
     pub async fn bytes(&mut self, limit: &str, most: usize) -> Result<Bytes, Problem> {
         let body = self.body.get_mut().take().unwrap_or_default();
         let too_large = || {
-            let detail =
-                format!("the body is over the limit `{limit}` of {most}; send less, or raise it under [limits]");
+            let detail = format!(
+                "the body is over the limit `{limit}` of {most}; send less, or raise it under [limits]"
+            );
             Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
         };
         let size = body.size_hint().exact().map_or(most, |size| size as usize);
@@ -199,15 +245,30 @@ impl<R, P> Request<R, P> {
             return Err(too_large());
         }
         if size > SMALL_BODY {
-            let room = self.app.room.clone().try_acquire_many_owned((size >> 10) as u32);
-            self.room = Some(room.map_err(|_| Error::overloaded("many large requests are in hand; try again"))?);
+            let room = self
+                .app
+                .room
+                .clone()
+                .try_acquire_many_owned((size >> 10) as u32);
+            self.room =
+                Some(room.map_err(|_| {
+                    Error::overloaded("many large requests are in hand; try again")
+                })?);
         }
         let read = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, most).collect()).await;
-        match read.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body took too long to arrive"))? {
+        match read.map_err(|_| {
+            Problem::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "the body took too long to arrive",
+            )
+        })? {
             Ok(body) => {
                 // A chunked body has room for the largest, which it must not keep while its request waits.
                 let body = body.to_bytes();
-                self.room = self.room.take().and_then(|mut room| room.split(body.len() >> 10));
+                self.room = self
+                    .room
+                    .take()
+                    .and_then(|mut room| room.split(body.len() >> 10));
                 Ok(body)
             }
             Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
@@ -219,7 +280,11 @@ impl<R, P> Request<R, P> {
     pub async fn value(&mut self) -> Result<Json, Problem> {
         let limits = *self.engine().limits();
         let text = text::decode(&self.bytes("value_bytes", limits.value_bytes).await?)?;
-        Ok(if text.trim().is_empty() { Json::null() } else { limits.parse_value(&text)? })
+        Ok(if text.trim().is_empty() {
+            Json::null()
+        } else {
+            limits.parse_value(&text)?
+        })
     }
 
     /// Refuses any option in a body that has not been read. To ignore one, such as `dry_run`, could do harm.
@@ -231,6 +296,9 @@ impl<R, P> Request<R, P> {
     pub async fn options<T: DeserializeOwned>(&mut self) -> Result<T, Problem> {
         let most = self.engine().limits().value_bytes + (1 << 20);
         let text = text::decode(&self.bytes("value_bytes", most).await?)?;
-        Ok(json::decode(if text.trim().is_empty() { "{}" } else { &text }).map_err(|error| error.about("the body"))?)
+        Ok(
+            json::decode(if text.trim().is_empty() { "{}" } else { &text })
+                .map_err(|error| error.about("the body"))?,
+        )
     }
 }

@@ -28,14 +28,24 @@ pub(crate) struct Peers {
 
 impl Peers {
     pub fn new(secret: &str, trusted: Vec<reqwest::Certificate>) -> Self {
-        Self { secret: secret.into(), trusted, client: OnceLock::new() }
+        Self {
+            secret: secret.into(),
+            trusted,
+            client: OnceLock::new(),
+        }
     }
 
     fn client(&self) -> Result<reqwest::Client> {
         let build = || {
-            let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-            let builder = builder.connect_timeout(Duration::from_secs(2)).tls_certs_merge(self.trusted.clone());
-            builder.build().map_err(|error| Error::unavailable(format!("cannot set up a client for peers: {error}")))
+            let builder = reqwest::Client::builder()
+                .no_proxy()
+                .redirect(reqwest::redirect::Policy::none());
+            let builder = builder
+                .connect_timeout(Duration::from_secs(2))
+                .tls_certs_merge(self.trusted.clone());
+            builder.build().map_err(|error| {
+                Error::unavailable(format!("cannot set up a client for peers: {error}"))
+            })
         };
         self.client.get_or_init(build).clone()
     }
@@ -44,26 +54,48 @@ impl Peers {
 #[async_trait]
 impl Transport for Peers {
     async fn call(&self, peer: &Holder, message: Bytes) -> Result<Option<Bytes>> {
-        let lost =
-            |why: &dyn std::fmt::Display| Error::unavailable(format!("the daemon at {} failed: {why}", peer.address));
-        let request = self.client()?.post(format!("{}{PATH}", peer.address)).header("reprise-daemon", &peer.id);
+        let lost = |why: &dyn std::fmt::Display| {
+            Error::unavailable(format!("the daemon at {} failed: {why}", peer.address))
+        };
+        let request = self
+            .client()?
+            .post(format!("{}{PATH}", peer.address))
+            .header("reprise-daemon", &peer.id);
         match request.bearer_auth(&self.secret).body(message).send().await {
             Err(error) if error.is_connect() || error.is_builder() => Ok(None),
             Err(error) => Err(lost(&error)),
-            Ok(reply) if reply.status().is_success() => reply.bytes().await.map(Some).map_err(|error| lost(&error)),
+            Ok(reply) if reply.status().is_success() => {
+                reply.bytes().await.map(Some).map_err(|error| lost(&error))
+            }
             Ok(reply) if reply.status() == StatusCode::SERVICE_UNAVAILABLE => Ok(None),
             Ok(reply) => Err(lost(&reply.status())),
         }
     }
 }
 
-pub(crate) async fn answer(State(app): State<Arc<App>>, headers: HeaderMap, body: Body) -> Result<Bytes, Problem> {
-    check_daemon(&app.engine, headers.get("reprise-daemon").map(|id| id.as_bytes()))?;
+pub(crate) async fn answer(
+    State(app): State<Arc<App>>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Bytes, Problem> {
+    check_daemon(
+        &app.engine,
+        headers.get("reprise-daemon").map(|id| id.as_bytes()),
+    )?;
     let secret = app.engine.store().secret();
     if secret.is_empty() || !bearer_is(&headers, secret) {
-        return Err(Problem::new(StatusCode::UNAUTHORIZED, "only daemons on the same store may use this route"));
+        return Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "only daemons on the same store may use this route",
+        ));
     }
-    let most = app.engine.limits().turn_bytes.max(4 * app.engine.limits().value_bytes);
-    let message = axum::body::to_bytes(body, most).await.map_err(|error| Error::invalid(error.to_string()))?;
+    let most = app
+        .engine
+        .limits()
+        .turn_bytes
+        .max(4 * app.engine.limits().value_bytes);
+    let message = axum::body::to_bytes(body, most)
+        .await
+        .map_err(|error| Error::invalid(error.to_string()))?;
     Ok(app.engine.answer_peer(&message).await?)
 }

@@ -13,8 +13,15 @@ struct Rows(BinaryHeap<Reverse<(Time, usize)>>);
 
 impl Rows {
     fn take(&mut self, start: Time, end: Time) -> usize {
-        let is_free = self.0.peek().is_some_and(|Reverse((free_from, _))| *free_from <= start);
-        let row = if is_free { self.0.pop().map_or(0, |Reverse((_, row))| row) } else { self.0.len() };
+        let is_free = self
+            .0
+            .peek()
+            .is_some_and(|Reverse((free_from, _))| *free_from <= start);
+        let row = if is_free {
+            self.0.pop().map_or(0, |Reverse((_, row))| row)
+        } else {
+            self.0.len()
+        };
         self.0.push(Reverse((end, row)));
         row
     }
@@ -27,7 +34,14 @@ pub(crate) fn trace(spans: &[Span], now: Time) -> Value {
     for span in spans {
         let start = span.stats.create_time;
         // When an operation was canceled is not kept.
-        let end = span.stats.end_time.unwrap_or(if span.status == Status::Running { now } else { start });
+        let end = span
+            .stats
+            .end_time
+            .unwrap_or(if span.status == Status::Running {
+                now
+            } else {
+                start
+            });
         let row = threads.entry(span.thread).or_default().take(start, end);
         let slice = |name: &str, kind: &str, start: Time, end: Time, args: Value| {
             let (ts, dur) = ((start - origin).micros(), (end - start).micros());
@@ -37,10 +51,18 @@ pub(crate) fn trace(spans: &[Span], now: Time) -> Value {
             events.push(json!({"ph": "M", "name": "process_name", "pid": span.thread, "args": {"name": span.name}}));
         }
         let failure = span.failure.as_ref().map(ToString::to_string);
-        events.push(slice(&span.name, &span.kind, start, end, json!({"status": span.status, "failure": failure})));
+        events.push(slice(
+            &span.name,
+            &span.kind,
+            start,
+            end,
+            json!({"status": span.status, "failure": failure}),
+        ));
         for (number, attempt) in (1..).zip(&span.attempts) {
-            let (began, failure) =
-                (attempt.start_time.unwrap_or(attempt.end_time), attempt.failure.as_ref().map(ToString::to_string));
+            let (began, failure) = (
+                attempt.start_time.unwrap_or(attempt.end_time),
+                attempt.failure.as_ref().map(ToString::to_string),
+            );
             events.push(slice(
                 &format!("attempt {number}"),
                 "attempt",

@@ -32,7 +32,10 @@ pub fn with(result: anyhow::Result<()>) -> ! {
         process::exit(*code);
     }
     match error.downcast_ref() {
-        Some(Problem { failure: Some(failure), .. }) => output::failure("the handler failed", Some(failure)),
+        Some(Problem {
+            failure: Some(failure),
+            ..
+        }) => output::failure("the handler failed", Some(failure)),
         _ => output::error(format_args!("{error:#}")),
     }
     process::exit(Exit::FAILURE.0)
@@ -41,9 +44,13 @@ pub fn with(result: anyhow::Result<()>) -> ! {
 /// Prints help, or what is wrong with the arguments.
 pub fn with_usage(error: &clap::Error) -> ! {
     // clap would quote a bad argument as it is, escape sequences and all.
-    if std::env::args_os().any(|argument| argument.to_string_lossy().contains(output::is_unsafe)) && error.use_stderr()
+    if std::env::args_os().any(|argument| argument.to_string_lossy().contains(output::is_unsafe))
+        && error.use_stderr()
     {
-        error.to_string().lines().for_each(|line| output::progress(Line::new().plain(line)));
+        error
+            .to_string()
+            .lines()
+            .for_each(|line| output::progress(Line::new().plain(line)));
         process::exit(error.exit_code());
     }
     error.exit()

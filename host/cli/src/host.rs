@@ -17,7 +17,14 @@ use crate::config::Settings;
 const LEASES: RangeInclusive<Duration> = Duration::from_micros(100_000)..=Duration::from_secs(3600);
 
 pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
-    Ok(Store::open(&settings.store, OpenOptions { create, partitions: settings.partitions }).await?)
+    Ok(Store::open(
+        &settings.store,
+        OpenOptions {
+            create,
+            partitions: settings.partitions,
+        },
+    )
+    .await?)
 }
 
 /// What compiles and runs components, with the operator's grants.
@@ -38,7 +45,10 @@ pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Lo
 pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
     // First, so that a bad limit or grant leaves no new store behind.
     let (engine, loader) = (engine_config(settings, false)?, loader(settings)?);
-    let admin = settings.token.as_deref().map(|token| Token::admin("admin", token));
+    let admin = settings
+        .token
+        .as_deref()
+        .map(|token| Token::admin("admin", token));
     let config = DaemonConfig {
         store: open_store(settings, true).await?,
         listen: settings.listen,
@@ -68,8 +78,19 @@ pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result
 }
 
 pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_engine::Config> {
-    let &Settings { limits, lease, instances, replay_every_turn, .. } = settings;
-    ensure!(LEASES.contains(&lease), "`lease` is {lease}; make it from {} to {}", LEASES.start(), LEASES.end());
+    let &Settings {
+        limits,
+        lease,
+        instances,
+        replay_every_turn,
+        ..
+    } = settings;
+    ensure!(
+        LEASES.contains(&lease),
+        "`lease` is {lease}; make it from {} to {}",
+        LEASES.start(),
+        LEASES.end()
+    );
     Ok(reprise_engine::Config {
         limits,
         lease: lease.into(),

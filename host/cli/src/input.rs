@@ -22,14 +22,24 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
     let unreadable = || format!("cannot read {}", source(path));
     let reader: Box<dyn Read> = if path == Path::new("-") {
-        ensure!(!STDIN_TAKEN.swap(true, Ordering::Relaxed), "only one argument can be `-`; give the others as @file");
+        ensure!(
+            !STDIN_TAKEN.swap(true, Ordering::Relaxed),
+            "only one argument can be `-`; give the others as @file"
+        );
         Box::new(io::stdin())
     } else {
         Box::new(File::open(path).with_context(unreadable)?)
     };
     let mut bytes = Vec::new();
-    let length = reader.take(MOST_BYTES + 1).read_to_end(&mut bytes).with_context(unreadable)?;
-    ensure!(length as u64 <= MOST_BYTES, "{} has over {MOST_BYTES} bytes; give a smaller file", source(path));
+    let length = reader
+        .take(MOST_BYTES + 1)
+        .read_to_end(&mut bytes)
+        .with_context(unreadable)?;
+    ensure!(
+        length as u64 <= MOST_BYTES,
+        "{} has over {MOST_BYTES} bytes; give a smaller file",
+        source(path)
+    );
     Ok(bytes)
 }
 
@@ -46,17 +56,29 @@ pub async fn unblocked<T: Send + 'static>(path: &Path, read: fn(&Path) -> Result
 
 /// What a message calls this path.
 pub fn source(path: &Path) -> String {
-    if path == Path::new("-") { "stdin".into() } else { format!("`{}`", path.display()) }
+    if path == Path::new("-") {
+        "stdin".into()
+    } else {
+        format!("`{}`", path.display())
+    }
 }
 
 /// Reads `JSON`, `@file` or `-`.
 pub fn json(argument: &str) -> Result<Json> {
-    if let Some(path) = argument.strip_prefix('@').or((argument == "-").then_some("-")).map(Path::new) {
+    if let Some(path) = argument
+        .strip_prefix('@')
+        .or((argument == "-").then_some("-"))
+        .map(Path::new)
+    {
         return Json::parse(&read_text(path)?).with_context(|| source(path));
     }
     Json::parse(argument).map_err(|error| match argument.chars().next() {
-        _ if Path::new(argument).is_file() => anyhow!("{error}; to read that file, write @{argument}"),
-        Some(first) if first.is_alphabetic() => anyhow!("{error}; text needs quotes, like '\"hello\"'"),
+        _ if Path::new(argument).is_file() => {
+            anyhow!("{error}; to read that file, write @{argument}")
+        }
+        Some(first) if first.is_alphabetic() => {
+            anyhow!("{error}; text needs quotes, like '\"hello\"'")
+        }
         _ => error.into(),
     })
 }
@@ -68,15 +90,27 @@ pub struct JsonArgument;
 impl TypedValueParser for JsonArgument {
     type Value = Json;
 
-    fn parse_ref(&self, command: &clap::Command, arg: Option<&clap::Arg>, value: &OsStr) -> Result<Json, clap::Error> {
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        arg: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<Json, clap::Error> {
         let value = StringValueParser::new().parse_ref(command, arg, value)?;
         let name = arg.map(ToString::to_string).unwrap_or_default();
         let message = match value.strip_prefix("--") {
-            Some(_) if arg.is_some_and(|arg| !arg.is_positional()) => format!("{name} lacks its value"),
+            Some(_) if arg.is_some_and(|arg| !arg.is_positional()) => {
+                format!("{name} lacks its value")
+            }
             Some(_) => {
-                let known: Vec<_> =
-                    command.get_arguments().filter_map(|arg| Some(format!("--{}", arg.get_long()?))).collect();
-                format!("unknown option `{value}`; {}", suggest(&value, known.iter().map(String::as_str)))
+                let known: Vec<_> = command
+                    .get_arguments()
+                    .filter_map(|arg| Some(format!("--{}", arg.get_long()?)))
+                    .collect();
+                format!(
+                    "unknown option `{value}`; {}",
+                    suggest(&value, known.iter().map(String::as_str))
+                )
             }
             None => match json(&value) {
                 Ok(json) => return Ok(json),
@@ -100,20 +134,33 @@ pub struct Bound<T>(pub Option<T>);
 impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let limit = (!text.eq_ignore_ascii_case("none")).then(|| text.parse::<T>()).transpose();
-        limit.map(Self).map_err(|error| format!("{}, or `none` for no limit", improve(&error.to_string())))
+        let limit = (!text.eq_ignore_ascii_case("none"))
+            .then(|| text.parse::<T>())
+            .transpose();
+        limit
+            .map(Self)
+            .map_err(|error| format!("{}, or `none` for no limit", improve(&error.to_string())))
     }
 }
 
 /// Parses `KEY=JSON`.
 pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
-    let (key, value) = argument.split_once('=').ok_or("write it as NAME=JSON, like count=3")?;
-    Ok((key.parse().map_err(|error| format!("{error}"))?, json(value).map_err(|error| format!("{error:#}"))?))
+    let (key, value) = argument
+        .split_once('=')
+        .ok_or("write it as NAME=JSON, like count=3")?;
+    Ok((
+        key.parse().map_err(|error| format!("{error}"))?,
+        json(value).map_err(|error| format!("{error:#}"))?,
+    ))
 }
 
 /// In any letter case.
 pub fn has_extension(path: &Path, known: &[&str]) -> bool {
-    path.extension().is_some_and(|extension| known.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+    path.extension().is_some_and(|extension| {
+        known
+            .iter()
+            .any(|known| extension.eq_ignore_ascii_case(known))
+    })
 }
 
 #[cfg(test)]
@@ -123,15 +170,33 @@ mod tests {
     #[test]
     fn a_file_from_windows_keeps_its_numbers() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let bytes: Vec<u8> = "\u{feff}[1.10,\r\n1e400]\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let bytes: Vec<u8> = "\u{feff}[1.10,\r\n1e400]\r\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
         std::fs::write(&file, bytes).unwrap();
-        assert_eq!(json(&format!("@{}", file.path().display())).unwrap().as_str(), "[1.10,\n1e400]");
+        assert_eq!(
+            json(&format!("@{}", file.path().display()))
+                .unwrap()
+                .as_str(),
+            "[1.10,\n1e400]"
+        );
     }
 
     #[test]
     fn bad_json_gets_its_place_and_a_remedy() {
-        assert!(json("[1,\n 2,]").unwrap_err().to_string().contains("line 2 column 4"));
-        assert!(json("hello").unwrap_err().to_string().contains("text needs quotes"));
+        assert!(
+            json("[1,\n 2,]")
+                .unwrap_err()
+                .to_string()
+                .contains("line 2 column 4")
+        );
+        assert!(
+            json("hello")
+                .unwrap_err()
+                .to_string()
+                .contains("text needs quotes")
+        );
     }
 
     #[test]

@@ -41,7 +41,8 @@ struct Cli {
 fn main() {
     let Cli { command, flags } = Cli::try_parse().unwrap_or_else(|error| exit::with_usage(&error));
     host::raise_open_file_limit();
-    let runtime = tokio::runtime::Runtime::new().unwrap_or_else(|error| exit::with(Err(error.into())));
+    let runtime =
+        tokio::runtime::Runtime::new().unwrap_or_else(|error| exit::with(Err(error.into())));
     // Exits with the runtime alive: dropping it would wait for a compile that nobody needs any more.
     exit::with(runtime.block_on(command.run(flags)))
 }

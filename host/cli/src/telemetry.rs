@@ -33,7 +33,10 @@ impl Telemetry {
             let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("reprise"));
             layer.with_filter(EnvFilter::new(TRACE_FILTER))
         });
-        tracing_subscriber::registry().with(logs(format, DAEMON_FILTER)).with(traces).try_init()?;
+        tracing_subscriber::registry()
+            .with(logs(format, DAEMON_FILTER))
+            .with(traces)
+            .try_init()?;
         Ok(Self(provider))
     }
 
@@ -47,24 +50,42 @@ impl Telemetry {
 
 /// For a command that may host a temporary daemon, which speaks only of trouble.
 pub fn log_warnings(format: LogFormat) -> Result<()> {
-    Ok(tracing_subscriber::registry().with(logs(format, COMMAND_FILTER)).try_init()?)
+    Ok(tracing_subscriber::registry()
+        .with(logs(format, COMMAND_FILTER))
+        .try_init()?)
 }
 
 fn logs(format: LogFormat, default_filter: &str) -> impl Layer<Registry> {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default_filter));
+    let filter =
+        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default_filter));
     // Reporting a failed write would panic if stderr is a closed pipe.
-    let layer = fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
+    let layer = fmt::layer()
+        .with_writer(std::io::stderr)
+        .log_internal_errors(false);
     let layer = match format {
-        LogFormat::Text => layer.with_target(false).with_ansi(console::colors_enabled_stderr()).boxed(),
+        LogFormat::Text => layer
+            .with_target(false)
+            .with_ansi(console::colors_enabled_stderr())
+            .boxed(),
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
     layer.with_filter(filter)
 }
 
 fn tracer_provider(endpoint: &Url) -> Result<SdkTracerProvider> {
-    let endpoint = if endpoint.path() == "/" { endpoint.join("v1/traces")? } else { endpoint.clone() };
-    let exporter = SpanExporter::builder().with_http().with_endpoint(endpoint.as_str()).build();
+    let endpoint = if endpoint.path() == "/" {
+        endpoint.join("v1/traces")?
+    } else {
+        endpoint.clone()
+    };
+    let exporter = SpanExporter::builder()
+        .with_http()
+        .with_endpoint(endpoint.as_str())
+        .build();
     let exporter = exporter.with_context(|| format!("cannot send traces to {endpoint}"))?;
     let resource = Resource::builder().with_service_name("reprise").build();
-    Ok(SdkTracerProvider::builder().with_resource(resource).with_batch_exporter(exporter).build())
+    Ok(SdkTracerProvider::builder()
+        .with_resource(resource)
+        .with_batch_exporter(exporter)
+        .build())
 }

@@ -40,7 +40,9 @@ pub fn is_over(status: Status) -> bool {
 /// Waits until the run has closed, or is `HALTED` or `RESUMABLE`.
 pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
     loop {
-        let run: RunView = client.decode(Request::get(&["runs", id]).wait(POLL)).await?;
+        let run: RunView = client
+            .decode(Request::get(&["runs", id]).wait(POLL))
+            .await?;
         if is_over(run.status) || run.status == Status::Halted {
             return Ok(run);
         }
@@ -64,7 +66,9 @@ async fn announce_missing_workers<T>(client: &Client, id: &RunId) -> T {
     loop {
         tokio::time::sleep(pause).await;
         pause = (pause * 2).min(MAX_WORKER_CHECK_PAUSE);
-        let Ok(run) = client.decode::<RunView>(Request::get(&["runs", id])).await else { continue };
+        let Ok(run) = client.decode::<RunView>(Request::get(&["runs", id])).await else {
+            continue;
+        };
         let waits = run.threads.iter().flat_map(|thread| &thread.waits);
         let mut missing = BTreeSet::new();
         for wait in waits {
@@ -85,13 +89,21 @@ async fn until_over_announcing_asks(client: &Client, id: &RunId) -> Result<RunVi
     while !is_over(run.status) {
         for ask in run.asks.iter().filter(|ask| !announced.contains(&ask.name)) {
             let question = ask.message.as_deref().unwrap_or(&ask.action);
-            let command = format!("reprise answer {} {} JSON", shell_word(id), shell_word(&ask.name));
-            output::note(format_args!("the run waits for a person: {question}\nanswer with: {command}"));
+            let command = format!(
+                "reprise answer {} {} JSON",
+                shell_word(id),
+                shell_word(&ask.name)
+            );
+            output::note(format_args!(
+                "the run waits for a person: {question}\nanswer with: {command}"
+            ));
         }
         announced = run.asks.into_iter().map(|ask| ask.name).collect();
         run = match run.status {
             Status::Halted => {
-                let request = Request::get(&["runs", id]).query("until", "changed").query("events", run.events);
+                let request = Request::get(&["runs", id])
+                    .query("until", "changed")
+                    .query("events", run.events);
                 client.decode(request.wait(POLL)).await?
             }
             _ => until_stopped(client, id).await?,
@@ -105,9 +117,15 @@ pub fn output_of(run: RunView) -> Result<Json> {
     if run.status == Status::Successful {
         return Ok(run.output.unwrap_or_default());
     }
-    output::failure(format_args!("run {} is {}", run.id, run.status), run.failure.as_ref());
+    output::failure(
+        format_args!("run {} is {}", run.id, run.status),
+        run.failure.as_ref(),
+    );
     if run.status == Status::Resumable {
-        output::note(format_args!("nothing is lost; go on with: reprise resume {}", shell_word(&run.id)));
+        output::note(format_args!(
+            "nothing is lost; go on with: reprise resume {}",
+            shell_word(&run.id)
+        ));
     }
     Err(Exit::FAILURE.into())
 }
@@ -120,12 +138,19 @@ pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<
     let mut over = None;
     loop {
         match client.decode::<Span>(part.request(id).wait(POLL)).await {
-            Ok(span) if span.status == Status::Successful => return Ok(span.output.unwrap_or_default()),
+            Ok(span) if span.status == Status::Successful => {
+                return Ok(span.output.unwrap_or_default());
+            }
             Ok(span) if span.status.is_closed() => {
-                output::failure(format_args!("{kind} {name} is {}", span.status), span.failure.as_ref());
+                output::failure(
+                    format_args!("{kind} {name} is {}", span.status),
+                    span.failure.as_ref(),
+                );
                 return Err(Exit::FAILURE.into());
             }
-            Err(error) if over.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => return Err(error),
+            Err(error) if over.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
+                return Err(error);
+            }
             _ => {}
         }
         if let Some(status) = over {

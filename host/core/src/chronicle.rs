@@ -12,8 +12,20 @@ use crate::options::is_default;
 use crate::view::Stats;
 use crate::{BuildId, Failure, Json, Name, Outcome, RunId, Seq, Status, ThreadId, Time};
 
-pub const SPAN_KINDS: [&str; 12] =
-    ["state", "update", "step", "timer", "receive", "send", "child", "await_run", "cancel_run", "call", "ask", "lock"];
+pub const SPAN_KINDS: [&str; 12] = [
+    "state",
+    "update",
+    "step",
+    "timer",
+    "receive",
+    "send",
+    "child",
+    "await_run",
+    "cancel_run",
+    "call",
+    "ask",
+    "lock",
+];
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Span {
@@ -37,9 +49,17 @@ pub struct Span {
     /// The event that began it.
     #[schema(value_type = u64)]
     pub seq: Seq,
-    #[serde(default, skip_serializing_if = "is_default", deserialize_with = "present")]
+    #[serde(
+        default,
+        skip_serializing_if = "is_default",
+        deserialize_with = "present"
+    )]
     pub input: Option<Json>,
-    #[serde(default, skip_serializing_if = "is_default", deserialize_with = "present")]
+    #[serde(
+        default,
+        skip_serializing_if = "is_default",
+        deserialize_with = "present"
+    )]
     pub output: Option<Json>,
     pub failure: Option<Failure>,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -95,7 +115,11 @@ impl Span {
             options: None,
             attempts: Vec::new(),
             user_metadata: None,
-            stats: Stats { create_time: at.time, start_time: Some(at.time), end_time: None },
+            stats: Stats {
+                create_time: at.time,
+                start_time: Some(at.time),
+                end_time: None,
+            },
             run: None,
             by: at.by.clone(),
             overridden: false,
@@ -103,11 +127,18 @@ impl Span {
     }
 
     fn of(operation: &Operation, thread: ThreadId, at: &Recorded) -> Self {
-        let mut span = Self::new(operation.kind(), operation.name(), thread, operation.input(), at);
+        let mut span = Self::new(
+            operation.kind(),
+            operation.name(),
+            thread,
+            operation.input(),
+            at,
+        );
         span.run = operation.run().cloned();
         match operation {
             Operation::Step(step) => {
-                (span.step, span.user_metadata) = (Some(step.step.to_string()), step.options.metadata.clone());
+                (span.step, span.user_metadata) =
+                    (Some(step.step.to_string()), step.options.metadata.clone());
                 span.options = Some(Json::of(&step.options));
             }
             Operation::Ask(ask) => span.options = Some(Json::of(&ask.options)),
@@ -118,8 +149,15 @@ impl Span {
     }
 
     fn finish(&mut self, outcome: Outcome, at: &Recorded) {
-        self.status = if outcome.is_ok() { Status::Successful } else { Status::Failed };
-        (self.output, self.failure) = (outcome.clone().ok(), outcome.err().map(Failure::without_cause));
+        self.status = if outcome.is_ok() {
+            Status::Successful
+        } else {
+            Status::Failed
+        };
+        (self.output, self.failure) = (
+            outcome.clone().ok(),
+            outcome.err().map(Failure::without_cause),
+        );
         self.stats.end_time = Some(at.time);
         self.by = at.by.clone().or(self.by.take());
     }
@@ -145,7 +183,14 @@ pub struct Chronicle<F> {
 
 impl<F: FnMut(&Span) -> bool> Chronicle<F> {
     pub fn new(wanted: F) -> Self {
-        Self { wanted, spans: Vec::new(), live: BTreeMap::new(), start: None, frozen: Vec::new(), ran_on: None }
+        Self {
+            wanted,
+            spans: Vec::new(),
+            live: BTreeMap::new(),
+            start: None,
+            frozen: Vec::new(),
+            ran_on: None,
+        }
     }
 
     /// In the order in which they began.
@@ -159,24 +204,56 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
 
     pub fn read(&mut self, at: &Recorded) {
         match &at.event {
-            Event::Started(start) => self.start = Some((start.state.to_string(), start.input.clone())),
+            Event::Started(start) => {
+                self.start = Some((start.state.to_string(), start.input.clone()))
+            }
             Event::Began { thread } => {
                 if let Some((state, input)) = self.start.take() {
                     self.add(None, Span::new("state", &state, *thread, Some(&input), at));
                 }
             }
-            Event::Entered { thread, state, input, from, .. } => {
+            Event::Entered {
+                thread,
+                state,
+                input,
+                from,
+                ..
+            } => {
                 let span = Span::new("state", state, *thread, Some(input), at);
-                self.add(None, Span { from: *from, overridden: from.is_none(), ..span });
+                self.add(
+                    None,
+                    Span {
+                        from: *from,
+                        overridden: from.is_none(),
+                        ..span
+                    },
+                );
             }
             Event::Called { thread, call } => {
                 let span = Span::new("update", &call.name, *thread, Some(&call.input), at);
                 let handler = Some(call.handler.to_string());
-                self.add(None, Span { handler, user_metadata: call.metadata.clone(), ..span });
+                self.add(
+                    None,
+                    Span {
+                        handler,
+                        user_metadata: call.metadata.clone(),
+                        ..span
+                    },
+                );
             }
-            Event::Turn { thread, wake, actions } => self.read_turn(*thread, wake, actions, at),
-            Event::RanOnWorker { worker, build, .. } => self.ran_on = Some((worker.clone(), build.clone())),
-            Event::Finished { site, outcome, began } => {
+            Event::Turn {
+                thread,
+                wake,
+                actions,
+            } => self.read_turn(*thread, wake, actions, at),
+            Event::RanOnWorker { worker, build, .. } => {
+                self.ran_on = Some((worker.clone(), build.clone()))
+            }
+            Event::Finished {
+                site,
+                outcome,
+                began,
+            } => {
                 let attempt = self.ended_attempt(*began, outcome.as_ref().err(), at);
                 self.edit(*site, |span| {
                     if span.kind == "step" {
@@ -185,7 +262,12 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
                     span.finish(outcome.clone(), at);
                 });
             }
-            Event::AttemptFailed { site, failure, began, .. } => {
+            Event::AttemptFailed {
+                site,
+                failure,
+                began,
+                ..
+            } => {
                 let attempt = self.ended_attempt(*began, Some(failure), at);
                 self.edit(*site, |span| span.attempts.push(attempt));
             }
@@ -211,16 +293,29 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
                         span.reopen(at.time);
                     }
                 }
-                retry.iter().for_each(|&site| self.edit(site, |span| span.reopen(at.time)));
+                retry
+                    .iter()
+                    .for_each(|&site| self.edit(site, |span| span.reopen(at.time)));
             }
             Event::Reset { to, run } => self.read_reset(*to, run, at),
             _ => {}
         }
     }
 
-    fn ended_attempt(&mut self, began: Option<Time>, failure: Option<&Failure>, at: &Recorded) -> Attempt {
+    fn ended_attempt(
+        &mut self,
+        began: Option<Time>,
+        failure: Option<&Failure>,
+        at: &Recorded,
+    ) -> Attempt {
         let (worker, build) = self.ran_on.take().unzip();
-        Attempt { start_time: began, end_time: at.time, failure: failure.cloned(), worker, build }
+        Attempt {
+            start_time: began,
+            end_time: at.time,
+            failure: failure.cloned(),
+            worker,
+            build,
+        }
     }
 
     fn read_turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action], at: &Recorded) {
@@ -239,7 +334,9 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
         }
         for action in actions {
             match action {
-                Action::Start(id, operation) => self.add(Some(*id), Span::of(operation, thread, at)),
+                Action::Start(id, operation) => {
+                    self.add(Some(*id), Span::of(operation, thread, at))
+                }
                 Action::Cancel(id) => self.edit(Site(thread, *id), cancel),
                 _ => {}
             }
@@ -248,15 +345,27 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
 
     fn read_end(&mut self, thread: ThreadId, end: &End, at: &Recorded) {
         self.cancel_operations(thread);
-        if let Some(span) = self.live.get(&(thread, None)).map(|&place| &mut self.spans[place]) {
+        if let Some(span) = self
+            .live
+            .get(&(thread, None))
+            .map(|&place| &mut self.spans[place])
+        {
             match end {
-                End::Abandoned => (span.status, span.overridden) = (Status::Canceled, at.by.is_some()),
-                End::WentTo(_) => (span.status, span.stats.end_time) = (Status::Successful, Some(at.time)),
+                End::Abandoned => {
+                    (span.status, span.overridden) = (Status::Canceled, at.by.is_some())
+                }
+                End::WentTo(_) => {
+                    (span.status, span.stats.end_time) = (Status::Successful, Some(at.time))
+                }
                 _ => span.finish(end.reply(), at),
             }
         }
-        let ended: Vec<_> = self.live.extract_if((thread, None)..=(thread, Some(u64::MAX)), |_, _| true).collect();
-        self.frozen.retain(|place| ended.iter().all(|(_, other)| other != place));
+        let ended: Vec<_> = self
+            .live
+            .extract_if((thread, None)..=(thread, Some(u64::MAX)), |_, _| true)
+            .collect();
+        self.frozen
+            .retain(|place| ended.iter().all(|(_, other)| other != place));
     }
 
     /// Drops what the reset undid, and takes up again what it restored.
@@ -278,7 +387,9 @@ impl<F: FnMut(&Span) -> bool> Chronicle<F> {
     }
 
     fn cancel_operations(&mut self, thread: ThreadId) {
-        let operations = self.live.range((thread, Some(0))..=(thread, Some(u64::MAX)));
+        let operations = self
+            .live
+            .range((thread, Some(0))..=(thread, Some(u64::MAX)));
         operations.for_each(|(_, &place)| cancel(&mut self.spans[place]));
     }
 

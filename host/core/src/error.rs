@@ -44,7 +44,10 @@ impl Error {
 
     /// Puts what the error is about in front of its message.
     pub fn about(self, subject: impl std::fmt::Display) -> Self {
-        Self { message: format!("{subject}: {}", self.message), ..self }
+        Self {
+            message: format!("{subject}: {}", self.message),
+            ..self
+        }
     }
 
     /// Whether the fault is the host's or the store's, so that the same request may yet succeed.

@@ -10,7 +10,8 @@ use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
 use crate::options::is_default;
 use crate::{
-    BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status, ThreadId, Time,
+    BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status,
+    ThreadId, Time,
 };
 
 /// An event, with when it happened and who caused it.
@@ -243,7 +244,11 @@ pub struct Traits {
 
 impl From<&Workflow> for Traits {
     fn from(workflow: &Workflow) -> Self {
-        Self { actor: workflow.actor, has_updates: workflow.has_updates(), search: workflow.search.clone() }
+        Self {
+            actor: workflow.actor,
+            has_updates: workflow.has_updates(),
+            search: workflow.search.clone(),
+        }
     }
 }
 

@@ -55,16 +55,29 @@ pub mod kind {
 impl Failure {
     /// A final failure.
     pub fn new(kind: &str, message: impl Into<String>) -> Self {
-        Self { kind: kind.into(), message: message.into(), retryable: false, details: None, stack: None, cause: None }
+        Self {
+            kind: kind.into(),
+            message: message.into(),
+            retryable: false,
+            details: None,
+            stack: None,
+            cause: None,
+        }
     }
 
     pub fn retryable(self) -> Self {
-        Self { retryable: true, ..self }
+        Self {
+            retryable: true,
+            ..self
+        }
     }
 
     /// As it is outside the state that it came from.
     pub fn without_cause(self) -> Self {
-        Self { cause: None, ..self }
+        Self {
+            cause: None,
+            ..self
+        }
     }
 
     pub fn is_cancel(&self) -> bool {
@@ -74,7 +87,10 @@ impl Failure {
     /// Cuts a guest's or worker's text down to what is worth storing.
     pub fn bounded(mut self) -> Self {
         const MOST_BYTES: usize = 32 << 10;
-        for text in [&mut self.kind, &mut self.message].into_iter().chain(&mut self.stack) {
+        for text in [&mut self.kind, &mut self.message]
+            .into_iter()
+            .chain(&mut self.stack)
+        {
             if text.len() > MOST_BYTES {
                 text.truncate(text.floor_char_boundary(MOST_BYTES));
                 text.push('…');

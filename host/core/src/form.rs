@@ -5,8 +5,11 @@ use jsonschema::Validator;
 use crate::{Error, Json, Result};
 
 fn compile(form: &Json) -> Result<Validator> {
-    let validator = jsonschema::options().should_validate_formats(true).build(&form.decode()?);
-    validator.map_err(|error| Error::invalid(format!("the form is not a valid JSON Schema: {error}")))
+    let validator = jsonschema::options()
+        .should_validate_formats(true)
+        .build(&form.decode()?);
+    validator
+        .map_err(|error| Error::invalid(format!("the form is not a valid JSON Schema: {error}")))
 }
 
 pub fn check_schema(form: &Json) -> Result<()> {
@@ -17,10 +20,19 @@ pub fn check_schema(form: &Json) -> Result<()> {
 pub fn validate(form: &Json, value: &Json) -> Result<()> {
     let (validator, value) = (compile(form)?, value.decode()?);
     let faults: Vec<String> = (validator.iter_errors(&value).take(20))
-        .map(|fault| format!("/{}: {}", fault.instance_path().as_str().trim_start_matches('/'), fault.masked()))
+        .map(|fault| {
+            format!(
+                "/{}: {}",
+                fault.instance_path().as_str().trim_start_matches('/'),
+                fault.masked()
+            )
+        })
         .collect();
     if faults.is_empty() {
         return Ok(());
     }
-    Err(Error::invalid(format!("the value does not fit the form\n{}", faults.join("\n"))))
+    Err(Error::invalid(format!(
+        "the value does not fit the form\n{}",
+        faults.join("\n")
+    )))
 }

@@ -85,14 +85,32 @@ impl Request {
     /// What it is, what it names, the value that it carries, and its options.
     fn parts(&self) -> (&'static str, &str, &str, &str) {
         match self {
-            Self::Step { name, input, options } => ("step", name, input, options),
+            Self::Step {
+                name,
+                input,
+                options,
+            } => ("step", name, input, options),
             Self::Timer { options } => ("timer", "", options, ""),
             Self::Receive { channel } => ("receive", channel, "", ""),
-            Self::Send { channel, message, options, .. } => ("send", channel, message, options),
-            Self::Child { workflow, input, options } => ("child", workflow, input, options),
+            Self::Send {
+                channel,
+                message,
+                options,
+                ..
+            } => ("send", channel, message, options),
+            Self::Child {
+                workflow,
+                input,
+                options,
+            } => ("child", workflow, input, options),
             Self::AwaitRun { run } => ("await_run", run, "", ""),
             Self::CancelRun { run, options } => ("cancel_run", run, "", options),
-            Self::Call { handler, input, options, .. } => ("call", handler, input, options),
+            Self::Call {
+                handler,
+                input,
+                options,
+                ..
+            } => ("call", handler, input, options),
             Self::Ask { action, options } => ("ask", action, "", options),
             Self::Lock { name } => ("lock", name, "", ""),
             Self::Cancel(_) => ("the cancel of an operation", "", "", ""),
@@ -102,9 +120,18 @@ impl Request {
             Self::Spawn { state, input } => ("spawn", state, input, ""),
             Self::Next => ("a wait", "", "", ""),
             Self::Sleep(_) => ("sleep", "", "", ""),
-            Self::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => ("failure", "", &failure.message, ""),
-            Self::End(Ending::Complete(output) | Ending::ForceComplete(output)) => ("completion", "", output, ""),
-            Self::End(Ending::GoTo(targets)) => ("go-to", targets.first().map_or("", |(state, _)| state), "", ""),
+            Self::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => {
+                ("failure", "", &failure.message, "")
+            }
+            Self::End(Ending::Complete(output) | Ending::ForceComplete(output)) => {
+                ("completion", "", output, "")
+            }
+            Self::End(Ending::GoTo(targets)) => (
+                "go-to",
+                targets.first().map_or("", |(state, _)| state),
+                "",
+                "",
+            ),
         }
     }
 
@@ -122,7 +149,11 @@ impl fmt::Display for Request {
         if !name.is_empty() {
             write!(f, " `{}`", excerpt(name))?;
         }
-        if value.is_empty() { Ok(()) } else { write!(f, " with {}", excerpt(value)) }
+        if value.is_empty() {
+            Ok(())
+        } else {
+            write!(f, " with {}", excerpt(value))
+        }
     }
 }
 

@@ -18,7 +18,8 @@ pub struct Json(Arc<str>);
 
 impl Json {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        serde_json::from_str::<IgnoredAny>(text).map_err(|error| Error::invalid(format!("not valid JSON: {error}")))?;
+        serde_json::from_str::<IgnoredAny>(text)
+            .map_err(|error| Error::invalid(format!("not valid JSON: {error}")))?;
         Ok(Self(text.trim().into()))
     }
 
@@ -29,7 +30,11 @@ impl Json {
 
     /// Encodes one of the host's own values, which all have a JSON form.
     pub fn of(value: &impl Serialize) -> Self {
-        Self(serde_json::to_string(value).expect("the host's types have string keys").into())
+        Self(
+            serde_json::to_string(value)
+                .expect("the host's types have string keys")
+                .into(),
+        )
     }
 
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, Error> {
@@ -65,7 +70,11 @@ impl Json {
     /// Whether the two differ at most in the white space between tokens.
     pub fn same_as(&self, other: &Self) -> bool {
         let matters = |&(byte, quoted): &(u8, bool)| quoted || !byte.is_ascii_whitespace();
-        self == other || self.bytes().filter(matters).eq(other.bytes().filter(matters))
+        self == other
+            || self
+                .bytes()
+                .filter(matters)
+                .eq(other.bytes().filter(matters))
     }
 
     /// Whatever the order of their keys and the escapes in their text, which differ between languages.
@@ -79,14 +88,21 @@ impl Json {
         } else if let Some((left, right)) = both::<Vec<Self>>(self, other) {
             left.len() == right.len() && left.iter().zip(&right).all(are_same)
         } else {
-            both::<String>(self, other).map_or_else(|| self.digits() == other.digits(), |(left, right)| left == right)
+            both::<String>(self, other).map_or_else(
+                || self.digits() == other.digits(),
+                |(left, right)| left == right,
+            )
         }
     }
 
     /// Without zeros at the end of a fraction, so that 2 is 2.0. A float would lose the last digits of a large amount.
     fn digits(&self) -> &str {
         let is_fraction = self.0.contains('.') && !self.0.contains(['e', 'E']);
-        if is_fraction { self.0.trim_end_matches('0').trim_end_matches('.') } else { &self.0 }
+        if is_fraction {
+            self.0.trim_end_matches('0').trim_end_matches('.')
+        } else {
+            &self.0
+        }
     }
 
     /// The start of the text, for a message.
@@ -107,12 +123,17 @@ impl Json {
 
 pub(crate) fn excerpt(text: &str) -> String {
     let end = text.floor_char_boundary(120);
-    format!("{}{}", &text[..end], if end < text.len() { "…" } else { "" })
+    format!(
+        "{}{}",
+        &text[..end],
+        if end < text.len() { "…" } else { "" }
+    )
 }
 
 /// Decodes JSON text. A misspelt field or variant gets the nearest known one as a hint.
 pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
-    serde_json::from_str(text).map_err(|error| Error::invalid(crate::hint::improve(&error.to_string())))
+    serde_json::from_str(text)
+        .map_err(|error| Error::invalid(crate::hint::improve(&error.to_string())))
 }
 
 /// For an `Option<Json>` field in which null is a value, not an absence.
@@ -142,7 +163,9 @@ impl fmt::Debug for Json {
 impl Serialize for Json {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {
-            serde_json::from_str::<&RawValue>(&self.0).map_err(S::Error::custom)?.serialize(serializer)
+            serde_json::from_str::<&RawValue>(&self.0)
+                .map_err(S::Error::custom)?
+                .serialize(serializer)
         } else {
             serializer.serialize_str(&self.0)
         }
@@ -152,7 +175,9 @@ impl Serialize for Json {
 impl<'de> Deserialize<'de> for Json {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            Ok(Self(Box::<RawValue>::deserialize(deserializer)?.get().into()))
+            Ok(Self(
+                Box::<RawValue>::deserialize(deserializer)?.get().into(),
+            ))
         } else {
             Self::parse(&String::deserialize(deserializer)?).map_err(D::Error::custom)
         }
@@ -171,13 +196,19 @@ mod tests {
     fn numbers_keep_their_text_in_both_encodings() {
         let value = json("[1.10, 123456789012345678901234567890, 1e400]");
         assert_eq!(serde_json::to_string(&value).unwrap(), value.as_str());
-        assert_eq!(rmp_serde::from_slice::<Json>(&rmp_serde::to_vec(&value).unwrap()).unwrap(), value);
+        assert_eq!(
+            rmp_serde::from_slice::<Json>(&rmp_serde::to_vec(&value).unwrap()).unwrap(),
+            value
+        );
     }
 
     #[test]
     fn values_compare_whichever_language_wrote_them() {
         let equal = |left, right| json(left).same_value(&json(right));
-        assert!(equal(r#"{"a": [10, "é"], "b": null}"#, r#"{"b":null,"a":[10.0,"\u00e9"]}"#));
+        assert!(equal(
+            r#"{"a": [10, "é"], "b": null}"#,
+            r#"{"b":null,"a":[10.0,"\u00e9"]}"#
+        ));
         for (left, right) in [
             ("10", "1"),
             ("1", r#""1""#),

@@ -30,7 +30,9 @@ pub use error::{Error, ErrorKind, Result};
 pub use failure::{Failure, Outcome, kind};
 pub use json::Json;
 pub use limits::Limits;
-pub use names::{BuildId, Digest, Name, Namespace, OperationId, RunId, RunKey, Seq, ThreadId, partition_of};
+pub use names::{
+    BuildId, Digest, Name, Namespace, OperationId, RunId, RunKey, Seq, ThreadId, partition_of,
+};
 pub use run::Run;
 pub use status::Status;
 pub use time::{Duration, Time};

@@ -56,11 +56,20 @@ impl Limits {
     }
 
     pub fn check_metadata(&self, metadata: &Option<Json>) -> Result<()> {
-        let Some(metadata) = metadata else { return Ok(()) };
+        let Some(metadata) = metadata else {
+            return Ok(());
+        };
         if !metadata.is_object() {
-            return Err(Error::invalid(format!("metadata is a JSON object, not {}", metadata.excerpt())));
+            return Err(Error::invalid(format!(
+                "metadata is a JSON object, not {}",
+                metadata.excerpt()
+            )));
         }
-        within("metadata_bytes", metadata.as_str().len(), self.metadata_bytes)?;
+        within(
+            "metadata_bytes",
+            metadata.as_str().len(),
+            self.metadata_bytes,
+        )?;
         self.check_value(metadata)
     }
 
@@ -74,5 +83,7 @@ pub fn within<T: PartialOrd + std::fmt::Display>(limit: &str, amount: T, most: T
     if amount <= most {
         return Ok(());
     }
-    Err(Error::invalid(format!("{amount} is over the limit `{limit}` of {most}; use less, or raise it under [limits]")))
+    Err(Error::invalid(format!(
+        "{amount} is over the limit `{limit}` of {most}; use less, or raise it under [limits]"
+    )))
 }

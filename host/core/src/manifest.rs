@@ -38,7 +38,12 @@ pub struct Description {
 
 impl From<Description> for Manifest {
     fn from(description: Description) -> Self {
-        Self { name: description.name, workflows: description.workflows, steps: description.steps, build: None }
+        Self {
+            name: description.name,
+            workflows: description.workflows,
+            steps: description.steps,
+            build: None,
+        }
     }
 }
 
@@ -121,24 +126,41 @@ pub enum SearchType {
 }
 
 /// Finds one of `items` by name, or says which was meant.
-fn find<'a, T>(items: &'a [T], name_of: fn(&T) -> &Name, name: &str, owner: &Name, what: &str) -> Result<&'a T> {
-    items.iter().find(|item| name_of(item).as_str() == name).ok_or_else(|| {
-        let hint = suggest(name, items.iter().map(|item| name_of(item).as_str()));
-        Error::not_found(format!("`{owner}` has no {what} `{name}`; {hint}"))
-    })
+fn find<'a, T>(
+    items: &'a [T],
+    name_of: fn(&T) -> &Name,
+    name: &str,
+    owner: &Name,
+    what: &str,
+) -> Result<&'a T> {
+    items
+        .iter()
+        .find(|item| name_of(item).as_str() == name)
+        .ok_or_else(|| {
+            let hint = suggest(name, items.iter().map(|item| name_of(item).as_str()));
+            Error::not_found(format!("`{owner}` has no {what} `{name}`; {hint}"))
+        })
 }
 
 fn distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> Result<()> {
     let mut seen = BTreeSet::new();
     match names.into_iter().find(|&name| !seen.insert(name)) {
-        Some(name) => Err(Error::invalid(format!("two {what} are named `{name}`; rename one"))),
+        Some(name) => Err(Error::invalid(format!(
+            "two {what} are named `{name}`; rename one"
+        ))),
         None => Ok(()),
     }
 }
 
 impl Manifest {
     pub fn workflow(&self, name: &str) -> Result<&Workflow> {
-        find(&self.workflows, |workflow| &workflow.name, name, &self.name, "workflow")
+        find(
+            &self.workflows,
+            |workflow| &workflow.name,
+            name,
+            &self.name,
+            "workflow",
+        )
     }
 
     pub fn step(&self, name: &str) -> Result<&Step> {
@@ -152,22 +174,36 @@ impl Manifest {
     /// The build whose workers run this step, if the step is native.
     pub fn build_for(&self, step: &str) -> Option<&BuildId> {
         let build = self.build.as_ref()?;
-        let is_native = self.native_steps().any(|native| native.name.as_str() == step);
+        let is_native = self
+            .native_steps()
+            .any(|native| native.name.as_str() == step);
         is_native.then_some(build)
     }
 
     pub fn check(&self, limits: &Limits) -> Result<()> {
-        distinct(self.workflows.iter().map(|workflow| &workflow.name), "workflows")?;
+        distinct(
+            self.workflows.iter().map(|workflow| &workflow.name),
+            "workflows",
+        )?;
         distinct(self.steps.iter().map(|step| &step.name), "steps")?;
         for step in &self.steps {
-            step.options.check(limits).map_err(|error| error.about(format_args!("step `{}`", step.name)))?;
+            step.options
+                .check(limits)
+                .map_err(|error| error.about(format_args!("step `{}`", step.name)))?;
         }
-        self.workflows.iter().try_for_each(|workflow| workflow.check().map_err(|error| Error::invalid(error.message)))
+        self.workflows.iter().try_for_each(|workflow| {
+            workflow
+                .check()
+                .map_err(|error| Error::invalid(error.message))
+        })
     }
 
     /// Adds a workflow `step:NAME` for each step, which the host itself runs by calling that step.
     pub fn with_lone_steps(mut self) -> Self {
-        let names = self.steps.iter().filter_map(|step| format!("{LONE_STEP}{}", step.name).parse().ok());
+        let names = self
+            .steps
+            .iter()
+            .filter_map(|step| format!("{LONE_STEP}{}", step.name).parse().ok());
         self.workflows.extend(names.map(Workflow::plain));
         self
     }
@@ -183,7 +219,12 @@ pub fn lone_step(workflow: &str) -> Option<&str> {
 
 impl State {
     pub fn named(name: Name) -> Self {
-        Self { name, kind: StateKind::Machine, next: Vec::new(), recover: None }
+        Self {
+            name,
+            kind: StateKind::Machine,
+            next: Vec::new(),
+            recover: None,
+        }
     }
 }
 
@@ -208,11 +249,19 @@ impl Workflow {
     }
 
     pub fn handler(&self, name: &str) -> Result<&Handler> {
-        find(&self.handlers, |handler| &handler.name, name, &self.name, "handler")
+        find(
+            &self.handlers,
+            |handler| &handler.name,
+            name,
+            &self.name,
+            "handler",
+        )
     }
 
     pub fn has_updates(&self) -> bool {
-        self.handlers.iter().any(|handler| handler.kind == HandlerKind::Update)
+        self.handlers
+            .iter()
+            .any(|handler| handler.kind == HandlerKind::Update)
     }
 
     fn check(&self) -> Result<()> {
@@ -225,8 +274,13 @@ impl Workflow {
         let states = self.states.iter().map(|state| &state.name);
         let entries = states.chain(self.handlers.iter().map(|handler| &handler.name));
         distinct(entries, &format!("states or handlers of `{}`", self.name))?;
-        let edges = self.states.iter().flat_map(|state| state.next.iter().chain(&state.recover));
-        edges.chain([&self.start]).try_for_each(|name| self.state(name).map(drop))?;
+        let edges = self
+            .states
+            .iter()
+            .flat_map(|state| state.next.iter().chain(&state.recover));
+        edges
+            .chain([&self.start])
+            .try_for_each(|name| self.state(name).map(drop))?;
         self.form.iter().try_for_each(form::check_schema)
     }
 }

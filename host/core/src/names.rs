@@ -36,19 +36,27 @@ fn check_name(text: &str) -> Result<()> {
 }
 
 fn is_hex(text: &str, digits: usize) -> bool {
-    text.len() == digits && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+    text.len() == digits
+        && text
+            .bytes()
+            .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }
 
 fn check_digest(text: &str) -> Result<()> {
     if !is_hex(text, 64) {
-        return Err(Error::invalid("a digest is a SHA-256, as 64 lower-case hex digits"));
+        return Err(Error::invalid(
+            "a digest is a SHA-256, as 64 lower-case hex digits",
+        ));
     }
     Ok(())
 }
 
 fn check_build_id(text: &str) -> Result<()> {
     if !is_hex(text, BuildId::DIGITS) {
-        return Err(Error::invalid(format!("a build id has {} lower-case hex digits", BuildId::DIGITS)));
+        return Err(Error::invalid(format!(
+            "a build id has {} lower-case hex digits",
+            BuildId::DIGITS
+        )));
     }
     Ok(())
 }
@@ -131,7 +139,11 @@ checked_text!(
 
 /// `base` with `suffix` after it, cut to fit the limit on names.
 fn suffixed(base: &str, suffix: &str) -> Arc<str> {
-    format!("{}{suffix}", &base[..base.floor_char_boundary(MOST_NAME_BYTES - suffix.len())]).into()
+    format!(
+        "{}{suffix}",
+        &base[..base.floor_char_boundary(MOST_NAME_BYTES - suffix.len())]
+    )
+    .into()
 }
 
 impl Name {
@@ -148,13 +160,18 @@ impl Name {
 impl RunId {
     /// An id that is the same for the same `prefix` and `source`.
     pub fn derived(prefix: &Name, source: &str) -> Self {
-        Self(suffixed(prefix, &format!("-{}", &Digest::of(source.as_bytes())[..20])))
+        Self(suffixed(
+            prefix,
+            &format!("-{}", &Digest::of(source.as_bytes())[..20]),
+        ))
     }
 
     /// The id of the run that a schedule starts for a tick.
     pub fn of_tick(schedule: &Name, tick: crate::Time) -> Self {
         let tick = tick.timestamp().to_string();
-        format!("{schedule}-{tick}").parse().unwrap_or_else(|_| Self::derived(schedule, &format!("{schedule}{tick}")))
+        format!("{schedule}-{tick}")
+            .parse()
+            .unwrap_or_else(|_| Self::derived(schedule, &format!("{schedule}{tick}")))
     }
 }
 
@@ -193,7 +210,10 @@ pub struct RunKey {
 impl RunKey {
     /// Another run in the same namespace.
     pub fn sibling(&self, id: &RunId) -> Self {
-        Self { namespace: self.namespace.clone(), id: id.clone() }
+        Self {
+            namespace: self.namespace.clone(),
+            id: id.clone(),
+        }
     }
 }
 
@@ -208,6 +228,10 @@ pub fn partition_of(namespace: &Namespace, name: &str, partitions: u32) -> u32 {
     if partitions <= 1 {
         return 0;
     }
-    let hash = Sha256::new().chain_update(namespace.as_str()).chain_update([0]).chain_update(name).finalize();
+    let hash = Sha256::new()
+        .chain_update(namespace.as_str())
+        .chain_update([0])
+        .chain_update(name)
+        .finalize();
     u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]) % partitions
 }

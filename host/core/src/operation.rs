@@ -4,7 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::options::{AskOptions, CallOptions, CancelOptions, SendOptions, StartOptions, StepOptions, TimerOptions};
+use crate::options::{
+    AskOptions, CallOptions, CancelOptions, SendOptions, StartOptions, StepOptions, TimerOptions,
+};
 use crate::{Json, Name, RunId, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -94,7 +96,9 @@ impl Operation {
     /// What an operator calls it.
     pub fn name(&self) -> &str {
         match self {
-            Self::Step(Step { name, .. }) | Self::Ask(Ask { name, .. }) | Self::Lock { name } => name,
+            Self::Step(Step { name, .. }) | Self::Ask(Ask { name, .. }) | Self::Lock { name } => {
+                name
+            }
             Self::Timer { options, .. } => options.name.as_deref().unwrap_or("sleep"),
             Self::Sleep { .. } => "sleep",
             Self::Receive { channel } | Self::Send { channel, .. } => channel,
@@ -106,7 +110,9 @@ impl Operation {
     /// The other run that it involves.
     pub fn run(&self) -> Option<&RunId> {
         match self {
-            Self::Child { run, .. } | Self::AwaitRun { run } | Self::CancelRun { run, .. } => Some(run),
+            Self::Child { run, .. } | Self::AwaitRun { run } | Self::CancelRun { run, .. } => {
+                Some(run)
+            }
             Self::Send { run, .. } | Self::Call { run, .. } => run.as_ref(),
             _ => None,
         }
@@ -114,16 +120,20 @@ impl Operation {
 
     pub fn input(&self) -> Option<&Json> {
         match self {
-            Self::Step(Step { input, .. }) | Self::Call { input, .. } | Self::Send { message: input, .. } => {
-                Some(input)
-            }
+            Self::Step(Step { input, .. })
+            | Self::Call { input, .. }
+            | Self::Send { message: input, .. } => Some(input),
             Self::Child { options, .. } => Some(&options.input),
             _ => None,
         }
     }
 
     pub fn step(&self) -> Option<&Step> {
-        if let Self::Step(step) = self { Some(step) } else { None }
+        if let Self::Step(step) = self {
+            Some(step)
+        } else {
+            None
+        }
     }
 }
 
@@ -133,9 +143,14 @@ impl fmt::Display for Operation {
             Self::Step(step) => write!(f, "step `{}`", step.step)?,
             Self::Timer { options, .. } => write!(f, "timer {}", Json::of(options))?,
             Self::Sleep { .. } => f.write_str("sleep")?,
-            Self::Child { options, .. } => write!(f, "child `{}`", options.workflow.as_deref().unwrap_or_default())?,
+            Self::Child { options, .. } => write!(
+                f,
+                "child `{}`",
+                options.workflow.as_deref().unwrap_or_default()
+            )?,
             _ => write!(f, "{} `{}`", self.kind(), self.name())?,
         }
-        self.input().map_or(Ok(()), |input| write!(f, " with {}", input.excerpt()))
+        self.input()
+            .map_or(Ok(()), |input| write!(f, " with {}", input.excerpt()))
     }
 }

@@ -69,7 +69,10 @@ impl StepOptions {
     }
 
     pub fn check(&self, limits: &Limits) -> Result<()> {
-        if self.retry_factor.is_some_and(|factor| !factor.is_finite() || factor < 1.0) {
+        if self
+            .retry_factor
+            .is_some_and(|factor| !factor.is_finite() || factor < 1.0)
+        {
             return Err(Error::invalid("`retry_factor` is at least 1"));
         }
         limits.check_metadata(&self.metadata)
@@ -77,14 +80,27 @@ impl StepOptions {
 
     /// When to try again after `failures` failed attempts, if at all.
     pub fn next_attempt(&self, failures: u32, scheduled: Time, now: Time) -> Option<Time> {
-        let default = if self.retry_for.is_some() { Retries::Unlimited } else { Retries::Count(3) };
+        let default = if self.retry_for.is_some() {
+            Retries::Unlimited
+        } else {
+            Retries::Count(3)
+        };
         if matches!(self.retries.unwrap_or(default), Retries::Count(most) if failures > most) {
             return None;
         }
-        let growth = self.retry_factor.unwrap_or(2.0).powf(f64::from(failures.saturating_sub(1)));
+        let growth = self
+            .retry_factor
+            .unwrap_or(2.0)
+            .powf(f64::from(failures.saturating_sub(1)));
         let first = self.retry_delay.unwrap_or(Duration::from_secs(1));
-        let next = now + first.times(growth).min(self.retry_max_delay.unwrap_or(first.max(Duration::from_secs(100))));
-        self.retry_for.is_none_or(|total| next <= scheduled + total).then_some(next)
+        let next = now
+            + first.times(growth).min(
+                self.retry_max_delay
+                    .unwrap_or(first.max(Duration::from_secs(100))),
+            );
+        self.retry_for
+            .is_none_or(|total| next <= scheduled + total)
+            .then_some(next)
     }
 }
 
@@ -164,17 +180,29 @@ options!(
 
 impl StartOptions {
     pub fn workflow(&self) -> Result<&Name> {
-        self.workflow.as_ref().ok_or_else(|| Error::invalid("say which `workflow` to start"))
+        self.workflow
+            .as_ref()
+            .ok_or_else(|| Error::invalid("say which `workflow` to start"))
     }
 
     pub fn check(&self, limits: &Limits, now: Time) -> Result<()> {
         self.workflow()?;
-        limits.check_value(&self.input).map_err(|error| error.about("input"))?;
+        limits
+            .check_value(&self.input)
+            .map_err(|error| error.about("input"))?;
         limits.check_metadata(&self.metadata)?;
         for (key, value) in &self.attributes {
-            limits.check_value(value).map_err(|error| error.about(format_args!("attribute `{key}`")))?;
+            limits
+                .check_value(value)
+                .map_err(|error| error.about(format_args!("attribute `{key}`")))?;
         }
-        deadline(("delay", self.delay), ("start_at", self.start_at), limits, now).map(drop)
+        deadline(
+            ("delay", self.delay),
+            ("start_at", self.start_at),
+            limits,
+            now,
+        )
+        .map(drop)
     }
 }
 
@@ -186,7 +214,9 @@ pub(crate) fn deadline(
     now: Time,
 ) -> Result<Option<Time>> {
     match (after, at) {
-        (Some(_), Some(_)) => Err(Error::invalid(format!("give `{after_name}` or `{at_name}`, not both"))),
+        (Some(_), Some(_)) => Err(Error::invalid(format!(
+            "give `{after_name}` or `{at_name}`, not both"
+        ))),
         (Some(after), None) => limits.check_timer(after).map(|()| Some(now + after)),
         (None, Some(at)) => limits.check_timer(at - now).map(|()| Some(at)),
         (None, None) => Ok(None),
@@ -265,7 +295,10 @@ mod tests {
     #[test]
     fn backoff_doubles_up_to_its_cap() {
         assert_eq!(delays("{}"), ["1s", "2s", "4s"]);
-        assert_eq!(delays(r#"{"retries": "unlimited"}"#)[6..], ["1m4s", "1m40s", "1m40s"]);
+        assert_eq!(
+            delays(r#"{"retries": "unlimited"}"#)[6..],
+            ["1m4s", "1m40s", "1m40s"]
+        );
         assert_eq!(delays(r#"{"retry_for": "20s"}"#), ["1s", "2s", "4s", "8s"]);
         assert_eq!(delays(r#"{"retry_delay": "1h"}"#), ["1h"; 3]);
         assert!(delays(r#"{"retries": 0}"#).is_empty());

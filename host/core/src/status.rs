@@ -27,8 +27,15 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 7] =
-        [Self::Pending, Self::Running, Self::Halted, Self::Resumable, Self::Successful, Self::Failed, Self::Canceled];
+    pub const ALL: [Self; 7] = [
+        Self::Pending,
+        Self::Running,
+        Self::Halted,
+        Self::Resumable,
+        Self::Successful,
+        Self::Failed,
+        Self::Canceled,
+    ];
 
     pub fn is_closed(self) -> bool {
         matches!(self, Self::Successful | Self::Failed | Self::Canceled)
@@ -57,14 +64,23 @@ impl FromStr for Status {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self, Error> {
         let name = text.trim().to_uppercase();
-        let unknown =
-            || Error::invalid(format!("unknown status `{text}`; {}", suggest(&name, Self::ALL.map(Self::as_str))));
-        Self::ALL.into_iter().find(|status| status.as_str() == name).ok_or_else(unknown)
+        let unknown = || {
+            Error::invalid(format!(
+                "unknown status `{text}`; {}",
+                suggest(&name, Self::ALL.map(Self::as_str))
+            ))
+        };
+        Self::ALL
+            .into_iter()
+            .find(|status| status.as_str() == name)
+            .ok_or_else(unknown)
     }
 }
 
 impl<'de> Deserialize<'de> for Status {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(D::Error::custom)
     }
 }

@@ -16,13 +16,22 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     });
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if malformed {
-        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
+        let before = text
+            .split(char::REPLACEMENT_CHARACTER)
+            .next()
+            .unwrap_or_default();
         let line = before.matches('\n').count() + 1;
         let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         let name = encoding.name();
-        return Err(Error::invalid(format!("not valid {name} at line {line} column {column}; save it as UTF-8")));
+        return Err(Error::invalid(format!(
+            "not valid {name} at line {line} column {column}; save it as UTF-8"
+        )));
     }
-    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() })
+    Ok(if text.contains('\r') {
+        text.replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.into_owned()
+    })
 }
 
 #[cfg(test)]
@@ -41,6 +50,11 @@ mod tests {
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_place() {
-        assert!(decode(b"[\n\"caf\xe9\"]").unwrap_err().message.contains("line 2 column 5"));
+        assert!(
+            decode(b"[\n\"caf\xe9\"]")
+                .unwrap_err()
+                .message
+                .contains("line 2 column 5")
+        );
     }
 }

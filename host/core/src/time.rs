@@ -23,7 +23,9 @@ pub struct Duration(u64);
 impl PartialSchema for Duration {
     fn schema() -> RefOr<Schema> {
         let about = "A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`. Replies give text.";
-        let forms = OneOfBuilder::new().item(f64::schema()).item(String::schema());
+        let forms = OneOfBuilder::new()
+            .item(f64::schema())
+            .item(String::schema());
         Schema::OneOf(forms.description(Some(about)).examples(["1h30m"]).build()).into()
     }
 }
@@ -91,7 +93,13 @@ impl From<Duration> for std::time::Duration {
 
 impl From<std::time::Duration> for Duration {
     fn from(duration: std::time::Duration) -> Self {
-        Self(duration.as_nanos().div_ceil(1000).try_into().unwrap_or(u64::MAX))
+        Self(
+            duration
+                .as_nanos()
+                .div_ceil(1000)
+                .try_into()
+                .unwrap_or(u64::MAX),
+        )
     }
 }
 
@@ -120,8 +128,15 @@ impl Sub for Time {
 impl FromStr for Time {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
-        let invalid = |_| Error::invalid(format!("`{text}` is not a time; write it like 2030-01-31T09:00:00Z"));
-        text.trim().parse::<jiff::Timestamp>().map(Self::from).map_err(invalid)
+        let invalid = |_| {
+            Error::invalid(format!(
+                "`{text}` is not a time; write it like 2030-01-31T09:00:00Z"
+            ))
+        };
+        text.trim()
+            .parse::<jiff::Timestamp>()
+            .map(Self::from)
+            .map_err(invalid)
     }
 }
 
@@ -132,10 +147,19 @@ impl FromStr for Duration {
             return Self::from_secs_f64(seconds);
         }
         let span = text.trim().to_lowercase().parse::<jiff::Span>().ok();
-        let exact = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
+        let exact = span.and_then(|span| {
+            span.to_duration(jiff::SpanRelativeTo::days_are_24_hours())
+                .ok()
+        });
         let unsigned = exact.and_then(|exact| std::time::Duration::try_from(exact).ok());
-        let invalid = || Error::invalid(format!("`{text}` is not a duration; write it like 90s, 1h30m or 2d"));
-        unsigned.map(|exact| Self::from(exact).min(Self::LONGEST)).ok_or_else(invalid)
+        let invalid = || {
+            Error::invalid(format!(
+                "`{text}` is not a duration; write it like 90s, 1h30m or 2d"
+            ))
+        };
+        unsigned
+            .map(|exact| Self::from(exact).min(Self::LONGEST))
+            .ok_or_else(invalid)
     }
 }
 
@@ -148,8 +172,14 @@ impl fmt::Display for Time {
 
 impl fmt::Display for Duration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const UNITS: [(&str, u64); 6] =
-            [("d", 86_400_000_000), ("h", 3_600_000_000), ("m", 60_000_000), ("s", 1_000_000), ("ms", 1000), ("us", 1)];
+        const UNITS: [(&str, u64); 6] = [
+            ("d", 86_400_000_000),
+            ("h", 3_600_000_000),
+            ("m", 60_000_000),
+            ("s", 1_000_000),
+            ("ms", 1000),
+            ("us", 1),
+        ];
         if self.0 == 0 {
             return f.write_str("0s");
         }
@@ -165,8 +195,16 @@ impl fmt::Display for Duration {
 }
 
 /// Text in JSON, and microseconds in a stored record.
-fn serialize<S: Serializer>(text: &impl fmt::Display, micros: u64, serializer: S) -> Result<S::Ok, S::Error> {
-    if serializer.is_human_readable() { serializer.collect_str(text) } else { serializer.serialize_u64(micros) }
+fn serialize<S: Serializer>(
+    text: &impl fmt::Display,
+    micros: u64,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    if serializer.is_human_readable() {
+        serializer.collect_str(text)
+    } else {
+        serializer.serialize_u64(micros)
+    }
 }
 
 impl Serialize for Time {
@@ -184,7 +222,9 @@ impl Serialize for Duration {
 impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if deserializer.is_human_readable() {
-            String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+            String::deserialize(deserializer)?
+                .parse()
+                .map_err(de::Error::custom)
         } else {
             u64::deserialize(deserializer).map(Self::from_micros)
         }

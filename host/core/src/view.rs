@@ -8,7 +8,9 @@ use utoipa::ToSchema;
 use crate::json::present;
 use crate::options::{is_default, options};
 use crate::search::SearchValue;
-use crate::{BuildId, Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time};
+use crate::{
+    BuildId, Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Run)]
@@ -23,7 +25,11 @@ pub struct RunView {
     pub digest: Digest,
     pub input: Json,
     /// Present once the run has succeeded.
-    #[serde(default, skip_serializing_if = "is_default", deserialize_with = "present")]
+    #[serde(
+        default,
+        skip_serializing_if = "is_default",
+        deserialize_with = "present"
+    )]
     pub output: Option<Json>,
     /// Why it is `RESUMABLE`, `FAILED` or `CANCELED`, or is waiting to start over.
     pub failure: Option<Failure>,
@@ -185,8 +191,28 @@ pub struct ListedRun {
 }
 
 impl From<Summary> for ListedRun {
-    fn from(Summary { id, workflow, status, metadata, stats, attributes, .. }: Summary) -> Self {
-        let attributes = attributes.into_iter().map(|(key, value)| (key, value.to_json())).collect();
-        Self { id, workflow, status, user_metadata: metadata, stats, attributes }
+    fn from(
+        Summary {
+            id,
+            workflow,
+            status,
+            metadata,
+            stats,
+            attributes,
+            ..
+        }: Summary,
+    ) -> Self {
+        let attributes = attributes
+            .into_iter()
+            .map(|(key, value)| (key, value.to_json()))
+            .collect();
+        Self {
+            id,
+            workflow,
+            status,
+            user_metadata: metadata,
+            stats,
+            attributes,
+        }
     }
 }

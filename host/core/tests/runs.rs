@@ -6,7 +6,9 @@ use reprise_core::event::{Recorded, Site};
 use reprise_core::guest::{Ending, Request, Response};
 use reprise_core::options::CancelOptions;
 use reprise_core::run::{Hosted, Next, Replay, Rules, reset_point};
-use reprise_core::{Digest, Duration, Failure, Json, Limits, Namespace, Run, RunKey, Status, Time, json};
+use reprise_core::{
+    Digest, Duration, Failure, Json, Limits, Namespace, Run, RunKey, Status, Time, json,
+};
 
 struct Bench {
     catalog: Catalog,
@@ -15,26 +17,59 @@ struct Bench {
 }
 
 fn step(name: &str) -> Request {
-    Request::Step { name: "work".into(), input: format!("{name:?}"), options: r#"{"retries": 0}"#.into() }
+    Request::Step {
+        name: "work".into(),
+        input: format!("{name:?}"),
+        options: r#"{"retries": 0}"#.into(),
+    }
 }
 
 fn receive() -> Request {
-    Request::Receive { channel: "in".into() }
+    Request::Receive {
+        channel: "in".into(),
+    }
 }
 
 fn fail(cause: Option<u64>) -> Request {
-    Request::End(Ending::Failed(Failure { cause, ..Failure::new("Oops", "on purpose") }))
+    Request::End(Ending::Failed(Failure {
+        cause,
+        ..Failure::new("Oops", "on purpose")
+    }))
 }
 
 impl Bench {
     fn new(start: &str) -> Self {
         let manifest = r#"{"name": "c", "steps": [{"name": "work"}],
             "workflows": [{"name": "w", "start": "s", "states": [{"name": "s"}]}]}"#;
-        let edit = Edit::Deploy { digest: Digest::of(b""), manifest: json::decode(manifest).unwrap(), replace: false };
-        let (mut catalog, namespace, now) = (Catalog::default(), Namespace::default(), Time::default());
-        catalog.apply(&Revision { namespace: namespace.clone(), edit, time: now, by: None }).unwrap();
-        let start = catalog.space(&namespace).unwrap().plan_start(json::decode(start).unwrap(), 7, now).unwrap();
-        let run = Run::create(&RunKey { namespace, id: "r".parse().unwrap() }, start, now, None);
+        let edit = Edit::Deploy {
+            digest: Digest::of(b""),
+            manifest: json::decode(manifest).unwrap(),
+            replace: false,
+        };
+        let (mut catalog, namespace, now) =
+            (Catalog::default(), Namespace::default(), Time::default());
+        catalog
+            .apply(&Revision {
+                namespace: namespace.clone(),
+                edit,
+                time: now,
+                by: None,
+            })
+            .unwrap();
+        let start = catalog
+            .space(&namespace)
+            .unwrap()
+            .plan_start(json::decode(start).unwrap(), 7, now)
+            .unwrap();
+        let run = Run::create(
+            &RunKey {
+                namespace,
+                id: "r".parse().unwrap(),
+            },
+            start,
+            now,
+            None,
+        );
         Self { catalog, run, now }
     }
 
@@ -46,10 +81,16 @@ impl Bench {
     fn turn(&mut self, requests: impl IntoIterator<Item = Request>) -> Vec<Response> {
         let space = self.catalog.space(&Namespace::default()).unwrap();
         let manifest = &space.component("c").unwrap().manifest;
-        let rules = Rules { limits: &Limits::default(), space, manifest, workflow: &manifest.workflows[0] };
+        let rules = Rules {
+            limits: &Limits::default(),
+            space,
+            manifest,
+            workflow: &manifest.workflows[0],
+        };
         let thread = self.run.ready_thread().expect("a thread is ready");
         let mut turn = self.run.turn(thread, self.now, Default::default).unwrap();
-        let (mut next, mut requests, mut told) = (turn.first(&self.run), requests.into_iter(), Vec::new());
+        let (mut next, mut requests, mut told) =
+            (turn.first(&self.run), requests.into_iter(), Vec::new());
         let end = loop {
             match next {
                 Next::Respond(response) => told.push(response),
@@ -57,17 +98,32 @@ impl Bench {
             }
             next = turn.handle(&self.run, rules, requests.next().unwrap_or(Request::Next));
         };
-        self.run.at(self.now).end_turn(turn, end, String::new(), rules);
+        self.run
+            .at(self.now)
+            .end_turn(turn, end, String::new(), rules);
         told
     }
 
     fn finish(&mut self, operation: u64, succeeds: bool) {
-        let outcome = if succeeds { Ok(Json::null()) } else { Err(Failure::new("Declined", "no")) };
-        self.run.at(self.now).end_attempt(Site(0, operation), None, outcome, None);
+        let outcome = if succeeds {
+            Ok(Json::null())
+        } else {
+            Err(Failure::new("Declined", "no"))
+        };
+        self.run
+            .at(self.now)
+            .end_attempt(Site(0, operation), None, outcome, None);
     }
 
     fn send(&mut self, message: u32) {
-        self.run.at(self.now).send("in".parse().unwrap(), Json::of(&message), &Limits::default()).unwrap();
+        self.run
+            .at(self.now)
+            .send(
+                "in".parse().unwrap(),
+                Json::of(&message),
+                &Limits::default(),
+            )
+            .unwrap();
     }
 
     fn unread(&self) -> Vec<&str> {
@@ -81,7 +137,10 @@ impl Drop for Bench {
         let stored = rmp_serde::to_vec_named(self.run.uncommitted()).unwrap();
         let history: Vec<Recorded> = rmp_serde::from_slice(&stored).unwrap();
         if !std::thread::panicking() {
-            assert_eq!(Json::of(&Run::fold(self.run.key(), &history).unwrap()).as_str(), Json::of(&self.run).as_str());
+            assert_eq!(
+                Json::of(&Run::fold(self.run.key(), &history).unwrap()).as_str(),
+                Json::of(&self.run).as_str()
+            );
         }
     }
 }
@@ -92,9 +151,20 @@ fn messages_that_are_put_back_keep_their_order() {
     (1..=3).for_each(|message| bench.send(message));
     bench.turn([receive(), receive()]);
     bench.turn([]);
-    let length = Request::ChannelLength { channel: "in".into() };
-    let told = bench.turn([length.clone(), Request::Cancel(0), Request::Cancel(1), Request::Cancel(1), length]);
-    assert_eq!((&told[1], &told[5]), (&Response::Length(1), &Response::Length(3)));
+    let length = Request::ChannelLength {
+        channel: "in".into(),
+    };
+    let told = bench.turn([
+        length.clone(),
+        Request::Cancel(0),
+        Request::Cancel(1),
+        Request::Cancel(1),
+        length,
+    ]);
+    assert_eq!(
+        (&told[1], &told[5]),
+        (&Response::Length(1), &Response::Length(3))
+    );
     assert_eq!(bench.unread(), ["1", "2", "3"]);
 }
 
@@ -109,8 +179,17 @@ fn resume_takes_back_turns_that_only_saw_the_failure() {
     assert_eq!(bench.run.status(), Status::Failed);
 
     bench.run.at(bench.now).resume().unwrap();
-    assert_eq!((bench.run.hosted(Site(0, 0)), bench.run.hosted(Site(0, 1))), (Hosted::Run(1), Hosted::Stop));
-    assert!(matches!(bench.turn([])[0], Response::Woken { by: Ok((1, Ok(_))), .. }));
+    assert_eq!(
+        (bench.run.hosted(Site(0, 0)), bench.run.hosted(Site(0, 1))),
+        (Hosted::Run(1), Hosted::Stop)
+    );
+    assert!(matches!(
+        bench.turn([])[0],
+        Response::Woken {
+            by: Ok((1, Ok(_))),
+            ..
+        }
+    ));
 }
 
 #[test]
@@ -121,7 +200,15 @@ fn resume_is_refused_once_the_code_has_acted() {
     bench.turn([step("undo")]);
     bench.finish(1, true);
     bench.turn([fail(Some(0))]);
-    assert!(bench.run.at(bench.now).resume().unwrap_err().message.contains("`reset`"));
+    assert!(
+        bench
+            .run
+            .at(bench.now)
+            .resume()
+            .unwrap_err()
+            .message
+            .contains("`reset`")
+    );
 }
 
 #[test]
@@ -130,9 +217,21 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
     bench.turn([step("pay"), step("ship")]);
     bench.finish(0, true);
     bench.run.at(bench.now).cancel(CancelOptions::default());
-    assert!(matches!(bench.turn([])[0], Response::Woken { by: Ok((0, Ok(_))), .. }));
-    assert!(matches!(bench.turn([step("refund")])[0], Response::Woken { by: Err(_), .. }));
-    assert_eq!((bench.run.hosted(Site(0, 1)), bench.run.hosted(Site(0, 2))), (Hosted::Stop, Hosted::Run(1)));
+    assert!(matches!(
+        bench.turn([])[0],
+        Response::Woken {
+            by: Ok((0, Ok(_))),
+            ..
+        }
+    ));
+    assert!(matches!(
+        bench.turn([step("refund")])[0],
+        Response::Woken { by: Err(_), .. }
+    ));
+    assert_eq!(
+        (bench.run.hosted(Site(0, 1)), bench.run.hosted(Site(0, 2))),
+        (Hosted::Stop, Hosted::Run(1))
+    );
 }
 
 #[test]
@@ -142,12 +241,18 @@ fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
     let first_key = bench.run.attempt(Site(0, 0)).unwrap().2.idempotency_key;
     bench.send(1);
     bench.turn([fail(None)]);
-    assert_eq!((bench.run.status(), bench.unread()), (Status::Pending, vec!["1"]));
+    assert_eq!(
+        (bench.run.status(), bench.unread()),
+        (Status::Pending, vec!["1"])
+    );
 
     bench.now = bench.now + Duration::from_secs(1);
     bench.run.at(bench.now).tick();
     bench.turn([step("a"), receive()]);
-    assert_ne!(bench.run.attempt(Site(1, 0)).unwrap().2.idempotency_key, first_key);
+    assert_ne!(
+        bench.run.attempt(Site(1, 0)).unwrap().2.idempotency_key,
+        first_key
+    );
     bench.turn([fail(None)]);
     assert_eq!(bench.run.status(), Status::Failed);
 }
@@ -161,11 +266,21 @@ fn a_reset_keeps_later_messages_and_never_reuses_an_operation() {
     bench.send(1);
     bench.turn([]);
     let history = bench.run.uncommitted().to_vec();
-    let cut = reset_point(&history, &ResetTo { step: Some("work_1".parse().unwrap()), state: None }).unwrap();
+    let cut = reset_point(
+        &history,
+        &ResetTo {
+            step: Some("work_1".parse().unwrap()),
+            state: None,
+        },
+    )
+    .unwrap();
     bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
     assert_eq!(bench.unread(), ["1"]);
     assert_eq!(bench.turn([step("b")])[1], Response::Operation(3));
-    assert_eq!(bench.run.attempt(Site(0, 3)).unwrap().0.name.as_str(), "work_1");
+    assert_eq!(
+        bench.run.attempt(Site(0, 3)).unwrap().0.name.as_str(),
+        "work_1"
+    );
 }
 
 #[test]
@@ -184,10 +299,13 @@ fn a_replay_that_differs_names_the_place_and_both_requests() {
 
 #[test]
 fn a_bare_sleep_replays_only_with_its_length() {
-    let (mut bench, sleep) = (Bench::plain(), |seconds| Request::Sleep(Duration::from_secs(seconds)));
+    let (mut bench, sleep) = (Bench::plain(), |seconds| {
+        Request::Sleep(Duration::from_secs(seconds))
+    });
     bench.turn([sleep(1)]);
     let thread = &bench.run.threads()[&0];
-    let replay = |request| Replay::new(bench.run.info(thread.entry.clone()), thread, None).handle(request);
+    let replay =
+        |request| Replay::new(bench.run.info(thread.entry.clone()), thread, None).handle(request);
     assert_eq!(replay(sleep(1)), Ok(None));
     assert_eq!(replay(sleep(2)).unwrap_err().kind, "mismatch");
 }
@@ -195,11 +313,19 @@ fn a_bare_sleep_replays_only_with_its_length() {
 #[test]
 fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
     let mut bench = Bench::plain();
-    bench.turn([Request::AwaitRun { run: "other".into() }]);
+    bench.turn([Request::AwaitRun {
+        run: "other".into(),
+    }]);
     bench.run.at(bench.now).delivered(0, None);
-    bench.run.at(bench.now).cancel(CancelOptions { force: true, reason: None });
+    bench.run.at(bench.now).cancel(CancelOptions {
+        force: true,
+        reason: None,
+    });
     let canceled = Err(Failure::new("canceled", "the run was canceled"));
-    bench.run.at(bench.now).take_reply(&"other".parse().unwrap(), 7, Site(0, 0), canceled);
+    bench
+        .run
+        .at(bench.now)
+        .take_reply(&"other".parse().unwrap(), 7, Site(0, 0), canceled);
     bench.run.at(bench.now).resume().unwrap();
     assert!(matches!(bench.run.outbox()[&1].command, Command::Watch));
 }
@@ -208,12 +334,30 @@ fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
 fn a_reset_leaves_no_call_waiting_for_a_reply_that_has_come() {
     let mut bench = Bench::plain();
     let (run, input, options) = (Some("other".into()), "1".into(), "{}".into());
-    bench.turn([Request::Call { run, handler: "add".into(), input, options }, step("a")]);
+    bench.turn([
+        Request::Call {
+            run,
+            handler: "add".into(),
+            input,
+            options,
+        },
+        step("a"),
+    ]);
     bench.finish(1, true);
     bench.turn([step("b")]);
-    bench.run.at(bench.now).delivered(0, Some(Err(Failure::new("Refused", "no"))));
+    bench
+        .run
+        .at(bench.now)
+        .delivered(0, Some(Err(Failure::new("Refused", "no"))));
     let history = bench.run.uncommitted().to_vec();
-    let cut = reset_point(&history, &ResetTo { step: Some("work_1".parse().unwrap()), state: None }).unwrap();
+    let cut = reset_point(
+        &history,
+        &ResetTo {
+            step: Some("work_1".parse().unwrap()),
+            state: None,
+        },
+    )
+    .unwrap();
     bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
     bench.turn([step("b")]);
     assert!(

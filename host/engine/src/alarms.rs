@@ -40,7 +40,13 @@ impl Alarms {
 impl Engine {
     /// When a run next needs attention, if ever. While any has work in hand, that is now or earlier.
     pub async fn next_due(&self) -> Result<Option<Time>> {
-        let first = self.scan(Scan { indexes: vec![Index::Busy, Index::Timer], after: None, limit: 1 }).await?;
+        let first = self
+            .scan(Scan {
+                indexes: vec![Index::Busy, Index::Timer],
+                after: None,
+                limit: 1,
+            })
+            .await?;
         Ok(first.first().map(|found| found.time))
     }
 }
@@ -83,18 +89,30 @@ impl Shard {
     /// Gives the time of the next alarm.
     async fn ring_due(self: &Arc<Self>, last: &mut Option<Found>) -> Result<Time> {
         let after = last.as_ref().map(|last| &*last.position);
-        let mut alarms = self.partition.reader().scan(&Index::Timer, after, BATCH).await?;
+        let mut alarms = self
+            .partition
+            .reader()
+            .scan(&Index::Timer, after, BATCH)
+            .await?;
         let now = self.engine.now();
         let later = alarms.split_off(alarms.partition_point(|alarm| alarm.time <= now));
         self.wake(&alarms).await;
-        let next = later.first().map_or(if alarms.is_empty() { Time::MAX } else { now }, |alarm| alarm.time);
+        let next = later
+            .first()
+            .map_or(if alarms.is_empty() { Time::MAX } else { now }, |alarm| {
+                alarm.time
+            });
         *last = alarms.pop().or(last.take());
         Ok(next)
     }
 
     async fn sleep_until_alarm(&self, next: Time) {
         loop {
-            let until = self.alarms.earliest.lock().map_or(next, |earliest| earliest.min(next));
+            let until = self
+                .alarms
+                .earliest
+                .lock()
+                .map_or(next, |earliest| earliest.min(next));
             if until <= self.engine.now() {
                 return;
             }

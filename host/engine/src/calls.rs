@@ -6,7 +6,9 @@ use reprise_core::event::{Event, Recorded};
 use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation, Request, Response};
 use reprise_core::manifest::HandlerKind;
 use reprise_core::options::IfExists;
-use reprise_core::{Digest, Duration, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunKey, ThreadId};
+use reprise_core::{
+    Digest, Duration, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunKey, ThreadId,
+};
 use tokio::time::Instant;
 
 use crate::{Answer, Engine, Envelope, Until, programs};
@@ -31,22 +33,36 @@ impl Engine {
         if let Answer::Reply(reply) = ack.answer {
             return Ok(Called::Replied(reply));
         }
-        let lost = || reprise_core::Error::conflict("the idempotency key was used for a request that made no call");
+        let lost = || {
+            reprise_core::Error::conflict(
+                "the idempotency key was used for a request that made no call",
+            )
+        };
         let (thread, name) = ack.receipt.call.ok_or_else(lost)?;
         if began.elapsed() >= std::time::Duration::from(wait) {
             return Ok(Called::Accepted(name));
         }
         // This was a repeat, and the update had ended already.
-        Ok(self.find_reply(&key, ack.receipt.seq, thread).await?.map_or(Called::Accepted(name), Called::Replied))
+        Ok(self
+            .find_reply(&key, ack.receipt.seq, thread)
+            .await?
+            .map_or(Called::Accepted(name), Called::Replied))
     }
 
-    async fn find_reply(&self, key: &RunKey, mut from: u64, call: ThreadId) -> Result<Option<Outcome>> {
+    async fn find_reply(
+        &self,
+        key: &RunKey,
+        mut from: u64,
+        call: ThreadId,
+    ) -> Result<Option<Outcome>> {
         loop {
             let events = self.history(key, from, 512).await?;
-            let reply = events.iter().find_map(|Recorded { event, .. }| match event {
-                Event::Ended { thread, end } if *thread == call => Some(end.reply()),
-                _ => None,
-            });
+            let reply = events
+                .iter()
+                .find_map(|Recorded { event, .. }| match event {
+                    Event::Ended { thread, end } if *thread == call => Some(end.reply()),
+                    _ => None,
+                });
             match events.last() {
                 Some(last) if reply.is_none() => from = last.seq + 1,
                 _ => return Ok(reply),
@@ -56,8 +72,16 @@ impl Engine {
 
     /// The reply, if the envelope holds a call and its handler is a query.
     pub(crate) async fn try_query(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
-        let Command::Call { handler, input, options } = &envelope.command else { return Ok(None) };
-        self.catch_up_on(&envelope.key.namespace, envelope.start()).await?;
+        let Command::Call {
+            handler,
+            input,
+            options,
+        } = &envelope.command
+        else {
+            return Ok(None);
+        };
+        self.catch_up_on(&envelope.key.namespace, envelope.start())
+            .await?;
         let catalog = self.catalog();
         let space = catalog.space(&envelope.key.namespace)?;
         if !space.queries.contains(handler) {
@@ -66,16 +90,33 @@ impl Engine {
         self.limits().check_value(input)?;
         let is_query = |component: &Component, workflow: &str| {
             Ok::<_, reprise_core::Error>(
-                component.manifest.workflow(workflow)?.handler(handler)?.kind == HandlerKind::Query,
+                component
+                    .manifest
+                    .workflow(workflow)?
+                    .handler(handler)?
+                    .kind
+                    == HandlerKind::Query,
             )
         };
         let mut run = match (self.load(&envelope.key).await, &options.create) {
             (Err(error), Some(create)) if error.kind == ErrorKind::NotFound => {
-                if !is_query(space.version(create.workflow()?, create.version.as_ref())?, create.workflow()?)? {
+                if !is_query(
+                    space.version(create.workflow()?, create.version.as_ref())?,
+                    create.workflow()?,
+                )? {
                     return Ok(None);
                 }
-                let create = reprise_core::options::StartOptions { if_exists: IfExists::Reject, ..(**create).clone() };
-                match self.submit(Envelope::new(envelope.key.clone(), Command::Start(Box::new(create)))).await {
+                let create = reprise_core::options::StartOptions {
+                    if_exists: IfExists::Reject,
+                    ..(**create).clone()
+                };
+                match self
+                    .submit(Envelope::new(
+                        envelope.key.clone(),
+                        Command::Start(Box::new(create)),
+                    ))
+                    .await
+                {
                     Err(error) if error.kind != ErrorKind::Conflict => return Err(error),
                     _ => self.load(&envelope.key).await?,
                 }
@@ -83,15 +124,20 @@ impl Engine {
             (loaded, _) => loaded?,
         };
         let entry = Entry::Handler(handler.clone());
-        let component = self.version_for(space, &run, run.version(), &entry, input).await?;
+        let component = self
+            .version_for(space, &run, run.version(), &entry, input)
+            .await?;
         if !is_query(component, &run.start().workflow)? {
             return Ok(None);
         }
         if run.is_starting() {
-            self.show(&envelope.key, Until::Started, CONSTRUCTOR_PATIENCE).await?;
+            self.show(&envelope.key, Until::Started, CONSTRUCTOR_PATIENCE)
+                .await?;
             run = self.load(&envelope.key).await?;
         }
-        self.query(&run, &component.digest, entry, input).await.map(Some)
+        self.query(&run, &component.digest, entry, input)
+            .await
+            .map(Some)
     }
 
     /// The version on which a state or handler begins: the current one, unless the run is pinned or it does not fit.
@@ -104,9 +150,14 @@ impl Engine {
         input: &Json,
     ) -> Result<&'a Component> {
         let workflow = &run.start().workflow;
-        let current = space.workflows.get(workflow).map(|registered| &*registered.current);
+        let current = space
+            .workflows
+            .get(workflow)
+            .map(|registered| &*registered.current);
         let mut refusal = None;
-        if let Some(current) = current.filter(|current| !run.start().pinned && current.digest != *old) {
+        if let Some(current) =
+            current.filter(|current| !run.start().pinned && current.digest != *old)
+        {
             match self.check_entry(current, workflow, entry, input).await {
                 Ok(()) => return Ok(current),
                 Err(error) if error.is_passing() => return Err(error),
@@ -121,9 +172,21 @@ impl Engine {
         }
     }
 
-    async fn query(&self, run: &Run, version: &Digest, entry: Entry, input: &Json) -> Result<Outcome> {
+    async fn query(
+        &self,
+        run: &Run,
+        version: &Digest,
+        entry: Entry,
+        input: &Json,
+    ) -> Result<Outcome> {
         let (info, input) = (run.info(entry), input.clone());
-        let invocation = Invocation { info, input, time: self.now(), seed: self.random(), behaviour: BEHAVIOUR };
+        let invocation = Invocation {
+            info,
+            input,
+            time: self.now(),
+            seed: self.random(),
+            behaviour: BEHAVIOUR,
+        };
         let mut guest = programs::begin(&*self.program(version).await?, invocation, None);
         let mut response = Response::Done;
         loop {

@@ -61,18 +61,25 @@ impl Engine {
     pub fn cluster(&self) -> Cluster {
         let mut daemons = self.daemons.borrow().clone().unwrap_or_default();
         daemons.extend(self.me.temporary.then(|| self.me.clone()));
-        let leases =
-            (0..).zip(&self.seats).map(|(partition, seat)| Lease { partition, daemon: self.owner(&seat.borrow()) });
-        Cluster { daemons, partitions: leases.collect() }
+        let leases = (0..).zip(&self.seats).map(|(partition, seat)| Lease {
+            partition,
+            daemon: self.owner(&seat.borrow()),
+        });
+        Cluster {
+            daemons,
+            partitions: leases.collect(),
+        }
     }
 
     /// Whether every partition is served, here or by a peer.
     pub fn health(&self) -> Result<()> {
-        (0..).zip(&self.seats).try_for_each(|(partition, seat)| match &*seat.borrow() {
-            Seat::Local(shard) if !shard.term.is_over() => Ok(()),
-            Seat::Remote(holder) if !self.me.temporary && !holder.temporary => Ok(()),
-            other => Err(other.why_unserved(partition)),
-        })
+        (0..)
+            .zip(&self.seats)
+            .try_for_each(|(partition, seat)| match &*seat.borrow() {
+                Seat::Local(shard) if !shard.term.is_over() => Ok(()),
+                Seat::Remote(holder) if !self.me.temporary && !holder.temporary => Ok(()),
+                other => Err(other.why_unserved(partition)),
+            })
     }
 
     /// Resolves once requests can be served, or it is plain that they must fail.
@@ -80,7 +87,8 @@ impl Engine {
         let is_damaged = |error: Error| error.kind == ErrorKind::Corrupt;
         while self.health().is_err_and(|error| !is_damaged(error)) {
             let mut seats: Vec<_> = self.seats.iter().map(|seat| seat.subscribe()).collect();
-            let changed = futures::future::select_all(seats.iter_mut().map(|seat| Box::pin(seat.changed())));
+            let changed =
+                futures::future::select_all(seats.iter_mut().map(|seat| Box::pin(seat.changed())));
             timeout(Duration::from_millis(20), changed).await.ok();
         }
     }
@@ -89,25 +97,47 @@ impl Engine {
         let engine = self.clone();
         let keepers = (0..self.store.partitions()).map(|partition| {
             let engine = self.clone();
-            tokio::spawn(self.killed.clone().run_until_cancelled_owned(async move { engine.keep(partition).await }))
+            tokio::spawn(
+                self.killed
+                    .clone()
+                    .run_until_cancelled_owned(async move { engine.keep(partition).await }),
+            )
         });
         let keepers = futures::future::join_all(keepers);
-        self.tasks.spawn(self.killed.clone().run_until_cancelled_owned(async move {
-            engine.stopping.run_until_cancelled(engine.call_the_roll()).await;
-            // Peers take over sooner if they no longer count this daemon.
-            timeout(engine.config.lease, engine.leases.leave()).await.ok();
-            keepers.await;
-        }));
+        self.tasks
+            .spawn(self.killed.clone().run_until_cancelled_owned(async move {
+                engine
+                    .stopping
+                    .run_until_cancelled(engine.call_the_roll())
+                    .await;
+                // Peers take over sooner if they no longer count this daemon.
+                timeout(engine.config.lease, engine.leases.leave())
+                    .await
+                    .ok();
+                keepers.await;
+            }));
         self.tasks.close();
     }
 
     fn tick(&self) -> Duration {
-        if self.leases.expire() { self.config.lease / 4 } else { Duration::from_millis(100) }
+        if self.leases.expire() {
+            self.config.lease / 4
+        } else {
+            Duration::from_millis(100)
+        }
     }
 
     async fn call_the_roll(&self) {
         loop {
-            let round = async { Ok::<_, Error>((self.leases.roll_call().await?, self.refresh_catalog().await?).0) };
+            let round = async {
+                Ok::<_, Error>(
+                    (
+                        self.leases.roll_call().await?,
+                        self.refresh_catalog().await?,
+                    )
+                        .0,
+                )
+            };
             match timeout(self.config.lease, round).await {
                 Ok(Ok(daemons)) => {
                     let is_serving = matches!(*self.seats[0].borrow(), Seat::Local(_));
@@ -134,30 +164,51 @@ impl Engine {
         let mut vacant_since = None;
         while !self.stopping.is_cancelled() {
             let look = timeout(self.config.lease, self.leases.holder(partition));
-            let Some(holder) = self.stopping.run_until_cancelled(look).await else { break };
+            let Some(holder) = self.stopping.run_until_cancelled(look).await else {
+                break;
+            };
             match holder.unwrap_or_else(|_| Err(Error::unavailable("the store does not answer"))) {
                 Err(error) => drop(seat.send_replace(Seat::Vacant(Some(error)))),
                 Ok(Some(holder)) if holder != self.me => {
                     vacant_since = None;
                     seat.send_replace(Seat::Remote(holder));
                 }
-                Ok(_) if self.claim(partition, vacant_since.get_or_insert_with(Instant::now).elapsed()).await => {
+                Ok(_)
+                    if self
+                        .claim(
+                            partition,
+                            vacant_since.get_or_insert_with(Instant::now).elapsed(),
+                        )
+                        .await =>
+                {
                     let fault = self.serve(partition).await.err();
-                    fault.iter().for_each(|error| tracing::warn!(partition, %error, "stopped serving a partition"));
-                    let is_damaged = fault.as_ref().is_some_and(|error| error.kind == ErrorKind::Corrupt);
+                    fault.iter().for_each(
+                        |error| tracing::warn!(partition, %error, "stopped serving a partition"),
+                    );
+                    let is_damaged = fault
+                        .as_ref()
+                        .is_some_and(|error| error.kind == ErrorKind::Corrupt);
                     seat.send_replace(Seat::Vacant(fault));
                     vacant_since = None;
                     // Damage does not mend itself, and each opening writes to the partition.
                     if is_damaged {
-                        self.stopping.run_until_cancelled(sleep(6 * self.config.lease)).await;
+                        self.stopping
+                            .run_until_cancelled(sleep(6 * self.config.lease))
+                            .await;
                     }
                 }
                 Ok(_) => drop(seat.send_if_modified(|seat| {
-                    matches!(seat, Seat::Remote(_)).then(|| *seat = Seat::Vacant(None)).is_some()
+                    matches!(seat, Seat::Remote(_))
+                        .then(|| *seat = Seat::Vacant(None))
+                        .is_some()
                 })),
             }
             // A partition that nobody serves may fall to this daemon at any roll call.
-            let pause = if vacant_since.is_some() { self.tick() / 4 } else { self.tick() };
+            let pause = if vacant_since.is_some() {
+                self.tick() / 4
+            } else {
+                self.tick()
+            };
             self.stopping.run_until_cancelled(sleep(pause)).await;
         }
     }
@@ -165,19 +216,29 @@ impl Engine {
     /// Decides whether to take a vacant partition, and if so marks its seat.
     async fn claim(&self, partition: u32, vacant_for: Duration) -> bool {
         let (mut daemons, mut first) = (self.daemons.subscribe(), self.seats[0].subscribe());
-        timeout(self.tick(), daemons.wait_for(Option::is_some)).await.ok();
+        timeout(self.tick(), daemons.wait_for(Option::is_some))
+            .await
+            .ok();
         let follows = self.me.temporary && partition > 0;
         if follows {
-            timeout(self.tick(), first.wait_for(|seat| matches!(seat, Seat::Local(_)))).await.ok();
+            timeout(
+                self.tick(),
+                first.wait_for(|seat| matches!(seat, Seat::Local(_))),
+            )
+            .await
+            .ok();
         }
         let _balancing = self.balancing.lock();
         let shares = self.shares();
         let takes = match &*daemons.borrow() {
             None => false,
             // Of two commands, the one that gets the first partition gets them all.
-            Some(daemons) if self.me.temporary => daemons.is_empty() && (!follows || shares.mine > 0),
+            Some(daemons) if self.me.temporary => {
+                daemons.is_empty() && (!follows || shares.mine > 0)
+            }
             Some(_) => {
-                let is_due = shares.mine < shares.least || (shares.mine < shares.most && !shares.other_lacks);
+                let is_due = shares.mine < shares.least
+                    || (shares.mine < shares.most && !shares.other_lacks);
                 is_due || vacant_for > 2 * self.tick()
             }
         };
@@ -189,13 +250,35 @@ impl Engine {
     }
 
     fn shares(&self) -> Shares {
-        let owners: Vec<Option<String>> = self.seats.iter().map(|seat| self.owner(&seat.borrow())).collect();
-        let held_by = |id: &str| owners.iter().filter(|owner| owner.as_deref() == Some(id)).count();
+        let owners: Vec<Option<String>> = self
+            .seats
+            .iter()
+            .map(|seat| self.owner(&seat.borrow()))
+            .collect();
+        let held_by = |id: &str| {
+            owners
+                .iter()
+                .filter(|owner| owner.as_deref() == Some(id))
+                .count()
+        };
         let daemons = self.daemons.borrow();
-        let others: Vec<&Holder> = daemons.iter().flatten().filter(|daemon| **daemon != self.me).collect();
-        let (least, most) = (owners.len() / (others.len() + 1), owners.len().div_ceil(others.len() + 1));
+        let others: Vec<&Holder> = daemons
+            .iter()
+            .flatten()
+            .filter(|daemon| **daemon != self.me)
+            .collect();
+        let (least, most) = (
+            owners.len() / (others.len() + 1),
+            owners.len().div_ceil(others.len() + 1),
+        );
         let other_lacks = others.iter().any(|daemon| held_by(&daemon.id) < least);
-        Shares { mine: held_by(&self.me.id), least, most, other_lacks, any_vacant: owners.contains(&None) }
+        Shares {
+            mine: held_by(&self.me.id),
+            least,
+            most,
+            other_lacks,
+            any_vacant: owners.contains(&None),
+        }
     }
 
     fn owner(&self, seat: &Seat) -> Option<String> {
@@ -210,7 +293,10 @@ impl Engine {
     async fn serve(&self, partition: u32) -> Result<()> {
         let term = Arc::new(Term(Mutex::new(None)));
         let served = async {
-            if !self.renew(partition, &term, Instant::now() + self.config.lease).await? {
+            if !self
+                .renew(partition, &term, Instant::now() + self.config.lease)
+                .await?
+            {
                 return Ok(());
             }
             let shard = tokio::select! {
@@ -231,15 +317,28 @@ impl Engine {
             fault.map_or(closed, Err)
         };
         let served = served.await;
-        timeout(self.config.lease, self.leases.release(partition)).await.ok();
+        timeout(self.config.lease, self.leases.release(partition))
+            .await
+            .ok();
         served
     }
 
     async fn serve_until_relieved(&self, shard: &Shard) {
         let seat = &self.seats[shard.number as usize];
-        while self.stopping.run_until_cancelled(sleep(self.tick())).await.is_some() {
+        while self
+            .stopping
+            .run_until_cancelled(sleep(self.tick()))
+            .await
+            .is_some()
+        {
             let _balancing = self.balancing.lock();
-            let Shares { mine, least, most, other_lacks, any_vacant } = self.shares();
+            let Shares {
+                mine,
+                least,
+                most,
+                other_lacks,
+                any_vacant,
+            } = self.shares();
             if !self.me.temporary && (mine > most || (mine > least && other_lacks && !any_vacant)) {
                 seat.send_replace(Seat::Closing);
                 break;
@@ -252,7 +351,9 @@ impl Engine {
     /// Returns only when the lease is lost.
     async fn keep_renewing(&self, partition: u32, term: &Term) -> Error {
         loop {
-            let Some(end) = *term.0.lock() else { return std::future::pending().await };
+            let Some(end) = *term.0.lock() else {
+                return std::future::pending().await;
+            };
             tokio::time::sleep_until((end - self.term_length()) + self.tick()).await;
             // A request that stalls is raced by a second.
             let halfway = Instant::now() + end.saturating_duration_since(Instant::now()) / 2;
@@ -277,7 +378,9 @@ impl Engine {
     async fn renew(&self, partition: u32, term: &Term, deadline: Instant) -> Result<bool> {
         let asked = Instant::now();
         let timed_out = |_| Error::unavailable("the store did not renew the lease in time");
-        let is_held = timeout_at(deadline, self.leases.hold(partition)).await.map_err(timed_out)??;
+        let is_held = timeout_at(deadline, self.leases.hold(partition))
+            .await
+            .map_err(timed_out)??;
         if is_held && self.leases.expire() {
             *term.0.lock() = Some(asked + self.term_length());
         }
@@ -294,7 +397,9 @@ impl Seat {
     pub fn why_unserved(&self, partition: u32) -> Error {
         match self {
             Self::Vacant(Some(error)) => error.clone(),
-            _ => Error::unavailable(format!("partition {partition} is changing hands; try again")),
+            _ => Error::unavailable(format!(
+                "partition {partition} is changing hands; try again"
+            )),
         }
     }
 }

@@ -117,7 +117,14 @@ impl Deref for Engine {
 impl Engine {
     /// Checks the store and begins to look for partitions to serve. See [`Engine::ready`].
     pub async fn start(world: World, config: Config) -> Result<Self> {
-        let World { store, loader, clock, transport, seed, address } = world;
+        let World {
+            store,
+            loader,
+            clock,
+            transport,
+            seed,
+            address,
+        } = world;
         let mut rng = ChaCha12Rng::from_seed(seed);
         let me = Holder {
             id: format!("{:016x}", rng.random::<u64>()),
@@ -131,7 +138,9 @@ impl Engine {
             registry: Registry::default(),
             programs: Programs::new(loader),
             feed: Feed::new(),
-            seats: (0..store.partitions()).map(|_| watch::Sender::new(Seat::Vacant(None))).collect(),
+            seats: (0..store.partitions())
+                .map(|_| watch::Sender::new(Seat::Vacant(None)))
+                .collect(),
             daemons: watch::Sender::new(None),
             balancing: Mutex::new(()),
             parking: Arc::new(Semaphore::new(config.instances as usize / 2)),
@@ -161,7 +170,9 @@ impl Engine {
         if self.config.temporary {
             // Nobody else will deliver them, and they may start a detached child.
             self.letters.close();
-            tokio::time::timeout(Duration::from_secs(2), self.letters.wait()).await.ok();
+            tokio::time::timeout(Duration::from_secs(2), self.letters.wait())
+                .await
+                .ok();
         }
         self.stopping.cancel();
         self.tasks.wait().await;
@@ -188,8 +199,10 @@ impl Engine {
         let instances = self.config.instances as usize;
         metrics::gauge!("reprise_partitions").set(residents.len() as f64);
         metrics::gauge!("reprise_resident_runs").set(residents.iter().sum::<usize>() as f64);
-        metrics::gauge!("reprise_waiting_instances").set((instances / 2 - self.parking.available_permits()) as f64);
-        metrics::gauge!("reprise_running_steps").set((instances / 4 - self.step_slots.available_permits()) as f64);
+        metrics::gauge!("reprise_waiting_instances")
+            .set((instances / 2 - self.parking.available_permits()) as f64);
+        metrics::gauge!("reprise_running_steps")
+            .set((instances / 4 - self.step_slots.available_permits()) as f64);
     }
 
     pub fn me(&self) -> &Holder {

@@ -96,15 +96,29 @@ pub enum Answer {
 impl Envelope {
     /// From the host itself, and acknowledged once it is durable.
     pub fn new(key: RunKey, command: Command) -> Self {
-        Self { key, command, origin: Origin::Host, until: Until::Durable, wait: Duration::ZERO, gate_is_full: false }
+        Self {
+            key,
+            command,
+            origin: Origin::Host,
+            until: Until::Durable,
+            wait: Duration::ZERO,
+            gate_is_full: false,
+        }
     }
 
     pub fn from(self, client: Client) -> Self {
-        Self { origin: Origin::Client(client), ..self }
+        Self {
+            origin: Origin::Client(client),
+            ..self
+        }
     }
 
     pub fn waiting(self, until: Until, wait: Duration) -> Self {
-        Self { until, wait, ..self }
+        Self {
+            until,
+            wait,
+            ..self
+        }
     }
 
     pub(crate) fn not_awaited(self) -> Self {
@@ -115,7 +129,10 @@ impl Envelope {
         !matches!(self.origin, Origin::Run { .. })
             && !matches!(
                 self.command,
-                Command::Admit | Command::Claim { .. } | Command::Heartbeat { .. } | Command::Report { .. }
+                Command::Admit
+                    | Command::Claim { .. }
+                    | Command::Heartbeat { .. }
+                    | Command::Report { .. }
             )
     }
 
@@ -156,7 +173,8 @@ impl Question for Envelope {
 impl Engine {
     /// Has a run carry out a command.
     pub async fn submit(&self, envelope: Envelope) -> Result<Ack> {
-        self.catch_up_on(&envelope.key.namespace, envelope.start()).await?;
+        self.catch_up_on(&envelope.key.namespace, envelope.start())
+            .await?;
         match self.gate_before(&envelope) {
             Some(gate) => self.submit_through(gate, envelope).await,
             None => self.deliver(envelope).await,

@@ -31,7 +31,9 @@ pub(crate) struct Cuts(Mutex<VecDeque<(u64, Instant, Cut)>>);
 
 impl Cuts {
     pub fn drop_idle(&self) {
-        self.0.lock().retain(|(_, used, _)| used.elapsed() < LONGEST_IDLE);
+        self.0
+            .lock()
+            .retain(|(_, used, _)| used.elapsed() < LONGEST_IDLE);
     }
 
     fn keep(&self, export: u64, cut: Cut) {
@@ -44,8 +46,13 @@ impl Cuts {
 
     fn take(&self, export: u64) -> Result<Cut> {
         let mut cuts = self.0.lock();
-        let found = cuts.iter().position(|(id, ..)| *id == export).and_then(|place| cuts.remove(place));
-        let lost = || Error::unavailable("the export stalled, or a partition has changed hands; export again");
+        let found = cuts
+            .iter()
+            .position(|(id, ..)| *id == export)
+            .and_then(|place| cuts.remove(place));
+        let lost = || {
+            Error::unavailable("the export stalled, or a partition has changed hands; export again")
+        };
         found.map(|(.., cut)| cut).ok_or_else(lost)
     }
 }
@@ -75,7 +82,9 @@ impl Question for Exporting {
         };
         let rows = match stage {
             Stage::Resume if !cut.resume() => {
-                return Err(Error::unavailable("the partitions did not all pause in time; export again"));
+                return Err(Error::unavailable(
+                    "the partitions did not all pause in time; export again",
+                ));
             }
             Stage::Pause | Stage::Resume => Vec::new(),
             Stage::Read => cut.next_page().await?,
@@ -94,8 +103,14 @@ pub struct Backup {
 
 impl Engine {
     pub async fn backup(&self) -> Result<Backup> {
-        let backup = Backup { engine: self.clone(), id: self.random() };
-        let (paused, resumed) = (backup.tell_all(Stage::Pause).await, backup.tell_all(Stage::Resume).await);
+        let backup = Backup {
+            engine: self.clone(),
+            id: self.random(),
+        };
+        let (paused, resumed) = (
+            backup.tell_all(Stage::Pause).await,
+            backup.tell_all(Stage::Resume).await,
+        );
         paused.and(resumed).map(|()| backup)
     }
 }
@@ -112,7 +127,8 @@ impl Backup {
     fn tell_all(&self, stage: Stage) -> impl Future<Output = Result<()>> + use<> {
         let (engine, question) = (self.engine.clone(), Exporting(self.id, stage));
         async move {
-            let answers = join_all((0..engine.store.partitions()).map(|to| engine.ask(to, question))).await;
+            let answers =
+                join_all((0..engine.store.partitions()).map(|to| engine.ask(to, question))).await;
             answers.into_iter().try_for_each(|answer| answer.map(drop))
         }
     }
@@ -122,7 +138,10 @@ impl Backup {
         // In turns, so that no cut lies idle for long.
         let mut unread: VecDeque<u32> = (0..self.engine.store.partitions()).collect();
         while let Some(partition) = unread.pop_front() {
-            let rows = self.engine.ask(partition, Exporting(self.id, Stage::Read)).await?;
+            let rows = self
+                .engine
+                .ask(partition, Exporting(self.id, Stage::Read))
+                .await?;
             unread.extend((!rows.is_empty()).then_some(partition));
             for row in rows {
                 export.row(row).await?;

@@ -27,7 +27,10 @@ impl Feed {
     /// What to publish once these events are durable. With no subscriber, it copies nothing.
     pub fn prepare(&self, run: &RunKey, events: &[Recorded]) -> Option<Committed> {
         let is_wanted = !events.is_empty() && self.0.receiver_count() > 0;
-        is_wanted.then(|| Committed { run: run.clone(), events: events.to_vec() })
+        is_wanted.then(|| Committed {
+            run: run.clone(),
+            events: events.to_vec(),
+        })
     }
 
     pub fn publish(&self, committed: Committed) {

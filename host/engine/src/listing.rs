@@ -60,8 +60,14 @@ fn merge(lists: Vec<Vec<Found>>, limit: usize) -> Vec<Found> {
 
 impl Scan {
     pub async fn read(&self, reader: &Reader) -> Result<Vec<Found>> {
-        let scans = self.indexes.iter().map(|index| reader.scan(index, self.after.as_deref(), self.limit));
-        Ok(merge(futures::future::try_join_all(scans).await?, self.limit))
+        let scans = self
+            .indexes
+            .iter()
+            .map(|index| reader.scan(index, self.after.as_deref(), self.limit));
+        Ok(merge(
+            futures::future::try_join_all(scans).await?,
+            self.limit,
+        ))
     }
 }
 
@@ -88,16 +94,30 @@ impl Question for Count {
 
 impl Filter {
     fn statuses(&self) -> Vec<Status> {
-        Status::ALL.into_iter().filter(|status| self.statuses.is_empty() || self.statuses.contains(status)).collect()
+        Status::ALL
+            .into_iter()
+            .filter(|status| self.statuses.is_empty() || self.statuses.contains(status))
+            .collect()
     }
 
     fn indexes(&self, namespace: &Namespace) -> Vec<Index> {
-        self.statuses().into_iter().map(|status| Index::Status(namespace.clone(), status)).collect()
+        self.statuses()
+            .into_iter()
+            .map(|status| Index::Status(namespace.clone(), status))
+            .collect()
     }
 
     fn search(&self, namespace: &Namespace) -> Option<Search> {
-        let (namespace, statuses, query) = (namespace.clone(), self.statuses(), self.query.clone()?);
-        Some(Search { namespace, statuses, query, after: None, limit: None, read_up_to: None })
+        let (namespace, statuses, query) =
+            (namespace.clone(), self.statuses(), self.query.clone()?);
+        Some(Search {
+            namespace,
+            statuses,
+            query,
+            after: None,
+            limit: None,
+            read_up_to: None,
+        })
     }
 }
 
@@ -112,7 +132,9 @@ impl Engine {
     pub(crate) async fn count_entries(&self, indexes: Vec<Index>) -> Result<Vec<u64>> {
         let places = 0..indexes.len();
         let counts = self.ask_all(Count(indexes)).await?;
-        Ok(places.map(|place| counts.iter().filter_map(|counts| counts.get(place)).sum()).collect())
+        Ok(places
+            .map(|place| counts.iter().filter_map(|counts| counts.get(place)).sum())
+            .collect())
     }
 
     pub async fn list(
@@ -124,20 +146,46 @@ impl Engine {
     ) -> Result<Page> {
         self.catalog().space(namespace)?;
         let invalid = |_| Error::invalid("`after` is not the `next` of an earlier page");
-        let after = after.map(hex::decode).transpose().map_err(invalid)?.map(Bytes::from);
+        let after = after
+            .map(hex::decode)
+            .transpose()
+            .map_err(invalid)?
+            .map(Bytes::from);
         let mut runs: Vec<(Bytes, Summary)> = match filter.search(namespace) {
-            Some(search) => {
-                self.search(Search { after, limit: Some(limit + 1), ..search }).await?.first.into_iter().collect()
-            }
+            Some(search) => self
+                .search(Search {
+                    after,
+                    limit: Some(limit + 1),
+                    ..search
+                })
+                .await?
+                .first
+                .into_iter()
+                .collect(),
             None => {
-                let found = self.scan(Scan { indexes: filter.indexes(namespace), after, limit: limit + 1 }).await?;
-                found.into_iter().filter_map(|found| Some((found.position, found.summary?))).collect()
+                let found = self
+                    .scan(Scan {
+                        indexes: filter.indexes(namespace),
+                        after,
+                        limit: limit + 1,
+                    })
+                    .await?;
+                found
+                    .into_iter()
+                    .filter_map(|found| Some((found.position, found.summary?)))
+                    .collect()
             }
         };
         let has_more = runs.len() > limit;
         runs.truncate(limit);
-        let next = runs.last().filter(|_| has_more).map(|(rank, _)| hex::encode(rank));
-        Ok(Page { runs: runs.into_iter().map(|(_, run)| run.into()).collect(), next })
+        let next = runs
+            .last()
+            .filter(|_| has_more)
+            .map(|(rank, _)| hex::encode(rank));
+        Ok(Page {
+            runs: runs.into_iter().map(|(_, run)| run.into()).collect(),
+            next,
+        })
     }
 
     pub async fn count(&self, namespace: &Namespace, filter: &Filter) -> Result<Counts> {
@@ -145,11 +193,18 @@ impl Engine {
         let counts = match filter.search(namespace) {
             Some(search) => {
                 let counts = self.search(search).await?.counts;
-                filter.statuses().iter().map(|status| counts.get(status).copied().unwrap_or(0)).collect()
+                filter
+                    .statuses()
+                    .iter()
+                    .map(|status| counts.get(status).copied().unwrap_or(0))
+                    .collect()
             }
             None => self.count_entries(filter.indexes(namespace)).await?,
         };
-        Ok(Counts { total: counts.iter().sum(), statuses: filter.statuses().into_iter().zip(counts).collect() })
+        Ok(Counts {
+            total: counts.iter().sum(),
+            statuses: filter.statuses().into_iter().zip(counts).collect(),
+        })
     }
 }
 
@@ -163,8 +218,17 @@ mod properties {
     use super::*;
 
     fn found(position: &[u8]) -> Found {
-        let run = RunKey { namespace: Namespace::default(), id: "run".parse().unwrap() };
-        Found { position: position.to_vec().into(), time: Time::default(), run, site: None, summary: None }
+        let run = RunKey {
+            namespace: Namespace::default(),
+            id: "run".parse().unwrap(),
+        };
+        Found {
+            position: position.to_vec().into(),
+            time: Time::default(),
+            run,
+            site: None,
+            summary: None,
+        }
     }
 
     proptest! {

@@ -35,7 +35,10 @@ struct Loaded {
 
 impl Programs {
     pub fn new(loader: Arc<dyn Loader>) -> Self {
-        Self { loader, loaded: Mutex::default() }
+        Self {
+            loader,
+            loaded: Mutex::default(),
+        }
     }
 
     fn slot(&self, digest: &Digest) -> Slot {
@@ -55,14 +58,23 @@ impl Programs {
 impl Engine {
     /// A deployed program. It loaded once, so if it does not now, the fault is the host's and no workflow's.
     pub(crate) async fn program(&self, digest: &Digest) -> Result<Arc<dyn Program>> {
-        self.load_program(digest, None).await.map_err(|error| match error {
-            error if error.is_transient() => error,
-            error => Error::corrupt(format!("component {} does not load on this daemon: {error}", digest.short())),
-        })
+        self.load_program(digest, None)
+            .await
+            .map_err(|error| match error {
+                error if error.is_transient() => error,
+                error => Error::corrupt(format!(
+                    "component {} does not load on this daemon: {error}",
+                    digest.short()
+                )),
+            })
     }
 
     /// Without the file, it comes from the store.
-    pub(crate) async fn load_program(&self, digest: &Digest, file: Option<Bytes>) -> Result<Arc<dyn Program>> {
+    pub(crate) async fn load_program(
+        &self,
+        digest: &Digest,
+        file: Option<Bytes>,
+    ) -> Result<Arc<dyn Program>> {
         let slot = self.programs.slot(digest);
         if let Some(loaded) = slot.get() {
             return loaded.clone();
@@ -75,7 +87,11 @@ impl Engine {
                 let loaded = match (loader.cached(&digest).await, file) {
                     (Some(program), _) => Ok(program),
                     (None, Some(file)) => loader.load(&digest, file).await,
-                    (None, None) => loader.load(&digest, engine.store.component(&digest).await?).await,
+                    (None, None) => {
+                        loader
+                            .load(&digest, engine.store.component(&digest).await?)
+                            .await
+                    }
                 };
                 match loaded {
                     Err(error) if error.is_transient() => Err(error),
@@ -84,12 +100,20 @@ impl Engine {
             };
             slot.get_or_try_init(load).await?.clone()
         });
-        loading.await.map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
+        loading
+            .await
+            .map_err(|error| Error::unavailable(format!("loading the component failed: {error}")))?
     }
 
     /// The JSON Schemas of a workflow, or of the step `step:NAME`.
     pub async fn schemas(&self, digest: &Digest, name: &str) -> Result<Option<Schemas>> {
-        Ok(self.program(digest).await?.schemas().await?.of(name).cloned())
+        Ok(self
+            .program(digest)
+            .await?
+            .schemas()
+            .await?
+            .of(name)
+            .cloned())
     }
 
     /// The program that has a step: its caller's, or that of the component which its options name.
@@ -99,8 +123,15 @@ impl Engine {
         caller: &Digest,
         component: Option<&Name>,
     ) -> Result<Arc<dyn Program>> {
-        let Some(component) = component else { return self.program(caller).await };
-        let digest = self.catalog().space(&attempt.info.namespace)?.component(component)?.digest.clone();
+        let Some(component) = component else {
+            return self.program(caller).await;
+        };
+        let digest = self
+            .catalog()
+            .space(&attempt.info.namespace)?
+            .component(component)?
+            .digest
+            .clone();
         self.program(&digest).await
     }
 
@@ -120,19 +151,31 @@ impl Engine {
         if lone_step(workflow).is_some() {
             return Ok(());
         }
-        let checked = self.program(&component.digest).await?.check_input(workflow, entry.name(), input).await;
+        let checked = self
+            .program(&component.digest)
+            .await?
+            .check_input(workflow, entry.name(), input)
+            .await;
         checked.map_err(|why| {
-            Error::invalid(format!("the input {} does not fit `{}`: {why}", input.excerpt(), entry.name()))
+            Error::invalid(format!(
+                "the input {} does not fit `{}`: {why}",
+                input.excerpt(),
+                entry.name()
+            ))
         })
     }
 }
 
 /// Tries until the result is not the host's or the store's own fault, which no workflow may see.
-pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(
+    attempt: impl Fn() -> F,
+) -> Result<T> {
     let mut pause = Duration::from_millis(20);
     loop {
         match attempt().await {
-            Err(error) if error.kind == ErrorKind::Corrupt => tracing::warn!(%error, "a job is held up"),
+            Err(error) if error.kind == ErrorKind::Corrupt => {
+                tracing::warn!(%error, "a job is held up")
+            }
             Err(error) if error.is_transient() => tracing::debug!(%error, "a job is held up"),
             other => return other,
         }
@@ -142,7 +185,11 @@ pub(crate) async fn until_available<T, F: Future<Output = Result<T>>>(attempt: i
 }
 
 /// Begins a state or handler. The host itself plays the workflow that runs one step alone.
-pub(crate) fn begin(program: &dyn Program, invocation: Invocation, profile: Option<Profile>) -> Guest {
+pub(crate) fn begin(
+    program: &dyn Program,
+    invocation: Invocation,
+    profile: Option<Profile>,
+) -> Guest {
     if invocation.behaviour > BEHAVIOUR {
         let message = format!(
             "a newer Reprise began this journal, with sandbox behaviour {}, and this one knows only {BEHAVIOUR}; \
@@ -151,14 +198,29 @@ pub(crate) fn begin(program: &dyn Program, invocation: Invocation, profile: Opti
         );
         return Guest::new(|_| async { Ending::OverLimit(Failure::new(kind::LIMIT, message)) });
     }
-    let Some(step) = lone_step(&invocation.info.workflow) else { return program.begin(invocation, profile) };
-    let request = Request::Step { name: step.into(), input: invocation.input.to_string(), options: "{}".into() };
+    let Some(step) = lone_step(&invocation.info.workflow) else {
+        return program.begin(invocation, profile);
+    };
+    let request = Request::Step {
+        name: step.into(),
+        input: invocation.input.to_string(),
+        options: "{}".into(),
+    };
     Guest::new(|port| async move {
         port.ask(request).await;
         match port.ask(Request::Next).await {
-            Response::Woken { by: Ok((_, Ok(output))), .. } => Ending::Complete(output.to_string()),
-            Response::Woken { by: Ok((_, Err(failure))) | Err(failure), .. } => Ending::Failed(failure),
-            other => Ending::Failed(Failure::new(kind::INVALID, format!("`next` was answered with {other:?}"))),
+            Response::Woken {
+                by: Ok((_, Ok(output))),
+                ..
+            } => Ending::Complete(output.to_string()),
+            Response::Woken {
+                by: Ok((_, Err(failure))) | Err(failure),
+                ..
+            } => Ending::Failed(failure),
+            other => Ending::Failed(Failure::new(
+                kind::INVALID,
+                format!("`next` was answered with {other:?}"),
+            )),
         }
     })
 }

@@ -15,7 +15,9 @@ pub(crate) async fn replay(
     mut replay: Replay<'_>,
     profile: Option<Profile>,
 ) -> Result<Option<Guest>, Failure> {
-    let Some(invocation) = replay.invocation() else { return Ok(None) };
+    let Some(invocation) = replay.invocation() else {
+        return Ok(None);
+    };
     let mut guest = programs::begin(program, invocation, profile);
     let mut response = Some(Response::Done);
     while let Some(recorded) = response {
@@ -35,7 +37,15 @@ pub async fn replay_history(
     let journals = journals(key, history)?;
     let mut differences = Vec::new();
     for (info, thread, end) in &journals {
-        differences.extend(replay(program, Replay::new(info.clone(), thread, end.as_ref()), None).await.err());
+        differences.extend(
+            replay(
+                program,
+                Replay::new(info.clone(), thread, end.as_ref()),
+                None,
+            )
+            .await
+            .err(),
+        );
     }
     Ok((journals.len(), differences))
 }
@@ -45,9 +55,24 @@ impl Engine {
     pub(crate) async fn check_replay(&self, run: &Run, component: &Component) -> Result<()> {
         let program = self.program(&component.digest).await?;
         component.manifest.workflow(&run.start().workflow)?;
-        for thread in run.threads().values().filter(|thread| thread.version != component.digest) {
-            self.check_entry(component, &run.start().workflow, &thread.entry, &thread.input).await?;
-            let replayed = replay(&*program, Replay::new(run.info(thread.entry.clone()), thread, None), None).await;
+        for thread in run
+            .threads()
+            .values()
+            .filter(|thread| thread.version != component.digest)
+        {
+            self.check_entry(
+                component,
+                &run.start().workflow,
+                &thread.entry,
+                &thread.input,
+            )
+            .await?;
+            let replayed = replay(
+                &*program,
+                Replay::new(run.info(thread.entry.clone()), thread, None),
+                None,
+            )
+            .await;
             replayed.map_err(|failure| Error::conflict(failure.message))?;
         }
         Ok(())

@@ -50,12 +50,17 @@ struct Message {
 }
 
 fn encode(value: &impl Serialize) -> Bytes {
-    rmp_serde::to_vec_named(value).expect("messages have a MessagePack form").into()
+    rmp_serde::to_vec_named(value)
+        .expect("messages have a MessagePack form")
+        .into()
 }
 
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let garbled =
-        |error| Error::unavailable(format!("a peer's message cannot be read; is it another version? {error}"));
+    let garbled = |error| {
+        Error::unavailable(format!(
+            "a peer's message cannot be read; is it another version? {error}"
+        ))
+    };
     rmp_serde::from_slice(bytes).map_err(garbled)
 }
 
@@ -67,12 +72,19 @@ impl Engine {
         name: &str,
         question: Q,
     ) -> Result<Q::Answer> {
-        self.ask(partition_of(namespace, name, self.store.partitions()), question).await
+        self.ask(
+            partition_of(namespace, name, self.store.partitions()),
+            question,
+        )
+        .await
     }
 
     /// The answers are in order of partition.
     pub(crate) async fn ask_all<Q: Question + Clone>(&self, question: Q) -> Result<Vec<Q::Answer>> {
-        try_join_all((0..self.store.partitions()).map(|partition| self.ask(partition, question.clone()))).await
+        try_join_all(
+            (0..self.store.partitions()).map(|partition| self.ask(partition, question.clone())),
+        )
+        .await
     }
 
     pub(crate) async fn ask<Q: Question>(&self, partition: u32, question: Q) -> Result<Q::Answer> {
@@ -91,7 +103,9 @@ impl Engine {
             if began.elapsed() > HANDOVER_PATIENCE || self.stopping.is_cancelled() {
                 return Err(now.why_unserved(partition));
             }
-            timeout(Duration::from_millis(50), seat.subscribe().changed()).await.ok();
+            timeout(Duration::from_millis(50), seat.subscribe().changed())
+                .await
+                .ok();
         }
     }
 
@@ -111,7 +125,12 @@ impl Engine {
             Seat::Remote(holder) => holder != peer,
             other => matches!(other, Seat::Local(_)),
         });
-        let silent = || Error::unavailable(format!("the daemon at {} did not answer; try again", peer.address));
+        let silent = || {
+            Error::unavailable(format!(
+                "the daemon at {} did not answer; try again",
+                peer.address
+            ))
+        };
         let reply = tokio::select! {
             biased;
             reply = timeout(question.wait() + ANSWER_PATIENCE, self.transport.call(peer, encode(&message))) => {
@@ -119,16 +138,26 @@ impl Engine {
             }
             () = async { drop(replaced.await) } => return Err(silent()),
         };
-        reply.filter(|reply| !reply.is_empty()).map(|reply| decode(&reply)).transpose()
+        reply
+            .filter(|reply| !reply.is_empty())
+            .map(|reply| decode(&reply))
+            .transpose()
     }
 
     /// Has the other daemons read the catalog now. Any that misses this reads it within a tick.
     pub(crate) async fn announce_catalog(&self) {
-        let message = encode(&Message { revision: self.catalog().revision, question: None });
+        let message = encode(&Message {
+            revision: self.catalog().revision,
+            question: None,
+        });
         let peers = self.daemons.borrow().clone().unwrap_or_default();
-        let calls =
-            peers.iter().filter(|peer| **peer != self.me).map(|peer| self.transport.call(peer, message.clone()));
-        timeout(Duration::from_secs(1), futures::future::join_all(calls)).await.ok();
+        let calls = peers
+            .iter()
+            .filter(|peer| **peer != self.me)
+            .map(|peer| self.transport.call(peer, message.clone()));
+        timeout(Duration::from_secs(1), futures::future::join_all(calls))
+            .await
+            .ok();
     }
 
     /// The reply is empty if this daemon does not serve the question's partition.
@@ -137,8 +166,14 @@ impl Engine {
         if revision > self.catalog().revision {
             self.refresh_catalog().await?;
         }
-        let Some((partition, name, body)) = question else { return Ok(Bytes::new()) };
-        let Some(Seat::Local(shard)) = self.seats.get(partition as usize).map(|seat| seat.borrow().clone()) else {
+        let Some((partition, name, body)) = question else {
+            return Ok(Bytes::new());
+        };
+        let Some(Seat::Local(shard)) = self
+            .seats
+            .get(partition as usize)
+            .map(|seat| seat.borrow().clone())
+        else {
             return Ok(Bytes::new());
         };
         macro_rules! dispatch {
@@ -175,12 +210,23 @@ impl Engine {
 impl Shard {
     async fn answer<Q: Question>(self: &Arc<Self>, question: Q) -> Result<Q::Answer> {
         let slow = |_| Error::unavailable("the store or the run did not answer in time; try again");
-        let lapsed = || Error::unavailable(format!("the lease on partition {} has run out; try again", self.number));
+        let lapsed = || {
+            Error::unavailable(format!(
+                "the lease on partition {} has run out; try again",
+                self.number
+            ))
+        };
         if self.term.is_over() {
             return Err(lapsed());
         }
-        let answer = timeout(question.wait() + ANSWER_PATIENCE, question.answer(self)).await.map_err(slow)?;
+        let answer = timeout(question.wait() + ANSWER_PATIENCE, question.answer(self))
+            .await
+            .map_err(slow)?;
         // After a pause the answer may be stale, because another daemon has written since.
-        if self.term.is_over() { Err(lapsed()) } else { answer }
+        if self.term.is_over() {
+            Err(lapsed())
+        } else {
+            answer
+        }
     }
 }

@@ -50,8 +50,14 @@ impl Matches {
     }
 
     fn absorb(&mut self, other: Self, limit: Option<usize>) {
-        other.first.into_iter().for_each(|(rank, run)| self.keep(rank, run, limit));
-        other.counts.into_iter().for_each(|(status, count)| *self.counts.entry(status).or_default() += count);
+        other
+            .first
+            .into_iter()
+            .for_each(|(rank, run)| self.keep(rank, run, limit));
+        other
+            .counts
+            .into_iter()
+            .for_each(|(status, count)| *self.counts.entry(status).or_default() += count);
     }
 }
 
@@ -59,11 +65,17 @@ impl Search {
     fn indexes(&self, query: &Query) -> Vec<Index> {
         let namespace = || self.namespace.clone();
         if let Some((attribute, terms)) = query.terms() {
-            let index = |term| Index::Search { namespace: namespace(), attribute: attribute.clone(), term };
+            let index = |term| Index::Search {
+                namespace: namespace(),
+                attribute: attribute.clone(),
+                term,
+            };
             return terms.into_iter().map(index).collect();
         }
         let statuses = self.statuses.iter().filter(|&&status| query.allows(status));
-        statuses.map(|&status| Index::Status(namespace(), status)).collect()
+        statuses
+            .map(|&status| Index::Status(namespace(), status))
+            .collect()
     }
 
     /// The position after which there is something to read.
@@ -74,7 +86,10 @@ impl Search {
     }
 
     fn consider(&self, query: &Query, found: Found, matches: &mut Matches) {
-        let Some(run) = found.summary.filter(|run| self.statuses.contains(&run.status) && query.matches(run)) else {
+        let Some(run) = found
+            .summary
+            .filter(|run| self.statuses.contains(&run.status) && query.matches(run))
+        else {
             return;
         };
         *matches.counts.entry(run.status).or_default() += 1;
@@ -92,18 +107,31 @@ impl Question for Search {
     type Answer = (Matches, Option<Bytes>);
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Self::Answer> {
-        let query = Query::parse(&self.query, &Schema::of(shard.engine.catalog().space(&self.namespace)?))?;
+        let query = Query::parse(
+            &self.query,
+            &Schema::of(shard.engine.catalog().space(&self.namespace)?),
+        )?;
         let (reader, earliest) = (shard.partition.reader(), *query.window().start());
         let enough = self.limit.filter(|_| query.follows_indexes());
         let limit = enough.unwrap_or(ENTRIES_PER_SCAN);
-        let mut scan = Scan { indexes: self.indexes(&query), after: self.start(&query), limit };
+        let mut scan = Scan {
+            indexes: self.indexes(&query),
+            after: self.start(&query),
+            limit,
+        };
         let (mut matches, mut read) = (Matches::default(), 0);
         while read < ENTRIES_PER_ANSWER {
             let entries = scan.read(&reader).await?;
-            let goes_on = entries.len() == scan.limit && entries.last().is_some_and(|last| last.time >= earliest);
+            let goes_on = entries.len() == scan.limit
+                && entries.last().is_some_and(|last| last.time >= earliest);
             read += entries.len();
-            (scan.after, scan.limit) = (entries.last().map(|last| last.position.clone()), ENTRIES_PER_SCAN);
-            entries.into_iter().for_each(|found| self.consider(&query, found, &mut matches));
+            (scan.after, scan.limit) = (
+                entries.last().map(|last| last.position.clone()),
+                ENTRIES_PER_SCAN,
+            );
+            entries
+                .into_iter()
+                .for_each(|found| self.consider(&query, found, &mut matches));
             if !goes_on || enough == Some(matches.first.len()) {
                 return Ok((matches, None));
             }

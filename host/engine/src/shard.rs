@@ -44,7 +44,8 @@ pub(crate) struct Shard {
 
 impl Shard {
     pub async fn open(engine: &Engine, number: u32, term: Arc<Term>) -> Result<Arc<Self>> {
-        let partition = Partition::open(&engine.store, number, engine.random(), engine.now()).await?;
+        let partition =
+            Partition::open(&engine.store, number, engine.random(), engine.now()).await?;
         // Its runs may be on versions that were deployed through the last owner a moment ago.
         if let Err(error) = engine.refresh_catalog().await {
             partition.close().await.ok();
@@ -78,13 +79,16 @@ impl Shard {
     /// Runs a background service for as long as the partition takes new work.
     pub fn serve(&self, service: impl Future<Output = ()> + Send + 'static) {
         let service = self.draining.clone().run_until_cancelled_owned(service);
-        self.tasks.spawn(self.killed.clone().run_until_cancelled_owned(service));
+        self.tasks
+            .spawn(self.killed.clone().run_until_cancelled_owned(service));
     }
 
     pub async fn drain(&self) {
         self.draining.cancel();
         self.tasks.close();
-        tokio::time::timeout(DRAIN_GRACE, self.tasks.wait()).await.ok();
+        tokio::time::timeout(DRAIN_GRACE, self.tasks.wait())
+            .await
+            .ok();
     }
 
     pub async fn close(&self) -> Result<()> {
@@ -96,8 +100,13 @@ impl Shard {
     /// Hands an envelope to its run, loading the run if need be.
     pub async fn deliver(self: &Arc<Self>, envelope: Envelope) -> Result<Ack> {
         let (reply, ack) = oneshot::channel();
-        self.post(Mail { envelope: Box::new(envelope), reply })?;
-        ack.await.map_err(|_| Error::unavailable("the partition closed before the request was confirmed; try again"))?
+        self.post(Mail {
+            envelope: Box::new(envelope),
+            reply,
+        })?;
+        ack.await.map_err(|_| {
+            Error::unavailable("the partition closed before the request was confirmed; try again")
+        })?
     }
 
     fn post(self: &Arc<Self>, mail: Mail) -> Result<()> {
@@ -110,7 +119,9 @@ impl Shard {
             Some(mailbox) => match mailbox.try_send(mail) {
                 Ok(()) => return Ok(()),
                 Err(TrySendError::Full(_)) => {
-                    return Err(Error::overloaded("the run has too many requests; try again"));
+                    return Err(Error::overloaded(
+                        "the run has too many requests; try again",
+                    ));
                 }
                 // Its resident has panicked. What is durable of the run is sound, so begin again from that.
                 Err(TrySendError::Closed(mail)) => mail,
@@ -118,7 +129,9 @@ impl Shard {
         };
         let most = self.engine.config.resident_runs;
         if residents.len() >= most && mail.envelope.is_from_client() {
-            return Err(Error::overloaded(format!("{most} runs are at work in this partition; try again later")));
+            return Err(Error::overloaded(format!(
+                "{most} runs are at work in this partition; try again later"
+            )));
         }
         // Letters get more room, because the runs that fill it may be waiting for just these.
         if residents.len() >= 2 * most {
@@ -128,16 +141,19 @@ impl Shard {
         mailbox.try_send(mail).ok();
         residents.insert(key.clone(), mailbox);
         drop(residents);
-        self.tasks.spawn(self.killed.clone().run_until_cancelled_owned(Box::pin(Resident::live(
-            self.clone(),
-            key,
-            receiver,
-        ))));
+        self.tasks.spawn(
+            self.killed
+                .clone()
+                .run_until_cancelled_owned(Box::pin(Resident::live(self.clone(), key, receiver))),
+        );
         Ok(())
     }
 
     pub fn changing_hands(&self) -> Error {
-        Error::unavailable(format!("partition {} is changing hands; try again", self.number))
+        Error::unavailable(format!(
+            "partition {} is changing hands; try again",
+            self.number
+        ))
     }
 
     /// Takes a resident off the list, unless it has mail.

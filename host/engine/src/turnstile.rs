@@ -15,7 +15,10 @@ pub(crate) struct Turnstile {
 
 impl Turnstile {
     pub fn new(longest_line: usize) -> Self {
-        Self { line: Semaphore::new(longest_line), cores: Semaphore::new(Handle::current().metrics().num_workers()) }
+        Self {
+            line: Semaphore::new(longest_line),
+            cores: Semaphore::new(Handle::current().metrics().num_workers()),
+        }
     }
 
     pub async fn pass(&self) -> Result<()> {

@@ -41,8 +41,15 @@ pub struct Fault {
 impl Verification {
     fn fault(&mut self, partition: Option<u32>, run: Option<&RunKey>, message: String) {
         if self.faults.len() < MOST_FAULTS {
-            let (namespace, run) = run.map(|key| (key.namespace.clone(), key.id.clone())).unzip();
-            self.faults.push(Fault { partition, namespace, run, message });
+            let (namespace, run) = run
+                .map(|key| (key.namespace.clone(), key.id.clone()))
+                .unzip();
+            self.faults.push(Fault {
+                partition,
+                namespace,
+                run,
+                message,
+            });
         }
     }
 
@@ -79,7 +86,10 @@ impl Question for Verify {
         }
         let findings = audit.finish().await?;
         (report.runs, report.index_keys) = (findings.runs, findings.entries);
-        findings.faults.into_iter().for_each(|(run, message)| report.fault(here, run.as_ref(), message));
+        findings
+            .faults
+            .into_iter()
+            .for_each(|(run, message)| report.fault(here, run.as_ref(), message));
         for key in findings.unreadable {
             if let Err(error) = shard.partition.reader().load_and_check(&key).await {
                 report.damage(here, Some(&key), error)?;
@@ -98,16 +108,26 @@ impl Shard {
             faults.push(format!("it belongs in partition {home}"));
         }
         let catalog = engine.catalog();
-        let versions: BTreeSet<_> =
-            run.threads().values().map(|thread| &thread.version).chain([run.version()]).collect();
+        let versions: BTreeSet<_> = run
+            .threads()
+            .values()
+            .map(|thread| &thread.version)
+            .chain([run.version()])
+            .collect();
         for version in versions {
             faults.extend(
-                catalog.space(namespace).and_then(|space| space.file(version)).err().map(|error| error.message),
+                catalog
+                    .space(namespace)
+                    .and_then(|space| space.file(version))
+                    .err()
+                    .map(|error| error.message),
             );
         }
         for (other, sites) in run.awaited_replies() {
             if engine.waits_in_vain(run, other, sites).await? {
-                faults.push(format!("nothing will wake it: it waits for run `{other}`, which owes it no reply"));
+                faults.push(format!(
+                    "nothing will wake it: it waits for run `{other}`, which owes it no reply"
+                ));
             }
         }
         Ok(faults)
@@ -123,26 +143,50 @@ impl Engine {
                 Ok(part) => {
                     report.runs += part.runs;
                     report.index_keys += part.index_keys;
-                    report.faults.extend(part.faults.into_iter().take(MOST_FAULTS - report.faults.len()));
+                    report.faults.extend(
+                        part.faults
+                            .into_iter()
+                            .take(MOST_FAULTS - report.faults.len()),
+                    );
                 }
                 Err(error) => report.damage(Some(partition), None, error)?,
             }
         }
-        self.store.revisions(0).await.map(drop).or_else(|error| report.damage(None, None, error))?;
+        self.store
+            .revisions(0)
+            .await
+            .map(drop)
+            .or_else(|error| report.damage(None, None, error))?;
         let catalog = self.catalog();
-        for digest in catalog.namespaces.values().flat_map(|space| space.files.keys()).collect::<BTreeSet<_>>() {
+        for digest in catalog
+            .namespaces
+            .values()
+            .flat_map(|space| space.files.keys())
+            .collect::<BTreeSet<_>>()
+        {
             report.components += 1;
-            self.store.component(digest).await.map(drop).or_else(|error| report.damage(None, None, error))?;
+            self.store
+                .component(digest)
+                .await
+                .map(drop)
+                .or_else(|error| report.damage(None, None, error))?;
         }
         Ok(report)
     }
 
     /// A reply only moves from the other run toward the waiter, so reading them in that order cannot miss it.
-    async fn waits_in_vain(&self, waiter: &Run, other: &RunId, mut sites: BTreeSet<Site>) -> Result<bool> {
+    async fn waits_in_vain(
+        &self,
+        waiter: &Run,
+        other: &RunId,
+        mut sites: BTreeSet<Site>,
+    ) -> Result<bool> {
         for _ in 0..LOOKS {
             let owed = match self.load(&waiter.key().sibling(other)).await {
                 Ok(other) => other.owed_replies(waiter),
-                Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Corrupt) => BTreeSet::new(),
+                Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Corrupt) => {
+                    BTreeSet::new()
+                }
                 Err(error) => return Err(error),
             };
             sites.retain(|site| !owed.contains(site));
@@ -154,7 +198,11 @@ impl Engine {
                 Err(error) if error.is_transient() => return Err(error),
                 _ => None,
             };
-            sites.retain(|site| awaited.as_ref().is_some_and(|awaited| awaited.contains(site)));
+            sites.retain(|site| {
+                awaited
+                    .as_ref()
+                    .is_some_and(|awaited| awaited.contains(site))
+            });
             if sites.is_empty() {
                 return Ok(false);
             }

@@ -24,7 +24,11 @@ impl Clock for SetClock {
     }
 
     async fn sleep_until(&self, time: Time) {
-        self.0.subscribe().wait_for(|now| *now >= time).await.unwrap();
+        self.0
+            .subscribe()
+            .wait_for(|now| *now >= time)
+            .await
+            .unwrap();
     }
 }
 
@@ -45,7 +49,9 @@ impl Loader for Trivial {
 #[async_trait]
 impl Program for Trivial {
     async fn describe(&self) -> Result<Manifest> {
-        json::decode(r#"{"name": "app", "workflows": [{"name": "job", "start": "job", "states": [{"name": "job"}]}]}"#)
+        json::decode(
+            r#"{"name": "app", "workflows": [{"name": "job", "start": "job", "states": [{"name": "job"}]}]}"#,
+        )
     }
 
     async fn check_input(&self, _: &str, _: &str, _: &Json) -> Result<(), String> {
@@ -79,7 +85,14 @@ fn time(text: &str) -> Time {
 
 async fn start_engine(store: Store, clock: Arc<SetClock>, seed: [u8; 32]) -> Engine {
     let (loader, transport) = (Arc::new(Trivial), Arc::new(Trivial));
-    let world = World { store, loader, clock, transport, seed, address: "here".into() };
+    let world = World {
+        store,
+        loader,
+        clock,
+        transport,
+        seed,
+        address: "here".into(),
+    };
     let engine = Engine::start(world, Config::default()).await.unwrap();
     engine.ready().await;
     engine
@@ -88,12 +101,27 @@ async fn start_engine(store: Store, clock: Arc<SetClock>, seed: [u8; 32]) -> Eng
 impl Rig {
     async fn new(now: &str, spec: &str) -> Self {
         let clock = Arc::new(SetClock(watch::Sender::new(time(now))));
-        let store = Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: Some(2) });
+        let store = Store::on(
+            Arc::new(InMemory::new()),
+            OpenOptions {
+                create: true,
+                partitions: Some(2),
+            },
+        );
         let engine = start_engine(store.await.unwrap(), clock.clone(), [0; 32]).await;
         let (namespace, mode) = (Namespace::default(), DeployMode::Deploy { replace: false });
-        engine.deploy(&namespace, "app".into(), mode, None).await.unwrap();
-        let schedule = Subject { namespace, name: "s".parse().unwrap() };
-        engine.set_schedule(&schedule, json::decode(spec).unwrap(), None).await.unwrap();
+        engine
+            .deploy(&namespace, "app".into(), mode, None)
+            .await
+            .unwrap();
+        let schedule = Subject {
+            namespace,
+            name: "s".parse().unwrap(),
+        };
+        engine
+            .set_schedule(&schedule, json::decode(spec).unwrap(), None)
+            .await
+            .unwrap();
         Self { clock, engine }
     }
 
@@ -105,21 +133,31 @@ impl Rig {
 
     async fn live_until(&self, end: &str) {
         while self.clock.now() < time(end) {
-            self.jump_to(self.clock.now() + Duration::from_secs(15 * 60)).await;
+            self.jump_to(self.clock.now() + Duration::from_secs(15 * 60))
+                .await;
         }
     }
 
     async fn be_down_until(&mut self, now: &str) {
         self.engine.kill();
         self.clock.0.send_replace(time(now));
-        self.engine = start_engine(self.engine.store().clone(), self.clock.clone(), self.engine.random()).await;
+        self.engine = start_engine(
+            self.engine.store().clone(),
+            self.clock.clone(),
+            self.engine.random(),
+        )
+        .await;
         // The new engine takes over once the old one's leases have run out.
         tokio::time::sleep(4 * Config::default().lease).await;
     }
 
     /// The ids of all runs, sorted.
     async fn runs(&self) -> Vec<String> {
-        let page = self.engine.list(&Namespace::default(), &Filter::default(), None, 100).await.unwrap();
+        let page = self
+            .engine
+            .list(&Namespace::default(), &Filter::default(), None, 100)
+            .await
+            .unwrap();
         let mut ids: Vec<_> = page.runs.iter().map(|run| run.id.to_string()).collect();
         ids.sort();
         ids
@@ -127,8 +165,7 @@ impl Rig {
 }
 
 /// Each run may overlap and none is dropped, so that a tick too many would show.
-const NIGHTLY: &str =
-    r#"{"workflow": "job", "cron": "30 2 * * *", "timezone": "Europe/Berlin", "overlap": "allow", "missed": "all"}"#;
+const NIGHTLY: &str = r#"{"workflow": "job", "cron": "30 2 * * *", "timezone": "Europe/Berlin", "overlap": "allow", "missed": "all"}"#;
 
 #[tokio::test(start_paused = true)]
 async fn half_past_two_comes_once_on_the_night_that_skips_it() {
@@ -136,7 +173,10 @@ async fn half_past_two_comes_once_on_the_night_that_skips_it() {
     rig.live_until("2030-03-31T00:45").await;
     assert!(rig.runs().await.is_empty());
     rig.live_until("2030-04-01T03:00").await;
-    assert_eq!(rig.runs().await, ["s-2030-03-31T01:00:00Z", "s-2030-04-01T00:30:00Z"]);
+    assert_eq!(
+        rig.runs().await,
+        ["s-2030-03-31T01:00:00Z", "s-2030-04-01T00:30:00Z"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -145,31 +185,54 @@ async fn half_past_two_comes_once_on_the_night_that_repeats_it() {
     rig.live_until("2030-10-27T00:45").await;
     rig.be_down_until("2030-10-27T01:15").await;
     rig.live_until("2030-10-28T03:00").await;
-    assert_eq!(rig.runs().await, ["s-2030-10-27T00:30:00Z", "s-2030-10-28T01:30:00Z"]);
+    assert_eq!(
+        rig.runs().await,
+        ["s-2030-10-27T00:30:00Z", "s-2030-10-28T01:30:00Z"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_tick_comes_again_when_the_clock_is_set_back() {
-    let mut rig = Rig::new("2030-01-01T00:30", r#"{"workflow": "job", "every": "1h", "missed": "all"}"#).await;
+    let mut rig = Rig::new(
+        "2030-01-01T00:30",
+        r#"{"workflow": "job", "every": "1h", "missed": "all"}"#,
+    )
+    .await;
     rig.live_until("2030-01-01T02:30").await;
     // With its run gone, only the schedule's own memory stands in the way.
-    let key = RunKey { namespace: Namespace::default(), id: "s-2030-01-01T01:00:00Z".parse().unwrap() };
-    rig.engine.submit(Envelope::new(key, Command::Delete)).await.unwrap();
+    let key = RunKey {
+        namespace: Namespace::default(),
+        id: "s-2030-01-01T01:00:00Z".parse().unwrap(),
+    };
+    rig.engine
+        .submit(Envelope::new(key, Command::Delete))
+        .await
+        .unwrap();
 
     rig.be_down_until("2030-01-01T00:45").await;
     rig.live_until("2030-01-01T03:00").await;
-    assert_eq!(rig.runs().await, ["s-2030-01-01T02:00:00Z", "s-2030-01-01T03:00:00Z"]);
+    assert_eq!(
+        rig.runs().await,
+        ["s-2030-01-01T02:00:00Z", "s-2030-01-01T03:00:00Z"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_rule_for_missed_ticks_decides_what_follows_an_outage() {
-    for (missed, hours) in [("skip", &[1, 5][..]), ("latest", &[1, 4, 5]), ("all", &[1, 2, 3, 4, 5])] {
+    for (missed, hours) in [
+        ("skip", &[1, 5][..]),
+        ("latest", &[1, 4, 5]),
+        ("all", &[1, 2, 3, 4, 5]),
+    ] {
         let spec = format!(r#"{{"workflow": "job", "every": "1h", "missed": "{missed}"}}"#);
         let mut rig = Rig::new("2030-01-01T00:30", &spec).await;
         rig.live_until("2030-01-01T01:30").await;
         rig.be_down_until("2030-01-01T04:30").await;
         rig.live_until("2030-01-01T05:30").await;
-        let expected: Vec<_> = hours.iter().map(|hour| format!("s-2030-01-01T0{hour}:00:00Z")).collect();
+        let expected: Vec<_> = hours
+            .iter()
+            .map(|hour| format!("s-2030-01-01T0{hour}:00:00Z"))
+            .collect();
         assert_eq!(rig.runs().await, expected, "{missed}");
     }
 }

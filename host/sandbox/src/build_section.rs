@@ -10,7 +10,11 @@ const CUSTOM_SECTION: u8 = 0;
 /// The section up to the id. Both lengths are below 128, so each takes one byte.
 fn header() -> Vec<u8> {
     let section_length = 1 + NAME.len() + BuildId::DIGITS;
-    [&[CUSTOM_SECTION, section_length as u8, NAME.len() as u8], NAME].concat()
+    [
+        &[CUSTOM_SECTION, section_length as u8, NAME.len() as u8],
+        NAME,
+    ]
+    .concat()
 }
 
 pub fn append(component: &mut Vec<u8>, build: &BuildId) {

@@ -34,9 +34,20 @@ impl Port {
 
     /// Also says how much memory the guest holds while it waits.
     pub async fn ask_holding(&self, memory_bytes: usize, request: Request) -> Response {
-        *self.exchange.lock() = Exchange { request: Some(request), response: None, memory_bytes };
+        *self.exchange.lock() = Exchange {
+            request: Some(request),
+            response: None,
+            memory_bytes,
+        };
         // No waker is needed: `Guest::resume` polls again when it has the response.
-        poll_fn(|_| self.exchange.lock().response.take().map_or(Poll::Pending, Poll::Ready)).await
+        poll_fn(|_| {
+            self.exchange
+                .lock()
+                .response
+                .take()
+                .map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
     }
 }
 
@@ -49,7 +60,10 @@ pub struct Guest {
 impl Guest {
     pub fn new<F: Future<Output = Ending> + Send + 'static>(code: impl FnOnce(Port) -> F) -> Self {
         let port = Port::default();
-        Self { code: Box::pin(code(port.clone())), port }
+        Self {
+            code: Box::pin(code(port.clone())),
+            port,
+        }
     }
 
     /// Answers the last request and runs the guest until its next. The first response is ignored.
@@ -58,7 +72,13 @@ impl Guest {
         self.port.exchange.lock().response = Some(response);
         poll_fn(|context| match self.code.as_mut().poll(context) {
             Poll::Ready(ending) => Poll::Ready(Request::End(ending)),
-            Poll::Pending => self.port.exchange.lock().request.take().map_or(Poll::Pending, Poll::Ready),
+            Poll::Pending => self
+                .port
+                .exchange
+                .lock()
+                .request
+                .take()
+                .map_or(Poll::Pending, Poll::Ready),
         })
         .await
     }

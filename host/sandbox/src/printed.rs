@@ -19,7 +19,11 @@ impl Printed {
 
     pub fn take(&self) -> String {
         let bytes = std::mem::take(&mut *self.0.lock());
-        let note = if bytes.len() == MOST_BYTES { "\n[the rest is left out]\n" } else { "" };
+        let note = if bytes.len() == MOST_BYTES {
+            "\n[the rest is left out]\n"
+        } else {
+            ""
+        };
         String::from_utf8_lossy(&bytes).into_owned() + note
     }
 }

@@ -14,7 +14,11 @@ impl Secrets {
     pub fn new<'a>(values: impl IntoIterator<Item = &'a str>) -> Self {
         let mut forms = Vec::new();
         // A secret that was read from a file often ends in a newline, which its user strips.
-        for value in values.into_iter().map(str::trim).filter(|value| !value.is_empty()) {
+        for value in values
+            .into_iter()
+            .map(str::trim)
+            .filter(|value| !value.is_empty())
+        {
             let quoted = Json::of(&value);
             let escaped = &quoted.as_str()[1..quoted.as_str().len() - 1];
             forms.extend([value.as_bytes().to_vec(), escaped.as_bytes().to_vec()]);
@@ -33,10 +37,19 @@ impl Secrets {
         let mut masked = Vec::with_capacity(pending.len());
         let mut rest = &pending[..];
         while let [first, others @ ..] = rest {
-            if more_may_follow && self.0.iter().any(|secret| secret.len() > rest.len() && secret.starts_with(rest)) {
+            if more_may_follow
+                && self
+                    .0
+                    .iter()
+                    .any(|secret| secret.len() > rest.len() && secret.starts_with(rest))
+            {
                 break;
             }
-            if let Some(after) = self.0.iter().find_map(|secret| rest.strip_prefix(&secret[..])) {
+            if let Some(after) = self
+                .0
+                .iter()
+                .find_map(|secret| rest.strip_prefix(&secret[..]))
+            {
                 masked.extend_from_slice(MASK);
                 rest = after;
             } else {
@@ -67,9 +80,15 @@ impl Secrets {
 
     fn mask_json(&self, json: Json) -> Json {
         // Encoding it anew undoes a guest's own choice of escapes.
-        let plain = json.decode::<serde_json::Value>().map_or_else(|_| json.to_string(), |value| value.to_string());
+        let plain = json
+            .decode::<serde_json::Value>()
+            .map_or_else(|_| json.to_string(), |value| value.to_string());
         let masked = self.mask(&plain);
-        if masked == plain { json } else { Json::parse(&masked).unwrap_or_else(|_| Json::of(&masked)) }
+        if masked == plain {
+            json
+        } else {
+            Json::parse(&masked).unwrap_or_else(|_| Json::of(&masked))
+        }
     }
 }
 
@@ -88,7 +107,10 @@ mod tests {
                 shown.extend(secrets.drain(&mut pending, true));
             }
             shown.extend(secrets.drain(&mut pending, false));
-            assert_eq!(String::from_utf8(shown).unwrap(), "k[secret] [secret] [secret]- ke");
+            assert_eq!(
+                String::from_utf8(shown).unwrap(),
+                "k[secret] [secret] [secret]- ke"
+            );
         }
     }
 

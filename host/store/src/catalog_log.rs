@@ -18,15 +18,25 @@ impl Store {
             return Ok(Vec::new());
         }
         let listed = self.list("catalog").await?;
-        let last = listed.iter().filter_map(|path| path.strip_prefix("catalog/")?.parse::<u64>().ok()).max();
+        let last = listed
+            .iter()
+            .filter_map(|path| path.strip_prefix("catalog/")?.parse::<u64>().ok())
+            .max();
         let read = |number| async move {
             let name = || format!("{}/{}", self.location(), path(number));
             codec::decode(
-                &self.get(&path(number)).await?.ok_or_else(|| codec::damaged(&name(), "it is missing"))?,
+                &self
+                    .get(&path(number))
+                    .await?
+                    .ok_or_else(|| codec::damaged(&name(), "it is missing"))?,
                 name,
             )
         };
-        stream::iter(from..last.map_or(0, |last| last + 1)).map(read).buffered(32).try_collect().await
+        stream::iter(from..last.map_or(0, |last| last + 1))
+            .map(read)
+            .buffered(32)
+            .try_collect()
+            .await
     }
 
     /// False if another revision has taken the number.

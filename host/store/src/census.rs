@@ -39,18 +39,24 @@ impl Census {
     }
 
     pub fn count(&self, prefix: &Key) -> u64 {
-        self.under(prefix, &prefix.0).map(|(_, (count, _))| count).sum()
+        self.under(prefix, &prefix.0)
+            .map(|(_, (count, _))| count)
+            .sum()
     }
 
     /// The buckets under `prefix` that have entries.
     pub fn live<'a>(&'a self, prefix: &'a Key) -> impl Iterator<Item = &'a Bytes> {
-        self.under(prefix, &prefix.0).filter(|(_, (count, _))| *count > 0).map(|(bucket, _)| bucket)
+        self.under(prefix, &prefix.0)
+            .filter(|(_, (count, _))| *count > 0)
+            .map(|(bucket, _)| bucket)
     }
 
     /// The first bucket under `prefix`, from `first` on, that may have entries in the snapshot at `seq`.
     pub fn next_bucket(&self, prefix: &Key, first: &[u8], seq: u64) -> Option<Key> {
         let mut buckets = self.under(prefix, first);
-        buckets.find(|&(_, &(count, changed))| count > 0 || changed > seq).map(|(bucket, _)| Key(bucket.to_vec()))
+        buckets
+            .find(|&(_, &(count, changed))| count > 0 || changed > seq)
+            .map(|(bucket, _)| Key(bucket.to_vec()))
     }
 
     fn under<'a>(
@@ -58,7 +64,9 @@ impl Census {
         prefix: &'a Key,
         first: &[u8],
     ) -> impl Iterator<Item = (&'a Bytes, &'a (u64, u64))> + use<'a> {
-        let rest = self.buckets.range::<[u8], _>((Bound::Included(first), Bound::Unbounded));
+        let rest = self
+            .buckets
+            .range::<[u8], _>((Bound::Included(first), Bound::Unbounded));
         rest.take_while(|(bucket, _)| bucket.starts_with(&prefix.0))
     }
 }

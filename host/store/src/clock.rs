@@ -33,7 +33,11 @@ pub(crate) fn last_write_key() -> Key {
 impl ForwardClock {
     pub fn new(now: Time) -> Self {
         let base = DateTime::from_timestamp_micros(now.micros() as i64).unwrap_or_default();
-        Self { opened: Instant::now(), base, lead: AtomicI64::new(0) }
+        Self {
+            opened: Instant::now(),
+            base,
+            lead: AtomicI64::new(0),
+        }
     }
 
     pub fn lead(&self) -> TimeDelta {
@@ -42,19 +46,32 @@ impl ForwardClock {
 
     /// Call this before the opening too, whose replay may already write a table.
     pub fn catch_up_with_tables(&self, manifest: &VersionedManifest) {
-        self.pass(manifest.all_sst_views().map(|view| view.id.timestamp_ms() as i64).max());
+        self.pass(
+            manifest
+                .all_sst_views()
+                .map(|view| view.id.timestamp_ms() as i64)
+                .max(),
+        );
     }
 
     pub async fn catch_up_with(&self, db: &Db) -> Result<()> {
         self.catch_up_with_tables(&db.manifest());
-        self.pass(db.get_key_value(last_write_key().0).await.map_err(from_slate)?.map(|row| row.create_ts));
+        self.pass(
+            db.get_key_value(last_write_key().0)
+                .await
+                .map_err(from_slate)?
+                .map(|row| row.create_ts),
+        );
         Ok(())
     }
 
     fn pass(&self, millis: Option<i64>) {
         let behind = millis.map_or(0, |last| last + 1 - self.now().timestamp_millis());
         if behind > 60_000 {
-            tracing::warn!("this machine's clock is {} s behind the store's last write; check both", behind / 1000);
+            tracing::warn!(
+                "this machine's clock is {} s behind the store's last write; check both",
+                behind / 1000
+            );
         }
         self.lead.fetch_add(behind.max(0), Ordering::Relaxed);
     }

@@ -26,7 +26,13 @@ pub(crate) fn encode(record: &impl Serialize) -> Bytes {
 
 pub(crate) fn encode_checked(record: &impl Serialize) -> Bytes {
     let body = encode(record).slice(2..);
-    [&[FORMAT, CHECKED][..], &crc32fast::hash(&body).to_be_bytes(), &body].concat().into()
+    [
+        &[FORMAT, CHECKED][..],
+        &crc32fast::hash(&body).to_be_bytes(),
+        &body,
+    ]
+    .concat()
+    .into()
 }
 
 pub(crate) fn pointer_to(path: &str) -> Bytes {
@@ -35,15 +41,26 @@ pub(crate) fn pointer_to(path: &str) -> Bytes {
 
 /// The object that holds this record, if it is not inline.
 pub(crate) fn pointer(bytes: &[u8]) -> Option<&str> {
-    bytes.strip_prefix(&[FORMAT, POINTER]).and_then(|path| str::from_utf8(path).ok())
+    bytes
+        .strip_prefix(&[FORMAT, POINTER])
+        .and_then(|path| str::from_utf8(path).ok())
 }
 
 /// `name` says where the bytes came from, for the error.
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8], name: impl FnOnce() -> String) -> Result<T> {
+pub(crate) fn decode<T: DeserializeOwned>(
+    bytes: &[u8],
+    name: impl FnOnce() -> String,
+) -> Result<T> {
     let body = match bytes {
         [FORMAT, INLINE, body @ ..] => body,
-        [FORMAT, CHECKED, a, b, c, d, body @ ..] if crc32fast::hash(body).to_be_bytes() == [*a, *b, *c, *d] => body,
-        [format, ..] if *format > FORMAT => return Err(foreign(&name(), format_args!("format {format}"))),
+        [FORMAT, CHECKED, a, b, c, d, body @ ..]
+            if crc32fast::hash(body).to_be_bytes() == [*a, *b, *c, *d] =>
+        {
+            body
+        }
+        [format, ..] if *format > FORMAT => {
+            return Err(foreign(&name(), format_args!("format {format}")));
+        }
         _ => return Err(damaged(&name(), "its header or checksum is wrong")),
     };
     rmp_serde::from_slice(body).map_err(|error| foreign(&name(), error))
@@ -58,5 +75,7 @@ fn foreign(name: &str, why: impl std::fmt::Display) -> Error {
 }
 
 pub(crate) fn damaged(name: &str, why: impl std::fmt::Display) -> Error {
-    Error::corrupt(format!("{name} is damaged ({why}); restore it from a backup"))
+    Error::corrupt(format!(
+        "{name} is damaged ({why}); restore it from a backup"
+    ))
 }

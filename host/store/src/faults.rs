@@ -10,7 +10,15 @@ use crate::keys::{Family, Key};
 use crate::{Commit, OpenOptions, Partition, Store};
 
 async fn store() -> Store {
-    Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: None }).await.unwrap()
+    Store::on(
+        Arc::new(InMemory::new()),
+        OpenOptions {
+            create: true,
+            partitions: None,
+        },
+    )
+    .await
+    .unwrap()
 }
 
 async fn open(store: &Store, now: Time) -> Result<Partition> {
@@ -32,10 +40,19 @@ async fn a_log_object_that_is_missing_from_the_middle_is_never_passed_over() {
             write(&partition, number, 1).await;
         }
         partition.close().await.unwrap();
-        store.delete(&format!("partitions/0/wal/{lost:020}.sst")).await.unwrap();
+        store
+            .delete(&format!("partitions/0/wal/{lost:020}.sst"))
+            .await
+            .unwrap();
         for _ in 0..2 {
-            let error = open(&store, Time::default()).await.err().expect("it opened");
-            assert!(error.message.contains("damaged") && error.message.contains(&lost.to_string()), "{error}");
+            let error = open(&store, Time::default())
+                .await
+                .err()
+                .expect("it opened");
+            assert!(
+                error.message.contains("damaged") && error.message.contains(&lost.to_string()),
+                "{error}"
+            );
         }
     }
 }
@@ -57,8 +74,13 @@ async fn a_slow_scan_gives_each_row_of_its_snapshot_once() {
 
 #[tokio::test]
 async fn a_partition_opens_after_an_owner_whose_clock_was_a_year_ahead() {
-    let (store, now) = (store().await, Time::default() + Span::from_secs(1_700_000_000));
-    let ahead = open(&store, now + Span::from_secs(365 * 86_400)).await.unwrap();
+    let (store, now) = (
+        store().await,
+        Time::default() + Span::from_secs(1_700_000_000),
+    );
+    let ahead = open(&store, now + Span::from_secs(365 * 86_400))
+        .await
+        .unwrap();
     for number in 0..40 {
         write(&ahead, number, 1 << 20).await;
     }

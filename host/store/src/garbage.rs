@@ -25,17 +25,28 @@ pub(crate) struct Garbage {
 }
 
 pub(crate) fn payload_folder(run: &RunKey, lineage: u64) -> String {
-    format!("payloads/{}-{lineage:016x}", &Digest::of(&Key::root(run).0)[..32])
+    format!(
+        "payloads/{}-{lineage:016x}",
+        &Digest::of(&Key::root(run).0)[..32]
+    )
 }
 
 impl Garbage {
     pub fn all_of(run: &Run) -> Self {
         let (run, lineage) = (run.key().clone(), run.lineage());
-        Self { run, lineage, pages_before: Seq::MAX, snapshots_before: Seq::MAX, spared_by: None }
+        Self {
+            run,
+            lineage,
+            pages_before: Seq::MAX,
+            snapshots_before: Seq::MAX,
+            spared_by: None,
+        }
     }
 
     pub fn key(&self) -> Key {
-        let key = Key::new(Family::Garbage).run(&self.run).number(self.lineage);
+        let key = Key::new(Family::Garbage)
+            .run(&self.run)
+            .number(self.lineage);
         key.number(self.snapshots_before).number(self.pages_before)
     }
 
@@ -44,9 +55,17 @@ impl Garbage {
     }
 
     fn covers(&self, payload: &str) -> bool {
-        match payload.rsplit('/').next().unwrap_or_default().split('-').collect::<Vec<_>>()[..] {
+        match payload
+            .rsplit('/')
+            .next()
+            .unwrap_or_default()
+            .split('-')
+            .collect::<Vec<_>>()[..]
+        {
             ["page", seq, _] => seq.parse().is_ok_and(|seq: Seq| seq < self.pages_before),
-            ["snapshot", seq, _] => seq.parse().is_ok_and(|seq: Seq| seq < self.snapshots_before),
+            ["snapshot", seq, _] => seq
+                .parse()
+                .is_ok_and(|seq: Seq| seq < self.snapshots_before),
             _ => false,
         }
     }
@@ -71,16 +90,33 @@ impl Partition {
         self.delete_rows(&mut doomed).await
     }
 
-    async fn sweep_one(&self, reader: &Reader, garbage: &Garbage, doomed: &mut Vec<bytes::Bytes>) -> Result<()> {
-        let Garbage { run, lineage, pages_before, .. } = garbage;
+    async fn sweep_one(
+        &self,
+        reader: &Reader,
+        garbage: &Garbage,
+        doomed: &mut Vec<bytes::Bytes>,
+    ) -> Result<()> {
+        let Garbage {
+            run,
+            lineage,
+            pages_before,
+            ..
+        } = garbage;
         for payload in self.store.list(&payload_folder(run, *lineage)).await? {
             if garbage.covers(&payload) {
                 self.store.delete(&payload).await?;
             }
         }
-        if let Some(folder) = self.store.folder.as_ref().filter(|_| *pages_before == Seq::MAX) {
+        if let Some(folder) = self
+            .store
+            .folder
+            .as_ref()
+            .filter(|_| *pages_before == Seq::MAX)
+        {
             // The folder itself, and any file that a crash left half written, are no objects.
-            tokio::fs::remove_dir_all(folder.join(payload_folder(run, *lineage))).await.ok();
+            tokio::fs::remove_dir_all(folder.join(payload_folder(run, *lineage)))
+                .await
+                .ok();
         }
         let until = match *pages_before {
             Seq::MAX => Key::history(run, *lineage).end(),
@@ -99,7 +135,11 @@ impl Partition {
     async fn delete_rows(&self, keys: &mut Vec<bytes::Bytes>) -> Result<()> {
         let mut commit = Commit::default();
         keys.drain(..).for_each(|key| commit.delete(key));
-        if commit.is_empty() { Ok(()) } else { self.commit(commit).await }
+        if commit.is_empty() {
+            Ok(())
+        } else {
+            self.commit(commit).await
+        }
     }
 }
 
@@ -119,7 +159,10 @@ mod tests {
         let start = format!(
             r#"{{"incarnation": 1, "workflow": "w", "digest": "{version}", "state": "w", "input": "{input}"}}"#
         );
-        let key = RunKey { namespace: Default::default(), id: id.parse().unwrap() };
+        let key = RunKey {
+            namespace: Default::default(),
+            id: id.parse().unwrap(),
+        };
         let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::default(), None);
         let (mut ledger, changes) = (Ledger::default(), run.take_changes());
         let commit = ledger.record(partition, &mut run, &changes).await.unwrap();
@@ -133,15 +176,22 @@ mod tests {
 
     #[tokio::test]
     async fn a_payload_goes_once_neither_a_commit_nor_an_export_can_need_it() {
-        let options = OpenOptions { create: true, partitions: None };
+        let options = OpenOptions {
+            create: true,
+            partitions: None,
+        };
         let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
-        let crashing = Partition::open(&store, 0, 1, Time::default()).await.unwrap();
+        let crashing = Partition::open(&store, 0, 1, Time::default())
+            .await
+            .unwrap();
         let (run, ledger, commit) = begin(&crashing, "lands").await;
         begin(&crashing, "is lost").await;
         assert_eq!(payloads_after_a_sweep(&crashing).await, 2);
         crashing.commit(commit).await.unwrap();
 
-        let partition = Partition::open(&store, 0, 2, Time::default()).await.unwrap();
+        let partition = Partition::open(&store, 0, 2, Time::default())
+            .await
+            .unwrap();
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
         assert!(partition.reader().load(run.key()).await.unwrap().is_some());
 

@@ -16,17 +16,31 @@ pub enum Index {
     /// Summaries, newest first.
     Status(Namespace, Status),
     /// Summaries of the runs whose attribute has this term, newest first.
-    Search { namespace: Namespace, attribute: Name, term: String },
+    Search {
+        namespace: Namespace,
+        attribute: Name,
+        term: String,
+    },
     /// Runs with work in hand.
     Busy,
     /// Other runs, by when they next need attention.
     Timer,
     /// A queue's tasks, oldest first.
-    Queue { namespace: Namespace, queue: Name, claimed: bool },
+    Queue {
+        namespace: Namespace,
+        queue: Name,
+        claimed: bool,
+    },
     /// A workflow's runs that wait for a slot: by priority, and then by when they are due.
-    Gate { namespace: Namespace, workflow: Name },
+    Gate {
+        namespace: Namespace,
+        workflow: Name,
+    },
     /// A count with no entries: a workflow's runs that hold a slot.
-    Slots { namespace: Namespace, workflow: Name },
+    Slots {
+        namespace: Namespace,
+        workflow: Name,
+    },
 }
 
 /// What a scan finds.
@@ -54,18 +68,38 @@ pub struct Entry {
 impl Index {
     pub(crate) fn prefix(&self) -> Key {
         match self {
-            Self::Status(namespace, status) => Key::new(Family::Status).name(namespace).name(status.as_str()),
-            Self::Search { namespace, attribute, term } => {
+            Self::Status(namespace, status) => Key::new(Family::Status)
+                .name(namespace)
+                .name(status.as_str()),
+            Self::Search {
+                namespace,
+                attribute,
+                term,
+            } => {
                 // A term may be long, or hold any character. Readers check the summary, so a collision does no harm.
-                Key::new(Family::Search).name(namespace).name(attribute).name(&Digest::of(term.as_bytes())[..16])
+                Key::new(Family::Search)
+                    .name(namespace)
+                    .name(attribute)
+                    .name(&Digest::of(term.as_bytes())[..16])
             }
             Self::Busy => Key::new(Family::Busy),
             Self::Timer => Key::new(Family::Timer),
-            Self::Queue { namespace, queue, claimed } => {
-                Key::new(Family::Queue).name(namespace).name(queue).byte(u8::from(*claimed))
-            }
-            Self::Gate { namespace, workflow } => Key::new(Family::Gate).name(namespace).name(workflow),
-            Self::Slots { namespace, workflow } => Key::new(Family::Slots).name(namespace).name(workflow),
+            Self::Queue {
+                namespace,
+                queue,
+                claimed,
+            } => Key::new(Family::Queue)
+                .name(namespace)
+                .name(queue)
+                .byte(u8::from(*claimed)),
+            Self::Gate {
+                namespace,
+                workflow,
+            } => Key::new(Family::Gate).name(namespace).name(workflow),
+            Self::Slots {
+                namespace,
+                workflow,
+            } => Key::new(Family::Slots).name(namespace).name(workflow),
         }
     }
 
@@ -85,53 +119,98 @@ impl Index {
         let prefix = self.prefix();
         let bucket = self.bucket_bytes().map(|bytes| prefix.0.len() + bytes);
         let key = Bytes::from(position(prefix));
-        Entry { bucket: bucket.map(|end| key.slice(..end)), key, value }
+        Entry {
+            bucket: bucket.map(|end| key.slice(..end)),
+            key,
+            value,
+        }
     }
 
     pub(crate) fn read(&self, key: &Bytes, prefix_len: usize, value: &[u8]) -> Result<Found> {
         let position = key.slice(prefix_len..);
-        let (time, run, site) =
-            self.split(&position).ok_or_else(|| codec::damaged(&keys::describe(key), "a bad key"))?;
-        let summary = (!value.is_empty()).then(|| codec::decode(value, || keys::describe(key))).transpose()?;
-        Ok(Found { position, time: Time::from_micros(time), run, site, summary })
+        let (time, run, site) = self
+            .split(&position)
+            .ok_or_else(|| codec::damaged(&keys::describe(key), "a bad key"))?;
+        let summary = (!value.is_empty())
+            .then(|| codec::decode(value, || keys::describe(key)))
+            .transpose()?;
+        Ok(Found {
+            position,
+            time: Time::from_micros(time),
+            run,
+            site,
+            summary,
+        })
     }
 
     fn split(&self, position: &[u8]) -> Option<(u64, RunKey, Option<Site>)> {
         let mut parts = Parts(position);
-        let within = |namespace: &Namespace, id: RunId| RunKey { namespace: namespace.clone(), id };
+        let within = |namespace: &Namespace, id: RunId| RunKey {
+            namespace: namespace.clone(),
+            id,
+        };
         Some(match self {
             Self::Status(namespace, _) | Self::Search { namespace, .. } => {
                 (!parts.number()?, within(namespace, parts.name()?), None)
             }
             Self::Busy | Self::Timer => (parts.number()?, parts.run()?, None),
-            Self::Queue { namespace, .. } => {
-                (parts.number()?, within(namespace, parts.name()?), Some(Site(parts.number()?, parts.number()?)))
-            }
-            Self::Gate { namespace, .. } => {
-                (parts.number().and(parts.number())?, within(namespace, parts.name()?), None)
-            }
+            Self::Queue { namespace, .. } => (
+                parts.number()?,
+                within(namespace, parts.name()?),
+                Some(Site(parts.number()?, parts.number()?)),
+            ),
+            Self::Gate { namespace, .. } => (
+                parts.number().and(parts.number())?,
+                within(namespace, parts.name()?),
+                None,
+            ),
             Self::Slots { .. } => return None,
         })
     }
 }
 
 /// The families whose keys are index entries.
-pub(crate) const FAMILIES: [Family; 6] =
-    [Family::Status, Family::Search, Family::Busy, Family::Timer, Family::Queue, Family::Gate];
+pub(crate) const FAMILIES: [Family; 6] = [
+    Family::Status,
+    Family::Search,
+    Family::Busy,
+    Family::Timer,
+    Family::Queue,
+    Family::Gate,
+];
 
 /// The run that an entry's key is about, and its census bucket.
 pub(crate) fn locate(key: &[u8]) -> Option<(RunKey, Option<&[u8]>)> {
     let mut parts = Parts(key.get(1..)?);
-    let index = match FAMILIES.into_iter().find(|&family| family as u8 == key[0])? {
+    let index = match FAMILIES
+        .into_iter()
+        .find(|&family| family as u8 == key[0])?
+    {
         Family::Status => Index::Status(parts.name()?, parts.name()?),
-        Family::Search => Index::Search { namespace: parts.name()?, attribute: parts.name()?, term: parts.name()? },
+        Family::Search => Index::Search {
+            namespace: parts.name()?,
+            attribute: parts.name()?,
+            term: parts.name()?,
+        },
         Family::Busy => Index::Busy,
         Family::Timer => Index::Timer,
-        Family::Queue => Index::Queue { namespace: parts.name()?, queue: parts.name()?, claimed: parts.byte()? == 1 },
-        _ => Index::Gate { namespace: parts.name()?, workflow: parts.name()? },
+        Family::Queue => Index::Queue {
+            namespace: parts.name()?,
+            queue: parts.name()?,
+            claimed: parts.byte()? == 1,
+        },
+        _ => Index::Gate {
+            namespace: parts.name()?,
+            workflow: parts.name()?,
+        },
     };
     let (_, run, _) = index.split(parts.0)?;
-    Some((run, index.bucket_bytes().and_then(|bytes| key.get(..key.len() - parts.0.len() + bytes))))
+    Some((
+        run,
+        index
+            .bucket_bytes()
+            .and_then(|bytes| key.get(..key.len() - parts.0.len() + bytes)),
+    ))
 }
 
 /// The position in a status or search index after which every run is listed at `time` or earlier.
@@ -147,12 +226,18 @@ pub fn after_priority(found: &Found) -> Bytes {
 pub(crate) fn of_summary(namespace: &Namespace, summary: &Summary) -> Vec<Entry> {
     let value = codec::encode(summary);
     let terms = summary.attributes.iter().flat_map(|(attribute, value)| {
-        let index = move |term| Index::Search { namespace: namespace.clone(), attribute: attribute.clone(), term };
+        let index = move |term| Index::Search {
+            namespace: namespace.clone(),
+            attribute: attribute.clone(),
+            term,
+        };
         value.terms().into_iter().map(index)
     });
     let position = |key: Key| key.number(!summary.listed_at().micros()).name(&summary.id);
     let indexes = terms.chain([Index::Status(namespace.clone(), summary.status)]);
-    indexes.map(|index| index.entry(position, value.clone())).collect()
+    indexes
+        .map(|index| index.entry(position, value.clone()))
+        .collect()
 }
 
 pub(crate) fn of_alarm(run: &Run, alarm: Alarm) -> Option<Entry> {
@@ -167,16 +252,45 @@ pub(crate) fn of_alarm(run: &Run, alarm: Alarm) -> Option<Entry> {
 pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
     let due = run.awaits_slot()?;
     let rank = (i64::from(i32::MAX) - i64::from(run.start().priority)) as u64;
-    let index = Index::Gate { namespace: run.key().namespace.clone(), workflow: run.start().workflow.clone() };
-    Some(index.entry(|key| key.number(rank).number(due.micros()).name(&run.key().id), Bytes::new()))
+    let index = Index::Gate {
+        namespace: run.key().namespace.clone(),
+        workflow: run.start().workflow.clone(),
+    };
+    Some(index.entry(
+        |key| key.number(rank).number(due.micros()).name(&run.key().id),
+        Bytes::new(),
+    ))
 }
 
-pub(crate) fn of_task(run: &RunKey, site: Site, Task { queue, since, claimed }: Task) -> Entry {
-    let index = Index::Queue { namespace: run.namespace.clone(), queue, claimed };
-    index.entry(|key| key.number(since.micros()).name(&run.id).number(site.0).number(site.1), Bytes::new())
+pub(crate) fn of_task(
+    run: &RunKey,
+    site: Site,
+    Task {
+        queue,
+        since,
+        claimed,
+    }: Task,
+) -> Entry {
+    let index = Index::Queue {
+        namespace: run.namespace.clone(),
+        queue,
+        claimed,
+    };
+    index.entry(
+        |key| {
+            key.number(since.micros())
+                .name(&run.id)
+                .number(site.0)
+                .number(site.1)
+        },
+        Bytes::new(),
+    )
 }
 
 pub(crate) fn slot_count(run: &Run) -> Option<Bytes> {
-    let index = || Index::Slots { namespace: run.key().namespace.clone(), workflow: run.start().workflow.clone() };
+    let index = || Index::Slots {
+        namespace: run.key().namespace.clone(),
+        workflow: run.start().workflow.clone(),
+    };
     run.holds_slot().then(|| index().prefix().into())
 }

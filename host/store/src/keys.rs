@@ -106,7 +106,9 @@ pub(crate) fn describe(key: &[u8]) -> String {
 
 /// The run that has this key for its root.
 pub(crate) fn run_of(root: &[u8]) -> Result<RunKey> {
-    Parts(&root[1..]).run().ok_or_else(|| codec::damaged(&describe(root), "a bad key"))
+    Parts(&root[1..])
+        .run()
+        .ok_or_else(|| codec::damaged(&describe(root), "a bad key"))
 }
 
 /// The parts of a key that have yet to be read.
@@ -120,7 +122,10 @@ impl Parts<'_> {
     }
 
     pub fn run(&mut self) -> Option<RunKey> {
-        Some(RunKey { namespace: self.name()?, id: self.name()? })
+        Some(RunKey {
+            namespace: self.name()?,
+            id: self.name()?,
+        })
     }
 
     pub fn byte(&mut self) -> Option<u8> {

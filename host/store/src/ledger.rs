@@ -44,16 +44,25 @@ pub enum ReceiptKey {
     /// A client's idempotency key. The receipt outlives the run, and expires after a day.
     Client(String),
     /// The last letter from one run. The receipt lasts as long as the receiver's lineage.
-    Letter { receiver: u64, sender: u64, sender_id: reprise_core::RunId },
+    Letter {
+        receiver: u64,
+        sender: u64,
+        sender_id: reprise_core::RunId,
+    },
 }
 
 impl ReceiptKey {
     pub(crate) fn in_run(&self, run: &RunKey) -> Key {
         match self {
             Self::Client(key) => Key::new(Family::Idempotency).run(run).bytes(key.as_bytes()),
-            Self::Letter { receiver, sender, sender_id } => {
-                Key::history(run, *receiver).byte(b'l').number(*sender).name(sender_id)
-            }
+            Self::Letter {
+                receiver,
+                sender,
+                sender_id,
+            } => Key::history(run, *receiver)
+                .byte(b'l')
+                .number(*sender)
+                .name(sender_id),
         }
     }
 }
@@ -103,7 +112,10 @@ impl Ledger {
             alarm: index::of_alarm(run, alarm),
             gate: index::of_gate(run),
             slot: index::slot_count(run),
-            tasks: run.tasks().map(|(site, task)| (site, index::of_task(run.key(), site, task))).collect(),
+            tasks: run
+                .tasks()
+                .map(|(site, task)| (site, index::of_task(run.key(), site, task)))
+                .collect(),
             first_seq,
             backlog,
             next_check: 0,
@@ -113,7 +125,11 @@ impl Ledger {
 
     /// Every index entry that the run has.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.listings.iter().chain(&self.alarm).chain(&self.gate).chain(self.tasks.values())
+        self.listings
+            .iter()
+            .chain(&self.alarm)
+            .chain(&self.gate)
+            .chain(self.tasks.values())
     }
 
     /// Earlier events have been trimmed.
@@ -123,7 +139,8 @@ impl Ledger {
 
     /// Adds the run to indexes that do not have it.
     pub(crate) fn index(&self, commit: &mut Commit) {
-        self.entries().for_each(|entry| commit.reindex(&[], std::slice::from_ref(entry)));
+        self.entries()
+            .for_each(|entry| commit.reindex(&[], std::slice::from_ref(entry)));
         commit.count(self.slot.clone(), 1);
     }
 
@@ -133,27 +150,57 @@ impl Ledger {
     }
 
     /// Writes any large record to its own object, and gives the commit that refers to it.
-    pub async fn record(&mut self, partition: &Partition, run: &mut Run, changes: &Changes) -> Result<Commit> {
+    pub async fn record(
+        &mut self,
+        partition: &Partition,
+        run: &mut Run,
+        changes: &Changes,
+    ) -> Result<Commit> {
         let mut commit = Commit::default();
         if changes.events.is_empty() && self.trim.is_none() {
             return Ok(commit);
         }
         let (alarm, lineage, is_new) = (run.alarm(), run.lineage(), self.summary.is_none());
         if let Some(last) = changes.events.last() {
-            let page = codec::encode(&Page { events: &changes.events, alarm });
+            let page = codec::encode(&Page {
+                events: &changes.events,
+                alarm,
+            });
             self.backlog.page_bytes += page.len();
-            let page = self.spill(partition, run, ("page", last.seq), page, &mut commit).await?;
+            let page = self
+                .spill(partition, run, ("page", last.seq), page, &mut commit)
+                .await?;
             commit.put(Key::page(run.key(), lineage, last.seq), page);
         }
         if let Some(root) = self.snapshot(run, alarm) {
-            let root = self.spill(partition, run, ("snapshot", run.next_seq()), root, &mut commit).await?;
+            let root = self
+                .spill(
+                    partition,
+                    run,
+                    ("snapshot", run.next_seq()),
+                    root,
+                    &mut commit,
+                )
+                .await?;
             if self.trim.take().is_some() || codec::pointer(&root).is_some() {
                 let (pages_before, snapshots_before) = (self.first_seq, run.next_seq());
-                Garbage { pages_before, snapshots_before, ..Garbage::all_of(run) }.add_to(&mut commit);
+                Garbage {
+                    pages_before,
+                    snapshots_before,
+                    ..Garbage::all_of(run)
+                }
+                .add_to(&mut commit);
             }
             commit.put(Key::root(run.key()), root);
         } else if is_new {
-            commit.put(Key::root(run.key()), codec::encode(&Root::<()> { lineage, first_seq: 0, snapshot: None }));
+            commit.put(
+                Key::root(run.key()),
+                codec::encode(&Root::<()> {
+                    lineage,
+                    first_seq: 0,
+                    snapshot: None,
+                }),
+            );
         }
         self.reindex(&mut commit, run, alarm, changes);
         Ok(commit)
@@ -162,7 +209,8 @@ impl Ledger {
     /// The commit that deletes the run. Its history is left to the sweeper.
     pub fn delete(self, run: &Run) -> Commit {
         let mut commit = Commit::default();
-        self.entries().for_each(|entry| commit.reindex(std::slice::from_ref(entry), &[]));
+        self.entries()
+            .for_each(|entry| commit.reindex(std::slice::from_ref(entry), &[]));
         commit.count(self.slot, -1);
         commit.delete(Key::root(run.key()));
         Garbage::all_of(run).add_to(&mut commit);
@@ -175,16 +223,21 @@ impl Ledger {
         let events = run.next_seq() - self.backlog.snapshot_seq;
         let weight = run.weight();
         // What loading reads now, against what it would read after a snapshot.
-        let is_due =
-            events + self.backlog.snapshot_weight >= (LEAST_EVENTS_PER_SNAPSHOT + 4 * weight).max(self.next_check);
+        let is_due = events + self.backlog.snapshot_weight
+            >= (LEAST_EVENTS_PER_SNAPSHOT + 4 * weight).max(self.next_check);
         if !is_due && self.trim.is_none() {
             return None;
         }
         self.first_seq = self.trim.unwrap_or(self.first_seq).min(run.next_seq());
-        let root =
-            codec::encode(&Root { lineage: run.lineage(), first_seq: self.first_seq, snapshot: Some((run, alarm)) });
+        let root = codec::encode(&Root {
+            lineage: run.lineage(),
+            first_seq: self.first_seq,
+            snapshot: Some((run, alarm)),
+        });
         // A few large values weigh little by count.
-        if root.len() > 4096 + self.backlog.page_bytes + self.backlog.snapshot_bytes / 2 && self.trim.is_none() {
+        if root.len() > 4096 + self.backlog.page_bytes + self.backlog.snapshot_bytes / 2
+            && self.trim.is_none()
+        {
             self.next_check = 2 * events + self.backlog.snapshot_weight;
             return None;
         }
@@ -205,7 +258,10 @@ impl Ledger {
             commit.reindex(&self.listings, &listings);
             (self.listings, self.summary) = (listings, Some(summary));
         }
-        for (old, new) in [(&mut self.alarm, index::of_alarm(run, alarm)), (&mut self.gate, index::of_gate(run))] {
+        for (old, new) in [
+            (&mut self.alarm, index::of_alarm(run, alarm)),
+            (&mut self.gate, index::of_gate(run)),
+        ] {
             commit.reindex(old.as_slice(), new.as_slice());
             *old = new;
         }
@@ -215,7 +271,9 @@ impl Ledger {
             commit.count(slot, 1);
         }
         for &site in &changes.sites {
-            let new = run.task(site).map(|task| index::of_task(run.key(), site, task));
+            let new = run
+                .task(site)
+                .map(|task| index::of_task(run.key(), site, task));
             commit.reindex(self.tasks.remove(&site).as_slice(), new.as_slice());
             self.tasks.extend(new.map(|entry| (site, entry)));
         }
@@ -235,13 +293,20 @@ impl Ledger {
         }
         if self.summary.is_none() {
             // If a run's first commit never lands, nothing else would lead a sweep to the object.
-            let garbage = Garbage { spared_by: Some(partition.opening), ..Garbage::all_of(run) };
+            let garbage = Garbage {
+                spared_by: Some(partition.opening),
+                ..Garbage::all_of(run)
+            };
             let mut notice = Commit::default();
             garbage.add_to(&mut notice);
             partition.commit(notice).await?;
             commit.delete(garbage.key());
         }
-        let path = format!("{}/{what}-{seq}-{}", payload_folder(run.key(), run.lineage()), Digest::of(&record));
+        let path = format!(
+            "{}/{what}-{seq}-{}",
+            payload_folder(run.key(), run.lineage()),
+            Digest::of(&record)
+        );
         partition.store.put(&path, record).await?;
         Ok(codec::pointer_to(&path))
     }

@@ -9,8 +9,8 @@ use reprise_core::{Error, Result, Time};
 use serde::Serialize;
 use slatedb::admin::Admin;
 use slatedb::config::{
-    CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType, GarbageCollectorDirectoryOptions,
-    GarbageCollectorOptions, Settings,
+    CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType,
+    GarbageCollectorDirectoryOptions, GarbageCollectorOptions, Settings,
 };
 use slatedb::{BlockCachePolicy, CacheTarget, Db, ErrorKind};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
@@ -49,21 +49,32 @@ pub(crate) fn from_slate(error: slatedb::Error) -> Error {
         return damage;
     }
     // SlateDB counts a lost race and a missing bucket as bad data.
-    let is_passing =
-        ["version already exists", "NoSuchBucket"].iter().any(|sign| format!("{error} {error:?}").contains(sign));
+    let is_passing = ["version already exists", "NoSuchBucket"]
+        .iter()
+        .any(|sign| format!("{error} {error:?}").contains(sign));
     match error.kind() {
-        ErrorKind::Data if !is_passing => {
-            Error::corrupt(format!("the store is damaged; restore it from a backup: {error}"))
-        }
+        ErrorKind::Data if !is_passing => Error::corrupt(format!(
+            "the store is damaged; restore it from a backup: {error}"
+        )),
         _ => Error::unavailable(format!("the store is unavailable: {error}")),
     }
 }
 
 fn settings(store: &Store) -> Settings {
     // Each poll of a bucket costs money. On a folder it is nearly free, but log files pile up a hundred times faster.
-    let (poll, log_life) = if store.folder.is_some() { (500, 1) } else { (5000, 120) };
+    let (poll, log_life) = if store.folder.is_some() {
+        (500, 1)
+    } else {
+        (5000, 120)
+    };
     let (poll, log_life) = (Duration::from_millis(poll), Duration::from_secs(log_life));
-    let collect = |min_age| Some(GarbageCollectorDirectoryOptions { interval: Some(min_age), min_age, dry_run: false });
+    let collect = |min_age| {
+        Some(GarbageCollectorDirectoryOptions {
+            interval: Some(min_age),
+            min_age,
+            dry_run: false,
+        })
+    };
     let retries = Some(3);
     Settings {
         flush_interval: None,
@@ -106,11 +117,19 @@ fn settings(store: &Store) -> Settings {
 impl Partition {
     /// Fences any other writer, so hold the partition's lease first. `seed` must differ on every call.
     pub async fn open(store: &Store, number: u32, seed: u64, now: Time) -> Result<Self> {
-        let (path, clock) = (format!("partitions/{number}"), Arc::new(ForwardClock::new(now)));
+        let (path, clock) = (
+            format!("partitions/{number}"),
+            Arc::new(ForwardClock::new(now)),
+        );
         let built = tokio::time::timeout(OPEN_TIMEOUT, build(store, &path, seed, &clock)).await;
-        let built = built.map_err(|_| Error::unavailable(format!("{path} did not open in {OPEN_TIMEOUT:?}")))?;
+        let built = built
+            .map_err(|_| Error::unavailable(format!("{path} did not open in {OPEN_TIMEOUT:?}")))?;
         let db = built.map_err(|error| from_slate(error).about(&path))?;
-        let published = match clock.catch_up_with(&db).await.and(read_published(&db).await) {
+        let published = match clock
+            .catch_up_with(&db)
+            .await
+            .and(read_published(&db).await)
+        {
             Ok(published) => Arc::new(RwLock::new(published)),
             Err(error) => {
                 close(&db, None).await.ok();
@@ -137,18 +156,33 @@ impl Partition {
                 written = writer.run() => written.err(),
                 _ = status.wait_for(|status| status.close_reason.is_some()) => None,
             };
-            report.send_replace(Some(
-                error.unwrap_or_else(|| Error::unavailable("the database was fenced or has failed")),
-            ));
+            report.send_replace(Some(error.unwrap_or_else(|| {
+                Error::unavailable("the database was fenced or has failed")
+            })));
         });
         let (store, cuts) = (store.clone(), Arc::default());
-        Ok(Self { store, opening: seed, writing, cuts, db, published, commits, writer, unflushed_batches, fault })
+        Ok(Self {
+            store,
+            opening: seed,
+            writing,
+            cuts,
+            db,
+            published,
+            commits,
+            writer,
+            unflushed_batches,
+            fault,
+        })
     }
 
     /// Reads all that is durable now, and nothing that comes later.
     pub fn reader(&self) -> Reader {
         let snapshot = self.published.read().snapshot.clone();
-        Reader { store: self.store.clone(), snapshot, published: self.published.clone() }
+        Reader {
+            store: self.store.clone(),
+            snapshot,
+            published: self.published.clone(),
+        }
     }
 
     /// Queues a commit. Commits land in the order of these calls.
@@ -173,7 +207,13 @@ impl Partition {
 
     /// Resolves when the partition can write no more, and must be closed and opened again.
     pub async fn failed(&self) -> Error {
-        let fault = self.fault.clone().wait_for(Option::is_some).await.ok().and_then(|fault| fault.clone());
+        let fault = self
+            .fault
+            .clone()
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|fault| fault.clone());
         fault.unwrap_or_else(|| Error::unavailable("the partition has closed"))
     }
 
@@ -184,7 +224,9 @@ impl Partition {
         let flushes = is_sound && self.unflushed_batches.load(Ordering::Relaxed) > 32;
         if flushes {
             // An empty memtable is not flushed, and the fences of openings that wrote nothing would pile up for replay.
-            tokio::time::timeout(CLOSE_TIMEOUT, self.db.put(last_write_key().0, [])).await.ok();
+            tokio::time::timeout(CLOSE_TIMEOUT, self.db.put(last_write_key().0, []))
+                .await
+                .ok();
         }
         close(&self.db, flushes.then_some(FlushType::MemTable)).await
     }
@@ -196,18 +238,35 @@ impl Drop for Partition {
     }
 }
 
-async fn build(store: &Store, path: &str, seed: u64, clock: &Arc<ForwardClock>) -> Result<Db, slatedb::Error> {
+async fn build(
+    store: &Store,
+    path: &str,
+    seed: u64,
+    clock: &Arc<ForwardClock>,
+) -> Result<Db, slatedb::Error> {
     let objects = match &store.folder {
         Some(folder) => Arc::new(Recycled::new(store.objects.clone(), folder, path)),
         None => store.objects.clone(),
     };
-    let objects = Arc::new(Checked { objects, clock: clock.clone() });
-    let admin = Admin::builder(path, objects.clone()).with_system_clock(clock.clone()).with_seed(seed).build();
-    admin.read_manifest(None).await?.inspect(|manifest| clock.catch_up_with_tables(manifest));
+    let objects = Arc::new(Checked {
+        objects,
+        clock: clock.clone(),
+    });
+    let admin = Admin::builder(path, objects.clone())
+        .with_system_clock(clock.clone())
+        .with_seed(seed)
+        .build();
+    admin
+        .read_manifest(None)
+        .await?
+        .inspect(|manifest| clock.catch_up_with_tables(manifest));
     // Most of what is written is never read again, and would only push out of the cache what is.
-    let caching = BlockCachePolicy::default().with_flush_targets(&[CacheTarget::Index, CacheTarget::Filters]);
-    let builder =
-        Db::builder(path, objects).with_settings(settings(store)).with_block_cache_policy(caching).with_seed(seed);
+    let caching =
+        BlockCachePolicy::default().with_flush_targets(&[CacheTarget::Index, CacheTarget::Filters]);
+    let builder = Db::builder(path, objects)
+        .with_settings(settings(store))
+        .with_block_cache_policy(caching)
+        .with_seed(seed);
     let builder = match &store.cache {
         Some(cache) => builder.with_db_cache(cache.clone(), seed),
         None => builder.with_db_cache_disabled(),
@@ -216,19 +275,29 @@ async fn build(store: &Store, path: &str, seed: u64, clock: &Arc<ForwardClock>) 
 }
 
 pub(crate) fn note_key(names: &[&str]) -> Key {
-    names.iter().fold(Key::new(Family::Note), |key, name| key.name(name))
+    names
+        .iter()
+        .fold(Key::new(Family::Note), |key, name| key.name(name))
 }
 
 async fn close(db: &Db, flush_type: Option<FlushType>) -> Result<()> {
-    let closed = tokio::time::timeout(CLOSE_TIMEOUT, db.close_with_options(CloseOptions { flush_type })).await;
-    closed.map_err(|_| Error::unavailable("the store did not close in time"))?.map_err(from_slate)
+    let closed = tokio::time::timeout(
+        CLOSE_TIMEOUT,
+        db.close_with_options(CloseOptions { flush_type }),
+    )
+    .await;
+    closed
+        .map_err(|_| Error::unavailable("the store did not close in time"))?
+        .map_err(from_slate)
 }
 
 async fn read_published(db: &Db) -> Result<Published> {
     let snapshot = db.snapshot().map_err(from_slate)?;
     let prefix = Key::new(Family::Census);
-    let mut rows =
-        snapshot.scan_with_options(prefix.0.clone()..prefix.end().0, &scan_options()).await.map_err(from_slate)?;
+    let mut rows = snapshot
+        .scan_with_options(prefix.0.clone()..prefix.end().0, &scan_options())
+        .await
+        .map_err(from_slate)?;
     let mut census = Census::default();
     while let Some(row) = rows.next().await.map_err(from_slate)? {
         let count = codec::decode(&row.value, || keys::describe(&row.key))?;

@@ -39,13 +39,31 @@ fn summary() -> impl Strategy<Value = Summary> {
         any::<f64>().prop_map(SearchValue::Float),
         time().prop_map(SearchValue::Time),
     ];
-    let metadata = any::<Option<(String, i64)>>().prop_map(|pair| pair.map(|pair| Json::of(&BTreeMap::from([pair]))));
-    (name(), name(), time(), metadata, btree_map(name::<Name>(), value, 0..3)).prop_map(
-        |(id, workflow, create_time, metadata, attributes)| {
-            let stats = Stats { create_time, start_time: None, end_time: None };
-            Summary { id, workflow, status: Status::Running, metadata, stats, close_time: None, attributes }
-        },
+    let metadata = any::<Option<(String, i64)>>()
+        .prop_map(|pair| pair.map(|pair| Json::of(&BTreeMap::from([pair]))));
+    (
+        name(),
+        name(),
+        time(),
+        metadata,
+        btree_map(name::<Name>(), value, 0..3),
     )
+        .prop_map(|(id, workflow, create_time, metadata, attributes)| {
+            let stats = Stats {
+                create_time,
+                start_time: None,
+                end_time: None,
+            };
+            Summary {
+                id,
+                workflow,
+                status: Status::Running,
+                metadata,
+                stats,
+                close_time: None,
+                attributes,
+            }
+        })
 }
 
 fn decode(bytes: &[u8]) -> reprise_core::Result<Summary> {
@@ -54,16 +72,35 @@ fn decode(bytes: &[u8]) -> reprise_core::Result<Summary> {
 
 /// Stores these runs in three namespaces with like names, and reads the first `limit` at a time.
 async fn read_by_page(runs: &[Summary], limit: usize) -> Vec<Summary> {
-    let store = Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: None }).await.unwrap();
-    let partition = Partition::open(&store, 0, 1, Time::default()).await.unwrap();
+    let store = Store::on(
+        Arc::new(InMemory::new()),
+        OpenOptions {
+            create: true,
+            partitions: None,
+        },
+    )
+    .await
+    .unwrap();
+    let partition = Partition::open(&store, 0, 1, Time::default())
+        .await
+        .unwrap();
     let mut commit = Commit::default();
     for namespace in ["a", "ab", "a b"].map(|name| name.parse().unwrap()) {
-        runs.iter().for_each(|run| commit.reindex(&[], &index::of_summary(&namespace, run)));
+        runs.iter()
+            .for_each(|run| commit.reindex(&[], &index::of_summary(&namespace, run)));
     }
     partition.commit(commit).await.unwrap();
-    let (index, mut read, mut after) = (Index::Status("a".parse().unwrap(), Status::Running), Vec::new(), None);
+    let (index, mut read, mut after) = (
+        Index::Status("a".parse().unwrap(), Status::Running),
+        Vec::new(),
+        None,
+    );
     while read.len() <= runs.len() {
-        let page = partition.reader().scan(&index, after.as_deref(), limit).await.unwrap();
+        let page = partition
+            .reader()
+            .scan(&index, after.as_deref(), limit)
+            .await
+            .unwrap();
         let Some(last) = page.last() else { break };
         after = Some(last.position.clone());
         read.extend(page.into_iter().filter_map(|found| found.summary));

@@ -34,7 +34,11 @@ pub struct Reader {
 }
 
 pub(crate) fn scan_options() -> ScanOptions {
-    ScanOptions { cache_blocks: true, read_ahead_bytes: 16 << 10, ..ScanOptions::default() }
+    ScanOptions {
+        cache_blocks: true,
+        read_ahead_bytes: 16 << 10,
+        ..ScanOptions::default()
+    }
 }
 
 /// The rows of a range of keys.
@@ -49,7 +53,10 @@ impl Rows {
         let (scan, _) = match &mut self.scan {
             Some(scan) if scan.1.elapsed() < SCAN_LIFE => scan,
             stale => {
-                let scan = self.snapshot.scan_with_options(self.unread.clone(), &scan_options()).await;
+                let scan = self
+                    .snapshot
+                    .scan_with_options(self.unread.clone(), &scan_options())
+                    .await;
                 stale.insert((scan.map_err(from_slate)?, Instant::now()))
             }
         };
@@ -61,16 +68,27 @@ impl Rows {
 impl Reader {
     /// Rebuilds a run from its last snapshot and the events since.
     pub async fn load(&self, key: &RunKey) -> Result<Option<(Run, Ledger)>> {
-        let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else { return Ok(None) };
+        let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else {
+            return Ok(None);
+        };
         let (mut run, mut alarm) = root.snapshot.map(|(run, alarm)| (*run, alarm)).unzip();
         let from = run.as_ref().map_or(0, Run::next_seq);
         let mut pages = self.pages(key, root.lineage, from);
         let snapshot_weight = run.as_ref().map_or(0, Run::weight);
-        let mut backlog = Backlog { snapshot_seq: from, snapshot_weight, snapshot_bytes, page_bytes: 0 };
+        let mut backlog = Backlog {
+            snapshot_seq: from,
+            snapshot_weight,
+            snapshot_bytes,
+            page_bytes: 0,
+        };
         while let Some(row) = pages.next().await? {
             let (page, size) = self.decode::<Page>(&row.key, row.value).await?;
             let expected = run.as_ref().map_or(0, Run::next_seq);
-            if page.events.first().is_none_or(|first| first.seq != expected) {
+            if page
+                .events
+                .first()
+                .is_none_or(|first| first.seq != expected)
+            {
                 return Err(codec::damaged(
                     &format!("run `{key}`"),
                     format_args!("its history lacks event {expected}"),
@@ -79,22 +97,36 @@ impl Reader {
             match &mut run {
                 Some(run) => page.events.iter().for_each(|event| run.apply(event)),
                 None => {
-                    run = Some(Run::fold(key, &page.events).map_err(|error| codec::damaged(&key.to_string(), error))?)
+                    run = Some(
+                        Run::fold(key, &page.events)
+                            .map_err(|error| codec::damaged(&key.to_string(), error))?,
+                    )
                 }
             }
             alarm = Some(page.alarm);
             backlog.page_bytes += size;
         }
-        let (mut run, alarm) =
-            run.zip(alarm).ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
+        let (mut run, alarm) = run
+            .zip(alarm)
+            .ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
         run.reopen();
         let ledger = Ledger::of_stored(&run, alarm, root.first_seq, backlog);
         Ok(Some((run, ledger)))
     }
 
     /// Up to `limit` events from `from` on, or nothing if there is no such run.
-    pub async fn history(&self, key: &RunKey, from: Seq, limit: usize) -> Result<Option<Vec<Recorded>>> {
-        let Some((root, _)) = self.get::<Root<serde::de::IgnoredAny>>(Key::root(key)).await? else { return Ok(None) };
+    pub async fn history(
+        &self,
+        key: &RunKey,
+        from: Seq,
+        limit: usize,
+    ) -> Result<Option<Vec<Recorded>>> {
+        let Some((root, _)) = self
+            .get::<Root<serde::de::IgnoredAny>>(Key::root(key))
+            .await?
+        else {
+            return Ok(None);
+        };
         let from = from.max(root.first_seq);
         let mut pages = self.pages(key, root.lineage, from);
         let (mut events, mut bytes) = (Vec::new(), 0);
@@ -123,7 +155,11 @@ impl Reader {
         Ok(runs)
     }
 
-    pub async fn receipt<T: DeserializeOwned>(&self, run: &RunKey, key: &ReceiptKey) -> Result<Option<T>> {
+    pub async fn receipt<T: DeserializeOwned>(
+        &self,
+        run: &RunKey,
+        key: &ReceiptKey,
+    ) -> Result<Option<T>> {
         Ok(self.get(key.in_run(run)).await?.map(|(receipt, _)| receipt))
     }
 
@@ -148,7 +184,12 @@ impl Reader {
     }
 
     /// Up to `limit` of an index's entries, after a position.
-    pub async fn scan(&self, index: &Index, after: Option<&[u8]>, limit: usize) -> Result<Vec<Found>> {
+    pub async fn scan(
+        &self,
+        index: &Index,
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> Result<Vec<Found>> {
         let prefix = index.prefix();
         let mut from = after.map_or(prefix.clone(), |after| prefix.clone().bytes(after).byte(0));
         let mut found = Vec::new();
@@ -169,20 +210,34 @@ impl Reader {
     /// The next range of keys, at or after `from`, that has live entries.
     fn next_stretch(&self, index: &Index, prefix: &Key, from: Key) -> Option<(Key, Key)> {
         let Some(bucket_bytes) = index.bucket_bytes() else {
-            return from.0.starts_with(&prefix.0).then(|| (from, prefix.clone().end()));
+            return from
+                .0
+                .starts_with(&prefix.0)
+                .then(|| (from, prefix.clone().end()));
         };
         let first = &from.0[..from.0.len().min(prefix.0.len() + bucket_bytes)];
-        let bucket = self.published.read().census.next_bucket(prefix, first, self.snapshot.seq())?;
+        let bucket =
+            self.published
+                .read()
+                .census
+                .next_bucket(prefix, first, self.snapshot.seq())?;
         Some((from.max(bucket.clone()), bucket.end()))
     }
 
     fn pages(&self, key: &RunKey, lineage: u64, from: Seq) -> Rows {
-        self.rows(Key::page(key, lineage, from), Key::pages(key, lineage).end())
+        self.rows(
+            Key::page(key, lineage, from),
+            Key::pages(key, lineage).end(),
+        )
     }
 
     pub(crate) fn rows(&self, from: Key, until: Key) -> Rows {
         let unread = (Bound::Included(from.into()), Bound::Excluded(until.into()));
-        Rows { snapshot: self.snapshot.clone(), unread, scan: None }
+        Rows {
+            snapshot: self.snapshot.clone(),
+            unread,
+            scan: None,
+        }
     }
 
     pub(crate) fn family(&self, family: Family) -> Rows {
@@ -201,7 +256,11 @@ impl Reader {
     }
 
     /// Also gives the record's size.
-    pub(crate) async fn decode<T: DeserializeOwned>(&self, key: &[u8], value: Bytes) -> Result<(T, usize)> {
+    pub(crate) async fn decode<T: DeserializeOwned>(
+        &self,
+        key: &[u8],
+        value: Bytes,
+    ) -> Result<(T, usize)> {
         let bytes = match codec::pointer(&value) {
             Some(path) => self.store.get_by_digest(path).await?,
             None => value,

@@ -7,7 +7,8 @@
 use async_trait::async_trait;
 use object_store::ClientOptions;
 use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService, ReqwestConnector,
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
+    ReqwestConnector,
 };
 
 #[derive(Debug)]
@@ -16,7 +17,11 @@ pub(crate) struct ReconnectingConnector;
 impl HttpConnector for ReconnectingConnector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         let pooled = ReqwestConnector::default().connect(options)?;
-        Ok(HttpClient::new(Reconnecting { pooled, options: options.clone(), unpooled: Default::default() }))
+        Ok(HttpClient::new(Reconnecting {
+            pooled,
+            options: options.clone(),
+            unpooled: Default::default(),
+        }))
     }
 }
 
@@ -30,7 +35,11 @@ struct Reconnecting {
 
 impl Reconnecting {
     fn unpooled(&self) -> Option<&HttpClient> {
-        let connect = || ReqwestConnector::default().connect(&self.options.clone().with_pool_max_idle_per_host(0)).ok();
+        let connect = || {
+            ReqwestConnector::default()
+                .connect(&self.options.clone().with_pool_max_idle_per_host(0))
+                .ok()
+        };
         self.unpooled.get_or_init(connect).as_ref()
     }
 }
@@ -53,7 +62,10 @@ impl HttpService for Reconnecting {
 
 /// The kind depends on whether the close is noticed before, while or after the request is written.
 fn is_broken_connection(error: &HttpError) -> bool {
-    matches!(error.kind(), HttpErrorKind::Interrupted | HttpErrorKind::Request | HttpErrorKind::Unknown)
+    matches!(
+        error.kind(),
+        HttpErrorKind::Interrupted | HttpErrorKind::Request | HttpErrorKind::Unknown
+    )
 }
 
 #[cfg(test)]
@@ -72,7 +84,10 @@ mod tests {
         while !request.ends_with(b"body") {
             request.push(connection.read_u8().await.unwrap());
         }
-        connection.write_all(b"HTTP/1.1 412 Precondition Failed\r\ncontent-length: 0\r\n\r\n").await.unwrap();
+        connection
+            .write_all(b"HTTP/1.1 412 Precondition Failed\r\ncontent-length: 0\r\n\r\n")
+            .await
+            .unwrap();
         // Closing a socket that has unread bytes sends a reset.
         connection.peek(&mut [0]).await.ok();
     }
@@ -86,7 +101,10 @@ mod tests {
             .with_bucket_name("bucket")
             .with_access_key_id("test")
             .with_secret_access_key("test")
-            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
+            .with_retry(RetryConfig {
+                max_retries: 0,
+                ..RetryConfig::default()
+            })
             .with_http_connector(ReconnectingConnector)
             .build()
             .unwrap();
@@ -96,8 +114,14 @@ mod tests {
             }
         });
         for _ in 0..5 {
-            let refusal = store.put_opts(&"key".into(), "body".into(), PutMode::Create.into()).await.unwrap_err();
-            assert!(matches!(refusal, object_store::Error::AlreadyExists { .. }), "{refusal}");
+            let refusal = store
+                .put_opts(&"key".into(), "body".into(), PutMode::Create.into())
+                .await
+                .unwrap_err();
+            assert!(
+                matches!(refusal, object_store::Error::AlreadyExists { .. }),
+                "{refusal}"
+            );
         }
     }
 }

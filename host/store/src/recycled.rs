@@ -14,8 +14,9 @@ use async_trait::async_trait;
 use futures::stream::{BoxStream, StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt,
-    PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, ObjectStoreExt, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    Result,
 };
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
@@ -40,16 +41,29 @@ struct Files {
 impl Recycled {
     /// `objects` are those in `folder`. Hold the partition's lease first.
     pub fn new(objects: Arc<dyn ObjectStore>, folder: &path::Path, partition: &str) -> Self {
-        let (log_folder, spare_folder) = (folder.join(partition).join("wal"), folder.join(partition).join("spare"));
+        let (log_folder, spare_folder) = (
+            folder.join(partition).join("wal"),
+            folder.join(partition).join("spare"),
+        );
         // After a crash, a spare may be a second name of a live log file.
         fs::remove_dir_all(&spare_folder).ok();
         remove_drafts(&folder.join(partition));
-        let files = Arc::new(Files { log_folder, spare_folder, spares: Mutex::default() });
-        Self { objects, log: Path::from(partition).join("wal"), files }
+        let files = Arc::new(Files {
+            log_folder,
+            spare_folder,
+            spares: Mutex::default(),
+        });
+        Self {
+            objects,
+            log: Path::from(partition).join("wal"),
+            files,
+        }
     }
 
     fn name_in_log(&self, path: &Path) -> Option<String> {
-        path.filename().filter(|_| path.prefix_matches(&self.log)).map(String::from)
+        path.filename()
+            .filter(|_| path.prefix_matches(&self.log))
+            .map(String::from)
     }
 
     async fn delete_one(self, path: Path) -> Result<Path> {
@@ -89,8 +103,17 @@ impl Files {
 
 /// A crash in the middle of a write leaves a file `NAME#1`, which no listing shows.
 fn remove_drafts(partition: &path::Path) {
-    let entries = |folder: &path::Path| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-    let is_draft = |file: &PathBuf| file.extension().is_some_and(|end| end.as_encoded_bytes().contains(&b'#'));
+    let entries = |folder: &path::Path| {
+        fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+    };
+    let is_draft = |file: &PathBuf| {
+        file.extension()
+            .is_some_and(|end| end.as_encoded_bytes().contains(&b'#'))
+    };
     entries(partition)
         .flat_map(|folder| entries(&folder))
         .filter(is_draft)
@@ -108,9 +131,18 @@ fn empty(path: &path::Path) -> io::Result<()> {
 
 #[async_trait]
 impl ObjectStore for Recycled {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
-        let name = self.name_in_log(path).filter(|_| options.mode == PutMode::Create && options.attributes.is_empty());
-        let Some((name, spare)) = name.and_then(|name| Some((name, self.files.spares.lock().pop()?))) else {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
+        let name = self
+            .name_in_log(path)
+            .filter(|_| options.mode == PutMode::Create && options.attributes.is_empty());
+        let Some((name, spare)) =
+            name.and_then(|name| Some((name, self.files.spares.lock().pop()?)))
+        else {
             return self.objects.put_opts(path, payload, options).await;
         };
         let files = self.files.clone();
@@ -120,24 +152,43 @@ impl ObjectStore for Recycled {
             published
         };
         match spawn_blocking(publish).await? {
-            Ok(()) => Ok(PutResult { e_tag: None, version: None, extensions: Default::default() }),
+            Ok(()) => Ok(PutResult {
+                e_tag: None,
+                version: None,
+                extensions: Default::default(),
+            }),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                Err(Error::AlreadyExists { path: path.to_string(), source: error.into() })
+                Err(Error::AlreadyExists {
+                    path: path.to_string(),
+                    source: error.into(),
+                })
             }
-            Err(error) => Err(Error::Generic { store: "folder", source: error.into() }),
+            Err(error) => Err(Error::Generic {
+                store: "folder",
+                source: error.into(),
+            }),
         }
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         let this = self.clone();
-        paths.and_then(move |path| this.clone().delete_one(path)).boxed()
+        paths
+            .and_then(move |path| this.clone().delete_one(path))
+            .boxed()
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         self.objects.get_opts(path, options).await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         self.objects.put_multipart_opts(path, options).await
     }
 
@@ -145,7 +196,11 @@ impl ObjectStore for Recycled {
         self.objects.list(prefix)
     }
 
-    fn list_with_offset(&self, prefix: Option<&Path>, offset: &Path) -> BoxStream<'static, Result<ObjectMeta>> {
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
         self.objects.list_with_offset(prefix, offset)
     }
 
@@ -173,9 +228,19 @@ mod tests {
     #[tokio::test]
     async fn a_file_is_used_again_unless_it_has_another_name() {
         let folder = tempfile::tempdir().unwrap();
-        let log = Recycled::new(crate::connect::folder(folder.path()).unwrap(), folder.path(), "p");
-        let (path, file) = (|n: u8| Path::from(format!("p/wal/{n}")), |n: u8| folder.path().join(format!("p/wal/{n}")));
-        let put = async |n, text: &'static str| log.put_opts(&path(n), text.into(), PutMode::Create.into()).await;
+        let log = Recycled::new(
+            crate::connect::folder(folder.path()).unwrap(),
+            folder.path(),
+            "p",
+        );
+        let (path, file) = (
+            |n: u8| Path::from(format!("p/wal/{n}")),
+            |n: u8| folder.path().join(format!("p/wal/{n}")),
+        );
+        let put = async |n, text: &'static str| {
+            log.put_opts(&path(n), text.into(), PutMode::Create.into())
+                .await
+        };
         for n in 1..=4 {
             put(n, "a long old batch").await.unwrap();
         }
@@ -187,8 +252,14 @@ mod tests {
         }
 
         put(5, "new").await.unwrap();
-        assert_eq!(fs::metadata(file(5)).unwrap().ino(), kept.metadata().unwrap().ino());
-        assert!(matches!(put(4, "a deposed writer's").await, Err(Error::AlreadyExists { .. })));
+        assert_eq!(
+            fs::metadata(file(5)).unwrap().ino(),
+            kept.metadata().unwrap().ino()
+        );
+        assert!(matches!(
+            put(4, "a deposed writer's").await,
+            Err(Error::AlreadyExists { .. })
+        ));
         let texts = [file(4), file(5), backup].map(|file| fs::read_to_string(file).unwrap());
         assert_eq!(texts, ["a long old batch", "new", "a long old batch"]);
         assert_eq!(log.list(Some(&"p".into())).count().await, 2);

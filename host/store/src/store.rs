@@ -64,42 +64,87 @@ impl std::ops::Deref for Store {
 impl Store {
     /// `location` is a folder's path, or `s3://bucket/prefix`.
     pub async fn open(location: &str, options: OpenOptions) -> Result<Self> {
-        Inner::connect(location, options.create)?.open(options).await
+        Inner::connect(location, options.create)?
+            .open(options)
+            .await
     }
 
     /// A store on any object store with conditional writes, such as one in memory. It has no cache.
     pub async fn on(objects: Arc<dyn ObjectStore>, options: OpenOptions) -> Result<Self> {
-        Inner { location: objects.to_string(), format: Format::default(), objects, folder: None, cache: None }
-            .open(options)
-            .await
+        Inner {
+            location: objects.to_string(),
+            format: Format::default(),
+            objects,
+            folder: None,
+            cache: None,
+        }
+        .open(options)
+        .await
     }
 
     /// Makes a store in an empty place. Nobody else can open it before [`Store::finish_import`].
     pub(crate) async fn begin_import(location: &str, partitions: u32) -> Result<Self> {
         let mut inner = Inner::connect(location, true)?;
-        let taken = || Error::conflict(format!("{location} is not empty; import into a new folder or prefix"));
-        if inner.objects.list(None).try_next().await.map_err(|error| inner.explain(&error))?.is_some() {
+        let taken = || {
+            Error::conflict(format!(
+                "{location} is not empty; import into a new folder or prefix"
+            ))
+        };
+        if inner
+            .objects
+            .list(None)
+            .try_next()
+            .await
+            .map_err(|error| inner.explain(&error))?
+            .is_some()
+        {
             return Err(taken());
         }
         inner.probe("import").await?;
-        (inner.format.importing, inner.format.partitions, inner.format.format) =
-            (true, partitions, codec::FORMAT.into());
+        (
+            inner.format.importing,
+            inner.format.partitions,
+            inner.format.format,
+        ) = (true, partitions, codec::FORMAT.into());
         let is_ours = inner.create_format(partitions).await? == inner.format.to_bytes();
-        if is_ours { Ok(Self(Arc::new(inner))) } else { Err(taken()) }
+        if is_ours {
+            Ok(Self(Arc::new(inner)))
+        } else {
+            Err(taken())
+        }
     }
 
     pub(crate) async fn finish_import(&self) -> Result<()> {
-        self.put("format", Format { importing: false, ..self.format.clone() }.to_bytes()).await
+        self.put(
+            "format",
+            Format {
+                importing: false,
+                ..self.format.clone()
+            }
+            .to_bytes(),
+        )
+        .await
     }
 }
 
 impl Format {
     fn to_bytes(&self) -> Bytes {
-        reprise_core::Json::of(&Self { checksum: self.checksum(), ..self.clone() }).to_string().into()
+        reprise_core::Json::of(&Self {
+            checksum: self.checksum(),
+            ..self.clone()
+        })
+        .to_string()
+        .into()
     }
 
     fn checksum(&self) -> u32 {
-        crc32fast::hash(format!("{} {} {} {}", self.format, self.partitions, self.secret, self.importing).as_bytes())
+        crc32fast::hash(
+            format!(
+                "{} {} {} {}",
+                self.format, self.partitions, self.secret, self.importing
+            )
+            .as_bytes(),
+        )
     }
 }
 
@@ -108,7 +153,9 @@ pub(crate) fn component_path(digest: &Digest) -> String {
 }
 
 fn no_store(location: &str) -> Error {
-    Error::not_found(format!("there is no store at {location}; check --store, or deploy or run something to make one"))
+    Error::not_found(format!(
+        "there is no store at {location}; check --store, or deploy or run something to make one"
+    ))
 }
 
 impl Inner {
@@ -116,15 +163,34 @@ impl Inner {
         let (objects, folder) = match location.split_once("://") {
             Some(("s3", address)) => (connect::bucket(address)?, None),
             Some((scheme, _)) => {
-                return Err(Error::invalid(format!("a store is a folder or s3://bucket/prefix, not {scheme}://")));
+                return Err(Error::invalid(format!(
+                    "a store is a folder or s3://bucket/prefix, not {scheme}://"
+                )));
             }
-            None if !create && !std::path::Path::new(location).exists() => return Err(no_store(location)),
-            None => (connect::folder(location.as_ref())?, Some(PathBuf::from(location))),
+            None if !create && !std::path::Path::new(location).exists() => {
+                return Err(no_store(location));
+            }
+            None => (
+                connect::folder(location.as_ref())?,
+                Some(PathBuf::from(location)),
+            ),
         };
-        let cache = FoyerCache::new_with_opts(FoyerCacheOptions { max_capacity: CACHE_BYTES, shards: 4 });
+        let cache = FoyerCache::new_with_opts(FoyerCacheOptions {
+            max_capacity: CACHE_BYTES,
+            shards: 4,
+        });
         let (location, cache) = (location.into(), Some(Arc::new(cache) as Arc<dyn DbCache>));
         let secret = hex::encode(rand::random::<[u8; 32]>());
-        Ok(Self { location, format: Format { secret, ..Format::default() }, objects, folder, cache })
+        Ok(Self {
+            location,
+            format: Format {
+                secret,
+                ..Format::default()
+            },
+            objects,
+            folder,
+            cache,
+        })
     }
 
     async fn open(mut self, options: OpenOptions) -> Result<Store> {
@@ -134,16 +200,23 @@ impl Inner {
             None => return Err(no_store(&self.location)),
         };
         let name = format!("{}/format", self.location);
-        self.format = serde_json::from_slice(&stored).map_err(|error| codec::damaged(&name, error))?;
-        let Format { format, partitions, .. } = self.format;
+        self.format =
+            serde_json::from_slice(&stored).map_err(|error| codec::damaged(&name, error))?;
+        let Format {
+            format, partitions, ..
+        } = self.format;
         let location = &self.location;
         match options.partitions {
             _ if format > codec::FORMAT.into() => Err(Error::invalid(format!(
                 "the store {location} has format {format}, which is newer than this Reprise reads ({}); upgrade Reprise",
                 codec::FORMAT
             ))),
-            _ if self.format.checksum != self.format.checksum() => Err(codec::damaged(&name, "its checksum is wrong")),
-            _ if !(1..=MOST_PARTITIONS).contains(&partitions) => Err(codec::damaged(&name, "a bad partition count")),
+            _ if self.format.checksum != self.format.checksum() => {
+                Err(codec::damaged(&name, "its checksum is wrong"))
+            }
+            _ if !(1..=MOST_PARTITIONS).contains(&partitions) => {
+                Err(codec::damaged(&name, "a bad partition count"))
+            }
             _ if self.format.importing => Err(Error::conflict(format!(
                 "an import into {location} has not finished; wait for it, or empty the store and import again"
             ))),
@@ -156,9 +229,15 @@ impl Inner {
 
     async fn create_format(&self, partitions: u32) -> Result<Bytes> {
         if !(1..=MOST_PARTITIONS).contains(&partitions) {
-            return Err(Error::invalid(format!("a store has 1 to {MOST_PARTITIONS} partitions, not {partitions}")));
+            return Err(Error::invalid(format!(
+                "a store has 1 to {MOST_PARTITIONS} partitions, not {partitions}"
+            )));
         }
-        let format = Format { format: codec::FORMAT.into(), partitions, ..self.format.clone() };
+        let format = Format {
+            format: codec::FORMAT.into(),
+            partitions,
+            ..self.format.clone()
+        };
         self.create("format", format.to_bytes()).await
     }
 
@@ -181,15 +260,29 @@ impl Inner {
             return Ok(());
         }
         let path = Path::from(format!("leases/probe-{unique}"));
-        let put = |text: &'static str, mode: PutMode| self.objects.put_opts(&path, text.into(), mode.into());
-        let first = self.objects.put(&path, "first".into()).await.map_err(|error| self.explain(&error))?;
-        self.objects.put(&path, "second".into()).await.map_err(|error| self.explain(&error))?;
-        let attempts =
-            [put("third", PutMode::Create).await, put("fourth", PutMode::Update(UpdateVersion::from(first))).await];
+        let put = |text: &'static str, mode: PutMode| {
+            self.objects.put_opts(&path, text.into(), mode.into())
+        };
+        let first = self
+            .objects
+            .put(&path, "first".into())
+            .await
+            .map_err(|error| self.explain(&error))?;
+        self.objects
+            .put(&path, "second".into())
+            .await
+            .map_err(|error| self.explain(&error))?;
+        let attempts = [
+            put("third", PutMode::Create).await,
+            put("fourth", PutMode::Update(UpdateVersion::from(first))).await,
+        ];
         self.delete(path.as_ref()).await?;
         for attempt in attempts {
             match attempt {
-                Err(object_store::Error::AlreadyExists { .. } | object_store::Error::Precondition { .. }) => {}
+                Err(
+                    object_store::Error::AlreadyExists { .. }
+                    | object_store::Error::Precondition { .. },
+                ) => {}
                 Ok(_) | Err(object_store::Error::NotImplemented { .. }) => {
                     return Err(Error::invalid(format!(
                         "the store {} ignores conditional writes (If-None-Match and If-Match), so it cannot keep two \
@@ -214,8 +307,14 @@ impl Inner {
     /// Gets an object that must exist, and whose name ends in its SHA-256.
     pub(crate) async fn get_by_digest(&self, path: &str) -> Result<Bytes> {
         let name = format!("{}/{path}", self.location);
-        let bytes = self.get(path).await?.ok_or_else(|| codec::damaged(&name, "it is missing"))?;
-        if !path.trim_end_matches(".wasm").ends_with(Digest::of(&bytes).as_str()) {
+        let bytes = self
+            .get(path)
+            .await?
+            .ok_or_else(|| codec::damaged(&name, "it is missing"))?;
+        if !path
+            .trim_end_matches(".wasm")
+            .ends_with(Digest::of(&bytes).as_str())
+        {
             return Err(codec::damaged(&name, "its SHA-256 is wrong"));
         }
         Ok(bytes)
@@ -223,16 +322,25 @@ impl Inner {
 
     pub(crate) async fn get(&self, path: &str) -> Result<Option<Bytes>> {
         match async { self.objects.get(&path.into()).await?.bytes().await }.await {
-            Err(error @ object_store::Error::NotFound { .. }) if !connect::lacks_bucket(&error) => Ok(None),
+            Err(error @ object_store::Error::NotFound { .. }) if !connect::lacks_bucket(&error) => {
+                Ok(None)
+            }
             other => other.map(Some).map_err(|error| self.explain(&error)),
         }
     }
 
     pub(crate) async fn put(&self, path: &str, bytes: Bytes) -> Result<()> {
         if self.folder.is_some() || bytes.len() <= PART_BYTES {
-            return self.objects.put(&path.into(), bytes.into()).await.map(drop).map_err(|error| self.explain(&error));
+            return self
+                .objects
+                .put(&path.into(), bytes.into())
+                .await
+                .map(drop)
+                .map_err(|error| self.explain(&error));
         }
-        self.put_in_parts(path, bytes).await.map_err(|error| self.explain(&error))
+        self.put_in_parts(path, bytes)
+            .await
+            .map_err(|error| self.explain(&error))
     }
 
     /// A request has 30 seconds, which on a slow link is too few for a large object.
@@ -250,7 +358,11 @@ impl Inner {
     /// Writes an object unless it exists, and gives what it holds either way.
     pub(crate) async fn create(&self, path: &str, bytes: Bytes) -> Result<Bytes> {
         for _ in 0..5 {
-            match self.objects.put_opts(&path.into(), bytes.clone().into(), PutMode::Create.into()).await {
+            match self
+                .objects
+                .put_opts(&path.into(), bytes.clone().into(), PutMode::Create.into())
+                .await
+            {
                 Ok(_) => return Ok(bytes),
                 // S3 also says this when two writes race and neither lands.
                 Err(object_store::Error::AlreadyExists { .. }) => match self.get(path).await? {
@@ -260,12 +372,20 @@ impl Inner {
                 Err(error) => return Err(self.explain(&error)),
             }
         }
-        Err(Error::unavailable(format!("too many are writing {path} at once; try again")))
+        Err(Error::unavailable(format!(
+            "too many are writing {path} at once; try again"
+        )))
     }
 
     pub(crate) async fn list(&self, folder: &str) -> Result<Vec<String>> {
-        let paths = self.objects.list(Some(&folder.into())).map_ok(|object| object.location.to_string());
-        paths.try_collect().await.map_err(|error| self.explain(&error))
+        let paths = self
+            .objects
+            .list(Some(&folder.into()))
+            .map_ok(|object| object.location.to_string());
+        paths
+            .try_collect()
+            .await
+            .map_err(|error| self.explain(&error))
     }
 
     pub(crate) async fn delete(&self, path: &str) -> Result<()> {

@@ -46,7 +46,9 @@ impl Commit {
 
     /// Whether a task enters or leaves a queue, or a run a gate.
     pub fn moves_a_line(&self) -> bool {
-        self.counts.iter().any(|(bucket, _)| bucket[0] == Family::Queue as u8 || bucket[0] == Family::Gate as u8)
+        self.counts
+            .iter()
+            .any(|(bucket, _)| bucket[0] == Family::Queue as u8 || bucket[0] == Family::Gate as u8)
     }
 
     pub(crate) fn put(&mut self, key: impl Into<Bytes>, value: Bytes) {
@@ -70,7 +72,10 @@ impl Commit {
 
     /// Turns the index entries `old` into `new`.
     pub(crate) fn reindex(&mut self, old: &[Entry], new: &[Entry]) {
-        for gone in old.iter().filter(|old| new.iter().all(|new| new.key != old.key)) {
+        for gone in old
+            .iter()
+            .filter(|old| new.iter().all(|new| new.key != old.key))
+        {
             self.delete(gone.key.clone());
             self.count(gone.bucket.clone(), -1);
         }
@@ -89,7 +94,9 @@ pub struct Durable(pub(crate) oneshot::Receiver<()>);
 impl Durable {
     /// This is safe to cancel and to call again, until it has returned.
     pub async fn wait(&mut self) -> Result<()> {
-        (&mut self.0).await.map_err(|_| Error::unavailable("the store did not confirm the write; try again"))
+        (&mut self.0)
+            .await
+            .map_err(|_| Error::unavailable("the store did not confirm the write; try again"))
     }
 }
 
@@ -121,13 +128,22 @@ impl Writer {
             let _writing = self.writing.lock().await;
             let mut bytes = first.0.bytes;
             let mut group = vec![first];
-            while let Some(next) = (bytes < MOST_BATCH_BYTES).then(|| self.commits.try_recv().ok()).flatten() {
+            while let Some(next) = (bytes < MOST_BATCH_BYTES)
+                .then(|| self.commits.try_recv().ok())
+                .flatten()
+            {
                 bytes += next.0.bytes;
                 group.push(next);
             }
             let (commits, waiters): (Vec<_>, Vec<_>) = group.into_iter().unzip();
-            let timed_out = |_| Error::unavailable(format!("the store took over {FLUSH_TIMEOUT:?} to take a write"));
-            tokio::time::timeout(FLUSH_TIMEOUT, self.write(commits)).await.map_err(timed_out)??;
+            let timed_out = |_| {
+                Error::unavailable(format!(
+                    "the store took over {FLUSH_TIMEOUT:?} to take a write"
+                ))
+            };
+            tokio::time::timeout(FLUSH_TIMEOUT, self.write(commits))
+                .await
+                .map_err(timed_out)??;
             metrics::counter!("reprise_store_writes_total").increment(1);
             metrics::counter!("reprise_commits_total").increment(waiters.len() as u64);
             for waiter in waiters {
@@ -139,7 +155,10 @@ impl Writer {
             if batches >= self.batches_per_memtable && memtable_flush.is_empty() {
                 let db = self.db.clone();
                 memtable_flush.spawn(async move {
-                    db.flush_with_options(FlushOptions { flush_type: FlushType::MemTable }).await
+                    db.flush_with_options(FlushOptions {
+                        flush_type: FlushType::MemTable,
+                    })
+                    .await
                 });
                 self.unflushed_batches.store(0, Ordering::Relaxed);
             }
@@ -155,13 +174,18 @@ impl Writer {
                 match write {
                     Write::Put(key, value) => batch.put_bytes(key, value),
                     Write::PutReceipt(key, value) => {
-                        let options = PutOptions { ttl: Ttl::ExpireAfterMillis(RECEIPT_LIFE_MILLIS) };
+                        let options = PutOptions {
+                            ttl: Ttl::ExpireAfterMillis(RECEIPT_LIFE_MILLIS),
+                        };
                         batch.put_bytes_with_options(key, value, &options);
                     }
                     Write::Delete(key) => batch.delete(key),
                 }
             }
-            commit.counts.into_iter().for_each(|(bucket, change)| *changes.entry(bucket).or_default() += change);
+            commit
+                .counts
+                .into_iter()
+                .for_each(|(bucket, change)| *changes.entry(bucket).or_default() += change);
         }
         let counts = self.recount(changes, &mut batch);
         if batch.is_empty() {
@@ -173,7 +197,9 @@ impl Writer {
 
         let snapshot = self.db.snapshot().map_err(from_slate)?;
         let mut published = self.published.write();
-        counts.into_iter().for_each(|(bucket, count)| published.census.set(bucket, count, snapshot.seq()));
+        counts
+            .into_iter()
+            .for_each(|(bucket, count)| published.census.set(bucket, count, snapshot.seq()));
         published.snapshot = snapshot;
         Ok(())
     }
@@ -190,12 +216,18 @@ impl Writer {
             }
             (bucket, count)
         };
-        changes.into_iter().filter(|&(_, change)| change != 0).map(recount).collect()
+        changes
+            .into_iter()
+            .filter(|&(_, change)| change != 0)
+            .map(recount)
+            .collect()
     }
 }
 
 /// About how many log objects the opening replayed. The manifest does not follow later writes.
 pub(crate) fn replayed_batches(db: &Db) -> u64 {
     let manifest = db.manifest();
-    manifest.next_wal_sst_id().saturating_sub(manifest.replay_after_wal_id())
+    manifest
+        .next_wal_sst_id()
+        .saturating_sub(manifest.replay_after_wal_id())
 }

@@ -35,7 +35,11 @@ pub struct Answer<T> {
 
 /// Asks a person to do `action`.
 pub fn ask<T>(action: impl Into<String>) -> Ask<T> {
-    Ask { action: action.into(), options: Options::default(), answer: PhantomData }
+    Ask {
+        action: action.into(),
+        options: Options::default(),
+        answer: PhantomData,
+    }
 }
 
 impl<T> Ask<T> {
@@ -57,7 +61,11 @@ impl<T> Ask<T> {
     /// Asks now, to await the answer later.
     #[must_use = "dropping a question withdraws it"]
     pub fn start(self) -> Pending<Answer<T>> {
-        Pending::new(durable::ask(&self.action, &self.options.text()), OnDrop::Stop, "the answer")
+        Pending::new(
+            durable::ask(&self.action, &self.options.text()),
+            OnDrop::Stop,
+            "the answer",
+        )
     }
 }
 

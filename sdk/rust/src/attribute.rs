@@ -41,12 +41,18 @@ pub enum Search {
 impl<T> Attribute<T> {
     /// For a constant.
     pub const fn new(key: &'static str) -> Self {
-        Self { key: Cow::Borrowed(key), value: PhantomData }
+        Self {
+            key: Cow::Borrowed(key),
+            value: PhantomData,
+        }
     }
 
     /// For a key that is computed.
     pub fn named(key: impl Into<String>) -> Self {
-        Self { key: Cow::Owned(key.into()), value: PhantomData }
+        Self {
+            key: Cow::Owned(key.into()),
+            value: PhantomData,
+        }
     }
 
     /// The key that clients read it by.
@@ -63,7 +69,9 @@ impl<T> Attribute<T> {
 impl<T: Serialize + DeserializeOwned> Attribute<T> {
     /// The value, if it is set. Fails if it is not a `T`.
     pub fn get(&self) -> Result<Option<T>> {
-        durable::get(&self.key).map(|text| decode(&text, format_args!("attribute `{}`", self.key))).transpose()
+        durable::get(&self.key)
+            .map(|text| decode(&text, format_args!("attribute `{}`", self.key)))
+            .transpose()
     }
 
     /// Writes the value, which commits with the rest of the turn.

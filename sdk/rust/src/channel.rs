@@ -25,12 +25,18 @@ pub struct Receive<T>(Pending<T>);
 impl<T> Channel<T> {
     /// For a constant.
     pub const fn new(name: &'static str) -> Self {
-        Self { name: Cow::Borrowed(name), message: PhantomData }
+        Self {
+            name: Cow::Borrowed(name),
+            message: PhantomData,
+        }
     }
 
     /// For a name that is computed.
     pub fn named(name: impl Into<String>) -> Self {
-        Self { name: Cow::Owned(name.into()), message: PhantomData }
+        Self {
+            name: Cow::Owned(name.into()),
+            message: PhantomData,
+        }
     }
 
     /// Its name.

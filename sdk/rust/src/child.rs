@@ -67,7 +67,13 @@ impl<T> Child<T> {
     /// Starts a workflow by name, as one of another component.
     pub fn new(workflow: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         let (workflow, input) = (workflow.into(), Json::new(input));
-        Self { workflow, input, attributes: BTreeMap::new(), options: Options::default(), output: PhantomData }
+        Self {
+            workflow,
+            input,
+            attributes: BTreeMap::new(),
+            options: Options::default(),
+            output: PhantomData,
+        }
     }
 
     setters! {
@@ -97,14 +103,22 @@ impl<T> Child<T> {
 
     /// Sets one of the child's attributes before it begins.
     pub fn attribute<V: Serialize>(mut self, attribute: &Attribute<V>, value: &V) -> Self {
-        self.attributes.insert(attribute.key().to_owned(), Json::new(value));
-        Self { options: self.options.with("attributes", Json::new(&self.attributes)), ..self }
+        self.attributes
+            .insert(attribute.key().to_owned(), Json::new(value));
+        Self {
+            options: self.options.with("attributes", Json::new(&self.attributes)),
+            ..self
+        }
     }
 
     /// Starts the child now, to talk to it or to await it later.
     pub fn start(self) -> ChildRun<T> {
-        let (operation, id) = durable::child(&self.workflow, self.input.text(), &self.options.text());
-        ChildRun { run: Run::new(id), output: Pending::new(operation, OnDrop::Stop, "the child's output") }
+        let (operation, id) =
+            durable::child(&self.workflow, self.input.text(), &self.options.text());
+        ChildRun {
+            run: Run::new(id),
+            output: Pending::new(operation, OnDrop::Stop, "the child's output"),
+        }
     }
 
     /// Starts a child that nothing waits for, and that outlives this run.
@@ -114,7 +128,9 @@ impl<T> Child<T> {
 
     /// The whole start, with `workflow` and `input` among its options.
     pub(crate) fn into_options(self) -> Options {
-        self.options.with("workflow", Json::new(&self.workflow)).with("input", self.input)
+        self.options
+            .with("workflow", Json::new(&self.workflow))
+            .with("input", self.input)
     }
 }
 

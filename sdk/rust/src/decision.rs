@@ -16,7 +16,10 @@ pub struct Target(types::Target);
 impl Target {
     /// A state by name.
     pub fn new(state: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
-        Self(types::Target { state: state.into().into_owned(), input: Json::new(input).into_text() })
+        Self(types::Target {
+            state: state.into().into_owned(),
+            input: Json::new(input).into_text(),
+        })
     }
 }
 
@@ -43,7 +46,10 @@ pub fn go_to<T>(target: impl Into<Target>) -> Decision<T> {
 
 /// Checkpoints, then enters each state in a thread of its own.
 pub fn go_to_all<T>(targets: impl IntoIterator<Item = Target>) -> Decision<T> {
-    Decision(types::Decision::GoTo(targets.into_iter().map(|target| target.0).collect()), PhantomData)
+    Decision(
+        types::Decision::GoTo(targets.into_iter().map(|target| target.0).collect()),
+        PhantomData,
+    )
 }
 
 /// Ends this thread with no output. A run that has update handlers stays open.
@@ -53,12 +59,18 @@ pub fn dead_end<T>() -> Decision<T> {
 
 /// Ends this thread. The run succeeds once its other threads and its accepted updates have ended.
 pub fn complete<T: Serialize>(output: T) -> Decision<T> {
-    Decision(types::Decision::Complete(Json::new(&output).into_text()), PhantomData)
+    Decision(
+        types::Decision::Complete(Json::new(&output).into_text()),
+        PhantomData,
+    )
 }
 
 /// The run succeeds now, whatever else is going on.
 pub fn force_complete<T: Serialize>(output: T) -> Decision<T> {
-    Decision(types::Decision::ForceComplete(Json::new(&output).into_text()), PhantomData)
+    Decision(
+        types::Decision::ForceComplete(Json::new(&output).into_text()),
+        PhantomData,
+    )
 }
 
 /// Enters a state in a new thread, beside the calling state or update.

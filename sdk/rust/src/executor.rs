@@ -61,10 +61,15 @@ pub fn block_on<T>(mut future: Pin<&mut dyn Future<Output = T>>) -> Result<T> {
 fn wait(Woken(woken): &Woken) -> Result<()> {
     while !woken.swap(false, Ordering::Relaxed) {
         match host::next() {
-            Ok((operation, outcome)) => settle(operation, Slot::Finished(outcome.map_err(Failure::from_wit))),
+            Ok((operation, outcome)) => settle(
+                operation,
+                Slot::Finished(outcome.map_err(Failure::from_wit)),
+            ),
             Err(cancel) => {
                 let cancel = Failure::from_wit(cancel);
-                open_operations().into_iter().for_each(|operation| settle(operation, Slot::Stopped(cancel.clone())));
+                open_operations()
+                    .into_iter()
+                    .for_each(|operation| settle(operation, Slot::Stopped(cancel.clone())));
                 if !woken.load(Ordering::Relaxed) {
                     return Err(cancel);
                 }
@@ -77,14 +82,22 @@ fn wait(Woken(woken): &Woken) -> Result<()> {
 /// In the order that they were started.
 fn open_operations() -> Vec<u64> {
     let mut open: Vec<u64> = SLOTS.with_borrow(|slots| {
-        slots.iter().filter(|(_, slot)| matches!(slot, Slot::Open(_))).map(|(&operation, _)| operation).collect()
+        slots
+            .iter()
+            .filter(|(_, slot)| matches!(slot, Slot::Open(_)))
+            .map(|(&operation, _)| operation)
+            .collect()
     });
     open.sort_unstable();
     open
 }
 
 fn settle(operation: u64, settled: Slot) {
-    let before = SLOTS.with_borrow_mut(|slots| slots.get_mut(&operation).map(|slot| std::mem::replace(slot, settled)));
+    let before = SLOTS.with_borrow_mut(|slots| {
+        slots
+            .get_mut(&operation)
+            .map(|slot| std::mem::replace(slot, settled))
+    });
     if let Some(Slot::Open(Some(waker))) = before {
         waker.wake();
     }
@@ -133,7 +146,9 @@ impl Handle {
         match SLOTS.with_borrow_mut(|slots| slots.remove(&self.operation)) {
             Some(Slot::Finished(outcome)) => outcome,
             Some(Slot::Stopped(cancel)) => Err(cancel),
-            Some(Slot::Open(_)) | None => panic!("an operation was awaited again after it gave its result"),
+            Some(Slot::Open(_)) | None => {
+                panic!("an operation was awaited again after it gave its result")
+            }
         }
     }
 }

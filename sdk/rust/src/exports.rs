@@ -33,7 +33,11 @@ impl Guest for Component {
         checked.map_err(|failure| failure.message)
     }
 
-    fn run_state(workflow: String, state: String, input: String) -> Result<types::Decision, types::Failure> {
+    fn run_state(
+        workflow: String,
+        state: String,
+        input: String,
+    ) -> Result<types::Decision, types::Failure> {
         enter(|| match registry::entry(&workflow, &state)? {
             Entry::State(code) => Ok((code.run)(&input)?.into_wit()),
             Entry::Layer(layer) => Ok(layer.run(&workflow, &state, &input)?.into_wit()),

@@ -34,8 +34,19 @@ impl Failure {
     /// A failure after which a step is tried again.
     #[track_caller]
     pub fn new(kind: impl Into<String>, message: impl Into<String>) -> Self {
-        let (kind, message, stack) = (kind.into(), message.into(), Some(format!("at {}", Location::caller())));
-        Self(Box::new(Fields { kind, message, retryable: true, details: None, stack, cause: None }))
+        let (kind, message, stack) = (
+            kind.into(),
+            message.into(),
+            Some(format!("at {}", Location::caller())),
+        );
+        Self(Box::new(Fields {
+            kind,
+            message,
+            retryable: true,
+            details: None,
+            stack,
+            cause: None,
+        }))
     }
 
     pub(crate) fn invalid(message: String) -> Self {
@@ -44,7 +55,10 @@ impl Failure {
 
     pub(crate) fn from_panic(panic: &PanicHookInfo) -> Self {
         let text = panic.payload_as_str().unwrap_or("panicked");
-        let message = panic.location().map_or_else(|| text.to_owned(), |location| format!("{text} (at {location})"));
+        let message = panic.location().map_or_else(
+            || text.to_owned(),
+            |location| format!("{text} (at {location})"),
+        );
         Self::new("panic", message).with_stack(None)
     }
 
@@ -109,14 +123,44 @@ impl Failure {
         self.kind() == "timeout"
     }
 
-    pub(crate) fn from_wit(types::Failure { kind, message, retryable, details, stack, cause }: types::Failure) -> Self {
+    pub(crate) fn from_wit(
+        types::Failure {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause,
+        }: types::Failure,
+    ) -> Self {
         let details = details.and_then(|text| Json::parse(&text).ok());
-        Self(Box::new(Fields { kind, message, retryable, details, stack, cause }))
+        Self(Box::new(Fields {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause,
+        }))
     }
 
     pub(crate) fn into_wit(self) -> types::Failure {
-        let Fields { kind, message, retryable, details, stack, cause } = *self.0;
-        types::Failure { kind, message, retryable, details: details.map(Json::into_text), stack, cause }
+        let Fields {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause,
+        } = *self.0;
+        types::Failure {
+            kind,
+            message,
+            retryable,
+            details: details.map(Json::into_text),
+            stack,
+            cause,
+        }
     }
 }
 
@@ -124,7 +168,9 @@ impl<E: Error> From<E> for Failure {
     #[track_caller]
     fn from(error: E) -> Self {
         let sources = std::iter::successors(error.source(), |&source| source.source());
-        let message = sources.fold(error.to_string(), |message, source| format!("{message}: {source}"));
+        let message = sources.fold(error.to_string(), |message, source| {
+            format!("{message}: {source}")
+        });
         Self::new(kind_of(std::any::type_name::<E>()), message)
     }
 }

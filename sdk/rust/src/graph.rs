@@ -14,8 +14,8 @@ use crate::json::{decode, decode_input};
 use crate::manifest::State;
 use crate::registry::{Layer, unknown};
 use crate::{
-    Ask, Attribute, Channel, Decision, Failure, IntoDuration, IntoTime, Json, Result, Step, Target, Timer, all,
-    complete, dead_end, go_to_all, sleep, sleep_until,
+    Ask, Attribute, Channel, Decision, Failure, IntoDuration, IntoTime, Json, Result, Step, Target,
+    Timer, all, complete, dead_end, go_to_all, sleep, sleep_until,
 };
 
 type Fields = BTreeMap<String, Json>;
@@ -53,7 +53,13 @@ struct Arrival {
 }
 
 fn from_data<D: DeserializeOwned, T>(function: impl Fn(D) -> T + 'static) -> FromData<T> {
-    Box::new(move || decode(Json::new(&DATA.get_or_default()?).text(), "attribute `data`").map(&function))
+    Box::new(move || {
+        decode(
+            Json::new(&DATA.get_or_default()?).text(),
+            "attribute `data`",
+        )
+        .map(&function)
+    })
 }
 
 impl Graph {
@@ -87,13 +93,19 @@ impl Graph {
     async fn join(&self, name: &str, from: &str) -> Result<bool> {
         let edge = |source: &str| Channel::<()>::named(format!("{source} -> {name}"));
         let arrivals = Attribute::<BTreeMap<String, u64>>::named(format!("arrivals at {name}"));
-        let arrivals = arrivals.update(|arrivals| *arrivals.entry(from.to_owned()).or_default() += 1)?;
+        let arrivals =
+            arrivals.update(|arrivals| *arrivals.entry(from.to_owned()).or_default() += 1)?;
         edge(from).send(&());
-        if arrivals.iter().any(|(source, count)| source != from && *count >= arrivals[from]) {
+        if arrivals
+            .iter()
+            .any(|(source, count)| source != from && *count >= arrivals[from])
+        {
             return Ok(false);
         }
         let sources = self.0.iter().filter(|source| source.edges.contains(&name));
-        all(sources.map(|source| edge(source.name).receive())).await.map(|_| true)
+        all(sources.map(|source| edge(source.name).receive()))
+            .await
+            .map(|_| true)
     }
 }
 
@@ -111,22 +123,41 @@ fn follow(from: &str, edges: &[&'static str]) -> Result<Decision> {
     if edges.is_empty() {
         return Ok(complete(DATA.get_or_default()?).erase());
     }
-    let arrival = Arrival { from: from.to_owned() };
-    Ok(go_to_all(edges.iter().map(|&name| Target::new(name, &arrival))))
+    let arrival = Arrival {
+        from: from.to_owned(),
+    };
+    Ok(go_to_all(
+        edges.iter().map(|&name| Target::new(name, &arrival)),
+    ))
 }
 
 impl Task {
     fn new(name: &'static str, work: Work) -> Self {
-        Self { name, work, edges: Vec::new(), delay: None, pick: None }
+        Self {
+            name,
+            work,
+            edges: Vec::new(),
+            delay: None,
+            pick: None,
+        }
     }
 
     /// Runs a step. If that fails, the run fails with it, and `reprise resume` tries it again.
-    pub fn machine<D: DeserializeOwned, T>(name: &'static str, step: impl Fn(D) -> Step<T> + 'static) -> Self {
-        Self::new(name, Work::Machine(from_data(move |data| step(data).untyped())))
+    pub fn machine<D: DeserializeOwned, T>(
+        name: &'static str,
+        step: impl Fn(D) -> Step<T> + 'static,
+    ) -> Self {
+        Self::new(
+            name,
+            Work::Machine(from_data(move |data| step(data).untyped())),
+        )
     }
 
     /// Asks a person.
-    pub fn human<D: DeserializeOwned>(name: &'static str, question: impl Fn(D) -> Ask<Json> + 'static) -> Self {
+    pub fn human<D: DeserializeOwned>(
+        name: &'static str,
+        question: impl Fn(D) -> Ask<Json> + 'static,
+    ) -> Self {
         Self::new(name, Work::Human(from_data(question)))
     }
 
@@ -147,7 +178,10 @@ impl Task {
 
     /// Declares the edges out of this task. It follows them all, in parallel, unless it has a [`pick`](Self::pick).
     pub fn to(self, edges: impl IntoIterator<Item = &'static str>) -> Self {
-        Self { edges: edges.into_iter().collect(), ..self }
+        Self {
+            edges: edges.into_iter().collect(),
+            ..self
+        }
     }
 
     /// Chooses which of the declared edges to follow, once the task's result has been merged.
@@ -155,24 +189,39 @@ impl Task {
     where
         I: IntoIterator<Item = &'static str>,
     {
-        Self { pick: Some(from_data(move |data| choose(data).into_iter().collect())), ..self }
+        Self {
+            pick: Some(from_data(move |data| choose(data).into_iter().collect())),
+            ..self
+        }
     }
 
     /// Delays the task by a duration.
     pub fn after(self, delay: impl IntoDuration) -> Self {
         let timer = sleep(delay);
-        Self { delay: Some(Box::new(move || Ok(timer.clone()))), ..self }
+        Self {
+            delay: Some(Box::new(move || Ok(timer.clone()))),
+            ..self
+        }
     }
 
     /// Delays the task to a time that the data gives.
     pub fn at<D: DeserializeOwned, T: IntoTime>(self, time: impl Fn(D) -> T + 'static) -> Self {
-        Self { delay: Some(from_data(move |data| sleep_until(time(data)))), ..self }
+        Self {
+            delay: Some(from_data(move |data| sleep_until(time(data)))),
+            ..self
+        }
     }
 
     fn chosen_edges(&self) -> Result<Vec<&'static str>> {
-        let chosen = self.pick.as_ref().map_or_else(|| Ok(self.edges.clone()), |pick| pick())?;
+        let chosen = self
+            .pick
+            .as_ref()
+            .map_or_else(|| Ok(self.edges.clone()), |pick| pick())?;
         match chosen.iter().find(|edge| !self.edges.contains(edge)) {
-            Some(edge) => Err(Failure::invalid(format!("`{}` picked `{edge}`; declare that edge in `to`", self.name))),
+            Some(edge) => Err(Failure::invalid(format!(
+                "`{}` picked `{edge}`; declare that edge in `to`",
+                self.name
+            ))),
             None => Ok(chosen),
         }
     }
@@ -192,11 +241,18 @@ impl Layer for Graph {
                 Work::Wait(_) | Work::Split | Work::Join => state.gateway(),
             }
         });
-        [State::new(workflow, self.first()).gateway()].into_iter().chain(tasks).collect()
+        [State::new(workflow, self.first()).gateway()]
+            .into_iter()
+            .chain(tasks)
+            .collect()
     }
 
     fn check(&self, workflow: &str, state: &str, input: &str) -> Result<()> {
-        if state == workflow { run_input(input).map(drop) } else { decode_input::<Arrival>(input).map(drop) }
+        if state == workflow {
+            run_input(input).map(drop)
+        } else {
+            decode_input::<Arrival>(input).map(drop)
+        }
     }
 
     fn run(&self, workflow: &str, state: &str, input: &str) -> Result<Decision> {
@@ -204,7 +260,11 @@ impl Layer for Graph {
             DATA.set(&run_input(input)?);
             return follow(workflow, self.first().as_slice());
         }
-        let task = self.0.iter().find(|task| task.name == state).ok_or_else(|| unknown("state", state))?;
+        let task = self
+            .0
+            .iter()
+            .find(|task| task.name == state)
+            .ok_or_else(|| unknown("state", state))?;
         block_on(pin!(self.run_task(task, decode_input(input)?)))?
     }
 }

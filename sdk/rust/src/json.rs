@@ -25,7 +25,10 @@ impl Json {
     pub fn new(value: &(impl Serialize + ?Sized)) -> Self {
         match to_raw_value(value) {
             Ok(raw) => Self(raw),
-            Err(error) => panic!("a `{}` cannot be written as JSON: {error}", std::any::type_name_of_val(value)),
+            Err(error) => panic!(
+                "a `{}` cannot be written as JSON: {error}",
+                std::any::type_name_of_val(value)
+            ),
         }
     }
 
@@ -69,7 +72,8 @@ impl fmt::Debug for Json {
 }
 
 pub fn decode<T: DeserializeOwned>(text: &str, what: impl fmt::Display) -> Result<T> {
-    serde_json::from_str(text).map_err(|error| Failure::invalid(format!("{what} does not decode: {error}")))
+    serde_json::from_str(text)
+        .map_err(|error| Failure::invalid(format!("{what} does not decode: {error}")))
 }
 
 /// Reads the input of a step, state or handler.

@@ -98,8 +98,14 @@ macro_rules! __on_start {
                 $call;
             }
             #[used]
-            #[cfg_attr(any(target_arch = "wasm32", target_os = "linux"), unsafe(link_section = ".init_array"))]
-            #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func,mod_init_funcs"))]
+            #[cfg_attr(
+                any(target_arch = "wasm32", target_os = "linux"),
+                unsafe(link_section = ".init_array")
+            )]
+            #[cfg_attr(
+                target_vendor = "apple",
+                unsafe(link_section = "__DATA,__mod_init_func,mod_init_funcs")
+            )]
             static ON_START: extern "C" fn() = on_start;
         };
     };

@@ -68,17 +68,34 @@ struct Handler {
 pub fn describe(with_schemas: bool) -> Json {
     let mut items: Vec<_> = registry::items().collect();
     items.sort_by_key(|item| (item.line, item.name));
-    let mut manifest =
-        Manifest { name: registry::component_name(), workflows: Vec::new(), steps: Vec::new(), schemas: None };
+    let mut manifest = Manifest {
+        name: registry::component_name(),
+        workflows: Vec::new(),
+        steps: Vec::new(),
+        schemas: None,
+    };
     for item @ &&Item { name, ref role, .. } in &items {
-        let blank = || Workflow { name, start: name, states: vec![State::new(name, [])], ..Workflow::default() };
+        let blank = || Workflow {
+            name,
+            start: name,
+            states: vec![State::new(name, [])],
+            ..Workflow::default()
+        };
         let workflow = match role {
             Role::Workflow { declare, .. } => declare(blank()),
             Role::Layered { declare, layer } => {
-                let layer = layer().unwrap_or_else(|failure| panic!("`{name}` cannot be laid out: {failure}"));
-                declare(Workflow { states: layer.states(name), ..blank() })
+                let layer = layer()
+                    .unwrap_or_else(|failure| panic!("`{name}` cannot be laid out: {failure}"));
+                declare(Workflow {
+                    states: layer.states(name),
+                    ..blank()
+                })
             }
-            Role::Step { defaults, is_native, .. } => {
+            Role::Step {
+                defaults,
+                is_native,
+                ..
+            } => {
                 let mut options = defaults(crate::Step::new(name, &())).options;
                 if *is_native {
                     options = options.with("native", Json::new(&true));
@@ -87,12 +104,19 @@ pub fn describe(with_schemas: bool) -> Json {
                 continue;
             }
             Role::State { of, .. } | Role::Handler { of, .. } => {
-                let is_workflow = |owner: &Item| matches!(owner.role, Role::Workflow { .. } | Role::Layered { .. });
-                assert!(find(of()).is_some_and(is_workflow), "the `of` of `{name}` must name a workflow");
+                let is_workflow = |owner: &Item| {
+                    matches!(owner.role, Role::Workflow { .. } | Role::Layered { .. })
+                };
+                assert!(
+                    find(of()).is_some_and(is_workflow),
+                    "the `of` of `{name}` must name a workflow"
+                );
                 continue;
             }
         };
-        manifest.workflows.push(workflow.with_members((item.id)(), &items));
+        manifest
+            .workflows
+            .push(workflow.with_members((item.id)(), &items));
     }
     manifest.workflows.sort_by_key(|workflow| workflow.name);
     if with_schemas {
@@ -108,10 +132,17 @@ fn schemas() -> Schemas {
             Role::Step { signature, .. } => {
                 schemas.steps.insert(item.name, signature());
             }
-            Role::Workflow { signature, .. } => schemas.workflows.entry(item.name).or_default().own = signature(),
+            Role::Workflow { signature, .. } => {
+                schemas.workflows.entry(item.name).or_default().own = signature()
+            }
             Role::Handler { of, signature, .. } => {
                 if let Some(owner) = find(of()) {
-                    schemas.workflows.entry(owner.name).or_default().handlers.insert(item.name, signature());
+                    schemas
+                        .workflows
+                        .entry(owner.name)
+                        .or_default()
+                        .handlers
+                        .insert(item.name, signature());
                 }
             }
             Role::Layered { .. } | Role::State { .. } => {}
@@ -125,15 +156,21 @@ fn find(id: TypeId) -> Option<&'static Item> {
 }
 
 fn name_of<F: Any>(_: F) -> &'static str {
-    find(TypeId::of::<F>()).unwrap_or_else(|| panic!("`{}` is not a state; give it `#[state]`", type_name::<F>())).name
+    find(TypeId::of::<F>())
+        .unwrap_or_else(|| panic!("`{}` is not a state; give it `#[state]`", type_name::<F>()))
+        .name
 }
 
 impl Workflow {
     fn with_members(mut self, id: TypeId, items: &[&Item]) -> Self {
         for &&Item { name, ref role, .. } in items {
             match *role {
-                Role::State { of, declare, .. } if of() == id => self.states.push(declare(State::new(name, []))),
-                Role::Handler { of, kind, .. } if of() == id => self.handlers.push(Handler { name, kind }),
+                Role::State { of, declare, .. } if of() == id => {
+                    self.states.push(declare(State::new(name, [])))
+                }
+                Role::Handler { of, kind, .. } if of() == id => {
+                    self.handlers.push(Handler { name, kind })
+                }
                 _ => {}
             }
         }
@@ -141,15 +178,24 @@ impl Workflow {
     }
 
     pub fn description(self, text: &'static str) -> Self {
-        Self { description: Some(text).filter(|text| !text.is_empty()), ..self }
+        Self {
+            description: Some(text).filter(|text| !text.is_empty()),
+            ..self
+        }
     }
 
     pub fn __actor(self) -> Self {
-        Self { actor: true, ..self }
+        Self {
+            actor: true,
+            ..self
+        }
     }
 
     pub fn form(self, schema: impl Serialize) -> Self {
-        Self { form: Some(Json::new(&schema)), ..self }
+        Self {
+            form: Some(Json::new(&schema)),
+            ..self
+        }
     }
 
     pub fn search<T>(mut self, (attribute, index): (Attribute<T>, Search)) -> Self {
@@ -182,7 +228,12 @@ impl Workflow {
 
 impl State {
     pub(crate) fn new<'a>(name: &str, next: impl IntoIterator<Item = &'a str>) -> Self {
-        Self { name: name.into(), kind: "machine", next: next.into_iter().map(String::from).collect(), recover: None }
+        Self {
+            name: name.into(),
+            kind: "machine",
+            next: next.into_iter().map(String::from).collect(),
+            recover: None,
+        }
     }
 
     pub fn next(mut self, state: impl Any) -> Self {
@@ -191,14 +242,23 @@ impl State {
     }
 
     pub fn recover(self, state: impl Any) -> Self {
-        Self { recover: Some(name_of(state)), ..self }
+        Self {
+            recover: Some(name_of(state)),
+            ..self
+        }
     }
 
     pub fn human(self) -> Self {
-        Self { kind: "human", ..self }
+        Self {
+            kind: "human",
+            ..self
+        }
     }
 
     pub fn gateway(self) -> Self {
-        Self { kind: "gateway", ..self }
+        Self {
+            kind: "gateway",
+            ..self
+        }
     }
 }

@@ -15,7 +15,9 @@ impl Options {
     }
 
     pub fn and(self, more: &Self) -> Self {
-        more.0.iter().fold(self, |options, (key, value)| options.with(key, value.clone()))
+        more.0.iter().fold(self, |options, (key, value)| {
+            options.with(key, value.clone())
+        })
     }
 
     #[cfg(all(feature = "native", not(target_family = "wasm")))]

@@ -34,7 +34,11 @@ pub trait Started {
 
 impl<T> Pending<T> {
     pub(crate) fn new(operation: u64, on_drop: OnDrop, what: &'static str) -> Self {
-        Self { handle: Handle::new(operation, on_drop), what, output: PhantomData }
+        Self {
+            handle: Handle::new(operation, on_drop),
+            what,
+            output: PhantomData,
+        }
     }
 }
 

@@ -102,12 +102,19 @@ pub fn unknown(what: &str, name: &str) -> Failure {
 }
 
 pub fn step(name: &str) -> Result<&'static Code<Json>> {
-    let code = named(name).find_map(|item| if let Role::Step { code, .. } = &item.role { Some(code) } else { None });
+    let code = named(name).find_map(|item| {
+        if let Role::Step { code, .. } = &item.role {
+            Some(code)
+        } else {
+            None
+        }
+    });
     code.ok_or_else(|| unknown("step", name))
 }
 
 pub fn entry(workflow: &str, name: &str) -> Result<Entry> {
-    let owner = named(workflow).find(|item| matches!(item.role, Role::Workflow { .. } | Role::Layered { .. }));
+    let owner = named(workflow)
+        .find(|item| matches!(item.role, Role::Workflow { .. } | Role::Layered { .. }));
     let owner = owner.ok_or_else(|| unknown("workflow", workflow))?;
     let id = (owner.id)();
     let function = named(name).find_map(|item| match &item.role {

@@ -22,13 +22,21 @@ pub struct Run {
 impl Run {
     /// The run with this id.
     pub fn new(id: impl Into<String>) -> Self {
-        Self { id: id.into(), options: Options::default() }
+        Self {
+            id: id.into(),
+            options: Options::default(),
+        }
     }
 
     /// Has sends and calls start the run like this if it does not exist.
     #[must_use]
     pub fn or_create<T>(self, start: Child<T>) -> Self {
-        Self { options: self.options.with("create", Json::new(&start.into_options())), ..self }
+        Self {
+            options: self
+                .options
+                .with("create", Json::new(&start.into_options())),
+            ..self
+        }
     }
 
     /// Its id.
@@ -43,13 +51,21 @@ impl Run {
 
     /// Aims a call at this run's handler: `cart.call(add_item(item)).await?`.
     pub fn call<T>(&self, call: Call<T>) -> Call<T> {
-        Call { run: Some(self.id.clone()), options: call.options.and(&self.options), ..call }
+        Call {
+            run: Some(self.id.clone()),
+            options: call.options.and(&self.options),
+            ..call
+        }
     }
 
     /// Waits for the run to close, and gives its output or its failure.
     #[must_use = "dropping this stops the wait"]
     pub fn output<T>(&self) -> Pending<T> {
-        Pending::new(durable::await_run(&self.id), OnDrop::Stop, "the run's output")
+        Pending::new(
+            durable::await_run(&self.id),
+            OnDrop::Stop,
+            "the run's output",
+        )
     }
 
     /// Tells the run to stop, and lets it compensate. Await this only to learn whether the run got the request.
@@ -63,8 +79,14 @@ impl Run {
     }
 
     fn request_cancel(&self, reason: &str, force: bool) -> Pending<()> {
-        let options = Options::default().with("reason", Json::new(reason)).with("force", Json::new(&force));
-        Pending::new(durable::cancel_run(&self.id, &options.text()), OnDrop::Leave, "the result of the cancel")
+        let options = Options::default()
+            .with("reason", Json::new(reason))
+            .with("force", Json::new(&force));
+        Pending::new(
+            durable::cancel_run(&self.id, &options.text()),
+            OnDrop::Leave,
+            "the result of the cancel",
+        )
     }
 }
 
@@ -85,7 +107,13 @@ impl<T> Call<T> {
     /// Calls a handler by name, as one of another component.
     pub fn new(handler: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         let (handler, input) = (handler.into(), Json::new(input));
-        Self { run: None, handler, input, options: Options::default(), reply: PhantomData }
+        Self {
+            run: None,
+            handler,
+            input,
+            options: Options::default(),
+            reply: PhantomData,
+        }
     }
 
     setters! {
@@ -97,7 +125,12 @@ impl<T> Call<T> {
 
     /// Makes the call now. It is delivered whether or not its reply is awaited.
     pub fn start(self) -> Pending<T> {
-        let operation = durable::call(self.run.as_deref(), &self.handler, self.input.text(), &self.options.text());
+        let operation = durable::call(
+            self.run.as_deref(),
+            &self.handler,
+            self.input.text(),
+            &self.options.text(),
+        );
         Pending::new(operation, OnDrop::Stop, "the handler's reply")
     }
 }

@@ -41,7 +41,12 @@ impl<T: schemars::JsonSchema> BySchemars for &&Probe<T> {
             Direction::Input => settings.for_deserialize(),
             Direction::Output => settings.for_serialize(),
         };
-        Some(settings.into_generator().into_root_schema_for::<T>().to_value())
+        Some(
+            settings
+                .into_generator()
+                .into_root_schema_for::<T>()
+                .to_value(),
+        )
     }
 }
 
@@ -121,10 +126,18 @@ pub struct Parameter {
 pub fn of_parameters(parameters: Vec<Parameter>) -> Value {
     let mut properties = Map::new();
     let mut required = Vec::new();
-    for Parameter { name, is_required, schema } in parameters {
+    for Parameter {
+        name,
+        is_required,
+        schema,
+    } in parameters
+    {
         let mut schema = schema.unwrap_or_else(|| json!({}));
         // Its references count from its own root, which `$id` keeps it being.
-        if let Some(members) = schema.as_object_mut().filter(|members| members.contains_key("$schema")) {
+        if let Some(members) = schema
+            .as_object_mut()
+            .filter(|members| members.contains_key("$schema"))
+        {
             members.insert("$id".into(), format!("urn:reprise:parameter:{name}").into());
         }
         properties.insert(name.into(), schema);

@@ -24,7 +24,12 @@ pub struct Step<T> {
 impl<T> Step<T> {
     /// Calls a step by name, as on a [`queue`](Self::queue) or in another [`component`](Self::component).
     pub fn new(step: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
-        Self { step: step.into(), input: Json::new(input), options: Options::default(), output: PhantomData }
+        Self {
+            step: step.into(),
+            input: Json::new(input),
+            options: Options::default(),
+            output: PhantomData,
+        }
     }
 
     setters! {
@@ -60,11 +65,19 @@ impl<T> Step<T> {
 
     /// Tries again without limit.
     pub fn retry_forever(self) -> Self {
-        Self { options: self.options.with("retries", Json::new("unlimited")), ..self }
+        Self {
+            options: self.options.with("retries", Json::new("unlimited")),
+            ..self
+        }
     }
 
     pub(crate) fn untyped(self) -> Step<Json> {
-        Step { step: self.step, input: self.input, options: self.options, output: PhantomData }
+        Step {
+            step: self.step,
+            input: self.input,
+            options: self.options,
+            output: PhantomData,
+        }
     }
 
     /// Starts the step now, to await it later.

@@ -7,7 +7,10 @@ use std::task::Poll;
 
 use self::host::{CANCEL, canceled, done, failed};
 use crate::executor::{OnDrop, block_on};
-use crate::{Either, Failure, Json, Pending, Receive, Result, Started, all, any, race, wait_any, wait_combination};
+use crate::{
+    Either, Failure, Json, Pending, Receive, Result, Started, all, any, race, wait_any,
+    wait_combination,
+};
 
 pub mod host {
     use std::cell::RefCell;
@@ -26,7 +29,14 @@ pub mod host {
     }
 
     fn failure(kind: &str, cause: Option<u64>) -> Failure {
-        Failure { kind: kind.into(), message: String::new(), retryable: false, details: None, stack: None, cause }
+        Failure {
+            kind: kind.into(),
+            message: String::new(),
+            retryable: false,
+            details: None,
+            stack: None,
+            cause,
+        }
     }
 
     pub fn done(operation: u64, output: impl ToString) -> Event {
@@ -44,7 +54,9 @@ pub mod host {
     }
 
     pub fn next() -> Result<(u64, Outcome), Failure> {
-        let event = SCRIPT.with_borrow_mut(VecDeque::pop_front).expect("the guest waits for more than the script has");
+        let event = SCRIPT
+            .with_borrow_mut(VecDeque::pop_front)
+            .expect("the guest waits for more than the script has");
         event.ok_or_else(|| failure("canceled", None))
     }
 
@@ -53,10 +65,16 @@ pub mod host {
     }
 }
 
-fn run<T>(script: impl IntoIterator<Item = host::Event>, code: impl Future<Output = Result<T>>) -> Result<T> {
+fn run<T>(
+    script: impl IntoIterator<Item = host::Event>,
+    code: impl Future<Output = Result<T>>,
+) -> Result<T> {
     host::SCRIPT.set(script.into_iter().collect());
     let result = block_on(pin!(code)).flatten();
-    assert!(host::SCRIPT.take().is_empty(), "the guest ended before the script did");
+    assert!(
+        host::SCRIPT.take().is_empty(),
+        "the guest ended before the script did"
+    );
     result
 }
 
@@ -78,7 +96,10 @@ fn all_keeps_the_order_given_and_polls_each_branch_twice() {
             Pin::new(&mut step).poll(context)
         })
     };
-    let outputs = run((0..BRANCHES).rev().map(|n| done(n, n)), all((0..BRANCHES).map(step).map(counted)));
+    let outputs = run(
+        (0..BRANCHES).rev().map(|n| done(n, n)),
+        all((0..BRANCHES).map(step).map(counted)),
+    );
     assert_eq!(outputs.unwrap(), Vec::from_iter(0..BRANCHES));
     assert_eq!((polls.get(), canceled()), (2 * BRANCHES, vec![]));
 }
@@ -92,9 +113,15 @@ fn a_failure_keeps_its_cause_and_cancels_the_open_branches() {
 
 #[test]
 fn any_gives_the_first_to_finish_and_ignores_strangers() {
-    assert_eq!(run([done(9, 0), done(2, 20)], any((1..=3).map(step))).unwrap(), (1, 20));
+    assert_eq!(
+        run([done(9, 0), done(2, 20)], any((1..=3).map(step))).unwrap(),
+        (1, 20)
+    );
     assert_eq!(canceled(), [1, 3]);
-    assert_eq!(run([], any(Vec::<Pending<u64>>::new())).unwrap_err().kind(), "invalid");
+    assert_eq!(
+        run([], any(Vec::<Pending<u64>>::new())).unwrap_err().kind(),
+        "invalid"
+    );
 }
 
 #[test]
@@ -104,16 +131,24 @@ fn only_a_message_that_was_not_read_goes_back() {
         step(4).await?;
         read.await
     };
-    assert_eq!(run([done(1, 10), done(2, 20), done(4, 0)], code).unwrap(), 10);
+    assert_eq!(
+        run([done(1, 10), done(2, 20), done(4, 0)], code).unwrap(),
+        10
+    );
     assert_eq!(canceled(), [2, 3]);
 }
 
 #[test]
 fn a_join_that_loses_a_race_puts_its_messages_back() {
     let code = || race(all([receive(1), receive(2)]), step(3));
-    assert!(matches!(run([done(1, 10), done(3, 0)], code()), Ok(Either::Right(0))));
+    assert!(matches!(
+        run([done(1, 10), done(3, 0)], code()),
+        Ok(Either::Right(0))
+    ));
     assert_eq!(canceled(), [1, 2]);
-    assert!(matches!(run([done(1, 10), done(2, 20)], code()), Ok(Either::Left(messages)) if messages == [10, 20]));
+    assert!(
+        matches!(run([done(1, 10), done(2, 20)], code()), Ok(Either::Left(messages)) if messages == [10, 20])
+    );
     assert_eq!(canceled(), [3]);
 }
 
@@ -122,9 +157,20 @@ fn a_combination_tells_what_finished() {
     let code = async {
         let (shared, left, right) = (receive(1), step(2), step(3));
         let winner = wait_combination(&[&[&shared, &left], &[&shared, &right]]).await?;
-        Ok((winner, [shared.is_finished(), left.is_finished(), right.is_finished()], right.await.is_err()))
+        Ok((
+            winner,
+            [
+                shared.is_finished(),
+                left.is_finished(),
+                right.is_finished(),
+            ],
+            right.await.is_err(),
+        ))
     };
-    assert_eq!(run([done(1, 10), failed(3)], code).unwrap(), (1, [true, false, true], true));
+    assert_eq!(
+        run([done(1, 10), failed(3)], code).unwrap(),
+        (1, [true, false, true], true)
+    );
     assert_eq!(canceled(), [1, 2]);
 }
 
@@ -142,7 +188,11 @@ fn a_cancel_fails_every_open_wait_and_later_steps_run() {
 
 #[test]
 fn a_cancel_ends_code_that_waits_for_no_operation() {
-    assert!(run([CANCEL], pending::<Result>()).unwrap_err().is_canceled());
+    assert!(
+        run([CANCEL], pending::<Result>())
+            .unwrap_err()
+            .is_canceled()
+    );
 }
 
 #[test]
@@ -150,7 +200,11 @@ fn a_future_that_wakes_itself_does_not_end_the_turn() {
     let mut yielded = false;
     let code = poll_fn(|context| {
         context.waker().wake_by_ref();
-        if std::mem::replace(&mut yielded, true) { Poll::Ready(Ok(7)) } else { Poll::Pending }
+        if std::mem::replace(&mut yielded, true) {
+            Poll::Ready(Ok(7))
+        } else {
+            Poll::Pending
+        }
     });
     assert_eq!(run([], code).unwrap(), 7);
 }
@@ -158,7 +212,11 @@ fn a_future_that_wakes_itself_does_not_end_the_turn() {
 #[test]
 fn raw_json_keeps_its_text() {
     let text = r#"{"b": 1.10, "a": [123456789012345678901234567890, 1E400, "\u00e9"]}"#;
-    let output = run([done(1, text)], Pending::<Json>::new(1, OnDrop::Stop, "the output")).unwrap();
+    let output = run(
+        [done(1, text)],
+        Pending::<Json>::new(1, OnDrop::Stop, "the output"),
+    )
+    .unwrap();
     assert_eq!(Json::new(&[output]).text(), format!("[{text}]"));
 }
 
@@ -166,7 +224,18 @@ fn raw_json_keeps_its_text() {
 fn a_standard_error_gives_its_type_and_place() {
     let (parse, line) = (|| -> Result<u8> { Ok("x".parse()?) }, line!());
     let failure = parse().unwrap_err();
-    assert_eq!(failure.to_string(), "ParseIntError: invalid digit found in string");
-    assert!(failure.stack().unwrap().contains(&format!("tests.rs:{line}:")));
-    assert_eq!(Failure::from(std::io::Error::other("full")).to_string(), "std::io::Error: full");
+    assert_eq!(
+        failure.to_string(),
+        "ParseIntError: invalid digit found in string"
+    );
+    assert!(
+        failure
+            .stack()
+            .unwrap()
+            .contains(&format!("tests.rs:{line}:"))
+    );
+    assert_eq!(
+        Failure::from(std::io::Error::other("full")).to_string(),
+        "std::io::Error: full"
+    );
 }

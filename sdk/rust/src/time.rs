@@ -56,7 +56,10 @@ impl IntoDuration for Duration {
 impl IntoTime for SystemTime {
     fn into_json(self) -> Json {
         // The ends of what can be formatted. The host refuses the late one as too far away.
-        let (earliest, latest) = (Self::UNIX_EPOCH, Self::UNIX_EPOCH + Duration::from_secs(253_370_764_800));
+        let (earliest, latest) = (
+            Self::UNIX_EPOCH,
+            Self::UNIX_EPOCH + Duration::from_secs(253_370_764_800),
+        );
         Json::new(&humantime::format_rfc3339_micros(self.clamp(earliest, latest)).to_string())
     }
 }
@@ -74,24 +77,34 @@ pub struct Timer {
 
 /// Waits for a duration. Unlike `std::thread::sleep`, it can race other operations, and it sees a cancel.
 pub fn sleep(duration: impl IntoDuration) -> Timer {
-    Timer { options: Options::default().with("after", duration.into_json()) }
+    Timer {
+        options: Options::default().with("after", duration.into_json()),
+    }
 }
 
 /// Waits until a time.
 pub fn sleep_until(time: impl IntoTime) -> Timer {
-    Timer { options: Options::default().with("at", time.into_json()) }
+    Timer {
+        options: Options::default().with("at", time.into_json()),
+    }
 }
 
 impl Timer {
     /// Its name in the run.
     pub fn name(self, name: &str) -> Self {
-        Self { options: self.options.with("name", Json::new(name)) }
+        Self {
+            options: self.options.with("name", Json::new(name)),
+        }
     }
 
     /// Starts the timer now, to await it later.
     #[must_use = "dropping a started timer cancels it"]
     pub fn start(self) -> Pending<()> {
-        Pending::new(durable::timer(&self.options.text()), OnDrop::Stop, "the timer's result")
+        Pending::new(
+            durable::timer(&self.options.text()),
+            OnDrop::Stop,
+            "the timer's result",
+        )
     }
 }
 

@@ -44,8 +44,13 @@ impl<T: DeserializeOwned> Branch for Receive<T> {
     }
 }
 
-fn numbered<F: Future>(futures: impl Iterator<Item = F>) -> FuturesUnordered<impl Future<Output = (usize, F::Output)>> {
-    futures.enumerate().map(|(position, future)| future.map(move |output| (position, output))).collect()
+fn numbered<F: Future>(
+    futures: impl Iterator<Item = F>,
+) -> FuturesUnordered<impl Future<Output = (usize, F::Output)>> {
+    futures
+        .enumerate()
+        .map(|(position, future)| future.map(move |output| (position, output)))
+        .collect()
 }
 
 /// Runs the branches at once, and gives their values in the order given. The first failure drops the others.
@@ -63,8 +68,12 @@ pub async fn all<B: Branch>(branches: impl IntoIterator<Item = B>) -> Result<Vec
 }
 
 /// Runs the branches at once. Gives the position and value of the first to finish, or its failure, and drops the rest.
-pub async fn any<T>(branches: impl IntoIterator<Item: IntoFuture<Output = Result<T>>>) -> Result<(usize, T)> {
-    let first = numbered(branches.into_iter().map(IntoFuture::into_future)).next().await;
+pub async fn any<T>(
+    branches: impl IntoIterator<Item: IntoFuture<Output = Result<T>>>,
+) -> Result<(usize, T)> {
+    let first = numbered(branches.into_iter().map(IntoFuture::into_future))
+        .next()
+        .await;
     let (position, result) = first.ok_or_else(nothing_to_wait_for)?;
     Ok((position, result?))
 }
@@ -90,7 +99,10 @@ pub async fn race<L, R>(
 }
 
 /// Gives `None`, and drops `work`, if it has not finished in time.
-pub async fn within<T>(limit: impl IntoDuration, work: impl IntoFuture<Output = Result<T>>) -> Result<Option<T>> {
+pub async fn within<T>(
+    limit: impl IntoDuration,
+    work: impl IntoFuture<Output = Result<T>>,
+) -> Result<Option<T>> {
     Ok(match race(work, sleep(limit)).await? {
         Either::Left(value) => Some(value),
         Either::Right(()) => None,
@@ -113,14 +125,20 @@ pub async fn wait_combination(combinations: &[&[&dyn Started]]) -> Result<usize>
     for (position, combination) in combinations.iter().enumerate() {
         for handle in combination.iter().map(|operation| operation.handle()) {
             missing[position] += 1;
-            watched.entry(handle.operation).or_insert((handle, Vec::new())).1.push(position);
+            watched
+                .entry(handle.operation)
+                .or_insert((handle, Vec::new()))
+                .1
+                .push(position);
         }
     }
     if let Some(empty) = missing.iter().position(|&count| count == 0) {
         return Ok(empty);
     }
     let mut open: FuturesUnordered<_> = (watched.values())
-        .map(|(handle, positions)| poll_fn(move |context| handle.poll_finished(context).map_ok(|()| positions)))
+        .map(|(handle, positions)| {
+            poll_fn(move |context| handle.poll_finished(context).map_ok(|()| positions))
+        })
         .collect();
     while let Some(positions) = open.next().await {
         for &position in positions? {

@@ -16,7 +16,10 @@ use crate::client::{Client, name};
 use crate::machine::LEASE;
 
 fn subject(text: &str) -> Subject {
-    Subject { namespace: Namespace::default(), name: name(text) }
+    Subject {
+        namespace: Namespace::default(),
+        name: name(text),
+    }
 }
 
 /// 3: of all the attempts that workers take, exactly one answer is accepted, and that is the one recorded.
@@ -26,17 +29,30 @@ pub async fn worker(client: Client, id: String) {
     let answer = loop {
         let poll = |engine: Engine| {
             let queue = subject(&id);
-            async move { engine.poll(&queue, "worker".into(), None, Duration::from_secs(1)).await }
+            async move {
+                engine
+                    .poll(&queue, "worker".into(), None, Duration::from_secs(1))
+                    .await
+            }
         };
-        let Some(task) = client.ask(poll).await else { continue };
+        let Some(task) = client.ask(poll).await else {
+            continue;
+        };
         keys.push(task.info.idempotency_key.clone());
         // Now and then the worker is silent for longer than its heartbeat allows.
         tokio::time::sleep(client.0.millis(0..1500)).await;
         let (task, answer) = (Arc::new(task), client.0.roll(0..1 << 50));
         let report = |engine: Engine| {
-            let sender = reprise_engine::Client { name: None, idempotency_key: Some(answer.to_string()) };
+            let sender = reprise_engine::Client {
+                name: None,
+                idempotency_key: Some(answer.to_string()),
+            };
             let (task, report) = (task.clone(), Report::Completed(Json::of(&answer)));
-            async move { engine.report(&Namespace::default(), &task.token, report, "", sender).await }
+            async move {
+                engine
+                    .report(&Namespace::default(), &task.token, report, "", sender)
+                    .await
+            }
         };
         match client.request(report).await {
             Ok(()) => break answer,
@@ -44,12 +60,18 @@ pub async fn worker(client: Client, id: String) {
         }
     };
     assert_eq!(client.output(&id).await, json!(answer));
-    assert!(keys.iter().all(|key| *key == keys[0]), "`{id}` had the keys {keys:?}");
+    assert!(
+        keys.iter().all(|key| *key == keys[0]),
+        "`{id}` had the keys {keys:?}"
+    );
 }
 
 /// Runs that wait for a slot, or are refused one, each run once in the end.
 pub async fn gate(client: Client, id: String) {
-    let limits = WorkflowLimits { max_running: Some(2), max_pending: Some(2) };
+    let limits = WorkflowLimits {
+        max_running: Some(2),
+        max_pending: Some(2),
+    };
     let limit = |engine: Engine| {
         let limits = limits.clone();
         async move { engine.set_limits(&subject("gated"), limits, None).await }
@@ -72,9 +94,13 @@ pub async fn schedule(client: Client, id: String) {
     };
     client.ask(set).await;
     let ticks = async || {
-        let ids = listed(&client, &[Status::Running, Status::Successful]).await.into_iter().map(|(other, _)| other);
-        let mut times: Vec<reprise_core::Time> =
-            ids.filter_map(|other| other.strip_prefix(&format!("{id}-"))?.parse().ok()).collect();
+        let ids = listed(&client, &[Status::Running, Status::Successful])
+            .await
+            .into_iter()
+            .map(|(other, _)| other);
+        let mut times: Vec<reprise_core::Time> = ids
+            .filter_map(|other| other.strip_prefix(&format!("{id}-"))?.parse().ok())
+            .collect();
         times.sort_unstable();
         times
     };
@@ -92,5 +118,10 @@ pub async fn schedule(client: Client, id: String) {
     for time in &times {
         client.output(&format!("{id}-{}", time.timestamp())).await;
     }
-    assert!(times.windows(2).all(|pair| pair[1] - pair[0] == Duration::from_secs(2)), "`{id}` ticked at {times:?}");
+    assert!(
+        times
+            .windows(2)
+            .all(|pair| pair[1] - pair[0] == Duration::from_secs(2)),
+        "`{id}` ticked at {times:?}"
+    );
 }

@@ -22,19 +22,45 @@ use crate::world::World;
 type Scenario = fn(Client, String) -> BoxFuture<'static, ()>;
 
 const SCENARIOS: &[(&str, Scenario)] = &[
-    ("scenario: chain", |client, id| steps::chain(client, id).boxed()),
-    ("scenario: family", |client, id| steps::family(client, id).boxed()),
-    ("scenario: saga", |client, id| steps::saga(client, id).boxed()),
-    ("scenario: pause and resume", |client, id| steps::pause(client, id).boxed()),
-    ("scenario: counter", |client, id| messages::counter(client, id).boxed()),
-    ("scenario: bank", |client, id| messages::bank(client, id).boxed()),
-    ("scenario: collector", |client, id| messages::collector(client, id).boxed()),
-    ("scenario: failed turn", |client, id| messages::failed_turn(client, id).boxed()),
-    ("scenario: approval", |client, id| messages::approval(client, id).boxed()),
-    ("scenario: worker", |client, id| flow::worker(client, id).boxed()),
-    ("scenario: native steps", |client, id| native::chain(client, id).boxed()),
-    ("scenario: gate", |client, id| flow::gate(client, id).boxed()),
-    ("scenario: schedule", |client, id| flow::schedule(client, id).boxed()),
+    ("scenario: chain", |client, id| {
+        steps::chain(client, id).boxed()
+    }),
+    ("scenario: family", |client, id| {
+        steps::family(client, id).boxed()
+    }),
+    ("scenario: saga", |client, id| {
+        steps::saga(client, id).boxed()
+    }),
+    ("scenario: pause and resume", |client, id| {
+        steps::pause(client, id).boxed()
+    }),
+    ("scenario: counter", |client, id| {
+        messages::counter(client, id).boxed()
+    }),
+    ("scenario: bank", |client, id| {
+        messages::bank(client, id).boxed()
+    }),
+    ("scenario: collector", |client, id| {
+        messages::collector(client, id).boxed()
+    }),
+    ("scenario: failed turn", |client, id| {
+        messages::failed_turn(client, id).boxed()
+    }),
+    ("scenario: approval", |client, id| {
+        messages::approval(client, id).boxed()
+    }),
+    ("scenario: worker", |client, id| {
+        flow::worker(client, id).boxed()
+    }),
+    ("scenario: native steps", |client, id| {
+        native::chain(client, id).boxed()
+    }),
+    ("scenario: gate", |client, id| {
+        flow::gate(client, id).boxed()
+    }),
+    ("scenario: schedule", |client, id| {
+        flow::schedule(client, id).boxed()
+    }),
     ("scenario: deploy", |client, id| deploy(client, id).boxed()),
 ];
 
@@ -60,7 +86,16 @@ async fn deploy(client: Client, file: String) {
     let file = Bytes::from(file);
     let deploy = |engine: reprise_engine::Engine| {
         let file = file.clone();
-        async move { engine.deploy(&Namespace::default(), file, DeployMode::Deploy { replace: false }, None).await }
+        async move {
+            engine
+                .deploy(
+                    &Namespace::default(),
+                    file,
+                    DeployMode::Deploy { replace: false },
+                    None,
+                )
+                .await
+        }
     };
     client.ask(deploy).await;
 }
@@ -68,15 +103,31 @@ async fn deploy(client: Client, file: String) {
 /// The runs that the index lists under these statuses.
 async fn listed(client: &Client, statuses: &[Status]) -> Vec<(String, Status)> {
     let list = |engine: reprise_engine::Engine| {
-        let filter = Filter { statuses: statuses.to_vec(), query: None };
-        async move { engine.list(&Namespace::default(), &filter, None, 1000).await }
+        let filter = Filter {
+            statuses: statuses.to_vec(),
+            query: None,
+        };
+        async move {
+            engine
+                .list(&Namespace::default(), &filter, None, 1000)
+                .await
+        }
     };
-    client.ask(list).await.runs.into_iter().map(|run| (run.id.to_string(), run.status)).collect()
+    client
+        .ask(list)
+        .await
+        .runs
+        .into_iter()
+        .map(|run| (run.id.to_string(), run.status))
+        .collect()
 }
 
 /// 5, 6 and 7: once all is done the index agrees with every run, and no replay or fault has stopped one.
 async fn audit(client: &Client) {
-    let faults = client.ask(async |engine| engine.verify().await).await.faults;
+    let faults = client
+        .ask(async |engine| engine.verify().await)
+        .await
+        .faults;
     assert!(faults.is_empty(), "{faults:?}");
     let mut counts = BTreeMap::<Status, u64>::new();
     for (id, status) in listed(client, &[]).await {
@@ -91,8 +142,14 @@ async fn audit(client: &Client) {
         assert!(expected.contains(&status), "`{id}` is {status}");
         *counts.entry(status).or_default() += 1;
     }
-    let mut census =
-        client.ask(async |engine| engine.count(&Namespace::default(), &Filter::default()).await).await.statuses;
+    let mut census = client
+        .ask(async |engine| {
+            engine
+                .count(&Namespace::default(), &Filter::default())
+                .await
+        })
+        .await
+        .statuses;
     census.retain(|_, count| *count > 0);
     assert_eq!(census, counts, "the counts are not those of the index");
 }

@@ -7,7 +7,9 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use reprise_core::{BuildId, Duration, ErrorKind, Failure, Json, Namespace};
 use reprise_engine::Engine;
-use reprise_engine::native::{HeldTask, NativeTask, TaskId, TaskResult, WorkerInfo, WorkerPoll, WorkerReport};
+use reprise_engine::native::{
+    HeldTask, NativeTask, TaskId, TaskResult, WorkerInfo, WorkerPoll, WorkerReport,
+};
 use serde_json::json;
 
 use crate::client::{Client, name};
@@ -19,7 +21,13 @@ pub fn build() -> BuildId {
 
 /// 2 and 3 hold for native steps as they do for hosted ones.
 pub async fn chain(client: Client, id: String) {
-    client.start(&id, "chain", json!({"steps": client.0.roll(1..8), "native": true})).await;
+    client
+        .start(
+            &id,
+            "chain",
+            json!({"steps": client.0.roll(1..8), "native": true}),
+        )
+        .await;
     let values = tokio::select! {
         biased;
         values = client.output(&id) => values,
@@ -41,7 +49,9 @@ async fn keep_worker(client: &Client, run: &str) -> Infallible {
             replaces_older: false,
             only_run: run.parse().ok(),
         };
-        tokio::time::timeout(client.0.millis(200..20_000), work(client, &info)).await.ok();
+        tokio::time::timeout(client.0.millis(200..20_000), work(client, &info))
+            .await
+            .ok();
         client.0.count("killed worker");
     }
 }
@@ -50,11 +60,23 @@ async fn work(client: &Client, info: &WorkerInfo) {
     let mut held: BTreeMap<TaskId, bool> = BTreeMap::new();
     let mut running = FuturesUnordered::new();
     for number in 1.. {
-        let tasks = held.iter().map(|(id, &canceled)| HeldTask { id: id.clone(), canceled });
-        let poll = WorkerPoll { worker: info.clone(), number, held: tasks.collect(), leaving: false };
+        let tasks = held.iter().map(|(id, &canceled)| HeldTask {
+            id: id.clone(),
+            canceled,
+        });
+        let poll = WorkerPoll {
+            worker: info.clone(),
+            number,
+            held: tasks.collect(),
+            leaving: false,
+        };
         let reply = client.request(|engine: Engine| {
             let poll = poll.clone();
-            async move { engine.poll_native(&Namespace::default(), poll, Duration::from_secs(2)).await }
+            async move {
+                engine
+                    .poll_native(&Namespace::default(), poll, Duration::from_secs(2))
+                    .await
+            }
         });
         let mut reply = std::pin::pin!(reply);
         let reply = loop {
@@ -86,7 +108,11 @@ async fn run_task(client: &Client, worker: &WorkerInfo, task: NativeTask) -> Tas
     let world = &client.0;
     // A daemon that was paused may post or hand out a task before it learns that it is deposed.
     let may_be_late = world.report.lock().counts.contains_key("pause");
-    world.attempts.lock().push(SeenAttempt { info: task.info.clone(), input: task.input, may_be_late });
+    world.attempts.lock().push(SeenAttempt {
+        info: task.info.clone(),
+        input: task.input,
+        may_be_late,
+    });
     tokio::time::sleep(world.millis(0..1500)).await;
     let result = if task.info.attempt < 3 && world.one_in(8) {
         TaskResult::Failed(Failure::new("Flaky", "try again").retryable())

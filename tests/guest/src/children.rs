@@ -19,7 +19,10 @@ async fn unlucky_parent() -> Result<u32> {
 #[workflow]
 async fn family() -> Result<Json> {
     let _ = listener().id("canceled").start();
-    let _ = listener().id("forced").on_parent_close(OnParentClose::ForceCancel).start();
+    let _ = listener()
+        .id("forced")
+        .on_parent_close(OnParentClose::ForceCancel)
+        .start();
     listener().id("left").detach();
     GO.receive().await
 }
@@ -29,5 +32,9 @@ async fn family() -> Result<Json> {
 async fn fickle_parent(delay: f64) -> Option<String> {
     let child = listener().id("child").delay(delay).start();
     child.run.cancel("changed my mind");
-    child.output.await.err().map(|failure| failure.kind().into())
+    child
+        .output
+        .await
+        .err()
+        .map(|failure| failure.kind().into())
 }

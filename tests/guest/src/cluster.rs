@@ -10,7 +10,9 @@ fn account() {}
 
 #[update(of = account)]
 fn enter(transfer: String, amount: i64) -> Result {
-    ENTRIES.update(|entries| entries.push((transfer, amount))).map(drop)
+    ENTRIES
+        .update(|entries| entries.push((transfer, amount)))
+        .map(drop)
 }
 
 /// Each entry is a transfer's id and an amount.

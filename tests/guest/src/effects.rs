@@ -9,7 +9,10 @@ use reprise::{Failure, Result, info, step};
 
 /// Appends a line to the notes of this run.
 pub fn append(line: &str) -> Result {
-    let mut notes = File::options().create(true).append(true).open(format!("/files/{}.notes", info().run))?;
+    let mut notes = File::options()
+        .create(true)
+        .append(true)
+        .open(format!("/files/{}.notes", info().run))?;
     // One write, so that a kill cannot tear the line.
     Ok(notes.write_all(format!("{line}\n").as_bytes())?)
 }
@@ -36,5 +39,9 @@ pub fn gate(flag: String) -> Result<String> {
 /// Fails while the flag `broken` is raised.
 #[step(retries = 0)]
 pub fn fragile() -> Result {
-    if is_raised("broken") { Err(Failure::new("Broken", "the flag is raised")) } else { Ok(()) }
+    if is_raised("broken") {
+        Err(Failure::new("Broken", "the flag is raised"))
+    } else {
+        Ok(())
+    }
 }

@@ -1,5 +1,6 @@
 use reprise::{
-    Attribute, Decision, Failure, Json, Result, Run, actor, force_complete, query, spawn, state, update, workflow,
+    Attribute, Decision, Failure, Json, Result, Run, actor, force_complete, query, spawn, state,
+    update, workflow,
 };
 
 use crate::effects::gate;
@@ -28,7 +29,9 @@ fn read() -> Result<Vec<String>> {
 async fn write_slowly() -> Result<usize> {
     ENTRIES.update(|entries| entries.push("before".into()))?;
     gate("open".into()).await?;
-    Ok(ENTRIES.update(|entries| entries.push("after".into()))?.len())
+    Ok(ENTRIES
+        .update(|entries| entries.push("after".into()))?
+        .len())
 }
 
 #[update(of = ledger)]

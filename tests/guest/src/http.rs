@@ -22,7 +22,9 @@ fn read_until_error(authority: String) -> String {
     request.set_scheme(Some(&Scheme::Http)).unwrap();
     request.set_authority(Some(&authority)).unwrap();
     request.set_path_with_query(Some("/")).unwrap();
-    options.set_between_bytes_timeout(Some(100_000_000)).unwrap();
+    options
+        .set_between_bytes_timeout(Some(100_000_000))
+        .unwrap();
     let future = handle(request, Some(options)).unwrap();
     future.subscribe().block();
     let body = future.get().unwrap().unwrap().unwrap().consume().unwrap();
@@ -31,7 +33,9 @@ fn read_until_error(authority: String) -> String {
         match stream.blocking_read(4096) {
             Ok(_) => {}
             Err(StreamError::Closed) => panic!("the body ended"),
-            Err(StreamError::LastOperationFailed(error)) => return format!("{:?}", http_error_code(&error)),
+            Err(StreamError::LastOperationFailed(error)) => {
+                return format!("{:?}", http_error_code(&error));
+            }
         }
     }
 }

@@ -1,4 +1,6 @@
-use reprise::{Attribute, Channel, Decision, Json, Result, Run, force_complete, go_to, within, workflow};
+use reprise::{
+    Attribute, Channel, Decision, Json, Result, Run, force_complete, go_to, within, workflow,
+};
 
 use crate::effects::{gate, note};
 
@@ -41,7 +43,11 @@ async fn feeder(to: String, count: u32) -> Result {
 /// Outputs the kind of failure that sending to a run gives.
 #[workflow]
 async fn misdirected(to: String) -> Option<String> {
-    Run::new(to).send(&IN, &None).await.err().map(|failure| failure.kind().into())
+    Run::new(to)
+        .send(&IN, &None)
+        .await
+        .err()
+        .map(|failure| failure.kind().into())
 }
 
 #[workflow]
@@ -56,5 +62,9 @@ async fn drain() -> Result<Decision> {
     let number = IN.receive().await?;
     SEEN.update(|seen| seen.extend(number))?;
     note("read".into()).await?;
-    Ok(if IN.is_empty() { force_complete(()) } else { go_to(drain()) })
+    Ok(if IN.is_empty() {
+        force_complete(())
+    } else {
+        go_to(drain())
+    })
 }

@@ -14,8 +14,19 @@ struct Question {
 /// Asks whatever its input says, and outputs the answer and who gave it.
 #[workflow]
 async fn asker(question: Question) -> Result<(Json, Option<String>)> {
-    let Question { message, form, data, assignees } = question;
+    let Question {
+        message,
+        form,
+        data,
+        assignees,
+    } = question;
     println!("{message}");
-    let reply = ask("decide").message(message).form(form).data(data).assignees(assignees).timeout("1d").await?;
+    let reply = ask("decide")
+        .message(message)
+        .form(form)
+        .data(data)
+        .assignees(assignees)
+        .timeout("1d")
+        .await?;
     Ok((reply.answer, reply.by))
 }

@@ -19,12 +19,23 @@ struct Job {
 /// Puts a step, by default `job`, on the queue `q`, and outputs its output.
 #[workflow]
 async fn queued(job: Job) -> Result<Json> {
-    let mut step = Step::new(job.step.unwrap_or("job".into()), &job.input).queue("q").retry_delay(0.01);
+    let mut step = Step::new(job.step.unwrap_or("job".into()), &job.input)
+        .queue("q")
+        .retry_delay(0.01);
     step = job.retries.into_iter().fold(step, Step::retries);
     step = job.timeout.into_iter().fold(step, Step::timeout);
-    step = job.total_timeout.into_iter().fold(step, Step::total_timeout);
-    step = job.queue_timeout.into_iter().fold(step, Step::queue_timeout);
-    job.heartbeat_timeout.into_iter().fold(step, Step::heartbeat_timeout).await
+    step = job
+        .total_timeout
+        .into_iter()
+        .fold(step, Step::total_timeout);
+    step = job
+        .queue_timeout
+        .into_iter()
+        .fold(step, Step::queue_timeout);
+    job.heartbeat_timeout
+        .into_iter()
+        .fold(step, Step::heartbeat_timeout)
+        .await
 }
 
 /// Fails twice. Outputs the progress that the attempts have handed on.
@@ -34,7 +45,11 @@ fn relay() -> Result<u32> {
     let progress = attempt.heartbeat.map_or(Ok(0), |last| last.decode())?;
     println!("leg {}", attempt.attempt);
     heartbeat(&(progress + 10));
-    if attempt.attempt < 3 { Err(reprise::Failure::new("Tired", "hand it on")) } else { Ok(progress) }
+    if attempt.attempt < 3 {
+        Err(reprise::Failure::new("Tired", "hand it on"))
+    } else {
+        Ok(progress)
+    }
 }
 
 /// Notes when it begins, and when a heartbeat tells it to stop.

@@ -20,7 +20,11 @@ fn misbehave(how: &str) {
 }
 
 fn recurse(depth: u64) -> u64 {
-    if black_box(depth) == u64::MAX { 0 } else { black_box(recurse(depth + 1)) }
+    if black_box(depth) == u64::MAX {
+        0
+    } else {
+        black_box(recurse(depth + 1))
+    }
 }
 
 /// Takes `panic`, `spin`, `recurse` or `eat`.
@@ -42,7 +46,10 @@ async fn rogue_step(how: String, timeout: f64) -> Result {
 /// Tries to use a file and a variable that only steps are granted.
 #[workflow]
 fn nosy() -> (bool, Option<String>) {
-    (std::fs::write("/files/nosy", "").is_ok(), std::env::var("COLOUR").ok())
+    (
+        std::fs::write("/files/nosy", "").is_ok(),
+        std::env::var("COLOUR").ok(),
+    )
 }
 
 #[step(retries = 0)]
@@ -59,7 +66,9 @@ async fn copier(from: String, to: String) -> Result<u64> {
 
 #[step]
 fn read_variable(name: String) -> Option<String> {
-    std::env::var(name).ok().inspect(|value| println!("read {value}"))
+    std::env::var(name)
+        .ok()
+        .inspect(|value| println!("read {value}"))
 }
 
 #[workflow]
@@ -70,7 +79,10 @@ async fn variable(name: String) -> Result<Option<String>> {
 /// Prints and notes the time, and outputs it after a message on `go`.
 #[workflow]
 async fn clock_watcher() -> Result<String> {
-    let time = SystemTime::now().duration_since(UNIX_EPOCH)?.as_nanos().to_string();
+    let time = SystemTime::now()
+        .duration_since(UNIX_EPOCH)?
+        .as_nanos()
+        .to_string();
     println!("the time is {time}");
     note(time.clone()).await?;
     Channel::<Json>::new("go").receive().await?;

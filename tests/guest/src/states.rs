@@ -1,6 +1,6 @@
 use reprise::{
-    Attribute, Channel, Decision, Failed, Failure, Result, Started, dead_end, force_complete, go_to, go_to_all, lock,
-    sleep, state, wait_combination, workflow,
+    Attribute, Channel, Decision, Failed, Failure, Result, Started, dead_end, force_complete,
+    go_to, go_to_all, lock, sleep, state, wait_combination, workflow,
 };
 
 use crate::effects::{gate, note};
@@ -12,7 +12,13 @@ const GO: Channel<String> = Channel::new("go");
 /// Ten parallel states that each read and increment `count`. With `locked`, a step comes between the two.
 #[workflow]
 fn crowd(locked: bool) -> Decision {
-    go_to_all((0..10).map(|_| if locked { increment_slowly() } else { increment() }))
+    go_to_all((0..10).map(|_| {
+        if locked {
+            increment_slowly()
+        } else {
+            increment()
+        }
+    }))
 }
 
 #[state(of = crowd)]
@@ -77,7 +83,12 @@ async fn spill(litres: u32) -> Result {
 
 #[state(of = spill)]
 async fn mop_up(failed: Failed<u32>) -> Result<(u32, String, Option<u64>, String)> {
-    Ok((failed.input, failed.failure.to_string(), COUNT.get()?, GO.receive().await?))
+    Ok((
+        failed.input,
+        failed.failure.to_string(),
+        COUNT.get()?,
+        GO.receive().await?,
+    ))
 }
 
 #[workflow]
@@ -89,9 +100,20 @@ fn astray() -> Decision {
 #[workflow]
 async fn combination(seconds: f64) -> Result<(usize, [bool; 4])> {
     let (message, step) = (GO.receive(), gate("open".into()).start());
-    let (child, timer) = (listener().id("awaited").start().output, sleep(seconds).start());
+    let (child, timer) = (
+        listener().id("awaited").start().output,
+        sleep(seconds).start(),
+    );
     let which = wait_combination(&[&[&message, &step], &[&child], &[&timer]]).await?;
-    Ok((which, [message.is_finished(), step.is_finished(), child.is_finished(), timer.is_finished()]))
+    Ok((
+        which,
+        [
+            message.is_finished(),
+            step.is_finished(),
+            child.is_finished(),
+            timer.is_finished(),
+        ],
+    ))
 }
 
 #[workflow]

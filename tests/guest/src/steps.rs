@@ -11,7 +11,10 @@ fn sum(terms: Vec<u64>) -> u64 {
 /// Two branches that share a root and meet again. Outputs `2 * n + 11`.
 #[workflow]
 async fn diamond(n: u64) -> Result<u64> {
-    let root = sum(vec![n]).name("root").metadata(json!({"owner": "ops"})).await?;
+    let root = sum(vec![n])
+        .name("root")
+        .metadata(json!({"owner": "ops"}))
+        .await?;
     let branches = all([sum(vec![root, 1]), sum(vec![root, 10])]).await?;
     sum(branches).await
 }
@@ -19,7 +22,10 @@ async fn diamond(n: u64) -> Result<u64> {
 /// Outputs which of the gates `a` and `b` it saw finish first, once it has a message on `go`.
 #[workflow]
 async fn photo_finish() -> Result<String> {
-    let (mut a, mut b) = (gate("a".into()).name("a").start(), gate("b".into()).name("b").start());
+    let (mut a, mut b) = (
+        gate("a".into()).name("a").start(),
+        gate("b".into()).name("b").start(),
+    );
     let (position, winner) = any([&mut a, &mut b]).await?;
     if position == 0 { b } else { a }.await?;
     Channel::<()>::new("go").receive().await?;
@@ -56,7 +62,12 @@ async fn retrying(plan: Plan) -> Result<u32> {
     step = plan.retries.into_iter().fold(step, Step::retries);
     step = plan.retry_for.into_iter().fold(step, Step::retry_for);
     step = plan.retry_delay.into_iter().fold(step, Step::retry_delay);
-    if plan.forever { step.retry_forever() } else { step }.await
+    if plan.forever {
+        step.retry_forever()
+    } else {
+        step
+    }
+    .await
 }
 
 #[step(retries = 1, retry_delay = 0.01)]
@@ -68,12 +79,20 @@ fn hopeless() -> Result {
 #[workflow]
 async fn catching() -> Vec<Option<Json>> {
     let failures = [hopeless().await.err(), hopeless().retries(4).await.err()];
-    failures.iter().flatten().map(|failure| failure.details().cloned()).collect()
+    failures
+        .iter()
+        .flatten()
+        .map(|failure| failure.details().cloned())
+        .collect()
 }
 
 #[workflow]
 async fn impatient() -> Result<String> {
-    gate("never".into()).timeout(0.2).retries(1).retry_delay(0.01).await
+    gate("never".into())
+        .timeout(0.2)
+        .retries(1)
+        .retry_delay(0.01)
+        .await
 }
 
 /// Waits for a step that only an outside worker has.

@@ -18,11 +18,19 @@ fn dry() -> Result {
 /// Each visit to its state runs two steps, with a message on `go` between them. Version 2 swaps the steps.
 #[workflow]
 async fn laundry(loads: u32) -> Result<Decision<u32>> {
-    let [first, second] = if VERSION == 1 { [wash(), dry()] } else { [dry(), wash()] };
+    let [first, second] = if VERSION == 1 {
+        [wash(), dry()]
+    } else {
+        [dry(), wash()]
+    };
     first.await?;
     GO.receive().await?;
     second.await?;
-    Ok(if loads > 1 { go_to(laundry(loads - 1)) } else { reprise::complete(VERSION) })
+    Ok(if loads > 1 {
+        go_to(laundry(loads - 1))
+    } else {
+        reprise::complete(VERSION)
+    })
 }
 
 #[query(of = laundry)]

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use reprise_tests::{Daemon, Reply, Request, Rig, Value, eventually, items, json, texts, wait_until};
+use reprise_tests::{
+    Daemon, Reply, Request, Rig, Value, eventually, items, json, texts, wait_until,
+};
 
 const ACCOUNTS: u32 = 10;
 const TELLERS: usize = 6;
@@ -35,9 +37,15 @@ impl<'a> Bank<'a> {
         for number in 0..ACCOUNTS {
             daemons[0].start(&account(number), "account", ());
         }
-        let bank = &Self { daemons, is_closing: false.into(), rounds: Default::default() };
+        let bank = &Self {
+            daemons,
+            is_closing: false.into(),
+            rounds: Default::default(),
+        };
         let transfers: Vec<Transfer> = thread::scope(|scope| {
-            let tellers: Vec<_> = (0..TELLERS).map(|teller| scope.spawn(move || bank.work(teller))).collect();
+            let tellers: Vec<_> = (0..TELLERS)
+                .map(|teller| scope.spawn(move || bank.work(teller)))
+                .collect();
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 bank.does_business();
                 trouble();
@@ -45,11 +53,17 @@ impl<'a> Bank<'a> {
             }));
             bank.is_closing.store(true, Relaxed);
             outcome.unwrap_or_else(|panic| resume_unwind(panic));
-            tellers.into_iter().flat_map(|teller| teller.join().unwrap()).collect()
+            tellers
+                .into_iter()
+                .flat_map(|teller| teller.join().unwrap())
+                .collect()
         });
         bank.audit(&transfers);
         rig.cli(&["verify"]).succeeds();
-        eprintln!("{} transfers and as many messages took effect once each", transfers.len());
+        eprintln!(
+            "{} transfers and as many messages took effect once each",
+            transfers.len()
+        );
     }
 
     /// Waits until every teller has done a whole new round.
@@ -57,7 +71,9 @@ impl<'a> Bank<'a> {
         let rounds = || self.rounds.each_ref().map(|rounds| rounds.load(Relaxed));
         let before = rounds();
         wait_until("the tellers to get on", rounds, |now| {
-            now.iter().zip(before).all(|(now, before)| *now > before + 1)
+            now.iter()
+                .zip(before)
+                .all(|(now, before)| *now > before + 1)
         });
     }
 
@@ -67,15 +83,31 @@ impl<'a> Bank<'a> {
         let mut transfers = Vec::new();
         for round in (0..).take_while(|_| !self.is_closing.load(Relaxed)) {
             let from = round * 7 + teller as u32;
-            let (from, to, amount) = (account(from), account(from + 1 + round % (ACCOUNTS - 1)), i64::from(round) + 1);
+            let (from, to, amount) = (
+                account(from),
+                account(from + 1 + round % (ACCOUNTS - 1)),
+                i64::from(round) + 1,
+            );
             // With no id of its own, a start that took effect twice would make two runs.
             let start = json!({"workflow": "transfer", "input": {"from": from, "to": to, "amount": amount}});
             let run = self.insist(teller, &format!("start-{teller}-{round}"), |daemon| {
-                daemon.post("/v1/runs").query("wait", "1s").json(start.clone())
+                daemon
+                    .post("/v1/runs")
+                    .query("wait", "1s")
+                    .json(start.clone())
             });
-            transfers.push(Transfer { id: run["id"].as_str().unwrap().into(), from, to, amount });
+            transfers.push(Transfer {
+                id: run["id"].as_str().unwrap().into(),
+                from,
+                to,
+                amount,
+            });
             self.insist(teller, &format!("slip-{round}"), |daemon| {
-                daemon.run(&till).post("/channels/slips").query("create", "till").json(round)
+                daemon
+                    .run(&till)
+                    .post("/channels/slips")
+                    .query("create", "till")
+                    .json(round)
             });
             self.rounds[teller].fetch_add(1, Relaxed);
             thread::sleep(Duration::from_millis(100));
@@ -84,24 +116,48 @@ impl<'a> Bank<'a> {
     }
 
     /// Tries the teller's own daemon, and then each in turn, until one accepts the request.
-    fn insist(&self, teller: usize, key: &str, request: impl Fn(&'a Daemon) -> Request<'a>) -> Value {
+    fn insist(
+        &self,
+        teller: usize,
+        key: &str,
+        request: impl Fn(&'a Daemon) -> Request<'a>,
+    ) -> Value {
         let mut daemons = self.daemons.iter().cycle().skip(teller);
-        eventually(key, || match request(daemons.next().unwrap()).header("idempotency-key", key).send_once()? {
-            Reply { status: 503, text, .. } => Err(text),
-            reply => Ok(reply.expect(200).json()),
+        eventually(key, || {
+            match request(daemons.next().unwrap())
+                .header("idempotency-key", key)
+                .send_once()?
+            {
+                Reply {
+                    status: 503, text, ..
+                } => Err(text),
+                reply => Ok(reply.expect(200).json()),
+            }
         })
     }
 
     fn audit(&self, transfers: &[Transfer]) {
         let daemon = &self.daemons[0];
         let mut expected = BTreeMap::<&str, Vec<(String, i64)>>::new();
-        for Transfer { id, from, to, amount } in transfers {
+        for Transfer {
+            id,
+            from,
+            to,
+            amount,
+        } in transfers
+        {
             daemon.run(id).output();
-            expected.entry(from).or_default().push((id.clone(), -amount));
+            expected
+                .entry(from)
+                .or_default()
+                .push((id.clone(), -amount));
             expected.entry(to).or_default().push((id.clone(), *amount));
         }
         let workflows = texts(&daemon.list(""), "workflow");
-        assert_eq!(workflows.iter().filter(|name| *name == "transfer").count(), transfers.len());
+        assert_eq!(
+            workflows.iter().filter(|name| *name == "transfer").count(),
+            transfers.len()
+        );
 
         let mut total = 0;
         for account in (0..ACCOUNTS).map(account) {
@@ -118,7 +174,10 @@ impl<'a> Bank<'a> {
         for (teller, rounds) in self.rounds.iter().enumerate() {
             let till = daemon.run(&format!("till-{teller}"));
             till.send("slips", ());
-            assert_eq!(items(&till.output()), Vec::from_iter(0..rounds.load(Relaxed)));
+            assert_eq!(
+                items(&till.output()),
+                Vec::from_iter(0..rounds.load(Relaxed))
+            );
         }
     }
 }

@@ -16,7 +16,10 @@ fn time_takeover(what: &str, heir: &Daemon, fault: impl FnOnce()) {
     let began = Instant::now();
     fault();
     heir.get("/v1/counts").ok();
-    eprintln!("all partitions answered {:.1?} after {what}", began.elapsed());
+    eprintln!(
+        "all partitions answered {:.1?} after {what}",
+        began.elapsed()
+    );
 }
 
 fn a_standby_takes_over_the_one_partition(rig: &Rig) {
@@ -24,7 +27,11 @@ fn a_standby_takes_over_the_one_partition(rig: &Rig) {
     Bank::survives(rig, &daemons, || {
         for (owner, standby) in [(&daemons[0], &daemons[1]), (&daemons[1], &daemons[0])] {
             standby.await_shares(&[0, 1]);
-            time_takeover(&format!("a kill, with a standby on {}", rig.store()), standby, || owner.kill());
+            time_takeover(
+                &format!("a kill, with a standby on {}", rig.store()),
+                standby,
+                || owner.kill(),
+            );
             owner.restart();
         }
     });
@@ -61,7 +68,9 @@ fn a_daemon_is_frozen_past_its_lease() {
     let rig = Rig::s3();
     let daemons = trio(&rig);
     let [sleeper, heir, _] = &daemons;
-    let listeners: Vec<_> = (0..16).map(|number| heir.start(&format!("listener-{number}"), "listener", ())).collect();
+    let listeners: Vec<_> = (0..16)
+        .map(|number| heir.start(&format!("listener-{number}"), "listener", ()))
+        .collect();
     Bank::survives(&rig, &daemons, || {
         time_takeover("a freeze", heir, || sleeper.freeze());
         heir.await_shares(&[4, 4]);
@@ -71,7 +80,10 @@ fn a_daemon_is_frozen_past_its_lease() {
         }
         sleeper.thaw();
         assert_eq!(
-            sleeper.get("/v1/counts").query("query", "workflow = 'listener'").ok()["statuses"]["SUCCESSFUL"],
+            sleeper
+                .get("/v1/counts")
+                .query("query", "workflow = 'listener'")
+                .ok()["statuses"]["SUCCESSFUL"],
             16
         );
         spread_evenly(&daemons);
@@ -89,8 +101,17 @@ fn the_bucket_stops_for_thirty_seconds() {
         // Nothing can be written before the thaw, so a reply that waited for the bucket would never come.
         for daemon in &daemons {
             let asked = Instant::now();
-            let start = daemon.post("/v1/runs").json(json!({"workflow": "listener"}));
-            assert!(start.send_once().unwrap().expect(503).headers.contains_key("retry-after"));
+            let start = daemon
+                .post("/v1/runs")
+                .json(json!({"workflow": "listener"}));
+            assert!(
+                start
+                    .send_once()
+                    .unwrap()
+                    .expect(503)
+                    .headers
+                    .contains_key("retry-after")
+            );
             eprintln!("a start got 503 after {:.1?}", asked.elapsed());
             wait_until(
                 "health to show it",
@@ -104,6 +125,10 @@ fn the_bucket_stops_for_thirty_seconds() {
     });
     for daemon in &daemons {
         daemon.get("/healthz").send().expect(200);
-        assert!(daemon.peak_mebibytes() < 512, "{} MiB", daemon.peak_mebibytes());
+        assert!(
+            daemon.peak_mebibytes() < 512,
+            "{} MiB",
+            daemon.peak_mebibytes()
+        );
     }
 }

@@ -10,16 +10,40 @@ pub fn messages_arrive_in_order(stage: &Stage) {
         run.send("in", message);
     }
     assert_eq!(run.output(), 321);
-    assert!(run.spans("state").len() >= 4, "each message has a state of its own");
+    assert!(
+        run.spans("state").len() >= 4,
+        "each message has a state of its own"
+    );
 }
 
 pub fn an_actor_keeps_its_total(stage: &Stage) {
     let counter = stage.new_run();
-    assert_eq!(counter.post("/handlers/add").query("create", "counter").json(5).waiting().ok(), 5);
+    assert_eq!(
+        counter
+            .post("/handlers/add")
+            .query("create", "counter")
+            .json(5)
+            .waiting()
+            .ok(),
+        5
+    );
     assert_eq!(counter.call("add", -7), -2);
     assert_eq!(counter.call("get", ()), -2);
-    assert_eq!(stage.start("phone", json!({"run": counter.id, "handler": "add", "input": 3})).output(), 1);
-    assert_eq!(stage.start("family", json!({"workflow": "chain", "input": 2})).output(), 2);
+    assert_eq!(
+        stage
+            .start(
+                "phone",
+                json!({"run": counter.id, "handler": "add", "input": 3})
+            )
+            .output(),
+        1
+    );
+    assert_eq!(
+        stage
+            .start("family", json!({"workflow": "chain", "input": 2}))
+            .output(),
+        2
+    );
 }
 
 pub fn uncaught_errors_tell_where_they_arose(stage: &Stage) {
@@ -38,7 +62,10 @@ pub fn uncaught_errors_tell_where_they_arose(stage: &Stage) {
 pub fn what_is_printed_is_logged_once(stage: &Stage) {
     let run = stage.start("chatty", ());
     let followed = stage.rig.cli(&["logs", &run.id, "--follow"]).succeeds();
-    let words: Vec<_> = followed.lines().filter_map(|line| line.split(' ').next_back()).collect();
+    let words: Vec<_> = followed
+        .lines()
+        .filter_map(|line| line.split(' ').next_back())
+        .collect();
     assert_eq!(words, ["before", "inside", "after"]);
     assert_eq!(run.log(), "before\ninside\nafter\n");
 }
@@ -54,7 +81,10 @@ pub fn a_receive_races_a_timer(stage: &Stage) {
 pub fn an_unread_message_goes_back(stage: &Stage) {
     // Sent with the start, so that the first receive surely gets it.
     let run = stage.new_run();
-    run.post("/channels/in").query("create", "race_then_read").json("kept").ok();
+    run.post("/channels/in")
+        .query("create", "race_then_read")
+        .json("kept")
+        .ok();
     assert_eq!(run.output(), "kept");
 }
 
@@ -68,19 +98,40 @@ pub fn a_cancel_lets_it_compensate(stage: &Stage) {
 
 pub fn states_lock_join_ask_and_recover(stage: &Stage) {
     let run = stage.start("tour", ());
-    assert_eq!(texts(items(&run.stops_as("HALTED")["asks"]), "name"), ["approve"]);
-    run.post("/asks/approve").json("yes").refused(400, &["boolean"]);
+    assert_eq!(
+        texts(items(&run.stops_as("HALTED")["asks"]), "name"),
+        ["approve"]
+    );
+    run.post("/asks/approve")
+        .json("yes")
+        .refused(400, &["boolean"]);
     run.post("/asks/approve").json(true).ok();
     assert_eq!(run.output(), json!({"n": 2, "approved": true}));
     assert_eq!(run.spans("lock").len(), 2);
-    assert_eq!(run.spans("state").iter().filter(|state| state["status"] == "FAILED").count(), 1);
+    assert_eq!(
+        run.spans("state")
+            .iter()
+            .filter(|state| state["status"] == "FAILED")
+            .count(),
+        1
+    );
 }
 
 pub fn a_signup_reminds_until_it_is_verified(stage: &Stage) {
-    let run = stage.start("signup", json!({"email": "ada@example.com", "remind_every": 0.05}));
-    wait_until("two reminders", || run.call("status", ()), |status| status["reminders"].as_u64() >= Some(2));
+    let run = stage.start(
+        "signup",
+        json!({"email": "ada@example.com", "remind_every": 0.05}),
+    );
+    wait_until(
+        "two reminders",
+        || run.call("status", ()),
+        |status| status["reminders"].as_u64() >= Some(2),
+    );
     assert_eq!(run.call("verify", ()), "verified");
     run.wait_until("to stop reminding", |run| run["threads"].is_null());
     assert_eq!(run.call("verify", ()), "already verified");
-    assert_eq!(run.call("status", ()), json!({"verified": true, "reminders": run.spans("step").len()}));
+    assert_eq!(
+        run.call("status", ()),
+        json!({"verified": true, "reminders": run.spans("step").len()})
+    );
 }

@@ -5,7 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use axum::http::Response;
-use reprise_tests::{Daemon, Mock, Process, Received, Rig, Run, Value, checkout, eventually, guest};
+use reprise_tests::{
+    Daemon, Mock, Process, Received, Rig, Run, Value, checkout, eventually, guest,
+};
 
 pub const SECRET: &str = "hunter2-0xC0FFEE";
 
@@ -36,7 +38,9 @@ impl Stage {
         static STAGES: Mutex<BTreeMap<(&str, Mode), Weak<Stage>>> = Mutex::new(BTreeMap::new());
         let mut stages = STAGES.lock().unwrap_or_else(PoisonError::into_inner);
         let slot = stages.entry((language, mode)).or_default();
-        let stage = slot.upgrade().unwrap_or_else(|| Arc::new(Self::new(language, mode)));
+        let stage = slot
+            .upgrade()
+            .unwrap_or_else(|| Arc::new(Self::new(language, mode)));
         *slot = Arc::downgrade(&stage);
         stage
     }
@@ -52,17 +56,34 @@ impl Stage {
         if mode == Mode::Native {
             let daemon = rig.serve_with(&guest::example(&format!("{language}-native")), &flags);
             let worker = Some(start_worker(&rig, language, &variables));
-            return Self { language, mode, _worker: worker, daemon, rig, granted, forbidden };
+            return Self {
+                language,
+                mode,
+                _worker: worker,
+                daemon,
+                rig,
+                granted,
+                forbidden,
+            };
         }
         flags.extend(variables);
         let daemon = rig.serve_with(&guest::example(language), &flags);
-        Self { language, mode, _worker: None, daemon, rig, granted, forbidden }
+        Self {
+            language,
+            mode,
+            _worker: None,
+            daemon,
+            rig,
+            granted,
+            forbidden,
+        }
     }
 
     /// Names a run that no other check uses.
     pub fn new_run(&self) -> Run<'_> {
         static RUNS: AtomicU64 = AtomicU64::new(0);
-        self.daemon.run(&format!("run-{}", RUNS.fetch_add(1, Ordering::Relaxed)))
+        self.daemon
+            .run(&format!("run-{}", RUNS.fetch_add(1, Ordering::Relaxed)))
     }
 
     #[track_caller]
@@ -80,11 +101,16 @@ fn start_worker(rig: &Rig, language: &str, flags: &[&str]) -> Process {
         other => (other, ["--steps", "native"]),
     };
     let folder = checkout().join("guest-examples").join(folder);
-    let worker = rig.cli(&["worker", folder.to_str().unwrap(), "--name", "conformance"]).with_compilers();
+    let worker = rig
+        .cli(&["worker", folder.to_str().unwrap(), "--name", "conformance"])
+        .with_compilers();
     let mut worker = worker.args(flags).args(&["--"]).args(&arguments).spawn();
     eventually("the worker to serve", || {
         worker.assert_running();
-        worker.stderr().find("is serving").ok_or("it is still loading")
+        worker
+            .stderr()
+            .find("is serving")
+            .ok_or("it is still loading")
     });
     worker
 }
@@ -93,8 +119,18 @@ fn start_worker(rig: &Rig, language: &str, flags: &[&str]) -> Process {
 fn site(request: &Received, earlier: &[Received]) -> Response<String> {
     let (path, response) = (request.uri.path(), Response::builder());
     let response = match path {
-        "/flaky" if earlier.iter().filter(|other| other.uri == request.uri).count() < 2 => response.status(503),
-        "/moved" => response.status(302).header("location", request.uri.query().unwrap_or_default()),
+        "/flaky"
+            if earlier
+                .iter()
+                .filter(|other| other.uri == request.uri)
+                .count()
+                < 2 =>
+        {
+            response.status(503)
+        }
+        "/moved" => response
+            .status(302)
+            .header("location", request.uri.query().unwrap_or_default()),
         _ => response,
     };
     response.body(format!("this is {path}")).unwrap()

@@ -11,19 +11,40 @@ const TEXT: &str = "żółć 日本語 🦀 \u{0}\u{2028}\"\\";
 pub fn steps_run_in_sequence_and_in_parallel(stage: &Stage) {
     let chain = stage.start("chain", 3);
     assert_eq!(chain.output(), 3);
-    assert_eq!(texts(&chain.spans("step"), "name"), ["add", "add_1", "add_2"]);
+    assert_eq!(
+        texts(&chain.spans("step"), "name"),
+        ["add", "add_1", "add_2"]
+    );
     assert_eq!(stage.start("fanout", 30).output(), 8555);
     assert_eq!(stage.start("fanout", 0).output(), 0);
 }
 
 pub fn values_pass_unchanged(stage: &Stage) {
-    let numbers = json!([i64::MIN, i64::MAX, u64::MAX, (1_u64 << 53) + 1, 0.1, -1.5e300]);
+    let numbers = json!([
+        i64::MIN,
+        i64::MAX,
+        u64::MAX,
+        (1_u64 << 53) + 1,
+        0.1,
+        -1.5e300
+    ]);
     let nested = json!({"": [], "__proto__": {}, TEXT: [null, true, ""]});
-    for value in [numbers, nested, json!(i64::MAX), json!(TEXT), json!(""), json!(false), Value::Null] {
+    for value in [
+        numbers,
+        nested,
+        json!(i64::MAX),
+        json!(TEXT),
+        json!(""),
+        json!(false),
+        Value::Null,
+    ] {
         assert_eq!(stage.start("echo", value.clone()).output(), value);
     }
     let large = "0123456789abcdé".repeat((10 << 20) / 16);
-    assert!(stage.start("echo", large.as_str()).output() == large, "10 MiB of text came back changed");
+    assert!(
+        stage.start("echo", large.as_str()).output() == large,
+        "10 MiB of text came back changed"
+    );
 }
 
 pub fn typed_values_pass_unchanged(stage: &Stage) {
@@ -35,23 +56,49 @@ pub fn typed_values_pass_unchanged(stage: &Stage) {
 
 pub fn input_that_does_not_fit_is_refused(stage: &Stage) {
     let input = json!({"big": "seven", "text": "", "nothing": null, "empty": ""});
-    stage.new_run().put(json!({"workflow": "typed", "input": input})).refused(400, &["does not fit `typed`"]);
+    stage
+        .new_run()
+        .put(json!({"workflow": "typed", "input": input}))
+        .refused(400, &["does not fit `typed`"]);
 }
 
 pub fn entropy_repeats_on_replay_and_differs_between_runs(stage: &Stage) {
     let [first, second] = [(); 2].map(|()| {
         let run = stage.start("entropy", ());
-        let Value::Object(mut output) = run.output() else { panic!("the output is not an object") };
+        let Value::Object(mut output) = run.output() else {
+            panic!("the output is not an object")
+        };
         let drawn = output.remove("drawn").unwrap();
         // With replay forced, each of these comes from another instance.
         let steps = run.spans("step");
-        assert_eq!([&steps[0]["input"], &steps[1]["input"], &output["echoed"]], [&drawn; 3]);
+        assert_eq!(
+            [&steps[0]["input"], &steps[1]["input"], &output["echoed"]],
+            [&drawn; 3]
+        );
 
-        let (began, step) = (time(&run.show()["stats"]["create_time"]), time(&steps[0]["stats"]["start_time"]));
+        let (began, step) = (
+            time(&run.show()["stats"]["create_time"]),
+            time(&steps[0]["stats"]["start_time"]),
+        );
         let clock = drawn["time"].as_f64().unwrap() as i64;
-        assert!((began.as_millisecond()..=step.as_millisecond() + 1).contains(&clock), "{clock} is not {began}");
-        assert_eq!(items(&drawn["order"]).iter().map(Value::to_string).collect::<BTreeSet<_>>().len(), 20);
-        let groups: Vec<_> = drawn["uuid"].as_str().unwrap().split('-').map(str::len).collect();
+        assert!(
+            (began.as_millisecond()..=step.as_millisecond() + 1).contains(&clock),
+            "{clock} is not {began}"
+        );
+        assert_eq!(
+            items(&drawn["order"])
+                .iter()
+                .map(Value::to_string)
+                .collect::<BTreeSet<_>>()
+                .len(),
+            20
+        );
+        let groups: Vec<_> = drawn["uuid"]
+            .as_str()
+            .unwrap()
+            .split('-')
+            .map(str::len)
+            .collect();
         assert_eq!(groups, [8, 4, 4, 4, 12]);
         drawn
     });
@@ -73,6 +120,8 @@ pub fn its_own_sleep_is_durable(stage: &Stage) {
     assert!(short["slept"].as_f64().unwrap() >= 0.249, "{short}");
 
     let timer = stage.start("nap", 86_400).waits_for("timer");
-    let seconds = time(&timer["until"]).duration_since(time(&timer["since"])).as_secs_f64();
+    let seconds = time(&timer["until"])
+        .duration_since(time(&timer["since"]))
+        .as_secs_f64();
     assert!((seconds - 86_400.0).abs() < 1.0, "{timer}");
 }

@@ -11,16 +11,28 @@ const VERSION: [&str; 3] = ["run_step", "--input", r#"{"step": "version"}"#];
 #[test]
 fn run_uses_the_enclosing_project_or_the_one_that_it_is_given() {
     let rig = Rig::folder();
-    assert_eq!(for_steps(&rig, &["run", &FIRST.component]).args(&VERSION).json(), "first");
+    assert_eq!(
+        for_steps(&rig, &["run", &FIRST.component])
+            .args(&VERSION)
+            .json(),
+        "first"
+    );
 
-    let elsewhere = rig.files.write("elsewhere.wasm", fs::read(&FIRST.component).unwrap());
+    let elsewhere = rig
+        .files
+        .write("elsewhere.wasm", fs::read(&FIRST.component).unwrap());
     let run = || for_steps(&rig, &["run", &elsewhere]).args(&VERSION);
     assert_eq!(run().args(&["--worker", &FIRST.folder]).json(), "first");
-    run().args(&["--worker", &SECOND.folder]).fails_with(&["are not those of build", &FIRST.build]);
+    run()
+        .args(&["--worker", &SECOND.folder])
+        .fails_with(&["are not those of build", &FIRST.build]);
 
     let mut waiting = run().spawn();
     says(&waiting, "no worker is connected for native step `version`");
-    assert_mentions(waiting.stderr(), &["--worker FOLDER", "reprise worker FOLDER"]);
+    assert_mentions(
+        waiting.stderr(),
+        &["--worker FOLDER", "reprise worker FOLDER"],
+    );
     let _worker = FIRST.worker(&rig, &[]);
     assert_eq!(waiting.wait().json(), "first");
 }
@@ -28,17 +40,39 @@ fn run_uses_the_enclosing_project_or_the_one_that_it_is_given() {
 #[test]
 fn a_deploy_runs_nothing_and_run_serves_only_its_own_run_on_a_daemon() {
     let rig = Rig::folder();
-    let daemon = Daemon::launch(for_steps(&rig, &["serve", "--listen", "127.0.0.1:0"]), rig.files.clone());
+    let daemon = Daemon::launch(
+        for_steps(&rig, &["serve", "--listen", "127.0.0.1:0"]),
+        rig.files.clone(),
+    );
     let deployed = rig.cli(&["deploy", &FIRST.component]).spawn().wait();
     assert_mentions(deployed.stderr, &["reprise worker FOLDER", &FIRST.build]);
     let other = start_step(&daemon, "other", "version", ());
-    step_is(&other, "to need a worker", |step| step["needs_worker"] == true);
-    assert_mentions(rig.cli(&["show", "other"]).succeeds(), &["no worker is connected", "reprise worker FOLDER"]);
-    assert_mentions(rig.cli(&["workflow", "list", "--steps"]).succeeds(), &["step:version", "native"]);
+    step_is(&other, "to need a worker", |step| {
+        step["needs_worker"] == true
+    });
+    assert_mentions(
+        rig.cli(&["show", "other"]).succeeds(),
+        &["no worker is connected", "reprise worker FOLDER"],
+    );
+    assert_mentions(
+        rig.cli(&["workflow", "list", "--steps"]).succeeds(),
+        &["step:version", "native"],
+    );
 
-    assert_eq!(for_steps(&rig, &["run", &FIRST.component]).args(&VERSION).json(), "first");
+    assert_eq!(
+        for_steps(&rig, &["run", &FIRST.component])
+            .args(&VERSION)
+            .json(),
+        "first"
+    );
     assert_eq!(other.show()["status"], "RUNNING");
-    let failure = daemon.start("call", "run_step", json!({"step": "version", "options": {"native": true}})).failure();
+    let failure = daemon
+        .start(
+            "call",
+            "run_step",
+            json!({"step": "version", "options": {"native": true}}),
+        )
+        .failure();
     assert_mentions(&failure["message"], &["`native`"]);
 }
 
@@ -47,7 +81,10 @@ fn test_runs_a_native_step_only_when_asked() {
     let rig = Rig::folder();
     let test = |step: &str| {
         let call = json!({"step": step, "input": "open"}).to_string();
-        for_steps(&rig, &["test", &FIRST.component, "run_step", "--input", &call])
+        for_steps(
+            &rig,
+            &["test", &FIRST.component, "run_step", "--input", &call],
+        )
     };
     rig.files.raise("open");
     for step in ["gate", "queued_gate"] {
@@ -63,17 +100,49 @@ fn test_runs_a_native_step_only_when_asked() {
 #[test]
 fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     let rig = Rig::s3();
-    let flags = ["serve", "--listen", "127.0.0.1:0", "--worker", &FIRST.folder, "--env", "AWS_REGION=eu-west-1"];
-    let mut daemon = for_steps(&rig, &flags).env("REPRISE_TOKEN", "the-admin-token").env("COLOUR", "red").spawn();
+    let flags = [
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--worker",
+        &FIRST.folder,
+        "--env",
+        "AWS_REGION=eu-west-1",
+    ];
+    let mut daemon = for_steps(&rig, &flags)
+        .env("REPRISE_TOKEN", "the-admin-token")
+        .env("COLOUR", "red")
+        .spawn();
     says(&daemon, "is serving");
     let cli = |arguments: &[&str]| rig.cli(arguments).env("REPRISE_TOKEN", "the-admin-token");
     cli(&["deploy", &FIRST.component]).succeeds();
-    let names = ["REPRISE_TOKEN", "AWS_SECRET_ACCESS_KEY", "AWS_ENDPOINT_URL", "AWS_REGION", "COLOUR"];
+    let names = [
+        "REPRISE_TOKEN",
+        "AWS_SECRET_ACCESS_KEY",
+        "AWS_ENDPOINT_URL",
+        "AWS_REGION",
+        "COLOUR",
+    ];
     let calls = json!(names.map(|name| json!({"step": "variable", "input": name}))).to_string();
-    assert_eq!(cli(&["run", "run_all", "--input", &calls]).json(), json!([null, null, null, "eu-west-1", "red"]));
+    assert_eq!(
+        cli(&["run", "run_all", "--input", &calls]).json(),
+        json!([null, null, null, "eu-west-1", "red"])
+    );
 
-    cli(&["start", "run_step", "--id", "last", "--input", r#"{"step": "gate", "input": "open"}"#]).succeeds();
-    wait_until("the step to begin", || rig.files.notes("last"), |notes| !notes.is_empty());
+    cli(&[
+        "start",
+        "run_step",
+        "--id",
+        "last",
+        "--input",
+        r#"{"step": "gate", "input": "open"}"#,
+    ])
+    .succeeds();
+    wait_until(
+        "the step to begin",
+        || rig.files.notes("last"),
+        |notes| !notes.is_empty(),
+    );
     daemon.signal(rustix::process::Signal::TERM);
     says(&daemon, "finishing");
     rig.files.raise("open");
@@ -86,11 +155,17 @@ fn dev_puts_an_edited_step_to_work_also_for_open_runs() {
     let rig = Rig::folder();
     let folder = reprise_tests::kept_folder("native-guest-dev");
     copy_sources(&folder, "first");
-    let dev = Daemon::launch(for_steps(&rig, &["dev", &folder, "--listen", "127.0.0.1:0"]), rig.files.clone());
+    let dev = Daemon::launch(
+        for_steps(&rig, &["dev", &folder, "--listen", "127.0.0.1:0"]),
+        rig.files.clone(),
+    );
     let says = |phrase: &str| wait_until(phrase, || dev.log(), |log| log.contains(phrase));
     says(&format!("build {}", FIRST.build));
     let open = dev.start("open", "version_on_request", ());
-    let pinned = dev.start_with("pinned", json!({"workflow": "version_on_request", "pinned": true}));
+    let pinned = dev.start_with(
+        "pinned",
+        json!({"workflow": "version_on_request", "pinned": true}),
+    );
     assert_eq!(start_step(&dev, "before", "version", ()).output(), "first");
 
     copy_sources(&folder, "edited");
@@ -99,9 +174,17 @@ fn dev_puts_an_edited_step_to_work_also_for_open_runs() {
     open.send("go", ());
     assert_eq!(open.output(), "edited");
     pinned.send("go", ());
-    step_is(&pinned, "to need a worker", |step| step["needs_worker"] == true);
+    step_is(&pinned, "to need a worker", |step| {
+        step["needs_worker"] == true
+    });
 
     let source = format!("{folder}/src/workflows.py");
-    fs::write(&source, fs::read_to_string(&source).unwrap().replace(r#"["FILES"]"#, r#"["UNSET"]"#)).unwrap();
+    fs::write(
+        &source,
+        fs::read_to_string(&source)
+            .unwrap()
+            .replace(r#"["FILES"]"#, r#"["UNSET"]"#),
+    )
+    .unwrap();
     assert_mentions(says("no worker is connected"), &["KeyError", "UNSET"]);
 }

@@ -28,7 +28,10 @@ fn a_step_that_kills_its_process_is_found_and_the_others_spend_no_attempt() {
         rig.files.raise(how);
         assert_eq!(bystanders.map(|run| run.output()), [1, 1]);
     }
-    assert_eq!(start_step(&daemon, "after", "version", ()).output(), "first");
+    assert_eq!(
+        start_step(&daemon, "after", "version", ()).output(),
+        "first"
+    );
 }
 
 #[test]
@@ -37,11 +40,20 @@ fn a_step_that_never_returns_times_out_alone() {
     let daemon = rig.serve(&FIRST.component);
     let _worker = FIRST.worker(&rig, &[]);
     // A thread that hangs leaves its neighbours alone. A blocked event loop stops them, so they must run again.
-    for (step, input, tries) in [("misbehave", json!("hang"), 1), ("block_the_loop", json!(null), 2)] {
+    for (step, input, tries) in [
+        ("misbehave", json!("hang"), 1),
+        ("block_the_loop", json!(null), 2),
+    ] {
         let bystanders = start_bystanders(&daemon, step);
         let call = json!({"step": step, "input": input, "options": {"timeout": 0.5}});
-        assert_eq!(daemon.start(step, "run_step", call).failure()["kind"], "timeout");
-        assert_eq!(start_step(&daemon, &format!("after-{step}"), "version", ()).output(), "first");
+        assert_eq!(
+            daemon.start(step, "run_step", call).failure()["kind"],
+            "timeout"
+        );
+        assert_eq!(
+            start_step(&daemon, &format!("after-{step}"), "version", ()).output(),
+            "first"
+        );
         rig.files.raise(step);
         for run in bystanders {
             assert_eq!((run.output(), run.notes().len()), (json!(1), tries));
@@ -59,7 +71,11 @@ fn a_step_that_prints_100_megabytes_fills_no_log() {
     assert_eq!(flood.output(), "flood");
     assert!(flood.log().len() < 300_000 && flood.log().ends_with("[the rest is left out]\n"));
     assert!(worker.stderr().len() < 10 << 20);
-    assert!(worker.peak_mebibytes() < 100, "{} MiB", worker.peak_mebibytes());
+    assert!(
+        worker.peak_mebibytes() < 100,
+        "{} MiB",
+        worker.peak_mebibytes()
+    );
     rig.files.raise("open");
     for run in bystanders {
         assert_eq!((run.output(), run.log()), (json!(1), String::new()));
@@ -72,9 +88,17 @@ fn a_step_process_that_is_killed_while_idle_is_restarted() {
     let daemon = rig.serve(&FIRST.component);
     let worker = FIRST.worker(&rig, &[]);
     let first = start_step(&daemon, "first", "process_id", ()).output();
-    kill_process(Pid::from_raw(first.as_i64().unwrap() as i32).unwrap(), Signal::KILL).unwrap();
+    kill_process(
+        Pid::from_raw(first.as_i64().unwrap() as i32).unwrap(),
+        Signal::KILL,
+    )
+    .unwrap();
     says(&worker, "SIGKILL");
-    let second = daemon.start("second", "run_step", json!({"step": "process_id", "options": {"retries": 0}}));
+    let second = daemon.start(
+        "second",
+        "run_step",
+        json!({"step": "process_id", "options": {"retries": 0}}),
+    );
     assert_ne!(second.output(), first);
 }
 
@@ -86,7 +110,10 @@ fn secrets_are_masked_in_logs_and_failures() {
     let _worker = worker.env("OPENAI_API_KEY", "sk-0123456789abcdef").spawn();
     for (name, value) in [("PIN", "4711"), ("OPENAI_API_KEY", "sk-0123456789abcdef")] {
         let read = start_step(&daemon, name, "variable", name);
-        assert_eq!((read.output(), read.log()), (json!(value), "[secret]\n".into()));
+        assert_eq!(
+            (read.output(), read.log()),
+            (json!(value), "[secret]\n".into())
+        );
         let failure = start_step(&daemon, &format!("leak-{name}"), "leak", name).failure();
         assert_eq!(failure["message"], "the key [secret] was refused");
         assert!(!failure.to_string().contains(value), "{failure}");
@@ -110,7 +137,14 @@ fn a_killed_worker_takes_its_steps_subprocesses_with_it() {
 fn a_heartbeat_that_is_too_large_does_not_undo_a_success() {
     let rig = Rig::folder();
     rig.cli(&["deploy", &FIRST.component]).succeeds();
-    let daemon = rig.daemon(&["--config", &rig.files.write("reprise.toml", "[limits]\nvalue_bytes = 4000\n")]);
+    let daemon = rig.daemon(&[
+        "--config",
+        &rig.files
+            .write("reprise.toml", "[limits]\nvalue_bytes = 4000\n"),
+    ]);
     let _worker = FIRST.worker(&rig, &[]);
-    assert_eq!(start_step(&daemon, "run", "overreport", ()).output(), "paid");
+    assert_eq!(
+        start_step(&daemon, "run", "overreport", ()).output(),
+        "paid"
+    );
 }

@@ -5,32 +5,48 @@ use std::path::Path;
 
 use reprise_tests::{Cli, Mock, Rig, assert_mentions, checkout, json, kept_folder};
 
-use super::go_and_rust::{bank, cancels_a_lingering_step, start_worker, survives_a_panic_and_an_exit};
+use super::go_and_rust::{
+    bank, cancels_a_lingering_step, start_worker, survives_a_panic_and_an_exit,
+};
 
 /// With these, Cargo shares the compiled crates of the step process.
 const AS_THE_STEPS: &str = "--release --target $(rustc --print host-tuple)";
 
 fn shell(rig: &Rig, project: &str, line: &str) -> Cli {
-    rig.bare_cli(&[]).with_compilers().within(Path::new(project)).shell(line)
+    rig.bare_cli(&[])
+        .with_compilers()
+        .within(Path::new(project))
+        .shell(line)
 }
 
 /// It is built where it is, so that Cargo has little to do the next time.
 fn fetched_shop(rig: &Rig) -> String {
-    let project = checkout().join("tests/suite/native/rust-shop").display().to_string();
-    shell(rig, &project, "cargo fetch --locked").env("CARGO_NET_OFFLINE", "false").succeeds();
+    let project = checkout()
+        .join("tests/suite/native/rust-shop")
+        .display()
+        .to_string();
+    shell(rig, &project, "cargo fetch --locked")
+        .env("CARGO_NET_OFFLINE", "false")
+        .succeeds();
     project
 }
 
 /// What `reprise new` makes, in a folder where the SDK has been compiled by an earlier run of the tests.
 fn new_project(rig: &Rig, name: &str, flags: &[&str]) -> String {
     let (fresh, project) = (rig.files.path(name), kept_folder(name));
-    rig.cli(&["new", &fresh, "--lang", "rust"]).args(flags).succeeds();
+    rig.cli(&["new", &fresh, "--lang", "rust"])
+        .args(flags)
+        .succeeds();
     fs::create_dir_all(format!("{project}/src")).unwrap();
     for file in ["Cargo.toml", "src/lib.rs"] {
         fs::copy(format!("{fresh}/{file}"), format!("{project}/{file}")).unwrap();
     }
     // These versions have been fetched.
-    fs::copy(fetched_shop(rig) + "/Cargo.lock", format!("{project}/Cargo.lock")).unwrap();
+    fs::copy(
+        fetched_shop(rig) + "/Cargo.lock",
+        format!("{project}/Cargo.lock"),
+    )
+    .unwrap();
     project
 }
 
@@ -38,42 +54,106 @@ fn new_project(rig: &Rig, name: &str, flags: &[&str]) -> String {
 fn a_shop_uses_reqwest_and_tokio() {
     let (rig, bank) = (Rig::folder(), Mock::start(bank));
     let (project, component) = (fetched_shop(&rig), rig.files.path("shop.wasm"));
-    let built = rig.cli(&["build", &project, "--output", &component]).with_compilers().spawn().wait();
-    assert!(built.status.success() && !built.stderr.contains("warning"), "{built:#?}");
+    let built = rig
+        .cli(&["build", &project, "--output", &component])
+        .with_compilers()
+        .spawn()
+        .wait();
+    assert!(
+        built.status.success() && !built.stderr.contains("warning"),
+        "{built:#?}"
+    );
     let daemon = rig.serve(&component);
-    let _worker = start_worker(&rig.cli(&["worker", &project]).with_compilers().env("BANK_URL", &bank.url()));
+    let _worker = start_worker(
+        &rig.cli(&["worker", &project])
+            .with_compilers()
+            .env("BANK_URL", &bank.url()),
+    );
 
     let run = daemon.start("order", "checkout", json!({"id": "a", "cents": i64::MAX}));
     assert_eq!(run.output(), json!({"text": "paid /a", "cents": i64::MAX}));
     assert_eq!(run.log().trim_end(), "charged a\nprinting 2 copies");
-    let [refused, paid] = &bank.received()[..] else { panic!("expected two attempts") };
-    assert_eq!(refused.headers["idempotency-key"], paid.headers["idempotency-key"]);
+    let [refused, paid] = &bank.received()[..] else {
+        panic!("expected two attempts")
+    };
+    assert_eq!(
+        refused.headers["idempotency-key"],
+        paid.headers["idempotency-key"]
+    );
 
     survives_a_panic_and_an_exit(&daemon, "src/mishaps.rs:");
     cancels_a_lingering_step(&rig, &daemon, "dropped true");
-    assert_eq!(daemon.start("typed", "mishap", json!(["exit", "x"])).failure()["kind"], "ParseIntError");
-    assert_eq!(daemon.start("plain", "mishap", json!(["fetch", bank.url() + "/b"])).output(), "paid /b");
-    let secure = daemon.start("secure", "mishap", json!(["fetch", format!("https://{}", bank.address)]));
-    assert_mentions(&secure.failure()["message"], &["HTTPS needs TLS", "Cargo.toml"]);
+    assert_eq!(
+        daemon
+            .start("typed", "mishap", json!(["exit", "x"]))
+            .failure()["kind"],
+        "ParseIntError"
+    );
+    assert_eq!(
+        daemon
+            .start("plain", "mishap", json!(["fetch", bank.url() + "/b"]))
+            .output(),
+        "paid /b"
+    );
+    let secure = daemon.start(
+        "secure",
+        "mishap",
+        json!(["fetch", format!("https://{}", bank.address)]),
+    );
+    assert_mentions(
+        &secure.failure()["message"],
+        &["HTTPS needs TLS", "Cargo.toml"],
+    );
 
     let schemas = &daemon.get("/v1/workflows/checkout").ok()["schemas"];
     assert_eq!(schemas["input"]["required"], json!(["id", "cents"]));
     assert_eq!(schemas.get("output"), None);
-    assert_eq!(daemon.get("/v1/workflows/till").ok()["schemas"]["handlers"]["add"]["output"]["type"], "integer");
+    assert_eq!(
+        daemon.get("/v1/workflows/till").ok()["schemas"]["handlers"]["add"]["output"]["type"],
+        "integer"
+    );
 
     let order = shell(&rig, &project, &format!("cargo run {AS_THE_STEPS}"));
-    assert_eq!(order.env("REPRISE_SERVER", &daemon.url().unwrap()).succeeds(), "paid /from-a-program");
-    let tested = shell(&rig, &project, &format!("cargo test {AS_THE_STEPS} --test shop >&2")).spawn().wait();
-    assert!(tested.status.success() && tested.stderr.contains("2 passed"), "{tested:#?}");
+    assert_eq!(
+        order
+            .env("REPRISE_SERVER", &daemon.url().unwrap())
+            .succeeds(),
+        "paid /from-a-program"
+    );
+    let tested = shell(
+        &rig,
+        &project,
+        &format!("cargo test {AS_THE_STEPS} --test shop >&2"),
+    )
+    .spawn()
+    .wait();
+    assert!(
+        tested.status.success() && tested.stderr.contains("2 passed"),
+        "{tested:#?}"
+    );
 }
 
 #[test]
 fn the_native_template_runs_and_passes_its_test() {
     let rig = Rig::folder();
     let project = new_project(&rig, "native-hello", &["--steps", "native"]);
-    let cli = |arguments: &[&str]| rig.cli(arguments).with_compilers().within(Path::new(&project));
+    let cli = |arguments: &[&str]| {
+        rig.cli(arguments)
+            .with_compilers()
+            .within(Path::new(&project))
+    };
     cli(&["build"]).succeeds();
-    assert_eq!(cli(&["run", "dist/native-hello.wasm", "hello", "--input", r#""Ada""#]).json(), "Hello, Ada!");
+    assert_eq!(
+        cli(&[
+            "run",
+            "dist/native-hello.wasm",
+            "hello",
+            "--input",
+            r#""Ada""#
+        ])
+        .json(),
+        "Hello, Ada!"
+    );
     let tested = shell(&rig, &project, &format!("cargo test {AS_THE_STEPS} --lib")).succeeds();
     assert_mentions(tested, &["1 passed"]);
 }
@@ -82,8 +162,15 @@ fn the_native_template_runs_and_passes_its_test() {
 fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
     let rig = Rig::folder();
     let project = new_project(&rig, "opting-in", &[]);
-    let cli = |arguments: &[&str]| rig.cli(arguments).with_compilers().within(Path::new(&project));
-    let (library, manifest) = (format!("{project}/src/lib.rs"), format!("{project}/Cargo.toml"));
+    let cli = |arguments: &[&str]| {
+        rig.cli(arguments)
+            .with_compilers()
+            .within(Path::new(&project))
+    };
+    let (library, manifest) = (
+        format!("{project}/src/lib.rs"),
+        format!("{project}/Cargo.toml"),
+    );
     let hosted = fs::read_to_string(&library).unwrap();
     let native = hosted.replace("#[step]", "#[step(native)]");
     let fails_to_build = |source: String, phrases: &[&str]| {
@@ -92,28 +179,60 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
     };
 
     let plain = cli(&["build"]).spawn().wait();
-    assert!(plain.stderr.trim_end().ends_with("opting-in.wasm"), "a plain project has no build id: {plain:#?}");
-    fs::write(&library, native.replace("Hello, {name}!\"", "Hello, {}!\", std::env::var(name).unwrap()")).unwrap();
+    assert!(
+        plain.stderr.trim_end().ends_with("opting-in.wasm"),
+        "a plain project has no build id: {plain:#?}"
+    );
+    fs::write(
+        &library,
+        native.replace(
+            "Hello, {name}!\"",
+            "Hello, {}!\", std::env::var(name).unwrap()",
+        ),
+    )
+    .unwrap();
     cli(&["build"]).succeeds();
     let run = cli(&["run", "dist/opting-in.wasm", "hello", "--input", r#""WHO""#]);
     assert_eq!(run.env("WHO", "Ada").json(), "Hello, Ada!");
 
-    fails_to_build(hosted.replace("fn greet", "async fn greet"), &["#[step(native)]"]);
-    fails_to_build(native.replace("fn greet", "async fn greet"), &[r#"add `features = ["native"]`"#]);
+    fails_to_build(
+        hosted.replace("fn greet", "async fn greet"),
+        &["#[step(native)]"],
+    );
+    fails_to_build(
+        native.replace("fn greet", "async fn greet"),
+        &[r#"add `features = ["native"]`"#],
+    );
     let title = "fn title() -> String { std::env::var(\"T\").unwrap_or_default() }\n";
     let titled = native.replace("greet(name).await", "greet(title() + &name).await");
-    let chain = ["src/lib.rs:16: workflow code reads the environment", "src/lib.rs:14: hello uses title"];
+    let chain = [
+        "src/lib.rs:16: workflow code reads the environment",
+        "src/lib.rs:14: hello uses title",
+    ];
     fails_to_build(titled.clone() + title, &chain);
-    fails_to_build(format!("{titled}reprise::native_only! {{ {title} }}"), &["have a step return"]);
+    fails_to_build(
+        format!("{titled}reprise::native_only! {{ {title} }}"),
+        &["have a step return"],
+    );
 
     // This crate compiles only for Unix.
     let unix_only = rig.files.path("unix-only");
-    rig.files.write("unix-only/Cargo.toml", "[package]\nname = 'unix-only'\nedition = '2024'\n");
-    rig.files.write("unix-only/src/lib.rs", "pub use std::os::unix::process::parent_id;\n");
+    rig.files.write(
+        "unix-only/Cargo.toml",
+        "[package]\nname = 'unix-only'\nedition = '2024'\n",
+    );
+    rig.files.write(
+        "unix-only/src/lib.rs",
+        "pub use std::os::unix::process::parent_id;\n",
+    );
     let table = r#"[target.'cfg(not(target_family = "wasm"))'.dependencies]"#;
     let plain = fs::read_to_string(&manifest).unwrap();
     let dependency = format!("unix-only = {{ path = '{unix_only}' }}");
-    fs::write(&manifest, plain.replace("[dependencies]", &format!("[dependencies]\n{dependency}"))).unwrap();
+    fs::write(
+        &manifest,
+        plain.replace("[dependencies]", &format!("[dependencies]\n{dependency}")),
+    )
+    .unwrap();
     fails_to_build(native.clone(), &["move `unix-only` below", table]);
     fs::write(&manifest, format!("{plain}{table}\n{dependency}\n")).unwrap();
     fails_to_build(

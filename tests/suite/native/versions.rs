@@ -11,7 +11,10 @@ fn a_run_uses_its_own_build_while_that_has_a_worker_and_then_the_current_one() {
     let daemon = rig.serve_with(&FIRST.component, &["--worker-grace", "1s"]);
     let mut old_worker = FIRST.worker(&rig, &["--name", "old-worker"]);
     let [early, late] = ["early", "late"].map(|id| daemon.start(id, "version_on_request", ()));
-    let pinned = daemon.start_with("pinned", json!({"workflow": "version_on_request", "pinned": true}));
+    let pinned = daemon.start_with(
+        "pinned",
+        json!({"workflow": "version_on_request", "pinned": true}),
+    );
     for run in [&early, &late, &pinned] {
         run.waits_for("receive");
     }
@@ -36,9 +39,20 @@ fn a_run_uses_its_own_build_while_that_has_a_worker_and_then_the_current_one() {
     late.send("go", ());
     assert_eq!(late.output(), "second");
     assert_eq!(late.step("version")["attempts"][0]["build"], SECOND.build);
-    step_is(&pinned, "to need a worker", |step| step["needs_worker"] == true && step["build"] == FIRST.build);
-    let shown = rig.cli(&["workflow", "show", "version_on_request"]).succeeds();
-    assert_mentions(shown, &["1 worker: new-worker", "no worker", "needed by 1 open run, 1 pinned: pinned"]);
+    step_is(&pinned, "to need a worker", |step| {
+        step["needs_worker"] == true && step["build"] == FIRST.build
+    });
+    let shown = rig
+        .cli(&["workflow", "show", "version_on_request"])
+        .succeeds();
+    assert_mentions(
+        shown,
+        &[
+            "1 worker: new-worker",
+            "no worker",
+            "needed by 1 open run, 1 pinned: pinned",
+        ],
+    );
 
     pinned.post("/upgrade").ok();
     assert_eq!(pinned.output(), "second");
@@ -53,11 +67,18 @@ fn a_queued_step_that_another_build_cannot_decode_waits_for_its_own() {
     copy_sources(&folder, "first");
     let source = format!("{folder}/src/workflows.py");
     let code = std::fs::read_to_string(&source).unwrap();
-    std::fs::write(source, code.replace("def queued_gate(flag: str)", "def queued_gate(flag: int)")).unwrap();
+    std::fs::write(
+        source,
+        code.replace("def queued_gate(flag: str)", "def queued_gate(flag: int)"),
+    )
+    .unwrap();
 
     let mut other = for_steps(&rig, &["worker", &folder]).spawn();
-    let run =
-        daemon.start("run", "run_step", json!({"step": "queued_gate", "input": "open", "options": {"retries": 0}}));
+    let run = daemon.start(
+        "run",
+        "run_step",
+        json!({"step": "queued_gate", "input": "open", "options": {"retries": 0}}),
+    );
     says(&other, "left to another");
     other.signal(Signal::KILL);
     let _own = FIRST.worker(&rig, &[]);
@@ -76,7 +97,9 @@ fn a_restarted_step_process_never_runs_edited_code_as_the_old_build() {
     start_step(&daemon, "exit", "misbehave", "exit").failure();
     says(&worker, &SECOND.build);
     let run = start_step(&daemon, "run", "version", ());
-    step_is(&run, "to need a worker", |step| step["needs_worker"] == true);
+    step_is(&run, "to need a worker", |step| {
+        step["needs_worker"] == true
+    });
 }
 
 #[test]
@@ -85,13 +108,20 @@ fn a_deploy_is_refused_while_a_daemon_of_the_first_release_is_alive() {
     let daemon = rig.daemon(&[]);
     // On a folder, a daemon is alive for as long as it has locked its file.
     let seat = "leases/daemons/older";
-    let older = rig.files.write("older", r#"{"id": "older", "address": "http://127.0.0.1:1", "temporary": false}"#);
+    let older = rig.files.write(
+        "older",
+        r#"{"id": "older", "address": "http://127.0.0.1:1", "temporary": false}"#,
+    );
     let lock = std::fs::File::open(&older).unwrap();
     lock.lock().unwrap();
     std::fs::rename(older, format!("{}/{seat}", rig.store())).unwrap();
     daemon.await_shares(&[0, 1]);
 
-    let deploy = || daemon.post("/v1/components").body(std::fs::read(&FIRST.component).unwrap());
+    let deploy = || {
+        daemon
+            .post("/v1/components")
+            .body(std::fs::read(&FIRST.component).unwrap())
+    };
     deploy().refused(409, &["127.0.0.1:1 is too old", "upgrade every daemon"]);
     drop(lock);
     daemon.await_shares(&[1]);
@@ -103,5 +133,6 @@ fn a_component_that_has_lost_its_build_id_is_refused() {
     let rig = Rig::folder();
     let mut component = std::fs::read(&FIRST.component).unwrap();
     component.truncate(component.len() - b"\0\x1e\x0dreprise:build".len() - FIRST.build.len());
-    rig.cli(&["deploy", &rig.files.write("stripped.wasm", component)]).fails_with(&["no build id", "reprise build"]);
+    rig.cli(&["deploy", &rig.files.write("stripped.wasm", component)])
+        .fails_with(&["no build id", "reprise build"]);
 }

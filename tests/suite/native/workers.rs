@@ -17,20 +17,29 @@ fn a_step_that_is_running_during_a_crash_runs_once(rig: &Rig) {
     rig.files.raise("during");
     daemon.restart();
     assert_eq!(during.output(), 1);
-    step_is(&through, "to be announced", |step| step["worker"].is_string());
+    step_is(&through, "to be announced", |step| {
+        step["worker"].is_string()
+    });
     rig.files.raise("through");
     assert_eq!(through.output(), 1);
-    assert_eq!([through.notes(), during.notes()], [["at through"], ["at during"]]);
+    assert_eq!(
+        [through.notes(), during.notes()],
+        [["at through"], ["at during"]]
+    );
 }
 
 #[test]
 fn a_worker_on_one_daemon_serves_the_runs_of_all_and_follows_a_failover() {
     let rig = Rig::folder();
-    let daemons = [rig.serve_with(&FIRST.component, &["--partitions", "4"]), rig.daemon(&[])];
+    let daemons = [
+        rig.serve_with(&FIRST.component, &["--partitions", "4"]),
+        rig.daemon(&[]),
+    ];
     daemons[0].await_shares(&[2, 2]);
     let _worker = FIRST.worker(&rig, &["--server", &daemons[1].url().unwrap()]);
-    let runs: Vec<_> =
-        (0..12).map(|number| start_step(&daemons[1], &format!("run-{number}"), "gate", "open")).collect();
+    let runs: Vec<_> = (0..12)
+        .map(|number| start_step(&daemons[1], &format!("run-{number}"), "gate", "open"))
+        .collect();
     runs.iter().for_each(|run| run.reaches("at open"));
     daemons[0].kill();
     daemons[1].await_shares(&[4]);
@@ -46,14 +55,22 @@ fn a_killed_workers_step_goes_on_from_its_heartbeat_with_no_attempt_spent() {
     let daemon = rig.serve(&FIRST.component);
     let mut first = FIRST.worker(&rig, &["--name", "first"]);
     let run = start_step(&daemon, "run", "progress", ());
-    step_is(&run, "to report", |step| step["heartbeat"]["rows"] == 7 && step["worker"] == "first");
+    step_is(&run, "to report", |step| {
+        step["heartbeat"]["rows"] == 7 && step["worker"] == "first"
+    });
     first.signal(Signal::KILL);
     let _second = FIRST.worker(&rig, &["--name", "second"]);
     assert_eq!(run.output(), json!({"rows": 7}));
     let attempts = run.step("progress")["attempts"].take();
     assert_eq!(items(&attempts).len(), 1);
-    assert_eq!([&attempts[0]["worker"], &attempts[0]["build"]], ["second", &FIRST.build]);
-    assert_mentions(rig.cli(&["history", "run"]).succeeds(), &["ran on worker second", &FIRST.build]);
+    assert_eq!(
+        [&attempts[0]["worker"], &attempts[0]["build"]],
+        ["second", &FIRST.build]
+    );
+    assert_mentions(
+        rig.cli(&["history", "run"]).succeeds(),
+        &["ran on worker second", &FIRST.build],
+    );
 }
 
 #[test]
@@ -65,9 +82,13 @@ fn a_worker_finishes_its_steps_on_sigterm_and_takes_no_more() {
     begun.reaches("at open");
     worker.signal(Signal::TERM);
     says(&worker, "finishing");
-    step_is(&begun, "to have its worker", |step| step["worker"].is_string());
+    step_is(&begun, "to have its worker", |step| {
+        step["worker"].is_string()
+    });
     let late = start_step(&daemon, "late", "version", ());
-    step_is(&late, "to need a worker", |step| step["needs_worker"] == true);
+    step_is(&late, "to need a worker", |step| {
+        step["needs_worker"] == true
+    });
     rig.files.raise("open");
     worker.wait().success();
     assert_eq!(begun.output(), 1);
@@ -83,12 +104,27 @@ fn sync_and_async_steps_run_at_once_up_to_the_setting() {
     let run = daemon.start(
         "run",
         "run_all",
-        json!(Vec::from_iter(steps.iter().map(|step| json!({"step": step, "input": "open"})))),
+        json!(Vec::from_iter(
+            steps
+                .iter()
+                .map(|step| json!({"step": step, "input": "open"}))
+        )),
     );
     wait_until("four steps", || run.notes().len(), |&begun| begun >= 4);
     let waits = run.show()["threads"][0]["waits"].take();
-    assert_eq!(items(&waits).iter().filter(|step| step["worker"].is_string()).count(), 4);
-    assert!(items(&waits).iter().all(|step| step["needs_worker"].is_null()), "{waits:#}");
+    assert_eq!(
+        items(&waits)
+            .iter()
+            .filter(|step| step["worker"].is_string())
+            .count(),
+        4
+    );
+    assert!(
+        items(&waits)
+            .iter()
+            .all(|step| step["needs_worker"].is_null()),
+        "{waits:#}"
+    );
     rig.files.raise("open");
     assert_eq!(run.output(), json!([1, 1, 1, 1, 1, 1]));
 }
@@ -99,12 +135,16 @@ fn a_cancel_reaches_the_step_and_a_pause_keeps_a_waiting_step_back() {
     let daemon = rig.serve(&FIRST.component);
     rig.files.raise("open");
     let paused = start_step(&daemon, "paused", "gate", "open");
-    step_is(&paused, "to need a worker", |step| step["needs_worker"] == true);
+    step_is(&paused, "to need a worker", |step| {
+        step["needs_worker"] == true
+    });
     paused.post("/pause").ok();
 
     let _worker = FIRST.worker(&rig, &[]);
     let canceled = start_step(&daemon, "canceled", "progress", ());
-    step_is(&canceled, "to report", |step| step["heartbeat"]["rows"] == 7);
+    step_is(&canceled, "to report", |step| {
+        step["heartbeat"]["rows"] == 7
+    });
     canceled.post("/cancel").ok();
     canceled.stops_as("CANCELED");
     canceled.reaches("stopped");
@@ -118,8 +158,10 @@ fn a_cancel_reaches_the_step_and_a_pause_keeps_a_waiting_step_back() {
 fn a_queues_limit_holds_for_native_steps() {
     let rig = Rig::folder();
     let daemon = rig.serve(&FIRST.component);
-    rig.cli(&["queue", "set", "payments", "--concurrency", "1"]).succeeds();
-    rig.cli(&["queue", "set", "mail", "--concurrency", "1", "--hosted"]).succeeds();
+    rig.cli(&["queue", "set", "payments", "--concurrency", "1"])
+        .succeeds();
+    rig.cli(&["queue", "set", "mail", "--concurrency", "1", "--hosted"])
+        .succeeds();
     let _worker = FIRST.worker(&rig, &[]);
     // The worker polls the queue that a step declares. The daemon serves a hosted queue, and hands the step on.
     for (queue, step) in [("payments", "queued_gate"), ("mail", "gate")] {
@@ -139,7 +181,11 @@ fn a_step_on_a_hosted_queue_runs_once_across_a_restart() {
     let daemon = rig.serve(&FIRST.component);
     rig.cli(&["queue", "set", "mail", "--hosted"]).succeeds();
     let _worker = FIRST.worker(&rig, &[]);
-    let run = daemon.start("run", "run_step", json!({"step": "gate", "input": "open", "options": {"queue": "mail"}}));
+    let run = daemon.start(
+        "run",
+        "run_step",
+        json!({"step": "gate", "input": "open", "options": {"queue": "mail"}}),
+    );
     run.reaches("at open");
     daemon.crash_and_restart();
     rig.files.raise("open");
@@ -149,13 +195,26 @@ fn a_step_on_a_hosted_queue_runs_once_across_a_restart() {
 #[test]
 fn a_worker_needs_a_daemon_a_token_and_code_that_loads() {
     let rig = Rig::folder();
-    let config = rig.files.write("reprise.toml", "[[token]]\nname = 'reader'\ntoken = 'read-only'\nrole = 'read'\n");
+    let config = rig.files.write(
+        "reprise.toml",
+        "[[token]]\nname = 'reader'\ntoken = 'read-only'\nrole = 'read'\n",
+    );
     let worker = || for_steps(&rig, &["worker", &FIRST.folder]).env("REPRISE_TOKEN", "read-only");
-    let mut daemon = rig.cli(&["serve", "--listen", "127.0.0.1:0", "--config", &config]).spawn();
+    let mut daemon = rig
+        .cli(&["serve", "--listen", "127.0.0.1:0", "--config", &config])
+        .spawn();
     says(&daemon, "listening on");
     worker().fails_with(&["lacks the role \"work\""]);
-    let no_files = rig.cli(&["worker", &FIRST.folder]).with_compilers().env("REPRISE_TOKEN", "read-only");
-    no_files.fails_with(&["KeyError", "FILES", "workflows.py", "ended while it was loading"]);
+    let no_files = rig
+        .cli(&["worker", &FIRST.folder])
+        .with_compilers()
+        .env("REPRISE_TOKEN", "read-only");
+    no_files.fails_with(&[
+        "KeyError",
+        "FILES",
+        "workflows.py",
+        "ended while it was loading",
+    ]);
     daemon.signal(Signal::TERM);
     daemon.wait();
     worker().fails_with(&["no daemon serves the store", "reprise serve"]);

@@ -29,14 +29,26 @@ const GUESTS: &[Guest] = &[
     Guest::example("python", "python", "guest-examples/python"),
     Guest::example("js", "typescript", "guest-examples/typescript"),
     Guest::example("go", "go", "guest-examples/go"),
-    Guest { arguments: &["-Werror"], ..Guest::example("c", "c", "guest-examples/c") },
-    Guest { arguments: &["--features", "native"], ..Guest::example("rust-native", "rust", "guest-examples/rust") },
-    Guest { arguments: &["--steps", "native"], ..Guest::example("python-native", "python", "guest-examples/python") },
+    Guest {
+        arguments: &["-Werror"],
+        ..Guest::example("c", "c", "guest-examples/c")
+    },
+    Guest {
+        arguments: &["--features", "native"],
+        ..Guest::example("rust-native", "rust", "guest-examples/rust")
+    },
+    Guest {
+        arguments: &["--steps", "native"],
+        ..Guest::example("python-native", "python", "guest-examples/python")
+    },
     Guest {
         arguments: &["--steps", "native"],
         ..Guest::example("js-native", "typescript", "guest-examples/typescript")
     },
-    Guest { arguments: &["-tags", "native"], ..Guest::example("go-native", "go", "guest-examples/go") },
+    Guest {
+        arguments: &["-tags", "native"],
+        ..Guest::example("go-native", "go", "guest-examples/go")
+    },
     Guest::for_tests("test-v1", &[]),
     Guest::for_tests("test-v2", &["--features", "v2"]),
 ];
@@ -47,21 +59,41 @@ const KEEP_BUILDS_FOR: Duration = Duration::from_hours(7 * 24);
 pub fn build(names: &[&str]) -> Result<()> {
     let known: Vec<_> = GUESTS.iter().map(|guest| guest.name).collect();
     if let Some(unknown) = names.iter().find(|name| !known.contains(name)) {
-        bail!("there is no guest `{unknown}`; choose from {}", known.join(", "));
+        bail!(
+            "there is no guest `{unknown}`; choose from {}",
+            known.join(", ")
+        );
     }
-    for guest in GUESTS.iter().filter(|guest| names.is_empty() || names.contains(&guest.name)) {
-        guest.refresh().with_context(|| format!("cannot build the guest `{}`", guest.name))?;
+    for guest in GUESTS
+        .iter()
+        .filter(|guest| names.is_empty() || names.contains(&guest.name))
+    {
+        guest
+            .refresh()
+            .with_context(|| format!("cannot build the guest `{}`", guest.name))?;
     }
     Ok(())
 }
 
 impl Guest {
     const fn example(name: &'static str, language: &'static str, project: &'static str) -> Self {
-        Self { name, language, project, arguments: &[], dist: "guest-examples/dist" }
+        Self {
+            name,
+            language,
+            project,
+            arguments: &[],
+            dist: "guest-examples/dist",
+        }
     }
 
     const fn for_tests(name: &'static str, arguments: &'static [&'static str]) -> Self {
-        Self { name, language: "rust", project: "tests/guest", arguments, dist: "tests/guest/dist" }
+        Self {
+            name,
+            language: "rust",
+            project: "tests/guest",
+            arguments,
+            dist: "tests/guest/dist",
+        }
     }
 
     fn refresh(&self) -> Result<()> {
@@ -81,14 +113,24 @@ impl Guest {
         let output = format!("{}/{}.wasm", self.dist, self.name);
         fs::create_dir_all(paths::root().join(self.dist))?;
         fs::copy(build, paths::root().join(&output))?;
-        eprintln!("{output}: {}", if up_to_date { "up to date" } else { "built" });
+        eprintln!(
+            "{output}: {}",
+            if up_to_date { "up to date" } else { "built" }
+        );
         Ok(())
     }
 
     fn build(&self, output: &Path) -> Result<()> {
         let mut reprise = command(tools::host()?);
-        reprise.env("REPRISE_TOOLS", paths::tools()).env("CARGO_TARGET_DIR", rust::target_folder());
-        reprise.args(["build", self.project, "--output"]).arg(output).arg("--").args(self.arguments).run()?;
+        reprise
+            .env("REPRISE_TOOLS", paths::tools())
+            .env("CARGO_TARGET_DIR", rust::target_folder());
+        reprise
+            .args(["build", self.project, "--output"])
+            .arg(output)
+            .arg("--")
+            .args(self.arguments)
+            .run()?;
         let unpacked = paths::root().join(self.project).join(".reprise-sdk");
         ensure!(
             hash(&unpacked, &self.sdk())? == hash(&paths::root(), &self.sdk())?,
@@ -110,11 +152,16 @@ impl Guest {
 /// Of the names and contents of the sources at these paths. One that does not exist is empty: C has no SDK.
 fn hash(root: &Path, folders: &[String]) -> Result<u64> {
     let mut hasher = DefaultHasher::new();
-    let folders = folders.iter().map(|folder| root.join(folder)).filter(|folder| folder.exists());
+    let folders = folders
+        .iter()
+        .map(|folder| root.join(folder))
+        .filter(|folder| folder.exists());
     for file in folders.flat_map(|folder| sources::under(&folder)) {
         let file = file?.into_path();
         file.strip_prefix(root)?.hash(&mut hasher);
-        fs::read(&file).with_context(|| format!("cannot read {}", file.display()))?.hash(&mut hasher);
+        fs::read(&file)
+            .with_context(|| format!("cannot read {}", file.display()))?
+            .hash(&mut hasher);
     }
     Ok(hasher.finish())
 }
@@ -122,7 +169,12 @@ fn hash(root: &Path, folders: &[String]) -> Result<u64> {
 fn forget_old(builds: &Path) -> Result<()> {
     for entry in fs::read_dir(builds)? {
         let entry = entry?;
-        if entry.metadata()?.modified()?.elapsed().is_ok_and(|age| age > KEEP_BUILDS_FOR) {
+        if entry
+            .metadata()?
+            .modified()?
+            .elapsed()
+            .is_ok_and(|age| age > KEEP_BUILDS_FOR)
+        {
             fs::remove_file(entry.path())?;
         }
     }

@@ -12,8 +12,15 @@ impl Direction {
 
 impl Graph {
     pub fn dot(&self, direction: Direction) -> String {
-        let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
-        let mut lines = vec!["digraph {".into(), format!("  rankdir={};", direction.code())];
+        let escape = |text: &str| {
+            text.replace('\\', "\\\\")
+                .replace('"', "\\\"")
+                .replace('&', "&amp;")
+        };
+        let mut lines = vec![
+            "digraph {".into(),
+            format!("  rankdir={};", direction.code()),
+        ];
         lines.extend(self.note().map(|note| format!("  label=\"{note}\";")));
         for (number, node) in self.nodes.iter().enumerate() {
             let shape = match node.shape {
@@ -22,11 +29,18 @@ impl Graph {
                 StateKind::Gateway => "diamond",
             };
             let (name, caption, colour) = (escape(&node.name), node.caption(), colour(node.status));
-            lines.push(format!("  n{number} [label=\"{name}\\n{caption}\", shape={shape}, color=\"{colour}\"];"));
+            lines.push(format!(
+                "  n{number} [label=\"{name}\\n{caption}\", shape={shape}, color=\"{colour}\"];"
+            ));
         }
         for ((from, to), edge) in &self.edges {
-            let (style, width) = (if edge.on_failure { "dashed" } else { "solid" }, 1 + u8::from(edge.taken));
-            lines.push(format!("  n{from} -> n{to} [style={style}, penwidth={width}];"));
+            let (style, width) = (
+                if edge.on_failure { "dashed" } else { "solid" },
+                1 + u8::from(edge.taken),
+            );
+            lines.push(format!(
+                "  n{from} -> n{to} [style={style}, penwidth={width}];"
+            ));
         }
         lines.join("\n") + "\n}\n"
     }
@@ -34,7 +48,13 @@ impl Graph {
     pub fn mermaid(&self, direction: Direction) -> String {
         let escape = |text: &str| -> String {
             text.chars()
-                .map(|c| if c.is_alphanumeric() || c == ' ' { c.into() } else { format!("#{};", u32::from(c)) })
+                .map(|c| {
+                    if c.is_alphanumeric() || c == ' ' {
+                        c.into()
+                    } else {
+                        format!("#{};", u32::from(c))
+                    }
+                })
                 .collect()
         };
         let mut lines = vec![format!("flowchart {}", direction.code())];
@@ -45,8 +65,15 @@ impl Graph {
                 StateKind::Human => ("([", "])"),
                 StateKind::Gateway => ("{", "}"),
             };
-            lines.push(format!("  n{number}{open}\"{}<br>{}\"{close}", escape(&node.name), node.caption()));
-            lines.extend(node.status.map(|status| format!("  style n{number} stroke:{}", colour(Some(status)))));
+            lines.push(format!(
+                "  n{number}{open}\"{}<br>{}\"{close}",
+                escape(&node.name),
+                node.caption()
+            ));
+            lines.extend(
+                node.status
+                    .map(|status| format!("  style n{number} stroke:{}", colour(Some(status)))),
+            );
         }
         for ((from, to), edge) in &self.edges {
             let arrow = match (edge.on_failure, edge.taken) {

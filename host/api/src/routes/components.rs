@@ -32,13 +32,28 @@ struct Deploy {
     responses((status = 200, body = Deployed)))]
 async fn deploy(mut request: Request<Admin, Deploy>) -> Reply<Deployed> {
     let mode = match request.params {
-        Deploy { upload_only: true, check: false, replace: false } => DeployMode::UploadOnly,
-        Deploy { upload_only: true, .. } => {
-            return Err(Error::invalid("`upload_only` goes with neither `check` nor `replace`").into());
+        Deploy {
+            upload_only: true,
+            check: false,
+            replace: false,
+        } => DeployMode::UploadOnly,
+        Deploy {
+            upload_only: true, ..
+        } => {
+            return Err(
+                Error::invalid("`upload_only` goes with neither `check` nor `replace`").into(),
+            );
         }
         Deploy { check: true, .. } => DeployMode::Check,
         Deploy { replace, .. } => DeployMode::Deploy { replace },
     };
-    let file = request.bytes("component_bytes", request.engine().limits().component_bytes).await?;
-    Ok(Json(request.engine().deploy(&request.namespace, file, mode, request.client.name.clone()).await?))
+    let file = request
+        .bytes("component_bytes", request.engine().limits().component_bytes)
+        .await?;
+    Ok(Json(
+        request
+            .engine()
+            .deploy(&request.namespace, file, mode, request.client.name.clone())
+            .await?,
+    ))
 }

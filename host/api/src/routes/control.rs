@@ -52,7 +52,11 @@ async fn cancel_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     responses((status = 200, body = RunView)))]
 async fn pause_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options: Reason = request.options().await?;
-    request.command(Command::Pause { reason: options.reason }).await
+    request
+        .command(Command::Pause {
+            reason: options.reason,
+        })
+        .await
 }
 
 /// Fail a run
@@ -60,7 +64,11 @@ async fn pause_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     responses((status = 200, body = RunView)))]
 async fn fail_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options: Reason = request.options().await?;
-    request.command(Command::Fail { reason: options.reason }).await
+    request
+        .command(Command::Fail {
+            reason: options.reason,
+        })
+        .await
 }
 
 /// Resume a resumable, failed or canceled run
@@ -82,7 +90,9 @@ async fn upgrade_run(request: Request<Operate, Wait>) -> Reply<RunView> {
     responses((status = 200, body = RunView)))]
 async fn skip_timer(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options: SkipTimer = request.options().await?;
-    request.command(Command::SkipTimer { name: options.name }).await
+    request
+        .command(Command::SkipTimer { name: options.name })
+        .await
 }
 
 /// End a step's backoff now

@@ -14,10 +14,14 @@ use super::Routes;
 use crate::extract::{App, Read, Request, check_daemon};
 use crate::problem::Problem;
 
-static METRICS: LazyLock<Option<PrometheusHandle>> = LazyLock::new(|| PrometheusBuilder::new().install_recorder().ok());
+static METRICS: LazyLock<Option<PrometheusHandle>> =
+    LazyLock::new(|| PrometheusBuilder::new().install_recorder().ok());
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(health)).routes(routes!(show_metrics)).routes(routes!(show_cluster))
+    Routes::new()
+        .routes(routes!(health))
+        .routes(routes!(show_metrics))
+        .routes(routes!(show_cluster))
 }
 
 /// Until this is called, metrics are thrown away.
@@ -33,15 +37,27 @@ async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'sta
         check_daemon(&app.engine, Some(meant.as_bytes()))?;
     }
     // It needs no token, so where there are tokens it does not tell where the store is.
-    let detail = |error: Error| if app.tokens.is_empty() { error.message } else { "a partition is not served".into() };
-    app.engine.health().map(|()| "ok\n").map_err(|error| Error::unavailable(detail(error)).into())
+    let detail = |error: Error| {
+        if app.tokens.is_empty() {
+            error.message
+        } else {
+            "a partition is not served".into()
+        }
+    };
+    app.engine
+        .health()
+        .map(|()| "ok\n")
+        .map_err(|error| Error::unavailable(detail(error)).into())
 }
 
 /// Give metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String)))]
 async fn show_metrics(request: Request<Read>) -> String {
     request.engine().measure();
-    METRICS.as_ref().map(PrometheusHandle::render).unwrap_or_default()
+    METRICS
+        .as_ref()
+        .map(PrometheusHandle::render)
+        .unwrap_or_default()
 }
 
 /// Show the live daemons, and who serves each partition

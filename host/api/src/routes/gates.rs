@@ -24,6 +24,9 @@ async fn show_limits(request: Request<Read>) -> Reply<GateView> {
     responses((status = 200, body = GateView)))]
 async fn set_limits(mut request: Request<Admin>) -> Reply<GateView> {
     let (workflow, limits) = (request.subject()?, request.options().await?);
-    request.engine().set_limits(&workflow, limits, request.client.name.clone()).await?;
+    request
+        .engine()
+        .set_limits(&workflow, limits, request.client.name.clone())
+        .await?;
     Ok(Json(request.engine().gate(&workflow).await?))
 }

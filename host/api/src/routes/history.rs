@@ -80,8 +80,21 @@ struct HistoryEntry {
 }
 
 impl From<Recorded> for HistoryEntry {
-    fn from(Recorded { seq, time, by, event }: Recorded) -> Self {
-        Self { seq, time, by, kind: event.kind(), event }
+    fn from(
+        Recorded {
+            seq,
+            time,
+            by,
+            event,
+        }: Recorded,
+    ) -> Self {
+        Self {
+            seq,
+            time,
+            by,
+            kind: event.kind(),
+            event,
+        }
     }
 }
 
@@ -111,7 +124,9 @@ struct Spans {
 /// The number that a cursor of these routes holds.
 fn position<T: FromStr>(after: &Option<String>) -> Result<Option<T>> {
     let after = after.as_deref().filter(|after| !after.is_empty());
-    let unfit = |_| Error::invalid("`after` is not a place in this list; give the `next` of the page before");
+    let unfit = |_| {
+        Error::invalid("`after` is not a place in this list; give the `next` of the page before")
+    };
     after.map(str::parse).transpose().map_err(unfit)
 }
 
@@ -121,10 +136,20 @@ impl Request<Read, EventPage> {
         let (key, after) = (self.key()?, position::<Seq>(&self.params.after)?);
         let from = after.map_or(0, |after| after.saturating_add(1));
         let limit = limit(self.params.limit, default_limit, 10_000)?;
-        let run = self.engine().show(&key, Until::Changed(from), wait(self.params.wait)).await?;
+        let run = self
+            .engine()
+            .show(&key, Until::Changed(from), wait(self.params.wait))
+            .await?;
         let events = self.engine().history(&key, from, limit).await?;
-        let end = events.last().map_or(from.max(run.events), |last| last.seq + 1);
-        Ok((events, end.saturating_sub(1).to_string(), end < run.events, !run.status.is_closed()))
+        let end = events
+            .last()
+            .map_or(from.max(run.events), |last| last.seq + 1);
+        Ok((
+            events,
+            end.saturating_sub(1).to_string(),
+            end < run.events,
+            !run.status.is_closed(),
+        ))
     }
 }
 
@@ -132,31 +157,56 @@ impl Request<Read, EventPage> {
 #[utoipa::path(get, path = "/v1/runs/{id}/history", params(EventPage), responses((status = 200, body = History)))]
 async fn show_history(request: Request<Read, EventPage>) -> Reply<History> {
     let (events, next, has_more, _) = request.events(1000).await?;
-    Ok(Json(History { events: events.into_iter().map(HistoryEntry::from).collect(), next: has_more.then_some(next) }))
+    Ok(Json(History {
+        events: events.into_iter().map(HistoryEntry::from).collect(),
+        next: has_more.then_some(next),
+    }))
 }
 
 /// Show what a run has printed
 #[utoipa::path(get, path = "/v1/runs/{id}/logs", params(EventPage), responses((status = 200, body = Logs)))]
 async fn show_logs(request: Request<Read, EventPage>) -> Reply<Logs> {
     let (events, next, has_more, is_open) = request.events(10_000).await?;
-    let logs = events.into_iter().filter_map(|Recorded { seq, time, event, .. }| match event {
-        Event::Printed { source, text } => Some(Log { seq, time, source, text }),
-        _ => None,
-    });
-    Ok(Json(Logs { logs: logs.collect(), next: (has_more || is_open).then_some(next) }))
+    let logs = events.into_iter().filter_map(
+        |Recorded {
+             seq, time, event, ..
+         }| match event {
+            Event::Printed { source, text } => Some(Log {
+                seq,
+                time,
+                source,
+                text,
+            }),
+            _ => None,
+        },
+    );
+    Ok(Json(Logs {
+        logs: logs.collect(),
+        next: (has_more || is_open).then_some(next),
+    }))
 }
 
 /// List a run's states, updates and operations
 #[utoipa::path(get, path = "/v1/runs/{id}/spans", params(SpanFilter), responses((status = 200, body = Spans)))]
 async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
-    let (offset, limit) =
-        (position::<usize>(&request.params.after)?.unwrap_or(0), limit(request.params.limit, 1000, 10_000)?);
+    let (offset, limit) = (
+        position::<usize>(&request.params.after)?.unwrap_or(0),
+        limit(request.params.limit, 1000, 10_000)?,
+    );
     let (page, mut seen) = (offset..offset.saturating_add(limit), 0);
-    let kinds = request.params.kind.as_ref().map_or(SPAN_KINDS.into(), |kinds| kinds.split(',').collect::<Vec<_>>());
+    let kinds = request
+        .params
+        .kind
+        .as_ref()
+        .map_or(SPAN_KINDS.into(), |kinds| {
+            kinds.split(',').collect::<Vec<_>>()
+        });
     if let Some(unknown) = kinds.iter().find(|kind| !SPAN_KINDS.contains(kind)) {
-        return Err(
-            Error::invalid(format!("no span has the kind `{unknown}`; {}", suggest(unknown, SPAN_KINDS))).into()
-        );
+        return Err(Error::invalid(format!(
+            "no span has the kind `{unknown}`; {}",
+            suggest(unknown, SPAN_KINDS)
+        ))
+        .into());
     }
     let wanted = |span: &Span| {
         let is_of_kind = kinds.contains(&span.kind.as_str());
@@ -164,14 +214,24 @@ async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
         is_of_kind && page.contains(&(seen - 1))
     };
     let spans = request.engine().spans(&request.key()?, wanted).await?;
-    Ok(Json(Spans { spans, next: (seen > page.end).then(|| page.end.to_string()) }))
+    Ok(Json(Spans {
+        spans,
+        next: (seen > page.end).then(|| page.end.to_string()),
+    }))
 }
 
 async fn show_span(request: &Request<Read, WaitForEnd>, kind: &str) -> Reply<Span> {
     let (key, name) = (request.key()?, request.name()?);
-    let span = request.engine().span(&key, kind, &name, wait(request.params.wait)).await?;
-    let unknown =
-        || Error::not_found(format!("run `{}` has no {kind} `{name}` so far; its history shows what it has", key.id));
+    let span = request
+        .engine()
+        .span(&key, kind, &name, wait(request.params.wait))
+        .await?;
+    let unknown = || {
+        Error::not_found(format!(
+            "run `{}` has no {kind} `{name}` so far; its history shows what it has",
+            key.id
+        ))
+    };
     Ok(Json(span.ok_or_else(unknown)?))
 }
 

@@ -87,40 +87,90 @@ struct BulkResult {
 }
 
 fn filter(status: &Option<String>, query: &Option<String>) -> Result<Filter> {
-    let statuses = status.iter().flat_map(|list| list.split(',')).filter(|status| !status.trim().is_empty());
+    let statuses = status
+        .iter()
+        .flat_map(|list| list.split(','))
+        .filter(|status| !status.trim().is_empty());
     let query = query.clone().filter(|query| !query.trim().is_empty());
-    Ok(Filter { statuses: statuses.map(str::parse).collect::<Result<_>>()?, query })
+    Ok(Filter {
+        statuses: statuses.map(str::parse).collect::<Result<_>>()?,
+        query,
+    })
 }
 
 /// List runs, newest first
 #[utoipa::path(get, path = "/v1/runs", params(List), responses((status = 200, body = Page)))]
 async fn list_runs(request: Request<Read, List>) -> Reply<Page> {
-    let List { status, query, limit: asked, after } = &request.params;
+    let List {
+        status,
+        query,
+        limit: asked,
+        after,
+    } = &request.params;
     let after = after.as_deref().filter(|after| !after.is_empty());
-    Ok(Json(request.engine().list(&request.namespace, &filter(status, query)?, after, limit(*asked, 50, 1000)?).await?))
+    Ok(Json(
+        request
+            .engine()
+            .list(
+                &request.namespace,
+                &filter(status, query)?,
+                after,
+                limit(*asked, 50, 1000)?,
+            )
+            .await?,
+    ))
 }
 
 /// Count runs by status
 #[utoipa::path(get, path = "/v1/counts", params(Count), responses((status = 200, body = Counts)))]
 async fn count_runs(request: Request<Read, Count>) -> Reply<Counts> {
-    Ok(Json(request.engine().count(&request.namespace, &filter(&request.params.status, &request.params.query)?).await?))
+    Ok(Json(
+        request
+            .engine()
+            .count(
+                &request.namespace,
+                &filter(&request.params.status, &request.params.query)?,
+            )
+            .await?,
+    ))
 }
 
 /// List what halted runs wait for people to answer
 #[utoipa::path(get, path = "/v1/asks", params(Inbox), responses((status = 200, body = Asks)))]
 async fn list_asks(request: Request<Read, Inbox>) -> Reply<Asks> {
     let (engine, namespace) = (request.engine(), &request.namespace);
-    let halted = Filter { statuses: vec![Status::Halted], query: None };
+    let halted = Filter {
+        statuses: vec![Status::Halted],
+        query: None,
+    };
     let page = engine
-        .list(namespace, &halted, request.params.after.as_deref(), limit(request.params.limit, 50, 1000)?)
+        .list(
+            namespace,
+            &halted,
+            request.params.after.as_deref(),
+            limit(request.params.limit, 50, 1000)?,
+        )
         .await?;
     let asks_of = |run: ListedRun| async move {
-        match engine.load(&RunKey { namespace: namespace.clone(), id: run.id }).await {
+        match engine
+            .load(&RunKey {
+                namespace: namespace.clone(),
+                id: run.id,
+            })
+            .await
+        {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(Vec::new()),
             loaded => loaded.map(|run| engine.view(&run).asks),
         }
     };
-    Ok(Json(Asks { asks: stream::iter(page.runs).map(asks_of).buffered(16).try_concat().await?, next: page.next }))
+    Ok(Json(Asks {
+        asks: stream::iter(page.runs)
+            .map(asks_of)
+            .buffered(16)
+            .try_concat()
+            .await?,
+        next: page.next,
+    }))
 }
 
 /// Cancel, resume or delete one page of the runs that match
@@ -132,37 +182,69 @@ async fn bulk_runs(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
     use Status::{Canceled, Failed, Halted, Pending, Resumable, Running, Successful};
     let verb: Name = request.segment("action")?;
     let (command, applies_to): (_, &[Status]) = match verb.as_str() {
-        "cancel" => (Command::Cancel(request.options().await?), &[Pending, Running, Halted, Resumable]),
+        "cancel" => (
+            Command::Cancel(request.options().await?),
+            &[Pending, Running, Halted, Resumable],
+        ),
         "resume" => (Command::Resume, &[Resumable, Failed, Canceled]),
         "delete" => (Command::Delete, &[Successful, Failed, Canceled]),
         _ => {
-            return Err(
-                Error::not_found(format!("there is no bulk `{verb}`; choose from cancel, resume and delete")).into()
-            );
+            return Err(Error::not_found(format!(
+                "there is no bulk `{verb}`; choose from cancel, resume and delete"
+            ))
+            .into());
         }
     };
     request.no_options().await?;
-    let Bulk { status, query, after, dry_run } = &request.params;
+    let Bulk {
+        status,
+        query,
+        after,
+        dry_run,
+    } = &request.params;
     let mut filter = filter(status, query)?;
     if filter.statuses.is_empty() {
         if filter.query.is_none() {
-            return Err(Error::invalid(format!("say which runs to {verb}, with `status` or `query`")).into());
+            return Err(Error::invalid(format!(
+                "say which runs to {verb}, with `status` or `query`"
+            ))
+            .into());
         }
         filter.statuses = applies_to.to_vec();
     }
-    let page = request.engine().list(&request.namespace, &filter, after.as_deref(), BULK_PAGE).await?;
+    let page = request
+        .engine()
+        .list(&request.namespace, &filter, after.as_deref(), BULK_PAGE)
+        .await?;
     let (request, command) = (&request, &command);
     let act = |ListedRun { id, .. }| async move {
-        let key = RunKey { namespace: request.namespace.clone(), id: id.clone() };
+        let key = RunKey {
+            namespace: request.namespace.clone(),
+            id: id.clone(),
+        };
         let client: Client = request.client.clone();
         let done = match dry_run {
             Some(true) => Ok(()),
-            _ => request.engine().submit(Envelope::new(key, command.clone()).from(client)).await.map(drop),
+            _ => request
+                .engine()
+                .submit(Envelope::new(key, command.clone()).from(client))
+                .await
+                .map(drop),
         };
         match done {
             Err(error) if error.is_transient() => Err(error),
-            done => Ok(BulkResult { id, error: done.err().map(|error| error.message) }),
+            done => Ok(BulkResult {
+                id,
+                error: done.err().map(|error| error.message),
+            }),
         }
     };
-    Ok(Json(BulkPage { runs: stream::iter(page.runs).map(act).buffered(128).try_collect().await?, next: page.next }))
+    Ok(Json(BulkPage {
+        runs: stream::iter(page.runs)
+            .map(act)
+            .buffered(128)
+            .try_collect()
+            .await?,
+        next: page.next,
+    }))
 }

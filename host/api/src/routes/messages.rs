@@ -89,16 +89,21 @@ struct Messages {
 }
 
 fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
-    text.as_deref().map(Json::parse).transpose().map_err(|error| error.about(name))
+    text.as_deref()
+        .map(Json::parse)
+        .transpose()
+        .map_err(|error| error.about(name))
 }
 
 fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<StartOptions>>> {
     match (workflow.clone(), json_param("create_input", input)?) {
         (None, None) => Ok(None),
         (None, Some(_)) => Err(Error::invalid("`create_input` needs `create`")),
-        (workflow, input) => {
-            Ok(Some(Box::new(StartOptions { workflow, input: input.unwrap_or_default(), ..StartOptions::default() })))
-        }
+        (workflow, input) => Ok(Some(Box::new(StartOptions {
+            workflow,
+            input: input.unwrap_or_default(),
+            ..StartOptions::default()
+        }))),
     }
 }
 
@@ -106,11 +111,21 @@ fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<
 #[utoipa::path(post, path = "/v1/runs/{id}/channels/{name}", params(SendParams), request_body = Json,
     responses((status = 200, body = RunView)))]
 async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunView> {
-    let options = SendOptions { create: create(&request.params.create, &request.params.create_input)? };
-    let command = Command::Send { channel: request.name()?, message: request.value().await?, options };
+    let options = SendOptions {
+        create: create(&request.params.create, &request.params.create_input)?,
+    };
+    let command = Command::Send {
+        channel: request.name()?,
+        message: request.value().await?,
+        options,
+    };
     let until = until(request.params.until, request.params.events)?;
-    let envelope = request.envelope(command)?.waiting(until, wait(request.params.wait));
-    Ok(axum::Json(request.engine().submit_and_show(envelope).await?))
+    let envelope = request
+        .envelope(command)?
+        .waiting(until, wait(request.params.wait));
+    Ok(axum::Json(
+        request.engine().submit_and_show(envelope).await?,
+    ))
 }
 
 /// Show a channel's unread messages
@@ -119,7 +134,10 @@ async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
     let (channel, limit) = (request.name()?, limit(request.params.limit, 1000, 100_000)?);
     let run = request.engine().load(&request.key()?).await?;
     let messages = run.messages(&channel).take(limit).cloned().collect();
-    Ok(axum::Json(Messages { messages, total: run.channel_length(&channel) }))
+    Ok(axum::Json(Messages {
+        messages,
+        total: run.channel_length(&channel),
+    }))
 }
 
 /// Call an update or a query
@@ -133,11 +151,26 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
         name: params.name.clone(),
         metadata: json_param("metadata", &params.metadata)?,
     };
-    let envelope = request.envelope(Command::Call { handler: request.name()?, input, options })?;
-    Ok(match request.engine().call(envelope, wait(params.wait.or(Some(Duration::from_secs(30))))).await? {
-        Called::Replied(reply) => axum::Json(reply?).into_response(),
-        Called::Accepted(name) => (StatusCode::ACCEPTED, axum::Json(Accepted { name })).into_response(),
-    })
+    let envelope = request.envelope(Command::Call {
+        handler: request.name()?,
+        input,
+        options,
+    })?;
+    Ok(
+        match request
+            .engine()
+            .call(
+                envelope,
+                wait(params.wait.or(Some(Duration::from_secs(30)))),
+            )
+            .await?
+        {
+            Called::Replied(reply) => axum::Json(reply?).into_response(),
+            Called::Accepted(name) => {
+                (StatusCode::ACCEPTED, axum::Json(Accepted { name })).into_response()
+            }
+        },
+    )
 }
 
 /// Answer what a run has asked a person
@@ -146,20 +179,44 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
 async fn answer_ask(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let answer = request.value().await?;
     let (name, admin) = (request.name()?, request.role == Role::Admin);
-    request.command(Command::Answer { name, answer, admin }).await
+    request
+        .command(Command::Answer {
+            name,
+            answer,
+            admin,
+        })
+        .await
 }
 
 /// Show a run's attributes
 #[utoipa::path(get, path = "/v1/runs/{id}/attributes", responses((status = 200, body = BTreeMap<String, Json>)))]
 async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> {
-    Ok(axum::Json(request.engine().load(&request.key()?).await?.attributes().clone()))
+    Ok(axum::Json(
+        request
+            .engine()
+            .load(&request.key()?)
+            .await?
+            .attributes()
+            .clone(),
+    ))
 }
 
 /// Show one attribute
 #[utoipa::path(get, path = "/v1/runs/{id}/attributes/{key}", responses((status = 200, body = Json)))]
 async fn show_attribute(request: Request<Read>) -> Reply<Json> {
-    let (run, name) = (request.engine().load(&request.key()?).await?, request.segment::<Name>("key")?);
+    let (run, name) = (
+        request.engine().load(&request.key()?).await?,
+        request.segment::<Name>("key")?,
+    );
     let hint = || suggest(&name, run.attributes().keys().map(Name::as_str));
-    let unknown = || Error::not_found(format!("run `{}` has no attribute `{name}`; {}", run.key().id, hint()));
-    Ok(axum::Json(run.attributes().get(&name).cloned().ok_or_else(unknown)?))
+    let unknown = || {
+        Error::not_found(format!(
+            "run `{}` has no attribute `{name}`; {}",
+            run.key().id,
+            hint()
+        ))
+    };
+    Ok(axum::Json(
+        run.attributes().get(&name).cloned().ok_or_else(unknown)?,
+    ))
 }

@@ -27,7 +27,9 @@ use axum::routing::{get, post};
 use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
 use utoipa::openapi::schema::AdditionalProperties;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SecurityRequirement};
+use utoipa::openapi::{
+    Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SecurityRequirement,
+};
 use utoipa::{OpenApi as _, PartialSchema};
 use utoipa_axum::router::OpenApiRouter;
 
@@ -40,7 +42,11 @@ type Routes = OpenApiRouter<Arc<App>>;
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
-    info(title = "Reprise", version = "1", description = "A durable workflow host."),
+    info(
+        title = "Reprise",
+        version = "1",
+        description = "A durable workflow host."
+    ),
     components(schemas(Problem))
 )]
 struct Document;
@@ -65,15 +71,23 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         store::routes(),
         daemon::routes(),
     ];
-    let (router, document) =
-        groups.into_iter().fold(Routes::with_openapi(Document::openapi()), Routes::merge).split_for_parts();
+    let (router, document) = groups
+        .into_iter()
+        .fold(Routes::with_openapi(Document::openapi()), Routes::merge)
+        .split_for_parts();
     let document = Arc::new(document);
     router
-        .route("/openapi.json", get(async move |_: Request<Read>| axum::Json(complete((*document).clone()))))
+        .route(
+            "/openapi.json",
+            get(async move |_: Request<Read>| axum::Json(complete((*document).clone()))),
+        )
         .route(peers::PATH, post(peers::answer))
         .merge(console::routes())
         .fallback(async |uri: Uri| {
-            Problem::new(StatusCode::NOT_FOUND, format!("there is no route {}; see /openapi.json", uri.path()))
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                format!("there is no route {}; see /openapi.json", uri.path()),
+            )
         })
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
             Problem::new(
@@ -90,8 +104,15 @@ fn complete(mut document: OpenApi) -> OpenApi {
     let components = document.components.get_or_insert_default();
     components.add_security_scheme("token", bearer);
     components.schemas.values_mut().for_each(leave_open);
-    for (path, item) in document.paths.paths.iter_mut().filter(|(path, _)| *path != "/healthz") {
-        item.get.iter_mut().for_each(|read| complete_operation(path, read, false));
+    for (path, item) in document
+        .paths
+        .paths
+        .iter_mut()
+        .filter(|(path, _)| *path != "/healthz")
+    {
+        item.get
+            .iter_mut()
+            .for_each(|read| complete_operation(path, read, false));
         [&mut item.put, &mut item.post, &mut item.delete]
             .into_iter()
             .flatten()
@@ -103,21 +124,41 @@ fn complete(mut document: OpenApi) -> OpenApi {
 /// The host refuses unknown fields, but a client made from this document must take those that a later release adds.
 fn leave_open(schema: &mut RefOr<Schema>) {
     if let RefOr::T(Schema::Object(object)) = schema {
-        object.additional_properties.take_if(|others| matches!(**others, AdditionalProperties::FreeForm(false)));
+        object
+            .additional_properties
+            .take_if(|others| matches!(**others, AdditionalProperties::FreeForm(false)));
     }
 }
 
 fn complete_operation(path: &str, operation: &mut Operation, writes: bool) {
     let parameter = |name: &str, place, required| {
-        ParameterBuilder::new().name(name).parameter_in(place).required(required).schema(Some(String::schema())).build()
+        ParameterBuilder::new()
+            .name(name)
+            .parameter_in(place)
+            .required(required)
+            .schema(Some(String::schema()))
+            .build()
     };
-    let segments = path.split('/').filter_map(|segment| segment.split_once('{')?.1.strip_suffix('}'));
+    let segments = path
+        .split('/')
+        .filter_map(|segment| segment.split_once('{')?.1.strip_suffix('}'));
     let parameters = operation.parameters.get_or_insert_default();
-    parameters.extend(segments.map(|name| parameter(name, ParameterIn::Path, Required::True).into()));
+    parameters
+        .extend(segments.map(|name| parameter(name, ParameterIn::Path, Required::True).into()));
     parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
-    parameters.extend(writes.then(|| parameter("Idempotency-Key", ParameterIn::Header, Required::False).into()));
+    parameters.extend(
+        writes.then(|| parameter("Idempotency-Key", ParameterIn::Header, Required::False).into()),
+    );
     let problem = Content::new(Some(Ref::from_schema_name("Problem")));
-    let problem = ResponseBuilder::new().description("An error.").content("application/problem+json", problem);
-    operation.responses.responses.insert("default".into(), problem.build().into());
-    operation.security = Some(vec![SecurityRequirement::new("token", Vec::<String>::new())]);
+    let problem = ResponseBuilder::new()
+        .description("An error.")
+        .content("application/problem+json", problem);
+    operation
+        .responses
+        .responses
+        .insert("default".into(), problem.build().into());
+    operation.security = Some(vec![SecurityRequirement::new(
+        "token",
+        Vec::<String>::new(),
+    )]);
 }

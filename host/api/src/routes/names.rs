@@ -25,10 +25,17 @@ pub(super) async fn page_of<'a, View, F: Future<Output = Result<View>>>(
     show: impl Fn(Subject) -> F,
 ) -> Result<(Vec<View>, Option<Name>)> {
     let most = limit(request.params.limit, 100, 1000)?;
-    let later = names.into_iter().filter(|&name| Some(name) > request.params.after.as_ref());
+    let later = names
+        .into_iter()
+        .filter(|&name| Some(name) > request.params.after.as_ref());
     let mut names: Vec<Name> = later.take(most + 1).cloned().collect();
     let next = (names.len() > most).then(|| names[most - 1].clone());
     names.truncate(most);
-    let views = names.into_iter().map(|name| show(Subject { namespace: request.namespace.clone(), name }));
+    let views = names.into_iter().map(|name| {
+        show(Subject {
+            namespace: request.namespace.clone(),
+            name,
+        })
+    });
     Ok((try_join_all(views).await?, next))
 }

@@ -41,36 +41,57 @@ struct NamespaceView {
 
 impl NamespaceView {
     fn new(name: &Namespace, space: &Space) -> Self {
-        Self { name: name.clone(), settings: space.settings.clone() }
+        Self {
+            name: name.clone(),
+            settings: space.settings.clone(),
+        }
     }
 }
 
 impl Caller {
     fn namespaces(&self) -> Vec<NamespaceView> {
         let catalog = self.app.engine.catalog();
-        let covered = catalog.namespaces.iter().filter(|(name, _)| self.token.covers(name));
-        covered.map(|(name, space)| NamespaceView::new(name, space)).collect()
+        let covered = catalog
+            .namespaces
+            .iter()
+            .filter(|(name, _)| self.token.covers(name));
+        covered
+            .map(|(name, space)| NamespaceView::new(name, space))
+            .collect()
     }
 }
 
 /// Say whose token this is, and what it is good for
 #[utoipa::path(get, path = "/v1/whoami", responses((status = 200, body = Identity)))]
 async fn whoami(caller: Caller) -> Json<Identity> {
-    let namespaces = caller.namespaces().into_iter().map(|namespace| namespace.name).collect();
-    Json(Identity { name: caller.token.name, role: caller.token.role, namespaces })
+    let namespaces = caller
+        .namespaces()
+        .into_iter()
+        .map(|namespace| namespace.name)
+        .collect();
+    Json(Identity {
+        name: caller.token.name,
+        role: caller.token.role,
+        namespaces,
+    })
 }
 
 /// List the namespaces that the token is good for
 #[utoipa::path(get, path = "/v1/namespaces", responses((status = 200, body = Namespaces)))]
 async fn list_namespaces(caller: Caller) -> Reply<Namespaces> {
     caller.token.check(Role::Read, None)?;
-    Ok(Json(Namespaces { namespaces: caller.namespaces() }))
+    Ok(Json(Namespaces {
+        namespaces: caller.namespaces(),
+    }))
 }
 
 /// Show a namespace
 #[utoipa::path(get, path = "/v1/namespaces/{namespace}", responses((status = 200, body = NamespaceView)))]
 async fn show_namespace(request: Request<Read>) -> Reply<NamespaceView> {
-    Ok(Json(NamespaceView::new(&request.namespace, request.engine().catalog().space(&request.namespace)?)))
+    Ok(Json(NamespaceView::new(
+        &request.namespace,
+        request.engine().catalog().space(&request.namespace)?,
+    )))
 }
 
 /// Create a namespace, or replace its settings
@@ -80,6 +101,12 @@ async fn set_namespace(mut request: Request<Admin>) -> Reply<NamespaceView> {
     let settings: NamespaceSettings = request.options().await?;
     settings.check()?;
     let (namespace, by) = (&request.namespace, request.client.name.clone());
-    let catalog = request.engine().edit(namespace, Edit::SetNamespace(settings), by).await?;
-    Ok(Json(NamespaceView::new(namespace, catalog.space(namespace)?)))
+    let catalog = request
+        .engine()
+        .edit(namespace, Edit::SetNamespace(settings), by)
+        .await?;
+    Ok(Json(NamespaceView::new(
+        namespace,
+        catalog.space(namespace)?,
+    )))
 }

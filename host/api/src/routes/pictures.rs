@@ -20,7 +20,10 @@ use crate::timeline;
 const MOST_SPANS: usize = 50_000;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(draw_run)).routes(routes!(draw_workflow)).routes(routes!(show_timeline))
+    Routes::new()
+        .routes(routes!(draw_run))
+        .routes(routes!(draw_workflow))
+        .routes(routes!(show_timeline))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -46,18 +49,35 @@ async fn first_spans(engine: &Engine, key: &RunKey) -> Result<Vec<Span>> {
     engine.spans(key, |_| room.next().is_some()).await
 }
 
-async fn draw(graph: Graph, format: &str, direction: Option<Direction>) -> Result<Response, Problem> {
+async fn draw(
+    graph: Graph,
+    format: &str,
+    direction: Option<Direction>,
+) -> Result<Response, Problem> {
     let direction = direction.unwrap_or_default();
     let (media_type, text) = match format {
         "svg" => {
             let drawn = tokio::task::spawn_blocking(move || graph.svg(direction)).await;
-            ("image/svg+xml", drawn.map_err(|_| Error::invalid("this graph cannot be laid out; ask for graph.dot"))?)
+            (
+                "image/svg+xml",
+                drawn.map_err(|_| {
+                    Error::invalid("this graph cannot be laid out; ask for graph.dot")
+                })?,
+            )
         }
         "dot" => ("text/vnd.graphviz; charset=utf-8", graph.dot(direction)),
         "mmd" => ("text/plain; charset=utf-8", graph.mermaid(direction)),
-        _ => return Err(Error::not_found(format!("there is no graph.{format}; choose from svg, dot and mmd")).into()),
+        _ => {
+            return Err(Error::not_found(format!(
+                "there is no graph.{format}; choose from svg, dot and mmd"
+            ))
+            .into());
+        }
     };
-    let policy = (header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'");
+    let policy = (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'unsafe-inline'",
+    );
     Ok(([(header::CONTENT_TYPE, media_type), policy], text).into_response())
 }
 
@@ -67,13 +87,26 @@ async fn draw(graph: Graph, format: &str, direction: Option<Direction>) -> Resul
 #[utoipa::path(get, path = "/v1/runs/{id}/graph.{format}", params(RunGraph), responses((status = 200, body = String)))]
 async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem> {
     let (engine, key) = (request.engine(), request.key()?);
-    let (run, spans, catalog) = (engine.load(&key).await?, first_spans(engine, &key).await?, engine.catalog());
-    let workflow = catalog.space(&key.namespace)?.file(run.version())?.manifest.workflow(&run.start().workflow)?;
+    let (run, spans, catalog) = (
+        engine.load(&key).await?,
+        first_spans(engine, &key).await?,
+        engine.catalog(),
+    );
+    let workflow = catalog
+        .space(&key.namespace)?
+        .file(run.version())?
+        .manifest
+        .workflow(&run.start().workflow)?;
     let mut graph = Graph::of_run(&key.id, workflow, &spans);
     if spans.len() == MOST_SPANS {
         graph.cut_short();
     }
-    draw(graph, &request.segment::<Name>("format")?, request.params.direction).await
+    draw(
+        graph,
+        &request.segment::<Name>("format")?,
+        request.params.direction,
+    )
+    .await
 }
 
 /// Draw a workflow's states and edges
@@ -84,8 +117,17 @@ async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem>
 async fn draw_workflow(request: Request<Read, WorkflowGraph>) -> Result<Response, Problem> {
     let (catalog, name) = (request.engine().catalog(), request.name()?);
     let version = request.params.version.clone().map(NumberOrText::Text);
-    let workflow = catalog.space(&request.namespace)?.version(&name, version.as_ref())?.manifest.workflow(&name)?;
-    draw(Graph::of_workflow(workflow), &request.segment::<Name>("format")?, request.params.direction).await
+    let workflow = catalog
+        .space(&request.namespace)?
+        .version(&name, version.as_ref())?
+        .manifest
+        .workflow(&name)?;
+    draw(
+        Graph::of_workflow(workflow),
+        &request.segment::<Name>("format")?,
+        request.params.direction,
+    )
+    .await
 }
 
 /// Show a run as Chrome trace JSON

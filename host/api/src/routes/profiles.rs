@@ -12,7 +12,9 @@ use crate::extract::{Operate, Request, wait};
 use crate::problem::Problem;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(profile_replay)).routes(routes!(profile_step))
+    Routes::new()
+        .routes(routes!(profile_replay))
+        .routes(routes!(profile_step))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -36,14 +38,22 @@ struct NextAttempt {
 /// Profile a replay of one of a run's states or updates
 #[utoipa::path(post, path = "/v1/runs/{id}/profile", params(Replay), responses((status = 200, body = Object)))]
 async fn profile_replay(request: Request<Operate, Replay>) -> Result<impl IntoResponse, Problem> {
-    let profile = request.engine().profile_replay(&request.key()?, request.params.state.as_ref()).await?;
+    let profile = request
+        .engine()
+        .profile_replay(&request.key()?, request.params.state.as_ref())
+        .await?;
     Ok(([(CONTENT_TYPE, "application/json")], profile))
 }
 
 /// Profile a step's next attempt
 #[utoipa::path(post, path = "/v1/steps/{name}/profile", params(NextAttempt), responses((status = 200, body = Object)))]
-async fn profile_step(request: Request<Operate, NextAttempt>) -> Result<impl IntoResponse, Problem> {
+async fn profile_step(
+    request: Request<Operate, NextAttempt>,
+) -> Result<impl IntoResponse, Problem> {
     let wait = wait(request.params.wait.or(Some(Duration::from_secs(60))));
-    let profile = request.engine().profile_step(&request.namespace, &request.name()?, wait).await?;
+    let profile = request
+        .engine()
+        .profile_step(&request.namespace, &request.name()?, wait)
+        .await?;
     Ok(([(CONTENT_TYPE, "application/json")], profile))
 }

@@ -13,7 +13,9 @@ use crate::extract::{Admin, Read, Request};
 use crate::problem::Reply;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(list_queues)).routes(routes!(show_queue, set_queue))
+    Routes::new()
+        .routes(routes!(list_queues))
+        .routes(routes!(show_queue, set_queue))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -28,7 +30,10 @@ struct Queues {
 async fn list_queues(request: Request<Read, NamePage>) -> Reply<Queues> {
     let engine = request.engine();
     let names = engine.queue_names(&request.namespace).await?;
-    let (queues, next) = page_of(&request, &names, |queue: Subject| async move { engine.queue(&queue).await }).await?;
+    let (queues, next) = page_of(&request, &names, |queue: Subject| async move {
+        engine.queue(&queue).await
+    })
+    .await?;
     Ok(Json(Queues { queues, next }))
 }
 
@@ -43,6 +48,9 @@ async fn show_queue(request: Request<Read>) -> Reply<QueueView> {
     responses((status = 200, body = QueueView)))]
 async fn set_queue(mut request: Request<Admin>) -> Reply<QueueView> {
     let (queue, settings) = (request.subject()?, request.options().await?);
-    request.engine().set_queue(&queue, settings, request.client.name.clone()).await?;
+    request
+        .engine()
+        .set_queue(&queue, settings, request.client.name.clone())
+        .await?;
     Ok(Json(request.engine().queue(&queue).await?))
 }

@@ -62,12 +62,24 @@ struct Steps {
 impl Request<Read, Filter> {
     fn registered(&self, is_of_kind: fn(&Name) -> bool) -> Result<Vec<WorkflowView>> {
         let catalog = self.engine().catalog();
-        let (space, Filter { name: part, component, deprecated }) = (catalog.space(&self.namespace)?, &self.params);
+        let (
+            space,
+            Filter {
+                name: part,
+                component,
+                deprecated,
+            },
+        ) = (catalog.space(&self.namespace)?, &self.params);
         let part = part.as_deref().unwrap_or_default().to_lowercase();
         let wanted = space.workflows.iter().filter(|(name, registered)| {
             is_of_kind(name)
-                && lone_step(name).unwrap_or(name).to_lowercase().contains(&part)
-                && component.as_deref().is_none_or(|component| component == registered.current.manifest.name.as_str())
+                && lone_step(name)
+                    .unwrap_or(name)
+                    .to_lowercase()
+                    .contains(&part)
+                && component
+                    .as_deref()
+                    .is_none_or(|component| component == registered.current.manifest.name.as_str())
                 && deprecated.is_none_or(|deprecated| deprecated == registered.deprecated)
         });
         wanted.map(|(name, _)| space.view(name, None)).collect()
@@ -77,13 +89,17 @@ impl Request<Read, Filter> {
 /// List workflows, each in its current version
 #[utoipa::path(get, path = "/v1/workflows", params(Filter), responses((status = 200, body = Workflows)))]
 async fn list_workflows(request: Request<Read, Filter>) -> Reply<Workflows> {
-    Ok(Json(Workflows { workflows: request.registered(|name| lone_step(name).is_none())? }))
+    Ok(Json(Workflows {
+        workflows: request.registered(|name| lone_step(name).is_none())?,
+    }))
 }
 
 /// List steps, each in its current version
 #[utoipa::path(get, path = "/v1/steps", params(Filter), responses((status = 200, body = Steps)))]
 async fn list_steps(request: Request<Read, Filter>) -> Reply<Steps> {
-    Ok(Json(Steps { steps: request.registered(|name| lone_step(name).is_some())? }))
+    Ok(Json(Steps {
+        steps: request.registered(|name| lone_step(name).is_some())?,
+    }))
 }
 
 /// Show a workflow and its versions
@@ -91,15 +107,22 @@ async fn list_steps(request: Request<Read, Filter>) -> Reply<Steps> {
 async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
     let version = request.params.version.clone().map(NumberOrText::Text);
     let engine = request.engine();
-    let mut view = engine.catalog().space(&request.namespace)?.view(&request.name()?, version.as_ref())?;
+    let mut view = engine
+        .catalog()
+        .space(&request.namespace)?
+        .view(&request.name()?, version.as_ref())?;
     // An operator needs this route to roll back, also when the component does not load or a partition is down.
     match engine.schemas(&view.digest, &view.name).await {
         Ok(schemas) => view.schemas = schemas,
-        Err(error) => tracing::warn!(workflow = %view.name, %error, "cannot read a workflow's schemas"),
+        Err(error) => {
+            tracing::warn!(workflow = %view.name, %error, "cannot read a workflow's schemas")
+        }
     }
     match engine.native_view(&request.namespace, &view.name).await {
         Ok(native) => view.native = native,
-        Err(error) => tracing::warn!(workflow = %view.name, %error, "cannot list a workflow's workers"),
+        Err(error) => {
+            tracing::warn!(workflow = %view.name, %error, "cannot list a workflow's workers")
+        }
     }
     Ok(Json(view))
 }
@@ -107,7 +130,10 @@ async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
 /// Edits the workflow in the path, and replies with it.
 async fn edit(request: &Request<Admin>, edit: impl FnOnce(Name) -> Edit) -> Reply<WorkflowView> {
     let (namespace, name) = (&request.namespace, request.name()?);
-    let catalog = request.engine().edit(namespace, edit(name.clone()), request.client.name.clone()).await?;
+    let catalog = request
+        .engine()
+        .edit(namespace, edit(name.clone()), request.client.name.clone())
+        .await?;
     Ok(Json(catalog.space(namespace)?.view(&name, None)?))
 }
 
@@ -118,13 +144,23 @@ async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
     let Rollback { version } = request.options().await?;
     let (engine, name) = (request.engine(), request.name()?);
     // Another daemon may have deployed it a moment ago.
-    let wanted = StartOptions { workflow: Some(name.clone()), version: Some(version), ..StartOptions::default() };
-    engine.catch_up_on(&request.namespace, Some(&wanted)).await?;
+    let wanted = StartOptions {
+        workflow: Some(name.clone()),
+        version: Some(version),
+        ..StartOptions::default()
+    };
+    engine
+        .catch_up_on(&request.namespace, Some(&wanted))
+        .await?;
     let catalog = engine.catalog();
     let space = catalog.space(&request.namespace)?;
     let digest = &space.version(&name, wanted.version.as_ref())?.digest;
     space.workflow(&name)?;
-    let unknown = || Error::not_found(format!("no version of `{name}` has the digest {digest}; deploy that file"));
+    let unknown = || {
+        Error::not_found(format!(
+            "no version of `{name}` has the digest {digest}; deploy that file"
+        ))
+    };
     let version = space.version_number(&name, digest).ok_or_else(unknown)?;
     edit(&request, |workflow| Edit::RollBack { workflow, version }).await
 }
@@ -133,12 +169,20 @@ async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
 #[utoipa::path(post, path = "/v1/workflows/{name}/deprecate", responses((status = 200, body = WorkflowView)))]
 async fn deprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
     request.no_options().await?;
-    edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: true }).await
+    edit(&request, |workflow| Edit::Deprecate {
+        workflow,
+        deprecated: true,
+    })
+    .await
 }
 
 /// Allow new runs of a workflow again
 #[utoipa::path(post, path = "/v1/workflows/{name}/undeprecate", responses((status = 200, body = WorkflowView)))]
 async fn undeprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
     request.no_options().await?;
-    edit(&request, |workflow| Edit::Deprecate { workflow, deprecated: false }).await
+    edit(&request, |workflow| Edit::Deprecate {
+        workflow,
+        deprecated: false,
+    })
+    .await
 }

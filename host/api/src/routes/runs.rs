@@ -16,7 +16,11 @@ use crate::extract::{Operate, Read, Request, wait};
 use crate::problem::{Problem, Reply};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(start_run)).routes(routes!(start_run_with_id, show_run, delete_run))
+    Routes::new().routes(routes!(start_run)).routes(routes!(
+        start_run_with_id,
+        show_run,
+        delete_run
+    ))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -66,14 +70,30 @@ impl Request<Operate, Wait> {
     }
 
     /// The id is the same for the same idempotency key.
-    pub(super) async fn start_with_new_id(&self, prefix: &Name, options: Box<StartOptions>) -> Reply<RunView> {
-        let source = self.client.idempotency_key.clone().unwrap_or_else(|| self.engine().random::<u128>().to_string());
-        let key = RunKey { namespace: self.namespace.clone(), id: RunId::derived(prefix, &source) };
-        self.submit(Envelope::new(key, Command::Start(options)).from(self.client.clone())).await
+    pub(super) async fn start_with_new_id(
+        &self,
+        prefix: &Name,
+        options: Box<StartOptions>,
+    ) -> Reply<RunView> {
+        let source = self
+            .client
+            .idempotency_key
+            .clone()
+            .unwrap_or_else(|| self.engine().random::<u128>().to_string());
+        let key = RunKey {
+            namespace: self.namespace.clone(),
+            id: RunId::derived(prefix, &source),
+        };
+        self.submit(Envelope::new(key, Command::Start(options)).from(self.client.clone()))
+            .await
     }
 
     async fn submit(&self, envelope: Envelope) -> Reply<RunView> {
-        Ok(Json(self.engine().submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait))).await?))
+        Ok(Json(
+            self.engine()
+                .submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait)))
+                .await?,
+        ))
     }
 
     async fn start_options(&mut self) -> Result<Box<StartOptions>, Problem> {
@@ -92,7 +112,9 @@ impl Request<Operate, Wait> {
 #[utoipa::path(post, path = "/v1/runs", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
 async fn start_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     let options = request.start_options().await?;
-    request.start_with_new_id(&options.workflow()?.clone(), options).await
+    request
+        .start_with_new_id(&options.workflow()?.clone(), options)
+        .await
 }
 
 /// Start a run with this id
@@ -105,7 +127,14 @@ async fn start_run_with_id(mut request: Request<Operate, Wait>) -> Reply<RunView
 /// Show a run
 #[utoipa::path(get, path = "/v1/runs/{id}", params(Wait), responses((status = 200, body = RunView)))]
 async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
-    let mut run = request.engine().show(&request.key()?, request.params.until()?, wait(request.params.wait)).await?;
+    let mut run = request
+        .engine()
+        .show(
+            &request.key()?,
+            request.params.until()?,
+            wait(request.params.wait),
+        )
+        .await?;
     request.engine().add_workers(&mut run).await;
     Ok(Json(run))
 }
@@ -114,6 +143,9 @@ async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
 #[utoipa::path(delete, path = "/v1/runs/{id}", responses((status = 204)))]
 async fn delete_run(mut request: Request<Operate>) -> Result<StatusCode, Problem> {
     request.no_options().await?;
-    request.engine().submit(request.envelope(Command::Delete)?).await?;
+    request
+        .engine()
+        .submit(request.envelope(Command::Delete)?)
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

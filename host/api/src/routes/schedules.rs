@@ -56,7 +56,9 @@ struct Set {
 fn upcoming(asked: Option<usize>) -> Result<usize> {
     match asked.unwrap_or(DEFAULT_UPCOMING) {
         count @ ..=MOST_UPCOMING => Ok(count),
-        count => Err(Error::invalid(format!("`upcoming` is at most {MOST_UPCOMING}, not {count}"))),
+        count => Err(Error::invalid(format!(
+            "`upcoming` is at most {MOST_UPCOMING}, not {count}"
+        ))),
     }
 }
 
@@ -64,27 +66,44 @@ fn upcoming(asked: Option<usize>) -> Result<usize> {
 #[utoipa::path(get, path = "/v1/schedules", params(NamePage), responses((status = 200, body = Schedules)))]
 async fn list_schedules(request: Request<Read, NamePage>) -> Reply<Schedules> {
     let (engine, catalog) = (request.engine(), request.engine().catalog());
-    let show = |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_UPCOMING).await };
-    let (schedules, next) = page_of(&request, catalog.space(&request.namespace)?.schedules.keys(), show).await?;
+    let show =
+        |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_UPCOMING).await };
+    let (schedules, next) = page_of(
+        &request,
+        catalog.space(&request.namespace)?.schedules.keys(),
+        show,
+    )
+    .await?;
     Ok(Json(Schedules { schedules, next }))
 }
 
 /// Show a schedule, with its last and next ticks
 #[utoipa::path(get, path = "/v1/schedules/{name}", params(Show), responses((status = 200, body = ScheduleView)))]
 async fn show_schedule(request: Request<Read, Show>) -> Reply<ScheduleView> {
-    Ok(Json(request.engine().schedule(&request.subject()?, upcoming(request.params.upcoming)?).await?))
+    Ok(Json(
+        request
+            .engine()
+            .schedule(&request.subject()?, upcoming(request.params.upcoming)?)
+            .await?,
+    ))
 }
 
 /// Create or replace a schedule
 #[utoipa::path(put, path = "/v1/schedules/{name}", params(Set), request_body = ScheduleSettings,
     responses((status = 200, body = ScheduleView)))]
 async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
-    let (schedule, count, spec) = (request.subject()?, upcoming(request.params.upcoming)?, request.options().await?);
+    let (schedule, count, spec) = (
+        request.subject()?,
+        upcoming(request.params.upcoming)?,
+        request.options().await?,
+    );
     let engine = request.engine();
     if request.params.dry_run == Some(true) {
         return Ok(Json(engine.preview_schedule(&schedule, spec, count).await?));
     }
-    engine.set_schedule(&schedule, spec, request.client.name.clone()).await?;
+    engine
+        .set_schedule(&schedule, spec, request.client.name.clone())
+        .await?;
     Ok(Json(engine.schedule(&schedule, count).await?))
 }
 
@@ -92,8 +111,13 @@ async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
 #[utoipa::path(delete, path = "/v1/schedules/{name}", responses((status = 204)))]
 async fn delete_schedule(mut request: Request<Admin>) -> Result<StatusCode, Problem> {
     request.no_options().await?;
-    let edit = Edit::DeleteSchedule { name: request.name()? };
-    request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
+    let edit = Edit::DeleteSchedule {
+        name: request.name()?,
+    };
+    request
+        .engine()
+        .edit(&request.namespace, edit, request.client.name.clone())
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -111,9 +135,20 @@ async fn resume_schedule(request: Request<Operate>) -> Reply<ScheduleView> {
 
 async fn set_paused(mut request: Request<Operate>, paused: bool) -> Reply<ScheduleView> {
     request.no_options().await?;
-    let edit = Edit::PauseSchedule { name: request.name()?, paused };
-    request.engine().edit(&request.namespace, edit, request.client.name.clone()).await?;
-    Ok(Json(request.engine().schedule(&request.subject()?, DEFAULT_UPCOMING).await?))
+    let edit = Edit::PauseSchedule {
+        name: request.name()?,
+        paused,
+    };
+    request
+        .engine()
+        .edit(&request.namespace, edit, request.client.name.clone())
+        .await?;
+    Ok(Json(
+        request
+            .engine()
+            .schedule(&request.subject()?, DEFAULT_UPCOMING)
+            .await?,
+    ))
 }
 
 /// Start a schedule's run now, apart from its ticks
@@ -121,6 +156,12 @@ async fn set_paused(mut request: Request<Operate>, paused: bool) -> Reply<Schedu
 async fn trigger_schedule(mut request: Request<Operate, Wait>) -> Reply<RunView> {
     request.no_options().await?;
     let name = request.name()?;
-    let options = request.engine().catalog().space(&request.namespace)?.schedule(&name)?.spec.start_options();
+    let options = request
+        .engine()
+        .catalog()
+        .space(&request.namespace)?
+        .schedule(&name)?
+        .spec
+        .start_options();
     request.start_with_new_id(&name, Box::new(options)).await
 }

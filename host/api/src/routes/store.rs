@@ -16,7 +16,9 @@ use crate::problem::{Problem, Reply};
 const BUFFER_BYTES: usize = 256 << 10;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(verify)).routes(routes!(export))
+    Routes::new()
+        .routes(routes!(verify))
+        .routes(routes!(export))
 }
 
 /// Check the whole store
@@ -30,11 +32,17 @@ async fn verify(caller: Caller) -> Reply<Verification> {
 #[utoipa::path(post, path = "/v1/export", responses((status = 200, content_type = "application/octet-stream")))]
 async fn export(caller: Caller) -> Result<impl IntoResponse, Problem> {
     caller.token.check_owns_store()?;
-    let (backup, (writer, reader)) = (caller.app.engine.backup().await?, tokio::io::duplex(BUFFER_BYTES));
+    let (backup, (writer, reader)) = (
+        caller.app.engine.backup().await?,
+        tokio::io::duplex(BUFFER_BYTES),
+    );
     let writing = tokio::spawn(backup.write_to(writer));
     // It is too late for a status, so a fault breaks the connection, and no client takes a part for the whole.
     let fault = stream::once(writing).filter_map(async |written| {
-        let error = written.map_or_else(|error| Some(error.to_string()), |written| Some(written.err()?.message))?;
+        let error = written.map_or_else(
+            |error| Some(error.to_string()),
+            |written| Some(written.err()?.message),
+        )?;
         tracing::warn!(%error, "an export broke off");
         Some(Err(std::io::Error::other(error)))
     });

@@ -89,9 +89,22 @@ async fn poll_queue(mut request: Request<Work, Patience>) -> Result<Response, Pr
     if lease.is_some_and(|lease| lease < SHORTEST_LEASE) {
         return Err(Error::invalid(format!("`lease` is at least {SHORTEST_LEASE}")).into());
     }
-    let worker = worker.map(|name| name.to_string()).or(request.client.name.clone()).unwrap_or_default();
-    let task = request.engine().poll(&request.subject()?, worker, lease, wait(request.params.wait)).await?;
-    Ok(task.map_or(StatusCode::NO_CONTENT.into_response(), |task| axum::Json(task).into_response()))
+    let worker = worker
+        .map(|name| name.to_string())
+        .or(request.client.name.clone())
+        .unwrap_or_default();
+    let task = request
+        .engine()
+        .poll(
+            &request.subject()?,
+            worker,
+            lease,
+            wait(request.params.wait),
+        )
+        .await?;
+    Ok(task.map_or(StatusCode::NO_CONTENT.into_response(), |task| {
+        axum::Json(task).into_response()
+    }))
 }
 
 /// Say that a task is still in hand, and how far it has come
@@ -99,7 +112,12 @@ async fn poll_queue(mut request: Request<Work, Patience>) -> Result<Response, Pr
     responses((status = 200, body = HeartbeatReply)))]
 async fn heartbeat(mut request: Request<Work>) -> Reply<HeartbeatReply> {
     let Heartbeat { token, details } = request.options().await?;
-    Ok(axum::Json(HeartbeatReply { cancel: request.engine().heartbeat(&request.namespace, &token, details).await? }))
+    Ok(axum::Json(HeartbeatReply {
+        cancel: request
+            .engine()
+            .heartbeat(&request.namespace, &token, details)
+            .await?,
+    }))
 }
 
 /// End a task with its output
@@ -112,7 +130,11 @@ async fn complete_task(mut request: Request<Work>) -> Result<StatusCode, Problem
 /// End a task's attempt with a failure
 #[utoipa::path(post, path = "/v1/tasks/fail", request_body = TaskFailed, responses((status = 204)))]
 async fn fail_task(mut request: Request<Work>) -> Result<StatusCode, Problem> {
-    let TaskFailed { token, failure, log } = request.options().await?;
+    let TaskFailed {
+        token,
+        failure,
+        log,
+    } = request.options().await?;
     request.report(&token, Report::Failed(failure), log).await
 }
 
@@ -124,8 +146,21 @@ async fn confirm_cancel(mut request: Request<Work>) -> Result<StatusCode, Proble
 }
 
 impl Request<Work> {
-    async fn report(&self, token: &TaskToken, report: Report, log: Option<String>) -> Result<StatusCode, Problem> {
-        self.engine().report(&self.namespace, token, report, &log.unwrap_or_default(), self.client.clone()).await?;
+    async fn report(
+        &self,
+        token: &TaskToken,
+        report: Report,
+        log: Option<String>,
+    ) -> Result<StatusCode, Problem> {
+        self.engine()
+            .report(
+                &self.namespace,
+                token,
+                report,
+                &log.unwrap_or_default(),
+                self.client.clone(),
+            )
+            .await?;
         Ok(StatusCode::NO_CONTENT)
     }
 }

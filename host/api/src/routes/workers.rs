@@ -13,7 +13,9 @@ use crate::extract::{Request, Work, wait};
 use crate::problem::{Problem, Reply};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(poll_native_steps)).routes(routes!(report_native_step))
+    Routes::new()
+        .routes(routes!(poll_native_steps))
+        .routes(routes!(report_native_step))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -30,13 +32,21 @@ struct PollWait {
     responses((status = 200, body = Assignments)))]
 async fn poll_native_steps(mut request: Request<Work, PollWait>) -> Reply<Assignments> {
     let poll = request.options().await?;
-    Ok(Json(request.engine().poll_native(&request.namespace, poll, wait(request.params.wait)).await?))
+    Ok(Json(
+        request
+            .engine()
+            .poll_native(&request.namespace, poll, wait(request.params.wait))
+            .await?,
+    ))
 }
 
 /// Give a native step's heartbeat or result
 #[utoipa::path(post, path = "/v1/workers/report", request_body = WorkerReport, responses((status = 204)))]
 async fn report_native_step(mut request: Request<Work>) -> Result<StatusCode, Problem> {
     let report = request.options().await?;
-    request.engine().report_native(&request.namespace, report).await?;
+    request
+        .engine()
+        .report_native(&request.namespace, report)
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

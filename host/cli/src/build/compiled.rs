@@ -27,7 +27,8 @@ pub fn keep_program(project: &Project, program: &Path) -> Result<StepCommand> {
     for old in fs::read_dir(&programs)? {
         let old = old?.path();
         if File::open(&old)?.try_lock().is_ok() {
-            fs::remove_dir_all(&old).with_context(|| format!("cannot remove `{}`", old.display()))?;
+            fs::remove_dir_all(&old)
+                .with_context(|| format!("cannot remove `{}`", old.display()))?;
         }
     }
 
@@ -43,8 +44,13 @@ pub fn keep_program(project: &Project, program: &Path) -> Result<StepCommand> {
     in_use.push_front(lock);
     in_use.truncate(KEPT_PROGRAMS);
 
-    let kept = kept.to_str().context("the project's path is not UTF-8; rename its folder")?;
-    Ok(StepCommand { command: vec![kept.into()], env: Default::default() })
+    let kept = kept
+        .to_str()
+        .context("the project's path is not UTF-8; rename its folder")?;
+    Ok(StepCommand {
+        command: vec![kept.into()],
+        env: Default::default(),
+    })
 }
 
 #[cfg(test)]

@@ -17,7 +17,9 @@ pub fn files(folder: &str) -> Result<Vec<(String, Vec<u8>)>> {
         return read_files(&Path::new(&checkout).join(folder));
     }
     let prefix = format!("{folder}/");
-    let inside = FILES.iter().filter_map(|&(path, bytes)| Some((path.strip_prefix(&prefix)?.into(), bytes.into())));
+    let inside = FILES
+        .iter()
+        .filter_map(|&(path, bytes)| Some((path.strip_prefix(&prefix)?.into(), bytes.into())));
     Ok(inside.collect())
 }
 
@@ -26,7 +28,10 @@ fn read_files(folder: &Path) -> Result<Vec<(String, Vec<u8>)>> {
     if folder.exists() {
         for file in sources::under(folder) {
             let path = file?.into_path();
-            files.push((path.strip_prefix(folder)?.to_string_lossy().into(), fs::read(&path)?));
+            files.push((
+                path.strip_prefix(folder)?.to_string_lossy().into(),
+                fs::read(&path)?,
+            ));
         }
     }
     Ok(files)
@@ -41,8 +46,12 @@ pub fn unpack(folder: &str, into: &Path) -> Result<()> {
         write(&path, &bytes)?;
         current.insert(path);
     }
-    for stale in sources::under(&copy).flatten().filter(|file| !current.contains(file.path())) {
-        fs::remove_file(stale.path()).with_context(|| format!("cannot remove `{}`", stale.path().display()))?;
+    for stale in sources::under(&copy)
+        .flatten()
+        .filter(|file| !current.contains(file.path()))
+    {
+        fs::remove_file(stale.path())
+            .with_context(|| format!("cannot remove `{}`", stale.path().display()))?;
     }
     Ok(())
 }
@@ -52,7 +61,10 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     if fs::read(path).is_ok_and(|present| present == bytes) {
         return Ok(());
     }
-    let written = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, bytes));
+    let written = path
+        .parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| fs::write(path, bytes));
     written.with_context(|| format!("cannot write `{}`", path.display()))
 }
 
@@ -68,7 +80,11 @@ mod tests {
             write(&wit.join(name), b"old").unwrap();
         }
         unpack("wit", project.path()).unwrap();
-        assert!(fs::read_to_string(wit.join("workflow.wit")).unwrap().contains("world workflow"));
+        assert!(
+            fs::read_to_string(wit.join("workflow.wit"))
+                .unwrap()
+                .contains("world workflow")
+        );
         assert!(!wit.join("older.wit").exists());
         assert!(wit.join("target/kept").exists());
     }

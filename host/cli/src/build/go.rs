@@ -18,27 +18,53 @@ pub fn build(project: &Project) -> Result<Built> {
     // The SDK asks the runtime when all goroutines are blocked, which the linker allows only on request.
     let linker = format!("-ldflags=-checklinkname=0 {}", name_flag(project)?);
     let module = project.scratch().join("module.wasm");
-    let mut compile = go_for_wasm(project).args(["build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false"]);
+    let mut compile = go_for_wasm(project).args([
+        "build",
+        "-buildmode=c-shared",
+        "-trimpath",
+        "-buildvcs=false",
+    ]);
     let mut overlay = Vec::new();
     if may_have_native_steps(project) {
         overlay.push(write_overlay(project, "component")?);
     }
-    compile = compile.arg(linker).arg("-o").arg(&module).args(&overlay).args(&project.arguments);
+    compile = compile
+        .arg(linker)
+        .arg("-o")
+        .arg(&module)
+        .args(&overlay)
+        .args(&project.arguments);
     if let Err(error) = compile.run(&format!("building {}", project.name())) {
         return Err(match explain_failure(project, &overlay) {
             Ok(explanation) if !explanation.is_empty() => anyhow!(explanation),
             _ => error,
         });
     }
-    let component = wrap(&module, &[World::workflow(project)?, World::read(&project.sdk().join("wit/http.wit"))?])?;
-    Ok(Built { component, has_native_steps: compiled::has_marker(&module, NATIVE_MARKER)? })
+    let component = wrap(
+        &module,
+        &[
+            World::workflow(project)?,
+            World::read(&project.sdk().join("wit/http.wit"))?,
+        ],
+    )?;
+    Ok(Built {
+        component,
+        has_native_steps: compiled::has_marker(&module, NATIVE_MARKER)?,
+    })
 }
 
 pub fn step_command(project: &Project) -> Result<StepCommand> {
     let linker = format!("-ldflags={}", name_flag(project)?);
     let program = project.scratch().join("steps");
     go_for_this_machine(project)
-        .args(["build", "-trimpath", "-buildvcs=false", &linker, &write_overlay(project, "steps")?, "-o"])
+        .args([
+            "build",
+            "-trimpath",
+            "-buildvcs=false",
+            &linker,
+            &write_overlay(project, "steps")?,
+            "-o",
+        ])
         .arg(&program)
         .args(&project.arguments)
         .run(&format!("building the steps of {}", project.name()))?;
@@ -46,19 +72,31 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
 }
 
 fn go_for_wasm(project: &Project) -> Tool {
-    Tool::new(project, "go", INSTALL_GO).env("GOOS", "wasip1").env("GOARCH", "wasm")
+    Tool::new(project, "go", INSTALL_GO)
+        .env("GOOS", "wasip1")
+        .env("GOARCH", "wasm")
 }
 
 fn go_for_this_machine(project: &Project) -> Tool {
-    Tool::new(project, "go", INSTALL_GO).env("GOOS", "").env("GOARCH", "")
+    Tool::new(project, "go", INSTALL_GO)
+        .env("GOOS", "")
+        .env("GOARCH", "")
 }
 
 /// The linker's flag that tells the SDK the component's name.
 fn name_flag(project: &Project) -> Result<String> {
-    let package = go_for_wasm(project).args(["list", "-e", "-find", "-f", "{{.Name}} {{.Module.Path}}"]).read()?;
+    let package = go_for_wasm(project)
+        .args(["list", "-e", "-find", "-f", "{{.Name}} {{.Module.Path}}"])
+        .read()?;
     let (name, module_path) = package.split_once(' ').unwrap_or_default();
-    ensure!(name == "main", "the Go files beside go.mod must be `package main`, with an empty `func main() {{}}`");
-    Ok(format!("-X reprise.componentName={}", component_name(module_path)))
+    ensure!(
+        name == "main",
+        "the Go files beside go.mod must be `package main`, with an empty `func main() {{}}`"
+    );
+    Ok(format!(
+        "-X reprise.componentName={}",
+        component_name(module_path)
+    ))
 }
 
 /// A quick look that spares other projects the splitter, which decides exactly.
@@ -72,7 +110,9 @@ fn may_have_native_steps(project: &Project) -> bool {
 fn splitter(project: &Project) -> Result<Tool> {
     let program = project.scratch().join("split");
     // By its files, because a project that vendors its modules has no such package.
-    let files = sources::under(&project.sdk().join("cmd/split")).flatten().map(|file| file.into_path());
+    let files = sources::under(&project.sdk().join("cmd/split"))
+        .flatten()
+        .map(|file| file.into_path());
     let files = files.filter(|file| file.extension() == Some("go".as_ref()));
     go_for_this_machine(project)
         .args(["build", "-trimpath", "-buildvcs=false", "-o"])
@@ -89,29 +129,53 @@ fn overlay_folder(project: &Project, program: &str) -> PathBuf {
 /// `program` is `component` or `steps`. Gives the flag that has Go use the overlay.
 fn write_overlay(project: &Project, program: &str) -> Result<String> {
     let folder = overlay_folder(project, program);
-    let split = splitter(project)?.arg(program).arg(&folder).args(&project.arguments);
+    let split = splitter(project)?
+        .arg(program)
+        .arg(&folder)
+        .args(&project.arguments);
     split.run(&format!("checking {}", project.name()))?;
-    Ok(format!("-overlay={}", folder.join("overlay.json").display()))
+    Ok(format!(
+        "-overlay={}",
+        folder.join("overlay.json").display()
+    ))
 }
 
 /// Says which code needs a package that does not compile for WebAssembly. It is empty after any other failure.
 fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
-    const ERRORS: &str = "{{if .Error}}{{if not .Module.Main}}in a library: {{end}}{{.Error.Err}}{{end}}";
-    const SIGNS: [&str; 4] = ["in a library", "build constraints exclude", "undefined: syscall.", "undefined: unix."];
+    const ERRORS: &str =
+        "{{if .Error}}{{if not .Module.Main}}in a library: {{end}}{{.Error.Err}}{{end}}";
+    const SIGNS: [&str; 4] = [
+        "in a library",
+        "build constraints exclude",
+        "undefined: syscall.",
+        "undefined: unix.",
+    ];
     // The explanation compiles the project for this machine, which a mere typing error should not wait for.
-    let list = go_for_wasm(project).args(["list", "-e", "-deps", "-export", "-trimpath", "-f", ERRORS]);
+    let list =
+        go_for_wasm(project).args(["list", "-e", "-deps", "-export", "-trimpath", "-f", ERRORS]);
     let errors = list.args(overlay).args(&project.arguments).read()?;
     if !SIGNS.iter().any(|sign| errors.contains(sign)) {
         return Ok(String::new());
     }
     write_overlay(project, "component")?;
-    splitter(project)?.arg("explain").arg(overlay_folder(project, "component")).args(&project.arguments).read()
+    splitter(project)?
+        .arg("explain")
+        .arg(overlay_folder(project, "component"))
+        .args(&project.arguments)
+        .read()
 }
 
 /// The last element of a module's path, as Go names a program. Grants attach to it, so a major version is left out.
 pub fn component_name(module_path: &str) -> &str {
-    let is_version = |element: &str| element.strip_prefix('v').is_some_and(|number| number.parse::<u32>().is_ok());
-    module_path.rsplit('/').find(|element| !is_version(element)).unwrap_or(module_path)
+    let is_version = |element: &str| {
+        element
+            .strip_prefix('v')
+            .is_some_and(|number| number.parse::<u32>().is_ok())
+    };
+    module_path
+        .rsplit('/')
+        .find(|element| !is_version(element))
+        .unwrap_or(module_path)
 }
 
 #[cfg(test)]
@@ -120,7 +184,10 @@ mod tests {
 
     #[test]
     fn a_component_keeps_its_name_across_major_versions() {
-        assert_eq!(["shop", "example.com/shop", "example.com/shop/v2"].map(component_name), ["shop"; 3]);
+        assert_eq!(
+            ["shop", "example.com/shop", "example.com/shop/v2"].map(component_name),
+            ["shop"; 3]
+        );
         assert_eq!(component_name("example.com/vault"), "vault");
     }
 }

@@ -44,7 +44,8 @@ pub fn build_id(project: &Project) -> Result<BuildId> {
         if !is_part_of_build(name, project.language) {
             continue;
         }
-        let mut contents = fs::read(&file).with_context(|| format!("cannot read `{}`", file.display()))?;
+        let mut contents =
+            fs::read(&file).with_context(|| format!("cannot read `{}`", file.display()))?;
         // Git may change the line endings when it checks the project out.
         contents.retain(|&byte| byte != b'\r');
         listing += &format!("{} {name:?}\n", Digest::of(&contents));
@@ -55,7 +56,11 @@ pub fn build_id(project: &Project) -> Result<BuildId> {
 /// `path` is relative to the project's folder.
 fn is_part_of_build(path: &Path, language: Language) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    if path.iter().any(|folder| TEST_FOLDERS.iter().any(|tests| folder == *tests)) || is_test_file(&name) {
+    if path
+        .iter()
+        .any(|folder| TEST_FOLDERS.iter().any(|tests| folder == *tests))
+        || is_test_file(&name)
+    {
         return false;
     }
     if TOOL_OUTPUT.iter().any(|folder| path.starts_with(folder)) {
@@ -73,8 +78,12 @@ fn is_part_of_build(path: &Path, language: Language) -> bool {
 }
 
 fn is_test_file(name: &str) -> bool {
-    let is_python_test = name == "conftest.py" || (name.starts_with("test_") && name.ends_with(".py"));
-    is_python_test || ["_test.py", "_test.go", ".test.", ".spec."].iter().any(|marker| name.contains(marker))
+    let is_python_test =
+        name == "conftest.py" || (name.starts_with("test_") && name.ends_with(".py"));
+    is_python_test
+        || ["_test.py", "_test.go", ".test.", ".spec."]
+            .iter()
+            .any(|marker| name.contains(marker))
 }
 
 /// The name that the project's component has in its manifest, unless its code chooses another.
@@ -82,7 +91,10 @@ pub fn component_name(project: &Project) -> Result<Name> {
     let read = |file: &str| input::read_text(&project.folder.join(file));
     let from_toml = |file: &str, table: &str| -> Result<Option<String>> {
         let document: toml::Table = toml::from_str(&read(file)?)?;
-        Ok(document.get(table).and_then(|table| table.get("name")?.as_str()).map(String::from))
+        Ok(document
+            .get(table)
+            .and_then(|table| table.get("name")?.as_str())
+            .map(String::from))
     };
     let name = match project.language {
         Language::Rust => from_toml("Cargo.toml", "package")?,
@@ -93,13 +105,20 @@ pub fn component_name(project: &Project) -> Result<Name> {
         }
         Language::Go => {
             let manifest = read("go.mod")?;
-            let module = manifest.lines().find_map(|line| line.strip_prefix("module")?.split_whitespace().next());
+            let module = manifest
+                .lines()
+                .find_map(|line| line.strip_prefix("module")?.split_whitespace().next());
             module.map(|path| go::component_name(path.trim_matches('"')).into())
         }
         Language::C => None,
     };
     Ok(name
-        .with_context(|| format!("cannot find the name of the project in `{}`", project.folder.display()))?
+        .with_context(|| {
+            format!(
+                "cannot find the name of the project in `{}`",
+                project.folder.display()
+            )
+        })?
         .parse()?)
 }
 
@@ -110,7 +129,10 @@ mod tests {
 
     fn id_of(files: &[(&str, &str)]) -> BuildId {
         let folder = tempfile::tempdir().unwrap();
-        for (name, text) in [("pyproject.toml", ""), ("src/app.py", "a = 1\n")].iter().chain(files) {
+        for (name, text) in [("pyproject.toml", ""), ("src/app.py", "a = 1\n")]
+            .iter()
+            .chain(files)
+        {
             write(&folder.path().join(name), text.as_bytes()).unwrap();
         }
         build_id(&Project::open(folder.path()).unwrap()).unwrap()
@@ -118,16 +140,35 @@ mod tests {
 
     #[test]
     fn code_and_lock_files_make_the_build() {
-        for file in [("src/app.py", "a = 2\n"), ("src/more.py", ""), ("uv.lock", ""), ("src/prices.json", "{}")] {
+        for file in [
+            ("src/app.py", "a = 2\n"),
+            ("src/more.py", ""),
+            ("uv.lock", ""),
+            ("src/prices.json", "{}"),
+        ] {
             assert_ne!(id_of(&[file]), id_of(&[]), "{file:?}");
         }
     }
 
     #[test]
     fn tests_settings_and_line_endings_do_not() {
-        let names = ["tests/helper.py", "test_app.py", "reprise.toml", "README.md", "out.json", ".venv/lib/x.py"];
+        let names = [
+            "tests/helper.py",
+            "test_app.py",
+            "reprise.toml",
+            "README.md",
+            "out.json",
+            ".venv/lib/x.py",
+        ];
         assert_eq!(id_of(&names.map(|name| (name, "x"))), id_of(&[]));
-        assert_eq!(id_of(&[("env/pyvenv.cfg", ""), ("env/lib/x.py", ""), ("build/lib/app.py", "")]), id_of(&[]));
+        assert_eq!(
+            id_of(&[
+                ("env/pyvenv.cfg", ""),
+                ("env/lib/x.py", ""),
+                ("build/lib/app.py", "")
+            ]),
+            id_of(&[])
+        );
         assert_eq!(id_of(&[("src/app.py", "a = 1\r\n")]), id_of(&[]));
     }
 }

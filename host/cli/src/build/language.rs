@@ -19,8 +19,12 @@ pub enum Language {
 impl Language {
     /// Finds a project's language by the files at its top.
     pub fn of(folder: &Path) -> Result<Self> {
-        let entries = fs::read_dir(folder).with_context(|| format!("cannot open `{}`", folder.display()))?;
-        let names: Vec<_> = entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
+        let entries =
+            fs::read_dir(folder).with_context(|| format!("cannot open `{}`", folder.display()))?;
+        let names: Vec<_> = entries
+            .flatten()
+            .map(|entry| entry.file_name().to_string_lossy().into_owned())
+            .collect();
         let mut languages = Self::value_variants().iter().copied();
         languages.find(|language| names.iter().any(|name| language.is_marked_by(name))).with_context(|| {
             let markers: Vec<_> = Self::value_variants().iter().map(|language| language.marker()).collect();
@@ -77,6 +81,8 @@ impl Language {
     }
 
     fn is_marked_by(self, file: &str) -> bool {
-        self.marker().strip_prefix('*').map_or(file == self.marker(), |extension| file.ends_with(extension))
+        self.marker()
+            .strip_prefix('*')
+            .map_or(file == self.marker(), |extension| file.ends_with(extension))
     }
 }

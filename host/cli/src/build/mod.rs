@@ -65,12 +65,20 @@ pub struct StepCommand {
 impl Project {
     pub fn open(folder: &Path) -> Result<Self> {
         let language = Language::of(folder)?;
-        Ok(Self { language, folder: folder.canonicalize()?, arguments: Vec::new(), hidden_variables: Vec::new() })
+        Ok(Self {
+            language,
+            folder: folder.canonicalize()?,
+            arguments: Vec::new(),
+            hidden_variables: Vec::new(),
+        })
     }
 
     /// The nearest project that holds this file or folder.
     pub fn enclosing(path: &Path) -> Option<Self> {
-        path.canonicalize().ok()?.ancestors().find_map(|folder| Self::open(folder).ok())
+        path.canonicalize()
+            .ok()?
+            .ancestors()
+            .find_map(|folder| Self::open(folder).ok())
     }
 
     pub fn component_name(&self) -> Result<Name> {
@@ -84,7 +92,9 @@ impl Project {
 
     /// The name of its folder.
     pub fn name(&self) -> String {
-        self.folder.file_name().map_or("component".into(), |name| name.to_string_lossy().into_owned())
+        self.folder.file_name().map_or("component".into(), |name| {
+            name.to_string_lossy().into_owned()
+        })
     }
 
     /// Where its component goes, from its folder.
@@ -114,7 +124,10 @@ impl Project {
             Language::Python => python::build(self)?,
             Language::Typescript => typescript::build(self)?,
             Language::Go => go::build(self)?,
-            Language::C => Built { component: c::build(self)?, has_native_steps: false },
+            Language::C => Built {
+                component: c::build(self)?,
+                has_native_steps: false,
+            },
         };
         let mut component = fs::read(&built.component)?;
         let mut build_id = None;
@@ -122,7 +135,8 @@ impl Project {
             // Only now, because the build may have written the lock file.
             build_section::append(&mut component, build_id.insert(identity::build_id(self)?));
         }
-        publish(&component, output).with_context(|| format!("cannot write `{}`", output.display()))?;
+        publish(&component, output)
+            .with_context(|| format!("cannot write `{}`", output.display()))?;
         Ok(build_id)
     }
 
@@ -183,7 +197,9 @@ fn lock(folder: &Path) -> Result<File> {
 
 /// The files that a release ships beside its binary. A binary that Cargo has installed has none.
 fn bundled() -> Result<PathBuf> {
-    Ok(env::current_exe()?.canonicalize()?.with_file_name("bundled"))
+    Ok(env::current_exe()?
+        .canonicalize()?
+        .with_file_name("bundled"))
 }
 
 /// Writes a file so that no reader sees half of it.
@@ -191,7 +207,9 @@ fn publish(component: &[u8], output: &Path) -> Result<()> {
     let output = path::absolute(output)?;
     let folder = output.parent().context("it is not a file's name")?;
     fs::create_dir_all(folder)?;
-    let unfinished = tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    let unfinished = tempfile::Builder::new()
+        .permissions(fs::Permissions::from_mode(0o666))
+        .tempfile_in(folder)?;
     fs::write(&unfinished, component)?;
     unfinished.persist(&output)?;
     Ok(())

@@ -7,15 +7,26 @@ use super::{Built, Project, StepCommand, bundled, script};
 
 pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");
-    let tool = python(project, "build.py")?.arg("--bundled").arg(bundled()?).arg("--output").arg(&component);
+    let tool = python(project, "build.py")?
+        .arg("--bundled")
+        .arg(bundled()?)
+        .arg("--output")
+        .arg(&component);
     script::build(project, tool.args(&project.arguments), component)
 }
 
 pub fn step_command(project: &Project) -> Result<StepCommand> {
-    script::step_command(project, python(project, "native.py")?.args(&project.arguments))
+    script::step_command(
+        project,
+        python(project, "native.py")?.args(&project.arguments),
+    )
 }
 
 fn python(project: &Project, script: &str) -> Result<Tool> {
     let tool = Tool::new(project, "python3", INSTALL_PYTHON).arg(project.sdk().join(script));
-    Ok(tool.arg("--project").arg(&project.folder).arg("--tools").arg(project.tools()?))
+    Ok(tool
+        .arg("--project")
+        .arg(&project.folder)
+        .arg("--tools")
+        .arg(project.tools()?))
 }

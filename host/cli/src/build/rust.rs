@@ -33,23 +33,34 @@ struct Artifact {
 }
 
 pub fn build(project: &Project) -> Result<Built> {
-    let artifacts = compile(project, build_component(project)?, &format!("building {}", project.name()));
+    let artifacts = compile(
+        project,
+        build_component(project)?,
+        &format!("building {}", project.name()),
+    );
     let artifacts = artifacts.map_err(|error| with_advice(error, advise_on_component(project)))?;
-    let mut files = artifacts.into_iter().flat_map(|artifact| artifact.filenames);
+    let mut files = artifacts
+        .into_iter()
+        .flat_map(|artifact| artifact.filenames);
     let component = files.rfind(|file| file.extension() == Some("wasm".as_ref()));
-    let component =
-        component.context(r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#)?;
+    let component = component.context(
+        r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#,
+    )?;
     let has_native_steps = compiled::has_marker(&component, NATIVE_MARKER)?;
     if has_native_steps {
         environment::check(&items_of(project, &component)?)?;
     }
-    Ok(Built { component, has_native_steps })
+    Ok(Built {
+        component,
+        has_native_steps,
+    })
 }
 
 /// Reads those of the project's files that went into the component. Cargo lists them beside it, for `make`.
 fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
     let listing = component.with_extension("d");
-    let compiled = fs::read_to_string(&listing).with_context(|| format!("cannot read `{}`", listing.display()))?;
+    let compiled = fs::read_to_string(&listing)
+        .with_context(|| format!("cannot read `{}`", listing.display()))?;
     let mut found = Vec::new();
     for file in sources::under(&project.folder) {
         let file = file?.into_path();
@@ -65,10 +76,20 @@ fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
 /// Compiles the project's library as a program, to which `component!` adds a `main`.
 pub fn step_command(project: &Project) -> Result<StepCommand> {
     // With a named target, the program cannot replace one of the project's own in `target/release`.
-    let this_machine = Tool::new(project, "rustc", INSTALL_RUST).args(["--print", "host-tuple"]).read()?;
+    let this_machine = Tool::new(project, "rustc", INSTALL_RUST)
+        .args(["--print", "host-tuple"])
+        .read()?;
     let build_steps = || {
         Tool::new(project, "cargo", INSTALL_RUST)
-            .args(["rustc", "--lib", "--crate-type", "bin", "--release", "--target", &this_machine])
+            .args([
+                "rustc",
+                "--lib",
+                "--crate-type",
+                "bin",
+                "--release",
+                "--target",
+                &this_machine,
+            ])
             .args(["--features", "reprise/step-process"])
             .args(REPORT_ARTIFACTS)
             .args(&project.arguments)
@@ -76,13 +97,25 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
             .args(["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"])
             .args(ALLOW_UNUSED)
     };
-    let artifacts = compile(project, build_steps(), &format!("building the steps of {}", project.name()));
+    let artifacts = compile(
+        project,
+        build_steps(),
+        &format!("building the steps of {}", project.name()),
+    );
     let artifacts = artifacts.map_err(|error| {
         let printed = build_steps().read().err();
-        with_advice(error, printed.and_then(|printed| advice::for_steps(&printed.to_string())))
+        with_advice(
+            error,
+            printed.and_then(|printed| advice::for_steps(&printed.to_string())),
+        )
     })?;
-    let program = artifacts.last().and_then(|artifact| artifact.filenames.first());
-    compiled::keep_program(project, program.context("Cargo built no program for the steps")?)
+    let program = artifacts
+        .last()
+        .and_then(|artifact| artifact.filenames.first());
+    compiled::keep_program(
+        project,
+        program.context("Cargo built no program for the steps")?,
+    )
 }
 
 fn build_component(project: &Project) -> Result<Tool> {
@@ -90,12 +123,18 @@ fn build_component(project: &Project) -> Result<Tool> {
     let allows_unused = has_library && seems_to_have_native_steps(project);
     let mut build = cargo(project)?.arg(if allows_unused { "rustc" } else { "build" });
     // The project's programs, such as a web server, are not for WebAssembly.
-    let chooses_target =
-        |argument: &String| ["--lib", "--bin", "--example"].iter().any(|flag| argument.starts_with(flag));
+    let chooses_target = |argument: &String| {
+        ["--lib", "--bin", "--example"]
+            .iter()
+            .any(|flag| argument.starts_with(flag))
+    };
     if has_library && !project.arguments.iter().any(chooses_target) {
         build = build.arg("--lib");
     }
-    build = build.args(["--release", "--target", TARGET]).args(REPORT_ARTIFACTS).args(&project.arguments);
+    build = build
+        .args(["--release", "--target", TARGET])
+        .args(REPORT_ARTIFACTS)
+        .args(&project.arguments);
     if allows_unused {
         build = build.arg("--").args(ALLOW_UNUSED);
     }
@@ -106,10 +145,16 @@ fn build_component(project: &Project) -> Result<Tool> {
 fn seems_to_have_native_steps(project: &Project) -> bool {
     let is_native_step = |line: &str| {
         let is_step = line.contains("step(") || line.contains("callback(");
-        line.trim_start().starts_with("#[") && is_step && line.split(['(', ',', ')', ' ']).any(|word| word == "native")
+        line.trim_start().starts_with("#[")
+            && is_step
+            && line
+                .split(['(', ',', ')', ' '])
+                .any(|word| word == "native")
     };
     let mut files = sources::under(&project.folder.join("src")).flatten();
-    files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| text.lines().any(is_native_step)))
+    files.any(|file| {
+        fs::read_to_string(file.path()).is_ok_and(|text| text.lines().any(is_native_step))
+    })
 }
 
 /// Runs Cargo, and gives what it has built of the project's own crates.
@@ -117,8 +162,12 @@ fn compile(project: &Project, cargo: Tool, doing: &str) -> Result<Vec<Artifact>>
     let report = project.scratch().join("cargo.jsonl");
     cargo.run_into(doing, Some(File::create(&report)?.into()))?;
     let report = fs::read_to_string(report)?;
-    let artifacts = report.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
-    Ok(artifacts.filter(|artifact| artifact.manifest_path.starts_with(&project.folder)).collect())
+    let artifacts = report
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
+    Ok(artifacts
+        .filter(|artifact| artifact.manifest_path.starts_with(&project.folder))
+        .collect())
 }
 
 /// The first build showed its errors as they came. A second one fails in the same place, and gives their text.
@@ -137,14 +186,20 @@ fn with_advice(error: anyhow::Error, advice: Option<String>) -> anyhow::Error {
 /// A Cargo that has the target.
 fn cargo(project: &Project) -> Result<Tool> {
     let rustup = Tool::new(project, "rustup", INSTALL_RUST).args(["target", "add", TARGET]);
-    if libraries(project, &["--target", TARGET])?.is_dir() || rustup.run("adding Rust's WebAssembly target").is_ok() {
+    if libraries(project, &["--target", TARGET])?.is_dir()
+        || rustup.run("adding Rust's WebAssembly target").is_ok()
+    {
         return Ok(Tool::new(project, "cargo", INSTALL_RUST));
     }
     debian_cargo(project)
 }
 
 fn libraries(project: &Project, target: &[&str]) -> Result<PathBuf> {
-    Ok(Tool::new(project, "rustc", INSTALL_RUST).args(["--print", "target-libdir"]).args(target).read()?.into())
+    Ok(Tool::new(project, "rustc", INSTALL_RUST)
+        .args(["--print", "target-libdir"])
+        .args(target)
+        .read()?
+        .into())
 }
 
 /// For where rustup cannot download the target: Debian's Rust, which builds the standard library from source.
@@ -152,15 +207,23 @@ fn debian_cargo(project: &Project) -> Result<Tool> {
     const CARGO: &str = "/usr/bin/cargo";
     const LIBC: &str = "/usr/lib/wasm32-wasi";
     ensure!(
-        [CARGO, LIBC, "/usr/lib/rustlib/src/rust/library"].iter().all(|path| Path::new(path).exists()),
+        [CARGO, LIBC, "/usr/lib/rustlib/src/rust/library"]
+            .iter()
+            .all(|path| Path::new(path).exists()),
         "Rust lacks the target {TARGET}; run `rustup target add {TARGET}`, or where that cannot download, \
          `apt-get install rustc-web cargo-web rust-web-src wasi-libc`"
     );
     // Debian's Rust has no WebAssembly linker, so borrow rustup's.
     let linkers = libraries(project, &[])?.with_file_name("bin");
     let linker = linkers.join("wasm-component-ld");
-    ensure!(linker.exists(), "`{}` is missing; {INSTALL_RUST}", linker.display());
-    let path = env::join_paths(env::split_paths(&env::var_os("PATH").unwrap_or_default()).chain([linkers]))?;
+    ensure!(
+        linker.exists(),
+        "`{}` is missing; {INSTALL_RUST}",
+        linker.display()
+    );
+    let path = env::join_paths(
+        env::split_paths(&env::var_os("PATH").unwrap_or_default()).chain([linkers]),
+    )?;
 
     Ok(Tool::new(project, CARGO, INSTALL_RUST)
         .env("PATH", path)
@@ -168,5 +231,8 @@ fn debian_cargo(project: &Project) -> Result<Tool> {
         .env("RUSTC_BOOTSTRAP", "1")
         .env("CARGO_UNSTABLE_BUILD_STD", "std,panic_abort")
         .env("CARGO_TARGET_WASM32_WASIP2_LINKER", linker)
-        .env("CARGO_TARGET_WASM32_WASIP2_RUSTFLAGS", format!("-Clink-self-contained=no -Lnative={LIBC}")))
+        .env(
+            "CARGO_TARGET_WASM32_WASIP2_RUSTFLAGS",
+            format!("-Clink-self-contained=no -Lnative={LIBC}"),
+        ))
 }

@@ -16,7 +16,7 @@ pub fn under(folder: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> +
 fn is_source(entry: &DirEntry) -> bool {
     let name = entry.file_name().to_string_lossy();
     // A Python virtual environment can have any name.
-    let is_output =
-        entry.file_type().is_dir() && (BUILD_OUTPUT.contains(&&*name) || entry.path().join("pyvenv.cfg").exists());
+    let is_output = entry.file_type().is_dir()
+        && (BUILD_OUTPUT.contains(&&*name) || entry.path().join("pyvenv.cfg").exists());
     !name.starts_with('.') && !is_output
 }

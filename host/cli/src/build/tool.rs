@@ -11,7 +11,8 @@ use anyhow::{Context as _, Result, anyhow, ensure};
 use super::{Project, lock};
 use crate::output::{self, Line, Spinner};
 
-pub const INSTALL_PYTHON: &str = "install Python 3 with its venv module (python3-venv on Debian and Ubuntu)";
+pub const INSTALL_PYTHON: &str =
+    "install Python 3 with its venv module (python3-venv on Debian and Ubuntu)";
 
 /// A program that runs in a project's folder.
 pub struct Tool {
@@ -53,8 +54,13 @@ impl Tool {
     pub fn run_into(mut self, doing: &str, stdout: Option<Stdio>) -> Result<()> {
         let _spinner = Spinner::new(doing);
         let (printed, writer) = io::pipe()?;
-        self.command.stdout(stdout.unwrap_or(writer.try_clone()?.into())).stderr(writer);
-        let mut child = self.command.spawn().map_err(|error| self.cannot_start(&error))?;
+        self.command
+            .stdout(stdout.unwrap_or(writer.try_clone()?.into()))
+            .stderr(writer);
+        let mut child = self
+            .command
+            .spawn()
+            .map_err(|error| self.cannot_start(&error))?;
         // The command holds the pipe open.
         drop(self);
         relay(printed);
@@ -65,9 +71,17 @@ impl Tool {
 
     /// Asks it something, quietly, and gives its trimmed standard output.
     pub fn read(mut self) -> Result<String> {
-        let output = self.command.output().map_err(|error| self.cannot_start(&error))?;
+        let output = self
+            .command
+            .output()
+            .map_err(|error| self.cannot_start(&error))?;
         let complaint = String::from_utf8_lossy(&output.stderr);
-        ensure!(output.status.success(), "`{}` failed: {}", self.command.get_program().display(), complaint.trim());
+        ensure!(
+            output.status.success(),
+            "`{}` failed: {}",
+            self.command.get_program().display(),
+            complaint.trim()
+        );
         Ok(String::from_utf8_lossy(&output.stdout).trim().into())
     }
 
@@ -82,17 +96,26 @@ impl Tool {
 
 fn relay(printed: impl Read) {
     for line in BufReader::new(printed).split(b'\n').map_while(Result::ok) {
-        output::progress(Line::new().plain(console::strip_ansi_codes(String::from_utf8_lossy(&line).trim_end())));
+        output::progress(Line::new().plain(console::strip_ansi_codes(
+            String::from_utf8_lossy(&line).trim_end(),
+        )));
     }
 }
 
 /// Has `install` fill an empty folder, unless it has done so before. `name` should hold the tool's version.
-pub fn install_once(project: &Project, name: &str, install: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+pub fn install_once(
+    project: &Project,
+    name: &str,
+    install: impl FnOnce(&Path) -> Result<()>,
+) -> Result<PathBuf> {
     let tools = project.tools()?;
     let _alone = lock(&tools)?;
     let folder = tools.join(name);
     // It holds the folder's path, because a virtual environment stops working when it is moved.
-    let (receipt, place) = (folder.join(".installed"), folder.as_os_str().as_encoded_bytes());
+    let (receipt, place) = (
+        folder.join(".installed"),
+        folder.as_os_str().as_encoded_bytes(),
+    );
     if !fs::read(&receipt).is_ok_and(|installed_at| installed_at == place) {
         if folder.exists() {
             fs::remove_dir_all(&folder)?;
@@ -109,10 +132,19 @@ pub fn from_pypi(project: &Project, package: &str, version: &str) -> Result<Path
     let environment = install_once(project, &format!("{package}-{version}"), |folder| {
         let doing = format!("installing {package} {version}");
         output::progress(doing.as_str().into());
-        let create = Tool::new(project, "python3", INSTALL_PYTHON).args(["-m", "venv"]).arg(folder);
+        let create = Tool::new(project, "python3", INSTALL_PYTHON)
+            .args(["-m", "venv"])
+            .arg(folder);
         create.run(&doing).context(INSTALL_PYTHON)?;
         Tool::new(project, folder.join("bin/python"), INSTALL_PYTHON)
-            .args(["-m", "pip", "install", "--quiet", "--disable-pip-version-check", &format!("{package}=={version}")])
+            .args([
+                "-m",
+                "pip",
+                "install",
+                "--quiet",
+                "--disable-pip-version-check",
+                &format!("{package}=={version}"),
+            ])
             .run(&doing)
     })?;
     Ok(environment.join("bin"))

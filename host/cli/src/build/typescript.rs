@@ -9,12 +9,17 @@ const INSTALL_NODE: &str = "install Node.js 20.19 or later, with npm, from https
 
 pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");
-    let tool = node(project, "build/main.mjs")?.arg(&component).args(&project.arguments);
+    let tool = node(project, "build/main.mjs")?
+        .arg(&component)
+        .args(&project.arguments);
     script::build(project, tool, component)
 }
 
 pub fn step_command(project: &Project) -> Result<StepCommand> {
-    script::step_command(project, node(project, "build/native.mjs")?.args(&project.arguments))
+    script::step_command(
+        project,
+        node(project, "build/native.mjs")?.args(&project.arguments),
+    )
 }
 
 fn node(project: &Project, script: &str) -> Result<Tool> {

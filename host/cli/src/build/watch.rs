@@ -23,7 +23,10 @@ pub struct Watcher {
 
 impl Watcher {
     pub async fn new(project: &Project) -> Result<Self> {
-        let mut watcher = Self { project: project.clone(), seen: Snapshot::new() };
+        let mut watcher = Self {
+            project: project.clone(),
+            seen: Snapshot::new(),
+        };
         watcher.look().await?;
         Ok(watcher)
     }
@@ -43,7 +46,10 @@ impl Watcher {
 
     /// True if something has changed.
     async fn look(&mut self) -> Result<bool> {
-        let (folder, extensions) = (self.project.folder.clone(), self.project.language.extensions());
+        let (folder, extensions) = (
+            self.project.folder.clone(),
+            self.project.language.extensions(),
+        );
         let now = spawn_blocking(move || snapshot(&folder, extensions)).await?;
         Ok(std::mem::replace(&mut self.seen, now) != self.seen)
     }
@@ -51,8 +57,14 @@ impl Watcher {
 
 /// Other files are left out, so that a log or a step's output in the folder starts no build.
 fn snapshot(folder: &Path, extensions: &[&str]) -> Snapshot {
-    let is_code = |path: &Path| path.extension().is_some_and(|found| extensions.iter().any(|known| found == *known));
-    let files = sources::under(folder).flatten().map(|file| file.into_path()).filter(|path| is_code(path));
+    let is_code = |path: &Path| {
+        path.extension()
+            .is_some_and(|found| extensions.iter().any(|known| found == *known))
+    };
+    let files = sources::under(folder)
+        .flatten()
+        .map(|file| file.into_path())
+        .filter(|path| is_code(path));
     let stamp = |path: PathBuf| {
         let metadata = path.metadata().ok()?;
         Some((path, metadata.modified().ok()?, metadata.len()))

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result};
 use wasi_preview1_component_adapter_provider::{
-    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER as ADAPTER,
+    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as ADAPTER_NAME,
+    WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER as ADAPTER,
 };
 use wit_bindgen_core::wit_parser::{Resolve, WorldId};
 use wit_component::{ComponentEncoder, StringEncoding};
@@ -28,7 +29,10 @@ impl World {
     pub fn read(file: &Path) -> Result<Self> {
         let mut resolve = Resolve::default();
         let package = resolve.push_file(file)?;
-        Ok(Self { id: resolve.select_world(&[package], None)?, resolve })
+        Ok(Self {
+            id: resolve.select_world(&[package], None)?,
+            resolve,
+        })
     }
 }
 
@@ -38,8 +42,17 @@ pub fn wrap(module: &Path, worlds: &[World]) -> Result<PathBuf> {
     for World { resolve, id } in worlds {
         wit_component::embed_component_metadata(&mut bytes, resolve, *id, StringEncoding::UTF8)?;
     }
-    let encode = || ComponentEncoder::default().validate(true).module(&bytes)?.adapter(ADAPTER_NAME, ADAPTER)?.encode();
+    let encode = || {
+        ComponentEncoder::default()
+            .validate(true)
+            .module(&bytes)?
+            .adapter(ADAPTER_NAME, ADAPTER)?
+            .encode()
+    };
     let component = module.with_file_name("component.wasm");
-    fs::write(&component, encode().context("the compiled module does not fit the workflow world")?)?;
+    fs::write(
+        &component,
+        encode().context("the compiled module does not fit the workflow world")?,
+    )?;
     Ok(component)
 }

@@ -49,12 +49,30 @@ impl Endpoint {
             builder = builder.no_proxy();
         }
         let address = url.as_str().trim_end_matches('/').into();
-        Ok(Self { address, temporary: false, id: None, http: builder.build()?, answered: false.into() })
+        Ok(Self {
+            address,
+            temporary: false,
+            id: None,
+            http: builder.build()?,
+            answered: false.into(),
+        })
     }
 
-    pub fn of(Holder { id, address, temporary, .. }: Holder) -> Result<Self> {
+    pub fn of(
+        Holder {
+            id,
+            address,
+            temporary,
+            ..
+        }: Holder,
+    ) -> Result<Self> {
         // It has at least written its lease.
-        Ok(Self { id: Some(id), temporary, answered: true.into(), ..Self::at(&parse_url(&address)?)? })
+        Ok(Self {
+            id: Some(id),
+            temporary,
+            answered: true.into(),
+            ..Self::at(&parse_url(&address)?)?
+        })
     }
 
     pub fn has_answered(&self) -> bool {
@@ -63,15 +81,30 @@ impl Endpoint {
 
     /// Succeeds if the daemon is alive and can serve.
     pub async fn probe(&self) -> Result<()> {
-        let reply = self.exchange(self.begin(Method::GET, "/healthz").timeout(PROBE_TIME), PROBE_TIME, false).await?;
-        ensure!(reply.status.is_success(), "{} is not ready: {}", self.address, reply.problem());
+        let reply = self
+            .exchange(
+                self.begin(Method::GET, "/healthz").timeout(PROBE_TIME),
+                PROBE_TIME,
+                false,
+            )
+            .await?;
+        ensure!(
+            reply.status.is_success(),
+            "{} is not ready: {}",
+            self.address,
+            reply.problem()
+        );
         Ok(())
     }
 
     /// Fails only if no reply came.
     pub async fn send(&self, request: &Request, settings: &Settings) -> Result<Reply> {
-        let mut builder = self.begin(request.method.clone(), &request.path).timeout(request.timeout);
-        builder = builder.query(&[("namespace", settings.namespace.as_str())]).query(&request.query);
+        let mut builder = self
+            .begin(request.method.clone(), &request.path)
+            .timeout(request.timeout);
+        builder = builder
+            .query(&[("namespace", settings.namespace.as_str())])
+            .query(&request.query);
         if let Some(token) = settings.token.as_ref().filter(|_| !self.temporary) {
             builder = builder.bearer_auth(token);
         }
@@ -79,33 +112,59 @@ impl Endpoint {
             builder = builder.header("Idempotency-Key", key);
         }
         if let Some((content_type, body)) = &request.body {
-            builder = builder.header(CONTENT_TYPE, *content_type).body(body.clone());
+            builder = builder
+                .header(CONTENT_TYPE, *content_type)
+                .body(body.clone());
         }
-        self.exchange(builder, request.silence, request.is_download).await
+        self.exchange(builder, request.silence, request.is_download)
+            .await
     }
 
     fn begin(&self, method: Method, path: &str) -> RequestBuilder {
         let builder = self.http.request(method, format!("{}{path}", self.address));
-        self.id.iter().fold(builder, |builder, id| builder.header("Reprise-Daemon", id))
+        self.id
+            .iter()
+            .fold(builder, |builder, id| builder.header("Reprise-Daemon", id))
     }
 
-    async fn exchange(&self, builder: RequestBuilder, silence: Duration, is_download: bool) -> Result<Reply> {
+    async fn exchange(
+        &self,
+        builder: RequestBuilder,
+        silence: Duration,
+        is_download: bool,
+    ) -> Result<Reply> {
         let lost = |error| self.explain(error);
         let Ok(response) = tokio::time::timeout(silence, builder.send()).await else {
             bail!("cannot reach {}: it does not answer", self.address);
         };
         let response = response.map_err(lost)?;
         self.answered.store(true, Ordering::Relaxed);
-        let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+        let seconds = response
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(|value| value.to_str().ok()?.parse().ok());
         let (status, retry_after) = (response.status(), seconds.map(Duration::from_secs));
         if is_download && status.is_success() {
-            return Ok(Reply { status, retry_after, body: Bytes::new(), unread: Some(response) });
+            return Ok(Reply {
+                status,
+                retry_after,
+                body: Bytes::new(),
+                unread: Some(response),
+            });
         }
-        Ok(Reply { status, retry_after, body: response.bytes().await.map_err(lost)?, unread: None })
+        Ok(Reply {
+            status,
+            retry_after,
+            body: response.bytes().await.map_err(lost)?,
+            unread: None,
+        })
     }
 
     fn explain(&self, error: reqwest::Error) -> anyhow::Error {
-        let (address, cause) = (self.address.clone(), anyhow::Error::from(error).root_cause().to_string());
+        let (address, cause) = (
+            self.address.clone(),
+            anyhow::Error::from(error).root_cause().to_string(),
+        );
         if !cause.starts_with("invalid peer certificate") {
             return anyhow!("cannot reach {address}: {cause}");
         }
@@ -115,14 +174,21 @@ impl Endpoint {
             "put its certificate, or its issuer's, in a file that SSL_CERT_FILE names"
         };
         // What follows a brace is a dump of bytes.
-        Untrusted { address, cause: cause.split(" {").next().unwrap_or_default().into(), remedy }.into()
+        Untrusted {
+            address,
+            cause: cause.split(" {").next().unwrap_or_default().into(),
+            remedy,
+        }
+        .into()
     }
 }
 
 fn is_this_machine(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback() || address.is_unspecified(),
-        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback() || address.is_unspecified(),
+        Some(Host::Ipv6(address)) => {
+            address.to_canonical().is_loopback() || address.is_unspecified()
+        }
         Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
         None => false,
     }

@@ -39,7 +39,14 @@ pub struct Locator {
 
 impl Locator {
     pub fn new(settings: Arc<Settings>, if_no_daemon: IfNoDaemon) -> Self {
-        Self { settings, if_no_daemon, store: None, own: None, current: None, warned_of_grants: false }
+        Self {
+            settings,
+            if_no_daemon,
+            store: None,
+            own: None,
+            current: None,
+            warned_of_grants: false,
+        }
     }
 
     pub async fn locate(&mut self, create_store: bool) -> Result<Arc<Endpoint>> {
@@ -52,22 +59,28 @@ impl Locator {
             None => self.find_or_become(create_store).await?,
         };
         // A client that waits is a native worker, whose own steps use the grants.
-        let has_unused_grants = self.if_no_daemon == IfNoDaemon::Become && !self.settings.flag_grants.is_empty();
+        let has_unused_grants =
+            self.if_no_daemon == IfNoDaemon::Become && !self.settings.flag_grants.is_empty();
         if !self.is_hosting() && has_unused_grants && !self.warned_of_grants {
             self.warned_of_grants = true;
             let address = &endpoint.address;
-            output::warning(format_args!("the grant flags have no effect: the daemon at {address} runs the steps"));
+            output::warning(format_args!(
+                "the grant flags have no effect: the daemon at {address} runs the steps"
+            ));
         }
         Ok(self.current.insert(Arc::new(endpoint)).clone())
     }
 
     /// A request to this endpoint failed, so the store may have another daemon by now.
     pub fn doubt(&mut self, endpoint: &Arc<Endpoint>) {
-        self.current.take_if(|current| self.settings.server.is_none() && Arc::ptr_eq(current, endpoint));
+        self.current
+            .take_if(|current| self.settings.server.is_none() && Arc::ptr_eq(current, endpoint));
     }
 
     pub fn is_temporary(&self) -> bool {
-        self.current.as_ref().is_some_and(|endpoint| endpoint.temporary)
+        self.current
+            .as_ref()
+            .is_some_and(|endpoint| endpoint.temporary)
     }
 
     pub fn is_hosting(&self) -> bool {
@@ -84,7 +97,10 @@ impl Locator {
     async fn open_store(&mut self, create: bool) -> Result<Store> {
         match &self.store {
             Some(store) => Ok(store.clone()),
-            None => Ok(self.store.insert(host::open_store(&self.settings, create).await?).clone()),
+            None => Ok(self
+                .store
+                .insert(host::open_store(&self.settings, create).await?)
+                .clone()),
         }
     }
 
@@ -93,7 +109,8 @@ impl Locator {
         let store = self.open_store(false).await?;
         let began = Instant::now();
         loop {
-            let mut cause = anyhow!("no daemon serves the store; start `reprise serve`, or give --server");
+            let mut cause =
+                anyhow!("no daemon serves the store; start `reprise serve`, or give --server");
             if let Some(holder) = store.find_daemon().await? {
                 let endpoint = Endpoint::of(holder)?;
                 match endpoint.probe().await {
@@ -121,7 +138,10 @@ impl Locator {
             }
             let wants_own = !self.settings.flag_grants.is_empty() && began.elapsed() < TURN_TIME;
             let mut silence = None;
-            let holder = store.find_daemon().await?.filter(|holder| !self.is_own(&holder.id));
+            let holder = store
+                .find_daemon()
+                .await?
+                .filter(|holder| !self.is_own(&holder.id));
             // On a folder the lease is a lock that ends with its process, so a holder is alive.
             let may_be_free = holder.is_none() || self.settings.is_on_bucket();
             if let Some(holder) = holder {
@@ -137,8 +157,12 @@ impl Locator {
                 }
             }
             if began.elapsed() > OUTAGE_PATIENCE + Duration::from(lease) {
-                let cause = silence.map_or("its partitions did not open".into(), |error| error.to_string());
-                return Err(anyhow!("cannot take the store: {cause}; stop the daemon that holds it, or give --server"));
+                let cause = silence.map_or("its partitions did not open".into(), |error| {
+                    error.to_string()
+                });
+                return Err(anyhow!(
+                    "cannot take the store: {cause}; stop the daemon that holds it, or give --server"
+                ));
             }
             if let Some(error) = silence.filter(|_| began.elapsed() > QUIET_TIME && !explained) {
                 explained = true;
@@ -158,9 +182,13 @@ impl Locator {
     fn explain_wait(&self, silence: &anyhow::Error) {
         if self.settings.is_on_bucket() {
             let lease = self.settings.lease;
-            output::note(format_args!("{silence}; if that daemon has died, its lease runs out in about {lease}"));
+            output::note(format_args!(
+                "{silence}; if that daemon has died, its lease runs out in about {lease}"
+            ));
         } else {
-            output::note(format_args!("waiting for the daemon that holds the store: {silence}"));
+            output::note(format_args!(
+                "waiting for the daemon that holds the store: {silence}"
+            ));
         }
     }
 

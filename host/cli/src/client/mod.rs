@@ -49,7 +49,10 @@ impl Client {
 
     fn with_locator(settings: Settings, if_no_daemon: IfNoDaemon) -> Self {
         let settings = Arc::new(settings);
-        Self { locator: Arc::new(Mutex::new(Locator::new(settings.clone(), if_no_daemon))), settings }
+        Self {
+            locator: Arc::new(Mutex::new(Locator::new(settings.clone(), if_no_daemon))),
+            settings,
+        }
     }
 
     /// The reply's JSON, with its exact text.
@@ -66,25 +69,47 @@ impl Client {
         let mut first_failure = None;
         let mut backoff = Duration::from_millis(20);
         loop {
-            let endpoint = self.locator.lock().await.locate(request.creates_store).await?;
+            let endpoint = self
+                .locator
+                .lock()
+                .await
+                .locate(request.creates_store)
+                .await?;
             let (error, patience, pause) = match endpoint.send(request, &self.settings).await {
                 Ok(reply) if reply.status.is_success() => return Ok(reply),
                 Ok(reply) => match reply.status {
-                    StatusCode::TOO_MANY_REQUESTS => (reply.problem().into(), OVERLOAD_PATIENCE, reply.retry_after),
-                    StatusCode::BAD_GATEWAY | StatusCode::SERVICE_UNAVAILABLE | StatusCode::GATEWAY_TIMEOUT => {
+                    StatusCode::TOO_MANY_REQUESTS => {
+                        (reply.problem().into(), OVERLOAD_PATIENCE, reply.retry_after)
+                    }
+                    StatusCode::BAD_GATEWAY
+                    | StatusCode::SERVICE_UNAVAILABLE
+                    | StatusCode::GATEWAY_TIMEOUT => {
                         // A temporary daemon that cannot serve is leaving, so there is no point in waiting for it.
-                        (reply.problem().into(), OUTAGE_PATIENCE, reply.retry_after.filter(|_| !endpoint.temporary))
+                        (
+                            reply.problem().into(),
+                            OUTAGE_PATIENCE,
+                            reply.retry_after.filter(|_| !endpoint.temporary),
+                        )
                     }
                     _ => return Err(reply.problem().into()),
                 },
                 Err(error) if error.is::<Untrusted>() => return Err(error),
                 Err(error) if endpoint.has_answered() => (error, OUTAGE_PATIENCE, None),
-                Err(error) => {
-                    (anyhow!("{error}; check the address, or start `reprise serve`"), STRANGER_PATIENCE, None)
-                }
+                Err(error) => (
+                    anyhow!("{error}; check the address, or start `reprise serve`"),
+                    STRANGER_PATIENCE,
+                    None,
+                ),
             };
-            let pause = pause.unwrap_or_default().max(backoff.mul_f64(rand::random_range(0.5..1.0)));
-            if first_failure.get_or_insert_with(Instant::now).elapsed().saturating_add(pause) > patience {
+            let pause = pause
+                .unwrap_or_default()
+                .max(backoff.mul_f64(rand::random_range(0.5..1.0)));
+            if first_failure
+                .get_or_insert_with(Instant::now)
+                .elapsed()
+                .saturating_add(pause)
+                > patience
+            {
                 return Err(error);
             }
             sleep(pause).await;
@@ -97,8 +122,14 @@ impl Client {
     pub async fn note_if_undriven(&self, remedy: &str) {
         let locator = self.locator.lock().await;
         if locator.is_temporary() {
-            let exception = if locator.is_hosting() { "" } else { " but commands that wait" };
-            output::note(format_args!("nothing is driving the store{exception}; {remedy}"));
+            let exception = if locator.is_hosting() {
+                ""
+            } else {
+                " but commands that wait"
+            };
+            output::note(format_args!(
+                "nothing is driving the store{exception}; {remedy}"
+            ));
         }
     }
 

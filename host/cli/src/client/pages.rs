@@ -19,7 +19,11 @@ pub struct Pages {
 
 impl Pages {
     pub fn new(field: &'static str) -> Self {
-        Self { field, cursor: None, ended: false }
+        Self {
+            field,
+            cursor: None,
+            ended: false,
+        }
     }
 
     pub fn after(self, cursor: Option<String>) -> Self {
@@ -27,21 +31,37 @@ impl Pages {
     }
 
     /// Gets the next page. It is `None` at the end, and while a growing list has nothing new.
-    pub async fn next<T: DeserializeOwned>(&mut self, client: &Client, request: Request) -> Result<Option<Vec<T>>> {
+    pub async fn next<T: DeserializeOwned>(
+        &mut self,
+        client: &Client,
+        request: Request,
+    ) -> Result<Option<Vec<T>>> {
         if self.ended {
             return Ok(None);
         }
-        let page: BTreeMap<String, Json> = client.decode(request.query_if("after", self.cursor.as_ref())).await?;
-        let items: Vec<T> =
-            page.get(self.field).with_context(|| format!("the reply has no `{}`", self.field))?.decode()?;
-        let next = page.get("next").map(Json::decode::<Option<String>>).transpose()?.flatten();
+        let page: BTreeMap<String, Json> = client
+            .decode(request.query_if("after", self.cursor.as_ref()))
+            .await?;
+        let items: Vec<T> = page
+            .get(self.field)
+            .with_context(|| format!("the reply has no `{}`", self.field))?
+            .decode()?;
+        let next = page
+            .get("next")
+            .map(Json::decode::<Option<String>>)
+            .transpose()?
+            .flatten();
         let stalled = items.is_empty() && next.is_some() && next == self.cursor;
         (self.ended, self.cursor) = (next.is_none(), next);
         Ok((!stalled).then_some(items))
     }
 
     /// Gets the items of all pages that are left.
-    pub async fn all<T: DeserializeOwned>(mut self, client: &Client, request: impl Fn() -> Request) -> Result<Vec<T>> {
+    pub async fn all<T: DeserializeOwned>(
+        mut self,
+        client: &Client,
+        request: impl Fn() -> Request,
+    ) -> Result<Vec<T>> {
         let mut items = Vec::new();
         while let Some(page) = self.next(client, request()).await? {
             items.extend(page);

@@ -34,26 +34,38 @@ impl Reply {
     }
 
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).context("cannot read the reply; is the server this version of Reprise?")
+        serde_json::from_slice(&self.body)
+            .context("cannot read the reply; is the server this version of Reprise?")
     }
 
     pub async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
-        let Some(unread) = &mut self.unread else { return Ok(None) };
-        unread.chunk().await.map_err(|_| anyhow!("the reply broke off; the daemon's log says why"))
+        let Some(unread) = &mut self.unread else {
+            return Ok(None);
+        };
+        unread
+            .chunk()
+            .await
+            .map_err(|_| anyhow!("the reply broke off; the daemon's log says why"))
     }
 
     pub(super) fn problem(&self) -> Problem {
         let status = self.status;
-        let foreign =
-            |_| Problem { status, detail: format!("the server said {status}; is it Reprise?"), failure: None };
-        self.decode().map_or_else(foreign, |problem| Problem { status, ..problem })
+        let foreign = |_| Problem {
+            status,
+            detail: format!("the server said {status}; is it Reprise?"),
+            failure: None,
+        };
+        self.decode()
+            .map_or_else(foreign, |problem| Problem { status, ..problem })
     }
 }
 
 impl Problem {
     /// Whether this error is a refusal with one of these statuses.
     pub fn is(error: &anyhow::Error, statuses: &[StatusCode]) -> bool {
-        error.downcast_ref::<Self>().is_some_and(|problem| statuses.contains(&problem.status))
+        error
+            .downcast_ref::<Self>()
+            .is_some_and(|problem| statuses.contains(&problem.status))
     }
 }
 

@@ -9,7 +9,11 @@ use reprise_core::Json;
 use reqwest::Method;
 use serde::Serialize;
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~');
 /// How long a daemon may take over a reply, beyond what it was asked to wait.
 const REPLY_TIME: Duration = Duration::from_secs(60);
 /// The same for an upload, which the daemon has to compile.
@@ -49,9 +53,13 @@ impl Request {
     }
 
     fn new(method: Method, path: &[&str]) -> Self {
-        let segments: Vec<_> = path.iter().map(|segment| utf8_percent_encode(segment, RESERVED).to_string()).collect();
+        let segments: Vec<_> = path
+            .iter()
+            .map(|segment| utf8_percent_encode(segment, RESERVED).to_string())
+            .collect();
         Self {
-            idempotency_key: (method != Method::GET).then(|| format!("{:032x}", rand::random::<u128>())),
+            idempotency_key: (method != Method::GET)
+                .then(|| format!("{:032x}", rand::random::<u128>())),
             method,
             path: format!("/v1/{}", segments.join("/")),
             query: Vec::new(),
@@ -71,7 +79,8 @@ impl Request {
     }
 
     pub fn query_if(mut self, name: &'static str, value: Option<impl Display>) -> Self {
-        self.query.extend(value.map(|value| (name, value.to_string())));
+        self.query
+            .extend(value.map(|value| (name, value.to_string())));
         self
     }
 
@@ -82,7 +91,11 @@ impl Request {
 
     /// Lets the daemon hold its reply for this long.
     pub fn wait(self, most: Duration) -> Self {
-        Self { timeout: most + REPLY_TIME, ..self }.query("wait", reprise_core::Duration::from(most))
+        Self {
+            timeout: most + REPLY_TIME,
+            ..self
+        }
+        .query("wait", reprise_core::Duration::from(most))
     }
 
     /// For a request that is slow by its nature.
@@ -96,21 +109,35 @@ impl Request {
     }
 
     pub fn body(self, value: &impl Serialize) -> Self {
-        Self { body: Some(("application/json", Json::of(value).to_string().into())), ..self }
+        Self {
+            body: Some(("application/json", Json::of(value).to_string().into())),
+            ..self
+        }
     }
 
     pub fn upload(self, file: Vec<u8>) -> Self {
-        Self { body: Some(("application/octet-stream", file.into())), timeout: UPLOAD_TIME, ..self }
+        Self {
+            body: Some(("application/octet-stream", file.into())),
+            timeout: UPLOAD_TIME,
+            ..self
+        }
     }
 
     /// For a reply that may be too large for memory. Read it with [`Reply::next_chunk`](super::Reply::next_chunk).
     pub fn download(self) -> Self {
-        Self { is_download: true, timeout: DOWNLOAD_TIME, ..self }
+        Self {
+            is_download: true,
+            timeout: DOWNLOAD_TIME,
+            ..self
+        }
     }
 
     /// For a request that makes sense on an empty store. Any other treats a missing store as a mistyped one.
     pub fn creating_store(self) -> Self {
-        Self { creates_store: true, ..self }
+        Self {
+            creates_store: true,
+            ..self
+        }
     }
 }
 
@@ -120,6 +147,9 @@ mod tests {
 
     #[test]
     fn an_id_stays_one_segment() {
-        assert_eq!(Request::get(&["runs", "../a b?#%2e\\é"]).path, "/v1/runs/..%2Fa%20b%3F%23%252e%5C%C3%A9");
+        assert_eq!(
+            Request::get(&["runs", "../a b?#%2e\\é"]).path,
+            "/v1/runs/..%2Fa%20b%3F%23%252e%5C%C3%A9"
+        );
     }
 }

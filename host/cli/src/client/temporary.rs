@@ -37,7 +37,12 @@ impl Temporary {
                 daemon.shut_down().await;
             }
         });
-        Ok(Self { holder, ready, stop, task })
+        Ok(Self {
+            holder,
+            ready,
+            stop,
+            task,
+        })
     }
 
     pub fn is_serving(&self) -> bool {

@@ -19,9 +19,15 @@ pub struct Attributes {
 impl Attributes {
     pub async fn run(self, client: &Client) -> Result<()> {
         if let Some(key) = &self.key {
-            return output::json(&client.json(Request::get(&["runs", &self.id, "attributes", key])).await?);
+            return output::json(
+                &client
+                    .json(Request::get(&["runs", &self.id, "attributes", key]))
+                    .await?,
+            );
         }
-        let attributes = client.json(Request::get(&["runs", &self.id, "attributes"])).await?;
+        let attributes = client
+            .json(Request::get(&["runs", &self.id, "attributes"]))
+            .await?;
         output::view(&client.settings, &attributes, || {
             let mut table = Table::default();
             for (key, value) in attributes.decode::<BTreeMap<Name, Json>>()? {

@@ -38,13 +38,24 @@ impl Export {
     pub async fn run(self, client: &Client) -> Result<()> {
         let unwritable = || format!("cannot write {}", self.file.display());
         // The file gets its name once it is whole, so that a failed export leaves the last one as it was.
-        let folder = self.file.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-        ensure!(!self.file.exists() || self.file.is_file(), "{} is not a regular file", self.file.display());
+        let folder = self
+            .file
+            .parent()
+            .filter(|folder| *folder != Path::new(""))
+            .unwrap_or(Path::new("."));
+        ensure!(
+            !self.file.exists() || self.file.is_file(),
+            "{} is not a regular file",
+            self.file.display()
+        );
         let draft = NamedTempFile::new_in(folder).with_context(unwritable)?;
         let reopen = || draft.reopen().map(File::from_std).with_context(unwritable);
 
         let spinner = Spinner::new("exporting");
-        let (mut reply, mut file) = (client.send(&Request::post(&["export"]).download()).await?, reopen()?);
+        let (mut reply, mut file) = (
+            client.send(&Request::post(&["export"]).download()).await?,
+            reopen()?,
+        );
         while let Some(chunk) = reply.next_chunk().await? {
             file.write_all(&chunk).await.with_context(unwritable)?;
         }
@@ -52,7 +63,9 @@ impl Export {
         let carried = Carried::by(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
         draft.as_file().sync_all().with_context(unwritable)?;
         draft.persist(&self.file).with_context(unwritable)?;
-        std::fs::File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
+        std::fs::File::open(folder)
+            .and_then(|folder| folder.sync_all())
+            .with_context(unwritable)?;
         drop(spinner);
         report(&client.settings, "exported", carried)
     }
@@ -61,10 +74,19 @@ impl Export {
 impl Import {
     pub async fn run(self, flags: Flags) -> Result<()> {
         let settings = Settings::load(flags)?;
-        ensure!(settings.server.is_none(), "`import` makes a new store, which no server has yet; give --store");
+        ensure!(
+            settings.server.is_none(),
+            "`import` makes a new store, which no server has yet; give --store"
+        );
         telemetry::log_warnings(settings.log_format)?;
-        let file = File::open(&self.file).await.with_context(|| format!("cannot read {}", self.file.display()))?;
-        let partitions = self.partitions.map(u32::from).or(settings.partitions).unwrap_or(1);
+        let file = File::open(&self.file)
+            .await
+            .with_context(|| format!("cannot read {}", self.file.display()))?;
+        let partitions = self
+            .partitions
+            .map(u32::from)
+            .or(settings.partitions)
+            .unwrap_or(1);
         let spinner = Spinner::new("importing");
         let file = BufReader::with_capacity(BUFFER_BYTES, file);
         let carried = Store::import(&settings.store, partitions, file, SystemClock.now()).await?;
@@ -74,6 +96,11 @@ impl Import {
 }
 
 fn report(settings: &Settings, done: &str, carried: Carried) -> Result<()> {
-    let (runs, components) = (count(carried.runs as usize, "run"), count(carried.components as usize, "component"));
-    output::result(settings, &Json::of(&carried), || Ok(vec![format!("{done} {runs} and {components}").into()]))
+    let (runs, components) = (
+        count(carried.runs as usize, "run"),
+        count(carried.components as usize, "component"),
+    );
+    output::result(settings, &Json::of(&carried), || {
+        Ok(vec![format!("{done} {runs} and {components}").into()])
+    })
 }

@@ -63,7 +63,11 @@ impl Batch {
         let text = input::unblocked(path, input::read_text).await?;
         let is_lines = input::has_extension(path, &["jsonl", "ndjson"]);
         let inputs = parse_items(&text, is_lines).with_context(|| input::source(path))?;
-        anyhow::ensure!(!inputs.is_empty(), "{} has no items; give a JSON array or JSON Lines", input::source(path));
+        anyhow::ensure!(
+            !inputs.is_empty(),
+            "{} has no items; give a JSON array or JSON Lines",
+            input::source(path)
+        );
         if is_lines && matches!(&inputs[..], [only] if only.as_str().starts_with('[')) {
             output::note(format_args!(
                 "{} is JSON Lines, so its one array is the input of one run; for a run per element, name it .json",
@@ -74,11 +78,17 @@ impl Batch {
         let batch = self.id.clone().unwrap_or_else(derived);
 
         let spinner = Spinner::new(format!("batch {batch} of {}", count(inputs.len(), "item")));
-        let starts = inputs.into_iter().enumerate().map(|(index, input)| self.start(client, &batch, index, input));
+        let starts = inputs
+            .into_iter()
+            .enumerate()
+            .map(|(index, input)| self.start(client, &batch, index, input));
         let mut items: Vec<Item> = stream::iter(starts).buffered(AT_ONCE).try_collect().await?;
         if self.wait {
             let started = items.iter_mut().filter(|item| item.error.is_none());
-            stream::iter(started).map(Ok).try_for_each_concurrent(AT_ONCE, |item| item.await_end(client)).await?;
+            stream::iter(started)
+                .map(Ok)
+                .try_for_each_concurrent(AT_ONCE, |item| item.await_end(client))
+                .await?;
         }
         drop(spinner);
 
@@ -86,34 +96,70 @@ impl Batch {
         output::result(&client.settings, &Json::of(&report), || Ok(report.table()))?;
         let all = count(report.items.len(), "item");
         if self.wait {
-            let unfinished = report.items.iter().filter(|item| item.status != Some(Status::Successful)).count();
+            let unfinished = report
+                .items
+                .iter()
+                .filter(|item| item.status != Some(Status::Successful))
+                .count();
             ensure!(unfinished == 0, "{unfinished} of {all} did not succeed");
         } else {
-            client.note_if_undriven("use `reprise serve`, or repeat this with --wait").await;
-            let refused = report.items.iter().filter(|item| item.error.is_some()).count();
+            client
+                .note_if_undriven("use `reprise serve`, or repeat this with --wait")
+                .await;
+            let refused = report
+                .items
+                .iter()
+                .filter(|item| item.error.is_some())
+                .count();
             ensure!(refused == 0, "{refused} of {all} did not start");
         }
         Ok(())
     }
 
-    async fn start(&self, client: &Client, batch: &RunId, index: usize, input: Json) -> Result<Item> {
+    async fn start(
+        &self,
+        client: &Client,
+        batch: &RunId,
+        index: usize,
+        input: Json,
+    ) -> Result<Item> {
         let id: RunId = format!("{batch}-{index}").parse()?;
         let metadata = Some(Json::of(&json!({"batch": batch, "index": index})));
-        let options = StartOptions { workflow: Some(self.workflow.clone()), input, metadata, ..Default::default() };
-        let (status, error) = match client.decode::<RunView>(Request::put(&["runs", &id]).body(&options)).await {
+        let options = StartOptions {
+            workflow: Some(self.workflow.clone()),
+            input,
+            metadata,
+            ..Default::default()
+        };
+        let (status, error) = match client
+            .decode::<RunView>(Request::put(&["runs", &id]).body(&options))
+            .await
+        {
             Ok(run) => (Some(run.status), None),
             // The fault is this item's, so the others go on.
             Err(error)
                 if Problem::is(
                     &error,
-                    &[StatusCode::BAD_REQUEST, StatusCode::CONFLICT, StatusCode::PAYLOAD_TOO_LARGE],
+                    &[
+                        StatusCode::BAD_REQUEST,
+                        StatusCode::CONFLICT,
+                        StatusCode::PAYLOAD_TOO_LARGE,
+                    ],
                 ) =>
             {
                 (None, Some(error.to_string()))
             }
             Err(error) => return Err(error),
         };
-        Ok(Item { index, id, status, error, output: None, data: None, failure: None })
+        Ok(Item {
+            index,
+            id,
+            status,
+            error,
+            output: None,
+            data: None,
+            failure: None,
+        })
     }
 }
 
@@ -122,7 +168,10 @@ impl Item {
         let run = wait::until_stopped(client, &self.id).await?;
         (self.status, self.output, self.failure) = (Some(run.status), run.output, run.failure);
         if self.output.is_none() {
-            match client.json(Request::get(&["runs", &self.id, "attributes", "data"])).await {
+            match client
+                .json(Request::get(&["runs", &self.id, "attributes", "data"]))
+                .await
+            {
                 Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => {}
                 data => self.data = Some(data?),
             }
@@ -135,10 +184,27 @@ impl Report {
     fn table(&self) -> Vec<Line> {
         let mut table = Table::default();
         for item in &self.items {
-            let status = item.status.map_or_else(|| Line::new().red("refused"), |status| Line::new().status(status));
-            let value = item.output.as_ref().or(item.data.as_ref()).map(describe::value).unwrap_or_default();
-            let trouble = item.failure.as_ref().map(describe::failure_in_brief).or(item.error.as_ref().map(Line::from));
-            table.row([Line::from(&item.id), status, value.into(), trouble.unwrap_or_default()]);
+            let status = item.status.map_or_else(
+                || Line::new().red("refused"),
+                |status| Line::new().status(status),
+            );
+            let value = item
+                .output
+                .as_ref()
+                .or(item.data.as_ref())
+                .map(describe::value)
+                .unwrap_or_default();
+            let trouble = item
+                .failure
+                .as_ref()
+                .map(describe::failure_in_brief)
+                .or(item.error.as_ref().map(Line::from));
+            table.row([
+                Line::from(&item.id),
+                status,
+                value.into(),
+                trouble.unwrap_or_default(),
+            ]);
         }
         table.into_lines()
     }
@@ -147,7 +213,9 @@ impl Report {
 /// A lone array holds the items, unless the file is known to be JSON Lines.
 fn parse_items(text: &str, is_lines: bool) -> Result<Vec<Json>> {
     let values = serde_json::Deserializer::from_str(text).into_iter();
-    let values: Vec<Json> = values.collect::<Result<_, _>>().context("not a JSON array or JSON Lines")?;
+    let values: Vec<Json> = values
+        .collect::<Result<_, _>>()
+        .context("not a JSON array or JSON Lines")?;
     match &values[..] {
         [array] if !is_lines && array.as_str().starts_with('[') => Ok(array.decode()?),
         _ => Ok(values),
@@ -159,7 +227,11 @@ mod tests {
     use super::*;
 
     fn items(text: &str, is_lines: bool) -> Vec<String> {
-        parse_items(text, is_lines).unwrap().iter().map(Json::to_string).collect()
+        parse_items(text, is_lines)
+            .unwrap()
+            .iter()
+            .map(Json::to_string)
+            .collect()
     }
 
     #[test]
@@ -171,6 +243,9 @@ mod tests {
 
     #[test]
     fn a_bad_line_is_named() {
-        assert!(format!("{:#}", parse_items("1\n\n{\"a\" 2}\n", true).unwrap_err()).contains("line 3 column 6"));
+        assert!(
+            format!("{:#}", parse_items("1\n\n{\"a\" 2}\n", true).unwrap_err())
+                .contains("line 3 column 6")
+        );
     }
 }

@@ -24,8 +24,13 @@ pub struct Build {
 impl Build {
     pub async fn run(self, flags: &Flags) -> Result<()> {
         let project = Project::open(self.folder.as_deref().unwrap_or(".".as_ref()))?;
-        let project = Project { arguments: self.arguments, ..project };
-        let file = self.output.unwrap_or_else(|| self.folder.unwrap_or_default().join(project.dist()));
+        let project = Project {
+            arguments: self.arguments,
+            ..project
+        };
+        let file = self
+            .output
+            .unwrap_or_else(|| self.folder.unwrap_or_default().join(project.dist()));
         let build = project.build(&file).await?;
         let mut report = json!({ "file": file.to_string_lossy() });
         let mut line = Line::from("built ").bold(file.display());

@@ -27,7 +27,9 @@ struct Partition {
 
 pub async fn run(client: &Client) -> Result<()> {
     let cluster = client.json(Request::get(&["cluster"])).await?;
-    output::view(&client.settings, &cluster, || Ok(cluster.decode::<Cluster>()?.table()))?;
+    output::view(&client.settings, &cluster, || {
+        Ok(cluster.decode::<Cluster>()?.table())
+    })?;
     client.note_if_undriven("start `reprise serve`").await;
     Ok(())
 }
@@ -35,7 +37,12 @@ pub async fn run(client: &Client) -> Result<()> {
 impl Cluster {
     fn table(&self) -> Vec<Line> {
         let mut table = Table::with_headings(&["DAEMON", "ADDRESS", "PARTITIONS"]);
-        for Daemon { id, address, temporary } in &self.daemons {
+        for Daemon {
+            id,
+            address,
+            temporary,
+        } in &self.daemons
+        {
             let name = Line::from(id).dim(if *temporary { " (temporary)" } else { "" });
             table.row([name, address.into(), self.partitions_of(Some(id)).into()]);
         }
@@ -47,7 +54,12 @@ impl Cluster {
     }
 
     fn partitions_of(&self, daemon: Option<&String>) -> String {
-        let held = self.partitions.iter().filter(|partition| partition.daemon.as_ref() == daemon);
-        held.map(|held| held.partition.to_string()).collect::<Vec<_>>().join(", ")
+        let held = self
+            .partitions
+            .iter()
+            .filter(|partition| partition.daemon.as_ref() == daemon);
+        held.map(|held| held.partition.to_string())
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }

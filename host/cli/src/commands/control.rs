@@ -15,8 +15,7 @@ use crate::output::{self, Line};
 
 /// Most runs have cleaned up by then, so the caller learns how the cancel ended.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
-const RESUME_QUERY: &str =
-    "Only runs that match, such as \"plan = 'pro'\". Without --status, FAILED and CANCELED ones too";
+const RESUME_QUERY: &str = "Only runs that match, such as \"plan = 'pro'\". Without --status, FAILED and CANCELED ones too";
 
 #[derive(clap::Args)]
 pub struct Cancel {
@@ -54,14 +53,26 @@ pub struct Delete {
 
 impl Cancel {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let options = Json::of(&CancelOptions { force: self.force, reason: self.reason });
+        let options = Json::of(&CancelOptions {
+            force: self.force,
+            reason: self.reason,
+        });
         let Some(id) = &self.selection.id else {
-            if self.selection.act(client, "cancel", "canceled", Some(&options)).await? && !self.force {
-                client.note_if_undriven("the runs clean up and close under `reprise serve`").await;
+            if self
+                .selection
+                .act(client, "cancel", "canceled", Some(&options))
+                .await?
+                && !self.force
+            {
+                client
+                    .note_if_undriven("the runs clean up and close under `reprise serve`")
+                    .await;
             }
             return Ok(());
         };
-        let request = Request::post(&["runs", id, "cancel"]).query("until", "closed").wait(CANCEL_WAIT);
+        let request = Request::post(&["runs", id, "cancel"])
+            .query("until", "closed")
+            .wait(CANCEL_WAIT);
         let reply = client.json(request.body(&options)).await?;
         let done = match reply.decode::<RunView>()?.status {
             Status::Canceled => "canceled",
@@ -75,7 +86,8 @@ impl Cancel {
 impl Stop {
     /// The verb is `pause` or `fail`.
     pub async fn run(self, client: &Client, verb: &str) -> Result<()> {
-        let request = Request::post(&["runs", &self.id, verb]).body(&json!({"reason": self.reason}));
+        let request =
+            Request::post(&["runs", &self.id, verb]).body(&json!({"reason": self.reason}));
         change_run(client, request, "stopped").await
     }
 }
@@ -85,8 +97,14 @@ impl Resume {
         if let Some(id) = &self.selection.id {
             return change_run(client, Request::post(&["runs", id, "resume"]), "resumed").await;
         }
-        if self.selection.act(client, "resume", "resumed", None).await? {
-            client.note_if_undriven("the runs go on under `reprise serve`").await;
+        if self
+            .selection
+            .act(client, "resume", "resumed", None)
+            .await?
+        {
+            client
+                .note_if_undriven("the runs go on under `reprise serve`")
+                .await;
         }
         Ok(())
     }
@@ -95,9 +113,15 @@ impl Resume {
 impl Delete {
     pub async fn run(self, client: &Client) -> Result<()> {
         let Some(id) = &self.selection.id else {
-            return self.selection.act(client, "delete", "deleted", None).await.map(drop);
+            return self
+                .selection
+                .act(client, "delete", "deleted", None)
+                .await
+                .map(drop);
         };
         client.send(&Request::delete(&["runs", id])).await?;
-        output::result(&client.settings, &Json::of(&json!({"id": id})), || Ok(vec![Line::from("deleted ").bold(id)]))
+        output::result(&client.settings, &Json::of(&json!({"id": id})), || {
+            Ok(vec![Line::from("deleted ").bold(id)])
+        })
     }
 }

@@ -54,14 +54,22 @@ struct Difference {
 
 impl Deploy {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = Request::post(&["components"]).flag("replace", self.replace).flag("check", self.check);
+        let request = Request::post(&["components"])
+            .flag("replace", self.replace)
+            .flag("check", self.check);
         // A check of a mistyped store must not pass for want of runs.
-        let request = if self.check { request } else { request.creating_store() };
+        let request = if self.check {
+            request
+        } else {
+            request.creating_store()
+        };
         let reply = upload(client, request, &self.file).await?;
         let deployment: Deployment = reply.decode()?;
         output::result(&client.settings, &reply, || Ok(deployment.summary()))?;
         if let (Some(build), None) = (&deployment.build, &deployment.check) {
-            output::note(format_args!("its native steps run on a worker of build {build}: reprise worker FOLDER"));
+            output::note(format_args!(
+                "its native steps run on a worker of build {build}: reprise worker FOLDER"
+            ));
         }
         match deployment.check.map_or(0, |check| check.differing.len()) {
             0 => Ok(()),
@@ -72,42 +80,72 @@ impl Deploy {
 
 /// Stores a file for runs that name its digest, and changes no workflow's version.
 pub async fn upload_only(client: &Client, file: &Path) -> Result<Deployment> {
-    Ok(upload(client, Request::post(&["components"]).flag("upload_only", true).creating_store(), file)
-        .await?
-        .decode()?)
+    Ok(upload(
+        client,
+        Request::post(&["components"])
+            .flag("upload_only", true)
+            .creating_store(),
+        file,
+    )
+    .await?
+    .decode()?)
 }
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
     let request = request.upload(input::unblocked(file, input::read).await?);
     let _spinner = Spinner::compiling(file);
     match client.json(request).await {
-        Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => Err(error.context(input::source(file))),
+        Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => {
+            Err(error.context(input::source(file)))
+        }
         reply => reply,
     }
 }
 
 impl Deployment {
     pub fn only_workflow(&self) -> Result<Name> {
-        let names: Vec<_> = self.workflows.iter().map(|workflow| workflow.name.as_str()).collect();
+        let names: Vec<_> = self
+            .workflows
+            .iter()
+            .map(|workflow| workflow.name.as_str())
+            .collect();
         match names[..] {
             [name] => Ok(name.parse()?),
-            [] => bail!("`{}` has no workflow; run one of its steps with --step NAME", self.name),
+            [] => bail!(
+                "`{}` has no workflow; run one of its steps with --step NAME",
+                self.name
+            ),
             _ => bail!("say which workflow to run: {}", names.join(", ")),
         }
     }
 
     pub fn summary(&self) -> Vec<Line> {
-        let done = if self.check.is_some() { "checked " } else { "deployed " };
-        let heading = Line::from(done).bold(&self.name).plain("  ").dim(self.digest.short());
-        let body = self.check.as_ref().map_or_else(|| self.versions(), Check::summary);
-        [heading].into_iter().chain(body.into_iter().map(|line| Line::indent(1).append(line))).collect()
+        let done = if self.check.is_some() {
+            "checked "
+        } else {
+            "deployed "
+        };
+        let heading = Line::from(done)
+            .bold(&self.name)
+            .plain("  ")
+            .dim(self.digest.short());
+        let body = self
+            .check
+            .as_ref()
+            .map_or_else(|| self.versions(), Check::summary);
+        [heading]
+            .into_iter()
+            .chain(body.into_iter().map(|line| Line::indent(1).append(line)))
+            .collect()
     }
 
     fn versions(&self) -> Vec<Line> {
         let mut table = Table::default();
         for Workflow { name, version } in &self.workflows {
             table.row(
-                [name.into()].into_iter().chain(version.map(|number| Line::new().dim(format!("version {number}")))),
+                [name.into()]
+                    .into_iter()
+                    .chain(version.map(|number| Line::new().dim(format!("version {number}")))),
             );
         }
         table.into_lines()
@@ -119,7 +157,9 @@ impl Check {
         let mut lines: Vec<_> = self.changes.iter().map(Line::from).collect();
         lines.push(format!("replayed {}", count(self.replayed, "open run")).into());
         lines.extend(
-            self.differing.iter().map(|Difference { run, message }| Line::new().red(run).plain(": ").plain(message)),
+            self.differing
+                .iter()
+                .map(|Difference { run, message }| Line::new().red(run).plain(": ").plain(message)),
         );
         lines
     }

@@ -36,7 +36,10 @@ pub struct Dev {
 
 impl Dev {
     pub async fn run(self, flags: Flags) -> Result<()> {
-        ensure!(flags.server.is_none(), "`dev` is a daemon, so it takes a --store, not a --server");
+        ensure!(
+            flags.server.is_none(),
+            "`dev` is a daemon, so it takes a --store, not a --server"
+        );
         let project = Project::open(&self.folder)?;
         let mut settings = Settings::load(flags)?;
         settings.listen = self.listen.unwrap_or(settings.listen);
@@ -46,13 +49,26 @@ impl Dev {
         output::progress(format!("listening on {}", daemon.address()).into());
 
         let engine = daemon.engine();
-        let connection = InProcess { engine: engine.clone(), namespace: settings.namespace.clone() };
-        let options =
-            WorkerOptions { concurrency: self.concurrency.limit, replaces_older: true, ..WorkerOptions::new("dev")? };
+        let connection = InProcess {
+            engine: engine.clone(),
+            namespace: settings.namespace.clone(),
+        };
+        let options = WorkerOptions {
+            concurrency: self.concurrency.limit,
+            replaces_older: true,
+            ..WorkerOptions::new("dev")?
+        };
         let steps = Supervisor::new(Arc::new(connection), options);
         let environment = Environment::new(&settings)?;
         let namespace = &settings.namespace;
-        let deployer = Deployer { project, engine, namespace, steps, environment, has_native_steps: false };
+        let deployer = Deployer {
+            project,
+            engine,
+            namespace,
+            steps,
+            environment,
+            has_native_steps: false,
+        };
         let ended = tokio::select! {
             ended = follow_runs(engine) => ended,
             ended = report_missing_workers(engine, namespace) => ended,
@@ -92,7 +108,14 @@ impl Deployer<'_> {
     }
 
     async fn update(&mut self) -> Result<()> {
-        let Self { project, engine, namespace, steps, environment, .. } = self;
+        let Self {
+            project,
+            engine,
+            namespace,
+            steps,
+            environment,
+            ..
+        } = self;
         let file = project.folder.join(project.dist());
         let build_and_deploy = async {
             let build = project.build(&file).await?;
@@ -133,13 +156,25 @@ async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Resul
         tokio::time::sleep(Duration::from_secs(1)).await;
         let earlier = std::mem::take(&mut looks);
         let catalog = engine.catalog();
-        let files = catalog.namespaces.get(namespace).into_iter().flat_map(|space| space.files.values());
+        let files = catalog
+            .namespaces
+            .get(namespace)
+            .into_iter()
+            .flat_map(|space| space.files.values());
         let native = files.filter(|file| file.manifest.build.is_some());
-        for component in native.map(|file| &file.manifest.name).collect::<BTreeSet<_>>() {
-            let roster = engine.roster(namespace, component, None).await.unwrap_or_default();
+        for component in native
+            .map(|file| &file.manifest.name)
+            .collect::<BTreeSet<_>>()
+        {
+            let roster = engine
+                .roster(namespace, component, None)
+                .await
+                .unwrap_or_default();
             for task in roster.tasks.into_iter().filter(|task| task.needs_worker) {
                 let key = (task.run.clone(), task.name.clone());
-                let count = earlier.get(&key).map_or(1, |count: &u32| count.saturating_add(1));
+                let count = earlier
+                    .get(&key)
+                    .map_or(1, |count: &u32| count.saturating_add(1));
                 if count == 3 {
                     let missing = describe::missing_worker(&task.name, &task.build);
                     output::lines([Line::new().dim(&task.run).plain("  ").plain(missing)])?;
@@ -151,9 +186,19 @@ async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Resul
 }
 
 async fn deploy(engine: &Engine, namespace: &Namespace, file: &Path) -> Result<()> {
-    let (bytes, _spinner) = (input::unblocked(file, input::read).await?, Spinner::compiling(file));
+    let (bytes, _spinner) = (
+        input::unblocked(file, input::read).await?,
+        Spinner::compiling(file),
+    );
     engine.ready().await;
-    let deployed = engine.deploy(namespace, bytes.into(), DeployMode::Deploy { replace: false }, None).await?;
+    let deployed = engine
+        .deploy(
+            namespace,
+            bytes.into(),
+            DeployMode::Deploy { replace: false },
+            None,
+        )
+        .await?;
     let deployment: Deployment = Json::of(&deployed).decode()?;
     deployment.summary().into_iter().for_each(output::progress);
     Ok(())
@@ -164,8 +209,15 @@ async fn follow_runs(engine: &Engine) -> Result<()> {
     let mut commits = engine.subscribe();
     loop {
         match commits.recv().await {
-            Ok(commit) => output::lines(commit.events.iter().flat_map(|event| lines(&commit.run, event)))?,
-            Err(RecvError::Lagged(_)) => output::warning("runs outpace this log; `reprise logs ID` has all of it"),
+            Ok(commit) => output::lines(
+                commit
+                    .events
+                    .iter()
+                    .flat_map(|event| lines(&commit.run, event)),
+            )?,
+            Err(RecvError::Lagged(_)) => {
+                output::warning("runs outpace this log; `reprise logs ID` has all of it")
+            }
             Err(RecvError::Closed) => return Ok(()),
         }
     }
@@ -182,9 +234,15 @@ fn lines(run: &RunKey, Recorded { event, .. }: &Recorded) -> Vec<Line> {
         Event::Closed { status, failure } => ending(*status, failure.as_ref()),
         _ => Vec::new(),
     };
-    lines.into_iter().map(|line| Line::new().dim(&run.id).plain("  ").append(line)).collect()
+    lines
+        .into_iter()
+        .map(|line| Line::new().dim(&run.id).plain("  ").append(line))
+        .collect()
 }
 
 fn ending(status: Status, failure: Option<&Failure>) -> Vec<Line> {
-    [Line::new().status(status)].into_iter().chain(failure.into_iter().flat_map(describe::failure)).collect()
+    [Line::new().status(status)]
+        .into_iter()
+        .chain(failure.into_iter().flat_map(describe::failure))
+        .collect()
 }

@@ -21,7 +21,9 @@ impl History {
         let mut pages = Pages::new("events");
         let request = || Request::get(&["runs", &self.id, "history"]);
         if client.settings.json {
-            let document = Document::new("events").with("namespace", &client.settings.namespace).with("id", &self.id);
+            let document = Document::new("events")
+                .with("namespace", &client.settings.namespace)
+                .with("id", &self.id);
             return document.print_pages(client, pages, request).await;
         }
         let mut narrator = Narrator::default();
@@ -49,27 +51,59 @@ fn because(line: Line, failure: &Failure) -> Line {
 }
 
 fn joined<'a>(names: impl IntoIterator<Item = &'a Name>) -> String {
-    names.into_iter().map(Name::as_str).collect::<Vec<_>>().join(", ")
+    names
+        .into_iter()
+        .map(Name::as_str)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 impl Narrator {
-    pub fn lines(&mut self, Recorded { seq, time, by, event }: &Recorded) -> Vec<Line> {
-        let stamp = format!("{seq:>5}  {}  ", time.timestamp().strftime("%Y-%m-%dT%H:%M:%S%.3fZ"));
-        let by = Line::new().dim(by.as_ref().map(|by| format!("  by {by}")).unwrap_or_default());
+    pub fn lines(
+        &mut self,
+        Recorded {
+            seq,
+            time,
+            by,
+            event,
+        }: &Recorded,
+    ) -> Vec<Line> {
+        let stamp = format!(
+            "{seq:>5}  {}  ",
+            time.timestamp().strftime("%Y-%m-%dT%H:%M:%S%.3fZ")
+        );
+        let by = Line::new().dim(
+            by.as_ref()
+                .map(|by| format!("  by {by}"))
+                .unwrap_or_default(),
+        );
         let sentences = match event {
-            Event::Turn { thread, wake, actions } => self.turn(*thread, wake, actions),
+            Event::Turn {
+                thread,
+                wake,
+                actions,
+            } => self.turn(*thread, wake, actions),
             Event::Printed { source, text } => printed(source, text).collect(),
             _ => self.sentence(event).into_iter().collect(),
         };
-        sentences.into_iter().map(|sentence| Line::new().dim(&stamp).append(sentence).append(by.clone())).collect()
+        sentences
+            .into_iter()
+            .map(|sentence| Line::new().dim(&stamp).append(sentence).append(by.clone()))
+            .collect()
     }
 
     fn thread(&self, thread: ThreadId) -> Line {
-        self.threads.get(&thread).cloned().unwrap_or_else(|| format!("thread {thread}").into())
+        self.threads
+            .get(&thread)
+            .cloned()
+            .unwrap_or_else(|| format!("thread {thread}").into())
     }
 
     fn operation(&self, site @ Site(thread, number): Site) -> Line {
-        self.operations.get(&site).cloned().unwrap_or_else(|| format!("operation {number} of thread {thread}").into())
+        self.operations
+            .get(&site)
+            .cloned()
+            .unwrap_or_else(|| format!("operation {number} of thread {thread}").into())
     }
 
     fn begin(&mut self, thread: ThreadId, kind: &str, name: &str) -> Line {
@@ -79,7 +113,10 @@ impl Narrator {
 
     fn turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action]) -> Vec<Line> {
         let mut lines = match *wake {
-            Wake::Message(number) => vec![self.operation(Site(thread, number)).plain(" took a message")],
+            Wake::Message(number) => vec![
+                self.operation(Site(thread, number))
+                    .plain(" took a message"),
+            ],
             Wake::Canceled => vec![self.thread(thread).plain(" was told to cancel")],
             Wake::Begin { .. } | Wake::Finished(_) => Vec::new(),
         };
@@ -88,10 +125,14 @@ impl Narrator {
                 Action::Start(number, operation) => {
                     let name = named(operation.kind(), operation.name());
                     self.operations.insert(Site(thread, *number), name.clone());
-                    let input = operation.input().map(|input| format!(" with {}", value(input)));
+                    let input = operation
+                        .input()
+                        .map(|input| format!(" with {}", value(input)));
                     name.plain(" began").plain(input.unwrap_or_default())
                 }
-                Action::Cancel(number) => self.operation(Site(thread, *number)).plain(" was dropped"),
+                Action::Cancel(number) => {
+                    self.operation(Site(thread, *number)).plain(" was dropped")
+                }
                 Action::Set(key, new) => named("attribute", key).plain(" = ").plain(value(new)),
                 Action::Remove(key) => named("attribute", key).plain(" was removed"),
                 // A spawned state has an event of its own.
@@ -106,45 +147,82 @@ impl Narrator {
         Some(match event {
             Event::Started(start) => {
                 self.start_state = Some(start.state.clone());
-                let line = named("workflow", &start.workflow).plain(" accepted with ").plain(value(&start.input));
+                let line = named("workflow", &start.workflow)
+                    .plain(" accepted with ")
+                    .plain(value(&start.input));
                 line.dim(format_args!("  code {}", start.version.short()))
             }
             Event::Began { thread } => {
                 let state = self.start_state.take()?;
                 self.begin(*thread, "state", &state).plain(" entered")
             }
-            Event::Entered { thread, state, input, .. } => {
-                self.begin(*thread, "state", state).plain(" entered with ").plain(value(input))
-            }
-            Event::Called { thread, call } => {
-                self.begin(*thread, "update", &call.name).plain(" accepted with ").plain(value(&call.input))
-            }
+            Event::Entered {
+                thread,
+                state,
+                input,
+                ..
+            } => self
+                .begin(*thread, "state", state)
+                .plain(" entered with ")
+                .plain(value(input)),
+            Event::Called { thread, call } => self
+                .begin(*thread, "update", &call.name)
+                .plain(" accepted with ")
+                .plain(value(&call.input)),
             Event::Ended { thread, end } => ending(self.thread(*thread), end),
-            Event::Stopped { thread, failure } => because(self.thread(*thread).plain(" stopped"), failure),
+            Event::Stopped { thread, failure } => {
+                because(self.thread(*thread).plain(" stopped"), failure)
+            }
             Event::Finished { site, outcome, .. } => match outcome {
                 Ok(output) if output.is_null() => self.operation(*site).plain(" finished"),
-                Ok(output) => self.operation(*site).plain(" returned ").plain(value(output)),
+                Ok(output) => self
+                    .operation(*site)
+                    .plain(" returned ")
+                    .plain(value(output)),
                 Err(failure) => because(self.operation(*site).plain(" failed"), failure),
             },
-            Event::AttemptFailed { site, failure, retry_at, .. } => {
-                because(self.operation(*site).plain(format_args!(" failed, to retry at {}", time(*retry_at))), failure)
-            }
+            Event::AttemptFailed {
+                site,
+                failure,
+                retry_at,
+                ..
+            } => because(
+                self.operation(*site)
+                    .plain(format_args!(" failed, to retry at {}", time(*retry_at))),
+                failure,
+            ),
             Event::Retrying { site } => self.operation(*site).plain(" is tried again"),
-            Event::Claimed { site, worker, .. } => self.operation(*site).plain(" went to worker ").plain(worker),
-            Event::RanOnWorker { site, worker, build } => {
-                self.operation(*site).plain(" ran on worker ").plain(worker).dim(format_args!("  build {build}"))
-            }
-            Event::Heartbeat { site, details } => {
-                self.operation(*site).plain(" is at ").plain(value(details.as_ref()?))
-            }
-            Event::Message { channel, message, .. } => named("channel", channel).plain(" got ").plain(value(message)),
+            Event::Claimed { site, worker, .. } => self
+                .operation(*site)
+                .plain(" went to worker ")
+                .plain(worker),
+            Event::RanOnWorker {
+                site,
+                worker,
+                build,
+            } => self
+                .operation(*site)
+                .plain(" ran on worker ")
+                .plain(worker)
+                .dim(format_args!("  build {build}")),
+            Event::Heartbeat { site, details } => self
+                .operation(*site)
+                .plain(" is at ")
+                .plain(value(details.as_ref()?)),
+            Event::Message {
+                channel, message, ..
+            } => named("channel", channel)
+                .plain(" got ")
+                .plain(value(message)),
             Event::ChildClosed(child) => named("child", child).plain(" closed"),
-            Event::Upgraded { version, .. } => format!("run moved to code {}", version.short()).into(),
+            Event::Upgraded { version, .. } => {
+                format!("run moved to code {}", version.short()).into()
+            }
             Event::CancelRequested(failure) => because("run was asked to cancel".into(), failure),
             Event::Suspended(failure) => because("run was suspended".into(), failure),
-            Event::Closed { status, failure } => {
-                failure.iter().fold(Line::from("run closed as ").status(*status), because)
-            }
+            Event::Closed { status, failure } => failure
+                .iter()
+                .fold(Line::from("run closed as ").status(*status), because),
             Event::Resumed { .. } => "run was resumed".into(),
             Event::Requeued => "run waits for a slot".into(),
             Event::Readmitted => "run got a slot".into(),

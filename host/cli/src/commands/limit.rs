@@ -33,9 +33,18 @@ impl Limit {
             limits.max_pending = self.max_pending.map_or(kept, |bound| bound.0);
             reply = client.json(Request::put(&path).body(&limits)).await?;
         }
-        let print = if changes { output::result } else { output::view };
+        let print = if changes {
+            output::result
+        } else {
+            output::view
+        };
         print(&client.settings, &reply, || {
-            let GateView { limits, running, pending, .. } = reply.decode()?;
+            let GateView {
+                limits,
+                running,
+                pending,
+                ..
+            } = reply.decode()?;
             let mut table = Table::default();
             table.field("running", out_of(running, limits.max_running));
             table.field("pending", out_of(pending, limits.max_pending));

@@ -45,8 +45,12 @@ struct Counts {
 impl List {
     pub async fn run(self, client: &Client) -> Result<()> {
         if self.count {
-            let counts = client.json(self.filter.apply(Request::get(&["counts"]))).await?;
-            return output::view(&client.settings, &counts, || Ok(vec![counts.decode::<Counts>()?.total.into()]));
+            let counts = client
+                .json(self.filter.apply(Request::get(&["counts"])))
+                .await?;
+            return output::view(&client.settings, &counts, || {
+                Ok(vec![counts.decode::<Counts>()?.total.into()])
+            });
         }
         let listing = self.fetch(client).await?;
         if client.settings.json {
@@ -58,31 +62,58 @@ impl List {
             output::lines(table(&listing.runs)?)?;
         }
         if let Some(next) = listing.next {
-            output::note(format_args!("there are more; add --all, or --after {}", describe::shell_word(&next)));
+            output::note(format_args!(
+                "there are more; add --all, or --after {}",
+                describe::shell_word(&next)
+            ));
         }
         Ok(())
     }
 
     async fn fetch(self, client: &Client) -> Result<Listing> {
-        let most = if self.all { usize::MAX } else { self.limit.get() };
+        let most = if self.all {
+            usize::MAX
+        } else {
+            self.limit.get()
+        };
         let mut pages = Pages::new("runs").after(self.after);
         let mut runs = Vec::new();
         while runs.len() < most {
-            let request = self.filter.apply(Request::get(&["runs"])).query("limit", PAGE.min(most - runs.len()));
-            let Some(page) = pages.next(client, request).await? else { break };
+            let request = self
+                .filter
+                .apply(Request::get(&["runs"]))
+                .query("limit", PAGE.min(most - runs.len()));
+            let Some(page) = pages.next(client, request).await? else {
+                break;
+            };
             runs.extend::<Vec<Json>>(page);
         }
-        Ok(Listing { runs, next: pages.cursor })
+        Ok(Listing {
+            runs,
+            next: pages.cursor,
+        })
     }
 }
 
 fn table(runs: &[Json]) -> Result<Vec<Line>> {
     let mut table = Table::with_headings(&["ID", "WORKFLOW", "STATUS", "STARTED", "TOOK"]);
     for run in runs {
-        let ListedRun { id, workflow, status, stats, .. } = run.decode()?;
+        let ListedRun {
+            id,
+            workflow,
+            status,
+            stats,
+            ..
+        } = run.decode()?;
         let (started, took) = (stats.start_time.map(describe::time), describe::took(&stats));
         let [started, took] = [started, took].map(|cell| cell.unwrap_or_default().into());
-        table.row([id.into(), workflow.into(), Line::new().status(status), started, took]);
+        table.row([
+            id.into(),
+            workflow.into(),
+            Line::new().status(status),
+            started,
+            took,
+        ]);
     }
     Ok(table.into_lines())
 }

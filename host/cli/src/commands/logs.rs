@@ -48,10 +48,16 @@ impl Logs {
     pub async fn run(self, client: &Client) -> Result<()> {
         let mut pages = pages();
         if client.settings.json && !self.follow {
-            return Document::new("logs").print_pages(client, pages, || request(&self.id)).await;
+            return Document::new("logs")
+                .print_pages(client, pages, || request(&self.id))
+                .await;
         }
         while !pages.ended {
-            let request = if self.follow { request(&self.id).wait(POLL) } else { request(&self.id) };
+            let request = if self.follow {
+                request(&self.id).wait(POLL)
+            } else {
+                request(&self.id)
+            };
             match pages.next::<Json>(client, request).await? {
                 Some(entries) => entries.iter().try_for_each(|entry| print(client, entry))?,
                 None if self.follow => sleep(PACE).await,
@@ -65,18 +71,39 @@ impl Logs {
 fn print(client: &Client, entry: &Json) -> Result<()> {
     output::view(&client.settings, entry, || {
         let entry: Entry = entry.decode()?;
-        Ok(entry.lines().map(|line| Line::new().dim(describe::time(entry.time)).plain("  ").append(line)).collect())
+        Ok(entry
+            .lines()
+            .map(|line| {
+                Line::new()
+                    .dim(describe::time(entry.time))
+                    .plain("  ")
+                    .append(line)
+            })
+            .collect())
     })
 }
 
 /// Copies a run's log to stderr while waiting for something else.
-pub async fn echo_during<T>(client: &Client, id: &RunId, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let echo = |entries: Vec<Entry>| entries.iter().flat_map(Entry::lines).for_each(output::progress);
+pub async fn echo_during<T>(
+    client: &Client,
+    id: &RunId,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    let echo = |entries: Vec<Entry>| {
+        entries
+            .iter()
+            .flat_map(Entry::lines)
+            .for_each(output::progress)
+    };
     let mut pages = pages();
     let follow = async {
         while !pages.ended {
             sleep(PACE).await;
-            pages.next(client, request(id).wait(POLL)).await?.into_iter().for_each(echo);
+            pages
+                .next(client, request(id).wait(POLL))
+                .await?
+                .into_iter()
+                .for_each(echo);
         }
         anyhow::Ok(())
     };

@@ -61,13 +61,16 @@ struct Create {
 
 impl Create {
     fn apply(self, request: Request) -> Request {
-        request.query_if("create", self.create).query_if("create_input", self.create_input)
+        request
+            .query_if("create", self.create)
+            .query_if("create_input", self.create_input)
     }
 }
 
 impl Send {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = Request::post(&["runs", &self.id, "channels", &self.channel]).body(&self.message);
+        let request =
+            Request::post(&["runs", &self.id, "channels", &self.channel]).body(&self.message);
         change_run(client, self.create.apply(request), "sent to").await
     }
 }
@@ -79,11 +82,16 @@ struct Accepted {
 
 impl Call {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = (self.create.apply(Request::post(&["runs", &self.id, "handlers", &self.handler])))
-            .query_if("name", self.name)
-            .query_if("metadata", self.metadata)
-            .wait(if self.no_wait { Duration::ZERO } else { POLL })
-            .body(&self.input.unwrap_or_default());
+        let request = (self.create.apply(Request::post(&[
+            "runs",
+            &self.id,
+            "handlers",
+            &self.handler,
+        ])))
+        .query_if("name", self.name)
+        .query_if("metadata", self.metadata)
+        .wait(if self.no_wait { Duration::ZERO } else { POLL })
+        .body(&self.input.unwrap_or_default());
         let spinner = Spinner::new(format!("calling {}", self.handler));
         let reply = client.send(&request).await?;
         drop(spinner);
@@ -92,11 +100,27 @@ impl Call {
         }
         let Accepted { name } = reply.decode()?;
         if !self.no_wait {
-            return output::json(&wait::output_of_part(client, &self.id, &Part { kind: "update", name }).await?);
+            return output::json(
+                &wait::output_of_part(
+                    client,
+                    &self.id,
+                    &Part {
+                        kind: "update",
+                        name,
+                    },
+                )
+                .await?,
+            );
         }
         output::json(&reply.json()?)?;
-        let collect = format!("reprise output {} --update {}", shell_word(&self.id), shell_word(&name));
-        client.note_if_undriven(&format!("use `reprise serve`, or `{collect}`")).await;
+        let collect = format!(
+            "reprise output {} --update {}",
+            shell_word(&self.id),
+            shell_word(&name)
+        );
+        client
+            .note_if_undriven(&format!("use `reprise serve`, or `{collect}`"))
+            .await;
         Ok(())
     }
 }

@@ -165,7 +165,9 @@ impl Command {
         match self {
             Self::Serve(command) => command.run(flags).await,
             Self::Worker(command) => command.run(flags).await,
-            Self::Client(command) => with_client(flags, async |client| command.run(client).await).await,
+            Self::Client(command) => {
+                with_client(flags, async |client| command.run(client).await).await
+            }
             Self::New(command) => command.run(),
             Self::Build(command) => command.run(&flags).await,
             Self::Dev(command) => command.run(flags).await,
@@ -229,7 +231,9 @@ async fn with_client(flags: Flags, work: impl AsyncFnOnce(&Client) -> Result<()>
     let mut signals = Signals::catch()?;
     let outcome = signals.interrupt(work(&client)).await;
     if outcome.is_err() {
-        client.note_if_undriven("open runs go on under `reprise serve` or `reprise output ID`").await;
+        client
+            .note_if_undriven("open runs go on under `reprise serve` or `reprise output ID`")
+            .await;
     }
     signals.interrupt(client.close()).await?;
     outcome?
@@ -242,10 +246,19 @@ async fn change_run(client: &Client, request: Request, done: &str) -> Result<()>
 
 async fn report_run(client: &Client, reply: &Json, done: &str) -> Result<()> {
     let run: RunView = reply.decode()?;
-    let summary = Line::from(done).plain(" ").bold(&run.id).plain("  ").status(run.status);
+    let summary = Line::from(done)
+        .plain(" ")
+        .bold(&run.id)
+        .plain("  ")
+        .status(run.status);
     output::result(&client.settings, reply, || Ok(vec![summary]))?;
     if !crate::wait::is_over(run.status) {
-        client.note_if_undriven(&format!("use `reprise serve`, or `reprise output {}`", shell_word(&run.id))).await;
+        client
+            .note_if_undriven(&format!(
+                "use `reprise serve`, or `reprise output {}`",
+                shell_word(&run.id)
+            ))
+            .await;
     }
     Ok(())
 }

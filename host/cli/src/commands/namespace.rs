@@ -54,7 +54,9 @@ impl NamespaceCommand {
         match self {
             Self::List => {
                 let listing = client.json(Request::get(&["namespaces"])).await?;
-                output::view(&client.settings, &listing, || Ok(table(listing.decode::<Listing>()?.namespaces)))
+                output::view(&client.settings, &listing, || {
+                    Ok(table(listing.decode::<Listing>()?.namespaces))
+                })
             }
             Self::Show { name } => {
                 let shown = client.json(Request::get(&["namespaces", &name])).await?;
@@ -68,8 +70,13 @@ impl NamespaceCommand {
 impl Set {
     async fn run(self, client: &Client) -> Result<()> {
         let path = ["namespaces", &self.name];
-        let old = match client.decode::<Shown>(Request::get(&path).creating_store()).await {
-            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => NamespaceSettings::default(),
+        let old = match client
+            .decode::<Shown>(Request::get(&path).creating_store())
+            .await
+        {
+            Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
+                NamespaceSettings::default()
+            }
             old => old?.settings,
         };
         let settings = NamespaceSettings {
@@ -83,7 +90,14 @@ impl Set {
 
 fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "RETENTION", "DESCRIPTION"]);
-    for Shown { name, settings: NamespaceSettings { description, retention } } in namespaces {
+    for Shown {
+        name,
+        settings: NamespaceSettings {
+            description,
+            retention,
+        },
+    } in namespaces
+    {
         table.row([
             name.into(),
             retention.map_or("for ever".into(), Line::from),
@@ -96,7 +110,14 @@ fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
 pub async fn whoami(client: &Client) -> Result<()> {
     let identity = client.json(Request::get(&["whoami"])).await?;
     output::view(&client.settings, &identity, || {
-        let (Identity { name, role, namespaces }, mut table) = (identity.decode()?, Table::default());
+        let (
+            Identity {
+                name,
+                role,
+                namespaces,
+            },
+            mut table,
+        ) = (identity.decode()?, Table::default());
         table.field("name", name);
         table.field("role", role);
         table.field("namespaces", namespaces.join(", "));

@@ -35,18 +35,36 @@ enum Steps {
 impl New {
     pub fn run(self) -> Result<()> {
         let name = project_name(&self.folder)?;
-        let is_free = fs::read_dir(&self.folder).map_or(!self.folder.exists(), |mut entries| entries.next().is_none());
-        ensure!(is_free, "`{}` exists and is not an empty folder; choose another name", self.folder.display());
+        let is_free = fs::read_dir(&self.folder).map_or(!self.folder.exists(), |mut entries| {
+            entries.next().is_none()
+        });
+        ensure!(
+            is_free,
+            "`{}` exists and is not an empty folder; choose another name",
+            self.folder.display()
+        );
 
         let mut files = embedded::files(&format!("templates/{}", self.language.name()))?;
         if self.steps == Some(Steps::Native) {
-            ensure!(self.language != Language::C, "{}", self.language.how_to_go_native());
+            ensure!(
+                self.language != Language::C,
+                "{}",
+                self.language.how_to_go_native()
+            );
             // These come later, so they replace the files of the same name.
-            files.extend(embedded::files(&format!("templates/{}-native", self.language.name()))?);
+            files.extend(embedded::files(&format!(
+                "templates/{}-native",
+                self.language.name()
+            ))?);
         }
         for (path, bytes) in files {
             let text = str::from_utf8(&bytes)?.replace(PLACEHOLDER, &name);
-            embedded::write(&self.folder.join(real_name(&path).replace(PLACEHOLDER, &name)), text.as_bytes())?;
+            embedded::write(
+                &self
+                    .folder
+                    .join(real_name(&path).replace(PLACEHOLDER, &name)),
+                text.as_bytes(),
+            )?;
         }
         let project = Project::open(&self.folder)?;
         project.unpack_sdk()?;
@@ -55,11 +73,18 @@ impl New {
         let next_steps = [
             format!("cd {}", shell_word(&self.folder.to_string_lossy())),
             "reprise build".into(),
-            format!(r#"reprise run {} hello --input '"Ada"'"#, project.dist().display()),
+            format!(
+                r#"reprise run {} hello --input '"Ada"'"#,
+                project.dist().display()
+            ),
         ];
-        next_steps.into_iter().for_each(|command| output::progress(Line::indent(1).plain(command)));
+        next_steps
+            .into_iter()
+            .for_each(|command| output::progress(Line::indent(1).plain(command)));
         if self.steps.is_none() && self.language != Language::C {
-            output::note("its steps run in WebAssembly; for steps that can use any library, give --steps native");
+            output::note(
+                "its steps run in WebAssembly; for steps that can use any library, give --steps native",
+            );
         }
         Ok(())
     }
@@ -67,17 +92,33 @@ impl New {
 
 /// The name goes into source code and manifests, so it must be one that every language takes for a package.
 fn project_name(folder: &Path) -> Result<String> {
-    let name = path::absolute(folder)?.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    let is_word = |word: &str| !word.is_empty() && word.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9'));
+    let name = path::absolute(folder)?
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
+    let is_word = |word: &str| {
+        !word.is_empty()
+            && word
+                .bytes()
+                .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9'))
+    };
     ensure!(
         name.starts_with(char::is_alphabetic) && name.split(['-', '_']).all(is_word),
         "`{name}` cannot name a project; begin with a letter, and use a-z, 0-9, - and _, like my-shop"
     );
-    ensure!(name != "reprise", "`reprise` is the name of the SDK; choose another");
+    ensure!(
+        name != "reprise",
+        "`reprise` is the name of the SDK; choose another"
+    );
     Ok(name)
 }
 
 /// Templates disguise the files that Git, Cargo and Go would act on.
 fn real_name(path: &str) -> &str {
-    if path == "gitignore" { ".gitignore" } else { path.strip_suffix(".in").unwrap_or(path) }
+    if path == "gitignore" {
+        ".gitignore"
+    } else {
+        path.strip_suffix(".in").unwrap_or(path)
+    }
 }

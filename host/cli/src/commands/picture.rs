@@ -28,10 +28,17 @@ impl Graph {
     pub async fn run(self, client: &Client) -> Result<()> {
         let file = format!("graph.{}", self.format.replace("mermaid", "mmd"));
         let request = match &self.workflow {
-            Some(workflow) => Request::get(&["workflows", workflow, &file]).query_if("version", self.version),
+            Some(workflow) => {
+                Request::get(&["workflows", workflow, &file]).query_if("version", self.version)
+            }
             None => Request::get(&["runs", self.id.as_deref().unwrap_or_default(), &file]),
         };
-        output::raw(client.send(&request.query("direction", self.direction)).await?.body)
+        output::raw(
+            client
+                .send(&request.query("direction", self.direction))
+                .await?
+                .body,
+        )
     }
 }
 
@@ -42,6 +49,10 @@ pub struct Timeline {
 
 impl Timeline {
     pub async fn run(self, client: &Client) -> Result<()> {
-        output::json(&client.json(Request::get(&["runs", &self.id, "timeline"])).await?)
+        output::json(
+            &client
+                .json(Request::get(&["runs", &self.id, "timeline"]))
+                .await?,
+        )
     }
 }

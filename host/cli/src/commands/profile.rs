@@ -25,7 +25,12 @@ pub struct Profile {
     #[arg(long, value_name = "N", conflicts_with = "id", default_value = "1", value_parser = 1..=16)]
     attempts: i64,
     /// The longest to wait for them, up to 5m
-    #[arg(long, value_name = "DURATION", conflicts_with = "id", default_value = "1m")]
+    #[arg(
+        long,
+        value_name = "DURATION",
+        conflicts_with = "id",
+        default_value = "1m"
+    )]
     timeout: Duration,
     /// Where to write the profile
     #[arg(short, long, value_name = "FILE", default_value = "profile.json")]
@@ -36,9 +41,15 @@ impl Profile {
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = match (&self.step, self.id.as_deref().unwrap_or_default()) {
             (Some(step), _) => Request::post(&["steps", step, "profile"]).wait(self.timeout.into()),
-            (None, id) => Request::post(&["runs", id, "profile"]).query_if("state", self.state.as_ref()),
+            (None, id) => {
+                Request::post(&["runs", id, "profile"]).query_if("state", self.state.as_ref())
+            }
         };
-        let spinner = Spinner::new(if self.step.is_some() { "waiting for the step" } else { "replaying" });
+        let spinner = Spinner::new(if self.step.is_some() {
+            "waiting for the step"
+        } else {
+            "replaying"
+        });
         let replies = join_all((0..self.attempts).map(|_| client.send(&request))).await;
         drop(spinner);
 
@@ -47,20 +58,31 @@ impl Profile {
             match reply {
                 Ok(profile) => {
                     let file = self.file(files.len() + 1);
-                    std::fs::write(&file, profile.body).with_context(|| format!("cannot write {}", file.display()))?;
+                    std::fs::write(&file, profile.body)
+                        .with_context(|| format!("cannot write {}", file.display()))?;
                     files.push(file.display().to_string());
                 }
                 Err(error) => failure = Some(error),
             }
         }
         if !files.is_empty() {
-            let summary = Line::from("wrote ").bold(files.join(", ")).dim("  for https://profiler.firefox.com");
-            output::result(&client.settings, &Json::of(&json!({"files": files})), || Ok(vec![summary]))?;
+            let summary = Line::from("wrote ")
+                .bold(files.join(", "))
+                .dim("  for https://profiler.firefox.com");
+            output::result(
+                &client.settings,
+                &Json::of(&json!({"files": files})),
+                || Ok(vec![summary]),
+            )?;
         }
         failure.map_or(Ok(()), Err)
     }
 
     fn file(&self, number: usize) -> PathBuf {
-        if self.attempts == 1 { self.output.clone() } else { self.output.with_extension(format!("{number}.json")) }
+        if self.attempts == 1 {
+            self.output.clone()
+        } else {
+            self.output.with_extension(format!("{number}.json"))
+        }
     }
 }

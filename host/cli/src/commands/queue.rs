@@ -37,27 +37,37 @@ pub struct Set {
 
 impl Queue {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let print = if matches!(self, Self::Set(_)) { output::result } else { output::view };
+        let print = if matches!(self, Self::Set(_)) {
+            output::result
+        } else {
+            output::view
+        };
         let queue = match self {
             Self::List => return list(client).await,
             Self::Show { name } => client.json(Request::get(&["queues", &name])).await?,
             Self::Set(set) => set.send(client).await?,
         };
-        print(&client.settings, &queue, || Ok(table(vec![queue.decode()?])))
+        print(&client.settings, &queue, || {
+            Ok(table(vec![queue.decode()?]))
+        })
     }
 }
 
 impl Set {
     async fn send(self, client: &Client) -> Result<Json> {
         let path = ["queues", &self.name];
-        let QueueView { settings: old, .. } = client.decode(Request::get(&path).creating_store()).await?;
+        let QueueView { settings: old, .. } =
+            client.decode(Request::get(&path).creating_store()).await?;
         let settings = QueueSettings {
             concurrency: self.concurrency.map_or(old.concurrency, |bound| bound.0),
             rate: self.rate.map_or(old.rate, |bound| bound.0),
             hosted: self.hosted.unwrap_or(old.hosted),
         };
         // JSON would turn these into null, which lifts the limit.
-        ensure!(settings.rate.is_none_or(f64::is_finite), "--rate is a number above 0, or `none`");
+        ensure!(
+            settings.rate.is_none_or(f64::is_finite),
+            "--rate is a number above 0, or `none`"
+        );
         client.json(Request::put(&path).body(&settings)).await
     }
 }
@@ -65,21 +75,40 @@ impl Set {
 async fn list(client: &Client) -> Result<()> {
     let (pages, request) = (Pages::new("queues"), || Request::get(&["queues"]));
     if client.settings.json {
-        return Document::new("queues").print_pages(client, pages, request).await;
+        return Document::new("queues")
+            .print_pages(client, pages, request)
+            .await;
     }
     output::lines(table(pages.all(client, request).await?))
 }
 
 fn table(queues: Vec<QueueView>) -> Vec<Line> {
-    let mut table = Table::with_headings(&["QUEUE", "WAITING", "OLDEST", "RUNNING", "RATE", "SERVED BY"]);
-    for QueueView { name, settings, waiting, running, waiting_since } in queues {
+    let mut table =
+        Table::with_headings(&["QUEUE", "WAITING", "OLDEST", "RUNNING", "RATE", "SERVED BY"]);
+    for QueueView {
+        name,
+        settings,
+        waiting,
+        running,
+        waiting_since,
+    } in queues
+    {
         table.row([
             Line::new().bold(name),
             waiting.into(),
             waiting_since.map(relative).unwrap_or_default().into(),
             out_of(running, settings.concurrency).into(),
-            settings.rate.map(|rate| format!("{rate}/s")).unwrap_or_default().into(),
-            if settings.hosted { "daemons" } else { "workers" }.into(),
+            settings
+                .rate
+                .map(|rate| format!("{rate}/s"))
+                .unwrap_or_default()
+                .into(),
+            if settings.hosted {
+                "daemons"
+            } else {
+                "workers"
+            }
+            .into(),
         ]);
     }
     table.into_lines()

@@ -10,7 +10,9 @@ use reprise_core::event::Event;
 use reprise_core::hint::suggest;
 use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json};
+use reprise_core::{
+    Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json,
+};
 use serde::Serialize;
 
 use super::history::Narrator;
@@ -92,9 +94,17 @@ struct Call {
 }
 
 fn failure(argument: &str) -> Result<(Name, Failure), String> {
-    let (step, text) = argument.split_once('=').ok_or("write it as STEP=MESSAGE, like charge=declined")?;
-    let failure = if text.starts_with('{') { json::decode(text) } else { Ok(Failure::new("error", text).retryable()) };
-    step.parse::<Name>().and_then(|step| Ok((step, failure?))).map_err(|error| error.message)
+    let (step, text) = argument
+        .split_once('=')
+        .ok_or("write it as STEP=MESSAGE, like charge=declined")?;
+    let failure = if text.starts_with('{') {
+        json::decode(text)
+    } else {
+        Ok(Failure::new("error", text).retryable())
+    };
+    step.parse::<Name>()
+        .and_then(|step| Ok((step, failure?)))
+        .map_err(|error| error.message)
 }
 
 impl Test {
@@ -105,35 +115,66 @@ impl Test {
         telemetry::log_warnings(settings.log_format)?;
         let mocks = Arc::new(ScriptedMocks::new(self.fail.clone(), self.mock.clone()));
         let test_steps = TestSteps::new(mocks.clone());
-        let key = RunKey { namespace: Namespace::default(), id: self.id.clone() };
+        let key = RunKey {
+            namespace: Namespace::default(),
+            id: self.id.clone(),
+        };
         let stage = Stage::new(&settings, self.start_at, &test_steps).await?;
         let mut rehearsal = Rehearsal::new(key, stage, test_steps.clone()).await?;
         let mut steps = Vec::new();
         for file in self.with.iter().chain([&self.file]) {
             let deployed = rehearsal.skipper.deploy(file).await?;
             if self.native {
-                let folder = if *file == self.file { self.worker.as_deref() } else { None };
-                test_steps.allow_native(&deployed, file, folder, &settings).await?;
+                let folder = if *file == self.file {
+                    self.worker.as_deref()
+                } else {
+                    None
+                };
+                test_steps
+                    .allow_native(&deployed, file, folder, &settings)
+                    .await?;
             }
             steps.extend(deployed.steps.into_iter().map(|step| step.name));
         }
 
-        let (workflow, input) = (Some(self.workflow.clone()), self.input.clone().unwrap_or_default());
-        let start = StartOptions { workflow, input, ..StartOptions::default() };
+        let (workflow, input) = (
+            Some(self.workflow.clone()),
+            self.input.clone().unwrap_or_default(),
+        );
+        let start = StartOptions {
+            workflow,
+            input,
+            ..StartOptions::default()
+        };
         let run = rehearsal.play(start, self.cues.clone(), self.until).await?;
         self.narrate(&rehearsal).await?;
         report(&rehearsal, &run, settings.json).await?;
 
-        if let Some(unknown) = mocks.unused().into_iter().find(|step| !steps.contains(step)) {
-            bail!("the run had no step `{unknown}` to mock; {}", suggest(&unknown, steps.iter().map(Name::as_str)));
+        if let Some(unknown) = mocks
+            .unused()
+            .into_iter()
+            .find(|step| !steps.contains(step))
+        {
+            bail!(
+                "the run had no step `{unknown}` to mock; {}",
+                suggest(&unknown, steps.iter().map(Name::as_str))
+            );
         }
         self.judge(&run, rehearsal.elapsed())
     }
 
     fn check_flags(&self) -> Result<()> {
         let has_output = self.expect_status == Status::Successful;
-        ensure!(has_output || self.expect.is_none(), "a {} run has no output; leave out --expect", self.expect_status);
-        match self.cues.iter().find(|cue| self.until.is_some_and(|until| cue.after > until)) {
+        ensure!(
+            has_output || self.expect.is_none(),
+            "a {} run has no output; leave out --expect",
+            self.expect_status
+        );
+        match self
+            .cues
+            .iter()
+            .find(|cue| self.until.is_some_and(|until| cue.after > until))
+        {
             Some(late) => bail!("--at '{late}' comes after --until; make the test longer"),
             None => Ok(()),
         }
@@ -142,8 +183,13 @@ impl Test {
     async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {
         let mut narrator = Narrator::default();
         let told = engine.read_history(key, 0, |recorded| match &recorded.event {
-            _ if self.verbose => narrator.lines(&recorded).into_iter().for_each(output::progress),
-            Event::Printed { source, text } => describe::printed(source, text).for_each(output::progress),
+            _ if self.verbose => narrator
+                .lines(&recorded)
+                .into_iter()
+                .for_each(output::progress),
+            Event::Printed { source, text } => {
+                describe::printed(source, text).for_each(output::progress)
+            }
             _ => {}
         });
         Ok(told.await.map(drop)?)
@@ -152,7 +198,10 @@ impl Test {
     fn judge(&self, run: &RunView, elapsed: Duration) -> Result<()> {
         let outcome = format!("the run is {} after {}", run.status, elapsed);
         if run.status != self.expect_status {
-            output::failure(format_args!("{outcome}, not {}", self.expect_status), run.failure.as_ref());
+            output::failure(
+                format_args!("{outcome}, not {}", self.expect_status),
+                run.failure.as_ref(),
+            );
             if !wait::is_over(run.status) {
                 explain_waits(run);
             }
@@ -173,7 +222,9 @@ impl Test {
 async fn report(rehearsal: &Rehearsal, run: &RunView, as_json: bool) -> Result<()> {
     let replies = rehearsal.replies().await?;
     if !as_json {
-        replies.iter().for_each(|(handler, reply)| output::progress(describe_reply(handler, reply.as_ref())));
+        replies
+            .iter()
+            .for_each(|(handler, reply)| output::progress(describe_reply(handler, reply.as_ref())));
         return run.output.iter().try_for_each(output::json);
     }
     let Rehearsal { engine, key, .. } = rehearsal;
@@ -195,14 +246,20 @@ fn describe_reply(handler: &Name, reply: Option<&Outcome>) -> Line {
     let call = Line::from("call ").bold(handler);
     match reply {
         Some(Ok(output)) => call.plain(" returned ").plain(describe::value(output)),
-        Some(Err(failure)) => call.plain(" failed  ").append(describe::failure_in_brief(failure)),
+        Some(Err(failure)) => call
+            .plain(" failed  ")
+            .append(describe::failure_in_brief(failure)),
         None => call.plain(" has not ended"),
     }
 }
 
 fn explain_waits(run: &RunView) {
     for wait in run.threads.iter().flat_map(|thread| &thread.waits) {
-        output::progress(Line::indent(1).plain(format_args!("it waits for {} ", wait.kind)).bold(&wait.name));
+        output::progress(
+            Line::indent(1)
+                .plain(format_args!("it waits for {} ", wait.kind))
+                .bold(&wait.name),
+        );
     }
     output::note(format_args!(
         "script what it waits for with --at, give a queued step a --mock, or expect this with --expect-status {}",

@@ -64,19 +64,29 @@ pub struct Override {
 }
 
 fn target(argument: &str) -> Result<Target, String> {
-    let parsed = if argument.contains('=') { assignment(argument) } else { assignment(&format!("{argument}=null")) };
+    let parsed = if argument.contains('=') {
+        assignment(argument)
+    } else {
+        assignment(&format!("{argument}=null"))
+    };
     parsed.map(|(state, input)| Target { state, input })
 }
 
 impl Upgrade {
     pub async fn run(self, client: &Client) -> Result<()> {
-        change_run(client, Request::post(&["runs", &self.id, "upgrade"]), "upgraded").await
+        change_run(
+            client,
+            Request::post(&["runs", &self.id, "upgrade"]),
+            "upgraded",
+        )
+        .await
     }
 }
 
 impl SkipTimer {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = Request::post(&["runs", &self.id, "skip-timer"]).body(&json!({"name": self.name}));
+        let request =
+            Request::post(&["runs", &self.id, "skip-timer"]).body(&json!({"name": self.name}));
         change_run(client, request, "skipped a timer of").await
     }
 }
@@ -90,15 +100,39 @@ impl Retry {
 
 impl Reset {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let to = ResetTo { state: self.state, step: self.step };
-        change_run(client, Request::post(&["runs", &self.id, "reset"]).body(&to), "reset").await
+        let to = ResetTo {
+            state: self.state,
+            step: self.step,
+        };
+        change_run(
+            client,
+            Request::post(&["runs", &self.id, "reset"]).body(&to),
+            "reset",
+        )
+        .await
     }
 }
 
 impl Override {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let Self { id, set, remove, cancel, start } = self;
-        let changes = command::Override { set: set.into_iter().collect(), remove, cancel, start };
-        change_run(client, Request::post(&["runs", &id, "override"]).body(&changes), "overrode").await
+        let Self {
+            id,
+            set,
+            remove,
+            cancel,
+            start,
+        } = self;
+        let changes = command::Override {
+            set: set.into_iter().collect(),
+            remove,
+            cancel,
+            start,
+        };
+        change_run(
+            client,
+            Request::post(&["runs", &id, "override"]).body(&changes),
+            "overrode",
+        )
+        .await
     }
 }

@@ -48,22 +48,41 @@ struct Verdict {
 impl Replay {
     pub async fn run(self, flags: Flags) -> Result<()> {
         let settings = Settings::load(flags)?;
-        let (program, manifest) = load(&settings, &self.file).await.with_context(|| input::source(&self.file))?;
+        let (program, manifest) = load(&settings, &self.file)
+            .await
+            .with_context(|| input::source(&self.file))?;
         let mut verdicts = Vec::new();
         for file in &self.histories {
             let history = History::read(file)?;
-            verdicts.push(history.replay(&*program, &manifest).await.with_context(|| input::source(file))?);
+            verdicts.push(
+                history
+                    .replay(&*program, &manifest)
+                    .await
+                    .with_context(|| input::source(file))?,
+            );
         }
         let report = Json::of(&Report { runs: &verdicts });
-        output::view(&settings, &report, || Ok(verdicts.iter().flat_map(Verdict::lines).collect()))?;
-        let differing = verdicts.iter().filter(|verdict| !verdict.differences.is_empty()).count();
-        ensure!(differing == 0, "{} would differ on this code", count(differing, "run"));
+        output::view(&settings, &report, || {
+            Ok(verdicts.iter().flat_map(Verdict::lines).collect())
+        })?;
+        let differing = verdicts
+            .iter()
+            .filter(|verdict| !verdict.differences.is_empty())
+            .count();
+        ensure!(
+            differing == 0,
+            "{} would differ on this code",
+            count(differing, "run")
+        );
         Ok(())
     }
 }
 
 async fn load(settings: &Settings, file: &Path) -> Result<(Arc<dyn Program>, Manifest)> {
-    let (bytes, loader) = (std::fs::read(file)?, host::loader_with(settings, Vec::new())?);
+    let (bytes, loader) = (
+        std::fs::read(file)?,
+        host::loader_with(settings, Vec::new())?,
+    );
     let (digest, _spinner) = (Digest::of(&bytes), Spinner::compiling(file));
     let program = loader.load(&digest, bytes.into()).await?;
     let manifest = program.describe().await?;
@@ -72,10 +91,22 @@ async fn load(settings: &Settings, file: &Path) -> Result<(Arc<dyn Program>, Man
 
 impl History {
     fn read(file: &Path) -> Result<Self> {
-        let unfit = || format!("{} is not a history; write one with `reprise history ID --json`", input::source(file));
+        let unfit = || {
+            format!(
+                "{} is not a history; write one with `reprise history ID --json`",
+                input::source(file)
+            )
+        };
         let history: Self = json::decode(&input::read_text(file)?).with_context(unfit)?;
-        let is_whole = history.events.windows(2).all(|pair| pair[0].seq.checked_add(1) == Some(pair[1].seq));
-        ensure!(is_whole, "{} lacks some of its events; write it again", input::source(file));
+        let is_whole = history
+            .events
+            .windows(2)
+            .all(|pair| pair[0].seq.checked_add(1) == Some(pair[1].seq));
+        ensure!(
+            is_whole,
+            "{} lacks some of its events; write it again",
+            input::source(file)
+        );
         Ok(history)
     }
 
@@ -87,9 +118,16 @@ impl History {
                 manifest.workflow(&start.workflow)?;
             }
         }
-        let key = RunKey { namespace: self.namespace, id: self.id };
+        let key = RunKey {
+            namespace: self.namespace,
+            id: self.id,
+        };
         let (replayed, differences) = replay_history(program, &key, &self.events).await?;
-        Ok(Verdict { run: key.id, replayed, differences })
+        Ok(Verdict {
+            run: key.id,
+            replayed,
+            differences,
+        })
     }
 }
 
@@ -98,9 +136,15 @@ impl Verdict {
         let (run, journals) = (Line::new().bold(&self.run), count(self.replayed, "journal"));
         let heading = match self.differences.len() {
             0 => run.plain(format_args!("  {journals} replayed the same")),
-            differing => run.plain("  ").red(format_args!("{differing} of {journals} differed")),
+            differing => run
+                .plain("  ")
+                .red(format_args!("{differing} of {journals} differed")),
         };
-        let details = self.differences.iter().flat_map(failure).map(|line| Line::indent(1).append(line));
+        let details = self
+            .differences
+            .iter()
+            .flat_map(failure)
+            .map(|line| Line::indent(1).append(line));
         [heading].into_iter().chain(details).collect()
     }
 }

@@ -78,22 +78,38 @@ pub struct Set {
 
 impl Schedule {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let only_shows = matches!(&self, Self::Show { .. }) || matches!(&self, Self::Set(set) if set.dry_run);
-        let print = if only_shows { output::view } else { output::result };
+        let only_shows =
+            matches!(&self, Self::Show { .. }) || matches!(&self, Self::Set(set) if set.dry_run);
+        let print = if only_shows {
+            output::view
+        } else {
+            output::result
+        };
         let request = match self {
             Self::List => return list(client).await,
-            Self::Show { name, upcoming } => Request::get(&["schedules", &name]).query_if("upcoming", upcoming),
+            Self::Show { name, upcoming } => {
+                Request::get(&["schedules", &name]).query_if("upcoming", upcoming)
+            }
             Self::Set(set) => set.request(client).await?,
             Self::Pause { name } => Request::post(&["schedules", &name, "pause"]),
             Self::Resume { name } => Request::post(&["schedules", &name, "resume"]),
             Self::Trigger { name } => {
-                return change_run(client, Request::post(&["schedules", &name, "trigger"]), "started").await;
+                return change_run(
+                    client,
+                    Request::post(&["schedules", &name, "trigger"]),
+                    "started",
+                )
+                .await;
             }
             Self::Delete { name } => return delete(client, &name).await,
         };
         let schedule = client.json(request).await?;
-        print(&client.settings, &schedule, || Ok(describe(schedule.decode()?)))?;
-        client.note_if_undriven("schedules tick only under `reprise serve`").await;
+        print(&client.settings, &schedule, || {
+            Ok(describe(schedule.decode()?))
+        })?;
+        client
+            .note_if_undriven("schedules tick only under `reprise serve`")
+            .await;
         Ok(())
     }
 }
@@ -111,7 +127,9 @@ impl Set {
         let settings = ScheduleSettings {
             every: self.every.or(old.every.filter(|_| self.cron.is_none())),
             cron: self.cron.or(old.cron.filter(|_| self.every.is_none())),
-            timezone: self.timezone.or(old.timezone.filter(|_| self.every.is_none())),
+            timezone: self
+                .timezone
+                .or(old.timezone.filter(|_| self.every.is_none())),
             workflow: self.workflow.or(old.workflow),
             input: self.input.unwrap_or(old.input),
             metadata: self.metadata.or(old.metadata),
@@ -121,7 +139,9 @@ impl Set {
             missed: self.missed.unwrap_or(old.missed),
             paused: self.paused || old.paused,
         };
-        Ok(Request::put(&path).flag("dry_run", self.dry_run).body(&settings))
+        Ok(Request::put(&path)
+            .flag("dry_run", self.dry_run)
+            .body(&settings))
     }
 }
 
@@ -129,17 +149,31 @@ async fn delete(client: &Client, name: &Name) -> Result<()> {
     // The route takes a missing schedule for a repeat, but here it is more likely a slip.
     let schedule = client.json(Request::get(&["schedules", name])).await?;
     client.send(&Request::delete(&["schedules", name])).await?;
-    output::result(&client.settings, &schedule, || Ok(vec![Line::from("deleted ").bold(name)]))
+    output::result(&client.settings, &schedule, || {
+        Ok(vec![Line::from("deleted ").bold(name)])
+    })
 }
 
 async fn list(client: &Client) -> Result<()> {
     let (pages, request) = (Pages::new("schedules"), || Request::get(&["schedules"]));
     if client.settings.json {
-        return Document::new("schedules").print_pages(client, pages, request).await;
+        return Document::new("schedules")
+            .print_pages(client, pages, request)
+            .await;
     }
     let mut table = Table::with_headings(&["SCHEDULE", "WORKFLOW", "WHEN", "NEXT", "LAST"]);
-    for ScheduleView { name, settings, upcoming, recent } in pages.all(client, request).await? {
-        let next = if settings.paused { Some("paused".into()) } else { upcoming.first().copied().map(relative) };
+    for ScheduleView {
+        name,
+        settings,
+        upcoming,
+        recent,
+    } in pages.all(client, request).await?
+    {
+        let next = if settings.paused {
+            Some("paused".into())
+        } else {
+            upcoming.first().copied().map(relative)
+        };
         table.row([
             Line::new().bold(name),
             settings.workflow.as_deref().unwrap_or_default().into(),
@@ -151,25 +185,46 @@ async fn list(client: &Client) -> Result<()> {
     output::lines(table.into_lines())
 }
 
-fn describe(ScheduleView { name, settings, upcoming, recent }: ScheduleView) -> Vec<Line> {
+fn describe(
+    ScheduleView {
+        name,
+        settings,
+        upcoming,
+        recent,
+    }: ScheduleView,
+) -> Vec<Line> {
     let word = |rule: Json| rule.decode::<String>().unwrap_or_default();
     let line = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));
     let mut table = Table::default();
-    table.field("schedule", Line::new().bold(name).plain(if settings.paused { "  paused" } else { "" }));
+    table.field(
+        "schedule",
+        Line::new()
+            .bold(name)
+            .plain(if settings.paused { "  paused" } else { "" }),
+    );
     table.field("when", when(&settings));
     table.field_if("workflow", settings.workflow.as_ref());
     table.field("input", value(&settings.input));
     table.field("overlap", word(Json::of(&settings.overlap)));
     table.field("missed", word(Json::of(&settings.missed)));
-    table
-        .block("recent", recent.iter().rev().map(|tick| Line::from(time(tick.time)).plain("  ").append(outcome(tick))));
+    table.block(
+        "recent",
+        recent.iter().rev().map(|tick| {
+            Line::from(time(tick.time))
+                .plain("  ")
+                .append(outcome(tick))
+        }),
+    );
     table.block("upcoming", upcoming.iter().map(line));
     table.into_lines()
 }
 
 fn when(settings: &ScheduleSettings) -> String {
     match &settings.cron {
-        Some(cron) => format!("{cron} in {}", settings.timezone.as_deref().unwrap_or("UTC")),
+        Some(cron) => format!(
+            "{cron} in {}",
+            settings.timezone.as_deref().unwrap_or("UTC")
+        ),
         None => format!("every {}", settings.every.unwrap_or_default()),
     }
 }
@@ -180,6 +235,8 @@ fn outcome(tick: &Tick) -> Line {
         TickOutcome::Starting => "starting".into(),
         TickOutcome::Started => format!("started {run}").into(),
         TickOutcome::Skipped => Line::new().dim(format_args!("skipped, as {run} was open")),
-        TickOutcome::Refused => Line::new().red("refused: ").plain(tick.error.as_deref().unwrap_or_default()),
+        TickOutcome::Refused => Line::new()
+            .red("refused: ")
+            .plain(tick.error.as_deref().unwrap_or_default()),
     }
 }

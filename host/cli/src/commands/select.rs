@@ -21,7 +21,10 @@ pub struct Filter {
 
 /// A script's empty variable must not come to mean every run.
 fn query(text: &str) -> Result<String> {
-    ensure!(!text.trim().is_empty(), "the query is empty; write a condition, such as \"workflow = 'chain'\"");
+    ensure!(
+        !text.trim().is_empty(),
+        "the query is empty; write a condition, such as \"workflow = 'chain'\""
+    );
     Ok(text.into())
 }
 
@@ -62,9 +65,18 @@ struct Outcome {
 
 impl Selection {
     /// Does `verb` to each run that matches the filter, and fails if any refuses. Says whether any was changed.
-    pub async fn act(&self, client: &Client, verb: &str, done: &str, body: Option<&Json>) -> Result<bool> {
+    pub async fn act(
+        &self,
+        client: &Client,
+        verb: &str,
+        done: &str,
+        body: Option<&Json>,
+    ) -> Result<bool> {
         let request = || {
-            let request = self.filter.apply(Request::post(&["bulk", verb])).flag("dry_run", self.dry_run);
+            let request = self
+                .filter
+                .apply(Request::post(&["bulk", verb]))
+                .flag("dry_run", self.dry_run);
             body.into_iter().fold(request, Request::body)
         };
         let spinner = Spinner::new("going through the runs");
@@ -73,11 +85,21 @@ impl Selection {
 
         let refused = runs.iter().filter(|run| run.error.is_some()).count();
         let changed = runs.len() - refused;
-        let report = Report { dry_run: self.dry_run, runs };
+        let report = Report {
+            dry_run: self.dry_run,
+            runs,
+        };
         output::result(&client.settings, &Json::of(&report), || {
-            let line =
-                |run: &Outcome| run.error.iter().fold(Line::from(&run.id), |line, error| line.plain("  ").red(error));
-            let done = if self.dry_run { format!("would {verb}") } else { done.into() };
+            let line = |run: &Outcome| {
+                run.error.iter().fold(Line::from(&run.id), |line, error| {
+                    line.plain("  ").red(error)
+                })
+            };
+            let done = if self.dry_run {
+                format!("would {verb}")
+            } else {
+                done.into()
+            };
             let total = Line::new().bold(format_args!("{done} {}", count(changed, "run")));
             Ok(report.runs.iter().map(line).chain([total]).collect())
         })?;

@@ -68,20 +68,33 @@ impl Serve {
             "`serve` takes a --store, not a --server; to choose its address, give --listen"
         );
         let mut settings = Settings::load(flags)?;
-        let projects = self.worker.iter().map(|folder| Project::open(folder)).collect::<Result<Vec<_>>>()?;
+        let projects = self
+            .worker
+            .iter()
+            .map(|folder| Project::open(folder))
+            .collect::<Result<Vec<_>>>()?;
         let concurrency = self.concurrency.limit;
         self.apply_to(&mut settings);
-        let telemetry = Telemetry::for_daemon(settings.log_format, settings.otlp_endpoint.as_ref())?;
+        let telemetry =
+            Telemetry::for_daemon(settings.log_format, settings.otlp_endpoint.as_ref())?;
         let mut signals = Signals::catch()?;
-        let Ok(started) = signals.interrupt(host::start_daemon(&settings)).await else { return Ok(()) };
+        let Ok(started) = signals.interrupt(host::start_daemon(&settings)).await else {
+            return Ok(());
+        };
         let daemon = started?;
         output::progress(format!("listening on {}", daemon.address()).into());
 
         let environment = Environment::new(&settings)?;
         let mut supervisors = Vec::new();
         for _ in &projects {
-            let connection = InProcess { engine: daemon.engine().clone(), namespace: settings.namespace.clone() };
-            let options = WorkerOptions { concurrency, ..WorkerOptions::new("serve")? };
+            let connection = InProcess {
+                engine: daemon.engine().clone(),
+                namespace: settings.namespace.clone(),
+            };
+            let options = WorkerOptions {
+                concurrency,
+                ..WorkerOptions::new("serve")?
+            };
             supervisors.push(Supervisor::new(Arc::new(connection), options));
         }
         let ended = tokio::select! {
@@ -92,7 +105,10 @@ impl Serve {
         if ended.is_ok() && !supervisors.is_empty() {
             // The daemon goes on meanwhile, because it must record the results.
             output::progress(DRAINING.into());
-            signals.interrupt(join_all(supervisors.iter_mut().map(Supervisor::drain))).await.ok();
+            signals
+                .interrupt(join_all(supervisors.iter_mut().map(Supervisor::drain)))
+                .await
+                .ok();
         }
         drop(supervisors);
         tracing::info!("shutting down");
@@ -105,7 +121,10 @@ impl Serve {
     }
 
     fn apply_to(self, settings: &mut Settings) {
-        let tls = self.tls_certificate.zip(self.tls_key).map(|(certificate, key)| Tls { certificate, key });
+        let tls = self
+            .tls_certificate
+            .zip(self.tls_key)
+            .map(|(certificate, key)| Tls { certificate, key });
         settings.listen = self.listen.unwrap_or(settings.listen);
         settings.advertise = self.advertise.or(settings.advertise.take());
         settings.partitions = self.partitions.map(u32::from).or(settings.partitions);
@@ -120,7 +139,11 @@ impl Serve {
 }
 
 /// Returns only if a project's steps cannot be served.
-async fn serve_steps(supervisors: &mut [Supervisor], projects: &[Project], environment: &Environment) -> anyhow::Error {
+async fn serve_steps(
+    supervisors: &mut [Supervisor],
+    projects: &[Project],
+    environment: &Environment,
+) -> anyhow::Error {
     let serve = async |(supervisor, project): (&mut Supervisor, &Project)| -> Result<()> {
         supervisor.serve(project, environment).await?;
         Err(supervisor.keep_serving().await)

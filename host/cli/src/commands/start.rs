@@ -14,7 +14,9 @@ use super::{change_run, deploy, logs};
 use crate::client::{Client, Request};
 use crate::input::{JsonArgument, assignment, choice};
 use crate::output::{self, Line};
-use crate::steps::{Environment, Launcher, Pool, Queues, Supervisor, WorkerOptions, project_of_build};
+use crate::steps::{
+    Environment, Launcher, Pool, Queues, Supervisor, WorkerOptions, project_of_build,
+};
 use crate::wait;
 
 const DRAIN_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(2);
@@ -82,7 +84,12 @@ struct StartFlags {
     #[arg(long)]
     pinned: bool,
     /// Among pending runs, higher goes first
-    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true)]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 0,
+        allow_negative_numbers = true
+    )]
     priority: i32,
     /// If the id is taken: return, reject, replace_closed, replace_unsuccessful or cancel_and_replace
     #[arg(long, value_name = "POLICY", default_value = "return", value_parser = choice::<IfExists>)]
@@ -91,11 +98,18 @@ struct StartFlags {
 
 impl StartFlags {
     fn lone_step(&self) -> Result<Option<Name>> {
-        Ok(self.step.as_ref().map(|step| format!("{LONE_STEP}{step}").parse()).transpose()?)
+        Ok(self
+            .step
+            .as_ref()
+            .map(|step| format!("{LONE_STEP}{step}").parse())
+            .transpose()?)
     }
 
     fn request(self, workflow: Option<Name>) -> Request {
-        let request = self.id.map_or_else(|| Request::post(&["runs"]), |id| Request::put(&["runs", &id]));
+        let request = self.id.map_or_else(
+            || Request::post(&["runs"]),
+            |id| Request::put(&["runs", &id]),
+        );
         request.body(&StartOptions {
             workflow,
             input: self.input.unwrap_or_default(),
@@ -124,28 +138,42 @@ impl Start {
 impl Run {
     pub async fn run(mut self, client: &Client) -> Result<()> {
         let (file, mut workflow) = match (self.file, self.workflow.or(self.options.lone_step()?)) {
-            (Some(word), None) if !is_component(&word) => (None, Some(word.to_string_lossy().parse()?)),
+            (Some(word), None) if !is_component(&word) => {
+                (None, Some(word.to_string_lossy().parse()?))
+            }
             both => both,
         };
         let mut build = None;
         if let Some(file) = &file {
-            ensure!(self.options.version.is_none(), "give a file or --version, not both");
+            ensure!(
+                self.options.version.is_none(),
+                "give a file or --version, not both"
+            );
             let deployment = deploy::upload_only(client, file).await?;
             build = deployment.build.clone();
             workflow = Some(workflow.map_or_else(|| deployment.only_workflow(), Ok)?);
             self.options.version = Some(deployment.digest.to_string());
         } else if let Some(workflow) = &workflow {
-            build = deployed_build(client, workflow, self.options.version.as_deref(), self.worker.is_some()).await?;
+            build = deployed_build(
+                client,
+                workflow,
+                self.options.version.as_deref(),
+                self.worker.is_some(),
+            )
+            .await?;
         }
         // Before the start, so that steps which cannot load leave no run behind.
         let pool = match &build {
-            Some(build) => start_steps(client, build, self.worker.as_deref(), file.as_deref()).await?,
+            Some(build) => {
+                start_steps(client, build, self.worker.as_deref(), file.as_deref()).await?
+            }
             None => None,
         };
         let RunView { id, .. } = client.decode(self.options.request(workflow)).await?;
         output::progress(Line::new().dim(format_args!("run {id}")));
 
-        let mut supervisor = Supervisor::new(Arc::new(client.clone()), worker_options(client, &id).await?);
+        let mut supervisor =
+            Supervisor::new(Arc::new(client.clone()), worker_options(client, &id).await?);
         if let Some(pool) = pool {
             supervisor.serve_pool(pool)?;
         }
@@ -154,7 +182,9 @@ impl Run {
             refusal = supervisor.keep_serving() => return Err(refusal),
         };
         // The worker says goodbye. A step that is still running belongs to no run that this command waits for.
-        tokio::time::timeout(DRAIN_TIMEOUT, supervisor.drain()).await.ok();
+        tokio::time::timeout(DRAIN_TIMEOUT, supervisor.drain())
+            .await
+            .ok();
         output::json(&wait::output_of(run)?)
     }
 }
@@ -171,7 +201,11 @@ async fn deployed_build(
     }
     let request = Request::get(&["workflows", name]).query_if("version", version);
     // If there is no such workflow, the start says so.
-    Ok(client.decode::<WorkflowView>(request).await.ok().and_then(|workflow| workflow.build))
+    Ok(client
+        .decode::<WorkflowView>(request)
+        .await
+        .ok()
+        .and_then(|workflow| workflow.build))
 }
 
 /// Starts the step process if the sources of this build can be found.

@@ -41,7 +41,12 @@ impl TestServer {
 
         let mocks = Arc::new(FunctionMocks::default());
         let steps = TestSteps::new(mocks.clone());
-        let Stage { store, loader, clock, config } = Stage::new(&settings, self.start_at, &steps).await?;
+        let Stage {
+            store,
+            loader,
+            clock,
+            config,
+        } = Stage::new(&settings, self.start_at, &steps).await?;
         let daemon = Daemon::start(DaemonConfig {
             store,
             listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
@@ -55,23 +60,35 @@ impl TestServer {
         let daemon = daemon.await?;
         daemon.ready().await;
 
-        let skipper = Skipper { engine: daemon.engine().clone(), clock, steps };
+        let skipper = Skipper {
+            engine: daemon.engine().clone(),
+            clock,
+            steps,
+        };
         for file in self.with.iter().chain([&file]) {
             let deployed = skipper.deploy(file).await?;
             if self.native {
-                skipper.steps.allow_native(&deployed, file, None, &settings).await?;
+                skipper
+                    .steps
+                    .allow_native(&deployed, file, None, &settings)
+                    .await?;
             }
         }
-        Session { skipper, mocks: &mocks, limits: settings.limits }.serve(daemon.address()).await
+        Session {
+            skipper,
+            mocks: &mocks,
+            limits: settings.limits,
+        }
+        .serve(daemon.address())
+        .await
     }
 
     async fn component(&self) -> Result<PathBuf> {
         let project = match &self.source {
             Some(file) if !file.is_dir() => return Ok(file.clone()),
             Some(folder) => Project::open(folder)?,
-            None => {
-                Project::enclosing(Path::new(".")).context("this folder is in no project; name the project's folder")?
-            }
+            None => Project::enclosing(Path::new("."))
+                .context("this folder is in no project; name the project's folder")?,
         };
         // Not in `dist`, so that running the tests never changes what is deployed from there.
         let file = project.scratch().join("test.wasm");

@@ -13,24 +13,43 @@ fn the_arguments_are_consistent() {
 
 #[test]
 fn negative_numbers_are_values() {
-    for line in ["send a in -1e-5 --json", "call a add -3 --no-wait", "run a.wasm echo --input -0.5 --priority -1"] {
+    for line in [
+        "send a in -1e-5 --json",
+        "call a add -3 --no-wait",
+        "run a.wasm echo --input -0.5 --priority -1",
+    ] {
         assert!(parse(line).is_ok(), "{line}");
     }
 }
 
 #[test]
 fn a_misspelt_flag_is_not_taken_for_json() {
-    assert!(parse("call a add --no-wiat").err().unwrap().to_string().contains("did you mean `--no-wait`?"));
+    assert!(
+        parse("call a add --no-wiat")
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("did you mean `--no-wait`?")
+    );
 }
 
 #[test]
 fn no_slip_selects_more_runs_than_were_meant() {
-    for line in
-        ["delete", "delete --dry-run", "delete --query ", "cancel a --dry-run", "resume", "resume a --status failed"]
-    {
+    for line in [
+        "delete",
+        "delete --dry-run",
+        "delete --query ",
+        "cancel a --dry-run",
+        "resume",
+        "resume a --status failed",
+    ] {
         assert!(parse(line).is_err(), "{line}");
     }
-    for line in ["delete --status failed,Canceled --dry-run", "resume --status resumable,failed", "cancel a --force"] {
+    for line in [
+        "delete --status failed,Canceled --dry-run",
+        "resume --status resumable,failed",
+        "cancel a --force",
+    ] {
         assert!(parse(line).is_ok(), "{line}");
     }
 }

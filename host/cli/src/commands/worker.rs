@@ -51,12 +51,17 @@ impl Work {
         let settings = Settings::load(flags)?;
         telemetry::log_warnings(settings.log_format)?;
         let mut signals = Signals::catch()?;
-        let mut options = WorkerOptions { concurrency: self.concurrency.limit, ..WorkerOptions::new("worker")? };
+        let mut options = WorkerOptions {
+            concurrency: self.concurrency.limit,
+            ..WorkerOptions::new("worker")?
+        };
         if let Some(name) = &self.name {
             options.name = name.clone();
         }
         if self.source.is_dir() {
-            return self.serve_project(Client::of_running_daemon(settings), options, &mut signals).await;
+            return self
+                .serve_project(Client::of_running_daemon(settings), options, &mut signals)
+                .await;
         }
         let client = Client::new(settings);
         let worked = self.serve_component(&client, options, &mut signals).await;
@@ -64,18 +69,30 @@ impl Work {
         worked
     }
 
-    async fn serve_project(self, client: Client, mut options: WorkerOptions, signals: &mut Signals) -> Result<()> {
-        let project = Project { arguments: self.arguments, ..Project::open(&self.source)? };
+    async fn serve_project(
+        self,
+        client: Client,
+        mut options: WorkerOptions,
+        signals: &mut Signals,
+    ) -> Result<()> {
+        let project = Project {
+            arguments: self.arguments,
+            ..Project::open(&self.source)?
+        };
         if self.no_queues {
             options.queues = Queues::None;
         } else if !self.queue.is_empty() {
             options.queues = Queues::Only(self.queue);
         }
         // A wrong address should fail now. Once it has answered, the worker sits out any outage.
-        signals.interrupt(client.send(&Request::get(&["whoami"]))).await??;
+        signals
+            .interrupt(client.send(&Request::get(&["whoami"])))
+            .await??;
         let environment = Environment::new(&client.settings)?;
         let mut supervisor = Supervisor::new(Arc::new(client), options);
-        signals.interrupt(supervisor.serve(&project, &environment)).await??;
+        signals
+            .interrupt(supervisor.serve(&project, &environment))
+            .await??;
         if let Ok(refusal) = signals.interrupt(supervisor.keep_serving()).await {
             signals.interrupt(supervisor.drain()).await?.ok();
             return Err(refusal);
@@ -84,8 +101,15 @@ impl Work {
         signals.interrupt(supervisor.drain()).await?
     }
 
-    async fn serve_component(self, client: &Client, options: WorkerOptions, signals: &mut Signals) -> Result<()> {
-        let worker = signals.interrupt(self.prepare_component(client, options)).await??;
+    async fn serve_component(
+        self,
+        client: &Client,
+        options: WorkerOptions,
+        signals: &mut Signals,
+    ) -> Result<()> {
+        let worker = signals
+            .interrupt(self.prepare_component(client, options))
+            .await??;
         let stop = CancellationToken::new();
         let mut working = std::pin::pin!(worker.run(&stop));
         if let Ok(ended) = signals.interrupt(&mut working).await {
@@ -98,24 +122,40 @@ impl Work {
 
     async fn prepare_component(self, client: &Client, options: WorkerOptions) -> Result<Worker> {
         let max = client.settings.instances / 4;
-        ensure!(options.concurrency <= max, "--concurrency is at most {max}, a quarter of the setting `instances`");
+        ensure!(
+            options.concurrency <= max,
+            "--concurrency is at most {max}, a quarter of the setting `instances`"
+        );
         let file = input::unblocked(&self.source, input::read).await?;
         let Ok([queue]) = <[Name; 1]>::try_from(self.queue) else {
             bail!(
                 "a component serves one queue, so give --queue NAME once; for native steps, give the project's folder"
             );
         };
-        let loaded = host::loader(&client.settings)?.load(&Digest::of(&file), file.into()).await;
+        let loaded = host::loader(&client.settings)?
+            .load(&Digest::of(&file), file.into())
+            .await;
         let program = loaded.with_context(|| input::source(&self.source))?;
-        program.describe().await.with_context(|| input::source(&self.source))?;
+        program
+            .describe()
+            .await
+            .with_context(|| input::source(&self.source))?;
         // A wrong address should fail now. Once it has answered, the worker sits out any outage.
         client.send(&Request::get(&["whoami"])).await?;
-        ensure!(!client.is_undriven().await, "no daemon serves the store; start `reprise serve`, or give --server");
+        ensure!(
+            !client.is_undriven().await,
+            "no daemon serves the store; start `reprise serve`, or give --server"
+        );
 
         output::progress(format!("{} is serving queue {queue}", options.name).into());
         let connection = Arc::new(client.clone());
         let worker = options.name.to_string();
-        let dispatcher = QueueDispatcher { connection, queue, worker, runner: Runner::Component(program) };
+        let dispatcher = QueueDispatcher {
+            connection,
+            queue,
+            worker,
+            runner: Runner::Component(program),
+        };
         Ok(Worker::new(dispatcher, options.concurrency as usize))
     }
 }

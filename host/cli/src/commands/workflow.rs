@@ -65,7 +65,9 @@ impl WorkflowCommand {
             Self::List(command) => return command.run(client).await,
             Self::Limit(command) => return command.run(client).await,
             Self::Show { name, version } => {
-                let shown = client.json(Request::get(&["workflows", &name]).query_if("version", version)).await?;
+                let shown = client
+                    .json(Request::get(&["workflows", &name]).query_if("version", version))
+                    .await?;
                 return output::view(&client.settings, &shown, || Ok(details(&shown.decode()?)));
             }
             Self::Rollback { name, version } => {
@@ -79,41 +81,76 @@ impl WorkflowCommand {
             Self::Undeprecate { name } => Request::post(&["workflows", &name, "undeprecate"]),
         };
         let changed = client.json(request).await?;
-        output::result(&client.settings, &changed, || Ok(table(&[changed.decode()?])))
+        output::result(&client.settings, &changed, || {
+            Ok(table(&[changed.decode()?]))
+        })
     }
 }
 
 impl List {
     async fn run(self, client: &Client) -> Result<()> {
         let request = Request::get(&[if self.steps { "steps" } else { "workflows" }]);
-        let request = request.query_if("name", self.name).query_if("component", self.component);
-        let listing = client.json(request.flag("deprecated", self.deprecated)).await?;
-        output::view(&client.settings, &listing, || Ok(table(&listing.decode::<Listing>()?.workflows)))
+        let request = request
+            .query_if("name", self.name)
+            .query_if("component", self.component);
+        let listing = client
+            .json(request.flag("deprecated", self.deprecated))
+            .await?;
+        output::view(&client.settings, &listing, || {
+            Ok(table(&listing.decode::<Listing>()?.workflows))
+        })
     }
 }
 
 async fn previous_version(client: &Client, name: &Name) -> Result<u32> {
     let current: WorkflowView = client.decode(Request::get(&["workflows", name])).await?;
-    let previous = current.version.filter(|&number| number > 1).map(|number| number - 1);
-    previous.with_context(|| format!("`{name}` is on its first version; to go forward, give --version"))
+    let previous = current
+        .version
+        .filter(|&number| number > 1)
+        .map(|number| number - 1);
+    previous
+        .with_context(|| format!("`{name}` is on its first version; to go forward, give --version"))
 }
 
 fn version(workflow: &WorkflowView) -> Line {
     let number = workflow.version.map_or("none".into(), Line::from);
-    let of =
-        if workflow.version == Some(workflow.versions.len() as u32) { None } else { Some(workflow.versions.len()) };
-    let line = of.into_iter().fold(number, |line, count| line.dim(format_args!(" of {count}")));
-    line.red(if workflow.deprecated { " deprecated" } else { "" })
+    let of = if workflow.version == Some(workflow.versions.len() as u32) {
+        None
+    } else {
+        Some(workflow.versions.len())
+    };
+    let line = of
+        .into_iter()
+        .fold(number, |line, count| line.dim(format_args!(" of {count}")));
+    line.red(if workflow.deprecated {
+        " deprecated"
+    } else {
+        ""
+    })
 }
 
 fn table(workflows: &[WorkflowView]) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "VERSION", "COMPONENT", "DESCRIPTION"]);
     for workflow in workflows {
-        let mut description = workflow.description.iter().flat_map(|text| text.lines()).next().unwrap_or_default();
-        if workflow.options.as_ref().is_some_and(|options| options.native) {
+        let mut description = workflow
+            .description
+            .iter()
+            .flat_map(|text| text.lines())
+            .next()
+            .unwrap_or_default();
+        if workflow
+            .options
+            .as_ref()
+            .is_some_and(|options| options.native)
+        {
             description = "native";
         }
-        table.row([(&workflow.name).into(), version(workflow), (&workflow.component).into(), description.into()]);
+        table.row([
+            (&workflow.name).into(),
+            version(workflow),
+            (&workflow.component).into(),
+            description.into(),
+        ]);
     }
     table.into_lines()
 }
@@ -121,31 +158,68 @@ fn table(workflows: &[WorkflowView]) -> Vec<Line> {
 fn details(workflow: &WorkflowView) -> Vec<Line> {
     let mut table = Table::default();
     table.field("name", Line::new().bold(&workflow.name));
-    table.block("description", workflow.description.iter().flat_map(|text| text.lines()).map(Line::from));
+    table.block(
+        "description",
+        workflow
+            .description
+            .iter()
+            .flat_map(|text| text.lines())
+            .map(Line::from),
+    );
     table.field("component", &workflow.component);
     table.field("version", version(workflow));
-    table.block("states", workflow.states.iter().map(|state| Line::from(&state.name)));
-    for (label, kind) in [("updates", HandlerKind::Update), ("queries", HandlerKind::Query)] {
-        let handlers = workflow.handlers.iter().filter(|handler| handler.kind == kind);
+    table.block(
+        "states",
+        workflow.states.iter().map(|state| Line::from(&state.name)),
+    );
+    for (label, kind) in [
+        ("updates", HandlerKind::Update),
+        ("queries", HandlerKind::Query),
+    ] {
+        let handlers = workflow
+            .handlers
+            .iter()
+            .filter(|handler| handler.kind == kind);
         table.block(label, handlers.map(|handler| Line::from(&handler.name)));
     }
-    table
-        .block("searchable", workflow.search.iter().map(|(key, kind)| Line::from(key).plain("  ").dim(Json::of(kind))));
+    table.block(
+        "searchable",
+        workflow
+            .search
+            .iter()
+            .map(|(key, kind)| Line::from(key).plain("  ").dim(Json::of(kind))),
+    );
     table.field_if("form", workflow.form.as_ref().map(describe::value));
     table.field_if("options", workflow.options.as_ref().map(Json::of));
     if let Some(schemas) = &workflow.schemas {
         table.field_if("input schema", schemas.input.as_ref().map(describe::value));
-        table.field_if("output schema", schemas.output.as_ref().map(describe::value));
+        table.field_if(
+            "output schema",
+            schemas.output.as_ref().map(describe::value),
+        );
     }
     table.field_if("running limit", workflow.limits.max_running);
     table.field_if("pending limit", workflow.limits.max_pending);
     let versions = workflow.versions.iter().rev().map(|version| {
-        let (digest, time, by) = (version.digest.short(), describe::time(version.time), version.by.as_deref());
-        Line::from(version.number).dim(format_args!("  {digest}  {time}  {}", by.unwrap_or_default()))
+        let (digest, time, by) = (
+            version.digest.short(),
+            describe::time(version.time),
+            version.by.as_deref(),
+        );
+        Line::from(version.number).dim(format_args!(
+            "  {digest}  {time}  {}",
+            by.unwrap_or_default()
+        ))
     });
     table.block("versions", versions);
     if let Some(native) = &workflow.native {
-        table.block("builds", native.builds.iter().flat_map(|build| build_lines(build, native.truncated)));
+        table.block(
+            "builds",
+            native
+                .builds
+                .iter()
+                .flat_map(|build| build_lines(build, native.truncated)),
+        );
     }
     table.into_lines()
 }
@@ -158,10 +232,18 @@ fn build_lines(build: &BuildView, is_truncated: bool) -> Vec<Line> {
     };
     let mut lines = vec![Line::from(&build.build).dim(format_args!("  {versions}"))];
     if build.workers.is_empty() {
-        lines.push(Line::indent(1).red("no worker").plain("; start one with: reprise worker FOLDER"));
+        lines.push(
+            Line::indent(1)
+                .red("no worker")
+                .plain("; start one with: reprise worker FOLDER"),
+        );
     } else {
         let names: Vec<_> = build.workers.iter().map(Name::as_str).collect();
-        lines.push(Line::indent(1).plain(format_args!("{}: {}", count(names.len(), "worker"), names.join(", "))));
+        lines.push(Line::indent(1).plain(format_args!(
+            "{}: {}",
+            count(names.len(), "worker"),
+            names.join(", ")
+        )));
     }
     if build.open_runs > 0 {
         let mut ids: Vec<_> = build.runs.iter().map(|id| id.as_str()).collect();
@@ -170,8 +252,15 @@ fn build_lines(build: &BuildView, is_truncated: bool) -> Vec<Line> {
         }
         let at_least = if is_truncated { "at least " } else { "" };
         let open = count(build.open_runs as usize, "open run");
-        let pinned = if build.pinned_runs > 0 { format!(", {} pinned", build.pinned_runs) } else { String::new() };
-        lines.push(Line::indent(1).plain(format_args!("needed by {at_least}{open}{pinned}: {}", ids.join(", "))));
+        let pinned = if build.pinned_runs > 0 {
+            format!(", {} pinned", build.pinned_runs)
+        } else {
+            String::new()
+        };
+        lines.push(Line::indent(1).plain(format_args!(
+            "needed by {at_least}{open}{pinned}: {}",
+            ids.join(", ")
+        )));
     }
     lines
 }

@@ -49,12 +49,17 @@ pub struct Keys {
 }
 
 fn url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D::Error> {
-    super::parse_url(&String::deserialize(deserializer)?).map(Some).map_err(D::Error::custom)
+    super::parse_url(&String::deserialize(deserializer)?)
+        .map(Some)
+        .map_err(D::Error::custom)
 }
 
 impl ConfigFile {
     pub fn read(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.into(), text: input::read_text(path)? })
+        Ok(Self {
+            path: path.into(),
+            text: input::read_text(path)?,
+        })
     }
 
     pub fn keys(&self) -> Result<Keys> {
@@ -62,8 +67,12 @@ impl ConfigFile {
         if let Some(folder) = keys.store.as_mut().filter(|store| !store.contains("://")) {
             *folder = self.beside(Path::new(folder)).to_string_lossy().into();
         }
-        let tls = keys.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-        tls.chain(&mut keys.cache).for_each(|path| *path = self.beside(path));
+        let tls = keys
+            .tls
+            .iter_mut()
+            .flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        tls.chain(&mut keys.cache)
+            .for_each(|path| *path = self.beside(path));
         Ok(keys)
     }
 
@@ -75,7 +84,10 @@ impl ConfigFile {
             grant: Vec<Grant>,
         }
         let mut grants = self.parse::<Grants>()?.grant;
-        grants.iter_mut().flat_map(|grant| &mut grant.mount).for_each(|mount| mount.host = self.beside(&mount.host));
+        grants
+            .iter_mut()
+            .flat_map(|grant| &mut grant.mount)
+            .for_each(|mount| mount.host = self.beside(&mount.host));
         Ok(grants)
     }
 
@@ -87,10 +99,17 @@ impl ConfigFile {
     /// An error gives the place but does not quote the line, which may hold a token.
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| {
-            let before = error.span().and_then(|span| self.text.get(..span.start)).unwrap_or_default();
+            let before = error
+                .span()
+                .and_then(|span| self.text.get(..span.start))
+                .unwrap_or_default();
             let line = before.matches('\n').count() + 1;
             let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
-            anyhow!("{} at line {line} column {column}: {}", input::source(&self.path), hint::improve(error.message()))
+            anyhow!(
+                "{} at line {line} column {column}: {}",
+                input::source(&self.path),
+                hint::improve(error.message())
+            )
         })
     }
 }
@@ -100,20 +119,33 @@ mod tests {
     use super::*;
 
     fn file(text: &str) -> ConfigFile {
-        ConfigFile { path: "etc/reprise.toml".into(), text: text.into() }
+        ConfigFile {
+            path: "etc/reprise.toml".into(),
+            text: text.into(),
+        }
     }
 
     #[test]
     fn paths_are_relative_to_the_file() {
         let folder = file("store = 'data'\n[[grant]]\nmount = ['in:/in']");
         assert_eq!(folder.keys().unwrap().store.unwrap(), "etc/data");
-        assert_eq!(folder.grants().unwrap()[0].mount[0].host, Path::new("etc/in"));
-        assert_eq!(file("store = 's3://b/p'").keys().unwrap().store.unwrap(), "s3://b/p");
+        assert_eq!(
+            folder.grants().unwrap()[0].mount[0].host,
+            Path::new("etc/in")
+        );
+        assert_eq!(
+            file("store = 's3://b/p'").keys().unwrap().store.unwrap(),
+            "s3://b/p"
+        );
     }
 
     #[test]
     fn a_misspelt_key_gets_its_place_and_the_nearest_one() {
-        let message = file("[limits]\n  turn_cup = '1s'").keys().err().unwrap().to_string();
+        let message = file("[limits]\n  turn_cup = '1s'")
+            .keys()
+            .err()
+            .unwrap()
+            .to_string();
         assert_eq!(
             message,
             "`etc/reprise.toml` at line 2 column 3: unknown option `turn_cup`; did you mean `turn_cpu`?"
@@ -124,6 +156,11 @@ mod tests {
     fn only_a_host_needs_the_secrets() {
         let file = file("[[grant]]\nsecret = ['A_VARIABLE_THAT_IS_NOT_SET']");
         assert!(file.keys().is_ok());
-        assert!(file.grants().unwrap_err().to_string().contains("A_VARIABLE_THAT_IS_NOT_SET"));
+        assert!(
+            file.grants()
+                .unwrap_err()
+                .to_string()
+                .contains("A_VARIABLE_THAT_IS_NOT_SET")
+        );
     }
 }

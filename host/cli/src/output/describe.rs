@@ -30,7 +30,11 @@ pub fn duration(duration: Duration) -> String {
 /// `5m3s ago`, or `in 2d`.
 pub fn relative(time: Time) -> String {
     let now = Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into();
-    if time > now { format!("in {}", duration(time - now)) } else { format!("{} ago", duration(now - time)) }
+    if time > now {
+        format!("in {}", duration(time - now))
+    } else {
+        format!("{} ago", duration(now - time))
+    }
 }
 
 /// How long something took, if it has ended.
@@ -41,12 +45,18 @@ pub fn took(stats: &Stats) -> Option<String> {
 /// The start of a value, on one line.
 pub fn value(value: &Json) -> String {
     // A line break in JSON is never inside a string.
-    value.excerpt().lines().map(str::trim).collect::<Vec<_>>().join(" ")
+    value
+        .excerpt()
+        .lines()
+        .map(str::trim)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// What a state, call or step has printed.
 pub fn printed(source: &str, text: &str) -> impl Iterator<Item = Line> {
-    text.lines().map(move |text| Line::new().dim(format_args!("{source}: ")).plain(text))
+    text.lines()
+        .map(move |text| Line::new().dim(format_args!("{source}: ")).plain(text))
 }
 
 /// `1 run`, or `2 runs`.
@@ -56,7 +66,10 @@ pub fn count(count: usize, noun: &str) -> String {
 
 /// A word of a command that the reader may paste into a shell.
 pub fn shell_word(word: &str) -> String {
-    if word.chars().all(|character| character.is_ascii_alphanumeric() || "-_.:/@".contains(character)) {
+    if word
+        .chars()
+        .all(|character| character.is_ascii_alphanumeric() || "-_.:/@".contains(character))
+    {
         word.into()
     } else {
         format!("'{}'", word.replace('\'', r"'\''"))
@@ -65,24 +78,45 @@ pub fn shell_word(word: &str) -> String {
 
 /// A failure's kind and the first line of its message.
 pub fn failure_in_brief(failure: &Failure) -> Line {
-    Line::new().red(&failure.kind).plain(": ").plain(failure.message.lines().next().unwrap_or_default())
+    Line::new()
+        .red(&failure.kind)
+        .plain(": ")
+        .plain(failure.message.lines().next().unwrap_or_default())
 }
 
 /// A whole failure, with its details and backtrace.
 pub fn failure(failure: &Failure) -> Vec<Line> {
     let mut lines = vec![failure_in_brief(failure)];
     lines.extend(failure.message.lines().skip(1).map(Line::from));
-    lines.extend(failure.details.iter().map(|details| Line::new().dim("details: ").plain(value(details))));
-    lines.extend(failure.stack.iter().flat_map(|stack| stack.lines()).map(|frame| Line::new().dim(frame)));
+    lines.extend(
+        failure
+            .details
+            .iter()
+            .map(|details| Line::new().dim("details: ").plain(value(details))),
+    );
+    lines.extend(
+        failure
+            .stack
+            .iter()
+            .flat_map(|stack| stack.lines())
+            .map(|frame| Line::new().dim(frame)),
+    );
     lines
 }
 
 /// A thread, and below it what it waits for.
 pub fn thread(thread: &ThreadView) -> Vec<Line> {
     let since = if thread.queued { "queued" } else { "entered" };
-    let facts =
-        format!("  thread {}, {since} {}, code {}", thread.thread, relative(thread.since), thread.digest.short());
-    let stop = thread.failure.iter().map(|failure| Line::from("stopped by ").append(failure_in_brief(failure)));
+    let facts = format!(
+        "  thread {}, {since} {}, code {}",
+        thread.thread,
+        relative(thread.since),
+        thread.digest.short()
+    );
+    let stop = thread
+        .failure
+        .iter()
+        .map(|failure| Line::from("stopped by ").append(failure_in_brief(failure)));
     let mut below: Vec<Line> = stop.collect();
     for open in &thread.waits {
         below.push(wait(open));
@@ -91,11 +125,19 @@ pub fn thread(thread: &ThreadView) -> Vec<Line> {
         }
     }
     let below = below.into_iter().map(|line| Line::indent(1).append(line));
-    [Line::from(&thread.kind).plain(" ").bold(&thread.name).dim(facts)].into_iter().chain(below).collect()
+    [Line::from(&thread.kind)
+        .plain(" ")
+        .bold(&thread.name)
+        .dim(facts)]
+    .into_iter()
+    .chain(below)
+    .collect()
 }
 
 pub fn missing_worker(step: &str, build: &BuildId) -> String {
-    format!("no worker is connected for native step `{step}` of build {build}; start one with: reprise worker FOLDER")
+    format!(
+        "no worker is connected for native step `{step}` of build {build}; start one with: reprise worker FOLDER"
+    )
 }
 
 pub fn missing_worker_of(wait: &WaitView) -> Option<String> {
@@ -106,19 +148,37 @@ pub fn missing_worker_of(wait: &WaitView) -> Option<String> {
 }
 
 fn wait(wait: &WaitView) -> Line {
-    let deadline = if wait.kind == "step" { "next attempt" } else { "due" };
+    let deadline = if wait.kind == "step" {
+        "next attempt"
+    } else {
+        "due"
+    };
     let facts = [
         Some(format!("began {}", relative(wait.since))),
-        wait.run.as_ref().filter(|run| run.as_str() != wait.name).map(|run| format!("run {run}")),
+        wait.run
+            .as_ref()
+            .filter(|run| run.as_str() != wait.name)
+            .map(|run| format!("run {run}")),
         wait.attempt.map(|attempt| format!("attempt {attempt}")),
         wait.queue.as_ref().map(|queue| format!("queue {queue}")),
-        wait.worker.as_ref().map(|worker| format!("worker {worker}")),
-        wait.heartbeat.as_ref().map(|details| format!("heartbeat {}", value(details))),
-        wait.until.map(|until| format!("{deadline} {}", relative(until))),
+        wait.worker
+            .as_ref()
+            .map(|worker| format!("worker {worker}")),
+        wait.heartbeat
+            .as_ref()
+            .map(|details| format!("heartbeat {}", value(details))),
+        wait.until
+            .map(|until| format!("{deadline} {}", relative(until))),
     ];
     let facts: Vec<_> = facts.into_iter().flatten().collect();
-    let line = Line::from(&wait.kind).plain(" ").bold(&wait.name).plain("  ").dim(facts.join(", "));
-    wait.failure.iter().fold(line, |line, failure| line.dim(", after ").append(failure_in_brief(failure)))
+    let line = Line::from(&wait.kind)
+        .plain(" ")
+        .bold(&wait.name)
+        .plain("  ")
+        .dim(facts.join(", "));
+    wait.failure.iter().fold(line, |line, failure| {
+        line.dim(", after ").append(failure_in_brief(failure))
+    })
 }
 
 /// A count with its limit, such as `3 of 10`.
@@ -132,7 +192,12 @@ mod tests {
 
     #[test]
     fn durations_keep_only_what_matters() {
-        for (exact, shown) in [("12ms345us", "12ms"), ("1s540ms", "1.5s"), ("61s9ms", "1m1s"), ("49h59m", "2d1h")] {
+        for (exact, shown) in [
+            ("12ms345us", "12ms"),
+            ("1s540ms", "1.5s"),
+            ("61s9ms", "1m1s"),
+            ("49h59m", "2d1h"),
+        ] {
             assert_eq!(duration(exact.parse().unwrap()), shown);
         }
     }

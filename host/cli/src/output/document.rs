@@ -16,15 +16,26 @@ pub struct Document {
 
 impl Document {
     pub fn new(array: &'static str) -> Self {
-        Self { array, head: Some(String::new()), is_empty: true }
+        Self {
+            array,
+            head: Some(String::new()),
+            is_empty: true,
+        }
     }
 
     pub fn with(mut self, field: &str, value: &impl Serialize) -> Self {
-        self.head.iter_mut().for_each(|head| *head += &format!("\"{field}\":{},", Json::of(value)));
+        self.head
+            .iter_mut()
+            .for_each(|head| *head += &format!("\"{field}\":{},", Json::of(value)));
         self
     }
 
-    pub async fn print_pages(mut self, client: &Client, mut pages: Pages, request: impl Fn() -> Request) -> Result<()> {
+    pub async fn print_pages(
+        mut self,
+        client: &Client,
+        mut pages: Pages,
+        request: impl Fn() -> Request,
+    ) -> Result<()> {
         while let Some(items) = pages.next(client, request()).await? {
             self.print(&items)?;
         }
@@ -33,9 +44,17 @@ impl Document {
     }
 
     fn print(&mut self, items: &[Json]) -> Result<()> {
-        let mut text = self.head.take().map(|head| format!("{{{head}\"{}\":[", self.array)).unwrap_or_default();
+        let mut text = self
+            .head
+            .take()
+            .map(|head| format!("{{{head}\"{}\":[", self.array))
+            .unwrap_or_default();
         for item in items {
-            text += if std::mem::take(&mut self.is_empty) { "\n" } else { ",\n" };
+            text += if std::mem::take(&mut self.is_empty) {
+                "\n"
+            } else {
+                ",\n"
+            };
             text += item.as_str();
         }
         json_part(&text)

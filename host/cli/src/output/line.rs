@@ -70,11 +70,17 @@ impl Line {
 
     /// In columns of the terminal.
     pub(super) fn width(&self) -> usize {
-        self.0.iter().map(|(_, text)| console::measure_text_width(text)).sum()
+        self.0
+            .iter()
+            .map(|(_, text)| console::measure_text_width(text))
+            .sum()
     }
 
     pub(super) fn render(&self, colors: bool) -> String {
-        self.0.iter().map(|(style, text)| style.apply_to(text).force_styling(colors).to_string()).collect()
+        self.0
+            .iter()
+            .map(|(style, text)| style.apply_to(text).force_styling(colors).to_string())
+            .collect()
     }
 }
 

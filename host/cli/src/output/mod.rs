@@ -24,7 +24,10 @@ use crate::exit::Exit;
 /// Prints text for people.
 pub fn lines(lines: impl IntoIterator<Item = Line>) -> Result<()> {
     let colors = console::colors_enabled();
-    raw(lines.into_iter().map(|line| line.render(colors) + "\n").collect::<String>())
+    raw(lines
+        .into_iter()
+        .map(|line| line.render(colors) + "\n")
+        .collect::<String>())
 }
 
 /// Prints a value with its exact text.
@@ -50,20 +53,42 @@ fn json_part(text: &str) -> Result<()> {
 }
 
 /// Prints what a command found: text for people, or the value with `--json`.
-pub fn view(settings: &Settings, value: &Json, for_people: impl FnOnce() -> Result<Vec<Line>>) -> Result<()> {
-    if settings.json { json(value) } else { lines(for_people()?) }
+pub fn view(
+    settings: &Settings,
+    value: &Json,
+    for_people: impl FnOnce() -> Result<Vec<Line>>,
+) -> Result<()> {
+    if settings.json {
+        json(value)
+    } else {
+        lines(for_people()?)
+    }
 }
 
 /// Prints what a command did: the value, or a summary if a person is reading.
-pub fn result(settings: &Settings, value: &Json, summary: impl FnOnce() -> Result<Vec<Line>>) -> Result<()> {
-    if io::stdout().is_terminal() { view(settings, value, summary) } else { json(value) }
+pub fn result(
+    settings: &Settings,
+    value: &Json,
+    summary: impl FnOnce() -> Result<Vec<Line>>,
+) -> Result<()> {
+    if io::stdout().is_terminal() {
+        view(settings, value, summary)
+    } else {
+        json(value)
+    }
 }
 
 /// Writes to stdout unchecked. If its reader has gone, the command ends quietly.
 pub fn raw(bytes: impl AsRef<[u8]>) -> Result<()> {
     let mut stdout = io::stdout().lock();
-    match spinner::aside(|| stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush())) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Exit::by_signal(Signal::PIPE.as_raw()).into()),
+    match spinner::aside(|| {
+        stdout
+            .write_all(bytes.as_ref())
+            .and_then(|()| stdout.flush())
+    }) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+            Err(Exit::by_signal(Signal::PIPE.as_raw()).into())
+        }
         written => written.context("cannot write to stdout"),
     }
 }
@@ -89,12 +114,20 @@ pub fn error(message: impl Display) {
 /// Reports an error that workflow code met, with its backtrace.
 pub fn failure(headline: impl Display, failure: Option<&Failure>) {
     error(headline);
-    failure.into_iter().flat_map(describe::failure).for_each(|line| progress(Line::indent(1).append(line)));
+    failure
+        .into_iter()
+        .flat_map(describe::failure)
+        .for_each(|line| progress(Line::indent(1).append(line)));
 }
 
 fn labelled(label: &str, style: Style, message: impl Display) {
     let message = message.to_string();
     let mut lines = message.lines();
-    progress(Line::new().styled(style.bold(), label).plain(" ").plain(lines.next().unwrap_or_default()));
+    progress(
+        Line::new()
+            .styled(style.bold(), label)
+            .plain(" ")
+            .plain(lines.next().unwrap_or_default()),
+    );
     lines.for_each(|line| progress(Line::indent(1).plain(line)));
 }

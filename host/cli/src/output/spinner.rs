@@ -27,7 +27,11 @@ impl Spinner {
     pub fn new(message: impl Into<Line>) -> Self {
         let style = ProgressStyle::with_template("{spinner:.cyan} {elapsed:.dim} {wide_msg}");
         let bar = ProgressBar::hidden()
-            .with_style(style.expect("the template is valid").tick_chars("⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏ "))
+            .with_style(
+                style
+                    .expect("the template is valid")
+                    .tick_chars("⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏ "),
+            )
             .with_message(message.into().render(false))
             .with_finish(ProgressFinish::AndClear);
         let bar = SCREEN.add(bar);
@@ -44,7 +48,10 @@ impl Spinner {
 
     /// Where there is no terminal to spin on, a long compile is announced in a line.
     pub fn compiling(file: &Path) -> Self {
-        let message = format!("compiling {} to machine code, once for each build", file.display());
+        let message = format!(
+            "compiling {} to machine code, once for each build",
+            file.display()
+        );
         let mut spinner = Self::new(&message);
         if spinner.bar.is_hidden() {
             spinner.ticker = tokio::spawn(async move {

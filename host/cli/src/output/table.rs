@@ -10,7 +10,12 @@ pub struct Table(Vec<Vec<Line>>);
 
 impl Table {
     pub fn with_headings(headings: &[&str]) -> Self {
-        Self(vec![headings.iter().map(|heading| Line::new().dim(heading)).collect()])
+        Self(vec![
+            headings
+                .iter()
+                .map(|heading| Line::new().dim(heading))
+                .collect(),
+        ])
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = Line>) {
@@ -43,7 +48,9 @@ impl Table {
             for (cell, width) in row.into_iter().zip(&widths) {
                 let used = cell.width();
                 if used > 0 {
-                    line = line.plain(" ".repeat(std::mem::take(&mut gap))).append(cell);
+                    line = line
+                        .plain(" ".repeat(std::mem::take(&mut gap)))
+                        .append(cell);
                 }
                 gap += width.saturating_sub(used) + 2;
             }
@@ -60,8 +67,14 @@ mod tests {
     #[test]
     fn columns_align_by_their_width_on_screen() {
         let mut table = Table::with_headings(&["ID", "NOTE"]);
-        [["注文", "a"], ["", "b"], ["x", ""]].into_iter().for_each(|row| table.row(row.map(Line::from)));
-        let lines: Vec<_> = table.into_lines().iter().map(|line| line.render(false)).collect();
+        [["注文", "a"], ["", "b"], ["x", ""]]
+            .into_iter()
+            .for_each(|row| table.row(row.map(Line::from)));
+        let lines: Vec<_> = table
+            .into_lines()
+            .iter()
+            .map(|line| line.render(false))
+            .collect();
         assert_eq!(lines, ["ID    NOTE", "注文  a", "      b", "x"]);
     }
 }

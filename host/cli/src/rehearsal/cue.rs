@@ -23,39 +23,70 @@ pub struct Cue {
 impl Cue {
     fn parse(text: &str) -> Result<Self> {
         let (after, rest) = first_word(text);
-        let after = after.parse().ok().context("begin with a duration, as in '2d send in 5'")?;
+        let after = after
+            .parse()
+            .ok()
+            .context("begin with a duration, as in '2d send in 5'")?;
         let (verb, rest) = first_word(rest);
         let command = match verb {
             "send" => {
                 let (channel, message) = name_and_value(rest, "channel")?;
-                Command::Send { channel, message, options: SendOptions::default() }
+                Command::Send {
+                    channel,
+                    message,
+                    options: SendOptions::default(),
+                }
             }
             "call" => {
                 let (handler, input) = name_and_value(rest, "handler")?;
-                Command::Call { handler, input, options: CallOptions::default() }
+                Command::Call {
+                    handler,
+                    input,
+                    options: CallOptions::default(),
+                }
             }
             "answer" => {
                 let (name, answer) = name_and_value(rest, "ask")?;
-                Command::Answer { name, answer, admin: true }
+                Command::Answer {
+                    name,
+                    answer,
+                    admin: true,
+                }
             }
-            "cancel" => {
-                Command::Cancel(CancelOptions { force: false, reason: (!rest.is_empty()).then(|| rest.into()) })
-            }
-            _ => bail!("unknown action `{verb}`; {}", suggest(verb, ["send", "call", "answer", "cancel"])),
+            "cancel" => Command::Cancel(CancelOptions {
+                force: false,
+                reason: (!rest.is_empty()).then(|| rest.into()),
+            }),
+            _ => bail!(
+                "unknown action `{verb}`; {}",
+                suggest(verb, ["send", "call", "answer", "cancel"])
+            ),
         };
-        Ok(Self { after, command, text: text.into() })
+        Ok(Self {
+            after,
+            command,
+            text: text.into(),
+        })
     }
 }
 
 fn first_word(text: &str) -> (&str, &str) {
     let text = text.trim();
-    text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+    text.split_once(char::is_whitespace)
+        .map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
 fn name_and_value(text: &str, what: &str) -> Result<(Name, Json)> {
     let (name, value) = first_word(text);
     ensure!(!name.is_empty(), "name the {what}");
-    Ok((name.parse()?, if value.is_empty() { Json::null() } else { input::json(value)? }))
+    Ok((
+        name.parse()?,
+        if value.is_empty() {
+            Json::null()
+        } else {
+            input::json(value)?
+        },
+    ))
 }
 
 impl FromStr for Cue {
@@ -79,8 +110,16 @@ mod tests {
     #[test]
     fn a_value_keeps_its_spaces_and_its_digits() {
         let cue: Cue = r#" 1h30m  send in ["a  b", 1.10] "#.parse().unwrap();
-        let Command::Send { channel, message, .. } = cue.command else { panic!("{cue} is a send") };
-        assert_eq!((cue.after, channel.as_str()), (Duration::from_secs(5400), "in"));
+        let Command::Send {
+            channel, message, ..
+        } = cue.command
+        else {
+            panic!("{cue} is a send")
+        };
+        assert_eq!(
+            (cue.after, channel.as_str()),
+            (Duration::from_secs(5400), "in")
+        );
         assert_eq!(message.as_str(), r#"["a  b", 1.10]"#);
     }
 

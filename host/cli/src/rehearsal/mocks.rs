@@ -27,16 +27,25 @@ struct Mock {
 impl ScriptedMocks {
     /// A step's attempts get its failures, and then its outputs, of which the last repeats.
     pub fn new(failures: Vec<(Name, Failure)>, outputs: Vec<(Name, Json)>) -> Self {
-        let failures = failures.into_iter().map(|(step, failure)| (step, Err(failure)));
+        let failures = failures
+            .into_iter()
+            .map(|(step, failure)| (step, Err(failure)));
         let mut mocks = BTreeMap::<Name, Mock>::new();
-        for (step, outcome) in failures.chain(outputs.into_iter().map(|(step, output)| (step, Ok(output)))) {
+        for (step, outcome) in
+            failures.chain(outputs.into_iter().map(|(step, output)| (step, Ok(output))))
+        {
             mocks.entry(step).or_default().outcomes.push_back(outcome);
         }
         Self(Mutex::new(mocks))
     }
 
     pub fn unused(&self) -> Vec<Name> {
-        self.0.lock().iter().filter(|(_, mock)| !mock.was_used).map(|(step, _)| step.clone()).collect()
+        self.0
+            .lock()
+            .iter()
+            .filter(|(_, mock)| !mock.was_used)
+            .map(|(step, _)| step.clone())
+            .collect()
     }
 }
 
@@ -48,7 +57,9 @@ impl Mocks for ScriptedMocks {
 
     async fn run(&self, attempt: &Attempt) -> Option<Outcome> {
         let mut mocks = self.0.lock();
-        [&attempt.info.name, &attempt.info.step].into_iter().find_map(|name| mocks.get_mut(name)?.next())
+        [&attempt.info.name, &attempt.info.step]
+            .into_iter()
+            .find_map(|name| mocks.get_mut(name)?.next())
     }
 }
 

@@ -41,7 +41,12 @@ pub struct Rehearsal {
 
 impl Rehearsal {
     pub async fn new(key: RunKey, stage: Stage, steps: Arc<TestSteps>) -> Result<Self> {
-        let Stage { store, loader, clock, config } = stage;
+        let Stage {
+            store,
+            loader,
+            clock,
+            config,
+        } = stage;
         let world = World {
             store,
             loader,
@@ -52,33 +57,66 @@ impl Rehearsal {
         };
         let engine = Engine::start(world, config).await?;
         engine.ready().await;
-        let skipper = Skipper { engine: engine.clone(), clock, steps };
-        Ok(Self { began: engine.now(), engine, key, skipper, calls: Vec::new() })
+        let skipper = Skipper {
+            engine: engine.clone(),
+            clock,
+            steps,
+        };
+        Ok(Self {
+            began: engine.now(),
+            engine,
+            key,
+            skipper,
+            calls: Vec::new(),
+        })
     }
 
     /// Starts the run and gives it its cues, until it is over, nothing more can happen, or `until` has passed.
-    pub async fn play(&mut self, start: StartOptions, mut cues: Vec<Cue>, until: Option<Duration>) -> Result<RunView> {
+    pub async fn play(
+        &mut self,
+        start: StartOptions,
+        mut cues: Vec<Cue>,
+        until: Option<Duration>,
+    ) -> Result<RunView> {
         cues.sort_by_key(|cue| cue.after);
         let mut cues = VecDeque::from(cues);
         let (began, mut skips) = (self.began, 0);
         let end = until.map_or(Time::MAX, |until| began + until);
-        self.engine.submit(Envelope::new(self.key.clone(), Command::Start(Box::new(start)))).await?;
+        self.engine
+            .submit(Envelope::new(
+                self.key.clone(),
+                Command::Start(Box::new(start)),
+            ))
+            .await?;
         loop {
             let timer = self.skipper.settle().await?;
-            let run = self.engine.show(&self.key, Until::Durable, Duration::ZERO).await?;
+            let run = self
+                .engine
+                .show(&self.key, Until::Durable, Duration::ZERO)
+                .await?;
             // A run that has succeeded still answers queries. One that has failed is the news.
             if wait::is_over(run.status) && (cues.is_empty() || run.status != Status::Successful) {
                 return Ok(run);
             }
             if let Some(cue) = cues.pop_front_if(|cue| began + cue.after <= self.engine.now()) {
-                self.give(&cue).await.with_context(|| format!("--at '{cue}'"))?;
+                self.give(&cue)
+                    .await
+                    .with_context(|| format!("--at '{cue}'"))?;
                 continue;
             }
-            let next = timer.into_iter().chain(cues.front().map(|cue| began + cue.after)).min();
-            let Some(next) = next.filter(|_| self.engine.now() < end) else { return Ok(run) };
+            let next = timer
+                .into_iter()
+                .chain(cues.front().map(|cue| began + cue.after))
+                .min();
+            let Some(next) = next.filter(|_| self.engine.now() < end) else {
+                return Ok(run);
+            };
             skips += 1;
             if skips > MAX_SKIPS && until.is_none() {
-                bail!("the run is still open after {MAX_SKIPS} waits and {}; end the test with --until", next - began);
+                bail!(
+                    "the run is still open after {MAX_SKIPS} waits and {}; end the test with --until",
+                    next - began
+                );
             }
             self.skipper.clock.skip_to(next.min(end));
         }
@@ -96,7 +134,10 @@ impl Rehearsal {
             let reply = match called {
                 Called::Replied(reply) => Some(reply.clone()),
                 Called::Accepted(name) => {
-                    let span = self.engine.span(&self.key, "update", name, Duration::ZERO).await?;
+                    let span = self
+                        .engine
+                        .span(&self.key, "update", name, Duration::ZERO)
+                        .await?;
                     span.and_then(|span| span.output.map(Ok).or(span.failure.map(Err)))
                 }
             };
@@ -109,7 +150,10 @@ impl Rehearsal {
         let envelope = Envelope::new(self.key.clone(), cue.command.clone());
         match &cue.command {
             Command::Call { handler, .. } => {
-                self.calls.push((handler.clone(), self.engine.call(envelope, Duration::ZERO).await?));
+                self.calls.push((
+                    handler.clone(),
+                    self.engine.call(envelope, Duration::ZERO).await?,
+                ));
             }
             _ => drop(self.engine.submit(envelope).await?),
         }

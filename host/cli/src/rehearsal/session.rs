@@ -80,12 +80,16 @@ impl Mocks for FunctionMocks {
         let (reply, outcome) = oneshot::channel();
         let message = {
             let mut functions = self.0.lock();
-            let mock =
-                [&attempt.info.name, &attempt.info.step].into_iter().find(|name| functions.names.contains(*name))?;
+            let mock = [&attempt.info.name, &attempt.info.step]
+                .into_iter()
+                .find(|name| functions.names.contains(*name))?;
             let id = functions.next_call;
             functions.next_call += 1;
             functions.calls.insert(id, reply);
-            ToHelper::Run { call: Call::new(id, attempt), mock }
+            ToHelper::Run {
+                call: Call::new(id, attempt),
+                mock,
+            }
         };
         // If the helper has gone, the server is about to exit. Until then the real step must not run.
         send(&message).ok();
@@ -105,7 +109,10 @@ pub struct Session<'a> {
 impl Session<'_> {
     /// Serves the helper until standard input closes.
     pub async fn serve(&self, url: &str) -> Result<()> {
-        send(&ToHelper::Ready { url, now: self.skipper.engine.now() })?;
+        send(&ToHelper::Ready {
+            url,
+            now: self.skipper.engine.now(),
+        })?;
         // Reading goes on beside the answering, because moving the clock can call a mock.
         let (queue, requests) = mpsc::channel(MAX_QUEUED_REQUESTS);
         tokio::select! {
@@ -119,7 +126,9 @@ impl Session<'_> {
         while let Some(message) = messages.next().await? {
             match message {
                 FromHelper::Done(done) => self.end_call(done),
-                request => queue.try_send(request).or_else(|_| bail!("the test has too many requests open"))?,
+                request => queue
+                    .try_send(request)
+                    .or_else(|_| bail!("the test has too many requests open"))?,
             }
         }
         Ok(())
@@ -141,7 +150,11 @@ impl Session<'_> {
                 FromHelper::Done(_) => continue,
             };
             let error = result.err().map(|error| format!("{error:#}"));
-            send(&ToHelper::Reply { id, now: self.skipper.engine.now(), error })?;
+            send(&ToHelper::Reply {
+                id,
+                now: self.skipper.engine.now(),
+                error,
+            })?;
         }
         Ok(())
     }
@@ -158,24 +171,39 @@ impl Session<'_> {
             if self.skipper.engine.now() >= end {
                 return Ok(());
             }
-            self.skipper.clock.skip_to(timer.map_or(end, |timer| timer.min(end)));
+            self.skipper
+                .clock
+                .skip_to(timer.map_or(end, |timer| timer.min(end)));
         }
     }
 
     async fn play(&self, run: &str, until: Moment) -> Result<()> {
-        let key = RunKey { namespace: Namespace::default(), id: run.parse::<RunId>()? };
+        let key = RunKey {
+            namespace: Namespace::default(),
+            id: run.parse::<RunId>()?,
+        };
         let mut skips = 0;
         loop {
             let timer = self.skipper.settle().await?;
-            let run = self.skipper.engine.show(&key, Until::Durable, Duration::ZERO).await?;
+            let run = self
+                .skipper
+                .engine
+                .show(&key, Until::Durable, Duration::ZERO)
+                .await?;
             let has_halted = matches!(until, Moment::Stopped) && run.status == Status::Halted;
             if has_halted || wait::is_over(run.status) {
                 return Ok(());
             }
-            let Some(timer) = timer else { bail!("run {} cannot go on: {}", run.id, describe_waits(&run)) };
+            let Some(timer) = timer else {
+                bail!("run {} cannot go on: {}", run.id, describe_waits(&run))
+            };
             skips += 1;
             if skips > MAX_SKIPS {
-                bail!("run {} is still open after {MAX_SKIPS} timers: {}", run.id, describe_waits(&run));
+                bail!(
+                    "run {} is still open after {MAX_SKIPS} timers: {}",
+                    run.id,
+                    describe_waits(&run)
+                );
             }
             self.skipper.clock.skip_to(timer);
         }
@@ -184,7 +212,9 @@ impl Session<'_> {
 
 fn describe_waits(run: &RunView) -> String {
     let waits = run.threads.iter().flat_map(|thread| &thread.waits);
-    let waits: Vec<_> = waits.map(|wait| format!("{} `{}`", wait.kind, wait.name)).collect();
+    let waits: Vec<_> = waits
+        .map(|wait| format!("{} `{}`", wait.kind, wait.name))
+        .collect();
     if waits.is_empty() {
         return format!("it is {}, and has no live thread", run.status);
     }

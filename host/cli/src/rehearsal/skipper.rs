@@ -30,7 +30,10 @@ impl Skipper {
         let bytes = input::unblocked(file, input::read).await?;
         let _spinner = Spinner::compiling(file);
         let mode = DeployMode::Deploy { replace: false };
-        self.engine.deploy(&Namespace::default(), bytes.into(), mode, None).await.with_context(|| input::source(file))
+        self.engine
+            .deploy(&Namespace::default(), bytes.into(), mode, None)
+            .await
+            .with_context(|| input::source(file))
     }
 
     /// Waits until only time can move any run, and gives the time of the next timer.
@@ -47,14 +50,25 @@ impl Skipper {
 
     /// Runs queued steps that are mocked or native. Returns whether there were any.
     async fn work_queues(&self) -> Result<bool> {
-        let open = Filter { statuses: vec![Status::Running, Status::Halted], ..Filter::default() };
+        let open = Filter {
+            statuses: vec![Status::Running, Status::Halted],
+            ..Filter::default()
+        };
         let namespace = Namespace::default();
         let mut worked = false;
         let mut after = None;
         loop {
-            let page = self.engine.list(&namespace, &open, after.as_deref(), 1000).await?;
+            let page = self
+                .engine
+                .list(&namespace, &open, after.as_deref(), 1000)
+                .await?;
             for listed in page.runs {
-                worked |= self.work_for(RunKey { namespace: namespace.clone(), id: listed.id }).await?;
+                worked |= self
+                    .work_for(RunKey {
+                        namespace: namespace.clone(),
+                        id: listed.id,
+                    })
+                    .await?;
             }
             after = page.next;
             if after.is_none() {
@@ -69,16 +83,34 @@ impl Skipper {
         let catalog = self.engine.catalog();
         let space = catalog.space(&key.namespace)?;
         for (site, _) in run.tasks().filter(|(_, task)| !task.claimed) {
-            let Some((step, caller, info)) = run.attempt(site) else { continue };
+            let Some((step, caller, info)) = run.attempt(site) else {
+                continue;
+            };
             let owner = space.owner_of_step(caller, step.options.component.as_ref());
             let build = owner.and_then(|owner| owner.manifest.build_for(&step.step));
             let attempt = Attempt::new(info, step.input.clone(), None);
-            let Some(outcome) = self.steps.run(&attempt, build).await else { continue };
+            let Some(outcome) = self.steps.run(&attempt, build).await else {
+                continue;
+            };
 
-            let claim = Envelope::new(key.clone(), Command::Claim { site, worker: "mock".into(), lease: None });
-            let Answer::Task(task) = self.engine.submit(claim).await?.answer else { return Ok(false) };
+            let claim = Envelope::new(
+                key.clone(),
+                Command::Claim {
+                    site,
+                    worker: "mock".into(),
+                    lease: None,
+                },
+            );
+            let Answer::Task(task) = self.engine.submit(claim).await?.answer else {
+                return Ok(false);
+            };
             let report = outcome.map_or_else(Report::Failed, Report::Completed);
-            let report = Command::Report { site, ticket: task.3, report, printed: attempt.printed.take() };
+            let report = Command::Report {
+                site,
+                ticket: task.3,
+                report,
+                printed: attempt.printed.take(),
+            };
             self.engine.submit(Envelope::new(key, report)).await?;
             return Ok(true);
         }

@@ -23,16 +23,33 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub async fn new(settings: &Settings, start_at: Option<Time>, steps: &Arc<TestSteps>) -> Result<Self> {
+    pub async fn new(
+        settings: &Settings,
+        start_at: Option<Time>,
+        steps: &Arc<TestSteps>,
+    ) -> Result<Self> {
         // The config file's grants are for real runs. A test that forgets a mock must not charge a card.
         let loader = host::loader_with(settings, settings.flag_grants.clone())?;
         // Nobody could take over, so no stall of the machine should end the lease.
         let lease = Duration::from_hours(1);
         Ok(Self {
-            store: Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: None }).await?,
+            store: Store::on(
+                Arc::new(InMemory::new()),
+                OpenOptions {
+                    create: true,
+                    partitions: None,
+                },
+            )
+            .await?,
             loader: steps.over(loader),
-            clock: Arc::new(SkippingClock::new(start_at.unwrap_or_else(|| SystemClock.now()))),
-            config: Config { lease, uses_workers: false, ..host::engine_config(settings, false)? },
+            clock: Arc::new(SkippingClock::new(
+                start_at.unwrap_or_else(|| SystemClock.now()),
+            )),
+            config: Config {
+                lease,
+                uses_workers: false,
+                ..host::engine_config(settings, false)?
+            },
         })
     }
 }

@@ -26,7 +26,10 @@ pub struct TestSteps {
 
 impl TestSteps {
     pub fn new(mocks: Arc<dyn Mocks>) -> Arc<Self> {
-        Arc::new(Self { mocks, builds: Mutex::default() })
+        Arc::new(Self {
+            mocks,
+            builds: Mutex::default(),
+        })
     }
 
     /// Whether every step is left to its component.
@@ -42,11 +45,15 @@ impl TestSteps {
         folder: Option<&Path>,
         settings: &Settings,
     ) -> anyhow::Result<()> {
-        let Some(build) = &deployed.build else { return Ok(()) };
+        let Some(build) = &deployed.build else {
+            return Ok(());
+        };
         let environment = &Environment::with_grants(settings, settings.flag_grants.clone());
         let project = project_of_build(build, folder, &[file, Path::new(".")]).await?;
         let pool = Pool::start(Launcher::prepare(&project, environment).await?).await?;
-        self.builds.lock().insert(build.clone(), Some(Arc::new(pool)));
+        self.builds
+            .lock()
+            .insert(build.clone(), Some(Arc::new(pool)));
         Ok(())
     }
 
@@ -66,13 +73,19 @@ impl TestSteps {
         };
         match pool.run(attempt, None).await {
             Some(result) => Some(result.into_outcome()),
-            None => Some(Err(Failure::new(kind::PANIC, "no step process could be started; the log says why"))),
+            None => Some(Err(Failure::new(
+                kind::PANIC,
+                "no step process could be started; the log says why",
+            ))),
         }
     }
 
     /// A loader whose programs run only the steps that are neither mocked nor native.
     pub fn over(self: &Arc<Self>, real: Arc<dyn Loader>) -> Arc<dyn Loader> {
-        Arc::new(TestLoader { real, steps: self.clone() })
+        Arc::new(TestLoader {
+            real,
+            steps: self.clone(),
+        })
     }
 }
 
@@ -94,8 +107,15 @@ impl Loader for TestLoader {
         if let Some(build) = &build {
             self.steps.builds.lock().entry(build.clone()).or_default();
         }
-        let manifest = Manifest { build, ..real.describe().await? };
-        Ok(Arc::new(TestProgram { real, manifest, steps: self.steps.clone() }))
+        let manifest = Manifest {
+            build,
+            ..real.describe().await?
+        };
+        Ok(Arc::new(TestProgram {
+            real,
+            manifest,
+            steps: self.steps.clone(),
+        }))
     }
 }
 
@@ -124,7 +144,11 @@ impl Program for TestProgram {
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
-        match self.steps.run(&attempt, self.manifest.build_for(&attempt.info.step)).await {
+        match self
+            .steps
+            .run(&attempt, self.manifest.build_for(&attempt.info.step))
+            .await
+        {
             Some(outcome) => outcome,
             None => self.real.run_step(attempt).await,
         }

@@ -40,7 +40,9 @@ pub struct InProcess {
 #[async_trait]
 impl Connection for InProcess {
     async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
-        self.engine.poll_native(&self.namespace, poll, NATIVE_POLL_WAIT.into()).await
+        self.engine
+            .poll_native(&self.namespace, poll, NATIVE_POLL_WAIT.into())
+            .await
     }
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
@@ -48,8 +50,18 @@ impl Connection for InProcess {
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
-        let queue = Subject { namespace: self.namespace.clone(), name: queue.clone() };
-        self.engine.poll(&queue, worker.into(), Some(Worker::LEASE), QUEUE_POLL_WAIT.into()).await
+        let queue = Subject {
+            namespace: self.namespace.clone(),
+            name: queue.clone(),
+        };
+        self.engine
+            .poll(
+                &queue,
+                worker.into(),
+                Some(Worker::LEASE),
+                QUEUE_POLL_WAIT.into(),
+            )
+            .await
     }
 
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
@@ -57,7 +69,9 @@ impl Connection for InProcess {
     }
 
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
-        self.engine.report(&self.namespace, token, report, log, Default::default()).await
+        self.engine
+            .report(&self.namespace, token, report, log, Default::default())
+            .await
     }
 }
 
@@ -81,17 +95,24 @@ enum News<'a> {
 #[async_trait]
 impl Connection for Client {
     async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
-        let request = Request::post(&["workers", "poll"]).wait(NATIVE_POLL_WAIT).silent_up_to(NATIVE_POLL_SILENCE);
+        let request = Request::post(&["workers", "poll"])
+            .wait(NATIVE_POLL_WAIT)
+            .silent_up_to(NATIVE_POLL_SILENCE);
         self.decode(request.body(&poll)).await.map_err(classify)
     }
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
-        self.send(&Request::post(&["workers", "report"]).body(&report)).await.map(drop).map_err(classify)
+        self.send(&Request::post(&["workers", "report"]).body(&report))
+            .await
+            .map(drop)
+            .map_err(classify)
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
         let body = serde_json::json!({"worker": worker, "lease": Worker::LEASE});
-        let request = Request::post(&["queues", queue, "poll"]).wait(QUEUE_POLL_WAIT).body(&body);
+        let request = Request::post(&["queues", queue, "poll"])
+            .wait(QUEUE_POLL_WAIT)
+            .body(&body);
         let reply = self.send(&request).await.map_err(classify)?;
         if reply.status == StatusCode::NO_CONTENT {
             return Ok(None);
@@ -104,8 +125,13 @@ impl Connection for Client {
         struct Reply {
             cancel: bool,
         }
-        let body = TaskRequest { token, news: News::Heartbeat { details } };
-        let reply = self.decode::<Reply>(Request::post(&["tasks", "heartbeat"]).body(&body)).await;
+        let body = TaskRequest {
+            token,
+            news: News::Heartbeat { details },
+        };
+        let reply = self
+            .decode::<Reply>(Request::post(&["tasks", "heartbeat"]).body(&body))
+            .await;
         Ok(reply.map_err(classify)?.cancel)
     }
 
@@ -123,7 +149,10 @@ impl Connection for Client {
 /// Tells the worker what to do about a request that failed.
 fn classify(error: anyhow::Error) -> Error {
     let message = format!("{error:#}");
-    match error.downcast_ref::<Problem>().map(|problem| problem.status) {
+    match error
+        .downcast_ref::<Problem>()
+        .map(|problem| problem.status)
+    {
         Some(StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE) => Error::invalid(message),
         Some(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Error::forbidden(message),
         Some(StatusCode::NOT_FOUND) => Error::not_found(message),

@@ -30,7 +30,8 @@ pub struct Variables {
 }
 
 fn inherited() -> impl Iterator<Item = (String, String)> {
-    env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+    env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
 }
 
 impl Environment {
@@ -40,7 +41,12 @@ impl Environment {
 
     pub fn with_grants(settings: &Settings, grants: Vec<Grant>) -> Self {
         let opens_bucket = settings.server.is_none() && settings.is_on_bucket();
-        let tokens: Vec<_> = settings.tokens.iter().map(|token| &token.token).chain(&settings.token).collect();
+        let tokens: Vec<_> = settings
+            .tokens
+            .iter()
+            .map(|token| &token.token)
+            .chain(&settings.token)
+            .collect();
         let mut hidden = Vec::new();
         for (name, value) in inherited() {
             let is_token = tokens.iter().any(|token| *token == value.trim());
@@ -48,28 +54,45 @@ impl Environment {
                 hidden.push(name);
             }
         }
-        Self { hidden, limits: settings.limits, grants, namespace: settings.namespace.clone() }
+        Self {
+            hidden,
+            limits: settings.limits,
+            grants,
+            namespace: settings.namespace.clone(),
+        }
     }
 
     pub fn variables(&self, component: &Name) -> Variables {
         let grant = Grant::sum(&self.grants, &self.namespace, component);
         let granted = grant.env.iter().chain(&grant.secret);
-        let granted = granted.map(|variable| (variable.name.clone(), variable.value.clone())).collect();
+        let granted = granted
+            .map(|variable| (variable.name.clone(), variable.value.clone()))
+            .collect();
 
-        let mut secrets: Vec<String> = grant.secret.iter().map(|secret| secret.value.clone()).collect();
+        let mut secrets: Vec<String> = grant
+            .secret
+            .iter()
+            .map(|secret| secret.value.clone())
+            .collect();
         for (name, value) in inherited() {
             // `--env NAME` says that a variable is no secret.
             if !grant.env.iter().any(|plain| plain.name == name) {
                 secrets.extend(guess_secret(&name, &value));
             }
         }
-        Variables { granted, secrets: Secrets::new(secrets.iter().map(String::as_str)) }
+        Variables {
+            granted,
+            secrets: Secrets::new(secrets.iter().map(String::as_str)),
+        }
     }
 }
 
 /// The part of an inherited variable that looks secret: all of an API key, or the password in a URL.
 fn guess_secret(name: &str, value: &str) -> Option<String> {
-    let has_secret_name = name.to_uppercase().split('_').any(|word| SECRET_WORDS.contains(&word));
+    let has_secret_name = name
+        .to_uppercase()
+        .split('_')
+        .any(|word| SECRET_WORDS.contains(&word));
     let is_path = value.starts_with('/') && std::path::Path::new(value).exists();
     if has_secret_name && !is_path && value.len() >= MIN_GUESSED_SECRET_BYTES {
         return Some(value.into());
@@ -85,11 +108,23 @@ mod tests {
 
     #[test]
     fn keys_and_passwords_are_guessed_and_settings_are_not() {
-        assert_eq!(guess_secret("OPENAI_API_KEY", "sk-0123456789").unwrap(), "sk-0123456789");
-        assert_eq!(guess_secret("DATABASE_URL", "postgres://app:pw@localhost/shop").unwrap(), ":pw@");
-        assert_eq!(guess_secret("REDIS_URL", "rediss://:a@b=@localhost:6380").unwrap(), ":a@b=@");
-        for (name, value) in [("TOKEN_LIMIT", "4096"), ("KEYBOARD", "a-long-layout-name"), ("API", "http://localhost")]
-        {
+        assert_eq!(
+            guess_secret("OPENAI_API_KEY", "sk-0123456789").unwrap(),
+            "sk-0123456789"
+        );
+        assert_eq!(
+            guess_secret("DATABASE_URL", "postgres://app:pw@localhost/shop").unwrap(),
+            ":pw@"
+        );
+        assert_eq!(
+            guess_secret("REDIS_URL", "rediss://:a@b=@localhost:6380").unwrap(),
+            ":a@b=@"
+        );
+        for (name, value) in [
+            ("TOKEN_LIMIT", "4096"),
+            ("KEYBOARD", "a-long-layout-name"),
+            ("API", "http://localhost"),
+        ] {
             assert_eq!(guess_secret(name, value), None, "{name}");
         }
     }

@@ -53,10 +53,19 @@ pub struct Contents {
 impl Launcher {
     /// Installs the project's packages, and compiles it if its language needs that.
     pub async fn prepare(project: &Project, environment: &Environment) -> Result<Self> {
-        let project = Project { hidden_variables: environment.hidden.clone(), ..project.clone() };
+        let project = Project {
+            hidden_variables: environment.hidden.clone(),
+            ..project.clone()
+        };
         let (command, build) = project.prepare_steps().await?;
         let variables = environment.variables(&project.component_name()?);
-        Ok(Self { project, build, environment: environment.clone(), command, variables })
+        Ok(Self {
+            project,
+            build,
+            environment: environment.clone(),
+            command,
+            variables,
+        })
     }
 
     /// Starts the first process. Grants can be scoped to a component, whose true name only the process knows.
@@ -65,7 +74,11 @@ impl Launcher {
         let variables = self.environment.variables(&launched.contents.name);
         let has_right_variables = variables.granted == self.variables.granted;
         self.variables = variables;
-        if has_right_variables { Ok(launched) } else { self.launch().await }
+        if has_right_variables {
+            Ok(launched)
+        } else {
+            self.launch().await
+        }
     }
 
     pub fn secrets(&self) -> &Secrets {
@@ -74,18 +87,24 @@ impl Launcher {
 
     /// Whether a new process would load other code than this build's, because the files have been edited.
     pub async fn is_outdated(&self) -> bool {
-        self.project.language.is_interpreted() && self.project.build_id().await.ok().as_ref() != Some(&self.build)
+        self.project.language.is_interpreted()
+            && self.project.build_id().await.ok().as_ref() != Some(&self.build)
     }
 
     pub async fn launch(&self) -> Result<Launched> {
         // Only this user may enter the folder, so no other user's process can pose as the step process.
-        let folder = socket_folder().context("cannot create a folder for the step process's socket")?;
+        let folder =
+            socket_folder().context("cannot create a folder for the step process's socket")?;
         let socket_path = folder.path().join("socket");
-        let listener = UnixListener::bind(&socket_path).context("cannot listen for the step process")?;
+        let listener =
+            UnixListener::bind(&socket_path).context("cannot listen for the step process")?;
         let (mut group, mut output) = self.spawn(&socket_path)?;
 
         let mut log = WorkerLog::new();
-        let mut handshake = std::pin::pin!(tokio::time::timeout(START_TIMEOUT, self.handshake(&listener)));
+        let mut handshake = std::pin::pin!(tokio::time::timeout(
+            START_TIMEOUT,
+            self.handshake(&listener)
+        ));
         let ready = loop {
             tokio::select! {
                 biased;
@@ -96,15 +115,29 @@ impl Launcher {
                 bytes = output.next() => log.write(&bytes, self.secrets()),
             }
         };
-        let status = if matches!(ready, Ok(Some(_))) { None } else { Some(group.end().await) };
+        let status = if matches!(ready, Ok(Some(_))) {
+            None
+        } else {
+            Some(group.end().await)
+        };
         log.write(&output.take_written(), self.secrets());
         log.flush(self.secrets());
 
         let name = self.project.name();
         match ready.with_context(|| format!("the step process of {name} did not start"))? {
-            Some(Handshake { messages, socket, contents, is_concurrent }) => {
-                Ok(Launched { group, messages, socket, output, contents, is_concurrent })
-            }
+            Some(Handshake {
+                messages,
+                socket,
+                contents,
+                is_concurrent,
+            }) => Ok(Launched {
+                group,
+                messages,
+                socket,
+                output,
+                contents,
+                is_concurrent,
+            }),
             None => bail!(
                 "the step process of {name} ended while it was loading ({}); its output above says why",
                 status.unwrap_or_default()
@@ -113,19 +146,39 @@ impl Launcher {
     }
 
     fn spawn(&self, socket_path: &Path) -> Result<(ProcessGroup, OutputPipe)> {
-        let (program, arguments) = self.command.command.split_first().context("the step command is empty")?;
+        let (program, arguments) = self
+            .command
+            .command
+            .split_first()
+            .context("the step command is empty")?;
         let (output, writer) = OutputPipe::new()?;
         let mut command = Command::new(program);
         command.args(arguments).current_dir(&self.project.folder);
         for name in &self.project.hidden_variables {
             command.env_remove(name);
         }
-        command.envs(&self.command.env).envs(&self.variables.granted).env("REPRISE_STEP_SOCKET", socket_path);
-        command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
+        command
+            .envs(&self.command.env)
+            .envs(&self.variables.granted)
+            .env("REPRISE_STEP_SOCKET", socket_path);
+        command
+            .stdin(Stdio::null())
+            .stdout(writer.try_clone()?)
+            .stderr(writer);
         // In a group of its own, Ctrl-C does not reach it, so the worker can drain.
-        let child = command.process_group(0).spawn().with_context(|| format!("cannot start `{program}`"))?;
+        let child = command
+            .process_group(0)
+            .spawn()
+            .with_context(|| format!("cannot start `{program}`"))?;
         let leader = child.id().and_then(|id| Pid::from_raw(id as i32));
-        Ok((ProcessGroup { child, leader, _watchdog: leader.and_then(start_watchdog) }, output))
+        Ok((
+            ProcessGroup {
+                child,
+                leader,
+                _watchdog: leader.and_then(start_watchdog),
+            },
+            output,
+        ))
     }
 
     /// Returns nothing if the process closes its socket first.
@@ -133,9 +186,18 @@ impl Launcher {
         let (reader, socket) = listener.accept().await?.0.into_split();
         let mut messages = MessageReader::new(reader, &self.environment.limits);
         match messages.next().await? {
-            Some(FromProcess::Ready { manifest, concurrent }) => {
-                let contents = reprise_core::json::decode(&manifest).context("its manifest is not valid")?;
-                Ok(Some(Handshake { messages, socket, contents, is_concurrent: concurrent }))
+            Some(FromProcess::Ready {
+                manifest,
+                concurrent,
+            }) => {
+                let contents =
+                    reprise_core::json::decode(&manifest).context("its manifest is not valid")?;
+                Ok(Some(Handshake {
+                    messages,
+                    socket,
+                    contents,
+                    is_concurrent: concurrent,
+                }))
             }
             Some(_) => bail!("its first message was not `ready`"),
             None => Ok(None),
@@ -158,7 +220,10 @@ fn socket_folder() -> std::io::Result<tempfile::TempDir> {
     if parent.as_os_str().len() > MAX_PARENT_BYTES {
         parent = "/tmp".into();
     }
-    tempfile::Builder::new().prefix("reprise-").permissions(std::fs::Permissions::from_mode(0o700)).tempdir_in(parent)
+    tempfile::Builder::new()
+        .prefix("reprise-")
+        .permissions(std::fs::Permissions::from_mode(0o700))
+        .tempdir_in(parent)
 }
 
 /// A step process and the processes that its steps have started. Dropping it kills them all.
@@ -171,9 +236,17 @@ pub struct ProcessGroup {
 /// Joins the group, and kills it once its input closes. That also happens if this process is killed.
 fn start_watchdog(leader: Pid) -> Option<Child> {
     let mut command = Command::new("/bin/sh");
-    command.args(["-c", "read -r _; kill -s KILL 0"]).env_clear().process_group(leader.as_raw_nonzero().get());
+    command
+        .args(["-c", "read -r _; kill -s KILL 0"])
+        .env_clear()
+        .process_group(leader.as_raw_nonzero().get());
     // Without a shell, the step process still exits by itself when its socket closes.
-    command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok()
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn()
+        .ok()
 }
 
 impl ProcessGroup {
@@ -186,7 +259,9 @@ impl ProcessGroup {
 
     /// Lets the process exit by itself for a moment, kills what is left, and says how the process ended.
     pub async fn end(&mut self) -> ExitStatus {
-        tokio::time::timeout(EXIT_GRACE, self.child.wait()).await.ok();
+        tokio::time::timeout(EXIT_GRACE, self.child.wait())
+            .await
+            .ok();
         self.kill();
         self.child.wait().await.unwrap_or_default()
     }
@@ -199,12 +274,22 @@ impl Drop for ProcessGroup {
 }
 
 /// Finds the project whose sources are this build: the `chosen` folder, or else a project around one of the `places`.
-pub async fn project_of_build(build: &BuildId, chosen: Option<&Path>, places: &[&Path]) -> Result<Project> {
+pub async fn project_of_build(
+    build: &BuildId,
+    chosen: Option<&Path>,
+    places: &[&Path],
+) -> Result<Project> {
     let projects = match chosen {
         Some(folder) => vec![Project::open(folder)?],
-        None => places.iter().filter_map(|place| Project::enclosing(place)).collect(),
+        None => places
+            .iter()
+            .filter_map(|place| Project::enclosing(place))
+            .collect(),
     };
-    ensure!(!projects.is_empty(), "the sources of build {build} are not here; name their folder with --worker FOLDER");
+    ensure!(
+        !projects.is_empty(),
+        "the sources of build {build} are not here; name their folder with --worker FOLDER"
+    );
     for project in &projects {
         if project.build_id().await? == *build {
             return Ok(project.clone());

@@ -26,7 +26,13 @@ impl OutputPipe {
     /// Also returns the end that the process writes to.
     pub fn new() -> std::io::Result<(Self, OwnedFd)> {
         let (sender, pipe) = pipe::pipe()?;
-        Ok((Self { pipe, is_closed: false }, sender.into_blocking_fd()?))
+        Ok((
+            Self {
+                pipe,
+                is_closed: false,
+            },
+            sender.into_blocking_fd()?,
+        ))
     }
 
     /// Waits for output. Once the pipe has closed, it waits forever.
@@ -65,7 +71,11 @@ pub struct AttemptLog {
 
 impl AttemptLog {
     pub fn new(printed: Printed) -> Self {
-        Self { printed, pending: Vec::new(), received: 0 }
+        Self {
+            printed,
+            pending: Vec::new(),
+            received: 0,
+        }
     }
 
     pub fn write(&mut self, bytes: &[u8], secrets: &Secrets) {
@@ -92,7 +102,12 @@ pub struct WorkerLog {
 
 impl WorkerLog {
     pub fn new() -> Self {
-        Self { pending: Vec::new(), line: Vec::new(), period_began: Instant::now(), received_in_period: 0 }
+        Self {
+            pending: Vec::new(),
+            line: Vec::new(),
+            period_began: Instant::now(),
+            received_in_period: 0,
+        }
     }
 
     pub fn write(&mut self, bytes: &[u8], secrets: &Secrets) {
@@ -131,7 +146,9 @@ impl WorkerLog {
     fn show_line(&mut self) {
         let line = std::mem::take(&mut self.line);
         if !line.is_empty() {
-            output::progress(Line::new().plain(console::strip_ansi_codes(String::from_utf8_lossy(&line).trim_end())));
+            output::progress(Line::new().plain(console::strip_ansi_codes(
+                String::from_utf8_lossy(&line).trim_end(),
+            )));
         }
     }
 }

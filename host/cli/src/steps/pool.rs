@@ -62,8 +62,18 @@ impl Pool {
             dropped: CancellationToken::new(),
         });
         shared.processes.lock().push(shared.watch(launched));
-        tokio::spawn(shared.dropped.clone().run_until_cancelled_owned(shared.clone().keep_processes()));
-        Ok(Self { contents, shared, isolated: Semaphore::new(MAX_ISOLATED), culprits: Mutex::default() })
+        tokio::spawn(
+            shared
+                .dropped
+                .clone()
+                .run_until_cancelled_owned(shared.clone().keep_processes()),
+        );
+        Ok(Self {
+            contents,
+            shared,
+            isolated: Semaphore::new(MAX_ISOLATED),
+            culprits: Mutex::default(),
+        })
     }
 
     pub fn launcher(&self) -> &Launcher {
@@ -76,7 +86,11 @@ impl Pool {
     }
 
     /// Runs an attempt. Returns nothing if the attempt was asked to stop, or if no process could be started for it.
-    pub async fn run(&self, attempt: &Arc<Attempt>, limit: Option<reprise_core::Duration>) -> Option<TaskResult> {
+    pub async fn run(
+        &self,
+        attempt: &Arc<Attempt>,
+        limit: Option<reprise_core::Duration>,
+    ) -> Option<TaskResult> {
         let is_culprit = self.culprits.lock().contains(&attempt.info.idempotency_key);
         if !is_culprit {
             let running = unless_stopped(attempt, self.begin_shared(attempt)).await??;
@@ -91,9 +105,16 @@ impl Pool {
             Err(_) if self.shared.broken.is_cancelled() => return None,
             // The project may be unable to load twice, as when it binds a port. Handing the task back would loop.
             Err(error) => {
-                let message = format!("step `{}` must run in a process of its own: {error:#}", attempt.info.name);
-                self.culprits.lock().retain(|key| *key != attempt.info.idempotency_key);
-                return Some(TaskResult::Failed(Failure::new(kind::PANIC, message).retryable()));
+                let message = format!(
+                    "step `{}` must run in a process of its own: {error:#}",
+                    attempt.info.name
+                );
+                self.culprits
+                    .lock()
+                    .retain(|key| *key != attempt.info.idempotency_key);
+                return Some(TaskResult::Failed(
+                    Failure::new(kind::PANIC, message).retryable(),
+                ));
             }
         };
         let running = process.try_begin(attempt);
@@ -109,7 +130,12 @@ impl Pool {
         let shared = &self.shared;
         loop {
             let changed = shared.changed.notified();
-            if let Some(running) = shared.processes.lock().iter().find_map(|process| process.try_begin(attempt)) {
+            if let Some(running) = shared
+                .processes
+                .lock()
+                .iter()
+                .find_map(|process| process.try_begin(attempt))
+            {
                 return Some(running);
             }
             if shared.are_all_busy() {
@@ -155,7 +181,10 @@ impl Pool {
             Ending::Returned(result) => Verdict::Over(Some(result)),
             Ending::Crashed(how) => {
                 self.remember_culprit(attempt);
-                Verdict::failed(kind::PANIC, format!("{how} while it ran step `{}`", attempt.info.name))
+                Verdict::failed(
+                    kind::PANIC,
+                    format!("{how} while it ran step `{}`", attempt.info.name),
+                )
             }
             Ending::Suspected | Ending::GivenUp => Verdict::RunAlone,
         }
@@ -182,7 +211,9 @@ enum Verdict {
 
 impl Verdict {
     fn failed(kind: &str, message: String) -> Self {
-        Self::Over(Some(TaskResult::Failed(Failure::new(kind, message).retryable())))
+        Self::Over(Some(TaskResult::Failed(
+            Failure::new(kind, message).retryable(),
+        )))
     }
 }
 
@@ -196,19 +227,30 @@ async fn unless_stopped<T>(attempt: &Attempt, work: impl Future<Output = T>) -> 
 
 impl Shared {
     fn watch(&self, launched: Launched) -> Arc<Process> {
-        Process::watch(launched, self.launcher.clone(), self.changed.clone(), self.dropped.clone())
+        Process::watch(
+            launched,
+            self.launcher.clone(),
+            self.changed.clone(),
+            self.dropped.clone(),
+        )
     }
 
     async fn launch(&self) -> Result<Arc<Process>> {
         if self.launcher.is_outdated().await {
             self.broken.cancel();
-            bail!("the sources of {} have changed since its worker started", self.launcher.project.name());
+            bail!(
+                "the sources of {} have changed since its worker started",
+                self.launcher.project.name()
+            );
         }
         Ok(self.watch(self.launcher.launch().await?))
     }
 
     fn are_all_busy(&self) -> bool {
-        self.processes.lock().iter().all(|process| process.is_busy())
+        self.processes
+            .lock()
+            .iter()
+            .all(|process| process.is_busy())
     }
 
     /// Keeps one process running, starts more while all are busy, and ends those that are no longer used.

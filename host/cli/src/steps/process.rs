@@ -103,10 +103,22 @@ impl Process {
         kill: CancellationToken,
     ) -> Arc<Self> {
         let (outbox, to_send) = mpsc::unbounded_channel();
-        let state =
-            State { next_id: 0, attempts: BTreeMap::new(), pinged: None, is_retired: false, last_used: Instant::now() };
+        let state = State {
+            next_id: 0,
+            attempts: BTreeMap::new(),
+            pinged: None,
+            is_retired: false,
+            last_used: Instant::now(),
+        };
         let is_concurrent = launched.is_concurrent;
-        let process = Arc::new(Self { launcher, is_concurrent, state: Mutex::new(state), outbox, changed, kill });
+        let process = Arc::new(Self {
+            launcher,
+            is_concurrent,
+            state: Mutex::new(state),
+            outbox,
+            changed,
+            kill,
+        });
         tokio::spawn(process.clone().run(launched, to_send));
         process
     }
@@ -121,11 +133,23 @@ impl Process {
         state.next_id += 1;
         let (reply, ending) = oneshot::channel();
         let log = AttemptLog::new(attempt.printed.clone());
-        state.attempts.insert(id, Slot { attempt: attempt.clone(), log, reply: Some(reply), give_up_at: None });
+        state.attempts.insert(
+            id,
+            Slot {
+                attempt: attempt.clone(),
+                log,
+                reply: Some(reply),
+                give_up_at: None,
+            },
+        );
         self.send(ToProcess::Run(Call::new(id, attempt)));
         // If this step blocks the process, the next attempt must not queue behind it.
         self.ping(&mut state);
-        Some(Running { process: self.clone(), id, ending })
+        Some(Running {
+            process: self.clone(),
+            id,
+            ending,
+        })
     }
 
     /// Whether it is not worth waiting for this process to take an attempt.
@@ -182,7 +206,13 @@ enum Stop {
 /// The watcher.
 impl Process {
     async fn run(self: Arc<Self>, launched: Launched, to_send: mpsc::UnboundedReceiver<ToProcess>) {
-        let Launched { mut group, mut messages, socket, mut output, .. } = launched;
+        let Launched {
+            mut group,
+            mut messages,
+            socket,
+            mut output,
+            ..
+        } = launched;
         let mut writing = std::pin::pin!(write_all(socket, to_send));
         let mut worker_log = WorkerLog::new();
         let mut ticks = tokio::time::interval(TICK);
@@ -218,7 +248,8 @@ impl Process {
             Stop::Gone => {
                 let how = format!("the step process ended ({})", group.end().await);
                 // It may have ended an attempt just before it exited.
-                while let Ok(Ok(Some(message))) = tokio::time::timeout(TICK, messages.next()).await {
+                while let Ok(Ok(Some(message))) = tokio::time::timeout(TICK, messages.next()).await
+                {
                     self.log_output(&output.take_written(), &mut worker_log);
                     self.receive(message);
                 }
@@ -271,10 +302,15 @@ impl Process {
                 let id = done.id;
                 match done.into_outcome(limits) {
                     Ok(output) => self.finish(id, TaskResult::Completed(output)),
-                    Err(failure) => self.finish(id, TaskResult::Failed(secrets.mask_failure(failure).bounded())),
+                    Err(failure) => self.finish(
+                        id,
+                        TaskResult::Failed(secrets.mask_failure(failure).bounded()),
+                    ),
                 }
             }
-            FromProcess::Unfit { id, message } => self.finish(id, TaskResult::Unfit(secrets.mask(&message))),
+            FromProcess::Unfit { id, message } => {
+                self.finish(id, TaskResult::Unfit(secrets.mask(&message)))
+            }
             FromProcess::Pong => {
                 self.state.lock().pinged = None;
                 self.changed.notify_waiters();
@@ -285,7 +321,9 @@ impl Process {
 
     fn finish(&self, id: u64, result: TaskResult) {
         let mut state = self.state.lock();
-        let Some(mut slot) = state.attempts.remove(&id) else { return };
+        let Some(mut slot) = state.attempts.remove(&id) else {
+            return;
+        };
         state.last_used = Instant::now();
         // A process may exit after a panic. The next attempt must not be blamed for that, so it waits for a pong.
         self.ping(&mut state);
@@ -296,9 +334,14 @@ impl Process {
     fn check(&self) -> Option<&'static str> {
         let mut state = self.state.lock();
         let now = Instant::now();
-        let is_overdue = |slot: &Slot| slot.reply.is_some() && slot.give_up_at.is_some_and(|time| time <= now);
+        let is_overdue =
+            |slot: &Slot| slot.reply.is_some() && slot.give_up_at.is_some_and(|time| time <= now);
         let has_overdue = state.attempts.values().any(is_overdue);
-        let is_hung = state.is_silent_for(if has_overdue { BLOCKED_AFTER } else { HUNG_AFTER });
+        let is_hung = state.is_silent_for(if has_overdue {
+            BLOCKED_AFTER
+        } else {
+            HUNG_AFTER
+        });
         if is_hung && state.attempts.len() != 1 {
             return Some("it stopped responding");
         }
@@ -323,7 +366,14 @@ impl Process {
         let attempts = std::mem::take(&mut self.state.lock().attempts);
         let is_alone = attempts.len() == 1;
         for mut slot in attempts.into_values() {
-            slot.end(if is_alone { Ending::Crashed(how.into()) } else { Ending::Suspected }, &self.launcher);
+            slot.end(
+                if is_alone {
+                    Ending::Crashed(how.into())
+                } else {
+                    Ending::Suspected
+                },
+                &self.launcher,
+            );
         }
         self.changed.notify_waiters();
     }
@@ -343,7 +393,10 @@ impl Slot {
 async fn write_all(mut socket: OwnedWriteHalf, mut to_send: mpsc::UnboundedReceiver<ToProcess>) {
     let mut batch = Vec::new();
     while to_send.recv_many(&mut batch, 16).await > 0 {
-        let lines: String = batch.drain(..).map(|message| protocol::encode(&message)).collect();
+        let lines: String = batch
+            .drain(..)
+            .map(|message| protocol::encode(&message))
+            .collect();
         socket.write_all(lines.as_bytes()).await.ok();
     }
     std::future::pending().await

@@ -26,7 +26,12 @@ pub struct Call {
 impl Call {
     pub fn new(id: u64, attempt: &Attempt) -> Self {
         let step = attempt.info.step.to_string();
-        Self { id, step, input: attempt.input.to_string(), info: Json::of(&attempt.info).to_string() }
+        Self {
+            id,
+            step,
+            input: attempt.input.to_string(),
+            info: Json::of(&attempt.info).to_string(),
+        }
     }
 }
 
@@ -59,13 +64,31 @@ struct WireFailure {
 
 impl Done {
     pub fn into_outcome(self, limits: &Limits) -> Outcome {
-        let Some(WireFailure { kind, message, retryable, details, stack }) = self.failure else {
+        let Some(WireFailure {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+        }) = self.failure
+        else {
             let output = limits.parse_value(self.output.as_deref().unwrap_or("null"));
             return output.map_err(|error| error.about("the step's output").into());
         };
         // Details that cannot be stored must not hide the failure itself.
-        let details = details.map(|text| limits.parse_value(&text).unwrap_or_else(|error| Json::of(&error.message)));
-        Err(Failure { kind, message, retryable, details, stack, cause: None })
+        let details = details.map(|text| {
+            limits
+                .parse_value(&text)
+                .unwrap_or_else(|error| Json::of(&error.message))
+        });
+        Err(Failure {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause: None,
+        })
     }
 }
 
@@ -83,19 +106,32 @@ impl<R: AsyncRead + Unpin> MessageReader<R> {
     pub fn new(reader: R, limits: &Limits) -> Self {
         // A value grows when it is escaped as a string, and one just over the limit should get that limit's own error.
         let max_bytes = limits.value_bytes.saturating_mul(4).saturating_add(8 << 20);
-        Self { reader: BufReader::new(reader), line: Vec::new(), max_bytes }
+        Self {
+            reader: BufReader::new(reader),
+            line: Vec::new(),
+            max_bytes,
+        }
     }
 
     /// Returns nothing once the other side has closed. It is safe to cancel, as in `select!`.
     pub async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let room = self.max_bytes - self.line.len();
         // A reset means that the other side has gone, just as the end of the stream does.
-        (&mut self.reader).take(room as u64).read_until(b'\n', &mut self.line).await.ok();
+        (&mut self.reader)
+            .take(room as u64)
+            .read_until(b'\n', &mut self.line)
+            .await
+            .ok();
         let line = std::mem::take(&mut self.line);
         if !line.ends_with(b"\n") {
-            ensure!(line.len() < self.max_bytes, "a message is far over the limit `value_bytes`");
+            ensure!(
+                line.len() < self.max_bytes,
+                "a message is far over the limit `value_bytes`"
+            );
             return Ok(None);
         }
-        serde_json::from_slice(&line).map(Some).context("a message is not valid")
+        serde_json::from_slice(&line)
+            .map(Some)
+            .context("a message is not valid")
     }
 }

@@ -30,7 +30,10 @@ impl Dispatcher for QueueDispatcher {
     async fn poll(&self) -> Result<Option<Task>> {
         match self.connection.poll_queue(&self.queue, &self.worker).await {
             // A proxy with no daemon behind it may say 404. A wrong namespace shows in the native worker's own poll.
-            Err(error) if error.kind == ErrorKind::NotFound && matches!(self.runner, Runner::Native(_)) => {
+            Err(error)
+                if error.kind == ErrorKind::NotFound
+                    && matches!(self.runner, Runner::Native(_)) =>
+            {
                 Err(Error::unavailable(error.message))
             }
             polled => polled,
@@ -50,7 +53,10 @@ impl Dispatcher for QueueDispatcher {
             Runner::Component(program) => return Some(program.run_step(attempt).await),
             Runner::Native(pool) => pool,
         };
-        let is_of_another_build = task.build.as_ref().is_some_and(|build| *build != pool.launcher().build);
+        let is_of_another_build = task
+            .build
+            .as_ref()
+            .is_some_and(|build| *build != pool.launcher().build);
         match pool.run(&attempt, None).await? {
             // During a rolling deploy, a worker of the task's own build can run it.
             TaskResult::Unfit(_) if is_of_another_build => None,

@@ -73,12 +73,18 @@ struct Current {
 
 impl Supervisor {
     pub fn new(connection: Arc<dyn Connection>, options: WorkerOptions) -> Self {
-        Self { connection, options, current: None, workers: JoinSet::new() }
+        Self {
+            connection,
+            options,
+            current: None,
+            workers: JoinSet::new(),
+        }
     }
 
     /// Serves the project as it is now. Any earlier build finishes its tasks and takes no more.
     pub async fn serve(&mut self, project: &Project, environment: &Environment) -> Result<()> {
-        self.serve_prepared(Launcher::prepare(project, environment).await?).await
+        self.serve_prepared(Launcher::prepare(project, environment).await?)
+            .await
     }
 
     pub async fn serve_prepared(&mut self, launcher: Launcher) -> Result<()> {
@@ -90,19 +96,36 @@ impl Supervisor {
     pub fn serve_pool(&mut self, pool: Pool) -> Result<()> {
         let pool = Arc::new(pool);
         let project = &pool.launcher().project;
-        let native_steps = pool.contents.steps.iter().filter(|step| step.options.native).count();
-        ensure!(native_steps > 0, "{} has no native steps; {}", project.name(), project.language.how_to_go_native());
+        let native_steps = pool
+            .contents
+            .steps
+            .iter()
+            .filter(|step| step.options.native)
+            .count();
+        ensure!(
+            native_steps > 0,
+            "{} has no native steps; {}",
+            project.name(),
+            project.language.how_to_go_native()
+        );
 
         let drain = CancellationToken::new();
         let queues = self.queues(&pool);
         for queue in &queues {
             self.serve_queue(queue, &pool, &drain);
         }
-        self.workers.spawn(Worker::new(self.connection.clone(), pool.clone(), self.info(&pool)?).run(drain.clone()));
+        self.workers.spawn(
+            Worker::new(self.connection.clone(), pool.clone(), self.info(&pool)?)
+                .run(drain.clone()),
+        );
 
         let steps = count(native_steps, "native step");
         let name = &self.options.name;
-        let mut news = format!("{name} is serving {steps} of {}, build {}", pool.contents.name, pool.launcher().build);
+        let mut news = format!(
+            "{name} is serving {steps} of {}, build {}",
+            pool.contents.name,
+            pool.launcher().build
+        );
         for queue in &queues {
             news += &format!(", and queue {queue}");
         }
@@ -118,7 +141,11 @@ impl Supervisor {
             component: pool.contents.name.clone(),
             build: pool.launcher().build.clone(),
             // A worker for queues alone still polls, so that `workflow show` lists it.
-            capacity: if let Queues::Only(_) = self.options.queues { 0 } else { self.options.concurrency },
+            capacity: if let Queues::Only(_) = self.options.queues {
+                0
+            } else {
+                self.options.concurrency
+            },
             replaces_older: self.options.replaces_older,
             only_run: self.options.only_run.clone(),
         })
@@ -127,8 +154,14 @@ impl Supervisor {
     fn queues(&self, pool: &Pool) -> BTreeSet<Name> {
         match &self.options.queues {
             Queues::Declared => {
-                let native = pool.contents.steps.iter().filter(|step| step.options.native);
-                native.filter_map(|step| step.options.queue.clone()).collect()
+                let native = pool
+                    .contents
+                    .steps
+                    .iter()
+                    .filter(|step| step.options.native);
+                native
+                    .filter_map(|step| step.options.queue.clone())
+                    .collect()
             }
             Queues::None => BTreeSet::new(),
             Queues::Only(queues) => queues.iter().cloned().collect(),
@@ -157,7 +190,9 @@ impl Supervisor {
     pub async fn keep_serving(&mut self) -> anyhow::Error {
         loop {
             let broken = async {
-                let Some(current) = &self.current else { return std::future::pending().await };
+                let Some(current) = &self.current else {
+                    return std::future::pending().await;
+                };
                 current.pool.broken().await;
                 current.pool.clone()
             };

@@ -48,8 +48,18 @@ struct Ended {
 
 impl Worker {
     pub fn new(connection: Arc<dyn Connection>, pool: Arc<Pool>, info: WorkerInfo) -> Self {
-        let link = Arc::new(Link { connection, pool, info });
-        Self { link, polls: 0, held: BTreeMap::new(), running: JoinSet::new(), is_in_outage: false }
+        let link = Arc::new(Link {
+            connection,
+            pool,
+            info,
+        });
+        Self {
+            link,
+            polls: 0,
+            held: BTreeMap::new(),
+            running: JoinSet::new(),
+            is_in_outage: false,
+        }
     }
 
     /// Takes tasks until `drain` is cancelled, and then finishes those that it has. Dropping the future cancels them.
@@ -63,7 +73,9 @@ impl Worker {
                     has_connected = true;
                     self.accept(assignments);
                 }
-                Err(error) if self.held.is_empty() && is_refusal(&error, has_connected) => return Err(error),
+                Err(error) if self.held.is_empty() && is_refusal(&error, has_connected) => {
+                    return Err(error);
+                }
                 Err(error) => {
                     if !std::mem::replace(&mut self.is_in_outage, true) {
                         tracing::warn!(%error, "the worker cannot reach its daemon, and keeps trying");
@@ -72,8 +84,13 @@ impl Worker {
                 }
             }
         }
-        let goodbye = WorkerPoll { leaving: true, ..self.next_poll(true) };
-        timeout(GOODBYE_TIMEOUT, self.link.connection.poll_native(goodbye)).await.ok();
+        let goodbye = WorkerPoll {
+            leaving: true,
+            ..self.next_poll(true)
+        };
+        timeout(GOODBYE_TIMEOUT, self.link.connection.poll_native(goodbye))
+            .await
+            .ok();
         Ok(())
     }
 
@@ -83,8 +100,16 @@ impl Worker {
         if is_draining {
             worker.capacity = 0;
         }
-        let held = self.held.iter().map(|(id, held)| HeldTask { id: id.clone(), canceled: held.canceled });
-        WorkerPoll { worker, number: self.polls, held: held.collect(), leaving: false }
+        let held = self.held.iter().map(|(id, held)| HeldTask {
+            id: id.clone(),
+            canceled: held.canceled,
+        });
+        WorkerPoll {
+            worker,
+            number: self.polls,
+            held: held.collect(),
+            leaving: false,
+        }
     }
 
     /// The poll is abandoned as soon as there is news for the daemon. The next poll frees any tasks in its lost reply.
@@ -118,16 +143,31 @@ impl Worker {
                 held.attempt.ask_to_stop();
             }
         }
-        for NativeTask { id, input, info, timeout } in assignments.tasks {
+        for NativeTask {
+            id,
+            input,
+            info,
+            timeout,
+        } in assignments.tasks
+        {
             if self.held.contains_key(&id) {
                 continue;
             }
             let attempt = Attempt::new(info, input, None);
-            self.held.insert(id.clone(), Held { attempt: attempt.clone(), canceled: false });
+            self.held.insert(
+                id.clone(),
+                Held {
+                    attempt: attempt.clone(),
+                    canceled: false,
+                },
+            );
             let link = self.link.clone();
             self.running.spawn(async move {
                 let was_reported = link.work(&id, &attempt, timeout).await;
-                Ended { task: id, was_reported }
+                Ended {
+                    task: id,
+                    was_reported,
+                }
             });
         }
     }
@@ -138,13 +178,21 @@ fn is_refusal(error: &Error, has_connected: bool) -> bool {
     match error.kind {
         ErrorKind::Invalid | ErrorKind::Forbidden => true,
         ErrorKind::NotFound => !has_connected,
-        ErrorKind::Conflict | ErrorKind::Overloaded | ErrorKind::Unavailable | ErrorKind::Corrupt => false,
+        ErrorKind::Conflict
+        | ErrorKind::Overloaded
+        | ErrorKind::Unavailable
+        | ErrorKind::Corrupt => false,
     }
 }
 
 impl Link {
     /// Returns whether the daemon got a result.
-    async fn work(&self, task: &TaskId, attempt: &Arc<Attempt>, limit: Option<reprise_core::Duration>) -> bool {
+    async fn work(
+        &self,
+        task: &TaskId,
+        attempt: &Arc<Attempt>,
+        limit: Option<reprise_core::Duration>,
+    ) -> bool {
         let mut heartbeat = None;
         let result = tokio::select! {
             biased;
@@ -156,7 +204,11 @@ impl Link {
         // Only a further attempt needs the heartbeat, and one that is refused must not undo a success.
         let has_failed = matches!(result, TaskResult::Failed(_));
         let report = WorkerReport {
-            heartbeat: if has_failed { attempt.take_heartbeat().or(heartbeat) } else { None },
+            heartbeat: if has_failed {
+                attempt.take_heartbeat().or(heartbeat)
+            } else {
+                None
+            },
             result: Some(result),
             log: attempt.printed.take(),
             ..self.empty_report(task)
@@ -165,7 +217,12 @@ impl Link {
             // The daemon cannot store the result, and running the step again would not help.
             Err(error) if error.kind == ErrorKind::Invalid => {
                 let result = Some(TaskResult::Failed(error.into()));
-                self.deliver(&WorkerReport { heartbeat: None, result, ..report }).await
+                self.deliver(&WorkerReport {
+                    heartbeat: None,
+                    result,
+                    ..report
+                })
+                .await
             }
             delivered => delivered,
         };
@@ -176,7 +233,12 @@ impl Link {
     }
 
     /// It never resolves. The result carries the `latest` details again, because a failover makes the daemon forget them.
-    async fn relay_heartbeats<T>(&self, task: &TaskId, attempt: &Attempt, latest: &mut Option<Json>) -> T {
+    async fn relay_heartbeats<T>(
+        &self,
+        task: &TaskId,
+        attempt: &Attempt,
+        latest: &mut Option<Json>,
+    ) -> T {
         let mut is_delivered = true;
         loop {
             sleep(HEARTBEAT_PERIOD).await;
@@ -185,7 +247,10 @@ impl Link {
                 is_delivered = false;
             }
             if !is_delivered {
-                let report = WorkerReport { heartbeat: latest.clone(), ..self.empty_report(task) };
+                let report = WorkerReport {
+                    heartbeat: latest.clone(),
+                    ..self.empty_report(task)
+                };
                 is_delivered = self.connection.report_native(report).await.is_ok();
             }
         }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Catalog, Component, NamespaceSettings, QueueSettings, Registered, Schedule, ScheduleSettings, Space, Version,
-    WorkflowLimits,
+    Catalog, Component, NamespaceSettings, QueueSettings, Registered, Schedule, ScheduleSettings,
+    Space, Version, WorkflowLimits,
 };
 use crate::manifest::{HandlerKind, Manifest, lone_step};
 use crate::options::NumberOrText;
@@ -73,11 +73,16 @@ impl Catalog {
     ///
     /// Each start applies the whole log again, so a new rule belongs where an edit is made, and never here.
     pub fn apply(&mut self, revision: &Revision) -> Result<bool> {
-        let is_new = matches!(revision.edit, Edit::SetNamespace(_)) && self.space(&revision.namespace).is_err();
+        let is_new = matches!(revision.edit, Edit::SetNamespace(_))
+            && self.space(&revision.namespace).is_err();
         if !is_new {
             self.space(&revision.namespace)?;
         }
-        let changed = self.namespaces.entry(revision.namespace.clone()).or_default().apply(revision)?;
+        let changed = self
+            .namespaces
+            .entry(revision.namespace.clone())
+            .or_default()
+            .apply(revision)?;
         self.revision += 1;
         Ok(changed || is_new)
     }
@@ -97,7 +102,11 @@ impl Space {
                 self.add_file(digest, manifest);
                 is_new
             }
-            Edit::Deploy { digest, manifest, replace } => {
+            Edit::Deploy {
+                digest,
+                manifest,
+                replace,
+            } => {
                 if !replace {
                     self.check_owner(manifest)?;
                 }
@@ -105,10 +114,16 @@ impl Space {
                 self.deploy(&component, revision)
             }
             Edit::RollBack { workflow, version } => {
-                let component = self.version(workflow, Some(&NumberOrText::Number(*version)))?.clone();
-                std::mem::replace(&mut self.registered(workflow)?.current, component.clone()).digest != component.digest
+                let component = self
+                    .version(workflow, Some(&NumberOrText::Number(*version)))?
+                    .clone();
+                std::mem::replace(&mut self.registered(workflow)?.current, component.clone()).digest
+                    != component.digest
             }
-            Edit::Deprecate { workflow, deprecated } => set(&mut self.registered(workflow)?.deprecated, deprecated),
+            Edit::Deprecate {
+                workflow,
+                deprecated,
+            } => set(&mut self.registered(workflow)?.deprecated, deprecated),
             Edit::SetLimits { workflow, limits } => {
                 let registered = self.registered(workflow)?;
                 registered.has_gate |= limits.max_running.is_some();
@@ -117,9 +132,14 @@ impl Space {
             Edit::SetQueue { queue, settings } => {
                 self.queues.insert(queue.clone(), settings.clone()).as_ref() != Some(settings)
             }
-            Edit::SetSchedule { name, spec } => self.set_schedule(name, (**spec).clone(), revision.time),
+            Edit::SetSchedule { name, spec } => {
+                self.set_schedule(name, (**spec).clone(), revision.time)
+            }
             Edit::PauseSchedule { name, paused } => {
-                let spec = ScheduleSettings { paused: *paused, ..self.schedule(name)?.spec.clone() };
+                let spec = ScheduleSettings {
+                    paused: *paused,
+                    ..self.schedule(name)?.spec.clone()
+                };
                 self.set_schedule(name, spec, revision.time)
             }
             Edit::DeleteSchedule { name } => self.schedules.remove(name).is_some(),
@@ -127,30 +147,57 @@ impl Space {
     }
 
     fn set_schedule(&mut self, name: &Name, spec: ScheduleSettings, since: Time) -> bool {
-        let is_new = self.schedules.get(name).is_none_or(|schedule| schedule.spec != spec);
+        let is_new = self
+            .schedules
+            .get(name)
+            .is_none_or(|schedule| schedule.spec != spec);
         if is_new {
-            self.schedules.insert(name.clone(), Schedule { spec, since });
+            self.schedules
+                .insert(name.clone(), Schedule { spec, since });
         }
         is_new
     }
 
     fn registered(&mut self, workflow: &Name) -> Result<&mut Registered> {
         self.workflow(workflow)?;
-        self.workflows.get_mut(workflow).ok_or_else(|| Error::not_found(format!("there is no workflow `{workflow}`")))
+        self.workflows
+            .get_mut(workflow)
+            .ok_or_else(|| Error::not_found(format!("there is no workflow `{workflow}`")))
     }
 
     fn add_file(&mut self, digest: &Digest, manifest: &Manifest) -> Arc<Component> {
-        let handlers = manifest.workflows.iter().flat_map(|workflow| &workflow.handlers);
-        self.queries
-            .extend(handlers.filter(|handler| handler.kind == HandlerKind::Query).map(|query| query.name.clone()));
-        let component = || Arc::new(Component { digest: digest.clone(), manifest: manifest.clone().with_lone_steps() });
-        self.files.entry(digest.clone()).or_insert_with(component).clone()
+        let handlers = manifest
+            .workflows
+            .iter()
+            .flat_map(|workflow| &workflow.handlers);
+        self.queries.extend(
+            handlers
+                .filter(|handler| handler.kind == HandlerKind::Query)
+                .map(|query| query.name.clone()),
+        );
+        let component = || {
+            Arc::new(Component {
+                digest: digest.clone(),
+                manifest: manifest.clone().with_lone_steps(),
+            })
+        };
+        self.files
+            .entry(digest.clone())
+            .or_insert_with(component)
+            .clone()
     }
 
     /// Refuses a component that has a workflow of another's.
     pub fn check_owner(&self, manifest: &Manifest) -> Result<()> {
-        for workflow in manifest.workflows.iter().filter(|workflow| lone_step(&workflow.name).is_none()) {
-            let owner = self.workflows.get(&workflow.name).map(|registered| &registered.current.manifest.name);
+        for workflow in manifest
+            .workflows
+            .iter()
+            .filter(|workflow| lone_step(&workflow.name).is_none())
+        {
+            let owner = self
+                .workflows
+                .get(&workflow.name)
+                .map(|registered| &registered.current.manifest.name);
             if let Some(owner) = owner.filter(|owner| **owner != manifest.name) {
                 let name = &workflow.name;
                 return Err(Error::conflict(format!(
@@ -162,20 +209,44 @@ impl Space {
     }
 
     fn deploy(&mut self, component: &Arc<Component>, revision: &Revision) -> bool {
-        let is_other = |other: Option<&Arc<Component>>| other.is_none_or(|other| other.digest != component.digest);
-        let mut changed = is_other(self.components.insert(component.manifest.name.clone(), component.clone()).as_ref());
+        let is_other = |other: Option<&Arc<Component>>| {
+            other.is_none_or(|other| other.digest != component.digest)
+        };
+        let mut changed = is_other(
+            self.components
+                .insert(component.manifest.name.clone(), component.clone())
+                .as_ref(),
+        );
         for workflow in &component.manifest.workflows {
-            let registered = self.workflows.entry(workflow.name.clone()).or_insert_with(|| Registered {
-                versions: Vec::new(),
-                current: component.clone(),
-                deprecated: false,
-                limits: WorkflowLimits::default(),
-                has_gate: false,
-            });
-            changed |= is_other(Some(&std::mem::replace(&mut registered.current, component.clone())));
-            if registered.versions.iter().all(|version| version.digest != component.digest) {
-                let (number, digest) = (registered.versions.len() as u32 + 1, component.digest.clone());
-                registered.versions.push(Version { number, digest, time: revision.time, by: revision.by.clone() });
+            let registered = self
+                .workflows
+                .entry(workflow.name.clone())
+                .or_insert_with(|| Registered {
+                    versions: Vec::new(),
+                    current: component.clone(),
+                    deprecated: false,
+                    limits: WorkflowLimits::default(),
+                    has_gate: false,
+                });
+            changed |= is_other(Some(&std::mem::replace(
+                &mut registered.current,
+                component.clone(),
+            )));
+            if registered
+                .versions
+                .iter()
+                .all(|version| version.digest != component.digest)
+            {
+                let (number, digest) = (
+                    registered.versions.len() as u32 + 1,
+                    component.digest.clone(),
+                );
+                registered.versions.push(Version {
+                    number,
+                    digest,
+                    time: revision.time,
+                    by: revision.by.clone(),
+                });
             }
         }
         changed

@@ -13,7 +13,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::edit::{Edit, Revision};
-pub use self::settings::{Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits};
+pub use self::settings::{
+    Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits,
+};
 pub use self::view::{BuildView, NativeView, WorkflowView};
 use crate::event::{Start, Traits};
 use crate::hint::suggest;
@@ -79,22 +81,32 @@ pub struct Schedule {
 
 impl Default for Catalog {
     fn default() -> Self {
-        Self { revision: 0, namespaces: BTreeMap::from([(Namespace::default(), Space::default())]) }
+        Self {
+            revision: 0,
+            namespaces: BTreeMap::from([(Namespace::default(), Space::default())]),
+        }
     }
 }
 
 impl Catalog {
     pub fn space(&self, namespace: &Namespace) -> Result<&Space> {
         self.namespaces.get(namespace).ok_or_else(|| {
-            Error::not_found(format!("there is no namespace `{namespace}`; create it with `reprise namespace set`"))
+            Error::not_found(format!(
+                "there is no namespace `{namespace}`; create it with `reprise namespace set`"
+            ))
         })
     }
 }
 
 fn find<'a, T>(items: &'a BTreeMap<Name, T>, what: &str, name: &str) -> Result<&'a T> {
     items.get(name).ok_or_else(|| {
-        let listed = items.keys().filter(|other| other.contains(':') == name.contains(':'));
-        Error::not_found(format!("there is no {what} `{name}`; {}", suggest(name, listed.map(Name::as_str))))
+        let listed = items
+            .keys()
+            .filter(|other| other.contains(':') == name.contains(':'));
+        Error::not_found(format!(
+            "there is no {what} `{name}`; {}",
+            suggest(name, listed.map(Name::as_str))
+        ))
     })
 }
 
@@ -117,11 +129,17 @@ impl Space {
     }
 
     pub fn file(&self, digest: &str) -> Result<&Arc<Component>> {
-        self.files.get(digest).ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
+        self.files
+            .get(digest)
+            .ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
     }
 
     /// The component that has a step: the one that the step's option `component` names, or else its caller's.
-    pub fn owner_of_step(&self, caller: &Digest, component: Option<&Name>) -> Option<&Arc<Component>> {
+    pub fn owner_of_step(
+        &self,
+        caller: &Digest,
+        component: Option<&Name>,
+    ) -> Option<&Arc<Component>> {
         match component {
             Some(name) => self.components.get(name),
             None => self.files.get(caller),
@@ -130,31 +148,61 @@ impl Space {
 
     /// Takes a digest as short as people are shown it, or longer.
     fn file_by_prefix(&self, prefix: &str) -> Result<&Arc<Component>> {
-        let mut matching =
-            self.files.iter().filter(|(digest, _)| digest.starts_with(prefix) && prefix.starts_with(digest.short()));
+        let mut matching = self
+            .files
+            .iter()
+            .filter(|(digest, _)| digest.starts_with(prefix) && prefix.starts_with(digest.short()));
         match (matching.next(), matching.next()) {
             (Some((_, component)), None) => Ok(component),
-            (Some(_), Some(_)) => Err(Error::invalid(format!("two digests begin with {prefix}; give more digits"))),
+            (Some(_), Some(_)) => Err(Error::invalid(format!(
+                "two digests begin with {prefix}; give more digits"
+            ))),
             (None, _) => self.file(prefix),
         }
     }
 
     pub fn version_number(&self, workflow: &str, digest: &Digest) -> Option<u32> {
-        self.workflows.get(workflow)?.versions.iter().rfind(|version| version.digest == *digest).map(|v| v.number)
+        self.workflows
+            .get(workflow)?
+            .versions
+            .iter()
+            .rfind(|version| version.digest == *digest)
+            .map(|v| v.number)
     }
 
     /// The component of a workflow's given version, or of its current one.
-    pub fn version(&self, workflow: &str, version: Option<&NumberOrText>) -> Result<&Arc<Component>> {
-        let Some(version) = version.map(NumberOrText::to_string) else { return Ok(&self.workflow(workflow)?.current) };
-        let Ok(number) = version.parse::<u32>() else { return self.file_by_prefix(&version) };
+    pub fn version(
+        &self,
+        workflow: &str,
+        version: Option<&NumberOrText>,
+    ) -> Result<&Arc<Component>> {
+        let Some(version) = version.map(NumberOrText::to_string) else {
+            return Ok(&self.workflow(workflow)?.current);
+        };
+        let Ok(number) = version.parse::<u32>() else {
+            return self.file_by_prefix(&version);
+        };
         let versions = &self.workflow(workflow)?.versions;
         let newest = versions.len();
-        let unknown = || Error::not_found(format!("`{workflow}` has no version {number}; its newest is {newest}"));
-        self.file(&versions.iter().find(|version| version.number == number).ok_or_else(unknown)?.digest)
+        let unknown = || {
+            Error::not_found(format!(
+                "`{workflow}` has no version {number}; its newest is {newest}"
+            ))
+        };
+        self.file(
+            &versions
+                .iter()
+                .find(|version| version.number == number)
+                .ok_or_else(unknown)?
+                .digest,
+        )
     }
 
     pub fn limits(&self, workflow: &str) -> WorkflowLimits {
-        self.workflows.get(workflow).map(|registered| registered.limits.clone()).unwrap_or_default()
+        self.workflows
+            .get(workflow)
+            .map(|registered| registered.limits.clone())
+            .unwrap_or_default()
     }
 
     /// Checks all that the catalog can of a start, and says how the run would begin.
@@ -162,11 +210,23 @@ impl Space {
         let name = options.workflow()?;
         let component = self.version(name, options.version.as_ref())?;
         let workflow: &Workflow = component.manifest.workflow(name)?;
-        if self.workflows.get(name).is_some_and(|registered| registered.deprecated) {
-            return Err(Error::conflict(format!("`{name}` is deprecated; undeprecate it to start new runs")));
+        if self
+            .workflows
+            .get(name)
+            .is_some_and(|registered| registered.deprecated)
+        {
+            return Err(Error::conflict(format!(
+                "`{name}` is deprecated; undeprecate it to start new runs"
+            )));
         }
-        workflow.form.iter().try_for_each(|schema| form::validate(schema, &options.input))?;
-        options.attributes.iter().try_for_each(|(key, value)| search::check_attribute(&workflow.search, key, value))?;
+        workflow
+            .form
+            .iter()
+            .try_for_each(|schema| form::validate(schema, &options.input))?;
+        options
+            .attributes
+            .iter()
+            .try_for_each(|(key, value)| search::check_attribute(&workflow.search, key, value))?;
         Ok(Start {
             incarnation,
             workflow: workflow.name.clone(),

@@ -17,12 +17,23 @@ options!(NamespaceSettings {
 impl NamespaceSettings {
     pub fn check(&self) -> Result<()> {
         const MOST_DESCRIPTION_BYTES: usize = 4096;
-        if self.description.as_ref().is_some_and(|text| text.len() > MOST_DESCRIPTION_BYTES) {
-            return Err(Error::invalid(format!("a `description` has at most {MOST_DESCRIPTION_BYTES} bytes")));
+        if self
+            .description
+            .as_ref()
+            .is_some_and(|text| text.len() > MOST_DESCRIPTION_BYTES)
+        {
+            return Err(Error::invalid(format!(
+                "a `description` has at most {MOST_DESCRIPTION_BYTES} bytes"
+            )));
         }
         // Elsewhere zero often means "for ever". Here it would delete everything.
-        if self.retention.is_some_and(|retention| retention < Duration::from_secs(1)) {
-            return Err(Error::invalid("`retention` is at least 1s; leave it out to keep everything"));
+        if self
+            .retention
+            .is_some_and(|retention| retention < Duration::from_secs(1))
+        {
+            return Err(Error::invalid(
+                "`retention` is at least 1s; leave it out to keep everything",
+            ));
         }
         Ok(())
     }
@@ -38,7 +49,9 @@ options!(WorkflowLimits {
 impl WorkflowLimits {
     pub fn check(&self) -> Result<()> {
         if self.max_pending.is_some() && self.max_running.is_none() {
-            return Err(Error::invalid("`max_pending` needs `max_running`, without which no run waits for a slot"));
+            return Err(Error::invalid(
+                "`max_pending` needs `max_running`, without which no run waits for a slot",
+            ));
         }
         Ok(())
     }
@@ -55,8 +68,13 @@ options!(QueueSettings {
 
 impl QueueSettings {
     pub fn check(&self) -> Result<()> {
-        if self.rate.is_some_and(|rate| !rate.is_finite() || rate <= 0.0) {
-            return Err(Error::invalid("`rate` is a number above 0; to hold a queue, set `concurrency` to 0"));
+        if self
+            .rate
+            .is_some_and(|rate| !rate.is_finite() || rate <= 0.0)
+        {
+            return Err(Error::invalid(
+                "`rate` is a number above 0; to hold a queue, set `concurrency` to 0",
+            ));
         }
         Ok(())
     }
@@ -83,8 +101,22 @@ options!(ScheduleSettings {
 impl ScheduleSettings {
     /// How each of its runs is started.
     pub fn start_options(&self) -> StartOptions {
-        let Self { workflow, input, metadata, attributes, timeout, .. } = self.clone();
-        StartOptions { workflow, input, metadata, attributes, timeout, ..StartOptions::default() }
+        let Self {
+            workflow,
+            input,
+            metadata,
+            attributes,
+            timeout,
+            ..
+        } = self.clone();
+        StartOptions {
+            workflow,
+            input,
+            metadata,
+            attributes,
+            timeout,
+            ..StartOptions::default()
+        }
     }
 
     /// Every daemon holds every schedule in memory.

@@ -81,7 +81,9 @@ impl Space {
     pub fn view(&self, name: &str, version: Option<&NumberOrText>) -> Result<WorkflowView> {
         let (registered, component) = (self.workflow(name)?, self.version(name, version)?);
         let workflow = component.manifest.workflow(name)?.clone();
-        let step = lone_step(name).map(|step| component.manifest.step(step)).transpose()?;
+        let step = lone_step(name)
+            .map(|step| component.manifest.step(step))
+            .transpose()?;
         Ok(WorkflowView {
             name: workflow.name,
             description: workflow.description,

@@ -16,8 +16,17 @@ impl Run {
     pub fn fold<'a>(key: &RunKey, history: impl IntoIterator<Item = &'a Recorded>) -> Result<Self> {
         let mut history = history.into_iter();
         let mut run = match history.next() {
-            Some(Recorded { seq, time, event: Event::Started(start), .. }) => Self::new(key, start, *seq, *time),
-            _ => return Err(Error::invalid("the history does not begin with the run's start")),
+            Some(Recorded {
+                seq,
+                time,
+                event: Event::Started(start),
+                ..
+            }) => Self::new(key, start, *seq, *time),
+            _ => {
+                return Err(Error::invalid(
+                    "the history does not begin with the run's start",
+                ));
+            }
         };
         history.for_each(|recorded| run.apply(recorded));
         Ok(run)
@@ -63,7 +72,15 @@ impl Run {
         }
     }
 
-    pub fn apply(&mut self, &Recorded { seq, time, ref event, .. }: &Recorded) {
+    pub fn apply(
+        &mut self,
+        &Recorded {
+            seq,
+            time,
+            ref event,
+            ..
+        }: &Recorded,
+    ) {
         (self.next_seq, self.time) = (seq + 1, time);
         match event {
             Event::Started(start) => self.reincarnate(Self::new(&self.key, start, seq, time)),
@@ -71,24 +88,47 @@ impl Run {
             Event::Began { thread } => {
                 (self.phase, self.start_time) = (Phase::Running, Some(time));
                 let (state, input) = (self.start.state.clone(), self.start.input.clone());
-                self.add_thread(*thread, Thread::new(Entry::State(state), input, self.version.clone(), time));
+                self.add_thread(
+                    *thread,
+                    Thread::new(Entry::State(state), input, self.version.clone(), time),
+                );
                 if self.traits.actor {
                     self.updating.insert(*thread);
                 }
                 self.admit_update();
             }
-            Event::Entered { thread, state, input, from, recovering } => {
+            Event::Entered {
+                thread,
+                state,
+                input,
+                from,
+                recovering,
+            } => {
                 let from = from.and_then(|from| self.threads.get(&from));
                 let version = from.map_or(&self.version, |from| &from.version).clone();
-                let entered = Thread::new(Entry::State(state.clone()), input.clone(), version, time);
+                let entered =
+                    Thread::new(Entry::State(state.clone()), input.clone(), version, time);
                 let cancel = from.and_then(|from| from.cancel);
-                self.add_thread(*thread, Thread { recovering: *recovering, cancel, ..entered });
+                self.add_thread(
+                    *thread,
+                    Thread {
+                        recovering: *recovering,
+                        cancel,
+                        ..entered
+                    },
+                );
             }
             Event::Called { thread, call } => {
                 self.names.calls.insert(&call.name);
                 let entry = Entry::Handler(call.handler.clone());
                 let called = Thread::new(entry, call.input.clone(), call.version.clone(), time);
-                self.add_thread(*thread, Thread { call: Some(call.clone()), ..called });
+                self.add_thread(
+                    *thread,
+                    Thread {
+                        call: Some(call.clone()),
+                        ..called
+                    },
+                );
                 if call.inline {
                     self.updating.insert(*thread);
                 } else {
@@ -96,17 +136,33 @@ impl Run {
                     self.admit_update();
                 }
             }
-            Event::Turn { thread, wake, actions } => self.apply_turn(*thread, wake, actions),
+            Event::Turn {
+                thread,
+                wake,
+                actions,
+            } => self.apply_turn(*thread, wake, actions),
             Event::Ended { thread, end } => self.end_thread(*thread, end),
             Event::Stopped { thread, failure } => self.stop_thread(*thread, failure),
             Event::Finished { site, outcome, .. } => self.finish(*site, outcome.clone()),
-            Event::AttemptFailed { site, failure, retry_at, .. } => self.edit(*site, |open| {
+            Event::AttemptFailed {
+                site,
+                failure,
+                retry_at,
+                ..
+            } => self.edit(*site, |open| {
                 open.failures += 1;
                 open.last_failure = Some(Box::new(failure.clone()));
                 open.progress = Progress::Backoff { until: *retry_at };
             }),
-            Event::Retrying { site } => self.edit(*site, |open| open.progress = Progress::Ready { since: time }),
-            Event::Claimed { site, worker, ticket, lease } => self.edit(*site, |open| {
+            Event::Retrying { site } => self.edit(*site, |open| {
+                open.progress = Progress::Ready { since: time }
+            }),
+            Event::Claimed {
+                site,
+                worker,
+                ticket,
+                lease,
+            } => self.edit(*site, |open| {
                 open.progress = Progress::Claimed {
                     worker: worker.clone(),
                     ticket: *ticket,
@@ -123,19 +179,32 @@ impl Run {
             }),
             Event::Withdrawn { ticket } => self.withdrawn.retain(|other| other != ticket),
             Event::Printed { .. } | Event::RanOnWorker { .. } => {}
-            Event::Message { channel, message, .. } => self.add_message(channel, seq, message.clone()),
+            Event::Message {
+                channel, message, ..
+            } => self.add_message(channel, seq, message.clone()),
             Event::Watched(watcher) => self.watch(watcher),
             Event::ChildClosed(child) => drop(self.children.remove(child)),
             Event::Delivered(letter) => drop(self.outbox.remove(letter)),
-            Event::Upgraded { version, traits, threads } => {
+            Event::Upgraded {
+                version,
+                traits,
+                threads,
+            } => {
                 (self.version, self.traits) = (version.clone(), traits.clone());
                 for id in threads {
-                    self.threads.entry(*id).and_modify(|thread| thread.version = version.clone());
+                    self.threads
+                        .entry(*id)
+                        .and_modify(|thread| thread.version = version.clone());
                 }
             }
             Event::CancelRequested(failure) => {
-                self.cancel = Some(Cancel { failure: failure.clone(), acted_on: false });
-                self.threads.values_mut().for_each(|thread| thread.cancel = Some(seq));
+                self.cancel = Some(Cancel {
+                    failure: failure.clone(),
+                    acted_on: false,
+                });
+                self.threads
+                    .values_mut()
+                    .for_each(|thread| thread.cancel = Some(seq));
                 (self.phase, self.failure) = (self.open_phase(), None);
                 self.touch_everything();
             }
@@ -144,9 +213,12 @@ impl Run {
                 self.touch_everything();
             }
             Event::Closed { status, failure } => {
-                (self.phase, self.failure, self.close_time) = (Phase::Closed(*status), failure.clone(), Some(time));
+                (self.phase, self.failure, self.close_time) =
+                    (Phase::Closed(*status), failure.clone(), Some(time));
                 self.release_children(&BTreeMap::new());
-                std::mem::take(&mut self.watchers).iter().for_each(|watcher| self.watch(watcher));
+                std::mem::take(&mut self.watchers)
+                    .iter()
+                    .for_each(|watcher| self.watch(watcher));
                 self.withdraw_everything();
             }
             Event::Resumed { retry } => self.apply_resume(*retry),
@@ -168,7 +240,11 @@ impl Run {
 
     /// Where it stands when nothing stops it.
     pub(super) fn open_phase(&self) -> Phase {
-        if self.start_time.is_some() && self.requeued.is_none() { Phase::Running } else { Phase::Pending }
+        if self.start_time.is_some() && self.requeued.is_none() {
+            Phase::Running
+        } else {
+            Phase::Pending
+        }
     }
 
     /// Becomes `next`, but keeps what belongs to the id and not to one incarnation.

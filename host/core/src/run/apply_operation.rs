@@ -12,14 +12,24 @@ const MOST_WITHDRAWN: usize = 10_000;
 
 impl Run {
     pub(super) fn start_operation(&mut self, site: Site, operation: &Arc<Operation>) {
-        let Some(thread) = self.threads.get_mut(&site.0) else { return };
+        let Some(thread) = self.threads.get_mut(&site.0) else {
+            return;
+        };
         thread.next_operation = thread.next_operation.max(site.1.saturating_add(1));
-        thread.operations.insert(site.1, Open::new(operation.clone(), self.time));
+        thread
+            .operations
+            .insert(site.1, Open::new(operation.clone(), self.time));
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
             Operation::Ask(ask) => self.names.asks.insert(&ask.name),
             Operation::Sleep { .. } => thread.sleeping = Some(site.1),
-            Operation::Receive { channel } => drop(thread.receives.entry(channel.clone()).or_default().insert(site.1)),
+            Operation::Receive { channel } => drop(
+                thread
+                    .receives
+                    .entry(channel.clone())
+                    .or_default()
+                    .insert(site.1),
+            ),
             Operation::Lock { name } => {
                 thread.locks.insert(site.1, name.clone());
                 let line = self.locks.entry(name.clone()).or_default();
@@ -36,14 +46,23 @@ impl Run {
     pub(super) fn cancel_operation(&mut self, site: Site) {
         self.withdraw(site);
         let was_open = self.close_operation(site).is_some();
-        let Some(thread) = self.threads.get_mut(&site.0) else { return };
+        let Some(thread) = self.threads.get_mut(&site.0) else {
+            return;
+        };
         if let Some((channel, seq, message)) = thread.taken.remove(&site.1) {
             return self.add_message(&channel, seq, message);
         }
-        if !was_open && let Some(place) = thread.finished.iter().position(|(_, other, _)| *other == site.1) {
+        if !was_open
+            && let Some(place) = thread
+                .finished
+                .iter()
+                .position(|(_, other, _)| *other == site.1)
+        {
             thread.finished.remove(place);
         }
-        let Some(name) = thread.locks.remove(&site.1) else { return };
+        let Some(name) = thread.locks.remove(&site.1) else {
+            return;
+        };
         let line = self.locks.entry(name.clone()).or_default();
         line.retain(|other| *other != site);
         match line.front().copied() {
@@ -54,9 +73,14 @@ impl Run {
 
     pub(super) fn finish(&mut self, site: Site, outcome: Outcome) {
         if self.close_operation(site).is_some() {
-            let outcome = outcome.map_err(|failure| Failure { cause: Some(site.1), ..failure });
+            let outcome = outcome.map_err(|failure| Failure {
+                cause: Some(site.1),
+                ..failure
+            });
             let seq = self.next_seq - 1;
-            self.threads.entry(site.0).and_modify(|thread| thread.finished.push_back((seq, site.1, outcome)));
+            self.threads
+                .entry(site.0)
+                .and_modify(|thread| thread.finished.push_back((seq, site.1, outcome)));
             self.stirred.push_back(site.0);
         }
     }
@@ -77,19 +101,27 @@ impl Run {
 
     /// Changes an open operation, and files it under what it waits for now.
     pub(super) fn edit(&mut self, site: Site, change: impl FnOnce(&mut Open)) {
-        let Some(thread) = self.threads.get_mut(&site.0) else { return };
-        let Some(open) = thread.operations.get_mut(&site.1) else { return };
+        let Some(thread) = self.threads.get_mut(&site.0) else {
+            return;
+        };
+        let Some(open) = thread.operations.get_mut(&site.1) else {
+            return;
+        };
         change(open);
         let live = thread.stopped.is_none();
         let due = open.deadline().filter(|_| live);
         let was_due = std::mem::replace(&mut open.due, due);
         let is_ask = matches!(*open.operation, Operation::Ask(_));
-        let is_hosted = open.operation.step().is_some_and(|step| step.options.queue.is_none());
+        let is_hosted = open
+            .operation
+            .step()
+            .is_some_and(|step| step.options.queue.is_none());
         let is_ready = matches!(open.progress, Progress::Ready { .. });
         self.forget(site, was_due);
         self.deadlines.extend(due.map(|time| (time, site)));
         self.asks.extend((live && is_ask).then_some(site));
-        self.hosted_steps.extend((live && is_hosted && is_ready).then_some(site));
+        self.hosted_steps
+            .extend((live && is_hosted && is_ready).then_some(site));
     }
 
     fn forget(&mut self, site: Site, due: Option<Time>) {
@@ -103,7 +135,11 @@ impl Run {
 
     /// Takes a step back from the worker that has it.
     pub(super) fn withdraw(&mut self, site: Site) {
-        if let Some(&Open { progress: Progress::Claimed { ticket, .. }, .. }) = self.open(site) {
+        if let Some(&Open {
+            progress: Progress::Claimed { ticket, .. },
+            ..
+        }) = self.open(site)
+        {
             self.withdrawn.truncate(MOST_WITHDRAWN);
             self.withdrawn.push_front(ticket);
             let since = self.time;
@@ -112,7 +148,9 @@ impl Run {
     }
 
     pub(super) fn withdraw_everything(&mut self) {
-        self.touch_everything().into_iter().for_each(|site| self.withdraw(site));
+        self.touch_everything()
+            .into_iter()
+            .for_each(|site| self.withdraw(site));
     }
 
     /// Has every thread and operation looked at again, after a change to the whole run.

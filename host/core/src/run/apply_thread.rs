@@ -28,20 +28,34 @@ impl Run {
     }
 
     pub(super) fn apply_turn(&mut self, id: ThreadId, wake: &Wake, actions: &[Action]) {
-        let Some(outcome) = self.hand_over(id, wake) else { return };
+        let Some(outcome) = self.hand_over(id, wake) else {
+            return;
+        };
         let mut reads = Vec::new();
         for action in actions {
             match action {
-                Action::Start(operation, started) => self.start_operation(Site(id, *operation), started),
+                Action::Start(operation, started) => {
+                    self.start_operation(Site(id, *operation), started)
+                }
                 Action::Cancel(operation) => self.cancel_operation(Site(id, *operation)),
-                Action::Get(key) => reads.push(self.attributes.get(key).cloned().into_iter().collect()),
+                Action::Get(key) => {
+                    reads.push(self.attributes.get(key).cloned().into_iter().collect())
+                }
                 Action::Set(key, value) => drop(self.attributes.insert(key.clone(), value.clone())),
                 Action::Remove(key) => drop(self.attributes.remove(key)),
                 Action::ChannelLength(..) | Action::Spawn(..) => {}
             }
         }
-        let turn = JournalTurn { time: self.time, wake: wake.clone(), outcome, actions: actions.to_vec(), reads };
-        self.threads.entry(id).and_modify(|thread| thread.journal.push(turn));
+        let turn = JournalTurn {
+            time: self.time,
+            wake: wake.clone(),
+            outcome,
+            actions: actions.to_vec(),
+            reads,
+        };
+        self.threads
+            .entry(id)
+            .and_modify(|thread| thread.journal.push(turn));
         self.stirred.push_back(id);
     }
 
@@ -52,20 +66,29 @@ impl Run {
         match *wake {
             Wake::Begin { .. } => Some(Ok(Json::null())),
             Wake::Finished(operation) => {
-                let place = thread.finished.iter().position(|(_, other, _)| *other == operation)?;
+                let place = thread
+                    .finished
+                    .iter()
+                    .position(|(_, other, _)| *other == operation)?;
                 thread.finished.remove(place).map(|(_, _, outcome)| outcome)
             }
             Wake::Message(operation) => {
                 let open = self.close_operation(Site(id, operation))?;
-                let Operation::Receive { channel } = &*open.operation else { return None };
+                let Operation::Receive { channel } = &*open.operation else {
+                    return None;
+                };
                 let (seq, message) = self.take_message(channel)?;
-                self.threads.get_mut(&id)?.taken.insert(operation, (channel.clone(), seq, message.clone()));
+                self.threads
+                    .get_mut(&id)?
+                    .taken
+                    .insert(operation, (channel.clone(), seq, message.clone()));
                 Some(Ok(message))
             }
             Wake::Canceled => {
                 thread.cancel = None;
                 let open: Vec<OperationId> = thread.operations.keys().copied().collect();
-                open.into_iter().for_each(|operation| self.cancel_operation(Site(id, operation)));
+                open.into_iter()
+                    .for_each(|operation| self.cancel_operation(Site(id, operation)));
                 let cancel = self.cancel.as_mut()?;
                 cancel.acted_on = true;
                 Some(Err(cancel.failure.clone()))
@@ -74,14 +97,29 @@ impl Run {
     }
 
     pub(super) fn end_thread(&mut self, id: ThreadId, end: &End) {
-        let Some(thread) = self.threads.get(&id) else { return };
-        let held: Vec<OperationId> = thread.operations.keys().chain(thread.locks.keys()).copied().collect();
-        held.into_iter().for_each(|operation| self.cancel_operation(Site(id, operation)));
-        let Some(thread) = self.threads.remove(&id) else { return };
+        let Some(thread) = self.threads.get(&id) else {
+            return;
+        };
+        let held: Vec<OperationId> = thread
+            .operations
+            .keys()
+            .chain(thread.locks.keys())
+            .copied()
+            .collect();
+        held.into_iter()
+            .for_each(|operation| self.cancel_operation(Site(id, operation)));
+        let Some(thread) = self.threads.remove(&id) else {
+            return;
+        };
         match (thread.call, end) {
-            (None, End::Completed(output)) => self.results.push((thread.entry.name().clone(), output.clone())),
+            (None, End::Completed(output)) => self
+                .results
+                .push((thread.entry.name().clone(), output.clone())),
             (None, _) => {}
-            (Some(call), end) => call.caller.iter().for_each(|caller| self.reply(caller, end.reply())),
+            (Some(call), end) => call
+                .caller
+                .iter()
+                .for_each(|caller| self.reply(caller, end.reply())),
         }
         if !self.updating.remove(&id)
             && let Some(place) = self.queued_updates.iter().position(|other| *other == id)
@@ -92,7 +130,9 @@ impl Run {
     }
 
     pub(super) fn stop_thread(&mut self, id: ThreadId, failure: &Failure) {
-        let Some(thread) = self.threads.get_mut(&id) else { return };
+        let Some(thread) = self.threads.get_mut(&id) else {
+            return;
+        };
         thread.stopped = Some(failure.clone());
         let open: Vec<OperationId> = thread.operations.keys().copied().collect();
         let locks: Vec<OperationId> = thread.locks.keys().copied().collect();
@@ -101,9 +141,15 @@ impl Run {
             self.edit(Site(id, operation), |_| {});
         }
         // During a cancel the other threads go on, and may need its locks. Then it can never safely go on itself.
-        if let Some(cancel) = self.cancel.as_mut().filter(|_| !locks.is_empty() && self.threads.len() > 1) {
+        if let Some(cancel) = self
+            .cancel
+            .as_mut()
+            .filter(|_| !locks.is_empty() && self.threads.len() > 1)
+        {
             cancel.acted_on = true;
-            locks.into_iter().for_each(|operation| self.cancel_operation(Site(id, operation)));
+            locks
+                .into_iter()
+                .for_each(|operation| self.cancel_operation(Site(id, operation)));
         }
     }
 
@@ -115,7 +161,9 @@ impl Run {
         (self.failure, self.close_time) = (None, None);
         if was_closed {
             self.cancel = None;
-            self.threads.values_mut().for_each(|thread| (thread.cancel, thread.stopped) = (None, None));
+            self.threads
+                .values_mut()
+                .for_each(|thread| (thread.cancel, thread.stopped) = (None, None));
         }
         if let Some(site) = retry {
             self.retry_failures(site);
@@ -128,26 +176,46 @@ impl Run {
 
     /// Takes back the turns since the thread saw `cause` fail, and reopens the failed steps that it has not seen.
     fn retry_failures(&mut self, Site(id, cause): Site) {
-        let Some(thread) = self.threads.get_mut(&id) else { return };
-        if let Some(seen) = thread.journal.iter().rposition(|turn| turn.wake == Wake::Finished(cause)) {
+        let Some(thread) = self.threads.get_mut(&id) else {
+            return;
+        };
+        if let Some(seen) = thread
+            .journal
+            .iter()
+            .rposition(|turn| turn.wake == Wake::Finished(cause))
+        {
             for turn in thread.journal.split_off(seen).into_iter().rev() {
                 if let Wake::Finished(operation) = turn.wake {
                     thread.finished.push_front((0, operation, turn.outcome));
                 }
             }
         }
-        let failed = thread.finished.iter().filter(|(_, _, outcome)| outcome.is_err());
+        let failed = thread
+            .finished
+            .iter()
+            .filter(|(_, _, outcome)| outcome.is_err());
         let again: BTreeMap<OperationId, Arc<Operation>> = failed
             .filter_map(|(_, operation, _)| Some((*operation, thread.started(*operation)?.clone())))
-            .filter(|(_, operation)| matches!(**operation, Operation::Step(_) | Operation::Child { .. }))
+            .filter(|(_, operation)| {
+                matches!(**operation, Operation::Step(_) | Operation::Child { .. })
+            })
             .collect();
-        thread.finished.retain(|(_, operation, _)| !again.contains_key(operation));
-        thread.operations.extend(again.into_iter().map(|(id, operation)| (id, Open::new(operation, self.time))));
+        thread
+            .finished
+            .retain(|(_, operation, _)| !again.contains_key(operation));
+        thread.operations.extend(
+            again
+                .into_iter()
+                .map(|(id, operation)| (id, Open::new(operation, self.time))),
+        );
     }
 
     /// Asks the runs that it waits for to reply again, since their replies may have been dropped.
     pub(super) fn await_again(&mut self) {
-        let open: Vec<_> = self.open_operations().map(|(site, open)| (site, open.operation.clone())).collect();
+        let open: Vec<_> = self
+            .open_operations()
+            .map(|(site, open)| (site, open.operation.clone()))
+            .collect();
         for (site, operation) in open {
             match &*operation {
                 Operation::Child { run, options } => {

@@ -26,7 +26,11 @@ pub struct Change<'a> {
 
 impl Run {
     pub fn at(&mut self, now: Time) -> Change<'_> {
-        Change { now: now.max(self.time), run: self, by: None }
+        Change {
+            now: now.max(self.time),
+            run: self,
+            by: None,
+        }
     }
 
     /// The events that have not been committed yet.
@@ -42,7 +46,12 @@ impl Change<'_> {
     }
 
     pub(super) fn emit(&mut self, event: Event) {
-        let recorded = Recorded { seq: self.run.next_seq, time: self.now, by: self.by.clone(), event };
+        let recorded = Recorded {
+            seq: self.run.next_seq,
+            time: self.now,
+            by: self.by.clone(),
+            event,
+        };
         self.run.apply(&recorded);
         self.run.changes.events.push(recorded);
     }

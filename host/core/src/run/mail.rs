@@ -16,7 +16,9 @@ impl End {
         match self {
             Self::Completed(reply) => Ok(reply.clone()),
             Self::Failed(failure) => Err(failure.clone().without_cause()),
-            Self::WentTo(_) | Self::Abandoned => Err(Failure::new(kind::CANCELED, "the call was abandoned")),
+            Self::WentTo(_) | Self::Abandoned => {
+                Err(Failure::new(kind::CANCELED, "the call was abandoned"))
+            }
         }
     }
 }
@@ -27,12 +29,22 @@ impl Run {
     }
 
     pub fn caller(&self, site: Site) -> Caller {
-        Caller { run: self.key.id.clone(), lineage: self.lineage, site }
+        Caller {
+            run: self.key.id.clone(),
+            lineage: self.lineage,
+            site,
+        }
     }
 
     pub(super) fn add_message(&mut self, channel: &Name, seq: Seq, message: Json) {
-        self.channels.entry(channel.clone()).or_default().insert(seq, message);
-        let receivers = self.threads.iter().filter(|(_, thread)| thread.receives.contains_key(channel));
+        self.channels
+            .entry(channel.clone())
+            .or_default()
+            .insert(seq, message);
+        let receivers = self
+            .threads
+            .iter()
+            .filter(|(_, thread)| thread.receives.contains_key(channel));
         self.stirred.extend(receivers.map(|(id, _)| id));
     }
 
@@ -47,7 +59,14 @@ impl Run {
 
     /// Letters are numbered anew on each load, so which events post one is part of the stored format.
     pub(super) fn post(&mut self, to: &RunId, command: Command, site: Option<Site>) {
-        self.outbox.insert(self.next_letter, Letter { to: to.clone(), command, site });
+        self.outbox.insert(
+            self.next_letter,
+            Letter {
+                to: to.clone(),
+                command,
+                site,
+            },
+        );
         self.changes.letters.push(self.next_letter);
         self.next_letter += 1;
     }
@@ -56,8 +75,26 @@ impl Run {
     pub(super) fn post_operation(&mut self, site: Site, operation: &Operation) {
         let Some(to) = operation.run() else { return };
         let command = match operation.clone() {
-            Operation::Send { channel, message, options, .. } => Command::Send { channel, message, options },
-            Operation::Call { handler, input, options, .. } => Command::Call { handler, input, options },
+            Operation::Send {
+                channel,
+                message,
+                options,
+                ..
+            } => Command::Send {
+                channel,
+                message,
+                options,
+            },
+            Operation::Call {
+                handler,
+                input,
+                options,
+                ..
+            } => Command::Call {
+                handler,
+                input,
+                options,
+            },
             Operation::CancelRun { options, .. } => Command::Cancel(options),
             Operation::Child { options, .. } => {
                 self.adopt(to, site, options.on_parent_close);
@@ -79,7 +116,10 @@ impl Run {
         for (child, (_, policy)) in std::mem::take(&mut self.children) {
             if !kept.contains_key(&child) {
                 let reason = Some(format!("its parent `{}` closed", self.key.id));
-                let options = CancelOptions { force: policy == OnParentClose::ForceCancel, reason };
+                let options = CancelOptions {
+                    force: policy == OnParentClose::ForceCancel,
+                    reason,
+                };
                 self.post(&child, Command::Cancel(options), None);
             }
         }
@@ -93,18 +133,37 @@ impl Run {
         }
     }
 
-    pub(super) fn reply(&mut self, &Caller { ref run, lineage, site }: &Caller, outcome: Outcome) {
+    pub(super) fn reply(
+        &mut self,
+        &Caller {
+            ref run,
+            lineage,
+            site,
+        }: &Caller,
+        outcome: Outcome,
+    ) {
         if *run == self.key.id {
             self.finish(site, outcome);
         } else {
-            self.post(run, Command::Reply { lineage, site, outcome }, None);
+            self.post(
+                run,
+                Command::Reply {
+                    lineage,
+                    site,
+                    outcome,
+                },
+                None,
+            );
         }
     }
 }
 
 fn check_backlog(what: &str, length: usize, limits: &Limits) -> Result<()> {
     if length >= limits.backlog {
-        return Err(Error::overloaded(format!("{what} at the limit `backlog` of {}; try again later", limits.backlog)));
+        return Err(Error::overloaded(format!(
+            "{what} at the limit `backlog` of {}; try again later",
+            limits.backlog
+        )));
     }
     Ok(())
 }
@@ -112,25 +171,47 @@ fn check_backlog(what: &str, length: usize, limits: &Limits) -> Result<()> {
 impl Change<'_> {
     pub fn send(&mut self, channel: Name, message: Json, limits: &Limits) -> Result<()> {
         self.require_open("send a message")?;
-        check_backlog(&format!("channel `{channel}` is"), self.channel_length(&channel), limits)?;
-        self.emit(Event::Message { channel, message, own: false });
+        check_backlog(
+            &format!("channel `{channel}` is"),
+            self.channel_length(&channel),
+            limits,
+        )?;
+        self.emit(Event::Message {
+            channel,
+            message,
+            own: false,
+        });
         Ok(())
     }
 
     /// Accepts an update, under the first free name for `call.name`.
     pub fn call(&mut self, call: Call, limits: &Limits) -> Result<(ThreadId, Name)> {
         self.require_open("call an update")?;
-        let only_updates_left = self.threads.len() == self.updating.len() + self.queued_updates.len();
+        let only_updates_left =
+            self.threads.len() == self.updating.len() + self.queued_updates.len();
         if only_updates_left && !self.results.is_empty() {
-            return Err(Error::conflict(format!("too late to call an update: run `{}` is completing", self.key.id)));
+            return Err(Error::conflict(format!(
+                "too late to call an update: run `{}` is completing",
+                self.key.id
+            )));
         }
-        check_backlog("the run's waiting updates are", self.queued_updates.len(), limits)?;
+        check_backlog(
+            "the run's waiting updates are",
+            self.queued_updates.len(),
+            limits,
+        )?;
         Ok(self.accept(call))
     }
 
     pub(super) fn accept(&mut self, call: Call) -> (ThreadId, Name) {
         let (thread, name) = (self.next_thread, self.run.names.calls.claim(&call.name));
-        self.emit(Event::Called { thread, call: Arc::new(Call { name: name.clone(), ..call }) });
+        self.emit(Event::Called {
+            thread,
+            call: Arc::new(Call {
+                name: name.clone(),
+                ..call
+            }),
+        });
         (thread, name)
     }
 
@@ -143,20 +224,32 @@ impl Change<'_> {
         if lineage != self.lineage {
             return;
         }
-        let is_call = self.open(site).is_some_and(|open| matches!(*open.operation, Operation::Call { .. }));
-        if self.children.get(from).is_some_and(|&(started_by, _)| started_by == site) {
+        let is_call = self
+            .open(site)
+            .is_some_and(|open| matches!(*open.operation, Operation::Call { .. }));
+        if self
+            .children
+            .get(from)
+            .is_some_and(|&(started_by, _)| started_by == site)
+        {
             self.emit(Event::ChildClosed(from.clone()));
         }
         // A child that was canceled because this run closed will be revived if this run is.
         let is_own_doing = self.is_closed() && outcome.as_ref().is_err_and(Failure::is_cancel);
         if self.open(site).is_some() && (is_call || !is_own_doing) {
-            self.emit(Event::Finished { site, outcome, began: None });
+            self.emit(Event::Finished {
+                site,
+                outcome,
+                began: None,
+            });
         }
     }
 
     /// Records that a letter arrived. `answer` is the outcome of its operation, unless a reply will bring that.
     pub fn delivered(&mut self, number: u64, answer: Option<Outcome>) {
-        let Some(letter) = self.outbox.get(&number).cloned() else { return };
+        let Some(letter) = self.outbox.get(&number).cloned() else {
+            return;
+        };
         self.emit(Event::Delivered(number));
         if let (Some(site), Some(outcome)) = (letter.site, answer) {
             self.take_reply(&letter.to, self.lineage, site, outcome);

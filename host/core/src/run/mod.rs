@@ -38,7 +38,9 @@ use self::unique::UniqueNames;
 use crate::command::Letter;
 use crate::event::{Caller, Site, Start, Traits};
 use crate::options::OnParentClose;
-use crate::{Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time};
+use crate::{
+    Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time,
+};
 
 /// A snapshot stores it as it is, so its fields and those of its parts belong to the stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -182,7 +184,10 @@ impl Run {
     }
 
     pub fn messages(&self, channel: &str) -> impl Iterator<Item = &Json> {
-        self.channels.get(channel).into_iter().flat_map(BTreeMap::values)
+        self.channels
+            .get(channel)
+            .into_iter()
+            .flat_map(BTreeMap::values)
     }
 
     pub fn outbox(&self) -> &BTreeMap<u64, Letter> {
@@ -210,7 +215,10 @@ impl Run {
 
     /// Since when it has waited for nothing but a slot.
     pub fn awaits_slot(&self) -> Option<Time> {
-        let due = self.requeued.or(self.start.start_at).unwrap_or(self.create_time);
+        let due = self
+            .requeued
+            .or(self.start.start_at)
+            .unwrap_or(self.create_time);
         (self.phase == Phase::Pending && self.start.gated).then_some(due)
     }
 
@@ -224,8 +232,14 @@ impl Run {
 
     /// The outcome that those who wait for this run get, once it has closed.
     pub fn outcome(&self) -> Option<Outcome> {
-        let output = || self.results.last().map(|(_, output)| output.clone()).unwrap_or_default();
-        self.is_closed().then(|| self.failure.clone().map_or_else(|| Ok(output()), Err))
+        let output = || {
+            self.results
+                .last()
+                .map(|(_, output)| output.clone())
+                .unwrap_or_default()
+        };
+        self.is_closed()
+            .then(|| self.failure.clone().map_or_else(|| Ok(output()), Err))
     }
 
     /// The thread whose turn is next.
@@ -251,28 +265,43 @@ impl Run {
     pub fn next_deadline(&self) -> Option<Time> {
         match self.phase {
             Phase::Pending => self.start.start_at.filter(|_| !self.start.gated),
-            Phase::Running => self.deadlines.first().map(|&(time, _)| time).into_iter().chain(self.timeout_at()).min(),
+            Phase::Running => self
+                .deadlines
+                .first()
+                .map(|&(time, _)| time)
+                .into_iter()
+                .chain(self.timeout_at())
+                .min(),
             Phase::Suspended | Phase::Closed(_) => None,
         }
     }
 
     /// About how many entries a snapshot of it has.
     pub fn weight(&self) -> u64 {
-        let threads = self.threads.values().map(|thread| 1 + thread.journal.len() + thread.operations.len());
+        let threads = self
+            .threads
+            .values()
+            .map(|thread| 1 + thread.journal.len() + thread.operations.len());
         let messages = self.channels.values().map(BTreeMap::len);
         let names = self.names.steps.len() + self.names.calls.len() + self.names.asks.len();
-        let others = self.attributes.len() + self.results.len() + self.children.len() + self.outbox.len();
+        let others =
+            self.attributes.len() + self.results.len() + self.children.len() + self.outbox.len();
         (threads.chain(messages).sum::<usize>() + names + others + self.watchers.len()) as u64
     }
 
     /// The other runs that its open operations wait for.
     pub fn awaited_runs(&self) -> BTreeSet<&RunId> {
-        self.open_operations().filter_map(|(_, open)| open.operation.run()).collect()
+        self.open_operations()
+            .filter_map(|(_, open)| open.operation.run())
+            .collect()
     }
 
     /// Call this once a run has been rebuilt from its history, so that all its open work counts as new.
     pub fn reopen(&mut self) {
-        self.changes = Changes { letters: self.outbox.keys().copied().collect(), ..Changes::default() };
+        self.changes = Changes {
+            letters: self.outbox.keys().copied().collect(),
+            ..Changes::default()
+        };
         self.touch_everything();
     }
 
@@ -280,9 +309,15 @@ impl Run {
         std::mem::take(&mut self.changes)
     }
 
-    pub(crate) fn open_named(&self, thread: ThreadId, kind: &str, name: &str) -> Option<crate::OperationId> {
+    pub(crate) fn open_named(
+        &self,
+        thread: ThreadId,
+        kind: &str,
+        name: &str,
+    ) -> Option<crate::OperationId> {
         let mut open = self.threads.get(&thread)?.operations.iter();
-        open.find(|(_, open)| (open.operation.kind(), open.operation.name()) == (kind, name)).map(|(&id, _)| id)
+        open.find(|(_, open)| (open.operation.kind(), open.operation.name()) == (kind, name))
+            .map(|(&id, _)| id)
     }
 
     fn timeout_at(&self) -> Option<Time> {
@@ -295,13 +330,20 @@ impl Run {
 
     fn open_operations(&self) -> impl Iterator<Item = (Site, &Open)> {
         (self.threads.iter()).flat_map(|(&id, thread)| {
-            thread.operations.iter().map(move |(&operation, open)| (Site(id, operation), open))
+            thread
+                .operations
+                .iter()
+                .map(move |(&operation, open)| (Site(id, operation), open))
         })
     }
 
     fn require_open(&self, to_do: &str) -> Result<()> {
         if self.is_closed() {
-            return Err(Error::conflict(format!("too late to {to_do}: run `{}` is {}", self.key.id, self.status())));
+            return Err(Error::conflict(format!(
+                "too late to {to_do}: run `{}` is {}",
+                self.key.id,
+                self.status()
+            )));
         }
         Ok(())
     }

@@ -16,8 +16,14 @@ pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
         let is_turn = |recorded: &Recorded| match recorded.event {
             Event::Turn { thread, .. } => wanted.is_none_or(|wanted| wanted == thread),
             // A turn that failed left only what came of its failure.
-            Event::Stopped { thread, .. } | Event::Ended { thread, .. } => wanted.is_none_or(|wanted| wanted == thread),
-            Event::Entered { from, recovering: true, .. } => wanted.is_none() || wanted == from,
+            Event::Stopped { thread, .. } | Event::Ended { thread, .. } => {
+                wanted.is_none_or(|wanted| wanted == thread)
+            }
+            Event::Entered {
+                from,
+                recovering: true,
+                ..
+            } => wanted.is_none() || wanted == from,
             _ => false,
         };
         history.iter().position(is_turn).unwrap_or(history.len())
@@ -25,14 +31,30 @@ pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
     match (&to.state, &to.step) {
         (None, None) => Ok(first_turn_of(None)),
         (Some(wanted), None) => {
-            let start =
-                history.iter().find_map(|r| if let Event::Started(start) = &r.event { Some(start) } else { None });
-            let entered = history.iter().rev().find_map(|recorded| match &recorded.event {
-                Event::Entered { thread, state, .. } if state == wanted => Some(*thread),
-                Event::Began { thread } if start.is_some_and(|start| start.state == *wanted) => Some(*thread),
-                _ => None,
+            let start = history.iter().find_map(|r| {
+                if let Event::Started(start) = &r.event {
+                    Some(start)
+                } else {
+                    None
+                }
             });
-            let never = || Error::not_found(format!("the run never entered a state `{wanted}`; see its history"));
+            let entered = history
+                .iter()
+                .rev()
+                .find_map(|recorded| match &recorded.event {
+                    Event::Entered { thread, state, .. } if state == wanted => Some(*thread),
+                    Event::Began { thread }
+                        if start.is_some_and(|start| start.state == *wanted) =>
+                    {
+                        Some(*thread)
+                    }
+                    _ => None,
+                });
+            let never = || {
+                Error::not_found(format!(
+                    "the run never entered a state `{wanted}`; see its history"
+                ))
+            };
             Ok(first_turn_of(Some(entered.ok_or_else(never)?)))
         }
         (None, Some(wanted)) => {
@@ -40,9 +62,13 @@ pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
             let place = history
                 .iter()
                 .rposition(|r| matches!(&r.event, Event::Turn { actions, .. } if actions.iter().any(starts_it)));
-            place.ok_or_else(|| Error::not_found(format!("the run has no step `{wanted}`; see its history")))
+            place.ok_or_else(|| {
+                Error::not_found(format!("the run has no step `{wanted}`; see its history"))
+            })
         }
-        (Some(_), Some(_)) => Err(Error::invalid("reset to a `state` or to a `step`, not both")),
+        (Some(_), Some(_)) => Err(Error::invalid(
+            "reset to a `state` or to a `step`, not both",
+        )),
     }
 }
 
@@ -50,12 +76,22 @@ impl Run {
     /// Finds an open operation of this kind, by name. With no name, it is the one due first.
     fn find_open(&self, kind: &str, name: Option<&str>) -> Result<(Site, &Open)> {
         self.require_open("change it")?;
-        let of_kind = || self.open_operations().filter(|(_, open)| open.operation.kind() == kind);
-        let named = of_kind().filter(|(_, open)| name.is_none_or(|name| open.operation.name() == name));
+        let of_kind = || {
+            self.open_operations()
+                .filter(|(_, open)| open.operation.kind() == kind)
+        };
+        let named =
+            of_kind().filter(|(_, open)| name.is_none_or(|name| open.operation.name() == name));
         named.min_by_key(|(_, open)| open.due).ok_or_else(|| {
-            let hint = suggest(name.unwrap_or_default(), of_kind().map(|(_, open)| open.operation.name()));
+            let hint = suggest(
+                name.unwrap_or_default(),
+                of_kind().map(|(_, open)| open.operation.name()),
+            );
             let name = name.map(|name| format!(" `{name}`")).unwrap_or_default();
-            Error::conflict(format!("run `{}` has no open {kind}{name}; {hint}", self.key.id))
+            Error::conflict(format!(
+                "run `{}` has no open {kind}{name}; {hint}",
+                self.key.id
+            ))
         })
     }
 }
@@ -71,38 +107,75 @@ impl Change<'_> {
         let (site, open) = self.find_open("ask", Some(name))?;
         if let Operation::Ask(ask) = &*open.operation {
             let assignees = &ask.options.assignees;
-            if !admin && !assignees.is_empty() && self.by.as_ref().is_none_or(|by| !assignees.contains(by)) {
-                return Err(Error::forbidden(format!("only {} or an admin may answer `{name}`", assignees.join(", "))));
+            if !admin
+                && !assignees.is_empty()
+                && self.by.as_ref().is_none_or(|by| !assignees.contains(by))
+            {
+                return Err(Error::forbidden(format!(
+                    "only {} or an admin may answer `{name}`",
+                    assignees.join(", ")
+                )));
             }
-            ask.options.form.iter().try_for_each(|schema| form::validate(schema, answer))?;
+            ask.options
+                .form
+                .iter()
+                .try_for_each(|schema| form::validate(schema, answer))?;
         }
-        let outcome = Ok(Json::of(&Answer { answer, by: &self.by, time: self.now }));
-        self.emit(Event::Finished { site, outcome, began: None });
+        let outcome = Ok(Json::of(&Answer {
+            answer,
+            by: &self.by,
+            time: self.now,
+        }));
+        self.emit(Event::Finished {
+            site,
+            outcome,
+            began: None,
+        });
         Ok(())
     }
 
     pub fn skip_timer(&mut self, name: Option<&str>) -> Result<()> {
         let (site, _) = self.find_open("timer", name)?;
-        self.emit(Event::Finished { site, outcome: Ok(Json::null()), began: None });
+        self.emit(Event::Finished {
+            site,
+            outcome: Ok(Json::null()),
+            began: None,
+        });
         Ok(())
     }
 
     pub fn retry_step(&mut self, name: &Name) -> Result<()> {
         let (site, open) = self.find_open("step", Some(name))?;
         if !matches!(open.progress, Progress::Backoff { .. }) {
-            return Err(Error::conflict(format!("step `{name}` is not waiting to retry")));
+            return Err(Error::conflict(format!(
+                "step `{name}` is not waiting to retry"
+            )));
         }
         self.emit(Event::Retrying { site });
         Ok(())
     }
 
-    pub fn override_with(&mut self, changes: Override, workflow: &Workflow, limits: &Limits) -> Result<()> {
-        let Override { set, remove, cancel, start } = changes;
+    pub fn override_with(
+        &mut self,
+        changes: Override,
+        workflow: &Workflow,
+        limits: &Limits,
+    ) -> Result<()> {
+        let Override {
+            set,
+            remove,
+            cancel,
+            start,
+        } = changes;
         for (key, value) in &set {
-            limits.check_value(value).and_then(|()| search::check_attribute(&self.traits.search, key, value))?;
+            limits
+                .check_value(value)
+                .and_then(|()| search::check_attribute(&self.traits.search, key, value))?;
         }
         for target in &start {
-            workflow.state(&target.state).and_then(|_| limits.check_value(&target.input))?;
+            workflow
+                .state(&target.state)
+                .and_then(|_| limits.check_value(&target.input))?;
         }
         if cancel || !start.is_empty() {
             let id = &self.key.id;
@@ -113,7 +186,9 @@ impl Change<'_> {
                 )));
             }
             if self.is_closed() && !cancel {
-                return Err(Error::conflict(format!("run `{id}` has closed; also `cancel` its open work to go on")));
+                return Err(Error::conflict(format!(
+                    "run `{id}` has closed; also `cancel` its open work to go on"
+                )));
             }
         }
         self.emit(Event::Overridden { set, remove });
@@ -123,7 +198,9 @@ impl Change<'_> {
         if cancel && self.phase != Phase::Running {
             self.emit(Event::Resumed { retry: None });
         }
-        start.into_iter().for_each(|target| self.enter(target.state, target.input, None, false));
+        start
+            .into_iter()
+            .for_each(|target| self.enter(target.state, target.input, None, false));
         self.settle();
         Ok(())
     }
@@ -132,23 +209,36 @@ impl Change<'_> {
     fn settle_letters(&self, past: &mut Run, since: &[Recorded]) {
         let failure_at = |wanted: Site| {
             since.iter().find_map(|recorded| match &recorded.event {
-                Event::Finished { site, outcome: Err(failure), .. } if *site == wanted => Some(failure.clone()),
+                Event::Finished {
+                    site,
+                    outcome: Err(failure),
+                    ..
+                } if *site == wanted => Some(failure.clone()),
                 _ => None,
             })
         };
-        let ended = past.open_operations().filter(|&(site, _)| self.open(site).is_none());
+        let ended = past
+            .open_operations()
+            .filter(|&(site, _)| self.open(site).is_none());
         let outcomes = ended.filter_map(|(site, open)| match *open.operation {
             Operation::Send { run: Some(_), .. } | Operation::CancelRun { .. } => {
                 Some((site, failure_at(site).map_or(Ok(Json::null()), Err)))
             }
             Operation::Call { run: Some(_), .. } => {
-                let unknown =
-                    || Failure::new(kind::CONFLICT, "the call was made before a reset, and its reply was not kept");
+                let unknown = || {
+                    Failure::new(
+                        kind::CONFLICT,
+                        "the call was made before a reset, and its reply was not kept",
+                    )
+                };
                 Some((site, Err(failure_at(site).unwrap_or_else(unknown))))
             }
             _ => None,
         });
-        outcomes.collect::<Vec<_>>().into_iter().for_each(|(site, outcome)| past.finish(site, outcome));
+        outcomes
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|(site, outcome)| past.finish(site, outcome));
     }
 
     /// Goes back to before `history[cut]`. What came from outside since then is kept: messages, and the successes
@@ -160,24 +250,44 @@ impl Change<'_> {
         for recorded in after {
             match &recorded.event {
                 Event::Message { own: false, .. } => past.apply(recorded),
-                Event::Finished { site, outcome: Ok(_), .. } if awaited.contains(site) => past.apply(recorded),
+                Event::Finished {
+                    site,
+                    outcome: Ok(_),
+                    ..
+                } if awaited.contains(site) => past.apply(recorded),
                 // A late reply to an operation that is undone must not find a new one in its place.
-                Event::Turn { thread, actions, .. } => {
-                    let started = actions.iter().filter(|action| matches!(action, Action::Start(..))).count();
-                    past.threads.entry(*thread).and_modify(|thread| thread.next_operation += started as u64);
+                Event::Turn {
+                    thread, actions, ..
+                } => {
+                    let started = actions
+                        .iter()
+                        .filter(|action| matches!(action, Action::Start(..)))
+                        .count();
+                    past.threads
+                        .entry(*thread)
+                        .and_modify(|thread| thread.next_operation += started as u64);
                 }
                 _ => {}
             }
         }
         self.settle_letters(&mut past, after);
         // Callers have had their replies, or are about to hear of the reset.
-        for call in past.threads.values_mut().filter_map(|thread| thread.call.as_mut()) {
-            std::sync::Arc::make_mut(call).caller.take_if(|caller| caller.run != self.key.id);
+        for call in past
+            .threads
+            .values_mut()
+            .filter_map(|thread| thread.call.as_mut())
+        {
+            std::sync::Arc::make_mut(call)
+                .caller
+                .take_if(|caller| caller.run != self.key.id);
         }
         past.incarnation = incarnation;
         past.start_time = past.start_time.map(|_| self.now);
         self.fail_all_calls("was reset");
-        self.emit(Event::Reset { to: after.first().map_or(self.next_seq, |first| first.seq), run: Box::new(past) });
+        self.emit(Event::Reset {
+            to: after.first().map_or(self.next_seq, |first| first.seq),
+            run: Box::new(past),
+        });
         Ok(())
     }
 }

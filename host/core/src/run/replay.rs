@@ -33,19 +33,33 @@ pub fn journals(key: &RunKey, history: &[Recorded]) -> Result<Vec<(Info, Thread,
         }
         run.apply(recorded);
     }
-    journals.extend(run.threads.values().map(|thread| (run.info(thread.entry.clone()), thread.clone(), None)));
+    journals.extend(
+        run.threads
+            .values()
+            .map(|thread| (run.info(thread.entry.clone()), thread.clone(), None)),
+    );
     Ok(journals)
 }
 
 impl<'a> Replay<'a> {
     pub fn new(info: Info, thread: &'a Thread, end: Option<&'a End>) -> Self {
-        Self { info, thread, end, turn: 0, action: 0, read: 0, entries: 0 }
+        Self {
+            info,
+            thread,
+            end,
+            turn: 0,
+            action: 0,
+            read: 0,
+            entries: 0,
+        }
     }
 
     /// How the guest began, unless it has yet to.
     pub fn invocation(&self) -> Option<Invocation> {
         let first = self.thread.journal.first()?;
-        let Wake::Begin { seed, behaviour } = first.wake else { return None };
+        let Wake::Begin { seed, behaviour } = first.wake else {
+            return None;
+        };
         Some(Invocation {
             info: self.info.clone(),
             input: self.thread.input.clone(),
@@ -60,15 +74,21 @@ impl<'a> Replay<'a> {
         if let Request::End(Ending::OverLimit(failure)) = request {
             return Err(failure);
         }
-        let Some(turn) = self.thread.journal.get(self.turn) else { return Ok(None) };
-        let end = self.end.filter(|_| self.turn + 1 == self.thread.journal.len());
+        let Some(turn) = self.thread.journal.get(self.turn) else {
+            return Ok(None);
+        };
+        let end = self
+            .end
+            .filter(|_| self.turn + 1 == self.thread.journal.len());
         self.entries += 1;
         let Some(action) = turn.actions.get(self.action) else {
             return match (end, &request) {
                 (None, Request::Next) => Ok(self.next_turn()),
                 (Some(end), Request::End(ending)) if same_end(end, ending) => Ok(None),
                 (None, _) => Err(self.mismatch("a wait", &request)),
-                (Some(end), _) => Err(self.mismatch(&format!("the end {}", Json::of(end).excerpt()), &request)),
+                (Some(end), _) => {
+                    Err(self.mismatch(&format!("the end {}", Json::of(end).excerpt()), &request))
+                }
             };
         };
         let response = match (action, &request) {
@@ -76,14 +96,22 @@ impl<'a> Replay<'a> {
             {
                 return Ok(self.next_turn());
             }
-            (Action::Start(id, operation), _) if same_operation(operation, &request, &self.info.run) => {
+            (Action::Start(id, operation), _)
+                if same_operation(operation, &request, &self.info.run) =>
+            {
                 operation.response(*id)
             }
             (Action::Get(key), Request::Get { key: asked }) if **key == **asked => {
                 self.read += 1;
-                Response::Value(turn.reads.get(self.read - 1).and_then(|read| read.first().cloned()))
+                Response::Value(
+                    turn.reads
+                        .get(self.read - 1)
+                        .and_then(|read| read.first().cloned()),
+                )
             }
-            (Action::ChannelLength(name, length), Request::ChannelLength { channel }) if **name == **channel => {
+            (Action::ChannelLength(name, length), Request::ChannelLength { channel })
+                if **name == **channel =>
+            {
                 Response::Length(*length)
             }
             _ if same_write(action, &request) => Response::Done,
@@ -95,13 +123,20 @@ impl<'a> Replay<'a> {
 
     fn next_turn(&mut self) -> Option<Response> {
         (self.turn, self.action, self.read) = (self.turn + 1, 0, 0);
-        self.thread.journal.get(self.turn).map(|turn| woken(turn.time, &turn.wake, turn.outcome.clone()))
+        self.thread
+            .journal
+            .get(self.turn)
+            .map(|turn| woken(turn.time, &turn.wake, turn.outcome.clone()))
     }
 
     fn mismatch(&self, recorded: &str, asked: &Request) -> Failure {
         let (name, entry, turn) = (self.thread.entry.name(), self.entries, self.turn + 1);
-        let place = format!("the replay of `{name}` differs at journal entry {entry}, in turn {turn}");
-        Failure::new(kind::MISMATCH, format!("{place}: the journal has {recorded}, but the code asked for {asked}"))
+        let place =
+            format!("the replay of `{name}` differs at journal entry {entry}, in turn {turn}");
+        Failure::new(
+            kind::MISMATCH,
+            format!("{place}: the journal has {recorded}, but the code asked for {asked}"),
+        )
     }
 }
 
@@ -110,19 +145,48 @@ fn same(recorded: &Json, asked: &str) -> bool {
 }
 
 fn same_operation(recorded: &Operation, asked: &Request, own: &RunId) -> bool {
-    let same_run = |asked: Option<&str>| recorded.run().unwrap_or(own).as_str() == asked.unwrap_or(own);
+    let same_run =
+        |asked: Option<&str>| recorded.run().unwrap_or(own).as_str() == asked.unwrap_or(own);
     match (recorded, asked) {
-        (Operation::Step(step), Request::Step { name, input, .. }) => *step.step == **name && same(&step.input, input),
+        (Operation::Step(step), Request::Step { name, input, .. }) => {
+            *step.step == **name && same(&step.input, input)
+        }
         (Operation::Timer { options, .. }, Request::Timer { options: asked }) => {
-            json::decode(asked).is_ok_and(|asked: TimerOptions| (asked.after, asked.at) == (options.after, options.at))
+            json::decode(asked).is_ok_and(|asked: TimerOptions| {
+                (asked.after, asked.at) == (options.after, options.at)
+            })
         }
-        (Operation::Child { options, .. }, Request::Child { workflow, input, .. }) => {
-            options.workflow.as_deref() == Some(workflow) && same(&options.input, input)
-        }
-        (Operation::Send { channel: name, message: value, .. }, Request::Send { run, channel: asked, message, .. })
+        (
+            Operation::Child { options, .. },
+            Request::Child {
+                workflow, input, ..
+            },
+        ) => options.workflow.as_deref() == Some(workflow) && same(&options.input, input),
+        (
+            Operation::Send {
+                channel: name,
+                message: value,
+                ..
+            },
+            Request::Send {
+                run,
+                channel: asked,
+                message,
+                ..
+            },
+        )
         | (
-            Operation::Call { handler: name, input: value, .. },
-            Request::Call { run, handler: asked, input: message, .. },
+            Operation::Call {
+                handler: name,
+                input: value,
+                ..
+            },
+            Request::Call {
+                run,
+                handler: asked,
+                input: message,
+                ..
+            },
         ) => **name == **asked && same(value, message) && same_run(run.as_deref()),
         (Operation::AwaitRun { .. }, Request::AwaitRun { run })
         | (Operation::CancelRun { .. }, Request::CancelRun { run, .. }) => same_run(Some(run)),
@@ -136,21 +200,40 @@ fn same_operation(recorded: &Operation, asked: &Request, own: &RunId) -> bool {
 fn same_write(recorded: &Action, asked: &Request) -> bool {
     match (recorded, asked) {
         (Action::Cancel(operation), Request::Cancel(asked)) => operation == asked,
-        (Action::Remove(key), Request::Set { key: asked, value: None }) => **key == **asked,
-        (Action::Set(name, value), Request::Set { key: asked, value: Some(text) })
-        | (Action::Spawn(name, value), Request::Spawn { state: asked, input: text }) => {
-            **name == **asked && same(value, text)
-        }
+        (
+            Action::Remove(key),
+            Request::Set {
+                key: asked,
+                value: None,
+            },
+        ) => **key == **asked,
+        (
+            Action::Set(name, value),
+            Request::Set {
+                key: asked,
+                value: Some(text),
+            },
+        )
+        | (
+            Action::Spawn(name, value),
+            Request::Spawn {
+                state: asked,
+                input: text,
+            },
+        ) => **name == **asked && same(value, text),
         _ => false,
     }
 }
 
 fn same_end(recorded: &End, asked: &Ending) -> bool {
     match (recorded, asked) {
-        (End::WentTo(states), Ending::GoTo(targets)) => {
-            states.iter().map(|state| state.as_str()).eq(targets.iter().map(|(state, _)| state))
+        (End::WentTo(states), Ending::GoTo(targets)) => states
+            .iter()
+            .map(|state| state.as_str())
+            .eq(targets.iter().map(|(state, _)| state)),
+        (End::Completed(output), Ending::Complete(asked) | Ending::ForceComplete(asked)) => {
+            same(output, asked)
         }
-        (End::Completed(output), Ending::Complete(asked) | Ending::ForceComplete(asked)) => same(output, asked),
         _ => false,
     }
 }

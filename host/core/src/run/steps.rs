@@ -29,7 +29,11 @@ pub struct Task {
 
 impl Run {
     pub fn hosted(&self, site: Site) -> Hosted {
-        match (self.phase, self.open(site).filter(|_| self.hosted_steps.contains(&site))) {
+        match (
+            self.phase,
+            self.open(site)
+                .filter(|_| self.hosted_steps.contains(&site)),
+        ) {
             (Phase::Running, Some(open)) => Hosted::Run(open.failures + 1),
             (Phase::Suspended, Some(_)) => Hosted::Drain,
             _ => Hosted::Stop,
@@ -41,14 +45,23 @@ impl Run {
         let queue = open.operation.step()?.options.queue.clone()?;
         let is_live = self.phase == Phase::Running && self.threads.get(&site.0)?.stopped.is_none();
         match open.progress {
-            Progress::Ready { since } if is_live => Some(Task { queue, since, claimed: false }),
-            Progress::Claimed { since, .. } => Some(Task { queue, since, claimed: true }),
+            Progress::Ready { since } if is_live => Some(Task {
+                queue,
+                since,
+                claimed: false,
+            }),
+            Progress::Claimed { since, .. } => Some(Task {
+                queue,
+                since,
+                claimed: true,
+            }),
             _ => None,
         }
     }
 
     pub fn tasks(&self) -> impl Iterator<Item = (Site, Task)> {
-        self.open_operations().filter_map(|(site, _)| Some((site, self.task(site)?)))
+        self.open_operations()
+            .filter_map(|(site, _)| Some((site, self.task(site)?)))
     }
 
     /// An open step, the version of its caller, and what its next attempt is told.
@@ -80,11 +93,14 @@ impl Run {
     /// When the worker with this ticket took the step, or nothing if the step has been stopped since.
     fn check_ticket(&self, site: Site, wanted: u64) -> Result<Option<Time>> {
         match self.open(site) {
-            Some(&Open { progress: Progress::Claimed { ticket, since, .. }, .. }) if ticket == wanted => {
-                Ok(Some(since))
-            }
+            Some(&Open {
+                progress: Progress::Claimed { ticket, since, .. },
+                ..
+            }) if ticket == wanted => Ok(Some(since)),
             _ if self.withdrawn.contains(&wanted) => Ok(None),
-            _ => Err(Error::conflict("the task has timed out or was already answered; drop it and poll again")),
+            _ => Err(Error::conflict(
+                "the task has timed out or was already answered; drop it and poll again",
+            )),
         }
     }
 }
@@ -92,55 +108,114 @@ impl Run {
 impl Change<'_> {
     pub fn print(&mut self, source: &Name, text: String) {
         if !text.is_empty() {
-            self.emit(Event::Printed { source: source.clone(), text });
+            self.emit(Event::Printed {
+                source: source.clone(),
+                text,
+            });
         }
     }
 
     /// Records who ran a native step's attempt. Call it just before [`Self::end_attempt`].
     pub fn ran_on_worker(&mut self, site: Site, worker: Name, build: BuildId) {
         if self.open(site).is_some() {
-            self.emit(Event::RanOnWorker { site, worker, build });
+            self.emit(Event::RanOnWorker {
+                site,
+                worker,
+                build,
+            });
         }
     }
 
     /// Records how an attempt ended, and schedules another if the step's options allow it.
-    pub fn end_attempt(&mut self, site: Site, began: Option<Time>, outcome: Outcome, heartbeat: Option<Json>) {
-        let Some((open, step)) = self.open(site).and_then(|open| Some((open, open.operation.step()?))) else { return };
-        let retry_at = step.options.next_attempt(open.failures + 1, open.since, self.now);
-        match (outcome.map_err(|failure| failure.bounded().without_cause()), retry_at) {
+    pub fn end_attempt(
+        &mut self,
+        site: Site,
+        began: Option<Time>,
+        outcome: Outcome,
+        heartbeat: Option<Json>,
+    ) {
+        let Some((open, step)) = self
+            .open(site)
+            .and_then(|open| Some((open, open.operation.step()?)))
+        else {
+            return;
+        };
+        let retry_at = step
+            .options
+            .next_attempt(open.failures + 1, open.since, self.now);
+        match (
+            outcome.map_err(|failure| failure.bounded().without_cause()),
+            retry_at,
+        ) {
             (Err(failure), Some(retry_at)) if failure.retryable => {
                 if heartbeat.is_some() {
-                    self.emit(Event::Heartbeat { site, details: heartbeat });
+                    self.emit(Event::Heartbeat {
+                        site,
+                        details: heartbeat,
+                    });
                 }
-                self.emit(Event::AttemptFailed { site, failure, began, retry_at });
+                self.emit(Event::AttemptFailed {
+                    site,
+                    failure,
+                    began,
+                    retry_at,
+                });
             }
-            (outcome, _) => self.emit(Event::Finished { site, outcome, began }),
+            (outcome, _) => self.emit(Event::Finished {
+                site,
+                outcome,
+                began,
+            }),
         }
     }
 
     pub(super) fn expire_step(&mut self, site: Site) {
         let Some(open) = self.open(site) else { return };
         // After an outage a lease and a timeout may both have passed, and the first of them counts.
-        let passed =
-            |&(option, time): &(&str, Time)| open.due == Some(time) || (option == "total_timeout" && time <= self.now);
+        let passed = |&(option, time): &(&str, Time)| {
+            open.due == Some(time) || (option == "total_timeout" && time <= self.now)
+        };
         let Some((option, _)) = open.timeouts().find(passed) else {
             return self.emit(Event::Retrying { site });
         };
-        let began = if let Progress::Claimed { since, .. } = open.progress { Some(since) } else { None };
+        let began = if let Progress::Claimed { since, .. } = open.progress {
+            Some(since)
+        } else {
+            None
+        };
         let mut message = format!("step `{}` went over its `{option}`", open.operation.name());
         if let Some(last) = &open.last_failure {
             message += &format!("; the attempt before failed with {last}");
         }
         // Another attempt cannot help with time that all attempts share, or with a queue that nobody serves.
         let retryable = matches!(option, "timeout" | "heartbeat_timeout");
-        self.end_attempt(site, began, Err(Failure { retryable, ..Failure::new(kind::TIMEOUT, message) }), None);
+        self.end_attempt(
+            site,
+            began,
+            Err(Failure {
+                retryable,
+                ..Failure::new(kind::TIMEOUT, message)
+            }),
+            None,
+        );
     }
 
-    pub fn claim(&mut self, site: Site, worker: String, ticket: u64, lease: Option<Duration>) -> Result<()> {
+    pub fn claim(
+        &mut self,
+        site: Site,
+        worker: String,
+        ticket: u64,
+        lease: Option<Duration>,
+    ) -> Result<()> {
         if self.task(site).is_none_or(|task| task.claimed) {
             return Err(Error::conflict("the task no longer waits"));
         }
-        self.emit(Event::Claimed { site, worker, ticket, lease });
+        self.emit(Event::Claimed {
+            site,
+            worker,
+            ticket,
+            lease,
+        });
         Ok(())
     }
 
@@ -153,15 +228,29 @@ impl Change<'_> {
         Ok(!is_wanted)
     }
 
-    pub fn report(&mut self, site: Site, ticket: u64, report: Report, printed: String) -> Result<()> {
+    pub fn report(
+        &mut self,
+        site: Site,
+        ticket: u64,
+        report: Report,
+        printed: String,
+    ) -> Result<()> {
         let began = self.check_ticket(site, ticket)?;
         let outcome = match (report, began) {
             (Report::Canceled, None) => {
                 self.emit(Event::Withdrawn { ticket });
                 return Ok(());
             }
-            (_, None) => return Err(Error::conflict("the task was canceled; confirm that instead")),
-            (Report::Canceled, _) => return Err(Error::conflict("the task was not canceled; complete or fail it")),
+            (_, None) => {
+                return Err(Error::conflict(
+                    "the task was canceled; confirm that instead",
+                ));
+            }
+            (Report::Canceled, _) => {
+                return Err(Error::conflict(
+                    "the task was not canceled; complete or fail it",
+                ));
+            }
             (Report::Completed(output), _) => Ok(output),
             (Report::Failed(failure), _) => Err(failure),
         };

@@ -112,20 +112,28 @@ impl Thread {
 
     /// An operation that it started, whether or not it has finished.
     pub(super) fn started(&self, wanted: OperationId) -> Option<&Arc<Operation>> {
-        self.journal.iter().rev().flat_map(|turn| &turn.actions).find_map(|action| match action {
-            Action::Start(id, operation) if *id == wanted => Some(operation),
-            _ => None,
-        })
+        self.journal
+            .iter()
+            .rev()
+            .flat_map(|turn| &turn.actions)
+            .find_map(|action| match action {
+                Action::Start(id, operation) if *id == wanted => Some(operation),
+                _ => None,
+            })
     }
 }
 
 /// What a guest's `next` returns in a turn.
 pub(super) fn woken(time: Time, wake: &Wake, outcome: Outcome) -> Response {
     match (wake, outcome) {
-        (Wake::Finished(operation) | Wake::Message(operation), outcome) => {
-            Response::Woken { time, by: Ok((*operation, outcome)) }
-        }
-        (Wake::Canceled, Err(failure)) => Response::Woken { time, by: Err(failure) },
+        (Wake::Finished(operation) | Wake::Message(operation), outcome) => Response::Woken {
+            time,
+            by: Ok((*operation, outcome)),
+        },
+        (Wake::Canceled, Err(failure)) => Response::Woken {
+            time,
+            by: Err(failure),
+        },
         _ => Response::Done,
     }
 }
@@ -133,7 +141,15 @@ pub(super) fn woken(time: Time, wake: &Wake, outcome: Outcome) -> Response {
 impl Open {
     pub fn new(operation: Arc<Operation>, since: Time) -> Self {
         let progress = Progress::Ready { since };
-        Self { operation, since, due: None, progress, failures: 0, last_failure: None, heartbeat: None }
+        Self {
+            operation,
+            since,
+            due: None,
+            progress,
+            failures: 0,
+            last_failure: None,
+            heartbeat: None,
+        }
     }
 
     /// The next time at which the host must act on it.
@@ -147,7 +163,10 @@ impl Open {
                     Progress::Claimed { heard, lease, .. } => lease.map(|lease| heard + lease),
                     Progress::Ready { .. } => None,
                 };
-                self.timeouts().map(|(_, time)| time).chain(ready_again).min()
+                self.timeouts()
+                    .map(|(_, time)| time)
+                    .chain(ready_again)
+                    .min()
             }
             _ => None,
         }
@@ -159,9 +178,11 @@ impl Open {
         let limits = options.map(|options| {
             let total = ("total_timeout", self.since, options.total_timeout);
             match self.progress {
-                Progress::Ready { since } if options.queue.is_some() => {
-                    [Some(total), Some(("queue_timeout", since, options.queue_timeout)), None]
-                }
+                Progress::Ready { since } if options.queue.is_some() => [
+                    Some(total),
+                    Some(("queue_timeout", since, options.queue_timeout)),
+                    None,
+                ],
                 Progress::Claimed { since, heard, .. } => [
                     Some(total),
                     Some(("timeout", since, options.timeout)),
@@ -170,6 +191,10 @@ impl Open {
                 _ => [Some(total), None, None],
             }
         });
-        limits.into_iter().flatten().flatten().filter_map(|(option, from, limit)| Some((option, from + limit?)))
+        limits
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(|(option, from, limit)| Some((option, from + limit?)))
     }
 }

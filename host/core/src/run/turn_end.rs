@@ -24,16 +24,34 @@ pub enum TurnEnd {
 }
 
 impl TurnEnd {
-    pub(super) fn check(ending: Ending, Rules { limits, workflow, .. }: Rules<'_>) -> Result<Self> {
-        let target =
-            |(state, input): (String, String)| Ok((workflow.state(&state)?.name.clone(), limits.parse_value(&input)?));
-        let output = |text: String| limits.parse_value(&text).map_err(|error| error.about("the output"));
+    pub(super) fn check(
+        ending: Ending,
+        Rules {
+            limits, workflow, ..
+        }: Rules<'_>,
+    ) -> Result<Self> {
+        let target = |(state, input): (String, String)| {
+            Ok((
+                workflow.state(&state)?.name.clone(),
+                limits.parse_value(&input)?,
+            ))
+        };
+        let output = |text: String| {
+            limits
+                .parse_value(&text)
+                .map_err(|error| error.about("the output"))
+        };
         Ok(match ending {
-            Ending::GoTo(targets) => Self::GoTo(targets.into_iter().map(target).collect::<Result<_>>()?),
+            Ending::GoTo(targets) => {
+                Self::GoTo(targets.into_iter().map(target).collect::<Result<_>>()?)
+            }
             Ending::Complete(text) => Self::Complete(output(text)?),
             Ending::ForceComplete(text) => Self::ForceComplete(output(text)?),
             Ending::Failed(failure) => {
-                failure.details.iter().try_for_each(|details| limits.check_value(details))?;
+                failure
+                    .details
+                    .iter()
+                    .try_for_each(|details| limits.check_value(details))?;
                 Self::Failed(failure.bounded())
             }
             Ending::OverLimit(failure) => Self::OverLimit(failure),
@@ -43,11 +61,19 @@ impl TurnEnd {
 
 impl Change<'_> {
     /// True if the turn committed and the guest waits for another.
-    pub fn end_turn(&mut self, turn: Turn, end: TurnEnd, printed: String, rules: Rules<'_>) -> bool {
+    pub fn end_turn(
+        &mut self,
+        turn: Turn,
+        end: TurnEnd,
+        printed: String,
+        rules: Rules<'_>,
+    ) -> bool {
         // A replay must see the time that the turn saw.
         self.now = turn.time;
         let id = turn.thread;
-        let Some(thread) = self.threads.get(&id) else { return false };
+        let Some(thread) = self.threads.get(&id) else {
+            return false;
+        };
         let (entry, is_call) = (thread.entry.name().clone(), thread.call.is_some());
         self.print(&entry, printed);
         let end = match self.check_thread_count(&turn, &end, rules) {
@@ -56,14 +82,18 @@ impl Change<'_> {
         };
         let waits = matches!(end, TurnEnd::Waits);
         match end {
-            TurnEnd::Failed(failure) | TurnEnd::OverLimit(failure) if is_call => self.end(id, End::Failed(failure)),
+            TurnEnd::Failed(failure) | TurnEnd::OverLimit(failure) if is_call => {
+                self.end(id, End::Failed(failure))
+            }
             TurnEnd::Failed(failure) => self.fail_state(turn, failure, rules),
             TurnEnd::OverLimit(failure) => self.suspend(failure),
             TurnEnd::Waits => self.commit(turn, rules),
             TurnEnd::GoTo(targets) => {
                 self.commit(turn, rules);
                 let states = targets.iter().map(|(state, _)| state.clone()).collect();
-                targets.into_iter().for_each(|(state, input)| self.enter(state, input, Some(id), false));
+                targets
+                    .into_iter()
+                    .for_each(|(state, input)| self.enter(state, input, Some(id), false));
                 self.end(id, End::WentTo(states));
             }
             TurnEnd::Complete(output) => {
@@ -85,14 +115,27 @@ impl Change<'_> {
             Action::Start(_, operation) => matches!(**operation, Operation::Call { run: None, .. }),
             other => matches!(other, Action::Spawn(..)),
         };
-        let targets = if let TurnEnd::GoTo(targets) = end { targets.len().saturating_sub(1) } else { 0 };
+        let targets = if let TurnEnd::GoTo(targets) = end {
+            targets.len().saturating_sub(1)
+        } else {
+            0
+        };
         match turn.actions.iter().filter(starts_thread).count() + targets {
             0 => Ok(()),
             added => within("threads", self.threads.len() + added, rules.limits.threads),
         }
     }
 
-    fn commit(&mut self, Turn { thread, wake, mut actions, .. }: Turn, rules: Rules<'_>) {
+    fn commit(
+        &mut self,
+        Turn {
+            thread,
+            wake,
+            mut actions,
+            ..
+        }: Turn,
+        rules: Rules<'_>,
+    ) {
         let mut own_business = Vec::new();
         for action in &mut actions {
             match action {
@@ -108,7 +151,11 @@ impl Change<'_> {
                 _ => {}
             }
         }
-        self.emit(Event::Turn { thread, wake, actions });
+        self.emit(Event::Turn {
+            thread,
+            wake,
+            actions,
+        });
         for action in own_business {
             match action {
                 Action::Spawn(state, input) => self.enter(state, input, Some(thread), false),
@@ -123,12 +170,36 @@ impl Change<'_> {
     /// Carries out a send or call that the run makes to itself.
     fn serve_own(&mut self, site: Site, operation: Operation, rules: Rules<'_>) {
         match (operation, self.threads.get(&site.0)) {
-            (Operation::Send { channel, message, .. }, _) => {
-                self.emit(Event::Message { channel, message, own: true });
-                self.emit(Event::Finished { site, outcome: Ok(Json::null()), began: None });
+            (
+                Operation::Send {
+                    channel, message, ..
+                },
+                _,
+            ) => {
+                self.emit(Event::Message {
+                    channel,
+                    message,
+                    own: true,
+                });
+                self.emit(Event::Finished {
+                    site,
+                    outcome: Ok(Json::null()),
+                    began: None,
+                });
             }
-            (Operation::Call { handler, input, options, .. }, Some(thread)) => {
-                let is_query = rules.workflow.handler(&handler).is_ok_and(|handler| handler.kind == HandlerKind::Query);
+            (
+                Operation::Call {
+                    handler,
+                    input,
+                    options,
+                    ..
+                },
+                Some(thread),
+            ) => {
+                let is_query = rules
+                    .workflow
+                    .handler(&handler)
+                    .is_ok_and(|handler| handler.kind == HandlerKind::Query);
                 self.accept(Call {
                     name: options.name.unwrap_or_else(|| handler.clone()),
                     handler,
@@ -150,27 +221,52 @@ impl Change<'_> {
             input: &'a Json,
             failure: &'a Failure,
         }
-        let Some(thread) = self.threads.get(&turn.thread) else { return };
+        let Some(thread) = self.threads.get(&turn.thread) else {
+            return;
+        };
         // Code that unwraps or wraps a failure loses its cause, but what woke the turn tells.
-        if let (None, Wake::Finished(operation), Err(_)) = (failure.cause, turn.wake, turn.outcome) {
+        if let (None, Wake::Finished(operation), Err(_)) = (failure.cause, turn.wake, turn.outcome)
+        {
             failure.cause = Some(operation);
         }
         let is_cancel = self.cancel.is_some() && failure.is_cancel();
-        let recover = rules.workflow.state(thread.entry.name()).ok().and_then(|state| state.recover.clone());
+        let recover = rules
+            .workflow
+            .state(thread.entry.name())
+            .ok()
+            .and_then(|state| state.recover.clone());
         if let Some(state) = recover.filter(|_| !is_cancel) {
             failure.cause = None;
-            let input = Json::of(&Recovery { input: &thread.input, failure: &failure });
+            let input = Json::of(&Recovery {
+                input: &thread.input,
+                failure: &failure,
+            });
             self.enter(state, input, Some(turn.thread), true);
             return self.end(turn.thread, End::Failed(failure));
         }
-        self.emit(Event::Stopped { thread: turn.thread, failure: failure.clone() });
+        self.emit(Event::Stopped {
+            thread: turn.thread,
+            failure: failure.clone(),
+        });
         if self.cancel.is_none() {
             self.fail_or_retry(failure);
         }
     }
 
-    pub(super) fn enter(&mut self, state: Name, input: Json, from: Option<ThreadId>, recovering: bool) {
-        self.emit(Event::Entered { thread: self.next_thread, state, input, from, recovering });
+    pub(super) fn enter(
+        &mut self,
+        state: Name,
+        input: Json,
+        from: Option<ThreadId>,
+        recovering: bool,
+    ) {
+        self.emit(Event::Entered {
+            thread: self.next_thread,
+            state,
+            input,
+            from,
+            recovering,
+        });
     }
 
     fn end(&mut self, thread: ThreadId, end: End) {

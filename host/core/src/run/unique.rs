@@ -12,7 +12,11 @@ pub(super) struct UniqueNames(BTreeMap<Name, u64>);
 
 fn split(name: &str) -> Option<(&str, u64)> {
     let (base, digits) = name.rsplit_once('_')?;
-    digits.parse().ok().filter(|_| digits.starts_with(|first| matches!(first, '1'..='9'))).map(|number| (base, number))
+    digits
+        .parse()
+        .ok()
+        .filter(|_| digits.starts_with(|first| matches!(first, '1'..='9')))
+        .map(|number| (base, number))
 }
 
 impl UniqueNames {
@@ -36,7 +40,9 @@ impl UniqueNames {
         if self.contains(name) {
             return;
         }
-        match split(name).and_then(|(base, number)| self.0.get_mut(base).filter(|next| **next == number)) {
+        match split(name)
+            .and_then(|(base, number)| self.0.get_mut(base).filter(|next| **next == number))
+        {
             Some(next) => *next += 1,
             None => drop(self.0.insert(name.clone(), 1)),
         }
@@ -44,7 +50,8 @@ impl UniqueNames {
     }
 
     fn contains(&self, name: &str) -> bool {
-        self.0.contains_key(name) || split(name).is_some_and(|(base, number)| self.0.get(base) > Some(&number))
+        self.0.contains_key(name)
+            || split(name).is_some_and(|(base, number)| self.0.get(base) > Some(&number))
     }
 
     /// Moves the base's count past numbered names that were taken out of order.
@@ -68,7 +75,10 @@ mod tests {
 
     fn claims(bases: &str) -> (String, usize) {
         let mut names = UniqueNames::default();
-        let claimed: Vec<_> = bases.split(' ').map(|base| names.claim(&base.parse().unwrap()).to_string()).collect();
+        let claimed: Vec<_> = bases
+            .split(' ')
+            .map(|base| names.claim(&base.parse().unwrap()).to_string())
+            .collect();
         (claimed.join(" "), names.len())
     }
 

@@ -60,7 +60,9 @@ impl Condition {
 
     pub fn is_only_about(&self, wanted: &Field) -> bool {
         match self {
-            Self::All(parts) | Self::Any(parts) => parts.iter().all(|part| part.is_only_about(wanted)),
+            Self::All(parts) | Self::Any(parts) => {
+                parts.iter().all(|part| part.is_only_about(wanted))
+            }
             Self::Not(inner) => inner.is_only_about(wanted),
             Self::Test(field, _) => field == wanted,
         }
@@ -80,13 +82,23 @@ impl Test {
         Some(match (self, value) {
             (Self::IsNull, value) => value.is_none(),
             (_, None) => return None,
-            (Self::OneOf(literals), Some(value)) => literals.iter().any(|literal| equals(value, literal)),
-            (Self::Beyond { bound, side, or_equal }, Some(value)) => {
-                compare(value, bound).is_some_and(|order| order == *side || (*or_equal && order.is_eq()))
+            (Self::OneOf(literals), Some(value)) => {
+                literals.iter().any(|literal| equals(value, literal))
             }
+            (
+                Self::Beyond {
+                    bound,
+                    side,
+                    or_equal,
+                },
+                Some(value),
+            ) => compare(value, bound)
+                .is_some_and(|order| order == *side || (*or_equal && order.is_eq())),
             (Self::Like(pattern), Some(value)) => match value {
                 SearchValue::Keyword(text) | SearchValue::Text(text) => pattern.matches(text),
-                SearchValue::KeywordList(keywords) => keywords.iter().any(|keyword| pattern.matches(keyword)),
+                SearchValue::KeywordList(keywords) => {
+                    keywords.iter().any(|keyword| pattern.matches(keyword))
+                }
                 _ => false,
             },
         })
@@ -105,7 +117,10 @@ fn equals(value: &SearchValue, literal: &Literal) -> bool {
 }
 
 fn words(text: &str) -> Vec<String> {
-    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+    text.split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect()
 }
 
 /// Nothing, if they are of different types.
@@ -115,8 +130,12 @@ fn compare(value: &SearchValue, literal: &Literal) -> Option<Ordering> {
         (SearchValue::Time(value), Literal::Text(_, Some(literal))) => Some(value.cmp(literal)),
         (SearchValue::Boolean(value), Literal::Boolean(literal)) => Some(value.cmp(literal)),
         (SearchValue::Integer(value), Literal::Integer(literal)) => Some(value.cmp(literal)),
-        (SearchValue::Integer(value), Literal::Float(literal)) => (*value as f64).partial_cmp(literal),
-        (SearchValue::Float(value), Literal::Integer(literal)) => value.partial_cmp(&(*literal as f64)),
+        (SearchValue::Integer(value), Literal::Float(literal)) => {
+            (*value as f64).partial_cmp(literal)
+        }
+        (SearchValue::Float(value), Literal::Integer(literal)) => {
+            value.partial_cmp(&(*literal as f64))
+        }
         (SearchValue::Float(value), Literal::Float(literal)) => value.partial_cmp(literal),
         _ => None,
     }
@@ -143,15 +162,32 @@ impl Pattern {
 
     fn matches(&self, text: &str) -> bool {
         let fits = |piece: &[Option<char>], text: &[char]| {
-            piece.len() == text.len() && piece.iter().zip(text).all(|(wanted, c)| wanted.is_none_or(|w| w == *c))
+            piece.len() == text.len()
+                && piece
+                    .iter()
+                    .zip(text)
+                    .all(|(wanted, c)| wanted.is_none_or(|w| w == *c))
         };
         let text: Vec<char> = text.chars().collect();
-        let [first, middle @ .., last] = &self.0[..] else { return self.0.iter().all(|only| fits(only, &text)) };
-        let Some(end) = text.len().checked_sub(last.len()).filter(|&end| end >= first.len()) else { return false };
+        let [first, middle @ .., last] = &self.0[..] else {
+            return self.0.iter().all(|only| fits(only, &text));
+        };
+        let Some(end) = text
+            .len()
+            .checked_sub(last.len())
+            .filter(|&end| end >= first.len())
+        else {
+            return false;
+        };
         // Taking each piece at its first place leaves the most room for the rest, so there is no backtracking.
-        let rest = middle.iter().filter(|piece| !piece.is_empty()).try_fold(&text[first.len()..end], |rest, piece| {
-            rest.windows(piece.len()).position(|window| fits(piece, window)).map(|at| &rest[at + piece.len()..])
-        });
+        let rest = middle.iter().filter(|piece| !piece.is_empty()).try_fold(
+            &text[first.len()..end],
+            |rest, piece| {
+                rest.windows(piece.len())
+                    .position(|window| fits(piece, window))
+                    .map(|at| &rest[at + piece.len()..])
+            },
+        );
         rest.is_some() && fits(first, &text[..first.len()]) && fits(last, &text[end..])
     }
 }

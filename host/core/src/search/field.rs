@@ -52,26 +52,46 @@ impl<'a> FromIterator<(&'a Name, &'a SearchType)> for Schema {
 impl Schema {
     /// Old versions count too, since their runs are still there to be found.
     pub fn of(space: &Space) -> Self {
-        space.files.values().flat_map(|file| &file.manifest.workflows).flat_map(|workflow| &workflow.search).collect()
+        space
+            .files
+            .values()
+            .flat_map(|file| &file.manifest.workflows)
+            .flat_map(|workflow| &workflow.search)
+            .collect()
     }
 
     /// `path` is a name, split at its dots.
     pub(super) fn field(&self, path: &[&str]) -> Result<Field> {
-        let built_in = |name: &str| BUILT_IN.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        let attribute =
-            |name: &str| self.0.get_key_value(name).map(|(name, kinds)| Field::Attribute(name.clone(), kinds.clone()));
+        let built_in = |name: &str| {
+            BUILT_IN
+                .into_iter()
+                .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        };
+        let attribute = |name: &str| {
+            self.0
+                .get_key_value(name)
+                .map(|(name, kinds)| Field::Attribute(name.clone(), kinds.clone()))
+        };
         let field = match path {
-            ["metadata", keys @ ..] if !keys.is_empty() => {
-                Some(Field::Metadata(keys.iter().map(|&key| key.into()).collect()))
-            }
+            ["metadata", keys @ ..] if !keys.is_empty() => Some(Field::Metadata(
+                keys.iter().map(|&key| key.into()).collect(),
+            )),
             ["attributes", name] => attribute(name),
-            [name] => built_in(name).map(|(_, field)| field).or_else(|| attribute(name)),
+            [name] => built_in(name)
+                .map(|(_, field)| field)
+                .or_else(|| attribute(name)),
             _ => attribute(&path.join(".")),
         };
         field.ok_or_else(|| {
             let (name, built_in) = (path.join("."), BUILT_IN.map(|(name, _)| name));
-            let known = built_in.into_iter().chain(["metadata.KEY"]).chain(self.0.keys().map(Name::as_str));
-            Error::invalid(format!("`{name}` is no field and no searchable attribute; {}", suggest(&name, known)))
+            let known = built_in
+                .into_iter()
+                .chain(["metadata.KEY"])
+                .chain(self.0.keys().map(Name::as_str));
+            Error::invalid(format!(
+                "`{name}` is no field and no searchable attribute; {}",
+                suggest(&name, known)
+            ))
         })
     }
 }
@@ -97,7 +117,8 @@ impl Field {
             Self::StartTime => run.stats.start_time.map(SearchValue::Time),
             Self::EndTime => run.stats.end_time.map(SearchValue::Time),
             Self::Metadata(keys) => {
-                let member = |object: Json, key| object.decode::<BTreeMap<String, Json>>().ok()?.remove(key);
+                let member =
+                    |object: Json, key| object.decode::<BTreeMap<String, Json>>().ok()?.remove(key);
                 untyped(&keys.iter().try_fold(run.metadata.clone()?, member)?)
             }
             Self::Attribute(name, _) => run.attributes.get(name).cloned(),

@@ -35,7 +35,11 @@ impl Query {
     /// Whether a run with this status can match.
     pub fn allows(&self, status: Status) -> bool {
         let value_of = |_: &Field| Some(SearchValue::Keyword(status.to_string()));
-        let mut required = self.condition.requirements().into_iter().filter(|part| part.is_only_about(&Field::Status));
+        let mut required = self
+            .condition
+            .requirements()
+            .into_iter()
+            .filter(|part| part.is_only_about(&Field::Status));
         required.all(|part| part.holds(&value_of) == Some(true))
     }
 
@@ -47,29 +51,54 @@ impl Query {
             Literal::Boolean(truth) => Some(truth.to_string()),
             Literal::Float(_) => None,
         };
-        let is_indexed = |kind: &SearchType| !matches!(kind, SearchType::Text | SearchType::Float | SearchType::Time);
-        let choices = self.condition.requirements().into_iter().filter_map(|part| match part {
-            Condition::Test(Field::Attribute(name, kinds), Test::OneOf(literals))
-                if kinds.iter().all(is_indexed) && literals.len() <= MOST_TERMS =>
-            {
-                // Half of all runs may share a boolean's term.
-                let is_coarse = kinds.contains(&SearchType::Boolean);
-                Some((is_coarse, name, literals.iter().map(term).collect::<Option<Vec<_>>>()?))
-            }
-            _ => None,
-        });
-        choices.min_by_key(|(is_coarse, _, terms)| (*is_coarse, terms.len())).map(|(_, name, terms)| (name, terms))
+        let is_indexed = |kind: &SearchType| {
+            !matches!(
+                kind,
+                SearchType::Text | SearchType::Float | SearchType::Time
+            )
+        };
+        let choices = self
+            .condition
+            .requirements()
+            .into_iter()
+            .filter_map(|part| match part {
+                Condition::Test(Field::Attribute(name, kinds), Test::OneOf(literals))
+                    if kinds.iter().all(is_indexed) && literals.len() <= MOST_TERMS =>
+                {
+                    // Half of all runs may share a boolean's term.
+                    let is_coarse = kinds.contains(&SearchType::Boolean);
+                    Some((
+                        is_coarse,
+                        name,
+                        literals.iter().map(term).collect::<Option<Vec<_>>>()?,
+                    ))
+                }
+                _ => None,
+            });
+        choices
+            .min_by_key(|(is_coarse, _, terms)| (*is_coarse, terms.len()))
+            .map(|(_, name, terms)| (name, terms))
     }
 
     /// The times at which a matching run can be listed.
     pub fn window(&self) -> RangeInclusive<Time> {
         let (mut first, mut last) = (Time::default(), Time::MAX);
         for part in self.condition.requirements() {
-            let Condition::Test(field, Test::Beyond { bound: Literal::Text(_, Some(time)), side, .. }) = part else {
+            let Condition::Test(
+                field,
+                Test::Beyond {
+                    bound: Literal::Text(_, Some(time)),
+                    side,
+                    ..
+                },
+            ) = part
+            else {
                 continue;
             };
             match (field, side) {
-                (Field::StartTime | Field::CreateTime, Ordering::Greater) => first = first.max(*time),
+                (Field::StartTime | Field::CreateTime, Ordering::Greater) => {
+                    first = first.max(*time)
+                }
                 (Field::StartTime | Field::EndTime, Ordering::Less) => last = last.min(*time),
                 _ => {}
             }
@@ -79,7 +108,13 @@ impl Query {
 
     /// Whether its order is that of the indexes, newest first, so that a page is the first runs that match.
     pub fn follows_indexes(&self) -> bool {
-        matches!(self.orders[..], [] | [Order { field: Field::StartTime, descending: true }])
+        matches!(
+            self.orders[..],
+            [] | [Order {
+                field: Field::StartTime,
+                descending: true
+            }]
+        )
     }
 
     /// Bytes that sort as the query orders runs. Runs that tie keep the order of the indexes.
@@ -93,7 +128,12 @@ impl Query {
             // A missing value comes last in both directions.
             let bytes = value.as_ref().and_then(sortable);
             rank.push(u8::from(bytes.is_none()));
-            rank.extend(bytes.into_iter().flatten().map(|byte| if *descending { !byte } else { byte }));
+            rank.extend(
+                bytes
+                    .into_iter()
+                    .flatten()
+                    .map(|byte| if *descending { !byte } else { byte }),
+            );
         }
         rank
     }
@@ -106,7 +146,12 @@ fn sortable(value: &SearchValue) -> Option<Vec<u8>> {
     let number = |rounded: f64, exact: i64| {
         let bits = (rounded + 0.0).to_bits();
         let bits = if bits & SIGN == 0 { bits | SIGN } else { !bits };
-        [&[1][..], &bits.to_be_bytes(), &(exact as u64 ^ SIGN).to_be_bytes()].concat()
+        [
+            &[1][..],
+            &bits.to_be_bytes(),
+            &(exact as u64 ^ SIGN).to_be_bytes(),
+        ]
+        .concat()
     };
     Some(match value {
         SearchValue::Boolean(truth) => vec![0, u8::from(*truth)],
@@ -114,9 +159,11 @@ fn sortable(value: &SearchValue) -> Option<Vec<u8>> {
         SearchValue::Float(float) => number(*float, *float as i64),
         SearchValue::Time(time) => [&[2][..], &time.micros().to_be_bytes()].concat(),
         // UTF-8 has no byte 255, so adding one frees zero to end the text.
-        SearchValue::Keyword(text) => {
-            [3].into_iter().chain(text.bytes().take(MOST_SORTED_BYTES).map(|byte| byte + 1)).chain([0]).collect()
-        }
+        SearchValue::Keyword(text) => [3]
+            .into_iter()
+            .chain(text.bytes().take(MOST_SORTED_BYTES).map(|byte| byte + 1))
+            .chain([0])
+            .collect(),
         SearchValue::KeywordList(_) | SearchValue::Text(_) => return None,
     })
 }

@@ -5,17 +5,32 @@ use crate::{Json, Name, Result, Status, Time};
 
 fn parse(text: &str) -> Result<Query> {
     use SearchType::{Boolean, Float, Integer, Keyword, KeywordList, Text};
-    let declared =
-        [("user", Keyword), ("tags", KeywordList), ("note", Text), ("n", Integer), ("paid", Boolean), ("x", Float)];
+    let declared = [
+        ("user", Keyword),
+        ("tags", KeywordList),
+        ("note", Text),
+        ("n", Integer),
+        ("paid", Boolean),
+        ("x", Float),
+    ];
     let declared = declared.map(|(name, kind)| (Name::fixed(name), kind));
-    Query::parse(text, &declared.iter().map(|(name, kind)| (name, kind)).collect::<Schema>())
+    Query::parse(
+        text,
+        &declared
+            .iter()
+            .map(|(name, kind)| (name, kind))
+            .collect::<Schema>(),
+    )
 }
 
 fn run() -> Summary {
     let time = "2030-01-31T09:00:00Z".parse().unwrap();
     let attributes = [
         ("user", SearchValue::Keyword("o'brien_5%".into())),
-        ("tags", SearchValue::KeywordList(vec!["red".into(), "big".into()])),
+        (
+            "tags",
+            SearchValue::KeywordList(vec!["red".into(), "big".into()]),
+        ),
         ("note", SearchValue::Text("The quick, brown fox".into())),
         ("n", SearchValue::Integer(9_007_199_254_740_993)),
     ];
@@ -23,10 +38,18 @@ fn run() -> Summary {
         id: "order-7".parse().unwrap(),
         workflow: Name::fixed("order"),
         status: Status::Running,
-        metadata: Some(Json::parse(r#"{"a": {"b c": -1.5}, "huge": 1e400, "none": null}"#).unwrap()),
-        stats: Stats { create_time: time, start_time: Some(time), end_time: None },
+        metadata: Some(
+            Json::parse(r#"{"a": {"b c": -1.5}, "huge": 1e400, "none": null}"#).unwrap(),
+        ),
+        stats: Stats {
+            create_time: time,
+            start_time: Some(time),
+            end_time: None,
+        },
         close_time: None,
-        attributes: attributes.map(|(name, value)| (Name::fixed(name), value)).into(),
+        attributes: attributes
+            .map(|(name, value)| (Name::fixed(name), value))
+            .into(),
     }
 }
 
@@ -45,7 +68,13 @@ fn conditions_mean_what_the_manual_says() {
     ] {
         assert!(matches(text), "{text}");
     }
-    for text in ["paid != true", "NOT paid = true", "note = 'qui'", "id LIKE 'order-%-7'", "id LIKE 'order'"] {
+    for text in [
+        "paid != true",
+        "NOT paid = true",
+        "note = 'qui'",
+        "id LIKE 'order-%-7'",
+        "id LIKE 'order'",
+    ] {
         assert!(!matches(text), "{text}");
     }
 }
@@ -65,7 +94,10 @@ fn a_bad_query_is_refused_with_its_cause() {
         ("paid", "no condition"),
         ("n = 1; DROP TABLE runs", "Unexpected ;"),
         ("n = 1 LIMIT 5", "Column: 7"),
-        (&format!("{}n = 1{}", "(".repeat(100), ")".repeat(100)), "nests too deeply"),
+        (
+            &format!("{}n = 1{}", "(".repeat(100), ")".repeat(100)),
+            "nests too deeply",
+        ),
         (&format!("{}n = ", "NOT (".repeat(100)), "nests too deeply"),
         (&format!("n{}", " = 1".repeat(250)), "a field's name"),
         (&format!("n = 1{}", " OR n = 1".repeat(1000)), "use IN"),
@@ -78,12 +110,33 @@ fn a_bad_query_is_refused_with_its_cause() {
 
 #[test]
 fn only_what_every_match_has_narrows_the_search() {
-    let query = parse("paid = true AND (n IN (1, 2) AND status != 'FAILED') AND start_time >= '2030-01-01'").unwrap();
-    assert_eq!(query.terms(), Some((&Name::fixed("n"), vec!["1".into(), "2".into()])));
-    assert_eq!(Status::ALL.into_iter().filter(|&status| !query.allows(status)).collect::<Vec<_>>(), [Status::Failed]);
-    assert_eq!(query.window(), "2030-01-01T00:00:00Z".parse().unwrap()..=Time::MAX);
+    let query = parse(
+        "paid = true AND (n IN (1, 2) AND status != 'FAILED') AND start_time >= '2030-01-01'",
+    )
+    .unwrap();
+    assert_eq!(
+        query.terms(),
+        Some((&Name::fixed("n"), vec!["1".into(), "2".into()]))
+    );
+    assert_eq!(
+        Status::ALL
+            .into_iter()
+            .filter(|&status| !query.allows(status))
+            .collect::<Vec<_>>(),
+        [Status::Failed]
+    );
+    assert_eq!(
+        query.window(),
+        "2030-01-01T00:00:00Z".parse().unwrap()..=Time::MAX
+    );
 
-    let query = parse("(n = 1 OR status = 'FAILED') AND n = 1.0 AND x = 1 AND NOT start_time > '2030-01-01'").unwrap();
-    assert_eq!((query.terms(), query.window()), (None, Time::default()..=Time::MAX));
+    let query = parse(
+        "(n = 1 OR status = 'FAILED') AND n = 1.0 AND x = 1 AND NOT start_time > '2030-01-01'",
+    )
+    .unwrap();
+    assert_eq!(
+        (query.terms(), query.window()),
+        (None, Time::default()..=Time::MAX)
+    );
     assert!(query.allows(Status::Running));
 }

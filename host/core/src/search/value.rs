@@ -27,7 +27,9 @@ impl SearchValue {
     /// Null is no value.
     pub fn new(kind: SearchType, value: &Json) -> Result<Option<Self>> {
         if value.as_str().len() > MOST_BYTES {
-            return Err(Error::invalid(format!("a searchable value has at most {MOST_BYTES} bytes")));
+            return Err(Error::invalid(format!(
+                "a searchable value has at most {MOST_BYTES} bytes"
+            )));
         }
         let value = match kind {
             SearchType::Keyword => value.decode::<Option<_>>()?.map(Self::Keyword),
@@ -39,9 +41,9 @@ impl SearchValue {
             SearchType::Time => value.decode::<Option<_>>()?.map(Self::Time),
         };
         match value {
-            Some(Self::KeywordList(list)) if list.len() > MOST_KEYWORDS => {
-                Err(Error::invalid(format!("a keyword list has at most {MOST_KEYWORDS} keywords")))
-            }
+            Some(Self::KeywordList(list)) if list.len() > MOST_KEYWORDS => Err(Error::invalid(
+                format!("a keyword list has at most {MOST_KEYWORDS} keywords"),
+            )),
             value => Ok(value),
         }
     }
@@ -70,8 +72,19 @@ impl SearchValue {
 }
 
 /// Refuses a value that does not fit its attribute's declared type.
-pub fn check_attribute(declared: &BTreeMap<Name, SearchType>, key: &Name, value: &Json) -> Result<()> {
-    let Some(&kind) = declared.get(key) else { return Ok(()) };
-    let about = |error: Error| error.about(format_args!("attribute `{key}` is searchable as {}", Json::of(&kind)));
+pub fn check_attribute(
+    declared: &BTreeMap<Name, SearchType>,
+    key: &Name,
+    value: &Json,
+) -> Result<()> {
+    let Some(&kind) = declared.get(key) else {
+        return Ok(());
+    };
+    let about = |error: Error| {
+        error.about(format_args!(
+            "attribute `{key}` is searchable as {}",
+            Json::of(&kind)
+        ))
+    };
     SearchValue::new(kind, value).map(drop).map_err(about)
 }

@@ -29,10 +29,18 @@ enum Rule {
 impl Timetable {
     pub fn of(spec: &ScheduleSettings) -> Result<Self> {
         let rule = match (&spec.cron, spec.every, &spec.timezone) {
-            (Some(cron), None, zone) => Rule::Cron(Box::new(parse_cron(cron)?), time_zone(zone.as_deref())?),
-            (None, Some(_), Some(_)) => return Err(Error::invalid("`timezone` goes with `cron`, not with `every`")),
+            (Some(cron), None, zone) => {
+                Rule::Cron(Box::new(parse_cron(cron)?), time_zone(zone.as_deref())?)
+            }
+            (None, Some(_), Some(_)) => {
+                return Err(Error::invalid(
+                    "`timezone` goes with `cron`, not with `every`",
+                ));
+            }
             (None, Some(every), None) if every < SECOND => {
-                return Err(Error::invalid(format!("`every` is at least {SECOND}, not {every}")));
+                return Err(Error::invalid(format!(
+                    "`every` is at least {SECOND}, not {every}"
+                )));
             }
             (None, Some(every), None) => Rule::Every(every),
             _ => return Err(Error::invalid("give a schedule either `cron` or `every`")),
@@ -41,12 +49,17 @@ impl Timetable {
     }
 
     pub fn next_after(&self, time: Time) -> Option<Time> {
-        let floor = |period: Duration| Time::from_micros(time.micros() - time.micros() % period.micros());
+        let floor =
+            |period: Duration| Time::from_micros(time.micros() - time.micros() % period.micros());
         let next = match &self.0 {
             Rule::Every(period) => floor(*period) + *period,
             Rule::Cron(cron, zone) => {
                 let local = Local(floor(SECOND).timestamp().to_zoned(zone.clone()));
-                cron.find_next_occurrence(&local, false).ok()?.0.timestamp().into()
+                cron.find_next_occurrence(&local, false)
+                    .ok()?
+                    .0
+                    .timestamp()
+                    .into()
             }
         };
         (time < next && next < Time::MAX).then_some(next)
@@ -63,7 +76,11 @@ impl Timetable {
             return Some(first);
         }
         let latest = self.latest(first, now);
-        if missed == Missed::Latest || now - latest <= ON_TIME { Some(latest) } else { self.next_after(now) }
+        if missed == Missed::Latest || now - latest <= ON_TIME {
+            Some(latest)
+        } else {
+            self.next_after(now)
+        }
     }
 
     /// The last tick in a span that begins with one. It bisects, as a long outage has millions.
@@ -81,9 +98,14 @@ impl Timetable {
 
 fn parse_cron(text: &str) -> Result<Cron> {
     if text.len() > MOST_CRON_BYTES {
-        return Err(Error::invalid(format!("`cron` has at most {MOST_CRON_BYTES} bytes")));
+        return Err(Error::invalid(format!(
+            "`cron` has at most {MOST_CRON_BYTES} bytes"
+        )));
     }
-    let parser = CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).sloppy_ranges(true);
+    let parser = CronParser::builder()
+        .seconds(Seconds::Optional)
+        .year(Year::Disallowed)
+        .sloppy_ranges(true);
     parser.fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(text).map_err(|error| {
         Error::invalid(format!(
             "`{text}` is not a cron expression ({error}); write minute, hour, day, month and weekday, like `30 2 * * *`"
@@ -92,11 +114,22 @@ fn parse_cron(text: &str) -> Result<Cron> {
 }
 
 fn time_zone(name: Option<&str>) -> Result<TimeZone> {
-    let Some(name) = name else { return Ok(TimeZone::UTC) };
-    TimeZone::get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
-        let known: Vec<String> = jiff::tz::db().available().map(|zone| zone.to_string()).collect();
-        Error::invalid(format!("there is no time zone `{name}`; {}", suggest(name, known.iter().map(String::as_str))))
-    })
+    let Some(name) = name else {
+        return Ok(TimeZone::UTC);
+    };
+    TimeZone::get(name)
+        .ok()
+        .filter(|zone| !zone.is_unknown())
+        .ok_or_else(|| {
+            let known: Vec<String> = jiff::tz::db()
+                .available()
+                .map(|zone| zone.to_string())
+                .collect();
+            Error::invalid(format!(
+                "there is no time zone `{name}`; {}",
+                suggest(name, known.iter().map(String::as_str))
+            ))
+        })
 }
 
 #[cfg(test)]
@@ -113,45 +146,105 @@ mod tests {
 
     #[track_caller]
     fn assert_ticks(spec: &str, after: &str, ticks: &[&str]) {
-        let found: Vec<_> = timetable(spec).unwrap().ticks_after(time(after)).take(ticks.len()).collect();
-        assert_eq!(found, ticks.iter().map(|tick| time(tick)).collect::<Vec<_>>());
+        let found: Vec<_> = timetable(spec)
+            .unwrap()
+            .ticks_after(time(after))
+            .take(ticks.len())
+            .collect();
+        assert_eq!(
+            found,
+            ticks.iter().map(|tick| time(tick)).collect::<Vec<_>>()
+        );
     }
 
     #[test]
     fn a_time_of_day_comes_once_on_the_nights_when_clocks_change() {
         let spec = r#"{"cron": "30 2,14 * * *", "timezone": "Europe/Berlin"}"#;
-        assert_ticks(spec, "2030-03-30T20:00", &["2030-03-31T01:00", "2030-03-31T12:30"]);
-        assert_ticks(spec, "2030-10-26T20:00", &["2030-10-27T00:30", "2030-10-27T13:30"]);
+        assert_ticks(
+            spec,
+            "2030-03-30T20:00",
+            &["2030-03-31T01:00", "2030-03-31T12:30"],
+        );
+        assert_ticks(
+            spec,
+            "2030-10-26T20:00",
+            &["2030-10-27T00:30", "2030-10-27T13:30"],
+        );
         assert_ticks(spec, "2030-10-27T01:10", &["2030-10-27T13:30"]);
     }
 
     #[test]
     fn a_wildcard_follows_real_time() {
         let spec = r#"{"cron": "30 * * * *", "timezone": "Europe/Berlin"}"#;
-        assert_ticks(spec, "2030-03-31T00:00", &["2030-03-31T00:30", "2030-03-31T01:30"]);
-        assert_ticks(spec, "2030-10-27T00:00", &["2030-10-27T00:30", "2030-10-27T01:30", "2030-10-27T02:30"]);
+        assert_ticks(
+            spec,
+            "2030-03-31T00:00",
+            &["2030-03-31T00:30", "2030-03-31T01:30"],
+        );
+        assert_ticks(
+            spec,
+            "2030-10-27T00:00",
+            &["2030-10-27T00:30", "2030-10-27T01:30", "2030-10-27T02:30"],
+        );
     }
 
     #[test]
     fn ticks_do_not_depend_on_when_one_asks() {
-        assert_ticks(r#"{"every": "15m"}"#, "2030-01-01T09:07:01.5", &["2030-01-01T09:15", "2030-01-01T09:30"]);
-        assert_ticks(r#"{"cron": "* * * * * *"}"#, "2030-01-01T09:00:00.9", &["2030-01-01T09:00:01"]);
+        assert_ticks(
+            r#"{"every": "15m"}"#,
+            "2030-01-01T09:07:01.5",
+            &["2030-01-01T09:15", "2030-01-01T09:30"],
+        );
+        assert_ticks(
+            r#"{"cron": "* * * * * *"}"#,
+            "2030-01-01T09:00:00.9",
+            &["2030-01-01T09:00:01"],
+        );
     }
 
     #[test]
     fn the_rule_for_missed_ticks_chooses_where_to_go_on() {
         let minutely = timetable(r#"{"cron": "* * * * *"}"#).unwrap();
-        let kept = |now, missed| minutely.next_kept(time("2030-01-01T00:00"), time(now), missed).unwrap();
-        assert_eq!(kept("2040-06-01T12:00:30", Missed::All), time("2030-01-01T00:01"));
-        assert_eq!(kept("2040-06-01T12:00:30", Missed::Latest), time("2040-06-01T12:00"));
-        assert_eq!(kept("2040-06-01T12:00:30", Missed::Skip), time("2040-06-01T12:01"));
-        assert_eq!(kept("2040-06-01T12:00:03", Missed::Skip), time("2040-06-01T12:00"));
-        assert_eq!(kept("2020-01-01T00:00", Missed::Latest), time("2030-01-01T00:01"));
+        let kept = |now, missed| {
+            minutely
+                .next_kept(time("2030-01-01T00:00"), time(now), missed)
+                .unwrap()
+        };
+        assert_eq!(
+            kept("2040-06-01T12:00:30", Missed::All),
+            time("2030-01-01T00:01")
+        );
+        assert_eq!(
+            kept("2040-06-01T12:00:30", Missed::Latest),
+            time("2040-06-01T12:00")
+        );
+        assert_eq!(
+            kept("2040-06-01T12:00:30", Missed::Skip),
+            time("2040-06-01T12:01")
+        );
+        assert_eq!(
+            kept("2040-06-01T12:00:03", Missed::Skip),
+            time("2040-06-01T12:00")
+        );
+        assert_eq!(
+            kept("2020-01-01T00:00", Missed::Latest),
+            time("2030-01-01T00:01")
+        );
     }
 
     #[test]
     fn a_date_that_never_comes_has_no_tick() {
-        assert_eq!(timetable(r#"{"cron": "0 0 30 2 *"}"#).unwrap().next_after(Time::default()), None);
-        assert_eq!(timetable(r#"{"every": 1e18}"#).unwrap().next_after(Time::default()), None);
+        assert_eq!(
+            timetable(r#"{"cron": "0 0 30 2 *"}"#)
+                .unwrap()
+                .next_after(Time::default()),
+            None
+        );
+        assert_eq!(
+            timetable(r#"{"every": 1e18}"#)
+                .unwrap()
+                .next_after(Time::default()),
+            None
+        );
     }
 }

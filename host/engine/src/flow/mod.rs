@@ -63,7 +63,10 @@ impl Shard {
 
     /// Keeps a service going for each subject of this partition that is `wanted`. When the catalog has another
     /// setting for it, or none, the service is told to stop.
-    async fn supervise<Setting: Clone + PartialEq, Service: Future<Output = ()> + Send + 'static>(
+    async fn supervise<
+        Setting: Clone + PartialEq,
+        Service: Future<Output = ()> + Send + 'static,
+    >(
         self: Arc<Self>,
         wanted: fn(&Space) -> Vec<(Name, Setting)>,
         service: fn(Arc<Self>, Subject, Setting, CancellationToken) -> Service,
@@ -74,12 +77,23 @@ impl Shard {
             let catalog = catalogs.borrow_and_update().clone();
             let mut before = std::mem::take(&mut running);
             for (namespace, space) in &catalog.namespaces {
-                for (name, setting) in wanted(space).into_iter().filter(|(name, _)| self.owns(namespace, name)) {
-                    let subject = Subject { namespace: namespace.clone(), name };
+                for (name, setting) in wanted(space)
+                    .into_iter()
+                    .filter(|(name, _)| self.owns(namespace, name))
+                {
+                    let subject = Subject {
+                        namespace: namespace.clone(),
+                        name,
+                    };
                     let kept = before.remove(&subject).filter(|(old, _)| *old == setting);
                     let entry = kept.unwrap_or_else(|| {
                         let stop = CancellationToken::new();
-                        self.serve(service(self.clone(), subject.clone(), setting.clone(), stop.clone()));
+                        self.serve(service(
+                            self.clone(),
+                            subject.clone(),
+                            setting.clone(),
+                            stop.clone(),
+                        ));
                         (setting, stop.drop_guard())
                     });
                     running.insert(subject, entry);
@@ -114,7 +128,9 @@ impl Engine {
 }
 
 /// Tries until there is an answer that says whether the request took effect.
-pub(crate) async fn until_answered<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+pub(crate) async fn until_answered<T, F: Future<Output = Result<T>>>(
+    attempt: impl Fn() -> F,
+) -> Result<T> {
     loop {
         match attempt().await {
             Err(error) if error.is_passing() => tokio::time::sleep(POLL).await,

@@ -83,25 +83,45 @@ impl Queue {
         // Before the indexes, so that a claim which lands in between is counted twice and not never.
         let claiming = self.claiming.lock().clone();
         if let Some(most) = settings.concurrency
-            && engine.count_entries(vec![subject.queue_index(true)]).await?[0] + claiming.len() as u64 >= most
+            && engine
+                .count_entries(vec![subject.queue_index(true)])
+                .await?[0]
+                + claiming.len() as u64
+                >= most
         {
             return Ok(Pick::Later(POLL));
         }
         if desk.candidates.is_empty() {
-            let found = engine.scan(subject.first_waiting(CANDIDATES + claiming.len())).await?;
-            let found = found.into_iter().filter_map(|found| Some((found.run, found.site?)));
-            desk.candidates = found.filter(|candidate| !claiming.contains(candidate)).collect();
+            let found = engine
+                .scan(subject.first_waiting(CANDIDATES + claiming.len()))
+                .await?;
+            let found = found
+                .into_iter()
+                .filter_map(|found| Some((found.run, found.site?)));
+            desk.candidates = found
+                .filter(|candidate| !claiming.contains(candidate))
+                .collect();
         }
-        let Some(candidate) = desk.candidates.front().cloned() else { return Ok(Pick::Later(POLL)) };
+        let Some(candidate) = desk.candidates.front().cloned() else {
+            return Ok(Pick::Later(POLL));
+        };
         if let Some(Err(wait)) = settings.rate.map(|rate| desk.bucket.take(rate)) {
             return Ok(Pick::Later(wait.min(POLL)));
         }
         desk.candidates.pop_front();
         self.claiming.lock().insert(candidate.clone());
-        Ok(Pick::Reserved(Reservation { engine: engine.clone(), queue: self.clone(), candidate }))
+        Ok(Pick::Reserved(Reservation {
+            engine: engine.clone(),
+            queue: self.clone(),
+            candidate,
+        }))
     }
 
-    async fn wait_for_pick(self: &Arc<Self>, engine: &Engine, subject: &Subject) -> Result<Reservation> {
+    async fn wait_for_pick(
+        self: &Arc<Self>,
+        engine: &Engine,
+        subject: &Subject,
+    ) -> Result<Reservation> {
         let _first = self.line.lock().await;
         loop {
             let moved = engine.lines_moved.notified();
@@ -136,8 +156,11 @@ impl Question for Poll {
             let reservation = match queue.pick(&shard.engine, &self.queue).await? {
                 Pick::Reserved(reservation) => reservation,
                 Pick::Later(_) => {
-                    let picked = timeout_at(deadline, queue.wait_for_pick(&shard.engine, &self.queue));
-                    let Some(Ok(picked)) = shard.draining.run_until_cancelled(picked).await else { return Ok(None) };
+                    let picked =
+                        timeout_at(deadline, queue.wait_for_pick(&shard.engine, &self.queue));
+                    let Some(Ok(picked)) = shard.draining.run_until_cancelled(picked).await else {
+                        return Ok(None);
+                    };
                     picked?
                 }
             };
@@ -147,10 +170,16 @@ impl Question for Poll {
             let worker = self.worker.clone();
             let claim = async move {
                 let (run, site) = reservation.candidate.clone();
-                reservation.engine.claim_task(run, site, worker, self.lease).await
+                reservation
+                    .engine
+                    .claim_task(run, site, worker, self.lease)
+                    .await
             };
             match shard.see_through(claim).await {
-                Err(Error { kind: ErrorKind::Conflict | ErrorKind::NotFound, .. }) => {
+                Err(Error {
+                    kind: ErrorKind::Conflict | ErrorKind::NotFound,
+                    ..
+                }) => {
                     queue.desk.lock().await.bucket.give_back();
                 }
                 claimed => return claimed.map(Some),
@@ -177,8 +206,14 @@ impl Shard {
     fn queue(&self, subject: &Subject) -> Arc<Queue> {
         let mut queues = self.flow.queues.lock();
         if queues.len() >= MOST_REMEMBERED && !queues.contains_key(subject) {
-            let has_rate = |subject| self.engine.queue_settings(subject).is_ok_and(|settings| settings.rate.is_some());
-            let idle = queues.iter().filter(|(subject, queue)| Arc::strong_count(queue) == 1 && !has_rate(subject));
+            let has_rate = |subject| {
+                self.engine
+                    .queue_settings(subject)
+                    .is_ok_and(|settings| settings.rate.is_some())
+            };
+            let idle = queues
+                .iter()
+                .filter(|(subject, queue)| Arc::strong_count(queue) == 1 && !has_rate(subject));
             let idle: BTreeSet<Subject> = idle.map(|(subject, _)| subject.clone()).collect();
             queues.retain(|subject, _| !idle.contains(subject));
         }
@@ -188,11 +223,19 @@ impl Shard {
 
 impl Subject {
     fn queue_index(&self, claimed: bool) -> Index {
-        Index::Queue { namespace: self.namespace.clone(), queue: self.name.clone(), claimed }
+        Index::Queue {
+            namespace: self.namespace.clone(),
+            queue: self.name.clone(),
+            claimed,
+        }
     }
 
     fn first_waiting(&self, limit: usize) -> Scan {
-        Scan { indexes: vec![self.queue_index(false)], after: None, limit }
+        Scan {
+            indexes: vec![self.queue_index(false)],
+            after: None,
+            limit,
+        }
     }
 }
 
@@ -206,30 +249,80 @@ impl Engine {
         lease: Option<Duration>,
         wait: Duration,
     ) -> Result<Option<Task>> {
-        self.ask_owner(&queue.namespace, &queue.name, Poll { queue: queue.clone(), worker, lease, wait }).await
+        self.ask_owner(
+            &queue.namespace,
+            &queue.name,
+            Poll {
+                queue: queue.clone(),
+                worker,
+                lease,
+                wait,
+            },
+        )
+        .await
     }
 
     pub async fn queue(&self, subject: &Subject) -> Result<QueueView> {
         let settings = self.queue_settings(subject)?;
-        let counts = self.count_entries(vec![subject.queue_index(false), subject.queue_index(true)]).await?;
-        let waiting_since = self.scan(subject.first_waiting(1)).await?.first().map(|task| task.time);
-        Ok(QueueView { name: subject.name.clone(), settings, waiting: counts[0], running: counts[1], waiting_since })
+        let counts = self
+            .count_entries(vec![subject.queue_index(false), subject.queue_index(true)])
+            .await?;
+        let waiting_since = self
+            .scan(subject.first_waiting(1))
+            .await?
+            .first()
+            .map(|task| task.time);
+        Ok(QueueView {
+            name: subject.name.clone(),
+            settings,
+            waiting: counts[0],
+            running: counts[1],
+            waiting_since,
+        })
     }
 
     /// The names of the queues that have tasks or settings.
     pub async fn queue_names(&self, namespace: &Namespace) -> Result<BTreeSet<Name>> {
         let catalog = self.catalog();
-        let set = catalog.space(namespace)?.queues.iter().filter(|(_, settings)| **settings != Default::default());
+        let set = catalog
+            .space(namespace)?
+            .queues
+            .iter()
+            .filter(|(_, settings)| **settings != Default::default());
         let in_use = self.ask_all(ListQueues(namespace.clone())).await?;
-        Ok(in_use.into_iter().flatten().chain(set.map(|(name, _)| name.clone())).collect())
+        Ok(in_use
+            .into_iter()
+            .flatten()
+            .chain(set.map(|(name, _)| name.clone()))
+            .collect())
     }
 
-    pub async fn set_queue(&self, subject: &Subject, settings: QueueSettings, by: Option<String>) -> Result<()> {
+    pub async fn set_queue(
+        &self,
+        subject: &Subject,
+        settings: QueueSettings,
+        by: Option<String>,
+    ) -> Result<()> {
         settings.check()?;
-        self.edit(&subject.namespace, Edit::SetQueue { queue: subject.name.clone(), settings }, by).await.map(drop)
+        self.edit(
+            &subject.namespace,
+            Edit::SetQueue {
+                queue: subject.name.clone(),
+                settings,
+            },
+            by,
+        )
+        .await
+        .map(drop)
     }
 
     fn queue_settings(&self, subject: &Subject) -> Result<QueueSettings> {
-        Ok(self.catalog().space(&subject.namespace)?.queues.get(&subject.name).cloned().unwrap_or_default())
+        Ok(self
+            .catalog()
+            .space(&subject.namespace)?
+            .queues
+            .get(&subject.name)
+            .cloned()
+            .unwrap_or_default())
     }
 }

@@ -14,7 +14,10 @@ pub(super) struct TokenBucket {
 
 impl Default for TokenBucket {
     fn default() -> Self {
-        Self { tokens: 1.0, filled: Instant::now() }
+        Self {
+            tokens: 1.0,
+            filled: Instant::now(),
+        }
     }
 }
 
@@ -25,7 +28,9 @@ impl TokenBucket {
         let elapsed = now - std::mem::replace(&mut self.filled, now);
         self.tokens = (self.tokens + elapsed.as_secs_f64() * rate).min(1.0 + SLACK * rate);
         if self.tokens < 1.0 {
-            return Err(Duration::try_from_secs_f64((1.0 - self.tokens) / rate).unwrap_or(Duration::MAX));
+            return Err(
+                Duration::try_from_secs_f64((1.0 - self.tokens) / rate).unwrap_or(Duration::MAX)
+            );
         }
         self.tokens -= 1.0;
         Ok(())

@@ -66,11 +66,18 @@ impl Subject {
 
 impl Shard {
     pub(super) async fn read_cursor(&self, schedule: &Subject) -> Result<Cursor> {
-        Ok(self.partition.reader().note(&schedule.cursor_key()).await?.unwrap_or_default())
+        Ok(self
+            .partition
+            .reader()
+            .note(&schedule.cursor_key())
+            .await?
+            .unwrap_or_default())
     }
 
     pub(super) async fn write_cursor(&self, schedule: &Subject, cursor: &Cursor) -> Result<()> {
-        self.partition.put_note(&schedule.cursor_key(), cursor).await
+        self.partition
+            .put_note(&schedule.cursor_key(), cursor)
+            .await
     }
 }
 
@@ -90,11 +97,28 @@ impl Question for ReadCursor {
 impl Engine {
     /// The schedule, with its next `count` ticks.
     pub async fn schedule(&self, subject: &Subject, count: usize) -> Result<ScheduleView> {
-        let Schedule { spec, .. } = self.catalog().space(&subject.namespace)?.schedule(&subject.name)?.clone();
-        let Cursor { recent, .. } =
-            self.ask_owner(&subject.namespace, &subject.name, ReadCursor(subject.clone())).await?;
-        let upcoming = Timetable::of(&spec)?.ticks_after(self.now()).take(count).collect();
-        Ok(ScheduleView { name: subject.name.clone(), settings: spec, upcoming, recent })
+        let Schedule { spec, .. } = self
+            .catalog()
+            .space(&subject.namespace)?
+            .schedule(&subject.name)?
+            .clone();
+        let Cursor { recent, .. } = self
+            .ask_owner(
+                &subject.namespace,
+                &subject.name,
+                ReadCursor(subject.clone()),
+            )
+            .await?;
+        let upcoming = Timetable::of(&spec)?
+            .ticks_after(self.now())
+            .take(count)
+            .collect();
+        Ok(ScheduleView {
+            name: subject.name.clone(),
+            settings: spec,
+            upcoming,
+            recent,
+        })
     }
 
     /// What the schedule would be. It is refused if it would never tick, or its runs could not start.
@@ -117,14 +141,38 @@ impl Engine {
         spec.check_size()?;
         let space = catalog.space(&subject.namespace)?;
         let start = space.plan_start(options, 0, now)?;
-        self.check_entry(space.file(&start.version)?, &start.workflow, &Entry::State(start.state), &start.input)
-            .await?;
+        self.check_entry(
+            space.file(&start.version)?,
+            &start.workflow,
+            &Entry::State(start.state),
+            &start.input,
+        )
+        .await?;
         let upcoming = timetable.ticks_after(now).take(count).collect();
-        Ok(ScheduleView { name: subject.name.clone(), settings: spec, upcoming, recent: Vec::new() })
+        Ok(ScheduleView {
+            name: subject.name.clone(),
+            settings: spec,
+            upcoming,
+            recent: Vec::new(),
+        })
     }
 
-    pub async fn set_schedule(&self, subject: &Subject, spec: ScheduleSettings, by: Option<String>) -> Result<()> {
+    pub async fn set_schedule(
+        &self,
+        subject: &Subject,
+        spec: ScheduleSettings,
+        by: Option<String>,
+    ) -> Result<()> {
         let spec = Box::new(self.preview_schedule(subject, spec, 0).await?.settings);
-        self.edit(&subject.namespace, Edit::SetSchedule { name: subject.name.clone(), spec }, by).await.map(drop)
+        self.edit(
+            &subject.namespace,
+            Edit::SetSchedule {
+                name: subject.name.clone(),
+                spec,
+            },
+            by,
+        )
+        .await
+        .map(drop)
     }
 }

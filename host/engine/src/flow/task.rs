@@ -6,7 +6,9 @@ use std::str::FromStr;
 use reprise_core::command::{Command, Report};
 use reprise_core::event::Site;
 use reprise_core::guest::StepInfo;
-use reprise_core::{BuildId, Digest, Duration, Error, Json, Name, Namespace, Result, RunId, RunKey};
+use reprise_core::{
+    BuildId, Digest, Duration, Error, Json, Name, Namespace, Result, RunId, RunKey,
+};
 use reprise_sandbox::Printed;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -51,7 +53,11 @@ impl ToSchema for TaskToken {}
 
 impl fmt::Display for TaskToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}.{}.{}.{}", self.ticket, self.site.0, self.site.1, self.run)
+        write!(
+            f,
+            "{:016x}.{}.{}.{}",
+            self.ticket, self.site.0, self.site.1, self.run
+        )
     }
 }
 
@@ -62,9 +68,15 @@ impl FromStr for TaskToken {
         let mut parse = || {
             let ticket = u64::from_str_radix(parts.next()?, 16).ok()?;
             let site = Site(parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
-            Some(Self { run: parts.next()?.parse().ok()?, site, ticket })
+            Some(Self {
+                run: parts.next()?.parse().ok()?,
+                site,
+                ticket,
+            })
         };
-        parse().ok_or_else(|| Error::invalid("this is not a task's token; send it as the poll gave it"))
+        parse().ok_or_else(|| {
+            Error::invalid("this is not a task's token; send it as the poll gave it")
+        })
     }
 }
 
@@ -87,7 +99,13 @@ impl TaskToken {
     }
 
     fn envelope(&self, namespace: &Namespace, command: Command) -> Envelope {
-        Envelope::new(RunKey { namespace: namespace.clone(), id: self.run.clone() }, command)
+        Envelope::new(
+            RunKey {
+                namespace: namespace.clone(),
+                id: self.run.clone(),
+            },
+            command,
+        )
     }
 }
 
@@ -99,14 +117,30 @@ impl Engine {
         worker: String,
         lease: Option<Duration>,
     ) -> Result<Task> {
-        let ack = self.submit(Envelope::new(run, Command::Claim { site, worker, lease })).await?;
-        let Answer::Task(task) = ack.answer else { return Err(Error::conflict("the task no longer waits")) };
+        let ack = self
+            .submit(Envelope::new(
+                run,
+                Command::Claim {
+                    site,
+                    worker,
+                    lease,
+                },
+            ))
+            .await?;
+        let Answer::Task(task) = ack.answer else {
+            return Err(Error::conflict("the task no longer waits"));
+        };
         let (step, digest, info, ticket) = *task;
-        let seconds = |limit: Option<Duration>| Some(std::time::Duration::from(limit?).as_secs_f64());
+        let seconds =
+            |limit: Option<Duration>| Some(std::time::Duration::from(limit?).as_secs_f64());
         let options = step.options;
         Ok(Task {
             build: self.native_build(&info, &digest, options.component.as_ref()),
-            token: TaskToken { run: info.run.clone(), site, ticket },
+            token: TaskToken {
+                run: info.run.clone(),
+                site,
+                ticket,
+            },
             input: step.input,
             info,
             digest,
@@ -117,9 +151,23 @@ impl Engine {
     }
 
     /// True if the worker should stop, and confirm the cancel.
-    pub async fn heartbeat(&self, namespace: &Namespace, token: &TaskToken, details: Option<Json>) -> Result<bool> {
-        let command = Command::Heartbeat { site: token.site, ticket: token.ticket, details };
-        Ok(matches!(self.submit(token.envelope(namespace, command)).await?.answer, Answer::Stop(true)))
+    pub async fn heartbeat(
+        &self,
+        namespace: &Namespace,
+        token: &TaskToken,
+        details: Option<Json>,
+    ) -> Result<bool> {
+        let command = Command::Heartbeat {
+            site: token.site,
+            ticket: token.ticket,
+            details,
+        };
+        Ok(matches!(
+            self.submit(token.envelope(namespace, command))
+                .await?
+                .answer,
+            Answer::Stop(true)
+        ))
     }
 
     pub async fn report(
@@ -133,8 +181,15 @@ impl Engine {
         // A worker's log is cut as a guest's is.
         let printed = Printed::default();
         printed.write(log.as_bytes());
-        let command = Command::Report { site: token.site, ticket: token.ticket, report, printed: printed.take() };
-        self.submit(token.envelope(namespace, command).from(client)).await.map(drop)
+        let command = Command::Report {
+            site: token.site,
+            ticket: token.ticket,
+            report,
+            printed: printed.take(),
+        };
+        self.submit(token.envelope(namespace, command).from(client))
+            .await
+            .map(drop)
     }
 }
 
@@ -144,7 +199,11 @@ mod tests {
 
     #[test]
     fn a_token_carries_any_run_id() {
-        let token = TaskToken { run: "a.b/ü 1.2".parse().unwrap(), site: Site(3, 40), ticket: u64::MAX };
+        let token = TaskToken {
+            run: "a.b/ü 1.2".parse().unwrap(),
+            site: Site(3, 40),
+            ticket: u64::MAX,
+        };
         assert_eq!(token.to_string().parse(), Ok(token));
     }
 }

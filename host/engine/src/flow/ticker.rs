@@ -22,13 +22,28 @@ const RETRY: std::time::Duration = std::time::Duration::from_secs(1);
 const WAIT: Duration = Duration::from_secs(60);
 
 pub(super) fn in_use(space: &Space) -> Vec<(Name, Schedule)> {
-    let active = space.schedules.iter().filter(|(_, schedule)| !schedule.spec.paused);
-    active.map(|(name, schedule)| (name.clone(), schedule.clone())).collect()
+    let active = space
+        .schedules
+        .iter()
+        .filter(|(_, schedule)| !schedule.spec.paused);
+    active
+        .map(|(name, schedule)| (name.clone(), schedule.clone()))
+        .collect()
 }
 
 impl Shard {
-    pub(super) async fn keep_schedule(self: Arc<Self>, subject: Subject, schedule: Schedule, stop: CancellationToken) {
-        let ticker = Ticker { up_since: self.engine.now(), shard: self, subject, schedule };
+    pub(super) async fn keep_schedule(
+        self: Arc<Self>,
+        subject: Subject,
+        schedule: Schedule,
+        stop: CancellationToken,
+    ) {
+        let ticker = Ticker {
+            up_since: self.engine.now(),
+            shard: self,
+            subject,
+            schedule,
+        };
         while let Some(Err(error)) = stop.run_until_cancelled(ticker.run()).await {
             tracing::warn!(schedule = %ticker.subject.name, %error, "a schedule is held up");
             tokio::time::sleep(RETRY).await;
@@ -49,22 +64,43 @@ impl Ticker {
         let (engine, Schedule { spec, since }) = (&self.shard.engine, &self.schedule);
         let timetable = Timetable::of(spec)?;
         let mut cursor = self.shard.read_cursor(&self.subject).await?;
-        if let Some(unfinished) = cursor.recent.first().filter(|tick| tick.outcome == TickOutcome::Starting) {
+        if let Some(unfinished) = cursor
+            .recent
+            .first()
+            .filter(|tick| tick.outcome == TickOutcome::Starting)
+        {
             self.start(unfinished.time, &mut cursor).await?;
         }
         loop {
-            let done = cursor.recent.first().filter(|_| cursor.since == *since).map_or(*since, |tick| tick.time);
+            let done = cursor
+                .recent
+                .first()
+                .filter(|_| cursor.since == *since)
+                .map_or(*since, |tick| tick.time);
             let now = engine.now();
-            let Some(time) = timetable.next_kept(done, now, spec.missed) else { return Ok(()) };
+            let Some(time) = timetable.next_kept(done, now, spec.missed) else {
+                return Ok(());
+            };
             if time > now {
                 engine.clock.sleep_until(time).await;
                 continue;
             }
             let is_kept = self.make_way(time, cursor.run.as_ref()).await?;
-            let (outcome, run) =
-                if is_kept { (TickOutcome::Starting, None) } else { (TickOutcome::Skipped, cursor.run.clone()) };
+            let (outcome, run) = if is_kept {
+                (TickOutcome::Starting, None)
+            } else {
+                (TickOutcome::Skipped, cursor.run.clone())
+            };
             cursor.since = *since;
-            cursor.recent.insert(0, Tick { time, outcome, run, error: None });
+            cursor.recent.insert(
+                0,
+                Tick {
+                    time,
+                    outcome,
+                    run,
+                    error: None,
+                },
+            );
             cursor.recent.truncate(TICKS_REMEMBERED);
             self.shard.write_cursor(&self.subject, &cursor).await?;
             if is_kept {
@@ -76,7 +112,12 @@ impl Ticker {
     /// Applies the rule for overlap to the run before. False if the tick is to be skipped.
     async fn make_way(&self, tick: Time, before: Option<&RunId>) -> Result<bool> {
         let (engine, overlap) = (&self.shard.engine, self.schedule.spec.overlap);
-        let Some(key) = before.filter(|_| overlap != Overlap::Allow).map(|id| self.key(id)) else { return Ok(true) };
+        let Some(key) = before
+            .filter(|_| overlap != Overlap::Allow)
+            .map(|id| self.key(id))
+        else {
+            return Ok(true);
+        };
         let made_way = async {
             let before = engine.load(&key).await?;
             // Ticks that are caught up on would overlap only because they are late, so they take turns.
@@ -87,15 +128,30 @@ impl Ticker {
                 Overlap::Skip => return Ok(false),
                 Overlap::Cancel => {
                     let reason = Some("its schedule's next tick has come".into());
-                    let cancel = Command::Cancel(CancelOptions { force: false, reason });
-                    engine.submit(Envelope::new(key.clone(), cancel).from(self.client(None))).await?;
+                    let cancel = Command::Cancel(CancelOptions {
+                        force: false,
+                        reason,
+                    });
+                    engine
+                        .submit(Envelope::new(key.clone(), cancel).from(self.client(None)))
+                        .await?;
                 }
                 Overlap::Queue | Overlap::Allow => {}
             }
-            while !until_answered(|| engine.show(&key, Until::Closed, WAIT)).await?.status.is_closed() {}
+            while !until_answered(|| engine.show(&key, Until::Closed, WAIT))
+                .await?
+                .status
+                .is_closed()
+            {}
             Ok(true)
         };
-        let is_deleted = |error: Error| if error.kind == ErrorKind::NotFound { Ok(true) } else { Err(error) };
+        let is_deleted = |error: Error| {
+            if error.kind == ErrorKind::NotFound {
+                Ok(true)
+            } else {
+                Err(error)
+            }
+        };
         made_way.await.or_else(is_deleted)
     }
 
@@ -104,15 +160,27 @@ impl Ticker {
         let id = RunId::of_tick(&self.subject.name, time);
         let start = Command::Start(Box::new(self.schedule.spec.start_options()));
         // The key holds even if the run has been deleted since.
-        let envelope = Envelope::new(self.key(&id), start).from(self.client(Some(format!("tick {time}"))));
-        cursor.recent[0] = match until_answered(|| self.shard.engine.submit(envelope.clone())).await {
+        let envelope =
+            Envelope::new(self.key(&id), start).from(self.client(Some(format!("tick {time}"))));
+        cursor.recent[0] = match until_answered(|| self.shard.engine.submit(envelope.clone())).await
+        {
             Err(error) if error.is_transient() => return Err(error),
             Err(error) if !self.exists(&id).await? => {
                 tracing::warn!(schedule = %self.subject.name, %error, "a tick's run was refused");
-                Tick { time, outcome: TickOutcome::Refused, run: None, error: Some(error.message) }
+                Tick {
+                    time,
+                    outcome: TickOutcome::Refused,
+                    run: None,
+                    error: Some(error.message),
+                }
             }
             // A repeat is refused if the schedule has been edited since the first try.
-            _ => Tick { time, outcome: TickOutcome::Started, run: Some(cursor.run.insert(id).clone()), error: None },
+            _ => Tick {
+                time,
+                outcome: TickOutcome::Started,
+                run: Some(cursor.run.insert(id).clone()),
+                error: None,
+            },
         };
         self.shard.write_cursor(&self.subject, cursor).await
     }
@@ -125,10 +193,16 @@ impl Ticker {
     }
 
     fn key(&self, id: &RunId) -> RunKey {
-        RunKey { namespace: self.subject.namespace.clone(), id: id.clone() }
+        RunKey {
+            namespace: self.subject.namespace.clone(),
+            id: id.clone(),
+        }
     }
 
     fn client(&self, idempotency_key: Option<String>) -> Client {
-        Client { name: Some(format!("schedule {}", self.subject.name)), idempotency_key }
+        Client {
+            name: Some(format!("schedule {}", self.subject.name)),
+            idempotency_key,
+        }
     }
 }

@@ -46,7 +46,10 @@ impl Worker {
     const MOST_POLLS: usize = 16;
 
     pub fn new(dispatcher: impl Dispatcher, concurrency: usize) -> Self {
-        Self { dispatcher: Arc::new(dispatcher), room: Arc::new(Semaphore::new(concurrency)) }
+        Self {
+            dispatcher: Arc::new(dispatcher),
+            room: Arc::new(Semaphore::new(concurrency)),
+        }
     }
 
     /// Takes tasks until told to stop or refused for good, and then finishes those in hand. Dropping the future
@@ -95,7 +98,11 @@ async fn work(dispatcher: Arc<dyn Dispatcher>, task: Task, _place: OwnedSemaphor
 }
 
 /// An error says why the task is no longer this worker's.
-async fn run_attempt(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Arc<Attempt>) -> Result<Report> {
+async fn run_attempt(
+    dispatcher: &dyn Dispatcher,
+    task: &Task,
+    attempt: &Arc<Attempt>,
+) -> Result<Report> {
     let mut step = dispatcher.run_step(task, attempt.clone());
     tokio::select! {
         biased;
@@ -112,9 +119,18 @@ async fn run_attempt(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Arc<Att
     }
 }
 
-async fn beat_until_canceled(dispatcher: &dyn Dispatcher, task: &Task, attempt: &Attempt) -> Result<()> {
-    let limits = [task.heartbeat_timeout_seconds.map(|limit| limit / 3.0), task.timeout_seconds];
-    let limits = limits.into_iter().filter_map(|seconds| Duration::try_from_secs_f64(seconds?).ok());
+async fn beat_until_canceled(
+    dispatcher: &dyn Dispatcher,
+    task: &Task,
+    attempt: &Attempt,
+) -> Result<()> {
+    let limits = [
+        task.heartbeat_timeout_seconds.map(|limit| limit / 3.0),
+        task.timeout_seconds,
+    ];
+    let limits = limits
+        .into_iter()
+        .filter_map(|seconds| Duration::try_from_secs_f64(seconds?).ok());
     let period = limits.fold(LONGEST_SILENCE, Duration::min);
     loop {
         sleep(period).await;
@@ -124,7 +140,11 @@ async fn beat_until_canceled(dispatcher: &dyn Dispatcher, task: &Task, attempt: 
     }
 }
 
-async fn beat(dispatcher: &dyn Dispatcher, token: &TaskToken, details: Option<Json>) -> Result<bool> {
+async fn beat(
+    dispatcher: &dyn Dispatcher,
+    token: &TaskToken,
+    details: Option<Json>,
+) -> Result<bool> {
     match until_answered(|| dispatcher.heartbeat(token, details.clone())).await {
         Err(error) if error.kind == ErrorKind::Invalid => {
             tracing::warn!(%error, "a heartbeat's details were refused");
@@ -134,16 +154,30 @@ async fn beat(dispatcher: &dyn Dispatcher, token: &TaskToken, details: Option<Js
     }
 }
 
-async fn answer(dispatcher: &dyn Dispatcher, token: &TaskToken, report: Report, attempt: &Attempt) -> Result<()> {
+async fn answer(
+    dispatcher: &dyn Dispatcher,
+    token: &TaskToken,
+    report: Report,
+    attempt: &Attempt,
+) -> Result<()> {
     if let (Report::Failed(_), Some(details)) = (&report, attempt.take_heartbeat()) {
         // The next attempt goes on from here.
         beat(dispatcher, token, Some(details)).await?;
     }
     let log = &attempt.printed.take();
-    let send = |report: Report| until_answered(move || dispatcher.report(token, report.clone(), log));
+    let send =
+        |report: Report| until_answered(move || dispatcher.report(token, report.clone(), log));
     match send(report).await {
-        Err(error @ Error { kind: ErrorKind::Invalid, .. }) => send(Report::Failed(error.into())).await,
-        Err(Error { kind: ErrorKind::Conflict, .. }) => send(Report::Canceled).await,
+        Err(
+            error @ Error {
+                kind: ErrorKind::Invalid,
+                ..
+            },
+        ) => send(Report::Failed(error.into())).await,
+        Err(Error {
+            kind: ErrorKind::Conflict,
+            ..
+        }) => send(Report::Canceled).await,
         sent => sent,
     }
 }

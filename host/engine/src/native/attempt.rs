@@ -62,13 +62,26 @@ pub(crate) struct NativeAttempt {
 
 impl Engine {
     /// The step's build, if it is native. `caller` is the version of the calling state, and `component` the step's option.
-    pub(crate) fn native_build(&self, info: &StepInfo, caller: &Digest, component: Option<&Name>) -> Option<BuildId> {
+    pub(crate) fn native_build(
+        &self,
+        info: &StepInfo,
+        caller: &Digest,
+        component: Option<&Name>,
+    ) -> Option<BuildId> {
         let catalog = self.catalog();
-        let owner = catalog.namespaces.get(&info.namespace)?.owner_of_step(caller, component)?;
+        let owner = catalog
+            .namespaces
+            .get(&info.namespace)?
+            .owner_of_step(caller, component)?;
         owner.manifest.build_for(&info.step).cloned()
     }
 
-    pub(crate) fn goes_to_worker(&self, info: &StepInfo, caller: &Digest, component: Option<&Name>) -> bool {
+    pub(crate) fn goes_to_worker(
+        &self,
+        info: &StepInfo,
+        caller: &Digest,
+        component: Option<&Name>,
+    ) -> bool {
         self.config.uses_workers && self.native_build(info, caller, component).is_some()
     }
 }
@@ -81,7 +94,12 @@ impl NativeAttempt {
         let ready_since = run.ready_since(site).unwrap_or(info.first_attempt_time);
         let id = TaskId::new(&info, ready_since);
         Some(Self {
-            task: NativeTask { id, input: step.input.clone(), info, timeout: step.options.timeout },
+            task: NativeTask {
+                id,
+                input: step.input.clone(),
+                info,
+                timeout: step.options.timeout,
+            },
             caller: caller.clone(),
             component: step.options.component.clone(),
             pinned: run.start().pinned,
@@ -95,18 +113,32 @@ impl NativeAttempt {
         let info = &self.task.info;
         let catalog = engine.catalog();
         let space = catalog.namespaces.get(&info.namespace)?;
-        let manifest = &space.owner_of_step(&self.caller, self.component.as_ref())?.manifest;
+        let manifest = &space
+            .owner_of_step(&self.caller, self.component.as_ref())?
+            .manifest;
         let build = manifest.build_for(&info.step)?.clone();
         let fallback = if self.pinned {
             None
         } else {
             // If the current version has no native steps, only `dev` can stand in for the run's own build.
-            Some(current_build(space, &info.workflow, &manifest.name).unwrap_or(&build).clone())
+            Some(
+                current_build(space, &info.workflow, &manifest.name)
+                    .unwrap_or(&build)
+                    .clone(),
+            )
         };
         Some(PostTask {
-            component: Subject { namespace: info.namespace.clone(), name: manifest.name.clone() },
+            component: Subject {
+                namespace: info.namespace.clone(),
+                name: manifest.name.clone(),
+            },
             task: self.task.clone(),
-            route: Route { build, fallback, parent: self.parent.clone(), ready_since: self.ready_since },
+            route: Route {
+                build,
+                fallback,
+                parent: self.parent.clone(),
+                ready_since: self.ready_since,
+            },
         })
     }
 
@@ -120,11 +152,20 @@ impl NativeAttempt {
     ))]
     pub async fn run(self, shard: &Arc<Shard>, recall: &CancellationToken) -> NativeOutcome {
         let engine = &shard.engine;
-        let Some(request) = self.request(engine) else { return NativeOutcome::Released };
+        let Some(request) = self.request(engine) else {
+            return NativeOutcome::Released;
+        };
         let limit = engine.post_limits.of(&request.route.build, self.pinned);
-        let Some(_permit) = recall.run_until_cancelled(limit.acquire()).await else { return NativeOutcome::Released };
+        let Some(_permit) = recall.run_until_cancelled(limit.acquire()).await else {
+            return NativeOutcome::Released;
+        };
         let task = self.task.id.clone();
-        let mut posted = Posted { shard: shard.clone(), component: request.component, task, is_withdrawn: false };
+        let mut posted = Posted {
+            shard: shard.clone(),
+            component: request.component,
+            task,
+            is_withdrawn: false,
+        };
         let finished = tokio::select! {
             biased;
             finished = self.post_until_finished(engine, &posted) => finished,
@@ -149,7 +190,10 @@ impl NativeAttempt {
         loop {
             let Some(request) = self.request(engine) else {
                 // A deploy has moved another component's step into WebAssembly.
-                engine.ask_owner(namespace, name, posted.withdrawal(false)).await.ok();
+                engine
+                    .ask_owner(namespace, name, posted.withdrawal(false))
+                    .await
+                    .ok();
                 return None;
             };
             match engine.ask_owner(namespace, name, request).await {
@@ -183,14 +227,24 @@ pub(crate) struct Posted {
 
 impl Posted {
     fn withdrawal(&self, only_if_waiting: bool) -> WithdrawTask {
-        WithdrawTask { component: self.component.clone(), task: self.task.clone(), only_if_waiting }
+        WithdrawTask {
+            component: self.component.clone(),
+            task: self.task.clone(),
+            only_if_waiting,
+        }
     }
 
     /// Resolves once the task is recalled and no worker has it. It goes on trying, because a worker can be lost.
     async fn take_back_when(&self, recall: &CancellationToken) {
         recall.cancelled().await;
         let Subject { namespace, name } = &self.component;
-        while self.shard.engine.ask_owner(namespace, name, self.withdrawal(true)).await != Ok(true) {
+        while self
+            .shard
+            .engine
+            .ask_owner(namespace, name, self.withdrawal(true))
+            .await
+            != Ok(true)
+        {
             tokio::time::sleep(RETRY_DELAY).await;
         }
     }

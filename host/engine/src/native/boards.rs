@@ -35,8 +35,15 @@ struct State {
 impl Boards {
     pub fn new(time: Time, grace: Duration) -> Self {
         let instant = Instant::now();
-        let state = State { by_component: BTreeMap::new(), next_expiry: instant };
-        Self { opened: Opened { instant, time }, grace, state: Mutex::new(state) }
+        let state = State {
+            by_component: BTreeMap::new(),
+            next_expiry: instant,
+        };
+        Self {
+            opened: Opened { instant, time },
+            grace,
+            state: Mutex::new(state),
+        }
     }
 
     /// Leases are checked here, so a partition with no native steps runs no timer for them.
@@ -50,14 +57,21 @@ impl Boards {
                 !board.is_empty()
             });
         }
-        let board = state.by_component.entry(component.clone()).or_insert_with(|| Board::new(self.opened, self.grace));
+        let board = state
+            .by_component
+            .entry(component.clone())
+            .or_insert_with(|| Board::new(self.opened, self.grace));
         action(board, now)
     }
 }
 
 /// Ends a wait early when the partition is given up, so that the caller asks its next owner.
 async fn unless_draining<T>(shard: &Shard, wait: impl Future<Output = T>) -> Result<T> {
-    shard.draining.run_until_cancelled(wait).await.ok_or_else(|| shard.changing_hands())
+    shard
+        .draining
+        .run_until_cancelled(wait)
+        .await
+        .ok_or_else(|| shard.changing_hands())
 }
 
 /// Puts a run's task on the board, and waits a while for it to end.
@@ -78,10 +92,20 @@ impl Question for PostTask {
     }
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Self::Answer> {
-        let Self { component, task, route } = self;
+        let Self {
+            component,
+            task,
+            route,
+        } = self;
         let id = task.id.clone();
-        let finished = || shard.boards.with(&component, |board, _| board.finished(&id));
-        let done = shard.boards.with(&component, |board, now| board.post(task, route, now).notified_owned());
+        let finished = || {
+            shard
+                .boards
+                .with(&component, |board, _| board.finished(&id))
+        };
+        let done = shard.boards.with(&component, |board, now| {
+            board.post(task, route, now).notified_owned()
+        });
         if let Some(finished) = finished() {
             return Ok(Some(finished));
         }
@@ -133,12 +157,20 @@ impl Question for PollBoard {
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Assignments> {
         let until = Instant::now() + self.wait();
-        shard.boards.with(&self.component, |board, now| board.begin_poll(&self.poll, now, until))?;
-        let _open = OpenPoll { boards: &shard.boards, request: &self };
+        shard.boards.with(&self.component, |board, now| {
+            board.begin_poll(&self.poll, now, until)
+        })?;
+        let _open = OpenPoll {
+            boards: &shard.boards,
+            request: &self,
+        };
         loop {
             let time = shard.engine.now();
             let (reply, changed) = shard.boards.with(&self.component, |board, now| {
-                (board.assign(&self.poll, now, time), board.changed.clone().notified_owned())
+                (
+                    board.assign(&self.poll, now, time),
+                    board.changed.clone().notified_owned(),
+                )
             });
             if let Some(reply) = reply {
                 return Ok(reply);
@@ -146,7 +178,9 @@ impl Question for PollBoard {
             if Instant::now() >= until {
                 return Ok(Assignments::default());
             }
-            unless_draining(shard, timeout_at(until.min(Instant::now() + TICK), changed)).await?.ok();
+            unless_draining(shard, timeout_at(until.min(Instant::now() + TICK), changed))
+                .await?
+                .ok();
         }
     }
 }
@@ -159,7 +193,9 @@ struct OpenPoll<'a> {
 
 impl Drop for OpenPoll<'_> {
     fn drop(&mut self) {
-        self.boards.with(&self.request.component, |board, now| board.end_poll(&self.request.poll, now));
+        self.boards.with(&self.request.component, |board, now| {
+            board.end_poll(&self.request.poll, now)
+        });
     }
 }
 
@@ -175,7 +211,9 @@ impl Question for ReportTask {
     type Answer = ();
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<()> {
-        shard.boards.with(&self.component, |board, _| board.report(self.report))
+        shard
+            .boards
+            .with(&self.component, |board, _| board.report(self.report))
     }
 }
 
@@ -192,6 +230,8 @@ impl Question for ListWorkers {
     type Answer = Roster;
 
     async fn answer(self, shard: &Arc<Shard>) -> Result<Roster> {
-        Ok(shard.boards.with(&self.component, |board, now| board.roster(self.run.as_ref(), now)))
+        Ok(shard.boards.with(&self.component, |board, now| {
+            board.roster(self.run.as_ref(), now)
+        }))
     }
 }

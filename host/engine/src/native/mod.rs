@@ -12,7 +12,9 @@ mod status;
 
 pub(crate) use self::attempt::{NativeAttempt, NativeOutcome, PostLimits, Posted};
 pub(crate) use self::boards::{Boards, ListWorkers, PollBoard, PostTask, ReportTask, WithdrawTask};
-pub use self::protocol::{Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus, WorkerPoll};
+pub use self::protocol::{
+    Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus, WorkerPoll,
+};
 pub use self::protocol::{WorkerInfo, WorkerReport};
 
 /// A daemon that lacks this feature cannot read a manifest with native steps, nor the history of their runs.

@@ -13,7 +13,12 @@ pub struct TaskId(String);
 impl TaskId {
     /// The time tells two attempts apart when a resume has made the count start over.
     pub(crate) fn new(info: &StepInfo, ready_since: Time) -> Self {
-        Self(format!("{}-{}-{}", info.idempotency_key, info.attempt, ready_since.micros()))
+        Self(format!(
+            "{}-{}-{}",
+            info.idempotency_key,
+            info.attempt,
+            ready_since.micros()
+        ))
     }
 }
 
@@ -99,7 +104,11 @@ pub struct WorkerReport {
     pub worker: Name,
     pub task: TaskId,
     /// The details of the step's latest heartbeat.
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "reprise_core::json::present")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "reprise_core::json::present"
+    )]
     pub heartbeat: Option<Json>,
     /// Left out while the step is running.
     #[serde(default)]

@@ -37,7 +37,12 @@ impl Resident {
         if until == Until::Loaded {
             reply.send(ack).ok();
         } else {
-            self.waiters.add(Waiter { to: reply, ack, until, deadline });
+            self.waiters.add(Waiter {
+                to: reply,
+                ack,
+                until,
+                deadline,
+            });
         }
         Ok(())
     }
@@ -46,44 +51,74 @@ impl Resident {
     async fn begin_driving(&mut self) -> Result<()> {
         self.flush().await?;
         self.driven = true;
-        let Some(run) = &mut self.run else { return Ok(()) };
+        let Some(run) = &mut self.run else {
+            return Ok(());
+        };
         run.reopen();
         for id in run.awaited_runs() {
             let touch = Envelope::new(self.key.sibling(id), Command::Touch).not_awaited();
             let engine = self.shard.engine.clone();
-            self.shard.serve(async move { drop(engine.submit(touch).await) });
+            self.shard
+                .serve(async move { drop(engine.submit(touch).await) });
         }
         Ok(())
     }
 
     /// Carries out a command unless a receipt shows that this has been done.
     async fn once(&mut self, envelope: Envelope) -> Result<Ack> {
-        let Envelope { command, origin, gate_is_full, .. } = envelope;
+        let Envelope {
+            command,
+            origin,
+            gate_is_full,
+            ..
+        } = envelope;
         let mark = match &origin {
             Origin::Run { number, .. } => *number,
-            Origin::Client(Client { idempotency_key: Some(_), .. }) => fingerprint(&command),
+            Origin::Client(Client {
+                idempotency_key: Some(_),
+                ..
+            }) => fingerprint(&command),
             _ => 0,
         };
         if let Some(receipt) = self.receipt(&origin).await? {
             match origin {
                 Origin::Run { .. } if receipt.mark < mark => {}
                 Origin::Client(_) if receipt.mark != mark => {
-                    return Err(Error::conflict("this Idempotency-Key was used for another request; use a new one"));
+                    return Err(Error::conflict(
+                        "this Idempotency-Key was used for another request; use a new one",
+                    ));
                 }
-                _ => return Ok(Ack { receipt, answer: Answer::Nothing }),
+                _ => {
+                    return Ok(Ack {
+                        receipt,
+                        answer: Answer::Nothing,
+                    });
+                }
             }
         }
         let seq = self.run.as_ref().map_or(0, |run| run.next_seq());
-        let mut ack = Ack { receipt: Receipt { mark, seq, call: None }, answer: Answer::Nothing };
+        let mut ack = Ack {
+            receipt: Receipt {
+                mark,
+                seq,
+                call: None,
+            },
+            answer: Answer::Nothing,
+        };
         let is_delete = command.deletes();
-        let may_reopen =
-            matches!(command, Command::Resume | Command::Revive | Command::Reset(_) | Command::Override(_))
-                && self.run.as_ref().is_some_and(|run| !run.holds_slot());
-        self.obey(command, Sender::new(&origin, gate_is_full), &mut ack).await?;
+        let may_reopen = matches!(
+            command,
+            Command::Resume | Command::Revive | Command::Reset(_) | Command::Override(_)
+        ) && self.run.as_ref().is_some_and(|run| !run.holds_slot());
+        self.obey(command, Sender::new(&origin, gate_is_full), &mut ack)
+            .await?;
         if may_reopen {
             self.requeue_if_limited();
         }
-        self.receipts.extend(self.receipt_key(&origin).map(|key| (key, ack.receipt.clone())));
+        self.receipts.extend(
+            self.receipt_key(&origin)
+                .map(|key| (key, ack.receipt.clone())),
+        );
         if let Some(run) = self.run.take_if(|_| is_delete) {
             let commit = std::mem::take(&mut self.ledger).delete(&run);
             self.jobs = super::Jobs::default();
@@ -116,7 +151,9 @@ impl Resident {
     }
 
     async fn receipt(&mut self, origin: &Origin) -> Result<Option<Receipt>> {
-        let Some(key) = self.receipt_key(origin) else { return Ok(None) };
+        let Some(key) = self.receipt_key(origin) else {
+            return Ok(None);
+        };
         let in_flight = || self.in_flight.as_ref()?.receipts.get(&key);
         match self.receipts.get(&key).or_else(in_flight) {
             Some(receipt) => Ok(Some(receipt.clone())),
@@ -131,16 +168,29 @@ impl Resident {
         let space = catalog.space(&self.key.namespace)?;
         match command {
             Command::Start(options) => return self.start(space, *options, &sender).await,
-            Command::Call { handler, input, options } => {
+            Command::Call {
+                handler,
+                input,
+                options,
+            } => {
                 return self.call(space, handler, input, options, sender, ack).await;
             }
-            Command::Send { ref message, ref options, .. } => {
+            Command::Send {
+                ref message,
+                ref options,
+                ..
+            } => {
                 limits.check_value(message)?;
                 if let Some(create) = options.create.clone().filter(|_| self.run.is_none()) {
                     self.start(
                         space,
                         *create,
-                        &Sender { caller: None, run: None, name: sender.name.clone(), ..sender },
+                        &Sender {
+                            caller: None,
+                            run: None,
+                            name: sender.name.clone(),
+                            ..sender
+                        },
                     )
                     .await?;
                 }
@@ -148,54 +198,94 @@ impl Resident {
             Command::Reset(to) => return self.reset(space, &to, sender.name).await,
             Command::Upgrade => return self.upgrade(space, sender.name).await,
             Command::Resume | Command::Revive => {
-                return self.resume(space, matches!(command, Command::Revive), sender).await;
+                return self
+                    .resume(space, matches!(command, Command::Revive), sender)
+                    .await;
             }
             _ => {}
         }
         let run = self.run.as_deref_mut().ok_or_else(|| no_run(&self.key))?;
         let mut change = run.at(engine.now()).by(sender.name);
         match command {
-            Command::Send { channel, message, .. } => change.send(channel, message, limits)?,
+            Command::Send {
+                channel, message, ..
+            } => change.send(channel, message, limits)?,
             Command::Cancel(options) => change.cancel(options),
             Command::Pause { reason } => change.pause(reason)?,
             Command::Fail { reason } => change.fail(reason)?,
             Command::Delete => change.check_deletable()?,
-            Command::Answer { name, answer, admin } => {
-                limits.check_value(&answer).and_then(|()| change.answer(&name, &answer, admin))?
-            }
+            Command::Answer {
+                name,
+                answer,
+                admin,
+            } => limits
+                .check_value(&answer)
+                .and_then(|()| change.answer(&name, &answer, admin))?,
             Command::SkipTimer { name } => change.skip_timer(name.as_deref())?,
             Command::RetryStep { name } => change.retry_step(&name)?,
             Command::Override(changes) => {
-                let workflow = space.file(change.version())?.manifest.workflow(&change.start().workflow)?;
+                let workflow = space
+                    .file(change.version())?
+                    .manifest
+                    .workflow(&change.start().workflow)?;
                 change.override_with(changes, workflow, limits)?;
             }
             Command::Admit => change.admit()?,
             Command::Expire(cutoff) => change.check_expired(cutoff)?,
-            Command::Trim { lineage, before } if lineage == change.lineage() => self.ledger.trim(before),
-            Command::Claim { site, worker, lease } => {
+            Command::Trim { lineage, before } if lineage == change.lineage() => {
+                self.ledger.trim(before)
+            }
+            Command::Claim {
+                site,
+                worker,
+                lease,
+            } => {
                 let ticket = engine.random();
                 change.claim(site, worker, ticket, lease)?;
-                let task =
-                    change.attempt(site).map(|(step, version, info)| (step.clone(), version.clone(), info, ticket));
+                let task = change
+                    .attempt(site)
+                    .map(|(step, version, info)| (step.clone(), version.clone(), info, ticket));
                 ack.answer = task.map_or(Answer::Nothing, |task| Answer::Task(Box::new(task)));
             }
-            Command::Heartbeat { site, ticket, details } => {
-                details.iter().try_for_each(|details| limits.check_value(details))?;
+            Command::Heartbeat {
+                site,
+                ticket,
+                details,
+            } => {
+                details
+                    .iter()
+                    .try_for_each(|details| limits.check_value(details))?;
                 ack.answer = Answer::Stop(change.heartbeat(site, ticket, details)?);
             }
-            Command::Report { site, ticket, report, printed } => {
+            Command::Report {
+                site,
+                ticket,
+                report,
+                printed,
+            } => {
                 match &report {
                     Report::Completed(output) => limits.check_value(output)?,
-                    Report::Failed(failure) => {
-                        failure.details.iter().try_for_each(|details| limits.check_value(details))?
-                    }
+                    Report::Failed(failure) => failure
+                        .details
+                        .iter()
+                        .try_for_each(|details| limits.check_value(details))?,
                     Report::Canceled => {}
                 }
                 change.report(site, ticket, report, printed)?;
             }
-            Command::Watch => sender.caller.into_iter().for_each(|caller| change.watch(caller)),
-            Command::Reply { lineage, site, outcome } => {
-                sender.run.iter().for_each(|from| change.take_reply(from, lineage, site, outcome.clone()));
+            Command::Watch => sender
+                .caller
+                .into_iter()
+                .for_each(|caller| change.watch(caller)),
+            Command::Reply {
+                lineage,
+                site,
+                outcome,
+            } => {
+                sender
+                    .run
+                    .iter()
+                    .for_each(|from| change.take_reply(from, lineage, site, outcome.clone()));
             }
             _ => {}
         }
@@ -205,11 +295,26 @@ impl Resident {
     async fn start(&mut self, space: &Space, options: StartOptions, sender: &Sender) -> Result<()> {
         let engine = self.shard.engine.clone();
         options.check(engine.limits(), engine.now())?;
-        if self.run.as_ref().map(|run| run.occupied(&options)).transpose()? != Some(Occupied::Return) {
-            let start =
-                Start { parent: sender.run.clone(), ..space.plan_start(options, engine.random(), engine.now())? };
+        if self
+            .run
+            .as_ref()
+            .map(|run| run.occupied(&options))
+            .transpose()?
+            != Some(Occupied::Return)
+        {
+            let start = Start {
+                parent: sender.run.clone(),
+                ..space.plan_start(options, engine.random(), engine.now())?
+            };
             let entry = Entry::State(start.state.clone());
-            engine.check_entry(space.file(&start.version)?, &start.workflow, &entry, &start.input).await?;
+            engine
+                .check_entry(
+                    space.file(&start.version)?,
+                    &start.workflow,
+                    &entry,
+                    &start.input,
+                )
+                .await?;
             if sender.gate_is_full {
                 return Err(Error::overloaded(format!(
                     "`{}` has as many pending runs as its limit allows; try again later",
@@ -219,7 +324,14 @@ impl Resident {
             self.guests.clear();
             match &mut self.run {
                 Some(run) => run.at(engine.now()).by(sender.name.clone()).replace(start),
-                None => self.run = Some(Box::new(Run::create(&self.key, start, engine.now(), sender.name.clone()))),
+                None => {
+                    self.run = Some(Box::new(Run::create(
+                        &self.key,
+                        start,
+                        engine.now(),
+                        sender.name.clone(),
+                    )))
+                }
             }
         }
         if let Some((run, parent)) = self.run.as_mut().zip(sender.caller.clone()) {
@@ -238,15 +350,33 @@ impl Resident {
         ack: &mut Ack,
     ) -> Result<()> {
         let engine = self.shard.engine.clone();
-        engine.limits().check_value(&input).and_then(|()| engine.limits().check_metadata(&options.metadata))?;
+        engine
+            .limits()
+            .check_value(&input)
+            .and_then(|()| engine.limits().check_metadata(&options.metadata))?;
         let entry = Entry::Handler(handler.clone());
         let version = match (&self.run, options.create) {
-            (Some(run), _) => engine.version_for(space, run, run.version(), &entry, &input).await?,
+            (Some(run), _) => {
+                engine
+                    .version_for(space, run, run.version(), &entry, &input)
+                    .await?
+            }
             (None, Some(create)) => {
                 let version = space.version(create.workflow()?, create.version.as_ref())?;
-                engine.check_entry(version, create.workflow()?, &entry, &input).await?;
-                self.start(space, *create, &Sender { caller: None, run: None, name: sender.name.clone(), ..sender })
+                engine
+                    .check_entry(version, create.workflow()?, &entry, &input)
                     .await?;
+                self.start(
+                    space,
+                    *create,
+                    &Sender {
+                        caller: None,
+                        run: None,
+                        name: sender.name.clone(),
+                        ..sender
+                    },
+                )
+                .await?;
                 version
             }
             (None, None) => return Err(no_run(&self.key)),
@@ -261,7 +391,11 @@ impl Resident {
             caller: sender.caller,
             inline: false,
         };
-        ack.receipt.call = Some(run.at(engine.now()).by(sender.name).call(call, engine.limits())?);
+        ack.receipt.call = Some(
+            run.at(engine.now())
+                .by(sender.name)
+                .call(call, engine.limits())?,
+        );
         Ok(())
     }
 
@@ -269,8 +403,15 @@ impl Resident {
         let now = self.shard.engine.now();
         let run = self.run.as_deref_mut().ok_or_else(|| no_run(&self.key))?;
         let mut change = run.at(now).by(sender.name.clone());
-        let resumed = if is_revival && change.status() == Status::Resumable { Ok(()) } else { change.resume() };
-        sender.caller.into_iter().for_each(|parent| change.watch(parent));
+        let resumed = if is_revival && change.status() == Status::Resumable {
+            Ok(())
+        } else {
+            change.resume()
+        };
+        sender
+            .caller
+            .into_iter()
+            .for_each(|parent| change.watch(parent));
         match resumed {
             Ok(()) => self.upgrade_if_it_replays(space, sender.name).await,
             Err(_) if is_revival => {}
@@ -282,17 +423,30 @@ impl Resident {
     async fn reset(&mut self, space: &Space, to: &ResetTo, by: Option<String>) -> Result<()> {
         let run = self.run.as_deref_mut().ok_or_else(|| no_run(&self.key))?;
         let (reader, mut history) = (self.shard.partition.reader(), Vec::new());
-        while let Some(events) = reader.history(&self.key, run.first_seq() + history.len() as u64, usize::MAX).await? {
+        while let Some(events) = reader
+            .history(
+                &self.key,
+                run.first_seq() + history.len() as u64,
+                usize::MAX,
+            )
+            .await?
+        {
             match events.first() {
                 None => break,
                 Some(first) if history.is_empty() && first.seq != run.first_seq() => {
-                    return Err(Error::conflict("retention has trimmed this run's history; use `override` instead"));
+                    return Err(Error::conflict(
+                        "retention has trimmed this run's history; use `override` instead",
+                    ));
                 }
                 Some(_) => history.extend(events),
             }
         }
         let engine = &self.shard.engine;
-        run.at(engine.now()).by(by.clone()).reset(&history, reset_point(&history, to)?, engine.random())?;
+        run.at(engine.now()).by(by.clone()).reset(
+            &history,
+            reset_point(&history, to)?,
+            engine.random(),
+        )?;
         self.upgrade_if_it_replays(space, by).await;
         Ok(())
     }
@@ -317,33 +471,61 @@ impl Resident {
             )));
         }
         let newest = &space.workflow(&run.start().workflow)?.current;
-        let behind = run.threads().iter().filter(|(_, thread)| thread.version != newest.digest);
+        let behind = run
+            .threads()
+            .iter()
+            .filter(|(_, thread)| thread.version != newest.digest);
         let behind: Vec<_> = behind.map(|(&id, _)| id).collect();
         if behind.is_empty() && *run.version() == newest.digest {
             return Ok(());
         }
-        engine.check_replay(run, newest).await.map_err(|error| match error.kind {
-            ErrorKind::NotFound | ErrorKind::Invalid | ErrorKind::Conflict => {
-                Error::conflict(format!("the run stays on its version until its next transition, because {error}"))
-            }
-            _ => error,
-        })?;
+        engine
+            .check_replay(run, newest)
+            .await
+            .map_err(|error| match error.kind {
+                ErrorKind::NotFound | ErrorKind::Invalid | ErrorKind::Conflict => {
+                    Error::conflict(format!(
+                        "the run stays on its version until its next transition, because {error}"
+                    ))
+                }
+                _ => error,
+            })?;
         self.guests.clear();
         let workflow = newest.manifest.workflow(&run.start().workflow)?;
-        run.at(engine.now()).by(by).upgrade(&newest.digest, workflow, behind);
+        run.at(engine.now())
+            .by(by)
+            .upgrade(&newest.digest, workflow, behind);
         Ok(())
     }
 }
 
 impl Sender {
     fn new(origin: &Origin, gate_is_full: bool) -> Self {
-        let nobody = Self { name: None, caller: None, run: None, gate_is_full };
+        let nobody = Self {
+            name: None,
+            caller: None,
+            run: None,
+            gate_is_full,
+        };
         match origin {
             Origin::Host => nobody,
-            Origin::Client(client) => Self { name: client.name.clone(), ..nobody },
-            Origin::Run { id, lineage, site, .. } => {
-                let caller = site.map(|site| Caller { run: id.clone(), lineage: *lineage, site });
-                Self { caller, run: Some(id.clone()), ..nobody }
+            Origin::Client(client) => Self {
+                name: client.name.clone(),
+                ..nobody
+            },
+            Origin::Run {
+                id, lineage, site, ..
+            } => {
+                let caller = site.map(|site| Caller {
+                    run: id.clone(),
+                    lineage: *lineage,
+                    site,
+                });
+                Self {
+                    caller,
+                    run: Some(id.clone()),
+                    ..nobody
+                }
             }
         }
     }
@@ -352,7 +534,9 @@ impl Sender {
 /// Whether a temporary engine drives the run that gets this.
 fn drives(envelope: &Envelope) -> bool {
     match (&envelope.origin, &envelope.command) {
-        (Origin::Run { .. }, command) => !matches!(command, Command::Reply { .. } | Command::Send { .. }),
+        (Origin::Run { .. }, command) => {
+            !matches!(command, Command::Reply { .. } | Command::Send { .. })
+        }
         _ => envelope.wait > reprise_core::Duration::ZERO || envelope.until == Until::Loaded,
     }
 }

@@ -63,9 +63,23 @@ struct Recall {
 }
 
 pub(super) enum Done {
-    Native { site: Site, id: AttemptId, outcome: NativeOutcome },
-    Attempt { site: Site, id: AttemptId, began: Time, outcome: Outcome, attempt: Arc<Attempt> },
-    Letter { to: RunId, number: u64, answer: Option<Outcome> },
+    Native {
+        site: Site,
+        id: AttemptId,
+        outcome: NativeOutcome,
+    },
+    Attempt {
+        site: Site,
+        id: AttemptId,
+        began: Time,
+        outcome: Outcome,
+        attempt: Arc<Attempt>,
+    },
+    Letter {
+        to: RunId,
+        number: u64,
+        answer: Option<Outcome>,
+    },
 }
 
 /// What to begin and stop once a commit is durable.
@@ -79,7 +93,11 @@ pub(super) struct Orders {
 }
 
 fn wanted(run: &Run, site: Site) -> Option<AttemptId> {
-    if let Hosted::Run(number) = run.hosted(site) { Some((run.incarnation(), number)) } else { None }
+    if let Hosted::Run(number) = run.hosted(site) {
+        Some((run.incarnation(), number))
+    } else {
+        None
+    }
 }
 
 impl Jobs {
@@ -88,7 +106,9 @@ impl Jobs {
     }
 
     pub fn try_next(&mut self) -> Option<Done> {
-        self.ended.take().or_else(|| std::iter::from_fn(|| self.running.try_join_next()).find_map(finished))
+        self.ended
+            .take()
+            .or_else(|| std::iter::from_fn(|| self.running.try_join_next()).find_map(finished))
     }
 
     pub async fn next(&mut self) -> Done {
@@ -106,10 +126,17 @@ impl Jobs {
     pub fn plan(&mut self, run: &Run, changes: &Changes) -> Orders {
         let mut sites = std::mem::take(&mut self.released);
         sites.extend(&changes.sites);
-        if changes.events.iter().any(|recorded| matches!(recorded.event, Event::Upgraded { .. })) {
+        if changes
+            .events
+            .iter()
+            .any(|recorded| matches!(recorded.event, Event::Upgraded { .. }))
+        {
             sites.extend(self.attempts.keys());
         }
-        let steps = sites.into_iter().map(|site| (site, wanted(run, site))).collect();
+        let steps = sites
+            .into_iter()
+            .map(|site| (site, wanted(run, site)))
+            .collect();
         Orders {
             steps,
             letters: changes.letters.clone(),
@@ -127,13 +154,21 @@ impl Jobs {
             }
         }
         for to in orders.arrived {
-            self.letters.get_mut(&to).and_then(|(numbers, _)| numbers.pop_front());
+            self.letters
+                .get_mut(&to)
+                .and_then(|(numbers, _)| numbers.pop_front());
             self.send_first(shard, run, &to);
         }
-        for letter in orders.letters.into_iter().filter_map(|number| Some((number, run.outbox().get(&number)?))) {
+        for letter in orders
+            .letters
+            .into_iter()
+            .filter_map(|number| Some((number, run.outbox().get(&number)?)))
+        {
             let (number, Letter { to, .. }) = letter;
-            let (numbers, _) =
-                self.letters.entry(to.clone()).or_insert_with(|| (VecDeque::new(), shard.engine.letters.token()));
+            let (numbers, _) = self
+                .letters
+                .entry(to.clone())
+                .or_insert_with(|| (VecDeque::new(), shard.engine.letters.token()));
             numbers.push_back(number);
             if numbers.len() == 1 {
                 self.send_first(shard, run, to);
@@ -142,7 +177,9 @@ impl Jobs {
     }
 
     fn stop_if_unwanted(&mut self, run: &Run, site: Site) {
-        let Some(running) = self.attempts.get(&site) else { return };
+        let Some(running) = self.attempts.get(&site) else {
+            return;
+        };
         let is_suspended = run.hosted(site) == Hosted::Drain;
         if wanted(run, site) != Some(running.id) && !is_suspended {
             if let Some(task) = &running.task {
@@ -150,7 +187,10 @@ impl Jobs {
             }
             self.attempts.remove(&site);
         } else if let Some(recall) = &running.native {
-            let has_moved = run.threads().get(&site.0).is_some_and(|thread| thread.version != recall.version);
+            let has_moved = run
+                .threads()
+                .get(&site.0)
+                .is_some_and(|thread| thread.version != recall.version);
             if is_suspended || has_moved {
                 recall.token.cancel();
             }
@@ -160,10 +200,17 @@ impl Jobs {
     /// Begins the eager steps in the uncommitted events after the first `seen`.
     pub fn begin_eager(&mut self, shard: &Arc<Shard>, run: &Run, seen: usize) {
         for recorded in &run.uncommitted()[seen..] {
-            let Event::Turn { thread, actions, .. } = &recorded.event else { continue };
+            let Event::Turn {
+                thread, actions, ..
+            } = &recorded.event
+            else {
+                continue;
+            };
             for action in actions {
                 if let Action::Start(id, operation) = action
-                    && operation.step().is_some_and(|step| step.options.eager == Some(true))
+                    && operation
+                        .step()
+                        .is_some_and(|step| step.options.eager == Some(true))
                 {
                     self.begin_attempt(shard, run, Site(*thread, *id));
                 }
@@ -173,14 +220,24 @@ impl Jobs {
 
     pub fn record(&mut self, run: &mut Run, now: Time, done: Done) {
         match done {
-            Done::Attempt { site, id, began, outcome, attempt } => {
+            Done::Attempt {
+                site,
+                id,
+                began,
+                outcome,
+                attempt,
+            } => {
                 if self.remove_attempt(run, site, id) {
                     let mut change = run.at(now);
                     change.print(&attempt.info.name, attempt.printed.take());
                     change.end_attempt(site, Some(began), outcome, attempt.take_heartbeat());
                 }
             }
-            Done::Native { site, id, outcome: NativeOutcome::Finished(finished, posted) } => {
+            Done::Native {
+                site,
+                id,
+                outcome: NativeOutcome::Finished(finished, posted),
+            } => {
                 if self.remove_attempt(run, site, id)
                     && let Some(name) = run.attempt(site).map(|(step, ..)| step.name.clone())
                 {
@@ -191,7 +248,11 @@ impl Jobs {
                     self.recorded.push(posted);
                 }
             }
-            Done::Native { site, id, outcome: NativeOutcome::Released } => {
+            Done::Native {
+                site,
+                id,
+                outcome: NativeOutcome::Released,
+            } => {
                 if self.remove_attempt(run, site, id) {
                     self.released.push(site);
                 }
@@ -205,7 +266,11 @@ impl Jobs {
 
     /// Forgets an attempt that has ended. Returns whether the run still waits for its result.
     fn remove_attempt(&mut self, run: &Run, site: Site, id: AttemptId) -> bool {
-        if self.attempts.get(&site).is_none_or(|running| running.id != id) {
+        if self
+            .attempts
+            .get(&site)
+            .is_none_or(|running| running.id != id)
+        {
             return false;
         }
         self.attempts.remove(&site);
@@ -224,25 +289,39 @@ impl Jobs {
     }
 
     fn begin_attempt(&mut self, shard: &Arc<Shard>, run: &Run, site: Site) {
-        let Some(id) =
-            wanted(run, site).filter(|_| !self.attempts.contains_key(&site) && !shard.draining.is_cancelled())
+        let Some(id) = wanted(run, site)
+            .filter(|_| !self.attempts.contains_key(&site) && !shard.draining.is_cancelled())
         else {
             return;
         };
-        let Some((step, version, info)) = run.attempt(site) else { return };
-        if shard.engine.goes_to_worker(&info, version, step.options.component.as_ref())
+        let Some((step, version, info)) = run.attempt(site) else {
+            return;
+        };
+        if shard
+            .engine
+            .goes_to_worker(&info, version, step.options.component.as_ref())
             && let Some(attempt) = NativeAttempt::of(run, site)
         {
             return self.begin_native(shard, site, id, version.clone(), attempt);
         }
         let (engine, shares) = (shard.engine.clone(), self.shares(&shard.engine));
-        let (version, component, timeout) = (version.clone(), step.options.component.clone(), step.options.timeout);
+        let (version, component, timeout) = (
+            version.clone(),
+            step.options.component.clone(),
+            step.options.timeout,
+        );
         let profiling = shard.profilers.take(&info);
-        let attempt = Attempt::new(info, step.input.clone(), profiling.as_ref().map(|asked| asked.profile.clone()));
+        let attempt = Attempt::new(
+            info,
+            step.input.clone(),
+            profiling.as_ref().map(|asked| asked.profile.clone()),
+        );
         let mut job = Box::pin(async move {
             let _profiling = profiling;
             let _share = shares.hosted_steps.acquire().await;
-            let program = until_available(|| engine.step_program(&attempt, &version, component.as_ref())).await;
+            let program =
+                until_available(|| engine.step_program(&attempt, &version, component.as_ref()))
+                    .await;
             // Only now, so that a component which does not load holds up no other's steps.
             let _slot = engine.step_slots.acquire().await;
             let began = engine.now();
@@ -250,7 +329,13 @@ impl Jobs {
                 Ok(program) => run_attempt(&*program, &attempt, timeout).await,
                 Err(error) => Err(error.into()),
             };
-            Done::Attempt { site, id, began, outcome, attempt }
+            Done::Attempt {
+                site,
+                id,
+                began,
+                outcome,
+                attempt,
+            }
         });
         // A step that has the run to itself begins here. It gets a task once it waits, or has had its slice of CPU.
         let is_alone = self.attempts.is_empty() && self.ended.is_none();
@@ -261,44 +346,90 @@ impl Jobs {
             }
             None => Some(self.running.spawn(job)),
         };
-        self.attempts.insert(site, RunningAttempt { id, task, native: None });
+        self.attempts.insert(
+            site,
+            RunningAttempt {
+                id,
+                task,
+                native: None,
+            },
+        );
     }
 
     /// A native step takes none of the sandbox's slots, so steps that wait for a worker hold up no hosted step.
-    fn begin_native(&mut self, shard: &Arc<Shard>, site: Site, id: AttemptId, version: Digest, attempt: NativeAttempt) {
-        let recall = Recall { version, token: CancellationToken::new() };
+    fn begin_native(
+        &mut self,
+        shard: &Arc<Shard>,
+        site: Site,
+        id: AttemptId,
+        version: Digest,
+        attempt: NativeAttempt,
+    ) {
+        let recall = Recall {
+            version,
+            token: CancellationToken::new(),
+        };
         let token = recall.token.clone();
         let shares = self.shares(&shard.engine);
         let shard = shard.clone();
         let task = self.running.spawn(async move {
-            let outcome = match token.run_until_cancelled(shares.native_steps.acquire()).await {
+            let outcome = match token
+                .run_until_cancelled(shares.native_steps.acquire())
+                .await
+            {
                 Some(_share) => attempt.run(&shard, &token).await,
                 None => NativeOutcome::Released,
             };
             Done::Native { site, id, outcome }
         });
-        self.attempts.insert(site, RunningAttempt { id, task: Some(task), native: Some(recall) });
+        self.attempts.insert(
+            site,
+            RunningAttempt {
+                id,
+                task: Some(task),
+                native: Some(recall),
+            },
+        );
     }
 
     fn send_first(&mut self, shard: &Arc<Shard>, run: &Run, to: &RunId) {
-        let first = self.letters.get(to).and_then(|(numbers, _)| numbers.front().copied());
-        let Some((number, letter)) = first.and_then(|number| Some((number, run.outbox().get(&number)?))) else {
+        let first = self
+            .letters
+            .get(to)
+            .and_then(|(numbers, _)| numbers.front().copied());
+        let Some((number, letter)) =
+            first.and_then(|number| Some((number, run.outbox().get(&number)?)))
+        else {
             return drop(self.letters.remove(to));
         };
-        let origin = Origin::Run { id: run.key().id.clone(), lineage: run.lineage(), number, site: letter.site };
-        let envelope = Envelope { origin, ..Envelope::new(run.key().sibling(to), letter.command.clone()) };
+        let origin = Origin::Run {
+            id: run.key().id.clone(),
+            lineage: run.lineage(),
+            number,
+            site: letter.site,
+        };
+        let envelope = Envelope {
+            origin,
+            ..Envelope::new(run.key().sibling(to), letter.command.clone())
+        };
         let (engine, shares, to) = (shard.engine.clone(), self.shares(&shard.engine), to.clone());
         self.running.spawn(async move {
             let _slot = shares.letters.acquire().await;
             let answer = until_available(|| engine.deliver_letter(&envelope)).await;
-            Done::Letter { to, number, answer: answer.unwrap_or_else(|error| Some(Err(error.into()))) }
+            Done::Letter {
+                to,
+                number,
+                answer: answer.unwrap_or_else(|error| Some(Err(error.into()))),
+            }
         });
     }
 }
 
 /// A job that was aborted has nothing to say. One that panicked takes its resident with it.
 fn finished(joined: Result<Done, tokio::task::JoinError>) -> Option<Done> {
-    joined.map_err(|error| error.try_into_panic().map(std::panic::resume_unwind)).ok()
+    joined
+        .map_err(|error| error.try_into_panic().map(std::panic::resume_unwind))
+        .ok()
 }
 
 #[tracing::instrument(level = "debug", name = "step", skip_all, err(level = "debug"), fields(
@@ -312,11 +443,18 @@ async fn run_attempt(
     timeout: Option<reprise_core::Duration>,
 ) -> Outcome {
     metrics::counter!("reprise_step_attempts_total").increment(1);
-    let Some(timeout) = timeout else { return program.run_step(attempt.clone()).await };
-    tokio::time::timeout(timeout.into(), program.run_step(attempt.clone())).await.unwrap_or_else(|_| {
-        let message = format!("step `{}` went over its `timeout` of {timeout}", attempt.info.name);
-        Err(Failure::new(kind::TIMEOUT, message).retryable())
-    })
+    let Some(timeout) = timeout else {
+        return program.run_step(attempt.clone()).await;
+    };
+    tokio::time::timeout(timeout.into(), program.run_step(attempt.clone()))
+        .await
+        .unwrap_or_else(|_| {
+            let message = format!(
+                "step `{}` went over its `timeout` of {timeout}",
+                attempt.info.name
+            );
+            Err(Failure::new(kind::TIMEOUT, message).retryable())
+        })
 }
 
 impl Engine {
@@ -326,6 +464,9 @@ impl Engine {
             return Ok(Some(reply));
         }
         self.submit(envelope.clone()).await?;
-        Ok(matches!(envelope.command, Command::Send { .. } | Command::Cancel(_)).then(|| Ok(Json::null())))
+        Ok(
+            matches!(envelope.command, Command::Send { .. } | Command::Cancel(_))
+                .then(|| Ok(Json::null())),
+        )
     }
 }

@@ -158,7 +158,11 @@ impl Resident {
     }
 
     fn has_room(&self) -> bool {
-        self.waiters.has_room() && self.run.as_ref().is_none_or(|run| run.uncommitted().len() < MOST_UNCOMMITTED)
+        self.waiters.has_room()
+            && self
+                .run
+                .as_ref()
+                .is_none_or(|run| run.uncommitted().len() < MOST_UNCOMMITTED)
     }
 
     /// Whether it takes turns, keeps time and begins jobs.
@@ -167,13 +171,22 @@ impl Resident {
     }
 
     fn deadline(&self) -> Option<Time> {
-        self.run.as_ref().filter(|_| self.is_working())?.next_deadline()
+        self.run
+            .as_ref()
+            .filter(|_| self.is_working())?
+            .next_deadline()
     }
 
     fn next_check(&self) -> Instant {
         let now = Instant::now();
-        let idle = [LINGER, LONG_WAIT].into_iter().map(|wait| self.last_change + wait).find(|&time| time > now);
-        self.waiters.next_deadline().into_iter().fold(idle.unwrap_or(now + LONG_WAIT), Instant::min)
+        let idle = [LINGER, LONG_WAIT]
+            .into_iter()
+            .map(|wait| self.last_change + wait)
+            .find(|&time| time > now);
+        self.waiters
+            .next_deadline()
+            .into_iter()
+            .fold(idle.unwrap_or(now + LONG_WAIT), Instant::min)
     }
 
     fn tidy(&mut self) {
@@ -187,11 +200,14 @@ impl Resident {
             return false;
         }
         let (is_working, engine) = (self.is_working(), &self.shard.engine);
-        let Some(run) = self.run.as_mut().filter(|_| is_working) else { return !self.jobs.has_attempts() };
+        let Some(run) = self.run.as_mut().filter(|_| is_working) else {
+            return !self.jobs.has_attempts();
+        };
         // A temporary engine has no alarms to bring the run back.
         let has_lingered = !engine.config.temporary && self.last_change.elapsed() >= LINGER;
         let is_crowded = || self.shard.resident_count() > engine.config.resident_runs / 8;
-        let may_rest = run.is_closed() || has_lingered || (!engine.config.temporary && is_crowded());
+        let may_rest =
+            run.is_closed() || has_lingered || (!engine.config.temporary && is_crowded());
         !self.jobs.has_attempts()
             && may_rest
             && match run.alarm() {
@@ -210,27 +226,45 @@ impl Resident {
     /// Submits all that has changed. With nothing to write, its effects are released at once.
     async fn commit(&mut self) -> Result<()> {
         let (mut commit, mut effects) = (Commit::default(), Effects::default());
-        let changes = self.run.as_mut().map(|run| run.take_changes()).unwrap_or_default();
+        let changes = self
+            .run
+            .as_mut()
+            .map(|run| run.take_changes())
+            .unwrap_or_default();
         if let Some(run) = &mut self.run {
-            commit = self.ledger.record(&self.shard.partition, run, &changes).await?;
+            commit = self
+                .ledger
+                .record(&self.shard.partition, run, &changes)
+                .await?;
             effects.orders = self.jobs.plan(run, &changes);
             effects.moves_a_line = commit.moves_a_line() || (run.start().gated && run.is_closed());
         }
-        changes.events.iter().for_each(|recorded| count(&recorded.event));
+        changes
+            .events
+            .iter()
+            .for_each(|recorded| count(&recorded.event));
         effects.news = self.shard.engine.feed.prepare(&self.key, &changes.events);
-        effects.replies = self.waiters.settle(&self.shard, self.run.as_deref(), &changes.events);
+        effects.replies = self
+            .waiters
+            .settle(&self.shard, self.run.as_deref(), &changes.events);
         self.submit(commit, effects).await;
         Ok(())
     }
 
     async fn submit(&mut self, mut commit: Commit, effects: Effects) {
         let receipts = std::mem::take(&mut self.receipts);
-        receipts.iter().for_each(|(key, receipt)| commit.add_receipt(&self.key, key, receipt));
+        receipts
+            .iter()
+            .for_each(|(key, receipt)| commit.add_receipt(&self.key, key, receipt));
         if commit.is_empty() {
             return self.carry_out(effects);
         }
         self.last_change = Instant::now();
-        self.in_flight = Some(InFlight { durable: self.shard.partition.submit(commit).await, receipts, effects });
+        self.in_flight = Some(InFlight {
+            durable: self.shard.partition.submit(commit).await,
+            receipts,
+            effects,
+        });
     }
 
     /// Waits for the commit in flight.
@@ -255,14 +289,23 @@ impl Resident {
         }
     }
 
-    fn carry_out(&mut self, Effects { orders, replies, moves_a_line, news }: Effects) {
+    fn carry_out(
+        &mut self,
+        Effects {
+            orders,
+            replies,
+            moves_a_line,
+            news,
+        }: Effects,
+    ) {
         if let Some(run) = self.run.as_deref().filter(|_| self.driven) {
             self.jobs.carry_out(&self.shard, run, orders);
         }
         if moves_a_line {
             self.shard.engine.lines_moved.notify_waiters();
         }
-        news.into_iter().for_each(|committed| self.shard.engine.feed.publish(committed));
+        news.into_iter()
+            .for_each(|committed| self.shard.engine.feed.publish(committed));
         replies.into_iter().for_each(Reply::send);
     }
 
@@ -275,7 +318,9 @@ impl Resident {
 
 /// Resolves when the commit in flight is durable. If it fails, all that waited for it is dropped.
 async fn landed(in_flight: &mut Option<InFlight>) -> Result<(), Error> {
-    let Some(InFlight { durable, .. }) = in_flight else { return pending().await };
+    let Some(InFlight { durable, .. }) = in_flight else {
+        return pending().await;
+    };
     durable.wait().await.inspect_err(|_| *in_flight = None)
 }
 

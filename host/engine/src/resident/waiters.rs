@@ -51,7 +51,9 @@ impl Waiters {
     }
 
     pub fn fail_all(&mut self, error: &Error) {
-        self.0.drain(..).for_each(|waiter| drop(waiter.to.send(Err(error.clone()))));
+        self.0
+            .drain(..)
+            .for_each(|waiter| drop(waiter.to.send(Err(error.clone()))));
     }
 
     /// The replies that are due once the run, as it is now, is durable. `events` are those since the last call.
@@ -59,7 +61,10 @@ impl Waiters {
         let (now, is_draining) = (Instant::now(), shard.draining.is_cancelled());
         let is_due = |waiter: &mut Waiter| match (&waiter.ack, run) {
             (Ok(ack), Some(run)) => {
-                is_draining || waiter.deadline <= now || waiter.to.is_closed() || holds(waiter.until, ack, run)
+                is_draining
+                    || waiter.deadline <= now
+                    || waiter.to.is_closed()
+                    || holds(waiter.until, ack, run)
             }
             _ => true,
         };
@@ -67,7 +72,9 @@ impl Waiters {
             if let (Ok(ack), Some(run)) = (&mut waiter.ack, run) {
                 match waiter.until {
                     Until::Loaded | Until::Durable => {}
-                    Until::Replied => ack.answer = reply_among(events, ack).unwrap_or(Answer::Nothing),
+                    Until::Replied => {
+                        ack.answer = reply_among(events, ack).unwrap_or(Answer::Nothing)
+                    }
                     _ => ack.answer = Answer::Run(Box::new(shard.engine.view(run))),
                 }
             }
@@ -82,9 +89,15 @@ fn holds(until: Until, ack: &Ack, run: &Run) -> bool {
         Until::Loaded | Until::Durable => true,
         Until::Stopped => !matches!(run.status(), Status::Pending | Status::Running),
         Until::Closed => run.is_closed(),
-        Until::Changed(seen) => run.next_seq() != seen || run.is_closed() || run.status() == Status::Resumable,
+        Until::Changed(seen) => {
+            run.next_seq() != seen || run.is_closed() || run.status() == Status::Resumable
+        }
         Until::Started => !run.is_starting(),
-        Until::Replied => ack.receipt.call.as_ref().is_none_or(|(thread, _)| !run.threads().contains_key(thread)),
+        Until::Replied => ack
+            .receipt
+            .call
+            .as_ref()
+            .is_none_or(|(thread, _)| !run.threads().contains_key(thread)),
     }
 }
 

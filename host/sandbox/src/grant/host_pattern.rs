@@ -28,7 +28,10 @@ impl HostPattern {
             Hosts::Below(suffix) => url.domain().is_some_and(|domain| domain.ends_with(suffix)),
             Hosts::One(host) => url.host().is_some_and(|asked| asked == *host),
         };
-        host_fits && self.port.is_none_or(|port| url.port_or_known_default() == Some(port))
+        host_fits
+            && self
+                .port
+                .is_none_or(|port| url.port_or_known_default() == Some(port))
     }
 }
 
@@ -41,10 +44,17 @@ impl FromStr for HostPattern {
             ))
         };
         let (hosts, port) = match text.rsplit_once(':') {
-            Some((hosts, port)) if !text.ends_with(']') => (hosts, Some(port.parse().map_err(|_| invalid())?)),
+            Some((hosts, port)) if !text.ends_with(']') => {
+                (hosts, Some(port.parse().map_err(|_| invalid())?))
+            }
             _ => (text, None),
         };
-        let parse = |host: &str| Host::parse(host).ok().filter(|_| !host.contains(['*', '=', ','])).ok_or_else(invalid);
+        let parse = |host: &str| {
+            Host::parse(host)
+                .ok()
+                .filter(|_| !host.contains(['*', '=', ',']))
+                .ok_or_else(invalid)
+        };
         let hosts = match hosts.strip_prefix("*.") {
             Some(domain) => Hosts::Below(format!(".{}", parse(domain)?)),
             None if hosts == "*" => Hosts::All,
@@ -80,12 +90,22 @@ mod tests {
             ("*:443", "https://any.test", true),
         ] {
             assert_eq!(
-                pattern.parse::<HostPattern>().unwrap().allows(&url.parse().unwrap()),
+                pattern
+                    .parse::<HostPattern>()
+                    .unwrap()
+                    .allows(&url.parse().unwrap()),
                 allowed,
                 "{pattern} {url}"
             );
         }
-        for text in ["", "https://shop.test", "shop.test/x", "a.*.test", "*.", "shop.test:99999"] {
+        for text in [
+            "",
+            "https://shop.test",
+            "shop.test/x",
+            "a.*.test",
+            "*.",
+            "shop.test:99999",
+        ] {
             assert!(text.parse::<HostPattern>().is_err(), "{text}");
         }
     }

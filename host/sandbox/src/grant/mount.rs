@@ -18,7 +18,10 @@ pub struct Mount {
 impl Mount {
     pub(crate) fn check(&self) -> Result<()> {
         self.host.read_dir().map(drop).map_err(|error| {
-            Error::invalid(format!("cannot mount `{}`: {error}; give a folder that exists", self.host.display()))
+            Error::invalid(format!(
+                "cannot mount `{}`: {error}; give a folder that exists",
+                self.host.display()
+            ))
         })
     }
 }
@@ -27,15 +30,25 @@ impl FromStr for Mount {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
         let read_only = text.ends_with(":ro");
-        let folders = text.strip_suffix(":ro").or(text.strip_suffix(":rw")).unwrap_or(text);
+        let folders = text
+            .strip_suffix(":ro")
+            .or(text.strip_suffix(":rw"))
+            .unwrap_or(text);
         let (host, guest) = folders.split_once(':').unwrap_or((folders, folders));
-        let parts: Vec<_> = guest.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
+        let parts: Vec<_> = guest
+            .split('/')
+            .filter(|part| !matches!(*part, "" | "."))
+            .collect();
         if host.is_empty() || guest.is_empty() || guest.contains(':') || parts.contains(&"..") {
             return Err(Error::invalid(format!(
                 "`{text}` is not a mount; write HOST_DIR[:GUEST_DIR][:ro], like ../in:/in, with no `..` in GUEST_DIR"
             )));
         }
-        Ok(Self { host: host.into(), guest: format!("/{}", parts.join("/")), read_only })
+        Ok(Self {
+            host: host.into(),
+            guest: format!("/{}", parts.join("/")),
+            read_only,
+        })
     }
 }
 
@@ -57,7 +70,14 @@ mod tests {
             ("../x:/in:ro", "../x", "/in", true),
             (".", ".", "/", false),
         ] {
-            assert_eq!(text.parse(), Ok(Mount { host: host.into(), guest: guest.into(), read_only }));
+            assert_eq!(
+                text.parse(),
+                Ok(Mount {
+                    host: host.into(),
+                    guest: guest.into(),
+                    read_only
+                })
+            );
         }
         for text in ["", ":/in", "a:", "../x", "a:/b:readonly"] {
             assert!(text.parse::<Mount>().is_err(), "{text}");

@@ -16,14 +16,23 @@ pub struct Variable {
 impl FromStr for Variable {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
-        let (name, given) = text.split_once('=').map_or((text, None), |(name, value)| (name, Some(value)));
+        let (name, given) = text
+            .split_once('=')
+            .map_or((text, None), |(name, value)| (name, Some(value)));
         if name.is_empty() || text.contains('\0') {
             return Err(Error::invalid("write a variable as NAME or NAME=VALUE"));
         }
-        let value = given.map_or_else(|| std::env::var(name), |value| Ok(value.into())).map_err(|error| {
-            Error::invalid(format!("`{name}`: {error}; set it in the host's environment, or write {name}=VALUE"))
-        })?;
-        Ok(Self { name: name.into(), value })
+        let value = given
+            .map_or_else(|| std::env::var(name), |value| Ok(value.into()))
+            .map_err(|error| {
+                Error::invalid(format!(
+                    "`{name}`: {error}; set it in the host's environment, or write {name}=VALUE"
+                ))
+            })?;
+        Ok(Self {
+            name: name.into(),
+            value,
+        })
     }
 }
 

@@ -30,15 +30,23 @@ impl Cache {
     pub fn new(dir: PathBuf, engine: &Engine) -> Self {
         let mut hasher = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut hasher);
-        Self { dir, engine: engine.clone(), compatibility: hasher.finish() }
+        Self {
+            dir,
+            engine: engine.clone(),
+            compatibility: hasher.finish(),
+        }
     }
 
     fn path(&self, digest: &Digest) -> PathBuf {
-        self.dir.join(format!("{digest}-{:016x}{SUFFIX}", self.compatibility))
+        self.dir
+            .join(format!("{digest}-{:016x}{SUFFIX}", self.compatibility))
     }
 
     fn functions_path(&self, family: &Digest) -> PathBuf {
-        self.dir.join(format!("functions-{family}-{:016x}{SUFFIX}", self.compatibility))
+        self.dir.join(format!(
+            "functions-{family}-{:016x}{SUFFIX}",
+            self.compatibility
+        ))
     }
 
     pub fn get(&self, digest: &Digest) -> Option<Component> {
@@ -71,8 +79,13 @@ impl Cache {
     /// Opens a file if the folder can be trusted and the file's checksum is right.
     fn open_checked(&self, path: &Path) -> Option<File> {
         let folder = self.dir.metadata().ok()?;
-        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid()) || folder.mode() & 0o002 != 0 {
-            tracing::warn!("others can write to {}, so it is not trusted as a cache", self.dir.display());
+        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid())
+            || folder.mode() & 0o002 != 0
+        {
+            tracing::warn!(
+                "others can write to {}, so it is not trusted as a cache",
+                self.dir.display()
+            );
             return None;
         }
         let file = File::open(path).ok()?;
@@ -85,9 +98,14 @@ impl Cache {
     }
 
     fn write(&self, path: &Path, contents: &[u8]) -> anyhow::Result<()> {
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.dir)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&self.dir)?;
         // With the suffix, one that a crash leaves behind is trimmed like any other.
-        let mut file = tempfile::Builder::new().suffix(SUFFIX).tempfile_in(&self.dir)?;
+        let mut file = tempfile::Builder::new()
+            .suffix(SUFFIX)
+            .tempfile_in(&self.dir)?;
         file.write_all(contents)?;
         file.write_all(&crc32fast::hash(contents).to_le_bytes())?;
         file.persist(path)?;
@@ -108,8 +126,12 @@ fn checksum(file: &File) -> io::Result<u32> {
 
 /// Keeps the most lately used artifacts that fit.
 fn trim(dir: &Path, most_bytes: u64) -> io::Result<()> {
-    let entries = fs::read_dir(dir)?.flatten().filter(|entry| entry.file_name().to_string_lossy().ends_with(SUFFIX));
-    let mut artifacts: Vec<_> = entries.filter_map(|entry| Some((entry.path(), entry.metadata().ok()?))).collect();
+    let entries = fs::read_dir(dir)?
+        .flatten()
+        .filter(|entry| entry.file_name().to_string_lossy().ends_with(SUFFIX));
+    let mut artifacts: Vec<_> = entries
+        .filter_map(|entry| Some((entry.path(), entry.metadata().ok()?)))
+        .collect();
     artifacts.sort_by_key(|(_, metadata)| Reverse(metadata.modified().ok()));
     let mut total = 0;
     for (path, metadata) in artifacts {
@@ -132,7 +154,9 @@ mod tests {
     fn cache_with_one_component(dir: &Path) -> (Cache, Digest) {
         let (engine, empty) = (Engine::default(), b"\0asm\x0d\0\x01\0");
         let (cache, digest) = (Cache::new(dir.into(), &engine), Digest::of(empty));
-        cache.put(&digest, &Component::from_binary(&engine, empty).unwrap()).unwrap();
+        cache
+            .put(&digest, &Component::from_binary(&engine, empty).unwrap())
+            .unwrap();
         assert!(cache.get(&digest).is_some());
         (cache, digest)
     }
@@ -163,9 +187,13 @@ mod tests {
         for (name, seconds) in names.iter().zip(1..) {
             let mut file = File::create(dir.path().join(name)).unwrap();
             file.write_all(&[0; 10]).unwrap();
-            file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)).unwrap();
+            file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds))
+                .unwrap();
         }
         trim(dir.path(), 15).unwrap();
-        assert_eq!(names.map(|name| dir.path().join(name).exists()), [true, false, true]);
+        assert_eq!(
+            names.map(|name| dir.path().join(name).exists()),
+            [true, false, true]
+        );
     }
 }

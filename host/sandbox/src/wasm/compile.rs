@@ -14,9 +14,12 @@ pub fn compile(engine: &Engine, file: &[u8]) -> Result<Component> {
              wasm32-wasip2, or wrap it with `wasm-tools component new`",
         )),
         [0, b'a', b's', b'm', ..] => {
-            let threads = rayon::ThreadPoolBuilder::new().thread_name(|_| "compile".into()).start_handler(give_way);
-            let threads =
-                threads.build().map_err(|error| Error::unavailable(format!("cannot compile now: {error}")))?;
+            let threads = rayon::ThreadPoolBuilder::new()
+                .thread_name(|_| "compile".into())
+                .start_handler(give_way);
+            let threads = threads
+                .build()
+                .map_err(|error| Error::unavailable(format!("cannot compile now: {error}")))?;
             threads.install(|| Component::from_binary(engine, file)).map_err(|error| {
                 Error::invalid(format!("the component is damaged or uses what Reprise lacks ({error:#}); {BUILD_IT}"))
             })

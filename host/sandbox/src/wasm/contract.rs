@@ -21,12 +21,20 @@ use generated::reprise;
 pub use generated::{Workflow, WorkflowPre};
 
 /// The functions that the world exports.
-pub const EXPORTS: [&str; 5] = ["describe", "check-input", "run-state", "run-handler", "run-step"];
+pub const EXPORTS: [&str; 5] = [
+    "describe",
+    "check-input",
+    "run-state",
+    "run-handler",
+    "run-step",
+];
 
 impl From<types::Decision> for Ending {
     fn from(decision: types::Decision) -> Self {
         match decision {
-            types::Decision::GoTo(targets) => Self::GoTo(targets.into_iter().map(|to| (to.state, to.input)).collect()),
+            types::Decision::GoTo(targets) => {
+                Self::GoTo(targets.into_iter().map(|to| (to.state, to.input)).collect())
+            }
             types::Decision::Complete(output) => Self::Complete(output),
             types::Decision::ForceComplete(output) => Self::ForceComplete(output),
         }
@@ -34,21 +42,58 @@ impl From<types::Decision> for Ending {
 }
 
 impl From<Failure> for types::Failure {
-    fn from(Failure { kind, message, retryable, details, stack, cause }: Failure) -> Self {
-        Self { kind, message, retryable, details: details.map(text), stack, cause }
+    fn from(
+        Failure {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause,
+        }: Failure,
+    ) -> Self {
+        Self {
+            kind,
+            message,
+            retryable,
+            details: details.map(text),
+            stack,
+            cause,
+        }
     }
 }
 
 impl types::Failure {
     /// Bad details are left out, so that they cannot hide the failure itself.
     pub fn checked(self, limits: &Limits) -> Failure {
-        let Self { kind, mut message, retryable, details, stack, cause } = self;
-        let details = details.map(|details| limits.parse_value(&details)).transpose().unwrap_or_else(|error| {
-            message = format!("{message} (its details are left out: {error})");
-            None
-        });
-        let kind = if kind.is_empty() { "error".into() } else { kind };
-        Failure { kind, message, retryable, details, stack, cause }
+        let Self {
+            kind,
+            mut message,
+            retryable,
+            details,
+            stack,
+            cause,
+        } = self;
+        let details = details
+            .map(|details| limits.parse_value(&details))
+            .transpose()
+            .unwrap_or_else(|error| {
+                message = format!("{message} (its details are left out: {error})");
+                None
+            });
+        let kind = if kind.is_empty() {
+            "error".into()
+        } else {
+            kind
+        };
+        Failure {
+            kind,
+            message,
+            retryable,
+            details,
+            stack,
+            cause,
+        }
     }
 }
 
@@ -58,7 +103,9 @@ fn text(json: Json) -> String {
 
 /// A fault of the host's own, which must not close the run.
 fn unfitting(response: Response) -> Error {
-    Stop::over_limit(format!("a fault in Reprise gave the guest {response:?}, which does not fit what it asked"))
+    Stop::over_limit(format!(
+        "a fault in Reprise gave the guest {response:?}, which does not fit what it asked"
+    ))
 }
 
 impl Host {
@@ -74,7 +121,12 @@ impl types::Host for Host {}
 
 impl durable::Host for Host {
     async fn step(&mut self, name: String, input: String, options: String) -> Result<OperationId> {
-        self.start(Request::Step { name, input, options }).await
+        self.start(Request::Step {
+            name,
+            input,
+            options,
+        })
+        .await
     }
 
     async fn timer(&mut self, options: String) -> Result<OperationId> {
@@ -92,11 +144,29 @@ impl durable::Host for Host {
         message: String,
         options: String,
     ) -> Result<OperationId> {
-        self.start(Request::Send { run, channel, message, options }).await
+        self.start(Request::Send {
+            run,
+            channel,
+            message,
+            options,
+        })
+        .await
     }
 
-    async fn child(&mut self, workflow: String, input: String, options: String) -> Result<(OperationId, String)> {
-        match self.ask(Request::Child { workflow, input, options }).await? {
+    async fn child(
+        &mut self,
+        workflow: String,
+        input: String,
+        options: String,
+    ) -> Result<(OperationId, String)> {
+        match self
+            .ask(Request::Child {
+                workflow,
+                input,
+                options,
+            })
+            .await?
+        {
             Response::Child(operation, id) => Ok((operation, id.to_string())),
             other => Err(unfitting(other)),
         }
@@ -117,7 +187,13 @@ impl durable::Host for Host {
         input: String,
         options: String,
     ) -> Result<OperationId> {
-        self.start(Request::Call { run, handler, input, options }).await
+        self.start(Request::Call {
+            run,
+            handler,
+            input,
+            options,
+        })
+        .await
     }
 
     async fn ask(&mut self, action: String, options: String) -> Result<OperationId> {
@@ -130,10 +206,13 @@ impl durable::Host for Host {
 
     async fn next(&mut self) -> Result<Result<(OperationId, types::Outcome), types::Failure>> {
         match self.ask(Request::Next).await? {
-            Response::Woken { by: Ok((operation, outcome)), .. } => {
-                Ok(Ok((operation, outcome.map(text).map_err(Into::into))))
-            }
-            Response::Woken { by: Err(cancel), .. } => Ok(Err(cancel.into())),
+            Response::Woken {
+                by: Ok((operation, outcome)),
+                ..
+            } => Ok(Ok((operation, outcome.map(text).map_err(Into::into)))),
+            Response::Woken {
+                by: Err(cancel), ..
+            } => Ok(Err(cancel.into())),
             other => Err(unfitting(other)),
         }
     }
@@ -161,7 +240,12 @@ impl durable::Host for Host {
     }
 
     async fn spawn(&mut self, target: types::Target) -> Result<()> {
-        self.ask(Request::Spawn { state: target.state, input: target.input }).await.map(drop)
+        self.ask(Request::Spawn {
+            state: target.state,
+            input: target.input,
+        })
+        .await
+        .map(drop)
     }
 }
 
@@ -177,14 +261,22 @@ impl context::Host for Host {
 
     fn heartbeat(&mut self, details: String) -> Result<bool> {
         let Role::Step(Some(attempt)) = &self.role else {
-            return Err(Stop::failed(kind::INVALID, "only a step has a heartbeat; in a workflow, set an attribute"));
+            return Err(Stop::failed(
+                kind::INVALID,
+                "only a step has a heartbeat; in a workflow, set an attribute",
+            ));
         };
         let details = self.limits.parse_value(&details);
-        Ok(attempt.beat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
+        Ok(attempt
+            .beat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
     }
 
     fn abort(&mut self, failure: types::Failure) -> Result<()> {
-        let kind = if failure.kind.is_empty() { kind::PANIC.into() } else { failure.kind };
+        let kind = if failure.kind.is_empty() {
+            kind::PANIC.into()
+        } else {
+            failure.kind
+        };
         Err(Stop::Failed(types::Failure { kind, ..failure }.checked(&self.limits)).into())
     }
 }

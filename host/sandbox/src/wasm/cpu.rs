@@ -45,7 +45,10 @@ impl Ticker {
                 }
             }
         })?;
-        Ok(Self { activity, thread: handle.thread().clone() })
+        Ok(Self {
+            activity,
+            thread: handle.thread().clone(),
+        })
     }
 
     /// Runs guest code. Only the time inside its polls counts, so neither waits nor yields do.
@@ -91,7 +94,11 @@ enum Mark {
 impl Reading {
     fn mark(&mut self) {
         let is_short = self.in_turn < SHORT_TURN;
-        self.counted_until = Some(if is_short { Mark::Wall(Instant::now()) } else { Mark::ThreadCpu(thread_cpu()) });
+        self.counted_until = Some(if is_short {
+            Mark::Wall(Instant::now())
+        } else {
+            Mark::ThreadCpu(thread_cpu())
+        });
     }
 
     fn settle(&mut self) {
@@ -125,5 +132,7 @@ impl Meter {
 
 /// Unlike the wall clock, this stands still while the machine is busy with other work, or suspended.
 fn thread_cpu() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+    clock_gettime(ClockId::ThreadCPUTime)
+        .try_into()
+        .unwrap_or_default()
 }

@@ -35,10 +35,16 @@ impl Denials {
             return;
         }
         if self.files.len() == MOST_KEPT {
-            let least_telling = self.files.iter().position(|(_, access)| *access == Access::Probe);
+            let least_telling = self
+                .files
+                .iter()
+                .position(|(_, access)| *access == Access::Probe);
             self.files.remove(least_telling.unwrap_or(0));
         }
-        self.files.push((format!("/{}", &path[..path.floor_char_boundary(MOST_PATH_BYTES)]), access));
+        self.files.push((
+            format!("/{}", &path[..path.floor_char_boundary(MOST_PATH_BYTES)]),
+            access,
+        ));
     }
 
     pub fn read_only(&mut self) {
@@ -51,7 +57,10 @@ impl Denials {
             return failure;
         }
         if let Some(host) = &self.host {
-            return denied(failure, &format!("this step may not reach {host}; allow it with `--allow-http {host}`"));
+            return denied(
+                failure,
+                &format!("this step may not reach {host}; allow it with `--allow-http {host}`"),
+            );
         }
         // Only now, because an SDK may give a refused request this kind itself, and cannot know the remedy.
         if failure.kind == kind::DENIED {
@@ -66,7 +75,8 @@ impl Denials {
         let latest = || self.files.iter().rev();
         let used = latest().find(|(_, access)| *access == Access::Use);
         if said.contains("permission denied") {
-            let named = latest().find(|(path, _)| path.len() > 2 && failure.message.contains(&path[1..]));
+            let named =
+                latest().find(|(path, _)| path.len() > 2 && failure.message.contains(&path[1..]));
             if let Some((path, _)) = named.or(used).or(latest().next()) {
                 return denied(failure, &file_note(path, in_step));
             }
@@ -82,16 +92,27 @@ fn file_note(path: &str, in_step: bool) -> String {
     if !in_step {
         return format!("workflow code may not use files, such as {path}; use a step for that");
     }
-    let folder = path.rsplit_once('/').map(|(folder, _)| folder).filter(|folder| !folder.is_empty()).unwrap_or("/");
+    let folder = path
+        .rsplit_once('/')
+        .map(|(folder, _)| folder)
+        .filter(|folder| !folder.is_empty())
+        .unwrap_or("/");
     format!("this step may not use {path}; allow it with `--mount HOST_DIR:{folder}`")
 }
 
 fn noted(failure: Failure, note: &str) -> Failure {
-    Failure { message: format!("{} ({note})", failure.message.trim_end()), ..failure }
+    Failure {
+        message: format!("{} ({note})", failure.message.trim_end()),
+        ..failure
+    }
 }
 
 fn denied(failure: Failure, note: &str) -> Failure {
-    Failure { kind: kind::DENIED.into(), retryable: false, ..noted(failure, note) }
+    Failure {
+        kind: kind::DENIED.into(),
+        retryable: false,
+        ..noted(failure, note)
+    }
 }
 
 #[cfg(test)]
@@ -107,7 +128,10 @@ mod tests {
         let mut denials = Denials::default();
         denials.file("0/app.py", Access::Use);
         denials.file("python", Access::Probe);
-        assert_eq!(denials.explain(failure("card declined"), true), failure("card declined"));
+        assert_eq!(
+            denials.explain(failure("card declined"), true),
+            failure("card declined")
+        );
     }
 
     #[test]
@@ -118,8 +142,16 @@ mod tests {
 
         let in_step = denials.explain(failure("Permission denied (os error 2)"), true);
         assert_eq!((&*in_step.kind, in_step.retryable), (kind::DENIED, false));
-        assert!(in_step.message.contains("`--mount HOST_DIR:/data`"), "{in_step}");
-        assert!(denials.explain(failure("cannot open"), false).message.contains("/data/in.csv; use a step"));
+        assert!(
+            in_step.message.contains("`--mount HOST_DIR:/data`"),
+            "{in_step}"
+        );
+        assert!(
+            denials
+                .explain(failure("cannot open"), false)
+                .message
+                .contains("/data/in.csv; use a step")
+        );
         assert!(denials.explain(failure("card declined"), true).retryable);
     }
 }

@@ -56,7 +56,10 @@ impl FunctionCache {
             functions.earlier.insert(key, code);
         }
         *self.functions.lock() = Some(functions);
-        Session { cache: self, _in_use: in_use }
+        Session {
+            cache: self,
+            _in_use: in_use,
+        }
     }
 }
 
@@ -104,8 +107,12 @@ impl CacheStore for FunctionCache {
 
     fn insert(&self, key: &[u8], code: Vec<u8>) -> bool {
         let mut functions = self.functions.lock();
-        let Some(functions) = functions.as_mut() else { return false };
-        functions.used.insert(Bytes::copy_from_slice(key), code.into());
+        let Some(functions) = functions.as_mut() else {
+            return false;
+        };
+        functions
+            .used
+            .insert(Bytes::copy_from_slice(key), code.into());
         functions.has_new = true;
         true
     }
@@ -123,9 +130,16 @@ mod tests {
     #[test]
     fn only_a_changed_function_is_compiled_again() {
         let cache = Arc::new(FunctionCache::default());
-        let engine = Engine::new(Config::new().enable_incremental_compilation(cache.clone()).unwrap()).unwrap();
+        let engine = Engine::new(
+            Config::new()
+                .enable_incremental_compilation(cache.clone())
+                .unwrap(),
+        )
+        .unwrap();
         let compile = |packed: &[u8], number: u32, data: &str| {
-            let module = format!(r#"(func (result i32) i32.const {number}) (memory 1) (data (i32.const 0) "{data}")"#);
+            let module = format!(
+                r#"(func (result i32) i32.const {number}) (memory 1) (data (i32.const 0) "{data}")"#
+            );
             let file = wat::parse_str(format!("(component (core module {module}))")).unwrap();
             let session = cache.open(Bytes::copy_from_slice(packed));
             Component::from_binary(&engine, &file).unwrap();

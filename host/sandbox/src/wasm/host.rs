@@ -55,27 +55,63 @@ impl Host {
         console.print_to(port.printed.clone());
         let role = Role::Workflow(port, invocation.info.clone());
         let clock = Some(Clock::new(invocation.time));
-        Self::new(role, limits, clock, invocation.seed, console, &mut WasiCtx::builder())
+        Self::new(
+            role,
+            limits,
+            clock,
+            invocation.seed,
+            console,
+            &mut WasiCtx::builder(),
+        )
     }
 
     pub fn inspector(limits: Limits) -> Self {
         let clock = Some(Clock::new(Time::default()));
-        Self::new(Role::Inspector, limits, clock, Seed::default(), Console::default(), &mut WasiCtx::builder())
+        Self::new(
+            Role::Inspector,
+            limits,
+            clock,
+            Seed::default(),
+            Console::default(),
+            &mut WasiCtx::builder(),
+        )
     }
 
     pub fn step(limits: Limits, grant: Grant, client: HttpClient) -> wasmtime::Result<Self> {
         let mut wasi = WasiCtx::builder();
         // Of two grants with one name or one guest folder, the later holds.
-        let variables = grant.env.iter().chain(&grant.secret).map(|variable| (&variable.name, &variable.value));
+        let variables = grant
+            .env
+            .iter()
+            .chain(&grant.secret)
+            .map(|variable| (&variable.name, &variable.value));
         wasi.envs(&Vec::from_iter(BTreeMap::from_iter(variables)));
-        for (guest, mount) in BTreeMap::from_iter(grant.mount.iter().map(|mount| (&mount.guest, mount))) {
-            let perms = if mount.read_only { FsPerms::ReadOnly } else { FsPerms::ReadWrite };
+        for (guest, mount) in
+            BTreeMap::from_iter(grant.mount.iter().map(|mount| (&mount.guest, mount)))
+        {
+            let perms = if mount.read_only {
+                FsPerms::ReadOnly
+            } else {
+                FsPerms::ReadWrite
+            };
             wasi.preopened_dir(&mount.host, guest, perms)
                 .with_context(|| format!("cannot mount `{}`", mount.host.display()))?;
         }
-        let console = Console::masking(Secrets::new(grant.secret.iter().map(|secret| &*secret.value)));
-        let host = Self::new(Role::Step(None), limits, None, rand::random(), console, &mut wasi);
-        Ok(Self { outbound: Outbound::new(client, grant.http), ..host })
+        let console = Console::masking(Secrets::new(
+            grant.secret.iter().map(|secret| &*secret.value),
+        ));
+        let host = Self::new(
+            Role::Step(None),
+            limits,
+            None,
+            rand::random(),
+            console,
+            &mut wasi,
+        );
+        Ok(Self {
+            outbound: Outbound::new(client, grant.http),
+            ..host
+        })
     }
 
     fn new(
@@ -89,7 +125,10 @@ impl Host {
         let mut table = ResourceTable::new();
         table.set_max_capacity(MOST_RESOURCES);
         Self {
-            wasi: wasi.stdout(console.stdout()).stderr(console.stderr()).build(),
+            wasi: wasi
+                .stdout(console.stdout())
+                .stderr(console.stderr())
+                .build(),
             random: super::wasi::generator(seed),
             memory: Memory::new(limits.memory_bytes),
             meter: Meter::default(),
@@ -132,12 +171,17 @@ impl Host {
 
     /// Makes a failure fit to store: explained, free of secrets and bounded.
     pub fn report(&mut self, failure: Failure) -> Failure {
-        self.console.mask(self.denials.explain(failure, self.is_step())).bounded()
+        self.console
+            .mask(self.denials.explain(failure, self.is_step()))
+            .bounded()
     }
 }
 
 impl WasiView for Host {
     fn ctx(&mut self) -> WasiCtxView<'_> {
-        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+        WasiCtxView {
+            ctx: &mut self.wasi,
+            table: &mut self.table,
+        }
     }
 }

@@ -33,10 +33,16 @@ impl Instance {
         store.epoch_deadline_callback(on_tick);
         store.set_epoch_deadline(1);
         match ticker.run(&meter, pre.instantiate_async(&mut store)).await {
-            Ok(exports) => {
-                Ok(Self { first_bytes: store.data().memory.bytes, store, exports, calls: 0, trapped: false })
+            Ok(exports) => Ok(Self {
+                first_bytes: store.data().memory.bytes,
+                store,
+                exports,
+                calls: 0,
+                trapped: false,
+            }),
+            Err(error) if error.is::<Stop>() || error.is::<WasmBacktrace>() => {
+                Err(stopped(store.data_mut(), &error))
             }
-            Err(error) if error.is::<Stop>() || error.is::<WasmBacktrace>() => Err(stopped(store.data_mut(), &error)),
             Err(error) => Err(cannot_start(error)),
         }
     }
@@ -55,7 +61,9 @@ impl Instance {
         self.host().denials = Denials::default();
         let meter = self.host().meter.clone();
         meter.begin_turn();
-        let result = ticker.run(&meter, export(&self.exports, &mut self.store)).await;
+        let result = ticker
+            .run(&meter, export(&self.exports, &mut self.store))
+            .await;
         self.trapped = result.is_err();
         self.host().console.flush();
         result.map_err(|error| stopped(self.host(), &error))
@@ -64,7 +72,10 @@ impl Instance {
     pub fn is_reusable(&mut self) -> bool {
         let growth = self.host().memory.bytes - self.first_bytes;
         let left_open = self.host().table.iter_mut().count();
-        !self.trapped && self.calls < MOST_CALLS && growth < MOST_GROWTH_BYTES && left_open < MOST_LEFT_OPEN
+        !self.trapped
+            && self.calls < MOST_CALLS
+            && growth < MOST_GROWTH_BYTES
+            && left_open < MOST_LEFT_OPEN
     }
 }
 
@@ -74,14 +85,21 @@ fn stopped(host: &mut Host, error: &wasmtime::Error) -> Stop {
 
 /// The machine is at fault, not the guest.
 pub fn cannot_start(error: wasmtime::Error) -> Stop {
-    Stop::OverLimit(Failure::new(kind::LIMIT, format!("cannot start an instance: {error:#}")).retryable())
+    Stop::OverLimit(
+        Failure::new(kind::LIMIT, format!("cannot start an instance: {error:#}")).retryable(),
+    )
 }
 
 fn on_tick(mut store: StoreContextMut<'_, Host>) -> wasmtime::Result<UpdateDeadline> {
     let host = store.data_mut();
     let cpu = host.meter.read();
     if !host.is_step() {
-        Stop::unless_within("CPU time in one turn", "turn_cpu", Duration::from(cpu.in_turn), host.limits.turn_cpu)?;
+        Stop::unless_within(
+            "CPU time in one turn",
+            "turn_cpu",
+            Duration::from(cpu.in_turn),
+            host.limits.turn_cpu,
+        )?;
     }
     // Ticks pass while a guest waits, too. One that has just woken need not yield.
     if cpu.since_yield < TICK / 2 {
@@ -93,5 +111,8 @@ fn on_tick(mut store: StoreContextMut<'_, Host>) -> wasmtime::Result<UpdateDeadl
         store.data_mut().sampler = Some(sampler);
     }
     // Unlike a plain wake-up, tokio's own yield lets the worker poll for I/O and timers first.
-    Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+    Ok(UpdateDeadline::YieldCustom(
+        1,
+        Box::pin(tokio::task::yield_now()),
+    ))
 }

@@ -18,7 +18,10 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(most_bytes: usize) -> Self {
-        Self { bytes: 0, most_bytes }
+        Self {
+            bytes: 0,
+            most_bytes,
+        }
     }
 }
 
@@ -35,28 +38,50 @@ impl ResourceLimiter for Memory {
         CORE_INSTANCES as usize
     }
 
-    fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> Result<bool> {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        maximum: Option<usize>,
+    ) -> Result<bool> {
         // The module's own maximum is the same on every host, so the guest may see it.
         if maximum.is_some_and(|most| desired > most && most < u32::MAX as usize) {
             return Ok(false);
         }
         self.bytes = self.bytes.saturating_add(desired.saturating_sub(current));
-        Stop::unless_within("the guest's memory", "memory_bytes", self.bytes, self.most_bytes).map(|()| true)
+        Stop::unless_within(
+            "the guest's memory",
+            "memory_bytes",
+            self.bytes,
+            self.most_bytes,
+        )
+        .map(|()| true)
     }
 
     fn memory_grow_failed(&mut self, error: Error) -> Result<()> {
         let most = self.most_bytes;
-        Err(Stop::over_limit(format!("the guest's memory cannot grow: {error:#}; the limit `memory_bytes` is {most}")))
+        Err(Stop::over_limit(format!(
+            "the guest's memory cannot grow: {error:#}; the limit `memory_bytes` is {most}"
+        )))
     }
 
-    fn table_growing(&mut self, _current: usize, desired: usize, _maximum: Option<usize>) -> Result<bool> {
+    fn table_growing(
+        &mut self,
+        _current: usize,
+        desired: usize,
+        _maximum: Option<usize>,
+    ) -> Result<bool> {
         if desired > TABLE_ELEMENTS {
-            return Err(Stop::over_limit(format!("a table has at most {TABLE_ELEMENTS} elements, not {desired}")));
+            return Err(Stop::over_limit(format!(
+                "a table has at most {TABLE_ELEMENTS} elements, not {desired}"
+            )));
         }
         Ok(true)
     }
 
     fn table_grow_failed(&mut self, error: Error) -> Result<()> {
-        Err(Stop::over_limit(format!("the guest's table cannot grow: {error:#}")))
+        Err(Stop::over_limit(format!(
+            "the guest's table cannot grow: {error:#}"
+        )))
     }
 }

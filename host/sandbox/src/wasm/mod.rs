@@ -50,11 +50,21 @@ pub struct Wasm {
 
 impl Wasm {
     pub fn new(config: WasmConfig) -> Result<Self> {
-        config.grants.iter().flat_map(|grant| &grant.mount).try_for_each(|mount| mount.check())?;
+        config
+            .grants
+            .iter()
+            .flat_map(|grant| &grant.mount)
+            .try_for_each(|mount| mount.check())?;
         // Two providers are linked, so rustls cannot choose. An error means that the process has chosen already.
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        let runtime = Arc::new(Runtime::new(config.limits, config.grants, config.instances)?);
-        let cache = config.cache_dir.map(|dir| Arc::new(Cache::new(dir, &runtime.engine)));
+        let runtime = Arc::new(Runtime::new(
+            config.limits,
+            config.grants,
+            config.instances,
+        )?);
+        let cache = config
+            .cache_dir
+            .map(|dir| Arc::new(Cache::new(dir, &runtime.engine)));
         Ok(Self { runtime, cache })
     }
 }
@@ -64,7 +74,9 @@ impl Loader for Wasm {
     async fn cached(&self, digest: &Digest) -> Option<Arc<dyn Program>> {
         let (cache, key) = (self.cache.clone()?, digest.clone());
         let component = spawn_blocking(move || cache.get(&key)).await.ok()??;
-        Some(Arc::new(WasmProgram::link(&self.runtime, digest, &component).ok()?))
+        Some(Arc::new(
+            WasmProgram::link(&self.runtime, digest, &component).ok()?,
+        ))
     }
 
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>> {
@@ -72,13 +84,20 @@ impl Loader for Wasm {
             return yaml::load(&file, self.runtime.limits);
         }
         let (runtime, cache, digest) = (self.runtime.clone(), self.cache.clone(), digest.clone());
-        let loaded = spawn_blocking(move || load_blocking(&runtime, cache.as_deref(), &digest, &file)).await;
-        let program = loaded.map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
+        let loaded =
+            spawn_blocking(move || load_blocking(&runtime, cache.as_deref(), &digest, &file)).await;
+        let program = loaded
+            .map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
         Ok(Arc::new(program))
     }
 }
 
-fn load_blocking(runtime: &Arc<Runtime>, cache: Option<&Cache>, digest: &Digest, file: &[u8]) -> Result<WasmProgram> {
+fn load_blocking(
+    runtime: &Arc<Runtime>,
+    cache: Option<&Cache>,
+    digest: &Digest,
+    file: &[u8],
+) -> Result<WasmProgram> {
     let Some(cache) = cache else {
         return WasmProgram::link(runtime, digest, &compile::compile(&runtime.engine, file)?);
     };
@@ -93,7 +112,10 @@ fn load_blocking(runtime: &Arc<Runtime>, cache: Option<&Cache>, digest: &Digest,
     let component = compile_changed_functions(runtime, cache, file)?;
     let program = WasmProgram::link(runtime, digest, &component)?;
     if let Err(error) = cache.put(&key, &component) {
-        tracing::warn!("cannot cache component {}, so the next start compiles it again: {error:#}", digest.short());
+        tracing::warn!(
+            "cannot cache component {}, so the next start compiles it again: {error:#}",
+            digest.short()
+        );
     }
     Ok(program)
 }
@@ -104,7 +126,9 @@ fn compile_changed_functions(runtime: &Runtime, cache: &Cache, file: &[u8]) -> R
         return compile::compile(&runtime.engine, file);
     }
     let family = function_cache::family(file);
-    let session = runtime.functions.open(cache.get_functions(&family).unwrap_or_default());
+    let session = runtime
+        .functions
+        .open(cache.get_functions(&family).unwrap_or_default());
     let component = compile::compile(&runtime.engine, file)?;
     if let Some(packed) = session.pack()
         && let Err(error) = cache.put_functions(&family, &packed)

@@ -34,9 +34,14 @@ struct Linked {
 impl WasmProgram {
     pub fn link(runtime: &Arc<Runtime>, digest: &Digest, component: &Component) -> Result<Self> {
         let wrong_world = |cause: String| {
-            Error::invalid(format!("the component is not for {WORLD}: {cause}; build it with a Reprise SDK or its WIT"))
+            Error::invalid(format!(
+                "the component is not for {WORLD}: {cause}; build it with a Reprise SDK or its WIT"
+            ))
         };
-        if let Some(name) = EXPORTS.iter().find(|&&name| component.get_export_index(None, name).is_none()) {
+        if let Some(name) = EXPORTS
+            .iter()
+            .find(|&&name| component.get_export_index(None, name).is_none())
+        {
             return Err(wrong_world(format!("it does not export `{name}`")));
         }
         let pre = runtime.linker.instantiate_pre(component).map_err(|error| {
@@ -64,13 +69,19 @@ impl Program for WasmProgram {
     }
 
     async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
-        self.0.schemas.get_or_try_init(|| self.0.read_schemas()).await.cloned()
+        self.0
+            .schemas
+            .get_or_try_init(|| self.0.read_schemas())
+            .await
+            .cloned()
     }
 
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String> {
-        let checked = self
-            .0
-            .inspect(async |exports, store| exports.call_check_input(store, workflow, entry, &input.to_string()).await);
+        let checked = self.0.inspect(async |exports, store| {
+            exports
+                .call_check_input(store, workflow, entry, &input.to_string())
+                .await
+        });
         let refusal = match checked.await {
             Ok(Ok(())) => return Ok(()),
             Ok(Err(reason)) => Failure::new(kind::INVALID, reason).bounded(),
@@ -81,7 +92,12 @@ impl Program for WasmProgram {
 
     fn begin(&self, invocation: Invocation, profile: Option<Profile>) -> Guest {
         let linked = self.0.clone();
-        Guest::new(|port| async move { linked.run_entry(port, invocation, profile).await.unwrap_or_else(Ending::from) })
+        Guest::new(|port| async move {
+            linked
+                .run_entry(port, invocation, profile)
+                .await
+                .unwrap_or_else(Ending::from)
+        })
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
@@ -91,15 +107,23 @@ impl Program for WasmProgram {
 
 fn read_manifest(text: &str, limits: &Limits) -> Result<Manifest> {
     let manifest = Manifest::from(limits.parse_value(text)?.decode::<Description>()?);
-    if manifest.workflows.iter().any(|workflow| !workflow.tasks.is_empty()) {
-        return Err(Error::invalid("only a YAML workflow has `tasks`; declare `states`"));
+    if manifest
+        .workflows
+        .iter()
+        .any(|workflow| !workflow.tasks.is_empty())
+    {
+        return Err(Error::invalid(
+            "only a YAML workflow has `tasks`; declare `states`",
+        ));
     }
     manifest.check(limits).map(|()| manifest)
 }
 
 impl Linked {
     async fn manifest_text(&self) -> Result<String> {
-        let text = self.inspect(async |exports, store| exports.call_describe(store).await).await;
+        let text = self
+            .inspect(async |exports, store| exports.call_describe(store).await)
+            .await;
         text.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))
     }
 
@@ -110,7 +134,9 @@ impl Linked {
             store.data_mut().role = Role::Inspector;
             text
         });
-        let text = text.await.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))?;
+        let text = text
+            .await
+            .map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))?;
         let description: Description = self.runtime.limits.parse_value(&text)?.decode()?;
         Ok(Arc::new(description.schemas))
     }
@@ -118,7 +144,9 @@ impl Linked {
     /// Unlike `describe`, this holds a deployed component to no limit or rule that came after it.
     async fn name(&self) -> Result<&Name> {
         self.name
-            .get_or_try_init(|| async { Ok(json::decode::<Description>(&self.manifest_text().await?)?.name) })
+            .get_or_try_init(|| async {
+                Ok(json::decode::<Description>(&self.manifest_text().await?)?.name)
+            })
             .await
     }
 
@@ -127,7 +155,12 @@ impl Linked {
         &self,
         export: impl AsyncFnOnce(&Workflow, &mut Store<Host>) -> wasmtime::Result<T>,
     ) -> Result<T, Stop> {
-        let Runtime { inspectors, ticker, limits, .. } = &*self.runtime;
+        let Runtime {
+            inspectors,
+            ticker,
+            limits,
+            ..
+        } = &*self.runtime;
         let (slot, warm) = inspectors.take(self.digest.clone()).await;
         let mut instance = match warm {
             Some(instance) => instance,
@@ -140,8 +173,18 @@ impl Linked {
         result
     }
 
-    async fn run_entry(&self, port: Port, invocation: Invocation, profile: Option<Profile>) -> Result<Ending, Stop> {
-        let Runtime { states, ticker, limits, .. } = &*self.runtime;
+    async fn run_entry(
+        &self,
+        port: Port,
+        invocation: Invocation,
+        profile: Option<Profile>,
+    ) -> Result<Ending, Stop> {
+        let Runtime {
+            states,
+            ticker,
+            limits,
+            ..
+        } = &*self.runtime;
         let _slot = states.acquire().await;
         let mut host = Host::workflow(*limits, port, &invocation);
         let Invocation { info, input, .. } = invocation;
@@ -150,19 +193,40 @@ impl Linked {
         let (workflow, input) = (info.workflow.as_str(), &input.to_string());
         let returned = instance.call(ticker, async |exports, store| {
             Ok(match &info.entry {
-                Entry::State(name) => exports.call_run_state(store, workflow, name, input).await?.map(Ending::from),
-                Entry::Handler(name) => {
-                    exports.call_run_handler(store, workflow, name, input).await?.map(Ending::Complete)
-                }
+                Entry::State(name) => exports
+                    .call_run_state(store, workflow, name, input)
+                    .await?
+                    .map(Ending::from),
+                Entry::Handler(name) => exports
+                    .call_run_handler(store, workflow, name, input)
+                    .await?
+                    .map(Ending::Complete),
             })
         });
-        Ok(returned.await?.unwrap_or_else(|failure| Ending::Failed(instance.host().report(failure.checked(limits)))))
+        Ok(returned.await?.unwrap_or_else(|failure| {
+            Ending::Failed(instance.host().report(failure.checked(limits)))
+        }))
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
-        let Runtime { steps, ticker, limits, grants, http, .. } = &*self.runtime;
-        let Attempt { info, input, printed, profile, .. } = &*attempt;
-        let (slot, warm) = steps.take((self.digest.clone(), info.namespace.clone())).await;
+        let Runtime {
+            steps,
+            ticker,
+            limits,
+            grants,
+            http,
+            ..
+        } = &*self.runtime;
+        let Attempt {
+            info,
+            input,
+            printed,
+            profile,
+            ..
+        } = &*attempt;
+        let (slot, warm) = steps
+            .take((self.digest.clone(), info.namespace.clone()))
+            .await;
         let mut instance = match warm {
             Some(instance) => instance,
             None => {
@@ -170,8 +234,12 @@ impl Linked {
                     [] => Grant::default(),
                     _ => Grant::sum(grants, &info.namespace, self.name().await?),
                 };
-                Instance::new(&self.pre, ticker, Host::step(*limits, grant, http.clone()).map_err(cannot_start)?)
-                    .await?
+                Instance::new(
+                    &self.pre,
+                    ticker,
+                    Host::step(*limits, grant, http.clone()).map_err(cannot_start)?,
+                )
+                .await?
             }
         };
 
@@ -180,14 +248,23 @@ impl Linked {
         host.sampler = self.sampler(profile.clone(), &info.step);
         host.console.print_to(printed.clone());
         let returned = instance
-            .call(ticker, async |exports, store| exports.call_run_step(store, &info.step, &input.to_string()).await)
+            .call(ticker, async |exports, store| {
+                exports
+                    .call_run_step(store, &info.step, &input.to_string())
+                    .await
+            })
             .await?;
 
         let host = instance.host();
         (host.role, host.sampler) = (Role::Step(None), None);
         let outcome = match returned {
-            Ok(output) => limits.parse_value(&output).map_err(|error| error.about("the step's output").into()),
-            Err(failure) => Err(Failure { cause: None, ..failure.checked(limits) }),
+            Ok(output) => limits
+                .parse_value(&output)
+                .map_err(|error| error.about("the step's output").into()),
+            Err(failure) => Err(Failure {
+                cause: None,
+                ..failure.checked(limits)
+            }),
         };
         let outcome = outcome.map_err(|failure| host.report(failure));
         if instance.is_reusable() {
@@ -208,10 +285,19 @@ mod tests {
     #[test]
     fn a_component_may_not_declare_tasks() {
         let read = |more: &str| {
-            let workflow = format!(r#"{{"name": "w", "start": "s", "states": [{{"name": "s"}}]{more}}}"#);
-            read_manifest(&format!(r#"{{"name": "c", "workflows": [{workflow}]}}"#), &Limits::default())
+            let workflow =
+                format!(r#"{{"name": "w", "start": "s", "states": [{{"name": "s"}}]{more}}}"#);
+            read_manifest(
+                &format!(r#"{{"name": "c", "workflows": [{workflow}]}}"#),
+                &Limits::default(),
+            )
         };
         assert!(read("").is_ok());
-        assert!(read(r#", "tasks": [{"name": "t"}]"#).unwrap_err().message.contains("`tasks`"));
+        assert!(
+            read(r#", "tasks": [{"name": "t"}]"#)
+                .unwrap_err()
+                .message
+                .contains("`tasks`")
+        );
     }
 }

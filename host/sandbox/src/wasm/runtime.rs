@@ -41,9 +41,13 @@ impl Runtime {
     pub fn new(limits: Limits, grants: Vec<Grant>, instances: u32) -> Result<Self> {
         if !INSTANCES.contains(&instances) {
             let (least, most) = INSTANCES.into_inner();
-            return Err(Error::invalid(format!("`instances` is {instances}; make it from {least} to {most}")));
+            return Err(Error::invalid(format!(
+                "`instances` is {instances}; make it from {least} to {most}"
+            )));
         }
-        let unusable = |error| Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"));
+        let unusable = |error| {
+            Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"))
+        };
         let functions = Arc::new(FunctionCache::default());
         let engine = engine(instances, functions.clone()).map_err(unusable)?;
         let all = instances as usize;
@@ -69,7 +73,10 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
         .enable_incremental_compilation(functions)?
         .cranelift_nan_canonicalization(true)
         .relaxed_simd_deterministic(true)
-        .wasm_features(WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS, false)
+        .wasm_features(
+            WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS,
+            false,
+        )
         .epoch_interruption(true)
         .max_wasm_stack(1 << 20)
         // A guest's `realloc` gets a whole stack of its own, below the frames that called the host.
@@ -87,7 +94,11 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
 /// A pool that `instances` of the largest components cannot fill. It costs address space, not memory.
 fn pool(instances: u32) -> PoolingAllocationConfig {
     // Resetting pages in place beats faulting them in again, the more so if the kernel says which are dirty.
-    let resident = if PoolingAllocationConfig::is_pagemap_scan_available() { 2 << 20 } else { 64 << 10 };
+    let resident = if PoolingAllocationConfig::is_pagemap_scan_available() {
+        2 << 20
+    } else {
+        64 << 10
+    };
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(instances)
         .total_stacks(instances)
@@ -154,7 +165,9 @@ mod tests {
         let mut store = Store::new(diver.engine(), false);
         store.set_epoch_deadline(1);
         let instance = linker.instantiate_async(&mut store, diver).await.unwrap();
-        let dive = instance.get_typed_func::<(u32,), ()>(&mut store, "dive").unwrap();
+        let dive = instance
+            .get_typed_func::<(u32,), ()>(&mut store, "dive")
+            .unwrap();
         let error = dive.call_async(&mut store, (depth,)).await.unwrap_err();
         assert_eq!(error.downcast_ref(), Some(&Trap::StackOverflow));
         store.into_data()
@@ -162,8 +175,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
-        let diver =
-            Component::from_binary(&engine(8, Arc::default()).unwrap(), &wat::parse_str(DIVER).unwrap()).unwrap();
+        let diver = Component::from_binary(
+            &engine(8, Arc::default()).unwrap(),
+            &wat::parse_str(DIVER).unwrap(),
+        )
+        .unwrap();
         let mut deepest = 0;
         for bit in (0..20).rev() {
             if reaches_the_host(&diver, deepest | 1 << bit).await {

@@ -20,12 +20,22 @@ pub struct Sampler {
 
 impl Sampler {
     pub fn new(profile: Profile, name: &str, component: &Component) -> Box<Self> {
-        let profiler = GuestProfiler::new_component(component.engine(), name, TICK, component.clone(), []).ok();
-        Box::new(Self { profiler, samples: 0, profile })
+        let profiler =
+            GuestProfiler::new_component(component.engine(), name, TICK, component.clone(), [])
+                .ok();
+        Box::new(Self {
+            profiler,
+            samples: 0,
+            profile,
+        })
     }
 
     pub fn sample(&mut self, store: impl AsContext, cpu: Duration) {
-        if let Some(profiler) = self.profiler.as_mut().filter(|_| self.samples < MOST_SAMPLES) {
+        if let Some(profiler) = self
+            .profiler
+            .as_mut()
+            .filter(|_| self.samples < MOST_SAMPLES)
+        {
             profiler.sample(store, cpu);
             self.samples += 1;
         }
@@ -35,7 +45,11 @@ impl Sampler {
 impl Drop for Sampler {
     fn drop(&mut self) {
         let mut json = Vec::new();
-        if self.profiler.take().is_some_and(|profiler| profiler.finish(&mut json).is_ok()) {
+        if self
+            .profiler
+            .take()
+            .is_some_and(|profiler| profiler.finish(&mut json).is_ok())
+        {
             self.profile.fill(json);
         }
     }

@@ -24,18 +24,35 @@ pub struct Slot<'a, K, T> {
 
 impl<K: PartialEq, T> WarmPool<K, T> {
     pub fn new(capacity: usize) -> Self {
-        Self { free: Semaphore::new(capacity), idle: Mutex::default() }
+        Self {
+            free: Semaphore::new(capacity),
+            idle: Mutex::default(),
+        }
     }
 
     /// Waits for a slot. Gives an idle item with it if one has this key.
     pub async fn take(&self, key: K) -> (Slot<'_, K, T>, Option<T>) {
-        let permit = self.free.acquire().await.expect("the semaphore is never closed");
+        let permit = self
+            .free
+            .acquire()
+            .await
+            .expect("the semaphore is never closed");
         let mut idle = self.idle.lock();
-        let found = idle.iter().rposition(|(other, _)| *other == key).and_then(|index| idle.remove(index));
+        let found = idle
+            .iter()
+            .rposition(|(other, _)| *other == key)
+            .and_then(|index| idle.remove(index));
         let is_full = found.is_none() && idle.len() > self.free.available_permits();
         let _evicted = is_full.then(|| idle.pop_front());
         drop(idle);
-        (Slot { pool: self, key, _permit: permit }, found.map(|(_, item)| item))
+        (
+            Slot {
+                pool: self,
+                key,
+                _permit: permit,
+            },
+            found.map(|(_, item)| item),
+        )
     }
 }
 

@@ -134,8 +134,11 @@ pub enum Node {
 pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
     // Only `true` and `false` are booleans, so that a country code is not one.
     let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
-    serde_saphyr::from_str_with_options(source, options)
-        .map_err(|error| Error::invalid(hint::improve(&error.render_with_formatter(&UserMessageFormatter))))
+    serde_saphyr::from_str_with_options(source, options).map_err(|error| {
+        Error::invalid(hint::improve(
+            &error.render_with_formatter(&UserMessageFormatter),
+        ))
+    })
 }
 
 pub fn place(location: Location) -> String {
@@ -189,11 +192,15 @@ impl<'de> Visitor<'de> for AnyNode {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Node, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose()).collect::<Result<_, _>>().map(Node::List)
+        std::iter::from_fn(|| items.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Node::List)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Node, A::Error> {
-        std::iter::from_fn(|| entries.next_entry().transpose()).collect::<Result<_, _>>().map(Node::Map)
+        std::iter::from_fn(|| entries.next_entry().transpose())
+            .collect::<Result<_, _>>()
+            .map(Node::Map)
     }
 }
 
@@ -201,11 +208,18 @@ impl<'de> Visitor<'de> for AnyNode {
 mod tests {
     #[test]
     fn the_published_schema_is_that_of_the_types() {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/workflow.schema.json");
-        let schema = serde_json::to_string_pretty(&schemars::schema_for!(super::Document)).unwrap() + "\n";
+        let path = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../../docs/workflow.schema.json"
+        );
+        let schema =
+            serde_json::to_string_pretty(&schemars::schema_for!(super::Document)).unwrap() + "\n";
         if std::env::var_os("INSTA_UPDATE").is_some() {
             std::fs::write(path, &schema).unwrap();
         }
-        assert!(std::fs::read_to_string(path).unwrap() == schema, "run this test with INSTA_UPDATE=always");
+        assert!(
+            std::fs::read_to_string(path).unwrap() == schema,
+            "run this test with INSTA_UPDATE=always"
+        );
     }
 }

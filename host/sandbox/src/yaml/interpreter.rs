@@ -43,14 +43,23 @@ struct Failed {
 
 impl Failed {
     fn in_step(task: &Task, failure: Failure) -> Self {
-        let for_run = Failure { message: format!("task `{}`: {}", task.name, failure.message), ..failure };
-        Self { for_hooks: Json::of(&for_run.clone().without_cause()), for_run }
+        let for_run = Failure {
+            message: format!("task `{}`: {}", task.name, failure.message),
+            ..failure
+        };
+        Self {
+            for_hooks: Json::of(&for_run.clone().without_cause()),
+            for_run,
+        }
     }
 
     /// `what` never changes.
     fn around_step(task: &Task, what: &str, why: Error) -> Self {
         let brief = Self::in_step(task, Failure::new(kind::INVALID, what));
-        Self { for_run: Failure::from(why.about(&brief.for_run.message)), ..brief }
+        Self {
+            for_run: Failure::from(why.about(&brief.for_run.message)),
+            ..brief
+        }
     }
 }
 
@@ -59,7 +68,10 @@ pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcom
         port,
         limits,
         names: flow.names.clone(),
-        scope: Scope { input, ..Scope::default() },
+        scope: Scope {
+            input,
+            ..Scope::default()
+        },
         waiting: flow.tasks.clone(),
         running: BTreeMap::new(),
         labels: BTreeMap::new(),
@@ -84,7 +96,9 @@ pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcom
         return Err(for_run);
     }
     match &flow.output {
-        Some(output) => Ok(output.fill(&run.scope, limits.value_bytes).map_err(|error| error.about("`output`"))?),
+        Some(output) => Ok(output
+            .fill(&run.scope, limits.value_bytes)
+            .map_err(|error| error.about("`output`"))?),
         None => Ok(Json::of(&run.scope.results)),
     }
 }
@@ -93,7 +107,11 @@ impl Interpreter {
     /// Fails only if the run is canceled.
     async fn work(&mut self) -> Result<(), Failure> {
         loop {
-            while let Some(place) = self.waiting.iter().position(|task| self.failure.is_none() && self.is_ready(task)) {
+            while let Some(place) = self
+                .waiting
+                .iter()
+                .position(|task| self.failure.is_none() && self.is_ready(task))
+            {
                 let task = self.waiting.remove(place);
                 if !self.start(&task, false).await {
                     self.start_hook(&task.hooks.on_failure).await;
@@ -102,13 +120,20 @@ impl Interpreter {
             if self.running.is_empty() {
                 return Ok(());
             }
-            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else { continue };
+            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else {
+                continue;
+            };
             let (operation, outcome) = by?;
-            let Some((task, is_hook)) = self.running.remove(&operation) else { continue };
+            let Some((task, is_hook)) = self.running.remove(&operation) else {
+                continue;
+            };
             let outcome = match outcome {
-                Ok(result) if !is_hook => (self.succeed(&task, result).await)
-                    .map_err(|why| Failed::around_step(&task, "its result cannot be followed", why)),
-                other => other.map(drop).map_err(|failure| Failed::in_step(&task, failure)),
+                Ok(result) if !is_hook => (self.succeed(&task, result).await).map_err(|why| {
+                    Failed::around_step(&task, "its result cannot be followed", why)
+                }),
+                other => other
+                    .map(drop)
+                    .map_err(|failure| Failed::in_step(&task, failure)),
             };
             match outcome {
                 Ok(()) => self.start_hook(&task.hooks.on_success).await,
@@ -122,10 +147,18 @@ impl Interpreter {
 
     fn is_ready(&self, task: &Task) -> bool {
         let has_value = |(name, wanted): &(Name, Json)| {
-            self.scope.variables.get(name).is_some_and(|value| value.same_value(wanted))
+            self.scope
+                .variables
+                .get(name)
+                .is_some_and(|value| value.same_value(wanted))
         };
-        task.after_tasks.iter().all(|other| self.scope.results.contains_key(other))
-            && task.after_labels.iter().all(|(label, count)| self.labels.get(label).unwrap_or(&0) >= count)
+        task.after_tasks
+            .iter()
+            .all(|other| self.scope.results.contains_key(other))
+            && task
+                .after_labels
+                .iter()
+                .all(|(label, count)| self.labels.get(label).unwrap_or(&0) >= count)
             && task.after_variables.iter().all(has_value)
     }
 
@@ -144,8 +177,11 @@ impl Interpreter {
                 return false;
             }
         };
-        let request =
-            Request::Step { name: task.step.to_string(), input, options: Json::of(&task.options).to_string() };
+        let request = Request::Step {
+            name: task.step.to_string(),
+            input,
+            options: Json::of(&task.options).to_string(),
+        };
         if let Response::Operation(operation) = self.port.ask(request).await {
             self.running.insert(operation, (task.clone(), is_hook));
         }
@@ -153,7 +189,11 @@ impl Interpreter {
     }
 
     async fn succeed(&mut self, task: &Task, result: Json) -> Result<(), Error> {
-        let directions: Directions = if result.is_object() { result.decode()? } else { Directions::default() };
+        let directions: Directions = if result.is_object() {
+            result.decode()?
+        } else {
+            Directions::default()
+        };
         for (name, value) in directions.set_variables.unwrap_or_default() {
             self.names.check_variable(&name)?;
             self.set(&name, value).await;
@@ -161,9 +201,12 @@ impl Interpreter {
         if let Some(added) = directions.add_tasks {
             let added = document::parse(added.as_str())
                 .and_then(|tasks| self.names.add_tasks(&tasks, added.as_str(), &self.limits));
-            self.waiting.extend(added.map_err(|error| error.about("`add_tasks`"))?);
+            self.waiting
+                .extend(added.map_err(|error| error.about("`add_tasks`"))?);
         }
-        task.labels.iter().for_each(|label| *self.labels.entry(label.clone()).or_default() += 1);
+        task.labels
+            .iter()
+            .for_each(|label| *self.labels.entry(label.clone()).or_default() += 1);
         self.scope.results.insert(task.name.clone(), result);
         Ok(())
     }
@@ -175,7 +218,12 @@ impl Interpreter {
 
     /// Variables are the run's attributes, so that they show from outside.
     async fn set(&mut self, name: &Name, value: Json) {
-        self.port.ask(Request::Set { key: name.to_string(), value: Some(value.to_string()) }).await;
+        self.port
+            .ask(Request::Set {
+                key: name.to_string(),
+                value: Some(value.to_string()),
+            })
+            .await;
         self.scope.variables.insert(name.clone(), value);
     }
 }

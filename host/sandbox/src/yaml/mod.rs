@@ -20,17 +20,31 @@ const MOST_FILE_BYTES: usize = 1 << 20;
 /// Whether this file is a try at a YAML workflow, so that its faults should be told as YAML's.
 pub(crate) fn is_meant(file: &[u8]) -> bool {
     // Without its zero bytes, UTF-16 reads as ASCII does.
-    let start: Vec<u8> = file.iter().copied().take(2 * MOST_FILE_BYTES).filter(|&byte| byte != 0).collect();
-    let has = |key: &str| start.windows(key.len()).any(|window| window == key.as_bytes());
+    let start: Vec<u8> = file
+        .iter()
+        .copied()
+        .take(2 * MOST_FILE_BYTES)
+        .filter(|&byte| byte != 0)
+        .collect();
+    let has = |key: &str| {
+        start
+            .windows(key.len())
+            .any(|window| window == key.as_bytes())
+    };
     !file.starts_with(b"\0asm") && ["tasks:", "\"tasks\"", "step:"].into_iter().any(has)
 }
 
 pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
     if file.len() > MOST_FILE_BYTES {
-        return Err(Error::invalid("a YAML workflow has at most 1 MiB; pass large values as input"));
+        return Err(Error::invalid(
+            "a YAML workflow has at most 1 MiB; pass large values as input",
+        ));
     }
     let flow = Flow::compile(&text::decode(file)?, &limits)?;
-    Ok(Arc::new(YamlProgram { flow: Arc::new(flow), limits }))
+    Ok(Arc::new(YamlProgram {
+        flow: Arc::new(flow),
+        limits,
+    }))
 }
 
 struct YamlProgram {
@@ -41,14 +55,22 @@ struct YamlProgram {
 #[async_trait]
 impl Program for YamlProgram {
     async fn describe(&self) -> Result<Manifest> {
-        self.flow.manifest.check(&self.limits).map(|()| self.flow.manifest.clone())
+        self.flow
+            .manifest
+            .check(&self.limits)
+            .map(|()| self.flow.manifest.clone())
     }
 
     fn needs(&self) -> Vec<Need> {
         self.flow.needs()
     }
 
-    async fn check_input(&self, _workflow: &str, _entry: &str, _input: &Json) -> Result<(), String> {
+    async fn check_input(
+        &self,
+        _workflow: &str,
+        _entry: &str,
+        _input: &Json,
+    ) -> Result<(), String> {
         Ok(())
     }
 
@@ -56,12 +78,17 @@ impl Program for YamlProgram {
         let (flow, limits) = (self.flow.clone(), self.limits);
         Guest::new(|port| async move {
             let output = interpreter::run(&flow, port, invocation.input, limits).await;
-            output.map_or_else(Ending::Failed, |output| Ending::Complete(output.to_string()))
+            output.map_or_else(Ending::Failed, |output| {
+                Ending::Complete(output.to_string())
+            })
         })
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
-        let message = format!("a YAML workflow has no step `{}`; give the task a `component`", attempt.info.step);
+        let message = format!(
+            "a YAML workflow has no step `{}`; give the task a `component`",
+            attempt.info.step
+        );
         Err(Failure::new(kind::INVALID, message))
     }
 }

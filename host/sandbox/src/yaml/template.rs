@@ -50,8 +50,10 @@ fn number_text<'a>(literal: &Literal, source: &'a str) -> Option<&'a str> {
     let start = usize::try_from(span.byte_offset()?).ok()?;
     let text = source.get(start..start + usize::try_from(span.byte_len()?).ok()?)?;
     let is_quoted = source.get(..start)?.ends_with(['"', '\'']);
-    let is_other_text = matches!(&literal.value, Node::Scalar(Value::String(parsed)) if parsed != text);
-    let is_number = text.starts_with(|first: char| first == '-' || first.is_ascii_digit()) && Json::parse(text).is_ok();
+    let is_other_text =
+        matches!(&literal.value, Node::Scalar(Value::String(parsed)) if parsed != text);
+    let is_number = text.starts_with(|first: char| first == '-' || first.is_ascii_digit())
+        && Json::parse(text).is_ok();
     (is_number && !is_quoted && !is_other_text).then_some(text)
 }
 
@@ -69,9 +71,12 @@ impl Template {
         let read = |inner| Self::read(inner, source, has_references);
         Ok(match &literal.value {
             Node::List(items) => Self::List(items.iter().map(read).collect::<Result<_>>()?),
-            Node::Map(entries) => {
-                Self::Map(entries.iter().map(|(key, value)| Ok((key.clone(), read(value)?))).collect::<Result<_>>()?)
-            }
+            Node::Map(entries) => Self::Map(
+                entries
+                    .iter()
+                    .map(|(key, value)| Ok((key.clone(), read(value)?)))
+                    .collect::<Result<_>>()?,
+            ),
             Node::Scalar(Value::String(text)) if has_references && text.starts_with("$$") => {
                 Self::Plain(Json::of(&&text[1..]))
             }
@@ -82,7 +87,8 @@ impl Template {
                 Some(text) => Json::parse(text)?,
                 // Parsers differ over `010` and `1_000`, and a postcode must not lose its zero.
                 None if value.is_number() => {
-                    let remedy = "write this number as JSON does, or put it in quotes to keep it as text";
+                    let remedy =
+                        "write this number as JSON does, or put it in quotes to keep it as text";
                     return Err(fault(literal.referenced, remedy));
                 }
                 None => Json::of(value),
@@ -95,7 +101,10 @@ impl Template {
             Self::Plain(_) => Vec::new(),
             Self::Reference(reference) => vec![reference],
             Self::List(items) => items.iter().flat_map(Self::references).collect(),
-            Self::Map(entries) => entries.iter().flat_map(|(_, value)| value.references()).collect(),
+            Self::Map(entries) => entries
+                .iter()
+                .flat_map(|(_, value)| value.references())
+                .collect(),
         }
     }
 
@@ -120,7 +129,13 @@ impl Template {
             Self::Map(entries) => {
                 text.push('{');
                 for (place, (key, value)) in entries.iter().enumerate() {
-                    write!(text, "{}{}:", if place > 0 { "," } else { "" }, Json::of(key)).ok();
+                    write!(
+                        text,
+                        "{}{}:",
+                        if place > 0 { "," } else { "" },
+                        Json::of(key)
+                    )
+                    .ok();
                     value.write(scope, text, most_bytes)?;
                 }
                 text.push('}');
@@ -136,13 +151,30 @@ impl Reference {
         let root = match parts.next() {
             Some("$input") => Some(Root::Input),
             Some("$failure") => Some(Root::Failure),
-            Some("$variables") => parts.next().and_then(|name| name.parse().ok()).map(Root::Variable),
-            Some("$results") => parts.next().and_then(|name| name.parse().ok()).map(Root::Result),
+            Some("$variables") => parts
+                .next()
+                .and_then(|name| name.parse().ok())
+                .map(Root::Variable),
+            Some("$results") => parts
+                .next()
+                .and_then(|name| name.parse().ok())
+                .map(Root::Result),
             _ => None,
         };
-        let remedy = "write $input, $variables.NAME, $results.TASK or $failure, or $$ for a dollar sign";
-        let root = root.ok_or_else(|| fault(location, format_args!("`{text}` refers to nothing; {remedy}")))?;
-        Ok(Self { root, path: parts.map(str::to_owned).collect(), text: text.into(), location })
+        let remedy =
+            "write $input, $variables.NAME, $results.TASK or $failure, or $$ for a dollar sign";
+        let root = root.ok_or_else(|| {
+            fault(
+                location,
+                format_args!("`{text}` refers to nothing; {remedy}"),
+            )
+        })?;
+        Ok(Self {
+            root,
+            path: parts.map(str::to_owned).collect(),
+            text: text.into(),
+            location,
+        })
     }
 
     /// A task that never ran has null for its result, and for all that is in it.
@@ -153,13 +185,24 @@ impl Reference {
             Root::Variable(name) => scope.variables.get(name),
             Root::Result(name) => scope.results.get(name),
         };
-        let Some(root) = root else { return Ok(Json::null()) };
+        let Some(root) = root else {
+            return Ok(Json::null());
+        };
         self.path.iter().try_fold(root.clone(), |value, part| {
             let inner = match value.is_object() {
                 true => value.decode::<BTreeMap<String, Json>>()?.remove(part),
-                false => value.decode::<Vec<Json>>().ok().and_then(|items| items.into_iter().nth(part.parse().ok()?)),
+                false => value
+                    .decode::<Vec<Json>>()
+                    .ok()
+                    .and_then(|items| items.into_iter().nth(part.parse().ok()?)),
             };
-            inner.ok_or_else(|| Error::invalid(format!("`{}` finds no `{part}` in {}", self.text, value.excerpt())))
+            inner.ok_or_else(|| {
+                Error::invalid(format!(
+                    "`{}` finds no `{part}` in {}",
+                    self.text,
+                    value.excerpt()
+                ))
+            })
         })
     }
 }

@@ -38,8 +38,18 @@ impl Partition {
             tokio::time::timeout(LONGEST_PAUSE, resumed).await.ok();
             drop(paused);
         });
-        let ranges = [reader.family(Family::Idempotency), reader.family(Family::Note)].into();
-        Ok(Cut { roots: reader.family(Family::Root), reader, ranges, pause: Some(pause), _counted: counted })
+        let ranges = [
+            reader.family(Family::Idempotency),
+            reader.family(Family::Note),
+        ]
+        .into();
+        Ok(Cut {
+            roots: reader.family(Family::Root),
+            reader,
+            ranges,
+            pause: Some(pause),
+            _counted: counted,
+        })
     }
 
     pub(crate) fn has_cuts(&self) -> bool {
@@ -62,7 +72,11 @@ impl Cut {
             && let Some((key, value)) = self.next_row().await?
         {
             // The export reads the payload before it asks for another page.
-            bytes += if codec::pointer(&value).is_some() { PAGE_BYTES } else { key.len() + value.len() };
+            bytes += if codec::pointer(&value).is_some() {
+                PAGE_BYTES
+            } else {
+                key.len() + value.len()
+            };
             page.push((key, value));
         }
         Ok(page)
@@ -75,11 +89,19 @@ impl Cut {
                 None => drop(self.ranges.pop_front()),
             }
         }
-        let Some(row) = self.roots.next().await? else { return Ok(None) };
+        let Some(row) = self.roots.next().await? else {
+            return Ok(None);
+        };
         let run = keys::run_of(&row.key)?;
-        let (root, _) = self.reader.decode::<Root<IgnoredAny>>(&row.key, row.value.clone()).await?;
+        let (root, _) = self
+            .reader
+            .decode::<Root<IgnoredAny>>(&row.key, row.value.clone())
+            .await?;
         // The pages that are not trimmed, and after them the receipts for letters.
-        let (first, end) = (Key::page(&run, root.lineage, root.first_seq), Key::history(&run, root.lineage).end());
+        let (first, end) = (
+            Key::page(&run, root.lineage, root.first_seq),
+            Key::history(&run, root.lineage).end(),
+        );
         self.ranges.push_back(self.reader.rows(first, end));
         Ok(Some((row.key, row.value)))
     }

@@ -17,7 +17,10 @@ pub struct Export<F> {
 impl<F: AsyncWrite + Unpin> Export<F> {
     /// Writes the catalog and its components. Take the cuts first, so that it has all that their runs refer to.
     pub async fn begin(store: &Store, file: F) -> Result<Self> {
-        let mut export = Self { store: store.clone(), frames: Frames::create(file).await? };
+        let mut export = Self {
+            store: store.clone(),
+            frames: Frames::create(file).await?,
+        };
         let mut digests = BTreeSet::new();
         for (number, revision) in (0..).zip(store.revisions(0).await?) {
             let (path, bytes) = (catalog_log::path(number), codec::encode_checked(&revision));

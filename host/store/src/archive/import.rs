@@ -27,9 +27,19 @@ impl Store {
         file.seek(SeekFrom::Start(0)).await.map_err(unreadable)?;
 
         let store = Self::begin_import(location, partitions).await?;
-        let mut import = Import { store, partitions: Vec::new(), waiting_bytes: 0 };
+        let mut import = Import {
+            store,
+            partitions: Vec::new(),
+            waiting_bytes: 0,
+        };
         let filled = import.fill(Frames::open(file).await?, now).await;
-        let closed = join_all(import.partitions.iter().map(|(partition, _)| partition.close())).await;
+        let closed = join_all(
+            import
+                .partitions
+                .iter()
+                .map(|(partition, _)| partition.close()),
+        )
+        .await;
         filled.and(closed.into_iter().collect::<Result<()>>())?;
         import.store.finish_import().await.map(|()| carried)
     }
@@ -45,7 +55,10 @@ struct Import {
 impl Import {
     async fn fill(&mut self, mut frames: Frames<impl AsyncRead + Unpin>, now: Time) -> Result<()> {
         for number in 0..self.store.partitions() {
-            self.partitions.push((Partition::open(&self.store, number, rand::random(), now).await?, Commit::default()));
+            self.partitions.push((
+                Partition::open(&self.store, number, rand::random(), now).await?,
+                Commit::default(),
+            ));
         }
         while let Some(record) = frames.read().await? {
             match record {
@@ -69,20 +82,28 @@ impl Import {
     }
 
     async fn row(&mut self, key: &[u8], value: Bytes) -> Result<()> {
-        let (family, namespace, name) =
-            owner(key).ok_or_else(|| unusable(format_args!("has no place for {}", keys::describe(key))))?;
+        let (family, namespace, name) = owner(key)
+            .ok_or_else(|| unusable(format_args!("has no place for {}", keys::describe(key))))?;
         self.waiting_bytes += key.len() + value.len();
-        let (_, commit) = &mut self.partitions[partition_of(&namespace, &name, self.store.partitions()) as usize];
+        let (_, commit) =
+            &mut self.partitions[partition_of(&namespace, &name, self.store.partitions()) as usize];
         match family {
             Family::Idempotency => commit.put_receipt(Key(key.into()), value),
             _ => commit.put(Key(key.into()), value),
         }
-        if self.waiting_bytes > MOST_WAITING_BYTES { self.commit().await } else { Ok(()) }
+        if self.waiting_bytes > MOST_WAITING_BYTES {
+            self.commit().await
+        } else {
+            Ok(())
+        }
     }
 
     async fn commit(&mut self) -> Result<()> {
         self.waiting_bytes = 0;
-        let commits = self.partitions.iter_mut().map(|(partition, commit)| partition.commit(std::mem::take(commit)));
+        let commits = self
+            .partitions
+            .iter_mut()
+            .map(|(partition, commit)| partition.commit(std::mem::take(commit)));
         join_all(commits).await.into_iter().collect()
     }
 }
@@ -90,8 +111,16 @@ impl Import {
 /// A row's family, and the namespace and name that choose its partition.
 fn owner(key: &[u8]) -> Option<(Family, Namespace, String)> {
     let (&letter, rest) = key.split_first()?;
-    let carried = [Family::Root, Family::History, Family::Idempotency, Family::Note];
-    let (family, mut parts) = (carried.into_iter().find(|&family| family as u8 == letter)?, Parts(rest));
+    let carried = [
+        Family::Root,
+        Family::History,
+        Family::Idempotency,
+        Family::Note,
+    ];
+    let (family, mut parts) = (
+        carried.into_iter().find(|&family| family as u8 == letter)?,
+        Parts(rest),
+    );
     if matches!(family, Family::Note) {
         parts.name::<String>()?;
     }
@@ -104,7 +133,8 @@ async fn index(partition: &Partition) -> Result<()> {
     let (mut roots, mut commit, mut runs) = (reader.family(Family::Root), Commit::default(), 0);
     while let Some(row) = roots.next().await? {
         let loaded = reader.load(&keys::run_of(&row.key)?).await?;
-        let (_, ledger) = loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;
+        let (_, ledger) =
+            loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;
         ledger.index(&mut commit);
         runs += 1;
         if runs % RUNS_PER_COMMIT == 0 {

@@ -47,8 +47,12 @@ impl Carried {
         let (mut frames, mut carried) = (Frames::open(file).await?, Self::default());
         while let Some(record) = frames.read().await? {
             match record {
-                Record::Object { path, .. } if path.starts_with("components/") => carried.components += 1,
-                Record::Row { key, .. } if key.starts_with(&[Family::Root as u8]) => carried.runs += 1,
+                Record::Object { path, .. } if path.starts_with("components/") => {
+                    carried.components += 1
+                }
+                Record::Row { key, .. } if key.starts_with(&[Family::Root as u8]) => {
+                    carried.runs += 1
+                }
                 _ => {}
             }
         }
@@ -86,13 +90,19 @@ fn unusable(fault: impl std::fmt::Display) -> Error {
 impl<F: AsyncWrite + Unpin> Frames<F> {
     async fn create(mut file: F) -> Result<Self> {
         file.write_all(HEADING).await.map_err(unwritable)?;
-        Ok(Self { file, hash: Sha256::new() })
+        Ok(Self {
+            file,
+            hash: Sha256::new(),
+        })
     }
 
     async fn write(&mut self, record: &Record) -> Result<()> {
         let bytes = codec::encode_checked(record);
         self.hash.update(&bytes);
-        self.file.write_u64(bytes.len() as u64).await.map_err(unwritable)?;
+        self.file
+            .write_u64(bytes.len() as u64)
+            .await
+            .map_err(unwritable)?;
         self.file.write_all(&bytes).await.map_err(unwritable)
     }
 
@@ -105,11 +115,20 @@ impl<F: AsyncWrite + Unpin> Frames<F> {
 impl<F: AsyncRead + Unpin> Frames<F> {
     async fn open(mut file: F) -> Result<Self> {
         let mut heading = Vec::new();
-        (&mut file).take(HEADING.len() as u64).read_to_end(&mut heading).await.map_err(unreadable)?;
+        (&mut file)
+            .take(HEADING.len() as u64)
+            .read_to_end(&mut heading)
+            .await
+            .map_err(unreadable)?;
         if heading != HEADING {
-            return Err(Error::invalid("the file is no export; make one with `reprise export`"));
+            return Err(Error::invalid(
+                "the file is no export; make one with `reprise export`",
+            ));
         }
-        Ok(Self { file, hash: Sha256::new() })
+        Ok(Self {
+            file,
+            hash: Sha256::new(),
+        })
     }
 
     /// Nothing, at the end of a whole and sound file.
@@ -119,16 +138,27 @@ impl<F: AsyncRead + Unpin> Frames<F> {
         if length > u32::MAX.into() {
             return Err(unusable("is damaged"));
         }
-        if (&mut self.file).take(length).read_to_end(&mut bytes).await.map_err(unreadable)? < length as usize {
+        if (&mut self.file)
+            .take(length)
+            .read_to_end(&mut bytes)
+            .await
+            .map_err(unreadable)?
+            < length as usize
+        {
             return Err(unusable("is cut short"));
         }
-        let record = codec::decode(&bytes, String::new).map_err(|_| unusable("is damaged, or from a newer Reprise"))?;
+        let record = codec::decode(&bytes, String::new)
+            .map_err(|_| unusable("is damaged, or from a newer Reprise"))?;
         let Record::End(digest) = record else {
             self.hash.update(&bytes);
             return Ok(Some(record));
         };
         let is_last = self.file.read(&mut [0]).await.map_err(unreadable)? == 0;
-        if is_last && digest == self.digest() { Ok(None) } else { Err(unusable("is damaged")) }
+        if is_last && digest == self.digest() {
+            Ok(None)
+        } else {
+            Err(unusable("is damaged"))
+        }
     }
 }
 
@@ -149,7 +179,13 @@ mod tests {
         let mut file = Vec::new();
         let mut frames = Frames::create(&mut file).await.unwrap();
         for key in ["a", "b"] {
-            frames.write(&Record::Row { key: key.into(), value: "value".into() }).await.unwrap();
+            frames
+                .write(&Record::Row {
+                    key: key.into(),
+                    value: "value".into(),
+                })
+                .await
+                .unwrap();
         }
         frames.end().await.unwrap();
         assert_eq!(count(&file).await, Ok(2));

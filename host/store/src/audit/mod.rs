@@ -43,7 +43,13 @@ impl Findings {
 impl Audit {
     pub async fn begin(reader: Reader) -> Result<Self> {
         let roots = reader.family(Family::Root);
-        Ok(Self { reader, roots, accounted: BTreeMap::new(), counts: BTreeMap::new(), findings: Findings::default() })
+        Ok(Self {
+            reader,
+            roots,
+            accounted: BTreeMap::new(),
+            counts: BTreeMap::new(),
+            findings: Findings::default(),
+        })
     }
 
     /// Checks the next run that can be read, and gives it.
@@ -58,7 +64,9 @@ impl Audit {
                     return Ok(Some(run));
                 }
                 Err(error) if error.kind != ErrorKind::Corrupt => return Err(error),
-                Err(_) if self.findings.unreadable.len() < MOST_FAULTS => self.findings.unreadable.push(key),
+                Err(_) if self.findings.unreadable.len() < MOST_FAULTS => {
+                    self.findings.unreadable.push(key)
+                }
                 Err(_) => {}
             }
         }
@@ -67,20 +75,35 @@ impl Audit {
 
     async fn check_entries(&mut self, run: &mut Run, ledger: &Ledger) -> Result<()> {
         // A list may have the same keyword twice.
-        let entries: BTreeMap<&Bytes, &Bytes> = ledger.entries().map(|entry| (&entry.key, &entry.value)).collect();
+        let entries: BTreeMap<&Bytes, &Bytes> = ledger
+            .entries()
+            .map(|entry| (&entry.key, &entry.value))
+            .collect();
         let alarm = run.alarm();
         if index::of_alarm(run, alarm).is_some_and(|entry| !entries.contains_key(&entry.key)) {
-            self.findings.fault(Some(run.key()), format!("nothing will wake it: it lacks the alarm {alarm:?}"));
+            self.findings.fault(
+                Some(run.key()),
+                format!("nothing will wake it: it lacks the alarm {alarm:?}"),
+            );
         }
         for (key, value) in entries {
             let stored = self.reader.raw(key).await?;
             *self.accounted.entry(key[0]).or_default() += u64::from(stored.is_some());
             if stored.as_ref() != Some(value) {
-                let fault = if stored.is_some() { "is out of date" } else { "is missing" };
-                self.findings.fault(Some(run.key()), format!("its index entry \"{}\" {fault}", key.escape_ascii()));
+                let fault = if stored.is_some() {
+                    "is out of date"
+                } else {
+                    "is missing"
+                };
+                self.findings.fault(
+                    Some(run.key()),
+                    format!("its index entry \"{}\" {fault}", key.escape_ascii()),
+                );
             }
         }
-        index::slot_count(run).into_iter().for_each(|bucket| *self.counts.entry(bucket).or_default() += 1);
+        index::slot_count(run)
+            .into_iter()
+            .for_each(|bucket| *self.counts.entry(bucket).or_default() += 1);
         Ok(())
     }
 
@@ -90,7 +113,10 @@ impl Audit {
             while let Some(row) = rows.next().await? {
                 count += 1;
                 if let Some((_, Some(bucket))) = index::locate(&row.key) {
-                    *self.counts.entry(Bytes::copy_from_slice(bucket)).or_default() += 1;
+                    *self
+                        .counts
+                        .entry(Bytes::copy_from_slice(bucket))
+                        .or_default() += 1;
                 }
             }
             self.findings.entries += count;
@@ -114,7 +140,10 @@ impl Audit {
             match loaded {
                 Ok(Some((_, ledger))) if ledger.entries().any(|entry| entry.key == row.key) => {}
                 Ok(_) => {
-                    let message = format!("the index entry \"{}\" should not be there", row.key.escape_ascii());
+                    let message = format!(
+                        "the index entry \"{}\" should not be there",
+                        row.key.escape_ascii()
+                    );
                     self.findings.fault(run.as_ref(), message);
                 }
                 Err(error) if error.kind == ErrorKind::Corrupt => {}
@@ -125,17 +154,31 @@ impl Audit {
     }
 
     async fn check_census(&mut self) -> Result<()> {
-        let (mut rows, mut stored) = (self.reader.family(Family::Census), BTreeMap::<Bytes, u64>::new());
+        let (mut rows, mut stored) = (
+            self.reader.family(Family::Census),
+            BTreeMap::<Bytes, u64>::new(),
+        );
         while let Some(row) = rows.next().await? {
-            stored
-                .insert(Bytes::copy_from_slice(&row.key[1..]), codec::decode(&row.value, || keys::describe(&row.key))?);
+            stored.insert(
+                Bytes::copy_from_slice(&row.key[1..]),
+                codec::decode(&row.value, || keys::describe(&row.key))?,
+            );
         }
-        for bucket in stored.keys().chain(self.counts.keys()).collect::<BTreeSet<_>>() {
-            let [said, counted] = [&stored, &self.counts].map(|counts| counts.get(bucket).copied().unwrap_or(0));
+        for bucket in stored
+            .keys()
+            .chain(self.counts.keys())
+            .collect::<BTreeSet<_>>()
+        {
+            let [said, counted] =
+                [&stored, &self.counts].map(|counts| counts.get(bucket).copied().unwrap_or(0));
             // A run that cannot be read may hold a slot.
-            let is_known = self.findings.unreadable.is_empty() || !bucket.starts_with(&Key::new(Family::Slots).0);
+            let is_known = self.findings.unreadable.is_empty()
+                || !bucket.starts_with(&Key::new(Family::Slots).0);
             if said != counted && is_known {
-                let message = format!("the census has {said} for \"{}\", not {counted}", bucket.escape_ascii());
+                let message = format!(
+                    "the census has {said} for \"{}\", not {counted}",
+                    bucket.escape_ascii()
+                );
                 self.findings.fault(None, message);
             }
         }
@@ -146,7 +189,9 @@ impl Audit {
 impl Reader {
     /// Loads a run, and checks that its history has no gap and, unless it is trimmed, leads to just that run.
     pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<(Run, Ledger)>> {
-        let Some((run, ledger)) = self.load(key).await? else { return Ok(None) };
+        let Some((run, ledger)) = self.load(key).await? else {
+            return Ok(None);
+        };
         let damaged = |why: String| codec::damaged(&format!("run `{key}`"), why);
         let (mut next, mut folded) = (ledger.first_seq(), None::<Run>);
         while next < run.next_seq() {
@@ -156,10 +201,13 @@ impl Reader {
             }
             for event in &events {
                 match &mut folded {
-                    _ if event.seq != next => return Err(damaged(format!("its history lacks event {next}"))),
+                    _ if event.seq != next => {
+                        return Err(damaged(format!("its history lacks event {next}")));
+                    }
                     Some(folded) => folded.apply(event),
                     None if next == 0 => {
-                        folded = Some(Run::fold(key, [event]).map_err(|error| damaged(error.message))?)
+                        folded =
+                            Some(Run::fold(key, [event]).map_err(|error| damaged(error.message))?)
                     }
                     None => {}
                 }
@@ -167,7 +215,9 @@ impl Reader {
             }
         }
         if folded.is_some_and(|folded| codec::encode(&folded) != codec::encode(&run)) {
-            return Err(damaged("its snapshot differs from what its history leads to".into()));
+            return Err(damaged(
+                "its snapshot differs from what its history leads to".into(),
+            ));
         }
         Ok(Some((run, ledger)))
     }

@@ -33,7 +33,10 @@ struct Sighting {
 
 impl Sighting {
     fn live_holder(&self) -> Option<&Holder> {
-        self.lease.holder.as_ref().filter(|_| self.since.elapsed() < Duration::from_millis(self.lease.life_ms))
+        self.lease
+            .holder
+            .as_ref()
+            .filter(|_| self.since.elapsed() < Duration::from_millis(self.lease.life_ms))
     }
 }
 
@@ -47,7 +50,13 @@ pub(super) struct Objects {
 
 impl Objects {
     pub fn new(store: Store, me: Holder, life: Duration) -> Self {
-        Self { store, me, life, renewals: AtomicU64::new(0), seen: Mutex::default() }
+        Self {
+            store,
+            me,
+            life,
+            renewals: AtomicU64::new(0),
+            seen: Mutex::default(),
+        }
     }
 
     async fn look(&self, seat: &str) -> Result<Option<Sighting>> {
@@ -58,17 +67,33 @@ impl Objects {
             }
             other => other.map_err(|error| self.store.explain(&error))?,
         };
-        let version = UpdateVersion { e_tag: object.meta.e_tag.clone(), version: object.meta.version.clone() };
-        let bytes = object.bytes().await.map_err(|error| self.store.explain(&error))?;
+        let version = UpdateVersion {
+            e_tag: object.meta.e_tag.clone(),
+            version: object.meta.version.clone(),
+        };
+        let bytes = object
+            .bytes()
+            .await
+            .map_err(|error| self.store.explain(&error))?;
         // A lease that cannot be read is a free one. Fencing makes that safe.
-        Ok(Some(self.remember(seat, serde_json::from_slice(&bytes).unwrap_or_default(), version)))
+        Ok(Some(self.remember(
+            seat,
+            serde_json::from_slice(&bytes).unwrap_or_default(),
+            version,
+        )))
     }
 
     fn remember(&self, seat: &str, lease: Lease, version: UpdateVersion) -> Sighting {
         let mut seen = self.seen.lock();
-        let since =
-            seen.get(seat).filter(|before| before.version == version).map_or_else(Instant::now, |before| before.since);
-        let sighting = Sighting { lease, version, since };
+        let since = seen
+            .get(seat)
+            .filter(|before| before.version == version)
+            .map_or_else(Instant::now, |before| before.since);
+        let sighting = Sighting {
+            lease,
+            version,
+            since,
+        };
         seen.insert(seat.into(), sighting.clone());
         sighting
     }
@@ -78,11 +103,29 @@ impl Objects {
     }
 
     /// Writes the seat if it is still as sighted, and says whether that happened.
-    async fn swap(&self, seat: &str, over: Option<Sighting>, holder: Option<Holder>) -> Result<bool> {
+    async fn swap(
+        &self,
+        seat: &str,
+        over: Option<Sighting>,
+        holder: Option<Holder>,
+    ) -> Result<bool> {
         let renewal = self.renewals.fetch_add(1, Ordering::Relaxed);
-        let lease = Lease { holder, life_ms: self.life.as_millis() as u64, renewal };
+        let lease = Lease {
+            holder,
+            life_ms: self.life.as_millis() as u64,
+            renewal,
+        };
         let mode = over.map_or(PutMode::Create, |over| PutMode::Update(over.version));
-        match self.store.objects.put_opts(&seat.into(), Json::of(&lease).to_string().into(), mode.into()).await {
+        match self
+            .store
+            .objects
+            .put_opts(
+                &seat.into(),
+                Json::of(&lease).to_string().into(),
+                mode.into(),
+            )
+            .await
+        {
             Ok(written) => {
                 self.remember(seat, lease, written.into());
                 Ok(true)
@@ -100,23 +143,38 @@ impl Objects {
 #[async_trait]
 impl Seats for Objects {
     async fn holder(&self, seat: &str) -> Result<Option<Holder>> {
-        Ok(self.look(seat).await?.and_then(|sighting| sighting.live_holder().cloned()))
+        Ok(self
+            .look(seat)
+            .await?
+            .and_then(|sighting| sighting.live_holder().cloned()))
     }
 
     async fn hold(&self, seat: &str) -> Result<bool> {
-        let known = self.seen.lock().get(seat).filter(|known| self.is_mine(known)).cloned();
+        let known = self
+            .seen
+            .lock()
+            .get(seat)
+            .filter(|known| self.is_mine(known))
+            .cloned();
         let sighting = match known {
             Some(mine) => Some(mine),
             None => self.look(seat).await?,
         };
-        if sighting.as_ref().is_some_and(|other| !self.is_mine(other) && other.live_holder().is_some()) {
+        if sighting
+            .as_ref()
+            .is_some_and(|other| !self.is_mine(other) && other.live_holder().is_some())
+        {
             return Ok(false);
         }
         self.swap(seat, sighting, Some(self.me.clone())).await
     }
 
     async fn release(&self, seat: &str) -> Result<()> {
-        match self.look(seat).await?.filter(|sighting| self.is_mine(sighting)) {
+        match self
+            .look(seat)
+            .await?
+            .filter(|sighting| self.is_mine(sighting))
+        {
             Some(mine) => self.swap(seat, Some(mine), None).await.map(drop),
             None => Ok(()),
         }
@@ -138,16 +196,34 @@ mod tests {
 
     #[tokio::test]
     async fn a_renewal_that_loses_to_an_earlier_one_does_not_give_up_the_seat() {
-        let store = Store::on(Arc::new(InMemory::new()), OpenOptions { create: true, partitions: None }).await.unwrap();
+        let store = Store::on(
+            Arc::new(InMemory::new()),
+            OpenOptions {
+                create: true,
+                partitions: None,
+            },
+        )
+        .await
+        .unwrap();
         let seats_of = |id: &str| {
-            Objects::new(store.clone(), Holder { id: id.into(), ..Holder::default() }, Duration::from_secs(3600))
+            Objects::new(
+                store.clone(),
+                Holder {
+                    id: id.into(),
+                    ..Holder::default()
+                },
+                Duration::from_secs(3600),
+            )
         };
         let mine = seats_of("me");
         assert!(mine.hold("seat").await.unwrap());
         // A write of ours lands late, with a version that we never saw.
         assert!(seats_of("me").hold("seat").await.unwrap());
 
-        assert!(mine.hold("seat").await.is_err(), "false would say that the seat is somebody else's");
+        assert!(
+            mine.hold("seat").await.is_err(),
+            "false would say that the seat is somebody else's"
+        );
         assert!(mine.hold("seat").await.unwrap());
         assert!(!seats_of("other").hold("seat").await.unwrap());
     }

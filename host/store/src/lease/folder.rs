@@ -20,12 +20,20 @@ pub(super) struct Locks {
 
 impl Locks {
     pub fn new(folder: PathBuf, me: Holder) -> Self {
-        Self { folder, me, held: Mutex::default() }
+        Self {
+            folder,
+            me,
+            held: Mutex::default(),
+        }
     }
 
     fn lock(&self, path: &Path) -> io::Result<Option<File>> {
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
-        let mut file = File::options().write(true).create(true).truncate(false).open(path)?;
+        let mut file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(path)?;
         match file.try_lock() {
             Err(TryLockError::WouldBlock) => return Ok(None),
             other => other?,
@@ -37,7 +45,10 @@ impl Locks {
 }
 
 fn unusable(path: &Path, error: io::Error) -> Error {
-    Error::unavailable(format!("cannot lock {}: {error}; check the store's permissions and free space", path.display()))
+    Error::unavailable(format!(
+        "cannot lock {}: {error}; check the store's permissions and free space",
+        path.display()
+    ))
 }
 
 /// Whether `file` is still the one at `path`. A roll call may remove a daemon's seat just before it is locked.
@@ -56,9 +67,9 @@ impl Seats for Locks {
         match file.try_lock_shared() {
             Ok(()) => Ok(None),
             // A holder that has yet to write its name shows as one with no address.
-            Err(TryLockError::WouldBlock) => {
-                Ok(Some(serde_json::from_reader(io::BufReader::new(file)).unwrap_or_default()))
-            }
+            Err(TryLockError::WouldBlock) => Ok(Some(
+                serde_json::from_reader(io::BufReader::new(file)).unwrap_or_default(),
+            )),
             Err(TryLockError::Error(error)) => Err(unusable(&path, error)),
         }
     }
@@ -69,7 +80,11 @@ impl Seats for Locks {
             return Ok(true);
         }
         held.remove(seat);
-        held.extend(self.lock(&path).map_err(|error| unusable(&path, error))?.map(|file| (seat.to_owned(), file)));
+        held.extend(
+            self.lock(&path)
+                .map_err(|error| unusable(&path, error))?
+                .map(|file| (seat.to_owned(), file)),
+        );
         Ok(held.contains_key(seat))
     }
 

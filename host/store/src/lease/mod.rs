@@ -58,7 +58,11 @@ impl Leases {
             Some(folder) => Box::new(folder::Locks::new(folder.clone(), me.clone())),
             None => Box::new(bucket::Objects::new(store.clone(), me.clone(), life)),
         };
-        Self { store: store.clone(), me, seats }
+        Self {
+            store: store.clone(),
+            me,
+            seats,
+        }
     }
 
     /// Whether a lease can run out while its holder lives.
@@ -85,7 +89,11 @@ impl Leases {
         }
         let seats = self.store.list(DAEMONS).await?;
         let holders = try_join_all(seats.iter().map(|seat| self.seats.holder(seat))).await?;
-        for (seat, _) in seats.iter().zip(&holders).filter(|(_, holder)| holder.is_none()) {
+        for (seat, _) in seats
+            .iter()
+            .zip(&holders)
+            .filter(|(_, holder)| holder.is_none())
+        {
             self.store.delete(seat).await?;
             self.seats.forget(seat);
         }
@@ -95,7 +103,11 @@ impl Leases {
     }
 
     pub async fn leave(&self) -> Result<()> {
-        if self.me.temporary { Ok(()) } else { self.store.delete(&self.own_seat()).await }
+        if self.me.temporary {
+            Ok(())
+        } else {
+            self.store.delete(&self.own_seat()).await
+        }
     }
 
     fn own_seat(&self) -> String {
@@ -108,7 +120,11 @@ impl Store {
     pub async fn find_daemon(&self) -> Result<Option<Holder>> {
         let leases = Leases::new(self, Holder::default(), Duration::MAX);
         for partition in 0..self.partitions() {
-            if let Some(holder) = leases.holder(partition).await?.filter(|holder| !holder.address.is_empty()) {
+            if let Some(holder) = leases
+                .holder(partition)
+                .await?
+                .filter(|holder| !holder.address.is_empty())
+            {
                 return Ok(Some(holder));
             }
         }

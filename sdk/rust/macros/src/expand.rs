@@ -12,8 +12,18 @@ pub fn step(mut function: Function) -> Expansion {
     function.place_step()?;
     let (input, call, output) = (function.input()?, function.call(None), &function.output);
     let signature = signature::of(&function.parameters, output);
-    let role = step_role(&function, &input, quote!(::reprise::Json::new(&#call)), signature)?;
-    Ok(replace(&function, &input, quote!(::reprise::Step<#output>), role))
+    let role = step_role(
+        &function,
+        &input,
+        quote!(::reprise::Json::new(&#call)),
+        signature,
+    )?;
+    Ok(replace(
+        &function,
+        &input,
+        quote!(::reprise::Step<#output>),
+        role,
+    ))
 }
 
 pub fn callback(mut function: Function) -> Expansion {
@@ -22,7 +32,11 @@ pub fn callback(mut function: Function) -> Expansion {
         return Err(function.error("a callback's first parameter is `&mut Object`"));
     };
     function.parameters.remove(0);
-    let (object, input, call) = (object.elem, function.input()?, function.call(Some(quote!(&mut __object))));
+    let (object, input, call) = (
+        object.elem,
+        function.input()?,
+        function.call(Some(quote!(&mut __object))),
+    );
     let (arguments, pattern) = (&input.r#type, &input.pattern);
     let input = Input {
         r#type: quote!(::reprise::__private::CallbackInput<#object, #arguments>),
@@ -31,35 +45,66 @@ pub fn callback(mut function: Function) -> Expansion {
     };
     let output = quote!({ let () = #call; ::reprise::Json::new(&__object) });
     let role = step_role(&function, &input, output, signature::unknown())?;
-    Ok(replace(&function, &input, quote!(::reprise::pipeline::Stage), role))
+    Ok(replace(
+        &function,
+        &input,
+        quote!(::reprise::pipeline::Stage),
+        role,
+    ))
 }
 
 pub fn workflow(function: Function) -> Expansion {
     let (call, output) = (function.call(None), &function.output);
     let output = quote!(<#output as ::reprise::Ending>::Output);
-    start_state(&function, quote!(::reprise::Ending::decide(#call)), output, quote!())
+    start_state(
+        &function,
+        quote!(::reprise::Ending::decide(#call)),
+        output,
+        quote!(),
+    )
 }
 
 pub fn actor(function: Function) -> Expansion {
     let call = function.call(None);
     let decision = quote!({ let () = #call; ::reprise::dead_end::<()>() });
-    start_state(&function, decision, quote!(::reprise::Json), quote!(.__actor()))
+    start_state(
+        &function,
+        decision,
+        quote!(::reprise::Json),
+        quote!(.__actor()),
+    )
 }
 
 pub fn layer(mut function: Function) -> Expansion {
     function.require_blocking("this function only lays the workflow out")?;
     if !function.parameters.is_empty() {
-        return Err(function.error("this function only lays the workflow out, so it has no parameters"));
+        return Err(
+            function.error("this function only lays the workflow out, so it has no parameters")
+        );
     }
     let (call, declare) = (function.call(None), declare_workflow(&function)?);
     let role = quote!(Layered { declare: #declare, layer: || Ok(::std::boxed::Box::new(#call)) });
-    function.parameters.push((format_ident!("input"), parse_quote!(::reprise::Json)));
-    Ok(replace(&function, &function.input()?, quote!(::reprise::Child<::reprise::Json>), role))
+    function
+        .parameters
+        .push((format_ident!("input"), parse_quote!(::reprise::Json)));
+    Ok(replace(
+        &function,
+        &function.input()?,
+        quote!(::reprise::Child<::reprise::Json>),
+        role,
+    ))
 }
 
 pub fn state(mut function: Function) -> Expansion {
-    let (of, input, call) = (owner(&mut function)?, function.input()?, function.call(None));
-    let (code, options) = (code(&input, quote!(::reprise::Ending::decide(#call).erase())), function.options.calls()?);
+    let (of, input, call) = (
+        owner(&mut function)?,
+        function.input()?,
+        function.call(None),
+    );
+    let (code, options) = (
+        code(&input, quote!(::reprise::Ending::decide(#call).erase())),
+        function.options.calls()?,
+    );
     let role = quote!(State { of: #of, declare: |__state| __state #options, code: #code });
     Ok(replace(&function, &input, quote!(::reprise::Target), role))
 }
@@ -74,16 +119,37 @@ pub fn query(function: Function) -> Expansion {
 }
 
 fn handler(mut function: Function, kind: &str) -> Expansion {
-    let (of, input, call) = (owner(&mut function)?, function.input()?, function.call(None));
-    function.options.refuse_rest("a handler's options are `of` and `name`")?;
-    let (code, output) = (code(&input, quote!(::reprise::Json::new(&#call))), &function.output);
+    let (of, input, call) = (
+        owner(&mut function)?,
+        function.input()?,
+        function.call(None),
+    );
+    function
+        .options
+        .refuse_rest("a handler's options are `of` and `name`")?;
+    let (code, output) = (
+        code(&input, quote!(::reprise::Json::new(&#call))),
+        &function.output,
+    );
     let signature = signature::of(&function.parameters, output);
     let role = quote!(Handler { of: #of, kind: #kind, signature: #signature, code: #code });
-    Ok(replace(&function, &input, quote!(::reprise::Call<#output>), role))
+    Ok(replace(
+        &function,
+        &input,
+        quote!(::reprise::Call<#output>),
+        role,
+    ))
 }
 
-fn step_role(function: &Function, input: &Input, output: TokenStream, signature: TokenStream) -> Expansion {
-    let Function { name, is_native, .. } = function;
+fn step_role(
+    function: &Function,
+    input: &Input,
+    output: TokenStream,
+    signature: TokenStream,
+) -> Expansion {
+    let Function {
+        name, is_native, ..
+    } = function;
     let mut code = code(input, output);
     if *is_native {
         code = quote!({
@@ -98,7 +164,10 @@ fn step_role(function: &Function, input: &Input, output: TokenStream, signature:
         });
     }
     let options = function.options.calls()?;
-    let parameters = function.parameters.iter().map(|(name, _)| name.unraw().to_string());
+    let parameters = function
+        .parameters
+        .iter()
+        .map(|(name, _)| name.unraw().to_string());
     Ok(quote!(Step {
         defaults: |__step| __step #options,
         is_native: #is_native,
@@ -108,12 +177,22 @@ fn step_role(function: &Function, input: &Input, output: TokenStream, signature:
     }))
 }
 
-fn start_state(function: &Function, decision: TokenStream, output: TokenStream, implied: TokenStream) -> Expansion {
+fn start_state(
+    function: &Function,
+    decision: TokenStream,
+    output: TokenStream,
+    implied: TokenStream,
+) -> Expansion {
     let (input, declare) = (function.input()?, declare_workflow(function)?);
     let code = code(&input, quote!(#decision.erase()));
     let signature = signature::of(&function.parameters, &output);
     let role = quote!(Workflow { declare: #declare #implied, signature: #signature, code: #code });
-    Ok(replace(function, &input, quote!(::reprise::Child<#output>), role))
+    Ok(replace(
+        function,
+        &input,
+        quote!(::reprise::Child<#output>),
+        role,
+    ))
 }
 
 fn declare_workflow(function: &Function) -> Expansion {
@@ -123,11 +202,17 @@ fn declare_workflow(function: &Function) -> Expansion {
 
 fn owner(function: &mut Function) -> Expansion {
     let workflow = function.options.take("of")?;
-    let workflow = workflow.ok_or_else(|| function.error("say which workflow this belongs to: `of = WORKFLOW`"))?;
+    let workflow = workflow
+        .ok_or_else(|| function.error("say which workflow this belongs to: `of = WORKFLOW`"))?;
     Ok(quote!(|| ::core::any::Any::type_id(&#workflow)))
 }
 
-fn code(Input { r#type, pattern, .. }: &Input, output: TokenStream) -> TokenStream {
+fn code(
+    Input {
+        r#type, pattern, ..
+    }: &Input,
+    output: TokenStream,
+) -> TokenStream {
     quote! {
         ::reprise::__private::Code {
             check: |__input| ::reprise::__private::decode_input::<#r#type>(__input).map(::core::mem::drop),
@@ -140,8 +225,18 @@ fn code(Input { r#type, pattern, .. }: &Input, output: TokenStream) -> TokenStre
 }
 
 /// `returns` is a type whose `new` takes a name and an input.
-fn replace(function: &Function, input: &Input, returns: TokenStream, role: TokenStream) -> TokenStream {
-    let (name, Input { definition, value, .. }) = (&function.name, input);
+fn replace(
+    function: &Function,
+    input: &Input,
+    returns: TokenStream,
+    role: TokenStream,
+) -> TokenStream {
+    let (
+        name,
+        Input {
+            definition, value, ..
+        },
+    ) = (&function.name, input);
     let value = quote!(#definition <#returns>::new(#name, &#value));
     function.replace(returns, role, value)
 }

@@ -3,7 +3,10 @@
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{Attribute, Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PathArguments, ReturnType, Type, parse_quote};
+use syn::{
+    Attribute, Error, FnArg, GenericArgument, Ident, ItemFn, Pat, PathArguments, ReturnType, Type,
+    parse_quote,
+};
 
 use crate::options::Options;
 
@@ -34,18 +37,37 @@ impl Function {
     pub fn parse(options: TokenStream, item: TokenStream) -> syn::Result<Self> {
         let (mut options, item): (Options, ItemFn) = (syn::parse2(options)?, syn::parse2(item)?);
         if !item.sig.generics.params.is_empty() {
-            return Err(Error::new_spanned(&item.sig.generics, "the host calls this by name, so it cannot be generic"));
+            return Err(Error::new_spanned(
+                &item.sig.generics,
+                "the host calls this by name, so it cannot be generic",
+            ));
         }
         let own_name = item.sig.ident.unraw().to_string();
-        let name = options.take("name")?.map_or_else(|| own_name.to_token_stream(), ToTokens::into_token_stream);
-        let parameters = item.sig.inputs.iter().enumerate().map(parameter).collect::<syn::Result<_>>()?;
+        let name = options
+            .take("name")?
+            .map_or_else(|| own_name.to_token_stream(), ToTokens::into_token_stream);
+        let parameters = item
+            .sig
+            .inputs
+            .iter()
+            .enumerate()
+            .map(parameter)
+            .collect::<syn::Result<_>>()?;
         let returned = match &item.sig.output {
             ReturnType::Default => parse_quote!(()),
             ReturnType::Type(_, returned) => (**returned).clone(),
         };
         let success = success_type(&returned);
         let fallible = success.is_some();
-        Ok(Self { item, name, options, parameters, fallible, output: success.unwrap_or(returned), is_native: false })
+        Ok(Self {
+            item,
+            name,
+            options,
+            parameters,
+            fallible,
+            output: success.unwrap_or(returned),
+            is_native: false,
+        })
     }
 
     /// Reads the option `native`, which only steps have.
@@ -65,28 +87,57 @@ impl Function {
     }
 
     pub fn require_blocking(&self, reason: &str) -> syn::Result<()> {
-        let refusal = |token| Err(Error::new_spanned(token, format!("remove `async`: {reason}")));
+        let refusal = |token| {
+            Err(Error::new_spanned(
+                token,
+                format!("remove `async`: {reason}"),
+            ))
+        };
         self.item.sig.asyncness.map_or(Ok(()), refusal)
     }
 
     /// The first paragraph of the doc comment.
     pub fn description(&self) -> String {
-        let docs = self.item.attrs.iter().filter(|attribute| attribute.path().is_ident("doc"));
+        let docs = self
+            .item
+            .attrs
+            .iter()
+            .filter(|attribute| attribute.path().is_ident("doc"));
         let lines = docs.filter_map(|doc| {
-            let line: syn::LitStr = syn::parse2(doc.meta.require_name_value().ok()?.value.to_token_stream()).ok()?;
+            let line: syn::LitStr =
+                syn::parse2(doc.meta.require_name_value().ok()?.value.to_token_stream()).ok()?;
             Some(line.value().trim().to_owned())
         });
-        lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join(" ")
+        lines
+            .take_while(|line| !line.is_empty())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub fn input(&self) -> syn::Result<Input> {
-        if let Some((_, borrowed)) = self.parameters.iter().find(|(_, r#type)| matches!(r#type, Type::Reference(_))) {
-            return Err(Error::new_spanned(borrowed, "input is decoded from JSON, so give it an owned type"));
+        if let Some((_, borrowed)) = self
+            .parameters
+            .iter()
+            .find(|(_, r#type)| matches!(r#type, Type::Reference(_)))
+        {
+            return Err(Error::new_spanned(
+                borrowed,
+                "input is decoded from JSON, so give it an owned type",
+            ));
         }
         let (names, types): (Vec<_>, Vec<_>) = self.parameters.iter().cloned().unzip();
-        let plain = |r#type, pattern, value| Input { definition: quote!(), r#type, pattern, value };
+        let plain = |r#type, pattern, value| Input {
+            definition: quote!(),
+            r#type,
+            pattern,
+            value,
+        };
         Ok(match &self.parameters[..] {
-            [] => plain(quote!(::reprise::__private::serde::de::IgnoredAny), quote!(_), quote!(())),
+            [] => plain(
+                quote!(::reprise::__private::serde::de::IgnoredAny),
+                quote!(_),
+                quote!(()),
+            ),
             [(name, r#type)] => plain(quote!(#r#type), quote!(#name), quote!(#name)),
             _ => {
                 let fields = quote!(__Parameters { #(#names),* });
@@ -95,7 +146,12 @@ impl Function {
                     #[serde(crate = "::reprise::__private::serde", expecting = "an object of the parameters")]
                     struct __Parameters { #(#names: #types),* }
                 };
-                Input { definition, r#type: quote!(__Parameters), pattern: fields.clone(), value: fields }
+                Input {
+                    definition,
+                    r#type: quote!(__Parameters),
+                    pattern: fields.clone(),
+                    value: fields,
+                }
             }
         })
     }
@@ -108,7 +164,9 @@ impl Function {
     /// Runs the body, waits for it, and passes its failure on.
     pub fn call(&self, first: Option<TokenStream>) -> TokenStream {
         let body = self.body_name();
-        let arguments = first.into_iter().chain(self.parameters.iter().map(|(name, _)| quote!(#name)));
+        let arguments = first
+            .into_iter()
+            .chain(self.parameters.iter().map(|(name, _)| quote!(#name)));
         let mut call = quote!(#body(#(#arguments),*));
         if self.is_native {
             return self.native_call(call);
@@ -136,10 +194,34 @@ impl Function {
     }
 
     /// The function that keeps the user's name. It holds the body and its registration, then evaluates `value`.
-    pub fn replace(&self, returns: TokenStream, role: TokenStream, value: TokenStream) -> TokenStream {
-        let Self { item: ItemFn { attrs, vis, sig, block }, name, .. } = self;
-        let (ident, body) = (&sig.ident, syn::Signature { ident: self.body_name(), ..sig.clone() });
-        let parameters = self.parameters.iter().map(|(name, r#type)| quote!(#name: #r#type));
+    pub fn replace(
+        &self,
+        returns: TokenStream,
+        role: TokenStream,
+        value: TokenStream,
+    ) -> TokenStream {
+        let Self {
+            item:
+                ItemFn {
+                    attrs,
+                    vis,
+                    sig,
+                    block,
+                },
+            name,
+            ..
+        } = self;
+        let (ident, body) = (
+            &sig.ident,
+            syn::Signature {
+                ident: self.body_name(),
+                ..sig.clone()
+            },
+        );
+        let parameters = self
+            .parameters
+            .iter()
+            .map(|(name, r#type)| quote!(#name: #r#type));
         let mut attrs: Vec<_> = attrs.iter().collect();
         let mut body_prefix = quote!();
         if self.is_native {
@@ -173,13 +255,26 @@ impl Function {
 
 /// Any other attribute of a native step, such as `#[tracing::instrument]`, belongs on its body.
 fn is_about_the_name(attribute: &Attribute) -> bool {
-    let built_in = ["doc", "cfg", "allow", "expect", "warn", "deny", "forbid", "deprecated", "must_use"];
+    let built_in = [
+        "doc",
+        "cfg",
+        "allow",
+        "expect",
+        "warn",
+        "deny",
+        "forbid",
+        "deprecated",
+        "must_use",
+    ];
     built_in.iter().any(|name| attribute.path().is_ident(name))
 }
 
 fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {
     let FnArg::Typed(typed) = input else {
-        return Err(Error::new_spanned(input, "use a free function, with no `self`"));
+        return Err(Error::new_spanned(
+            input,
+            "use a free function, with no `self`",
+        ));
     };
     let name = match &*typed.pat {
         Pat::Ident(pattern) => pattern.ident.clone(),
@@ -190,9 +285,17 @@ fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {
 
 /// The `T` of any type that is written `Result<T, ..>`.
 fn success_type(returned: &Type) -> Option<Type> {
-    let Type::Path(path) = returned else { return None };
-    let result = path.path.segments.last().filter(|segment| segment.ident == "Result")?;
-    let PathArguments::AngleBracketed(generics) = &result.arguments else { return Some(parse_quote!(())) };
+    let Type::Path(path) = returned else {
+        return None;
+    };
+    let result = path
+        .path
+        .segments
+        .last()
+        .filter(|segment| segment.ident == "Result")?;
+    let PathArguments::AngleBracketed(generics) = &result.arguments else {
+        return Some(parse_quote!(()));
+    };
     match generics.args.first()? {
         GenericArgument::Type(success) => Some(success.clone()),
         _ => None,

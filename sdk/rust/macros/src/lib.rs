@@ -79,6 +79,13 @@ pub fn graph(options: TokenStream, item: TokenStream) -> TokenStream {
 
 type Expansion = syn::Result<proc_macro2::TokenStream>;
 
-fn apply(expand: fn(Function) -> Expansion, options: TokenStream, item: TokenStream) -> TokenStream {
-    Function::parse(options.into(), item.into()).and_then(expand).unwrap_or_else(syn::Error::into_compile_error).into()
+fn apply(
+    expand: fn(Function) -> Expansion,
+    options: TokenStream,
+    item: TokenStream,
+) -> TokenStream {
+    Function::parse(options.into(), item.into())
+        .and_then(expand)
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
 }

@@ -16,7 +16,9 @@ pub fn of(parameters: &[(Ident, Type)], output: impl ToTokens) -> TokenStream {
         [(_, only)] => probe(only, quote!(Input)),
         _ => {
             let parameters = parameters.iter().map(parameter);
-            quote!(::core::option::Option::Some(__schema::of_parameters(::std::vec![#(#parameters),*])))
+            quote!(::core::option::Option::Some(__schema::of_parameters(
+                ::std::vec![#(#parameters),*]
+            )))
         }
     };
     let output = probe(output, quote!(Output));
@@ -38,8 +40,13 @@ fn parameter((name, r#type): &(Ident, Type)) -> TokenStream {
 }
 
 fn is_option(r#type: &Type) -> bool {
-    let Type::Path(path) = r#type else { return false };
-    path.path.segments.last().is_some_and(|segment| segment.ident == "Option")
+    let Type::Path(path) = r#type else {
+        return false;
+    };
+    path.path
+        .segments
+        .last()
+        .is_some_and(|segment| segment.ident == "Option")
 }
 
 fn probe(r#type: impl ToTokens, direction: TokenStream) -> TokenStream {

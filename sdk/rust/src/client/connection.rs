@@ -29,7 +29,12 @@ pub struct Request {
 
 impl Request {
     pub fn new<'a>(method: Method, path: impl IntoIterator<Item = &'a str>) -> Self {
-        Self { method, path: path.into_iter().map(String::from).collect(), query: Query::new(), body: None }
+        Self {
+            method,
+            path: path.into_iter().map(String::from).collect(),
+            query: Query::new(),
+            body: None,
+        }
     }
 
     pub fn query(self, query: Query) -> Self {
@@ -37,7 +42,10 @@ impl Request {
     }
 
     pub fn body(self, body: Json) -> Self {
-        Self { body: Some(body), ..self }
+        Self {
+            body: Some(body),
+            ..self
+        }
     }
 }
 
@@ -60,10 +68,16 @@ impl Reply {
         }
         let status = self.status;
         match serde_json::from_str(&self.text) {
-            Ok(Problem { failure: Some(failure), .. }) => Error::Failed(failure),
+            Ok(Problem {
+                failure: Some(failure),
+                ..
+            }) => Error::Failed(failure),
             Ok(Problem { detail, .. }) => Error::Problem { status, detail },
             // It comes from a proxy, or from another server.
-            Err(_) => Error::Problem { status, detail: format!("the server answered {status} {:.200}", self.text) },
+            Err(_) => Error::Problem {
+                status,
+                detail: format!("the server answered {status} {:.200}", self.text),
+            },
         }
     }
 }
@@ -76,19 +90,32 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(config: Config) -> Result<Self, Error> {
-        let server = Url::parse(&config.server).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let server = Url::parse(&config.server)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"));
         let server = server.ok_or_else(|| {
-            Error::Invalid(format!("`{}` is not a server's URL, such as http://127.0.0.1:7420", config.server))
+            Error::Invalid(format!(
+                "`{}` is not a server's URL, such as http://127.0.0.1:7420",
+                config.server
+            ))
         })?;
         let mut headers = HeaderMap::new();
         if let Some(token) = &config.token {
-            let mut bearer = HeaderValue::try_from(format!("Bearer {token}"))
-                .map_err(|_| Error::Invalid("the token has a line break or another control character".into()))?;
+            let mut bearer = HeaderValue::try_from(format!("Bearer {token}")).map_err(|_| {
+                Error::Invalid("the token has a line break or another control character".into())
+            })?;
             bearer.set_sensitive(true);
             headers.insert(AUTHORIZATION, bearer);
         }
-        let http = reqwest::Client::builder().default_headers(headers).timeout(REQUEST_TIMEOUT).build();
-        Ok(Self { http: http.map_err(|error| Error::invalid(error.into()))?, server, config })
+        let http = reqwest::Client::builder()
+            .default_headers(headers)
+            .timeout(REQUEST_TIMEOUT)
+            .build();
+        Ok(Self {
+            http: http.map_err(|error| Error::invalid(error.into()))?,
+            server,
+            config,
+        })
     }
 
     /// Repeats the request, under one idempotency key, while the daemon is busy or absent.
@@ -105,7 +132,15 @@ impl Connection {
             };
             let failing_for = first_failure.get_or_insert_with(Instant::now).elapsed();
             let remaining = self.config.retry_for.saturating_sub(failing_for);
-            if remaining.is_zero() || !matches!(error, Error::Problem { status: 429 | 502..=504, .. }) {
+            if remaining.is_zero()
+                || !matches!(
+                    error,
+                    Error::Problem {
+                        status: 429 | 502..=504,
+                        ..
+                    }
+                )
+            {
                 return Err(error);
             }
             let jittered = pause * (50 + (random() % 50) as u32) / 100;
@@ -116,25 +151,46 @@ impl Connection {
 
     fn url(&self, request: &Request) -> Result<Url, Error> {
         // A URL folds these away, and the request would go to another route.
-        if let Some(name) = request.path.iter().find(|name| matches!(name.as_str(), "" | "." | "..")) {
-            return Err(Error::Invalid(format!("`{name}` cannot be an id or a name")));
+        if let Some(name) = request
+            .path
+            .iter()
+            .find(|name| matches!(name.as_str(), "" | "." | ".."))
+        {
+            return Err(Error::Invalid(format!(
+                "`{name}` cannot be an id or a name"
+            )));
         }
         let mut url = self.server.clone();
-        url.path_segments_mut().expect("an HTTP URL has a path").pop_if_empty().push("v1").extend(&request.path);
-        url.query_pairs_mut().append_pair("namespace", &self.config.namespace).extend_pairs(&request.query);
+        url.path_segments_mut()
+            .expect("an HTTP URL has a path")
+            .pop_if_empty()
+            .push("v1")
+            .extend(&request.path);
+        url.query_pairs_mut()
+            .append_pair("namespace", &self.config.namespace)
+            .extend_pairs(&request.query);
         Ok(url)
     }
 
     async fn exchange(&self, request: &Request, url: Url, key: &str) -> reqwest::Result<Reply> {
         let mut outgoing = self.http.request(request.method.clone(), url);
         if let Some(body) = &request.body {
-            outgoing = outgoing.header(CONTENT_TYPE, "application/json").header("idempotency-key", key);
+            outgoing = outgoing
+                .header(CONTENT_TYPE, "application/json")
+                .header("idempotency-key", key);
             outgoing = outgoing.body(body.text().to_owned());
         }
         let incoming = outgoing.send().await?;
-        let seconds = incoming.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+        let seconds = incoming
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(|value| value.to_str().ok()?.parse().ok());
         let retry_after = Duration::from_secs(seconds.unwrap_or(0));
-        Ok(Reply { status: incoming.status().as_u16(), retry_after, text: incoming.text().await? })
+        Ok(Reply {
+            status: incoming.status().as_u16(),
+            retry_after,
+            text: incoming.text().await?,
+        })
     }
 
     fn no_answer(&self, error: reqwest::Error) -> Error {
@@ -143,8 +199,14 @@ impl Connection {
             return Error::Invalid(NEEDS_TLS.into());
         }
         let server = &self.config.server;
-        let detail = format!("no answer from {server} ({}); is `reprise serve` running there?", cause.message());
-        Error::Problem { status: 503, detail }
+        let detail = format!(
+            "no answer from {server} ({}); is `reprise serve` running there?",
+            cause.message()
+        );
+        Error::Problem {
+            status: 503,
+            detail,
+        }
     }
 }
 

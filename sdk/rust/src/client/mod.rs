@@ -74,17 +74,27 @@ impl Client {
 
     /// Checks the settings. It makes no connection.
     pub fn new(config: Config) -> Result<Self, Error> {
-        Ok(Self { connection: Arc::new(Connection::new(config)?), skip_time: None })
+        Ok(Self {
+            connection: Arc::new(Connection::new(config)?),
+            skip_time: None,
+        })
     }
 
     /// Starts a run: `client.start(checkout(order).id("order-7"))`, or by name with [`Child::new`].
     pub async fn start<T>(&self, start: Child<T>) -> Result<RunHandle<T>, Error> {
         let mut body = start.into_options();
         let request = match body.take("id") {
-            Some(id) => Request::new(Method::PUT, ["runs", &id.decode::<String>().map_err(Error::invalid)?]),
+            Some(id) => Request::new(
+                Method::PUT,
+                ["runs", &id.decode::<String>().map_err(Error::invalid)?],
+            ),
             None => Request::new(Method::POST, ["runs"]),
         };
-        let started: Details = self.connection.send(request.body(Json::new(&body))).await?.decode("the reply")?;
+        let started: Details = self
+            .connection
+            .send(request.body(Json::new(&body)))
+            .await?
+            .decode("the reply")?;
         Ok(self.run(started.id))
     }
 
@@ -96,13 +106,28 @@ impl Client {
     /// Refers to the run with this id. A send or call starts it like this if it does not exist.
     ///
     /// The API takes no options for such a start, so `start` must have none.
-    pub fn run_or_create<T>(&self, id: impl Into<String>, start: Child<T>) -> Result<RunHandle<T>, Error> {
+    pub fn run_or_create<T>(
+        &self,
+        id: impl Into<String>,
+        start: Child<T>,
+    ) -> Result<RunHandle<T>, Error> {
         let mut options = start.into_options();
-        let workflow = options.take("workflow").unwrap_or_default().decode().map_err(Error::invalid)?;
+        let workflow = options
+            .take("workflow")
+            .unwrap_or_default()
+            .decode()
+            .map_err(Error::invalid)?;
         let input = options.take("input").unwrap_or_default().into_text();
         if !options.is_empty() {
-            return Err(Error::Invalid(format!("`run_or_create` cannot set {}; use `start` first", options.text())));
+            return Err(Error::Invalid(format!(
+                "`run_or_create` cannot set {}; use `start` first",
+                options.text()
+            )));
         }
-        Ok(RunHandle::new(self.clone(), id.into(), vec![("create", workflow), ("create_input", input)]))
+        Ok(RunHandle::new(
+            self.clone(),
+            id.into(),
+            vec![("create", workflow), ("create_input", input)],
+        ))
     }
 }

@@ -98,17 +98,34 @@ impl<T: DeserializeOwned> RunHandle<T> {
         loop {
             let details = self.wait_until("closed", "over").await?;
             match details.status {
-                Status::Successful => return decode(details.output.text(), "the run's output").map_err(Error::invalid),
+                Status::Successful => {
+                    return decode(details.output.text(), "the run's output")
+                        .map_err(Error::invalid);
+                }
                 Status::Failed | Status::Canceled => {
-                    let canceled = || Failure::new("canceled", format!("`{}` was canceled", self.id));
+                    let canceled =
+                        || Failure::new("canceled", format!("`{}` was canceled", self.id));
                     return Err(Error::Failed(details.failure.unwrap_or_else(canceled)));
                 }
                 Status::Resumable if self.client.skip_time.is_some() => {
-                    let why = details.failure.map(|failure| failure.to_string()).unwrap_or_default();
-                    let detail = format!("`{}` is RESUMABLE, and will not end by itself: {why}", self.id);
-                    return Err(Error::Problem { status: 409, detail });
+                    let why = details
+                        .failure
+                        .map(|failure| failure.to_string())
+                        .unwrap_or_default();
+                    let detail = format!(
+                        "`{}` is RESUMABLE, and will not end by itself: {why}",
+                        self.id
+                    );
+                    return Err(Error::Problem {
+                        status: 409,
+                        detail,
+                    });
                 }
-                Status::Pending | Status::Running | Status::Halted | Status::Resumable | Status::Other => {}
+                Status::Pending
+                | Status::Running
+                | Status::Halted
+                | Status::Resumable
+                | Status::Other => {}
             }
         }
     }
@@ -116,7 +133,12 @@ impl<T: DeserializeOwned> RunHandle<T> {
 
 impl<T> RunHandle<T> {
     pub(super) fn new(client: Client, id: String, create: Query) -> Self {
-        Self { client, id, create, output: PhantomData }
+        Self {
+            client,
+            id,
+            create,
+            output: PhantomData,
+        }
     }
 
     /// The run's id.
@@ -141,12 +163,23 @@ impl<T> RunHandle<T> {
 
     /// Adds a message to one of the run's channels.
     pub async fn send<M: Serialize>(&self, channel: &Channel<M>, message: &M) -> Result<(), Error> {
-        self.write(&["channels", channel.name()], self.create.clone(), encode(message)?).await.map(drop)
+        self.write(
+            &["channels", channel.name()],
+            self.create.clone(),
+            encode(message)?,
+        )
+        .await
+        .map(drop)
     }
 
     /// Calls one of the run's handlers, and waits for its reply: `cart.call(add_item(item))`.
     pub async fn call<R: DeserializeOwned>(&self, call: Call<R>) -> Result<R, Error> {
-        let Call { handler, input, mut options, .. } = call;
+        let Call {
+            handler,
+            input,
+            mut options,
+            ..
+        } = call;
         let mut query = self.create.clone();
         query.push(("wait", LONG_POLL.into()));
         if let Some(name) = options.take("name") {
@@ -159,40 +192,63 @@ impl<T> RunHandle<T> {
         if reply.status != 202 {
             return reply.decode("the handler's reply");
         }
-        let output = self.collect(&reply.decode::<Update>("the reply")?.name).await?;
+        let output = self
+            .collect(&reply.decode::<Update>("the reply")?.name)
+            .await?;
         decode(output.text(), "the handler's reply").map_err(Error::invalid)
     }
 
     /// Reads one of the run's attributes. If it is not set, the error is a problem with the status 404.
     pub async fn get<V: DeserializeOwned>(&self, attribute: &Attribute<V>) -> Result<V, Error> {
-        self.read(&["attributes", attribute.key()], Query::new()).await?.decode("the attribute")
+        self.read(&["attributes", attribute.key()], Query::new())
+            .await?
+            .decode("the attribute")
     }
 
     /// Answers what the run asks.
     pub async fn answer(&self, ask: &str, answer: &(impl Serialize + ?Sized)) -> Result<(), Error> {
-        self.write(&["asks", ask], Query::new(), encode(answer)?).await.map(drop)
+        self.write(&["asks", ask], Query::new(), encode(answer)?)
+            .await
+            .map(drop)
     }
 
     /// Tells the run to stop, and lets it compensate.
     pub async fn cancel(&self, reason: &str) -> Result<(), Error> {
-        self.write(&["cancel"], Query::new(), Json::new(&json!({"reason": reason}))).await.map(drop)
+        self.write(
+            &["cancel"],
+            Query::new(),
+            Json::new(&json!({"reason": reason})),
+        )
+        .await
+        .map(drop)
     }
 
     /// Stops the run without telling its code.
     pub async fn force_cancel(&self, reason: &str) -> Result<(), Error> {
-        self.write(&["cancel"], Query::new(), Json::new(&json!({"reason": reason, "force": true}))).await.map(drop)
+        self.write(
+            &["cancel"],
+            Query::new(),
+            Json::new(&json!({"reason": reason, "force": true})),
+        )
+        .await
+        .map(drop)
     }
 
     /// Continues a run that is resumable, failed or canceled.
     pub async fn resume(&self) -> Result<(), Error> {
-        self.write(&["resume"], Query::new(), Json::new(&json!({}))).await.map(drop)
+        self.write(&["resume"], Query::new(), Json::new(&json!({})))
+            .await
+            .map(drop)
     }
 
     /// `until` is the API's word for what to wait for, and `in_a_test` the test server's.
     async fn wait_until(&self, until: &str, in_a_test: &'static str) -> Result<Details, Error> {
         let Some(skip_time) = &self.client.skip_time else {
             return self
-                .read(&[], vec![("wait", LONG_POLL.into()), ("until", until.into())])
+                .read(
+                    &[],
+                    vec![("wait", LONG_POLL.into()), ("until", until.into())],
+                )
                 .await?
                 .decode("the reply");
         };
@@ -201,17 +257,24 @@ impl<T> RunHandle<T> {
         let skipped = tokio::task::spawn_blocking(move || skip_time(&id, in_a_test)).await;
         skipped
             .unwrap_or_else(|error| Err(error.to_string()))
-            .map_err(|detail| Error::Problem { status: 409, detail })?;
+            .map_err(|detail| Error::Problem {
+                status: 409,
+                detail,
+            })?;
         self.show().await
     }
 
     /// Waits for an update that had not ended when the daemon replied.
     async fn collect(&self, name: &str) -> Result<Json, Error> {
         loop {
-            let reply = self.read(&["updates", name], vec![("wait", LONG_POLL.into())]).await?;
+            let reply = self
+                .read(&["updates", name], vec![("wait", LONG_POLL.into())])
+                .await?;
             let update: Update = reply.decode("the reply")?;
             if update.stats.end_time.is_some() {
-                return update.failure.map_or(Ok(update.output), |failure| Err(Error::Failed(failure)));
+                return update
+                    .failure
+                    .map_or(Ok(update.output), |failure| Err(Error::Failed(failure)));
             }
             // A paused run answers at once.
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -219,11 +282,17 @@ impl<T> RunHandle<T> {
     }
 
     async fn read(&self, path: &[&str], query: Query) -> Result<Reply, Error> {
-        self.client.connection.send(self.request(Method::GET, path).query(query)).await
+        self.client
+            .connection
+            .send(self.request(Method::GET, path).query(query))
+            .await
     }
 
     async fn write(&self, path: &[&str], query: Query, body: Json) -> Result<Reply, Error> {
-        self.client.connection.send(self.request(Method::POST, path).query(query).body(body)).await
+        self.client
+            .connection
+            .send(self.request(Method::POST, path).query(query).body(body))
+            .await
     }
 
     fn request(&self, method: Method, path: &[&str]) -> Request {
@@ -248,6 +317,7 @@ struct Stats {
 
 /// Unlike [`Json::new`], it does not panic, since a web server must outlive a bad value.
 fn encode(value: &(impl Serialize + ?Sized)) -> Result<Json, Error> {
-    let raw = to_raw_value(value).map_err(|error| Error::Invalid(format!("JSON cannot hold the value: {error}")))?;
+    let raw = to_raw_value(value)
+        .map_err(|error| Error::Invalid(format!("JSON cannot hold the value: {error}")))?;
     Ok(Json::new(&raw))
 }

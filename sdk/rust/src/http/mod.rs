@@ -55,7 +55,12 @@ pub fn post(url: impl Into<String>) -> Request {
 
 /// A request with any method.
 pub fn request(method: &str, url: impl Into<String>) -> Request {
-    Request { method: method.to_ascii_uppercase(), url: url.into(), headers: Vec::new(), body: Vec::new() }
+    Request {
+        method: method.to_ascii_uppercase(),
+        url: url.into(),
+        headers: Vec::new(),
+        body: Vec::new(),
+    }
 }
 
 impl Request {
@@ -73,12 +78,16 @@ impl Request {
 
     /// Sets the body.
     pub fn body(self, body: impl Into<Vec<u8>>) -> Self {
-        Self { body: body.into(), ..self }
+        Self {
+            body: body.into(),
+            ..self
+        }
     }
 
     /// Sets the body to a value's JSON.
     pub fn json(self, value: &(impl Serialize + ?Sized)) -> Self {
-        self.header("content-type", "application/json").body(Json::new(value).into_text())
+        self.header("content-type", "application/json")
+            .body(Json::new(value).into_text())
     }
 
     /// Sends the request and follows redirects. The step's `timeout` bounds the wait.
@@ -94,7 +103,11 @@ impl Request {
         let excerpt = String::from_utf8_lossy(&response.body[..response.body.len().min(500)]);
         let message = format!("the server answered {} {}", response.status, excerpt.trim());
         let failure = Failure::new("http", message.trim_end()).with_details(&response.status);
-        Err(if matches!(response.status, 408 | 429 | 500..) { failure } else { failure.no_retry() })
+        Err(if matches!(response.status, 408 | 429 | 500..) {
+            failure
+        } else {
+            failure.no_retry()
+        })
     }
 
     /// Like [`send`](Self::send), but any status is a response.
@@ -102,41 +115,66 @@ impl Request {
         self.follow(exchange)
     }
 
-    fn follow(mut self, mut exchange: impl FnMut(&Self, &Url) -> Result<Response>) -> Result<Response> {
+    fn follow(
+        mut self,
+        mut exchange: impl FnMut(&Self, &Url) -> Result<Response>,
+    ) -> Result<Response> {
         let mut url = Url::parse(&self.url)?;
         for _ in 0..=MOST_REDIRECTS {
             let response = exchange(&self, &url)?;
-            let (301..=303 | 307 | 308, Some(location)) = (response.status, response.header("location")) else {
+            let (301..=303 | 307 | 308, Some(location)) =
+                (response.status, response.header("location"))
+            else {
                 return Ok(response);
             };
             let next = url.join(location)?;
             if !next.same_origin(&url) {
                 self.remove_headers(&["authorization", "cookie", "proxy-authorization"]);
             }
-            if matches!((response.status, &*self.method), (301 | 302, "POST") | (303, _)) && self.method != "HEAD" {
+            if matches!(
+                (response.status, &*self.method),
+                (301 | 302, "POST") | (303, _)
+            ) && self.method != "HEAD"
+            {
                 self.remove_headers(&["content-type", "content-encoding", "content-length"]);
                 (self.method, self.body) = ("GET".into(), Vec::new());
             }
             url = next;
         }
-        Err(Failure::new("http", format!("{} redirected more than {MOST_REDIRECTS} times", url.authority)).no_retry())
+        Err(Failure::new(
+            "http",
+            format!(
+                "{} redirected more than {MOST_REDIRECTS} times",
+                url.authority
+            ),
+        )
+        .no_retry())
     }
 
     fn remove_headers(&mut self, names: &[&str]) {
-        self.headers.retain(|(name, _)| !names.iter().any(|unwanted| name.eq_ignore_ascii_case(unwanted)));
+        self.headers.retain(|(name, _)| {
+            !names
+                .iter()
+                .any(|unwanted| name.eq_ignore_ascii_case(unwanted))
+        });
     }
 }
 
 #[cfg(not(any(feature = "native", target_family = "wasm")))]
 fn exchange(_: &Request, _: &Url) -> Result<Response> {
     let remedy = r#"add `features = ["native", "tls"]` to the dependency `reprise` in Cargo.toml"#;
-    Err(Failure::invalid(format!("`reprise::http` needs a client in a native step; {remedy}")))
+    Err(Failure::invalid(format!(
+        "`reprise::http` needs a client in a native step; {remedy}"
+    )))
 }
 
 impl Response {
     /// The first header of this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(other, _)| other.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     /// The body, which must be UTF-8.
@@ -155,20 +193,39 @@ mod tests {
     use super::*;
 
     fn redirect(status: u16, location: &str) -> Response {
-        Response { status, headers: vec![("Location".into(), location.into())], body: Vec::new() }
+        Response {
+            status,
+            headers: vec![("Location".into(), location.into())],
+            body: Vec::new(),
+        }
     }
 
     #[test]
     fn a_redirect_keeps_only_what_the_next_server_should_get() {
-        let mut replies = [redirect(307, "b"), redirect(308, "//two/c"), redirect(303, "/d"), redirect(201, "/e")]
-            .into_iter()
-            .map(Ok);
+        let mut replies = [
+            redirect(307, "b"),
+            redirect(308, "//two/c"),
+            redirect(303, "/d"),
+            redirect(201, "/e"),
+        ]
+        .into_iter()
+        .map(Ok);
         let mut seen = Vec::new();
-        let response = post("http://one/x/a").bearer("secret").json(&1).follow(|request, url| {
-            let names: Vec<_> = request.headers.iter().map(|(name, _)| name.as_str()).collect();
-            seen.push(format!("{} {}{} {names:?} {:?}", request.method, url.authority, url.target, request.body));
-            replies.next().unwrap()
-        });
+        let response = post("http://one/x/a")
+            .bearer("secret")
+            .json(&1)
+            .follow(|request, url| {
+                let names: Vec<_> = request
+                    .headers
+                    .iter()
+                    .map(|(name, _)| name.as_str())
+                    .collect();
+                seen.push(format!(
+                    "{} {}{} {names:?} {:?}",
+                    request.method, url.authority, url.target, request.body
+                ));
+                replies.next().unwrap()
+            });
         assert_eq!(response.unwrap().status, 201);
         let expected = [
             r#"POST one/x/a ["authorization", "content-type"] [49]"#,
@@ -181,7 +238,12 @@ mod tests {
 
     #[test]
     fn a_redirect_loop_is_a_final_failure() {
-        let failure = get("http://one/").follow(|_, _| Ok(redirect(302, "/"))).unwrap_err();
-        assert_eq!((failure.message(), failure.is_retryable()), ("one redirected more than 10 times", false));
+        let failure = get("http://one/")
+            .follow(|_, _| Ok(redirect(302, "/")))
+            .unwrap_err();
+        assert_eq!(
+            (failure.message(), failure.is_retryable()),
+            ("one redirected more than 10 times", false)
+        );
     }
 }

@@ -14,12 +14,18 @@ pub fn exchange(request: &Request, url: &Url) -> Result<Response> {
     static CLIENT: LazyLock<reqwest::Result<Client>> =
         LazyLock::new(|| Client::builder().redirect(Policy::none()).build());
 
-    let client = CLIENT.as_ref().map_err(|error| Failure::new("http", format!("cannot make a client: {error:?}")))?;
+    let client = CLIENT
+        .as_ref()
+        .map_err(|error| Failure::new("http", format!("cannot make a client: {error:?}")))?;
     let method = Method::from_bytes(request.method.as_bytes())
         .map_err(|_| Failure::invalid(format!("`{}` is not a valid method", request.method)))?;
     let scheme = if url.secure { "https" } else { "http" };
-    let mut outgoing =
-        client.request(method, format!("{scheme}://{}{}", url.authority, url.target)).body(request.body.clone());
+    let mut outgoing = client
+        .request(
+            method,
+            format!("{scheme}://{}{}", url.authority, url.target),
+        )
+        .body(request.body.clone());
     if request.body.is_empty() && matches!(&*request.method, "POST" | "PUT" | "PATCH") {
         outgoing = outgoing.header("content-length", 0);
     }
@@ -30,15 +36,26 @@ pub fn exchange(request: &Request, url: &Url) -> Result<Response> {
     // On a task of its own, because an async step may call this, and tokio does not nest.
     let (reply, replied) = mpsc::sync_channel(1);
     RUNTIME.spawn(async move { reply.send(send(outgoing).await) });
-    replied.recv()?.map_err(|error| failure(error, url).context(format_args!("{} {}", request.method, url.authority)))
+    replied.recv()?.map_err(|error| {
+        failure(error, url).context(format_args!("{} {}", request.method, url.authority))
+    })
 }
 
 async fn send(outgoing: reqwest::RequestBuilder) -> reqwest::Result<Response> {
     let incoming = outgoing.send().await?;
     let status = incoming.status().as_u16();
     let headers = incoming.headers().iter();
-    let headers = headers.map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
-    Ok(Response { status, headers: headers.collect(), body: incoming.bytes().await?.into() })
+    let headers = headers.map(|(name, value)| {
+        (
+            name.to_string(),
+            String::from_utf8_lossy(value.as_bytes()).into(),
+        )
+    });
+    Ok(Response {
+        status,
+        headers: headers.collect(),
+        body: incoming.bytes().await?.into(),
+    })
 }
 
 fn failure(error: reqwest::Error, url: &Url) -> Failure {
@@ -54,7 +71,8 @@ fn failure(error: reqwest::Error, url: &Url) -> Failure {
     }
 }
 
-pub const NEEDS_TLS: &str = r#"HTTPS needs TLS; add "tls" to the features of the dependency `reprise` in Cargo.toml"#;
+pub const NEEDS_TLS: &str =
+    r#"HTTPS needs TLS; add "tls" to the features of the dependency `reprise` in Cargo.toml"#;
 
 /// The project's own reqwest may have brought TLS, so only the error can tell.
 pub fn lacks_tls(message: &str) -> bool {

@@ -17,11 +17,19 @@ impl Url {
         let (secure, rest) = match without_fragment(text).split_once("://") {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => (true, rest),
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => (false, rest),
-            _ => return Err(Failure::invalid(format!("the URL `{text}` must begin with http:// or https://"))),
+            _ => {
+                return Err(Failure::invalid(format!(
+                    "the URL `{text}` must begin with http:// or https://"
+                )));
+            }
         };
         let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
         let target = format!("/{}", target.strip_prefix('/').unwrap_or(target));
-        Ok(Self { secure, authority: authority.to_owned(), target })
+        Ok(Self {
+            secure,
+            authority: authority.to_owned(),
+            target,
+        })
     }
 
     pub fn same_origin(&self, other: &Self) -> bool {
@@ -31,19 +39,33 @@ impl Url {
     /// Where a `Location` header points.
     pub fn join(&self, location: &str) -> Result<Self> {
         let location = without_fragment(location);
-        if location.split(['/', '?']).next().is_some_and(|first| first.contains(':')) {
+        if location
+            .split(['/', '?'])
+            .next()
+            .is_some_and(|first| first.contains(':'))
+        {
             return Self::parse(location);
         }
         if location.starts_with("//") {
-            return Self::parse(&format!("{}:{location}", if self.secure { "https" } else { "http" }));
+            return Self::parse(&format!(
+                "{}:{location}",
+                if self.secure { "https" } else { "http" }
+            ));
         }
         let ((base, _), (path, query)) = (split_query(&self.target), split_query(location));
         let path = match path.chars().next() {
             None => base.to_owned(),
             Some('/') => without_dots(path),
-            Some(_) => without_dots(&format!("{}/{path}", base.rsplit_once('/').unwrap_or_default().0)),
+            Some(_) => without_dots(&format!(
+                "{}/{path}",
+                base.rsplit_once('/').unwrap_or_default().0
+            )),
         };
-        Ok(Self { secure: self.secure, authority: self.authority.clone(), target: path + query })
+        Ok(Self {
+            secure: self.secure,
+            authority: self.authority.clone(),
+            target: path + query,
+        })
     }
 }
 
@@ -79,14 +101,21 @@ mod tests {
         let base = Url::parse("https://a:8/b/c?q=/x#f").unwrap();
         for (location, expected) in [
             ("d", (true, "a:8", "/b/d")),
-            ("../../d?to=http://e/../f", (true, "a:8", "/d?to=http://e/../f")),
+            (
+                "../../d?to=http://e/../f",
+                (true, "a:8", "/d?to=http://e/../f"),
+            ),
             ("./d/..", (true, "a:8", "/b/")),
             ("?r", (true, "a:8", "/b/c?r")),
             ("//e?r#f", (true, "e", "/?r")),
             ("HTTP://e", (false, "e", "/")),
         ] {
             let url = base.join(location).unwrap();
-            assert_eq!((url.secure, &*url.authority, &*url.target), expected, "{location}");
+            assert_eq!(
+                (url.secure, &*url.authority, &*url.target),
+                expected,
+                "{location}"
+            );
         }
         assert_eq!(base.join("ftp://e/").unwrap_err().kind(), "invalid");
     }

@@ -21,12 +21,17 @@ pub fn set_current(attempt: Option<Arc<dyn Attempt>>) {
 }
 
 pub fn current() -> Option<Arc<dyn Attempt>> {
-    CURRENT.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    CURRENT
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .clone()
 }
 
 #[track_caller]
 pub fn info() -> String {
-    current().expect("no step is running, so there is no run to tell of").info()
+    current()
+        .expect("no step is running, so there is no run to tell of")
+        .info()
 }
 
 pub fn heartbeat(details: &str) -> bool {

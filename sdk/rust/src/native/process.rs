@@ -18,8 +18,15 @@ use crate::{Failure, Json, Result, manifest, registry};
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 enum Request {
-    Run { id: u64, step: String, input: String, info: String },
-    Cancel { id: u64 },
+    Run {
+        id: u64,
+        step: String,
+        input: String,
+        info: String,
+    },
+    Cancel {
+        id: u64,
+    },
     Ping,
 }
 
@@ -28,7 +35,10 @@ struct Outbox(Mutex<UnixStream>);
 impl Outbox {
     fn send(&self, message: &Value) {
         // The listener sees a broken socket too, and ends the process.
-        let _ = protocol::write(&*self.0.lock().unwrap_or_else(PoisonError::into_inner), message);
+        let _ = protocol::write(
+            &*self.0.lock().unwrap_or_else(PoisonError::into_inner),
+            message,
+        );
     }
 }
 
@@ -82,9 +92,21 @@ fn listen(socket: UnixStream, outbox: &Arc<Outbox>, start: &SyncSender<Arc<Attem
     let mut latest: Option<Arc<Attempt>> = None;
     for line in BufReader::new(socket).lines().map_while(io::Result::ok) {
         match serde_json::from_str(&line) {
-            Ok(Request::Run { id, step, input, info }) => {
+            Ok(Request::Run {
+                id,
+                step,
+                input,
+                info,
+            }) => {
                 let outbox = Arc::clone(outbox);
-                let attempt = Arc::new(Attempt { id, step, input, info, outbox, cancel: Mutex::default() });
+                let attempt = Arc::new(Attempt {
+                    id,
+                    step,
+                    input,
+                    info,
+                    outbox,
+                    cancel: Mutex::default(),
+                });
                 latest = Some(Arc::clone(&attempt));
                 if start.send(attempt).is_err() {
                     return;
@@ -96,7 +118,9 @@ fn listen(socket: UnixStream, outbox: &Arc<Outbox>, start: &SyncSender<Arc<Attem
                 }
             }
             Ok(Request::Ping) => outbox.send(&json!({"type": "pong"})),
-            Err(error) => eprintln!("the step process ignores a message that it cannot read: {error}"),
+            Err(error) => {
+                eprintln!("the step process ignores a message that it cannot read: {error}")
+            }
         }
     }
 }
@@ -134,14 +158,19 @@ impl attempt::Attempt for Attempt {
     }
 
     fn heartbeat(&self, details: &str) -> bool {
-        self.outbox.send(&json!({"type": "heartbeat", "id": self.id, "details": details}));
+        self.outbox
+            .send(&json!({"type": "heartbeat", "id": self.id, "details": details}));
         self.cancel().is_requested
     }
 
     fn poll_canceled(&self, context: &Context<'_>) -> Poll<()> {
         let mut cancel = self.cancel();
         cancel.waker = Some(context.waker().clone());
-        if cancel.is_requested { Poll::Ready(()) } else { Poll::Pending }
+        if cancel.is_requested {
+            Poll::Ready(())
+        } else {
+            Poll::Pending
+        }
     }
 }
 
@@ -157,12 +186,17 @@ fn record_panics() {
         if cfg!(panic = "abort") || thread::current().id() != main_thread {
             return print(panic);
         }
-        LAST_PANIC.set(Some(Failure::from_panic(panic).with_stack(Some(Backtrace::force_capture().to_string()))));
+        LAST_PANIC.set(Some(
+            Failure::from_panic(panic).with_stack(Some(Backtrace::force_capture().to_string())),
+        ));
     }));
 }
 
 fn catch_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     LAST_PANIC.set(None);
-    panic::catch_unwind(panic::AssertUnwindSafe(call))
-        .unwrap_or_else(|_| Err(LAST_PANIC.take().unwrap_or_else(|| Failure::new("panic", "the step panicked"))))
+    panic::catch_unwind(panic::AssertUnwindSafe(call)).unwrap_or_else(|_| {
+        Err(LAST_PANIC
+            .take()
+            .unwrap_or_else(|| Failure::new("panic", "the step panicked")))
+    })
 }

@@ -15,7 +15,11 @@ const WORKER_THREADS: usize = 2;
 
 /// It outlives each attempt, so that the tasks of a connection pool go on between attempts.
 pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
-    Builder::new_multi_thread().worker_threads(WORKER_THREADS).enable_all().build().expect("cannot start tokio")
+    Builder::new_multi_thread()
+        .worker_threads(WORKER_THREADS)
+        .enable_all()
+        .build()
+        .expect("cannot start tokio")
 });
 
 /// Runs an async step. A cancel drops its future.
@@ -26,7 +30,10 @@ pub fn run_async_step<T>(step: impl Future<Output = T>) -> Result<T> {
         if let Poll::Ready(output) = step.as_mut().poll(context) {
             return Poll::Ready(Ok(output));
         }
-        if attempt.as_ref().is_some_and(|attempt| attempt.poll_canceled(context).is_ready()) {
+        if attempt
+            .as_ref()
+            .is_some_and(|attempt| attempt.poll_canceled(context).is_ready())
+        {
             return Poll::Ready(Err(Failure::new("canceled", "the step was canceled")));
         }
         Poll::Pending

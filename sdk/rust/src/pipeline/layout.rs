@@ -23,7 +23,10 @@ pub struct Layout<'a> {
 
 impl<'a> Layout<'a> {
     pub fn new(workflow: &'a str, stages: &'a [Stage]) -> Self {
-        let mut layout = Self { workflow, nodes: Vec::new() };
+        let mut layout = Self {
+            workflow,
+            nodes: Vec::new(),
+        };
         stages.iter().for_each(|stage| layout.add(stage));
         layout
     }
@@ -32,7 +35,11 @@ impl<'a> Layout<'a> {
         match &stage.0 {
             Shape::Callback { step, arguments } => {
                 let state = self.unused_name(step);
-                self.nodes.push(Node::Call(Callback { state, step, arguments }));
+                self.nodes.push(Node::Call(Callback {
+                    state,
+                    step,
+                    arguments,
+                }));
             }
             Shape::List(stages) => stages.iter().for_each(|stage| self.add(stage)),
             Shape::IfElse(condition, branches) => {
@@ -67,14 +74,18 @@ impl<'a> Layout<'a> {
 
     /// Each callback, with the position that follows it.
     pub fn callbacks(&self) -> impl Iterator<Item = (&Callback<'a>, usize)> {
-        self.nodes.iter().zip(1..).filter_map(|(node, after)| match node {
-            Node::Call(callback) => Some((callback, after)),
-            Node::JumpUnless(..) | Node::Jump(_) => None,
-        })
+        self.nodes
+            .iter()
+            .zip(1..)
+            .filter_map(|(node, after)| match node {
+                Node::Call(callback) => Some((callback, after)),
+                Node::JumpUnless(..) | Node::Jump(_) => None,
+            })
     }
 
     pub fn find(&self, state: &str) -> Option<(&Callback<'a>, usize)> {
-        self.callbacks().find(|(callback, _)| callback.state == state)
+        self.callbacks()
+            .find(|(callback, _)| callback.state == state)
     }
 
     /// The state that `object` comes to from `position`, unless it comes to the end.
@@ -91,9 +102,13 @@ impl<'a> Layout<'a> {
 
     /// Every state that [`next`](Self::next) could give.
     pub fn edges(&self, position: usize) -> Vec<&str> {
-        let (mut edges, mut seen, mut open) = (Vec::new(), vec![false; self.nodes.len()], vec![position]);
+        let (mut edges, mut seen, mut open) =
+            (Vec::new(), vec![false; self.nodes.len()], vec![position]);
         while let Some(position) = open.pop() {
-            if seen.get_mut(position).is_some_and(|seen| !std::mem::replace(seen, true)) {
+            if seen
+                .get_mut(position)
+                .is_some_and(|seen| !std::mem::replace(seen, true))
+            {
                 match &self.nodes[position] {
                     Node::Call(callback) => edges.push(callback.state.as_str()),
                     Node::JumpUnless(_, end) => open.extend([*end, position + 1]),
@@ -117,7 +132,11 @@ mod tests {
             call("a"),
             repeat_while(
                 |object: &Object<u8>| object.data < 10,
-                [if_else(|object: &Object<u8>| object.data == 0, call("a"), [call("flow"), call("b")])],
+                [if_else(
+                    |object: &Object<u8>| object.data == 0,
+                    call("a"),
+                    [call("flow"), call("b")],
+                )],
             ),
             call("c"),
         ];
@@ -127,11 +146,20 @@ mod tests {
             .map(|(callback, after)| format!("{} {:?}", callback.state, layout.edges(after)))
             .collect();
         let looped = r#"["a_1", "flow_1", "c"]"#;
-        let expected =
-            [format!("a {looped}"), format!("a_1 {looped}"), r#"flow_1 ["b"]"#.into(), format!("b {looped}")];
+        let expected = [
+            format!("a {looped}"),
+            format!("a_1 {looped}"),
+            r#"flow_1 ["b"]"#.into(),
+            format!("b {looped}"),
+        ];
         assert_eq!(edges[..4], expected);
 
-        let next = |state, data| layout.next(layout.find(state).unwrap().1, &Opaque::from_run_input(data).unwrap());
+        let next = |state, data| {
+            layout.next(
+                layout.find(state).unwrap().1,
+                &Opaque::from_run_input(data).unwrap(),
+            )
+        };
         assert_eq!(next("a", "0").unwrap(), Some("a_1"));
         assert_eq!(next("a_1", "1").unwrap(), Some("flow_1"));
         assert_eq!(next("b", "10").unwrap(), Some("c"));

@@ -41,7 +41,10 @@ impl Pipeline {
 impl Stage {
     #[doc(hidden)]
     pub fn new(step: &'static str, arguments: &impl Serialize) -> Self {
-        Self(Shape::Callback { step, arguments: Json::new(arguments) })
+        Self(Shape::Callback {
+            step,
+            arguments: Json::new(arguments),
+        })
     }
 }
 
@@ -66,7 +69,10 @@ pub fn if_else<D: DeserializeOwned, E: DeserializeOwned>(
     then: impl Into<Stage>,
     otherwise: impl Into<Stage>,
 ) -> Stage {
-    Stage(Shape::IfElse(untyped(condition), Box::new([then.into(), otherwise.into()])))
+    Stage(Shape::IfElse(
+        untyped(condition),
+        Box::new([then.into(), otherwise.into()]),
+    ))
 }
 
 /// Runs `body` for as long as the condition holds.
@@ -77,9 +83,15 @@ pub fn repeat_while<D: DeserializeOwned, E: DeserializeOwned>(
     Stage(Shape::While(untyped(condition), Box::new(body.into())))
 }
 
-fn untyped<D: DeserializeOwned, E: DeserializeOwned>(condition: impl Fn(&Object<D, E>) -> bool + 'static) -> Condition {
+fn untyped<D: DeserializeOwned, E: DeserializeOwned>(
+    condition: impl Fn(&Object<D, E>) -> bool + 'static,
+) -> Condition {
     Box::new(move |object| {
         let data = decode(object.data.text(), "`data`")?;
-        Ok(condition(&Object { data, extra_data: decode(object.extra_data.text(), "`extra_data`")?, halt: None }))
+        Ok(condition(&Object {
+            data,
+            extra_data: decode(object.extra_data.text(), "`extra_data`")?,
+            halt: None,
+        }))
     })
 }

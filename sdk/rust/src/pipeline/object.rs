@@ -42,9 +42,16 @@ impl Opaque {
         let Given { data, extra_data } = if input.trim_start().starts_with('{') {
             decode_input(input)?
         } else {
-            Given { data: decode_input(input)?, extra_data: None }
+            Given {
+                data: decode_input(input)?,
+                extra_data: None,
+            }
         };
-        Ok(Self { data, extra_data: extra_data.map_or_else(|| Json::parse("{}"), Ok)?, halt: None })
+        Ok(Self {
+            data,
+            extra_data: extra_data.map_or_else(|| Json::parse("{}"), Ok)?,
+            halt: None,
+        })
     }
 }
 

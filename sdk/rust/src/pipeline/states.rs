@@ -61,8 +61,13 @@ fn even_null<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Json>,
 impl Layer for Pipeline {
     fn states(&self, workflow: &str) -> Vec<State> {
         let layout = Layout::new(workflow, &self.0);
-        let callbacks = layout.callbacks().map(|(callback, after)| State::new(&callback.state, layout.edges(after)));
-        [State::new(workflow, layout.edges(0)).gateway()].into_iter().chain(callbacks).collect()
+        let callbacks = layout
+            .callbacks()
+            .map(|(callback, after)| State::new(&callback.state, layout.edges(after)));
+        [State::new(workflow, layout.edges(0)).gateway()]
+            .into_iter()
+            .chain(callbacks)
+            .collect()
     }
 
     fn check(&self, workflow: &str, state: &str, input: &str) -> Result<()> {
@@ -78,15 +83,29 @@ impl Layer for Pipeline {
         if state == workflow {
             let object = Opaque::from_run_input(input)?;
             publish(&object);
-            return advance(&layout, 0, Progress { object, trail: Vec::new() });
+            return advance(
+                &layout,
+                0,
+                Progress {
+                    object,
+                    trail: Vec::new(),
+                },
+            );
         }
         block_on(pin!(run_callback(&layout, state, decode_input(input)?)))?
     }
 }
 
-async fn run_callback(layout: &Layout<'_>, state: &str, Progress { object, mut trail }: Progress) -> Result<Decision> {
+async fn run_callback(
+    layout: &Layout<'_>,
+    state: &str,
+    Progress { object, mut trail }: Progress,
+) -> Result<Decision> {
     let (callback, after) = layout.find(state).ok_or_else(|| unknown("state", state))?;
-    let input = CallbackInput { object, arguments: callback.arguments };
+    let input = CallbackInput {
+        object,
+        arguments: callback.arguments,
+    };
     let mut object: Opaque = Step::new(callback.step, &input).await?;
     publish(&object);
     let place = match object.halt.take() {
@@ -100,14 +119,31 @@ async fn run_callback(layout: &Layout<'_>, state: &str, Progress { object, mut t
             advance(layout, after, Progress { object, trail })
         }
         Place::Same => Ok(enter(state, &Progress { object, trail })),
-        Place::Previous => Ok(enter(trail.pop().as_deref().unwrap_or(state), &Progress { object, trail })),
-        Place::Restart => advance(layout, 0, Progress { object, trail: Vec::new() }),
+        Place::Previous => Ok(enter(
+            trail.pop().as_deref().unwrap_or(state),
+            &Progress { object, trail },
+        )),
+        Place::Restart => advance(
+            layout,
+            0,
+            Progress {
+                object,
+                trail: Vec::new(),
+            },
+        ),
     }
 }
 
 async fn halt(object: &mut Opaque, message: &str) -> Result<Place> {
-    let question = ask("continue").message(message).data(&*object).form(Json::parse(CONTINUE_FORM)?);
-    let Continue { from, data, extra_data } = question.await?.answer;
+    let question = ask("continue")
+        .message(message)
+        .data(&*object)
+        .form(Json::parse(CONTINUE_FORM)?);
+    let Continue {
+        from,
+        data,
+        extra_data,
+    } = question.await?.answer;
     if let Some(data) = data {
         object.data = data;
     }

@@ -72,9 +72,16 @@ pub fn of_step<Marker: 'static, S: StepFunction<Marker>>(
     mut function: impl FnMut(S::Input) -> Result<S::Output> + Send + 'static,
 ) -> (&'static str, Mock) {
     let item = registry::items().find(|item| (item.id)() == step.type_id());
-    let Some((name, &Role::Step { parameters, .. })) = item.map(|item| (item.name, &item.role)) else {
-        panic!("`{}` has no `#[step]`; use `mock_named` for a step that lives elsewhere", type_name::<S>());
+    let Some((name, &Role::Step { parameters, .. })) = item.map(|item| (item.name, &item.role))
+    else {
+        panic!(
+            "`{}` has no `#[step]`; use `mock_named` for a step that lives elsewhere",
+            type_name::<S>()
+        );
     };
     let decode = S::decode;
-    (name, Box::new(move |input| Ok(Json::new(&function(decode(input, parameters)?)?))))
+    (
+        name,
+        Box::new(move |input| Ok(Json::new(&function(decode(input, parameters)?)?))),
+    )
 }

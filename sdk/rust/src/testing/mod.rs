@@ -45,7 +45,10 @@ pub struct Builder {
 impl Builder {
     /// A project's folder, or a component. The default is the package that is being tested.
     pub fn project(self, path: impl Into<PathBuf>) -> Self {
-        Self { project: Some(path.into()), ..self }
+        Self {
+            project: Some(path.into()),
+            ..self
+        }
     }
 
     /// Lets native steps that have no mock run. Otherwise they fail, so a forgotten mock reaches nothing.
@@ -63,7 +66,8 @@ impl Builder {
 
     /// Deploys another component too.
     pub fn with(mut self, component: impl Into<PathBuf>) -> Self {
-        self.flags.extend(["--with".into(), component.into().into()]);
+        self.flags
+            .extend(["--with".into(), component.into().into()]);
         self
     }
 
@@ -74,13 +78,21 @@ impl Builder {
     /// If the binary is missing, or the project does not build.
     #[track_caller]
     pub fn start(self) -> TestServer {
-        let binary = env::var_os("REPRISE_BIN").filter(|path| !path.is_empty()).unwrap_or_else(|| "reprise".into());
+        let binary = env::var_os("REPRISE_BIN")
+            .filter(|path| !path.is_empty())
+            .unwrap_or_else(|| "reprise".into());
         let mut command = Command::new(binary);
         // Cargo runs a test in its package's folder.
-        command.arg("test-server").arg(self.project.unwrap_or_else(|| ".".into())).args(self.flags);
+        command
+            .arg("test-server")
+            .arg(self.project.unwrap_or_else(|| ".".into()))
+            .args(self.flags);
         // Some build scripts run again when these change, and so would at every switch between test and build.
         for (name, _) in env::vars_os() {
-            if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            if ["CARGO_PKG_", "CARGO_MANIFEST_"]
+                .iter()
+                .any(|prefix| name.to_string_lossy().starts_with(prefix))
+            {
                 command.env_remove(name);
             }
         }
@@ -90,11 +102,17 @@ impl Builder {
         };
 
         let server = session.url.clone();
-        let config = Config { server, token: None, namespace: "default".into(), retry_for: Duration::ZERO };
+        let config = Config {
+            server,
+            token: None,
+            namespace: "default".into(),
+            retry_for: Duration::ZERO,
+        };
         let mut client = Client::new(config).expect("the test server's URL is valid");
         let player = Arc::clone(&session);
-        client.skip_time =
-            Some(Arc::new(move |run, until| player.request(json!({"type": "play", "run": run, "until": until}))));
+        client.skip_time = Some(Arc::new(move |run, until| {
+            player.request(json!({"type": "play", "run": run, "until": until}))
+        }));
         TestServer { session, client }
     }
 }
@@ -146,13 +164,19 @@ impl TestServer {
         name: &str,
         mut function: impl FnMut(I) -> Result<O> + Send + 'static,
     ) {
-        self.add_mock(name, Box::new(move |input| Ok(Json::new(&function(decode_input(input)?)?))));
+        self.add_mock(
+            name,
+            Box::new(move |input| Ok(Json::new(&function(decode_input(input)?)?))),
+        );
     }
 
     /// Moves the clock, and lets each timer on the way fire. With 0, it only waits until no run has work to do.
     #[track_caller]
     pub fn advance(&self, by: impl IntoDuration) {
-        if let Err(error) = self.session.request(json!({"type": "advance", "by": by.into_json()})) {
+        if let Err(error) = self
+            .session
+            .request(json!({"type": "advance", "by": by.into_json()}))
+        {
             panic!("cannot advance the clock: {error}");
         }
     }

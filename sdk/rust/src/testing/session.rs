@@ -59,19 +59,28 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Session {
     pub fn start(mut command: Command) -> Result<Arc<Self>, String> {
-        let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let spawned = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn();
         let mut process = spawned.map_err(|error| {
             let binary = command.get_program().display();
             format!("cannot run `{binary}` ({error}); install Reprise, or set REPRISE_BIN to it")
         })?;
         let stderr = process.stderr.take().expect("it is piped");
         let log = thread::spawn(|| last_lines(stderr));
-        let lines = BufReader::new(process.stdout.take().expect("it is piped")).lines().map_while(io::Result::ok);
+        let lines = BufReader::new(process.stdout.take().expect("it is piped"))
+            .lines()
+            .map_while(io::Result::ok);
         let mut messages = lines.filter_map(|line| serde_json::from_str(&line).ok());
         let Some(Message::Ready { url, now }) = messages.next() else {
             // The wait closes its input. What it printed says more than its status.
             let _ = process.wait();
-            return Err(format!("`reprise test-server` did not start:\n{}", log.join().unwrap_or_default()));
+            return Err(format!(
+                "`reprise test-server` did not start:\n{}",
+                log.join().unwrap_or_default()
+            ));
         };
 
         let (reply, replies) = sync_channel(1);
@@ -107,16 +116,22 @@ impl Session {
 
     fn run_mock(&self, id: u64, name: &str, input: &str) {
         let mock = Arc::clone(&lock(&self.mocks)[name]);
-        let result = panic::catch_unwind(AssertUnwindSafe(|| lock(&mock)(input))).unwrap_or_else(|_| {
-            self.has_mock_panicked.store(true, Ordering::Relaxed);
-            Err(Failure::new("panic", format!("the mock of `{name}` panicked")).no_retry())
-        });
+        let result =
+            panic::catch_unwind(AssertUnwindSafe(|| lock(&mock)(input))).unwrap_or_else(|_| {
+                self.has_mock_panicked.store(true, Ordering::Relaxed);
+                Err(Failure::new("panic", format!("the mock of `{name}` panicked")).no_retry())
+            });
         // A server that has gone fails the test's next request.
         let _ = self.send(&protocol::done(id, result));
     }
 
     fn send(&self, message: &Value) -> io::Result<()> {
-        protocol::write(lock(&self.input).as_ref().ok_or(io::ErrorKind::BrokenPipe)?, message)
+        protocol::write(
+            lock(&self.input)
+                .as_ref()
+                .ok_or(io::ErrorKind::BrokenPipe)?,
+            message,
+        )
     }
 
     pub fn request(&self, mut message: Value) -> Result<(), String> {
@@ -147,7 +162,10 @@ impl Session {
 
 fn last_lines(stderr: ChildStderr) -> String {
     let mut lines = VecDeque::new();
-    for line in BufReader::new(stderr).split(b'\n').map_while(io::Result::ok) {
+    for line in BufReader::new(stderr)
+        .split(b'\n')
+        .map_while(io::Result::ok)
+    {
         if lines.len() == MAX_LOG_LINES {
             lines.pop_front();
         }

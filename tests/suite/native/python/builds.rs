@@ -4,11 +4,18 @@ use reprise_tests::{Cli, Rig, assert_mentions};
 
 use super::with_python;
 
-const NATIVE_STEPS_LINE: &str = r#"add `steps = "native"` under `[tool.reprise]` in pyproject.toml"#;
+const NATIVE_STEPS_LINE: &str =
+    r#"add `steps = "native"` under `[tool.reprise]` in pyproject.toml"#;
 
 fn build(rig: &Rig, manifest: &str, source: &str) -> Cli {
-    rig.files.write("shop/pyproject.toml", format!("[project]\nname = \"shop\"\n{manifest}"));
-    rig.files.write("shop/src/app.py", format!("import os\nfrom reprise import step, workflow\n{source}"));
+    rig.files.write(
+        "shop/pyproject.toml",
+        format!("[project]\nname = \"shop\"\n{manifest}"),
+    );
+    rig.files.write(
+        "shop/src/app.py",
+        format!("import os\nfrom reprise import step, workflow\n{source}"),
+    );
     with_python(rig.cli(&["build", &rig.files.path("shop")]))
 }
 
@@ -19,27 +26,46 @@ fn workflow_code_never_gets_a_placeholder() {
         build(&rig, "[tool.reprise]\nsteps = \"native\"", source).fails_with(phrases);
     };
     let seen = "LIMIT = os.getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
-    refused(seen, &["src/app.py:3: workflow code reaches the environment", "`flow` uses `LIMIT`", "in a step"]);
+    refused(
+        seen,
+        &[
+            "src/app.py:3: workflow code reaches the environment",
+            "`flow` uses `LIMIT`",
+            "in a step",
+        ],
+    );
 
     // The rest show only once the component loads the project.
-    let hidden = "LIMIT = __import__('os').getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
-    refused(hidden, &[r#"File "src/app.py", line 3"#, "reads the environment"]);
+    let hidden =
+        "LIMIT = __import__('os').getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
+    refused(
+        hidden,
+        &[r#"File "src/app.py", line 3"#, "reads the environment"],
+    );
     let not_a_step = "
 def a(): return os.environ['A']
 def b(): return os.environ['B']
 TABLE = [step(a), b]
 @workflow
 def flow(): return [each() for each in TABLE]";
-    refused(not_a_step, &["src/app.py:5: workflow code reaches the environment", "`TABLE` uses `b`"]);
+    refused(
+        not_a_step,
+        &[
+            "src/app.py:5: workflow code reaches the environment",
+            "`TABLE` uses `b`",
+        ],
+    );
 }
 
 #[test]
 fn in_webassembly_an_error_names_the_line_to_add() {
     let rig = Rig::folder();
-    build(&rig, r#"dependencies = ["psycopg-binary"]"#, "").fails_with(&["pure-Python wheel", NATIVE_STEPS_LINE]);
+    build(&rig, r#"dependencies = ["psycopg-binary"]"#, "")
+        .fails_with(&["pure-Python wheel", NATIVE_STEPS_LINE]);
 
     let manifest = r#"dependencies = ["requests", "pydantic"]"#;
-    build(&rig, manifest, "import sqlite3, ssl").fails_with(&["WebAssembly has no", NATIVE_STEPS_LINE]);
+    build(&rig, manifest, "import sqlite3, ssl")
+        .fails_with(&["WebAssembly has no", NATIVE_STEPS_LINE]);
 
     // Reading a file as it loads makes this a build from scratch, so the test covers that too.
     rig.files.write("shop/src/address.txt", "127.0.0.1:1");
@@ -52,10 +78,16 @@ def get(url: str) -> str: return requests.get(url).text
 def flow(scheme: str) -> str: return get(f'{scheme}://{ADDRESS}/')";
     let built = build(&rig, manifest, source).spawn().wait();
     built.success();
-    assert_mentions(built.stderr, &["warning: the component gets pydantic 1.", "pydantic>=2"]);
+    assert_mentions(
+        built.stderr,
+        &["warning: the component gets pydantic 1.", "pydantic>=2"],
+    );
     let daemon = rig.serve(&rig.files.path("shop/dist/shop.wasm"));
     for scheme in ["http", "https"] {
         let failure = daemon.start(scheme, "flow", scheme).failure();
-        assert_mentions(failure["message"].as_str().unwrap(), &["WebAssembly has no sockets", NATIVE_STEPS_LINE]);
+        assert_mentions(
+            failure["message"].as_str().unwrap(),
+            &["WebAssembly has no sockets", NATIVE_STEPS_LINE],
+        );
     }
 }

@@ -7,30 +7,55 @@ use reprise_tests::{Daemon, Mock, Process, Rig, assert_mentions, json, wait_unti
 
 use super::Project;
 
-static APP: LazyLock<Project> = LazyLock::new(|| Project::build(&Rig::folder(), "tests/suite/native/python/app"));
+static APP: LazyLock<Project> =
+    LazyLock::new(|| Project::build(&Rig::folder(), "tests/suite/native/python/app"));
 
 fn serve(rig: &Rig) -> (Daemon, Process) {
-    let daemon = rig.serve_with(&APP.component(), &["--replay-every-turn", "--env", "REGION=eu"]);
-    (daemon, APP.worker(rig).env("GREETING", "hi").env("NOTES", &rig.files.path("")).spawn())
+    let daemon = rig.serve_with(
+        &APP.component(),
+        &["--replay-every-turn", "--env", "REGION=eu"],
+    );
+    (
+        daemon,
+        APP.worker(rig)
+            .env("GREETING", "hi")
+            .env("NOTES", &rig.files.path(""))
+            .spawn(),
+    )
 }
 
 #[test]
 fn steps_of_every_shape_run_together_and_keep_their_own_logs() {
     let rig = Rig::folder();
     let (daemon, _worker) = serve(&rig);
-    let expected = json!(["HI ADA", "HI ADA", "Adahi", "Adahihi", "1180591620717411303434"]);
+    let expected = json!([
+        "HI ADA",
+        "HI ADA",
+        "Adahi",
+        "Adahihi",
+        "1180591620717411303434"
+    ]);
     assert_eq!(daemon.start("shapes", "shapes", "Ada").output(), expected);
 
     let site = Mock::start(|_, _| Response::new("a page".into()));
-    let one_step = |name: &str| daemon.start(name, "one_step", json!({"name": name, "value": site.url()}));
+    let one_step =
+        |name: &str| daemon.start(name, "one_step", json!({"name": name, "value": site.url()}));
     assert_eq!(one_step("download").output(), "a page");
     assert_eq!(one_step("in_webassembly").output(), json!(["wasi", "eu"]));
     assert_eq!(one_step("resumes").output(), json!({"page": 7}));
 
-    let runs = [1, 2, 3].map(|number| (number, daemon.start(&format!("run-{number}"), "together", number)));
+    let runs = [1, 2, 3].map(|number| {
+        (
+            number,
+            daemon.start(&format!("run-{number}"), "together", number),
+        )
+    });
     for (number, run) in runs {
         run.output();
-        assert_eq!(run.log(), format!("begins {number}\nINFO:cases.steps:ends {number}\n").repeat(2));
+        assert_eq!(
+            run.log(),
+            format!("begins {number}\nINFO:cases.steps:ends {number}\n").repeat(2)
+        );
     }
 }
 
@@ -46,8 +71,14 @@ fn a_step_that_exits_or_is_canceled_ends_alone() {
     let stack = failure["stack"].as_str().unwrap();
     assert_mentions(stack, &[r#"File "cases/steps.py""#, "in exits"]);
     assert_eq!(stack.matches("File ").count(), 1, "{stack}");
-    assert_eq!(one_step("in-a-task", "exits_in_a_task").failure()["kind"], "SystemExit");
-    assert_eq!(one_step("stops", "stops_iteration").failure()["kind"], "StopIteration");
+    assert_eq!(
+        one_step("in-a-task", "exits_in_a_task").failure()["kind"],
+        "SystemExit"
+    );
+    assert_eq!(
+        one_step("stops", "stops_iteration").failure()["kind"],
+        "StopIteration"
+    );
 
     for name in ["polls", "waits"] {
         let run = one_step(name, name);
@@ -67,9 +98,18 @@ fn asyncio_is_durable() {
         "timeout": true, "message": 10, "total": 4,
     });
     assert_eq!(daemon.start("all", "combinators", ()).output(), expected);
-    assert_eq!(daemon.start("plain", "plain_caller", ()).output(), json!([2, [4, 6]]));
-    assert_eq!(daemon.start("group", "failing_group", ()).failure()["kind"], "Refused");
-    assert_mentions(&daemon.start("values", "gathers_values", ()).failure()["message"], &[".start("]);
+    assert_eq!(
+        daemon.start("plain", "plain_caller", ()).output(),
+        json!([2, [4, 6]])
+    );
+    assert_eq!(
+        daemon.start("group", "failing_group", ()).failure()["kind"],
+        "Refused"
+    );
+    assert_mentions(
+        &daemon.start("values", "gathers_values", ()).failure()["message"],
+        &[".start("],
+    );
 
     let sleeper = daemon.start("sleeper", "sleeper", 86400);
     sleeper.waits_for("timer");
@@ -92,7 +132,11 @@ fn a_cancel_reaches_each_task_once() {
     let blocked = daemon.start("blocked", "blocked", ());
     blocked.stops_as("HALTED");
     blocked.post("/cancel").ok();
-    wait_until("the run to recover", || blocked.show(), |run| run["output"] == "recovered 2");
+    wait_until(
+        "the run to recover",
+        || blocked.show(),
+        |run| run["output"] == "recovered 2",
+    );
 }
 
 #[test]
@@ -107,24 +151,42 @@ fn pydantic_checks_values_and_describes_them() {
     let card = json!({"kind": "card", "last_digits": "1234"});
     run.send("methods", card.clone());
     run.stops_as("HALTED");
-    run.post("/handlers/amount_due").json(-1).refused(400, &["greater than or equal to 0"]);
+    run.post("/handlers/amount_due")
+        .json(-1)
+        .refused(400, &["greater than or equal to 0"]);
     run.post("/asks/method").json(card.clone()).ok();
     invoice["amount"] = "2.10".into();
     invoice["method"] = card;
     assert_eq!(run.output(), json!([invoice, invoice]));
 
     invoice["amount"] = "1.001".into();
-    daemon.run("bad").put(json!({"workflow": "billing", "input": invoice})).refused(400, &["/amount", "two decimals"]);
+    daemon
+        .run("bad")
+        .put(json!({"workflow": "billing", "input": invoice}))
+        .refused(400, &["/amount", "two decimals"]);
 
     let schemas = &daemon.get("/v1/workflows/billing").ok()["schemas"];
-    assert_eq!(schemas["input"]["properties"]["serialNumber"]["exclusiveMinimum"], 0);
-    assert_eq!(schemas["output"]["items"]["properties"]["method"]["oneOf"][1]["title"], "Cash");
-    assert_eq!(schemas["handlers"]["amount_due"]["input"], json!({"type": "integer", "minimum": 0}));
+    assert_eq!(
+        schemas["input"]["properties"]["serialNumber"]["exclusiveMinimum"],
+        0
+    );
+    assert_eq!(
+        schemas["output"]["items"]["properties"]["method"]["oneOf"][1]["title"],
+        "Cash"
+    );
+    assert_eq!(
+        schemas["handlers"]["amount_due"]["input"],
+        json!({"type": "integer", "minimum": 0})
+    );
 }
 
 #[test]
 fn the_typed_clients_and_the_fixture_pass_their_tests() {
     let rig = Rig::folder();
-    let printed = APP.shell(&rig, ".venv/bin/pytest").env("GREETING", "hi").spawn().wait();
+    let printed = APP
+        .shell(&rig, ".venv/bin/pytest")
+        .env("GREETING", "hi")
+        .spawn()
+        .wait();
     assert_mentions(printed.stdout, &["= 2 passed"]);
 }

@@ -19,10 +19,20 @@ impl Project {
     fn build(rig: &Rig, source: &str) -> Self {
         let folder = kept_folder(&source.replace('/', "-"));
         fs::create_dir_all(&folder).unwrap();
-        let copy = r#"find . -mindepth 1 -maxdepth 1 ! -name '.*' -exec rm -r {} +; cp -R "$SOURCE"/* ."#;
-        let copy = rig.bare_cli(&[]).shell(copy).env("SOURCE", checkout().join(source).to_str().unwrap());
+        let copy =
+            r#"find . -mindepth 1 -maxdepth 1 ! -name '.*' -exec rm -r {} +; cp -R "$SOURCE"/* ."#;
+        let copy = rig
+            .bare_cli(&[])
+            .shell(copy)
+            .env("SOURCE", checkout().join(source).to_str().unwrap());
         copy.within(Path::new(&folder)).succeeds();
-        with_python(rig.cli(&["build", &folder, "--output", &format!("{folder}/dist/app.wasm")])).succeeds();
+        with_python(rig.cli(&[
+            "build",
+            &folder,
+            "--output",
+            &format!("{folder}/dist/app.wasm"),
+        ]))
+        .succeeds();
         Self { folder }
     }
 
@@ -36,11 +46,15 @@ impl Project {
 
     /// Runs a line of shell in its folder.
     fn shell(&self, rig: &Rig, line: &str) -> Cli {
-        with_python(rig.bare_cli(&[])).shell(line).within(Path::new(&self.folder))
+        with_python(rig.bare_cli(&[]))
+            .shell(line)
+            .within(Path::new(&self.folder))
     }
 }
 
 /// The first build with pydantic downloads crates. An active environment of the developer's must not get the packages.
 fn with_python(cli: Cli) -> Cli {
-    cli.with_compilers().env("CARGO_NET_OFFLINE", "false").env("VIRTUAL_ENV", "")
+    cli.with_compilers()
+        .env("CARGO_NET_OFFLINE", "false")
+        .env("VIRTUAL_ENV", "")
 }

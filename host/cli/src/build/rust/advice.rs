@@ -14,7 +14,10 @@ pub fn for_component(project: &Project, printed: &str) -> Option<String> {
         let dependents = cargo_tree(project, &["--target", TARGET, "--invert", failed]);
         // The first line of a tree is its root.
         let is_the_project = dependencies.first().is_some_and(|root| root == failed);
-        let culprits = dependencies.iter().skip(1).filter(|name| dependents.contains(name));
+        let culprits = dependencies
+            .iter()
+            .skip(1)
+            .filter(|name| dependents.contains(name));
         let culprits: Vec<_> = culprits.map(|name| format!("`{name}`")).collect();
         if !is_the_project && !culprits.is_empty() {
             return Some(format!(
@@ -26,15 +29,24 @@ pub fn for_component(project: &Project, printed: &str) -> Option<String> {
     }
 
     let in_component = cargo_tree(project, &["--target", TARGET, "--depth", "1"]);
-    let native_only = cargo_tree(project, &["--depth", "1"]).into_iter().filter(|name| !in_component.contains(name));
+    let native_only = cargo_tree(project, &["--depth", "1"])
+        .into_iter()
+        .filter(|name| !in_component.contains(name));
     for name in native_only {
         let quoted = format!("`{}`", name.replace('-', "_"));
-        if printed.lines().any(|line| line.starts_with("error") && line.contains(&quoted)) {
-            return Some(format!("The crate `{name}` is not in the component. {WRAP_IN_NATIVE_ONLY}"));
+        if printed
+            .lines()
+            .any(|line| line.starts_with("error") && line.contains(&quoted))
+        {
+            return Some(format!(
+                "The crate `{name}` is not in the component. {WRAP_IN_NATIVE_ONLY}"
+            ));
         }
     }
     if printed.contains("configured out") || printed.contains("native_only!") {
-        return Some(format!("If the missing item is left out of WebAssembly: {WRAP_IN_NATIVE_ONLY}"));
+        return Some(format!(
+            "If the missing item is left out of WebAssembly: {WRAP_IN_NATIVE_ONLY}"
+        ));
     }
     None
 }
@@ -42,18 +54,32 @@ pub fn for_component(project: &Project, printed: &str) -> Option<String> {
 /// `printed` is what Cargo said when the step process failed to build.
 pub fn for_steps(printed: &str) -> Option<String> {
     let lacks_main = printed.contains("error[E0601]");
-    lacks_main.then(|| r#"A project with native steps needs its `reprise::component!("NAME");` in src/lib.rs."#.into())
+    lacks_main.then(|| {
+        r#"A project with native steps needs its `reprise::component!("NAME");` in src/lib.rs."#
+            .into()
+    })
 }
 
 fn failed_crate(printed: &str) -> Option<&str> {
-    let lead_ins = ["error: could not compile `", "error: failed to run custom build command for `"];
-    let rest = printed.lines().find_map(|line| lead_ins.iter().find_map(|lead_in| line.strip_prefix(lead_in)))?;
+    let lead_ins = [
+        "error: could not compile `",
+        "error: failed to run custom build command for `",
+    ];
+    let rest = printed.lines().find_map(|line| {
+        lead_ins
+            .iter()
+            .find_map(|lead_in| line.strip_prefix(lead_in))
+    })?;
     rest.split([' ', '`']).next()
 }
 
 /// The names of the crates in a tree. It is empty if Cargo cannot tell, which only costs the advice.
 fn cargo_tree(project: &Project, arguments: &[&str]) -> Vec<String> {
-    let tree = Tool::new(project, "cargo", INSTALL_RUST).args(["tree", "--edges", "normal", "--prefix", "none"]);
+    let tree = Tool::new(project, "cargo", INSTALL_RUST)
+        .args(["tree", "--edges", "normal", "--prefix", "none"]);
     let tree = tree.args(arguments).read().unwrap_or_default();
-    tree.lines().filter_map(|line| line.split(' ').next()).map(String::from).collect()
+    tree.lines()
+        .filter_map(|line| line.split(' ').next())
+        .map(String::from)
+        .collect()
 }

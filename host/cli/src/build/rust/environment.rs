@@ -16,7 +16,9 @@ struct Link<'a> {
 
 pub fn check(items: &[Item]) -> Result<()> {
     let mut links: HashMap<usize, Option<Link<'_>>> = HashMap::new();
-    let mut reached: Vec<usize> = (0..items.len()).filter(|&index| items[index].kind == Kind::WorkflowCode).collect();
+    let mut reached: Vec<usize> = (0..items.len())
+        .filter(|&index| items[index].kind == Kind::WorkflowCode)
+        .collect();
     links.extend(reached.iter().map(|&index| (index, None)));
 
     // A method counts once its type has been named, which may be later than its call. So go round until nothing is new.
@@ -44,16 +46,27 @@ pub fn check(items: &[Item]) -> Result<()> {
 }
 
 /// The items that a name may stand for. A step is not among them: to call one only schedules it.
-fn targets(items: &[Item], from: &Item, mention: &Mention, named_types: &HashSet<&str>) -> Vec<usize> {
+fn targets(
+    items: &[Item],
+    from: &Item,
+    mention: &Mention,
+    named_types: &HashSet<&str>,
+) -> Vec<usize> {
     let fits = |item: &Item| match (&item.kind, mention.qualifier.as_deref()) {
         (Kind::Member { owner }, None) => mention.is_method && named_types.contains(owner.as_str()),
         (Kind::Member { .. }, Some("Self")) => item.kind == from.kind,
         (Kind::Member { owner }, Some(qualifier)) => owner == qualifier,
-        (Kind::Free, None) => !mention.is_method && (item.module == from.module || from.has_glob_import),
-        (Kind::Free, Some(qualifier)) => qualifier == item.module || ["crate", "super", "self"].contains(&qualifier),
+        (Kind::Free, None) => {
+            !mention.is_method && (item.module == from.module || from.has_glob_import)
+        }
+        (Kind::Free, Some(qualifier)) => {
+            qualifier == item.module || ["crate", "super", "self"].contains(&qualifier)
+        }
         (Kind::WorkflowCode, _) => false,
     };
-    (0..items.len()).filter(|&index| items[index].name == mention.name && fits(&items[index])).collect()
+    (0..items.len())
+        .filter(|&index| items[index].name == mention.name && fits(&items[index]))
+        .collect()
 }
 
 fn report(items: &[Item], links: &HashMap<usize, Option<Link<'_>>>, read: Link<'_>) -> String {
@@ -61,7 +74,12 @@ fn report(items: &[Item], links: &HashMap<usize, Option<Link<'_>>>, read: Link<'
     let mut chain = VecDeque::new();
     let mut next = Some(&read);
     while let Some(link) = next {
-        chain.push_front(format!("  {}: {} uses {}\n", place(link), items[link.from].name, link.mention));
+        chain.push_front(format!(
+            "  {}: {} uses {}\n",
+            place(link),
+            items[link.from].name,
+            link.mention
+        ));
         next = links[&link.from].as_ref();
     }
     format!(
@@ -79,19 +97,24 @@ mod tests {
     use super::*;
 
     fn refusal(files: &[(&str, &str)]) -> Option<String> {
-        let items: Vec<_> = files.iter().flat_map(|(name, source)| parse(name, source)).collect();
+        let items: Vec<_> = files
+            .iter()
+            .flat_map(|(name, source)| parse(name, source))
+            .collect();
         check(&items).err().map(|error| error.to_string())
     }
 
     #[test]
     fn the_error_follows_the_chain_across_files() {
         let workflow = "\u{feff}#[workflow]\r\nasync fn pay() {\r\n    println!(\"{}\", config::limit());\r\n}";
-        let config =
-            "use std::env;\npub fn limit() -> u8 { *LIMIT }\nstatic LIMIT: Lazy = Lazy::new(|| env::var(\"L\"));";
+        let config = "use std::env;\npub fn limit() -> u8 { *LIMIT }\nstatic LIMIT: Lazy = Lazy::new(|| env::var(\"L\"));";
         let error = refusal(&[("src/lib.rs", workflow), ("src/config.rs", config)]).unwrap();
         let chain = "  src/lib.rs:3: pay uses config::limit\n  src/config.rs:2: limit uses LIMIT\n  \
                      src/config.rs:3: LIMIT uses env::var\n";
-        assert!(error.starts_with("src/config.rs:3: workflow code reads") && error.contains(chain), "{error}");
+        assert!(
+            error.starts_with("src/config.rs:3: workflow code reads") && error.contains(chain),
+            "{error}"
+        );
     }
 
     #[test]
@@ -120,7 +143,11 @@ mod tests {
             "#[cfg(test)] mod tests { use super::*; #[workflow] fn w() { key(); } }",
             "#[workflow] fn w() { f(); } #[cfg(not(target_family = \"wasm\"))] fn f() { key(); }",
         ] {
-            assert_eq!(refusal(&[("src/lib.rs", &format!("{key} {source}"))]), None, "{source}");
+            assert_eq!(
+                refusal(&[("src/lib.rs", &format!("{key} {source}"))]),
+                None,
+                "{source}"
+            );
         }
     }
 }

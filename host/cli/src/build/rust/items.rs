@@ -8,7 +8,9 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::{Attribute, ImplItem, UseTree};
 
-const WORKFLOW_ATTRIBUTES: [&str; 7] = ["workflow", "actor", "state", "update", "query", "pipeline", "graph"];
+const WORKFLOW_ATTRIBUTES: [&str; 7] = [
+    "workflow", "actor", "state", "update", "query", "pipeline", "graph",
+];
 const STEP_ATTRIBUTES: [&str; 2] = ["step", "callback"];
 const ENVIRONMENT_READERS: [&str; 4] = ["var", "var_os", "vars", "vars_os"];
 
@@ -57,7 +59,11 @@ type Imports = HashMap<String, (String, String)>;
 /// A file that does not parse has no items. The compiler has accepted it, so it is a fragment or a newer syntax.
 pub fn parse(file: &str, source: &str) -> Vec<Item> {
     let path = Path::new(file);
-    let named = if path.ends_with("mod.rs") { path.parent().unwrap_or(path) } else { path };
+    let named = if path.ends_with("mod.rs") {
+        path.parent().unwrap_or(path)
+    } else {
+        path
+    };
     let module = named.file_stem().unwrap_or_default().to_string_lossy();
     let mut items = Vec::new();
     if let Ok(syntax) = syn::parse_file(source) {
@@ -96,17 +102,34 @@ fn add_module(found: &mut Vec<Item>, file: &str, module: &str, items: &[syn::Ite
                     found.push(item(name, Kind::Free, function));
                 }
             }
-            syn::Item::Static(value) if !is_left_out(&value.attrs) => found.push(item(&value.ident, Kind::Free, value)),
-            syn::Item::Const(value) if !is_left_out(&value.attrs) => found.push(item(&value.ident, Kind::Free, value)),
+            syn::Item::Static(value) if !is_left_out(&value.attrs) => {
+                found.push(item(&value.ident, Kind::Free, value))
+            }
+            syn::Item::Const(value) if !is_left_out(&value.attrs) => {
+                found.push(item(&value.ident, Kind::Free, value))
+            }
             syn::Item::Struct(value) => found.push(item(&value.ident, Kind::Free, &value.fields)),
             syn::Item::Impl(block) if !is_left_out(&block.attrs) => {
-                let syn::Type::Path(owner) = &*block.self_ty else { continue };
-                let owner = owner.path.segments.last().map(|segment| segment.ident.to_string()).unwrap_or_default();
+                let syn::Type::Path(owner) = &*block.self_ty else {
+                    continue;
+                };
+                let owner = owner
+                    .path
+                    .segments
+                    .last()
+                    .map(|segment| segment.ident.to_string())
+                    .unwrap_or_default();
                 for member in &block.items {
                     if let ImplItem::Fn(function) = member
                         && !is_left_out(&function.attrs)
                     {
-                        found.push(item(&function.sig.ident, Kind::Member { owner: owner.clone() }, function));
+                        found.push(item(
+                            &function.sig.ident,
+                            Kind::Member {
+                                owner: owner.clone(),
+                            },
+                            function,
+                        ));
                     }
                 }
             }
@@ -123,7 +146,12 @@ fn add_module(found: &mut Vec<Item>, file: &str, module: &str, items: &[syn::Ite
 fn add_imports(imports: &mut Imports, parent: &str, tree: &UseTree) {
     let (local, original) = match tree {
         UseTree::Path(path) => return add_imports(imports, &path.ident.to_string(), &path.tree),
-        UseTree::Group(group) => return group.items.iter().for_each(|tree| add_imports(imports, parent, tree)),
+        UseTree::Group(group) => {
+            return group
+                .items
+                .iter()
+                .for_each(|tree| add_imports(imports, parent, tree));
+        }
         UseTree::Name(name) => (name.ident.to_string(), name.ident.to_string()),
         UseTree::Rename(rename) => (rename.rename.to_string(), rename.ident.to_string()),
         UseTree::Glob(_) => ("*".into(), "*".into()),
@@ -133,16 +161,24 @@ fn add_imports(imports: &mut Imports, parent: &str, tree: &UseTree) {
 
 fn find_attribute<'a>(attributes: &'a [Attribute], names: &[&str]) -> Option<&'a Attribute> {
     let is_named = |segment: &syn::PathSegment| names.iter().any(|name| segment.ident == name);
-    attributes.iter().find(|attribute| attribute.path().segments.last().is_some_and(is_named))
+    attributes
+        .iter()
+        .find(|attribute| attribute.path().segments.last().is_some_and(is_named))
 }
 
 /// Whether a `cfg` keeps the item out of the component.
 fn is_left_out(attributes: &[Attribute]) -> bool {
-    let conditions = attributes.iter().filter(|attribute| attribute.path().is_ident("cfg"));
-    conditions.filter_map(|attribute| attribute.meta.require_list().ok()).any(|list| {
-        let condition = list.tokens.to_string();
-        condition == "test" || condition == "unix" || (condition.starts_with("not") && condition.contains("\"was"))
-    })
+    let conditions = attributes
+        .iter()
+        .filter(|attribute| attribute.path().is_ident("cfg"));
+    conditions
+        .filter_map(|attribute| attribute.meta.require_list().ok())
+        .any(|list| {
+            let condition = list.tokens.to_string();
+            condition == "test"
+                || condition == "unix"
+                || (condition.starts_with("not") && condition.contains("\"was"))
+        })
 }
 
 /// Goes by tokens, so that it also sees into macros.
@@ -158,7 +194,13 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
                     tokens.get(position + 1),
                     Some(TokenTree::Group(group)) if group.delimiter() == Delimiter::Parenthesis
                 );
-                found.extend(mention(name.to_string(), &tokens[..position], is_called, line, imports));
+                found.extend(mention(
+                    name.to_string(),
+                    &tokens[..position],
+                    is_called,
+                    line,
+                    imports,
+                ));
             }
             // A format string may name a static.
             TokenTree::Literal(literal) => {
@@ -174,17 +216,38 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
 }
 
 /// It is `None` for what is most likely a local variable or a field, and for a function's own name.
-fn mention(name: String, before: &[TokenTree], is_called: bool, line: usize, imports: &Imports) -> Option<Mention> {
-    let mut mention = Mention { name, qualifier: None, is_method: false, reads_environment: false, line };
+fn mention(
+    name: String,
+    before: &[TokenTree],
+    is_called: bool,
+    line: usize,
+    imports: &Imports,
+) -> Option<Mention> {
+    let mut mention = Mention {
+        name,
+        qualifier: None,
+        is_method: false,
+        reads_environment: false,
+        line,
+    };
     match before {
         [.., TokenTree::Ident(keyword)] if keyword == "fn" => return None,
-        [.., TokenTree::Ident(qualifier), TokenTree::Punct(first), TokenTree::Punct(second)]
-            if first.as_char() == ':' && second.as_char() == ':' =>
-        {
+        [
+            ..,
+            TokenTree::Ident(qualifier),
+            TokenTree::Punct(first),
+            TokenTree::Punct(second),
+        ] if first.as_char() == ':' && second.as_char() == ':' => {
             let qualifier = qualifier.to_string();
-            mention.qualifier = Some(imports.get(&qualifier).map_or(qualifier.clone(), |(_, name)| name.clone()));
+            mention.qualifier = Some(
+                imports
+                    .get(&qualifier)
+                    .map_or(qualifier.clone(), |(_, name)| name.clone()),
+            );
         }
-        [.., TokenTree::Punct(dot)] if dot.as_char() == '.' && is_called => mention.is_method = true,
+        [.., TokenTree::Punct(dot)] if dot.as_char() == '.' && is_called => {
+            mention.is_method = true
+        }
         _ if !is_called && !mention.name.starts_with(char::is_uppercase) => return None,
         _ => {
             if let Some((parent, original)) = imports.get(&mention.name) {
@@ -193,7 +256,7 @@ fn mention(name: String, before: &[TokenTree], is_called: bool, line: usize, imp
             }
         }
     }
-    mention.reads_environment =
-        mention.qualifier.as_deref() == Some("env") && ENVIRONMENT_READERS.contains(&mention.name.as_str());
+    mention.reads_environment = mention.qualifier.as_deref() == Some("env")
+        && ENVIRONMENT_READERS.contains(&mention.name.as_str());
     Some(mention)
 }

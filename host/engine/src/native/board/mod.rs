@@ -98,7 +98,14 @@ pub(crate) struct Finished {
 impl Entry {
     fn new(state: State, now: Instant) -> Self {
         let expires = now + TASK_LEASE;
-        Self { posted: None, state, expires, heartbeat: None, unfit: BTreeSet::new(), done: Arc::default() }
+        Self {
+            posted: None,
+            state,
+            expires,
+            heartbeat: None,
+            unfit: BTreeSet::new(),
+            done: Arc::default(),
+        }
     }
 }
 
@@ -118,7 +125,10 @@ impl Board {
 
     /// Adds a task, or renews one that is already here. Returns what is notified when the task ends.
     pub fn post(&mut self, task: NativeTask, route: Route, now: Instant) -> Arc<Notify> {
-        let entry = self.tasks.entry(task.id.clone()).or_insert_with(|| Entry::new(State::Waiting, now));
+        let entry = self
+            .tasks
+            .entry(task.id.clone())
+            .or_insert_with(|| Entry::new(State::Waiting, now));
         if matches!(entry.state, State::Waiting) {
             self.waiting.insert((route.ready_since, task.id.clone()));
             self.changed.notify_waiters();
@@ -137,12 +147,16 @@ impl Board {
     }
 
     pub fn is_handed_out(&self, id: &TaskId) -> bool {
-        self.tasks.get(id).is_some_and(|entry| !matches!(entry.state, State::Waiting))
+        self.tasks
+            .get(id)
+            .is_some_and(|entry| !matches!(entry.state, State::Waiting))
     }
 
     /// Removes a task, and tells its worker to stop.
     pub fn cancel(&mut self, id: &TaskId) {
-        let Some(entry) = self.tasks.remove(id) else { return };
+        let Some(entry) = self.tasks.remove(id) else {
+            return;
+        };
         if let Some(posted) = &entry.posted {
             self.waiting.remove(&(posted.route.ready_since, id.clone()));
         }
@@ -161,15 +175,21 @@ impl Board {
     pub fn begin_poll(&mut self, poll: &WorkerPoll, now: Instant, until: Instant) -> Result<()> {
         let id = &poll.worker.id;
         if poll.held.len().max(poll.worker.capacity as usize) > MAX_CAPACITY {
-            return Err(Error::invalid(format!("a worker may have at most {MAX_CAPACITY} tasks at once")));
+            return Err(Error::invalid(format!(
+                "a worker may have at most {MAX_CAPACITY} tasks at once"
+            )));
         }
         let earlier = match self.workers.get_mut(id) {
-            Some(worker) if poll.number < worker.poll => return Err(Error::conflict("a later poll has come")),
+            Some(worker) if poll.number < worker.poll => {
+                return Err(Error::conflict("a later poll has come"));
+            }
             Some(worker) => Some(std::mem::take(&mut worker.held)),
             None => None,
         };
         if earlier.is_none() && self.workers.len() >= MAX_WORKERS {
-            return Err(Error::overloaded(format!("the component already has {MAX_WORKERS} workers")));
+            return Err(Error::overloaded(format!(
+                "the component already has {MAX_WORKERS} workers"
+            )));
         }
 
         let is_new = earlier.is_none();
@@ -189,7 +209,12 @@ impl Board {
         // The replies that carried these never reached the worker.
         self.requeue_all(earlier);
 
-        let worker = Worker { info: poll.worker.clone(), poll: poll.number, expires: until + WORKER_LEASE, held };
+        let worker = Worker {
+            info: poll.worker.clone(),
+            poll: poll.number,
+            expires: until + WORKER_LEASE,
+            held,
+        };
         self.workers.insert(id.clone(), worker);
         if poll.leaving {
             self.remove_worker(id, now);
@@ -199,11 +224,17 @@ impl Board {
 
     /// Accepts that a worker which was unknown is running a task, unless another worker has it by now.
     fn adopt(&mut self, id: &TaskId, worker: &Name, now: Instant) -> Hold {
-        let entry = self.tasks.entry(id.clone()).or_insert_with(|| Entry::new(State::Waiting, now));
+        let entry = self
+            .tasks
+            .entry(id.clone())
+            .or_insert_with(|| Entry::new(State::Waiting, now));
         if !matches!(entry.state, State::Waiting) {
             return Hold::ToCancel;
         }
-        entry.state = State::Running { worker: worker.clone(), began: None };
+        entry.state = State::Running {
+            worker: worker.clone(),
+            began: None,
+        };
         if let Some(posted) = &entry.posted {
             self.waiting.remove(&(posted.route.ready_since, id.clone()));
         }
@@ -212,7 +243,11 @@ impl Board {
 
     /// Hands out what the worker of this poll may have. Returns nothing if the poll should stay open.
     pub fn assign(&mut self, poll: &WorkerPoll, now: Instant, time: Time) -> Option<Assignments> {
-        let Some(worker) = self.workers.get(&poll.worker.id).filter(|worker| worker.poll == poll.number) else {
+        let Some(worker) = self
+            .workers
+            .get(&poll.worker.id)
+            .filter(|worker| worker.poll == poll.number)
+        else {
             return Some(Assignments::default());
         };
         let mut reply = Assignments::default();
@@ -225,9 +260,16 @@ impl Board {
 
         for task in &reply.tasks {
             let entry = self.tasks.get_mut(&task.id)?;
-            entry.state = State::Running { worker: poll.worker.id.clone(), began: Some(time) };
-            self.waiting.remove(&(entry.posted.as_ref()?.route.ready_since, task.id.clone()));
-            self.workers.get_mut(&poll.worker.id)?.held.insert(task.id.clone(), Hold::Running);
+            entry.state = State::Running {
+                worker: poll.worker.id.clone(),
+                began: Some(time),
+            };
+            self.waiting
+                .remove(&(entry.posted.as_ref()?.route.ready_since, task.id.clone()));
+            self.workers
+                .get_mut(&poll.worker.id)?
+                .held
+                .insert(task.id.clone(), Hold::Running);
         }
         if reply.tasks.is_empty() && reply.cancel.is_empty() {
             return None;
@@ -263,7 +305,9 @@ impl Board {
     }
 
     fn may_take(&self, worker: &WorkerInfo, entry: &Entry, now: Instant) -> bool {
-        let Some(Posted { task, route }) = &entry.posted else { return false };
+        let Some(Posted { task, route }) = &entry.posted else {
+            return false;
+        };
         if let Some(run) = &worker.only_run
             && *run != task.info.run
             && Some(run) != route.parent.as_ref()
@@ -273,16 +317,23 @@ impl Board {
         if worker.build == route.build {
             return true;
         }
-        let Some(fallback) = &route.fallback else { return false };
+        let Some(fallback) = &route.fallback else {
+            return false;
+        };
         if entry.unfit.contains(&worker.build) || self.is_served(&route.build) {
             return false;
         }
-        let last_served = self.last_served.get(&route.build).unwrap_or(&self.opened.instant);
+        let last_served = self
+            .last_served
+            .get(&route.build)
+            .unwrap_or(&self.opened.instant);
         worker.replaces_older || (worker.build == *fallback && now >= *last_served + self.grace)
     }
 
     fn is_served(&self, build: &BuildId) -> bool {
-        self.workers.values().any(|worker| worker.info.serves(build))
+        self.workers
+            .values()
+            .any(|worker| worker.info.serves(build))
     }
 
     /// The poll has been answered, or its connection has closed.
@@ -297,9 +348,13 @@ impl Board {
     /// A report about a task that the worker no longer holds is ignored: it is a repeat, or the task was canceled.
     pub fn report(&mut self, report: WorkerReport) -> Result<()> {
         let Some(worker) = self.workers.get_mut(&report.worker) else {
-            return Err(Error::unavailable("this daemon has not had the worker's poll yet; try again"));
+            return Err(Error::unavailable(
+                "this daemon has not had the worker's poll yet; try again",
+            ));
         };
-        let Some(entry) = self.tasks.get_mut(&report.task) else { return Ok(()) };
+        let Some(entry) = self.tasks.get_mut(&report.task) else {
+            return Ok(());
+        };
         let began = match &entry.state {
             State::Running { worker, began } if *worker == report.worker => *began,
             State::Running { .. } | State::Waiting | State::Done(_) => return Ok(()),
@@ -307,12 +362,17 @@ impl Board {
         if report.heartbeat.is_some() {
             entry.heartbeat = report.heartbeat;
         }
-        let Some(result) = report.result else { return Ok(()) };
+        let Some(result) = report.result else {
+            return Ok(());
+        };
 
         worker.held.remove(&report.task);
         self.changed.notify_waiters();
         let build = worker.info.build.clone();
-        let is_own_build = entry.posted.as_ref().is_some_and(|posted| posted.route.build == build);
+        let is_own_build = entry
+            .posted
+            .as_ref()
+            .is_some_and(|posted| posted.route.build == build);
         if matches!(result, TaskResult::Unfit(_)) && !is_own_build {
             // The fault is not the run's, so the task waits for a build that can take it.
             entry.unfit.insert(build);
@@ -322,13 +382,22 @@ impl Board {
         let outcome = result.into_outcome();
         let worker = worker.info.name.clone();
         let heartbeat = entry.heartbeat.take();
-        entry.state = State::Done(Box::new(Finished { outcome, log: report.log, heartbeat, began, worker, build }));
+        entry.state = State::Done(Box::new(Finished {
+            outcome,
+            log: report.log,
+            heartbeat,
+            began,
+            worker,
+            build,
+        }));
         entry.done.notify_waiters();
         Ok(())
     }
 
     fn remove_worker(&mut self, id: &Name, now: Instant) {
-        let Some(worker) = self.workers.remove(id) else { return };
+        let Some(worker) = self.workers.remove(id) else {
+            return;
+        };
         if worker.info.only_run.is_none() {
             self.last_served.insert(worker.info.build, now);
         }
@@ -345,7 +414,9 @@ impl Board {
 
     /// The task waits again, with no attempt spent.
     fn requeue(&mut self, id: &TaskId) {
-        let Some(entry) = self.tasks.get_mut(id) else { return };
+        let Some(entry) = self.tasks.get_mut(id) else {
+            return;
+        };
         entry.state = State::Waiting;
         if let Some(posted) = &entry.posted {
             self.waiting.insert((posted.route.ready_since, id.clone()));
@@ -358,7 +429,10 @@ impl Board {
 impl Board {
     /// Drops the workers and tasks whose leases have run out.
     pub fn expire(&mut self, now: Instant) {
-        let silent = self.workers.iter().filter(|(_, worker)| worker.expires <= now);
+        let silent = self
+            .workers
+            .iter()
+            .filter(|(_, worker)| worker.expires <= now);
         for id in silent.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
             self.remove_worker(&id, now);
         }
@@ -367,7 +441,11 @@ impl Board {
             self.cancel(&id);
         }
         // A worker that is draining does not serve its build, so the grace period counts from when it stopped serving.
-        for worker in self.workers.values().filter(|worker| worker.info.serves(&worker.info.build)) {
+        for worker in self
+            .workers
+            .values()
+            .filter(|worker| worker.info.serves(&worker.info.build))
+        {
             self.last_served.insert(worker.info.build.clone(), now);
         }
         self.last_served.retain(|_, last| now < *last + self.grace);
@@ -381,16 +459,23 @@ impl Board {
     pub fn roster(&self, run: Option<&RunId>, now: Instant) -> Roster {
         let mut tasks = Vec::new();
         for entry in self.tasks.values() {
-            let Some(Posted { task, route }) = &entry.posted else { continue };
+            let Some(Posted { task, route }) = &entry.posted else {
+                continue;
+            };
             if tasks.len() >= MAX_LISTED_TASKS || run.is_some_and(|run| *run != task.info.run) {
                 continue;
             }
             let worker = match &entry.state {
                 State::Waiting => None,
-                State::Running { worker, .. } => self.workers.get(worker).map(|worker| worker.info.name.clone()),
+                State::Running { worker, .. } => self
+                    .workers
+                    .get(worker)
+                    .map(|worker| worker.info.name.clone()),
                 State::Done(finished) => Some(finished.worker.clone()),
             };
-            let could_take = |worker: &Worker| worker.info.capacity > 0 && self.may_take(&worker.info, entry, now);
+            let could_take = |worker: &Worker| {
+                worker.info.capacity > 0 && self.may_take(&worker.info, entry, now)
+            };
             tasks.push(TaskStatus {
                 run: task.info.run.clone(),
                 name: task.info.name.clone(),
@@ -400,7 +485,14 @@ impl Board {
                 worker,
             });
         }
-        Roster { workers: self.workers.values().map(|worker| worker.info.clone()).collect(), tasks }
+        Roster {
+            workers: self
+                .workers
+                .values()
+                .map(|worker| worker.info.clone())
+                .collect(),
+            tasks,
+        }
     }
 }
 

@@ -31,7 +31,12 @@ fn worker(id: &'static str, of_build: &str) -> WorkerInfo {
 
 /// For a run on the build `old`, when `new` is current.
 fn route() -> Route {
-    Route { build: build("old"), fallback: Some(build("new")), parent: None, ready_since: Time::from_micros(OPENED_AT) }
+    Route {
+        build: build("old"),
+        fallback: Some(build("new")),
+        parent: None,
+        ready_since: Time::from_micros(OPENED_AT),
+    }
 }
 
 fn task(run: &str, route: &Route) -> NativeTask {
@@ -46,7 +51,12 @@ fn task(run: &str, route: &Route) -> NativeTask {
         idempotency_key: run.into(),
         heartbeat: None,
     };
-    NativeTask { id: TaskId::new(&info, route.ready_since), input: Json::null(), info, timeout: None }
+    NativeTask {
+        id: TaskId::new(&info, route.ready_since),
+        input: Json::null(),
+        info,
+        timeout: None,
+    }
 }
 
 fn ids(reply: &Assignments) -> Vec<TaskId> {
@@ -56,7 +66,17 @@ fn ids(reply: &Assignments) -> Vec<TaskId> {
 impl Fixture {
     fn new() -> Self {
         let now = Instant::now();
-        Self { board: Board::new(Opened { instant: now, time: Time::from_micros(OPENED_AT) }, GRACE), now, polls: 0 }
+        Self {
+            board: Board::new(
+                Opened {
+                    instant: now,
+                    time: Time::from_micros(OPENED_AT),
+                },
+                GRACE,
+            ),
+            now,
+            polls: 0,
+        }
     }
 
     fn post(&mut self, run: &str, route: Route) -> TaskId {
@@ -67,22 +87,53 @@ impl Fixture {
 
     fn poll(&mut self, worker: &WorkerInfo, held: &[&TaskId]) -> Assignments {
         self.polls += 1;
-        let held = held.iter().map(|&id| HeldTask { id: id.clone(), canceled: false }).collect();
-        let poll = WorkerPoll { worker: worker.clone(), number: self.polls, held, leaving: false };
+        let held = held
+            .iter()
+            .map(|&id| HeldTask {
+                id: id.clone(),
+                canceled: false,
+            })
+            .collect();
+        let poll = WorkerPoll {
+            worker: worker.clone(),
+            number: self.polls,
+            held,
+            leaving: false,
+        };
         self.board.begin_poll(&poll, self.now, self.now).unwrap();
-        self.board.assign(&poll, self.now, Time::default()).unwrap_or_default()
+        self.board
+            .assign(&poll, self.now, Time::default())
+            .unwrap_or_default()
     }
 
-    fn report(&mut self, worker: &WorkerInfo, task: &TaskId, heartbeat: Option<Json>, result: Option<TaskResult>) {
+    fn report(
+        &mut self,
+        worker: &WorkerInfo,
+        task: &TaskId,
+        heartbeat: Option<Json>,
+        result: Option<TaskResult>,
+    ) {
         let component = worker.component.clone();
         let worker = worker.id.clone();
         self.board
-            .report(WorkerReport { component, worker, task: task.clone(), heartbeat, result, log: "".into() })
+            .report(WorkerReport {
+                component,
+                worker,
+                task: task.clone(),
+                heartbeat,
+                result,
+                log: "".into(),
+            })
             .unwrap();
     }
 
     fn complete(&mut self, worker: &WorkerInfo, task: &TaskId) {
-        self.report(worker, task, None, Some(TaskResult::Completed(Json::null())));
+        self.report(
+            worker,
+            task,
+            None,
+            Some(TaskResult::Completed(Json::null())),
+        );
     }
 
     fn pass(&mut self, time: Duration) {
@@ -117,8 +168,18 @@ fn a_delayed_poll_takes_no_task_away() {
     let mut fixture = Fixture::new();
     let task = fixture.post("a", route());
     fixture.poll(&worker("w", "old"), &[]);
-    let delayed = WorkerPoll { worker: worker("w", "old"), number: 0, held: Vec::new(), leaving: false };
-    assert!(fixture.board.begin_poll(&delayed, fixture.now, fixture.now).is_err());
+    let delayed = WorkerPoll {
+        worker: worker("w", "old"),
+        number: 0,
+        held: Vec::new(),
+        leaving: false,
+    };
+    assert!(
+        fixture
+            .board
+            .begin_poll(&delayed, fixture.now, fixture.now)
+            .is_err()
+    );
     assert!(fixture.board.is_handed_out(&task));
 }
 
@@ -132,9 +193,15 @@ fn a_silent_workers_task_goes_on_elsewhere_from_its_last_heartbeat() {
     assert_eq!(ids(&fixture.poll(&second, &[])), []);
     fixture.pass(WORKER_LEASE);
     let again = fixture.poll(&second, &[]).tasks.remove(0);
-    assert_eq!((again.info.attempt, again.info.heartbeat), (1, Some(Json::of(&7))));
+    assert_eq!(
+        (again.info.attempt, again.info.heartbeat),
+        (1, Some(Json::of(&7)))
+    );
 
-    assert_eq!(fixture.poll(&first, &[&task]).cancel, std::slice::from_ref(&task));
+    assert_eq!(
+        fixture.poll(&first, &[&task]).cancel,
+        std::slice::from_ref(&task)
+    );
     fixture.complete(&first, &task);
     assert!(fixture.board.finished(&task).is_none());
 }
@@ -142,7 +209,10 @@ fn a_silent_workers_task_goes_on_elsewhere_from_its_last_heartbeat() {
 #[test]
 fn after_a_failover_workers_announce_before_older_tasks_are_handed_out() {
     let mut fixture = Fixture::new();
-    let earlier = Route { ready_since: Time::from_micros(OPENED_AT - 1), ..route() };
+    let earlier = Route {
+        ready_since: Time::from_micros(OPENED_AT - 1),
+        ..route()
+    };
     let [running, lost] = ["running", "lost"].map(|run| fixture.post(run, earlier.clone()));
     let (idle, busy) = (worker("idle", "old"), worker("busy", "old"));
     assert_eq!(ids(&fixture.poll(&idle, &[])), []);
@@ -182,9 +252,21 @@ fn the_current_build_takes_over_after_the_grace_period_but_not_from_a_pinned_run
     let mut fixture = Fixture::new();
     let new = worker("new", "new");
     fixture.pass(GRACE);
-    fixture.poll(&WorkerInfo { capacity: 1, ..worker("old", "old") }, &[]);
+    fixture.poll(
+        &WorkerInfo {
+            capacity: 1,
+            ..worker("old", "old")
+        },
+        &[],
+    );
     let task = fixture.post("a", route());
-    fixture.post("pinned", Route { fallback: None, ..route() });
+    fixture.post(
+        "pinned",
+        Route {
+            fallback: None,
+            ..route()
+        },
+    );
     assert_eq!(ids(&fixture.poll(&new, &[])), []);
     fixture.pass(WORKER_LEASE);
     assert_eq!(ids(&fixture.poll(&new, &[])), []);
@@ -197,7 +279,13 @@ fn the_current_build_takes_over_after_the_grace_period_but_not_from_a_pinned_run
 fn a_task_that_another_build_cannot_take_waits_for_its_own() {
     let mut fixture = Fixture::new();
     let task = fixture.post("a", route());
-    let (dev, old) = (WorkerInfo { replaces_older: true, ..worker("dev", "edited") }, worker("old", "old"));
+    let (dev, old) = (
+        WorkerInfo {
+            replaces_older: true,
+            ..worker("dev", "edited")
+        },
+        worker("old", "old"),
+    );
     let unfit = || Some(TaskResult::Unfit("no such step".into()));
     assert_eq!(ids(&fixture.poll(&dev, &[])), std::slice::from_ref(&task));
     fixture.report(&dev, &task, None, unfit());
@@ -206,16 +294,34 @@ fn a_task_that_another_build_cannot_take_waits_for_its_own() {
 
     fixture.poll(&old, &[]);
     fixture.report(&old, &task, None, unfit());
-    assert_eq!(fixture.board.finished(&task).unwrap().outcome.unwrap_err().kind, kind::INVALID);
+    assert_eq!(
+        fixture
+            .board
+            .finished(&task)
+            .unwrap()
+            .outcome
+            .unwrap_err()
+            .kind,
+        kind::INVALID
+    );
 }
 
 #[test]
 fn a_worker_for_one_run_takes_no_other_runs_task() {
     let mut fixture = Fixture::new();
     fixture.post("another", route());
-    let child = fixture.post("child", Route { parent: "mine".parse().ok(), ..route() });
+    let child = fixture.post(
+        "child",
+        Route {
+            parent: "mine".parse().ok(),
+            ..route()
+        },
+    );
     let own = fixture.post("mine", route());
-    let worker = WorkerInfo { only_run: "mine".parse().ok(), ..worker("w", "old") };
+    let worker = WorkerInfo {
+        only_run: "mine".parse().ok(),
+        ..worker("w", "old")
+    };
     assert_eq!(ids(&fixture.poll(&worker, &[])), [child, own]);
 }
 

@@ -37,11 +37,17 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(turn: Time) -> Self {
-        Self { turn, monotonic: turn.micros().saturating_mul(1000), deadlines: BTreeMap::new() }
+        Self {
+            turn,
+            monotonic: turn.micros().saturating_mul(1000),
+            deadlines: BTreeMap::new(),
+        }
     }
 
     pub fn begin_turn(&mut self, turn: Time) {
-        self.monotonic = self.monotonic.saturating_add((turn - self.turn).micros().saturating_mul(1000));
+        self.monotonic = self
+            .monotonic
+            .saturating_add((turn - self.turn).micros().saturating_mul(1000));
         self.turn = turn;
     }
 
@@ -66,13 +72,21 @@ impl Pollable for Alarm {
 
 impl wall_clock::Host for Host {
     fn now(&mut self) -> Result<Datetime> {
-        let Some(clock) = &self.clock else { return wall_clock::Host::now(&mut self.clocks()) };
+        let Some(clock) = &self.clock else {
+            return wall_clock::Host::now(&mut self.clocks());
+        };
         let micros = clock.turn.micros();
-        Ok(Datetime { seconds: micros / 1_000_000, nanoseconds: (micros % 1_000_000) as u32 * 1000 })
+        Ok(Datetime {
+            seconds: micros / 1_000_000,
+            nanoseconds: (micros % 1_000_000) as u32 * 1000,
+        })
     }
 
     fn resolution(&mut self) -> Result<Datetime> {
-        Ok(Datetime { seconds: 0, nanoseconds: 1000 })
+        Ok(Datetime {
+            seconds: 0,
+            nanoseconds: 1000,
+        })
     }
 }
 
@@ -89,7 +103,9 @@ impl monotonic_clock::Host for Host {
     }
 
     fn subscribe_instant(&mut self, deadline: Nanos) -> Result<Resource<DynPollable>> {
-        let Some(clock) = &mut self.clock else { return self.clocks().subscribe_instant(deadline) };
+        let Some(clock) = &mut self.clock else {
+            return self.clocks().subscribe_instant(deadline);
+        };
         let alarm = self.table.push(Alarm)?;
         let pollable = subscribe(&mut self.table, alarm)?;
         clock.deadlines.insert(pollable.rep(), deadline);
@@ -117,9 +133,14 @@ impl Host {
             let is_ready = match self.deadline(pollable) {
                 Some(deadline) => deadline <= now,
                 None => {
-                    let ask = poll::HostPollable::ready(&mut self.table, Resource::new_borrow(pollable.rep()));
+                    let ask = poll::HostPollable::ready(
+                        &mut self.table,
+                        Resource::new_borrow(pollable.rep()),
+                    );
                     // Tokio's budget for the task must not decide the answer.
-                    tokio::task::unconstrained(ask).now_or_never().unwrap_or(Ok(false))?
+                    tokio::task::unconstrained(ask)
+                        .now_or_never()
+                        .unwrap_or(Ok(false))?
                 }
             };
             ready.extend(is_ready.then_some(index));
@@ -128,7 +149,10 @@ impl Host {
     }
 
     async fn sleep_until(&mut self, deadline: Nanos) -> Result<()> {
-        let duration = self.clock.as_ref().map_or(Duration::ZERO, |clock| clock.until(deadline));
+        let duration = self
+            .clock
+            .as_ref()
+            .map_or(Duration::ZERO, |clock| clock.until(deadline));
         self.ask(Request::Sleep(duration)).await?;
         if let Some(clock) = &mut self.clock {
             clock.monotonic = clock.monotonic.max(deadline);
@@ -146,8 +170,15 @@ impl poll::Host for Host {
         if !ready.is_empty() {
             return Ok(ready);
         }
-        let Some(earliest) = pollables.iter().filter_map(|pollable| self.deadline(pollable)).min() else {
-            return Err(Stop::failed(kind::DENIED, "workflow code may not wait for I/O; use a step for that"));
+        let Some(earliest) = pollables
+            .iter()
+            .filter_map(|pollable| self.deadline(pollable))
+            .min()
+        else {
+            return Err(Stop::failed(
+                kind::DENIED,
+                "workflow code may not wait for I/O; use a step for that",
+            ));
         };
         self.sleep_until(earliest).await?;
         self.ready_now(&pollables)

@@ -46,14 +46,18 @@ impl Shared {
         }
         if channel == Channel::Err {
             self.stderr_tail.extend(masked);
-            self.stderr_tail.drain(..self.stderr_tail.len().saturating_sub(TAIL_BYTES));
+            self.stderr_tail
+                .drain(..self.stderr_tail.len().saturating_sub(TAIL_BYTES));
         }
     }
 }
 
 impl Console {
     pub fn masking(secrets: Secrets) -> Self {
-        Self(Arc::new(Mutex::new(Shared { secrets, ..Shared::default() })))
+        Self(Arc::new(Mutex::new(Shared {
+            secrets,
+            ..Shared::default()
+        })))
     }
 
     /// Begins a call. Guests keep their streams from one call to the next, so the streams are pointed anew.
@@ -72,7 +76,9 @@ impl Console {
     }
 
     pub fn stderr_tail(&self) -> String {
-        String::from_utf8_lossy(&self.0.lock().stderr_tail).trim().into()
+        String::from_utf8_lossy(&self.0.lock().stderr_tail)
+            .trim()
+            .into()
     }
 
     pub fn mask(&self, failure: Failure) -> Failure {
@@ -126,7 +132,9 @@ impl OutputStream for Stream {
 
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
         if bytes.len() > MOST_WRITE_BYTES {
-            return Err(StreamError::trap("a write is longer than `check-write` allowed"));
+            return Err(StreamError::trap(
+                "a write is longer than `check-write` allowed",
+            ));
         }
         self.print(&bytes);
         Ok(())
@@ -138,7 +146,11 @@ impl OutputStream for Stream {
 }
 
 impl AsyncWrite for Stream {
-    fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.print(bytes);
         Poll::Ready(Ok(bytes.len()))
     }

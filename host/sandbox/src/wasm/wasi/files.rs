@@ -6,8 +6,9 @@ use wasmtime::component::{HasSelf, Linker, Resource};
 use wasmtime_wasi::filesystem::{Descriptor, WasiFilesystemView};
 use wasmtime_wasi::p2::bindings::filesystem::preopens;
 use wasmtime_wasi::p2::bindings::filesystem::types::{
-    self, Advice, DescriptorFlags, DescriptorStat, DescriptorType, DirectoryEntry, DirectoryEntryStream, ErrorCode,
-    HostDescriptor, HostDirectoryEntryStream, MetadataHashValue, NewTimestamp, OpenFlags, PathFlags,
+    self, Advice, DescriptorFlags, DescriptorStat, DescriptorType, DirectoryEntry,
+    DirectoryEntryStream, ErrorCode, HostDescriptor, HostDirectoryEntryStream, MetadataHashValue,
+    NewTimestamp, OpenFlags, PathFlags,
 };
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult, IoError};
 
@@ -26,7 +27,9 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
 
 impl Host {
     fn is_root(&self, fd: &Fd) -> bool {
-        self.table.get(&Resource::<Root>::new_borrow(fd.rep())).is_ok()
+        self.table
+            .get(&Resource::<Root>::new_borrow(fd.rep()))
+            .is_ok()
     }
 
     fn refuse_root(&mut self, fd: &Fd, path: &str, access: Access) -> FsResult<()> {
@@ -43,7 +46,10 @@ impl preopens::Host for Host {
         let mut folders = preopens::Host::get_directories(&mut self.filesystem())?;
         if folders.iter().all(|(_, path)| path != "/") {
             // First, because Go takes the first for its working directory.
-            folders.insert(0, (Resource::new_own(self.table.push(Root)?.rep()), "/".into()));
+            folders.insert(
+                0,
+                (Resource::new_own(self.table.push(Root)?.rep()), "/".into()),
+            );
         }
         Ok(folders)
     }
@@ -121,12 +127,20 @@ impl HostDescriptor for Host {
     // Runtimes ask these about each folder as they start, and give up if there is no answer.
 
     async fn get_type(&mut self, fd: Fd) -> FsResult<DescriptorType> {
-        if self.is_root(&fd) { Ok(DescriptorType::Directory) } else { self.filesystem().get_type(fd).await }
+        if self.is_root(&fd) {
+            Ok(DescriptorType::Directory)
+        } else {
+            self.filesystem().get_type(fd).await
+        }
     }
 
     async fn get_flags(&mut self, fd: Fd) -> FsResult<DescriptorFlags> {
         let all = DescriptorFlags::READ | DescriptorFlags::MUTATE_DIRECTORY;
-        if self.is_root(&fd) { Ok(all) } else { self.filesystem().get_flags(fd).await }
+        if self.is_root(&fd) {
+            Ok(all)
+        } else {
+            self.filesystem().get_flags(fd).await
+        }
     }
 
     async fn stat(&mut self, fd: Fd) -> FsResult<DescriptorStat> {
@@ -138,12 +152,20 @@ impl HostDescriptor for Host {
             data_modification_timestamp: None,
             status_change_timestamp: None,
         };
-        if self.is_root(&fd) { Ok(empty) } else { self.filesystem().stat(fd).await }
+        if self.is_root(&fd) {
+            Ok(empty)
+        } else {
+            self.filesystem().stat(fd).await
+        }
     }
 
     async fn metadata_hash(&mut self, fd: Fd) -> FsResult<MetadataHashValue> {
         let zero = MetadataHashValue { lower: 0, upper: 0 };
-        if self.is_root(&fd) { Ok(zero) } else { self.filesystem().metadata_hash(fd).await }
+        if self.is_root(&fd) {
+            Ok(zero)
+        } else {
+            self.filesystem().metadata_hash(fd).await
+        }
     }
 
     async fn is_same_object(&mut self, fd: Fd, other: Fd) -> Result<bool> {

@@ -34,7 +34,10 @@ impl HttpClient {
     ) -> Result<Reply, Error> {
         let Some(client) = self.0.get_or_init(build).await else {
             // The system has no certificates, as in a bare container. Wasmtime's client carries its own.
-            *request.uri_mut() = url.as_str().parse().map_err(|_| Error::HttpRequestUriInvalid)?;
+            *request.uri_mut() = url
+                .as_str()
+                .parse()
+                .map_err(|_| Error::HttpRequestUriInvalid)?;
             let (response, connection) = default_send_request(request, Some(options)).await?;
             return Ok((response.map(BodyExt::boxed_unsync), Box::new(connection)));
         };
@@ -45,24 +48,40 @@ impl HttpClient {
             request = request.body(Body::wrap_stream(body.into_data_stream()));
         }
         let for_connecting = options.connect_timeout.unwrap_or_default();
-        let for_head = for_connecting.saturating_add(options.first_byte_timeout.unwrap_or(PATIENCE));
-        let response = timeout(for_head, request.send()).await.map_err(|_| Error::HttpResponseTimeout)?;
+        let for_head =
+            for_connecting.saturating_add(options.first_byte_timeout.unwrap_or(PATIENCE));
+        let response = timeout(for_head, request.send())
+            .await
+            .map_err(|_| Error::HttpResponseTimeout)?;
         let response = http::Response::from(response.map_err(explain)?);
         let for_frame = options.between_bytes_timeout.unwrap_or(PATIENCE);
-        Ok((response.map(|body| paced(body, for_frame)), Box::new(async { Ok(()) })))
+        Ok((
+            response.map(|body| paced(body, for_frame)),
+            Box::new(async { Ok(()) }),
+        ))
     }
 }
 
 async fn build() -> Option<Client> {
-    let builder = Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy().http1_only();
-    tokio::task::spawn_blocking(|| builder.pool_max_idle_per_host(32).build().ok()).await.ok()?
+    let builder = Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .no_proxy()
+        .http1_only();
+    tokio::task::spawn_blocking(|| builder.pool_max_idle_per_host(32).build().ok())
+        .await
+        .ok()?
 }
 
 /// Fails the body if its next frame takes too long.
 fn paced(body: Body, patience: Duration) -> WasiBody {
     let frames = stream::try_unfold(body, move |mut body| async move {
-        let frame = timeout(patience, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;
-        Ok(frame.transpose().map_err(explain)?.map(|frame| (frame, body)))
+        let frame = timeout(patience, body.frame())
+            .await
+            .map_err(|_| Error::ConnectionReadTimeout)?;
+        Ok(frame
+            .transpose()
+            .map_err(explain)?
+            .map(|frame| (frame, body)))
     });
     StreamBody::new(futures::StreamExt::fuse(frames)).boxed_unsync()
 }
@@ -76,7 +95,12 @@ fn explain(error: reqwest::Error) -> Error {
     {
         return Error::ConnectionRefused;
     }
-    Error::InternalError(Some(causes().map(ToString::to_string).collect::<Vec<_>>().join(": ")))
+    Error::InternalError(Some(
+        causes()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join(": "),
+    ))
 }
 
 #[cfg(test)]
@@ -93,11 +117,24 @@ mod tests {
             let (mut stream, _) = listener.accept().await.unwrap();
             assert_ne!(stream.read(&mut [0; 1024]).await.unwrap(), 0);
             tokio::time::sleep(Duration::from_millis(1500)).await;
-            stream.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").await.unwrap();
+            stream
+                .write_all(b"HTTP/1.1 204 No Content\r\n\r\n")
+                .await
+                .unwrap();
         });
-        let request = http::Request::new(http_body_util::Empty::new().map_err(|never| match never {}).boxed_unsync());
-        let options = RequestOptions { connect_timeout: Some(Duration::from_secs(1)), ..RequestOptions::default() };
-        let (response, _) = HttpClient::default().send(url, request, options).await.unwrap();
+        let request = http::Request::new(
+            http_body_util::Empty::new()
+                .map_err(|never| match never {})
+                .boxed_unsync(),
+        );
+        let options = RequestOptions {
+            connect_timeout: Some(Duration::from_secs(1)),
+            ..RequestOptions::default()
+        };
+        let (response, _) = HttpClient::default()
+            .send(url, request, options)
+            .await
+            .unwrap();
         assert_eq!(response.status(), 204);
     }
 }

@@ -6,10 +6,12 @@ use wasmtime::component::{Linker, Resource};
 use wasmtime::{Result, StoreContextMut};
 use wasmtime_wasi_http::p2::bindings::http::outgoing_handler::Host as _;
 use wasmtime_wasi_http::p2::bindings::http::types::{
-    ErrorCode, FutureIncomingResponse, Host as _, HostOutgoingRequest, HostOutgoingResponse, IoError, Method,
-    OutgoingRequest, OutgoingResponse,
+    ErrorCode, FutureIncomingResponse, Host as _, HostOutgoingRequest, HostOutgoingResponse,
+    IoError, Method, OutgoingRequest, OutgoingResponse,
 };
-use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
+use wasmtime_wasi_http::{
+    Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView,
+};
 
 use super::http_client::{Connection, HttpClient, Reply};
 use crate::HostPattern;
@@ -37,29 +39,43 @@ const BODY_CHUNK_BYTES: usize = 64 << 10;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     for (interface, function) in SOCKETS {
-        linker.instance(&full_name(interface))?.func_new(function, |store, _, _, _| Err(refusal(store.data())))?;
+        linker
+            .instance(&full_name(interface))?
+            .func_new(function, |store, _, _, _| Err(refusal(store.data())))?;
     }
     // Nothing drains a body before its request is sent, so workflow code that wrote one would wait for ever.
     let mut types = linker.instance(&full_name(TYPES))?;
     types.func_wrap(
         REQUEST_BODY,
         |mut store: StoreContextMut<'_, Host>, (request,): (Resource<OutgoingRequest>,)| {
-            Ok((HostOutgoingRequest::body(&mut http_of_step(store.data_mut())?, request)?,))
+            Ok((HostOutgoingRequest::body(
+                &mut http_of_step(store.data_mut())?,
+                request,
+            )?,))
         },
     )?;
     types.func_wrap(
         RESPONSE_BODY,
         |mut store: StoreContextMut<'_, Host>, (reply,): (Resource<OutgoingResponse>,)| {
-            Ok((HostOutgoingResponse::body(&mut http_of_step(store.data_mut())?, reply)?,))
+            Ok((HostOutgoingResponse::body(
+                &mut http_of_step(store.data_mut())?,
+                reply,
+            )?,))
         },
     )?;
     types.func_wrap(SET_METHOD, set_method)?;
     types.func_wrap(ERROR_CODE, error_code)?;
-    linker.instance(&full_name(HANDLER.0))?.func_wrap(HANDLER.1, handle)
+    linker
+        .instance(&full_name(HANDLER.0))?
+        .func_wrap(HANDLER.1, handle)
 }
 
 fn http_of_step(host: &mut Host) -> Result<WasiHttpCtxView<'_>> {
-    if host.is_step() { Ok(host.http()) } else { Err(refusal(host)) }
+    if host.is_step() {
+        Ok(host.http())
+    } else {
+        Err(refusal(host))
+    }
 }
 
 fn set_method(
@@ -73,7 +89,10 @@ fn set_method(
 }
 
 /// Before 48.0.12, wasmtime finds no code in the errors of a response's body.
-fn error_code(mut store: StoreContextMut<'_, Host>, (error,): (Resource<IoError>,)) -> Result<(Option<ErrorCode>,)> {
+fn error_code(
+    mut store: StoreContextMut<'_, Host>,
+    (error,): (Resource<IoError>,),
+) -> Result<(Option<ErrorCode>,)> {
     let mut http = store.data_mut().http();
     Ok((match http.table.get(&error)?.downcast_ref() {
         Some(Error::ConnectionReadTimeout) => Some(ErrorCode::ConnectionReadTimeout),
@@ -128,7 +147,14 @@ struct Gate {
 
 impl Outbound {
     pub fn new(client: HttpClient, allowed: Vec<HostPattern>) -> Self {
-        Self { context: WasiHttpCtx::new(), gate: Gate { client, allowed, refused: None } }
+        Self {
+            context: WasiHttpCtx::new(),
+            gate: Gate {
+                client,
+                allowed,
+                refused: None,
+            },
+        }
     }
 }
 
@@ -139,7 +165,10 @@ impl Gate {
         if self.allowed.iter().any(|pattern| pattern.allows(&url)) {
             return Ok(url);
         }
-        self.refused = url.host().zip(url.port_or_known_default()).map(|(host, port)| format!("{host}:{port}"));
+        self.refused = url
+            .host()
+            .zip(url.port_or_known_default())
+            .map(|(host, port)| format!("{host}:{port}"));
         Err(Error::HttpRequestDenied)
     }
 }
@@ -156,13 +185,21 @@ impl WasiHttpHooks for Gate {
         _: Connection,
     ) -> Box<dyn Future<Output = Result<Reply, Error>> + Send> {
         let (client, url) = (self.client.clone(), self.admit(request.uri()));
-        Box::new(async move { client.send(url?, request, options.unwrap_or_default()).await })
+        Box::new(async move {
+            client
+                .send(url?, request, options.unwrap_or_default())
+                .await
+        })
     }
 }
 
 impl WasiHttpView for Host {
     fn http(&mut self) -> WasiHttpCtxView<'_> {
-        WasiHttpCtxView { hooks: &mut self.outbound.gate, ctx: &mut self.outbound.context, table: &mut self.table }
+        WasiHttpCtxView {
+            hooks: &mut self.outbound.gate,
+            ctx: &mut self.outbound.context,
+            table: &mut self.table,
+        }
     }
 }
 
@@ -175,10 +212,17 @@ mod tests {
     fn each_guard_replaces_a_function_that_wasmtime_links() {
         let mut linker = Linker::new(&wasmtime::Engine::default());
         crate::wasm::wasi::link_stock(&mut linker).unwrap();
-        let types = [REQUEST_BODY, RESPONSE_BODY, SET_METHOD, ERROR_CODE].map(|function| (TYPES, function));
+        let types =
+            [REQUEST_BODY, RESPONSE_BODY, SET_METHOD, ERROR_CODE].map(|function| (TYPES, function));
         for (interface, function) in SOCKETS.into_iter().chain([HANDLER]).chain(types) {
-            let added = linker.instance(&full_name(interface)).unwrap().func_new(function, |_, _, _, _| Ok(()));
-            assert!(added.unwrap_err().to_string().contains("defined twice"), "{function}");
+            let added = linker
+                .instance(&full_name(interface))
+                .unwrap()
+                .func_new(function, |_, _, _, _| Ok(()));
+            assert!(
+                added.unwrap_err().to_string().contains("defined twice"),
+                "{function}"
+            );
         }
     }
 }

@@ -17,12 +17,19 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
 }
 
 pub fn generator(seed: Seed) -> ChaCha20Rng {
-    ChaCha20Rng::from_seed(std::array::from_fn(|index| seed[index / 4].to_le_bytes()[index % 4]))
+    ChaCha20Rng::from_seed(std::array::from_fn(|index| {
+        seed[index / 4].to_le_bytes()[index % 4]
+    }))
 }
 
 impl random::Host for Host {
     fn get_random_bytes(&mut self, length: u64) -> Result<Vec<u8>> {
-        Stop::unless_within("random bytes", "memory_bytes", length, self.limits.memory_bytes as u64)?;
+        Stop::unless_within(
+            "random bytes",
+            "memory_bytes",
+            length,
+            self.limits.memory_bytes as u64,
+        )?;
         let mut bytes = vec![0; length as usize];
         self.random.fill_bytes(&mut bytes);
         Ok(bytes)
@@ -69,6 +76,10 @@ mod tests {
         mixed.fill_bytes(&mut three);
         assert_eq!(three, stream[..3]);
         // The last of these lies across two refills of the generator's buffer.
-        stream[4..].as_chunks().0.iter().for_each(|&word| assert_eq!(mixed.next_u64(), u64::from_le_bytes(word)));
+        stream[4..]
+            .as_chunks()
+            .0
+            .iter()
+            .for_each(|&word| assert_eq!(mixed.next_u64(), u64::from_le_bytes(word)));
     }
 }

@@ -2,7 +2,9 @@
 
 mod mishaps;
 
-use reprise::{Attribute, Channel, Failure, Result, actor, ask, sleep, step, step_info, update, workflow};
+use reprise::{
+    Attribute, Channel, Failure, Result, actor, ask, sleep, step, step_info, update, workflow,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -36,7 +38,9 @@ pub struct Receipt {
 #[step(native, retry_delay = 0.001)]
 pub async fn charge(order: Order) -> anyhow::Result<String> {
     let bank = std::env::var("BANK_URL").context("BANK_URL")?;
-    let request = HTTP.post(format!("{bank}/{}", order.id)).header("idempotency-key", step_info().idempotency_key);
+    let request = HTTP
+        .post(format!("{bank}/{}", order.id))
+        .header("idempotency-key", step_info().idempotency_key);
     let payment = request.send().await?.error_for_status()?.text().await?;
     println!("charged {}", order.id);
     Ok(payment)
@@ -45,7 +49,10 @@ pub async fn charge(order: Order) -> anyhow::Result<String> {
 #[step(native)]
 pub fn print_receipt(payment: String, order: Order, copies: Option<u8>) -> Receipt {
     print!("printing {} copies", copies.unwrap_or(1));
-    Receipt { text: payment, cents: order.cents }
+    Receipt {
+        text: payment,
+        cents: order.cents,
+    }
 }
 
 #[workflow]
@@ -56,11 +63,16 @@ pub async fn checkout(order: Order) -> Result<Receipt> {
 
 #[workflow]
 pub async fn refund(cents: i64) -> Result<Receipt> {
-    ask::<bool>("approve").message(format!("Refund {cents}?")).await?;
+    ask::<bool>("approve")
+        .message(format!("Refund {cents}?"))
+        .await?;
     STAGE.set(&"cooling off".into());
     sleep("72h").await?;
     STAGE.set(&"due".into());
-    Ok(Receipt { text: NOTES.receive().await?, cents: -cents })
+    Ok(Receipt {
+        text: NOTES.receive().await?,
+        cents: -cents,
+    })
 }
 
 #[actor]
