@@ -24,19 +24,19 @@ func (g *graph) checkWorkflowCode() error {
 	libraries := newLibraryScanner(g.project)
 	var problems []error
 	for _, each := range workflowCode.order {
-		if fault := fault(each, libraries); fault != "" {
+		if problem := problemWith(each, libraries); problem != "" {
 			place, chain := g.chain(workflowCode, each)
-			problems = append(problems, fmt.Errorf("%s: workflow code %s:\n%s\n%s", place, fault, chain, moveIntoAStep))
+			problems = append(problems, fmt.Errorf("%s: workflow code %s:\n%s\n%s", place, problem, chain, moveIntoAStep))
 		}
 		if each.file != nil && !each.file.inComponent {
-			break // What such a file uses in turn would only repeat the fault.
+			break // What such a file uses in turn would only repeat the problem.
 		}
 	}
 	return errors.Join(problems...)
 }
 
-// fault says what is wrong with using the unit in workflow code, if anything is.
-func fault(u *unit, libraries *libraryScanner) string {
+// problemWith says what is wrong with using the unit in workflow code, if anything is.
+func problemWith(u *unit, libraries *libraryScanner) string {
 	if u.file != nil && !u.file.inComponent {
 		return fmt.Sprintf("needs `%s`, but %s is not built for WebAssembly", u.name, filepath.Base(u.file.path))
 	}
@@ -62,7 +62,7 @@ func explain(folder string, flags []string) (string, error) {
 	}
 	project, err := load(flags)
 	if err != nil || project.compileErrors() != nil {
-		return "", nil // The fault is not WebAssembly's, and the compiler has reported it.
+		return "", nil // The error has nothing to do with WebAssembly, and the compiler has reported it.
 	}
 	position := slices.IndexFunc(listed, func(each *listedPackage) bool { return each.Error != nil })
 	if position < 0 {

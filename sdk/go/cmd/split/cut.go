@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// cut writes the component's copy of each file. Every line keeps its number, so stack traces stay true.
+// cut writes the component's copy of each file. Every line keeps its number, so stack traces stay correct.
 func (g *graph) cut() overlay {
 	selection := g.choose()
 	sources := overlay{}
@@ -34,7 +34,7 @@ type cutter struct {
 	*selection
 	file  *file
 	edits []edit
-	// usedImports holds all that the remaining code names, among which are the imports that it needs.
+	// usedImports holds every object that the remaining code names, including its imports.
 	usedImports map[types.Object]bool
 	// addedImports holds the packages whose types the replacements name.
 	addedImports []string
@@ -81,7 +81,7 @@ func (c *cutter) markLocalsUsed(statement ast.Node) {
 	}
 }
 
-// errorDeclarations declares the `err` of a statement that goes, for the statements that stay.
+// errorDeclarations declares the `err` of a removed statement, for the statements that stay.
 func (c *cutter) errorDeclarations(u *unit) string {
 	text := ""
 	for _, name := range declaredNames(u.node) {

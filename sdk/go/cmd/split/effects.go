@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// findWrites notes the variables that a unit's own code may change, and the methods that it calls through interfaces.
+// findWrites records the variables that a unit's own code may change, and the methods that it calls through interfaces.
 func (g *graph) findWrites(u *unit) {
 	g.walk(u.node, func(node ast.Node, byHostedStep bool) {
 		if name, ok := node.(*ast.Ident); ok && isInterfaceMethod(g.named(name)) {
@@ -55,7 +55,7 @@ func (g *graph) packagesConfiguredBy(node ast.Node) []*unit {
 	return packages
 }
 
-// isLogger is true for packages that workflow code and steps share freely, and that decide nothing.
+// isLogger is true for logging packages. Workflow code and steps share them, and their settings affect no result.
 func isLogger(pkg *types.Package) bool {
 	return slices.Contains([]string{"log", "slog", "logrus", "zap", "zerolog"}, pkg.Name())
 }
@@ -136,28 +136,17 @@ func (g *graph) changesReceiver(object types.Object) bool {
 
 // rootVariable gives the unit of `a` for `a.b[c]`, or nil if that is not a variable that units share.
 func (g *graph) rootVariable(expression ast.Expr) *unit {
-	if variable, ok := g.named(expression).(*types.Var); ok && !variable.IsField() {
-		if isError(variable.Type()) {
-			return nil
+	for ; expression != nil; expression = operandOf(expression) {
+		variable, ok := g.named(expression).(*types.Var)
+		if ok && !variable.IsField() && !isError(variable.Type()) {
+			return g.unitOf(variable)
 		}
-		return g.unitOf(variable)
 	}
-	switch expression := ast.Unparen(expression).(type) {
-	case *ast.SelectorExpr:
-		return g.rootVariable(expression.X)
-	case *ast.IndexExpr:
-		return g.rootVariable(expression.X)
-	case *ast.SliceExpr:
-		return g.rootVariable(expression.X)
-	case *ast.StarExpr:
-		return g.rootVariable(expression.X)
-	default:
-		return nil
-	}
+	return nil
 }
 
-// noteEffects follows the calls of a unit that runs when the program starts, to find what it changes and declares.
-func (g *graph) noteEffects(start *unit) {
+// recordEffects follows the calls of a unit that runs when the program starts, to find what it changes and declares.
+func (g *graph) recordEffects(start *unit) {
 	called := []*unit{start}
 	seen := map[*unit]bool{start: true}
 	for i := 0; i < len(called); i++ {

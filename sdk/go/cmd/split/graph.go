@@ -23,14 +23,14 @@ const (
 	packageUnit
 )
 
-// A unit is a piece of the program that the component either has or lacks.
+// A unit is a piece of the program that the component either keeps or leaves out.
 type unit struct {
 	kind unitKind
 	name string
 	// node and file are nil for a unit outside the project.
 	node ast.Node
 	file *file
-	// doc may hold a directive, which must go with the node.
+	// doc may hold a directive such as go:embed, so it is removed when the node is.
 	doc    *ast.CommentGroup
 	object types.Object
 	// from is the package of a unit outside the project, or nil if the step process does not have it.
@@ -46,7 +46,7 @@ type unit struct {
 	dynamicCalls []string
 }
 
-// A use is a reference to a unit. The functions of native steps make none.
+// A use is a reference to a unit. References inside the functions of native steps are not recorded.
 type use struct {
 	unit     *unit
 	position token.Pos
@@ -58,7 +58,7 @@ type use struct {
 type graph struct {
 	*project
 	stepArguments map[ast.Expr]stepArgument
-	// units holds the project's own, in the order of the source.
+	// units holds the project's own units, in the order of the source.
 	units    []*unit
 	byObject map[types.Object]*unit
 	packages map[string]*unit
@@ -87,7 +87,7 @@ func newGraph(p *project) *graph {
 	}
 	for _, each := range g.units {
 		if each.kind == variableUnit || each.kind == statementUnit {
-			g.noteEffects(each)
+			g.recordEffects(each)
 		}
 	}
 	return g
@@ -105,7 +105,7 @@ func (g *graph) addDeclaration(file *file, declaration ast.Decl) {
 		}
 		g.add(added, declaration.Name)
 	case *ast.GenDecl:
-		// Constants go together, because each may repeat the one before it.
+		// A group of constants is one unit, because each constant may repeat the expression before it.
 		if declaration.Tok == token.CONST || (declaration.Tok != token.IMPORT && !declaration.Lparen.IsValid()) {
 			added := &unit{kind: kindOf(declaration), node: declaration, doc: declaration.Doc, file: file}
 			g.add(added, declaredNames(declaration)...)
@@ -133,7 +133,7 @@ func (g *graph) addInit(file *file, body *ast.BlockStmt) {
 	var earlyReturns []use
 	for _, statement := range body.List {
 		added := &unit{kind: statementUnit, name: "init", node: statement, file: file, uses: slices.Clone(earlyReturns)}
-		// One `err` serves statements that have nothing else in common, so it does not tie them together.
+		// Unrelated statements often share one `err`, so using it does not make one statement depend on another.
 		g.add(added, slices.DeleteFunc(declaredNames(statement), g.declaresError)...)
 		if mayReturn(statement) {
 			earlyReturns = append(earlyReturns, use{unit: added, position: statement.Pos()})
@@ -259,6 +259,11 @@ func (g *graph) usesIn(root ast.Node) []use {
 		if name, ok := node.(*ast.Ident); ok {
 			note(g.named(name), name.Pos(), byHostedStep)
 		}
+		if call, ok := node.(*ast.CallExpr); ok {
+			for _, method := range g.libraryMethodsPassedBy(call) {
+				note(method, call.Pos(), byHostedStep)
+			}
+		}
 	}, func(argument ast.Expr) {
 		// A zero value of the same type takes the argument's place.
 		for _, name := range typeNames(g.stepArguments[argument].parameter) {
@@ -266,6 +271,45 @@ func (g *graph) usesIn(root ast.Node) []use {
 		}
 	})
 	return uses
+}
+
+// libraryMethodsPassedBy gives the methods of libraries' values that a call passes as interfaces. The callee may call
+// them, as `config.Load(env.Provider())` calls the provider's.
+func (g *graph) libraryMethodsPassedBy(call *ast.CallExpr) []types.Object {
+	signature, ok := g.info.TypeOf(call.Fun).(*types.Signature)
+	if !ok {
+		return nil
+	}
+	var methods []types.Object
+	for position, argument := range call.Args {
+		wanted, isInterface := parameterType(signature, position).Underlying().(*types.Interface)
+		given := g.info.TypeOf(argument)
+		if !isInterface || given == nil || types.IsInterface(given) || g.stepArguments[argument].placement != notAStep {
+			continue
+		}
+		for each := range wanted.Methods() {
+			method, _, _ := types.LookupFieldOrMethod(given, true, each.Pkg(), each.Name())
+			if found := g.unitOf(method); found != nil && found.from != nil && found.from.isLibrary() {
+				methods = append(methods, method)
+			}
+		}
+	}
+	return methods
+}
+
+// parameterType gives the type that a function takes for the argument at a position.
+func parameterType(signature *types.Signature, position int) types.Type {
+	parameters := signature.Params()
+	last := parameters.Len() - 1
+	if signature.Variadic() && position >= last {
+		if list, ok := parameters.At(last).Type().(*types.Slice); ok {
+			return list.Elem()
+		}
+	}
+	if position > last {
+		return types.Typ[types.Invalid]
+	}
+	return parameters.At(position).Type()
 }
 
 // unitOf is nil for fields, for most local variables and for what Go declares itself.

@@ -15,8 +15,9 @@ type selection struct {
 	stubs map[*unit]bool
 }
 
-// choose keeps all that the declarations need. Other code may act on them unseen, as `log.SetFlags` in an init function
-// does, or a method that a template calls. So that stays too, unless it needs what only native steps have.
+// choose keeps all that the declarations need. Other code may affect them in ways that the graph does not show, such as
+// `log.SetFlags` in an init function, or a method that a template calls. That code stays too, unless it needs what only
+// native steps have.
 func (g *graph) choose() *selection {
 	s := &selection{g, newReach(g.roots, false), newReach(g.roots, true), map[*unit]bool{}}
 	// A library may call any method of a type that a step in WebAssembly hands it, such as an HTTP transport.
@@ -79,12 +80,12 @@ type visit struct {
 }
 
 // needsNative returns whether any of the uses leads to the environment, the network, files, or a library that the
-// component has no other need of. A variable that comes from any library counts too, since it may well be a client.
+// component does not otherwise need. A variable that comes from any library counts too, because it may be a client.
 func (s *selection) needsNative(uses []use, inVariable bool, seen map[visit]bool) bool {
 	for _, each := range uses {
 		u := each.unit
 		if u.kind == memberUnit {
-			if isOutside(u) || s.isFromMissingPackage(each) || (inVariable && u.from.isLibrary()) {
+			if reachesOutsideSandbox(u) || s.isFromMissingPackage(each) || (inVariable && u.from.isLibrary()) {
 				return true
 			}
 			continue
@@ -111,6 +112,6 @@ var outsidePackages = strings.Fields(`os os/exec os/signal os/user syscall flag 
 
 var harmlessMembers = strings.Fields("os.Stdout os.Stderr os.Exit")
 
-func isOutside(member *unit) bool {
+func reachesOutsideSandbox(member *unit) bool {
 	return slices.Contains(outsidePackages, member.object.Pkg().Path()) && !slices.Contains(harmlessMembers, member.name)
 }

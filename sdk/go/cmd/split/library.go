@@ -11,7 +11,7 @@ import (
 )
 
 // A libraryScanner finds the functions of third parties that read the caller's settings from the environment, as
-// packages for configuration do. It goes by names alone, since to type-check every library would be slow.
+// packages for configuration do. It follows names without types, because type-checking every library would be slow.
 //
 // A variable that a library names itself, such as NO_COLOR, is its own setting, and does not count.
 type libraryScanner struct {
@@ -93,7 +93,9 @@ func (s *libraryScanner) readsOwnSetting(pkg string, call *ast.CallExpr) bool {
 	case *ast.BasicLit:
 		return true
 	case *ast.Ident:
-		return len(s.declared(pkg)[argument.Name]) > 0
+		// A parameter or local variable may hide a name of the package. The parser resolves the names of one file.
+		isMeant := func(each libraryDeclaration) bool { return argument.Obj == nil || argument.Obj.Decl == each.node }
+		return slices.ContainsFunc(s.declared(pkg)[argument.Name], isMeant)
 	default:
 		return false
 	}
@@ -111,9 +113,9 @@ func (s *libraryScanner) declared(pkg string) map[string][]libraryDeclaration {
 		return declared
 	}
 	for _, source := range listed.paths() {
-		syntax, err := parser.ParseFile(token.NewFileSet(), source, nil, parser.SkipObjectResolution)
+		syntax, err := parser.ParseFile(token.NewFileSet(), source, nil, 0)
 		if err != nil {
-			continue // It has compiled, so only the scan is the poorer.
+			continue // The compiler has accepted the file, so this must not fail the build.
 		}
 		imports := s.importsOf(syntax)
 		ast.Inspect(syntax, func(node ast.Node) bool {

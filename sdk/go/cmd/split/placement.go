@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// A placement says where a step runs. A greater one is more surely native.
+// A placement says where a step runs. The order matters: code compares placements with min and max.
 type placement int
 
 const (
@@ -50,7 +50,7 @@ func findStepArguments(p *project) map[ast.Expr]stepArgument {
 	return finder.arguments
 }
 
-// visit returns whether it learned something new of the declaration's parameters.
+// visit returns whether it learned something new about the declaration's parameters.
 func (f stepFinder) visit(declaration ast.Decl) (changed bool) {
 	var parameters []*types.Var
 	if function, ok := declaration.(*ast.FuncDecl); ok && f.info.Defs[function.Name] != nil {
@@ -62,7 +62,7 @@ func (f stepFinder) visit(declaration ast.Decl) (changed bool) {
 		}
 	}
 	for _, parameter := range parameters {
-		if found := f.leastPlacement(parameter, declaration); found > f.parameters[parameter] {
+		if found := f.lowestPlacement(parameter, declaration); found > f.parameters[parameter] {
 			f.parameters[parameter] = found
 			changed = true
 		}
@@ -100,14 +100,14 @@ func (f stepFinder) visitCall(call *ast.CallExpr, enclosingParameters []*types.V
 func (f stepFinder) placementByOptions(call *ast.CallExpr, enclosingParameters []*types.Var) placement {
 	found := hosted
 	for _, argument := range call.Args {
-		if f.surelyHas(argument, func(object types.Object) bool { return isSDK(object, "Native") }) {
+		if f.alwaysHas(argument, func(object types.Object) bool { return isSDK(object, "Native") }) {
 			return native
 		}
 		isOption := func(object types.Object) bool {
 			variable, ok := object.(*types.Var)
 			return ok && slices.Contains(enclosingParameters, variable) && isStepOptions(variable.Type())
 		}
-		if f.surelyHas(argument, isOption) {
+		if f.alwaysHas(argument, isOption) {
 			found = byCaller
 		}
 	}
@@ -118,10 +118,10 @@ func isStepOptions(t types.Type) bool {
 	return t.String() == "reprise.StepOption" || t.String() == "[]reprise.StepOption"
 }
 
-// surelyHas returns whether an option, or a list of options, holds the wanted one whatever happens at run time.
-func (f stepFinder) surelyHas(options ast.Expr, isWanted func(types.Object) bool) bool {
+// alwaysHas returns whether an option, or a list of options, holds the wanted one whatever happens at run time.
+func (f stepFinder) alwaysHas(options ast.Expr, isWanted func(types.Object) bool) bool {
 	anyHas := func(list []ast.Expr) bool {
-		return slices.ContainsFunc(list, func(each ast.Expr) bool { return f.surelyHas(each, isWanted) })
+		return slices.ContainsFunc(list, func(each ast.Expr) bool { return f.alwaysHas(each, isWanted) })
 	}
 	switch options := ast.Unparen(options).(type) {
 	case *ast.CompositeLit:
@@ -130,7 +130,7 @@ func (f stepFinder) surelyHas(options ast.Expr, isWanted func(types.Object) bool
 		if callee := f.named(options.Fun); callee != nil && joinsLists(callee) {
 			return anyHas(options.Args)
 		}
-		return f.surelyHas(options.Fun, isWanted)
+		return f.alwaysHas(options.Fun, isWanted)
 	}
 	object := f.named(options)
 	if object == nil {
@@ -143,7 +143,7 @@ func (f stepFinder) surelyHas(options ast.Expr, isWanted func(types.Object) bool
 	// A function may return a call to itself.
 	delete(f.values, object)
 	defer func() { f.values[object] = value }()
-	return f.surelyHas(value, isWanted)
+	return f.alwaysHas(value, isWanted)
 }
 
 func joinsLists(function types.Object) bool {
@@ -153,8 +153,8 @@ func joinsLists(function types.Object) bool {
 	return function.Pkg().Path() == "slices" && function.Name() == "Concat"
 }
 
-// leastPlacement is notAStep if anything but a step uses the parameter, or if nothing does.
-func (f stepFinder) leastPlacement(parameter *types.Var, declaration ast.Decl) placement {
+// lowestPlacement is notAStep if anything but a step uses the parameter, or if nothing does.
+func (f stepFinder) lowestPlacement(parameter *types.Var, declaration ast.Decl) placement {
 	var found []placement
 	ast.PreorderStack(declaration, nil, func(node ast.Node, outer []ast.Node) bool {
 		if name, ok := node.(*ast.Ident); ok && f.info.Uses[name] == parameter {

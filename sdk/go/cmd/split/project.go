@@ -95,7 +95,7 @@ func (p *project) check(listed *listedPackage, componentPaths []string, imports 
 		syntaxes = append(syntaxes, syntax)
 	}
 
-	// Errors are the compiler's to report. Here a name may well be declared twice.
+	// The compiler reports errors. Here they are expected, because both programs may declare the same name.
 	config := types.Config{Importer: imports, FakeImportC: true, Error: func(error) {}}
 	pkg, _ := config.Check(listed.ImportPath, p.positions, syntaxes, p.info)
 	for _, each := range files {
@@ -165,20 +165,30 @@ func (p *project) named(expression ast.Expr) types.Object {
 		return p.info.Uses[expression]
 	case *ast.SelectorExpr:
 		return p.named(expression.Sel)
+	case *ast.IndexExpr, *ast.IndexListExpr:
+		if function, ok := p.named(operandOf(expression)).(*types.Func); ok {
+			return function
+		}
+	}
+	return nil
+}
+
+// operandOf gives the `a` of `a.b`, `a[b]`, `a[b, c]`, `a[b:c]` or `*a`. Other expressions give nil.
+func operandOf(expression ast.Expr) ast.Expr {
+	switch expression := ast.Unparen(expression).(type) {
+	case *ast.SelectorExpr:
+		return expression.X
 	case *ast.IndexExpr:
-		return p.genericFunction(expression.X)
+		return expression.X
 	case *ast.IndexListExpr:
-		return p.genericFunction(expression.X)
+		return expression.X
+	case *ast.SliceExpr:
+		return expression.X
+	case *ast.StarExpr:
+		return expression.X
 	default:
 		return nil
 	}
-}
-
-func (p *project) genericFunction(expression ast.Expr) types.Object {
-	if function, ok := p.named(expression).(*types.Func); ok {
-		return function
-	}
-	return nil
 }
 
 func (p *project) offset(position token.Pos) int { return p.positions.Position(position).Offset }

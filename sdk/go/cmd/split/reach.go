@@ -86,7 +86,7 @@ func (r *reach) addCalledMethods() {
 	}
 }
 
-// chain describes the way to a unit, one link on each line. It also gives the last place on that way.
+// chain describes how a unit was reached, with one link on each line. It also gives the place of the last link.
 func (g *graph) chain(r *reach, last *unit) (place, lines string) {
 	var described []string
 	for u := last; r.links[u].from != nil; u = r.links[u].from {

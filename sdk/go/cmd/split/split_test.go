@@ -22,6 +22,18 @@ var region string
 
 func SetRegion(name string) { region = name }
 
+const key = "SETTINGS_DEBUG"
+
+func IsDebug() bool { return os.Getenv(key) != "" }
+
+func Lookup(key string) string { return os.Getenv(key) }
+
+type Variables struct{}
+
+func (Variables) Read() []string { return os.Environ() }
+
+func Load(sources ...interface{ Read() []string }) {}
+
 func IsPlain() bool { return os.Getenv("NO_COLOR") != "" }
 `
 
@@ -236,7 +248,8 @@ func queue() string { name, _ := syscall.Getenv("QUEUE"); return name }
 
 var _ = reprise.NewWorkflow("all", func(Money) (bool, error) {
 	_, err := net.Dial("tcp", config.Limit+source.list()[0]+late+settings.Get("HOST"))
-	return settings.IsPlain(), err
+	settings.Load(settings.Variables{})
+	return settings.IsPlain() || settings.IsDebug() || settings.Lookup("A") != "", err
 })
 
 func init() {
@@ -270,8 +283,10 @@ func TestWorkflowCodeMayNotReachTheEnvironment(t *testing.T) {
 		"queue uses syscall.Getenv",
 		"reaches outside the sandbox with `net.Dial`",
 		"reads the environment with `settings.Get`",
+		"reads the environment with `settings.Lookup`",
+		"reads the environment with `settings.Variables.Read`",
 	)
-	expectPhrases(t, err.Error(), false, "IsPlain")
+	expectPhrases(t, err.Error(), false, "IsPlain", "IsDebug")
 }
 
 func TestWorkflowCodeMayNotReachAFileThatIsLeftOut(t *testing.T) {
