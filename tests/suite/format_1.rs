@@ -13,26 +13,30 @@ fn fixture(path: &str) -> PathBuf {
 }
 
 fn copy() -> Rig {
-    let (rig, store) = (Rig::folder(), fixture("store"));
-    for file in WalkDir::new(&store)
+    copy_of(&fixture("store"))
+}
+
+pub fn copy_of(store: &Path) -> Rig {
+    let rig = Rig::folder();
+    for file in WalkDir::new(store)
         .into_iter()
         .map(Result::unwrap)
         .filter(|entry| entry.file_type().is_file())
     {
-        let key = file.path().strip_prefix(&store).unwrap();
+        let key = file.path().strip_prefix(store).unwrap();
         rig.put_object(key.to_str().unwrap(), fs::read(file.path()).unwrap());
     }
     rig
 }
 
-fn ids(runs: &[Value]) -> Vec<String> {
+pub fn ids(runs: &[Value]) -> Vec<String> {
     let mut ids = texts(runs, "id");
     ids.sort();
     ids
 }
 
 #[track_caller]
-fn verified_runs(daemon: &Daemon) -> u64 {
+pub fn verified_runs(daemon: &Daemon) -> u64 {
     let report = daemon.post("/v1/verify").ok();
     assert_eq!(report["faults"], json!([]));
     report["runs"].as_u64().unwrap()
