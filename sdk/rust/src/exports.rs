@@ -7,6 +7,7 @@ use std::panic::{self, PanicHookInfo};
 use std::sync::Once;
 
 use crate::bindings::{Guest, context, types};
+use crate::native::environment::set_in_workflow_code;
 use crate::registry::{self, Entry};
 use crate::{Failure, Json, Result, manifest};
 
@@ -15,6 +16,7 @@ pub struct Component;
 impl Guest for Component {
     fn describe() -> String {
         report_panics();
+        set_in_workflow_code(true);
         #[derive(serde::Deserialize)]
         struct Host {
             #[serde(default)]
@@ -53,12 +55,16 @@ impl Guest for Component {
     }
 
     fn run_step(name: String, input: String) -> types::Outcome {
-        enter(|| (registry::step(&name)?.run)(&input).map(Json::into_text))
+        enter(|| {
+            set_in_workflow_code(false);
+            (registry::step(&name)?.run)(&input).map(Json::into_text)
+        })
     }
 }
 
 fn enter<T>(call: impl FnOnce() -> Result<T>) -> Result<T, types::Failure> {
     report_panics();
+    set_in_workflow_code(true);
     let result = call();
     // An unfinished line would otherwise be lost, or end up in the log of the next run to use this instance.
     let _ = std::io::stdout().flush();

@@ -215,6 +215,19 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
         &["have a step return"],
     );
 
+    // A native step's body is checked, unless it needs what only a worker may have.
+    let with_greeting = |greeting: &str| native.replace("format!(\"Hello, {name}!\")", greeting);
+    fails_to_build(
+        with_greeting("name.len()"),
+        &["mismatched types", "checking the native steps"],
+    );
+    fs::write(&library, with_greeting("env!(\"WORKER_ONLY\").into()")).unwrap();
+    let unchecked = cli(&["build"]).spawn().wait();
+    assert!(
+        unchecked.status.success() && unchecked.stderr.contains("so they are not checked"),
+        "{unchecked:#?}"
+    );
+
     // This crate compiles only for Unix.
     let unix_only = rig.files.path("unix-only");
     rig.files.write(
@@ -239,4 +252,76 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
         format!("use unix_only::parent_id;\n{native}"),
         &["`unix-only` is not in the component", "native_only!"],
     );
+}
+
+/// The build cannot see into this crate.
+const SETTINGS: &str = r#"
+pub fn get(name: &str) -> String { std::env::var(name).unwrap_or("default".into()) }
+pub fn count() -> String { std::env::vars().count().to_string() }
+"#;
+
+/// The attribute has several lines, so the build learns only from the compiler that a step is native.
+const READS_THROUGH_A_LIBRARY: &str = r#"
+use reprise::{Result, step, workflow};
+
+reprise::component!("settings-user");
+
+#[step(
+    native
+)]
+fn unused() {}
+
+#[step]
+fn hosted(name: String) -> String { settings::get(&name) }
+
+#[workflow]
+async fn read(name: String) -> Result<String> {
+    match name.as_str() {
+        "all" => Ok(settings::count()),
+        "in a step" => hosted("LIMIT".into()).await,
+        "chosen" => {
+            unsafe { std::env::set_var("CHOSEN", "7") };
+            Ok(settings::get("CHOSEN"))
+        }
+        _ => Ok(settings::get(&name)),
+    }
+}
+"#;
+
+#[test]
+fn workflow_code_fails_when_a_library_reads_the_environment() {
+    let rig = Rig::folder();
+    let project = new_project(&rig, "settings-user", &[]);
+    rig.files.write(
+        "settings/Cargo.toml",
+        "[package]\nname = 'settings'\nedition = '2024'\n",
+    );
+    rig.files.write("settings/src/lib.rs", SETTINGS);
+    let manifest = format!("{project}/Cargo.toml");
+    let dependencies = format!(
+        "[dependencies]\nsettings = {{ path = '{}' }}",
+        rig.files.path("settings")
+    );
+    let plain = fs::read_to_string(&manifest).unwrap();
+    fs::write(&manifest, plain.replace("[dependencies]", &dependencies)).unwrap();
+    let build = |source: &str| {
+        fs::write(format!("{project}/src/lib.rs"), source).unwrap();
+        rig.cli(&["build", &project]).with_compilers().succeeds();
+        format!("{project}/dist/settings-user.wasm")
+    };
+
+    let daemon = rig.serve(&build(READS_THROUGH_A_LIBRARY));
+    let failure = daemon.start("one", "read", "LIMIT").failure();
+    assert_mentions(&failure["message"], &["`LIMIT`", "#[step(native)]"]);
+    assert_mentions(&failure["stack"], &["settings::get"]);
+    let failure = daemon.start("all", "read", "all").failure();
+    assert_mentions(&failure["message"], &["workflow code read the environment"]);
+    for (id, name) in [("harmless", "RUST_BACKTRACE"), ("hosted", "in a step")] {
+        assert_eq!(daemon.start(id, "read", name).output(), "default");
+    }
+    assert_eq!(daemon.start("chosen", "read", "chosen").output(), "7");
+
+    let without_native_steps = build(&READS_THROUGH_A_LIBRARY.replace("    native", ""));
+    rig.cli(&["deploy", &without_native_steps]).succeeds();
+    assert_eq!(daemon.start("plain", "read", "LIMIT").output(), "default");
 }

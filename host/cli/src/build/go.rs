@@ -99,7 +99,7 @@ fn name_flag(project: &Project) -> Result<String> {
     ))
 }
 
-/// A quick look that spares other projects the splitter, which decides exactly.
+/// A quick search, so that most projects without native steps skip the splitter. The splitter decides exactly.
 fn may_have_native_steps(project: &Project) -> bool {
     let files = sources::under(&project.folder).flatten();
     let mut go_files = files.filter(|file| file.path().extension() == Some("go".as_ref()));

@@ -3,6 +3,7 @@
 mod advice;
 mod environment;
 mod items;
+mod native_bodies;
 
 use std::env;
 use std::fs::{self, File};
@@ -22,6 +23,12 @@ const REPORT_ARTIFACTS: [&str; 2] = ["--message-format", "json-render-diagnostic
 /// The component does not use what only native steps need, nor the step process what the library exports.
 const ALLOW_UNUSED: [&str; 2] = ["-Adead_code", "-Aunused_imports"];
 
+/// For `sdk/rust/src/native/environment.rs`.
+const GUARD_ENVIRONMENT: [&str; 2] = [
+    "-Clink-arg=--wrap=getenv",
+    "-Clink-arg=--wrap=__wasilibc_get_environ",
+];
+
 /// From `sdk/rust/src/native/mod.rs`.
 const NATIVE_MARKER: &str = "is a native step, so only `reprise worker` can run it";
 
@@ -33,27 +40,37 @@ struct Artifact {
 }
 
 pub fn build(project: &Project) -> Result<Built> {
-    let artifacts = compile(
-        project,
-        build_component(project)?,
-        &format!("building {}", project.name()),
-    );
-    let artifacts = artifacts.map_err(|error| with_advice(error, advise_on_component(project)))?;
-    let mut files = artifacts
-        .into_iter()
-        .flat_map(|artifact| artifact.filenames);
-    let component = files.rfind(|file| file.extension() == Some("wasm".as_ref()));
-    let component = component.context(
-        r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#,
-    )?;
+    let expects_native_steps = has_library(project) && seems_to_have_native_steps(project);
+    let mut component = compile_component(project, expects_native_steps)?;
     let has_native_steps = compiled::has_marker(&component, NATIVE_MARKER)?;
     if has_native_steps {
+        if !expects_native_steps && has_library(project) {
+            component = compile_component(project, true)?;
+        }
         environment::check(&items_of(project, &component)?)?;
+        native_bodies::check(project)?;
     }
     Ok(Built {
         component,
         has_native_steps,
     })
+}
+
+fn compile_component(project: &Project, with_native_steps: bool) -> Result<PathBuf> {
+    let artifacts = compile(
+        project,
+        build_component(project, with_native_steps)?,
+        &format!("building {}", project.name()),
+    );
+    let artifacts = artifacts
+        .map_err(|error| with_advice(error, advise_on_component(project, with_native_steps)))?;
+    let mut files = artifacts
+        .into_iter()
+        .flat_map(|artifact| artifact.filenames);
+    let component = files.rfind(|file| file.extension() == Some("wasm".as_ref()));
+    component.context(
+        r#"Cargo built no component; put `crate-type = ["cdylib"]` under `[lib]` in Cargo.toml"#,
+    )
 }
 
 /// Reads those of the project's files that went into the component. Cargo lists them beside it, for `make`.
@@ -73,42 +90,16 @@ fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
     Ok(found)
 }
 
-/// Compiles the project's library as a program, to which `component!` adds a `main`.
 pub fn step_command(project: &Project) -> Result<StepCommand> {
-    // With a named target, the program cannot replace one of the project's own in `target/release`.
-    let this_machine = Tool::new(project, "rustc", INSTALL_RUST)
-        .args(["--print", "host-tuple"])
-        .read()?;
-    let build_steps = || {
-        Tool::new(project, "cargo", INSTALL_RUST)
-            .args([
-                "rustc",
-                "--lib",
-                "--crate-type",
-                "bin",
-                "--release",
-                "--target",
-                &this_machine,
-            ])
-            .args(["--features", "reprise/step-process"])
-            .args(REPORT_ARTIFACTS)
-            .args(&project.arguments)
-            // Stack traces get the project's files and lines.
-            .args(["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"])
-            .args(ALLOW_UNUSED)
+    let doing = format!("building the steps of {}", project.name());
+    let artifacts = match compile(project, build_steps(project)?, &doing) {
+        Ok(artifacts) => artifacts,
+        Err(error) => {
+            let printed = build_steps(project)?.read().err();
+            let advice = printed.and_then(|printed| advice::for_steps(&printed.to_string()));
+            return Err(with_advice(error, advice));
+        }
     };
-    let artifacts = compile(
-        project,
-        build_steps(),
-        &format!("building the steps of {}", project.name()),
-    );
-    let artifacts = artifacts.map_err(|error| {
-        let printed = build_steps().read().err();
-        with_advice(
-            error,
-            printed.and_then(|printed| advice::for_steps(&printed.to_string())),
-        )
-    })?;
     let program = artifacts
         .last()
         .and_then(|artifact| artifact.filenames.first());
@@ -118,30 +109,52 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
     )
 }
 
-fn build_component(project: &Project) -> Result<Tool> {
-    let has_library = project.folder.join("src/lib.rs").exists();
-    let allows_unused = has_library && seems_to_have_native_steps(project);
-    let mut build = cargo(project)?.arg(if allows_unused { "rustc" } else { "build" });
+/// Compiles the project's library as a program, to which `component!` adds a `main`.
+fn build_steps(project: &Project) -> Result<Tool> {
+    // With a named target, the program cannot replace one of the project's own in `target/release`.
+    let this_machine = Tool::new(project, "rustc", INSTALL_RUST)
+        .args(["--print", "host-tuple"])
+        .read()?;
+    Ok(Tool::new(project, "cargo", INSTALL_RUST)
+        .args(["rustc", "--lib", "--crate-type", "bin"])
+        .args(["--release", "--target", &this_machine])
+        .args(["--features", "reprise/step-process"])
+        .args(REPORT_ARTIFACTS)
+        .args(&project.arguments)
+        // Stack traces get the project's files and lines.
+        .args(["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"])
+        .args(ALLOW_UNUSED))
+}
+
+fn has_library(project: &Project) -> bool {
+    project.folder.join("src/lib.rs").exists()
+}
+
+fn build_component(project: &Project, with_native_steps: bool) -> Result<Tool> {
+    let mut build = cargo(project)?.arg(if with_native_steps { "rustc" } else { "build" });
     // The project's programs, such as a web server, are not for WebAssembly.
     let chooses_target = |argument: &String| {
         ["--lib", "--bin", "--example"]
             .iter()
             .any(|flag| argument.starts_with(flag))
     };
-    if has_library && !project.arguments.iter().any(chooses_target) {
+    if has_library(project) && !project.arguments.iter().any(chooses_target) {
         build = build.arg("--lib");
     }
     build = build
         .args(["--release", "--target", TARGET])
         .args(REPORT_ARTIFACTS)
         .args(&project.arguments);
-    if allows_unused {
-        build = build.arg("--").args(ALLOW_UNUSED);
+    if with_native_steps {
+        build = build
+            .args(["--features", "reprise/guard-environment", "--"])
+            .args(GUARD_ENVIRONMENT)
+            .args(ALLOW_UNUSED);
     }
     Ok(build)
 }
 
-/// A guess from before the build, on which only warnings depend.
+/// A guess from before the build, which usually saves compiling the component twice.
 fn seems_to_have_native_steps(project: &Project) -> bool {
     let is_native_step = |line: &str| {
         let is_step = line.contains("step(") || line.contains("callback(");
@@ -171,8 +184,9 @@ fn compile(project: &Project, cargo: Tool, doing: &str) -> Result<Vec<Artifact>>
 }
 
 /// The first build showed its errors as they came. A second one fails in the same place, and gives their text.
-fn advise_on_component(project: &Project) -> Option<String> {
-    let printed = build_component(project).ok()?.read().err()?.to_string();
+fn advise_on_component(project: &Project, with_native_steps: bool) -> Option<String> {
+    let build = build_component(project, with_native_steps).ok()?;
+    let printed = build.read().err()?.to_string();
     advice::for_component(project, &printed)
 }
 

@@ -30,7 +30,7 @@ pub fn current() -> Option<Arc<dyn Attempt>> {
 #[track_caller]
 pub fn info() -> String {
     current()
-        .expect("no step is running, so there is no run to tell of")
+        .expect("no step is running, so there is no run to describe")
         .info()
 }
 

@@ -2,6 +2,8 @@
 
 #[cfg(not(target_family = "wasm"))]
 pub mod attempt;
+#[cfg(all(feature = "guard-environment", target_family = "wasm"))]
+pub mod environment;
 #[cfg(not(target_family = "wasm"))]
 #[doc(hidden)]
 pub mod errors;
@@ -11,6 +13,12 @@ pub mod process;
 pub mod protocol;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 pub mod runtime;
+
+/// Other builds do not guard the environment.
+#[cfg(not(all(feature = "guard-environment", target_family = "wasm")))]
+pub mod environment {
+    pub fn set_in_workflow_code(_: bool) {}
+}
 
 use crate::{Failure, Json, Result};
 

@@ -30,9 +30,10 @@ enum Request {
     Ping,
 }
 
-struct Outbox(Mutex<UnixStream>);
+/// The writing side of the socket, which both threads share.
+struct Sender(Mutex<UnixStream>);
 
-impl Outbox {
+impl Sender {
     fn send(&self, message: &Value) {
         // The listener sees a broken socket too, and ends the process.
         let _ = protocol::write(
@@ -47,7 +48,7 @@ struct Attempt {
     step: String,
     input: String,
     info: String,
-    outbox: Arc<Outbox>,
+    sender: Arc<Sender>,
     cancel: Mutex<Cancel>,
 }
 
@@ -67,13 +68,13 @@ pub fn serve_steps() {
 
 fn serve() -> io::Result<()> {
     let socket = UnixStream::connect(env::var_os("REPRISE_STEP_SOCKET").unwrap_or_default())?;
-    let outbox = Arc::new(Outbox(Mutex::new(socket.try_clone()?)));
-    outbox.send(&json!({"type": "ready", "manifest": manifest::describe(false).text(), "concurrent": false}));
+    let sender = Arc::new(Sender(Mutex::new(socket.try_clone()?)));
+    sender.send(&json!({"type": "ready", "manifest": manifest::describe(false).text(), "concurrent": false}));
     record_panics();
 
     let (start, started) = sync_channel(1);
     thread::spawn(move || {
-        listen(socket, &outbox, &start);
+        listen(socket, &sender, &start);
         process::exit(0);
     });
     for attempt in started {
@@ -82,13 +83,13 @@ fn serve() -> io::Result<()> {
         attempt::set_current(None);
         // An unfinished line would otherwise end up in the log of the next attempt.
         let _ = io::stdout().flush();
-        attempt.outbox.send(&result);
+        attempt.sender.send(&result);
     }
     Ok(())
 }
 
 /// Returns when the socket closes.
-fn listen(socket: UnixStream, outbox: &Arc<Outbox>, start: &SyncSender<Arc<Attempt>>) {
+fn listen(socket: UnixStream, sender: &Arc<Sender>, start: &SyncSender<Arc<Attempt>>) {
     let mut latest: Option<Arc<Attempt>> = None;
     for line in BufReader::new(socket).lines().map_while(io::Result::ok) {
         match serde_json::from_str(&line) {
@@ -98,13 +99,13 @@ fn listen(socket: UnixStream, outbox: &Arc<Outbox>, start: &SyncSender<Arc<Attem
                 input,
                 info,
             }) => {
-                let outbox = Arc::clone(outbox);
+                let sender = Arc::clone(sender);
                 let attempt = Arc::new(Attempt {
                     id,
                     step,
                     input,
                     info,
-                    outbox,
+                    sender,
                     cancel: Mutex::default(),
                 });
                 latest = Some(Arc::clone(&attempt));
@@ -117,7 +118,7 @@ fn listen(socket: UnixStream, outbox: &Arc<Outbox>, start: &SyncSender<Arc<Attem
                     attempt.request_cancel();
                 }
             }
-            Ok(Request::Ping) => outbox.send(&json!({"type": "pong"})),
+            Ok(Request::Ping) => sender.send(&json!({"type": "pong"})),
             Err(error) => {
                 eprintln!("the step process ignores a message that it cannot read: {error}")
             }
@@ -158,7 +159,7 @@ impl attempt::Attempt for Attempt {
     }
 
     fn heartbeat(&self, details: &str) -> bool {
-        self.outbox
+        self.sender
             .send(&json!({"type": "heartbeat", "id": self.id, "details": details}));
         self.cancel().is_requested
     }

@@ -1,4 +1,4 @@
-//! What a step process and a test helper both send.
+//! The messages that both a step process and a test helper send.
 
 use std::io::{self, Write};
 

@@ -60,6 +60,12 @@ pub fn for_steps(printed: &str) -> Option<String> {
     })
 }
 
+/// Whether the crate that failed is the project's own, and not a dependency.
+pub fn is_the_project_at_fault(project: &Project, printed: &str) -> bool {
+    let root = cargo_tree(project, &["--depth", "0"]);
+    failed_crate(printed).is_some_and(|failed| root.iter().any(|name| name == failed))
+}
+
 fn failed_crate(printed: &str) -> Option<&str> {
     let lead_ins = [
         "error: could not compile `",

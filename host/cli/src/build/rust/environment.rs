@@ -1,6 +1,7 @@
 //! Finds workflow code that reads the environment. There it is always empty, while a native step sees the worker's.
 //!
-//! It follows names through the project's source, without types. So it misses what a library reads.
+//! It follows names through the project's source, without types. Of libraries it knows only the usual ones
+//! for settings. The SDK catches what it misses when the code runs, in `sdk/rust/src/native/environment.rs`.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -21,7 +22,7 @@ pub fn check(items: &[Item]) -> Result<()> {
         .collect();
     links.extend(reached.iter().map(|&index| (index, None)));
 
-    // A method counts once its type has been named, which may be later than its call. So go round until nothing is new.
+    // A method counts once its type has been named, which may be later than its call. So repeat until nothing is new.
     let mut named_types = HashSet::new();
     loop {
         let before = (reached.len(), named_types.len());
@@ -125,6 +126,9 @@ mod tests {
             "#[state(of = w)] fn s() { Config::load(); } impl Config { fn load() { std::env::vars(); } }",
             "#[actor] fn a(c: Config) { c.limit(); } impl Config { fn limit(&self) { std::env::var(\"A\"); } }",
             "#[step(native, retries = n())] fn s() {} fn n() -> u32 { std::env::var(\"A\") }",
+            "#[workflow] fn w() { dotenvy::var(\"A\"); }",
+            "use envy::from_env; #[workflow] fn w() { from_env::<Config>(); }",
+            "use config::Environment; #[workflow] fn w() { Environment::with_prefix(\"A\"); }",
             "#[workflow] fn w() { format!(\"{URL:?}\"); } static URL: L = L::new(|| std::env::var(\"A\"));",
         ] {
             assert!(refusal(&[("src/lib.rs", source)]).is_some(), "{source}");
@@ -139,7 +143,7 @@ mod tests {
             "#[workflow] fn w() { s(); } #[step] fn s() { key(); }",
             "#[workflow] fn w(map: Map) { map.get(); } impl Config { fn get(&self) { key(); } }",
             "#[workflow] fn w(key: String) { let var = key; println!(\"{key}\"); env!(\"A\"); }",
-            "#[workflow] fn w() { other::key(); }",
+            "#[workflow] fn w() { other::key(); envy::from_iter(pairs); }",
             "#[cfg(test)] mod tests { use super::*; #[workflow] fn w() { key(); } }",
             "#[workflow] fn w() { f(); } #[cfg(not(target_family = \"wasm\"))] fn f() { key(); }",
         ] {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::path::Path;
 
-use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Punct, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::{Attribute, ImplItem, UseTree};
 
@@ -12,7 +12,17 @@ const WORKFLOW_ATTRIBUTES: [&str; 7] = [
     "workflow", "actor", "state", "update", "query", "pipeline", "graph",
 ];
 const STEP_ATTRIBUTES: [&str; 2] = ["step", "callback"];
-const ENVIRONMENT_READERS: [&str; 4] = ["var", "var_os", "vars", "vars_os"];
+
+/// Functions that read the environment, by the name that stands before `::`.
+const ENVIRONMENT_READERS: [(&str, &[&str]); 6] = [
+    ("env", &["var", "var_os", "vars", "vars_os"]),
+    ("dotenv", &["var", "vars", "dotenv"]),
+    ("dotenvy", &["var", "vars", "dotenv"]),
+    ("envy", &["from_env", "prefixed"]),
+    // These types are from the crates `config` and `figment`.
+    ("Environment", &["with_prefix"]),
+    ("Env", &["prefixed", "raw"]),
+];
 
 #[derive(PartialEq)]
 pub enum Kind {
@@ -190,10 +200,7 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
         match token {
             TokenTree::Group(group) => found.extend(mentions(group.stream(), imports)),
             TokenTree::Ident(name) => {
-                let is_called = matches!(
-                    tokens.get(position + 1),
-                    Some(TokenTree::Group(group)) if group.delimiter() == Delimiter::Parenthesis
-                );
+                let is_called = begins_with_arguments(&tokens[position + 1..]);
                 found.extend(mention(
                     name.to_string(),
                     &tokens[..position],
@@ -213,6 +220,20 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
         }
     }
     found
+}
+
+/// Whether the tokens begin with `(` or `::<`.
+fn begins_with_arguments(tokens: &[TokenTree]) -> bool {
+    match tokens {
+        [TokenTree::Group(group), ..] => group.delimiter() == Delimiter::Parenthesis,
+        [
+            TokenTree::Punct(first),
+            TokenTree::Punct(second),
+            TokenTree::Punct(third),
+            ..,
+        ] => [first, second, third].map(Punct::as_char) == [':', ':', '<'],
+        _ => false,
+    }
 }
 
 /// It is `None` for what is most likely a local variable or a field, and for a function's own name.
@@ -256,7 +277,9 @@ fn mention(
             }
         }
     }
-    mention.reads_environment = mention.qualifier.as_deref() == Some("env")
-        && ENVIRONMENT_READERS.contains(&mention.name.as_str());
+    mention.reads_environment = ENVIRONMENT_READERS.iter().any(|(qualifier, functions)| {
+        mention.qualifier.as_deref() == Some(qualifier)
+            && functions.contains(&mention.name.as_str())
+    });
     Some(mention)
 }
