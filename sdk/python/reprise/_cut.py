@@ -1,23 +1,18 @@
 """The component's side of a project with native steps, whose source the build has cut down to the workflow code."""
 
 import builtins
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
-from . import _host, _registry
+from . import _registry
 from ._decoders import Shape
 from ._failure import invalid
 from ._json import Json, encode
 from ._shapes import SIMPLE
-from ._sources import PROJECT
 
 _REMOVED = "__reprise_removed__"
 _LEFT_OUT = "is left out of the component, so only a native step can use it"
-
-_is_loading = False
 
 
 class Opaque(Json):
@@ -49,6 +44,24 @@ def _removed(function: str) -> NoReturn:
     raise invalid(f"{function} {_LEFT_OUT}")
 
 
+class _Member:
+    """Takes the place of a dict's value or a class's variable that, as far as the build can see, only steps read."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title
+
+    def _refuse(self, *arguments: object) -> NoReturn:
+        _removed(self._title)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._refuse()
+
+    __bool__ = __eq__ = __getitem__ = __iter__ = __len__ = __str__ = _refuse
+    __hash__ = object.__hash__  # A dataclass takes only a default that has a hash.
+
+
 def _guard(module: str, names: list[str]) -> Callable[[str], NoReturn]:
     """A module's `__getattr__`. It keeps `getattr(module, name, default)` from hiding a name that was cut."""
 
@@ -60,43 +73,12 @@ def _guard(module: str, names: list[str]) -> Callable[[str], NoReturn]:
     return missing
 
 
-@contextmanager
-def loading() -> Iterator[None]:
-    """Surrounds the import of the cut source, and defines the names that it uses."""
-    global _is_loading
+def define_names() -> None:
+    """Defines the names that the cut source uses in place of what it leaves out."""
     SIMPLE[Opaque] = _OpaqueShape()
-    vars(builtins).update({_REMOVED: _removed, "__reprise_opaque__": Opaque, "__reprise_guard__": _guard})
-    _refuse_environment()
-    _is_loading = True
-    try:
-        yield
-    finally:
-        _is_loading = False
-
-
-def _refuse_environment() -> None:
-    """Stops the reads that the build could not see in the source, such as those inside a package."""
-    environment: Any = type(os.environ)
-    get, iterate = environment.__getitem__, environment.__iter__
-
-    def check() -> None:
-        if _is_loading or _host.in_workflow:
-            raise invalid("workflow code reads the environment here; read it in a step, and return what is needed")
-
-    def checked_get(self: object, key: str) -> object:
-        # Libraries look at variables of their own, and those are not the project's settings.
-        caller = sys._getframe(1)
-        while caller.f_back and caller.f_globals.get("__name__") in ("os", "collections.abc", "_collections_abc"):
-            caller = caller.f_back
-        if caller.f_code.co_filename.startswith(f"{PROJECT}/"):
-            check()
-        return get(self, key)
-
-    def checked_iterate(self: object) -> object:
-        check()
-        return iterate(self)
-
-    environment.__getitem__, environment.__iter__ = checked_get, checked_iterate
+    vars(builtins).update(
+        {_REMOVED: _removed, "__reprise_opaque__": Opaque, "__reprise_guard__": _guard, "__reprise_member__": _Member}
+    )
 
 
 def verify(presumed_steps: list[str]) -> None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from . import _host, _loop, _registry
 from ._decision import Decision
+from ._environment_guard import Guard
 from ._failure import invalid
 from ._future import put_back_unread
 from ._host import results, types
@@ -80,7 +81,8 @@ def _run(code: _registry.Code, text: str) -> Any:
 def _run_durably(code: _registry.Code, text: str) -> Any:
     _host.in_workflow = True
     try:
-        return _run(code, text)
+        with Guard():
+            return _run(code, text)
     finally:
         put_back_unread()
 

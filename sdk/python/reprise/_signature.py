@@ -3,10 +3,10 @@
 import inspect
 import sys
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import cached_property, partial
-from types import UnionType
+from types import SimpleNamespace, UnionType
 from typing import Any, Union, get_args, get_origin
 
 from ._decision import Decision
@@ -19,12 +19,13 @@ from ._shapes import ANYTHING, add_fields, decode, shape_of
 class Signature:
     """Type hints are read on first use, so they may name classes that are defined further down."""
 
-    def __init__(self, function: Callable[..., object], *, skip: int = 0) -> None:
-        """The first `skip` parameters are no part of the input."""
+    def __init__(self, function: Callable[..., object], *, skip: int = 0, bound: Collection[str] = ()) -> None:
+        """The first `skip` parameters, and those named in `bound`, are no part of the input."""
         self._function = function
         self._name = getattr(function, "__name__", "function")
         self.is_async = inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(inspect.unwrap(function))
-        self._parameters = list(_inspect(function).parameters.values())[skip:]
+        parameters = list(_inspect(function).parameters.values())[skip:]
+        self._parameters = [each for each in parameters if each.name not in bound]
         self._signature = inspect.Signature(self._parameters)
         if any(each.kind not in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) for each in self._parameters):
             raise TypeError(f"`{self._name}` must take plain parameters, with no `*args`, `**kwargs` or `/`")
@@ -98,6 +99,28 @@ class Signature:
         bound = self._signature.bind(**arguments)
         bound.apply_defaults()
         return bound
+
+
+class PartialSignature(Signature):
+    """For a native step that is a `partial`. What that binds, such as a client, stays in the step process."""
+
+    def __init__(self, function: "partial[Any]") -> None:
+        super().__init__(function, bound=function.keywords)
+        self._inner = inspect.unwrap(function.func)
+        self.is_async = self.is_async or inspect.iscoroutinefunction(self._inner)
+        # `partial` makes keyword-only every parameter after one that it binds by keyword. A step's caller need not.
+        declared = _inspect(function.func).parameters
+        self._parameters = [declared[each.name] for each in self._parameters]
+        self._signature = inspect.Signature(self._parameters)
+
+    @cached_property
+    def hints(self) -> dict[str, Any]:
+        """The hint of a bound parameter is not read, because its type may be imported only for type checkers."""
+        written = {each.name: each.annotation for each in self._parameters}
+        written["return"] = _inspect(self._inner).return_annotation
+        annotations = {name: hint for name, hint in written.items() if hint is not inspect.Signature.empty}
+        holder: Any = SimpleNamespace(__annotations__=annotations)
+        return typing.get_type_hints(holder, getattr(self._inner, "__globals__", {}), include_extras=True)
 
 
 def signature_by_name(returns: object) -> Signature:

@@ -7,11 +7,10 @@ import sys
 import time
 import traceback
 import zoneinfo
-from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
-from . import _cut, _loop, _registry, _remedies, _sources, _stack
+from . import _cut, _environment_guard, _loop, _registry, _remedies, _sources, _stack
 from ._exports import Exports
 from ._failure import NATIVE_STEPS_LINE
 from ._json import encode
@@ -54,11 +53,13 @@ def load(settings: dict[str, Any]) -> None:
     cut = settings["cut"]
     if cut:
         _registry.native_by_default = cut["native_by_default"]
-    with _cut.loading() if cut else nullcontext():
+        _cut.define_names()
+        _environment_guard.install(cut["ignored_variables"])
+    with _environment_guard.Guard():
         for module in settings["modules"]:
             import_module(module)
-    for code in _registry.all_code():
-        code.signature.prepare()
+        for code in _registry.all_code():
+            code.signature.prepare()
     if cut:
         _cut.verify(cut["presumed_steps"])
     elif native := [name for name, code in _registry.steps.items() if code.is_native]:

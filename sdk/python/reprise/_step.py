@@ -1,13 +1,14 @@
 """Steps: the functions that may have side effects."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
 
 from . import _host, _registry
 from ._callee import Async, Callee
 from ._future import Future
 from ._options import StepDeclaration, StepOptions
-from ._signature import Signature, signature_by_name
+from ._signature import PartialSignature, Signature, signature_by_name
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -63,15 +64,17 @@ def step(function: Any = None, /, **options: Any) -> Any:
 
     def declare(function: Callable[P, T]) -> Step[P, T]:
         name: Any = options.get("name", getattr(function, "__name__", None))
+        if name is None and isinstance(function, partial):
+            name = getattr(function.func, "__name__", None)
         if name is None:
             raise TypeError(f"{function!r} has no name; give its step one with `name=`")
-        signature = Signature(function)
         defaults = {key: value for key, value in options.items() if key not in ("name", "native")}
         native = options.get("native", _registry.native_by_default)
         if not isinstance(native, bool):
             raise TypeError(f"the option `native` of `{name}` must be `True` or `False`, not {native!r}")
         if native:
             defaults["native"] = True
+        signature = PartialSignature(function) if native and isinstance(function, partial) else Signature(function)
         _registry.register(_registry.steps, name, _registry.Code(function, signature, {"options": defaults}), "steps")
         return Step(name, signature, function)
 

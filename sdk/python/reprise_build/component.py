@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from . import base, environment
 from .compiler import COMPILER, componentize, sdk_files
-from .cut import cut
+from .cut import Cut, cut
 from .errors import BuildError
 from .files import digest, digest_of_files, read_or_empty, write_whole
 from .packages import Installed, Packages, Places, for_wasm_steps
@@ -27,7 +27,7 @@ class _Plan:
     """For `reprise._snapshot`."""
     sources: dict[str, bytes]
     packages: Packages
-    explanations: dict[str, str] = field(default_factory=dict)
+    cut: Cut | None = None
 
 
 def build(project: Project, places: Places, output: Path, *, from_scratch: bool) -> None:
@@ -44,7 +44,7 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
                 entry_point = _ENTRY_POINT.format(settings=plan.settings)
                 component = componentize(entry_point, plan.sources, plan.packages, places.tools)
         except BuildError as error:
-            raise _explained(error, plan) from None
+            raise BuildError(plan.cut.explain(str(error)) if plan.cut else str(error)) from None
         write_whole(output, component)
         write_whole(receipt, _receipt(key, output).encode())
     write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
@@ -52,12 +52,6 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
 
 def _receipt(key: str, output: Path) -> str:
     return f"{key} {output.stat().st_size} {output.stat().st_mtime_ns}"
-
-
-def _explained(error: BuildError, plan: _Plan) -> BuildError:
-    """The component knows only that it needs a function that was emptied. The cut knows why that happened."""
-    explanation = next((text for function, text in plan.explanations.items() if function in str(error)), None)
-    return error if explanation is None else BuildError(explanation)
 
 
 def _plan_whole(project: Project, places: Places) -> _Plan:
@@ -77,9 +71,13 @@ def _plan_cut(project: Project, places: Places) -> _Plan:
         "name": project.name,
         "modules": list(result.sources),
         "shown_as": "" if project.source == project.folder else "src/",
-        "cut": {"native_by_default": project.native_by_default, "presumed_steps": result.presumed_steps},
+        "cut": {
+            "native_by_default": project.native_by_default,
+            "presumed_steps": result.presumed_steps,
+            "ignored_variables": project.ignored_variables,
+        },
     }
-    return _Plan(settings, sources | _data(project, sources), installed.select(result.packages), result.explanations)
+    return _Plan(settings, sources | _data(project, sources), installed.select(result.packages), result)
 
 
 def _data(project: Project, sources: dict[str, bytes]) -> dict[str, bytes]:

@@ -14,7 +14,7 @@ from typing import Any
 from .errors import BuildError
 from .files import files_under
 
-_SETTINGS = ("steps", "workflow-packages")
+_SETTINGS = ("steps", "workflow-packages", "ignored-variables")
 _NOT_CODE_FOLDERS = {"__pycache__", "build", "dist", "docs", "node_modules", "target", "test", "tests", "venv"}
 _NOT_CODE_FILES = re.compile(r"(conftest|noxfile|setup|test_.*|.*_test)\.py")
 _NATIVE_OPTION = re.compile(rb"\bnative\s*=")
@@ -29,6 +29,8 @@ class Project:
     native_by_default: bool
     workflow_packages: list[str]
     """Packages that workflow code may use, although they can open connections."""
+    ignored_variables: list[str]
+    """Variables of the environment that a package may look for in workflow code, where they are never set."""
 
     @cached_property
     def has_native_steps(self) -> bool:
@@ -109,6 +111,7 @@ def read_project(folder: Path, steps: str | None) -> Project:
         development_dependencies=[each for each in development if isinstance(each, str)],
         native_by_default=(steps or settings.get("steps")) == "native",
         workflow_packages=_texts(path, settings, "workflow-packages"),
+        ignored_variables=_texts(path, settings, "ignored-variables"),
     )
 
 

@@ -215,7 +215,8 @@ class Refusals(Case):
 
     def test_the_error_says_why_code_that_looks_like_a_steps_is_needed(self) -> None:
         cases = {
-            "class X:\n    URL = os.environ['A']\n    LIMIT = 1": "A class is kept with all its variables",
+            "class X(dict):\n    URL = os.environ['A']": "This class is kept with all its variables",
+            "class X:\n    URL = os.environ['A']\n    LIMIT = 1": "using the whole reads this one too",
             "@step\ndef X(model=os.environ['A']): ...": "A default argument is workflow code",
             "class X:\n    def get(self): httpx.get('a')": "Any `.get` in workflow code counts",
             "class X:\n    @step\n    def send(self): ...": "`send = step(X(…).send)`",
@@ -264,7 +265,7 @@ class Changes(Case):
                 def __init_subclass__(cls): TABLE[cls.__name__] = cls
             class Plugin(Base): ...
             heapq.heappush(HEAP, 1)
-            client = httpx.Client(**OPTIONS, limits=OPTIONS)
+            client = httpx.Client(**OPTIONS, limits=dict(OPTIONS))
             log = logging.getLogger("a")
             log.setLevel(os.getenv("LEVEL"))
             log.propagate = not os.getenv("LEVEL")

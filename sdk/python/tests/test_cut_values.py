@@ -21,6 +21,19 @@ INDIRECT_CHANGES = [
     "X = []\ndef adder(t): return lambda v: t.append(v)\nadd = adder(X)\nunused = add(VALUE)",
     MAKE + "add(VALUE)",
     MAKE + "@add\ndef a(): return VALUE",
+    "X, B = [], {}\ndef link(): B['a'] = X\nlink()\nB['a'].append(VALUE)",
+    "X, B = [], {}\ndef link(b, x): b['a'] = x\nlink(B, X)\nB['a'].append(VALUE)",
+    "X = []\ndef link():\n    global Y\n    Y = X\nlink()\nY.append(VALUE)",
+    "X = []\ndef same(t): return t\nY = same(X)\nY.append(VALUE)",
+    "X = []\ndef get():\n    t = X\n    return {'a': t}\nget()['a'].append(VALUE)",
+    "X = []\ndef fill():\n    b = {'a': X}\n    b['a'].append(VALUE)\nfill()",
+    "X = []\ndef fill():\n    t = X\n    if not X is t: t = []\n    t.append(VALUE)\nfill()",
+    "X = []\ndef fill():\n    for n, t in enumerate([X]): t.append(VALUE)\nfill()",
+    "X = []\ndef put(*all, v): all[0].append(v)\ndef fill():\n    t, u = X, []\n    put(t, v=VALUE)\nfill()",
+    "X = []\nclass Box:\n    def __init__(self): self.x = X\n    def put(self, v): self.x.append(v)\n"
+    "def fill():\n    box = Box()\n    box.put(VALUE)\nfill()",
+    "B = []\ndef make():\n    t = []\n    B.append(t)\n    return t\nX = make()\nB[0].append(VALUE)",
+    "X = []\nlist.append(X, VALUE)",
 ]
 
 
@@ -75,7 +88,7 @@ class SameValues(Case):
             X = {"a": []}
             HEADERS = {"x": X}
             HEADERS["token"] = os.environ["TOKEN"]
-            client = httpx.Client(limits=X)
+            client = httpx.Client(limits=len(X))
             client.headers["a"] = "b"
             current = X["a"]
             def choose():

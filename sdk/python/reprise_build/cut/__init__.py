@@ -1,11 +1,12 @@
 """Cuts a project with native steps down to its workflow code, without running any of it.
 
 `reader` divides each module into parts, and notes the names that each part uses. `effects` works out what a part does
-as its module loads, also through `aliases`. `selection` follows names from the declarations to find the parts that the
-component needs, and fails if they reach what `rules` forbids. `precautions` adds the statements that are harmless to
-keep. `writer` gives the source of all those parts, each on its original line.
+as its module loads, also through `calls` and `aliases`. `selection` follows names from the declarations to find the
+parts and `members` that the component needs, and fails if they reach what `rules` forbids. `precautions` adds the
+statements that are harmless to keep. `writer` gives the source of all those parts, each on its original line.
 """
 
+import re
 from dataclasses import dataclass
 
 from ..project import Project
@@ -15,6 +16,11 @@ from .reader import read_modules
 from .rules import Rules, WhyNative
 from .selection import Selection
 from .writer import write_module
+
+_ENVIRONMENT_ERROR = re.compile(
+    r"invalid: (?P<problem>(?P<path>.+):(?P<line>\d+): workflow code reaches the environment.*)\n(?P<fix>.*)"
+)
+"""As `reprise._environment_guard` words it."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,21 @@ class Cut:
     """Functions that were emptied because they seem to become native steps. The component checks that."""
     explanations: dict[str, str]
     """For each function that was emptied as a precaution, the error to show if workflow code does need it."""
+    chains: dict[str, dict[int, list[str]]]
+    """By file and first line: the names that lead from workflow code to each top-level statement that is kept."""
+
+    def explain(self, error: str) -> str:
+        """Adds what the cut knows to an error that the component gave as it loaded the sources."""
+        for function, explanation in self.explanations.items():
+            if function in error:
+                return explanation
+        found = _ENVIRONMENT_ERROR.search(error)
+        if found is None:
+            return error
+        chains = self.chains.get(found["path"], {})
+        statement = max((line for line in chains if line <= int(found["line"])), default=0)
+        links = [f"  {link}" for link in chains.get(statement, [])]
+        return "\n".join([found["problem"], *links, found["fix"]])
 
 
 def cut(project: Project, why_native: WhyNative) -> Cut:
@@ -34,7 +55,7 @@ def cut(project: Project, why_native: WhyNative) -> Cut:
     selection = Selection(names, Effects(names), Rules(why_native))
     selection.select()
     sources = {module.name: write_module(module, names, selection) for module in selection.modules()}
-    return Cut(sources, selection.packages, selection.presumed_steps(), selection.explanations())
+    return Cut(sources, selection.packages, selection.presumed_steps(), selection.explanations(), selection.chains())
 
 
 def modules_with_steps(project: Project) -> list[str]:

@@ -1,155 +1,207 @@
-"""Which of a project's top-level names may lead to the same object."""
+"""Which of a project's variables may lead to the same object, once its modules have loaded.
+
+It reads the top-level statements and the functions that they run, and ignores their order.
+"""
 
 import ast
-from collections.abc import Iterator
-from enum import Enum, auto
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
-from .names import Names
-from .parts import Binding, Function, Kind, Module, Part
-from .rules import CHANGING_METHODS, PURE_MODULES, is_package, is_within
-from .syntax import dotted, in_scope, root, shared_results
-
-
-class _Link(Enum):
-    """How a value is related to a name that it was made from."""
-
-    SAME = auto()
-    PART_OF = auto()
-    HOLDS = auto()
+from .calls import Calls
+from .origins import Origin, Origins, inside, item
+from .parts import Function, Part
+from .paths import ANY, Path, join, key_of, rest_after
+from .rules import CHANGING_METHODS
+from .syntax import all_arguments, defaults, parameter_at, parameters
+from .variables import RESULT, Variables, is_local, local_symbol, own_nodes
 
 
-_Sources = Iterator[tuple[_Link, str]]
+class Reference(NamedTuple):
+    """An object, as a variable and the path to the object within that variable's value."""
+
+    symbol: str
+    path: Path
+
+
+class _Link(NamedTuple):
+    origin: Origin
+    caller: Part | None = None
+    """If the link leads from a parameter to an argument: the part that has the call."""
+
+
+class _Store(NamedTuple):
+    """A statement such as `table["a"] = value`. It also fills every alias of `table`."""
+
+    container: Reference
+    origin: Origin
 
 
 class Aliases:
-    def __init__(self, names: Names) -> None:
-        self._names = names
-        self._links: dict[str, set[tuple[_Link, str]]] = {}
-        for module in names.modules.values():
-            for part in module.parts:
-                for node in _own_nodes(part):
-                    self._read(module, node)
+    def __init__(self, calls: Calls, variables: Variables) -> None:
+        self._calls = calls
+        self._variables = variables
+        self._origins = Origins(calls, variables)
+        self._links: dict[str, set[_Link]] = {}
+        self._stores: list[_Store] = []
+        for part in calls.run_on_load():
+            self._read_defaults(part)
+            for node in own_nodes(part):
+                self._read(part, node)
+            for call in part.calls:
+                self._read_call(part, call)
+        while self._apply_stores():
+            pass
+        self._link_shared_locals()
 
-    def changed_with(self, changed: set[str], changed_within: set[str]) -> set[str]:
-        """The symbols that may change when these do, or when an object inside them does."""
-        found = {(symbol, False) for symbol in changed} | {(symbol, True) for symbol in changed_within}
-        unvisited = list(found)
+    def references(self, part: Part, value: ast.expr, path: Path) -> set[Reference]:
+        """The variables that an expression takes the object at this path from."""
+        found = set()
+        for origin in self._origins.of(part, value):
+            rest = rest_after(origin.at, path)
+            if rest is not None:
+                found.add(Reference(origin.symbol, join(origin.path, rest)))
+        return found
+
+    def follow(
+        self,
+        start: Iterable[Reference],
+        statement: Part | None = None,
+        is_wanted: Callable[[Reference], bool] = lambda reference: True,
+    ) -> set[Reference]:
+        """All other references to these objects, as a statement sees them. It does not go past an unwanted one.
+
+        A parameter stands only for the arguments of that statement's own calls. But an object that is found through a
+        module's variable may have been put there by any statement.
+        """
+        found: set[tuple[Reference, bool]] = set()
+        unvisited = [(reference, statement is None) for reference in start]
         while unvisited:
-            symbol, is_within = unvisited.pop()
-            for link, source in self._links.get(symbol, ()):
-                change = (source, is_within or link is _Link.PART_OF)
-                if change not in found and (is_within or link is not _Link.HOLDS):
-                    found.add(change)
-                    unvisited.append(change)
-        return {symbol for symbol, _ in found}
+            reference, takes_any_call = unvisited.pop()
+            if (reference, takes_any_call) in found or not is_wanted(reference):
+                continue
+            found.add((reference, takes_any_call))
+            takes_any_call = takes_any_call or not is_local(reference.symbol)
+            for origin, caller in self._links.get(reference.symbol, ()):
+                rest = rest_after(origin.at, reference.path)
+                is_other_call = (
+                    caller and statement and not takes_any_call and caller not in self._calls.run_by(statement)
+                )
+                if rest is not None and not is_other_call:
+                    unvisited.append((Reference(origin.symbol, join(origin.path, rest)), takes_any_call))
+        return {reference for reference, _ in found}
 
-    def _read(self, module: Module, node: ast.AST) -> None:
+    def _link(self, symbol: str, origins: Iterable[Origin], caller: Part | None = None) -> None:
+        self._links.setdefault(symbol, set()).update(_Link(origin, caller) for origin in origins)
+
+    def _read(self, part: Part, node: ast.AST) -> None:
         match node:
             case ast.Assign(targets, value):
                 for target in targets:
-                    self._assign(module, target, value)
+                    self._assign(part, target, self._origins.of(part, value))
             case ast.AnnAssign(target, _, ast.expr() as value) | ast.NamedExpr(target, value):
-                self._assign(module, target, value)
+                self._assign(part, target, self._origins.of(part, value))
             case ast.withitem(value, ast.expr() as target):
-                self._assign(module, target, value)
-            case ast.For(target, items):
-                self._assign(module, target, ast.Subscript(items, ast.Constant(0)))
+                self._assign(part, target, self._origins.of(part, value))
+                self._assign(part, target, item(self._origins.of(part, value), ANY))  # what a generator yields
+            case ast.For(target, items) | ast.comprehension(target, items):
+                self._assign(part, target, item(self._origins.of(part, items), ANY))
             case ast.AugAssign(target, _, value):
-                self._add(module, target, self._held(module, [value]))
+                self._store(part, target, inside(item(self._origins.of(part, value), ANY), ANY))
+            case ast.Return(ast.expr() as value):
+                self._link(local_symbol(part, RESULT), self._origins.of(part, value))
+            case ast.Yield(ast.expr() as value):
+                self._link(local_symbol(part, RESULT), inside(self._origins.of(part, value), ANY))
+            case ast.YieldFrom(value):
+                self._link(local_symbol(part, RESULT), self._origins.of(part, value))
+            case ast.ClassDef():
+                self._read_class(part, node)
+
+    def _read_class(self, part: Part, cls: ast.ClassDef) -> None:
+        name = ast.Name(cls.name)
+        for base in cls.bases:
+            self._assign(part, name, inside(item(self._origins.of(part, base), ANY), ANY))
+        for statement in cls.body:
+            match statement:
+                case ast.Assign([ast.Name(key), *_], value) | ast.AnnAssign(ast.Name(key), _, ast.expr() as value):
+                    self._assign(part, name, inside(self._origins.of(part, value), key))
+
+    def _read_defaults(self, body: Part) -> None:
+        if body.parent is not None and isinstance(body.node, Function | ast.Lambda):
+            for parameter, default in defaults(body.node):
+                self._link(local_symbol(body, parameter.arg), self._origins.of(body.parent, default))
+
+    def _read_call(self, part: Part, call: ast.Call) -> None:
+        match call:
+            case ast.Call(ast.Name("setattr"), [owner, name, value]):
+                self._store(part, owner, inside(self._origins.of(part, value), key_of(name)))
             case ast.Call(ast.Attribute(owner, method)) if method in CHANGING_METHODS:
-                self._add(module, owner, self._held(module, _arguments(node)))
-            case ast.ClassDef(name):
-                values = [each.value for each in node.body if isinstance(each, ast.Assign | ast.AnnAssign)]
-                self._add(module, ast.Name(name), self._held(module, [*node.bases, *filter(None, values)]))
+                for argument in all_arguments(call):
+                    origins = self._origins.of(part, argument)
+                    self._store(part, owner, inside(origins + item(origins, ANY), ANY))
+        for body in self._calls.bodies(part, call):
+            self._pass_arguments(part, call, body)
 
-    def _assign(self, module: Module, target: ast.expr, value: ast.expr) -> None:
-        match target, value:
-            case ast.Name(), _:
-                self._add(module, target, self._sources(module, value))
-            case ast.Tuple(targets), ast.Tuple(values) if len(targets) == len(values):
-                for each, item in zip(targets, values, strict=True):
-                    self._assign(module, each, item)
-            case ast.Tuple(targets) | ast.List(targets), _:
-                for each in targets:
-                    self._assign(module, each, ast.Subscript(value, ast.Constant(0)))
-            case _:
-                self._add(module, target, self._held(module, [value]))
+    def _pass_arguments(self, part: Part, call: ast.Call, body: Part) -> None:
+        function = body.node
+        assert isinstance(function, Function | ast.Lambda)
+        names = [parameter.arg for parameter in parameters(function)]
+        skipped = 1 if names[:1] in (["self"], ["cls"]) else 0
+        if skipped and isinstance(call.func, ast.Attribute) and body.label == call.func.attr:
+            self._link(local_symbol(body, names[0]), self._origins.of(part, call.func.value), part)
+        places: list[tuple[int | str | None, ast.expr]] = [*enumerate(call.args, start=skipped)]
+        places += [(keyword.arg, keyword.value) for keyword in call.keywords]
+        for place, argument in places:
+            origins = self._origins.of(part, argument)
+            if place is None or isinstance(argument, ast.Starred):
+                for name in names[skipped:]:
+                    self._link(local_symbol(body, name), origins + item(origins, ANY), part)
+            elif (parameter := parameter_at(function, place)) in names:
+                self._link(local_symbol(body, parameter), origins, part)
+            elif starred := function.args.vararg if isinstance(place, int) else function.args.kwarg:
+                self._link(local_symbol(body, starred.arg), inside(origins, ANY), part)
 
-    def _add(self, module: Module, target: ast.expr, sources: _Sources) -> None:
-        links = set(sources)
-        if name := root(target):
-            for symbol in self._names.resolve(module, name).symbols:
-                self._links.setdefault(symbol, set()).update(links)
+    def _assign(self, part: Part, target: ast.expr, origins: list[Origin]) -> None:
+        match target:
+            case ast.Name(name):
+                for symbol in self._variables.resolve(part, name).symbols:
+                    self._link(symbol, origins)
+                if isinstance(part.node, ast.For):  # The module keeps the loop's variable.
+                    self._link(f"{part.module.name}:{name}", origins)
+            case ast.Tuple(targets) | ast.List(targets):
+                is_in_order = not any(isinstance(each, ast.Starred) for each in targets)
+                for position, each in enumerate(targets):
+                    self._assign(part, each, item(origins, str(position) if is_in_order else ANY))
+            case ast.Starred(inner):
+                self._assign(part, inner, inside(origins, ANY))
+            case ast.Attribute(owner, name):
+                self._store(part, owner, inside(origins, name))
+                for symbol in self._origins.module_variables(part, target):
+                    self._link(symbol, origins)
+            case ast.Subscript(owner, index):
+                self._store(part, owner, inside(origins, key_of(index)))
 
-    def _held(self, module: Module, values: list[ast.expr]) -> _Sources:
-        return ((_Link.HOLDS, symbol) for value in values for _, symbol in self._sources(module, value))
+    def _store(self, part: Part, container: ast.expr, origins: list[Origin]) -> None:
+        self._stores += [_Store(each, origin) for each in self.references(part, container, ()) for origin in origins]
 
-    def _sources(self, module: Module, value: ast.expr) -> _Sources:
-        if name := dotted(value):
-            meaning = self._names.resolve(module, name)
-            if not all(map(_is_fixed, meaning.definitions)):
-                yield from ((_Link.PART_OF if meaning.attribute else _Link.SAME, each) for each in meaning.symbols)
-            return
-        match value:
-            case (
-                ast.Subscript(owner)
-                | ast.Attribute(owner)
-                | ast.Call(ast.Attribute(owner, "get" | "pop" | "setdefault"))
-                | ast.Call(ast.Name("next" | "getattr"), [owner, *_])
-            ):
-                yield from ((_Link.PART_OF, symbol) for _, symbol in self._sources(module, owner))
-            case ast.IfExp(_, first, second):
-                yield from self._sources(module, first)
-                yield from self._sources(module, second)
-            case ast.BoolOp(_, operands):
-                for operand in operands:
-                    yield from self._sources(module, operand)
-            case ast.Call():
-                yield from self._results(module, value)
-            case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
-                item = value.value if isinstance(value, ast.DictComp) else value.elt
-                yield from self._held(module, [item, *(each.iter for each in value.generators)])
-            case ast.BinOp(left, ast.Add() | ast.BitOr() | ast.Mult(), right):
-                yield from self._held(module, [left, right])
-            case ast.Dict() | ast.List() | ast.Tuple() | ast.Set() | ast.Starred():
-                items = [each for each in ast.iter_child_nodes(value) if isinstance(each, ast.expr)]
-                yield from self._held(module, items)
+    def _apply_stores(self) -> bool:
+        """Returns whether that added any link, which may give another container a new alias."""
+        before = sum(map(len, self._links.values()))
+        for container, origin in self._stores:
+            for alias in self.follow([container]):
+                self._link(alias.symbol, [origin._replace(at=join(alias.path, origin.at))])
+        return sum(map(len, self._links.values())) > before
 
-    def _results(self, module: Module, call: ast.Call) -> _Sources:
-        """A result may hold the call's arguments. A client or a connection is taken to leave them alone."""
-        meaning = self._names.resolve(module, root(call) or "")
-        if "copy.deepcopy" in meaning.external or not all(is_within(name, PURE_MODULES) for name in meaning.external):
-            return
-        for binding in () if meaning.attribute else meaning.definitions:
-            for name in shared_results(binding.node):
-                yield from ((_Link.SAME, each) for each in self._names.resolve(binding.part.module, name).symbols)
-            if isinstance(binding.node, Function):
-                results = [each.value for each in in_scope(binding.node.body) if isinstance(each, ast.Return)]
-                makers = [root(each) or "" for each in results if isinstance(each, ast.Call)]
-                externals = (self._names.resolve(binding.part.module, maker).external for maker in makers)
-                if any(is_package(name) for external in externals for name in external):
-                    return
-        owner = [call.func.value] if isinstance(call.func, ast.Attribute) else []
-        yield from self._held(module, [*owner, *_arguments(call)])
+    def _link_shared_locals(self) -> None:
+        """A function may make an object, put it in a module's variable, and also return it to become another."""
+        stored = list(self._stored_locals())
+        for symbol in [each for each in self._links if stored and not is_local(each)]:
+            reached = {each.symbol for each in self.follow([Reference(symbol, ())])}
+            for holder, origin in stored:
+                if origin.symbol in reached:
+                    self._link(holder, [origin._replace(symbol=symbol)])
 
-
-def _own_nodes(part: Part) -> list[ast.AST]:
-    if part.kind is not Kind.STATEMENT:
-        return []
-    if isinstance(part.node, ast.If):
-        return in_scope([part.node.test])
-    return [part.node] if isinstance(part.node, ast.For) else in_scope([part.node])
-
-
-def _arguments(call: ast.Call) -> list[ast.expr]:
-    return [*call.args, *(keyword.value for keyword in call.keywords)]
-
-
-def _is_fixed(binding: Binding) -> bool:
-    """Whether it defines a function, or a value that cannot change, such as `60 * 60`."""
-    statement = binding.part.node
-    if isinstance(statement, ast.Assign | ast.AnnAssign) and statement.value is not None:
-        plain = (ast.Constant, ast.Tuple, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop, ast.Load)
-        is_text = isinstance(statement.value, ast.JoinedStr)
-        return is_text or all(isinstance(node, plain) for node in ast.walk(statement.value))
-    return isinstance(statement, Function)
+    def _stored_locals(self) -> Iterator[tuple[str, Origin]]:
+        for symbol, links in self._links.items():
+            for origin, _ in () if is_local(symbol) else links:
+                if is_local(origin.symbol) and not origin.symbol.endswith((f":{RESULT}", ":self")):
+                    yield symbol, origin

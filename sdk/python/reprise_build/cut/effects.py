@@ -2,12 +2,15 @@
 
 import ast
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 
-from .aliases import Aliases
+from .aliases import Aliases, Reference
+from .calls import Calls
+from .mutability import Mutability
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Part, Role, Scope, Use
+from .paths import ANY, DEEP
 from .rules import (
     INTERPRETER,
     INTERPRETER_SETTINGS,
@@ -18,6 +21,7 @@ from .rules import (
 )
 from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
 from .syntax import callee, dotted, parameter_at, parameters
+from .variables import Variables, is_local
 
 
 @dataclass
@@ -26,10 +30,10 @@ class Effect:
     changes: set[str] = field(default_factory=set)
     """Symbols, and the names of standard modules. `module:*` stands for any symbol of a module."""
     may_change: set[str] = field(default_factory=set)
-    mutates: set[str] = field(default_factory=set)
-    """Symbols whose object it changes, so that any alias sees the change."""
-    changes_within: set[str] = field(default_factory=set)
-    """Symbols that hold an object which it changes."""
+    mutated: set[Reference] = field(default_factory=set)
+    """The objects that it changes, so that any alias sees the change."""
+    lent: set[Reference] = field(default_factory=set)
+    """The objects that it gives to a package, which could change them."""
 
     def add(self, other: "Effect") -> bool:
         """Returns whether that added anything."""
@@ -37,29 +41,26 @@ class Effect:
         self.declarers |= other.declarers
         self.changes |= other.changes
         self.may_change |= other.may_change
-        self.mutates |= other.mutates
-        self.changes_within |= other.changes_within
+        self.mutated |= other.mutated
+        self.lent |= other.lent
         return self._size() > before
 
     def _size(self) -> int:
-        return sum(map(len, (self.declarers, self.changes, self.may_change, self.mutates, self.changes_within)))
+        return len(self.declarers) + len(self.changes) + len(self.may_change) + len(self.mutated) + len(self.lent)
 
 
 class Effects:
     def __init__(self, names: Names) -> None:
         self._names = names
-        self._aliases = Aliases(names)
+        self._variables = Variables(names)
+        self.calls = Calls(names, self._variables)
+        self._aliases = Aliases(self.calls, self._variables)
+        self._mutability = Mutability(names)
         self._makes_changing_closure = cache(self._find_changing_closure)
         self._known: dict[Part, Effect] = {}
         self._of_calls: dict[Part, Effect] = {}
-        self._callees = cache(self._find_callees)
         self._changed_parameters: dict[Part, set[str]] = {}
-        self._methods: dict[str, list[Part]] = {}
-        for module in names.modules.values():
-            for part in module.parts:
-                for child in part.children if isinstance(part.node, ast.ClassDef) else ():
-                    if child.kind is Kind.BODY:
-                        self._methods.setdefault(child.label, []).append(child)
+        self.lends = cache(self._find_lent_symbols)
 
     def declares_step(self, part: Part) -> bool:
         return bool(self.of(part).declarers & STEP_DECLARERS)
@@ -77,13 +78,27 @@ class Effects:
     def of(self, part: Part) -> Effect:
         if part not in self._known:
             effect = self._known[part] = Effect()
-            for each in [part, *(child for child in part.children if child.kind is Kind.DECORATOR)]:
-                for use in each.uses:
-                    self._note(effect, each, use, is_direct=True)
-                for callee_part in self._callees(each):
+            for each in part.with_inline_parts():
+                self._note_part(effect, each, is_direct=True)
+                for callee_part in self.calls.callees(each):
                     effect.add(self._when_called(callee_part))
-            effect.changes |= self._aliases.changed_with(effect.mutates, effect.changes_within)
+            effect.changes |= _module_symbols(self._aliases.follow(effect.mutated, part, self._is_worth_following))
         return self._known[part]
+
+    def _find_lent_symbols(self, part: Part) -> set[str]:
+        """The symbols that a package could change, through what this part gives it."""
+        return _module_symbols(self._aliases.follow(self.of(part).lent, part, self._is_mutable))
+
+    def _is_mutable(self, reference: Reference) -> bool:
+        return is_local(reference.symbol) or self._mutability.of(reference.symbol, reference.path)
+
+    def _is_worth_following(self, changed: Reference) -> bool:
+        """A class counts as immutable only for packages. The project's own code shows what it changes."""
+        if is_local(changed.symbol):
+            return True
+        module, _, name = changed.symbol.partition(":")
+        meaning = self._names.resolve(self._names.modules[module], name)
+        return not _is_logger(meaning) and (not meaning.definitions or bool(_mutable(meaning)))
 
     def _when_called(self, start: Part) -> Effect:
         """Works out the effects of all the code that this part may call, and passes each on to its callers."""
@@ -92,13 +107,12 @@ class Effects:
             part = unvisited.pop()
             if part not in self._of_calls:
                 effect = self._of_calls[part] = Effect()
-                for use in part.uses:
-                    self._note(effect, part, use, is_direct=False)
+                self._note_part(effect, part, is_direct=False)
                 new.append(part)
-                unvisited += self._callees(part)
+                unvisited += self.calls.callees(part)
         callers: dict[Part, list[Part]] = {}
         for part in new:
-            for each in self._callees(part):
+            for each in self.calls.callees(part):
                 callers.setdefault(each, []).append(part)
         changed = dict.fromkeys(callers)
         while changed:
@@ -108,53 +122,25 @@ class Effects:
                     changed[caller] = None
         return self._of_calls[start]
 
-    def run_by(self, start: Part) -> set[Part]:
-        """This part, and the code that it may call."""
-        found, unvisited = {start}, [start]
-        while unvisited:
-            new = self._callees(unvisited.pop()) - found
-            found |= new
-            unvisited += new
-        return found
+    def _note_part(self, effect: Effect, part: Part, *, is_direct: bool) -> None:
+        for use in part.uses:
+            self._note(effect, part, use, is_direct=is_direct)
+        for changed in part.changed:
+            effect.mutated |= self._aliases.references(part, changed, ())
+        for call in part.calls:
+            if self.calls.goes_to_package(part, call):
+                effect.lent |= self._given(part, call)
 
-    def _find_callees(self, part: Part) -> set[Part]:
-        called = {each for use in part.uses if use.how is How.CALL for each in self._called(part, use)}
-        if part.kind is Kind.BODY:
-            called.update(child for child in part.children if child.kind in (Kind.BODY, Kind.DECORATOR))
-        steps = (Role.NATIVE_STEP, Role.HOSTED_STEP)
-        return {each for each in called if each.kind is not Kind.BODY or each.role not in steps}
-
-    def _through_partial(self, part: Part, call: Use) -> Use:
-        """`partial(register, TABLE)` counts as the call that it prepares."""
-        function = dict(call.arguments).get(0)
-        if function is None or "functools.partial" not in self._names.of(part, call).external:
-            return call
-        rest = [(place - 1 if isinstance(place, int) else place, use) for place, use in call.arguments if place != 0]
-        return replace(function, how=How.CALL, arguments=tuple(rest))
-
-    def _called(self, part: Part, use: Use) -> Iterator[Part]:
-        use = self._through_partial(part, use)
-        meaning = self._names.of(part, use)
-        if meaning.attribute or (use.scope is Scope.PARAMETER and "." in use.name):
-            yield from self._methods.get(use.name.rpartition(".")[2], ())
-            return
-        for binding in meaning.definitions:
-            bodies = [child for child in binding.part.children if child.kind is Kind.BODY]
-            if isinstance(binding.node, ast.ClassDef):
-                yield from (body for body in bodies if body.label.startswith("__"))
-                yield binding.part  # for its bases
-            elif isinstance(binding.node, Function):
-                yield from (body for body in bodies if body.node is binding.node)
-            elif part.kind is not Kind.BODY or self._is_step_with_options(binding.part):
-                yield binding.part  # such as `retrying = step(retries=9)`
-                yield from bodies
-                yield from self._methods.get("__call__", ())
-
-    def _is_step_with_options(self, part: Part) -> bool:
-        match part.node:
-            case ast.Assign(value=ast.Call(ast.Name() | ast.Attribute(), [])):
-                return any(self._names.of(part, use).external & STEP_DECLARERS for use in part.uses)
-        return False
+    def _given(self, part: Part, call: ast.Call) -> set[Reference]:
+        """The arguments of a call, and the object whose method it is."""
+        values = [*call.args, *(keyword.value for keyword in call.keywords if keyword.arg)]
+        if isinstance(call.func, ast.Attribute) and call.func.attr not in LOGGING_METHODS:
+            values.append(call.func.value)
+        given = {each for value in values for each in self._aliases.references(part, value, (DEEP,))}
+        for keyword in call.keywords:
+            if keyword.arg is None:
+                given |= self._aliases.references(part, keyword.value, (ANY, DEEP))
+        return given
 
     def _note(self, effect: Effect, part: Part, use: Use, *, is_direct: bool) -> None:
         if use.how is How.IMPORT:
@@ -165,21 +151,15 @@ class Effects:
             effect.may_change |= meaning.symbols
         elif use.how is How.CHANGE:
             effect.changes |= meaning.symbols | _namespaces(meaning) | _modules(meaning, MODULES_WITH_SETTINGS)
-            if not use.is_rebinding:
-                effect.mutates |= meaning.symbols
-        elif use.how is How.CHANGE_WITHIN and not _is_logger(meaning):
-            effect.changes_within |= meaning.symbols
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
         elif use.how is How.CALL:
             for changed in self._changed_by_call(part, use):
                 symbols = self._names.of(part, changed).symbols
                 effect.changes |= symbols
-                effect.mutates |= symbols
-                if self._changes_within_parameter(part, use):
-                    effect.changes_within |= symbols
+                effect.mutated |= {Reference(symbol, ()) for symbol in symbols}
             if any(self._makes_changing_closure(binding.part) for binding in meaning.definitions):
-                effect.changes_within |= meaning.symbols
+                effect.mutated |= {Reference(symbol, (DEEP,)) for symbol in meaning.symbols}
             if meaning.external & INTERPRETER_SETTINGS:
                 effect.changes.add(INTERPRETER)
             if is_direct and meaning.attribute:
@@ -193,17 +173,13 @@ class Effects:
         """Whether a statement such as `TABLE, register = make()` may give a function that changes what it captured."""
         if not isinstance(definition.node, ast.Assign | ast.AnnAssign):
             return False
-        return any(part.changes_captured for part in self.run_by(definition))
-
-    def _changes_within_parameter(self, part: Part, call: Use) -> bool:
-        code = {each for body in self._called(part, call) for each in self.run_by(body)}
-        return any(use.how is How.CHANGE_WITHIN and use.scope is Scope.PARAMETER for each in code for use in each.uses)
+        return any(part.changes_captured for part in self.calls.run_by(definition))
 
     def _changed_by_call(self, part: Part, call: Use) -> Iterator[Use]:
         """The arguments of a call, and the object of a method, that the project's own code changes."""
-        call = self._through_partial(part, call)
+        call = self.calls.through_partial(part, call)
         meaning = self._names.of(part, call)
-        for body in self._called(part, call):
+        for body in self.calls.called(part, call):
             if not isinstance(body.node, Function) or body.kind is not Kind.BODY:
                 continue
             changed = self._parameters_changed_by(body)
@@ -220,11 +196,15 @@ class Effects:
     def _parameters_changed_by(self, body: Part) -> set[str]:
         if body not in self._changed_parameters:
             changed = self._changed_parameters[body] = set()
-            for part in [body, *(child for child in body.children if child.kind is Kind.DECORATOR)]:
+            for part in body.with_inline_parts():
                 uses = [use for use in part.uses if use.how is How.CHANGE]
                 uses += [each for use in part.uses if use.how is How.CALL for each in self._changed_by_call(part, use)]
                 changed.update(use.name.partition(".")[0] for use in uses if use.scope is Scope.PARAMETER)
         return self._changed_parameters[body]
+
+
+def _module_symbols(references: set[Reference]) -> set[str]:
+    return {reference.symbol for reference in references if not is_local(reference.symbol)}
 
 
 def _modules(meaning: Meaning, wanted: set[str]) -> set[str]:

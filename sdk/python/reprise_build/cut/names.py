@@ -17,6 +17,8 @@ class Meaning:
     definitions: list[Binding] = field(default_factory=list)
     symbols: set[str] = field(default_factory=set)
     """The project's names, each as `module:name`."""
+    paths: set[tuple[str, tuple[str, ...]]] = field(default_factory=set)
+    """Each symbol, with the words that follow it in the name."""
     attribute: str | None = None
     """The last word, if the name goes on past its symbol."""
     external: set[str] = field(default_factory=set)
@@ -75,18 +77,22 @@ class Names:
             return
         seen = seen | {(module.name, first)}
         bindings = module.bindings.get(first, [])
+        symbol = f"{module.name}:{first}"
+        words = tuple(rest.split(".")) if rest else ()
         for binding in _relevant(bindings, name):
             if binding.target is not None:
                 meaning.imports.append(binding.part)
                 self._follow_absolute(binding.target + dot + rest, meaning, seen)
                 continue
             meaning.definitions.append(binding)
-            meaning.symbols.add(f"{module.name}:{first}")
+            meaning.symbols.add(symbol)
+            meaning.paths.add((symbol, words))
             meaning.attribute = rest.rpartition(".")[2] or None
             if isinstance(binding.node, ast.Assign) and (other := dotted(binding.node.value)):
                 self._follow(module, other + dot + rest, meaning, seen)
         if not bindings and not hasattr(builtins, first):  # A function or another module may set it.
-            meaning.symbols.add(f"{module.name}:{first}")
+            meaning.symbols.add(symbol)
+            meaning.paths.add((symbol, words))
             if "__getattr__" in module.bindings and not first.startswith("__"):
                 self._follow(module, "__getattr__", meaning, seen)
         self._follow_stars(module, name, meaning, seen)

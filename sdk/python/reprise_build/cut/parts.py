@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 
+from .paths import Path
+
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 
@@ -18,8 +20,6 @@ class How(Enum):
     PASS = auto()
     """It is an argument or a base class, so the code that gets it could change it."""
     CHANGE = auto()
-    CHANGE_WITHIN = auto()
-    """An object inside it is changed, which may have another name too. It comes with a `CHANGE`."""
     INSPECT = auto()
     """It is called, and the code looks inside the result."""
     IMPORT = auto()
@@ -44,8 +44,13 @@ class Use:
     line: int
     arguments: "tuple[tuple[int | str, Use], ...]" = ()
     """Of a call: the names that it passes, each with its position or keyword."""
-    is_rebinding: bool = False
-    """Of a change: the name gets another value, and the object that it had stays as it is."""
+    items: Path = ()
+    """The keys that are looked up in its value, one within the other, as in `CONFIG["db"]["url"]`."""
+    reads_only_keys: bool = False
+    """Of the value there, it reads no more than the keys, as `name in TOOLS` does."""
+    is_assignment: bool = False
+    result_attribute: str | None = None
+    """Of a call: what is read from the result at once, as in `get_settings().limit`."""
 
 
 class Kind(Enum):
@@ -57,6 +62,8 @@ class Kind(Enum):
     """Of a function or a lambda."""
     DECORATOR = auto()
     ANNOTATION = auto()
+    MEMBER = auto()
+    """One value of a dict or of a class of settings, which workflow code may not need although it uses the rest."""
     UNUSED = auto()
     """A statement or an argument that the component never needs."""
 
@@ -85,6 +92,9 @@ class Part:
     uses: list[Use] = field(default_factory=list)
     attributes: set[str] = field(default_factory=set)
     """Every word that follows a dot. Any method of that name may be meant."""
+    calls: list[ast.Call] = field(default_factory=list)
+    changed: list[ast.expr] = field(default_factory=list)
+    """The objects that it changes."""
     children: "list[Part]" = field(default_factory=list)
     body: "Part | None" = None
     """Of a decorator or an annotation: the body of its function."""
@@ -96,6 +106,10 @@ class Part:
 
     def title(self) -> str:
         return f"`{self.label}` ({self.place()})"
+
+    def with_inline_parts(self) -> "list[Part]":
+        """This part, and the children that run as it does."""
+        return [self, *(child for child in self.children if child.kind in (Kind.DECORATOR, Kind.MEMBER))]
 
     def descendants(self) -> "Iterator[Part]":
         for child in self.children:
@@ -126,6 +140,10 @@ class Module:
     """Its statements and imports."""
     bindings: dict[str, list[Binding]] = field(default_factory=dict)
     """`*` lists the imports of that kind."""
+    members: dict[ast.AST, tuple[str, Path]] = field(default_factory=dict)
+    """The expression of each member, with its owner's name and its path."""
+    replaced: dict[ast.Call, list[ast.expr]] = field(default_factory=dict)
+    """For a call of `step`, the expressions that were taken out of it because only the step process needs them."""
 
     @cached_property
     def exported(self) -> list[str] | None:

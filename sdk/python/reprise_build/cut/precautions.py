@@ -36,7 +36,7 @@ class Precautions:
         for module in names.modules.values():
             for part in module.parts:
                 effect = effects.of(part)
-                for symbol in effect.changes | effect.may_change:
+                for symbol in effect.changes | effect.may_change | effects.lends(part):
                     if symbol not in settled:
                         self._changers.setdefault(symbol, []).append(part)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..errors import BuildError
 from ..project import Project
-from .methods import replace_bound_methods
+from .callables import replace_callables
+from .member_syntax import find_members
 from .mistakes import check_module
 from .names import Names
 from .parts import Binding, Kind, Module, Part
@@ -20,11 +21,12 @@ def read_modules(project: Project) -> Names:
     gc.disable()  # It would search the trees again and again, and the script is short-lived.
     modules = {name: _parse(project, name, path) for name, path in project.modules().items()}
     names, steps = _index(project, modules)
-    replaced = [replace_bound_methods(module, names, steps) for module in modules.values()]
+    replaced = [replace_callables(module, names, steps) for module in modules.values()]
     if any(replaced):
         names, steps = _index(project, modules)
     for module in modules.values():
         check_module(module, names, steps)
+        module.members = find_members(module, names)
         UseFinder(module, names, steps).read_module()
     return names
 

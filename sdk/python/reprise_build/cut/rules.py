@@ -14,6 +14,7 @@ CHANGING_METHODS = {
 }
 CHANGING_FUNCTIONS = {
     *("delattr", "heapify", "heappop", "heappush", "insort", "insort_left", "insort_right", "setattr", "shuffle"),
+    *("__setattr__", "delitem", "iadd", "iconcat", "ior", "setitem"),
 }
 """These change their first argument."""
 LOGGING_METHODS = {
@@ -52,21 +53,8 @@ _ENVIRONMENT = [
     *("pathlib.Path.home", "sys.argv", "decouple", "dotenv", "dynaconf", "environ", "environs", "pydantic_settings"),
 ]
 _NATIVE_ONLY = [
-    *(
-        "bz2",
-        "ctypes",
-        "curses",
-        "dbm",
-        "fcntl",
-        "ftplib",
-        "getpass",
-        "grp",
-        "imaplib",
-        "lzma",
-        "mmap",
-        "poplib",
-        "pwd",
-    ),
+    *("bz2", "ctypes", "curses", "dbm", "fcntl", "ftplib", "getpass", "grp", "imaplib", "lzma", "mmap"),
+    *("poplib", "pwd"),
     *("multiprocessing", "readline", "resource", "shelve", "smtplib", "socket", "socketserver", "sqlite3", "ssl"),
     *("subprocess", "termios", "tkinter", "webbrowser", "xmlrpc", "http.client", "http.server", "urllib.request"),
     *("logging.FileHandler", "logging.config", "logging.handlers", "threading.Thread", "threading.Timer"),

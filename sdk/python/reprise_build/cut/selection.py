@@ -3,87 +3,21 @@
 import ast
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 from ..errors import BuildError
 from .effects import Effects
+from .members import Members
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Module, Part, Role, Use
 from .precautions import Precautions
 from .rules import INTERPRETER, Rules, Violation, is_package
 from .steps import STEP_DECLARERS
-from .syntax import is_jump_within, root
+from .syntax import first_line, is_jump_within, root
+from .trails import Fault, Trail, link_for
 
 _LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
 _IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
-
-
-@dataclass(frozen=True)
-class _Trail:
-    """How a part was reached."""
-
-    part: Part
-    previous: "_Trail | None" = None
-    link: str | None = None
-    """The line of an error's chain that leads here from `previous`."""
-    in_hosted_step: bool = False
-    """A step in WebAssembly may read the variables that it is granted."""
-    is_precaution: bool = False
-    """It is kept in case something needs it, so it does not make the methods that it names necessary."""
-
-    def to(self, part: Part, link: str | None = None) -> "_Trail":
-        runs_on_import = part.kind is Kind.STATEMENT and not isinstance(part.node, Function | ast.ClassDef)
-        is_step = part.kind is Kind.BODY and part.role is Role.HOSTED_STEP
-        in_hosted_step = is_step or (self.in_hosted_step and not runs_on_import)
-        return _Trail(part, self, link, in_hosted_step, self.is_precaution)
-
-    def links(self) -> list[str]:
-        links = []
-        trail: _Trail | None = self
-        while trail is not None:
-            links += [trail.link] if trail.link else []
-            trail = trail.previous
-        return links[::-1]
-
-
-class _Fault(NamedTuple):
-    trail: _Trail
-    use: Use
-    violation: Violation
-
-    def is_in_making_a_step(self) -> bool:
-        first = self.trail
-        while first.previous is not None:
-            first = first.previous
-        is_call = isinstance(first.part.node, ast.Assign | ast.Expr)
-        return is_call and any(use.name.rpartition(".")[2] == "step" for use in first.part.uses)
-
-    def describe(self) -> str:
-        part = self.trail.part
-        chain = dict.fromkeys([*self.trail.links(), _link(part, self.use)])
-        lines = [f"{part.place(self.use.line)}: workflow code reaches {self.violation.problem}"]
-        lines += [f"  {link}" for link in chain]
-        trail: _Trail | None = self.trail
-        while trail is not None and trail.part.kind is not Kind.DECORATOR:
-            trail = trail.previous
-        if trail is not None and trail.part.body and trail.part.body.role is Role.NATIVE_STEP:
-            lines.append("A step's options, and any decorator over `@step`, are workflow code. Those under it are not.")
-        if self.is_in_making_a_step():
-            lines.append("What is passed to `step(…)` is workflow code. Use it inside a `def` under `@step` instead.")
-        if isinstance(part.node, ast.ClassDef):
-            lines.append("A class is kept with all its variables. If only steps need this one, move it elsewhere.")
-        if part.kind is Kind.STATEMENT and isinstance(part.node, Function):
-            lines.append("A default argument is workflow code. Make it `None`, and find the value in the body.")
-        if part.kind is Kind.BODY and part.role is Role.METHOD:
-            lines.append(f"Any `.{part.label}` in workflow code counts. If that means another method, rename this one.")
-        return "\n".join([*lines, self.violation.fix])
-
-
-def _link(part: Part, use: Use) -> str:
-    verbs = {How.IMPORT: "imports", How.INSPECT: "looks inside the output of"}
-    verb = "has a type hint with" if part.kind is Kind.ANNOTATION else verbs.get(use.how, "uses")
-    return f"{part.place(use.line)}: `{part.label}` {verb} `{use.name}`"
 
 
 class Selection:
@@ -91,17 +25,18 @@ class Selection:
         self._names = names
         self._effects = effects
         self._rules = rules
-        self.kept: dict[Part, _Trail] = {}
+        self._members = Members(names)
+        self.kept: dict[Part, Trail] = {}
         self.packages: set[str] = set()
         self.searched: set[Module] = set()
         """Modules in which workflow code may look a name up by its text."""
         self._loaded: set[Module] = set()
-        self._symbols: dict[str, _Trail] = {}
-        self._attributes: dict[str, _Trail] = {}
-        self._queue: deque[_Trail] = deque()
-        self._undecided: dict[Part, _Trail] = {}
+        self._symbols: dict[str, Trail] = {}
+        self._attributes: dict[str, Trail] = {}
+        self._queue: deque[Trail] = deque()
+        self._undecided: dict[Part, Trail] = {}
         """Parts that are kept if they can be."""
-        self._left_out: dict[Part, _Fault] = {}
+        self._left_out: dict[Part, Fault] = {}
         self._statements = [part for module in names.modules.values() for part in module.parts]
         self._defined: dict[Part, list[str]] = {}
         for module in names.modules.values():
@@ -110,20 +45,20 @@ class Selection:
                     self._defined.setdefault(binding.part, []).append(f"{module.name}:{name}")
         self._changers: dict[str, list[Part]] = {}
         self._overrides = self._overrides_in_scripts()
+        self._roots = [part for part in self._statements if effects.of(part).declarers]
+        self._imported = self._imported_by({part.module for part in self._roots})
         for part in self._statements:
-            for symbol in () if part in self._overrides else effects.of(part).changes:
+            for symbol in () if part in self._overrides else effects.of(part).changes | self._lent_by(part):
                 self._changers.setdefault(symbol, []).append(part)
         self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
 
     def select(self) -> None:
-        roots = [part for part in self._statements if self._effects.of(part).declarers]
-        imported = self._imported_by({part.module for part in roots})
-        self._queue.extend(map(_Trail, roots))
+        self._queue.extend(map(Trail, self._roots))
         while self._queue:
             while self._queue:
                 self._keep(self._queue.popleft())
             self._add_named_methods()
-            self._add_changers(imported)
+            self._add_changers()
             if not self._queue:
                 self._decide()
         self._add_precautions()
@@ -141,6 +76,13 @@ class Selection:
 
     def explanations(self) -> dict[str, str]:
         return {part.title(): self._left_out[part].describe() for part in self._emptied()}
+
+    def chains(self) -> dict[str, dict[int, list[str]]]:
+        chains: dict[str, dict[int, list[str]]] = {}
+        for part, trail in self.kept.items():
+            if part.kind is Kind.STATEMENT and isinstance(part.node, ast.stmt):
+                chains.setdefault(part.module.path, {})[first_line(part.node)] = list(dict.fromkeys(trail.links()))
+        return chains
 
     def _emptied(self) -> list[Part]:
         return [part for part in self._left_out if part.kind is Kind.BODY and part not in self.kept]
@@ -188,7 +130,7 @@ class Selection:
 
     # What a part needs.
 
-    def _keep(self, trail: _Trail) -> None:
+    def _keep(self, trail: Trail) -> None:
         part, earlier = trail.part, self.kept.get(trail.part)
         if earlier is not None:
             is_stricter = earlier.in_hosted_step and not trail.in_hosted_step
@@ -205,12 +147,12 @@ class Selection:
             self._note(trail, use, self._names.of(part, use))
         self._queue.extend(self._needs(trail, is_trial=False))
 
-    def _note(self, trail: _Trail, use: Use, meaning: Meaning) -> None:
+    def _note(self, trail: Trail, use: Use, meaning: Meaning) -> None:
         self._loaded.update(meaning.loaded)
         self.packages.update(filter(is_package, meaning.external))
         for symbol in _with_namespaces(meaning.symbols) | {name.partition(".")[0] for name in meaning.external}:
             if symbol not in self._symbols:
-                self._symbols[symbol] = trail.to(trail.part, _link(trail.part, use))
+                self._symbols[symbol] = trail.to(trail.part, link_for(trail.part, use))
         searched = [] if use.how is How.IMPORT else list(meaning.whole)
         if use.name in _LOOK_UP_BY_TEXT:
             searched.append(trail.part.module)
@@ -221,8 +163,10 @@ class Selection:
             self._loaded.add(module)
             definitions = [binding.part for bindings in module.bindings.values() for binding in bindings]
             self._undecided.update({part: trail.to(part) for part in definitions})
+            registered = [part for part in self._members.parts if part.module is module and part.kind is Kind.BODY]
+            self._queue.extend(trail.to(part) for part in sorted(registered, key=lambda part: part.line))
 
-    def _needs(self, trail: _Trail, *, is_trial: bool) -> Iterator[_Trail]:
+    def _needs(self, trail: Trail, *, is_trial: bool) -> Iterator[Trail]:
         """The parts that cannot be left out if this one is kept. The rest of its children become undecided."""
         part = trail.part
         if part.parent is not None and (is_trial or part.parent not in self.kept):
@@ -231,7 +175,7 @@ class Selection:
                 link = f"{part.place()}: `{part.label}` is within `{part.parent.label}`" if is_inner else None
                 yield trail.to(part.parent, link)
         for use in part.uses:
-            meaning, link = self._names.of(part, use), _link(part, use)
+            meaning, link = self._names.of(part, use), link_for(part, use)
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
             if is_trial:
@@ -240,6 +184,11 @@ class Selection:
             if use.how is How.INSPECT:
                 needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
+            for member in self._members.read_by(part, use, meaning):
+                if member.kind is Kind.BODY and self._has_unseen_steps and not is_trial:
+                    self._undecided[member] = trail.to(member, link)  # A loop over the table may make it a step.
+                else:
+                    yield trail.to(member, link)
         if isinstance(part.node, ast.For) and part.kind is Kind.STATEMENT:
             jumps = (each for each in part.module.parts if is_jump_within(each, part))
             yield from (trail.to(jump) for jump in jumps)
@@ -261,13 +210,17 @@ class Selection:
             return self._reshapes(child) if is_certain else None
         if child.kind is Kind.ANNOTATION:
             return True if child.body and child.body.role in (Role.REQUIRED, Role.HOSTED_STEP) else None
+        if child.kind is Kind.MEMBER:
+            return True if self._effects.of(child).declarers else None
+        if child in self._members.parts:
+            return False  # It is needed once code reads it from its table.
         if child.role is Role.METHOD:
             return None
         return None if child.role is Role.FUNCTION and self._has_unseen_steps and not is_trial else True
 
     def _reshapes(self, decorator: Part) -> bool:
         """Whether a decorator of the project's own gives the step another name or other parameters."""
-        code = self._effects.run_by(decorator)
+        code = self._effects.calls.run_by(decorator)
         bodies = {part for part in code if part.kind is Kind.BODY}
         words = {word for part in bodies for word in part.attributes}
         words |= {use.name for part in code for use in part.uses}
@@ -294,11 +247,10 @@ class Selection:
                 user = self._attributes[part.label]
                 self._queue.append(user.to(part, f"{user.part.place()}: `{user.part.label}` uses `.{part.label}`"))
 
-    def _add_changers(self, imported: set[Module]) -> None:
+    def _add_changers(self) -> None:
         """Keeps the statements that fill in or change what is already kept."""
         for statement in self._statements:
-            decorators = [child for child in statement.children if child.kind is Kind.DECORATOR]
-            for part in [statement, *decorators] if statement in self.kept else [statement]:
+            for part in statement.with_inline_parts() if statement in self.kept else [statement]:
                 if part in self.kept or part in self._overrides:
                     continue
                 effect = self._effects.of(part)
@@ -308,13 +260,21 @@ class Selection:
                     name = changed[0].removesuffix(":*").rpartition(":")[2]
                     link = f"{part.place()}: `{part.label}` changes `{name}`"
                     self._queue.append(self._symbols[changed[0]].to(part, link))
-                elif INTERPRETER in changes and part.module in imported:
+                elif lent := sorted(self._lent_by(part) & self._symbols.keys()):
+                    name = lent[0].rpartition(":")[2]
+                    link = f"{part.place()}: `{part.label}` gives `{name}` to a package, which could change it"
+                    self._queue.append(replace(self._symbols[lent[0]].to(part, link), lent=name))
+                elif INTERPRETER in changes and part.module in self._imported:
                     link = f"{part.place()}: `{part.label}` changes a setting of the interpreter"
-                    self._queue.append(_Trail(part, link=link))
-                elif part.module in imported and part is statement and effect.may_change & self._symbols.keys():
-                    trail = _Trail(part, is_precaution=True)
+                    self._queue.append(Trail(part, link=link))
+                elif part.module in self._imported and part is statement and effect.may_change & self._symbols.keys():
+                    trail = Trail(part, is_precaution=True)
                     if self._first_fault(trail, only_known_packages=True) is None:
                         self._queue.append(trail)
+
+    def _lent_by(self, part: Part) -> set[str]:
+        """A module that no workflow or step imports, such as a web app, runs in a process of its own."""
+        return self._effects.lends(part) if part.module in self._imported else set()
 
     # What is kept only if it can be.
 
@@ -328,23 +288,23 @@ class Selection:
             excluded=self._overrides | set(self._left_out),
         )
         for part in precautions.parts(self.kept):
-            self.kept.setdefault(part, _Trail(part, is_precaution=True))
+            self.kept.setdefault(part, Trail(part, is_precaution=True))
 
     def _decide(self) -> None:
         for part, trail in list(self._undecided.items()):
             if part in self.kept or part in self._left_out:
                 continue
-            if fault := self._first_fault(trail):
+            if fault := self._first_fault(trail, only_known_packages=part.kind is Kind.MEMBER):
                 self._left_out[part] = fault
                 if part.kind is Kind.DECORATOR and part.body is not None:
                     self._left_out[part.body] = fault
             else:
                 is_precaution = trail.is_precaution or part.role is Role.METHOD or part.kind is not Kind.BODY
-                self._queue.append(_Trail(part, trail.previous, trail.link, trail.in_hosted_step, is_precaution))
+                self._queue.append(Trail(part, trail.previous, trail.link, trail.in_hosted_step, is_precaution))
         # A function that loses a decorator must prove to be a native step.
         self._queue = deque(trail for trail in self._queue if trail.part not in self._left_out)
 
-    def _first_fault(self, start: _Trail, *, only_known_packages: bool = False) -> _Fault | None:
+    def _first_fault(self, start: Trail, *, only_known_packages: bool = False) -> Fault | None:
         """What would go wrong if this part were kept."""
         seen, unvisited = {start.part}, deque([start])
         known = {name.partition(".")[0] for name in self.packages}
@@ -354,7 +314,7 @@ class Selection:
                 for use in trail.part.uses:
                     for name in filter(is_package, self._names.of(trail.part, use).external):
                         if name.partition(".")[0] not in known:
-                            return _Fault(trail, use, Violation(name, "a package that it does not need", ""))
+                            return Fault(trail, use, Violation(name, "a package that it does not need", ""))
             if fault := self._own_fault(trail):
                 return fault
             for each in self._needs(trail, is_trial=True):
@@ -368,13 +328,13 @@ class Selection:
         is_function = isinstance(part.node, Function) and not self._effects.declares_step(part)
         return is_function and any(child.kind is Kind.BODY and child not in self.kept for child in part.children)
 
-    def _own_fault(self, trail: _Trail) -> _Fault | None:
+    def _own_fault(self, trail: Trail) -> Fault | None:
         for use in trail.part.uses:
             for name in () if use.how is How.INSPECT else sorted(self._names.of(trail.part, use).external):
                 violation = self._rules.check(name)
                 is_allowed = violation and violation.is_environment and (trail.in_hosted_step or _is_import(trail.part))
                 if violation and not is_allowed:
-                    return _Fault(trail, use, violation)
+                    return Fault(trail, use, violation)
         return None
 
 

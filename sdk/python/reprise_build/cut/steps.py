@@ -50,7 +50,7 @@ class Steps:
         return self._factories[function]
 
     def _read_factory(self, module: Module, function: Function) -> Factory:
-        if not has_inner_function(function):
+        if not has_inner_function(function) and not module.replaced:
             return Factory()
         nodes = in_scope(function.body)
         inner = [node for node in nodes if isinstance(node, Function)]
@@ -59,7 +59,7 @@ class Steps:
         given -= {dotted(call.func) for call in calls}
         factory = Factory(steps={node for node in inner if node.name in given})
 
-        gone: set[ast.AST] = set()
+        gone: set[ast.AST] = {value for call in calls for value in module.replaced.get(call, ())}
         for node in inner:
             roles = [self.role(module, decorator) for decorator in node.decorator_list]
             if Role.NATIVE_STEP in roles:

@@ -127,6 +127,14 @@ def call_arguments(call: ast.Call) -> Iterator[tuple[int | str, ast.expr]]:
     yield from ((keyword.arg, keyword.value) for keyword in call.keywords if keyword.arg)
 
 
+def all_arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]
+
+
+def first_line(statement: ast.stmt) -> int:
+    return min(node.lineno for node in [statement, *getattr(statement, "decorator_list", ())])
+
+
 def never_true(test: ast.expr) -> bool:
     """Whether this is the test of an `if` whose body no import runs."""
     match test:

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from . import syntax
+from .access import Access
 from .names import Names
 from .parts import Function, How, Kind, Module, Part, Role, Scope, Use
 from .rules import CHANGING_FUNCTIONS, CHANGING_METHODS, LOGGING_METHODS, PLAIN_METHOD_DECORATORS
@@ -32,6 +33,7 @@ class UseFinder(ast.NodeVisitor):
         self._module = module
         self._names = names
         self._steps = steps
+        self._access = Access(module)
         self._scopes: list[_Locals] = []
         self._module_values: dict[str, ast.expr] = {}
         self._class: ast.ClassDef | None = None
@@ -114,6 +116,19 @@ class UseFinder(ast.NodeVisitor):
         if use := self._as_use(name, how, line):
             self._part.uses.append(use)
 
+    def _read(self, name: str, node: ast.expr) -> None:
+        self._part.attributes.update(name.split(".")[1:])
+        if use := self._as_use(name, How.READ, node.lineno):
+            self._part.uses.append(self._access.describe(use, node))
+        self._read_class_variable(name, node.lineno)
+
+    def _read_class_variable(self, name: str, line: int) -> None:
+        """In the body of a class, its members have plain names."""
+        if self._class is None or not self._scopes[-1].is_class:
+            return
+        if (self._class.name, (name.partition(".")[0],)) in self._module.members.values():
+            self._part.uses.append(Use(f"{self._class.name}.{name}", Scope.MODULE, How.READ, line))
+
     def _value_of(self, name: str) -> ast.expr | None:
         holder = self._holder(name)
         return (holder.values if holder else self._module_values).get(name.partition(".")[0])
@@ -129,7 +144,7 @@ class UseFinder(ast.NodeVisitor):
 
         `changed` is the object that changes, if `node` is only its item, attribute or method.
         """
-        is_within = self._is_inner(changed or node)
+        self._part.changed.append(changed or node)
         is_rebinding = isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
         unvisited, seen = [node], set()
         while unvisited:
@@ -139,8 +154,6 @@ class UseFinder(ast.NodeVisitor):
                 continue
             seen.add(name)
             self._use(name.partition(".__dict__")[0], How.CHANGE, node.lineno)
-            if is_within or (expression is not node and self._is_inner(expression)):
-                self._use(name.partition(".__dict__")[0], How.CHANGE_WITHIN, node.lineno)
             if self._holder(name) not in (None, *self._scopes[-1:]):
                 self._part.changes_captured = True
             if self._is_own_namespace(name, expression):
@@ -151,13 +164,6 @@ class UseFinder(ast.NodeVisitor):
                 self._part.uses += [Use(each, Scope.ABSOLUTE, How.CHANGE, node.lineno) for each in self._shares(name)]
             if value := self._value_of(name):
                 unvisited += [each for each in _alternatives(value) if not self._is_copy(each)]
-
-    def _is_inner(self, node: ast.expr) -> bool:
-        """Whether the expression gives something inside a variable's value."""
-        name = dotted(node)
-        if name is None:
-            return True
-        return "." in name if self._holder(name) else bool(self._names.resolve(self._module, name).attribute)
 
     def _is_own_namespace(self, name: str, expression: ast.expr) -> bool:
         return name == "globals" or (name == "sys.modules" and "sys.modules[__name__]" in ast.unparse(expression))
@@ -193,6 +199,11 @@ class UseFinder(ast.NodeVisitor):
     def visit(self, node: ast.AST) -> None:
         if isinstance(node, ast.stmt) and self._scopes and node in self._scopes[-1].factory.statements:
             self._child(node, Kind.UNUSED, "", node.lineno)
+        elif isinstance(node, ast.expr) and node in self._module.members:
+            owner, path = self._module.members[node]
+            label = ".".join([owner, *(key if isinstance(key, str) else "…" for key in path)])
+            with self._within(self._child(node, Kind.MEMBER, label, node.lineno)):
+                super().visit(node)
         else:
             super().visit(node)
 
@@ -200,11 +211,9 @@ class UseFinder(ast.NodeVisitor):
 
     def visit_Name(self, node: ast.Name) -> None:
         if isinstance(node.ctx, ast.Load):
-            self._use(node.id, How.READ, node.lineno)
+            self._read(node.id, node)
         elif isinstance(node.ctx, ast.Del) or (self._part.kind is Kind.BODY and not self._holder(node.id)):
-            use = self._as_use(node.id, How.CHANGE, node.lineno)
-            if use is not None:
-                self._part.uses.append(replace(use, is_rebinding=True))
+            self._use(node.id, How.CHANGE, node.lineno)
 
     def visit_Attribute(self, node: ast.Attribute) -> None:
         self._part.attributes.add(node.attr)
@@ -214,7 +223,7 @@ class UseFinder(ast.NodeVisitor):
         elif node.attr in CHANGING_METHODS:
             self._part.changes_captured = True
         if name := dotted(node):
-            self._use(name, How.READ, node.lineno)
+            self._read(name, node)
         else:
             self.visit(node.value)
 
@@ -226,9 +235,10 @@ class UseFinder(ast.NodeVisitor):
 
     def visit_Call(self, node: ast.Call) -> None:
         if name := dotted(node):
-            self._use(name, How.READ, node.lineno)
+            self._read(name, node)
             self._visit_all(node.args[2:])
             return
+        self._part.calls.append(node)
         name = dotted(node.func)
         if isinstance(node.func, ast.Attribute):
             self._inspect(node.func.value)
@@ -239,6 +249,9 @@ class UseFinder(ast.NodeVisitor):
                 self._change(ast.copy_location(ast.Attribute(owner, attribute, ast.Store()), node), owner)
             case [first, *_] if name and name.rpartition(".")[2] in CHANGING_FUNCTIONS:
                 self._change(first)
+            case [first, *_] if name and name.partition(".")[0] in ("dict", "list", "set"):
+                if name.partition(".")[2] in CHANGING_METHODS:
+                    self._change(first)
         if name in ("map", "filter") and node.args and (function := dotted(node.args[0])):
             self._use(function, How.CALL, node.lineno)
         if name == "logging.basicConfig" and any(keyword.arg == "filename" for keyword in node.keywords):
@@ -254,9 +267,13 @@ class UseFinder(ast.NodeVisitor):
         if name is None:
             self.visit(node.func)
         else:
+            self._read_class_variable(name, node.lineno)
             self._part.attributes.update(name.split(".")[1:])
             if call := self._as_use(name, How.CALL, node.lineno):
-                self._part.uses.append(replace(call, arguments=tuple(passed)))
+                if isinstance(node.func, ast.Attribute) and node.func.attr in ("get", "keys"):
+                    call = self._access.describe(call, node.func.value)
+                wanted = self._access.result_attribute(node)
+                self._part.uses.append(replace(call, arguments=tuple(passed), result_attribute=wanted))
         for argument in [*node.args, *(keyword.value for keyword in node.keywords)]:
             if argument in unused:
                 self._child(argument, Kind.UNUSED, "", argument.lineno)
@@ -315,8 +332,8 @@ class UseFinder(ast.NodeVisitor):
         self.visit(node.value)
 
     def visit_Assign(self, node: ast.Assign) -> None:
-        if isinstance(node.value, ast.Subscript):  # It may be a type, as in `Channel["Order"]`.
-            self._visit_annotation(node.value)
+        if isinstance(node.value, ast.Subscript) and node.value not in self._module.members:
+            self._visit_annotation(node.value)  # It may be a type, as in `Channel["Order"]`.
         else:
             self.visit(node.value)
         for target in node.targets:

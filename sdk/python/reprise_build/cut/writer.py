@@ -6,7 +6,7 @@ from typing import Any
 from .names import Names
 from .parts import Function, Kind, Module, Part
 from .selection import Selection
-from .syntax import imported
+from .syntax import first_line, imported
 
 
 def write_module(module: Module, names: Names, selection: Selection) -> str:
@@ -64,6 +64,8 @@ class _Remover(ast.NodeTransformer):
 def _replacement(part: Part) -> ast.AST | None:
     if part.kind is Kind.UNUSED and isinstance(part.node, ast.expr):
         return ast.Constant(None)
+    if part.kind is Kind.MEMBER:
+        return ast.Call(ast.Name("__reprise_member__", ast.Load()), [ast.Constant(part.title())], [])
     return ast.Name("__reprise_opaque__", ast.Load()) if part.kind is Kind.ANNOTATION else None
 
 
@@ -80,15 +82,11 @@ def _statements(tree: ast.AST) -> list[ast.stmt]:
     return [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
 
 
-def _first_line(statement: ast.stmt) -> int:
-    return min(node.lineno for node in [statement, *getattr(statement, "decorator_list", ())])
-
-
 def _on_original_lines(tree: ast.Module) -> str:
     text = ast.unparse(tree)
     written = ast.parse(text)
     pairs = zip(_statements(written), _statements(tree), strict=True)
-    wanted = {_first_line(new): _first_line(old) for new, old in pairs}
+    wanted = {first_line(new): first_line(old) for new, old in pairs}
     in_strings = {
         line
         for node in ast.walk(written)

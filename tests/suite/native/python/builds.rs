@@ -40,7 +40,24 @@ fn workflow_code_never_gets_a_placeholder() {
         "LIMIT = __import__('os').getenv('LIMIT', '0')\n@workflow\ndef flow(): return LIMIT";
     refused(
         hidden,
-        &[r#"File "src/app.py", line 3"#, "reads the environment"],
+        &[
+            "src/app.py:3: workflow code reaches the environment, where it reads `LIMIT`",
+            "src/app.py:5: `flow` uses `LIMIT`",
+        ],
+    );
+    let in_a_library = "
+import pathlib
+try: HOME = pathlib.Path('~').expanduser()
+except: HOME = None
+@workflow
+def flow(): return HOME";
+    refused(
+        in_a_library,
+        &[
+            "src/app.py:5: workflow code reaches the environment, where `posixpath` reads `HOME`",
+            "`flow` uses `HOME`",
+            r#"ignored-variables = ["HOME"]"#,
+        ],
     );
     let not_a_step = "
 def a(): return os.environ['A']
