@@ -1,6 +1,6 @@
 // Joins the project, the packages that its component needs, and the SDK into one module.
 
-/** @import { BuildOptions, Plugin } from "esbuild" */
+/** @import { BuildOptions, BuildResult, Plugin } from "esbuild" */
 /** @import { Cut } from "./cut/index.mjs" */
 /** @import { Joined } from "./join.mjs" */
 /** @import { Project } from "./project.mjs" */
@@ -14,6 +14,7 @@ import { joinModules } from "./join.mjs";
 import { NESTED, packageRoot, resolveAsUsual, SDK } from "./modules.mjs";
 import { explainNodeImport, findNodeImports } from "./node-imports.mjs";
 import { Origins } from "./origins.mjs";
+import { findEnvironmentReads, withImporters } from "./package-environment.mjs";
 import { nativeRemedy, OPT_IN } from "./project.mjs";
 
 /**
@@ -41,18 +42,27 @@ export async function bundle(tools, project, scratch) {
       `Native steps see the real one: add ${OPT_IN} to package.json.`,
     );
   }
-  const { outputFiles = [] } = remainder
+  const result = remainder
     ? await bundleCut(tools, project, scratch, joined, remainder)
     : await bundleWhole(tools, project, scratch);
-  const text = (/** @type {string} */ ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
-  const origins = new Origins(text(".map"), { project: project.folder, output: scratch });
+  const { code, origins } = outputOf(result, project, scratch);
   /** @type {Bundle["whyNeeded"]} */
   const whyNeeded = (place) => {
     const root = packageRoot(resolve(project.folder, place));
     const sources = [...(joined?.externals ?? [])].filter(([, external]) => external.package === root);
     return sources.map(([source]) => remainder?.whyNeeded(source, "it threw the error above")).find(Boolean);
   };
-  return { ...withFacts(text(".js"), origins, project), whyNeeded };
+  return { ...withFacts(code, origins, project), whyNeeded };
+}
+
+/**
+ * @param {BuildResult} result
+ * @param {Project} project
+ * @param {string} scratch
+ */
+function outputOf({ outputFiles = [] }, project, scratch) {
+  const text = (/** @type {string} */ ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
+  return { code: text(".js"), origins: new Origins(text(".map"), { project: project.folder, output: scratch }) };
 }
 
 /**
@@ -97,16 +107,29 @@ async function bundleCut(tools, project, scratch, joined, remainder) {
 
   const main = join(scratch, project.isModule ? "cut.mjs" : "cut.js");
   const options = optionsFor(project, scratch, main, [loadCut(main, joined, remainder, leftOut, refuse)]);
+  // Otherwise esbuild writes "development" in its place, and the read cannot be found.
+  options.define = { ...options.define, "process.env.NODE_ENV": "process.env.NODE_ENV" };
   const esbuild = loadTool(tools, "esbuild");
-  try {
-    if (errors.size === 0) return await esbuild.build(options);
-  } catch (cause) {
+  const build = () => {
+    if (errors.size > 0) throw new Error([...errors].join("\n\n"));
+    return esbuild.build({ ...options, metafile: true });
+  };
+  const result = await build().catch(async (/** @type {unknown} */ cause) => {
     const found = await findNodeImports(tools, options, cause);
     if (found.length === 0 && errors.size === 0) throw cause;
     for (const { specifier, builtin } of found) refuse(specifier, `it needs "${builtin}"`);
+    return build();
+  });
+
+  const { code, origins } = outputOf(result, project, scratch);
+  const reads = findEnvironmentReads(tools, code, origins);
+  for (const [file, place] of reads) {
+    const roots = withImporters(file, result.metafile).map((one) => packageRoot(resolve(project.folder, one)));
+    for (const [source, external] of joined.externals) {
+      if (roots.includes(external.package)) refuse(source, `it reads the environment, at ${place}`);
+    }
   }
-  if (errors.size > 0) throw new Error([...errors].join("\n\n"));
-  return esbuild.build(options);
+  return reads.size === 0 ? result : build();
 }
 
 /**

@@ -131,13 +131,13 @@ gives(
   workflow("w", () => steps.check(1));`,
 );
 
-test("a field that the build took for a step's fails the run", async () => {
-  const source = `class Steps { rate = process.env.RATE; a = step("a", () => this.rate); }
-    const steps = new Steps();
-    workflow("w", () => ({ ...steps }));`;
-  const component = load(await bundleOf(makeProject(withImports(source))));
-  await assert.rejects(component.run("w"), /only for native steps, because it uses `process.env.RATE`/);
-});
+fails(
+  "a copy of a class of steps",
+  ["reaches the environment", "the property `rate` uses `process.env.RATE`"],
+  `class Steps { rate = process.env.RATE; a = step("a", () => this.rate); }
+  const steps = new Steps();
+  workflow("w", () => ({ ...steps }));`,
+);
 
 gives(
   "queries with callbacks, which look like handlers",
@@ -425,6 +425,12 @@ const WAYS_TO_THE_ENVIRONMENT = {
   "the entries of a table": `const x = { a: {} }; Object.values(x).forEach((one) => { one.limit = process.env.X; });`,
   "a constructor that fills its argument": `const x = {}; class Loader { constructor(all) { all.limit = process.env.X; } } const one = new Loader(x);`,
   "a field of a class of steps": `class Steps { limit = process.env.X; a = step("a", () => this.limit); } const x = new Steps().limit;`,
+  "a second object": `const x = {}; const all = { x }; all.x.limit = process.env.X;`,
+  "a list of objects": `const x = {}; const all = []; all.push({ x }); all[0].x.limit = process.env.X;`,
+  "an object that keeps it": `const x = {}; class Box { constructor(one) { this.one = one; } fill() { this.one.limit = process.env.X; } } const box = new Box(x); box.fill();`,
+  "a later assignment": `const x = {}; let same; same = x; same.limit = process.env.X;`,
+  "a promise": `const x = {}; const done = Promise.resolve(x).then((one) => { one.limit = process.env.X; });`,
+  "a package that fills it": `import { load } from "dates"; const x = {}; const done = load({ into: x, from: process.env });`,
   "a global": `globalThis.x = process.env.X;`,
   "a property": `const all = { x: process.env.X }; const x = () => all.x;`,
   "a method's `this`": `const all = { X: process.env.X, get() { return this.X; } }; const x = () => all.get();`,
@@ -461,13 +467,199 @@ for (const [way, source] of Object.entries(WAYS_TO_THE_ENVIRONMENT)) {
   );
 }
 
-test("code that the build took for a step's fails the run, even if the error is caught", async () => {
-  const source = `const bodies = { a: () => process.env.A };
-    const all = Object.entries(bodies).map(([name, body]) => ({ body, call: step(name, body) }));
-    workflow("w", () => { try { return all[0].body(); } catch { return "a default"; } });`;
-  const component = load(await bundleOf(makeProject(withImports(source))));
-  await assert.rejects(component.run("w"), /src\/main.ts:1 is only for native steps, because it uses `process.env.A`/);
+const WAYS_TO_A_FUNCTION = {
+  "a list": `const all = Object.entries(bodies).map(([name, body]) => ({ body, call: step(name, body) }));
+    const x = () => all[0].body();`,
+  "a map": `const all = new Map(); for (const [name, body] of Object.entries(bodies)) { step(name, body); all.set(name, body); }
+    const x = () => all.get("a")();`,
+  "a callback": `const all = Object.entries(bodies).map(([name, body]) => { step(name, body); return body; });
+    const x = () => Promise.resolve().then(all[0]);`,
+  "a factory's result": `const make = (body) => ({ body, call: step("a", body) }); const one = make(bodies.a.bind(null));
+    const x = () => one.body();`,
+  "a class's method": `class Steps { a = step("a", () => this.read()); read() { return bodies.a(); } }
+    const steps = new Steps(), x = () => steps.read();`,
+};
+for (const [way, source] of Object.entries(WAYS_TO_A_FUNCTION)) {
+  fails(
+    `a native step's function, called through ${way}`,
+    ["src/main.ts:1: workflow code reaches the environment", 'workflow "w" uses'],
+    `const bodies = { a: () => process.env.A };
+    ${source}
+    workflow("w", () => x());`,
+  );
+}
+
+for (const [name, use] of Object.entries({ region: "region()", prices: "price()", flags: "isOn", mode: "isLive" })) {
+  fails(
+    `the package "${name}", which reads the environment`,
+    [`reaches "${name}"`, "it reads the environment, at node_modules/", 'workflow "w" uses'],
+    `import * as all from "${name}"; workflow("w", () => all.${use});`,
+  );
+}
+
+gives(
+  "packages that read the environment only for steps, or only mention it",
+  ["a", "test: see process.env"],
+  `import "flags"; import { region } from "region"; import { help } from "words";
+  const a = step("a", () => region());
+  workflow("w", async () => [await a(), help({ env: "test" })]);`,
+);
+
+fails(
+  "an object that a package is given",
+  ["a statement that may change `config.limit` uses", "structuredClone"],
+  `const config = { limit: 3 }; const pool = new Pool(config); workflow("w", () => config.limit);`,
+);
+
+gives(
+  "objects that a package cannot change",
+  [3, 4, 5, ["eu"]],
+  `import { z } from "zod";
+  const copied = { limit: 3 }, frozen = Object.freeze({ limit: 4 }), config = { db: { max: 1 }, limit: 5 }, regions = ["eu"];
+  const pools = [new Pool(structuredClone(copied)), new Pool(frozen), new Pool(config.db)];
+  const region = z.enum(regions).parse(process.env.REGION);
+  workflow("w", () => [copied.limit, frozen.limit, config.limit, regions]);`,
+);
+
+gives(
+  "steps that are bound to a client, or made by a factory that is given one",
+  ["a", "b", "c", "d", "e", "f"],
+  `const pool = new Pool(process.env.URL);
+  const save = (db, row) => db.query(row), saver = (db) => (row) => db.query(row);
+  const bound = save.bind(null, pool), made = saver(pool);
+  const table = { c: save.bind(null, pool), d: saver(pool), made };
+  const steps = Object.fromEntries(Object.entries(table).map(([name, body]) => [name, step(name, body)]));
+  function createSteps(deps) { return { e: step("e", save.bind(null, deps.db)), f: step("f", saver(deps.db)) }; }
+  const deps = { db: pool }, { e, f } = createSteps(deps);
+  const a = step("a", save.bind(null, pool)), b = step("b", bound);
+  workflow("w", () => Promise.all([a, b, steps.c, steps.d, e, f].map((one) => one())));`,
+);
+
+gives(
+  "tables of tools",
+  [["search", "mail"], true, ["find: Finds"], "run", "look", "Looks"],
+  `import { z } from "zod";
+  const pool = new Pool();
+  const plain = { search: (text) => pool.query(text), async mail() { return process.env.FROM; } };
+  const listed = [{ name: "find", about: "Finds", input: z.string(), run: () => pool.query() }];
+  const run = step("run", (name) => plain[name]() ?? listed.find((tool) => tool.name === name).run());
+  const tool = (definition) => ({ ...definition, call: step(definition.name, definition.run) });
+  const tools = { look: tool({ name: "look", about: "Looks", run: () => pool.query() }) };
+  workflow("w", async (name) => [Object.keys(plain), "mail" in plain, listed.map((one) => one.name + ": " + one.about),
+    await run(), await tools[name ?? "look"].call(), tools.look.about]);`,
+);
+
+/** Each has `config.limits.max`, which is 3, and `config.db.url`, which comes from the environment. */
+const SETTINGS = {
+  "a nested object": `const config = { limits: { max: 3, min: process.env.MIN }, db: { url: process.env.URL } };`,
+  "a function's result": `const need = (name) => process.env[name];
+    function load(from = process.env) { return { limits: { max: 3 }, db: { url: from.URL, key: need("KEY") } }; }
+    const config = load();`,
+  "a class": `class Config { limits = { max: 3 }; #url = process.env.URL; get db() { return { url: this.#url }; } }
+    const config = new Config();`,
+  "a constructor": `class Config { constructor(from) { this.limits = { max: 3 }; this.db = { url: from.URL }; } }
+    const config = new Config(process.env);`,
+  "static fields": `class config { static readonly limits = { max: 3 }; static db = { url: process.env.URL }; }`,
+};
+for (const [way, settings] of Object.entries(SETTINGS)) {
+  const source = `${settings}
+    const pool = new Pool(config.db.url), a = step("a", () => pool.query());
+    const { limits, db } = config, maxOf = (all) => all.limits.max;`;
+  gives(
+    `settings in ${way}`,
+    [3, 3, 3, "a"],
+    `${source} workflow("w", async () => [config.limits.max, limits.max, maxOf(config), await a()]);`,
+  );
+  for (const use of ["config.db.url", "db.url", "a(config)"]) {
+    fails(`${use} of settings in ${way}`, ["reaches the environment"], `${source} workflow("w", () => ${use});`);
+  }
+}
+
+gives("services that are given their clients, and wired up in one module", ["charge", "mail", 120, "EUR"], {
+  "src/settings.ts": `export enum Currency { Euro = "EUR" }
+    export default { currency: Currency.Euro, tax: 0.2, key: process.env.KEY ?? "" } as const;`,
+  "src/billing.ts": `export class Billing {
+      constructor(private readonly db: Pool, private readonly settings: { tax: number; key: string }) {}
+      total(cents: number) { return cents * (1 + this.settings.tax); }
+      async charge(cents: number) { return this.db.query(this.settings.key, this.total(cents)); }
+    }`,
+  "src/container.ts": `import settings from "./settings.ts"; import { Billing } from "./billing.ts";
+    export function createContainer() {
+      return { billing: new Billing(new Pool(), settings), llm: new Llm(), settings };
+    }
+    export const container = createContainer();`,
+  "src/main.ts": `import { container } from "./container.ts";
+    const { billing, llm } = container;
+    const charge = step("charge", billing.charge.bind(billing)), mail = step("mail", () => llm);
+    workflow("w", async () => [await charge(), await mail(), billing.total(100), container.settings.currency]);`,
 });
+
+gives("a module of plain functions that all become steps", ["load", "store"], {
+  "src/activities.ts": `export const createActivities = (db: Pool) => ({
+      async load() { return db.query(); },
+      store: async () => db.query(process.env.TABLE),
+    });`,
+  "src/main.ts": `import { createActivities } from "./activities.ts";
+    function toSteps(all, options) {
+      return Object.keys(all).reduce((steps, name) => ({ ...steps, [name]: step(name, options, all[name]) }), {});
+    }
+    const { load, store } = toSteps(createActivities(new Pool()), { retries: 2 });
+    workflow("w", async () => [await load(), await store()]);`,
+});
+
+gives("an agent whose tools register themselves", [[{ name: "search", about: "Searches" }], "use_tool"], {
+  "src/registry.ts": `export const tools = new Map();
+    export function defineTool(tool) { tools.set(tool.name, tool); return tool; }
+    export const describeTools = () => [...tools.values()].map(({ name, about }) => ({ name, about }));`,
+  "src/search.ts": `import { z } from "zod"; import { defineTool } from "./registry.ts";
+    const pool = new Pool();
+    defineTool({ name: "search", about: "Searches", input: z.string(), async run(text) { return pool.query(text); } });`,
+  "src/main.ts": `import "./search.ts"; import { describeTools, tools } from "./registry.ts";
+    const useTool = step("use_tool", ({ name, input }) => tools.get(name).run(input));
+    workflow("w", async () => [describeTools(), await useTool({ name: "search" })]);`,
+});
+
+gives("a factory of workflows that is given its clients", ["eu_sync", 50], {
+  "src/sync.ts": `export function defineSync(options: { region: string; db: Pool; batch?: number }) {
+      const { region, batch = 50 } = options;
+      const sync = step(region + "_sync", () => options.db.query());
+      return workflow("w", async () => [await sync(), batch]);
+    }`,
+  "src/main.ts": `import { defineSync } from "./sync.ts";
+    for (const one of [{ region: "eu", db: new Pool(process.env.EU) }]) defineSync(one);`,
+});
+
+gives(
+  "two objects of one class, of which one holds a client",
+  [1],
+  `class Registry { all = []; count = 0; enter(one) { this.last = one; } }
+  const numbers = new Registry(), clients = new Registry();
+  numbers.enter(1);
+  clients.enter(new Pool());
+  workflow("w", () => [numbers.last]);`,
+);
+
+gives(
+  "every statement of a workflow that uses a class of steps",
+  ["x"],
+  `import dates from "dates";
+  class Steps { static a = step("a", () => process.pid); }
+  workflow("w", async () => { const seen = []; await (async (list) => { list.push(String(dates.plugins) + "x"); })(seen); await Steps.a(); return seen; });`,
+);
+
+gives(
+  "methods and properties that only the language or a package reads",
+  ['{"n":"json"}', "text", [1], 2, "boom", 3],
+  `import { z } from "zod";
+  const n = (value) => z.any().parse(value);
+  class Money { toJSON() { return n("json"); } toString() { return n("text"); } *[Symbol.iterator]() { yield n(1); } }
+  class Base { run() { return this.hook(); } hook() { return 0; } }
+  class Derived extends Base { hook() { return super.hook() + n(2); } }
+  class Boom extends Error { label() { return n("boom"); } }
+  const later = { value: n(3) }, caught = () => { try { throw new Boom(); } catch (error) { return error.label(); } };
+  workflow("w", async () => [JSON.stringify({ n: new Money() }), "" + new Money(), [...new Money()], new Derived().run(),
+    caught(), await Promise.resolve(later).then((one) => one.value)]);`,
+);
 
 for (const [source, cause] of [
   ['import { createHash } from "crypto"; createHash("md5");', 'src/main.ts:2: "crypto" is part of Node.js'],

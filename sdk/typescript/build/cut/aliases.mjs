@@ -1,6 +1,6 @@
 // Finds the variables that hold the object which an expression stands for.
 
-/** @import { Node } from "estree" */
+/** @import { Function as FunctionNode, Node } from "estree" */
 /** @import { Syntax, Variable } from "./syntax.mjs" */
 
 import { sourceOf } from "./imports.mjs";
@@ -32,7 +32,7 @@ export function holdersOf(syntax, node) {
   if (node.type !== "CallExpression" || COPYING_METHODS.includes(keyOf(node.callee) ?? "")) return [];
 
   const callee = syntax.valueOf(node.callee);
-  if (isFunction(callee)) return returnedBy(syntax, callee.body);
+  if (isFunction(callee)) return returnedBy(syntax, callee);
   // What a package or a built-in function returns is taken to be new, as in `z.object(…)`.
   return holdersOf(syntax, node.callee).filter((holder) => isOwn(holder) && sourceOf(holder) === undefined);
 }
@@ -84,7 +84,7 @@ export function functionsOf(syntax, expression) {
   for (const value of values) {
     const written = syntax.variableAt(value)?.references.flatMap(({ writeExpr }) => writeExpr ?? []) ?? [];
     const callee = value.type === "CallExpression" ? syntax.valueOf(value.callee) : value;
-    const results = callee !== value && isFunction(callee) ? resultsOf(callee.body) : [];
+    const results = callee !== value && isFunction(callee) ? resultsOf(callee) : [];
     const entries = value.type === "ArrayExpression" ? childrenOf(value) : [];
     for (const next of [syntax.valueOf(value), ...written, ...results, ...entries]) values.add(next);
   }
@@ -103,20 +103,33 @@ export function variablesIn(syntax, node) {
  * The top-level variables that a function returns, whole or in part.
  *
  * @param {Syntax} syntax
- * @param {Node} body
+ * @param {FunctionNode} callee
  */
-function returnedBy(syntax, body) {
-  return resultsOf(body)
+function returnedBy(syntax, callee) {
+  return resultsOf(callee)
     .map((result) => (result.type === "AssignmentExpression" ? result.left : result))
     .filter((result) => result.type !== "CallExpression")
     .flatMap((result) => syntax.rootOf(result) ?? [])
     .filter(({ defs: [definition] }) => definition && !syntax.isInFunction(definition.name));
 }
 
-/** @param {Node} body Of a function. */
-function resultsOf(body) {
-  if (body.type !== "BlockStatement") return [body];
-  return [...descendants(body)].flatMap((node) => (node.type === "ReturnStatement" ? (node.argument ?? []) : []));
+/**
+ * The expressions that a function returns.
+ *
+ * @param {FunctionNode} callee
+ * @returns {Node[]}
+ */
+export function resultsOf({ body }) {
+  return body.type === "BlockStatement" ? returnedIn(body) : [body];
+}
+
+/**
+ * @param {Node} node
+ * @returns {Node[]}
+ */
+function returnedIn(node) {
+  if (node.type === "ReturnStatement") return node.argument ? [node.argument] : [];
+  return isFunction(node) ? [] : childrenOf(node).flatMap(returnedIn);
 }
 
 /** @param {Variable} variable */

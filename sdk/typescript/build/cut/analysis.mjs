@@ -2,6 +2,8 @@
 
 import { Changes } from "./changes.mjs";
 import { Declarations } from "./declarations.mjs";
+import { Flow } from "./flow/index.mjs";
+import { Links } from "./links.mjs";
 import { Pieces } from "./pieces.mjs";
 import { Syntax } from "./syntax.mjs";
 
@@ -16,5 +18,6 @@ export class Analysis {
     this.declarations = new Declarations(this.syntax, nativeByDefault);
     this.pieces = new Pieces(this.syntax, this.declarations);
     this.changes = new Changes(this.syntax, this.declarations, this.pieces, (source) => joined.packageOf(source));
+    this.links = new Links(new Flow(this.syntax, this.declarations, joined), this.pieces);
   }
 }

@@ -10,6 +10,7 @@
 import { functionsOf, holdersOf, THIS, variablesIn, withAliases } from "./aliases.mjs";
 import { HANDLER_METHODS } from "./declarations.mjs";
 import { sourceOf } from "./imports.mjs";
+import { LOADING_KINDS } from "./pieces.mjs";
 import { childrenOf, constantValue, contains, isClass, isFunction, keyOf } from "./syntax.mjs";
 
 const CHANGING_METHODS = [
@@ -37,6 +38,16 @@ export function isCalledHere(syntax, node) {
   const parent = syntax.parentOf(node);
   if (parent.type !== "CallExpression" && parent.type !== "NewExpression") return false;
   return parent.callee === node || CALLING_METHODS.includes(keyOf(parent.callee) ?? "");
+}
+
+/** @param {Call} call */
+export function isLogging({ callee }) {
+  return LOGGING_METHODS.includes(keyOf(callee) ?? "");
+}
+
+/** @param {string | undefined} name */
+export function isMutatingMethod(name) {
+  return CHANGING_METHODS.includes(name ?? "");
 }
 
 export class Changes {
@@ -74,9 +85,7 @@ export class Changes {
       if (this.#scan(body, false).has(THIS)) this.#methods.add(name ?? "");
     }
 
-    for (const piece of pieces.all.filter(({ kind }) =>
-      ["statement", "property", "field", "argument"].includes(kind),
-    )) {
+    for (const piece of pieces.all.filter(({ kind }) => LOADING_KINDS.includes(kind))) {
       if (patchesPrototype(syntax, piece.node)) this.patching.add(piece);
       for (const variable of isFunction(piece.node) ? [] : withAliases(syntax, this.#scan(piece.node, true))) {
         if (variable === THIS && piece.kind === "field") continue;
@@ -148,7 +157,7 @@ export class Changes {
     const [first] = node.arguments;
     if (first && this.#changesFirstArgument(node))
       return [...holdersOf(syntax, first), ...this.#changedForEffect(node)];
-    const isChanging = this.#methods.has(keyOf(node.callee) ?? "") && !this.#isLogging(node);
+    const isChanging = this.#methods.has(keyOf(node.callee) ?? "") && !isLogging(node);
     const certain = isChanging ? holdersOf(syntax, node.callee) : [];
     return isRunning ? [...certain, ...this.#changedByCallees(node), ...this.#changedForEffect(node)] : certain;
   }
@@ -234,7 +243,7 @@ export class Changes {
     if (parent.type !== "ExpressionStatement" && !isCallbacksBody) return [];
     const isBuiltIn = this.#syntax.rootOf(call.callee)?.defs.length === 0;
     // What one of the project's own functions changes is known.
-    if (isBuiltIn || this.#isLogging(call) || isFunction(this.#syntax.valueOf(call.callee))) return [];
+    if (isBuiltIn || isLogging(call) || isFunction(this.#syntax.valueOf(call.callee))) return [];
 
     // A part of an object, as in `app.listen(config.port)`, is most likely only read.
     const [first] = call.arguments;
@@ -250,11 +259,6 @@ export class Changes {
     const isLibrary = root.defs.length === 0 ? ["Object", "Reflect"].includes(root.name) : sourceOf(root) !== undefined;
     // The bundler may have numbered an imported name.
     return isLibrary && CHANGING_FUNCTIONS.includes(keyOf(callee) ?? root.name.replace(/\d+$/, ""));
-  }
-
-  /** @param {Call} call */
-  #isLogging({ callee }) {
-    return LOGGING_METHODS.includes(keyOf(callee) ?? "");
   }
 
   /** @param {Variable} variable */

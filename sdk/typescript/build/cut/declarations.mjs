@@ -118,11 +118,24 @@ export class Declarations {
       let isDeferred = false;
       for (const node of this.#syntax.ancestors(seed)) {
         found.add(node);
-        isDeferred ||= isFunction(node) || isClass(node);
-        for (const use of this.#factoryUses(node, isDeferred)) pending.add(use);
+        isDeferred ||= isFunction(node) || (node.type === "PropertyDefinition" && !node.static);
+        for (const use of this.#factoryUses(node, isDeferred)) {
+          if (!this.#isInBody(use)) pending.add(use);
+        }
       }
     }
     return found;
+  }
+
+  /**
+   * Whether a node is in the function of a workflow or step, which runs after all has been declared.
+   *
+   * @param {Node} node
+   */
+  #isInBody(node) {
+    return [...this.#syntax.ancestors(node)].some(
+      (outer) => isFunction(outer) && this.kinds.has(this.#syntax.parentOf(outer)),
+    );
   }
 
   /**
@@ -132,7 +145,7 @@ export class Declarations {
   #factoryUses(node, isDeferred) {
     const references = this.#syntax.holderOf(node)?.references.filter((reference) => !reference.init) ?? [];
     const uses = references.map((reference) => /** @type {Node} */ (reference.identifier));
-    if (isFunction(node) || isClass(node) || (isDeferred && node.type === "ObjectExpression")) return uses;
+    if (isFunction(node) || (isDeferred && (isClass(node) || node.type === "ObjectExpression"))) return uses;
     if (node.type !== "CallExpression" || this.kinds.has(node)) return [];
     // A factory may return another factory. Only a call at the top level tells that from a step or workflow.
     return uses.filter((use) => {

@@ -17,7 +17,10 @@ const WHOLE_MODULE =
 const BESIDE_DECLARATIONS =
   "This code also declares steps or workflows, so the component runs it. " +
   "If only steps need the value, give it a top-level `const` of its own, and use that inside the steps.";
-const ONLY_READS = "If the statement only reads the value, give it a copy, such as `{ ...value }`.";
+const MAY_CHANGE =
+  "The build cannot tell whether this statement changes the object that workflow code reads. " +
+  "If it only reads the object, give it a copy, such as `structuredClone(value)`.";
+const MAX_NAME_LENGTH = 60;
 
 export class Explainer {
   #analysis;
@@ -67,7 +70,10 @@ export class Explainer {
     const [first] = chain;
     const isDeclaration = first && this.#declarationAt(first.piece) === "a declaration";
     if (isDeclaration && chain.length <= 2) return [BESIDE_DECLARATIONS];
-    return chain.some(({ isChange, piece }) => isChange && isCall(piece.node)) ? [ONLY_READS] : [];
+    const isUnsure = chain.some(
+      ({ isChange, link, piece }) => link?.kind === "package" || (isChange && isCall(piece.node)),
+    );
+    return isUnsure ? [MAY_CHANGE] : [];
   }
 
   /**
@@ -99,17 +105,37 @@ export class Explainer {
   #linesOf([first, ...rest], need) {
     const lines = [];
     let user = this.#declarationAt(first?.piece ?? this.#analysis.pieces.program);
-    for (const { use, piece, isChange } of rest) {
-      if (!use) continue;
-      const variable = this.#nameOf(use.node, use.variable.name);
-      const name = piece.key ? `\`${variable}.${piece.key}\`` : `\`${variable}\``;
-      const place = this.#placeOf(use.node);
+    for (const { use, link, piece, isChange } of rest) {
+      const node = use?.node ?? link?.node;
+      if (!node) continue;
+      const name = use ? `\`${this.#nameOf(node, use.variable.name)}\`` : this.#nameOfLinked(piece, node, isChange);
+      const place = this.#placeOf(node);
       // The bundler's own helpers have no place, and a declaration does not use its own name.
-      if (place && !use.node.type.startsWith("VariableDeclar")) lines.push(`${place}: ${user} uses ${name}`);
-      user = isChange ? `a statement that changes ${name}` : name;
+      if (place && !node.type.startsWith("VariableDeclar")) lines.push(`${place}: ${user} uses ${name}`);
+      user = name;
+      if (isChange) user = `a statement that ${link?.kind === "package" ? "may change" : "changes"} ${name}`;
     }
     const verb = rest.at(-1)?.piece.kind === "import" ? "comes from" : "uses";
     return [...lines, `${this.#placeOf(need.node)}: ${user} ${verb} ${this.#describe(need)}`];
+  }
+
+  /**
+   * What to call a piece that code gets at through an object.
+   *
+   * @param {Piece} piece
+   * @param {Node} node The code that reads or calls it.
+   * @param {boolean | undefined} isChange
+   */
+  #nameOfLinked(piece, node, isChange) {
+    const { syntax } = this.#analysis;
+    const read = node.type === "CallExpression" && piece.kind.endsWith("function") ? node.callee : node;
+    const text = syntax.textOf(read);
+    const isPlain = read.type === "MemberExpression" && text.length <= MAX_NAME_LENGTH && !text.includes("\n");
+    if (isPlain) return `\`${text}\``;
+    if (isChange) return "an object";
+    if (piece.key !== undefined) return `the property \`${piece.key}\``;
+    const name = this.functionName(piece.node);
+    return name ? `\`${name}\`` : "a function";
   }
 
   /** @param {Need} need */

@@ -3,7 +3,8 @@
 // It works on the project's own modules joined into one, where every name is unique and every type is gone:
 //
 // 1. declarations.mjs finds the steps and workflows, and pieces.mjs divides the module into pieces.
-// 2. reach.mjs marks the pieces that workflow code reaches, and those that change them (changes.mjs).
+// 2. reach.mjs marks the pieces that workflow code reaches, and those that change them. It follows the names of
+//    variables (changes.mjs), and the objects and functions that flow through the program (flow/, links.mjs).
 // 3. A marked piece that needs Node.js fails the build (explain.mjs).
 // 4. An unmarked piece is removed if it needs Node.js or a package (removals.mjs). All else stays.
 

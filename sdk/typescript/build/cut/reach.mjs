@@ -2,6 +2,7 @@
 
 /** @import { Node } from "estree" */
 /** @import { Analysis } from "./analysis.mjs" */
+/** @import { Link } from "./links.mjs" */
 /** @import { Need } from "./needs.mjs" */
 /** @import { Piece, Use } from "./pieces.mjs" */
 
@@ -20,6 +21,7 @@ const WORKFLOW = 3;
  * @property {number} level
  * @property {Mark} [from]
  * @property {Use} [use] The use in `from` that needs the piece.
+ * @property {Link} [link] How `from` needs the piece, if not by the name of a variable.
  * @property {boolean} [isChange] Whether the piece changes the variable, rather than declares it.
  *
  * @typedef {{ need: Need, mark: Mark }} Violation
@@ -48,10 +50,10 @@ export class Reach {
     const { piece, level } = mark;
     if (piece.kind === "native body" || (this.marks.get(piece)?.level ?? 0) >= level) return;
     if (piece.parent && !this.marks.has(piece.parent)) {
-      // An argument or field matters only if its call or class is needed,
+      // An argument matters only if its call is needed, a member only if its object is,
       // and a change inside a function only if the function is.
-      const isArgument = ["argument", "field"].includes(piece.kind) && !this.#isRoot(piece);
-      if (isArgument || (mark.isChange && this.#analysis.syntax.isInFunction(piece.node))) {
+      const isPart = piece.kind === "argument" || (mark.link !== undefined && !mark.isChange);
+      if ((isPart && !this.#isRoot(piece)) || (mark.isChange && this.#analysis.syntax.isInFunction(piece.node))) {
         this.#waiting.set(piece.parent, [...(this.#waiting.get(piece.parent) ?? []), mark]);
         return;
       }
@@ -71,15 +73,13 @@ export class Reach {
     for (const child of piece.children)
       this.#mark({ piece: child, level: this.#levelOfChild(mark, child), from: mark });
     for (const use of piece.uses) this.#followUse(mark, use);
-    for (const field of this.#analysis.pieces.fieldsReadBy(piece)) {
-      this.#mark({ piece: field, level: mark.level, from: mark });
-    }
+    for (const link of this.#analysis.links.from(piece)) this.#followLink(mark, link);
     this.#waiting.get(piece)?.forEach((waiting) => this.#mark(waiting));
 
     // Nothing has to use a workflow for its handlers to be needed.
     if (piece.kind === "statement" && this.#isRoot(piece)) {
       for (const variable of this.#analysis.syntax.declaredBy(piece.node)) {
-        this.#markChangers(mark, { variable, node: piece.node }, this.#levelAt(mark, piece.node));
+        this.#markChangers(mark, { variable, node: piece.node }, this.#levelIn(mark));
       }
     }
   }
@@ -92,12 +92,31 @@ export class Reach {
     const { syntax, declarations, pieces } = this.#analysis;
     const value = constantValue(use.variable);
     const isFactory = value !== undefined && isFunction(value) && declarations.feeding.has(value);
-    const level = isFactory ? mark.level : this.#levelAt(mark, use.node);
+    const level = isFactory ? mark.level : this.#levelIn(mark);
     for (const piece of pieces.definitions(use)) this.#mark({ piece, level, from: mark, use });
     if (value && isFunction(value) && isCalledHere(syntax, use.node)) {
       this.#mark({ piece: pieces.around(value), level, from: mark, use });
     }
     this.#markChangers(mark, use, level);
+  }
+
+  /**
+   * @param {Mark} mark
+   * @param {Link} link
+   */
+  #followLink(mark, link) {
+    const level = this.#levelIn(mark);
+    const isMethod = link.kind === "read" && link.piece.kind === "function";
+    // While loading, a function that is only handed on may be on its way to a native step.
+    if (level === LOADING && (link.kind === "callback" || isMethod)) return;
+    const isChange = link.kind === "write" || link.kind === "package";
+    this.#mark({ piece: link.piece, level, from: mark, link, isChange });
+    if (link.kind !== "call" && link.kind !== "callback") return;
+
+    // What made the function has to run too.
+    for (const maker of this.#analysis.links.makersOf(link.piece)) {
+      this.#mark({ piece: maker, level, from: mark, link });
+    }
   }
 
   /**
@@ -123,23 +142,25 @@ export class Reach {
     const { syntax, declarations } = this.#analysis;
     if (child.kind === "workflow code") return WORKFLOW;
     if (child.kind === "hosted body") return HOSTED;
+    const level = this.#levelIn(mark);
+    if (child.kind === "made function") return level > LOADING || this.#isRoot(child) ? level : 0;
     if (child.kind !== "function") return this.#isRoot(child) ? mark.level : 0;
-    const setsFields = child.children.some(({ kind }) => kind === "field");
-    if (declarations.declaring.has(child.node) || setsFields) return mark.level;
-    const level = this.#levelAt(mark, child.node);
-    return level > LOADING || isCalledHere(syntax, child.node) || isExportGetter(syntax, child.node) ? level : 0;
+    if (declarations.declaring.has(child.node)) return mark.level;
+
+    const parent = syntax.parentOf(child.node);
+    if (parent.type === "MethodDefinition" && parent.kind === "constructor") return mark.level;
+    if (parent.type === "MethodDefinition" && !parent.computed) return 0;
+    return level > LOADING || isCalledHere(syntax, child.node) ? level : 0;
   }
 
   /**
-   * Code that feeds native steps is only loaded, except for what it returns to its caller.
+   * The level of what a piece uses. Code that feeds native steps is only loaded.
    *
    * @param {Mark} mark
-   * @param {Node} node
    */
-  #levelAt({ piece, level }, node) {
-    const { syntax, declarations } = this.#analysis;
+  #levelIn({ piece, level }) {
     const isRole = piece.kind === "workflow code" || piece.kind === "hosted body";
-    return !isRole && declarations.feeding.has(piece.node) && !isReturned(syntax, node) ? LOADING : level;
+    return !isRole && this.#analysis.declarations.feeding.has(piece.node) ? LOADING : level;
   }
 
   /**
@@ -168,28 +189,4 @@ export class Reach {
 /** @param {Node} node */
 function isDeclaration(node) {
   return ["FunctionDeclaration", "VariableDeclaration", "VariableDeclarator"].includes(node.type);
-}
-
-/**
- * Whether a node is a function's result, or a property of the object that is.
- *
- * @param {Analysis["syntax"]} syntax
- * @param {Node} node
- * @returns {boolean}
- */
-function isReturned(syntax, node) {
-  const parent = syntax.parentOf(node);
-  if (parent.type === "Property" || parent.type === "ObjectExpression") return isReturned(syntax, parent);
-  return parent.type === "ReturnStatement" || (parent.type === "ArrowFunctionExpression" && parent.body === node);
-}
-
-/**
- * esbuild writes `import * as all` as `__export(all, { name: () => name })`.
- *
- * @param {Analysis["syntax"]} syntax
- * @param {Node} node
- */
-function isExportGetter(syntax, node) {
-  const [, , , call] = syntax.ancestors(node);
-  return call?.type === "CallExpression" && "name" in call.callee && call.callee.name === "__export";
 }

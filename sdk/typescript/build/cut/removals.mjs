@@ -12,7 +12,7 @@ import { isFunction } from "./syntax.mjs";
  * @param {Analysis} analysis
  * @param {Map<Piece, unknown>} marked
  */
-export function chooseRemovals({ syntax, pieces, changes }, marked) {
+export function chooseRemovals({ syntax, pieces, changes, links }, marked) {
   /** @type {Map<Piece, Piece>} The outermost unmarked piece around each piece, which is kept or removed whole. */
   const units = new Map();
   /** @type {Set<Piece>} */
@@ -35,8 +35,8 @@ export function chooseRemovals({ syntax, pieces, changes }, marked) {
       removed.set(unit, need);
     }
     const sources = piece.uses.flatMap((use) => [...pieces.definitions(use), ...changes.changersOf(use.variable)]);
-    const fields = piece.kind === "field" ? piece.reads.flatMap((name) => pieces.fieldsNamed(name)) : [];
-    for (const source of [...sources, ...fields]) {
+    const linked = links.from(piece).flatMap((link) => [link.piece, ...links.makersOf(link.piece)]);
+    for (const source of [...sources, ...linked]) {
       const sourceUnit = units.get(source);
       if (!sourceUnit) continue;
       if (!dependents.has(sourceUnit)) dependents.set(sourceUnit, []);
@@ -50,7 +50,8 @@ export function chooseRemovals({ syntax, pieces, changes }, marked) {
   // A function that a factory only hands to a native step goes too, so that an edit to it rebuilds nothing.
   for (const unit of new Set(units.values())) {
     const value = unit.node.type === "Property" ? unit.node.value : unit.node;
-    if (unit.kind === "argument" && isFunction(value) && !dependents.has(unit) && !removed.has(unit)) {
+    const isPassed = unit.kind === "argument" || (unit.kind === "property" && unit.parent?.kind === "argument");
+    if (isPassed && isFunction(value) && !dependents.has(unit) && !removed.has(unit)) {
       removed.set(unit, { kind: "node", name: "a native step's function", node: value });
     }
   }

@@ -55,6 +55,9 @@ export function rewrite({ syntax, pieces }, removed, reasonFor, nameOf) {
 function standIn({ kind, node, key }, parent, name, reason) {
   const range = rangeOf(node);
   if (kind === "statement") return { range, text: node.type === "VariableDeclarator" ? "{} = 0" : ";" };
+  // It reads a property that no object has, and binds no name.
+  if (kind === "binding") return { range, text: `"reprise:removed": {} = 0` };
+  if (kind === "made function") return { range, text: `${REMOVED}.removedFunction(${reason()})` };
   if (kind === "field") {
     const removal = `${REMOVED}.removeField(this, ${JSON.stringify(key)}, ${reason()});`;
     if (node.type !== "PropertyDefinition") return { range, text: removal };

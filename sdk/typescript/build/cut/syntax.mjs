@@ -1,6 +1,6 @@
 // A parsed module, with each node's parent and each identifier's variable.
 
-/** @import { Function as FunctionNode, Node, Program } from "estree" */
+/** @import { Class, Function as FunctionNode, Node, Program } from "estree" */
 /** @import { Scope } from "eslint" */
 
 import { loadTool } from "../install.mjs";
@@ -14,6 +14,8 @@ export class Syntax {
   #parents = new Map();
   /** @type {Map<Node, Variable>} */
   #used = new Map();
+  /** @type {Map<Node, Variable>} */
+  #named = new Map();
   /** @type {Map<string, Variable>} */
   #globals = new Map();
   #scopes;
@@ -31,12 +33,25 @@ export class Syntax {
 
     const options = /** @type {const} */ ({ ecmaVersion: 2025, sourceType: "module", ignoreEval: true });
     this.#scopes = loadTool(tools, "eslint-scope").analyze(this.program, options);
+    // A class's name is a second variable inside the class. The outer one stands for both.
+    /** @type {Map<Variable, Variable>} */
+    const outerOf = new Map();
+    for (const variable of this.#scopes.scopes.flatMap((scope) => scope.variables)) {
+      for (const { name } of variable.defs) {
+        const outer = this.#named.get(name);
+        if (!outer) this.#named.set(name, variable);
+        if (!outer || outer === variable) continue;
+        outerOf.set(variable, outer);
+        outer.references.push(...variable.references);
+      }
+    }
     for (const { identifier, resolved, init } of this.#scopes.scopes.flatMap((scope) => scope.references)) {
       if (init) continue;
       const member = this.parentOf(/** @type {Node} */ (identifier));
       const key = keyOf(member);
+      const variable = resolved && (outerOf.get(resolved) ?? resolved);
       if (!resolved && identifier.name === "globalThis" && key !== undefined) this.#used.set(member, this.#global(key));
-      else this.#used.set(/** @type {Node} */ (identifier), resolved ?? this.#global(identifier.name));
+      else this.#used.set(/** @type {Node} */ (identifier), variable ?? this.#global(identifier.name));
     }
   }
 
@@ -61,6 +76,15 @@ export class Syntax {
    */
   variableAt(node) {
     return this.#used.get(node);
+  }
+
+  /**
+   * The variable that an identifier in a declaration or among parameters introduces.
+   *
+   * @param {Node} node
+   */
+  variableNamedBy(node) {
+    return this.#named.get(node);
   }
 
   /**
@@ -199,19 +223,21 @@ export function isFunction(node) {
   return ["FunctionDeclaration", "FunctionExpression", "ArrowFunctionExpression"].includes(node.type);
 }
 
-/** @param {Node} node */
+/**
+ * @param {Node} node
+ * @returns {node is Class & Node}
+ */
 export function isClass(node) {
   return node.type === "ClassDeclaration" || node.type === "ClassExpression";
 }
 
 /**
- * The name in `a.name`, `{ name: 1 }` or a method, if the source spells it out.
+ * The name in `a.name`, `{ name: 1 }` a method or a field, if the source spells it out.
  *
  * @param {Node} node
  */
 export function keyOf(node) {
-  if (node.type !== "MemberExpression" && node.type !== "Property" && node.type !== "MethodDefinition")
-    return undefined;
+  if (!("computed" in node)) return undefined;
   const key = node.type === "MemberExpression" ? node.property : node.key;
   if (key.type === "Literal") return String(key.value);
   return "name" in key && !node.computed ? key.name : undefined;

@@ -24,12 +24,12 @@ export function useRemoved(reason: string): never {
   throw failure;
 }
 
-/** Stands for a function that seemed to be meant only for native steps. */
-export function removedFunction(reason: string, name: string): () => never {
+/** Stands for a function that seemed to be meant only for native steps. The build may not know its name. */
+export function removedFunction(reason: string, name?: string): () => never {
   const standIn = function () {
     return useRemoved(reason);
   };
-  Object.defineProperty(standIn, "name", { value: name });
+  Object.defineProperty(standIn, "name", { get: () => name ?? useRemoved(reason) });
   reasons.set(standIn, reason);
   return standIn;
 }

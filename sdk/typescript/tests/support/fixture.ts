@@ -21,6 +21,11 @@ const PACKAGES = {
   "node_modules/server/package.json": `{"exports": {"node": "./index.js"}}`,
   "node_modules/server/index.js": `exports.use = () => {};`,
   "node_modules/dates/index.js": `const plugins = []; module.exports = { extend: (one) => plugins.push(one), plugins };`,
+  "node_modules/region/index.js": `exports.region = () => (typeof process === "object" && process.env.REGION) || "eu";`,
+  "node_modules/prices/index.js": `const { region } = require("region"); exports.price = () => region();`,
+  "node_modules/flags/index.js": `const host = globalThis.process ?? {}; const { env = {} } = host; exports.isOn = env.ON;`,
+  "node_modules/mode/index.js": `exports.isLive = process.env.NODE_ENV === "production";`,
+  "node_modules/words/index.js": `exports.help = (options) => options.env + ": see process.env";`,
   "node_modules/dates/utc.js": `module.exports = "utc";`,
 };
 
