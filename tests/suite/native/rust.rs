@@ -260,15 +260,13 @@ pub fn get(name: &str) -> String { std::env::var(name).unwrap_or("default".into(
 pub fn count() -> String { std::env::vars().count().to_string() }
 "#;
 
-/// The attribute has several lines, so the build learns only from the compiler that a step is native.
+/// The attribute has another name, so the build learns only from the compiler that a step is native.
 const READS_THROUGH_A_LIBRARY: &str = r#"
-use reprise::{Result, step, workflow};
+use reprise::{Result, step, step as task, workflow};
 
 reprise::component!("settings-user");
 
-#[step(
-    native
-)]
+#[task(native)]
 fn unused() {}
 
 #[step]
@@ -321,7 +319,7 @@ fn workflow_code_fails_when_a_library_reads_the_environment() {
     }
     assert_eq!(daemon.start("chosen", "read", "chosen").output(), "7");
 
-    let without_native_steps = build(&READS_THROUGH_A_LIBRARY.replace("    native", ""));
+    let without_native_steps = build(&READS_THROUGH_A_LIBRARY.replace("(native)", ""));
     rig.cli(&["deploy", &without_native_steps]).succeeds();
     assert_eq!(daemon.start("plain", "read", "LIMIT").output(), "default");
 }

@@ -23,8 +23,11 @@ const REPORT_ARTIFACTS: [&str; 2] = ["--message-format", "json-render-diagnostic
 /// The component does not use what only native steps need, nor the step process what the library exports.
 const ALLOW_UNUSED: [&str; 2] = ["-Adead_code", "-Aunused_imports"];
 
-/// For `sdk/rust/src/native/environment.rs`.
-const GUARD_ENVIRONMENT: [&str; 2] = [
+/// For `sdk/rust/src/native/environment.rs`. Without `--undefined`, the linker writes an invalid module if only the
+/// wrapper calls one of these functions, as happens with link-time optimization.
+const GUARD_ENVIRONMENT: [&str; 4] = [
+    "-Clink-arg=--undefined=getenv",
+    "-Clink-arg=--undefined=__wasilibc_get_environ",
     "-Clink-arg=--wrap=getenv",
     "-Clink-arg=--wrap=__wasilibc_get_environ",
 ];
@@ -156,17 +159,22 @@ fn build_component(project: &Project, with_native_steps: bool) -> Result<Tool> {
 
 /// A guess from before the build, which usually saves compiling the component twice.
 fn seems_to_have_native_steps(project: &Project) -> bool {
-    let is_native_step = |line: &str| {
-        let is_step = line.contains("step(") || line.contains("callback(");
-        line.trim_start().starts_with("#[")
-            && is_step
-            && line
-                .split(['(', ',', ')', ' '])
-                .any(|word| word == "native")
-    };
     let mut files = sources::under(&project.folder.join("src")).flatten();
-    files.any(|file| {
-        fs::read_to_string(file.path()).is_ok_and(|text| text.lines().any(is_native_step))
+    files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| declares_native_step(&text)))
+}
+
+/// An attribute may have several lines.
+fn declares_native_step(source: &str) -> bool {
+    let code: String = source
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.starts_with("//"))
+        .collect();
+    code.split("#[").skip(1).any(|rest| {
+        let attribute = rest.split(']').next().unwrap_or_default();
+        let is_step = attribute.contains("step(") || attribute.contains("callback(");
+        let mut words = attribute.split(['(', ',', ')', ' ']);
+        is_step && words.any(|word| word == "native")
     })
 }
 
