@@ -24,12 +24,14 @@ Run = dict[str, Any]
 
 _log = logging.getLogger(__name__)
 _NO_BODY = object()
-_WAIT = "30s"
+_WAIT_SECONDS = 30
 _POLL_WAIT = "2s"
 """A poll that is cut off may hold a task up for a whole lease, so a worker that stops waits for its polls to end."""
+_CLOSED = {"SUCCESSFUL", "FAILED", "CANCELED"}
+_STATUSES = {"closed": _CLOSED, "stopped": {*_CLOSED, "HALTED", "RESUMABLE"}}
 _SOCKET_SECONDS = 60
-_MOST_SECONDS_BETWEEN_BEATS = 10
-_MOST_LOG_LENGTH = 256 << 10
+_MAX_HEARTBEAT_INTERVAL = 10
+_MAX_LOG_LENGTH = 256 << 10
 
 
 class Failure(Exception):
@@ -74,6 +76,10 @@ class _Reply(NamedTuple):
 _T = TypeVar("_T")
 _Conversation = Generator[_Request, _Reply, _T]
 """Yields requests and gets their replies. It does no I/O, so that the SDK's `async` client can share it."""
+
+
+def _encode(value: object) -> bytes:
+    return json.dumps(value, allow_nan=False).encode()
 
 
 def _read_reply(response: HTTPResponse) -> _Reply:
@@ -131,12 +137,7 @@ class Client:
 
     def output(self, run: str) -> Any:
         """Waits for the run to close. Gives its output, or raises its `Failure`."""
-        while True:
-            shown = self.request("GET", ["runs", run], wait=_WAIT, until="closed")
-            if shown["status"] == "SUCCESSFUL":
-                return shown.get("output")
-            if shown["status"] in ("FAILED", "CANCELED"):
-                raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
+        return json.loads(self._drive(self._wait_for_success(run, None)).body).get("output")
 
     def list(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
         """Every run that matches, newest first."""
@@ -153,15 +154,9 @@ class Client:
 
     def call(self, run: str, handler: str, value: object = None, /, *, create: str | None = None) -> Any:
         """Waits for a handler's reply, or raises its `Failure`. `create` names a workflow to start if need be."""
-        status, reply = self._send("POST", ["runs", run, "handlers", handler], value, {"create": create, "wait": _WAIT})
-        while status == 202:
-            span = self.request("GET", ["runs", run, "updates", reply["name"]], wait=_WAIT)
-            if span["stats"].get("end_time"):
-                if span.get("failure"):
-                    raise _failure(span["failure"])
-                return span.get("output")
-            time.sleep(1)  # A paused run answers at once.
-        return reply
+        reply, is_span = self._drive(self._call(run, handler, _encode(value), {"create": create}))
+        result = json.loads(reply.body) if reply.body else None
+        return result.get("output") if is_span and result else result
 
     def answer(self, run: str, ask: str, answer: object) -> None:
         """Answers what a halted run asks."""
@@ -181,14 +176,60 @@ class Client:
 
     def request(self, method: str, path: builtins.list[str], body: object = _NO_BODY, /, **query: str | None) -> Any:
         """Calls any route. `path` lists its segments after `/v1`."""
-        return self._send(method, path, body, query)[1]
+        return self._send(method, path, body, query)
 
     def _send(
-        self, method: str, path: builtins.list[str], body: object, query: Mapping[str, str | None], patience: float = 0
-    ) -> tuple[int, Any]:
-        content = None if body is _NO_BODY else json.dumps(body, allow_nan=False).encode()
-        reply = self._drive(self._converse(method, path, content, query, patience))
-        return reply.status, json.loads(reply.body) if reply.body else None
+        self,
+        method: str,
+        path: builtins.list[str],
+        body: object,
+        query: Mapping[str, str | None],
+        min_retry_for: float = 0,
+    ) -> Any:
+        content = None if body is _NO_BODY else _encode(body)
+        reply = self._drive(self._converse(method, path, content, query, min_retry_for=min_retry_for))
+        return json.loads(reply.body) if reply.body else None
+
+    def _wait(self, run: str, until: str, timeout: float | None) -> _Conversation[_Reply]:
+        """Gives the run once it is `closed` or `stopped`."""
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        delay = 0.0
+        while True:
+            seconds = max(min(deadline - time.monotonic(), _WAIT_SECONDS), 0)
+            query = {"wait": f"{seconds * 1000:.0f}ms", "until": until}
+            reply = yield from self._converse("GET", ["runs", run], None, query, delay=delay)
+            status = json.loads(reply.body)["status"]
+            if status in _STATUSES[until]:
+                return reply
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"the run `{run}` is still {status}")
+            delay = 0.1  # A daemon that is shutting down answers at once.
+
+    def _wait_for_success(self, run: str, timeout: float | None) -> _Conversation[_Reply]:
+        reply = yield from self._wait(run, "closed", timeout)
+        shown = json.loads(reply.body)
+        if shown["status"] != "SUCCESSFUL":
+            raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
+        return reply
+
+    def _call(
+        self, run: str, handler: str, content: bytes, options: Mapping[str, str | None]
+    ) -> _Conversation[tuple[_Reply, bool]]:
+        """Gives the last reply, and whether that is the span of a slow update, which has the output inside it."""
+        wait = {"wait": f"{_WAIT_SECONDS}s"}
+        reply = yield from self._converse("POST", ["runs", run, "handlers", handler], content, {**wait, **options})
+        if reply.status != 202:
+            return reply, False
+        path = ["runs", run, "updates", json.loads(reply.body)["name"]]
+        delay = 0.0
+        while True:
+            reply = yield from self._converse("GET", path, None, wait, delay=delay)
+            span = json.loads(reply.body)
+            if span["stats"].get("end_time"):
+                if span.get("failure"):
+                    raise _failure(span["failure"])
+                return reply, True
+            delay = 1  # A paused run answers at once.
 
     def _converse(
         self,
@@ -196,7 +237,9 @@ class Client:
         path: builtins.list[str],
         content: bytes | None,
         query: Mapping[str, str | None],
-        patience: float = 0,
+        *,
+        delay: float = 0,
+        min_retry_for: float = 0,
     ) -> _Conversation[_Reply]:
         parameters = {"namespace": self._namespace} | {
             name: value for name, value in query.items() if value is not None
@@ -204,12 +247,13 @@ class Client:
         segments = "/".join(quote(segment, safe="") for segment in path)
         target = f"{self._server.path.rstrip('/')}/v1/{segments}?{urlencode(parameters)}"
         headers = self._headers if method == "GET" else {**self._headers, "Idempotency-Key": str(uuid.uuid4())}
-        deadline, pause, delay = None, 0.1, 0.0
+        deadline = None
+        pause = 0.1
         while True:
             reply = yield _Request(method, target, content, headers, delay)
             if reply.status < 300:
                 return reply
-            deadline = deadline or time.monotonic() + max(self._retry_for, patience)
+            deadline = deadline or time.monotonic() + max(self._retry_for, min_retry_for)
             if reply.status not in (429, 502, 503, 504) or time.monotonic() >= deadline:
                 raise _refusal(reply.status, reply.body)
             delay = min(max(reply.retry_after, pause * random.uniform(0.5, 1)), max(deadline - time.monotonic(), 0))
@@ -269,11 +313,11 @@ class Task:
 
     def log(self, line: str) -> None:
         """Adds a line to the run's log. It is sent with the result."""
-        if len(self._printed) < _MOST_LOG_LENGTH:
-            self._printed = f"{self._printed}{line}\n"[:_MOST_LOG_LENGTH]
+        if len(self._printed) < _MAX_LOG_LENGTH:
+            self._printed = f"{self._printed}{line}\n"[:_MAX_LOG_LENGTH]
 
-    def _post(self, route: str, body: Mapping[str, object], patience: float = 0) -> Any:
-        return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, patience)[1]
+    def _post(self, route: str, body: Mapping[str, object], min_retry_for: float = 0) -> Any:
+        return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, min_retry_for)
 
     def _beat(self, body: Mapping[str, object]) -> None:
         try:
@@ -289,7 +333,7 @@ class Task:
 
     def _keep_alive(self, ended: threading.Event) -> None:
         longest_silence = min(self._lease, self._fields.get("heartbeat_timeout_seconds") or self._lease)
-        pause = min(longest_silence / 3, _MOST_SECONDS_BETWEEN_BEATS)
+        pause = min(longest_silence / 3, _MAX_HEARTBEAT_INTERVAL)
         while not ended.wait(pause) and not self.stopped.is_set():
             self._beat({})
 
@@ -339,7 +383,7 @@ def work(
     lease: float = 30,
     stop: threading.Event | None = None,
 ) -> None:
-    """Serves a queue until `stop` is set or Ctrl-C is pressed, and then finishes the tasks in hand.
+    """Serves a queue until `stop` is set or Ctrl-C is pressed, and then finishes the tasks in progress.
 
     It outlasts the daemon's restarts, and raises `Problem` if it is refused. A thread heartbeats for each task, which
     goes back to the queue if the daemon hears nothing for `lease` seconds.

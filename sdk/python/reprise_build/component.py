@@ -34,8 +34,8 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
     plan = _plan_cut(project, places) if project.has_native_steps else _plan_whole(project, places)
     sdk = digest_of_files(sdk_files())
     key = digest(COMPILER, sdk, plan.settings, digest_of_files(plan.sources), plan.packages.key)
-    receipt = output.with_suffix(".key")
-    if from_scratch or not output.exists() or read_or_empty(receipt) != _receipt(key, output):
+    key_file = output.with_suffix(".key")
+    if from_scratch or not output.exists() or read_or_empty(key_file) != _output_key(key, output):
         try:
             component = (
                 None if from_scratch else base.build(plan.settings, plan.sources, plan.packages, sdk, places.tools)
@@ -46,11 +46,11 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
         except BuildError as error:
             raise BuildError(plan.cut.explain(str(error)) if plan.cut else str(error)) from None
         write_whole(output, component)
-        write_whole(receipt, _receipt(key, output).encode())
+        write_whole(key_file, _output_key(key, output).encode())
     write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
 
 
-def _receipt(key: str, output: Path) -> str:
+def _output_key(key: str, output: Path) -> str:
     return f"{key} {output.stat().st_size} {output.stat().st_mtime_ns}"
 
 
@@ -81,7 +81,7 @@ def _plan_cut(project: Project, places: Places) -> _Plan:
 
 
 def _data(project: Project, sources: dict[str, bytes]) -> dict[str, bytes]:
-    """In a flat layout the folder holds much else, perhaps secrets, so only the files that the code names are taken."""
+    """A flat layout may hold secrets beside the code, so there only the files that the code names are taken."""
     code = b"\n".join(sources.values())
     data = {}
     for path in project.files():

@@ -49,8 +49,10 @@ class Environment:
     def distributions(self) -> Distributions:
         folders = [self.site_packages]
         if re.search(r"include-system-site-packages *= *true", read_or_empty(self.folder / "pyvenv.cfg")):
-            ask = [str(self.python), "-c", "import site; print(*site.getsitepackages(), sep='\\n')"]
-            folders += map(Path, subprocess.run(ask, check=True, capture_output=True, text=True).stdout.splitlines())
+            command = [str(self.python), "-c", "import site; print(*site.getsitepackages(), sep='\\n')"]
+            folders += map(
+                Path, subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+            )
         return Distributions(folders)
 
 
@@ -137,9 +139,11 @@ def _install_with_lock(project: Project, environment: Environment) -> None:
     lock = project.folder / _OWN_LOCK
     heading = f"# The versions for pyproject.toml ({digest(sorted(requirements))}). Commit this file.\n"
     pinned = read_or_empty(lock)
-    is_foreign = bool(pinned) and not pinned.startswith("# The versions for pyproject.toml")
-    if is_foreign or pinned.startswith(heading):
-        _pip_install(project, environment, requirements, ["--requirement" if is_foreign else "--constraint", _OWN_LOCK])
+    is_from_other_tool = bool(pinned) and not pinned.startswith("# The versions for pyproject.toml")
+    if is_from_other_tool or pinned.startswith(heading):
+        _pip_install(
+            project, environment, requirements, ["--requirement" if is_from_other_tool else "--constraint", _OWN_LOCK]
+        )
         return
     try:
         _pip_install(project, environment, requirements, ["--constraint", _OWN_LOCK] if pinned else [])

@@ -24,13 +24,13 @@ class Places:
     tools: Path
     bundled: Path
     scratch: Path
-    """The project's own. It stays between builds."""
+    """The project's own folder for files that are kept between builds."""
 
 
 @dataclass
 class Packages:
     folders: list[Path] = field(default_factory=list)
-    """Each was installed for the component. They take the place of any distribution with the same name."""
+    """Each was installed for the component, and replaces any distribution with the same name."""
     distributions: list[Distribution] = field(default_factory=list)
     """From the project's environment."""
     key: str = ""
@@ -116,8 +116,8 @@ class Installed:
         self._project = project
         self._distributions = distributions
         self._places = places
-        self._memo = places.scratch / "native-packages.json"
-        self._facts: dict[str, bool] = json.loads(read_or_empty(self._memo) or "{}")
+        self._cache_file = places.scratch / "native-packages.json"
+        self._cached: dict[str, bool] = json.loads(read_or_empty(self._cache_file) or "{}")
         self._allowed = {normalized(name) for name in project.workflow_packages}
 
     def why_native(self, name: str) -> str | None:
@@ -127,11 +127,11 @@ class Installed:
         needed.sort(key=lambda each: each not in providers)
         is_allowed = any(each.name in self._allowed for each in providers)
         for each in [] if is_allowed else needed:
-            if self._remember(f"{each.metadata.name} connects", partial(_connects, each)):
-                return f"{_subject(each, providers)} opens network connections"
+            if self._cached_answer(f"{each.metadata.name} connects", partial(_connects, each)):
+                return f"{_describe(each, providers)} opens network connections"
         for each in needed:
             if each.is_compiled() and each.name != "pydantic-core" and self._pure_build(each) is None:
-                return f"{_subject(each, providers)} has compiled code"
+                return f"{_describe(each, providers)} has compiled code"
         return None
 
     def select(self, names: Iterable[str]) -> Packages:
@@ -164,24 +164,24 @@ class Installed:
     def _pure_build(self, distribution: Distribution) -> Path | None:
         """Many packages with compiled speed-ups also have a wheel without them."""
         requirement, key = f"{distribution.name}=={distribution.version}", f"{distribution.metadata.name} compiled"
-        if self._facts.get(key) or not distribution.is_from_registry:
+        if self._cached.get(key) or not distribution.is_from_registry:
             return None
         try:
             return install_once([requirement], self._places.tools, for_guest=True, options=("--no-deps",), quietly=True)
         except InstallError as error:
             if error.is_network_fault():
                 raise
-            self._remember(key, lambda: True)
+            self._cached_answer(key, lambda: True)
             return None
 
-    def _remember(self, key: str, find: Callable[[], bool]) -> bool:
-        if key not in self._facts:
-            self._facts[key] = find()
-            write_whole(self._memo, json.dumps(self._facts).encode())
-        return self._facts[key]
+    def _cached_answer(self, key: str, find: Callable[[], bool]) -> bool:
+        if key not in self._cached:
+            self._cached[key] = find()
+            write_whole(self._cache_file, json.dumps(self._cached).encode())
+        return self._cached[key]
 
 
-def _subject(distribution: Distribution, providers: list[Distribution]) -> str:
+def _describe(distribution: Distribution, providers: list[Distribution]) -> str:
     return "it" if distribution in providers else f"it needs `{distribution.name}`, which"
 
 

@@ -65,19 +65,19 @@ current: ContextVar[Attempt | None] = ContextVar("attempt", default=None)
 
 
 class Context:
-    """Stands in for the host's `context` interface."""
+    """Replaces the host's `context` interface."""
 
     def info(self) -> str:
-        return _required().info
+        return _current_attempt().info
 
     def heartbeat(self, details: str, /) -> bool:
-        attempt = _required()
+        attempt = _current_attempt()
         if not attempt.has_ended:
             attempt.send("heartbeat", details=details)
         return attempt.is_canceled or attempt.has_ended
 
 
-def _required() -> Attempt:
+def _current_attempt() -> Attempt:
     attempt = current.get()
     if attempt is None:
         raise RuntimeError(

@@ -11,7 +11,7 @@ from .attempt import current
 
 
 class _Stream:
-    """Stands in for `sys.stdout` or `sys.stderr`, or for the `buffer` of one."""
+    """Replaces `sys.stdout` or `sys.stderr`, or for the `buffer` of one."""
 
     def __init__(self, real: Any) -> None:
         self._real = real

@@ -20,8 +20,8 @@ from . import output
 from .attempt import Attempt, Message, current
 
 
-class _Unfit(Exception):
-    """The step's own code has not run."""
+class _CannotStart(Exception):
+    """This build has no such step, or the input does not fit it. The step's own code has not run."""
 
 
 class Server:
@@ -64,7 +64,7 @@ class Server:
         match message["type"]:
             case "run":
                 attempt = self._attempts[message["id"]] = Attempt(message["id"], message["info"], self._send)
-                self._tasks[attempt.number] = self._loop.create_task(self._perform(attempt, message))
+                self._tasks[attempt.number] = self._loop.create_task(self._run_and_report(attempt, message))
             case "cancel" if message["id"] in self._attempts:
                 self._attempts[message["id"]].is_canceled = True
                 if message["id"] in self._cancelable:
@@ -73,20 +73,20 @@ class Server:
                 # The tasks of earlier attempts are ahead of this in the loop's queue.
                 self._loop.call_soon(self._send, {"type": "pong"})
 
-    async def _perform(self, attempt: Attempt, message: Message) -> None:
+    async def _run_and_report(self, attempt: Attempt, message: Message) -> None:
         current.set(attempt)
         try:
             try:
                 text = await self._run(attempt, message["step"], message["input"])
             finally:
                 output.flush()
-        except _Unfit as unfit:
-            attempt.end("unfit", message=str(unfit))
+        except _CannotStart as error:
+            attempt.end("unfit", message=str(error))
         except BaseException as error:
             if attempt.is_canceled and isinstance(error, asyncio.CancelledError):
                 attempt.fail(Failure("canceled", "the step was canceled", retryable=False))
             else:
-                attempt.fail(error.args[0] if isinstance(error, _Raised) else first_of_group(error))
+                attempt.fail(error.args[0] if isinstance(error, _ThreadError) else first_of_group(error))
         else:
             attempt.end("done", output=text)
         finally:
@@ -96,12 +96,12 @@ class Server:
     async def _run(self, attempt: Attempt, name: str, text: str) -> str:
         code = _registry.steps.get(name)
         if code is None:
-            raise _Unfit(f"this build has no step `{name}`")
+            raise _CannotStart(f"this build has no step `{name}`")
         try:
             code.signature.prepare()
             arguments = code.signature.decode(text)
         except Exception as error:
-            raise _Unfit(report(error).message) from None
+            raise _CannotStart(report(error).message) from None
         if inspect.iscoroutinefunction(code.function):
             result = code.signature.call(code.function, arguments)
         else:
@@ -115,7 +115,7 @@ class Server:
         return encode(result)
 
 
-class _Raised(Exception):
+class _ThreadError(Exception):
     """Carries what a thread raised to the loop unchanged. A future would replace or refuse some exceptions."""
 
 
@@ -123,4 +123,4 @@ def _call(code: _registry.Code, arguments: dict[str, Any]) -> Any:
     try:
         return code.signature.call(code.function, arguments)
     except BaseException as error:
-        raise _Raised(error) from None
+        raise _ThreadError(error) from None

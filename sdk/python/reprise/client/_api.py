@@ -2,9 +2,8 @@
 
 import json
 import re
-import time
-from collections.abc import Callable, Generator, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import reprise_client
 from reprise_client import _Conversation as Conversation
@@ -19,12 +18,13 @@ from .._json import encode
 from .._shapes import decode
 from .._workflow import Workflow
 
-__all__ = ["Api", "Conversation", "time_skippers"]
+__all__ = ["Api", "ClientBase", "Conversation", "HandleBase", "time_skippers"]
 
 __tracebackhide__ = True
 """pytest leaves this module's frames out of its reports."""
 
-_WAIT_SECONDS = 30
+T = TypeVar("T")
+
 _BEFORE_KEY = re.compile(r"[\s,{]*")
 _BEFORE_VALUE = re.compile(r"[\s:]*")
 
@@ -33,8 +33,8 @@ time_skippers: dict[str, Callable[[str, str], None]] = {}
 
 
 class Api:
-    def __init__(self, server: str | None, token: str | None, namespace: str | None, retry_for: float) -> None:
-        self.http = reprise_client.Client(server, token=token, namespace=namespace, retry_for=retry_for)
+    def __init__(self, http: reprise_client.Client) -> None:
+        self.http = http
 
     def time_skipper(self) -> Callable[[str, str], None] | None:
         return time_skippers.get(self.http._server.geturl().rstrip("/"))
@@ -42,10 +42,7 @@ class Api:
     def _request(
         self, method: str, path: list[str], body: str | None = None, **query: str | None
     ) -> Conversation[_Reply]:
-        try:
-            return (yield from self.http._converse(method, path, None if body is None else body.encode(), query))
-        except reprise_client.Failure as failure:
-            raise _failure(vars(failure)) from None
+        return _with_sdk_failures(self.http._converse(method, path, None if body is None else body.encode(), query))
 
     def start(
         self, workflow: Workflow[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]
@@ -62,31 +59,12 @@ class Api:
         reply = yield from self._request("GET", ["runs", run])
         return dict(json.loads(reply.body))
 
-    def _wait(self, run: str, until: str, statuses: set[str], timeout: float | None) -> Conversation[_Reply]:
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        delay = 0.0
-        while True:
-            seconds = max(min(deadline - time.monotonic(), _WAIT_SECONDS), 0)
-            request = self._request("GET", ["runs", run], wait=f"{seconds * 1000:.0f}ms", until=until)
-            reply = yield from _after(delay, request)
-            status = json.loads(reply.body)["status"]
-            if status in statuses:
-                return reply
-            if time.monotonic() >= deadline:
-                raise TimeoutError(f"the run `{run}` is still {status}")
-            delay = 0.1  # A daemon that is shutting down answers at once.
-
     def wait(self, run: str, timeout: float | None) -> Conversation[dict[str, Any]]:
-        reply = yield from self._wait(
-            run, "stopped", {"SUCCESSFUL", "FAILED", "CANCELED", "HALTED", "RESUMABLE"}, timeout
-        )
+        reply = yield from _with_sdk_failures(self.http._wait(run, "stopped", timeout))
         return dict(json.loads(reply.body))
 
     def result(self, run: str, shape: Shape, timeout: float | None) -> Conversation[Any]:
-        reply = yield from self._wait(run, "closed", {"SUCCESSFUL", "FAILED", "CANCELED"}, timeout)
-        shown = json.loads(reply.body)
-        if shown["status"] != "SUCCESSFUL":
-            raise _failure(shown.get("failure") or {"kind": "canceled", "message": f"`{run}` was canceled"})
+        reply = yield from _with_sdk_failures(self.http._wait_for_success(run, timeout))
         return decode(_output_text(reply.body), shape, f"the output of the run `{run}`")
 
     def send(self, run: str, channel: Channel[Any], message: object) -> Conversation[None]:
@@ -107,36 +85,41 @@ class Api:
         self, run: str, handler: Handler[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]
     ) -> Conversation[Any]:
         options = {key: value if isinstance(value, str) else encode(value) for key, value in handler._options.items()}
-        value, wait = handler._signature.encode(arguments, keywords), f"{_WAIT_SECONDS}s"
-        reply = yield from self._request("POST", ["runs", run, "handlers", handler.name], value, wait=wait, **options)
-        text = reply.body.decode()
-        if reply.status == 202:
-            text = yield from self._collect(run, json.loads(text)["name"])
+        content = handler._signature.encode(arguments, keywords).encode()
+        reply, is_span = yield from _with_sdk_failures(self.http._call(run, handler.name, content, options))
+        text = _output_text(reply.body) if is_span else reply.body.decode()
         return decode(text, handler._signature.output, handler._output)
 
-    def _collect(self, run: str, update: str) -> Conversation[str]:
-        while True:
-            # The delay is for a paused run, which answers at once.
-            reply = yield from _after(
-                1, self._request("GET", ["runs", run, "updates", update], wait=f"{_WAIT_SECONDS}s")
-            )
-            span = json.loads(reply.body)
-            if span.get("failure"):
-                raise _failure(span["failure"])
-            if span["stats"].get("end_time"):
-                return _output_text(reply.body)
+
+class ClientBase:
+    def __init__(
+        self,
+        server: str | None = None,
+        *,
+        token: str | None = None,
+        namespace: str | None = None,
+        retry_for: float = 30,
+    ) -> None:
+        """The defaults are `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
+
+        A busy or absent daemon gets `retry_for` seconds.
+        """
+        self._api = Api(reprise_client.Client(server, token=token, namespace=namespace, retry_for=retry_for))
 
 
-def _after(delay: float, conversation: Conversation[_Reply]) -> Generator[Any, _Reply, _Reply]:
-    """Delays a conversation's first request."""
-    request = next(conversation)._replace(delay=delay)
-    while True:
-        reply = yield request
-        try:
-            request = conversation.send(reply)
-        except StopIteration as end:
-            last: _Reply = end.value
-            return last
+class HandleBase:
+    def __init__(self, api: Api, run: str, output: Shape) -> None:
+        self.id = run
+        self._api = api
+        self._output = output
+
+
+def _with_sdk_failures(conversation: Conversation[T]) -> Conversation[T]:
+    """The untyped client has a `Failure` class of its own."""
+    try:
+        return (yield from conversation)
+    except reprise_client.Failure as failure:
+        raise _failure(vars(failure)) from None
 
 
 def _failure(fields: Mapping[str, Any]) -> Failure:

@@ -6,10 +6,9 @@ from typing import Any, Generic, ParamSpec, TypeVar, overload
 from .._attribute import Attribute
 from .._callee import Async
 from .._channel import Channel
-from .._decoders import Shape
 from .._handler import Handler
 from .._workflow import Workflow
-from ._api import Api
+from ._api import ClientBase, HandleBase
 from ._transport import drive
 
 P = ParamSpec("P")
@@ -17,13 +16,8 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 
-class AsyncRunHandle(Generic[T_co]):
+class AsyncRunHandle(HandleBase, Generic[T_co]):
     """Like `RunHandle`."""
-
-    def __init__(self, api: Api, run: str, output: Shape) -> None:
-        self.id = run
-        self._api = api
-        self._output = output
 
     async def result(self, timeout: float | None = None) -> T_co:
         await self._skip_time("over")
@@ -62,18 +56,8 @@ class AsyncRunHandle(Generic[T_co]):
         await drive(self._api, self._api.cancel(self.id, reason, force))
 
 
-class AsyncClient:
+class AsyncClient(ClientBase):
     """Like `Client`. It holds no connection between calls, so any event loop may use it, and it needs no closing."""
-
-    def __init__(
-        self,
-        server: str | None = None,
-        *,
-        token: str | None = None,
-        namespace: str | None = None,
-        retry_for: float = 30,
-    ) -> None:
-        self._api = Api(server, token, namespace, retry_for)
 
     @overload
     async def start(

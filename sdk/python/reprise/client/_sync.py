@@ -5,50 +5,43 @@ from typing import Any, Generic, ParamSpec, TypeVar, overload
 from .._attribute import Attribute
 from .._callee import Async
 from .._channel import Channel
-from .._decoders import Shape
 from .._handler import Handler
 from .._workflow import Workflow
-from ._api import Api
+from ._api import ClientBase, HandleBase
 
 P = ParamSpec("P")
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 
-class RunHandle(Generic[T_co]):
+class RunHandle(HandleBase, Generic[T_co]):
     """A run whose output is a `T`."""
-
-    def __init__(self, api: Api, run: str, output: Shape) -> None:
-        self.id = run
-        self._api = api
-        self._output = output
-        self._drive = api.http._drive
 
     def result(self, timeout: float | None = None) -> T_co:
         """Waits for the run to close. Gives its output, or raises its `Failure` or `TimeoutError`."""
         if skip_time := self._api.time_skipper():
             skip_time(self.id, "over")
-        output: T_co = self._drive(self._api.result(self.id, self._output, timeout))
+        output: T_co = self._api.http._drive(self._api.result(self.id, self._output, timeout))
         return output
 
     def wait(self, timeout: float | None = None) -> dict[str, Any]:
         """Waits until the run has closed, or is `HALTED` or `RESUMABLE`, and then gives it as `show` does."""
         if skip_time := self._api.time_skipper():
             skip_time(self.id, "stopped")
-        return self._drive(self._api.wait(self.id, timeout))
+        return self._api.http._drive(self._api.wait(self.id, timeout))
 
     def show(self) -> dict[str, Any]:
         """The run as the HTTP API gives it, with its `status`, `asks` and more."""
-        return self._drive(self._api.show(self.id))
+        return self._api.http._drive(self._api.show(self.id))
 
     def get(self, attribute: Attribute[T]) -> T | None:
         """One of its attributes, or `None` if that is not set."""
-        value: T | None = self._drive(self._api.get(self.id, attribute))
+        value: T | None = self._api.http._drive(self._api.get(self.id, attribute))
         return value
 
     def send(self, channel: Channel[T], message: T) -> None:
         """Adds a message to one of its channels."""
-        self._drive(self._api.send(self.id, channel, message))
+        self._api.http._drive(self._api.send(self.id, channel, message))
 
     @overload
     def call(self, handler: Handler[P, Async[T]], /, *args: P.args, **kwargs: P.kwargs) -> T: ...
@@ -56,33 +49,19 @@ class RunHandle(Generic[T_co]):
     def call(self, handler: Handler[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T: ...
     def call(self, handler: Handler[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """Gives a handler's reply, or raises its `Failure`."""
-        return self._drive(self._api.call(self.id, handler, args, kwargs))
+        return self._api.http._drive(self._api.call(self.id, handler, args, kwargs))
 
     def answer(self, ask: str, answer: object) -> None:
         """Answers what the halted run asks."""
-        self._drive(self._api.answer(self.id, ask, answer))
+        self._api.http._drive(self._api.answer(self.id, ask, answer))
 
     def cancel(self, reason: str | None = None, *, force: bool = False) -> None:
         """Tells the run to stop. With `force`, it stops without the chance to compensate."""
-        self._drive(self._api.cancel(self.id, reason, force))
+        self._api.http._drive(self._api.cancel(self.id, reason, force))
 
 
-class Client:
+class Client(ClientBase):
     """Threads may share one. Each write has an idempotency key, so it takes effect once however often it is sent."""
-
-    def __init__(
-        self,
-        server: str | None = None,
-        *,
-        token: str | None = None,
-        namespace: str | None = None,
-        retry_for: float = 30,
-    ) -> None:
-        """The defaults are `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
-
-        A busy or absent daemon gets `retry_for` seconds.
-        """
-        self._api = Api(server, token, namespace, retry_for)
 
     @overload
     def start(self, workflow: Workflow[P, Async[T]], /, *args: P.args, **kwargs: P.kwargs) -> RunHandle[T]: ...

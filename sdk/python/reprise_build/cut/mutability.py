@@ -18,7 +18,7 @@ _MODULES_OF_IMMUTABLES = {
     *("datetime", "decimal.Decimal", "fractions", "json.dumps", "logging.getLogger", "math", "os", "pathlib"),
     *("pydantic.TypeAdapter", "re", "reprise", "string", "textwrap", "typing", "urllib.parse", "uuid", "zoneinfo"),
 }
-"""What these make cannot change, or not in a way that bears on the results of workflow code."""
+"""What these make cannot change, or not in a way that affects the results of workflow code."""
 
 
 class Mutability:

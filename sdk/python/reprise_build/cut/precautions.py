@@ -23,10 +23,10 @@ class Precautions:
         *,
         modules: list[Module],
         packages: set[str],
-        settled: Collection[str],
+        handled: Collection[str],
         excluded: set[Part],
     ) -> None:
-        """`settled` has the symbols whose changes are already kept. No part of `excluded` can be kept."""
+        """`handled` has the symbols whose changes are already kept. No part of `excluded` can be kept."""
         self._names = names
         self._modules = dict.fromkeys(modules)
         self._packages = packages
@@ -37,7 +37,7 @@ class Precautions:
             for part in module.parts:
                 effect = effects.of(part)
                 for symbol in effect.changes | effect.may_change | effects.lends(part):
-                    if symbol not in settled:
+                    if symbol not in handled:
                         self._changers.setdefault(symbol, []).append(part)
 
     def parts(self, kept: Collection[Part]) -> set[Part]:

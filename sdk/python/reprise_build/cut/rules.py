@@ -31,7 +31,7 @@ MODULES_WITH_SETTINGS = {"calendar", "codecs", "csv", "decimal", "locale", "mime
 MODULES_WITH_OUTPUT_SETTINGS = {"logging", "warnings"}
 """A statement that changes one of these only changes what is printed."""
 INTERPRETER_SETTINGS = {"sys.set_int_max_str_digits", "sys.setrecursionlimit"}
-"""These bear on all workflow code, whatever it uses."""
+"""These affect all workflow code, whatever it uses."""
 INTERPRETER = "<interpreter>"
 """The symbol that they change."""
 

@@ -50,7 +50,7 @@ class Selection:
         for part in self._statements:
             for symbol in () if part in self._overrides else effects.of(part).changes | self._lent_by(part):
                 self._changers.setdefault(symbol, []).append(part)
-        self._has_unseen_steps = any(map(self._makes_unseen_step, self._every_part()))
+        self._has_indirect_steps = any(map(self._makes_step_indirectly, self._every_part()))
 
     def select(self) -> None:
         self._queue.extend(map(Trail, self._roots))
@@ -60,7 +60,7 @@ class Selection:
             self._add_named_methods()
             self._add_changers()
             if not self._queue:
-                self._decide()
+                self._keep_if_possible()
         self._add_precautions()
 
     def modules(self) -> list[Module]:
@@ -105,17 +105,17 @@ class Selection:
         for part in self._statements:
             match part.node:
                 case ast.Assign([ast.Attribute() as target]) | ast.AugAssign(ast.Attribute() as target):
-                    is_foreign = self._names.resolve(part.module, root(target) or "").imports
-                    if is_foreign and part.module not in used and not part.module.is_package:
+                    is_imported = self._names.resolve(part.module, root(target) or "").imports
+                    if is_imported and part.module not in used and not part.module.is_package:
                         overrides.add(part)
         return overrides
 
-    def _makes_unseen_step(self, part: Part) -> bool:
+    def _makes_step_indirectly(self, part: Part) -> bool:
         """Whether it uses `step` in a way that does not show which function becomes the step."""
         if part.kind is Kind.DECORATOR and part.role is not Role.FUNCTION:
             return False
         if part.kind is Kind.DECORATOR and self._effects.is_under_step(part):
-            return self._reshapes(part)
+            return self._changes_signature(part)
         uses = [use for use in part.uses if use.how is not How.IMPORT]
         return any(self._names.of(part, use).external & STEP_DECLARERS for use in uses)
 
@@ -145,7 +145,7 @@ class Selection:
             self._symbols.setdefault(symbol, trail)
         for use in part.uses:
             self._note(trail, use, self._names.of(part, use))
-        self._queue.extend(self._needs(trail, is_trial=False))
+        self._queue.extend(self._needs(trail, is_dry_run=False))
 
     def _note(self, trail: Trail, use: Use, meaning: Meaning) -> None:
         self._loaded.update(meaning.loaded)
@@ -166,26 +166,26 @@ class Selection:
             registered = [part for part in self._members.parts if part.module is module and part.kind is Kind.BODY]
             self._queue.extend(trail.to(part) for part in sorted(registered, key=lambda part: part.line))
 
-    def _needs(self, trail: Trail, *, is_trial: bool) -> Iterator[Trail]:
+    def _needs(self, trail: Trail, *, is_dry_run: bool) -> Iterator[Trail]:
         """The parts that cannot be left out if this one is kept. The rest of its children become undecided."""
         part = trail.part
-        if part.parent is not None and (is_trial or part.parent not in self.kept):
+        if part.parent is not None and (is_dry_run or part.parent not in self.kept):
             is_inner = part.kind in (Kind.STATEMENT, Kind.IMPORT)
-            if is_inner or not is_trial:
+            if is_inner or not is_dry_run:
                 link = f"{part.place()}: `{part.label}` is within `{part.parent.label}`" if is_inner else None
                 yield trail.to(part.parent, link)
         for use in part.uses:
             meaning, link = self._names.of(part, use), link_for(part, use)
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
-            if is_trial:
+            if is_dry_run:
                 symbols = sorted(_with_namespaces(meaning.symbols))
                 needed += [each for symbol in symbols for each in self._changers.get(symbol, ())]
             if use.how is How.INSPECT:
                 needed = self._outputs(meaning)
             yield from (trail.to(each, link) for each in needed)
             for member in self._members.read_by(part, use, meaning):
-                if member.kind is Kind.BODY and self._has_unseen_steps and not is_trial:
+                if member.kind is Kind.BODY and self._has_indirect_steps and not is_dry_run:
                     self._undecided[member] = trail.to(member, link)  # A loop over the table may make it a step.
                 else:
                     yield trail.to(member, link)
@@ -193,13 +193,13 @@ class Selection:
             jumps = (each for each in part.module.parts if is_jump_within(each, part))
             yield from (trail.to(jump) for jump in jumps)
         for child in part.children:
-            is_needed = self._is_needed(child, is_trial=is_trial)
+            is_needed = self._is_needed(child, is_dry_run=is_dry_run)
             if is_needed:
                 yield trail.to(child)
-            elif is_needed is None and not is_trial:
+            elif is_needed is None and not is_dry_run:
                 self._undecided[child] = trail.to(child)
 
-    def _is_needed(self, child: Part, *, is_trial: bool) -> bool | None:
+    def _is_needed(self, child: Part, *, is_dry_run: bool) -> bool | None:
         """`None` means that it is kept if it can be."""
         if child.kind is Kind.UNUSED or (child.kind is Kind.BODY and child.role is Role.NATIVE_STEP):
             return False
@@ -207,7 +207,7 @@ class Selection:
             if not self._effects.is_under_step(child):
                 return True
             is_certain = child.body is not None and child.body.role is Role.NATIVE_STEP
-            return self._reshapes(child) if is_certain else None
+            return self._changes_signature(child) if is_certain else None
         if child.kind is Kind.ANNOTATION:
             return True if child.body and child.body.role in (Role.REQUIRED, Role.HOSTED_STEP) else None
         if child.kind is Kind.MEMBER:
@@ -216,9 +216,9 @@ class Selection:
             return False  # It is needed once code reads it from its table.
         if child.role is Role.METHOD:
             return None
-        return None if child.role is Role.FUNCTION and self._has_unseen_steps and not is_trial else True
+        return None if child.role is Role.FUNCTION and self._has_indirect_steps and not is_dry_run else True
 
-    def _reshapes(self, decorator: Part) -> bool:
+    def _changes_signature(self, decorator: Part) -> bool:
         """Whether a decorator of the project's own gives the step another name or other parameters."""
         code = self._effects.calls.run_by(decorator)
         bodies = {part for part in code if part.kind is Kind.BODY}
@@ -284,13 +284,13 @@ class Selection:
             self._effects,
             modules=self.modules(),
             packages=self.packages,
-            settled=self._symbols,
+            handled=self._symbols,
             excluded=self._overrides | set(self._left_out),
         )
         for part in precautions.parts(self.kept):
             self.kept.setdefault(part, Trail(part, is_precaution=True))
 
-    def _decide(self) -> None:
+    def _keep_if_possible(self) -> None:
         for part, trail in list(self._undecided.items()):
             if part in self.kept or part in self._left_out:
                 continue
@@ -317,9 +317,9 @@ class Selection:
                             return Fault(trail, use, Violation(name, "a package that it does not need", ""))
             if fault := self._own_fault(trail):
                 return fault
-            for each in self._needs(trail, is_trial=True):
-                is_settled = each.part in self.kept and each.part.kind is not Kind.BODY
-                if each.part not in seen and not (is_settled and not self._has_undecided_body(each.part)):
+            for each in self._needs(trail, is_dry_run=True):
+                is_done = each.part in self.kept and each.part.kind is not Kind.BODY
+                if each.part not in seen and not (is_done and not self._has_undecided_body(each.part)):
                     seen.add(each.part)
                     unvisited.append(each)
         return None

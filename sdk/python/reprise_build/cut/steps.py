@@ -59,26 +59,26 @@ class Steps:
         given -= {dotted(call.func) for call in calls}
         factory = Factory(steps={node for node in inner if node.name in given})
 
-        gone: set[ast.AST] = {value for call in calls for value in module.replaced.get(call, ())}
+        removed: set[ast.AST] = {value for call in calls for value in module.replaced.get(call, ())}
         for node in inner:
             roles = [self.role(module, decorator) for decorator in node.decorator_list]
             if Role.NATIVE_STEP in roles:
-                gone.update(node.body, node.decorator_list[roles.index(Role.NATIVE_STEP) + 1 :])
+                removed.update(node.body, node.decorator_list[roles.index(Role.NATIVE_STEP) + 1 :])
             elif node in factory.steps:
-                gone.update(node.body, node.decorator_list)
-        if not gone:
+                removed.update(node.body, node.decorator_list)
+        if not removed:
             return factory
 
         while True:
-            live = set(_names_read(function.body, gone))
-            for_steps = set(_names_read(list(gone), set())) - live
-            dead = {node for node in nodes if node not in gone and _defines_only(module, node, for_steps)}
-            if not dead:
+            still_read = set(_names_read(function.body, removed))
+            for_steps = set(_names_read(list(removed), set())) - still_read
+            unused = {node for node in nodes if node not in removed and _defines_only(module, node, for_steps)}
+            if not unused:
                 break
-            gone |= dead
-            factory.statements |= dead
-        if "locals" not in live:
-            factory.parameters = {parameter.arg for parameter in parameters(function)} - live
+            removed |= unused
+            factory.statements |= unused
+        if "locals" not in still_read:
+            factory.parameters = {parameter.arg for parameter in parameters(function)} - still_read
         return factory
 
     def makes_native_step(self, module: Module, call: ast.Call) -> bool:

@@ -3,29 +3,17 @@
 import ast
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from . import syntax
 from .access import Access
+from .changes import ChangeFinder
 from .names import Names
 from .parts import Function, How, Kind, Module, Part, Role, Scope, Use
 from .rules import CHANGING_FUNCTIONS, CHANGING_METHODS, LOGGING_METHODS, PLAIN_METHOD_DECORATORS
+from .scopes import Locals, Scopes
 from .steps import WORKFLOW_DECLARERS, WORKFLOW_METHODS, Factory, Steps
-from .syntax import callee, dotted, in_scope
-
-
-@dataclass
-class _Locals:
-    """The names of one function, class, comprehension or top-level loop."""
-
-    names: set[str] = field(default_factory=set)
-    parameters: set[str] = field(default_factory=set)
-    imports: dict[str, str] = field(default_factory=dict)
-    values: dict[str, ast.expr] = field(default_factory=dict)
-    """What each variable was last given."""
-    called: set[str | None] = field(default_factory=set)
-    factory: Factory = field(default_factory=Factory)
-    is_class: bool = False
+from .syntax import callee, dotted
 
 
 class UseFinder(ast.NodeVisitor):
@@ -34,8 +22,8 @@ class UseFinder(ast.NodeVisitor):
         self._names = names
         self._steps = steps
         self._access = Access(module)
-        self._scopes: list[_Locals] = []
-        self._module_values: dict[str, ast.expr] = {}
+        self._scopes = Scopes(module)
+        self._changes = ChangeFinder(module, names, self._scopes)
         self._class: ast.ClassDef | None = None
         self._part: Part
 
@@ -59,34 +47,13 @@ class UseFinder(ast.NodeVisitor):
             elif isinstance(statement, ast.For):
                 self.visit(statement.iter)
                 # Within the loop, its variable is not that of another loop with the same name.
-                with self._scope(self._locals_of([statement.target])):
-                    self._assign(statement.target, _any_item(statement.iter))
+                with self._scopes.enter(self._scopes.locals_of([statement.target])):
+                    self._scopes.assign(statement.target, _any_item(statement.iter))
                     self._read_top_level(statement.body + statement.orelse)
             else:
                 self.visit(statement)
 
-    # Scopes and parts.
-
-    def _locals_of(self, nodes: Sequence[ast.AST]) -> _Locals:
-        found, shared = _Locals(), set()
-        for node in in_scope(nodes):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                found.imports.update(syntax.imported(self._module, node, alias) for alias in node.names)
-            elif isinstance(node, ast.Global | ast.Nonlocal):
-                shared.update(node.names)
-            elif isinstance(node, ast.Call):
-                found.called.add(dotted(node.func))
-            elif name := syntax.defined_name(node):
-                found.names.add(name)
-        found.names -= shared
-        return found
-
-    @contextmanager
-    def _scope(self, scope: _Locals) -> Iterator[None]:
-        outer = self._scopes
-        self._scopes = [*(each for each in outer if not each.is_class), scope]
-        yield
-        self._scopes = outer
+    # Parts and their uses.
 
     def _child(self, node: ast.AST, kind: Kind, label: str, line: int) -> Part:
         self._part.children.append(child := Part(self._module, node, kind, label, line, self._part))
@@ -98,95 +65,31 @@ class UseFinder(ast.NodeVisitor):
         yield
         self._part = outer
 
-    def _holder(self, name: str) -> _Locals | None:
-        first = name.partition(".")[0]
-        return next((each for each in reversed(self._scopes) if first in each.names or first in each.imports), None)
-
-    def _as_use(self, name: str, how: How, line: int) -> Use | None:
-        first, dot, rest = name.partition(".")
-        holder = self._holder(name)
-        if holder is None:
-            return Use(name, Scope.MODULE, how, line)
-        if first in holder.imports:
-            return Use(holder.imports[first] + dot + rest, Scope.ABSOLUTE, how, line)
-        return Use(name, Scope.PARAMETER, how, line) if first in holder.parameters else None
-
     def _use(self, name: str, how: How, line: int) -> None:
         self._part.attributes.update(name.split(".")[1:])
-        if use := self._as_use(name, how, line):
+        if use := self._scopes.as_use(name, how, line):
             self._part.uses.append(use)
 
     def _read(self, name: str, node: ast.expr) -> None:
         self._part.attributes.update(name.split(".")[1:])
-        if use := self._as_use(name, How.READ, node.lineno):
+        if use := self._scopes.as_use(name, How.READ, node.lineno):
             self._part.uses.append(self._access.describe(use, node))
         self._read_class_variable(name, node.lineno)
 
     def _read_class_variable(self, name: str, line: int) -> None:
         """In the body of a class, its members have plain names."""
-        if self._class is None or not self._scopes[-1].is_class:
+        if self._class is None or not self._scopes.innermost.is_class:
             return
         if (self._class.name, (name.partition(".")[0],)) in self._module.members.values():
             self._part.uses.append(Use(f"{self._class.name}.{name}", Scope.MODULE, How.READ, line))
 
-    def _value_of(self, name: str) -> ast.expr | None:
-        holder = self._holder(name)
-        return (holder.values if holder else self._module_values).get(name.partition(".")[0])
-
-    def _assign(self, target: ast.expr, value: ast.expr) -> None:
-        for node in ast.walk(target):
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                holder = self._holder(node.id)
-                (holder.values if holder else self._module_values)[node.id] = value
-
     def _change(self, node: ast.expr, changed: ast.expr | None = None) -> None:
-        """A change through a variable also changes what that variable was taken from.
-
-        `changed` is the object that changes, if `node` is only its item, attribute or method.
-        """
-        self._part.changed.append(changed or node)
-        is_rebinding = isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
-        unvisited, seen = [node], set()
-        while unvisited:
-            expression = unvisited.pop()
-            name = syntax.root(expression)
-            if name is None or name in seen:
-                continue
-            seen.add(name)
-            self._use(name.partition(".__dict__")[0], How.CHANGE, node.lineno)
-            if self._holder(name) not in (None, *self._scopes[-1:]):
-                self._part.changes_captured = True
-            if self._is_own_namespace(name, expression):
-                self._part.uses.append(Use(self._module.name, Scope.ABSOLUTE, How.CHANGE, node.lineno))
-            if self._class and _is_shared(self._class, name) and not (is_rebinding and name.count(".") == 1):
-                self._use(self._class.name, How.CHANGE, node.lineno)
-            if syntax.is_call_of(expression, name):
-                self._part.uses += [Use(each, Scope.ABSOLUTE, How.CHANGE, node.lineno) for each in self._shares(name)]
-            if value := self._value_of(name):
-                unvisited += [each for each in _alternatives(value) if not self._is_copy(each)]
-
-    def _is_own_namespace(self, name: str, expression: ast.expr) -> bool:
-        return name == "globals" or (name == "sys.modules" and "sys.modules[__name__]" in ast.unparse(expression))
-
-    def _is_copy(self, value: ast.expr) -> bool:
-        """Whether the expression makes a new value. A call does, unless it looks up one that exists."""
-        if not isinstance(value, ast.Call):
-            return False
-        if isinstance(value.func, ast.Attribute) and value.func.attr in ("get", "items", "setdefault", "values"):
-            return False
-        name = dotted(value.func) or ""
-        return name.rpartition(".")[2] not in ("getcontext", "globals") and not self._shares(name)
-
-    def _shares(self, function: str) -> list[str]:
-        """If this is a getter of the project's own, the absolute names of what it gives to every caller."""
-        meaning = self._names.resolve(self._module, function)
-        shared = []
-        for binding in () if self._holder(function) or meaning.attribute else meaning.definitions:
-            shared += [f"{binding.part.module.name}.{name}" for name in syntax.shared_results(binding.node)]
-        return shared
+        self._changes.note(self._part, self._class, node, changed)
 
     def _inspect(self, node: ast.expr) -> None:
-        value = self._value_of(node.id) if isinstance(node, ast.Name) and self._holder(node.id) else node
+        value = (
+            self._scopes.value_of(node.id) if isinstance(node, ast.Name) and self._scopes.defining(node.id) else node
+        )
         if isinstance(value, ast.Await):
             value = value.value
         if isinstance(value, ast.Call) and (name := syntax.root(value)):
@@ -197,7 +100,7 @@ class UseFinder(ast.NodeVisitor):
             self.visit(node)
 
     def visit(self, node: ast.AST) -> None:
-        if isinstance(node, ast.stmt) and self._scopes and node in self._scopes[-1].factory.statements:
+        if isinstance(node, ast.stmt) and node in self._scopes.innermost.factory.statements:
             self._child(node, Kind.UNUSED, "", node.lineno)
         elif isinstance(node, ast.expr) and node in self._module.members:
             owner, path = self._module.members[node]
@@ -212,7 +115,7 @@ class UseFinder(ast.NodeVisitor):
     def visit_Name(self, node: ast.Name) -> None:
         if isinstance(node.ctx, ast.Load):
             self._read(node.id, node)
-        elif isinstance(node.ctx, ast.Del) or (self._part.kind is Kind.BODY and not self._holder(node.id)):
+        elif isinstance(node.ctx, ast.Del) or (self._part.kind is Kind.BODY and not self._scopes.defining(node.id)):
             self._use(node.id, How.CHANGE, node.lineno)
 
     def visit_Attribute(self, node: ast.Attribute) -> None:
@@ -261,7 +164,7 @@ class UseFinder(ast.NodeVisitor):
         passed = []
         for position, argument in syntax.call_arguments(node):
             given = dotted(argument)
-            if given and argument not in unused and (use := self._as_use(given, How.PASS, argument.lineno)):
+            if given and argument not in unused and (use := self._scopes.as_use(given, How.PASS, argument.lineno)):
                 passed.append((position, use))
         self._part.uses += [use for _, use in passed]
         if name is None:
@@ -269,7 +172,7 @@ class UseFinder(ast.NodeVisitor):
         else:
             self._read_class_variable(name, node.lineno)
             self._part.attributes.update(name.split(".")[1:])
-            if call := self._as_use(name, How.CALL, node.lineno):
+            if call := self._scopes.as_use(name, How.CALL, node.lineno):
                 if isinstance(node.func, ast.Attribute) and node.func.attr in ("get", "keys"):
                     call = self._access.describe(call, node.func.value)
                 wanted = self._access.result_attribute(node)
@@ -282,7 +185,7 @@ class UseFinder(ast.NodeVisitor):
 
     def _unused_arguments(self, call: ast.Call, name: str | None) -> set[ast.expr]:
         """Those that a factory takes only for the body of a native step."""
-        if name is None or self._holder(name):
+        if name is None or self._scopes.defining(name):
             return set()
         meaning = self._names.resolve(self._module, name)
         if len(meaning.definitions) != 1 or meaning.attribute:
@@ -295,7 +198,7 @@ class UseFinder(ast.NodeVisitor):
 
     def _visit_comprehension(self, node: ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp) -> None:
         self.visit(node.generators[0].iter)
-        with self._scope(self._locals_of([each.target for each in node.generators])):
+        with self._scopes.enter(self._scopes.locals_of([each.target for each in node.generators])):
             self._visit_all([node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt])
             self._visit_all(each.iter for each in node.generators[1:])
             self._visit_all(test for each in node.generators for test in each.ifs)
@@ -338,7 +241,7 @@ class UseFinder(ast.NodeVisitor):
             self.visit(node.value)
         for target in node.targets:
             self.visit(target)
-            self._assign(target, node.value)
+            self._scopes.assign(target, node.value)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> None:
         self._change(node.target)
@@ -346,17 +249,17 @@ class UseFinder(ast.NodeVisitor):
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> None:
         # Only those of a class are ever read, because the component's Python evaluates annotations on demand.
-        if self._scopes and self._scopes[-1].is_class:
+        if self._scopes.innermost.is_class:
             self._visit_annotation(node.annotation)
         if node.value is not None:
             self._visit_all([node.value, node.target])
-            self._assign(node.target, node.value)
+            self._scopes.assign(node.target, node.value)
 
     def visit_Nonlocal(self, _: ast.Nonlocal) -> None:
         self._part.changes_captured = True
 
     def visit_For(self, node: ast.For) -> None:
-        self._assign(node.target, _any_item(node.iter))
+        self._scopes.assign(node.target, _any_item(node.iter))
         self.generic_visit(node)
 
     def _visit_import(self, node: ast.Import | ast.ImportFrom) -> None:
@@ -380,11 +283,11 @@ class UseFinder(ast.NodeVisitor):
         self._visit_all(getattr(node, "type_params", ()))
         outer, self._class = self._class, node
         # A class's own name hides the module's only once it has been given a value.
-        with self._scope(scope := _Locals(is_class=True)):
+        with self._scopes.enter(scope := Locals(is_class=True)):
             for statement in node.body:
                 self.visit(statement)
                 if not isinstance(statement, ast.AnnAssign):
-                    scope.names |= self._locals_of([statement]).names
+                    scope.names |= self._scopes.locals_of([statement]).names
         self._class = outer
 
     def _visit_decorator(self, decorator: ast.expr) -> None:
@@ -424,19 +327,19 @@ class UseFinder(ast.NodeVisitor):
     visit_FunctionDef = visit_AsyncFunctionDef = _visit_function  # noqa: N815
 
     def _visit_body(self, body: Part, node: Function | ast.Lambda, code: Sequence[ast.AST], factory: Factory) -> None:
-        scope = self._locals_of(code)
+        scope = self._scopes.locals_of(code)
         scope.parameters = {parameter.arg for parameter in syntax.parameters(node)}
         scope.names |= scope.parameters
         scope.values = {parameter.arg: default for parameter, default in syntax.defaults(node)}
         scope.factory = factory
-        with self._within(body), self._scope(scope):
+        with self._within(body), self._scopes.enter(scope):
             self._visit_all(code)
 
     def _role(self, node: Function) -> Role:
         for decorator in node.decorator_list:
             if role := self._steps.role(self._module, decorator):
                 return role
-        scope = self._scopes[-1] if self._scopes else _Locals()
+        scope = self._scopes.innermost
         if node in scope.factory.steps:
             return Role.NATIVE_STEP
         decorators = [dotted(callee(decorator)) or "" for decorator in node.decorator_list]
@@ -450,30 +353,8 @@ class UseFinder(ast.NodeVisitor):
         return Role.REQUIRED if node.name in scope.called and not decorators else Role.FUNCTION
 
 
-def _alternatives(value: ast.expr) -> list[ast.expr]:
-    match value:
-        case ast.IfExp(_, first, second):
-            return _alternatives(first) + _alternatives(second)
-        case ast.BoolOp(_, values):
-            return [each for operand in values for each in _alternatives(operand)]
-    return [value]
-
-
 def _any_item(items: ast.expr) -> ast.expr:
     """What the variable of a loop is taken from."""
     if isinstance(items, ast.Tuple | ast.List):
         return ast.BoolOp(ast.Or(), items.elts)
     return ast.Subscript(items, ast.Constant(0)) if dotted(items) else items
-
-
-def _is_shared(cls: ast.ClassDef, name: str) -> bool:
-    """Whether a name such as `cls.registry` is a variable of the class itself, and not a field of each object."""
-    owner, _, rest = name.partition(".")
-    attribute = rest.partition(".")[0]
-    for statement in cls.body if owner in ("self", "cls") else ():
-        match statement:
-            case ast.Assign([ast.Name(variable)], value) if variable == attribute:
-                return not isinstance(value, ast.Constant)
-            case ast.AnnAssign(ast.Name(variable), hint) if variable == attribute:
-                return owner == "cls" or "ClassVar" in ast.unparse(hint)
-    return False

@@ -1,5 +1,7 @@
 //! What `reprise build` makes of a project, and what it refuses.
 
+use std::fs;
+
 use reprise_tests::{Cli, Rig, assert_mentions};
 
 use super::with_python;
@@ -107,4 +109,34 @@ def flow(scheme: str) -> str: return get(f'{scheme}://{ADDRESS}/')";
             &["WebAssembly has no sockets", NATIVE_STEPS_LINE],
         );
     }
+}
+
+#[test]
+fn a_uv_project_gets_its_packages_from_uv() {
+    let rig = Rig::folder();
+    rig.files
+        .write("shop/uv.lock", "version = 1\nrequires-python = \">=3.11\"");
+    let manifest = r#"
+version = "1"
+requires-python = ">=3.11"
+dependencies = ["humanize==4.17.0"]
+[tool.reprise]
+steps = "native""#;
+    let source = "
+import functools, humanize
+def spell(separator: str, n: int) -> str: return humanize.intcomma(n).replace(',', separator)
+group = step(functools.partial(spell, separator=os.environ['SEPARATOR']))
+@workflow
+def flow(n: int) -> str: return group(n)";
+    build(&rig, manifest, source).succeeds();
+
+    let folder = rig.files.path("shop");
+    let lock = fs::read_to_string(format!("{folder}/uv.lock")).unwrap();
+    assert_mentions(lock, &["humanize"]);
+    let component = format!("{folder}/dist/shop.wasm");
+    let run = [
+        "run", &component, "flow", "--input", "12345", "--worker", &folder,
+    ];
+    let output = with_python(rig.cli(&run)).env("SEPARATOR", "_").json();
+    assert_eq!(output, "12_345");
 }
