@@ -1,4 +1,4 @@
-// What main.mjs and native.mjs do alike.
+// The setup and error handling that main.mjs and native.mjs share.
 
 import { realpathSync } from "node:fs";
 import { resolve } from "node:path";

@@ -23,7 +23,7 @@ export async function componentize(engine, bundle, project) {
   if (existsSync(template)) return { component: transplant(readFileSync(template), module), report };
 
   const component = await engine.wrap(module);
-  // The shortcut is taken only with tools for which it gives the very same bytes.
+  // Later builds use the template only if `transplant` gives the same bytes as the slow way does.
   if (transplant(component, module).equals(component)) writeWhole(template, component);
   return { component, report };
 }

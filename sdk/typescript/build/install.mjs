@@ -18,7 +18,7 @@ export async function installTools(parent) {
   if (!existsSync(folder)) {
     console.error(`Installing the JavaScript build tools in ${folder}`);
     await mkdir(parent, { recursive: true });
-    // The folder appears whole or not at all, whatever becomes of this build or of one beside it.
+    // The folder appears whole or not at all, even if this build is interrupted or another runs at the same time.
     const partial = await mkdtemp(`${folder}-partial-`);
     try {
       for (const file of ["package.json", "package-lock.json"]) {

@@ -24,7 +24,7 @@ await runCommand(folder, buildArguments, async (tools, project) => {
   if (Object.values(paths).every(existsSync) && readFileSync(paths.inputs, "utf8") === inputs) return;
 
   const { component, report } = await componentize(engine, bundled, project);
-  // So that a build that is cut short is never taken for a whole one.
+  // Removed first, so that an interrupted build never counts as up to date.
   rmSync(paths.inputs, { force: true });
   writeWhole(paths.component, component);
   writeWhole(paths.report, report);

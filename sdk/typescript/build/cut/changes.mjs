@@ -1,6 +1,6 @@
 // Finds the statements that change a variable while the project loads. Whoever needs the variable needs them too.
 //
-// It errs towards seeing a change: a false one fails the build with a reason, and a missed one would be silent.
+// When in doubt, it assumes a change: a wrong guess fails the build with a reason, but a missed change would be silent.
 
 /** @import { CallExpression as Call, Node } from "estree" */
 /** @import { Declarations } from "./declarations.mjs" */
@@ -156,10 +156,10 @@ export class Changes {
 
     const [first] = node.arguments;
     if (first && this.#changesFirstArgument(node))
-      return [...holdersOf(syntax, first), ...this.#changedForEffect(node)];
+      return [...holdersOf(syntax, first), ...this.#changedByUnusedCall(node)];
     const isChanging = this.#methods.has(keyOf(node.callee) ?? "") && !isLogging(node);
     const certain = isChanging ? holdersOf(syntax, node.callee) : [];
-    return isRunning ? [...certain, ...this.#changedByCallees(node), ...this.#changedForEffect(node)] : certain;
+    return isRunning ? [...certain, ...this.#changedByCallees(node), ...this.#changedByUnusedCall(node)] : certain;
   }
 
   /**
@@ -234,7 +234,7 @@ export class Changes {
    *
    * @param {Call} call
    */
-  #changedForEffect(call) {
+  #changedByUnusedCall(call) {
     let parent = this.#syntax.parentOf(call);
     while (["AwaitExpression", "ChainExpression", "LogicalExpression"].includes(parent.type)) {
       parent = this.#syntax.parentOf(parent);

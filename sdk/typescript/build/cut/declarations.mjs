@@ -31,7 +31,7 @@ export class Declarations {
     /** The nodes that declare something, themselves or through a factory. */
     this.declaring = this.#enclosing(declaring);
     /** The nodes that hand values to native steps through a parameter or a loop, which hides where the values go. */
-    this.feeding = this.#enclosing(declaring.filter((call) => this.#isFed(call)));
+    this.supplying = this.#enclosing(declaring.filter((call) => this.#usesOuterValues(call)));
   }
 
   /**
@@ -73,7 +73,7 @@ export class Declarations {
 
   /**
    * `pool.query(…)` looks like a handler. A call on a named workflow is found as a change to that workflow, so only
-   * one on a parameter, with a function at its end, has to be taken on trust. A driver's callback takes an error
+   * one on a parameter, with a function at its end, has to be assumed to declare a handler. A driver's callback takes an error
    * and a result, and SQL has spaces in it.
    *
    * @param {Call} call
@@ -93,7 +93,7 @@ export class Declarations {
    *
    * @param {Call} call
    */
-  #isFed(call) {
+  #usesOuterValues(call) {
     const body = call.arguments.at(-1);
     if (this.kinds.get(call) !== "native step" || !body) return false;
     return [...descendants(body)].some((node) => {
@@ -108,15 +108,15 @@ export class Declarations {
   /**
    * The ancestors of these nodes. Where one is a factory, also the ancestors of each use of that factory.
    *
-   * @param {Node[]} seeds
+   * @param {Node[]} starts
    */
-  #enclosing(seeds) {
+  #enclosing(starts) {
     /** @type {Set<Node>} */
     const found = new Set();
-    const pending = new Set(seeds);
-    for (const seed of pending) {
+    const pending = new Set(starts);
+    for (const start of pending) {
       let isDeferred = false;
-      for (const node of this.#syntax.ancestors(seed)) {
+      for (const node of this.#syntax.ancestors(start)) {
         found.add(node);
         isDeferred ||= isFunction(node) || (node.type === "PropertyDefinition" && !node.static);
         for (const use of this.#factoryUses(node, isDeferred)) {

@@ -5,7 +5,7 @@
 
 import { keyOf } from "./syntax.mjs";
 
-/** A barrel is filled before it is used, so its first references are enough, and large projects stay quick. */
+/** A module that re-exports the SDK, a barrel, is filled before it is used, so its first references are enough, and large projects stay quick. */
 const BARREL_REFERENCES = 20;
 
 /**

@@ -11,10 +11,12 @@
 /** @import { Joined } from "../join.mjs" */
 
 import { Analysis } from "./analysis.mjs";
+import { Declarations } from "./declarations.mjs";
 import { Explainer } from "./explain.mjs";
 import { Reach } from "./reach.mjs";
 import { chooseRemovals } from "./removals.mjs";
 import { rewrite } from "./rewrite.mjs";
+import { Syntax } from "./syntax.mjs";
 
 const MAX_ERRORS = 5;
 
@@ -35,9 +37,11 @@ const MAX_ERRORS = 5;
  */
 export function cut(tools, joined, nativeByDefault) {
   if (!nativeByDefault && !joined.code.includes("native")) return undefined;
-  const analysis = new Analysis(tools, joined, nativeByDefault);
-  if (!nativeByDefault && ![...analysis.declarations.kinds.values()].includes("native step")) return undefined;
+  const syntax = new Syntax(tools, joined.code);
+  const declarations = new Declarations(syntax, nativeByDefault);
+  if (!nativeByDefault && ![...declarations.kinds.values()].includes("native step")) return undefined;
 
+  const analysis = new Analysis(syntax, declarations, joined);
   const { marks, violations } = new Reach(analysis);
   const explainer = new Explainer(analysis, joined);
   const errors = [...violations.values()].slice(0, MAX_ERRORS).map(({ need, mark }) => explainer.violation(need, mark));

@@ -91,7 +91,7 @@ export class Reach {
   #followUse(mark, use) {
     const { syntax, declarations, pieces } = this.#analysis;
     const value = constantValue(use.variable);
-    const isFactory = value !== undefined && isFunction(value) && declarations.feeding.has(value);
+    const isFactory = value !== undefined && isFunction(value) && declarations.supplying.has(value);
     const level = isFactory ? mark.level : this.#levelIn(mark);
     for (const piece of pieces.definitions(use)) this.#mark({ piece, level, from: mark, use });
     if (value && isFunction(value) && isCalledHere(syntax, use.node)) {
@@ -154,13 +154,13 @@ export class Reach {
   }
 
   /**
-   * The level of what a piece uses. Code that feeds native steps is only loaded.
+   * The level of what a piece uses. Code that supplies values to native steps is needed only for loading.
    *
    * @param {Mark} mark
    */
   #levelIn({ piece, level }) {
     const isRole = piece.kind === "workflow code" || piece.kind === "hosted body";
-    return !isRole && this.#analysis.declarations.feeding.has(piece.node) ? LOADING : level;
+    return !isRole && this.#analysis.declarations.supplying.has(piece.node) ? LOADING : level;
   }
 
   /**

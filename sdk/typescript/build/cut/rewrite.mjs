@@ -27,7 +27,7 @@ export function rewrite({ syntax, pieces }, removed, reasonFor, nameOf) {
     const parent = syntax.parentOf(piece.node);
     if (parent.type !== "ImportDeclaration") {
       edits.push(
-        standIn(piece, parent, piece.kind === "function" ? nameOf(piece.node) : "", () =>
+        replacementFor(piece, parent, piece.kind === "function" ? nameOf(piece.node) : "", () =>
           JSON.stringify(reasonFor(piece, need)),
         ),
       );
@@ -52,7 +52,7 @@ export function rewrite({ syntax, pieces }, removed, reasonFor, nameOf) {
  * @param {() => string} reason
  * @returns {Edit}
  */
-function standIn({ kind, node, key }, parent, name, reason) {
+function replacementFor({ kind, node, key }, parent, name, reason) {
   const range = rangeOf(node);
   if (kind === "statement") return { range, text: node.type === "VariableDeclarator" ? "{} = 0" : ";" };
   // It reads a property that no object has, and binds no name.

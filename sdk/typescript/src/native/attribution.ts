@@ -24,11 +24,11 @@ export function captureOutput(): void {
 }
 
 export function catchStrayErrors(): void {
-  process.on("uncaughtException", blame);
-  process.on("unhandledRejection", blame);
+  process.on("uncaughtException", handleStrayError);
+  process.on("unhandledRejection", handleStrayError);
 }
 
-function blame(error: unknown): void {
+function handleStrayError(error: unknown): void {
   const attempt = Attempt.current();
   if (!attempt) {
     // Top-level code started it, so nothing in the process can be trusted. The binary starts a new one.

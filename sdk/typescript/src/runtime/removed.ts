@@ -26,12 +26,12 @@ export function useRemoved(reason: string): never {
 
 /** Stands for a function that seemed to be meant only for native steps. The build may not know its name. */
 export function removedFunction(reason: string, name?: string): () => never {
-  const standIn = function () {
+  const replacement = function () {
     return useRemoved(reason);
   };
-  Object.defineProperty(standIn, "name", { get: () => name ?? useRemoved(reason) });
-  reasons.set(standIn, reason);
-  return standIn;
+  Object.defineProperty(replacement, "name", { get: () => name ?? useRemoved(reason) });
+  reasons.set(replacement, reason);
+  return replacement;
 }
 
 /** Stands for a field that seemed to be meant only for the native steps of its class. */

@@ -21,7 +21,7 @@ import { assign, evaluateKey } from "./patterns.mjs";
 
 /** These packages are known never to change their arguments. */
 const READ_ONLY_PACKAGES = /^(zod|valibot)(\/|$)/;
-const COMPARISONS = ["===", "!==", "==", "!=", "instanceof"];
+const TESTING_OPERATORS = ["===", "!==", "==", "!=", "instanceof", "!", "typeof", "void"];
 
 export class Flow {
   heap = new Heap();
@@ -144,7 +144,14 @@ export class Flow {
         return this.moduleAt(loadedBy(node) ?? "");
       case "TaggedTemplateExpression": {
         const listed = [this.primitive, ...node.quasi.expressions.map((inner) => this.evaluate(inner))];
-        return call(this, node, this.evaluate(node.tag), NOTHING, { listed, spread: NOTHING });
+        const receivers = node.tag.type === "MemberExpression" ? this.evaluate(node.tag.object) : NOTHING;
+        return call(this, node, this.evaluate(node.tag), receivers, { listed, spread: NOTHING });
+      }
+      case "AwaitExpression": {
+        const values = this.evaluate(node.argument);
+        const thenables = [...values].filter((value) => [...value.withPrototypes()].some(hasThen));
+        escape(this, node, thenables);
+        return values;
       }
       case "AssignmentExpression": {
         const values = this.evaluate(node.right);
@@ -157,7 +164,6 @@ export class Flow {
       case "SequenceExpression":
         return node.expressions.map((inner) => this.evaluate(inner)).at(-1) ?? NOTHING;
       case "LogicalExpression":
-      case "AwaitExpression":
       case "ChainExpression":
         return union(childrenOf(node).map((child) => this.evaluate(child)));
       default:
@@ -197,7 +203,8 @@ export class Flow {
     } else {
       const values = union(childrenOf(node).map((child) => this.evaluate(child)));
       // Turning an object into text or a number runs its own code.
-      const converts = node.type === "BinaryExpression" && !COMPARISONS.includes(node.operator);
+      const isOperation = node.type === "BinaryExpression" || node.type === "UnaryExpression";
+      const converts = isOperation && !TESTING_OPERATORS.includes(node.operator);
       const handsOn = ["TemplateLiteral", "ThrowStatement", "YieldExpression"].includes(node.type);
       if (converts || handsOn) escape(this, node, values);
     }
@@ -225,4 +232,9 @@ export class Flow {
     if (called.async || called.generator) this.heap.addAll(results, this.primitive);
     if (this.escaped.has(called)) escape(this, called, results);
   }
+}
+
+/** @param {Value} value */
+function hasThen({ fields }) {
+  return fields.has("then");
 }

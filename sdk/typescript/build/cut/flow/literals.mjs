@@ -6,7 +6,7 @@
 /** @import { Flow } from "./index.mjs" */
 
 import { ANY, NOTHING, setAt } from "./heap.mjs";
-import { copyInto, iterate, read } from "./objects.mjs";
+import { copyInto, escape, iterate, read } from "./objects.mjs";
 import { assign, evaluateKey } from "./patterns.mjs";
 
 /**
@@ -87,4 +87,8 @@ function define(flow, object, member) {
   const isAccessor = "kind" in member && (member.kind === "get" || member.kind === "set");
   flow.heap.addAll(setAt(isAccessor ? object.accessors : object.fields, key), values);
   setAt(object.members, key).add(member.type === "MethodDefinition" ? member.value : member);
+  // The language itself calls such a method.
+  if (member.computed && flow.syntax.rootOf(member.key)?.name === "Symbol") {
+    escape(flow, member, values, new Set([object, flow.builtIn]));
+  }
 }

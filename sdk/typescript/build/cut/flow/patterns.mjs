@@ -5,7 +5,8 @@
 /** @import { Flow } from "./index.mjs" */
 
 import { keyOf } from "../syntax.mjs";
-import { ANY, setAt, union } from "./heap.mjs";
+import { call } from "./calls.mjs";
+import { ANY, NOTHING, setAt, union } from "./heap.mjs";
 import { copyInto, escape, iterate, listOf, read, write } from "./objects.mjs";
 
 /**
@@ -59,6 +60,16 @@ export function assign(flow, target, values) {
  * @returns {Key}
  */
 export function evaluateKey(flow, node) {
-  if (node.computed) flow.evaluate(node.type === "MemberExpression" ? node.property : node.key);
+  if (node.computed) {
+    const keys = flow.evaluate(node.type === "MemberExpression" ? node.property : node.key);
+    // An object as a key is turned into text.
+    const methods = read(
+      flow,
+      node,
+      [...keys].filter(({ kind }) => kind === "object"),
+      "toString",
+    );
+    call(flow, node, methods, keys, { listed: [], spread: NOTHING });
+  }
   return keyOf(node) ?? ANY;
 }
