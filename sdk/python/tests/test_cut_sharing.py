@@ -15,6 +15,7 @@ class GivenToPackages(Case):
             "client = httpx.Client(limits=[X])",
             "client = httpx.Client()\nunused = client.get(X)",
             "unused = httpx.Client().fill(X)",
+            "import functools\nfill = functools.partial(httpx.fill, X)",
             "def make(table): return httpx.Client(limits=table)\nclient = make(X)",
             "def make():\n    import numpy\n    loader = numpy.Loader()\n    return loader.fill(X)\nunused = make()",
         ]

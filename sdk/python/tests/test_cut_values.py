@@ -33,6 +33,9 @@ INDIRECT_CHANGES = [
     "X = []\nclass Box:\n    def __init__(self): self.x = X\n    def put(self, v): self.x.append(v)\n"
     "def fill():\n    box = Box()\n    box.put(VALUE)\nfill()",
     "B = []\ndef make():\n    t = []\n    B.append(t)\n    return t\nX = make()\nB[0].append(VALUE)",
+    "X = []\ndef fill(): X.append(VALUE)\nfor each in [fill]: each()",
+    "X = []\ndef fill(): X.append(VALUE)\ndef run(function): function()\nrun(fill)",
+    "X = []\nclass S:\n    def __init__(self): self.a = X.append(VALUE)\nunused = S()",
     "X = []\nlist.append(X, VALUE)",
 ]
 

@@ -10,10 +10,14 @@ from typing import NamedTuple
 from .calls import Calls
 from .origins import Origin, Origins, inside, item
 from .parts import Function, Part
-from .paths import ANY, Path, join, key_of, rest_after
+from .paths import ANY, DEEP, Path, join, key_of, rest_after
 from .rules import CHANGING_METHODS
 from .syntax import all_arguments, defaults, parameter_at, parameters
 from .variables import RESULT, Variables, is_local, local_symbol, own_nodes
+
+_MAX_ALIASES = 32
+_MAX_PATHS = 16
+"""A variable that is reached by more paths counts as reached everywhere, which keeps a large project quick."""
 
 
 class Reference(NamedTuple):
@@ -29,20 +33,15 @@ class _Link(NamedTuple):
     """If the link leads from a parameter to an argument: the part that has the call."""
 
 
-class _Store(NamedTuple):
-    """A statement such as `table["a"] = value`. It also fills every alias of `table`."""
-
-    container: Reference
-    origin: Origin
-
-
 class Aliases:
     def __init__(self, calls: Calls, variables: Variables) -> None:
         self._calls = calls
         self._variables = variables
         self._origins = Origins(calls, variables)
         self._links: dict[str, set[_Link]] = {}
-        self._stores: list[_Store] = []
+        self._stores: dict[Reference, str] = {}
+        """For each container that a statement such as `table["a"] = value` fills, a symbol for all that it is given."""
+        self._parameters: set[str] = set()
         for part in calls.run_on_load():
             self._read_defaults(part)
             for node in own_nodes(part):
@@ -52,6 +51,24 @@ class Aliases:
         while self._apply_stores():
             pass
         self._link_shared_locals()
+        self._shared_locals = self._find_shared_locals()
+
+    def may_be_shared(self, symbol: str) -> bool:
+        """Most local variables never hold anything of a module's, and need not be followed."""
+        return not is_local(symbol) or symbol in self._shared_locals
+
+    def _find_shared_locals(self) -> set[str]:
+        users: dict[str, set[str]] = {}
+        for symbol, links in self._links.items():
+            for link in links:
+                users.setdefault(link.origin.symbol, set()).add(symbol)
+        found = {symbol for symbol in users if not is_local(symbol)}
+        unvisited = list(found)
+        while unvisited:
+            new = users.get(unvisited.pop(), set()) - found
+            found |= new
+            unvisited += new
+        return found
 
     def references(self, part: Part, value: ast.expr, path: Path) -> set[Reference]:
         """The variables that an expression takes the object at this path from."""
@@ -73,25 +90,28 @@ class Aliases:
         A parameter stands only for the arguments of that statement's own calls. But an object that is found through a
         module's variable may have been put there by any statement.
         """
-        found: set[tuple[Reference, bool]] = set()
+        found: dict[tuple[str, bool], set[Path]] = {}
         unvisited = [(reference, statement is None) for reference in start]
         while unvisited:
             reference, takes_any_call = unvisited.pop()
-            if (reference, takes_any_call) in found or not is_wanted(reference):
+            paths = found.setdefault((reference.symbol, takes_any_call), set())
+            if reference.path in paths or (DEEP,) in paths or not is_wanted(reference):
                 continue
-            found.add((reference, takes_any_call))
+            path = reference.path if len(paths) < _MAX_PATHS else (DEEP,)
+            paths.add(path)
             takes_any_call = takes_any_call or not is_local(reference.symbol)
             for origin, caller in self._links.get(reference.symbol, ()):
-                rest = rest_after(origin.at, reference.path)
-                is_other_call = (
-                    caller and statement and not takes_any_call and caller not in self._calls.run_by(statement)
-                )
-                if rest is not None and not is_other_call:
+                if caller and statement and not takes_any_call and caller not in self._calls.run_by(statement):
+                    continue
+                rest = rest_after(origin.at, path)
+                if rest is not None:
                     unvisited.append((Reference(origin.symbol, join(origin.path, rest)), takes_any_call))
-        return {reference for reference, _ in found}
+        return {Reference(symbol, path) for (symbol, _), paths in found.items() for path in paths}
 
     def _link(self, symbol: str, origins: Iterable[Origin], caller: Part | None = None) -> None:
         self._links.setdefault(symbol, set()).update(_Link(origin, caller) for origin in origins)
+        if caller is not None:
+            self._parameters.add(symbol)
 
     def _read(self, part: Part, node: ast.AST) -> None:
         match node:
@@ -181,15 +201,33 @@ class Aliases:
                 self._store(part, owner, inside(origins, key_of(index)))
 
     def _store(self, part: Part, container: ast.expr, origins: list[Origin]) -> None:
-        self._stores += [_Store(each, origin) for each in self.references(part, container, ()) for origin in origins]
+        for reference in self.references(part, container, ()) if origins else ():
+            contents = self._stores.setdefault(reference, f"<store {len(self._stores)}>:")
+            self._link(contents, origins)
+            self._link(reference.symbol, [Origin(reference.path, contents, ())])
 
     def _apply_stores(self) -> bool:
-        """Returns whether that added any link, which may give another container a new alias."""
+        """Fills the aliases of each container too. Returns whether that added a link, which may give more aliases."""
         before = sum(map(len, self._links.values()))
-        for container, origin in self._stores:
-            for alias in self.follow([container]):
-                self._link(alias.symbol, [origin._replace(at=join(alias.path, origin.at))])
+        aliases = {contents: self._aliases_of(container) for container, contents in self._stores.items()}
+        for contents, found in aliases.items():
+            for alias in found:
+                # A parameter leads on to its arguments, which are filled themselves.
+                is_variable = alias.symbol not in self._parameters and alias.symbol not in aliases
+                if is_variable and DEEP not in alias.path:
+                    self._link(alias.symbol, [Origin(alias.path, contents, ())])
         return sum(map(len, self._links.values())) > before
+
+    def _aliases_of(self, container: Reference) -> set[Reference]:
+        """It gives none for the container of a general helper, which would join unrelated parts of a large project."""
+        symbols: set[str] = set()
+
+        def is_within_limit(reference: Reference) -> bool:
+            symbols.add(reference.symbol)
+            return len(symbols) <= _MAX_ALIASES
+
+        found = self.follow([container], is_wanted=is_within_limit)
+        return found if len(symbols) <= _MAX_ALIASES else set()
 
     def _link_shared_locals(self) -> None:
         """A function may make an object, put it in a module's variable, and also return it to become another."""
@@ -201,7 +239,7 @@ class Aliases:
                     self._link(holder, [origin._replace(symbol=symbol)])
 
     def _stored_locals(self) -> Iterator[tuple[str, Origin]]:
-        for symbol, links in self._links.items():
-            for origin, _ in () if is_local(symbol) else links:
+        for container, contents in self._stores.items():
+            for origin, _ in () if is_local(container.symbol) else self._links[contents]:
                 if is_local(origin.symbol) and not origin.symbol.endswith((f":{RESULT}", ":self")):
-                    yield symbol, origin
+                    yield container.symbol, origin._replace(at=join(container.path, origin.at))

@@ -24,6 +24,8 @@ class Calls:
         self._variables = variables
         self.callees = cache(self._find_callees)
         self.run_by = cache(self._find_run_by)
+        self.bodies = cache(self._find_bodies)
+        self._bases = cache(self._find_bases)
         self._statements = [part for module in names.modules.values() for part in module.parts]
         self._methods: dict[str, list[Part]] = {}
         self._inner_functions: dict[str, list[Part]] = {}
@@ -94,11 +96,14 @@ class Calls:
                 return any(self._names.of(part, use).external & STEP_DECLARERS for use in part.uses)
         return False
 
-    def bodies(self, part: Part, call: ast.Call) -> list[Part]:
-        """The functions that may get this call's arguments. A method is known only by its name."""
+    def _find_bodies(self, part: Part, call: ast.Call) -> list[Part]:
+        """The functions that may get this call's arguments. Where the class is not known, a method's name counts."""
+        match call.func:
+            case ast.Attribute(ast.Call(ast.Name("super")), method) if part.parent is not None:
+                return self._inherited(part.parent, method)
         meaning = self._variables.resolve(part, root(call.func) or "")
         if isinstance(call.func, ast.Attribute) and (meaning.attribute or not dotted(call.func)):
-            return [] if meaning.external else self._methods.get(call.func.attr, [])
+            return [] if meaning.external else self._methods_of(part, call.func, meaning)
         if not dotted(call.func):
             return []
         found = [body for symbol in meaning.symbols for body in self._inner_functions.get(symbol, ())]
@@ -110,6 +115,48 @@ class Calls:
                     found.append(child)
         return [body for body in found if not _is_step(body)]
 
+    def _methods_of(self, part: Part, method: ast.Attribute, meaning: Meaning) -> list[Part]:
+        named = self._methods.get(method.attr, [])
+        if not named:
+            return []
+        if dotted(method.value) in ("self", "cls") and part.parent and isinstance(part.parent.node, ast.ClassDef):
+            cls = part.parent
+            related = [
+                each for each in named if each.parent is cls or (each.parent and cls in self._bases(each.parent))
+            ]
+            return related + self._inherited(cls, method.attr)
+        if method.attr in _STANDARD_METHODS:
+            # Most calls of `get` or `append` go to a dict or a list, so the source must show the class.
+            classes = {each.part for maker in self._makers(meaning) for each in maker.definitions}
+            classes |= {each.part for each in meaning.definitions}
+            for call in part.calls:
+                classes |= {each.part for each in self._variables.resolve(part, dotted(call.func) or "").definitions}
+            return [
+                each for each in named if any(each.parent is cls or each.parent in self._bases(cls) for cls in classes)
+            ]
+        return named
+
+    def _inherited(self, cls: Part, method: str) -> list[Part]:
+        return [body for body in self._methods.get(method, ()) if body.parent in self._bases(cls)]
+
+    def _find_bases(self, cls: Part) -> set[Part]:
+        bases: set[Part] = set()
+        unvisited = [cls]
+        while unvisited:
+            part = unvisited.pop()
+            for base in getattr(part.node, "bases", ()):
+                found = {each.part for each in self._names.resolve(part.module, root(base) or "").definitions}
+                unvisited += found - bases
+                bases |= found
+        return bases
+
+    def function_of(self, symbol: str) -> list[Part]:
+        """The body, if the symbol is a plain function."""
+        module, _, name = symbol.partition(":")
+        definitions = [each.part for each in self._names.modules[module].bindings.get(name, ())]
+        bodies = [each.children[0] for each in definitions if isinstance(each.node, Function)]
+        return [body for body in bodies if body.role is Role.FUNCTION]
+
     def class_of(self, part: Part, call: ast.Call) -> ast.ClassDef | None:
         """The class, if the call makes an object of one of the project's."""
         meaning = self._variables.resolve(part, dotted(call.func) or "")
@@ -119,6 +166,10 @@ class Calls:
     def goes_to_package(self, part: Part, call: ast.Call) -> bool:
         """Whether the call may run a package's code, of which the build knows nothing."""
         meaning = self._variables.resolve(part, root(call.func) or "")
+        if "functools.partial" in meaning.external and call.args:
+            meaning = self._variables.resolve(part, root(call.args[0]) or "")
+        if root(call.func) == "super":
+            return False
         if meaning.external:
             return _is_unknown_package(meaning)
         makers = self._makers(meaning)

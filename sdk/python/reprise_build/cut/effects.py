@@ -1,8 +1,8 @@
 """What a part does while its module loads, also through the functions that it calls."""
 
 import ast
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from .aliases import Aliases, Reference
@@ -34,6 +34,8 @@ class Effect:
     """The objects that it changes, so that any alias sees the change."""
     lent: set[Reference] = field(default_factory=set)
     """The objects that it gives to a package, which could change them."""
+    called: set[Reference] = field(default_factory=set)
+    """The values that it calls, such as the items of a list of functions."""
 
     def add(self, other: "Effect") -> bool:
         """Returns whether that added anything."""
@@ -43,10 +45,12 @@ class Effect:
         self.may_change |= other.may_change
         self.mutated |= other.mutated
         self.lent |= other.lent
+        self.called |= other.called
         return self._size() > before
 
     def _size(self) -> int:
-        return len(self.declarers) + len(self.changes) + len(self.may_change) + len(self.mutated) + len(self.lent)
+        names = len(self.declarers) + len(self.changes) + len(self.may_change)
+        return names + len(self.mutated) + len(self.lent) + len(self.called)
 
 
 class Effects:
@@ -82,12 +86,25 @@ class Effects:
                 self._note_part(effect, each, is_direct=True)
                 for callee_part in self.calls.callees(each):
                     effect.add(self._when_called(callee_part))
-            effect.changes |= _module_symbols(self._aliases.follow(effect.mutated, part, self._is_worth_following))
+            if not self.declares_step(part):
+                for body in self._called_indirectly(part, effect):
+                    effect.add(replace(self._when_called(body), declarers=set()))
+            effect.changes |= self._symbols_of(effect.mutated, part, self._is_worth_following)
         return self._known[part]
+
+    def _called_indirectly(self, part: Part, effect: Effect) -> list[Part]:
+        """The functions that a part calls through a variable, or gives to a package, which may call them."""
+        symbols = self._symbols_of(effect.called | effect.lent, part, lambda reference: True)
+        return [body for symbol in sorted(symbols) for body in self.calls.function_of(symbol)]
 
     def _find_lent_symbols(self, part: Part) -> set[str]:
         """The symbols that a package could change, through what this part gives it."""
-        return _module_symbols(self._aliases.follow(self.of(part).lent, part, self._is_mutable))
+        return self._symbols_of(self.of(part).lent, part, self._is_mutable)
+
+    def _symbols_of(self, objects: set[Reference], part: Part, is_wanted: Callable[[Reference], bool]) -> set[str]:
+        statement = None if part.kind is Kind.MEMBER else part  # Any statement may call the `__init__` around a member.
+        found = self._aliases.follow(objects, statement, is_wanted)
+        return {reference.symbol for reference in found if not is_local(reference.symbol)}
 
     def _is_mutable(self, reference: Reference) -> bool:
         return is_local(reference.symbol) or self._mutability.of(reference.symbol, reference.path)
@@ -130,6 +147,15 @@ class Effects:
         for call in part.calls:
             if self.calls.goes_to_package(part, call):
                 effect.lent |= self._given(part, call)
+            elif self._calls_variable(part, call):
+                effect.called |= self._aliases.references(part, call.func, ())
+        for references in (effect.mutated, effect.lent, effect.called):
+            references -= {each for each in references if not self._aliases.may_be_shared(each.symbol)}
+
+    def _calls_variable(self, part: Part, call: ast.Call) -> bool:
+        if isinstance(call.func, ast.Attribute) or _is_inner_function(part):
+            return False
+        return not self.calls.bodies(part, call) and not self.calls.class_of(part, call)
 
     def _given(self, part: Part, call: ast.Call) -> set[Reference]:
         """The arguments of a call, and the object whose method it is."""
@@ -203,8 +229,9 @@ class Effects:
         return self._changed_parameters[body]
 
 
-def _module_symbols(references: set[Reference]) -> set[str]:
-    return {reference.symbol for reference in references if not is_local(reference.symbol)}
+def _is_inner_function(part: Part) -> bool:
+    """A decorator's wrapper is one. It calls the function that it wraps only later."""
+    return part.kind is Kind.BODY and part.parent is not None and part.parent.kind is Kind.BODY
 
 
 def _modules(meaning: Meaning, wanted: set[str]) -> set[str]:

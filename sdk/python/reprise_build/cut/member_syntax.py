@@ -22,8 +22,13 @@ def find_members(module: Module, names: Names) -> dict[ast.AST, tuple[str, Path]
                 found = list(class_members(statement))
             case _:
                 continue
-        members.update({value: (name, path) for value, path in found if not isinstance(value, ast.Constant)})
+        members.update({value: (name, path) for value, path in found if _can_be_left_out(value)})
     return members
+
+
+def _can_be_left_out(value: ast.expr) -> bool:
+    defines_name = any(isinstance(node, ast.NamedExpr) for node in ast.walk(value))
+    return not defines_name and not isinstance(value, ast.Constant)
 
 
 def _of_dict(table: ast.expr, path: Path) -> Iterator[tuple[ast.expr, Path]]:

@@ -163,8 +163,10 @@ class Selection:
             self._loaded.add(module)
             definitions = [binding.part for bindings in module.bindings.values() for binding in bindings]
             self._undecided.update({part: trail.to(part) for part in definitions})
-            registered = [part for part in self._members.parts if part.module is module and part.kind is Kind.BODY]
-            self._queue.extend(trail.to(part) for part in sorted(registered, key=lambda part: part.line))
+            # A look-up by text does not show which members it reads.
+            members = [part for part in self._members.parts if part.module is module]
+            members = [part for part in members if part.kind is Kind.BODY or part.parent in self.kept]
+            self._queue.extend(trail.to(part) for part in sorted(members, key=lambda part: part.line))
 
     def _needs(self, trail: Trail, *, is_dry_run: bool) -> Iterator[Trail]:
         """The parts that cannot be left out if this one is kept. The rest of its children become undecided."""
@@ -211,7 +213,7 @@ class Selection:
         if child.kind is Kind.ANNOTATION:
             return True if child.body and child.body.role in (Role.REQUIRED, Role.HOSTED_STEP) else None
         if child.kind is Kind.MEMBER:
-            return True if self._effects.of(child).declarers else None
+            return True if self._effects.of(child).declarers or child.module in self.searched else None
         if child in self._members.parts:
             return False  # It is needed once code reads it from its table.
         if child.role is Role.METHOD:
@@ -250,7 +252,12 @@ class Selection:
     def _add_changers(self) -> None:
         """Keeps the statements that fill in or change what is already kept."""
         for statement in self._statements:
-            for part in statement.with_inline_parts() if statement in self.kept else [statement]:
+            parts = [statement]
+            if statement in self.kept:
+                parts = statement.with_inline_parts()
+                members = [each for each in statement.descendants() if each.kind is Kind.MEMBER]
+                parts += [each for each in members if each.parent in self.kept]
+            for part in parts:
                 if part in self.kept or part in self._overrides:
                     continue
                 effect = self._effects.of(part)

@@ -72,6 +72,8 @@ class UseFinder(ast.NodeVisitor):
 
     def _read(self, name: str, node: ast.expr) -> None:
         self._part.attributes.update(name.split(".")[1:])
+        if self._class is not None and name.partition(".")[0] == "__class__":
+            name = name.replace("__class__", self._class.name, 1)
         if use := self._scopes.as_use(name, How.READ, node.lineno):
             self._part.uses.append(self._access.describe(use, node))
         self._read_class_variable(name, node.lineno)
