@@ -5,6 +5,7 @@ It reads the top-level statements and the functions that they run, and ignores t
 
 import ast
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from .calls import Calls
@@ -27,6 +28,13 @@ class Reference(NamedTuple):
     path: Path
 
 
+_Filter = Callable[[Reference], bool]
+
+
+def everything(reference: Reference) -> bool:
+    return True
+
+
 class _Link(NamedTuple):
     origin: Origin
     caller: Part | None = None
@@ -38,6 +46,7 @@ class Aliases:
         self._calls = calls
         self._variables = variables
         self._origins = Origins(calls, variables)
+        self._symbols_from = cache(self._find_symbols_from)
         self._links: dict[str, set[_Link]] = {}
         self._stores: dict[Reference, str] = {}
         """For each container that a statement such as `table["a"] = value` fills, a symbol for all that it is given."""
@@ -79,34 +88,42 @@ class Aliases:
                 found.add(Reference(origin.symbol, join(origin.path, rest)))
         return found
 
-    def follow(
-        self,
-        start: Iterable[Reference],
-        statement: Part | None = None,
-        is_wanted: Callable[[Reference], bool] = lambda reference: True,
-    ) -> set[Reference]:
-        """All other references to these objects, as a statement sees them. It does not go past an unwanted one.
+    def module_symbols(self, objects: Iterable[Reference], statement: Part | None, is_wanted: _Filter) -> set[str]:
+        """The modules' variables that lead to these objects. The search does not go past an unwanted reference.
 
-        A parameter stands only for the arguments of that statement's own calls. But an object that is found through a
+        A parameter stands only for the arguments of the statement's own calls. But an object that is found through a
         module's variable may have been put there by any statement.
         """
-        found: dict[tuple[str, bool], set[Path]] = {}
-        unvisited = [(reference, statement is None) for reference in start]
+        in_modules: set[Reference] = set()
+
+        def stays_local(reference: Reference) -> bool:
+            if not is_local(reference.symbol):
+                in_modules.add(reference)
+            return reference.symbol in self._shared_locals and is_local(reference.symbol)
+
+        self._follow(objects, stays_local, statement)
+        return {symbol for reference in in_modules for symbol in self._symbols_from(reference, is_wanted)}
+
+    def _find_symbols_from(self, start: Reference, is_wanted: _Filter) -> set[str]:
+        return {each.symbol for each in self._follow([start], is_wanted) if not is_local(each.symbol)}
+
+    def _follow(self, start: Iterable[Reference], is_wanted: _Filter, statement: Part | None = None) -> set[Reference]:
+        found: dict[str, set[Path]] = {}
+        unvisited = list(start)
         while unvisited:
-            reference, takes_any_call = unvisited.pop()
-            paths = found.setdefault((reference.symbol, takes_any_call), set())
+            reference = unvisited.pop()
+            paths = found.setdefault(reference.symbol, set())
             if reference.path in paths or (DEEP,) in paths or not is_wanted(reference):
                 continue
             path = reference.path if len(paths) < _MAX_PATHS else (DEEP,)
             paths.add(path)
-            takes_any_call = takes_any_call or not is_local(reference.symbol)
             for origin, caller in self._links.get(reference.symbol, ()):
-                if caller and statement and not takes_any_call and caller not in self._calls.run_by(statement):
+                if caller and statement and caller not in self._calls.run_by(statement):
                     continue
                 rest = rest_after(origin.at, path)
                 if rest is not None:
-                    unvisited.append((Reference(origin.symbol, join(origin.path, rest)), takes_any_call))
-        return {Reference(symbol, path) for (symbol, _), paths in found.items() for path in paths}
+                    unvisited.append(Reference(origin.symbol, join(origin.path, rest)))
+        return {Reference(symbol, path) for symbol, paths in found.items() for path in paths}
 
     def _link(self, symbol: str, origins: Iterable[Origin], caller: Part | None = None) -> None:
         self._links.setdefault(symbol, set()).update(_Link(origin, caller) for origin in origins)
@@ -226,14 +243,14 @@ class Aliases:
             symbols.add(reference.symbol)
             return len(symbols) <= _MAX_ALIASES
 
-        found = self.follow([container], is_wanted=is_within_limit)
+        found = self._follow([container], is_within_limit)
         return found if len(symbols) <= _MAX_ALIASES else set()
 
     def _link_shared_locals(self) -> None:
         """A function may make an object, put it in a module's variable, and also return it to become another."""
         stored = list(self._stored_locals())
         for symbol in [each for each in self._links if stored and not is_local(each)]:
-            reached = {each.symbol for each in self.follow([Reference(symbol, ())])}
+            reached = {each.symbol for each in self._follow([Reference(symbol, ())], everything)}
             for holder, origin in stored:
                 if origin.symbol in reached:
                     self._link(holder, [origin._replace(symbol=symbol)])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from .aliases import Aliases, Reference
+from .aliases import Aliases, Reference, everything
 from .calls import Calls
 from .mutability import Mutability
 from .names import Meaning, Names
@@ -61,13 +61,14 @@ class Effects:
         self._aliases = Aliases(self.calls, self._variables)
         self._mutability = Mutability(names)
         self._makes_changing_closure = cache(self._find_changing_closure)
-        self._known: dict[Part, Effect] = {}
+        self.of = cache(self._find_effect)
+        self._without_aliases = cache(self._find_without_aliases)
         self._of_calls: dict[Part, Effect] = {}
         self._changed_parameters: dict[Part, set[str]] = {}
         self.lends = cache(self._find_lent_symbols)
 
     def declares_step(self, part: Part) -> bool:
-        return bool(self.of(part).declarers & STEP_DECLARERS)
+        return bool(self._without_aliases(part).declarers & STEP_DECLARERS)
 
     def is_under_step(self, decorator: Part) -> bool:
         """Whether a decorator wraps the step's body, and so belongs to the step."""
@@ -79,22 +80,26 @@ class Effects:
             return decorator.body.role is Role.NATIVE_STEP
         return decorator.body.role is not Role.HOSTED_STEP and siblings.index(decorator) > declaring[0]
 
-    def of(self, part: Part) -> Effect:
-        if part not in self._known:
-            effect = self._known[part] = Effect()
-            for each in part.with_inline_parts():
-                self._note_part(effect, each, is_direct=True)
-                for callee_part in self.calls.callees(each):
-                    effect.add(self._when_called(callee_part))
-            if not self.declares_step(part):
-                for body in self._called_indirectly(part, effect):
-                    effect.add(replace(self._when_called(body), declarers=set()))
-            effect.changes |= self._symbols_of(effect.mutated, part, self._is_worth_following)
-        return self._known[part]
+    def _find_effect(self, part: Part) -> Effect:
+        effect = Effect()
+        effect.add(self._without_aliases(part))
+        if not self.declares_step(part):
+            for body in self._called_indirectly(part, effect):
+                effect.add(replace(self._when_called(body), declarers=set()))
+        effect.changes |= self._symbols_of(effect.mutated, part, self._is_worth_following)
+        return effect
+
+    def _find_without_aliases(self, part: Part) -> Effect:
+        effect = Effect()
+        for each in part.with_inline_parts():
+            self._note_part(effect, each, is_direct=True)
+            for callee_part in self.calls.callees(each):
+                effect.add(self._when_called(callee_part))
+        return effect
 
     def _called_indirectly(self, part: Part, effect: Effect) -> list[Part]:
         """The functions that a part calls through a variable, or gives to a package, which may call them."""
-        symbols = self._symbols_of(effect.called | effect.lent, part, lambda reference: True)
+        symbols = self._symbols_of(effect.called | effect.lent, part, everything)
         return [body for symbol in sorted(symbols) for body in self.calls.function_of(symbol)]
 
     def _find_lent_symbols(self, part: Part) -> set[str]:
@@ -103,8 +108,7 @@ class Effects:
 
     def _symbols_of(self, objects: set[Reference], part: Part, is_wanted: Callable[[Reference], bool]) -> set[str]:
         statement = None if part.kind is Kind.MEMBER else part  # Any statement may call the `__init__` around a member.
-        found = self._aliases.follow(objects, statement, is_wanted)
-        return {reference.symbol for reference in found if not is_local(reference.symbol)}
+        return self._aliases.module_symbols(objects, statement, is_wanted)
 
     def _is_mutable(self, reference: Reference) -> bool:
         return is_local(reference.symbol) or self._mutability.of(reference.symbol, reference.path)
