@@ -8,7 +8,7 @@ use reprise_core::manifest::SearchType;
 use reprise_core::search::{Query, Schema};
 use reprise_core::view::Summary;
 use reprise_core::{Digest, Duration, Json, Limits, Name, RunId, Time, json, text};
-use reprise_engine::flow::TaskToken;
+use reprise_engine::TaskToken;
 use reprise_engine::sandbox::{Grant, Loader, Wasm, WasmConfig};
 use serde_json::Value;
 use tokio::runtime::Runtime;

@@ -7,7 +7,7 @@ use reprise_core::command::Command;
 use reprise_core::options::{CallOptions, SendOptions};
 use reprise_core::view::RunView;
 use reprise_core::{ErrorKind, Json, Name, Namespace, Result, Run, RunKey};
-use reprise_engine::{Called, Engine, Envelope, Until};
+use reprise_engine::{CallResult, Engine, Envelope, Until};
 use serde_json::{Value, json};
 
 use crate::world::{World, on_daemon};
@@ -33,7 +33,7 @@ pub fn value(json: &Json) -> Value {
 }
 
 impl Client {
-    pub async fn request<T, F>(&self, request: impl Fn(Engine) -> F) -> Result<T>
+    pub async fn try_request<T, F>(&self, request: impl Fn(Engine) -> F) -> Result<T>
     where
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
@@ -63,19 +63,19 @@ impl Client {
     }
 
     /// A request that must succeed.
-    pub async fn ask<T, F>(&self, request: impl Fn(Engine) -> F) -> T
+    pub async fn request<T, F>(&self, request: impl Fn(Engine) -> F) -> T
     where
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        self.request(request)
+        self.try_request(request)
             .await
             .expect("an accepted request is carried out")
     }
 
     fn envelope(&self, id: &str, command: Command) -> Envelope {
         let idempotency_key = Some(self.0.roll(0..u64::MAX).to_string());
-        Envelope::new(key(id), command).from(reprise_engine::Client {
+        Envelope::new(key(id), command).from(reprise_engine::ClientInfo {
             name: None,
             idempotency_key,
         })
@@ -85,9 +85,9 @@ impl Client {
         let envelope = self.envelope(id, command);
         let submit = |engine: Engine| {
             let envelope = envelope.clone();
-            async move { engine.submit(envelope).await }
+            async move { engine.client().submit(envelope).await }
         };
-        self.ask(submit).await;
+        self.request(submit).await;
     }
 
     pub async fn start(&self, id: &str, workflow: &str, input: Value) {
@@ -124,10 +124,10 @@ impl Client {
         );
         let call = |engine: Engine| {
             let envelope = envelope.clone();
-            async move { engine.call(envelope, WAIT).await }
+            async move { engine.client().call(envelope, WAIT).await }
         };
         loop {
-            if let Called::Replied(reply) = self.ask(call).await {
+            if let CallResult::Replied(reply) = self.request(call).await {
                 return value(&reply.expect("no handler fails"))
                     .as_i64()
                     .unwrap_or(0);
@@ -136,9 +136,9 @@ impl Client {
     }
 
     pub async fn load(&self, id: &str) -> Result<Box<Run>> {
-        self.request(|engine| {
+        self.try_request(|engine| {
             let key = key(id);
-            async move { engine.load(&key).await }
+            async move { engine.client().load(&key).await }
         })
         .await
     }
@@ -150,11 +150,12 @@ impl Client {
                 let key = key(id);
                 async move {
                     engine
+                        .client()
                         .show(&key, Until::Stopped, reprise_core::Duration::ZERO)
                         .await
                 }
             };
-            let run = self.ask(show).await;
+            let run = self.request(show).await;
             if holds(&run) {
                 return run;
             }

@@ -71,7 +71,7 @@ impl Context {
     }
 
     pub async fn start(&self, request: Request) -> OperationId {
-        match self.port.ask(request).await {
+        match self.port.send(request).await {
             Response::Operation(operation) | Response::Child(operation, _) => operation,
             other => panic!("an operation was answered with {other:?}"),
         }
@@ -89,7 +89,7 @@ impl Context {
             {
                 return Ok((operation, outcome?));
             }
-            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else {
+            let Response::Woken { by, .. } = self.port.send(Request::Next).await else {
                 panic!("a wait was not woken")
             };
             let (operation, outcome) = by?;
@@ -110,11 +110,11 @@ impl Context {
     }
 
     pub async fn cancel(&self, operation: OperationId) {
-        self.port.ask(Request::Cancel(operation)).await;
+        self.port.send(Request::Cancel(operation)).await;
     }
 
     pub async fn get(&self, key: &str) -> Value {
-        match self.port.ask(Request::Get { key: key.into() }).await {
+        match self.port.send(Request::Get { key: key.into() }).await {
             Response::Value(value) => value.unwrap_or_default().decode().expect("JSON"),
             other => panic!("a get was answered with {other:?}"),
         }
@@ -122,7 +122,7 @@ impl Context {
 
     pub async fn set(&self, key: &str, value: &Value) {
         self.port
-            .ask(Request::Set {
+            .send(Request::Set {
                 key: key.into(),
                 value: Some(value.to_string()),
             })

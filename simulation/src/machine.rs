@@ -144,7 +144,7 @@ async fn start(
         partitions: Some(world.partitions),
     };
     let attempt = async || {
-        let world = reprise_engine::World {
+        let world = reprise_engine::Dependencies {
             store: Store::on(Arc::new(FaultyBucket(world.clone())), options).await?,
             loader: Arc::new(Workflows {
                 world: world.clone(),

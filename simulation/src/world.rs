@@ -15,7 +15,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use reprise_core::guest::StepInfo;
 use reprise_core::{Error, Json, Result};
-use reprise_engine::store::Holder;
+use reprise_engine::store::DaemonInfo;
 use reprise_engine::{Engine, Transport};
 use tokio::runtime::Handle;
 
@@ -116,11 +116,15 @@ pub struct Network(pub Arc<World>);
 
 #[async_trait]
 impl Transport for Network {
-    async fn call(&self, peer: &Holder, message: Bytes) -> Result<Option<Bytes>> {
+    async fn call(&self, peer: &DaemonInfo, message: Bytes) -> Result<Option<Bytes>> {
         let Some((engine, daemon)) = self.0.daemons.lock().get(&peer.address).cloned() else {
             return Ok(None);
         };
-        let reply = on_daemon(&daemon, async move { engine.answer_peer(&message).await }).await?;
+        let reply = on_daemon(
+            &daemon,
+            async move { engine.handle_peer_frame(&message).await },
+        )
+        .await?;
         if self.0.goes_wrong() {
             self.0.count("lost reply");
             return Err(Error::unavailable("the reply was lost"));

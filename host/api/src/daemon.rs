@@ -11,7 +11,7 @@ use axum_server::tls_rustls::{RustlsAcceptor, RustlsConfig};
 use reprise_core::{Error, Result};
 use reprise_engine::sandbox::Loader;
 use reprise_engine::store::Store;
-use reprise_engine::{Clock, Engine, World};
+use reprise_engine::{Clock, Dependencies, Engine};
 use tokio::net::TcpSocket;
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
@@ -82,7 +82,7 @@ impl Daemon {
             routes::record_metrics();
         }
 
-        let world = World {
+        let world = Dependencies {
             transport: Arc::new(Peers::new(store.secret(), trusted)),
             address: advertise
                 .map_or_else(|| address.clone(), |url| url.trim_end_matches('/').into()),

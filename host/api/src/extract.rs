@@ -12,8 +12,8 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use reprise_core::command::Command;
 use reprise_core::{Duration, Error, Json, Name, Namespace, Result, RunKey, hint, json, text};
-use reprise_engine::flow::Subject;
-use reprise_engine::{Client, Engine, Envelope};
+use reprise_engine::ResourceKey;
+use reprise_engine::{ClientInfo, Engine, Envelope};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -86,7 +86,7 @@ pub(crate) struct Request<R, P = NoParams> {
     pub app: Arc<App>,
     pub namespace: Namespace,
     pub params: P,
-    pub client: Client,
+    pub client: ClientInfo,
     pub role: Role,
     path: RawPathParams,
     body: parking_lot::Mutex<Option<Body>>,
@@ -112,7 +112,10 @@ impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
             .find(|(key, _)| *key == "namespace")
             .map_or(Ok(namespace), |(_, name)| name.parse())?;
         token.check(R::ROLE, Some(&namespace))?;
-        app.engine.catch_up_on(&namespace, None).await?;
+        app.engine
+            .client()
+            .refresh_if_missing(&namespace, None)
+            .await?;
         let params = serde_urlencoded::from_str(&query).map_err(|error| {
             Error::invalid(hint::improve(&error.to_string())).about("the query string")
         })?;
@@ -128,7 +131,7 @@ impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
                 ))
             })
         });
-        let client = Client {
+        let client = ClientInfo {
             name: Some(token.name.clone()),
             idempotency_key: key.transpose()?,
         };
@@ -212,15 +215,15 @@ impl<R, P> Request<R, P> {
     }
 
     /// The gate, queue or schedule in the path.
-    pub fn subject(&self) -> Result<Subject> {
-        Ok(Subject {
+    pub fn subject(&self) -> Result<ResourceKey> {
+        Ok(ResourceKey {
             namespace: self.namespace.clone(),
             name: self.name()?,
         })
     }
 
     pub fn key(&self) -> Result<RunKey> {
-        self.engine().catalog().space(&self.namespace)?;
+        self.engine().catalog().namespace(&self.namespace)?;
         Ok(RunKey {
             namespace: self.namespace.clone(),
             id: self.segment("id")?,

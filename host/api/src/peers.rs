@@ -10,7 +10,7 @@ use axum::http::{HeaderMap, StatusCode};
 use bytes::Bytes;
 use reprise_core::{Error, Result};
 use reprise_engine::Transport;
-use reprise_engine::store::Holder;
+use reprise_engine::store::DaemonInfo;
 
 use crate::access::bearer_is;
 use crate::extract::{App, check_daemon};
@@ -53,7 +53,7 @@ impl Peers {
 
 #[async_trait]
 impl Transport for Peers {
-    async fn call(&self, peer: &Holder, message: Bytes) -> Result<Option<Bytes>> {
+    async fn call(&self, peer: &DaemonInfo, message: Bytes) -> Result<Option<Bytes>> {
         let lost = |why: &dyn std::fmt::Display| {
             Error::unavailable(format!("the daemon at {} failed: {why}", peer.address))
         };
@@ -97,5 +97,5 @@ pub(crate) async fn answer(
     let message = axum::body::to_bytes(body, most)
         .await
         .map_err(|error| Error::invalid(error.to_string()))?;
-    Ok(app.engine.answer_peer(&message).await?)
+    Ok(app.engine.handle_peer_frame(&message).await?)
 }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use reprise_core::chronicle::Span;
+use reprise_core::spans::Span;
 use reprise_core::{Status, Time};
 use serde_json::{Value, json};
 

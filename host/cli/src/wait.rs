@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use reprise_core::chronicle::Span;
+use reprise_core::spans::Span;
 use reprise_core::view::RunView;
 use reprise_core::{Json, Name, RunId, Status};
 use reqwest::StatusCode;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::event::Site;
+use crate::event::OperationKey;
 use crate::options::{CallOptions, CancelOptions, SendOptions, StartOptions, options};
 use crate::{Failure, Json, Name, Outcome, RunId, Seq, Time};
 
@@ -61,17 +61,20 @@ pub enum Command {
     },
     /// Takes a step from its queue, for a worker.
     Claim {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         worker: String,
         lease: Option<crate::Duration>,
     },
     Heartbeat {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         ticket: u64,
         details: Option<Json>,
     },
     Report {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         ticket: u64,
         report: Report,
         printed: String,
@@ -83,12 +86,34 @@ pub enum Command {
     /// From another run: the outcome that one of your operations waits for.
     Reply {
         lineage: u64,
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         outcome: Outcome,
     },
 }
 
 impl Command {
+    /// The options of the run that this command starts, or starts if the run does not exist.
+    pub fn start_options(&self) -> Option<&StartOptions> {
+        if let Self::Start(options) = self {
+            Some(options)
+        } else if let Self::Send { options, .. } = self {
+            options.create.as_deref()
+        } else if let Self::Call { options, .. } = self {
+            options.create.as_deref()
+        } else {
+            None
+        }
+    }
+
+    /// Returns whether this command can make a closed or suspended run continue.
+    pub fn may_reopen(&self) -> bool {
+        matches!(
+            self,
+            Self::Resume | Self::Revive | Self::Reset(_) | Self::Override(_)
+        )
+    }
+
     pub fn deletes(&self) -> bool {
         matches!(self, Self::Delete | Self::Expire(_))
     }
@@ -106,11 +131,12 @@ pub enum Report {
 /// A command in a run's outbox.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Letter {
+pub struct OutboxEntry {
     pub to: RunId,
     pub command: Command,
     /// The operation that sent it.
-    pub site: Option<Site>,
+    #[serde(rename = "site")]
+    pub operation_key: Option<OperationKey>,
 }
 
 options!(

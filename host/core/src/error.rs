@@ -51,12 +51,12 @@ impl Error {
     }
 
     /// Whether the fault is the host's or the store's, so that the same request may yet succeed.
-    pub fn is_transient(&self) -> bool {
-        self.is_passing() || self.kind == ErrorKind::Corrupt
+    pub fn is_host_fault(&self) -> bool {
+        self.is_transient() || self.kind == ErrorKind::Corrupt
     }
 
     /// Whether it may go away with nobody's help.
-    pub fn is_passing(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         matches!(self.kind, ErrorKind::Overloaded | ErrorKind::Unavailable)
     }
 }

@@ -28,7 +28,7 @@ pub struct Recorded {
 
 /// Names an operation in its run. No site is used twice, even by a later incarnation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Site(pub ThreadId, pub OperationId);
+pub struct OperationKey(pub ThreadId, pub OperationId);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -70,7 +70,8 @@ pub enum Event {
         failure: Failure,
     },
     Finished {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         outcome: Outcome,
         /// When a step's last attempt began.
         #[serde(default, skip_serializing_if = "is_default")]
@@ -78,18 +79,21 @@ pub enum Event {
     },
     /// A step's attempt failed, and there will be another.
     AttemptFailed {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         failure: Failure,
         began: Option<Time>,
         retry_at: Time,
     },
     /// A step's backoff is over.
     Retrying {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
     },
     /// A worker took a step from its queue.
     Claimed {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         worker: String,
         ticket: u64,
         /// After this much silence the step goes back to its queue, with no attempt spent.
@@ -97,12 +101,14 @@ pub enum Event {
         lease: Option<crate::Duration>,
     },
     Heartbeat {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         details: Option<Json>,
     },
     /// This worker ran the attempt of a native step whose end comes next.
     RanOnWorker {
-        site: Site,
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
         worker: Name,
         build: BuildId,
     },
@@ -143,7 +149,7 @@ pub enum Event {
     },
     Resumed {
         /// Gives fresh attempts to this operation, first taking back the turns that saw it fail.
-        retry: Option<Site>,
+        retry: Option<OperationKey>,
     },
     /// It was reopened, and is `PENDING` again until it gets a slot.
     Requeued,
@@ -277,7 +283,8 @@ pub struct Caller {
     pub run: RunId,
     /// Tells the run from a later one that took its id after a delete.
     pub lineage: u64,
-    pub site: Site,
+    #[serde(rename = "site")]
+    pub operation_key: OperationKey,
 }
 
 /// Why a turn began.

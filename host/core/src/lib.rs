@@ -3,7 +3,6 @@
 //! This crate's Rust interface is private to Reprise.
 
 pub mod catalog;
-pub mod chronicle;
 pub mod command;
 mod error;
 pub mod event;
@@ -20,10 +19,12 @@ pub mod options;
 pub mod run;
 pub mod schemas;
 pub mod search;
+pub mod spans;
 mod status;
 pub mod text;
 mod time;
 pub mod timetable;
+mod tuple;
 pub mod view;
 
 pub use error::{Error, ErrorKind, Result};

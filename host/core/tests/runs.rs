@@ -2,7 +2,7 @@
 
 use reprise_core::catalog::{Catalog, Edit, Revision};
 use reprise_core::command::{Command, ResetTo};
-use reprise_core::event::{Recorded, Site};
+use reprise_core::event::{OperationKey, Recorded};
 use reprise_core::guest::{Ending, Request, Response};
 use reprise_core::options::CancelOptions;
 use reprise_core::run::{Hosted, Next, Replay, Rules, reset_point};
@@ -57,7 +57,7 @@ impl Bench {
             })
             .unwrap();
         let start = catalog
-            .space(&namespace)
+            .namespace(&namespace)
             .unwrap()
             .plan_start(json::decode(start).unwrap(), 7, now)
             .unwrap();
@@ -79,11 +79,11 @@ impl Bench {
 
     /// Plays the next turn, and gives all that the guest was told.
     fn turn(&mut self, requests: impl IntoIterator<Item = Request>) -> Vec<Response> {
-        let space = self.catalog.space(&Namespace::default()).unwrap();
-        let manifest = &space.component("c").unwrap().manifest;
+        let namespace_catalog = self.catalog.namespace(&Namespace::default()).unwrap();
+        let manifest = &namespace_catalog.component("c").unwrap().manifest;
         let rules = Rules {
             limits: &Limits::default(),
-            space,
+            namespace_catalog,
             manifest,
             workflow: &manifest.workflows[0],
         };
@@ -112,7 +112,7 @@ impl Bench {
         };
         self.run
             .at(self.now)
-            .end_attempt(Site(0, operation), None, outcome, None);
+            .end_attempt(OperationKey(0, operation), None, outcome, None);
     }
 
     fn send(&mut self, message: u32) {
@@ -180,7 +180,10 @@ fn resume_takes_back_turns_that_only_saw_the_failure() {
 
     bench.run.at(bench.now).resume().unwrap();
     assert_eq!(
-        (bench.run.hosted(Site(0, 0)), bench.run.hosted(Site(0, 1))),
+        (
+            bench.run.hosted(OperationKey(0, 0)),
+            bench.run.hosted(OperationKey(0, 1))
+        ),
         (Hosted::Run(1), Hosted::Stop)
     );
     assert!(matches!(
@@ -229,7 +232,10 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
         Response::Woken { by: Err(_), .. }
     ));
     assert_eq!(
-        (bench.run.hosted(Site(0, 1)), bench.run.hosted(Site(0, 2))),
+        (
+            bench.run.hosted(OperationKey(0, 1)),
+            bench.run.hosted(OperationKey(0, 2))
+        ),
         (Hosted::Stop, Hosted::Run(1))
     );
 }
@@ -238,7 +244,12 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
 fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
     let mut bench = Bench::new(r#"{"workflow": "w", "retries": 1}"#);
     bench.turn([step("a"), receive()]);
-    let first_key = bench.run.attempt(Site(0, 0)).unwrap().2.idempotency_key;
+    let first_key = bench
+        .run
+        .attempt(OperationKey(0, 0))
+        .unwrap()
+        .2
+        .idempotency_key;
     bench.send(1);
     bench.turn([fail(None)]);
     assert_eq!(
@@ -250,7 +261,12 @@ fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
     bench.run.at(bench.now).tick();
     bench.turn([step("a"), receive()]);
     assert_ne!(
-        bench.run.attempt(Site(1, 0)).unwrap().2.idempotency_key,
+        bench
+            .run
+            .attempt(OperationKey(1, 0))
+            .unwrap()
+            .2
+            .idempotency_key,
         first_key
     );
     bench.turn([fail(None)]);
@@ -278,7 +294,13 @@ fn a_reset_keeps_later_messages_and_never_reuses_an_operation() {
     assert_eq!(bench.unread(), ["1"]);
     assert_eq!(bench.turn([step("b")])[1], Response::Operation(3));
     assert_eq!(
-        bench.run.attempt(Site(0, 3)).unwrap().0.name.as_str(),
+        bench
+            .run
+            .attempt(OperationKey(0, 3))
+            .unwrap()
+            .0
+            .name
+            .as_str(),
         "work_1"
     );
 }
@@ -325,7 +347,7 @@ fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
     bench
         .run
         .at(bench.now)
-        .take_reply(&"other".parse().unwrap(), 7, Site(0, 0), canceled);
+        .take_reply(&"other".parse().unwrap(), 7, OperationKey(0, 0), canceled);
     bench.run.at(bench.now).resume().unwrap();
     assert!(matches!(bench.run.outbox()[&1].command, Command::Watch));
 }

@@ -1,230 +1,300 @@
-//! One daemon's engine: what it is made of, and how it starts and stops.
+//! One daemon's engine. It connects the other modules, and is the crate's entry point.
 
-use std::ops::Deref;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use bytes::Bytes;
+use futures::future::join_all;
 use rand::distr::{Distribution, StandardUniform};
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha12Rng;
-use reprise_core::{Error, Limits, Result, Time};
+use reprise_core::catalog::Catalog;
+use reprise_core::schemas::Schemas;
+use reprise_core::{Digest, Limits, Name, Namespace, Result, RunKey, Time};
 use reprise_sandbox::Loader;
-use reprise_store::{Holder, Leases, Store};
-use tokio::sync::{Notify, Semaphore, watch};
-use tokio_util::sync::CancellationToken;
+use reprise_store::{DaemonInfo, Leases, Store};
+use tokio::sync::broadcast;
 use tokio_util::task::TaskTracker;
 
-use crate::cluster::Seat;
-use crate::feed::Feed;
-use crate::native::{self, PostLimits};
-use crate::programs::Programs;
-use crate::registry::Registry;
-use crate::turnstile::Turnstile;
-use crate::{Clock, Transport};
+use crate::admin::{self, Backup, DeployMode, Deployed};
+use crate::client::{Client, QueueClient, ScheduleClient, WorkerClient};
+use crate::cluster::{self, Cluster, Membership, PartitionOwner};
+use crate::protocol::{NATIVE_STEPS_FEATURE, Verification};
+use crate::router::{Ownership, Router, Transport};
+use crate::services::{Clock, Committed, Config, Random, Services, Shutdown};
 
-#[derive(Clone, Debug)]
-pub struct Config {
-    pub limits: Limits,
-    /// On a bucket, how long a silent daemon keeps its partitions.
-    pub lease: Duration,
-    /// How many instances the sandbox has.
-    pub instances: u32,
-    /// The most runs that one partition holds in memory. Beyond it, requests for others are refused as overload.
-    pub resident_runs: usize,
-    /// It serves one command: it drives only the runs that somebody waits for, and gives way to a real daemon.
-    pub temporary: bool,
-    /// Drops every instance at every wait, to prove that workflow code replays.
-    pub replay_every_turn: bool,
-    /// How long a native step waits for a worker of its own build before it goes to the current build.
-    pub worker_grace: Duration,
-    /// Native steps go to workers. A test's host turns this off, because its programs mock or run those steps.
-    pub uses_workers: bool,
-}
+/// How long a temporary engine waits for its runs' outboxes before it stops.
+const OUTBOX_TIMEOUT: Duration = Duration::from_secs(2);
 
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            limits: Limits::default(),
-            lease: Duration::from_secs(5),
-            instances: 2048,
-            resident_runs: 20_000,
-            temporary: false,
-            replay_every_turn: false,
-            worker_grace: Duration::from_secs(10),
-            uses_workers: true,
-        }
-    }
-}
-
-/// All that the engine gets from outside.
-pub struct World {
+/// All that the engine gets from outside. The simulation replaces each of these.
+pub struct Dependencies {
     pub store: Store,
     pub loader: Arc<dyn Loader>,
     pub clock: Arc<dyn Clock>,
     pub transport: Arc<dyn Transport>,
-    /// For ids, tickets and guests' seeds. It must differ on every start.
+    /// The source of ids, tickets and guests' seeds. It must differ on every start.
     pub seed: [u8; 32],
     /// Where peers reach this daemon.
     pub address: String,
 }
 
+/// A handle to a running engine. It is cheap to clone.
 #[derive(Clone)]
-pub struct Engine(Arc<Inner>);
-
-pub struct Inner {
-    pub(crate) config: Config,
-    pub(crate) store: Store,
-    pub(crate) clock: Arc<dyn Clock>,
-    pub(crate) transport: Arc<dyn Transport>,
-    pub(crate) me: Holder,
-    pub(crate) leases: Leases,
-    pub(crate) registry: Registry,
-    pub(crate) programs: Programs,
-    pub(crate) feed: Feed,
-    /// Who serves each partition.
-    pub(crate) seats: Vec<watch::Sender<Seat>>,
-    /// The live daemons, once there has been a roll call.
-    pub(crate) daemons: watch::Sender<Option<Vec<Holder>>>,
-    /// Held while choosing to take or give up a partition.
-    pub(crate) balancing: Mutex<()>,
-    /// Shares of the sandbox's instances, so that neither waits nor steps can leave turns without one.
-    pub(crate) parking: Arc<Semaphore>,
-    pub(crate) step_slots: Semaphore,
-    pub(crate) post_limits: PostLimits,
-    pub(crate) turnstile: Turnstile,
-    /// Told when a queue or gate of a local partition has changed.
-    pub(crate) lines_moved: Notify,
-    /// Has a token for each run that letters are on their way to.
-    pub(crate) letters: TaskTracker,
-    pub(crate) tasks: TaskTracker,
-    /// Asks everything to wind down.
-    pub(crate) stopping: CancellationToken,
-    /// Why it stopped by itself.
-    pub(crate) fault: OnceLock<Error>,
-    /// Ends every task at once.
-    pub(crate) killed: CancellationToken,
-    rng: Mutex<ChaCha12Rng>,
+pub struct Engine {
+    parts: Arc<Parts>,
 }
 
-impl Deref for Engine {
-    type Target = Inner;
-    fn deref(&self) -> &Inner {
-        &self.0
-    }
+struct Parts {
+    client: Client,
+    queues: QueueClient,
+    schedules: ScheduleClient,
+    workers: WorkerClient,
+    shutdown: Arc<Shutdown>,
+    /// Has one task, which ends when all partitions are given up.
+    tasks: TaskTracker,
 }
 
+/// Starting and stopping.
 impl Engine {
-    /// Checks the store and begins to look for partitions to serve. See [`Engine::ready`].
-    pub async fn start(world: World, config: Config) -> Result<Self> {
-        let World {
+    /// Checks the store, and begins to look for partitions to serve. See [`Engine::ready`].
+    pub async fn start(dependencies: Dependencies, config: Config) -> Result<Self> {
+        let Dependencies {
             store,
             loader,
             clock,
             transport,
             seed,
             address,
-        } = world;
-        let mut rng = ChaCha12Rng::from_seed(seed);
-        let me = Holder {
-            id: format!("{:016x}", rng.random::<u64>()),
+        } = dependencies;
+        let random = Random::new(seed);
+        let me = DaemonInfo {
+            id: format!("{:016x}", random.generate::<u64>()),
             address,
             temporary: config.temporary,
-            features: vec![native::FEATURE.into()],
+            features: vec![NATIVE_STEPS_FEATURE.into()],
         };
         store.probe(&me.id).await?;
-        let engine = Self(Arc::new(Inner {
-            leases: Leases::new(&store, me.clone(), config.lease),
-            registry: Registry::default(),
-            programs: Programs::new(loader),
-            feed: Feed::new(),
-            seats: (0..store.partitions())
-                .map(|_| watch::Sender::new(Seat::Vacant(None)))
-                .collect(),
-            daemons: watch::Sender::new(None),
-            balancing: Mutex::new(()),
-            parking: Arc::new(Semaphore::new(config.instances as usize / 2)),
-            step_slots: Semaphore::new(config.instances as usize / 4),
-            post_limits: PostLimits::default(),
-            turnstile: Turnstile::new(config.resident_runs),
-            lines_moved: Notify::new(),
-            letters: TaskTracker::new(),
-            tasks: TaskTracker::new(),
-            stopping: CancellationToken::new(),
-            fault: OnceLock::new(),
-            killed: CancellationToken::new(),
-            rng: Mutex::new(rng),
-            config,
-            store,
-            clock,
-            transport,
+
+        let leases = Arc::new(Leases::new(&store, me.clone(), config.lease));
+        let partitions = store.partitions();
+        let shutdown = Arc::new(Shutdown::default());
+        let services = Services::new(config, store, loader, clock, random);
+        services.catalog.refresh().await?;
+        let router = Router::new(
             me,
-        }));
-        engine.refresh_catalog().await?;
-        engine.join_cluster();
-        Ok(engine)
+            partitions,
+            transport,
+            services.catalog.clone(),
+            shutdown.stopping.clone(),
+        );
+        let client = Client::new(Arc::new(services), Arc::new(router));
+        let tasks = join_cluster(&client, &leases, &shutdown);
+        let parts = Parts {
+            queues: QueueClient::new(client.clone()),
+            schedules: ScheduleClient::new(client.clone()),
+            workers: WorkerClient::new(client.clone()),
+            client,
+            shutdown,
+            tasks,
+        };
+        Ok(Self {
+            parts: Arc::new(parts),
+        })
     }
 
-    /// Lets running steps finish for a moment, commits what is in hand, and gives up the partitions.
+    /// Resolves when requests can be served, or when corrupt data means that they must fail.
+    pub async fn ready(&self) {
+        cluster::wait_until_ready(self.router()).await;
+    }
+
+    /// Gives running steps a moment to finish, commits the work in progress, and gives up the
+    /// partitions.
     pub async fn shut_down(&self) {
-        if self.config.temporary {
-            // Nobody else will deliver them, and they may start a detached child.
-            self.letters.close();
-            tokio::time::timeout(Duration::from_secs(2), self.letters.wait())
+        let services = self.services();
+        if services.config.temporary {
+            // No other daemon will deliver these outbox entries, and one may start a detached child.
+            services.outbox_deliveries.close();
+            tokio::time::timeout(OUTBOX_TIMEOUT, services.outbox_deliveries.wait())
                 .await
                 .ok();
         }
-        self.stopping.cancel();
-        self.tasks.wait().await;
+        self.parts.shutdown.stopping.cancel();
+        self.parts.tasks.wait().await;
     }
 
-    /// Resolves once it has shut down or given way to another daemon, and fails if it could not go on.
+    /// Resolves when the engine has shut down, or has left its partitions to a real daemon. It
+    /// fails if the engine stopped because it could not continue.
     pub async fn stopped(&self) -> Result<()> {
-        self.tasks.wait().await;
-        self.fault.get().cloned().map_or(Ok(()), Err)
+        self.parts.tasks.wait().await;
+        match self.parts.shutdown.fault() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     /// Stops as a crash would.
     pub fn kill(&self) {
-        self.killed.cancel();
+        self.parts.shutdown.killed.cancel();
+    }
+}
+
+/// The clients and services.
+impl Engine {
+    pub fn client(&self) -> &Client {
+        &self.parts.client
     }
 
-    /// Brings the gauges up to date.
-    pub fn measure(&self) {
-        let residents = self.seats.iter().filter_map(|seat| match &*seat.borrow() {
-            Seat::Local(shard) => Some(shard.resident_count()),
-            _ => None,
-        });
-        let residents: Vec<usize> = residents.collect();
-        let instances = self.config.instances as usize;
-        metrics::gauge!("reprise_partitions").set(residents.len() as f64);
-        metrics::gauge!("reprise_resident_runs").set(residents.iter().sum::<usize>() as f64);
-        metrics::gauge!("reprise_waiting_instances")
-            .set((instances / 2 - self.parking.available_permits()) as f64);
-        metrics::gauge!("reprise_running_steps")
-            .set((instances / 4 - self.step_slots.available_permits()) as f64);
+    pub fn queues(&self) -> &QueueClient {
+        &self.parts.queues
     }
 
-    pub fn me(&self) -> &Holder {
-        &self.me
+    pub fn schedules(&self) -> &ScheduleClient {
+        &self.parts.schedules
+    }
+
+    pub fn workers(&self) -> &WorkerClient {
+        &self.parts.workers
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.client().catalog()
     }
 
     pub fn store(&self) -> &Store {
-        &self.store
+        &self.services().store
     }
 
     pub fn limits(&self) -> &Limits {
-        &self.config.limits
+        self.services().limits()
     }
 
     pub fn now(&self) -> Time {
-        self.clock.now()
+        self.services().now()
     }
 
     pub fn random<T>(&self) -> T
     where
         StandardUniform: Distribution<T>,
     {
-        self.rng.lock().random()
+        self.services().random.generate()
     }
+
+    /// Subscribes to what this daemon's runs commit.
+    pub fn subscribe(&self) -> broadcast::Receiver<Arc<Committed>> {
+        self.services().feed.subscribe()
+    }
+
+    /// Returns the JSON Schemas of a workflow, or of the step `step:NAME`.
+    pub async fn schemas(&self, digest: &Digest, name: &str) -> Result<Option<Schemas>> {
+        let program = self.services().programs.get(digest).await?;
+        Ok(program.schemas().await?.of(name).cloned())
+    }
+
+    fn services(&self) -> &Services {
+        self.client().services()
+    }
+
+    fn router(&self) -> &Router {
+        self.client().router()
+    }
+}
+
+/// The cluster.
+impl Engine {
+    pub fn me(&self) -> &DaemonInfo {
+        self.router().me()
+    }
+
+    pub fn cluster(&self) -> Cluster {
+        cluster::cluster_view(self.router())
+    }
+
+    /// Checks that every partition is served, by this daemon or by a peer.
+    pub fn health(&self) -> Result<()> {
+        cluster::check_health(self.router())
+    }
+
+    /// Handles what a peer has sent through its [`Transport`].
+    pub async fn handle_peer_frame(&self, frame: &[u8]) -> Result<Bytes> {
+        self.router().handle_peer_frame(frame).await
+    }
+
+    /// Call this before the metrics are read.
+    pub fn update_gauges(&self) {
+        let mut partitions = 0;
+        let mut loaded_runs = 0;
+        for partition in self.router().partitions() {
+            if let Ownership::Local(local) = self.router().ownership(partition) {
+                partitions += 1;
+                loaded_runs += local.handler.loaded_runs();
+            }
+        }
+        let permits = &self.services().permits;
+        metrics::gauge!("reprise_partitions").set(partitions);
+        metrics::gauge!("reprise_resident_runs").set(loaded_runs as f64);
+        metrics::gauge!("reprise_waiting_instances").set(permits.parking_permits_in_use() as f64);
+        metrics::gauge!("reprise_running_steps").set(permits.running_steps() as f64);
+    }
+}
+
+/// Administration.
+impl Engine {
+    pub async fn deploy(
+        &self,
+        namespace: &Namespace,
+        file: Bytes,
+        mode: DeployMode,
+        by: Option<String>,
+    ) -> Result<Deployed> {
+        admin::deploy(self.client(), namespace, file, mode, by).await
+    }
+
+    pub async fn backup(&self) -> Result<Backup> {
+        Backup::take(self.client().clone()).await
+    }
+
+    pub async fn verify(&self) -> Result<Verification> {
+        admin::verify(self.client()).await
+    }
+
+    pub async fn profile_step(
+        &self,
+        namespace: &Namespace,
+        step: &Name,
+        wait: reprise_core::Duration,
+    ) -> Result<Bytes> {
+        admin::profile_step(self.client(), namespace, step, wait).await
+    }
+
+    pub async fn profile_replay(&self, key: &RunKey, name: Option<&Name>) -> Result<Bytes> {
+        admin::profile_replay(self.client(), key, name).await
+    }
+}
+
+/// Spawns the task that sends this daemon's heartbeats, and one task to watch each partition.
+fn join_cluster(client: &Client, leases: &Arc<Leases>, shutdown: &Arc<Shutdown>) -> TaskTracker {
+    let owner = Arc::new(PartitionOwner::new(
+        client.clone(),
+        leases.clone(),
+        shutdown.clone(),
+    ));
+    let mut watchers = Vec::new();
+    for partition in client.router().partitions() {
+        let owner = owner.clone();
+        let watch = async move { owner.watch(partition).await };
+        watchers.push(tokio::spawn(
+            shutdown.killed.clone().run_until_cancelled_owned(watch),
+        ));
+    }
+    let membership = Membership::new(client.clone(), leases.clone(), shutdown.clone());
+    let tasks = TaskTracker::new();
+    tasks.spawn(
+        shutdown
+            .killed
+            .clone()
+            .run_until_cancelled_owned(async move {
+                membership.run().await;
+                join_all(watchers).await;
+            }),
+    );
+    tasks.close();
+    tasks
 }

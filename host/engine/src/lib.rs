@@ -1,43 +1,52 @@
 //! Drives runs: the core decides, the store remembers, and the sandbox runs guest code.
 //!
-//! The engine gets its clock, randomness, store, programs and peers from outside, so that a seeded simulation runs
-//! this same code. This crate's Rust interface is private to Reprise.
+//! The engine gets its clock, randomness, store, programs and peers from outside, so that a seeded
+//! simulation runs this same code. This crate's Rust interface is private to Reprise.
+//!
+//! Each module imports only the modules that are declared before it. `tests/imports.rs` checks that.
 
-mod alarms;
-mod calls;
-mod clock;
+// The blank lines keep rustfmt from sorting the modules.
+mod protocol;
+
+mod services;
+
+mod router;
+
+mod client;
+
+mod native;
+
+mod runs;
+
+mod flow;
+
+mod upkeep;
+
+mod partition;
+
 mod cluster;
-mod deploy;
-mod engine;
-mod envelope;
-mod export;
-mod feed;
-pub mod flow;
-mod listing;
-pub mod native;
-mod profile;
-mod programs;
-mod reads;
-mod registry;
-mod replay;
-mod resident;
-mod retention;
-mod routing;
-mod search;
-mod shard;
-mod turnstile;
-mod verify;
 
-pub use calls::Called;
-pub use clock::{Clock, SystemClock};
-pub use cluster::{Cluster, Lease};
-pub use deploy::{Check, DeployMode, Deployed};
-pub use engine::{Config, Engine, World};
-pub use envelope::{Ack, Answer, Client, Envelope, Until};
-pub use export::Backup;
-pub use feed::Committed;
-pub use listing::{Counts, Filter, Page};
-pub use replay::replay_history;
-pub use routing::Transport;
-pub use verify::{Fault, Verification};
+mod admin;
+
+mod engine;
+
+#[cfg(test)]
+mod testing;
+
 pub use {reprise_sandbox as sandbox, reprise_store as store};
+
+pub use self::admin::{Backup, DeployCheck, DeployMode, Deployed};
+pub use self::client::{
+    CallResult, Client, Counts, Filter, GateView, Page, QueueClient, QueueView, ScheduleClient,
+    ScheduleView, WorkerClient,
+};
+pub use self::cluster::{Cluster, Lease};
+pub use self::engine::{Dependencies, Engine};
+pub use self::flow::{Dispatcher, QueueWorker};
+pub use self::protocol::{
+    AcceptedCall, Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Fault, HeldTask,
+    NativeTask, Receipt, ResourceKey, Roster, Task, TaskId, TaskResult, TaskStatus, TaskToken,
+    Tick, TickOutcome, Until, Verification, WorkerInfo, WorkerPoll, WorkerReport,
+};
+pub use self::router::Transport;
+pub use self::services::{Clock, Committed, Config, ReplayReport, SystemClock, replay_history};

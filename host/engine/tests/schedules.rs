@@ -8,11 +8,13 @@ use reprise_core::command::Command;
 use reprise_core::guest::{Ending, Invocation};
 use reprise_core::manifest::Manifest;
 use reprise_core::{Digest, Duration, Json, Namespace, Outcome, Result, RunKey, Time, json};
-use reprise_engine::flow::Subject;
+use reprise_engine::ResourceKey;
 use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
 use reprise_engine::store::object_store::memory::InMemory;
-use reprise_engine::store::{Holder, OpenOptions, Store};
-use reprise_engine::{Clock, Config, DeployMode, Engine, Envelope, Filter, Transport, World};
+use reprise_engine::store::{DaemonInfo, OpenOptions, Store};
+use reprise_engine::{
+    Clock, Config, Dependencies, DeployMode, Engine, Envelope, Filter, Transport,
+};
 use tokio::sync::watch;
 
 struct SetClock(watch::Sender<Time>);
@@ -69,7 +71,7 @@ impl Program for Trivial {
 
 #[async_trait]
 impl Transport for Trivial {
-    async fn call(&self, _: &Holder, _: Bytes) -> Result<Option<Bytes>> {
+    async fn call(&self, _: &DaemonInfo, _: Bytes) -> Result<Option<Bytes>> {
         Ok(None)
     }
 }
@@ -85,7 +87,7 @@ fn time(text: &str) -> Time {
 
 async fn start_engine(store: Store, clock: Arc<SetClock>, seed: [u8; 32]) -> Engine {
     let (loader, transport) = (Arc::new(Trivial), Arc::new(Trivial));
-    let world = World {
+    let world = Dependencies {
         store,
         loader,
         clock,
@@ -114,12 +116,13 @@ impl Rig {
             .deploy(&namespace, "app".into(), mode, None)
             .await
             .unwrap();
-        let schedule = Subject {
+        let schedule = ResourceKey {
             namespace,
             name: "s".parse().unwrap(),
         };
         engine
-            .set_schedule(&schedule, json::decode(spec).unwrap(), None)
+            .schedules()
+            .set(&schedule, json::decode(spec).unwrap(), None)
             .await
             .unwrap();
         Self { clock, engine }
@@ -155,6 +158,7 @@ impl Rig {
     async fn runs(&self) -> Vec<String> {
         let page = self
             .engine
+            .client()
             .list(&Namespace::default(), &Filter::default(), None, 100)
             .await
             .unwrap();
@@ -205,6 +209,7 @@ async fn no_tick_comes_again_when_the_clock_is_set_back() {
         id: "s-2030-01-01T01:00:00Z".parse().unwrap(),
     };
     rig.engine
+        .client()
         .submit(Envelope::new(key, Command::Delete))
         .await
         .unwrap();

@@ -28,7 +28,7 @@ pub struct Port {
 }
 
 impl Port {
-    pub async fn ask(&self, request: Request) -> Response {
+    pub async fn send(&self, request: Request) -> Response {
         self.ask_holding(0, request).await
     }
 

@@ -14,13 +14,13 @@ use crate::keys::Key;
 const MOST_EMPTIED: usize = 1024;
 
 #[derive(Default)]
-pub(crate) struct Census {
+pub(crate) struct IndexCounts {
     /// Each bucket's count, and the database's sequence number when that last changed.
     buckets: BTreeMap<Bytes, (u64, u64)>,
     emptied: VecDeque<(Bytes, u64)>,
 }
 
-impl Census {
+impl IndexCounts {
     pub fn get(&self, bucket: &[u8]) -> u64 {
         self.buckets.get(bucket).map_or(0, |&(count, _)| count)
     }

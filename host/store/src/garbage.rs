@@ -151,10 +151,10 @@ mod tests {
     use reprise_core::{Time, json};
 
     use super::*;
-    use crate::{Ledger, OpenOptions, Store};
+    use crate::{OpenOptions, Store, StoredRun};
 
     /// Writes a new run's payload, and gives the commit that would refer to it.
-    async fn begin(partition: &Partition, id: &str) -> (Run, Ledger, Commit) {
+    async fn begin(partition: &Partition, id: &str) -> (Run, StoredRun, Commit) {
         let (version, input) = ("0".repeat(64), "x".repeat(300_000));
         let start = format!(
             r#"{{"incarnation": 1, "workflow": "w", "digest": "{version}", "state": "w", "input": "{input}"}}"#
@@ -164,9 +164,12 @@ mod tests {
             id: id.parse().unwrap(),
         };
         let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::default(), None);
-        let (mut ledger, changes) = (Ledger::default(), run.take_changes());
-        let commit = ledger.record(partition, &mut run, &changes).await.unwrap();
-        (run, ledger, commit)
+        let (mut stored_run, changes) = (StoredRun::default(), run.take_changes());
+        let commit = stored_run
+            .record(partition, &mut run, &changes)
+            .await
+            .unwrap();
+        (run, stored_run, commit)
     }
 
     async fn payloads_after_a_sweep(partition: &Partition) -> usize {
@@ -184,7 +187,7 @@ mod tests {
         let crashing = Partition::open(&store, 0, 1, Time::default())
             .await
             .unwrap();
-        let (run, ledger, commit) = begin(&crashing, "lands").await;
+        let (run, stored_run, commit) = begin(&crashing, "lands").await;
         begin(&crashing, "is lost").await;
         assert_eq!(payloads_after_a_sweep(&crashing).await, 2);
         crashing.commit(commit).await.unwrap();
@@ -195,9 +198,9 @@ mod tests {
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
         assert!(partition.reader().load(run.key()).await.unwrap().is_some());
 
-        let mut cut = partition.cut().await.unwrap();
+        let mut cut = partition.export_snapshot().await.unwrap();
         assert!(cut.resume());
-        partition.commit(ledger.delete(&run)).await.unwrap();
+        partition.commit(stored_run.delete(&run)).await.unwrap();
         assert!(!cut.resume());
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
         drop(cut);

@@ -1,7 +1,7 @@
 //! The indexes. Their entries are a function of the run, and change in the same batch as it does.
 
 use bytes::Bytes;
-use reprise_core::event::Site;
+use reprise_core::event::OperationKey;
 use reprise_core::run::{Alarm, Task};
 use reprise_core::view::Summary;
 use reprise_core::{Digest, Name, Namespace, Result, Run, RunId, RunKey, Status, Time};
@@ -45,13 +45,14 @@ pub enum Index {
 
 /// What a scan finds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Found {
+pub struct IndexItem {
     /// Sorts as the index does, also among partitions. A scan can go on after it.
     pub position: Bytes,
     pub time: Time,
     pub run: RunKey,
     /// In a queue.
-    pub site: Option<Site>,
+    #[serde(rename = "site")]
+    pub operation_key: Option<OperationKey>,
     /// In a status or search index.
     pub summary: Option<Summary>,
 }
@@ -126,24 +127,24 @@ impl Index {
         }
     }
 
-    pub(crate) fn read(&self, key: &Bytes, prefix_len: usize, value: &[u8]) -> Result<Found> {
+    pub(crate) fn read(&self, key: &Bytes, prefix_len: usize, value: &[u8]) -> Result<IndexItem> {
         let position = key.slice(prefix_len..);
-        let (time, run, site) = self
+        let (time, run, operation_key) = self
             .split(&position)
             .ok_or_else(|| codec::damaged(&keys::describe(key), "a bad key"))?;
         let summary = (!value.is_empty())
             .then(|| codec::decode(value, || keys::describe(key)))
             .transpose()?;
-        Ok(Found {
+        Ok(IndexItem {
             position,
             time: Time::from_micros(time),
             run,
-            site,
+            operation_key,
             summary,
         })
     }
 
-    fn split(&self, position: &[u8]) -> Option<(u64, RunKey, Option<Site>)> {
+    fn split(&self, position: &[u8]) -> Option<(u64, RunKey, Option<OperationKey>)> {
         let mut parts = Parts(position);
         let within = |namespace: &Namespace, id: RunId| RunKey {
             namespace: namespace.clone(),
@@ -157,7 +158,7 @@ impl Index {
             Self::Queue { namespace, .. } => (
                 parts.number()?,
                 within(namespace, parts.name()?),
-                Some(Site(parts.number()?, parts.number()?)),
+                Some(OperationKey(parts.number()?, parts.number()?)),
             ),
             Self::Gate { namespace, .. } => (
                 parts.number().and(parts.number())?,
@@ -219,7 +220,7 @@ pub fn position_before(time: Time) -> Bytes {
 }
 
 /// The position in a gate after which only lower priorities follow.
-pub fn after_priority(found: &Found) -> Bytes {
+pub fn after_priority(found: &IndexItem) -> Bytes {
     [&found.position[..8], &[u8::MAX]].concat().into()
 }
 
@@ -264,7 +265,7 @@ pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
 
 pub(crate) fn of_task(
     run: &RunKey,
-    site: Site,
+    operation_key: OperationKey,
     Task {
         queue,
         since,
@@ -280,8 +281,8 @@ pub(crate) fn of_task(
         |key| {
             key.number(since.micros())
                 .name(&run.id)
-                .number(site.0)
-                .number(site.1)
+                .number(operation_key.0)
+                .number(operation_key.1)
         },
         Bytes::new(),
     )

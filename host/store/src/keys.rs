@@ -14,7 +14,7 @@ use crate::codec;
 #[repr(u8)]
 pub(crate) enum Family {
     Busy = b'b',
-    Census = b'c',
+    IndexCounts = b'c',
     /// What is left of deleted runs and trimmed history, for the sweeper.
     Garbage = b'd',
     Gate = b'g',

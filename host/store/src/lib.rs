@@ -16,7 +16,6 @@ mod garbage;
 pub mod index;
 mod keys;
 mod lease;
-mod ledger;
 mod partition;
 #[cfg(test)]
 mod properties;
@@ -24,14 +23,15 @@ mod reader;
 mod reconnect;
 mod recycled;
 mod store;
+mod stored_run;
 mod writer;
 
-pub use archive::{Carried, Cut, Export, Row};
+pub use archive::{Export, ExportSnapshot, ExportSummary, Row};
 pub use audit::Audit;
-pub use lease::{Holder, Leases};
-pub use ledger::{Ledger, ReceiptKey};
+pub use lease::{DaemonInfo, Leases};
 pub use object_store;
 pub use partition::Partition;
 pub use reader::Reader;
 pub use store::{OpenOptions, Store};
+pub use stored_run::{ReceiptKey, StoredRun};
 pub use writer::{Commit, Durable};

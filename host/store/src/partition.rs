@@ -16,7 +16,7 @@ use slatedb::{BlockCachePolicy, CacheTarget, Db, ErrorKind};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
-use crate::census::Census;
+use crate::census::IndexCounts;
 use crate::checked::{Checked, damage_behind};
 use crate::clock::{ForwardClock, last_write_key};
 use crate::keys::{self, Family, Key};
@@ -49,11 +49,11 @@ pub(crate) fn from_slate(error: slatedb::Error) -> Error {
         return damage;
     }
     // SlateDB counts a lost race and a missing bucket as bad data.
-    let is_passing = ["version already exists", "NoSuchBucket"]
+    let is_transient = ["version already exists", "NoSuchBucket"]
         .iter()
         .any(|sign| format!("{error} {error:?}").contains(sign));
     match error.kind() {
-        ErrorKind::Data if !is_passing => Error::corrupt(format!(
+        ErrorKind::Data if !is_transient => Error::corrupt(format!(
             "the store is damaged; restore it from a backup: {error}"
         )),
         _ => Error::unavailable(format!("the store is unavailable: {error}")),
@@ -293,12 +293,12 @@ async fn close(db: &Db, flush_type: Option<FlushType>) -> Result<()> {
 
 async fn read_published(db: &Db) -> Result<Published> {
     let snapshot = db.snapshot().map_err(from_slate)?;
-    let prefix = Key::new(Family::Census);
+    let prefix = Key::new(Family::IndexCounts);
     let mut rows = snapshot
         .scan_with_options(prefix.0.clone()..prefix.end().0, &scan_options())
         .await
         .map_err(from_slate)?;
-    let mut census = Census::default();
+    let mut census = IndexCounts::default();
     while let Some(row) = rows.next().await.map_err(from_slate)? {
         let count = codec::decode(&row.value, || keys::describe(&row.key))?;
         census.set(bytes::Bytes::copy_from_slice(&row.key[1..]), count, 0);

@@ -8,7 +8,7 @@ use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::sample::Index as Place;
 use proptest::test_runner::{Config, RngSeed};
-use reprise_core::event::Site;
+use reprise_core::event::OperationKey;
 use reprise_core::run::Task;
 use reprise_core::search::SearchValue;
 use reprise_core::view::{Stats, Summary};
@@ -130,10 +130,10 @@ proptest! {
 
     #[test]
     fn an_index_key_leads_to_its_run_and_bucket(
-        namespace in name::<Namespace>(), summary in summary(), queue in name::<Name>(), claimed: bool, site: (u64, u64),
+        namespace in name::<Namespace>(), summary in summary(), queue in name::<Name>(), claimed: bool, operation_key: (u64, u64),
     ) {
         let run = RunKey { namespace, id: summary.id.clone() };
-        let task = index::of_task(&run, Site(site.0, site.1), Task { queue, since: summary.listed_at(), claimed });
+        let task = index::of_task(&run, OperationKey(operation_key.0, operation_key.1), Task { queue, since: summary.listed_at(), claimed });
         for entry in index::of_summary(&run.namespace, &summary).into_iter().chain([task]) {
             prop_assert_eq!(index::locate(&entry.key), Some((run.clone(), entry.bucket.as_deref())));
         }

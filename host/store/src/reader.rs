@@ -14,12 +14,12 @@ use slatedb::config::ScanOptions;
 use slatedb::{DbIterator, DbSnapshot, KeyValue};
 use tokio::time::Instant;
 
-use crate::index::{Found, Index};
+use crate::index::{Index, IndexItem};
 use crate::keys::{self, Family, Key, Parts};
-use crate::ledger::{Backlog, Page, Root};
 use crate::partition::{from_slate, note_key};
+use crate::stored_run::{Backlog, Page, Root};
 use crate::writer::Published;
-use crate::{Ledger, ReceiptKey, Store, codec};
+use crate::{ReceiptKey, Store, StoredRun, codec};
 
 /// A page of history is cut off after about this much, so that a reply stays bounded.
 const MOST_HISTORY_BYTES: usize = 16 << 20;
@@ -67,7 +67,7 @@ impl Rows {
 
 impl Reader {
     /// Rebuilds a run from its last snapshot and the events since.
-    pub async fn load(&self, key: &RunKey) -> Result<Option<(Run, Ledger)>> {
+    pub async fn load(&self, key: &RunKey) -> Result<Option<(Run, StoredRun)>> {
         let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else {
             return Ok(None);
         };
@@ -110,8 +110,8 @@ impl Reader {
             .zip(alarm)
             .ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
         run.reopen();
-        let ledger = Ledger::of_stored(&run, alarm, root.first_seq, backlog);
-        Ok(Some((run, ledger)))
+        let stored_run = StoredRun::of_stored(&run, alarm, root.first_seq, backlog);
+        Ok(Some((run, stored_run)))
     }
 
     /// Up to `limit` events from `from` on, or nothing if there is no such run.
@@ -189,7 +189,7 @@ impl Reader {
         index: &Index,
         after: Option<&[u8]>,
         limit: usize,
-    ) -> Result<Vec<Found>> {
+    ) -> Result<Vec<IndexItem>> {
         let prefix = index.prefix();
         let mut from = after.map_or(prefix.clone(), |after| prefix.clone().bytes(after).byte(0));
         let mut found = Vec::new();

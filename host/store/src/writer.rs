@@ -13,7 +13,7 @@ use slatedb::{Db, DbSnapshot, WriteBatch};
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::JoinSet;
 
-use crate::census::Census;
+use crate::census::IndexCounts;
 use crate::clock::last_write_key;
 use crate::index::Entry;
 use crate::keys::{Family, Key};
@@ -45,7 +45,7 @@ impl Commit {
     }
 
     /// Whether a task enters or leaves a queue, or a run a gate.
-    pub fn moves_a_line(&self) -> bool {
+    pub fn affects_queue_or_gate(&self) -> bool {
         self.counts
             .iter()
             .any(|(bucket, _)| bucket[0] == Family::Queue as u8 || bucket[0] == Family::Gate as u8)
@@ -105,7 +105,7 @@ pub(crate) type Waiting = (Commit, oneshot::Sender<()>);
 /// What is durable. Readers see nothing else.
 pub(crate) struct Published {
     pub snapshot: Arc<DbSnapshot>,
-    pub census: Census,
+    pub census: IndexCounts,
 }
 
 pub(crate) struct Writer {
@@ -209,7 +209,7 @@ impl Writer {
         let published = self.published.read();
         let recount = |(bucket, change): (Bytes, i64)| {
             let count = published.census.get(&bucket).saturating_add_signed(change);
-            let key = Key::new(Family::Census).bytes(&bucket);
+            let key = Key::new(Family::IndexCounts).bytes(&bucket);
             match count {
                 0 => batch.delete(key.0),
                 _ => batch.put_bytes(key.into(), crate::codec::encode(&count)),

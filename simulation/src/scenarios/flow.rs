@@ -7,7 +7,7 @@ use reprise_core::catalog::{Edit, WorkflowLimits};
 use reprise_core::command::Report;
 use reprise_core::{Duration, ErrorKind, Json, Namespace, Status};
 use reprise_engine::Engine;
-use reprise_engine::flow::Subject;
+use reprise_engine::ResourceKey;
 use serde_json::json;
 
 use super::listed;
@@ -15,8 +15,8 @@ use crate::STORM;
 use crate::client::{Client, name};
 use crate::machine::LEASE;
 
-fn subject(text: &str) -> Subject {
-    Subject {
+fn subject(text: &str) -> ResourceKey {
+    ResourceKey {
         namespace: Namespace::default(),
         name: name(text),
     }
@@ -31,11 +31,12 @@ pub async fn worker(client: Client, id: String) {
             let queue = subject(&id);
             async move {
                 engine
+                    .queues()
                     .poll(&queue, "worker".into(), None, Duration::from_secs(1))
                     .await
             }
         };
-        let Some(task) = client.ask(poll).await else {
+        let Some(task) = client.request(poll).await else {
             continue;
         };
         keys.push(task.info.idempotency_key.clone());
@@ -43,18 +44,19 @@ pub async fn worker(client: Client, id: String) {
         tokio::time::sleep(client.0.millis(0..1500)).await;
         let (task, answer) = (Arc::new(task), client.0.roll(0..1 << 50));
         let report = |engine: Engine| {
-            let sender = reprise_engine::Client {
+            let sender = reprise_engine::ClientInfo {
                 name: None,
                 idempotency_key: Some(answer.to_string()),
             };
             let (task, report) = (task.clone(), Report::Completed(Json::of(&answer)));
             async move {
                 engine
+                    .queues()
                     .report(&Namespace::default(), &task.token, report, "", sender)
                     .await
             }
         };
-        match client.request(report).await {
+        match client.try_request(report).await {
             Ok(()) => break answer,
             Err(error) => assert_eq!(error.kind, ErrorKind::Conflict, "{error}"),
         }
@@ -74,9 +76,14 @@ pub async fn gate(client: Client, id: String) {
     };
     let limit = |engine: Engine| {
         let limits = limits.clone();
-        async move { engine.set_limits(&subject("gated"), limits, None).await }
+        async move {
+            engine
+                .client()
+                .set_limits(&subject("gated"), limits, None)
+                .await
+        }
     };
-    client.ask(limit).await;
+    client.request(limit).await;
     let run = async |number| {
         let id = format!("{id}-{number}");
         client.start(&id, "gated", json!({"steps": 1})).await;
@@ -90,9 +97,9 @@ pub async fn schedule(client: Client, id: String) {
     let spec = json!({"every": 2, "workflow": "chain", "input": {"steps": 1}, "overlap": "allow", "missed": "all"});
     let set = |engine: Engine| {
         let (schedule, spec) = (subject(&id), Json::of(&spec).decode().expect("a schedule"));
-        async move { engine.set_schedule(&schedule, spec, None).await }
+        async move { engine.schedules().set(&schedule, spec, None).await }
     };
-    client.ask(set).await;
+    client.request(set).await;
     let ticks = async || {
         let ids = listed(&client, &[Status::Running, Status::Successful])
             .await
@@ -109,9 +116,14 @@ pub async fn schedule(client: Client, id: String) {
     }
     let delete = |engine: Engine| {
         let edit = Edit::DeleteSchedule { name: name(&id) };
-        async move { engine.edit(&Namespace::default(), edit, None).await }
+        async move {
+            engine
+                .client()
+                .edit_catalog(&Namespace::default(), edit, None)
+                .await
+        }
     };
-    client.ask(delete).await;
+    client.request(delete).await;
     // A daemon that was paused may tick once more before it hears of the delete.
     tokio::time::sleep((STORM + 4 * LEASE).saturating_sub(client.0.elapsed()) + 2 * LEASE).await;
     let times = ticks().await;

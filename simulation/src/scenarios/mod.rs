@@ -97,7 +97,7 @@ async fn deploy(client: Client, file: String) {
                 .await
         }
     };
-    client.ask(deploy).await;
+    client.request(deploy).await;
 }
 
 /// The runs that the index lists under these statuses.
@@ -109,12 +109,13 @@ async fn listed(client: &Client, statuses: &[Status]) -> Vec<(String, Status)> {
         };
         async move {
             engine
+                .client()
                 .list(&Namespace::default(), &filter, None, 1000)
                 .await
         }
     };
     client
-        .ask(list)
+        .request(list)
         .await
         .runs
         .into_iter()
@@ -125,7 +126,7 @@ async fn listed(client: &Client, statuses: &[Status]) -> Vec<(String, Status)> {
 /// 5, 6 and 7: once all is done the index agrees with every run, and no replay or fault has stopped one.
 async fn audit(client: &Client) {
     let faults = client
-        .ask(async |engine| engine.verify().await)
+        .request(async |engine| engine.verify().await)
         .await
         .faults;
     assert!(faults.is_empty(), "{faults:?}");
@@ -143,8 +144,9 @@ async fn audit(client: &Client) {
         *counts.entry(status).or_default() += 1;
     }
     let mut census = client
-        .ask(async |engine| {
+        .request(async |engine| {
             engine
+                .client()
                 .count(&Namespace::default(), &Filter::default())
                 .await
         })

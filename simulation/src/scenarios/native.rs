@@ -7,7 +7,7 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use reprise_core::{BuildId, Duration, ErrorKind, Failure, Json, Namespace};
 use reprise_engine::Engine;
-use reprise_engine::native::{
+use reprise_engine::{
     HeldTask, NativeTask, TaskId, TaskResult, WorkerInfo, WorkerPoll, WorkerReport,
 };
 use serde_json::json;
@@ -70,11 +70,12 @@ async fn work(client: &Client, info: &WorkerInfo) {
             held: tasks.collect(),
             leaving: false,
         };
-        let reply = client.request(|engine: Engine| {
+        let reply = client.try_request(|engine: Engine| {
             let poll = poll.clone();
             async move {
                 engine
-                    .poll_native(&Namespace::default(), poll, Duration::from_secs(2))
+                    .workers()
+                    .poll(&Namespace::default(), poll, Duration::from_secs(2))
                     .await
             }
         });
@@ -129,8 +130,8 @@ async fn run_task(client: &Client, worker: &WorkerInfo, task: NativeTask) -> Tas
     };
     let deliver = |engine: Engine| {
         let report = report.clone();
-        async move { engine.report_native(&Namespace::default(), report).await }
+        async move { engine.workers().report(&Namespace::default(), report).await }
     };
-    client.ask(deliver).await;
+    client.request(deliver).await;
     task.id
 }

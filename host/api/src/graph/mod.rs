@@ -6,8 +6,8 @@ mod text;
 use std::collections::BTreeMap;
 
 use reprise_core::Status;
-use reprise_core::chronicle::Span;
 use reprise_core::manifest::{HandlerKind, StateKind, Workflow};
+use reprise_core::spans::Span;
 use serde::Deserialize;
 use utoipa::ToSchema;
 

@@ -53,7 +53,7 @@ async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'sta
 /// Give metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String)))]
 async fn show_metrics(request: Request<Read>) -> String {
-    request.engine().measure();
+    request.engine().update_gauges();
     METRICS
         .as_ref()
         .map(PrometheusHandle::render)

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use reprise_core::catalog::WorkflowLimits;
-use reprise_engine::flow::GateView;
+use reprise_engine::GateView;
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -16,7 +16,9 @@ pub(super) fn routes() -> Routes {
 /// Show a workflow's limits, and how many runs count against them
 #[utoipa::path(get, path = "/v1/workflows/{name}/limits", responses((status = 200, body = GateView)))]
 async fn show_limits(request: Request<Read>) -> Reply<GateView> {
-    Ok(Json(request.engine().gate(&request.subject()?).await?))
+    Ok(Json(
+        request.engine().client().gate(&request.subject()?).await?,
+    ))
 }
 
 /// Replace a workflow's limits
@@ -26,7 +28,8 @@ async fn set_limits(mut request: Request<Admin>) -> Reply<GateView> {
     let (workflow, limits) = (request.subject()?, request.options().await?);
     request
         .engine()
+        .client()
         .set_limits(&workflow, limits, request.client.name.clone())
         .await?;
-    Ok(Json(request.engine().gate(&workflow).await?))
+    Ok(Json(request.engine().client().gate(&workflow).await?))
 }

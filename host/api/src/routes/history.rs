@@ -3,9 +3,9 @@
 use std::str::FromStr;
 
 use axum::Json;
-use reprise_core::chronicle::{SPAN_KINDS, Span};
 use reprise_core::event::{Event, Recorded};
 use reprise_core::hint::suggest;
+use reprise_core::spans::{SPAN_KINDS, Span};
 use reprise_core::{Duration, Error, Name, Result, Seq, Time};
 use reprise_engine::Until;
 use serde::{Deserialize, Serialize};
@@ -138,9 +138,10 @@ impl Request<Read, EventPage> {
         let limit = limit(self.params.limit, default_limit, 10_000)?;
         let run = self
             .engine()
+            .client()
             .show(&key, Until::Changed(from), wait(self.params.wait))
             .await?;
-        let events = self.engine().history(&key, from, limit).await?;
+        let events = self.engine().client().history(&key, from, limit).await?;
         let end = events
             .last()
             .map_or(from.max(run.events), |last| last.seq + 1);
@@ -213,7 +214,11 @@ async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
         seen += usize::from(is_of_kind);
         is_of_kind && page.contains(&(seen - 1))
     };
-    let spans = request.engine().spans(&request.key()?, wanted).await?;
+    let spans = request
+        .engine()
+        .client()
+        .spans(&request.key()?, wanted)
+        .await?;
     Ok(Json(Spans {
         spans,
         next: (seen > page.end).then(|| page.end.to_string()),
@@ -224,6 +229,7 @@ async fn show_span(request: &Request<Read, WaitForEnd>, kind: &str) -> Reply<Spa
     let (key, name) = (request.key()?, request.name()?);
     let span = request
         .engine()
+        .client()
         .span(&key, kind, &name, wait(request.params.wait))
         .await?;
     let unknown = || {

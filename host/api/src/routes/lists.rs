@@ -6,7 +6,7 @@ use reprise_core::command::Command;
 use reprise_core::options::CancelOptions;
 use reprise_core::view::{AskView, ListedRun};
 use reprise_core::{Error, ErrorKind, Name, Result, RunId, RunKey, Status};
-use reprise_engine::{Client, Counts, Envelope, Filter, Page};
+use reprise_engine::{ClientInfo, Counts, Envelope, Filter, Page};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -111,6 +111,7 @@ async fn list_runs(request: Request<Read, List>) -> Reply<Page> {
     Ok(Json(
         request
             .engine()
+            .client()
             .list(
                 &request.namespace,
                 &filter(status, query)?,
@@ -127,6 +128,7 @@ async fn count_runs(request: Request<Read, Count>) -> Reply<Counts> {
     Ok(Json(
         request
             .engine()
+            .client()
             .count(
                 &request.namespace,
                 &filter(&request.params.status, &request.params.query)?,
@@ -144,6 +146,7 @@ async fn list_asks(request: Request<Read, Inbox>) -> Reply<Asks> {
         query: None,
     };
     let page = engine
+        .client()
         .list(
             namespace,
             &halted,
@@ -153,6 +156,7 @@ async fn list_asks(request: Request<Read, Inbox>) -> Reply<Asks> {
         .await?;
     let asks_of = |run: ListedRun| async move {
         match engine
+            .client()
             .load(&RunKey {
                 namespace: namespace.clone(),
                 id: run.id,
@@ -160,7 +164,7 @@ async fn list_asks(request: Request<Read, Inbox>) -> Reply<Asks> {
             .await
         {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(Vec::new()),
-            loaded => loaded.map(|run| engine.view(&run).asks),
+            loaded => loaded.map(|run| engine.client().view(&run).asks),
         }
     };
     Ok(Json(Asks {
@@ -214,6 +218,7 @@ async fn bulk_runs(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
     }
     let page = request
         .engine()
+        .client()
         .list(&request.namespace, &filter, after.as_deref(), BULK_PAGE)
         .await?;
     let (request, command) = (&request, &command);
@@ -222,17 +227,18 @@ async fn bulk_runs(mut request: Request<Operate, Bulk>) -> Reply<BulkPage> {
             namespace: request.namespace.clone(),
             id: id.clone(),
         };
-        let client: Client = request.client.clone();
+        let client: ClientInfo = request.client.clone();
         let done = match dry_run {
             Some(true) => Ok(()),
             _ => request
                 .engine()
+                .client()
                 .submit(Envelope::new(key, command.clone()).from(client))
                 .await
                 .map(drop),
         };
         match done {
-            Err(error) if error.is_transient() => Err(error),
+            Err(error) if error.is_host_fault() => Err(error),
             done => Ok(BulkResult {
                 id,
                 error: done.err().map(|error| error.message),

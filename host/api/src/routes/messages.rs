@@ -9,7 +9,7 @@ use reprise_core::hint::suggest;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Error, Json, Name, Result};
-use reprise_engine::Called;
+use reprise_engine::CallResult;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -124,7 +124,7 @@ async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunVie
         .envelope(command)?
         .waiting(until, wait(request.params.wait));
     Ok(axum::Json(
-        request.engine().submit_and_show(envelope).await?,
+        request.engine().client().submit_and_show(envelope).await?,
     ))
 }
 
@@ -132,7 +132,7 @@ async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunVie
 #[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Messages)))]
 async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
     let (channel, limit) = (request.name()?, limit(request.params.limit, 1000, 100_000)?);
-    let run = request.engine().load(&request.key()?).await?;
+    let run = request.engine().client().load(&request.key()?).await?;
     let messages = run.messages(&channel).take(limit).cloned().collect();
     Ok(axum::Json(Messages {
         messages,
@@ -159,14 +159,15 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
     Ok(
         match request
             .engine()
+            .client()
             .call(
                 envelope,
                 wait(params.wait.or(Some(Duration::from_secs(30)))),
             )
             .await?
         {
-            Called::Replied(reply) => axum::Json(reply?).into_response(),
-            Called::Accepted(name) => {
+            CallResult::Replied(reply) => axum::Json(reply?).into_response(),
+            CallResult::Accepted(name) => {
                 (StatusCode::ACCEPTED, axum::Json(Accepted { name })).into_response()
             }
         },
@@ -194,6 +195,7 @@ async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> 
     Ok(axum::Json(
         request
             .engine()
+            .client()
             .load(&request.key()?)
             .await?
             .attributes()
@@ -205,7 +207,7 @@ async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> 
 #[utoipa::path(get, path = "/v1/runs/{id}/attributes/{key}", responses((status = 200, body = Json)))]
 async fn show_attribute(request: Request<Read>) -> Reply<Json> {
     let (run, name) = (
-        request.engine().load(&request.key()?).await?,
+        request.engine().client().load(&request.key()?).await?,
         request.segment::<Name>("key")?,
     );
     let hint = || suggest(&name, run.attributes().keys().map(Name::as_str));

@@ -2,7 +2,7 @@
 
 use futures::future::try_join_all;
 use reprise_core::{Name, Result};
-use reprise_engine::flow::Subject;
+use reprise_engine::ResourceKey;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -22,7 +22,7 @@ pub(super) struct NamePage {
 pub(super) async fn page_of<'a, View, F: Future<Output = Result<View>>>(
     request: &Request<Read, NamePage>,
     names: impl IntoIterator<Item = &'a Name>,
-    show: impl Fn(Subject) -> F,
+    show: impl Fn(ResourceKey) -> F,
 ) -> Result<(Vec<View>, Option<Name>)> {
     let most = limit(request.params.limit, 100, 1000)?;
     let later = names
@@ -32,7 +32,7 @@ pub(super) async fn page_of<'a, View, F: Future<Output = Result<View>>>(
     let next = (names.len() > most).then(|| names[most - 1].clone());
     names.truncate(most);
     let views = names.into_iter().map(|name| {
-        show(Subject {
+        show(ResourceKey {
             namespace: request.namespace.clone(),
             name,
         })

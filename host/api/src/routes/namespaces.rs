@@ -2,7 +2,7 @@
 
 use axum::Json;
 use reprise_core::Namespace;
-use reprise_core::catalog::{Edit, NamespaceSettings, Space};
+use reprise_core::catalog::{Edit, NamespaceCatalog, NamespaceSettings};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -40,10 +40,10 @@ struct NamespaceView {
 }
 
 impl NamespaceView {
-    fn new(name: &Namespace, space: &Space) -> Self {
+    fn new(name: &Namespace, namespace_catalog: &NamespaceCatalog) -> Self {
         Self {
             name: name.clone(),
-            settings: space.settings.clone(),
+            settings: namespace_catalog.settings.clone(),
         }
     }
 }
@@ -56,7 +56,7 @@ impl Caller {
             .iter()
             .filter(|(name, _)| self.token.covers(name));
         covered
-            .map(|(name, space)| NamespaceView::new(name, space))
+            .map(|(name, namespace_catalog)| NamespaceView::new(name, namespace_catalog))
             .collect()
     }
 }
@@ -90,7 +90,7 @@ async fn list_namespaces(caller: Caller) -> Reply<Namespaces> {
 async fn show_namespace(request: Request<Read>) -> Reply<NamespaceView> {
     Ok(Json(NamespaceView::new(
         &request.namespace,
-        request.engine().catalog().space(&request.namespace)?,
+        request.engine().catalog().namespace(&request.namespace)?,
     )))
 }
 
@@ -103,10 +103,11 @@ async fn set_namespace(mut request: Request<Admin>) -> Reply<NamespaceView> {
     let (namespace, by) = (&request.namespace, request.client.name.clone());
     let catalog = request
         .engine()
-        .edit(namespace, Edit::SetNamespace(settings), by)
+        .client()
+        .edit_catalog(namespace, Edit::SetNamespace(settings), by)
         .await?;
     Ok(Json(NamespaceView::new(
         namespace,
-        catalog.space(namespace)?,
+        catalog.namespace(namespace)?,
     )))
 }

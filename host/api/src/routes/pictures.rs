@@ -2,8 +2,8 @@
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use reprise_core::chronicle::Span;
 use reprise_core::options::NumberOrText;
+use reprise_core::spans::Span;
 use reprise_core::{Error, Name, Result, RunKey};
 use reprise_engine::Engine;
 use serde::Deserialize;
@@ -46,7 +46,7 @@ struct WorkflowGraph {
 
 async fn first_spans(engine: &Engine, key: &RunKey) -> Result<Vec<Span>> {
     let mut room = 0..MOST_SPANS;
-    engine.spans(key, |_| room.next().is_some()).await
+    engine.client().spans(key, |_| room.next().is_some()).await
 }
 
 async fn draw(
@@ -88,12 +88,12 @@ async fn draw(
 async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem> {
     let (engine, key) = (request.engine(), request.key()?);
     let (run, spans, catalog) = (
-        engine.load(&key).await?,
+        engine.client().load(&key).await?,
         first_spans(engine, &key).await?,
         engine.catalog(),
     );
     let workflow = catalog
-        .space(&key.namespace)?
+        .namespace(&key.namespace)?
         .file(run.version())?
         .manifest
         .workflow(&run.start().workflow)?;
@@ -118,7 +118,7 @@ async fn draw_workflow(request: Request<Read, WorkflowGraph>) -> Result<Response
     let (catalog, name) = (request.engine().catalog(), request.name()?);
     let version = request.params.version.clone().map(NumberOrText::Text);
     let workflow = catalog
-        .space(&request.namespace)?
+        .namespace(&request.namespace)?
         .version(&name, version.as_ref())?
         .manifest
         .workflow(&name)?;

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use reprise_core::catalog::QueueSettings;
-use reprise_engine::flow::{QueueView, Subject};
+use reprise_engine::{QueueView, ResourceKey};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -29,9 +29,9 @@ struct Queues {
 #[utoipa::path(get, path = "/v1/queues", params(NamePage), responses((status = 200, body = Queues)))]
 async fn list_queues(request: Request<Read, NamePage>) -> Reply<Queues> {
     let engine = request.engine();
-    let names = engine.queue_names(&request.namespace).await?;
-    let (queues, next) = page_of(&request, &names, |queue: Subject| async move {
-        engine.queue(&queue).await
+    let names = engine.queues().names(&request.namespace).await?;
+    let (queues, next) = page_of(&request, &names, |queue: ResourceKey| async move {
+        engine.queues().show(&queue).await
     })
     .await?;
     Ok(Json(Queues { queues, next }))
@@ -40,7 +40,9 @@ async fn list_queues(request: Request<Read, NamePage>) -> Reply<Queues> {
 /// Show a queue
 #[utoipa::path(get, path = "/v1/queues/{name}", responses((status = 200, body = QueueView)))]
 async fn show_queue(request: Request<Read>) -> Reply<QueueView> {
-    Ok(Json(request.engine().queue(&request.subject()?).await?))
+    Ok(Json(
+        request.engine().queues().show(&request.subject()?).await?,
+    ))
 }
 
 /// Replace a queue's settings
@@ -50,7 +52,8 @@ async fn set_queue(mut request: Request<Admin>) -> Reply<QueueView> {
     let (queue, settings) = (request.subject()?, request.options().await?);
     request
         .engine()
-        .set_queue(&queue, settings, request.client.name.clone())
+        .queues()
+        .set(&queue, settings, request.client.name.clone())
         .await?;
-    Ok(Json(request.engine().queue(&queue).await?))
+    Ok(Json(request.engine().queues().show(&queue).await?))
 }

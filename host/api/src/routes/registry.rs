@@ -63,26 +63,31 @@ impl Request<Read, Filter> {
     fn registered(&self, is_of_kind: fn(&Name) -> bool) -> Result<Vec<WorkflowView>> {
         let catalog = self.engine().catalog();
         let (
-            space,
+            namespace_catalog,
             Filter {
                 name: part,
                 component,
                 deprecated,
             },
-        ) = (catalog.space(&self.namespace)?, &self.params);
+        ) = (catalog.namespace(&self.namespace)?, &self.params);
         let part = part.as_deref().unwrap_or_default().to_lowercase();
-        let wanted = space.workflows.iter().filter(|(name, registered)| {
-            is_of_kind(name)
-                && lone_step(name)
-                    .unwrap_or(name)
-                    .to_lowercase()
-                    .contains(&part)
-                && component
-                    .as_deref()
-                    .is_none_or(|component| component == registered.current.manifest.name.as_str())
-                && deprecated.is_none_or(|deprecated| deprecated == registered.deprecated)
-        });
-        wanted.map(|(name, _)| space.view(name, None)).collect()
+        let wanted = namespace_catalog
+            .workflows
+            .iter()
+            .filter(|(name, registered)| {
+                is_of_kind(name)
+                    && lone_step(name)
+                        .unwrap_or(name)
+                        .to_lowercase()
+                        .contains(&part)
+                    && component.as_deref().is_none_or(|component| {
+                        component == registered.current.manifest.name.as_str()
+                    })
+                    && deprecated.is_none_or(|deprecated| deprecated == registered.deprecated)
+            });
+        wanted
+            .map(|(name, _)| namespace_catalog.view(name, None))
+            .collect()
     }
 }
 
@@ -109,7 +114,7 @@ async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
     let engine = request.engine();
     let mut view = engine
         .catalog()
-        .space(&request.namespace)?
+        .namespace(&request.namespace)?
         .view(&request.name()?, version.as_ref())?;
     // An operator needs this route to roll back, also when the component does not load or a partition is down.
     match engine.schemas(&view.digest, &view.name).await {
@@ -118,7 +123,11 @@ async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
             tracing::warn!(workflow = %view.name, %error, "cannot read a workflow's schemas")
         }
     }
-    match engine.native_view(&request.namespace, &view.name).await {
+    match engine
+        .workers()
+        .builds(&request.namespace, &view.name)
+        .await
+    {
         Ok(native) => view.native = native,
         Err(error) => {
             tracing::warn!(workflow = %view.name, %error, "cannot list a workflow's workers")
@@ -132,9 +141,10 @@ async fn edit(request: &Request<Admin>, edit: impl FnOnce(Name) -> Edit) -> Repl
     let (namespace, name) = (&request.namespace, request.name()?);
     let catalog = request
         .engine()
-        .edit(namespace, edit(name.clone()), request.client.name.clone())
+        .client()
+        .edit_catalog(namespace, edit(name.clone()), request.client.name.clone())
         .await?;
-    Ok(Json(catalog.space(namespace)?.view(&name, None)?))
+    Ok(Json(catalog.namespace(namespace)?.view(&name, None)?))
 }
 
 /// Make another version the current one
@@ -150,18 +160,23 @@ async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
         ..StartOptions::default()
     };
     engine
-        .catch_up_on(&request.namespace, Some(&wanted))
+        .client()
+        .refresh_if_missing(&request.namespace, Some(&wanted))
         .await?;
     let catalog = engine.catalog();
-    let space = catalog.space(&request.namespace)?;
-    let digest = &space.version(&name, wanted.version.as_ref())?.digest;
-    space.workflow(&name)?;
+    let namespace_catalog = catalog.namespace(&request.namespace)?;
+    let digest = &namespace_catalog
+        .version(&name, wanted.version.as_ref())?
+        .digest;
+    namespace_catalog.workflow(&name)?;
     let unknown = || {
         Error::not_found(format!(
             "no version of `{name}` has the digest {digest}; deploy that file"
         ))
     };
-    let version = space.version_number(&name, digest).ok_or_else(unknown)?;
+    let version = namespace_catalog
+        .version_number(&name, digest)
+        .ok_or_else(unknown)?;
     edit(&request, |workflow| Edit::RollBack { workflow, version }).await
 }
 

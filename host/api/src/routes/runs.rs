@@ -91,6 +91,7 @@ impl Request<Operate, Wait> {
     async fn submit(&self, envelope: Envelope) -> Reply<RunView> {
         Ok(Json(
             self.engine()
+                .client()
                 .submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait)))
                 .await?,
         ))
@@ -129,13 +130,14 @@ async fn start_run_with_id(mut request: Request<Operate, Wait>) -> Reply<RunView
 async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
     let mut run = request
         .engine()
+        .client()
         .show(
             &request.key()?,
             request.params.until()?,
             wait(request.params.wait),
         )
         .await?;
-    request.engine().add_workers(&mut run).await;
+    request.engine().workers().add_to_view(&mut run).await;
     Ok(Json(run))
 }
 
@@ -145,6 +147,7 @@ async fn delete_run(mut request: Request<Operate>) -> Result<StatusCode, Problem
     request.no_options().await?;
     request
         .engine()
+        .client()
         .submit(request.envelope(Command::Delete)?)
         .await?;
     Ok(StatusCode::NO_CONTENT)

@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use reprise_core::catalog::{Edit, ScheduleSettings};
 use reprise_core::view::RunView;
 use reprise_core::{Error, Name, Result};
-use reprise_engine::flow::{ScheduleView, Subject};
+use reprise_engine::{ResourceKey, ScheduleView};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -66,11 +66,12 @@ fn upcoming(asked: Option<usize>) -> Result<usize> {
 #[utoipa::path(get, path = "/v1/schedules", params(NamePage), responses((status = 200, body = Schedules)))]
 async fn list_schedules(request: Request<Read, NamePage>) -> Reply<Schedules> {
     let (engine, catalog) = (request.engine(), request.engine().catalog());
-    let show =
-        |schedule: Subject| async move { engine.schedule(&schedule, DEFAULT_UPCOMING).await };
+    let show = |schedule: ResourceKey| async move {
+        engine.schedules().show(&schedule, DEFAULT_UPCOMING).await
+    };
     let (schedules, next) = page_of(
         &request,
-        catalog.space(&request.namespace)?.schedules.keys(),
+        catalog.namespace(&request.namespace)?.schedules.keys(),
         show,
     )
     .await?;
@@ -83,7 +84,8 @@ async fn show_schedule(request: Request<Read, Show>) -> Reply<ScheduleView> {
     Ok(Json(
         request
             .engine()
-            .schedule(&request.subject()?, upcoming(request.params.upcoming)?)
+            .schedules()
+            .show(&request.subject()?, upcoming(request.params.upcoming)?)
             .await?,
     ))
 }
@@ -99,12 +101,15 @@ async fn set_schedule(mut request: Request<Admin, Set>) -> Reply<ScheduleView> {
     );
     let engine = request.engine();
     if request.params.dry_run == Some(true) {
-        return Ok(Json(engine.preview_schedule(&schedule, spec, count).await?));
+        return Ok(Json(
+            engine.schedules().preview(&schedule, spec, count).await?,
+        ));
     }
     engine
-        .set_schedule(&schedule, spec, request.client.name.clone())
+        .schedules()
+        .set(&schedule, spec, request.client.name.clone())
         .await?;
-    Ok(Json(engine.schedule(&schedule, count).await?))
+    Ok(Json(engine.schedules().show(&schedule, count).await?))
 }
 
 /// Delete a schedule, and leave its runs
@@ -116,7 +121,8 @@ async fn delete_schedule(mut request: Request<Admin>) -> Result<StatusCode, Prob
     };
     request
         .engine()
-        .edit(&request.namespace, edit, request.client.name.clone())
+        .client()
+        .edit_catalog(&request.namespace, edit, request.client.name.clone())
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -141,12 +147,14 @@ async fn set_paused(mut request: Request<Operate>, paused: bool) -> Reply<Schedu
     };
     request
         .engine()
-        .edit(&request.namespace, edit, request.client.name.clone())
+        .client()
+        .edit_catalog(&request.namespace, edit, request.client.name.clone())
         .await?;
     Ok(Json(
         request
             .engine()
-            .schedule(&request.subject()?, DEFAULT_UPCOMING)
+            .schedules()
+            .show(&request.subject()?, DEFAULT_UPCOMING)
             .await?,
     ))
 }
@@ -159,7 +167,7 @@ async fn trigger_schedule(mut request: Request<Operate, Wait>) -> Reply<RunView>
     let options = request
         .engine()
         .catalog()
-        .space(&request.namespace)?
+        .namespace(&request.namespace)?
         .schedule(&name)?
         .spec
         .start_options();

@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use reprise_core::command::Report;
 use reprise_core::{Duration, Error, Failure, Json, Name};
-use reprise_engine::flow::{Task, TaskToken};
+use reprise_engine::{Task, TaskToken};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -95,6 +95,7 @@ async fn poll_queue(mut request: Request<Work, Patience>) -> Result<Response, Pr
         .unwrap_or_default();
     let task = request
         .engine()
+        .queues()
         .poll(
             &request.subject()?,
             worker,
@@ -115,6 +116,7 @@ async fn heartbeat(mut request: Request<Work>) -> Reply<HeartbeatReply> {
     Ok(axum::Json(HeartbeatReply {
         cancel: request
             .engine()
+            .queues()
             .heartbeat(&request.namespace, &token, details)
             .await?,
     }))
@@ -153,6 +155,7 @@ impl Request<Work> {
         log: Option<String>,
     ) -> Result<StatusCode, Problem> {
         self.engine()
+            .queues()
             .report(
                 &self.namespace,
                 token,

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::http::StatusCode;
 use reprise_core::Duration;
-use reprise_engine::native::{Assignments, WorkerPoll, WorkerReport};
+use reprise_engine::{Assignments, WorkerPoll, WorkerReport};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
@@ -35,7 +35,8 @@ async fn poll_native_steps(mut request: Request<Work, PollWait>) -> Reply<Assign
     Ok(Json(
         request
             .engine()
-            .poll_native(&request.namespace, poll, wait(request.params.wait))
+            .workers()
+            .poll(&request.namespace, poll, wait(request.params.wait))
             .await?,
     ))
 }
@@ -46,7 +47,8 @@ async fn report_native_step(mut request: Request<Work>) -> Result<StatusCode, Pr
     let report = request.options().await?;
     request
         .engine()
-        .report_native(&request.namespace, report)
+        .workers()
+        .report(&request.namespace, report)
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,14 +6,14 @@ use anyhow::Result;
 use wit_bindgen_core::Files;
 
 use super::tool::{INSTALL_PYTHON, Tool, from_pypi};
-use super::wrap::{World, wrap};
+use super::wrap::{Dependencies, wrap};
 use super::{Project, embedded, sources};
 
 const ZIG_VERSION: &str = "0.17.1";
 
 pub fn build(project: &Project) -> Result<PathBuf> {
     let bindings = project.scratch().join("bindings");
-    generate_bindings(World::workflow(project)?, &bindings)?;
+    generate_bindings(Dependencies::workflow(project)?, &bindings)?;
 
     let files = sources::under(&project.folder)
         .map(|file| Ok(file?.into_path()))
@@ -51,7 +51,7 @@ pub fn build(project: &Project) -> Result<PathBuf> {
 }
 
 /// Writes `workflow.h`, `workflow.c`, and an object file that puts the world in the module.
-fn generate_bindings(mut world: World, folder: &Path) -> Result<()> {
+fn generate_bindings(mut world: Dependencies, folder: &Path) -> Result<()> {
     let mut files = Files::default();
     wit_bindgen_c::Opts::default()
         .build()

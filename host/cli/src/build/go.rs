@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow, ensure};
 
 use super::tool::Tool;
-use super::wrap::{World, wrap};
+use super::wrap::{Dependencies, wrap};
 use super::{Built, Project, StepCommand, compiled, sources};
 
 const INSTALL_GO: &str = "install Go 1.25 or later from https://go.dev/dl";
@@ -43,8 +43,8 @@ pub fn build(project: &Project) -> Result<Built> {
     let component = wrap(
         &module,
         &[
-            World::workflow(project)?,
-            World::read(&project.sdk().join("wit/http.wit"))?,
+            Dependencies::workflow(project)?,
+            Dependencies::read(&project.sdk().join("wit/http.wit"))?,
         ],
     )?;
     Ok(Built {

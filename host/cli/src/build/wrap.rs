@@ -14,12 +14,12 @@ use wit_component::{ComponentEncoder, StringEncoding};
 use super::Project;
 
 /// What a module imports and exports.
-pub struct World {
+pub struct Dependencies {
     pub resolve: Resolve,
     pub id: WorldId,
 }
 
-impl World {
+impl Dependencies {
     /// The contract with the host.
     pub fn workflow(project: &Project) -> Result<Self> {
         Self::read(&project.home().join("wit/workflow.wit"))
@@ -37,9 +37,9 @@ impl World {
 }
 
 /// Writes the component beside the module. `worlds` are those that the module does not describe by itself.
-pub fn wrap(module: &Path, worlds: &[World]) -> Result<PathBuf> {
+pub fn wrap(module: &Path, worlds: &[Dependencies]) -> Result<PathBuf> {
     let mut bytes = fs::read(module)?;
-    for World { resolve, id } in worlds {
+    for Dependencies { resolve, id } in worlds {
         wit_component::embed_component_metadata(&mut bytes, resolve, *id, StringEncoding::UTF8)?;
     }
     let encode = || {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use bytes::Bytes;
-use reprise_engine::store::Holder;
+use reprise_engine::store::DaemonInfo;
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
 use reqwest::{Method, RequestBuilder};
 use url::{Host, Url};
@@ -59,12 +59,12 @@ impl Endpoint {
     }
 
     pub fn of(
-        Holder {
+        DaemonInfo {
             id,
             address,
             temporary,
             ..
-        }: Holder,
+        }: DaemonInfo,
     ) -> Result<Self> {
         // It has at least written its lease.
         Ok(Self {

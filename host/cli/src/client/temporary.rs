@@ -1,7 +1,7 @@
 //! A daemon in this process, for a store that no other serves.
 
 use anyhow::Result;
-use reprise_engine::store::{Holder, Store};
+use reprise_engine::store::{DaemonInfo, Store};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
@@ -9,7 +9,7 @@ use crate::config::Settings;
 use crate::host;
 
 pub struct Temporary {
-    pub holder: Holder,
+    pub holder: DaemonInfo,
     ready: CancellationToken,
     stop: CancellationToken,
     task: JoinHandle<()>,

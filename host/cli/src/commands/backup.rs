@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, ensure};
 use reprise_core::Json;
-use reprise_engine::store::{Carried, Store};
+use reprise_engine::store::{ExportSummary, Store};
 use reprise_engine::{Clock, SystemClock};
 use tempfile::NamedTempFile;
 use tokio::fs::File;
@@ -60,7 +60,7 @@ impl Export {
             file.write_all(&chunk).await.with_context(unwritable)?;
         }
         file.flush().await.with_context(unwritable)?;
-        let carried = Carried::by(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
+        let carried = ExportSummary::by(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
         draft.as_file().sync_all().with_context(unwritable)?;
         draft.persist(&self.file).with_context(unwritable)?;
         std::fs::File::open(folder)
@@ -95,7 +95,7 @@ impl Import {
     }
 }
 
-fn report(settings: &Settings, done: &str, carried: Carried) -> Result<()> {
+fn report(settings: &Settings, done: &str, carried: ExportSummary) -> Result<()> {
     let (runs, components) = (
         count(carried.runs as usize, "run"),
         count(carried.components as usize, "component"),

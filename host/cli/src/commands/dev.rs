@@ -160,13 +160,14 @@ async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Resul
             .namespaces
             .get(namespace)
             .into_iter()
-            .flat_map(|space| space.files.values());
+            .flat_map(|namespace_catalog| namespace_catalog.files.values());
         let native = files.filter(|file| file.manifest.build.is_some());
         for component in native
             .map(|file| &file.manifest.name)
             .collect::<BTreeSet<_>>()
         {
             let roster = engine
+                .workers()
                 .roster(namespace, component, None)
                 .await
                 .unwrap_or_default();

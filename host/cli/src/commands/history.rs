@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::Result;
-use reprise_core::event::{Action, End, Event, Recorded, Site, Wake};
+use reprise_core::event::{Action, End, Event, OperationKey, Recorded, Wake};
 use reprise_core::{Failure, Name, RunId, ThreadId};
 
 use crate::client::{Client, Pages, Request};
@@ -39,7 +39,7 @@ impl History {
 pub struct Narrator {
     start_state: Option<Name>,
     threads: HashMap<ThreadId, Line>,
-    operations: HashMap<Site, Line>,
+    operations: HashMap<OperationKey, Line>,
 }
 
 fn named(kind: &str, name: &str) -> Line {
@@ -99,9 +99,9 @@ impl Narrator {
             .unwrap_or_else(|| format!("thread {thread}").into())
     }
 
-    fn operation(&self, site @ Site(thread, number): Site) -> Line {
+    fn operation(&self, operation_key @ OperationKey(thread, number): OperationKey) -> Line {
         self.operations
-            .get(&site)
+            .get(&operation_key)
             .cloned()
             .unwrap_or_else(|| format!("operation {number} of thread {thread}").into())
     }
@@ -114,7 +114,7 @@ impl Narrator {
     fn turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action]) -> Vec<Line> {
         let mut lines = match *wake {
             Wake::Message(number) => vec![
-                self.operation(Site(thread, number))
+                self.operation(OperationKey(thread, number))
                     .plain(" took a message"),
             ],
             Wake::Canceled => vec![self.thread(thread).plain(" was told to cancel")],
@@ -124,15 +124,16 @@ impl Narrator {
             lines.push(match action {
                 Action::Start(number, operation) => {
                     let name = named(operation.kind(), operation.name());
-                    self.operations.insert(Site(thread, *number), name.clone());
+                    self.operations
+                        .insert(OperationKey(thread, *number), name.clone());
                     let input = operation
                         .input()
                         .map(|input| format!(" with {}", value(input)));
                     name.plain(" began").plain(input.unwrap_or_default())
                 }
-                Action::Cancel(number) => {
-                    self.operation(Site(thread, *number)).plain(" was dropped")
-                }
+                Action::Cancel(number) => self
+                    .operation(OperationKey(thread, *number))
+                    .plain(" was dropped"),
                 Action::Set(key, new) => named("attribute", key).plain(" = ").plain(value(new)),
                 Action::Remove(key) => named("attribute", key).plain(" was removed"),
                 // A spawned state has an event of its own.
@@ -173,40 +174,53 @@ impl Narrator {
             Event::Stopped { thread, failure } => {
                 because(self.thread(*thread).plain(" stopped"), failure)
             }
-            Event::Finished { site, outcome, .. } => match outcome {
-                Ok(output) if output.is_null() => self.operation(*site).plain(" finished"),
+            Event::Finished {
+                operation_key,
+                outcome,
+                ..
+            } => match outcome {
+                Ok(output) if output.is_null() => self.operation(*operation_key).plain(" finished"),
                 Ok(output) => self
-                    .operation(*site)
+                    .operation(*operation_key)
                     .plain(" returned ")
                     .plain(value(output)),
-                Err(failure) => because(self.operation(*site).plain(" failed"), failure),
+                Err(failure) => because(self.operation(*operation_key).plain(" failed"), failure),
             },
             Event::AttemptFailed {
-                site,
+                operation_key,
                 failure,
                 retry_at,
                 ..
             } => because(
-                self.operation(*site)
+                self.operation(*operation_key)
                     .plain(format_args!(" failed, to retry at {}", time(*retry_at))),
                 failure,
             ),
-            Event::Retrying { site } => self.operation(*site).plain(" is tried again"),
-            Event::Claimed { site, worker, .. } => self
-                .operation(*site)
+            Event::Retrying { operation_key } => {
+                self.operation(*operation_key).plain(" is tried again")
+            }
+            Event::Claimed {
+                operation_key,
+                worker,
+                ..
+            } => self
+                .operation(*operation_key)
                 .plain(" went to worker ")
                 .plain(worker),
             Event::RanOnWorker {
-                site,
+                operation_key,
                 worker,
                 build,
             } => self
-                .operation(*site)
+                .operation(*operation_key)
                 .plain(" ran on worker ")
                 .plain(worker)
                 .dim(format_args!("  build {build}")),
-            Event::Heartbeat { site, details } => self
-                .operation(*site)
+            Event::Heartbeat {
+                operation_key,
+                details,
+            } => self
+                .operation(*operation_key)
                 .plain(" is at ")
                 .plain(value(details.as_ref()?)),
             Event::Message {

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use reprise_core::Name;
-use reprise_engine::flow::GateView;
+use reprise_engine::GateView;
 
 use crate::client::{Client, Request};
 use crate::input::Bound;

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use reprise_core::catalog::QueueSettings;
 use reprise_core::{Json, Name};
-use reprise_engine::flow::QueueView;
+use reprise_engine::QueueView;
 
 use crate::client::{Client, Pages, Request};
 use crate::input::Bound;

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use reprise_core::chronicle::Span;
 use reprise_core::event::Event;
 use reprise_core::hint::suggest;
 use reprise_core::options::StartOptions;
+use reprise_core::spans::Span;
 use reprise_core::view::RunView;
 use reprise_core::{
     Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json,
@@ -182,16 +182,18 @@ impl Test {
 
     async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {
         let mut narrator = Narrator::default();
-        let told = engine.read_history(key, 0, |recorded| match &recorded.event {
-            _ if self.verbose => narrator
-                .lines(&recorded)
-                .into_iter()
-                .for_each(output::progress),
-            Event::Printed { source, text } => {
-                describe::printed(source, text).for_each(output::progress)
-            }
-            _ => {}
-        });
+        let told = engine
+            .client()
+            .read_history(key, 0, |recorded| match &recorded.event {
+                _ if self.verbose => narrator
+                    .lines(&recorded)
+                    .into_iter()
+                    .for_each(output::progress),
+                Event::Printed { source, text } => {
+                    describe::printed(source, text).for_each(output::progress)
+                }
+                _ => {}
+            });
         Ok(told.await.map(drop)?)
     }
 
@@ -236,8 +238,11 @@ async fn report(rehearsal: &Rehearsal, run: &RunView, as_json: bool) -> Result<(
     output::json(&Json::of(&Report {
         run,
         elapsed: rehearsal.elapsed(),
-        attributes: engine.load(key).await?.attributes().clone(),
-        steps: engine.spans(key, |span| span.kind == "step").await?,
+        attributes: engine.client().load(key).await?.attributes().clone(),
+        steps: engine
+            .client()
+            .spans(key, |span| span.kind == "step")
+            .await?,
         calls: replies.into_iter().map(call).collect(),
     }))
 }

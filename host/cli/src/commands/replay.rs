@@ -7,8 +7,8 @@ use anyhow::{Context as _, Result, ensure};
 use reprise_core::event::{Event, Recorded};
 use reprise_core::manifest::{Manifest, lone_step};
 use reprise_core::{Digest, Failure, Json, Namespace, RunId, RunKey, json};
-use reprise_engine::replay_history;
 use reprise_engine::sandbox::Program;
+use reprise_engine::{ReplayReport, replay_history};
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Flags, Settings};
@@ -122,7 +122,10 @@ impl History {
             namespace: self.namespace,
             id: self.id,
         };
-        let (replayed, differences) = replay_history(program, &key, &self.events).await?;
+        let ReplayReport {
+            replayed,
+            differences,
+        } = replay_history(program, &key, &self.events).await?;
         Ok(Verdict {
             run: key.id,
             replayed,

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use reprise_core::catalog::{Missed, Overlap, ScheduleSettings};
 use reprise_core::{Duration, Json, Name, Time};
-use reprise_engine::flow::{ScheduleView, Tick, TickOutcome};
+use reprise_engine::{ScheduleView, Tick, TickOutcome};
 use reqwest::StatusCode;
 
 use super::change_run;

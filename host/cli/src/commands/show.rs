@@ -1,7 +1,7 @@
 //! `reprise show`, `reprise stack` and `reprise output`.
 
 use anyhow::Result;
-use reprise_core::chronicle::Span;
+use reprise_core::spans::Span;
 use reprise_core::view::{RunOptions, RunView, Stats, ThreadView};
 use reprise_core::{Json, Name, RunId, Status};
 use serde::Serialize;

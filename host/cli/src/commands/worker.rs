@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use reprise_core::{Digest, Name};
-use reprise_engine::flow::Worker;
+use reprise_engine::QueueWorker;
 use tokio_util::sync::CancellationToken;
 
 use crate::build::Project;
@@ -120,7 +120,11 @@ impl Work {
         Ok(signals.interrupt(working).await??)
     }
 
-    async fn prepare_component(self, client: &Client, options: WorkerOptions) -> Result<Worker> {
+    async fn prepare_component(
+        self,
+        client: &Client,
+        options: WorkerOptions,
+    ) -> Result<QueueWorker> {
         let max = client.settings.instances / 4;
         ensure!(
             options.concurrency <= max,
@@ -156,6 +160,6 @@ impl Work {
             worker,
             runner: Runner::Component(program),
         };
-        Ok(Worker::new(dispatcher, options.concurrency as usize))
+        Ok(QueueWorker::new(dispatcher, options.concurrency as usize))
     }
 }

@@ -18,8 +18,8 @@ use reprise_core::command::Command;
 use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Name, Outcome, RunKey, Status, Time};
-use reprise_engine::store::Holder;
-use reprise_engine::{Called, Engine, Envelope, Transport, Until, World};
+use reprise_engine::store::DaemonInfo;
+use reprise_engine::{CallResult, Dependencies, Engine, Envelope, Transport, Until};
 
 pub use self::cue::Cue;
 pub use self::mocks::ScriptedMocks;
@@ -36,7 +36,7 @@ pub struct Rehearsal {
     pub key: RunKey,
     pub skipper: Skipper,
     began: Time,
-    calls: Vec<(Name, Called)>,
+    calls: Vec<(Name, CallResult)>,
 }
 
 impl Rehearsal {
@@ -47,7 +47,7 @@ impl Rehearsal {
             clock,
             config,
         } = stage;
-        let world = World {
+        let world = Dependencies {
             store,
             loader,
             clock: clock.clone(),
@@ -83,6 +83,7 @@ impl Rehearsal {
         let (began, mut skips) = (self.began, 0);
         let end = until.map_or(Time::MAX, |until| began + until);
         self.engine
+            .client()
             .submit(Envelope::new(
                 self.key.clone(),
                 Command::Start(Box::new(start)),
@@ -92,6 +93,7 @@ impl Rehearsal {
             let timer = self.skipper.settle().await?;
             let run = self
                 .engine
+                .client()
                 .show(&self.key, Until::Durable, Duration::ZERO)
                 .await?;
             // A run that has succeeded still answers queries. One that has failed is the news.
@@ -132,10 +134,11 @@ impl Rehearsal {
         let mut replies = Vec::new();
         for (handler, called) in &self.calls {
             let reply = match called {
-                Called::Replied(reply) => Some(reply.clone()),
-                Called::Accepted(name) => {
+                CallResult::Replied(reply) => Some(reply.clone()),
+                CallResult::Accepted(name) => {
                     let span = self
                         .engine
+                        .client()
                         .span(&self.key, "update", name, Duration::ZERO)
                         .await?;
                     span.and_then(|span| span.output.map(Ok).or(span.failure.map(Err)))
@@ -152,10 +155,10 @@ impl Rehearsal {
             Command::Call { handler, .. } => {
                 self.calls.push((
                     handler.clone(),
-                    self.engine.call(envelope, Duration::ZERO).await?,
+                    self.engine.client().call(envelope, Duration::ZERO).await?,
                 ));
             }
-            _ => drop(self.engine.submit(envelope).await?),
+            _ => drop(self.engine.client().submit(envelope).await?),
         }
         Ok(())
     }
@@ -165,7 +168,7 @@ struct NoPeers;
 
 #[async_trait]
 impl Transport for NoPeers {
-    async fn call(&self, _: &Holder, _: Bytes) -> reprise_core::Result<Option<Bytes>> {
+    async fn call(&self, _: &DaemonInfo, _: Bytes) -> reprise_core::Result<Option<Bytes>> {
         Ok(None)
     }
 }

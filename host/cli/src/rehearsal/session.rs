@@ -188,6 +188,7 @@ impl Session<'_> {
             let run = self
                 .skipper
                 .engine
+                .client()
                 .show(&key, Until::Durable, Duration::ZERO)
                 .await?;
             let has_halted = matches!(until, Moment::Stopped) && run.status == Status::Halted;

@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result};
 use reprise_core::command::{Command, Report};
 use reprise_core::{Namespace, RunKey, Status, Time};
 use reprise_engine::sandbox::Attempt;
-use reprise_engine::{Answer, DeployMode, Deployed, Engine, Envelope, Filter};
+use reprise_engine::{AckBody, DeployMode, Deployed, Engine, Envelope, Filter};
 
 use super::clock::SkippingClock;
 use super::steps::TestSteps;
@@ -39,7 +39,7 @@ impl Skipper {
     /// Waits until only time can move any run, and gives the time of the next timer.
     pub async fn settle(&self) -> Result<Option<Time>> {
         loop {
-            let due = self.engine.next_due().await?;
+            let due = self.engine.client().next_due().await?;
             if due.is_some_and(|due| due <= self.engine.now()) {
                 tokio::time::sleep(POLL).await;
             } else if self.steps.is_empty() || !self.work_queues().await? {
@@ -60,6 +60,7 @@ impl Skipper {
         loop {
             let page = self
                 .engine
+                .client()
                 .list(&namespace, &open, after.as_deref(), 1000)
                 .await?;
             for listed in page.runs {
@@ -79,14 +80,14 @@ impl Skipper {
 
     /// Runs one step at most, because the run may drop its other steps once it has this one's result.
     async fn work_for(&self, key: RunKey) -> Result<bool> {
-        let run = self.engine.load(&key).await?;
+        let run = self.engine.client().load(&key).await?;
         let catalog = self.engine.catalog();
-        let space = catalog.space(&key.namespace)?;
-        for (site, _) in run.tasks().filter(|(_, task)| !task.claimed) {
-            let Some((step, caller, info)) = run.attempt(site) else {
+        let namespace_catalog = catalog.namespace(&key.namespace)?;
+        for (operation_key, _) in run.tasks().filter(|(_, task)| !task.claimed) {
+            let Some((step, caller, info)) = run.attempt(operation_key) else {
                 continue;
             };
-            let owner = space.owner_of_step(caller, step.options.component.as_ref());
+            let owner = namespace_catalog.owner_of_step(caller, step.options.component.as_ref());
             let build = owner.and_then(|owner| owner.manifest.build_for(&step.step));
             let attempt = Attempt::new(info, step.input.clone(), None);
             let Some(outcome) = self.steps.run(&attempt, build).await else {
@@ -96,22 +97,25 @@ impl Skipper {
             let claim = Envelope::new(
                 key.clone(),
                 Command::Claim {
-                    site,
+                    operation_key,
                     worker: "mock".into(),
                     lease: None,
                 },
             );
-            let Answer::Task(task) = self.engine.submit(claim).await?.answer else {
+            let AckBody::Task(task) = self.engine.client().submit(claim).await?.body else {
                 return Ok(false);
             };
             let report = outcome.map_or_else(Report::Failed, Report::Completed);
             let report = Command::Report {
-                site,
-                ticket: task.3,
+                operation_key,
+                ticket: task.ticket,
                 report,
                 printed: attempt.printed.take(),
             };
-            self.engine.submit(Envelope::new(key, report)).await?;
+            self.engine
+                .client()
+                .submit(Envelope::new(key, report))
+                .await?;
             return Ok(true);
         }
         Ok(false)

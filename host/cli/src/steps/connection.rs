@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use reprise_core::command::Report;
 use reprise_core::{Error, Failure, Json, Name, Namespace, Result};
 use reprise_engine::Engine;
-use reprise_engine::flow::{Subject, Task, TaskToken, Worker};
-use reprise_engine::native::{Assignments, WorkerPoll, WorkerReport};
+use reprise_engine::{Assignments, WorkerPoll, WorkerReport};
+use reprise_engine::{QueueWorker, ResourceKey, Task, TaskToken};
 use reqwest::StatusCode;
 use serde::{Deserialize, Serialize};
 
@@ -41,35 +41,41 @@ pub struct InProcess {
 impl Connection for InProcess {
     async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
         self.engine
-            .poll_native(&self.namespace, poll, NATIVE_POLL_WAIT.into())
+            .workers()
+            .poll(&self.namespace, poll, NATIVE_POLL_WAIT.into())
             .await
     }
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
-        self.engine.report_native(&self.namespace, report).await
+        self.engine.workers().report(&self.namespace, report).await
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
-        let queue = Subject {
+        let queue = ResourceKey {
             namespace: self.namespace.clone(),
             name: queue.clone(),
         };
         self.engine
+            .queues()
             .poll(
                 &queue,
                 worker.into(),
-                Some(Worker::LEASE),
+                Some(QueueWorker::LEASE),
                 QUEUE_POLL_WAIT.into(),
             )
             .await
     }
 
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
-        self.engine.heartbeat(&self.namespace, token, details).await
+        self.engine
+            .queues()
+            .heartbeat(&self.namespace, token, details)
+            .await
     }
 
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
         self.engine
+            .queues()
             .report(&self.namespace, token, report, log, Default::default())
             .await
     }
@@ -109,7 +115,7 @@ impl Connection for Client {
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
-        let body = serde_json::json!({"worker": worker, "lease": Worker::LEASE});
+        let body = serde_json::json!({"worker": worker, "lease": QueueWorker::LEASE});
         let request = Request::post(&["queues", queue, "poll"])
             .wait(QUEUE_POLL_WAIT)
             .body(&body);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
 use reprise_core::{Failure, kind};
-use reprise_engine::native::TaskResult;
+use reprise_engine::TaskResult;
 use reprise_engine::sandbox::Attempt;
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use reprise_core::Json;
-use reprise_engine::native::TaskResult;
+use reprise_engine::TaskResult;
 use reprise_engine::sandbox::Attempt;
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::OwnedWriteHalf;

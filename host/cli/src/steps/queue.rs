@@ -5,9 +5,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use reprise_core::command::Report;
 use reprise_core::{Error, ErrorKind, Json, Name, Outcome, Result};
-use reprise_engine::flow::{Dispatcher, Task, TaskToken};
-use reprise_engine::native::TaskResult;
+use reprise_engine::TaskResult;
 use reprise_engine::sandbox::{Attempt, Program};
+use reprise_engine::{Dispatcher, Task, TaskToken};
 
 use super::connection::Connection;
 use super::pool::Pool;

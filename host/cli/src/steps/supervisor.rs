@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use reprise_core::{Name, RunId};
-use reprise_engine::flow;
-use reprise_engine::native::WorkerInfo;
+use reprise_engine::QueueWorker;
+use reprise_engine::WorkerInfo;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -175,7 +175,7 @@ impl Supervisor {
             worker: format!("{} (build {})", self.options.name, pool.launcher().build),
             runner: Runner::Native(pool.clone()),
         };
-        let worker = flow::Worker::new(dispatcher, self.options.concurrency as usize);
+        let worker = QueueWorker::new(dispatcher, self.options.concurrency as usize);
         let drain = drain.clone();
         self.workers.spawn(async move { worker.run(&drain).await });
     }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reprise_core::{Error, ErrorKind, Json, Result};
-use reprise_engine::native::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
-use reprise_engine::native::{WorkerInfo, WorkerPoll, WorkerReport};
 use reprise_engine::sandbox::Attempt;
+use reprise_engine::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
+use reprise_engine::{WorkerInfo, WorkerPoll, WorkerReport};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Catalog, Component, NamespaceSettings, QueueSettings, Registered, Schedule, ScheduleSettings,
-    Space, Version, WorkflowLimits,
+    Catalog, Component, NamespaceCatalog, NamespaceSettings, QueueSettings, Registered, Schedule,
+    ScheduleSettings, Version, WorkflowLimits,
 };
 use crate::manifest::{HandlerKind, Manifest, lone_step};
 use crate::options::NumberOrText;
@@ -74,9 +74,9 @@ impl Catalog {
     /// Each start applies the whole log again, so a new rule belongs where an edit is made, and never here.
     pub fn apply(&mut self, revision: &Revision) -> Result<bool> {
         let is_new = matches!(revision.edit, Edit::SetNamespace(_))
-            && self.space(&revision.namespace).is_err();
+            && self.namespace(&revision.namespace).is_err();
         if !is_new {
-            self.space(&revision.namespace)?;
+            self.namespace(&revision.namespace)?;
         }
         let changed = self
             .namespaces
@@ -93,7 +93,7 @@ fn set<T: PartialEq + Clone>(place: &mut T, value: &T) -> bool {
     std::mem::replace(place, value.clone()) != *value
 }
 
-impl Space {
+impl NamespaceCatalog {
     fn apply(&mut self, revision: &Revision) -> Result<bool> {
         Ok(match &revision.edit {
             Edit::SetNamespace(settings) => set(&mut self.settings, settings),

@@ -27,12 +27,12 @@ use crate::{Digest, Error, Name, Namespace, Result, Time, form, search};
 pub struct Catalog {
     /// How many edits it has had.
     pub revision: u64,
-    pub namespaces: BTreeMap<Namespace, Space>,
+    pub namespaces: BTreeMap<Namespace, NamespaceCatalog>,
 }
 
 /// One namespace's part of the catalog.
 #[derive(Clone, Debug, Default)]
-pub struct Space {
+pub struct NamespaceCatalog {
     pub settings: NamespaceSettings,
     /// Every component that was deployed here, or uploaded for pinned runs.
     pub files: BTreeMap<Digest, Arc<Component>>,
@@ -83,13 +83,13 @@ impl Default for Catalog {
     fn default() -> Self {
         Self {
             revision: 0,
-            namespaces: BTreeMap::from([(Namespace::default(), Space::default())]),
+            namespaces: BTreeMap::from([(Namespace::default(), NamespaceCatalog::default())]),
         }
     }
 }
 
 impl Catalog {
-    pub fn space(&self, namespace: &Namespace) -> Result<&Space> {
+    pub fn namespace(&self, namespace: &Namespace) -> Result<&NamespaceCatalog> {
         self.namespaces.get(namespace).ok_or_else(|| {
             Error::not_found(format!(
                 "there is no namespace `{namespace}`; create it with `reprise namespace set`"
@@ -110,7 +110,7 @@ fn find<'a, T>(items: &'a BTreeMap<Name, T>, what: &str, name: &str) -> Result<&
     })
 }
 
-impl Space {
+impl NamespaceCatalog {
     pub fn component(&self, name: &str) -> Result<&Arc<Component>> {
         find(&self.components, "deployed component", name)
     }

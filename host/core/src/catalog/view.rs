@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Space, Version, WorkflowLimits};
+use super::{NamespaceCatalog, Version, WorkflowLimits};
 use crate::manifest::{Handler, SearchType, State, lone_step};
 use crate::options::{NumberOrText, StepOptions};
 use crate::schemas::Schemas;
@@ -76,7 +76,7 @@ pub struct BuildView {
     pub runs: Vec<RunId>,
 }
 
-impl Space {
+impl NamespaceCatalog {
     /// The given version of a workflow, or its current one.
     pub fn view(&self, name: &str, version: Option<&NumberOrText>) -> Result<WorkflowView> {
         let (registered, component) = (self.workflow(name)?, self.version(name, version)?);

@@ -67,7 +67,7 @@ impl Run {
             asks: BTreeSet::new(),
             hosted_steps: BTreeSet::new(),
             withdrawn: VecDeque::new(),
-            stirred: VecDeque::new(),
+            maybe_ready: VecDeque::new(),
             changes: Changes::default(),
         }
     }
@@ -143,26 +143,30 @@ impl Run {
             } => self.apply_turn(*thread, wake, actions),
             Event::Ended { thread, end } => self.end_thread(*thread, end),
             Event::Stopped { thread, failure } => self.stop_thread(*thread, failure),
-            Event::Finished { site, outcome, .. } => self.finish(*site, outcome.clone()),
+            Event::Finished {
+                operation_key,
+                outcome,
+                ..
+            } => self.finish(*operation_key, outcome.clone()),
             Event::AttemptFailed {
-                site,
+                operation_key,
                 failure,
                 retry_at,
                 ..
-            } => self.edit(*site, |open| {
+            } => self.edit(*operation_key, |open| {
                 open.failures += 1;
                 open.last_failure = Some(Box::new(failure.clone()));
                 open.progress = Progress::Backoff { until: *retry_at };
             }),
-            Event::Retrying { site } => self.edit(*site, |open| {
+            Event::Retrying { operation_key } => self.edit(*operation_key, |open| {
                 open.progress = Progress::Ready { since: time }
             }),
             Event::Claimed {
-                site,
+                operation_key,
                 worker,
                 ticket,
                 lease,
-            } => self.edit(*site, |open| {
+            } => self.edit(*operation_key, |open| {
                 open.progress = Progress::Claimed {
                     worker: worker.clone(),
                     ticket: *ticket,
@@ -171,7 +175,10 @@ impl Run {
                     lease: *lease,
                 };
             }),
-            Event::Heartbeat { site, details } => self.edit(*site, |open| {
+            Event::Heartbeat {
+                operation_key,
+                details,
+            } => self.edit(*operation_key, |open| {
                 open.heartbeat = details.clone().or(open.heartbeat.take());
                 if let Progress::Claimed { heard, .. } = &mut open.progress {
                     *heard = time;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Open, Progress, Run};
-use crate::event::Site;
+use super::{OpenOperation, Progress, Run};
+use crate::event::OperationKey;
 use crate::operation::Operation;
 use crate::{Failure, Json, Outcome, Time};
 
@@ -11,100 +11,109 @@ use crate::{Failure, Json, Outcome, Time};
 const MOST_WITHDRAWN: usize = 10_000;
 
 impl Run {
-    pub(super) fn start_operation(&mut self, site: Site, operation: &Arc<Operation>) {
-        let Some(thread) = self.threads.get_mut(&site.0) else {
+    pub(super) fn start_operation(
+        &mut self,
+        operation_key: OperationKey,
+        operation: &Arc<Operation>,
+    ) {
+        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
             return;
         };
-        thread.next_operation = thread.next_operation.max(site.1.saturating_add(1));
-        thread
-            .operations
-            .insert(site.1, Open::new(operation.clone(), self.time));
+        thread.next_operation = thread.next_operation.max(operation_key.1.saturating_add(1));
+        thread.operations.insert(
+            operation_key.1,
+            OpenOperation::new(operation.clone(), self.time),
+        );
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
             Operation::Ask(ask) => self.names.asks.insert(&ask.name),
-            Operation::Sleep { .. } => thread.sleeping = Some(site.1),
+            Operation::Sleep { .. } => thread.sleeping = Some(operation_key.1),
             Operation::Receive { channel } => drop(
                 thread
                     .receives
                     .entry(channel.clone())
                     .or_default()
-                    .insert(site.1),
+                    .insert(operation_key.1),
             ),
             Operation::Lock { name } => {
-                thread.locks.insert(site.1, name.clone());
+                thread.locks.insert(operation_key.1, name.clone());
                 let line = self.locks.entry(name.clone()).or_default();
-                line.push_back(site);
+                line.push_back(operation_key);
                 if line.len() == 1 {
-                    self.finish(site, Ok(Json::null()));
+                    self.finish(operation_key, Ok(Json::null()));
                 }
             }
-            other => self.post_operation(site, other),
+            other => self.post_operation(operation_key, other),
         }
-        self.edit(site, |_| {});
+        self.edit(operation_key, |_| {});
     }
 
-    pub(super) fn cancel_operation(&mut self, site: Site) {
-        self.withdraw(site);
-        let was_open = self.close_operation(site).is_some();
-        let Some(thread) = self.threads.get_mut(&site.0) else {
+    pub(super) fn cancel_operation(&mut self, operation_key: OperationKey) {
+        self.withdraw(operation_key);
+        let was_open = self.close_operation(operation_key).is_some();
+        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
             return;
         };
-        if let Some((channel, seq, message)) = thread.taken.remove(&site.1) {
+        if let Some((channel, seq, message)) = thread.taken.remove(&operation_key.1) {
             return self.add_message(&channel, seq, message);
         }
         if !was_open
             && let Some(place) = thread
                 .finished
                 .iter()
-                .position(|(_, other, _)| *other == site.1)
+                .position(|(_, other, _)| *other == operation_key.1)
         {
             thread.finished.remove(place);
         }
-        let Some(name) = thread.locks.remove(&site.1) else {
+        let Some(name) = thread.locks.remove(&operation_key.1) else {
             return;
         };
         let line = self.locks.entry(name.clone()).or_default();
-        line.retain(|other| *other != site);
+        line.retain(|other| *other != operation_key);
         match line.front().copied() {
             Some(holder) => self.finish(holder, Ok(Json::null())),
             None => drop(self.locks.remove(&name)),
         }
     }
 
-    pub(super) fn finish(&mut self, site: Site, outcome: Outcome) {
-        if self.close_operation(site).is_some() {
+    pub(super) fn finish(&mut self, operation_key: OperationKey, outcome: Outcome) {
+        if self.close_operation(operation_key).is_some() {
             let outcome = outcome.map_err(|failure| Failure {
-                cause: Some(site.1),
+                cause: Some(operation_key.1),
                 ..failure
             });
             let seq = self.next_seq - 1;
             self.threads
-                .entry(site.0)
-                .and_modify(|thread| thread.finished.push_back((seq, site.1, outcome)));
-            self.stirred.push_back(site.0);
+                .entry(operation_key.0)
+                .and_modify(|thread| thread.finished.push_back((seq, operation_key.1, outcome)));
+            self.maybe_ready.push_back(operation_key.0);
         }
     }
 
-    pub(super) fn close_operation(&mut self, site: Site) -> Option<Open> {
-        let thread = self.threads.get_mut(&site.0)?;
-        let open = thread.operations.remove(&site.1)?;
+    pub(super) fn close_operation(&mut self, operation_key: OperationKey) -> Option<OpenOperation> {
+        let thread = self.threads.get_mut(&operation_key.0)?;
+        let open = thread.operations.remove(&operation_key.1)?;
         if let Operation::Receive { channel } = &*open.operation
             && let Some(receives) = thread.receives.get_mut(channel)
-            && receives.remove(&site.1)
+            && receives.remove(&operation_key.1)
             && receives.is_empty()
         {
             thread.receives.remove(channel);
         }
-        self.forget(site, open.due);
+        self.forget(operation_key, open.due);
         Some(open)
     }
 
     /// Changes an open operation, and files it under what it waits for now.
-    pub(super) fn edit(&mut self, site: Site, change: impl FnOnce(&mut Open)) {
-        let Some(thread) = self.threads.get_mut(&site.0) else {
+    pub(super) fn edit(
+        &mut self,
+        operation_key: OperationKey,
+        change: impl FnOnce(&mut OpenOperation),
+    ) {
+        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
             return;
         };
-        let Some(open) = thread.operations.get_mut(&site.1) else {
+        let Some(open) = thread.operations.get_mut(&operation_key.1) else {
             return;
         };
         change(open);
@@ -117,47 +126,54 @@ impl Run {
             .step()
             .is_some_and(|step| step.options.queue.is_none());
         let is_ready = matches!(open.progress, Progress::Ready { .. });
-        self.forget(site, was_due);
-        self.deadlines.extend(due.map(|time| (time, site)));
-        self.asks.extend((live && is_ask).then_some(site));
+        self.forget(operation_key, was_due);
+        self.deadlines.extend(due.map(|time| (time, operation_key)));
+        self.asks.extend((live && is_ask).then_some(operation_key));
         self.hosted_steps
-            .extend((live && is_hosted && is_ready).then_some(site));
+            .extend((live && is_hosted && is_ready).then_some(operation_key));
     }
 
-    fn forget(&mut self, site: Site, due: Option<Time>) {
+    fn forget(&mut self, operation_key: OperationKey, due: Option<Time>) {
         if let Some(time) = due {
-            self.deadlines.remove(&(time, site));
+            self.deadlines.remove(&(time, operation_key));
         }
-        self.asks.remove(&site);
-        self.hosted_steps.remove(&site);
-        self.changes.sites.insert(site);
+        self.asks.remove(&operation_key);
+        self.hosted_steps.remove(&operation_key);
+        self.changes.operation_keys.insert(operation_key);
     }
 
     /// Takes a step back from the worker that has it.
-    pub(super) fn withdraw(&mut self, site: Site) {
-        if let Some(&Open {
+    pub(super) fn withdraw(&mut self, operation_key: OperationKey) {
+        if let Some(&OpenOperation {
             progress: Progress::Claimed { ticket, .. },
             ..
-        }) = self.open(site)
+        }) = self.open(operation_key)
         {
             self.withdrawn.truncate(MOST_WITHDRAWN);
             self.withdrawn.push_front(ticket);
             let since = self.time;
-            self.edit(site, |open| open.progress = Progress::Ready { since });
+            self.edit(operation_key, |open| {
+                open.progress = Progress::Ready { since }
+            });
         }
     }
 
     pub(super) fn withdraw_everything(&mut self) {
         self.touch_everything()
             .into_iter()
-            .for_each(|site| self.withdraw(site));
+            .for_each(|operation_key| self.withdraw(operation_key));
     }
 
     /// Has every thread and operation looked at again, after a change to the whole run.
-    pub(super) fn touch_everything(&mut self) -> Vec<Site> {
-        self.stirred = self.threads.keys().copied().collect();
-        let sites: Vec<Site> = self.open_operations().map(|(site, _)| site).collect();
-        sites.iter().for_each(|&site| self.edit(site, |_| {}));
-        sites
+    pub(super) fn touch_everything(&mut self) -> Vec<OperationKey> {
+        self.maybe_ready = self.threads.keys().copied().collect();
+        let operation_keys: Vec<OperationKey> = self
+            .open_operations()
+            .map(|(operation_key, _)| operation_key)
+            .collect();
+        operation_keys
+            .iter()
+            .for_each(|&operation_key| self.edit(operation_key, |_| {}));
+        operation_keys
     }
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::thread::JournalTurn;
-use super::{Open, Run, Thread};
+use super::{OpenOperation, Run, Thread};
 use crate::command::Command;
-use crate::event::{Action, End, Site, Wake};
+use crate::event::{Action, End, OperationKey, Wake};
 use crate::operation::Operation;
 use crate::{Failure, Json, OperationId, Outcome, ThreadId};
 
@@ -14,7 +14,7 @@ impl Run {
     pub(super) fn add_thread(&mut self, id: ThreadId, thread: Thread) {
         self.next_thread = self.next_thread.max(id.saturating_add(1));
         self.threads.insert(id, thread);
-        self.stirred.push_back(id);
+        self.maybe_ready.push_back(id);
     }
 
     pub(super) fn admit_update(&mut self) {
@@ -23,7 +23,7 @@ impl Run {
             && let Some(next) = self.queued_updates.pop_front()
         {
             self.updating.insert(next);
-            self.stirred.push_back(next);
+            self.maybe_ready.push_back(next);
         }
     }
 
@@ -35,9 +35,9 @@ impl Run {
         for action in actions {
             match action {
                 Action::Start(operation, started) => {
-                    self.start_operation(Site(id, *operation), started)
+                    self.start_operation(OperationKey(id, *operation), started)
                 }
-                Action::Cancel(operation) => self.cancel_operation(Site(id, *operation)),
+                Action::Cancel(operation) => self.cancel_operation(OperationKey(id, *operation)),
                 Action::Get(key) => {
                     reads.push(self.attributes.get(key).cloned().into_iter().collect())
                 }
@@ -56,7 +56,7 @@ impl Run {
         self.threads
             .entry(id)
             .and_modify(|thread| thread.journal.push(turn));
-        self.stirred.push_back(id);
+        self.maybe_ready.push_back(id);
     }
 
     /// Takes what woke a thread from where it was waiting.
@@ -73,7 +73,7 @@ impl Run {
                 thread.finished.remove(place).map(|(_, _, outcome)| outcome)
             }
             Wake::Message(operation) => {
-                let open = self.close_operation(Site(id, operation))?;
+                let open = self.close_operation(OperationKey(id, operation))?;
                 let Operation::Receive { channel } = &*open.operation else {
                     return None;
                 };
@@ -88,7 +88,7 @@ impl Run {
                 thread.cancel = None;
                 let open: Vec<OperationId> = thread.operations.keys().copied().collect();
                 open.into_iter()
-                    .for_each(|operation| self.cancel_operation(Site(id, operation)));
+                    .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
                 let cancel = self.cancel.as_mut()?;
                 cancel.acted_on = true;
                 Some(Err(cancel.failure.clone()))
@@ -107,7 +107,7 @@ impl Run {
             .copied()
             .collect();
         held.into_iter()
-            .for_each(|operation| self.cancel_operation(Site(id, operation)));
+            .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
         let Some(thread) = self.threads.remove(&id) else {
             return;
         };
@@ -137,8 +137,8 @@ impl Run {
         let open: Vec<OperationId> = thread.operations.keys().copied().collect();
         let locks: Vec<OperationId> = thread.locks.keys().copied().collect();
         for operation in open {
-            self.withdraw(Site(id, operation));
-            self.edit(Site(id, operation), |_| {});
+            self.withdraw(OperationKey(id, operation));
+            self.edit(OperationKey(id, operation), |_| {});
         }
         // During a cancel the other threads go on, and may need its locks. Then it can never safely go on itself.
         if let Some(cancel) = self
@@ -149,11 +149,11 @@ impl Run {
             cancel.acted_on = true;
             locks
                 .into_iter()
-                .for_each(|operation| self.cancel_operation(Site(id, operation)));
+                .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
         }
     }
 
-    pub(super) fn apply_resume(&mut self, retry: Option<Site>) {
+    pub(super) fn apply_resume(&mut self, retry: Option<OperationKey>) {
         let was_closed = self.is_closed();
         self.start_time = self.start_time.map(|_| self.time);
         self.requeued = self.requeued.filter(|_| !was_closed);
@@ -165,8 +165,8 @@ impl Run {
                 .values_mut()
                 .for_each(|thread| (thread.cancel, thread.stopped) = (None, None));
         }
-        if let Some(site) = retry {
-            self.retry_failures(site);
+        if let Some(operation_key) = retry {
+            self.retry_failures(operation_key);
         }
         self.touch_everything();
         if was_closed {
@@ -175,7 +175,7 @@ impl Run {
     }
 
     /// Takes back the turns since the thread saw `cause` fail, and reopens the failed steps that it has not seen.
-    fn retry_failures(&mut self, Site(id, cause): Site) {
+    fn retry_failures(&mut self, OperationKey(id, cause): OperationKey) {
         let Some(thread) = self.threads.get_mut(&id) else {
             return;
         };
@@ -206,7 +206,7 @@ impl Run {
         thread.operations.extend(
             again
                 .into_iter()
-                .map(|(id, operation)| (id, Open::new(operation, self.time))),
+                .map(|(id, operation)| (id, OpenOperation::new(operation, self.time))),
         );
     }
 
@@ -214,15 +214,15 @@ impl Run {
     pub(super) fn await_again(&mut self) {
         let open: Vec<_> = self
             .open_operations()
-            .map(|(site, open)| (site, open.operation.clone()))
+            .map(|(operation_key, open)| (operation_key, open.operation.clone()))
             .collect();
-        for (site, operation) in open {
+        for (operation_key, operation) in open {
             match &*operation {
                 Operation::Child { run, options } => {
-                    self.adopt(run, site, options.on_parent_close);
-                    self.post(run, Command::Revive, Some(site));
+                    self.adopt(run, operation_key, options.on_parent_close);
+                    self.post(run, Command::Revive, Some(operation_key));
                 }
-                Operation::AwaitRun { run } => self.post(run, Command::Watch, Some(site)),
+                Operation::AwaitRun { run } => self.post(run, Command::Watch, Some(operation_key)),
                 _ => {}
             }
         }

@@ -6,30 +6,30 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Run;
 use crate::RunId;
 use crate::command::Command;
-use crate::event::Site;
+use crate::event::OperationKey;
 
 impl Run {
     /// The open operations whose letters have arrived, by the run that must now reply.
-    pub fn awaited_replies(&self) -> BTreeMap<&RunId, BTreeSet<Site>> {
-        let unsent: BTreeSet<Site> = self
+    pub fn awaited_replies(&self) -> BTreeMap<&RunId, BTreeSet<OperationKey>> {
+        let unsent: BTreeSet<OperationKey> = self
             .outbox
             .values()
-            .filter_map(|letter| letter.site)
+            .filter_map(|letter| letter.operation_key)
             .collect();
         let mut awaited = BTreeMap::<_, BTreeSet<_>>::new();
-        for (site, open) in self
+        for (operation_key, open) in self
             .open_operations()
-            .filter(|(site, _)| !self.is_closed() && !unsent.contains(site))
+            .filter(|(operation_key, _)| !self.is_closed() && !unsent.contains(operation_key))
         {
             if let Some(other) = open.operation.run() {
-                awaited.entry(other).or_default().insert(site);
+                awaited.entry(other).or_default().insert(operation_key);
             }
         }
         awaited
     }
 
     /// The operations of `waiter` to which this run will reply.
-    pub fn owed_replies(&self, waiter: &Self) -> BTreeSet<Site> {
+    pub fn owed_replies(&self, waiter: &Self) -> BTreeSet<OperationKey> {
         let calls = self
             .threads
             .values()
@@ -38,17 +38,21 @@ impl Run {
             .watchers
             .iter()
             .chain(calls)
-            .map(|caller| (&caller.run, caller.lineage, caller.site));
+            .map(|caller| (&caller.run, caller.lineage, caller.operation_key));
         let posted = self
             .outbox
             .values()
             .filter_map(|letter| match letter.command {
-                Command::Reply { lineage, site, .. } => Some((&letter.to, lineage, site)),
+                Command::Reply {
+                    lineage,
+                    operation_key,
+                    ..
+                } => Some((&letter.to, lineage, operation_key)),
                 _ => None,
             });
         let owed = undertaken
             .chain(posted)
             .filter(|&(run, lineage, _)| (run, lineage) == (&waiter.key.id, waiter.lineage));
-        owed.map(|(_, _, site)| site).collect()
+        owed.map(|(_, _, operation_key)| operation_key).collect()
     }
 }

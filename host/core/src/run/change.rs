@@ -5,16 +5,16 @@ use std::ops::Deref;
 
 use super::Run;
 use crate::Time;
-use crate::event::{Event, Recorded, Site};
+use crate::event::{Event, OperationKey, Recorded};
 
 /// What has happened to a run since its last commit.
 #[derive(Clone, Debug, Default)]
 pub struct Changes {
     pub events: Vec<Recorded>,
     /// Operations that opened, closed or changed.
-    pub sites: BTreeSet<Site>,
+    pub operation_keys: BTreeSet<OperationKey>,
     /// Letters that entered the outbox.
-    pub letters: Vec<u64>,
+    pub outbox_entries: Vec<u64>,
 }
 
 /// A run at one moment, on which somebody acts.

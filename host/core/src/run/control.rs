@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Change, Phase, Run};
-use crate::event::{Action, End, Event, Recorded, Site, Start, Traits, Wake};
+use crate::event::{Action, End, Event, OperationKey, Recorded, Start, Traits, Wake};
 use crate::manifest::Workflow;
 use crate::operation::Operation;
 use crate::options::{CancelOptions, IfExists, Retries, StartOptions, StepOptions};
@@ -76,7 +76,7 @@ impl Run {
     }
 
     /// Says why the run cannot be resumed, or else which operation, if any, gets fresh attempts.
-    fn check_resumable(&self) -> Result<Option<Site>> {
+    fn check_resumable(&self) -> Result<Option<OperationKey>> {
         let id = &self.key.id;
         let acted_on = |what| {
             Error::conflict(format!(
@@ -122,7 +122,7 @@ impl Run {
         if effects.any(|effect| effect) {
             Err(acted_on("failure"))
         } else {
-            Ok(Some(Site(thread_id, cause)))
+            Ok(Some(OperationKey(thread_id, cause)))
         }
     }
 }
@@ -190,7 +190,7 @@ impl Change<'_> {
             .filter(|&due| due <= self.now && self.phase == Phase::Running)
         {
             match self.deadlines.first() {
-                Some(&(time, site)) if time == due => self.expire(site),
+                Some(&(time, operation_key)) if time == due => self.expire(operation_key),
                 _ => {
                     let limit = self.start.timeout.unwrap_or_default();
                     self.fail_or_retry(Failure::new(
@@ -202,18 +202,23 @@ impl Change<'_> {
         }
     }
 
-    fn expire(&mut self, site: Site) {
-        let outcome = match self.open(site).map(|open| &*open.operation) {
-            Some(Operation::Step(_)) => return self.expire_step(site),
+    fn expire(&mut self, operation_key: OperationKey) {
+        let outcome = match self.open(operation_key).map(|open| &*open.operation) {
+            Some(Operation::Step(_)) => return self.expire_step(operation_key),
             Some(Operation::Ask(ask)) => Err(Failure::new(
                 kind::TIMEOUT,
                 format!("nobody answered `{}`", ask.name),
             )),
             Some(_) => Ok(Json::null()),
-            None => return self.run.deadlines.retain(|&(_, other)| other != site),
+            None => {
+                return self
+                    .run
+                    .deadlines
+                    .retain(|&(_, other)| other != operation_key);
+            }
         };
         self.emit(Event::Finished {
-            site,
+            operation_key,
             outcome,
             began: None,
         });

@@ -1,6 +1,6 @@
 //! Shows a run as it is now.
 
-use super::{Open, Progress, Run, Thread};
+use super::{OpenOperation, Progress, Run, Thread};
 use crate::operation::Operation;
 use crate::search::SearchValue;
 use crate::view::{
@@ -133,7 +133,7 @@ impl Run {
             .asks
             .iter()
             .filter(|_| !self.is_closed())
-            .filter_map(|&site| self.open(site));
+            .filter_map(|&operation_key| self.open(operation_key));
         let views = open.filter_map(|open| {
             let Operation::Ask(ask) = &*open.operation else {
                 return None;
@@ -155,7 +155,7 @@ impl Run {
     }
 }
 
-fn wait_view(open: &Open) -> WaitView {
+fn wait_view(open: &OpenOperation) -> WaitView {
     let step = open.operation.step();
     WaitView {
         kind: open.operation.kind().into(),

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Change, Run};
-use crate::command::{Command, Letter};
-use crate::event::{Call, Caller, End, Event, Site};
+use crate::command::{Command, OutboxEntry};
+use crate::event::{Call, Caller, End, Event, OperationKey};
 use crate::operation::Operation;
 use crate::options::{CancelOptions, OnParentClose};
 use crate::{Error, Failure, Json, Limits, Name, Outcome, Result, RunId, Seq, ThreadId, kind};
@@ -28,11 +28,11 @@ impl Run {
         self.channels.get(channel).map_or(0, BTreeMap::len)
     }
 
-    pub fn caller(&self, site: Site) -> Caller {
+    pub fn caller(&self, operation_key: OperationKey) -> Caller {
         Caller {
             run: self.key.id.clone(),
             lineage: self.lineage,
-            site,
+            operation_key,
         }
     }
 
@@ -45,7 +45,7 @@ impl Run {
             .threads
             .iter()
             .filter(|(_, thread)| thread.receives.contains_key(channel));
-        self.stirred.extend(receivers.map(|(id, _)| id));
+        self.maybe_ready.extend(receivers.map(|(id, _)| id));
     }
 
     pub(super) fn take_message(&mut self, channel: &Name) -> Option<(Seq, Json)> {
@@ -58,21 +58,26 @@ impl Run {
     }
 
     /// Letters are numbered anew on each load, so which events post one is part of the stored format.
-    pub(super) fn post(&mut self, to: &RunId, command: Command, site: Option<Site>) {
+    pub(super) fn post(
+        &mut self,
+        to: &RunId,
+        command: Command,
+        operation_key: Option<OperationKey>,
+    ) {
         self.outbox.insert(
             self.next_letter,
-            Letter {
+            OutboxEntry {
                 to: to.clone(),
                 command,
-                site,
+                operation_key,
             },
         );
-        self.changes.letters.push(self.next_letter);
+        self.changes.outbox_entries.push(self.next_letter);
         self.next_letter += 1;
     }
 
     /// Posts the letter that an operation on another run begins with.
-    pub(super) fn post_operation(&mut self, site: Site, operation: &Operation) {
+    pub(super) fn post_operation(&mut self, operation_key: OperationKey, operation: &Operation) {
         let Some(to) = operation.run() else { return };
         let command = match operation.clone() {
             Operation::Send {
@@ -97,22 +102,30 @@ impl Run {
             },
             Operation::CancelRun { options, .. } => Command::Cancel(options),
             Operation::Child { options, .. } => {
-                self.adopt(to, site, options.on_parent_close);
+                self.adopt(to, operation_key, options.on_parent_close);
                 Command::Start(options)
             }
             _ => Command::Watch,
         };
-        self.post(to, command, Some(site));
+        self.post(to, command, Some(operation_key));
     }
 
-    pub(super) fn adopt(&mut self, child: &RunId, site: Site, policy: OnParentClose) {
+    pub(super) fn adopt(
+        &mut self,
+        child: &RunId,
+        operation_key: OperationKey,
+        policy: OnParentClose,
+    ) {
         if policy != OnParentClose::Leave {
-            self.children.insert(child.clone(), (site, policy));
+            self.children.insert(child.clone(), (operation_key, policy));
         }
     }
 
     /// Has every child follow its policy, except those in `kept`.
-    pub(super) fn release_children(&mut self, kept: &BTreeMap<RunId, (Site, OnParentClose)>) {
+    pub(super) fn release_children(
+        &mut self,
+        kept: &BTreeMap<RunId, (OperationKey, OnParentClose)>,
+    ) {
         for (child, (_, policy)) in std::mem::take(&mut self.children) {
             if !kept.contains_key(&child) {
                 let reason = Some(format!("its parent `{}` closed", self.key.id));
@@ -138,18 +151,18 @@ impl Run {
         &Caller {
             ref run,
             lineage,
-            site,
+            operation_key,
         }: &Caller,
         outcome: Outcome,
     ) {
         if *run == self.key.id {
-            self.finish(site, outcome);
+            self.finish(operation_key, outcome);
         } else {
             self.post(
                 run,
                 Command::Reply {
                     lineage,
-                    site,
+                    operation_key,
                     outcome,
                 },
                 None,
@@ -220,25 +233,31 @@ impl Change<'_> {
     }
 
     /// Takes the outcome of an operation on the run `from`.
-    pub fn take_reply(&mut self, from: &RunId, lineage: u64, site: Site, outcome: Outcome) {
+    pub fn take_reply(
+        &mut self,
+        from: &RunId,
+        lineage: u64,
+        operation_key: OperationKey,
+        outcome: Outcome,
+    ) {
         if lineage != self.lineage {
             return;
         }
         let is_call = self
-            .open(site)
+            .open(operation_key)
             .is_some_and(|open| matches!(*open.operation, Operation::Call { .. }));
         if self
             .children
             .get(from)
-            .is_some_and(|&(started_by, _)| started_by == site)
+            .is_some_and(|&(started_by, _)| started_by == operation_key)
         {
             self.emit(Event::ChildClosed(from.clone()));
         }
         // A child that was canceled because this run closed will be revived if this run is.
         let is_own_doing = self.is_closed() && outcome.as_ref().is_err_and(Failure::is_cancel);
-        if self.open(site).is_some() && (is_call || !is_own_doing) {
+        if self.open(operation_key).is_some() && (is_call || !is_own_doing) {
             self.emit(Event::Finished {
-                site,
+                operation_key,
                 outcome,
                 began: None,
             });
@@ -251,8 +270,8 @@ impl Change<'_> {
             return;
         };
         self.emit(Event::Delivered(number));
-        if let (Some(site), Some(outcome)) = (letter.site, answer) {
-            self.take_reply(&letter.to, self.lineage, site, outcome);
+        if let (Some(operation_key), Some(outcome)) = (letter.operation_key, answer) {
+            self.take_reply(&letter.to, self.lineage, operation_key, outcome);
         }
     }
 }

@@ -31,12 +31,12 @@ pub use self::repair::reset_point;
 pub use self::replay::{Replay, journals};
 pub use self::steps::{Hosted, Task};
 pub use self::thread::Thread;
-use self::thread::{Open, Progress};
+use self::thread::{OpenOperation, Progress};
 pub use self::turn::{Next, Rules, Turn};
 pub use self::turn_end::TurnEnd;
 use self::unique::UniqueNames;
-use crate::command::Letter;
-use crate::event::{Caller, Site, Start, Traits};
+use crate::command::OutboxEntry;
+use crate::event::{Caller, OperationKey, Start, Traits};
 use crate::options::OnParentClose;
 use crate::{
     Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time,
@@ -85,24 +85,24 @@ pub struct Run {
     /// Messages, under the event that brought them.
     channels: BTreeMap<Name, BTreeMap<Seq, Json>>,
     /// Each lock's holder, and then those who wait for it.
-    locks: BTreeMap<Name, VecDeque<Site>>,
+    locks: BTreeMap<Name, VecDeque<OperationKey>>,
 
     /// Open children that follow this run when it closes, with the operation that started each.
-    children: BTreeMap<RunId, (Site, OnParentClose)>,
+    children: BTreeMap<RunId, (OperationKey, OnParentClose)>,
     watchers: Vec<Caller>,
     next_letter: u64,
-    outbox: BTreeMap<u64, Letter>,
+    outbox: BTreeMap<u64, OutboxEntry>,
 
     /// Open operations, by what they wait for.
-    deadlines: BTreeSet<(Time, Site)>,
-    asks: BTreeSet<Site>,
-    hosted_steps: BTreeSet<Site>,
+    deadlines: BTreeSet<(Time, OperationKey)>,
+    asks: BTreeSet<OperationKey>,
+    hosted_steps: BTreeSet<OperationKey>,
     /// The tickets of workers whose steps were stopped, and who have yet to confirm it.
     withdrawn: VecDeque<u64>,
 
     /// Threads that may have a turn to take.
     #[serde(skip)]
-    stirred: VecDeque<ThreadId>,
+    maybe_ready: VecDeque<ThreadId>,
     #[serde(skip)]
     changes: Changes,
 }
@@ -190,7 +190,7 @@ impl Run {
             .flat_map(BTreeMap::values)
     }
 
-    pub fn outbox(&self) -> &BTreeMap<u64, Letter> {
+    pub fn outbox(&self) -> &BTreeMap<u64, OutboxEntry> {
         &self.outbox
     }
 
@@ -244,11 +244,11 @@ impl Run {
 
     /// The thread whose turn is next.
     pub fn ready_thread(&mut self) -> Option<ThreadId> {
-        while let Some(&thread) = self.stirred.front() {
+        while let Some(&thread) = self.maybe_ready.front() {
             if self.wake_of(thread).is_some() {
                 return Some(thread);
             }
-            self.stirred.pop_front();
+            self.maybe_ready.pop_front();
         }
         None
     }
@@ -299,7 +299,7 @@ impl Run {
     /// Call this once a run has been rebuilt from its history, so that all its open work counts as new.
     pub fn reopen(&mut self) {
         self.changes = Changes {
-            letters: self.outbox.keys().copied().collect(),
+            outbox_entries: self.outbox.keys().copied().collect(),
             ..Changes::default()
         };
         self.touch_everything();
@@ -324,16 +324,19 @@ impl Run {
         Some(self.start_time? + self.start.timeout?)
     }
 
-    fn open(&self, site: Site) -> Option<&Open> {
-        self.threads.get(&site.0)?.operations.get(&site.1)
+    fn open(&self, operation_key: OperationKey) -> Option<&OpenOperation> {
+        self.threads
+            .get(&operation_key.0)?
+            .operations
+            .get(&operation_key.1)
     }
 
-    fn open_operations(&self) -> impl Iterator<Item = (Site, &Open)> {
+    fn open_operations(&self) -> impl Iterator<Item = (OperationKey, &OpenOperation)> {
         (self.threads.iter()).flat_map(|(&id, thread)| {
             thread
                 .operations
                 .iter()
-                .map(move |(&operation, open)| (Site(id, operation), open))
+                .map(move |(&operation, open)| (OperationKey(id, operation), open))
         })
     }
 

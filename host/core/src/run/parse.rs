@@ -168,7 +168,7 @@ fn step(rules: Rules<'_>, step: Name, input: Json, options: StepOptions) -> Resu
         ));
     }
     let manifest = match &options.component {
-        Some(component) => &rules.space.component(component)?.manifest,
+        Some(component) => &rules.namespace_catalog.component(component)?.manifest,
         None => rules.manifest,
     };
     let mut options = match manifest.step(&step) {

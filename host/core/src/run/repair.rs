@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::{Change, Open, Phase, Progress, Run};
+use super::{Change, OpenOperation, Phase, Progress, Run};
 use crate::command::{Override, ResetTo};
-use crate::event::{Action, Event, Recorded, Site};
+use crate::event::{Action, Event, OperationKey, Recorded};
 use crate::hint::suggest;
 use crate::manifest::Workflow;
 use crate::operation::Operation;
@@ -74,7 +74,7 @@ pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
 
 impl Run {
     /// Finds an open operation of this kind, by name. With no name, it is the one due first.
-    fn find_open(&self, kind: &str, name: Option<&str>) -> Result<(Site, &Open)> {
+    fn find_open(&self, kind: &str, name: Option<&str>) -> Result<(OperationKey, &OpenOperation)> {
         self.require_open("change it")?;
         let of_kind = || {
             self.open_operations()
@@ -104,7 +104,7 @@ impl Change<'_> {
             by: &'a Option<String>,
             time: Time,
         }
-        let (site, open) = self.find_open("ask", Some(name))?;
+        let (operation_key, open) = self.find_open("ask", Some(name))?;
         if let Operation::Ask(ask) = &*open.operation {
             let assignees = &ask.options.assignees;
             if !admin
@@ -127,7 +127,7 @@ impl Change<'_> {
             time: self.now,
         }));
         self.emit(Event::Finished {
-            site,
+            operation_key,
             outcome,
             began: None,
         });
@@ -135,9 +135,9 @@ impl Change<'_> {
     }
 
     pub fn skip_timer(&mut self, name: Option<&str>) -> Result<()> {
-        let (site, _) = self.find_open("timer", name)?;
+        let (operation_key, _) = self.find_open("timer", name)?;
         self.emit(Event::Finished {
-            site,
+            operation_key,
             outcome: Ok(Json::null()),
             began: None,
         });
@@ -145,13 +145,13 @@ impl Change<'_> {
     }
 
     pub fn retry_step(&mut self, name: &Name) -> Result<()> {
-        let (site, open) = self.find_open("step", Some(name))?;
+        let (operation_key, open) = self.find_open("step", Some(name))?;
         if !matches!(open.progress, Progress::Backoff { .. }) {
             return Err(Error::conflict(format!(
                 "step `{name}` is not waiting to retry"
             )));
         }
-        self.emit(Event::Retrying { site });
+        self.emit(Event::Retrying { operation_key });
         Ok(())
     }
 
@@ -207,23 +207,24 @@ impl Change<'_> {
 
     /// A letter is never sent twice. So its operation, if open in `past`, must end unless its answer is still to come.
     fn settle_letters(&self, past: &mut Run, since: &[Recorded]) {
-        let failure_at = |wanted: Site| {
+        let failure_at = |wanted: OperationKey| {
             since.iter().find_map(|recorded| match &recorded.event {
                 Event::Finished {
-                    site,
+                    operation_key,
                     outcome: Err(failure),
                     ..
-                } if *site == wanted => Some(failure.clone()),
+                } if *operation_key == wanted => Some(failure.clone()),
                 _ => None,
             })
         };
         let ended = past
             .open_operations()
-            .filter(|&(site, _)| self.open(site).is_none());
-        let outcomes = ended.filter_map(|(site, open)| match *open.operation {
-            Operation::Send { run: Some(_), .. } | Operation::CancelRun { .. } => {
-                Some((site, failure_at(site).map_or(Ok(Json::null()), Err)))
-            }
+            .filter(|&(operation_key, _)| self.open(operation_key).is_none());
+        let outcomes = ended.filter_map(|(operation_key, open)| match *open.operation {
+            Operation::Send { run: Some(_), .. } | Operation::CancelRun { .. } => Some((
+                operation_key,
+                failure_at(operation_key).map_or(Ok(Json::null()), Err),
+            )),
             Operation::Call { run: Some(_), .. } => {
                 let unknown = || {
                     Failure::new(
@@ -231,14 +232,17 @@ impl Change<'_> {
                         "the call was made before a reset, and its reply was not kept",
                     )
                 };
-                Some((site, Err(failure_at(site).unwrap_or_else(unknown))))
+                Some((
+                    operation_key,
+                    Err(failure_at(operation_key).unwrap_or_else(unknown)),
+                ))
             }
             _ => None,
         });
         outcomes
             .collect::<Vec<_>>()
             .into_iter()
-            .for_each(|(site, outcome)| past.finish(site, outcome));
+            .for_each(|(operation_key, outcome)| past.finish(operation_key, outcome));
     }
 
     /// Goes back to before `history[cut]`. What came from outside since then is kept: messages, and the successes
@@ -246,15 +250,18 @@ impl Change<'_> {
     pub fn reset(&mut self, history: &[Recorded], cut: usize, incarnation: u64) -> Result<()> {
         let (before, after) = history.split_at(cut);
         let mut past = Run::fold(&self.key, before)?;
-        let awaited: Vec<Site> = past.open_operations().map(|(site, _)| site).collect();
+        let awaited: Vec<OperationKey> = past
+            .open_operations()
+            .map(|(operation_key, _)| operation_key)
+            .collect();
         for recorded in after {
             match &recorded.event {
                 Event::Message { own: false, .. } => past.apply(recorded),
                 Event::Finished {
-                    site,
+                    operation_key,
                     outcome: Ok(_),
                     ..
-                } if awaited.contains(site) => past.apply(recorded),
+                } if awaited.contains(operation_key) => past.apply(recorded),
                 // A late reply to an operation that is undone must not find a new one in its place.
                 Event::Turn {
                     thread, actions, ..

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Open, Phase, Progress, Run};
+use super::{Change, OpenOperation, Phase, Progress, Run};
 use crate::command::Report;
-use crate::event::{Event, Site};
+use crate::event::{Event, OperationKey};
 use crate::guest::StepInfo;
 use crate::operation::Step;
 use crate::{BuildId, Digest, Duration, Error, Failure, Json, Name, Outcome, Result, Time, kind};
@@ -28,11 +28,11 @@ pub struct Task {
 }
 
 impl Run {
-    pub fn hosted(&self, site: Site) -> Hosted {
+    pub fn hosted(&self, operation_key: OperationKey) -> Hosted {
         match (
             self.phase,
-            self.open(site)
-                .filter(|_| self.hosted_steps.contains(&site)),
+            self.open(operation_key)
+                .filter(|_| self.hosted_steps.contains(&operation_key)),
         ) {
             (Phase::Running, Some(open)) => Hosted::Run(open.failures + 1),
             (Phase::Suspended, Some(_)) => Hosted::Drain,
@@ -40,10 +40,11 @@ impl Run {
         }
     }
 
-    pub fn task(&self, site: Site) -> Option<Task> {
-        let open = self.open(site)?;
+    pub fn task(&self, operation_key: OperationKey) -> Option<Task> {
+        let open = self.open(operation_key)?;
         let queue = open.operation.step()?.options.queue.clone()?;
-        let is_live = self.phase == Phase::Running && self.threads.get(&site.0)?.stopped.is_none();
+        let is_live =
+            self.phase == Phase::Running && self.threads.get(&operation_key.0)?.stopped.is_none();
         match open.progress {
             Progress::Ready { since } if is_live => Some(Task {
                 queue,
@@ -59,14 +60,14 @@ impl Run {
         }
     }
 
-    pub fn tasks(&self) -> impl Iterator<Item = (Site, Task)> {
+    pub fn tasks(&self) -> impl Iterator<Item = (OperationKey, Task)> {
         self.open_operations()
-            .filter_map(|(site, _)| Some((site, self.task(site)?)))
+            .filter_map(|(operation_key, _)| Some((operation_key, self.task(operation_key)?)))
     }
 
     /// An open step, the version of its caller, and what its next attempt is told.
-    pub fn attempt(&self, site: Site) -> Option<(&Step, &Digest, StepInfo)> {
-        let open = self.open(site)?;
+    pub fn attempt(&self, operation_key: OperationKey) -> Option<(&Step, &Digest, StepInfo)> {
+        let open = self.open(operation_key)?;
         let step = open.operation.step()?;
         let info = StepInfo {
             namespace: self.key.namespace.clone(),
@@ -76,24 +77,27 @@ impl Run {
             name: step.name.clone(),
             attempt: open.failures + 1,
             first_attempt_time: open.since,
-            idempotency_key: format!("{:016x}-{}-{}", self.incarnation, site.0, site.1),
+            idempotency_key: format!(
+                "{:016x}-{}-{}",
+                self.incarnation, operation_key.0, operation_key.1
+            ),
             heartbeat: open.heartbeat.clone(),
         };
-        Some((step, &self.threads.get(&site.0)?.version, info))
+        Some((step, &self.threads.get(&operation_key.0)?.version, info))
     }
 
     /// When a step's present attempt became due.
-    pub fn ready_since(&self, site: Site) -> Option<Time> {
-        match self.open(site)?.progress {
+    pub fn ready_since(&self, operation_key: OperationKey) -> Option<Time> {
+        match self.open(operation_key)?.progress {
             Progress::Ready { since } => Some(since),
             Progress::Claimed { .. } | Progress::Backoff { .. } => None,
         }
     }
 
     /// When the worker with this ticket took the step, or nothing if the step has been stopped since.
-    fn check_ticket(&self, site: Site, wanted: u64) -> Result<Option<Time>> {
-        match self.open(site) {
-            Some(&Open {
+    fn check_ticket(&self, operation_key: OperationKey, wanted: u64) -> Result<Option<Time>> {
+        match self.open(operation_key) {
+            Some(&OpenOperation {
                 progress: Progress::Claimed { ticket, since, .. },
                 ..
             }) if ticket == wanted => Ok(Some(since)),
@@ -116,10 +120,10 @@ impl Change<'_> {
     }
 
     /// Records who ran a native step's attempt. Call it just before [`Self::end_attempt`].
-    pub fn ran_on_worker(&mut self, site: Site, worker: Name, build: BuildId) {
-        if self.open(site).is_some() {
+    pub fn ran_on_worker(&mut self, operation_key: OperationKey, worker: Name, build: BuildId) {
+        if self.open(operation_key).is_some() {
             self.emit(Event::RanOnWorker {
-                site,
+                operation_key,
                 worker,
                 build,
             });
@@ -129,13 +133,13 @@ impl Change<'_> {
     /// Records how an attempt ended, and schedules another if the step's options allow it.
     pub fn end_attempt(
         &mut self,
-        site: Site,
+        operation_key: OperationKey,
         began: Option<Time>,
         outcome: Outcome,
         heartbeat: Option<Json>,
     ) {
         let Some((open, step)) = self
-            .open(site)
+            .open(operation_key)
             .and_then(|open| Some((open, open.operation.step()?)))
         else {
             return;
@@ -150,33 +154,35 @@ impl Change<'_> {
             (Err(failure), Some(retry_at)) if failure.retryable => {
                 if heartbeat.is_some() {
                     self.emit(Event::Heartbeat {
-                        site,
+                        operation_key,
                         details: heartbeat,
                     });
                 }
                 self.emit(Event::AttemptFailed {
-                    site,
+                    operation_key,
                     failure,
                     began,
                     retry_at,
                 });
             }
             (outcome, _) => self.emit(Event::Finished {
-                site,
+                operation_key,
                 outcome,
                 began,
             }),
         }
     }
 
-    pub(super) fn expire_step(&mut self, site: Site) {
-        let Some(open) = self.open(site) else { return };
+    pub(super) fn expire_step(&mut self, operation_key: OperationKey) {
+        let Some(open) = self.open(operation_key) else {
+            return;
+        };
         // After an outage a lease and a timeout may both have passed, and the first of them counts.
         let passed = |&(option, time): &(&str, Time)| {
             open.due == Some(time) || (option == "total_timeout" && time <= self.now)
         };
         let Some((option, _)) = open.timeouts().find(passed) else {
-            return self.emit(Event::Retrying { site });
+            return self.emit(Event::Retrying { operation_key });
         };
         let began = if let Progress::Claimed { since, .. } = open.progress {
             Some(since)
@@ -190,7 +196,7 @@ impl Change<'_> {
         // Another attempt cannot help with time that all attempts share, or with a queue that nobody serves.
         let retryable = matches!(option, "timeout" | "heartbeat_timeout");
         self.end_attempt(
-            site,
+            operation_key,
             began,
             Err(Failure {
                 retryable,
@@ -202,16 +208,16 @@ impl Change<'_> {
 
     pub fn claim(
         &mut self,
-        site: Site,
+        operation_key: OperationKey,
         worker: String,
         ticket: u64,
         lease: Option<Duration>,
     ) -> Result<()> {
-        if self.task(site).is_none_or(|task| task.claimed) {
+        if self.task(operation_key).is_none_or(|task| task.claimed) {
             return Err(Error::conflict("the task no longer waits"));
         }
         self.emit(Event::Claimed {
-            site,
+            operation_key,
             worker,
             ticket,
             lease,
@@ -220,22 +226,30 @@ impl Change<'_> {
     }
 
     /// True if the worker should stop.
-    pub fn heartbeat(&mut self, site: Site, ticket: u64, details: Option<Json>) -> Result<bool> {
-        let is_wanted = self.check_ticket(site, ticket)?.is_some();
+    pub fn heartbeat(
+        &mut self,
+        operation_key: OperationKey,
+        ticket: u64,
+        details: Option<Json>,
+    ) -> Result<bool> {
+        let is_wanted = self.check_ticket(operation_key, ticket)?.is_some();
         if is_wanted {
-            self.emit(Event::Heartbeat { site, details });
+            self.emit(Event::Heartbeat {
+                operation_key,
+                details,
+            });
         }
         Ok(!is_wanted)
     }
 
     pub fn report(
         &mut self,
-        site: Site,
+        operation_key: OperationKey,
         ticket: u64,
         report: Report,
         printed: String,
     ) -> Result<()> {
-        let began = self.check_ticket(site, ticket)?;
+        let began = self.check_ticket(operation_key, ticket)?;
         let outcome = match (report, began) {
             (Report::Canceled, None) => {
                 self.emit(Event::Withdrawn { ticket });
@@ -254,10 +268,13 @@ impl Change<'_> {
             (Report::Completed(output), _) => Ok(output),
             (Report::Failed(failure), _) => Err(failure),
         };
-        if let Some(name) = self.attempt(site).map(|(step, ..)| step.name.clone()) {
+        if let Some(name) = self
+            .attempt(operation_key)
+            .map(|(step, ..)| step.name.clone())
+        {
             self.print(&name, printed);
         }
-        self.end_attempt(site, began, outcome, None);
+        self.end_attempt(operation_key, began, outcome, None);
         Ok(())
     }
 }

@@ -22,7 +22,7 @@ pub struct Thread {
     pub(super) entered: Time,
     pub(super) journal: Vec<JournalTurn>,
     pub(super) next_operation: OperationId,
-    pub(super) operations: BTreeMap<OperationId, Open>,
+    pub(super) operations: BTreeMap<OperationId, OpenOperation>,
     /// Its open receives, by channel.
     pub(super) receives: BTreeMap<Name, BTreeSet<OperationId>>,
     /// Outcomes that its code has yet to see, in the order recorded.
@@ -53,7 +53,7 @@ pub(super) struct JournalTurn {
 /// An operation that has not finished.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Open {
+pub(super) struct OpenOperation {
     pub operation: Arc<Operation>,
     pub since: Time,
     /// Its entry in the run's deadlines.
@@ -138,7 +138,7 @@ pub(super) fn woken(time: Time, wake: &Wake, outcome: Outcome) -> Response {
     }
 }
 
-impl Open {
+impl OpenOperation {
     pub fn new(operation: Arc<Operation>, since: Time) -> Self {
         let progress = Progress::Ready { since };
         Self {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::thread::woken;
 use super::{Phase, Run, TurnEnd};
-use crate::catalog::Space;
+use crate::catalog::NamespaceCatalog;
 use crate::event::{Action, Wake};
 use crate::guest::{BEHAVIOUR, Info, Invocation, Request, Response, Seed};
 use crate::limits::within;
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
     pub limits: &'a Limits,
-    pub space: &'a Space,
+    pub namespace_catalog: &'a NamespaceCatalog,
     /// Of the thread's version.
     pub manifest: &'a Manifest,
     pub workflow: &'a Workflow,
@@ -93,7 +93,7 @@ impl Run {
         draw_seed: impl FnOnce() -> Seed,
     ) -> Option<Turn> {
         let (mut wake, outcome) = self.wake_of(id)?;
-        self.stirred.pop_front_if(|front| *front == id);
+        self.maybe_ready.pop_front_if(|front| *front == id);
         if let Wake::Begin { seed, .. } = &mut wake {
             *seed = draw_seed();
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{Change, Rules, Turn};
-use crate::event::{Action, Call, End, Event, Site, Wake};
+use crate::event::{Action, Call, End, Event, OperationKey, Wake};
 use crate::guest::Ending;
 use crate::limits::within;
 use crate::manifest::HandlerKind;
@@ -19,8 +19,10 @@ pub enum TurnEnd {
     Complete(Json),
     ForceComplete(Json),
     Failed(Failure),
-    /// Through no decision of the code: a resource limit, or a replay that differs.
+    /// The guest went over a resource limit.
     OverLimit(Failure),
+    /// The instance could not be rebuilt from its journal, usually because the replay differed.
+    ReplayFailed(Failure),
 }
 
 impl TurnEnd {
@@ -82,11 +84,15 @@ impl Change<'_> {
         };
         let waits = matches!(end, TurnEnd::Waits);
         match end {
-            TurnEnd::Failed(failure) | TurnEnd::OverLimit(failure) if is_call => {
+            TurnEnd::Failed(failure)
+            | TurnEnd::OverLimit(failure)
+            | TurnEnd::ReplayFailed(failure)
+                if is_call =>
+            {
                 self.end(id, End::Failed(failure))
             }
             TurnEnd::Failed(failure) => self.fail_state(turn, failure, rules),
-            TurnEnd::OverLimit(failure) => self.suspend(failure),
+            TurnEnd::OverLimit(failure) | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
             TurnEnd::Waits => self.commit(turn, rules),
             TurnEnd::GoTo(targets) => {
                 self.commit(turn, rules);
@@ -159,17 +165,19 @@ impl Change<'_> {
         for action in own_business {
             match action {
                 Action::Spawn(state, input) => self.enter(state, input, Some(thread), false),
-                Action::Start(id, operation) => {
-                    self.serve_own(Site(thread, id), Arc::unwrap_or_clone(operation), rules)
-                }
+                Action::Start(id, operation) => self.serve_own(
+                    OperationKey(thread, id),
+                    Arc::unwrap_or_clone(operation),
+                    rules,
+                ),
                 _ => {}
             }
         }
     }
 
     /// Carries out a send or call that the run makes to itself.
-    fn serve_own(&mut self, site: Site, operation: Operation, rules: Rules<'_>) {
-        match (operation, self.threads.get(&site.0)) {
+    fn serve_own(&mut self, operation_key: OperationKey, operation: Operation, rules: Rules<'_>) {
+        match (operation, self.threads.get(&operation_key.0)) {
             (
                 Operation::Send {
                     channel, message, ..
@@ -182,7 +190,7 @@ impl Change<'_> {
                     own: true,
                 });
                 self.emit(Event::Finished {
-                    site,
+                    operation_key,
                     outcome: Ok(Json::null()),
                     began: None,
                 });
@@ -206,9 +214,9 @@ impl Change<'_> {
                     input,
                     version: thread.version.clone(),
                     metadata: options.metadata,
-                    caller: Some(self.caller(site)),
+                    caller: Some(self.caller(operation_key)),
                     // Behind a caller that updates wait for, it would wait for ever.
-                    inline: is_query || self.updating.contains(&site.0),
+                    inline: is_query || self.updating.contains(&operation_key.0),
                 });
             }
             _ => {}

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::SearchValue;
-use crate::catalog::Space;
+use crate::catalog::NamespaceCatalog;
 use crate::hint::suggest;
 use crate::manifest::SearchType;
 use crate::view::Summary;
@@ -51,8 +51,8 @@ impl<'a> FromIterator<(&'a Name, &'a SearchType)> for Schema {
 
 impl Schema {
     /// Old versions count too, since their runs are still there to be found.
-    pub fn of(space: &Space) -> Self {
-        space
+    pub fn of(namespace_catalog: &NamespaceCatalog) -> Self {
+        namespace_catalog
             .files
             .values()
             .flat_map(|file| &file.manifest.workflows)

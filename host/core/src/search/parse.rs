@@ -226,7 +226,7 @@ impl Schema {
         })
     }
 
-    fn subject<'a>(&self, name: &'a Expr) -> Result<Subject<'a>> {
+    fn subject<'a>(&self, name: &'a Expr) -> Result<ResourceKey<'a>> {
         let path: Vec<&str> = match name {
             Expr::Identifier(name) => vec![&name.value],
             Expr::CompoundIdentifier(names) => {
@@ -239,7 +239,7 @@ impl Schema {
                 )));
             }
         };
-        Ok(Subject {
+        Ok(ResourceKey {
             field: self.field(&path)?,
             name,
         })
@@ -258,12 +258,12 @@ fn is_textual(kind: SearchType) -> bool {
 }
 
 /// The field that a test is about, and how the query names it.
-struct Subject<'a> {
+struct ResourceKey<'a> {
     field: Field,
     name: &'a Expr,
 }
 
-impl Subject<'_> {
+impl ResourceKey<'_> {
     fn test(&self, test: Test) -> Condition {
         Condition::Test(self.field.clone(), test)
     }

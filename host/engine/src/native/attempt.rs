@@ -1,50 +1,23 @@
-//! A run's side of a native step: it posts the attempt on the component's board, and waits for the result.
+//! A run's side of a native step: it posts the attempt on a board, and waits for the result.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use reprise_core::catalog::Space;
-use reprise_core::event::Site;
-use reprise_core::guest::StepInfo;
-use reprise_core::{BuildId, Digest, Name, Run, RunId, Time};
-use tokio::sync::Semaphore;
+use reprise_core::catalog::{Catalog, NamespaceCatalog};
+use reprise_core::event::OperationKey;
+use reprise_core::{BuildId, Digest, Name, Result, Run, RunId, Time};
 use tokio_util::sync::CancellationToken;
 
-use super::board::Finished;
-use super::boards::{PostTask, WithdrawTask};
-use super::protocol::{NativeTask, Route, TaskId};
-use crate::Engine;
-use crate::flow::Subject;
-use crate::shard::Shard;
+use crate::client::Client;
+use crate::protocol::{Finished, NativeTask, PostTask, ResourceKey, Route, TaskId, WithdrawTask};
+use crate::services::PartitionScope;
 
-/// How many tasks of one build a daemon has posted at once. Each takes a connection if the board is on a peer.
-const MAX_POSTED: usize = 1024;
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 
-/// Each build has a limit of its own, so that a build with no worker holds up no other. So have its pinned runs, which
-/// would otherwise hold up those that can use the current build.
-#[derive(Default)]
-pub(crate) struct PostLimits(Mutex<BTreeMap<(BuildId, bool), Weak<Semaphore>>>);
-
-impl PostLimits {
-    fn of(&self, build: &BuildId, pinned: bool) -> Arc<Semaphore> {
-        let key = (build.clone(), pinned);
-        let mut limits = self.0.lock();
-        if let Some(limit) = limits.get(&key).and_then(Weak::upgrade) {
-            return limit;
-        }
-        limits.retain(|_, limit| limit.strong_count() > 0);
-        let limit = Arc::new(Semaphore::new(MAX_POSTED));
-        limits.insert(key, Arc::downgrade(&limit));
-        limit
-    }
-}
-
 pub(crate) enum NativeOutcome {
-    /// The board keeps the result until the [`Posted`] is dropped, so that it outlives a crash before the commit.
-    Finished(Box<Finished>, Posted),
+    /// The board keeps the result until the [`PostedTask`] is dropped. So the result survives if
+    /// this daemon crashes before it has committed the result.
+    Finished(Box<Finished>, PostedTask),
     /// The attempt has no result to record. If the run still wants it, the run must begin it again.
     Released,
 }
@@ -60,38 +33,15 @@ pub(crate) struct NativeAttempt {
     ready_since: Time,
 }
 
-impl Engine {
-    /// The step's build, if it is native. `caller` is the version of the calling state, and `component` the step's option.
-    pub(crate) fn native_build(
-        &self,
-        info: &StepInfo,
-        caller: &Digest,
-        component: Option<&Name>,
-    ) -> Option<BuildId> {
-        let catalog = self.catalog();
-        let owner = catalog
-            .namespaces
-            .get(&info.namespace)?
-            .owner_of_step(caller, component)?;
-        owner.manifest.build_for(&info.step).cloned()
-    }
-
-    pub(crate) fn goes_to_worker(
-        &self,
-        info: &StepInfo,
-        caller: &Digest,
-        component: Option<&Name>,
-    ) -> bool {
-        self.config.uses_workers && self.native_build(info, caller, component).is_some()
-    }
-}
-
 impl NativeAttempt {
-    /// The next attempt of an open step. Check first that the step [goes to a worker](Engine::goes_to_worker).
-    pub fn of(run: &Run, site: Site) -> Option<Self> {
-        let (step, caller, info) = run.attempt(site)?;
-        // On a hosted queue the step has been claimed, and each claim of one attempt must post the same task.
-        let ready_since = run.ready_since(site).unwrap_or(info.first_attempt_time);
+    /// Returns the next attempt of an open step. Check first that the step goes to a worker.
+    pub fn of(run: &Run, operation_key: OperationKey) -> Option<Self> {
+        let (step, caller, info) = run.attempt(operation_key)?;
+        // On a hosted queue the step has been claimed, and so is no longer ready. Each claim of one
+        // attempt must still post the same task.
+        let ready_since = run
+            .ready_since(operation_key)
+            .unwrap_or(info.first_attempt_time);
         let id = TaskId::new(&info, ready_since);
         Some(Self {
             task: NativeTask {
@@ -108,27 +58,29 @@ impl NativeAttempt {
         })
     }
 
-    /// It is made anew for each wait, because a deploy or rollback changes the current build.
-    fn request(&self, engine: &Engine) -> Option<PostTask> {
+    /// Returns `None` if the step is no longer native.
+    ///
+    /// The request is built again for each wait, because a deploy or a rollback changes the current
+    /// build.
+    fn request(&self, catalog: &Catalog) -> Option<PostTask> {
         let info = &self.task.info;
-        let catalog = engine.catalog();
-        let space = catalog.namespaces.get(&info.namespace)?;
-        let manifest = &space
+        let catalog = catalog.namespaces.get(&info.namespace)?;
+        let manifest = &catalog
             .owner_of_step(&self.caller, self.component.as_ref())?
             .manifest;
         let build = manifest.build_for(&info.step)?.clone();
         let fallback = if self.pinned {
             None
         } else {
-            // If the current version has no native steps, only `dev` can stand in for the run's own build.
+            // If the current version has no native steps, only `dev` can replace the run's own build.
             Some(
-                current_build(space, &info.workflow, &manifest.name)
+                current_build(catalog, &info.workflow, &manifest.name)
                     .unwrap_or(&build)
                     .clone(),
             )
         };
         Some(PostTask {
-            component: Subject {
+            component: ResourceKey {
                 namespace: info.namespace.clone(),
                 name: manifest.name.clone(),
             },
@@ -144,34 +96,44 @@ impl NativeAttempt {
 
     /// Waits for a worker to run the attempt. Dropping the future cancels the attempt.
     ///
-    /// `recall` takes the attempt back if no worker has it yet.
+    /// Canceling `recall` takes the attempt back, but only if no worker has it.
     #[tracing::instrument(level = "debug", name = "step", skip_all, fields(
-        reprise.namespace = %self.task.info.namespace, reprise.run = %self.task.info.run,
-        reprise.workflow = %self.task.info.workflow, reprise.step = %self.task.info.step,
-        reprise.name = %self.task.info.name, reprise.attempt = self.task.info.attempt,
+        reprise.namespace = %self.task.info.namespace,
+        reprise.run = %self.task.info.run,
+        reprise.workflow = %self.task.info.workflow,
+        reprise.step = %self.task.info.step,
+        reprise.name = %self.task.info.name,
+        reprise.attempt = self.task.info.attempt,
     ))]
-    pub async fn run(self, shard: &Arc<Shard>, recall: &CancellationToken) -> NativeOutcome {
-        let engine = &shard.engine;
-        let Some(request) = self.request(engine) else {
+    pub async fn run(
+        self,
+        client: &Client,
+        scope: &Arc<PartitionScope>,
+        recall: &CancellationToken,
+    ) -> NativeOutcome {
+        let Some(request) = self.request(&client.catalog()) else {
             return NativeOutcome::Released;
         };
-        let limit = engine.post_limits.of(&request.route.build, self.pinned);
+        let limit = client
+            .services()
+            .permits
+            .posted_tasks(&request.route.build, self.pinned);
         let Some(_permit) = recall.run_until_cancelled(limit.acquire()).await else {
             return NativeOutcome::Released;
         };
-        let task = self.task.id.clone();
-        let mut posted = Posted {
-            shard: shard.clone(),
+        let mut posted = PostedTask {
+            client: client.clone(),
+            scope: scope.clone(),
             component: request.component,
-            task,
+            task: self.task.id.clone(),
             is_withdrawn: false,
         };
         let finished = tokio::select! {
             biased;
-            finished = self.post_until_finished(engine, &posted) => finished,
+            finished = self.post_until_finished(&posted) => finished,
             () = posted.take_back_when(recall) => None,
-            // The partition's next owner posts the same task, and so joins the attempt that is running.
-            () = shard.draining.cancelled() => return NativeOutcome::Released,
+            // The partition's next owner posts the same task, and so joins the running attempt.
+            () = scope.draining() => return NativeOutcome::Released,
         };
         let Some(finished) = finished else {
             posted.is_withdrawn = true;
@@ -184,19 +146,20 @@ impl NativeAttempt {
         NativeOutcome::Finished(finished, posted)
     }
 
-    /// Returns nothing if the step is no longer native, and has been withdrawn.
-    async fn post_until_finished(&self, engine: &Engine, posted: &Posted) -> Option<Box<Finished>> {
-        let Subject { namespace, name } = &posted.component;
+    /// Returns `None` if the step is no longer native, and has been withdrawn.
+    async fn post_until_finished(&self, posted: &PostedTask) -> Option<Box<Finished>> {
         loop {
-            let Some(request) = self.request(engine) else {
+            let Some(request) = self.request(&posted.client.catalog()) else {
                 // A deploy has moved another component's step into WebAssembly.
-                engine
-                    .ask_owner(namespace, name, posted.withdrawal(false))
-                    .await
-                    .ok();
+                posted.withdraw(posted.withdrawal()).await.ok();
                 return None;
             };
-            match engine.ask_owner(namespace, name, request).await {
+            match posted
+                .client
+                .router()
+                .send_to_resource(&posted.component, request)
+                .await
+            {
                 Ok(Some(finished)) => return Some(finished),
                 Ok(None) => {}
                 Err(error) => {
@@ -208,59 +171,78 @@ impl NativeAttempt {
     }
 }
 
-/// A rollback changes a workflow's current version, and leaves the component's last deploy as it is.
-fn current_build<'a>(space: &'a Space, workflow: &Name, component: &Name) -> Option<&'a BuildId> {
-    let current = match space.workflows.get(workflow) {
+/// The workflow's current version comes first, because a rollback changes that version and leaves
+/// the component's last deploy as it is.
+fn current_build<'a>(
+    catalog: &'a NamespaceCatalog,
+    workflow: &Name,
+    component: &Name,
+) -> Option<&'a BuildId> {
+    let current = match catalog.workflows.get(workflow) {
         Some(registered) if registered.current.manifest.name == *component => &registered.current,
-        _ => space.components.get(component)?,
+        _ => catalog.components.get(component)?,
     };
     current.manifest.build.as_ref()
 }
 
-/// A task that may be on a board. Dropping it removes the task, and tells any worker that still runs it to stop.
-pub(crate) struct Posted {
-    shard: Arc<Shard>,
-    component: Subject,
+/// A task that may be on a board. Dropping this removes the task, and tells any worker that still
+/// runs the task to stop.
+pub(crate) struct PostedTask {
+    client: Client,
+    scope: Arc<PartitionScope>,
+    component: ResourceKey,
     task: TaskId,
     is_withdrawn: bool,
 }
 
-impl Posted {
-    fn withdrawal(&self, only_if_waiting: bool) -> WithdrawTask {
+impl PostedTask {
+    fn withdrawal(&self) -> WithdrawTask {
         WithdrawTask {
             component: self.component.clone(),
             task: self.task.clone(),
-            only_if_waiting,
+            only_if_waiting: false,
         }
     }
 
-    /// Resolves once the task is recalled and no worker has it. It goes on trying, because a worker can be lost.
+    async fn withdraw(&self, request: WithdrawTask) -> Result<bool> {
+        self.client
+            .router()
+            .send_to_resource(&self.component, request)
+            .await
+    }
+
+    /// Resolves when the task is recalled and no worker has it. It keeps trying while a worker has
+    /// the task, because that worker may be lost.
     async fn take_back_when(&self, recall: &CancellationToken) {
         recall.cancelled().await;
-        let Subject { namespace, name } = &self.component;
-        while self
-            .shard
-            .engine
-            .ask_owner(namespace, name, self.withdrawal(true))
-            .await
-            != Ok(true)
-        {
+        loop {
+            let request = WithdrawTask {
+                only_if_waiting: true,
+                ..self.withdrawal()
+            };
+            if self.withdraw(request).await == Ok(true) {
+                return;
+            }
             tokio::time::sleep(RETRY_DELAY).await;
         }
     }
 }
 
-impl Drop for Posted {
+impl Drop for PostedTask {
     fn drop(&mut self) {
-        if self.is_withdrawn || self.shard.draining.is_cancelled() {
+        if self.is_withdrawn || self.scope.is_draining() {
             return;
         }
-        let engine = self.shard.engine.clone();
-        let request = self.withdrawal(false);
-        self.shard.serve(async move {
-            let Subject { namespace, name } = request.component.clone();
-            // If this is lost, the task's lease on the board runs out instead.
-            engine.ask_owner(&namespace, &name, request).await.ok();
+        let client = self.client.clone();
+        let component = self.component.clone();
+        let request = self.withdrawal();
+        self.scope.spawn_background(async move {
+            // If this request is lost, the task's lease on the board expires instead.
+            client
+                .router()
+                .send_to_resource(&component, request)
+                .await
+                .ok();
         });
     }
 }

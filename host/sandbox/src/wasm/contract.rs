@@ -110,7 +110,7 @@ fn unfitting(response: Response) -> Error {
 
 impl Host {
     async fn start(&mut self, request: Request) -> Result<OperationId> {
-        match self.ask(request).await? {
+        match self.send(request).await? {
             Response::Operation(operation) => Ok(operation),
             other => Err(unfitting(other)),
         }
@@ -160,7 +160,7 @@ impl durable::Host for Host {
         options: String,
     ) -> Result<(OperationId, String)> {
         match self
-            .ask(Request::Child {
+            .send(Request::Child {
                 workflow,
                 input,
                 options,
@@ -205,7 +205,7 @@ impl durable::Host for Host {
     }
 
     async fn next(&mut self) -> Result<Result<(OperationId, types::Outcome), types::Failure>> {
-        match self.ask(Request::Next).await? {
+        match self.send(Request::Next).await? {
             Response::Woken {
                 by: Ok((operation, outcome)),
                 ..
@@ -218,29 +218,29 @@ impl durable::Host for Host {
     }
 
     async fn cancel(&mut self, operation: OperationId) -> Result<()> {
-        self.ask(Request::Cancel(operation)).await.map(drop)
+        self.send(Request::Cancel(operation)).await.map(drop)
     }
 
     async fn get(&mut self, key: String) -> Result<Option<String>> {
-        match self.ask(Request::Get { key }).await? {
+        match self.send(Request::Get { key }).await? {
             Response::Value(value) => Ok(value.map(text)),
             other => Err(unfitting(other)),
         }
     }
 
     async fn set(&mut self, key: String, value: Option<String>) -> Result<()> {
-        self.ask(Request::Set { key, value }).await.map(drop)
+        self.send(Request::Set { key, value }).await.map(drop)
     }
 
     async fn channel_length(&mut self, channel: String) -> Result<u64> {
-        match self.ask(Request::ChannelLength { channel }).await? {
+        match self.send(Request::ChannelLength { channel }).await? {
             Response::Length(length) => Ok(length),
             other => Err(unfitting(other)),
         }
     }
 
     async fn spawn(&mut self, target: types::Target) -> Result<()> {
-        self.ask(Request::Spawn {
+        self.send(Request::Spawn {
             state: target.state,
             input: target.input,
         })

@@ -148,7 +148,7 @@ impl Host {
     }
 
     /// Puts a request to the run. If it ends the turn, this begins the next.
-    pub async fn ask(&mut self, request: Request) -> wasmtime::Result<Response> {
+    pub async fn send(&mut self, request: Request) -> wasmtime::Result<Response> {
         let refusal = match &self.role {
             Role::Workflow(port, _) => {
                 let response = port.ask_holding(self.memory.bytes, request).await;

@@ -120,7 +120,7 @@ impl Interpreter {
             if self.running.is_empty() {
                 return Ok(());
             }
-            let Response::Woken { by, .. } = self.port.ask(Request::Next).await else {
+            let Response::Woken { by, .. } = self.port.send(Request::Next).await else {
                 continue;
             };
             let (operation, outcome) = by?;
@@ -182,7 +182,7 @@ impl Interpreter {
             input,
             options: Json::of(&task.options).to_string(),
         };
-        if let Response::Operation(operation) = self.port.ask(request).await {
+        if let Response::Operation(operation) = self.port.send(request).await {
             self.running.insert(operation, (task.clone(), is_hook));
         }
         true
@@ -219,7 +219,7 @@ impl Interpreter {
     /// Variables are the run's attributes, so that they show from outside.
     async fn set(&mut self, name: &Name, value: Json) {
         self.port
-            .ask(Request::Set {
+            .send(Request::Set {
                 key: name.to_string(),
                 value: Some(value.to_string()),
             })

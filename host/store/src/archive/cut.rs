@@ -10,8 +10,8 @@ use tokio::sync::oneshot;
 
 use super::Row;
 use crate::keys::{self, Family, Key};
-use crate::ledger::Root;
 use crate::reader::Rows;
+use crate::stored_run::Root;
 use crate::{Partition, Reader, codec};
 
 /// The longest that a cut holds up writes.
@@ -19,7 +19,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 const PAGE_BYTES: usize = 256 << 10;
 
 /// A partition at one moment. While it lasts, no sweep removes the payloads that it points to.
-pub struct Cut {
+pub struct ExportSnapshot {
     reader: Reader,
     roots: Rows,
     /// What to read before the next root.
@@ -29,8 +29,8 @@ pub struct Cut {
 }
 
 impl Partition {
-    /// Takes a cut, and holds up writes until [`Cut::resume`].
-    pub async fn cut(&self) -> Result<Cut> {
+    /// Takes a cut, and holds up writes until [`ExportSnapshot::resume`].
+    pub async fn export_snapshot(&self) -> Result<ExportSnapshot> {
         let (counted, (pause, resumed)) = (self.cuts.clone(), oneshot::channel());
         let paused = self.writing.clone().lock_owned().await;
         let reader = self.reader();
@@ -43,7 +43,7 @@ impl Partition {
             reader.family(Family::Note),
         ]
         .into();
-        Ok(Cut {
+        Ok(ExportSnapshot {
             roots: reader.family(Family::Root),
             reader,
             ranges,
@@ -57,7 +57,7 @@ impl Partition {
     }
 }
 
-impl Cut {
+impl ExportSnapshot {
     /// Lets writes go on. True if there has been none since the cut was taken.
     pub fn resume(&mut self) -> bool {
         let is_current = self.reader.published.read().snapshot.seq() == self.reader.snapshot.seq();

@@ -35,7 +35,7 @@ impl<F: AsyncWrite + Unpin> Export<F> {
         Ok(export)
     }
 
-    /// Writes a row of a [`Cut`](super::Cut), and the payload that it points to.
+    /// Writes a row of a [`ExportSnapshot`](super::Cut), and the payload that it points to.
     pub async fn row(&mut self, (key, value): Row) -> Result<()> {
         if let Some(path) = codec::pointer(&value) {
             self.object(path.into()).await?;

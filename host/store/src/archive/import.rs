@@ -7,7 +7,7 @@ use futures::future::join_all;
 use reprise_core::{Namespace, Result, Time, partition_of};
 use tokio::io::{AsyncRead, AsyncSeek, AsyncSeekExt};
 
-use super::{Carried, Frames, Record, unreadable, unusable};
+use super::{ExportSummary, Frames, Record, unreadable, unusable};
 use crate::keys::{self, Family, Key, Parts};
 use crate::{Commit, Partition, Store, codec};
 
@@ -22,8 +22,8 @@ impl Store {
         partitions: u32,
         mut file: impl AsyncRead + AsyncSeek + Unpin,
         now: Time,
-    ) -> Result<Carried> {
-        let carried = Carried::by(&mut file).await?;
+    ) -> Result<ExportSummary> {
+        let carried = ExportSummary::by(&mut file).await?;
         file.seek(SeekFrom::Start(0)).await.map_err(unreadable)?;
 
         let store = Self::begin_import(location, partitions).await?;
@@ -133,9 +133,9 @@ async fn index(partition: &Partition) -> Result<()> {
     let (mut roots, mut commit, mut runs) = (reader.family(Family::Root), Commit::default(), 0);
     while let Some(row) = roots.next().await? {
         let loaded = reader.load(&keys::run_of(&row.key)?).await?;
-        let (_, ledger) =
+        let (_, stored_run) =
             loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;
-        ledger.index(&mut commit);
+        stored_run.index(&mut commit);
         runs += 1;
         if runs % RUNS_PER_COMMIT == 0 {
             partition.commit(std::mem::take(&mut commit)).await?;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-pub use self::cut::Cut;
+pub use self::cut::ExportSnapshot;
 pub use self::export::Export;
 use crate::codec;
 use crate::keys::Family;
@@ -36,12 +36,12 @@ enum Record {
 
 /// What an export has in it.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Carried {
+pub struct ExportSummary {
     pub runs: u64,
     pub components: u64,
 }
 
-impl Carried {
+impl ExportSummary {
     /// Reads an export to its end, and refuses one that is not whole and sound.
     pub async fn by(file: impl AsyncRead + Unpin) -> Result<Self> {
         let (mut frames, mut carried) = (Frames::open(file).await?, Self::default());

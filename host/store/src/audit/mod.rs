@@ -8,7 +8,7 @@ use reprise_core::{ErrorKind, Result, Run, RunKey};
 use crate::index::{self, FAMILIES};
 use crate::keys::{self, Family, Key};
 use crate::reader::Rows;
-use crate::{Ledger, Reader, codec};
+use crate::{Reader, StoredRun, codec};
 
 const MOST_FAULTS: usize = 1000;
 
@@ -59,8 +59,8 @@ impl Audit {
             self.findings.runs += 1;
             match self.reader.load_and_check(&key).await {
                 Ok(None) => {}
-                Ok(Some((mut run, ledger))) => {
-                    self.check_entries(&mut run, &ledger).await?;
+                Ok(Some((mut run, stored_run))) => {
+                    self.check_entries(&mut run, &stored_run).await?;
                     return Ok(Some(run));
                 }
                 Err(error) if error.kind != ErrorKind::Corrupt => return Err(error),
@@ -73,9 +73,9 @@ impl Audit {
         Ok(None)
     }
 
-    async fn check_entries(&mut self, run: &mut Run, ledger: &Ledger) -> Result<()> {
+    async fn check_entries(&mut self, run: &mut Run, stored_run: &StoredRun) -> Result<()> {
         // A list may have the same keyword twice.
-        let entries: BTreeMap<&Bytes, &Bytes> = ledger
+        let entries: BTreeMap<&Bytes, &Bytes> = stored_run
             .entries()
             .map(|entry| (&entry.key, &entry.value))
             .collect();
@@ -138,7 +138,8 @@ impl Audit {
                 None => Ok(None),
             };
             match loaded {
-                Ok(Some((_, ledger))) if ledger.entries().any(|entry| entry.key == row.key) => {}
+                Ok(Some((_, stored_run)))
+                    if stored_run.entries().any(|entry| entry.key == row.key) => {}
                 Ok(_) => {
                     let message = format!(
                         "the index entry \"{}\" should not be there",
@@ -155,7 +156,7 @@ impl Audit {
 
     async fn check_census(&mut self) -> Result<()> {
         let (mut rows, mut stored) = (
-            self.reader.family(Family::Census),
+            self.reader.family(Family::IndexCounts),
             BTreeMap::<Bytes, u64>::new(),
         );
         while let Some(row) = rows.next().await? {
@@ -188,12 +189,12 @@ impl Audit {
 
 impl Reader {
     /// Loads a run, and checks that its history has no gap and, unless it is trimmed, leads to just that run.
-    pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<(Run, Ledger)>> {
-        let Some((run, ledger)) = self.load(key).await? else {
+    pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<(Run, StoredRun)>> {
+        let Some((run, stored_run)) = self.load(key).await? else {
             return Ok(None);
         };
         let damaged = |why: String| codec::damaged(&format!("run `{key}`"), why);
-        let (mut next, mut folded) = (ledger.first_seq(), None::<Run>);
+        let (mut next, mut folded) = (stored_run.first_seq(), None::<Run>);
         while next < run.next_seq() {
             let events = self.history(key, next, 10_000).await?.unwrap_or_default();
             if events.is_empty() {
@@ -219,7 +220,7 @@ impl Reader {
                 "its snapshot differs from what its history leads to".into(),
             ));
         }
-        Ok(Some((run, ledger)))
+        Ok(Some((run, stored_run)))
     }
 }
 

@@ -7,11 +7,11 @@ use reprise_core::run::Alarm;
 use reprise_core::{Json, Name, Status, Time, json};
 
 use super::*;
-use crate::ledger::Root;
+use crate::stored_run::Root;
 use crate::{Commit, OpenOptions, Partition, Store};
 
 /// All that an audit says of a partition with one run, after `damage` has been committed.
-async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, Ledger)) -> String {
+async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, StoredRun)) -> String {
     let options = OpenOptions {
         create: true,
         partitions: None,
@@ -36,13 +36,18 @@ async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, Ledger)) -> String {
         Time::from_micros(1),
         None,
     );
-    let (mut ledger, changes, mut commit) =
-        (Ledger::default(), run.take_changes(), Commit::default());
+    let (mut stored_run, changes, mut commit) =
+        (StoredRun::default(), run.take_changes(), Commit::default());
     partition
-        .commit(ledger.record(&partition, &mut run, &changes).await.unwrap())
+        .commit(
+            stored_run
+                .record(&partition, &mut run, &changes)
+                .await
+                .unwrap(),
+        )
         .await
         .unwrap();
-    damage(&mut commit, &mut run, ledger);
+    damage(&mut commit, &mut run, stored_run);
     partition.commit(commit).await.unwrap();
 
     let mut audit = Audit::begin(partition.reader()).await.unwrap();
@@ -90,13 +95,13 @@ async fn a_sound_partition_has_no_faults() {
 
 #[tokio::test]
 async fn indexes_are_checked_both_ways() {
-    let first = |ledger: &Ledger| ledger.entries().next().unwrap().key.clone();
+    let first = |stored_run: &StoredRun| stored_run.entries().next().unwrap().key.clone();
     assert_says(
-        &audit(|commit, _, ledger| commit.delete(first(&ledger))).await,
+        &audit(|commit, _, stored_run| commit.delete(first(&stored_run))).await,
         "is missing",
     );
     assert_says(
-        &audit(|commit, _, ledger| commit.put(first(&ledger), "old".into())).await,
+        &audit(|commit, _, stored_run| commit.put(first(&stored_run), "old".into())).await,
         "is out of date",
     );
     let stray = audit(|commit, run, _| {
@@ -121,8 +126,11 @@ async fn the_census_is_counted_again() {
         &audit(|commit, run, _| commit.count(index::slot_count(run), 1)).await,
         "the census has 2",
     );
-    let lost = audit(|commit, _, ledger| {
-        commit.count(ledger.entries().find_map(|entry| entry.bucket.clone()), -1)
+    let lost = audit(|commit, _, stored_run| {
+        commit.count(
+            stored_run.entries().find_map(|entry| entry.bucket.clone()),
+            -1,
+        )
     });
     assert_says(&lost.await, "the census has 0");
 }

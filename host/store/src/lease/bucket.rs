@@ -13,26 +13,26 @@ use reprise_core::{Json, Result};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Holder, Seats};
+use super::{DaemonInfo, Seats};
 use crate::Store;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Lease {
-    holder: Option<Holder>,
+    holder: Option<DaemonInfo>,
     life_ms: u64,
     /// Makes each write differ, and lets a writer recognise its own.
     renewal: u64,
 }
 
 #[derive(Clone)]
-struct Sighting {
+struct ObservedLease {
     lease: Lease,
     version: UpdateVersion,
     since: Instant,
 }
 
-impl Sighting {
-    fn live_holder(&self) -> Option<&Holder> {
+impl ObservedLease {
+    fn live_holder(&self) -> Option<&DaemonInfo> {
         self.lease
             .holder
             .as_ref()
@@ -42,14 +42,14 @@ impl Sighting {
 
 pub(super) struct Objects {
     store: Store,
-    me: Holder,
+    me: DaemonInfo,
     life: Duration,
     renewals: AtomicU64,
-    seen: Mutex<HashMap<String, Sighting>>,
+    seen: Mutex<HashMap<String, ObservedLease>>,
 }
 
 impl Objects {
-    pub fn new(store: Store, me: Holder, life: Duration) -> Self {
+    pub fn new(store: Store, me: DaemonInfo, life: Duration) -> Self {
         Self {
             store,
             me,
@@ -59,7 +59,7 @@ impl Objects {
         }
     }
 
-    async fn look(&self, seat: &str) -> Result<Option<Sighting>> {
+    async fn look(&self, seat: &str) -> Result<Option<ObservedLease>> {
         let object = match self.store.objects.get(&seat.into()).await {
             Err(object_store::Error::NotFound { .. }) => {
                 self.forget(seat);
@@ -83,13 +83,13 @@ impl Objects {
         )))
     }
 
-    fn remember(&self, seat: &str, lease: Lease, version: UpdateVersion) -> Sighting {
+    fn remember(&self, seat: &str, lease: Lease, version: UpdateVersion) -> ObservedLease {
         let mut seen = self.seen.lock();
         let since = seen
             .get(seat)
             .filter(|before| before.version == version)
             .map_or_else(Instant::now, |before| before.since);
-        let sighting = Sighting {
+        let sighting = ObservedLease {
             lease,
             version,
             since,
@@ -98,7 +98,7 @@ impl Objects {
         sighting
     }
 
-    fn is_mine(&self, sighting: &Sighting) -> bool {
+    fn is_mine(&self, sighting: &ObservedLease) -> bool {
         sighting.lease.holder.as_ref() == Some(&self.me)
     }
 
@@ -106,8 +106,8 @@ impl Objects {
     async fn swap(
         &self,
         seat: &str,
-        over: Option<Sighting>,
-        holder: Option<Holder>,
+        over: Option<ObservedLease>,
+        holder: Option<DaemonInfo>,
     ) -> Result<bool> {
         let renewal = self.renewals.fetch_add(1, Ordering::Relaxed);
         let lease = Lease {
@@ -142,7 +142,7 @@ impl Objects {
 
 #[async_trait]
 impl Seats for Objects {
-    async fn holder(&self, seat: &str) -> Result<Option<Holder>> {
+    async fn holder(&self, seat: &str) -> Result<Option<DaemonInfo>> {
         Ok(self
             .look(seat)
             .await?
@@ -208,9 +208,9 @@ mod tests {
         let seats_of = |id: &str| {
             Objects::new(
                 store.clone(),
-                Holder {
+                DaemonInfo {
                     id: id.into(),
-                    ..Holder::default()
+                    ..DaemonInfo::default()
                 },
                 Duration::from_secs(3600),
             )

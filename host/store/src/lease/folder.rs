@@ -10,16 +10,16 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use reprise_core::{Error, Json, Result};
 
-use super::{Holder, Seats};
+use super::{DaemonInfo, Seats};
 
 pub(super) struct Locks {
     folder: PathBuf,
-    me: Holder,
+    me: DaemonInfo,
     held: Mutex<HashMap<String, File>>,
 }
 
 impl Locks {
-    pub fn new(folder: PathBuf, me: Holder) -> Self {
+    pub fn new(folder: PathBuf, me: DaemonInfo) -> Self {
         Self {
             folder,
             me,
@@ -58,7 +58,7 @@ fn is_at(file: &File, path: &Path) -> bool {
 
 #[async_trait]
 impl Seats for Locks {
-    async fn holder(&self, seat: &str) -> Result<Option<Holder>> {
+    async fn holder(&self, seat: &str) -> Result<Option<DaemonInfo>> {
         let path = self.folder.join(seat);
         let file = match File::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),

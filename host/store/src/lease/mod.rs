@@ -17,7 +17,7 @@ use crate::Store;
 
 /// A process that serves a store.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Holder {
+pub struct DaemonInfo {
     pub id: String,
     /// The base URL of its API.
     pub address: String,
@@ -31,7 +31,7 @@ pub struct Holder {
 #[async_trait]
 trait Seats: Send + Sync {
     /// Who holds the seat, unless they are known to be dead.
-    async fn holder(&self, seat: &str) -> Result<Option<Holder>>;
+    async fn holder(&self, seat: &str) -> Result<Option<DaemonInfo>>;
     /// Takes a free seat, or renews our own. False if it is somebody else's.
     async fn hold(&self, seat: &str) -> Result<bool>;
     async fn release(&self, seat: &str) -> Result<()>;
@@ -41,7 +41,7 @@ trait Seats: Send + Sync {
 
 pub struct Leases {
     store: Store,
-    me: Holder,
+    me: DaemonInfo,
     seats: Box<dyn Seats>,
 }
 
@@ -53,7 +53,7 @@ const DAEMONS: &str = "leases/daemons";
 
 impl Leases {
     /// On a bucket, a seat that has not been renewed for `life` is free.
-    pub fn new(store: &Store, me: Holder, life: Duration) -> Self {
+    pub fn new(store: &Store, me: DaemonInfo, life: Duration) -> Self {
         let seats: Box<dyn Seats> = match &store.folder {
             Some(folder) => Box::new(folder::Locks::new(folder.clone(), me.clone())),
             None => Box::new(bucket::Objects::new(store.clone(), me.clone(), life)),
@@ -66,11 +66,11 @@ impl Leases {
     }
 
     /// Whether a lease can run out while its holder lives.
-    pub fn expire(&self) -> bool {
+    pub fn can_expire(&self) -> bool {
         self.store.folder.is_none()
     }
 
-    pub async fn holder(&self, partition: u32) -> Result<Option<Holder>> {
+    pub async fn holder(&self, partition: u32) -> Result<Option<DaemonInfo>> {
         self.seats.holder(&partition_seat(partition)).await
     }
 
@@ -83,7 +83,7 @@ impl Leases {
     }
 
     /// Says that this daemon is alive, and gives all that are, in order of id.
-    pub async fn roll_call(&self) -> Result<Vec<Holder>> {
+    pub async fn heartbeat(&self) -> Result<Vec<DaemonInfo>> {
         if !self.me.temporary {
             self.seats.hold(&self.own_seat()).await?;
         }
@@ -97,7 +97,7 @@ impl Leases {
             self.store.delete(seat).await?;
             self.seats.forget(seat);
         }
-        let mut daemons: Vec<Holder> = holders.into_iter().flatten().collect();
+        let mut daemons: Vec<DaemonInfo> = holders.into_iter().flatten().collect();
         daemons.sort_by(|a, b| a.id.cmp(&b.id));
         Ok(daemons)
     }
@@ -117,8 +117,8 @@ impl Leases {
 
 impl Store {
     /// A process that serves this store. On a bucket it may have died a moment ago.
-    pub async fn find_daemon(&self) -> Result<Option<Holder>> {
-        let leases = Leases::new(self, Holder::default(), Duration::MAX);
+    pub async fn find_daemon(&self) -> Result<Option<DaemonInfo>> {
+        let leases = Leases::new(self, DaemonInfo::default(), Duration::MAX);
         for partition in 0..self.partitions() {
             if let Some(holder) = leases
                 .holder(partition)

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{BuildId, Error, Json, Name, Outcome, Result, RunId, Time};
-use serde::{Deserialize, Serialize};
+use reprise_core::{BuildId, Error, Json, Name, Result, RunId, Time};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use super::protocol::{Assignments, NativeTask, Roster, Route, TaskId, TaskResult, TaskStatus};
-use super::protocol::{WorkerInfo, WorkerPoll, WorkerReport};
+use crate::protocol::{
+    Assignments, Finished, NativeTask, Roster, Route, TaskId, TaskResult, TaskStatus,
+};
+use crate::protocol::{WorkerInfo, WorkerPoll, WorkerReport};
 
 /// A worker that has had no poll open for this long is gone, and its tasks go to others.
 pub(super) const WORKER_LEASE: Duration = Duration::from_secs(8);
@@ -81,18 +82,6 @@ enum Hold {
     ToCancel,
     /// The worker is stopping the task, which takes up capacity until then.
     Stopping,
-}
-
-/// How an attempt ended.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Finished {
-    pub outcome: Outcome,
-    pub log: String,
-    pub heartbeat: Option<Json>,
-    /// Unknown if the task was handed out before a failover.
-    pub began: Option<Time>,
-    pub worker: Name,
-    pub build: BuildId,
 }
 
 impl Entry {

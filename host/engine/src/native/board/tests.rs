@@ -2,7 +2,7 @@ use reprise_core::guest::StepInfo;
 use reprise_core::kind;
 
 use super::*;
-use crate::native::HeldTask;
+use crate::protocol::HeldTask;
 
 const GRACE: Duration = Duration::from_secs(10);
 const OPENED_AT: u64 = 1_000_000;

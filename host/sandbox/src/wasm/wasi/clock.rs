@@ -153,7 +153,7 @@ impl Host {
             .clock
             .as_ref()
             .map_or(Duration::ZERO, |clock| clock.until(deadline));
-        self.ask(Request::Sleep(duration)).await?;
+        self.send(Request::Sleep(duration)).await?;
         if let Some(clock) = &mut self.clock {
             clock.monotonic = clock.monotonic.max(deadline);
         }

@@ -1,0 +1,202 @@
+//! Calls a run's handlers. An update goes to the run's actor. A query runs on this daemon, on the
+//! run's committed state.
+
+use reprise_core::catalog::{Component, NamespaceCatalog};
+use reprise_core::command::Command;
+use reprise_core::event::Event;
+use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation, Request, Response};
+use reprise_core::manifest::HandlerKind;
+use reprise_core::options::{IfExists, StartOptions};
+use reprise_core::{
+    Digest, Duration, Error, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunKey, Seq,
+    ThreadId,
+};
+use tokio::time::Instant;
+
+use super::base::Client;
+use crate::protocol::{AckBody, Envelope, Until};
+use crate::services::begin_guest;
+
+/// How long a query waits for its run's constructor.
+const CONSTRUCTOR_TIMEOUT: Duration = Duration::from_secs(20);
+const EVENTS_PER_READ: usize = 512;
+
+pub enum CallResult {
+    Replied(Outcome),
+    /// The update was accepted under this name, and has not ended yet.
+    Accepted(Name),
+}
+
+impl Client {
+    /// Makes the call in this envelope, and waits at most `wait` for an update's reply.
+    pub async fn call(&self, envelope: Envelope, wait: Duration) -> Result<CallResult> {
+        if let Some(reply) = self.try_query(&envelope).await? {
+            return Ok(CallResult::Replied(reply));
+        }
+        let key = envelope.key.clone();
+        let began = Instant::now();
+        let ack = self.submit(envelope.waiting(Until::Replied, wait)).await?;
+        if let AckBody::Reply(reply) = ack.body {
+            return Ok(CallResult::Replied(reply));
+        }
+        let Some(call) = ack.receipt.call else {
+            return Err(Error::conflict(
+                "the idempotency key was used for a request that made no call",
+            ));
+        };
+        if began.elapsed() >= std::time::Duration::from(wait) {
+            return Ok(CallResult::Accepted(call.name));
+        }
+        // The request was a repeat, and its update had already ended.
+        match self.find_reply(&key, ack.receipt.seq, call.thread).await? {
+            Some(reply) => Ok(CallResult::Replied(reply)),
+            None => Ok(CallResult::Accepted(call.name)),
+        }
+    }
+
+    async fn find_reply(
+        &self,
+        key: &RunKey,
+        mut from: Seq,
+        call: ThreadId,
+    ) -> Result<Option<Outcome>> {
+        loop {
+            let events = self.history(key, from, EVENTS_PER_READ).await?;
+            let Some(last) = events.last() else {
+                return Ok(None);
+            };
+            from = last.seq + 1;
+            for recorded in &events {
+                if let Event::Ended { thread, end } = &recorded.event
+                    && *thread == call
+                {
+                    return Ok(Some(end.reply()));
+                }
+            }
+        }
+    }
+
+    /// Runs the envelope's call and returns its reply, if the handler is a query. Returns `None` for
+    /// an update, and for any other command.
+    pub(crate) async fn try_query(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
+        let Command::Call {
+            handler,
+            input,
+            options,
+        } = &envelope.command
+        else {
+            return Ok(None);
+        };
+        let key = &envelope.key;
+        let services = self.services();
+        services
+            .catalog
+            .refresh_if_missing(&key.namespace, options.create.as_deref())
+            .await?;
+        let catalog = self.catalog();
+        let catalog = catalog.namespace(&key.namespace)?;
+        if !catalog.queries.contains(handler) {
+            return Ok(None);
+        }
+        services.limits().check_value(input)?;
+
+        let mut run = match (self.load(key).await, &options.create) {
+            (Err(error), Some(create)) if error.kind == ErrorKind::NotFound => {
+                if !would_be_query(catalog, create, handler)? {
+                    return Ok(None);
+                }
+                self.create_if_missing(key, create).await?;
+                self.load(key).await?
+            }
+            (loaded, _) => loaded?,
+        };
+        let entry = Entry::Handler(handler.clone());
+        let component = services
+            .programs
+            .choose_version(catalog, &run, &entry, input)
+            .await?;
+        if !is_query(component, &run.start().workflow, handler)? {
+            return Ok(None);
+        }
+        if run.is_starting() {
+            self.show(key, Until::Started, CONSTRUCTOR_TIMEOUT).await?;
+            run = self.load(key).await?;
+        }
+        let reply = self
+            .run_query(&run, &component.digest, entry, input)
+            .await?;
+        Ok(Some(reply))
+    }
+
+    async fn create_if_missing(&self, key: &RunKey, options: &StartOptions) -> Result<()> {
+        let options = StartOptions {
+            if_exists: IfExists::Reject,
+            ..options.clone()
+        };
+        match self
+            .submit(Envelope::new(
+                key.clone(),
+                Command::Start(Box::new(options)),
+            ))
+            .await
+        {
+            Ok(_) => Ok(()),
+            // Another request has just created the run.
+            Err(error) if error.kind == ErrorKind::Conflict => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn run_query(
+        &self,
+        run: &Run,
+        version: &Digest,
+        entry: Entry,
+        input: &Json,
+    ) -> Result<Outcome> {
+        let services = self.services();
+        let invocation = Invocation {
+            info: run.info(entry),
+            input: input.clone(),
+            time: services.now(),
+            seed: services.random.generate(),
+            behaviour: BEHAVIOUR,
+        };
+        let program = services.programs.get(version).await?;
+        let mut guest = begin_guest(&*program, invocation, None);
+        let mut response = Response::Done;
+        loop {
+            response = match guest.resume(response).await {
+                Request::End(Ending::Complete(reply)) => {
+                    return Ok(services.limits().parse_value(&reply).map_err(Failure::from));
+                }
+                Request::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => {
+                    return Ok(Err(failure.bounded()));
+                }
+                request => match run.read(&request) {
+                    Ok(response) => response,
+                    Err(error) => return Ok(Err(error.into())),
+                },
+            };
+        }
+    }
+}
+
+fn is_query(component: &Component, workflow: &str, handler: &Name) -> Result<bool> {
+    let handler = component.manifest.workflow(workflow)?.handler(handler)?;
+    Ok(handler.kind == HandlerKind::Query)
+}
+
+/// Returns whether the handler is a query in the run that `create` would start.
+fn would_be_query(
+    catalog: &NamespaceCatalog,
+    create: &StartOptions,
+    handler: &Name,
+) -> Result<bool> {
+    let workflow = create.workflow()?;
+    is_query(
+        catalog.version(workflow, create.version.as_ref())?,
+        workflow,
+        handler,
+    )
+}

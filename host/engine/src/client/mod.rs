@@ -1,0 +1,22 @@
+//! Typed calls to runs, queues, schedules and workers, whichever daemon owns them.
+//!
+//! The HTTP API uses these, and so do the engine's own parts. A client has no state of its own. It
+//! builds requests for the router, and combines the responses.
+
+mod base;
+mod calls;
+mod commands;
+mod gates;
+mod listing;
+mod queues;
+mod reads;
+mod schedules;
+mod workers;
+
+pub use self::base::Client;
+pub use self::calls::CallResult;
+pub use self::gates::GateView;
+pub use self::listing::{Counts, Filter, Page};
+pub use self::queues::{QueueClient, QueueView};
+pub use self::schedules::{ScheduleClient, ScheduleView};
+pub use self::workers::WorkerClient;

@@ -1,0 +1,251 @@
+//! Enforces the limits on a workflow's runs.
+//!
+//! The runs of a limited workflow start as `PENDING`. The workflow's gate admits them while it has
+//! free slots.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::future::join_all;
+use reprise_core::catalog::NamespaceCatalog;
+use reprise_core::command::Command;
+use reprise_core::{ErrorKind, Name, Result, RunKey};
+use reprise_store::index::after_priority;
+use tokio::sync::{Mutex, Semaphore};
+use tokio_util::sync::CancellationToken;
+
+use crate::client::Client;
+use crate::protocol::{Ack, EnterGate, Envelope, ResourceKey, Scan};
+use crate::services::{PartitionScope, retry_transient};
+
+const MAX_ADMITTED_AT_ONCE: u64 = 256;
+const MAX_ENTERING: u32 = 1024;
+/// How often a gate looks for changes in the partitions of other daemons.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+pub(crate) fn gated_workflows(catalog: &NamespaceCatalog) -> BTreeMap<Name, ()> {
+    let gated = catalog
+        .workflows
+        .iter()
+        .filter(|(_, workflow)| workflow.has_gate);
+    gated.map(|(name, _)| (name.clone(), ())).collect()
+}
+
+/// The gates that one partition owns.
+pub(crate) struct Gates {
+    client: Client,
+    scope: Arc<PartitionScope>,
+    gates: parking_lot::Mutex<BTreeMap<ResourceKey, Arc<Gate>>>,
+}
+
+struct Gate {
+    /// Held from reading the counts until the decision that follows from them is accounted for.
+    deciding: Mutex<()>,
+    /// A start holds a permit until it is durable. Only then do the counts include it.
+    entering: Arc<Semaphore>,
+}
+
+impl Default for Gate {
+    fn default() -> Self {
+        Self {
+            deciding: Mutex::default(),
+            entering: Arc::new(Semaphore::new(MAX_ENTERING as usize)),
+        }
+    }
+}
+
+impl Gates {
+    pub fn new(client: Client, scope: Arc<PartitionScope>) -> Self {
+        Self {
+            client,
+            scope,
+            gates: parking_lot::Mutex::default(),
+        }
+    }
+
+    fn gate(&self, workflow: &ResourceKey) -> Arc<Gate> {
+        self.gates
+            .lock()
+            .entry(workflow.clone())
+            .or_default()
+            .clone()
+    }
+
+    /// Marks on an envelope whether the workflow has room for another run, and delivers it.
+    pub async fn enter(&self, request: EnterGate) -> Result<Ack> {
+        let EnterGate {
+            workflow,
+            mut envelope,
+        } = request;
+        let gate = self.gate(&workflow);
+        let deciding = gate.deciding.lock().await;
+        let entering = u64::from(MAX_ENTERING) - gate.entering.available_permits() as u64;
+        let mut room = self.client.gate(&workflow).await?.room();
+        if room > 0 && room <= entering {
+            // The starts in progress may fill the room. But some may be counted already, or start
+            // nothing, so wait for all of them and count again.
+            drop(gate.entering.acquire_many(MAX_ENTERING).await);
+            room = self.client.gate(&workflow).await?.room();
+        }
+        let mut permit = None;
+        if room > 0 {
+            permit = gate.entering.clone().acquire_owned().await.ok();
+        }
+        drop(deciding);
+
+        // Even a full gate delivers the envelope, because it may be a repeat, or its run may exist.
+        envelope.gate_is_full = room == 0;
+        let client = self.client.clone();
+        let delivery = async move {
+            let _permit = permit;
+            client.deliver(envelope).await
+        };
+        self.scope.run_detached(delivery).await
+    }
+
+    /// Admits a workflow's pending runs whenever slots are free, until `stop` is canceled.
+    pub async fn admit_runs(self: Arc<Self>, workflow: ResourceKey, stop: CancellationToken) {
+        while !stop.is_cancelled() {
+            // Created first, so that a change during the pass is not missed.
+            let changed = self.client.services().flow_changed.notified();
+            if let Err(error) = self.fill_slots(&workflow).await {
+                tracing::debug!(workflow = %workflow.name, %error, "cannot admit runs");
+            }
+            tokio::time::timeout(POLL_INTERVAL, changed).await.ok();
+        }
+    }
+
+    async fn fill_slots(&self, workflow: &ResourceKey) -> Result<()> {
+        let gate = self.gate(workflow);
+        let _deciding = gate.deciding.lock().await;
+        let view = self.client.gate(workflow).await?;
+        let mut free = view
+            .free_slots()
+            .min(view.pending)
+            .min(MAX_ADMITTED_AT_ONCE) as usize;
+        let mut after: Option<Bytes> = None;
+        while free > 0 {
+            let scan = Scan {
+                indexes: vec![workflow.pending_runs()],
+                after,
+                limit: free,
+            };
+            let mut pending = self.client.scan(scan).await?;
+            let Some(last) = pending.last() else { break };
+            after = Some(last.position.clone());
+
+            // Runs of one priority are sorted by start time. So when one is not due yet, the scan
+            // skips the rest of that priority.
+            let now = self.client.services().now();
+            if let Some(not_due) = pending.iter().position(|run| run.time > now) {
+                after = Some(after_priority(&pending[not_due]));
+                pending.truncate(not_due);
+            }
+            let admitted = join_all(pending.iter().map(|item| self.admit(&item.run))).await;
+            free -= admitted.into_iter().filter(|&has_slot| has_slot).count();
+        }
+        Ok(())
+    }
+
+    /// Returns whether the run may have taken a slot.
+    async fn admit(&self, run: &RunKey) -> bool {
+        let admit = || async {
+            self.scope.check_lease()?;
+            self.client
+                .deliver(Envelope::new(run.clone(), Command::Admit))
+                .await
+        };
+        match retry_transient(admit).await {
+            Ok(_) => true,
+            // An earlier try may have admitted the run, and its response was lost.
+            Err(error) if error.kind == ErrorKind::Conflict => true,
+            Err(error) => {
+                tracing::debug!(%run, %error, "cannot admit a run");
+                false
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use reprise_core::{Status, json};
+
+    use super::*;
+    use crate::testing::{go, resource, run_key, serve_partition, start};
+
+    async fn limited(limits: &str) -> Client {
+        let client = serve_partition().await;
+        client
+            .set_limits(&resource("waits"), json::decode(limits).unwrap(), None)
+            .await
+            .unwrap();
+        client
+    }
+
+    /// Tokio's time is paused, so the sleep ends only when the gate has done all that it can.
+    async fn statuses<const N: usize>(client: &Client, ids: [&str; N]) -> Vec<Status> {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let mut statuses = Vec::new();
+        for id in ids {
+            statuses.push(client.load(&run_key(id)).await.unwrap().status());
+        }
+        statuses
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_free_slot_goes_to_the_most_urgent_run_that_is_due() {
+        use Status::{Pending, Running, Successful};
+        let client = limited(r#"{"max_running": 1}"#).await;
+        client
+            .submit(start("first", r#"{"workflow": "waits"}"#))
+            .await
+            .unwrap();
+        assert_eq!(statuses(&client, ["first"]).await, [Running]);
+        for (id, options) in [
+            ("usual", r#"{"workflow": "waits"}"#),
+            ("urgent", r#"{"workflow": "waits", "priority": 1}"#),
+            (
+                "not-due",
+                r#"{"workflow": "waits", "priority": 2, "delay": "1h"}"#,
+            ),
+        ] {
+            client.submit(start(id, options)).await.unwrap();
+        }
+        let ids = ["first", "usual", "urgent", "not-due"];
+        assert_eq!(
+            statuses(&client, ids).await,
+            [Running, Pending, Pending, Pending]
+        );
+        client.submit(go("first")).await.unwrap();
+        assert_eq!(
+            statuses(&client, ids).await,
+            [Successful, Pending, Running, Pending]
+        );
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn concurrent_starts_never_exceed_the_room() {
+        let client = limited(r#"{"max_running": 2, "max_pending": 3}"#).await;
+        let starts =
+            (0..20).map(|id| client.submit(start(&id.to_string(), r#"{"workflow": "waits"}"#)));
+        let results = join_all(starts).await;
+        let refusals: Vec<_> = results
+            .into_iter()
+            .filter_map(Result::err)
+            .map(|error| error.kind)
+            .collect();
+        assert_eq!(refusals, [ErrorKind::Overloaded; 15]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_full_gate_accepts_a_repeated_start() {
+        let client = limited(r#"{"max_running": 1, "max_pending": 0}"#).await;
+        let submit = |id| client.submit(start(id, r#"{"workflow": "waits"}"#));
+        submit("a").await.unwrap();
+        assert_eq!(submit("b").await.unwrap_err().kind, ErrorKind::Overloaded);
+        submit("a").await.unwrap();
+    }
+}

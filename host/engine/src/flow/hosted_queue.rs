@@ -1,0 +1,128 @@
+//! A queue whose owner is also its worker. This lets a queue's limits apply to ordinary steps.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use reprise_core::catalog::NamespaceCatalog;
+use reprise_core::command::Report;
+use reprise_core::{Duration, Json, Name, Outcome, Result, RunKey};
+use reprise_sandbox::Attempt;
+use tokio_util::sync::CancellationToken;
+
+use super::queue_worker::{Dispatcher, QueueWorker};
+use crate::client::{Client, QueueClient};
+use crate::native::{NativeAttempt, NativeOutcome};
+use crate::protocol::{ClientInfo, ResourceKey, Task, TaskToken};
+use crate::services::{PartitionScope, retry_host_faults};
+
+const POLL_WAIT: Duration = Duration::from_secs(60);
+
+pub(crate) fn hosted_queues(catalog: &NamespaceCatalog) -> BTreeMap<Name, ()> {
+    let hosted = catalog
+        .queues
+        .iter()
+        .filter(|(_, settings)| settings.hosted);
+    hosted.map(|(name, _)| (name.clone(), ())).collect()
+}
+
+pub(crate) struct HostedQueue {
+    client: Client,
+    queue_client: QueueClient,
+    scope: Arc<PartitionScope>,
+    queue: ResourceKey,
+}
+
+impl HostedQueue {
+    pub fn new(client: Client, scope: Arc<PartitionScope>, queue: ResourceKey) -> Self {
+        Self {
+            queue_client: QueueClient::new(client.clone()),
+            client,
+            scope,
+            queue,
+        }
+    }
+
+    /// Runs the queue's tasks until `stop` is canceled.
+    pub async fn run(self, stop: CancellationToken) {
+        let name = self.queue.name.clone();
+        let concurrency = self.client.services().config.max_steps_per_run();
+        if let Err(error) = QueueWorker::new(self, concurrency).run(&stop).await {
+            tracing::warn!(queue = %name, %error, "stopped serving a queue");
+        }
+    }
+
+    async fn run_hosted(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
+        let services = self.client.services();
+        let program = retry_host_faults(|| {
+            services.step_program(&attempt.info, &task.digest, task.component.as_ref())
+        })
+        .await?;
+        let _permit = services.permits.acquire_step().await;
+        metrics::counter!("reprise_step_attempts_total").increment(1);
+        program.run_step(attempt).await
+    }
+
+    /// This daemon keeps the queue's claim while a worker runs the step.
+    async fn run_native(&self, task: &Task, attempt: &Attempt) -> Option<Outcome> {
+        let key = RunKey {
+            namespace: task.info.namespace.clone(),
+            id: task.info.run.clone(),
+        };
+        let run = retry_host_faults(|| self.client.load(&key)).await.ok()?;
+        let native = NativeAttempt::of(&run, task.token.operation_key)?;
+        let never_recalled = CancellationToken::new();
+        let outcome = tokio::select! {
+            biased;
+            outcome = native.run(&self.client, &self.scope, &never_recalled) => outcome,
+            () = attempt.asked_to_stop() => return None,
+        };
+        let NativeOutcome::Finished(finished, _posted) = outcome else {
+            return None;
+        };
+        attempt.printed.write(finished.log.as_bytes());
+        if let Some(details) = finished.heartbeat {
+            attempt.beat(details);
+        }
+        Some(finished.outcome)
+    }
+}
+
+#[async_trait]
+impl Dispatcher for HostedQueue {
+    async fn poll(&self) -> Result<Option<Task>> {
+        let worker = format!("daemon {}", self.client.router().me().id);
+        self.queue_client
+            .poll(&self.queue, worker, Some(QueueWorker::LEASE), POLL_WAIT)
+            .await
+    }
+
+    async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
+        self.queue_client
+            .heartbeat(&self.queue.namespace, token, details)
+            .await
+    }
+
+    async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
+        self.queue_client
+            .report(
+                &self.queue.namespace,
+                token,
+                report,
+                log,
+                ClientInfo::default(),
+            )
+            .await
+    }
+
+    async fn run_step(&self, task: &Task, attempt: Arc<Attempt>) -> Option<Outcome> {
+        if self
+            .client
+            .services()
+            .goes_to_worker(&task.info, &task.digest, task.component.as_ref())
+        {
+            return self.run_native(task, &attempt).await;
+        }
+        Some(self.run_hosted(task, attempt).await)
+    }
+}

@@ -1,0 +1,8 @@
+//! Serves one partition: it builds the partition's parts, and passes each request to one of them.
+
+mod exports;
+mod indexes;
+mod server;
+mod verify;
+
+pub(crate) use self::server::PartitionServer;

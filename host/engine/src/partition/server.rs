@@ -1,0 +1,221 @@
+//! A partition that this daemon owns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use reprise_core::command::Command;
+use reprise_core::event::Recorded;
+use reprise_core::{Error, Result, Run};
+use reprise_store::Partition;
+
+use super::exports::Exports;
+use super::{indexes, verify};
+use crate::client::Client;
+use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
+use crate::native::Boards;
+use crate::protocol::{
+    Ack, Envelope, LoadRun, PartitionHandler, ReadHistory, Request, Response, no_such_run,
+};
+use crate::runs::RunTable;
+use crate::services::PartitionScope;
+use crate::upkeep::{Retention, Timers};
+
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+pub(crate) struct PartitionServer {
+    client: Client,
+    scope: Arc<PartitionScope>,
+    partition: Arc<Partition>,
+    runs: RunTable,
+    gates: Arc<Gates>,
+    queues: Queues,
+    boards: Boards,
+    exports: Exports,
+}
+
+impl PartitionServer {
+    /// Opens the partition's database, and starts its background tasks.
+    pub async fn open(client: Client, scope: PartitionScope) -> Result<Arc<Self>> {
+        let services = client.services();
+        let seed = services.random.generate();
+        let partition =
+            Partition::open(&services.store, scope.number(), seed, services.now()).await?;
+        // The runs may be on versions that were deployed through the previous owner a moment ago.
+        if let Err(error) = services.catalog.refresh().await {
+            partition.close().await.ok();
+            return Err(error);
+        }
+        let partition = Arc::new(partition);
+        let scope = Arc::new(scope);
+        let server = Arc::new(Self {
+            runs: RunTable::new(client.clone(), partition.clone(), scope.clone()),
+            gates: Arc::new(Gates::new(client.clone(), scope.clone())),
+            queues: Queues::new(client.clone(), scope.clone()),
+            boards: Boards::new(
+                services.clock.clone(),
+                scope.clone(),
+                services.config.worker_grace,
+            ),
+            exports: Exports::new(partition.clone()),
+            client: client.clone(),
+            scope,
+            partition,
+        });
+        server.start_gates();
+        // A temporary engine does only what its one command needs.
+        if !services.config.temporary {
+            server.start_upkeep();
+            server.start_hosted_queues();
+            server.start_schedules();
+        }
+        Ok(server)
+    }
+
+    fn supervisor(&self) -> Supervisor {
+        Supervisor::new(self.client.clone(), self.scope.clone())
+    }
+
+    fn start_gates(&self) {
+        let gates = self.gates.clone();
+        self.supervisor()
+            .supervise(flow::gated_workflows, move |workflow, (), stop| {
+                gates.clone().admit_runs(workflow, stop)
+            });
+    }
+
+    fn start_hosted_queues(&self) {
+        let client = self.client.clone();
+        let scope = self.scope.clone();
+        self.supervisor()
+            .supervise(flow::hosted_queues, move |queue, (), stop| {
+                HostedQueue::new(client.clone(), scope.clone(), queue).run(stop)
+            });
+    }
+
+    fn start_schedules(&self) {
+        let client = self.client.clone();
+        let partition = self.partition.clone();
+        self.supervisor()
+            .supervise(flow::active_schedules, move |key, schedule, stop| {
+                Ticker::new(client.clone(), partition.clone(), key, schedule).run(stop)
+            });
+    }
+
+    fn start_upkeep(self: &Arc<Self>) {
+        let number = self.scope.number();
+        let clock = self.client.services().clock.clone();
+        let timers = Timers::new(number, self.partition.clone(), self.runs.clone(), clock);
+        let retention = Retention::new(
+            number,
+            self.client.clone(),
+            self.partition.clone(),
+            self.runs.clone(),
+        );
+        self.scope.spawn_background(timers.clone().load_busy_runs());
+        self.scope.spawn_background(timers.load_runs_when_due());
+        self.scope.spawn_background(retention.run());
+        self.scope
+            .spawn_background(self.clone().sweep_periodically());
+    }
+
+    /// Frees the space of deleted runs. An open export prevents that, so abandoned exports go first.
+    async fn sweep_periodically(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+            self.exports.drop_idle();
+            if let Err(error) = self.partition.sweep().await {
+                tracing::warn!(partition = self.scope.number(), %error, "the sweep failed");
+            }
+        }
+    }
+
+    /// Resolves if a write fails. The partition must then be closed.
+    pub async fn failed(&self) -> Error {
+        self.partition.failed().await
+    }
+
+    /// Refuses new work, and gives the work in progress a moment to finish.
+    pub async fn drain(&self) {
+        self.scope.drain().await;
+    }
+
+    pub async fn close(&self) -> Result<()> {
+        self.scope.kill();
+        self.partition.close().await
+    }
+
+    async fn deliver(&self, envelope: Envelope) -> Result<Ack> {
+        let services = self.client.services();
+        let is_delete = matches!(envelope.command, Command::Delete);
+        if matches!(envelope.command, Command::Start(_)) {
+            services.start_throttle.wait_for_idle_core().await?;
+        }
+        let ack = self.runs.deliver(envelope).await?;
+        // A temporary engine has no periodic sweep.
+        if is_delete && services.config.temporary {
+            Box::pin(self.partition.sweep()).await?;
+        }
+        Ok(ack)
+    }
+
+    async fn load_run(&self, request: LoadRun) -> Result<Box<Run>> {
+        let loaded = self.partition.reader().load(&request.key).await?;
+        let (run, _) = loaded.ok_or_else(|| no_such_run(&request.key))?;
+        Ok(Box::new(run))
+    }
+
+    async fn read_history(&self, request: ReadHistory) -> Result<Vec<Recorded>> {
+        let ReadHistory { key, from, limit } = request;
+        let events = self.partition.reader().history(&key, from, limit).await?;
+        events.ok_or_else(|| no_such_run(&key))
+    }
+}
+
+#[async_trait]
+impl PartitionHandler for PartitionServer {
+    async fn handle(&self, request: Request) -> Result<Response> {
+        let partition = &*self.partition;
+        Ok(match request {
+            Request::Deliver(envelope) => Response::Deliver(self.deliver(envelope).await?),
+            Request::LoadRun(load) => Response::LoadRun(self.load_run(load).await?),
+            Request::ReadHistory(read) => Response::ReadHistory(self.read_history(read).await?),
+
+            Request::Scan(scan) => Response::Scan(indexes::scan(&partition.reader(), &scan).await?),
+            Request::Count(count) => Response::Count(indexes::count(&partition.reader(), &count)),
+            Request::Search(search) => {
+                let catalog = self.client.catalog();
+                Response::Search(indexes::search(&partition.reader(), &catalog, &search).await?)
+            }
+
+            Request::EnterGate(enter) => Response::EnterGate(self.gates.enter(enter).await?),
+            Request::PollQueue(poll) => Response::PollQueue(self.queues.poll(poll).await?),
+            Request::ListQueues(list) => {
+                Response::ListQueues(partition.reader().queues(&list.namespace))
+            }
+            Request::ReadCursor(read) => {
+                Response::ReadCursor(flow::read_cursor(partition, &read.schedule).await?)
+            }
+
+            Request::PostTask(post) => Response::PostTask(self.boards.post(post).await?),
+            Request::WithdrawTask(withdraw) => {
+                Response::WithdrawTask(self.boards.withdraw(&withdraw))
+            }
+            Request::PollBoard(poll) => Response::PollBoard(self.boards.poll(&poll).await?),
+            Request::ReportTask(report) => Response::ReportTask(self.boards.report(report)?),
+            Request::ListWorkers(list) => Response::ListWorkers(self.boards.roster(&list)),
+
+            Request::Export(export) => Response::Export(self.exports.handle(export).await?),
+            Request::ProfileStep(profile) => {
+                Response::ProfileStep(self.runs.profile_step(profile).await?)
+            }
+            Request::Verify(_) => Response::Verify(
+                verify::verify(&self.client, self.scope.number(), partition).await?,
+            ),
+        })
+    }
+
+    fn loaded_runs(&self) -> usize {
+        self.runs.loaded_runs()
+    }
+}

@@ -1,0 +1,192 @@
+//! A command on its way to a run, and the acknowledgement that comes back.
+
+use reprise_core::command::Command;
+use reprise_core::event::OperationKey;
+use reprise_core::guest::StepInfo;
+use reprise_core::operation::Step;
+use reprise_core::view::RunView;
+use reprise_core::{
+    Digest, Duration, Error, Name, Outcome, RunId, RunKey, Seq, ThreadId, serde_as_tuple,
+};
+use serde::{Deserialize, Serialize};
+
+use super::resource::ResourceKey;
+
+/// A command, with the run that it is for, who sent it, and when to acknowledge it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Envelope {
+    pub key: RunKey,
+    pub command: Command,
+    pub(crate) origin: Origin,
+    pub(crate) until: Until,
+    /// The longest time to wait for `until`.
+    pub(crate) wait: Duration,
+    /// The workflow has reached `max_pending`, so this command must not start another run.
+    pub(crate) gate_is_full: bool,
+}
+
+/// Who sent a command.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Origin {
+    Host,
+    Client(ClientInfo),
+    /// The command is an entry of another run's outbox.
+    Run {
+        id: RunId,
+        lineage: u64,
+        /// The entry's number in that outbox.
+        number: u64,
+        /// The operation that sent the command.
+        #[serde(rename = "site")]
+        operation_key: Option<OperationKey>,
+    },
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ClientInfo {
+    /// The history records this name with the command's events.
+    pub name: Option<String>,
+    pub idempotency_key: Option<String>,
+}
+
+/// What must happen before a command is acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Until {
+    /// The run is in memory. This alone does not wait for the command to be durable.
+    Loaded,
+    /// The command is durable.
+    Durable,
+    /// The run is neither pending nor running. The acknowledgement holds the run.
+    Stopped,
+    /// The run has closed. The acknowledgement holds the run.
+    Closed,
+    /// The run has an event with this number, or cannot continue. The acknowledgement holds the run.
+    Changed(Seq),
+    /// The start state has had its first turn, or the constructor has ended. The acknowledgement
+    /// holds the run.
+    Started,
+    /// The update that the command began has ended. The acknowledgement holds the update's reply.
+    Replied,
+}
+
+/// Acknowledges a command.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ack {
+    pub receipt: Receipt,
+    #[serde(rename = "answer")]
+    pub body: AckBody,
+}
+
+/// Proof that a command was applied. It is stored if the command could arrive again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Receipt {
+    /// Identifies the command: a hash of a client's command, or the number of an outbox entry.
+    #[serde(rename = "mark")]
+    pub(crate) command_id: u64,
+    /// The number of the command's first event.
+    pub seq: Seq,
+    /// The update that the command began.
+    pub call: Option<AcceptedCall>,
+}
+
+#[derive(Clone, Debug)]
+pub struct AcceptedCall {
+    pub thread: ThreadId,
+    /// The call's name in its run.
+    pub name: Name,
+}
+
+serde_as_tuple!(AcceptedCall { thread, name });
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum AckBody {
+    Nothing,
+    Run(Box<RunView>),
+    /// An update's reply.
+    Reply(Outcome),
+    /// The response to a claim.
+    Task(Box<ClaimedStep>),
+    /// The response to a heartbeat: whether the worker should stop.
+    Stop(bool),
+}
+
+#[derive(Clone, Debug)]
+pub struct ClaimedStep {
+    pub step: Step,
+    /// The version of the state that called the step.
+    pub caller: Digest,
+    pub info: StepInfo,
+    /// The worker must show this with each heartbeat and with its report.
+    pub ticket: u64,
+}
+
+serde_as_tuple!(ClaimedStep {
+    step,
+    caller,
+    info,
+    ticket
+});
+
+/// Asks a workflow's gate to check whether there is room for a run, and then deliver the envelope.
+pub(crate) struct EnterGate {
+    pub workflow: ResourceKey,
+    pub envelope: Envelope,
+}
+
+serde_as_tuple!(EnterGate { workflow, envelope });
+
+impl Envelope {
+    /// Wraps a command from the host itself, which is acknowledged when it is durable.
+    pub fn new(key: RunKey, command: Command) -> Self {
+        Self {
+            key,
+            command,
+            origin: Origin::Host,
+            until: Until::Durable,
+            wait: Duration::ZERO,
+            gate_is_full: false,
+        }
+    }
+
+    /// Makes an envelope that only loads the run into memory.
+    pub(crate) fn wake(key: RunKey) -> Self {
+        Self::new(key, Command::Touch).waiting(Until::Loaded, Duration::ZERO)
+    }
+
+    pub fn from(self, client: ClientInfo) -> Self {
+        Self {
+            origin: Origin::Client(client),
+            ..self
+        }
+    }
+
+    pub fn waiting(self, until: Until, wait: Duration) -> Self {
+        Self {
+            until,
+            wait,
+            ..self
+        }
+    }
+
+    /// Returns whether this continues work that the host has already accepted. Under overload, such
+    /// an envelope is refused later than new work.
+    pub(crate) fn continues_work(&self) -> bool {
+        let is_from_run = matches!(self.origin, Origin::Run { .. });
+        let is_flow_control = matches!(
+            self.command,
+            Command::Admit
+                | Command::Claim { .. }
+                | Command::Heartbeat { .. }
+                | Command::Report { .. }
+        );
+        is_from_run || is_flow_control
+    }
+}
+
+pub(crate) fn no_such_run(key: &RunKey) -> Error {
+    Error::not_found(format!(
+        "there is no run `{}` in namespace `{}`; `reprise list` shows the runs",
+        key.id, key.namespace
+    ))
+}

@@ -1,0 +1,40 @@
+//! The requests that a partition's owner handles, and its responses. This module has only data.
+//!
+//! Daemons of different releases share a cluster, so the serialized names and shapes in here must
+//! not change.
+
+mod admin;
+mod board;
+mod envelope;
+mod indexes;
+mod queues;
+mod reads;
+mod request;
+mod resource;
+mod schedules;
+#[cfg(test)]
+mod tests;
+mod workers;
+
+pub(crate) use self::admin::{ExportRequest, ExportStage, ProfileStep, Verify};
+pub use self::admin::{Fault, Verification};
+pub(crate) use self::board::{
+    Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, WithdrawTask,
+};
+pub use self::envelope::{
+    AcceptedCall, Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until,
+};
+pub(crate) use self::envelope::{EnterGate, Origin, no_such_run};
+pub(crate) use self::indexes::{Count, Matches, Scan, Search, SearchPage, merge_scans};
+pub(crate) use self::queues::{ListQueues, PollQueue};
+pub use self::queues::{Task, TaskToken};
+pub(crate) use self::reads::{LoadRun, ReadHistory};
+pub(crate) use self::request::{PartitionHandler, Request, Response, TypedRequest, decode, encode};
+pub use self::resource::ResourceKey;
+pub(crate) use self::schedules::{Cursor, ReadCursor};
+pub use self::schedules::{Tick, TickOutcome};
+pub(crate) use self::workers::NATIVE_STEPS_FEATURE;
+pub use self::workers::{
+    Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus,
+};
+pub use self::workers::{WorkerInfo, WorkerPoll, WorkerReport};

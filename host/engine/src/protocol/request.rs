@@ -1,0 +1,161 @@
+//! The list of all requests, each with its name between daemons and the type of its response.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use reprise_core::event::Recorded;
+use reprise_core::{Error, Name, Result, Run};
+use reprise_store::Row;
+use reprise_store::index::IndexItem;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::admin::{ExportRequest, ProfileStep, Verification, Verify};
+use super::board::{Finished, ListWorkers, PollBoard, PostTask, ReportTask, WithdrawTask};
+use super::envelope::{Ack, EnterGate, Envelope};
+use super::indexes::{Count, Scan, Search, SearchPage};
+use super::queues::{ListQueues, PollQueue, Task};
+use super::reads::{LoadRun, ReadHistory};
+use super::schedules::{Cursor, ReadCursor};
+use super::workers::{Assignments, Roster};
+
+/// A partition that this daemon serves, as the router sees it.
+///
+/// A run sends requests to other runs through the router, and the router passes requests to runs.
+/// This trait lets both happen without the two modules importing each other.
+#[async_trait]
+pub(crate) trait PartitionHandler: Send + Sync {
+    async fn handle(&self, request: Request) -> Result<Response>;
+
+    /// How many of the partition's runs are in memory.
+    fn loaded_runs(&self) -> usize;
+}
+
+/// Connects the body of a [`Request`] with the type of its response.
+pub(crate) trait TypedRequest: Into<Request> + Send {
+    type Response: DeserializeOwned + Send;
+
+    /// Returns `None` if the response belongs to another kind of request.
+    fn take_response(response: Response) -> Option<Self::Response>;
+}
+
+/// Defines [`Request`] and [`Response`], each with one variant for each line of the table below.
+macro_rules! requests {
+    ($($name:literal: $variant:ident($body:ty) -> $response:ty,)*) => {
+        /// Something that only a partition's owner can handle.
+        #[derive(Serialize)]
+        #[serde(untagged)]
+        pub(crate) enum Request {
+            $($variant($body),)*
+        }
+
+        #[derive(Serialize)]
+        #[serde(untagged)]
+        pub(crate) enum Response {
+            $($variant($response),)*
+        }
+
+        impl Request {
+            pub fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$variant(_) => $name,)*
+                }
+            }
+
+            pub fn decode(name: &str, body: &[u8]) -> Result<Self> {
+                match name {
+                    $($name => Ok(Self::$variant(decode(body)?)),)*
+                    _ => Err(Error::unavailable(format!(
+                        "this daemon is too old to handle the request `{name}`"
+                    ))),
+                }
+            }
+        }
+
+        $(
+            impl From<$body> for Request {
+                fn from(body: $body) -> Self {
+                    Self::$variant(body)
+                }
+            }
+
+            impl TypedRequest for $body {
+                type Response = $response;
+
+                fn take_response(response: Response) -> Option<$response> {
+                    match response {
+                        Response::$variant(response) => Some(response),
+                        _ => None,
+                    }
+                }
+            }
+        )*
+    };
+}
+
+requests! {
+    "deliver": Deliver(Envelope) -> Ack,
+    "load": LoadRun(LoadRun) -> Box<Run>,
+    "history": ReadHistory(ReadHistory) -> Vec<Recorded>,
+
+    "scan": Scan(Scan) -> Vec<IndexItem>,
+    "count": Count(Count) -> Vec<u64>,
+    "search": Search(Search) -> SearchPage,
+
+    "enter": EnterGate(EnterGate) -> Ack,
+    "poll": PollQueue(PollQueue) -> Option<Task>,
+    "queues": ListQueues(ListQueues) -> BTreeSet<Name>,
+    "cursor": ReadCursor(ReadCursor) -> Cursor,
+
+    "post_task": PostTask(PostTask) -> Option<Box<Finished>>,
+    "withdraw_task": WithdrawTask(WithdrawTask) -> bool,
+    "poll_board": PollBoard(PollBoard) -> Assignments,
+    "report_task": ReportTask(ReportTask) -> (),
+    "list_workers": ListWorkers(ListWorkers) -> Roster,
+
+    "export": Export(ExportRequest) -> Vec<Row>,
+    "profile": ProfileStep(ProfileStep) -> Option<Bytes>,
+    "verify": Verify(Verify) -> Verification,
+}
+
+impl Request {
+    /// How long the handler may delay its response on purpose, as a long poll does.
+    pub fn wait(&self) -> Duration {
+        match self {
+            Self::Deliver(envelope) => envelope.wait.into(),
+            Self::PollQueue(poll) => poll.wait.into(),
+            Self::PollBoard(poll) => poll.wait.into(),
+            Self::ProfileStep(profile) => profile.wait.into(),
+            Self::PostTask(_) => PostTask::WAIT,
+            Self::Verify(_) => Verify::TIMEOUT,
+            Self::LoadRun(_)
+            | Self::ReadHistory(_)
+            | Self::Scan(_)
+            | Self::Count(_)
+            | Self::Search(_)
+            | Self::EnterGate(_)
+            | Self::ListQueues(_)
+            | Self::ReadCursor(_)
+            | Self::WithdrawTask(_)
+            | Self::ReportTask(_)
+            | Self::ListWorkers(_)
+            | Self::Export(_) => Duration::ZERO,
+        }
+    }
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Bytes {
+    rmp_serde::to_vec_named(value)
+        .expect("every request and response has a MessagePack form")
+        .into()
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    rmp_serde::from_slice(bytes).map_err(|error| {
+        Error::unavailable(format!(
+            "cannot read what another daemon sent; is it another version? {error}"
+        ))
+    })
+}

@@ -1,0 +1,426 @@
+//! Applies one command to a run.
+//!
+//! Most commands are a single decision of the core. The others first need the catalog, a program
+//! or the run's history.
+
+use reprise_core::catalog::NamespaceCatalog;
+use reprise_core::command::{Command, Report, ResetTo};
+use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
+use reprise_core::guest::Entry;
+use reprise_core::options::{CallOptions, StartOptions};
+use reprise_core::run::{Change, Occupied, reset_point};
+use reprise_core::{
+    Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Status,
+};
+use reprise_store::{Partition, StoredRun};
+
+use super::turns::Guests;
+use crate::protocol::{AcceptedCall, Ack, AckBody, ClaimedStep, Origin, no_such_run};
+use crate::services::Services;
+
+/// What a command may use and change.
+pub(super) struct CommandHandler<'a> {
+    pub services: &'a Services,
+    pub catalog: &'a NamespaceCatalog,
+    pub partition: &'a Partition,
+    pub key: &'a RunKey,
+    pub run: &'a mut Option<Box<Run>>,
+    pub stored_run: &'a mut StoredRun,
+    pub guests: &'a mut Guests,
+    pub origin: &'a Origin,
+    /// The workflow has reached `max_pending`, so the command must not start a run.
+    pub gate_is_full: bool,
+}
+
+impl CommandHandler<'_> {
+    /// Applies a command, and adds its result to `ack`. After an error the run is unchanged.
+    pub async fn handle(&mut self, command: Command, ack: &mut Ack) -> Result<()> {
+        let limits = self.services.limits();
+        let may_take_slot =
+            command.may_reopen() && self.run.as_ref().is_some_and(|run| !run.holds_slot());
+        match command {
+            Command::Start(options) => {
+                self.start(*options, self.sending_run().cloned()).await?;
+                self.add_watcher()?;
+            }
+            Command::Send {
+                channel,
+                message,
+                options,
+            } => {
+                limits.check_value(&message)?;
+                if self.run.is_none()
+                    && let Some(create) = options.create
+                {
+                    self.start(*create, None).await?;
+                }
+                self.change()?.send(channel, message, limits)?;
+            }
+            Command::Call {
+                handler,
+                input,
+                options,
+            } => {
+                ack.receipt.call = Some(self.call(handler, input, options).await?);
+            }
+            Command::Cancel(options) => self.change()?.cancel(options),
+            Command::Pause { reason } => self.change()?.pause(reason)?,
+            Command::Fail { reason } => self.change()?.fail(reason)?,
+            Command::Resume => self.resume().await?,
+            Command::Revive => self.revive().await?,
+            Command::Upgrade => self.upgrade().await?,
+            Command::Reset(to) => self.reset(&to).await?,
+            Command::Override(changes) => {
+                let catalog = self.catalog;
+                let mut change = self.change()?;
+                let manifest = &catalog.file(change.version())?.manifest;
+                let workflow = manifest.workflow(&change.start().workflow)?;
+                change.override_with(changes, workflow, limits)?;
+            }
+            Command::Answer {
+                name,
+                answer,
+                admin,
+            } => {
+                let mut change = self.change()?;
+                limits.check_value(&answer)?;
+                change.answer(&name, &answer, admin)?;
+            }
+            Command::SkipTimer { name } => self.change()?.skip_timer(name.as_deref())?,
+            Command::RetryStep { name } => self.change()?.retry_step(&name)?,
+            Command::Admit => self.change()?.admit()?,
+            // The actor deletes the run if these two checks pass.
+            Command::Delete => self.change()?.check_deletable()?,
+            Command::Expire(cutoff) => self.change()?.check_expired(cutoff)?,
+            Command::Trim { lineage, before } => {
+                if self.existing_run()?.lineage() == lineage {
+                    self.stored_run.trim(before);
+                }
+            }
+            Command::Touch => {
+                self.existing_run()?;
+            }
+            Command::Claim {
+                operation_key,
+                worker,
+                lease,
+            } => ack.body = self.claim(operation_key, worker, lease)?,
+            Command::Heartbeat {
+                operation_key,
+                ticket,
+                details,
+            } => {
+                let mut change = self.change()?;
+                if let Some(details) = &details {
+                    limits.check_value(details)?;
+                }
+                ack.body = AckBody::Stop(change.heartbeat(operation_key, ticket, details)?);
+            }
+            Command::Report {
+                operation_key,
+                ticket,
+                report,
+                printed,
+            } => {
+                let mut change = self.change()?;
+                check_report_size(&report, limits)?;
+                change.report(operation_key, ticket, report, printed)?;
+            }
+            Command::Watch => self.add_watcher()?,
+            Command::Reply {
+                lineage,
+                operation_key,
+                outcome,
+            } => {
+                let sender = self.sending_run().cloned();
+                let mut change = self.change()?;
+                if let Some(sender) = sender {
+                    change.take_reply(&sender, lineage, operation_key, outcome);
+                }
+            }
+        }
+        if may_take_slot {
+            self.requeue_if_limited();
+        }
+        Ok(())
+    }
+
+    fn existing_run(&self) -> Result<&Run> {
+        self.run.as_deref().ok_or_else(|| no_such_run(self.key))
+    }
+
+    /// Begins a change to the run, at the present time and in the sender's name.
+    fn change(&mut self) -> Result<Change<'_>> {
+        let by = self.sender_name();
+        let run = self
+            .run
+            .as_deref_mut()
+            .ok_or_else(|| no_such_run(self.key))?;
+        Ok(run.at(self.services.now()).by(by))
+    }
+
+    fn sender_name(&self) -> Option<String> {
+        let Origin::Client(client) = self.origin else {
+            return None;
+        };
+        client.name.clone()
+    }
+
+    fn sending_run(&self) -> Option<&RunId> {
+        let Origin::Run { id, .. } = self.origin else {
+            return None;
+        };
+        Some(id)
+    }
+
+    /// The operation of another run that sent the command, and waits for its outcome.
+    fn caller(&self) -> Option<Caller> {
+        let Origin::Run {
+            id,
+            lineage,
+            operation_key,
+            ..
+        } = self.origin
+        else {
+            return None;
+        };
+        Some(Caller {
+            run: id.clone(),
+            lineage: *lineage,
+            operation_key: (*operation_key)?,
+        })
+    }
+
+    /// If another run sent the command, that run will get a reply when this run closes.
+    fn add_watcher(&mut self) -> Result<()> {
+        let caller = self.caller();
+        let mut change = self.change()?;
+        if let Some(caller) = caller {
+            change.watch(caller);
+        }
+        Ok(())
+    }
+
+    async fn start(&mut self, options: StartOptions, parent: Option<RunId>) -> Result<()> {
+        let services = self.services;
+        options.check(services.limits(), services.now())?;
+        if let Some(run) = self.run.as_deref()
+            && run.occupied(&options)? == Occupied::Return
+        {
+            return Ok(());
+        }
+        let planned =
+            self.catalog
+                .plan_start(options, services.random.generate(), services.now())?;
+        let start = Start { parent, ..planned };
+        let component = self.catalog.file(&start.version)?;
+        let entry = Entry::State(start.state.clone());
+        services
+            .programs
+            .check_entry(component, &start.workflow, &entry, &start.input)
+            .await?;
+        if self.gate_is_full {
+            return Err(Error::overloaded(format!(
+                "`{}` has as many pending runs as its limit allows; try again later",
+                start.workflow
+            )));
+        }
+
+        self.guests.clear();
+        if self.run.is_some() {
+            self.change()?.replace(start);
+        } else {
+            let run = Run::create(self.key, start, services.now(), self.sender_name());
+            *self.run = Some(Box::new(run));
+        }
+        Ok(())
+    }
+
+    async fn call(
+        &mut self,
+        handler: Name,
+        input: Json,
+        options: CallOptions,
+    ) -> Result<AcceptedCall> {
+        let services = self.services;
+        let limits = services.limits();
+        limits.check_value(&input)?;
+        limits.check_metadata(&options.metadata)?;
+        let entry = Entry::Handler(handler.clone());
+        let version = if let Some(run) = self.run.as_deref() {
+            services
+                .programs
+                .choose_version(self.catalog, run, &entry, &input)
+                .await?
+        } else if let Some(create) = options.create {
+            // The input is checked first, so that a refused call creates no run.
+            let workflow = create.workflow()?;
+            let version = self.catalog.version(workflow, create.version.as_ref())?;
+            services
+                .programs
+                .check_entry(version, workflow, &entry, &input)
+                .await?;
+            self.start(*create, None).await?;
+            version
+        } else {
+            return Err(no_such_run(self.key));
+        };
+        let call = Call {
+            name: options.name.unwrap_or_else(|| handler.clone()),
+            handler,
+            input,
+            version: version.digest.clone(),
+            metadata: options.metadata,
+            caller: self.caller(),
+            inline: false,
+        };
+        let (thread, name) = self.change()?.call(call, limits)?;
+        Ok(AcceptedCall { thread, name })
+    }
+
+    fn claim(
+        &mut self,
+        operation_key: OperationKey,
+        worker: String,
+        lease: Option<Duration>,
+    ) -> Result<AckBody> {
+        let services = self.services;
+        let mut change = self.change()?;
+        let ticket = services.random.generate();
+        change.claim(operation_key, worker, ticket, lease)?;
+        let Some((step, caller, info)) = change.attempt(operation_key) else {
+            return Ok(AckBody::Nothing);
+        };
+        Ok(AckBody::Task(Box::new(ClaimedStep {
+            step: step.clone(),
+            caller: caller.clone(),
+            info,
+            ticket,
+        })))
+    }
+
+    async fn resume(&mut self) -> Result<()> {
+        self.change()?.resume()?;
+        self.try_upgrade().await;
+        Ok(())
+    }
+
+    /// Resumes a child whose parent was resumed. The parent gets a reply in any case, so it is no
+    /// error if the child cannot resume.
+    async fn revive(&mut self) -> Result<()> {
+        let mut change = self.change()?;
+        // A child that was paused, or suspended by a limit, waits for its own resume.
+        let is_open_again = change.status() == Status::Resumable || change.resume().is_ok();
+        self.add_watcher()?;
+        if is_open_again {
+            self.try_upgrade().await;
+        }
+        Ok(())
+    }
+
+    async fn reset(&mut self, to: &ResetTo) -> Result<()> {
+        let run = self.existing_run()?;
+        let history = read_incarnation(self.partition, run).await?;
+        let point = reset_point(&history, to)?;
+        let incarnation = self.services.random.generate();
+        self.change()?.reset(&history, point, incarnation)?;
+        self.try_upgrade().await;
+        Ok(())
+    }
+
+    /// Moves an unpinned run to the current version, if its journals replay there.
+    async fn try_upgrade(&mut self) {
+        self.guests.clear();
+        if self.run.as_ref().is_none_or(|run| run.start().pinned) {
+            return;
+        }
+        if let Err(error) = self.upgrade().await {
+            tracing::debug!(run = %self.key, %error, "the run stays on its version");
+        }
+    }
+
+    async fn upgrade(&mut self) -> Result<()> {
+        let run = self.existing_run()?;
+        if run.is_closed() {
+            return Err(Error::conflict(format!(
+                "run `{}` is {}; only an open run is upgraded",
+                self.key.id,
+                run.status()
+            )));
+        }
+        let current = &self.catalog.workflow(&run.start().workflow)?.current;
+        let mut outdated = Vec::new();
+        for (&id, thread) in run.threads() {
+            if thread.version != current.digest {
+                outdated.push(id);
+            }
+        }
+        if outdated.is_empty() && *run.version() == current.digest {
+            return Ok(());
+        }
+        if let Err(error) = self.services.programs.check_replay(run, current).await {
+            if matches!(
+                error.kind,
+                ErrorKind::NotFound | ErrorKind::Invalid | ErrorKind::Conflict
+            ) {
+                return Err(Error::conflict(format!(
+                    "the run stays on its version until its next transition, because {error}"
+                )));
+            }
+            return Err(error);
+        }
+        let workflow = current.manifest.workflow(&run.start().workflow)?;
+        self.guests.clear();
+        self.change()?.upgrade(&current.digest, workflow, outdated);
+        Ok(())
+    }
+
+    /// Only a workflow's gate may hand out slots. So if reopening a run has given it a slot of a
+    /// limited workflow, the run returns the slot and waits at the gate.
+    fn requeue_if_limited(&mut self) {
+        // The command may have taken a while, so the limit comes from the latest catalog.
+        let catalog = self.services.catalog.get();
+        if let Some(run) = self.run.as_deref_mut()
+            && run.holds_slot()
+            && let Ok(catalog) = catalog.namespace(&self.key.namespace)
+            && catalog.limits(&run.start().workflow).max_running.is_some()
+        {
+            run.at(self.services.now()).requeue();
+        }
+    }
+}
+
+/// Reads the whole history of the run's current incarnation.
+async fn read_incarnation(partition: &Partition, run: &Run) -> Result<Vec<Recorded>> {
+    let first_seq = run.first_seq();
+    let reader = partition.reader();
+    let mut history: Vec<Recorded> = Vec::new();
+    loop {
+        let from = first_seq + history.len() as u64;
+        let events = reader
+            .history(run.key(), from, usize::MAX)
+            .await?
+            .unwrap_or_default();
+        let Some(first) = events.first() else {
+            return Ok(history);
+        };
+        if history.is_empty() && first.seq != first_seq {
+            return Err(Error::conflict(
+                "retention has trimmed this run's history; use `override` instead",
+            ));
+        }
+        history.extend(events);
+    }
+}
+
+fn check_report_size(report: &Report, limits: &Limits) -> Result<()> {
+    let value = match report {
+        Report::Completed(output) => Some(output),
+        Report::Failed(failure) => failure.details.as_ref(),
+        Report::Canceled => None,
+    };
+    match value {
+        Some(value) => limits.check_value(value),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,165 @@
+//! Recognises a command that a run has already applied, so that each takes effect at most once.
+
+use std::collections::BTreeMap;
+
+use reprise_core::command::Command;
+use reprise_core::{Digest, Error, Json, Result, Run, RunKey};
+use reprise_store::{Commit, Partition, ReceiptKey};
+
+use crate::protocol::{Origin, Receipt};
+
+/// A run's receipts that the store cannot return yet.
+#[derive(Default)]
+pub(super) struct Receipts {
+    uncommitted: BTreeMap<ReceiptKey, Receipt>,
+    /// The receipts in the commit that is being written.
+    committing: BTreeMap<ReceiptKey, Receipt>,
+}
+
+impl Receipts {
+    pub async fn find(
+        &self,
+        partition: &Partition,
+        run: &RunKey,
+        key: &ReceiptKey,
+    ) -> Result<Option<Receipt>> {
+        if let Some(receipt) = self
+            .uncommitted
+            .get(key)
+            .or_else(|| self.committing.get(key))
+        {
+            return Ok(Some(receipt.clone()));
+        }
+        partition.reader().receipt(run, key).await
+    }
+
+    pub fn insert(&mut self, key: ReceiptKey, receipt: Receipt) {
+        self.uncommitted.insert(key, receipt);
+    }
+
+    /// Adds the new receipts to a commit, so that each is stored together with its command's events.
+    pub fn add_to_commit(&mut self, run: &RunKey, commit: &mut Commit) {
+        debug_assert!(
+            self.committing.is_empty(),
+            "a run has only one commit in progress"
+        );
+        self.committing = std::mem::take(&mut self.uncommitted);
+        for (key, receipt) in &self.committing {
+            commit.add_receipt(run, key, receipt);
+        }
+    }
+
+    /// Call this when the commit is durable.
+    pub fn committed(&mut self) {
+        self.committing.clear();
+    }
+}
+
+/// Returns the key of the receipt for a command from this origin, if such a command has a receipt.
+pub(super) fn receipt_key(origin: &Origin, receiver: Option<&Run>) -> Option<ReceiptKey> {
+    match origin {
+        Origin::Host => None,
+        Origin::Client(client) => client.idempotency_key.clone().map(ReceiptKey::Client),
+        Origin::Run { id, lineage, .. } => Some(ReceiptKey::Outbox {
+            receiver: receiver?.lineage(),
+            sender: *lineage,
+            sender_id: id.clone(),
+        }),
+    }
+}
+
+/// Returns the number that identifies a command in its receipt.
+pub(super) fn command_id(origin: &Origin, command: &Command) -> u64 {
+    match origin {
+        Origin::Run { number, .. } => *number,
+        Origin::Client(client) if client.idempotency_key.is_some() => fingerprint(command),
+        Origin::Client(_) | Origin::Host => 0,
+    }
+}
+
+/// Returns whether a command has already been applied, given the receipt that its key leads to.
+pub(super) fn is_repeat(origin: &Origin, command_id: u64, earlier: &Receipt) -> Result<bool> {
+    // A run delivers its outbox to each receiver in order, so only the last number is stored.
+    if let Origin::Run { .. } = origin {
+        return Ok(command_id <= earlier.command_id);
+    }
+    if command_id != earlier.command_id {
+        return Err(Error::conflict(
+            "this Idempotency-Key was used for another request; use a new one",
+        ));
+    }
+    Ok(true)
+}
+
+/// Receipts store this hash, so it must stay the same across releases.
+fn fingerprint(command: &Command) -> u64 {
+    let digest = Digest::of(Json::of(command).as_str().as_bytes());
+    u64::from_str_radix(&digest[..16], 16).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use reprise_core::ErrorKind;
+
+    use super::*;
+    use crate::protocol::ClientInfo;
+
+    fn receipt(origin: &Origin, command: &Command) -> Receipt {
+        Receipt {
+            command_id: command_id(origin, command),
+            ..Receipt::default()
+        }
+    }
+
+    fn outbox_entry(number: u64) -> Origin {
+        Origin::Run {
+            id: "sender".parse().unwrap(),
+            lineage: 1,
+            number,
+            operation_key: None,
+        }
+    }
+
+    #[test]
+    fn a_fingerprint_is_the_start_of_the_sha_256_of_the_json() {
+        assert_eq!(fingerprint(&Command::Resume), 0xd1c3_75c5_5988_8424);
+    }
+
+    #[test]
+    fn an_idempotency_key_repeats_only_the_same_command() {
+        let origin = Origin::Client(ClientInfo {
+            name: None,
+            idempotency_key: Some("k".into()),
+        });
+        let earlier = receipt(&origin, &Command::Resume);
+        let same = command_id(&origin, &Command::Resume);
+        assert_eq!(is_repeat(&origin, same, &earlier), Ok(true));
+        let other = command_id(&origin, &Command::Delete);
+        assert_eq!(
+            is_repeat(&origin, other, &earlier).unwrap_err().kind,
+            ErrorKind::Conflict
+        );
+    }
+
+    #[test]
+    fn an_outbox_entry_is_new_only_if_its_number_is_higher() {
+        let earlier = receipt(&outbox_entry(5), &Command::Watch);
+        for (number, expected) in [(4, true), (5, true), (6, false)] {
+            assert_eq!(
+                is_repeat(&outbox_entry(number), number, &earlier),
+                Ok(expected)
+            );
+        }
+    }
+
+    #[test]
+    fn a_command_that_cannot_be_recognised_again_has_no_receipt() {
+        assert_eq!(receipt_key(&Origin::Host, None), None);
+        assert_eq!(
+            receipt_key(&Origin::Client(ClientInfo::default()), None),
+            None
+        );
+        // An outbox receipt belongs to the receiver's lineage, and here there is no receiver.
+        assert_eq!(receipt_key(&outbox_entry(1), None), None);
+    }
+}

@@ -1,0 +1,29 @@
+//! What all parts of one daemon's engine share: its settings, clock, catalog, programs and limits.
+//!
+//! Nothing in here knows about other daemons, or sends a request.
+
+mod catalog;
+mod clock;
+mod config;
+mod feed;
+mod permits;
+mod programs;
+mod random;
+mod replay;
+mod retry;
+mod scope;
+mod shared;
+mod shutdown;
+mod throttle;
+
+pub(crate) use self::catalog::CatalogCache;
+pub use self::clock::{Clock, SystemClock};
+pub use self::config::Config;
+pub use self::feed::Committed;
+pub(crate) use self::random::Random;
+pub use self::replay::{ReplayReport, replay_history};
+pub(crate) use self::replay::{begin_guest, replay};
+pub(crate) use self::retry::{retry_host_faults, retry_transient};
+pub(crate) use self::scope::{LeaseDeadline, PartitionScope, changing_owner};
+pub(crate) use self::shared::Services;
+pub(crate) use self::shutdown::Shutdown;

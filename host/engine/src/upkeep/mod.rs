@@ -1,0 +1,7 @@
+//! A partition's background work: it loads the runs that are due, and deletes those that are old.
+
+mod retention;
+mod timers;
+
+pub(crate) use self::retention::Retention;
+pub(crate) use self::timers::Timers;
