@@ -9,7 +9,7 @@ use std::{env, fs};
 mod sources;
 
 const CHECKOUT: &str = "../..";
-const CARRIED: [&str; 4] = ["wit", "sdk", "clients", "templates"];
+const CARRIED: [&str; 3] = ["wit", "sdk", "clients"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut list = String::new();

@@ -1,4 +1,4 @@
-//! `cargo xtask bench`: installs the peers, builds the release daemon, and hands over to the crate in `bench/`.
+//! `cargo xtask bench`: installs the peers, builds the release daemon, and hands over to the crate in `tests/bench`.
 
 use anyhow::Result;
 
@@ -26,7 +26,7 @@ pub fn run(options: &[&str]) -> Result<()> {
         "--release",
         "--locked",
         "--manifest-path",
-        "bench/peers/restate/Cargo.toml",
+        "tests/bench/peers/restate/Cargo.toml",
     ];
     cargo()
         .args(service)

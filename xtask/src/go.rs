@@ -17,8 +17,8 @@ pub fn lint() -> Result<()> {
     let folders = [
         "sdk/go",
         "guest-examples/go",
-        "templates/go",
-        "templates/go-native",
+        "sdk/templates/go",
+        "sdk/templates/go-native",
         SHOP,
     ];
     let unformatted = command("gofmt").arg("-l").args(folders).read()?;
@@ -31,13 +31,13 @@ pub fn lint() -> Result<()> {
         .run()?;
 
     let native_template = [
-        "../../templates/go-native/main.go",
-        "../../templates/go-native/main_test.go",
+        "../templates/go-native/main.go",
+        "../templates/go-native/main_test.go",
     ];
     for arguments in [
         &["."][..],
         &["-tags", "native", "."],
-        &["../../templates/go/main.go"],
+        &["../templates/go/main.go"],
         &native_template,
     ] {
         vet_project("guest-examples/go", arguments)?;

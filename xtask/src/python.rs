@@ -30,10 +30,10 @@ const SOURCES: [&[&str]; 2] = [
         "sdk/python/tests/types_cases.py",
         "guest-examples/python/src",
         "guest-examples/python-shop/src",
-        "templates/python/src",
+        "sdk/templates/python/src",
         "clients/python",
     ],
-    &["templates/python-native/src"],
+    &["sdk/templates/python-native/src"],
 ];
 
 fn programs() -> Result<PathBuf> {

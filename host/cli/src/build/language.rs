@@ -33,7 +33,7 @@ impl Language {
         })
     }
 
-    /// Its folder in `sdk` and in `templates`.
+    /// Its folder in `sdk` and in `sdk/templates`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rust => "rust",

@@ -44,7 +44,7 @@ impl New {
             self.folder.display()
         );
 
-        let mut files = embedded::files(&format!("templates/{}", self.language.name()))?;
+        let mut files = embedded::files(&format!("sdk/templates/{}", self.language.name()))?;
         if self.steps == Some(Steps::Native) {
             ensure!(
                 self.language != Language::C,
@@ -53,7 +53,7 @@ impl New {
             );
             // These come later, so they replace the files of the same name.
             files.extend(embedded::files(&format!(
-                "templates/{}-native",
+                "sdk/templates/{}-native",
                 self.language.name()
             ))?);
         }

@@ -78,7 +78,7 @@ pub fn temporal_and_dbos(options: &Options) -> Result<()> {
     );
     let script = |name: &str| {
         let mut python = Command::new(programs.join("python"));
-        python.arg(root().join("bench/peers").join(name));
+        python.arg(root().join("tests/bench/peers").join(name));
         python
     };
     for clients in ["1", "8"] {

@@ -56,7 +56,7 @@ impl Load<'_> {
             "60s",
             "-s",
         ]);
-        wrk.arg(root().join("bench/load.lua")).args([
+        wrk.arg(root().join("tests/bench/load.lua")).args([
             self.base,
             "--",
             self.method,

@@ -71,7 +71,7 @@ pub const TARGETS: &[Target] = &[
     },
     Target {
         name: "YAML",
-        samples: &[include_str!("../../guest-examples/yaml/release.yaml")],
+        samples: &[include_str!("../../../guest-examples/yaml/release.yaml")],
         accepts: yaml,
     },
 ];

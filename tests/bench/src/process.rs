@@ -47,7 +47,7 @@ impl Drop for Server {
 }
 
 pub fn root() -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("..")
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../..")
 }
 
 /// On the checkout's disk, since the system's temporary folder may be in memory.
