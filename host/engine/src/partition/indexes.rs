@@ -18,7 +18,7 @@ use crate::protocol::{Count, Matches, Scan, Search, SearchPage, merge_scans};
 const ENTRIES_PER_PAGE: usize = 50_000;
 const ENTRIES_PER_SCAN: usize = 1024;
 
-pub(super) async fn scan(reader: &Reader, scan: &Scan) -> Result<Vec<IndexItem>> {
+pub(super) async fn scan_indexes(reader: &Reader, scan: &Scan) -> Result<Vec<IndexItem>> {
     let scans = scan
         .indexes
         .iter()
@@ -26,7 +26,7 @@ pub(super) async fn scan(reader: &Reader, scan: &Scan) -> Result<Vec<IndexItem>>
     Ok(merge_scans(try_join_all(scans).await?, scan.limit))
 }
 
-pub(super) fn count(reader: &Reader, count: &Count) -> Vec<u64> {
+pub(super) fn count_entries(reader: &Reader, count: &Count) -> Vec<u64> {
     count
         .indexes
         .iter()
@@ -34,7 +34,7 @@ pub(super) fn count(reader: &Reader, count: &Count) -> Vec<u64> {
         .collect()
 }
 
-pub(super) async fn search(
+pub(super) async fn search_runs(
     reader: &Reader,
     catalog: &Catalog,
     search: &Search,
@@ -56,7 +56,7 @@ pub(super) async fn search(
     let mut matches = Matches::default();
     let mut entries_read = 0;
     while entries_read < ENTRIES_PER_PAGE {
-        let items = scan(reader, &next_scan).await?;
+        let items = scan_indexes(reader, &next_scan).await?;
         let has_more = items.len() == next_scan.limit
             && items.last().is_some_and(|last| last.time >= earliest);
         entries_read += items.len();

@@ -10,7 +10,8 @@ use reprise_core::{Error, Result, Run};
 use reprise_store::Partition;
 
 use super::exports::Exports;
-use super::{indexes, verify};
+use super::indexes::{count_entries, scan_indexes, search_runs};
+use super::verify::verify_partition;
 use crate::client::Client;
 use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
 use crate::native::Boards;
@@ -181,11 +182,11 @@ impl PartitionHandler for PartitionServer {
             Request::LoadRun(load) => Response::LoadRun(self.load_run(load).await?),
             Request::ReadHistory(read) => Response::ReadHistory(self.read_history(read).await?),
 
-            Request::Scan(scan) => Response::Scan(indexes::scan(&partition.reader(), &scan).await?),
-            Request::Count(count) => Response::Count(indexes::count(&partition.reader(), &count)),
+            Request::Scan(scan) => Response::Scan(scan_indexes(&partition.reader(), &scan).await?),
+            Request::Count(count) => Response::Count(count_entries(&partition.reader(), &count)),
             Request::Search(search) => {
                 let catalog = self.client.catalog();
-                Response::Search(indexes::search(&partition.reader(), &catalog, &search).await?)
+                Response::Search(search_runs(&partition.reader(), &catalog, &search).await?)
             }
 
             Request::EnterGate(enter) => Response::EnterGate(self.gates.enter(enter).await?),
@@ -210,7 +211,7 @@ impl PartitionHandler for PartitionServer {
                 Response::ProfileStep(self.runs.profile_step(profile).await?)
             }
             Request::Verify(_) => Response::Verify(
-                verify::verify(&self.client, self.scope.number(), partition).await?,
+                verify_partition(&self.client, self.scope.number(), partition).await?,
             ),
         })
     }

@@ -13,7 +13,7 @@ use crate::protocol::Verification;
 /// times in a row.
 const LOST_REPLY_CHECKS: usize = 3;
 
-pub(super) async fn verify(
+pub(super) async fn verify_partition(
     client: &Client,
     number: u32,
     partition: &Partition,
