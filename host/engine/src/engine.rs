@@ -71,7 +71,7 @@ impl Engine {
             temporary: config.temporary,
             features: vec![NATIVE_STEPS_FEATURE.into()],
         };
-        store.probe(&me.id).await?;
+        store.check_conditional_writes(&me.id).await?;
 
         let leases = Arc::new(Leases::new(&store, me.clone(), config.lease));
         let partitions = store.partitions();

@@ -132,7 +132,9 @@ pub async fn store() -> Store {
         create: true,
         partitions: Some(1),
     };
-    Store::on(Arc::new(InMemory::new()), options).await.unwrap()
+    Store::open_on(Arc::new(InMemory::new()), options)
+        .await
+        .unwrap()
 }
 
 /// Returns a client whose one partition is served, and has the workflows `done` and `waits`.

@@ -103,7 +103,7 @@ async fn start_engine(store: Store, clock: Arc<SetClock>, seed: [u8; 32]) -> Eng
 impl Rig {
     async fn new(now: &str, spec: &str) -> Self {
         let clock = Arc::new(SetClock(watch::Sender::new(time(now))));
-        let store = Store::on(
+        let store = Store::open_on(
             Arc::new(InMemory::new()),
             OpenOptions {
                 create: true,

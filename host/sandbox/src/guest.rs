@@ -1,6 +1,6 @@
 //! A running state or handler, as a coroutine.
 //!
-//! The guest's code is a future that talks through a [`Port`]. Whoever holds the [`Guest`] polls that future until
+//! The guest's code is a future that talks through a [`Yielder`]. Whoever holds the [`Guest`] polls that future until
 //! it has a request. So a guest has no task of its own, shares no state with its run, and ends when it is dropped.
 
 use std::future::poll_fn;
@@ -22,18 +22,18 @@ struct Exchange {
 
 /// The guest's end of the conversation.
 #[derive(Clone, Default)]
-pub struct Port {
+pub struct Yielder {
     exchange: Arc<Mutex<Exchange>>,
     pub printed: Printed,
 }
 
-impl Port {
+impl Yielder {
     pub async fn send(&self, request: Request) -> Response {
-        self.ask_holding(0, request).await
+        self.send_with_memory(0, request).await
     }
 
     /// Also says how much memory the guest holds while it waits.
-    pub async fn ask_holding(&self, memory_bytes: usize, request: Request) -> Response {
+    pub async fn send_with_memory(&self, memory_bytes: usize, request: Request) -> Response {
         *self.exchange.lock() = Exchange {
             request: Some(request),
             response: None,
@@ -53,27 +53,29 @@ impl Port {
 
 /// The host's end of the conversation.
 pub struct Guest {
-    port: Port,
+    yielder: Yielder,
     code: BoxFuture<'static, Ending>,
 }
 
 impl Guest {
-    pub fn new<F: Future<Output = Ending> + Send + 'static>(code: impl FnOnce(Port) -> F) -> Self {
-        let port = Port::default();
+    pub fn new<F: Future<Output = Ending> + Send + 'static>(
+        code: impl FnOnce(Yielder) -> F,
+    ) -> Self {
+        let yielder = Yielder::default();
         Self {
-            code: Box::pin(code(port.clone())),
-            port,
+            code: Box::pin(code(yielder.clone())),
+            yielder,
         }
     }
 
     /// Answers the last request and runs the guest until its next. The first response is ignored.
     /// After [`Request::End`] the guest must not be resumed.
     pub async fn resume(&mut self, response: Response) -> Request {
-        self.port.exchange.lock().response = Some(response);
+        self.yielder.exchange.lock().response = Some(response);
         poll_fn(|context| match self.code.as_mut().poll(context) {
             Poll::Ready(ending) => Poll::Ready(Request::End(ending)),
             Poll::Pending => self
-                .port
+                .yielder
                 .exchange
                 .lock()
                 .request
@@ -85,11 +87,11 @@ impl Guest {
 
     /// As of its last request.
     pub fn memory_bytes(&self) -> usize {
-        self.port.exchange.lock().memory_bytes
+        self.yielder.exchange.lock().memory_bytes
     }
 
     /// What the guest has printed since the last call.
     pub fn take_printed(&self) -> String {
-        self.port.printed.take()
+        self.yielder.printed.take()
     }
 }

@@ -13,9 +13,9 @@ mod wasm;
 mod yaml;
 
 pub use grant::{Grant, HostPattern, Mount, Variable};
-pub use guest::{Guest, Port};
+pub use guest::{Guest, Yielder};
 pub use printed::Printed;
 pub use profile::Profile;
-pub use program::{Attempt, Loader, Need, Program};
+pub use program::{Attempt, Loader, Program, StepDependency};
 pub use secrets::Secrets;
 pub use wasm::{Wasm, WasmConfig};

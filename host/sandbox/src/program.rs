@@ -34,7 +34,7 @@ pub trait Program: Send + Sync {
     }
 
     /// The steps of other components that it is known to call.
-    fn needs(&self) -> Vec<Need> {
+    fn step_dependencies(&self) -> Vec<StepDependency> {
         Vec::new()
     }
 
@@ -48,11 +48,11 @@ pub trait Program: Send + Sync {
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome;
 }
 
-pub struct Need {
+pub struct StepDependency {
     pub component: Name,
     pub step: Name,
     /// Where the file names it.
-    pub place: String,
+    pub location: String,
 }
 
 /// One attempt at a step, shared by the step and whoever runs it.
@@ -78,7 +78,7 @@ impl Attempt {
     }
 
     /// The step's side of a heartbeat. True if it has been asked to stop.
-    pub fn beat(&self, details: Json) -> bool {
+    pub fn heartbeat(&self, details: Json) -> bool {
         *self.heartbeat.lock() = Some(details);
         self.stop.initialized()
     }
@@ -88,13 +88,13 @@ impl Attempt {
         self.heartbeat.lock().take()
     }
 
-    pub fn ask_to_stop(&self) {
+    pub fn request_stop(&self) {
         // An error only says that it was asked before.
         self.stop.set(()).ok();
     }
 
     /// Resolves once the step has been asked to stop.
-    pub async fn asked_to_stop(&self) {
+    pub async fn stop_requested(&self) {
         self.stop.wait().await;
     }
 }

@@ -10,7 +10,7 @@ use crate::keys::{Family, Key};
 use crate::{Commit, OpenOptions, Partition, Store};
 
 async fn store() -> Store {
-    Store::on(
+    Store::open_on(
         Arc::new(InMemory::new()),
         OpenOptions {
             create: true,
@@ -27,7 +27,10 @@ async fn open(store: &Store, now: Time) -> Result<Partition> {
 
 async fn write(partition: &Partition, number: u64, bytes: usize) {
     let mut commit = Commit::default();
-    commit.put(Key::new(Family::Note).number(number), vec![0; bytes].into());
+    commit.put(
+        Key::new(Family::EngineRecord).number(number),
+        vec![0; bytes].into(),
+    );
     partition.commit(commit).await.unwrap();
 }
 
@@ -63,7 +66,7 @@ async fn a_slow_scan_gives_each_row_of_its_snapshot_once() {
     for number in [1, 3, 5] {
         write(&partition, number, 1).await;
     }
-    let (mut rows, mut numbers) = (partition.reader().family(Family::Note), Vec::new());
+    let (mut rows, mut numbers) = (partition.reader().family(Family::EngineRecord), Vec::new());
     while let Some(row) = rows.next().await.unwrap() {
         numbers.push(row.key[8]);
         write(&partition, u64::from(row.key[8]) + 1, 1).await;

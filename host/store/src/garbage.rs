@@ -183,7 +183,9 @@ mod tests {
             create: true,
             partitions: None,
         };
-        let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
+        let store = Store::open_on(Arc::new(InMemory::new()), options)
+            .await
+            .unwrap();
         let crashing = Partition::open(&store, 0, 1, Time::default())
             .await
             .unwrap();

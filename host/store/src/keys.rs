@@ -31,7 +31,7 @@ pub(crate) enum Family {
     Timer = b't',
     Search = b'x',
     /// Small records of the engine's own, such as how far a schedule has come.
-    Note = b'z',
+    EngineRecord = b'z',
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

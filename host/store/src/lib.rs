@@ -27,11 +27,11 @@ mod stored_run;
 mod writer;
 
 pub use archive::{Export, ExportSnapshot, ExportSummary, Row};
-pub use audit::Audit;
+pub use audit::Verifier;
 pub use lease::{DaemonInfo, Leases};
 pub use object_store;
 pub use partition::Partition;
-pub use reader::Reader;
+pub use reader::{LoadedRun, Reader};
 pub use store::{OpenOptions, Store};
 pub use stored_run::{ReceiptKey, StoredRun};
-pub use writer::{Commit, Durable};
+pub use writer::{Commit, CommitHandle};

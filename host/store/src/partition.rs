@@ -23,7 +23,7 @@ use crate::keys::{self, Family, Key};
 use crate::reader::scan_options;
 use crate::recycled::Recycled;
 use crate::writer::{Published, Waiting, Writer, replayed_batches};
-use crate::{Commit, Durable, Reader, Store, codec};
+use crate::{Commit, CommitHandle, Reader, Store, codec};
 
 const MOST_WAITING_COMMITS: usize = 4096;
 const OPEN_TIMEOUT: Duration = Duration::from_secs(300);
@@ -186,22 +186,26 @@ impl Partition {
     }
 
     /// Queues a commit. Commits land in the order of these calls.
-    pub async fn submit(&self, commit: Commit) -> Durable {
+    pub async fn submit(&self, commit: Commit) -> CommitHandle {
         let (confirm, durable) = oneshot::channel();
         // If the writer has stopped, `confirm` is dropped and the waiter hears of it.
         self.commits.send((commit, confirm)).await.ok();
-        Durable(durable)
+        CommitHandle(durable)
     }
 
     pub async fn commit(&self, commit: Commit) -> Result<()> {
         self.submit(commit).await.wait().await
     }
 
-    /// Stores a small record of the engine's own, for [`Reader::note`]. Its names begin with its kind, and then the
+    /// Stores a small record of the engine's own, for [`Reader::engine_record`]. Its names begin with its kind, and then the
     /// namespace and name that choose its partition, by which an import finds its place.
-    pub async fn put_note(&self, names: &[&str], note: &impl Serialize) -> Result<()> {
+    pub async fn put_engine_record(
+        &self,
+        names: &[&str],
+        engine_record: &impl Serialize,
+    ) -> Result<()> {
         let mut commit = Commit::default();
-        commit.put(note_key(names), codec::encode(note));
+        commit.put(engine_record_key(names), codec::encode(engine_record));
         self.commit(commit).await
     }
 
@@ -274,10 +278,10 @@ async fn build(
     builder.with_system_clock(clock.clone()).build().await
 }
 
-pub(crate) fn note_key(names: &[&str]) -> Key {
+pub(crate) fn engine_record_key(names: &[&str]) -> Key {
     names
         .iter()
-        .fold(Key::new(Family::Note), |key, name| key.name(name))
+        .fold(Key::new(Family::EngineRecord), |key, name| key.name(name))
 }
 
 async fn close(db: &Db, flush_type: Option<FlushType>) -> Result<()> {

@@ -72,7 +72,7 @@ fn decode(bytes: &[u8]) -> reprise_core::Result<Summary> {
 
 /// Stores these runs in three namespaces with like names, and reads the first `limit` at a time.
 async fn read_by_page(runs: &[Summary], limit: usize) -> Vec<Summary> {
-    let store = Store::on(
+    let store = Store::open_on(
         Arc::new(InMemory::new()),
         OpenOptions {
             create: true,

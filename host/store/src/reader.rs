@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use crate::index::{Index, IndexItem};
 use crate::keys::{self, Family, Key, Parts};
-use crate::partition::{from_slate, note_key};
+use crate::partition::{engine_record_key, from_slate};
 use crate::stored_run::{Backlog, Page, Root};
 use crate::writer::Published;
 use crate::{ReceiptKey, Store, StoredRun, codec};
@@ -26,6 +26,11 @@ const MOST_HISTORY_BYTES: usize = 16 << 20;
 /// A snapshot keeps its rows for as long as it lasts. But a scan reads the tables that there were when it began, and
 /// those may be deleted 15 minutes after a compaction.
 const SCAN_LIFE: Duration = Duration::from_secs(60);
+
+pub struct LoadedRun {
+    pub run: Run,
+    pub stored_run: StoredRun,
+}
 
 pub struct Reader {
     pub(crate) store: Store,
@@ -67,7 +72,7 @@ impl Rows {
 
 impl Reader {
     /// Rebuilds a run from its last snapshot and the events since.
-    pub async fn load(&self, key: &RunKey) -> Result<Option<(Run, StoredRun)>> {
+    pub async fn load(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
         let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else {
             return Ok(None);
         };
@@ -111,7 +116,7 @@ impl Reader {
             .ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
         run.reopen();
         let stored_run = StoredRun::of_stored(&run, alarm, root.first_seq, backlog);
-        Ok(Some((run, stored_run)))
+        Ok(Some(LoadedRun { run, stored_run }))
     }
 
     /// Up to `limit` events from `from` on, or nothing if there is no such run.
@@ -163,8 +168,11 @@ impl Reader {
         Ok(self.get(key.in_run(run)).await?.map(|(receipt, _)| receipt))
     }
 
-    pub async fn note<T: DeserializeOwned>(&self, names: &[&str]) -> Result<Option<T>> {
-        Ok(self.get(note_key(names)).await?.map(|(note, _)| note))
+    pub async fn engine_record<T: DeserializeOwned>(&self, names: &[&str]) -> Result<Option<T>> {
+        Ok(self
+            .get(engine_record_key(names))
+            .await?
+            .map(|(engine_record, _)| engine_record))
     }
 
     /// How many entries an index has now. Search indexes are not counted.

@@ -70,7 +70,7 @@ impl Store {
     }
 
     /// A store on any object store with conditional writes, such as one in memory. It has no cache.
-    pub async fn on(objects: Arc<dyn ObjectStore>, options: OpenOptions) -> Result<Self> {
+    pub async fn open_on(objects: Arc<dyn ObjectStore>, options: OpenOptions) -> Result<Self> {
         Inner {
             location: objects.to_string(),
             format: Format::default(),
@@ -100,7 +100,7 @@ impl Store {
         {
             return Err(taken());
         }
-        inner.probe("import").await?;
+        inner.check_conditional_writes("import").await?;
         (
             inner.format.importing,
             inner.format.partitions,
@@ -255,7 +255,7 @@ impl Inner {
     }
 
     /// Checks that the store honours conditional writes, on which fencing and leases rest.
-    pub async fn probe(&self, unique: &str) -> Result<()> {
+    pub async fn check_conditional_writes(&self, unique: &str) -> Result<()> {
         if self.folder.is_some() {
             return Ok(());
         }

@@ -89,9 +89,9 @@ impl Commit {
 }
 
 /// Resolves once a commit is durable. After an error it may or may not have landed.
-pub struct Durable(pub(crate) oneshot::Receiver<()>);
+pub struct CommitHandle(pub(crate) oneshot::Receiver<()>);
 
-impl Durable {
+impl CommitHandle {
     /// This is safe to cancel and to call again, until it has returned.
     pub async fn wait(&mut self) -> Result<()> {
         (&mut self.0)

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use reprise_core::guest::{Request, Response};
 use reprise_core::{Failure, OperationId};
-use reprise_engine::sandbox::Port;
+use reprise_engine::sandbox::Yielder;
 use serde_json::{Value, json};
 
 pub type Outcome = Result<Value, Failure>;
 
 pub struct Context {
-    port: Port,
+    yielder: Yielder,
     /// Outcomes that came while something else was awaited.
     early: BTreeMap<OperationId, Outcome>,
 }
@@ -63,15 +63,15 @@ pub fn child(workflow: &str, input: Value, options: Value) -> Request {
 }
 
 impl Context {
-    pub fn new(port: Port) -> Self {
+    pub fn new(yielder: Yielder) -> Self {
         Self {
-            port,
+            yielder,
             early: BTreeMap::new(),
         }
     }
 
     pub async fn start(&self, request: Request) -> OperationId {
-        match self.port.send(request).await {
+        match self.yielder.send(request).await {
             Response::Operation(operation) | Response::Child(operation, _) => operation,
             other => panic!("an operation was answered with {other:?}"),
         }
@@ -89,7 +89,7 @@ impl Context {
             {
                 return Ok((operation, outcome?));
             }
-            let Response::Woken { by, .. } = self.port.send(Request::Next).await else {
+            let Response::Woken { by, .. } = self.yielder.send(Request::Next).await else {
                 panic!("a wait was not woken")
             };
             let (operation, outcome) = by?;
@@ -110,18 +110,18 @@ impl Context {
     }
 
     pub async fn cancel(&self, operation: OperationId) {
-        self.port.send(Request::Cancel(operation)).await;
+        self.yielder.send(Request::Cancel(operation)).await;
     }
 
     pub async fn get(&self, key: &str) -> Value {
-        match self.port.send(Request::Get { key: key.into() }).await {
+        match self.yielder.send(Request::Get { key: key.into() }).await {
             Response::Value(value) => value.unwrap_or_default().decode().expect("JSON"),
             other => panic!("a get was answered with {other:?}"),
         }
     }
 
     pub async fn set(&self, key: &str, value: &Value) {
-        self.port
+        self.yielder
             .send(Request::Set {
                 key: key.into(),
                 value: Some(value.to_string()),

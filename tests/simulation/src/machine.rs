@@ -145,7 +145,7 @@ async fn start(
     };
     let attempt = async || {
         let world = reprise_engine::Dependencies {
-            store: Store::on(Arc::new(FaultyBucket(world.clone())), options).await?,
+            store: Store::open_on(Arc::new(FaultyBucket(world.clone())), options).await?,
             loader: Arc::new(Workflows {
                 world: world.clone(),
                 was_paused: was_paused.clone(),

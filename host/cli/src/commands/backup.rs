@@ -60,7 +60,8 @@ impl Export {
             file.write_all(&chunk).await.with_context(unwritable)?;
         }
         file.flush().await.with_context(unwritable)?;
-        let carried = ExportSummary::by(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
+        let carried =
+            ExportSummary::read(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
         draft.as_file().sync_all().with_context(unwritable)?;
         draft.persist(&self.file).with_context(unwritable)?;
         std::fs::File::open(folder)

@@ -151,7 +151,7 @@ async fn store(settings: &Settings) -> Result<String> {
         opened => opened?,
     };
     store
-        .probe(&format!("{:016x}", rand::random::<u64>()))
+        .check_conditional_writes(&format!("{:016x}", rand::random::<u64>()))
         .await?;
     if Path::new(location).is_dir() {
         tempfile::tempfile_in(location).with_context(|| format!("cannot write in {location}"))?;

@@ -33,7 +33,7 @@ impl Stage {
         // Nobody could take over, so no stall of the machine should end the lease.
         let lease = Duration::from_hours(1);
         Ok(Self {
-            store: Store::on(
+            store: Store::open_on(
                 Arc::new(InMemory::new()),
                 OpenOptions {
                     create: true,

@@ -63,7 +63,7 @@ impl Environment {
     }
 
     pub fn variables(&self, component: &Name) -> Variables {
-        let grant = Grant::sum(&self.grants, &self.namespace, component);
+        let grant = Grant::merge(&self.grants, &self.namespace, component);
         let granted = grant.env.iter().chain(&grant.secret);
         let granted = granted
             .map(|variable| (variable.name.clone(), variable.value.clone()))

@@ -158,7 +158,7 @@ impl Pool {
         let ending = tokio::select! {
             biased;
             ending = running.ending() => ending,
-            () = attempt.asked_to_stop() => {
+            () = attempt.stop_requested() => {
                 running.cancel(CANCEL_GRACE);
                 running.ending().await;
                 return Verdict::Over(None);
@@ -220,7 +220,7 @@ impl Verdict {
 async fn unless_stopped<T>(attempt: &Attempt, work: impl Future<Output = T>) -> Option<T> {
     tokio::select! {
         biased;
-        () = attempt.asked_to_stop() => None,
+        () = attempt.stop_requested() => None,
         done = work => Some(done),
     }
 }

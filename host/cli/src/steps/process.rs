@@ -295,7 +295,7 @@ impl Process {
                 if let Some(slot) = self.state.lock().attempts.get(&id)
                     && let Ok(details) = Json::parse(&details)
                 {
-                    slot.attempt.beat(details);
+                    slot.attempt.heartbeat(details);
                 }
             }
             FromProcess::Done(done) => {

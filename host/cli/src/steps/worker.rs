@@ -140,7 +140,7 @@ impl Worker {
         for id in &assignments.cancel {
             if let Some(held) = self.held.get_mut(id) {
                 held.canceled = true;
-                held.attempt.ask_to_stop();
+                held.attempt.request_stop();
             }
         }
         for NativeTask {

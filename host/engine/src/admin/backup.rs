@@ -48,10 +48,10 @@ impl Backup {
                 unfinished.push_back(partition);
             }
             for row in rows {
-                export.row(row).await?;
+                export.write_row(row).await?;
             }
         }
-        export.end().await
+        export.finish().await
     }
 
     fn request(&self, stage: ExportStage) -> ExportRequest {

@@ -5,7 +5,7 @@ use reprise_core::catalog::{Component, Edit, NamespaceCatalog};
 use reprise_core::limits::within;
 use reprise_core::manifest::{LONE_STEP, Manifest};
 use reprise_core::{BuildId, Digest, Error, Name, Namespace, Result};
-use reprise_sandbox::{Need, Program, build_section};
+use reprise_sandbox::{Program, StepDependency, build_section};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -65,7 +65,7 @@ pub(crate) async fn deploy(
         manifest.build = Some(build_id(&file)?);
         check_peers_support_native_steps(client).await?;
     }
-    check_needs(&*program, before)?;
+    check_step_dependencies(&*program, before)?;
 
     let component = Component { digest, manifest };
     if let Some(edit) = plan_edit(before, &component, mode)? {
@@ -114,18 +114,18 @@ async fn check_peers_support_native_steps(client: &Client) -> Result<()> {
 }
 
 /// Checks that the steps which the program takes from other components are deployed.
-fn check_needs(program: &dyn Program, catalog: &NamespaceCatalog) -> Result<()> {
-    for Need {
+fn check_step_dependencies(program: &dyn Program, catalog: &NamespaceCatalog) -> Result<()> {
+    for StepDependency {
         component,
         step,
-        place,
-    } in program.needs()
+        location,
+    } in program.step_dependencies()
     {
         let found = catalog
             .component(&component)
             .and_then(|component| component.manifest.step(&step));
         if let Err(error) = found {
-            return Err(Error::invalid(error.message).about(place));
+            return Err(Error::invalid(error.message).about(location));
         }
     }
     Ok(())

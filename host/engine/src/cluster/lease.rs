@@ -85,7 +85,8 @@ impl<'a> PartitionLease<'a> {
 
     async fn renew(&self, give_up_at: Instant) -> Result<bool> {
         let sent = Instant::now();
-        let Ok(result) = timeout_at(give_up_at, self.leases.hold(self.partition)).await else {
+        let Ok(result) = timeout_at(give_up_at, self.leases.acquire_or_renew(self.partition)).await
+        else {
             return Err(Error::unavailable(
                 "the store did not renew the lease in time",
             ));

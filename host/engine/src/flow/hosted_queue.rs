@@ -75,14 +75,14 @@ impl HostedQueue {
         let outcome = tokio::select! {
             biased;
             outcome = native.run(&self.client, &self.scope, &never_recalled) => outcome,
-            () = attempt.asked_to_stop() => return None,
+            () = attempt.stop_requested() => return None,
         };
         let NativeOutcome::Finished(finished, _posted) = outcome else {
             return None;
         };
         attempt.printed.write(finished.log.as_bytes());
         if let Some(details) = finished.heartbeat {
-            attempt.beat(details);
+            attempt.heartbeat(details);
         }
         Some(finished.outcome)
     }

@@ -127,7 +127,7 @@ async fn run_attempt(
         },
         canceled = heartbeat_until_canceled(dispatcher, task, attempt) => {
             canceled?;
-            attempt.ask_to_stop();
+            attempt.request_stop();
             timeout(STOP_TIMEOUT, step).await.ok();
             Ok(Report::Canceled)
         }

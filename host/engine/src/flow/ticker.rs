@@ -34,7 +34,10 @@ pub(crate) fn active_schedules(catalog: &NamespaceCatalog) -> BTreeMap<Name, Sch
 }
 
 pub(crate) async fn read_cursor(partition: &Partition, schedule: &ResourceKey) -> Result<Cursor> {
-    let cursor = partition.reader().note(&cursor_key(schedule)).await?;
+    let cursor = partition
+        .reader()
+        .engine_record(&cursor_key(schedule))
+        .await?;
     Ok(cursor.unwrap_or_default())
 }
 
@@ -220,7 +223,7 @@ impl Ticker {
 
     async fn write_cursor(&self, cursor: &Cursor) -> Result<()> {
         self.partition
-            .put_note(&cursor_key(&self.key), cursor)
+            .put_engine_record(&cursor_key(&self.key), cursor)
             .await
     }
 

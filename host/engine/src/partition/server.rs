@@ -162,8 +162,8 @@ impl PartitionServer {
 
     async fn load_run(&self, request: LoadRun) -> Result<Box<Run>> {
         let loaded = self.partition.reader().load(&request.key).await?;
-        let (run, _) = loaded.ok_or_else(|| no_such_run(&request.key))?;
-        Ok(Box::new(run))
+        let loaded = loaded.ok_or_else(|| no_such_run(&request.key))?;
+        Ok(Box::new(loaded.run))
     }
 
     async fn read_history(&self, request: ReadHistory) -> Result<Vec<Recorded>> {

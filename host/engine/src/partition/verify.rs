@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use reprise_core::event::OperationKey;
 use reprise_core::{ErrorKind, Result, Run, RunId, RunKey};
-use reprise_store::{Audit, Partition};
+use reprise_store::{Partition, Verifier};
 
 use crate::client::Client;
 use crate::protocol::Verification;
@@ -19,18 +19,18 @@ pub(super) async fn verify_partition(
     partition: &Partition,
 ) -> Result<Verification> {
     let mut report = Verification::default();
-    let mut audit = Audit::begin(partition.reader()).await?;
-    while let Some(run) = audit.next_run().await? {
+    let mut verifier = Verifier::new(partition.reader());
+    while let Some(run) = verifier.next_run().await? {
         for message in check_run(client, number, &run).await? {
             report.add_fault(Some(number), Some(run.key()), message);
         }
         tokio::task::yield_now().await;
     }
-    let findings = audit.finish().await?;
+    let findings = verifier.finish().await?;
     report.runs = findings.runs;
     report.index_keys = findings.entries;
-    for (run, message) in findings.faults {
-        report.add_fault(Some(number), run.as_ref(), message);
+    for fault in findings.faults {
+        report.add_fault(Some(number), fault.run.as_ref(), fault.message);
     }
     for key in findings.unreadable {
         if let Err(error) = partition.reader().load_and_check(&key).await {

@@ -12,7 +12,7 @@ use reprise_core::command::Command;
 use reprise_core::event::Event;
 use reprise_core::run::Changes;
 use reprise_core::{Result, Run, RunKey, Time};
-use reprise_store::{Commit, Durable, StoredRun};
+use reprise_store::{Commit, CommitHandle, StoredRun};
 use tokio::time::Instant;
 
 use super::commands::CommandHandler;
@@ -47,7 +47,7 @@ pub(super) struct RunActor {
 }
 
 struct PendingCommit {
-    durable: Durable,
+    handle: CommitHandle,
     effects: Effects,
 }
 
@@ -87,12 +87,15 @@ impl RunActor {
         mailbox: &mut Mailbox,
         is_driven: &mut bool,
     ) -> Result<()> {
-        let (run, stored_run) = context.partition.reader().load(&mailbox.key).await?.unzip();
+        let (run, stored_run) = match context.partition.reader().load(&mailbox.key).await? {
+            Some(loaded) => (Some(Box::new(loaded.run)), loaded.stored_run),
+            None => (None, StoredRun::default()),
+        };
         let mut actor = Self {
             context: context.clone(),
             key: mailbox.key.clone(),
-            run: run.map(Box::new),
-            stored_run: stored_run.unwrap_or_default(),
+            run,
+            stored_run,
             is_driven: *is_driven,
             guests: Guests::default(),
             steps: StepRunner::default(),
@@ -374,8 +377,8 @@ impl RunActor {
             return;
         }
         self.last_commit = Instant::now();
-        let durable = self.context.partition.submit(commit).await;
-        self.pending_commit = Some(PendingCommit { durable, effects });
+        let handle = self.context.partition.submit(commit).await;
+        self.pending_commit = Some(PendingCommit { handle, effects });
     }
 
     async fn finish_pending_commit(&mut self) -> Result<()> {
@@ -474,7 +477,7 @@ async fn wait_until_durable(pending_commit: &mut Option<PendingCommit>) -> Resul
     let Some(commit) = pending_commit else {
         return pending().await;
     };
-    let result = commit.durable.wait().await;
+    let result = commit.handle.wait().await;
     let effects = std::mem::take(&mut commit.effects);
     *pending_commit = None;
     result?;

@@ -8,6 +8,7 @@ use futures::{StreamExt, stream};
 use reprise_core::command::Command;
 use reprise_core::event::{Event, Recorded};
 use reprise_core::{Duration, Namespace, Result, Run, RunKey, Seq, Status, Time};
+use reprise_store::LoadedRun;
 use reprise_store::Partition;
 use reprise_store::index::{Index, IndexItem, position_before};
 use tokio::time::Instant;
@@ -170,7 +171,7 @@ impl Retention {
         if oldest.time > cutoff {
             return Ok(None);
         }
-        let Some((run, _)) = reader.load(key).await? else {
+        let Some(LoadedRun { run, .. }) = reader.load(key).await? else {
             return Ok(None);
         };
         let mut search = TrimSearch::new(&run, cutoff);

@@ -88,7 +88,7 @@ impl Grant {
     }
 
     /// All that `grants` give to one component in one namespace.
-    pub fn sum(grants: &[Self], namespace: &Namespace, component: &Name) -> Self {
+    pub fn merge(grants: &[Self], namespace: &Namespace, component: &Name) -> Self {
         let applies = |grant: &&Self| {
             grant
                 .namespace
@@ -132,7 +132,7 @@ mod tests {
         ];
         let grants = flags.map(|flag| Grant::http_flag(flag).unwrap());
         let hosts = |namespace: &str, component: &'static str| {
-            Grant::sum(
+            Grant::merge(
                 &grants,
                 &namespace.parse().unwrap(),
                 &Name::fixed(component),

@@ -268,7 +268,7 @@ impl context::Host for Host {
         };
         let details = self.limits.parse_value(&details);
         Ok(attempt
-            .beat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
+            .heartbeat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
     }
 
     fn abort(&mut self, failure: types::Failure) -> Result<()> {

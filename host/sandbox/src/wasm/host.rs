@@ -16,7 +16,7 @@ use super::memory::Memory;
 use super::sampler::Sampler;
 use super::stop::Stop;
 use super::wasi::{Clock, Console, HttpClient, Outbound};
-use crate::{Attempt, Grant, Port, Secrets};
+use crate::{Attempt, Grant, Secrets, Yielder};
 
 /// Open files, streams, requests and pollables in one instance.
 const MOST_RESOURCES: usize = 4096;
@@ -24,7 +24,7 @@ const MOST_RESOURCES: usize = 4096;
 /// What the instance is there for.
 pub enum Role {
     /// A state or handler.
-    Workflow(Port, Info),
+    Workflow(Yielder, Info),
     /// Holds the attempt while there is one.
     Step(Option<Arc<Attempt>>),
     /// `describe` and `check-input`.
@@ -50,10 +50,10 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn workflow(limits: Limits, port: Port, invocation: &Invocation) -> Self {
+    pub fn workflow(limits: Limits, yielder: Yielder, invocation: &Invocation) -> Self {
         let console = Console::default();
-        console.print_to(port.printed.clone());
-        let role = Role::Workflow(port, invocation.info.clone());
+        console.print_to(yielder.printed.clone());
+        let role = Role::Workflow(yielder, invocation.info.clone());
         let clock = Some(Clock::new(invocation.time));
         Self::new(
             role,
@@ -150,8 +150,8 @@ impl Host {
     /// Puts a request to the run. If it ends the turn, this begins the next.
     pub async fn send(&mut self, request: Request) -> wasmtime::Result<Response> {
         let refusal = match &self.role {
-            Role::Workflow(port, _) => {
-                let response = port.ask_holding(self.memory.bytes, request).await;
+            Role::Workflow(yielder, _) => {
+                let response = yielder.send_with_memory(self.memory.bytes, request).await;
                 if let (Response::Woken { time, .. }, Some(clock)) = (&response, &mut self.clock) {
                     clock.begin_turn(*time);
                     self.meter.begin_turn();

@@ -17,7 +17,7 @@ use super::instance::{Instance, cannot_start};
 use super::runtime::Runtime;
 use super::sampler::Sampler;
 use super::stop::Stop;
-use crate::{Attempt, Grant, Guest, Port, Profile, Program};
+use crate::{Attempt, Grant, Guest, Profile, Program, Yielder};
 
 const WORLD: &str = "the world `reprise:workflow/workflow@1.0.0`";
 
@@ -92,9 +92,9 @@ impl Program for WasmProgram {
 
     fn begin(&self, invocation: Invocation, profile: Option<Profile>) -> Guest {
         let linked = self.0.clone();
-        Guest::new(|port| async move {
+        Guest::new(|yielder| async move {
             linked
-                .run_entry(port, invocation, profile)
+                .run_entry(yielder, invocation, profile)
                 .await
                 .unwrap_or_else(Ending::from)
         })
@@ -175,7 +175,7 @@ impl Linked {
 
     async fn run_entry(
         &self,
-        port: Port,
+        yielder: Yielder,
         invocation: Invocation,
         profile: Option<Profile>,
     ) -> Result<Ending, Stop> {
@@ -186,7 +186,7 @@ impl Linked {
             ..
         } = &*self.runtime;
         let _slot = states.acquire().await;
-        let mut host = Host::workflow(*limits, port, &invocation);
+        let mut host = Host::workflow(*limits, yielder, &invocation);
         let Invocation { info, input, .. } = invocation;
         host.sampler = self.sampler(profile, info.entry.name());
         let mut instance = Instance::new(&self.pre, ticker, host).await?;
@@ -232,7 +232,7 @@ impl Linked {
             None => {
                 let grant = match &grants[..] {
                     [] => Grant::default(),
-                    _ => Grant::sum(grants, &info.namespace, self.name().await?),
+                    _ => Grant::merge(grants, &info.namespace, self.name().await?),
                 };
                 Instance::new(
                     &self.pre,

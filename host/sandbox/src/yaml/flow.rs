@@ -11,7 +11,7 @@ use serde_saphyr::{Location, Spanned};
 
 use super::document::{self, Document, Tasks, fault, place};
 use super::template::{Root, Template};
-use crate::Need;
+use crate::StepDependency;
 
 /// With the tasks that results add. Each turn looks at every task that waits.
 const MOST_TASKS: usize = 2000;
@@ -117,7 +117,7 @@ impl Flow {
         })
     }
 
-    pub fn needs(&self) -> Vec<Need> {
+    pub fn step_dependencies(&self) -> Vec<StepDependency> {
         let hooks = self
             .tasks
             .iter()
@@ -128,10 +128,10 @@ impl Flow {
             .iter()
             .chain(hooks.flat_map(|hooks| hooks.on_success.iter().chain(&hooks.on_failure)));
         let need = |task: &Arc<Task>| {
-            Some(Need {
+            Some(StepDependency {
                 component: task.options.component.clone()?,
                 step: task.step.clone(),
-                place: place(task.location),
+                location: place(task.location),
             })
         };
         tasks.filter_map(need).collect()

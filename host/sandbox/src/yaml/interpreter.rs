@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::document;
 use super::flow::{Flow, Names, Task};
 use super::template::Scope;
-use crate::Port;
+use crate::Yielder;
 
 /// The fields of a result that steer the workflow.
 #[derive(Default, Deserialize)]
@@ -21,7 +21,7 @@ struct Directions {
 }
 
 struct Interpreter {
-    port: Port,
+    yielder: Yielder,
     limits: Limits,
     names: Names,
     scope: Scope,
@@ -63,9 +63,9 @@ impl Failed {
     }
 }
 
-pub async fn run(flow: &Flow, port: Port, input: Json, limits: Limits) -> Outcome {
+pub async fn run(flow: &Flow, yielder: Yielder, input: Json, limits: Limits) -> Outcome {
     let mut run = Interpreter {
-        port,
+        yielder,
         limits,
         names: flow.names.clone(),
         scope: Scope {
@@ -120,7 +120,7 @@ impl Interpreter {
             if self.running.is_empty() {
                 return Ok(());
             }
-            let Response::Woken { by, .. } = self.port.send(Request::Next).await else {
+            let Response::Woken { by, .. } = self.yielder.send(Request::Next).await else {
                 continue;
             };
             let (operation, outcome) = by?;
@@ -182,7 +182,7 @@ impl Interpreter {
             input,
             options: Json::of(&task.options).to_string(),
         };
-        if let Response::Operation(operation) = self.port.send(request).await {
+        if let Response::Operation(operation) = self.yielder.send(request).await {
             self.running.insert(operation, (task.clone(), is_hook));
         }
         true
@@ -218,7 +218,7 @@ impl Interpreter {
 
     /// Variables are the run's attributes, so that they show from outside.
     async fn set(&mut self, name: &Name, value: Json) {
-        self.port
+        self.yielder
             .send(Request::Set {
                 key: name.to_string(),
                 value: Some(value.to_string()),

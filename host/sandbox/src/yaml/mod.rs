@@ -13,7 +13,7 @@ use reprise_core::manifest::Manifest;
 use reprise_core::{Error, Failure, Json, Limits, Outcome, Result, kind, text};
 
 use self::flow::Flow;
-use crate::{Attempt, Guest, Need, Profile, Program};
+use crate::{Attempt, Guest, Profile, Program, StepDependency};
 
 const MOST_FILE_BYTES: usize = 1 << 20;
 
@@ -61,8 +61,8 @@ impl Program for YamlProgram {
             .map(|()| self.flow.manifest.clone())
     }
 
-    fn needs(&self) -> Vec<Need> {
-        self.flow.needs()
+    fn step_dependencies(&self) -> Vec<StepDependency> {
+        self.flow.step_dependencies()
     }
 
     async fn check_input(
@@ -76,8 +76,8 @@ impl Program for YamlProgram {
 
     fn begin(&self, invocation: Invocation, _profile: Option<Profile>) -> Guest {
         let (flow, limits) = (self.flow.clone(), self.limits);
-        Guest::new(|port| async move {
-            let output = interpreter::run(&flow, port, invocation.input, limits).await;
+        Guest::new(|yielder| async move {
+            let output = interpreter::run(&flow, yielder, invocation.input, limits).await;
             output.map_or_else(Ending::Failed, |output| {
                 Ending::Complete(output.to_string())
             })

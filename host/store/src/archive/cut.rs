@@ -40,7 +40,7 @@ impl Partition {
         });
         let ranges = [
             reader.family(Family::Idempotency),
-            reader.family(Family::Note),
+            reader.family(Family::EngineRecord),
         ]
         .into();
         Ok(ExportSnapshot {
@@ -69,7 +69,7 @@ impl ExportSnapshot {
     pub async fn next_page(&mut self) -> Result<Vec<Row>> {
         let (mut page, mut bytes) = (Vec::new(), 0);
         while bytes < PAGE_BYTES
-            && let Some((key, value)) = self.next_row().await?
+            && let Some(Row { key, value }) = self.next_row().await?
         {
             // The export reads the payload before it asks for another page.
             bytes += if codec::pointer(&value).is_some() {
@@ -77,7 +77,7 @@ impl ExportSnapshot {
             } else {
                 key.len() + value.len()
             };
-            page.push((key, value));
+            page.push(Row { key, value });
         }
         Ok(page)
     }
@@ -85,7 +85,12 @@ impl ExportSnapshot {
     async fn next_row(&mut self) -> Result<Option<Row>> {
         while let Some(range) = self.ranges.front_mut() {
             match range.next().await? {
-                Some(row) => return Ok(Some((row.key, row.value))),
+                Some(row) => {
+                    return Ok(Some(Row {
+                        key: row.key,
+                        value: row.value,
+                    }));
+                }
                 None => drop(self.ranges.pop_front()),
             }
         }
@@ -103,6 +108,9 @@ impl ExportSnapshot {
             Key::history(&run, root.lineage).end(),
         );
         self.ranges.push_back(self.reader.rows(first, end));
-        Ok(Some((row.key, row.value)))
+        Ok(Some(Row {
+            key: row.key,
+            value: row.value,
+        }))
     }
 }

@@ -36,14 +36,14 @@ impl<F: AsyncWrite + Unpin> Export<F> {
     }
 
     /// Writes a row of a [`ExportSnapshot`](super::Cut), and the payload that it points to.
-    pub async fn row(&mut self, (key, value): Row) -> Result<()> {
+    pub async fn write_row(&mut self, Row { key, value }: Row) -> Result<()> {
         if let Some(path) = codec::pointer(&value) {
             self.object(path.into()).await?;
         }
         self.frames.write(&Record::Row { key, value }).await
     }
 
-    pub async fn end(self) -> Result<()> {
+    pub async fn finish(self) -> Result<()> {
         self.frames.end().await
     }
 

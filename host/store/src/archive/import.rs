@@ -23,7 +23,7 @@ impl Store {
         mut file: impl AsyncRead + AsyncSeek + Unpin,
         now: Time,
     ) -> Result<ExportSummary> {
-        let carried = ExportSummary::by(&mut file).await?;
+        let carried = ExportSummary::read(&mut file).await?;
         file.seek(SeekFrom::Start(0)).await.map_err(unreadable)?;
 
         let store = Self::begin_import(location, partitions).await?;
@@ -115,13 +115,13 @@ fn owner(key: &[u8]) -> Option<(Family, Namespace, String)> {
         Family::Root,
         Family::History,
         Family::Idempotency,
-        Family::Note,
+        Family::EngineRecord,
     ];
     let (family, mut parts) = (
         carried.into_iter().find(|&family| family as u8 == letter)?,
         Parts(rest),
     );
-    if matches!(family, Family::Note) {
+    if matches!(family, Family::EngineRecord) {
         parts.name::<String>()?;
     }
     Some((family, parts.name()?, parts.name()?))
@@ -133,9 +133,9 @@ async fn index(partition: &Partition) -> Result<()> {
     let (mut roots, mut commit, mut runs) = (reader.family(Family::Root), Commit::default(), 0);
     while let Some(row) = roots.next().await? {
         let loaded = reader.load(&keys::run_of(&row.key)?).await?;
-        let (_, stored_run) =
+        let loaded =
             loaded.ok_or_else(|| codec::damaged(&keys::describe(&row.key), "it is missing"))?;
-        stored_run.index(&mut commit);
+        loaded.stored_run.index(&mut commit);
         runs += 1;
         if runs % RUNS_PER_COMMIT == 0 {
             partition.commit(std::mem::take(&mut commit)).await?;

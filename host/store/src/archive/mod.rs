@@ -21,7 +21,13 @@ use crate::keys::Family;
 const HEADING: &[u8] = b"reprise export\n";
 
 /// A key and its value.
-pub type Row = (Bytes, Bytes);
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub key: Bytes,
+    pub value: Bytes,
+}
+
+reprise_core::serde_as_tuple!(Row { key, value });
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -43,7 +49,7 @@ pub struct ExportSummary {
 
 impl ExportSummary {
     /// Reads an export to its end, and refuses one that is not whole and sound.
-    pub async fn by(file: impl AsyncRead + Unpin) -> Result<Self> {
+    pub async fn read(file: impl AsyncRead + Unpin) -> Result<Self> {
         let (mut frames, mut carried) = (Frames::open(file).await?, Self::default());
         while let Some(record) = frames.read().await? {
             match record {

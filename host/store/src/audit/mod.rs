@@ -8,12 +8,12 @@ use reprise_core::{ErrorKind, Result, Run, RunKey};
 use crate::index::{self, FAMILIES};
 use crate::keys::{self, Family, Key};
 use crate::reader::Rows;
-use crate::{Reader, StoredRun, codec};
+use crate::{LoadedRun, Reader, StoredRun, codec};
 
 const MOST_FAULTS: usize = 1000;
 
 /// Take every run with [`next_run`](Self::next_run), and then [`finish`](Self::finish).
-pub struct Audit {
+pub struct Verifier {
     reader: Reader,
     roots: Rows,
     /// How many entries of each family the runs so far account for.
@@ -27,29 +27,37 @@ pub struct Audit {
 pub struct Findings {
     pub runs: u64,
     pub entries: u64,
-    pub faults: Vec<(Option<RunKey>, String)>,
+    pub faults: Vec<Fault>,
     /// Runs that could not be read. Since the snapshot, a sweep may rightly have removed their objects.
     pub unreadable: Vec<RunKey>,
+}
+
+pub struct Fault {
+    pub run: Option<RunKey>,
+    pub message: String,
 }
 
 impl Findings {
     fn fault(&mut self, run: Option<&RunKey>, message: String) {
         if self.faults.len() < MOST_FAULTS {
-            self.faults.push((run.cloned(), message));
+            self.faults.push(Fault {
+                run: run.cloned(),
+                message,
+            });
         }
     }
 }
 
-impl Audit {
-    pub async fn begin(reader: Reader) -> Result<Self> {
+impl Verifier {
+    pub fn new(reader: Reader) -> Self {
         let roots = reader.family(Family::Root);
-        Ok(Self {
+        Self {
             reader,
             roots,
             accounted: BTreeMap::new(),
             counts: BTreeMap::new(),
             findings: Findings::default(),
-        })
+        }
     }
 
     /// Checks the next run that can be read, and gives it.
@@ -59,7 +67,10 @@ impl Audit {
             self.findings.runs += 1;
             match self.reader.load_and_check(&key).await {
                 Ok(None) => {}
-                Ok(Some((mut run, stored_run))) => {
+                Ok(Some(LoadedRun {
+                    mut run,
+                    stored_run,
+                })) => {
                     self.check_entries(&mut run, &stored_run).await?;
                     return Ok(Some(run));
                 }
@@ -138,7 +149,7 @@ impl Audit {
                 None => Ok(None),
             };
             match loaded {
-                Ok(Some((_, stored_run)))
+                Ok(Some(LoadedRun { stored_run, .. }))
                     if stored_run.entries().any(|entry| entry.key == row.key) => {}
                 Ok(_) => {
                     let message = format!(
@@ -189,8 +200,8 @@ impl Audit {
 
 impl Reader {
     /// Loads a run, and checks that its history has no gap and, unless it is trimmed, leads to just that run.
-    pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<(Run, StoredRun)>> {
-        let Some((run, stored_run)) = self.load(key).await? else {
+    pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
+        let Some(LoadedRun { run, stored_run }) = self.load(key).await? else {
             return Ok(None);
         };
         let damaged = |why: String| codec::damaged(&format!("run `{key}`"), why);
@@ -220,7 +231,7 @@ impl Reader {
                 "its snapshot differs from what its history leads to".into(),
             ));
         }
-        Ok(Some((run, stored_run)))
+        Ok(Some(LoadedRun { run, stored_run }))
     }
 }
 

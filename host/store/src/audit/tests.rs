@@ -16,7 +16,9 @@ async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, StoredRun)) -> String 
         create: true,
         partitions: None,
     };
-    let store = Store::on(Arc::new(InMemory::new()), options).await.unwrap();
+    let store = Store::open_on(Arc::new(InMemory::new()), options)
+        .await
+        .unwrap();
     let partition = Partition::open(&store, 0, 1, Time::default())
         .await
         .unwrap();
@@ -50,14 +52,14 @@ async fn audit(damage: impl FnOnce(&mut Commit, &mut Run, StoredRun)) -> String 
     damage(&mut commit, &mut run, stored_run);
     partition.commit(commit).await.unwrap();
 
-    let mut audit = Audit::begin(partition.reader()).await.unwrap();
+    let mut audit = Verifier::new(partition.reader());
     while audit.next_run().await.unwrap().is_some() {}
     let Findings {
         faults, unreadable, ..
     } = audit.finish().await.unwrap();
     let mut report: String = faults
         .into_iter()
-        .map(|(_, message)| message + "\n")
+        .map(|fault| fault.message + "\n")
         .collect();
     for key in unreadable {
         report += &partition

@@ -149,7 +149,7 @@ impl Seats for Objects {
             .and_then(|sighting| sighting.live_holder().cloned()))
     }
 
-    async fn hold(&self, seat: &str) -> Result<bool> {
+    async fn acquire_or_renew(&self, seat: &str) -> Result<bool> {
         let known = self
             .seen
             .lock()
@@ -196,7 +196,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_renewal_that_loses_to_an_earlier_one_does_not_give_up_the_seat() {
-        let store = Store::on(
+        let store = Store::open_on(
             Arc::new(InMemory::new()),
             OpenOptions {
                 create: true,
@@ -216,15 +216,15 @@ mod tests {
             )
         };
         let mine = seats_of("me");
-        assert!(mine.hold("seat").await.unwrap());
+        assert!(mine.acquire_or_renew("seat").await.unwrap());
         // A write of ours lands late, with a version that we never saw.
-        assert!(seats_of("me").hold("seat").await.unwrap());
+        assert!(seats_of("me").acquire_or_renew("seat").await.unwrap());
 
         assert!(
-            mine.hold("seat").await.is_err(),
+            mine.acquire_or_renew("seat").await.is_err(),
             "false would say that the seat is somebody else's"
         );
-        assert!(mine.hold("seat").await.unwrap());
-        assert!(!seats_of("other").hold("seat").await.unwrap());
+        assert!(mine.acquire_or_renew("seat").await.unwrap());
+        assert!(!seats_of("other").acquire_or_renew("seat").await.unwrap());
     }
 }

@@ -74,7 +74,7 @@ impl Seats for Locks {
         }
     }
 
-    async fn hold(&self, seat: &str) -> Result<bool> {
+    async fn acquire_or_renew(&self, seat: &str) -> Result<bool> {
         let (path, mut held) = (self.folder.join(seat), self.held.lock());
         if held.get(seat).is_some_and(|file| is_at(file, &path)) {
             return Ok(true);

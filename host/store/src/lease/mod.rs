@@ -33,7 +33,7 @@ trait Seats: Send + Sync {
     /// Who holds the seat, unless they are known to be dead.
     async fn holder(&self, seat: &str) -> Result<Option<DaemonInfo>>;
     /// Takes a free seat, or renews our own. False if it is somebody else's.
-    async fn hold(&self, seat: &str) -> Result<bool>;
+    async fn acquire_or_renew(&self, seat: &str) -> Result<bool>;
     async fn release(&self, seat: &str) -> Result<()>;
     /// Drops what is remembered of a seat that is gone.
     fn forget(&self, seat: &str);
@@ -74,8 +74,10 @@ impl Leases {
         self.seats.holder(&partition_seat(partition)).await
     }
 
-    pub async fn hold(&self, partition: u32) -> Result<bool> {
-        self.seats.hold(&partition_seat(partition)).await
+    pub async fn acquire_or_renew(&self, partition: u32) -> Result<bool> {
+        self.seats
+            .acquire_or_renew(&partition_seat(partition))
+            .await
     }
 
     pub async fn release(&self, partition: u32) -> Result<()> {
@@ -85,7 +87,7 @@ impl Leases {
     /// Says that this daemon is alive, and gives all that are, in order of id.
     pub async fn heartbeat(&self) -> Result<Vec<DaemonInfo>> {
         if !self.me.temporary {
-            self.seats.hold(&self.own_seat()).await?;
+            self.seats.acquire_or_renew(&self.own_seat()).await?;
         }
         let seats = self.store.list(DAEMONS).await?;
         let holders = try_join_all(seats.iter().map(|seat| self.seats.holder(seat))).await?;
