@@ -117,7 +117,8 @@ impl<R: Needs, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, P> {
             .refresh_if_missing(&namespace, None)
             .await?;
         let params = serde_urlencoded::from_str(&query).map_err(|error| {
-            Error::invalid(hint::improve(&error.to_string())).about("the query string")
+            Error::invalid(hint::simplify_parser_message(&error.to_string()))
+                .about("the query string")
         })?;
         let key = parts.headers.get("idempotency-key").map(|key| {
             let key = key

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 use reprise_core::spans::Span;
-use reprise_core::{Status, Time};
+use reprise_core::{Status, ThreadId, Time};
 use serde_json::{Value, json};
 
 /// The rows of one thread. Slices in a row must not overlap, so parallel operations each take one that is free.
@@ -30,7 +30,7 @@ impl Rows {
 /// Each thread is a process. What is still open lasts until `now`.
 pub(crate) fn trace(spans: &[Span], now: Time) -> Value {
     let origin = spans.first().map_or(now, |span| span.stats.create_time);
-    let (mut events, mut threads) = (Vec::new(), BTreeMap::<u64, Rows>::new());
+    let (mut events, mut threads) = (Vec::new(), BTreeMap::<ThreadId, Rows>::new());
     for span in spans {
         let start = span.stats.create_time;
         // When an operation was canceled is not kept.

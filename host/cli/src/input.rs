@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Context as _, Result, anyhow, ensure};
 use clap::builder::{StringValueParser, TypedValueParser};
 use clap::error::ErrorKind;
-use reprise_core::hint::{improve, suggest};
+use reprise_core::hint::{simplify_parser_message, suggest};
 use reprise_core::{Json, Name, text};
 
 /// Far above any limit of the host's. It only keeps an endless stream from filling memory.
@@ -124,7 +124,7 @@ impl TypedValueParser for JsonArgument {
 /// Parses one of the API's words, such as `replace_closed`, in any case and with hyphens too.
 pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
     let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
-    serde_json::from_value(name).map_err(|error| improve(&error.to_string()))
+    serde_json::from_value(name).map_err(|error| simplify_parser_message(&error.to_string()))
 }
 
 /// A limit's new value, which may be that there is none.
@@ -137,9 +137,12 @@ impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
         let limit = (!text.eq_ignore_ascii_case("none"))
             .then(|| text.parse::<T>())
             .transpose();
-        limit
-            .map(Self)
-            .map_err(|error| format!("{}, or `none` for no limit", improve(&error.to_string())))
+        limit.map(Self).map_err(|error| {
+            format!(
+                "{}, or `none` for no limit",
+                simplify_parser_message(&error.to_string())
+            )
+        })
     }
 }
 

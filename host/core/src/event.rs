@@ -26,9 +26,20 @@ pub struct Recorded {
     pub event: Event,
 }
 
-/// Names an operation in its run. No site is used twice, even by a later incarnation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct OperationKey(pub ThreadId, pub OperationId);
+/// Identifies an operation in its run. No key is used twice, even by a later incarnation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct OperationKey {
+    pub thread: ThreadId,
+    pub operation: OperationId,
+}
+
+crate::serde_as_tuple!(OperationKey { thread, operation });
+
+impl OperationKey {
+    pub const fn new(thread: ThreadId, operation: OperationId) -> Self {
+        Self { thread, operation }
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -137,7 +148,8 @@ pub enum Event {
     Upgraded {
         #[serde(rename = "digest")]
         version: Digest,
-        traits: Traits,
+        #[serde(rename = "traits")]
+        features: WorkflowFeatures,
         threads: Vec<ThreadId>,
     },
     CancelRequested(Failure),
@@ -213,8 +225,8 @@ pub struct Start {
     pub version: Digest,
     pub state: Name,
     pub input: Json,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub traits: Traits,
+    #[serde(rename = "traits", default, skip_serializing_if = "is_default")]
+    pub features: WorkflowFeatures,
     #[serde(default, skip_serializing_if = "is_default")]
     pub metadata: Option<Json>,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -242,13 +254,13 @@ pub struct Start {
 /// What a run must know of its workflow's version.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Traits {
+pub struct WorkflowFeatures {
     pub actor: bool,
     pub has_updates: bool,
     pub search: BTreeMap<Name, SearchType>,
 }
 
-impl From<&Workflow> for Traits {
+impl From<&Workflow> for WorkflowFeatures {
     fn from(workflow: &Workflow) -> Self {
         Self {
             actor: workflow.actor,
@@ -334,7 +346,7 @@ pub enum End {
 
 impl End {
     /// Itself, if a turn of the thread's own ended it, so that a replay must end the same way.
-    pub fn if_decided(&self) -> Option<Self> {
+    pub fn expected_in_replay(&self) -> Option<Self> {
         matches!(self, Self::WentTo(_) | Self::Completed(_)).then(|| self.clone())
     }
 }

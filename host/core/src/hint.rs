@@ -19,7 +19,7 @@ pub fn suggest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> S
 }
 
 /// Rewrites a parser's message for somebody who does not know the host's types.
-pub fn improve(message: &str) -> String {
+pub fn simplify_parser_message(message: &str) -> String {
     name_nearest(message)
         .or_else(|| without_types(message))
         .unwrap_or_else(|| message.to_owned())
@@ -118,7 +118,7 @@ mod tests {
         let message =
             "unknown field `retrys`, expected one of `name`, `retries`, `queue` at line 1 column 9";
         assert_eq!(
-            super::improve(message),
+            super::simplify_parser_message(message),
             "unknown option `retrys` at line 1 column 9; did you mean `retries`?"
         );
     }
@@ -163,7 +163,7 @@ mod tests {
                 "expected value at line 1 column 1",
             ),
         ] {
-            assert_eq!(super::improve(message), improved);
+            assert_eq!(super::simplify_parser_message(message), improved);
         }
     }
 }

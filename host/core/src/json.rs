@@ -68,7 +68,7 @@ impl Json {
     }
 
     /// Whether the two differ at most in the white space between tokens.
-    pub fn same_as(&self, other: &Self) -> bool {
+    pub fn same_except_whitespace(&self, other: &Self) -> bool {
         let matters = |&(byte, quoted): &(u8, bool)| quoted || !byte.is_ascii_whitespace();
         self == other
             || self
@@ -133,7 +133,7 @@ pub(crate) fn excerpt(text: &str) -> String {
 /// Decodes JSON text. A misspelt field or variant gets the nearest known one as a hint.
 pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
     serde_json::from_str(text)
-        .map_err(|error| Error::invalid(crate::hint::improve(&error.to_string())))
+        .map_err(|error| Error::invalid(crate::hint::simplify_parser_message(&error.to_string())))
 }
 
 /// For an `Option<Json>` field in which null is a value, not an absence.
@@ -224,7 +224,7 @@ mod tests {
     #[test]
     fn brackets_and_spaces_in_strings_are_text() {
         assert_eq!(json(r#"[{"a": "[[\"[[\\"}, []]"#).depth(), 2);
-        assert!(json(r#"{"a": [1, 2]}"#).same_as(&json(r#"{"a":[1,2]}"#)));
-        assert!(!json(r#""a b""#).same_as(&json(r#""ab""#)));
+        assert!(json(r#"{"a": [1, 2]}"#).same_except_whitespace(&json(r#"{"a":[1,2]}"#)));
+        assert!(!json(r#""a b""#).same_except_whitespace(&json(r#""ab""#)));
     }
 }

@@ -10,6 +10,7 @@ mod failure;
 pub mod form;
 pub mod guest;
 pub mod hint;
+mod ids;
 pub mod json;
 pub mod limits;
 pub mod manifest;
@@ -29,11 +30,10 @@ pub mod view;
 
 pub use error::{Error, ErrorKind, Result};
 pub use failure::{Failure, Outcome, kind};
+pub use ids::{OperationId, Seq, ThreadId};
 pub use json::Json;
 pub use limits::Limits;
-pub use names::{
-    BuildId, Digest, Name, Namespace, OperationId, RunId, RunKey, Seq, ThreadId, partition_of,
-};
+pub use names::{BuildId, Digest, Name, Namespace, RunId, RunKey, partition_of};
 pub use run::Run;
 pub use status::Status;
 pub use time::{Duration, Time};

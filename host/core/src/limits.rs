@@ -45,14 +45,14 @@ impl Default for Limits {
 impl Limits {
     /// Checks a value that a guest or client gave as text.
     pub fn parse_value(&self, text: &str) -> Result<Json> {
-        within("value_bytes", text.len(), self.value_bytes)?;
+        check_limit("value_bytes", text.len(), self.value_bytes)?;
         let value = Json::parse(text)?;
         self.check_value(&value).map(|()| value)
     }
 
     pub fn check_value(&self, value: &Json) -> Result<()> {
-        within("value_bytes", value.as_str().len(), self.value_bytes)?;
-        within("value_depth", value.depth(), self.value_depth)
+        check_limit("value_bytes", value.as_str().len(), self.value_bytes)?;
+        check_limit("value_depth", value.depth(), self.value_depth)
     }
 
     pub fn check_metadata(&self, metadata: &Option<Json>) -> Result<()> {
@@ -65,7 +65,7 @@ impl Limits {
                 metadata.excerpt()
             )));
         }
-        within(
+        check_limit(
             "metadata_bytes",
             metadata.as_str().len(),
             self.metadata_bytes,
@@ -74,12 +74,16 @@ impl Limits {
     }
 
     pub fn check_timer(&self, duration: Duration) -> Result<()> {
-        within("timer", duration, self.timer)
+        check_limit("timer", duration, self.timer)
     }
 }
 
 /// Refuses an amount over a limit, with the limit's name and value.
-pub fn within<T: PartialOrd + std::fmt::Display>(limit: &str, amount: T, most: T) -> Result<()> {
+pub fn check_limit<T: PartialOrd + std::fmt::Display>(
+    limit: &str,
+    amount: T,
+    most: T,
+) -> Result<()> {
     if amount <= most {
         return Ok(());
     }

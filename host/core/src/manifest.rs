@@ -199,22 +199,23 @@ impl Manifest {
     }
 
     /// Adds a workflow `step:NAME` for each step, which the host itself runs by calling that step.
-    pub fn with_lone_steps(mut self) -> Self {
-        let names = self
-            .steps
-            .iter()
-            .filter_map(|step| format!("{LONE_STEP}{}", step.name).parse().ok());
+    pub fn with_standalone_steps(mut self) -> Self {
+        let names = self.steps.iter().filter_map(|step| {
+            format!("{STANDALONE_STEP_PREFIX}{}", step.name)
+                .parse()
+                .ok()
+        });
         self.workflows.extend(names.map(Workflow::plain));
         self
     }
 }
 
 /// Before a step's name, it names the workflow that runs that step alone.
-pub const LONE_STEP: &str = "step:";
+pub const STANDALONE_STEP_PREFIX: &str = "step:";
 
 /// The step that this workflow runs alone, if it is such a workflow.
-pub fn lone_step(workflow: &str) -> Option<&str> {
-    workflow.strip_prefix(LONE_STEP)
+pub fn standalone_step(workflow: &str) -> Option<&str> {
+    workflow.strip_prefix(STANDALONE_STEP_PREFIX)
 }
 
 impl State {
@@ -265,9 +266,9 @@ impl Workflow {
     }
 
     fn check(&self) -> Result<()> {
-        if lone_step(&self.name).is_some() {
+        if standalone_step(&self.name).is_some() {
             return Err(Error::invalid(format!(
-                "rename `{}`: no workflow's name begins with `{LONE_STEP}`",
+                "rename `{}`: no workflow's name begins with `{STANDALONE_STEP_PREFIX}`",
                 self.name
             )));
         }

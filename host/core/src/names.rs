@@ -13,13 +13,6 @@ use utoipa::ToSchema;
 
 use crate::{Error, Result};
 
-/// Numbers a run's threads. A thread takes a new number at each checkpoint.
-pub type ThreadId = u64;
-/// Numbers the operations of one thread, from 0.
-pub type OperationId = u64;
-/// An event's place in its run's history.
-pub type Seq = u64;
-
 const MOST_NAME_BYTES: usize = 1024;
 
 fn check_name(text: &str) -> Result<()> {

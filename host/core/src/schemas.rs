@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::manifest::lone_step;
+use crate::manifest::standalone_step;
 use crate::{Json, Name};
 
 /// The `schemas` that `describe` returns on request.
@@ -19,7 +19,7 @@ pub struct ComponentSchemas {
 impl ComponentSchemas {
     /// `name` is a workflow's name, or `step:NAME`.
     pub fn of(&self, name: &str) -> Option<&Schemas> {
-        match lone_step(name) {
+        match standalone_step(name) {
             Some(step) => self.steps.get(step),
             None => self.workflows.get(name),
         }

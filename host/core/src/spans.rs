@@ -173,7 +173,7 @@ pub struct SpanBuilder<F> {
     wanted: F,
     spans: Vec<Span>,
     /// The spans of the threads that have not ended. A thread's own has no operation.
-    live: BTreeMap<(ThreadId, Option<u64>), usize>,
+    live: BTreeMap<(ThreadId, Option<crate::OperationId>), usize>,
     start: Option<(String, Json)>,
     /// Spans that are `CANCELED` only for as long as the run stays closed.
     frozen: Vec<usize>,
@@ -320,11 +320,11 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
 
     fn read_turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action], at: &Recorded) {
         match *wake {
-            Wake::Message(id) => self.edit(OperationKey(thread, id), |span| {
+            Wake::Message(id) => self.edit(OperationKey::new(thread, id), |span| {
                 (span.status, span.stats.end_time) = (Status::Successful, Some(at.time));
             }),
             Wake::Canceled => self.cancel_operations(thread),
-            Wake::Finished(id) => self.edit(OperationKey(thread, id), |span| {
+            Wake::Finished(id) => self.edit(OperationKey::new(thread, id), |span| {
                 // A lock is granted with no event of its own.
                 if span.status == Status::Running {
                     span.finish(Ok(Json::null()), at);
@@ -337,7 +337,7 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
                 Action::Start(id, operation) => {
                     self.add(Some(*id), Span::of(operation, thread, at))
                 }
-                Action::Cancel(id) => self.edit(OperationKey(thread, *id), cancel),
+                Action::Cancel(id) => self.edit(OperationKey::new(thread, *id), cancel),
                 _ => {}
             }
         }
@@ -362,7 +362,10 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
         }
         let ended: Vec<_> = self
             .live
-            .extract_if((thread, None)..=(thread, Some(u64::MAX)), |_, _| true)
+            .extract_if(
+                (thread, None)..=(thread, Some(crate::OperationId::MAX)),
+                |_, _| true,
+            )
             .collect();
         self.frozen
             .retain(|place| ended.iter().all(|(_, other)| other != place));
@@ -387,13 +390,13 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
     }
 
     fn cancel_operations(&mut self, thread: ThreadId) {
-        let operations = self
-            .live
-            .range((thread, Some(0))..=(thread, Some(u64::MAX)));
+        let operations = self.live.range(
+            (thread, Some(crate::OperationId::FIRST))..=(thread, Some(crate::OperationId::MAX)),
+        );
         operations.for_each(|(_, &place)| cancel(&mut self.spans[place]));
     }
 
-    fn add(&mut self, operation: Option<u64>, span: Span) {
+    fn add(&mut self, operation: Option<crate::OperationId>, span: Span) {
         if (self.wanted)(&span) {
             self.live.insert((span.thread, operation), self.spans.len());
             self.spans.push(span);
@@ -401,7 +404,10 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
     }
 
     fn edit(&mut self, operation_key: OperationKey, change: impl FnOnce(&mut Span)) {
-        if let Some(&place) = self.live.get(&(operation_key.0, Some(operation_key.1))) {
+        if let Some(&place) = self
+            .live
+            .get(&(operation_key.thread, Some(operation_key.operation)))
+        {
             change(&mut self.spans[place]);
         }
     }

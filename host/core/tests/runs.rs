@@ -5,9 +5,10 @@ use reprise_core::command::{Command, ResetTo};
 use reprise_core::event::{OperationKey, Recorded};
 use reprise_core::guest::{Ending, Request, Response};
 use reprise_core::options::CancelOptions;
-use reprise_core::run::{Hosted, Next, Replay, Rules, reset_point};
+use reprise_core::run::{HostedStepAction, Next, Replay, TurnContext, reset_point};
 use reprise_core::{
-    Digest, Duration, Failure, Json, Limits, Namespace, Run, RunKey, Status, Time, json,
+    Digest, Duration, Failure, Json, Limits, Namespace, OperationId, Run, RunKey, Status, ThreadId,
+    Time, json,
 };
 
 struct Bench {
@@ -24,6 +25,10 @@ fn step(name: &str) -> Request {
     }
 }
 
+fn key(thread: u64, operation: u64) -> OperationKey {
+    OperationKey::new(ThreadId::new(thread), OperationId::new(operation))
+}
+
 fn receive() -> Request {
     Request::Receive {
         channel: "in".into(),
@@ -31,6 +36,7 @@ fn receive() -> Request {
 }
 
 fn fail(cause: Option<u64>) -> Request {
+    let cause = cause.map(OperationId::new);
     Request::End(Ending::Failed(Failure {
         cause,
         ..Failure::new("Oops", "on purpose")
@@ -81,7 +87,7 @@ impl Bench {
     fn turn(&mut self, requests: impl IntoIterator<Item = Request>) -> Vec<Response> {
         let namespace_catalog = self.catalog.namespace(&Namespace::default()).unwrap();
         let manifest = &namespace_catalog.component("c").unwrap().manifest;
-        let rules = Rules {
+        let context = TurnContext {
             limits: &Limits::default(),
             namespace_catalog,
             manifest,
@@ -89,18 +95,21 @@ impl Bench {
         };
         let thread = self.run.ready_thread().expect("a thread is ready");
         let mut turn = self.run.turn(thread, self.now, Default::default).unwrap();
-        let (mut next, mut requests, mut told) =
-            (turn.first(&self.run), requests.into_iter(), Vec::new());
+        let (mut next, mut requests, mut told) = (
+            turn.first_response(&self.run),
+            requests.into_iter(),
+            Vec::new(),
+        );
         let end = loop {
             match next {
                 Next::Respond(response) => told.push(response),
                 Next::Stop(end) => break end,
             }
-            next = turn.handle(&self.run, rules, requests.next().unwrap_or(Request::Next));
+            next = turn.handle(&self.run, context, requests.next().unwrap_or(Request::Next));
         };
         self.run
             .at(self.now)
-            .end_turn(turn, end, String::new(), rules);
+            .end_turn(turn, end, String::new(), context);
         told
     }
 
@@ -112,7 +121,7 @@ impl Bench {
         };
         self.run
             .at(self.now)
-            .end_attempt(OperationKey(0, operation), None, outcome, None);
+            .end_attempt(key(0, operation), None, outcome, None);
     }
 
     fn send(&mut self, message: u32) {
@@ -156,9 +165,9 @@ fn messages_that_are_put_back_keep_their_order() {
     };
     let told = bench.turn([
         length.clone(),
-        Request::Cancel(0),
-        Request::Cancel(1),
-        Request::Cancel(1),
+        Request::Cancel(OperationId::new(0)),
+        Request::Cancel(OperationId::new(1)),
+        Request::Cancel(OperationId::new(1)),
         length,
     ]);
     assert_eq!(
@@ -181,17 +190,15 @@ fn resume_takes_back_turns_that_only_saw_the_failure() {
     bench.run.at(bench.now).resume().unwrap();
     assert_eq!(
         (
-            bench.run.hosted(OperationKey(0, 0)),
-            bench.run.hosted(OperationKey(0, 1))
+            bench.run.hosted_step_action(key(0, 0)),
+            bench.run.hosted_step_action(key(0, 1))
         ),
-        (Hosted::Run(1), Hosted::Stop)
+        (HostedStepAction::Run(1), HostedStepAction::Stop)
     );
     assert!(matches!(
         bench.turn([])[0],
         Response::Woken {
-            by: Ok((1, Ok(_))),
-            ..
-        }
+            by: Ok((id, Ok(_))), .. } if id.get() == 1
     ));
 }
 
@@ -223,7 +230,7 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
     assert!(matches!(
         bench.turn([])[0],
         Response::Woken {
-            by: Ok((0, Ok(_))),
+            by: Ok((OperationId::FIRST, Ok(_))),
             ..
         }
     ));
@@ -233,10 +240,10 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
     ));
     assert_eq!(
         (
-            bench.run.hosted(OperationKey(0, 1)),
-            bench.run.hosted(OperationKey(0, 2))
+            bench.run.hosted_step_action(key(0, 1)),
+            bench.run.hosted_step_action(key(0, 2))
         ),
-        (Hosted::Stop, Hosted::Run(1))
+        (HostedStepAction::Stop, HostedStepAction::Run(1))
     );
 }
 
@@ -244,12 +251,7 @@ fn a_result_that_came_before_a_cancel_is_seen_before_it() {
 fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
     let mut bench = Bench::new(r#"{"workflow": "w", "retries": 1}"#);
     bench.turn([step("a"), receive()]);
-    let first_key = bench
-        .run
-        .attempt(OperationKey(0, 0))
-        .unwrap()
-        .2
-        .idempotency_key;
+    let first_key = bench.run.attempt(key(0, 0)).unwrap().info.idempotency_key;
     bench.send(1);
     bench.turn([fail(None)]);
     assert_eq!(
@@ -261,12 +263,7 @@ fn a_whole_run_retry_keeps_unread_messages_and_changes_step_keys() {
     bench.run.at(bench.now).tick();
     bench.turn([step("a"), receive()]);
     assert_ne!(
-        bench
-            .run
-            .attempt(OperationKey(1, 0))
-            .unwrap()
-            .2
-            .idempotency_key,
+        bench.run.attempt(key(1, 0)).unwrap().info.idempotency_key,
         first_key
     );
     bench.turn([fail(None)]);
@@ -292,15 +289,12 @@ fn a_reset_keeps_later_messages_and_never_reuses_an_operation() {
     .unwrap();
     bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
     assert_eq!(bench.unread(), ["1"]);
-    assert_eq!(bench.turn([step("b")])[1], Response::Operation(3));
     assert_eq!(
-        bench
-            .run
-            .attempt(OperationKey(0, 3))
-            .unwrap()
-            .0
-            .name
-            .as_str(),
+        bench.turn([step("b")])[1],
+        Response::Operation(OperationId::new(3))
+    );
+    assert_eq!(
+        bench.run.attempt(key(0, 3)).unwrap().step.name.as_str(),
         "work_1"
     );
 }
@@ -309,9 +303,12 @@ fn a_reset_keeps_later_messages_and_never_reuses_an_operation() {
 fn a_replay_that_differs_names_the_place_and_both_requests() {
     let mut bench = Bench::plain();
     bench.turn([step("a"), step("b")]);
-    let thread = &bench.run.threads()[&0];
+    let thread = &bench.run.threads()[&ThreadId::FIRST];
     let mut replay = Replay::new(bench.run.info(thread.entry.clone()), thread, None);
-    assert_eq!(replay.handle(step("a")), Ok(Some(Response::Operation(0))));
+    assert_eq!(
+        replay.handle(step("a")),
+        Ok(Some(Response::Operation(OperationId::new(0))))
+    );
     assert_eq!(
         replay.handle(receive()).unwrap_err().message,
         "the replay of `s` differs at journal entry 2, in turn 1: the journal has step `work` with \"b\", but the code \
@@ -325,7 +322,7 @@ fn a_bare_sleep_replays_only_with_its_length() {
         Request::Sleep(Duration::from_secs(seconds))
     });
     bench.turn([sleep(1)]);
-    let thread = &bench.run.threads()[&0];
+    let thread = &bench.run.threads()[&ThreadId::FIRST];
     let replay =
         |request| Replay::new(bench.run.info(thread.entry.clone()), thread, None).handle(request);
     assert_eq!(replay(sleep(1)), Ok(None));
@@ -347,7 +344,7 @@ fn a_resumed_run_asks_again_for_a_reply_that_it_dropped() {
     bench
         .run
         .at(bench.now)
-        .take_reply(&"other".parse().unwrap(), 7, OperationKey(0, 0), canceled);
+        .take_reply(&"other".parse().unwrap(), 7, key(0, 0), canceled);
     bench.run.at(bench.now).resume().unwrap();
     assert!(matches!(bench.run.outbox()[&1].command, Command::Watch));
 }
@@ -383,6 +380,6 @@ fn a_reset_leaves_no_call_waiting_for_a_reply_that_has_come() {
     bench.run.at(bench.now).reset(&history, cut, 8).unwrap();
     bench.turn([step("b")]);
     assert!(
-        matches!(&bench.turn([])[0], Response::Woken { by: Ok((0, Err(failure))), .. } if failure.kind == "Refused")
+        matches!(&bench.turn([])[0], Response::Woken { by: Ok((OperationId::FIRST, Err(failure))), .. } if failure.kind == "Refused")
     );
 }

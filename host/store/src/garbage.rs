@@ -47,7 +47,8 @@ impl Garbage {
         let key = Key::new(Family::Garbage)
             .run(&self.run)
             .number(self.lineage);
-        key.number(self.snapshots_before).number(self.pages_before)
+        key.number(self.snapshots_before.get())
+            .number(self.pages_before.get())
     }
 
     pub fn add_to(&self, commit: &mut Commit) {

@@ -4,7 +4,9 @@ use bytes::Bytes;
 use reprise_core::event::OperationKey;
 use reprise_core::run::{Alarm, Task};
 use reprise_core::view::Summary;
-use reprise_core::{Digest, Name, Namespace, Result, Run, RunId, RunKey, Status, Time};
+use reprise_core::{
+    Digest, Name, Namespace, OperationId, Result, Run, RunId, RunKey, Status, ThreadId, Time,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::codec;
@@ -158,7 +160,10 @@ impl Index {
             Self::Queue { namespace, .. } => (
                 parts.number()?,
                 within(namespace, parts.name()?),
-                Some(OperationKey(parts.number()?, parts.number()?)),
+                Some(OperationKey::new(
+                    ThreadId::new(parts.number()?),
+                    OperationId::new(parts.number()?),
+                )),
             ),
             Self::Gate { namespace, .. } => (
                 parts.number().and(parts.number())?,
@@ -251,7 +256,7 @@ pub(crate) fn of_alarm(run: &Run, alarm: Alarm) -> Option<Entry> {
 }
 
 pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
-    let due = run.awaits_slot()?;
+    let due = run.waiting_for_slot_since()?;
     let rank = (i64::from(i32::MAX) - i64::from(run.start().priority)) as u64;
     let index = Index::Gate {
         namespace: run.key().namespace.clone(),
@@ -281,8 +286,8 @@ pub(crate) fn of_task(
         |key| {
             key.number(since.micros())
                 .name(&run.id)
-                .number(operation_key.0)
-                .number(operation_key.1)
+                .number(operation_key.thread.get())
+                .number(operation_key.operation.get())
         },
         Bytes::new(),
     )

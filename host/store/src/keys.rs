@@ -90,7 +90,7 @@ impl Key {
 
     /// A page is filed under its last event, so a scan from any event begins with the page that has it.
     pub fn page(run: &RunKey, lineage: u64, last: Seq) -> Self {
-        Self::pages(run, lineage).number(last)
+        Self::pages(run, lineage).number(last.get())
     }
 }
 

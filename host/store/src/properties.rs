@@ -12,7 +12,7 @@ use reprise_core::event::OperationKey;
 use reprise_core::run::Task;
 use reprise_core::search::SearchValue;
 use reprise_core::view::{Stats, Summary};
-use reprise_core::{ErrorKind, Json, Name, Namespace, RunKey, Status, Time};
+use reprise_core::{ErrorKind, Json, Name, Namespace, OperationId, RunKey, Status, ThreadId, Time};
 
 use crate::index::{self, Index};
 use crate::keys::{self, Family, Key, Parts};
@@ -133,7 +133,7 @@ proptest! {
         namespace in name::<Namespace>(), summary in summary(), queue in name::<Name>(), claimed: bool, operation_key: (u64, u64),
     ) {
         let run = RunKey { namespace, id: summary.id.clone() };
-        let task = index::of_task(&run, OperationKey(operation_key.0, operation_key.1), Task { queue, since: summary.listed_at(), claimed });
+        let task = index::of_task(&run, OperationKey::new(ThreadId::new(operation_key.0), OperationId::new(operation_key.1)), Task { queue, since: summary.listed_at(), claimed });
         for entry in index::of_summary(&run.namespace, &summary).into_iter().chain([task]) {
             prop_assert_eq!(index::locate(&entry.key), Some((run.clone(), entry.bucket.as_deref())));
         }

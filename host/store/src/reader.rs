@@ -77,9 +77,9 @@ impl Reader {
             return Ok(None);
         };
         let (mut run, mut alarm) = root.snapshot.map(|(run, alarm)| (*run, alarm)).unzip();
-        let from = run.as_ref().map_or(0, Run::next_seq);
+        let from = run.as_ref().map_or(Seq::FIRST, Run::next_seq);
         let mut pages = self.pages(key, root.lineage, from);
-        let snapshot_weight = run.as_ref().map_or(0, Run::weight);
+        let snapshot_weight = run.as_ref().map_or(0, Run::snapshot_entries);
         let mut backlog = Backlog {
             snapshot_seq: from,
             snapshot_weight,
@@ -88,7 +88,7 @@ impl Reader {
         };
         while let Some(row) = pages.next().await? {
             let (page, size) = self.decode::<Page>(&row.key, row.value).await?;
-            let expected = run.as_ref().map_or(0, Run::next_seq);
+            let expected = run.as_ref().map_or(Seq::FIRST, Run::next_seq);
             if page
                 .events
                 .first()
@@ -114,7 +114,7 @@ impl Reader {
         let (mut run, alarm) = run
             .zip(alarm)
             .ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
-        run.reopen();
+        run.mark_loaded();
         let stored_run = StoredRun::of_stored(&run, alarm, root.first_seq, backlog);
         Ok(Some(LoadedRun { run, stored_run }))
     }

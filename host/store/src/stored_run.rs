@@ -202,7 +202,7 @@ impl StoredRun {
                 Key::root(run.key()),
                 codec::encode(&Root::<()> {
                     lineage,
-                    first_seq: 0,
+                    first_seq: Seq::FIRST,
                     snapshot: None,
                 }),
             );
@@ -225,8 +225,8 @@ impl StoredRun {
     /// A root with a snapshot, if the pages since the last one outweigh it. So snapshots add a constant factor to
     /// what is written, and loading costs a constant factor over what is live.
     fn snapshot(&mut self, run: &Run, alarm: Alarm) -> Option<Bytes> {
-        let events = run.next_seq() - self.backlog.snapshot_seq;
-        let weight = run.weight();
+        let events = run.next_seq().events_since(self.backlog.snapshot_seq);
+        let weight = run.snapshot_entries();
         // What loading reads now, against what it would read after a snapshot.
         let is_due = events + self.backlog.snapshot_weight
             >= (LEAST_EVENTS_PER_SNAPSHOT + 4 * weight).max(self.next_check);

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::LazyLock;
 
 use reprise_core::manifest::SearchType;
-use reprise_core::search::{Query, Schema};
+use reprise_core::search::{IndexTerms, Query, Schema};
 use reprise_core::view::Summary;
 use reprise_core::{Digest, Duration, Json, Limits, Name, RunId, Time, json, text};
 use reprise_engine::TaskToken;
@@ -146,11 +146,13 @@ fn query(input: &[u8]) -> bool {
     let Ok(query) = Query::parse(&String::from_utf8_lossy(input), &schema) else {
         return false;
     };
-    query.rank(&RUN);
+    query.sort_key(&RUN);
     if query.matches(&RUN) {
-        let is_filed =
-            |(name, terms): (&Name, Vec<String>)| terms.contains(&RUN.attributes[name].terms()[0]);
-        let is_scanned = query.allows(RUN.status) && query.window().contains(&RUN.listed_at());
+        let is_filed = |IndexTerms { attribute, terms }: IndexTerms| {
+            terms.contains(&RUN.attributes[attribute].terms()[0])
+        };
+        let is_scanned =
+            query.allows_status(RUN.status) && query.time_range().contains(&RUN.listed_at());
         assert!(
             is_scanned && query.terms().is_none_or(is_filed),
             "the plan misses a match"

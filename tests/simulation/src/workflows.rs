@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use reprise_core::guest::{Ending, Invocation, Request};
 use reprise_core::manifest::Manifest;
-use reprise_core::{Digest, Failure, Json, Result};
+use reprise_core::{Digest, Failure, Json, OperationId, Result};
 use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
 use serde_json::{Value, json};
 
@@ -115,7 +115,7 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
         }
         "collect" => return collect(context, input).await,
         "produce" => {
-            let mut last = 0;
+            let mut last = OperationId::FIRST;
             for number in 0..5 {
                 last = context
                     .start(send(&input["to"], json!([input["name"], number])))

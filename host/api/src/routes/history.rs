@@ -68,7 +68,8 @@ struct History {
 
 #[derive(Serialize, ToSchema)]
 struct HistoryEntry {
-    seq: u64,
+    #[schema(value_type = u64)]
+    seq: Seq,
     time: Time,
     /// Who caused it.
     by: Option<String>,
@@ -107,7 +108,8 @@ struct Logs {
 
 #[derive(Serialize, ToSchema)]
 struct Log {
-    seq: u64,
+    #[schema(value_type = u64)]
+    seq: Seq,
     time: Time,
     /// The state, call or step that printed it.
     source: Name,
@@ -134,7 +136,7 @@ impl Request<Read, EventPage> {
     /// A page of events, the cursor for the next, and whether more are there now and may yet come.
     async fn events(&self, default_limit: usize) -> Result<(Vec<Recorded>, String, bool, bool)> {
         let (key, after) = (self.key()?, position::<Seq>(&self.params.after)?);
-        let from = after.map_or(0, |after| after.saturating_add(1));
+        let from = after.map_or(Seq::FIRST, Seq::next);
         let limit = limit(self.params.limit, default_limit, 10_000)?;
         let run = self
             .engine()
@@ -144,10 +146,10 @@ impl Request<Read, EventPage> {
         let events = self.engine().client().history(&key, from, limit).await?;
         let end = events
             .last()
-            .map_or(from.max(run.events), |last| last.seq + 1);
+            .map_or(from.max(run.events), |last| last.seq.next());
         Ok((
             events,
-            end.saturating_sub(1).to_string(),
+            end.previous().to_string(),
             end < run.events,
             !run.status.is_closed(),
         ))

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use reprise_core::catalog::{Edit, WorkflowView};
-use reprise_core::manifest::lone_step;
+use reprise_core::manifest::standalone_step;
 use reprise_core::options::{NumberOrText, StartOptions};
 use reprise_core::{Error, Name, Result};
 use serde::{Deserialize, Serialize};
@@ -76,7 +76,7 @@ impl Request<Read, Filter> {
             .iter()
             .filter(|(name, registered)| {
                 is_of_kind(name)
-                    && lone_step(name)
+                    && standalone_step(name)
                         .unwrap_or(name)
                         .to_lowercase()
                         .contains(&part)
@@ -95,7 +95,7 @@ impl Request<Read, Filter> {
 #[utoipa::path(get, path = "/v1/workflows", params(Filter), responses((status = 200, body = Workflows)))]
 async fn list_workflows(request: Request<Read, Filter>) -> Reply<Workflows> {
     Ok(Json(Workflows {
-        workflows: request.registered(|name| lone_step(name).is_none())?,
+        workflows: request.registered(|name| standalone_step(name).is_none())?,
     }))
 }
 
@@ -103,7 +103,7 @@ async fn list_workflows(request: Request<Read, Filter>) -> Reply<Workflows> {
 #[utoipa::path(get, path = "/v1/steps", params(Filter), responses((status = 200, body = Steps)))]
 async fn list_steps(request: Request<Read, Filter>) -> Reply<Steps> {
     Ok(Json(Steps {
-        steps: request.registered(|name| lone_step(name).is_some())?,
+        steps: request.registered(|name| standalone_step(name).is_some())?,
     }))
 }
 

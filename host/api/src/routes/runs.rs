@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use reprise_core::command::Command;
 use reprise_core::options::{OnParentClose, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Error, Name, Result, RunId, RunKey};
+use reprise_core::{Duration, Error, Name, Result, RunId, RunKey, Seq};
 use reprise_engine::{Envelope, Until};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -51,7 +51,7 @@ pub(super) fn until(moment: Option<Moment>, events: Option<u64>) -> Result<Until
     match (moment.unwrap_or_default(), events) {
         (Moment::Stopped, None) => Ok(Until::Stopped),
         (Moment::Closed, None) => Ok(Until::Closed),
-        (Moment::Changed, Some(events)) => Ok(Until::Changed(events)),
+        (Moment::Changed, Some(events)) => Ok(Until::Changed(Seq::new(events))),
         _ => Err(Error::invalid("`until=changed` and `events` go together")),
     }
 }

@@ -99,11 +99,12 @@ impl Narrator {
             .unwrap_or_else(|| format!("thread {thread}").into())
     }
 
-    fn operation(&self, operation_key @ OperationKey(thread, number): OperationKey) -> Line {
+    fn operation(&self, operation_key: OperationKey) -> Line {
+        let OperationKey { thread, operation } = operation_key;
         self.operations
             .get(&operation_key)
             .cloned()
-            .unwrap_or_else(|| format!("operation {number} of thread {thread}").into())
+            .unwrap_or_else(|| format!("operation {operation} of thread {thread}").into())
     }
 
     fn begin(&mut self, thread: ThreadId, kind: &str, name: &str) -> Line {
@@ -114,7 +115,7 @@ impl Narrator {
     fn turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action]) -> Vec<Line> {
         let mut lines = match *wake {
             Wake::Message(number) => vec![
-                self.operation(OperationKey(thread, number))
+                self.operation(OperationKey::new(thread, number))
                     .plain(" took a message"),
             ],
             Wake::Canceled => vec![self.thread(thread).plain(" was told to cancel")],
@@ -125,14 +126,14 @@ impl Narrator {
                 Action::Start(number, operation) => {
                     let name = named(operation.kind(), operation.name());
                     self.operations
-                        .insert(OperationKey(thread, *number), name.clone());
+                        .insert(OperationKey::new(thread, *number), name.clone());
                     let input = operation
                         .input()
                         .map(|input| format!(" with {}", value(input)));
                     name.plain(" began").plain(input.unwrap_or_default())
                 }
                 Action::Cancel(number) => self
-                    .operation(OperationKey(thread, *number))
+                    .operation(OperationKey::new(thread, *number))
                     .plain(" was dropped"),
                 Action::Set(key, new) => named("attribute", key).plain(" = ").plain(value(new)),
                 Action::Remove(key) => named("attribute", key).plain(" was removed"),

@@ -11,7 +11,7 @@ use reprise_core::options::StartOptions;
 use reprise_core::spans::Span;
 use reprise_core::view::RunView;
 use reprise_core::{
-    Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Status, Time, json,
+    Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Seq, Status, Time, json,
 };
 use serde::Serialize;
 
@@ -182,18 +182,19 @@ impl Test {
 
     async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {
         let mut narrator = Narrator::default();
-        let told = engine
-            .client()
-            .read_history(key, 0, |recorded| match &recorded.event {
-                _ if self.verbose => narrator
-                    .lines(&recorded)
-                    .into_iter()
-                    .for_each(output::progress),
-                Event::Printed { source, text } => {
-                    describe::printed(source, text).for_each(output::progress)
-                }
-                _ => {}
-            });
+        let told =
+            engine
+                .client()
+                .read_history(key, Seq::FIRST, |recorded| match &recorded.event {
+                    _ if self.verbose => narrator
+                        .lines(&recorded)
+                        .into_iter()
+                        .for_each(output::progress),
+                    Event::Printed { source, text } => {
+                        describe::printed(source, text).for_each(output::progress)
+                    }
+                    _ => {}
+                });
         Ok(told.await.map(drop)?)
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result, ensure};
 use reprise_core::event::{Event, Recorded};
-use reprise_core::manifest::{Manifest, lone_step};
+use reprise_core::manifest::{Manifest, standalone_step};
 use reprise_core::{Digest, Failure, Json, Namespace, RunId, RunKey, json};
 use reprise_engine::sandbox::Program;
 use reprise_engine::{ReplayReport, replay_history};
@@ -101,7 +101,7 @@ impl History {
         let is_whole = history
             .events
             .windows(2)
-            .all(|pair| pair[0].seq.checked_add(1) == Some(pair[1].seq));
+            .all(|pair| pair[1].seq.events_since(pair[0].seq) == 1);
         ensure!(
             is_whole,
             "{} lacks some of its events; write it again",
@@ -113,7 +113,7 @@ impl History {
     async fn replay(self, program: &dyn Program, manifest: &Manifest) -> Result<Verdict> {
         for recorded in &self.events {
             if let Event::Started(start) = &recorded.event
-                && lone_step(&start.workflow).is_none()
+                && standalone_step(&start.workflow).is_none()
             {
                 manifest.workflow(&start.workflow)?;
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use reprise_core::catalog::WorkflowView;
-use reprise_core::manifest::LONE_STEP;
+use reprise_core::manifest::STANDALONE_STEP_PREFIX;
 use reprise_core::options::{IfExists, NumberOrText, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{BuildId, Duration, Json, Name, RunId, Time};
@@ -97,11 +97,11 @@ struct StartFlags {
 }
 
 impl StartFlags {
-    fn lone_step(&self) -> Result<Option<Name>> {
+    fn standalone_step(&self) -> Result<Option<Name>> {
         Ok(self
             .step
             .as_ref()
-            .map(|step| format!("{LONE_STEP}{step}").parse())
+            .map(|step| format!("{STANDALONE_STEP_PREFIX}{step}").parse())
             .transpose()?)
     }
 
@@ -130,19 +130,20 @@ impl StartFlags {
 
 impl Start {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let workflow = self.workflow.or(self.options.lone_step()?);
+        let workflow = self.workflow.or(self.options.standalone_step()?);
         change_run(client, self.options.request(workflow), "started").await
     }
 }
 
 impl Run {
     pub async fn run(mut self, client: &Client) -> Result<()> {
-        let (file, mut workflow) = match (self.file, self.workflow.or(self.options.lone_step()?)) {
-            (Some(word), None) if !is_component(&word) => {
-                (None, Some(word.to_string_lossy().parse()?))
-            }
-            both => both,
-        };
+        let (file, mut workflow) =
+            match (self.file, self.workflow.or(self.options.standalone_step()?)) {
+                (Some(word), None) if !is_component(&word) => {
+                    (None, Some(word.to_string_lossy().parse()?))
+                }
+                both => both,
+            };
         let mut build = None;
         if let Some(file) = &file {
             ensure!(

@@ -108,7 +108,7 @@ impl ConfigFile {
             anyhow!(
                 "{} at line {line} column {column}: {}",
                 input::source(&self.path),
-                hint::improve(error.message())
+                hint::simplify_parser_message(error.message())
             )
         })
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
 use reprise_core::command::{Command, Report};
+use reprise_core::run::StepAttempt;
 use reprise_core::{Namespace, RunKey, Status, Time};
 use reprise_engine::sandbox::Attempt;
 use reprise_engine::{AckBody, DeployMode, Deployed, Engine, Envelope, Filter};
@@ -84,7 +85,7 @@ impl Skipper {
         let catalog = self.engine.catalog();
         let namespace_catalog = catalog.namespace(&key.namespace)?;
         for (operation_key, _) in run.tasks().filter(|(_, task)| !task.claimed) {
-            let Some((step, caller, info)) = run.attempt(operation_key) else {
+            let Some(StepAttempt { step, caller, info }) = run.attempt(operation_key) else {
                 continue;
             };
             let owner = namespace_catalog.owner_of_step(caller, step.options.component.as_ref());

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Catalog, Component, NamespaceCatalog, NamespaceSettings, QueueSettings, Registered, Schedule,
-    ScheduleSettings, Version, WorkflowLimits,
+    Catalog, Component, NamespaceCatalog, NamespaceSettings, QueueSettings, RegisteredWorkflow,
+    Schedule, ScheduleSettings, Version, WorkflowLimits,
 };
-use crate::manifest::{HandlerKind, Manifest, lone_step};
+use crate::manifest::{HandlerKind, Manifest, standalone_step};
 use crate::options::NumberOrText;
 use crate::{Digest, Error, Name, Namespace, Result, Time};
 
@@ -158,7 +158,7 @@ impl NamespaceCatalog {
         is_new
     }
 
-    fn registered(&mut self, workflow: &Name) -> Result<&mut Registered> {
+    fn registered(&mut self, workflow: &Name) -> Result<&mut RegisteredWorkflow> {
         self.workflow(workflow)?;
         self.workflows
             .get_mut(workflow)
@@ -178,7 +178,7 @@ impl NamespaceCatalog {
         let component = || {
             Arc::new(Component {
                 digest: digest.clone(),
-                manifest: manifest.clone().with_lone_steps(),
+                manifest: manifest.clone().with_standalone_steps(),
             })
         };
         self.files
@@ -192,7 +192,7 @@ impl NamespaceCatalog {
         for workflow in manifest
             .workflows
             .iter()
-            .filter(|workflow| lone_step(&workflow.name).is_none())
+            .filter(|workflow| standalone_step(&workflow.name).is_none())
         {
             let owner = self
                 .workflows
@@ -221,7 +221,7 @@ impl NamespaceCatalog {
             let registered = self
                 .workflows
                 .entry(workflow.name.clone())
-                .or_insert_with(|| Registered {
+                .or_insert_with(|| RegisteredWorkflow {
                     versions: Vec::new(),
                     current: component.clone(),
                     deprecated: false,

@@ -17,7 +17,7 @@ pub use self::settings::{
     Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits,
 };
 pub use self::view::{BuildView, NativeView, WorkflowView};
-use crate::event::{Start, Traits};
+use crate::event::{Start, WorkflowFeatures};
 use crate::hint::suggest;
 use crate::manifest::{Manifest, Workflow};
 use crate::options::{NumberOrText, StartOptions};
@@ -41,7 +41,7 @@ pub struct NamespaceCatalog {
     /// The last deploy under each component name.
     pub components: BTreeMap<Name, Arc<Component>>,
     /// Steps are here too, as `step:NAME`.
-    pub workflows: BTreeMap<Name, Registered>,
+    pub workflows: BTreeMap<Name, RegisteredWorkflow>,
     pub queues: BTreeMap<Name, QueueSettings>,
     pub schedules: BTreeMap<Name, Schedule>,
 }
@@ -53,7 +53,7 @@ pub struct Component {
 }
 
 #[derive(Clone, Debug)]
-pub struct Registered {
+pub struct RegisteredWorkflow {
     /// Oldest first.
     pub versions: Vec<Version>,
     pub current: Arc<Component>,
@@ -115,7 +115,7 @@ impl NamespaceCatalog {
         find(&self.components, "deployed component", name)
     }
 
-    pub fn workflow(&self, name: &str) -> Result<&Registered> {
+    pub fn workflow(&self, name: &str) -> Result<&RegisteredWorkflow> {
         if self.workflows.is_empty() {
             return Err(Error::not_found(format!(
                 "there is no workflow `{name}`; deploy one with `reprise deploy FILE`"
@@ -232,7 +232,7 @@ impl NamespaceCatalog {
             workflow: workflow.name.clone(),
             version: component.digest.clone(),
             state: workflow.start.clone(),
-            traits: Traits::from(workflow),
+            features: WorkflowFeatures::from(workflow),
             gated: self.limits(name).max_running.is_some(),
             pinned: options.pinned || options.version.is_some(),
             start_at: options.start_at.or(options.delay.map(|delay| now + delay)),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{NamespaceCatalog, Version, WorkflowLimits};
-use crate::manifest::{Handler, SearchType, State, lone_step};
+use crate::manifest::{Handler, SearchType, State, standalone_step};
 use crate::options::{NumberOrText, StepOptions};
 use crate::schemas::Schemas;
 use crate::{BuildId, Digest, Json, Name, Result, RunId};
@@ -81,7 +81,7 @@ impl NamespaceCatalog {
     pub fn view(&self, name: &str, version: Option<&NumberOrText>) -> Result<WorkflowView> {
         let (registered, component) = (self.workflow(name)?, self.version(name, version)?);
         let workflow = component.manifest.workflow(name)?.clone();
-        let step = lone_step(name)
+        let step = standalone_step(name)
             .map(|step| component.manifest.step(step))
             .transpose()?;
         Ok(WorkflowView {

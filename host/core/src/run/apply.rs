@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{Cancel, Changes, Names, Phase, Progress, Run, Thread};
 use crate::event::{Event, Recorded, Start};
 use crate::guest::Entry;
-use crate::{Error, Result, RunKey, Seq, Time};
+use crate::{Error, Result, RunKey, Seq, ThreadId, Time};
 
 impl Run {
     /// Rebuilds a run from the start of its history, or of an incarnation.
@@ -38,11 +38,11 @@ impl Run {
             lineage: start.incarnation,
             incarnation: start.incarnation,
             first_seq: seq,
-            next_seq: seq + 1,
+            next_seq: seq.next(),
             time,
             start: start.clone(),
             version: start.version.clone(),
-            traits: start.traits.clone(),
+            features: start.features.clone(),
             phase: Phase::Pending,
             create_time: time,
             start_time: None,
@@ -51,7 +51,7 @@ impl Run {
             failure: None,
             cancel: None,
             results: Vec::new(),
-            next_thread: 0,
+            next_thread: ThreadId::FIRST,
             threads: BTreeMap::new(),
             queued_updates: VecDeque::new(),
             updating: BTreeSet::new(),
@@ -81,7 +81,7 @@ impl Run {
             ..
         }: &Recorded,
     ) {
-        (self.next_seq, self.time) = (seq + 1, time);
+        (self.next_seq, self.time) = (seq.next(), time);
         match event {
             Event::Started(start) => self.reincarnate(Self::new(&self.key, start, seq, time)),
             Event::Reset { run, .. } => self.reincarnate(Self::clone(run)),
@@ -92,7 +92,7 @@ impl Run {
                     *thread,
                     Thread::new(Entry::State(state), input, self.version.clone(), time),
                 );
-                if self.traits.actor {
+                if self.features.actor {
                     self.updating.insert(*thread);
                 }
                 self.admit_update();
@@ -194,10 +194,10 @@ impl Run {
             Event::Delivered(letter) => drop(self.outbox.remove(letter)),
             Event::Upgraded {
                 version,
-                traits,
+                features,
                 threads,
             } => {
-                (self.version, self.traits) = (version.clone(), traits.clone());
+                (self.version, self.features) = (version.clone(), features.clone());
                 for id in threads {
                     self.threads
                         .entry(*id)

@@ -16,27 +16,27 @@ impl Run {
         operation_key: OperationKey,
         operation: &Arc<Operation>,
     ) {
-        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
+        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
             return;
         };
-        thread.next_operation = thread.next_operation.max(operation_key.1.saturating_add(1));
+        thread.next_operation = thread.next_operation.max(operation_key.operation.next());
         thread.operations.insert(
-            operation_key.1,
+            operation_key.operation,
             OpenOperation::new(operation.clone(), self.time),
         );
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
             Operation::Ask(ask) => self.names.asks.insert(&ask.name),
-            Operation::Sleep { .. } => thread.sleeping = Some(operation_key.1),
+            Operation::Sleep { .. } => thread.sleeping = Some(operation_key.operation),
             Operation::Receive { channel } => drop(
                 thread
                     .receives
                     .entry(channel.clone())
                     .or_default()
-                    .insert(operation_key.1),
+                    .insert(operation_key.operation),
             ),
             Operation::Lock { name } => {
-                thread.locks.insert(operation_key.1, name.clone());
+                thread.locks.insert(operation_key.operation, name.clone());
                 let line = self.locks.entry(name.clone()).or_default();
                 line.push_back(operation_key);
                 if line.len() == 1 {
@@ -51,21 +51,21 @@ impl Run {
     pub(super) fn cancel_operation(&mut self, operation_key: OperationKey) {
         self.withdraw(operation_key);
         let was_open = self.close_operation(operation_key).is_some();
-        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
+        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
             return;
         };
-        if let Some((channel, seq, message)) = thread.taken.remove(&operation_key.1) {
+        if let Some((channel, seq, message)) = thread.taken.remove(&operation_key.operation) {
             return self.add_message(&channel, seq, message);
         }
         if !was_open
             && let Some(place) = thread
                 .finished
                 .iter()
-                .position(|(_, other, _)| *other == operation_key.1)
+                .position(|(_, other, _)| *other == operation_key.operation)
         {
             thread.finished.remove(place);
         }
-        let Some(name) = thread.locks.remove(&operation_key.1) else {
+        let Some(name) = thread.locks.remove(&operation_key.operation) else {
             return;
         };
         let line = self.locks.entry(name.clone()).or_default();
@@ -79,23 +79,27 @@ impl Run {
     pub(super) fn finish(&mut self, operation_key: OperationKey, outcome: Outcome) {
         if self.close_operation(operation_key).is_some() {
             let outcome = outcome.map_err(|failure| Failure {
-                cause: Some(operation_key.1),
+                cause: Some(operation_key.operation),
                 ..failure
             });
-            let seq = self.next_seq - 1;
+            let seq = self.next_seq.previous();
             self.threads
-                .entry(operation_key.0)
-                .and_modify(|thread| thread.finished.push_back((seq, operation_key.1, outcome)));
-            self.maybe_ready.push_back(operation_key.0);
+                .entry(operation_key.thread)
+                .and_modify(|thread| {
+                    thread
+                        .finished
+                        .push_back((seq, operation_key.operation, outcome))
+                });
+            self.maybe_ready.push_back(operation_key.thread);
         }
     }
 
     pub(super) fn close_operation(&mut self, operation_key: OperationKey) -> Option<OpenOperation> {
-        let thread = self.threads.get_mut(&operation_key.0)?;
-        let open = thread.operations.remove(&operation_key.1)?;
+        let thread = self.threads.get_mut(&operation_key.thread)?;
+        let open = thread.operations.remove(&operation_key.operation)?;
         if let Operation::Receive { channel } = &*open.operation
             && let Some(receives) = thread.receives.get_mut(channel)
-            && receives.remove(&operation_key.1)
+            && receives.remove(&operation_key.operation)
             && receives.is_empty()
         {
             thread.receives.remove(channel);
@@ -110,10 +114,10 @@ impl Run {
         operation_key: OperationKey,
         change: impl FnOnce(&mut OpenOperation),
     ) {
-        let Some(thread) = self.threads.get_mut(&operation_key.0) else {
+        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
             return;
         };
-        let Some(open) = thread.operations.get_mut(&operation_key.1) else {
+        let Some(open) = thread.operations.get_mut(&operation_key.operation) else {
             return;
         };
         change(open);

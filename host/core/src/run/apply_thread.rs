@@ -12,7 +12,7 @@ use crate::{Failure, Json, OperationId, Outcome, ThreadId};
 
 impl Run {
     pub(super) fn add_thread(&mut self, id: ThreadId, thread: Thread) {
-        self.next_thread = self.next_thread.max(id.saturating_add(1));
+        self.next_thread = self.next_thread.max(id.next());
         self.threads.insert(id, thread);
         self.maybe_ready.push_back(id);
     }
@@ -35,9 +35,11 @@ impl Run {
         for action in actions {
             match action {
                 Action::Start(operation, started) => {
-                    self.start_operation(OperationKey(id, *operation), started)
+                    self.start_operation(OperationKey::new(id, *operation), started)
                 }
-                Action::Cancel(operation) => self.cancel_operation(OperationKey(id, *operation)),
+                Action::Cancel(operation) => {
+                    self.cancel_operation(OperationKey::new(id, *operation))
+                }
                 Action::Get(key) => {
                     reads.push(self.attributes.get(key).cloned().into_iter().collect())
                 }
@@ -73,7 +75,7 @@ impl Run {
                 thread.finished.remove(place).map(|(_, _, outcome)| outcome)
             }
             Wake::Message(operation) => {
-                let open = self.close_operation(OperationKey(id, operation))?;
+                let open = self.close_operation(OperationKey::new(id, operation))?;
                 let Operation::Receive { channel } = &*open.operation else {
                     return None;
                 };
@@ -88,7 +90,7 @@ impl Run {
                 thread.cancel = None;
                 let open: Vec<OperationId> = thread.operations.keys().copied().collect();
                 open.into_iter()
-                    .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
+                    .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
                 let cancel = self.cancel.as_mut()?;
                 cancel.acted_on = true;
                 Some(Err(cancel.failure.clone()))
@@ -107,7 +109,7 @@ impl Run {
             .copied()
             .collect();
         held.into_iter()
-            .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
+            .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
         let Some(thread) = self.threads.remove(&id) else {
             return;
         };
@@ -137,8 +139,8 @@ impl Run {
         let open: Vec<OperationId> = thread.operations.keys().copied().collect();
         let locks: Vec<OperationId> = thread.locks.keys().copied().collect();
         for operation in open {
-            self.withdraw(OperationKey(id, operation));
-            self.edit(OperationKey(id, operation), |_| {});
+            self.withdraw(OperationKey::new(id, operation));
+            self.edit(OperationKey::new(id, operation), |_| {});
         }
         // During a cancel the other threads go on, and may need its locks. Then it can never safely go on itself.
         if let Some(cancel) = self
@@ -149,7 +151,7 @@ impl Run {
             cancel.acted_on = true;
             locks
                 .into_iter()
-                .for_each(|operation| self.cancel_operation(OperationKey(id, operation)));
+                .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
         }
     }
 
@@ -175,7 +177,9 @@ impl Run {
     }
 
     /// Takes back the turns since the thread saw `cause` fail, and reopens the failed steps that it has not seen.
-    fn retry_failures(&mut self, OperationKey(id, cause): OperationKey) {
+    fn retry_failures(&mut self, key: OperationKey) {
+        let id = key.thread;
+        let cause = key.operation;
         let Some(thread) = self.threads.get_mut(&id) else {
             return;
         };
@@ -186,7 +190,9 @@ impl Run {
         {
             for turn in thread.journal.split_off(seen).into_iter().rev() {
                 if let Wake::Finished(operation) = turn.wake {
-                    thread.finished.push_front((0, operation, turn.outcome));
+                    thread
+                        .finished
+                        .push_front((crate::Seq::FIRST, operation, turn.outcome));
                 }
             }
         }

@@ -3,25 +3,25 @@
 use std::sync::Arc;
 
 use super::{Change, Phase, Run};
-use crate::event::{Action, End, Event, OperationKey, Recorded, Start, Traits, Wake};
+use crate::event::{Action, End, Event, OperationKey, Recorded, Start, Wake, WorkflowFeatures};
 use crate::manifest::Workflow;
 use crate::operation::Operation;
 use crate::options::{CancelOptions, IfExists, Retries, StartOptions, StepOptions};
-use crate::{Digest, Error, Failure, Json, Result, RunKey, Status, ThreadId, Time, kind};
+use crate::{Digest, Error, Failure, Json, Result, RunKey, Seq, Status, ThreadId, Time, kind};
 
 /// What a start does with the run that has its id.
 #[derive(Debug, PartialEq)]
-pub enum Occupied {
-    Return,
+pub enum StartAction {
+    ReturnExisting,
     Replace,
 }
 
 impl Run {
     pub fn create(key: &RunKey, start: Start, now: Time, by: Option<String>) -> Self {
         let start = Arc::new(start);
-        let mut run = Self::new(key, &start, 0, now);
+        let mut run = Self::new(key, &start, Seq::FIRST, now);
         run.changes.events.push(Recorded {
-            seq: 0,
+            seq: Seq::FIRST,
             time: now,
             by,
             event: Event::Started(start),
@@ -30,16 +30,16 @@ impl Run {
         run
     }
 
-    pub fn occupied(&self, options: &StartOptions) -> Result<Occupied> {
-        let same =
-            options.workflow()? == &self.start.workflow && options.input.same_as(&self.start.input);
+    pub fn start_action(&self, options: &StartOptions) -> Result<StartAction> {
+        let same = options.workflow()? == &self.start.workflow
+            && options.input.same_except_whitespace(&self.start.input);
         let reason = match options.if_exists {
-            IfExists::Return if same => return Ok(Occupied::Return),
-            IfExists::ReplaceClosed if self.is_closed() => return Ok(Occupied::Replace),
+            IfExists::Return if same => return Ok(StartAction::ReturnExisting),
+            IfExists::ReplaceClosed if self.is_closed() => return Ok(StartAction::Replace),
             IfExists::ReplaceUnsuccessful if matches!(self.outcome(), Some(Err(_))) => {
-                return Ok(Occupied::Replace);
+                return Ok(StartAction::Replace);
             }
-            IfExists::CancelAndReplace => return Ok(Occupied::Replace),
+            IfExists::CancelAndReplace => return Ok(StartAction::Replace),
             IfExists::Return => "with another workflow or input".into(),
             _ => format!("and is {}", self.status()),
         };
@@ -122,7 +122,7 @@ impl Run {
         if effects.any(|effect| effect) {
             Err(acted_on("failure"))
         } else {
-            Ok(Some(OperationKey(thread_id, cause)))
+            Ok(Some(OperationKey::new(thread_id, cause)))
         }
     }
 }
@@ -149,7 +149,10 @@ impl Change<'_> {
 
     /// Gives a pending run a slot.
     pub fn admit(&mut self) -> Result<()> {
-        if self.awaits_slot().is_none_or(|due| due > self.now) {
+        if self
+            .waiting_for_slot_since()
+            .is_none_or(|due| due > self.now)
+        {
             return Err(Error::conflict(format!(
                 "run `{}` does not wait for a slot",
                 self.key.id
@@ -277,7 +280,7 @@ impl Change<'_> {
     pub fn upgrade(&mut self, version: &Digest, workflow: &Workflow, threads: Vec<ThreadId>) {
         self.emit(Event::Upgraded {
             version: version.clone(),
-            traits: Traits::from(workflow),
+            features: WorkflowFeatures::from(workflow),
             threads,
         });
     }
@@ -302,7 +305,7 @@ impl Change<'_> {
                     .unwrap_or_else(|| cancel.failure.clone());
                 self.close(Status::Canceled, Some(failure));
             }
-            _ if self.results.is_empty() && self.traits.has_updates => {}
+            _ if self.results.is_empty() && self.features.has_updates => {}
             _ => self.succeed(),
         }
     }

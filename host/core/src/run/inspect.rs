@@ -24,7 +24,7 @@ impl Run {
     }
 
     pub fn summary(&self) -> Summary {
-        let searchable = self.traits.search.iter().filter_map(|(key, &kind)| {
+        let searchable = self.features.search.iter().filter_map(|(key, &kind)| {
             Some((
                 key.clone(),
                 SearchValue::new(kind, self.attributes.get(key)?).ok()??,

@@ -10,6 +10,16 @@ use crate::operation::Operation;
 use crate::options::{CancelOptions, OnParentClose};
 use crate::{Error, Failure, Json, Limits, Name, Outcome, Result, RunId, Seq, ThreadId, kind};
 
+/// A handler call that a run has accepted.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AcceptedCall {
+    pub thread: ThreadId,
+    /// The call's name, which is unique in the run.
+    pub name: Name,
+}
+
+crate::serde_as_tuple!(AcceptedCall { thread, name });
+
 impl End {
     /// What the caller of a handler gets.
     pub fn reply(&self) -> Outcome {
@@ -198,7 +208,7 @@ impl Change<'_> {
     }
 
     /// Accepts an update, under the first free name for `call.name`.
-    pub fn call(&mut self, call: Call, limits: &Limits) -> Result<(ThreadId, Name)> {
+    pub fn call(&mut self, call: Call, limits: &Limits) -> Result<AcceptedCall> {
         self.require_open("call an update")?;
         let only_updates_left =
             self.threads.len() == self.updating.len() + self.queued_updates.len();
@@ -216,7 +226,7 @@ impl Change<'_> {
         Ok(self.accept(call))
     }
 
-    pub(super) fn accept(&mut self, call: Call) -> (ThreadId, Name) {
+    pub(super) fn accept(&mut self, call: Call) -> AcceptedCall {
         let (thread, name) = (self.next_thread, self.run.names.calls.claim(&call.name));
         self.emit(Event::Called {
             thread,
@@ -225,7 +235,7 @@ impl Change<'_> {
                 ..call
             }),
         });
-        (thread, name)
+        AcceptedCall { thread, name }
     }
 
     pub fn watch(&mut self, watcher: Caller) {

@@ -26,17 +26,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use self::change::{Change, Changes};
-pub use self::control::Occupied;
+pub use self::control::StartAction;
+pub use self::mail::AcceptedCall;
 pub use self::repair::reset_point;
-pub use self::replay::{Replay, journals};
-pub use self::steps::{Hosted, Task};
+pub use self::replay::{Replay, ThreadJournal, journals};
+pub use self::steps::{HostedStepAction, StepAttempt, Task};
 pub use self::thread::Thread;
 use self::thread::{OpenOperation, Progress};
-pub use self::turn::{Next, Rules, Turn};
+pub use self::turn::{Next, Turn, TurnContext};
 pub use self::turn_end::TurnEnd;
 use self::unique::UniqueNames;
 use crate::command::OutboxEntry;
-use crate::event::{Caller, OperationKey, Start, Traits};
+use crate::event::{Caller, OperationKey, Start, WorkflowFeatures};
 use crate::options::OnParentClose;
 use crate::{
     Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time,
@@ -58,7 +59,8 @@ pub struct Run {
     start: Arc<Start>,
     #[serde(rename = "digest")]
     version: Digest,
-    traits: Traits,
+    #[serde(rename = "traits")]
+    features: WorkflowFeatures,
 
     phase: Phase,
     create_time: Time,
@@ -214,7 +216,7 @@ impl Run {
     }
 
     /// Since when it has waited for nothing but a slot.
-    pub fn awaits_slot(&self) -> Option<Time> {
+    pub fn waiting_for_slot_since(&self) -> Option<Time> {
         let due = self
             .requeued
             .or(self.start.start_at)
@@ -277,7 +279,7 @@ impl Run {
     }
 
     /// About how many entries a snapshot of it has.
-    pub fn weight(&self) -> u64 {
+    pub fn snapshot_entries(&self) -> u64 {
         let threads = self
             .threads
             .values()
@@ -297,7 +299,7 @@ impl Run {
     }
 
     /// Call this once a run has been rebuilt from its history, so that all its open work counts as new.
-    pub fn reopen(&mut self) {
+    pub fn mark_loaded(&mut self) {
         self.changes = Changes {
             outbox_entries: self.outbox.keys().copied().collect(),
             ..Changes::default()
@@ -326,9 +328,9 @@ impl Run {
 
     fn open(&self, operation_key: OperationKey) -> Option<&OpenOperation> {
         self.threads
-            .get(&operation_key.0)?
+            .get(&operation_key.thread)?
             .operations
-            .get(&operation_key.1)
+            .get(&operation_key.operation)
     }
 
     fn open_operations(&self) -> impl Iterator<Item = (OperationKey, &OpenOperation)> {
@@ -336,7 +338,7 @@ impl Run {
             thread
                 .operations
                 .iter()
-                .map(move |(&operation, open)| (OperationKey(id, operation), open))
+                .map(move |(&operation, open)| (OperationKey::new(id, operation), open))
         })
     }
 

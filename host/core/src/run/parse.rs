@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{Rules, Run, Turn};
+use super::{Run, Turn, TurnContext};
 use crate::guest::Request;
 use crate::operation::{Ask, Operation, Step};
 use crate::options::{
@@ -22,10 +22,10 @@ impl Turn {
     pub(super) fn parse(
         &self,
         run: &Run,
-        rules: Rules<'_>,
+        context: TurnContext<'_>,
         request: &Request,
     ) -> Result<Operation> {
-        let limits = rules.limits;
+        let limits = context.limits;
         let other = |id: Option<&str>| {
             id.filter(|id| *id != run.key.id.as_str())
                 .map(str::parse::<RunId>)
@@ -39,7 +39,7 @@ impl Turn {
                 input,
                 options: text,
             } => Operation::Step(step(
-                rules,
+                context,
                 name.parse()?,
                 limits.parse_value(input)?,
                 options(text)?,
@@ -124,7 +124,7 @@ impl Turn {
                     .iter()
                     .try_for_each(|create| create.check(limits, self.time))?;
                 if run.is_none() {
-                    rules.workflow.handler(handler)?;
+                    context.workflow.handler(handler)?;
                 }
                 Operation::Call {
                     run,
@@ -161,22 +161,22 @@ impl Turn {
     }
 }
 
-fn step(rules: Rules<'_>, step: Name, input: Json, options: StepOptions) -> Result<Step> {
+fn step(context: TurnContext<'_>, step: Name, input: Json, options: StepOptions) -> Result<Step> {
     if options.native {
         return Err(Error::invalid(
             "`native` is not an option of a call; put it where the step is declared",
         ));
     }
     let manifest = match &options.component {
-        Some(component) => &rules.namespace_catalog.component(component)?.manifest,
-        None => rules.manifest,
+        Some(component) => &context.namespace_catalog.component(component)?.manifest,
+        None => context.manifest,
     };
     let mut options = match manifest.step(&step) {
         Ok(declared) => options.or(&declared.options),
         Err(_) if options.queue.is_some() => options,
         Err(unknown) => return Err(unknown),
     };
-    options.check(rules.limits)?;
+    options.check(context.limits)?;
     Ok(Step {
         name: options.name.take().unwrap_or_else(|| step.clone()),
         step,

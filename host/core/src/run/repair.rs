@@ -12,7 +12,7 @@ use crate::{Error, Failure, Json, Limits, Name, Result, Time, form, kind, search
 
 /// Where to cut an incarnation's history: just before a turn, so that no decision is cut in two.
 pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
-    let first_turn_of = |wanted: Option<u64>| {
+    let first_turn_of = |wanted: Option<crate::ThreadId>| {
         let is_turn = |recorded: &Recorded| match recorded.event {
             Event::Turn { thread, .. } => wanted.is_none_or(|wanted| wanted == thread),
             // A turn that failed left only what came of its failure.
@@ -170,7 +170,7 @@ impl Change<'_> {
         for (key, value) in &set {
             limits
                 .check_value(value)
-                .and_then(|()| search::check_attribute(&self.traits.search, key, value))?;
+                .and_then(|()| search::check_attribute(&self.features.search, key, value))?;
         }
         for target in &start {
             workflow
@@ -270,9 +270,9 @@ impl Change<'_> {
                         .iter()
                         .filter(|action| matches!(action, Action::Start(..)))
                         .count();
-                    past.threads
-                        .entry(*thread)
-                        .and_modify(|thread| thread.next_operation += started as u64);
+                    past.threads.entry(*thread).and_modify(|thread| {
+                        thread.next_operation = thread.next_operation.skip(started)
+                    });
                 }
                 _ => {}
             }

@@ -20,24 +20,36 @@ pub struct Replay<'a> {
     pub entries: u64,
 }
 
+/// A thread from a history, with all that is needed to replay it.
+pub struct ThreadJournal {
+    pub info: Info,
+    pub thread: Thread,
+    /// How the replay must end, if the thread's last turn ended it.
+    pub end: Option<End>,
+}
+
 /// Every thread in a history, each as it was at its end or is now.
-pub fn journals(key: &RunKey, history: &[Recorded]) -> Result<Vec<(Info, Thread, Option<End>)>> {
+pub fn journals(key: &RunKey, history: &[Recorded]) -> Result<Vec<ThreadJournal>> {
     let mut run = Run::fold(key, history.first())?;
     let mut journals = Vec::new();
     for recorded in &history[1..] {
         if let Event::Ended { thread, end } = &recorded.event
             && let Some(thread) = run.threads.get(thread)
         {
-            let end = end.if_decided();
-            journals.push((run.info(thread.entry.clone()), thread.clone(), end));
+            let end = end.expected_in_replay();
+            journals.push(ThreadJournal {
+                info: run.info(thread.entry.clone()),
+                thread: thread.clone(),
+                end,
+            });
         }
         run.apply(recorded);
     }
-    journals.extend(
-        run.threads
-            .values()
-            .map(|thread| (run.info(thread.entry.clone()), thread.clone(), None)),
-    );
+    journals.extend(run.threads.values().map(|thread| ThreadJournal {
+        info: run.info(thread.entry.clone()),
+        thread: thread.clone(),
+        end: None,
+    }));
     Ok(journals)
 }
 
@@ -141,7 +153,8 @@ impl<'a> Replay<'a> {
 }
 
 fn same(recorded: &Json, asked: &str) -> bool {
-    recorded.as_str() == asked || Json::parse(asked).is_ok_and(|asked| asked.same_as(recorded))
+    recorded.as_str() == asked
+        || Json::parse(asked).is_ok_and(|asked| asked.same_except_whitespace(recorded))
 }
 
 fn same_operation(recorded: &Operation, asked: &Request, own: &RunId) -> bool {

@@ -11,7 +11,7 @@ use crate::{BuildId, Digest, Duration, Error, Failure, Json, Name, Outcome, Resu
 
 /// What the host should be doing about a step that runs in it.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Hosted {
+pub enum HostedStepAction {
     /// Run this attempt.
     Run(u32),
     /// The run is suspended: let an attempt finish, and start none.
@@ -27,24 +27,32 @@ pub struct Task {
     pub claimed: bool,
 }
 
+/// The current attempt of an open step.
+pub struct StepAttempt<'a> {
+    pub step: &'a Step,
+    /// The version of the thread that started the step.
+    pub caller: &'a Digest,
+    pub info: StepInfo,
+}
+
 impl Run {
-    pub fn hosted(&self, operation_key: OperationKey) -> Hosted {
+    pub fn hosted_step_action(&self, operation_key: OperationKey) -> HostedStepAction {
         match (
             self.phase,
             self.open(operation_key)
                 .filter(|_| self.hosted_steps.contains(&operation_key)),
         ) {
-            (Phase::Running, Some(open)) => Hosted::Run(open.failures + 1),
-            (Phase::Suspended, Some(_)) => Hosted::Drain,
-            _ => Hosted::Stop,
+            (Phase::Running, Some(open)) => HostedStepAction::Run(open.failures + 1),
+            (Phase::Suspended, Some(_)) => HostedStepAction::Drain,
+            _ => HostedStepAction::Stop,
         }
     }
 
     pub fn task(&self, operation_key: OperationKey) -> Option<Task> {
         let open = self.open(operation_key)?;
         let queue = open.operation.step()?.options.queue.clone()?;
-        let is_live =
-            self.phase == Phase::Running && self.threads.get(&operation_key.0)?.stopped.is_none();
+        let is_live = self.phase == Phase::Running
+            && self.threads.get(&operation_key.thread)?.stopped.is_none();
         match open.progress {
             Progress::Ready { since } if is_live => Some(Task {
                 queue,
@@ -66,7 +74,7 @@ impl Run {
     }
 
     /// An open step, the version of its caller, and what its next attempt is told.
-    pub fn attempt(&self, operation_key: OperationKey) -> Option<(&Step, &Digest, StepInfo)> {
+    pub fn attempt(&self, operation_key: OperationKey) -> Option<StepAttempt<'_>> {
         let open = self.open(operation_key)?;
         let step = open.operation.step()?;
         let info = StepInfo {
@@ -79,11 +87,15 @@ impl Run {
             first_attempt_time: open.since,
             idempotency_key: format!(
                 "{:016x}-{}-{}",
-                self.incarnation, operation_key.0, operation_key.1
+                self.incarnation, operation_key.thread, operation_key.operation
             ),
             heartbeat: open.heartbeat.clone(),
         };
-        Some((step, &self.threads.get(&operation_key.0)?.version, info))
+        Some(StepAttempt {
+            step,
+            caller: &self.threads.get(&operation_key.thread)?.version,
+            info,
+        })
     }
 
     /// When a step's present attempt became due.
@@ -270,7 +282,7 @@ impl Change<'_> {
         };
         if let Some(name) = self
             .attempt(operation_key)
-            .map(|(step, ..)| step.name.clone())
+            .map(|attempt| attempt.step.name.clone())
         {
             self.print(&name, printed);
         }

@@ -94,7 +94,7 @@ impl Thread {
             call: None,
             recovering: false,
             journal: Vec::new(),
-            next_operation: 0,
+            next_operation: OperationId::FIRST,
             operations: BTreeMap::new(),
             receives: BTreeMap::new(),
             finished: VecDeque::new(),

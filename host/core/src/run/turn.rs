@@ -8,7 +8,7 @@ use super::{Phase, Run, TurnEnd};
 use crate::catalog::NamespaceCatalog;
 use crate::event::{Action, Wake};
 use crate::guest::{BEHAVIOUR, Info, Invocation, Request, Response, Seed};
-use crate::limits::within;
+use crate::limits::check_limit;
 use crate::manifest::{HandlerKind, Manifest, Workflow};
 use crate::operation::Operation;
 use crate::{
@@ -17,7 +17,7 @@ use crate::{
 
 /// What a turn's requests are checked against.
 #[derive(Clone, Copy)]
-pub struct Rules<'a> {
+pub struct TurnContext<'a> {
     pub limits: &'a Limits,
     pub namespace_catalog: &'a NamespaceCatalog,
     /// Of the thread's version.
@@ -143,7 +143,7 @@ impl Turn {
             wake,
             outcome,
             actions,
-            next_operation: 0,
+            next_operation: OperationId::FIRST,
             attributes,
             channel_growth,
             put_back,
@@ -169,7 +169,7 @@ impl Turn {
     }
 
     /// What to wake the guest with, or how the turn ends without it: a bare sleep cannot be told of a cancel.
-    pub fn first(&self, run: &Run) -> Next {
+    pub fn first_response(&self, run: &Run) -> Next {
         let asleep = run
             .threads
             .get(&self.thread)
@@ -182,8 +182,8 @@ impl Turn {
         }
     }
 
-    pub fn handle(&mut self, run: &Run, rules: Rules<'_>, request: Request) -> Next {
-        self.try_handle(run, rules, request)
+    pub fn handle(&mut self, run: &Run, context: TurnContext<'_>, request: Request) -> Next {
+        self.try_handle(run, context, request)
             .unwrap_or_else(|error| {
                 Next::Stop(TurnEnd::Failed(Failure::from(Error::invalid(
                     error.message,
@@ -191,13 +191,18 @@ impl Turn {
             })
     }
 
-    fn try_handle(&mut self, run: &Run, rules: Rules<'_>, request: Request) -> Result<Next> {
+    fn try_handle(
+        &mut self,
+        run: &Run,
+        context: TurnContext<'_>,
+        request: Request,
+    ) -> Result<Next> {
         let entry = run
             .threads
             .get(&self.thread)
             .map(|thread| thread.entry.name());
         let is_query = |name: &Name| {
-            rules
+            context
                 .workflow
                 .handlers
                 .iter()
@@ -211,7 +216,7 @@ impl Turn {
             return Err(query_writes(&request));
         }
         self.bytes += request.size();
-        if let Err(error) = within("turn_bytes", self.bytes, rules.limits.turn_bytes) {
+        if let Err(error) = check_limit("turn_bytes", self.bytes, context.limits.turn_bytes) {
             return Ok(Next::Stop(TurnEnd::OverLimit(Failure::new(
                 crate::kind::LIMIT,
                 error.message,
@@ -219,9 +224,9 @@ impl Turn {
         }
         let (action, response) = match request {
             Request::Next => return Ok(Next::Stop(TurnEnd::Waits)),
-            Request::End(ending) => return TurnEnd::check(ending, rules).map(Next::Stop),
+            Request::End(ending) => return TurnEnd::check(ending, context).map(Next::Stop),
             Request::Sleep(duration) => {
-                rules.limits.check_timer(duration)?;
+                context.limits.check_timer(duration)?;
                 let sleep = Operation::Sleep {
                     deadline: self.time + duration,
                 };
@@ -238,7 +243,9 @@ impl Turn {
                     .unwrap_or_else(|| run.attributes.get(&key).cloned());
                 (Action::Get(key), Response::Value(value))
             }
-            Request::Set { key, value } => (self.set(rules, key.parse()?, value)?, Response::Done),
+            Request::Set { key, value } => {
+                (self.set(context, key.parse()?, value)?, Response::Done)
+            }
             Request::ChannelLength { channel } => {
                 let channel: Name = channel.parse()?;
                 let length = self.channel_length(run, &channel);
@@ -248,9 +255,9 @@ impl Turn {
                 )
             }
             Request::Spawn { state, input } => {
-                let state = rules.workflow.state(&state)?.name.clone();
+                let state = context.workflow.state(&state)?.name.clone();
                 (
-                    Action::Spawn(state, rules.limits.parse_value(&input)?),
+                    Action::Spawn(state, context.limits.parse_value(&input)?),
                     Response::Done,
                 )
             }
@@ -260,7 +267,7 @@ impl Turn {
                 }
                 (Action::Cancel(operation), Response::Done)
             }
-            request => self.start(run, rules, request)?,
+            request => self.start(run, context, request)?,
         };
         self.actions.push(action);
         Ok(Next::Respond(response))
@@ -269,34 +276,39 @@ impl Turn {
     fn start(
         &mut self,
         run: &Run,
-        rules: Rules<'_>,
+        context: TurnContext<'_>,
         request: Request,
     ) -> Result<(Action, Response)> {
         let operation = self
-            .parse(run, rules, &request)
+            .parse(run, context, &request)
             .map_err(|error| error.about(&request))?;
         if let Operation::Send {
             run: None, channel, ..
         } = &operation
         {
-            within(
+            check_limit(
                 "backlog",
                 self.channel_length(run, channel) + 1,
-                rules.limits.backlog as u64,
+                context.limits.backlog as u64,
             )?;
             *self.channel_growth.entry(channel.clone()).or_default() += 1;
         }
         let (id, response) = (self.next_operation, operation.response(self.next_operation));
-        self.next_operation += 1;
+        self.next_operation = id.next();
         Ok((Action::Start(id, Arc::new(operation)), response))
     }
 
-    fn set(&mut self, rules: Rules<'_>, key: Name, value: Option<String>) -> Result<Action> {
+    fn set(
+        &mut self,
+        context: TurnContext<'_>,
+        key: Name,
+        value: Option<String>,
+    ) -> Result<Action> {
         let value = value
-            .map(|value| rules.limits.parse_value(&value))
+            .map(|value| context.limits.parse_value(&value))
             .transpose()?;
         if let Some(value) = &value {
-            search::check_attribute(&rules.workflow.search, &key, value)?;
+            search::check_attribute(&context.workflow.search, &key, value)?;
         }
         self.attributes.insert(key.clone(), value.clone());
         Ok(value.map_or_else(

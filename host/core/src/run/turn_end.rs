@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Change, Rules, Turn};
+use super::{Change, Turn, TurnContext};
 use crate::event::{Action, Call, End, Event, OperationKey, Wake};
 use crate::guest::Ending;
-use crate::limits::within;
+use crate::limits::check_limit;
 use crate::manifest::HandlerKind;
 use crate::operation::Operation;
 use crate::{Failure, Json, Name, Result, ThreadId, kind};
@@ -28,9 +28,9 @@ pub enum TurnEnd {
 impl TurnEnd {
     pub(super) fn check(
         ending: Ending,
-        Rules {
+        TurnContext {
             limits, workflow, ..
-        }: Rules<'_>,
+        }: TurnContext<'_>,
     ) -> Result<Self> {
         let target = |(state, input): (String, String)| {
             Ok((
@@ -68,7 +68,7 @@ impl Change<'_> {
         turn: Turn,
         end: TurnEnd,
         printed: String,
-        rules: Rules<'_>,
+        context: TurnContext<'_>,
     ) -> bool {
         // A replay must see the time that the turn saw.
         self.now = turn.time;
@@ -78,7 +78,7 @@ impl Change<'_> {
         };
         let (entry, is_call) = (thread.entry.name().clone(), thread.call.is_some());
         self.print(&entry, printed);
-        let end = match self.check_thread_count(&turn, &end, rules) {
+        let end = match self.check_thread_count(&turn, &end, context) {
             Ok(()) => end,
             Err(error) => TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message)),
         };
@@ -91,11 +91,11 @@ impl Change<'_> {
             {
                 self.end(id, End::Failed(failure))
             }
-            TurnEnd::Failed(failure) => self.fail_state(turn, failure, rules),
+            TurnEnd::Failed(failure) => self.fail_state(turn, failure, context),
             TurnEnd::OverLimit(failure) | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
-            TurnEnd::Waits => self.commit(turn, rules),
+            TurnEnd::Waits => self.commit(turn, context),
             TurnEnd::GoTo(targets) => {
-                self.commit(turn, rules);
+                self.commit(turn, context);
                 let states = targets.iter().map(|(state, _)| state.clone()).collect();
                 targets
                     .into_iter()
@@ -103,11 +103,11 @@ impl Change<'_> {
                 self.end(id, End::WentTo(states));
             }
             TurnEnd::Complete(output) => {
-                self.commit(turn, rules);
+                self.commit(turn, context);
                 self.end(id, End::Completed(output));
             }
             TurnEnd::ForceComplete(output) => {
-                self.commit(turn, rules);
+                self.commit(turn, context);
                 self.end(id, End::Completed(output));
                 self.succeed();
             }
@@ -116,7 +116,12 @@ impl Change<'_> {
         waits
     }
 
-    fn check_thread_count(&self, turn: &Turn, end: &TurnEnd, rules: Rules<'_>) -> Result<()> {
+    fn check_thread_count(
+        &self,
+        turn: &Turn,
+        end: &TurnEnd,
+        context: TurnContext<'_>,
+    ) -> Result<()> {
         let starts_thread = |action: &&Action| match action {
             Action::Start(_, operation) => matches!(**operation, Operation::Call { run: None, .. }),
             other => matches!(other, Action::Spawn(..)),
@@ -128,7 +133,11 @@ impl Change<'_> {
         };
         match turn.actions.iter().filter(starts_thread).count() + targets {
             0 => Ok(()),
-            added => within("threads", self.threads.len() + added, rules.limits.threads),
+            added => check_limit(
+                "threads",
+                self.threads.len() + added,
+                context.limits.threads,
+            ),
         }
     }
 
@@ -140,7 +149,7 @@ impl Change<'_> {
             mut actions,
             ..
         }: Turn,
-        rules: Rules<'_>,
+        context: TurnContext<'_>,
     ) {
         let mut own_business = Vec::new();
         for action in &mut actions {
@@ -166,9 +175,9 @@ impl Change<'_> {
             match action {
                 Action::Spawn(state, input) => self.enter(state, input, Some(thread), false),
                 Action::Start(id, operation) => self.serve_own(
-                    OperationKey(thread, id),
+                    OperationKey::new(thread, id),
                     Arc::unwrap_or_clone(operation),
-                    rules,
+                    context,
                 ),
                 _ => {}
             }
@@ -176,8 +185,13 @@ impl Change<'_> {
     }
 
     /// Carries out a send or call that the run makes to itself.
-    fn serve_own(&mut self, operation_key: OperationKey, operation: Operation, rules: Rules<'_>) {
-        match (operation, self.threads.get(&operation_key.0)) {
+    fn serve_own(
+        &mut self,
+        operation_key: OperationKey,
+        operation: Operation,
+        context: TurnContext<'_>,
+    ) {
+        match (operation, self.threads.get(&operation_key.thread)) {
             (
                 Operation::Send {
                     channel, message, ..
@@ -204,7 +218,7 @@ impl Change<'_> {
                 },
                 Some(thread),
             ) => {
-                let is_query = rules
+                let is_query = context
                     .workflow
                     .handler(&handler)
                     .is_ok_and(|handler| handler.kind == HandlerKind::Query);
@@ -216,14 +230,14 @@ impl Change<'_> {
                     metadata: options.metadata,
                     caller: Some(self.caller(operation_key)),
                     // Behind a caller that updates wait for, it would wait for ever.
-                    inline: is_query || self.updating.contains(&operation_key.0),
+                    inline: is_query || self.updating.contains(&operation_key.thread),
                 });
             }
             _ => {}
         }
     }
 
-    fn fail_state(&mut self, turn: Turn, mut failure: Failure, rules: Rules<'_>) {
+    fn fail_state(&mut self, turn: Turn, mut failure: Failure, context: TurnContext<'_>) {
         #[derive(Serialize)]
         struct Recovery<'a> {
             input: &'a Json,
@@ -238,7 +252,7 @@ impl Change<'_> {
             failure.cause = Some(operation);
         }
         let is_cancel = self.cancel.is_some() && failure.is_cancel();
-        let recover = rules
+        let recover = context
             .workflow
             .state(thread.entry.name())
             .ok()

@@ -9,5 +9,5 @@ mod tests;
 mod value;
 
 pub use field::Schema;
-pub use query::Query;
+pub use query::{IndexTerms, Query};
 pub use value::{SearchValue, check_attribute};

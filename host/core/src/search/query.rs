@@ -27,13 +27,20 @@ pub(super) struct Order {
     pub descending: bool,
 }
 
+/// Terms of the search index. Every run that matches a query is filed under one of them.
+#[derive(Debug, PartialEq)]
+pub struct IndexTerms<'a> {
+    pub attribute: &'a Name,
+    pub terms: Vec<String>,
+}
+
 impl Query {
     pub fn matches(&self, run: &Summary) -> bool {
         self.condition.holds(&|field| field.value(run)) == Some(true)
     }
 
     /// Whether a run with this status can match.
-    pub fn allows(&self, status: Status) -> bool {
+    pub fn allows_status(&self, status: Status) -> bool {
         let value_of = |_: &Field| Some(SearchValue::Keyword(status.to_string()));
         let mut required = self
             .condition
@@ -44,7 +51,7 @@ impl Query {
     }
 
     /// An attribute, and terms of which each matching run has one in the search index.
-    pub fn terms(&self) -> Option<(&Name, Vec<String>)> {
+    pub fn terms(&self) -> Option<IndexTerms<'_>> {
         let term = |literal: &Literal| match literal {
             Literal::Text(text, _) => Some(text.clone()),
             Literal::Integer(number) => Some(number.to_string()),
@@ -77,11 +84,11 @@ impl Query {
             });
         choices
             .min_by_key(|(is_coarse, _, terms)| (*is_coarse, terms.len()))
-            .map(|(_, name, terms)| (name, terms))
+            .map(|(_, attribute, terms)| IndexTerms { attribute, terms })
     }
 
     /// The times at which a matching run can be listed.
-    pub fn window(&self) -> RangeInclusive<Time> {
+    pub fn time_range(&self) -> RangeInclusive<Time> {
         let (mut first, mut last) = (Time::default(), Time::MAX);
         for part in self.condition.requirements() {
             let Condition::Test(
@@ -107,7 +114,7 @@ impl Query {
     }
 
     /// Whether its order is that of the indexes, newest first, so that a page is the first runs that match.
-    pub fn follows_indexes(&self) -> bool {
+    pub fn uses_index_order(&self) -> bool {
         matches!(
             self.orders[..],
             [] | [Order {
@@ -118,9 +125,9 @@ impl Query {
     }
 
     /// Bytes that sort as the query orders runs. Runs that tie keep the order of the indexes.
-    pub fn rank(&self, run: &Summary) -> Vec<u8> {
+    pub fn sort_key(&self, run: &Summary) -> Vec<u8> {
         let mut rank = Vec::new();
-        for Order { field, descending } in self.orders.iter().filter(|_| !self.follows_indexes()) {
+        for Order { field, descending } in self.orders.iter().filter(|_| !self.uses_index_order()) {
             let value = match field {
                 Field::StartTime => Some(SearchValue::Time(run.listed_at())),
                 other => other.value(run),

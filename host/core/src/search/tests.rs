@@ -1,4 +1,4 @@
-use super::{Query, Schema, SearchValue};
+use super::{IndexTerms, Query, Schema, SearchValue};
 use crate::manifest::SearchType;
 use crate::view::{Stats, Summary};
 use crate::{Json, Name, Result, Status, Time};
@@ -116,17 +116,20 @@ fn only_what_every_match_has_narrows_the_search() {
     .unwrap();
     assert_eq!(
         query.terms(),
-        Some((&Name::fixed("n"), vec!["1".into(), "2".into()]))
+        Some(IndexTerms {
+            attribute: &Name::fixed("n"),
+            terms: vec!["1".into(), "2".into()]
+        })
     );
     assert_eq!(
         Status::ALL
             .into_iter()
-            .filter(|&status| !query.allows(status))
+            .filter(|&status| !query.allows_status(status))
             .collect::<Vec<_>>(),
         [Status::Failed]
     );
     assert_eq!(
-        query.window(),
+        query.time_range(),
         "2030-01-01T00:00:00Z".parse().unwrap()..=Time::MAX
     );
 
@@ -135,8 +138,8 @@ fn only_what_every_match_has_narrows_the_search() {
     )
     .unwrap();
     assert_eq!(
-        (query.terms(), query.window()),
+        (query.terms(), query.time_range()),
         (None, Time::default()..=Time::MAX)
     );
-    assert!(query.allows(Status::Running));
+    assert!(query.allows_status(Status::Running));
 }

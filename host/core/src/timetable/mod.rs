@@ -70,7 +70,7 @@ impl Timetable {
     }
 
     /// The first tick after `done` that the rule keeps, as things stand `now`. It may be yet to come.
-    pub fn next_kept(&self, done: Time, now: Time, missed: Missed) -> Option<Time> {
+    pub fn next_tick_to_run(&self, done: Time, now: Time, missed: Missed) -> Option<Time> {
         let first = self.next_after(done)?;
         if first > now || missed == Missed::All {
             return Some(first);
@@ -207,7 +207,7 @@ mod tests {
         let minutely = timetable(r#"{"cron": "* * * * *"}"#).unwrap();
         let kept = |now, missed| {
             minutely
-                .next_kept(time("2030-01-01T00:00"), time(now), missed)
+                .next_tick_to_run(time("2030-01-01T00:00"), time(now), missed)
                 .unwrap()
         };
         assert_eq!(

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use reprise_core::catalog::{Component, Edit, NamespaceCatalog};
-use reprise_core::limits::within;
-use reprise_core::manifest::{LONE_STEP, Manifest};
+use reprise_core::limits::check_limit;
+use reprise_core::manifest::{Manifest, STANDALONE_STEP_PREFIX};
 use reprise_core::{BuildId, Digest, Error, Name, Namespace, Result};
 use reprise_sandbox::{Program, StepDependency, build_section};
 use serde::Serialize;
@@ -51,7 +51,7 @@ pub(crate) async fn deploy(
     by: Option<String>,
 ) -> Result<Deployed> {
     let services = client.services();
-    within(
+    check_limit(
         "component_bytes",
         file.len(),
         services.limits().component_bytes,
@@ -177,7 +177,12 @@ fn describe(catalog: &NamespaceCatalog, component: &Component) -> Deployed {
             .collect(),
         steps: steps
             .iter()
-            .map(|step| version(&step.name, &format!("{LONE_STEP}{}", step.name)))
+            .map(|step| {
+                version(
+                    &step.name,
+                    &format!("{STANDALONE_STEP_PREFIX}{}", step.name),
+                )
+            })
             .collect(),
         build: build.clone(),
         check: None,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use reprise_core::catalog::{Component, NamespaceCatalog};
-use reprise_core::manifest::{Manifest, lone_step};
+use reprise_core::manifest::{Manifest, standalone_step};
 use reprise_core::{ErrorKind, Json, Namespace, Result, RunId, RunKey};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -126,7 +126,7 @@ fn declarations(manifest: &Manifest) -> BTreeMap<String, Json> {
     }
     for workflow in &manifest.workflows {
         let name = &workflow.name;
-        if lone_step(name).is_some() {
+        if standalone_step(name).is_some() {
             continue;
         }
         declared.insert(format!("workflow `{name}`"), Json::of(&workflow.start));

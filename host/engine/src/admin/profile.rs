@@ -4,7 +4,7 @@ use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use reprise_core::event::{End, Event};
-use reprise_core::manifest::LONE_STEP;
+use reprise_core::manifest::STANDALONE_STEP_PREFIX;
 use reprise_core::run::{Replay, Thread};
 use reprise_core::{Duration, Error, Name, Namespace, Result, Run, RunKey};
 use reprise_sandbox::Profile;
@@ -23,7 +23,7 @@ pub(crate) async fn profile_step(
     let catalog = client.catalog();
     let registered = catalog
         .namespace(namespace)?
-        .workflow(&format!("{LONE_STEP}{step}"))?;
+        .workflow(&format!("{STANDALONE_STEP_PREFIX}{step}"))?;
     if registered.current.manifest.build_for(step).is_some() {
         return Err(Error::conflict(format!(
             "step `{step}` is native; use its own language's profiler on the worker"
@@ -107,7 +107,7 @@ async fn find_journal(client: &Client, run: &Run, name: Option<&Name>) -> Result
         {
             last_ended = Some(Journal {
                 thread: thread.clone(),
-                end: end.if_decided(),
+                end: end.expected_in_replay(),
             });
         }
         past.apply(&recorded);

@@ -65,7 +65,7 @@ impl Client {
             let Some(last) = events.last() else {
                 return Ok(None);
             };
-            from = last.seq + 1;
+            from = last.seq.next();
             for recorded in &events {
                 if let Event::Ended { thread, end } = &recorded.event
                     && *thread == call

@@ -57,7 +57,7 @@ impl Client {
             let Some(last) = events.last() else {
                 return Ok(from);
             };
-            from = last.seq + 1;
+            from = last.seq.next();
             for event in events {
                 read(event);
             }

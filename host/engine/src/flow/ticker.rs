@@ -90,7 +90,8 @@ impl Ticker {
         }
         loop {
             let now = services.now();
-            let Some(time) = timetable.next_kept(self.done_until(&cursor), now, settings.missed)
+            let Some(time) =
+                timetable.next_tick_to_run(self.done_until(&cursor), now, settings.missed)
             else {
                 return Ok(());
             };

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use reprise_core::catalog::{Catalog, NamespaceCatalog};
 use reprise_core::event::OperationKey;
+use reprise_core::run::StepAttempt;
 use reprise_core::{BuildId, Digest, Name, Result, Run, RunId, Time};
 use tokio_util::sync::CancellationToken;
 
@@ -36,7 +37,7 @@ pub(crate) struct NativeAttempt {
 impl NativeAttempt {
     /// Returns the next attempt of an open step. Check first that the step goes to a worker.
     pub fn of(run: &Run, operation_key: OperationKey) -> Option<Self> {
-        let (step, caller, info) = run.attempt(operation_key)?;
+        let StepAttempt { step, caller, info } = run.attempt(operation_key)?;
         // On a hosted queue the step has been claimed, and so is no longer ready. Each claim of one
         // attempt must still post the same task.
         let ready_since = run

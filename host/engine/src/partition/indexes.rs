@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures::future::try_join_all;
 use reprise_core::Result;
 use reprise_core::catalog::Catalog;
-use reprise_core::search::{Query, Schema};
+use reprise_core::search::{IndexTerms, Query, Schema};
 use reprise_store::Reader;
 use reprise_store::index::{Index, IndexItem, position_before};
 
@@ -41,9 +41,9 @@ pub(super) async fn search_runs(
 ) -> Result<SearchPage> {
     let schema = Schema::of(catalog.namespace(&search.namespace)?);
     let query = Query::parse(&search.query, &schema)?;
-    let earliest = *query.window().start();
+    let earliest = *query.time_range().start();
     // If the query sorts as the indexes do, the first matches are the best, and the scan can stop.
-    let stop_at = if query.follows_indexes() {
+    let stop_at = if query.uses_index_order() {
         search.limit
     } else {
         None
@@ -81,7 +81,7 @@ pub(super) async fn search_runs(
 
 fn indexes_to_read(search: &Search, query: &Query) -> Vec<Index> {
     let namespace = &search.namespace;
-    if let Some((attribute, terms)) = query.terms() {
+    if let Some(IndexTerms { attribute, terms }) = query.terms() {
         let index = |term| Index::Search {
             namespace: namespace.clone(),
             attribute: attribute.clone(),
@@ -92,7 +92,7 @@ fn indexes_to_read(search: &Search, query: &Query) -> Vec<Index> {
     let statuses = search
         .statuses
         .iter()
-        .filter(|&&status| query.allows(status));
+        .filter(|&&status| query.allows_status(status));
     statuses
         .map(|&status| Index::Status(namespace.clone(), status))
         .collect()
@@ -100,8 +100,8 @@ fn indexes_to_read(search: &Search, query: &Query) -> Vec<Index> {
 
 /// Returns the position after which the scan begins.
 fn first_position(search: &Search, query: &Query) -> Option<Bytes> {
-    let mut position = Some(position_before(*query.window().end()));
-    if query.follows_indexes() {
+    let mut position = Some(position_before(*query.time_range().end()));
+    if query.uses_index_order() {
         position = position.max(search.after.clone());
     }
     position.max(search.read_up_to.clone())
@@ -113,7 +113,7 @@ fn add_if_match(search: &Search, query: &Query, item: IndexItem, matches: &mut M
         return;
     }
     *matches.counts.entry(run.status).or_default() += 1;
-    let rank = Bytes::from([&query.rank(&run)[..], &item.position].concat());
+    let rank = Bytes::from([&query.sort_key(&run)[..], &item.position].concat());
     if search.after.as_ref().is_none_or(|after| rank > after) {
         matches.insert(rank, run, search.limit);
     }

@@ -4,10 +4,9 @@ use reprise_core::command::Command;
 use reprise_core::event::OperationKey;
 use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
+use reprise_core::run::AcceptedCall;
 use reprise_core::view::RunView;
-use reprise_core::{
-    Digest, Duration, Error, Name, Outcome, RunId, RunKey, Seq, ThreadId, serde_as_tuple,
-};
+use reprise_core::{Digest, Duration, Error, Outcome, RunId, RunKey, Seq, serde_as_tuple};
 use serde::{Deserialize, Serialize};
 
 use super::resource::ResourceKey;
@@ -89,15 +88,6 @@ pub struct Receipt {
     /// The update that the command began.
     pub call: Option<AcceptedCall>,
 }
-
-#[derive(Clone, Debug)]
-pub struct AcceptedCall {
-    pub thread: ThreadId,
-    /// The call's name in its run.
-    pub name: Name,
-}
-
-serde_as_tuple!(AcceptedCall { thread, name });
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum AckBody {

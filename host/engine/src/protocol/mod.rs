@@ -21,9 +21,7 @@ pub use self::admin::{Fault, Verification};
 pub(crate) use self::board::{
     Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, WithdrawTask,
 };
-pub use self::envelope::{
-    AcceptedCall, Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until,
-};
+pub use self::envelope::{Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until};
 pub(crate) use self::envelope::{EnterGate, Origin, no_such_run};
 pub(crate) use self::indexes::{Count, Matches, Scan, Search, SearchPage, merge_scans};
 pub(crate) use self::queues::{ListQueues, PollQueue};

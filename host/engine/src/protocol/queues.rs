@@ -65,7 +65,7 @@ impl TaskToken {
         let run = parts.next()?.parse().ok()?;
         Some(Self {
             run,
-            operation_key: OperationKey(thread, operation),
+            operation_key: OperationKey::new(thread, operation),
             ticket,
         })
     }
@@ -81,7 +81,7 @@ impl ToSchema for TaskToken {}
 
 impl fmt::Display for TaskToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let OperationKey(thread, operation) = self.operation_key;
+        let OperationKey { thread, operation } = self.operation_key;
         write!(f, "{:016x}.{thread}.{operation}.{}", self.ticket, self.run)
     }
 }

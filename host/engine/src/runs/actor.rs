@@ -251,7 +251,7 @@ impl RunActor {
         let Some(run) = &mut self.run else {
             return Ok(());
         };
-        run.reopen();
+        run.mark_loaded();
         for id in run.awaited_runs() {
             let wake = Envelope::wake(self.key.sibling(id));
             let client = self.context.client.clone();

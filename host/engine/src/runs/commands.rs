@@ -8,14 +8,14 @@ use reprise_core::command::{Command, Report, ResetTo};
 use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
 use reprise_core::guest::Entry;
 use reprise_core::options::{CallOptions, StartOptions};
-use reprise_core::run::{Change, Occupied, reset_point};
+use reprise_core::run::{AcceptedCall, Change, StartAction, StepAttempt, reset_point};
 use reprise_core::{
     Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Status,
 };
 use reprise_store::{Partition, StoredRun};
 
 use super::turns::Guests;
-use crate::protocol::{AcceptedCall, Ack, AckBody, ClaimedStep, Origin, no_such_run};
+use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, no_such_run};
 use crate::services::Services;
 
 /// What a command may use and change.
@@ -205,7 +205,7 @@ impl CommandHandler<'_> {
         let services = self.services;
         options.check(services.limits(), services.now())?;
         if let Some(run) = self.run.as_deref()
-            && run.occupied(&options)? == Occupied::Return
+            && run.start_action(&options)? == StartAction::ReturnExisting
         {
             return Ok(());
         }
@@ -274,8 +274,7 @@ impl CommandHandler<'_> {
             caller: self.caller(),
             inline: false,
         };
-        let (thread, name) = self.change()?.call(call, limits)?;
-        Ok(AcceptedCall { thread, name })
+        self.change()?.call(call, limits)
     }
 
     fn claim(
@@ -288,7 +287,7 @@ impl CommandHandler<'_> {
         let mut change = self.change()?;
         let ticket = services.random.generate();
         change.claim(operation_key, worker, ticket, lease)?;
-        let Some((step, caller, info)) = change.attempt(operation_key) else {
+        let Some(StepAttempt { step, caller, info }) = change.attempt(operation_key) else {
             return Ok(AckBody::Nothing);
         };
         Ok(AckBody::Task(Box::new(ClaimedStep {
@@ -396,7 +395,7 @@ async fn read_incarnation(partition: &Partition, run: &Run) -> Result<Vec<Record
     let reader = partition.reader();
     let mut history: Vec<Recorded> = Vec::new();
     loop {
-        let from = first_seq + history.len() as u64;
+        let from = first_seq.skip(history.len());
         let events = reader
             .history(run.key(), from, usize::MAX)
             .await?

@@ -10,7 +10,7 @@ use futures::FutureExt;
 use reprise_core::event::{Action, Event, OperationKey, Recorded};
 use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
-use reprise_core::run::{Changes, Hosted};
+use reprise_core::run::{Changes, HostedStepAction, StepAttempt};
 use reprise_core::{Digest, Duration, Failure, Outcome, Run, Time, kind};
 use reprise_sandbox::{Attempt, Program};
 use tokio::sync::Semaphore;
@@ -147,7 +147,7 @@ impl StepRunner {
                         .step()
                         .is_some_and(|step| step.options.eager == Some(true))
                 {
-                    self.begin(context, run, OperationKey(*thread, *id));
+                    self.begin(context, run, OperationKey::new(*thread, *id));
                 }
             }
         }
@@ -187,7 +187,7 @@ impl StepRunner {
                 );
             }
             AttemptResult::Native(NativeOutcome::Finished(finished, posted)) => {
-                let Some((step, ..)) = run.attempt(operation_key) else {
+                let Some(StepAttempt { step, .. }) = run.attempt(operation_key) else {
                     return;
                 };
                 let name = step.name.clone();
@@ -211,14 +211,14 @@ impl StepRunner {
             return;
         };
         // A suspended run still records the steps that were already running.
-        let is_suspended = run.hosted(operation_key) == Hosted::Drain;
+        let is_suspended = run.hosted_step_action(operation_key) == HostedStepAction::Drain;
         if wanted_attempt(run, operation_key) != Some(running.id) && !is_suspended {
             if let Some(task) = &running.task {
                 task.abort();
             }
             self.running.remove(&operation_key);
         } else if let Some(recall) = &running.recall {
-            let thread = run.threads().get(&operation_key.0);
+            let thread = run.threads().get(&operation_key.thread);
             let is_upgraded = thread.is_some_and(|thread| thread.version != recall.version);
             if is_suspended || is_upgraded {
                 recall.token.cancel();
@@ -233,7 +233,7 @@ impl StepRunner {
         if self.running.contains_key(&operation_key) || context.scope.is_draining() {
             return;
         }
-        let Some((step, caller, info)) = run.attempt(operation_key) else {
+        let Some(StepAttempt { step, caller, info }) = run.attempt(operation_key) else {
             return;
         };
         let limits = self.limits(&context.services().config);
@@ -294,7 +294,7 @@ impl StepRunner {
 }
 
 fn wanted_attempt(run: &Run, operation_key: OperationKey) -> Option<AttemptId> {
-    let Hosted::Run(number) = run.hosted(operation_key) else {
+    let HostedStepAction::Run(number) = run.hosted_step_action(operation_key) else {
         return None;
     };
     Some(AttemptId {

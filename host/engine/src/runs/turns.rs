@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use reprise_core::catalog::NamespaceCatalog;
-use reprise_core::run::{Next, Replay, Rules, Turn, TurnEnd};
+use reprise_core::run::{Next, Replay, Turn, TurnContext, TurnEnd};
 use reprise_core::{ErrorKind, Failure, Result, Run, ThreadId, kind};
 use reprise_sandbox::Guest;
 use tokio::sync::OwnedSemaphorePermit;
@@ -67,7 +67,7 @@ impl Guests {
             return Ok(());
         };
         let manifest = &namespace_catalog.file(&thread.version)?.manifest;
-        let rules = Rules {
+        let context = TurnContext {
             limits: services.limits(),
             namespace_catalog,
             manifest,
@@ -82,17 +82,19 @@ impl Guests {
         };
 
         let mut guest = None;
-        let end = match turn.first(run) {
+        let end = match turn.first_response(run) {
             Next::Stop(end) => end,
             first @ Next::Respond(_) => {
                 match prepare_guest(services, run, id, &turn, parked).await? {
-                    Ok(ready) => run_guest(guest.insert(ready), &mut turn, run, rules, first).await,
+                    Ok(ready) => {
+                        run_guest(guest.insert(ready), &mut turn, run, context, first).await
+                    }
                     Err(failure) => TurnEnd::ReplayFailed(failure),
                 }
             }
         };
         let printed = guest.as_ref().map(Guest::take_printed).unwrap_or_default();
-        let is_waiting = run.at(services.now()).end_turn(turn, end, printed, rules);
+        let is_waiting = run.at(services.now()).end_turn(turn, end, printed, context);
         metrics::counter!("reprise_turns_total").increment(1);
 
         if is_waiting
@@ -177,14 +179,14 @@ async fn run_guest(
     guest: &mut Guest,
     turn: &mut Turn,
     run: &Run,
-    rules: Rules<'_>,
+    context: TurnContext<'_>,
     mut next: Next,
 ) -> TurnEnd {
     loop {
         match next {
             Next::Respond(response) => {
                 let request = guest.resume(response).await;
-                next = turn.handle(run, rules, request);
+                next = turn.handle(run, context, request);
             }
             Next::Stop(end) => return end,
         }

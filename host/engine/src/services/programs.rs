@@ -7,7 +7,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use reprise_core::catalog::{Component, NamespaceCatalog};
 use reprise_core::guest::Entry;
-use reprise_core::manifest::lone_step;
+use reprise_core::manifest::standalone_step;
 use reprise_core::run::Replay;
 use reprise_core::{Digest, Error, ErrorKind, Json, Result, Run};
 use reprise_sandbox::{Loader, Program};
@@ -121,7 +121,7 @@ impl Programs {
                 declared.handler(name)?;
             }
         }
-        if lone_step(workflow).is_some() {
+        if standalone_step(workflow).is_some() {
             return Ok(());
         }
         let program = self.get(&component.digest).await?;

@@ -4,8 +4,8 @@
 
 use reprise_core::event::Recorded;
 use reprise_core::guest::{BEHAVIOUR, Ending, Invocation, Request, Response};
-use reprise_core::manifest::lone_step;
-use reprise_core::run::{Replay, journals};
+use reprise_core::manifest::standalone_step;
+use reprise_core::run::{Replay, ThreadJournal, journals};
 use reprise_core::{Failure, Result, RunKey, kind};
 use reprise_sandbox::{Guest, Profile, Program};
 
@@ -23,7 +23,7 @@ pub(crate) fn begin_guest(
         );
         return Guest::new(|_| async { Ending::OverLimit(Failure::new(kind::LIMIT, message)) });
     }
-    match lone_step(&invocation.info.workflow) {
+    match standalone_step(&invocation.info.workflow) {
         Some(step) => single_step_workflow(step, &invocation),
         None => program.begin(invocation, profile),
     }
@@ -91,7 +91,7 @@ pub async fn replay_history(
 ) -> Result<ReplayReport> {
     let journals = journals(key, history)?;
     let mut differences = Vec::new();
-    for (info, thread, end) in &journals {
+    for ThreadJournal { info, thread, end } in &journals {
         let journal = Replay::new(info.clone(), thread, end.as_ref());
         if let Err(difference) = replay(program, journal, None).await {
             differences.push(difference);

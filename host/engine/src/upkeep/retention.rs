@@ -165,7 +165,12 @@ impl Retention {
     /// Returns `None` if there is nothing to trim.
     async fn plan_trim(&self, key: &RunKey, cutoff: Time) -> Result<Option<Command>> {
         let reader = self.partition.reader();
-        let Some(oldest) = reader.history(key, 0, 1).await?.unwrap_or_default().pop() else {
+        let Some(oldest) = reader
+            .history(key, Seq::FIRST, 1)
+            .await?
+            .unwrap_or_default()
+            .pop()
+        else {
             return Ok(None);
         };
         if oldest.time > cutoff {
@@ -184,7 +189,7 @@ impl Retention {
             let Some(last) = events.last() else {
                 return Ok(None);
             };
-            next = last.seq + 1;
+            next = last.seq.next();
             match search.first_to_keep(&events) {
                 Some(before) if before > oldest.seq => {
                     return Ok(Some(Command::Trim {
@@ -223,7 +228,7 @@ impl<'a> TrimSearch<'a> {
     /// Reads the next part of the history. Returns `None` if all of that part can be trimmed.
     fn first_to_keep(&mut self, events: &[Recorded]) -> Option<Seq> {
         for recorded in events {
-            let is_last = recorded.seq + 1 == self.run.next_seq();
+            let is_last = recorded.seq.next() == self.run.next_seq();
             if recorded.time > self.cutoff || is_last || self.begins_live_thread(&recorded.event) {
                 return Some(self.pending_start.unwrap_or(recorded.seq));
             }

@@ -58,7 +58,7 @@ impl From<Failure> for types::Failure {
             retryable,
             details: details.map(text),
             stack,
-            cause,
+            cause: cause.map(OperationId::get),
         }
     }
 }
@@ -92,7 +92,7 @@ impl types::Failure {
             retryable,
             details,
             stack,
-            cause,
+            cause: cause.map(OperationId::new),
         }
     }
 }
@@ -109,9 +109,9 @@ fn unfitting(response: Response) -> Error {
 }
 
 impl Host {
-    async fn start(&mut self, request: Request) -> Result<OperationId> {
+    async fn start(&mut self, request: Request) -> Result<u64> {
         match self.send(request).await? {
-            Response::Operation(operation) => Ok(operation),
+            Response::Operation(operation) => Ok(operation.get()),
             other => Err(unfitting(other)),
         }
     }
@@ -120,7 +120,7 @@ impl Host {
 impl types::Host for Host {}
 
 impl durable::Host for Host {
-    async fn step(&mut self, name: String, input: String, options: String) -> Result<OperationId> {
+    async fn step(&mut self, name: String, input: String, options: String) -> Result<u64> {
         self.start(Request::Step {
             name,
             input,
@@ -129,11 +129,11 @@ impl durable::Host for Host {
         .await
     }
 
-    async fn timer(&mut self, options: String) -> Result<OperationId> {
+    async fn timer(&mut self, options: String) -> Result<u64> {
         self.start(Request::Timer { options }).await
     }
 
-    async fn receive(&mut self, channel: String) -> Result<OperationId> {
+    async fn receive(&mut self, channel: String) -> Result<u64> {
         self.start(Request::Receive { channel }).await
     }
 
@@ -143,7 +143,7 @@ impl durable::Host for Host {
         channel: String,
         message: String,
         options: String,
-    ) -> Result<OperationId> {
+    ) -> Result<u64> {
         self.start(Request::Send {
             run,
             channel,
@@ -158,7 +158,7 @@ impl durable::Host for Host {
         workflow: String,
         input: String,
         options: String,
-    ) -> Result<(OperationId, String)> {
+    ) -> Result<(u64, String)> {
         match self
             .send(Request::Child {
                 workflow,
@@ -167,16 +167,16 @@ impl durable::Host for Host {
             })
             .await?
         {
-            Response::Child(operation, id) => Ok((operation, id.to_string())),
+            Response::Child(operation, id) => Ok((operation.get(), id.to_string())),
             other => Err(unfitting(other)),
         }
     }
 
-    async fn await_run(&mut self, run: String) -> Result<OperationId> {
+    async fn await_run(&mut self, run: String) -> Result<u64> {
         self.start(Request::AwaitRun { run }).await
     }
 
-    async fn cancel_run(&mut self, run: String, options: String) -> Result<OperationId> {
+    async fn cancel_run(&mut self, run: String, options: String) -> Result<u64> {
         self.start(Request::CancelRun { run, options }).await
     }
 
@@ -186,7 +186,7 @@ impl durable::Host for Host {
         handler: String,
         input: String,
         options: String,
-    ) -> Result<OperationId> {
+    ) -> Result<u64> {
         self.start(Request::Call {
             run,
             handler,
@@ -196,20 +196,20 @@ impl durable::Host for Host {
         .await
     }
 
-    async fn ask(&mut self, action: String, options: String) -> Result<OperationId> {
+    async fn ask(&mut self, action: String, options: String) -> Result<u64> {
         self.start(Request::Ask { action, options }).await
     }
 
-    async fn lock(&mut self, name: String) -> Result<OperationId> {
+    async fn lock(&mut self, name: String) -> Result<u64> {
         self.start(Request::Lock { name }).await
     }
 
-    async fn next(&mut self) -> Result<Result<(OperationId, types::Outcome), types::Failure>> {
+    async fn next(&mut self) -> Result<Result<(u64, types::Outcome), types::Failure>> {
         match self.send(Request::Next).await? {
             Response::Woken {
                 by: Ok((operation, outcome)),
                 ..
-            } => Ok(Ok((operation, outcome.map(text).map_err(Into::into)))),
+            } => Ok(Ok((operation.get(), outcome.map(text).map_err(Into::into)))),
             Response::Woken {
                 by: Err(cancel), ..
             } => Ok(Err(cancel.into())),
@@ -217,8 +217,10 @@ impl durable::Host for Host {
         }
     }
 
-    async fn cancel(&mut self, operation: OperationId) -> Result<()> {
-        self.send(Request::Cancel(operation)).await.map(drop)
+    async fn cancel(&mut self, operation: u64) -> Result<()> {
+        self.send(Request::Cancel(OperationId::new(operation)))
+            .await
+            .map(drop)
     }
 
     async fn get(&mut self, key: String) -> Result<Option<String>> {

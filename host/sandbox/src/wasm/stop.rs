@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use reprise_core::guest::Ending;
-use reprise_core::limits::within;
+use reprise_core::limits::check_limit;
 use reprise_core::{Failure, kind};
 use wasmtime::component::ResourceTableError;
 use wasmtime::{Error, Trap, WasmBacktrace};
@@ -34,7 +34,8 @@ impl Stop {
         amount: T,
         most: T,
     ) -> Result<(), Error> {
-        within(limit, amount, most).map_err(|error| Self::over_limit(error.about(what).message))
+        check_limit(limit, amount, most)
+            .map_err(|error| Self::over_limit(error.about(what).message))
     }
 
     /// Explains what wasmtime returned. `stderr` is the last that the guest wrote there, which often says why.

@@ -135,7 +135,7 @@ pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
     // Only `true` and `false` are booleans, so that a country code is not one.
     let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
     serde_saphyr::from_str_with_options(source, options).map_err(|error| {
-        Error::invalid(hint::improve(
+        Error::invalid(hint::simplify_parser_message(
             &error.render_with_formatter(&UserMessageFormatter),
         ))
     })

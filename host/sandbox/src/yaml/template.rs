@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
 
-use reprise_core::limits::within;
+use reprise_core::limits::check_limit;
 use reprise_core::{Error, Json, Name, Result};
 use serde_json::Value;
 use serde_saphyr::Location;
@@ -141,7 +141,7 @@ impl Template {
                 text.push('}');
             }
         }
-        within("value_bytes", text.len(), most_bytes)
+        check_limit("value_bytes", text.len(), most_bytes)
     }
 }
 

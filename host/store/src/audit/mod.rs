@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
-use reprise_core::{ErrorKind, Result, Run, RunKey};
+use reprise_core::{ErrorKind, Result, Run, RunKey, Seq};
 
 use crate::index::{self, FAMILIES};
 use crate::keys::{self, Family, Key};
@@ -217,13 +217,13 @@ impl Reader {
                         return Err(damaged(format!("its history lacks event {next}")));
                     }
                     Some(folded) => folded.apply(event),
-                    None if next == 0 => {
+                    None if next == Seq::FIRST => {
                         folded =
                             Some(Run::fold(key, [event]).map_err(|error| damaged(error.message))?)
                     }
                     None => {}
                 }
-                next += 1;
+                next = next.next();
             }
         }
         if folded.is_some_and(|folded| codec::encode(&folded) != codec::encode(&run)) {

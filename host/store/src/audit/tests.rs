@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use object_store::memory::InMemory;
 use reprise_core::run::Alarm;
-use reprise_core::{Json, Name, Status, Time, json};
+use reprise_core::{Json, Name, Seq, Status, Time, json};
 
 use super::*;
 use crate::stored_run::Root;
@@ -81,7 +81,7 @@ fn assert_says(report: &str, phrase: &str) {
 fn snapshot(commit: &mut Commit, run: &Run, alarm: Alarm) {
     let root = Root {
         lineage: run.lineage(),
-        first_seq: 0,
+        first_seq: Seq::FIRST,
         snapshot: Some((run, alarm)),
     };
     commit.put(Key::root(run.key()), codec::encode(&root));
@@ -151,7 +151,7 @@ async fn a_snapshot_must_be_the_fold_of_a_whole_history() {
         let (set, remove) = ([(Name::fixed("forged"), Json::null())].into(), Vec::new());
         let event = reprise_core::event::Event::Overridden { set, remove };
         run.apply(&reprise_core::event::Recorded {
-            seq: run.next_seq() - 1,
+            seq: run.next_seq().previous(),
             time: run.create_time(),
             by: None,
             event,
@@ -161,7 +161,11 @@ async fn a_snapshot_must_be_the_fold_of_a_whole_history() {
     assert_says(&differing.await, "its snapshot differs");
     let gap = audit(|commit, run, _| {
         snapshot(commit, run, Alarm::Busy);
-        commit.delete(Key::page(run.key(), run.lineage(), run.next_seq() - 1));
+        commit.delete(Key::page(
+            run.key(),
+            run.lineage(),
+            run.next_seq().previous(),
+        ));
     });
     assert_says(&gap.await, "lacks event 0");
 }
