@@ -1,4 +1,4 @@
-//! Lists the files that the binary carries, for `src/build/embedded.rs`.
+//! Lists the files to embed in the binary, for `src/build/embedded.rs`.
 
 use std::error::Error;
 use std::fmt::Write as _;
@@ -9,11 +9,11 @@ use std::{env, fs};
 mod sources;
 
 const CHECKOUT: &str = "../..";
-const CARRIED: [&str; 3] = ["wit", "sdk", "clients"];
+const EMBEDDED: [&str; 3] = ["wit", "sdk", "clients"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut list = String::new();
-    for folder in CARRIED.map(|name| Path::new(CHECKOUT).join(name)) {
+    for folder in EMBEDDED.map(|name| Path::new(CHECKOUT).join(name)) {
         println!("cargo::rerun-if-changed={}", folder.display());
         for file in sources::under(&folder) {
             let file = file?.into_path();

@@ -14,20 +14,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::Settings;
 
-const LEASES: RangeInclusive<Duration> = Duration::from_micros(100_000)..=Duration::from_secs(3600);
+const VALID_LEASES: RangeInclusive<Duration> = Duration::from_micros(100_000)..=Duration::from_secs(3600);
 
 pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
-    Ok(Store::open(
-        &settings.store,
-        OpenOptions {
-            create,
-            partitions: settings.partitions,
-        },
-    )
-    .await?)
+    let options = OpenOptions { create, partitions: settings.partitions };
+    Ok(Store::open(&settings.store, options).await?)
 }
 
-/// What compiles and runs components, with the operator's grants.
+/// Returns the loader that compiles and runs components, with the operator's grants.
 pub fn loader(settings: &Settings) -> Result<Arc<dyn Loader>> {
     loader_with(settings, settings.grants()?)
 }
@@ -43,17 +37,18 @@ pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Lo
 
 /// Starts the daemon of `reprise serve`.
 pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
-    // First, so that a bad limit or grant leaves no new store behind.
-    let (engine, loader) = (engine_config(settings, false)?, loader(settings)?);
-    let admin = settings
-        .token
-        .as_deref()
-        .map(|token| Token::admin("admin", token));
+    // These come before the store is opened, so that a bad limit or grant creates no store.
+    let engine = engine_config(settings, false)?;
+    let loader = loader(settings)?;
+    let mut tokens = settings.tokens.clone();
+    if let Some(token) = &settings.token {
+        tokens.push(Token::admin("admin", token));
+    }
     let config = DaemonConfig {
         store: open_store(settings, true).await?,
         listen: settings.listen,
         advertise: settings.advertise.as_ref().map(ToString::to_string),
-        tokens: settings.tokens.iter().cloned().chain(admin).collect(),
+        tokens,
         tls: settings.tls.clone(),
         loader,
         clock: Arc::new(SystemClock),
@@ -62,7 +57,7 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
     Ok(Daemon::start(config).await?)
 }
 
-/// Starts a daemon that lasts for one command, and drives only the runs that a request waits for.
+/// Starts a daemon that lasts for one command, and advances only the runs that a request waits for.
 pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result<Daemon> {
     let config = DaemonConfig {
         store,
@@ -86,10 +81,10 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
         ..
     } = settings;
     ensure!(
-        LEASES.contains(&lease),
+        VALID_LEASES.contains(&lease),
         "`lease` is {lease}; make it from {} to {}",
-        LEASES.start(),
-        LEASES.end()
+        VALID_LEASES.start(),
+        VALID_LEASES.end()
     );
     Ok(reprise_engine::Config {
         limits,
@@ -104,11 +99,14 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
 
 /// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.
 pub fn raise_open_file_limit() {
-    const MOST_ON_MACOS: u64 = 10_240;
+    const MAX_ON_MACOS: u64 = 10_240;
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
-    if raise(maximum).is_err() && current.is_some_and(|current| current < MOST_ON_MACOS) {
-        // The old limit still serves, with fewer clients.
-        let _ = raise(Some(MOST_ON_MACOS));
+    let raise_to = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    if raise_to(maximum).is_ok() {
+        return;
+    }
+    if current.is_some_and(|current| current < MAX_ON_MACOS) {
+        // If this fails too, the daemon still works, with fewer clients.
+        let _ = raise_to(Some(MAX_ON_MACOS));
     }
 }

@@ -1,4 +1,4 @@
-//! Files and JSON values on the command line.
+//! Reads files and JSON values that are given on the command line.
 
 use std::ffi::OsStr;
 use std::fmt::Display;
@@ -14,47 +14,45 @@ use clap::error::ErrorKind;
 use reprise_core::hint::{simplify_parser_message, suggest};
 use reprise_core::{Json, Name, text};
 
-/// Far above any limit of the host's. It only keeps an endless stream from filling memory.
-const MOST_BYTES: u64 = 1 << 30;
+/// This is far above any of the host's limits. It only stops an endless stream from filling memory.
+const MAX_BYTES: u64 = 1 << 30;
 
 /// Reads a file, or stdin for `-`.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
     let unreadable = || format!("cannot read {}", source(path));
     let reader: Box<dyn Read> = if path == Path::new("-") {
-        ensure!(
-            !STDIN_TAKEN.swap(true, Ordering::Relaxed),
-            "only one argument can be `-`; give the others as @file"
-        );
+        let was_taken = STDIN_TAKEN.swap(true, Ordering::Relaxed);
+        ensure!(!was_taken, "only one argument can be `-`; give the others as @file");
         Box::new(io::stdin())
     } else {
         Box::new(File::open(path).with_context(unreadable)?)
     };
     let mut bytes = Vec::new();
     let length = reader
-        .take(MOST_BYTES + 1)
+        .take(MAX_BYTES + 1)
         .read_to_end(&mut bytes)
         .with_context(unreadable)?;
     ensure!(
-        length as u64 <= MOST_BYTES,
-        "{} has over {MOST_BYTES} bytes; give a smaller file",
+        length as u64 <= MAX_BYTES,
+        "{} has over {MAX_BYTES} bytes; give a smaller file",
         source(path)
     );
     Ok(bytes)
 }
 
-/// Reads JSON, YAML or TOML text, however it was saved.
+/// Reads JSON, YAML or TOML text, and detects its encoding.
 pub fn read_text(path: &Path) -> Result<String> {
     text::decode(&read(path)?).with_context(|| source(path))
 }
 
-/// Runs a read that may block on a pipe or the keyboard, so that Ctrl-C is still heard.
+/// Runs `read` on another thread, so that Ctrl-C still works while it blocks on a pipe or the keyboard.
 pub async fn unblocked<T: Send + 'static>(path: &Path, read: fn(&Path) -> Result<T>) -> Result<T> {
     let path = path.to_owned();
     tokio::task::spawn_blocking(move || read(&path)).await?
 }
 
-/// What a message calls this path.
+/// Returns the name of this path for an error message.
 pub fn source(path: &Path) -> String {
     if path == Path::new("-") {
         "stdin".into()
@@ -65,25 +63,22 @@ pub fn source(path: &Path) -> String {
 
 /// Reads `JSON`, `@file` or `-`.
 pub fn json(argument: &str) -> Result<Json> {
-    if let Some(path) = argument
-        .strip_prefix('@')
-        .or((argument == "-").then_some("-"))
-        .map(Path::new)
-    {
+    let file = if argument == "-" { Some("-") } else { argument.strip_prefix('@') };
+    if let Some(path) = file.map(Path::new) {
         return Json::parse(&read_text(path)?).with_context(|| source(path));
     }
-    Json::parse(argument).map_err(|error| match argument.chars().next() {
-        _ if Path::new(argument).is_file() => {
+    Json::parse(argument).map_err(|error| {
+        if Path::new(argument).is_file() {
             anyhow!("{error}; to read that file, write @{argument}")
-        }
-        Some(first) if first.is_alphabetic() => {
+        } else if argument.starts_with(char::is_alphabetic) {
             anyhow!("{error}; text needs quotes, like '\"hello\"'")
+        } else {
+            error.into()
         }
-        _ => error.into(),
     })
 }
 
-/// Parses a `JSON|@file|-` argument. Give it `allow_hyphen_values`, which lets in every negative number.
+/// Parses a `JSON|@file|-` argument. Use it with `allow_hyphen_values`, so that clap accepts every negative number.
 #[derive(Clone)]
 pub struct JsonArgument;
 
@@ -100,7 +95,7 @@ impl TypedValueParser for JsonArgument {
         let name = arg.map(ToString::to_string).unwrap_or_default();
         let message = match value.strip_prefix("--") {
             Some(_) if arg.is_some_and(|arg| !arg.is_positional()) => {
-                format!("{name} lacks its value")
+                format!("{name} needs a value")
             }
             Some(_) => {
                 let known: Vec<_> = command
@@ -121,32 +116,30 @@ impl TypedValueParser for JsonArgument {
     }
 }
 
-/// Parses one of the API's words, such as `replace_closed`, in any case and with hyphens too.
+/// Parses a value of one of the API's enums, such as `replace_closed`. It ignores letter case, and accepts hyphens for underscores.
 pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
     let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
     serde_json::from_value(name).map_err(|error| simplify_parser_message(&error.to_string()))
 }
 
-/// A limit's new value, which may be that there is none.
+/// A new value for a limit. `None` removes the limit.
 #[derive(Clone, Copy)]
 pub struct Bound<T>(pub Option<T>);
 
 impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let limit = (!text.eq_ignore_ascii_case("none"))
-            .then(|| text.parse::<T>())
-            .transpose();
-        limit.map(Self).map_err(|error| {
-            format!(
-                "{}, or `none` for no limit",
-                simplify_parser_message(&error.to_string())
-            )
-        })
+        if text.eq_ignore_ascii_case("none") {
+            return Ok(Self(None));
+        }
+        match text.parse::<T>() {
+            Ok(limit) => Ok(Self(Some(limit))),
+            Err(error) => Err(format!("{}, or `none` for no limit", simplify_parser_message(&error.to_string()))),
+        }
     }
 }
 
-/// Parses `KEY=JSON`.
+/// Parses `KEY=JSON` into an entry for a map.
 pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
     let (key, value) = argument
         .split_once('=')
@@ -157,7 +150,7 @@ pub fn assignment(argument: &str) -> Result<(Name, Json), String> {
     ))
 }
 
-/// In any letter case.
+/// Returns whether the path has one of these extensions, ignoring letter case.
 pub fn has_extension(path: &Path, known: &[&str]) -> bool {
     path.extension().is_some_and(|extension| {
         known
@@ -187,7 +180,7 @@ mod tests {
     }
 
     #[test]
-    fn bad_json_gets_its_place_and_a_remedy() {
+    fn bad_json_reports_its_position_and_a_hint() {
         assert!(
             json("[1,\n 2,]")
                 .unwrap_err()

@@ -5,7 +5,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::exit::Exit;
 
-/// Once this has been made, neither signal ends the process.
+/// After this is created, neither signal ends the process.
 pub struct Signals {
     interrupt: Signal,
     terminate: Signal,
@@ -27,7 +27,7 @@ impl Signals {
         Exit::by_signal(kind.as_raw_value())
     }
 
-    /// Does the work, or drops it at the next signal.
+    /// Runs `work`, and cancels it if a signal arrives first.
     pub async fn interrupt<T>(&mut self, work: impl Future<Output = T>) -> Result<T, Exit> {
         tokio::select! {
             done = work => Ok(done),

@@ -48,7 +48,7 @@ impl Telemetry {
     }
 }
 
-/// For a command that may host a temporary daemon, which speaks only of trouble.
+/// Logs only warnings and errors. This is for commands that may run a temporary daemon.
 pub fn log_warnings(format: LogFormat) -> Result<()> {
     Ok(tracing_subscriber::registry()
         .with(logs(format, COMMAND_FILTER))

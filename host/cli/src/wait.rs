@@ -1,4 +1,4 @@
-//! Waits, for however long it takes, for a run or for a part of one.
+//! Waits for a run, or for a part of a run, with no time limit.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,10 +14,10 @@ use crate::exit::Exit;
 use crate::output::describe::{self, shell_word};
 use crate::output::{self, Spinner};
 
-/// One request's wait. It is short enough for the proxies that end idle connections.
+/// How long one request waits. This is short enough for proxies that close idle connections.
 pub const POLL: Duration = Duration::from_secs(30);
 
-const MAX_WORKER_CHECK_PAUSE: Duration = Duration::from_secs(10);
+const MAX_WORKER_CHECK_DELAY: Duration = Duration::from_secs(10);
 
 /// A step, state or update of a run.
 pub struct Part {
@@ -32,7 +32,7 @@ impl Part {
     }
 }
 
-/// Whether nothing more happens to a run unless an operator steps in.
+/// Returns whether the run will make no more progress unless an operator acts.
 pub fn is_over(status: Status) -> bool {
     status.is_closed() || status == Status::Resumable
 }
@@ -49,7 +49,7 @@ pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
     }
 }
 
-/// Waits until the run has closed or is `RESUMABLE`. Whenever it halts, says how to answer.
+/// Waits until the run has closed or is `RESUMABLE`. Whenever the run halts, this prints how to answer its ask.
 pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
     let _spinner = Spinner::new(format!("waiting for run {id}"));
     tokio::select! {
@@ -59,23 +59,22 @@ pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
     }
 }
 
-/// It never resolves. A worker's absence changes nothing in the run, so no wait on the run would show it.
+/// Never returns. This polls the run, because a missing worker changes nothing in the run, so a long poll would not show it.
 async fn announce_missing_workers<T>(client: &Client, id: &RunId) -> T {
     let mut announced = BTreeSet::new();
-    let mut pause = Duration::from_secs(1);
+    let mut delay = Duration::from_secs(1);
     loop {
-        tokio::time::sleep(pause).await;
-        pause = (pause * 2).min(MAX_WORKER_CHECK_PAUSE);
+        tokio::time::sleep(delay).await;
+        delay = (delay * 2).min(MAX_WORKER_CHECK_DELAY);
         let Ok(run) = client.decode::<RunView>(Request::get(&["runs", id])).await else {
             continue;
         };
         let waits = run.threads.iter().flat_map(|thread| &thread.waits);
         let mut missing = BTreeSet::new();
         for wait in waits {
-            if let Some(note) = describe::missing_worker_of(wait)
-                && missing.insert(wait.build.clone())
-                && !announced.contains(&wait.build)
-            {
+            let Some(note) = describe::missing_worker_of(wait) else { continue };
+            let is_first_of_build = missing.insert(wait.build.clone());
+            if is_first_of_build && !announced.contains(&wait.build) {
                 output::note(note);
             }
         }
@@ -99,20 +98,19 @@ async fn until_over_announcing_asks(client: &Client, id: &RunId) -> Result<RunVi
             ));
         }
         announced = run.asks.into_iter().map(|ask| ask.name).collect();
-        run = match run.status {
-            Status::Halted => {
-                let request = Request::get(&["runs", id])
-                    .query("until", "changed")
-                    .query("events", run.events);
-                client.decode(request.wait(POLL)).await?
-            }
-            _ => until_stopped(client, id).await?,
+        run = if run.status == Status::Halted {
+            let request = Request::get(&["runs", id])
+                .query("until", "changed")
+                .query("events", run.events);
+            client.decode(request.wait(POLL)).await?
+        } else {
+            until_stopped(client, id).await?
         };
     }
     Ok(run)
 }
 
-/// The output of a run that is over. If it has none, this says why.
+/// Returns the output of a run that is over. If the run did not succeed, this prints why.
 pub fn output_of(run: RunView) -> Result<Json> {
     if run.status == Status::Successful {
         return Ok(run.output.unwrap_or_default());
@@ -123,19 +121,19 @@ pub fn output_of(run: RunView) -> Result<Json> {
     );
     if run.status == Status::Resumable {
         output::note(format_args!(
-            "nothing is lost; go on with: reprise resume {}",
+            "nothing is lost; continue with: reprise resume {}",
             shell_word(&run.id)
         ));
     }
     Err(Exit::FAILURE.into())
 }
 
-/// Waits for a step, state or update, which need not have begun, and gives its output.
+/// Waits for a step, state or update, which may not have begun yet, and returns its output.
 pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<Json> {
     let Part { kind, name } = part;
     let _spinner = Spinner::new(format!("waiting for {kind} {name}"));
-    // Set once the run is over. One more look then tells whether the part ended just before.
-    let mut over = None;
+    // This is set once the run is over. One more request then shows whether the part ended just before the run did.
+    let mut final_status = None;
     loop {
         match client.decode::<Span>(part.request(id).wait(POLL)).await {
             Ok(span) if span.status == Status::Successful => {
@@ -148,15 +146,18 @@ pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<
                 );
                 return Err(Exit::FAILURE.into());
             }
-            Err(error) if over.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
+            Err(error) if final_status.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
                 return Err(error);
             }
-            _ => {}
-        }
-        if let Some(status) = over {
+                // The part is still running, or has not begun.
+                Ok(_) | Err(_) => {}
+            }
+            if let Some(status) = final_status {
             bail!("{kind} {name} has not ended, and run {id} is {status}");
         }
         let run: RunView = client.decode(Request::get(&["runs", id])).await?;
-        over = is_over(run.status).then_some(run.status);
+        if is_over(run.status) {
+            final_status = Some(run.status);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! C projects, on the bare WIT. Zig is the compiler, because it brings a libc for WASI and installs from PyPI.
+//! Builds C projects, which use the WIT directly, with no SDK. The compiler is Zig, because it includes a libc for WASI and can be installed from PyPI.
 
 use std::path::{Path, PathBuf};
 
@@ -6,14 +6,15 @@ use anyhow::Result;
 use wit_bindgen_core::Files;
 
 use super::tool::{INSTALL_PYTHON, Tool, from_pypi};
-use super::wrap::{Dependencies, wrap};
-use super::{Project, embedded, sources};
+use super::wrap::{World, wrap};
+use super::project::{Project};
+use super::{embedded, sources};
 
 const ZIG_VERSION: &str = "0.17.1";
 
 pub fn build(project: &Project) -> Result<PathBuf> {
     let bindings = project.scratch().join("bindings");
-    generate_bindings(Dependencies::workflow(project)?, &bindings)?;
+    generate_bindings(World::workflow(project)?, &bindings)?;
 
     let files = sources::under(&project.folder)
         .map(|file| Ok(file?.into_path()))
@@ -51,12 +52,13 @@ pub fn build(project: &Project) -> Result<PathBuf> {
 }
 
 /// Writes `workflow.h`, `workflow.c`, and an object file that puts the world in the module.
-fn generate_bindings(mut world: Dependencies, folder: &Path) -> Result<()> {
+fn generate_bindings(mut world: World, folder: &Path) -> Result<()> {
     let mut files = Files::default();
     wit_bindgen_c::Opts::default()
         .build()
         .generate(&mut world.resolve, world.id, &mut files)?;
-    files
-        .iter()
-        .try_for_each(|(name, bytes)| embedded::write(&folder.join(name), bytes))
+    for (name, bytes) in files.iter() {
+        embedded::write(&folder.join(name), bytes)?;
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! What the compiled languages, Go and Rust, share for native steps.
+//! Support for native steps that the compiled languages, Go and Rust, share.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -7,26 +7,27 @@ use std::path::Path;
 use anyhow::{Context as _, Result};
 use parking_lot::Mutex;
 
-use super::{Project, StepCommand};
+use super::project::{Project, StepCommand};
 
-/// How many of its step programs one `reprise` keeps. An old one may be restarted while newer ones are tried.
+/// How many step programs one `reprise` process keeps. An old program may have to be restarted while newer ones are being tried.
 const KEPT_PROGRAMS: usize = 4;
 
 /// A lock on the folder of each program that this process may still start.
 static IN_USE: Mutex<VecDeque<File>> = Mutex::new(VecDeque::new());
 
-/// Whether a compiled file holds the text. The linker drops an SDK's marker unless a step is native.
+/// Returns whether a compiled file contains the text. The linker removes an SDK's marker unless the project has a native step.
 pub fn has_marker(file: &Path, marker: &str) -> Result<bool> {
     Ok(String::from_utf8_lossy(&fs::read(file)?).contains(marker))
 }
 
-/// Gives the program a path that the next compile will not overwrite, and removes those that nobody needs any more.
+/// Gives the program a path that the next compilation will not overwrite, and removes the programs that no process uses any more.
 pub fn keep_program(project: &Project, program: &Path) -> Result<StepCommand> {
     let programs = project.scratch().join("programs");
     fs::create_dir_all(&programs)?;
     for old in fs::read_dir(&programs)? {
         let old = old?.path();
-        if File::open(&old)?.try_lock().is_ok() {
+        let is_unused = File::open(&old)?.try_lock().is_ok();
+        if is_unused {
             fs::remove_dir_all(&old)
                 .with_context(|| format!("cannot remove `{}`", old.display()))?;
         }
@@ -58,7 +59,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn recent_programs_stay_as_they_were_and_old_ones_go() {
+    fn recent_programs_are_kept_and_old_ones_are_removed() {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("go.mod"), "").unwrap();
         let project = Project::open(folder.path()).unwrap();

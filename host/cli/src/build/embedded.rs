@@ -1,4 +1,4 @@
-//! The WIT, the SDKs and the templates, which the binary carries so that it needs no checkout.
+//! The WIT, the SDKs and the templates. They are embedded in the binary, so that it needs no checkout of the repository.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -10,38 +10,47 @@ use super::sources;
 
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
 
-/// The files below a folder such as `sdk/rust`, each with its path inside that folder.
-pub fn files(folder: &str) -> Result<Vec<(String, Vec<u8>)>> {
+pub struct EmbeddedFile {
+    /// The path inside the folder that was requested.
+    pub path: String,
+    pub bytes: Vec<u8>,
+}
+
+/// Returns the files below a folder such as `sdk/rust`.
+pub fn files(folder: &str) -> Result<Vec<EmbeddedFile>> {
     // This lets people who work on an SDK try their edits without building the binary again.
     if let Some(checkout) = env::var_os("REPRISE_SDK").filter(|checkout| !checkout.is_empty()) {
         return read_files(&Path::new(&checkout).join(folder));
     }
     let prefix = format!("{folder}/");
-    let inside = FILES
-        .iter()
-        .filter_map(|&(path, bytes)| Some((path.strip_prefix(&prefix)?.into(), bytes.into())));
-    Ok(inside.collect())
-}
-
-fn read_files(folder: &Path) -> Result<Vec<(String, Vec<u8>)>> {
     let mut files = Vec::new();
-    if folder.exists() {
-        for file in sources::under(folder) {
-            let path = file?.into_path();
-            files.push((
-                path.strip_prefix(folder)?.to_string_lossy().into(),
-                fs::read(&path)?,
-            ));
+    for &(path, bytes) in FILES {
+        if let Some(path) = path.strip_prefix(&prefix) {
+            files.push(EmbeddedFile { path: path.into(), bytes: bytes.into() });
         }
     }
     Ok(files)
 }
 
-/// Makes `into/folder` a copy of that folder, and clears away what another release left there.
+fn read_files(folder: &Path) -> Result<Vec<EmbeddedFile>> {
+    let mut files = Vec::new();
+    if folder.exists() {
+        for file in sources::under(folder) {
+            let path = file?.into_path();
+            files.push(EmbeddedFile {
+                path: path.strip_prefix(folder)?.to_string_lossy().into(),
+                bytes: fs::read(&path)?,
+            });
+        }
+    }
+    Ok(files)
+}
+
+/// Copies an embedded folder to `into/folder`, and removes files that another release left there.
 pub fn unpack(folder: &str, into: &Path) -> Result<()> {
     let copy = into.join(folder);
     let mut current = HashSet::new();
-    for (path, bytes) in files(folder)? {
+    for EmbeddedFile { path, bytes } in files(folder)? {
         let path = copy.join(path);
         write(&path, &bytes)?;
         current.insert(path);
@@ -56,7 +65,7 @@ pub fn unpack(folder: &str, into: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Writes a file, with its folders. One that is already right keeps its time, so that nothing is compiled again.
+/// Writes a file, and creates its folders. An unchanged file keeps its modification time, so that nothing is compiled again.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     if fs::read(path).is_ok_and(|present| present == bytes) {
         return Ok(());
@@ -73,7 +82,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn unpacking_mends_a_copy_and_spares_build_output() {
+    fn unpacking_updates_a_copy_and_keeps_build_output() {
         let project = tempfile::tempdir().unwrap();
         let wit = project.path().join("wit");
         for name in ["workflow.wit", "older.wit", "target/kept"] {

@@ -1,4 +1,4 @@
-//! Go projects. One with native steps is compiled twice, each time through an overlay that the SDK's `split` writes.
+//! Builds Go projects. A project with native steps is compiled twice, each time with an overlay that the SDK's `split` tool writes.
 
 use std::fs;
 use std::path::PathBuf;
@@ -6,16 +6,17 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow, ensure};
 
 use super::tool::Tool;
-use super::wrap::{Dependencies, wrap};
-use super::{Built, Project, StepCommand, compiled, sources};
+use super::wrap::{World, wrap};
+use super::project::{Built, Project, StepCommand};
+use super::{compiled, sources};
 
 const INSTALL_GO: &str = "install Go 1.25 or later from https://go.dev/dl";
 
-/// From `sdk/go/native.go`.
+/// This must match the marker in `sdk/go/native.go`.
 const NATIVE_MARKER: &str = "reprise:has-native-steps";
 
 pub fn build(project: &Project) -> Result<Built> {
-    // The SDK asks the runtime when all goroutines are blocked, which the linker allows only on request.
+    // The SDK uses the Go runtime's internals to learn when all goroutines are blocked. The linker allows that only with this flag.
     let linker = format!("-ldflags=-checklinkname=0 {}", name_flag(project)?);
     let module = project.scratch().join("module.wasm");
     let mut compile = go_for_wasm(project).args([
@@ -43,8 +44,8 @@ pub fn build(project: &Project) -> Result<Built> {
     let component = wrap(
         &module,
         &[
-            Dependencies::workflow(project)?,
-            Dependencies::read(&project.sdk().join("wit/http.wit"))?,
+            World::workflow(project)?,
+            World::read(&project.sdk().join("wit/http.wit"))?,
         ],
     )?;
     Ok(Built {
@@ -83,7 +84,7 @@ fn go_for_this_machine(project: &Project) -> Tool {
         .env("GOARCH", "")
 }
 
-/// The linker's flag that tells the SDK the component's name.
+/// Returns the linker flag that tells the SDK the component's name.
 fn name_flag(project: &Project) -> Result<String> {
     let package = go_for_wasm(project)
         .args(["list", "-e", "-find", "-f", "{{.Name}} {{.Module.Path}}"])
@@ -99,17 +100,17 @@ fn name_flag(project: &Project) -> Result<String> {
     ))
 }
 
-/// A quick search, so that most projects without native steps skip the splitter. The splitter decides exactly.
+/// Does a quick text search, so that most projects without native steps skip the splitter. The splitter makes the exact decision.
 fn may_have_native_steps(project: &Project) -> bool {
     let files = sources::under(&project.folder).flatten();
     let mut go_files = files.filter(|file| file.path().extension() == Some("go".as_ref()));
     go_files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| text.contains("Native()")))
 }
 
-/// Builds the splitter with the project's own Go, whose compiled packages it must read.
+/// Builds the splitter with the project's own version of Go, because the splitter must read packages that this version compiled.
 fn splitter(project: &Project) -> Result<Tool> {
     let program = project.scratch().join("split");
-    // By its files, because a project that vendors its modules has no such package.
+    // The files are listed one by one, because a project that vendors its modules cannot name the splitter as a package.
     let files = sources::under(&project.sdk().join("cmd/split"))
         .flatten()
         .map(|file| file.into_path());
@@ -126,7 +127,7 @@ fn overlay_folder(project: &Project, program: &str) -> PathBuf {
     project.scratch().join(format!("{program}-overlay"))
 }
 
-/// `program` is `component` or `steps`. Gives the flag that has Go use the overlay.
+/// Writes the overlay for `program`, which is `component` or `steps`. Returns the flag that makes Go use the overlay.
 fn write_overlay(project: &Project, program: &str) -> Result<String> {
     let folder = overlay_folder(project, program);
     let split = splitter(project)?
@@ -140,21 +141,21 @@ fn write_overlay(project: &Project, program: &str) -> Result<String> {
     ))
 }
 
-/// Says which code needs a package that does not compile for WebAssembly. It is empty after any other failure.
+/// Explains which code needs a package that does not compile for WebAssembly. Returns an empty string if the build failed for another reason.
 fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
     const ERRORS: &str =
         "{{if .Error}}{{if not .Module.Main}}in a library: {{end}}{{.Error.Err}}{{end}}";
-    const SIGNS: [&str; 4] = [
+    const SYMPTOMS: [&str; 4] = [
         "in a library",
         "build constraints exclude",
         "undefined: syscall.",
         "undefined: unix.",
     ];
-    // The explanation compiles the project for this machine, which a mere typing error should not wait for.
+    // The explanation compiles the project for this machine. That is slow, so skip it for ordinary errors such as a typo.
     let list =
         go_for_wasm(project).args(["list", "-e", "-deps", "-export", "-trimpath", "-f", ERRORS]);
     let errors = list.args(overlay).args(&project.arguments).read()?;
-    if !SIGNS.iter().any(|sign| errors.contains(sign)) {
+    if !SYMPTOMS.iter().any(|symptom| errors.contains(symptom)) {
         return Ok(String::new());
     }
     write_overlay(project, "component")?;
@@ -165,7 +166,7 @@ fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
         .read()
 }
 
-/// The last element of a module's path, as Go names a program. Grants attach to it, so a major version is left out.
+/// Returns the last element of a module's path, which is how Go names a program. A major version is left out, because grants attach to this name.
 pub fn component_name(module_path: &str) -> &str {
     let is_version = |element: &str| {
         element

@@ -1,4 +1,4 @@
-//! What a project is called, and which build its sources are. Neither needs a compiler.
+//! Computes a project's component name and build id. Neither needs a compiler.
 
 use std::fs;
 use std::path::Path;
@@ -6,10 +6,12 @@ use std::path::Path;
 use anyhow::{Context as _, Result};
 use reprise_core::{BuildId, Digest, Name};
 
-use super::{Language, Project, go, sources};
+use super::project::{Project};
+use super::language::Language;
+use super::{go, sources};
 use crate::input;
 
-/// Manifests and lock files, which count wherever they are in the project.
+/// Manifests and lock files are part of the build, wherever they are in the project.
 const PACKAGE_FILES: [&str; 16] = [
     "Cargo.lock",
     "Cargo.toml",
@@ -29,13 +31,13 @@ const PACKAGE_FILES: [&str; 16] = [
     "yarn.lock",
 ];
 
-/// A worker's image often leaves out the tests, and it must still be the same build.
+/// Tests are not part of the build. A worker's image often leaves them out, and must still have the same build id.
 const TEST_FOLDERS: [&str; 4] = ["test", "tests", "__tests__", "testdata"];
 
-/// `pip install .` copies the sources to the first of these, and coverage reports have scripts of their own.
+/// `pip install .` copies the sources to `build/lib`, and coverage reports contain scripts.
 const TOOL_OUTPUT: [&str; 2] = ["build/lib", "coverage"];
 
-/// Hashes the project's code, manifests, lock files and build arguments. It is the same on every machine.
+/// Hashes the project's code, manifests, lock files and build arguments. The result is the same on every machine.
 pub fn build_id(project: &Project) -> Result<BuildId> {
     let mut listing = format!("{:?}\n", project.arguments);
     for file in sources::under(&project.folder) {
@@ -56,11 +58,10 @@ pub fn build_id(project: &Project) -> Result<BuildId> {
 /// `path` is relative to the project's folder.
 fn is_part_of_build(path: &Path, language: Language) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    if path
+    let is_in_test_folder = path
         .iter()
-        .any(|folder| TEST_FOLDERS.iter().any(|tests| folder == *tests))
-        || is_test_file(&name)
-    {
+        .any(|folder| TEST_FOLDERS.iter().any(|tests| folder == *tests));
+    if is_in_test_folder || is_test_file(&name) {
         return false;
     }
     if TOOL_OUTPUT.iter().any(|folder| path.starts_with(folder)) {
@@ -70,7 +71,7 @@ fn is_part_of_build(path: &Path, language: Language) -> bool {
         return true;
     }
     match path.extension().and_then(|extension| extension.to_str()) {
-        // Elsewhere, such a file is more likely a setting of this machine, or something that a step wrote.
+        // Outside `src`, such a file is probably a local setting, or something that a step wrote.
         Some("json" | "toml") => path.starts_with("src"),
         Some(extension) => language.extensions().contains(&extension),
         None => false,
@@ -86,7 +87,7 @@ fn is_test_file(name: &str) -> bool {
             .any(|marker| name.contains(marker))
 }
 
-/// The name that the project's component has in its manifest, unless its code chooses another.
+/// Returns the default name of the project's component. The project's code may choose another.
 pub fn component_name(project: &Project) -> Result<Name> {
     let read = |file: &str| input::read_text(&project.folder.join(file));
     let from_toml = |file: &str, table: &str| -> Result<Option<String>> {
@@ -112,14 +113,10 @@ pub fn component_name(project: &Project) -> Result<Name> {
         }
         Language::C => None,
     };
-    Ok(name
-        .with_context(|| {
-            format!(
-                "cannot find the name of the project in `{}`",
-                project.folder.display()
-            )
-        })?
-        .parse()?)
+    let name = name.with_context(|| {
+        format!("cannot find the name of the project in `{}`", project.folder.display())
+    })?;
+    Ok(name.parse()?)
 }
 
 #[cfg(test)]
@@ -139,7 +136,7 @@ mod tests {
     }
 
     #[test]
-    fn code_and_lock_files_make_the_build() {
+    fn code_and_lock_files_change_the_build_id() {
         for file in [
             ("src/app.py", "a = 2\n"),
             ("src/more.py", ""),
@@ -151,7 +148,7 @@ mod tests {
     }
 
     #[test]
-    fn tests_settings_and_line_endings_do_not() {
+    fn tests_settings_and_line_endings_do_not_change_the_build_id() {
         let names = [
             "tests/helper.py",
             "test_app.py",

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, bail};
 use clap::ValueEnum;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -17,7 +17,7 @@ pub enum Language {
 }
 
 impl Language {
-    /// Finds a project's language by the files at its top.
+    /// Detects a project's language from the files in its top folder.
     pub fn of(folder: &Path) -> Result<Self> {
         let entries =
             fs::read_dir(folder).with_context(|| format!("cannot open `{}`", folder.display()))?;
@@ -25,15 +25,22 @@ impl Language {
             .flatten()
             .map(|entry| entry.file_name().to_string_lossy().into_owned())
             .collect();
-        let mut languages = Self::value_variants().iter().copied();
-        languages.find(|language| names.iter().any(|name| language.is_marked_by(name))).with_context(|| {
-            let markers: Vec<_> = Self::value_variants().iter().map(|language| language.marker()).collect();
-            let (folder, markers) = (folder.display(), markers.join(", "));
-            format!("`{folder}` is not a project: it has none of {markers}; make one with `reprise new NAME --lang LANGUAGE`")
-        })
+        let languages = Self::value_variants();
+        for &language in languages {
+            if names.iter().any(|name| language.is_marked_by(name)) {
+                return Ok(language);
+            }
+        }
+        let markers: Vec<_> = languages.iter().map(|language| language.marker()).collect();
+        bail!(
+            "`{}` is not a project: it has none of {}; \
+             make one with `reprise new NAME --lang LANGUAGE`",
+            folder.display(),
+            markers.join(", ")
+        )
     }
 
-    /// Its folder in `sdk` and in `sdk/templates`.
+    /// Returns the name of the language's folder in `sdk` and in `sdk/templates`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rust => "rust",
@@ -44,7 +51,7 @@ impl Language {
         }
     }
 
-    /// Of the files that a build reads.
+    /// Returns the extensions of the files that a build reads.
     pub fn extensions(self) -> &'static [&'static str] {
         match self {
             Self::Rust => &["rs", "toml"],
@@ -55,12 +62,13 @@ impl Language {
         }
     }
 
-    /// Whether a step process loads the project's sources each time that it starts.
+    /// Returns whether a step process loads the project's sources each time that it starts.
     pub fn is_interpreted(self) -> bool {
         matches!(self, Self::Python | Self::Typescript)
     }
 
-    pub fn how_to_go_native(self) -> &'static str {
+    /// Tells the user how to get native steps in this language.
+    pub fn native_steps_hint(self) -> &'static str {
         match self {
             Self::Rust => "declare one with `#[step(native)]`",
             Self::Python => r#"add `steps = "native"` under `[tool.reprise]` in pyproject.toml"#,
@@ -70,6 +78,7 @@ impl Language {
         }
     }
 
+    /// Returns the file that identifies a project in this language.
     fn marker(self) -> &'static str {
         match self {
             Self::Rust => "Cargo.toml",
@@ -81,8 +90,9 @@ impl Language {
     }
 
     fn is_marked_by(self, file: &str) -> bool {
-        self.marker()
-            .strip_prefix('*')
-            .map_or(file == self.marker(), |extension| file.ends_with(extension))
+        match self.marker().strip_prefix('*') {
+            Some(extension) => file.ends_with(extension),
+            None => file == self.marker(),
+        }
     }
 }

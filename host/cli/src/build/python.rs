@@ -1,9 +1,10 @@
-//! Python projects. The SDK's `build.py` and `native.py` do the work.
+//! Builds Python projects, with the SDK's `build.py` and `native.py`.
 
 use anyhow::Result;
 
 use super::tool::{INSTALL_PYTHON, Tool};
-use super::{Built, Project, StepCommand, bundled, script};
+use super::project::{Built, Project, StepCommand, bundled};
+use super::script;
 
 pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");

@@ -1,4 +1,4 @@
-//! Rust projects. One with native steps is compiled twice: as a component, and as a program for this machine.
+//! Builds Rust projects. A project with native steps is compiled twice: as a component, and as a program for this machine.
 
 mod advice;
 mod environment;
@@ -13,18 +13,18 @@ use anyhow::{Context as _, Result, anyhow, ensure};
 use serde::Deserialize;
 
 use super::tool::Tool;
-use super::{Built, Project, StepCommand, compiled, sources};
+use super::project::{Built, Project, StepCommand};
+use super::{compiled, sources};
 
 const TARGET: &str = "wasm32-wasip2";
 const INSTALL_RUST: &str = "install Rust from https://rustup.rs";
 
 const REPORT_ARTIFACTS: [&str; 2] = ["--message-format", "json-render-diagnostics"];
 
-/// The component does not use what only native steps need, nor the step process what the library exports.
+/// Each target has unused code. The component does not use what only native steps need, and the step process does not use what the library exports.
 const ALLOW_UNUSED: [&str; 2] = ["-Adead_code", "-Aunused_imports"];
 
-/// For `sdk/rust/src/native/environment.rs`. Without `--undefined`, the linker writes an invalid module if only the
-/// wrapper calls one of these functions, as happens with link-time optimization.
+/// These flags are for `sdk/rust/src/native/environment.rs`. Without `--undefined`, the linker writes an invalid module if only the wrapper calls one of these functions, as happens with link-time optimization.
 const GUARD_ENVIRONMENT: [&str; 4] = [
     "-Clink-arg=--undefined=getenv",
     "-Clink-arg=--undefined=__wasilibc_get_environ",
@@ -32,7 +32,7 @@ const GUARD_ENVIRONMENT: [&str; 4] = [
     "-Clink-arg=--wrap=__wasilibc_get_environ",
 ];
 
-/// From `sdk/rust/src/native/mod.rs`.
+/// This must match the text in `sdk/rust/src/native/mod.rs`.
 const NATIVE_MARKER: &str = "is a native step, so only `reprise worker` can run it";
 
 /// A line that Cargo prints for each crate that it has built.
@@ -76,7 +76,7 @@ fn compile_component(project: &Project, with_native_steps: bool) -> Result<PathB
     )
 }
 
-/// Reads those of the project's files that went into the component. Cargo lists them beside it, for `make`.
+/// Parses the project's files that were compiled into the component. Cargo lists them in a `.d` file beside the component.
 fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
     let listing = component.with_extension("d");
     let compiled = fs::read_to_string(&listing)
@@ -114,7 +114,7 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
 
 /// Compiles the project's library as a program, to which `component!` adds a `main`.
 fn build_steps(project: &Project) -> Result<Tool> {
-    // With a named target, the program cannot replace one of the project's own in `target/release`.
+    // Naming the target moves the output out of `target/release`, where it could replace one of the project's own programs.
     let this_machine = Tool::new(project, "rustc", INSTALL_RUST)
         .args(["--print", "host-tuple"])
         .read()?;
@@ -124,7 +124,7 @@ fn build_steps(project: &Project) -> Result<Tool> {
         .args(["--features", "reprise/step-process"])
         .args(REPORT_ARTIFACTS)
         .args(&project.arguments)
-        // Stack traces get the project's files and lines.
+        // With these flags, stack traces show the project's files and lines.
         .args(["--", "-Cdebuginfo=line-tables-only", "-Cstrip=none"])
         .args(ALLOW_UNUSED))
 }
@@ -157,13 +157,13 @@ fn build_component(project: &Project, with_native_steps: bool) -> Result<Tool> {
     Ok(build)
 }
 
-/// A guess from before the build, which usually saves compiling the component twice.
+/// Guesses from the source text. A right guess avoids compiling the component twice.
 fn seems_to_have_native_steps(project: &Project) -> bool {
     let mut files = sources::under(&project.folder.join("src")).flatten();
     files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| declares_native_step(&text)))
 }
 
-/// An attribute may have several lines.
+/// Joins the lines first, because an attribute may span several lines.
 fn declares_native_step(source: &str) -> bool {
     let code: String = source
         .lines()
@@ -178,7 +178,7 @@ fn declares_native_step(source: &str) -> bool {
     })
 }
 
-/// Runs Cargo, and gives what it has built of the project's own crates.
+/// Runs Cargo, and returns the artifacts of the project's own crates.
 fn compile(project: &Project, cargo: Tool, doing: &str) -> Result<Vec<Artifact>> {
     let report = project.scratch().join("cargo.jsonl");
     cargo.run_into(doing, Some(File::create(&report)?.into()))?;
@@ -191,7 +191,7 @@ fn compile(project: &Project, cargo: Tool, doing: &str) -> Result<Vec<Artifact>>
         .collect())
 }
 
-/// The first build showed its errors as they came. A second one fails in the same place, and gives their text.
+/// The errors of the first build went to the user. This builds again to capture their text.
 fn advise_on_component(project: &Project, with_native_steps: bool) -> Option<String> {
     let build = build_component(project, with_native_steps).ok()?;
     let printed = build.read().err()?.to_string();
@@ -205,15 +205,16 @@ fn with_advice(error: anyhow::Error, advice: Option<String>) -> anyhow::Error {
     }
 }
 
-/// A Cargo that has the target.
+/// Returns a Cargo that can build for [`TARGET`], and installs the target if necessary.
 fn cargo(project: &Project) -> Result<Tool> {
-    let rustup = Tool::new(project, "rustup", INSTALL_RUST).args(["target", "add", TARGET]);
-    if libraries(project, &["--target", TARGET])?.is_dir()
-        || rustup.run("adding Rust's WebAssembly target").is_ok()
-    {
-        return Ok(Tool::new(project, "cargo", INSTALL_RUST));
+    let has_target = libraries(project, &["--target", TARGET])?.is_dir();
+    if !has_target {
+        let rustup = Tool::new(project, "rustup", INSTALL_RUST).args(["target", "add", TARGET]);
+        if rustup.run("adding Rust's WebAssembly target").is_err() {
+            return debian_cargo(project);
+        }
     }
-    debian_cargo(project)
+    Ok(Tool::new(project, "cargo", INSTALL_RUST))
 }
 
 fn libraries(project: &Project, target: &[&str]) -> Result<PathBuf> {
@@ -224,7 +225,7 @@ fn libraries(project: &Project, target: &[&str]) -> Result<PathBuf> {
         .into())
 }
 
-/// For where rustup cannot download the target: Debian's Rust, which builds the standard library from source.
+/// Returns Debian's Cargo, which builds the standard library from source. It is the fallback when rustup cannot download the target.
 fn debian_cargo(project: &Project) -> Result<Tool> {
     const CARGO: &str = "/usr/bin/cargo";
     const LIBC: &str = "/usr/lib/wasm32-wasi";
@@ -232,10 +233,10 @@ fn debian_cargo(project: &Project) -> Result<Tool> {
         [CARGO, LIBC, "/usr/lib/rustlib/src/rust/library"]
             .iter()
             .all(|path| Path::new(path).exists()),
-        "Rust lacks the target {TARGET}; run `rustup target add {TARGET}`, or where that cannot download, \
-         `apt-get install rustc-web cargo-web rust-web-src wasi-libc`"
+        "Rust lacks the target {TARGET}; run `rustup target add {TARGET}`, or, if that cannot \
+         download it, `apt-get install rustc-web cargo-web rust-web-src wasi-libc`"
     );
-    // Debian's Rust has no WebAssembly linker, so borrow rustup's.
+    // Debian's Rust has no WebAssembly linker, so use the one from rustup.
     let linkers = libraries(project, &[])?.with_file_name("bin");
     let linker = linkers.join("wasm-component-ld");
     ensure!(

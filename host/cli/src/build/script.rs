@@ -1,4 +1,4 @@
-//! What the SDKs' build scripts, in Python and JavaScript, report back.
+//! Runs the build scripts of the Python and TypeScript SDKs, and reads their results.
 
 use std::fs::{self, File};
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result};
 use serde::Deserialize;
 
 use super::tool::Tool;
-use super::{Built, Project, StepCommand};
+use super::project::{Built, Project, StepCommand};
 
 /// A script writes this beside the component, as `component.json`.
 #[derive(Deserialize)]
@@ -19,7 +19,7 @@ struct Report {
 pub fn build(project: &Project, script: Tool, component: PathBuf) -> Result<Built> {
     script.run(&format!("building {}", project.name()))?;
     let report =
-        fs::read(component.with_extension("json")).context("the build script left no report")?;
+        fs::read(component.with_extension("json")).context("the build script wrote no report")?;
     let Report { native } =
         serde_json::from_slice(&report).context("cannot read the build script's report")?;
     Ok(Built {

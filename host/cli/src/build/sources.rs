@@ -1,4 +1,4 @@
-//! Tells the files that people write from those that tools leave among them.
+//! Lists a project's source files, without the files that tools generate.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use walkdir::{DirEntry, WalkDir};
 
 const BUILD_OUTPUT: [&str; 5] = ["target", "dist", "node_modules", "__pycache__", "venv"];
 
-/// The files in a folder and below it, in order, without hidden ones and build output.
+/// Returns the files in a folder and its subfolders, sorted by name. It skips hidden files and build output.
 pub fn under(folder: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> + use<> {
     let entries = WalkDir::new(folder).sort_by_file_name().into_iter();
     let entries = entries.filter_entry(|entry| entry.depth() == 0 || is_source(entry));

@@ -1,4 +1,4 @@
-//! Running and installing the programs that a build needs.
+//! Runs and installs the programs that a build needs.
 
 use std::ffi::OsStr;
 use std::fs;
@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 
-use super::{Project, lock};
+use super::project::{Project, lock};
 use crate::output::{self, Line, Spinner};
 
 pub const INSTALL_PYTHON: &str =
@@ -17,18 +17,18 @@ pub const INSTALL_PYTHON: &str =
 /// A program that runs in a project's folder.
 pub struct Tool {
     command: Command,
-    remedy: &'static str,
+    install_hint: &'static str,
 }
 
 impl Tool {
     /// `remedy` says what to install if the program is missing.
-    pub fn new(project: &Project, program: impl AsRef<OsStr>, remedy: &'static str) -> Self {
+    pub fn new(project: &Project, program: impl AsRef<OsStr>, install_hint: &'static str) -> Self {
         let mut command = Command::new(program);
         command.current_dir(&project.folder).stdin(Stdio::null());
         for name in &project.hidden_variables {
             command.env_remove(name);
         }
-        Self { command, remedy }
+        Self { command, install_hint }
     }
 
     pub fn arg(self, argument: impl AsRef<OsStr>) -> Self {
@@ -45,12 +45,12 @@ impl Tool {
         self
     }
 
-    /// Runs it and shows all that it prints. `doing` reads like "compiling shop".
+    /// Runs the program and shows its output. `doing` describes the work, like "compiling shop".
     pub fn run(self, doing: &str) -> Result<()> {
         self.run_into(doing, None)
     }
 
-    /// The same, but with `Some` place for its standard output.
+    /// Like [`Self::run`], but redirects the standard output if `stdout` is given.
     pub fn run_into(mut self, doing: &str, stdout: Option<Stdio>) -> Result<()> {
         let _spinner = Spinner::new(doing);
         let (printed, writer) = io::pipe()?;
@@ -61,7 +61,7 @@ impl Tool {
             .command
             .spawn()
             .map_err(|error| self.cannot_start(&error))?;
-        // The command holds the pipe open.
+        // The command holds the pipe's write end, and reading ends only when that is closed.
         drop(self);
         relay(printed);
         let status = child.wait()?;
@@ -69,18 +69,18 @@ impl Tool {
         Ok(())
     }
 
-    /// Asks it something, quietly, and gives its trimmed standard output.
+    /// Runs the program without showing anything, and returns its trimmed standard output.
     pub fn read(mut self) -> Result<String> {
         let output = self
             .command
             .output()
             .map_err(|error| self.cannot_start(&error))?;
-        let complaint = String::from_utf8_lossy(&output.stderr);
+        let stderr = String::from_utf8_lossy(&output.stderr);
         ensure!(
             output.status.success(),
             "`{}` failed: {}",
             self.command.get_program().display(),
-            complaint.trim()
+            stderr.trim()
         );
         Ok(String::from_utf8_lossy(&output.stdout).trim().into())
     }
@@ -88,7 +88,7 @@ impl Tool {
     fn cannot_start(&self, error: &io::Error) -> anyhow::Error {
         let program = self.command.get_program().display();
         match error.kind() {
-            ErrorKind::NotFound => anyhow!("cannot find `{program}`; {}", self.remedy),
+            ErrorKind::NotFound => anyhow!("cannot find `{program}`; {}", self.install_hint),
             _ => anyhow!("cannot start `{program}`: {error}"),
         }
     }
@@ -102,32 +102,30 @@ fn relay(printed: impl Read) {
     }
 }
 
-/// Has `install` fill an empty folder, unless it has done so before. `name` should hold the tool's version.
+/// Calls `install` to fill an empty folder, unless that has been done before. `name` should include the tool's version.
 pub fn install_once(
     project: &Project,
     name: &str,
     install: impl FnOnce(&Path) -> Result<()>,
 ) -> Result<PathBuf> {
     let tools = project.tools()?;
-    let _alone = lock(&tools)?;
+    let _lock = lock(&tools)?;
     let folder = tools.join(name);
-    // It holds the folder's path, because a virtual environment stops working when it is moved.
-    let (receipt, place) = (
-        folder.join(".installed"),
-        folder.as_os_str().as_encoded_bytes(),
-    );
-    if !fs::read(&receipt).is_ok_and(|installed_at| installed_at == place) {
+    // The marker contains the folder's path, because a virtual environment stops working when it is moved.
+    let marker = folder.join(".installed");
+    let location = folder.as_os_str().as_encoded_bytes();
+    if !fs::read(&marker).is_ok_and(|installed_at| installed_at == location) {
         if folder.exists() {
             fs::remove_dir_all(&folder)?;
         }
         fs::create_dir(&folder)?;
         install(&folder)?;
-        fs::write(receipt, place)?;
+        fs::write(marker, location)?;
     }
     Ok(folder)
 }
 
-/// Installs a package from PyPI in a virtual environment of its own, and gives that one's folder of programs.
+/// Installs a package from PyPI in its own virtual environment, and returns that environment's `bin` folder.
 pub fn from_pypi(project: &Project, package: &str, version: &str) -> Result<PathBuf> {
     let environment = install_once(project, &format!("{package}-{version}"), |folder| {
         let doing = format!("installing {package} {version}");

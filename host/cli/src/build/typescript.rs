@@ -1,9 +1,10 @@
-//! TypeScript and JavaScript projects. The SDK's `build/main.mjs` and `build/native.mjs` do the work.
+//! Builds TypeScript and JavaScript projects, with the SDK's `build/main.mjs` and `build/native.mjs`.
 
 use anyhow::Result;
 
 use super::tool::Tool;
-use super::{Built, Project, StepCommand, script};
+use super::project::{Built, Project, StepCommand};
+use super::{script};
 
 const INSTALL_NODE: &str = "install Node.js 20.19 or later, with npm, from https://nodejs.org";
 

@@ -1,6 +1,6 @@
 //! Notices when a project's sources change.
 //!
-//! It polls, which costs little at a project's size, and also works in containers and on network folders.
+//! It polls. That is cheap for a project of normal size, and also works in containers and on network folders.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -9,12 +9,19 @@ use anyhow::Result;
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
-use super::{Project, sources};
+use super::project::{Project};
+use super::{sources};
 
-const POLL: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Each source, with when it was written and its length.
-type Snapshot = Vec<(PathBuf, SystemTime, u64)>;
+#[derive(PartialEq)]
+struct FileState {
+    path: PathBuf,
+    modified: SystemTime,
+    length: u64,
+}
+
+type Snapshot = Vec<FileState>;
 
 pub struct Watcher {
     project: Project,
@@ -27,35 +34,35 @@ impl Watcher {
             project: project.clone(),
             seen: Snapshot::new(),
         };
-        watcher.look().await?;
+        watcher.scan().await?;
         Ok(watcher)
     }
 
-    /// Waits until the sources differ from when it last returned, and have come to rest.
+    /// Waits until the sources have changed since the last call, and have then stopped changing.
     pub async fn changed(&mut self) -> Result<()> {
-        while !self.look().await? {
-            sleep(POLL).await;
+        while !self.scan().await? {
+            sleep(POLL_INTERVAL).await;
         }
         loop {
-            sleep(POLL / 4).await;
-            if !self.look().await? {
+            sleep(POLL_INTERVAL / 4).await;
+            if !self.scan().await? {
                 return Ok(());
             }
         }
     }
 
-    /// True if something has changed.
-    async fn look(&mut self) -> Result<bool> {
-        let (folder, extensions) = (
-            self.project.folder.clone(),
-            self.project.language.extensions(),
-        );
-        let now = spawn_blocking(move || snapshot(&folder, extensions)).await?;
-        Ok(std::mem::replace(&mut self.seen, now) != self.seen)
+    /// Returns whether anything has changed since the last scan.
+    async fn scan(&mut self) -> Result<bool> {
+        let folder = self.project.folder.clone();
+        let extensions = self.project.language.extensions();
+        let current = spawn_blocking(move || snapshot(&folder, extensions)).await?;
+        let has_changed = current != self.seen;
+        self.seen = current;
+        Ok(has_changed)
     }
 }
 
-/// Other files are left out, so that a log or a step's output in the folder starts no build.
+/// Includes only code files, so that a log or a step's output in the folder does not start a build.
 fn snapshot(folder: &Path, extensions: &[&str]) -> Snapshot {
     let is_code = |path: &Path| {
         path.extension()
@@ -65,9 +72,9 @@ fn snapshot(folder: &Path, extensions: &[&str]) -> Snapshot {
         .flatten()
         .map(|file| file.into_path())
         .filter(|path| is_code(path));
-    let stamp = |path: PathBuf| {
+    let state_of = |path: PathBuf| {
         let metadata = path.metadata().ok()?;
-        Some((path, metadata.modified().ok()?, metadata.len()))
+        Some(FileState { path, modified: metadata.modified().ok()?, length: metadata.len() })
     };
-    files.filter_map(stamp).collect()
+    files.filter_map(state_of).collect()
 }

@@ -11,21 +11,21 @@ use wasi_preview1_component_adapter_provider::{
 use wit_bindgen_core::wit_parser::{Resolve, WorldId};
 use wit_component::{ComponentEncoder, StringEncoding};
 
-use super::Project;
+use super::project::{Project};
 
-/// What a module imports and exports.
-pub struct Dependencies {
+/// A WIT world, which says what a module imports and exports.
+pub struct World {
     pub resolve: Resolve,
     pub id: WorldId,
 }
 
-impl Dependencies {
-    /// The contract with the host.
+impl World {
+    /// Reads the world that is the contract with the host.
     pub fn workflow(project: &Project) -> Result<Self> {
         Self::read(&project.home().join("wit/workflow.wit"))
     }
 
-    /// The only world in a WIT file.
+    /// Reads the only world in a WIT file.
     pub fn read(file: &Path) -> Result<Self> {
         let mut resolve = Resolve::default();
         let package = resolve.push_file(file)?;
@@ -36,10 +36,10 @@ impl Dependencies {
     }
 }
 
-/// Writes the component beside the module. `worlds` are those that the module does not describe by itself.
-pub fn wrap(module: &Path, worlds: &[Dependencies]) -> Result<PathBuf> {
+/// Writes the component beside the module. `worlds` are the worlds whose metadata the module does not already contain.
+pub fn wrap(module: &Path, worlds: &[World]) -> Result<PathBuf> {
     let mut bytes = fs::read(module)?;
-    for Dependencies { resolve, id } in worlds {
+    for World { resolve, id } in worlds {
         wit_component::embed_component_metadata(&mut bytes, resolve, *id, StringEncoding::UTF8)?;
     }
     let encode = || {

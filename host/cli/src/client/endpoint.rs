@@ -1,4 +1,4 @@
-//! One daemon, and single attempts to talk to it.
+//! The address of one daemon. It sends each request once, with no retries.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -13,33 +13,33 @@ use url::{Host, Url};
 use super::{Reply, Request};
 use crate::config::{Settings, parse_url};
 
-const CONNECT_TIME: Duration = Duration::from_secs(5);
-const PROBE_TIME: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Trying again will not help.
+/// The server's certificate is not trusted, so a retry will not help.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot trust {address}: {cause}; {remedy}")]
-pub struct Untrusted {
+#[error("cannot trust {address}: {cause}; {hint}")]
+pub struct CertificateError {
     address: String,
     cause: String,
-    remedy: &'static str,
+    hint: &'static str,
 }
 
 pub struct Endpoint {
-    /// With no slash at its end.
+    /// The base URL, without a trailing slash.
     pub address: String,
     pub temporary: bool,
-    /// Known if it was found through the store. Any other process at the address then refuses to answer.
+    /// The daemon's id, if it was found through the store. Requests then carry the id, so that any other daemon at this address refuses them.
     id: Option<String>,
     http: reqwest::Client,
-    answered: AtomicBool,
+    replied: AtomicBool,
 }
 
 impl Endpoint {
-    pub fn at(url: &Url) -> Result<Self> {
+    pub fn new(url: &Url) -> Result<Self> {
         let mut builder = reqwest::Client::builder()
             .user_agent(concat!("reprise/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIME)
+            .connect_timeout(CONNECT_TIMEOUT)
             .redirect(reqwest::redirect::Policy::none());
         if url.scheme() == "http" {
             // Loading the system's certificates takes longer than most commands do.
@@ -54,40 +54,28 @@ impl Endpoint {
             temporary: false,
             id: None,
             http: builder.build()?,
-            answered: false.into(),
+            replied: false.into(),
         })
     }
 
-    pub fn of(
-        DaemonInfo {
-            id,
-            address,
-            temporary,
-            ..
-        }: DaemonInfo,
-    ) -> Result<Self> {
-        // It has at least written its lease.
+    pub fn for_daemon(daemon: DaemonInfo) -> Result<Self> {
         Ok(Self {
-            id: Some(id),
-            temporary,
-            answered: true.into(),
-            ..Self::at(&parse_url(&address)?)?
+            id: Some(daemon.id),
+            temporary: daemon.temporary,
+            // The daemon has written its lease, which shows that the address is right.
+            replied: true.into(),
+            ..Self::new(&parse_url(&daemon.address)?)?
         })
     }
 
-    pub fn has_answered(&self) -> bool {
-        self.answered.load(Ordering::Relaxed)
+    pub fn has_replied(&self) -> bool {
+        self.replied.load(Ordering::Relaxed)
     }
 
     /// Succeeds if the daemon is alive and can serve.
     pub async fn probe(&self) -> Result<()> {
-        let reply = self
-            .exchange(
-                self.begin(Method::GET, "/healthz").timeout(PROBE_TIME),
-                PROBE_TIME,
-                false,
-            )
-            .await?;
+        let request = self.new_request(Method::GET, "/healthz").timeout(PROBE_TIMEOUT);
+        let reply = self.execute(request, PROBE_TIMEOUT, false).await?;
         ensure!(
             reply.status.is_success(),
             "{} is not ready: {}",
@@ -97,53 +85,54 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Fails only if no reply came.
+    /// Sends a request once. A reply with an error status is still `Ok`.
     pub async fn send(&self, request: &Request, settings: &Settings) -> Result<Reply> {
         let mut builder = self
-            .begin(request.method.clone(), &request.path)
+            .new_request(request.method.clone(), &request.path)
             .timeout(request.timeout);
         builder = builder
             .query(&[("namespace", settings.namespace.as_str())])
             .query(&request.query);
-        if let Some(token) = settings.token.as_ref().filter(|_| !self.temporary) {
+        if !self.temporary && let Some(token) = &settings.token {
             builder = builder.bearer_auth(token);
         }
         if let Some(key) = &request.idempotency_key {
             builder = builder.header("Idempotency-Key", key);
         }
-        if let Some((content_type, body)) = &request.body {
+        if let Some(body) = &request.body {
             builder = builder
-                .header(CONTENT_TYPE, *content_type)
-                .body(body.clone());
+                .header(CONTENT_TYPE, body.content_type)
+                .body(body.bytes.clone());
         }
-        self.exchange(builder, request.silence, request.is_download)
+        self.execute(builder, request.header_timeout, request.is_download)
             .await
     }
 
-    fn begin(&self, method: Method, path: &str) -> RequestBuilder {
+    fn new_request(&self, method: Method, path: &str) -> RequestBuilder {
         let builder = self.http.request(method, format!("{}{path}", self.address));
-        self.id
-            .iter()
-            .fold(builder, |builder, id| builder.header("Reprise-Daemon", id))
+        match &self.id {
+            Some(id) => builder.header("Reprise-Daemon", id),
+            None => builder,
+        }
     }
 
-    async fn exchange(
+    async fn execute(
         &self,
         builder: RequestBuilder,
-        silence: Duration,
+        header_timeout: Duration,
         is_download: bool,
     ) -> Result<Reply> {
-        let lost = |error| self.explain(error);
-        let Ok(response) = tokio::time::timeout(silence, builder.send()).await else {
-            bail!("cannot reach {}: it does not answer", self.address);
+        let Ok(response) = tokio::time::timeout(header_timeout, builder.send()).await else {
+            bail!("cannot reach {}: it does not respond", self.address);
         };
-        let response = response.map_err(lost)?;
-        self.answered.store(true, Ordering::Relaxed);
+        let response = response.map_err(|error| self.explain(error))?;
+        self.replied.store(true, Ordering::Relaxed);
         let seconds = response
             .headers()
             .get(RETRY_AFTER)
             .and_then(|value| value.to_str().ok()?.parse().ok());
-        let (status, retry_after) = (response.status(), seconds.map(Duration::from_secs));
+        let retry_after = seconds.map(Duration::from_secs);
+        let status = response.status();
         if is_download && status.is_success() {
             return Ok(Reply {
                 status,
@@ -155,29 +144,27 @@ impl Endpoint {
         Ok(Reply {
             status,
             retry_after,
-            body: response.bytes().await.map_err(lost)?,
+            body: response.bytes().await.map_err(|error| self.explain(error))?,
             unread: None,
         })
     }
 
     fn explain(&self, error: reqwest::Error) -> anyhow::Error {
-        let (address, cause) = (
-            self.address.clone(),
-            anyhow::Error::from(error).root_cause().to_string(),
-        );
+        let address = self.address.clone();
+        let cause = anyhow::Error::from(error).root_cause().to_string();
         if !cause.starts_with("invalid peer certificate") {
             return anyhow!("cannot reach {address}: {cause}");
         }
-        let remedy = if cause.contains("expired") || cause.contains("not valid") {
+        let hint = if cause.contains("expired") || cause.contains("not valid") {
             "use a name that the certificate has, and check its dates"
         } else {
             "put its certificate, or its issuer's, in a file that SSL_CERT_FILE names"
         };
-        // What follows a brace is a dump of bytes.
-        Untrusted {
+        // The text after a brace is a dump of bytes, which does not help the user.
+        CertificateError {
             address,
             cause: cause.split(" {").next().unwrap_or_default().into(),
-            remedy,
+            hint,
         }
         .into()
     }

@@ -1,61 +1,57 @@
-//! The HTTP client. It finds or becomes the store's daemon at its first request, and again if that one goes away.
+//! The HTTP client. At its first request it finds the store's daemon, or starts a temporary one. It does so again if that daemon stops.
 
+mod document;
 mod endpoint;
-mod locator;
+mod finder;
 mod pages;
 mod reply;
 mod request;
+mod retry;
 mod temporary;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use reprise_core::Json;
-use reqwest::StatusCode;
 use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
-use self::endpoint::Untrusted;
-use self::locator::{IfNoDaemon, Locator};
+pub use self::document::PagedDocument;
+use self::finder::{IfNoDaemon, DaemonFinder};
 pub use self::pages::Pages;
 pub use self::reply::{Problem, Reply};
 pub use self::request::Request;
+use self::retry::Retry;
 use crate::config::Settings;
 use crate::output;
-
-/// For how long a request is tried again: long enough for a daemon to restart or for another to take over.
-const OUTAGE_PATIENCE: Duration = Duration::from_secs(30);
-const OVERLOAD_PATIENCE: Duration = Duration::from_secs(5);
-/// For a server that has never answered, whose address is most likely wrong.
-const STRANGER_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub struct Client {
     pub settings: Arc<Settings>,
-    locator: Arc<Mutex<Locator>>,
+    finder: Arc<Mutex<DaemonFinder>>,
 }
 
 impl Client {
     pub fn new(settings: Settings) -> Self {
-        Self::with_locator(settings, IfNoDaemon::Become)
+        Self::with_finder(settings, IfNoDaemon::StartTemporary)
     }
 
-    /// A client that never takes the store itself, so it waits for a daemon that is restarting.
+    /// Creates a client that never starts a temporary daemon. It waits for a daemon that is restarting.
     pub fn of_running_daemon(settings: Settings) -> Self {
-        Self::with_locator(settings, IfNoDaemon::Wait)
+        Self::with_finder(settings, IfNoDaemon::Wait)
     }
 
-    fn with_locator(settings: Settings, if_no_daemon: IfNoDaemon) -> Self {
+    fn with_finder(settings: Settings, if_no_daemon: IfNoDaemon) -> Self {
         let settings = Arc::new(settings);
         Self {
-            locator: Arc::new(Mutex::new(Locator::new(settings.clone(), if_no_daemon))),
+            finder: Arc::new(Mutex::new(DaemonFinder::new(settings.clone(), if_no_daemon))),
             settings,
         }
     }
 
-    /// The reply's JSON, with its exact text.
+    /// Sends a request, and returns the exact JSON text of the reply.
     pub async fn json(&self, request: Request) -> Result<Json> {
         self.send(&request).await?.json()
     }
@@ -64,87 +60,61 @@ impl Client {
         self.send(&request).await?.decode()
     }
 
-    /// Sends a request until it has an answer or patience runs out. A refusal is a [`Problem`].
+    /// Sends a request, and retries temporary failures for a limited time. If the daemon refuses the request, the error is a [`Problem`].
     pub async fn send(&self, request: &Request) -> Result<Reply> {
         let mut first_failure = None;
         let mut backoff = Duration::from_millis(20);
         loop {
             let endpoint = self
-                .locator
+                .finder
                 .lock()
                 .await
                 .locate(request.creates_store)
                 .await?;
-            let (error, patience, pause) = match endpoint.send(request, &self.settings).await {
+            let retry = match endpoint.send(request, &self.settings).await {
                 Ok(reply) if reply.status.is_success() => return Ok(reply),
-                Ok(reply) => match reply.status {
-                    StatusCode::TOO_MANY_REQUESTS => {
-                        (reply.problem().into(), OVERLOAD_PATIENCE, reply.retry_after)
-                    }
-                    StatusCode::BAD_GATEWAY
-                    | StatusCode::SERVICE_UNAVAILABLE
-                    | StatusCode::GATEWAY_TIMEOUT => {
-                        // A temporary daemon that cannot serve is leaving, so there is no point in waiting for it.
-                        (
-                            reply.problem().into(),
-                            OUTAGE_PATIENCE,
-                            reply.retry_after.filter(|_| !endpoint.temporary),
-                        )
-                    }
-                    _ => return Err(reply.problem().into()),
-                },
-                Err(error) if error.is::<Untrusted>() => return Err(error),
-                Err(error) if endpoint.has_answered() => (error, OUTAGE_PATIENCE, None),
-                Err(error) => (
-                    anyhow!("{error}; check the address, or start `reprise serve`"),
-                    STRANGER_PATIENCE,
-                    None,
-                ),
+                Ok(reply) => Retry::after_reply(&reply, &endpoint)?,
+                Err(error) => Retry::after_error(error, &endpoint)?,
             };
-            let pause = pause
-                .unwrap_or_default()
-                .max(backoff.mul_f64(rand::random_range(0.5..1.0)));
-            if first_failure
-                .get_or_insert_with(Instant::now)
-                .elapsed()
-                .saturating_add(pause)
-                > patience
-            {
-                return Err(error);
+            let jittered = backoff.mul_f64(rand::random_range(0.5..1.0));
+            let delay = retry.min_delay.max(jittered);
+            let failing_for = first_failure.get_or_insert_with(Instant::now).elapsed();
+            if failing_for.saturating_add(delay) > retry.timeout {
+                return Err(retry.error);
             }
-            sleep(pause).await;
+            sleep(delay).await;
             backoff = (backoff * 2).min(Duration::from_secs(1));
-            self.locator.lock().await.doubt(&endpoint);
+            self.finder.lock().await.invalidate(&endpoint);
         }
     }
 
-    /// For a command that leaves work behind: a temporary daemon drives only the runs that are waited for.
-    pub async fn note_if_undriven(&self, remedy: &str) {
-        let locator = self.locator.lock().await;
-        if locator.is_temporary() {
-            let exception = if locator.is_hosting() {
+    /// Prints a note if the daemon is temporary. Call this when a command leaves work unfinished, because a temporary daemon advances only the runs that a request waits for.
+    pub async fn note_if_temporary(&self, hint: &str) {
+        let finder = self.finder.lock().await;
+        if finder.is_temporary() {
+            let exception = if finder.is_hosting() {
                 ""
             } else {
-                " but commands that wait"
+                ", except commands that wait"
             };
             output::note(format_args!(
-                "nothing is driving the store{exception}; {remedy}"
+                "nothing is driving the store{exception}; {hint}"
             ));
         }
     }
 
-    /// Whether only commands, and no daemon, serve the store.
-    pub async fn is_undriven(&self) -> bool {
-        self.locator.lock().await.is_temporary()
+    /// Returns whether the last request went to a temporary daemon.
+    pub async fn is_temporary(&self) -> bool {
+        self.finder.lock().await.is_temporary()
     }
 
-    /// The same, before the first request.
-    pub async fn finds_no_daemon(&self) -> Result<bool> {
-        Ok(self.locator.lock().await.locate(false).await?.temporary)
+    /// Finds the daemon, and returns whether it is temporary. This works before the first request.
+    pub async fn finds_temporary_daemon(&self) -> Result<bool> {
+        Ok(self.finder.lock().await.locate(false).await?.temporary)
     }
 
-    /// Gives up the store, if this process has taken it.
+    /// Stops this process's temporary daemon, if it has one, which releases the store.
     pub async fn close(&self) {
-        self.locator.lock().await.stop_own_daemon().await;
+        self.finder.lock().await.stop_own_daemon().await;
     }
 }

@@ -1,4 +1,4 @@
-//! Follows a reply's `next` from page to page.
+//! Reads a list page by page, by following the `next` cursor in each reply.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ pub struct Pages {
     field: &'static str,
     /// Where the next page begins.
     pub cursor: Option<String>,
-    /// There are no more pages.
+    /// Whether the last page has been read.
     pub ended: bool,
 }
 
@@ -30,7 +30,7 @@ impl Pages {
         Self { cursor, ..self }
     }
 
-    /// Gets the next page. It is `None` at the end, and while a growing list has nothing new.
+    /// Gets the next page. Returns `None` at the end, and also while a growing list has nothing new.
     pub async fn next<T: DeserializeOwned>(
         &mut self,
         client: &Client,
@@ -51,9 +51,13 @@ impl Pages {
             .map(Json::decode::<Option<String>>)
             .transpose()?
             .flatten();
-        let stalled = items.is_empty() && next.is_some() && next == self.cursor;
-        (self.ended, self.cursor) = (next.is_none(), next);
-        Ok((!stalled).then_some(items))
+        let has_nothing_new = items.is_empty() && next.is_some() && next == self.cursor;
+        self.ended = next.is_none();
+        self.cursor = next;
+        if has_nothing_new {
+            return Ok(None);
+        }
+        Ok(Some(items))
     }
 
     /// Gets the items of all pages that are left.

@@ -1,4 +1,4 @@
-//! What a daemon answers.
+//! A daemon's reply to a request.
 
 use std::fmt;
 use std::time::Duration;
@@ -14,17 +14,17 @@ pub struct Reply {
     pub status: StatusCode,
     pub body: Bytes,
     pub(super) retry_after: Option<Duration>,
-    /// In place of `body`, for a download.
+    /// For a download, this is the response whose body is still to be read, and `body` is empty.
     pub(super) unread: Option<reqwest::Response>,
 }
 
-/// A refusal, as the daemon explains it.
+/// The body of an error reply.
 #[derive(Debug, Deserialize)]
 pub struct Problem {
     #[serde(skip)]
     pub status: StatusCode,
     pub detail: String,
-    /// Of a handler that failed.
+    /// This is set if the error is the failure of a query or update handler.
     pub failure: Option<Failure>,
 }
 
@@ -45,23 +45,24 @@ impl Reply {
         unread
             .chunk()
             .await
-            .map_err(|_| anyhow!("the reply broke off; the daemon's log says why"))
+            .map_err(|_| anyhow!("the reply ended early; the daemon's log says why"))
     }
 
     pub(super) fn problem(&self) -> Problem {
         let status = self.status;
-        let foreign = |_| Problem {
-            status,
-            detail: format!("the server said {status}; is it Reprise?"),
-            failure: None,
-        };
-        self.decode()
-            .map_or_else(foreign, |problem| Problem { status, ..problem })
+        match self.decode() {
+            Ok(problem) => Problem { status, ..problem },
+            Err(_) => Problem {
+                status,
+                detail: format!("the server said {status}; is it Reprise?"),
+                failure: None,
+            },
+        }
     }
 }
 
 impl Problem {
-    /// Whether this error is a refusal with one of these statuses.
+    /// Returns whether the error is a [`Problem`] with one of these statuses.
     pub fn is(error: &anyhow::Error, statuses: &[StatusCode]) -> bool {
         error
             .downcast_ref::<Self>()

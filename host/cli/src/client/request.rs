@@ -1,4 +1,4 @@
-//! A request to the API, which can be sent any number of times to the same effect.
+//! A request to the API. Every request is idempotent, so it is safe to retry.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -14,27 +14,31 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'_')
     .remove(b'.')
     .remove(b'~');
-/// How long a daemon may take over a reply, beyond what it was asked to wait.
-const REPLY_TIME: Duration = Duration::from_secs(60);
-/// The same for an upload, which the daemon has to compile.
-const UPLOAD_TIME: Duration = Duration::from_secs(30 * 60);
-const DOWNLOAD_TIME: Duration = Duration::from_secs(24 * 3600);
+/// How long a daemon may take to reply, in addition to the request's `wait`.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
+/// An upload takes longer, because the daemon has to compile it.
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(30 * 60);
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+
+pub(super) struct Body {
+    pub content_type: &'static str,
+    pub bytes: Bytes,
+}
 
 pub struct Request {
     pub(super) method: Method,
     pub(super) path: String,
     pub(super) query: Vec<(&'static str, String)>,
-    /// With its content type.
-    pub(super) body: Option<(&'static str, Bytes)>,
+    pub(super) body: Option<Body>,
     pub(super) idempotency_key: Option<String>,
     pub(super) timeout: Duration,
-    /// For the start of the reply. Its body may take longer.
-    pub(super) silence: Duration,
+    /// The time limit for the reply's headers. The body may take longer.
+    pub(super) header_timeout: Duration,
     pub(super) creates_store: bool,
     pub(super) is_download: bool,
 }
 
-/// Each takes the segments of the path after `/v1`, and encodes them.
+/// Each constructor takes the segments of the path after `/v1`, and percent-encodes them.
 impl Request {
     pub fn get(path: &[&str]) -> Self {
         Self::new(Method::GET, path)
@@ -57,15 +61,19 @@ impl Request {
             .iter()
             .map(|segment| utf8_percent_encode(segment, RESERVED).to_string())
             .collect();
+        let idempotency_key = if method == Method::GET {
+            None
+        } else {
+            Some(format!("{:032x}", rand::random::<u128>()))
+        };
         Self {
-            idempotency_key: (method != Method::GET)
-                .then(|| format!("{:032x}", rand::random::<u128>())),
+            idempotency_key,
             method,
             path: format!("/v1/{}", segments.join("/")),
             query: Vec::new(),
             body: None,
-            timeout: REPLY_TIME,
-            silence: Duration::MAX,
+            timeout: REPLY_TIMEOUT,
+            header_timeout: Duration::MAX,
             creates_store: false,
             is_download: false,
         }
@@ -78,61 +86,59 @@ impl Request {
         self
     }
 
-    pub fn query_if(mut self, name: &'static str, value: Option<impl Display>) -> Self {
-        self.query
-            .extend(value.map(|value| (name, value.to_string())));
-        self
-    }
-
-    /// Adds `name=true`, or nothing.
-    pub fn flag(self, name: &'static str, on: bool) -> Self {
-        self.query_if(name, on.then_some(true))
-    }
-
-    /// Lets the daemon hold its reply for this long.
-    pub fn wait(self, most: Duration) -> Self {
-        Self {
-            timeout: most + REPLY_TIME,
-            ..self
+    pub fn query_if(self, name: &'static str, value: Option<impl Display>) -> Self {
+        match value {
+            Some(value) => self.query(name, value),
+            None => self,
         }
-        .query("wait", reprise_core::Duration::from(most))
     }
 
-    /// For a request that is slow by its nature.
-    pub fn taking_up_to(self, timeout: Duration) -> Self {
+    /// Adds `name=true` if the flag is on.
+    pub fn flag(self, name: &'static str, on: bool) -> Self {
+        if on { self.query(name, true) } else { self }
+    }
+
+    /// Makes this a long poll: the daemon may delay its reply for up to `max_wait`.
+    pub fn wait(self, max_wait: Duration) -> Self {
+        self.timeout(max_wait + REPLY_TIMEOUT)
+            .query("wait", reprise_core::Duration::from(max_wait))
+    }
+
+    /// Replaces the default timeout, for a request that is expected to be slow.
+    pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// Gives up on a daemon that has not begun its reply by then.
-    pub fn silent_up_to(self, silence: Duration) -> Self {
-        Self { silence, ..self }
+    /// Fails the attempt if the daemon has not begun its reply within this time.
+    pub fn header_timeout(self, header_timeout: Duration) -> Self {
+        Self { header_timeout, ..self }
     }
 
     pub fn body(self, value: &impl Serialize) -> Self {
         Self {
-            body: Some(("application/json", Json::of(value).to_string().into())),
+            body: Some(Body { content_type: "application/json", bytes: Json::of(value).to_string().into() }),
             ..self
         }
     }
 
     pub fn upload(self, file: Vec<u8>) -> Self {
         Self {
-            body: Some(("application/octet-stream", file.into())),
-            timeout: UPLOAD_TIME,
+            body: Some(Body { content_type: "application/octet-stream", bytes: file.into() }),
+            timeout: UPLOAD_TIMEOUT,
             ..self
         }
     }
 
-    /// For a reply that may be too large for memory. Read it with [`Reply::next_chunk`](super::Reply::next_chunk).
+    /// Streams a reply that may be too large for memory. Read it with [`Reply::next_chunk`](super::Reply::next_chunk).
     pub fn download(self) -> Self {
         Self {
             is_download: true,
-            timeout: DOWNLOAD_TIME,
+            timeout: DOWNLOAD_TIMEOUT,
             ..self
         }
     }
 
-    /// For a request that makes sense on an empty store. Any other treats a missing store as a mistyped one.
+    /// Creates the store if it is missing. Without this, a missing store is an error, because its path is probably mistyped.
     pub fn creating_store(self) -> Self {
         Self {
             creates_store: true,

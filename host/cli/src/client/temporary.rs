@@ -1,4 +1,4 @@
-//! A daemon in this process, for a store that no other serves.
+//! A daemon that runs in this process, for a store that no other daemon serves.
 
 use anyhow::Result;
 use reprise_engine::store::{DaemonInfo, Store};
@@ -8,21 +8,23 @@ use tokio_util::sync::CancellationToken;
 use crate::config::Settings;
 use crate::host;
 
-pub struct Temporary {
-    pub holder: DaemonInfo,
+pub struct TemporaryDaemon {
+    pub info: DaemonInfo,
     ready: CancellationToken,
     stop: CancellationToken,
     task: JoinHandle<()>,
 }
 
-impl Temporary {
-    /// It takes the store once the leases are free, and shuts itself down when it has given way to `serve`.
+impl TemporaryDaemon {
+    /// Starts the daemon. It acquires the store once the leases are free, and shuts itself down after it has handed the store over to `reprise serve`.
     pub async fn start(settings: &Settings, store: Store) -> Result<Self> {
         let daemon = host::start_temporary_daemon(settings, store).await?;
-        let holder = daemon.engine().me().clone();
-        let (ready, stop) = (CancellationToken::new(), CancellationToken::new());
+        let info = daemon.engine().me().clone();
+        let ready = CancellationToken::new();
+        let stop = CancellationToken::new();
         let task = tokio::spawn({
-            let (ready, stop) = (ready.clone(), stop.clone());
+            let ready = ready.clone();
+            let stop = stop.clone();
             async move {
                 let announce = async {
                     daemon.ready().await;
@@ -38,7 +40,7 @@ impl Temporary {
             }
         });
         Ok(Self {
-            holder,
+            info,
             ready,
             stop,
             task,
@@ -46,15 +48,15 @@ impl Temporary {
     }
 
     pub fn is_serving(&self) -> bool {
-        self.ready.is_cancelled() && !self.has_left()
+        self.ready.is_cancelled() && !self.has_stopped()
     }
 
-    pub fn has_left(&self) -> bool {
+    pub fn has_stopped(&self) -> bool {
         self.stop.is_cancelled()
     }
 
-    /// Ends when it can serve, or will never.
-    pub async fn settled(&self) {
+    /// Waits until the daemon can serve, or has stopped.
+    pub async fn ready_or_stopped(&self) {
         self.stop.run_until_cancelled(self.ready.cancelled()).await;
     }
 

@@ -64,19 +64,20 @@ impl ConfigFile {
 
     pub fn keys(&self) -> Result<Keys> {
         let mut keys: Keys = self.parse()?;
-        if let Some(folder) = keys.store.as_mut().filter(|store| !store.contains("://")) {
-            *folder = self.beside(Path::new(folder)).to_string_lossy().into();
-        }
-        let tls = keys
-            .tls
-            .iter_mut()
-            .flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-        tls.chain(&mut keys.cache)
-            .for_each(|path| *path = self.beside(path));
+        if let Some(folder) = &mut keys.store && !folder.contains("://") {
+                *folder = self.resolve(Path::new(folder)).to_string_lossy().into();
+            }
+            if let Some(tls) = &mut keys.tls {
+                tls.certificate = self.resolve(&tls.certificate);
+                tls.key = self.resolve(&tls.key);
+            }
+            if let Some(cache) = &mut keys.cache {
+                *cache = self.resolve(cache);
+            }
         Ok(keys)
     }
 
-    /// Read apart from the other keys, because a grant takes secrets from the environment, and a client has none.
+    /// Grants are read separately from the other keys. Parsing a grant reads its secrets from the environment, and a client does not have those variables.
     pub fn grants(&self) -> Result<Vec<Grant>> {
         #[derive(Deserialize)]
         struct Grants {
@@ -84,19 +85,20 @@ impl ConfigFile {
             grant: Vec<Grant>,
         }
         let mut grants = self.parse::<Grants>()?.grant;
-        grants
-            .iter_mut()
-            .flat_map(|grant| &mut grant.mount)
-            .for_each(|mount| mount.host = self.beside(&mount.host));
+        for grant in &mut grants {
+            for mount in &mut grant.mount {
+                mount.host = self.resolve(&mount.host);
+            }
+        }
         Ok(grants)
     }
 
     /// A path in the file is relative to the file, so that it means the same from any directory.
-    fn beside(&self, path: &Path) -> PathBuf {
+    fn resolve(&self, path: &Path) -> PathBuf {
         self.path.parent().unwrap_or(Path::new("")).join(path)
     }
 
-    /// An error gives the place but does not quote the line, which may hold a token.
+    /// An error gives the position but does not quote the line, which may contain a token.
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| {
             let before = error
@@ -140,7 +142,7 @@ mod tests {
     }
 
     #[test]
-    fn a_misspelt_key_gets_its_place_and_the_nearest_one() {
+    fn a_misspelled_key_reports_its_position_and_the_nearest_key() {
         let message = file("[limits]\n  turn_cup = '1s'")
             .keys()
             .err()
@@ -148,7 +150,8 @@ mod tests {
             .to_string();
         assert_eq!(
             message,
-            "`etc/reprise.toml` at line 2 column 3: unknown option `turn_cup`; did you mean `turn_cpu`?"
+            "`etc/reprise.toml` at line 2 column 3: unknown option `turn_cup`; \
+             did you mean `turn_cpu`?"
         );
     }
 

@@ -7,15 +7,16 @@ use reprise_core::Namespace;
 use reprise_engine::sandbox::Grant;
 use url::Url;
 
-const GRANTS: &str = "Grants to steps, where this process opens the store";
+const GRANTS: &str = "Grants to steps, when this process opens the store";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Flags {
-    /// A folder or s3://bucket/prefix [default: .reprise] [env: REPRISE_STORE]
-    #[arg(long, global = true, value_name = "PATH|URL", value_parser = NonEmptyStringValueParser::new())]
+    /// The store: a folder or s3://bucket/prefix [default: .reprise] [env: REPRISE_STORE]
+    #[arg(long, global = true, value_name = "PATH|URL")]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
     pub store: Option<String>,
-    /// Talk to this daemon, not to the store's [env: REPRISE_SERVER]
+    /// Use this daemon instead of the one that serves the store [env: REPRISE_SERVER]
     #[arg(long, global = true, value_name = "URL", value_parser = super::parse_url)]
     pub server: Option<Url>,
     /// The namespace to work in [default: default] [env: REPRISE_NAMESPACE]
@@ -24,21 +25,24 @@ pub struct Flags {
     /// The config file [default: reprise.toml, if there is one] [env: REPRISE_CONFIG]
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// Print JSON, not text for people
+    /// Print JSON instead of text
     #[arg(long, global = true)]
     pub json: bool,
 
-    /// HTTP requests to this host
-    #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT]", value_parser = Grant::http_flag)]
+    /// Allow HTTP requests to this host
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT]")]
+    #[arg(value_parser = Grant::http_flag)]
     pub allow_http: Vec<Grant>,
-    /// A folder
+    /// Allow access to this folder
     #[arg(long, global = true, help_heading = GRANTS, value_name = "DIR[:GUEST_DIR][:ro]")]
     #[arg(value_parser = Grant::mount_flag)]
     pub mount: Vec<Grant>,
-    /// An environment variable
-    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]", value_parser = Grant::env_flag)]
+    /// Pass this environment variable
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]")]
+    #[arg(value_parser = Grant::env_flag)]
     pub env: Vec<Grant>,
-    /// A variable whose value is masked in logs and failures
-    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]", value_parser = Grant::secret_flag)]
+    /// Pass this environment variable, and mask its value in logs and failures
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "NAME[=VALUE]")]
+    #[arg(value_parser = Grant::secret_flag)]
     pub secret: Vec<Grant>,
 }

@@ -1,4 +1,4 @@
-//! The settings: flags over variables over the config file over defaults. docs/configuration.md lists them.
+//! The settings, which docs/configuration.md lists. A flag overrides an environment variable, which overrides the config file, which overrides the default.
 
 mod file;
 mod flags;
@@ -25,12 +25,12 @@ const DEFAULT_PORT: u16 = 7420;
 pub struct Settings {
     /// A folder, or `s3://bucket/prefix`.
     pub store: String,
-    /// The daemon to talk to, in place of the one that serves `store`.
+    /// The daemon to use instead of the one that serves `store`.
     pub server: Option<Url>,
     pub namespace: Namespace,
-    /// The client's token. To `serve` it is an admin's.
+    /// The token that a client sends. `reprise serve` accepts it as an admin token.
     pub token: Option<String>,
-    /// Print JSON, not text for people.
+    /// Whether to print JSON instead of text.
     pub json: bool,
     pub listen: SocketAddr,
     pub advertise: Option<Url>,
@@ -55,36 +55,27 @@ impl Settings {
             flags.store.is_none() || flags.server.is_none(),
             "give --store or --server, not both"
         );
-        let default_file = || {
-            Path::new(DEFAULT_FILE)
-                .exists()
-                .then(|| DEFAULT_FILE.into())
+        let file = match flags.config.or(variable("REPRISE_CONFIG")?) {
+            Some(path) => ConfigFile::read(&path)?,
+            None if Path::new(DEFAULT_FILE).exists() => ConfigFile::read(Path::new(DEFAULT_FILE))?,
+            None => ConfigFile::default(),
         };
-        let path = flags
-            .config
-            .or(variable("REPRISE_CONFIG")?)
-            .or_else(default_file);
-        let file = path
-            .as_deref()
-            .map(ConfigFile::read)
-            .transpose()?
-            .unwrap_or_default();
         let keys = file.keys()?;
 
         let server_variable = variable::<String>("REPRISE_SERVER")?
             .map(|text| parse_url(&text))
             .transpose();
-        let (store, server) = choose_target([
-            (flags.store, flags.server),
-            (
-                variable("REPRISE_STORE")?,
-                server_variable.map_err(|error| error.context("REPRISE_SERVER"))?,
-            ),
-            (keys.store, keys.server),
+        let Target { store, server } = choose_target([
+            Target { store: flags.store, server: flags.server },
+            Target {
+                store: variable("REPRISE_STORE")?,
+                server: server_variable.map_err(|error| error.context("REPRISE_SERVER"))?,
+            },
+            Target { store: keys.store, server: keys.server },
         ]);
         let engine = reprise_engine::Config::default();
         Ok(Self {
-            store,
+            store: store.unwrap_or_else(|| DEFAULT_STORE.into()),
             server,
             namespace: flags
                 .namespace
@@ -119,25 +110,27 @@ impl Settings {
         self.store.contains("://")
     }
 
-    /// The file's grants, and then the flags', which so have the last word.
+    /// Returns the file's grants and then the flags' grants, so that the flags take precedence.
     pub fn grants(&self) -> Result<Vec<Grant>> {
         Ok([self.file.grants()?, self.flag_grants.clone()].concat())
     }
 }
 
-/// Takes stores and servers from the strongest source down. A store hides the servers of weaker sources.
-fn choose_target(sources: [(Option<String>, Option<Url>); 3]) -> (String, Option<Url>) {
+/// The store and the server that one source of settings names.
+#[derive(Debug, PartialEq)]
+struct Target {
+    store: Option<String>,
+    server: Option<Url>,
+}
+
+/// Merges sources that are ordered from the highest precedence to the lowest. A source that names a store hides the servers of later sources.
+fn choose_target(sources: [Target; 3]) -> Target {
     let deciding = sources
         .iter()
-        .find(|(store, server)| store.is_some() || server.is_some());
-    let server = deciding.and_then(|(_, server)| server.clone());
-    (
-        sources
-            .into_iter()
-            .find_map(|(store, _)| store)
-            .unwrap_or_else(|| DEFAULT_STORE.into()),
-        server,
-    )
+        .find(|source| source.store.is_some() || source.server.is_some());
+    let server = deciding.and_then(|source| source.server.clone());
+    let store = sources.into_iter().find_map(|source| source.store);
+    Target { store, server }
 }
 
 /// Reads an HTTP or HTTPS URL. A bare `HOST:PORT` is HTTP.
@@ -181,19 +174,16 @@ fn token() -> Result<Option<String>> {
 }
 
 fn default_cache() -> Option<PathBuf> {
-    let in_home = if cfg!(target_os = "macos") {
+    let cache_in_home = if cfg!(target_os = "macos") {
         "Library/Caches"
     } else {
         ".cache"
     };
-    let chosen = env::var_os("XDG_CACHE_HOME")
-        .map(PathBuf::from)
-        .filter(|path| path.is_absolute());
-    Some(
-        chosen
-            .or_else(|| Some(env::home_dir()?.join(in_home)))?
-            .join("reprise"),
-    )
+    let caches = match env::var_os("XDG_CACHE_HOME").map(PathBuf::from) {
+        Some(path) if path.is_absolute() => path,
+        _ => env::home_dir()?.join(cache_in_home),
+    };
+    Some(caches.join("reprise"))
 }
 
 #[cfg(test)]
@@ -201,23 +191,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_strongest_source_decides_between_store_and_server() {
-        let (store, server) = (
-            || Some("data".to_owned()),
-            || parse_url("localhost:7420").ok(),
-        );
-        assert_eq!(
-            choose_target([(store(), None), (None, server()), (None, None)]),
-            ("data".into(), None)
-        );
-        assert_eq!(
-            choose_target([(None, None), (None, server()), (store(), None)]),
-            ("data".into(), server())
-        );
-        assert_eq!(
-            choose_target([(None, None), (None, None), (store(), server())]),
-            ("data".into(), server())
-        );
-        assert_eq!(server().unwrap().as_str(), "http://localhost:7420/");
+    fn the_first_source_decides_between_store_and_server() {
+        let url = parse_url("localhost:7420").unwrap();
+        assert_eq!(url.as_str(), "http://localhost:7420/");
+        let neither = || Target { store: None, server: None };
+        let store = || Target { store: Some("data".into()), server: None };
+        let server = || Target { store: None, server: Some(url.clone()) };
+        let both = || Target { server: Some(url.clone()), ..store() };
+        assert_eq!(choose_target([store(), server(), neither()]), store());
+        assert_eq!(choose_target([neither(), server(), store()]), both());
+        assert_eq!(choose_target([neither(), neither(), both()]), both());
     }
 }

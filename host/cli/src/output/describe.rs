@@ -1,4 +1,4 @@
-//! How the API's values read as text.
+//! Formats the API's values as text.
 
 use std::time::SystemTime;
 
@@ -7,27 +7,27 @@ use reprise_core::{BuildId, Duration, Failure, Json, Time};
 
 use super::Line;
 
-/// To the second, in UTC.
+/// Formats a time to the second, in UTC.
 pub fn time(time: Time) -> String {
     time.timestamp().strftime("%Y-%m-%dT%H:%M:%SZ").to_string()
 }
 
-/// In its two largest units, or in whole milliseconds below a second.
+/// Formats a duration in its two largest units, or in whole milliseconds if it is under a second.
 pub fn duration(duration: Duration) -> String {
     const MILLISECOND: u64 = 1000;
     const SECOND: u64 = 1000 * MILLISECOND;
     let micros = duration.micros();
-    let grain = match micros / SECOND {
+    let precision = match micros / SECOND {
         0 => return format!("{}ms", micros / MILLISECOND),
         1..60 => return format!("{:.1}s", micros as f64 / SECOND as f64),
         60..3600 => SECOND,
         3600..86_400 => 60 * SECOND,
         _ => 3600 * SECOND,
     };
-    Duration::from_micros(micros - micros % grain).to_string()
+    Duration::from_micros(micros - micros % precision).to_string()
 }
 
-/// `5m3s ago`, or `in 2d`.
+/// Formats a time like `5m3s ago` or `in 2d`.
 pub fn relative(time: Time) -> String {
     let now = Time::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into();
     if time > now {
@@ -37,12 +37,12 @@ pub fn relative(time: Time) -> String {
     }
 }
 
-/// How long something took, if it has ended.
+/// Formats how long something took, if it has ended.
 pub fn took(stats: &Stats) -> Option<String> {
     Some(duration(stats.end_time? - stats.start_time?))
 }
 
-/// The start of a value, on one line.
+/// Formats the start of a value, on one line.
 pub fn value(value: &Json) -> String {
     // A line break in JSON is never inside a string.
     value
@@ -53,18 +53,18 @@ pub fn value(value: &Json) -> String {
         .join(" ")
 }
 
-/// What a state, call or step has printed.
+/// Formats what a state, call or step has printed, with its source before each line.
 pub fn printed(source: &str, text: &str) -> impl Iterator<Item = Line> {
     text.lines()
         .map(move |text| Line::new().dim(format_args!("{source}: ")).plain(text))
 }
 
-/// `1 run`, or `2 runs`.
+/// Formats a count like `1 run` or `2 runs`.
 pub fn count(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// A word of a command that the reader may paste into a shell.
+/// Quotes a word if necessary, for a command that the user may paste into a shell.
 pub fn shell_word(word: &str) -> String {
     if word
         .chars()
@@ -76,7 +76,7 @@ pub fn shell_word(word: &str) -> String {
     }
 }
 
-/// A failure's kind and the first line of its message.
+/// Formats a failure's kind and the first line of its message.
 pub fn failure_in_brief(failure: &Failure) -> Line {
     Line::new()
         .red(&failure.kind)
@@ -84,27 +84,20 @@ pub fn failure_in_brief(failure: &Failure) -> Line {
         .plain(failure.message.lines().next().unwrap_or_default())
 }
 
-/// A whole failure, with its details and backtrace.
+/// Formats a whole failure, with its details and backtrace.
 pub fn failure(failure: &Failure) -> Vec<Line> {
     let mut lines = vec![failure_in_brief(failure)];
     lines.extend(failure.message.lines().skip(1).map(Line::from));
-    lines.extend(
-        failure
-            .details
-            .iter()
-            .map(|details| Line::new().dim("details: ").plain(value(details))),
-    );
-    lines.extend(
-        failure
-            .stack
-            .iter()
-            .flat_map(|stack| stack.lines())
-            .map(|frame| Line::new().dim(frame)),
-    );
+    if let Some(details) = &failure.details {
+        lines.push(Line::new().dim("details: ").plain(value(details)));
+    }
+    if let Some(stack) = &failure.stack {
+        lines.extend(stack.lines().map(|frame| Line::new().dim(frame)));
+    }
     lines
 }
 
-/// A thread, and below it what it waits for.
+/// Formats a thread, and below it each operation that it waits for.
 pub fn thread(thread: &ThreadView) -> Vec<Line> {
     let since = if thread.queued { "queued" } else { "entered" };
     let facts = format!(
@@ -113,30 +106,23 @@ pub fn thread(thread: &ThreadView) -> Vec<Line> {
         relative(thread.since),
         thread.digest.short()
     );
-    let stop = thread
-        .failure
-        .iter()
-        .map(|failure| Line::from("stopped by ").append(failure_in_brief(failure)));
-    let mut below: Vec<Line> = stop.collect();
-    for open in &thread.waits {
-        below.push(wait(open));
-        if let Some(missing) = missing_worker_of(open) {
-            below.push(Line::indent(1).red(missing));
+    let mut lines = vec![Line::from(&thread.kind).plain(" ").bold(&thread.name).dim(facts)];
+    if let Some(failure) = &thread.failure {
+        lines.push(Line::indent(1).plain("stopped by ").append(failure_in_brief(failure)));
+    }
+    for operation in &thread.waits {
+        lines.push(Line::indent(1).append(wait(operation)));
+        if let Some(missing) = missing_worker_of(operation) {
+            lines.push(Line::indent(2).red(missing));
         }
     }
-    let below = below.into_iter().map(|line| Line::indent(1).append(line));
-    [Line::from(&thread.kind)
-        .plain(" ")
-        .bold(&thread.name)
-        .dim(facts)]
-    .into_iter()
-    .chain(below)
-    .collect()
+    lines
 }
 
 pub fn missing_worker(step: &str, build: &BuildId) -> String {
     format!(
-        "no worker is connected for native step `{step}` of build {build}; start one with: reprise worker FOLDER"
+        "no worker is connected for native step `{step}` of build {build}; \
+         start one with: reprise worker FOLDER"
     )
 }
 
@@ -176,14 +162,18 @@ fn wait(wait: &WaitView) -> Line {
         .bold(&wait.name)
         .plain("  ")
         .dim(facts.join(", "));
-    wait.failure.iter().fold(line, |line, failure| {
-        line.dim(", after ").append(failure_in_brief(failure))
-    })
+    match &wait.failure {
+        Some(failure) => line.dim(", after ").append(failure_in_brief(failure)),
+        None => line,
+    }
 }
 
-/// A count with its limit, such as `3 of 10`.
-pub fn out_of(count: u64, most: Option<u64>) -> String {
-    most.map_or(count.to_string(), |most| format!("{count} of {most}"))
+/// Formats a count with its limit, such as `3 of 10`.
+pub fn out_of(count: u64, limit: Option<u64>) -> String {
+    match limit {
+        Some(limit) => format!("{count} of {limit}"),
+        None => count.to_string(),
+    }
 }
 
 #[cfg(test)]
@@ -191,7 +181,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn durations_keep_only_what_matters() {
+    fn a_duration_is_rounded_down_to_its_largest_units() {
         for (exact, shown) in [
             ("12ms345us", "12ms"),
             ("1s540ms", "1.5s"),

@@ -1,4 +1,4 @@
-//! A line of styled text. Whatever is put into one comes out as text, never as an order to the terminal.
+//! A line of styled text. Control characters are escaped, so that no text can control the terminal.
 
 use std::fmt::Display;
 
@@ -6,9 +6,15 @@ use console::Style;
 use reprise_core::Status;
 
 #[derive(Clone, Default)]
-pub struct Line(Vec<(Style, String)>);
+pub struct Line(Vec<Segment>);
 
-/// Whether a terminal would act on this character: the controls, and those that reorder text.
+#[derive(Clone)]
+struct Segment {
+    style: Style,
+    text: String,
+}
+
+/// Returns whether this is a control character, or a character that changes the direction of text.
 pub fn is_unsafe(character: char) -> bool {
     character != '\t' && character.is_control()
         || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
@@ -32,7 +38,7 @@ impl Line {
                 safe.push(character);
             }
         }
-        self.0.push((style, safe));
+        self.0.push(Segment { style, text: safe });
         self
     }
 
@@ -68,23 +74,23 @@ impl Line {
         self
     }
 
-    /// In columns of the terminal.
+    /// Returns the width in terminal columns.
     pub(super) fn width(&self) -> usize {
         self.0
             .iter()
-            .map(|(_, text)| console::measure_text_width(text))
+            .map(|segment| console::measure_text_width(&segment.text))
             .sum()
     }
 
     pub(super) fn render(&self, colors: bool) -> String {
         self.0
             .iter()
-            .map(|(style, text)| style.apply_to(text).force_styling(colors).to_string())
+            .map(|Segment { style, text }| style.apply_to(text).force_styling(colors).to_string())
             .collect()
     }
 }
 
-/// A line with nothing but this text.
+/// Makes a line of unstyled text.
 impl<T: Display> From<T> for Line {
     fn from(text: T) -> Self {
         Self::new().plain(text)

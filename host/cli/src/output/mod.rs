@@ -1,7 +1,6 @@
-//! All that is printed: results to stdout, and everything else to stderr.
+//! Prints results to stdout, and everything else to stderr.
 
 pub mod describe;
-mod document;
 mod line;
 mod spinner;
 mod table;
@@ -14,7 +13,6 @@ use console::Style;
 use reprise_core::{Failure, Json};
 use rustix::process::Signal;
 
-pub use self::document::Document;
 pub use self::line::{Line, is_unsafe};
 pub use self::spinner::Spinner;
 pub use self::table::Table;
@@ -35,12 +33,12 @@ pub fn json(value: &Json) -> Result<()> {
     json_part(&format!("{value}\n"))
 }
 
-/// Prints a piece of a document that is too long to gather first.
-fn json_part(text: &str) -> Result<()> {
+/// Prints a piece of a JSON document that is too long to collect in memory.
+pub fn json_part(text: &str) -> Result<()> {
     if !io::stdout().is_terminal() {
         return raw(text);
     }
-    // A JSON string may hold controls above ASCII's. Escaped, they are the same value.
+    // A JSON string may contain non-ASCII control characters. Escaping them keeps the same value.
     let mut escaped = String::with_capacity(text.len());
     for character in text.chars() {
         if character > '~' && is_unsafe(character) {
@@ -65,7 +63,7 @@ pub fn view(
     }
 }
 
-/// Prints what a command did: the value, or a summary if a person is reading.
+/// Prints what a command did: a summary on a terminal, and otherwise the JSON value.
 pub fn result(
     settings: &Settings,
     value: &Json,
@@ -78,14 +76,14 @@ pub fn result(
     }
 }
 
-/// Writes to stdout unchecked. If its reader has gone, the command ends quietly.
+/// Writes to stdout without escaping. If the pipe is closed, the command ends quietly.
 pub fn raw(bytes: impl AsRef<[u8]>) -> Result<()> {
     let mut stdout = io::stdout().lock();
-    match spinner::aside(|| {
-        stdout
-            .write_all(bytes.as_ref())
-            .and_then(|()| stdout.flush())
-    }) {
+    let result = spinner::suspend(|| {
+        stdout.write_all(bytes.as_ref())?;
+        stdout.flush()
+    });
+    match result {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
             Err(Exit::by_signal(Signal::PIPE.as_raw()).into())
         }
@@ -95,8 +93,8 @@ pub fn raw(bytes: impl AsRef<[u8]>) -> Result<()> {
 
 pub fn progress(line: Line) {
     let text = line.render(console::colors_enabled_stderr()) + "\n";
-    // With stderr closed there is nobody to tell, and the work should go on.
-    let _ = spinner::aside(|| io::stderr().write_all(text.as_bytes()));
+    // If stderr is closed, the error cannot be reported, and the command should continue.
+    let _ = spinner::suspend(|| io::stderr().write_all(text.as_bytes()));
 }
 
 pub fn note(message: impl Display) {
@@ -111,13 +109,14 @@ pub fn error(message: impl Display) {
     labelled("error:", Style::new().red(), message);
 }
 
-/// Reports an error that workflow code met, with its backtrace.
+/// Reports a failure in workflow code, with its backtrace.
 pub fn failure(headline: impl Display, failure: Option<&Failure>) {
     error(headline);
-    failure
-        .into_iter()
-        .flat_map(describe::failure)
-        .for_each(|line| progress(Line::indent(1).append(line)));
+    if let Some(failure) = failure {
+        for line in describe::failure(failure) {
+            progress(Line::indent(1).append(line));
+        }
+    }
 }
 
 fn labelled(label: &str, style: Style, message: impl Display) {
@@ -129,5 +128,7 @@ fn labelled(label: &str, style: Style, message: impl Display) {
             .plain(" ")
             .plain(lines.next().unwrap_or_default()),
     );
-    lines.for_each(|line| progress(Line::indent(1).plain(line)));
+    for line in lines {
+        progress(Line::indent(1).plain(line));
+    }
 }

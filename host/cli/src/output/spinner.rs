@@ -1,4 +1,4 @@
-//! A sign of life on a terminal, for work that turns out to be slow.
+//! A spinner on the terminal, which appears only if the work is slow.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -11,13 +11,13 @@ use tokio::time::{Instant, interval_at};
 use super::Line;
 
 const DELAY: Duration = Duration::from_millis(400);
-const FRAME: Duration = Duration::from_millis(100);
+const FRAME_INTERVAL: Duration = Duration::from_millis(100);
 const LONG_COMPILE: Duration = Duration::from_secs(3);
 
-/// It draws on stderr, and only if that is a terminal.
+/// This draws on stderr, and only if stderr is a terminal.
 static SCREEN: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
-/// Spins until it is dropped, and leaves no trace.
+/// A spinner runs until it is dropped, and then erases itself.
 pub struct Spinner {
     bar: ProgressBar,
     ticker: JoinHandle<()>,
@@ -37,7 +37,7 @@ impl Spinner {
         let bar = SCREEN.add(bar);
         let ticking = bar.clone();
         let ticker = tokio::spawn(async move {
-            let mut frames = interval_at(Instant::now() + DELAY, FRAME);
+            let mut frames = interval_at(Instant::now() + DELAY, FRAME_INTERVAL);
             while !ticking.is_hidden() {
                 frames.tick().await;
                 ticking.tick();
@@ -46,7 +46,7 @@ impl Spinner {
         Self { bar, ticker }
     }
 
-    /// Where there is no terminal to spin on, a long compile is announced in a line.
+    /// Shows that a file is being compiled. Without a terminal, it prints one line if that takes long.
     pub fn compiling(file: &Path) -> Self {
         let message = format!(
             "compiling {} to machine code, once for each build",
@@ -71,7 +71,7 @@ impl Drop for Spinner {
     }
 }
 
-/// Takes the spinners off the screen while something else is written.
-pub(super) fn aside<T>(write: impl FnOnce() -> T) -> T {
+/// Hides the spinners while `write` prints something else.
+pub(super) fn suspend<T>(write: impl FnOnce() -> T) -> T {
     SCREEN.suspend(write)
 }

@@ -5,17 +5,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use reprise_core::command::Report;
 use reprise_core::{Error, Failure, Json, Name, Namespace, Result};
-use reprise_engine::Engine;
-use reprise_engine::{Assignments, WorkerPoll, WorkerReport};
-use reprise_engine::{QueueWorker, ResourceKey, Task, TaskToken};
+use reprise_engine::{Assignments, Engine, QueueWorker, ResourceKey, Task, TaskToken, WorkerPoll, WorkerReport};
 use reqwest::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use crate::client::{Client, Problem, Request};
 
-/// These are short, so that a worker leaves a frozen daemon in time to announce its tasks to the next one.
+/// The limits for a native poll are short, so that a worker stops waiting for a frozen daemon in time to announce its tasks to the next daemon.
 const NATIVE_POLL_WAIT: Duration = Duration::from_secs(2);
-const NATIVE_POLL_SILENCE: Duration = Duration::from_secs(5);
+const NATIVE_POLL_HEADER_TIMEOUT: Duration = Duration::from_secs(5);
 const QUEUE_POLL_WAIT: Duration = Duration::from_secs(30);
 
 #[async_trait]
@@ -86,12 +84,12 @@ impl Connection for InProcess {
 struct TaskRequest<'a> {
     token: &'a TaskToken,
     #[serde(flatten)]
-    news: News<'a>,
+    update: TaskUpdate<'a>,
 }
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum News<'a> {
+enum TaskUpdate<'a> {
     Heartbeat { details: Option<Json> },
     Completed { output: Json, log: &'a str },
     Failed { failure: Failure, log: &'a str },
@@ -103,15 +101,14 @@ impl Connection for Client {
     async fn poll_native(&self, poll: WorkerPoll) -> Result<Assignments> {
         let request = Request::post(&["workers", "poll"])
             .wait(NATIVE_POLL_WAIT)
-            .silent_up_to(NATIVE_POLL_SILENCE);
+            .header_timeout(NATIVE_POLL_HEADER_TIMEOUT);
         self.decode(request.body(&poll)).await.map_err(classify)
     }
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
-        self.send(&Request::post(&["workers", "report"]).body(&report))
-            .await
-            .map(drop)
-            .map_err(classify)
+        let request = Request::post(&["workers", "report"]).body(&report);
+        self.send(&request).await.map_err(classify)?;
+        Ok(())
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
@@ -133,7 +130,7 @@ impl Connection for Client {
         }
         let body = TaskRequest {
             token,
-            news: News::Heartbeat { details },
+            update: TaskUpdate::Heartbeat { details },
         };
         let reply = self
             .decode::<Reply>(Request::post(&["tasks", "heartbeat"]).body(&body))
@@ -142,17 +139,18 @@ impl Connection for Client {
     }
 
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
-        let (verb, news) = match report {
-            Report::Completed(output) => ("complete", News::Completed { output, log }),
-            Report::Failed(failure) => ("fail", News::Failed { failure, log }),
-            Report::Canceled => ("confirm-cancel", News::Canceled {}),
+        let (action, update) = match report {
+            Report::Completed(output) => ("complete", TaskUpdate::Completed { output, log }),
+            Report::Failed(failure) => ("fail", TaskUpdate::Failed { failure, log }),
+            Report::Canceled => ("confirm-cancel", TaskUpdate::Canceled {}),
         };
-        let request = Request::post(&["tasks", verb]).body(&TaskRequest { token, news });
-        self.send(&request).await.map(drop).map_err(classify)
+        let request = Request::post(&["tasks", action]).body(&TaskRequest { token, update });
+        self.send(&request).await.map_err(classify)?;
+        Ok(())
     }
 }
 
-/// Tells the worker what to do about a request that failed.
+/// Converts a failed request to an error whose kind tells the worker what to do.
 fn classify(error: anyhow::Error) -> Error {
     let message = format!("{error:#}");
     match error

@@ -1,4 +1,4 @@
-//! Which variables a step process gets, and which values are masked in what it says.
+//! Decides which variables a step process gets, and which values are masked in its output.
 
 use std::collections::BTreeMap;
 use std::env;
@@ -11,12 +11,12 @@ use crate::config::Settings;
 
 /// A variable with one of these words in its name is masked even without `--secret`.
 const SECRET_WORDS: [&str; 6] = ["KEY", "PASSWD", "PASSWORD", "SECRET", "TOKEN", "APIKEY"];
-/// A shorter value is more likely a setting, such as `TOKEN_LIMIT=4096`, and masking it would garble the log.
+/// A shorter value is probably a setting, such as `TOKEN_LIMIT=4096`, and masking it would make the log hard to read.
 const MIN_GUESSED_SECRET_BYTES: usize = 12;
 
 #[derive(Clone)]
 pub struct Environment {
-    /// This process's own credentials, which neither a step nor a package's installer may inherit.
+    /// The variables with this process's own credentials. Neither a step nor a package's installer may inherit them.
     pub hidden: Vec<String>,
     pub limits: Limits,
     grants: Vec<Grant>,
@@ -75,9 +75,10 @@ impl Environment {
             .map(|secret| secret.value.clone())
             .collect();
         for (name, value) in inherited() {
-            // `--env NAME` says that a variable is no secret.
-            if !grant.env.iter().any(|plain| plain.name == name) {
-                secrets.extend(guess_secret(&name, &value));
+            // `--env NAME` declares that a variable is not a secret.
+            let is_plain = grant.env.iter().any(|plain| plain.name == name);
+            if !is_plain && let Some(secret) = guess_secret(&name, &value) {
+                secrets.push(secret);
             }
         }
         Variables {
@@ -87,7 +88,7 @@ impl Environment {
     }
 }
 
-/// The part of an inherited variable that looks secret: all of an API key, or the password in a URL.
+/// Returns the part of an inherited variable that looks secret: a whole API key, or the password in a URL.
 fn guess_secret(name: &str, value: &str) -> Option<String> {
     let has_secret_name = name
         .to_uppercase()
@@ -97,9 +98,11 @@ fn guess_secret(name: &str, value: &str) -> Option<String> {
     if has_secret_name && !is_path && value.len() >= MIN_GUESSED_SECRET_BYTES {
         return Some(value.into());
     }
-    // With the signs around it, a password such as `postgres` is masked only where it is a password.
-    let (credentials, _) = value.split_once("://")?.1.rsplit_once('@')?;
-    Some(format!(":{}@", credentials.split_once(':')?.1))
+    let (_scheme, rest) = value.split_once("://")?;
+    let (credentials, _host) = rest.rsplit_once('@')?;
+    let (_user, password) = credentials.split_once(':')?;
+    // The `:` and `@` are included, so that a password such as `postgres` is masked only in a URL.
+    Some(format!(":{password}@"))
 }
 
 #[cfg(test)]

@@ -1,28 +1,26 @@
 //! Starts the step processes of one build of a project.
 
 use std::path::Path;
-use std::process::{ExitStatus, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use reprise_core::manifest::Step;
 use reprise_core::{BuildId, Name};
 use reprise_engine::sandbox::Secrets;
-use rustix::process::{Pid, Signal, kill_process_group};
 use serde::Deserialize;
 use tokio::net::UnixListener;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
-use tokio::process::{Child, Command};
+use tokio::process::Command;
 
 use super::environment::{Environment, Variables};
 use super::output::{OutputPipe, WorkerLog};
-use super::protocol::{FromProcess, MessageReader};
-use crate::build::{Project, StepCommand};
+use super::process_group::ProcessGroup;
+use super::protocol::{FromProcess, FrameReader};
+use crate::build::{self, PreparedSteps, Project, StepCommand};
 
-/// Long enough for a module that loads a large model when it is imported.
+/// This is long enough for a module that loads a large model when it is imported.
 const START_TIMEOUT: Duration = Duration::from_secs(600);
-/// How long a process that has closed its socket gets to exit, so that its own exit status can be reported.
-const EXIT_GRACE: Duration = Duration::from_secs(1);
 
 pub struct Launcher {
     pub project: Project,
@@ -35,7 +33,7 @@ pub struct Launcher {
 /// A step process that is ready for attempts.
 pub struct Launched {
     pub group: ProcessGroup,
-    pub messages: MessageReader<OwnedReadHalf>,
+    pub frames: FrameReader<OwnedReadHalf>,
     pub socket: OwnedWriteHalf,
     pub output: OutputPipe,
     pub contents: Contents,
@@ -57,8 +55,8 @@ impl Launcher {
             hidden_variables: environment.hidden.clone(),
             ..project.clone()
         };
-        let (command, build) = project.prepare_steps().await?;
-        let variables = environment.variables(&project.component_name()?);
+        let PreparedSteps { command, build } = build::prepare_steps(&project).await?;
+        let variables = environment.variables(&build::component_name(&project)?);
         Ok(Self {
             project,
             build,
@@ -68,7 +66,7 @@ impl Launcher {
         })
     }
 
-    /// Starts the first process. Grants can be scoped to a component, whose true name only the process knows.
+    /// Starts the first process. Grants can be limited to one component, and only the process knows the component's real name. So if that name changes the granted variables, this starts the process again.
     pub async fn launch_first(&mut self) -> Result<Launched> {
         let launched = self.launch().await?;
         let variables = self.environment.variables(&launched.contents.name);
@@ -85,14 +83,14 @@ impl Launcher {
         &self.variables.secrets
     }
 
-    /// Whether a new process would load other code than this build's, because the files have been edited.
+    /// Returns whether the files have been edited, so that a new process would not load this build.
     pub async fn is_outdated(&self) -> bool {
         self.project.language.is_interpreted()
-            && self.project.build_id().await.ok().as_ref() != Some(&self.build)
+            && build::id(&self.project).await.ok().as_ref() != Some(&self.build)
     }
 
     pub async fn launch(&self) -> Result<Launched> {
-        // Only this user may enter the folder, so no other user's process can pose as the step process.
+        // Only this user may enter the folder, so no other user's process can connect in place of the step process.
         let folder =
             socket_folder().context("cannot create a folder for the step process's socket")?;
         let socket_path = folder.path().join("socket");
@@ -108,9 +106,10 @@ impl Launcher {
         let ready = loop {
             tokio::select! {
                 biased;
-                ready = &mut handshake => {
-                    break ready.unwrap_or_else(|_| Err(anyhow!("it took more than {START_TIMEOUT:?} to load")));
-                }
+                ready = &mut handshake => match ready {
+                    Ok(ready) => break ready,
+                    Err(_) => break Err(anyhow!("it took more than {START_TIMEOUT:?} to load")),
+                },
                 _ = group.child.wait() => break Ok(None),
                 bytes = output.next() => log.write(&bytes, self.secrets()),
             }
@@ -126,20 +125,21 @@ impl Launcher {
         let name = self.project.name();
         match ready.with_context(|| format!("the step process of {name} did not start"))? {
             Some(Handshake {
-                messages,
+                frames,
                 socket,
                 contents,
                 is_concurrent,
             }) => Ok(Launched {
                 group,
-                messages,
+                frames,
                 socket,
                 output,
                 contents,
                 is_concurrent,
             }),
             None => bail!(
-                "the step process of {name} ended while it was loading ({}); its output above says why",
+                "the step process of {name} ended while it was loading ({}); \
+                 its output above says why",
                 status.unwrap_or_default()
             ),
         }
@@ -165,27 +165,15 @@ impl Launcher {
             .stdin(Stdio::null())
             .stdout(writer.try_clone()?)
             .stderr(writer);
-        // In a group of its own, Ctrl-C does not reach it, so the worker can drain.
-        let child = command
-            .process_group(0)
-            .spawn()
-            .with_context(|| format!("cannot start `{program}`"))?;
-        let leader = child.id().and_then(|id| Pid::from_raw(id as i32));
-        Ok((
-            ProcessGroup {
-                child,
-                leader,
-                _watchdog: leader.and_then(start_watchdog),
-            },
-            output,
-        ))
+        let group = ProcessGroup::spawn(&mut command).with_context(|| format!("cannot start `{program}`"))?;
+        Ok((group, output))
     }
 
-    /// Returns nothing if the process closes its socket first.
+    /// Returns `None` if the process closes its socket before it is ready.
     async fn handshake(&self, listener: &UnixListener) -> Result<Option<Handshake>> {
         let (reader, socket) = listener.accept().await?.0.into_split();
-        let mut messages = MessageReader::new(reader, &self.environment.limits);
-        match messages.next().await? {
+        let mut frames = FrameReader::new(reader, &self.environment.limits);
+        match frames.next().await? {
             Some(FromProcess::Ready {
                 manifest,
                 concurrent,
@@ -193,7 +181,7 @@ impl Launcher {
                 let contents =
                     reprise_core::json::decode(&manifest).context("its manifest is not valid")?;
                 Ok(Some(Handshake {
-                    messages,
+                    frames,
                     socket,
                     contents,
                     is_concurrent: concurrent,
@@ -206,7 +194,7 @@ impl Launcher {
 }
 
 struct Handshake {
-    messages: MessageReader<OwnedReadHalf>,
+    frames: FrameReader<OwnedReadHalf>,
     socket: OwnedWriteHalf,
     contents: Contents,
     is_concurrent: bool,
@@ -226,54 +214,7 @@ fn socket_folder() -> std::io::Result<tempfile::TempDir> {
         .tempdir_in(parent)
 }
 
-/// A step process and the processes that its steps have started. Dropping it kills them all.
-pub struct ProcessGroup {
-    pub child: Child,
-    leader: Option<Pid>,
-    _watchdog: Option<Child>,
-}
-
-/// Joins the group, and kills it once its input closes. That also happens if this process is killed.
-fn start_watchdog(leader: Pid) -> Option<Child> {
-    let mut command = Command::new("/bin/sh");
-    command
-        .args(["-c", "read -r _; kill -s KILL 0"])
-        .env_clear()
-        .process_group(leader.as_raw_nonzero().get());
-    // Without a shell, the step process still exits by itself when its socket closes.
-    command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .spawn()
-        .ok()
-}
-
-impl ProcessGroup {
-    pub fn kill(&mut self) {
-        if let Some(leader) = self.leader.take() {
-            // This fails only if the whole group has already ended.
-            kill_process_group(leader, Signal::KILL).ok();
-        }
-    }
-
-    /// Lets the process exit by itself for a moment, kills what is left, and says how the process ended.
-    pub async fn end(&mut self) -> ExitStatus {
-        tokio::time::timeout(EXIT_GRACE, self.child.wait())
-            .await
-            .ok();
-        self.kill();
-        self.child.wait().await.unwrap_or_default()
-    }
-}
-
-impl Drop for ProcessGroup {
-    fn drop(&mut self) {
-        self.kill();
-    }
-}
-
-/// Finds the project whose sources are this build: the `chosen` folder, or else a project around one of the `places`.
+/// Finds the project whose sources are this build: the `chosen` folder, or else a project that contains one of the `places`.
 pub async fn project_of_build(
     build: &BuildId,
     chosen: Option<&Path>,
@@ -291,12 +232,13 @@ pub async fn project_of_build(
         "the sources of build {build} are not here; name their folder with --worker FOLDER"
     );
     for project in &projects {
-        if project.build_id().await? == *build {
+        if build::id(project).await? == *build {
             return Ok(project.clone());
         }
     }
     bail!(
-        "the sources in `{}` are not those of build {build}; run `reprise build` again, or give --worker FOLDER",
+        "the sources in `{}` are not those of build {build}; \
+         run `reprise build` again, or give --worker FOLDER",
         projects[0].folder.display()
     )
 }

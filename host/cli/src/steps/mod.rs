@@ -1,7 +1,6 @@
 //! Runs a project's native steps, in processes of the project's own language. docs/step-protocol.md has the protocol.
 //!
-//! A [`Supervisor`] keeps a worker going. The worker takes tasks from a daemon and gives them to a [`Pool`], which
-//! starts step processes and decides what to do when one dies.
+//! A [`Supervisor`] keeps a worker running. The worker takes tasks from a daemon and gives them to a [`Pool`], which starts step processes and decides what to do when one dies.
 
 mod connection;
 mod environment;
@@ -9,6 +8,7 @@ mod launcher;
 mod output;
 mod pool;
 mod process;
+mod process_group;
 pub mod protocol;
 mod queue;
 mod supervisor;

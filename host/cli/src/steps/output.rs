@@ -1,4 +1,4 @@
-//! What a step process prints: it is masked and bounded, and goes to a run's log or to the worker's own.
+//! Handles what a step process prints. The output is masked and limited in size, and goes to a run's log or to the worker's log.
 
 use std::os::fd::OwnedFd;
 use std::time::Duration;
@@ -9,9 +9,9 @@ use tokio::time::Instant;
 
 use crate::output::{self, Line};
 
-/// More than a run's log keeps of one attempt. The rest is dropped without the cost of masking it.
+/// This is more than a run's log keeps of one attempt. Further output is dropped without the cost of masking it.
 const MAX_ATTEMPT_BYTES: usize = 1 << 20;
-/// The most that a pipe can hold on Linux.
+/// The maximum capacity of a pipe on Linux.
 const MAX_PIPE_BYTES: usize = 1 << 20;
 const MAX_WORKER_BYTES_PER_PERIOD: usize = 256 << 10;
 const WORKER_PERIOD: Duration = Duration::from_secs(10);
@@ -23,7 +23,7 @@ pub struct OutputPipe {
 }
 
 impl OutputPipe {
-    /// Also returns the end that the process writes to.
+    /// Returns the pipe, and the end that the process writes to.
     pub fn new() -> std::io::Result<(Self, OwnedFd)> {
         let (sender, pipe) = pipe::pipe()?;
         Ok((
@@ -48,7 +48,7 @@ impl OutputPipe {
         std::future::pending().await
     }
 
-    /// Takes what has been written so far. It asks the system directly, because tokio may not have noticed the bytes yet.
+    /// Takes what has been written so far. This makes the system call directly, because tokio may not have noticed the bytes yet.
     pub fn take_written(&mut self) -> Vec<u8> {
         let mut bytes = Vec::new();
         let mut chunk = [0; 4096];
@@ -91,10 +91,10 @@ impl AttemptLog {
     }
 }
 
-/// Output that belongs to no one attempt. It goes to this process's standard error.
+/// Output that cannot be assigned to a single attempt. It goes to this process's standard error.
 pub struct WorkerLog {
     pending: Vec<u8>,
-    /// Masked, and waiting for the end of its line.
+    /// Output that has been masked, and waits for the end of its line.
     line: Vec<u8>,
     period_began: Instant,
     received_in_period: usize,

@@ -1,4 +1,4 @@
-//! The step processes of one build. It chooses a process for each attempt, and finds the culprit when one dies.
+//! The step processes of one build. The pool chooses a process for each attempt. When a process dies, the pool finds out which step caused that.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -20,13 +20,13 @@ const TICK: Duration = Duration::from_millis(100);
 const RETRY_DELAY: Duration = Duration::from_secs(1);
 /// How long a canceled step may clean up before its process is retired.
 const CANCEL_GRACE: Duration = Duration::from_secs(10);
-/// The same after a timeout. It is short, because the step's failure is reported only then.
+/// How long a step may clean up after a timeout. This is short, because the step's failure is reported only afterwards.
 const TIMEOUT_GRACE: Duration = Duration::from_secs(1);
-/// A process beyond the first ends after this long without an attempt.
+/// Every process but the first is stopped after this long without an attempt.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// How many attempts may have a process of their own at once.
 const MAX_ISOLATED: usize = 16;
-const MAX_CULPRITS: usize = 1000;
+const MAX_ISOLATED_KEYS: usize = 1000;
 
 /// Dropping the pool kills its processes.
 pub struct Pool {
@@ -34,16 +34,16 @@ pub struct Pool {
     shared: Arc<Shared>,
     isolated: Semaphore,
     /// The idempotency keys of steps that have killed or hung a process. Their later attempts run alone.
-    culprits: Mutex<VecDeque<String>>,
+    isolated_keys: Mutex<VecDeque<String>>,
 }
 
 struct Shared {
     launcher: Arc<Launcher>,
     processes: Mutex<Vec<Arc<Process>>>,
     changed: Arc<Notify>,
-    /// Asks for one more process.
+    /// This is notified to request one more process.
     wanted: Notify,
-    /// The pool can start no more processes of its build.
+    /// This is canceled when the pool can start no more processes of its build.
     broken: CancellationToken,
     dropped: CancellationToken,
 }
@@ -72,7 +72,7 @@ impl Pool {
             contents,
             shared,
             isolated: Semaphore::new(MAX_ISOLATED),
-            culprits: Mutex::default(),
+            isolated_keys: Mutex::default(),
         })
     }
 
@@ -80,36 +80,36 @@ impl Pool {
         &self.shared.launcher
     }
 
-    /// Resolves when the pool must be replaced: its sources have changed, or its last process cannot be restarted.
+    /// Waits until the pool must be replaced: its sources have changed, or its last process cannot be restarted.
     pub async fn broken(&self) {
         self.shared.broken.cancelled().await;
     }
 
-    /// Runs an attempt. Returns nothing if the attempt was asked to stop, or if no process could be started for it.
+    /// Runs an attempt. Returns `None` if the attempt was told to stop, or if no process could be started for it.
     pub async fn run(
         &self,
         attempt: &Arc<Attempt>,
         limit: Option<reprise_core::Duration>,
     ) -> Option<TaskResult> {
-        let is_culprit = self.culprits.lock().contains(&attempt.info.idempotency_key);
-        if !is_culprit {
+        let must_run_alone = self.isolated_keys.lock().contains(&attempt.info.idempotency_key);
+        if !must_run_alone {
             let running = unless_stopped(attempt, self.begin_shared(attempt)).await??;
             match self.wait_for_end(running, attempt, limit).await {
-                Verdict::Over(result) => return result,
-                Verdict::RunAlone => {}
+                RunResult::Done(result) => return result,
+                RunResult::RunAlone => {}
             }
         }
         let _permit = unless_stopped(attempt, self.isolated.acquire()).await?;
         let process = match unless_stopped(attempt, self.shared.launch()).await? {
             Ok(process) => process,
             Err(_) if self.shared.broken.is_cancelled() => return None,
-            // The project may be unable to load twice, as when it binds a port. Handing the task back would loop.
+            // The project may be unable to load twice, for example if it binds a port. Returning the task to the daemon would then repeat this forever.
             Err(error) => {
                 let message = format!(
                     "step `{}` must run in a process of its own: {error:#}",
                     attempt.info.name
                 );
-                self.culprits
+                self.isolated_keys
                     .lock()
                     .retain(|key| *key != attempt.info.idempotency_key);
                 return Some(TaskResult::Failed(
@@ -121,8 +121,8 @@ impl Pool {
         process.retire();
         let running = running?;
         match self.wait_for_end(running, attempt, limit).await {
-            Verdict::Over(result) => result,
-            Verdict::RunAlone => None,
+            RunResult::Done(result) => result,
+            RunResult::RunAlone => None,
         }
     }
 
@@ -130,12 +130,8 @@ impl Pool {
         let shared = &self.shared;
         loop {
             let changed = shared.changed.notified();
-            if let Some(running) = shared
-                .processes
-                .lock()
-                .iter()
-                .find_map(|process| process.try_begin(attempt))
-            {
+            let running = shared.processes.lock().iter().find_map(|process| process.try_begin(attempt));
+            if let Some(running) = running {
                 return Some(running);
             }
             if shared.are_all_busy() {
@@ -153,7 +149,7 @@ impl Pool {
         mut running: Running,
         attempt: &Attempt,
         limit: Option<reprise_core::Duration>,
-    ) -> Verdict {
+    ) -> RunResult {
         let timer = sleep(limit.map_or(Duration::MAX, Into::into));
         let ending = tokio::select! {
             biased;
@@ -161,39 +157,40 @@ impl Pool {
             () = attempt.stop_requested() => {
                 running.cancel(CANCEL_GRACE);
                 running.ending().await;
-                return Verdict::Over(None);
+                return RunResult::Done(None);
             }
             () = timer => {
                 running.cancel(TIMEOUT_GRACE);
                 match running.ending().await {
                     // Another step may have blocked the process.
-                    Ending::Suspected => return Verdict::RunAlone,
-                    Ending::GivenUp => self.remember_culprit(attempt),
-                    // A step that was told to stop may return half of its result.
+                    Ending::Suspected => return RunResult::RunAlone,
+                    Ending::Abandoned => self.isolate_from_now_on(attempt),
+                    // A step that was told to stop may return an incomplete result, so ignore it.
                     Ending::Returned(_) | Ending::Crashed(_) => {}
                 }
                 let limit = limit.unwrap_or_default();
-                let message = format!("step `{}` went over its `timeout` of {limit}", attempt.info.name);
-                return Verdict::failed(kind::TIMEOUT, message);
+                let name = &attempt.info.name;
+                let message = format!("step `{name}` went over its `timeout` of {limit}");
+                return RunResult::failed(kind::TIMEOUT, message);
             }
         };
         match ending {
-            Ending::Returned(result) => Verdict::Over(Some(result)),
+            Ending::Returned(result) => RunResult::Done(Some(result)),
             Ending::Crashed(how) => {
-                self.remember_culprit(attempt);
-                Verdict::failed(
+                self.isolate_from_now_on(attempt);
+                RunResult::failed(
                     kind::PANIC,
                     format!("{how} while it ran step `{}`", attempt.info.name),
                 )
             }
-            Ending::Suspected | Ending::GivenUp => Verdict::RunAlone,
+            Ending::Suspected | Ending::Abandoned => RunResult::RunAlone,
         }
     }
 
-    fn remember_culprit(&self, attempt: &Attempt) {
-        let mut culprits = self.culprits.lock();
-        culprits.truncate(MAX_CULPRITS - 1);
-        culprits.push_front(attempt.info.idempotency_key.clone());
+    fn isolate_from_now_on(&self, attempt: &Attempt) {
+        let mut isolated_keys = self.isolated_keys.lock();
+        isolated_keys.truncate(MAX_ISOLATED_KEYS - 1);
+        isolated_keys.push_front(attempt.info.idempotency_key.clone());
     }
 }
 
@@ -203,15 +200,15 @@ impl Drop for Pool {
     }
 }
 
-enum Verdict {
-    Over(Option<TaskResult>),
-    /// Its process was lost with other attempts in it. It runs again, and no attempt is spent.
+enum RunResult {
+    Done(Option<TaskResult>),
+    /// The process was lost while it had other attempts too. The step runs again in a process of its own, and this does not count as an attempt.
     RunAlone,
 }
 
-impl Verdict {
+impl RunResult {
     fn failed(kind: &str, message: String) -> Self {
-        Self::Over(Some(TaskResult::Failed(
+        Self::Done(Some(TaskResult::Failed(
             Failure::new(kind, message).retryable(),
         )))
     }

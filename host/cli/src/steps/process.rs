@@ -1,4 +1,4 @@
-//! One step process: the attempts that are in it, and the task that watches it.
+//! One step process, the attempts that run in it, and the task that watches it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use super::output::{AttemptLog, WorkerLog};
 use super::protocol::{self, Call, FromProcess, ToProcess};
 
 const TICK: Duration = Duration::from_millis(250);
-/// A process that leaves a ping unanswered for this long is blocked, so further attempts need another process.
+/// A process that does not reply to a ping for this long is blocked, so further attempts need another process.
 const BLOCKED_AFTER: Duration = Duration::from_millis(500);
 /// A process that is blocked for this long with several attempts in it is killed, to free the others.
 const HUNG_AFTER: Duration = Duration::from_secs(15);
@@ -28,9 +28,9 @@ pub struct Process {
     launcher: Arc<Launcher>,
     is_concurrent: bool,
     state: Mutex<State>,
-    /// It holds at most one ping and two messages for each attempt, and the worker bounds the attempts.
-    outbox: mpsc::UnboundedSender<ToProcess>,
-    /// Told when the process can take another attempt, or has ended.
+    /// The channel is unbounded, but holds at most one ping and two frames for each attempt, and the worker limits the number of attempts.
+    outgoing: mpsc::UnboundedSender<ToProcess>,
+    /// This is notified when the process can take another attempt, or has ended.
     changed: Arc<Notify>,
     kill: CancellationToken,
 }
@@ -38,9 +38,9 @@ pub struct Process {
 struct State {
     next_id: u64,
     attempts: BTreeMap<u64, Slot>,
-    /// When the unanswered ping was sent.
+    /// When the ping that still waits for its pong was sent.
     pinged: Option<Instant>,
-    /// It takes no more attempts, and is killed once those that it has are over.
+    /// A retired process takes no more attempts, and is killed once its current attempts have ended.
     is_retired: bool,
     last_used: Instant,
 }
@@ -48,16 +48,16 @@ struct State {
 struct Slot {
     attempt: Arc<Attempt>,
     log: AttemptLog,
-    /// `None` once the attempt has been given up, though it may still be running.
+    /// This is `None` once the attempt has been abandoned, though it may still be running.
     reply: Option<oneshot::Sender<Ending>>,
-    /// It has been canceled, and is given up at this time.
-    give_up_at: Option<Instant>,
+    /// This is set when the attempt is canceled. If it has not stopped by then, it is abandoned.
+    abandon_at: Option<Instant>,
 }
 
 pub enum Ending {
     Returned(TaskResult),
-    /// It was canceled and did not stop in time.
-    GivenUp,
+    /// The attempt was canceled and did not stop in time.
+    Abandoned,
     /// The process died with only this attempt in it. The text says how.
     Crashed(String),
     /// The process died or hung with several attempts in it, so any of them may be the cause.
@@ -79,9 +79,9 @@ impl Running {
     pub fn cancel(&self, grace: Duration) {
         let mut state = self.process.state.lock();
         if let Some(slot) = state.attempts.get_mut(&self.id)
-            && slot.give_up_at.is_none()
+            && slot.abandon_at.is_none()
         {
-            slot.give_up_at = Some(Instant::now() + grace);
+            slot.abandon_at = Some(Instant::now() + grace);
             self.process.send(ToProcess::Cancel { id: self.id });
             self.process.ping(&mut state);
         }
@@ -94,7 +94,7 @@ impl Drop for Running {
     }
 }
 
-/// What the pool asks of a process.
+/// The methods that the pool calls.
 impl Process {
     pub fn watch(
         launched: Launched,
@@ -102,7 +102,7 @@ impl Process {
         changed: Arc<Notify>,
         kill: CancellationToken,
     ) -> Arc<Self> {
-        let (outbox, to_send) = mpsc::unbounded_channel();
+        let (outgoing, to_send) = mpsc::unbounded_channel();
         let state = State {
             next_id: 0,
             attempts: BTreeMap::new(),
@@ -115,7 +115,7 @@ impl Process {
             launcher,
             is_concurrent,
             state: Mutex::new(state),
-            outbox,
+            outgoing,
             changed,
             kill,
         });
@@ -139,7 +139,7 @@ impl Process {
                 attempt: attempt.clone(),
                 log,
                 reply: Some(reply),
-                give_up_at: None,
+                abandon_at: None,
             },
         );
         self.send(ToProcess::Run(Call::new(id, attempt)));
@@ -152,10 +152,10 @@ impl Process {
         })
     }
 
-    /// Whether it is not worth waiting for this process to take an attempt.
+    /// Returns whether the process is unlikely to take another attempt soon.
     pub fn is_busy(&self) -> bool {
         let state = self.state.lock();
-        state.is_retired || self.is_full(&state) || state.is_silent_for(BLOCKED_AFTER)
+        state.is_retired || self.is_full(&state) || state.is_unresponsive_for(BLOCKED_AFTER)
     }
 
     pub fn is_retired(&self) -> bool {
@@ -175,9 +175,9 @@ impl Process {
         !self.is_concurrent && !state.attempts.is_empty()
     }
 
-    fn send(&self, message: ToProcess) {
+    fn send(&self, frame: ToProcess) {
         // If the process has gone, its watcher ends the attempts.
-        self.outbox.send(message).ok();
+        self.outgoing.send(frame).ok();
     }
 
     /// A process that runs one attempt at a time is pinged only between attempts.
@@ -190,7 +190,7 @@ impl Process {
 }
 
 impl State {
-    fn is_silent_for(&self, time: Duration) -> bool {
+    fn is_unresponsive_for(&self, time: Duration) -> bool {
         self.pinged.is_some_and(|sent| sent.elapsed() >= time)
     }
 }
@@ -203,12 +203,12 @@ enum Stop {
     Kill(String),
 }
 
-/// The watcher.
+/// The task that watches the process.
 impl Process {
     async fn run(self: Arc<Self>, launched: Launched, to_send: mpsc::UnboundedReceiver<ToProcess>) {
         let Launched {
             mut group,
-            mut messages,
+            mut frames,
             socket,
             mut output,
             ..
@@ -227,12 +227,12 @@ impl Process {
                         break Stop::Kill(reason.into());
                     }
                 }
-                message = messages.next() => match message {
-                    Ok(Some(message)) => {
-                        if let FromProcess::Done(_) = message {
+                frame = frames.next() => match frame {
+                    Ok(Some(frame)) => {
+                        if let FromProcess::Done(_) = frame {
                             self.log_output(&output.take_written(), &mut worker_log);
                         }
-                        self.receive(message);
+                        self.receive(frame);
                     }
                     Ok(None) => break Stop::Gone,
                     Err(error) => break Stop::Kill(format!("{error:#}")),
@@ -247,11 +247,11 @@ impl Process {
         let how = match stop {
             Stop::Gone => {
                 let how = format!("the step process ended ({})", group.end().await);
-                // It may have ended an attempt just before it exited.
-                while let Ok(Ok(Some(message))) = tokio::time::timeout(TICK, messages.next()).await
+                // The process may have sent a result just before it exited.
+                while let Ok(Ok(Some(frame))) = tokio::time::timeout(TICK, frames.next()).await
                 {
                     self.log_output(&output.take_written(), &mut worker_log);
-                    self.receive(message);
+                    self.receive(frame);
                 }
                 how
             }
@@ -282,10 +282,10 @@ impl Process {
         }
     }
 
-    fn receive(&self, message: FromProcess) {
+    fn receive(&self, frame: FromProcess) {
         let secrets = self.launcher.secrets();
         let limits = &self.launcher.environment.limits;
-        match message {
+        match frame {
             FromProcess::Log { id, text } => {
                 if let Some(slot) = self.state.lock().attempts.get_mut(&id) {
                     slot.log.write(text.as_bytes(), secrets);
@@ -315,7 +315,7 @@ impl Process {
                 self.state.lock().pinged = None;
                 self.changed.notify_waiters();
             }
-            FromProcess::Ready { .. } => tracing::warn!("a step process said `ready` twice"),
+            FromProcess::Ready { .. } => tracing::warn!("a step process sent `ready` twice"),
         }
     }
 
@@ -330,14 +330,14 @@ impl Process {
         slot.end(Ending::Returned(result), &self.launcher);
     }
 
-    /// Gives up the attempts that ignore their cancel. Returns a reason if the process should be killed.
+    /// Abandons the canceled attempts that have not stopped in time. Returns a reason if the process should be killed.
     fn check(&self) -> Option<&'static str> {
         let mut state = self.state.lock();
         let now = Instant::now();
         let is_overdue =
-            |slot: &Slot| slot.reply.is_some() && slot.give_up_at.is_some_and(|time| time <= now);
+            |slot: &Slot| slot.reply.is_some() && slot.abandon_at.is_some_and(|time| time <= now);
         let has_overdue = state.attempts.values().any(is_overdue);
-        let is_hung = state.is_silent_for(if has_overdue {
+        let is_hung = state.is_unresponsive_for(if has_overdue {
             BLOCKED_AFTER
         } else {
             HUNG_AFTER
@@ -346,11 +346,11 @@ impl Process {
             return Some("it stopped responding");
         }
         if has_overdue {
-            // A thread cannot be killed alone, so the step runs on until the process's other attempts are over.
+            // A single thread cannot be killed, so the step keeps running until the process's other attempts have ended.
             state.is_retired = true;
             self.changed.notify_waiters();
             for slot in state.attempts.values_mut().filter(|slot| is_overdue(slot)) {
-                slot.end(Ending::GivenUp, &self.launcher);
+                slot.end(Ending::Abandoned, &self.launcher);
             }
         }
         if state.is_retired && state.attempts.values().all(|slot| slot.reply.is_none()) {
@@ -366,14 +366,8 @@ impl Process {
         let attempts = std::mem::take(&mut self.state.lock().attempts);
         let is_alone = attempts.len() == 1;
         for mut slot in attempts.into_values() {
-            slot.end(
-                if is_alone {
-                    Ending::Crashed(how.into())
-                } else {
-                    Ending::Suspected
-                },
-                &self.launcher,
-            );
+            let ending = if is_alone { Ending::Crashed(how.into()) } else { Ending::Suspected };
+            slot.end(ending, &self.launcher);
         }
         self.changed.notify_waiters();
     }
@@ -389,13 +383,13 @@ impl Slot {
     }
 }
 
-/// It never resolves. If a write fails, the reader sees that the process has gone.
+/// Never returns. If a write fails, the reader sees that the process has gone.
 async fn write_all(mut socket: OwnedWriteHalf, mut to_send: mpsc::UnboundedReceiver<ToProcess>) {
     let mut batch = Vec::new();
     while to_send.recv_many(&mut batch, 16).await > 0 {
         let lines: String = batch
             .drain(..)
-            .map(|message| protocol::encode(&message))
+            .map(|frame| protocol::encode(&frame))
             .collect();
         socket.write_all(lines.as_bytes()).await.ok();
     }

@@ -1,4 +1,4 @@
-//! The messages between the binary and a step process, each of which is one line of JSON.
+//! The protocol between this binary and a step process. Each frame is one line of JSON.
 
 use anyhow::{Context as _, Result, ensure};
 use reprise_core::{Failure, Json, Limits, Outcome};
@@ -92,19 +92,19 @@ impl Done {
     }
 }
 
-pub fn encode(message: &impl Serialize) -> String {
-    format!("{}\n", Json::of(message))
+pub fn encode(frame: &impl Serialize) -> String {
+    format!("{}\n", Json::of(frame))
 }
 
-pub struct MessageReader<R> {
+pub struct FrameReader<R> {
     reader: BufReader<R>,
     line: Vec<u8>,
     max_bytes: usize,
 }
 
-impl<R: AsyncRead + Unpin> MessageReader<R> {
+impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub fn new(reader: R, limits: &Limits) -> Self {
-        // A value grows when it is escaped as a string, and one just over the limit should get that limit's own error.
+        // The margin is large for two reasons. A value grows when it is escaped as a string, and a value just over `value_bytes` should fail with that limit's own error.
         let max_bytes = limits.value_bytes.saturating_mul(4).saturating_add(8 << 20);
         Self {
             reader: BufReader::new(reader),
@@ -113,10 +113,10 @@ impl<R: AsyncRead + Unpin> MessageReader<R> {
         }
     }
 
-    /// Returns nothing once the other side has closed. It is safe to cancel, as in `select!`.
+    /// Returns `None` once the other side has closed the stream. This is safe to cancel, as in `select!`.
     pub async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let room = self.max_bytes - self.line.len();
-        // A reset means that the other side has gone, just as the end of the stream does.
+        // A read error means that the other side has gone, just as the end of the stream does.
         (&mut self.reader)
             .take(room as u64)
             .read_until(b'\n', &mut self.line)

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use reprise_core::command::Report;
 use reprise_core::{Error, ErrorKind, Json, Name, Outcome, Result};
-use reprise_engine::TaskResult;
 use reprise_engine::sandbox::{Attempt, Program};
-use reprise_engine::{Dispatcher, Task, TaskToken};
+use reprise_engine::{Dispatcher, Task, TaskResult, TaskToken};
 
 use super::connection::Connection;
 use super::pool::Pool;
@@ -20,7 +19,7 @@ pub enum Runner {
 pub struct QueueDispatcher {
     pub connection: Arc<dyn Connection>,
     pub queue: Name,
-    /// The worker's name, for histories.
+    /// The worker's name, as run histories show it.
     pub worker: String,
     pub runner: Runner,
 }
@@ -29,7 +28,7 @@ pub struct QueueDispatcher {
 impl Dispatcher for QueueDispatcher {
     async fn poll(&self) -> Result<Option<Task>> {
         match self.connection.poll_queue(&self.queue, &self.worker).await {
-            // A proxy with no daemon behind it may say 404. A wrong namespace shows in the native worker's own poll.
+            // A proxy with no daemon behind it may return 404, so retry. If the namespace is wrong, the native worker's own poll reports that.
             Err(error)
                 if error.kind == ErrorKind::NotFound
                     && matches!(self.runner, Runner::Native(_)) =>

@@ -1,4 +1,4 @@
-//! Keeps a project's native steps served: it replaces a pool that has broken, and drains the workers at the end.
+//! Keeps a project's native steps available. It replaces a broken pool, and drains the workers at shutdown.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use reprise_core::{Name, RunId};
-use reprise_engine::QueueWorker;
-use reprise_engine::WorkerInfo;
+use reprise_engine::{QueueWorker, WorkerInfo};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -26,7 +25,7 @@ const MAX_RESTART_DELAY: Duration = Duration::from_secs(30);
 
 pub struct WorkerOptions {
     pub name: Name,
-    /// It holds for each queue, and for the steps that have no queue.
+    /// The limit applies separately to each queue, and to the steps that have no queue.
     pub concurrency: u32,
     pub queues: Queues,
     pub replaces_older: bool,
@@ -36,7 +35,7 @@ pub struct WorkerOptions {
 impl WorkerOptions {
     pub const DEFAULT_CONCURRENCY: u32 = 16;
 
-    /// `role` begins the worker's name.
+    /// The worker's name is `role` and the process id.
     pub fn new(role: &str) -> Result<Self> {
         Ok(Self {
             name: format!("{role}-{}", std::process::id()).parse()?,
@@ -57,7 +56,7 @@ pub enum Queues {
     Only(Vec<Name>),
 }
 
-/// Dropping it kills the step processes.
+/// Dropping the supervisor kills the step processes.
 pub struct Supervisor {
     connection: Arc<dyn Connection>,
     options: WorkerOptions,
@@ -81,14 +80,14 @@ impl Supervisor {
         }
     }
 
-    /// Serves the project as it is now. Any earlier build finishes its tasks and takes no more.
+    /// Serves the project's current sources. Any earlier build finishes its tasks and takes no more.
     pub async fn serve(&mut self, project: &Project, environment: &Environment) -> Result<()> {
         self.serve_prepared(Launcher::prepare(project, environment).await?)
             .await
     }
 
     pub async fn serve_prepared(&mut self, launcher: Launcher) -> Result<()> {
-        // First, so that old code takes no task of the new build while that build loads, or if it fails to load.
+        // This comes first, so that the old code takes no task of the new build while that build loads, or if it fails to load.
         self.stop_taking_tasks();
         self.serve_pool(Pool::start(launcher).await?)
     }
@@ -106,7 +105,7 @@ impl Supervisor {
             native_steps > 0,
             "{} has no native steps; {}",
             project.name(),
-            project.language.how_to_go_native()
+            project.language.native_steps_hint()
         );
 
         let drain = CancellationToken::new();
@@ -121,15 +120,15 @@ impl Supervisor {
 
         let steps = count(native_steps, "native step");
         let name = &self.options.name;
-        let mut news = format!(
+        let mut summary = format!(
             "{name} is serving {steps} of {}, build {}",
             pool.contents.name,
             pool.launcher().build
         );
         for queue in &queues {
-            news += &format!(", and queue {queue}");
+            summary += &format!(", and queue {queue}");
         }
-        output::progress(news.into());
+        output::progress(summary.into());
         self.current = Some(Current { pool, drain });
         Ok(())
     }
@@ -140,8 +139,8 @@ impl Supervisor {
             name: self.options.name.clone(),
             component: pool.contents.name.clone(),
             build: pool.launcher().build.clone(),
-            // A worker for queues alone still polls, so that `workflow show` lists it.
-            capacity: if let Queues::Only(_) = self.options.queues {
+            // A worker that serves only queues still polls, so that `workflow show` lists it.
+            capacity: if matches!(self.options.queues, Queues::Only(_)) {
                 0
             } else {
                 self.options.concurrency
@@ -223,10 +222,13 @@ impl Supervisor {
     /// Takes no more tasks, and waits for those that are running.
     pub async fn drain(&mut self) -> Result<()> {
         self.stop_taking_tasks();
-        let mut refusal = None;
+        let mut result = Ok(());
         while let Some(joined) = self.workers.join_next().await {
-            refusal = refusal.or(joined?.err());
+            let worker_result = joined?;
+            if result.is_ok() {
+                result = worker_result;
+            }
         }
-        refusal.map_or(Ok(()), |refusal| Err(refusal.into()))
+        Ok(result?)
     }
 }

@@ -17,11 +17,11 @@ use super::pool::Pool;
 
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
-/// If the daemon misses the goodbye, it notices by itself a little later.
-const GOODBYE_TIMEOUT: Duration = Duration::from_secs(1);
+/// If the daemon misses the last poll, it notices a little later that the worker has left.
+const LAST_POLL_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Worker {
-    link: Arc<Link>,
+    shared: Arc<Shared>,
     polls: u64,
     held: BTreeMap<TaskId, Held>,
     running: JoinSet<Ended>,
@@ -29,7 +29,7 @@ pub struct Worker {
 }
 
 /// What the worker's tasks share.
-struct Link {
+struct Shared {
     connection: Arc<dyn Connection>,
     pool: Arc<Pool>,
     info: WorkerInfo,
@@ -42,19 +42,19 @@ struct Held {
 
 struct Ended {
     task: TaskId,
-    /// If not, the daemon learns only from the next poll that the task is over.
+    /// If this is false, the daemon learns only from the next poll that the task has ended.
     was_reported: bool,
 }
 
 impl Worker {
     pub fn new(connection: Arc<dyn Connection>, pool: Arc<Pool>, info: WorkerInfo) -> Self {
-        let link = Arc::new(Link {
+        let shared = Arc::new(Shared {
             connection,
             pool,
             info,
         });
         Self {
-            link,
+            shared,
             polls: 0,
             held: BTreeMap::new(),
             running: JoinSet::new(),
@@ -62,9 +62,9 @@ impl Worker {
         }
     }
 
-    /// Takes tasks until `drain` is cancelled, and then finishes those that it has. Dropping the future cancels them.
+    /// Takes tasks until `drain` is canceled, and then finishes those that it has. Dropping the future cancels them.
     ///
-    /// It sits out any outage, and fails only if the daemon refuses it and its tasks are over.
+    /// The worker waits through any outage. It fails only if the daemon refuses it while it has no tasks.
     pub async fn run(mut self, drain: CancellationToken) -> Result<()> {
         let mut has_connected = false;
         while !drain.is_cancelled() || !self.held.is_empty() {
@@ -77,18 +77,22 @@ impl Worker {
                     return Err(error);
                 }
                 Err(error) => {
-                    if !std::mem::replace(&mut self.is_in_outage, true) {
-                        tracing::warn!(%error, "the worker cannot reach its daemon, and keeps trying");
+                    if !self.is_in_outage {
+                        self.is_in_outage = true;
+                        tracing::warn!(
+                            %error,
+                            "the worker cannot reach its daemon, and keeps trying"
+                        );
                     }
                     sleep(RETRY_DELAY).await;
                 }
             }
         }
-        let goodbye = WorkerPoll {
+        let last_poll = WorkerPoll {
             leaving: true,
             ..self.next_poll(true)
         };
-        timeout(GOODBYE_TIMEOUT, self.link.connection.poll_native(goodbye))
+        timeout(LAST_POLL_TIMEOUT, self.shared.connection.poll_native(last_poll))
             .await
             .ok();
         Ok(())
@@ -96,7 +100,7 @@ impl Worker {
 
     fn next_poll(&mut self, is_draining: bool) -> WorkerPoll {
         self.polls += 1;
-        let mut worker = self.link.info.clone();
+        let mut worker = self.shared.info.clone();
         if is_draining {
             worker.capacity = 0;
         }
@@ -112,16 +116,19 @@ impl Worker {
         }
     }
 
-    /// The poll is abandoned as soon as there is news for the daemon. The next poll frees any tasks in its lost reply.
+    /// Polls for tasks. The poll is abandoned as soon as the worker has something to tell the daemon. If the lost reply assigned any tasks, the next poll releases them.
     async fn poll(&mut self, drain: &CancellationToken) -> Result<Assignments> {
         let is_draining = drain.is_cancelled();
-        let link = self.link.clone();
-        let mut reply = link.connection.poll_native(self.next_poll(is_draining));
+        let shared = self.shared.clone();
+        let mut reply = shared.connection.poll_native(self.next_poll(is_draining));
         loop {
             tokio::select! {
                 biased;
                 Some(joined) = self.running.join_next() => {
-                    let ended = joined.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
+                    let ended = match joined {
+                        Ok(ended) => ended,
+                        Err(error) => std::panic::resume_unwind(error.into_panic()),
+                    };
                     self.held.remove(&ended.task);
                     if !ended.was_reported || (is_draining && self.held.is_empty()) {
                         return Ok(Assignments::default());
@@ -129,7 +136,9 @@ impl Worker {
                 }
                 () = drain.cancelled(), if !is_draining => return Ok(Assignments::default()),
                 reply = &mut reply => {
-                    self.is_in_outage &= reply.is_err();
+                    if reply.is_ok() {
+                        self.is_in_outage = false;
+                    }
                     return reply;
                 }
             }
@@ -161,9 +170,9 @@ impl Worker {
                     canceled: false,
                 },
             );
-            let link = self.link.clone();
+            let shared = self.shared.clone();
             self.running.spawn(async move {
-                let was_reported = link.work(&id, &attempt, timeout).await;
+                let was_reported = shared.work(&id, &attempt, timeout).await;
                 Ended {
                     task: id,
                     was_reported,
@@ -185,7 +194,7 @@ fn is_refusal(error: &Error, has_connected: bool) -> bool {
     }
 }
 
-impl Link {
+impl Shared {
     /// Returns whether the daemon got a result.
     async fn work(
         &self,
@@ -201,7 +210,7 @@ impl Link {
         };
         let Some(result) = result else { return false };
 
-        // Only a further attempt needs the heartbeat, and one that is refused must not undo a success.
+        // Only a retry needs the heartbeat. A success is sent without it, so that a refused heartbeat cannot fail the step.
         let has_failed = matches!(result, TaskResult::Failed(_));
         let report = WorkerReport {
             heartbeat: if has_failed {
@@ -227,12 +236,17 @@ impl Link {
             delivered => delivered,
         };
         if let Err(error) = &delivered {
-            tracing::warn!(run = %attempt.info.run, step = %attempt.info.name, %error, "a step's result was refused");
+            tracing::warn!(
+                run = %attempt.info.run,
+                step = %attempt.info.name,
+                %error,
+                "a step's result was refused"
+            );
         }
         delivered.is_ok()
     }
 
-    /// It never resolves. The result carries the `latest` details again, because a failover makes the daemon forget them.
+    /// Never returns. It keeps the last details in `latest`, which the result sends again, because the daemon forgets them in a failover.
     async fn relay_heartbeats<T>(
         &self,
         task: &TaskId,

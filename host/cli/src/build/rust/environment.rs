@@ -1,8 +1,8 @@
-//! Finds workflow code that reads the environment. There it is always empty, while a native step sees the worker's.
+//! Finds workflow code that reads environment variables. Workflow code always has an empty environment, while a native step has the worker's.
 //!
-//! It follows names through the project's source, without types. Of libraries it knows only the usual ones
-//! for settings. The SDK catches what it misses when the code runs, in `sdk/rust/src/native/environment.rs`.
+//! The check follows names through the project's source, without type information. The only libraries that it knows are the common ones for settings. At run time, `sdk/rust/src/native/environment.rs` catches what this check misses.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet, VecDeque};
 
 use anyhow::{Result, bail};
@@ -22,10 +22,11 @@ pub fn check(items: &[Item]) -> Result<()> {
         .collect();
     links.extend(reached.iter().map(|&index| (index, None)));
 
-    // A method counts once its type has been named, which may be later than its call. So repeat until nothing is new.
+    // A method is reachable only once its type has been mentioned, which may be found after the call. So repeat until a pass finds nothing new.
     let mut named_types = HashSet::new();
     loop {
-        let before = (reached.len(), named_types.len());
+        let reached_before = reached.len();
+        let named_types_before = named_types.len();
         for from in reached.clone() {
             for mention in &items[from].mentions {
                 if mention.reads_environment {
@@ -33,20 +34,20 @@ pub fn check(items: &[Item]) -> Result<()> {
                 }
                 named_types.insert(mention.name.as_str());
                 for target in targets(items, &items[from], mention, &named_types) {
-                    links.entry(target).or_insert_with(|| {
+                    if let Entry::Vacant(entry) = links.entry(target) {
+                        entry.insert(Some(Link { from, mention }));
                         reached.push(target);
-                        Some(Link { from, mention })
-                    });
+                    }
                 }
             }
         }
-        if before == (reached.len(), named_types.len()) {
+        if reached.len() == reached_before && named_types.len() == named_types_before {
             return Ok(());
         }
     }
 }
 
-/// The items that a name may stand for. A step is not among them: to call one only schedules it.
+/// Returns the items that a name may refer to. Steps are left out, because calling a step only schedules it.
 fn targets(
     items: &[Item],
     from: &Item,
@@ -84,7 +85,8 @@ fn report(items: &[Item], links: &HashMap<usize, Option<Link<'_>>>, read: Link<'
         next = links[&link.from].as_ref();
     }
     format!(
-        "{}: workflow code reads the environment with `{}`, and would always find it empty:\n{}\
+        "{}: workflow code reads the environment with `{}`, \
+         and would always find it empty:\n{}\
          Read it in a `#[step(native)]`, and have the step return what the workflow needs.",
         place(&read),
         read.mention,
@@ -97,7 +99,7 @@ mod tests {
     use super::super::items::parse;
     use super::*;
 
-    fn refusal(files: &[(&str, &str)]) -> Option<String> {
+    fn check_error(files: &[(&str, &str)]) -> Option<String> {
         let items: Vec<_> = files
             .iter()
             .flat_map(|(name, source)| parse(name, source))
@@ -107,10 +109,13 @@ mod tests {
 
     #[test]
     fn the_error_follows_the_chain_across_files() {
-        let workflow = "\u{feff}#[workflow]\r\nasync fn pay() {\r\n    println!(\"{}\", config::limit());\r\n}";
-        let config = "use std::env;\npub fn limit() -> u8 { *LIMIT }\nstatic LIMIT: Lazy = Lazy::new(|| env::var(\"L\"));";
-        let error = refusal(&[("src/lib.rs", workflow), ("src/config.rs", config)]).unwrap();
-        let chain = "  src/lib.rs:3: pay uses config::limit\n  src/config.rs:2: limit uses LIMIT\n  \
+        let workflow = "\u{feff}#[workflow]\r\nasync fn pay() {\r\n    \
+                        println!(\"{}\", config::limit());\r\n}";
+        let config = "use std::env;\npub fn limit() -> u8 { *LIMIT }\n\
+                      static LIMIT: Lazy = Lazy::new(|| env::var(\"L\"));";
+        let error = check_error(&[("src/lib.rs", workflow), ("src/config.rs", config)]).unwrap();
+        let chain = "  src/lib.rs:3: pay uses config::limit\n  \
+                     src/config.rs:2: limit uses LIMIT\n  \
                      src/config.rs:3: LIMIT uses env::var\n";
         assert!(
             error.starts_with("src/config.rs:3: workflow code reads") && error.contains(chain),
@@ -119,19 +124,22 @@ mod tests {
     }
 
     #[test]
-    fn each_way_to_the_environment_is_refused() {
+    fn each_way_to_read_the_environment_is_refused() {
         for source in [
             "use std::env::var; #[reprise::query(of = w)] fn q() { var(\"A\"); }",
             "use std::{env::var_os as get}; #[update(of = w)] fn u() { get(\"A\"); }",
-            "#[state(of = w)] fn s() { Config::load(); } impl Config { fn load() { std::env::vars(); } }",
-            "#[actor] fn a(c: Config) { c.limit(); } impl Config { fn limit(&self) { std::env::var(\"A\"); } }",
+            "#[state(of = w)] fn s() { Config::load(); } \
+             impl Config { fn load() { std::env::vars(); } }",
+            "#[actor] fn a(c: Config) { c.limit(); } \
+             impl Config { fn limit(&self) { std::env::var(\"A\"); } }",
             "#[step(native, retries = n())] fn s() {} fn n() -> u32 { std::env::var(\"A\") }",
             "#[workflow] fn w() { dotenvy::var(\"A\"); }",
             "use envy::from_env; #[workflow] fn w() { from_env::<Config>(); }",
             "use config::Environment; #[workflow] fn w() { Environment::with_prefix(\"A\"); }",
-            "#[workflow] fn w() { format!(\"{URL:?}\"); } static URL: L = L::new(|| std::env::var(\"A\"));",
+            "#[workflow] fn w() { format!(\"{URL:?}\"); } \
+             static URL: L = L::new(|| std::env::var(\"A\"));",
         ] {
-            assert!(refusal(&[("src/lib.rs", source)]).is_some(), "{source}");
+            assert!(check_error(&[("src/lib.rs", source)]).is_some(), "{source}");
         }
     }
 
@@ -148,7 +156,7 @@ mod tests {
             "#[workflow] fn w() { f(); } #[cfg(not(target_family = \"wasm\"))] fn f() { key(); }",
         ] {
             assert_eq!(
-                refusal(&[("src/lib.rs", &format!("{key} {source}"))]),
+                check_error(&[("src/lib.rs", &format!("{key} {source}"))]),
                 None,
                 "{source}"
             );

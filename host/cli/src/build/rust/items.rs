@@ -13,7 +13,7 @@ const WORKFLOW_ATTRIBUTES: [&str; 7] = [
 ];
 const STEP_ATTRIBUTES: [&str; 2] = ["step", "callback"];
 
-/// Functions that read the environment, by the name that stands before `::`.
+/// The functions that read the environment, grouped by the name before `::`.
 const ENVIRONMENT_READERS: [(&str, &[&str]); 6] = [
     ("env", &["var", "var_os", "vars", "vars_os"]),
     ("dotenv", &["var", "vars", "dotenv"]),
@@ -41,13 +41,13 @@ pub struct Item {
     /// The last name in its module's path.
     pub module: String,
     pub mentions: Vec<Mention>,
-    /// Whether its module has a `use` line that ends in `*`.
+    /// Whether the item's module has a `use` line that ends in `*`.
     pub has_glob_import: bool,
 }
 
 pub struct Mention {
     pub name: String,
-    /// What stands before `::`, here or in the `use` line that brings the name in.
+    /// The name before `::`, either here or in the `use` line that imports this name.
     pub qualifier: Option<String>,
     pub is_method: bool,
     pub reads_environment: bool,
@@ -63,10 +63,16 @@ impl fmt::Display for Mention {
     }
 }
 
-/// For each name that `use` brings in, the last two names of its path.
-type Imports = HashMap<String, (String, String)>;
+/// The last two segments of a path in a `use` line.
+struct Import {
+    parent: String,
+    name: String,
+}
 
-/// A file that does not parse has no items. The compiler has accepted it, so it is a fragment or a newer syntax.
+/// A module's imports, by their local names.
+type Imports = HashMap<String, Import>;
+
+/// Returns no items if the file does not parse. The compiler has accepted the file, so it is a fragment or uses newer syntax.
 pub fn parse(file: &str, source: &str) -> Vec<Item> {
     let path = Path::new(file);
     let named = if path.ends_with("mod.rs") {
@@ -157,16 +163,16 @@ fn add_imports(imports: &mut Imports, parent: &str, tree: &UseTree) {
     let (local, original) = match tree {
         UseTree::Path(path) => return add_imports(imports, &path.ident.to_string(), &path.tree),
         UseTree::Group(group) => {
-            return group
-                .items
-                .iter()
-                .for_each(|tree| add_imports(imports, parent, tree));
+            for tree in &group.items {
+                add_imports(imports, parent, tree);
+            }
+            return;
         }
         UseTree::Name(name) => (name.ident.to_string(), name.ident.to_string()),
         UseTree::Rename(rename) => (rename.rename.to_string(), rename.ident.to_string()),
         UseTree::Glob(_) => ("*".into(), "*".into()),
     };
-    imports.insert(local, (parent.into(), original));
+    imports.insert(local, Import { parent: parent.into(), name: original });
 }
 
 fn find_attribute<'a>(attributes: &'a [Attribute], names: &[&str]) -> Option<&'a Attribute> {
@@ -176,7 +182,7 @@ fn find_attribute<'a>(attributes: &'a [Attribute], names: &[&str]) -> Option<&'a
         .find(|attribute| attribute.path().segments.last().is_some_and(is_named))
 }
 
-/// Whether a `cfg` keeps the item out of the component.
+/// Returns whether a `cfg` attribute keeps the item out of the component.
 fn is_left_out(attributes: &[Attribute]) -> bool {
     let conditions = attributes
         .iter()
@@ -191,7 +197,7 @@ fn is_left_out(attributes: &[Attribute]) -> bool {
         })
 }
 
-/// Goes by tokens, so that it also sees into macros.
+/// Works on tokens and not on the syntax tree, so that it also finds names inside macros.
 fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
     let tokens: Vec<TokenTree> = code.into_iter().collect();
     let mut found = Vec::new();
@@ -201,19 +207,18 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
             TokenTree::Group(group) => found.extend(mentions(group.stream(), imports)),
             TokenTree::Ident(name) => {
                 let is_called = begins_with_arguments(&tokens[position + 1..]);
-                found.extend(mention(
-                    name.to_string(),
-                    &tokens[..position],
-                    is_called,
-                    line,
-                    imports,
-                ));
+                let before = &tokens[..position];
+                if let Some(mention) = mention(name.to_string(), before, is_called, line, imports) {
+                    found.push(mention);
+                }
             }
             // A format string may name a static.
             TokenTree::Literal(literal) => {
                 for placeholder in literal.to_string().split('{').skip(1) {
                     let name = placeholder.split(['}', ':']).next().unwrap_or_default();
-                    found.extend(mention(name.into(), &[], false, line, imports));
+                    if let Some(mention) = mention(name.into(), &[], false, line, imports) {
+                        found.push(mention);
+                    }
                 }
             }
             TokenTree::Punct(_) => {}
@@ -222,7 +227,7 @@ fn mentions(code: TokenStream, imports: &Imports) -> Vec<Mention> {
     found
 }
 
-/// Whether the tokens begin with `(` or `::<`.
+/// Returns whether the tokens begin with `(` or `::<`.
 fn begins_with_arguments(tokens: &[TokenTree]) -> bool {
     match tokens {
         [TokenTree::Group(group), ..] => group.delimiter() == Delimiter::Parenthesis,
@@ -236,7 +241,7 @@ fn begins_with_arguments(tokens: &[TokenTree]) -> bool {
     }
 }
 
-/// It is `None` for what is most likely a local variable or a field, and for a function's own name.
+/// Returns `None` if the name is probably a local variable or a field, or is the name in a function's definition.
 fn mention(
     name: String,
     before: &[TokenTree],
@@ -263,7 +268,7 @@ fn mention(
             mention.qualifier = Some(
                 imports
                     .get(&qualifier)
-                    .map_or(qualifier.clone(), |(_, name)| name.clone()),
+                    .map_or(qualifier.clone(), |import| import.name.clone()),
             );
         }
         [.., TokenTree::Punct(dot)] if dot.as_char() == '.' && is_called => {
@@ -271,9 +276,9 @@ fn mention(
         }
         _ if !is_called && !mention.name.starts_with(char::is_uppercase) => return None,
         _ => {
-            if let Some((parent, original)) = imports.get(&mention.name) {
-                mention.qualifier = Some(parent.clone());
-                mention.name = original.clone();
+            if let Some(import) = imports.get(&mention.name) {
+                mention.qualifier = Some(import.parent.clone());
+                mention.name = import.name.clone();
             }
         }
     }

@@ -1,20 +1,21 @@
-//! A JSON object with one long array in it, printed page by page.
+//! Prints a JSON object that has one long array, while the array is fetched page by page.
 
 use anyhow::Result;
 use reprise_core::Json;
 use serde::Serialize;
 
-use super::json_part;
-use crate::client::{Client, Pages, Request};
+use super::{Client, Pages, Request};
+use crate::output::json_part;
 
-pub struct Document {
+pub struct PagedDocument {
+    /// The name of the array's field.
     array: &'static str,
-    /// The fields before the array. It is taken when the first page comes, so a refusal leaves stdout empty.
+    /// The fields before the array. They are printed only when the first page arrives, so that stdout stays empty if the request is refused.
     head: Option<String>,
     is_empty: bool,
 }
 
-impl Document {
+impl PagedDocument {
     pub fn new(array: &'static str) -> Self {
         Self {
             array,
@@ -24,9 +25,9 @@ impl Document {
     }
 
     pub fn with(mut self, field: &str, value: &impl Serialize) -> Self {
-        self.head
-            .iter_mut()
-            .for_each(|head| *head += &format!("\"{field}\":{},", Json::of(value)));
+        if let Some(head) = &mut self.head {
+            *head += &format!("\"{field}\":{},", Json::of(value));
+        }
         self
     }
 
@@ -44,17 +45,13 @@ impl Document {
     }
 
     fn print(&mut self, items: &[Json]) -> Result<()> {
-        let mut text = self
-            .head
-            .take()
-            .map(|head| format!("{{{head}\"{}\":[", self.array))
-            .unwrap_or_default();
+        let mut text = match self.head.take() {
+            Some(head) => format!("{{{head}\"{}\":[", self.array),
+            None => String::new(),
+        };
         for item in items {
-            text += if std::mem::take(&mut self.is_empty) {
-                "\n"
-            } else {
-                ",\n"
-            };
+            text += if self.is_empty { "\n" } else { ",\n" };
+            self.is_empty = false;
             text += item.as_str();
         }
         json_part(&text)
