@@ -14,10 +14,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::Settings;
 
-const VALID_LEASES: RangeInclusive<Duration> = Duration::from_micros(100_000)..=Duration::from_secs(3600);
+const VALID_LEASES: RangeInclusive<Duration> =
+    Duration::from_micros(100_000)..=Duration::from_secs(3600);
 
 pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
-    let options = OpenOptions { create, partitions: settings.partitions };
+    let options = OpenOptions {
+        create,
+        partitions: settings.partitions,
+    };
     Ok(Store::open(&settings.store, options).await?)
 }
 

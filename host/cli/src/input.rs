@@ -23,7 +23,10 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     let unreadable = || format!("cannot read {}", source(path));
     let reader: Box<dyn Read> = if path == Path::new("-") {
         let was_taken = STDIN_TAKEN.swap(true, Ordering::Relaxed);
-        ensure!(!was_taken, "only one argument can be `-`; give the others as @file");
+        ensure!(
+            !was_taken,
+            "only one argument can be `-`; give the others as @file"
+        );
         Box::new(io::stdin())
     } else {
         Box::new(File::open(path).with_context(unreadable)?)
@@ -46,7 +49,8 @@ pub fn read_text(path: &Path) -> Result<String> {
     text::decode(&read(path)?).with_context(|| source(path))
 }
 
-/// Runs `read` on another thread, so that Ctrl-C still works while it blocks on a pipe or the keyboard.
+/// Runs `read` on another thread, so that Ctrl-C still works while it blocks on a pipe or the
+/// keyboard.
 pub async fn unblocked<T: Send + 'static>(path: &Path, read: fn(&Path) -> Result<T>) -> Result<T> {
     let path = path.to_owned();
     tokio::task::spawn_blocking(move || read(&path)).await?
@@ -63,7 +67,11 @@ pub fn source(path: &Path) -> String {
 
 /// Reads `JSON`, `@file` or `-`.
 pub fn json(argument: &str) -> Result<Json> {
-    let file = if argument == "-" { Some("-") } else { argument.strip_prefix('@') };
+    let file = if argument == "-" {
+        Some("-")
+    } else {
+        argument.strip_prefix('@')
+    };
     if let Some(path) = file.map(Path::new) {
         return Json::parse(&read_text(path)?).with_context(|| source(path));
     }
@@ -78,7 +86,8 @@ pub fn json(argument: &str) -> Result<Json> {
     })
 }
 
-/// Parses a `JSON|@file|-` argument. Use it with `allow_hyphen_values`, so that clap accepts every negative number.
+/// Parses a `JSON|@file|-` argument. Use it with `allow_hyphen_values`, so that clap accepts every
+/// negative number.
 #[derive(Clone)]
 pub struct JsonArgument;
 
@@ -116,7 +125,8 @@ impl TypedValueParser for JsonArgument {
     }
 }
 
-/// Parses a value of one of the API's enums, such as `replace_closed`. It ignores letter case, and accepts hyphens for underscores.
+/// Parses a value of one of the API's enums, such as `replace_closed`. It ignores letter case, and
+/// accepts hyphens for underscores.
 pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
     let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
     serde_json::from_value(name).map_err(|error| simplify_parser_message(&error.to_string()))
@@ -134,7 +144,10 @@ impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
         }
         match text.parse::<T>() {
             Ok(limit) => Ok(Self(Some(limit))),
-            Err(error) => Err(format!("{}, or `none` for no limit", simplify_parser_message(&error.to_string()))),
+            Err(error) => Err(format!(
+                "{}, or `none` for no limit",
+                improve(&error.to_string())
+            )),
         }
     }
 }

@@ -11,7 +11,8 @@ use tracing_subscriber::{EnvFilter, Layer, Registry, fmt};
 use url::Url;
 
 const DAEMON_FILTER: &str = "warn,reprise=info";
-/// The spans of turns and steps are at the debug level, so that they cost nothing unless traces are sent.
+/// The spans of turns and steps are at the debug level, so that they cost nothing unless traces are
+/// sent.
 const TRACE_FILTER: &str = "reprise=debug";
 const COMMAND_FILTER: &str = "reprise=warn";
 

@@ -15,7 +15,7 @@ use crate::output::describe::{self, shell_word};
 use crate::output::{self, Spinner};
 
 /// How long one request waits. This is short enough for proxies that close idle connections.
-pub const POLL: Duration = Duration::from_secs(30);
+pub const LONG_POLL_WAIT: Duration = Duration::from_secs(30);
 
 const MAX_WORKER_CHECK_DELAY: Duration = Duration::from_secs(10);
 
@@ -41,7 +41,7 @@ pub fn is_over(status: Status) -> bool {
 pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
     loop {
         let run: RunView = client
-            .decode(Request::get(&["runs", id]).wait(POLL))
+            .decode(Request::get(&["runs", id]).wait(LONG_POLL_WAIT))
             .await?;
         if is_over(run.status) || run.status == Status::Halted {
             return Ok(run);
@@ -49,7 +49,8 @@ pub async fn until_stopped(client: &Client, id: &RunId) -> Result<RunView> {
     }
 }
 
-/// Waits until the run has closed or is `RESUMABLE`. Whenever the run halts, this prints how to answer its ask.
+/// Waits until the run has closed or is `RESUMABLE`. Whenever the run halts, this prints how to
+/// answer its ask.
 pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
     let _spinner = Spinner::new(format!("waiting for run {id}"));
     tokio::select! {
@@ -59,7 +60,8 @@ pub async fn until_over(client: &Client, id: &RunId) -> Result<RunView> {
     }
 }
 
-/// Never returns. This polls the run, because a missing worker changes nothing in the run, so a long poll would not show it.
+/// Never returns. This polls the run, because a missing worker changes nothing in the run, so a
+/// long poll would not show it.
 async fn announce_missing_workers<T>(client: &Client, id: &RunId) -> T {
     let mut announced = BTreeSet::new();
     let mut delay = Duration::from_secs(1);
@@ -72,7 +74,9 @@ async fn announce_missing_workers<T>(client: &Client, id: &RunId) -> T {
         let waits = run.threads.iter().flat_map(|thread| &thread.waits);
         let mut missing = BTreeSet::new();
         for wait in waits {
-            let Some(note) = describe::missing_worker_of(wait) else { continue };
+            let Some(note) = describe::missing_worker_of(wait) else {
+                continue;
+            };
             let is_first_of_build = missing.insert(wait.build.clone());
             if is_first_of_build && !announced.contains(&wait.build) {
                 output::note(note);
@@ -102,7 +106,7 @@ async fn until_over_announcing_asks(client: &Client, id: &RunId) -> Result<RunVi
             let request = Request::get(&["runs", id])
                 .query("until", "changed")
                 .query("events", run.events);
-            client.decode(request.wait(POLL)).await?
+            client.decode(request.wait(LONG_POLL_WAIT)).await?
         } else {
             until_stopped(client, id).await?
         };
@@ -132,10 +136,14 @@ pub fn output_of(run: RunView) -> Result<Json> {
 pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<Json> {
     let Part { kind, name } = part;
     let _spinner = Spinner::new(format!("waiting for {kind} {name}"));
-    // This is set once the run is over. One more request then shows whether the part ended just before the run did.
+    // This is set once the run is over. One more request then shows whether the part ended just
+    // before the run did.
     let mut final_status = None;
     loop {
-        match client.decode::<Span>(part.request(id).wait(POLL)).await {
+        match client
+            .decode::<Span>(part.request(id).wait(LONG_POLL_WAIT))
+            .await
+        {
             Ok(span) if span.status == Status::Successful => {
                 return Ok(span.output.unwrap_or_default());
             }
@@ -146,13 +154,15 @@ pub async fn output_of_part(client: &Client, id: &RunId, part: &Part) -> Result<
                 );
                 return Err(Exit::FAILURE.into());
             }
-            Err(error) if final_status.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
+            Err(error)
+                if final_status.is_some() || !Problem::is(&error, &[StatusCode::NOT_FOUND]) =>
+            {
                 return Err(error);
             }
-                // The part is still running, or has not begun.
-                Ok(_) | Err(_) => {}
-            }
-            if let Some(status) = final_status {
+            // The part is still running, or has not begun.
+            Ok(_) | Err(_) => {}
+        }
+        if let Some(status) = final_status {
             bail!("{kind} {name} has not ended, and run {id} is {status}");
         }
         let run: RunView = client.decode(Request::get(&["runs", id])).await?;

@@ -1,13 +1,14 @@
-//! Builds C projects, which use the WIT directly, with no SDK. The compiler is Zig, because it includes a libc for WASI and can be installed from PyPI.
+//! Builds C projects, which use the WIT directly, with no SDK. The compiler is Zig, because it
+//! includes a libc for WASI and can be installed from PyPI.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use wit_bindgen_core::Files;
 
+use super::project::Project;
 use super::tool::{INSTALL_PYTHON, Tool, from_pypi};
 use super::wrap::{World, wrap};
-use super::project::{Project};
 use super::{embedded, sources};
 
 const ZIG_VERSION: &str = "0.17.1";

@@ -9,18 +9,21 @@ use parking_lot::Mutex;
 
 use super::project::{Project, StepCommand};
 
-/// How many step programs one `reprise` process keeps. An old program may have to be restarted while newer ones are being tried.
+/// How many step programs one `reprise` process keeps. An old program may have to be restarted
+/// while newer ones are being tried.
 const KEPT_PROGRAMS: usize = 4;
 
 /// A lock on the folder of each program that this process may still start.
 static IN_USE: Mutex<VecDeque<File>> = Mutex::new(VecDeque::new());
 
-/// Returns whether a compiled file contains the text. The linker removes an SDK's marker unless the project has a native step.
+/// Returns whether a compiled file contains the text. The linker removes an SDK's marker unless the
+/// project has a native step.
 pub fn has_marker(file: &Path, marker: &str) -> Result<bool> {
     Ok(String::from_utf8_lossy(&fs::read(file)?).contains(marker))
 }
 
-/// Gives the program a path that the next compilation will not overwrite, and removes the programs that no process uses any more.
+/// Gives the program a path that the next compilation will not overwrite, and removes the programs
+/// that no process uses any more.
 pub fn keep_program(project: &Project, program: &Path) -> Result<StepCommand> {
     let programs = project.scratch().join("programs");
     fs::create_dir_all(&programs)?;

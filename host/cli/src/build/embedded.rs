@@ -1,4 +1,5 @@
-//! The WIT, the SDKs and the templates. They are embedded in the binary, so that it needs no checkout of the repository.
+//! The WIT, the SDKs and the templates. They are embedded in the binary, so that it needs no
+//! checkout of the repository.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -26,7 +27,10 @@ pub fn files(folder: &str) -> Result<Vec<EmbeddedFile>> {
     let mut files = Vec::new();
     for &(path, bytes) in FILES {
         if let Some(path) = path.strip_prefix(&prefix) {
-            files.push(EmbeddedFile { path: path.into(), bytes: bytes.into() });
+            files.push(EmbeddedFile {
+                path: path.into(),
+                bytes: bytes.into(),
+            });
         }
     }
     Ok(files)
@@ -65,7 +69,8 @@ pub fn unpack(folder: &str, into: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Writes a file, and creates its folders. An unchanged file keeps its modification time, so that nothing is compiled again.
+/// Writes a file, and creates its folders. An unchanged file keeps its modification time, so that
+/// nothing is compiled again.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     if fs::read(path).is_ok_and(|present| present == bytes) {
         return Ok(());

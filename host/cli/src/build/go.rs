@@ -1,13 +1,14 @@
-//! Builds Go projects. A project with native steps is compiled twice, each time with an overlay that the SDK's `split` tool writes.
+//! Builds Go projects. A project with native steps is compiled twice, each time with an overlay
+//! that the SDK's `split` tool writes.
 
 use std::fs;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, ensure};
 
+use super::project::{Built, Project, StepCommand};
 use super::tool::Tool;
 use super::wrap::{World, wrap};
-use super::project::{Built, Project, StepCommand};
 use super::{compiled, sources};
 
 const INSTALL_GO: &str = "install Go 1.25 or later from https://go.dev/dl";
@@ -16,7 +17,8 @@ const INSTALL_GO: &str = "install Go 1.25 or later from https://go.dev/dl";
 const NATIVE_MARKER: &str = "reprise:has-native-steps";
 
 pub fn build(project: &Project) -> Result<Built> {
-    // The SDK uses the Go runtime's internals to learn when all goroutines are blocked. The linker allows that only with this flag.
+    // The SDK uses the Go runtime's internals to learn when all goroutines are blocked. The linker
+    // allows that only with this flag.
     let linker = format!("-ldflags=-checklinkname=0 {}", name_flag(project)?);
     let module = project.scratch().join("module.wasm");
     let mut compile = go_for_wasm(project).args([
@@ -100,17 +102,20 @@ fn name_flag(project: &Project) -> Result<String> {
     ))
 }
 
-/// Does a quick text search, so that most projects without native steps skip the splitter. The splitter makes the exact decision.
+/// Does a quick text search, so that most projects without native steps skip the splitter. The
+/// splitter makes the exact decision.
 fn may_have_native_steps(project: &Project) -> bool {
     let files = sources::under(&project.folder).flatten();
     let mut go_files = files.filter(|file| file.path().extension() == Some("go".as_ref()));
     go_files.any(|file| fs::read_to_string(file.path()).is_ok_and(|text| text.contains("Native()")))
 }
 
-/// Builds the splitter with the project's own version of Go, because the splitter must read packages that this version compiled.
+/// Builds the splitter with the project's own version of Go, because the splitter must read
+/// packages that this version compiled.
 fn splitter(project: &Project) -> Result<Tool> {
     let program = project.scratch().join("split");
-    // The files are listed one by one, because a project that vendors its modules cannot name the splitter as a package.
+    // The files are listed one by one, because a project that vendors its modules cannot name the
+    // splitter as a package.
     let files = sources::under(&project.sdk().join("cmd/split"))
         .flatten()
         .map(|file| file.into_path());
@@ -127,7 +132,8 @@ fn overlay_folder(project: &Project, program: &str) -> PathBuf {
     project.scratch().join(format!("{program}-overlay"))
 }
 
-/// Writes the overlay for `program`, which is `component` or `steps`. Returns the flag that makes Go use the overlay.
+/// Writes the overlay for `program`, which is `component` or `steps`. Returns the flag that makes
+/// Go use the overlay.
 fn write_overlay(project: &Project, program: &str) -> Result<String> {
     let folder = overlay_folder(project, program);
     let split = splitter(project)?
@@ -141,7 +147,8 @@ fn write_overlay(project: &Project, program: &str) -> Result<String> {
     ))
 }
 
-/// Explains which code needs a package that does not compile for WebAssembly. Returns an empty string if the build failed for another reason.
+/// Explains which code needs a package that does not compile for WebAssembly. Returns an empty
+/// string if the build failed for another reason.
 fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
     const ERRORS: &str =
         "{{if .Error}}{{if not .Module.Main}}in a library: {{end}}{{.Error.Err}}{{end}}";
@@ -151,7 +158,8 @@ fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
         "undefined: syscall.",
         "undefined: unix.",
     ];
-    // The explanation compiles the project for this machine. That is slow, so skip it for ordinary errors such as a typo.
+    // The explanation compiles the project for this machine. That is slow, so skip it for ordinary
+    // errors such as a typo.
     let list =
         go_for_wasm(project).args(["list", "-e", "-deps", "-export", "-trimpath", "-f", ERRORS]);
     let errors = list.args(overlay).args(&project.arguments).read()?;
@@ -166,7 +174,8 @@ fn explain_failure(project: &Project, overlay: &[String]) -> Result<String> {
         .read()
 }
 
-/// Returns the last element of a module's path, which is how Go names a program. A major version is left out, because grants attach to this name.
+/// Returns the last element of a module's path, which is how Go names a program. A major version is
+/// left out, because grants attach to this name.
 pub fn component_name(module_path: &str) -> &str {
     let is_version = |element: &str| {
         element

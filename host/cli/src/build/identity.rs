@@ -6,8 +6,8 @@ use std::path::Path;
 use anyhow::{Context as _, Result};
 use reprise_core::{BuildId, Digest, Name};
 
-use super::project::{Project};
 use super::language::Language;
+use super::project::Project;
 use super::{go, sources};
 use crate::input;
 
@@ -31,13 +31,15 @@ const PACKAGE_FILES: [&str; 16] = [
     "yarn.lock",
 ];
 
-/// Tests are not part of the build. A worker's image often leaves them out, and must still have the same build id.
+/// Tests are not part of the build. A worker's image often leaves them out, and must still have the
+/// same build id.
 const TEST_FOLDERS: [&str; 4] = ["test", "tests", "__tests__", "testdata"];
 
 /// `pip install .` copies the sources to `build/lib`, and coverage reports contain scripts.
 const TOOL_OUTPUT: [&str; 2] = ["build/lib", "coverage"];
 
-/// Hashes the project's code, manifests, lock files and build arguments. The result is the same on every machine.
+/// Hashes the project's code, manifests, lock files and build arguments. The result is the same on
+/// every machine.
 pub fn build_id(project: &Project) -> Result<BuildId> {
     let mut listing = format!("{:?}\n", project.arguments);
     for file in sources::under(&project.folder) {
@@ -114,7 +116,10 @@ pub fn component_name(project: &Project) -> Result<Name> {
         Language::C => None,
     };
     let name = name.with_context(|| {
-        format!("cannot find the name of the project in `{}`", project.folder.display())
+        format!(
+            "cannot find the name of the project in `{}`",
+            project.folder.display()
+        )
     })?;
     Ok(name.parse()?)
 }

@@ -1,4 +1,5 @@
-//! Turns a project's folder into a component. Each language has a module with a function `build`, and with `step_command` if it has native steps.
+//! Turns a project's folder into a component. Each language has a module with a function `build`,
+//! and with `step_command` if it has native steps.
 //!
 //! Those functions block, so the async functions here run them on another thread.
 
@@ -45,7 +46,8 @@ pub async fn id(project: &Project) -> Result<BuildId> {
     spawn_blocking(move || identity::build_id(&project)).await?
 }
 
-/// Builds the component, and returns its build id if it has native steps. A failed build leaves the previous `output` in place.
+/// Builds the component, and returns its build id if it has native steps. A failed build leaves the
+/// previous `output` in place.
 pub async fn component(project: &Project, output: &Path) -> Result<Option<BuildId>> {
     let project = project.clone();
     let output = output.to_owned();
@@ -59,7 +61,10 @@ fn component_blocking(project: &Project, output: &Path) -> Result<Option<BuildId
         Language::Python => python::build(project)?,
         Language::Typescript => typescript::build(project)?,
         Language::Go => go::build(project)?,
-        Language::C => Built { component: c::build(project)?, has_native_steps: false },
+        Language::C => Built {
+            component: c::build(project)?,
+            has_native_steps: false,
+        },
     };
     let mut component = fs::read(&built.component)?;
     let mut build_id = None;
@@ -89,7 +94,10 @@ fn prepare_steps_blocking(project: &Project) -> Result<PreparedSteps> {
         Language::Go => go::step_command(project)?,
         Language::C => bail!("{}", project.language.native_steps_hint()),
     };
-    Ok(PreparedSteps { command, build: identity::build_id(project)? })
+    Ok(PreparedSteps {
+        command,
+        build: identity::build_id(project)?,
+    })
 }
 
 /// Writes a file so that no reader sees half of it.

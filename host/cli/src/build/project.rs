@@ -43,12 +43,20 @@ pub struct StepCommand {
 impl Project {
     pub fn open(folder: &Path) -> Result<Self> {
         let language = Language::of(folder)?;
-        Ok(Self { language, folder: folder.canonicalize()?, arguments: Vec::new(), hidden_variables: Vec::new() })
+        Ok(Self {
+            language,
+            folder: folder.canonicalize()?,
+            arguments: Vec::new(),
+            hidden_variables: Vec::new(),
+        })
     }
 
     /// Returns the nearest project that contains this file or folder.
     pub fn enclosing(path: &Path) -> Option<Self> {
-        path.canonicalize().ok()?.ancestors().find_map(|folder| Self::open(folder).ok())
+        path.canonicalize()
+            .ok()?
+            .ancestors()
+            .find_map(|folder| Self::open(folder).ok())
     }
 
     /// Returns the name of the project's folder.
@@ -111,7 +119,10 @@ pub(super) fn lock(folder: &Path) -> Result<File> {
     Ok(file)
 }
 
-/// Returns the folder that a release ships beside its binary. It does not exist if Cargo installed the binary.
+/// Returns the folder that a release ships beside its binary. It does not exist if Cargo installed
+/// the binary.
 pub(super) fn bundled() -> Result<PathBuf> {
-    Ok(env::current_exe()?.canonicalize()?.with_file_name("bundled"))
+    Ok(env::current_exe()?
+        .canonicalize()?
+        .with_file_name("bundled"))
 }

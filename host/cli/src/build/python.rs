@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use super::tool::{INSTALL_PYTHON, Tool};
 use super::project::{Built, Project, StepCommand, bundled};
 use super::script;
+use super::tool::{INSTALL_PYTHON, Tool};
 
 pub fn build(project: &Project) -> Result<Built> {
     let component = project.scratch().join("component.wasm");

@@ -1,4 +1,5 @@
-//! Builds Rust projects. A project with native steps is compiled twice: as a component, and as a program for this machine.
+//! Builds Rust projects. A project with native steps is compiled twice: as a component, and as a
+//! program for this machine.
 
 mod advice;
 mod environment;
@@ -12,8 +13,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::tool::Tool;
 use super::project::{Built, Project, StepCommand};
+use super::tool::Tool;
 use super::{compiled, sources};
 
 const TARGET: &str = "wasm32-wasip2";
@@ -21,10 +22,13 @@ const INSTALL_RUST: &str = "install Rust from https://rustup.rs";
 
 const REPORT_ARTIFACTS: [&str; 2] = ["--message-format", "json-render-diagnostics"];
 
-/// Each target has unused code. The component does not use what only native steps need, and the step process does not use what the library exports.
+/// Each target has unused code. The component does not use what only native steps need, and the
+/// step process does not use what the library exports.
 const ALLOW_UNUSED: [&str; 2] = ["-Adead_code", "-Aunused_imports"];
 
-/// These flags are for `sdk/rust/src/native/environment.rs`. Without `--undefined`, the linker writes an invalid module if only the wrapper calls one of these functions, as happens with link-time optimization.
+/// These flags are for `sdk/rust/src/native/environment.rs`. Without `--undefined`, the linker
+/// writes an invalid module if only the wrapper calls one of these functions, as happens with
+/// link-time optimization.
 const GUARD_ENVIRONMENT: [&str; 4] = [
     "-Clink-arg=--undefined=getenv",
     "-Clink-arg=--undefined=__wasilibc_get_environ",
@@ -76,7 +80,8 @@ fn compile_component(project: &Project, with_native_steps: bool) -> Result<PathB
     )
 }
 
-/// Parses the project's files that were compiled into the component. Cargo lists them in a `.d` file beside the component.
+/// Parses the project's files that were compiled into the component. Cargo lists them in a `.d`
+/// file beside the component.
 fn items_of(project: &Project, component: &Path) -> Result<Vec<items::Item>> {
     let listing = component.with_extension("d");
     let compiled = fs::read_to_string(&listing)
@@ -114,7 +119,8 @@ pub fn step_command(project: &Project) -> Result<StepCommand> {
 
 /// Compiles the project's library as a program, to which `component!` adds a `main`.
 fn build_steps(project: &Project) -> Result<Tool> {
-    // Naming the target moves the output out of `target/release`, where it could replace one of the project's own programs.
+    // Naming the target moves the output out of `target/release`, where it could replace one of the
+    // project's own programs.
     let this_machine = Tool::new(project, "rustc", INSTALL_RUST)
         .args(["--print", "host-tuple"])
         .read()?;
@@ -225,7 +231,8 @@ fn libraries(project: &Project, target: &[&str]) -> Result<PathBuf> {
         .into())
 }
 
-/// Returns Debian's Cargo, which builds the standard library from source. It is the fallback when rustup cannot download the target.
+/// Returns Debian's Cargo, which builds the standard library from source. It is the fallback when
+/// rustup cannot download the target.
 fn debian_cargo(project: &Project) -> Result<Tool> {
     const CARGO: &str = "/usr/bin/cargo";
     const LIBC: &str = "/usr/lib/wasm32-wasi";

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context as _, Result};
 use serde::Deserialize;
 
-use super::tool::Tool;
 use super::project::{Built, Project, StepCommand};
+use super::tool::Tool;
 
 /// A script writes this beside the component, as `component.json`.
 #[derive(Deserialize)]
@@ -28,7 +28,8 @@ pub fn build(project: &Project, script: Tool, component: PathBuf) -> Result<Buil
     })
 }
 
-/// Runs a script that installs the project's packages, and then prints the command for its step process.
+/// Runs a script that installs the project's packages, and then prints the command for its step
+/// process.
 pub fn step_command(project: &Project, script: Tool) -> Result<StepCommand> {
     let printed = project.scratch().join("step-command.json");
     script.run_into(

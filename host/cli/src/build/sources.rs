@@ -6,7 +6,8 @@ use walkdir::{DirEntry, WalkDir};
 
 const BUILD_OUTPUT: [&str; 5] = ["target", "dist", "node_modules", "__pycache__", "venv"];
 
-/// Returns the files in a folder and its subfolders, sorted by name. It skips hidden files and build output.
+/// Returns the files in a folder and its subfolders, sorted by name. It skips hidden files and
+/// build output.
 pub fn under(folder: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> + use<> {
     let entries = WalkDir::new(folder).sort_by_file_name().into_iter();
     let entries = entries.filter_entry(|entry| entry.depth() == 0 || is_source(entry));

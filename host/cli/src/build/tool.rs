@@ -28,7 +28,10 @@ impl Tool {
         for name in &project.hidden_variables {
             command.env_remove(name);
         }
-        Self { command, install_hint }
+        Self {
+            command,
+            install_hint,
+        }
     }
 
     pub fn arg(self, argument: impl AsRef<OsStr>) -> Self {
@@ -102,7 +105,8 @@ fn relay(printed: impl Read) {
     }
 }
 
-/// Calls `install` to fill an empty folder, unless that has been done before. `name` should include the tool's version.
+/// Calls `install` to fill an empty folder, unless that has been done before. `name` should include
+/// the tool's version.
 pub fn install_once(
     project: &Project,
     name: &str,
@@ -111,7 +115,8 @@ pub fn install_once(
     let tools = project.tools()?;
     let _lock = lock(&tools)?;
     let folder = tools.join(name);
-    // The marker contains the folder's path, because a virtual environment stops working when it is moved.
+    // The marker contains the folder's path, because a virtual environment stops working when it is
+    // moved.
     let marker = folder.join(".installed");
     let location = folder.as_os_str().as_encoded_bytes();
     if !fs::read(&marker).is_ok_and(|installed_at| installed_at == location) {
@@ -125,7 +130,8 @@ pub fn install_once(
     Ok(folder)
 }
 
-/// Installs a package from PyPI in its own virtual environment, and returns that environment's `bin` folder.
+/// Installs a package from PyPI in its own virtual environment, and returns that environment's
+/// `bin` folder.
 pub fn from_pypi(project: &Project, package: &str, version: &str) -> Result<PathBuf> {
     let environment = install_once(project, &format!("{package}-{version}"), |folder| {
         let doing = format!("installing {package} {version}");

@@ -1,10 +1,11 @@
-//! Builds TypeScript and JavaScript projects, with the SDK's `build/main.mjs` and `build/native.mjs`.
+//! Builds TypeScript and JavaScript projects, with the SDK's `build/main.mjs` and
+//! `build/native.mjs`.
 
 use anyhow::Result;
 
-use super::tool::Tool;
 use super::project::{Built, Project, StepCommand};
-use super::{script};
+use super::script;
+use super::tool::Tool;
 
 const INSTALL_NODE: &str = "install Node.js 20.19 or later, with npm, from https://nodejs.org";
 

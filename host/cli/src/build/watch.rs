@@ -1,6 +1,7 @@
 //! Notices when a project's sources change.
 //!
-//! It polls. That is cheap for a project of normal size, and also works in containers and on network folders.
+//! It polls. That is cheap for a project of normal size, and also works in containers and on
+//! network folders.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -9,8 +10,8 @@ use anyhow::Result;
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
-use super::project::{Project};
-use super::{sources};
+use super::project::Project;
+use super::sources;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -74,7 +75,11 @@ fn snapshot(folder: &Path, extensions: &[&str]) -> Snapshot {
         .filter(|path| is_code(path));
     let state_of = |path: PathBuf| {
         let metadata = path.metadata().ok()?;
-        Some(FileState { path, modified: metadata.modified().ok()?, length: metadata.len() })
+        Some(FileState {
+            path,
+            modified: metadata.modified().ok()?,
+            length: metadata.len(),
+        })
     };
     files.filter_map(state_of).collect()
 }

@@ -11,7 +11,7 @@ use wasi_preview1_component_adapter_provider::{
 use wit_bindgen_core::wit_parser::{Resolve, WorldId};
 use wit_component::{ComponentEncoder, StringEncoding};
 
-use super::project::{Project};
+use super::project::Project;
 
 /// A WIT world, which says what a module imports and exports.
 pub struct World {
@@ -36,7 +36,8 @@ impl World {
     }
 }
 
-/// Writes the component beside the module. `worlds` are the worlds whose metadata the module does not already contain.
+/// Writes the component beside the module. `worlds` are the worlds whose metadata the module does
+/// not already contain.
 pub fn wrap(module: &Path, worlds: &[World]) -> Result<PathBuf> {
     let mut bytes = fs::read(module)?;
     for World { resolve, id } in worlds {

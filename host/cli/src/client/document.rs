@@ -10,7 +10,8 @@ use crate::output::json_part;
 pub struct PagedDocument {
     /// The name of the array's field.
     array: &'static str,
-    /// The fields before the array. They are printed only when the first page arrives, so that stdout stays empty if the request is refused.
+    /// The fields before the array. They are printed only when the first page arrives, so that
+    /// stdout stays empty if the request is refused.
     head: Option<String>,
     is_empty: bool,
 }

@@ -29,7 +29,8 @@ pub struct Endpoint {
     /// The base URL, without a trailing slash.
     pub address: String,
     pub temporary: bool,
-    /// The daemon's id, if it was found through the store. Requests then carry the id, so that any other daemon at this address refuses them.
+    /// The daemon's id, if it was found through the store. Requests then carry the id, so that any
+    /// other daemon at this address refuses them.
     id: Option<String>,
     http: reqwest::Client,
     replied: AtomicBool,
@@ -74,7 +75,9 @@ impl Endpoint {
 
     /// Succeeds if the daemon is alive and can serve.
     pub async fn probe(&self) -> Result<()> {
-        let request = self.new_request(Method::GET, "/healthz").timeout(PROBE_TIMEOUT);
+        let request = self
+            .new_request(Method::GET, "/healthz")
+            .timeout(PROBE_TIMEOUT);
         let reply = self.execute(request, PROBE_TIMEOUT, false).await?;
         ensure!(
             reply.status.is_success(),
@@ -93,7 +96,9 @@ impl Endpoint {
         builder = builder
             .query(&[("namespace", settings.namespace.as_str())])
             .query(&request.query);
-        if !self.temporary && let Some(token) = &settings.token {
+        if !self.temporary
+            && let Some(token) = &settings.token
+        {
             builder = builder.bearer_auth(token);
         }
         if let Some(key) = &request.idempotency_key {
@@ -144,7 +149,10 @@ impl Endpoint {
         Ok(Reply {
             status,
             retry_after,
-            body: response.bytes().await.map_err(|error| self.explain(error))?,
+            body: response
+                .bytes()
+                .await
+                .map_err(|error| self.explain(error))?,
             unread: None,
         })
     }

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow};
 use reprise_engine::store::Store;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::endpoint::{Endpoint, CertificateError};
+use super::endpoint::{CertificateError, Endpoint};
 use super::retry::OUTAGE_TIMEOUT;
 use super::temporary::TemporaryDaemon;
 use crate::config::Settings;
@@ -15,7 +15,8 @@ use crate::{host, output};
 
 /// After this long without a reply, the user is told what the command is waiting for.
 const EXPLAIN_AFTER: Duration = Duration::from_millis(1500);
-/// How long a command with grant flags waits for another command's temporary daemon to stop. The flags apply only if this command runs the daemon itself.
+/// How long a command with grant flags waits for another command's temporary daemon to stop. The
+/// flags apply only if this command runs the daemon itself.
 const OWN_DAEMON_WAIT: Duration = Duration::from_secs(2);
 
 /// This is long enough to find a daemon that was started at the same moment as this command.
@@ -63,8 +64,8 @@ impl DaemonFinder {
             },
         };
         // Only a native worker uses `Wait`, and it applies the grants to its own steps.
-        let has_unused_grants =
-            self.if_no_daemon == IfNoDaemon::StartTemporary && !self.settings.flag_grants.is_empty();
+        let has_unused_grants = self.if_no_daemon == IfNoDaemon::StartTemporary
+            && !self.settings.flag_grants.is_empty();
         if !self.is_hosting() && has_unused_grants && !self.warned_of_grants {
             self.warned_of_grants = true;
             let address = &endpoint.address;
@@ -75,7 +76,8 @@ impl DaemonFinder {
         Ok(self.current.insert(Arc::new(endpoint)).clone())
     }
 
-    /// Forgets an endpoint after a request to it failed, because the store may have another daemon by now.
+    /// Forgets an endpoint after a request to it failed, because the store may have another daemon
+    /// by now.
     pub fn invalidate(&mut self, endpoint: &Arc<Endpoint>) {
         if self.settings.server.is_none()
             && let Some(current) = &self.current
@@ -132,7 +134,8 @@ impl DaemonFinder {
         }
     }
 
-    /// Looks for a live daemon. Meanwhile, it starts a temporary daemon, which waits for the leases. Returns whichever daemon can serve first.
+    /// Looks for a live daemon. Meanwhile, it starts a temporary daemon, which waits for the
+    /// leases. Returns whichever daemon can serve first.
     async fn find_or_start(&mut self, create_store: bool) -> Result<Endpoint> {
         let store = self.open_store(create_store).await?;
         let began = Instant::now();
@@ -150,8 +153,12 @@ impl DaemonFinder {
             let prefers_own =
                 !self.settings.flag_grants.is_empty() && began.elapsed() < OWN_DAEMON_WAIT;
             let mut probe_error = None;
-            let other = store.find_daemon().await?.filter(|daemon| !self.is_own(&daemon.id));
-            // On a folder, a lease is a file lock that ends with its process, so its holder is alive.
+            let other = store
+                .find_daemon()
+                .await?
+                .filter(|daemon| !self.is_own(&daemon.id));
+            // On a folder, a lease is a file lock that ends with its process, so its holder is
+            // alive.
             let may_be_free = other.is_none() || self.settings.is_on_bucket();
             if let Some(other) = other {
                 let endpoint = Endpoint::for_daemon(other)?;
@@ -185,7 +192,9 @@ impl DaemonFinder {
                 self.own = Some(TemporaryDaemon::start(&self.settings, store.clone()).await?);
             }
             match &self.own {
-                Some(own) => timeout(delay, own.ready_or_stopped()).await.unwrap_or_default(),
+                Some(own) => timeout(delay, own.ready_or_stopped())
+                    .await
+                    .unwrap_or_default(),
                 None => sleep(delay).await,
             }
             delay = (delay * 2).min(Duration::from_millis(250));

@@ -1,4 +1,5 @@
-//! The HTTP client. At its first request it finds the store's daemon, or starts a temporary one. It does so again if that daemon stops.
+//! The HTTP client. At its first request it finds the store's daemon, or starts a temporary one. It
+//! does so again if that daemon stops.
 
 mod document;
 mod endpoint;
@@ -19,7 +20,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 pub use self::document::PagedDocument;
-use self::finder::{IfNoDaemon, DaemonFinder};
+use self::finder::{DaemonFinder, IfNoDaemon};
 pub use self::pages::Pages;
 pub use self::reply::{Problem, Reply};
 pub use self::request::Request;
@@ -38,7 +39,8 @@ impl Client {
         Self::with_finder(settings, IfNoDaemon::StartTemporary)
     }
 
-    /// Creates a client that never starts a temporary daemon. It waits for a daemon that is restarting.
+    /// Creates a client that never starts a temporary daemon. It waits for a daemon that is
+    /// restarting.
     pub fn of_running_daemon(settings: Settings) -> Self {
         Self::with_finder(settings, IfNoDaemon::Wait)
     }
@@ -46,7 +48,10 @@ impl Client {
     fn with_finder(settings: Settings, if_no_daemon: IfNoDaemon) -> Self {
         let settings = Arc::new(settings);
         Self {
-            finder: Arc::new(Mutex::new(DaemonFinder::new(settings.clone(), if_no_daemon))),
+            finder: Arc::new(Mutex::new(DaemonFinder::new(
+                settings.clone(),
+                if_no_daemon,
+            ))),
             settings,
         }
     }
@@ -60,7 +65,8 @@ impl Client {
         self.send(&request).await?.decode()
     }
 
-    /// Sends a request, and retries temporary failures for a limited time. If the daemon refuses the request, the error is a [`Problem`].
+    /// Sends a request, and retries temporary failures for a limited time. If the daemon refuses
+    /// the request, the error is a [`Problem`].
     pub async fn send(&self, request: &Request) -> Result<Reply> {
         let mut first_failure = None;
         let mut backoff = Duration::from_millis(20);
@@ -88,7 +94,8 @@ impl Client {
         }
     }
 
-    /// Prints a note if the daemon is temporary. Call this when a command leaves work unfinished, because a temporary daemon advances only the runs that a request waits for.
+    /// Prints a note if the daemon is temporary. Call this when a command leaves work unfinished,
+    /// because a temporary daemon advances only the runs that a request waits for.
     pub async fn note_if_temporary(&self, hint: &str) {
         let finder = self.finder.lock().await;
         if finder.is_temporary() {

@@ -30,7 +30,8 @@ impl Pages {
         Self { cursor, ..self }
     }
 
-    /// Gets the next page. Returns `None` at the end, and also while a growing list has nothing new.
+    /// Gets the next page. Returns `None` at the end, and also while a growing list has nothing
+    /// new.
     pub async fn next<T: DeserializeOwned>(
         &mut self,
         client: &Client,

@@ -111,25 +111,35 @@ impl Request {
 
     /// Fails the attempt if the daemon has not begun its reply within this time.
     pub fn header_timeout(self, header_timeout: Duration) -> Self {
-        Self { header_timeout, ..self }
+        Self {
+            header_timeout,
+            ..self
+        }
     }
 
     pub fn body(self, value: &impl Serialize) -> Self {
         Self {
-            body: Some(Body { content_type: "application/json", bytes: Json::of(value).to_string().into() }),
+            body: Some(Body {
+                content_type: "application/json",
+                bytes: Json::of(value).to_string().into(),
+            }),
             ..self
         }
     }
 
     pub fn upload(self, file: Vec<u8>) -> Self {
         Self {
-            body: Some(Body { content_type: "application/octet-stream", bytes: file.into() }),
+            body: Some(Body {
+                content_type: "application/octet-stream",
+                bytes: file.into(),
+            }),
             timeout: UPLOAD_TIMEOUT,
             ..self
         }
     }
 
-    /// Streams a reply that may be too large for memory. Read it with [`Reply::next_chunk`](super::Reply::next_chunk).
+    /// Streams a reply that may be too large for memory. Read it with
+    /// [`Reply::next_chunk`](super::Reply::next_chunk).
     pub fn download(self) -> Self {
         Self {
             is_download: true,
@@ -138,7 +148,8 @@ impl Request {
         }
     }
 
-    /// Creates the store if it is missing. Without this, a missing store is an error, because its path is probably mistyped.
+    /// Creates the store if it is missing. Without this, a missing store is an error, because its
+    /// path is probably mistyped.
     pub fn creating_store(self) -> Self {
         Self {
             creates_store: true,

@@ -27,11 +27,25 @@ impl Retry {
         let error = reply.problem().into();
         let retry_after = reply.retry_after.unwrap_or_default();
         match reply.status {
-            StatusCode::TOO_MANY_REQUESTS => Ok(Self { error, timeout: OVERLOAD_TIMEOUT, min_delay: retry_after }),
-            StatusCode::BAD_GATEWAY | StatusCode::SERVICE_UNAVAILABLE | StatusCode::GATEWAY_TIMEOUT => {
+            StatusCode::TOO_MANY_REQUESTS => Ok(Self {
+                error,
+                timeout: OVERLOAD_TIMEOUT,
+                min_delay: retry_after,
+            }),
+            StatusCode::BAD_GATEWAY
+            | StatusCode::SERVICE_UNAVAILABLE
+            | StatusCode::GATEWAY_TIMEOUT => {
                 // A temporary daemon that cannot serve is shutting down, so do not wait for it.
-                let min_delay = if endpoint.temporary { Duration::ZERO } else { retry_after };
-                Ok(Self { error, timeout: OUTAGE_TIMEOUT, min_delay })
+                let min_delay = if endpoint.temporary {
+                    Duration::ZERO
+                } else {
+                    retry_after
+                };
+                Ok(Self {
+                    error,
+                    timeout: OUTAGE_TIMEOUT,
+                    min_delay,
+                })
             }
             _ => Err(error),
         }
@@ -43,7 +57,11 @@ impl Retry {
             return Err(error);
         }
         if endpoint.has_replied() {
-            return Ok(Self { error, timeout: OUTAGE_TIMEOUT, min_delay: Duration::ZERO });
+            return Ok(Self {
+                error,
+                timeout: OUTAGE_TIMEOUT,
+                min_delay: Duration::ZERO,
+            });
         }
         Ok(Self {
             error: anyhow!("{error}; check the address, or start `reprise serve`"),

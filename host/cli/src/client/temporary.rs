@@ -16,7 +16,8 @@ pub struct TemporaryDaemon {
 }
 
 impl TemporaryDaemon {
-    /// Starts the daemon. It acquires the store once the leases are free, and shuts itself down after it has handed the store over to `reprise serve`.
+    /// Starts the daemon. It acquires the store once the leases are free, and shuts itself down
+    /// after it has handed the store over to `reprise serve`.
     pub async fn start(settings: &Settings, store: Store) -> Result<Self> {
         let daemon = host::start_temporary_daemon(settings, store).await?;
         let info = daemon.engine().me().clone();

@@ -4,11 +4,11 @@ use anyhow::Result;
 use reprise_core::view::AskView;
 use reprise_core::{Json, Name, RunId};
 
-use super::change_run;
-use crate::client::{Client, Pages, Request};
+use super::run_status::change_run;
+use crate::client::{Client, PagedDocument, Pages, Request};
 use crate::input::JsonArgument;
 use crate::output::describe::{relative, shell_word, value};
-use crate::output::{self, Document, Line};
+use crate::output::{self, Line};
 
 #[derive(clap::Args)]
 pub struct Answer {
@@ -30,9 +30,10 @@ impl Answer {
 }
 
 pub async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("asks"), || Request::get(&["asks"]));
+    let pages = Pages::new("asks");
+    let request = || Request::get(&["asks"]);
     if client.settings.json {
-        return Document::new("asks")
+        return PagedDocument::new("asks")
             .print_pages(client, pages, request)
             .await;
     }
@@ -40,66 +41,53 @@ pub async fn list(client: &Client) -> Result<()> {
     if asks.is_empty() {
         output::progress(Line::new().dim("no run waits for an answer"));
     }
-    output::lines(asks.iter().flat_map(|ask| {
-        let heading = Line::new().bold(&ask.run).dim(format_args!(
-            "  {}, asked {}",
-            ask.workflow,
-            relative(ask.since)
-        ));
-        [heading].into_iter().chain(
-            lines(ask)
-                .into_iter()
-                .map(|line| Line::indent(1).append(line)),
-        )
-    }))
+    let mut all_lines = Vec::new();
+    for ask in &asks {
+        let details = format!("  {}, asked {}", ask.workflow, relative(ask.since));
+        all_lines.push(Line::new().bold(&ask.run).dim(details));
+        for line in lines(ask) {
+            all_lines.push(Line::indent(1).append(line));
+        }
+    }
+    output::lines(all_lines)
 }
 
-/// The question, and all that is needed to answer it.
+/// Formats an ask's question, and everything that is needed to answer it.
 pub fn lines(ask: &AskView) -> Vec<Line> {
-    let facts = [
-        ("data", ask.data.as_ref().map(value)),
-        ("form", ask.form.as_ref().map(fields)),
-        (
-            "for",
-            (!ask.assignees.is_empty()).then(|| ask.assignees.join(", ")),
-        ),
-        ("due", ask.deadline.map(relative)),
-        (
-            "answer with",
-            Some(format!(
-                "reprise answer {} {} JSON",
-                shell_word(&ask.run),
-                shell_word(&ask.name)
-            )),
-        ),
-    ];
-    let facts = facts
-        .into_iter()
-        .filter_map(|(label, fact)| Some(Line::new().dim(label).dim(": ").plain(fact?)));
-    ask.message
-        .as_deref()
-        .unwrap_or(&ask.action)
-        .lines()
-        .map(Line::from)
-        .chain(facts)
-        .collect()
+    let field = |label: &str, text: String| Line::new().dim(label).dim(": ").plain(text);
+    let question = ask.message.as_deref().unwrap_or(&ask.action);
+    let mut lines: Vec<_> = question.lines().map(Line::from).collect();
+    if let Some(data) = &ask.data {
+        lines.push(field("data", value(data)));
+    }
+    if let Some(form) = &ask.form {
+        lines.push(field("form", describe_form(form)));
+    }
+    if !ask.assignees.is_empty() {
+        lines.push(field("for", ask.assignees.join(", ")));
+    }
+    if let Some(deadline) = ask.deadline {
+        lines.push(field("due", relative(deadline)));
+    }
+    let command = format!(
+        "reprise answer {} {} JSON",
+        shell_word(&ask.run),
+        shell_word(&ask.name)
+    );
+    lines.push(field("answer with", command));
+    lines
 }
 
-/// An object's schema as `{"approved": boolean}`, and any other as it is.
-fn fields(form: &Json) -> String {
+/// Formats an object's schema like `{"approved": boolean}`, and any other schema as plain JSON.
+fn describe_form(form: &Json) -> String {
     let schema: serde_json::Value = form.decode().unwrap_or_default();
     let Some(properties) = schema["properties"].as_object() else {
         return value(form);
     };
-    let field = |(name, schema): (&String, &serde_json::Value)| {
-        format!(
-            "{}: {}",
-            Json::of(name),
-            schema["type"].as_str().unwrap_or("…")
-        )
-    };
-    format!(
-        "{{{}}}",
-        properties.iter().map(field).collect::<Vec<_>>().join(", ")
-    )
+    let mut fields = Vec::new();
+    for (name, property) in properties {
+        let type_name = property["type"].as_str().unwrap_or("…");
+        fields.push(format!("{}: {type_name}", Json::of(name)));
+    }
+    format!("{{{}}}", fields.join(", "))
 }

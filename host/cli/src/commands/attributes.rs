@@ -19,11 +19,8 @@ pub struct Attributes {
 impl Attributes {
     pub async fn run(self, client: &Client) -> Result<()> {
         if let Some(key) = &self.key {
-            return output::json(
-                &client
-                    .json(Request::get(&["runs", &self.id, "attributes", key]))
-                    .await?,
-            );
+            let request = Request::get(&["runs", &self.id, "attributes", key]);
+            return output::json(&client.json(request).await?);
         }
         let attributes = client
             .json(Request::get(&["runs", &self.id, "attributes"]))

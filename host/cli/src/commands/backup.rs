@@ -27,7 +27,7 @@ pub struct Export {
 
 #[derive(clap::Args)]
 pub struct Import {
-    /// What `reprise export` wrote
+    /// A file that `reprise export` wrote
     file: PathBuf,
     /// How many partitions the new store has [default: 1]
     #[arg(long, value_name = "N")]
@@ -37,7 +37,8 @@ pub struct Import {
 impl Export {
     pub async fn run(self, client: &Client) -> Result<()> {
         let unwritable = || format!("cannot write {}", self.file.display());
-        // The file gets its name once it is whole, so that a failed export leaves the last one as it was.
+        // The file gets its name only when it is complete, so that a failed export does not damage
+        // the previous one.
         let folder = self
             .file
             .parent()
@@ -48,27 +49,35 @@ impl Export {
             "{} is not a regular file",
             self.file.display()
         );
-        let draft = NamedTempFile::new_in(folder).with_context(unwritable)?;
-        let reopen = || draft.reopen().map(File::from_std).with_context(unwritable);
+        let temporary_file = NamedTempFile::new_in(folder).with_context(unwritable)?;
+        let reopen = || {
+            temporary_file
+                .reopen()
+                .map(File::from_std)
+                .with_context(unwritable)
+        };
 
         let spinner = Spinner::new("exporting");
-        let (mut reply, mut file) = (
-            client.send(&Request::post(&["export"]).download()).await?,
-            reopen()?,
-        );
+        let mut reply = client.send(&Request::post(&["export"]).download()).await?;
+        let mut file = reopen()?;
         while let Some(chunk) = reply.next_chunk().await? {
             file.write_all(&chunk).await.with_context(unwritable)?;
         }
         file.flush().await.with_context(unwritable)?;
-        let carried =
+        let summary =
             ExportSummary::read(BufReader::with_capacity(BUFFER_BYTES, reopen()?)).await?;
-        draft.as_file().sync_all().with_context(unwritable)?;
-        draft.persist(&self.file).with_context(unwritable)?;
+        temporary_file
+            .as_file()
+            .sync_all()
+            .with_context(unwritable)?;
+        temporary_file
+            .persist(&self.file)
+            .with_context(unwritable)?;
         std::fs::File::open(folder)
             .and_then(|folder| folder.sync_all())
             .with_context(unwritable)?;
         drop(spinner);
-        report(&client.settings, "exported", carried)
+        report(&client.settings, "exported", summary)
     }
 }
 
@@ -77,7 +86,7 @@ impl Import {
         let settings = Settings::load(flags)?;
         ensure!(
             settings.server.is_none(),
-            "`import` makes a new store, which no server has yet; give --store"
+            "`import` makes a new store, so it cannot use a server; give --store"
         );
         telemetry::log_warnings(settings.log_format)?;
         let file = File::open(&self.file)
@@ -90,18 +99,16 @@ impl Import {
             .unwrap_or(1);
         let spinner = Spinner::new("importing");
         let file = BufReader::with_capacity(BUFFER_BYTES, file);
-        let carried = Store::import(&settings.store, partitions, file, SystemClock.now()).await?;
+        let summary = Store::import(&settings.store, partitions, file, SystemClock.now()).await?;
         drop(spinner);
-        report(&settings, "imported", carried)
+        report(&settings, "imported", summary)
     }
 }
 
-fn report(settings: &Settings, done: &str, carried: ExportSummary) -> Result<()> {
-    let (runs, components) = (
-        count(carried.runs as usize, "run"),
-        count(carried.components as usize, "component"),
-    );
-    output::result(settings, &Json::of(&carried), || {
+fn report(settings: &Settings, done: &str, summary: ExportSummary) -> Result<()> {
+    let runs = count(summary.runs as usize, "run");
+    let components = count(summary.components as usize, "component");
+    output::result(settings, &Json::of(&summary), || {
         Ok(vec![format!("{done} {runs} and {components}").into()])
     })
 }

@@ -16,17 +16,25 @@ use crate::output::describe::{self, count};
 use crate::output::{self, Line, Spinner, Table};
 use crate::{input, wait};
 
-/// Requests in flight. With no daemon, it is also how many of the runs are driven at once.
-const AT_ONCE: usize = 128;
+/// How many requests are in progress at once. With a temporary daemon, this is also how many of the
+/// runs advance at once.
+const MAX_CONCURRENT_REQUESTS: usize = 128;
+/// These statuses mean that one item is bad, so the other items can still be started.
+const ITEM_ERRORS: &[StatusCode] = &[
+    StatusCode::BAD_REQUEST,
+    StatusCode::CONFLICT,
+    StatusCode::PAYLOAD_TOO_LARGE,
+];
 
 #[derive(clap::Args)]
 pub struct Batch {
     /// A deployed workflow
     workflow: Name,
-    /// A JSON array or JSON Lines, with one run's input in each item
+    /// A JSON array or JSON Lines. Each item is the input of one run
     #[arg(long, value_name = "FILE|-")]
     input: String,
-    /// The batch's id. Its runs are ID-0, ID-1 and so on [default: derived from the workflow and the items]
+    /// The batch's id. Its runs are ID-0, ID-1 and so on [default: derived from the workflow and
+    /// the items]
     #[arg(long)]
     id: Option<RunId>,
     /// Wait until each run has stopped, and report its output, or else its `data` attribute
@@ -44,7 +52,7 @@ struct Report {
 struct Item {
     index: usize,
     id: RunId,
-    /// Null if the run was refused.
+    /// This is null if the run was refused.
     status: Option<Status>,
     #[serde(skip_serializing_if = "Option::is_none")]
     output: Option<Json>,
@@ -52,7 +60,7 @@ struct Item {
     data: Option<Json>,
     #[serde(skip_serializing_if = "Option::is_none")]
     failure: Option<Failure>,
-    /// Why it was refused.
+    /// Why the run was refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
 }
@@ -70,7 +78,8 @@ impl Batch {
         );
         if is_lines && matches!(&inputs[..], [only] if only.as_str().starts_with('[')) {
             output::note(format_args!(
-                "{} is JSON Lines, so its one array is the input of one run; for a run per element, name it .json",
+                "{} is JSON Lines, so its one array is the input of one run; \
+                 for a run per element, name it .json",
                 input::source(path)
             ));
         }
@@ -82,12 +91,17 @@ impl Batch {
             .into_iter()
             .enumerate()
             .map(|(index, input)| self.start(client, &batch, index, input));
-        let mut items: Vec<Item> = stream::iter(starts).buffered(AT_ONCE).try_collect().await?;
+        let mut items: Vec<Item> = stream::iter(starts)
+            .buffered(MAX_CONCURRENT_REQUESTS)
+            .try_collect()
+            .await?;
         if self.wait {
             let started = items.iter_mut().filter(|item| item.error.is_none());
             stream::iter(started)
                 .map(Ok)
-                .try_for_each_concurrent(AT_ONCE, |item| item.await_end(client))
+                .try_for_each_concurrent(MAX_CONCURRENT_REQUESTS, |item| {
+                    item.wait_until_stopped(client)
+                })
                 .await?;
         }
         drop(spinner);
@@ -104,7 +118,7 @@ impl Batch {
             ensure!(unfinished == 0, "{unfinished} of {all} did not succeed");
         } else {
             client
-                .note_if_undriven("use `reprise serve`, or repeat this with --wait")
+                .note_if_temporary("use `reprise serve`, or repeat this with --wait")
                 .await;
             let refused = report
                 .items
@@ -131,42 +145,31 @@ impl Batch {
             metadata,
             ..Default::default()
         };
-        let (status, error) = match client
-            .decode::<RunView>(Request::put(&["runs", &id]).body(&options))
-            .await
-        {
-            Ok(run) => (Some(run.status), None),
-            // The fault is this item's, so the others go on.
-            Err(error)
-                if Problem::is(
-                    &error,
-                    &[
-                        StatusCode::BAD_REQUEST,
-                        StatusCode::CONFLICT,
-                        StatusCode::PAYLOAD_TOO_LARGE,
-                    ],
-                ) =>
-            {
-                (None, Some(error.to_string()))
-            }
-            Err(error) => return Err(error),
-        };
-        Ok(Item {
+        let request = Request::put(&["runs", &id]).body(&options);
+        let mut item = Item {
             index,
             id,
-            status,
-            error,
+            status: None,
             output: None,
             data: None,
             failure: None,
-        })
+            error: None,
+        };
+        match client.decode::<RunView>(request).await {
+            Ok(run) => item.status = Some(run.status),
+            Err(error) if Problem::is(&error, ITEM_ERRORS) => item.error = Some(error.to_string()),
+            Err(error) => return Err(error),
+        }
+        Ok(item)
     }
 }
 
 impl Item {
-    async fn await_end(&mut self, client: &Client) -> Result<()> {
+    async fn wait_until_stopped(&mut self, client: &Client) -> Result<()> {
         let run = wait::until_stopped(client, &self.id).await?;
-        (self.status, self.output, self.failure) = (Some(run.status), run.output, run.failure);
+        self.status = Some(run.status);
+        self.output = run.output;
+        self.failure = run.failure;
         if self.output.is_none() {
             match client
                 .json(Request::get(&["runs", &self.id, "attributes", "data"]))
@@ -184,17 +187,17 @@ impl Report {
     fn table(&self) -> Vec<Line> {
         let mut table = Table::default();
         for item in &self.items {
-            let status = item.status.map_or_else(
-                || Line::new().red("refused"),
-                |status| Line::new().status(status),
-            );
+            let status = match item.status {
+                Some(status) => Line::new().status(status),
+                None => Line::new().red("refused"),
+            };
             let value = item
                 .output
                 .as_ref()
                 .or(item.data.as_ref())
                 .map(describe::value)
                 .unwrap_or_default();
-            let trouble = item
+            let problem = item
                 .failure
                 .as_ref()
                 .map(describe::failure_in_brief)
@@ -203,14 +206,15 @@ impl Report {
                 Line::from(&item.id),
                 status,
                 value.into(),
-                trouble.unwrap_or_default(),
+                problem.unwrap_or_default(),
             ]);
         }
         table.into_lines()
     }
 }
 
-/// A lone array holds the items, unless the file is known to be JSON Lines.
+/// If the text is a single array, its elements are the items, unless the file is known to be JSON
+/// Lines.
 fn parse_items(text: &str, is_lines: bool) -> Result<Vec<Json>> {
     let values = serde_json::Deserializer::from_str(text).into_iter();
     let values: Vec<Json> = values
@@ -242,7 +246,7 @@ mod tests {
     }
 
     #[test]
-    fn a_bad_line_is_named() {
+    fn an_error_names_the_bad_line() {
         assert!(
             format!("{:#}", parse_items("1\n\n{\"a\" 2}\n", true).unwrap_err())
                 .contains("line 3 column 6")

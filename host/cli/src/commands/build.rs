@@ -5,18 +5,19 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::json;
 
-use crate::build::Project;
+use crate::build::{self, Project};
 use crate::config::Flags;
 use crate::output::{self, Line};
 
 #[derive(clap::Args)]
 pub struct Build {
-    /// The project's folder [default: this one]
+    /// The project's folder [default: the current folder]
     folder: Option<PathBuf>,
-    /// Where to write the component [default: dist/NAME.wasm in the project, after its folder]
+    /// Where to write the component [default: dist/NAME.wasm in the project, where NAME is its
+    /// folder's name]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Passed on to the language's compiler
+    /// Arguments for the language's compiler
     #[arg(last = true)]
     arguments: Vec<String>,
 }
@@ -31,7 +32,7 @@ impl Build {
         let file = self
             .output
             .unwrap_or_else(|| self.folder.unwrap_or_default().join(project.dist()));
-        let build = project.build(&file).await?;
+        let build = build::component(&project, &file).await?;
         let mut report = json!({ "file": file.to_string_lossy() });
         let mut line = Line::from("built ").bold(file.display());
         if let Some(build) = build {

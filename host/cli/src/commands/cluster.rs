@@ -30,7 +30,7 @@ pub async fn run(client: &Client) -> Result<()> {
     output::view(&client.settings, &cluster, || {
         Ok(cluster.decode::<Cluster>()?.table())
     })?;
-    client.note_if_undriven("start `reprise serve`").await;
+    client.note_if_temporary("start `reprise serve`").await;
     Ok(())
 }
 

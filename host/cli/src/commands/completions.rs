@@ -14,7 +14,7 @@ pub struct Completions {
 
 impl Completions {
     pub fn run(self) -> Result<()> {
-        // The generator panics if a write fails.
+        // The script goes to a buffer first, because the generator panics if a write fails.
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Cli::command(), "reprise", &mut script);
         output::raw(script)

@@ -8,14 +8,15 @@ use reprise_core::view::RunView;
 use reprise_core::{Json, RunId, Status};
 use serde_json::json;
 
+use super::run_status::{change_run, report_run};
 use super::select::Selection;
-use super::{change_run, report_run};
 use crate::client::{Client, Request};
 use crate::output::{self, Line};
 
-/// Most runs have cleaned up by then, so the caller learns how the cancel ended.
+/// Most runs finish their cleanup within this time, so the user learns how the cancel ended.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
-const RESUME_QUERY: &str = "Only runs that match, such as \"plan = 'pro'\". Without --status, FAILED and CANCELED ones too";
+const RESUME_QUERY_HELP: &str = "Only runs that match, such as \"plan = 'pro'\". \
+    Without --status, this includes FAILED and CANCELED runs";
 
 #[derive(clap::Args)]
 pub struct Cancel {
@@ -24,7 +25,7 @@ pub struct Cancel {
     /// Stop now, without letting the code compensate
     #[arg(long)]
     force: bool,
-    /// Why, for the history
+    /// The reason to record in the history
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
 }
@@ -33,13 +34,13 @@ pub struct Cancel {
 pub struct Stop {
     /// The run
     id: RunId,
-    /// Why, for the history
+    /// The reason to record in the history
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
 }
 
 #[derive(clap::Args)]
-#[command(mut_arg("query", |query| query.help(RESUME_QUERY)))]
+#[command(mut_arg("query", |query| query.help(RESUME_QUERY_HELP)))]
 pub struct Resume {
     #[command(flatten)]
     selection: Selection,
@@ -58,14 +59,13 @@ impl Cancel {
             reason: self.reason,
         });
         let Some(id) = &self.selection.id else {
-            if self
+            let has_changed = self
                 .selection
                 .act(client, "cancel", "canceled", Some(&options))
-                .await?
-                && !self.force
-            {
+                .await?;
+            if has_changed && !self.force {
                 client
-                    .note_if_undriven("the runs clean up and close under `reprise serve`")
+                    .note_if_temporary("the runs clean up and close under `reprise serve`")
                     .await;
             }
             return Ok(());
@@ -76,8 +76,10 @@ impl Cancel {
         let reply = client.json(request.body(&options)).await?;
         let done = match reply.decode::<RunView>()?.status {
             Status::Canceled => "canceled",
-            status if status.is_closed() => "too late to cancel",
-            _ => "still canceling",
+            Status::Successful | Status::Failed => "too late to cancel",
+            Status::Pending | Status::Running | Status::Halted | Status::Resumable => {
+                "still canceling"
+            }
         };
         report_run(client, &reply, done).await
     }
@@ -97,13 +99,13 @@ impl Resume {
         if let Some(id) = &self.selection.id {
             return change_run(client, Request::post(&["runs", id, "resume"]), "resumed").await;
         }
-        if self
+        let has_changed = self
             .selection
             .act(client, "resume", "resumed", None)
-            .await?
-        {
+            .await?;
+        if has_changed {
             client
-                .note_if_undriven("the runs go on under `reprise serve`")
+                .note_if_temporary("the runs continue under `reprise serve`")
                 .await;
         }
         Ok(())
@@ -113,11 +115,10 @@ impl Resume {
 impl Delete {
     pub async fn run(self, client: &Client) -> Result<()> {
         let Some(id) = &self.selection.id else {
-            return self
-                .selection
+            self.selection
                 .act(client, "delete", "deleted", None)
-                .await
-                .map(drop);
+                .await?;
+            return Ok(());
         };
         client.send(&Request::delete(&["runs", id])).await?;
         output::result(&client.settings, &Json::of(&json!({"id": id})), || {

@@ -19,7 +19,7 @@ pub struct Deploy {
     /// Take over workflows that another component deployed
     #[arg(long)]
     replace: bool,
-    /// Deploy nothing: replay the open runs on this code, and fail if any would differ
+    /// Do not deploy. Replay the open runs on this code, and fail if any would differ
     #[arg(long)]
     check: bool,
 }
@@ -57,7 +57,7 @@ impl Deploy {
         let request = Request::post(&["components"])
             .flag("replace", self.replace)
             .flag("check", self.check);
-        // A check of a mistyped store must not pass for want of runs.
+        // A check does not create the store. With a mistyped path, it would find no runs and pass.
         let request = if self.check {
             request
         } else {
@@ -66,7 +66,9 @@ impl Deploy {
         let reply = upload(client, request, &self.file).await?;
         let deployment: Deployment = reply.decode()?;
         output::result(&client.settings, &reply, || Ok(deployment.summary()))?;
-        if let (Some(build), None) = (&deployment.build, &deployment.check) {
+        if deployment.check.is_none()
+            && let Some(build) = &deployment.build
+        {
             output::note(format_args!(
                 "its native steps run on a worker of build {build}: reprise worker FOLDER"
             ));
@@ -80,15 +82,10 @@ impl Deploy {
 
 /// Stores a file for runs that name its digest, and changes no workflow's version.
 pub async fn upload_only(client: &Client, file: &Path) -> Result<Deployment> {
-    Ok(upload(
-        client,
-        Request::post(&["components"])
-            .flag("upload_only", true)
-            .creating_store(),
-        file,
-    )
-    .await?
-    .decode()?)
+    let request = Request::post(&["components"])
+        .flag("upload_only", true)
+        .creating_store();
+    Ok(upload(client, request, file).await?.decode()?)
 }
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
@@ -129,10 +126,10 @@ impl Deployment {
             .bold(&self.name)
             .plain("  ")
             .dim(self.digest.short());
-        let body = self
-            .check
-            .as_ref()
-            .map_or_else(|| self.versions(), Check::summary);
+        let body = match &self.check {
+            Some(check) => check.summary(),
+            None => self.versions(),
+        };
         [heading]
             .into_iter()
             .chain(body.into_iter().map(|line| Line::indent(1).append(line)))
@@ -142,11 +139,11 @@ impl Deployment {
     fn versions(&self) -> Vec<Line> {
         let mut table = Table::default();
         for Workflow { name, version } in &self.workflows {
-            table.row(
-                [name.into()]
-                    .into_iter()
-                    .chain(version.map(|number| Line::new().dim(format!("version {number}")))),
-            );
+            let mut row = vec![Line::from(name)];
+            if let Some(number) = version {
+                row.push(Line::new().dim(format!("version {number}")));
+            }
+            table.row(row);
         }
         table.into_lines()
     }

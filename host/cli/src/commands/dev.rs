@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use reprise_core::event::{Event, Recorded};
-use reprise_core::{Failure, Json, Namespace, RunKey, Status};
+use reprise_core::{Failure, Json, Name, Namespace, RunId, RunKey, Status};
 use reprise_engine::{DeployMode, Engine};
 use tokio::sync::broadcast::error::RecvError;
 
 use super::deploy::Deployment;
 use super::worker::Concurrency;
-use crate::build::{Project, Watcher};
+use crate::build::{self, Project, Watcher};
 use crate::config::{Flags, Settings};
 use crate::output::describe::{self, failure_in_brief};
 use crate::output::{self, Line, Spinner};
@@ -87,7 +87,7 @@ struct Deployer<'a> {
     namespace: &'a Namespace,
     steps: Supervisor,
     environment: Environment,
-    /// As of the last build that succeeded.
+    /// Whether the last successful build had native steps.
     has_native_steps: bool,
 }
 
@@ -118,43 +118,56 @@ impl Deployer<'_> {
         } = self;
         let file = project.folder.join(project.dist());
         let build_and_deploy = async {
-            let build = project.build(&file).await?;
+            let build = build::component(project, &file).await?;
             deploy(engine, namespace, &file).await?;
             anyhow::Ok(build.is_some())
         };
         if self.has_native_steps {
-            // The step process restarts during the build, so an edit to a native step is live before the build ends.
+            // The step process restarts during the build, so an edit to a native step is live
+            // before the build ends.
             let launcher = Launcher::prepare(project, environment).await?;
             let (served, deployed) = tokio::join!(steps.serve_prepared(launcher), build_and_deploy);
-            self.has_native_steps = *deployed.as_ref().unwrap_or(&true);
+            if let Ok(has_native_steps) = &deployed {
+                self.has_native_steps = *has_native_steps;
+            }
             if self.has_native_steps {
-                report_unserved(served);
+                report_serve_error(served);
             }
             deployed?;
         } else if build_and_deploy.await? {
             self.has_native_steps = true;
-            report_unserved(steps.serve(project, environment).await);
+            report_serve_error(steps.serve(project, environment).await);
         }
         Ok(())
     }
 }
 
-fn report_unserved(served: Result<()>) {
+fn report_serve_error(served: Result<()>) {
     if let Err(error) = served {
         output::error(format_args!("{error:#}"));
         output::note(
-            "no worker is connected, so native steps wait; save a file to try again, or run `reprise worker .`",
+            "no worker is connected, so native steps wait; \
+             save a file to try again, or run `reprise worker .`",
         );
     }
 }
 
-/// Says once for each native step that no worker can take it, as when its run is pinned to an earlier build.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct StepOfRun {
+    run: RunId,
+    step: Name,
+}
+
+/// Reports once for each native step that no worker can take it, for example because its run is
+/// pinned to an earlier build.
 async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Result<()> {
-    // How many looks in a row have found each step without a worker. A restart of the step process takes a moment.
-    let mut looks = BTreeMap::new();
+    // A restart of the step process takes a moment, so one check is not enough.
+    const CHECKS_BEFORE_REPORT: u32 = 3;
+    // For each step, how many checks in a row have found it without a worker.
+    let mut misses = BTreeMap::new();
     loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let earlier = std::mem::take(&mut looks);
+        let earlier = std::mem::take(&mut misses);
         let catalog = engine.catalog();
         let files = catalog
             .namespaces
@@ -172,25 +185,26 @@ async fn report_missing_workers(engine: &Engine, namespace: &Namespace) -> Resul
                 .await
                 .unwrap_or_default();
             for task in roster.tasks.into_iter().filter(|task| task.needs_worker) {
-                let key = (task.run.clone(), task.name.clone());
+                let key = StepOfRun {
+                    run: task.run.clone(),
+                    step: task.name.clone(),
+                };
                 let count = earlier
                     .get(&key)
                     .map_or(1, |count: &u32| count.saturating_add(1));
-                if count == 3 {
+                if count == CHECKS_BEFORE_REPORT {
                     let missing = describe::missing_worker(&task.name, &task.build);
                     output::lines([Line::new().dim(&task.run).plain("  ").plain(missing)])?;
                 }
-                looks.insert(key, count);
+                misses.insert(key, count);
             }
         }
     }
 }
 
 async fn deploy(engine: &Engine, namespace: &Namespace, file: &Path) -> Result<()> {
-    let (bytes, _spinner) = (
-        input::unblocked(file, input::read).await?,
-        Spinner::compiling(file),
-    );
+    let bytes = input::unblocked(file, input::read).await?;
+    let _spinner = Spinner::compiling(file);
     engine.ready().await;
     let deployed = engine
         .deploy(
@@ -201,7 +215,9 @@ async fn deploy(engine: &Engine, namespace: &Namespace, file: &Path) -> Result<(
         )
         .await?;
     let deployment: Deployment = Json::of(&deployed).decode()?;
-    deployment.summary().into_iter().for_each(output::progress);
+    for line in deployment.summary() {
+        output::progress(line);
+    }
     Ok(())
 }
 
@@ -217,7 +233,7 @@ async fn follow_runs(engine: &Engine) -> Result<()> {
                     .flat_map(|event| lines(&commit.run, event)),
             )?,
             Err(RecvError::Lagged(_)) => {
-                output::warning("runs outpace this log; `reprise logs ID` has all of it")
+                output::warning("this log has skipped some output; `reprise logs ID` has all of it")
             }
             Err(RecvError::Closed) => return Ok(()),
         }
@@ -233,6 +249,7 @@ fn lines(run: &RunKey, Recorded { event, .. }: &Recorded) -> Vec<Line> {
         }
         Event::Suspended(failure) => ending(Status::Resumable, Some(failure)),
         Event::Closed { status, failure } => ending(*status, failure.as_ref()),
+        // This log is only an overview. `reprise history` shows the other events.
         _ => Vec::new(),
     };
     lines
@@ -242,8 +259,9 @@ fn lines(run: &RunKey, Recorded { event, .. }: &Recorded) -> Vec<Line> {
 }
 
 fn ending(status: Status, failure: Option<&Failure>) -> Vec<Line> {
-    [Line::new().status(status)]
-        .into_iter()
-        .chain(failure.into_iter().flat_map(describe::failure))
-        .collect()
+    let mut lines = vec![Line::new().status(status)];
+    if let Some(failure) = failure {
+        lines.extend(describe::failure(failure));
+    }
+    lines
 }

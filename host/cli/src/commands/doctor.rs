@@ -18,32 +18,38 @@ use crate::host;
 use crate::output::describe::count;
 use crate::output::{self, Line, Table};
 
-const LEAST_OPEN_FILES: u64 = 8192;
-const LEAST_FREE_BYTES: u64 = 1 << 30;
-const PATIENCE: Duration = Duration::from_secs(20);
+const MIN_OPEN_FILES: u64 = 8192;
+const MIN_FREE_BYTES: u64 = 1 << 30;
+const CHECK_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// What each language's build needs, how to ask for its version, and how to get it.
-const TOOLCHAINS: [(&str, &[&str], &str); 4] = [
-    (
-        "Rust",
-        &["cargo", "--version"],
-        "install Rust from https://rustup.rs",
-    ),
-    (
-        "Python and C",
-        &["python3", "--version"],
-        "install Python 3 with its venv module",
-    ),
-    (
-        "TypeScript",
-        &["node", "--version"],
-        "install Node.js from https://nodejs.org",
-    ),
-    (
-        "Go",
-        &["go", "version"],
-        "install Go from https://go.dev/dl",
-    ),
+/// A tool that the builds of some languages need.
+struct Toolchain {
+    languages: &'static str,
+    version_command: &'static [&'static str],
+    install_hint: &'static str,
+}
+
+const TOOLCHAINS: [Toolchain; 4] = [
+    Toolchain {
+        languages: "Rust",
+        version_command: &["cargo", "--version"],
+        install_hint: "install Rust from https://rustup.rs",
+    },
+    Toolchain {
+        languages: "Python and C",
+        version_command: &["python3", "--version"],
+        install_hint: "install Python 3 with its venv module",
+    },
+    Toolchain {
+        languages: "TypeScript",
+        version_command: &["node", "--version"],
+        install_hint: "install Node.js from https://nodejs.org",
+    },
+    Toolchain {
+        languages: "Go",
+        version_command: &["go", "version"],
+        install_hint: "install Go from https://go.dev/dl",
+    },
 ];
 
 #[derive(Serialize)]
@@ -54,29 +60,33 @@ struct Report {
 #[derive(Serialize)]
 struct Check {
     name: &'static str,
-    verdict: Verdict,
+    #[serde(rename = "verdict")]
+    status: CheckStatus,
     detail: String,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-enum Verdict {
+enum CheckStatus {
     Ok,
-    /// Reprise works, but not at its best or not for every language.
+    /// Reprise works, but with lower performance or not for every language.
     Warning,
     Failed,
 }
 
 impl Check {
-    fn new(name: &'static str, if_not: Verdict, outcome: Result<String>) -> Self {
-        let (verdict, detail) = outcome.map_or_else(
-            |error| (if_not, format!("{error:#}")),
-            |ok| (Verdict::Ok, ok),
-        );
-        Self {
-            name,
-            verdict,
-            detail,
+    fn new(name: &'static str, on_error: CheckStatus, result: Result<String>) -> Self {
+        match result {
+            Ok(detail) => Self {
+                name,
+                status: CheckStatus::Ok,
+                detail,
+            },
+            Err(error) => Self {
+                name,
+                status: on_error,
+                detail: format!("{error:#}"),
+            },
         }
     }
 }
@@ -85,28 +95,37 @@ pub async fn run(flags: Flags) -> Result<()> {
     let client = Client::new(Settings::load(flags)?);
     let settings = &*client.settings;
     let mut checks = vec![match settings.server {
-        Some(_) => Check::new("server", Verdict::Failed, in_time(server(&client)).await),
-        None => Check::new("store", Verdict::Failed, in_time(store(settings)).await),
+        Some(_) => Check::new(
+            "server",
+            CheckStatus::Failed,
+            with_timeout(server(&client)).await,
+        ),
+        None => Check::new(
+            "store",
+            CheckStatus::Failed,
+            with_timeout(store(settings)).await,
+        ),
     }];
     if settings.server.is_none() && Path::new(&settings.store).is_dir() {
         checks.push(Check::new(
             "disk",
-            Verdict::Warning,
+            CheckStatus::Warning,
             free_space(&settings.store),
         ));
     }
     checks.push(Check::new(
         "sandbox",
-        Verdict::Failed,
+        CheckStatus::Failed,
         host::loader(settings).map(|_| "it starts".into()),
     ));
-    checks.push(Check::new("cache", Verdict::Warning, cache(settings)));
-    checks.push(Check::new("open files", Verdict::Warning, open_files()));
-    let toolchains = TOOLCHAINS.map(async |(name, command, remedy)| {
+    checks.push(Check::new("cache", CheckStatus::Warning, cache(settings)));
+    checks.push(Check::new("open files", CheckStatus::Warning, open_files()));
+    let toolchains = TOOLCHAINS.map(async |toolchain| {
+        let result = with_timeout(version(toolchain.version_command)).await;
         Check::new(
-            name,
-            Verdict::Warning,
-            in_time(version(command)).await.context(remedy),
+            toolchain.languages,
+            CheckStatus::Warning,
+            result.context(toolchain.install_hint),
         )
     });
     checks.extend(join_all(toolchains).await);
@@ -116,16 +135,16 @@ pub async fn run(flags: Flags) -> Result<()> {
     let failed = report
         .checks
         .iter()
-        .filter(|check| check.verdict == Verdict::Failed)
+        .filter(|check| check.status == CheckStatus::Failed)
         .count();
     ensure!(failed == 0, "{} failed", count(failed, "check"));
     Ok(())
 }
 
-async fn in_time(check: impl Future<Output = Result<String>>) -> Result<String> {
-    timeout(PATIENCE, check)
+async fn with_timeout(check: impl Future<Output = Result<String>>) -> Result<String> {
+    timeout(CHECK_TIMEOUT, check)
         .await
-        .with_context(|| format!("there was no answer in {PATIENCE:?}"))?
+        .with_context(|| format!("there was no reply in {CHECK_TIMEOUT:?}"))?
 }
 
 async fn server(client: &Client) -> Result<String> {
@@ -171,7 +190,7 @@ fn free_space(folder: &str) -> Result<String> {
     let disk = rustix::fs::statvfs(folder)?;
     let free = disk.f_bavail.saturating_mul(disk.f_frsize);
     ensure!(
-        free >= LEAST_FREE_BYTES,
+        free >= MIN_FREE_BYTES,
         "only {} MiB are free; make room, or set a retention period",
         free >> 20
     );
@@ -179,19 +198,21 @@ fn free_space(folder: &str) -> Result<String> {
 }
 
 fn cache(settings: &Settings) -> Result<String> {
-    const REMEDY: &str = "every start compiles its components again; set REPRISE_CACHE to a folder that you can write";
-    let folder = settings.cache.as_ref().context(REMEDY)?;
+    const HINT: &str = "every start compiles its components again; \
+                        set REPRISE_CACHE to a folder that you can write";
+    let folder = settings.cache.as_ref().context(HINT)?;
     std::fs::create_dir_all(folder)
         .and_then(|()| tempfile::tempfile_in(folder))
-        .context(REMEDY)?;
+        .context(HINT)?;
     Ok(folder.display().to_string())
 }
 
 fn open_files() -> Result<String> {
     match getrlimit(Resource::Nofile).current {
-        Some(limit) if limit < LEAST_OPEN_FILES => {
+        Some(limit) if limit < MIN_OPEN_FILES => {
             bail!(
-                "{limit}, and each waiting client holds one; raise it with `ulimit -n`, or LimitNOFILE in systemd"
+                "{limit}, and each waiting client holds one; \
+                 raise it with `ulimit -n`, or LimitNOFILE in systemd"
             )
         }
         limit => Ok(limit.map_or("no limit".into(), |limit| limit.to_string())),
@@ -214,16 +235,16 @@ fn table(checks: &[Check]) -> Vec<Line> {
     let mut table = Table::default();
     for Check {
         name,
-        verdict,
+        status,
         detail,
     } in checks
     {
-        let verdict = match verdict {
-            Verdict::Ok => Line::new().dim("ok"),
-            Verdict::Warning => Line::new().bold("warning"),
-            Verdict::Failed => Line::new().red("failed"),
+        let status = match status {
+            CheckStatus::Ok => Line::new().dim("ok"),
+            CheckStatus::Warning => Line::new().bold("warning"),
+            CheckStatus::Failed => Line::new().red("failed"),
         };
-        table.row([verdict, name.into(), detail.into()]);
+        table.row([status, name.into(), detail.into()]);
     }
     table.into_lines()
 }

@@ -1,14 +1,11 @@
 //! `reprise history`.
 
-use std::collections::HashMap;
-
 use anyhow::Result;
-use reprise_core::event::{Action, End, Event, OperationKey, Recorded, Wake};
-use reprise_core::{Failure, Name, RunId, ThreadId};
+use reprise_core::RunId;
+use reprise_core::event::Recorded;
 
-use crate::client::{Client, Pages, Request};
-use crate::output::describe::{failure_in_brief, printed, time, value};
-use crate::output::{self, Document, Line};
+use crate::client::{Client, PagedDocument, Pages, Request};
+use crate::output::{self, HistoryFormatter};
 
 #[derive(clap::Args)]
 pub struct History {
@@ -21,242 +18,15 @@ impl History {
         let mut pages = Pages::new("events");
         let request = || Request::get(&["runs", &self.id, "history"]);
         if client.settings.json {
-            let document = Document::new("events")
+            let document = PagedDocument::new("events")
                 .with("namespace", &client.settings.namespace)
                 .with("id", &self.id);
             return document.print_pages(client, pages, request).await;
         }
-        let mut narrator = Narrator::default();
+        let mut formatter = HistoryFormatter::default();
         while let Some(events) = pages.next::<Recorded>(client, request()).await? {
-            output::lines(events.iter().flat_map(|recorded| narrator.lines(recorded)))?;
+            output::lines(events.iter().flat_map(|recorded| formatter.lines(recorded)))?;
         }
         Ok(())
-    }
-}
-
-/// Events name threads and operations by number. This remembers what people call them.
-#[derive(Default)]
-pub struct Narrator {
-    start_state: Option<Name>,
-    threads: HashMap<ThreadId, Line>,
-    operations: HashMap<OperationKey, Line>,
-}
-
-fn named(kind: &str, name: &str) -> Line {
-    Line::from(kind).plain(" ").bold(name)
-}
-
-fn because(line: Line, failure: &Failure) -> Line {
-    line.plain("  ").append(failure_in_brief(failure))
-}
-
-fn joined<'a>(names: impl IntoIterator<Item = &'a Name>) -> String {
-    names
-        .into_iter()
-        .map(Name::as_str)
-        .collect::<Vec<_>>()
-        .join(", ")
-}
-
-impl Narrator {
-    pub fn lines(
-        &mut self,
-        Recorded {
-            seq,
-            time,
-            by,
-            event,
-        }: &Recorded,
-    ) -> Vec<Line> {
-        let stamp = format!(
-            "{seq:>5}  {}  ",
-            time.timestamp().strftime("%Y-%m-%dT%H:%M:%S%.3fZ")
-        );
-        let by = Line::new().dim(
-            by.as_ref()
-                .map(|by| format!("  by {by}"))
-                .unwrap_or_default(),
-        );
-        let sentences = match event {
-            Event::Turn {
-                thread,
-                wake,
-                actions,
-            } => self.turn(*thread, wake, actions),
-            Event::Printed { source, text } => printed(source, text).collect(),
-            _ => self.sentence(event).into_iter().collect(),
-        };
-        sentences
-            .into_iter()
-            .map(|sentence| Line::new().dim(&stamp).append(sentence).append(by.clone()))
-            .collect()
-    }
-
-    fn thread(&self, thread: ThreadId) -> Line {
-        self.threads
-            .get(&thread)
-            .cloned()
-            .unwrap_or_else(|| format!("thread {thread}").into())
-    }
-
-    fn operation(&self, operation_key: OperationKey) -> Line {
-        let OperationKey { thread, operation } = operation_key;
-        self.operations
-            .get(&operation_key)
-            .cloned()
-            .unwrap_or_else(|| format!("operation {operation} of thread {thread}").into())
-    }
-
-    fn begin(&mut self, thread: ThreadId, kind: &str, name: &str) -> Line {
-        self.threads.insert(thread, named(kind, name));
-        self.thread(thread)
-    }
-
-    fn turn(&mut self, thread: ThreadId, wake: &Wake, actions: &[Action]) -> Vec<Line> {
-        let mut lines = match *wake {
-            Wake::Message(number) => vec![
-                self.operation(OperationKey::new(thread, number))
-                    .plain(" took a message"),
-            ],
-            Wake::Canceled => vec![self.thread(thread).plain(" was told to cancel")],
-            Wake::Begin { .. } | Wake::Finished(_) => Vec::new(),
-        };
-        for action in actions {
-            lines.push(match action {
-                Action::Start(number, operation) => {
-                    let name = named(operation.kind(), operation.name());
-                    self.operations
-                        .insert(OperationKey::new(thread, *number), name.clone());
-                    let input = operation
-                        .input()
-                        .map(|input| format!(" with {}", value(input)));
-                    name.plain(" began").plain(input.unwrap_or_default())
-                }
-                Action::Cancel(number) => self
-                    .operation(OperationKey::new(thread, *number))
-                    .plain(" was dropped"),
-                Action::Set(key, new) => named("attribute", key).plain(" = ").plain(value(new)),
-                Action::Remove(key) => named("attribute", key).plain(" was removed"),
-                // A spawned state has an event of its own.
-                Action::Get(_) | Action::ChannelLength(..) | Action::Spawn(..) => continue,
-            });
-        }
-        lines
-    }
-
-    /// Nothing, for an event that is only the host's bookkeeping.
-    fn sentence(&mut self, event: &Event) -> Option<Line> {
-        Some(match event {
-            Event::Started(start) => {
-                self.start_state = Some(start.state.clone());
-                let line = named("workflow", &start.workflow)
-                    .plain(" accepted with ")
-                    .plain(value(&start.input));
-                line.dim(format_args!("  code {}", start.version.short()))
-            }
-            Event::Began { thread } => {
-                let state = self.start_state.take()?;
-                self.begin(*thread, "state", &state).plain(" entered")
-            }
-            Event::Entered {
-                thread,
-                state,
-                input,
-                ..
-            } => self
-                .begin(*thread, "state", state)
-                .plain(" entered with ")
-                .plain(value(input)),
-            Event::Called { thread, call } => self
-                .begin(*thread, "update", &call.name)
-                .plain(" accepted with ")
-                .plain(value(&call.input)),
-            Event::Ended { thread, end } => ending(self.thread(*thread), end),
-            Event::Stopped { thread, failure } => {
-                because(self.thread(*thread).plain(" stopped"), failure)
-            }
-            Event::Finished {
-                operation_key,
-                outcome,
-                ..
-            } => match outcome {
-                Ok(output) if output.is_null() => self.operation(*operation_key).plain(" finished"),
-                Ok(output) => self
-                    .operation(*operation_key)
-                    .plain(" returned ")
-                    .plain(value(output)),
-                Err(failure) => because(self.operation(*operation_key).plain(" failed"), failure),
-            },
-            Event::AttemptFailed {
-                operation_key,
-                failure,
-                retry_at,
-                ..
-            } => because(
-                self.operation(*operation_key)
-                    .plain(format_args!(" failed, to retry at {}", time(*retry_at))),
-                failure,
-            ),
-            Event::Retrying { operation_key } => {
-                self.operation(*operation_key).plain(" is tried again")
-            }
-            Event::Claimed {
-                operation_key,
-                worker,
-                ..
-            } => self
-                .operation(*operation_key)
-                .plain(" went to worker ")
-                .plain(worker),
-            Event::RanOnWorker {
-                operation_key,
-                worker,
-                build,
-            } => self
-                .operation(*operation_key)
-                .plain(" ran on worker ")
-                .plain(worker)
-                .dim(format_args!("  build {build}")),
-            Event::Heartbeat {
-                operation_key,
-                details,
-            } => self
-                .operation(*operation_key)
-                .plain(" is at ")
-                .plain(value(details.as_ref()?)),
-            Event::Message {
-                channel, message, ..
-            } => named("channel", channel)
-                .plain(" got ")
-                .plain(value(message)),
-            Event::ChildClosed(child) => named("child", child).plain(" closed"),
-            Event::Upgraded { version, .. } => {
-                format!("run moved to code {}", version.short()).into()
-            }
-            Event::CancelRequested(failure) => because("run was asked to cancel".into(), failure),
-            Event::Suspended(failure) => because("run was suspended".into(), failure),
-            Event::Closed { status, failure } => failure
-                .iter()
-                .fold(Line::from("run closed as ").status(*status), because),
-            Event::Resumed { .. } => "run was resumed".into(),
-            Event::Requeued => "run waits for a slot".into(),
-            Event::Readmitted => "run got a slot".into(),
-            Event::Overridden { set, remove } => match joined(set.keys().chain(remove)) {
-                keys if keys.is_empty() => "run was overridden".into(),
-                keys => format!("run was overridden, changing {keys}").into(),
-            },
-            Event::Reset { to, .. } => format!("run was reset to before event {to}").into(),
-            _ => return None,
-        })
-    }
-}
-
-fn ending(thread: Line, end: &End) -> Line {
-    match end {
-        End::WentTo(states) if states.is_empty() => thread.plain(" reached a dead end"),
-        End::WentTo(states) => thread.plain(" went to ").plain(joined(states)),
-        End::Completed(output) => thread.plain(" returned ").plain(value(output)),
-        End::Failed(failure) => because(thread.plain(" failed"), failure),
-        End::Abandoned => thread.plain(" was abandoned"),
     }
 }

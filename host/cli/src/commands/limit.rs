@@ -13,10 +13,10 @@ use crate::output::{self, Table};
 pub struct Limit {
     /// A deployed workflow
     workflow: Name,
-    /// The most runs that hold a slot
+    /// The maximum number of runs that hold a slot
     #[arg(long, value_name = "N|none")]
     max_running: Option<Bound<u64>>,
-    /// The most runs that wait for a slot. Further starts are refused
+    /// The maximum number of runs that wait for a slot. Further starts are refused
     #[arg(long, value_name = "N|none")]
     max_pending: Option<Bound<u64>>,
 }
@@ -29,6 +29,7 @@ impl Limit {
         if changes {
             let mut limits = reply.decode::<GateView>()?.limits;
             limits.max_running = self.max_running.map_or(limits.max_running, |bound| bound.0);
+            // Removing the running limit also removes the old pending limit.
             let kept = limits.max_running.and(limits.max_pending);
             limits.max_pending = self.max_pending.map_or(kept, |bound| bound.0);
             reply = client.json(Request::put(&path).body(&limits)).await?;

@@ -11,22 +11,22 @@ use super::select::Filter;
 use crate::client::{Client, Pages, Request};
 use crate::output::{self, Line, Table, describe};
 
-const PAGE: usize = 1000;
+const PAGE_SIZE: usize = 1000;
 
 #[derive(clap::Args)]
 pub struct List {
     #[command(flatten)]
     filter: Filter,
-    /// The most runs to list
+    /// The maximum number of runs to list
     #[arg(long, value_name = "N", default_value = "50")]
     limit: NonZeroUsize,
-    /// Go on from where an earlier list ended
+    /// Continue from where an earlier list ended
     #[arg(long, value_name = "CURSOR", allow_hyphen_values = true)]
     after: Option<String>,
     /// List every run that matches
     #[arg(long, conflicts_with = "limit")]
     all: bool,
-    /// Print only how many runs match. With --json, also by status
+    /// Print only how many runs match. With --json, also print the count for each status
     #[arg(long, conflicts_with_all = ["limit", "after", "all"])]
     count: bool,
 }
@@ -71,18 +71,18 @@ impl List {
     }
 
     async fn fetch(self, client: &Client) -> Result<Listing> {
-        let most = if self.all {
+        let limit = if self.all {
             usize::MAX
         } else {
             self.limit.get()
         };
         let mut pages = Pages::new("runs").after(self.after);
         let mut runs = Vec::new();
-        while runs.len() < most {
+        while runs.len() < limit {
             let request = self
                 .filter
                 .apply(Request::get(&["runs"]))
-                .query("limit", PAGE.min(most - runs.len()));
+                .query("limit", PAGE_SIZE.min(limit - runs.len()));
             let Some(page) = pages.next(client, request).await? else {
                 break;
             };
@@ -105,14 +105,14 @@ fn table(runs: &[Json]) -> Result<Vec<Line>> {
             stats,
             ..
         } = run.decode()?;
-        let (started, took) = (stats.start_time.map(describe::time), describe::took(&stats));
-        let [started, took] = [started, took].map(|cell| cell.unwrap_or_default().into());
+        let started = stats.start_time.map(describe::time).unwrap_or_default();
+        let took = describe::took(&stats).unwrap_or_default();
         table.row([
             id.into(),
             workflow.into(),
             Line::new().status(status),
-            started,
-            took,
+            started.into(),
+            took.into(),
         ]);
     }
     Ok(table.into_lines())

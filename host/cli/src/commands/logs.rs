@@ -1,4 +1,4 @@
-//! `reprise logs`, and the same lines as the progress of `reprise run`.
+//! `reprise logs`. `reprise run` shows the same lines while it waits.
 
 use std::time::Duration;
 
@@ -7,18 +7,18 @@ use reprise_core::{Json, Name, RunId, Time};
 use serde::Deserialize;
 use tokio::time::sleep;
 
-use crate::client::{Client, Pages, Request};
-use crate::output::{self, Document, Line, describe};
-use crate::wait::POLL;
+use crate::client::{Client, PagedDocument, Pages, Request};
+use crate::output::{self, Line, describe};
+use crate::wait::LONG_POLL_WAIT;
 
-/// Between requests for a busy run's log, so that following it costs the run little.
-const PACE: Duration = Duration::from_millis(100);
+/// The delay between requests for a log, so that following a busy run does not slow it down.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Logs {
     /// The run
     id: RunId,
-    /// Go on until the run closes. With --json, this prints one entry a line
+    /// Keep printing until the run closes. With --json, print one entry per line
     #[arg(long, short)]
     follow: bool,
 }
@@ -48,19 +48,23 @@ impl Logs {
     pub async fn run(self, client: &Client) -> Result<()> {
         let mut pages = pages();
         if client.settings.json && !self.follow {
-            return Document::new("logs")
+            return PagedDocument::new("logs")
                 .print_pages(client, pages, || request(&self.id))
                 .await;
         }
         while !pages.ended {
             let request = if self.follow {
-                request(&self.id).wait(POLL)
+                request(&self.id).wait(LONG_POLL_WAIT)
             } else {
                 request(&self.id)
             };
             match pages.next::<Json>(client, request).await? {
-                Some(entries) => entries.iter().try_for_each(|entry| print(client, entry))?,
-                None if self.follow => sleep(PACE).await,
+                Some(entries) => {
+                    for entry in &entries {
+                        print(client, entry)?;
+                    }
+                }
+                None if self.follow => sleep(POLL_INTERVAL).await,
                 None => break,
             }
         }
@@ -90,24 +94,21 @@ pub async fn echo_during<T>(
     work: impl Future<Output = Result<T>>,
 ) -> Result<T> {
     let echo = |entries: Vec<Entry>| {
-        entries
-            .iter()
-            .flat_map(Entry::lines)
-            .for_each(output::progress)
+        for line in entries.iter().flat_map(Entry::lines) {
+            output::progress(line);
+        }
     };
     let mut pages = pages();
     let follow = async {
         while !pages.ended {
-            sleep(PACE).await;
-            pages
-                .next(client, request(id).wait(POLL))
-                .await?
-                .into_iter()
-                .for_each(echo);
+            sleep(POLL_INTERVAL).await;
+            if let Some(entries) = pages.next(client, request(id).wait(LONG_POLL_WAIT)).await? {
+                echo(entries);
+            }
         }
         anyhow::Ok(())
     };
-    // The log is a courtesy: trouble with it must not hide the outcome of the work.
+    // The log is optional, so an error in reading it must not hide the result of `work`.
     let follow = async {
         let _ = follow.await;
         std::future::pending().await

@@ -7,12 +7,12 @@ use reprise_core::{Json, Name, RunId};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
-use super::change_run;
+use super::run_status::change_run;
 use crate::client::{Client, Request};
 use crate::input::JsonArgument;
 use crate::output::describe::shell_word;
 use crate::output::{self, Spinner};
-use crate::wait::{self, POLL, Part};
+use crate::wait::{self, LONG_POLL_WAIT, Part};
 
 #[derive(clap::Args)]
 pub struct Send {
@@ -33,18 +33,18 @@ pub struct Call {
     id: RunId,
     /// The update or query
     handler: Name,
-    /// Its input, as JSON, @FILE or - [default: null]
+    /// The handler's input, as JSON, @FILE or - [default: null]
     #[arg(value_name = "JSON", value_parser = JsonArgument, allow_hyphen_values = true)]
     input: Option<Json>,
     #[command(flatten)]
     create: Create,
-    /// The call's name in the run [default: the handler's]
+    /// The call's name in the run [default: the handler's name]
     #[arg(long)]
     name: Option<Name>,
     /// A JSON object to keep with the call
     #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
     metadata: Option<Json>,
-    /// Print an update's name once it is accepted, for `reprise output ID --update NAME`
+    /// Do not wait for an update's result. Print its name, for `reprise output ID --update NAME`
     #[arg(long)]
     no_wait: bool,
 }
@@ -55,7 +55,8 @@ struct Create {
     #[arg(long, value_name = "WORKFLOW")]
     create: Option<Name>,
     /// The input for --create
-    #[arg(long, value_name = "JSON", requires = "create", value_parser = JsonArgument, allow_hyphen_values = true)]
+    #[arg(long, value_name = "JSON", requires = "create")]
+    #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     create_input: Option<Json>,
 }
 
@@ -82,16 +83,18 @@ struct Accepted {
 
 impl Call {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = (self.create.apply(Request::post(&[
-            "runs",
-            &self.id,
-            "handlers",
-            &self.handler,
-        ])))
-        .query_if("name", self.name)
-        .query_if("metadata", self.metadata)
-        .wait(if self.no_wait { Duration::ZERO } else { POLL })
-        .body(&self.input.unwrap_or_default());
+        let request = Request::post(&["runs", &self.id, "handlers", &self.handler]);
+        let request = self
+            .create
+            .apply(request)
+            .query_if("name", self.name)
+            .query_if("metadata", self.metadata)
+            .wait(if self.no_wait {
+                Duration::ZERO
+            } else {
+                LONG_POLL_WAIT
+            })
+            .body(&self.input.unwrap_or_default());
         let spinner = Spinner::new(format!("calling {}", self.handler));
         let reply = client.send(&request).await?;
         drop(spinner);
@@ -100,17 +103,11 @@ impl Call {
         }
         let Accepted { name } = reply.decode()?;
         if !self.no_wait {
-            return output::json(
-                &wait::output_of_part(
-                    client,
-                    &self.id,
-                    &Part {
-                        kind: "update",
-                        name,
-                    },
-                )
-                .await?,
-            );
+            let update = Part {
+                kind: "update",
+                name,
+            };
+            return output::json(&wait::output_of_part(client, &self.id, &update).await?);
         }
         output::json(&reply.json()?)?;
         let collect = format!(
@@ -119,7 +116,7 @@ impl Call {
             shell_word(&name)
         );
         client
-            .note_if_undriven(&format!("use `reprise serve`, or `{collect}`"))
+            .note_if_temporary(&format!("use `reprise serve`, or `{collect}`"))
             .await;
         Ok(())
     }

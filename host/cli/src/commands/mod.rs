@@ -1,7 +1,8 @@
-//! The verbs, a module for each or for a few that belong together.
+//! The commands. Each module has one command, or a few that belong together.
 //!
-//! To add one, write a `clap::Args` struct with a `run` method and list it here: in [`ClientCommand`] if it talks to
-//! a daemon, and in [`Command`] if it does not. Its line in the enum is its help.
+//! To add a command, write a `clap::Args` struct with a `run` method and list it here: in
+//! [`ClientCommand`] if it sends requests to a daemon, and in [`Command`] if it does not. The doc
+//! comment of its variant is its help text.
 
 mod asks;
 mod attributes;
@@ -21,58 +22,55 @@ mod logs;
 mod message;
 mod namespace;
 mod new;
-mod picture;
 mod profile;
 mod queue;
-mod rehearse;
 mod repair;
 mod replay;
+mod run_status;
 mod schedule;
 mod select;
 mod serve;
 mod show;
 mod start;
 mod test_server;
+mod test_workflow;
 #[cfg(test)]
 mod tests;
 mod verify;
+mod visualize;
 mod worker;
 mod workflow;
 
 use anyhow::Result;
 use clap::Subcommand;
-use reprise_core::Json;
-use reprise_core::view::RunView;
 
-use crate::client::{Client, Request};
+use crate::client::Client;
 use crate::config::{Flags, Settings};
-use crate::output::describe::shell_word;
-use crate::output::{self, Line};
 use crate::signals::Signals;
 use crate::telemetry;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Run the daemon, which drives every run in the store
+    /// Run the daemon, which executes every run in the store
     Serve(Box<serve::Serve>),
-    /// Run a project's native steps here, or a component's steps for a queue, for a daemon elsewhere
-    Worker(worker::Work),
+    /// Run a worker for a project's native steps, or for a component's steps on a queue
+    Worker(worker::Worker),
     #[command(flatten)]
     Client(Box<ClientCommand>),
-    /// Make a project, with a first workflow in it
+    /// Create a project with an example workflow
     New(new::New),
     /// Compile a project to a component
     Build(build::Build),
     /// Serve a project: build and deploy it on every change, and show what its runs print
     Dev(dev::Dev),
     /// Run a workflow in memory, with its waits skipped and its steps mocked
-    Test(Box<rehearse::Test>),
+    Test(Box<test_workflow::Test>),
     /// Serve a project in memory, for the test helpers of an SDK
     #[command(hide = true)]
     TestServer(test_server::TestServer),
     /// Check that histories replay on a component
     Replay(replay::Replay),
-    /// Make a new store from an export
+    /// Create a new store from an export
     Import(backup::Import),
     /// Check the store, the open-file limit and the toolchains
     Doctor,
@@ -94,35 +92,35 @@ pub enum ClientCommand {
     Output(show::Output),
     /// List runs, newest first
     List(list::List),
-    /// Show how a run, step, state or call stands
+    /// Show the status and details of a run, step, state or call
     Show(show::Show),
     /// Show what each of a run's threads waits for
     Stack(show::Stack),
-    /// Show all that has happened in a run
+    /// Show everything that has happened in a run
     History(history::History),
     /// Show what a run's code has printed
     Logs(logs::Logs),
     /// Draw a run or a workflow, as SVG, DOT or Mermaid
-    Graph(picture::Graph),
+    Graph(visualize::Graph),
     /// Print a run as Chrome trace JSON
-    Timeline(picture::Timeline),
+    Timeline(visualize::Timeline),
     /// Show a run's attributes
     Attributes(attributes::Attributes),
     /// Put a message on a run's channel
     Send(message::Send),
     /// Call a run's update or query, and print its result
     Call(message::Call),
-    /// List what halted runs wait for people to answer
+    /// List the asks that are waiting for a person to answer
     Asks,
-    /// Answer what a run asks
+    /// Answer a run's ask
     Answer(asks::Answer),
     /// Cancel runs
     Cancel(control::Cancel),
-    /// Stop a run, with nothing lost, until it is resumed
+    /// Pause a run until it is resumed. Nothing is lost
     Pause(control::Stop),
     /// End a run as failed
     Fail(control::Stop),
-    /// Go on with runs that are resumable, failed or canceled
+    /// Continue runs that are resumable, failed or canceled
     Resume(control::Resume),
     /// Delete closed runs
     Delete(control::Delete),
@@ -130,11 +128,11 @@ pub enum ClientCommand {
     Upgrade(repair::Upgrade),
     /// Fire a run's timer now
     SkipTimer(repair::SkipTimer),
-    /// Try a step again now, without waiting out its backoff
+    /// Retry a step now, without waiting for its backoff to end
     Retry(repair::Retry),
     /// Take a run back to its beginning, a state or a step
     Reset(repair::Reset),
-    /// Edit a run's attributes, end its open work and start states
+    /// Edit a run's attributes, cancel its open states, or start new states
     Override(repair::Override),
     /// Take a CPU profile of a run's replay, or of a step's next attempts
     Profile(profile::Profile),
@@ -148,12 +146,12 @@ pub enum ClientCommand {
     Whoami,
     /// Check the store's indexes, histories and objects
     Verify,
-    /// Write the whole store to a file, as it is at one moment
+    /// Write a snapshot of the whole store to a file
     Export(backup::Export),
     /// List step queues, and set their limits
     #[command(subcommand)]
     Queue(queue::Queue),
-    /// Start runs by the clock
+    /// Manage schedules, which start runs at set times
     #[command(subcommand)]
     Schedule(schedule::Schedule),
     /// Show which daemon serves each partition
@@ -224,7 +222,7 @@ impl ClientCommand {
     }
 }
 
-/// Does some work with a client, and gives up the store afterwards, also on Ctrl-C.
+/// Runs a command with a client, and releases the store afterwards, even after Ctrl-C.
 async fn with_client(flags: Flags, work: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
     let client = Client::new(Settings::load(flags)?);
     telemetry::log_warnings(client.settings.log_format)?;
@@ -232,33 +230,9 @@ async fn with_client(flags: Flags, work: impl AsyncFnOnce(&Client) -> Result<()>
     let outcome = signals.interrupt(work(&client)).await;
     if outcome.is_err() {
         client
-            .note_if_undriven("open runs go on under `reprise serve` or `reprise output ID`")
+            .note_if_temporary("open runs continue under `reprise serve` or `reprise output ID`")
             .await;
     }
     signals.interrupt(client.close()).await?;
     outcome?
-}
-
-/// Sends a request that replies with the run, and reports how the run stands.
-async fn change_run(client: &Client, request: Request, done: &str) -> Result<()> {
-    report_run(client, &client.json(request).await?, done).await
-}
-
-async fn report_run(client: &Client, reply: &Json, done: &str) -> Result<()> {
-    let run: RunView = reply.decode()?;
-    let summary = Line::from(done)
-        .plain(" ")
-        .bold(&run.id)
-        .plain("  ")
-        .status(run.status);
-    output::result(&client.settings, reply, || Ok(vec![summary]))?;
-    if !crate::wait::is_over(run.status) {
-        client
-            .note_if_undriven(&format!(
-                "use `reprise serve`, or `reprise output {}`",
-                shell_word(&run.id)
-            ))
-            .await;
-    }
-    Ok(())
 }

@@ -12,7 +12,7 @@ use crate::output::{self, Line, Table};
 
 #[derive(clap::Subcommand)]
 pub enum NamespaceCommand {
-    /// List the namespaces that your token is good for
+    /// List the namespaces that your token can access
     List,
     /// Show a namespace
     Show { name: Namespace },
@@ -23,7 +23,7 @@ pub enum NamespaceCommand {
 #[derive(clap::Args)]
 pub struct Set {
     name: Namespace,
-    /// What it is for
+    /// What the namespace is for
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
     /// Delete closed runs, and the history of open ones, once they are this old
@@ -33,11 +33,11 @@ pub struct Set {
 
 #[derive(Deserialize)]
 struct Listing {
-    namespaces: Vec<Shown>,
+    namespaces: Vec<NamespaceView>,
 }
 
 #[derive(Deserialize)]
-struct Shown {
+struct NamespaceView {
     name: Namespace,
     settings: NamespaceSettings,
 }
@@ -71,7 +71,7 @@ impl Set {
     async fn run(self, client: &Client) -> Result<()> {
         let path = ["namespaces", &self.name];
         let old = match client
-            .decode::<Shown>(Request::get(&path).creating_store())
+            .decode::<NamespaceView>(Request::get(&path).creating_store())
             .await
         {
             Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => {
@@ -88,20 +88,13 @@ impl Set {
     }
 }
 
-fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
+fn table(namespaces: impl IntoIterator<Item = NamespaceView>) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "RETENTION", "DESCRIPTION"]);
-    for Shown {
-        name,
-        settings: NamespaceSettings {
-            description,
-            retention,
-        },
-    } in namespaces
-    {
+    for NamespaceView { name, settings } in namespaces {
         table.row([
             name.into(),
-            retention.map_or("for ever".into(), Line::from),
-            description.unwrap_or_default().into(),
+            settings.retention.map_or("forever".into(), Line::from),
+            settings.description.unwrap_or_default().into(),
         ]);
     }
     table.into_lines()
@@ -110,14 +103,12 @@ fn table(namespaces: impl IntoIterator<Item = Shown>) -> Vec<Line> {
 pub async fn whoami(client: &Client) -> Result<()> {
     let identity = client.json(Request::get(&["whoami"])).await?;
     output::view(&client.settings, &identity, || {
-        let (
-            Identity {
-                name,
-                role,
-                namespaces,
-            },
-            mut table,
-        ) = (identity.decode()?, Table::default());
+        let Identity {
+            name,
+            role,
+            namespaces,
+        } = identity.decode()?;
+        let mut table = Table::default();
         table.field("name", name);
         table.field("role", role);
         table.field("namespaces", namespaces.join(", "));

@@ -5,7 +5,8 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use crate::build::{Language, Project, embedded};
+use crate::build::embedded::{self, EmbeddedFile};
+use crate::build::{Language, Project};
 use crate::output::describe::shell_word;
 use crate::output::{self, Line};
 
@@ -13,7 +14,7 @@ const PLACEHOLDER: &str = "__name__";
 
 #[derive(clap::Args)]
 pub struct New {
-    /// The folder to make. The component is named after it
+    /// The folder to create. The component is named after it
     #[arg(value_name = "NAME")]
     folder: PathBuf,
     /// The language to write workflows in
@@ -35,9 +36,10 @@ enum Steps {
 impl New {
     pub fn run(self) -> Result<()> {
         let name = project_name(&self.folder)?;
-        let is_free = fs::read_dir(&self.folder).map_or(!self.folder.exists(), |mut entries| {
-            entries.next().is_none()
-        });
+        let is_free = match fs::read_dir(&self.folder) {
+            Ok(mut entries) => entries.next().is_none(),
+            Err(_) => !self.folder.exists(),
+        };
         ensure!(
             is_free,
             "`{}` exists and is not an empty folder; choose another name",
@@ -49,7 +51,7 @@ impl New {
             ensure!(
                 self.language != Language::C,
                 "{}",
-                self.language.how_to_go_native()
+                self.language.native_steps_hint()
             );
             // These come later, so they replace the files of the same name.
             files.extend(embedded::files(&format!(
@@ -57,7 +59,7 @@ impl New {
                 self.language.name()
             ))?);
         }
-        for (path, bytes) in files {
+        for EmbeddedFile { path, bytes } in files {
             let text = str::from_utf8(&bytes)?.replace(PLACEHOLDER, &name);
             embedded::write(
                 &self
@@ -78,19 +80,21 @@ impl New {
                 project.dist().display()
             ),
         ];
-        next_steps
-            .into_iter()
-            .for_each(|command| output::progress(Line::indent(1).plain(command)));
+        for command in next_steps {
+            output::progress(Line::indent(1).plain(command));
+        }
         if self.steps.is_none() && self.language != Language::C {
             output::note(
-                "its steps run in WebAssembly; for steps that can use any library, give --steps native",
+                "its steps run in WebAssembly; \
+                 for steps that can use any library, give --steps native",
             );
         }
         Ok(())
     }
 }
 
-/// The name goes into source code and manifests, so it must be one that every language takes for a package.
+/// The name goes into source code and manifests, so it must be a valid package name in every
+/// language.
 fn project_name(folder: &Path) -> Result<String> {
     let name = path::absolute(folder)?
         .file_name()
@@ -105,7 +109,8 @@ fn project_name(folder: &Path) -> Result<String> {
     };
     ensure!(
         name.starts_with(char::is_alphabetic) && name.split(['-', '_']).all(is_word),
-        "`{name}` cannot name a project; begin with a letter, and use a-z, 0-9, - and _, like my-shop"
+        "`{name}` cannot name a project; \
+         begin with a letter, and use a-z, 0-9, - and _, like my-shop"
     );
     ensure!(
         name != "reprise",
@@ -114,7 +119,7 @@ fn project_name(folder: &Path) -> Result<String> {
     Ok(name)
 }
 
-/// Templates disguise the files that Git, Cargo and Go would act on.
+/// Some template files have another name in the repository, so that Git, Cargo and Go ignore them.
 fn real_name(path: &str) -> &str {
     if path == "gitignore" {
         ".gitignore"

@@ -15,16 +15,17 @@ use crate::output::{self, Line, Spinner};
 pub struct Profile {
     /// The run to replay
     id: Option<RunId>,
-    /// Its state or update [default: the latest]
+    /// The state or update to profile [default: the latest]
     #[arg(long, value_name = "NAME", conflicts_with = "step")]
     state: Option<Name>,
     /// Profile this step's next attempts instead, in any run
     #[arg(long, value_name = "NAME")]
     step: Option<Name>,
-    /// How many attempts. Each gets a numbered file
-    #[arg(long, value_name = "N", conflicts_with = "id", default_value = "1", value_parser = 1..=16)]
+    /// How many attempts to profile. Each gets a numbered file
+    #[arg(long, value_name = "N", conflicts_with = "id")]
+    #[arg(default_value = "1", value_parser = 1..=16)]
     attempts: i64,
-    /// The longest to wait for them, up to 5m
+    /// How long to wait for those attempts, up to 5m
     #[arg(
         long,
         value_name = "DURATION",
@@ -39,9 +40,10 @@ pub struct Profile {
 
 impl Profile {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request = match (&self.step, self.id.as_deref().unwrap_or_default()) {
-            (Some(step), _) => Request::post(&["steps", step, "profile"]).wait(self.timeout.into()),
-            (None, id) => {
+        let request = match &self.step {
+            Some(step) => Request::post(&["steps", step, "profile"]).wait(self.timeout.into()),
+            None => {
+                let id = self.id.as_deref().unwrap_or_default();
                 Request::post(&["runs", id, "profile"]).query_if("state", self.state.as_ref())
             }
         };
@@ -53,7 +55,8 @@ impl Profile {
         let replies = join_all((0..self.attempts).map(|_| client.send(&request))).await;
         drop(spinner);
 
-        let (mut files, mut failure) = (Vec::new(), None);
+        let mut files = Vec::new();
+        let mut result = Ok(());
         for reply in replies {
             match reply {
                 Ok(profile) => {
@@ -62,7 +65,7 @@ impl Profile {
                         .with_context(|| format!("cannot write {}", file.display()))?;
                     files.push(file.display().to_string());
                 }
-                Err(error) => failure = Some(error),
+                Err(error) => result = Err(error),
             }
         }
         if !files.is_empty() {
@@ -75,7 +78,7 @@ impl Profile {
                 || Ok(vec![summary]),
             )?;
         }
-        failure.map_or(Ok(()), Err)
+        result
     }
 
     fn file(&self, number: usize) -> PathBuf {

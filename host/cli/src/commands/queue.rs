@@ -5,11 +5,10 @@ use reprise_core::catalog::QueueSettings;
 use reprise_core::{Json, Name};
 use reprise_engine::QueueView;
 
-use crate::client::{Client, Pages, Request};
+use crate::client::{Client, PagedDocument, Pages, Request};
 use crate::input::Bound;
-use crate::output::describe::out_of;
-use crate::output::describe::relative;
-use crate::output::{self, Document, Line, Table};
+use crate::output::describe::{out_of, relative};
+use crate::output::{self, Line, Table};
 
 #[derive(clap::Subcommand)]
 pub enum Queue {
@@ -24,14 +23,15 @@ pub enum Queue {
 #[derive(clap::Args)]
 pub struct Set {
     name: Name,
-    /// The most tasks that workers have at once
+    /// The maximum number of tasks that workers hold at once
     #[arg(long, value_name = "N|none")]
     concurrency: Option<Bound<u64>>,
-    /// The most tasks handed out in a second, such as 20 or 0.5
+    /// The maximum number of tasks given to workers per second, such as 20 or 0.5
     #[arg(long, value_name = "N|none")]
     rate: Option<Bound<f64>>,
-    /// Have the daemons run its steps themselves
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    /// Let the daemons run the queue's steps, instead of workers
+    #[arg(long, value_name = "BOOL", num_args = 0..=1)]
+    #[arg(require_equals = true, default_missing_value = "true")]
     hosted: Option<bool>,
 }
 
@@ -63,7 +63,7 @@ impl Set {
             rate: self.rate.map_or(old.rate, |bound| bound.0),
             hosted: self.hosted.unwrap_or(old.hosted),
         };
-        // JSON would turn these into null, which lifts the limit.
+        // JSON would turn NaN and infinity into null, which removes the limit.
         ensure!(
             settings.rate.is_none_or(f64::is_finite),
             "--rate is a number above 0, or `none`"
@@ -73,9 +73,10 @@ impl Set {
 }
 
 async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("queues"), || Request::get(&["queues"]));
+    let pages = Pages::new("queues");
+    let request = || Request::get(&["queues"]);
     if client.settings.json {
-        return Document::new("queues")
+        return PagedDocument::new("queues")
             .print_pages(client, pages, request)
             .await;
     }
@@ -93,6 +94,11 @@ fn table(queues: Vec<QueueView>) -> Vec<Line> {
         waiting_since,
     } in queues
     {
+        let served_by = if settings.hosted {
+            "daemons"
+        } else {
+            "workers"
+        };
         table.row([
             Line::new().bold(name),
             waiting.into(),
@@ -103,12 +109,7 @@ fn table(queues: Vec<QueueView>) -> Vec<Line> {
                 .map(|rate| format!("{rate}/s"))
                 .unwrap_or_default()
                 .into(),
-            if settings.hosted {
-                "daemons"
-            } else {
-                "workers"
-            }
-            .into(),
+            served_by.into(),
         ]);
     }
     table.into_lines()

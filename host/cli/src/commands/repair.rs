@@ -5,7 +5,7 @@ use reprise_core::command::{self, ResetTo, Target};
 use reprise_core::{Json, Name, RunId};
 use serde_json::json;
 
-use super::change_run;
+use super::run_status::change_run;
 use crate::client::{Client, Request};
 use crate::input::assignment;
 
@@ -36,10 +36,10 @@ pub struct Retry {
 pub struct Reset {
     /// The run
     id: RunId,
-    /// To where this state was last entered
+    /// Go back to where this state was last entered
     #[arg(long, value_name = "NAME", conflicts_with = "step")]
     state: Option<Name>,
-    /// To just before this step was scheduled
+    /// Go back to just before this step was scheduled
     #[arg(long, value_name = "NAME")]
     step: Option<Name>,
 }
@@ -55,7 +55,7 @@ pub struct Override {
     /// Remove an attribute
     #[arg(long, group = "changes", value_name = "KEY")]
     remove: Vec<Name>,
-    /// End the open states, and all that they wait for
+    /// End the open states, and everything that they wait for
     #[arg(long, group = "changes")]
     cancel: bool,
     /// Enter a state in a new thread, with this input

@@ -34,11 +34,11 @@ struct History {
 
 #[derive(Serialize)]
 struct Report<'a> {
-    runs: &'a [Verdict],
+    runs: &'a [RunReport],
 }
 
 #[derive(Serialize)]
-struct Verdict {
+struct RunReport {
     run: RunId,
     /// How many states and calls the history has.
     replayed: usize,
@@ -48,26 +48,26 @@ struct Verdict {
 impl Replay {
     pub async fn run(self, flags: Flags) -> Result<()> {
         let settings = Settings::load(flags)?;
-        let (program, manifest) = load(&settings, &self.file)
+        let component = load(&settings, &self.file)
             .await
             .with_context(|| input::source(&self.file))?;
-        let mut verdicts = Vec::new();
+        let mut reports = Vec::new();
         for file in &self.histories {
             let history = History::read(file)?;
-            verdicts.push(
+            reports.push(
                 history
-                    .replay(&*program, &manifest)
+                    .replay(&*component.program, &component.manifest)
                     .await
                     .with_context(|| input::source(file))?,
             );
         }
-        let report = Json::of(&Report { runs: &verdicts });
+        let report = Json::of(&Report { runs: &reports });
         output::view(&settings, &report, || {
-            Ok(verdicts.iter().flat_map(Verdict::lines).collect())
+            Ok(reports.iter().flat_map(RunReport::lines).collect())
         })?;
-        let differing = verdicts
+        let differing = reports
             .iter()
-            .filter(|verdict| !verdict.differences.is_empty())
+            .filter(|run| !run.differences.is_empty())
             .count();
         ensure!(
             differing == 0,
@@ -78,26 +78,30 @@ impl Replay {
     }
 }
 
-async fn load(settings: &Settings, file: &Path) -> Result<(Arc<dyn Program>, Manifest)> {
-    let (bytes, loader) = (
-        std::fs::read(file)?,
-        host::loader_with(settings, Vec::new())?,
-    );
-    let (digest, _spinner) = (Digest::of(&bytes), Spinner::compiling(file));
+struct Component {
+    program: Arc<dyn Program>,
+    manifest: Manifest,
+}
+
+async fn load(settings: &Settings, file: &Path) -> Result<Component> {
+    let bytes = std::fs::read(file)?;
+    let loader = host::loader_with(settings, Vec::new())?;
+    let digest = Digest::of(&bytes);
+    let _spinner = Spinner::compiling(file);
     let program = loader.load(&digest, bytes.into()).await?;
     let manifest = program.describe().await?;
-    Ok((program, manifest))
+    Ok(Component { program, manifest })
 }
 
 impl History {
     fn read(file: &Path) -> Result<Self> {
-        let unfit = || {
+        let not_a_history = || {
             format!(
                 "{} is not a history; write one with `reprise history ID --json`",
                 input::source(file)
             )
         };
-        let history: Self = json::decode(&input::read_text(file)?).with_context(unfit)?;
+        let history: Self = json::decode(&input::read_text(file)?).with_context(not_a_history)?;
         let is_whole = history
             .events
             .windows(2)
@@ -110,7 +114,7 @@ impl History {
         Ok(history)
     }
 
-    async fn replay(self, program: &dyn Program, manifest: &Manifest) -> Result<Verdict> {
+    async fn replay(self, program: &dyn Program, manifest: &Manifest) -> Result<RunReport> {
         for recorded in &self.events {
             if let Event::Started(start) = &recorded.event
                 && standalone_step(&start.workflow).is_none()
@@ -126,7 +130,7 @@ impl History {
             replayed,
             differences,
         } = replay_history(program, &key, &self.events).await?;
-        Ok(Verdict {
+        Ok(RunReport {
             run: key.id,
             replayed,
             differences,
@@ -134,9 +138,10 @@ impl History {
     }
 }
 
-impl Verdict {
+impl RunReport {
     fn lines(&self) -> Vec<Line> {
-        let (run, journals) = (Line::new().bold(&self.run), count(self.replayed, "journal"));
+        let run = Line::new().bold(&self.run);
+        let journals = count(self.replayed, "journal");
         let heading = match self.differences.len() {
             0 => run.plain(format_args!("  {journals} replayed the same")),
             differing => run

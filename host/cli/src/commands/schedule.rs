@@ -6,12 +6,11 @@ use reprise_core::{Duration, Json, Name, Time};
 use reprise_engine::{ScheduleView, Tick, TickOutcome};
 use reqwest::StatusCode;
 
-use super::change_run;
-use crate::client::{Client, Pages, Problem, Request};
-use crate::input::Bound;
-use crate::input::{JsonArgument, assignment, choice};
+use super::run_status::change_run;
+use crate::client::{Client, PagedDocument, Pages, Problem, Request};
+use crate::input::{Bound, JsonArgument, assignment, choice};
 use crate::output::describe::{relative, time, value};
-use crate::output::{self, Document, Line, Table};
+use crate::output::{self, Line, Table};
 
 #[derive(clap::Subcommand)]
 pub enum Schedule {
@@ -26,52 +25,54 @@ pub enum Schedule {
     },
     /// Create a schedule, or change the settings that you give
     Set(Box<Set>),
-    /// Start no runs until it is resumed
+    /// Pause a schedule, so that it starts no runs until it is resumed
     Pause { name: Name },
-    /// Go on from the next tick
+    /// Resume a schedule from its next tick
     Resume { name: Name },
-    /// Start its run now, apart from its ticks
+    /// Start a schedule's run now, in addition to its ticks
     Trigger { name: Name },
-    /// Delete a schedule, and leave its runs
+    /// Delete a schedule, and keep its runs
     Delete { name: Name },
 }
 
 #[derive(clap::Args)]
 pub struct Set {
     name: Name,
-    /// The deployed workflow to start. A new schedule needs it, and --cron or --every
+    /// The deployed workflow to start. A new schedule needs this, and either --cron or --every
     workflow: Option<Name>,
     /// Minute, hour, day, month and weekday, such as "30 2 * * *"
     #[arg(long, value_name = "EXPRESSION")]
     cron: Option<String>,
-    /// The IANA time zone of --cron, such as Europe/Berlin. It is UTC at first
+    /// The IANA time zone of --cron, such as Europe/Berlin. A new schedule uses UTC
     #[arg(long, value_name = "ZONE")]
     timezone: Option<String>,
-    /// An interval in place of --cron, such as 15m
+    /// An interval to use instead of --cron, such as 15m
     #[arg(long, value_name = "DURATION", conflicts_with_all = ["cron", "timezone"])]
     every: Option<Duration>,
     /// Each run's input
-    #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
+    #[arg(long, value_name = "JSON|@FILE|-")]
+    #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     input: Option<Json>,
     /// A JSON object to keep with each run
     #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
     metadata: Option<Json>,
-    /// An attribute for each run to begin with; repeat it for more
+    /// An initial attribute for each run; repeat it for more
     #[arg(long, value_name = "KEY=JSON", value_parser = assignment)]
     attribute: Vec<(Name, Json)>,
-    /// Fail a run that takes longer
+    /// Fail a run that takes longer than this
     #[arg(long, value_name = "DURATION|none")]
     timeout: Option<Bound<Duration>>,
-    /// If the run before is still open: skip (at first), allow, queue or cancel
+    /// What to do if the previous run is still open: skip, allow, queue or cancel. A new schedule
+    /// uses skip
     #[arg(long, value_name = "RULE", value_parser = choice::<Overlap>)]
     overlap: Option<Overlap>,
-    /// Which missed ticks start a run: skip, latest (at first) or all
+    /// Which missed ticks start a run: skip, latest or all. A new schedule uses latest
     #[arg(long, value_name = "RULE", value_parser = choice::<Missed>)]
     missed: Option<Missed>,
-    /// Pause it, until `reprise schedule resume`
+    /// Pause the schedule until `reprise schedule resume`
     #[arg(long)]
     paused: bool,
-    /// Change nothing, and show when it would tick
+    /// Change nothing, and show when the schedule would tick
     #[arg(long)]
     dry_run: bool,
 }
@@ -108,7 +109,7 @@ impl Schedule {
             Ok(describe(schedule.decode()?))
         })?;
         client
-            .note_if_undriven("schedules tick only under `reprise serve`")
+            .note_if_temporary("schedules tick only under `reprise serve`")
             .await;
         Ok(())
     }
@@ -117,19 +118,25 @@ impl Schedule {
 impl Set {
     async fn request(self, client: &Client) -> Result<Request> {
         let path = ["schedules", &self.name];
-        let old = match client.decode::<ScheduleView>(Request::get(&path)).await {
+        let mut old = match client.decode::<ScheduleView>(Request::get(&path)).await {
             Err(error) if Problem::is(&error, &[StatusCode::NOT_FOUND]) => match self.workflow {
                 Some(_) => ScheduleSettings::default(),
                 None => return Err(error.context("a new schedule needs a WORKFLOW")),
             },
             old => old?.settings,
         };
+        // A schedule has either a cron expression or an interval, so setting one clears the other.
+        if self.cron.is_some() {
+            old.every = None;
+        }
+        if self.every.is_some() {
+            old.cron = None;
+            old.timezone = None;
+        }
         let settings = ScheduleSettings {
-            every: self.every.or(old.every.filter(|_| self.cron.is_none())),
-            cron: self.cron.or(old.cron.filter(|_| self.every.is_none())),
-            timezone: self
-                .timezone
-                .or(old.timezone.filter(|_| self.every.is_none())),
+            every: self.every.or(old.every),
+            cron: self.cron.or(old.cron),
+            timezone: self.timezone.or(old.timezone),
             workflow: self.workflow.or(old.workflow),
             input: self.input.unwrap_or(old.input),
             metadata: self.metadata.or(old.metadata),
@@ -146,7 +153,8 @@ impl Set {
 }
 
 async fn delete(client: &Client, name: &Name) -> Result<()> {
-    // The route takes a missing schedule for a repeat, but here it is more likely a slip.
+    // Deleting a missing schedule succeeds, because the API treats that as a retry. Here the name
+    // is probably mistyped, so get the schedule first.
     let schedule = client.json(Request::get(&["schedules", name])).await?;
     client.send(&Request::delete(&["schedules", name])).await?;
     output::result(&client.settings, &schedule, || {
@@ -155,9 +163,10 @@ async fn delete(client: &Client, name: &Name) -> Result<()> {
 }
 
 async fn list(client: &Client) -> Result<()> {
-    let (pages, request) = (Pages::new("schedules"), || Request::get(&["schedules"]));
+    let pages = Pages::new("schedules");
+    let request = || Request::get(&["schedules"]);
     if client.settings.json {
-        return Document::new("schedules")
+        return PagedDocument::new("schedules")
             .print_pages(client, pages, request)
             .await;
     }
@@ -185,14 +194,13 @@ async fn list(client: &Client) -> Result<()> {
     output::lines(table.into_lines())
 }
 
-fn describe(
-    ScheduleView {
+fn describe(schedule: ScheduleView) -> Vec<Line> {
+    let ScheduleView {
         name,
         settings,
         upcoming,
         recent,
-    }: ScheduleView,
-) -> Vec<Line> {
+    } = schedule;
     let word = |rule: Json| rule.decode::<String>().unwrap_or_default();
     let line = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));
     let mut table = Table::default();
@@ -234,7 +242,7 @@ fn outcome(tick: &Tick) -> Line {
     match tick.outcome {
         TickOutcome::Starting => "starting".into(),
         TickOutcome::Started => format!("started {run}").into(),
-        TickOutcome::Skipped => Line::new().dim(format_args!("skipped, as {run} was open")),
+        TickOutcome::Skipped => Line::new().dim(format_args!("skipped, because {run} was open")),
         TickOutcome::Refused => Line::new()
             .red("refused: ")
             .plain(tick.error.as_deref().unwrap_or_default()),

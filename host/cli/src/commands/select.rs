@@ -1,4 +1,4 @@
-//! Choosing runs by status and query, and acting on all that are chosen.
+//! Selects runs by status and query, and applies an action to all of them.
 
 use anyhow::{Result, ensure};
 use reprise_core::{Json, RunId, Status};
@@ -19,7 +19,7 @@ pub struct Filter {
     query: Option<String>,
 }
 
-/// A script's empty variable must not come to mean every run.
+/// Refuses an empty query, so that an unset variable in a script does not select every run.
 fn query(text: &str) -> Result<String> {
     ensure!(
         !text.trim().is_empty(),
@@ -29,17 +29,21 @@ fn query(text: &str) -> Result<String> {
 }
 
 impl Filter {
-    pub fn apply(&self, request: Request) -> Request {
-        let statuses: Vec<_> = self.status.iter().map(|status| status.as_str()).collect();
-        request
-            .query_if("status", (!statuses.is_empty()).then(|| statuses.join(",")))
-            .query_if("query", self.query.as_ref())
+    pub fn apply(&self, mut request: Request) -> Request {
+        if !self.status.is_empty() {
+            let statuses: Vec<_> = self.status.iter().map(|status| status.as_str()).collect();
+            request = request.query("status", statuses.join(","));
+        }
+        request.query_if("query", self.query.as_ref())
     }
 }
 
 /// One run, or all that match a filter.
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("runs").required(true).multiple(true).args(["id", "status", "query"]))]
+#[command(group = clap::ArgGroup::new("runs")
+    .required(true)
+    .multiple(true)
+    .args(["id", "status", "query"]))]
 pub struct Selection {
     /// The run
     #[arg(conflicts_with_all = ["status", "query", "dry_run"])]
@@ -64,7 +68,8 @@ struct Outcome {
 }
 
 impl Selection {
-    /// Does `verb` to each run that matches the filter, and fails if any refuses. Says whether any was changed.
+    /// Applies `verb` to each run that matches the filter, and fails if any run refuses it. Returns
+    /// whether any run was changed.
     pub async fn act(
         &self,
         client: &Client,
@@ -77,7 +82,10 @@ impl Selection {
                 .filter
                 .apply(Request::post(&["bulk", verb]))
                 .flag("dry_run", self.dry_run);
-            body.into_iter().fold(request, Request::body)
+            match body {
+                Some(body) => request.body(body),
+                None => request,
+            }
         };
         let spinner = Spinner::new("going through the runs");
         let runs: Vec<Outcome> = Pages::new("runs").all(client, request).await?;
@@ -90,10 +98,9 @@ impl Selection {
             runs,
         };
         output::result(&client.settings, &Json::of(&report), || {
-            let line = |run: &Outcome| {
-                run.error.iter().fold(Line::from(&run.id), |line, error| {
-                    line.plain("  ").red(error)
-                })
+            let line = |run: &Outcome| match &run.error {
+                Some(error) => Line::from(&run.id).plain("  ").red(error),
+                None => Line::from(&run.id),
             };
             let done = if self.dry_run {
                 format!("would {verb}")

@@ -21,7 +21,7 @@ use crate::{host, output};
 
 #[derive(clap::Args)]
 pub struct Serve {
-    /// Where to listen. Beyond loopback, this needs a token [default: 127.0.0.1:7420]
+    /// Where to listen. Any address but loopback needs a token [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
     /// The URL at which clients and other daemons reach this one
@@ -30,13 +30,14 @@ pub struct Serve {
     /// How many partitions a new store has [default: 1]
     #[arg(long, value_name = "N")]
     partitions: Option<NonZeroU32>,
-    /// How long a dead daemon's partitions wait for another, on a bucket
+    /// On a bucket, how long until another daemon takes over a dead daemon's partitions
     #[arg(long, value_name = "DURATION")]
     lease: Option<Duration>,
-    /// The most WebAssembly instances that live at once
+    /// The maximum number of WebAssembly instances in memory at once
     #[arg(long, value_name = "N")]
     instances: Option<u32>,
-    /// Rebuild workflow code by replay at every turn, to test that it survives a restart anywhere
+    /// Rebuild workflow code by replay at every turn, to test that it survives a restart at any
+    /// point
     #[arg(long)]
     replay_every_turn: bool,
     /// Serve HTTPS with this PEM certificate chain
@@ -45,7 +46,7 @@ pub struct Serve {
     /// The certificate's PEM private key
     #[arg(long, value_name = "FILE", requires = "tls_certificate")]
     tls_key: Option<PathBuf>,
-    /// How to write logs to stderr. RUST_LOG chooses which
+    /// The format of the logs on stderr. RUST_LOG chooses what is logged
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     log_format: Option<LogFormat>,
     /// Send traces to this collector, as OTLP over HTTP
@@ -56,7 +57,8 @@ pub struct Serve {
     worker: Vec<PathBuf>,
     #[command(flatten)]
     concurrency: Concurrency,
-    /// How long a native step waits for a worker of its own build before it goes to the current one [default: 10s]
+    /// How long a native step waits for a worker of its own build before it moves to the current
+    /// build [default: 10s]
     #[arg(long, value_name = "DURATION")]
     worker_grace: Option<Duration>,
 }
@@ -103,7 +105,8 @@ impl Serve {
             _ = signals.next() => Ok(()),
         };
         if ended.is_ok() && !supervisors.is_empty() {
-            // The daemon goes on meanwhile, because it must record the results.
+            // The daemon keeps running while the workers drain, because it must record their
+            // results.
             output::progress(DRAINING.into());
             signals
                 .interrupt(join_all(supervisors.iter_mut().map(Supervisor::drain)))

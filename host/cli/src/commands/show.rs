@@ -50,14 +50,14 @@ struct PartFlags {
 
 impl PartFlags {
     fn part(self) -> Option<Part> {
-        let flags = [
-            ("step", self.step),
-            ("state", self.state),
-            ("update", self.update),
-        ];
-        flags
-            .into_iter()
-            .find_map(|(kind, name)| Some(Part { kind, name: name? }))
+        let part = |kind, name| Some(Part { kind, name });
+        if let Some(name) = self.step {
+            part("step", name)
+        } else if let Some(name) = self.state {
+            part("state", name)
+        } else {
+            part("update", self.update?)
+        }
     }
 }
 
@@ -84,7 +84,7 @@ impl Show {
 impl Stack {
     pub async fn run(self, client: &Client) -> Result<()> {
         let run: RunView = client.decode(Request::get(&["runs", &self.id])).await?;
-        let stack = Json::of(&ThreadsOf {
+        let stack = Json::of(&StackView {
             id: &run.id,
             status: run.status,
             threads: &run.threads,
@@ -97,18 +97,16 @@ impl Stack {
                     .flat_map(describe::thread)
                     .map(|line| Line::indent(1).append(line)),
             );
-            lines.extend(
-                run.threads
-                    .is_empty()
-                    .then(|| Line::indent(1).dim("no live thread")),
-            );
+            if run.threads.is_empty() {
+                lines.push(Line::indent(1).dim("no live thread"));
+            }
             Ok(lines)
         })
     }
 }
 
 #[derive(Serialize)]
-struct ThreadsOf<'a> {
+struct StackView<'a> {
     id: &'a RunId,
     status: Status,
     threads: &'a [ThreadView],
@@ -132,12 +130,13 @@ fn run_lines(run: &RunView) -> Vec<Line> {
         Line::from(&run.workflow).dim(format_args!("  {version}code {}", run.digest.short())),
     );
     table.field_if("parent", run.parent.as_ref());
-    table.field_if("attempt", (run.attempt > 1).then_some(run.attempt));
+    if run.attempt > 1 {
+        table.field("attempt", run.attempt);
+    }
     add_times(&mut table, &run.stats);
-    table.field_if(
-        "options",
-        (run.options != RunOptions::default()).then(|| Json::of(&run.options)),
-    );
+    if run.options != RunOptions::default() {
+        table.field("options", Json::of(&run.options));
+    }
     table.field_if("metadata", run.user_metadata.as_ref().map(value));
     table.field("input", value(&run.input));
     table.field_if("output", run.output.as_ref().map(value));
@@ -147,19 +146,17 @@ fn run_lines(run: &RunView) -> Vec<Line> {
             .iter()
             .map(|result| format!("{}: {}", result.state, value(&result.output)).into()),
     );
-    table.block("failure", run.failure.iter().flat_map(describe::failure));
+    if let Some(failure) = &run.failure {
+        table.block("failure", describe::failure(failure));
+    }
     let unread = run
         .channels
         .iter()
         .map(|(name, &unread)| format!("{name}: {}", count(unread as usize, "message")));
     table.block("unread", unread.map(Line::from));
-    table.block(
-        "threads",
-        run.threads
-            .iter()
-            .filter(|_| !run.status.is_closed())
-            .flat_map(describe::thread),
-    );
+    if !run.status.is_closed() {
+        table.block("threads", run.threads.iter().flat_map(describe::thread));
+    }
     table.block("asks", run.asks.iter().flat_map(asks::lines));
     table.into_lines()
 }
@@ -168,32 +165,31 @@ fn span_lines(span: &Span) -> Vec<Line> {
     let mut table = Table::default();
     table.field(&span.kind, Line::new().bold(&span.name));
     table.field("status", Line::new().status(span.status));
-    let function = span.function().filter(|&function| *function != span.name);
-    table.field_if(
-        if span.handler.is_some() {
+    if let Some(function) = span.function()
+        && *function != span.name
+    {
+        let label = if span.handler.is_some() {
             "handler"
         } else {
             "function"
-        },
-        function,
-    );
+        };
+        table.field(label, function);
+    }
     table.field_if("by", span.by.as_ref());
     add_times(&mut table, &span.stats);
-    table.field_if(
-        "options",
-        span.options
-            .as_ref()
-            .filter(|options| options.as_str() != "{}")
-            .map(value),
-    );
+    if let Some(options) = &span.options
+        && options.as_str() != "{}"
+    {
+        table.field("options", value(options));
+    }
     table.field_if("metadata", span.user_metadata.as_ref().map(value));
     table.field_if("input", span.input.as_ref().map(value));
     table.field_if("output", span.output.as_ref().map(value));
     let attempts = span.attempts.iter().zip(1..).map(|(attempt, number)| {
-        let outcome = attempt
-            .failure
-            .as_ref()
-            .map_or_else(|| "succeeded".into(), describe::failure_in_brief);
+        let outcome = match &attempt.failure {
+            Some(failure) => describe::failure_in_brief(failure),
+            None => "succeeded".into(),
+        };
         let line = Line::from(number)
             .dim(format_args!("  {}  ", describe::time(attempt.end_time)))
             .append(outcome);
@@ -203,27 +199,27 @@ fn span_lines(span: &Span) -> Vec<Line> {
         }
     });
     table.block("attempts", attempts);
-    table.block("failure", span.failure.iter().flat_map(describe::failure));
+    if let Some(failure) = &span.failure {
+        table.block("failure", describe::failure(failure));
+    }
     table.into_lines()
 }
 
 fn add_times(table: &mut Table, stats: &Stats) {
-    let (label, began) = stats
-        .start_time
-        .map_or(("created", stats.create_time), |time| ("started", time));
-    table.field(
-        label,
-        Line::from(describe::time(began))
+    let time_line = |time| {
+        Line::from(describe::time(time))
             .plain("  ")
-            .dim(describe::relative(began)),
-    );
-    let took = describe::took(stats)
-        .map(|took| format!("  took {took}"))
-        .unwrap_or_default();
-    table.field_if(
-        "ended",
-        stats
-            .end_time
-            .map(|ended| Line::from(describe::time(ended)).dim(took)),
-    );
+            .dim(describe::relative(time))
+    };
+    match stats.start_time {
+        Some(started) => table.field("started", time_line(started)),
+        None => table.field("created", time_line(stats.create_time)),
+    }
+    if let Some(ended) = stats.end_time {
+        let mut line = Line::from(describe::time(ended));
+        if let Some(took) = describe::took(stats) {
+            line = line.dim(format_args!("  took {took}"));
+        }
+        table.field("ended", line);
+    }
 }

@@ -10,7 +10,8 @@ use reprise_core::options::{IfExists, NumberOrText, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{BuildId, Duration, Json, Name, RunId, Time};
 
-use super::{change_run, deploy, logs};
+use super::run_status::change_run;
+use super::{deploy, logs};
 use crate::client::{Client, Request};
 use crate::input::{JsonArgument, assignment, choice};
 use crate::output::{self, Line};
@@ -31,17 +32,17 @@ pub struct Start {
 }
 
 #[derive(clap::Args)]
-#[command(
-    override_usage = "reprise run [OPTIONS] [FILE] <WORKFLOW>\n       reprise run [OPTIONS] [FILE] --step <NAME>"
-)]
+#[command(override_usage = "reprise run [OPTIONS] [FILE] <WORKFLOW>\n       \
+                      reprise run [OPTIONS] [FILE] --step <NAME>")]
 pub struct Run {
-    /// A component to pin the run to, with no deploy. Leave it out to run a deployed workflow
+    /// A component to run without deploying it. Leave it out to run a deployed workflow
     #[arg(required_unless_present = "step")]
     file: Option<PathBuf>,
     /// The workflow. Leave it out if the file has only one
     #[arg(conflicts_with = "step")]
     workflow: Option<Name>,
-    /// The project that has the native steps [default: the enclosing project, if it is the same build]
+    /// The project that has the native steps [default: the enclosing project, if it is the same
+    /// build]
     #[arg(long, value_name = "FOLDER")]
     worker: Option<PathBuf>,
     #[command(flatten)]
@@ -51,18 +52,19 @@ pub struct Run {
 #[derive(clap::Args)]
 struct StartFlags {
     /// The workflow's input [default: null]
-    #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
+    #[arg(long, value_name = "JSON|@FILE|-")]
+    #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     input: Option<Json>,
     /// The run's id [default: a new one]
     #[arg(long)]
     id: Option<RunId>,
-    /// Run this step alone, in place of a workflow
+    /// Run only this step, instead of a workflow
     #[arg(long, value_name = "NAME")]
     step: Option<Name>,
     /// A JSON object to keep with the run
     #[arg(long, value_name = "JSON", value_parser = JsonArgument)]
     metadata: Option<Json>,
-    /// An attribute to begin with; repeat it for more
+    /// An initial attribute; repeat it for more
     #[arg(long, value_name = "KEY=JSON", value_parser = assignment)]
     attribute: Vec<(Name, Json)>,
     /// Begin after this long, such as 90s, 1h30m or 2d
@@ -71,10 +73,10 @@ struct StartFlags {
     /// Begin at this time, such as 2030-01-31T09:00:00Z
     #[arg(long, value_name = "TIME")]
     start_at: Option<Time>,
-    /// Fail the run if it takes longer
+    /// Fail the run if it takes longer than this
     #[arg(long, value_name = "DURATION")]
     timeout: Option<Duration>,
-    /// How often a failed run starts over
+    /// How many times a failed run starts again
     #[arg(long, value_name = "N", default_value_t = 0)]
     retries: u32,
     /// Pin the run to this version
@@ -83,7 +85,7 @@ struct StartFlags {
     /// Keep the run on the version that it begins on
     #[arg(long)]
     pinned: bool,
-    /// Among pending runs, higher goes first
+    /// Pending runs with a higher priority begin first
     #[arg(
         long,
         value_name = "N",
@@ -91,25 +93,25 @@ struct StartFlags {
         allow_negative_numbers = true
     )]
     priority: i32,
-    /// If the id is taken: return, reject, replace_closed, replace_unsuccessful or cancel_and_replace
+    /// What to do if the id is in use: return, reject, replace_closed, replace_unsuccessful or
+    /// cancel_and_replace
     #[arg(long, value_name = "POLICY", default_value = "return", value_parser = choice::<IfExists>)]
     if_exists: IfExists,
 }
 
 impl StartFlags {
     fn standalone_step(&self) -> Result<Option<Name>> {
-        Ok(self
-            .step
-            .as_ref()
-            .map(|step| format!("{STANDALONE_STEP_PREFIX}{step}").parse())
-            .transpose()?)
+        let Some(step) = &self.step else {
+            return Ok(None);
+        };
+        Ok(Some(format!("{STANDALONE_STEP_PREFIX}{step}").parse()?))
     }
 
     fn request(self, workflow: Option<Name>) -> Request {
-        let request = self.id.map_or_else(
-            || Request::post(&["runs"]),
-            |id| Request::put(&["runs", &id]),
-        );
+        let request = match &self.id {
+            Some(id) => Request::put(&["runs", id]),
+            None => Request::post(&["runs"]),
+        };
         request.body(&StartOptions {
             workflow,
             input: self.input.unwrap_or_default(),
@@ -137,13 +139,16 @@ impl Start {
 
 impl Run {
     pub async fn run(mut self, client: &Client) -> Result<()> {
-        let (file, mut workflow) =
-            match (self.file, self.workflow.or(self.options.standalone_step()?)) {
-                (Some(word), None) if !is_component(&word) => {
-                    (None, Some(word.to_string_lossy().parse()?))
-                }
-                both => both,
-            };
+        let mut file = self.file;
+        let mut workflow = self.workflow.or(self.options.standalone_step()?);
+        // A single argument that is not a component's file is the name of a workflow.
+        if workflow.is_none()
+            && let Some(argument) = &file
+            && !is_component(argument)
+        {
+            workflow = Some(argument.to_string_lossy().parse()?);
+            file = None;
+        }
         let mut build = None;
         if let Some(file) = &file {
             ensure!(
@@ -152,7 +157,9 @@ impl Run {
             );
             let deployment = deploy::upload_only(client, file).await?;
             build = deployment.build.clone();
-            workflow = Some(workflow.map_or_else(|| deployment.only_workflow(), Ok)?);
+            if workflow.is_none() {
+                workflow = Some(deployment.only_workflow()?);
+            }
             self.options.version = Some(deployment.digest.to_string());
         } else if let Some(workflow) = &workflow {
             build = deployed_build(
@@ -163,7 +170,7 @@ impl Run {
             )
             .await?;
         }
-        // Before the start, so that steps which cannot load leave no run behind.
+        // The steps load before the run starts, so that no run is left behind if they fail to load.
         let pool = match &build {
             Some(build) => {
                 start_steps(client, build, self.worker.as_deref(), file.as_deref()).await?
@@ -182,7 +189,8 @@ impl Run {
             run = logs::echo_during(client, &id, wait::until_over(client, &id)) => run?,
             refusal = supervisor.keep_serving() => return Err(refusal),
         };
-        // The worker says goodbye. A step that is still running belongs to no run that this command waits for.
+        // Draining tells the daemon that the worker is leaving. The wait is short, because a step
+        // that is still running belongs to no run that this command waits for.
         tokio::time::timeout(DRAIN_TIMEOUT, supervisor.drain())
             .await
             .ok();
@@ -190,18 +198,19 @@ impl Run {
     }
 }
 
-/// The build of a deployed workflow, if this command should run its native steps. A real daemon has its own workers.
+/// Returns the build of a deployed workflow, if this command should run its native steps. It does
+/// so only on request or with a temporary daemon, because a permanent daemon has its own workers.
 async fn deployed_build(
     client: &Client,
     name: &Name,
     version: Option<&str>,
-    is_asked: bool,
+    has_worker_flag: bool,
 ) -> Result<Option<BuildId>> {
-    if !is_asked && !client.finds_no_daemon().await? {
+    if !has_worker_flag && !client.finds_temporary_daemon().await? {
         return Ok(None);
     }
     let request = Request::get(&["workflows", name]).query_if("version", version);
-    // If there is no such workflow, the start says so.
+    // If there is no such workflow, the start request reports that.
     Ok(client
         .decode::<WorkflowView>(request)
         .await
@@ -216,7 +225,10 @@ async fn start_steps(
     folder: Option<&Path>,
     file: Option<&Path>,
 ) -> Result<Option<Pool>> {
-    let places: Vec<&Path> = file.into_iter().chain([Path::new(".")]).collect();
+    let places = match file {
+        Some(file) => vec![file, Path::new(".")],
+        None => vec![Path::new(".")],
+    };
     let project = match project_of_build(build, folder, &places).await {
         Ok(project) => project,
         Err(error) if folder.is_some() => return Err(error),
@@ -232,15 +244,15 @@ async fn start_steps(
 
 async fn worker_options(client: &Client, run: &RunId) -> Result<WorkerOptions> {
     let mut options = WorkerOptions::new("run")?;
-    // On a real daemon, other people's runs must not get this machine's environment.
-    if !client.is_undriven().await {
+    // On a permanent daemon, other people's runs must not get this machine's environment.
+    if !client.is_temporary().await {
         options.only_run = Some(run.clone());
         options.queues = Queues::None;
     }
     Ok(options)
 }
 
-/// Tells a file from a workflow's name, where the argument could be either.
-fn is_component(word: &Path) -> bool {
-    crate::input::has_extension(word, &["wasm", "yaml", "yml"])
+/// Returns whether an argument is a component's file, and not the name of a workflow.
+fn is_component(argument: &Path) -> bool {
+    crate::input::has_extension(argument, &["wasm", "yaml", "yml"])
 }

@@ -8,20 +8,20 @@ use anyhow::{Context as _, Result};
 use reprise_api::{Daemon, DaemonConfig};
 use reprise_core::Time;
 
-use crate::build::Project;
+use crate::build::{self, Project};
 use crate::config::{Flags, Settings};
-use crate::rehearsal::{FunctionMocks, Session, Skipper, Stage, TestSteps};
 use crate::telemetry;
+use crate::test_host::{FunctionMocks, Session, TestDriver, TestSetup, TestSteps};
 
 #[derive(clap::Args)]
 pub struct TestServer {
-    /// A project to build, or a component [default: the project around this folder]
+    /// A project to build, or a component [default: the project that contains the current folder]
     #[arg(value_name = "FOLDER|FILE")]
     source: Option<PathBuf>,
-    /// Let native steps that are not mocked really run, with no sandbox
+    /// Run the native steps that are not mocked, with no sandbox
     #[arg(long)]
     native: bool,
-    /// What the clock shows at first [default: now]
+    /// The time at which the test's clock starts [default: now]
     #[arg(long, value_name = "TIME")]
     start_at: Option<Time>,
     /// Another component, whose workflows or steps the runs use
@@ -41,12 +41,12 @@ impl TestServer {
 
         let mocks = Arc::new(FunctionMocks::default());
         let steps = TestSteps::new(mocks.clone());
-        let Stage {
+        let TestSetup {
             store,
             loader,
             clock,
             config,
-        } = Stage::new(&settings, self.start_at, &steps).await?;
+        } = TestSetup::new(&settings, self.start_at, &steps).await?;
         let daemon = Daemon::start(DaemonConfig {
             store,
             listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
@@ -60,22 +60,22 @@ impl TestServer {
         let daemon = daemon.await?;
         daemon.ready().await;
 
-        let skipper = Skipper {
+        let driver = TestDriver {
             engine: daemon.engine().clone(),
             clock,
             steps,
         };
         for file in self.with.iter().chain([&file]) {
-            let deployed = skipper.deploy(file).await?;
+            let deployed = driver.deploy(file).await?;
             if self.native {
-                skipper
+                driver
                     .steps
                     .allow_native(&deployed, file, None, &settings)
                     .await?;
             }
         }
         Session {
-            skipper,
+            driver,
             mocks: &mocks,
             limits: settings.limits,
         }
@@ -90,9 +90,10 @@ impl TestServer {
             None => Project::enclosing(Path::new("."))
                 .context("this folder is in no project; name the project's folder")?,
         };
-        // Not in `dist`, so that running the tests never changes what is deployed from there.
+        // The file is not in `dist`, so that running the tests never changes what is deployed from
+        // there.
         let file = project.scratch().join("test.wasm");
-        project.build(&file).await?;
+        build::component(&project, &file).await?;
         Ok(file)
     }
 }

@@ -23,7 +23,7 @@ fn negative_numbers_are_values() {
 }
 
 #[test]
-fn a_misspelt_flag_is_not_taken_for_json() {
+fn a_misspelled_flag_is_not_parsed_as_json() {
     assert!(
         parse("call a add --no-wiat")
             .err()
@@ -34,7 +34,7 @@ fn a_misspelt_flag_is_not_taken_for_json() {
 }
 
 #[test]
-fn no_slip_selects_more_runs_than_were_meant() {
+fn a_mistake_cannot_select_more_runs_than_intended() {
     for line in [
         "delete",
         "delete --dry-run",

@@ -9,13 +9,13 @@ use crate::client::{Client, Request};
 use crate::output::describe::count;
 use crate::output::{self, Line, Spinner};
 
-/// It reads the whole store.
-const PATIENCE: Duration = Duration::from_secs(24 * 3600);
+/// This is long, because the daemon reads the whole store.
+const TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
 pub async fn run(client: &Client) -> Result<()> {
     let spinner = Spinner::new("checking the store");
     let reply = client
-        .json(Request::post(&["verify"]).taking_up_to(PATIENCE))
+        .json(Request::post(&["verify"]).timeout(TIMEOUT))
         .await?;
     drop(spinner);
     let Verification {
@@ -25,17 +25,15 @@ pub async fn run(client: &Client) -> Result<()> {
         faults,
     } = reply.decode()?;
     output::view(&client.settings, &reply, || {
-        let (runs, components) = (
-            count(runs as usize, "run"),
-            count(components as usize, "component"),
-        );
-        let checked = format!("checked {runs}, {components} and {index_keys} index keys");
-        let total = Line::from(checked).bold(if faults.is_empty() {
-            ": the store is sound"
-        } else {
-            ""
-        });
-        Ok(faults.iter().map(line).chain([total]).collect())
+        let runs = count(runs as usize, "run");
+        let components = count(components as usize, "component");
+        let mut total = Line::from(format!(
+            "checked {runs}, {components} and {index_keys} index keys"
+        ));
+        if faults.is_empty() {
+            total = total.bold(": the store has no faults");
+        }
+        Ok(faults.iter().map(fault_line).chain([total]).collect())
     })?;
     ensure!(
         faults.is_empty(),
@@ -45,18 +43,13 @@ pub async fn run(client: &Client) -> Result<()> {
     Ok(())
 }
 
-fn line(
-    Fault {
-        partition,
-        namespace,
-        run,
-        message,
-    }: &Fault,
-) -> Line {
-    let place = match (namespace.as_ref().zip(run.as_ref()), partition) {
-        (Some((namespace, run)), _) => format!("run {namespace}/{run}"),
-        (None, Some(partition)) => format!("partition {partition}"),
-        (None, None) => "store".into(),
+fn fault_line(fault: &Fault) -> Line {
+    let place = if let (Some(namespace), Some(run)) = (&fault.namespace, &fault.run) {
+        format!("run {namespace}/{run}")
+    } else if let Some(partition) = fault.partition {
+        format!("partition {partition}")
+    } else {
+        "store".into()
     };
-    Line::new().red(place).plain("  ").plain(message)
+    Line::new().red(place).plain("  ").plain(&fault.message)
 }

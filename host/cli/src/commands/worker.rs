@@ -15,22 +15,22 @@ use crate::signals::Signals;
 use crate::steps::{Environment, QueueDispatcher, Queues, Runner, Supervisor, WorkerOptions};
 use crate::{host, input, output, telemetry};
 
-pub const DRAINING: &str = "finishing the tasks in hand; signal again to drop them";
+pub const DRAINING: &str = "finishing the tasks in progress; signal again to drop them";
 
 #[derive(clap::Args)]
-pub struct Work {
+pub struct Worker {
     /// A project's folder, to run its native steps; or a component, to run its steps for a queue
     #[arg(value_name = "FOLDER|FILE")]
     source: PathBuf,
     /// Take tasks only from this queue. A component needs exactly one
     #[arg(long, value_name = "NAME")]
     queue: Vec<Name>,
-    /// Leave the queues that the project's native steps declare to other workers
+    /// Do not serve the queues that the project's native steps declare
     #[arg(long, conflicts_with = "queue")]
     no_queues: bool,
     #[command(flatten)]
     concurrency: Concurrency,
-    /// What runs' histories call this worker [default: worker-PID]
+    /// The worker's name in run histories [default: worker-PID]
     #[arg(long)]
     name: Option<Name>,
     /// The arguments that `reprise build` was given for the project
@@ -40,13 +40,14 @@ pub struct Work {
 
 #[derive(clap::Args)]
 pub struct Concurrency {
-    /// The most steps that the worker runs at once
-    #[arg(long = "concurrency", value_name = "N", default_value_t = WorkerOptions::DEFAULT_CONCURRENCY)]
+    /// The maximum number of steps that the worker runs at once
+    #[arg(long = "concurrency", value_name = "N")]
+    #[arg(default_value_t = WorkerOptions::DEFAULT_CONCURRENCY)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     pub limit: u32,
 }
 
-impl Work {
+impl Worker {
     pub async fn run(self, flags: Flags) -> Result<()> {
         let settings = Settings::load(flags)?;
         telemetry::log_warnings(settings.log_format)?;
@@ -64,9 +65,9 @@ impl Work {
                 .await;
         }
         let client = Client::new(settings);
-        let worked = self.serve_component(&client, options, &mut signals).await;
+        let result = self.serve_component(&client, options, &mut signals).await;
         client.close().await;
-        worked
+        result
     }
 
     async fn serve_project(
@@ -84,7 +85,8 @@ impl Work {
         } else if !self.queue.is_empty() {
             options.queues = Queues::Only(self.queue);
         }
-        // A wrong address should fail now. Once it has answered, the worker sits out any outage.
+        // A wrong address should fail now. Once the daemon has replied, the worker waits through
+        // any outage.
         signals
             .interrupt(client.send(&Request::get(&["whoami"])))
             .await??;
@@ -133,7 +135,8 @@ impl Work {
         let file = input::unblocked(&self.source, input::read).await?;
         let Ok([queue]) = <[Name; 1]>::try_from(self.queue) else {
             bail!(
-                "a component serves one queue, so give --queue NAME once; for native steps, give the project's folder"
+                "a component serves one queue, so give --queue NAME once; \
+                 for native steps, give the project's folder"
             );
         };
         let loaded = host::loader(&client.settings)?
@@ -144,10 +147,11 @@ impl Work {
             .describe()
             .await
             .with_context(|| input::source(&self.source))?;
-        // A wrong address should fail now. Once it has answered, the worker sits out any outage.
+        // A wrong address should fail now. Once the daemon has replied, the worker waits through
+        // any outage.
         client.send(&Request::get(&["whoami"])).await?;
         ensure!(
-            !client.is_undriven().await,
+            !client.is_temporary().await,
             "no daemon serves the store; start `reprise serve`, or give --server"
         );
 

@@ -1,6 +1,6 @@
-//! `reprise workflow`: the registry.
+//! `reprise workflow`, which shows and changes the deployed workflows.
 
-use anyhow::{Context as _, Result};
+use anyhow::{Result, bail};
 use reprise_core::catalog::{BuildView, WorkflowView};
 use reprise_core::manifest::HandlerKind;
 use reprise_core::{Json, Name};
@@ -16,7 +16,7 @@ use crate::output::{self, Line, Table, describe};
 pub enum WorkflowCommand {
     /// List the deployed workflows, or steps
     List(List),
-    /// Show a workflow and its versions. A step is step:NAME
+    /// Show a workflow and its versions. For a step, write step:NAME
     Show {
         name: Name,
         /// A number or digest [default: the current version]
@@ -30,9 +30,9 @@ pub enum WorkflowCommand {
         #[arg(long, value_name = "NUMBER|DIGEST")]
         version: Option<String>,
     },
-    /// Show or set how many of its runs may be running and pending
+    /// Show or set how many of a workflow's runs may be running and pending
     Limit(Limit),
-    /// Refuse new runs of a workflow. Its open runs go on
+    /// Refuse new runs of a workflow. Its open runs continue
     Deprecate { name: Name },
     /// Allow new runs of a workflow again
     Undeprecate { name: Name },
@@ -40,15 +40,15 @@ pub enum WorkflowCommand {
 
 #[derive(clap::Args)]
 pub struct List {
-    /// Only those whose name has this text in it
+    /// List only names that contain this text
     name: Option<String>,
     /// List steps instead
     #[arg(long)]
     steps: bool,
-    /// Only those of this component
+    /// List only those in this component
     #[arg(long, value_name = "NAME")]
     component: Option<Name>,
-    /// Only those that are deprecated
+    /// List only those that are deprecated
     #[arg(long)]
     deprecated: bool,
 }
@@ -104,47 +104,37 @@ impl List {
 
 async fn previous_version(client: &Client, name: &Name) -> Result<u32> {
     let current: WorkflowView = client.decode(Request::get(&["workflows", name])).await?;
-    let previous = current
-        .version
-        .filter(|&number| number > 1)
-        .map(|number| number - 1);
-    previous
-        .with_context(|| format!("`{name}` is on its first version; to go forward, give --version"))
+    match current.version {
+        Some(number) if number > 1 => Ok(number - 1),
+        _ => bail!("`{name}` is on its first version; to go forward, give --version"),
+    }
 }
 
 fn version(workflow: &WorkflowView) -> Line {
-    let number = workflow.version.map_or("none".into(), Line::from);
-    let of = if workflow.version == Some(workflow.versions.len() as u32) {
-        None
-    } else {
-        Some(workflow.versions.len())
-    };
-    let line = of
-        .into_iter()
-        .fold(number, |line, count| line.dim(format_args!(" of {count}")));
-    line.red(if workflow.deprecated {
-        " deprecated"
-    } else {
-        ""
-    })
+    let mut line = workflow.version.map_or("none".into(), Line::from);
+    let latest = workflow.versions.len() as u32;
+    if workflow.version != Some(latest) {
+        line = line.dim(format_args!(" of {latest}"));
+    }
+    if workflow.deprecated {
+        line = line.red(" deprecated");
+    }
+    line
 }
 
 fn table(workflows: &[WorkflowView]) -> Vec<Line> {
     let mut table = Table::with_headings(&["NAME", "VERSION", "COMPONENT", "DESCRIPTION"]);
     for workflow in workflows {
-        let mut description = workflow
-            .description
-            .iter()
-            .flat_map(|text| text.lines())
-            .next()
-            .unwrap_or_default();
-        if workflow
+        let is_native = workflow
             .options
             .as_ref()
-            .is_some_and(|options| options.native)
-        {
-            description = "native";
-        }
+            .is_some_and(|options| options.native);
+        let description = if is_native {
+            "native"
+        } else {
+            let text = workflow.description.as_deref().unwrap_or_default();
+            text.lines().next().unwrap_or_default()
+        };
         table.row([
             (&workflow.name).into(),
             version(workflow),
@@ -158,14 +148,9 @@ fn table(workflows: &[WorkflowView]) -> Vec<Line> {
 fn details(workflow: &WorkflowView) -> Vec<Line> {
     let mut table = Table::default();
     table.field("name", Line::new().bold(&workflow.name));
-    table.block(
-        "description",
-        workflow
-            .description
-            .iter()
-            .flat_map(|text| text.lines())
-            .map(Line::from),
-    );
+    if let Some(description) = &workflow.description {
+        table.block("description", description.lines().map(Line::from));
+    }
     table.field("component", &workflow.component);
     table.field("version", version(workflow));
     table.block(
@@ -201,15 +186,10 @@ fn details(workflow: &WorkflowView) -> Vec<Line> {
     table.field_if("running limit", workflow.limits.max_running);
     table.field_if("pending limit", workflow.limits.max_pending);
     let versions = workflow.versions.iter().rev().map(|version| {
-        let (digest, time, by) = (
-            version.digest.short(),
-            describe::time(version.time),
-            version.by.as_deref(),
-        );
-        Line::from(version.number).dim(format_args!(
-            "  {digest}  {time}  {}",
-            by.unwrap_or_default()
-        ))
+        let digest = version.digest.short();
+        let time = describe::time(version.time);
+        let by = version.by.as_deref().unwrap_or_default();
+        Line::from(version.number).dim(format_args!("  {digest}  {time}  {by}"))
     });
     table.block("versions", versions);
     if let Some(native) = &workflow.native {

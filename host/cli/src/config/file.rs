@@ -64,20 +64,23 @@ impl ConfigFile {
 
     pub fn keys(&self) -> Result<Keys> {
         let mut keys: Keys = self.parse()?;
-        if let Some(folder) = &mut keys.store && !folder.contains("://") {
-                *folder = self.resolve(Path::new(folder)).to_string_lossy().into();
-            }
-            if let Some(tls) = &mut keys.tls {
-                tls.certificate = self.resolve(&tls.certificate);
-                tls.key = self.resolve(&tls.key);
-            }
-            if let Some(cache) = &mut keys.cache {
-                *cache = self.resolve(cache);
-            }
+        if let Some(folder) = &mut keys.store
+            && !folder.contains("://")
+        {
+            *folder = self.resolve(Path::new(folder)).to_string_lossy().into();
+        }
+        if let Some(tls) = &mut keys.tls {
+            tls.certificate = self.resolve(&tls.certificate);
+            tls.key = self.resolve(&tls.key);
+        }
+        if let Some(cache) = &mut keys.cache {
+            *cache = self.resolve(cache);
+        }
         Ok(keys)
     }
 
-    /// Grants are read separately from the other keys. Parsing a grant reads its secrets from the environment, and a client does not have those variables.
+    /// Grants are read separately from the other keys. Parsing a grant reads its secrets from the
+    /// environment, and a client does not have those variables.
     pub fn grants(&self) -> Result<Vec<Grant>> {
         #[derive(Deserialize)]
         struct Grants {

@@ -1,4 +1,5 @@
-//! The settings, which docs/configuration.md lists. A flag overrides an environment variable, which overrides the config file, which overrides the default.
+//! The settings, which docs/configuration.md lists. A flag overrides an environment variable, which
+//! overrides the config file, which overrides the default.
 
 mod file;
 mod flags;
@@ -66,12 +67,18 @@ impl Settings {
             .map(|text| parse_url(&text))
             .transpose();
         let Target { store, server } = choose_target([
-            Target { store: flags.store, server: flags.server },
+            Target {
+                store: flags.store,
+                server: flags.server,
+            },
             Target {
                 store: variable("REPRISE_STORE")?,
                 server: server_variable.map_err(|error| error.context("REPRISE_SERVER"))?,
             },
-            Target { store: keys.store, server: keys.server },
+            Target {
+                store: keys.store,
+                server: keys.server,
+            },
         ]);
         let engine = reprise_engine::Config::default();
         Ok(Self {
@@ -123,7 +130,8 @@ struct Target {
     server: Option<Url>,
 }
 
-/// Merges sources that are ordered from the highest precedence to the lowest. A source that names a store hides the servers of later sources.
+/// Merges sources that are ordered from the highest precedence to the lowest. A source that names a
+/// store hides the servers of later sources.
 fn choose_target(sources: [Target; 3]) -> Target {
     let deciding = sources
         .iter()
@@ -194,10 +202,22 @@ mod tests {
     fn the_first_source_decides_between_store_and_server() {
         let url = parse_url("localhost:7420").unwrap();
         assert_eq!(url.as_str(), "http://localhost:7420/");
-        let neither = || Target { store: None, server: None };
-        let store = || Target { store: Some("data".into()), server: None };
-        let server = || Target { store: None, server: Some(url.clone()) };
-        let both = || Target { server: Some(url.clone()), ..store() };
+        let neither = || Target {
+            store: None,
+            server: None,
+        };
+        let store = || Target {
+            store: Some("data".into()),
+            server: None,
+        };
+        let server = || Target {
+            store: None,
+            server: Some(url.clone()),
+        };
+        let both = || Target {
+            server: Some(url.clone()),
+            ..store()
+        };
         assert_eq!(choose_target([store(), server(), neither()]), store());
         assert_eq!(choose_target([neither(), server(), store()]), both());
         assert_eq!(choose_target([neither(), neither(), both()]), both());

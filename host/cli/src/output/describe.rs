@@ -106,9 +106,18 @@ pub fn thread(thread: &ThreadView) -> Vec<Line> {
         relative(thread.since),
         thread.digest.short()
     );
-    let mut lines = vec![Line::from(&thread.kind).plain(" ").bold(&thread.name).dim(facts)];
+    let mut lines = vec![
+        Line::from(&thread.kind)
+            .plain(" ")
+            .bold(&thread.name)
+            .dim(facts),
+    ];
     if let Some(failure) = &thread.failure {
-        lines.push(Line::indent(1).plain("stopped by ").append(failure_in_brief(failure)));
+        lines.push(
+            Line::indent(1)
+                .plain("stopped by ")
+                .append(failure_in_brief(failure)),
+        );
     }
     for operation in &thread.waits {
         lines.push(Line::indent(1).append(wait(operation)));

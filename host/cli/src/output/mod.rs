@@ -1,6 +1,7 @@
 //! Prints results to stdout, and everything else to stderr.
 
 pub mod describe;
+mod history;
 mod line;
 mod spinner;
 mod table;
@@ -13,6 +14,7 @@ use console::Style;
 use reprise_core::{Failure, Json};
 use rustix::process::Signal;
 
+pub use self::history::HistoryFormatter;
 pub use self::line::{Line, is_unsafe};
 pub use self::spinner::Spinner;
 pub use self::table::Table;

@@ -46,7 +46,8 @@ impl Spinner {
         Self { bar, ticker }
     }
 
-    /// Shows that a file is being compiled. Without a terminal, it prints one line if that takes long.
+    /// Shows that a file is being compiled. Without a terminal, it prints one line if that takes
+    /// long.
     pub fn compiling(file: &Path) -> Self {
         let message = format!(
             "compiling {} to machine code, once for each build",

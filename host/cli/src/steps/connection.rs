@@ -5,13 +5,16 @@ use std::time::Duration;
 use async_trait::async_trait;
 use reprise_core::command::Report;
 use reprise_core::{Error, Failure, Json, Name, Namespace, Result};
-use reprise_engine::{Assignments, Engine, QueueWorker, ResourceKey, Task, TaskToken, WorkerPoll, WorkerReport};
+use reprise_engine::{
+    Assignments, Engine, QueueWorker, ResourceKey, Task, TaskToken, WorkerPoll, WorkerReport,
+};
 use reqwest::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use crate::client::{Client, Problem, Request};
 
-/// The limits for a native poll are short, so that a worker stops waiting for a frozen daemon in time to announce its tasks to the next daemon.
+/// The limits for a native poll are short, so that a worker stops waiting for a frozen daemon in
+/// time to announce its tasks to the next daemon.
 const NATIVE_POLL_WAIT: Duration = Duration::from_secs(2);
 const NATIVE_POLL_HEADER_TIMEOUT: Duration = Duration::from_secs(5);
 const QUEUE_POLL_WAIT: Duration = Duration::from_secs(30);

@@ -11,12 +11,14 @@ use crate::config::Settings;
 
 /// A variable with one of these words in its name is masked even without `--secret`.
 const SECRET_WORDS: [&str; 6] = ["KEY", "PASSWD", "PASSWORD", "SECRET", "TOKEN", "APIKEY"];
-/// A shorter value is probably a setting, such as `TOKEN_LIMIT=4096`, and masking it would make the log hard to read.
+/// A shorter value is probably a setting, such as `TOKEN_LIMIT=4096`, and masking it would make the
+/// log hard to read.
 const MIN_GUESSED_SECRET_BYTES: usize = 12;
 
 #[derive(Clone)]
 pub struct Environment {
-    /// The variables with this process's own credentials. Neither a step nor a package's installer may inherit them.
+    /// The variables with this process's own credentials. Neither a step nor a package's installer
+    /// may inherit them.
     pub hidden: Vec<String>,
     pub limits: Limits,
     grants: Vec<Grant>,
@@ -88,7 +90,8 @@ impl Environment {
     }
 }
 
-/// Returns the part of an inherited variable that looks secret: a whole API key, or the password in a URL.
+/// Returns the part of an inherited variable that looks secret: a whole API key, or the password in
+/// a URL.
 fn guess_secret(name: &str, value: &str) -> Option<String> {
     let has_secret_name = name
         .to_uppercase()

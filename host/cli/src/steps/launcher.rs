@@ -16,7 +16,7 @@ use tokio::process::Command;
 use super::environment::{Environment, Variables};
 use super::output::{OutputPipe, WorkerLog};
 use super::process_group::ProcessGroup;
-use super::protocol::{FromProcess, FrameReader};
+use super::protocol::{FrameReader, FromProcess};
 use crate::build::{self, PreparedSteps, Project, StepCommand};
 
 /// This is long enough for a module that loads a large model when it is imported.
@@ -66,7 +66,9 @@ impl Launcher {
         })
     }
 
-    /// Starts the first process. Grants can be limited to one component, and only the process knows the component's real name. So if that name changes the granted variables, this starts the process again.
+    /// Starts the first process. Grants can be limited to one component, and only the process knows
+    /// the component's real name. So if that name changes the granted variables, this starts the
+    /// process again.
     pub async fn launch_first(&mut self) -> Result<Launched> {
         let launched = self.launch().await?;
         let variables = self.environment.variables(&launched.contents.name);
@@ -90,7 +92,8 @@ impl Launcher {
     }
 
     pub async fn launch(&self) -> Result<Launched> {
-        // Only this user may enter the folder, so no other user's process can connect in place of the step process.
+        // Only this user may enter the folder, so no other user's process can connect in place of
+        // the step process.
         let folder =
             socket_folder().context("cannot create a folder for the step process's socket")?;
         let socket_path = folder.path().join("socket");
@@ -165,7 +168,8 @@ impl Launcher {
             .stdin(Stdio::null())
             .stdout(writer.try_clone()?)
             .stderr(writer);
-        let group = ProcessGroup::spawn(&mut command).with_context(|| format!("cannot start `{program}`"))?;
+        let group = ProcessGroup::spawn(&mut command)
+            .with_context(|| format!("cannot start `{program}`"))?;
         Ok((group, output))
     }
 
@@ -214,7 +218,8 @@ fn socket_folder() -> std::io::Result<tempfile::TempDir> {
         .tempdir_in(parent)
 }
 
-/// Finds the project whose sources are this build: the `chosen` folder, or else a project that contains one of the `places`.
+/// Finds the project whose sources are this build: the `chosen` folder, or else a project that
+/// contains one of the `places`.
 pub async fn project_of_build(
     build: &BuildId,
     chosen: Option<&Path>,

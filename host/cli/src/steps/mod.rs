@@ -1,6 +1,8 @@
-//! Runs a project's native steps, in processes of the project's own language. docs/step-protocol.md has the protocol.
+//! Runs a project's native steps, in processes of the project's own language. docs/step-protocol.md
+//! has the protocol.
 //!
-//! A [`Supervisor`] keeps a worker running. The worker takes tasks from a daemon and gives them to a [`Pool`], which starts step processes and decides what to do when one dies.
+//! A [`Supervisor`] keeps a worker running. The worker takes tasks from a daemon and gives them to
+//! a [`Pool`], which starts step processes and decides what to do when one dies.
 
 mod connection;
 mod environment;

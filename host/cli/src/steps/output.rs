@@ -1,4 +1,5 @@
-//! Handles what a step process prints. The output is masked and limited in size, and goes to a run's log or to the worker's log.
+//! Handles what a step process prints. The output is masked and limited in size, and goes to a
+//! run's log or to the worker's log.
 
 use std::os::fd::OwnedFd;
 use std::time::Duration;
@@ -9,7 +10,8 @@ use tokio::time::Instant;
 
 use crate::output::{self, Line};
 
-/// This is more than a run's log keeps of one attempt. Further output is dropped without the cost of masking it.
+/// This is more than a run's log keeps of one attempt. Further output is dropped without the cost
+/// of masking it.
 const MAX_ATTEMPT_BYTES: usize = 1 << 20;
 /// The maximum capacity of a pipe on Linux.
 const MAX_PIPE_BYTES: usize = 1 << 20;
@@ -48,7 +50,8 @@ impl OutputPipe {
         std::future::pending().await
     }
 
-    /// Takes what has been written so far. This makes the system call directly, because tokio may not have noticed the bytes yet.
+    /// Takes what has been written so far. This makes the system call directly, because tokio may
+    /// not have noticed the bytes yet.
     pub fn take_written(&mut self) -> Vec<u8> {
         let mut bytes = Vec::new();
         let mut chunk = [0; 4096];

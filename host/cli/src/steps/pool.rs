@@ -1,4 +1,5 @@
-//! The step processes of one build. The pool chooses a process for each attempt. When a process dies, the pool finds out which step caused that.
+//! The step processes of one build. The pool chooses a process for each attempt. When a process
+//! dies, the pool finds out which step caused that.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -20,7 +21,8 @@ const TICK: Duration = Duration::from_millis(100);
 const RETRY_DELAY: Duration = Duration::from_secs(1);
 /// How long a canceled step may clean up before its process is retired.
 const CANCEL_GRACE: Duration = Duration::from_secs(10);
-/// How long a step may clean up after a timeout. This is short, because the step's failure is reported only afterwards.
+/// How long a step may clean up after a timeout. This is short, because the step's failure is
+/// reported only afterwards.
 const TIMEOUT_GRACE: Duration = Duration::from_secs(1);
 /// Every process but the first is stopped after this long without an attempt.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -33,7 +35,8 @@ pub struct Pool {
     pub contents: Contents,
     shared: Arc<Shared>,
     isolated: Semaphore,
-    /// The idempotency keys of steps that have killed or hung a process. Their later attempts run alone.
+    /// The idempotency keys of steps that have killed or hung a process. Their later attempts run
+    /// alone.
     isolated_keys: Mutex<VecDeque<String>>,
 }
 
@@ -80,18 +83,23 @@ impl Pool {
         &self.shared.launcher
     }
 
-    /// Waits until the pool must be replaced: its sources have changed, or its last process cannot be restarted.
+    /// Waits until the pool must be replaced: its sources have changed, or its last process cannot
+    /// be restarted.
     pub async fn broken(&self) {
         self.shared.broken.cancelled().await;
     }
 
-    /// Runs an attempt. Returns `None` if the attempt was told to stop, or if no process could be started for it.
+    /// Runs an attempt. Returns `None` if the attempt was told to stop, or if no process could be
+    /// started for it.
     pub async fn run(
         &self,
         attempt: &Arc<Attempt>,
         limit: Option<reprise_core::Duration>,
     ) -> Option<TaskResult> {
-        let must_run_alone = self.isolated_keys.lock().contains(&attempt.info.idempotency_key);
+        let must_run_alone = self
+            .isolated_keys
+            .lock()
+            .contains(&attempt.info.idempotency_key);
         if !must_run_alone {
             let running = unless_stopped(attempt, self.begin_shared(attempt)).await??;
             match self.wait_for_end(running, attempt, limit).await {
@@ -103,7 +111,8 @@ impl Pool {
         let process = match unless_stopped(attempt, self.shared.launch()).await? {
             Ok(process) => process,
             Err(_) if self.shared.broken.is_cancelled() => return None,
-            // The project may be unable to load twice, for example if it binds a port. Returning the task to the daemon would then repeat this forever.
+            // The project may be unable to load twice, for example if it binds a port. Returning
+            // the task to the daemon would then repeat this forever.
             Err(error) => {
                 let message = format!(
                     "step `{}` must run in a process of its own: {error:#}",
@@ -130,7 +139,11 @@ impl Pool {
         let shared = &self.shared;
         loop {
             let changed = shared.changed.notified();
-            let running = shared.processes.lock().iter().find_map(|process| process.try_begin(attempt));
+            let running = shared
+                .processes
+                .lock()
+                .iter()
+                .find_map(|process| process.try_begin(attempt));
             if let Some(running) = running {
                 return Some(running);
             }
@@ -202,7 +215,8 @@ impl Drop for Pool {
 
 enum RunResult {
     Done(Option<TaskResult>),
-    /// The process was lost while it had other attempts too. The step runs again in a process of its own, and this does not count as an attempt.
+    /// The process was lost while it had other attempts too. The step runs again in a process of
+    /// its own, and this does not count as an attempt.
     RunAlone,
 }
 
@@ -250,7 +264,8 @@ impl Shared {
             .all(|process| process.is_busy())
     }
 
-    /// Keeps one process running, starts more while all are busy, and ends those that are no longer used.
+    /// Keeps one process running, starts more while all are busy, and ends those that are no longer
+    /// used.
     async fn keep_processes(self: Arc<Self>) {
         while !self.broken.is_cancelled() {
             let is_wanted = timeout(RETRY_DELAY, self.wanted.notified()).await.is_ok();

@@ -19,16 +19,19 @@ use super::output::{AttemptLog, WorkerLog};
 use super::protocol::{self, Call, FromProcess, ToProcess};
 
 const TICK: Duration = Duration::from_millis(250);
-/// A process that does not reply to a ping for this long is blocked, so further attempts need another process.
+/// A process that does not reply to a ping for this long is blocked, so further attempts need
+/// another process.
 const BLOCKED_AFTER: Duration = Duration::from_millis(500);
-/// A process that is blocked for this long with several attempts in it is killed, to free the others.
+/// A process that is blocked for this long with several attempts in it is killed, to free the
+/// others.
 const HUNG_AFTER: Duration = Duration::from_secs(15);
 
 pub struct Process {
     launcher: Arc<Launcher>,
     is_concurrent: bool,
     state: Mutex<State>,
-    /// The channel is unbounded, but holds at most one ping and two frames for each attempt, and the worker limits the number of attempts.
+    /// The channel is unbounded, but holds at most one ping and two frames for each attempt, and
+    /// the worker limits the number of attempts.
     outgoing: mpsc::UnboundedSender<ToProcess>,
     /// This is notified when the process can take another attempt, or has ended.
     changed: Arc<Notify>,
@@ -40,7 +43,8 @@ struct State {
     attempts: BTreeMap<u64, Slot>,
     /// When the ping that still waits for its pong was sent.
     pinged: Option<Instant>,
-    /// A retired process takes no more attempts, and is killed once its current attempts have ended.
+    /// A retired process takes no more attempts, and is killed once its current attempts have
+    /// ended.
     is_retired: bool,
     last_used: Instant,
 }
@@ -248,8 +252,7 @@ impl Process {
             Stop::Gone => {
                 let how = format!("the step process ended ({})", group.end().await);
                 // The process may have sent a result just before it exited.
-                while let Ok(Ok(Some(frame))) = tokio::time::timeout(TICK, frames.next()).await
-                {
+                while let Ok(Ok(Some(frame))) = tokio::time::timeout(TICK, frames.next()).await {
                     self.log_output(&output.take_written(), &mut worker_log);
                     self.receive(frame);
                 }
@@ -325,12 +328,14 @@ impl Process {
             return;
         };
         state.last_used = Instant::now();
-        // A process may exit after a panic. The next attempt must not be blamed for that, so it waits for a pong.
+        // A process may exit after a panic. The next attempt must not be blamed for that, so it
+        // waits for a pong.
         self.ping(&mut state);
         slot.end(Ending::Returned(result), &self.launcher);
     }
 
-    /// Abandons the canceled attempts that have not stopped in time. Returns a reason if the process should be killed.
+    /// Abandons the canceled attempts that have not stopped in time. Returns a reason if the
+    /// process should be killed.
     fn check(&self) -> Option<&'static str> {
         let mut state = self.state.lock();
         let now = Instant::now();
@@ -346,7 +351,8 @@ impl Process {
             return Some("it stopped responding");
         }
         if has_overdue {
-            // A single thread cannot be killed, so the step keeps running until the process's other attempts have ended.
+            // A single thread cannot be killed, so the step keeps running until the process's other
+            // attempts have ended.
             state.is_retired = true;
             self.changed.notify_waiters();
             for slot in state.attempts.values_mut().filter(|slot| is_overdue(slot)) {
@@ -366,7 +372,11 @@ impl Process {
         let attempts = std::mem::take(&mut self.state.lock().attempts);
         let is_alone = attempts.len() == 1;
         for mut slot in attempts.into_values() {
-            let ending = if is_alone { Ending::Crashed(how.into()) } else { Ending::Suspected };
+            let ending = if is_alone {
+                Ending::Crashed(how.into())
+            } else {
+                Ending::Suspected
+            };
             slot.end(ending, &self.launcher);
         }
         self.changed.notify_waiters();

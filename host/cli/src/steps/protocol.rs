@@ -104,7 +104,8 @@ pub struct FrameReader<R> {
 
 impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub fn new(reader: R, limits: &Limits) -> Self {
-        // The margin is large for two reasons. A value grows when it is escaped as a string, and a value just over `value_bytes` should fail with that limit's own error.
+        // The margin is large for two reasons. A value grows when it is escaped as a string, and a
+        // value just over `value_bytes` should fail with that limit's own error.
         let max_bytes = limits.value_bytes.saturating_mul(4).saturating_add(8 << 20);
         Self {
             reader: BufReader::new(reader),
@@ -113,7 +114,8 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
         }
     }
 
-    /// Returns `None` once the other side has closed the stream. This is safe to cancel, as in `select!`.
+    /// Returns `None` once the other side has closed the stream. This is safe to cancel, as in
+    /// `select!`.
     pub async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let room = self.max_bytes - self.line.len();
         // A read error means that the other side has gone, just as the end of the stream does.

@@ -28,7 +28,8 @@ pub struct QueueDispatcher {
 impl Dispatcher for QueueDispatcher {
     async fn poll(&self) -> Result<Option<Task>> {
         match self.connection.poll_queue(&self.queue, &self.worker).await {
-            // A proxy with no daemon behind it may return 404, so retry. If the namespace is wrong, the native worker's own poll reports that.
+            // A proxy with no daemon behind it may return 404, so retry. If the namespace is wrong,
+            // the native worker's own poll reports that.
             Err(error)
                 if error.kind == ErrorKind::NotFound
                     && matches!(self.runner, Runner::Native(_)) =>

@@ -1,4 +1,5 @@
-//! Keeps a project's native steps available. It replaces a broken pool, and drains the workers at shutdown.
+//! Keeps a project's native steps available. It replaces a broken pool, and drains the workers at
+//! shutdown.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -80,14 +81,16 @@ impl Supervisor {
         }
     }
 
-    /// Serves the project's current sources. Any earlier build finishes its tasks and takes no more.
+    /// Serves the project's current sources. Any earlier build finishes its tasks and takes no
+    /// more.
     pub async fn serve(&mut self, project: &Project, environment: &Environment) -> Result<()> {
         self.serve_prepared(Launcher::prepare(project, environment).await?)
             .await
     }
 
     pub async fn serve_prepared(&mut self, launcher: Launcher) -> Result<()> {
-        // This comes first, so that the old code takes no task of the new build while that build loads, or if it fails to load.
+        // This comes first, so that the old code takes no task of the new build while that build
+        // loads, or if it fails to load.
         self.stop_taking_tasks();
         self.serve_pool(Pool::start(launcher).await?)
     }

@@ -62,9 +62,11 @@ impl Worker {
         }
     }
 
-    /// Takes tasks until `drain` is canceled, and then finishes those that it has. Dropping the future cancels them.
+    /// Takes tasks until `drain` is canceled, and then finishes those that it has. Dropping the
+    /// future cancels them.
     ///
-    /// The worker waits through any outage. It fails only if the daemon refuses it while it has no tasks.
+    /// The worker waits through any outage. It fails only if the daemon refuses it while it has no
+    /// tasks.
     pub async fn run(mut self, drain: CancellationToken) -> Result<()> {
         let mut has_connected = false;
         while !drain.is_cancelled() || !self.held.is_empty() {
@@ -92,9 +94,12 @@ impl Worker {
             leaving: true,
             ..self.next_poll(true)
         };
-        timeout(LAST_POLL_TIMEOUT, self.shared.connection.poll_native(last_poll))
-            .await
-            .ok();
+        timeout(
+            LAST_POLL_TIMEOUT,
+            self.shared.connection.poll_native(last_poll),
+        )
+        .await
+        .ok();
         Ok(())
     }
 
@@ -116,7 +121,8 @@ impl Worker {
         }
     }
 
-    /// Polls for tasks. The poll is abandoned as soon as the worker has something to tell the daemon. If the lost reply assigned any tasks, the next poll releases them.
+    /// Polls for tasks. The poll is abandoned as soon as the worker has something to tell the
+    /// daemon. If the lost reply assigned any tasks, the next poll releases them.
     async fn poll(&mut self, drain: &CancellationToken) -> Result<Assignments> {
         let is_draining = drain.is_cancelled();
         let shared = self.shared.clone();
@@ -182,7 +188,8 @@ impl Worker {
     }
 }
 
-/// Once the worker has connected, a 404 can only come from a proxy that has no daemon behind it at the moment.
+/// Once the worker has connected, a 404 can only come from a proxy that has no daemon behind it at
+/// the moment.
 fn is_refusal(error: &Error, has_connected: bool) -> bool {
     match error.kind {
         ErrorKind::Invalid | ErrorKind::Forbidden => true,
@@ -210,7 +217,8 @@ impl Shared {
         };
         let Some(result) = result else { return false };
 
-        // Only a retry needs the heartbeat. A success is sent without it, so that a refused heartbeat cannot fail the step.
+        // Only a retry needs the heartbeat. A success is sent without it, so that a refused
+        // heartbeat cannot fail the step.
         let has_failed = matches!(result, TaskResult::Failed(_));
         let report = WorkerReport {
             heartbeat: if has_failed {
@@ -246,7 +254,8 @@ impl Shared {
         delivered.is_ok()
     }
 
-    /// Never returns. It keeps the last details in `latest`, which the result sends again, because the daemon forgets them in a failover.
+    /// Never returns. It keeps the last details in `latest`, which the result sends again, because
+    /// the daemon forgets them in a failover.
     async fn relay_heartbeats<T>(
         &self,
         task: &TaskId,

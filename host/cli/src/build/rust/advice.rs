@@ -74,15 +74,14 @@ fn failed_crate(printed: &str) -> Option<&str> {
         "error: could not compile `",
         "error: failed to run custom build command for `",
     ];
-    let rest = printed.lines().find_map(|line| {
-        prefixes
-            .iter()
-            .find_map(|prefix| line.strip_prefix(prefix))
-    })?;
+    let rest = printed
+        .lines()
+        .find_map(|line| prefixes.iter().find_map(|prefix| line.strip_prefix(prefix)))?;
     rest.split([' ', '`']).next()
 }
 
-/// Returns the names of the crates in a dependency tree. If Cargo fails, the list is empty, and the user just gets no advice.
+/// Returns the names of the crates in a dependency tree. If Cargo fails, the list is empty, and the
+/// user just gets no advice.
 fn cargo_tree(project: &Project, arguments: &[&str]) -> Vec<String> {
     let tree = Tool::new(project, "cargo", INSTALL_RUST)
         .args(["tree", "--edges", "normal", "--prefix", "none"]);

@@ -1,6 +1,9 @@
-//! Finds workflow code that reads environment variables. Workflow code always has an empty environment, while a native step has the worker's.
+//! Finds workflow code that reads environment variables. Workflow code always has an empty
+//! environment, while a native step has the worker's.
 //!
-//! The check follows names through the project's source, without type information. The only libraries that it knows are the common ones for settings. At run time, `sdk/rust/src/native/environment.rs` catches what this check misses.
+//! The check follows names through the project's source, without type information. The only
+//! libraries that it knows are the common ones for settings. At run time,
+//! `sdk/rust/src/native/environment.rs` catches what this check misses.
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -22,7 +25,8 @@ pub fn check(items: &[Item]) -> Result<()> {
         .collect();
     links.extend(reached.iter().map(|&index| (index, None)));
 
-    // A method is reachable only once its type has been mentioned, which may be found after the call. So repeat until a pass finds nothing new.
+    // A method is reachable only once its type has been mentioned, which may be found after the
+    // call. So repeat until a pass finds nothing new.
     let mut named_types = HashSet::new();
     loop {
         let reached_before = reached.len();
@@ -47,7 +51,8 @@ pub fn check(items: &[Item]) -> Result<()> {
     }
 }
 
-/// Returns the items that a name may refer to. Steps are left out, because calling a step only schedules it.
+/// Returns the items that a name may refer to. Steps are left out, because calling a step only
+/// schedules it.
 fn targets(
     items: &[Item],
     from: &Item,

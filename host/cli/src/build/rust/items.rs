@@ -72,7 +72,8 @@ struct Import {
 /// A module's imports, by their local names.
 type Imports = HashMap<String, Import>;
 
-/// Returns no items if the file does not parse. The compiler has accepted the file, so it is a fragment or uses newer syntax.
+/// Returns no items if the file does not parse. The compiler has accepted the file, so it is a
+/// fragment or uses newer syntax.
 pub fn parse(file: &str, source: &str) -> Vec<Item> {
     let path = Path::new(file);
     let named = if path.ends_with("mod.rs") {
@@ -172,7 +173,13 @@ fn add_imports(imports: &mut Imports, parent: &str, tree: &UseTree) {
         UseTree::Rename(rename) => (rename.rename.to_string(), rename.ident.to_string()),
         UseTree::Glob(_) => ("*".into(), "*".into()),
     };
-    imports.insert(local, Import { parent: parent.into(), name: original });
+    imports.insert(
+        local,
+        Import {
+            parent: parent.into(),
+            name: original,
+        },
+    );
 }
 
 fn find_attribute<'a>(attributes: &'a [Attribute], names: &[&str]) -> Option<&'a Attribute> {
@@ -241,7 +248,8 @@ fn begins_with_arguments(tokens: &[TokenTree]) -> bool {
     }
 }
 
-/// Returns `None` if the name is probably a local variable or a field, or is the name in a function's definition.
+/// Returns `None` if the name is probably a local variable or a field, or is the name in a
+/// function's definition.
 fn mention(
     name: String,
     before: &[TokenTree],

@@ -5,9 +5,11 @@ use anyhow::Result;
 use super::{Project, advice, build_steps, compile, with_advice};
 use crate::output;
 
-/// Builds the step process. `cargo check` would compile every dependency one more time, while a worker can reuse this build.
+/// Builds the step process. `cargo check` would compile every dependency one more time, while a
+/// worker can reuse this build.
 ///
-/// Only a mistake in the project's own code is an error, because a macro or build script may need a variable, a database or a system library that only the worker's machine has.
+/// Only a mistake in the project's own code is an error, because a macro or build script may need a
+/// variable, a database or a system library that only the worker's machine has.
 pub fn check(project: &Project) -> Result<()> {
     let doing = format!("checking the native steps of {}", project.name());
     let Err(error) = compile(project, build_steps(project)?, &doing) else {
@@ -29,7 +31,8 @@ pub fn check(project: &Project) -> Result<()> {
     Ok(())
 }
 
-/// The compiler numbers its own errors, as in `error[E0308]`. An error from a macro has no number, and may cause other errors.
+/// The compiler numbers its own errors, as in `error[E0308]`. An error from a macro has no number,
+/// and may cause other errors.
 fn has_only_numbered_errors(printed: &str) -> bool {
     // `Tool::read` puts this prefix before Cargo's first line.
     let printed = printed.trim_start_matches("`cargo` failed: ");

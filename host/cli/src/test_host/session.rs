@@ -1,4 +1,5 @@
-//! The conversation between `reprise test-server` and a test helper. docs/step-protocol.md has its messages.
+//! The protocol between `reprise test-server` and a test helper. docs/step-protocol.md describes
+//! it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,9 +13,9 @@ use reprise_engine::sandbox::Attempt;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
+use super::driver::{MAX_SKIPS, TestDriver};
 use super::mocks::Mocks;
-use super::skipper::{MAX_SKIPS, Skipper};
-use crate::steps::protocol::{self, Call, Done, MessageReader};
+use crate::steps::protocol::{self, Call, Done, FrameReader};
 use crate::{output, wait};
 
 const MAX_QUEUED_REQUESTS: usize = 1024;
@@ -22,15 +23,25 @@ const MAX_QUEUED_REQUESTS: usize = 1024;
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum FromHelper {
-    Mock { id: u64, step: String },
-    Advance { id: u64, by: serde_json::Value },
-    Play { id: u64, run: String, until: Moment },
+    Mock {
+        id: u64,
+        step: String,
+    },
+    Advance {
+        id: u64,
+        by: serde_json::Value,
+    },
+    Play {
+        id: u64,
+        run: String,
+        until: WaitUntil,
+    },
     Done(Done),
 }
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Moment {
+enum WaitUntil {
     Stopped,
     Over,
 }
@@ -55,8 +66,8 @@ enum ToHelper<'a> {
     },
 }
 
-fn send(message: &ToHelper) -> Result<()> {
-    output::raw(protocol::encode(message))
+fn send(frame: &ToHelper) -> Result<()> {
+    output::raw(protocol::encode(frame))
 }
 
 /// Mocks that are functions in the test's own process.
@@ -78,7 +89,7 @@ impl Mocks for FunctionMocks {
 
     async fn run(&self, attempt: &Attempt) -> Option<Outcome> {
         let (reply, outcome) = oneshot::channel();
-        let message = {
+        let frame = {
             let mut functions = self.0.lock();
             let mock = [&attempt.info.name, &attempt.info.step]
                 .into_iter()
@@ -91,8 +102,9 @@ impl Mocks for FunctionMocks {
                 mock,
             }
         };
-        // If the helper has gone, the server is about to exit. Until then the real step must not run.
-        send(&message).ok();
+        // If the helper has gone, the server is about to exit. Until then the real step must not
+        // run.
+        send(&frame).ok();
         match outcome.await {
             Ok(outcome) => Some(outcome),
             Err(_) => std::future::pending().await,
@@ -101,7 +113,7 @@ impl Mocks for FunctionMocks {
 }
 
 pub struct Session<'a> {
-    pub skipper: Skipper,
+    pub driver: TestDriver,
     pub mocks: &'a FunctionMocks,
     pub limits: Limits,
 }
@@ -111,24 +123,24 @@ impl Session<'_> {
     pub async fn serve(&self, url: &str) -> Result<()> {
         send(&ToHelper::Ready {
             url,
-            now: self.skipper.engine.now(),
+            now: self.driver.engine.now(),
         })?;
-        // Reading goes on beside the answering, because moving the clock can call a mock.
+        // Reading runs concurrently with handling, because moving the clock can call a mock, whose
+        // result must then be read.
         let (queue, requests) = mpsc::channel(MAX_QUEUED_REQUESTS);
         tokio::select! {
             ended = self.read(queue) => ended,
-            ended = self.answer(requests) => ended,
+            ended = self.handle_requests(requests) => ended,
         }
     }
 
     async fn read(&self, queue: mpsc::Sender<FromHelper>) -> Result<()> {
-        let mut messages = MessageReader::new(tokio::io::stdin(), &self.limits);
-        while let Some(message) = messages.next().await? {
-            match message {
-                FromHelper::Done(done) => self.end_call(done),
-                request => queue
-                    .try_send(request)
-                    .or_else(|_| bail!("the test has too many requests open"))?,
+        let mut frames = FrameReader::new(tokio::io::stdin(), &self.limits);
+        while let Some(frame) = frames.next().await? {
+            if let FromHelper::Done(done) = frame {
+                self.end_call(done);
+            } else if queue.try_send(frame).is_err() {
+                bail!("the test has too many requests open");
             }
         }
         Ok(())
@@ -141,18 +153,18 @@ impl Session<'_> {
         }
     }
 
-    async fn answer(&self, mut requests: mpsc::Receiver<FromHelper>) -> Result<()> {
+    async fn handle_requests(&self, mut requests: mpsc::Receiver<FromHelper>) -> Result<()> {
         while let Some(request) = requests.recv().await {
             let (id, result) = match request {
                 FromHelper::Mock { id, step } => (id, self.mock(&step)),
                 FromHelper::Advance { id, by } => (id, self.advance(&by).await),
-                FromHelper::Play { id, run, until } => (id, self.play(&run, until).await),
+                FromHelper::Play { id, run, until } => (id, self.run_until(&run, until).await),
                 FromHelper::Done(_) => continue,
             };
             let error = result.err().map(|error| format!("{error:#}"));
             send(&ToHelper::Reply {
                 id,
-                now: self.skipper.engine.now(),
+                now: self.driver.engine.now(),
                 error,
             })?;
         }
@@ -165,38 +177,38 @@ impl Session<'_> {
     }
 
     async fn advance(&self, by: &serde_json::Value) -> Result<()> {
-        let end = self.skipper.engine.now() + Json::of(by).decode::<Duration>()?;
+        let end = self.driver.engine.now() + Json::of(by).decode::<Duration>()?;
         loop {
-            let timer = self.skipper.settle().await?;
-            if self.skipper.engine.now() >= end {
+            let timer = self.driver.wait_until_idle().await?;
+            if self.driver.engine.now() >= end {
                 return Ok(());
             }
-            self.skipper
+            self.driver
                 .clock
                 .skip_to(timer.map_or(end, |timer| timer.min(end)));
         }
     }
 
-    async fn play(&self, run: &str, until: Moment) -> Result<()> {
+    async fn run_until(&self, run: &str, until: WaitUntil) -> Result<()> {
         let key = RunKey {
             namespace: Namespace::default(),
             id: run.parse::<RunId>()?,
         };
         let mut skips = 0;
         loop {
-            let timer = self.skipper.settle().await?;
+            let timer = self.driver.wait_until_idle().await?;
             let run = self
-                .skipper
+                .driver
                 .engine
                 .client()
                 .show(&key, Until::Durable, Duration::ZERO)
                 .await?;
-            let has_halted = matches!(until, Moment::Stopped) && run.status == Status::Halted;
+            let has_halted = matches!(until, WaitUntil::Stopped) && run.status == Status::Halted;
             if has_halted || wait::is_over(run.status) {
                 return Ok(());
             }
             let Some(timer) = timer else {
-                bail!("run {} cannot go on: {}", run.id, describe_waits(&run))
+                bail!("run {} cannot continue: {}", run.id, describe_waits(&run))
             };
             skips += 1;
             if skips > MAX_SKIPS {
@@ -206,7 +218,7 @@ impl Session<'_> {
                     describe_waits(&run)
                 );
             }
-            self.skipper.clock.skip_to(timer);
+            self.driver.clock.skip_to(timer);
         }
     }
 }

@@ -10,17 +10,14 @@ use reprise_core::hint::suggest;
 use reprise_core::options::StartOptions;
 use reprise_core::spans::Span;
 use reprise_core::view::RunView;
-use reprise_core::{
-    Duration, Failure, Json, Name, Namespace, Outcome, RunId, RunKey, Seq, Status, Time, json,
-};
+use reprise_core::{Duration, Failure, Json, Name, Namespace, RunId, RunKey, Seq, Status, Time, json};
 use serde::Serialize;
 
-use super::history::Narrator;
 use crate::config::{Flags, Settings};
 use crate::exit::Exit;
 use crate::input::{JsonArgument, assignment};
-use crate::output::{self, Line, describe};
-use crate::rehearsal::{Cue, Rehearsal, ScriptedMocks, Stage, TestSteps};
+use crate::output::{self, HistoryFormatter, Line, describe};
+use crate::test_host::{CallReply, ScriptedAction, ScriptedMocks, TestHost, TestSetup, TestSteps};
 use crate::{telemetry, wait};
 
 #[derive(clap::Args)]
@@ -30,33 +27,38 @@ pub struct Test {
     /// The workflow
     workflow: Name,
     /// The workflow's input [default: null]
-    #[arg(long, value_name = "JSON|@FILE|-", value_parser = JsonArgument, allow_hyphen_values = true)]
+    #[arg(long, value_name = "JSON|@FILE|-")]
+    #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     input: Option<Json>,
-    /// A step's output. Repeat it for the step's next calls; the last holds from there on
+    /// Mock a step's output. Repeat it for the step's next calls; the last value is used for all
+    /// later calls
     #[arg(long, value_name = "STEP=JSON", value_parser = assignment)]
     mock: Vec<(Name, Json)>,
-    /// Fail one attempt at a step, before any --mock: with a message, or {"kind", "message", "retryable"}
+    /// Fail one attempt of a step, before any --mock applies. Give a message, or {"kind",
+    /// "message", "retryable"}
     #[arg(long, value_name = "STEP=FAILURE", value_parser = failure)]
     fail: Vec<(Name, Failure)>,
-    /// Act after this long: '2d send CHANNEL JSON', '1h call HANDLER JSON', '5m answer ASK JSON' or '9d cancel'
+    /// Do this at a time after the start: '2d send CHANNEL JSON', '1h call HANDLER JSON', '5m
+    /// answer ASK JSON' or '9d cancel'
     #[arg(long = "at", value_name = "DURATION ACTION")]
-    cues: Vec<Cue>,
+    actions: Vec<ScriptedAction>,
     /// Fail unless the output is this
-    #[arg(long, value_name = "JSON|@FILE", value_parser = JsonArgument, allow_hyphen_values = true)]
+    #[arg(long, value_name = "JSON|@FILE")]
+    #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     expect: Option<Json>,
-    /// Fail unless the run is left with this status
+    /// Fail unless the run has this status at the end
     #[arg(long, value_name = "STATUS", default_value = "SUCCESSFUL")]
     expect_status: Status,
-    /// End the test after this long, also if the run goes on
+    /// End the test after this long, even if the run is still open
     #[arg(long, value_name = "DURATION")]
     until: Option<Duration>,
-    /// What the clock shows at first [default: now]
+    /// The time at which the test's clock starts [default: now]
     #[arg(long, value_name = "TIME")]
     start_at: Option<Time>,
     /// Another component, whose workflows or steps the run uses
     #[arg(long, value_name = "FILE")]
     with: Vec<PathBuf>,
-    /// Let native steps that are not mocked really run, with no sandbox
+    /// Run the native steps that are not mocked, with no sandbox
     #[arg(long)]
     native: bool,
     /// The project that has those steps [default: the enclosing project, if it is the same build]
@@ -102,9 +104,9 @@ fn failure(argument: &str) -> Result<(Name, Failure), String> {
     } else {
         Ok(Failure::new("error", text).retryable())
     };
-    step.parse::<Name>()
-        .and_then(|step| Ok((step, failure?)))
-        .map_err(|error| error.message)
+    let step = step.parse::<Name>().map_err(|error| error.message)?;
+    let failure = failure.map_err(|error| error.message)?;
+    Ok((step, failure))
 }
 
 impl Test {
@@ -119,11 +121,11 @@ impl Test {
             namespace: Namespace::default(),
             id: self.id.clone(),
         };
-        let stage = Stage::new(&settings, self.start_at, &test_steps).await?;
-        let mut rehearsal = Rehearsal::new(key, stage, test_steps.clone()).await?;
+        let setup = TestSetup::new(&settings, self.start_at, &test_steps).await?;
+        let mut host = TestHost::new(key, setup, test_steps.clone()).await?;
         let mut steps = Vec::new();
         for file in self.with.iter().chain([&self.file]) {
-            let deployed = rehearsal.skipper.deploy(file).await?;
+            let deployed = host.driver.deploy(file).await?;
             if self.native {
                 let folder = if *file == self.file {
                     self.worker.as_deref()
@@ -137,18 +139,16 @@ impl Test {
             steps.extend(deployed.steps.into_iter().map(|step| step.name));
         }
 
-        let (workflow, input) = (
-            Some(self.workflow.clone()),
-            self.input.clone().unwrap_or_default(),
-        );
         let start = StartOptions {
-            workflow,
-            input,
+            workflow: Some(self.workflow.clone()),
+            input: self.input.clone().unwrap_or_default(),
             ..StartOptions::default()
         };
-        let run = rehearsal.play(start, self.cues.clone(), self.until).await?;
-        self.narrate(&rehearsal).await?;
-        report(&rehearsal, &run, settings.json).await?;
+        let run = host
+            .run_until(start, self.actions.clone(), self.until)
+            .await?;
+        self.print_history(&host).await?;
+        report(&host, &run, settings.json).await?;
 
         if let Some(unknown) = mocks
             .unused()
@@ -160,7 +160,7 @@ impl Test {
                 suggest(&unknown, steps.iter().map(Name::as_str))
             );
         }
-        self.judge(&run, rehearsal.elapsed())
+        self.check_expectations(&run, host.elapsed())
     }
 
     fn check_flags(&self) -> Result<()> {
@@ -170,35 +170,35 @@ impl Test {
             "a {} run has no output; leave out --expect",
             self.expect_status
         );
-        match self
-            .cues
-            .iter()
-            .find(|cue| self.until.is_some_and(|until| cue.after > until))
+        if let Some(until) = self.until
+            && let Some(late) = self.actions.iter().find(|action| action.after > until)
         {
-            Some(late) => bail!("--at '{late}' comes after --until; make the test longer"),
-            None => Ok(()),
+            bail!("--at '{late}' comes after --until; make the test longer");
         }
+        Ok(())
     }
 
-    async fn narrate(&self, Rehearsal { engine, key, .. }: &Rehearsal) -> Result<()> {
-        let mut narrator = Narrator::default();
-        let told =
-            engine
-                .client()
-                .read_history(key, Seq::FIRST, |recorded| match &recorded.event {
-                    _ if self.verbose => narrator
-                        .lines(&recorded)
-                        .into_iter()
-                        .for_each(output::progress),
-                    Event::Printed { source, text } => {
-                        describe::printed(source, text).for_each(output::progress)
+    /// Prints what the run printed, or its whole history with `--verbose`.
+    async fn print_history(&self, host: &TestHost) -> Result<()> {
+        let mut formatter = HistoryFormatter::default();
+        host.engine
+            .client()
+            .read_history(&host.key, Seq::FIRST, |recorded| {
+                if self.verbose {
+                    for line in formatter.lines(&recorded) {
+                        output::progress(line);
                     }
-                    _ => {}
-                });
-        Ok(told.await.map(drop)?)
+                } else if let Event::Printed { source, text } = &recorded.event {
+                    for line in describe::printed(source, text) {
+                        output::progress(line);
+                    }
+                }
+            })
+            .await?;
+        Ok(())
     }
 
-    fn judge(&self, run: &RunView, elapsed: Duration) -> Result<()> {
+    fn check_expectations(&self, run: &RunView, elapsed: Duration) -> Result<()> {
         let outcome = format!("the run is {} after {}", run.status, elapsed);
         if run.status != self.expect_status {
             output::failure(
@@ -210,8 +210,9 @@ impl Test {
             }
             return Err(Exit::FAILURE.into());
         }
-        if let Some((expected, output)) = self.expect.as_ref().zip(run.output.as_ref()) {
-            let (expected_text, output_text) = (describe::value(expected), describe::value(output));
+        if let (Some(expected), Some(output)) = (&self.expect, &run.output) {
+            let expected_text = describe::value(expected);
+            let output_text = describe::value(output);
             ensure!(
                 expected.same_value(output),
                 "the output differs\nexpected {expected_text}\n but got {output_text}"
@@ -222,23 +223,26 @@ impl Test {
     }
 }
 
-async fn report(rehearsal: &Rehearsal, run: &RunView, as_json: bool) -> Result<()> {
-    let replies = rehearsal.replies().await?;
+async fn report(host: &TestHost, run: &RunView, as_json: bool) -> Result<()> {
+    let replies = host.replies().await?;
     if !as_json {
-        replies
-            .iter()
-            .for_each(|(handler, reply)| output::progress(describe_reply(handler, reply.as_ref())));
-        return run.output.iter().try_for_each(output::json);
+        for reply in &replies {
+            output::progress(describe_reply(reply));
+        }
+        if let Some(output) = &run.output {
+            output::json(output)?;
+        }
+        return Ok(());
     }
-    let Rehearsal { engine, key, .. } = rehearsal;
-    let call = |(handler, reply): (Name, Option<Outcome>)| Call {
+    let TestHost { engine, key, .. } = host;
+    let call = |CallReply { handler, outcome }| Call {
         handler,
-        output: reply.clone().and_then(Result::ok),
-        failure: reply.and_then(Result::err),
+        output: outcome.clone().and_then(Result::ok),
+        failure: outcome.and_then(Result::err),
     };
     output::json(&Json::of(&Report {
         run,
-        elapsed: rehearsal.elapsed(),
+        elapsed: host.elapsed(),
         attributes: engine.client().load(key).await?.attributes().clone(),
         steps: engine
             .client()
@@ -248,9 +252,9 @@ async fn report(rehearsal: &Rehearsal, run: &RunView, as_json: bool) -> Result<(
     }))
 }
 
-fn describe_reply(handler: &Name, reply: Option<&Outcome>) -> Line {
-    let call = Line::from("call ").bold(handler);
-    match reply {
+fn describe_reply(reply: &CallReply) -> Line {
+    let call = Line::from("call ").bold(&reply.handler);
+    match &reply.outcome {
         Some(Ok(output)) => call.plain(" returned ").plain(describe::value(output)),
         Some(Err(failure)) => call
             .plain(" failed  ")
@@ -268,7 +272,8 @@ fn explain_waits(run: &RunView) {
         );
     }
     output::note(format_args!(
-        "script what it waits for with --at, give a queued step a --mock, or expect this with --expect-status {}",
+        "send what it waits for with --at, give a queued step a --mock, \
+         or expect this with --expect-status {}",
         run.status
     ));
 }

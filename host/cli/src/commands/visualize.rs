@@ -19,7 +19,7 @@ pub struct Graph {
     version: Option<String>,
     #[arg(long, default_value = "svg", value_parser = ["svg", "dot", "mermaid"])]
     format: String,
-    /// Left to right, or top to bottom
+    /// Draw from left to right (lr), or from top to bottom (tb)
     #[arg(long, default_value = "lr", value_parser = ["lr", "tb"])]
     direction: String,
 }
@@ -33,12 +33,10 @@ impl Graph {
             }
             None => Request::get(&["runs", self.id.as_deref().unwrap_or_default(), &file]),
         };
-        output::raw(
-            client
-                .send(&request.query("direction", self.direction))
-                .await?
-                .body,
-        )
+        let reply = client
+            .send(&request.query("direction", self.direction))
+            .await?;
+        output::raw(reply.body)
     }
 }
 
@@ -49,10 +47,9 @@ pub struct Timeline {
 
 impl Timeline {
     pub async fn run(self, client: &Client) -> Result<()> {
-        output::json(
-            &client
-                .json(Request::get(&["runs", &self.id, "timeline"]))
-                .await?,
-        )
+        let timeline = client
+            .json(Request::get(&["runs", &self.id, "timeline"]))
+            .await?;
+        output::json(&timeline)
     }
 }

@@ -1,4 +1,4 @@
-//! A clock that stands still until it is moved.
+//! A clock that advances only when the test moves it.
 
 use async_trait::async_trait;
 use reprise_core::Time;

@@ -1,4 +1,5 @@
-//! Moves a test's clock from one timer to the next, and plays the workers of queues in between.
+//! Moves a test's clock from one timer to the next. In between, it acts as the worker for all
+//! queues.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,18 +16,18 @@ use super::steps::TestSteps;
 use crate::input;
 use crate::output::Spinner;
 
-/// Between looks at whether the runs are still at work.
-const POLL: std::time::Duration = std::time::Duration::from_millis(1);
-/// A run that has no end would otherwise hang its test.
+/// How often to check whether the runs are still working.
+const POLL_INTERVAL: std::time::Duration = std::time::Duration::from_millis(1);
+/// Without this limit, a run that never ends would hang its test.
 pub const MAX_SKIPS: u32 = 10_000;
 
-pub struct Skipper {
+pub struct TestDriver {
     pub engine: Engine,
     pub clock: Arc<SkippingClock>,
     pub steps: Arc<TestSteps>,
 }
 
-impl Skipper {
+impl TestDriver {
     pub async fn deploy(&self, file: &Path) -> Result<Deployed> {
         let bytes = input::unblocked(file, input::read).await?;
         let _spinner = Spinner::compiling(file);
@@ -37,26 +38,32 @@ impl Skipper {
             .with_context(|| input::source(file))
     }
 
-    /// Waits until only time can move any run, and gives the time of the next timer.
-    pub async fn settle(&self) -> Result<Option<Time>> {
+    /// Waits until no run can advance without time passing. Returns the time of the next timer.
+    pub async fn wait_until_idle(&self) -> Result<Option<Time>> {
         loop {
             let due = self.engine.client().next_due().await?;
             if due.is_some_and(|due| due <= self.engine.now()) {
-                tokio::time::sleep(POLL).await;
-            } else if self.steps.is_empty() || !self.work_queues().await? {
+                tokio::time::sleep(POLL_INTERVAL).await;
+                continue;
+            }
+            if self.steps.is_empty() {
+                return Ok(due);
+            }
+            let has_run_steps = self.run_queued_steps().await?;
+            if !has_run_steps {
                 return Ok(due);
             }
         }
     }
 
     /// Runs queued steps that are mocked or native. Returns whether there were any.
-    async fn work_queues(&self) -> Result<bool> {
+    async fn run_queued_steps(&self) -> Result<bool> {
         let open = Filter {
             statuses: vec![Status::Running, Status::Halted],
             ..Filter::default()
         };
         let namespace = Namespace::default();
-        let mut worked = false;
+        let mut has_run_steps = false;
         let mut after = None;
         loop {
             let page = self
@@ -65,22 +72,23 @@ impl Skipper {
                 .list(&namespace, &open, after.as_deref(), 1000)
                 .await?;
             for listed in page.runs {
-                worked |= self
-                    .work_for(RunKey {
-                        namespace: namespace.clone(),
-                        id: listed.id,
-                    })
-                    .await?;
+                let key = RunKey {
+                    namespace: namespace.clone(),
+                    id: listed.id,
+                };
+                if self.run_queued_step(key).await? {
+                    has_run_steps = true;
+                }
             }
             after = page.next;
             if after.is_none() {
-                return Ok(worked);
+                return Ok(has_run_steps);
             }
         }
     }
 
-    /// Runs one step at most, because the run may drop its other steps once it has this one's result.
-    async fn work_for(&self, key: RunKey) -> Result<bool> {
+    /// Runs at most one step, because the run may cancel its other steps once it has this result.
+    async fn run_queued_step(&self, key: RunKey) -> Result<bool> {
         let run = self.engine.client().load(&key).await?;
         let catalog = self.engine.catalog();
         let namespace_catalog = catalog.namespace(&key.namespace)?;
@@ -106,7 +114,10 @@ impl Skipper {
             let AckBody::Task(task) = self.engine.client().submit(claim).await?.body else {
                 return Ok(false);
             };
-            let report = outcome.map_or_else(Report::Failed, Report::Completed);
+            let report = match outcome {
+                Ok(output) => Report::Completed(output),
+                Err(failure) => Report::Failed(failure),
+            };
             let report = Command::Report {
                 operation_key,
                 ticket: task.ticket,

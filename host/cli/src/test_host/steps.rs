@@ -20,7 +20,8 @@ use crate::steps::{Environment, Launcher, Pool, project_of_build};
 
 pub struct TestSteps {
     mocks: Arc<dyn Mocks>,
-    /// Each build that has native steps. It has a pool only if the test allows those steps to run.
+    /// Each build that has native steps. A build has a pool only if the test allows those steps to
+    /// run.
     builds: Mutex<BTreeMap<BuildId, Option<Arc<Pool>>>>,
 }
 
@@ -32,12 +33,13 @@ impl TestSteps {
         })
     }
 
-    /// Whether every step is left to its component.
+    /// Returns whether no step is mocked or native.
     pub fn is_empty(&self) -> bool {
         self.mocks.is_empty() && self.builds.lock().is_empty()
     }
 
-    /// Lets the native steps of a deployed file really run. Their sources are in `folder`, or else around the file.
+    /// Allows the native steps of a deployed file to run. Their sources are in `folder`, or else in
+    /// the project that contains the file or the current folder.
     pub async fn allow_native(
         &self,
         deployed: &Deployed,
@@ -57,7 +59,8 @@ impl TestSteps {
         Ok(())
     }
 
-    /// `build` is given if the step is native. Returns nothing if the step is neither mocked nor native.
+    /// `build` is given if the step is native. Returns `None` if the step is neither mocked nor
+    /// native.
     pub async fn run(&self, attempt: &Arc<Attempt>, build: Option<&BuildId>) -> Option<Outcome> {
         if let Some(outcome) = self.mocks.run(attempt).await {
             return Some(outcome);
@@ -65,8 +68,8 @@ impl TestSteps {
         let pool = self.builds.lock().get(build?).cloned().flatten();
         let Some(pool) = pool else {
             let message = format!(
-                "step `{}` is native, so it has no sandbox and does not run in a test; mock it, or let native steps \
-                 run with --native, or with the test helper's option `native`",
+                "step `{}` is native, so it has no sandbox and does not run in a test; mock it, or \
+                 let native steps run with --native, or with the test helper's option `native`",
                 attempt.info.step
             );
             return Some(Err(Failure::new(kind::DENIED, message)));
@@ -80,8 +83,8 @@ impl TestSteps {
         }
     }
 
-    /// A loader whose programs run only the steps that are neither mocked nor native.
-    pub fn over(self: &Arc<Self>, real: Arc<dyn Loader>) -> Arc<dyn Loader> {
+    /// Wraps a loader, so that its programs run only the steps that are neither mocked nor native.
+    pub fn wrap(self: &Arc<Self>, real: Arc<dyn Loader>) -> Arc<dyn Loader> {
         Arc::new(TestLoader {
             real,
             steps: self.clone(),
@@ -96,7 +99,7 @@ struct TestLoader {
 
 #[async_trait]
 impl Loader for TestLoader {
-    /// Only the file says which build it is.
+    /// Never uses the cache, because `load` needs the file to learn its build.
     async fn cached(&self, _: &Digest) -> Option<Arc<dyn Program>> {
         None
     }

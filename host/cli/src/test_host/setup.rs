@@ -1,4 +1,4 @@
-//! What a test's engine is made of.
+//! The store, loader, clock and config of a test's engine.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,22 +15,23 @@ use super::steps::TestSteps;
 use crate::config::Settings;
 use crate::host;
 
-pub struct Stage {
+pub struct TestSetup {
     pub store: Store,
     pub loader: Arc<dyn Loader>,
     pub clock: Arc<SkippingClock>,
     pub config: Config,
 }
 
-impl Stage {
+impl TestSetup {
     pub async fn new(
         settings: &Settings,
         start_at: Option<Time>,
         steps: &Arc<TestSteps>,
     ) -> Result<Self> {
-        // The config file's grants are for real runs. A test that forgets a mock must not charge a card.
+        // The config file's grants are left out, because they are for real runs. A test that
+        // forgets a mock must not have real effects, such as charging a card.
         let loader = host::loader_with(settings, settings.flag_grants.clone())?;
-        // Nobody could take over, so no stall of the machine should end the lease.
+        // No other daemon could take over, so the lease should outlast any pause of the machine.
         let lease = Duration::from_hours(1);
         Ok(Self {
             store: Store::open_on(
@@ -41,7 +42,7 @@ impl Stage {
                 },
             )
             .await?,
-            loader: steps.over(loader),
+            loader: steps.wrap(loader),
             clock: Arc::new(SkippingClock::new(
                 start_at.unwrap_or_else(|| SystemClock.now()),
             )),

@@ -1,4 +1,4 @@
-//! Steps whose outcomes the test gives.
+//! Mocked steps, whose outcomes the test provides.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -11,7 +11,8 @@ use reprise_engine::sandbox::Attempt;
 pub trait Mocks: Send + Sync {
     fn is_empty(&self) -> bool;
 
-    /// This attempt's outcome, if it is mocked: by its name in the run, or else by its function.
+    /// Returns the attempt's outcome if the step is mocked. A mock is found by the step's name in
+    /// the run, or else by the name of its function.
     async fn run(&self, attempt: &Attempt) -> Option<Outcome>;
 }
 
@@ -25,16 +26,22 @@ struct Mock {
 }
 
 impl ScriptedMocks {
-    /// A step's attempts get its failures, and then its outputs, of which the last repeats.
+    /// A step's attempts get its failures first, and then its outputs. The last output repeats.
     pub fn new(failures: Vec<(Name, Failure)>, outputs: Vec<(Name, Json)>) -> Self {
-        let failures = failures
-            .into_iter()
-            .map(|(step, failure)| (step, Err(failure)));
         let mut mocks = BTreeMap::<Name, Mock>::new();
-        for (step, outcome) in
-            failures.chain(outputs.into_iter().map(|(step, output)| (step, Ok(output))))
-        {
-            mocks.entry(step).or_default().outcomes.push_back(outcome);
+        for (step, failure) in failures {
+            mocks
+                .entry(step)
+                .or_default()
+                .outcomes
+                .push_back(Err(failure));
+        }
+        for (step, output) in outputs {
+            mocks
+                .entry(step)
+                .or_default()
+                .outcomes
+                .push_back(Ok(output));
         }
         Self(Mutex::new(mocks))
     }
@@ -57,9 +64,16 @@ impl Mocks for ScriptedMocks {
 
     async fn run(&self, attempt: &Attempt) -> Option<Outcome> {
         let mut mocks = self.0.lock();
-        [&attempt.info.name, &attempt.info.step]
-            .into_iter()
-            .find_map(|name| mocks.get_mut(name)?.next())
+        for name in [&attempt.info.name, &attempt.info.step] {
+            let Some(mock) = mocks.get_mut(name) else {
+                continue;
+            };
+            let outcome = mock.next();
+            if outcome.is_some() {
+                return outcome;
+            }
+        }
+        None
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the outside world does to a run under test, and when.
+//! The actions of `--at`: what the outside world does to a run under test, and when.
 
 use std::fmt;
 use std::str::FromStr;
@@ -11,16 +11,16 @@ use reprise_core::{Duration, Json, Name};
 
 use crate::input;
 
-/// Written like `2d send in 5`.
+/// An action is written like `2d send in 5`.
 #[derive(Clone)]
-pub struct Cue {
-    /// From the run's start.
+pub struct ScriptedAction {
+    /// The time from the run's start.
     pub after: Duration,
     pub command: Command,
     text: String,
 }
 
-impl Cue {
+impl ScriptedAction {
     fn parse(text: &str) -> Result<Self> {
         let (after, rest) = first_word(text);
         let after = after
@@ -55,7 +55,11 @@ impl Cue {
             }
             "cancel" => Command::Cancel(CancelOptions {
                 force: false,
-                reason: (!rest.is_empty()).then(|| rest.into()),
+                reason: if rest.is_empty() {
+                    None
+                } else {
+                    Some(rest.into())
+                },
             }),
             _ => bail!(
                 "unknown action `{verb}`; {}",
@@ -70,26 +74,28 @@ impl Cue {
     }
 }
 
+/// Splits text into its first word and the rest.
 fn first_word(text: &str) -> (&str, &str) {
     let text = text.trim();
-    text.split_once(char::is_whitespace)
-        .map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+    match text.split_once(char::is_whitespace) {
+        Some((word, rest)) => (word, rest.trim_start()),
+        None => (text, ""),
+    }
 }
 
 fn name_and_value(text: &str, what: &str) -> Result<(Name, Json)> {
     let (name, value) = first_word(text);
     ensure!(!name.is_empty(), "name the {what}");
-    Ok((
-        name.parse()?,
-        if value.is_empty() {
-            Json::null()
-        } else {
-            input::json(value)?
-        },
-    ))
+    let name = name.parse()?;
+    let value = if value.is_empty() {
+        Json::null()
+    } else {
+        input::json(value)?
+    };
+    Ok((name, value))
 }
 
-impl FromStr for Cue {
+impl FromStr for ScriptedAction {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -97,7 +103,7 @@ impl FromStr for Cue {
     }
 }
 
-impl fmt::Display for Cue {
+impl fmt::Display for ScriptedAction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.text.fmt(f)
     }
@@ -109,30 +115,28 @@ mod tests {
 
     #[test]
     fn a_value_keeps_its_spaces_and_its_digits() {
-        let cue: Cue = r#" 1h30m  send in ["a  b", 1.10] "#.parse().unwrap();
+        let action: ScriptedAction = r#" 1h30m  send in ["a  b", 1.10] "#.parse().unwrap();
         let Command::Send {
             channel, message, ..
-        } = cue.command
+        } = action.command
         else {
-            panic!("{cue} is a send")
+            panic!("{action} is a send")
         };
-        assert_eq!(
-            (cue.after, channel.as_str()),
-            (Duration::from_secs(5400), "in")
-        );
+        assert_eq!(action.after, Duration::from_secs(5400));
+        assert_eq!(channel.as_str(), "in");
         assert_eq!(message.as_str(), r#"["a  b", 1.10]"#);
     }
 
     #[test]
-    fn a_slip_gets_its_remedy() {
-        for (text, remedy) in [
+    fn a_mistake_gets_a_hint() {
+        for (text, hint) in [
             ("send in 5", "begin with a duration"),
             ("1d sned in 5", "did you mean `send`?"),
             ("1d call", "name the handler"),
             ("1d send in hello", "text needs quotes"),
         ] {
-            let complaint = text.parse::<Cue>().err().unwrap();
-            assert!(complaint.contains(remedy), "{complaint}");
+            let error = text.parse::<ScriptedAction>().err().unwrap();
+            assert!(error.contains(hint), "{error}");
         }
     }
 }
