@@ -49,7 +49,7 @@ fn a_namespace_has_its_own_ids_and_workflows(rig: &Rig) {
     );
     assert_mentions(
         rig.cli(&["namespace", "list"]).succeeds(),
-        &["shop", "Orders", "for ever"],
+        &["shop", "Orders", "forever"],
     );
 }
 

@@ -21,7 +21,7 @@ pub struct Tool {
 }
 
 impl Tool {
-    /// `remedy` says what to install if the program is missing.
+    /// `install_hint` says what to install if the program is missing.
     pub fn new(project: &Project, program: impl AsRef<OsStr>, install_hint: &'static str) -> Self {
         let mut command = Command::new(program);
         command.current_dir(&project.folder).stdin(Stdio::null());

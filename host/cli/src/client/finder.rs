@@ -178,7 +178,8 @@ impl DaemonFinder {
                     None => "its partitions did not open".into(),
                 };
                 return Err(anyhow!(
-                    "cannot take the store: {cause}; stop the daemon that holds it, or give --server"
+                    "cannot take the store: {cause}; \
+                     stop the daemon that holds it, or give --server"
                 ));
             }
             if let Some(error) = &probe_error
