@@ -178,7 +178,7 @@ fn verify_names_each_damaged_object() {
     ])
     .stdin(large().to_string())
     .succeeds();
-    assert_mentions(rig.cli(&["verify"]).succeeds(), &["1 run", "sound"]);
+    assert_mentions(rig.cli(&["verify"]).succeeds(), &["1 run", "has no faults"]);
 
     let store = PathBuf::from(rig.store());
     let (payload, component) = (

@@ -89,5 +89,5 @@ fn writes_fail_by_a_limit_on_file_size(rig: &Rig) {
     }
     run.send("go", "small");
     assert_eq!(run.output(), "small");
-    assert_mentions(rig.cli(&["verify"]).succeeds(), &["sound"]);
+    assert_mentions(rig.cli(&["verify"]).succeeds(), &["has no faults"]);
 }

@@ -146,7 +146,7 @@ impl<T: FromStr<Err: Display>> FromStr for Bound<T> {
             Ok(limit) => Ok(Self(Some(limit))),
             Err(error) => Err(format!(
                 "{}, or `none` for no limit",
-                improve(&error.to_string())
+                simplify_parser_message(&error.to_string())
             )),
         }
     }

@@ -10,7 +10,9 @@ use reprise_core::hint::suggest;
 use reprise_core::options::StartOptions;
 use reprise_core::spans::Span;
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Failure, Json, Name, Namespace, RunId, RunKey, Seq, Status, Time, json};
+use reprise_core::{
+    Duration, Failure, Json, Name, Namespace, RunId, RunKey, Seq, Status, Time, json,
+};
 use serde::Serialize;
 
 use crate::config::{Flags, Settings};
