@@ -2,6 +2,8 @@
 //!
 //! A component that never calls it holds none of its code, and does not import `wasi:http`.
 
+#[cfg(feature = "http")]
+mod interop;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 pub(crate) mod native;
 #[cfg_attr(not(target_family = "wasm"), allow(dead_code))]
@@ -11,6 +13,8 @@ mod url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+#[cfg(feature = "http")]
+pub use self::interop::send;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 use self::native::exchange;
 #[cfg(target_family = "wasm")]
@@ -19,7 +23,7 @@ use self::url::Url;
 use crate::json::decode;
 use crate::{Failure, Json, Result};
 
-const MOST_REDIRECTS: usize = 10;
+const MAX_REDIRECTS: usize = 10;
 
 /// A request to [`send`](Self::send).
 #[derive(Clone, Debug)]
@@ -120,7 +124,7 @@ impl Request {
         mut exchange: impl FnMut(&Self, &Url) -> Result<Response>,
     ) -> Result<Response> {
         let mut url = Url::parse(&self.url)?;
-        for _ in 0..=MOST_REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             let response = exchange(&self, &url)?;
             let (301..=303 | 307 | 308, Some(location)) =
                 (response.status, response.header("location"))
@@ -137,14 +141,15 @@ impl Request {
             ) && self.method != "HEAD"
             {
                 self.remove_headers(&["content-type", "content-encoding", "content-length"]);
-                (self.method, self.body) = ("GET".into(), Vec::new());
+                self.method = "GET".into();
+                self.body = Vec::new();
             }
             url = next;
         }
         Err(Failure::new(
             "http",
             format!(
-                "{} redirected more than {MOST_REDIRECTS} times",
+                "{} redirected more than {MAX_REDIRECTS} times",
                 url.authority
             ),
         )
