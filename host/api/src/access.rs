@@ -1,10 +1,10 @@
-//! Who may do what.
+//! Tokens and their roles, which decide who may do what.
 
 use std::net::IpAddr;
 use std::sync::LazyLock;
 
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use reprise_core::{Json, Namespace};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -15,19 +15,23 @@ use crate::problem::Problem;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
-    /// Looks at everything.
+    /// Can read everything.
     Read,
-    /// Also starts, feeds, answers and repairs runs.
+    /// Can also start and repair runs, send to them, and answer their asks.
     Operate,
-    /// Serves queues and native steps, and nothing else.
+    /// Can only take and run the tasks of queues and native steps.
     Work,
-    /// Does all of that, deploys, and changes settings.
+    /// Can do all of that, and also deploy and change settings.
     Admin,
 }
 
 impl Role {
     fn includes(self, needed: Self) -> bool {
-        self == needed || self == Self::Admin || (self, needed) == (Self::Operate, Self::Read)
+        match self {
+            Self::Admin => true,
+            Self::Operate => matches!(needed, Self::Operate | Self::Read),
+            Self::Read | Self::Work => needed == self,
+        }
     }
 }
 
@@ -35,11 +39,11 @@ impl Role {
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Token {
-    /// For the audit trail, and for assigning tasks.
+    /// Histories record this name, and asks are assigned to it.
     pub name: String,
     pub token: String,
     pub role: Role,
-    /// With none, it is good for all.
+    /// If this is empty, the token is valid for all namespaces.
     #[serde(default)]
     pub namespaces: Vec<Namespace>,
 }
@@ -65,89 +69,94 @@ impl Token {
     }
 
     pub(crate) fn check(&self, needed: Role, namespace: Option<&Namespace>) -> Result<(), Problem> {
-        match namespace {
-            _ if !self.role.includes(needed) => {
-                self.refuse(format!("lacks the role {}", Json::of(&needed)))
-            }
-            Some(namespace) if !self.covers(namespace) => {
-                self.refuse(format!("is not good for namespace `{namespace}`"))
-            }
-            _ => Ok(()),
+        if !self.role.includes(needed) {
+            return Err(self.forbidden(&format!("lacks the role {}", Json::of(&needed))));
         }
+        if let Some(namespace) = namespace
+            && !self.covers(namespace)
+        {
+            return Err(self.forbidden(&format!("is not valid for namespace `{namespace}`")));
+        }
+        Ok(())
     }
 
-    /// For what concerns every namespace.
-    pub(crate) fn check_owns_store(&self) -> Result<(), Problem> {
+    /// Checks that the token may act on the whole store, and so on every namespace.
+    pub(crate) fn check_store_admin(&self) -> Result<(), Problem> {
         self.check(Role::Admin, None)?;
-        if self.namespaces.is_empty() {
-            Ok(())
-        } else {
-            self.refuse("is not good for every namespace".into())
+        if !self.namespaces.is_empty() {
+            return Err(self.forbidden("is not valid for every namespace"));
         }
+        Ok(())
     }
 
-    fn refuse(&self, lack: String) -> Result<(), Problem> {
-        Err(Problem::new(
-            StatusCode::FORBIDDEN,
-            format!("the token `{}` {lack}; use another", self.name),
-        ))
+    fn forbidden(&self, reason: &str) -> Problem {
+        let detail = format!("the token `{}` {reason}; use another", self.name);
+        Problem::new(StatusCode::FORBIDDEN, detail)
     }
 }
 
-pub(crate) fn bearer_is(headers: &HeaderMap, secret: &str) -> bool {
-    let given = headers
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.to_str().ok()?.split_once(' '));
-    given.is_some_and(|(scheme, token)| {
-        scheme.eq_ignore_ascii_case("bearer") && token.as_bytes().ct_eq(secret.as_bytes()).into()
-    })
+pub(crate) fn has_bearer_token(headers: &HeaderMap, secret: &str) -> bool {
+    let authorization = header_text(headers, header::AUTHORIZATION).unwrap_or_default();
+    let Some((scheme, token)) = authorization.split_once(' ') else {
+        return false;
+    };
+    scheme.eq_ignore_ascii_case("bearer") && token.as_bytes().ct_eq(secret.as_bytes()).into()
 }
 
-/// The token that a request has. On a daemon with no tokens, whoever is on this machine is an admin.
+/// Returns the request's token. On a daemon with no tokens, every local user is an admin.
 pub(crate) fn authenticate<'a>(
     tokens: &'a [Token],
     headers: &HeaderMap,
 ) -> Result<&'a Token, Problem> {
     static LOCAL: LazyLock<Token> = LazyLock::new(|| Token::admin("local", ""));
     if tokens.is_empty() {
-        return check_local(headers).map(|()| &*LOCAL);
+        check_local(headers)?;
+        return Ok(&LOCAL);
     }
-    let unknown = || {
-        Problem::new(
+    match tokens
+        .iter()
+        .find(|token| has_bearer_token(headers, &token.token))
+    {
+        Some(token) => Ok(token),
+        None => Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "send a valid token as `Authorization: Bearer`, or set REPRISE_TOKEN",
-        )
-    };
-    tokens
-        .iter()
-        .find(|token| bearer_is(headers, &token.token))
-        .ok_or_else(unknown)
+        )),
+    }
 }
 
-/// Keeps web pages from reaching a daemon that has no tokens, directly or by rebinding a name to loopback.
+/// Stops web pages from reaching a daemon that has no tokens, whether directly or by DNS rebinding.
 fn check_local(headers: &HeaderMap) -> Result<(), Problem> {
-    let text = |name| {
-        headers
-            .get(name)
-            .map(|value| value.to_str().unwrap_or_default())
-    };
-    let host = text(header::HOST);
-    let is_loopback = |host: &str| {
-        let Ok(authority) = host.parse::<Authority>() else {
-            return false;
-        };
-        let address = authority.host().trim_matches(['[', ']']).parse::<IpAddr>();
-        authority.host().eq_ignore_ascii_case("localhost")
-            || address.is_ok_and(|address| address.is_loopback())
-    };
-    let is_own = |origin: &str| {
-        origin
-            .split_once("://")
-            .is_some_and(|(_, authority)| Some(authority) == host)
-    };
-    if host.is_none_or(is_loopback) && text(header::ORIGIN).is_none_or(is_own) {
+    let host = header_text(headers, header::HOST);
+    let origin = header_text(headers, header::ORIGIN);
+    if host.is_none_or(is_loopback) && origin.is_none_or(|origin| is_same_origin(origin, host)) {
         return Ok(());
     }
-    let detail = "a daemon with no tokens refuses a foreign Host or Origin; reach it as localhost, or give it a token";
-    Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    Err(Problem::new(
+        StatusCode::FORBIDDEN,
+        "a daemon with no tokens refuses a foreign Host or Origin; reach it as localhost, or give \
+         it a token",
+    ))
+}
+
+fn is_loopback(host: &str) -> bool {
+    let Ok(authority) = host.parse::<Authority>() else {
+        return false;
+    };
+    if authority.host().eq_ignore_ascii_case("localhost") {
+        return true;
+    }
+    let address = authority.host().trim_matches(['[', ']']).parse::<IpAddr>();
+    address.is_ok_and(|address| address.is_loopback())
+}
+
+fn is_same_origin(origin: &str, host: Option<&str>) -> bool {
+    origin
+        .split_once("://")
+        .is_some_and(|(_, authority)| Some(authority) == host)
+}
+
+/// A header that is not ASCII counts as empty.
+fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    Some(headers.get(name)?.to_str().unwrap_or_default())
 }

@@ -1,4 +1,6 @@
-//! Serves the web console, which the binary carries. Its files hold no data, so they need no token.
+//! Serves the web console, which is embedded in the binary.
+//!
+//! Its files hold no data, so they need no token.
 
 use axum::Router;
 use axum::http::{HeaderName, StatusCode, Uri, header};
@@ -10,13 +12,13 @@ use crate::problem::Problem;
 
 static FILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/console/src");
 
-/// Every path under these is the same page, whose script chooses the view.
+/// Every path under these returns the same page. The page's script chooses the view.
 const SECTIONS: [&str; 4] = ["runs", "inbox", "workflows", "schedules"];
 
-/// Only the console's own files run, no string can become markup, and no other site can frame it.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'; trusted-types 'none'";
+/// Only the console's own scripts run, no string can become markup, and no other site can frame it.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'";
 
 const HEADERS: [(HeaderName, &str); 4] = [
     (header::CONTENT_SECURITY_POLICY, POLICY),
@@ -28,13 +30,15 @@ const HEADERS: [(HeaderName, &str); 4] = [
 pub(crate) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let page = get(async || file("index.html"));
     let asset = get(async |uri: Uri| file(uri.path().trim_start_matches("/assets/")));
-    let views = SECTIONS
-        .iter()
-        .flat_map(|name| ["", "/", "/{*view}"].map(|rest| format!("/{name}{rest}")));
-    let router = Router::new()
+    let mut router = Router::new()
         .route("/", page.clone())
         .route("/assets/{*path}", asset);
-    views.fold(router, |router, path| router.route(&path, page.clone()))
+    for section in SECTIONS {
+        for rest in ["", "/", "/{*view}"] {
+            router = router.route(&format!("/{section}{rest}"), page.clone());
+        }
+    }
+    router
 }
 
 fn file(path: &str) -> Result<impl IntoResponse + use<>, Problem> {

@@ -3,14 +3,19 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod access;
+mod app;
 mod console;
 mod daemon;
 mod extract;
 mod graph;
+mod openapi;
+mod params;
 mod peers;
 mod problem;
 mod routes;
 mod timeline;
+mod tls;
 
 pub use access::{Role, Token};
-pub use daemon::{Daemon, DaemonConfig, Tls};
+pub use daemon::{Daemon, DaemonConfig};
+pub use tls::Tls;

@@ -1,5 +1,6 @@
-//! How daemons on one store talk to each other. They prove who they are with the store's secret.
+//! Carries requests between the daemons of one store. They authenticate with the store's secret.
 
+use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -12,90 +13,97 @@ use reprise_core::{Error, Result};
 use reprise_engine::Transport;
 use reprise_engine::store::DaemonInfo;
 
-use crate::access::bearer_is;
-use crate::extract::{App, check_daemon};
+use crate::access::has_bearer_token;
+use crate::app::{App, DAEMON_HEADER};
 use crate::problem::Problem;
 
 pub(crate) const PATH: &str = "/v1/peer";
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(crate) struct Peers {
+pub(crate) struct PeerClient {
     secret: String,
-    /// This daemon's own certificates, which its peers are likely to share.
-    trusted: Vec<reqwest::Certificate>,
-    /// Most daemons have no peers, and setting up TLS takes a while.
-    client: OnceLock<Result<reqwest::Client>>,
+    /// This daemon trusts its own certificates, because its peers probably use the same.
+    own_certificates: Vec<reqwest::Certificate>,
+    /// This is built on first use. Most daemons have no peers, and setting up TLS is slow.
+    http: OnceLock<Result<reqwest::Client>>,
 }
 
-impl Peers {
-    pub fn new(secret: &str, trusted: Vec<reqwest::Certificate>) -> Self {
+impl PeerClient {
+    pub fn new(secret: &str, own_certificates: Vec<reqwest::Certificate>) -> Self {
         Self {
             secret: secret.into(),
-            trusted,
-            client: OnceLock::new(),
+            own_certificates,
+            http: OnceLock::new(),
         }
     }
 
-    fn client(&self) -> Result<reqwest::Client> {
+    fn http(&self) -> Result<reqwest::Client> {
         let build = || {
-            let builder = reqwest::Client::builder()
+            reqwest::Client::builder()
                 .no_proxy()
-                .redirect(reqwest::redirect::Policy::none());
-            let builder = builder
-                .connect_timeout(Duration::from_secs(2))
-                .tls_certs_merge(self.trusted.clone());
-            builder.build().map_err(|error| {
-                Error::unavailable(format!("cannot set up a client for peers: {error}"))
-            })
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(CONNECT_TIMEOUT)
+                .tls_certs_merge(self.own_certificates.clone())
+                .build()
+                .map_err(|error| {
+                    Error::unavailable(format!("cannot set up a client for peers: {error}"))
+                })
         };
-        self.client.get_or_init(build).clone()
+        self.http.get_or_init(build).clone()
     }
 }
 
 #[async_trait]
-impl Transport for Peers {
-    async fn call(&self, peer: &DaemonInfo, message: Bytes) -> Result<Option<Bytes>> {
-        let lost = |why: &dyn std::fmt::Display| {
-            Error::unavailable(format!("the daemon at {} failed: {why}", peer.address))
-        };
+impl Transport for PeerClient {
+    async fn call(&self, peer: &DaemonInfo, frame: Bytes) -> Result<Option<Bytes>> {
         let request = self
-            .client()?
+            .http()?
             .post(format!("{}{PATH}", peer.address))
-            .header("reprise-daemon", &peer.id);
-        match request.bearer_auth(&self.secret).body(message).send().await {
-            Err(error) if error.is_connect() || error.is_builder() => Ok(None),
-            Err(error) => Err(lost(&error)),
-            Ok(reply) if reply.status().is_success() => {
-                reply.bytes().await.map(Some).map_err(|error| lost(&error))
-            }
-            Ok(reply) if reply.status() == StatusCode::SERVICE_UNAVAILABLE => Ok(None),
-            Ok(reply) => Err(lost(&reply.status())),
+            .header(DAEMON_HEADER, &peer.id)
+            .bearer_auth(&self.secret)
+            .body(frame);
+        let response = match request.send().await {
+            Ok(response) => response,
+            Err(error) if error.is_connect() || error.is_builder() => return Ok(None),
+            Err(error) => return Err(peer_failed(peer, error)),
+        };
+        // A daemon sends this status only before it has acted on the request.
+        if response.status() == StatusCode::SERVICE_UNAVAILABLE {
+            return Ok(None);
         }
+        if !response.status().is_success() {
+            return Err(peer_failed(peer, response.status()));
+        }
+        let body = response
+            .bytes()
+            .await
+            .map_err(|error| peer_failed(peer, error))?;
+        Ok(Some(body))
     }
 }
 
-pub(crate) async fn answer(
+fn peer_failed(peer: &DaemonInfo, reason: impl Display) -> Error {
+    Error::unavailable(format!("the daemon at {} failed: {reason}", peer.address))
+}
+
+/// The route at [`PATH`].
+pub(crate) async fn handle(
     State(app): State<Arc<App>>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Bytes, Problem> {
-    check_daemon(
-        &app.engine,
-        headers.get("reprise-daemon").map(|id| id.as_bytes()),
-    )?;
+    app.check_daemon_id(&headers)?;
     let secret = app.engine.store().secret();
-    if secret.is_empty() || !bearer_is(&headers, secret) {
+    if secret.is_empty() || !has_bearer_token(&headers, secret) {
         return Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "only daemons on the same store may use this route",
         ));
     }
-    let most = app
-        .engine
-        .limits()
-        .turn_bytes
-        .max(4 * app.engine.limits().value_bytes);
-    let message = axum::body::to_bytes(body, most)
+    let limits = app.engine.limits();
+    let max_bytes = limits.turn_bytes.max(4 * limits.value_bytes);
+    let frame = axum::body::to_bytes(body, max_bytes)
         .await
         .map_err(|error| Error::invalid(error.to_string()))?;
-    Ok(app.engine.handle_peer_frame(&message).await?)
+    Ok(app.engine.handle_peer_frame(&frame).await?)
 }

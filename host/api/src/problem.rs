@@ -1,4 +1,4 @@
-//! Errors as RFC 9457 problem documents, and other JSON replies.
+//! Sends errors as RFC 9457 problem documents.
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -6,11 +6,12 @@ use reprise_core::{Error, ErrorKind, Failure};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-pub(crate) type Reply<T> = Result<axum::Json<T>, Problem>;
+/// What a route with a JSON response returns.
+pub(crate) type JsonResult<T> = Result<axum::Json<T>, Problem>;
 
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Problem {
-    /// Always `about:blank`: the status says what kind it is.
+    /// This is always `about:blank`. The status says what kind of error it is.
     r#type: &'static str,
     title: &'static str,
     status: u16,
@@ -67,22 +68,18 @@ impl IntoResponse for Problem {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         metrics::counter!("reprise_http_errors_total", "status" => self.status.to_string())
             .increment(1);
-        let mut response = (
-            status,
-            [(header::CONTENT_TYPE, "application/problem+json")],
-            axum::Json(self),
-        )
-            .into_response();
-        let extra = match status {
-            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
-                Some((header::RETRY_AFTER, "1"))
-            }
-            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-            _ => None,
+        let mut response = (status, axum::Json(self)).into_response();
+        let mut set_header = |name, value| {
+            response
+                .headers_mut()
+                .insert(name, HeaderValue::from_static(value));
         };
-        response
-            .headers_mut()
-            .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        set_header(header::CONTENT_TYPE, "application/problem+json");
+        if status == StatusCode::TOO_MANY_REQUESTS || status == StatusCode::SERVICE_UNAVAILABLE {
+            set_header(header::RETRY_AFTER, "1");
+        } else if status == StatusCode::UNAUTHORIZED {
+            set_header(header::WWW_AUTHENTICATE, "Bearer");
+        }
         response
     }
 }

@@ -1,4 +1,4 @@
-//! A run as a Chrome trace, for Perfetto and its like.
+//! Converts a run's spans to a Chrome trace, which tools such as Perfetto can show.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -7,70 +7,102 @@ use reprise_core::spans::Span;
 use reprise_core::{Status, ThreadId, Time};
 use serde_json::{Value, json};
 
-/// The rows of one thread. Slices in a row must not overlap, so parallel operations each take one that is free.
+/// The rows of one thread. The slices in a row must not overlap, so parallel operations each take
+/// a row that is free.
 #[derive(Default)]
-struct Rows(BinaryHeap<Reverse<(Time, usize)>>);
+struct Rows {
+    /// The row that is free soonest comes first.
+    rows: BinaryHeap<Reverse<Row>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Row {
+    free_from: Time,
+    number: usize,
+}
 
 impl Rows {
-    fn take(&mut self, start: Time, end: Time) -> usize {
-        let is_free = self
-            .0
-            .peek()
-            .is_some_and(|Reverse((free_from, _))| *free_from <= start);
-        let row = if is_free {
-            self.0.pop().map_or(0, |Reverse((_, row))| row)
-        } else {
-            self.0.len()
-        };
-        self.0.push(Reverse((end, row)));
-        row
+    /// Returns the number of a row that is free from `start`, and reserves that row until `end`.
+    fn reserve(&mut self, start: Time, end: Time) -> usize {
+        let mut number = self.rows.len();
+        if let Some(&Reverse(soonest)) = self.rows.peek()
+            && soonest.free_from <= start
+        {
+            number = soonest.number;
+            self.rows.pop();
+        }
+        self.rows.push(Reverse(Row {
+            free_from: end,
+            number,
+        }));
+        number
     }
 }
 
-/// Each thread is a process. What is still open lasts until `now`.
+/// Where the slices of one span are drawn.
+struct Track {
+    /// The time at which the trace begins.
+    origin: Time,
+    thread: ThreadId,
+    row: usize,
+}
+
+impl Track {
+    fn slice(&self, name: &str, kind: &str, start: Time, end: Time, args: Value) -> Value {
+        json!({
+            "ph": "X",
+            "name": name,
+            "cat": kind,
+            "pid": self.thread,
+            "tid": self.row,
+            "ts": (start - self.origin).micros(),
+            "dur": (end - start).micros(),
+            "args": args,
+        })
+    }
+}
+
+/// Each thread of the run appears as a process. A span that is still open lasts until `now`.
 pub(crate) fn trace(spans: &[Span], now: Time) -> Value {
     let origin = spans.first().map_or(now, |span| span.stats.create_time);
-    let (mut events, mut threads) = (Vec::new(), BTreeMap::<ThreadId, Rows>::new());
+    let mut events = Vec::new();
+    let mut threads: BTreeMap<ThreadId, Rows> = BTreeMap::new();
     for span in spans {
         let start = span.stats.create_time;
-        // When an operation was canceled is not kept.
-        let end = span
-            .stats
-            .end_time
-            .unwrap_or(if span.status == Status::Running {
-                now
-            } else {
-                start
-            });
-        let row = threads.entry(span.thread).or_default().take(start, end);
-        let slice = |name: &str, kind: &str, start: Time, end: Time, args: Value| {
-            let (ts, dur) = ((start - origin).micros(), (end - start).micros());
-            json!({"ph": "X", "name": name, "cat": kind, "pid": span.thread, "tid": row, "ts": ts, "dur": dur, "args": args})
+        let end = end_time(span, now);
+        let row = threads.entry(span.thread).or_default().reserve(start, end);
+        let track = Track {
+            origin,
+            thread: span.thread,
+            row,
         };
         if matches!(span.kind.as_str(), "state" | "update") {
-            events.push(json!({"ph": "M", "name": "process_name", "pid": span.thread, "args": {"name": span.name}}));
+            events.push(json!({
+                "ph": "M",
+                "name": "process_name",
+                "pid": span.thread,
+                "args": {"name": span.name},
+            }));
         }
         let failure = span.failure.as_ref().map(ToString::to_string);
-        events.push(slice(
-            &span.name,
-            &span.kind,
-            start,
-            end,
-            json!({"status": span.status, "failure": failure}),
-        ));
+        let args = json!({"status": span.status, "failure": failure});
+        events.push(track.slice(&span.name, &span.kind, start, end, args));
+
         for (number, attempt) in (1..).zip(&span.attempts) {
-            let (began, failure) = (
-                attempt.start_time.unwrap_or(attempt.end_time),
-                attempt.failure.as_ref().map(ToString::to_string),
-            );
-            events.push(slice(
-                &format!("attempt {number}"),
-                "attempt",
-                began.max(start),
-                attempt.end_time,
-                json!({"failure": failure}),
-            ));
+            let name = format!("attempt {number}");
+            let began = attempt.start_time.unwrap_or(attempt.end_time).max(start);
+            let args = json!({"failure": attempt.failure.as_ref().map(ToString::to_string)});
+            events.push(track.slice(&name, "attempt", began, attempt.end_time, args));
         }
     }
     json!({"traceEvents": events, "displayTimeUnit": "ms", "otherData": {"origin": origin}})
+}
+
+fn end_time(span: &Span, now: Time) -> Time {
+    match span.stats.end_time {
+        Some(end) => end,
+        None if span.status == Status::Running => now,
+        // The history does not record when an operation was canceled.
+        None => span.stats.create_time,
+    }
 }

@@ -110,7 +110,8 @@ impl Engine {
     pub async fn shut_down(&self) {
         let services = self.services();
         if services.config.temporary {
-            // No other daemon will deliver these outbox entries, and one may start a detached child.
+            // No other daemon will deliver these outbox entries, and one may start a detached
+            // child.
             services.outbox_deliveries.close();
             tokio::time::timeout(OUTBOX_TIMEOUT, services.outbox_deliveries.wait())
                 .await

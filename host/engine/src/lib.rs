@@ -3,7 +3,8 @@
 //! The engine gets its clock, randomness, store, programs and peers from outside, so that a seeded
 //! simulation runs this same code. This crate's Rust interface is private to Reprise.
 //!
-//! Each module imports only the modules that are declared before it. `tests/imports.rs` checks that.
+//! Each module imports only the modules that are declared before it. `tests/imports.rs` checks
+//! that.
 
 // The blank lines keep rustfmt from sorting the modules.
 mod protocol;

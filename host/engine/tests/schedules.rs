@@ -52,7 +52,9 @@ impl Loader for Trivial {
 impl Program for Trivial {
     async fn describe(&self) -> Result<Manifest> {
         json::decode(
-            r#"{"name": "app", "workflows": [{"name": "job", "start": "job", "states": [{"name": "job"}]}]}"#,
+            r#"{"name": "app", "workflows": [
+                {"name": "job", "start": "job", "states": [{"name": "job"}]}
+            ]}"#,
         )
     }
 
@@ -86,7 +88,8 @@ fn time(text: &str) -> Time {
 }
 
 async fn start_engine(store: Store, clock: Arc<SetClock>, seed: [u8; 32]) -> Engine {
-    let (loader, transport) = (Arc::new(Trivial), Arc::new(Trivial));
+    let loader = Arc::new(Trivial);
+    let transport = Arc::new(Trivial);
     let world = Dependencies {
         store,
         loader,
@@ -111,7 +114,8 @@ impl Rig {
             },
         );
         let engine = start_engine(store.await.unwrap(), clock.clone(), [0; 32]).await;
-        let (namespace, mode) = (Namespace::default(), DeployMode::Deploy { replace: false });
+        let namespace = Namespace::default();
+        let mode = DeployMode::Deploy { replace: false };
         engine
             .deploy(&namespace, "app".into(), mode, None)
             .await
@@ -128,20 +132,21 @@ impl Rig {
         Self { clock, engine }
     }
 
-    /// Sets the clock, and lets the engine do all that follows. Tokio's own time is paused, so this is no race.
+    /// Sets the clock, and lets the engine do all that follows. Tokio's own time is paused, so this
+    /// is no race.
     async fn jump_to(&self, now: Time) {
         self.clock.0.send_replace(now);
         tokio::time::sleep(std::time::Duration::from_secs(1)).await;
     }
 
-    async fn live_until(&self, end: &str) {
+    async fn run_until(&self, end: &str) {
         while self.clock.now() < time(end) {
             self.jump_to(self.clock.now() + Duration::from_secs(15 * 60))
                 .await;
         }
     }
 
-    async fn be_down_until(&mut self, now: &str) {
+    async fn crash_and_restart_at(&mut self, now: &str) {
         self.engine.kill();
         self.clock.0.send_replace(time(now));
         self.engine = start_engine(
@@ -169,14 +174,15 @@ impl Rig {
 }
 
 /// Each run may overlap and none is dropped, so that a tick too many would show.
-const NIGHTLY: &str = r#"{"workflow": "job", "cron": "30 2 * * *", "timezone": "Europe/Berlin", "overlap": "allow", "missed": "all"}"#;
+const NIGHTLY: &str = r#"{"workflow": "job", "cron": "30 2 * * *", "timezone": "Europe/Berlin",
+    "overlap": "allow", "missed": "all"}"#;
 
 #[tokio::test(start_paused = true)]
 async fn half_past_two_comes_once_on_the_night_that_skips_it() {
     let rig = Rig::new("2030-03-30T23:00", NIGHTLY).await;
-    rig.live_until("2030-03-31T00:45").await;
+    rig.run_until("2030-03-31T00:45").await;
     assert!(rig.runs().await.is_empty());
-    rig.live_until("2030-04-01T03:00").await;
+    rig.run_until("2030-04-01T03:00").await;
     assert_eq!(
         rig.runs().await,
         ["s-2030-03-31T01:00:00Z", "s-2030-04-01T00:30:00Z"]
@@ -186,9 +192,9 @@ async fn half_past_two_comes_once_on_the_night_that_skips_it() {
 #[tokio::test(start_paused = true)]
 async fn half_past_two_comes_once_on_the_night_that_repeats_it() {
     let mut rig = Rig::new("2030-10-26T23:00", NIGHTLY).await;
-    rig.live_until("2030-10-27T00:45").await;
-    rig.be_down_until("2030-10-27T01:15").await;
-    rig.live_until("2030-10-28T03:00").await;
+    rig.run_until("2030-10-27T00:45").await;
+    rig.crash_and_restart_at("2030-10-27T01:15").await;
+    rig.run_until("2030-10-28T03:00").await;
     assert_eq!(
         rig.runs().await,
         ["s-2030-10-27T00:30:00Z", "s-2030-10-28T01:30:00Z"]
@@ -202,8 +208,8 @@ async fn no_tick_comes_again_when_the_clock_is_set_back() {
         r#"{"workflow": "job", "every": "1h", "missed": "all"}"#,
     )
     .await;
-    rig.live_until("2030-01-01T02:30").await;
-    // With its run gone, only the schedule's own memory stands in the way.
+    rig.run_until("2030-01-01T02:30").await;
+    // With its run gone, only the schedule's cursor prevents a second start.
     let key = RunKey {
         namespace: Namespace::default(),
         id: "s-2030-01-01T01:00:00Z".parse().unwrap(),
@@ -214,8 +220,8 @@ async fn no_tick_comes_again_when_the_clock_is_set_back() {
         .await
         .unwrap();
 
-    rig.be_down_until("2030-01-01T00:45").await;
-    rig.live_until("2030-01-01T03:00").await;
+    rig.crash_and_restart_at("2030-01-01T00:45").await;
+    rig.run_until("2030-01-01T03:00").await;
     assert_eq!(
         rig.runs().await,
         ["s-2030-01-01T02:00:00Z", "s-2030-01-01T03:00:00Z"]
@@ -231,9 +237,9 @@ async fn the_rule_for_missed_ticks_decides_what_follows_an_outage() {
     ] {
         let spec = format!(r#"{{"workflow": "job", "every": "1h", "missed": "{missed}"}}"#);
         let mut rig = Rig::new("2030-01-01T00:30", &spec).await;
-        rig.live_until("2030-01-01T01:30").await;
-        rig.be_down_until("2030-01-01T04:30").await;
-        rig.live_until("2030-01-01T05:30").await;
+        rig.run_until("2030-01-01T01:30").await;
+        rig.crash_and_restart_at("2030-01-01T04:30").await;
+        rig.run_until("2030-01-01T05:30").await;
         let expected: Vec<_> = hours
             .iter()
             .map(|hour| format!("s-2030-01-01T0{hour}:00:00Z"))

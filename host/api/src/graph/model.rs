@@ -1,235 +1,108 @@
-//! Graphs of workflows and of runs.
-
-mod svg;
-mod text;
+//! A graph's nodes and edges, independent of the format in which it is drawn.
 
 use std::collections::BTreeMap;
 
 use reprise_core::Status;
-use reprise_core::manifest::{HandlerKind, StateKind, Workflow};
-use reprise_core::spans::Span;
+use reprise_core::manifest::StateKind;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-/// More could not be read, and would take long to lay out.
-const MOST_NODES: usize = 150;
-const MOST_EDGES: usize = 400;
-/// With more operations than this, those of one function share a node.
-const MOST_APART: usize = 40;
+/// A larger graph would be unreadable, and slow to lay out.
+const MAX_NODES: usize = 150;
+const MAX_EDGES: usize = 400;
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
-pub enum Direction {
+pub(crate) enum Direction {
     /// Left to right.
     #[default]
     #[serde(rename = "lr")]
-    Across,
+    LeftToRight,
     /// Top down.
     #[serde(rename = "tb")]
-    Down,
+    TopDown,
 }
 
-#[derive(Default)]
-pub struct Graph {
-    title: String,
-    nodes: Vec<Node>,
-    edges: BTreeMap<(usize, usize), Edge>,
-    is_cut_short: bool,
+pub(crate) struct Graph {
+    pub(super) title: String,
+    pub(super) nodes: Vec<Node>,
+    pub(super) edges: BTreeMap<EdgeKey, Edge>,
+    is_truncated: bool,
 }
 
-struct Node {
+pub(super) struct Node {
     /// A kind of span, such as `state` or `step`.
-    kind: String,
-    name: String,
-    shape: StateKind,
-    /// How its last visit stands, or one that is open.
-    status: Option<Status>,
-    visits: usize,
-    overridden: bool,
+    pub kind: String,
+    pub name: String,
+    pub shape: StateKind,
+    /// The status of a visit that is still open, or else of the last visit.
+    pub status: Option<Status>,
+    pub visits: usize,
+    pub overridden: bool,
+}
+
+/// The positions of an edge's two nodes in [`Graph::nodes`].
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct EdgeKey {
+    pub from: usize,
+    pub to: usize,
 }
 
 #[derive(Default)]
-struct Edge {
-    taken: bool,
-    /// It leads to a recovery state.
-    on_failure: bool,
+pub(super) struct Edge {
+    /// The run has followed this edge.
+    pub taken: bool,
+    /// The edge leads to a recovery state.
+    pub on_failure: bool,
 }
 
 impl Node {
-    /// The line under its name.
-    fn caption(&self) -> String {
+    /// The line of text under the node's name.
+    pub fn caption(&self) -> String {
         let kind = match self.shape {
             StateKind::Human => "person",
             StateKind::Gateway => "gateway",
             StateKind::Machine => &self.kind,
         };
-        let parts = [
-            Some(kind.replace('_', " ")),
-            self.status.map(|status| status.as_str().to_lowercase()),
-            (self.visits > 1).then(|| format!("×{}", self.visits)),
-            self.overridden.then(|| "override".into()),
-        ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+        let mut parts = vec![kind.replace('_', " ")];
+        if let Some(status) = self.status {
+            parts.push(status.as_str().to_lowercase());
+        }
+        if self.visits > 1 {
+            parts.push(format!("×{}", self.visits));
+        }
+        if self.overridden {
+            parts.push("override".into());
+        }
+        parts.join(" · ")
     }
 }
 
 impl Graph {
-    pub fn of_workflow(workflow: &Workflow) -> Self {
-        let mut graph = Self {
-            title: workflow.name.to_string(),
-            ..Self::default()
-        };
-        let (kind, states) = if workflow.tasks.is_empty() {
-            ("state", &workflow.states)
-        } else {
-            ("step", &workflow.tasks)
-        };
-        for state in states {
-            if let Some(node) = graph.node(kind, &state.name) {
-                graph.nodes[node].shape = state.kind;
-            }
-        }
-        for state in states {
-            for (next, on_failure) in state
-                .next
-                .iter()
-                .map(|next| (next, false))
-                .chain(state.recover.iter().map(|next| (next, true)))
-            {
-                let ends = graph.node(kind, &state.name).zip(graph.node(kind, next));
-                graph
-                    .edge(ends)
-                    .into_iter()
-                    .for_each(|edge| edge.on_failure = on_failure);
-            }
-        }
-        for update in workflow
-            .handlers
-            .iter()
-            .filter(|handler| handler.kind == HandlerKind::Update)
-        {
-            graph.node("update", &update.name);
-        }
-        graph
-    }
-
-    /// The workflow's graph with the path that the run took. If it has one state, the graph of what that state did.
-    pub fn of_run(id: &str, workflow: &Workflow, spans: &[Span]) -> Self {
-        let mut graph = Self {
-            title: id.into(),
-            ..Self::of_workflow(workflow)
-        };
-        let states: Vec<&Span> = spans.iter().filter(|span| span.kind == "state").collect();
-        if !workflow.tasks.is_empty() {
-            spans
-                .iter()
-                .filter(|span| span.kind == "step")
-                .for_each(|span| _ = graph.visit(&span.name, span));
-            let has_run = |node: usize| graph.nodes[node].status.is_some();
-            graph
-                .edges
-                .iter_mut()
-                .for_each(|(&(from, to), edge)| edge.taken = has_run(from) && has_run(to));
-            return graph;
-        }
-        let mut nodes = BTreeMap::new();
-        for span in spans
-            .iter()
-            .filter(|span| span.kind == "state" || span.kind == "update")
-        {
-            let node = graph.visit(span.function().unwrap_or(&span.name), span);
-            nodes.extend(node.map(|node| (span.thread, node)));
-            let from = span.from.and_then(|from| nodes.get(&from).copied());
-            graph
-                .edge(from.zip(node))
-                .into_iter()
-                .for_each(|edge| edge.taken = true);
-        }
-        if let [state] = states[..] {
-            let operations = spans
-                .iter()
-                .filter(|span| span.thread == state.thread && span.kind != "state");
-            graph.add_operations(
-                nodes.get(&state.thread).copied(),
-                &operations.collect::<Vec<_>>(),
-            );
-        }
-        graph
-    }
-
-    /// An operation follows those that had just ended when it began.
-    fn add_operations(&mut self, state: Option<usize>, operations: &[&Span]) {
-        let (mut open, mut leaders): (Vec<(&Span, usize)>, Vec<usize>) =
-            (Vec::new(), state.into_iter().collect());
-        for turn in operations.chunk_by(|a, b| a.seq == b.seq) {
-            let has_ended = |(span, _): &mut (&Span, usize)| {
-                span.stats
-                    .end_time
-                    .is_some_and(|end| end <= turn[0].stats.create_time)
-            };
-            let mut ended: Vec<usize> = open
-                .extract_if(.., has_ended)
-                .map(|(_, node)| node)
-                .collect();
-            ended.sort_unstable();
-            ended.dedup();
-            if !ended.is_empty() {
-                leaders = ended;
-            }
-            for &span in turn {
-                let shared = span.function().unwrap_or(if span.run.is_some() {
-                    &span.kind
-                } else {
-                    &span.name
-                });
-                let Some(node) = self.visit(
-                    if operations.len() > MOST_APART {
-                        shared
-                    } else {
-                        &span.name
-                    },
-                    span,
-                ) else {
-                    continue;
-                };
-                leaders.iter().for_each(|&leader| {
-                    self.edge(Some((leader, node)))
-                        .into_iter()
-                        .for_each(|edge| edge.taken = true)
-                });
-                open.extend(span.stats.end_time.map(|_| (span, node)));
-            }
+    pub(super) fn new(title: String) -> Self {
+        Self {
+            title,
+            nodes: Vec::new(),
+            edges: BTreeMap::new(),
+            is_truncated: false,
         }
     }
 
-    fn visit(&mut self, name: &str, span: &Span) -> Option<usize> {
-        let place = self.node(&span.kind, name)?;
-        let node = &mut self.nodes[place];
-        node.visits += 1;
-        node.overridden |= span.overridden;
-        node.shape = if span.kind == "ask" {
-            StateKind::Human
-        } else {
-            node.shape
-        };
-        if node.status != Some(Status::Running) {
-            node.status = Some(span.status);
-        }
-        Some(place)
-    }
-
-    fn node(&mut self, kind: &str, name: &str) -> Option<usize> {
-        let found = self
+    /// Finds or adds a node, and returns its position. Returns `None` if the graph is full.
+    pub(super) fn node(&mut self, kind: &str, name: &str) -> Option<usize> {
+        let existing = self
             .nodes
             .iter()
             .position(|node| node.kind == kind && node.name == name);
-        if found.is_some() || self.nodes.len() == MOST_NODES {
-            self.is_cut_short |= found.is_none();
-            return found;
+        if existing.is_some() {
+            return existing;
         }
-        let (kind, name) = (kind.into(), name.into());
+        if self.nodes.len() == MAX_NODES {
+            self.is_truncated = true;
+            return None;
+        }
         self.nodes.push(Node {
-            kind,
-            name,
+            kind: kind.into(),
+            name: name.into(),
             shape: StateKind::Machine,
             status: None,
             visits: 0,
@@ -238,29 +111,39 @@ impl Graph {
         Some(self.nodes.len() - 1)
     }
 
-    fn edge(&mut self, ends: Option<(usize, usize)>) -> Option<&mut Edge> {
-        let has_room = self.edges.len() < MOST_EDGES || self.edges.contains_key(&ends?);
-        self.is_cut_short |= !has_room;
-        ends.filter(|_| has_room)
-            .map(|ends| self.edges.entry(ends).or_default())
+    /// Finds or adds an edge. Returns `None` if the graph is full.
+    pub(super) fn edge(&mut self, from: usize, to: usize) -> Option<&mut Edge> {
+        let key = EdgeKey { from, to };
+        if self.edges.len() >= MAX_EDGES && !self.edges.contains_key(&key) {
+            self.is_truncated = true;
+            return None;
+        }
+        Some(self.edges.entry(key).or_default())
     }
 
-    /// Says that only the first part of the run is drawn.
-    pub fn cut_short(&mut self) {
-        self.is_cut_short = true;
+    /// Records that the graph shows only the first part of its run.
+    pub fn mark_truncated(&mut self) {
+        self.is_truncated = true;
     }
 
-    fn note(&self) -> Option<&'static str> {
-        self.is_cut_short.then_some("Too large to draw whole.")
+    /// A line of text to show below the graph.
+    pub(super) fn footnote(&self) -> Option<&'static str> {
+        if self.is_truncated {
+            Some("Too large to draw whole.")
+        } else {
+            None
+        }
     }
 }
 
-/// The colour of a status, which reads on light and on dark.
-fn colour(status: Option<Status>) -> &'static str {
+/// The colour of a status. Each is legible on both light and dark backgrounds.
+pub(super) fn colour(status: Option<Status>) -> &'static str {
     match status {
         Some(Status::Successful) => "#1f9d61",
         Some(Status::Failed) => "#e5484d",
         Some(Status::Running) => "#3b82f6",
-        _ => "#8b93a1",
+        Some(Status::Pending | Status::Halted | Status::Resumable | Status::Canceled) | None => {
+            "#8b93a1"
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Stopping, resuming and repairing runs.
+//! The routes that stop, resume and repair a run.
 
 use reprise_core::Name;
 use reprise_core::command::{Command, Override, ResetTo};
@@ -8,10 +8,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
 use super::runs::Wait;
+use crate::app::Routes;
 use crate::extract::{Operate, Request};
-use crate::problem::Reply;
+use crate::problem::JsonResult;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -35,86 +35,118 @@ struct Reason {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct SkipTimer {
-    /// Left out, it is the timer that is due first.
+    /// The default is the timer that is due first.
     name: Option<Name>,
 }
 
 /// Cancel a run
-#[utoipa::path(post, path = "/v1/runs/{id}/cancel", params(Wait), request_body = CancelOptions,
-    responses((status = 200, body = RunView)))]
-async fn cancel_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/cancel",
+    params(Wait),
+    request_body = CancelOptions,
+    responses((status = 200, body = RunView))
+)]
+async fn cancel_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options: CancelOptions = request.options().await?;
     request.command(Command::Cancel(options)).await
 }
 
 /// Pause a run
-#[utoipa::path(post, path = "/v1/runs/{id}/pause", params(Wait), request_body = Reason,
-    responses((status = 200, body = RunView)))]
-async fn pause_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
-    let options: Reason = request.options().await?;
-    request
-        .command(Command::Pause {
-            reason: options.reason,
-        })
-        .await
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/pause",
+    params(Wait),
+    request_body = Reason,
+    responses((status = 200, body = RunView))
+)]
+async fn pause_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let Reason { reason } = request.options().await?;
+    request.command(Command::Pause { reason }).await
 }
 
 /// Fail a run
-#[utoipa::path(post, path = "/v1/runs/{id}/fail", params(Wait), request_body = Reason,
-    responses((status = 200, body = RunView)))]
-async fn fail_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
-    let options: Reason = request.options().await?;
-    request
-        .command(Command::Fail {
-            reason: options.reason,
-        })
-        .await
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/fail",
+    params(Wait),
+    request_body = Reason,
+    responses((status = 200, body = RunView))
+)]
+async fn fail_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let Reason { reason } = request.options().await?;
+    request.command(Command::Fail { reason }).await
 }
 
 /// Resume a resumable, failed or canceled run
-#[utoipa::path(post, path = "/v1/runs/{id}/resume", params(Wait),
-    responses((status = 200, body = RunView)))]
-async fn resume_run(request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/resume",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn resume_run(request: Request<Operate, Wait>) -> JsonResult<RunView> {
     request.command(Command::Resume).await
 }
 
 /// Move a run to the current version, if its journal replays there
-#[utoipa::path(post, path = "/v1/runs/{id}/upgrade", params(Wait),
-    responses((status = 200, body = RunView)))]
-async fn upgrade_run(request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/upgrade",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn upgrade_run(request: Request<Operate, Wait>) -> JsonResult<RunView> {
     request.command(Command::Upgrade).await
 }
 
 /// End a timer now
-#[utoipa::path(post, path = "/v1/runs/{id}/skip-timer", params(Wait), request_body = SkipTimer,
-    responses((status = 200, body = RunView)))]
-async fn skip_timer(mut request: Request<Operate, Wait>) -> Reply<RunView> {
-    let options: SkipTimer = request.options().await?;
-    request
-        .command(Command::SkipTimer { name: options.name })
-        .await
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/skip-timer",
+    params(Wait),
+    request_body = SkipTimer,
+    responses((status = 200, body = RunView))
+)]
+async fn skip_timer(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let SkipTimer { name } = request.options().await?;
+    request.command(Command::SkipTimer { name }).await
 }
 
 /// End a step's backoff now
-#[utoipa::path(post, path = "/v1/runs/{id}/steps/{name}/retry", params(Wait),
-    responses((status = 200, body = RunView)))]
-async fn retry_step(request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/steps/{name}/retry",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn retry_step(request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let name = request.name()?;
     request.command(Command::RetryStep { name }).await
 }
 
 /// Take a run back to its beginning, a state or a step
-#[utoipa::path(post, path = "/v1/runs/{id}/reset", params(Wait), request_body = ResetTo,
-    responses((status = 200, body = RunView)))]
-async fn reset_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/reset",
+    params(Wait),
+    request_body = ResetTo,
+    responses((status = 200, body = RunView))
+)]
+async fn reset_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options: ResetTo = request.options().await?;
     request.command(Command::Reset(options)).await
 }
 
 /// Edit attributes, cancel open work and start chosen states
-#[utoipa::path(post, path = "/v1/runs/{id}/override", params(Wait), request_body = Override,
-    responses((status = 200, body = RunView)))]
-async fn override_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/override",
+    params(Wait),
+    request_body = Override,
+    responses((status = 200, body = RunView))
+)]
+async fn override_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options: Override = request.options().await?;
     request.command(Command::Override(options)).await
 }

@@ -1,4 +1,4 @@
-//! The daemon itself: its health, metrics and peers.
+//! The routes that show the daemon's health, metrics and peers.
 
 use std::sync::{Arc, LazyLock};
 
@@ -10,8 +10,8 @@ use reprise_core::Error;
 use reprise_engine::Cluster;
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{App, Read, Request, check_daemon};
+use crate::app::{App, DAEMON_HEADER, Routes};
+use crate::extract::{Read, Request};
 use crate::problem::Problem;
 
 static METRICS: LazyLock<Option<PrometheusHandle>> =
@@ -24,30 +24,32 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(show_cluster))
 }
 
-/// Until this is called, metrics are thrown away.
+/// Until this is called, metrics are discarded.
 pub(crate) fn record_metrics() {
     LazyLock::force(&METRICS);
     metrics::counter!("reprise_replayed_entries_total").increment(0);
 }
 
 /// Say whether requests can be served
-#[utoipa::path(get, path = "/healthz", responses((status = 200, body = String), (status = 503, body = Problem)))]
+#[utoipa::path(
+    get,
+    path = "/healthz",
+    responses((status = 200, body = String), (status = 503, body = Problem))
+)]
 async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'static str, Problem> {
-    if let Some(meant) = headers.get("reprise-daemon") {
-        check_daemon(&app.engine, Some(meant.as_bytes()))?;
+    if headers.contains_key(DAEMON_HEADER) {
+        app.check_daemon_id(&headers)?;
     }
-    // It needs no token, so where there are tokens it does not tell where the store is.
-    let detail = |error: Error| {
-        if app.tokens.is_empty() {
-            error.message
-        } else {
-            "a partition is not served".into()
-        }
+    let Err(error) = app.engine.health() else {
+        return Ok("ok\n");
     };
-    app.engine
-        .health()
-        .map(|()| "ok\n")
-        .map_err(|error| Error::unavailable(detail(error)).into())
+    // This route needs no token. So a daemon with tokens hides the error, which may name the store.
+    let detail = if app.tokens.is_empty() {
+        error.message
+    } else {
+        "a partition is not served".into()
+    };
+    Err(Error::unavailable(detail).into())
 }
 
 /// Give metrics for Prometheus

@@ -1,4 +1,4 @@
-//! Graphs and timelines.
+//! The routes that draw graphs and timelines.
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -10,14 +10,14 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::Routes;
+use crate::app::Routes;
 use crate::extract::{Read, Request};
 use crate::graph::{Direction, Graph};
-use crate::problem::{Problem, Reply};
+use crate::problem::{JsonResult, Problem};
 use crate::timeline;
 
-/// A picture shows only the first this many spans of a run.
-const MOST_SPANS: usize = 50_000;
+/// A diagram shows at most this many of a run's first spans.
+const MAX_SPANS: usize = 50_000;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -45,8 +45,12 @@ struct WorkflowGraph {
 }
 
 async fn first_spans(engine: &Engine, key: &RunKey) -> Result<Vec<Span>> {
-    let mut room = 0..MOST_SPANS;
-    engine.client().spans(key, |_| room.next().is_some()).await
+    let mut seen = 0;
+    let is_wanted = |_: &Span| {
+        seen += 1;
+        seen <= MAX_SPANS
+    };
+    engine.client().spans(key, is_wanted).await
 }
 
 async fn draw(
@@ -55,84 +59,87 @@ async fn draw(
     direction: Option<Direction>,
 ) -> Result<Response, Problem> {
     let direction = direction.unwrap_or_default();
-    let (media_type, text) = match format {
+    match format {
         "svg" => {
-            let drawn = tokio::task::spawn_blocking(move || graph.svg(direction)).await;
-            (
-                "image/svg+xml",
-                drawn.map_err(|_| {
-                    Error::invalid("this graph cannot be laid out; ask for graph.dot")
-                })?,
-            )
+            let Ok(svg) = tokio::task::spawn_blocking(move || graph.svg(direction)).await else {
+                return Err(
+                    Error::invalid("this graph cannot be laid out; request graph.dot").into(),
+                );
+            };
+            Ok(graph_response("image/svg+xml", svg))
         }
-        "dot" => ("text/vnd.graphviz; charset=utf-8", graph.dot(direction)),
-        "mmd" => ("text/plain; charset=utf-8", graph.mermaid(direction)),
+        "dot" => Ok(graph_response(
+            "text/vnd.graphviz; charset=utf-8",
+            graph.dot(direction),
+        )),
+        "mmd" => Ok(graph_response(
+            "text/plain; charset=utf-8",
+            graph.mermaid(direction),
+        )),
         _ => {
-            return Err(Error::not_found(format!(
-                "there is no graph.{format}; choose from svg, dot and mmd"
-            ))
-            .into());
+            let message = format!("there is no graph.{format}; choose from svg, dot and mmd");
+            Err(Error::not_found(message).into())
         }
-    };
-    let policy = (
-        header::CONTENT_SECURITY_POLICY,
-        "default-src 'none'; style-src 'unsafe-inline'",
-    );
-    Ok(([(header::CONTENT_TYPE, media_type), policy], text).into_response())
+    }
+}
+
+fn graph_response(media_type: &'static str, text: String) -> Response {
+    let policy = "default-src 'none'; style-src 'unsafe-inline'";
+    let headers = [
+        (header::CONTENT_TYPE, media_type),
+        (header::CONTENT_SECURITY_POLICY, policy),
+    ];
+    (headers, text).into_response()
 }
 
 /// Draw the path that a run has taken
 ///
 /// `format` is `svg`, `dot` or `mmd` (Mermaid).
-#[utoipa::path(get, path = "/v1/runs/{id}/graph.{format}", params(RunGraph), responses((status = 200, body = String)))]
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/graph.{format}",
+    params(RunGraph),
+    responses((status = 200, body = String))
+)]
 async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem> {
-    let (engine, key) = (request.engine(), request.key()?);
-    let (run, spans, catalog) = (
-        engine.client().load(&key).await?,
-        first_spans(engine, &key).await?,
-        engine.catalog(),
-    );
-    let workflow = catalog
-        .namespace(&key.namespace)?
-        .file(run.version())?
-        .manifest
-        .workflow(&run.start().workflow)?;
+    let key = request.run_key()?;
+    let run = request.client().load(&key).await?;
+    let spans = first_spans(request.engine(), &key).await?;
+    let catalog = request.engine().catalog();
+    let component = catalog.namespace(&key.namespace)?.file(run.version())?;
+    let workflow = component.manifest.workflow(&run.start().workflow)?;
     let mut graph = Graph::of_run(&key.id, workflow, &spans);
-    if spans.len() == MOST_SPANS {
-        graph.cut_short();
+    if spans.len() == MAX_SPANS {
+        graph.mark_truncated();
     }
-    draw(
-        graph,
-        &request.segment::<Name>("format")?,
-        request.params.direction,
-    )
-    .await
+    let format: Name = request.segment("format")?;
+    draw(graph, &format, request.params.direction).await
 }
 
 /// Draw a workflow's states and edges
 ///
 /// `format` is `svg`, `dot` or `mmd` (Mermaid).
-#[utoipa::path(get, path = "/v1/workflows/{name}/graph.{format}", params(WorkflowGraph),
-    responses((status = 200, body = String)))]
+#[utoipa::path(
+    get,
+    path = "/v1/workflows/{name}/graph.{format}",
+    params(WorkflowGraph),
+    responses((status = 200, body = String))
+)]
 async fn draw_workflow(request: Request<Read, WorkflowGraph>) -> Result<Response, Problem> {
-    let (catalog, name) = (request.engine().catalog(), request.name()?);
+    let name = request.name()?;
     let version = request.params.version.clone().map(NumberOrText::Text);
-    let workflow = catalog
+    let catalog = request.engine().catalog();
+    let component = catalog
         .namespace(&request.namespace)?
-        .version(&name, version.as_ref())?
-        .manifest
-        .workflow(&name)?;
-    draw(
-        Graph::of_workflow(workflow),
-        &request.segment::<Name>("format")?,
-        request.params.direction,
-    )
-    .await
+        .version(&name, version.as_ref())?;
+    let graph = Graph::of_workflow(component.manifest.workflow(&name)?);
+    let format: Name = request.segment("format")?;
+    draw(graph, &format, request.params.direction).await
 }
 
 /// Show a run as Chrome trace JSON
 #[utoipa::path(get, path = "/v1/runs/{id}/timeline", responses((status = 200, body = Object)))]
-async fn show_timeline(request: Request<Read>) -> Reply<serde_json::Value> {
-    let spans = first_spans(request.engine(), &request.key()?).await?;
+async fn show_timeline(request: Request<Read>) -> JsonResult<serde_json::Value> {
+    let spans = first_spans(request.engine(), &request.run_key()?).await?;
     Ok(axum::Json(timeline::trace(&spans, request.engine().now())))
 }

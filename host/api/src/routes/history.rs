@@ -1,4 +1,4 @@
-//! What a run has done: its events, logs and spans.
+//! The routes that show what a run has done: its events, logs and spans.
 
 use std::str::FromStr;
 
@@ -12,9 +12,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{Read, Request, limit, wait};
-use crate::problem::Reply;
+use crate::app::Routes;
+use crate::extract::{Read, Request};
+use crate::params::{page_size, wait};
+use crate::problem::JsonResult;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -30,11 +31,11 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct EventPage {
-    /// The `next` of the page before, or the `seq` of any event.
+    /// The `next` of the previous page, or the `seq` of any event.
     after: Option<String>,
-    /// The most events to read.
+    /// The maximum number of events to read.
     limit: Option<usize>,
-    /// The longest to wait if there are none yet.
+    /// The longest time to wait if there are no events yet.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
@@ -43,9 +44,9 @@ struct EventPage {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct SpanFilter {
-    /// Only these kinds, with commas between them.
+    /// A comma-separated list of the kinds to return.
     kind: Option<String>,
-    /// The `next` of the page before.
+    /// The `next` of the previous page.
     after: Option<String>,
     limit: Option<usize>,
 }
@@ -54,7 +55,7 @@ struct SpanFilter {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct WaitForEnd {
-    /// The longest to wait for it to end.
+    /// The longest time to wait for the span to end.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
@@ -62,7 +63,7 @@ struct WaitForEnd {
 #[derive(Serialize, ToSchema)]
 struct History {
     events: Vec<HistoryEntry>,
-    /// Pass it as `after`. Null once there are no more events for now.
+    /// Pass this as `after`. It is null when there are no more events for now.
     next: Option<String>,
 }
 
@@ -71,30 +72,24 @@ struct HistoryEntry {
     #[schema(value_type = u64)]
     seq: Seq,
     time: Time,
-    /// Who caused it.
+    /// Who caused the event.
     by: Option<String>,
     /// Such as `started`, `finished` or `closed`. A release may add kinds.
     kind: &'static str,
-    /// The stored record, for `reprise replay`. Its shape may change, so programs should read `/spans`.
+    /// The stored record, for `reprise replay`. Its shape may change, so programs should read
+    /// `/spans`.
     #[schema(value_type = Value)]
     event: Event,
 }
 
 impl From<Recorded> for HistoryEntry {
-    fn from(
-        Recorded {
-            seq,
-            time,
-            by,
-            event,
-        }: Recorded,
-    ) -> Self {
+    fn from(recorded: Recorded) -> Self {
         Self {
-            seq,
-            time,
-            by,
-            kind: event.kind(),
-            event,
+            seq: recorded.seq,
+            time: recorded.time,
+            by: recorded.by,
+            kind: recorded.event.kind(),
+            event: recorded.event,
         }
     }
 }
@@ -102,7 +97,7 @@ impl From<Recorded> for HistoryEntry {
 #[derive(Serialize, ToSchema)]
 struct Logs {
     logs: Vec<Log>,
-    /// Pass it as `after`. Null at the end of a closed run.
+    /// Pass this as `after`. It is null at the end of a closed run.
     next: Option<String>,
 }
 
@@ -111,7 +106,7 @@ struct Log {
     #[schema(value_type = u64)]
     seq: Seq,
     time: Time,
-    /// The state, call or step that printed it.
+    /// The state, call or step that printed the text.
     source: Name,
     text: String,
 }
@@ -119,144 +114,182 @@ struct Log {
 #[derive(Serialize, ToSchema)]
 struct Spans {
     spans: Vec<Span>,
-    /// Pass it as `after`.
+    /// Pass this as `after`.
     next: Option<String>,
 }
 
-/// The number that a cursor of these routes holds.
-fn position<T: FromStr>(after: &Option<String>) -> Result<Option<T>> {
-    let after = after.as_deref().filter(|after| !after.is_empty());
-    let unfit = |_| {
-        Error::invalid("`after` is not a place in this list; give the `next` of the page before")
-    };
-    after.map(str::parse).transpose().map_err(unfit)
+/// Parses the parameter `after`, which is a number in all of these routes.
+fn parse_cursor<T: FromStr>(after: &Option<String>) -> Result<Option<T>> {
+    let text = after.as_deref().unwrap_or_default();
+    if text.is_empty() {
+        return Ok(None);
+    }
+    match text.parse() {
+        Ok(position) => Ok(Some(position)),
+        Err(_) => Err(Error::invalid(
+            "`after` is not a place in this list; give the `next` of the previous page",
+        )),
+    }
+}
+
+struct Events {
+    events: Vec<Recorded>,
+    /// The cursor for the next page.
+    next: String,
+    /// The history already has more events.
+    has_more: bool,
+    is_run_open: bool,
 }
 
 impl Request<Read, EventPage> {
-    /// A page of events, the cursor for the next, and whether more are there now and may yet come.
-    async fn events(&self, default_limit: usize) -> Result<(Vec<Recorded>, String, bool, bool)> {
-        let (key, after) = (self.key()?, position::<Seq>(&self.params.after)?);
+    async fn events(&self, default_limit: usize) -> Result<Events> {
+        let key = self.run_key()?;
+        let after: Option<Seq> = parse_cursor(&self.params.after)?;
         let from = after.map_or(Seq::FIRST, Seq::next);
-        let limit = limit(self.params.limit, default_limit, 10_000)?;
-        let run = self
-            .engine()
-            .client()
-            .show(&key, Until::Changed(from), wait(self.params.wait))
-            .await?;
-        let events = self.engine().client().history(&key, from, limit).await?;
-        let end = events
-            .last()
-            .map_or(from.max(run.events), |last| last.seq.next());
-        Ok((
+        let limit = page_size(self.params.limit, default_limit, 10_000)?;
+        let wait = wait(self.params.wait);
+        let run = self.client().show(&key, Until::Changed(from), wait).await?;
+        let events = self.client().history(&key, from, limit).await?;
+        let end = match events.last() {
+            Some(last) => last.seq.next(),
+            None => from.max(run.events),
+        };
+        Ok(Events {
             events,
-            end.previous().to_string(),
-            end < run.events,
-            !run.status.is_closed(),
-        ))
+            next: end.previous().to_string(),
+            has_more: end < run.events,
+            is_run_open: !run.status.is_closed(),
+        })
     }
 }
 
 /// Show a run's history
-#[utoipa::path(get, path = "/v1/runs/{id}/history", params(EventPage), responses((status = 200, body = History)))]
-async fn show_history(request: Request<Read, EventPage>) -> Reply<History> {
-    let (events, next, has_more, _) = request.events(1000).await?;
-    Ok(Json(History {
-        events: events.into_iter().map(HistoryEntry::from).collect(),
-        next: has_more.then_some(next),
-    }))
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/history",
+    params(EventPage),
+    responses((status = 200, body = History))
+)]
+async fn show_history(request: Request<Read, EventPage>) -> JsonResult<History> {
+    let page = request.events(1000).await?;
+    let events = page.events.into_iter().map(HistoryEntry::from).collect();
+    let next = if page.has_more { Some(page.next) } else { None };
+    Ok(Json(History { events, next }))
 }
 
 /// Show what a run has printed
-#[utoipa::path(get, path = "/v1/runs/{id}/logs", params(EventPage), responses((status = 200, body = Logs)))]
-async fn show_logs(request: Request<Read, EventPage>) -> Reply<Logs> {
-    let (events, next, has_more, is_open) = request.events(10_000).await?;
-    let logs = events.into_iter().filter_map(
-        |Recorded {
-             seq, time, event, ..
-         }| match event {
-            Event::Printed { source, text } => Some(Log {
-                seq,
-                time,
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/logs",
+    params(EventPage),
+    responses((status = 200, body = Logs))
+)]
+async fn show_logs(request: Request<Read, EventPage>) -> JsonResult<Logs> {
+    let page = request.events(10_000).await?;
+    let mut logs = Vec::new();
+    for recorded in page.events {
+        if let Event::Printed { source, text } = recorded.event {
+            logs.push(Log {
+                seq: recorded.seq,
+                time: recorded.time,
                 source,
                 text,
-            }),
-            _ => None,
-        },
-    );
-    Ok(Json(Logs {
-        logs: logs.collect(),
-        next: (has_more || is_open).then_some(next),
-    }))
+            });
+        }
+    }
+    let may_have_more = page.has_more || page.is_run_open;
+    let next = if may_have_more { Some(page.next) } else { None };
+    Ok(Json(Logs { logs, next }))
 }
 
 /// List a run's states, updates and operations
-#[utoipa::path(get, path = "/v1/runs/{id}/spans", params(SpanFilter), responses((status = 200, body = Spans)))]
-async fn list_spans(request: Request<Read, SpanFilter>) -> Reply<Spans> {
-    let (offset, limit) = (
-        position::<usize>(&request.params.after)?.unwrap_or(0),
-        limit(request.params.limit, 1000, 10_000)?,
-    );
-    let (page, mut seen) = (offset..offset.saturating_add(limit), 0);
-    let kinds = request
-        .params
-        .kind
-        .as_ref()
-        .map_or(SPAN_KINDS.into(), |kinds| {
-            kinds.split(',').collect::<Vec<_>>()
-        });
-    if let Some(unknown) = kinds.iter().find(|kind| !SPAN_KINDS.contains(kind)) {
-        return Err(Error::invalid(format!(
-            "no span has the kind `{unknown}`; {}",
-            suggest(unknown, SPAN_KINDS)
-        ))
-        .into());
-    }
-    let wanted = |span: &Span| {
-        let is_of_kind = kinds.contains(&span.kind.as_str());
-        seen += usize::from(is_of_kind);
-        is_of_kind && page.contains(&(seen - 1))
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/spans",
+    params(SpanFilter),
+    responses((status = 200, body = Spans))
+)]
+async fn list_spans(request: Request<Read, SpanFilter>) -> JsonResult<Spans> {
+    let offset: usize = parse_cursor(&request.params.after)?.unwrap_or(0);
+    let limit = page_size(request.params.limit, 1000, 10_000)?;
+    let page = offset..offset.saturating_add(limit);
+    let kinds = parse_kinds(request.params.kind.as_deref())?;
+    let mut seen = 0;
+    let is_on_page = |span: &Span| {
+        if !kinds.contains(&span.kind.as_str()) {
+            return false;
+        }
+        let position = seen;
+        seen += 1;
+        page.contains(&position)
     };
-    let spans = request
-        .engine()
-        .client()
-        .spans(&request.key()?, wanted)
-        .await?;
-    Ok(Json(Spans {
-        spans,
-        next: (seen > page.end).then(|| page.end.to_string()),
-    }))
+    let key = request.run_key()?;
+    let spans = request.client().spans(&key, is_on_page).await?;
+    let next = if seen > page.end {
+        Some(page.end.to_string())
+    } else {
+        None
+    };
+    Ok(Json(Spans { spans, next }))
 }
 
-async fn show_span(request: &Request<Read, WaitForEnd>, kind: &str) -> Reply<Span> {
-    let (key, name) = (request.key()?, request.name()?);
-    let span = request
-        .engine()
-        .client()
-        .span(&key, kind, &name, wait(request.params.wait))
-        .await?;
-    let unknown = || {
-        Error::not_found(format!(
-            "run `{}` has no {kind} `{name}` so far; its history shows what it has",
-            key.id
-        ))
+fn parse_kinds(list: Option<&str>) -> Result<Vec<&str>> {
+    let Some(list) = list else {
+        return Ok(SPAN_KINDS.into());
     };
-    Ok(Json(span.ok_or_else(unknown)?))
+    let kinds: Vec<&str> = list.split(',').collect();
+    if let Some(unknown) = kinds.iter().find(|kind| !SPAN_KINDS.contains(kind)) {
+        let hint = suggest(unknown, SPAN_KINDS);
+        return Err(Error::invalid(format!(
+            "no span has the kind `{unknown}`; {hint}"
+        )));
+    }
+    Ok(kinds)
+}
+
+async fn show_span(request: &Request<Read, WaitForEnd>, kind: &str) -> JsonResult<Span> {
+    let key = request.run_key()?;
+    let name = request.name()?;
+    let wait = wait(request.params.wait);
+    if let Some(span) = request.client().span(&key, kind, &name, wait).await? {
+        return Ok(Json(span));
+    }
+    let message = format!(
+        "run `{}` has no {kind} `{name}` so far; its history shows what it has",
+        key.id
+    );
+    Err(Error::not_found(message).into())
 }
 
 /// Show a step
-#[utoipa::path(get, path = "/v1/runs/{id}/steps/{name}", params(WaitForEnd), responses((status = 200, body = Span)))]
-async fn show_step(request: Request<Read, WaitForEnd>) -> Reply<Span> {
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/steps/{name}",
+    params(WaitForEnd),
+    responses((status = 200, body = Span))
+)]
+async fn show_step(request: Request<Read, WaitForEnd>) -> JsonResult<Span> {
     show_span(&request, "step").await
 }
 
 /// Show the last visit to a state
-#[utoipa::path(get, path = "/v1/runs/{id}/states/{name}", params(WaitForEnd), responses((status = 200, body = Span)))]
-async fn show_state(request: Request<Read, WaitForEnd>) -> Reply<Span> {
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/states/{name}",
+    params(WaitForEnd),
+    responses((status = 200, body = Span))
+)]
+async fn show_state(request: Request<Read, WaitForEnd>) -> JsonResult<Span> {
     show_span(&request, "state").await
 }
 
 /// Show an update, with its reply
-#[utoipa::path(get, path = "/v1/runs/{id}/updates/{name}", params(WaitForEnd), responses((status = 200, body = Span)))]
-async fn show_update(request: Request<Read, WaitForEnd>) -> Reply<Span> {
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/updates/{name}",
+    params(WaitForEnd),
+    responses((status = 200, body = Span))
+)]
+async fn show_update(request: Request<Read, WaitForEnd>) -> JsonResult<Span> {
     show_span(&request, "update").await
 }

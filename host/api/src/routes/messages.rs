@@ -1,4 +1,4 @@
-//! Talking to a run: channels, handlers, asks and attributes.
+//! The routes for a run's channels, handlers, asks and attributes.
 
 use std::collections::BTreeMap;
 
@@ -14,11 +14,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
-use super::runs::{Moment, Wait, until};
+use super::runs::{UntilParam, Wait, until};
 use crate::Role;
-use crate::extract::{Operate, Read, Request, limit, wait};
-use crate::problem::{Problem, Reply};
+use crate::app::Routes;
+use crate::extract::{Operate, Read, Request};
+use crate::params::{page_size, wait};
+use crate::problem::{JsonResult, Problem};
+
+const DEFAULT_CALL_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -36,15 +39,15 @@ struct SendParams {
     /// The workflow to start if the run does not exist.
     #[param(value_type = Option<String>)]
     create: Option<Name>,
-    /// Its input, as JSON.
+    /// That workflow's input, as JSON.
     create_input: Option<String>,
-    /// The longest to hold the reply.
+    /// The longest time to delay the response.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
     /// What to wait for.
     #[param(inline)]
-    until: Option<Moment>,
-    /// With `until=changed`: the run's `events` when it was last seen.
+    until: Option<UntilParam>,
+    /// For `until=changed`: the value of the run's `events` that you last saw.
     events: Option<u64>,
 }
 
@@ -55,14 +58,14 @@ struct CallParams {
     /// The workflow to start if the run does not exist.
     #[param(value_type = Option<String>)]
     create: Option<Name>,
-    /// Its input, as JSON.
+    /// That workflow's input, as JSON.
     create_input: Option<String>,
     /// The call's name. The default is the handler's.
     #[param(value_type = Option<String>)]
     name: Option<Name>,
     /// A JSON object.
     metadata: Option<String>,
-    /// The longest to wait for an update's reply. The default is 30 s.
+    /// The longest time to wait for an update's reply. The default is 30 s.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
@@ -76,41 +79,49 @@ struct Limit {
 
 #[derive(Serialize, ToSchema)]
 struct Accepted {
-    /// Collect the reply at `/updates/{name}`.
+    /// Get the reply from `/updates/{name}`.
     name: Name,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Messages {
-    /// The first `limit`, oldest first.
+    /// The first `limit` messages, oldest first.
     messages: Vec<Json>,
-    /// How many are unread.
+    /// How many messages are unread.
     total: usize,
 }
 
 fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
-    text.as_deref()
-        .map(Json::parse)
-        .transpose()
-        .map_err(|error| error.about(name))
+    let Some(text) = text else { return Ok(None) };
+    let value = Json::parse(text).map_err(|error| error.about(name))?;
+    Ok(Some(value))
 }
 
+/// Returns the options of the run to start if the run does not exist.
 fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<StartOptions>>> {
-    match (workflow.clone(), json_param("create_input", input)?) {
-        (None, None) => Ok(None),
-        (None, Some(_)) => Err(Error::invalid("`create_input` needs `create`")),
-        (workflow, input) => Ok(Some(Box::new(StartOptions {
-            workflow,
-            input: input.unwrap_or_default(),
-            ..StartOptions::default()
-        }))),
+    let input = json_param("create_input", input)?;
+    if workflow.is_none() {
+        if input.is_some() {
+            return Err(Error::invalid("`create_input` needs `create`"));
+        }
+        return Ok(None);
     }
+    Ok(Some(Box::new(StartOptions {
+        workflow: workflow.clone(),
+        input: input.unwrap_or_default(),
+        ..StartOptions::default()
+    })))
 }
 
 /// Send a message to a run's channel
-#[utoipa::path(post, path = "/v1/runs/{id}/channels/{name}", params(SendParams), request_body = Json,
-    responses((status = 200, body = RunView)))]
-async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/channels/{name}",
+    params(SendParams),
+    request_body = Json,
+    responses((status = 200, body = RunView))
+)]
+async fn send_message(mut request: Request<Operate, SendParams>) -> JsonResult<RunView> {
     let options = SendOptions {
         create: create(&request.params.create, &request.params.create_input)?,
     };
@@ -124,15 +135,21 @@ async fn send_message(mut request: Request<Operate, SendParams>) -> Reply<RunVie
         .envelope(command)?
         .waiting(until, wait(request.params.wait));
     Ok(axum::Json(
-        request.engine().client().submit_and_show(envelope).await?,
+        request.client().submit_and_show(envelope).await?,
     ))
 }
 
 /// Show a channel's unread messages
-#[utoipa::path(get, path = "/v1/runs/{id}/channels/{name}", params(Limit), responses((status = 200, body = Messages)))]
-async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
-    let (channel, limit) = (request.name()?, limit(request.params.limit, 1000, 100_000)?);
-    let run = request.engine().client().load(&request.key()?).await?;
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/channels/{name}",
+    params(Limit),
+    responses((status = 200, body = Messages))
+)]
+async fn list_messages(request: Request<Read, Limit>) -> JsonResult<Messages> {
+    let channel = request.name()?;
+    let limit = page_size(request.params.limit, 1000, 100_000)?;
+    let run = request.client().load(&request.run_key()?).await?;
     let messages = run.messages(&channel).take(limit).cloned().collect();
     Ok(axum::Json(Messages {
         messages,
@@ -141,8 +158,13 @@ async fn list_messages(request: Request<Read, Limit>) -> Reply<Messages> {
 }
 
 /// Call an update or a query
-#[utoipa::path(post, path = "/v1/runs/{id}/handlers/{name}", params(CallParams), request_body = Json,
-    responses((status = 200, body = Json), (status = 202, body = Accepted)))]
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/handlers/{name}",
+    params(CallParams),
+    request_body = Json,
+    responses((status = 200, body = Json), (status = 202, body = Accepted))
+)]
 async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Response, Problem> {
     let input = request.value().await?;
     let params = &request.params;
@@ -156,69 +178,56 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
         input,
         options,
     })?;
-    Ok(
-        match request
-            .engine()
-            .client()
-            .call(
-                envelope,
-                wait(params.wait.or(Some(Duration::from_secs(30)))),
-            )
-            .await?
-        {
-            CallResult::Replied(reply) => axum::Json(reply?).into_response(),
-            CallResult::Accepted(name) => {
-                (StatusCode::ACCEPTED, axum::Json(Accepted { name })).into_response()
-            }
-        },
-    )
+    let wait = wait(params.wait.or(Some(DEFAULT_CALL_WAIT)));
+    match request.client().call(envelope, wait).await? {
+        CallResult::Replied(reply) => Ok(axum::Json(reply?).into_response()),
+        CallResult::Accepted(name) => {
+            Ok((StatusCode::ACCEPTED, axum::Json(Accepted { name })).into_response())
+        }
+    }
 }
 
 /// Answer what a run has asked a person
-#[utoipa::path(post, path = "/v1/runs/{id}/asks/{name}", params(Wait), request_body = Json,
-    responses((status = 200, body = RunView)))]
-async fn answer_ask(mut request: Request<Operate, Wait>) -> Reply<RunView> {
-    let answer = request.value().await?;
-    let (name, admin) = (request.name()?, request.role == Role::Admin);
-    request
-        .command(Command::Answer {
-            name,
-            answer,
-            admin,
-        })
-        .await
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/asks/{name}",
+    params(Wait),
+    request_body = Json,
+    responses((status = 200, body = RunView))
+)]
+async fn answer_ask(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let command = Command::Answer {
+        answer: request.value().await?,
+        name: request.name()?,
+        admin: request.role == Role::Admin,
+    };
+    request.command(command).await
 }
 
 /// Show a run's attributes
-#[utoipa::path(get, path = "/v1/runs/{id}/attributes", responses((status = 200, body = BTreeMap<String, Json>)))]
-async fn list_attributes(request: Request<Read>) -> Reply<BTreeMap<Name, Json>> {
-    Ok(axum::Json(
-        request
-            .engine()
-            .client()
-            .load(&request.key()?)
-            .await?
-            .attributes()
-            .clone(),
-    ))
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/attributes",
+    responses((status = 200, body = BTreeMap<String, Json>))
+)]
+async fn list_attributes(request: Request<Read>) -> JsonResult<BTreeMap<Name, Json>> {
+    let run = request.client().load(&request.run_key()?).await?;
+    Ok(axum::Json(run.attributes().clone()))
 }
 
 /// Show one attribute
-#[utoipa::path(get, path = "/v1/runs/{id}/attributes/{key}", responses((status = 200, body = Json)))]
-async fn show_attribute(request: Request<Read>) -> Reply<Json> {
-    let (run, name) = (
-        request.engine().client().load(&request.key()?).await?,
-        request.segment::<Name>("key")?,
-    );
-    let hint = || suggest(&name, run.attributes().keys().map(Name::as_str));
-    let unknown = || {
-        Error::not_found(format!(
-            "run `{}` has no attribute `{name}`; {}",
-            run.key().id,
-            hint()
-        ))
-    };
-    Ok(axum::Json(
-        run.attributes().get(&name).cloned().ok_or_else(unknown)?,
-    ))
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/attributes/{key}",
+    responses((status = 200, body = Json))
+)]
+async fn show_attribute(request: Request<Read>) -> JsonResult<Json> {
+    let run = request.client().load(&request.run_key()?).await?;
+    let name: Name = request.segment("key")?;
+    if let Some(value) = run.attributes().get(&name) {
+        return Ok(axum::Json(value.clone()));
+    }
+    let hint = suggest(&name, run.attributes().keys().map(Name::as_str));
+    let message = format!("run `{}` has no attribute `{name}`; {hint}", run.key().id);
+    Err(Error::not_found(message).into())
 }

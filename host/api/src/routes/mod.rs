@@ -1,15 +1,15 @@
-//! The routes, a module for each group. The OpenAPI document is made from them.
+//! The routes, with one module for each group. The OpenAPI document is generated from them.
 
 mod components;
 mod control;
 mod daemon;
+mod diagrams;
 mod gates;
 mod history;
 mod lists;
 mod messages;
-mod names;
 mod namespaces;
-mod pictures;
+mod paging;
 mod profiles;
 mod queues;
 mod registry;
@@ -24,141 +24,52 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
 use axum::routing::{get, post};
-use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
-use utoipa::openapi::schema::AdditionalProperties;
-use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{
-    Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SecurityRequirement,
-};
-use utoipa::{OpenApi as _, PartialSchema};
-use utoipa_axum::router::OpenApiRouter;
+use utoipa::OpenApi as _;
 
 pub(crate) use self::daemon::record_metrics;
-use crate::extract::{App, Read, Request};
+use crate::app::{App, Routes};
+use crate::extract::{Read, Request};
 use crate::problem::Problem;
-use crate::{console, peers};
-
-type Routes = OpenApiRouter<Arc<App>>;
-
-#[derive(utoipa::OpenApi)]
-#[openapi(
-    info(
-        title = "Reprise",
-        version = "1",
-        description = "A durable workflow host."
-    ),
-    components(schemas(Problem))
-)]
-struct Document;
+use crate::{console, openapi, peers};
 
 pub(crate) fn router(app: Arc<App>) -> Router {
-    let groups = [
-        runs::routes(),
-        control::routes(),
-        messages::routes(),
-        history::routes(),
-        pictures::routes(),
-        lists::routes(),
-        gates::routes(),
-        queues::routes(),
-        tasks::routes(),
-        workers::routes(),
-        schedules::routes(),
-        components::routes(),
-        registry::routes(),
-        namespaces::routes(),
-        profiles::routes(),
-        store::routes(),
-        daemon::routes(),
-    ];
-    let (router, document) = groups
-        .into_iter()
-        .fold(Routes::with_openapi(Document::openapi()), Routes::merge)
+    let (router, document) = Routes::with_openapi(openapi::Document::openapi())
+        .merge(runs::routes())
+        .merge(control::routes())
+        .merge(messages::routes())
+        .merge(history::routes())
+        .merge(diagrams::routes())
+        .merge(lists::routes())
+        .merge(gates::routes())
+        .merge(queues::routes())
+        .merge(tasks::routes())
+        .merge(workers::routes())
+        .merge(schedules::routes())
+        .merge(components::routes())
+        .merge(registry::routes())
+        .merge(namespaces::routes())
+        .merge(profiles::routes())
+        .merge(store::routes())
+        .merge(daemon::routes())
         .split_for_parts();
     let document = Arc::new(document);
+    let show_document =
+        async move |_: Request<Read>| axum::Json(openapi::complete((*document).clone()));
     router
-        .route(
-            "/openapi.json",
-            get(async move |_: Request<Read>| axum::Json(complete((*document).clone()))),
-        )
-        .route(peers::PATH, post(peers::answer))
+        .route("/openapi.json", get(show_document))
+        .route(peers::PATH, post(peers::handle))
         .merge(console::routes())
-        .fallback(async |uri: Uri| {
-            Problem::new(
-                StatusCode::NOT_FOUND,
-                format!("there is no route {}; see /openapi.json", uri.path()),
-            )
-        })
-        .method_not_allowed_fallback(async |method: Method, uri: Uri| {
-            Problem::new(
-                StatusCode::METHOD_NOT_ALLOWED,
-                format!("{} does not take {method}; see /openapi.json", uri.path()),
-            )
-        })
+        .fallback(unknown_route)
+        .method_not_allowed_fallback(unknown_method)
         .with_state(app)
 }
 
-/// Adds to each route what they all share.
-fn complete(mut document: OpenApi) -> OpenApi {
-    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    let components = document.components.get_or_insert_default();
-    components.add_security_scheme("token", bearer);
-    components.schemas.values_mut().for_each(leave_open);
-    for (path, item) in document
-        .paths
-        .paths
-        .iter_mut()
-        .filter(|(path, _)| *path != "/healthz")
-    {
-        item.get
-            .iter_mut()
-            .for_each(|read| complete_operation(path, read, false));
-        [&mut item.put, &mut item.post, &mut item.delete]
-            .into_iter()
-            .flatten()
-            .for_each(|write| complete_operation(path, write, true));
-    }
-    document
+async fn unknown_route(uri: Uri) -> Problem {
+    let detail = format!("there is no route {}; see /openapi.json", uri.path());
+    Problem::new(StatusCode::NOT_FOUND, detail)
 }
 
-/// The host refuses unknown fields, but a client made from this document must take those that a later release adds.
-fn leave_open(schema: &mut RefOr<Schema>) {
-    if let RefOr::T(Schema::Object(object)) = schema {
-        object
-            .additional_properties
-            .take_if(|others| matches!(**others, AdditionalProperties::FreeForm(false)));
-    }
-}
-
-fn complete_operation(path: &str, operation: &mut Operation, writes: bool) {
-    let parameter = |name: &str, place, required| {
-        ParameterBuilder::new()
-            .name(name)
-            .parameter_in(place)
-            .required(required)
-            .schema(Some(String::schema()))
-            .build()
-    };
-    let segments = path
-        .split('/')
-        .filter_map(|segment| segment.split_once('{')?.1.strip_suffix('}'));
-    let parameters = operation.parameters.get_or_insert_default();
-    parameters
-        .extend(segments.map(|name| parameter(name, ParameterIn::Path, Required::True).into()));
-    parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
-    parameters.extend(
-        writes.then(|| parameter("Idempotency-Key", ParameterIn::Header, Required::False).into()),
-    );
-    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
-    let problem = ResponseBuilder::new()
-        .description("An error.")
-        .content("application/problem+json", problem);
-    operation
-        .responses
-        .responses
-        .insert("default".into(), problem.build().into());
-    operation.security = Some(vec![SecurityRequirement::new(
-        "token",
-        Vec::<String>::new(),
-    )]);
+async fn unknown_method(method: Method, uri: Uri) -> Problem {
+    let detail = format!("{} does not take {method}; see /openapi.json", uri.path());
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
 }

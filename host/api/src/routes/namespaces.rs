@@ -1,4 +1,4 @@
-//! Namespaces, and which of them a token reaches.
+//! The routes for namespaces, and for the namespaces that a token may use.
 
 use axum::Json;
 use reprise_core::Namespace;
@@ -7,10 +7,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
 use crate::Role;
+use crate::app::Routes;
 use crate::extract::{Admin, Caller, Read, Request};
-use crate::problem::Reply;
+use crate::problem::JsonResult;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -23,7 +23,7 @@ pub(super) fn routes() -> Routes {
 struct Identity {
     name: String,
     role: Role,
-    /// Those that exist, and that the token is good for.
+    /// The existing namespaces that the token is valid for.
     namespaces: Vec<Namespace>,
 }
 
@@ -61,7 +61,7 @@ impl Caller {
     }
 }
 
-/// Say whose token this is, and what it is good for
+/// Say whose token this is, and what it is valid for
 #[utoipa::path(get, path = "/v1/whoami", responses((status = 200, body = Identity)))]
 async fn whoami(caller: Caller) -> Json<Identity> {
     let namespaces = caller
@@ -76,9 +76,9 @@ async fn whoami(caller: Caller) -> Json<Identity> {
     })
 }
 
-/// List the namespaces that the token is good for
+/// List the namespaces that the token is valid for
 #[utoipa::path(get, path = "/v1/namespaces", responses((status = 200, body = Namespaces)))]
-async fn list_namespaces(caller: Caller) -> Reply<Namespaces> {
+async fn list_namespaces(caller: Caller) -> JsonResult<Namespaces> {
     caller.token.check(Role::Read, None)?;
     Ok(Json(Namespaces {
         namespaces: caller.namespaces(),
@@ -86,25 +86,35 @@ async fn list_namespaces(caller: Caller) -> Reply<Namespaces> {
 }
 
 /// Show a namespace
-#[utoipa::path(get, path = "/v1/namespaces/{namespace}", responses((status = 200, body = NamespaceView)))]
-async fn show_namespace(request: Request<Read>) -> Reply<NamespaceView> {
+#[utoipa::path(
+    get,
+    path = "/v1/namespaces/{namespace}",
+    responses((status = 200, body = NamespaceView))
+)]
+async fn show_namespace(request: Request<Read>) -> JsonResult<NamespaceView> {
+    let catalog = request.engine().catalog();
+    let namespace = &request.namespace;
     Ok(Json(NamespaceView::new(
-        &request.namespace,
-        request.engine().catalog().namespace(&request.namespace)?,
+        namespace,
+        catalog.namespace(namespace)?,
     )))
 }
 
 /// Create a namespace, or replace its settings
-#[utoipa::path(put, path = "/v1/namespaces/{namespace}", request_body = NamespaceSettings,
-    responses((status = 200, body = NamespaceView)))]
-async fn set_namespace(mut request: Request<Admin>) -> Reply<NamespaceView> {
+#[utoipa::path(
+    put,
+    path = "/v1/namespaces/{namespace}",
+    request_body = NamespaceSettings,
+    responses((status = 200, body = NamespaceView))
+)]
+async fn set_namespace(mut request: Request<Admin>) -> JsonResult<NamespaceView> {
     let settings: NamespaceSettings = request.options().await?;
     settings.check()?;
-    let (namespace, by) = (&request.namespace, request.client.name.clone());
+    let namespace = &request.namespace;
+    let edit = Edit::SetNamespace(settings);
     let catalog = request
-        .engine()
         .client()
-        .edit_catalog(namespace, Edit::SetNamespace(settings), by)
+        .edit_catalog(namespace, edit, request.sender_name())
         .await?;
     Ok(Json(NamespaceView::new(
         namespace,

@@ -1,4 +1,4 @@
-//! Pages of things that are listed by name.
+//! Pages of resources that are listed by name.
 
 use futures::future::try_join_all;
 use reprise_core::{Name, Result};
@@ -6,36 +6,45 @@ use reprise_engine::ResourceKey;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::extract::{Read, Request, limit};
+use crate::extract::{Read, Request};
+use crate::params::page_size;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-pub(super) struct NamePage {
-    /// The `next` of the page before.
+pub(super) struct NamePageParams {
+    /// The `next` of the previous page.
     #[param(value_type = Option<String>)]
     after: Option<Name>,
     limit: Option<usize>,
 }
 
-/// Shows those of the sorted `names` that the request asks for, and gives the `next` of that page.
+pub(super) struct NamePage<View> {
+    pub views: Vec<View>,
+    pub next: Option<Name>,
+}
+
+/// Takes the requested page from the sorted `names`, and calls `show` for each name on it.
 pub(super) async fn page_of<'a, View, F: Future<Output = Result<View>>>(
-    request: &Request<Read, NamePage>,
+    request: &Request<Read, NamePageParams>,
     names: impl IntoIterator<Item = &'a Name>,
     show: impl Fn(ResourceKey) -> F,
-) -> Result<(Vec<View>, Option<Name>)> {
-    let most = limit(request.params.limit, 100, 1000)?;
+) -> Result<NamePage<View>> {
+    let limit = page_size(request.params.limit, 100, 1000)?;
+    let after = request.params.after.as_ref();
     let later = names
         .into_iter()
-        .filter(|&name| Some(name) > request.params.after.as_ref());
-    let mut names: Vec<Name> = later.take(most + 1).cloned().collect();
-    let next = (names.len() > most).then(|| names[most - 1].clone());
-    names.truncate(most);
-    let views = names.into_iter().map(|name| {
-        show(ResourceKey {
-            namespace: request.namespace.clone(),
-            name,
-        })
-    });
-    Ok((try_join_all(views).await?, next))
+        .filter(|&name| after.is_none_or(|after| name > after));
+    let mut names: Vec<Name> = later.take(limit + 1).cloned().collect();
+    let mut next = None;
+    if names.len() > limit {
+        names.truncate(limit);
+        next = names.last().cloned();
+    }
+    let key = |name| ResourceKey {
+        namespace: request.namespace.clone(),
+        name,
+    };
+    let views = try_join_all(names.into_iter().map(key).map(show)).await?;
+    Ok(NamePage { views, next })
 }

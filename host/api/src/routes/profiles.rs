@@ -1,4 +1,4 @@
-//! Profiles of guest code.
+//! The routes that profile guest code.
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
@@ -7,9 +7,12 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{Operate, Request, wait};
+use crate::app::Routes;
+use crate::extract::{Operate, Request};
+use crate::params::wait;
 use crate::problem::Problem;
+
+const DEFAULT_WAIT: Duration = Duration::from_secs(60);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -30,27 +33,37 @@ struct Replay {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct NextAttempt {
-    /// The longest to wait for it to end. The default is 1 minute.
+    /// The longest time to wait for the attempt to end. The default is 1 minute.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
 
 /// Profile a replay of one of a run's states or updates
-#[utoipa::path(post, path = "/v1/runs/{id}/profile", params(Replay), responses((status = 200, body = Object)))]
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/profile",
+    params(Replay),
+    responses((status = 200, body = Object))
+)]
 async fn profile_replay(request: Request<Operate, Replay>) -> Result<impl IntoResponse, Problem> {
     let profile = request
         .engine()
-        .profile_replay(&request.key()?, request.params.state.as_ref())
+        .profile_replay(&request.run_key()?, request.params.state.as_ref())
         .await?;
     Ok(([(CONTENT_TYPE, "application/json")], profile))
 }
 
 /// Profile a step's next attempt
-#[utoipa::path(post, path = "/v1/steps/{name}/profile", params(NextAttempt), responses((status = 200, body = Object)))]
+#[utoipa::path(
+    post,
+    path = "/v1/steps/{name}/profile",
+    params(NextAttempt),
+    responses((status = 200, body = Object))
+)]
 async fn profile_step(
     request: Request<Operate, NextAttempt>,
 ) -> Result<impl IntoResponse, Problem> {
-    let wait = wait(request.params.wait.or(Some(Duration::from_secs(60))));
+    let wait = wait(request.params.wait.or(Some(DEFAULT_WAIT)));
     let profile = request
         .engine()
         .profile_step(&request.namespace, &request.name()?, wait)

@@ -1,4 +1,4 @@
-//! Step queues, as operators see them. Workers use [`tasks`](super::tasks).
+//! The routes with which operators set and show queues. The routes for workers are in `tasks.rs`.
 
 use axum::Json;
 use reprise_core::catalog::QueueSettings;
@@ -7,10 +7,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
-use super::names::{NamePage, page_of};
+use super::paging::{NamePageParams, page_of};
+use crate::app::Routes;
 use crate::extract::{Admin, Read, Request};
-use crate::problem::Reply;
+use crate::problem::JsonResult;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -21,39 +21,46 @@ pub(super) fn routes() -> Routes {
 #[derive(Serialize, ToSchema)]
 struct Queues {
     queues: Vec<QueueView>,
-    /// Pass it as `after` for the next page.
+    /// Pass this as `after` to get the next page.
     next: Option<reprise_core::Name>,
 }
 
 /// List the queues that have tasks or settings
-#[utoipa::path(get, path = "/v1/queues", params(NamePage), responses((status = 200, body = Queues)))]
-async fn list_queues(request: Request<Read, NamePage>) -> Reply<Queues> {
-    let engine = request.engine();
-    let names = engine.queues().names(&request.namespace).await?;
-    let (queues, next) = page_of(&request, &names, |queue: ResourceKey| async move {
-        engine.queues().show(&queue).await
-    })
-    .await?;
-    Ok(Json(Queues { queues, next }))
+#[utoipa::path(
+    get,
+    path = "/v1/queues",
+    params(NamePageParams),
+    responses((status = 200, body = Queues))
+)]
+async fn list_queues(request: Request<Read, NamePageParams>) -> JsonResult<Queues> {
+    let queues = request.engine().queues();
+    let names = queues.names(&request.namespace).await?;
+    let show = |queue: ResourceKey| async move { queues.show(&queue).await };
+    let page = page_of(&request, &names, show).await?;
+    Ok(Json(Queues {
+        queues: page.views,
+        next: page.next,
+    }))
 }
 
 /// Show a queue
 #[utoipa::path(get, path = "/v1/queues/{name}", responses((status = 200, body = QueueView)))]
-async fn show_queue(request: Request<Read>) -> Reply<QueueView> {
-    Ok(Json(
-        request.engine().queues().show(&request.subject()?).await?,
-    ))
+async fn show_queue(request: Request<Read>) -> JsonResult<QueueView> {
+    let queue = request.resource_key()?;
+    Ok(Json(request.engine().queues().show(&queue).await?))
 }
 
 /// Replace a queue's settings
-#[utoipa::path(put, path = "/v1/queues/{name}", request_body = QueueSettings,
-    responses((status = 200, body = QueueView)))]
-async fn set_queue(mut request: Request<Admin>) -> Reply<QueueView> {
-    let (queue, settings) = (request.subject()?, request.options().await?);
-    request
-        .engine()
-        .queues()
-        .set(&queue, settings, request.client.name.clone())
-        .await?;
-    Ok(Json(request.engine().queues().show(&queue).await?))
+#[utoipa::path(
+    put,
+    path = "/v1/queues/{name}",
+    request_body = QueueSettings,
+    responses((status = 200, body = QueueView))
+)]
+async fn set_queue(mut request: Request<Admin>) -> JsonResult<QueueView> {
+    let queue = request.resource_key()?;
+    let settings = request.options().await?;
+    let queues = request.engine().queues();
+    queues.set(&queue, settings, request.sender_name()).await?;
+    Ok(Json(queues.show(&queue).await?))
 }

@@ -1,4 +1,6 @@
-//! The registry of workflows, steps and their versions. A step is there as the workflow `step:NAME`.
+//! The routes for deployed workflows, steps and their versions.
+//!
+//! The catalog holds each step as the workflow `step:NAME`.
 
 use axum::Json;
 use reprise_core::catalog::{Edit, WorkflowView};
@@ -9,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
+use crate::app::Routes;
 use crate::extract::{Admin, Read, Request};
-use crate::problem::Reply;
+use crate::problem::JsonResult;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -27,7 +29,7 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct Filter {
-    /// Only those whose name has this text in it, in any case.
+    /// Only those whose name contains this text. Case is ignored.
     name: Option<String>,
     /// Only those of this component.
     component: Option<String>,
@@ -37,7 +39,7 @@ struct Filter {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Which {
+struct VersionParam {
     /// A number or a digest. The default is the current version.
     version: Option<String>,
 }
@@ -45,7 +47,7 @@ struct Which {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Rollback {
-    /// A number or a digest. It is required, so that a repeated request does not go back twice.
+    /// A number or a digest. It is required, so that a repeated request does not roll back twice.
     version: NumberOrText,
 }
 
@@ -62,38 +64,38 @@ struct Steps {
 impl Request<Read, Filter> {
     fn registered(&self, is_of_kind: fn(&Name) -> bool) -> Result<Vec<WorkflowView>> {
         let catalog = self.engine().catalog();
-        let (
-            namespace_catalog,
-            Filter {
-                name: part,
-                component,
-                deprecated,
-            },
-        ) = (catalog.namespace(&self.namespace)?, &self.params);
-        let part = part.as_deref().unwrap_or_default().to_lowercase();
-        let wanted = namespace_catalog
-            .workflows
-            .iter()
-            .filter(|(name, registered)| {
-                is_of_kind(name)
-                    && standalone_step(name)
-                        .unwrap_or(name)
-                        .to_lowercase()
-                        .contains(&part)
-                    && component.as_deref().is_none_or(|component| {
-                        component == registered.current.manifest.name.as_str()
-                    })
-                    && deprecated.is_none_or(|deprecated| deprecated == registered.deprecated)
-            });
-        wanted
-            .map(|(name, _)| namespace_catalog.view(name, None))
-            .collect()
+        let catalog = catalog.namespace(&self.namespace)?;
+        let filter = &self.params;
+        let wanted_text = filter.name.as_deref().unwrap_or_default().to_lowercase();
+        let mut views = Vec::new();
+        for (name, workflow) in &catalog.workflows {
+            let shown_name = standalone_step(name).unwrap_or(name);
+            let component = workflow.current.manifest.name.as_str();
+            if is_of_kind(name)
+                && shown_name.to_lowercase().contains(&wanted_text)
+                && filter
+                    .component
+                    .as_deref()
+                    .is_none_or(|wanted| wanted == component)
+                && filter
+                    .deprecated
+                    .is_none_or(|wanted| wanted == workflow.deprecated)
+            {
+                views.push(catalog.view(name, None)?);
+            }
+        }
+        Ok(views)
     }
 }
 
 /// List workflows, each in its current version
-#[utoipa::path(get, path = "/v1/workflows", params(Filter), responses((status = 200, body = Workflows)))]
-async fn list_workflows(request: Request<Read, Filter>) -> Reply<Workflows> {
+#[utoipa::path(
+    get,
+    path = "/v1/workflows",
+    params(Filter),
+    responses((status = 200, body = Workflows))
+)]
+async fn list_workflows(request: Request<Read, Filter>) -> JsonResult<Workflows> {
     Ok(Json(Workflows {
         workflows: request.registered(|name| standalone_step(name).is_none())?,
     }))
@@ -101,22 +103,28 @@ async fn list_workflows(request: Request<Read, Filter>) -> Reply<Workflows> {
 
 /// List steps, each in its current version
 #[utoipa::path(get, path = "/v1/steps", params(Filter), responses((status = 200, body = Steps)))]
-async fn list_steps(request: Request<Read, Filter>) -> Reply<Steps> {
+async fn list_steps(request: Request<Read, Filter>) -> JsonResult<Steps> {
     Ok(Json(Steps {
         steps: request.registered(|name| standalone_step(name).is_some())?,
     }))
 }
 
 /// Show a workflow and its versions
-#[utoipa::path(get, path = "/v1/workflows/{name}", params(Which), responses((status = 200, body = WorkflowView)))]
-async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
+#[utoipa::path(
+    get,
+    path = "/v1/workflows/{name}",
+    params(VersionParam),
+    responses((status = 200, body = WorkflowView))
+)]
+async fn show_workflow(request: Request<Read, VersionParam>) -> JsonResult<WorkflowView> {
     let version = request.params.version.clone().map(NumberOrText::Text);
     let engine = request.engine();
     let mut view = engine
         .catalog()
         .namespace(&request.namespace)?
         .view(&request.name()?, version.as_ref())?;
-    // An operator needs this route to roll back, also when the component does not load or a partition is down.
+    // An operator needs this route to roll back. So it must work even when the component does not
+    // load, or a partition is unavailable.
     match engine.schemas(&view.digest, &view.name).await {
         Ok(schemas) => view.schemas = schemas,
         Err(error) => {
@@ -136,24 +144,32 @@ async fn show_workflow(request: Request<Read, Which>) -> Reply<WorkflowView> {
     Ok(Json(view))
 }
 
-/// Edits the workflow in the path, and replies with it.
-async fn edit(request: &Request<Admin>, edit: impl FnOnce(Name) -> Edit) -> Reply<WorkflowView> {
-    let (namespace, name) = (&request.namespace, request.name()?);
+/// Edits the workflow that the path names, and responds with that workflow.
+async fn edit(
+    request: &Request<Admin>,
+    edit: impl FnOnce(Name) -> Edit,
+) -> JsonResult<WorkflowView> {
+    let namespace = &request.namespace;
+    let name = request.name()?;
     let catalog = request
-        .engine()
         .client()
-        .edit_catalog(namespace, edit(name.clone()), request.client.name.clone())
+        .edit_catalog(namespace, edit(name.clone()), request.sender_name())
         .await?;
     Ok(Json(catalog.namespace(namespace)?.view(&name, None)?))
 }
 
 /// Make another version the current one
-#[utoipa::path(post, path = "/v1/workflows/{name}/rollback", request_body = Rollback,
-    responses((status = 200, body = WorkflowView)))]
-async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+#[utoipa::path(
+    post,
+    path = "/v1/workflows/{name}/rollback",
+    request_body = Rollback,
+    responses((status = 200, body = WorkflowView))
+)]
+async fn rollback_workflow(mut request: Request<Admin>) -> JsonResult<WorkflowView> {
     let Rollback { version } = request.options().await?;
-    let (engine, name) = (request.engine(), request.name()?);
-    // Another daemon may have deployed it a moment ago.
+    let engine = request.engine();
+    let name = request.name()?;
+    // Another daemon may have deployed the version a moment ago.
     let wanted = StartOptions {
         workflow: Some(name.clone()),
         version: Some(version),
@@ -180,9 +196,13 @@ async fn rollback_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
     edit(&request, |workflow| Edit::RollBack { workflow, version }).await
 }
 
-/// Refuse new runs of a workflow, and let its open ones go on
-#[utoipa::path(post, path = "/v1/workflows/{name}/deprecate", responses((status = 200, body = WorkflowView)))]
-async fn deprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+/// Refuse new runs of a workflow, and let its open runs continue
+#[utoipa::path(
+    post,
+    path = "/v1/workflows/{name}/deprecate",
+    responses((status = 200, body = WorkflowView))
+)]
+async fn deprecate_workflow(mut request: Request<Admin>) -> JsonResult<WorkflowView> {
     request.no_options().await?;
     edit(&request, |workflow| Edit::Deprecate {
         workflow,
@@ -192,8 +212,12 @@ async fn deprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> 
 }
 
 /// Allow new runs of a workflow again
-#[utoipa::path(post, path = "/v1/workflows/{name}/undeprecate", responses((status = 200, body = WorkflowView)))]
-async fn undeprecate_workflow(mut request: Request<Admin>) -> Reply<WorkflowView> {
+#[utoipa::path(
+    post,
+    path = "/v1/workflows/{name}/undeprecate",
+    responses((status = 200, body = WorkflowView))
+)]
+async fn undeprecate_workflow(mut request: Request<Admin>) -> JsonResult<WorkflowView> {
     request.no_options().await?;
     edit(&request, |workflow| Edit::Deprecate {
         workflow,

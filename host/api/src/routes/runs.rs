@@ -1,4 +1,4 @@
-//! Starting, showing and deleting runs.
+//! The routes that start, show and delete a run.
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -11,9 +11,10 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{Operate, Read, Request, wait};
-use crate::problem::{Problem, Reply};
+use crate::app::Routes;
+use crate::extract::{Operate, Read, Request};
+use crate::params::wait;
+use crate::problem::{JsonResult, Problem};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(start_run)).routes(routes!(
@@ -27,31 +28,31 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(super) struct Wait {
-    /// The longest to hold the reply.
+    /// The longest time to delay the response.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
     /// What to wait for.
     #[param(inline)]
-    until: Option<Moment>,
-    /// With `until=changed`: the run's `events` when it was last seen.
+    until: Option<UntilParam>,
+    /// For `until=changed`: the value of the run's `events` that you last saw.
     events: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Moment {
+pub(super) enum UntilParam {
     #[default]
     Stopped,
     Closed,
     Changed,
 }
 
-/// What the parameters `until` and `events` ask for.
-pub(super) fn until(moment: Option<Moment>, events: Option<u64>) -> Result<Until> {
-    match (moment.unwrap_or_default(), events) {
-        (Moment::Stopped, None) => Ok(Until::Stopped),
-        (Moment::Closed, None) => Ok(Until::Closed),
-        (Moment::Changed, Some(events)) => Ok(Until::Changed(Seq::new(events))),
+/// Combines the parameters `until` and `events`.
+pub(super) fn until(param: Option<UntilParam>, events: Option<u64>) -> Result<Until> {
+    match (param.unwrap_or_default(), events) {
+        (UntilParam::Stopped, None) => Ok(Until::Stopped),
+        (UntilParam::Closed, None) => Ok(Until::Closed),
+        (UntilParam::Changed, Some(events)) => Ok(Until::Changed(Seq::new(events))),
         _ => Err(Error::invalid("`until=changed` and `events` go together")),
     }
 }
@@ -63,45 +64,41 @@ impl Wait {
 }
 
 impl Request<Operate, Wait> {
-    /// Has the run in the path carry out a command, and replies with that run.
-    pub(super) async fn command(mut self, command: Command) -> Reply<RunView> {
+    /// Sends a command to the run that the path names, and responds with that run.
+    pub(super) async fn command(mut self, command: Command) -> JsonResult<RunView> {
         self.no_options().await?;
         self.submit(self.envelope(command)?).await
     }
 
-    /// The id is the same for the same idempotency key.
+    /// The same idempotency key gives the same id, so a repeated request finds its run.
     pub(super) async fn start_with_new_id(
         &self,
         prefix: &Name,
         options: Box<StartOptions>,
-    ) -> Reply<RunView> {
-        let source = self
-            .client
-            .idempotency_key
-            .clone()
-            .unwrap_or_else(|| self.engine().random::<u128>().to_string());
+    ) -> JsonResult<RunView> {
+        let source = match &self.sender.idempotency_key {
+            Some(key) => key.clone(),
+            None => self.engine().random::<u128>().to_string(),
+        };
         let key = RunKey {
             namespace: self.namespace.clone(),
             id: RunId::derived(prefix, &source),
         };
-        self.submit(Envelope::new(key, Command::Start(options)).from(self.client.clone()))
-            .await
+        let envelope = Envelope::new(key, Command::Start(options)).from(self.sender.clone());
+        self.submit(envelope).await
     }
 
-    async fn submit(&self, envelope: Envelope) -> Reply<RunView> {
-        Ok(Json(
-            self.engine()
-                .client()
-                .submit_and_show(envelope.waiting(self.params.until()?, wait(self.params.wait)))
-                .await?,
-        ))
+    async fn submit(&self, envelope: Envelope) -> JsonResult<RunView> {
+        let envelope = envelope.waiting(self.params.until()?, wait(self.params.wait));
+        Ok(Json(self.client().submit_and_show(envelope).await?))
     }
 
     async fn start_options(&mut self) -> Result<Box<StartOptions>, Problem> {
         let options: Box<StartOptions> = self.options().await?;
         if options.id.is_some() || options.on_parent_close != OnParentClose::default() {
             return Err(Error::invalid(
-                "`id` and `on_parent_close` are for child runs; choose an id with PUT /v1/runs/{id}",
+                "`id` and `on_parent_close` are for child runs; choose an id with \
+                 PUT /v1/runs/{id}",
             )
             .into());
         }
@@ -110,33 +107,44 @@ impl Request<Operate, Wait> {
 }
 
 /// Start a run with a generated id
-#[utoipa::path(post, path = "/v1/runs", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
-async fn start_run(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    post,
+    path = "/v1/runs",
+    params(Wait),
+    request_body = StartOptions,
+    responses((status = 200, body = RunView))
+)]
+async fn start_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options = request.start_options().await?;
-    request
-        .start_with_new_id(&options.workflow()?.clone(), options)
-        .await
+    let workflow = options.workflow()?.clone();
+    request.start_with_new_id(&workflow, options).await
 }
 
 /// Start a run with this id
-#[utoipa::path(put, path = "/v1/runs/{id}", params(Wait), request_body = StartOptions, responses((status = 200, body = RunView)))]
-async fn start_run_with_id(mut request: Request<Operate, Wait>) -> Reply<RunView> {
+#[utoipa::path(
+    put,
+    path = "/v1/runs/{id}",
+    params(Wait),
+    request_body = StartOptions,
+    responses((status = 200, body = RunView))
+)]
+async fn start_run_with_id(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options = request.start_options().await?;
     request.command(Command::Start(options)).await
 }
 
 /// Show a run
-#[utoipa::path(get, path = "/v1/runs/{id}", params(Wait), responses((status = 200, body = RunView)))]
-async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
-    let mut run = request
-        .engine()
-        .client()
-        .show(
-            &request.key()?,
-            request.params.until()?,
-            wait(request.params.wait),
-        )
-        .await?;
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn show_run(request: Request<Read, Wait>) -> JsonResult<RunView> {
+    let key = request.run_key()?;
+    let until = request.params.until()?;
+    let wait = wait(request.params.wait);
+    let mut run = request.client().show(&key, until, wait).await?;
     request.engine().workers().add_to_view(&mut run).await;
     Ok(Json(run))
 }
@@ -145,10 +153,7 @@ async fn show_run(request: Request<Read, Wait>) -> Reply<RunView> {
 #[utoipa::path(delete, path = "/v1/runs/{id}", responses((status = 204)))]
 async fn delete_run(mut request: Request<Operate>) -> Result<StatusCode, Problem> {
     request.no_options().await?;
-    request
-        .engine()
-        .client()
-        .submit(request.envelope(Command::Delete)?)
-        .await?;
+    let envelope = request.envelope(Command::Delete)?;
+    request.client().submit(envelope).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,4 +1,4 @@
-//! The store as a whole.
+//! The routes that act on the whole store.
 
 use axum::Json;
 use axum::body::Body;
@@ -9,9 +9,9 @@ use reprise_engine::Verification;
 use tokio_util::io::ReaderStream;
 use utoipa_axum::routes;
 
-use super::Routes;
+use crate::app::Routes;
 use crate::extract::Caller;
-use crate::problem::{Problem, Reply};
+use crate::problem::{JsonResult, Problem};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
@@ -23,29 +23,34 @@ pub(super) fn routes() -> Routes {
 
 /// Check the whole store
 #[utoipa::path(post, path = "/v1/verify", responses((status = 200, body = Verification)))]
-async fn verify(caller: Caller) -> Reply<Verification> {
-    caller.token.check_owns_store()?;
+async fn verify(caller: Caller) -> JsonResult<Verification> {
+    caller.token.check_store_admin()?;
     Ok(Json(caller.app.engine.verify().await?))
 }
 
 /// Give the whole store as one file
-#[utoipa::path(post, path = "/v1/export", responses((status = 200, content_type = "application/octet-stream")))]
+#[utoipa::path(
+    post,
+    path = "/v1/export",
+    responses((status = 200, content_type = "application/octet-stream"))
+)]
 async fn export(caller: Caller) -> Result<impl IntoResponse, Problem> {
-    caller.token.check_owns_store()?;
-    let (backup, (writer, reader)) = (
-        caller.app.engine.backup().await?,
-        tokio::io::duplex(BUFFER_BYTES),
-    );
+    caller.token.check_store_admin()?;
+    let backup = caller.app.engine.backup().await?;
+    let (writer, reader) = tokio::io::duplex(BUFFER_BYTES);
     let writing = tokio::spawn(backup.write_to(writer));
-    // It is too late for a status, so a fault breaks the connection, and no client takes a part for the whole.
-    let fault = stream::once(writing).filter_map(async |written| {
-        let error = written.map_or_else(
-            |error| Some(error.to_string()),
-            |written| Some(written.err()?.message),
-        )?;
-        tracing::warn!(%error, "an export broke off");
+    let file = ReaderStream::with_capacity(reader, BUFFER_BYTES);
+    // The status is sent before the file. So a later error must break the connection, or a client
+    // would take a part of the file for the whole.
+    let final_error = stream::once(writing).filter_map(async |joined| {
+        let error = match joined {
+            Ok(Ok(())) => return None,
+            Ok(Err(error)) => error.message,
+            Err(panic) => panic.to_string(),
+        };
+        tracing::warn!(%error, "an export failed");
         Some(Err(std::io::Error::other(error)))
     });
-    let body = Body::from_stream(ReaderStream::with_capacity(reader, BUFFER_BYTES).chain(fault));
+    let body = Body::from_stream(file.chain(final_error));
     Ok(([(CONTENT_TYPE, "application/octet-stream")], body))
 }

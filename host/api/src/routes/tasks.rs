@@ -1,4 +1,4 @@
-//! The protocol for outside workers.
+//! The routes with which workers take and end the tasks of a queue.
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -9,11 +9,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{Request, Work, wait};
-use crate::problem::{Problem, Reply};
+use crate::app::Routes;
+use crate::extract::{Request, Work};
+use crate::params::wait;
+use crate::problem::{JsonResult, Problem};
 
-const SHORTEST_LEASE: Duration = Duration::from_secs(1);
+const MIN_LEASE: Duration = Duration::from_secs(1);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -27,8 +28,8 @@ pub(super) fn routes() -> Routes {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct Patience {
-    /// The longest to wait for a task.
+struct PollWait {
+    /// The longest time to wait for a task.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
@@ -36,9 +37,10 @@ struct Patience {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Poll {
-    /// For the history. The default is the name of the access token.
+    /// The worker's name in the history. The default is the name of the access token.
     worker: Option<Name>,
-    /// If the worker is silent for this long, the task goes back to the queue with no attempt spent.
+    /// If the worker is silent for this long, the task goes back to the queue, and no attempt is
+    /// spent.
     lease: Option<Duration>,
 }
 
@@ -46,7 +48,7 @@ struct Poll {
 #[serde(deny_unknown_fields)]
 struct Heartbeat {
     token: TaskToken,
-    /// For the next attempt. Left out, the last details are kept.
+    /// The next attempt gets these details. If they are left out, the previous details are kept.
     details: Option<Json>,
 }
 
@@ -62,7 +64,7 @@ struct TaskCompleted {
     token: TaskToken,
     #[serde(default)]
     output: Json,
-    /// For the run's log.
+    /// Text to add to the run's log.
     log: Option<String>,
 }
 
@@ -71,7 +73,7 @@ struct TaskCompleted {
 struct TaskFailed {
     token: TaskToken,
     failure: Failure,
-    /// For the run's log.
+    /// Text to add to the run's log.
     log: Option<String>,
 }
 
@@ -82,48 +84,54 @@ struct TaskCanceled {
 }
 
 /// Take a queue's next task
-#[utoipa::path(post, path = "/v1/queues/{name}/poll", params(Patience), request_body = Poll,
-    responses((status = 200, body = Task), (status = 204, description = "No task came in time.")))]
-async fn poll_queue(mut request: Request<Work, Patience>) -> Result<Response, Problem> {
+#[utoipa::path(
+    post,
+    path = "/v1/queues/{name}/poll",
+    params(PollWait),
+    request_body = Poll,
+    responses((status = 200, body = Task), (status = 204, description = "No task came in time."))
+)]
+async fn poll_queue(mut request: Request<Work, PollWait>) -> Result<Response, Problem> {
     let Poll { worker, lease } = request.options().await?;
-    if lease.is_some_and(|lease| lease < SHORTEST_LEASE) {
-        return Err(Error::invalid(format!("`lease` is at least {SHORTEST_LEASE}")).into());
+    if lease.is_some_and(|lease| lease < MIN_LEASE) {
+        return Err(Error::invalid(format!("`lease` is at least {MIN_LEASE}")).into());
     }
-    let worker = worker
-        .map(|name| name.to_string())
-        .or(request.client.name.clone())
-        .unwrap_or_default();
-    let task = request
-        .engine()
-        .queues()
-        .poll(
-            &request.subject()?,
-            worker,
-            lease,
-            wait(request.params.wait),
-        )
-        .await?;
-    Ok(task.map_or(StatusCode::NO_CONTENT.into_response(), |task| {
-        axum::Json(task).into_response()
-    }))
+    let worker = match worker {
+        Some(name) => name.to_string(),
+        None => request.sender_name().unwrap_or_default(),
+    };
+    let queue = request.resource_key()?;
+    let wait = wait(request.params.wait);
+    let queues = request.engine().queues();
+    match queues.poll(&queue, worker, lease, wait).await? {
+        Some(task) => Ok(axum::Json(task).into_response()),
+        None => Ok(StatusCode::NO_CONTENT.into_response()),
+    }
 }
 
-/// Say that a task is still in hand, and how far it has come
-#[utoipa::path(post, path = "/v1/tasks/heartbeat", request_body = Heartbeat,
-    responses((status = 200, body = HeartbeatReply)))]
-async fn heartbeat(mut request: Request<Work>) -> Reply<HeartbeatReply> {
+/// Say that a task is still in progress, and how far it has come
+#[utoipa::path(
+    post,
+    path = "/v1/tasks/heartbeat",
+    request_body = Heartbeat,
+    responses((status = 200, body = HeartbeatReply))
+)]
+async fn heartbeat(mut request: Request<Work>) -> JsonResult<HeartbeatReply> {
     let Heartbeat { token, details } = request.options().await?;
-    Ok(axum::Json(HeartbeatReply {
-        cancel: request
-            .engine()
-            .queues()
-            .heartbeat(&request.namespace, &token, details)
-            .await?,
-    }))
+    let queues = request.engine().queues();
+    let cancel = queues
+        .heartbeat(&request.namespace, &token, details)
+        .await?;
+    Ok(axum::Json(HeartbeatReply { cancel }))
 }
 
 /// End a task with its output
-#[utoipa::path(post, path = "/v1/tasks/complete", request_body = TaskCompleted, responses((status = 204)))]
+#[utoipa::path(
+    post,
+    path = "/v1/tasks/complete",
+    request_body = TaskCompleted,
+    responses((status = 204))
+)]
 async fn complete_task(mut request: Request<Work>) -> Result<StatusCode, Problem> {
     let TaskCompleted { token, output, log } = request.options().await?;
     request.report(&token, Report::Completed(output), log).await
@@ -141,7 +149,12 @@ async fn fail_task(mut request: Request<Work>) -> Result<StatusCode, Problem> {
 }
 
 /// Confirm that a canceled task has stopped
-#[utoipa::path(post, path = "/v1/tasks/confirm-cancel", request_body = TaskCanceled, responses((status = 204)))]
+#[utoipa::path(
+    post,
+    path = "/v1/tasks/confirm-cancel",
+    request_body = TaskCanceled,
+    responses((status = 204))
+)]
 async fn confirm_cancel(mut request: Request<Work>) -> Result<StatusCode, Problem> {
     let TaskCanceled { token } = request.options().await?;
     request.report(&token, Report::Canceled, None).await
@@ -154,15 +167,10 @@ impl Request<Work> {
         report: Report,
         log: Option<String>,
     ) -> Result<StatusCode, Problem> {
-        self.engine()
-            .queues()
-            .report(
-                &self.namespace,
-                token,
-                report,
-                &log.unwrap_or_default(),
-                self.client.clone(),
-            )
+        let log = log.unwrap_or_default();
+        let queues = self.engine().queues();
+        queues
+            .report(&self.namespace, token, report, &log, self.sender.clone())
             .await?;
         Ok(StatusCode::NO_CONTENT)
     }

@@ -8,9 +8,10 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::Routes;
-use crate::extract::{Request, Work, wait};
-use crate::problem::{Problem, Reply};
+use crate::app::Routes;
+use crate::extract::{Request, Work};
+use crate::params::wait;
+use crate::problem::{JsonResult, Problem};
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -22,33 +23,36 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct PollWait {
-    /// The longest to wait for a task or a cancel.
+    /// The longest time to wait for a task or a cancel.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
 }
 
 /// Say what a worker holds, and wait for native steps to begin or cancel
-#[utoipa::path(post, path = "/v1/workers/poll", params(PollWait), request_body = WorkerPoll,
-    responses((status = 200, body = Assignments)))]
-async fn poll_native_steps(mut request: Request<Work, PollWait>) -> Reply<Assignments> {
+#[utoipa::path(
+    post,
+    path = "/v1/workers/poll",
+    params(PollWait),
+    request_body = WorkerPoll,
+    responses((status = 200, body = Assignments))
+)]
+async fn poll_native_steps(mut request: Request<Work, PollWait>) -> JsonResult<Assignments> {
     let poll = request.options().await?;
-    Ok(Json(
-        request
-            .engine()
-            .workers()
-            .poll(&request.namespace, poll, wait(request.params.wait))
-            .await?,
-    ))
+    let wait = wait(request.params.wait);
+    let workers = request.engine().workers();
+    Ok(Json(workers.poll(&request.namespace, poll, wait).await?))
 }
 
 /// Give a native step's heartbeat or result
-#[utoipa::path(post, path = "/v1/workers/report", request_body = WorkerReport, responses((status = 204)))]
+#[utoipa::path(
+    post,
+    path = "/v1/workers/report",
+    request_body = WorkerReport,
+    responses((status = 204))
+)]
 async fn report_native_step(mut request: Request<Work>) -> Result<StatusCode, Problem> {
     let report = request.options().await?;
-    request
-        .engine()
-        .workers()
-        .report(&request.namespace, report)
-        .await?;
+    let workers = request.engine().workers();
+    workers.report(&request.namespace, report).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -69,7 +69,8 @@ pub(crate) async fn deploy(
 
     let component = Component { digest, manifest };
     if let Some(edit) = plan_edit(before, &component, mode)? {
-        // The file is written even if it is already stored, so that a deploy repairs a damaged copy.
+        // The file is written even if it is already stored, so that a deploy repairs a damaged
+        // copy.
         services
             .store
             .put_component(&component.digest, file)

@@ -34,8 +34,8 @@ impl Client {
         self.services.catalog.get()
     }
 
-    /// Reads the catalog again if it lacks this namespace, or the version that `start` names. Another
-    /// daemon may have just added them.
+    /// Reads the catalog again if it lacks this namespace, or the version that `start` names.
+    /// Another daemon may have just added them.
     pub async fn refresh_if_missing(
         &self,
         namespace: &Namespace,

@@ -76,8 +76,8 @@ impl Client {
         }
     }
 
-    /// Runs the envelope's call and returns its reply, if the handler is a query. Returns `None` for
-    /// an update, and for any other command.
+    /// Runs the envelope's call and returns its reply, if the handler is a query. Returns `None`
+    /// for an update, and for any other command.
     pub(crate) async fn try_query(&self, envelope: &Envelope) -> Result<Option<Outcome>> {
         let Command::Call {
             handler,

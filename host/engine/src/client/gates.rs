@@ -27,7 +27,8 @@ impl GateView {
             .saturating_sub(self.running)
     }
 
-    /// How many more runs may start. Runs that are about to get a free slot do not count as pending.
+    /// How many more runs may start. Runs that are about to get a free slot do not count as
+    /// pending.
     pub(crate) fn room(&self) -> u64 {
         self.limits
             .max_pending

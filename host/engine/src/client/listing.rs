@@ -145,8 +145,8 @@ impl Client {
         })
     }
 
-    /// Returns when a run next needs to be loaded, if ever. While any run has work in progress, that
-    /// time is now or earlier.
+    /// Returns when a run next needs to be loaded, if ever. While any run has work in progress,
+    /// that time is now or earlier.
     pub async fn next_due(&self) -> Result<Option<Time>> {
         let scan = Scan {
             indexes: vec![Index::Busy, Index::Timer],

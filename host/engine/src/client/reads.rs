@@ -106,8 +106,8 @@ impl Client {
             can_continue = !status.is_closed() && status != Status::Resumable;
         }
         let mut spans = builder.into_spans();
-        // A state that loops always has a running span, so a caller who waits gets the last one that
-        // has ended.
+        // A state that loops always has a running span, so a caller who waits gets the last one
+        // that has ended.
         if wait > Duration::ZERO
             && let Some(last_ended) = spans.iter().rposition(has_ended)
         {

@@ -42,8 +42,8 @@ impl Membership {
         loop {
             match timeout(lease_duration, self.heartbeat()).await {
                 Ok(Ok(daemons)) => self.update_daemons(daemons),
-                // With an old catalog, this daemon would start old versions, and delete runs under a
-                // retention that has since been removed.
+                // With an old catalog, this daemon would start old versions, and delete runs under
+                // a retention that has since been removed.
                 Ok(Err(error)) if error.kind == ErrorKind::Corrupt => self.shutdown.fail(error),
                 Ok(Err(error)) => tracing::warn!(%error, "the daemon's heartbeat failed"),
                 Err(_) => tracing::warn!("the daemon's heartbeat timed out"),

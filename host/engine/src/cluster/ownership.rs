@@ -76,7 +76,8 @@ impl PartitionOwner {
                     }
                 }
             }
-            // A vacant partition is checked more often, because any heartbeat may make it this daemon's.
+            // A vacant partition is checked more often, because any heartbeat may make it this
+            // daemon's.
             let delay = if vacant_since.is_some() {
                 self.interval / 4
             } else {

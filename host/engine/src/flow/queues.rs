@@ -142,8 +142,8 @@ impl Queues {
     async fn pick(&self, key: &ResourceKey, queue: &Arc<Queue>) -> Result<Pick> {
         let mut state = queue.state.lock().await;
         let settings = self.queue_client.settings(key)?;
-        // This is read before the indexes. A claim that commits between the two reads is then counted
-        // twice, which is safe. In the other order it would not be counted at all.
+        // This is read before the indexes. A claim that commits between the two reads is then
+        // counted twice, which is safe. In the other order it would not be counted at all.
         let claiming = queue.claiming.lock().clone();
         if let Some(max_running) = settings.concurrency {
             let claimed = self.client.count_entries(vec![key.claimed_tasks()]).await?[0];

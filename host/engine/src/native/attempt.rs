@@ -73,7 +73,8 @@ impl NativeAttempt {
         let fallback = if self.pinned {
             None
         } else {
-            // If the current version has no native steps, only `dev` can replace the run's own build.
+            // If the current version has no native steps, only `dev` can replace the run's own
+            // build.
             Some(
                 current_build(catalog, &info.workflow, &manifest.name)
                     .unwrap_or(&build)

@@ -120,7 +120,8 @@ impl PartitionServer {
             .spawn_background(self.clone().sweep_periodically());
     }
 
-    /// Frees the space of deleted runs. An open export prevents that, so abandoned exports go first.
+    /// Frees the space of deleted runs. An open export prevents that, so abandoned exports go
+    /// first.
     async fn sweep_periodically(self: Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;

@@ -9,8 +9,8 @@ use reprise_store::{Partition, Verifier};
 use crate::client::Client;
 use crate::protocol::Verification;
 
-/// Two runs are read at different moments. So a reply counts as lost only if it is missing this many
-/// times in a row.
+/// Two runs are read at different moments. So a reply counts as lost only if it is missing this
+/// many times in a row.
 const LOST_REPLY_CHECKS: usize = 3;
 
 pub(super) async fn verify_partition(

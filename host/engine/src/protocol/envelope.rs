@@ -60,7 +60,8 @@ pub enum Until {
     Stopped,
     /// The run has closed. The acknowledgement holds the run.
     Closed,
-    /// The run has an event with this number, or cannot continue. The acknowledgement holds the run.
+    /// The run has an event with this number, or cannot continue. The acknowledgement holds the
+    /// run.
     Changed(Seq),
     /// The start state has had its first turn, or the constructor has ended. The acknowledgement
     /// holds the run.

@@ -31,42 +31,45 @@ pub struct NativeTask {
     pub id: TaskId,
     pub input: Json,
     pub info: StepInfo,
-    /// The worker enforces it, because only the worker knows when the step's own code begins.
+    /// The worker enforces the timeout, because only the worker knows when the step's own code
+    /// begins.
     pub timeout: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct WorkerInfo {
-    /// It differs each time that a worker starts.
+    /// This differs each time that a worker starts.
     pub id: Name,
-    /// For histories and lists.
+    /// The worker's name in histories and lists.
     pub name: Name,
     pub component: Name,
     pub build: BuildId,
-    /// The most tasks that it takes at once. A worker that is draining says 0.
+    /// The maximum number of tasks that the worker takes at once. A worker that is draining says 0.
     pub capacity: u32,
-    /// It also takes the tasks of builds that have no worker, with no grace period. `reprise dev` sets this.
+    /// The worker also takes the tasks of builds that have no worker, with no grace period.
+    /// `reprise dev` sets this.
     #[serde(default)]
     pub replaces_older: bool,
-    /// It takes only the tasks of this run and of its children. `reprise run` sets this.
+    /// The worker takes only the tasks of this run and of its children. `reprise run` sets this.
     #[serde(default)]
     pub only_run: Option<RunId>,
 }
 
 impl WorkerInfo {
-    /// Whether it takes new tasks of this build, from any run.
+    /// Returns whether the worker takes new tasks of this build, from any run.
     pub fn serves(&self, build: &BuildId) -> bool {
         self.build == *build && self.capacity > 0 && self.only_run.is_none()
     }
 }
 
-/// A worker always has one poll open. Each poll gives its whole state, so a lost reply or a failover needs no repair.
+/// A worker always has one poll open. Each poll gives its whole state, so a lost response or a
+/// failover needs no repair.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct WorkerPoll {
     pub worker: WorkerInfo,
-    /// It grows with each poll, so that a delayed one is ignored.
+    /// This grows with each poll, so that a delayed poll is ignored.
     pub number: u64,
-    /// The tasks that it is running, or whose results it has yet to deliver.
+    /// The tasks that the worker is running, or whose results it has not delivered yet.
     pub held: Vec<HeldTask>,
     /// The worker is exiting, and will not poll again.
     #[serde(default)]
@@ -80,7 +83,7 @@ pub struct HeldTask {
     pub canceled: bool,
 }
 
-/// The reply to a poll.
+/// The response to a poll.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Assignments {
     pub tasks: Vec<NativeTask>,
@@ -101,10 +104,10 @@ pub struct WorkerReport {
         deserialize_with = "reprise_core::json::present"
     )]
     pub heartbeat: Option<Json>,
-    /// Left out while the step is running.
+    /// This is left out while the step is running.
     #[serde(default)]
     pub result: Option<TaskResult>,
-    /// For the run's log.
+    /// Text to add to the run's log.
     #[serde(default)]
     pub log: String,
 }
@@ -119,7 +122,8 @@ pub enum TaskResult {
 }
 
 impl TaskResult {
-    /// For a task of the worker's own build, which no other worker could run either if it is unfit.
+    /// Use this for a task of the worker's own build. If such a task is unfit, no other worker
+    /// could run it either, so it fails.
     pub fn into_outcome(self) -> Outcome {
         match self {
             Self::Completed(output) => Ok(output),

@@ -54,7 +54,8 @@ impl LocalPartition {
                 "the store or the run did not respond in time; try again",
             ));
         };
-        // If this process was paused, another daemon may have written since, so the response is stale.
+        // If this process was paused, another daemon may have written since, so the response is
+        // stale.
         self.check_lease(partition)?;
         response
     }

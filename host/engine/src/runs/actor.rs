@@ -146,10 +146,14 @@ impl RunActor {
             let next_check = self.next_check();
             tokio::select! {
                 biased;
-                result = wait_until_durable(&mut self.pending_commit) => self.apply_effects(result?),
+                result = wait_until_durable(&mut self.pending_commit) => {
+                    self.apply_effects(result?);
+                }
                 ended = self.steps.next(), if has_room => self.record_attempt(ended),
                 delivered = self.outbox.next(), if has_room => self.record_delivery(delivered),
-                Some(command) = mailbox.commands.recv(), if has_room => self.receive(command).await?,
+                Some(command) = mailbox.commands.recv(), if has_room => {
+                    self.receive(command).await?;
+                }
                 () = tokio::task::yield_now(), if has_more_turns && has_room => {}
                 () = sleep_until(&*context.services().clock, next_timer), if is_idle => {}
                 () = tokio::time::sleep_until(next_check), if is_idle => self.drop_idle_guests(),

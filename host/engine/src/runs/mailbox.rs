@@ -77,7 +77,8 @@ impl Mailboxes {
 
     /// Removes a mailbox, unless a command has arrived in it. Returns whether it was removed.
     pub fn remove_if_empty(&self, mailbox: &Mailbox) -> bool {
-        // Commands are sent under this lock too, so none can arrive between the check and the removal.
+        // Commands are sent under this lock too, so none can arrive between the check and the
+        // removal.
         let mut senders = self.senders.lock();
         if !mailbox.commands.is_empty() {
             return false;

@@ -37,7 +37,8 @@ impl Receipts {
         self.uncommitted.insert(key, receipt);
     }
 
-    /// Adds the new receipts to a commit, so that each is stored together with its command's events.
+    /// Adds the new receipts to a commit, so that each is stored together with its command's
+    /// events.
     pub fn add_to_commit(&mut self, run: &RunKey, commit: &mut Commit) {
         debug_assert!(
             self.committing.is_empty(),

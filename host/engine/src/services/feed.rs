@@ -6,7 +6,8 @@ use reprise_core::RunKey;
 use reprise_core::event::Recorded;
 use tokio::sync::broadcast;
 
-/// A subscriber that falls further behind than this loses the oldest commits. It never delays a run.
+/// A subscriber that falls further behind than this loses the oldest commits. It never delays a
+/// run.
 const MAX_BACKLOG: usize = 1024;
 
 /// The events of one commit.
@@ -30,7 +31,8 @@ impl Feed {
         self.sender.subscribe()
     }
 
-    /// Returns what to publish when these events are durable. With no subscriber, it copies nothing.
+    /// Returns what to publish when these events are durable. With no subscriber, it copies
+    /// nothing.
     pub fn prepare(&self, run: &RunKey, events: &[Recorded]) -> Option<Committed> {
         if events.is_empty() || self.sender.receiver_count() == 0 {
             return None;

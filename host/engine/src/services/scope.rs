@@ -93,7 +93,8 @@ impl PartitionScope {
             .unwrap_or_else(|_| Err(changing_owner(self.number)))
     }
 
-    /// Ends a wait with an error when the partition drains, so that the caller tries the next owner.
+    /// Ends a wait with an error when the partition drains, so that the caller tries the next
+    /// owner.
     pub async fn unless_draining<T>(&self, wait: impl Future<Output = T>) -> Result<T> {
         self.draining
             .run_until_cancelled(wait)

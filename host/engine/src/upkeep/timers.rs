@@ -55,7 +55,7 @@ impl Timers {
                     self.load_all(&busy).await;
                 }
                 Err(error) => {
-                    tracing::warn!(partition = self.number, %error, "cannot read which runs were busy");
+                    tracing::warn!(partition = self.number, %error, "cannot list the busy runs");
                     tokio::time::sleep(RETRY_DELAY).await;
                 }
             }
@@ -64,7 +64,8 @@ impl Timers {
 
     /// Loads each run when its next timer is due. This never returns.
     pub async fn load_runs_when_due(self) {
-        // Each scan continues after the last timer that fired, and so skips the deleted keys before it.
+        // Each scan continues after the last timer that fired, and so skips the deleted keys before
+        // it.
         let mut last_fired: Option<IndexItem> = None;
         loop {
             if let Some(earliest) = self.runs.alarms().take_earliest()

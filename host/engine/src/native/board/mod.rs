@@ -1,4 +1,5 @@
-//! One component's tasks and workers, and the rules that match them. It does no I/O, and is given the time.
+//! One component's tasks and workers, and the rules that match them. It does no I/O, and is given
+//! the time.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,9 +16,11 @@ use crate::protocol::{WorkerInfo, WorkerPoll, WorkerReport};
 
 /// A worker that has had no poll open for this long is gone, and its tasks go to others.
 pub(super) const WORKER_LEASE: Duration = Duration::from_secs(8);
-/// After a failover, workers get this long to say what they are running before older tasks are handed out.
+/// After a failover, workers get this long to say what they are running before older tasks are
+/// handed out.
 const ANNOUNCE_WINDOW: Duration = Duration::from_secs(5);
-/// A task that no run has asked about for this long is canceled. It covers the failover of the run's partition.
+/// A task that no run has asked about for this long is canceled. It covers the failover of the
+/// run's partition.
 const TASK_LEASE: Duration = Duration::from_secs(60);
 const MAX_WORKERS: usize = 10_000;
 const MAX_CAPACITY: usize = 10_000;
@@ -25,7 +28,7 @@ const MAX_CAPACITY: usize = 10_000;
 const MAX_REPLY_BYTES: usize = 8 << 20;
 const MAX_LISTED_TASKS: usize = 1000;
 
-/// When the partition opened, and so since when it has known the workers.
+/// When the partition was opened. The board knows nothing about workers from before that.
 #[derive(Clone, Copy)]
 pub(super) struct Opened {
     pub instant: Instant,
@@ -47,12 +50,12 @@ pub(super) struct Board {
 }
 
 struct Entry {
-    /// `None` if a worker has announced the task and its run has yet to post it.
+    /// `None` if a worker has announced the task and its run has not posted it yet.
     posted: Option<Posted>,
     state: State,
     expires: Instant,
     heartbeat: Option<Json>,
-    /// Other builds that have refused it.
+    /// The other builds whose workers have refused this task.
     unfit: BTreeSet<BuildId>,
     done: Arc<Notify>,
 }
@@ -78,7 +81,7 @@ struct Worker {
 #[derive(Clone, Copy, PartialEq)]
 enum Hold {
     Running,
-    /// The task is canceled, and the worker has yet to say that it knows.
+    /// The task is canceled, and the worker has not confirmed that yet.
     ToCancel,
     /// The worker is stopping the task, which takes up capacity until then.
     Stopping,
@@ -112,7 +115,8 @@ impl Board {
         }
     }
 
-    /// Adds a task, or renews one that is already here. Returns what is notified when the task ends.
+    /// Adds a task, or renews one that is already here. Returns what is notified when the task
+    /// ends.
     pub fn post(&mut self, task: NativeTask, route: Route, now: Instant) -> Arc<Notify> {
         let entry = self
             .tasks
@@ -127,7 +131,8 @@ impl Board {
         entry.done.clone()
     }
 
-    /// How a task ended. The task stays until its run has committed that, and withdraws it.
+    /// Returns how a task ended. The task stays until its run has committed the result and
+    /// withdrawn the task.
     pub fn finished(&self, id: &TaskId) -> Option<Box<Finished>> {
         match &self.tasks.get(id)?.state {
             State::Done(finished) => Some(finished.clone()),
@@ -160,7 +165,8 @@ impl Board {
 
 /// What workers do.
 impl Board {
-    /// Brings the board into line with what the worker says that it holds. The poll stays open until `until`.
+    /// Updates the board to match the tasks that the worker says it holds. The poll stays open
+    /// until `until`.
     pub fn begin_poll(&mut self, poll: &WorkerPoll, now: Instant, until: Instant) -> Result<()> {
         let id = &poll.worker.id;
         if poll.held.len().max(poll.worker.capacity as usize) > MAX_CAPACITY {
@@ -211,7 +217,8 @@ impl Board {
         Ok(())
     }
 
-    /// Accepts that a worker which was unknown is running a task, unless another worker has it by now.
+    /// Accepts that a worker which was unknown is running a task, unless another worker has it by
+    /// now.
     fn adopt(&mut self, id: &TaskId, worker: &Name, now: Instant) -> Hold {
         let entry = self
             .tasks
@@ -230,7 +237,8 @@ impl Board {
         Hold::Running
     }
 
-    /// Hands out what the worker of this poll may have. Returns nothing if the poll should stay open.
+    /// Hands out what the worker of this poll may have. Returns `None` if the poll should stay
+    /// open.
     pub fn assign(&mut self, poll: &WorkerPoll, now: Instant, time: Time) -> Option<Assignments> {
         let Some(worker) = self
             .workers
@@ -284,7 +292,7 @@ impl Board {
                 && self.may_take(&worker.info, entry, now)
             {
                 let mut task = task.clone();
-                // If its last worker was lost, the step goes on from its last heartbeat.
+                // If its last worker was lost, the step continues from its last heartbeat.
                 task.info.heartbeat = entry.heartbeat.clone().or(task.info.heartbeat);
                 bytes += task.input.as_str().len();
                 chosen.push(task);
@@ -334,7 +342,8 @@ impl Board {
         }
     }
 
-    /// A report about a task that the worker no longer holds is ignored: it is a repeat, or the task was canceled.
+    /// A report about a task that the worker no longer holds is ignored: it is a repeat, or the
+    /// task was canceled.
     pub fn report(&mut self, report: WorkerReport) -> Result<()> {
         let Some(worker) = self.workers.get_mut(&report.worker) else {
             return Err(Error::unavailable(
@@ -414,9 +423,9 @@ impl Board {
     }
 }
 
-/// Upkeep and inspection.
+/// Expiry and inspection.
 impl Board {
-    /// Drops the workers and tasks whose leases have run out.
+    /// Drops the workers and tasks whose leases have expired.
     pub fn expire(&mut self, now: Instant) {
         let silent = self
             .workers
@@ -429,7 +438,8 @@ impl Board {
         for id in unwanted.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
             self.cancel(&id);
         }
-        // A worker that is draining does not serve its build, so the grace period counts from when it stopped serving.
+        // A worker that is draining does not serve its build, so the grace period counts from when
+        // it stopped serving.
         for worker in self
             .workers
             .values()

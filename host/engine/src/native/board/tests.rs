@@ -187,7 +187,8 @@ fn a_delayed_poll_takes_no_task_away() {
 fn a_silent_workers_task_goes_on_elsewhere_from_its_last_heartbeat() {
     let mut fixture = Fixture::new();
     let task = fixture.post("a", route());
-    let (first, second) = (worker("first", "old"), worker("second", "old"));
+    let first = worker("first", "old");
+    let second = worker("second", "old");
     fixture.poll(&first, &[]);
     fixture.report(&first, &task, Some(Json::of(&7)), None);
     assert_eq!(ids(&fixture.poll(&second, &[])), []);
@@ -214,7 +215,8 @@ fn after_a_failover_workers_announce_before_older_tasks_are_handed_out() {
         ..route()
     };
     let [running, lost] = ["running", "lost"].map(|run| fixture.post(run, earlier.clone()));
-    let (idle, busy) = (worker("idle", "old"), worker("busy", "old"));
+    let idle = worker("idle", "old");
+    let busy = worker("busy", "old");
     assert_eq!(ids(&fixture.poll(&idle, &[])), []);
     fixture.poll(&busy, &[&running]);
     fixture.pass(ANNOUNCE_WINDOW);
@@ -279,13 +281,11 @@ fn the_current_build_takes_over_after_the_grace_period_but_not_from_a_pinned_run
 fn a_task_that_another_build_cannot_take_waits_for_its_own() {
     let mut fixture = Fixture::new();
     let task = fixture.post("a", route());
-    let (dev, old) = (
-        WorkerInfo {
-            replaces_older: true,
-            ..worker("dev", "edited")
-        },
-        worker("old", "old"),
-    );
+    let dev = WorkerInfo {
+        replaces_older: true,
+        ..worker("dev", "edited")
+    };
+    let old = worker("old", "old");
     let unfit = || Some(TaskResult::Unfit("no such step".into()));
     assert_eq!(ids(&fixture.poll(&dev, &[])), std::slice::from_ref(&task));
     fixture.report(&dev, &task, None, unfit());

@@ -1,0 +1,61 @@
+//! The state that all routes share.
+
+use std::sync::Arc;
+
+use axum::http::HeaderMap;
+use reprise_core::{Error, Result};
+use reprise_engine::Engine;
+use tokio::sync::Semaphore;
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::access::{Token, authenticate};
+use crate::problem::Problem;
+
+/// A client that has found an address in the store sends the id of the daemon that it expects
+/// there.
+pub(crate) const DAEMON_HEADER: &str = "reprise-daemon";
+
+pub(crate) type Routes = OpenApiRouter<Arc<App>>;
+
+pub(crate) struct App {
+    pub engine: Engine,
+    pub tokens: Vec<Token>,
+    /// Bounds the memory of large request bodies. It has one permit for each KiB.
+    pub body_memory: Arc<Semaphore>,
+}
+
+impl App {
+    pub fn new(engine: Engine, tokens: Vec<Token>) -> Self {
+        let limits = engine.limits();
+        let max_bytes = 2 * limits.component_bytes.max(4 * limits.value_bytes);
+        Self {
+            body_memory: Arc::new(Semaphore::new(max_bytes / 1024)),
+            engine,
+            tokens,
+        }
+    }
+
+    /// Returns the request's token.
+    pub fn authenticate(&self, headers: &HeaderMap) -> Result<&Token, Problem> {
+        self.check_daemon_id(headers)?;
+        authenticate(&self.tokens, headers)
+    }
+
+    /// Checks that the request is meant for this daemon, and not for an earlier one at this
+    /// address.
+    ///
+    /// A temporary daemon serves only the requests that name it.
+    pub fn check_daemon_id(&self, headers: &HeaderMap) -> Result<()> {
+        let me = self.engine.me();
+        let is_for_me = match headers.get(DAEMON_HEADER) {
+            Some(id) => id.as_bytes() == me.id.as_bytes(),
+            None => !me.temporary,
+        };
+        if !is_for_me {
+            return Err(Error::unavailable(
+                "the daemon that you mean is no longer at this address; look for it again",
+            ));
+        }
+        Ok(())
+    }
+}

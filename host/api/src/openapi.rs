@@ -1,0 +1,94 @@
+//! Adds to the OpenAPI document what all routes have in common.
+
+use utoipa::PartialSchema;
+use utoipa::openapi::path::{Operation, Parameter, ParameterBuilder, ParameterIn};
+use utoipa::openapi::schema::AdditionalProperties;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{
+    Content, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SecurityRequirement,
+};
+
+use crate::problem::Problem;
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(
+        title = "Reprise",
+        version = "1",
+        description = "A durable workflow host."
+    ),
+    components(schemas(Problem))
+)]
+pub(crate) struct Document;
+
+/// Adds the token, the common parameters and the error response to every route.
+pub(crate) fn complete(mut document: OpenApi) -> OpenApi {
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme(
+        "token",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
+    for schema in components.schemas.values_mut() {
+        allow_unknown_fields(schema);
+    }
+    for (path, item) in &mut document.paths.paths {
+        if path == "/healthz" {
+            continue;
+        }
+        if let Some(read) = &mut item.get {
+            complete_operation(path, read);
+        }
+        for write in [&mut item.put, &mut item.post, &mut item.delete]
+            .into_iter()
+            .flatten()
+        {
+            complete_operation(path, write);
+            let key = parameter("Idempotency-Key", ParameterIn::Header, Required::False);
+            write.parameters.get_or_insert_default().push(key.into());
+        }
+    }
+    document
+}
+
+/// The host refuses unknown fields. But a client that is generated from this document must accept
+/// the fields that a later release adds.
+fn allow_unknown_fields(schema: &mut RefOr<Schema>) {
+    if let RefOr::T(Schema::Object(object)) = schema
+        && let Some(AdditionalProperties::FreeForm(false)) = object.additional_properties.as_deref()
+    {
+        object.additional_properties = None;
+    }
+}
+
+fn complete_operation(path: &str, operation: &mut Operation) {
+    let parameters = operation.parameters.get_or_insert_default();
+    for segment in path.split('/') {
+        if let Some((_, rest)) = segment.split_once('{')
+            && let Some(name) = rest.strip_suffix('}')
+        {
+            parameters.push(parameter(name, ParameterIn::Path, Required::True).into());
+        }
+    }
+    parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
+
+    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+    let error = ResponseBuilder::new()
+        .description("An error.")
+        .content("application/problem+json", problem)
+        .build();
+    operation
+        .responses
+        .responses
+        .insert("default".into(), error.into());
+    let no_scopes: Vec<String> = Vec::new();
+    operation.security = Some(vec![SecurityRequirement::new("token", no_scopes)]);
+}
+
+fn parameter(name: &str, location: ParameterIn, required: Required) -> Parameter {
+    ParameterBuilder::new()
+        .name(name)
+        .parameter_in(location)
+        .required(required)
+        .schema(Some(String::schema()))
+        .build()
+}
