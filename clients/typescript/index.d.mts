@@ -125,7 +125,7 @@ export interface WorkerOptions extends ConnectionOptions {
   name?: string;
   /** A task goes back to the queue if the daemon hears nothing of it for this many seconds. The default is 30. */
   lease?: number;
-  /** Stops the polling. Tasks in hand are finished. */
+  /** Stops the polling. The tasks in progress are finished. */
   signal?: AbortSignal;
   /** Hears of trouble that the worker gets over. The default is `console.error`. */
   onError?: (error: unknown) => void;

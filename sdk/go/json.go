@@ -18,7 +18,7 @@ func (None) MarshalJSON() ([]byte, error) { return []byte("null"), nil }
 // UnmarshalJSON ignores the value.
 func (*None) UnmarshalJSON([]byte) error { return nil }
 
-// encode panics on a value that JSON cannot hold, since no retry or handling would mend that.
+// encode panics on a value that JSON cannot hold, since no retry or handling would fix that.
 func encode(value any) string {
 	text, err := wire.Encode(value)
 	if err != nil {

@@ -21,7 +21,7 @@ type operation struct {
 }
 
 var (
-	// tables guards what follows, and the fields of each operation. There is one thread, but a goroutine may give way
+	// tables guards what follows, and the fields of each operation. There is one thread, but a goroutine may yield
 	// to another at any allocation.
 	tables sync.Mutex
 	open   = map[host.Operation]*operation{}

@@ -77,5 +77,5 @@ func HeartbeatTimeout(limit time.Duration) StepOption { return lasting("heartbea
 // Component runs the step of the deployed component with this name.
 func Component(name string) StepOption { return option{"component", name} }
 
-// Eager lets the step start before the previous commit lands. It is only for steps that are safe to run in vain.
+// Eager lets the step start before the previous commit is durable. Use it only if an unneeded run does no harm.
 func Eager(eager bool) StepOption { return option{"eager", eager} }

@@ -52,7 +52,8 @@ impl Cli {
         self
     }
 
-    /// Runs a script from the checkout in place of `reprise`, with an interpreter that is on the tests' own `PATH`.
+    /// Runs a script from the checkout in place of `reprise`, with an interpreter that is on the
+    /// tests' own `PATH`.
     pub fn script(mut self, interpreter: &str, path: &str) -> Self {
         self.interpreter = Some(interpreter.into());
         self.arguments
@@ -79,7 +80,8 @@ impl Cli {
         }
     }
 
-    /// Gives it the tests' own environment, which compilers need, and the tools and crates that are already here.
+    /// Gives it the tests' own environment, which compilers need, and the tools and crates that are
+    /// already here.
     pub fn with_compilers(mut self) -> Self {
         self.variables
             .extend(std::env::vars().filter(|(name, _)| !name.starts_with("REPRISE_")));
@@ -137,7 +139,7 @@ impl Cli {
         }
     }
 
-    /// It must succeed. Gives its standard output.
+    /// It must succeed. Returns its standard output.
     #[track_caller]
     pub fn succeeds(&self) -> String {
         self.spawn().wait().success()
@@ -167,7 +169,8 @@ impl Cli {
 /// How a Rust program exits after a panic.
 const PANIC: i32 = 101;
 
-/// A command that has been started. Dropping it kills it, and shows its standard error if the test is failing.
+/// A command that has been started. Dropping it kills it, and shows its standard error if the test
+/// is failing.
 pub struct Process {
     line: String,
     child: Child,
@@ -197,7 +200,7 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
-    /// The most resident memory that it has had. Where the system does not say, what it has now.
+    /// Returns the peak resident memory, or the current memory on a system that reports no peak.
     pub fn peak_mebibytes(&self) -> u64 {
         let status =
             fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap_or_default();
@@ -260,7 +263,7 @@ pub struct Output {
 }
 
 impl Output {
-    /// Gives the standard output, less its last line break.
+    /// Returns the standard output, less its last line break.
     #[track_caller]
     pub fn success(&self) -> String {
         assert!(

@@ -7,20 +7,23 @@ use reqwest::blocking::Client;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::{Cli, Files, Output, PATIENCE, Process, Request, Run, eventually, items, wait_until};
+use crate::{
+    Cli, Files, Output, Process, Request, Run, WAIT_TIMEOUT, eventually, items, wait_until,
+};
 
-/// It stands for each of its lives in turn, so threads may go on making requests while another restarts it.
+/// This follows the daemon across restarts, so threads may keep making requests while another
+/// thread restarts it.
 pub struct Daemon {
     serve: Cli,
     pub(crate) files: Files,
     pub(crate) client: Client,
-    lives: Mutex<Lives>,
+    processes: Mutex<Processes>,
 }
 
 #[derive(Default)]
-struct Lives {
+struct Processes {
     /// The latest is last. Those that have ended are kept for their logs.
-    processes: Vec<Process>,
+    started: Vec<Process>,
     /// Only while it listens.
     url: Option<String>,
 }
@@ -32,14 +35,14 @@ impl Daemon {
         let client = Client::builder()
             .no_proxy()
             .tls_certs_only([])
-            .timeout(PATIENCE)
+            .timeout(WAIT_TIMEOUT)
             .build()
             .unwrap();
         let daemon = Self {
             serve,
             files,
             client,
-            lives: Mutex::default(),
+            processes: Mutex::default(),
         };
         daemon.restart();
         daemon
@@ -59,27 +62,28 @@ impl Daemon {
 
     /// With SIGSTOP.
     pub fn freeze(&self) {
-        self.lives()
-            .processes
+        self.processes()
+            .started
             .last_mut()
             .unwrap()
             .signal(Signal::STOP);
     }
 
     pub fn thaw(&self) {
-        self.lives()
-            .processes
+        self.processes()
+            .started
             .last_mut()
             .unwrap()
             .signal(Signal::CONT);
     }
 
-    /// The resident memory of its latest life.
+    /// The peak memory of its latest process.
     pub fn peak_mebibytes(&self) -> u64 {
-        self.lives().processes.last().unwrap().peak_mebibytes()
+        self.processes().started.last().unwrap().peak_mebibytes()
     }
 
-    /// Starts it again, on a new port, after [`kill`](Self::kill) or [`terminate`](Self::terminate).
+    /// Starts it again, on a new port, after [`kill`](Self::kill) or
+    /// [`terminate`](Self::terminate).
     #[track_caller]
     pub fn restart(&self) {
         assert!(self.url().is_none(), "the daemon is still running");
@@ -88,10 +92,10 @@ impl Daemon {
             process.assert_running();
             listening_at(&process.stderr()).ok_or("no `listening on` line")
         });
-        let mut lives = self.lives();
-        lives.processes.push(process);
-        lives.url = Some(url);
-        drop(lives);
+        let mut processes = self.processes();
+        processes.started.push(process);
+        processes.url = Some(url);
+        drop(processes);
         self.get("/healthz").send().expect(200);
     }
 
@@ -103,29 +107,36 @@ impl Daemon {
 
     #[track_caller]
     fn stop(&self, signal: Signal) -> Output {
-        let mut lives = self.lives();
-        lives.url = None;
-        let process = lives.processes.last_mut().unwrap();
+        let mut processes = self.processes();
+        processes.url = None;
+        let process = processes.started.last_mut().unwrap();
         process.signal(signal);
         process.wait()
     }
 
-    /// Such as `http://127.0.0.1:7420`, unless the test has stopped it. Panics if it has ended by itself.
+    /// Such as `http://127.0.0.1:7420`, unless the test has stopped it. Panics if it has ended by
+    /// itself.
     #[track_caller]
     pub fn url(&self) -> Option<String> {
-        let mut lives = self.lives();
-        let url = lives.url.clone()?;
-        lives.processes.last_mut()?.assert_running();
+        let mut processes = self.processes();
+        let url = processes.url.clone()?;
+        processes.started.last_mut()?.assert_running();
         Some(url)
     }
 
-    /// The standard error of all its lives.
+    /// The standard error of all its processes.
     pub fn log(&self) -> String {
-        self.lives().processes.iter().map(Process::stderr).collect()
+        self.processes()
+            .started
+            .iter()
+            .map(Process::stderr)
+            .collect()
     }
 
-    fn lives(&self) -> MutexGuard<'_, Lives> {
-        self.lives.lock().unwrap_or_else(PoisonError::into_inner)
+    fn processes(&self) -> MutexGuard<'_, Processes> {
+        self.processes
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn request(&self, method: Method, path: &str) -> Request<'_> {
@@ -147,7 +158,7 @@ impl Daemon {
             .ok()
     }
 
-    /// Names a run, which need not exist.
+    /// Refers to a run, which need not exist.
     pub fn run(&self, id: &str) -> Run<'_> {
         Run::new(self, id)
     }
@@ -165,7 +176,8 @@ impl Daemon {
         run
     }
 
-    /// The runs with these statuses, such as `FAILED,CANCELED`, from all pages. With `""`, all runs.
+    /// The runs with these statuses, such as `FAILED,CANCELED`, from all pages. With `""`, all
+    /// runs.
     #[track_caller]
     pub fn list(&self, statuses: &str) -> Vec<Value> {
         let request = self.get("/v1/runs");

@@ -15,7 +15,7 @@ impl Files {
         paths::text(&self.0.join(name))
     }
 
-    /// Gives the file's path.
+    /// Returns the file's path.
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
         let path = self.0.join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();

@@ -59,12 +59,14 @@ impl<'a> Request<'a> {
         self.body(value.into().to_string())
     }
 
-    /// Has the daemon hold its reply for most of the harness's patience.
+    /// Asks the daemon to wait, for most of [`WAIT_TIMEOUT`](crate::WAIT_TIMEOUT), before it
+    /// responds.
     pub fn waiting(self) -> Self {
         self.query("wait", "100s")
     }
 
-    /// Sends it as a careful client does: with an `Idempotency-Key`, and again after a 503 or a broken connection.
+    /// Sends it as a careful client does: with an `Idempotency-Key`, and again after a 503 or a
+    /// broken connection.
     #[track_caller]
     pub fn send(self) -> Reply {
         static KEYS: AtomicU64 = AtomicU64::new(0);
@@ -106,7 +108,8 @@ impl<'a> Request<'a> {
             .body(self.body.clone())
             .send()
             .map_err(|error| format!("{error:?}"))?;
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         let text = response.text().map_err(|error| format!("{error:?}"))?;
         Ok(Reply {
             status,
@@ -116,13 +119,14 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// The reply must be 200. Gives its JSON.
+    /// The reply must be 200. Returns its JSON.
     #[track_caller]
     pub fn ok(self) -> Value {
         self.send().expect(200).json()
     }
 
-    /// The reply must be a problem document with this status, whose `detail` holds each of the phrases.
+    /// The reply must be a problem document with this status, whose `detail` holds each of the
+    /// phrases.
     #[track_caller]
     pub fn refused(self, status: u16, phrases: &[&str]) -> Value {
         let reply = self.send().expect(status);

@@ -39,7 +39,7 @@ pub use crate::postgres::Postgres;
 pub use crate::rig::Rig;
 pub use crate::run::Run;
 pub use crate::s3::{BUCKET, Bucket};
-pub use crate::wait::{PATIENCE, eventually, wait_until};
+pub use crate::wait::{WAIT_TIMEOUT, eventually, wait_until};
 
 /// Makes two tests of each `fn(&Rig)`: `NAME::folder` and `NAME::s3`.
 #[macro_export]

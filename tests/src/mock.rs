@@ -1,4 +1,4 @@
-//! An HTTP server on loopback that plays the outside world.
+//! An HTTP server on loopback that stands in for the outside world.
 
 use std::sync::{Arc, Mutex};
 
@@ -33,10 +33,8 @@ impl Mock {
             .build()
             .unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (address, received) = (
-            listener.local_addr().unwrap().to_string(),
-            Arc::new(Mutex::new(Vec::new())),
-        );
+        let address = listener.local_addr().unwrap().to_string();
+        let received = Arc::new(Mutex::new(Vec::new()));
         let earlier = received.clone();
         let handler = move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| async move {
             let request = Received {

@@ -47,7 +47,8 @@ pub fn project_target() -> PathBuf {
     profile_folder().with_file_name("guests")
 }
 
-/// A folder that outlasts the test run, so that a project in it is built again only when it changes.
+/// A folder that outlasts the test run, so that a project in it is built again only when it
+/// changes.
 pub fn kept_folder(name: &str) -> String {
     text(&profile_folder().with_file_name("projects").join(name))
 }

@@ -69,7 +69,7 @@ impl Postgres {
         url(self.port)
     }
 
-    /// Gives a line for each row, with `|` between the columns and no line break at the end.
+    /// Returns a line for each row, with `|` between the columns and no line break at the end.
     #[track_caller]
     pub fn query(&self, sql: &str) -> String {
         psql(&self.programs, self.port, sql).unwrap()

@@ -60,10 +60,12 @@ impl Rig {
         }
     }
 
-    /// Writes an object into the store, behind the host's back.
+    /// Writes an object into the store, without the host.
     pub fn put_object(&self, key: &str, contents: impl AsRef<[u8]>) {
         match &self.store {
-            Store::Folder(folder) => drop(Files(folder.clone()).write(key, contents)),
+            Store::Folder(folder) => {
+                Files(folder.clone()).write(key, contents);
+            }
             Store::Prefix(bucket, prefix) => bucket
                 .put(&format!("{prefix}/{key}"), contents.as_ref())
                 .unwrap(),

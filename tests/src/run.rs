@@ -77,7 +77,8 @@ impl<'a> Run<'a> {
         )
     }
 
-    /// Waits until it has an open operation of this kind, such as `timer` or `receive`, and gives that.
+    /// Waits until it has an open operation of this kind, such as `timer` or `receive`, and returns
+    /// that.
     #[track_caller]
     pub fn waits_for(&self, kind: &str) -> Value {
         let find = |run: &Value| {
@@ -90,7 +91,7 @@ impl<'a> Run<'a> {
         find(&self.wait_until(&format!("to wait for a {kind}"), |run| find(run).is_some())).unwrap()
     }
 
-    /// Waits until its step has failed and waits to be tried again, and gives that wait.
+    /// Waits until its step has failed and waits to be tried again, and returns that wait.
     #[track_caller]
     pub fn backs_off(&self) -> Value {
         wait_until(
@@ -116,7 +117,7 @@ impl<'a> Run<'a> {
             .ok()
     }
 
-    /// Waits for a step to end, and gives its span.
+    /// Waits for a step to end, and returns its span.
     #[track_caller]
     pub fn step(&self, name: &str) -> Value {
         self.get(&format!("/steps/{}", encode(name))).waiting().ok()

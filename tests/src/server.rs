@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// Runs its arguments until standard input closes, then removes the server's folder and sockets.
-const KEEPER: &str =
+const SUPERVISOR: &str =
     r#""$@" >log 2>&1 & echo $! >pid; read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
 
 pub struct Server {
@@ -32,22 +32,24 @@ impl Server {
     /// `configure` adds the server's program, arguments and variables. The server runs in `folder`.
     pub fn start(folder: &Path, configure: impl FnOnce(&mut Command)) -> Self {
         let (input, lifeline) = std::io::pipe().unwrap();
-        let mut keeper = Command::new("/bin/sh");
-        keeper
+        let mut supervisor = Command::new("/bin/sh");
+        supervisor
             .env_clear()
             .env("PATH", "/usr/bin:/bin")
             .env("HOME", folder)
             .env("FOLDER", folder);
-        keeper.current_dir(folder).args(["-c", KEEPER, "sh"]);
-        configure(&mut keeper);
-        // In a group of its own, Ctrl-C cannot end the keeper before it has ended the server.
-        keeper
+        supervisor
+            .current_dir(folder)
+            .args(["-c", SUPERVISOR, "sh"]);
+        configure(&mut supervisor);
+        // In a group of its own, Ctrl-C cannot end the supervisor before it has ended the server.
+        supervisor
             .process_group(0)
             .stdin(input)
             .stdout(Stdio::null())
             .stderr(Stdio::null());
         #[expect(clippy::zombie_processes, reason = "it outlives this process")]
-        keeper.spawn().expect("cannot start /bin/sh");
+        supervisor.spawn().expect("cannot start /bin/sh");
         Self {
             folder: folder.into(),
             _lifeline: lifeline,
@@ -68,7 +70,8 @@ impl Server {
     }
 }
 
-/// From below the range that the system hands out, so that no daemon or client takes one before the server has.
+/// From below the range that the system hands out, so that no daemon or client takes one before the
+/// server has.
 pub fn free_ports(count: usize) -> Vec<u16> {
     static TRIED: AtomicU16 = AtomicU16::new(0);
     let first = 20_000 + (std::process::id() % 500) as u16 * 20;

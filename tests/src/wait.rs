@@ -1,11 +1,12 @@
-//! Waiting for things to come true.
+//! Waiting for conditions.
 
 use std::fmt::Debug;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-/// How long any one wait may take. On a new machine, a test may wait for several first builds that share two cores.
-pub const PATIENCE: Duration = Duration::from_secs(1200);
+/// How long any one wait may take. On a new machine, a test may wait for several first builds that
+/// share two cores.
+pub const WAIT_TIMEOUT: Duration = Duration::from_secs(1200);
 
 /// Repeats `attempt` until it succeeds. If it never does, panics with its last error.
 #[track_caller]
@@ -14,7 +15,7 @@ pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T
     loop {
         match attempt() {
             Ok(value) => return value,
-            Err(seen) if began.elapsed() > PATIENCE => {
+            Err(seen) if began.elapsed() > WAIT_TIMEOUT => {
                 panic!("gave up waiting for {what}; last saw {seen:?}")
             }
             Err(_) => sleep(
@@ -24,7 +25,7 @@ pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T
     }
 }
 
-/// Looks again and again until what it sees is `wanted`, and gives that.
+/// Polls until the result is `wanted`, and returns that result.
 #[track_caller]
 pub fn wait_until<T: Debug>(
     what: &str,

@@ -23,7 +23,8 @@ fn by<'a>(name: &str, request: Request<'a>) -> Request<'a> {
     request.header("Authorization", &format!("Bearer {name}-secret"))
 }
 
-/// Who besides an admin may use a route. A new route that writes is for admins alone until it is listed here.
+/// Who besides an admin may use a route. A new route that writes is for admins alone until it is
+/// listed here.
 fn allowed(method: &str, path: &str) -> &'static [&'static str] {
     let is_under = |prefixes: &[&str]| prefixes.iter().any(|prefix| path.starts_with(prefix));
     match method {
@@ -58,7 +59,8 @@ fn every_route_checks_token_role_and_namespace() {
             .keys()
             .map(|method| method.to_uppercase())
         {
-            // The namespace does not exist, so that no request that is let in does or waits for anything.
+            // The namespace does not exist, so that no request that is let in does or waits for
+            // anything.
             let request = daemon.request(
                 Method::from_bytes(method.as_bytes()).unwrap(),
                 &path.replace(['{', '}'], ""),
@@ -168,7 +170,8 @@ fn a_daemon_with_no_tokens_refuses_web_pages() {
 #[test]
 fn tls_serves_those_who_trust_the_certificate() {
     let rig = Rig::folder();
-    let (certificate, key) = (rig.files.path("certificate.pem"), rig.files.path("key.pem"));
+    let certificate = rig.files.path("certificate.pem");
+    let key = rig.files.path("key.pem");
     let mut openssl = Command::new("openssl");
     openssl.args([
         "req",

@@ -36,7 +36,7 @@ fn move_runs(from: &Rig, to: &Rig, partitions: [&str; 2]) {
     };
     assert_eq!(write(&old), 2);
     old.start("sleeper", "sleeper", 5).waits_for("timer");
-    // The kill catches letters on their way between partitions.
+    // The kill catches outbox entries on their way between partitions.
     old.start("feeder", "feeder", json!({"to": "collector", "count": 200}))
         .reaches("20");
     old.kill();
@@ -90,9 +90,9 @@ fn an_export_of_busy_daemons_has_each_message_once(rig: &Rig) {
         rig.serve_with(&guest::v1(), &["--partitions", "4"]),
         rig.daemon(&[]),
     ];
-    daemons
-        .iter()
-        .for_each(|daemon| daemon.await_shares(&[2, 2]));
+    for daemon in daemons.iter() {
+        daemon.await_shares(&[2, 2]);
+    }
     let feed = |pair| {
         daemons[0].start(
             &format!("from-{pair}"),
@@ -100,27 +100,27 @@ fn an_export_of_busy_daemons_has_each_message_once(rig: &Rig) {
             json!({"to": format!("to-{pair}"), "count": COUNT}),
         )
     };
-    (0..6)
-        .map(feed)
-        .collect::<Vec<_>>()
-        .iter()
-        .for_each(|feeder| feeder.reaches("5"));
+    for feeder in (0..6).map(feed).collect::<Vec<_>>().iter() {
+        feeder.reaches("5");
+    }
 
-    let (file, copy) = (rig.files.path("backup"), Rig::folder());
+    let file = rig.files.path("backup");
+    let copy = Rig::folder();
     rig.cli(&["export", &file]).succeeds();
     copy.cli(&["import", &file]).succeeds();
     for daemon in [&daemons[0], &copy.daemon(&[])] {
-        (0..6).for_each(|pair| {
+        for pair in 0..6 {
             assert_eq!(
                 daemon.run(&format!("to-{pair}")).output(),
                 Value::from_iter(0..COUNT)
             )
-        });
+        }
     }
 }
 
 fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
-    let (source, file) = (Rig::folder(), rig.files.path("backup"));
+    let source = Rig::folder();
+    let file = rig.files.path("backup");
     source
         .cli(&[
             "run",
@@ -181,10 +181,8 @@ fn verify_names_each_damaged_object() {
     assert_mentions(rig.cli(&["verify"]).succeeds(), &["1 run", "has no faults"]);
 
     let store = PathBuf::from(rig.store());
-    let (payload, component) = (
-        first_in(&first_in(&store.join("payloads"))),
-        first_in(&store.join("components")),
-    );
+    let payload = first_in(&first_in(&store.join("payloads")));
+    let component = first_in(&store.join("components"));
     fs::remove_file(&payload).unwrap();
     fs::write(&component, "damaged").unwrap();
     let report = rig.cli(&["verify"]).spawn().wait();
@@ -207,13 +205,11 @@ fn verify_finds_a_run_that_waits_for_one_in_a_lost_partition() {
     let rig = Rig::folder();
     let daemon = rig.serve_with(&guest::v1(), &["--partitions", "2"]);
     // These ids hash to partitions 0 and 1.
-    let (parent, child) = (
-        daemon.start("parent", "combination", 3600),
-        daemon.run("awaited"),
-    );
+    let parent = daemon.start("parent", "combination", 3600);
+    let child = daemon.run("awaited");
     child.waits_for("receive");
     wait_until(
-        "the letter to leave the outbox",
+        "the entry to leave the outbox",
         || parent.get("/history").ok().to_string(),
         |all| all.contains("delivered"),
     );

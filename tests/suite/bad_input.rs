@@ -152,7 +152,8 @@ fn a_store_of_a_newer_format_is_refused(rig: &Rig) {
 
 #[test]
 fn an_unreachable_endpoint_is_named() {
-    // A connection keeps the port ours after the listener has gone, so no other test's server can answer on it.
+    // A connection keeps the port ours after the listener has gone, so no other test's server can
+    // answer on it.
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
     let _connection = (
@@ -161,7 +162,8 @@ fn an_unreachable_endpoint_is_named() {
     );
     drop(listener);
 
-    let (rig, address) = (Rig::s3(), address.to_string());
+    let rig = Rig::s3();
+    let address = address.to_string();
     let url = format!("http://{address}");
     rig.cli(&["list"])
         .env("AWS_ENDPOINT_URL", &url)

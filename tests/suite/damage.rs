@@ -1,4 +1,5 @@
-//! A stored object that is cut short or changed gives an error that names it, and never a wrong result.
+//! A stored object that is cut short or changed gives an error that names it, and never a wrong
+//! result.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -48,10 +49,8 @@ fn damage_is_named(place: &str) {
         .iter()
         .rfind(|file| key(file).starts_with(place) && !key(file).contains('#'))
         .unwrap();
-    let (name, whole) = (
-        victim.file_stem().unwrap().to_str().unwrap(),
-        fs::read(victim).unwrap(),
-    );
+    let name = victim.file_stem().unwrap().to_str().unwrap();
+    let whole = fs::read(victim).unwrap();
     let flipped = |at: usize| [&whole[..at], &[whole[at] ^ 2], &whole[at + 1..]].concat();
     // Nothing reads the whole of a table or log, so damage to some parts does no harm.
     let is_read_whole = victim
@@ -81,9 +80,9 @@ fn damage_is_named(place: &str) {
             ),
         ] {
             let rig = Rig::folder();
-            files
-                .iter()
-                .for_each(|file| rig.put_object(&key(file), fs::read(file).unwrap()));
+            for file in files.iter() {
+                rig.put_object(&key(file), fs::read(file).unwrap());
+            }
             rig.put_object(&key(victim), bytes);
             let case = std::thread::Builder::new().name(format!("{} {how}", key(victim)));
             case.spawn_scoped(scope, move || read_all(&rig, name, must_show))

@@ -25,7 +25,11 @@ impl Reader {
     fn follow(&mut self, language: &str, block: &str) {
         let source = self.folder.join("src/lib.rs");
         match language {
-            "sh" => block.lines().for_each(|line| self.enter(line)),
+            "sh" => {
+                for line in block.lines() {
+                    self.enter(line);
+                }
+            }
             "rust" => fs::write(source, block).unwrap(),
             "diff" => fs::write(
                 &source,
@@ -36,7 +40,8 @@ impl Reader {
         }
     }
 
-    /// The harness plays the shell's part in `cd` and job control, so that no daemon outlives the test.
+    /// The harness plays the shell's part in `cd` and job control, so that no daemon outlives the
+    /// test.
     fn enter(&mut self, line: &str) {
         let cli = self.rig.bare_cli(&[]).within(&self.folder).with_compilers();
         match line.split_whitespace().collect::<Vec<_>>()[..] {
@@ -46,7 +51,9 @@ impl Reader {
                 self.daemon = Some(Daemon::launch(serve, self.rig.files.clone()));
             }
             ["kill", "-9", "$!"] => self.daemon.take().unwrap().kill(),
-            ["kill", "$!"] => drop(self.daemon.take().unwrap().terminate().success()),
+            ["kill", "$!"] => {
+                self.daemon.take().unwrap().terminate().success();
+            }
             _ => {
                 let printed = cli.shell(line).succeeds();
                 if let Some((_, promised)) = line.split_once("# prints ") {
@@ -64,7 +71,8 @@ fn patched(source: &str, diff: &str) -> String {
             .map(|line| &line[1..])
             .collect::<Vec<_>>()
     };
-    let (old, new) = (without('+').join("\n"), without('-').join("\n"));
+    let old = without('+').join("\n");
+    let new = without('-').join("\n");
     assert_eq!(
         source.matches(&old).count(),
         1,
@@ -133,7 +141,9 @@ fn the_tutorial_does_what_it_says() {
     let (in_the_shell, in_the_console) =
         tutorial.split_once("## Look at it in the console").unwrap();
     let mut reader = Reader::new();
-    blocks(in_the_shell).for_each(|(language, block)| reader.follow(language, block));
+    for (language, block) in blocks(in_the_shell) {
+        reader.follow(language, block);
+    }
 
     let daemon = reader.daemon.as_ref().unwrap();
     assert_mentions(
@@ -148,7 +158,9 @@ fn the_tutorial_does_what_it_says() {
     daemon.run("order-3").send("address", "7 Ash Road");
     assert_eq!(daemon.run("order-3").output(), "by courier to 7 Ash Road");
 
-    blocks(in_the_console).for_each(|(language, block)| reader.follow(language, block));
+    for (language, block) in blocks(in_the_console) {
+        reader.follow(language, block);
+    }
     assert!(
         reader.daemon.is_none(),
         "the tutorial leaves a daemon running"

@@ -139,7 +139,9 @@ fn a_webhook_retries_under_one_key_and_only_to_granted_hosts() {
                 .unwrap()
         })
     };
-    let (rig, granted, other) = (Rig::folder(), start_server(), start_server());
+    let rig = Rig::folder();
+    let granted = start_server();
+    let other = start_server();
     let daemon = rig.serve_with(&guest::example("rust"), &["--allow-http", &granted.address]);
 
     let delivered = daemon.start(

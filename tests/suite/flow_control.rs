@@ -81,9 +81,9 @@ fn limits_hold_across_daemons(rig: &Rig) {
         rig.serve_with(&guest::v1(), &["--partitions", "4"]),
         rig.daemon(&[]),
     ];
-    daemons
-        .iter()
-        .for_each(|daemon| daemon.await_shares(&[2, 2]));
+    for daemon in daemons.iter() {
+        daemon.await_shares(&[2, 2]);
+    }
     limit(&daemons[0], json!({"max_running": 3, "max_pending": 5}));
     wait_until(
         "the other daemon to know the limit",

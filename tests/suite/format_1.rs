@@ -1,4 +1,5 @@
-//! A store in format 1, as the first release wrote it, must work for good. `tests/fixtures/make-store` shows its runs.
+//! A store in format 1, as the first release wrote it, must work in every release.
+//! `tests/fixtures/make-store` shows its runs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -105,7 +106,8 @@ fn its_open_runs_finish() {
 
 #[test]
 fn its_open_runs_finish_after_a_move() {
-    let (old, new) = (copy(), Rig::folder());
+    let old = copy();
+    let new = Rig::folder();
     let archive = old.files.path("store.export");
     old.cli(&["export", &archive]).succeeds();
     assert_eq!(
@@ -225,7 +227,7 @@ fn finish(rig: &Rig) {
     assert_eq!(
         items(&daemon.run("clerk").output()).len(),
         143,
-        "its new letter is not taken for its old one"
+        "its new outbox entry is not mistaken for its old one"
     );
     assert_eq!(verified_runs(&daemon), RUNS);
 }
@@ -264,7 +266,8 @@ fn its_histories_replay_on_its_components() {
             .map(|entry| entry.unwrap().path())
             .collect::<Vec<_>>()
     };
-    let (components, histories) = (files("store/components"), files("histories"));
+    let components = files("store/components");
+    let histories = files("histories");
     assert_eq!(histories.len(), 17);
     for history in histories {
         let text = fs::read_to_string(&history).unwrap();

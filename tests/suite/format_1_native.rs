@@ -1,4 +1,5 @@
-//! A store with native steps must work in every later release. `tests/fixtures/make-native-store` shows its runs.
+//! A store with native steps must work in every later release. `tests/fixtures/make-native-store`
+//! shows its runs.
 
 use std::fs;
 use std::path::PathBuf;
@@ -42,7 +43,8 @@ fn its_open_runs_finish() {
 
 #[test]
 fn its_open_runs_finish_after_a_move() {
-    let (old, new) = (copy_of(&fixture("store")), Rig::folder());
+    let old = copy_of(&fixture("store"));
+    let new = Rig::folder();
     let archive = old.files.path("store.export");
     old.cli(&["export", &archive]).succeeds();
     new.cli(&["import", &archive, "--partitions", "3"])
@@ -92,7 +94,8 @@ fn doubled_input(task: &Value) -> u64 {
     task["input"].as_u64().unwrap() * 2
 }
 
-/// Acts as a worker of the fixture's build. A real one would need the lock file and sources of that day.
+/// Acts as a worker of the fixture's build. A real one would need the lock file and sources of that
+/// day.
 fn serve_native_tasks(daemon: &Daemon, count: usize) {
     let worker = json!({"id": "w", "name": "later-worker", "component": "shop", "build": BUILD, "capacity": 1});
     for number in 1..=count {

@@ -22,7 +22,8 @@ fn ten_thousand_updates_through_crashes_count_exactly(rig: &Rig) {
     let totals = Mutex::new(Vec::new());
     std::thread::scope(|scope| {
         for client in 0..CLIENTS {
-            let (counter, totals) = (&counter, &totals);
+            let counter = &counter;
+            let totals = &totals;
             scope.spawn(move || {
                 for _ in (client..UPDATES).step_by(CLIENTS) {
                     let total = counter.call("add", 1).as_u64().unwrap();
@@ -49,7 +50,7 @@ fn ten_thousand_updates_through_crashes_count_exactly(rig: &Rig) {
     );
 }
 
-/// Has an update accepted, and gives its name.
+/// Has an update accepted, and returns its name.
 fn call_without_waiting(run: &Run, handler: &str, input: &str) -> String {
     let accepted = run
         .post(&format!("/handlers/{handler}"))

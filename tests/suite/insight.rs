@@ -39,9 +39,9 @@ fn a_replay_is_profiled_while_it_waits_and_after_its_end() {
         &rig.files.path("ended.json"),
     ])
     .succeeds();
-    ["live.json", "ended.json"]
-        .iter()
-        .for_each(|file| assert_shows_the_burning(&rig, file));
+    for file in ["live.json", "ended.json"].iter() {
+        assert_shows_the_burning(&rig, file);
+    }
     rig.cli(&["profile", "run", "--state", "other"])
         .fails_with(&["no state or update `other`"]);
 }
@@ -72,17 +72,15 @@ fn the_next_attempts_at_a_step_are_profiled() {
             run.send("go", 1);
         }
     });
-    ["kiln.1.json", "kiln.2.json"]
-        .iter()
-        .for_each(|file| assert_shows_the_burning(&rig, file));
+    for file in ["kiln.1.json", "kiln.2.json"].iter() {
+        assert_shows_the_burning(&rig, file);
+    }
 }
 
-/// Takes OTLP over HTTP. Gives its URL, and all that it has been sent.
+/// Takes OTLP over HTTP. Returns its URL, and all that it has been sent.
 fn collector() -> (String, Arc<Mutex<String>>) {
-    let (listener, received) = (
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-        Arc::<Mutex<String>>::default(),
-    );
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let received = Arc::<Mutex<String>>::default();
     let found = (
         format!("http://{}", listener.local_addr().unwrap()),
         received.clone(),

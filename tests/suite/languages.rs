@@ -17,7 +17,8 @@ fn each_language_calls_the_next_and_starts_its_child() {
             .ok()["digest"]
             .take()
     };
-    // The workflows have the same names in every language. The last deploy has the names, and a digest pins the caller.
+    // The workflows have the same names in every language. The last deploy has the names, and a
+    // digest pins the caller.
     let digests = LANGUAGES.map(|language| upload(language, "upload_only"));
     for (place, language) in LANGUAGES.into_iter().enumerate() {
         upload(language, "replace");

@@ -152,7 +152,9 @@ fn values_components_backlogs_and_threads_as_configured() {
     let run = daemon.start("run", "listener", ());
     let send = |bytes| run.post("/channels/other").body(text_of(bytes));
     send(100_001).refused(413, &["`value_bytes` of 100000"]);
-    (0..3).for_each(|_| drop(send(100_000).ok()));
+    for _ in 0..3 {
+        drop(send(100_000).ok());
+    }
     send(2).refused(429, &["`backlog` of 3"]);
 
     daemon
@@ -229,10 +231,8 @@ fn ten_thousand_steps_fan_out() {
 fn small_chunked_requests_that_wait_leave_room_for_more() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());
-    let (address, body) = (
-        daemon.url().unwrap().replace("http://", ""),
-        r#"{"workflow": "listener"}"#,
-    );
+    let address = daemon.url().unwrap().replace("http://", "");
+    let body = r#"{"workflow": "listener"}"#;
     let start = |id| {
         let mut stream = std::net::TcpStream::connect(&address).unwrap();
         let head = format!(

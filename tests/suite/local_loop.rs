@@ -198,7 +198,8 @@ fn replay_tells_whether_other_code_would_do_the_same() {
 
 #[test]
 fn every_kind_of_history_replays_on_its_own_code() {
-    let (rig, component) = (Rig::folder(), guest::example("rust"));
+    let rig = Rig::folder();
+    let component = guest::example("rust");
     let daemon = rig.serve(&component);
     daemon.start("failed", "explode", "state").failure();
     daemon.start("lone-step", "step:echo", 1).output();

@@ -1,4 +1,5 @@
-//! Black-box tests of the `reprise` binary. They are one program, so that they link once and share one S3 server.
+//! Black-box tests of the `reprise` binary. They are one program, so that they link once and share
+//! one S3 server.
 
 mod access;
 mod backup;
@@ -9,6 +10,7 @@ mod cli;
 mod cluster;
 mod conformance;
 mod damage;
+mod diagrams;
 mod docs;
 mod examples;
 mod flow_control;
@@ -26,7 +28,6 @@ mod messages;
 mod native;
 mod newer_release;
 mod people;
-mod pictures;
 mod projects;
 mod python;
 mod queues;

@@ -15,7 +15,11 @@ fn tally_counts_each_message_once_and_in_order(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
     let run = daemon.start("run", "tally", ());
     std::thread::scope(|scope| {
-        scope.spawn(|| (1..=200).for_each(|number| run.send("in", number)));
+        scope.spawn(|| {
+            for number in 1..=200 {
+                run.send("in", number);
+            }
+        });
         wait_until(
             "some states",
             || run.spans("state").len(),

@@ -29,7 +29,8 @@ fn a_daemon_that_cannot_read_an_edit_of_the_catalog_stops() {
 #[test]
 fn a_journal_of_another_behaviour_is_not_replayed() {
     let rig = Rig::folder();
-    let (flow, component) = (rig.files.write("waiting.yaml", FLOW), guest::v1());
+    let flow = rig.files.write("waiting.yaml", FLOW);
+    let component = guest::v1();
     let daemon = rig.serve(&component);
     daemon.deploy(&flow);
     for (file, workflow, wait) in [
@@ -58,7 +59,8 @@ fn a_component_that_does_not_load_fails_no_step_and_holds_up_nothing_else() {
     rig.cli(&["workflow", "limit", "noted", "--max-running", "0"])
         .succeeds();
     daemon.start("old", "noted", ());
-    // A lower limit keeps this one from loading. Its tasks could take both step slots of 8 instances.
+    // A lower limit keeps this one from loading. Its tasks could take both step slots of 8
+    // instances.
     let tasks = "{a: {step: a, queue: a, metadata: {note: more than twenty bytes}}, b: {step: b, queue: b}}";
     for name in ["noted", "stuck"] {
         daemon.deploy(
@@ -82,7 +84,7 @@ fn a_component_that_does_not_load_fails_no_step_and_holds_up_nothing_else() {
             |it| it["running"] == 1,
         );
     }
-    eventually("the steps to be held up", || {
+    eventually("the steps to be blocked", || {
         daemon.log().find("does not load on this daemon").ok_or(())
     });
     assert_eq!(daemon.start("other", "chain", 2).output(), 2);

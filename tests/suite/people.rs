@@ -11,10 +11,8 @@ on_each_store!(
 
 fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
-    let (halted, passes) = (
-        daemon.start("halted", "pipeline", 10),
-        daemon.start("passes", "pipeline", -5),
-    );
+    let halted = daemon.start("halted", "pipeline", 10);
+    let passes = daemon.start("passes", "pipeline", -5);
     halted.stops_as("HALTED");
     assert_eq!(passes.output()["data"], 15);
     daemon.crash_and_restart();

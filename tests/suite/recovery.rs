@@ -17,7 +17,9 @@ fn recorded_steps_do_not_run_again(rig: &Rig) {
     let runs: Vec<_> = (0..10)
         .map(|number| daemon.start(&format!("run-{number}"), "gated", ()))
         .collect();
-    runs.iter().for_each(|run| run.reaches("at open"));
+    for run in runs.iter() {
+        run.reaches("at open");
+    }
 
     daemon.kill();
     rig.files.raise("open");
@@ -60,7 +62,8 @@ fn accepted_runs_finish_however_often_the_host_dies(rig: &Rig) {
 
     for run in &marches {
         assert_eq!(run.output(), STEPS);
-        // A step begins only once the one before is recorded, so only the latest can ever be repeated.
+        // A step begins only once the one before is recorded, so only the latest can ever be
+        // repeated.
         let mut notes = run.notes();
         assert!(notes.len() <= STEPS + CRASHES, "{notes:?}");
         notes.dedup();
@@ -84,7 +87,8 @@ fn accepted_runs_finish_however_often_the_host_dies(rig: &Rig) {
     );
 }
 
-/// There are these many runs of each status and no others, and each shows the status that it is listed under.
+/// There are these many runs of each status and no others, and each shows the status that it is
+/// listed under.
 fn assert_lists_agree(daemon: &Daemon, counts: &[(&str, usize)]) {
     let mut listed = BTreeSet::new();
     for &(status, count) in counts {
@@ -103,10 +107,8 @@ fn assert_lists_agree(daemon: &Daemon, counts: &[(&str, usize)]) {
 
 fn sigterm_shuts_down_cleanly(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let (working, waiting) = (
-        daemon.start("working", "gated", ()),
-        daemon.start("waiting", "steady", ()),
-    );
+    let working = daemon.start("working", "gated", ());
+    let waiting = daemon.start("waiting", "steady", ());
     working.reaches("at open");
     waiting.waits_for("receive");
 

@@ -1,4 +1,4 @@
-//! Mending a run by hand.
+//! Repairing a run by hand.
 
 use reprise_tests::{Rig, guest, json, on_each_store};
 

@@ -54,10 +54,8 @@ fn only_closed_runs_of_the_namespace_expire(rig: &Rig) {
 
 fn old_history_goes_and_live_threads_keep_theirs(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
-    let (looping, actor) = (
-        daemon.start("looping", "countdown", 50),
-        daemon.start("actor", "ledger", "first"),
-    );
+    let looping = daemon.start("looping", "countdown", 50);
+    let actor = daemon.start("actor", "ledger", "first");
     let pending = daemon.start_with("pending", json!({"workflow": "listener", "delay": "1d"}));
     pending.send("go", 1);
     looping.waits_for("receive");

@@ -1,8 +1,10 @@
-//! Files as editors and other systems save them give the same result as clean ones, or an error that says where.
+//! Files as editors and other systems save them give the same result as clean ones, or an error
+//! that says where.
 
 use reprise_tests::{Rig, guest, items, json};
 
-/// The text with a byte-order mark, in UTF-16, with other line endings, and with blank lines around it.
+/// The text with a byte-order mark, in UTF-16, with other line endings, and with blank lines around
+/// it.
 fn savings(text: &str) -> Vec<Vec<u8>> {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     vec![
@@ -27,10 +29,8 @@ fn input_and_batches() {
         );
     }
     for (number, saved) in savings("\"Zoë\"\n\n[1, 2]\n").into_iter().enumerate() {
-        let (id, input) = (
-            format!("batch{number}"),
-            rig.files.write("items.jsonl", saved),
-        );
+        let id = format!("batch{number}");
+        let input = rig.files.write("items.jsonl", saved);
         let batch = rig
             .cli(&["batch", "echo", "--input", &input, "--id", &id, "--wait"])
             .json();

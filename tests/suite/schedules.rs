@@ -11,7 +11,8 @@ fn set(daemon: &Daemon, spec: Value) -> Request<'_> {
     daemon.request(Method::PUT, "/v1/schedules/s").json(spec)
 }
 
-/// Waits for the schedule to have `count` recent ticks with this outcome, and gives them, oldest first.
+/// Waits for the schedule to have `count` recent ticks with this outcome, and returns them, oldest
+/// first.
 fn ticks(daemon: &Daemon, outcome: &str, count: usize) -> Vec<Value> {
     let look = || {
         let schedule = daemon.get("/v1/schedules/s").ok();
@@ -61,8 +62,9 @@ fn each_tick_starts_one_run_across_crashes(rig: &Rig) {
         seconds.len() >= 3 && seconds.windows(2).all(|pair| pair[1] == pair[0] + 1),
         "{ids:?}"
     );
-    ids.iter()
-        .for_each(|id| assert_eq!(daemon.run(id).output(), 13));
+    for id in ids.iter() {
+        assert_eq!(daemon.run(id).output(), 13);
+    }
 }
 
 #[test]
@@ -101,7 +103,8 @@ fn a_tick_can_wait_for_the_run_before_or_cancel_it() {
         let ids: Vec<String> = wait_until("two runs", look, |ids: &Vec<_>| ids.len() >= 2);
         daemon.request(Method::DELETE, &path).send().expect(204);
 
-        let (first, second) = (daemon.run(&ids[0]), daemon.run(&ids[1]));
+        let first = daemon.run(&ids[0]);
+        let second = daemon.run(&ids[1]);
         assert_eq!(first.show()["status"], status);
         let closed = time(&items(&first.get("/history").ok()["events"]).last().unwrap()["time"]);
         assert!(closed <= time(&second.show()["stats"]["create_time"]));
@@ -169,9 +172,9 @@ fn the_command_line_previews_pauses_triggers_and_deletes() {
 
     let preview = schedule(&set).args(&["--dry-run"]).json();
     assert_eq!(items(&preview["upcoming"]).len(), 5);
-    items(&preview["upcoming"])
-        .iter()
-        .for_each(|tick| reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]));
+    for tick in items(&preview["upcoming"]).iter() {
+        reprise_tests::assert_mentions(tick, &["-02-29T00:00:00"]);
+    }
     schedule(&["show", "leap"]).fails_with(&["no schedule `leap`"]);
 
     schedule(&set).succeeds();

@@ -281,8 +281,9 @@ fn conditions(runs: Vec<Value>) -> impl Strategy<Value = Condition> {
 }
 
 fn sort(runs: &mut [&Value], name: &str, descending: bool) {
-    let key = |run| {
-        field(run, name).or_else(|| field(run, "create_time").filter(|_| name == "start_time"))
+    let key = |run| match field(run, name) {
+        None if name == "start_time" => field(run, "create_time"),
+        value => value,
     };
     runs.sort_by(|a, b| match (key(a), key(b)) {
         (Some(a), Some(b)) if descending => compare(b, a),
@@ -326,10 +327,9 @@ fn search_agrees_with_a_plain_filter() {
                 .iter()
                 .filter(|run| filter(run) == Some(true))
                 .collect();
-            orders
-                .iter()
-                .rev()
-                .for_each(|&(name, descending)| sort(&mut expected, name, descending));
+            for &(name, descending) in orders.iter().rev() {
+                sort(&mut expected, name, descending);
+            }
             let expected: Vec<_> = expected
                 .iter()
                 .map(|run| run["id"].as_str().unwrap())

@@ -1,4 +1,5 @@
-//! The public surface, as text, so that no change to it goes unseen. docs/development.md says how to renew it.
+//! The public surface, as text, so that no change to it goes unseen. docs/development.md says how
+//! to renew it.
 
 use std::fs;
 
@@ -18,7 +19,8 @@ fn help() {
     assert_snapshot!(help_from(&Rig::folder(), &[]));
 }
 
-/// The help of a command and of all those beneath it. Only the top one shows the options that all of them share.
+/// The help of a command and of all those beneath it. Only the top one shows the options that all
+/// of them share.
 fn help_from(rig: &Rig, verbs: &[&str]) -> String {
     let help = rig.bare_cli(verbs).args(&["--help"]).succeeds();
     let is_shared = |section: &str| {

@@ -48,9 +48,9 @@ fn each_decision_ends_a_thread_in_its_own_way(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let fork = |id, orders: &[(&str, &str)]| {
         let run = daemon.start(id, "fork", ());
-        orders
-            .iter()
-            .for_each(|&(side, order)| run.send(side, order));
+        for &(side, order) in orders.iter() {
+            run.send(side, order);
+        }
         run
     };
     assert_eq!(

@@ -114,7 +114,8 @@ fn a_call_overrides_declared_options_and_catches_the_failure(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let run = daemon.start("run", "catching", ());
     assert_eq!(run.output(), json!([2, 5]));
-    let (declared, overridden) = (run.step("hopeless"), run.step("hopeless_1"));
+    let declared = run.step("hopeless");
+    let overridden = run.step("hopeless_1");
     assert_eq!(declared["options"]["retries"], 1);
     assert_eq!(overridden["options"]["retries"], 4);
     assert_eq!(

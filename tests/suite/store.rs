@@ -44,7 +44,8 @@ fn runs_reach_each_other_across_partitions(rig: &Rig) {
         .fails_with(&["3 partitions"]);
 }
 
-/// MinIO closes the connection after each of the refused writes with which a start checks the store.
+/// MinIO closes the connection after each of the refused writes with which a start checks the
+/// store.
 #[test]
 fn one_start_after_another_succeeds_on_minio() {
     let rig = Rig::s3();
@@ -98,7 +99,8 @@ fn careless_bucket(request: &Received, earlier: &[Received]) -> Response<String>
 
 #[test]
 fn a_bucket_that_ignores_conditional_writes_is_refused() {
-    let (rig, bucket) = (Rig::folder(), Mock::start(careless_bucket));
+    let rig = Rig::folder();
+    let bucket = Mock::start(careless_bucket);
     let serve = rig.bare_cli(&[
         "serve",
         "--listen",

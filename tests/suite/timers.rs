@@ -17,10 +17,8 @@ fn timers_keep_their_deadlines_across_a_crash(rig: &Rig) {
         SignedDuration::from_hours(1)
     );
     let date = Timestamp::from_second(Timestamp::now().as_second() + 3).unwrap();
-    let (by_date, by_duration) = (
-        daemon.start("date", "alarm", date.to_string()),
-        daemon.start("short", "sleeper", 2),
-    );
+    let by_date = daemon.start("date", "alarm", date.to_string());
+    let by_duration = daemon.start("short", "sleeper", 2);
 
     daemon.crash_and_restart();
 

@@ -66,7 +66,7 @@ fn corners_hold(daemon: &Daemon) {
             ["abandoned", "after its `cancel()`"],
         ),
         ("endless_promise", ["invalid", "nothing is left to settle"]),
-        ("idle_decider", ["nap", "would wait for ever"]),
+        ("idle_decider", ["nap", "would wait forever"]),
         ("time_in_tokyo", ["`toLocaleString` needs `Intl`", OPT_IN]),
         ("swedish_order", ["`localeCompare` needs `Intl`", OPT_IN]),
         ("environment_of_node", ["Node.js has `process`", OPT_IN]),
@@ -136,8 +136,10 @@ fn a_decider_survives_a_crash_and_says_why_it_cannot_go_on() {
             json!({"cents": cents, "parcels": 3, "hold": 3600, "lag": lag}),
         )
     };
-    let (filled, canceled) = (order("filled", 500, 0), order("canceled", 500, 0));
-    let (declined, slow) = (order("declined", 50_000, 0), order("slow", 500, 3600));
+    let filled = order("filled", 500, 0);
+    let canceled = order("canceled", 500, 0);
+    let declined = order("declined", 50_000, 0);
+    let slow = order("slow", 500, 3600);
 
     filled.waits_for("timer");
     canceled.waits_for("timer");

@@ -134,7 +134,8 @@ fn a_resume_moves_a_failed_run_to_the_mended_code(rig: &Rig) {
     assert_eq!(run.notes(), ["begun"]);
 }
 
-/// No guest can differ from its journal by itself, so this files version 2's machine code under version 1's name.
+/// No guest can differ from its journal by itself, so this files version 2's machine code under
+/// version 1's name.
 #[test]
 fn a_replay_that_differs_stops_the_run_and_loses_nothing() {
     let rig = Rig::folder();

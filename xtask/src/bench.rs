@@ -1,4 +1,5 @@
-//! `cargo xtask bench`: installs the peers, builds the release daemon, and hands over to the crate in `tests/bench`.
+//! `cargo xtask bench`: installs the peers, builds the release daemon, and hands over to the crate
+//! in `tests/bench`.
 
 use anyhow::Result;
 

@@ -1,4 +1,5 @@
-//! Checks and browser tests of the web console. Building the host needs neither Node.js nor a browser.
+//! Checks and browser tests of the web console. Building the host needs neither Node.js nor a
+//! browser.
 
 use anyhow::Result;
 

@@ -13,7 +13,7 @@ use crate::{guests, paths, tools};
 
 const STEPS: usize = 10;
 const KILL_AFTER: usize = 4;
-const PATIENCE: Duration = Duration::from_secs(120);
+const START_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub fn run() -> Result<()> {
     println!("Building the host and the Rust example. The first time takes some minutes.\n");
@@ -117,7 +117,7 @@ impl Demo {
         );
         let began = Instant::now();
         while !fs::read_to_string(&log)?.contains("listening on") {
-            if host.0.try_wait()?.is_some() || began.elapsed() > PATIENCE {
+            if host.0.try_wait()?.is_some() || began.elapsed() > START_TIMEOUT {
                 bail!("the host did not start:\n{}", fs::read_to_string(&log)?);
             }
             sleep(Duration::from_millis(20));
@@ -154,7 +154,8 @@ impl Demo {
                 2 if step > KILL_AFTER => {
                     repeats += 1;
                     println!(
-                        "   Step {step} ran twice: the host died after its work, and before its record."
+                        "   Step {step} ran twice: the host died after its work, and before its \
+                         record."
                     );
                 }
                 times => bail!("step {step} ran {times} times"),

@@ -44,7 +44,8 @@ pub fn run() -> Result<()> {
 
     // The archive gets its name only once it is whole.
     let dist = paths::root().join("dist");
-    let (partial, archive) = (dist.join(".partial"), dist.join(format!("{name}.tar.gz")));
+    let partial = dist.join(".partial");
+    let archive = dist.join(format!("{name}.tar.gz"));
     fs::create_dir_all(&dist)?;
     command("tar")
         .args(anonymous_owner())

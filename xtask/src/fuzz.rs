@@ -15,7 +15,7 @@ pub fn run(options: &[&str]) -> Result<()> {
         .args(options)
         .run()?;
 
-    // Keys and records are private to the store, so its property tests garble them.
+    // Keys and records are private to the store, so its property tests corrupt them.
     let seed = UNIX_EPOCH.elapsed()?.as_secs().to_string();
     println!("PROPTEST_RNG_SEED={seed}");
     let mut properties = cargo();

@@ -1,4 +1,5 @@
-//! The linters for Go and C, and the Go SDK's own tests. C is checked further by its build, with `-Werror`.
+//! The linters for Go and C, and the Go SDK's own tests. C is checked further by its build, with
+//! `-Werror`.
 
 use std::fs;
 use std::process::Command;

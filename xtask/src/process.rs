@@ -10,7 +10,7 @@ pub trait Run {
     /// Shows the command, runs it, and fails unless it succeeds.
     fn run(&mut self) -> Result<()>;
 
-    /// Runs it quietly, and gives its trimmed standard output.
+    /// Runs it quietly, and returns its trimmed standard output.
     fn read(&mut self) -> Result<String>;
 }
 
@@ -52,7 +52,8 @@ fn spell(command: &Command) -> String {
 pub fn command(program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = Command::new(program);
     command.current_dir(paths::root());
-    // `cargo run` set these for us. Some build scripts watch them, and would run again for a plain `cargo build`.
+    // `cargo run` set these for us. Some build scripts watch them, and would run again for a plain
+    // `cargo build`.
     for (name, _) in std::env::vars_os() {
         if ["CARGO_PKG_", "CARGO_MANIFEST_"]
             .iter()

@@ -71,7 +71,8 @@ pub fn test() -> Result<()> {
         .run()
 }
 
-/// Builds the core of the release's pydantic for WebAssembly, unless the tools have it, and gives its folder.
+/// Builds the core of the release's pydantic for WebAssembly, unless the tools have it, and returns
+/// its folder.
 pub fn pydantic() -> Result<PathBuf> {
     let mut python = command("python3");
     python

@@ -1,5 +1,5 @@
-//! The type checker, linter, formatter and unit tests for all TypeScript and JavaScript. Their commands are in
-//! package.json.
+//! The type checker, linter, formatter and unit tests for all TypeScript and JavaScript. Their
+//! commands are in package.json.
 
 use anyhow::Result;
 

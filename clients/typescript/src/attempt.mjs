@@ -15,7 +15,7 @@ import { Failure, hasStatus, toFields } from "./errors.mjs";
  * @typedef {{ idempotency_key: string, heartbeat: unknown }} Memory
  */
 
-const MOST_LOG_LENGTH = 256 * 1024;
+const MAX_LOG_LENGTH = 256 * 1024;
 
 /**
  * Sends a heartbeat. If the step should stop, this gives the reason.
@@ -83,8 +83,8 @@ export class Attempt {
         this.#stop.signal.throwIfAborted();
       },
       log: (line) => {
-        if (this.#log.length < MOST_LOG_LENGTH)
-          this.#log = `${this.#log}${line}\n`.slice(0, MOST_LOG_LENGTH).toWellFormed();
+        if (this.#log.length < MAX_LOG_LENGTH)
+          this.#log = `${this.#log}${line}\n`.slice(0, MAX_LOG_LENGTH).toWellFormed();
       },
     });
   }

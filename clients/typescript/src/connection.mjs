@@ -11,7 +11,7 @@ import { parse, stringify as defaultStringify } from "./json.mjs";
 /** How long the daemon is asked to hold a reply. */
 export const WAIT = "30s";
 /** After this many milliseconds a connection counts as dead. */
-const PATIENCE = 90_000;
+const REQUEST_TIMEOUT_MS = 90_000;
 const TRY_AGAIN = [429, 502, 503, 504];
 
 export class Connection {
@@ -94,7 +94,7 @@ async function exchange(url, init, signal) {
   signal?.throwIfAborted();
   const request = new AbortController();
   const abort = () => request.abort();
-  const timer = setTimeout(abort, PATIENCE);
+  const timer = setTimeout(abort, REQUEST_TIMEOUT_MS);
   signal?.addEventListener("abort", abort);
   try {
     const response = await fetch(url, { ...init, redirect: "manual", signal: request.signal });

@@ -33,7 +33,7 @@ import { Problem } from "./errors.mjs";
  * @typedef {Handover | Trouble} News
  */
 
-const MOST_SECONDS_BETWEEN_BEATS = 10;
+const MAX_HEARTBEAT_SECONDS = 10;
 
 /** @type {unknown} */
 const given = workerData;
@@ -83,7 +83,7 @@ async function hold(offer) {
   parent.postMessage(/** @satisfies {Handover} */ ({ offer, port }), [port]);
 
   const longestSilence = Math.min(lease, offer.heartbeat_timeout_seconds ?? lease);
-  const seconds = Math.min(longestSilence / 3, MOST_SECONDS_BETWEEN_BEATS);
+  const seconds = Math.min(longestSilence / 3, MAX_HEARTBEAT_SECONDS);
   while (!signal.aborted) {
     try {
       await sleep(seconds * 1000, undefined, { signal });

@@ -1,4 +1,4 @@
-// For tests/suite/typescript.rs: a worker with a short lease, whose step holds the event loop for ever.
+// For tests/suite/typescript.rs: a worker with a short lease, whose step holds the event loop forever.
 
 import { work } from "reprise-client";
 

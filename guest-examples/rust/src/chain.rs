@@ -15,7 +15,7 @@ async fn chain(n: u64) -> Result<u64> {
     Ok(total)
 }
 
-/// The same, but no step waits for the commit before it. Adding is safe to do twice, or in vain.
+/// The same, but no step waits for the commit before it. Adding is safe to do twice, or for a result that is discarded.
 #[workflow]
 async fn eager_chain(n: u64) -> Result<u64> {
     let mut total = 0;

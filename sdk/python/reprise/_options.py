@@ -36,7 +36,7 @@ class StepOptions(CallOptions, total=False):
     component: str
     """Runs the step of the deployed component with this name."""
     eager: bool
-    """The step may start before the previous commit lands. Only for steps that are safe to run in vain."""
+    """The step may start before the previous commit is durable. Use it only if an unneeded run is harmless."""
 
 
 class StepDeclaration(StepOptions, total=False):

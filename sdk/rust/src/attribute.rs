@@ -10,7 +10,8 @@ use crate::bindings::durable;
 use crate::json::decode;
 use crate::{Json, Result};
 
-/// A `T` under a key. Each run has its own, which all of its states and handlers share and clients can read.
+/// A `T` under a key. Each run has its own, which all of its states and handlers share and clients
+/// can read.
 #[derive(Clone, Debug)]
 pub struct Attribute<T> {
     key: Cow<'static, str>,
@@ -86,7 +87,8 @@ impl<T: Serialize + DeserializeOwned + Default> Attribute<T> {
         self.get().map(Option::unwrap_or_default)
     }
 
-    /// Changes the value, starting from the default, and gives the new one. No other turn can come between.
+    /// Changes the value, starting from the default, and gives the new one. No other turn can come
+    /// between.
     pub fn update(&self, change: impl FnOnce(&mut T)) -> Result<T> {
         let mut value = self.get_or_default()?;
         change(&mut value);

@@ -17,7 +17,8 @@ pub struct Channel<T> {
     message: PhantomData<fn(T) -> T>,
 }
 
-/// A wait for one message. If it is dropped before the message is read, the message goes back to the channel.
+/// A wait for one message. If it is dropped before the message is read, the message goes back to
+/// the channel.
 #[derive(Debug)]
 #[must_use = "dropping a receive cancels it"]
 pub struct Receive<T>(Pending<T>);
@@ -73,7 +74,8 @@ impl<T: DeserializeOwned> Channel<T> {
         Receive::new(durable::receive(&self.name))
     }
 
-    /// Waits for `count` messages, such as one from each parallel branch. It reads all of them or none.
+    /// Waits for `count` messages, such as one from each parallel branch. It reads all of them or
+    /// none.
     pub async fn join(&self, count: usize) -> Result<Vec<T>> {
         all((0..count).map(|_| self.receive())).await
     }

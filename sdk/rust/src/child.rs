@@ -66,7 +66,8 @@ pub enum OnParentClose {
 impl<T> Child<T> {
     /// Starts a workflow by name, as one of another component.
     pub fn new(workflow: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
-        let (workflow, input) = (workflow.into(), Json::new(input));
+        let workflow = workflow.into();
+        let input = Json::new(input);
         Self {
             workflow,
             input,

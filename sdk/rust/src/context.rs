@@ -60,7 +60,8 @@ pub fn step_info() -> StepInfo {
     serde_json::from_str(&context::info()).expect("`step_info` works only in a step")
 }
 
-/// Reports a step's progress, which its next attempt finds in [`step_info`]. True if the step should stop.
+/// Reports a step's progress, which its next attempt finds in [`step_info`]. True if the step
+/// should stop.
 pub fn heartbeat(details: &impl Serialize) -> bool {
     context::heartbeat(Json::new(details).text())
 }

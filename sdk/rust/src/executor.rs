@@ -33,7 +33,8 @@ enum Slot {
 }
 
 thread_local! {
-    /// The operations that user code holds. The hasher is fixed, because a seeded one would draw random numbers.
+    /// The operations that user code holds. The hasher is fixed, because a seeded one would draw
+    /// random numbers.
     static SLOTS: RefCell<HashMap<u64, Slot, BuildHasherDefault<DefaultHasher>>> =
         const { RefCell::new(HashMap::with_hasher(BuildHasherDefault::new())) };
 }
@@ -67,9 +68,9 @@ fn wait(Woken(woken): &Woken) -> Result<()> {
             ),
             Err(cancel) => {
                 let cancel = Failure::from_wit(cancel);
-                open_operations()
-                    .into_iter()
-                    .for_each(|operation| settle(operation, Slot::Stopped(cancel.clone())));
+                for operation in open_operations().into_iter() {
+                    settle(operation, Slot::Stopped(cancel.clone()));
+                }
                 if !woken.load(Ordering::Relaxed) {
                     return Err(cancel);
                 }

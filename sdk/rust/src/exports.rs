@@ -66,7 +66,8 @@ fn enter<T>(call: impl FnOnce() -> Result<T>) -> Result<T, types::Failure> {
     report_panics();
     set_in_workflow_code(true);
     let result = call();
-    // An unfinished line would otherwise be lost, or end up in the log of the next run to use this instance.
+    // An unfinished line would otherwise be lost, or end up in the log of the next run to use this
+    // instance.
     let _ = std::io::stdout().flush();
     result.map_err(Failure::into_wit)
 }

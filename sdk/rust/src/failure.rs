@@ -34,11 +34,9 @@ impl Failure {
     /// A failure after which a step is tried again.
     #[track_caller]
     pub fn new(kind: impl Into<String>, message: impl Into<String>) -> Self {
-        let (kind, message, stack) = (
-            kind.into(),
-            message.into(),
-            Some(format!("at {}", Location::caller())),
-        );
+        let kind = kind.into();
+        let message = message.into();
+        let stack = Some(format!("at {}", Location::caller()));
         Self(Box::new(Fields {
             kind,
             message,

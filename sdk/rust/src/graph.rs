@@ -1,7 +1,8 @@
 //! Graph workflows: human and machine tasks, joined by declared edges.
 //!
-//! The tasks share one object, the attribute `data`, which begins as the run's input and ends as its output. Each
-//! task reads it as a type of its own choosing, and the fields of the task's result are merged into it.
+//! The tasks share one object, the attribute `data`, which begins as the run's input and ends as
+//! its output. Each task reads it as a type of its own choosing, and the fields of the task's
+//! result are merged into it.
 
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -89,7 +90,8 @@ impl Graph {
         follow(task.name, &task.chosen_edges()?)
     }
 
-    /// True for the first thread of each round, once a thread has come by every edge. The others end here.
+    /// True for the first thread of each round, once a thread has come by every edge. The others
+    /// end here.
     async fn join(&self, name: &str, from: &str) -> Result<bool> {
         let edge = |source: &str| Channel::<()>::named(format!("{source} -> {name}"));
         let arrivals = Attribute::<BTreeMap<String, u64>>::named(format!("arrivals at {name}"));
@@ -176,7 +178,8 @@ impl Task {
         Self::new(name, Work::Join)
     }
 
-    /// Declares the edges out of this task. It follows them all, in parallel, unless it has a [`pick`](Self::pick).
+    /// Declares the edges out of this task. It follows them all, in parallel, unless it has a
+    /// [`pick`](Self::pick).
     pub fn to(self, edges: impl IntoIterator<Item = &'static str>) -> Self {
         Self {
             edges: edges.into_iter().collect(),

@@ -77,7 +77,8 @@ pub use crate::step::Step;
 pub use crate::time::{IntoDuration, IntoTime, Timer, sleep, sleep_until};
 pub use crate::wait::{Branch, Either, all, any, race, wait_any, wait_combination, within};
 
-/// Names the component, which holds every step and workflow of the crate. Grants attach to the name.
+/// Names the component, which holds every step and workflow of the crate. Grants attach to the
+/// name.
 ///
 /// A project with native steps must have this in `src/lib.rs`.
 #[macro_export]
@@ -88,7 +89,8 @@ macro_rules! component {
     };
 }
 
-/// Runs `$call` when an instance starts. The `inventory` crate does the same, but warns at each use in users' code.
+/// Runs `$call` when an instance starts. The `inventory` crate does the same, but warns at each use
+/// in users' code.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __on_start {

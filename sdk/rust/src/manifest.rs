@@ -1,4 +1,5 @@
-//! What the component tells the host at deploy. The builder methods are the options of the attributes.
+//! What the component tells the host at deploy. The builder methods are the options of the
+//! attributes.
 
 use std::any::{Any, TypeId, type_name};
 use std::collections::BTreeMap;

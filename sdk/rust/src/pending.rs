@@ -12,7 +12,8 @@ use crate::json::decode;
 
 /// An operation that has started. Await it for its result.
 ///
-/// Dropping it cancels a step, timer or ask. A send, call or child goes on, and only the wait for it stops.
+/// Dropping it cancels a step, timer or ask. A send, call or child goes on, and only the wait for
+/// it stops.
 #[derive(Debug)]
 pub struct Pending<T> {
     handle: Handle,
@@ -21,7 +22,8 @@ pub struct Pending<T> {
     output: PhantomData<fn() -> T>,
 }
 
-/// An operation that [`wait_any`](crate::wait_any) and [`wait_combination`](crate::wait_combination) can watch.
+/// An operation that [`wait_any`](crate::wait_any) and
+/// [`wait_combination`](crate::wait_combination) can watch.
 pub trait Started {
     #[doc(hidden)]
     fn handle(&self) -> &Handle;

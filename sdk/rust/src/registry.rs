@@ -1,4 +1,5 @@
-//! All that the attributes have registered. Each item is a constant, so an instance only lists them when it starts.
+//! All that the attributes have registered. Each item is a constant, so an instance only lists them
+//! when it starts.
 
 use std::any::TypeId;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -7,7 +8,8 @@ use crate::manifest::{State, Workflow};
 use crate::schema::Signature;
 use crate::{Decision, Failure, Json, Result, Step};
 
-/// Identifies an item by the type of its function, so that `of = order` follows imports and renames.
+/// Identifies an item by the type of its function, so that `of = order` follows imports and
+/// renames.
 pub type Id = fn() -> TypeId;
 
 pub struct Item {

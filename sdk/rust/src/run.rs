@@ -44,7 +44,8 @@ impl Run {
         &self.id
     }
 
-    /// Adds a message to one of its channels, exactly once. Await this only to learn whether the run took it.
+    /// Adds a message to one of its channels, exactly once. Await this only to learn whether the
+    /// run took it.
     pub fn send<T: Serialize>(&self, channel: &Channel<T>, message: &T) -> Pending<()> {
         channel.send_to(Some(&self.id), message, &self.options.text())
     }
@@ -68,7 +69,8 @@ impl Run {
         )
     }
 
-    /// Tells the run to stop, and lets it compensate. Await this only to learn whether the run got the request.
+    /// Tells the run to stop, and lets it compensate. Await this only to learn whether the run got
+    /// the request.
     pub fn cancel(&self, reason: &str) -> Pending<()> {
         self.request_cancel(reason, false)
     }
@@ -92,7 +94,8 @@ impl Run {
 
 /// A call to a handler that replies with a `T`.
 ///
-/// Unless [`Run::call`] aims it elsewhere, it goes to this run: inline from an update, and in turn from a state.
+/// Unless [`Run::call`] aims it elsewhere, it goes to this run: inline from an update, and in turn
+/// from a state.
 #[derive(Clone, Debug)]
 #[must_use = "a call is made only when it is awaited or started"]
 pub struct Call<T> {
@@ -106,7 +109,8 @@ pub struct Call<T> {
 impl<T> Call<T> {
     /// Calls a handler by name, as one of another component.
     pub fn new(handler: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
-        let (handler, input) = (handler.into(), Json::new(input));
+        let handler = handler.into();
+        let input = Json::new(input);
         Self {
             run: None,
             handler,

@@ -1,7 +1,8 @@
 //! JSON Schemas for inputs and outputs, where their types have any.
 //!
-//! A macro cannot ask whether a type has a trait, but method lookup can. For `(&&&Probe::<T>::NEW).__schema(..)`, Rust
-//! takes the first of the three traits below that `T` fits.
+//! A macro cannot ask whether a type has a trait, but method lookup can. For
+//! `(&&&Probe::<T>::NEW).__schema(..)`, Rust takes the first of the three traits below that `T`
+//! fits.
 
 use std::marker::PhantomData;
 

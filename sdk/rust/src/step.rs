@@ -22,7 +22,8 @@ pub struct Step<T> {
 }
 
 impl<T> Step<T> {
-    /// Calls a step by name, as on a [`queue`](Self::queue) or in another [`component`](Self::component).
+    /// Calls a step by name, as on a [`queue`](Self::queue) or in another
+    /// [`component`](Self::component).
     pub fn new(step: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         Self {
             step: step.into(),
@@ -59,7 +60,8 @@ impl<T> Step<T> {
         heartbeat_timeout(limit: impl IntoDuration) = limit.into_json();
         /// Runs the step of the deployed component with this name.
         component(name: &str) = name;
-        /// Whether the step may start before the previous commit lands. Only for steps that are safe to run in vain.
+        /// Whether the step may start before the previous commit lands. Only for steps that are
+        /// safe to run even if the result is then discarded.
         eager(eager: bool) = eager;
     }
 

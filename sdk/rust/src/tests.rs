@@ -127,7 +127,9 @@ fn any_gives_the_first_to_finish_and_ignores_strangers() {
 #[test]
 fn only_a_message_that_was_not_read_goes_back() {
     let code = async {
-        let (read, _unread, _open) = (receive(1), receive(2), receive(3));
+        let read = receive(1);
+        let _unread = receive(2);
+        let _open = receive(3);
         step(4).await?;
         read.await
     };
@@ -155,7 +157,9 @@ fn a_join_that_loses_a_race_puts_its_messages_back() {
 #[test]
 fn a_combination_tells_what_finished() {
     let code = async {
-        let (shared, left, right) = (receive(1), step(2), step(3));
+        let shared = receive(1);
+        let left = step(2);
+        let right = step(3);
         let winner = wait_combination(&[&[&shared, &left], &[&shared, &right]]).await?;
         Ok((
             winner,
@@ -177,7 +181,9 @@ fn a_combination_tells_what_finished() {
 #[test]
 fn a_cancel_fails_every_open_wait_and_later_steps_run() {
     let code = async {
-        let (early, aside, awaited) = (step(1), step(2), step(3));
+        let early = step(1);
+        let aside = step(2);
+        let awaited = step(3);
         assert!(wait_any(&[&awaited]).await.unwrap_err().is_canceled());
         assert!(aside.await.unwrap_err().is_canceled());
         Ok(early.await? + step(4).await?)
@@ -222,7 +228,8 @@ fn raw_json_keeps_its_text() {
 
 #[test]
 fn a_standard_error_gives_its_type_and_place() {
-    let (parse, line) = (|| -> Result<u8> { Ok("x".parse()?) }, line!());
+    let parse = || -> Result<u8> { Ok("x".parse()?) };
+    let line = line!() - 1;
     let failure = parse().unwrap_err();
     assert_eq!(
         failure.to_string(),

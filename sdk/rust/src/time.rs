@@ -56,10 +56,8 @@ impl IntoDuration for Duration {
 impl IntoTime for SystemTime {
     fn into_json(self) -> Json {
         // The ends of what can be formatted. The host refuses the late one as too far away.
-        let (earliest, latest) = (
-            Self::UNIX_EPOCH,
-            Self::UNIX_EPOCH + Duration::from_secs(253_370_764_800),
-        );
+        let earliest = Self::UNIX_EPOCH;
+        let latest = Self::UNIX_EPOCH + Duration::from_secs(253_370_764_800);
         Json::new(&humantime::format_rfc3339_micros(self.clamp(earliest, latest)).to_string())
     }
 }
@@ -75,7 +73,8 @@ pub struct Timer {
     options: Options,
 }
 
-/// Waits for a duration. Unlike `std::thread::sleep`, it can race other operations, and it sees a cancel.
+/// Waits for a duration. Unlike `std::thread::sleep`, it can race other operations, and it sees a
+/// cancel.
 pub fn sleep(duration: impl IntoDuration) -> Timer {
     Timer {
         options: Options::default().with("after", duration.into_json()),

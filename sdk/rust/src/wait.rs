@@ -1,4 +1,5 @@
-//! Waiting for several things. A wake-up polls only the branch that it concerns, however many there are.
+//! Waiting for several things. A wake-up polls only the branch that it concerns, however many there
+//! are.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -53,7 +54,8 @@ fn numbered<F: Future>(
         .collect()
 }
 
-/// Runs the branches at once, and gives their values in the order given. The first failure drops the others.
+/// Runs the branches at once, and gives their values in the order given. The first failure drops
+/// the others.
 pub async fn all<B: Branch>(branches: impl IntoIterator<Item = B>) -> Result<Vec<B::Value>> {
     let mut open = numbered(branches.into_iter().map(B::hold));
     let mut finished: Vec<_> = (0..open.len()).map(|_| None).collect();
@@ -67,7 +69,8 @@ pub async fn all<B: Branch>(branches: impl IntoIterator<Item = B>) -> Result<Vec
     finished.into_iter().flatten().map(read).collect()
 }
 
-/// Runs the branches at once. Gives the position and value of the first to finish, or its failure, and drops the rest.
+/// Runs the branches at once. Gives the position and value of the first to finish, or its failure,
+/// and drops the rest.
 pub async fn any<T>(
     branches: impl IntoIterator<Item: IntoFuture<Output = Result<T>>>,
 ) -> Result<(usize, T)> {
@@ -109,18 +112,22 @@ pub async fn within<T>(
     })
 }
 
-/// Waits until one of the operations has finished, and gives its position. See [`wait_combination`].
+/// Waits until one of the operations has finished, and gives its position. See
+/// [`wait_combination`].
 pub async fn wait_any(operations: &[&dyn Started]) -> Result<usize> {
     wait_combination(&operations.chunks(1).collect::<Vec<_>>()).await
 }
 
-/// Waits until every operation of one combination has finished, well or badly, and gives that one's position.
+/// Waits until every operation of one combination has finished, well or badly, and gives that one's
+/// position.
 ///
-/// It reads and cancels nothing: ask each operation whether it [`is_finished`](Started::is_finished), then await it
-/// or drop it. It fails if the run is canceled.
+/// It reads and cancels nothing: ask each operation whether it
+/// [`is_finished`](Started::is_finished), then await it or drop it. It fails if the run is
+/// canceled.
 pub async fn wait_combination(combinations: &[&[&dyn Started]]) -> Result<usize> {
     let mut missing = vec![0_usize; combinations.len()];
-    // An operation has room for one waker, so it is watched once however many combinations it is in.
+    // An operation has room for one waker, so it is watched once however many combinations it is
+    // in.
     let mut watched = BTreeMap::new();
     for (position, combination) in combinations.iter().enumerate() {
         for handle in combination.iter().map(|operation| operation.handle()) {

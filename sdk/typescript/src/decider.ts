@@ -29,7 +29,7 @@ export interface Decider<I, O> {
   scheduled(task: string): boolean;
   /** Whether it succeeded or, for a timer, fired. */
   completed(task: string): boolean;
-  /** Whether it failed for good, after its retries. A timeout is a failure too. */
+  /** Whether it failed permanently, after its retries. A timeout is a failure too. */
   failed(task: string): boolean;
   timedOut(task: string): boolean;
   /** The output of a task that has completed. For one that has failed, it throws the failure. */
@@ -192,7 +192,7 @@ class Board<I, O> implements Decider<I, O> {
     const ending = cause ? `failed (${cause.toString()})` : "completed";
     const when = this.event === undefined ? "at the start" : `after "${this.event}" ${ending}`;
     return invalid(
-      `the decider has no open task ${when}, so it would wait for ever; schedule one, stop or fail`,
+      `the decider has no open task ${when}, so it would wait forever; schedule one, stop or fail`,
       cause,
     );
   }

@@ -36,7 +36,7 @@ export interface StepOptions {
   heartbeatTimeout?: Duration;
   /** Runs the step of the deployed component with this name. */
   component?: string;
-  /** Whether the step may start before the previous commit lands. Only for steps that are safe to run in vain. */
+  /** Whether the step may start before the previous commit is durable. Use it only if an unneeded run is harmless. */
   eager?: boolean;
 }
 

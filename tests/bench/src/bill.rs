@@ -14,7 +14,7 @@ const DELAY: Duration = Duration::from_millis(50);
 /// Long enough to hold the slowest round of polls, which is the garbage collector's.
 const IDLE: Duration = Duration::from_secs(120);
 
-/// Gives a meter, and the daemons behind it.
+/// Returns a meter, and the daemons behind it.
 fn cluster(rig: &Rig, daemons: usize, flags: &[&str]) -> Result<(Meter, Vec<Daemon>)> {
     let (_, endpoint) = BUCKET
         .variables
@@ -46,7 +46,7 @@ pub fn requests(options: &Options) -> Result<()> {
         .zip(&rigs)
         .map(|((daemons, flags), rig)| cluster(rig, *daemons, flags));
     let clusters = clusters.collect::<Result<Vec<_>>>()?;
-    // For the partitions to be shared out.
+    // Wait for the daemons to share the partitions.
     std::thread::sleep(Duration::from_secs(15));
     for (meter, _) in &clusters {
         meter.take();

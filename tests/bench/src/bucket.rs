@@ -1,4 +1,4 @@
-//! What a daemon asks of S3.
+//! The requests that a daemon sends to S3.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -36,13 +36,14 @@ pub fn requests(options: &Options) -> Result<()> {
         }
         for clients in [1, 1024] {
             meter.take();
-            let (load, requests) = (
-                daemon.chain().measure(clients, options.seconds)?,
-                meter.take(),
-            );
-            let (rate, median, each) = (load.rate, load.median_ms, per(requests, load.requests));
+            let load = daemon.chain().measure(clients, options.seconds)?;
+            let requests = meter.take();
+            let rate = load.rate;
+            let median = load.median_ms;
+            let each = per(requests, load.requests);
             println!(
-                "S3 +{delay} ms, {clients} clients: {rate:.0} runs/s, median {median:.0} ms; each run: {each}"
+                "S3 +{delay} ms, {clients} clients: {rate:.0} runs/s, median {median:.0} ms; each \
+                 run: {each}"
             );
             if clients > 1 {
                 verdict(
@@ -74,11 +75,9 @@ fn eager(daemon: &Daemon) -> Result<()> {
         )
     };
     // A run with no steps is one commit.
-    let (round_trip, plain, eager) = (
-        time("chain", 0)?,
-        time("chain", 10)?,
-        time("eager_chain", 10)?,
-    );
+    let round_trip = time("chain", 0)?;
+    let plain = time("chain", 10)?;
+    let eager = time("eager_chain", 10)?;
     println!(
         "one commit {round_trip:.0} ms, ten steps {plain:.0} ms, ten eager steps {eager:.0} ms"
     );

@@ -38,7 +38,8 @@ impl Daemon {
         store: &str,
         variables: &[(String, String)],
     ) -> Result<Self> {
-        let (folder, address) = (scratch()?, format!("127.0.0.1:{}", free_port()?));
+        let folder = scratch()?;
+        let address = format!("127.0.0.1:{}", free_port()?);
         let mut command = Command::new(&options.binary);
         command
             .args(["serve", "--store", store, "--listen", &address])
@@ -58,7 +59,8 @@ impl Daemon {
         };
         daemon.wait_until_healthy()?;
         daemon.request(Method::POST, "/v1/components", std::fs::read(component)?)?;
-        // So that the compiler's memory is not counted, whether or not the component was in the cache.
+        // So that the compiler's memory is not counted, whether or not the component was in the
+        // cache.
         if variables.is_empty() {
             daemon.crash_and_restart()?;
         }
@@ -123,9 +125,11 @@ impl Daemon {
         Ok(())
     }
 
-    /// The workload: `chain` with n = 3, a new id for each run, and a client that waits for the result.
+    /// The workload: `chain` with n = 3, a new id for each run, and a client that waits for the
+    /// result.
     pub fn chain(&self) -> Load<'_> {
-        let (body, expected) = (r#"{"workflow":"chain","input":3}"#, r#""output":3,"#);
+        let body = r#"{"workflow":"chain","input":3}"#;
+        let expected = r#""output":3,"#;
         Load {
             base: &self.base,
             method: "PUT",

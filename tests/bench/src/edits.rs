@@ -58,7 +58,8 @@ const LANGUAGES: [Language; 2] = [
 
 pub fn edit_loop(options: &Options) -> Result<()> {
     for language in &LANGUAGES {
-        // The baseline has its steps in WebAssembly, and compiles the whole component for each edit.
+        // The baseline has its steps in WebAssembly, and compiles the whole component for each
+        // edit.
         let mut baseline = Dev::start(
             options.baseline.as_ref().unwrap_or(&options.binary),
             language,
@@ -82,7 +83,8 @@ pub fn edit_loop(options: &Options) -> Result<()> {
         })?;
         let name = language.name;
         println!(
-            "{name}: a full rebuild {full:.2} s, a native step {step:.2} s, workflow code {workflow:.2} s"
+            "{name}: a full rebuild {full:.2} s, a native step {step:.2} s, workflow code \
+             {workflow:.2} s"
         );
         verdict(
             &format!("{name}: an edit to a native step, over a full rebuild"),

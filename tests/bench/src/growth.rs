@@ -39,7 +39,8 @@ pub fn size(options: &Options) -> Result<()> {
             median_ms(times, || {}, || daemon.run(workflow, &input, &output))
         };
         let times = if workflow == "chain" { 1 } else { 3 };
-        let (tenth, whole) = (time(case(size / 10), times)?, time(case(size), times)?);
+        let tenth = time(case(size / 10), times)?;
+        let whole = time(case(size), times)?;
         println!(
             "{workflow} of {size}: {whole:.0} ms; of a tenth: {tenth:.0} ms; peak {:.0} MiB",
             daemon.server.peak_mib()?
@@ -69,7 +70,8 @@ pub fn size(options: &Options) -> Result<()> {
             || daemon.request(Method::POST, &path, "1").map(drop),
         )
     };
-    let (old, young) = (wake("old", 100_000)?, wake("young", 10)?);
+    let old = wake("old", 100_000)?;
+    let young = wake("young", 10)?;
     println!("waking a run: {young:.2} ms after 10 transitions, {old:.2} ms after 100,000");
     verdict("waking an old run, over a young one", old / young, ..=2.0);
     Ok(())
@@ -86,7 +88,8 @@ pub fn sleepers(options: &Options) -> Result<()> {
         expected: "RUNNING",
     }
     .repeat(256, options.runs)?;
-    let (began, quiet) = (Instant::now(), Duration::from_secs(20));
+    let began = Instant::now();
+    let quiet = Duration::from_secs(20);
     let partitions = daemon.folder.path().join("store/partitions");
     while last_write(&partitions)?.elapsed()? < quiet {
         ensure!(
@@ -96,12 +99,11 @@ pub fn sleepers(options: &Options) -> Result<()> {
         sleep(Duration::from_secs(1));
     }
     let running = &daemon.get("/v1/counts")?["statuses"]["RUNNING"];
-    let (settled, peak) = (
-        began.elapsed().saturating_sub(quiet),
-        daemon.server.peak_mib()?,
-    );
+    let settled = began.elapsed().saturating_sub(quiet);
+    let peak = daemon.server.peak_mib()?;
     println!(
-        "{running} runs sleep; writes ended {settled:.0?} after the last start, for {quiet:?}; peak {peak:.0} MiB"
+        "{running} runs sleep; writes ended {settled:.0?} after the last start, for {quiet:?}; \
+         peak {peak:.0} MiB"
     );
     verdict(
         "MiB with sleeping runs",
@@ -138,11 +140,9 @@ pub fn steady(options: &Options) -> Result<()> {
             )
         };
         sleep(Duration::from_secs(2));
-        let (full, empty, runs) = (
-            time("SUCCESSFUL")?,
-            time("RUNNING")?,
-            &daemon.get("/v1/counts")?["total"],
-        );
+        let full = time("SUCCESSFUL")?;
+        let empty = time("RUNNING")?;
+        let runs = &daemon.get("/v1/counts")?["total"];
         println!("first page with {runs} runs: {full:.2} ms, and {empty:.2} ms if empty");
         anyhow::Ok((full, empty))
     };
@@ -151,10 +151,8 @@ pub fn steady(options: &Options) -> Result<()> {
 
     let mut minutes = Vec::new();
     for minute in 1..=options.minutes {
-        let (load, memory) = (
-            daemon.chain().measure(256, 60)?,
-            daemon.server.resident_mib()?,
-        );
+        let load = daemon.chain().measure(256, 60)?;
+        let memory = daemon.server.resident_mib()?;
         println!(
             "minute {minute:>2}: {:.0} runs/s, {memory:.0} MiB",
             load.rate

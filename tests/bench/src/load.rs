@@ -67,10 +67,8 @@ impl Load<'_> {
         let output = wrk
             .args([most, LOADS.fetch_add(1, Ordering::Relaxed)].map(|number| number.to_string()))
             .output()?;
-        let (stdout, stderr) = (
-            String::from_utf8_lossy(&output.stdout),
-            String::from_utf8_lossy(&output.stderr),
-        );
+        let stdout = String::from_utf8_lossy(&output.stdout);
+        let stderr = String::from_utf8_lossy(&output.stderr);
         let report: Value = serde_json::from_str(stdout.lines().last().unwrap_or_default())
             .context(stderr.to_string())?;
         ensure!(

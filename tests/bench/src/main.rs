@@ -1,4 +1,5 @@
-//! `cargo xtask bench`: measures the release daemon, beside its peers. docs/performance.md explains each figure.
+//! `cargo xtask bench`: measures the release daemon, beside its peers. docs/performance.md explains
+//! each figure.
 
 mod bill;
 mod bucket;

@@ -30,14 +30,10 @@ impl Meter {
             .enable_all()
             .build()?;
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0"))?;
-        let (endpoint, requests) = (
-            format!("http://{}", listener.local_addr()?),
-            Arc::<Mutex<Requests>>::default(),
-        );
-        let (server, counted) = (
-            server.trim_start_matches("http://").to_owned(),
-            requests.clone(),
-        );
+        let endpoint = format!("http://{}", listener.local_addr()?);
+        let requests = Arc::<Mutex<Requests>>::default();
+        let server = server.trim_start_matches("http://").to_owned();
+        let counted = requests.clone();
         runtime.spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 tokio::spawn(relay(client, server.clone(), delay, counted.clone()));

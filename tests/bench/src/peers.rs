@@ -1,4 +1,5 @@
-//! The peers, each durable on local disk, with telemetry off. They use their default ports on loopback.
+//! The peers, each durable on local disk, with telemetry off. They use their default ports on
+//! loopback.
 
 use std::process::{Command, Stdio};
 
@@ -71,11 +72,9 @@ impl Restate {
 }
 
 pub fn temporal_and_dbos(options: &Options) -> Result<()> {
-    let (folder, programs, seconds) = (
-        scratch()?,
-        options.peers.join("bin"),
-        options.seconds.to_string(),
-    );
+    let folder = scratch()?;
+    let programs = options.peers.join("bin");
+    let seconds = options.seconds.to_string();
     let script = |name: &str| {
         let mut python = Command::new(programs.join("python"));
         python.arg(root().join("tests/bench/peers").join(name));

@@ -12,10 +12,10 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::targets::{TARGETS, Target};
 
-const MOST_INPUT_BYTES: usize = 8192;
-const MOST_KEPT: usize = 2000;
-/// What tends to lie on an edge, between bars.
-const SPLINTERS: &str = "\0|\r\n|\n  |\t|'|\"|\\|(|)|[|]|{|}|:|,|.|..|-|*|%|=|&a |*a|${|é|🦀|\u{a0}|\u{feff}|İ|0|-0|\
+const MAX_INPUT_BYTES: usize = 8192;
+const MAX_CORPUS_SIZE: usize = 2000;
+/// Text that tends to reach edge cases, separated by `|`.
+const FRAGMENTS: &str = "\0|\r\n|\n  |\t|'|\"|\\|(|)|[|]|{|}|:|,|.|..|-|*|%|=|&a |*a|${|é|🦀|\u{a0}|\u{feff}|İ|0|-0|\
     1e999|NaN|inf|0.0000001|65536|9223372036854775808|18446744073709551616|null| NOT |9999-12-31";
 
 #[derive(Parser)]
@@ -38,31 +38,39 @@ fn main() -> ExitCode {
     ExitCode::from(failed.count() as u8)
 }
 
-/// Inputs that the parser accepts are mutated further, which leads deeper than the first syntax error.
+/// Inputs that the parser accepts are mutated further, which leads deeper than the first syntax
+/// error.
 fn survives(target: &Target, seed: u64, time: Duration) -> bool {
-    let (mut random, began) = (ChaCha8Rng::seed_from_u64(seed), Instant::now());
-    let mut kept: Vec<Vec<u8>> = target
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let began = Instant::now();
+    let mut corpus: Vec<Vec<u8>> = target
         .samples
         .iter()
         .map(|sample| sample.as_bytes().into())
         .collect();
     assert!(
-        kept.iter().all(|sample| (target.accepts)(sample)),
+        corpus.iter().all(|sample| (target.accepts)(sample)),
         "{} refuses one of its samples",
         target.name
     );
-    let (mut tried, mut accepted) = (0, 0);
+    let mut tried = 0;
+    let mut accepted = 0;
     while began.elapsed() < time {
-        let mut input = kept[random.random_range(..kept.len())].clone();
+        let mut input = corpus[random.random_range(..corpus.len())].clone();
         for _ in 0..random.random_range(1..4) {
-            mutate(&mut input, &kept, &mut random);
+            mutate(&mut input, &corpus, &mut random);
         }
         let Ok(is_accepted) = std::panic::catch_unwind(|| (target.accepts)(&input)) else {
             println!("{}: FAILED on b\"{}\"", target.name, input.escape_ascii());
             return false;
         };
-        (tried, accepted) = (tried + 1, accepted + u64::from(is_accepted));
-        kept.extend((is_accepted && kept.len() < MOST_KEPT).then_some(input));
+        tried += 1;
+        if is_accepted {
+            accepted += 1;
+            if corpus.len() < MAX_CORPUS_SIZE {
+                corpus.push(input);
+            }
+        }
     }
     println!("{}: {tried} inputs, {accepted} accepted", target.name);
     true
@@ -80,7 +88,7 @@ fn mutate(input: &mut Vec<u8>, others: &[Vec<u8>], random: &mut ChaCha8Rng) {
         1 => vec![random.random()],
         2 => input[place.clone()].repeat(1 << random.random_range(1..11)),
         3 => other[stretch(other, random)].into(),
-        _ => Vec::from_iter(SPLINTERS.split('|'))
+        _ => Vec::from_iter(FRAGMENTS.split('|'))
             .choose(random)
             .map_or(Vec::new(), |text| text.as_bytes().into()),
     };
@@ -90,5 +98,5 @@ fn mutate(input: &mut Vec<u8>, others: &[Vec<u8>], random: &mut ChaCha8Rng) {
         place.end
     };
     input.splice(place.start..end, replacement);
-    input.truncate(MOST_INPUT_BYTES);
+    input.truncate(MAX_INPUT_BYTES);
 }

@@ -122,10 +122,8 @@ fn decoding(input: &[u8]) -> bool {
 }
 
 fn grant(input: &[u8]) -> bool {
-    let (text, flags) = (
-        String::from_utf8_lossy(input),
-        [Grant::http_flag, Grant::mount_flag, Grant::env_flag],
-    );
+    let text = String::from_utf8_lossy(input);
+    let flags = [Grant::http_flag, Grant::mount_flag, Grant::env_flag];
     flags.iter().filter(|flag| flag(&text).is_ok()).count() > 0
 }
 

@@ -27,7 +27,8 @@ async fn family() -> Result<Json> {
     GO.receive().await
 }
 
-/// Cancels a child in the turn that asks for it, so before it can have started. Outputs the child's kind of failure.
+/// Cancels a child in the turn that asks for it, so before it can have started. Outputs the child's
+/// kind of failure.
 #[workflow]
 async fn fickle_parent(delay: f64) -> Option<String> {
     let child = listener().id("child").delay(delay).start();

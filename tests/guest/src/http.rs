@@ -15,10 +15,11 @@ fn body_first() {
     }
 }
 
-/// Reads a response until its body fails, and gives the error's code.
+/// Reads a response until its body fails, and returns the error's code.
 #[step(retries = 0)]
 fn read_until_error(authority: String) -> String {
-    let (request, options) = (OutgoingRequest::new(Fields::new()), RequestOptions::new());
+    let request = OutgoingRequest::new(Fields::new());
+    let options = RequestOptions::new();
     request.set_scheme(Some(&Scheme::Http)).unwrap();
     request.set_authority(Some(&authority)).unwrap();
     request.set_path_with_query(Some("/")).unwrap();

@@ -9,7 +9,8 @@ const WEIGHT: Attribute<f64> = Attribute::new("weight");
 const PAID: Attribute<bool> = Attribute::new("paid");
 const DUE: Attribute<String> = Attribute::new("due");
 
-/// Has an attribute of each searchable type. It succeeds or fails as told, or else gets its plan from `go`.
+/// Has an attribute of each searchable type. It succeeds or fails as told, or else gets its plan
+/// from `go`.
 #[workflow(search = [
     (PLAN, Search::Keyword),
     (TAGS, Search::KeywordList),

@@ -9,7 +9,8 @@ use crate::messages::listener;
 const COUNT: Attribute<u64> = Attribute::new("count");
 const GO: Channel<String> = Channel::new("go");
 
-/// Ten parallel states that each read and increment `count`. With `locked`, a step comes between the two.
+/// Ten parallel states that each read and increment `count`. With `locked`, a step comes between
+/// the two.
 #[workflow]
 fn crowd(locked: bool) -> Decision {
     go_to_all((0..10).map(|_| {
@@ -96,14 +97,14 @@ fn astray() -> Decision {
     go_to(reprise::Target::new("nowhere", &()))
 }
 
-/// Waits for a message and a step, or a child, or a timer. Outputs which it was, and what had finished.
+/// Waits for a message and a step, or a child, or a timer. Outputs which it was, and what had
+/// finished.
 #[workflow]
 async fn combination(seconds: f64) -> Result<(usize, [bool; 4])> {
-    let (message, step) = (GO.receive(), gate("open".into()).start());
-    let (child, timer) = (
-        listener().id("awaited").start().output,
-        sleep(seconds).start(),
-    );
+    let message = GO.receive();
+    let step = gate("open".into()).start();
+    let child = listener().id("awaited").start().output;
+    let timer = sleep(seconds).start();
     let which = wait_combination(&[&[&message, &step], &[&child], &[&timer]]).await?;
     Ok((
         which,

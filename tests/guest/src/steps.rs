@@ -22,10 +22,8 @@ async fn diamond(n: u64) -> Result<u64> {
 /// Outputs which of the gates `a` and `b` it saw finish first, once it has a message on `go`.
 #[workflow]
 async fn photo_finish() -> Result<String> {
-    let (mut a, mut b) = (
-        gate("a".into()).name("a").start(),
-        gate("b".into()).name("b").start(),
-    );
+    let mut a = gate("a".into()).name("a").start();
+    let mut b = gate("b".into()).name("b").start();
     let (position, winner) = any([&mut a, &mut b]).await?;
     if position == 0 { b } else { a }.await?;
     Channel::<()>::new("go").receive().await?;
@@ -75,7 +73,8 @@ fn hopeless() -> Result {
     Err(Failure::new("Hopeless", "it never works").with_details(&step_info().attempt))
 }
 
-/// Catches the failure of a step with its declared options, and with one overridden. Outputs the attempts of each.
+/// Catches the failure of a step with its declared options, and with one overridden. Outputs the
+/// attempts of each.
 #[workflow]
 async fn catching() -> Vec<Option<Json>> {
     let failures = [hopeless().await.err(), hopeless().retries(4).await.err()];

@@ -15,7 +15,8 @@ fn dry() -> Result {
     append(&format!("dry {VERSION}"))
 }
 
-/// Each visit to its state runs two steps, with a message on `go` between them. Version 2 swaps the steps.
+/// Each visit to its state runs two steps, with a message on `go` between them. Version 2 swaps the
+/// steps.
 #[workflow]
 async fn laundry(loads: u32) -> Result<Decision<u32>> {
     let [first, second] = if VERSION == 1 {
@@ -59,7 +60,7 @@ fn last() -> u32 {
     VERSION
 }
 
-/// Has a fault that version 2 mends.
+/// Has a fault that version 2 fixes.
 #[workflow]
 async fn buggy() -> Result<u32> {
     note("begun".into()).await?;

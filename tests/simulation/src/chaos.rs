@@ -4,35 +4,36 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use crate::STORM;
+use crate::FAULT_PERIOD;
 use crate::machine::Machine;
 use crate::world::World;
 
 pub struct Chaos {
     world: Arc<World>,
-    /// Seeds differ in how bad things are, since a calm run reaches states that a stormy one never does.
+    /// The rate differs between seeds, because a run with few faults reaches states that a run with
+    /// many never does.
     fault_rate: u64,
-    ticks_per_strike: u64,
+    ticks_per_fault: u64,
     outage_until: Duration,
 }
 
 impl Chaos {
     pub fn new(world: &Arc<World>) -> Self {
-        let fault_rate = [0, 3, 10, 30][world.roll(0..4) as usize];
+        let fault_rate = [0, 3, 10, 30][world.random(0..4) as usize];
         Self {
             world: world.clone(),
             fault_rate,
-            ticks_per_strike: world.roll(80..400),
+            ticks_per_fault: world.random(80..400),
             outage_until: Duration::ZERO,
         }
     }
 
-    pub fn strike(&mut self, machines: &mut [Machine]) {
-        let (world, now) = (&self.world, self.world.elapsed());
-        machines
-            .iter_mut()
-            .filter(|machine| machine.has_stopped())
-            .for_each(|machine| *machine = Machine::boot(world));
+    pub fn inject_faults(&mut self, machines: &mut [Machine]) {
+        let world = &self.world;
+        let now = self.world.elapsed();
+        for machine in machines.iter_mut().filter(|machine| machine.has_stopped()) {
+            *machine = Machine::boot(world);
+        }
         let rate = if now < self.outage_until {
             1000
         } else {
@@ -40,13 +41,13 @@ impl Chaos {
         };
         world
             .fault_rate
-            .store(if now < STORM { rate } else { 0 }, Ordering::Relaxed);
-        if now >= STORM || !world.one_in(self.ticks_per_strike) {
+            .store(if now < FAULT_PERIOD { rate } else { 0 }, Ordering::Relaxed);
+        if now >= FAULT_PERIOD || !world.one_in(self.ticks_per_fault) {
             return;
         }
-        let victim = world.roll(0..machines.len() as u64) as usize;
+        let victim = world.random(0..machines.len() as u64) as usize;
         let machine = &mut machines[victim];
-        match world.roll(0..10) {
+        match world.random(0..10) {
             0..4 => {
                 world.count("crash");
                 *machine = Machine::boot(world);
@@ -64,7 +65,7 @@ impl Chaos {
                 machine
                     .clock
                     .skew_millis
-                    .store(world.roll(0..3000), Ordering::Relaxed);
+                    .store(world.random(0..3000), Ordering::Relaxed);
             }
             _ => {
                 world.count("outage");

@@ -1,4 +1,5 @@
-//! A client as the docs ask for: it repeats a request, with the same key, on any daemon, until it has an answer.
+//! A client as the docs ask for: it repeats a request, with the same key, on any daemon, until it
+//! has an answer.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -38,14 +39,14 @@ impl Client {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        let mut patience = Duration::from_secs(4);
+        let mut time_limit = Duration::from_secs(4);
         loop {
             let daemons: Vec<_> = self.0.daemons.lock().values().cloned().collect();
             if let Some((engine, daemon)) =
-                daemons.get(self.0.roll(0..daemons.len().max(1) as u64) as usize)
+                daemons.get(self.0.random(0..daemons.len().max(1) as u64) as usize)
             {
                 let reply =
-                    tokio::time::timeout(patience, on_daemon(daemon, request(engine.clone())))
+                    tokio::time::timeout(time_limit, on_daemon(daemon, request(engine.clone())))
                         .await;
                 self.0.trace(reply.as_ref().ok().map(Result::is_ok));
                 match reply {
@@ -55,7 +56,7 @@ impl Client {
                         tracing::debug!(at = ?self.0.elapsed(), %error, "a client tries again");
                     }
                     Ok(reply) => return reply,
-                    Err(_) => patience += Duration::from_secs(2),
+                    Err(_) => time_limit += Duration::from_secs(2),
                 }
             }
             tokio::time::sleep(self.0.millis(20..300)).await;
@@ -70,11 +71,11 @@ impl Client {
     {
         self.try_request(request)
             .await
-            .expect("an accepted request is carried out")
+            .expect("an accepted request takes effect")
     }
 
     fn envelope(&self, id: &str, command: Command) -> Envelope {
-        let idempotency_key = Some(self.0.roll(0..u64::MAX).to_string());
+        let idempotency_key = Some(self.0.random(0..u64::MAX).to_string());
         Envelope::new(key(id), command).from(reprise_engine::ClientInfo {
             name: None,
             idempotency_key,

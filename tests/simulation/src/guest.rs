@@ -1,4 +1,4 @@
-//! The least of an SDK, for workflows that run natively.
+//! A minimal SDK, for workflows that run natively.
 
 use std::collections::BTreeMap;
 

@@ -1,7 +1,9 @@
-//! Runs the real engine, store and SlateDB through crashes, pauses and storage faults, on a virtual clock.
+//! Runs the real engine, store and SlateDB through crashes, pauses and storage faults, on a virtual
+//! clock.
 //!
-//! Each daemon has a tokio runtime of its own, and all are stepped in turn on one thread. So a crash drops every task
-//! of a daemon, a pause stops them all, and a seed repeats its run. Clients check the guarantees as they go.
+//! Each daemon has a tokio runtime of its own, and all are stepped in turn on one thread. So a
+//! crash drops every task of a daemon, a pause stops them all, and a seed repeats its run. Clients
+//! check the guarantees as they go.
 
 mod chaos;
 mod client;
@@ -27,14 +29,14 @@ use crate::machine::{Machine, runtime};
 use crate::world::World;
 
 const TICK: Duration = Duration::from_millis(10);
-/// Faults come for this long. Then all must get done.
-const STORM: Duration = Duration::from_secs(20);
-const PATIENCE: Duration = Duration::from_secs(110);
+/// Faults are injected for this long. After that, all scenarios must finish.
+const FAULT_PERIOD: Duration = Duration::from_secs(20);
+const MAX_DURATION: Duration = Duration::from_secs(110);
 
 /// What happened under one seed, or under several.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Report {
-    /// Sums up every storage request and client reply, with its time.
+    /// A hash of every storage request and client reply, with its time.
     pub trace: u64,
     /// How often each kind of fault and scenario came.
     pub counts: BTreeMap<&'static str, u64>,
@@ -44,19 +46,21 @@ pub struct Report {
 pub fn simulate(seed: u64) -> Report {
     let outside = runtime(seed, UnhandledPanic::Ignore);
     let world = World::new(seed, outside.handle().clone());
-    let mut machines: Vec<Machine> = (0..world.roll(1..4))
+    let mut machines: Vec<Machine> = (0..world.random(1..4))
         .map(|_| Machine::boot(&world))
         .collect();
     let mut chaos = Chaos::new(&world);
     let mut scenarios = outside.spawn(scenarios::play(world.clone()));
     while !scenarios.is_finished() {
         assert!(
-            world.elapsed() < PATIENCE,
+            world.elapsed() < MAX_DURATION,
             "no progress; still open: {:?}",
             world.open_scenarios.lock()
         );
-        chaos.strike(&mut machines);
-        machines.iter_mut().for_each(Machine::step);
+        chaos.inject_faults(&mut machines);
+        for machine in &mut machines {
+            machine.step();
+        }
         outside.block_on(async { tokio::time::sleep(TICK).await });
         world.advance(TICK);
     }
@@ -67,12 +71,10 @@ pub fn simulate(seed: u64) -> Report {
     world.report.lock().clone()
 }
 
-/// Runs seeds on all cores. Gives the counts of those that passed, and the seeds that failed.
+/// Runs seeds on all cores. Returns the counts of those that passed, and the seeds that failed.
 pub fn simulate_all(seeds: Range<u64>) -> (Report, Vec<u64>) {
-    let (next, results) = (
-        AtomicU64::new(seeds.start),
-        Mutex::new((Report::default(), Vec::new())),
-    );
+    let next = AtomicU64::new(seeds.start);
+    let results = Mutex::new((Report::default(), Vec::new()));
     let work = || {
         for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
             .take_while(|&seed| seed < seeds.end)
@@ -80,13 +82,15 @@ pub fn simulate_all(seeds: Range<u64>) -> (Report, Vec<u64>) {
             let outcome = catch_unwind(|| simulate(seed));
             let (total, failed) = &mut *results.lock();
             match outcome {
-                Ok(report) => report
-                    .counts
-                    .into_iter()
-                    .for_each(|(what, count)| *total.counts.entry(what).or_default() += count),
+                Ok(report) => {
+                    for (what, count) in report.counts {
+                        *total.counts.entry(what).or_default() += count;
+                    }
+                }
                 Err(_) => {
                     eprintln!(
-                        "seed {seed} failed; repeat it with `cargo xtask simulate --first {seed} --seeds 1`\n"
+                        "seed {seed} failed; repeat it with `cargo xtask simulate --first {seed} \
+                         --seeds 1`\n"
                     );
                     failed.push(seed);
                 }

@@ -16,7 +16,8 @@ use crate::workflows::Workflows;
 use crate::world::{Network, World};
 
 pub const LEASE: Duration = Duration::from_secs(2);
-/// In the past, because the bucket in memory dates its objects by the real clock, and none must look old.
+/// In the past, because the bucket in memory dates its objects by the real clock, and none must
+/// look old.
 const EPOCH: Duration = Duration::from_secs(1_600_000_000);
 
 pub fn runtime(seed: u64, on_panic: UnhandledPanic) -> Runtime {
@@ -57,28 +58,28 @@ impl Clock for SkewedClock {
 
 impl Machine {
     pub fn boot(world: &Arc<World>) -> Self {
-        let seed = world.roll(0..u64::MAX);
+        let seed = world.random(0..u64::MAX);
         let runtime = runtime(seed, UnhandledPanic::ShutdownRuntime);
         let clock = Arc::new(SkewedClock {
             world: world.clone(),
-            skew_millis: world.roll(0..3000).into(),
+            skew_millis: world.random(0..3000).into(),
         });
-        let (address, was_paused) = (format!("daemon-{seed:x}"), Arc::default());
+        let address = format!("daemon-{seed:x}");
+        let was_paused = Arc::default();
         runtime.spawn(start(
             world.clone(),
             address.clone(),
             clock.clone(),
             Arc::clone(&was_paused),
         ));
-        let (paused_until, missed) = Default::default();
         Self {
             world: world.clone(),
             address,
             runtime,
             clock,
             was_paused,
-            paused_until,
-            missed,
+            paused_until: Duration::ZERO,
+            missed: Duration::ZERO,
             stopping: None,
         }
     }
@@ -144,7 +145,7 @@ async fn start(
         partitions: Some(world.partitions),
     };
     let attempt = async || {
-        let world = reprise_engine::Dependencies {
+        let dependencies = reprise_engine::Dependencies {
             store: Store::open_on(Arc::new(FaultyBucket(world.clone())), options).await?,
             loader: Arc::new(Workflows {
                 world: world.clone(),
@@ -152,20 +153,17 @@ async fn start(
             }),
             clock: clock.clone(),
             transport: Arc::new(Network(world.clone())),
-            seed: std::array::from_fn(|_| world.roll(0..256) as u8),
+            seed: std::array::from_fn(|_| world.random(0..256) as u8),
             address: address.clone(),
         };
-        Engine::start(world, config.clone()).await
+        Engine::start(dependencies, config.clone()).await
     };
     loop {
         match attempt().await {
             Ok(engine) => {
-                return drop(
-                    world
-                        .daemons
-                        .lock()
-                        .insert(address.clone(), (engine, Handle::current())),
-                );
+                let daemon = (engine, Handle::current());
+                world.daemons.lock().insert(address.clone(), daemon);
+                return;
             }
             Err(error) => assert_eq!(error.kind, reprise_core::ErrorKind::Unavailable, "{error}"),
         }

@@ -23,10 +23,9 @@ fn main() -> ExitCode {
         .without_time()
         .init();
     let (report, failed) = reprise_simulation::simulate_all(first..first + seeds);
-    report
-        .counts
-        .iter()
-        .for_each(|(what, count)| println!("{count:>10}  {what}"));
+    for (what, count) in report.counts.iter() {
+        println!("{count:>10}  {what}");
+    }
     println!(
         "{} passed, {} failed",
         seeds - failed.len() as u64,

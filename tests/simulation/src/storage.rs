@@ -34,7 +34,7 @@ fn conflict(path: &Path) -> Error {
 }
 
 impl FaultyBucket {
-    /// The request travels outside its daemon, so it may land after that has crashed.
+    /// The request runs outside its daemon, so it may take effect after the daemon has crashed.
     async fn request<T, F>(
         &self,
         verb: &'static str,
@@ -46,17 +46,17 @@ impl FaultyBucket {
     {
         let world = self.0.clone();
         let request = async move {
-            if world.goes_wrong() && world.one_in(2) {
+            if world.should_fail() && world.one_in(2) {
                 world.count("delay");
                 tokio::time::sleep(world.millis(10..3000)).await;
             }
             world.trace(verb);
-            if world.goes_wrong() {
+            if world.should_fail() {
                 world.count("failed before");
                 return Err(unavailable());
             }
             let reply = serve(world.bucket.clone()).await;
-            if verb == "put" && world.goes_wrong() {
+            if verb == "put" && world.should_fail() {
                 world.count("failed after");
                 return Err(unavailable());
             }
@@ -78,14 +78,15 @@ impl ObjectStore for FaultyBucket {
         payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
-        let (world, path) = (self.0.clone(), path.clone());
+        let world = self.0.clone();
+        let path = path.clone();
         self.request("put", async move |bucket| {
             // Fences are few, and a conflict does most harm there.
             let is_fence = path.extension() == Some("sst") && payload.content_length() < 32;
             let conflicts = if is_fence {
                 world.one_in(4)
             } else {
-                world.goes_wrong() && world.one_in(4)
+                world.should_fail() && world.one_in(4)
             };
             if options.mode != PutMode::Create || !conflicts {
                 return bucket.put_opts(&path, payload, options).await;
@@ -139,7 +140,8 @@ impl ObjectStore for FaultyBucket {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (faulty, prefix) = (self.clone(), prefix.cloned());
+        let faulty = self.clone();
+        let prefix = prefix.cloned();
         let list = async move {
             let listed = faulty.request("list", async move |bucket| {
                 Ok(bucket.list(prefix.as_ref()).collect::<Vec<_>>().await)
@@ -158,7 +160,8 @@ impl ObjectStore for FaultyBucket {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
-        let (from, to) = (from.clone(), to.clone());
+        let from = from.clone();
+        let to = to.clone();
         self.request("put", async move |bucket| {
             bucket.copy_opts(&from, &to, options).await
         })

@@ -70,9 +70,10 @@ impl Program for Workflows {
         })
     }
 
-    /// Gives a new number on each attempt, so that a step which is recorded twice shows.
+    /// Returns a new number on each attempt, so that a step which is recorded twice shows.
     async fn run_step(&self, attempt: Arc<Attempt>) -> reprise_core::Outcome {
-        let (info, input) = (attempt.info.clone(), attempt.input.clone());
+        let info = attempt.info.clone();
+        let input = attempt.input.clone();
         self.world.attempts.lock().push(SeenAttempt {
             info,
             input,
@@ -82,13 +83,14 @@ impl Program for Workflows {
         if attempt.info.attempt < 3 && self.world.one_in(8) {
             return Err(Failure::new("Flaky", "try again").retryable());
         }
-        Ok(Json::of(&self.world.roll(0..1 << 50)))
+        Ok(Json::of(&self.world.random(0..1 << 50)))
     }
 }
 
 async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Failure> {
     let input: Value = invocation.input.decode()?;
-    let (context, entry) = (&mut context, invocation.info.entry.name().to_string());
+    let context = &mut context;
+    let entry = invocation.info.entry.name().to_string();
     let output = match entry.as_str() {
         "chain" | "gated" => chain(context, &input, json!(invocation.seed[0])).await?,
         "account" => return Ok(Ending::GoTo(Vec::new())),
@@ -190,17 +192,16 @@ async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Val
 
 /// Takes one message in each state, racing a timer, until it gets null.
 async fn collect(context: &mut Context, mut taken: Value) -> Result<Ending, Failure> {
-    let (message, patience) = (
-        context.start(receive()).await,
-        context.start(timer(1.5)).await,
-    );
-    match context.first(&[message, patience]).await? {
-        (first, _) if first == patience => context.cancel(message).await,
+    let message = context.start(receive()).await;
+    let timeout = context.start(timer(1.5)).await;
+    match context.first(&[message, timeout]).await? {
+        (first, _) if first == timeout => context.cancel(message).await,
         (_, Value::Null) => return Ok(Ending::Complete(taken.to_string())),
-        (_, message) => taken
-            .as_array_mut()
-            .into_iter()
-            .for_each(|taken| taken.push(message.clone())),
+        (_, message) => {
+            if let Some(taken) = taken.as_array_mut() {
+                taken.push(message);
+            }
+        }
     }
     Ok(Ending::GoTo(vec![("collect".into(), taken.to_string())]))
 }

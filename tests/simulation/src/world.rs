@@ -1,4 +1,4 @@
-//! What outlives any daemon: time, chance, the bucket, the network, and what steps have done.
+//! What outlives any daemon: time, randomness, the bucket, the network, and what steps have done.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -41,7 +41,7 @@ pub struct World {
 pub struct SeenAttempt {
     pub info: StepInfo,
     pub input: Json,
-    /// Its daemon has been paused, and may not know that it is deposed.
+    /// Its daemon has been paused, and may not know that it has lost its partitions.
     pub may_be_late: bool,
 }
 
@@ -62,20 +62,20 @@ impl World {
         })
     }
 
-    pub fn roll(&self, range: Range<u64>) -> u64 {
+    pub fn random(&self, range: Range<u64>) -> u64 {
         self.rng.lock().random_range(range)
     }
 
     pub fn one_in(&self, odds: u64) -> bool {
-        self.roll(0..odds) == 0
+        self.random(0..odds) == 0
     }
 
     pub fn millis(&self, range: Range<u64>) -> Duration {
-        Duration::from_millis(self.roll(range))
+        Duration::from_millis(self.random(range))
     }
 
-    pub fn goes_wrong(&self) -> bool {
-        self.roll(0..1000) < self.fault_rate.load(Ordering::Relaxed)
+    pub fn should_fail(&self) -> bool {
+        self.random(0..1000) < self.fault_rate.load(Ordering::Relaxed)
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -92,7 +92,8 @@ impl World {
     }
 
     pub fn trace(&self, what: impl Hash) {
-        let (mut hasher, mut report) = (DefaultHasher::new(), self.report.lock());
+        let mut hasher = DefaultHasher::new();
+        let mut report = self.report.lock();
         (report.trace, self.elapsed(), what).hash(&mut hasher);
         report.trace = hasher.finish();
     }
@@ -125,7 +126,7 @@ impl Transport for Network {
             async move { engine.handle_peer_frame(&message).await },
         )
         .await?;
-        if self.0.goes_wrong() {
+        if self.0.should_fail() {
             self.0.count("lost reply");
             return Err(Error::unavailable("the reply was lost"));
         }

@@ -1,4 +1,5 @@
-//! A load whose every effect can be counted afterwards. `tests/guest/src/cluster.rs` is the other half.
+//! A load whose every effect can be counted afterwards. `tests/guest/src/cluster.rs` is the other
+//! half.
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -32,7 +33,8 @@ fn account(number: u32) -> String {
 }
 
 impl<'a> Bank<'a> {
-    /// Keeps tellers at work from before `trouble` until after it, and then audits the books and the store.
+    /// Keeps tellers at work from before `trouble` until after it, and then audits the books and
+    /// the store.
     pub fn survives(rig: &Rig, daemons: &'a [Daemon], trouble: impl FnOnce()) {
         for number in 0..ACCOUNTS {
             daemons[0].start(&account(number), "account", ());

@@ -1,4 +1,5 @@
-//! Daemons and buckets fail under load. With `--nocapture`, these print how long each recovery took.
+//! Daemons and buckets fail under load. With `--nocapture`, these print how long each recovery
+//! took.
 
 use std::sync::LazyLock;
 use std::thread;
@@ -98,7 +99,8 @@ fn the_bucket_stops_for_thirty_seconds() {
     Bank::survives(&rig, &daemons, || {
         OWN_BUCKET.freeze();
         let began = Instant::now();
-        // Nothing can be written before the thaw, so a reply that waited for the bucket would never come.
+        // Nothing can be written before the thaw, so a reply that waited for the bucket would never
+        // come.
         for daemon in &daemons {
             let asked = Instant::now();
             let start = daemon

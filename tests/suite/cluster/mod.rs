@@ -19,7 +19,7 @@ fn trio(rig: &Rig) -> [Daemon; 3] {
 }
 
 fn spread_evenly(daemons: &[Daemon; 3]) {
-    daemons
-        .iter()
-        .for_each(|daemon| daemon.await_shares(&[2, 3, 3]));
+    for daemon in daemons.iter() {
+        daemon.await_shares(&[2, 3, 3]);
+    }
 }

@@ -12,9 +12,9 @@ on_each_store!(any_daemon_answers_for_all_partitions);
 fn any_daemon_answers_for_all_partitions(rig: &Rig) {
     let daemons = trio(rig);
     let table = rig.cli(&["cluster"]).succeeds();
-    daemons
-        .iter()
-        .for_each(|daemon| assert_mentions(&table, &[&daemon.url().unwrap()]));
+    for daemon in daemons.iter() {
+        assert_mentions(&table, &[&daemon.url().unwrap()]);
+    }
     lists_and_searches(&daemons);
     queues(&daemons);
     schedules(&daemons);
@@ -73,9 +73,9 @@ fn queues(daemons: &[Daemon; 3]) {
             .send()
             .expect(204);
     }
-    runs.iter()
-        .zip(0..)
-        .for_each(|(run, number)| assert_eq!(run.output(), number));
+    for (run, number) in runs.iter().zip(0..) {
+        assert_eq!(run.output(), number);
+    }
 }
 
 fn schedules(daemons: &[Daemon; 3]) {
@@ -105,7 +105,7 @@ fn deploys(daemons: &[Daemon; 3]) {
     for number in 0..8 {
         assert_eq!(
             daemons[2]
-                .start(&format!("mended-{number}"), "buggy", ())
+                .start(&format!("fixed-{number}"), "buggy", ())
                 .output(),
             2
         );
@@ -121,8 +121,10 @@ fn deploys(daemons: &[Daemon; 3]) {
 
 #[test]
 fn the_peer_route_takes_only_the_secret_of_its_own_store() {
-    let (rig, other) = (Rig::folder(), Rig::folder());
-    let (daemon, _stranger) = (rig.daemon(&[]), other.daemon(&[]));
+    let rig = Rig::folder();
+    let other = Rig::folder();
+    let daemon = rig.daemon(&[]);
+    let _other_daemon = other.daemon(&[]);
     let with_secret_of = |rig: &Rig| {
         let format = std::fs::read(format!("{}/format", rig.store())).unwrap();
         let format: serde_json::Value = serde_json::from_slice(&format).unwrap();

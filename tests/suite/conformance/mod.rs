@@ -1,11 +1,11 @@
-//! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
+//! One suite forevery language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
 mod model;
 mod outside;
-mod stage;
+mod setup;
 mod values;
 
-use self::stage::{Mode, Stage};
+use self::setup::{Mode, Setup};
 
 /// Makes a test of each `fn(&Stage)`, in a module of this name.
 macro_rules! checks {
@@ -13,8 +13,8 @@ macro_rules! checks {
         mod $name {$(
             #[test]
             fn $check() {
-                let stage = crate::conformance::Stage::shared(stringify!($language), crate::conformance::Mode::$mode);
-                crate::conformance::$module::$check(&stage);
+                let setup = crate::conformance::Setup::shared(stringify!($language), crate::conformance::Mode::$mode);
+                crate::conformance::$module::$check(&setup);
             }
         )+}
     };

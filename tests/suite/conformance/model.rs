@@ -2,10 +2,10 @@
 
 use reprise_tests::{assert_mentions, items, json, texts, wait_until};
 
-use super::Stage;
+use super::Setup;
 
-pub fn messages_arrive_in_order(stage: &Stage) {
-    let run = stage.start("tally", ());
+pub fn messages_arrive_in_order(setup: &Setup) {
+    let run = setup.start("tally", ());
     for message in [json!(1), json!(20), json!(300), json!(null)] {
         run.send("in", message);
     }
@@ -16,8 +16,8 @@ pub fn messages_arrive_in_order(stage: &Stage) {
     );
 }
 
-pub fn an_actor_keeps_its_total(stage: &Stage) {
-    let counter = stage.new_run();
+pub fn an_actor_keeps_its_total(setup: &Setup) {
+    let counter = setup.new_run();
     assert_eq!(
         counter
             .post("/handlers/add")
@@ -30,7 +30,7 @@ pub fn an_actor_keeps_its_total(stage: &Stage) {
     assert_eq!(counter.call("add", -7), -2);
     assert_eq!(counter.call("get", ()), -2);
     assert_eq!(
-        stage
+        setup
             .start(
                 "phone",
                 json!({"run": counter.id, "handler": "add", "input": 3})
@@ -39,29 +39,29 @@ pub fn an_actor_keeps_its_total(stage: &Stage) {
         1
     );
     assert_eq!(
-        stage
+        setup
             .start("family", json!({"workflow": "chain", "input": 2}))
             .output(),
         2
     );
 }
 
-pub fn uncaught_errors_tell_where_they_arose(stage: &Stage) {
-    let kind = match stage.language {
+pub fn uncaught_errors_tell_where_they_arose(setup: &Setup) {
+    let kind = match setup.language {
         "python" | "js" => "Error",
         _ => "panic",
     };
     for place in ["state", "step"] {
-        let failure = stage.start("explode", place).failure();
+        let failure = setup.start("explode", place).failure();
         assert_mentions(&failure["kind"], &[kind]);
         assert_mentions(&failure["message"], &["boom"]);
         assert_mentions(&failure["stack"], &["detonate"]);
     }
 }
 
-pub fn what_is_printed_is_logged_once(stage: &Stage) {
-    let run = stage.start("chatty", ());
-    let followed = stage.rig.cli(&["logs", &run.id, "--follow"]).succeeds();
+pub fn what_is_printed_is_logged_once(setup: &Setup) {
+    let run = setup.start("chatty", ());
+    let followed = setup.rig.cli(&["logs", &run.id, "--follow"]).succeeds();
     let words: Vec<_> = followed
         .lines()
         .filter_map(|line| line.split(' ').next_back())
@@ -70,17 +70,17 @@ pub fn what_is_printed_is_logged_once(stage: &Stage) {
     assert_eq!(run.log(), "before\ninside\nafter\n");
 }
 
-pub fn a_receive_races_a_timer(stage: &Stage) {
-    assert_eq!(stage.start("race", 0.05).output(), "timeout");
-    let run = stage.start("race", 3600);
+pub fn a_receive_races_a_timer(setup: &Setup) {
+    assert_eq!(setup.start("race", 0.05).output(), "timeout");
+    let run = setup.start("race", 3600);
     run.waits_for("timer");
     run.send("in", "first");
     assert_eq!(run.output(), "first");
 }
 
-pub fn an_unread_message_goes_back(stage: &Stage) {
+pub fn an_unread_message_goes_back(setup: &Setup) {
     // Sent with the start, so that the first receive surely gets it.
-    let run = stage.new_run();
+    let run = setup.new_run();
     run.post("/channels/in")
         .query("create", "race_then_read")
         .json("kept")
@@ -88,16 +88,16 @@ pub fn an_unread_message_goes_back(stage: &Stage) {
     assert_eq!(run.output(), "kept");
 }
 
-pub fn a_cancel_lets_it_compensate(stage: &Stage) {
-    let run = stage.start("compensate", ());
+pub fn a_cancel_lets_it_compensate(setup: &Setup) {
+    let run = setup.start("compensate", ());
     run.waits_for("timer");
     run.post("/cancel").ok();
     run.stops_as("CANCELED");
     assert_eq!(texts(&run.spans("step"), "output"), ["undone"]);
 }
 
-pub fn states_lock_join_ask_and_recover(stage: &Stage) {
-    let run = stage.start("tour", ());
+pub fn states_lock_join_ask_and_recover(setup: &Setup) {
+    let run = setup.start("tour", ());
     assert_eq!(
         texts(items(&run.stops_as("HALTED")["asks"]), "name"),
         ["approve"]
@@ -117,8 +117,8 @@ pub fn states_lock_join_ask_and_recover(stage: &Stage) {
     );
 }
 
-pub fn a_signup_reminds_until_it_is_verified(stage: &Stage) {
-    let run = stage.start(
+pub fn a_signup_reminds_until_it_is_verified(setup: &Setup) {
+    let run = setup.start(
         "signup",
         json!({"email": "ada@example.com", "remind_every": 0.05}),
     );

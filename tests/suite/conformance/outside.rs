@@ -2,8 +2,8 @@
 
 use reprise_tests::{Run, Value, assert_mentions, items, json};
 
-use super::Stage;
-use super::stage::SECRET;
+use super::Setup;
+use super::setup::SECRET;
 
 #[track_caller]
 fn assert_denied(run: &Run, remedy: &str) {
@@ -12,24 +12,24 @@ fn assert_denied(run: &Run, remedy: &str) {
     assert_mentions(&failure["message"], &[remedy]);
 }
 
-pub fn workflow_code_is_refused_files(stage: &Stage) {
-    stage.rig.files.write("for-steps", "only");
+pub fn workflow_code_is_refused_files(setup: &Setup) {
+    setup.rig.files.write("for-steps", "only");
     assert_denied(
-        &stage.start("trespass", json!({"file": "/files/for-steps"})),
+        &setup.start("trespass", json!({"file": "/files/for-steps"})),
         "use a step",
     );
 }
 
-pub fn workflow_code_is_refused_the_network(stage: &Stage) {
+pub fn workflow_code_is_refused_the_network(setup: &Setup) {
     assert_denied(
-        &stage.start(
+        &setup.start(
             "trespass",
-            json!({"url": stage.granted.url() + "/trespass"}),
+            json!({"url": setup.granted.url() + "/trespass"}),
         ),
         "use a step",
     );
     assert!(
-        stage
+        setup
             .granted
             .received()
             .iter()
@@ -37,40 +37,40 @@ pub fn workflow_code_is_refused_the_network(stage: &Stage) {
     );
 }
 
-pub fn steps_get_only_granted_files(stage: &Stage) {
-    let on_the_host = stage.rig.files.write("letter", "chère Ada");
+pub fn steps_get_only_granted_files(setup: &Setup) {
+    let on_the_host = setup.rig.files.write("letter", "chère Ada");
     assert_eq!(
-        stage
+        setup
             .start("reach", json!({"file": "/files/letter"}))
             .output(),
         "chère Ada"
     );
     assert_denied(
-        &stage.start("reach", json!({"file": on_the_host})),
+        &setup.start("reach", json!({"file": on_the_host})),
         "--mount",
     );
 }
 
-pub fn secrets_are_masked_in_the_log(stage: &Stage) {
+pub fn secrets_are_masked_in_the_log(setup: &Setup) {
     let [plain, secret] =
-        ["REGION", "API_KEY"].map(|name| stage.start("reach", json!({"env": name})));
+        ["REGION", "API_KEY"].map(|name| setup.start("reach", json!({"env": name})));
     assert_eq!([plain.output(), secret.output()], ["eu", SECRET]);
     assert_eq!([plain.log(), secret.log()], ["eu\n", "[secret]\n"]);
-    assert!(!stage.daemon.log().contains(SECRET));
+    assert!(!setup.daemon.log().contains(SECRET));
 }
 
-pub fn a_webhook_retries_under_one_key(stage: &Stage) {
+pub fn a_webhook_retries_under_one_key(setup: &Setup) {
     let body = json!({"order": i64::MAX, "note": "é"});
-    let run = stage.start(
+    let run = setup.start(
         "webhook",
-        json!({"url": stage.granted.url() + "/flaky", "body": body}),
+        json!({"url": setup.granted.url() + "/flaky", "body": body}),
     );
     assert_eq!(
         run.output(),
         json!({"status": 200, "body": "this is /flaky", "attempts": 3})
     );
 
-    let posts: Vec<_> = stage
+    let posts: Vec<_> = setup
         .granted
         .received()
         .into_iter()
@@ -87,23 +87,24 @@ pub fn a_webhook_retries_under_one_key(stage: &Stage) {
     }
 }
 
-pub fn only_granted_hosts_are_reached_also_by_redirect(stage: &Stage) {
-    let (granted, forbidden) = (stage.granted.url(), stage.forbidden.url());
-    let reach = |url: String| stage.start("reach", json!({"url": url}));
+pub fn only_granted_hosts_are_reached_also_by_redirect(setup: &Setup) {
+    let granted = setup.granted.url();
+    let forbidden = setup.forbidden.url();
+    let reach = |url: String| setup.start("reach", json!({"url": url}));
     assert_eq!(
         reach(format!("{granted}/moved?/page")).output(),
         "this is /page"
     );
 
-    let remedy = format!("--allow-http {}", stage.forbidden.address);
+    let remedy = format!("--allow-http {}", setup.forbidden.address);
     assert_denied(&reach(format!("{forbidden}/page")), &remedy);
     assert_denied(&reach(format!("{granted}/moved?{forbidden}/page")), &remedy);
-    assert!(stage.forbidden.received().is_empty());
+    assert!(setup.forbidden.received().is_empty());
 }
 
-pub fn steps_run_on_the_worker_and_need_no_grant(stage: &Stage) {
-    let file = stage.rig.files.write("letter", "chère Ada");
-    let read = stage.start("reach", json!({"file": file}));
+pub fn steps_run_on_the_worker_and_need_no_grant(setup: &Setup) {
+    let file = setup.rig.files.write("letter", "chère Ada");
+    let read = setup.start("reach", json!({"file": file}));
     assert_eq!(read.output(), "chère Ada");
     assert_eq!(
         read.spans("step")[0]["attempts"][0]["worker"],
@@ -111,15 +112,15 @@ pub fn steps_run_on_the_worker_and_need_no_grant(stage: &Stage) {
     );
     let moved = format!(
         "{}/moved?{}/page",
-        stage.granted.url(),
-        stage.forbidden.url()
+        setup.granted.url(),
+        setup.forbidden.url()
     );
     assert_eq!(
-        stage.start("reach", json!({"url": moved})).output(),
+        setup.start("reach", json!({"url": moved})).output(),
         "this is /page"
     );
 
-    let steps = stage.daemon.get("/v1/steps").ok();
+    let steps = setup.daemon.get("/v1/steps").ok();
     assert!(
         items(&steps["steps"])
             .iter()

@@ -4,22 +4,22 @@ use std::collections::BTreeSet;
 
 use reprise_tests::{Value, items, json, texts, time};
 
-use super::{Mode, Stage};
+use super::{Mode, Setup};
 
 const TEXT: &str = "żółć 日本語 🦀 \u{0}\u{2028}\"\\";
 
-pub fn steps_run_in_sequence_and_in_parallel(stage: &Stage) {
-    let chain = stage.start("chain", 3);
+pub fn steps_run_in_sequence_and_in_parallel(setup: &Setup) {
+    let chain = setup.start("chain", 3);
     assert_eq!(chain.output(), 3);
     assert_eq!(
         texts(&chain.spans("step"), "name"),
         ["add", "add_1", "add_2"]
     );
-    assert_eq!(stage.start("fanout", 30).output(), 8555);
-    assert_eq!(stage.start("fanout", 0).output(), 0);
+    assert_eq!(setup.start("fanout", 30).output(), 8555);
+    assert_eq!(setup.start("fanout", 0).output(), 0);
 }
 
-pub fn values_pass_unchanged(stage: &Stage) {
+pub fn values_pass_unchanged(setup: &Setup) {
     let numbers = json!([
         i64::MIN,
         i64::MAX,
@@ -38,33 +38,33 @@ pub fn values_pass_unchanged(stage: &Stage) {
         json!(false),
         Value::Null,
     ] {
-        assert_eq!(stage.start("echo", value.clone()).output(), value);
+        assert_eq!(setup.start("echo", value.clone()).output(), value);
     }
     let large = "0123456789abcdé".repeat((10 << 20) / 16);
     assert!(
-        stage.start("echo", large.as_str()).output() == large,
+        setup.start("echo", large.as_str()).output() == large,
         "10 MiB of text came back changed"
     );
 }
 
-pub fn typed_values_pass_unchanged(stage: &Stage) {
+pub fn typed_values_pass_unchanged(setup: &Setup) {
     for big in [i64::MIN, 7, i64::MAX] {
         let value = json!({"big": big, "text": TEXT, "nothing": null, "empty": ""});
-        assert_eq!(stage.start("typed", value.clone()).output(), value);
+        assert_eq!(setup.start("typed", value.clone()).output(), value);
     }
 }
 
-pub fn input_that_does_not_fit_is_refused(stage: &Stage) {
+pub fn input_that_does_not_fit_is_refused(setup: &Setup) {
     let input = json!({"big": "seven", "text": "", "nothing": null, "empty": ""});
-    stage
+    setup
         .new_run()
         .put(json!({"workflow": "typed", "input": input}))
         .refused(400, &["does not fit `typed`"]);
 }
 
-pub fn entropy_repeats_on_replay_and_differs_between_runs(stage: &Stage) {
+pub fn entropy_repeats_on_replay_and_differs_between_runs(setup: &Setup) {
     let [first, second] = [(); 2].map(|()| {
-        let run = stage.start("entropy", ());
+        let run = setup.start("entropy", ());
         let Value::Object(mut output) = run.output() else {
             panic!("the output is not an object")
         };
@@ -76,10 +76,8 @@ pub fn entropy_repeats_on_replay_and_differs_between_runs(stage: &Stage) {
             [&drawn; 3]
         );
 
-        let (began, step) = (
-            time(&run.show()["stats"]["create_time"]),
-            time(&steps[0]["stats"]["start_time"]),
-        );
+        let began = time(&run.show()["stats"]["create_time"]);
+        let step = time(&steps[0]["stats"]["start_time"]);
         let clock = drawn["time"].as_f64().unwrap() as i64;
         assert!(
             (began.as_millisecond()..=step.as_millisecond() + 1).contains(&clock),
@@ -106,20 +104,20 @@ pub fn entropy_repeats_on_replay_and_differs_between_runs(stage: &Stage) {
         assert_ne!(first[key], second[key], "two runs drew the same {key}");
     }
     // The other languages promise an order, or fix their hash seed when the component is built.
-    if ["rust", "go"].contains(&stage.language) {
+    if ["rust", "go"].contains(&setup.language) {
         assert_ne!(first["order"], second["order"]);
     }
-    if stage.mode != Mode::Live {
-        assert!(stage.daemon.metric("reprise_replayed_entries_total") > 0.0);
+    if setup.mode != Mode::Live {
+        assert!(setup.daemon.metric("reprise_replayed_entries_total") > 0.0);
     }
 }
 
-pub fn its_own_sleep_is_durable(stage: &Stage) {
-    let short = stage.start("nap", 0.25).output();
+pub fn its_own_sleep_is_durable(setup: &Setup) {
+    let short = setup.start("nap", 0.25).output();
     assert_eq!(short["drawn"], short["echoed"]);
     assert!(short["slept"].as_f64().unwrap() >= 0.249, "{short}");
 
-    let timer = stage.start("nap", 86_400).waits_for("timer");
+    let timer = setup.start("nap", 86_400).waits_for("timer");
     let seconds = time(&timer["until"])
         .duration_since(time(&timer["since"]))
         .as_secs_f64();

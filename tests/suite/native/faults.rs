@@ -39,7 +39,8 @@ fn a_step_that_never_returns_times_out_alone() {
     let rig = Rig::folder();
     let daemon = rig.serve(&FIRST.component);
     let _worker = FIRST.worker(&rig, &[]);
-    // A thread that hangs leaves its neighbours alone. A blocked event loop stops them, so they must run again.
+    // A thread that hangs leaves its neighbours alone. A blocked event loop stops them, so they
+    // must run again.
     for (step, input, tries) in [
         ("misbehave", json!("hang"), 1),
         ("block_the_loop", json!(null), 2),

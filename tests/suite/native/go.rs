@@ -31,7 +31,9 @@ fn go_test(rig: &Rig, project: &str) -> Cli {
 
 #[test]
 fn a_shop_uses_pgx_and_net_http_from_package_variables() {
-    let (rig, postgres, bank) = (Rig::folder(), Postgres::start(), Mock::start(bank));
+    let rig = Rig::folder();
+    let postgres = Postgres::start();
+    let bank = Mock::start(bank);
     postgres.query("create table orders (id text primary key, cents bigint)");
     let project = shop(&rig);
     // Neither the build nor the daemon has the variables without which the package exits.

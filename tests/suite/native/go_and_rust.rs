@@ -1,4 +1,5 @@
-//! Checks that `go-shop` and `rust-shop` share. Their workflow `mishap` takes a step's name and its input.
+//! Checks that `go-shop` and `rust-shop` share. Their workflow `mishap` takes a step's name and its
+//! input.
 
 use axum::http::Response;
 use reprise_tests::{Cli, Daemon, Process, Received, Rig, assert_mentions, json, wait_until};

@@ -1,4 +1,5 @@
-//! The project in `tests/native-guest`, built twice. The two builds differ in what the step `version` returns.
+//! The project in `tests/native-guest`, built twice. The two builds differ in what the step
+//! `version` returns.
 
 use std::fs;
 use std::sync::LazyLock;
@@ -81,7 +82,7 @@ pub fn start_step<'a>(
     daemon.start(id, "run_step", json!({"step": step, "input": input.into()}))
 }
 
-/// Waits until the run's step is as wanted, and gives that wait.
+/// Waits until the run's step is as wanted, and returns that wait.
 #[track_caller]
 pub fn step_is(run: &Run, what: &str, wanted: impl Fn(&Value) -> bool) -> Value {
     wait_until(

@@ -31,9 +31,11 @@ fn fetched_shop(rig: &Rig) -> String {
     project
 }
 
-/// What `reprise new` makes, in a folder where the SDK has been compiled by an earlier run of the tests.
+/// What `reprise new` makes, in a folder where the SDK has been compiled by an earlier run of the
+/// tests.
 fn new_project(rig: &Rig, name: &str, flags: &[&str]) -> String {
-    let (fresh, project) = (rig.files.path(name), kept_folder(name));
+    let fresh = rig.files.path(name);
+    let project = kept_folder(name);
     rig.cli(&["new", &fresh, "--lang", "rust"])
         .args(flags)
         .succeeds();
@@ -52,8 +54,10 @@ fn new_project(rig: &Rig, name: &str, flags: &[&str]) -> String {
 
 #[test]
 fn a_shop_uses_reqwest_and_tokio() {
-    let (rig, bank) = (Rig::folder(), Mock::start(bank));
-    let (project, component) = (fetched_shop(&rig), rig.files.path("shop.wasm"));
+    let rig = Rig::folder();
+    let bank = Mock::start(bank);
+    let project = fetched_shop(&rig);
+    let component = rig.files.path("shop.wasm");
     let built = rig
         .cli(&["build", &project, "--output", &component])
         .with_compilers()
@@ -167,10 +171,8 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
             .with_compilers()
             .within(Path::new(&project))
     };
-    let (library, manifest) = (
-        format!("{project}/src/lib.rs"),
-        format!("{project}/Cargo.toml"),
-    );
+    let library = format!("{project}/src/lib.rs");
+    let manifest = format!("{project}/Cargo.toml");
     let hosted = fs::read_to_string(&library).unwrap();
     let native = hosted.replace("#[step]", "#[step(native)]");
     let fails_to_build = |source: String, phrases: &[&str]| {
@@ -260,7 +262,8 @@ pub fn get(name: &str) -> String { std::env::var(name).unwrap_or("default".into(
 pub fn count() -> String { std::env::vars().count().to_string() }
 "#;
 
-/// The attribute has another name, so the build learns only from the compiler that a step is native.
+/// The attribute has another name, so the build learns only from the compiler that a step is
+/// native.
 const READS_THROUGH_A_LIBRARY: &str = r#"
 use reprise::{Result, step, step as task, workflow};
 

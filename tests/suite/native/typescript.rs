@@ -1,4 +1,5 @@
-//! Native steps in TypeScript. The cut and the validators have their own tests, in `sdk/typescript/tests`.
+//! Native steps in TypeScript. The cut and the validators have their own tests, in
+//! `sdk/typescript/tests`.
 
 use std::fs;
 use std::path::Path;
@@ -9,7 +10,8 @@ use reprise_tests::{
     eventually, items, json, kept_folder, wait_until,
 };
 
-/// A copy of a project of the checkout, which has been built without any of the variables that its steps need.
+/// A copy of a project of the checkout, which has been built without any of the variables that its
+/// steps need.
 struct Project {
     folder: String,
     component: String,

@@ -107,14 +107,14 @@ fn a_deploy_is_refused_while_a_daemon_of_the_first_release_is_alive() {
     let rig = Rig::folder();
     let daemon = rig.daemon(&[]);
     // On a folder, a daemon is alive for as long as it has locked its file.
-    let seat = "leases/daemons/older";
+    let entry = "leases/daemons/older";
     let older = rig.files.write(
         "older",
         r#"{"id": "older", "address": "http://127.0.0.1:1", "temporary": false}"#,
     );
     let lock = std::fs::File::open(&older).unwrap();
     lock.lock().unwrap();
-    std::fs::rename(older, format!("{}/{seat}", rig.store())).unwrap();
+    std::fs::rename(older, format!("{}/{entry}", rig.store())).unwrap();
     daemon.await_shares(&[0, 1]);
 
     let deploy = || {

@@ -40,7 +40,9 @@ fn a_worker_on_one_daemon_serves_the_runs_of_all_and_follows_a_failover() {
     let runs: Vec<_> = (0..12)
         .map(|number| start_step(&daemons[1], &format!("run-{number}"), "gate", "open"))
         .collect();
-    runs.iter().for_each(|run| run.reaches("at open"));
+    for run in runs.iter() {
+        run.reaches("at open");
+    }
     daemons[0].kill();
     daemons[1].await_shares(&[4]);
     rig.files.raise("open");
@@ -163,7 +165,8 @@ fn a_queues_limit_holds_for_native_steps() {
     rig.cli(&["queue", "set", "mail", "--concurrency", "1", "--hosted"])
         .succeeds();
     let _worker = FIRST.worker(&rig, &[]);
-    // The worker polls the queue that a step declares. The daemon serves a hosted queue, and hands the step on.
+    // The worker polls the queue that a step declares. The daemon serves a hosted queue, and hands
+    // the step on.
     for (queue, step) in [("payments", "queued_gate"), ("mail", "gate")] {
         let call = json!({"step": step, "input": queue, "options": {"queue": queue}});
         let run = daemon.start(queue, "run_all", json!([call, call]));

@@ -1,4 +1,5 @@
-//! `cargo xtask guests`: builds components with `reprise build`. Each is kept in the cache under a hash of its sources.
+//! `cargo xtask guests`: builds components with `reprise build`. Each is kept in the cache under a
+//! hash of its sources.
 
 pub mod rust;
 #[path = "../../../host/cli/src/build/sources.rs"]
@@ -134,7 +135,8 @@ impl Guest {
         let unpacked = paths::root().join(self.project).join(".reprise-sdk");
         ensure!(
             hash(&unpacked, &self.sdk())? == hash(&paths::root(), &self.sdk())?,
-            "the binary carries another SDK than this checkout has; unset REPRISE_BIN, or build it again"
+            "the binary carries another SDK than this checkout has; unset REPRISE_BIN, or build it \
+             again"
         );
         Ok(())
     }
@@ -149,7 +151,8 @@ impl Guest {
     }
 }
 
-/// Of the names and contents of the sources at these paths. One that does not exist is empty: C has no SDK.
+/// Of the names and contents of the sources at these paths. One that does not exist is empty: C has
+/// no SDK.
 fn hash(root: &Path, folders: &[String]) -> Result<u64> {
     let mut hasher = DefaultHasher::new();
     let folders = folders

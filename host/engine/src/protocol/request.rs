@@ -155,7 +155,7 @@ pub(crate) fn encode(value: &impl Serialize) -> Bytes {
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     rmp_serde::from_slice(bytes).map_err(|error| {
         Error::unavailable(format!(
-            "cannot read what another daemon sent; is it another version? {error}"
+            "what another daemon sent cannot be read; is it another version? {error}"
         ))
     })
 }

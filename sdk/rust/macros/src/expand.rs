@@ -10,7 +10,9 @@ use crate::{Expansion, signature};
 
 pub fn step(mut function: Function) -> Expansion {
     function.place_step()?;
-    let (input, call, output) = (function.input()?, function.call(None), &function.output);
+    let input = function.input()?;
+    let call = function.call(None);
+    let output = &function.output;
     let signature = signature::of(&function.parameters, output);
     let role = step_role(
         &function,
@@ -32,12 +34,11 @@ pub fn callback(mut function: Function) -> Expansion {
         return Err(function.error("a callback's first parameter is `&mut Object`"));
     };
     function.parameters.remove(0);
-    let (object, input, call) = (
-        object.elem,
-        function.input()?,
-        function.call(Some(quote!(&mut __object))),
-    );
-    let (arguments, pattern) = (&input.r#type, &input.pattern);
+    let object = object.elem;
+    let input = function.input()?;
+    let call = function.call(Some(quote!(&mut __object)));
+    let arguments = &input.r#type;
+    let pattern = &input.pattern;
     let input = Input {
         r#type: quote!(::reprise::__private::CallbackInput<#object, #arguments>),
         pattern: quote!(::reprise::__private::CallbackInput { object: mut __object, arguments: #pattern }),
@@ -54,7 +55,8 @@ pub fn callback(mut function: Function) -> Expansion {
 }
 
 pub fn workflow(function: Function) -> Expansion {
-    let (call, output) = (function.call(None), &function.output);
+    let call = function.call(None);
+    let output = &function.output;
     let output = quote!(<#output as ::reprise::Ending>::Output);
     start_state(
         &function,
@@ -82,7 +84,8 @@ pub fn layer(mut function: Function) -> Expansion {
             function.error("this function only lays the workflow out, so it has no parameters")
         );
     }
-    let (call, declare) = (function.call(None), declare_workflow(&function)?);
+    let call = function.call(None);
+    let declare = declare_workflow(&function)?;
     let role = quote!(Layered { declare: #declare, layer: || Ok(::std::boxed::Box::new(#call)) });
     function
         .parameters
@@ -96,15 +99,11 @@ pub fn layer(mut function: Function) -> Expansion {
 }
 
 pub fn state(mut function: Function) -> Expansion {
-    let (of, input, call) = (
-        owner(&mut function)?,
-        function.input()?,
-        function.call(None),
-    );
-    let (code, options) = (
-        code(&input, quote!(::reprise::Ending::decide(#call).erase())),
-        function.options.calls()?,
-    );
+    let of = owner(&mut function)?;
+    let input = function.input()?;
+    let call = function.call(None);
+    let code = code(&input, quote!(::reprise::Ending::decide(#call).erase()));
+    let options = function.options.calls()?;
     let role = quote!(State { of: #of, declare: |__state| __state #options, code: #code });
     Ok(replace(&function, &input, quote!(::reprise::Target), role))
 }
@@ -119,18 +118,14 @@ pub fn query(function: Function) -> Expansion {
 }
 
 fn handler(mut function: Function, kind: &str) -> Expansion {
-    let (of, input, call) = (
-        owner(&mut function)?,
-        function.input()?,
-        function.call(None),
-    );
+    let of = owner(&mut function)?;
+    let input = function.input()?;
+    let call = function.call(None);
     function
         .options
         .refuse_rest("a handler's options are `of` and `name`")?;
-    let (code, output) = (
-        code(&input, quote!(::reprise::Json::new(&#call))),
-        &function.output,
-    );
+    let code = code(&input, quote!(::reprise::Json::new(&#call)));
+    let output = &function.output;
     let signature = signature::of(&function.parameters, output);
     let role = quote!(Handler { of: #of, kind: #kind, signature: #signature, code: #code });
     Ok(replace(
@@ -183,7 +178,8 @@ fn start_state(
     output: TokenStream,
     implied: TokenStream,
 ) -> Expansion {
-    let (input, declare) = (function.input()?, declare_workflow(function)?);
+    let input = function.input()?;
+    let declare = declare_workflow(function)?;
     let code = code(&input, quote!(#decision.erase()));
     let signature = signature::of(&function.parameters, &output);
     let role = quote!(Workflow { declare: #declare #implied, signature: #signature, code: #code });
@@ -196,7 +192,8 @@ fn start_state(
 }
 
 fn declare_workflow(function: &Function) -> Expansion {
-    let (description, options) = (function.description(), function.options.calls()?);
+    let description = function.description();
+    let options = function.options.calls()?;
     Ok(quote!(|__workflow| __workflow.description(#description) #options))
 }
 

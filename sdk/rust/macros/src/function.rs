@@ -35,7 +35,8 @@ pub struct Input {
 
 impl Function {
     pub fn parse(options: TokenStream, item: TokenStream) -> syn::Result<Self> {
-        let (mut options, item): (Options, ItemFn) = (syn::parse2(options)?, syn::parse2(item)?);
+        let mut options: Options = syn::parse2(options)?;
+        let item: ItemFn = syn::parse2(item)?;
         if !item.sig.generics.params.is_empty() {
             return Err(Error::new_spanned(
                 &item.sig.generics,
@@ -76,7 +77,8 @@ impl Function {
         match self.item.sig.asyncness {
             Some(token) if !self.is_native => Err(Error::new_spanned(
                 token,
-                "add the option `native`, as in `#[step(native)]`, or remove `async`: a step in WebAssembly blocks",
+                "add the option `native`, as in `#[step(native)]`, or remove `async`: a step in \
+                 WebAssembly blocks",
             )),
             _ => Ok(()),
         }
@@ -193,7 +195,8 @@ impl Function {
         }
     }
 
-    /// The function that keeps the user's name. It holds the body and its registration, then evaluates `value`.
+    /// The function that keeps the user's name. It holds the body and its registration, then
+    /// evaluates `value`.
     pub fn replace(
         &self,
         returns: TokenStream,
@@ -211,13 +214,11 @@ impl Function {
             name,
             ..
         } = self;
-        let (ident, body) = (
-            &sig.ident,
-            syn::Signature {
-                ident: self.body_name(),
-                ..sig.clone()
-            },
-        );
+        let body = syn::Signature {
+            ident: self.body_name(),
+            ..sig.clone()
+        };
+        let ident = &sig.ident;
         let parameters = self
             .parameters
             .iter()

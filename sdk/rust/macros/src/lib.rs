@@ -1,7 +1,7 @@
 //! The attributes of the `reprise` crate.
 //!
-//! Each one splits a function in two. The body is registered for the host to call. The name goes to a function with
-//! the same parameters, which describes a call to that body.
+//! Each one splits a function in two. The body is registered for the host to call. The name goes to
+//! a function with the same parameters, which describes a call to that body.
 
 mod expand;
 mod function;
@@ -14,10 +14,11 @@ use crate::function::Function;
 
 /// A function with side effects. Calling it gives a `Step`.
 ///
-/// `name` renames it. Any other option is a method of `Step`, and sets a default: `#[step(retries = 5)]`.
-/// Several parameters travel as one object, under their names.
+/// `name` renames it. Any other option is a method of `Step`, and sets a default: `#[step(retries =
+/// 5)]`. Several parameters travel as one object, under their names.
 ///
-/// With `native`, it runs in an ordinary process, with any crate and no sandbox, and it may be `async`.
+/// With `native`, it runs in an ordinary process, with any crate and no sandbox, and it may be
+/// `async`.
 #[proc_macro_attribute]
 pub fn step(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::step, options, item)
@@ -25,7 +26,8 @@ pub fn step(options: TokenStream, item: TokenStream) -> TokenStream {
 
 /// A workflow, and its first state. Calling it gives a `Child`.
 ///
-/// Options: `name`, `form = SCHEMA`, `search = [(ATTRIBUTE, Search::Keyword)]`, and those of a state.
+/// Options: `name`, `form = SCHEMA`, `search = [(ATTRIBUTE, Search::Keyword)]`, and those of a
+/// state.
 #[proc_macro_attribute]
 pub fn workflow(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::workflow, options, item)
@@ -39,13 +41,15 @@ pub fn actor(options: TokenStream, item: TokenStream) -> TokenStream {
 
 /// A further state of the workflow that `of` names. Calling it gives a `Target`.
 ///
-/// Options: `of = WORKFLOW`, `name`, `next = [STATE]`, `recover = STATE`, and `human` or `gateway` for the graph.
+/// Options: `of = WORKFLOW`, `name`, `next = [STATE]`, `recover = STATE`, and `human` or `gateway`
+/// for the graph.
 #[proc_macro_attribute]
 pub fn state(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::state, options, item)
 }
 
-/// A handler that may do all that a state does. Calling it gives a `Call`. Options: `of = WORKFLOW`, `name`.
+/// A handler that may do all that a state does. Calling it gives a `Call`. Options: `of =
+/// WORKFLOW`, `name`.
 #[proc_macro_attribute]
 pub fn update(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::update, options, item)
@@ -57,7 +61,8 @@ pub fn query(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::query, options, item)
 }
 
-/// A step of a pipeline, whose first parameter is `&mut Object`. Calling it with the others gives a `Stage`.
+/// A step of a pipeline, whose first parameter is `&mut Object`. Calling it with the others gives a
+/// `Stage`.
 ///
 /// It has the options of a step.
 #[proc_macro_attribute]
@@ -65,7 +70,8 @@ pub fn callback(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::callback, options, item)
 }
 
-/// A workflow made from the `Pipeline` that this function returns. Options: `name`, `form`, `search`.
+/// A workflow made from the `Pipeline` that this function returns. Options: `name`, `form`,
+/// `search`.
 #[proc_macro_attribute]
 pub fn pipeline(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::layer, options, item)

@@ -43,7 +43,8 @@ impl Options {
         }
     }
 
-    /// The options as method calls, so that the compiler checks their names and types. A list is a call per element.
+    /// The options as method calls, so that the compiler checks their names and types. A list is a
+    /// call per element.
     pub fn calls(&self) -> syn::Result<TokenStream> {
         let call = |option: &Meta| {
             let method = option.path();

@@ -210,7 +210,8 @@ impl Connection {
     }
 }
 
-/// The operating system seeds each thread's `RandomState`. The time and the process set forked copies apart.
+/// The operating system seeds each thread's `RandomState`. The time and the process set forked
+/// copies apart.
 fn random() -> u64 {
     RandomState::new().hash_one((SystemTime::now(), std::process::id()))
 }

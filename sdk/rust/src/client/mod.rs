@@ -1,4 +1,5 @@
-//! Starts runs and talks to them from any program, through the HTTP API. It needs the feature `native`.
+//! Starts runs and talks to them from any program, through the HTTP API. It needs the feature
+//! `native`.
 //!
 //! It takes what calling a workflow or handler gives, so the compiler checks inputs and outputs.
 //!
@@ -28,7 +29,8 @@ pub use self::error::Error;
 pub use self::run::{Details, OpenAsk, RunHandle, Status};
 use crate::{Child, Json};
 
-/// Where the daemon is. [`Config::default`] reads `REPRISE_SERVER`, `REPRISE_TOKEN` and `REPRISE_NAMESPACE`.
+/// Where the daemon is. [`Config::default`] reads `REPRISE_SERVER`, `REPRISE_TOKEN` and
+/// `REPRISE_NAMESPACE`.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Config {

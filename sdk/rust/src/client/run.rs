@@ -198,7 +198,8 @@ impl<T> RunHandle<T> {
         decode(output.text(), "the handler's reply").map_err(Error::invalid)
     }
 
-    /// Reads one of the run's attributes. If it is not set, the error is a problem with the status 404.
+    /// Reads one of the run's attributes. If it is not set, the error is a problem with the status
+    /// 404.
     pub async fn get<V: DeserializeOwned>(&self, attribute: &Attribute<V>) -> Result<V, Error> {
         self.read(&["attributes", attribute.key()], Query::new())
             .await?

@@ -96,8 +96,8 @@ impl Request {
 
     /// Sends the request and follows redirects. The step's `timeout` bounds the wait.
     ///
-    /// A status of 400 or more is a failure of kind `http`, with the status as its details. It is final, unless the
-    /// status is 408, 429, or 500 or more.
+    /// A status of 400 or more is a failure of kind `http`, with the status as its details. It is
+    /// final, unless the status is 408, 429, or 500 or more.
     #[track_caller]
     pub fn send(self) -> Result<Response> {
         let response = self.send_unchecked()?;

@@ -1,4 +1,5 @@
-//! The attempt that a step process is running. It has one at a time, so every thread and task sees the same one.
+//! The attempt that a step process is running. It has one at a time, so every thread and task sees
+//! the same one.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};

@@ -1,7 +1,7 @@
 //! Fails workflow code that reads the environment, which is always empty there.
 //!
-//! `reprise build` cannot see what a library reads. So for a project with native steps it has the linker send the C
-//! library's two ways to the environment through this module, with `--wrap`.
+//! `reprise build` cannot see what a library reads. So for a project with native steps it has the
+//! linker send the C library's two ways to the environment through this module, with `--wrap`.
 
 use std::ffi::{CStr, c_char};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,7 +10,8 @@ use crate::Failure;
 use crate::bindings::context;
 use crate::registry::{self, Role};
 
-/// Libraries read these for their own use. They affect only how text is printed, or where files are looked for.
+/// Libraries read these for their own use. They affect only how text is printed, or where files are
+/// looked for.
 const HARMLESS_VARIABLES: [&str; 11] = [
     "CLICOLOR",
     "CLICOLOR_FORCE",
@@ -36,7 +37,8 @@ unsafe extern "C" {
     fn __real___wasilibc_get_environ() -> *mut *mut c_char;
 }
 
-/// `std::env::var` calls this. A variable has a value here only if the workflow code has set it itself.
+/// `std::env::var` calls this. A variable has a value here only if the workflow code has set it
+/// itself.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __wrap_getenv(name: *const c_char) -> *mut c_char {
     // SAFETY: the caller of `getenv` gives a C string.
@@ -61,7 +63,8 @@ extern "C" fn __wrap___wasilibc_get_environ() -> *mut *mut c_char {
     unsafe { __real___wasilibc_get_environ() }
 }
 
-/// The build only guesses that there are native steps, and a component without them must not change.
+/// The build only guesses that there are native steps, and a component without them must not
+/// change.
 fn is_guarded() -> bool {
     IN_WORKFLOW_CODE.load(Ordering::Relaxed)
         && registry::items().any(|item| {
@@ -75,7 +78,8 @@ fn is_guarded() -> bool {
         })
 }
 
-/// It aborts without a panic, whose many frames would push the workflow's own out of the stack trace.
+/// It aborts without a panic, whose many frames would push the workflow's own out of the stack
+/// trace.
 fn refuse(what: &str) {
     let message = format!(
         "workflow code read {what}, and would always find it empty. \

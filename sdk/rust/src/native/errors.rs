@@ -1,7 +1,8 @@
-//! Lets a native step return `anyhow::Error` or `Box<dyn Error>`, which are not standard errors themselves.
+//! Lets a native step return `anyhow::Error` or `Box<dyn Error>`, which are not standard errors
+//! themselves.
 //!
-//! The macro calls `(&error).__converter().convert(error)`. Rust tries the first trait below before the second, which
-//! needs one more reference.
+//! The macro calls `(&error).__converter().convert(error)`. Rust tries the first trait below before
+//! the second, which needs one more reference.
 
 use std::fmt::Display;
 

@@ -1,4 +1,5 @@
-//! Native steps, which run in a process on the worker's machine. docs/step-protocol.md is the contract.
+//! Native steps, which run in a process on the worker's machine. docs/step-protocol.md is the
+//! contract.
 
 #[cfg(not(target_family = "wasm"))]
 pub mod attempt;
@@ -30,7 +31,8 @@ pub fn left_out(step: &str) -> Result<Json> {
     Err(Failure::invalid(format!("`{step}` {IS_NATIVE}")))
 }
 
-/// Leaves items out of the component: the `use` lines, statics, functions and modules that only native steps need.
+/// Leaves items out of the component: the `use` lines, statics, functions and modules that only
+/// native steps need.
 ///
 /// ```
 /// reprise::native_only! {
@@ -46,7 +48,8 @@ macro_rules! native_only {
     };
 }
 
-// A `cfg` in a macro's output would test the features of the user's crate, so each of these macros has two versions.
+// A `cfg` in a macro's output would test the features of the user's crate, so each of these macros
+// has two versions.
 
 #[cfg(feature = "native")]
 #[doc(hidden)]

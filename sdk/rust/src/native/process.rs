@@ -1,4 +1,5 @@
-//! The step process. Its main thread runs one attempt at a time, and another thread listens to the `reprise` binary.
+//! The step process. Its main thread runs one attempt at a time, and another thread listens to the
+//! `reprise` binary.
 
 use std::backtrace::Backtrace;
 use std::cell::Cell;
@@ -179,7 +180,8 @@ thread_local! {
     static LAST_PANIC: Cell<Option<Failure>> = const { Cell::new(None) };
 }
 
-/// Only a hook can see a panic's place and stack. A panic that [`catch_panic`] will not get is printed as usual.
+/// Only a hook can see a panic's place and stack. A panic that [`catch_panic`] will not get is
+/// printed as usual.
 fn record_panics() {
     let main_thread = thread::current().id();
     let print = panic::take_hook();

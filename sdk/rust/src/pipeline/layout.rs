@@ -27,7 +27,9 @@ impl<'a> Layout<'a> {
             workflow,
             nodes: Vec::new(),
         };
-        stages.iter().for_each(|stage| layout.add(stage));
+        for stage in stages.iter() {
+            layout.add(stage);
+        }
         layout
     }
 
@@ -41,9 +43,14 @@ impl<'a> Layout<'a> {
                     arguments,
                 }));
             }
-            Shape::List(stages) => stages.iter().for_each(|stage| self.add(stage)),
+            Shape::List(stages) => {
+                for stage in stages {
+                    self.add(stage);
+                }
+            }
             Shape::IfElse(condition, branches) => {
-                let (test, skip) = (self.add_before(&branches[0]), self.add_before(&branches[1]));
+                let test = self.add_before(&branches[0]);
+                let skip = self.add_before(&branches[1]);
                 self.nodes[test] = Node::JumpUnless(condition, skip + 1);
                 self.nodes[skip] = Node::Jump(self.nodes.len());
             }
@@ -64,7 +71,8 @@ impl<'a> Layout<'a> {
     }
 
     fn unused_name(&self, step: &str) -> String {
-        let (mut name, mut repeats) = (step.to_owned(), 0);
+        let mut name = step.to_owned();
+        let mut repeats = 0;
         while name == self.workflow || self.find(&name).is_some() {
             repeats += 1;
             name = format!("{step}_{repeats}");
@@ -102,8 +110,9 @@ impl<'a> Layout<'a> {
 
     /// Every state that [`next`](Self::next) could give.
     pub fn edges(&self, position: usize) -> Vec<&str> {
-        let (mut edges, mut seen, mut open) =
-            (Vec::new(), vec![false; self.nodes.len()], vec![position]);
+        let mut edges = Vec::new();
+        let mut seen = vec![false; self.nodes.len()];
+        let mut open = vec![position];
         while let Some(position) = open.pop() {
             if seen
                 .get_mut(position)

@@ -1,7 +1,7 @@
 //! Pipelines: lists of callbacks that change an [`Object`], and may halt it for a person.
 //!
-//! Each callback is a state, named as the callback is, that runs it as a step. Conditions run in workflow code, so
-//! they must have no side effects.
+//! Each callback is a state, named as the callback is, that runs it as a step. Conditions run in
+//! workflow code, so they must have no side effects.
 
 mod layout;
 pub(crate) mod object;

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::json::decode_input;
 use crate::{Json, Result};
 
-/// What each callback gets and changes. Each may read `data` and `extra_data` as types of its own choosing.
+/// What each callback gets and changes. Each may read `data` and `extra_data` as types of its own
+/// choosing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Object<D = Json, E = BTreeMap<String, Json>> {

@@ -30,7 +30,8 @@ const CONTINUE_FORM: &str = r#"{
 #[derive(Serialize, Deserialize)]
 struct Progress {
     object: Opaque,
-    /// The states that ran before, the latest last. Each is listed once, so a loop does not make it grow.
+    /// The states that ran before, the latest last. Each is listed once, so a loop does not make it
+    /// grow.
     #[serde(default)]
     trail: Vec<String>,
 }

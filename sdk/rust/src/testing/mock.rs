@@ -13,7 +13,8 @@ use crate::{Json, Result, Step};
 /// Takes an attempt's input as JSON text.
 pub type Mock = Box<dyn FnMut(&str) -> Result<Json> + Send>;
 
-/// A function with `#[step]`. `Marker` only tells apart functions with different numbers of parameters.
+/// A function with `#[step]`. `Marker` only tells apart functions with different numbers of
+/// parameters.
 pub trait StepFunction<Marker>: Any {
     /// Its one parameter, or a tuple of all of them.
     type Input;

@@ -1,5 +1,5 @@
-//! Runs a project's workflows in `cargo test`, on the real engine, with a clock that skips ahead. It needs the feature
-//! `native`.
+//! Runs a project's workflows in `cargo test`, on the real engine, with a clock that skips ahead.
+//! It needs the feature `native`.
 //!
 //! ```no_run
 //! # #[reprise::step]
@@ -51,7 +51,8 @@ impl Builder {
         }
     }
 
-    /// Lets native steps that have no mock run. Otherwise they fail, so a forgotten mock reaches nothing.
+    /// Lets native steps that have no mock run. Otherwise they fail, so a forgotten mock reaches
+    /// nothing.
     pub fn native(mut self) -> Self {
         self.flags.push("--native".into());
         self
@@ -71,7 +72,8 @@ impl Builder {
         self
     }
 
-    /// Builds the project and starts a server. It runs the binary that `REPRISE_BIN` names, or else `reprise`.
+    /// Builds the project and starts a server. It runs the binary that `REPRISE_BIN` names, or else
+    /// `reprise`.
     ///
     /// # Panics
     ///
@@ -87,7 +89,8 @@ impl Builder {
             .arg("test-server")
             .arg(self.project.unwrap_or_else(|| ".".into()))
             .args(self.flags);
-        // Some build scripts run again when these change, and so would at every switch between test and build.
+        // Some build scripts run again when these change, and so would at every switch between test
+        // and build.
         for (name, _) in env::vars_os() {
             if ["CARGO_PKG_", "CARGO_MANIFEST_"]
                 .iter()
@@ -117,8 +120,8 @@ impl Builder {
     }
 }
 
-/// An engine for one test, which stops when it is dropped. Its clock moves only when the test advances it, or waits
-/// for a run.
+/// An engine for one test, which stops when it is dropped. Its clock moves only when the test
+/// advances it, or waits for a run.
 pub struct TestServer {
     session: Arc<Session>,
     client: Client,
@@ -146,7 +149,8 @@ impl TestServer {
         &self.session.url
     }
 
-    /// Has a function run each attempt of a `#[step]`. Several parameters come as a tuple, and none as `()`.
+    /// Has a function run each attempt of a `#[step]`. Several parameters come as a tuple, and none
+    /// as `()`.
     #[track_caller]
     pub fn mock<Marker: 'static, S: StepFunction<Marker>>(
         &self,
@@ -170,7 +174,8 @@ impl TestServer {
         );
     }
 
-    /// Moves the clock, and lets each timer on the way fire. With 0, it only waits until no run has work to do.
+    /// Moves the clock, and lets each timer on the way fire. With 0, it only waits until no run has
+    /// work to do.
     #[track_caller]
     pub fn advance(&self, by: impl IntoDuration) {
         if let Err(error) = self

@@ -95,7 +95,11 @@ impl Session {
             has_mock_panicked: AtomicBool::new(false),
         });
         let listener = Arc::clone(&session);
-        thread::spawn(move || messages.for_each(|message| listener.handle(message, &reply)));
+        thread::spawn(move || {
+            for message in messages {
+                listener.handle(message, &reply);
+            }
+        });
         Ok(session)
     }
 
@@ -150,7 +154,8 @@ impl Session {
         *lock(&self.now)
     }
 
-    /// Also fails the test if an assertion in a mock has failed, which the workflow may have caught.
+    /// Also fails the test if an assertion in a mock has failed, which the workflow may have
+    /// caught.
     pub fn stop(&self) {
         drop(lock(&self.input).take());
         let _ = lock(&self.process).wait();

@@ -5,7 +5,7 @@ import { isInWorkflow } from "../runtime/executor.ts";
 
 type Send = (url: string, init: RequestInit) => Promise<Response>;
 
-const MOST_REDIRECTS = 10;
+const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const CREDENTIALS = ["authorization", "cookie", "proxy-authorization"];
 const ABOUT_THE_BODY = ["content-type", "content-encoding", "content-length"];
@@ -42,7 +42,7 @@ async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit):
   let { method, url } = request;
   let body = method === "GET" || method === "HEAD" ? null : await request.arrayBuffer();
 
-  for (let hops = 0; hops <= MOST_REDIRECTS; hops++) {
+  for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const response = await send(url, { method, headers, body, signal: request.signal });
     const location = response.headers.get("location");
     if (mode === "manual" || location === null || !REDIRECTS.includes(response.status)) {
@@ -58,7 +58,7 @@ async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit):
     }
     url = next.href;
   }
-  throw new Failure("http", `${new URL(url).host} redirected more than ${MOST_REDIRECTS} times`, { retryable: false });
+  throw new Failure("http", `${new URL(url).host} redirected more than ${MAX_REDIRECTS} times`, { retryable: false });
 }
 
 /**

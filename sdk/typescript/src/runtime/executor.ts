@@ -14,7 +14,7 @@ export interface Waiter {
 const whenIdle = setTimeout;
 
 /** The engine works through blobs and compression in tasks of its own, which take turns with `wake`. */
-const MOST_IDLE_ROUNDS = 10_000;
+const MAX_IDLE_ROUNDS = 10_000;
 
 // A state or handler has an instance to itself, so its waits need no other owner than this module.
 const open = new Map<bigint, Waiter>();
@@ -86,7 +86,7 @@ function wake(): void {
   if (open.size > 0) {
     idleRounds = 0;
     deliverNext();
-  } else if (cancel ?? ++idleRounds > MOST_IDLE_ROUNDS) {
+  } else if (cancel ?? ++idleRounds > MAX_IDLE_ROUNDS) {
     return fail(cancel ?? invalid("this code waits for a promise that nothing is left to settle"));
   }
   whenIdle(wake);

@@ -11,24 +11,25 @@ use reprise_engine::ResourceKey;
 use serde_json::json;
 
 use super::listed;
-use crate::STORM;
+use crate::FAULT_PERIOD;
 use crate::client::{Client, name};
 use crate::machine::LEASE;
 
-fn subject(text: &str) -> ResourceKey {
+fn resource_key(text: &str) -> ResourceKey {
     ResourceKey {
         namespace: Namespace::default(),
         name: name(text),
     }
 }
 
-/// 3: of all the attempts that workers take, exactly one answer is accepted, and that is the one recorded.
+/// 3: of all the attempts that workers take, exactly one answer is accepted, and that is the one
+/// recorded.
 pub async fn worker(client: Client, id: String) {
     client.start(&id, "outsource", json!(id)).await;
     let mut keys = Vec::new();
     let answer = loop {
         let poll = |engine: Engine| {
-            let queue = subject(&id);
+            let queue = resource_key(&id);
             async move {
                 engine
                     .queues()
@@ -42,13 +43,15 @@ pub async fn worker(client: Client, id: String) {
         keys.push(task.info.idempotency_key.clone());
         // Now and then the worker is silent for longer than its heartbeat allows.
         tokio::time::sleep(client.0.millis(0..1500)).await;
-        let (task, answer) = (Arc::new(task), client.0.roll(0..1 << 50));
+        let task = Arc::new(task);
+        let answer = client.0.random(0..1 << 50);
         let report = |engine: Engine| {
             let sender = reprise_engine::ClientInfo {
                 name: None,
                 idempotency_key: Some(answer.to_string()),
             };
-            let (task, report) = (task.clone(), Report::Completed(Json::of(&answer)));
+            let task = task.clone();
+            let report = Report::Completed(Json::of(&answer));
             async move {
                 engine
                     .queues()
@@ -79,7 +82,7 @@ pub async fn gate(client: Client, id: String) {
         async move {
             engine
                 .client()
-                .set_limits(&subject("gated"), limits, None)
+                .set_limits(&resource_key("gated"), limits, None)
                 .await
         }
     };
@@ -96,7 +99,8 @@ pub async fn gate(client: Client, id: String) {
 pub async fn schedule(client: Client, id: String) {
     let spec = json!({"every": 2, "workflow": "chain", "input": {"steps": 1}, "overlap": "allow", "missed": "all"});
     let set = |engine: Engine| {
-        let (schedule, spec) = (subject(&id), Json::of(&spec).decode().expect("a schedule"));
+        let schedule = resource_key(&id);
+        let spec = Json::of(&spec).decode().expect("a schedule");
         async move { engine.schedules().set(&schedule, spec, None).await }
     };
     client.request(set).await;
@@ -125,7 +129,8 @@ pub async fn schedule(client: Client, id: String) {
     };
     client.request(delete).await;
     // A daemon that was paused may tick once more before it hears of the delete.
-    tokio::time::sleep((STORM + 4 * LEASE).saturating_sub(client.0.elapsed()) + 2 * LEASE).await;
+    tokio::time::sleep((FAULT_PERIOD + 4 * LEASE).saturating_sub(client.0.elapsed()) + 2 * LEASE)
+        .await;
     let times = ticks().await;
     for time in &times {
         client.output(&format!("{id}-{}", time.timestamp())).await;

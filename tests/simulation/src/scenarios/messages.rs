@@ -41,9 +41,9 @@ pub async fn bank(client: Client, id: String) {
     let transfers: Vec<_> = (0..5)
         .map(|_| {
             (
-                client.0.roll(0..3),
-                client.0.roll(0..3),
-                client.0.roll(1..1000) as i64,
+                client.0.random(0..3),
+                client.0.random(0..3),
+                client.0.random(1..1000) as i64,
             )
         })
         .collect();

@@ -1,4 +1,5 @@
-//! What clients do, and what they must see. The numbers in comments are those of docs/guarantees.md.
+//! What clients do, and what they must see. The numbers in comments are those of
+//! docs/guarantees.md.
 
 mod flow;
 mod messages;
@@ -15,7 +16,7 @@ use reprise_core::{Namespace, Status};
 use reprise_engine::sandbox::build_section;
 use reprise_engine::{DeployMode, Filter};
 
-use crate::STORM;
+use crate::FAULT_PERIOD;
 use crate::client::Client;
 use crate::world::World;
 
@@ -68,8 +69,8 @@ pub async fn play(world: Arc<World>) {
     let client = Client(world.clone());
     deploy(client.clone(), "first".into()).await;
     let play_one = async |number| {
-        let (title, scenario) = SCENARIOS[world.roll(0..SCENARIOS.len() as u64) as usize];
-        tokio::time::sleep(world.millis(0..STORM.as_millis() as u64 * 3 / 4)).await;
+        let (title, scenario) = SCENARIOS[world.random(0..SCENARIOS.len() as u64) as usize];
+        tokio::time::sleep(world.millis(0..FAULT_PERIOD.as_millis() as u64 * 3 / 4)).await;
         let id = format!("{}-{number}", title.trim_start_matches("scenario: "));
         world.count(title);
         world.open_scenarios.lock().insert(id.clone());
@@ -123,7 +124,8 @@ async fn listed(client: &Client, statuses: &[Status]) -> Vec<(String, Status)> {
         .collect()
 }
 
-/// 5, 6 and 7: once all is done the index agrees with every run, and no replay or fault has stopped one.
+/// 5, 6 and 7: once all is done the index agrees with every run, and no replay or fault has stopped
+/// one.
 async fn audit(client: &Client) {
     let faults = client
         .request(async |engine| engine.verify().await)
@@ -143,7 +145,7 @@ async fn audit(client: &Client) {
         assert!(expected.contains(&status), "`{id}` is {status}");
         *counts.entry(status).or_default() += 1;
     }
-    let mut census = client
+    let mut index_counts = client
         .request(async |engine| {
             engine
                 .client()
@@ -152,6 +154,9 @@ async fn audit(client: &Client) {
         })
         .await
         .statuses;
-    census.retain(|_, count| *count > 0);
-    assert_eq!(census, counts, "the counts are not those of the index");
+    index_counts.retain(|_, count| *count > 0);
+    assert_eq!(
+        index_counts, counts,
+        "the counts are not those of the index"
+    );
 }

@@ -25,7 +25,7 @@ pub async fn chain(client: Client, id: String) {
         .start(
             &id,
             "chain",
-            json!({"steps": client.0.roll(1..8), "native": true}),
+            json!({"steps": client.0.random(1..8), "native": true}),
         )
         .await;
     let values = tokio::select! {
@@ -41,7 +41,7 @@ pub async fn chain(client: Client, id: String) {
 async fn keep_worker(client: &Client, run: &str) -> Infallible {
     loop {
         let info = WorkerInfo {
-            id: name(&client.0.roll(0..u64::MAX).to_string()),
+            id: name(&client.0.random(0..u64::MAX).to_string()),
             name: name("simulated"),
             component: name("simulated"),
             build: build(),
@@ -83,13 +83,15 @@ async fn work(client: &Client, info: &WorkerInfo) {
         let reply = loop {
             tokio::select! {
                 biased;
-                Some(task) = running.next() => drop(held.remove(&task)),
+                Some(task) = running.next() => {
+                    held.remove(&task);
+                }
                 reply = &mut reply => break reply,
             }
         };
         let assignments = match reply {
             Err(error) if error.kind == ErrorKind::Conflict => continue,
-            _ if client.0.goes_wrong() => continue,
+            _ if client.0.should_fail() => continue,
             reply => reply.expect("a poll is accepted"),
         };
         for id in assignments.cancel {
@@ -104,10 +106,11 @@ async fn work(client: &Client, info: &WorkerInfo) {
     }
 }
 
-/// Gives a new number on each attempt, so that a step which is recorded twice shows.
+/// Returns a new number on each attempt, so that a step which is recorded twice shows.
 async fn run_task(client: &Client, worker: &WorkerInfo, task: NativeTask) -> TaskId {
     let world = &client.0;
-    // A daemon that was paused may post or hand out a task before it learns that it is deposed.
+    // A daemon that was paused may post or hand out a task before it learns that it has lost its
+    // partitions.
     let may_be_late = world.report.lock().counts.contains_key("pause");
     world.attempts.lock().push(SeenAttempt {
         info: task.info.clone(),
@@ -118,7 +121,7 @@ async fn run_task(client: &Client, worker: &WorkerInfo, task: NativeTask) -> Tas
     let result = if task.info.attempt < 3 && world.one_in(8) {
         TaskResult::Failed(Failure::new("Flaky", "try again").retryable())
     } else {
-        TaskResult::Completed(Json::of(&world.roll(0..1 << 50)))
+        TaskResult::Completed(Json::of(&world.random(0..1 << 50)))
     };
     let report = WorkerReport {
         component: worker.component.clone(),

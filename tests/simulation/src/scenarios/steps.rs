@@ -9,7 +9,8 @@ use super::listed;
 use crate::client::{Client, value};
 
 pub async fn chain(client: Client, id: String) {
-    let (steps, eager) = (client.0.roll(1..12), client.0.one_in(3));
+    let steps = client.0.random(1..12);
+    let eager = client.0.one_in(3);
     // A large input goes to an object of its own.
     let padding = if client.0.one_in(8) {
         "x".repeat(300_000)

@@ -15,7 +15,8 @@ struct Project {
 }
 
 impl Project {
-    /// Copies a project from the checkout, and builds it with none of the variables that its steps need.
+    /// Copies a project from the checkout, and builds it with none of the variables that its steps
+    /// need.
     fn build(rig: &Rig, source: &str) -> Self {
         let folder = kept_folder(&source.replace('/', "-"));
         fs::create_dir_all(&folder).unwrap();
@@ -52,7 +53,8 @@ impl Project {
     }
 }
 
-/// The first build with pydantic downloads crates. An active environment of the developer's must not get the packages.
+/// The first build with pydantic downloads crates. An active environment of the developer's must
+/// not get the packages.
 fn with_python(cli: Cli) -> Cli {
     cli.with_compilers()
         .env("CARGO_NET_OFFLINE", "false")

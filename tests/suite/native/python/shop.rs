@@ -14,7 +14,8 @@ use super::Project;
 static SHOP: LazyLock<Project> =
     LazyLock::new(|| Project::build(&Rig::folder(), "guest-examples/python-shop"));
 
-/// While `hold` has a row, an insert into `payments` waits. It commits later, even if its worker has died by then.
+/// While `hold` has a row, an insert into `payments` waits. It commits later, even if its worker
+/// has died by then.
 const HOLD_PAYMENTS: &str = "
     create table hold as select 1;
     create function wait() returns trigger language plpgsql as $$

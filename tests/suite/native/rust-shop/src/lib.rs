@@ -1,4 +1,5 @@
-//! A shop as people write one: the workflows are in a library that its programs and tests import too.
+//! A shop as people write one: the workflows are in a library that its programs and tests import
+//! too.
 
 mod mishaps;
 

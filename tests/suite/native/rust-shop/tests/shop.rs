@@ -67,7 +67,8 @@ async fn a_client_talks_to_runs() -> Result<(), Error> {
     let server = TestServer::builder()
         .start_at("2031-01-01T00:00:00Z")
         .start();
-    let (client, start) = (server.client(), server.now());
+    let client = server.client();
+    let start = server.now();
     let run = client.start(refund(5)).await?;
     let halted = run.wait().await?;
     assert_eq!(
@@ -131,7 +132,8 @@ async fn a_client_talks_to_runs() -> Result<(), Error> {
     ));
 
     let mut config = Config::default();
-    (config.server, config.retry_for) = (server.url().into(), Duration::from_millis(200));
+    config.server = server.url().into();
+    config.retry_for = Duration::from_millis(200);
     drop(server);
     let absent = Client::new(config)?.start(refund(1)).await.unwrap_err();
     assert!(

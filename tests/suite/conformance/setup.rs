@@ -21,7 +21,7 @@ pub enum Mode {
     Native,
 }
 
-pub struct Stage {
+pub struct Setup {
     pub language: &'static str,
     pub mode: Mode,
     _worker: Option<Process>,
@@ -32,21 +32,23 @@ pub struct Stage {
     pub forbidden: Mock,
 }
 
-impl Stage {
+impl Setup {
     pub fn shared(language: &'static str, mode: Mode) -> Arc<Self> {
         // Weak, because a static is never dropped, and its daemon would outlive the tests.
-        static STAGES: Mutex<BTreeMap<(&str, Mode), Weak<Stage>>> = Mutex::new(BTreeMap::new());
-        let mut stages = STAGES.lock().unwrap_or_else(PoisonError::into_inner);
-        let slot = stages.entry((language, mode)).or_default();
-        let stage = slot
+        static SETUPS: Mutex<BTreeMap<(&str, Mode), Weak<Setup>>> = Mutex::new(BTreeMap::new());
+        let mut setups = SETUPS.lock().unwrap_or_else(PoisonError::into_inner);
+        let slot = setups.entry((language, mode)).or_default();
+        let setup = slot
             .upgrade()
             .unwrap_or_else(|| Arc::new(Self::new(language, mode)));
-        *slot = Arc::downgrade(&stage);
-        stage
+        *slot = Arc::downgrade(&setup);
+        setup
     }
 
     fn new(language: &'static str, mode: Mode) -> Self {
-        let (rig, granted, forbidden) = (Rig::folder(), Mock::start(site), Mock::start(site));
+        let rig = Rig::folder();
+        let granted = Mock::start(site);
+        let forbidden = Mock::start(site);
         let secret = format!("API_KEY={SECRET}");
         let variables = ["--env", "REGION=eu", "--secret", &secret];
         let mut flags = vec!["--allow-http", &granted.address];
@@ -117,7 +119,8 @@ fn start_worker(rig: &Rig, language: &str, flags: &[&str]) -> Process {
 
 /// `/flaky` fails twice, `/moved?URL` redirects, and any other page says its path.
 fn site(request: &Received, earlier: &[Received]) -> Response<String> {
-    let (path, response) = (request.uri.path(), Response::builder());
+    let path = request.uri.path();
+    let response = Response::builder();
     let response = match path {
         "/flaky"
             if earlier
