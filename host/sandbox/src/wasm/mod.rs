@@ -55,8 +55,6 @@ impl Wasm {
             .iter()
             .flat_map(|grant| &grant.mount)
             .try_for_each(|mount| mount.check())?;
-        // Two providers are linked, so rustls cannot choose. An error means that the process has chosen already.
-        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let runtime = Arc::new(Runtime::new(
             config.limits,
             config.grants,

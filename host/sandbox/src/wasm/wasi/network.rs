@@ -13,7 +13,7 @@ use wasmtime_wasi_http::{
     Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView,
 };
 
-use super::http_client::{Connection, HttpClient, Reply};
+use super::http_client::HttpClient;
 use crate::HostPattern;
 use crate::wasm::host::Host;
 use crate::wasm::stop::Stop;
@@ -36,6 +36,9 @@ const SOCKETS: [(&str, &str); 3] = [
 // The host holds these for each resource, beyond the guest's own memory.
 const MOST_METHOD_BYTES: usize = 64;
 const BODY_CHUNK_BYTES: usize = 64 << 10;
+
+/// A future that wasmtime polls while a body is being transferred.
+type Connection = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     for (interface, function) in SOCKETS {
@@ -183,12 +186,14 @@ impl WasiHttpHooks for Gate {
         request: http::Request<WasiBody>,
         options: Option<RequestOptions>,
         _: Connection,
-    ) -> Box<dyn Future<Output = Result<Reply, Error>> + Send> {
+    ) -> Box<dyn Future<Output = Result<(http::Response<WasiBody>, Connection), Error>> + Send> {
         let (client, url) = (self.client.clone(), self.admit(request.uri()));
         Box::new(async move {
-            client
-                .send(url?, request, options.unwrap_or_default())
-                .await
+            let options = options.unwrap_or_default();
+            let response = client.send(url?, request, options).await?;
+            // The client drives its own connections, so wasmtime has nothing to poll.
+            let connection: Connection = Box::new(async { Ok(()) });
+            Ok((response, connection))
         })
     }
 }
