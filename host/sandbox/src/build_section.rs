@@ -1,13 +1,15 @@
 //! The custom section that carries a component's build id.
 //!
-//! It comes last in the file, so the bytes before it are the same whenever only a native step has changed.
+//! The section comes last in the file. So the bytes before it stay the same if only a native step
+//! has changed.
 
 use reprise_core::BuildId;
 
 const NAME: &[u8] = b"reprise:build";
 const CUSTOM_SECTION: u8 = 0;
 
-/// The section up to the id. Both lengths are below 128, so each takes one byte.
+/// Returns the bytes of the section that come before the id. Both lengths are below 128, so each
+/// takes one byte.
 fn header() -> Vec<u8> {
     let section_length = 1 + NAME.len() + BuildId::DIGITS;
     [
@@ -22,7 +24,8 @@ pub fn append(component: &mut Vec<u8>, build: &BuildId) {
     component.extend(build.as_bytes());
 }
 
-/// Returns the file without the section, and the build id. Returns nothing if the file has no such section.
+/// Returns the file without the section, and the build id. Returns `None` if the file has no such
+/// section.
 pub fn split(file: &[u8]) -> Option<(&[u8], BuildId)> {
     let (before, id) = file.split_at(file.len().checked_sub(BuildId::DIGITS)?);
     let code = before.strip_suffix(header().as_slice())?;

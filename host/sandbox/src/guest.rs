@@ -1,7 +1,8 @@
 //! A running state or handler, as a coroutine.
 //!
-//! The guest's code is a future that talks through a [`Yielder`]. Whoever holds the [`Guest`] polls that future until
-//! it has a request. So a guest has no task of its own, shares no state with its run, and ends when it is dropped.
+//! The guest's code is a future that sends requests through a [`Yielder`]. The owner of the
+//! [`Guest`] polls that future until it yields a request. So a guest has no task of its own, shares
+//! no state with its run, and ends when it is dropped.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -20,7 +21,7 @@ struct Exchange {
     memory_bytes: usize,
 }
 
-/// The guest's end of the conversation.
+/// The guest's side of the coroutine. It yields requests to the host, and returns the responses.
 #[derive(Clone, Default)]
 pub struct Yielder {
     exchange: Arc<Mutex<Exchange>>,
@@ -32,26 +33,23 @@ impl Yielder {
         self.send_with_memory(0, request).await
     }
 
-    /// Also says how much memory the guest holds while it waits.
-    pub async fn send_with_memory(&self, memory_bytes: usize, request: Request) -> Response {
+    /// Sends a request, and reports how much memory the guest holds while it waits.
+    pub(crate) async fn send_with_memory(&self, memory_bytes: usize, request: Request) -> Response {
         *self.exchange.lock() = Exchange {
             request: Some(request),
             response: None,
             memory_bytes,
         };
-        // No waker is needed: `Guest::resume` polls again when it has the response.
-        poll_fn(|_| {
-            self.exchange
-                .lock()
-                .response
-                .take()
-                .map_or(Poll::Pending, Poll::Ready)
+        // No waker is needed, because `Guest::resume` polls again when it has the response.
+        poll_fn(|_| match self.exchange.lock().response.take() {
+            Some(response) => Poll::Ready(response),
+            None => Poll::Pending,
         })
         .await
     }
 }
 
-/// The host's end of the conversation.
+/// The host's side of the coroutine.
 pub struct Guest {
     yielder: Yielder,
     code: BoxFuture<'static, Ending>,
@@ -68,29 +66,28 @@ impl Guest {
         }
     }
 
-    /// Answers the last request and runs the guest until its next. The first response is ignored.
-    /// After [`Request::End`] the guest must not be resumed.
+    /// Gives the guest the response to its last request, and runs it until its next request. The
+    /// first call's response is ignored. Do not resume a guest after [`Request::End`].
     pub async fn resume(&mut self, response: Response) -> Request {
         self.yielder.exchange.lock().response = Some(response);
-        poll_fn(|context| match self.code.as_mut().poll(context) {
-            Poll::Ready(ending) => Poll::Ready(Request::End(ending)),
-            Poll::Pending => self
-                .yielder
-                .exchange
-                .lock()
-                .request
-                .take()
-                .map_or(Poll::Pending, Poll::Ready),
+        poll_fn(|context| {
+            if let Poll::Ready(ending) = self.code.as_mut().poll(context) {
+                return Poll::Ready(Request::End(ending));
+            }
+            match self.yielder.exchange.lock().request.take() {
+                Some(request) => Poll::Ready(request),
+                None => Poll::Pending,
+            }
         })
         .await
     }
 
-    /// As of its last request.
+    /// Returns how much memory the guest held at its last request.
     pub fn memory_bytes(&self) -> usize {
         self.yielder.exchange.lock().memory_bytes
     }
 
-    /// What the guest has printed since the last call.
+    /// Returns what the guest has printed since the last call.
     pub fn take_printed(&self) -> String {
         self.yielder.printed.take()
     }

@@ -1,4 +1,5 @@
-//! Runs workflow code: states and handlers in a deterministic sandbox, and steps with what the operator granted.
+//! Runs guest code. States and handlers run in a deterministic sandbox. Steps can use what the
+//! operator has granted.
 //!
 //! This crate's Rust interface is private to Reprise.
 

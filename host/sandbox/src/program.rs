@@ -1,4 +1,4 @@
-//! What the engine needs of workflow code, whether it is wasm, YAML or a test's own.
+//! The engine's interface to workflow code, which may be wasm, YAML or a test's own code.
 
 use std::sync::Arc;
 
@@ -16,10 +16,11 @@ use crate::{Guest, Printed, Profile};
 /// Turns a deployed file into a program.
 #[async_trait]
 pub trait Loader: Send + Sync {
-    /// The program, if it was compiled before and can be had without its file.
+    /// Returns the program if it has been compiled before, so that its file is not needed.
     async fn cached(&self, digest: &Digest) -> Option<Arc<dyn Program>>;
 
-    /// Compiles a file, or says why it is no workflow component. What only a deploy must check is in `describe`.
+    /// Compiles a file, or returns why it is not a workflow component. The checks that only a
+    /// deploy needs are in [`Program::describe`].
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>>;
 }
 
@@ -28,17 +29,17 @@ pub trait Program: Send + Sync {
     /// Calls `describe`, and checks what it returns.
     async fn describe(&self) -> Result<Manifest>;
 
-    /// The JSON Schemas of its inputs and outputs, as far as it knows them.
+    /// Returns the JSON Schemas that the program declares for its inputs and outputs.
     async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
         Ok(Arc::default())
     }
 
-    /// The steps of other components that it is known to call.
+    /// Returns the steps of other components that the program is known to call.
     fn step_dependencies(&self) -> Vec<StepDependency> {
         Vec::new()
     }
 
-    /// Says why a state or handler could not decode this input.
+    /// Checks that a state or handler can decode this input. The error is the reason why it cannot.
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String>;
 
     /// Prepares a state or handler. Nothing runs until the guest is resumed.
@@ -48,14 +49,15 @@ pub trait Program: Send + Sync {
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome;
 }
 
+/// A step of another component that a program calls.
 pub struct StepDependency {
     pub component: Name,
     pub step: Name,
-    /// Where the file names it.
+    /// The line and column at which the file names the step.
     pub location: String,
 }
 
-/// One attempt at a step, shared by the step and whoever runs it.
+/// One attempt at a step, shared by the step and the code that runs it.
 pub struct Attempt {
     pub info: StepInfo,
     pub input: Json,
@@ -77,23 +79,23 @@ impl Attempt {
         })
     }
 
-    /// The step's side of a heartbeat. True if it has been asked to stop.
+    /// Records a heartbeat from the step. Returns whether a stop has been requested.
     pub fn heartbeat(&self, details: Json) -> bool {
         *self.heartbeat.lock() = Some(details);
         self.stop.initialized()
     }
 
-    /// The details of the last heartbeat, if there has been one since the last call.
+    /// Returns the details of the last heartbeat, if there has been one since the last call.
     pub fn take_heartbeat(&self) -> Option<Json> {
         self.heartbeat.lock().take()
     }
 
     pub fn request_stop(&self) {
-        // An error only says that it was asked before.
+        // An error only means that a stop was requested before.
         self.stop.set(()).ok();
     }
 
-    /// Resolves once the step has been asked to stop.
+    /// Resolves when a stop has been requested.
     pub async fn stop_requested(&self) {
         self.stop.wait().await;
     }

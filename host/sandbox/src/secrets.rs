@@ -13,12 +13,12 @@ pub struct Secrets(Vec<Vec<u8>>);
 impl Secrets {
     pub fn new<'a>(values: impl IntoIterator<Item = &'a str>) -> Self {
         let mut forms = Vec::new();
-        // A secret that was read from a file often ends in a newline, which its user strips.
-        for value in values
-            .into_iter()
-            .map(str::trim)
-            .filter(|value| !value.is_empty())
-        {
+        // A secret that was read from a file often ends in a newline, which the step strips.
+        for value in values {
+            let value = value.trim();
+            if value.is_empty() {
+                continue;
+            }
             let quoted = Json::of(&value);
             let escaped = &quoted.as_str()[1..quoted.as_str().len() - 1];
             forms.extend([value.as_bytes().to_vec(), escaped.as_bytes().to_vec()]);
@@ -28,8 +28,8 @@ impl Secrets {
         Self(forms)
     }
 
-    /// Takes bytes off the front of `pending` and masks them. While more may follow, it leaves what could be the
-    /// beginning of a secret.
+    /// Removes bytes from the front of `pending`, and returns them with the secrets masked. If more
+    /// bytes may follow, a tail that could be the start of a secret stays in `pending`.
     pub fn drain(&self, pending: &mut Vec<u8>, more_may_follow: bool) -> Vec<u8> {
         if self.0.is_empty() {
             return std::mem::take(pending);
@@ -37,19 +37,10 @@ impl Secrets {
         let mut masked = Vec::with_capacity(pending.len());
         let mut rest = &pending[..];
         while let [first, others @ ..] = rest {
-            if more_may_follow
-                && self
-                    .0
-                    .iter()
-                    .any(|secret| secret.len() > rest.len() && secret.starts_with(rest))
-            {
+            if more_may_follow && self.is_incomplete_secret(rest) {
                 break;
             }
-            if let Some(after) = self
-                .0
-                .iter()
-                .find_map(|secret| rest.strip_prefix(&secret[..]))
-            {
+            if let Some(after) = self.strip_secret(rest) {
                 masked.extend_from_slice(MASK);
                 rest = after;
             } else {
@@ -59,6 +50,19 @@ impl Secrets {
         }
         *pending = rest.to_vec();
         masked
+    }
+
+    fn is_incomplete_secret(&self, bytes: &[u8]) -> bool {
+        self.0
+            .iter()
+            .any(|secret| secret.len() > bytes.len() && secret.starts_with(bytes))
+    }
+
+    /// If `bytes` begins with a secret, returns the bytes after that secret.
+    fn strip_secret<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
+        self.0
+            .iter()
+            .find_map(|secret| bytes.strip_prefix(&secret[..]))
     }
 
     pub fn mask_failure(&self, failure: Failure) -> Failure {
@@ -79,10 +83,11 @@ impl Secrets {
     }
 
     fn mask_json(&self, json: Json) -> Json {
-        // Encoding it anew undoes a guest's own choice of escapes.
-        let plain = json
-            .decode::<serde_json::Value>()
-            .map_or_else(|_| json.to_string(), |value| value.to_string());
+        // The guest may have escaped a secret in its own way. Encoding the value again undoes that.
+        let plain = match json.decode::<serde_json::Value>() {
+            Ok(value) => value.to_string(),
+            Err(_) => json.to_string(),
+        };
         let masked = self.mask(&plain);
         if masked == plain {
             json
@@ -101,7 +106,8 @@ mod tests {
         let secrets = Secrets::new(["key", "key-2", ""]);
         let text = b"kkey key-2 key- ke";
         for size in 1..=text.len() {
-            let (mut pending, mut shown) = (Vec::new(), Vec::new());
+            let mut pending = Vec::new();
+            let mut shown = Vec::new();
             for chunk in text.chunks(size) {
                 pending.extend_from_slice(chunk);
                 shown.extend(secrets.drain(&mut pending, true));

@@ -6,7 +6,7 @@ use reprise_core::{Error, Result};
 use serde::{Deserialize, Deserializer};
 use url::{Host, Url};
 
-/// `HOST`, `*.DOMAIN` or `*`, and then `:PORT` unless every port is meant.
+/// `HOST`, `*.DOMAIN` or `*`, with an optional `:PORT`. A pattern without a port allows all ports.
 #[derive(Clone, Debug, PartialEq)]
 pub struct HostPattern {
     hosts: Hosts,
@@ -16,22 +16,24 @@ pub struct HostPattern {
 #[derive(Clone, Debug, PartialEq)]
 enum Hosts {
     All,
-    /// Holds the suffix, with its leading dot.
-    Below(String),
+    /// The subdomains of a domain. This holds the domain with its leading dot.
+    Subdomains(String),
     One(Host),
 }
 
 impl HostPattern {
     pub(crate) fn allows(&self, url: &Url) -> bool {
-        let host_fits = match &self.hosts {
+        let host_matches = match &self.hosts {
             Hosts::All => true,
-            Hosts::Below(suffix) => url.domain().is_some_and(|domain| domain.ends_with(suffix)),
-            Hosts::One(host) => url.host().is_some_and(|asked| asked == *host),
+            Hosts::Subdomains(suffix) => {
+                url.domain().is_some_and(|domain| domain.ends_with(suffix))
+            }
+            Hosts::One(host) => url.host().is_some_and(|requested| requested == *host),
         };
-        host_fits
-            && self
-                .port
-                .is_none_or(|port| url.port_or_known_default() == Some(port))
+        let port_matches = self
+            .port
+            .is_none_or(|port| url.port_or_known_default() == Some(port));
+        host_matches && port_matches
     }
 }
 
@@ -40,7 +42,8 @@ impl FromStr for HostPattern {
     fn from_str(text: &str) -> Result<Self> {
         let invalid = || {
             Error::invalid(format!(
-                "`{text}` is not a host; write it like api.example.com, localhost:8080, [::1]:8080, *.example.com or *"
+                "`{text}` is not a host; write it like api.example.com, localhost:8080, [::1]:8080, \
+                 *.example.com or *"
             ))
         };
         let (hosts, port) = match text.rsplit_once(':') {
@@ -50,13 +53,13 @@ impl FromStr for HostPattern {
             _ => (text, None),
         };
         let parse = |host: &str| {
-            Host::parse(host)
-                .ok()
-                .filter(|_| !host.contains(['*', '=', ',']))
-                .ok_or_else(invalid)
+            if host.contains(['*', '=', ',']) {
+                return Err(invalid());
+            }
+            Host::parse(host).map_err(|_| invalid())
         };
         let hosts = match hosts.strip_prefix("*.") {
-            Some(domain) => Hosts::Below(format!(".{}", parse(domain)?)),
+            Some(domain) => Hosts::Subdomains(format!(".{}", parse(domain)?)),
             None if hosts == "*" => Hosts::All,
             None => Hosts::One(parse(hosts)?),
         };
@@ -66,7 +69,7 @@ impl FromStr for HostPattern {
 
 impl<'de> Deserialize<'de> for HostPattern {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::deserialize_text(deserializer)
+        super::from_str::deserialize(deserializer)
     }
 }
 
@@ -89,14 +92,9 @@ mod tests {
             ("127.0.0.1:81", "http://127.0.0.1:82", false),
             ("*:443", "https://any.test", true),
         ] {
-            assert_eq!(
-                pattern
-                    .parse::<HostPattern>()
-                    .unwrap()
-                    .allows(&url.parse().unwrap()),
-                allowed,
-                "{pattern} {url}"
-            );
+            let parsed: HostPattern = pattern.parse().unwrap();
+            let is_allowed = parsed.allows(&url.parse().unwrap());
+            assert_eq!(is_allowed, allowed, "{pattern} {url}");
         }
         for text in [
             "",

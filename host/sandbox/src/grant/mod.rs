@@ -1,10 +1,9 @@
-//! What the operator lets steps reach.
+//! Grants: the hosts, folders and variables that the operator lets steps use.
 
+mod from_str;
 mod host_pattern;
 mod mount;
 mod variable;
-
-use std::str::FromStr;
 
 use reprise_core::{Error, Name, Namespace, Result};
 use serde::Deserialize;
@@ -17,9 +16,9 @@ pub use variable::Variable;
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Grant {
-    /// None means every namespace.
+    /// `None` means every namespace.
     pub namespace: Option<Namespace>,
-    /// The name in a manifest. None means every component.
+    /// The name in a manifest. `None` means every component.
     pub component: Option<Name>,
     pub http: Vec<HostPattern>,
     pub mount: Vec<Mount>,
@@ -28,48 +27,55 @@ pub struct Grant {
     pub secret: Vec<Variable>,
 }
 
-/// A flag's value may begin with a scope: `component=shop:`, `namespace=prod:` or `component=shop,namespace=prod:`.
+/// A flag's value may begin with a scope: `component=shop:`, `namespace=prod:` or
+/// `component=shop,namespace=prod:`.
 impl Grant {
     /// Reads the value of `--allow-http`.
     pub fn http_flag(text: &str) -> Result<Self> {
-        Self::scoped(text).map(|(scope, item)| Self {
-            http: vec![item],
+        let (scope, item) = Self::parse_scope(text)?;
+        Ok(Self {
+            http: vec![item.parse()?],
             ..scope
         })
     }
 
     /// Reads the value of `--mount`.
     pub fn mount_flag(text: &str) -> Result<Self> {
-        Self::scoped(text).map(|(scope, item)| Self {
-            mount: vec![item],
+        let (scope, item) = Self::parse_scope(text)?;
+        Ok(Self {
+            mount: vec![item.parse()?],
             ..scope
         })
     }
 
     /// Reads the value of `--env`.
     pub fn env_flag(text: &str) -> Result<Self> {
-        Self::scoped(text).map(|(scope, item)| Self {
-            env: vec![item],
+        let (scope, item) = Self::parse_scope(text)?;
+        Ok(Self {
+            env: vec![item.parse()?],
             ..scope
         })
     }
 
     /// Reads the value of `--secret`.
     pub fn secret_flag(text: &str) -> Result<Self> {
-        Self::scoped(text).map(|(scope, item)| Self {
-            secret: vec![item],
+        let (scope, item) = Self::parse_scope(text)?;
+        Ok(Self {
+            secret: vec![item.parse()?],
             ..scope
         })
     }
 
-    fn scoped<T: FromStr<Err = Error>>(text: &str) -> Result<(Self, T)> {
+    /// Returns an empty grant with the scope that `text` begins with, and the rest of the text.
+    fn parse_scope(text: &str) -> Result<(Self, &str)> {
         let mut grant = Self::default();
         if !text.starts_with("component=") && !text.starts_with("namespace=") {
-            return Ok((grant, text.parse()?));
+            return Ok((grant, text));
         }
         let invalid = || {
             Error::invalid(
-                "write a scope like `component=shop:VALUE` or `component=shop,namespace=prod:VALUE`",
+                "write a scope like `component=shop:VALUE` or \
+                 `component=shop,namespace=prod:VALUE`",
             )
         };
         let (scope, item) = text.split_once(':').ok_or_else(invalid)?;
@@ -84,39 +90,27 @@ impl Grant {
                 _ => return Err(invalid()),
             }
         }
-        Ok((grant, item.parse()?))
+        Ok((grant, item))
     }
 
-    /// All that `grants` give to one component in one namespace.
+    /// Combines the grants that apply to one component in one namespace.
     pub fn merge(grants: &[Self], namespace: &Namespace, component: &Name) -> Self {
-        let applies = |grant: &&Self| {
-            grant
-                .namespace
-                .as_ref()
-                .is_none_or(|only| only == namespace)
-                && grant
-                    .component
-                    .as_ref()
-                    .is_none_or(|only| only == component)
-        };
-        let mut sum = Self::default();
-        for grant in grants.iter().filter(applies) {
-            sum.http.extend_from_slice(&grant.http);
-            sum.mount.extend_from_slice(&grant.mount);
-            sum.env.extend_from_slice(&grant.env);
-            sum.secret.extend_from_slice(&grant.secret);
+        let mut merged = Self::default();
+        for grant in grants {
+            if grant.applies_to(namespace, component) {
+                merged.http.extend_from_slice(&grant.http);
+                merged.mount.extend_from_slice(&grant.mount);
+                merged.env.extend_from_slice(&grant.env);
+                merged.secret.extend_from_slice(&grant.secret);
+            }
         }
-        sum
+        merged
     }
-}
 
-/// Reads one of a grant's items from the same text as its flag takes.
-fn deserialize_text<'de, D: serde::Deserializer<'de>, T: FromStr<Err = Error>>(
-    deserializer: D,
-) -> Result<T, D::Error> {
-    String::deserialize(deserializer)?
-        .parse()
-        .map_err(serde::de::Error::custom)
+    fn applies_to(&self, namespace: &Namespace, component: &Name) -> bool {
+        self.namespace.as_ref().is_none_or(|own| own == namespace)
+            && self.component.as_ref().is_none_or(|own| own == component)
+    }
 }
 
 #[cfg(test)]
@@ -131,23 +125,14 @@ mod tests {
             "namespace=prod,component=shop:c.test:8080",
         ];
         let grants = flags.map(|flag| Grant::http_flag(flag).unwrap());
-        let hosts = |namespace: &str, component: &'static str| {
-            Grant::merge(
-                &grants,
-                &namespace.parse().unwrap(),
-                &Name::fixed(component),
-            )
-            .http
-            .len()
+        let count_hosts = |namespace: &str, component: &'static str| {
+            let namespace = namespace.parse().unwrap();
+            let merged = Grant::merge(&grants, &namespace, &Name::fixed(component));
+            merged.http.len()
         };
-        assert_eq!(
-            [
-                hosts("prod", "blog"),
-                hosts("test", "shop"),
-                hosts("prod", "shop")
-            ],
-            [1, 2, 3]
-        );
+        assert_eq!(count_hosts("prod", "blog"), 1);
+        assert_eq!(count_hosts("test", "shop"), 2);
+        assert_eq!(count_hosts("prod", "shop"), 3);
     }
 
     #[test]

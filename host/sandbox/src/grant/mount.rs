@@ -10,19 +10,20 @@ use serde::{Deserialize, Deserializer};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Mount {
     pub host: PathBuf,
-    /// Absolute. A guest's working directory is `/`, so `data` and `/data` are the same to it.
+    /// An absolute path. A guest's working directory is `/`, so `data` and `/data` mean the same.
     pub guest: String,
     pub read_only: bool,
 }
 
 impl Mount {
     pub(crate) fn check(&self) -> Result<()> {
-        self.host.read_dir().map(drop).map_err(|error| {
-            Error::invalid(format!(
+        if let Err(error) = self.host.read_dir() {
+            return Err(Error::invalid(format!(
                 "cannot mount `{}`: {error}; give a folder that exists",
                 self.host.display()
-            ))
-        })
+            )));
+        }
+        Ok(())
     }
 }
 
@@ -41,7 +42,8 @@ impl FromStr for Mount {
             .collect();
         if host.is_empty() || guest.is_empty() || guest.contains(':') || parts.contains(&"..") {
             return Err(Error::invalid(format!(
-                "`{text}` is not a mount; write HOST_DIR[:GUEST_DIR][:ro], like ../in:/in, with no `..` in GUEST_DIR"
+                "`{text}` is not a mount; write HOST_DIR[:GUEST_DIR][:ro], like ../in:/in, with \
+                 no `..` in GUEST_DIR"
             )));
         }
         Ok(Self {
@@ -54,7 +56,7 @@ impl FromStr for Mount {
 
 impl<'de> Deserialize<'de> for Mount {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::deserialize_text(deserializer)
+        super::from_str::deserialize(deserializer)
     }
 }
 

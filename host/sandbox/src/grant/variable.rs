@@ -16,19 +16,21 @@ pub struct Variable {
 impl FromStr for Variable {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
-        let (name, given) = text
-            .split_once('=')
-            .map_or((text, None), |(name, value)| (name, Some(value)));
+        let (name, given) = match text.split_once('=') {
+            Some((name, value)) => (name, Some(value)),
+            None => (text, None),
+        };
         if name.is_empty() || text.contains('\0') {
             return Err(Error::invalid("write a variable as NAME or NAME=VALUE"));
         }
-        let value = given
-            .map_or_else(|| std::env::var(name), |value| Ok(value.into()))
-            .map_err(|error| {
+        let value = match given {
+            Some(value) => value.into(),
+            None => std::env::var(name).map_err(|error| {
                 Error::invalid(format!(
                     "`{name}`: {error}; set it in the host's environment, or write {name}=VALUE"
                 ))
-            })?;
+            })?,
+        };
         Ok(Self {
             name: name.into(),
             value,
@@ -38,7 +40,7 @@ impl FromStr for Variable {
 
 impl<'de> Deserialize<'de> for Variable {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::deserialize_text(deserializer)
+        super::from_str::deserialize(deserializer)
     }
 }
 

@@ -1,6 +1,6 @@
-//! Compiled components on local disk. Losing any of them costs only a compile.
+//! Caches compiled components on local disk. A lost file costs only another compile.
 //!
-//! Each file ends in its CRC-32, because wasmtime would run damaged machine code unawares.
+//! Each file ends in its CRC-32, because wasmtime would run damaged machine code without noticing.
 
 use std::cmp::Reverse;
 use std::fs::{self, DirBuilder, File};
@@ -15,10 +15,10 @@ use reprise_core::Digest;
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-const MOST_BYTES: u64 = 2 << 30;
+const MAX_BYTES: u64 = 2 << 30;
 const SUFFIX: &str = ".cwasm";
-/// The CRC-32 of any bytes that end in their own little-endian CRC-32.
-const RESIDUE: u32 = 0x2144_df1c;
+/// Any data that is followed by its own little-endian CRC-32 has this CRC-32 as a whole.
+const INTACT_FILE_CRC: u32 = 0x2144_df1c;
 
 pub struct Cache {
     dir: PathBuf,
@@ -42,9 +42,9 @@ impl Cache {
             .join(format!("{digest}-{:016x}{SUFFIX}", self.compatibility))
     }
 
-    fn functions_path(&self, family: &Digest) -> PathBuf {
+    fn functions_path(&self, imports_digest: &Digest) -> PathBuf {
         self.dir.join(format!(
-            "functions-{family}-{:016x}{SUFFIX}",
+            "functions-{imports_digest}-{:016x}{SUFFIX}",
             self.compatibility
         ))
     }
@@ -52,8 +52,9 @@ impl Cache {
     pub fn get(&self, digest: &Digest) -> Option<Component> {
         let path = self.path(digest);
         self.open_checked(&path)?;
-        // SAFETY: the file is whole and is what `put` wrote, for the folder is as trusted as the binary itself. Files
-        // are replaced by rename and never changed, so the mapping stays as it was checked.
+        // SAFETY: The file is complete, and `put` wrote it, because the folder is as trusted as the
+        // binary itself. Files are replaced by a rename and never modified, so the mapped bytes
+        // stay the ones that were checked.
         #[allow(unsafe_code)]
         unsafe { Component::deserialize_file(&self.engine, path) }.ok()
     }
@@ -62,9 +63,9 @@ impl Cache {
         self.write(&self.path(digest), &component.serialize()?)
     }
 
-    /// The packed functions of the last component of this family that was compiled.
-    pub fn get_functions(&self, family: &Digest) -> Option<Bytes> {
-        let mut file = self.open_checked(&self.functions_path(family))?;
+    /// Returns the packed functions of the last compiled component that had these imports.
+    pub fn get_functions(&self, imports_digest: &Digest) -> Option<Bytes> {
+        let mut file = self.open_checked(&self.functions_path(imports_digest))?;
         let mut packed = Vec::new();
         file.rewind().ok()?;
         file.read_to_end(&mut packed).ok()?;
@@ -72,16 +73,16 @@ impl Cache {
         Some(packed.into())
     }
 
-    pub fn put_functions(&self, family: &Digest, packed: &[u8]) -> anyhow::Result<()> {
-        self.write(&self.functions_path(family), packed)
+    pub fn put_functions(&self, imports_digest: &Digest, packed: &[u8]) -> anyhow::Result<()> {
+        self.write(&self.functions_path(imports_digest), packed)
     }
 
     /// Opens a file if the folder can be trusted and the file's checksum is right.
     fn open_checked(&self, path: &Path) -> Option<File> {
         let folder = self.dir.metadata().ok()?;
-        if ![0, rustix::process::geteuid().as_raw()].contains(&folder.uid())
-            || folder.mode() & 0o002 != 0
-        {
+        let has_trusted_owner = [0, rustix::process::geteuid().as_raw()].contains(&folder.uid());
+        let is_world_writable = folder.mode() & 0o002 != 0;
+        if !has_trusted_owner || is_world_writable {
             tracing::warn!(
                 "others can write to {}, so it is not trusted as a cache",
                 self.dir.display()
@@ -89,10 +90,11 @@ impl Cache {
             return None;
         }
         let file = File::open(path).ok()?;
-        if checksum(&file).ok()? != RESIDUE {
+        if checksum(&file).ok()? != INTACT_FILE_CRC {
             return None;
         }
-        // Marks it as lately used. A read-only cache still serves.
+        // This marks the file as recently used. It fails in a read-only cache, which is still
+        // usable.
         let _ = file.set_modified(SystemTime::now());
         Some(file)
     }
@@ -102,14 +104,14 @@ impl Cache {
             .recursive(true)
             .mode(0o700)
             .create(&self.dir)?;
-        // With the suffix, one that a crash leaves behind is trimmed like any other.
+        // If a crash leaves the temporary file behind, its suffix lets `trim` remove it.
         let mut file = tempfile::Builder::new()
             .suffix(SUFFIX)
             .tempfile_in(&self.dir)?;
         file.write_all(contents)?;
         file.write_all(&crc32fast::hash(contents).to_le_bytes())?;
         file.persist(path)?;
-        Ok(trim(&self.dir, MOST_BYTES)?)
+        Ok(trim(&self.dir, MAX_BYTES)?)
     }
 }
 
@@ -124,8 +126,8 @@ fn checksum(file: &File) -> io::Result<u32> {
     Ok(hasher.finalize())
 }
 
-/// Keeps the most lately used artifacts that fit.
-fn trim(dir: &Path, most_bytes: u64) -> io::Result<()> {
+/// Removes the least recently used files until the rest fit in `max_bytes`.
+fn trim(dir: &Path, max_bytes: u64) -> io::Result<()> {
     let entries = fs::read_dir(dir)?
         .flatten()
         .filter(|entry| entry.file_name().to_string_lossy().ends_with(SUFFIX));
@@ -136,8 +138,8 @@ fn trim(dir: &Path, most_bytes: u64) -> io::Result<()> {
     let mut total = 0;
     for (path, metadata) in artifacts {
         total += metadata.len();
-        if total > most_bytes {
-            // Another process may have been quicker.
+        if total > max_bytes {
+            // Another process may have removed the file already.
             let _ = fs::remove_file(path);
         }
     }
@@ -152,8 +154,10 @@ mod tests {
     use super::*;
 
     fn cache_with_one_component(dir: &Path) -> (Cache, Digest) {
-        let (engine, empty) = (Engine::default(), b"\0asm\x0d\0\x01\0");
-        let (cache, digest) = (Cache::new(dir.into(), &engine), Digest::of(empty));
+        let engine = Engine::default();
+        let empty = b"\0asm\x0d\0\x01\0";
+        let cache = Cache::new(dir.into(), &engine);
+        let digest = Digest::of(empty);
         cache
             .put(&digest, &Component::from_binary(&engine, empty).unwrap())
             .unwrap();
@@ -181,7 +185,7 @@ mod tests {
     }
 
     #[test]
-    fn trimming_takes_the_oldest_artifacts_and_no_other_files() {
+    fn trimming_removes_the_oldest_artifacts_and_no_other_files() {
         let dir = tempfile::tempdir().unwrap();
         let names = ["notes.txt", "old.cwasm", "new.cwasm"];
         for (name, seconds) in names.iter().zip(1..) {

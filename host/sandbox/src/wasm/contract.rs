@@ -1,4 +1,4 @@
-//! The host's half of `wit/workflow.wit`.
+//! The host's implementation of `wit/workflow.wit`.
 
 use reprise_core::guest::{Ending, Request, Response};
 use reprise_core::{Failure, Json, Limits, OperationId, kind};
@@ -42,30 +42,22 @@ impl From<types::Decision> for Ending {
 }
 
 impl From<Failure> for types::Failure {
-    fn from(
-        Failure {
-            kind,
-            message,
-            retryable,
-            details,
-            stack,
-            cause,
-        }: Failure,
-    ) -> Self {
+    fn from(failure: Failure) -> Self {
         Self {
-            kind,
-            message,
-            retryable,
-            details: details.map(text),
-            stack,
-            cause: cause.map(OperationId::get),
+            kind: failure.kind,
+            message: failure.message,
+            retryable: failure.retryable,
+            details: failure.details.map(to_text),
+            stack: failure.stack,
+            cause: failure.cause.map(OperationId::get),
         }
     }
 }
 
 impl types::Failure {
-    /// Bad details are left out, so that they cannot hide the failure itself.
-    pub fn checked(self, limits: &Limits) -> Failure {
+    /// Converts a guest's failure. Invalid details are left out, so that they cannot hide the
+    /// failure itself.
+    pub fn into_core(self, limits: &Limits) -> Failure {
         let Self {
             kind,
             mut message,
@@ -74,13 +66,14 @@ impl types::Failure {
             stack,
             cause,
         } = self;
-        let details = details
-            .map(|details| limits.parse_value(&details))
-            .transpose()
-            .unwrap_or_else(|error| {
+        let details = match details.map(|details| limits.parse_value(&details)) {
+            Some(Ok(details)) => Some(details),
+            Some(Err(error)) => {
                 message = format!("{message} (its details are left out: {error})");
                 None
-            });
+            }
+            None => None,
+        };
         let kind = if kind.is_empty() {
             "error".into()
         } else {
@@ -97,22 +90,24 @@ impl types::Failure {
     }
 }
 
-fn text(json: Json) -> String {
+fn to_text(json: Json) -> String {
     json.as_str().into()
 }
 
-/// A fault of the host's own, which must not close the run.
-fn unfitting(response: Response) -> Error {
+/// This is a bug in the host, so it must not close the run. Stopping as if over a limit leaves the
+/// run resumable.
+fn unexpected_response(response: Response) -> Error {
     Stop::over_limit(format!(
         "a fault in Reprise gave the guest {response:?}, which does not fit what it asked"
     ))
 }
 
 impl Host {
+    /// Starts an operation, and returns its id.
     async fn start(&mut self, request: Request) -> Result<u64> {
         match self.send(request).await? {
             Response::Operation(operation) => Ok(operation.get()),
-            other => Err(unfitting(other)),
+            other => Err(unexpected_response(other)),
         }
     }
 }
@@ -159,16 +154,14 @@ impl durable::Host for Host {
         input: String,
         options: String,
     ) -> Result<(u64, String)> {
-        match self
-            .send(Request::Child {
-                workflow,
-                input,
-                options,
-            })
-            .await?
-        {
+        let request = Request::Child {
+            workflow,
+            input,
+            options,
+        };
+        match self.send(request).await? {
             Response::Child(operation, id) => Ok((operation.get(), id.to_string())),
-            other => Err(unfitting(other)),
+            other => Err(unexpected_response(other)),
         }
     }
 
@@ -209,35 +202,39 @@ impl durable::Host for Host {
             Response::Woken {
                 by: Ok((operation, outcome)),
                 ..
-            } => Ok(Ok((operation.get(), outcome.map(text).map_err(Into::into)))),
+            } => Ok(Ok((
+                operation.get(),
+                outcome.map(to_text).map_err(Into::into),
+            ))),
             Response::Woken {
                 by: Err(cancel), ..
             } => Ok(Err(cancel.into())),
-            other => Err(unfitting(other)),
+            other => Err(unexpected_response(other)),
         }
     }
 
     async fn cancel(&mut self, operation: u64) -> Result<()> {
         self.send(Request::Cancel(OperationId::new(operation)))
-            .await
-            .map(drop)
+            .await?;
+        Ok(())
     }
 
     async fn get(&mut self, key: String) -> Result<Option<String>> {
         match self.send(Request::Get { key }).await? {
-            Response::Value(value) => Ok(value.map(text)),
-            other => Err(unfitting(other)),
+            Response::Value(value) => Ok(value.map(to_text)),
+            other => Err(unexpected_response(other)),
         }
     }
 
     async fn set(&mut self, key: String, value: Option<String>) -> Result<()> {
-        self.send(Request::Set { key, value }).await.map(drop)
+        self.send(Request::Set { key, value }).await?;
+        Ok(())
     }
 
     async fn channel_length(&mut self, channel: String) -> Result<u64> {
         match self.send(Request::ChannelLength { channel }).await? {
             Response::Length(length) => Ok(length),
-            other => Err(unfitting(other)),
+            other => Err(unexpected_response(other)),
         }
     }
 
@@ -246,8 +243,8 @@ impl durable::Host for Host {
             state: target.state,
             input: target.input,
         })
-        .await
-        .map(drop)
+        .await?;
+        Ok(())
     }
 }
 
@@ -268,17 +265,16 @@ impl context::Host for Host {
                 "only a step has a heartbeat; in a workflow, set an attribute",
             ));
         };
-        let details = self.limits.parse_value(&details);
-        Ok(attempt
-            .heartbeat(details.map_err(|error| Stop::Failed(error.about("the heartbeat").into()))?))
+        match self.limits.parse_value(&details) {
+            Ok(details) => Ok(attempt.heartbeat(details)),
+            Err(error) => Err(Stop::Failed(error.about("the heartbeat").into()).into()),
+        }
     }
 
-    fn abort(&mut self, failure: types::Failure) -> Result<()> {
-        let kind = if failure.kind.is_empty() {
-            kind::PANIC.into()
-        } else {
-            failure.kind
-        };
-        Err(Stop::Failed(types::Failure { kind, ..failure }.checked(&self.limits)).into())
+    fn abort(&mut self, mut failure: types::Failure) -> Result<()> {
+        if failure.kind.is_empty() {
+            failure.kind = kind::PANIC.into();
+        }
+        Err(Stop::Failed(failure.into_core(&self.limits)).into())
     }
 }

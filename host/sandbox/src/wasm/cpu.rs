@@ -13,13 +13,15 @@ use rustix::time::{ClockId, clock_gettime};
 use wasmtime::Engine;
 
 pub const TICK: Duration = Duration::from_millis(1);
-/// The ticker goes on for this long after the last guest, so that a steady load does not keep waking it.
+/// The ticker thread checks for running guests only after this many ticks, so that a steady load
+/// does not have to wake it again and again.
 const LINGER_TICKS: u32 = 20;
-/// Reading a thread's CPU clock is a system call. Most turns are shorter than this, and are timed by the wall clock.
+/// Reading a thread's CPU clock is a system call. Most turns are shorter than this, and are timed
+/// by the wall clock.
 const SHORT_TURN: Duration = Duration::from_millis(2);
 
 /// A thread that advances the engine's epoch while any guest runs, and sleeps otherwise.
-pub struct Ticker {
+pub struct EpochTicker {
     activity: Arc<Activity>,
     thread: Thread,
 }
@@ -30,13 +32,13 @@ struct Activity {
     closed: AtomicBool,
 }
 
-impl Ticker {
+impl EpochTicker {
     pub fn start(engine: Engine) -> std::io::Result<Self> {
         let activity = Arc::new(Activity::default());
-        let seen = activity.clone();
+        let shared = activity.clone();
         let handle = thread::Builder::new().name("epoch".into()).spawn(move || {
-            while !seen.closed.load(SeqCst) {
-                if seen.running.load(SeqCst) == 0 {
+            while !shared.closed.load(SeqCst) {
+                if shared.running.load(SeqCst) == 0 {
                     thread::park();
                 }
                 for _ in 0..LINGER_TICKS {
@@ -51,15 +53,16 @@ impl Ticker {
         })
     }
 
-    /// Runs guest code. Only the time inside its polls counts, so neither waits nor yields do.
-    pub async fn run<T>(&self, meter: &Meter, code: impl Future<Output = T>) -> T {
+    /// Runs guest code. Only the time inside the future's polls is counted, so waits and yields are
+    /// not.
+    pub async fn run<T>(&self, meter: &CpuMeter, code: impl Future<Output = T>) -> T {
         let mut code = pin!(code);
         poll_fn(|context| {
             self.activity.running.fetch_add(1, SeqCst);
             self.thread.unpark();
-            meter.0.lock().mark();
+            meter.0.lock().start_counting();
             let poll = code.as_mut().poll(context);
-            meter.0.lock().settle();
+            meter.0.lock().stop_counting();
             self.activity.running.fetch_sub(1, SeqCst);
             poll
         })
@@ -67,44 +70,44 @@ impl Ticker {
     }
 }
 
-impl Drop for Ticker {
+impl Drop for EpochTicker {
     fn drop(&mut self) {
         self.activity.closed.store(true, SeqCst);
         self.thread.unpark();
     }
 }
 
-/// One instance's CPU time.
+/// Measures one instance's CPU time.
 #[derive(Clone, Default)]
-pub struct Meter(Arc<Mutex<Reading>>);
+pub struct CpuMeter(Arc<Mutex<CpuUsage>>);
 
 #[derive(Clone, Copy, Default)]
-pub struct Reading {
+pub struct CpuUsage {
     pub in_turn: Duration,
     pub since_yield: Duration,
-    counted_until: Option<Mark>,
+    counting_since: Option<StartTime>,
 }
 
 #[derive(Clone, Copy)]
-enum Mark {
+enum StartTime {
     Wall(Instant),
     ThreadCpu(Duration),
 }
 
-impl Reading {
-    fn mark(&mut self) {
-        let is_short = self.in_turn < SHORT_TURN;
-        self.counted_until = Some(if is_short {
-            Mark::Wall(Instant::now())
+impl CpuUsage {
+    fn start_counting(&mut self) {
+        let now = if self.in_turn < SHORT_TURN {
+            StartTime::Wall(Instant::now())
         } else {
-            Mark::ThreadCpu(thread_cpu())
-        });
+            StartTime::ThreadCpu(thread_cpu())
+        };
+        self.counting_since = Some(now);
     }
 
-    fn settle(&mut self) {
-        let used = match self.counted_until.take() {
-            Some(Mark::Wall(then)) => then.elapsed().min(SHORT_TURN),
-            Some(Mark::ThreadCpu(then)) => thread_cpu().saturating_sub(then),
+    fn stop_counting(&mut self) {
+        let used = match self.counting_since.take() {
+            Some(StartTime::Wall(start)) => start.elapsed().min(SHORT_TURN),
+            Some(StartTime::ThreadCpu(start)) => thread_cpu().saturating_sub(start),
             None => Duration::ZERO,
         };
         self.in_turn += used;
@@ -112,13 +115,13 @@ impl Reading {
     }
 }
 
-impl Meter {
-    /// Only for use from inside [`Ticker::run`].
-    pub fn read(&self) -> Reading {
-        let mut reading = self.0.lock();
-        reading.settle();
-        reading.mark();
-        *reading
+impl CpuMeter {
+    /// Call this only from code that runs inside [`EpochTicker::run`].
+    pub fn read(&self) -> CpuUsage {
+        let mut usage = self.0.lock();
+        usage.stop_counting();
+        usage.start_counting();
+        *usage
     }
 
     pub fn begin_turn(&self) {
@@ -130,7 +133,8 @@ impl Meter {
     }
 }
 
-/// Unlike the wall clock, this stands still while the machine is busy with other work, or suspended.
+/// Returns this thread's CPU time. Unlike the wall clock, it does not advance while the machine is
+/// busy with other work, or suspended.
 fn thread_cpu() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime)
         .try_into()

@@ -1,88 +1,95 @@
-//! Remembers what a guest was refused, to explain the failure that follows.
+//! Records what a guest was denied, in order to explain a failure that follows.
 //!
-//! A refusal reaches the guest as an ordinary error, since language runtimes probe for files that they can do
-//! without. For the same reason a refused file is blamed only for a failure that looks like its result.
+//! A denial reaches the guest as an ordinary error, because language runtimes look for files that
+//! they do not need. For the same reason, a denied file counts as the cause of a failure only if
+//! the failure's message suggests so.
 
 use reprise_core::{Failure, kind};
 
-const MOST_KEPT: usize = 16;
-const MOST_PATH_BYTES: usize = 1024;
+const MAX_FILES: usize = 16;
+const MAX_PATH_BYTES: usize = 1024;
 
 #[derive(Default)]
 pub struct Denials {
-    /// The last refused `HOST:PORT`.
+    /// The `HOST:PORT` that was denied last.
     host: Option<String>,
-    /// The last paths, oldest first.
-    files: Vec<(String, Access)>,
-    read_only: bool,
+    /// The files that were denied last, oldest first.
+    files: Vec<DeniedFile>,
+    /// Whether a mounted folder has denied an operation.
+    mount_denied: bool,
+}
+
+struct DeniedFile {
+    path: String,
+    access: Access,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
-    /// Only asking whether it is there.
+    /// The guest only checked whether the file exists.
     Probe,
     Use,
 }
 
 impl Denials {
-    pub fn host(&mut self, authority: String) {
+    pub fn record_host(&mut self, authority: String) {
         self.host = Some(authority);
     }
 
-    pub fn file(&mut self, path: &str, access: Access) {
+    pub fn record_file(&mut self, path: &str, access: Access) {
         // Python looks for its sources whenever it formats a traceback.
         if path.ends_with(".py") {
             return;
         }
-        if self.files.len() == MOST_KEPT {
-            let least_telling = self
+        if self.files.len() == MAX_FILES {
+            // A probe is the least likely cause of a failure, so probes are dropped first.
+            let oldest_probe = self
                 .files
                 .iter()
-                .position(|(_, access)| *access == Access::Probe);
-            self.files.remove(least_telling.unwrap_or(0));
+                .position(|file| file.access == Access::Probe);
+            self.files.remove(oldest_probe.unwrap_or(0));
         }
-        self.files.push((
-            format!("/{}", &path[..path.floor_char_boundary(MOST_PATH_BYTES)]),
-            access,
-        ));
+        let path = format!("/{}", &path[..path.floor_char_boundary(MAX_PATH_BYTES)]);
+        self.files.push(DeniedFile { path, access });
     }
 
-    pub fn read_only(&mut self) {
-        self.read_only = true;
+    pub fn record_mount(&mut self) {
+        self.mount_denied = true;
     }
 
-    /// Adds what was refused, and the remedy, to a failure that it may have caused.
+    /// If a denial may have caused the failure, adds what was denied and how to allow it.
     pub fn explain(&self, failure: Failure, in_step: bool) -> Failure {
         if failure.cause.is_some() || [kind::CANCELED, kind::LIMIT].contains(&&*failure.kind) {
             return failure;
         }
         if let Some(host) = &self.host {
-            return denied(
+            return to_denied(
                 failure,
                 &format!("this step may not reach {host}; allow it with `--allow-http {host}`"),
             );
         }
-        // Only now, because an SDK may give a refused request this kind itself, and cannot know the remedy.
+        // This check comes after the one for a host, because an SDK may give this kind to a denied
+        // request itself, and the SDK cannot know how to allow the request.
         if failure.kind == kind::DENIED {
             return failure;
         }
-        let said = failure.message.to_lowercase();
-        if self.read_only && said.contains("not permitted") {
-            let note = "a step may not write to a folder that is mounted `:ro`, nor follow a path out of its mount; \
-                        allow it with `--mount HOST_DIR:GUEST_DIR`";
-            return denied(failure, note);
+        let message = failure.message.to_lowercase();
+        if self.mount_denied && message.contains("not permitted") {
+            let note = "a step may not write to a folder that is mounted `:ro`, nor follow a path \
+                        out of its mount; allow it with `--mount HOST_DIR:GUEST_DIR`";
+            return to_denied(failure, note);
         }
-        let latest = || self.files.iter().rev();
-        let used = latest().find(|(_, access)| *access == Access::Use);
-        if said.contains("permission denied") {
-            let named =
-                latest().find(|(path, _)| path.len() > 2 && failure.message.contains(&path[1..]));
-            if let Some((path, _)) = named.or(used).or(latest().next()) {
-                return denied(failure, &file_note(path, in_step));
+        let newest_first = || self.files.iter().rev();
+        let used = newest_first().find(|file| file.access == Access::Use);
+        if message.contains("permission denied") {
+            let named = newest_first()
+                .find(|file| file.path.len() > 2 && failure.message.contains(&file.path[1..]));
+            if let Some(file) = named.or(used).or(self.files.last()) {
+                return to_denied(failure, &file_note(&file.path, in_step));
             }
         }
         match used {
-            Some((path, _)) => noted(failure, &file_note(path, in_step)),
+            Some(file) => with_note(failure, &file_note(&file.path, in_step)),
             None => failure,
         }
     }
@@ -92,26 +99,25 @@ fn file_note(path: &str, in_step: bool) -> String {
     if !in_step {
         return format!("workflow code may not use files, such as {path}; use a step for that");
     }
-    let folder = path
-        .rsplit_once('/')
-        .map(|(folder, _)| folder)
-        .filter(|folder| !folder.is_empty())
-        .unwrap_or("/");
+    let folder = match path.rsplit_once('/') {
+        Some(("", _)) | None => "/",
+        Some((folder, _)) => folder,
+    };
     format!("this step may not use {path}; allow it with `--mount HOST_DIR:{folder}`")
 }
 
-fn noted(failure: Failure, note: &str) -> Failure {
+fn with_note(failure: Failure, note: &str) -> Failure {
     Failure {
         message: format!("{} ({note})", failure.message.trim_end()),
         ..failure
     }
 }
 
-fn denied(failure: Failure, note: &str) -> Failure {
+fn to_denied(failure: Failure, note: &str) -> Failure {
     Failure {
         kind: kind::DENIED.into(),
         retryable: false,
-        ..noted(failure, note)
+        ..with_note(failure, note)
     }
 }
 
@@ -124,10 +130,10 @@ mod tests {
     }
 
     #[test]
-    fn a_runtimes_probes_are_not_blamed() {
+    fn a_probe_by_the_runtime_does_not_explain_a_failure() {
         let mut denials = Denials::default();
-        denials.file("0/app.py", Access::Use);
-        denials.file("python", Access::Probe);
+        denials.record_file("0/app.py", Access::Use);
+        denials.record_file("python", Access::Probe);
         assert_eq!(
             denials.explain(failure("card declined"), true),
             failure("card declined")
@@ -135,23 +141,22 @@ mod tests {
     }
 
     #[test]
-    fn a_refused_file_is_named_with_its_remedy() {
+    fn a_failure_names_the_denied_file_and_how_to_allow_it() {
         let mut denials = Denials::default();
-        denials.file("data/in.csv", Access::Use);
-        (0..MOST_KEPT).for_each(|_| denials.file("python", Access::Probe));
+        denials.record_file("data/in.csv", Access::Use);
+        for _ in 0..MAX_FILES {
+            denials.record_file("python", Access::Probe);
+        }
 
         let in_step = denials.explain(failure("Permission denied (os error 2)"), true);
-        assert_eq!((&*in_step.kind, in_step.retryable), (kind::DENIED, false));
+        assert_eq!(in_step.kind, kind::DENIED);
+        assert!(!in_step.retryable);
         assert!(
             in_step.message.contains("`--mount HOST_DIR:/data`"),
             "{in_step}"
         );
-        assert!(
-            denials
-                .explain(failure("cannot open"), false)
-                .message
-                .contains("/data/in.csv; use a step")
-        );
+        let in_workflow = denials.explain(failure("cannot open"), false);
+        assert!(in_workflow.message.contains("/data/in.csv; use a step"));
         assert!(denials.explain(failure("card declined"), true).retryable);
     }
 }

@@ -1,7 +1,9 @@
-//! Machine code for single functions, which spares most of a compile when a component has barely changed.
+//! Caches the machine code of single functions. That saves most of the compile time when a
+//! component has changed only a little.
 //!
-//! A Python or JavaScript component is an interpreter and a snapshot of its memory, and an edit changes only the
-//! snapshot. Cranelift looks up each function here by a hash of its code and of the compiler's settings.
+//! A Python or JavaScript component is an interpreter and a snapshot of its memory, and an edit
+//! changes only the snapshot. Cranelift looks up each function here by a hash of its code and of
+//! the compiler's settings.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -12,18 +14,20 @@ use reprise_core::Digest;
 use wasmparser::{Parser, Payload};
 use wasmtime::CacheStore;
 
-/// It holds functions only during a compile. Between compiles they are on disk, packed.
+/// The cache holds functions only during a compile. Between compiles they are packed in a file.
 #[derive(Debug, Default)]
 pub struct FunctionCache {
-    /// `None` while no compile uses the cache.
+    /// This is `None` while no compile uses the cache.
     functions: Mutex<Option<Functions>>,
     in_use: Mutex<()>,
 }
 
 #[derive(Debug, Default)]
 struct Functions {
-    earlier: BTreeMap<Bytes, Bytes>,
-    /// What this compile has found or added. Only these are packed, so that the pack does not grow with every edit.
+    /// The functions from the previous compile that this compile has not used yet.
+    previous: BTreeMap<Bytes, Bytes>,
+    /// The functions that this compile has found or added. Only these are packed, so that the pack
+    /// does not grow with every edit.
     used: BTreeMap<Bytes, Bytes>,
     has_new: bool,
 }
@@ -34,8 +38,9 @@ pub struct Session<'a> {
     _in_use: MutexGuard<'a, ()>,
 }
 
-/// Names the components that probably share most of their functions. Those of one language have the same imports.
-pub fn family(file: &[u8]) -> Digest {
+/// Returns a hash of a component's imports. Components of one language have the same imports, and
+/// probably share most of their functions.
+pub fn imports_digest(file: &[u8]) -> Digest {
     let mut imports = Vec::new();
     for payload in Parser::new(0).parse_all(file).map_while(Result::ok) {
         if let Payload::ComponentImportSection(section) = payload {
@@ -46,14 +51,15 @@ pub fn family(file: &[u8]) -> Digest {
 }
 
 impl FunctionCache {
-    /// Fills the cache from what [`Session::pack`] returned. Blocks while another compile uses the cache.
+    /// Fills the cache from what [`Session::pack`] returned. Blocks while another compile uses the
+    /// cache.
     pub fn open(&self, mut packed: Bytes) -> Session<'_> {
         let in_use = self.in_use.lock();
         let mut functions = Functions::default();
-        while let Some(key) = take_part(&mut packed)
-            && let Some(code) = take_part(&mut packed)
+        while let Some(key) = take_length_prefixed(&mut packed)
+            && let Some(code) = take_length_prefixed(&mut packed)
         {
-            functions.earlier.insert(key, code);
+            functions.previous.insert(key, code);
         }
         *self.functions.lock() = Some(functions);
         Session {
@@ -64,7 +70,8 @@ impl FunctionCache {
 }
 
 impl Session<'_> {
-    /// Writes each key and each value after its length. Returns nothing if the earlier pack had every function.
+    /// Serializes the functions, with a length before each key and value. Returns `None` if the
+    /// previous pack already had every function.
     pub fn pack(self) -> Option<Vec<u8>> {
         let functions = self.cache.functions.lock().take()?;
         if !functions.has_new {
@@ -87,7 +94,7 @@ impl Drop for Session<'_> {
     }
 }
 
-fn take_part(packed: &mut Bytes) -> Option<Bytes> {
+fn take_length_prefixed(packed: &mut Bytes) -> Option<Bytes> {
     let length = usize::try_from(packed.try_get_u64_le().ok()?).ok()?;
     if length > packed.len() {
         return None;
@@ -99,7 +106,7 @@ impl CacheStore for FunctionCache {
     fn get(&self, key: &[u8]) -> Option<Cow<'_, [u8]>> {
         let mut functions = self.functions.lock();
         let functions = functions.as_mut()?;
-        if let Some((key, code)) = functions.earlier.remove_entry(key) {
+        if let Some((key, code)) = functions.previous.remove_entry(key) {
             functions.used.insert(key, code);
         }
         Some(Cow::Owned(functions.used.get(key)?.to_vec()))
@@ -138,7 +145,8 @@ mod tests {
         .unwrap();
         let compile = |packed: &[u8], number: u32, data: &str| {
             let module = format!(
-                r#"(func (result i32) i32.const {number}) (memory 1) (data (i32.const 0) "{data}")"#
+                r#"(func (result i32) i32.const {number})
+                   (memory 1) (data (i32.const 0) "{data}")"#
             );
             let file = wat::parse_str(format!("(component (core module {module}))")).unwrap();
             let session = cache.open(Bytes::copy_from_slice(packed));

@@ -10,36 +10,40 @@ use wasmtime::component::ResourceTable;
 use wasmtime::error::Context;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
-use super::cpu::Meter;
+use super::clock::Clock;
+use super::console::Console;
+use super::cpu::CpuMeter;
 use super::denial::Denials;
-use super::memory::Memory;
+use super::http_client::HttpClient;
+use super::memory::MemoryLimiter;
+use super::outbound::Outbound;
 use super::sampler::Sampler;
 use super::stop::Stop;
-use super::wasi::{Clock, Console, HttpClient, Outbound};
 use crate::{Attempt, Grant, Secrets, Yielder};
 
-/// Open files, streams, requests and pollables in one instance.
-const MOST_RESOURCES: usize = 4096;
+/// One instance can have at most this many open files, streams, requests and pollables.
+const MAX_RESOURCES: usize = 4096;
 
-/// What the instance is there for.
+/// What the instance is used for.
 pub enum Role {
-    /// A state or handler.
+    /// It runs a state or handler.
     Workflow(Yielder, Info),
-    /// Holds the attempt while there is one.
+    /// It runs steps. This holds the attempt that is in progress, if there is one.
     Step(Option<Arc<Attempt>>),
-    /// `describe` and `check-input`.
+    /// It runs `describe` and `check-input`.
     Inspector,
-    /// `describe`, which `info` then asks to include JSON Schemas. An older host would refuse those.
+    /// It runs `describe`, and `info` tells the guest to include JSON Schemas. The guest must not
+    /// include them by default, because an older host would refuse them.
     SchemaInspector,
 }
 
 pub struct Host {
     pub role: Role,
     pub limits: Limits,
-    pub meter: Meter,
-    pub memory: Memory,
+    pub meter: CpuMeter,
+    pub memory: MemoryLimiter,
     pub sampler: Option<Box<Sampler>>,
-    /// A step has none, and sees the real time.
+    /// The deterministic clock. A step has none, and sees the real time.
     pub clock: Option<Clock>,
     pub random: ChaCha20Rng,
     pub console: Console,
@@ -79,16 +83,20 @@ impl Host {
 
     pub fn step(limits: Limits, grant: Grant, client: HttpClient) -> wasmtime::Result<Self> {
         let mut wasi = WasiCtx::builder();
-        // Of two grants with one name or one guest folder, the later holds.
-        let variables = grant
-            .env
-            .iter()
-            .chain(&grant.secret)
-            .map(|variable| (&variable.name, &variable.value));
-        wasi.envs(&Vec::from_iter(BTreeMap::from_iter(variables)));
-        for (guest, mount) in
-            BTreeMap::from_iter(grant.mount.iter().map(|mount| (&mount.guest, mount)))
-        {
+        // If two grants have the same variable or the same guest folder, the later one wins.
+        let mut variables = BTreeMap::new();
+        for variable in grant.env.iter().chain(&grant.secret) {
+            variables.insert(&variable.name, &variable.value);
+        }
+        let mut mounts = BTreeMap::new();
+        for mount in &grant.mount {
+            mounts.insert(&mount.guest, mount);
+        }
+
+        for (name, value) in variables {
+            wasi.env(name, value);
+        }
+        for (guest, mount) in mounts {
             let perms = if mount.read_only {
                 FsPerms::ReadOnly
             } else {
@@ -97,9 +105,8 @@ impl Host {
             wasi.preopened_dir(&mount.host, guest, perms)
                 .with_context(|| format!("cannot mount `{}`", mount.host.display()))?;
         }
-        let console = Console::masking(Secrets::new(
-            grant.secret.iter().map(|secret| &*secret.value),
-        ));
+        let secrets = Secrets::new(grant.secret.iter().map(|secret| &*secret.value));
+        let console = Console::masking(secrets);
         let host = Self::new(
             Role::Step(None),
             limits,
@@ -123,15 +130,15 @@ impl Host {
         wasi: &mut WasiCtxBuilder,
     ) -> Self {
         let mut table = ResourceTable::new();
-        table.set_max_capacity(MOST_RESOURCES);
+        table.set_max_capacity(MAX_RESOURCES);
         Self {
             wasi: wasi
                 .stdout(console.stdout())
                 .stderr(console.stderr())
                 .build(),
-            random: super::wasi::generator(seed),
-            memory: Memory::new(limits.memory_bytes),
-            meter: Meter::default(),
+            random: super::random::generator(seed),
+            memory: MemoryLimiter::new(limits.memory_bytes),
+            meter: CpuMeter::default(),
             sampler: None,
             denials: Denials::default(),
             outbound: Outbound::default(),
@@ -147,7 +154,7 @@ impl Host {
         matches!(self.role, Role::Step(_))
     }
 
-    /// Puts a request to the run. If it ends the turn, this begins the next.
+    /// Sends a request to the run. If the request ends the turn, this also begins the next turn.
     pub async fn send(&mut self, request: Request) -> wasmtime::Result<Response> {
         let refusal = match &self.role {
             Role::Workflow(yielder, _) => {
@@ -169,11 +176,10 @@ impl Host {
         Err(Stop::failed(kind::INVALID, refusal))
     }
 
-    /// Makes a failure fit to store: explained, free of secrets and bounded.
-    pub fn report(&mut self, failure: Failure) -> Failure {
-        self.console
-            .mask(self.denials.explain(failure, self.is_step()))
-            .bounded()
+    /// Prepares a failure for the store: explains denials, masks secrets and limits the size.
+    pub fn prepare_failure(&mut self, failure: Failure) -> Failure {
+        let explained = self.denials.explain(failure, self.is_step());
+        self.console.mask(explained).bounded()
     }
 }
 

@@ -1,41 +1,42 @@
-//! Bounds an instance's memory. A limit of the host's is always a trap, so that no guest can act on it.
+//! Limits an instance's memory. A guest that exceeds a limit of the host always traps, so that its
+//! behaviour cannot depend on the limit.
 
 use wasmtime::{Error, ResourceLimiter, Result};
 
 use super::stop::Stop;
 
-// The most that one component may have. Python, which links many modules, has the most.
-pub const MEMORIES: u32 = 2;
-pub const TABLES: u32 = 8;
-pub const CORE_INSTANCES: u32 = 1024;
-pub const TABLE_ELEMENTS: usize = 1 << 18;
+// These limits are for one component. Python needs the highest, because it links many modules.
+pub const MAX_MEMORIES: u32 = 2;
+pub const MAX_TABLES: u32 = 8;
+pub const MAX_CORE_INSTANCES: u32 = 1024;
+pub const MAX_TABLE_ELEMENTS: usize = 1 << 18;
 
-pub struct Memory {
-    /// In all of the instance's memories.
+pub struct MemoryLimiter {
+    /// The total size of all of the instance's memories.
     pub bytes: usize,
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
-impl Memory {
-    pub fn new(most_bytes: usize) -> Self {
+impl MemoryLimiter {
+    pub fn new(max_bytes: usize) -> Self {
         Self {
             bytes: 0,
-            most_bytes,
+            max_bytes,
         }
     }
 }
 
-impl ResourceLimiter for Memory {
+impl ResourceLimiter for MemoryLimiter {
     fn memories(&self) -> usize {
-        MEMORIES as usize
+        MAX_MEMORIES as usize
     }
 
     fn tables(&self) -> usize {
-        TABLES as usize
+        MAX_TABLES as usize
     }
 
     fn instances(&self) -> usize {
-        CORE_INSTANCES as usize
+        MAX_CORE_INSTANCES as usize
     }
 
     fn memory_growing(
@@ -44,24 +45,24 @@ impl ResourceLimiter for Memory {
         desired: usize,
         maximum: Option<usize>,
     ) -> Result<bool> {
-        // The module's own maximum is the same on every host, so the guest may see it.
-        if maximum.is_some_and(|most| desired > most && most < u32::MAX as usize) {
+        // The module's own maximum is the same on every host, so the guest may see this failure.
+        if maximum.is_some_and(|max| desired > max && max < u32::MAX as usize) {
             return Ok(false);
         }
         self.bytes = self.bytes.saturating_add(desired.saturating_sub(current));
-        Stop::unless_within(
+        Stop::check_limit(
             "the guest's memory",
             "memory_bytes",
             self.bytes,
-            self.most_bytes,
-        )
-        .map(|()| true)
+            self.max_bytes,
+        )?;
+        Ok(true)
     }
 
     fn memory_grow_failed(&mut self, error: Error) -> Result<()> {
-        let most = self.most_bytes;
+        let max = self.max_bytes;
         Err(Stop::over_limit(format!(
-            "the guest's memory cannot grow: {error:#}; the limit `memory_bytes` is {most}"
+            "the guest's memory cannot grow: {error:#}; the limit `memory_bytes` is {max}"
         )))
     }
 
@@ -71,9 +72,9 @@ impl ResourceLimiter for Memory {
         desired: usize,
         _maximum: Option<usize>,
     ) -> Result<bool> {
-        if desired > TABLE_ELEMENTS {
+        if desired > MAX_TABLE_ELEMENTS {
             return Err(Stop::over_limit(format!(
-                "a table has at most {TABLE_ELEMENTS} elements, not {desired}"
+                "a table has at most {MAX_TABLE_ELEMENTS} elements, not {desired}"
             )));
         }
         Ok(true)

@@ -1,19 +1,24 @@
 //! Programs that are WebAssembly components.
 
 mod cache;
+mod clock;
 mod compile;
+mod console;
 mod contract;
 mod cpu;
 mod denial;
 mod function_cache;
 mod host;
+mod http_client;
 mod instance;
 mod memory;
+mod outbound;
 mod program;
+mod random;
 mod runtime;
 mod sampler;
 mod stop;
-mod warm;
+mod warm_pool;
 mod wasi;
 
 use std::path::PathBuf;
@@ -34,11 +39,11 @@ const LARGE_COMPONENT_BYTES: usize = 2 << 20;
 
 #[derive(Clone, Debug)]
 pub struct WasmConfig {
-    /// Where compiled components are kept between processes.
+    /// The folder in which compiled components are kept between processes.
     pub cache_dir: Option<PathBuf>,
     pub limits: Limits,
     pub grants: Vec<Grant>,
-    /// The most instances that live at once. A quarter of them are for steps.
+    /// The maximum number of live instances. A quarter of them are for steps.
     pub instances: u32,
 }
 
@@ -50,11 +55,11 @@ pub struct Wasm {
 
 impl Wasm {
     pub fn new(config: WasmConfig) -> Result<Self> {
-        config
-            .grants
-            .iter()
-            .flat_map(|grant| &grant.mount)
-            .try_for_each(|mount| mount.check())?;
+        for grant in &config.grants {
+            for mount in &grant.mount {
+                mount.check()?;
+            }
+        }
         let runtime = Arc::new(Runtime::new(
             config.limits,
             config.grants,
@@ -70,22 +75,24 @@ impl Wasm {
 #[async_trait]
 impl Loader for Wasm {
     async fn cached(&self, digest: &Digest) -> Option<Arc<dyn Program>> {
-        let (cache, key) = (self.cache.clone()?, digest.clone());
+        let cache = self.cache.clone()?;
+        let key = digest.clone();
         let component = spawn_blocking(move || cache.get(&key)).await.ok()??;
-        Some(Arc::new(
-            WasmProgram::link(&self.runtime, digest, &component).ok()?,
-        ))
+        let program = WasmProgram::link(&self.runtime, digest, &component).ok()?;
+        Some(Arc::new(program))
     }
 
     async fn load(&self, digest: &Digest, file: Bytes) -> Result<Arc<dyn Program>> {
-        if yaml::is_meant(&file) {
+        if yaml::looks_like_workflow(&file) {
             return yaml::load(&file, self.runtime.limits);
         }
-        let (runtime, cache, digest) = (self.runtime.clone(), self.cache.clone(), digest.clone());
+        let runtime = self.runtime.clone();
+        let cache = self.cache.clone();
+        let digest = digest.clone();
         let loaded =
             spawn_blocking(move || load_blocking(&runtime, cache.as_deref(), &digest, &file)).await;
         let program = loaded
-            .map_err(|error| Error::unavailable(format!("compiling was cut short: {error}")))??;
+            .map_err(|error| Error::unavailable(format!("compiling was interrupted: {error}")))??;
         Ok(Arc::new(program))
     }
 }
@@ -97,7 +104,8 @@ fn load_blocking(
     file: &[u8],
 ) -> Result<WasmProgram> {
     let Some(cache) = cache else {
-        return WasmProgram::link(runtime, digest, &compile::compile(&runtime.engine, file)?);
+        let component = compile::compile(&runtime.engine, file)?;
+        return WasmProgram::link(runtime, digest, &component);
     };
     // Builds that differ only in their native steps share their machine code.
     let key = match build_section::split(file) {
@@ -119,17 +127,17 @@ fn load_blocking(
 }
 
 fn compile_changed_functions(runtime: &Runtime, cache: &Cache, file: &[u8]) -> Result<Component> {
-    // A small component compiles at once, so it should not wait for a large one to release the cache.
+    // A small component compiles quickly, so it should not wait for a large one to release the
+    // cache.
     if file.len() < LARGE_COMPONENT_BYTES {
         return compile::compile(&runtime.engine, file);
     }
-    let family = function_cache::family(file);
-    let session = runtime
-        .functions
-        .open(cache.get_functions(&family).unwrap_or_default());
+    let imports_digest = function_cache::imports_digest(file);
+    let previous = cache.get_functions(&imports_digest).unwrap_or_default();
+    let session = runtime.functions.open(previous);
     let component = compile::compile(&runtime.engine, file)?;
     if let Some(packed) = session.pack()
-        && let Err(error) = cache.put_functions(&family, &packed)
+        && let Err(error) = cache.put_functions(&imports_digest, &packed)
     {
         tracing::debug!("cannot cache a component's functions: {error:#}");
     }

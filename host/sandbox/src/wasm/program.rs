@@ -14,7 +14,7 @@ use wasmtime::component::Component;
 use super::contract::{EXPORTS, Workflow, WorkflowPre};
 use super::host::{Host, Role};
 use super::instance::{Instance, cannot_start};
-use super::runtime::Runtime;
+use super::runtime::{Runtime, StepPoolKey};
 use super::sampler::Sampler;
 use super::stop::Stop;
 use crate::{Attempt, Grant, Guest, Profile, Program, Yielder};
@@ -38,16 +38,15 @@ impl WasmProgram {
                 "the component is not for {WORLD}: {cause}; build it with a Reprise SDK or its WIT"
             ))
         };
-        if let Some(name) = EXPORTS
-            .iter()
-            .find(|&&name| component.get_export_index(None, name).is_none())
-        {
-            return Err(wrong_world(format!("it does not export `{name}`")));
+        for name in EXPORTS {
+            if component.get_export_index(None, name).is_none() {
+                return Err(wrong_world(format!("it does not export `{name}`")));
+            }
         }
         let pre = runtime.linker.instantiate_pre(component).map_err(|error| {
             Error::invalid(format!(
-                "{error:#}; a component may import only WASI 0.2, wasi:http and {WORLD}, so remove the import, or \
-                 upgrade Reprise if the SDK is newer"
+                "{error:#}; a component may import only WASI 0.2, wasi:http and {WORLD}, so \
+                 remove the import, or upgrade Reprise if the SDK is newer"
             ))
         })?;
         let pre = WorkflowPre::new(pre).map_err(|error| wrong_world(format!("{error:#}")))?;
@@ -64,8 +63,9 @@ impl WasmProgram {
 #[async_trait]
 impl Program for WasmProgram {
     async fn describe(&self) -> Result<Manifest> {
-        read_manifest(&self.0.manifest_text().await?, &self.0.runtime.limits)
-            .map_err(|error| Error::invalid(format!("mend the component's manifest: {error}")))
+        let text = self.0.manifest_text().await?;
+        read_manifest(&text, &self.0.runtime.limits)
+            .map_err(|error| Error::invalid(format!("fix the component's manifest: {error}")))
     }
 
     async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
@@ -116,15 +116,19 @@ fn read_manifest(text: &str, limits: &Limits) -> Result<Manifest> {
             "only a YAML workflow has `tasks`; declare `states`",
         ));
     }
-    manifest.check(limits).map(|()| manifest)
+    manifest.check(limits)?;
+    Ok(manifest)
+}
+
+fn describe_failed(stop: Stop) -> Error {
+    Error::invalid(format!("the component's `describe` failed: {stop}"))
 }
 
 impl Linked {
     async fn manifest_text(&self) -> Result<String> {
-        let text = self
-            .inspect(async |exports, store| exports.call_describe(store).await)
-            .await;
-        text.map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))
+        self.inspect(async |exports, store| exports.call_describe(store).await)
+            .await
+            .map_err(describe_failed)
     }
 
     async fn read_schemas(&self) -> Result<Arc<ComponentSchemas>> {
@@ -134,18 +138,18 @@ impl Linked {
             store.data_mut().role = Role::Inspector;
             text
         });
-        let text = text
-            .await
-            .map_err(|stop| Error::invalid(format!("the component's `describe` failed: {stop}")))?;
+        let text = text.await.map_err(describe_failed)?;
         let description: Description = self.runtime.limits.parse_value(&text)?.decode()?;
         Ok(Arc::new(description.schemas))
     }
 
-    /// Unlike `describe`, this holds a deployed component to no limit or rule that came after it.
+    /// Returns the component's name. Unlike `describe`, this does not check the manifest, because a
+    /// limit or rule may have changed since the component was deployed.
     async fn name(&self) -> Result<&Name> {
         self.name
             .get_or_try_init(|| async {
-                Ok(json::decode::<Description>(&self.manifest_text().await?)?.name)
+                let description: Description = json::decode(&self.manifest_text().await?)?;
+                Ok(description.name)
             })
             .await
     }
@@ -161,8 +165,8 @@ impl Linked {
             limits,
             ..
         } = &*self.runtime;
-        let (slot, warm) = inspectors.take(self.digest.clone()).await;
-        let mut instance = match warm {
+        let mut slot = inspectors.acquire(self.digest.clone()).await;
+        let mut instance = match slot.take_idle() {
             Some(instance) => instance,
             None => Instance::new(&self.pre, ticker, Host::inspector(*limits)).await?,
         };
@@ -190,7 +194,8 @@ impl Linked {
         let Invocation { info, input, .. } = invocation;
         host.sampler = self.sampler(profile, info.entry.name());
         let mut instance = Instance::new(&self.pre, ticker, host).await?;
-        let (workflow, input) = (info.workflow.as_str(), &input.to_string());
+        let workflow = info.workflow.as_str();
+        let input = &input.to_string();
         let returned = instance.call(ticker, async |exports, store| {
             Ok(match &info.entry {
                 Entry::State(name) => exports
@@ -203,9 +208,13 @@ impl Linked {
                     .map(Ending::Complete),
             })
         });
-        Ok(returned.await?.unwrap_or_else(|failure| {
-            Ending::Failed(instance.host().report(failure.checked(limits)))
-        }))
+        match returned.await? {
+            Ok(ending) => Ok(ending),
+            Err(failure) => {
+                let failure = instance.host().prepare_failure(failure.into_core(limits));
+                Ok(Ending::Failed(failure))
+            }
+        }
     }
 
     async fn run_step(&self, attempt: Arc<Attempt>) -> Outcome {
@@ -224,22 +233,22 @@ impl Linked {
             profile,
             ..
         } = &*attempt;
-        let (slot, warm) = steps
-            .take((self.digest.clone(), info.namespace.clone()))
-            .await;
-        let mut instance = match warm {
+        let pool_key = StepPoolKey {
+            component: self.digest.clone(),
+            namespace: info.namespace.clone(),
+        };
+        let mut slot = steps.acquire(pool_key).await;
+        let mut instance = match slot.take_idle() {
             Some(instance) => instance,
             None => {
-                let grant = match &grants[..] {
-                    [] => Grant::default(),
-                    _ => Grant::merge(grants, &info.namespace, self.name().await?),
+                // The component's name costs a call of `describe`, and only grants need it.
+                let grant = if grants.is_empty() {
+                    Grant::default()
+                } else {
+                    Grant::merge(grants, &info.namespace, self.name().await?)
                 };
-                Instance::new(
-                    &self.pre,
-                    ticker,
-                    Host::step(*limits, grant, http.clone()).map_err(cannot_start)?,
-                )
-                .await?
+                let host = Host::step(*limits, grant, http.clone()).map_err(cannot_start)?;
+                Instance::new(&self.pre, ticker, host).await?
             }
         };
 
@@ -256,17 +265,18 @@ impl Linked {
             .await?;
 
         let host = instance.host();
-        (host.role, host.sampler) = (Role::Step(None), None);
+        host.role = Role::Step(None);
+        host.sampler = None;
         let outcome = match returned {
             Ok(output) => limits
                 .parse_value(&output)
                 .map_err(|error| error.about("the step's output").into()),
             Err(failure) => Err(Failure {
                 cause: None,
-                ..failure.checked(limits)
+                ..failure.into_core(limits)
             }),
         };
-        let outcome = outcome.map_err(|failure| host.report(failure));
+        let outcome = outcome.map_err(|failure| host.prepare_failure(failure));
         if instance.is_reusable() {
             slot.keep(instance);
         }
@@ -293,11 +303,7 @@ mod tests {
             )
         };
         assert!(read("").is_ok());
-        assert!(
-            read(r#", "tasks": [{"name": "t"}]"#)
-                .unwrap_err()
-                .message
-                .contains("`tasks`")
-        );
+        let error = read(r#", "tasks": [{"name": "t"}]"#).unwrap_err();
+        assert!(error.message.contains("`tasks`"));
     }
 }

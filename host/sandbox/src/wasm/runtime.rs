@@ -1,4 +1,5 @@
-//! What all instances share: wasmtime's engine, the host's functions, and the room to live in.
+//! What all instances share: wasmtime's engine, the host's functions, and the slots that limit the
+//! number of instances.
 
 use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
@@ -10,53 +11,63 @@ use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
 
 use super::contract::Workflow;
-use super::cpu::Ticker;
+use super::cpu::EpochTicker;
 use super::function_cache::FunctionCache;
 use super::host::Host;
+use super::http_client::HttpClient;
 use super::instance::Instance;
-use super::memory::{CORE_INSTANCES, MEMORIES, TABLE_ELEMENTS, TABLES};
-use super::warm::WarmPool;
-use super::wasi::{self, HttpClient};
+use super::memory::{MAX_CORE_INSTANCES, MAX_MEMORIES, MAX_TABLE_ELEMENTS, MAX_TABLES};
+use super::warm_pool::WarmPool;
+use super::wasi;
 use crate::Grant;
 
-/// With fewer, the waiting states could take every slot that states have.
-const INSTANCES: RangeInclusive<u32> = 8..=1 << 20;
+/// The valid values of `instances`. With fewer, waiting states could take all the slots for states.
+const VALID_INSTANCES: RangeInclusive<u32> = 8..=1 << 20;
 
 pub struct Runtime {
     pub engine: Engine,
     pub functions: Arc<FunctionCache>,
     pub linker: Linker<Host>,
-    pub ticker: Ticker,
+    pub ticker: EpochTicker,
     pub limits: Limits,
     pub grants: Vec<Grant>,
     pub http: HttpClient,
-    /// Slots for states and handlers. Each use has its own slots, so that none can starve another.
+    /// The slots for states and handlers. States, steps and inspectors have separate slots, so that
+    /// none of them can starve the others.
     pub states: Semaphore,
-    pub steps: WarmPool<(Digest, Namespace), Instance>,
-    /// For `describe` and `check-input`.
+    pub steps: WarmPool<StepPoolKey, Instance>,
+    /// The instances for `describe` and `check-input`.
     pub inspectors: WarmPool<Digest, Instance>,
+}
+
+/// An instance for steps is reused only for the same component and namespace.
+#[derive(PartialEq)]
+pub struct StepPoolKey {
+    pub component: Digest,
+    pub namespace: Namespace,
 }
 
 impl Runtime {
     pub fn new(limits: Limits, grants: Vec<Grant>, instances: u32) -> Result<Self> {
-        if !INSTANCES.contains(&instances) {
-            let (least, most) = INSTANCES.into_inner();
+        if !VALID_INSTANCES.contains(&instances) {
+            let (min, max) = VALID_INSTANCES.into_inner();
             return Err(Error::invalid(format!(
-                "`instances` is {instances}; make it from {least} to {most}"
+                "`instances` is {instances}; make it from {min} to {max}"
             )));
         }
-        let unusable = |error| {
+        let to_error = |error| {
             Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"))
         };
         let functions = Arc::new(FunctionCache::default());
-        let engine = engine(instances, functions.clone()).map_err(unusable)?;
-        let all = instances as usize;
-        let (steps, inspectors) = (all / 4, (all / 16).clamp(1, 16));
+        let engine = engine(instances, functions.clone()).map_err(to_error)?;
+        let total = instances as usize;
+        let steps = total / 4;
+        let inspectors = (total / 16).clamp(1, 16);
         Ok(Self {
-            linker: linker(&engine).map_err(unusable)?,
-            ticker: Ticker::start(engine.clone()).map_err(|error| unusable(error.into()))?,
+            linker: linker(&engine).map_err(to_error)?,
+            ticker: EpochTicker::start(engine.clone()).map_err(|error| to_error(error.into()))?,
             http: HttpClient::default(),
-            states: Semaphore::new(all - steps - inspectors),
+            states: Semaphore::new(total - steps - inspectors),
             steps: WarmPool::new(steps),
             inspectors: WarmPool::new(inspectors),
             engine,
@@ -82,19 +93,29 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
         // A guest's `realloc` gets a whole stack of its own, below the frames that called the host.
         .async_stack_size(4 << 20)
         .wasm_backtrace_max_frames(NonZeroUsize::new(64));
-    Engine::new(config.clone().allocation_strategy(pool(instances))).or_else(|error| {
-        tracing::info!(
-            "instances are allocated one by one, which is slower, as there is no room for a pool: {error:#}"
-        );
-        // Address space is what is short, so reserve little of it and check bounds instead.
-        Engine::new(config.memory_reservation(0).memory_reservation_for_growth(4 << 20).memory_guard_size(64 << 10))
-    })
+    match Engine::new(config.clone().allocation_strategy(pool(instances))) {
+        Ok(engine) => Ok(engine),
+        Err(error) => {
+            tracing::info!(
+                "instances are allocated one by one, which is slower, as there is no room for a \
+                 pool: {error:#}"
+            );
+            // Address space is scarce, so reserve little of it and check bounds instead.
+            config
+                .memory_reservation(0)
+                .memory_reservation_for_growth(4 << 20)
+                .memory_guard_size(64 << 10);
+            Engine::new(&config)
+        }
+    }
 }
 
-/// A pool that `instances` of the largest components cannot fill. It costs address space, not memory.
+/// Returns a pool with room for `instances` of the largest components. The pool costs address
+/// space, not memory.
 fn pool(instances: u32) -> PoolingAllocationConfig {
-    // Resetting pages in place beats faulting them in again, the more so if the kernel says which are dirty.
-    let resident = if PoolingAllocationConfig::is_pagemap_scan_available() {
+    // Resetting pages in place is faster than faulting them in again, especially if the kernel can
+    // report which pages are dirty.
+    let keep_resident_bytes = if PoolingAllocationConfig::is_pagemap_scan_available() {
         2 << 20
     } else {
         64 << 10
@@ -102,20 +123,20 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(instances)
         .total_stacks(instances)
-        .max_core_instances_per_component(CORE_INSTANCES)
-        .total_core_instances(instances * CORE_INSTANCES)
-        .max_memories_per_module(MEMORIES)
-        .max_memories_per_component(MEMORIES)
-        .total_memories(instances * MEMORIES)
-        .max_tables_per_module(TABLES)
-        .max_tables_per_component(TABLES)
-        .total_tables(instances * TABLES)
-        .table_elements(TABLE_ELEMENTS)
+        .max_core_instances_per_component(MAX_CORE_INSTANCES)
+        .total_core_instances(instances * MAX_CORE_INSTANCES)
+        .max_memories_per_module(MAX_MEMORIES)
+        .max_memories_per_component(MAX_MEMORIES)
+        .total_memories(instances * MAX_MEMORIES)
+        .max_tables_per_module(MAX_TABLES)
+        .max_tables_per_component(MAX_TABLES)
+        .total_tables(instances * MAX_TABLES)
+        .table_elements(MAX_TABLE_ELEMENTS)
         .max_core_instance_size(64 << 20)
         .max_component_instance_size(64 << 20)
         .max_unused_warm_slots(64)
         .pagemap_scan(Enabled::Auto)
-        .linear_memory_keep_resident(resident)
+        .linear_memory_keep_resident(keep_resident_bytes)
         .table_keep_resident(64 << 10);
     pool
 }
@@ -134,8 +155,9 @@ mod tests {
 
     use super::*;
 
-    /// Recurses to a depth, and there asks the host for a string. Its `realloc` recurses without end.
-    const DIVER: &str = r#"(component
+    /// This component recurses to a given depth, and then calls the host for a string. Its
+    /// `realloc` recurses without end.
+    const RECURSING_COMPONENT: &str = r#"(component
         (import "text" (func $text (result string)))
         (core module $heap
             (memory (export "memory") 1)
@@ -147,45 +169,50 @@ mod tests {
         (core func $lowered (canon lower (func $text) (memory $memory) (realloc $realloc)))
         (core module $main
             (import "host" "text" (func $text (param i32)))
-            (func $dive (export "dive") (param $depth i32)
+            (func $recurse (export "recurse") (param $depth i32)
                 (if (local.get $depth)
-                    (then (call $dive (i32.sub (local.get $depth) (i32.const 1))))
+                    (then (call $recurse (i32.sub (local.get $depth) (i32.const 1))))
                     (else (call $text (i32.const 0))))))
-        (core instance $main (instantiate $main (with "host" (instance (export "text" (func $lowered))))))
-        (func (export "dive") (param "depth" u32) (canon lift (core func $main "dive"))))"#;
+        (core instance $main (instantiate $main
+            (with "host" (instance (export "text" (func $lowered))))))
+        (func (export "recurse") (param "depth" u32) (canon lift (core func $main "recurse"))))"#;
 
-    /// Dives, and says whether the guest reached the host before its stack overflowed.
-    async fn reaches_the_host(diver: &Component, depth: u32) -> bool {
-        let mut linker = Linker::<bool>::new(diver.engine());
+    /// Recurses to `depth`, and returns whether the guest reached the host before its stack
+    /// overflowed.
+    async fn reaches_the_host(component: &Component, depth: u32) -> bool {
+        let mut linker = Linker::<bool>::new(component.engine());
         let text = |mut store: wasmtime::StoreContextMut<'_, bool>, (): ()| {
             *store.data_mut() = true;
             Ok(("text",))
         };
         linker.root().func_wrap("text", text).unwrap();
-        let mut store = Store::new(diver.engine(), false);
+        let mut store = Store::new(component.engine(), false);
         store.set_epoch_deadline(1);
-        let instance = linker.instantiate_async(&mut store, diver).await.unwrap();
-        let dive = instance
-            .get_typed_func::<(u32,), ()>(&mut store, "dive")
+        let instance = linker
+            .instantiate_async(&mut store, component)
+            .await
             .unwrap();
-        let error = dive.call_async(&mut store, (depth,)).await.unwrap_err();
+        let recurse = instance
+            .get_typed_func::<(u32,), ()>(&mut store, "recurse")
+            .unwrap();
+        let error = recurse.call_async(&mut store, (depth,)).await.unwrap_err();
         assert_eq!(error.downcast_ref(), Some(&Trap::StackOverflow));
         store.into_data()
     }
 
     #[tokio::test]
     async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
-        let diver = Component::from_binary(
+        let component = Component::from_binary(
             &engine(8, Arc::default()).unwrap(),
-            &wat::parse_str(DIVER).unwrap(),
+            &wat::parse_str(RECURSING_COMPONENT).unwrap(),
         )
         .unwrap();
-        let mut deepest = 0;
+        let mut max_depth = 0;
         for bit in (0..20).rev() {
-            if reaches_the_host(&diver, deepest | 1 << bit).await {
-                deepest |= 1 << bit;
+            if reaches_the_host(&component, max_depth | 1 << bit).await {
+                max_depth |= 1 << bit;
             }
         }
-        assert!(deepest > 1000, "{deepest}");
+        assert!(max_depth > 1000, "{max_depth}");
     }
 }

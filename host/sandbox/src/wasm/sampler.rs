@@ -8,10 +8,10 @@ use wasmtime::{AsContext, GuestProfiler};
 use super::cpu::TICK;
 use crate::Profile;
 
-/// About ten minutes of CPU.
-const MOST_SAMPLES: u32 = 600_000;
+/// This is about ten minutes of CPU time.
+const MAX_SAMPLES: u32 = 600_000;
 
-/// Fills its profile when it is dropped, so also when the call is cut short.
+/// A sampler writes its profile when it is dropped, so an interrupted call has a profile too.
 pub struct Sampler {
     profiler: Option<GuestProfiler>,
     samples: u32,
@@ -31,10 +31,8 @@ impl Sampler {
     }
 
     pub fn sample(&mut self, store: impl AsContext, cpu: Duration) {
-        if let Some(profiler) = self
-            .profiler
-            .as_mut()
-            .filter(|_| self.samples < MOST_SAMPLES)
+        if self.samples < MAX_SAMPLES
+            && let Some(profiler) = &mut self.profiler
         {
             profiler.sample(store, cpu);
             self.samples += 1;
@@ -44,13 +42,12 @@ impl Sampler {
 
 impl Drop for Sampler {
     fn drop(&mut self) {
+        let Some(profiler) = self.profiler.take() else {
+            return;
+        };
         let mut json = Vec::new();
-        if self
-            .profiler
-            .take()
-            .is_some_and(|profiler| profiler.finish(&mut json).is_ok())
-        {
-            self.profile.fill(json);
+        if profiler.finish(&mut json).is_ok() {
+            self.profile.set(json);
         }
     }
 }

@@ -14,7 +14,7 @@ use wasmtime_wasi::I32Exit;
 pub enum Stop {
     #[error("{0}")]
     Failed(Failure),
-    /// More room may let the same code succeed.
+    /// The same code may succeed with a higher limit.
     #[error("{0}")]
     OverLimit(Failure),
 }
@@ -28,73 +28,29 @@ impl Stop {
         Self::OverLimit(Failure::new(kind::LIMIT, message).retryable()).into()
     }
 
-    pub fn unless_within<T: PartialOrd + Display>(
+    pub fn check_limit<T: PartialOrd + Display>(
         what: &str,
         limit: &str,
         amount: T,
-        most: T,
+        max: T,
     ) -> Result<(), Error> {
-        check_limit(limit, amount, most)
-            .map_err(|error| Self::over_limit(error.about(what).message))
+        check_limit(limit, amount, max).map_err(|error| Self::over_limit(error.about(what).message))
     }
 
-    /// Explains what wasmtime returned. `stderr` is the last that the guest wrote there, which often says why.
+    /// Converts an error from wasmtime. `stderr` is the end of what the guest wrote there, which
+    /// often has the reason.
     pub fn explain(error: &Error, stderr: &str) -> Self {
-        let stop = error
-            .downcast_ref::<Self>()
-            .cloned()
-            .or_else(|| Self::fixed_limit(error))
-            .unwrap_or_else(|| {
-                let cause = match error.downcast_ref::<I32Exit>() {
-                    Some(I32Exit(status)) => format!("the guest exited with status {status}"),
-                    None => {
-                        format!(
-                            "the guest trapped: {}",
-                            error
-                                .root_cause()
-                                .to_string()
-                                .trim_start_matches("wasm trap: ")
-                        )
-                    }
-                };
-                let message = if stderr.is_empty() {
-                    cause
-                } else {
-                    format!("{cause}; its stderr ends with:\n{stderr}")
-                };
-                Self::Failed(Failure::new(kind::PANIC, message).retryable())
-            });
-        let Some(backtrace) = error.downcast_ref::<WasmBacktrace>() else {
-            return stop;
+        let stop = if let Some(stop) = error.downcast_ref::<Self>() {
+            stop.clone()
+        } else if let Some(message) = fixed_limit_message(error) {
+            Self::OverLimit(Failure::new(kind::LIMIT, message).retryable())
+        } else {
+            Self::Failed(Failure::new(kind::PANIC, panic_message(error, stderr)).retryable())
         };
-        let backtrace = backtrace.to_string();
-        let frames = backtrace.trim_start_matches("error while executing at ");
-        stop.map(|failure| {
-            let stack = failure.stack.map_or_else(
-                || frames.into(),
-                |own| format!("{}\n\n{frames}", own.trim_end()),
-            );
-            Failure {
-                stack: Some(stack),
-                ..failure
-            }
-        })
-    }
-
-    /// How deep a stack gets depends on the machine, so workflow code must not recover from an overflow.
-    fn fixed_limit(error: &Error) -> Option<Self> {
-        let message = match (error.downcast_ref(), error.downcast_ref()) {
-            (Some(Trap::StackOverflow), _) => {
-                "the guest overflowed its stack of 1 MiB; recurse less deeply"
-            }
-            (_, Some(ResourceTableError::Full)) => {
-                "the guest has too many files, streams and requests open"
-            }
-            _ => return None,
-        };
-        Some(Self::OverLimit(
-            Failure::new(kind::LIMIT, message).retryable(),
-        ))
+        match error.downcast_ref::<WasmBacktrace>() {
+            Some(backtrace) => stop.map(|failure| with_backtrace(failure, backtrace)),
+            None => stop,
+        }
     }
 
     pub fn map(self, change: impl FnOnce(Failure) -> Failure) -> Self {
@@ -103,6 +59,45 @@ impl Stop {
             Self::OverLimit(failure) => Self::OverLimit(change(failure)),
         }
     }
+}
+
+/// Describes the error if it is about a limit that cannot be configured.
+fn fixed_limit_message(error: &Error) -> Option<&'static str> {
+    // The size of a stack depends on the machine, so workflow code must not recover from an
+    // overflow.
+    if let Some(Trap::StackOverflow) = error.downcast_ref() {
+        return Some("the guest overflowed its stack of 1 MiB; recurse less deeply");
+    }
+    if let Some(ResourceTableError::Full) = error.downcast_ref() {
+        return Some("the guest has too many files, streams and requests open");
+    }
+    None
+}
+
+fn panic_message(error: &Error, stderr: &str) -> String {
+    let cause = match error.downcast_ref::<I32Exit>() {
+        Some(I32Exit(status)) => format!("the guest exited with status {status}"),
+        None => {
+            let trap = error.root_cause().to_string();
+            let trap = trap.trim_start_matches("wasm trap: ");
+            format!("the guest trapped: {trap}")
+        }
+    };
+    if stderr.is_empty() {
+        cause
+    } else {
+        format!("{cause}; its stderr ends with:\n{stderr}")
+    }
+}
+
+fn with_backtrace(mut failure: Failure, backtrace: &WasmBacktrace) -> Failure {
+    let backtrace = backtrace.to_string();
+    let frames = backtrace.trim_start_matches("error while executing at ");
+    failure.stack = Some(match &failure.stack {
+        Some(guest_stack) => format!("{}\n\n{frames}", guest_stack.trim_end()),
+        None => frames.into(),
+    });
+    failure
 }
 
 impl From<Stop> for Failure {

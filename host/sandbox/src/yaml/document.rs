@@ -1,4 +1,4 @@
-//! A YAML workflow as it is written. docs/workflow.schema.json is made from these types.
+//! A YAML workflow as it is written. docs/workflow.schema.json is generated from these types.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,23 +18,23 @@ pub struct Document {
     #[schemars(with = "String")]
     pub name: Name,
     pub description: Option<String>,
-    /// The deployed component that has the steps, for tasks that name no other.
+    /// The deployed component that has the steps, for tasks that do not name a component.
     #[schemars(with = "Option<String>")]
     pub component: Option<Name>,
     /// A JSON Schema for the input.
     #[schemars(with = "Option<Value>")]
     pub form: Option<Literal>,
-    /// Each variable, and its first value.
+    /// The variables, with their initial values.
     #[serde(default)]
     #[schemars(with = "BTreeMap<String, Value>")]
     pub variables: BTreeMap<Name, Literal>,
-    /// Labels that only added tasks have.
+    /// Labels that are used only by tasks that `add_tasks` adds.
     #[serde(default)]
     #[schemars(with = "Vec<String>")]
     pub labels: Vec<Name>,
     #[schemars(with = "BTreeMap<String, Task>")]
     pub tasks: Tasks,
-    /// Runs when nothing more can start.
+    /// Runs when no task has failed and no more tasks can start.
     #[schemars(with = "Option<Task>")]
     pub on_success: Option<Spanned<Task>>,
     /// Runs before the run fails.
@@ -56,10 +56,10 @@ pub struct Task {
     /// The deployed component that has the step.
     #[schemars(with = "Option<String>")]
     pub component: Option<Name>,
-    /// Hands the step to this queue's workers.
+    /// Sends the step to this queue's workers.
     #[schemars(with = "Option<String>")]
     pub queue: Option<Name>,
-    /// Any value. In it, `$input`, `$variables.NAME`, `$results.TASK` and `$failure` stand for those values.
+    /// Any value. It may refer to `$input`, `$variables.NAME`, `$results.TASK` and `$failure`.
     #[schemars(with = "Option<Value>")]
     pub input: Option<Literal>,
     #[serde(default)]
@@ -67,33 +67,33 @@ pub struct Task {
     pub labels: Vec<Name>,
     #[serde(default)]
     pub requires: Requires,
-    /// For one attempt: seconds, or text such as `90s`.
+    /// The timeout for one attempt: seconds, or text such as `90s`.
     #[schemars(with = "Option<Value>")]
     pub timeout: Option<Duration>,
-    /// For all attempts.
+    /// The timeout for all attempts together.
     #[schemars(with = "Option<Value>")]
     pub total_timeout: Option<Duration>,
-    /// For waiting in the queue.
+    /// The timeout for waiting in the queue.
     #[schemars(with = "Option<Value>")]
     pub queue_timeout: Option<Duration>,
-    /// The longest that a queue's worker may be silent.
+    /// The maximum time between two heartbeats from a queue's worker.
     #[schemars(with = "Option<Value>")]
     pub heartbeat_timeout: Option<Duration>,
-    /// A count, or `unlimited`.
+    /// The number of retries, or `unlimited`.
     #[schemars(with = "Option<Value>")]
     pub retries: Option<Retries>,
-    /// How long to go on retrying.
+    /// How long to keep retrying.
     #[schemars(with = "Option<Value>")]
     pub retry_for: Option<Duration>,
     /// The wait before the first retry.
     #[schemars(with = "Option<Value>")]
     pub retry_delay: Option<Duration>,
-    /// Each wait is this many times the one before.
+    /// Each wait is the previous wait times this factor.
     pub retry_factor: Option<f64>,
     /// The longest wait before a retry.
     #[schemars(with = "Option<Value>")]
     pub retry_max_delay: Option<Duration>,
-    /// An object to keep with the step. It has no references.
+    /// An object to keep with the step. References in it are not replaced.
     #[schemars(with = "Option<Value>")]
     pub metadata: Option<Literal>,
     /// Runs when this task has succeeded.
@@ -104,7 +104,7 @@ pub struct Task {
     pub on_failure: Option<Box<Spanned<Task>>>,
 }
 
-/// What must hold before a task starts.
+/// The conditions that must be true before a task starts.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Requires {
@@ -122,7 +122,7 @@ pub struct Requires {
     pub variables: BTreeMap<Name, Literal>,
 }
 
-/// Any value, with its place in the file.
+/// Any value, with its location in the file.
 pub type Literal = Spanned<Node>;
 
 pub enum Node {
@@ -132,7 +132,7 @@ pub enum Node {
 }
 
 pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
-    // Only `true` and `false` are booleans, so that a country code is not one.
+    // Only `true` and `false` are booleans, so that a country code such as `NO` stays text.
     let options = serde_saphyr::options! { with_snippet: false, strict_booleans: true };
     serde_saphyr::from_str_with_options(source, options).map_err(|error| {
         Error::invalid(hint::simplify_parser_message(
@@ -141,21 +141,21 @@ pub fn parse<T: DeserializeOwned>(source: &str) -> Result<T> {
     })
 }
 
-pub fn place(location: Location) -> String {
+pub fn describe_location(location: Location) -> String {
     format!("line {} column {}", location.line(), location.column())
 }
 
-pub fn fault(location: Location, message: impl fmt::Display) -> Error {
-    Error::invalid(format!("{}: {message}", place(location)))
+pub fn error_at(location: Location, message: impl fmt::Display) -> Error {
+    Error::invalid(format!("{}: {message}", describe_location(location)))
 }
 
 impl<'de> Deserialize<'de> for Node {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(AnyNode)
+        deserializer.deserialize_any(NodeVisitor)
     }
 }
 
-struct AnyNode;
+struct NodeVisitor;
 
 macro_rules! scalars {
     ($($visit:ident: $type:ty),*) => {$(
@@ -165,7 +165,7 @@ macro_rules! scalars {
     )*};
 }
 
-impl<'de> Visitor<'de> for AnyNode {
+impl<'de> Visitor<'de> for NodeVisitor {
     type Value = Node;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -174,7 +174,8 @@ impl<'de> Visitor<'de> for AnyNode {
 
     scalars!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str);
 
-    // A template takes these from the source, as it does every number.
+    // JSON values cannot hold such large integers. That loses nothing, because a template reads
+    // every number from the source text.
     fn visit_u128<E: de::Error>(self, value: u128) -> Result<Node, E> {
         self.visit_str(&value.to_string())
     }
@@ -192,22 +193,26 @@ impl<'de> Visitor<'de> for AnyNode {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Node, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose())
-            .collect::<Result<_, _>>()
-            .map(Node::List)
+        let mut list = Vec::new();
+        while let Some(item) = items.next_element()? {
+            list.push(item);
+        }
+        Ok(Node::List(list))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Node, A::Error> {
-        std::iter::from_fn(|| entries.next_entry().transpose())
-            .collect::<Result<_, _>>()
-            .map(Node::Map)
+        let mut map = Vec::new();
+        while let Some(entry) = entries.next_entry()? {
+            map.push(entry);
+        }
+        Ok(Node::Map(map))
     }
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
-    fn the_published_schema_is_that_of_the_types() {
+    fn the_published_schema_matches_the_types() {
         let path = concat!(
             env!("CARGO_MANIFEST_DIR"),
             "/../../docs/workflow.schema.json"

@@ -1,4 +1,5 @@
-//! Runs a YAML workflow as one state: starts each task whose requirements hold, until none is left that can start.
+//! Runs a YAML workflow as one state. It starts each task whose requirements are met, until no more
+//! tasks can start.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,15 +8,15 @@ use reprise_core::guest::{Request, Response};
 use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome, kind};
 use serde::Deserialize;
 
-use super::document;
+use super::compile::compile_added_tasks;
 use super::flow::{Flow, Names, Task};
 use super::template::Scope;
 use crate::Yielder;
 
-/// The fields of a result that steer the workflow.
+/// The fields of a task's result that change the workflow.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Directions {
+struct Directives {
     set_variables: Option<BTreeMap<Name, Json>>,
     add_tasks: Option<Json>,
 }
@@ -26,23 +27,28 @@ struct Interpreter {
     names: Names,
     scope: Scope,
     waiting: Vec<Arc<Task>>,
-    /// Each with whether it is a hook.
-    running: BTreeMap<OperationId, (Arc<Task>, bool)>,
+    running: BTreeMap<OperationId, RunningTask>,
     /// How many tasks with each label have succeeded.
-    labels: BTreeMap<Name, u32>,
-    /// The first. After it no task starts, but those that have started finish.
-    failure: Option<Failed>,
+    label_counts: BTreeMap<Name, u32>,
+    /// After a failure no more tasks start, but the running tasks finish.
+    first_failure: Option<TaskFailure>,
+}
+
+struct RunningTask {
+    task: Arc<Task>,
+    is_hook: bool,
 }
 
 #[derive(Clone)]
-struct Failed {
+struct TaskFailure {
     for_run: Failure,
-    /// What `$failure` stands for. A replay must give it byte for byte, so it has none of the host's explanations.
+    /// The value of `$failure`. A replay must produce exactly the same bytes, so this has none of
+    /// the host's explanations, whose words may change.
     for_hooks: Json,
 }
 
-impl Failed {
-    fn in_step(task: &Task, failure: Failure) -> Self {
+impl TaskFailure {
+    fn from_step(task: &Task, failure: Failure) -> Self {
         let for_run = Failure {
             message: format!("task `{}`: {}", task.name, failure.message),
             ..failure
@@ -53,18 +59,18 @@ impl Failed {
         }
     }
 
-    /// `what` never changes.
-    fn around_step(task: &Task, what: &str, why: Error) -> Self {
-        let brief = Self::in_step(task, Failure::new(kind::INVALID, what));
+    /// Describes a failure before or after the step. Hooks see `summary`, so never reword it.
+    fn from_host(task: &Task, summary: &str, cause: Error) -> Self {
+        let brief = Self::from_step(task, Failure::new(kind::INVALID, summary));
         Self {
-            for_run: Failure::from(why.about(&brief.for_run.message)),
+            for_run: Failure::from(cause.about(&brief.for_run.message)),
             ..brief
         }
     }
 }
 
 pub async fn run(flow: &Flow, yielder: Yielder, input: Json, limits: Limits) -> Outcome {
-    let mut run = Interpreter {
+    let mut interpreter = Interpreter {
         yielder,
         limits,
         names: flow.names.clone(),
@@ -74,49 +80,40 @@ pub async fn run(flow: &Flow, yielder: Yielder, input: Json, limits: Limits) -> 
         },
         waiting: flow.tasks.clone(),
         running: BTreeMap::new(),
-        labels: BTreeMap::new(),
-        failure: None,
+        label_counts: BTreeMap::new(),
+        first_failure: None,
     };
-    for (name, first) in &flow.variables {
-        let value = first
-            .fill(&run.scope, limits.value_bytes)
+    for (name, initial) in &flow.variables {
+        let value = initial
+            .render(&interpreter.scope, limits.value_bytes)
             .map_err(|error| error.about(format_args!("variable `{name}`")))?;
-        run.set(name, value).await;
+        interpreter.set_variable(name, value).await;
     }
-    run.work().await?;
-    run.waiting.clear();
-    if run.failure.is_none() {
-        run.start_hook(&flow.hooks.on_success).await;
-        run.work().await?;
+    interpreter.run_until_idle().await?;
+    interpreter.waiting.clear();
+    if interpreter.first_failure.is_none() {
+        interpreter.start_hook(&flow.hooks.on_success).await;
+        interpreter.run_until_idle().await?;
     }
-    if let Some(Failed { for_run, for_hooks }) = run.failure.clone() {
-        run.scope.failure = for_hooks;
-        run.start_hook(&flow.hooks.on_failure).await;
-        run.work().await?;
-        return Err(for_run);
+    if let Some(failure) = interpreter.first_failure.clone() {
+        interpreter.scope.failure = failure.for_hooks;
+        interpreter.start_hook(&flow.hooks.on_failure).await;
+        interpreter.run_until_idle().await?;
+        return Err(failure.for_run);
     }
     match &flow.output {
-        Some(output) => Ok(output
-            .fill(&run.scope, limits.value_bytes)
-            .map_err(|error| error.about("`output`"))?),
-        None => Ok(Json::of(&run.scope.results)),
+        Some(output) => output
+            .render(&interpreter.scope, limits.value_bytes)
+            .map_err(|error| error.about("`output`").into()),
+        None => Ok(Json::of(&interpreter.scope.results)),
     }
 }
 
 impl Interpreter {
-    /// Fails only if the run is canceled.
-    async fn work(&mut self) -> Result<(), Failure> {
+    /// Runs tasks until none is running and none can start. This fails only if the run is canceled.
+    async fn run_until_idle(&mut self) -> Result<(), Failure> {
         loop {
-            while let Some(place) = self
-                .waiting
-                .iter()
-                .position(|task| self.failure.is_none() && self.is_ready(task))
-            {
-                let task = self.waiting.remove(place);
-                if !self.start(&task, false).await {
-                    self.start_hook(&task.hooks.on_failure).await;
-                }
-            }
+            self.start_ready_tasks().await;
             if self.running.is_empty() {
                 return Ok(());
             }
@@ -124,106 +121,122 @@ impl Interpreter {
                 continue;
             };
             let (operation, outcome) = by?;
-            let Some((task, is_hook)) = self.running.remove(&operation) else {
-                continue;
-            };
-            let outcome = match outcome {
-                Ok(result) if !is_hook => (self.succeed(&task, result).await).map_err(|why| {
-                    Failed::around_step(&task, "its result cannot be followed", why)
-                }),
-                other => other
-                    .map(drop)
-                    .map_err(|failure| Failed::in_step(&task, failure)),
-            };
-            match outcome {
-                Ok(()) => self.start_hook(&task.hooks.on_success).await,
-                Err(failed) => {
-                    self.fail(failed);
-                    self.start_hook(&task.hooks.on_failure).await;
-                }
+            if let Some(running) = self.running.remove(&operation) {
+                self.finish(running, outcome).await;
+            }
+        }
+    }
+
+    async fn start_ready_tasks(&mut self) {
+        while self.first_failure.is_none()
+            && let Some(index) = self.waiting.iter().position(|task| self.is_ready(task))
+        {
+            let task = self.waiting.remove(index);
+            if let Err(failure) = self.start(&task, false).await {
+                self.record_failure(failure);
+                self.start_hook(&task.hooks.on_failure).await;
             }
         }
     }
 
     fn is_ready(&self, task: &Task) -> bool {
-        let has_value = |(name, wanted): &(Name, Json)| {
-            self.scope
-                .variables
-                .get(name)
-                .is_some_and(|value| value.same_value(wanted))
+        let has_succeeded = |name| self.scope.results.contains_key(name);
+        let has_count = |(label, count)| self.label_counts.get(label).unwrap_or(&0) >= count;
+        let has_value = |(name, required)| {
+            let value = self.scope.variables.get(name);
+            value.is_some_and(|value| value.same_value(required))
         };
-        task.after_tasks
-            .iter()
-            .all(|other| self.scope.results.contains_key(other))
-            && task
-                .after_labels
-                .iter()
-                .all(|(label, count)| self.labels.get(label).unwrap_or(&0) >= count)
-            && task.after_variables.iter().all(has_value)
+        task.required_tasks.iter().all(has_succeeded)
+            && task.required_labels.iter().all(has_count)
+            && task.required_variables.iter().all(has_value)
     }
 
     async fn start_hook(&mut self, hook: &Option<Arc<Task>>) {
-        if let Some(hook) = hook {
-            self.start(hook, true).await;
+        if let Some(hook) = hook
+            && let Err(failure) = self.start(hook, true).await
+        {
+            self.record_failure(failure);
         }
     }
 
-    /// False if the task has failed already, for want of its input.
-    async fn start(&mut self, task: &Arc<Task>, is_hook: bool) -> bool {
-        let input = match task.input.fill(&self.scope, self.limits.value_bytes) {
-            Ok(input) => input.to_string(),
-            Err(why) => {
-                self.fail(Failed::around_step(task, "its input cannot be made", why));
-                return false;
-            }
-        };
+    /// This fails if the task's input cannot be rendered.
+    async fn start(&mut self, task: &Arc<Task>, is_hook: bool) -> Result<(), TaskFailure> {
+        let input = task
+            .input
+            .render(&self.scope, self.limits.value_bytes)
+            .map_err(|error| TaskFailure::from_host(task, "its input cannot be made", error))?;
         let request = Request::Step {
             name: task.step.to_string(),
-            input,
+            input: input.to_string(),
             options: Json::of(&task.options).to_string(),
         };
         if let Response::Operation(operation) = self.yielder.send(request).await {
-            self.running.insert(operation, (task.clone(), is_hook));
+            let task = task.clone();
+            self.running
+                .insert(operation, RunningTask { task, is_hook });
         }
-        true
+        Ok(())
     }
 
-    async fn succeed(&mut self, task: &Task, result: Json) -> Result<(), Error> {
-        let directions: Directions = if result.is_object() {
+    async fn finish(&mut self, running: RunningTask, outcome: Outcome) {
+        let RunningTask { task, is_hook } = running;
+        let finished = match outcome {
+            // A hook's result is ignored.
+            Ok(_) if is_hook => Ok(()),
+            Ok(result) => self.apply_result(&task, result).await.map_err(|error| {
+                TaskFailure::from_host(&task, "its result cannot be followed", error)
+            }),
+            Err(failure) => Err(TaskFailure::from_step(&task, failure)),
+        };
+        match finished {
+            Ok(()) => self.start_hook(&task.hooks.on_success).await,
+            Err(failure) => {
+                self.record_failure(failure);
+                self.start_hook(&task.hooks.on_failure).await;
+            }
+        }
+    }
+
+    async fn apply_result(&mut self, task: &Task, result: Json) -> Result<(), Error> {
+        let directives: Directives = if result.is_object() {
             result.decode()?
         } else {
-            Directions::default()
+            Directives::default()
         };
-        for (name, value) in directions.set_variables.unwrap_or_default() {
-            self.names.check_variable(&name)?;
-            self.set(&name, value).await;
+        for (name, value) in directives.set_variables.unwrap_or_default() {
+            if !self.names.variables.contains(&name) {
+                return Err(Error::invalid(format!(
+                    "there is no variable `{name}`; declare it under `variables`"
+                )));
+            }
+            self.set_variable(&name, value).await;
         }
-        if let Some(added) = directions.add_tasks {
-            let added = document::parse(added.as_str())
-                .and_then(|tasks| self.names.add_tasks(&tasks, added.as_str(), &self.limits));
-            self.waiting
-                .extend(added.map_err(|error| error.about("`add_tasks`"))?);
+        if let Some(source) = directives.add_tasks {
+            let added = compile_added_tasks(source.as_str(), &mut self.names, &self.limits)
+                .map_err(|error| error.about("`add_tasks`"))?;
+            self.waiting.extend(added);
         }
-        task.labels
-            .iter()
-            .for_each(|label| *self.labels.entry(label.clone()).or_default() += 1);
+        for label in &task.labels {
+            *self.label_counts.entry(label.clone()).or_default() += 1;
+        }
         self.scope.results.insert(task.name.clone(), result);
         Ok(())
     }
 
-    fn fail(&mut self, failed: Failed) {
-        self.scope.failure = failed.for_hooks.clone();
-        self.failure.get_or_insert(failed);
+    fn record_failure(&mut self, failure: TaskFailure) {
+        self.scope.failure = failure.for_hooks.clone();
+        if self.first_failure.is_none() {
+            self.first_failure = Some(failure);
+        }
     }
 
-    /// Variables are the run's attributes, so that they show from outside.
-    async fn set(&mut self, name: &Name, value: Json) {
-        self.yielder
-            .send(Request::Set {
-                key: name.to_string(),
-                value: Some(value.to_string()),
-            })
-            .await;
+    /// A variable is also an attribute of the run, so that clients can read it.
+    async fn set_variable(&mut self, name: &Name, value: Json) {
+        let request = Request::Set {
+            key: name.to_string(),
+            value: Some(value.to_string()),
+        };
+        self.yielder.send(request).await;
         self.scope.variables.insert(name.clone(), value);
     }
 }

@@ -1,5 +1,6 @@
 //! Workflows written in YAML: a built-in program behind the same interface as a component.
 
+mod compile;
 mod document;
 mod flow;
 mod interpreter;
@@ -15,32 +16,33 @@ use reprise_core::{Error, Failure, Json, Limits, Outcome, Result, kind, text};
 use self::flow::Flow;
 use crate::{Attempt, Guest, Profile, Program, StepDependency};
 
-const MOST_FILE_BYTES: usize = 1 << 20;
+const MAX_FILE_BYTES: usize = 1 << 20;
 
-/// Whether this file is a try at a YAML workflow, so that its faults should be told as YAML's.
-pub(crate) fn is_meant(file: &[u8]) -> bool {
-    // Without its zero bytes, UTF-16 reads as ASCII does.
+/// Returns whether the file seems to be meant as a YAML workflow. If so, its errors are reported as
+/// errors in YAML.
+pub(crate) fn looks_like_workflow(file: &[u8]) -> bool {
+    // Removing the zero bytes makes the keys of a UTF-16 file look like ASCII.
     let start: Vec<u8> = file
         .iter()
         .copied()
-        .take(2 * MOST_FILE_BYTES)
+        .take(2 * MAX_FILE_BYTES)
         .filter(|&byte| byte != 0)
         .collect();
-    let has = |key: &str| {
+    let contains = |key: &str| {
         start
             .windows(key.len())
             .any(|window| window == key.as_bytes())
     };
-    !file.starts_with(b"\0asm") && ["tasks:", "\"tasks\"", "step:"].into_iter().any(has)
+    !file.starts_with(b"\0asm") && ["tasks:", "\"tasks\"", "step:"].into_iter().any(contains)
 }
 
 pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
-    if file.len() > MOST_FILE_BYTES {
+    if file.len() > MAX_FILE_BYTES {
         return Err(Error::invalid(
             "a YAML workflow has at most 1 MiB; pass large values as input",
         ));
     }
-    let flow = Flow::compile(&text::decode(file)?, &limits)?;
+    let flow = compile::compile(&text::decode(file)?, &limits)?;
     Ok(Arc::new(YamlProgram {
         flow: Arc::new(flow),
         limits,
@@ -55,10 +57,8 @@ struct YamlProgram {
 #[async_trait]
 impl Program for YamlProgram {
     async fn describe(&self) -> Result<Manifest> {
-        self.flow
-            .manifest
-            .check(&self.limits)
-            .map(|()| self.flow.manifest.clone())
+        self.flow.manifest.check(&self.limits)?;
+        Ok(self.flow.manifest.clone())
     }
 
     fn step_dependencies(&self) -> Vec<StepDependency> {
@@ -75,12 +75,13 @@ impl Program for YamlProgram {
     }
 
     fn begin(&self, invocation: Invocation, _profile: Option<Profile>) -> Guest {
-        let (flow, limits) = (self.flow.clone(), self.limits);
+        let flow = self.flow.clone();
+        let limits = self.limits;
         Guest::new(|yielder| async move {
-            let output = interpreter::run(&flow, yielder, invocation.input, limits).await;
-            output.map_or_else(Ending::Failed, |output| {
-                Ending::Complete(output.to_string())
-            })
+            match interpreter::run(&flow, yielder, invocation.input, limits).await {
+                Ok(output) => Ending::Complete(output.to_string()),
+                Err(failure) => Ending::Failed(failure),
+            }
         })
     }
 

@@ -1,14 +1,13 @@
-//! Values with references in them.
+//! Templates: values that contain references such as `$input.name`.
 
 use std::collections::BTreeMap;
-use std::fmt::Write as _;
 
 use reprise_core::limits::check_limit;
 use reprise_core::{Error, Json, Name, Result};
 use serde_json::Value;
 use serde_saphyr::Location;
 
-use super::document::{Literal, Node, fault};
+use super::document::{Literal, Node, error_at};
 
 #[derive(Clone)]
 pub enum Template {
@@ -21,7 +20,7 @@ pub enum Template {
 #[derive(Clone)]
 pub struct Reference {
     pub root: Root,
-    /// Fields and list positions.
+    /// The field names and list indexes that follow the root.
     path: Vec<String>,
     text: String,
     pub location: Location,
@@ -35,7 +34,7 @@ pub enum Root {
     Result(Name),
 }
 
-/// What references stand for.
+/// The values that references refer to.
 #[derive(Default)]
 pub struct Scope {
     pub input: Json,
@@ -44,7 +43,7 @@ pub struct Scope {
     pub results: BTreeMap<Name, Json>,
 }
 
-/// The literal's own text, if that is a JSON number. Parsing it would round it.
+/// Returns the literal's source text if that is a JSON number. The parsed value may be rounded.
 fn number_text<'a>(literal: &Literal, source: &'a str) -> Option<&'a str> {
     let span = literal.defined.span();
     let start = usize::try_from(span.byte_offset()?).ok()?;
@@ -54,7 +53,23 @@ fn number_text<'a>(literal: &Literal, source: &'a str) -> Option<&'a str> {
         matches!(&literal.value, Node::Scalar(Value::String(parsed)) if parsed != text);
     let is_number = text.starts_with(|first: char| first == '-' || first.is_ascii_digit())
         && Json::parse(text).is_ok();
-    (is_number && !is_quoted && !is_other_text).then_some(text)
+    if is_number && !is_quoted && !is_other_text {
+        Some(text)
+    } else {
+        None
+    }
+}
+
+fn scalar_to_json(value: &Value, literal: &Literal, source: &str) -> Result<Json> {
+    if let Some(text) = number_text(literal, source) {
+        return Json::parse(text);
+    }
+    // Parsers disagree about `010` and `1_000`, and a postcode must not lose its leading zero.
+    if value.is_number() {
+        let hint = "write this number as JSON does, or put it in quotes to keep it as text";
+        return Err(error_at(literal.referenced, hint));
+    }
+    Ok(Json::of(value))
 }
 
 impl Template {
@@ -62,38 +77,30 @@ impl Template {
         Self::read(literal, source, true)
     }
 
-    /// A value in which `$` means nothing.
+    /// Converts a literal in which `$` has no special meaning.
     pub fn constant(literal: &Literal, source: &str) -> Result<Json> {
-        Self::read(literal, source, false)?.fill(&Scope::default(), usize::MAX)
+        Self::read(literal, source, false)?.render(&Scope::default(), usize::MAX)
     }
 
     fn read(literal: &Literal, source: &str, has_references: bool) -> Result<Self> {
         let read = |inner| Self::read(inner, source, has_references);
-        Ok(match &literal.value {
-            Node::List(items) => Self::List(items.iter().map(read).collect::<Result<_>>()?),
-            Node::Map(entries) => Self::Map(
-                entries
-                    .iter()
-                    .map(|(key, value)| Ok((key.clone(), read(value)?)))
-                    .collect::<Result<_>>()?,
-            ),
+        match &literal.value {
+            Node::List(items) => Ok(Self::List(items.iter().map(read).collect::<Result<_>>()?)),
+            Node::Map(entries) => {
+                let mut map = Vec::new();
+                for (key, value) in entries {
+                    map.push((key.clone(), read(value)?));
+                }
+                Ok(Self::Map(map))
+            }
             Node::Scalar(Value::String(text)) if has_references && text.starts_with("$$") => {
-                Self::Plain(Json::of(&&text[1..]))
+                Ok(Self::Plain(Json::of(&&text[1..])))
             }
             Node::Scalar(Value::String(text)) if has_references && text.starts_with('$') => {
-                Self::Reference(Reference::parse(text, literal.referenced)?)
+                Ok(Self::Reference(Reference::parse(text, literal.referenced)?))
             }
-            Node::Scalar(value) => Self::Plain(match number_text(literal, source) {
-                Some(text) => Json::parse(text)?,
-                // Parsers differ over `010` and `1_000`, and a postcode must not lose its zero.
-                None if value.is_number() => {
-                    let remedy =
-                        "write this number as JSON does, or put it in quotes to keep it as text";
-                    return Err(fault(literal.referenced, remedy));
-                }
-                None => Json::of(value),
-            }),
-        })
+            Node::Scalar(value) => Ok(Self::Plain(scalar_to_json(value, literal, source)?)),
+        }
     }
 
     pub fn references(&self) -> Vec<&Reference> {
@@ -108,40 +115,40 @@ impl Template {
         }
     }
 
-    pub fn fill(&self, scope: &Scope, most_bytes: usize) -> Result<Json> {
+    pub fn render(&self, scope: &Scope, max_bytes: usize) -> Result<Json> {
         let mut text = String::new();
-        self.write(scope, &mut text, most_bytes)?;
+        self.write(scope, &mut text, max_bytes)?;
         Json::parse(&text)
     }
 
-    fn write(&self, scope: &Scope, text: &mut String, most_bytes: usize) -> Result<()> {
+    fn write(&self, scope: &Scope, text: &mut String, max_bytes: usize) -> Result<()> {
         match self {
             Self::Plain(value) => text.push_str(value.as_str()),
             Self::Reference(reference) => text.push_str(reference.resolve(scope)?.as_str()),
             Self::List(items) => {
                 text.push('[');
-                for (place, item) in items.iter().enumerate() {
-                    text.push_str(if place > 0 { "," } else { "" });
-                    item.write(scope, text, most_bytes)?;
+                for (index, item) in items.iter().enumerate() {
+                    if index > 0 {
+                        text.push(',');
+                    }
+                    item.write(scope, text, max_bytes)?;
                 }
                 text.push(']');
             }
             Self::Map(entries) => {
                 text.push('{');
-                for (place, (key, value)) in entries.iter().enumerate() {
-                    write!(
-                        text,
-                        "{}{}:",
-                        if place > 0 { "," } else { "" },
-                        Json::of(key)
-                    )
-                    .ok();
-                    value.write(scope, text, most_bytes)?;
+                for (index, (key, value)) in entries.iter().enumerate() {
+                    if index > 0 {
+                        text.push(',');
+                    }
+                    text.push_str(Json::of(key).as_str());
+                    text.push(':');
+                    value.write(scope, text, max_bytes)?;
                 }
                 text.push('}');
             }
         }
-        check_limit("value_bytes", text.len(), most_bytes)
+        check_limit("value_bytes", text.len(), max_bytes)
     }
 }
 
@@ -161,13 +168,10 @@ impl Reference {
                 .map(Root::Result),
             _ => None,
         };
-        let remedy =
+        let hint =
             "write $input, $variables.NAME, $results.TASK or $failure, or $$ for a dollar sign";
         let root = root.ok_or_else(|| {
-            fault(
-                location,
-                format_args!("`{text}` refers to nothing; {remedy}"),
-            )
+            error_at(location, format_args!("`{text}` refers to nothing; {hint}"))
         })?;
         Ok(Self {
             root,
@@ -177,7 +181,7 @@ impl Reference {
         })
     }
 
-    /// A task that never ran has null for its result, and for all that is in it.
+    /// If a task never ran, its result and every path inside that result are null.
     fn resolve(&self, scope: &Scope) -> Result<Json> {
         let root = match &self.root {
             Root::Input => Some(&scope.input),
@@ -188,21 +192,31 @@ impl Reference {
         let Some(root) = root else {
             return Ok(Json::null());
         };
-        self.path.iter().try_fold(root.clone(), |value, part| {
-            let inner = match value.is_object() {
-                true => value.decode::<BTreeMap<String, Json>>()?.remove(part),
-                false => value
-                    .decode::<Vec<Json>>()
-                    .ok()
-                    .and_then(|items| items.into_iter().nth(part.parse().ok()?)),
-            };
-            inner.ok_or_else(|| {
-                Error::invalid(format!(
+        let mut value = root.clone();
+        for part in &self.path {
+            let Some(inner) = field_or_item(&value, part)? else {
+                return Err(Error::invalid(format!(
                     "`{}` finds no `{part}` in {}",
                     self.text,
                     value.excerpt()
-                ))
-            })
-        })
+                )));
+            };
+            value = inner;
+        }
+        Ok(value)
     }
+}
+
+/// Returns an object's field with this name, or a list's item with this index.
+fn field_or_item(value: &Json, part: &str) -> Result<Option<Json>> {
+    if value.is_object() {
+        return Ok(value.decode::<BTreeMap<String, Json>>()?.remove(part));
+    }
+    let Ok(items) = value.decode::<Vec<Json>>() else {
+        return Ok(None);
+    };
+    let Ok(index) = part.parse() else {
+        return Ok(None);
+    };
+    Ok(items.into_iter().nth(index))
 }

@@ -1,10 +1,9 @@
-//! Clocks and polling. Workflow code sees only recorded time, and its sleeps are durable. Steps get the real things.
-
-use std::collections::BTreeMap;
+//! Clocks and polling. Workflow code sees only recorded time, and its sleeps are durable. Steps get
+//! real clocks and real sleeps.
 
 use futures::FutureExt;
 use reprise_core::guest::Request;
-use reprise_core::{Duration, Time, kind};
+use reprise_core::{Duration, kind};
 use wasmtime::Result;
 use wasmtime::component::{HasSelf, Linker, Resource};
 use wasmtime_wasi::clocks::WasiClocksView;
@@ -13,13 +12,9 @@ use wasmtime_wasi::p2::bindings::clocks::{monotonic_clock, wall_clock};
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use wasmtime_wasi_io::bindings::wasi::io::poll;
 
+use crate::wasm::clock::{Nanos, READ_INCREMENT};
 use crate::wasm::host::Host;
 use crate::wasm::stop::Stop;
-
-type Nanos = u64;
-
-/// How far each read moves the monotonic clock, so that a loop which waits on it ends. Journals depend on this.
-const TICK: Nanos = 1000;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     wall_clock::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
@@ -27,46 +22,11 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     poll::add_to_linker::<_, HasSelf<_>>(linker, |host| host)
 }
 
-/// Time as a function of the journal.
-pub struct Clock {
-    turn: Time,
-    monotonic: Nanos,
-    /// By the pollable that waits for each.
-    deadlines: BTreeMap<u32, Nanos>,
-}
-
-impl Clock {
-    pub fn new(turn: Time) -> Self {
-        Self {
-            turn,
-            monotonic: turn.micros().saturating_mul(1000),
-            deadlines: BTreeMap::new(),
-        }
-    }
-
-    pub fn begin_turn(&mut self, turn: Time) {
-        self.monotonic = self
-            .monotonic
-            .saturating_add((turn - self.turn).micros().saturating_mul(1000));
-        self.turn = turn;
-    }
-
-    fn read(&mut self) -> Nanos {
-        self.monotonic = self.monotonic.saturating_add(TICK);
-        self.monotonic
-    }
-
-    /// In whole milliseconds, so that the ticks since the guest chose its deadline do not cut the sleep short.
-    fn until(&self, deadline: Nanos) -> Duration {
-        Duration::from_micros(deadline.saturating_sub(self.monotonic).div_ceil(1_000_000) * 1000)
-    }
-}
-
-/// Stands behind a pollable whose deadline the [`Clock`] keeps.
-struct Alarm;
+/// The placeholder resource for a pollable whose deadline the deterministic clock keeps.
+struct DeadlinePollable;
 
 #[async_trait::async_trait]
-impl Pollable for Alarm {
+impl Pollable for DeadlinePollable {
     async fn ready(&mut self) {}
 }
 
@@ -99,15 +59,15 @@ impl monotonic_clock::Host for Host {
     }
 
     fn resolution(&mut self) -> Result<Nanos> {
-        Ok(TICK)
+        Ok(READ_INCREMENT)
     }
 
     fn subscribe_instant(&mut self, deadline: Nanos) -> Result<Resource<DynPollable>> {
         let Some(clock) = &mut self.clock else {
             return self.clocks().subscribe_instant(deadline);
         };
-        let alarm = self.table.push(Alarm)?;
-        let pollable = subscribe(&mut self.table, alarm)?;
+        let resource = self.table.push(DeadlinePollable)?;
+        let pollable = subscribe(&mut self.table, resource)?;
         clock.deadlines.insert(pollable.rep(), deadline);
         Ok(pollable)
     }
@@ -125,7 +85,8 @@ impl Host {
         self.clock.as_ref()?.deadlines.get(&pollable.rep()).copied()
     }
 
-    /// For workflow code, whose other pollables are streams that nothing outside can change.
+    /// Returns the indexes of the pollables that are ready. This is only for workflow code. There a
+    /// pollable without a deadline is a stream that nothing outside the guest can change.
     fn ready_now(&mut self, pollables: &[Resource<DynPollable>]) -> Result<Vec<u32>> {
         let now = monotonic_clock::Host::now(self)?;
         let mut ready = Vec::new();
@@ -133,26 +94,26 @@ impl Host {
             let is_ready = match self.deadline(pollable) {
                 Some(deadline) => deadline <= now,
                 None => {
-                    let ask = poll::HostPollable::ready(
-                        &mut self.table,
-                        Resource::new_borrow(pollable.rep()),
-                    );
-                    // Tokio's budget for the task must not decide the answer.
-                    tokio::task::unconstrained(ask)
+                    let borrowed = Resource::new_borrow(pollable.rep());
+                    let check = poll::HostPollable::ready(&mut self.table, borrowed);
+                    // The result must not depend on tokio's budget for the task.
+                    tokio::task::unconstrained(check)
                         .now_or_never()
                         .unwrap_or(Ok(false))?
                 }
             };
-            ready.extend(is_ready.then_some(index));
+            if is_ready {
+                ready.push(index);
+            }
         }
         Ok(ready)
     }
 
     async fn sleep_until(&mut self, deadline: Nanos) -> Result<()> {
-        let duration = self
-            .clock
-            .as_ref()
-            .map_or(Duration::ZERO, |clock| clock.until(deadline));
+        let duration = match &self.clock {
+            Some(clock) => clock.until(deadline),
+            None => Duration::ZERO,
+        };
         self.send(Request::Sleep(duration)).await?;
         if let Some(clock) = &mut self.clock {
             clock.monotonic = clock.monotonic.max(deadline);
@@ -194,7 +155,8 @@ impl poll::HostPollable for Host {
     }
 
     async fn block(&mut self, pollable: Resource<DynPollable>) -> Result<()> {
-        poll::Host::poll(self, vec![pollable]).await.map(drop)
+        poll::Host::poll(self, vec![pollable]).await?;
+        Ok(())
     }
 
     fn drop(&mut self, pollable: Resource<DynPollable>) -> Result<()> {
@@ -202,28 +164,5 @@ impl poll::HostPollable for Host {
             clock.deadlines.remove(&pollable.rep());
         }
         poll::HostPollable::drop(&mut self.table, pollable)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_monotonic_clock_ticks_follows_turns_and_never_goes_back() {
-        let mut clock = Clock::new(Time::from_micros(100));
-        assert_eq!([clock.read(), clock.read()], [101_000, 102_000]);
-        clock.begin_turn(Time::from_micros(150));
-        assert_eq!(clock.read(), 153_000);
-        clock.begin_turn(Time::from_micros(10));
-        assert_eq!(clock.read(), 154_000);
-    }
-
-    #[test]
-    fn ticks_do_not_shorten_a_sleep() {
-        let mut clock = Clock::new(Time::default());
-        let deadline = clock.read() + 1_000_000_000;
-        clock.read();
-        assert_eq!(clock.until(deadline), Duration::from_secs(1));
     }
 }

@@ -1,5 +1,8 @@
-//! Files. Mounted folders are wasmtime's. Every other path leads to a root that refuses it, which is how the host
-//! learns what the guest wanted: with no root, the guest's own libc would say "not found" and ask nobody.
+//! The file system.
+//!
+//! Wasmtime serves the mounted folders. Every other path leads to a root folder that denies all
+//! access. That is how the host learns which file the guest wanted. Without that root, the guest's
+//! own libc would report "not found" and never call the host.
 
 use wasmtime::Result;
 use wasmtime::component::{HasSelf, Linker, Resource};
@@ -17,8 +20,8 @@ use crate::wasm::host::Host;
 
 type Fd = Resource<Descriptor>;
 
-/// What the table holds for the refusing root, in place of a [`Descriptor`].
-struct Root;
+/// The resource table holds this for the root that denies all access, instead of a [`Descriptor`].
+struct DenyingRoot;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     types::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
@@ -28,15 +31,15 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
 impl Host {
     fn is_root(&self, fd: &Fd) -> bool {
         self.table
-            .get(&Resource::<Root>::new_borrow(fd.rep()))
+            .get(&Resource::<DenyingRoot>::new_borrow(fd.rep()))
             .is_ok()
     }
 
-    fn refuse_root(&mut self, fd: &Fd, path: &str, access: Access) -> FsResult<()> {
+    fn deny_if_root(&mut self, fd: &Fd, path: &str, access: Access) -> FsResult<()> {
         if !self.is_root(fd) {
             return Ok(());
         }
-        self.denials.file(path, access);
+        self.denials.record_file(path, access);
         Err(ErrorCode::Access.into())
     }
 }
@@ -45,11 +48,9 @@ impl preopens::Host for Host {
     fn get_directories(&mut self) -> Result<Vec<(Fd, String)>> {
         let mut folders = preopens::Host::get_directories(&mut self.filesystem())?;
         if folders.iter().all(|(_, path)| path != "/") {
-            // First, because Go takes the first for its working directory.
-            folders.insert(
-                0,
-                (Resource::new_own(self.table.push(Root)?.rep()), "/".into()),
-            );
+            // The root comes first, because Go takes the first folder as its working directory.
+            let root = self.table.push(DenyingRoot)?;
+            folders.insert(0, (Resource::new_own(root.rep()), "/".into()));
         }
         Ok(folders)
     }
@@ -59,7 +60,7 @@ impl types::Host for Host {
     fn convert_error_code(&mut self, error: FsError) -> Result<ErrorCode> {
         let code = error.downcast()?;
         if code == ErrorCode::NotPermitted {
-            self.denials.read_only();
+            self.denials.record_mount();
         }
         Ok(code)
     }
@@ -69,62 +70,68 @@ impl types::Host for Host {
     }
 }
 
-/// Methods that wasmtime carries out. If a `descriptor / path` after `unless` begins at the root, it is refused
-/// instead, and noted as that kind of [`Access`].
-macro_rules! refused_at_root {
+/// Defines methods that delegate to wasmtime. After `=>` come a kind of [`Access`] and the
+/// `(descriptor, path)` pairs that the method uses. If one of the descriptors is the root, the call
+/// is denied and recorded instead.
+macro_rules! delegate_unless_root {
     ($(
-        fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty,
-        $access:ident unless $($fd:ident / $path:expr),+;
+        fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty
+            => $access:ident $(($fd:ident, $path:expr)),+;
     )*) => {$(
         async fn $name(&mut self, $($argument: $type),*) -> FsResult<$output> {
-            $(self.refuse_root(&$fd, &$path, Access::$access)?;)+
+            $(self.deny_if_root(&$fd, &$path, Access::$access)?;)+
             self.filesystem().$name($($argument),*).await
         }
     )*};
 }
 
 impl HostDescriptor for Host {
-    refused_at_root! {
-        fn advise(fd: Fd, offset: u64, length: u64, advice: Advice) -> (), Use unless fd / "";
-        fn create_directory_at(fd: Fd, path: String) -> (), Use unless fd / path;
-        fn link_at(fd: Fd, flags: PathFlags, from: String, to_fd: Fd, to: String) -> (),
-            Use unless fd / from, to_fd / to;
-        fn metadata_hash_at(fd: Fd, flags: PathFlags, path: String) -> MetadataHashValue, Probe unless fd / path;
-        fn open_at(fd: Fd, flags: PathFlags, path: String, how: OpenFlags, mode: DescriptorFlags) -> Fd,
-            Use unless fd / path;
-        fn read(fd: Fd, length: u64, offset: u64) -> (Vec<u8>, bool), Use unless fd / "";
-        fn read_directory(fd: Fd) -> Resource<DirectoryEntryStream>, Use unless fd / "";
-        fn readlink_at(fd: Fd, path: String) -> String, Probe unless fd / path;
-        fn remove_directory_at(fd: Fd, path: String) -> (), Use unless fd / path;
-        fn rename_at(fd: Fd, from: String, to_fd: Fd, to: String) -> (), Use unless fd / from, to_fd / to;
-        fn set_size(fd: Fd, size: u64) -> (), Use unless fd / "";
-        fn set_times(fd: Fd, read: NewTimestamp, changed: NewTimestamp) -> (), Use unless fd / "";
-        fn set_times_at(fd: Fd, flags: PathFlags, path: String, read: NewTimestamp, changed: NewTimestamp) -> (),
-            Use unless fd / path;
-        fn stat_at(fd: Fd, flags: PathFlags, path: String) -> DescriptorStat, Probe unless fd / path;
-        fn symlink_at(fd: Fd, target: String, path: String) -> (), Use unless fd / path;
-        fn sync(fd: Fd) -> (), Use unless fd / "";
-        fn sync_data(fd: Fd) -> (), Use unless fd / "";
-        fn unlink_file_at(fd: Fd, path: String) -> (), Use unless fd / path;
-        fn write(fd: Fd, bytes: Vec<u8>, offset: u64) -> u64, Use unless fd / "";
+    delegate_unless_root! {
+        fn advise(fd: Fd, offset: u64, length: u64, advice: Advice) -> () => Use(fd, "");
+        fn create_directory_at(fd: Fd, path: String) -> () => Use(fd, path);
+        fn link_at(fd: Fd, flags: PathFlags, from: String, to_fd: Fd, to: String) -> ()
+            => Use(fd, from), (to_fd, to);
+        fn metadata_hash_at(fd: Fd, flags: PathFlags, path: String) -> MetadataHashValue
+            => Probe(fd, path);
+        fn open_at(
+            fd: Fd, flags: PathFlags, path: String, open_flags: OpenFlags, mode: DescriptorFlags
+        ) -> Fd => Use(fd, path);
+        fn read(fd: Fd, length: u64, offset: u64) -> (Vec<u8>, bool) => Use(fd, "");
+        fn read_directory(fd: Fd) -> Resource<DirectoryEntryStream> => Use(fd, "");
+        fn readlink_at(fd: Fd, path: String) -> String => Probe(fd, path);
+        fn remove_directory_at(fd: Fd, path: String) -> () => Use(fd, path);
+        fn rename_at(fd: Fd, from: String, to_fd: Fd, to: String) -> ()
+            => Use(fd, from), (to_fd, to);
+        fn set_size(fd: Fd, size: u64) -> () => Use(fd, "");
+        fn set_times(fd: Fd, accessed: NewTimestamp, modified: NewTimestamp) -> () => Use(fd, "");
+        fn set_times_at(
+            fd: Fd, flags: PathFlags, path: String, accessed: NewTimestamp, modified: NewTimestamp
+        ) -> () => Use(fd, path);
+        fn stat_at(fd: Fd, flags: PathFlags, path: String) -> DescriptorStat => Probe(fd, path);
+        fn symlink_at(fd: Fd, target: String, path: String) -> () => Use(fd, path);
+        fn sync(fd: Fd) -> () => Use(fd, "");
+        fn sync_data(fd: Fd) -> () => Use(fd, "");
+        fn unlink_file_at(fd: Fd, path: String) -> () => Use(fd, path);
+        fn write(fd: Fd, bytes: Vec<u8>, offset: u64) -> u64 => Use(fd, "");
     }
 
     fn read_via_stream(&mut self, fd: Fd, offset: u64) -> FsResult<Resource<DynInputStream>> {
-        self.refuse_root(&fd, "", Access::Use)?;
+        self.deny_if_root(&fd, "", Access::Use)?;
         self.filesystem().read_via_stream(fd, offset)
     }
 
     fn write_via_stream(&mut self, fd: Fd, offset: u64) -> FsResult<Resource<DynOutputStream>> {
-        self.refuse_root(&fd, "", Access::Use)?;
+        self.deny_if_root(&fd, "", Access::Use)?;
         self.filesystem().write_via_stream(fd, offset)
     }
 
     fn append_via_stream(&mut self, fd: Fd) -> FsResult<Resource<DynOutputStream>> {
-        self.refuse_root(&fd, "", Access::Use)?;
+        self.deny_if_root(&fd, "", Access::Use)?;
         self.filesystem().append_via_stream(fd)
     }
 
-    // Runtimes ask these about each folder as they start, and give up if there is no answer.
+    // Language runtimes call the next methods on each folder at startup, and stop if a call fails.
+    // So these methods succeed on the root.
 
     async fn get_type(&mut self, fd: Fd) -> FsResult<DescriptorType> {
         if self.is_root(&fd) {
@@ -171,7 +178,8 @@ impl HostDescriptor for Host {
     async fn is_same_object(&mut self, fd: Fd, other: Fd) -> Result<bool> {
         match (self.is_root(&fd), self.is_root(&other)) {
             (false, false) => self.filesystem().is_same_object(fd, other).await,
-            (one, another) => Ok(one && another),
+            (true, true) => Ok(true),
+            (true, false) | (false, true) => Ok(false),
         }
     }
 
@@ -179,7 +187,8 @@ impl HostDescriptor for Host {
         if !self.is_root(&fd) {
             return HostDescriptor::drop(&mut self.filesystem(), fd);
         }
-        self.table.delete(Resource::<Root>::new_own(fd.rep()))?;
+        self.table
+            .delete(Resource::<DenyingRoot>::new_own(fd.rep()))?;
         Ok(())
     }
 }

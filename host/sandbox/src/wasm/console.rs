@@ -1,4 +1,5 @@
-//! A guest's stdout and stderr. They are always ready and never fail, so they tell the guest nothing.
+//! A guest's stdout and stderr. The streams are always ready and never fail, so a guest's behaviour
+//! cannot depend on them.
 
 use std::io;
 use std::pin::Pin;
@@ -12,16 +13,15 @@ use tokio::io::AsyncWrite;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 
-use crate::Printed;
-use crate::Secrets;
+use crate::{Printed, Secrets};
 
-const TAIL_BYTES: usize = 2048;
-const MOST_WRITE_BYTES: usize = 64 << 10;
+const STDERR_TAIL_BYTES: usize = 2048;
+const MAX_WRITE_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Channel {
-    Out,
-    Err,
+enum StreamKind {
+    Stdout,
+    Stderr,
 }
 
 #[derive(Clone, Default)]
@@ -31,23 +31,23 @@ pub struct Console(Arc<Mutex<Shared>>);
 struct Shared {
     printed: Option<Printed>,
     secrets: Secrets,
-    /// For each channel, what may yet turn out to be a secret.
+    /// The bytes of each stream that are held back, because they may be the start of a secret.
     pending: [Vec<u8>; 2],
     stderr_tail: Vec<u8>,
 }
 
 impl Shared {
-    fn write(&mut self, channel: Channel, bytes: &[u8], more_may_follow: bool) {
-        let pending = &mut self.pending[channel as usize];
+    fn write(&mut self, kind: StreamKind, bytes: &[u8], more_may_follow: bool) {
+        let pending = &mut self.pending[kind as usize];
         pending.extend_from_slice(bytes);
         let masked = self.secrets.drain(pending, more_may_follow);
         if let Some(printed) = &self.printed {
             printed.write(&masked);
         }
-        if channel == Channel::Err {
+        if kind == StreamKind::Stderr {
             self.stderr_tail.extend(masked);
-            self.stderr_tail
-                .drain(..self.stderr_tail.len().saturating_sub(TAIL_BYTES));
+            let excess = self.stderr_tail.len().saturating_sub(STDERR_TAIL_BYTES);
+            self.stderr_tail.drain(..excess);
         }
     }
 }
@@ -60,18 +60,19 @@ impl Console {
         })))
     }
 
-    /// Begins a call. Guests keep their streams from one call to the next, so the streams are pointed anew.
+    /// Call this before each call into the guest. A guest keeps its streams from one call to the
+    /// next, so this redirects the existing streams.
     pub fn print_to(&self, printed: Printed) {
         let mut shared = self.0.lock();
         shared.printed = Some(printed);
         shared.stderr_tail.clear();
     }
 
-    /// Ends a call.
+    /// Call this after each call into the guest.
     pub fn flush(&self) {
         let mut shared = self.0.lock();
-        shared.write(Channel::Out, &[], false);
-        shared.write(Channel::Err, &[], false);
+        shared.write(StreamKind::Stdout, &[], false);
+        shared.write(StreamKind::Stderr, &[], false);
         shared.printed = None;
     }
 
@@ -86,21 +87,29 @@ impl Console {
     }
 
     pub fn stdout(&self) -> impl StdoutStream + use<> {
-        Stream(self.clone(), Channel::Out)
+        Stream {
+            console: self.clone(),
+            kind: StreamKind::Stdout,
+        }
     }
 
     pub fn stderr(&self) -> impl StdoutStream + use<> {
-        Stream(self.clone(), Channel::Err)
+        Stream {
+            console: self.clone(),
+            kind: StreamKind::Stderr,
+        }
     }
 }
 
 #[derive(Clone)]
-struct Stream(Console, Channel);
+struct Stream {
+    console: Console,
+    kind: StreamKind,
+}
 
 impl Stream {
     fn print(&self, bytes: &[u8]) {
-        let Self(Console(shared), channel) = self;
-        shared.lock().write(*channel, bytes, true);
+        self.console.0.lock().write(self.kind, bytes, true);
     }
 }
 
@@ -127,11 +136,11 @@ impl Pollable for Stream {
 
 impl OutputStream for Stream {
     fn check_write(&mut self) -> StreamResult<usize> {
-        Ok(MOST_WRITE_BYTES)
+        Ok(MAX_WRITE_BYTES)
     }
 
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
-        if bytes.len() > MOST_WRITE_BYTES {
+        if bytes.len() > MAX_WRITE_BYTES {
             return Err(StreamError::trap(
                 "a write is longer than `check-write` allowed",
             ));

@@ -1,0 +1,81 @@
+//! Checks a step's HTTP requests against its grants, and sends those that are allowed.
+
+use url::Url;
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpHooks};
+
+use super::http_client::HttpClient;
+use crate::HostPattern;
+
+/// This limits what the host buffers for each body, which is not part of the guest's own memory.
+const BODY_CHUNK_BYTES: usize = 64 << 10;
+
+/// A future that wasmtime polls while a body is being transferred.
+type Connection = Box<dyn Future<Output = Result<(), Error>> + Send>;
+
+/// One instance's state for outgoing HTTP. By default it allows no host.
+#[derive(Default)]
+pub struct Outbound {
+    pub context: WasiHttpCtx,
+    pub filter: HostFilter,
+}
+
+#[derive(Default)]
+pub struct HostFilter {
+    client: HttpClient,
+    allowed: Vec<HostPattern>,
+    /// The `HOST:PORT` of the request that was just denied.
+    pub denied: Option<String>,
+}
+
+impl Outbound {
+    pub fn new(client: HttpClient, allowed: Vec<HostPattern>) -> Self {
+        Self {
+            context: WasiHttpCtx::new(),
+            filter: HostFilter {
+                client,
+                allowed,
+                denied: None,
+            },
+        }
+    }
+}
+
+impl HostFilter {
+    /// Returns the URL if its host is allowed. The request must go to exactly the URL that was
+    /// checked, so that two parsers cannot disagree about its host.
+    fn check_url(&mut self, uri: &http::Uri) -> Result<Url, Error> {
+        let url = Url::parse(&uri.to_string()).map_err(|_| Error::HttpRequestUriInvalid)?;
+        if self.allowed.iter().any(|pattern| pattern.allows(&url)) {
+            return Ok(url);
+        }
+        self.denied = url
+            .host()
+            .zip(url.port_or_known_default())
+            .map(|(host, port)| format!("{host}:{port}"));
+        Err(Error::HttpRequestDenied)
+    }
+}
+
+impl WasiHttpHooks for HostFilter {
+    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        BODY_CHUNK_BYTES
+    }
+
+    fn send_request(
+        &mut self,
+        request: http::Request<WasiBody>,
+        options: Option<RequestOptions>,
+        _: Connection,
+    ) -> Box<dyn Future<Output = Result<(http::Response<WasiBody>, Connection), Error>> + Send>
+    {
+        let client = self.client.clone();
+        let url = self.check_url(request.uri());
+        Box::new(async move {
+            let options = options.unwrap_or_default();
+            let response = client.send(url?, request, options).await?;
+            // The client drives its own connections, so wasmtime has nothing to poll.
+            let connection: Connection = Box::new(async { Ok(()) });
+            Ok((response, connection))
+        })
+    }
+}

@@ -1,0 +1,323 @@
+//! Checks a YAML document, and turns it into a [`Flow`].
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use reprise_core::hint::suggest;
+use reprise_core::manifest::{Manifest, State, Workflow};
+use reprise_core::options::StepOptions;
+use reprise_core::{Error, Json, Limits, Name, Result};
+use serde_saphyr::{Location, Spanned};
+
+use super::document::{self, Document, Literal, Tasks, error_at};
+use super::flow::{Flow, Hooks, Names, Task};
+use super::template::{Root, Template};
+
+/// There is a limit because each turn checks every waiting task. Tasks from `add_tasks` count too.
+const MAX_TASKS: usize = 2000;
+
+pub fn compile(source: &str, limits: &Limits) -> Result<Flow> {
+    let document: Document = document::parse(source)?;
+    let mut names = Names {
+        default_component: document.component,
+        tasks: BTreeSet::new(),
+        labels: document.labels.into_iter().collect(),
+        variables: BTreeSet::new(),
+    };
+    let mut compiler = Compiler {
+        names: &mut names,
+        source,
+        limits,
+    };
+
+    // An initial value may refer only to the input, so no variable or task is declared yet.
+    let mut variables = BTreeMap::new();
+    for (name, value) in &document.variables {
+        variables.insert(name.clone(), compiler.template(value)?);
+    }
+    compiler.names.variables.extend(variables.keys().cloned());
+    let tasks = compiler.add_tasks(&document.tasks)?;
+    let hooks = Hooks {
+        on_success: compiler.hook("on_success", document.on_success.as_ref())?,
+        on_failure: compiler.hook("on_failure", document.on_failure.as_ref())?,
+    };
+    let output = match &document.output {
+        Some(output) => Some(compiler.template(output)?),
+        None => None,
+    };
+
+    let workflow = Workflow {
+        description: document.description,
+        form: compiler.optional_constant(document.form.as_ref())?,
+        tasks: tasks.iter().map(|task| graph_node(task, &tasks)).collect(),
+        ..Workflow::plain(document.name.clone())
+    };
+    let manifest = Manifest {
+        name: document.name,
+        workflows: vec![workflow],
+        steps: Vec::new(),
+        build: None,
+    };
+    Ok(Flow {
+        manifest,
+        variables,
+        tasks,
+        hooks,
+        output,
+        names,
+    })
+}
+
+/// Compiles the tasks in a result's `add_tasks`, and adds their names and labels to `names`.
+pub fn compile_added_tasks(
+    source: &str,
+    names: &mut Names,
+    limits: &Limits,
+) -> Result<Vec<Arc<Task>>> {
+    let tasks = document::parse(source)?;
+    let mut compiler = Compiler {
+        names,
+        source,
+        limits,
+    };
+    compiler.add_tasks(&tasks)
+}
+
+/// Returns a task's node in the graph that the manifest shows.
+fn graph_node(task: &Task, all_tasks: &[Arc<Task>]) -> State {
+    let dependents = all_tasks.iter().filter(|other| other.depends_on(task));
+    State {
+        next: dependents.map(|other| other.name.clone()).collect(),
+        ..State::named(task.name.clone())
+    }
+}
+
+struct Compiler<'a> {
+    names: &'a mut Names,
+    /// The text that the tasks were parsed from.
+    source: &'a str,
+    limits: &'a Limits,
+}
+
+impl Compiler<'_> {
+    /// Compiles new tasks. They may refer to each other and to the existing tasks.
+    fn add_tasks(&mut self, definitions: &Tasks) -> Result<Vec<Arc<Task>>> {
+        if self.names.tasks.len() + definitions.len() > MAX_TASKS {
+            return Err(Error::invalid(format!(
+                "a YAML workflow has at most {MAX_TASKS} tasks; split it, or write code"
+            )));
+        }
+        for (name, definition) in definitions {
+            if name.contains('.') || self.names.tasks.contains(name) {
+                return Err(error_at(
+                    definition.referenced,
+                    format_args!("rename the task `{name}`: a name must be unique and have no dot"),
+                ));
+            }
+            self.names.tasks.insert(name.clone());
+            self.names
+                .labels
+                .extend(definition.value.labels.iter().cloned());
+        }
+        let mut tasks = Vec::new();
+        for (name, definition) in definitions {
+            tasks.push(Arc::new(self.task(name.clone(), &definition.value)?));
+        }
+        tasks.sort_by_key(|task| (task.location.line(), task.location.column()));
+        check_acyclic(&tasks)?;
+        Ok(tasks)
+    }
+
+    fn task(&self, name: Name, definition: &document::Task) -> Result<Task> {
+        let options = self.step_options(&name, definition)?;
+        let input = match &definition.input {
+            Some(input) => self.template(input)?,
+            None => Template::Plain(Json::null()),
+        };
+
+        let requires = &definition.requires;
+        let mut required_tasks = BTreeSet::new();
+        for other in &requires.tasks {
+            check_declared(&self.names.tasks, "task", &other.value, other.referenced)?;
+            required_tasks.insert(other.value.clone());
+        }
+        for reference in input.references() {
+            if let Root::Result(other) = &reference.root {
+                required_tasks.insert(other.clone());
+            }
+        }
+        let mut required_labels = BTreeMap::new();
+        for (label, count) in &requires.labels {
+            check_declared(&self.names.labels, "label", label, count.referenced)?;
+            required_labels.insert(label.clone(), count.value);
+        }
+        let mut required_variables = BTreeMap::new();
+        for (variable, value) in &requires.variables {
+            check_declared(
+                &self.names.variables,
+                "variable",
+                variable,
+                value.referenced,
+            )?;
+            required_variables.insert(variable.clone(), Template::constant(value, self.source)?);
+        }
+
+        let on_success = definition.on_success.as_deref();
+        let on_failure = definition.on_failure.as_deref();
+        let hooks = Hooks {
+            on_success: self.hook(&format!("{name}.on_success"), on_success)?,
+            on_failure: self.hook(&format!("{name}.on_failure"), on_failure)?,
+        };
+        Ok(Task {
+            name,
+            step: definition.step.value.clone(),
+            options,
+            input,
+            labels: definition.labels.clone(),
+            required_tasks,
+            required_labels,
+            required_variables,
+            hooks,
+            location: definition.step.referenced,
+        })
+    }
+
+    fn step_options(&self, name: &Name, definition: &document::Task) -> Result<StepOptions> {
+        let location = definition.step.referenced;
+        let mut component = definition.component.clone();
+        if component.is_none() && definition.queue.is_none() {
+            let Some(default) = &self.names.default_component else {
+                return Err(error_at(
+                    location,
+                    format_args!("say which `component` or `queue` has the step of `{name}`"),
+                ));
+            };
+            component = Some(default.clone());
+        }
+        let options = StepOptions {
+            name: Some(name.clone()),
+            component,
+            queue: definition.queue.clone(),
+            timeout: definition.timeout,
+            total_timeout: definition.total_timeout,
+            queue_timeout: definition.queue_timeout,
+            heartbeat_timeout: definition.heartbeat_timeout,
+            retries: definition.retries,
+            retry_for: definition.retry_for,
+            retry_delay: definition.retry_delay,
+            retry_factor: definition.retry_factor,
+            retry_max_delay: definition.retry_max_delay,
+            metadata: self.optional_constant(definition.metadata.as_ref())?,
+            ..StepOptions::default()
+        };
+        options
+            .check(self.limits)
+            .map_err(|error| error_at(location, error))?;
+        Ok(options)
+    }
+
+    fn hook(
+        &self,
+        name: &str,
+        definition: Option<&Spanned<document::Task>>,
+    ) -> Result<Option<Arc<Task>>> {
+        let Some(definition) = definition else {
+            return Ok(None);
+        };
+        let hook = &definition.value;
+        let has_requirements = !hook.requires.tasks.is_empty()
+            || !hook.requires.labels.is_empty()
+            || !hook.requires.variables.is_empty();
+        let has_hooks = hook.on_success.is_some() || hook.on_failure.is_some();
+        if has_requirements || has_hooks || !hook.labels.is_empty() {
+            return Err(error_at(
+                definition.referenced,
+                "a hook has no requirements, labels or hooks; make it a task",
+            ));
+        }
+        Ok(Some(Arc::new(self.task(name.parse()?, hook)?)))
+    }
+
+    fn template(&self, literal: &Literal) -> Result<Template> {
+        let template = Template::compile(literal, self.source)?;
+        for reference in template.references() {
+            match &reference.root {
+                Root::Variable(name) => {
+                    check_declared(&self.names.variables, "variable", name, reference.location)?;
+                }
+                Root::Result(name) => {
+                    check_declared(&self.names.tasks, "task", name, reference.location)?;
+                }
+                Root::Input | Root::Failure => {}
+            }
+        }
+        Ok(template)
+    }
+
+    fn optional_constant(&self, literal: Option<&Literal>) -> Result<Option<Json>> {
+        match literal {
+            Some(literal) => Ok(Some(Template::constant(literal, self.source)?)),
+            None => Ok(None),
+        }
+    }
+}
+
+fn check_declared(
+    declared: &BTreeSet<Name>,
+    what: &str,
+    name: &Name,
+    location: Location,
+) -> Result<()> {
+    if declared.contains(name) {
+        return Ok(());
+    }
+    let hint = suggest(name, declared.iter().map(Name::as_str));
+    Err(error_at(
+        location,
+        format_args!("there is no {what} `{name}`; {hint}"),
+    ))
+}
+
+fn check_acyclic(tasks: &[Arc<Task>]) -> Result<()> {
+    // Remove the tasks that require none of the remaining tasks, until there is no such task.
+    let mut remaining: BTreeMap<&Name, &Task> =
+        tasks.iter().map(|task| (&task.name, &**task)).collect();
+    loop {
+        let mut unblocked = Vec::new();
+        for (&name, task) in &remaining {
+            if first_required(task, &remaining).is_none() {
+                unblocked.push(name);
+            }
+        }
+        if unblocked.is_empty() {
+            break;
+        }
+        for name in unblocked {
+            remaining.remove(name);
+        }
+    }
+
+    // Each task that remains leads to a cycle. Follow its requirements until a task repeats.
+    let mut path: Vec<&str> = Vec::new();
+    let mut next = remaining.values().next().copied();
+    while let Some(task) = next {
+        let cycle_start = path.iter().position(|&name| name == task.name.as_str());
+        path.push(task.name.as_str());
+        if let Some(start) = cycle_start {
+            let cycle = path[start..].join(" requires ");
+            return Err(error_at(
+                task.location,
+                format_args!("a cycle: {cycle}; remove one of these"),
+            ));
+        }
+        next = first_required(task, &remaining);
+    }
+    Ok(())
+}
+
+/// Returns the first of `candidates` that `task` requires.
+fn first_required<'a>(task: &Task, candidates: &BTreeMap<&Name, &'a Task>) -> Option<&'a Task> {
+    task.required_tasks
+        .iter()
+        .find_map(|name| candidates.get(name).copied())
+}
