@@ -1,47 +1,54 @@
-//! The catalog's log: one object for each revision. Whoever creates the next number has made the next edit.
+//! The catalog's log, which has one object for each revision. The process that creates the object
+//! with the next number has made the next edit.
 
 use futures::{StreamExt, TryStreamExt, stream};
 use reprise_core::Result;
 use reprise_core::catalog::Revision;
 
-use crate::{Store, codec};
+use crate::codec;
+use crate::store::Store;
+
+const MAX_CONCURRENT_READS: usize = 32;
 
 pub(crate) fn path(number: u64) -> String {
     format!("catalog/{number:020}")
 }
 
 impl Store {
-    /// The revisions from this number on.
+    /// Returns the revisions whose numbers are `from` or higher.
     pub async fn revisions(&self, from: u64) -> Result<Vec<Revision>> {
-        // Nearly always there is nothing new, and one GET is a tenth of the price of a LIST.
-        if from > 0 && self.get(&path(from)).await?.is_none() {
+        // Nearly always there is nothing new, and one GET costs a tenth of a LIST.
+        if from > 0 && self.objects().get(&path(from)).await?.is_none() {
             return Ok(Vec::new());
         }
-        let listed = self.list("catalog").await?;
-        let last = listed
+        let paths = self.objects().list("catalog").await?;
+        let last = paths
             .iter()
             .filter_map(|path| path.strip_prefix("catalog/")?.parse::<u64>().ok())
             .max();
-        let read = |number| async move {
-            let name = || format!("{}/{}", self.location(), path(number));
-            codec::decode(
-                &self
-                    .get(&path(number))
-                    .await?
-                    .ok_or_else(|| codec::damaged(&name(), "it is missing"))?,
-                name,
-            )
+        let Some(last) = last else {
+            return Ok(Vec::new());
         };
-        stream::iter(from..last.map_or(0, |last| last + 1))
-            .map(read)
-            .buffered(32)
+        stream::iter(from..=last)
+            .map(|number| self.read_revision(number))
+            .buffered(MAX_CONCURRENT_READS)
             .try_collect()
             .await
     }
 
-    /// False if another revision has taken the number.
+    /// Returns false if another revision already has this number.
     pub async fn append_revision(&self, number: u64, revision: &Revision) -> Result<bool> {
-        let ours = codec::encode_checked(revision);
-        Ok(self.create(&path(number), ours.clone()).await? == ours)
+        let bytes = codec::encode_checked(revision);
+        let stored = self.objects().create(&path(number), bytes.clone()).await?;
+        Ok(stored == bytes)
+    }
+
+    async fn read_revision(&self, number: u64) -> Result<Revision> {
+        let path = path(number);
+        let name = || format!("{}/{path}", self.location());
+        match self.objects().get(&path).await? {
+            Some(bytes) => codec::decode(&bytes, name),
+            None => Err(codec::damaged(&name(), "it is missing")),
+        }
     }
 }

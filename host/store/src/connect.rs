@@ -1,4 +1,4 @@
-//! Reaches a folder or a bucket, and explains what went wrong with one.
+//! Creates the client for a folder or a bucket.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -10,7 +10,34 @@ use object_store::prefix::PrefixStore;
 use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
 use reprise_core::{Error, Result};
 
+use crate::objects::Objects;
 use crate::reconnect::ReconnectingConnector;
+
+/// `location` is a folder's path, or `s3://bucket/prefix`. `create` allows creating the folder.
+pub(crate) fn connect(location: &str, create: bool) -> Result<Objects> {
+    match location.split_once("://") {
+        Some(("s3", address)) => Ok(Objects {
+            client: bucket(address)?,
+            location: location.into(),
+            folder: None,
+        }),
+        Some((scheme, _)) => Err(Error::invalid(format!(
+            "a store is a folder or s3://bucket/prefix, not {scheme}://"
+        ))),
+        None if !create && !Path::new(location).exists() => Err(no_store(location)),
+        None => Ok(Objects {
+            client: folder(location.as_ref())?,
+            location: location.into(),
+            folder: Some(location.into()),
+        }),
+    }
+}
+
+pub(crate) fn no_store(location: &str) -> Error {
+    Error::not_found(format!(
+        "there is no store at {location}; check --store, or deploy or run something to make one"
+    ))
+}
 
 pub(crate) fn folder(path: &Path) -> Result<Arc<dyn ObjectStore>> {
     let unusable = |error: &dyn std::fmt::Display| {
@@ -21,33 +48,28 @@ pub(crate) fn folder(path: &Path) -> Result<Arc<dyn ObjectStore>> {
     };
     if !path.is_dir() {
         let mut builder = std::fs::DirBuilder::new();
-        // It holds every run's data, and the secret that daemons know each other by.
+        // The folder holds every run's data, and the secret with which daemons authenticate.
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         builder
             .recursive(true)
             .create(path)
             .map_err(|error| unusable(&error))?;
-        // The files in it are synced, which is worth little if the folder's own name is lost.
+        // Syncing the folder's files is useless if a crash loses the folder's entry in its parent.
         std::fs::File::open(path.join(".."))
             .and_then(|parent| parent.sync_all())
             .ok();
     }
-    Ok(Arc::new(
-        LocalFileSystem::new_with_prefix(path)
-            .map_err(|error| unusable(&error))?
-            .with_fsync(true),
-    ))
+    let client = LocalFileSystem::new_with_prefix(path).map_err(|error| unusable(&error))?;
+    Ok(Arc::new(client.with_fsync(true)))
 }
 
-/// `address` is `bucket` or `bucket/prefix`. The rest comes from the usual `AWS_*` variables.
-pub(crate) fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
+/// `address` is `bucket` or `bucket/prefix`. All other settings come from the usual `AWS_*`
+/// variables.
+fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
     let (bucket, prefix) = address.split_once('/').unwrap_or((address, ""));
-    if bucket.is_empty()
-        || !bucket
-            .chars()
-            .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-    {
+    let is_valid = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+    if bucket.is_empty() || !bucket.chars().all(is_valid) {
         return Err(Error::invalid(format!(
             "`{bucket}` is not a bucket's name; write the store as s3://bucket/prefix"
         )));
@@ -63,25 +85,22 @@ pub(crate) fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
             max_retries: 3,
             retry_timeout: Duration::from_secs(10),
         });
-    let endpoint = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint];
-    if let Some(endpoint) = endpoint
-        .iter()
-        .find_map(|key| builder.get_config_value(key))
-    {
-        let url = url::Url::parse(&endpoint)
-            .ok()
-            .filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or_else(|| {
-            Error::invalid(format!(
-                "the S3 endpoint `{endpoint}` is not an http or https URL"
-            ))
-        })?;
-        // Without keys the client would ask a cloud's metadata service, which another endpoint's users rarely have.
-        if builder
-            .get_config_value(&AmazonS3ConfigKey::AccessKeyId)
-            .is_none()
-            && !endpoint.contains("amazonaws.com")
-        {
+    let endpoint = builder
+        .get_config_value(&AmazonS3ConfigKey::S3Endpoint)
+        .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
+    if let Some(endpoint) = endpoint {
+        let url = match url::Url::parse(&endpoint) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => url,
+            _ => {
+                return Err(Error::invalid(format!(
+                    "the S3 endpoint `{endpoint}` is not an http or https URL"
+                )));
+            }
+        };
+        // Without keys, the client would contact the metadata service of AWS. The users of another
+        // endpoint rarely have that service.
+        let access_key = builder.get_config_value(&AmazonS3ConfigKey::AccessKeyId);
+        if access_key.is_none() && !endpoint.contains("amazonaws.com") {
             return Err(Error::invalid(format!(
                 "no keys for {endpoint}; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
             )));
@@ -100,23 +119,4 @@ pub(crate) fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
     let prefix = object_store::path::Path::parse(prefix)
         .map_err(|error| Error::invalid(error.to_string()))?;
     Ok(Arc::new(PrefixStore::new(s3, prefix)))
-}
-
-pub(crate) fn lacks_bucket(error: &object_store::Error) -> bool {
-    error.to_string().contains("NoSuchBucket")
-}
-
-pub(crate) fn explain(location: &str, error: &object_store::Error) -> Error {
-    use object_store::Error::{PermissionDenied, Unauthenticated};
-    let remedy = match error {
-        _ if !location.starts_with("s3://") => "check its permissions and free space",
-        _ if lacks_bucket(error) => "its bucket does not exist; create it, or check the name",
-        PermissionDenied { .. } | Unauthenticated { .. } => {
-            "access was denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
-        }
-        _ => "check that its endpoint (AWS_ENDPOINT_URL) is right and can be reached",
-    };
-    Error::unavailable(format!(
-        "cannot use the store {location}: {remedy} ({error})"
-    ))
 }

@@ -1,13 +1,18 @@
-//! Removes what deleted runs, trimmed history and replaced snapshots leave behind.
+//! Removes the data of deleted runs, trimmed history and replaced snapshots.
 //!
-//! That can be any amount, and some of it is outside the database. So the commit that makes it garbage only says
-//! so, and a sweep, which may be cut short and repeated, does the rest.
+//! That can be any amount of data, and some of it is outside the database. So the commit that makes
+//! the data unnecessary only writes a [`Garbage`] record. A sweep removes the data later, and is
+//! safe to interrupt and to repeat.
 
+use bytes::Bytes;
 use reprise_core::{Digest, Result, Run, RunKey, Seq};
 use serde::{Deserialize, Serialize};
 
+use crate::codec;
+use crate::commit::Commit;
 use crate::keys::{Family, Key};
-use crate::{Commit, Partition, Reader, codec};
+use crate::partition::Partition;
+use crate::reader::Reader;
 
 const ROWS_PER_COMMIT: usize = 4096;
 
@@ -16,38 +21,36 @@ const ROWS_PER_COMMIT: usize = 4096;
 pub(crate) struct Garbage {
     pub run: RunKey,
     pub lineage: u64,
-    /// [`Seq::MAX`] is all that the lineage has.
+    /// [`Seq::MAX`] means everything that belongs to the lineage.
     pub pages_before: Seq,
     pub snapshots_before: Seq,
-    /// This opening of the partition may still commit the run, and so take the record back.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub spared_by: Option<u64>,
+    /// The writer with this id may still commit the run, and delete this record. So that writer's
+    /// sweeps skip the record.
+    #[serde(rename = "spared_by", default, skip_serializing_if = "Option::is_none")]
+    pub pending_writer: Option<u64>,
 }
 
 pub(crate) fn payload_folder(run: &RunKey, lineage: u64) -> String {
-    format!(
-        "payloads/{}-{lineage:016x}",
-        &Digest::of(&Key::root(run).0)[..32]
-    )
+    let digest = Digest::of(&Key::root(run).0);
+    format!("payloads/{}-{lineage:016x}", &digest[..32])
 }
 
 impl Garbage {
     pub fn all_of(run: &Run) -> Self {
-        let (run, lineage) = (run.key().clone(), run.lineage());
         Self {
-            run,
-            lineage,
+            run: run.key().clone(),
+            lineage: run.lineage(),
             pages_before: Seq::MAX,
             snapshots_before: Seq::MAX,
-            spared_by: None,
+            pending_writer: None,
         }
     }
 
     pub fn key(&self) -> Key {
-        let key = Key::new(Family::Garbage)
+        Key::new(Family::Garbage)
             .run(&self.run)
-            .number(self.lineage);
-        key.number(self.snapshots_before.get())
+            .number(self.lineage)
+            .number(self.snapshots_before.get())
             .number(self.pages_before.get())
     }
 
@@ -55,14 +58,11 @@ impl Garbage {
         commit.put(self.key(), codec::encode(self));
     }
 
-    fn covers(&self, payload: &str) -> bool {
-        match payload
-            .rsplit('/')
-            .next()
-            .unwrap_or_default()
-            .split('-')
-            .collect::<Vec<_>>()[..]
-        {
+    /// A payload's file name is its kind, an event number and its digest, separated by dashes.
+    fn includes_payload(&self, path: &str) -> bool {
+        let file_name = path.rsplit('/').next().unwrap_or_default();
+        let parts: Vec<&str> = file_name.split('-').collect();
+        match parts[..] {
             ["page", seq, _] => seq.parse().is_ok_and(|seq: Seq| seq < self.pages_before),
             ["snapshot", seq, _] => seq
                 .parse()
@@ -73,140 +73,117 @@ impl Garbage {
 }
 
 impl Partition {
-    /// Removes all the garbage that there is now, unless an export may still need some.
+    /// Removes all current garbage. This does nothing during an export, which may still need some.
     pub async fn sweep(&self) -> Result<()> {
         let reader = self.reader();
-        if self.has_cuts() {
+        if self.has_export_snapshots() {
             return Ok(());
         }
-        let mut rows = reader.family(Family::Garbage);
-        let mut doomed = Vec::new();
+        let mut rows = reader.family_rows(Family::Garbage);
+        let mut to_delete = Vec::new();
         while let Some(row) = rows.next().await? {
-            let (garbage, _) = reader.decode::<Garbage>(&row.key, row.value).await?;
-            if garbage.spared_by != Some(self.opening) {
-                self.sweep_one(&reader, &garbage, &mut doomed).await?;
-                doomed.push(row.key);
+            let garbage: Garbage = reader.decode(&row.key, row.value).await?.record;
+            if garbage.pending_writer != Some(self.writer_id) {
+                self.sweep_payloads(&garbage).await?;
+                self.sweep_history(&reader, &garbage, &mut to_delete)
+                    .await?;
+                to_delete.push(row.key);
             }
         }
-        self.delete_rows(&mut doomed).await
+        self.delete_rows(&mut to_delete).await
     }
 
-    async fn sweep_one(
-        &self,
-        reader: &Reader,
-        garbage: &Garbage,
-        doomed: &mut Vec<bytes::Bytes>,
-    ) -> Result<()> {
-        let Garbage {
-            run,
-            lineage,
-            pages_before,
-            ..
-        } = garbage;
-        for payload in self.store.list(&payload_folder(run, *lineage)).await? {
-            if garbage.covers(&payload) {
-                self.store.delete(&payload).await?;
+    async fn sweep_payloads(&self, garbage: &Garbage) -> Result<()> {
+        let objects = self.store.objects();
+        let folder = payload_folder(&garbage.run, garbage.lineage);
+        for path in objects.list(&folder).await? {
+            if garbage.includes_payload(&path) {
+                objects.delete(&path).await?;
             }
         }
-        if let Some(folder) = self
-            .store
-            .folder
-            .as_ref()
-            .filter(|_| *pages_before == Seq::MAX)
+        if garbage.pages_before == Seq::MAX
+            && let Some(store_folder) = &objects.folder
         {
-            // The folder itself, and any file that a crash left half written, are no objects.
-            tokio::fs::remove_dir_all(folder.join(payload_folder(run, *lineage)))
+            // A list of objects shows neither the folder nor a file that a crash left half written.
+            tokio::fs::remove_dir_all(store_folder.join(folder))
                 .await
                 .ok();
         }
-        let until = match *pages_before {
-            Seq::MAX => Key::history(run, *lineage).end(),
-            seq => Key::page(run, *lineage, seq),
+        Ok(())
+    }
+
+    /// Adds the keys of the garbage to `to_delete`, and deletes them whenever there are enough.
+    async fn sweep_history(
+        &self,
+        reader: &Reader,
+        garbage: &Garbage,
+        to_delete: &mut Vec<Bytes>,
+    ) -> Result<()> {
+        let start = Key::history(&garbage.run, garbage.lineage);
+        let end = if garbage.pages_before == Seq::MAX {
+            start.clone().end()
+        } else {
+            Key::page(&garbage.run, garbage.lineage, garbage.pages_before)
         };
-        let mut rows = reader.rows(Key::history(run, *lineage), until);
+        let mut rows = reader.rows(start..end);
         while let Some(row) = rows.next().await? {
-            doomed.push(row.key);
-            if doomed.len() >= ROWS_PER_COMMIT {
-                self.delete_rows(doomed).await?;
+            to_delete.push(row.key);
+            if to_delete.len() >= ROWS_PER_COMMIT {
+                self.delete_rows(to_delete).await?;
             }
         }
         Ok(())
     }
 
-    async fn delete_rows(&self, keys: &mut Vec<bytes::Bytes>) -> Result<()> {
-        let mut commit = Commit::default();
-        keys.drain(..).for_each(|key| commit.delete(key));
-        if commit.is_empty() {
-            Ok(())
-        } else {
-            self.commit(commit).await
+    async fn delete_rows(&self, keys: &mut Vec<Bytes>) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
         }
+        let mut commit = Commit::default();
+        for key in keys.drain(..) {
+            commit.delete(key);
+        }
+        self.commit(commit).await
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
-    use object_store::memory::InMemory;
-    use reprise_core::{Time, json};
+    use serde_json::json;
 
     use super::*;
-    use crate::{OpenOptions, Store, StoredRun};
-
-    /// Writes a new run's payload, and gives the commit that would refer to it.
-    async fn begin(partition: &Partition, id: &str) -> (Run, StoredRun, Commit) {
-        let (version, input) = ("0".repeat(64), "x".repeat(300_000));
-        let start = format!(
-            r#"{{"incarnation": 1, "workflow": "w", "digest": "{version}", "state": "w", "input": "{input}"}}"#
-        );
-        let key = RunKey {
-            namespace: Default::default(),
-            id: id.parse().unwrap(),
-        };
-        let mut run = Run::create(&key, json::decode(&start).unwrap(), Time::default(), None);
-        let (mut stored_run, changes) = (StoredRun::default(), run.take_changes());
-        let commit = stored_run
-            .record(partition, &mut run, &changes)
-            .await
-            .unwrap();
-        (run, stored_run, commit)
-    }
+    use crate::StoredRun;
+    use crate::testing::{memory_store, new_run, open_partition, record};
 
     async fn payloads_after_a_sweep(partition: &Partition) -> usize {
         partition.sweep().await.unwrap();
-        partition.store.list("payloads").await.unwrap().len()
+        let payloads = partition.store.objects().list("payloads").await.unwrap();
+        payloads.len()
     }
 
     #[tokio::test]
-    async fn a_payload_goes_once_neither_a_commit_nor_an_export_can_need_it() {
-        let options = OpenOptions {
-            create: true,
-            partitions: None,
-        };
-        let store = Store::open_on(Arc::new(InMemory::new()), options)
-            .await
-            .unwrap();
-        let crashing = Partition::open(&store, 0, 1, Time::default())
-            .await
-            .unwrap();
-        let (run, stored_run, commit) = begin(&crashing, "lands").await;
-        begin(&crashing, "is lost").await;
+    async fn a_payload_is_removed_when_neither_a_commit_nor_an_export_can_need_it() {
+        let store = memory_store().await;
+        let crashing = open_partition(&store, 1).await;
+        let large_start = json!({ "input": "x".repeat(300_000) });
+        let mut run = new_run("committed", large_start.clone());
+        let mut stored_run = StoredRun::default();
+        let commit = record(&crashing, &mut run, &mut stored_run).await;
+        let mut lost_run = new_run("never committed", large_start);
+        record(&crashing, &mut lost_run, &mut StoredRun::default()).await;
         assert_eq!(payloads_after_a_sweep(&crashing).await, 2);
         crashing.commit(commit).await.unwrap();
 
-        let partition = Partition::open(&store, 0, 2, Time::default())
-            .await
-            .unwrap();
+        let partition = open_partition(&store, 2).await;
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
         assert!(partition.reader().load(run.key()).await.unwrap().is_some());
 
-        let mut cut = partition.export_snapshot().await.unwrap();
-        assert!(cut.resume());
+        let mut snapshot = partition.export_snapshot().await.unwrap();
+        assert!(snapshot.resume());
         partition.commit(stored_run.delete(&run)).await.unwrap();
-        assert!(!cut.resume());
+        assert!(!snapshot.resume());
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
-        drop(cut);
+        drop(snapshot);
         assert_eq!(payloads_after_a_sweep(&partition).await, 0);
     }
 }

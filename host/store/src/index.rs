@@ -1,4 +1,4 @@
-//! The indexes. Their entries are a function of the run, and change in the same batch as it does.
+//! The indexes. A run's index entries are derived from the run, and change in the same commit.
 
 use bytes::Bytes;
 use reprise_core::event::OperationKey;
@@ -10,22 +10,22 @@ use reprise_core::{
 use serde::{Deserialize, Serialize};
 
 use crate::codec;
-use crate::keys::{self, Family, Key, Parts};
+use crate::keys::{self, Family, Key, KeyParser};
 
 /// One index of a partition. Its entries are ordered by a time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Index {
-    /// Summaries, newest first.
+    /// The summaries of the runs with this status, newest first.
     Status(Namespace, Status),
-    /// Summaries of the runs whose attribute has this term, newest first.
+    /// The summaries of the runs whose attribute has this term, newest first.
     Search {
         namespace: Namespace,
         attribute: Name,
         term: String,
     },
-    /// Runs with work in hand.
+    /// The runs that have work in progress.
     Busy,
-    /// Other runs, by when they next need attention.
+    /// The runs that are not busy, ordered by their next deadline.
     Timer,
     /// A queue's tasks, oldest first.
     Queue {
@@ -33,29 +33,30 @@ pub enum Index {
         queue: Name,
         claimed: bool,
     },
-    /// A workflow's runs that wait for a slot: by priority, and then by when they are due.
+    /// A workflow's runs that wait for a slot, ordered by priority and then by when they are due.
     Gate {
         namespace: Namespace,
         workflow: Name,
     },
-    /// A count with no entries: a workflow's runs that hold a slot.
+    /// This index has no entries. It only counts a workflow's runs that hold a slot.
     Slots {
         namespace: Namespace,
         workflow: Name,
     },
 }
 
-/// What a scan finds.
+/// An index entry as a scan returns it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct IndexItem {
-    /// Sorts as the index does, also among partitions. A scan can go on after it.
+    /// Positions sort in the order of the index, also across partitions. A scan can continue after
+    /// a position.
     pub position: Bytes,
     pub time: Time,
     pub run: RunKey,
-    /// In a queue.
+    /// Only items of a queue have this.
     #[serde(rename = "site")]
     pub operation_key: Option<OperationKey>,
-    /// In a status or search index.
+    /// Only items of a status or search index have this.
     pub summary: Option<Summary>,
 }
 
@@ -64,8 +65,20 @@ pub struct IndexItem {
 pub struct Entry {
     pub key: Bytes,
     pub value: Bytes,
-    /// The start of the key, under which the census counts it.
-    pub(crate) bucket: Option<Bytes>,
+    /// The key group in which the entry is counted, if its index has counts.
+    pub(crate) group: Option<Bytes>,
+}
+
+/// The parts of an entry's position.
+struct Position {
+    time: Time,
+    run: RunKey,
+    operation_key: Option<OperationKey>,
+}
+
+pub(crate) struct ParsedKey<'a> {
+    pub run: RunKey,
+    pub group: Option<&'a [u8]>,
 }
 
 impl Index {
@@ -79,7 +92,8 @@ impl Index {
                 attribute,
                 term,
             } => {
-                // A term may be long, or hold any character. Readers check the summary, so a collision does no harm.
+                // A term may be long, or have any character, so the key has its hash. Readers check
+                // the summary, so a collision does no harm.
                 Key::new(Family::Search)
                     .name(namespace)
                     .name(attribute)
@@ -106,71 +120,100 @@ impl Index {
         }
     }
 
-    /// How many bytes of the position make a census bucket. Times are in microseconds, so the first 5 bytes of one
-    /// span 17 seconds, and the first 4 span 72 minutes.
-    pub(crate) fn bucket_bytes(&self) -> Option<usize> {
+    /// Returns how many bytes of an entry's position belong to its key group, or `None` if the
+    /// index has no counts. Times are in microseconds, so a time's first 5 bytes cover 17 seconds,
+    /// and its first 4 bytes cover 72 minutes.
+    pub(crate) fn group_bytes(&self) -> Option<usize> {
         match self {
-            // Most terms have one run, and the census is held in memory.
+            // Most terms have one run, and all counts are held in memory.
             Self::Search { .. } => None,
             Self::Status(_, status) if status.is_closed() => Some(4),
+            // The 8 bytes of the rank come before the time.
             Self::Gate { .. } => Some(8 + 5),
-            _ => Some(5),
+            Self::Status(..)
+            | Self::Busy
+            | Self::Timer
+            | Self::Queue { .. }
+            | Self::Slots { .. } => Some(5),
         }
     }
 
-    fn entry(&self, position: impl FnOnce(Key) -> Key, value: Bytes) -> Entry {
+    fn entry(&self, append_position: impl FnOnce(Key) -> Key, value: Bytes) -> Entry {
         let prefix = self.prefix();
-        let bucket = self.bucket_bytes().map(|bytes| prefix.0.len() + bytes);
-        let key = Bytes::from(position(prefix));
+        let group_end = self.group_bytes().map(|bytes| prefix.0.len() + bytes);
+        let key = Bytes::from(append_position(prefix));
         Entry {
-            bucket: bucket.map(|end| key.slice(..end)),
+            group: group_end.map(|end| key.slice(..end)),
             key,
             value,
         }
     }
 
-    pub(crate) fn read(&self, key: &Bytes, prefix_len: usize, value: &[u8]) -> Result<IndexItem> {
+    pub(crate) fn decode_item(
+        &self,
+        key: &Bytes,
+        prefix_len: usize,
+        value: &[u8],
+    ) -> Result<IndexItem> {
         let position = key.slice(prefix_len..);
-        let (time, run, operation_key) = self
-            .split(&position)
+        let Position {
+            time,
+            run,
+            operation_key,
+        } = self
+            .parse_position(&position)
             .ok_or_else(|| codec::damaged(&keys::describe(key), "a bad key"))?;
-        let summary = (!value.is_empty())
-            .then(|| codec::decode(value, || keys::describe(key)))
-            .transpose()?;
+        let summary = if value.is_empty() {
+            None
+        } else {
+            Some(codec::decode(value, || keys::describe(key))?)
+        };
         Ok(IndexItem {
             position,
-            time: Time::from_micros(time),
+            time,
             run,
             operation_key,
             summary,
         })
     }
 
-    fn split(&self, position: &[u8]) -> Option<(u64, RunKey, Option<OperationKey>)> {
-        let mut parts = Parts(position);
-        let within = |namespace: &Namespace, id: RunId| RunKey {
+    fn parse_position(&self, position: &[u8]) -> Option<Position> {
+        let mut parser = KeyParser(position);
+        let run_key = |namespace: &Namespace, id: RunId| RunKey {
             namespace: namespace.clone(),
             id,
         };
-        Some(match self {
+        let micros;
+        let run;
+        let mut operation_key = None;
+        match self {
             Self::Status(namespace, _) | Self::Search { namespace, .. } => {
-                (!parts.number()?, within(namespace, parts.name()?), None)
+                // The time's bits are inverted, so that the newest entry comes first.
+                micros = !parser.number()?;
+                run = run_key(namespace, parser.name()?);
             }
-            Self::Busy | Self::Timer => (parts.number()?, parts.run()?, None),
-            Self::Queue { namespace, .. } => (
-                parts.number()?,
-                within(namespace, parts.name()?),
-                Some(OperationKey::new(
-                    ThreadId::new(parts.number()?),
-                    OperationId::new(parts.number()?),
-                )),
-            ),
-            Self::Gate { namespace, .. } => (
-                parts.number().and(parts.number())?,
-                within(namespace, parts.name()?),
-                None,
-            ),
+            Self::Busy | Self::Timer => {
+                micros = parser.number()?;
+                run = parser.run()?;
+            }
+            Self::Queue { namespace, .. } => {
+                micros = parser.number()?;
+                run = run_key(namespace, parser.name()?);
+                let thread = ThreadId::new(parser.number()?);
+                let operation = OperationId::new(parser.number()?);
+                operation_key = Some(OperationKey::new(thread, operation));
+            }
+            Self::Gate { namespace, .. } => {
+                let _rank = parser.number()?;
+                micros = parser.number()?;
+                run = run_key(namespace, parser.name()?);
+            }
             Self::Slots { .. } => return None,
+        }
+        Some(Position {
+            time: Time::from_micros(micros),
+            run,
+            operation_key,
         })
     }
 }
@@ -185,78 +228,94 @@ pub(crate) const FAMILIES: [Family; 6] = [
     Family::Gate,
 ];
 
-/// The run that an entry's key is about, and its census bucket.
-pub(crate) fn locate(key: &[u8]) -> Option<(RunKey, Option<&[u8]>)> {
-    let mut parts = Parts(key.get(1..)?);
-    let index = match FAMILIES
+/// Returns `None` if the key is not a valid key of an index entry.
+pub(crate) fn parse_key(key: &[u8]) -> Option<ParsedKey<'_>> {
+    let mut parser = KeyParser(key);
+    let first_byte = parser.byte()?;
+    let family = FAMILIES
         .into_iter()
-        .find(|&family| family as u8 == key[0])?
-    {
-        Family::Status => Index::Status(parts.name()?, parts.name()?),
+        .find(|&family| family as u8 == first_byte)?;
+    let index = match family {
+        Family::Status => Index::Status(parser.name()?, parser.name()?),
         Family::Search => Index::Search {
-            namespace: parts.name()?,
-            attribute: parts.name()?,
-            term: parts.name()?,
+            namespace: parser.name()?,
+            attribute: parser.name()?,
+            term: parser.name()?,
         },
         Family::Busy => Index::Busy,
         Family::Timer => Index::Timer,
         Family::Queue => Index::Queue {
-            namespace: parts.name()?,
-            queue: parts.name()?,
-            claimed: parts.byte()? == 1,
+            namespace: parser.name()?,
+            queue: parser.name()?,
+            claimed: parser.byte()? == 1,
         },
-        _ => Index::Gate {
-            namespace: parts.name()?,
-            workflow: parts.name()?,
+        Family::Gate => Index::Gate {
+            namespace: parser.name()?,
+            workflow: parser.name()?,
         },
+        Family::IndexCounts
+        | Family::Garbage
+        | Family::History
+        | Family::Idempotency
+        | Family::LastWrite
+        | Family::Slots
+        | Family::Root
+        | Family::EngineRecord => return None,
     };
-    let (_, run, _) = index.split(parts.0)?;
-    Some((
-        run,
-        index
-            .bucket_bytes()
-            .and_then(|bytes| key.get(..key.len() - parts.0.len() + bytes)),
-    ))
+    let position = parser.0;
+    let prefix_len = key.len() - position.len();
+    Some(ParsedKey {
+        run: index.parse_position(position)?.run,
+        group: index
+            .group_bytes()
+            .and_then(|bytes| key.get(..prefix_len + bytes)),
+    })
 }
 
-/// The position in a status or search index after which every run is listed at `time` or earlier.
+/// Returns the position in a status or search index after which every run is listed at `time` or
+/// earlier.
 pub fn position_before(time: Time) -> Bytes {
     Bytes::copy_from_slice(&(!time.micros()).to_be_bytes())
 }
 
-/// The position in a gate after which only lower priorities follow.
-pub fn after_priority(found: &IndexItem) -> Bytes {
-    [&found.position[..8], &[u8::MAX]].concat().into()
+/// Returns the position in a gate after which only runs with a lower priority than `item` follow.
+pub fn after_priority(item: &IndexItem) -> Bytes {
+    [&item.position[..8], &[u8::MAX]].concat().into()
 }
 
-pub(crate) fn of_summary(namespace: &Namespace, summary: &Summary) -> Vec<Entry> {
+pub(crate) fn summary_entries(namespace: &Namespace, summary: &Summary) -> Vec<Entry> {
     let value = codec::encode(summary);
-    let terms = summary.attributes.iter().flat_map(|(attribute, value)| {
-        let index = move |term| Index::Search {
-            namespace: namespace.clone(),
-            attribute: attribute.clone(),
-            term,
-        };
-        value.terms().into_iter().map(index)
-    });
     let position = |key: Key| key.number(!summary.listed_at().micros()).name(&summary.id);
-    let indexes = terms.chain([Index::Status(namespace.clone(), summary.status)]);
-    indexes
-        .map(|index| index.entry(position, value.clone()))
-        .collect()
+    let mut entries = Vec::with_capacity(1 + summary.attributes.len());
+    for (attribute, attribute_value) in &summary.attributes {
+        for term in attribute_value.terms() {
+            let index = Index::Search {
+                namespace: namespace.clone(),
+                attribute: attribute.clone(),
+                term,
+            };
+            entries.push(index.entry(position, value.clone()));
+        }
+    }
+    let status_index = Index::Status(namespace.clone(), summary.status);
+    entries.push(status_index.entry(position, value));
+    entries
 }
 
-pub(crate) fn of_alarm(run: &Run, alarm: Alarm) -> Option<Entry> {
-    let (index, time) = match alarm {
-        Alarm::Busy => (Index::Busy, run.create_time()),
-        Alarm::At(time) => (Index::Timer, time),
-        Alarm::Never => return None,
+pub(crate) fn alarm_entry(run: &Run, alarm: Alarm) -> Option<Entry> {
+    let entry = |index: Index, time: Time| {
+        index.entry(|key| key.number(time.micros()).run(run.key()), Bytes::new())
     };
-    Some(index.entry(|key| key.number(time.micros()).run(run.key()), Bytes::new()))
+    match alarm {
+        Alarm::Busy => Some(entry(Index::Busy, run.create_time())),
+        Alarm::At(time) => Some(entry(Index::Timer, time)),
+        Alarm::Never => None,
+    }
 }
 
-pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
+pub(crate) fn gate_entry(run: &Run) -> Option<Entry> {
     let due = run.waiting_for_slot_since()?;
+    // A higher priority has a lower rank, so that it comes first.
     let rank = (i64::from(i32::MAX) - i64::from(run.start().priority)) as u64;
     let index = Index::Gate {
         namespace: run.key().namespace.clone(),
@@ -268,23 +327,15 @@ pub(crate) fn of_gate(run: &Run) -> Option<Entry> {
     ))
 }
 
-pub(crate) fn of_task(
-    run: &RunKey,
-    operation_key: OperationKey,
-    Task {
-        queue,
-        since,
-        claimed,
-    }: Task,
-) -> Entry {
+pub(crate) fn task_entry(run: &RunKey, operation_key: OperationKey, task: Task) -> Entry {
     let index = Index::Queue {
         namespace: run.namespace.clone(),
-        queue,
-        claimed,
+        queue: task.queue,
+        claimed: task.claimed,
     };
     index.entry(
         |key| {
-            key.number(since.micros())
+            key.number(task.since.micros())
                 .name(&run.id)
                 .number(operation_key.thread.get())
                 .number(operation_key.operation.get())
@@ -293,10 +344,14 @@ pub(crate) fn of_task(
     )
 }
 
-pub(crate) fn slot_count(run: &Run) -> Option<Bytes> {
-    let index = || Index::Slots {
+/// Returns the key group in which the run's slot is counted, if the run holds a slot.
+pub(crate) fn slot_group(run: &Run) -> Option<Bytes> {
+    if !run.holds_slot() {
+        return None;
+    }
+    let index = Index::Slots {
         namespace: run.key().namespace.clone(),
         workflow: run.start().workflow.clone(),
     };
-    run.holds_slot().then(|| index().prefix().into())
+    Some(index.prefix().into())
 }

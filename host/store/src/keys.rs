@@ -1,7 +1,7 @@
-//! Builds and takes apart a partition's keys.
+//! Builds and parses a partition's keys.
 //!
-//! A key is a family's letter and then its parts. Names have no control characters, so a zero byte ends one.
-//! Numbers are big-endian, so that keys sort as their parts do.
+//! A key is one byte for its family, followed by its parts. Names have no control characters, so a
+//! zero byte can end a name. Numbers are big-endian, so that keys sort in the order of their parts.
 
 use std::str::FromStr;
 
@@ -10,27 +10,28 @@ use reprise_core::{Result, RunKey, Seq};
 
 use crate::codec;
 
+/// The kinds of key. docs/storage.md lists the parts of each.
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub(crate) enum Family {
     Busy = b'b',
     IndexCounts = b'c',
-    /// What is left of deleted runs and trimmed history, for the sweeper.
+    /// Records of what a sweep must remove.
     Garbage = b'd',
     Gate = b'g',
-    /// A run's events, and its receipts for other runs' letters.
+    /// A run's events, and its receipts for other runs' outbox entries.
     History = b'h',
     /// Receipts for clients' idempotency keys.
     Idempotency = b'i',
     LastWrite = b'l',
-    /// Counts only: the runs of each workflow that hold a slot.
+    /// This family has no entries, only index counts: how many runs of each workflow hold a slot.
     Slots = b'n',
     Queue = b'q',
     Root = b'r',
     Status = b's',
     Timer = b't',
     Search = b'x',
-    /// Small records of the engine's own, such as how far a schedule has come.
+    /// Small records that belong to the engine, such as a schedule's cursor.
     EngineRecord = b'z',
 }
 
@@ -66,20 +67,41 @@ impl Key {
         self
     }
 
-    /// The first key after all that begin with this one.
+    /// Returns the smallest key that is greater than this one.
+    pub fn successor(self) -> Self {
+        self.byte(0)
+    }
+
+    /// Returns the smallest key that is greater than all keys that begin with this one.
     pub fn end(mut self) -> Self {
-        while self.0.pop_if(|last| *last == u8::MAX).is_some() {}
+        while self.0.last() == Some(&u8::MAX) {
+            self.0.pop();
+        }
         if let Some(last) = self.0.last_mut() {
             *last += 1;
         }
         self
     }
 
+    /// Every batch writes this key, so its row has the time of the last write.
+    pub fn last_write() -> Self {
+        Self::new(Family::LastWrite)
+    }
+
+    pub fn engine_record(names: &[&str]) -> Self {
+        let mut key = Self::new(Family::EngineRecord);
+        for name in names {
+            key = key.name(name);
+        }
+        key
+    }
+
     pub fn root(run: &RunKey) -> Self {
         Self::new(Family::Root).run(run)
     }
 
-    /// All that belongs to one lineage of a run, so that a later run with its id never meets its remains.
+    /// Returns the prefix of a run's pages and outbox receipts. It includes the lineage, so that a
+    /// later run with the same id never reads what an earlier run left behind.
     pub fn history(run: &RunKey, lineage: u64) -> Self {
         Self::new(Family::History).run(run).number(lineage)
     }
@@ -88,7 +110,8 @@ impl Key {
         Self::history(run, lineage).byte(b'e')
     }
 
-    /// A page is filed under its last event, so a scan from any event begins with the page that has it.
+    /// A page's key has the number of its last event. So a scan from any event's number begins with
+    /// the page that has that event.
     pub fn page(run: &RunKey, lineage: u64, last: Seq) -> Self {
         Self::pages(run, lineage).number(last.get())
     }
@@ -104,19 +127,20 @@ pub(crate) fn describe(key: &[u8]) -> String {
     format!("the record at key \"{}\"", key.escape_ascii())
 }
 
-/// The run that has this key for its root.
-pub(crate) fn run_of(root: &[u8]) -> Result<RunKey> {
-    Parts(&root[1..])
+/// Returns the run that a root's key belongs to.
+pub(crate) fn parse_root(root: &[u8]) -> Result<RunKey> {
+    KeyParser(&root[1..])
         .run()
         .ok_or_else(|| codec::damaged(&describe(root), "a bad key"))
 }
 
-/// The parts of a key that have yet to be read.
-pub(crate) struct Parts<'a>(pub &'a [u8]);
+/// Reads a key's parts in order. It holds the bytes that have not been read yet.
+pub(crate) struct KeyParser<'a>(pub &'a [u8]);
 
-impl Parts<'_> {
+impl KeyParser<'_> {
     pub fn name<T: FromStr>(&mut self) -> Option<T> {
-        let (name, rest) = self.0.split_at(self.0.iter().position(|&byte| byte == 0)?);
+        let end = self.0.iter().position(|&byte| byte == 0)?;
+        let (name, rest) = self.0.split_at(end);
         self.0 = &rest[1..];
         str::from_utf8(name).ok()?.parse().ok()
     }

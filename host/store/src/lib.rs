@@ -1,37 +1,48 @@
-//! All that Reprise keeps, in a folder or a bucket. docs/storage.md describes the format.
+//! Stores all of Reprise's data in a folder or a bucket. docs/storage.md describes the format.
 //!
 //! This crate's Rust interface is private to Reprise.
 
 mod archive;
-mod audit;
 mod catalog_log;
-mod census;
-mod checked;
+mod checked_store;
 mod clock;
 mod codec;
+mod commit;
 mod connect;
+mod database;
+mod errors;
 #[cfg(test)]
-mod faults;
+mod fault_tests;
+mod format;
 mod garbage;
 pub mod index;
+mod index_counts;
 mod keys;
 mod lease;
+mod load;
+mod log_reuse;
+mod objects;
 mod partition;
 #[cfg(test)]
 mod properties;
 mod reader;
 mod reconnect;
-mod recycled;
+mod records;
 mod store;
 mod stored_run;
+#[cfg(test)]
+mod testing;
+mod verify;
 mod writer;
 
 pub use archive::{Export, ExportSnapshot, ExportSummary, Row};
-pub use audit::Verifier;
+pub use commit::Commit;
 pub use lease::{DaemonInfo, Leases};
+pub use load::LoadedRun;
 pub use object_store;
-pub use partition::Partition;
-pub use reader::{LoadedRun, Reader};
+pub use partition::{CommitHandle, Partition};
+pub use reader::Reader;
+pub use records::ReceiptKey;
 pub use store::{OpenOptions, Store};
-pub use stored_run::{ReceiptKey, StoredRun};
-pub use writer::{Commit, CommitHandle};
+pub use stored_run::StoredRun;
+pub use verify::Verifier;

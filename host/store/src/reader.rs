@@ -1,44 +1,57 @@
 //! Reads a partition as it was at one moment.
 
 use std::collections::BTreeSet;
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
 use reprise_core::event::Recorded;
-use reprise_core::{Name, Namespace, Result, Run, RunKey, Seq};
-use serde::de::DeserializeOwned;
+use reprise_core::{Name, Namespace, Result, RunKey, Seq};
+use serde::de::{DeserializeOwned, IgnoredAny};
 use slatedb::config::ScanOptions;
-use slatedb::{DbIterator, DbSnapshot, KeyValue};
+use slatedb::{Db, DbIterator, DbSnapshot, KeyValue};
 use tokio::time::Instant;
 
+use crate::codec;
+use crate::errors::from_slatedb;
 use crate::index::{Index, IndexItem};
-use crate::keys::{self, Family, Key, Parts};
-use crate::partition::{engine_record_key, from_slate};
-use crate::stored_run::{Backlog, Page, Root};
-use crate::writer::Published;
-use crate::{ReceiptKey, Store, StoredRun, codec};
+use crate::index_counts::IndexCounts;
+use crate::keys::{self, Family, Key, KeyParser};
+use crate::records::{Page, ReceiptKey, Root};
+use crate::store::Store;
 
-/// A page of history is cut off after about this much, so that a reply stays bounded.
-const MOST_HISTORY_BYTES: usize = 16 << 20;
-/// A snapshot keeps its rows for as long as it lasts. But a scan reads the tables that there were when it began, and
-/// those may be deleted 15 minutes after a compaction.
-const SCAN_LIFE: Duration = Duration::from_secs(60);
+/// A read of history stops after about this many bytes, so that the response has a bounded size.
+const MAX_HISTORY_BYTES: usize = 16 << 20;
+/// An older scan is restarted. A snapshot keeps its rows for as long as it exists. But a scan reads
+/// the tables that existed when it began, and those may be deleted 15 minutes after a compaction.
+const MAX_SCAN_AGE: Duration = Duration::from_secs(60);
 
-pub struct LoadedRun {
-    pub run: Run,
-    pub stored_run: StoredRun,
+/// The partition as of its last durable batch. Readers see nothing newer.
+pub(crate) struct DurableState {
+    pub snapshot: Arc<DbSnapshot>,
+    pub counts: IndexCounts,
 }
 
-pub struct Reader {
-    pub(crate) store: Store,
-    pub(crate) snapshot: Arc<DbSnapshot>,
-    pub(crate) published: Arc<RwLock<Published>>,
+impl DurableState {
+    pub async fn read(db: &Db) -> Result<Self> {
+        let snapshot = db.snapshot().map_err(from_slatedb)?;
+        let prefix = Key::new(Family::IndexCounts);
+        let mut rows = snapshot
+            .scan_with_options(prefix.0.clone()..prefix.end().0, &scan_options())
+            .await
+            .map_err(from_slatedb)?;
+        let mut counts = IndexCounts::default();
+        while let Some(row) = rows.next().await.map_err(from_slatedb)? {
+            let entries = codec::decode(&row.value, || keys::describe(&row.key))?;
+            counts.set(Bytes::copy_from_slice(&row.key[1..]), entries, 0);
+        }
+        Ok(Self { snapshot, counts })
+    }
 }
 
-pub(crate) fn scan_options() -> ScanOptions {
+fn scan_options() -> ScanOptions {
     ScanOptions {
         cache_blocks: true,
         read_ahead_bytes: 16 << 10,
@@ -46,116 +59,116 @@ pub(crate) fn scan_options() -> ScanOptions {
     }
 }
 
-/// The rows of a range of keys.
+/// Iterates over the rows in a range of keys.
 pub(crate) struct Rows {
     snapshot: Arc<DbSnapshot>,
-    unread: (Bound<Bytes>, Bound<Bytes>),
-    scan: Option<(DbIterator, Instant)>,
+    /// The start of the keys that have not been read yet.
+    start: Bound<Bytes>,
+    end: Bytes,
+    scan: Option<Scan>,
+}
+
+struct Scan {
+    iterator: DbIterator,
+    started: Instant,
 }
 
 impl Rows {
     pub async fn next(&mut self) -> Result<Option<KeyValue>> {
-        let (scan, _) = match &mut self.scan {
-            Some(scan) if scan.1.elapsed() < SCAN_LIFE => scan,
-            stale => {
-                let scan = self
+        let scan = match &mut self.scan {
+            Some(scan) if scan.started.elapsed() < MAX_SCAN_AGE => scan,
+            absent_or_old => {
+                let range = (self.start.clone(), Bound::Excluded(self.end.clone()));
+                let iterator = self
                     .snapshot
-                    .scan_with_options(self.unread.clone(), &scan_options())
-                    .await;
-                stale.insert((scan.map_err(from_slate)?, Instant::now()))
+                    .scan_with_options(range, &scan_options())
+                    .await
+                    .map_err(from_slatedb)?;
+                absent_or_old.insert(Scan {
+                    iterator,
+                    started: Instant::now(),
+                })
             }
         };
-        let row = scan.next().await.map_err(from_slate)?;
-        Ok(row.inspect(|row| self.unread.0 = Bound::Excluded(row.key.clone())))
+        let row = scan.iterator.next().await.map_err(from_slatedb)?;
+        if let Some(row) = &row {
+            self.start = Bound::Excluded(row.key.clone());
+        }
+        Ok(row)
     }
 }
 
+pub(crate) struct Decoded<T> {
+    pub record: T,
+    /// The size of the encoded record.
+    pub bytes: usize,
+}
+
+pub struct Reader {
+    store: Store,
+    snapshot: Arc<DbSnapshot>,
+    /// This may be newer than `snapshot`.
+    durable: Arc<RwLock<DurableState>>,
+}
+
 impl Reader {
-    /// Rebuilds a run from its last snapshot and the events since.
-    pub async fn load(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
-        let Some((root, snapshot_bytes)) = self.get::<Root>(Key::root(key)).await? else {
-            return Ok(None);
-        };
-        let (mut run, mut alarm) = root.snapshot.map(|(run, alarm)| (*run, alarm)).unzip();
-        let from = run.as_ref().map_or(Seq::FIRST, Run::next_seq);
-        let mut pages = self.pages(key, root.lineage, from);
-        let snapshot_weight = run.as_ref().map_or(0, Run::snapshot_entries);
-        let mut backlog = Backlog {
-            snapshot_seq: from,
-            snapshot_weight,
-            snapshot_bytes,
-            page_bytes: 0,
-        };
-        while let Some(row) = pages.next().await? {
-            let (page, size) = self.decode::<Page>(&row.key, row.value).await?;
-            let expected = run.as_ref().map_or(Seq::FIRST, Run::next_seq);
-            if page
-                .events
-                .first()
-                .is_none_or(|first| first.seq != expected)
-            {
-                return Err(codec::damaged(
-                    &format!("run `{key}`"),
-                    format_args!("its history lacks event {expected}"),
-                ));
-            }
-            match &mut run {
-                Some(run) => page.events.iter().for_each(|event| run.apply(event)),
-                None => {
-                    run = Some(
-                        Run::fold(key, &page.events)
-                            .map_err(|error| codec::damaged(&key.to_string(), error))?,
-                    )
-                }
-            }
-            alarm = Some(page.alarm);
-            backlog.page_bytes += size;
+    pub(crate) fn new(store: Store, durable: Arc<RwLock<DurableState>>) -> Self {
+        let snapshot = durable.read().snapshot.clone();
+        Self {
+            store,
+            snapshot,
+            durable,
         }
-        let (mut run, alarm) = run
-            .zip(alarm)
-            .ok_or_else(|| codec::damaged(&format!("run `{key}`"), "it has no history"))?;
-        run.mark_loaded();
-        let stored_run = StoredRun::of_stored(&run, alarm, root.first_seq, backlog);
-        Ok(Some(LoadedRun { run, stored_run }))
     }
 
-    /// Up to `limit` events from `from` on, or nothing if there is no such run.
+    /// Returns whether no batch has become durable since this reader was created.
+    pub(crate) fn is_current(&self) -> bool {
+        self.durable.read().snapshot.seq() == self.snapshot.seq()
+    }
+
+    /// Returns up to `limit` events, beginning at `from`. Returns `None` if there is no such run.
     pub async fn history(
         &self,
         key: &RunKey,
         from: Seq,
         limit: usize,
     ) -> Result<Option<Vec<Recorded>>> {
-        let Some((root, _)) = self
-            .get::<Root<serde::de::IgnoredAny>>(Key::root(key))
-            .await?
-        else {
+        let Some(root) = self.get::<Root<IgnoredAny>>(Key::root(key)).await? else {
             return Ok(None);
         };
-        let from = from.max(root.first_seq);
-        let mut pages = self.pages(key, root.lineage, from);
-        let (mut events, mut bytes) = (Vec::new(), 0);
+        let from = from.max(root.record.first_seq);
+        let mut pages = self.pages(key, root.record.lineage, from);
+        let mut events = Vec::new();
+        let mut bytes = 0;
         while events.len() < limit
-            && bytes < MOST_HISTORY_BYTES
+            && bytes < MAX_HISTORY_BYTES
             && let Some(row) = pages.next().await?
         {
-            let (page, size) = self.decode::<Page>(&row.key, row.value).await?;
-            events.extend(page.events.into_iter().filter(|event| event.seq >= from));
-            bytes += size;
+            let page = self.decode::<Page>(&row.key, row.value).await?;
+            events.extend(
+                page.record
+                    .events
+                    .into_iter()
+                    .filter(|event| event.seq >= from),
+            );
+            bytes += page.bytes;
         }
         events.truncate(limit);
         Ok(Some(events))
     }
 
-    /// Up to `limit` of the partition's runs, in key order.
+    /// Returns up to `limit` of the partition's runs, in key order.
     pub async fn runs(&self, after: Option<&RunKey>, limit: usize) -> Result<Vec<RunKey>> {
-        let first = after.map_or(Key::new(Family::Root), |after| Key::root(after).byte(0));
-        let mut rows = self.rows(first, Key::new(Family::Root).end());
+        let start = match after {
+            Some(after) => Key::root(after).successor(),
+            None => Key::new(Family::Root),
+        };
+        let mut rows = self.rows(start..Key::new(Family::Root).end());
         let mut runs = Vec::new();
         while runs.len() < limit
             && let Some(row) = rows.next().await?
         {
-            runs.push(keys::run_of(&row.key)?);
+            runs.push(keys::parse_root(&row.key)?);
         }
         Ok(runs)
     }
@@ -165,33 +178,33 @@ impl Reader {
         run: &RunKey,
         key: &ReceiptKey,
     ) -> Result<Option<T>> {
-        Ok(self.get(key.in_run(run)).await?.map(|(receipt, _)| receipt))
+        let receipt = self.get(key.to_key(run)).await?;
+        Ok(receipt.map(|decoded| decoded.record))
     }
 
+    /// Returns the record that `Partition::put_engine_record` stored under these names.
     pub async fn engine_record<T: DeserializeOwned>(&self, names: &[&str]) -> Result<Option<T>> {
-        Ok(self
-            .get(engine_record_key(names))
-            .await?
-            .map(|(engine_record, _)| engine_record))
+        let record = self.get(Key::engine_record(names)).await?;
+        Ok(record.map(|decoded| decoded.record))
     }
 
-    /// How many entries an index has now. Search indexes are not counted.
+    /// Returns how many entries an index has now. Search indexes are not counted.
     pub fn count(&self, index: &Index) -> u64 {
-        self.published.read().census.count(&index.prefix())
+        self.durable.read().counts.total(&index.prefix())
     }
 
-    /// The queues that have tasks now.
+    /// Returns the queues that have tasks now.
     pub fn queues(&self, namespace: &Namespace) -> BTreeSet<Name> {
         let prefix = Key::new(Family::Queue).name(namespace);
-        self.published
-            .read()
-            .census
-            .live(&prefix)
-            .filter_map(|bucket| Parts(&bucket[prefix.0.len()..]).name())
+        let durable = self.durable.read();
+        durable
+            .counts
+            .live_groups(&prefix)
+            .filter_map(|group| KeyParser(&group[prefix.0.len()..]).name())
             .collect()
     }
 
-    /// Up to `limit` of an index's entries, after a position.
+    /// Returns up to `limit` of an index's entries, beginning after the position `after`.
     pub async fn scan(
         &self,
         index: &Index,
@@ -199,80 +212,86 @@ impl Reader {
         limit: usize,
     ) -> Result<Vec<IndexItem>> {
         let prefix = index.prefix();
-        let mut from = after.map_or(prefix.clone(), |after| prefix.clone().bytes(after).byte(0));
-        let mut found = Vec::new();
-        while found.len() < limit
-            && let Some((start, end)) = self.next_stretch(index, &prefix, from)
+        let mut from = match after {
+            Some(after) => prefix.clone().bytes(after).successor(),
+            None => prefix.clone(),
+        };
+        let mut items = Vec::new();
+        while items.len() < limit
+            && let Some(range) = self.next_live_range(index, &prefix, from)
         {
-            let mut rows = self.rows(start, end.clone());
-            while found.len() < limit
+            from = range.end.clone();
+            let mut rows = self.rows(range);
+            while items.len() < limit
                 && let Some(row) = rows.next().await?
             {
-                found.push(index.read(&row.key, prefix.0.len(), &row.value)?);
+                items.push(index.decode_item(&row.key, prefix.0.len(), &row.value)?);
             }
-            from = end;
         }
-        Ok(found)
+        Ok(items)
     }
 
-    /// The next range of keys, at or after `from`, that has live entries.
-    fn next_stretch(&self, index: &Index, prefix: &Key, from: Key) -> Option<(Key, Key)> {
-        let Some(bucket_bytes) = index.bucket_bytes() else {
-            return from
-                .0
-                .starts_with(&prefix.0)
-                .then(|| (from, prefix.clone().end()));
+    /// Returns the next range of keys, at or after `from`, that may have live entries.
+    fn next_live_range(&self, index: &Index, prefix: &Key, from: Key) -> Option<Range<Key>> {
+        let Some(group_bytes) = index.group_bytes() else {
+            // This index has no counts, so the rest of it is one range.
+            if !from.0.starts_with(&prefix.0) {
+                return None;
+            }
+            return Some(from..prefix.clone().end());
         };
-        let first = &from.0[..from.0.len().min(prefix.0.len() + bucket_bytes)];
-        let bucket =
-            self.published
-                .read()
-                .census
-                .next_bucket(prefix, first, self.snapshot.seq())?;
-        Some((from.max(bucket.clone()), bucket.end()))
+        let first_group = &from.0[..from.0.len().min(prefix.0.len() + group_bytes)];
+        let db_seq = self.snapshot.seq();
+        let group = self
+            .durable
+            .read()
+            .counts
+            .next_group(prefix, first_group, db_seq)?;
+        Some(from.max(group.clone())..group.end())
     }
 
-    fn pages(&self, key: &RunKey, lineage: u64, from: Seq) -> Rows {
-        self.rows(
-            Key::page(key, lineage, from),
-            Key::pages(key, lineage).end(),
-        )
+    /// Returns a run's pages, beginning with the page that has the event `from`.
+    pub(crate) fn pages(&self, key: &RunKey, lineage: u64, from: Seq) -> Rows {
+        self.rows(Key::page(key, lineage, from)..Key::pages(key, lineage).end())
     }
 
-    pub(crate) fn rows(&self, from: Key, until: Key) -> Rows {
-        let unread = (Bound::Included(from.into()), Bound::Excluded(until.into()));
+    pub(crate) fn rows(&self, range: Range<Key>) -> Rows {
         Rows {
             snapshot: self.snapshot.clone(),
-            unread,
+            start: Bound::Included(range.start.into()),
+            end: range.end.into(),
             scan: None,
         }
     }
 
-    pub(crate) fn family(&self, family: Family) -> Rows {
-        self.rows(Key::new(family), Key::new(family).end())
+    pub(crate) fn family_rows(&self, family: Family) -> Rows {
+        self.rows(Key::new(family)..Key::new(family).end())
     }
 
-    pub(crate) async fn raw(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.snapshot.get(key).await.map_err(from_slate)
+    pub(crate) async fn get_raw(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        self.snapshot.get(key).await.map_err(from_slatedb)
     }
 
-    async fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<(T, usize)>> {
-        match self.raw(&key.0).await? {
-            Some(value) => self.decode(&key.0, value).await.map(Some),
+    pub(crate) async fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<Decoded<T>>> {
+        match self.get_raw(&key.0).await? {
+            Some(value) => Ok(Some(self.decode(&key.0, value).await?)),
             None => Ok(None),
         }
     }
 
-    /// Also gives the record's size.
+    /// Decodes a row's value. If the value points to a payload, this decodes the payload.
     pub(crate) async fn decode<T: DeserializeOwned>(
         &self,
         key: &[u8],
         value: Bytes,
-    ) -> Result<(T, usize)> {
-        let bytes = match codec::pointer(&value) {
-            Some(path) => self.store.get_by_digest(path).await?,
+    ) -> Result<Decoded<T>> {
+        let encoded = match codec::payload_path(&value) {
+            Some(path) => self.store.objects().get_by_digest(path).await?,
             None => value,
         };
-        Ok((codec::decode(&bytes, || keys::describe(key))?, bytes.len()))
+        Ok(Decoded {
+            record: codec::decode(&encoded, || keys::describe(key))?,
+            bytes: encoded.len(),
+        })
     }
 }

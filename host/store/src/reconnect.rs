@@ -1,8 +1,9 @@
-//! Repeats a request on a new connection when a pooled connection turns out to be closed.
+//! Retries a request on a new connection when a pooled connection turns out to be closed.
 //!
-//! MinIO closes a connection after a 412 and does not announce it, so the next request on that connection is reset.
-//! `object_store` does not repeat a conditional write or a bulk delete after a reset. Here that is safe: every writer
-//! already copes with a write that landed and was then refused on its repeat, as happens after a 500.
+//! MinIO closes a connection after a 412 and does not announce it, so the next request on that
+//! connection is reset. `object_store` does not retry a conditional write or a bulk delete after a
+//! reset. Here that is safe: every writer already handles a write that was stored but whose retry
+//! was refused, as happens after a 500.
 
 use async_trait::async_trait;
 use object_store::ClientOptions;
@@ -29,7 +30,8 @@ impl HttpConnector for ReconnectingConnector {
 struct Reconnecting {
     pooled: HttpClient,
     options: ClientOptions,
-    /// Made at its first use, because loading the system's certificates takes longer than most commands do.
+    /// This is created on first use, because loading the system's certificates takes longer than
+    /// most commands do.
     unpooled: std::sync::OnceLock<Option<HttpClient>>,
 }
 
@@ -60,7 +62,8 @@ impl HttpService for Reconnecting {
     }
 }
 
-/// The kind depends on whether the close is noticed before, while or after the request is written.
+/// The error's kind depends on whether the close is noticed before, while or after the request is
+/// written.
 fn is_broken_connection(error: &HttpError) -> bool {
     matches!(
         error.kind(),
@@ -72,8 +75,7 @@ fn is_broken_connection(error: &HttpError) -> bool {
 mod tests {
     use object_store::aws::AmazonS3Builder;
     use object_store::{ObjectStore, PutMode, RetryConfig};
-    use tokio::io::AsyncReadExt;
-    use tokio::io::AsyncWriteExt;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::{TcpListener, TcpStream};
 
     use super::*;
@@ -93,7 +95,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_conditional_write_after_a_412_gets_its_answer() {
+    async fn a_conditional_write_after_a_412_gets_its_response() {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let store = AmazonS3Builder::new()
             .with_endpoint(format!("http://{}", listener.local_addr().unwrap()))

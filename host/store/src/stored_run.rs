@@ -1,160 +1,114 @@
-//! Turns a run's changes into a commit.
-//!
-//! A run is stored as a root and pages of events, one page for each commit. Now and then the root also gets a
-//! snapshot, so that loading need not read the pages before it.
+//! Turns a run's changes into a commit, and decides when a commit also writes a snapshot.
 
 use std::collections::BTreeMap;
+use std::slice;
 
 use bytes::Bytes;
-use reprise_core::event::{OperationKey, Recorded};
+use reprise_core::event::OperationKey;
 use reprise_core::run::{Alarm, Changes};
 use reprise_core::view::Summary;
-use reprise_core::{Digest, Result, Run, RunKey, Seq};
-use serde::{Deserialize, Serialize};
+use reprise_core::{Digest, Result, Run, Seq};
 
+use crate::codec;
+use crate::commit::Commit;
 use crate::garbage::{Garbage, payload_folder};
 use crate::index::{self, Entry};
-use crate::keys::{Family, Key};
-use crate::{Commit, Partition, codec};
+use crate::keys::Key;
+use crate::partition::Partition;
+use crate::records::{Page, Root, Snapshot};
 
-/// A larger record becomes an object of its own, so that compaction does not copy it again and again.
-const MOST_INLINE_BYTES: usize = 256 << 10;
-const LEAST_EVENTS_PER_SNAPSHOT: u64 = 32;
+/// A larger record becomes a payload, which is an object of its own. So compaction does not copy it
+/// again and again.
+const MAX_INLINE_BYTES: usize = 256 << 10;
+const MIN_EVENTS_PER_SNAPSHOT: u64 = 32;
+/// A snapshot of at most this size is never postponed because of its size.
+const SMALL_SNAPSHOT_BYTES: usize = 4096;
 
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Root<R = Box<Run>> {
-    pub lineage: u64,
-    /// Earlier events have been trimmed.
-    pub first_seq: Seq,
-    pub snapshot: Option<(R, Alarm)>,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Page<E = Vec<Recorded>> {
-    pub events: E,
-    /// Which of the two alarm indexes has the run after this commit.
-    pub alarm: Alarm,
-}
-
-/// Names the proof that a request has been carried out.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum ReceiptKey {
-    /// A client's idempotency key. The receipt outlives the run, and expires after a day.
-    Client(String),
-    /// The last letter from one run. The receipt lasts as long as the receiver's lineage.
-    Outbox {
-        receiver: u64,
-        sender: u64,
-        sender_id: reprise_core::RunId,
-    },
-}
-
-impl ReceiptKey {
-    pub(crate) fn in_run(&self, run: &RunKey) -> Key {
-        match self {
-            Self::Client(key) => Key::new(Family::Idempotency).run(run).bytes(key.as_bytes()),
-            Self::Outbox {
-                receiver,
-                sender,
-                sender_id,
-            } => Key::history(run, *receiver)
-                .byte(b'l')
-                .number(*sender)
-                .name(sender_id),
-        }
-    }
-}
-
-impl Commit {
-    pub fn add_receipt(&mut self, run: &RunKey, key: &ReceiptKey, receipt: &impl Serialize) {
-        match key {
-            ReceiptKey::Client(_) => self.put_receipt(key.in_run(run), codec::encode(receipt)),
-            ReceiptKey::Outbox { .. } => self.put(key.in_run(run), codec::encode(receipt)),
-        }
-    }
-}
-
-/// What the store holds for one run, as far as its next commit needs to know.
+/// What the store holds for one run, as far as the run's next commit needs to know.
 #[derive(Default)]
 pub struct StoredRun {
-    /// Nothing, until the run's first commit.
+    /// This is `None` until the run's first commit.
     summary: Option<Summary>,
-    listings: Vec<Entry>,
-    alarm: Option<Entry>,
-    gate: Option<Entry>,
-    slot: Option<Bytes>,
-    tasks: BTreeMap<OperationKey, Entry>,
+    /// The entries in the status and search indexes.
+    summary_entries: Vec<Entry>,
+    alarm_entry: Option<Entry>,
+    gate_entry: Option<Entry>,
+    /// The key group in which the run's slot is counted, if the run holds one.
+    slot_group: Option<Bytes>,
+    task_entries: BTreeMap<OperationKey, Entry>,
 
     first_seq: Seq,
-    backlog: Backlog,
-    /// How much loading must have to read before another snapshot is considered.
-    next_check: u64,
-    trim: Option<Seq>,
+    load_cost: LoadCost,
+    /// After a snapshot was too large, no other is tried until loading reads this many items.
+    postponed_until: u64,
+    /// The next commit trims the events before this one.
+    trim_before: Option<Seq>,
 }
 
-/// What loading the run has to read.
+/// What loading the run has to read: its last snapshot, and the pages after that.
 #[derive(Default)]
-pub(crate) struct Backlog {
+pub(crate) struct LoadCost {
+    /// The first event that the snapshot does not include.
     pub snapshot_seq: Seq,
-    pub snapshot_weight: u64,
+    pub snapshot_entries: u64,
     pub snapshot_bytes: usize,
     pub page_bytes: usize,
 }
 
 impl StoredRun {
-    pub(crate) fn of_stored(run: &Run, alarm: Alarm, first_seq: Seq, backlog: Backlog) -> Self {
+    pub(crate) fn of_loaded(run: &Run, alarm: Alarm, first_seq: Seq, load_cost: LoadCost) -> Self {
         let summary = run.summary();
+        let mut task_entries = BTreeMap::new();
+        for (operation_key, task) in run.tasks() {
+            let entry = index::task_entry(run.key(), operation_key, task);
+            task_entries.insert(operation_key, entry);
+        }
         Self {
-            listings: index::of_summary(&run.key().namespace, &summary),
+            summary_entries: index::summary_entries(&run.key().namespace, &summary),
             summary: Some(summary),
-            alarm: index::of_alarm(run, alarm),
-            gate: index::of_gate(run),
-            slot: index::slot_count(run),
-            tasks: run
-                .tasks()
-                .map(|(operation_key, task)| {
-                    (
-                        operation_key,
-                        index::of_task(run.key(), operation_key, task),
-                    )
-                })
-                .collect(),
+            alarm_entry: index::alarm_entry(run, alarm),
+            gate_entry: index::gate_entry(run),
+            slot_group: index::slot_group(run),
+            task_entries,
             first_seq,
-            backlog,
-            next_check: 0,
-            trim: None,
+            load_cost,
+            postponed_until: 0,
+            trim_before: None,
         }
     }
 
-    /// Every index entry that the run has.
+    /// Returns all of the run's index entries.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.listings
+        self.summary_entries
             .iter()
-            .chain(&self.alarm)
-            .chain(&self.gate)
-            .chain(self.tasks.values())
+            .chain(&self.alarm_entry)
+            .chain(&self.gate_entry)
+            .chain(self.task_entries.values())
     }
 
-    /// Earlier events have been trimmed.
+    /// Returns the first event that has not been trimmed.
     pub(crate) fn first_seq(&self) -> Seq {
         self.first_seq
     }
 
-    /// Adds the run to indexes that do not have it.
-    pub(crate) fn index(&self, commit: &mut Commit) {
-        self.entries()
-            .for_each(|entry| commit.reindex(&[], std::slice::from_ref(entry)));
-        commit.count(self.slot.clone(), 1);
+    /// Adds the run to the indexes. They must not have it yet.
+    pub(crate) fn add_to_indexes(&self, commit: &mut Commit) {
+        for entry in self.entries() {
+            commit.reindex(&[], slice::from_ref(entry));
+        }
+        commit.change_count(self.slot_group.clone(), 1);
     }
 
-    /// Has the next commit forget the events before `seq`.
+    /// Makes the next commit trim the events before `seq`.
     pub fn trim(&mut self, seq: Seq) {
-        self.trim = (seq > self.first_seq).then_some(seq);
+        self.trim_before = if seq > self.first_seq {
+            Some(seq)
+        } else {
+            None
+        };
     }
 
-    /// Writes any large record to its own object, and gives the commit that refers to it.
+    /// Returns the commit for a run's changes. If the commit refers to payloads, this writes them.
     pub async fn record(
         &mut self,
         partition: &Partition,
@@ -162,157 +116,283 @@ impl StoredRun {
         changes: &Changes,
     ) -> Result<Commit> {
         let mut commit = Commit::default();
-        if changes.events.is_empty() && self.trim.is_none() {
+        if changes.events.is_empty() && self.trim_before.is_none() {
             return Ok(commit);
         }
-        let (alarm, lineage, is_new) = (run.alarm(), run.lineage(), self.summary.is_none());
+        let alarm = run.alarm();
+        let lineage = run.lineage();
         if let Some(last) = changes.events.last() {
-            let page = codec::encode(&Page {
+            let mut page = codec::encode(&Page {
                 events: &changes.events,
                 alarm,
             });
-            self.backlog.page_bytes += page.len();
-            let page = self
-                .spill(partition, run, ("page", last.seq), page, &mut commit)
-                .await?;
+            self.load_cost.page_bytes += page.len();
+            if page.len() > MAX_INLINE_BYTES {
+                let name = format!("page-{}", last.seq);
+                page = self
+                    .write_payload(partition, run, &name, page, &mut commit)
+                    .await?;
+            }
             commit.put(Key::page(run.key(), lineage, last.seq), page);
         }
-        if let Some(root) = self.snapshot(run, alarm) {
-            let root = self
-                .spill(
-                    partition,
-                    run,
-                    ("snapshot", run.next_seq()),
-                    root,
-                    &mut commit,
-                )
-                .await?;
-            if self.trim.take().is_some() || codec::pointer(&root).is_some() {
-                let (pages_before, snapshots_before) = (self.first_seq, run.next_seq());
-                Garbage {
-                    pages_before,
-                    snapshots_before,
+
+        if let Some(mut root) = self.snapshot_if_due(run, alarm) {
+            let has_trimmed = self.trim_before.is_some();
+            let is_payload = root.len() > MAX_INLINE_BYTES;
+            if is_payload {
+                let name = format!("snapshot-{}", run.next_seq());
+                root = self
+                    .write_payload(partition, run, &name, root, &mut commit)
+                    .await?;
+            }
+            self.trim_before = None;
+            if has_trimmed || is_payload {
+                let garbage = Garbage {
+                    pages_before: self.first_seq,
+                    snapshots_before: run.next_seq(),
                     ..Garbage::all_of(run)
-                }
-                .add_to(&mut commit);
+                };
+                garbage.add_to(&mut commit);
             }
             commit.put(Key::root(run.key()), root);
-        } else if is_new {
-            commit.put(
-                Key::root(run.key()),
-                codec::encode(&Root::<()> {
-                    lineage,
-                    first_seq: Seq::FIRST,
-                    snapshot: None,
-                }),
-            );
+        } else if self.is_new() {
+            let root = Root::<()> {
+                lineage,
+                first_seq: Seq::FIRST,
+                snapshot: None,
+            };
+            commit.put(Key::root(run.key()), codec::encode(&root));
         }
         self.reindex(&mut commit, run, alarm, changes);
         Ok(commit)
     }
 
-    /// The commit that deletes the run. Its history is left to the sweeper.
+    /// Returns the commit that deletes the run. A later sweep removes the run's history.
     pub fn delete(self, run: &Run) -> Commit {
         let mut commit = Commit::default();
-        self.entries()
-            .for_each(|entry| commit.reindex(std::slice::from_ref(entry), &[]));
-        commit.count(self.slot, -1);
+        for entry in self.entries() {
+            commit.reindex(slice::from_ref(entry), &[]);
+        }
+        commit.change_count(self.slot_group, -1);
         commit.delete(Key::root(run.key()));
         Garbage::all_of(run).add_to(&mut commit);
         commit
     }
 
-    /// A root with a snapshot, if the pages since the last one outweigh it. So snapshots add a constant factor to
-    /// what is written, and loading costs a constant factor over what is live.
-    fn snapshot(&mut self, run: &Run, alarm: Alarm) -> Option<Bytes> {
-        let events = run.next_seq().events_since(self.backlog.snapshot_seq);
-        let weight = run.snapshot_entries();
-        // What loading reads now, against what it would read after a snapshot.
-        let is_due = events + self.backlog.snapshot_weight
-            >= (LEAST_EVENTS_PER_SNAPSHOT + 4 * weight).max(self.next_check);
-        if !is_due && self.trim.is_none() {
+    fn is_new(&self) -> bool {
+        self.summary.is_none()
+    }
+
+    /// Returns a root with a new snapshot, if that makes loading much cheaper or a trim needs it.
+    ///
+    /// With this rule, snapshots add only a constant factor to what is written. And loading reads
+    /// only a constant factor more than the run's live state.
+    fn snapshot_if_due(&mut self, run: &Run, alarm: Alarm) -> Option<Bytes> {
+        let is_trimming = self.trim_before.is_some();
+        let events = run.next_seq().events_since(self.load_cost.snapshot_seq);
+        let items_now = self.load_cost.snapshot_entries + events;
+        let items_after = run.snapshot_entries();
+        let is_due = items_now >= MIN_EVENTS_PER_SNAPSHOT + 4 * items_after
+            && items_now >= self.postponed_until;
+        if !is_due && !is_trimming {
             return None;
         }
-        self.first_seq = self.trim.unwrap_or(self.first_seq).min(run.next_seq());
+
+        self.first_seq = self
+            .trim_before
+            .unwrap_or(self.first_seq)
+            .min(run.next_seq());
         let root = codec::encode(&Root {
             lineage: run.lineage(),
             first_seq: self.first_seq,
-            snapshot: Some((run, alarm)),
+            snapshot: Some(Snapshot { run, alarm }),
         });
-        // A few large values weigh little by count.
-        if root.len() > 4096 + self.backlog.page_bytes + self.backlog.snapshot_bytes / 2
-            && self.trim.is_none()
-        {
-            self.next_check = 2 * events + self.backlog.snapshot_weight;
+        // Counting items underestimates a run that has a few large values, so compare sizes too.
+        let max_bytes =
+            SMALL_SNAPSHOT_BYTES + self.load_cost.page_bytes + self.load_cost.snapshot_bytes / 2;
+        if root.len() > max_bytes && !is_trimming {
+            self.postponed_until = items_now + events;
             return None;
         }
-        self.backlog = Backlog {
+        self.load_cost = LoadCost {
             snapshot_seq: run.next_seq(),
-            snapshot_weight: weight,
+            snapshot_entries: items_after,
             snapshot_bytes: root.len(),
             page_bytes: 0,
         };
-        self.next_check = 0;
+        self.postponed_until = 0;
         Some(root)
     }
 
+    /// Adds the writes that make the run's index entries match the run.
     fn reindex(&mut self, commit: &mut Commit, run: &Run, alarm: Alarm, changes: &Changes) {
         let summary = run.summary();
         if self.summary.as_ref() != Some(&summary) {
-            let listings = index::of_summary(&run.key().namespace, &summary);
-            commit.reindex(&self.listings, &listings);
-            (self.listings, self.summary) = (listings, Some(summary));
+            let entries = index::summary_entries(&run.key().namespace, &summary);
+            commit.reindex(&self.summary_entries, &entries);
+            self.summary_entries = entries;
+            self.summary = Some(summary);
         }
-        for (old, new) in [
-            (&mut self.alarm, index::of_alarm(run, alarm)),
-            (&mut self.gate, index::of_gate(run)),
-        ] {
-            commit.reindex(old.as_slice(), new.as_slice());
-            *old = new;
+
+        let alarm_entry = index::alarm_entry(run, alarm);
+        commit.reindex(self.alarm_entry.as_slice(), alarm_entry.as_slice());
+        self.alarm_entry = alarm_entry;
+
+        let gate_entry = index::gate_entry(run);
+        commit.reindex(self.gate_entry.as_slice(), gate_entry.as_slice());
+        self.gate_entry = gate_entry;
+
+        let slot_group = index::slot_group(run);
+        if slot_group != self.slot_group {
+            commit.change_count(self.slot_group.take(), -1);
+            commit.change_count(slot_group.clone(), 1);
+            self.slot_group = slot_group;
         }
-        let slot = index::slot_count(run);
-        if slot != self.slot {
-            commit.count(std::mem::replace(&mut self.slot, slot.clone()), -1);
-            commit.count(slot, 1);
-        }
+
         for &operation_key in &changes.operation_keys {
+            let old = self.task_entries.remove(&operation_key);
             let new = run
                 .task(operation_key)
-                .map(|task| index::of_task(run.key(), operation_key, task));
-            commit.reindex(self.tasks.remove(&operation_key).as_slice(), new.as_slice());
-            self.tasks.extend(new.map(|entry| (operation_key, entry)));
+                .map(|task| index::task_entry(run.key(), operation_key, task));
+            commit.reindex(old.as_slice(), new.as_slice());
+            if let Some(entry) = new {
+                self.task_entries.insert(operation_key, entry);
+            }
         }
     }
 
-    /// Gives a small record back. A large one becomes an object, and this gives the pointer for `commit`.
-    async fn spill(
+    /// Writes a record as a payload, and returns the pointer that `commit` must store for it.
+    async fn write_payload(
         &self,
         partition: &Partition,
         run: &Run,
-        (what, seq): (&str, Seq),
+        name: &str,
         record: Bytes,
         commit: &mut Commit,
     ) -> Result<Bytes> {
-        if record.len() <= MOST_INLINE_BYTES {
-            return Ok(record);
-        }
-        if self.summary.is_none() {
-            // If a run's first commit never lands, nothing else would lead a sweep to the object.
+        if self.is_new() {
+            // If the run's first commit is lost, nothing would lead a sweep to the payload. So the
+            // payload is marked as garbage first, and the run's commit removes the mark.
             let garbage = Garbage {
-                spared_by: Some(partition.opening),
+                pending_writer: Some(partition.writer_id),
                 ..Garbage::all_of(run)
             };
-            let mut notice = Commit::default();
-            garbage.add_to(&mut notice);
-            partition.commit(notice).await?;
+            let mut mark = Commit::default();
+            garbage.add_to(&mut mark);
+            partition.commit(mark).await?;
             commit.delete(garbage.key());
         }
-        let path = format!(
-            "{}/{what}-{seq}-{}",
-            payload_folder(run.key(), run.lineage()),
-            Digest::of(&record)
-        );
-        partition.store.put(&path, record).await?;
-        Ok(codec::pointer_to(&path))
+        let folder = payload_folder(run.key(), run.lineage());
+        let path = format!("{folder}/{name}-{}", Digest::of(&record));
+        partition.store.objects().put(&path, record).await?;
+        Ok(codec::encode_pointer(&path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use reprise_core::{Json, Limits, Name, Time};
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::testing::{memory_store, new_run, open_partition, record};
+
+    struct Fixture {
+        partition: Partition,
+        run: Run,
+        stored_run: StoredRun,
+    }
+
+    impl Fixture {
+        async fn new(input: Value) -> Self {
+            let mut fixture = Self {
+                partition: open_partition(&memory_store().await, 1).await,
+                run: new_run("run", json!({ "input": input })),
+                stored_run: StoredRun::default(),
+            };
+            assert!(!fixture.commit().await, "a new run has no snapshot");
+            fixture
+        }
+
+        /// Commits the run's changes, and returns whether the store now has a snapshot of them.
+        async fn commit(&mut self) -> bool {
+            let commit = record(&self.partition, &mut self.run, &mut self.stored_run).await;
+            self.partition.commit(commit).await.unwrap();
+            let reader = self.partition.reader();
+            let root = reader.get::<Root>(Key::root(self.run.key())).await;
+            let snapshot = root.unwrap().unwrap().record.snapshot;
+            snapshot.is_some_and(|snapshot| snapshot.run.next_seq() == self.run.next_seq())
+        }
+
+        /// Adds an event that makes the history longer, but not the run's live state.
+        fn print(&mut self) {
+            self.run
+                .at(Time::default())
+                .print(&Name::fixed("w"), "x".repeat(100));
+        }
+
+        /// Commits one event at a time until a snapshot is written, and returns how many it took.
+        async fn events_until_snapshot(&mut self) -> u64 {
+            for events in 1..10_000 {
+                self.print();
+                if self.commit().await {
+                    return events;
+                }
+            }
+            panic!("no snapshot was written");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_snapshot_is_written_when_loading_would_read_far_more_than_the_live_state() {
+        let mut fixture = Fixture::new(Value::Null).await;
+        let live = fixture.run.snapshot_entries();
+        fixture.events_until_snapshot().await;
+        assert_eq!(fixture.run.next_seq().get(), 32 + 4 * live);
+        // From now on, loading also reads the entries of the last snapshot.
+        assert_eq!(fixture.events_until_snapshot().await, 32 + 3 * live);
+
+        // The rule gives the same result for a run that has been loaded again.
+        let loaded = fixture.partition.reader().load(fixture.run.key()).await;
+        fixture.stored_run = loaded.unwrap().unwrap().stored_run;
+        assert_eq!(fixture.events_until_snapshot().await, 32 + 3 * live);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_run_whose_live_state_grows_with_its_history_gets_no_snapshot() {
+        let mut fixture = Fixture::new(Value::Null).await;
+        for _ in 0..200 {
+            let mut change = fixture.run.at(Time::default());
+            change
+                .send(Name::fixed("unread"), Json::null(), &Limits::default())
+                .unwrap();
+            assert!(!fixture.commit().await);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_large_snapshot_is_postponed_until_the_pages_are_large_too() {
+        let mut fixture = Fixture::new("x".repeat(50_000).into()).await;
+        let usual_interval = 32 + 3 * fixture.run.snapshot_entries();
+        fixture.events_until_snapshot().await;
+        let interval = fixture.events_until_snapshot().await;
+        assert!(interval >= 2 * usual_interval, "{interval}");
+        // Each attempt that finds the snapshot too large doubles the interval.
+        assert_eq!(interval % usual_interval, 0);
+        assert!((interval / usual_interval).is_power_of_two(), "{interval}");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_trim_always_writes_a_snapshot() {
+        let mut fixture = Fixture::new(Value::Null).await;
+        let seq = fixture.run.next_seq();
+        fixture.stored_run.trim(seq);
+        assert!(fixture.commit().await);
+        assert_eq!(fixture.stored_run.first_seq(), seq);
+
+        // Those events have been trimmed already.
+        fixture.stored_run.trim(seq);
+        fixture.print();
+        assert!(!fixture.commit().await);
     }
 }

@@ -1,4 +1,4 @@
-//! Turns a store's catalog and rows into an export's bytes.
+//! Writes a store's catalog and rows to an export.
 
 use std::collections::BTreeSet;
 
@@ -6,8 +6,10 @@ use reprise_core::Result;
 use reprise_core::catalog::Edit;
 use tokio::io::AsyncWrite;
 
-use super::{Frames, Record, Row};
-use crate::{Store, catalog_log, codec, store};
+use super::file::{Frames, Record};
+use super::snapshot::Row;
+use crate::store::{Store, component_path};
+use crate::{catalog_log, codec};
 
 pub struct Export<F> {
     store: Store,
@@ -15,7 +17,8 @@ pub struct Export<F> {
 }
 
 impl<F: AsyncWrite + Unpin> Export<F> {
-    /// Writes the catalog and its components. Take the cuts first, so that it has all that their runs refer to.
+    /// Writes the catalog and its components. Take the export snapshots first, so that the catalog
+    /// has everything that their runs refer to.
     pub async fn begin(store: &Store, file: F) -> Result<Self> {
         let mut export = Self {
             store: store.clone(),
@@ -23,32 +26,35 @@ impl<F: AsyncWrite + Unpin> Export<F> {
         };
         let mut digests = BTreeSet::new();
         for (number, revision) in (0..).zip(store.revisions(0).await?) {
-            let (path, bytes) = (catalog_log::path(number), codec::encode_checked(&revision));
+            let path = catalog_log::path(number);
+            let bytes = codec::encode_checked(&revision);
             export.frames.write(&Record::Object { path, bytes }).await?;
             if let Edit::Upload { digest, .. } | Edit::Deploy { digest, .. } = revision.edit {
                 digests.insert(digest);
             }
         }
         for digest in digests {
-            export.object(store::component_path(&digest)).await?;
+            export.copy_object(component_path(&digest)).await?;
         }
         Ok(export)
     }
 
-    /// Writes a row of a [`ExportSnapshot`](super::Cut), and the payload that it points to.
-    pub async fn write_row(&mut self, Row { key, value }: Row) -> Result<()> {
-        if let Some(path) = codec::pointer(&value) {
-            self.object(path.into()).await?;
+    /// Writes a row of an [`ExportSnapshot`](super::ExportSnapshot), and the payload that it points
+    /// to.
+    pub async fn write_row(&mut self, row: Row) -> Result<()> {
+        let Row { key, value } = row;
+        if let Some(path) = codec::payload_path(&value) {
+            self.copy_object(path.into()).await?;
         }
         self.frames.write(&Record::Row { key, value }).await
     }
 
     pub async fn finish(self) -> Result<()> {
-        self.frames.end().await
+        self.frames.finish().await
     }
 
-    async fn object(&mut self, path: String) -> Result<()> {
-        let bytes = self.store.get_by_digest(&path).await?;
+    async fn copy_object(&mut self, path: String) -> Result<()> {
+        let bytes = self.store.objects().get_by_digest(&path).await?;
         self.frames.write(&Record::Object { path, bytes }).await
     }
 }

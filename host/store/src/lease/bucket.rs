@@ -1,6 +1,8 @@
-//! On a bucket a seat is an object that its holder keeps rewriting, each time on condition that nobody else has.
+//! On a bucket, a lease is an object that its holder keeps rewriting. Each write is conditional,
+//! and fails if somebody else has written the object in the meantime.
 //!
-//! No two clocks are compared. A seat is free once an observer has itself seen it unchanged for its whole life.
+//! The clocks of two machines are never compared. A daemon treats a lease as free when that daemon
+//! itself has seen the lease unchanged for the lease's whole duration.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,14 +15,15 @@ use reprise_core::{Json, Result};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{DaemonInfo, Seats};
-use crate::Store;
+use super::backend::{DaemonInfo, LeaseBackend};
+use crate::store::Store;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Lease {
     holder: Option<DaemonInfo>,
-    life_ms: u64,
-    /// Makes each write differ, and lets a writer recognise its own.
+    #[serde(rename = "life_ms")]
+    duration_ms: u64,
+    /// This makes each write different, so that a writer can recognise its own write.
     renewal: u64,
 }
 
@@ -28,44 +31,45 @@ struct Lease {
 struct ObservedLease {
     lease: Lease,
     version: UpdateVersion,
-    since: Instant,
+    /// When this daemon first saw this version.
+    first_seen: Instant,
 }
 
 impl ObservedLease {
     fn live_holder(&self) -> Option<&DaemonInfo> {
-        self.lease
-            .holder
-            .as_ref()
-            .filter(|_| self.since.elapsed() < Duration::from_millis(self.lease.life_ms))
+        if self.first_seen.elapsed() >= Duration::from_millis(self.lease.duration_ms) {
+            return None;
+        }
+        self.lease.holder.as_ref()
     }
 }
 
-pub(super) struct Objects {
+pub(super) struct BucketLeases {
     store: Store,
     me: DaemonInfo,
-    life: Duration,
+    duration: Duration,
     renewals: AtomicU64,
-    seen: Mutex<HashMap<String, ObservedLease>>,
+    observed_leases: Mutex<HashMap<String, ObservedLease>>,
 }
 
-impl Objects {
-    pub fn new(store: Store, me: DaemonInfo, life: Duration) -> Self {
+impl BucketLeases {
+    pub fn new(store: Store, me: DaemonInfo, duration: Duration) -> Self {
         Self {
             store,
             me,
-            life,
+            duration,
             renewals: AtomicU64::new(0),
-            seen: Mutex::default(),
+            observed_leases: Mutex::default(),
         }
     }
 
-    async fn look(&self, seat: &str) -> Result<Option<ObservedLease>> {
-        let object = match self.store.objects.get(&seat.into()).await {
+    async fn read(&self, path: &str) -> Result<Option<ObservedLease>> {
+        let object = match self.store.objects().client.get(&path.into()).await {
             Err(object_store::Error::NotFound { .. }) => {
-                self.forget(seat);
+                self.forget(path);
                 return Ok(None);
             }
-            other => other.map_err(|error| self.store.explain(&error))?,
+            other => other.map_err(|error| self.store.objects().explain(&error))?,
         };
         let version = UpdateVersion {
             e_tag: object.meta.e_tag.clone(),
@@ -74,139 +78,120 @@ impl Objects {
         let bytes = object
             .bytes()
             .await
-            .map_err(|error| self.store.explain(&error))?;
-        // A lease that cannot be read is a free one. Fencing makes that safe.
-        Ok(Some(self.remember(
-            seat,
-            serde_json::from_slice(&bytes).unwrap_or_default(),
-            version,
-        )))
+            .map_err(|error| self.store.objects().explain(&error))?;
+        // A lease that cannot be parsed counts as free. Fencing makes that safe.
+        let lease = serde_json::from_slice(&bytes).unwrap_or_default();
+        Ok(Some(self.remember(path, lease, version)))
     }
 
-    fn remember(&self, seat: &str, lease: Lease, version: UpdateVersion) -> ObservedLease {
-        let mut seen = self.seen.lock();
-        let since = seen
-            .get(seat)
-            .filter(|before| before.version == version)
-            .map_or_else(Instant::now, |before| before.since);
-        let sighting = ObservedLease {
+    fn remember(&self, path: &str, lease: Lease, version: UpdateVersion) -> ObservedLease {
+        let mut observed_leases = self.observed_leases.lock();
+        let first_seen = match observed_leases.get(path) {
+            Some(previous) if previous.version == version => previous.first_seen,
+            _ => Instant::now(),
+        };
+        let observed = ObservedLease {
             lease,
             version,
-            since,
+            first_seen,
         };
-        seen.insert(seat.into(), sighting.clone());
-        sighting
+        observed_leases.insert(path.into(), observed.clone());
+        observed
     }
 
-    fn is_mine(&self, sighting: &ObservedLease) -> bool {
-        sighting.lease.holder.as_ref() == Some(&self.me)
+    fn is_held_by_another(&self, observed: &ObservedLease) -> bool {
+        !self.is_ours(observed) && observed.live_holder().is_some()
     }
 
-    /// Writes the seat if it is still as sighted, and says whether that happened.
-    async fn swap(
+    fn is_ours(&self, observed: &ObservedLease) -> bool {
+        observed.lease.holder.as_ref() == Some(&self.me)
+    }
+
+    /// Writes the lease if it is still as `expected`. Returns false if another daemon has taken it.
+    async fn compare_and_swap(
         &self,
-        seat: &str,
-        over: Option<ObservedLease>,
+        path: &str,
+        expected: Option<ObservedLease>,
         holder: Option<DaemonInfo>,
     ) -> Result<bool> {
         let renewal = self.renewals.fetch_add(1, Ordering::Relaxed);
         let lease = Lease {
             holder,
-            life_ms: self.life.as_millis() as u64,
+            duration_ms: self.duration.as_millis() as u64,
             renewal,
         };
-        let mode = over.map_or(PutMode::Create, |over| PutMode::Update(over.version));
-        match self
-            .store
-            .objects
-            .put_opts(
-                &seat.into(),
-                Json::of(&lease).to_string().into(),
-                mode.into(),
-            )
-            .await
-        {
+        let mode = match expected {
+            Some(expected) => PutMode::Update(expected.version),
+            None => PutMode::Create,
+        };
+        let payload = Json::of(&lease).to_string().into();
+        let client = &self.store.objects().client;
+        match client.put_opts(&path.into(), payload, mode.into()).await {
             Ok(written) => {
-                self.remember(seat, lease, written.into());
+                self.remember(path, lease, written.into());
                 Ok(true)
             }
-            // A write can land and still report an error, and a retried one can lose to itself.
-            Err(error) => match self.look(seat).await? {
-                Some(now) if now.lease == lease => Ok(true),
-                Some(now) if !self.is_mine(&now) && now.live_holder().is_some() => Ok(false),
-                _ => Err(self.store.explain(&error)),
+            // A write can be stored and still report an error. A retry can also fail because its
+            // own first attempt was stored.
+            Err(error) => match self.read(path).await? {
+                Some(current) if current.lease == lease => Ok(true),
+                Some(current) if self.is_held_by_another(&current) => Ok(false),
+                _ => Err(self.store.objects().explain(&error)),
             },
         }
     }
 }
 
 #[async_trait]
-impl Seats for Objects {
-    async fn holder(&self, seat: &str) -> Result<Option<DaemonInfo>> {
+impl LeaseBackend for BucketLeases {
+    async fn holder(&self, path: &str) -> Result<Option<DaemonInfo>> {
         Ok(self
-            .look(seat)
+            .read(path)
             .await?
-            .and_then(|sighting| sighting.live_holder().cloned()))
+            .and_then(|observed| observed.live_holder().cloned()))
     }
 
-    async fn acquire_or_renew(&self, seat: &str) -> Result<bool> {
-        let known = self
-            .seen
-            .lock()
-            .get(seat)
-            .filter(|known| self.is_mine(known))
-            .cloned();
-        let sighting = match known {
-            Some(mine) => Some(mine),
-            None => self.look(seat).await?,
+    async fn acquire_or_renew(&self, path: &str) -> Result<bool> {
+        let cached = self.observed_leases.lock().get(path).cloned();
+        // Renewing our own lease needs no read, because the write is conditional.
+        let observed = match cached {
+            Some(cached) if self.is_ours(&cached) => Some(cached),
+            _ => self.read(path).await?,
         };
-        if sighting
-            .as_ref()
-            .is_some_and(|other| !self.is_mine(other) && other.live_holder().is_some())
+        if let Some(observed) = &observed
+            && self.is_held_by_another(observed)
         {
             return Ok(false);
         }
-        self.swap(seat, sighting, Some(self.me.clone())).await
+        self.compare_and_swap(path, observed, Some(self.me.clone()))
+            .await
     }
 
-    async fn release(&self, seat: &str) -> Result<()> {
-        match self
-            .look(seat)
-            .await?
-            .filter(|sighting| self.is_mine(sighting))
+    async fn release(&self, path: &str) -> Result<()> {
+        if let Some(observed) = self.read(path).await?
+            && self.is_ours(&observed)
         {
-            Some(mine) => self.swap(seat, Some(mine), None).await.map(drop),
-            None => Ok(()),
+            self.compare_and_swap(path, Some(observed), None).await?;
         }
+        Ok(())
     }
 
-    fn forget(&self, seat: &str) {
-        self.seen.lock().remove(seat);
+    fn forget(&self, path: &str) {
+        self.observed_leases.lock().remove(path);
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
-    use object_store::memory::InMemory;
 
     use super::*;
-    use crate::OpenOptions;
+    use crate::testing::memory_store;
 
     #[tokio::test]
-    async fn a_renewal_that_loses_to_an_earlier_one_does_not_give_up_the_seat() {
-        let store = Store::open_on(
-            Arc::new(InMemory::new()),
-            OpenOptions {
-                create: true,
-                partitions: None,
-            },
-        )
-        .await
-        .unwrap();
-        let seats_of = |id: &str| {
-            Objects::new(
+    async fn a_renewal_that_loses_to_an_earlier_one_does_not_give_up_the_lease() {
+        let store = memory_store().await;
+        let leases_of = |id: &str| {
+            BucketLeases::new(
                 store.clone(),
                 DaemonInfo {
                     id: id.into(),
@@ -215,16 +200,16 @@ mod tests {
                 Duration::from_secs(3600),
             )
         };
-        let mine = seats_of("me");
-        assert!(mine.acquire_or_renew("seat").await.unwrap());
-        // A write of ours lands late, with a version that we never saw.
-        assert!(seats_of("me").acquire_or_renew("seat").await.unwrap());
+        let mine = leases_of("me");
+        assert!(mine.acquire_or_renew("lease").await.unwrap());
+        // One of our writes is stored late, with a version that we never saw.
+        assert!(leases_of("me").acquire_or_renew("lease").await.unwrap());
 
         assert!(
-            mine.acquire_or_renew("seat").await.is_err(),
-            "false would say that the seat is somebody else's"
+            mine.acquire_or_renew("lease").await.is_err(),
+            "false would mean that another daemon holds the lease"
         );
-        assert!(mine.acquire_or_renew("seat").await.unwrap());
-        assert!(!seats_of("other").acquire_or_renew("seat").await.unwrap());
+        assert!(mine.acquire_or_renew("lease").await.unwrap());
+        assert!(!leases_of("other").acquire_or_renew("lease").await.unwrap());
     }
 }

@@ -1,11 +1,14 @@
-//! A partition's folder, in which old log files become new ones.
+//! Reuses old log files when a partition is in a folder.
 //!
-//! Each batch is a file. Making a file can cost several times what writing and syncing one does, most of all on ext4
-//! just after others were deleted. So a log file that is collected is emptied and kept, and a later batch is written
-//! into it. It gets its name as any new object does: once it is whole and synced, and only if the name is free.
+//! Each batch is a file. Creating a file can cost several times as much as writing and syncing it,
+//! especially on ext4 just after other files were deleted. So when SlateDB deletes a log file, the
+//! file is truncated and kept as a spare, and a later batch is written into it. Like any new
+//! object, the file gets its name only when it is complete and synced, and only if the name is
+//! free.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::{fmt, path};
@@ -21,12 +24,12 @@ use object_store::{
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 
-const MOST_SPARES: usize = 8192;
+const MAX_SPARES: usize = 8192;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Recycled {
+pub(crate) struct LogReusingStore {
     objects: Arc<dyn ObjectStore>,
-    /// The partition's log, among the objects.
+    /// The object path of the partition's log folder.
     log: Path,
     files: Arc<Files>,
 }
@@ -38,16 +41,14 @@ struct Files {
     spares: Mutex<Vec<PathBuf>>,
 }
 
-impl Recycled {
-    /// `objects` are those in `folder`. Hold the partition's lease first.
+impl LogReusingStore {
+    /// `objects` must be the object store on `folder`. Acquire the partition's lease first.
     pub fn new(objects: Arc<dyn ObjectStore>, folder: &path::Path, partition: &str) -> Self {
-        let (log_folder, spare_folder) = (
-            folder.join(partition).join("wal"),
-            folder.join(partition).join("spare"),
-        );
-        // After a crash, a spare may be a second name of a live log file.
+        let log_folder = folder.join(partition).join("wal");
+        let spare_folder = folder.join(partition).join("spare");
+        // After a crash, a spare may be a hard link to a live log file.
         fs::remove_dir_all(&spare_folder).ok();
-        remove_drafts(&folder.join(partition));
+        remove_partial_files(&folder.join(partition));
         let files = Arc::new(Files {
             log_folder,
             spare_folder,
@@ -60,41 +61,58 @@ impl Recycled {
         }
     }
 
-    fn name_in_log(&self, path: &Path) -> Option<String> {
-        path.filename()
-            .filter(|_| path.prefix_matches(&self.log))
-            .map(String::from)
+    /// Returns the object's file name if the object is in the log.
+    fn log_file_name(&self, path: &Path) -> Option<String> {
+        if !path.prefix_matches(&self.log) {
+            return None;
+        }
+        path.filename().map(String::from)
     }
 
     async fn delete_one(self, path: Path) -> Result<Path> {
-        let (name, files) = (self.name_in_log(&path), self.files);
-        if !spawn_blocking(move || name.is_some_and(|name| files.keep(&name).is_ok())).await? {
-            self.objects.delete(&path).await?;
+        if let Some(name) = self.log_file_name(&path) {
+            let files = self.files;
+            let kept = spawn_blocking(move || files.keep_as_spare(&name)).await?;
+            if kept.is_ok() {
+                return Ok(path);
+            }
         }
+        self.objects.delete(&path).await?;
         Ok(path)
     }
 }
 
 impl Files {
-    /// After an error, the log file is still there.
-    fn keep(&self, name: &str) -> io::Result<()> {
-        match self.spares.lock().len() {
-            0 => fs::create_dir_all(&self.spare_folder)?,
-            MOST_SPARES.. => return Err(io::ErrorKind::QuotaExceeded.into()),
-            _ => {}
+    /// Moves a log file to the spares. After an error, the log file is still there.
+    fn keep_as_spare(&self, name: &str) -> io::Result<()> {
+        let spare_count = self.spares.lock().len();
+        if spare_count >= MAX_SPARES {
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        }
+        if spare_count == 0 {
+            fs::create_dir_all(&self.spare_folder)?;
         }
         let spare = self.spare_folder.join(name);
         fs::rename(self.log_folder.join(name), &spare)?;
-        match empty(&spare) {
+        match truncate(&spare) {
             Ok(()) => self.spares.lock().push(spare),
-            Err(_) => drop(fs::remove_file(spare)),
+            Err(_) => {
+                fs::remove_file(spare).ok();
+            }
         }
         Ok(())
     }
 
-    fn publish(&self, spare: &path::Path, name: &str, payload: &PutPayload) -> io::Result<()> {
+    fn write_log_file(
+        &self,
+        spare: &path::Path,
+        name: &str,
+        payload: &PutPayload,
+    ) -> io::Result<()> {
         let mut file = File::options().write(true).open(spare)?;
-        payload.iter().try_for_each(|bytes| file.write_all(bytes))?;
+        for bytes in payload {
+            file.write_all(bytes)?;
+        }
         file.sync_all()?;
         fs::hard_link(spare, self.log_folder.join(name))?;
         File::open(&self.log_folder)?.sync_all()
@@ -102,7 +120,7 @@ impl Files {
 }
 
 /// A crash in the middle of a write leaves a file `NAME#1`, which no listing shows.
-fn remove_drafts(partition: &path::Path) {
+fn remove_partial_files(partition: &path::Path) {
     let entries = |folder: &path::Path| {
         fs::read_dir(folder)
             .into_iter()
@@ -110,48 +128,50 @@ fn remove_drafts(partition: &path::Path) {
             .flatten()
             .map(|entry| entry.path())
     };
-    let is_draft = |file: &PathBuf| {
-        file.extension()
-            .is_some_and(|end| end.as_encoded_bytes().contains(&b'#'))
-    };
-    entries(partition)
-        .flat_map(|folder| entries(&folder))
-        .filter(is_draft)
-        .for_each(|draft| drop(fs::remove_file(draft)));
-}
-
-/// Refuses a file that has another name, such as in a backup that was made with hard links.
-fn empty(path: &path::Path) -> io::Result<()> {
-    let file = File::options().write(true).open(path)?;
-    match std::os::unix::fs::MetadataExt::nlink(&file.metadata()?) {
-        1 => file.set_len(0),
-        _ => Err(io::ErrorKind::TooManyLinks.into()),
+    for folder in entries(partition) {
+        for file in entries(&folder) {
+            if let Some(extension) = file.extension()
+                && extension.as_encoded_bytes().contains(&b'#')
+            {
+                fs::remove_file(file).ok();
+            }
+        }
     }
 }
 
+/// This refuses a file that has another hard link, because that link may be in a backup.
+fn truncate(path: &path::Path) -> io::Result<()> {
+    let file = File::options().write(true).open(path)?;
+    if file.metadata()?.nlink() != 1 {
+        return Err(io::ErrorKind::TooManyLinks.into());
+    }
+    file.set_len(0)
+}
+
 #[async_trait]
-impl ObjectStore for Recycled {
+impl ObjectStore for LogReusingStore {
     async fn put_opts(
         &self,
         path: &Path,
         payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
-        let name = self
-            .name_in_log(path)
-            .filter(|_| options.mode == PutMode::Create && options.attributes.is_empty());
-        let Some((name, spare)) =
-            name.and_then(|name| Some((name, self.files.spares.lock().pop()?)))
-        else {
+        let is_plain_create = options.mode == PutMode::Create && options.attributes.is_empty();
+        let name = match self.log_file_name(path) {
+            Some(name) if is_plain_create => name,
+            _ => return self.objects.put_opts(path, payload, options).await,
+        };
+        let spare = self.files.spares.lock().pop();
+        let Some(spare) = spare else {
             return self.objects.put_opts(path, payload, options).await;
         };
         let files = self.files.clone();
-        let publish = move || {
-            let published = files.publish(&spare, &name, &payload);
+        let write = move || {
+            let written = files.write_log_file(&spare, &name, &payload);
             fs::remove_file(spare).ok();
-            published
+            written
         };
-        match spawn_blocking(publish).await? {
+        match spawn_blocking(write).await? {
             Ok(()) => Ok(PutResult {
                 e_tag: None,
                 version: None,
@@ -213,7 +233,7 @@ impl ObjectStore for Recycled {
     }
 }
 
-impl fmt::Display for Recycled {
+impl fmt::Display for LogReusingStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.objects, f)
     }
@@ -221,22 +241,19 @@ impl fmt::Display for Recycled {
 
 #[cfg(test)]
 mod tests {
-    use std::os::unix::fs::MetadataExt;
 
     use super::*;
 
     #[tokio::test]
-    async fn a_file_is_used_again_unless_it_has_another_name() {
+    async fn a_file_is_reused_unless_it_has_another_hard_link() {
         let folder = tempfile::tempdir().unwrap();
-        let log = Recycled::new(
+        let log = LogReusingStore::new(
             crate::connect::folder(folder.path()).unwrap(),
             folder.path(),
             "p",
         );
-        let (path, file) = (
-            |n: u8| Path::from(format!("p/wal/{n}")),
-            |n: u8| folder.path().join(format!("p/wal/{n}")),
-        );
+        let path = |n: u8| Path::from(format!("p/wal/{n}"));
+        let file = |n: u8| folder.path().join(format!("p/wal/{n}"));
         let put = async |n, text: &'static str| {
             log.put_opts(&path(n), text.into(), PutMode::Create.into())
                 .await
@@ -244,8 +261,9 @@ mod tests {
         for n in 1..=4 {
             put(n, "a long old batch").await.unwrap();
         }
-        // While it is open, no new file can have its number.
-        let (kept, backup) = (File::open(file(2)).unwrap(), folder.path().join("backup"));
+        // While this file is open, no new file can get its inode number.
+        let kept = File::open(file(2)).unwrap();
+        let backup = folder.path().join("backup");
         fs::hard_link(file(3), &backup).unwrap();
         for n in 1..=3 {
             log.delete(&path(n)).await.unwrap();
@@ -257,7 +275,7 @@ mod tests {
             kept.metadata().unwrap().ino()
         );
         assert!(matches!(
-            put(4, "a deposed writer's").await,
+            put(4, "a fenced writer's batch").await,
             Err(Error::AlreadyExists { .. })
         ));
         let texts = [file(4), file(5), backup].map(|file| fs::read_to_string(file).unwrap());

@@ -1,25 +1,12 @@
-//! Faults that SlateDB alone would not survive, or not notice.
+//! Tests of faults that SlateDB alone would not survive, or not notice.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use object_store::memory::InMemory;
 use reprise_core::{Duration as Span, Result, Time};
 
 use crate::keys::{Family, Key};
-use crate::{Commit, OpenOptions, Partition, Store};
-
-async fn store() -> Store {
-    Store::open_on(
-        Arc::new(InMemory::new()),
-        OpenOptions {
-            create: true,
-            partitions: None,
-        },
-    )
-    .await
-    .unwrap()
-}
+use crate::testing::memory_store;
+use crate::{Commit, Partition, Store};
 
 async fn open(store: &Store, now: Time) -> Result<Partition> {
     Partition::open(store, 0, rand::random(), now).await
@@ -35,15 +22,16 @@ async fn write(partition: &Partition, number: u64, bytes: usize) {
 }
 
 #[tokio::test]
-async fn a_log_object_that_is_missing_from_the_middle_is_never_passed_over() {
+async fn a_log_object_that_is_missing_from_the_middle_is_never_skipped() {
     for lost in 1..11 {
-        let store = store().await;
+        let store = memory_store().await;
         let partition = open(&store, Time::default()).await.unwrap();
         for number in 0..10 {
             write(&partition, number, 1).await;
         }
         partition.close().await.unwrap();
         store
+            .objects()
             .delete(&format!("partitions/0/wal/{lost:020}.sst"))
             .await
             .unwrap();
@@ -51,7 +39,7 @@ async fn a_log_object_that_is_missing_from_the_middle_is_never_passed_over() {
             let error = open(&store, Time::default())
                 .await
                 .err()
-                .expect("it opened");
+                .expect("the partition must not open");
             assert!(
                 error.message.contains("damaged") && error.message.contains(&lost.to_string()),
                 "{error}"
@@ -61,12 +49,13 @@ async fn a_log_object_that_is_missing_from_the_middle_is_never_passed_over() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slow_scan_gives_each_row_of_its_snapshot_once() {
-    let partition = open(&store().await, Time::default()).await.unwrap();
+async fn a_slow_scan_returns_each_row_of_its_snapshot_once() {
+    let partition = open(&memory_store().await, Time::default()).await.unwrap();
     for number in [1, 3, 5] {
         write(&partition, number, 1).await;
     }
-    let (mut rows, mut numbers) = (partition.reader().family(Family::EngineRecord), Vec::new());
+    let mut rows = partition.reader().family_rows(Family::EngineRecord);
+    let mut numbers = Vec::new();
     while let Some(row) = rows.next().await.unwrap() {
         numbers.push(row.key[8]);
         write(&partition, u64::from(row.key[8]) + 1, 1).await;
@@ -77,10 +66,8 @@ async fn a_slow_scan_gives_each_row_of_its_snapshot_once() {
 
 #[tokio::test]
 async fn a_partition_opens_after_an_owner_whose_clock_was_a_year_ahead() {
-    let (store, now) = (
-        store().await,
-        Time::default() + Span::from_secs(1_700_000_000),
-    );
+    let store = memory_store().await;
+    let now = Time::default() + Span::from_secs(1_700_000_000);
     let ahead = open(&store, now + Span::from_secs(365 * 86_400))
         .await
         .unwrap();

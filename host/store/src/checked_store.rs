@@ -1,7 +1,8 @@
 //! The object store as SlateDB sees it, with the checks for damage that SlateDB lacks.
 //!
-//! SlateDB checksums the blocks of its tables and logs. But it would believe a manifest with a flipped bit, take an
-//! emptied log object for a fence, and put a fence into a hole in the log. Nor do its errors name the object.
+//! SlateDB checksums the blocks of its tables and logs. But it would accept a manifest with a
+//! flipped bit, treat a log object that was emptied as a fence, and write a fence into a gap in the
+//! log. Its errors also do not name the object.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,49 +16,37 @@ use object_store::{
     MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions,
     PutPayload, PutResult, Result,
 };
-use slatedb_common::retry::NonRetryable;
 
 use crate::clock::ForwardClock;
-use crate::codec;
+use crate::errors::damaged_object;
 
 /// A table or log ends with the offset of its metadata, and the version of its format.
 const FOOTER_BYTES: usize = 8 + 2;
-/// What is stored where SlateDB writes an empty log object, to fence the writer before it.
+/// SlateDB fences the previous writer with an empty log object. This is stored instead, so that a
+/// fence differs from an object that was emptied.
 const FENCE: &[u8] = b"reprise fence\n";
 
 #[derive(Debug)]
-pub(crate) struct Checked {
+pub(crate) struct CheckedStore {
     pub objects: Arc<dyn ObjectStore>,
     pub clock: Arc<ForwardClock>,
 }
 
-/// The damage that this layer found, if that is what lies behind one of SlateDB's errors.
-pub(crate) fn damage_behind(error: &slatedb::Error) -> Option<reprise_core::Error> {
-    NonRetryable::find(error)?.0.downcast_ref().cloned()
-}
-
-fn damaged(path: &Path, why: &str) -> Error {
-    let error = codec::damaged(path.as_ref(), why);
-    Error::Generic {
-        store: "Reprise",
-        source: Box::new(NonRetryable(Box::new(error))),
-    }
-}
-
-/// These are stored with a CRC-32 at their end.
-fn is_sealed(path: &Path) -> bool {
+/// Returns whether this layer appends a CRC-32 to the object.
+fn has_added_checksum(path: &Path) -> bool {
     matches!(
         path.extension(),
         Some("manifest" | "compactions" | "boundary")
     )
 }
 
+/// Log objects count as tables too, because they have the same format.
 fn is_table(path: &Path) -> bool {
     path.extension() == Some("sst")
 }
 
-/// No table is as short as a fence.
-fn with_fences_empty(meta: ObjectMeta) -> ObjectMeta {
+/// Shows a fence as empty, which is what SlateDB expects. No table is as short as a fence.
+fn hide_fence_size(meta: ObjectMeta) -> ObjectMeta {
     if is_table(&meta.location) && meta.size == FENCE.len() as u64 {
         ObjectMeta { size: 0, ..meta }
     } else {
@@ -65,60 +54,72 @@ fn with_fences_empty(meta: ObjectMeta) -> ObjectMeta {
     }
 }
 
-fn unseal(bytes: Bytes) -> Option<Bytes> {
-    let (body, seal) = bytes.split_last_chunk()?;
-    (crc32fast::hash(body).to_be_bytes() == *seal).then(|| bytes.slice(..body.len()))
+fn strip_checksum(bytes: Bytes) -> Option<Bytes> {
+    let (body, checksum) = bytes.split_last_chunk()?;
+    if crc32fast::hash(body).to_be_bytes() != *checksum {
+        return None;
+    }
+    Some(bytes.slice(..body.len()))
 }
 
 fn ends_with_footer(tail: &[u8], size: u64) -> bool {
-    matches!(tail.last_chunk::<FOOTER_BYTES>(), Some(&[offset @ .., 0, 1 | 2]) if u64::from_be_bytes(offset) < size)
+    let Some(&[offset @ .., high, low]) = tail.last_chunk::<FOOTER_BYTES>() else {
+        return false;
+    };
+    let version = u16::from_be_bytes([high, low]);
+    matches!(version, 1 | 2) && u64::from_be_bytes(offset) < size
 }
 
-/// Reads the body, and puts back the sound part of it.
-async fn check(
-    mut got: GetResult,
-    why: &str,
-    sound_part: impl FnOnce(Bytes) -> Option<Bytes>,
+/// Reads the body, and replaces it with what `validate` returns. If that is `None`, the object is
+/// damaged, and `reason` says how.
+async fn validate_body(
+    mut result: GetResult,
+    reason: &str,
+    validate: impl FnOnce(Bytes) -> Option<Bytes>,
 ) -> Result<GetResult> {
     let payload = std::mem::replace(
-        &mut got.payload,
+        &mut result.payload,
         GetResultPayload::Stream(stream::empty().boxed()),
     );
-    let (meta, range) = (got.meta.clone(), got.range.clone());
     let body = GetResult {
         payload,
-        meta,
-        range,
+        meta: result.meta.clone(),
+        range: result.range.clone(),
         attributes: Default::default(),
         extensions: Default::default(),
     };
-    let body = sound_part(body.bytes().await?).ok_or_else(|| damaged(&got.meta.location, why))?;
-    let range = got.range.start..got.range.start + body.len() as u64;
+    let Some(body) = validate(body.bytes().await?) else {
+        return Err(damaged_object(&result.meta.location, reason));
+    };
+    let range = result.range.start..result.range.start + body.len() as u64;
     Ok(GetResult {
         payload: GetResultPayload::Stream(stream::iter([Ok(body)]).boxed()),
         range,
-        ..got
+        ..result
     })
 }
 
-impl Checked {
-    /// Ages are reckoned by SlateDB's clock, so they must not grow by its lead.
-    fn as_listed(&self) -> impl Fn(ObjectMeta) -> ObjectMeta + use<> {
-        let lead = self.clock.lead();
+impl CheckedStore {
+    /// SlateDB computes an object's age with its own clock. So the object's time gets that clock's
+    /// offset too, or else the object would seem older than it is.
+    fn adjust_listed(&self) -> impl Fn(ObjectMeta) -> ObjectMeta + use<> {
+        let offset = self.clock.offset();
         move |meta| ObjectMeta {
-            last_modified: meta.last_modified + lead,
-            ..with_fences_empty(meta)
+            last_modified: meta.last_modified + offset,
+            ..hide_fence_size(meta)
         }
     }
 
     async fn exists(&self, path: &Path) -> Result<bool> {
         match self.objects.head(path).await {
             Err(Error::NotFound { .. }) => Ok(false),
-            found => found.map(|_| true),
+            Err(error) => Err(error),
+            Ok(_) => Ok(true),
         }
     }
 
-    /// SlateDB probes for the end of the log, and would take a missing object for it.
+    /// Checks that a fence goes at the end of the log. SlateDB probes for the end, and would
+    /// mistake a missing object for it.
     async fn check_is_end_of_log(&self, path: &Path) -> Result<()> {
         let later = self
             .objects
@@ -126,67 +127,76 @@ impl Checked {
             .try_next()
             .await?;
         if later.is_some() && !self.exists(path).await? {
-            Err(damaged(path, "it is missing"))
+            Err(damaged_object(path, "it is missing"))
         } else {
             Ok(())
         }
     }
 
     async fn head_of_table(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        let got = self.objects.get_opts(path, options).await?;
-        if got.meta.size <= FENCE.len() as u64
+        let result = self.objects.get_opts(path, options).await?;
+        if result.meta.size <= FENCE.len() as u64
             && self.objects.get(path).await?.bytes().await? != FENCE
         {
-            return Err(damaged(path, "it is cut short"));
+            return Err(damaged_object(path, "it is truncated"));
         }
         Ok(GetResult {
-            meta: with_fences_empty(got.meta),
-            ..got
+            meta: hide_fence_size(result.meta),
+            ..result
         })
     }
 
     async fn get_table(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        let end = if let Some(GetRange::Bounded(range)) = &options.range {
-            range.end
-        } else {
-            0
+        let requested_end = match &options.range {
+            Some(GetRange::Bounded(range)) => range.end,
+            _ => 0,
         };
-        let got = match self.objects.get_opts(path, options).await {
-            // A range that begins past the end has no error of its own.
-            Err(Error::Generic { .. })
-                if self
-                    .objects
-                    .head(path)
-                    .await
-                    .is_ok_and(|meta| meta.size < end) =>
-            {
-                return Err(damaged(path, "it is cut short"));
+        let result = match self.objects.get_opts(path, options).await {
+            Ok(result) => result,
+            Err(error) => {
+                // `object_store` has no specific error for a range that begins after the object's
+                // end.
+                if let Error::Generic { .. } = error
+                    && let Ok(meta) = self.objects.head(path).await
+                    && meta.size < requested_end
+                {
+                    return Err(damaged_object(path, "it is truncated"));
+                }
+                return Err(error);
             }
-            got => got?,
         };
-        let size = got.meta.size;
-        match size {
-            _ if size < end => Err(damaged(path, "it is cut short")),
-            _ if got.range.end < size => Ok(got),
-            _ => {
-                check(got, "it is cut short, or its footer is wrong", |tail| {
-                    ends_with_footer(&tail, size).then_some(tail)
-                })
-                .await
-            }
+        let size = result.meta.size;
+        if size < requested_end {
+            return Err(damaged_object(path, "it is truncated"));
         }
+        if result.range.end < size {
+            return Ok(result);
+        }
+        let check_footer = |tail: Bytes| {
+            if ends_with_footer(&tail, size) {
+                Some(tail)
+            } else {
+                None
+            }
+        };
+        validate_body(
+            result,
+            "it is truncated, or its footer is wrong",
+            check_footer,
+        )
+        .await
     }
 }
 
 #[async_trait]
-impl ObjectStore for Checked {
+impl ObjectStore for CheckedStore {
     async fn put_opts(
         &self,
         path: &Path,
         mut payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
-        if is_sealed(path) {
+        if has_added_checksum(path) {
             let body = Bytes::from(payload);
             payload = [&body[..], &crc32fast::hash(&body).to_be_bytes()]
                 .concat()
@@ -196,31 +206,31 @@ impl ObjectStore for Checked {
             payload = FENCE.into();
         }
         match self.objects.put_opts(path, payload, options).await {
-            // S3 also says this when two writes race and neither lands. SlateDB would move on, and leave a hole.
+            // S3 also reports this when two writes race and neither succeeds. SlateDB would
+            // continue with the next number and leave a gap. A generic error makes it retry.
             Err(Error::AlreadyExists { source, .. }) if !self.exists(path).await? => {
                 Err(Error::Generic {
                     store: "Reprise",
                     source,
                 })
             }
-            put => put,
+            result => result,
         }
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        match options.head {
-            true if is_table(path) => self.head_of_table(path, options).await,
-            false if is_table(path) => self.get_table(path, options).await,
-            false if is_sealed(path) => {
-                check(
-                    self.objects.get_opts(path, options).await?,
-                    "its checksum is wrong",
-                    unseal,
-                )
-                .await
-            }
-            _ => self.objects.get_opts(path, options).await,
+        if is_table(path) && options.head {
+            return self.head_of_table(path, options).await;
         }
+        if is_table(path) {
+            return self.get_table(path, options).await;
+        }
+        let needs_check = has_added_checksum(path) && !options.head;
+        let result = self.objects.get_opts(path, options).await?;
+        if needs_check {
+            return validate_body(result, "its checksum is wrong", strip_checksum).await;
+        }
+        Ok(result)
     }
 
     async fn put_multipart_opts(
@@ -239,7 +249,10 @@ impl ObjectStore for Checked {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.objects.list(prefix).map_ok(self.as_listed()).boxed()
+        self.objects
+            .list(prefix)
+            .map_ok(self.adjust_listed())
+            .boxed()
     }
 
     fn list_with_offset(
@@ -249,14 +262,18 @@ impl ObjectStore for Checked {
     ) -> BoxStream<'static, Result<ObjectMeta>> {
         self.objects
             .list_with_offset(prefix, offset)
-            .map_ok(self.as_listed())
+            .map_ok(self.adjust_listed())
             .boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         let listed = self.objects.list_with_delimiter(prefix).await?;
         Ok(ListResult {
-            objects: listed.objects.into_iter().map(self.as_listed()).collect(),
+            objects: listed
+                .objects
+                .into_iter()
+                .map(self.adjust_listed())
+                .collect(),
             ..listed
         })
     }
@@ -266,7 +283,7 @@ impl ObjectStore for Checked {
     }
 }
 
-impl fmt::Display for Checked {
+impl fmt::Display for CheckedStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.objects, f)
     }
@@ -281,7 +298,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_flipped_bit_is_found_in_each_object_that_has_no_checksum_of_its_own() {
-        let checked = Checked {
+        let checked = CheckedStore {
             objects: Arc::new(InMemory::new()),
             clock: Arc::new(ForwardClock::new(Time::default())),
         };
@@ -292,15 +309,8 @@ mod tests {
                 "17"
             );
 
-            let mut stored = checked
-                .objects
-                .get(&path)
-                .await
-                .unwrap()
-                .bytes()
-                .await
-                .unwrap()
-                .to_vec();
+            let object = checked.objects.get(&path).await.unwrap();
+            let mut stored = object.bytes().await.unwrap().to_vec();
             stored[0] ^= 8;
             checked.objects.put(&path, stored.into()).await.unwrap();
             let error = checked.get(&path).await.unwrap_err().to_string();

@@ -1,0 +1,157 @@
+//! Converts the errors of SlateDB and `object_store` into ours.
+//!
+//! This is the only place that looks at an error's text. It does so for two errors that the
+//! dependencies expose in no other way. A test provokes each one, and fails if its text changes.
+
+use std::error::Error as StdError;
+
+use object_store::Error::{PermissionDenied, Unauthenticated};
+use reprise_core::Error;
+use slatedb::ErrorKind;
+use slatedb_common::retry::NonRetryable;
+
+use crate::codec;
+
+pub(crate) fn from_slatedb(error: slatedb::Error) -> Error {
+    if let Some(damage) = find_damage(&error) {
+        return damage.clone();
+    }
+    // SlateDB also gives the kind `Data` to a lost race and a missing bucket, which are not damage.
+    if error.kind() == ErrorKind::Data && !is_lost_race(&error) && !is_missing_bucket(&error) {
+        return Error::corrupt(format!(
+            "the store is damaged; restore it from a backup: {error}"
+        ));
+    }
+    Error::unavailable(format!("the store is unavailable: {error}"))
+}
+
+pub(crate) fn from_object_store(location: &str, error: &object_store::Error) -> Error {
+    let hint = if !location.starts_with("s3://") {
+        "check its permissions and free space"
+    } else if is_missing_bucket(error) {
+        "its bucket does not exist; create it, or check the name"
+    } else if matches!(error, PermissionDenied { .. } | Unauthenticated { .. }) {
+        "access was denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
+    } else {
+        "check that its endpoint (AWS_ENDPOINT_URL) is right and can be reached"
+    };
+    Error::unavailable(format!("cannot use the store {location}: {hint} ({error})"))
+}
+
+/// Reports a damaged object to SlateDB. SlateDB does not retry this error, and [`from_slatedb`]
+/// recovers our own error from it.
+pub(crate) fn damaged_object(path: &object_store::path::Path, reason: &str) -> object_store::Error {
+    let error = codec::damaged(path.as_ref(), reason);
+    object_store::Error::Generic {
+        store: "Reprise",
+        source: Box::new(NonRetryable(Box::new(error))),
+    }
+}
+
+fn find_damage(error: &slatedb::Error) -> Option<&Error> {
+    NonRetryable::find(error)?.0.downcast_ref()
+}
+
+/// Returns whether another writer created the same manifest first. SlateDB's type for this error is
+/// private, and the public error has no source.
+fn is_lost_race(error: &slatedb::Error) -> bool {
+    mentions(error, "version already exists")
+}
+
+/// S3 responds with 404 both for a missing object and for a missing bucket. Only the code in the
+/// body differs, and `object_store` keeps the body in a private type.
+pub(crate) fn is_missing_bucket(error: &dyn StdError) -> bool {
+    mentions(error, "NoSuchBucket")
+}
+
+/// The debug form is searched too, because some wrappers do not display their source.
+fn mentions(error: &dyn StdError, text: &str) -> bool {
+    format!("{error} {error:?}").contains(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+    use std::time::Duration;
+
+    use object_store::ObjectStoreExt;
+    use object_store::aws::AmazonS3Builder;
+    use object_store::memory::InMemory;
+    use object_store::throttle::{ThrottleConfig, ThrottledStore};
+    use reprise_core::ErrorKind::{Corrupt, Unavailable};
+    use slatedb::Db;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    /// Returns the error of a GET to which an S3 server responds with 404 and this code.
+    async fn s3_not_found(code: &str) -> object_store::Error {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let s3 = AmazonS3Builder::new()
+            .with_endpoint(format!("http://{}", listener.local_addr().unwrap()))
+            .with_allow_http(true)
+            .with_bucket_name("bucket")
+            .with_access_key_id("test")
+            .with_secret_access_key("test")
+            .build()
+            .unwrap();
+        let body = format!("<Error><Code>{code}</Code></Error>");
+        let length = body.len();
+        let response = format!("HTTP/1.1 404 Not Found\r\ncontent-length: {length}\r\n\r\n{body}");
+        tokio::spawn(async move {
+            let (mut connection, _) = listener.accept().await.unwrap();
+            let mut request = Vec::new();
+            while !request.ends_with(b"\r\n\r\n") {
+                request.push(connection.read_u8().await.unwrap());
+            }
+            connection.write_all(response.as_bytes()).await.unwrap();
+        });
+        s3.get(&"key".into()).await.unwrap_err()
+    }
+
+    /// Wraps a `NotFound` as SlateDB does.
+    fn data_error(source: object_store::Error) -> slatedb::Error {
+        slatedb::Error::data("object store error".into()).with_source(Box::new(Arc::new(source)))
+    }
+
+    #[tokio::test]
+    async fn a_missing_bucket_differs_from_a_missing_object() {
+        let missing_bucket = s3_not_found("NoSuchBucket").await;
+        let missing_object = s3_not_found("NoSuchKey").await;
+        assert!(is_missing_bucket(&missing_bucket), "{missing_bucket}");
+        assert!(!is_missing_bucket(&missing_object), "{missing_object}");
+        assert_eq!(from_slatedb(data_error(missing_bucket)).kind, Unavailable);
+        assert_eq!(from_slatedb(data_error(missing_object)).kind, Corrupt);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_lost_race_for_the_manifest_is_not_damage() {
+        // Writes are slow, so both writers find no manifest, and both try to create the first one.
+        let config = ThrottleConfig {
+            wait_put_per_call: Duration::from_millis(100),
+            ..ThrottleConfig::default()
+        };
+        let objects = Arc::new(ThrottledStore::new(InMemory::new(), config));
+        let open = || {
+            Db::builder("db", objects.clone())
+                .with_db_cache_disabled()
+                .build()
+        };
+        let (first, second) = tokio::join!(open(), open());
+        let error = first.and(second).err().expect("one writer loses");
+        assert_eq!(error.kind(), ErrorKind::Data, "{error}");
+        assert_eq!(from_slatedb(error).kind, Unavailable);
+    }
+
+    #[test]
+    fn damage_that_we_found_is_recovered_by_its_type() {
+        let source = damaged_object(&"1.manifest".into(), "a reason");
+        let error =
+            slatedb::Error::unavailable(String::new()).with_source(Box::new(Arc::new(source)));
+        assert_eq!(
+            from_slatedb(error),
+            codec::damaged("1.manifest", "a reason")
+        );
+    }
+}

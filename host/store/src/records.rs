@@ -1,0 +1,79 @@
+//! The records that make up a run in its partition.
+//!
+//! A run is stored as a root and pages of events, with one page for each commit. From time to time
+//! the root also gets a snapshot, so that loading need not read the pages before the snapshot.
+
+use reprise_core::event::Recorded;
+use reprise_core::run::Alarm;
+use reprise_core::{Run, RunId, RunKey, Seq};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::keys::{Family, Key};
+
+/// `R` is generic so that a writer can borrow the run, and a reader can skip it.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Root<R = Box<Run>> {
+    pub lineage: u64,
+    /// The events before this one have been trimmed.
+    pub first_seq: Seq,
+    pub snapshot: Option<Snapshot<R>>,
+}
+
+/// This is stored as a tuple. `serde_as_tuple!` does not support generic types.
+pub(crate) struct Snapshot<R> {
+    pub run: R,
+    pub alarm: Alarm,
+}
+
+impl<R: Serialize> Serialize for Snapshot<R> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (&self.run, &self.alarm).serialize(serializer)
+    }
+}
+
+impl<'de, R: Deserialize<'de>> Deserialize<'de> for Snapshot<R> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (run, alarm) = Deserialize::deserialize(deserializer)?;
+        Ok(Self { run, alarm })
+    }
+}
+
+/// The events of one commit.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Page<E = Vec<Recorded>> {
+    pub events: E,
+    /// This says whether the run is in the busy index or the timer index after the commit.
+    pub alarm: Alarm,
+}
+
+/// Identifies a receipt, which proves that a command has been applied.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ReceiptKey {
+    /// A client's idempotency key. The receipt outlives the run, and expires after a day.
+    Client(String),
+    /// The receipt for the last outbox entry from one sender. It lasts as long as the receiver's
+    /// lineage. `receiver` and `sender` are lineages.
+    Outbox {
+        receiver: u64,
+        sender: u64,
+        sender_id: RunId,
+    },
+}
+
+impl ReceiptKey {
+    pub(crate) fn to_key(&self, run: &RunKey) -> Key {
+        match self {
+            Self::Client(key) => Key::new(Family::Idempotency).run(run).bytes(key.as_bytes()),
+            Self::Outbox {
+                receiver,
+                sender,
+                sender_id,
+            } => Key::history(run, *receiver)
+                .byte(b'l')
+                .number(*sender)
+                .name(sender_id),
+        }
+    }
+}
