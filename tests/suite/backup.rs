@@ -136,7 +136,7 @@ fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
     let bytes = fs::read(&file).unwrap();
 
     rig.cli(&["import", &rig.files.write("cut", &bytes[..bytes.len() - 1])])
-        .fails_with(&["cut short"]);
+        .fails_with(&["truncated"]);
     rig.cli(&["import", &guest::v1()])
         .fails_with(&["no export"]);
     rig.cli(&["import", &file]).succeeds();
