@@ -138,7 +138,7 @@ fn an_import_needs_a_whole_file_and_an_empty_store(rig: &Rig) {
     rig.cli(&["import", &rig.files.write("cut", &bytes[..bytes.len() - 1])])
         .fails_with(&["truncated"]);
     rig.cli(&["import", &guest::v1()])
-        .fails_with(&["no export"]);
+        .fails_with(&["not an export"]);
     rig.cli(&["import", &file]).succeeds();
     assert_eq!(rig.cli(&["output", "run"]).json(), 2);
     rig.cli(&["import", &file]).fails_with(&["not empty"]);
