@@ -128,12 +128,12 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
         if !line.ends_with(b"\n") {
             ensure!(
                 line.len() < self.max_bytes,
-                "a message is far over the limit `value_bytes`"
+                "a frame is far over the limit `value_bytes`"
             );
             return Ok(None);
         }
         serde_json::from_slice(&line)
             .map(Some)
-            .context("a message is not valid")
+            .context("a frame is not valid")
     }
 }
