@@ -11,7 +11,7 @@ import { Daemon } from "./daemon.js";
 
 /** @import { Browser, Locator, Page } from "playwright-core" */
 
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 /** It has no tokens. */
 export const daemon = new Daemon();
@@ -50,7 +50,7 @@ export function browserTest(name, body, on = daemon) {
   test(name, async () => {
     assert.ok(browser);
     const page = await browser.newPage({ baseURL: on.url, locale: "en-US" });
-    page.setDefaultTimeout(PATIENCE_MS);
+    page.setDefaultTimeout(TIMEOUT_MS);
     /** @type {unknown[]} */
     const faults = [];
     page.on("pageerror", (error) => faults.push(error));

@@ -1,4 +1,4 @@
-// Mending runs from their pages.
+// Repairing runs from their pages.
 
 import assert from "node:assert/strict";
 

@@ -17,7 +17,7 @@ else:
 
 __all__ = ["RequestOptions", "Response", "get", "post", "request"]
 
-_MOST_REDIRECTS = 10
+_MAX_REDIRECTS = 10
 _CREDENTIALS = ("authorization", "cookie", "proxy-authorization")
 
 
@@ -77,13 +77,13 @@ def _compose(method: str, url: str, options: RequestOptions) -> Request:
 
 
 def _follow(sent: Request) -> Response:
-    for _ in range(_MOST_REDIRECTS + 1):
+    for _ in range(_MAX_REDIRECTS + 1):
         response = exchange(sent)
         if response.status not in (301, 302, 303, 307, 308) or "location" not in response.headers:
             return response
         sent = _redirected(sent, response)
     raise Failure(
-        "http", f"{urlsplit(sent.url).hostname} redirected more than {_MOST_REDIRECTS} times", retryable=False
+        "http", f"{urlsplit(sent.url).hostname} redirected more than {_MAX_REDIRECTS} times", retryable=False
     )
 
 

@@ -10,7 +10,7 @@ import { shapeOf } from "./schema.js";
 /** @import { Shape } from "./schema.js" */
 
 /** Below this depth a value is typed as JSON, which also ends a schema that refers to itself. */
-const MOST_DEPTH = 4;
+const MAX_DEPTH = 4;
 
 /**
  * @typedef {object} Field
@@ -28,7 +28,7 @@ export function fieldFor(schema, given, place) {
   const { properties, items, prefixItems, title } = shape.schema;
   const initial = given === undefined ? shape.schema.default : given;
   const here = { ...place, label: title ?? place.label };
-  if (place.depth < MOST_DEPTH && !shape.choices) {
+  if (place.depth < MAX_DEPTH && !shape.choices) {
     if (shape.type === "object" && properties) return objectField(shape, initial, here);
     if (shape.type === "array" && items && !Array.isArray(items) && !prefixItems)
       return listField(shape, initial, here);

@@ -2,7 +2,7 @@
 
 import { isObject, keysOf, member } from "../lib/json.js";
 
-const MOST_HOPS = 16;
+const MAX_HOPS = 16;
 
 /**
  * @typedef {object} Shape
@@ -16,7 +16,7 @@ const MOST_HOPS = 16;
 export function shapeOf(given, root) {
   let schema = asSchema(given);
   let nullable = false;
-  for (let hop = 0; hop < MOST_HOPS; hop++) {
+  for (let hop = 0; hop < MAX_HOPS; hop++) {
     const { $ref, allOf, anyOf, oneOf, ...own } = schema;
     const branches = anyOf ?? oneOf ?? allOf ?? [];
     const others = branches.filter((branch) => branch.type !== "null");

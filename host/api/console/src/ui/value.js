@@ -6,7 +6,7 @@ import { icon } from "./icons.js";
 import { toast } from "./toast.js";
 
 /** More than this is shown only on request, and without colours. */
-const MOST_CHARACTERS = 20_000;
+const MAX_CHARACTERS = 20_000;
 const TOKEN = /("(?:[^"\\]|\\.)*":?|-?\d[\d.eE+-]*|true|false|null)/;
 
 /** @param {string} text */
@@ -19,8 +19,8 @@ function highlight(text) {
 /** @param {unknown} value */
 export function jsonBlock(value) {
   const text = pretty(value);
-  const isLong = text.length > MOST_CHARACTERS;
-  const code = h("pre", isLong ? `${text.slice(0, MOST_CHARACTERS)}…` : highlight(text));
+  const isLong = text.length > MAX_CHARACTERS;
+  const code = h("pre", isLong ? `${text.slice(0, MAX_CHARACTERS)}…` : highlight(text));
   const showAll = () => {
     code.textContent = text;
     more.remove();

@@ -9,7 +9,7 @@ import { explain } from "../ui/text.js";
 
 const REFUSED = "the daemon does not know this token";
 
-/** @param {string} [reason] Why the token in hand will not do. */
+/** @param {string} [reason] Why the current token was refused. */
 export function signIn(reason) {
   forgetToken();
   document.title = "Sign in · Reprise";

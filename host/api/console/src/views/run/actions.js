@@ -77,7 +77,7 @@ function upgrade(run) {
 function remove({ id }) {
   askFirst({
     label: "Delete run",
-    about: "The run and its history are deleted for good.",
+    about: "The run and its history are deleted permanently.",
     danger: true,
     done: "The run was deleted",
     submit: () => write("DELETE", ["runs", id]).then(() => navigate(url(["runs"]))),

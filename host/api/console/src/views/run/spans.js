@@ -12,7 +12,7 @@ import { failureBlock, labelledJson } from "../../ui/value.js";
 /** @import { Tab } from "./page.js" */
 
 const PAGE = 200;
-const MOST_ATTEMPTS = 50;
+const MAX_ATTEMPTS = 50;
 
 /** @type {Tab} */
 export function steps(visit, id) {
@@ -142,6 +142,6 @@ function attemptList(attempts) {
     const line = h("div.line", statusIcon(failure ? "FAILED" : "SUCCESSFUL"), `Attempt ${place + 1}`, when);
     return h("li", line, failure && failureBlock(failure));
   });
-  const title = attempts.length > MOST_ATTEMPTS ? `The last ${MOST_ATTEMPTS} attempts` : "Attempts";
-  return h("div.labelled", h("h3", title), h("ol.attempts", rows.slice(-MOST_ATTEMPTS)));
+  const title = attempts.length > MAX_ATTEMPTS ? `The last ${MAX_ATTEMPTS} attempts` : "Attempts";
+  return h("div.labelled", h("h3", title), h("ol.attempts", rows.slice(-MAX_ATTEMPTS)));
 }
