@@ -97,14 +97,14 @@ fn a_token_outlives_the_daemon_and_is_good_for_one_answer(rig: &Rig) {
         say(&daemon, "complete", &task, json!({"output": 1})).header("idempotency-key", "answer");
     answer.clone().send().expect(204);
     answer.send().expect(204);
-    say(&daemon, "complete", &task, json!({"output": 2})).refused(409, &["already answered"]);
+    say(&daemon, "complete", &task, json!({"output": 2})).refused(409, &["already has a result"]);
     say(
         &daemon,
         "fail",
         &task,
         json!({"failure": {"message": "no"}}),
     )
-    .refused(409, &["already answered"]);
+    .refused(409, &["already has a result"]);
     assert_eq!(run.output(), 1);
 }
 
@@ -147,7 +147,7 @@ fn a_heartbeat_brings_the_cancel() {
     say(&daemon, "confirm-cancel", &task, json!({}))
         .send()
         .expect(204);
-    say(&daemon, "heartbeat", &task, json!({})).refused(409, &["already answered"]);
+    say(&daemon, "heartbeat", &task, json!({})).refused(409, &["already has a result"]);
 }
 
 #[test]

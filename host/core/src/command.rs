@@ -1,4 +1,4 @@
-//! What clients and other runs ask of a run.
+//! The commands that clients, the host and other runs send to a run.
 
 use std::collections::BTreeMap;
 
@@ -33,13 +33,13 @@ pub enum Command {
     Resume,
     Upgrade,
     Delete,
-    /// Answers an `ask`. An admin need not be an assignee.
+    /// Answers an `ask`. An admin may answer without being an assignee.
     Answer {
         name: Name,
         answer: Json,
         admin: bool,
     },
-    /// With no name, the timer that is due first.
+    /// Ends a timer now. Without a name, it ends the timer that is due first.
     SkipTimer {
         name: Option<Name>,
     },
@@ -48,13 +48,13 @@ pub enum Command {
     },
     Reset(ResetTo),
     Override(Override),
-    /// Changes nothing. It is sent for the sake of waiting, or to load a run that is due.
+    /// Changes nothing. It is sent in order to wait for the run, or to load a run that is due.
     Touch,
     /// Gives a pending run a slot.
     Admit,
-    /// Deletes the run if it has been closed since this time.
+    /// Deletes the run if it closed at or before this time.
     Expire(Time),
-    /// Forgets the history from before this event, unless another run has taken the id.
+    /// Deletes the history before this event, unless another run has taken the id.
     Trim {
         lineage: u64,
         before: Seq,
@@ -79,11 +79,11 @@ pub enum Command {
         report: Report,
         printed: String,
     },
-    /// From another run: reply when you close.
+    /// Another run requests a reply when this run closes.
     Watch,
-    /// From a parent that was resumed: go on if you were stopped, and reply when you close.
+    /// This run's parent was resumed. This run resumes too if it can, and replies when it closes.
     Revive,
-    /// From another run: the outcome that one of your operations waits for.
+    /// Another run sends the outcome that one of this run's operations waits for.
     Reply {
         lineage: u64,
         #[serde(rename = "site")]
@@ -93,7 +93,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// The options of the run that this command starts, or starts if the run does not exist.
+    /// Returns the options with which this command may start a run.
     pub fn start_options(&self) -> Option<&StartOptions> {
         if let Self::Start(options) = self {
             Some(options)
@@ -134,17 +134,17 @@ pub enum Report {
 pub struct OutboxEntry {
     pub to: RunId,
     pub command: Command,
-    /// The operation that sent it.
+    /// The operation that waits for the outcome of the command, if one does.
     #[serde(rename = "site")]
     pub operation_key: Option<OperationKey>,
 }
 
 options!(
-    /// Where to go back to. With neither field, to the beginning.
+    /// Where to go back to. With neither field, the run goes back to its beginning.
     ResetTo {
-        /// To where this state was last entered.
+        /// Go back to where this state was last entered.
         state: Option<Name>,
-        /// To just before this step was scheduled.
+        /// Go back to just before this step was scheduled.
         step: Option<Name>,
     }
 );

@@ -1,4 +1,5 @@
-//! Why a request was not carried out. A workflow's own failure is a [`Failure`](crate::Failure) instead.
+//! Why a request was not carried out. A workflow's own failure is a [`Failure`](crate::Failure)
+//! instead.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,27 +7,27 @@ use serde::{Deserialize, Serialize};
 #[error("{message}")]
 pub struct Error {
     pub kind: ErrorKind,
-    /// The cause and, where there is one, the remedy.
+    /// Says what went wrong and, if possible, how to fix it.
     pub message: String,
 }
 
-/// Named by what the caller should do.
+/// Each kind tells the caller what to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ErrorKind {
-    /// Mend the request.
+    /// Fix the request.
     Invalid,
     /// Check the name.
     NotFound,
-    /// The request does not fit the present state of what it names.
+    /// Check the state of the run or other resource, which does not allow the request now.
     Conflict,
-    /// Ask as somebody else.
+    /// Use a token that has the permission.
     Forbidden,
     /// Try again later.
     Overloaded,
     /// Try again. The request may have taken effect.
     Unavailable,
-    /// Get an operator: something stored is damaged, or is beyond this daemon.
+    /// Tell an operator. Stored data is damaged, or this daemon cannot read it.
     Corrupt,
 }
 
@@ -39,10 +40,17 @@ macro_rules! constructors {
 }
 
 impl Error {
-    constructors!(invalid => Invalid, not_found => NotFound, conflict => Conflict, forbidden => Forbidden,
-        overloaded => Overloaded, unavailable => Unavailable, corrupt => Corrupt);
+    constructors!(
+        invalid => Invalid,
+        not_found => NotFound,
+        conflict => Conflict,
+        forbidden => Forbidden,
+        overloaded => Overloaded,
+        unavailable => Unavailable,
+        corrupt => Corrupt
+    );
 
-    /// Puts what the error is about in front of its message.
+    /// Puts `subject` and a colon in front of the message.
     pub fn about(self, subject: impl std::fmt::Display) -> Self {
         Self {
             message: format!("{subject}: {}", self.message),
@@ -50,12 +58,13 @@ impl Error {
         }
     }
 
-    /// Whether the fault is the host's or the store's, so that the same request may yet succeed.
+    /// Returns whether the host or the store is at fault, and not the request. The same request may
+    /// succeed later, but corrupt data needs an operator first.
     pub fn is_host_fault(&self) -> bool {
         self.is_transient() || self.kind == ErrorKind::Corrupt
     }
 
-    /// Whether it may go away with nobody's help.
+    /// Returns whether the error may go away by itself, so that a retry is worthwhile.
     pub fn is_transient(&self) -> bool {
         matches!(self.kind, ErrorKind::Overloaded | ErrorKind::Unavailable)
     }

@@ -1,4 +1,4 @@
-//! A run's history. A run is nothing but these events, applied in order.
+//! A run's history. The state of a run is the result of applying these events in order.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,12 +11,13 @@ use crate::operation::Operation;
 use crate::options::is_default;
 use crate::{
     BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status,
-    ThreadId, Time,
+    ThreadId, Time, kind,
 };
 
-/// An event, with when it happened and who caused it.
+/// An event, with its position, its time and who caused it.
 ///
-/// It ignores unknown fields, such as the `kind` in a saved history, so a new one belongs in the event.
+/// This struct ignores unknown fields, such as the `kind` in a saved history. So put a new field in
+/// the event, where an older release will refuse it and not drop it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recorded {
     pub seq: Seq,
@@ -46,11 +47,11 @@ impl OperationKey {
 pub enum Event {
     /// A new incarnation was accepted.
     Started(Arc<Start>),
-    /// It left `PENDING`, and this thread entered the start state.
+    /// The run left `PENDING`, and this thread entered the start state.
     Began {
         thread: ThreadId,
     },
-    /// A checkpoint.
+    /// A checkpoint: a new thread entered a state.
     Entered {
         thread: ThreadId,
         state: Name,
@@ -64,13 +65,14 @@ pub enum Event {
         thread: ThreadId,
         call: Arc<Call>,
     },
+    /// A turn committed.
     Turn {
         thread: ThreadId,
         wake: Wake,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         actions: Vec<Action>,
     },
-    /// A state or call is over, and its journal is no longer needed.
+    /// A state or call has ended, and its journal is no longer needed.
     Ended {
         thread: ThreadId,
         end: End,
@@ -80,6 +82,7 @@ pub enum Event {
         thread: ThreadId,
         failure: Failure,
     },
+    /// An operation has its outcome.
     Finished {
         #[serde(rename = "site")]
         operation_key: OperationKey,
@@ -96,7 +99,7 @@ pub enum Event {
         began: Option<Time>,
         retry_at: Time,
     },
-    /// A step's backoff is over.
+    /// A step is ready again, because its backoff or its worker's lease has ended.
     Retrying {
         #[serde(rename = "site")]
         operation_key: OperationKey,
@@ -107,42 +110,43 @@ pub enum Event {
         operation_key: OperationKey,
         worker: String,
         ticket: u64,
-        /// After this much silence the step goes back to its queue, with no attempt spent.
+        /// If the worker sends no heartbeat for this long, the step returns to its queue. That
+        /// does not count as a failed attempt.
         #[serde(default, skip_serializing_if = "Option::is_none")]
-        lease: Option<crate::Duration>,
+        lease: Option<Duration>,
     },
     Heartbeat {
         #[serde(rename = "site")]
         operation_key: OperationKey,
         details: Option<Json>,
     },
-    /// This worker ran the attempt of a native step whose end comes next.
+    /// This worker ran an attempt of a native step. The next event ends that attempt.
     RanOnWorker {
         #[serde(rename = "site")]
         operation_key: OperationKey,
         worker: Name,
         build: BuildId,
     },
-    /// A worker confirmed that it has stopped.
+    /// A worker whose ticket was revoked has confirmed that it has stopped.
     Withdrawn {
         ticket: u64,
     },
     Printed {
-        /// The state, call or step.
+        /// The state, call or step that printed the text.
         source: Name,
         text: String,
     },
     Message {
         channel: Name,
         message: Json,
-        /// The run sent it to itself.
+        /// The run sent the message to itself.
         #[serde(default, skip_serializing_if = "is_default")]
         own: bool,
     },
     /// Another run waits for this one to close.
     Watched(Caller),
     ChildClosed(RunId),
-    /// A letter has left the outbox.
+    /// The outbox entry with this number was delivered.
     Delivered(u64),
     /// These threads moved to another version.
     Upgraded {
@@ -160,14 +164,15 @@ pub enum Event {
         failure: Option<Failure>,
     },
     Resumed {
-        /// Gives fresh attempts to this operation, first taking back the turns that saw it fail.
+        /// This operation gets fresh attempts. The turns since the thread saw it fail are undone.
         retry: Option<OperationKey>,
     },
-    /// It was reopened, and is `PENDING` again until it gets a slot.
+    /// The run was reopened, and is `PENDING` again until it gets a slot.
     Requeued,
-    /// It has a slot again.
+    /// A requeued run has a slot again.
     Readmitted,
-    /// An operator edited attributes. The threads that the override ended and began have their own events.
+    /// An operator edited attributes. The threads that the override ended or began have their own
+    /// events.
     Overridden {
         set: BTreeMap<Name, Json>,
         remove: Vec<Name>,
@@ -180,7 +185,7 @@ pub enum Event {
 }
 
 impl Event {
-    /// What clients call it. Unlike the fields, this is public.
+    /// Returns the name that clients see. Unlike an event's fields, this name is public.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Started(_) => "started",
@@ -239,19 +244,42 @@ pub struct Start {
     pub priority: i32,
     #[serde(default, skip_serializing_if = "is_default")]
     pub start_at: Option<Time>,
-    /// It must wait for a slot, because its workflow limits how many run at once.
+    /// The run must wait for a slot, because its workflow has `max_running`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub gated: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub timeout: Option<Duration>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub retries: u32,
-    /// How many incarnations failed before this one, and why the last did.
+    /// Present if this incarnation retries one that failed.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub retry: Option<(u32, Failure)>,
+    pub retry: Option<RunRetry>,
 }
 
-/// What a run must know of its workflow's version.
+impl Start {
+    /// Returns the number of this attempt at the whole run, counting from 1.
+    pub fn attempt(&self) -> u32 {
+        match &self.retry {
+            Some(retry) => retry.failures.saturating_add(1),
+            None => 1,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RunRetry {
+    /// How many incarnations have failed before this one.
+    pub failures: u32,
+    pub last_failure: Failure,
+}
+
+crate::serde_as_tuple!(RunRetry {
+    failures,
+    last_failure
+});
+
+/// The parts of a workflow's declaration that a run needs, so that it can apply events without the
+/// catalog.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct WorkflowFeatures {
@@ -270,11 +298,12 @@ impl From<&Workflow> for WorkflowFeatures {
     }
 }
 
+/// A call to one of the run's handlers.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Call {
     pub handler: Name,
-    /// Its name in the run.
+    /// The call's name, which is unique in the run.
     pub name: Name,
     pub input: Json,
     #[serde(rename = "digest")]
@@ -283,7 +312,7 @@ pub struct Call {
     pub metadata: Option<Json>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub caller: Option<Caller>,
-    /// It runs at once, not in the queue of updates.
+    /// The call runs at once, and does not wait in the queue of updates.
     #[serde(default, skip_serializing_if = "is_default")]
     pub inline: bool,
 }
@@ -293,7 +322,7 @@ pub struct Call {
 #[serde(deny_unknown_fields)]
 pub struct Caller {
     pub run: RunId,
-    /// Tells the run from a later one that took its id after a delete.
+    /// Distinguishes the run from a later one that took its id after a delete.
     pub lineage: u64,
     #[serde(rename = "site")]
     pub operation_key: OperationKey,
@@ -313,7 +342,7 @@ pub enum Wake {
     Canceled,
 }
 
-/// Something that a turn asked for.
+/// Something that the guest did in a turn.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
@@ -332,21 +361,36 @@ impl Action {
     }
 }
 
+/// How a thread ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum End {
-    /// It went to these states. None is a dead end.
+    /// The thread went to these states. An empty list is a dead end.
     WentTo(Vec<Name>),
     /// A state's output, or a call's reply.
     Completed(Json),
     Failed(Failure),
-    /// The run was forced to complete, or an operator overrode it.
+    /// The run was forced to complete, or an operator overrode the thread.
     Abandoned,
 }
 
 impl End {
-    /// Itself, if a turn of the thread's own ended it, so that a replay must end the same way.
+    /// Returns this end if a committed turn chose it, because then a replay must end the same way.
     pub fn expected_in_replay(&self) -> Option<Self> {
-        matches!(self, Self::WentTo(_) | Self::Completed(_)).then(|| self.clone())
+        match self {
+            Self::WentTo(_) | Self::Completed(_) => Some(self.clone()),
+            Self::Failed(_) | Self::Abandoned => None,
+        }
+    }
+
+    /// Returns the outcome that the caller of a handler gets.
+    pub fn reply(&self) -> Outcome {
+        match self {
+            Self::Completed(reply) => Ok(reply.clone()),
+            Self::Failed(failure) => Err(failure.clone().without_cause()),
+            Self::WentTo(_) | Self::Abandoned => {
+                Err(Failure::new(kind::CANCELED, "the call was abandoned"))
+            }
+        }
     }
 }

@@ -13,31 +13,31 @@ pub type Outcome = Result<Json, Failure>;
 #[serde(deny_unknown_fields)]
 pub struct Failure {
     /// One of the host's kinds, such as `timeout`, or the name of the guest's error type.
-    #[serde(default = "unnamed_kind")]
+    #[serde(default = "default_kind")]
     pub kind: String,
     pub message: String,
-    /// False marks a step's failure as final.
-    #[serde(default = "yes")]
+    /// If this is false, a step that fails is not retried.
+    #[serde(default = "default_retryable")]
     pub retryable: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub details: Option<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stack: Option<String>,
-    /// The operation whose failure this is. The number means nothing outside its state, so replies leave it out.
+    /// The operation that failed. Its id means nothing outside its thread, so replies leave it out.
     #[schema(ignore)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cause: Option<OperationId>,
 }
 
-fn unnamed_kind() -> String {
+fn default_kind() -> String {
     "error".into()
 }
 
-fn yes() -> bool {
+fn default_retryable() -> bool {
     true
 }
 
-/// The kinds that the host gives.
+/// The kinds of the failures that the host creates.
 pub mod kind {
     pub const CANCELED: &str = "canceled";
     pub const CONFLICT: &str = "conflict";
@@ -53,7 +53,7 @@ pub mod kind {
 }
 
 impl Failure {
-    /// A final failure.
+    /// Creates a failure that is not retryable.
     pub fn new(kind: &str, message: impl Into<String>) -> Self {
         Self {
             kind: kind.into(),
@@ -72,7 +72,7 @@ impl Failure {
         }
     }
 
-    /// As it is outside the state that it came from.
+    /// Returns the failure as it is shown outside the thread that it came from.
     pub fn without_cause(self) -> Self {
         Self {
             cause: None,
@@ -84,19 +84,22 @@ impl Failure {
         self.kind == kind::CANCELED
     }
 
-    /// Cuts a guest's or worker's text down to what is worth storing.
+    /// Truncates the text from a guest or worker to a size that is worth storing.
     pub fn bounded(mut self) -> Self {
-        const MOST_BYTES: usize = 32 << 10;
-        for text in [&mut self.kind, &mut self.message]
-            .into_iter()
-            .chain(&mut self.stack)
-        {
-            if text.len() > MOST_BYTES {
-                text.truncate(text.floor_char_boundary(MOST_BYTES));
-                text.push('…');
-            }
+        truncate(&mut self.kind);
+        truncate(&mut self.message);
+        if let Some(stack) = &mut self.stack {
+            truncate(stack);
         }
         self
+    }
+}
+
+fn truncate(text: &mut String) {
+    const MAX_BYTES: usize = 32 << 10;
+    if text.len() > MAX_BYTES {
+        text.truncate(text.floor_char_boundary(MAX_BYTES));
+        text.push('…');
     }
 }
 
@@ -106,7 +109,10 @@ impl From<Error> for Failure {
             ErrorKind::NotFound => kind::NOT_FOUND,
             ErrorKind::Conflict => kind::CONFLICT,
             ErrorKind::Forbidden => kind::DENIED,
-            _ => kind::INVALID,
+            ErrorKind::Invalid
+            | ErrorKind::Overloaded
+            | ErrorKind::Unavailable
+            | ErrorKind::Corrupt => kind::INVALID,
         };
         Self::new(kind, error.message)
     }

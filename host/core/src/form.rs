@@ -1,4 +1,4 @@
-//! Forms, which are JSON Schemas.
+//! Checks forms, which are JSON Schemas, and checks values against them.
 
 use jsonschema::Validator;
 
@@ -13,26 +13,26 @@ fn compile(form: &Json) -> Result<Validator> {
 }
 
 pub fn check_schema(form: &Json) -> Result<()> {
-    compile(form).map(drop)
+    compile(form)?;
+    Ok(())
 }
 
-/// The error has a line for each fault: a JSON Pointer to the field, a colon, and what is wrong with it.
+/// Checks a value against a form. The error's message has a line for each problem: a JSON Pointer
+/// to the field, a colon, and what is wrong with the field.
 pub fn validate(form: &Json, value: &Json) -> Result<()> {
-    let (validator, value) = (compile(form)?, value.decode()?);
-    let faults: Vec<String> = (validator.iter_errors(&value).take(20))
-        .map(|fault| {
-            format!(
-                "/{}: {}",
-                fault.instance_path().as_str().trim_start_matches('/'),
-                fault.masked()
-            )
-        })
-        .collect();
-    if faults.is_empty() {
+    const MAX_PROBLEMS: usize = 20;
+    let validator = compile(form)?;
+    let value = value.decode()?;
+    let mut problems = Vec::new();
+    for error in validator.iter_errors(&value).take(MAX_PROBLEMS) {
+        let path = error.instance_path().as_str().trim_start_matches('/');
+        problems.push(format!("/{path}: {}", error.masked()));
+    }
+    if problems.is_empty() {
         return Ok(());
     }
     Err(Error::invalid(format!(
         "the value does not fit the form\n{}",
-        faults.join("\n")
+        problems.join("\n")
     )))
 }

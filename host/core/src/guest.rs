@@ -1,6 +1,7 @@
-//! The conversation with a state or handler: it makes requests, and the host responds.
+//! The protocol between the host and a state or handler: the guest makes requests, and the host
+//! responds.
 //!
-//! This mirrors the WIT. What a guest says is plain text here, because it has not been checked yet.
+//! These types mirror the WIT. Requests hold plain strings, because they have not been checked yet.
 
 use std::fmt;
 
@@ -10,8 +11,9 @@ use utoipa::ToSchema;
 use crate::json::excerpt;
 use crate::{Duration, Failure, Json, Name, Namespace, OperationId, Outcome, RunId, Time};
 
-/// The version, in new journals, of all that a replay makes anew: the clock's tick, the random generator, [`Info`], the
-/// failure of an abandoned call, and what a YAML workflow asks for.
+/// The version of everything that a replay computes again instead of reading it from the journal:
+/// the clock's tick, the random generator, [`Info`], the failure of an abandoned call, and the
+/// requests of a YAML workflow. Each new journal records this number.
 pub const BEHAVIOUR: u8 = 1;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,97 +77,148 @@ pub enum Request {
     },
     /// Ends the turn. The response is [`Response::Woken`].
     Next,
-    /// A bare WASI sleep. It ends the turn too, and only its own end wakes the guest.
+    /// A sleep through WASI's clock. It also ends the turn, and no other operation wakes the guest.
     Sleep(Duration),
-    /// The guest is over, and needs no response.
+    /// The guest has ended, and needs no response.
     End(Ending),
 }
 
+/// The strings in a request. A part that the request lacks is empty.
+#[derive(Default)]
+struct Parts<'a> {
+    /// The step, channel, key or other thing that the request names.
+    name: &'a str,
+    value: &'a str,
+    options: &'a str,
+}
+
 impl Request {
-    /// What it is, what it names, the value that it carries, and its options.
-    fn parts(&self) -> (&'static str, &str, &str, &str) {
+    /// Returns the words with which error messages refer to this kind of request.
+    fn label(&self) -> &'static str {
         match self {
-            Self::Step {
-                name,
-                input,
-                options,
-            } => ("step", name, input, options),
-            Self::Timer { options } => ("timer", "", options, ""),
-            Self::Receive { channel } => ("receive", channel, "", ""),
-            Self::Send {
-                channel,
-                message,
-                options,
-                ..
-            } => ("send", channel, message, options),
-            Self::Child {
-                workflow,
-                input,
-                options,
-            } => ("child", workflow, input, options),
-            Self::AwaitRun { run } => ("await_run", run, "", ""),
-            Self::CancelRun { run, options } => ("cancel_run", run, "", options),
-            Self::Call {
-                handler,
-                input,
-                options,
-                ..
-            } => ("call", handler, input, options),
-            Self::Ask { action, options } => ("ask", action, "", options),
-            Self::Lock { name } => ("lock", name, "", ""),
-            Self::Cancel(_) => ("the cancel of an operation", "", "", ""),
-            Self::Get { key } => ("get", key, "", ""),
-            Self::Set { key, value } => ("set", key, value.as_deref().unwrap_or_default(), ""),
-            Self::ChannelLength { channel } => ("the length of channel", channel, "", ""),
-            Self::Spawn { state, input } => ("spawn", state, input, ""),
-            Self::Next => ("a wait", "", "", ""),
-            Self::Sleep(_) => ("sleep", "", "", ""),
-            Self::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => {
-                ("failure", "", &failure.message, "")
-            }
-            Self::End(Ending::Complete(output) | Ending::ForceComplete(output)) => {
-                ("completion", "", output, "")
-            }
-            Self::End(Ending::GoTo(targets)) => (
-                "go-to",
-                targets.first().map_or("", |(state, _)| state),
-                "",
-                "",
-            ),
+            Self::Step { .. } => "step",
+            Self::Timer { .. } => "timer",
+            Self::Receive { .. } => "receive",
+            Self::Send { .. } => "send",
+            Self::Child { .. } => "child",
+            Self::AwaitRun { .. } => "await_run",
+            Self::CancelRun { .. } => "cancel_run",
+            Self::Call { .. } => "call",
+            Self::Ask { .. } => "ask",
+            Self::Lock { .. } => "lock",
+            Self::Cancel(_) => "the cancel of an operation",
+            Self::Get { .. } => "get",
+            Self::Set { .. } => "set",
+            Self::ChannelLength { .. } => "the length of channel",
+            Self::Spawn { .. } => "spawn",
+            Self::Next => "a wait",
+            Self::Sleep(_) => "sleep",
+            Self::End(Ending::Failed(_) | Ending::OverLimit(_)) => "failure",
+            Self::End(Ending::Complete(_) | Ending::ForceComplete(_)) => "completion",
+            Self::End(Ending::GoTo(_)) => "go-to",
         }
     }
 
-    /// About how much memory the host needs to keep it.
+    fn parts(&self) -> Parts<'_> {
+        let mut parts = Parts::default();
+        match self {
+            Self::Step {
+                name,
+                input: value,
+                options,
+            }
+            | Self::Send {
+                channel: name,
+                message: value,
+                options,
+                ..
+            }
+            | Self::Child {
+                workflow: name,
+                input: value,
+                options,
+            }
+            | Self::Call {
+                handler: name,
+                input: value,
+                options,
+                ..
+            } => {
+                parts = Parts {
+                    name,
+                    value,
+                    options,
+                };
+            }
+            Self::CancelRun { run: name, options }
+            | Self::Ask {
+                action: name,
+                options,
+            } => {
+                parts.name = name;
+                parts.options = options;
+            }
+            Self::Receive { channel: name }
+            | Self::AwaitRun { run: name }
+            | Self::Lock { name }
+            | Self::Get { key: name }
+            | Self::ChannelLength { channel: name } => parts.name = name,
+            Self::Set { key, value } => {
+                parts.name = key;
+                parts.value = value.as_deref().unwrap_or_default();
+            }
+            Self::Spawn { state, input } => {
+                parts.name = state;
+                parts.value = input;
+            }
+            // A timer has nothing but options, so error messages show those as its value.
+            Self::Timer { options } => parts.value = options,
+            Self::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => {
+                parts.value = &failure.message;
+            }
+            Self::End(Ending::Complete(output) | Ending::ForceComplete(output)) => {
+                parts.value = output;
+            }
+            Self::End(Ending::GoTo(targets)) => {
+                parts.name = targets.first().map_or("", |(state, _)| state);
+            }
+            Self::Cancel(_) | Self::Next | Self::Sleep(_) => {}
+        }
+        parts
+    }
+
+    /// Estimates how many bytes of memory the host needs to keep the request.
     pub(crate) fn size(&self) -> usize {
-        let (_, name, value, options) = self.parts();
-        256 + name.len() + value.len() + options.len()
+        const OVERHEAD: usize = 256;
+        let parts = self.parts();
+        OVERHEAD + parts.name.len() + parts.value.len() + parts.options.len()
     }
 }
 
 impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (what, name, value, _) = self.parts();
-        f.write_str(what)?;
+        let Parts { name, value, .. } = self.parts();
+        f.write_str(self.label())?;
         if !name.is_empty() {
             write!(f, " `{}`", excerpt(name))?;
         }
-        if value.is_empty() {
-            Ok(())
-        } else {
-            write!(f, " with {}", excerpt(value))
+        if !value.is_empty() {
+            write!(f, " with {}", excerpt(value))?;
         }
+        Ok(())
     }
 }
 
+/// How a guest's state or handler ended.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Ending {
-    /// States and their inputs.
+    /// The next states, each with its input.
     GoTo(Vec<(String, String)>),
     /// A state's `complete`, or a handler's reply.
     Complete(String),
     ForceComplete(String),
     Failed(Failure),
-    /// It went over its memory or CPU, through no decision of its own.
+    /// The host stopped the guest, because it went over its limit on memory or CPU.
     OverLimit(Failure),
 }
 
@@ -212,7 +265,7 @@ pub struct Invocation {
 /// 256 bits for the guest's random generator.
 pub type Seed = [u32; 8];
 
-/// What `info` tells a state or handler.
+/// What `info` returns in a state or handler.
 #[derive(Clone, Debug, Serialize)]
 pub struct Info {
     pub namespace: Namespace,
@@ -222,7 +275,7 @@ pub struct Info {
     pub entry: Entry,
 }
 
-/// What `info` tells a step.
+/// What `info` returns in a step.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct StepInfo {
     pub namespace: Namespace,
@@ -230,7 +283,7 @@ pub struct StepInfo {
     pub workflow: Name,
     /// The function to run.
     pub step: Name,
-    /// Its name in the run.
+    /// The step's name, which is unique in the run.
     pub name: Name,
     pub attempt: u32,
     pub first_attempt_time: Time,

@@ -1,89 +1,88 @@
-//! "Did you mean" hints, and parsers' messages in the user's words.
+//! Makes error messages more helpful: suggests names, and rewrites parsers' messages.
 
-/// The end of a message about an unknown name: the nearest known one, or else what there is to choose from.
+/// Returns the end of an error message about an unknown name. It suggests the nearest known name,
+/// or lists the known names if none is near.
 pub fn suggest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const SHOWN: usize = 20;
+    const MAX_LISTED: usize = 20;
+    const MIN_SIMILARITY: f64 = 0.75;
     let known: Vec<&str> = known.into_iter().collect();
-    let likeness = |name: &str| strsim::jaro_winkler(unknown, name);
-    match known
+    let similarity = |name: &str| strsim::jaro_winkler(unknown, name);
+    let Some(nearest) = known
         .iter()
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-    {
-        None => "there are none".into(),
-        Some(nearest) if likeness(nearest) > 0.75 => format!("did you mean `{nearest}`?"),
-        Some(_) if known.len() > SHOWN => {
-            format!("there are `{}` and more", known[..SHOWN].join("`, `"))
-        }
-        Some(_) => format!("choose from `{}`", known.join("`, `")),
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
+    else {
+        return "there are none".into();
+    };
+    if similarity(nearest) > MIN_SIMILARITY {
+        format!("did you mean `{nearest}`?")
+    } else if known.len() > MAX_LISTED {
+        format!("there are `{}` and more", known[..MAX_LISTED].join("`, `"))
+    } else {
+        format!("choose from `{}`", known.join("`, `"))
     }
 }
 
 /// Rewrites a parser's message for somebody who does not know the host's types.
 pub fn simplify_parser_message(message: &str) -> String {
-    name_nearest(message)
-        .or_else(|| without_types(message))
+    rewrite_unknown_name(message)
+        .or_else(|| rewrite_wrong_type(message))
         .unwrap_or_else(|| message.to_owned())
 }
 
-/// For serde's "unknown field `x`, expected one of `a`, `b` at line 1".
-fn name_nearest(message: &str) -> Option<String> {
+/// Rewrites serde's "unknown field `x`, expected one of `a`, `b` at line 1".
+fn rewrite_unknown_name(message: &str) -> Option<String> {
     let parts: Vec<&str> = message.split('`').collect();
-    let [
-        what @ ("unknown field " | "unknown variant "),
-        unknown,
-        _,
-        ref known @ ..,
-        place,
-    ] = parts[..]
-    else {
+    let [prefix, unknown, _, ref known_and_commas @ .., position] = parts[..] else {
         return None;
     };
-    let what = if what == "unknown field " {
-        "option"
-    } else {
-        "value"
-    };
-    Some(format!(
-        "unknown {what} `{unknown}`{place}; {}",
-        suggest(unknown, known.iter().step_by(2).copied())
-    ))
-}
-
-/// For "invalid type: map, expected usize at line 1", and for the shorter "invalid u32" and "expected mapping start".
-fn without_types(message: &str) -> Option<String> {
-    let (fault, place) = message.split_at(message.rfind(" at line ").unwrap_or(message.len()));
-    let Some((found, wanted)) = fault.rsplit_once(", expected ") else {
-        let wanted = fault
-            .strip_prefix("invalid ")
-            .or(fault.strip_prefix("expected "))
-            .unwrap_or(fault);
-        return Some(format!("expected {}{place}", in_words(wanted)?));
-    };
-    let found = match found.strip_prefix("invalid ")?.split_once(' ')? {
-        ("type:" | "value:", "unit value") => "null",
-        ("type:" | "value:", found) => {
-            let value = ["string ", "integer ", "floating point ", "boolean "]
-                .map(|kind| found.strip_prefix(kind));
-            value
-                .into_iter()
-                .flatten()
-                .next()
-                .or(in_words(found))
-                .unwrap_or(found)
-        }
-        ("length", _) if wanted.starts_with("struct ") => LIST,
+    let what = match prefix {
+        "unknown field " => "option",
+        "unknown variant " => "value",
         _ => return None,
     };
-    Some(format!(
-        "expected {}, not {found}{place}",
-        in_words(wanted).unwrap_or(wanted)
-    ))
+    let hint = suggest(unknown, known_and_commas.iter().step_by(2).copied());
+    Some(format!("unknown {what} `{unknown}`{position}; {hint}"))
+}
+
+/// Rewrites "invalid type: map, expected usize at line 1", and the shorter forms "invalid u32" and
+/// "expected mapping start".
+fn rewrite_wrong_type(message: &str) -> Option<String> {
+    let position_start = message.rfind(" at line ").unwrap_or(message.len());
+    let (problem, position) = message.split_at(position_start);
+    let Some((found, expected)) = problem.rsplit_once(", expected ") else {
+        let expected = problem
+            .strip_prefix("invalid ")
+            .or(problem.strip_prefix("expected "))
+            .unwrap_or(problem);
+        return Some(format!("expected {}{position}", describe_type(expected)?));
+    };
+    let found = match found.strip_prefix("invalid ")?.split_once(' ')? {
+        ("type:" | "value:", found) => describe_found(found),
+        ("length", _) if expected.starts_with("struct ") => LIST,
+        _ => return None,
+    };
+    let expected = describe_type(expected).unwrap_or(expected);
+    Some(format!("expected {expected}, not {found}{position}"))
+}
+
+/// Shortens serde's description of the value that it found, such as "integer `3`".
+fn describe_found(found: &str) -> &str {
+    if found == "unit value" {
+        return "null";
+    }
+    for prefix in ["string ", "integer ", "floating point ", "boolean "] {
+        if let Some(value) = found.strip_prefix(prefix) {
+            return value;
+        }
+    }
+    describe_type(found).unwrap_or(found)
 }
 
 const LIST: &str = "a list";
 
-/// What a user calls a type. The standard library's parsers name none, so their whole complaints are here too.
-fn in_words(rust: &str) -> Option<&'static str> {
+/// Describes a type in a user's words. The errors of the standard library's parsers name no type,
+/// so their whole messages are listed here too.
+fn describe_type(rust: &str) -> Option<&'static str> {
     Some(match rust {
         "u8" => "a whole number from 0 to 255",
         "u16" => "a whole number from 0 to 65535",

@@ -53,50 +53,51 @@ impl Json {
         self.0.starts_with('{')
     }
 
-    /// How deeply arrays and objects nest.
+    /// Returns how deeply arrays and objects nest.
     pub fn depth(&self) -> usize {
-        let (mut depth, mut deepest) = (0, 0);
-        for (byte, _) in self.bytes().filter(|&(_, quoted)| !quoted) {
-            match byte {
+        let mut depth = 0;
+        let mut max_depth = 0;
+        for byte in self.scan() {
+            if byte.in_string {
+                continue;
+            }
+            match byte.value {
                 b'[' | b'{' => depth += 1,
                 b']' | b'}' => depth -= 1,
                 _ => {}
             }
-            deepest = deepest.max(depth);
+            max_depth = max_depth.max(depth);
         }
-        deepest
+        max_depth
     }
 
-    /// Whether the two differ at most in the white space between tokens.
+    /// Returns whether the two texts differ at most in the white space between tokens.
     pub fn same_except_whitespace(&self, other: &Self) -> bool {
-        let matters = |&(byte, quoted): &(u8, bool)| quoted || !byte.is_ascii_whitespace();
-        self == other
-            || self
-                .bytes()
-                .filter(matters)
-                .eq(other.bytes().filter(matters))
+        let matters = |byte: &ScannedByte| byte.in_string || !byte.value.is_ascii_whitespace();
+        self == other || self.scan().filter(matters).eq(other.scan().filter(matters))
     }
 
-    /// Whatever the order of their keys and the escapes in their text, which differ between languages.
+    /// Returns whether the two have the same value. The order of keys and the escapes in strings do
+    /// not matter, because they differ between languages.
     pub fn same_value(&self, other: &Self) -> bool {
-        fn both<T: DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
+        fn decode_both<T: DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
             left.decode().ok().zip(right.decode().ok())
         }
         let are_same = |(left, right): (&Self, &Self)| left.same_value(right);
-        if let Some((left, right)) = both::<BTreeMap<String, Self>>(self, other) {
+        if let Some((left, right)) = decode_both::<BTreeMap<String, Self>>(self, other) {
             left.keys().eq(right.keys()) && left.values().zip(right.values()).all(are_same)
-        } else if let Some((left, right)) = both::<Vec<Self>>(self, other) {
+        } else if let Some((left, right)) = decode_both::<Vec<Self>>(self, other) {
             left.len() == right.len() && left.iter().zip(&right).all(are_same)
+        } else if let Some((left, right)) = decode_both::<String>(self, other) {
+            left == right
         } else {
-            both::<String>(self, other).map_or_else(
-                || self.digits() == other.digits(),
-                |(left, right)| left == right,
-            )
+            self.without_trailing_zeros() == other.without_trailing_zeros()
         }
     }
 
-    /// Without zeros at the end of a fraction, so that 2 is 2.0. A float would lose the last digits of a large amount.
-    fn digits(&self) -> &str {
+    /// Removes the zeros at the end of a fraction, so that 2.0 equals 2. Numbers are compared as
+    /// text, because a float would lose the last digits of a large amount.
+    fn without_trailing_zeros(&self) -> &str {
         let is_fraction = self.0.contains('.') && !self.0.contains(['e', 'E']);
         if is_fraction {
             self.0.trim_end_matches('0').trim_end_matches('.')
@@ -105,29 +106,35 @@ impl Json {
         }
     }
 
-    /// The start of the text, for a message.
+    /// Returns the start of the text, for an error message.
     pub fn excerpt(&self) -> String {
         excerpt(&self.0)
     }
 
-    /// Each byte, and whether it is inside a string.
-    fn bytes(&self) -> impl Iterator<Item = (u8, bool)> {
-        let (mut quoted, mut escaped) = (false, false);
-        self.0.bytes().map(move |byte| {
-            quoted ^= byte == b'"' && !escaped;
-            escaped = byte == b'\\' && !escaped;
-            (byte, quoted)
+    fn scan(&self) -> impl Iterator<Item = ScannedByte> {
+        let mut in_string = false;
+        let mut is_escaped = false;
+        self.0.bytes().map(move |value| {
+            if value == b'"' && !is_escaped {
+                in_string = !in_string;
+            }
+            is_escaped = value == b'\\' && !is_escaped;
+            ScannedByte { value, in_string }
         })
     }
 }
 
+#[derive(PartialEq)]
+struct ScannedByte {
+    value: u8,
+    in_string: bool,
+}
+
 pub(crate) fn excerpt(text: &str) -> String {
-    let end = text.floor_char_boundary(120);
-    format!(
-        "{}{}",
-        &text[..end],
-        if end < text.len() { "…" } else { "" }
-    )
+    const MAX_BYTES: usize = 120;
+    let end = text.floor_char_boundary(MAX_BYTES);
+    let ellipsis = if end < text.len() { "…" } else { "" };
+    format!("{}{ellipsis}", &text[..end])
 }
 
 /// Decodes JSON text. A misspelt field or variant gets the nearest known one as a hint.
@@ -136,7 +143,7 @@ pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
         .map_err(|error| Error::invalid(crate::hint::simplify_parser_message(&error.to_string())))
 }
 
-/// For an `Option<Json>` field in which null is a value, not an absence.
+/// Deserializes an `Option<Json>` field so that null becomes `Some(null)` and not `None`.
 pub fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Json>, D::Error> {
     Json::deserialize(deserializer).map(Some)
 }
@@ -159,7 +166,7 @@ impl fmt::Debug for Json {
     }
 }
 
-/// In JSON it stands as itself. In a stored record it is a string.
+/// In JSON, the value is written as it is. In a stored record, it is written as a string.
 impl Serialize for Json {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {
@@ -203,7 +210,7 @@ mod tests {
     }
 
     #[test]
-    fn values_compare_whichever_language_wrote_them() {
+    fn key_order_escapes_and_trailing_zeros_do_not_change_a_value() {
         let equal = |left, right| json(left).same_value(&json(right));
         assert!(equal(
             r#"{"a": [10, "é"], "b": null}"#,

@@ -1,4 +1,5 @@
-//! Runs as a pure state machine. No I/O, async, wasm, clock or randomness: time and seeds come with each request.
+//! Runs as a pure state machine. This crate has no I/O, async, wasm, clock or randomness: the
+//! caller passes in the time and the seeds.
 //!
 //! This crate's Rust interface is private to Reprise.
 

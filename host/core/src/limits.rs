@@ -1,4 +1,6 @@
-//! What the host refuses as too large.
+//! The limits on sizes and counts, and the checks against them.
+
+use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,16 +14,17 @@ pub struct Limits {
     pub value_depth: usize,
     pub metadata_bytes: usize,
     pub component_bytes: usize,
-    /// Of one instance.
+    /// The memory of one instance.
     pub memory_bytes: usize,
-    /// In one turn.
+    /// The CPU time of one turn.
     pub turn_cpu: Duration,
-    /// What one turn may ask for, all told.
+    /// The total size of the requests in one turn.
     pub turn_bytes: usize,
+    /// The length of one timer or delay.
     pub timer: Duration,
-    /// Unread messages in one channel, and accepted updates that wait their turn.
+    /// The number of unread messages in one channel, and the number of queued updates in one run.
     pub backlog: usize,
-    /// Live in one run.
+    /// The number of live threads in one run.
     pub threads: usize,
 }
 
@@ -43,11 +46,12 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// Checks a value that a guest or client gave as text.
+    /// Parses and checks a value that a guest or client gave as text.
     pub fn parse_value(&self, text: &str) -> Result<Json> {
         check_limit("value_bytes", text.len(), self.value_bytes)?;
         let value = Json::parse(text)?;
-        self.check_value(&value).map(|()| value)
+        self.check_value(&value)?;
+        Ok(value)
     }
 
     pub fn check_value(&self, value: &Json) -> Result<()> {
@@ -76,18 +80,26 @@ impl Limits {
     pub fn check_timer(&self, duration: Duration) -> Result<()> {
         check_limit("timer", duration, self.timer)
     }
+
+    /// Checks that a queue of this length has room for one more. `subject` begins the error's
+    /// message, and ends in "is" or "are".
+    pub(crate) fn check_backlog(&self, subject: impl Display, length: usize) -> Result<()> {
+        if length >= self.backlog {
+            return Err(Error::overloaded(format!(
+                "{subject} at the limit `backlog` of {}; try again later",
+                self.backlog
+            )));
+        }
+        Ok(())
+    }
 }
 
-/// Refuses an amount over a limit, with the limit's name and value.
-pub fn check_limit<T: PartialOrd + std::fmt::Display>(
-    limit: &str,
-    amount: T,
-    most: T,
-) -> Result<()> {
-    if amount <= most {
+/// Refuses an amount that is over `max`. `limit` is the name of that setting in the config file.
+pub fn check_limit<T: PartialOrd + Display>(limit: &str, amount: T, max: T) -> Result<()> {
+    if amount <= max {
         return Ok(());
     }
     Err(Error::invalid(format!(
-        "{amount} is over the limit `{limit}` of {most}; use less, or raise it under [limits]"
+        "{amount} is over the limit `{limit}` of {max}; use less, or raise it under [limits]"
     )))
 }

@@ -1,4 +1,4 @@
-//! What a component says that it holds.
+//! The workflows and steps that a component declares.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,7 +18,7 @@ pub struct Manifest {
     pub workflows: Vec<Workflow>,
     #[serde(default)]
     pub steps: Vec<Step>,
-    /// The host adds this at a deploy, from the file, if any step is native.
+    /// If any step is native, the host reads this from the component's file during the deploy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub build: Option<BuildId>,
 }
@@ -65,7 +65,7 @@ pub struct Workflow {
     /// Updates wait until the start state has ended.
     #[serde(default)]
     pub actor: bool,
-    /// What a YAML workflow draws in place of its one state: its tasks and their edges.
+    /// A YAML workflow's tasks and their edges. Diagrams show these in place of its one state.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tasks: Vec<State>,
 }
@@ -125,7 +125,7 @@ pub enum SearchType {
     Time,
 }
 
-/// Finds one of `items` by name, or says which was meant.
+/// Finds one of `items` by name. The error suggests the nearest name.
 fn find<'a, T>(
     items: &'a [T],
     name_of: fn(&T) -> &Name,
@@ -133,23 +133,26 @@ fn find<'a, T>(
     owner: &Name,
     what: &str,
 ) -> Result<&'a T> {
-    items
-        .iter()
-        .find(|item| name_of(item).as_str() == name)
-        .ok_or_else(|| {
-            let hint = suggest(name, items.iter().map(|item| name_of(item).as_str()));
-            Error::not_found(format!("`{owner}` has no {what} `{name}`; {hint}"))
-        })
+    if let Some(item) = items.iter().find(|item| name_of(item).as_str() == name) {
+        return Ok(item);
+    }
+    let hint = suggest(name, items.iter().map(|item| name_of(item).as_str()));
+    Err(Error::not_found(format!(
+        "`{owner}` has no {what} `{name}`; {hint}"
+    )))
 }
 
-fn distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> Result<()> {
+fn check_distinct<'a>(names: impl IntoIterator<Item = &'a Name>, what: &str) -> Result<()> {
     let mut seen = BTreeSet::new();
-    match names.into_iter().find(|&name| !seen.insert(name)) {
-        Some(name) => Err(Error::invalid(format!(
-            "two {what} are named `{name}`; rename one"
-        ))),
-        None => Ok(()),
+    for name in names {
+        let is_new = seen.insert(name);
+        if !is_new {
+            return Err(Error::invalid(format!(
+                "two {what} are named `{name}`; rename one"
+            )));
+        }
     }
+    Ok(())
 }
 
 impl Manifest {
@@ -171,34 +174,36 @@ impl Manifest {
         self.steps.iter().filter(|step| step.options.native)
     }
 
-    /// The build whose workers run this step, if the step is native.
+    /// Returns the build whose workers run this step, if the step is native.
     pub fn build_for(&self, step: &str) -> Option<&BuildId> {
         let build = self.build.as_ref()?;
         let is_native = self
             .native_steps()
             .any(|native| native.name.as_str() == step);
-        is_native.then_some(build)
+        if is_native { Some(build) } else { None }
     }
 
     pub fn check(&self, limits: &Limits) -> Result<()> {
-        distinct(
+        check_distinct(
             self.workflows.iter().map(|workflow| &workflow.name),
             "workflows",
         )?;
-        distinct(self.steps.iter().map(|step| &step.name), "steps")?;
+        check_distinct(self.steps.iter().map(|step| &step.name), "steps")?;
         for step in &self.steps {
             step.options
                 .check(limits)
                 .map_err(|error| error.about(format_args!("step `{}`", step.name)))?;
         }
-        self.workflows.iter().try_for_each(|workflow| {
+        for workflow in &self.workflows {
+            // An edge to an unknown state must be reported as `Invalid`, not as `NotFound`.
             workflow
                 .check()
-                .map_err(|error| Error::invalid(error.message))
-        })
+                .map_err(|error| Error::invalid(error.message))?;
+        }
+        Ok(())
     }
 
-    /// Adds a workflow `step:NAME` for each step, which the host itself runs by calling that step.
+    /// Adds a workflow `step:NAME` for each step. The host implements it by calling that step.
     pub fn with_standalone_steps(mut self) -> Self {
         let names = self.steps.iter().filter_map(|step| {
             format!("{STANDALONE_STEP_PREFIX}{}", step.name)
@@ -210,10 +215,10 @@ impl Manifest {
     }
 }
 
-/// Before a step's name, it names the workflow that runs that step alone.
+/// This prefix and a step's name form the name of the workflow that runs only that step.
 pub const STANDALONE_STEP_PREFIX: &str = "step:";
 
-/// The step that this workflow runs alone, if it is such a workflow.
+/// Returns the step's name if `workflow` has the form `step:NAME`.
 pub fn standalone_step(workflow: &str) -> Option<&str> {
     workflow.strip_prefix(STANDALONE_STEP_PREFIX)
 }
@@ -230,7 +235,7 @@ impl State {
 }
 
 impl Workflow {
-    /// A workflow of one state.
+    /// Creates a workflow with one state, which has the same name.
     pub fn plain(name: Name) -> Self {
         Self {
             description: None,
@@ -259,6 +264,12 @@ impl Workflow {
         )
     }
 
+    pub(crate) fn is_query(&self, name: &Name) -> bool {
+        self.handlers
+            .iter()
+            .any(|handler| handler.name == *name && handler.kind == HandlerKind::Query)
+    }
+
     pub fn has_updates(&self) -> bool {
         self.handlers
             .iter()
@@ -274,14 +285,16 @@ impl Workflow {
         }
         let states = self.states.iter().map(|state| &state.name);
         let entries = states.chain(self.handlers.iter().map(|handler| &handler.name));
-        distinct(entries, &format!("states or handlers of `{}`", self.name))?;
-        let edges = self
-            .states
-            .iter()
-            .flat_map(|state| state.next.iter().chain(&state.recover));
-        edges
-            .chain([&self.start])
-            .try_for_each(|name| self.state(name).map(drop))?;
-        self.form.iter().try_for_each(form::check_schema)
+        check_distinct(entries, &format!("states or handlers of `{}`", self.name))?;
+        for state in &self.states {
+            for target in state.next.iter().chain(&state.recover) {
+                self.state(target)?;
+            }
+        }
+        self.state(&self.start)?;
+        if let Some(schema) = &self.form {
+            form::check_schema(schema)?;
+        }
+        Ok(())
     }
 }

@@ -13,18 +13,19 @@ use utoipa::ToSchema;
 
 use crate::{Error, Result};
 
-const MOST_NAME_BYTES: usize = 1024;
+const MAX_NAME_BYTES: usize = 1024;
 
 fn check_name(text: &str) -> Result<()> {
-    let fault = match text {
+    let problem = match text {
         "" => "is empty".into(),
         "." | ".." => format!("is `{text}`"),
-        _ if text.len() > MOST_NAME_BYTES => format!("has {} bytes", text.len()),
+        _ if text.len() > MAX_NAME_BYTES => format!("has {} bytes", text.len()),
         _ if text.chars().any(char::is_control) => format!("{text:?} has a control character"),
         _ => return Ok(()),
     };
     Err(Error::invalid(format!(
-        "the name {fault}; a name or id has 1 to {MOST_NAME_BYTES} bytes, no control characters, and is not `.` or `..`"
+        "the name {problem}; a name or id has 1 to {MAX_NAME_BYTES} bytes, no control characters, \
+         and is not `.` or `..`"
     )))
 }
 
@@ -54,6 +55,7 @@ fn check_build_id(text: &str) -> Result<()> {
     Ok(())
 }
 
+/// Declares a string type whose every value has passed the function `$check`.
 macro_rules! checked_text {
     ($(#[$attribute:meta])* $name:ident, $check:ident) => {
         #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema)]
@@ -71,7 +73,8 @@ macro_rules! checked_text {
         impl FromStr for $name {
             type Err = Error;
             fn from_str(text: &str) -> Result<Self> {
-                $check(text).map(|()| Self(text.into()))
+                $check(text)?;
+                Ok(Self(text.into()))
             }
         }
 
@@ -126,40 +129,36 @@ checked_text!(
     Digest, check_digest
 );
 checked_text!(
-    /// A hash of a project's sources and lock file. It matches a component with the workers for its native steps.
+    /// A hash of a project's sources and lock file. It matches a component with the workers for its
+    /// native steps.
     BuildId, check_build_id
 );
 
-/// `base` with `suffix` after it, cut to fit the limit on names.
-fn suffixed(base: &str, suffix: &str) -> Arc<str> {
-    format!(
-        "{}{suffix}",
-        &base[..base.floor_char_boundary(MOST_NAME_BYTES - suffix.len())]
-    )
-    .into()
+/// Appends `suffix` to `base`. If the result would be too long for a name, `base` is shortened.
+fn with_suffix(base: &str, suffix: &str) -> Arc<str> {
+    let end = base.floor_char_boundary(MAX_NAME_BYTES - suffix.len());
+    format!("{}{suffix}", &base[..end]).into()
 }
 
 impl Name {
-    /// A name that is written in the host's source.
+    /// Makes a name from a literal in the host's source, without checking it.
     pub fn fixed(text: &'static str) -> Self {
         Self(text.into())
     }
 
     pub(crate) fn numbered(&self, number: u64) -> Self {
-        Self(suffixed(self, &format!("_{number}")))
+        Self(with_suffix(self, &format!("_{number}")))
     }
 }
 
 impl RunId {
-    /// An id that is the same for the same `prefix` and `source`.
+    /// Returns an id that depends only on `prefix` and `source`.
     pub fn derived(prefix: &Name, source: &str) -> Self {
-        Self(suffixed(
-            prefix,
-            &format!("-{}", &Digest::of(source.as_bytes())[..20]),
-        ))
+        let hash = Digest::of(source.as_bytes());
+        Self(with_suffix(prefix, &format!("-{}", &hash[..20])))
     }
 
-    /// The id of the run that a schedule starts for a tick.
+    /// Returns the id of the run that a schedule starts for a tick.
     pub fn of_tick(schedule: &Name, tick: crate::Time) -> Self {
         let tick = tick.timestamp().to_string();
         format!("{schedule}-{tick}")
@@ -179,6 +178,7 @@ impl Digest {
         Self(hex::encode(Sha256::digest(bytes)).into())
     }
 
+    /// Returns the first digits, as they are shown to people.
     pub fn short(&self) -> &str {
         &self[..12]
     }
@@ -192,7 +192,7 @@ impl BuildId {
     }
 }
 
-/// Names a run in the whole store.
+/// Identifies a run in the whole store.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct RunKey {
@@ -201,7 +201,7 @@ pub struct RunKey {
 }
 
 impl RunKey {
-    /// Another run in the same namespace.
+    /// Returns the key of another run in the same namespace.
     pub fn sibling(&self, id: &RunId) -> Self {
         Self {
             namespace: self.namespace.clone(),
@@ -216,7 +216,8 @@ impl fmt::Display for RunKey {
     }
 }
 
-/// The partition that owns a run, queue, schedule or limit. Stores depend on this never changing.
+/// Returns the partition that owns a run, queue, schedule or limit. Existing stores depend on this
+/// function, so it must never change.
 pub fn partition_of(namespace: &Namespace, name: &str, partitions: u32) -> u32 {
     if partitions <= 1 {
         return 0;

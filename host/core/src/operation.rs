@@ -17,14 +17,14 @@ pub enum Operation {
         deadline: Time,
         options: TimerOptions,
     },
-    /// A bare WASI sleep.
+    /// A sleep through WASI's clock, and not through the SDK. It blocks the whole thread.
     Sleep {
         deadline: Time,
     },
     Receive {
         channel: Name,
     },
-    /// With no `run`, to the sender's own.
+    /// Without `run`, the message goes to the run that sends it.
     Send {
         run: Option<RunId>,
         channel: Name,
@@ -42,6 +42,7 @@ pub enum Operation {
         run: RunId,
         options: CancelOptions,
     },
+    /// Without `run`, the call goes to the run that makes it.
     Call {
         run: Option<RunId>,
         handler: Name,
@@ -59,10 +60,10 @@ pub enum Operation {
 pub struct Step {
     /// The function to run.
     pub step: Name,
-    /// Its name in the run.
+    /// The step's name, which is unique in the run.
     pub name: Name,
     pub input: Json,
-    /// The call's options over the step's defaults.
+    /// The caller's options, with the step's declared options as defaults.
     #[serde(default, skip_serializing_if = "crate::options::is_default")]
     pub options: StepOptions,
 }
@@ -71,7 +72,7 @@ pub struct Step {
 #[serde(deny_unknown_fields)]
 pub struct Ask {
     pub action: Name,
-    /// Its name in the run.
+    /// The ask's name, which is unique in the run.
     pub name: Name,
     pub deadline: Option<Time>,
     pub options: AskOptions,
@@ -93,7 +94,7 @@ impl Operation {
         }
     }
 
-    /// What an operator calls it.
+    /// Returns the name by which an operator refers to the operation.
     pub fn name(&self) -> &str {
         match self {
             Self::Step(Step { name, .. }) | Self::Ask(Ask { name, .. }) | Self::Lock { name } => {
@@ -107,14 +108,19 @@ impl Operation {
         }
     }
 
-    /// The other run that it involves.
+    /// Returns the other run that the operation involves, if there is one.
     pub fn run(&self) -> Option<&RunId> {
         match self {
             Self::Child { run, .. } | Self::AwaitRun { run } | Self::CancelRun { run, .. } => {
                 Some(run)
             }
             Self::Send { run, .. } | Self::Call { run, .. } => run.as_ref(),
-            _ => None,
+            Self::Step(_)
+            | Self::Timer { .. }
+            | Self::Sleep { .. }
+            | Self::Receive { .. }
+            | Self::Ask(_)
+            | Self::Lock { .. } => None,
         }
     }
 
@@ -124,7 +130,13 @@ impl Operation {
             | Self::Call { input, .. }
             | Self::Send { message: input, .. } => Some(input),
             Self::Child { options, .. } => Some(&options.input),
-            _ => None,
+            Self::Timer { .. }
+            | Self::Sleep { .. }
+            | Self::Receive { .. }
+            | Self::AwaitRun { .. }
+            | Self::CancelRun { .. }
+            | Self::Ask(_)
+            | Self::Lock { .. } => None,
         }
     }
 
@@ -148,9 +160,17 @@ impl fmt::Display for Operation {
                 "child `{}`",
                 options.workflow.as_deref().unwrap_or_default()
             )?,
-            _ => write!(f, "{} `{}`", self.kind(), self.name())?,
+            Self::Receive { .. }
+            | Self::Send { .. }
+            | Self::AwaitRun { .. }
+            | Self::CancelRun { .. }
+            | Self::Call { .. }
+            | Self::Ask(_)
+            | Self::Lock { .. } => write!(f, "{} `{}`", self.kind(), self.name())?,
         }
-        self.input()
-            .map_or(Ok(()), |input| write!(f, " with {}", input.excerpt()))
+        if let Some(input) = self.input() {
+            write!(f, " with {}", input.excerpt())?;
+        }
+        Ok(())
     }
 }

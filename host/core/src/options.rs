@@ -1,4 +1,4 @@
-//! The option bags that guests and clients share. docs/guest-contract.md explains each option.
+//! The options that guests and clients share. docs/guest-contract.md explains each option.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -13,14 +13,18 @@ pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-/// Declares a struct in which each field may be left out, and is left out when it has its default.
+/// Declares a struct whose fields are all optional. A field with its default is not serialized.
 macro_rules! options {
     ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
         #[serde(default, deny_unknown_fields)]
         pub struct $name {
-            $($(#[$field_doc])* #[serde(skip_serializing_if = "crate::options::is_default")] pub $field: $type,)*
+            $(
+                $(#[$field_doc])*
+                #[serde(skip_serializing_if = "crate::options::is_default")]
+                pub $field: $type,
+            )*
         }
     };
 }
@@ -41,12 +45,13 @@ options!(StepOptions {
     heartbeat_timeout: Option<Duration>,
     component: Option<Name>,
     eager: Option<bool>,
-    /// The step runs on a worker, outside the sandbox. Only a step's declaration may have this option.
+    /// The step runs on a worker, outside the sandbox. Only a step's declaration may have this
+    /// option.
     native: bool,
 });
 
 impl StepOptions {
-    /// These options, with `defaults` for those that are not set.
+    /// Returns these options, with `defaults` for those that are not set.
     pub fn or(self, defaults: &Self) -> Self {
         Self {
             name: self.name.or_else(|| defaults.name.clone()),
@@ -63,7 +68,8 @@ impl StepOptions {
             heartbeat_timeout: self.heartbeat_timeout.or(defaults.heartbeat_timeout),
             component: self.component.or_else(|| defaults.component.clone()),
             eager: self.eager.or(defaults.eager),
-            // It is not copied into the call, because an upgrade of the run can change where the step runs.
+            // A call does not record this option, because an upgrade of the run can change where
+            // the step runs.
             native: false,
         }
     }
@@ -78,29 +84,31 @@ impl StepOptions {
         limits.check_metadata(&self.metadata)
     }
 
-    /// When to try again after `failures` failed attempts, if at all.
+    /// Returns when to try again after `failures` failed attempts, or `None` to give up.
+    /// `scheduled` is when the step was started.
     pub fn next_attempt(&self, failures: u32, scheduled: Time, now: Time) -> Option<Time> {
-        let default = if self.retry_for.is_some() {
+        let default_retries = if self.retry_for.is_some() {
             Retries::Unlimited
         } else {
             Retries::Count(3)
         };
-        if matches!(self.retries.unwrap_or(default), Retries::Count(most) if failures > most) {
+        if let Retries::Count(max) = self.retries.unwrap_or(default_retries)
+            && failures > max
+        {
             return None;
         }
-        let growth = self
-            .retry_factor
-            .unwrap_or(2.0)
-            .powf(f64::from(failures.saturating_sub(1)));
-        let first = self.retry_delay.unwrap_or(Duration::from_secs(1));
-        let next = now
-            + first.times(growth).min(
-                self.retry_max_delay
-                    .unwrap_or(first.max(Duration::from_secs(100))),
-            );
-        self.retry_for
-            .is_none_or(|total| next <= scheduled + total)
-            .then_some(next)
+        let first_delay = self.retry_delay.unwrap_or(Duration::from_secs(1));
+        let default_max_delay = first_delay.max(Duration::from_secs(100));
+        let max_delay = self.retry_max_delay.unwrap_or(default_max_delay);
+        let factor = self.retry_factor.unwrap_or(2.0);
+        let growth = factor.powf(f64::from(failures.saturating_sub(1)));
+        let next = now + first_delay.times(growth).min(max_delay);
+        if let Some(retry_for) = self.retry_for
+            && next > scheduled + retry_for
+        {
+            return None;
+        }
+        Some(next)
     }
 }
 
@@ -166,7 +174,7 @@ options!(
         start_at: Option<Time>,
         timeout: Option<Duration>,
         retries: u32,
-        /// A version's number, or its component's digest. It pins the run.
+        /// A version's number, or its component's digest. This pins the run to that version.
         version: Option<NumberOrText>,
         pinned: bool,
         priority: i32,
@@ -196,38 +204,41 @@ impl StartOptions {
                 .check_value(value)
                 .map_err(|error| error.about(format_args!("attribute `{key}`")))?;
         }
-        deadline(
-            ("delay", self.delay),
-            ("start_at", self.start_at),
-            limits,
-            now,
-        )
-        .map(drop)
+        if self.delay.is_some() && self.start_at.is_some() {
+            return Err(not_both("delay", "start_at"));
+        }
+        resolve_time(self.delay, self.start_at, limits, now)?;
+        Ok(())
     }
 }
 
-/// The time that a pair of options gives, one as a duration and one as a time.
-pub(crate) fn deadline(
-    (after_name, after): (&str, Option<Duration>),
-    (at_name, at): (&str, Option<Time>),
+fn not_both(first: &str, second: &str) -> Error {
+    Error::invalid(format!("give `{first}` or `{second}`, not both"))
+}
+
+/// Returns the time that is given either as a duration from now or as an instant, and checks that
+/// it is not too far away.
+fn resolve_time(
+    after: Option<Duration>,
+    at: Option<Time>,
     limits: &Limits,
     now: Time,
 ) -> Result<Option<Time>> {
-    match (after, at) {
-        (Some(_), Some(_)) => Err(Error::invalid(format!(
-            "give `{after_name}` or `{at_name}`, not both"
-        ))),
-        (Some(after), None) => limits.check_timer(after).map(|()| Some(now + after)),
-        (None, Some(at)) => limits.check_timer(at - now).map(|()| Some(at)),
-        (None, None) => Ok(None),
+    if let Some(after) = after {
+        limits.check_timer(after)?;
+        return Ok(Some(now + after));
     }
+    if let Some(at) = at {
+        limits.check_timer(at - now)?;
+    }
+    Ok(at)
 }
 
-/// What a start does when its id is taken.
+/// What a start does if a run already has its id.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum IfExists {
-    /// Returns that run if its workflow and input are the same.
+    /// Returns the existing run if its workflow and input are the same.
     #[default]
     Return,
     Reject,
@@ -250,6 +261,15 @@ options!(TimerOptions {
     at: Option<Time>,
     name: Option<Name>,
 });
+
+impl TimerOptions {
+    pub(crate) fn deadline(&self, limits: &Limits, now: Time) -> Result<Option<Time>> {
+        if self.after.is_some() && self.at.is_some() {
+            return Err(not_both("after", "at"));
+        }
+        resolve_time(self.after, self.at, limits, now)
+    }
+}
 
 options!(SendOptions {
     create: Option<Box<StartOptions>>,
@@ -278,6 +298,15 @@ options!(AskOptions {
     deadline: Option<Time>,
 });
 
+impl AskOptions {
+    pub(crate) fn answer_deadline(&self, limits: &Limits, now: Time) -> Result<Option<Time>> {
+        if self.timeout.is_some() && self.deadline.is_some() {
+            return Err(not_both("timeout", "deadline"));
+        }
+        resolve_time(self.timeout, self.deadline, limits, now)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -285,11 +314,15 @@ mod tests {
     fn delays(options: &str) -> Vec<String> {
         let options: StepOptions = crate::json::decode(options).unwrap();
         let mut now = Time::default();
-        let next = |failures| {
-            let next = options.next_attempt(failures, Time::default(), now)?;
-            Some((next - std::mem::replace(&mut now, next)).to_string())
-        };
-        (1..10).map_while(next).collect()
+        let mut delays = Vec::new();
+        for failures in 1..10 {
+            let Some(next) = options.next_attempt(failures, Time::default(), now) else {
+                break;
+            };
+            delays.push((next - now).to_string());
+            now = next;
+        }
+        delays
     }
 
     #[test]

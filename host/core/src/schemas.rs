@@ -1,4 +1,5 @@
-//! The JSON Schemas of a component's inputs and outputs. They only inform clients, so they stay out of the catalog.
+//! The JSON Schemas of a component's inputs and outputs. Only clients use them, so the catalog
+//! does not store them.
 
 use std::collections::BTreeMap;
 
@@ -26,7 +27,8 @@ impl ComponentSchemas {
     }
 }
 
-/// JSON Schemas for a workflow or step. A schema is left out if the language does not know the type.
+/// JSON Schemas for a workflow or step. A schema is left out if the language does not know the
+/// type.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct Schemas {

@@ -1,4 +1,4 @@
-//! Where a run stands.
+//! The status of a run, as clients see it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -64,16 +64,11 @@ impl FromStr for Status {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self, Error> {
         let name = text.trim().to_uppercase();
-        let unknown = || {
-            Error::invalid(format!(
-                "unknown status `{text}`; {}",
-                suggest(&name, Self::ALL.map(Self::as_str))
-            ))
-        };
-        Self::ALL
-            .into_iter()
-            .find(|status| status.as_str() == name)
-            .ok_or_else(unknown)
+        if let Some(status) = Self::ALL.into_iter().find(|status| status.as_str() == name) {
+            return Ok(status);
+        }
+        let hint = suggest(&name, Self::ALL.map(Self::as_str));
+        Err(Error::invalid(format!("unknown status `{text}`; {hint}")))
     }
 }
 

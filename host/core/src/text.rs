@@ -1,4 +1,4 @@
-//! Text files as people save them.
+//! Decodes text files in the encodings that editors commonly use.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -6,15 +6,15 @@ use crate::{Error, Result};
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in LF.
 ///
-/// For JSON, YAML and TOML, in which a raw carriage return is never data.
+/// Use this for JSON, YAML and TOML, in which a raw carriage return is never data.
 pub fn decode(bytes: &[u8]) -> Result<String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        // These formats begin with ASCII, which shows as a zero byte in UTF-16.
+    let (encoding, bom_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // These formats begin with an ASCII character, which has one zero byte in UTF-16.
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
         _ => (UTF_8, 0),
     });
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
     if malformed {
         let before = text
             .split(char::REPLACEMENT_CHARACTER)
@@ -39,7 +39,7 @@ mod tests {
     use super::decode;
 
     #[test]
-    fn every_usual_saving_reads_the_same() {
+    fn all_supported_encodings_decode_to_the_same_text() {
         let windows = "\u{feff}[\"é\",\r\n1]";
         let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
@@ -49,7 +49,7 @@ mod tests {
     }
 
     #[test]
-    fn a_legacy_code_page_is_refused_with_its_place() {
+    fn a_legacy_code_page_is_refused_with_the_line_and_column() {
         assert!(
             decode(b"[\n\"caf\xe9\"]")
                 .unwrap_err()

@@ -22,11 +22,18 @@ pub struct Duration(u64);
 
 impl PartialSchema for Duration {
     fn schema() -> RefOr<Schema> {
-        let about = "A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`. Replies give text.";
+        let description = "A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`. \
+                     Replies give text.";
         let forms = OneOfBuilder::new()
             .item(f64::schema())
             .item(String::schema());
-        Schema::OneOf(forms.description(Some(about)).examples(["1h30m"]).build()).into()
+        Schema::OneOf(
+            forms
+                .description(Some(description))
+                .examples(["1h30m"])
+                .build(),
+        )
+        .into()
     }
 }
 
@@ -40,7 +47,7 @@ impl Time {
         Self(micros.min(Self::MAX.0))
     }
 
-    /// Since 1970.
+    /// Returns the microseconds since 1970.
     pub fn micros(self) -> u64 {
         self.0
     }
@@ -52,8 +59,9 @@ impl Time {
 
 impl Duration {
     pub const ZERO: Self = Self(0);
-    /// Any more that is read is cut to this, which reaches past the last [`Time`] and still reads back as text.
-    const LONGEST: Self = Self::from_secs(10_000 * 365 * 86_400);
+    /// A longer duration is shortened to this when it is parsed. This still reaches past
+    /// [`Time::MAX`], and its text can be parsed again.
+    const MAX: Self = Self::from_secs(10_000 * 365 * 86_400);
 
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros)
@@ -73,9 +81,10 @@ impl Duration {
 
     fn from_secs_f64(seconds: f64) -> Result<Self> {
         let micros = (seconds * 1e6).round();
-        (micros >= 0.0)
-            .then_some(Self(micros as u64).min(Self::LONGEST))
-            .ok_or_else(|| Error::invalid("a duration is not negative"))
+        if micros.is_nan() || micros < 0.0 {
+            return Err(Error::invalid("a duration is not negative"));
+        }
+        Ok(Self(micros as u64).min(Self::MAX))
     }
 }
 
@@ -117,7 +126,7 @@ impl Sub<Duration> for Time {
     }
 }
 
-/// Zero if `earlier` is in fact later.
+/// The difference is zero if `earlier` is in fact later.
 impl Sub for Time {
     type Output = Duration;
     fn sub(self, earlier: Self) -> Duration {
@@ -146,26 +155,27 @@ impl FromStr for Duration {
         if let Ok(seconds) = text.trim().parse() {
             return Self::from_secs_f64(seconds);
         }
-        let span = text.trim().to_lowercase().parse::<jiff::Span>().ok();
-        let exact = span.and_then(|span| {
-            span.to_duration(jiff::SpanRelativeTo::days_are_24_hours())
-                .ok()
-        });
-        let unsigned = exact.and_then(|exact| std::time::Duration::try_from(exact).ok());
-        let invalid = || {
-            Error::invalid(format!(
+        match parse_units(text) {
+            Some(duration) => Ok(Self::from(duration).min(Self::MAX)),
+            None => Err(Error::invalid(format!(
                 "`{text}` is not a duration; write it like 90s, 1h30m or 2d"
-            ))
-        };
-        unsigned
-            .map(|exact| Self::from(exact).min(Self::LONGEST))
-            .ok_or_else(invalid)
+            ))),
+        }
     }
+}
+
+/// Parses text such as `1h30m`. It refuses negative durations, and months, whose length varies.
+fn parse_units(text: &str) -> Option<std::time::Duration> {
+    let span: jiff::Span = text.trim().to_lowercase().parse().ok()?;
+    let signed = span
+        .to_duration(jiff::SpanRelativeTo::days_are_24_hours())
+        .ok()?;
+    signed.try_into().ok()
 }
 
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // A fixed width, so that times sort as text.
+        // The width is fixed, so that times sort correctly as text.
         write!(f, "{:.6}", self.timestamp())
     }
 }
@@ -194,7 +204,7 @@ impl fmt::Display for Duration {
     }
 }
 
-/// Text in JSON, and microseconds in a stored record.
+/// Writes text in JSON, and microseconds in a stored record.
 fn serialize<S: Serializer>(
     text: &impl fmt::Display,
     micros: u64,
@@ -251,7 +261,7 @@ impl Visitor<'_> for SecondsOrText {
     }
 
     fn visit_u64<E: de::Error>(self, seconds: u64) -> Result<Duration, E> {
-        Ok(Duration::from_secs(seconds).min(Duration::LONGEST))
+        Ok(Duration::from_secs(seconds).min(Duration::MAX))
     }
 
     fn visit_i64<E: de::Error>(self, seconds: i64) -> Result<Duration, E> {
@@ -272,7 +282,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn durations_read_as_people_write_them() {
+    fn durations_parse_from_common_forms_and_round_trip() {
         for (text, shown) in [
             ("90s", "1m30s"),
             ("1h30m", "1h30m"),

@@ -1,4 +1,4 @@
-//! What clients are shown of runs.
+//! The views of runs that the API returns and the indexes store.
 
 use std::collections::BTreeMap;
 
@@ -21,7 +21,7 @@ pub struct RunView {
     pub status: Status,
     /// Null for a run that is pinned to a file which was never deployed.
     pub version: Option<u32>,
-    /// Of the version's component.
+    /// The digest of the version's component.
     pub digest: Digest,
     pub input: Json,
     /// Present once the run has succeeded.
@@ -31,19 +31,19 @@ pub struct RunView {
         deserialize_with = "present"
     )]
     pub output: Option<Json>,
-    /// Why it is `RESUMABLE`, `FAILED` or `CANCELED`, or is waiting to start over.
+    /// Why the run is `RESUMABLE`, `FAILED` or `CANCELED`, or why it is waiting to be retried.
     pub failure: Option<Failure>,
     pub user_metadata: Option<Json>,
     pub options: RunOptions,
     pub stats: Stats,
     #[serde(default, skip_serializing_if = "is_default")]
     pub parent: Option<RunId>,
-    /// From 1. It grows with whole-run retries.
+    /// Starts at 1, and grows with each whole-run retry.
     pub attempt: u32,
-    /// It has been told to cancel, and has not closed yet.
+    /// The run has been told to cancel, and has not closed yet.
     #[serde(default, skip_serializing_if = "is_default")]
     pub canceling: bool,
-    /// Every completing thread's output, if there were several.
+    /// The output of each thread that completed, if several did.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub results: Vec<StateResult>,
     /// How many unread messages each channel has.
@@ -52,10 +52,10 @@ pub struct RunView {
     /// The first 200 live threads.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub threads: Vec<ThreadView>,
-    /// What it waits for people to answer.
+    /// The asks that wait for an answer.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub asks: Vec<AskView>,
-    /// The length of its history. It grows with every change.
+    /// The length of the run's history. It grows with every change.
     #[schema(value_type = u64)]
     pub events: Seq,
 }
@@ -72,7 +72,7 @@ options!(RunOptions {
 pub struct Stats {
     pub create_time: Time,
     pub start_time: Option<Time>,
-    /// Null while it is open, and if it was canceled.
+    /// Null while the run is open, and if it was canceled.
     pub end_time: Option<Time>,
 }
 
@@ -92,20 +92,21 @@ pub struct ThreadView {
     pub name: Name,
     pub digest: Digest,
     pub since: Time,
-    /// An update that waits for earlier ones.
+    /// True for an update that waits for earlier ones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub queued: bool,
-    /// Why it stopped.
+    /// Why the thread stopped.
     #[serde(default, skip_serializing_if = "is_default")]
     pub failure: Option<Failure>,
-    /// Its first 200 open operations.
+    /// The thread's first 200 open operations.
     pub waits: Vec<WaitView>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Wait)]
 pub struct WaitView {
-    /// `step`, `timer`, `receive`, `send`, `child`, `await_run`, `cancel_run`, `call`, `ask` or `lock`.
+    /// `step`, `timer`, `receive`, `send`, `child`, `await_run`, `cancel_run`, `call`, `ask` or
+    /// `lock`.
     pub kind: String,
     pub name: String,
     pub since: Time,
@@ -122,10 +123,12 @@ pub struct WaitView {
     /// A step's `component` option.
     #[serde(default, skip_serializing_if = "is_default")]
     pub component: Option<Name>,
-    /// The build that a native step belongs to. Only `GET /v1/runs/{id}` gives this and `needs_worker`.
+    /// The build that a native step belongs to. Only `GET /v1/runs/{id}` returns this and
+    /// `needs_worker`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub build: Option<BuildId>,
-    /// No worker that could run this native step is connected. Start one with `reprise worker FOLDER`.
+    /// No worker that could run this native step is connected. Start one with
+    /// `reprise worker FOLDER`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub needs_worker: bool,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -134,7 +137,7 @@ pub struct WaitView {
     pub worker: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub heartbeat: Option<Json>,
-    /// Of a step's last attempt.
+    /// The failure of a step's last attempt.
     #[serde(default, skip_serializing_if = "is_default")]
     pub failure: Option<Failure>,
 }
@@ -145,7 +148,7 @@ pub struct WaitView {
 pub struct AskView {
     pub run: RunId,
     pub workflow: Name,
-    /// Its name in the run, by which it is answered.
+    /// The ask's name in the run. Use this name to answer it.
     pub name: Name,
     pub action: Name,
     pub message: Option<String>,
@@ -156,7 +159,7 @@ pub struct AskView {
     pub deadline: Option<Time>,
 }
 
-/// What the indexes hold of a run.
+/// What the indexes store about a run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Summary {
     pub id: RunId,
@@ -172,7 +175,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// Lists are in order of this time, newest first.
+    /// Returns the time by which lists sort the run, newest first.
     pub fn listed_at(&self) -> Time {
         self.stats.start_time.unwrap_or(self.stats.create_time)
     }
@@ -186,32 +189,23 @@ pub struct ListedRun {
     pub status: Status,
     pub user_metadata: Option<Json>,
     pub stats: Stats,
-    /// The searchable ones.
+    /// Only the searchable attributes.
     pub attributes: BTreeMap<Name, Json>,
 }
 
 impl From<Summary> for ListedRun {
-    fn from(
-        Summary {
-            id,
-            workflow,
-            status,
-            metadata,
-            stats,
-            attributes,
-            ..
-        }: Summary,
-    ) -> Self {
-        let attributes = attributes
+    fn from(summary: Summary) -> Self {
+        let attributes = summary
+            .attributes
             .into_iter()
             .map(|(key, value)| (key, value.to_json()))
             .collect();
         Self {
-            id,
-            workflow,
-            status,
-            user_metadata: metadata,
-            stats,
+            id: summary.id,
+            workflow: summary.workflow,
+            status: summary.status,
+            user_metadata: summary.metadata,
+            stats: summary.stats,
             attributes,
         }
     }

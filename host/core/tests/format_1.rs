@@ -1,4 +1,5 @@
-//! The names in stored format 1, also those too rare for the store in `tests/fixtures/format-1` to hold.
+//! Checks the serialized names of stored format 1, including those that are too rare to appear in
+//! the store in `tests/fixtures/format-1`.
 
 use reprise_core::Json;
 use reprise_core::catalog::Edit;
@@ -17,7 +18,7 @@ const RECORDS: &str = include_str!("../../../tests/fixtures/format-1/records.jso
 enum Record {
     Event(Event),
     Operation(Operation),
-    /// Its text, to the byte, is also how a receipt knows a request that is sent again.
+    /// A receipt also uses a command's exact text to recognise a repeated request.
     Command(Command),
     Edit(Edit),
 }
@@ -32,24 +33,19 @@ fn every_record_is_written_as_it_was() {
     }
 }
 
-/// A copy of `value` for each object in it, with one more field there.
+/// Returns one copy of `value` for each object in it, with a field added to that object.
 fn with_one_more_field(value: &Value) -> Vec<Value> {
     let mut copies = Vec::new();
-    let mut open = vec![(String::new(), value)];
-    while let Some((path, part)) = open.pop() {
+    let mut pending = vec![(String::new(), value)];
+    while let Some((path, part)) = pending.pop() {
         if let Some(items) = part.as_array() {
-            open.extend(
-                items
-                    .iter()
-                    .enumerate()
-                    .map(|(place, item)| (format!("{path}/{place}"), item)),
-            );
+            for (index, item) in items.iter().enumerate() {
+                pending.push((format!("{path}/{index}"), item));
+            }
         } else if let Some(fields) = part.as_object() {
-            open.extend(
-                fields
-                    .iter()
-                    .map(|(name, field)| (format!("{path}/{name}"), field)),
-            );
+            for (name, field) in fields {
+                pending.push((format!("{path}/{name}"), field));
+            }
             let mut copy = value.clone();
             copy.pointer_mut(&path).unwrap()["from_a_newer_release"] = 1.into();
             copies.push(copy);
@@ -73,16 +69,11 @@ fn a_field_from_a_newer_release_is_refused_or_kept_but_never_dropped() {
 }
 
 #[test]
-fn a_replay_is_told_the_same_info() {
-    let (namespace, run, workflow) = (
-        Default::default(),
-        "r".parse().unwrap(),
-        "w".parse().unwrap(),
-    );
+fn the_info_that_a_replay_sees_has_not_changed() {
     let info = Info {
-        namespace,
-        run,
-        workflow,
+        namespace: Default::default(),
+        run: "r".parse().unwrap(),
+        workflow: "w".parse().unwrap(),
         entry: Entry::State("s".parse().unwrap()),
     };
     assert_eq!(

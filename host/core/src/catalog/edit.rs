@@ -32,7 +32,8 @@ pub enum Edit {
         digest: Digest,
         manifest: Manifest,
     },
-    /// With `replace`, it may take over the workflows of another component.
+    /// Makes a component's workflows current. With `replace`, it may take over the workflows of
+    /// another component.
     Deploy {
         digest: Digest,
         manifest: Manifest,
@@ -69,34 +70,38 @@ pub enum Edit {
 }
 
 impl Catalog {
-    /// Says whether the revision changed anything. On an error the catalog is as it was.
+    /// Returns whether the revision changed anything. After an error the catalog is unchanged.
     ///
-    /// Each start applies the whole log again, so a new rule belongs where an edit is made, and never here.
+    /// A daemon applies the whole log again each time it starts. So a new rule belongs in the code
+    /// that creates an edit, and never here, where it could refuse an edit that is already stored.
     pub fn apply(&mut self, revision: &Revision) -> Result<bool> {
-        let is_new = matches!(revision.edit, Edit::SetNamespace(_))
-            && self.namespace(&revision.namespace).is_err();
-        if !is_new {
+        let creates_namespace = matches!(revision.edit, Edit::SetNamespace(_))
+            && !self.namespaces.contains_key(&revision.namespace);
+        if !creates_namespace {
             self.namespace(&revision.namespace)?;
         }
-        let changed = self
+        let namespace = self
             .namespaces
             .entry(revision.namespace.clone())
-            .or_default()
-            .apply(revision)?;
+            .or_default();
+        let changed = namespace.apply(revision)?;
         self.revision += 1;
-        Ok(changed || is_new)
+        Ok(changed || creates_namespace)
     }
 }
 
-/// True if the value is another.
-fn set<T: PartialEq + Clone>(place: &mut T, value: &T) -> bool {
-    std::mem::replace(place, value.clone()) != *value
+/// Returns whether the value changed.
+fn assign<T: PartialEq + Clone>(target: &mut T, value: &T) -> bool {
+    let changed = target != value;
+    target.clone_from(value);
+    changed
 }
 
 impl NamespaceCatalog {
+    /// Returns whether anything changed.
     fn apply(&mut self, revision: &Revision) -> Result<bool> {
         Ok(match &revision.edit {
-            Edit::SetNamespace(settings) => set(&mut self.settings, settings),
+            Edit::SetNamespace(settings) => assign(&mut self.settings, settings),
             Edit::Upload { digest, manifest } => {
                 let is_new = !self.files.contains_key(digest);
                 self.add_file(digest, manifest);
@@ -114,23 +119,22 @@ impl NamespaceCatalog {
                 self.deploy(&component, revision)
             }
             Edit::RollBack { workflow, version } => {
-                let component = self
-                    .version(workflow, Some(&NumberOrText::Number(*version)))?
-                    .clone();
-                std::mem::replace(&mut self.registered(workflow)?.current, component.clone()).digest
-                    != component.digest
+                let version = NumberOrText::Number(*version);
+                let component = self.version(workflow, Some(&version))?.clone();
+                self.workflow_mut(workflow)?.set_current(&component)
             }
             Edit::Deprecate {
                 workflow,
                 deprecated,
-            } => set(&mut self.registered(workflow)?.deprecated, deprecated),
+            } => assign(&mut self.workflow_mut(workflow)?.deprecated, deprecated),
             Edit::SetLimits { workflow, limits } => {
-                let registered = self.registered(workflow)?;
+                let registered = self.workflow_mut(workflow)?;
                 registered.has_gate |= limits.max_running.is_some();
-                set(&mut registered.limits, limits)
+                assign(&mut registered.limits, limits)
             }
             Edit::SetQueue { queue, settings } => {
-                self.queues.insert(queue.clone(), settings.clone()).as_ref() != Some(settings)
+                let previous = self.queues.insert(queue.clone(), settings.clone());
+                previous.as_ref() != Some(settings)
             }
             Edit::SetSchedule { name, spec } => {
                 self.set_schedule(name, (**spec).clone(), revision.time)
@@ -146,109 +150,115 @@ impl NamespaceCatalog {
         })
     }
 
+    /// Returns whether the schedule changed. An unchanged schedule keeps its `since`.
     fn set_schedule(&mut self, name: &Name, spec: ScheduleSettings, since: Time) -> bool {
-        let is_new = self
+        if self
             .schedules
             .get(name)
-            .is_none_or(|schedule| schedule.spec != spec);
-        if is_new {
-            self.schedules
-                .insert(name.clone(), Schedule { spec, since });
+            .is_some_and(|schedule| schedule.spec == spec)
+        {
+            return false;
         }
-        is_new
+        self.schedules
+            .insert(name.clone(), Schedule { spec, since });
+        true
     }
 
-    fn registered(&mut self, workflow: &Name) -> Result<&mut RegisteredWorkflow> {
-        self.workflow(workflow)?;
+    fn workflow_mut(&mut self, name: &Name) -> Result<&mut RegisteredWorkflow> {
+        // This lookup gives the better error, with a hint.
+        self.workflow(name)?;
         self.workflows
-            .get_mut(workflow)
-            .ok_or_else(|| Error::not_found(format!("there is no workflow `{workflow}`")))
+            .get_mut(name)
+            .ok_or_else(|| Error::not_found(format!("there is no workflow `{name}`")))
     }
 
     fn add_file(&mut self, digest: &Digest, manifest: &Manifest) -> Arc<Component> {
-        let handlers = manifest
-            .workflows
-            .iter()
-            .flat_map(|workflow| &workflow.handlers);
-        self.queries.extend(
-            handlers
-                .filter(|handler| handler.kind == HandlerKind::Query)
-                .map(|query| query.name.clone()),
-        );
-        let component = || {
+        for workflow in &manifest.workflows {
+            for handler in &workflow.handlers {
+                if handler.kind == HandlerKind::Query {
+                    self.queries.insert(handler.name.clone());
+                }
+            }
+        }
+        let component = self.files.entry(digest.clone()).or_insert_with(|| {
             Arc::new(Component {
                 digest: digest.clone(),
                 manifest: manifest.clone().with_standalone_steps(),
             })
-        };
-        self.files
-            .entry(digest.clone())
-            .or_insert_with(component)
-            .clone()
+        });
+        component.clone()
     }
 
-    /// Refuses a component that has a workflow of another's.
+    /// Refuses a component if one of its workflows belongs to a component with another name.
     pub fn check_owner(&self, manifest: &Manifest) -> Result<()> {
-        for workflow in manifest
-            .workflows
-            .iter()
-            .filter(|workflow| standalone_step(&workflow.name).is_none())
-        {
-            let owner = self
-                .workflows
-                .get(&workflow.name)
-                .map(|registered| &registered.current.manifest.name);
-            if let Some(owner) = owner.filter(|owner| **owner != manifest.name) {
-                let name = &workflow.name;
+        for workflow in &manifest.workflows {
+            let name = &workflow.name;
+            // Several components may have steps with the same name.
+            if standalone_step(name).is_some() {
+                continue;
+            }
+            let Some(registered) = self.workflows.get(name) else {
+                continue;
+            };
+            let owner = &registered.current.manifest.name;
+            if *owner != manifest.name {
                 return Err(Error::conflict(format!(
-                    "workflow `{name}` belongs to component `{owner}`; deploy with --replace to take it over"
+                    "workflow `{name}` belongs to component `{owner}`; deploy with --replace to \
+                     take it over"
                 )));
             }
         }
         Ok(())
     }
 
+    /// Returns whether anything changed.
     fn deploy(&mut self, component: &Arc<Component>, revision: &Revision) -> bool {
-        let is_other = |other: Option<&Arc<Component>>| {
-            other.is_none_or(|other| other.digest != component.digest)
-        };
-        let mut changed = is_other(
-            self.components
-                .insert(component.manifest.name.clone(), component.clone())
-                .as_ref(),
-        );
+        let name = component.manifest.name.clone();
+        let previous = self.components.insert(name, component.clone());
+        let mut changed = previous.is_none_or(|previous| previous.digest != component.digest);
         for workflow in &component.manifest.workflows {
             let registered = self
                 .workflows
                 .entry(workflow.name.clone())
-                .or_insert_with(|| RegisteredWorkflow {
-                    versions: Vec::new(),
-                    current: component.clone(),
-                    deprecated: false,
-                    limits: WorkflowLimits::default(),
-                    has_gate: false,
-                });
-            changed |= is_other(Some(&std::mem::replace(
-                &mut registered.current,
-                component.clone(),
-            )));
-            if registered
-                .versions
-                .iter()
-                .all(|version| version.digest != component.digest)
-            {
-                let (number, digest) = (
-                    registered.versions.len() as u32 + 1,
-                    component.digest.clone(),
-                );
-                registered.versions.push(Version {
-                    number,
-                    digest,
-                    time: revision.time,
-                    by: revision.by.clone(),
-                });
-            }
+                .or_insert_with(|| RegisteredWorkflow::new(component.clone()));
+            changed |= registered.set_current(component);
+            registered.add_version_if_new(&component.digest, revision);
         }
         changed
+    }
+}
+
+impl RegisteredWorkflow {
+    fn new(current: Arc<Component>) -> Self {
+        Self {
+            versions: Vec::new(),
+            current,
+            deprecated: false,
+            limits: WorkflowLimits::default(),
+            has_gate: false,
+        }
+    }
+
+    /// Returns whether the current version changed.
+    fn set_current(&mut self, component: &Arc<Component>) -> bool {
+        let changed = self.current.digest != component.digest;
+        self.current = component.clone();
+        changed
+    }
+
+    fn add_version_if_new(&mut self, digest: &Digest, revision: &Revision) {
+        if self
+            .versions
+            .iter()
+            .any(|version| version.digest == *digest)
+        {
+            return;
+        }
+        self.versions.push(Version {
+            number: self.versions.len() as u32 + 1,
+            digest: digest.clone(),
+            time: revision.time,
+            by: revision.by.clone(),
+        });
     }
 }

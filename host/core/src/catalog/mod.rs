@@ -1,9 +1,12 @@
-//! What operators have set up: namespaces, and in each its workflows' versions, limits, queues and schedules.
+//! What operators have set up: the namespaces, each with its workflow versions, limits, queues and
+//! schedules.
 //!
 //! The catalog is the result of a log of [`Edit`]s, which every daemon reads.
 
 mod edit;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -25,7 +28,7 @@ use crate::{Digest, Error, Name, Namespace, Result, Time, form, search};
 
 #[derive(Clone, Debug)]
 pub struct Catalog {
-    /// How many edits it has had.
+    /// How many edits have been applied.
     pub revision: u64,
     pub namespaces: BTreeMap<Namespace, NamespaceCatalog>,
 }
@@ -36,11 +39,12 @@ pub struct NamespaceCatalog {
     pub settings: NamespaceSettings,
     /// Every component that was deployed here, or uploaded for pinned runs.
     pub files: BTreeMap<Digest, Arc<Component>>,
-    /// The names of all their queries. A call to any other handler is an update, whatever its run.
+    /// The names of all queries in those components. A call to a handler with any other name is an
+    /// update, so the caller need not load the run to find out.
     pub queries: BTreeSet<Name>,
     /// The last deploy under each component name.
     pub components: BTreeMap<Name, Arc<Component>>,
-    /// Steps are here too, as `step:NAME`.
+    /// This also has each step, under the name `step:NAME`.
     pub workflows: BTreeMap<Name, RegisteredWorkflow>,
     pub queues: BTreeMap<Name, QueueSettings>,
     pub schedules: BTreeMap<Name, Schedule>,
@@ -59,7 +63,7 @@ pub struct RegisteredWorkflow {
     pub current: Arc<Component>,
     pub deprecated: bool,
     pub limits: WorkflowLimits,
-    /// It has had `max_running` at some time, so runs may still be waiting for a slot.
+    /// The workflow has had `max_running` at some time, so runs may still be waiting for a slot.
     pub has_gate: bool,
 }
 
@@ -75,7 +79,7 @@ pub struct Version {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
     pub spec: ScheduleSettings,
-    /// When it was last changed or unpaused. It has no ticks before this.
+    /// When the schedule was last changed or unpaused. It has no ticks before this time.
     pub since: Time,
 }
 
@@ -99,15 +103,17 @@ impl Catalog {
 }
 
 fn find<'a, T>(items: &'a BTreeMap<Name, T>, what: &str, name: &str) -> Result<&'a T> {
-    items.get(name).ok_or_else(|| {
-        let listed = items
-            .keys()
-            .filter(|other| other.contains(':') == name.contains(':'));
-        Error::not_found(format!(
-            "there is no {what} `{name}`; {}",
-            suggest(name, listed.map(Name::as_str))
-        ))
-    })
+    if let Some(item) = items.get(name) {
+        return Ok(item);
+    }
+    // Names of the form `step:NAME` are suggested only for a name of that form.
+    let candidates = items
+        .keys()
+        .filter(|other| other.contains(':') == name.contains(':'));
+    let hint = suggest(name, candidates.map(Name::as_str));
+    Err(Error::not_found(format!(
+        "there is no {what} `{name}`; {hint}"
+    )))
 }
 
 impl NamespaceCatalog {
@@ -134,7 +140,8 @@ impl NamespaceCatalog {
             .ok_or_else(|| Error::not_found(format!("no component here has the digest {digest}")))
     }
 
-    /// The component that has a step: the one that the step's option `component` names, or else its caller's.
+    /// Returns the component that has a step. That is the one named by the step's `component`
+    /// option, or else the caller's.
     pub fn owner_of_step(
         &self,
         caller: &Digest,
@@ -146,7 +153,7 @@ impl NamespaceCatalog {
         }
     }
 
-    /// Takes a digest as short as people are shown it, or longer.
+    /// Finds a component by the start of its digest, which must be at least [`Digest::short`].
     fn file_by_prefix(&self, prefix: &str) -> Result<&Arc<Component>> {
         let mut matching = self
             .files
@@ -167,10 +174,10 @@ impl NamespaceCatalog {
             .versions
             .iter()
             .rfind(|version| version.digest == *digest)
-            .map(|v| v.number)
+            .map(|version| version.number)
     }
 
-    /// The component of a workflow's given version, or of its current one.
+    /// Returns the component of a workflow's given version, or of its current one.
     pub fn version(
         &self,
         workflow: &str,
@@ -183,19 +190,13 @@ impl NamespaceCatalog {
             return self.file_by_prefix(&version);
         };
         let versions = &self.workflow(workflow)?.versions;
-        let newest = versions.len();
-        let unknown = || {
-            Error::not_found(format!(
-                "`{workflow}` has no version {number}; its newest is {newest}"
-            ))
-        };
-        self.file(
-            &versions
-                .iter()
-                .find(|version| version.number == number)
-                .ok_or_else(unknown)?
-                .digest,
-        )
+        match versions.iter().find(|version| version.number == number) {
+            Some(version) => self.file(&version.digest),
+            None => Err(Error::not_found(format!(
+                "`{workflow}` has no version {number}; its newest is {}",
+                versions.len()
+            ))),
+        }
     }
 
     pub fn limits(&self, workflow: &str) -> WorkflowLimits {
@@ -205,7 +206,7 @@ impl NamespaceCatalog {
             .unwrap_or_default()
     }
 
-    /// Checks all that the catalog can of a start, and says how the run would begin.
+    /// Checks a start against the catalog, and returns how the run would begin.
     pub fn plan_start(&self, options: StartOptions, incarnation: u64, now: Time) -> Result<Start> {
         let name = options.workflow()?;
         let component = self.version(name, options.version.as_ref())?;
@@ -219,14 +220,12 @@ impl NamespaceCatalog {
                 "`{name}` is deprecated; undeprecate it to start new runs"
             )));
         }
-        workflow
-            .form
-            .iter()
-            .try_for_each(|schema| form::validate(schema, &options.input))?;
-        options
-            .attributes
-            .iter()
-            .try_for_each(|(key, value)| search::check_attribute(&workflow.search, key, value))?;
+        if let Some(schema) = &workflow.form {
+            form::validate(schema, &options.input)?;
+        }
+        for (key, value) in &options.attributes {
+            search::check_attribute(&workflow.search, key, value)?;
+        }
         Ok(Start {
             incarnation,
             workflow: workflow.name.clone(),

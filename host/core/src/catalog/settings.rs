@@ -10,23 +10,23 @@ use crate::{Duration, Error, Json, Name, Result};
 
 options!(NamespaceSettings {
     description: Option<String>,
-    /// How long closed runs and old history are kept. Left out, they are kept for ever.
+    /// How long closed runs and old history are kept. Without this, they are never deleted.
     retention: Option<Duration>,
 });
 
 impl NamespaceSettings {
     pub fn check(&self) -> Result<()> {
-        const MOST_DESCRIPTION_BYTES: usize = 4096;
+        const MAX_DESCRIPTION_BYTES: usize = 4096;
         if self
             .description
             .as_ref()
-            .is_some_and(|text| text.len() > MOST_DESCRIPTION_BYTES)
+            .is_some_and(|text| text.len() > MAX_DESCRIPTION_BYTES)
         {
             return Err(Error::invalid(format!(
-                "a `description` has at most {MOST_DESCRIPTION_BYTES} bytes"
+                "a `description` has at most {MAX_DESCRIPTION_BYTES} bytes"
             )));
         }
-        // Elsewhere zero often means "for ever". Here it would delete everything.
+        // In other systems, zero often means "no limit". Here it would delete everything.
         if self
             .retention
             .is_some_and(|retention| retention < Duration::from_secs(1))
@@ -40,9 +40,9 @@ impl NamespaceSettings {
 }
 
 options!(WorkflowLimits {
-    /// The most runs of the workflow that hold a slot.
+    /// The maximum number of runs of the workflow that hold a slot.
     max_running: Option<u64>,
-    /// The most that wait for one. Further starts are refused.
+    /// The maximum number of runs that wait for a slot. Further starts are refused.
     max_pending: Option<u64>,
 });
 
@@ -58,9 +58,9 @@ impl WorkflowLimits {
 }
 
 options!(QueueSettings {
-    /// The most tasks that workers have at once.
+    /// The maximum number of tasks that workers have at once.
     concurrency: Option<u64>,
-    /// The most tasks handed out in a second.
+    /// The maximum number of tasks that are given to workers each second.
     rate: Option<f64>,
     /// The daemons serve the queue themselves, with the steps of each task's own component.
     hosted: bool,
@@ -73,7 +73,7 @@ impl QueueSettings {
             .is_some_and(|rate| !rate.is_finite() || rate <= 0.0)
         {
             return Err(Error::invalid(
-                "`rate` is a number above 0; to hold a queue, set `concurrency` to 0",
+                "`rate` is a number above 0; to pause a queue, set `concurrency` to 0",
             ));
         }
         Ok(())
@@ -83,7 +83,7 @@ impl QueueSettings {
 options!(ScheduleSettings {
     /// Five fields, or six with seconds first. Give this or `every`.
     cron: Option<String>,
-    /// An IANA name, for `cron`. The default is UTC.
+    /// The IANA name of the time zone for `cron`. The default is UTC.
     timezone: Option<String>,
     every: Option<Duration>,
     /// Required.
@@ -91,7 +91,7 @@ options!(ScheduleSettings {
     input: Json,
     metadata: Option<Json>,
     attributes: BTreeMap<Name, Json>,
-    /// For each run.
+    /// The timeout of each run.
     timeout: Option<Duration>,
     overlap: Overlap,
     missed: Missed,
@@ -99,7 +99,7 @@ options!(ScheduleSettings {
 });
 
 impl ScheduleSettings {
-    /// How each of its runs is started.
+    /// Returns the options with which the schedule starts each run.
     pub fn start_options(&self) -> StartOptions {
         let Self {
             workflow,
@@ -119,37 +119,38 @@ impl ScheduleSettings {
         }
     }
 
-    /// Every daemon holds every schedule in memory.
+    /// Schedules must be small, because every daemon holds all of them in memory.
     pub fn check_size(&self) -> Result<()> {
-        const MOST_BYTES: usize = 256 << 10;
-        if Json::of(self).as_str().len() > MOST_BYTES {
+        const MAX_BYTES: usize = 256 << 10;
+        if Json::of(self).as_str().len() > MAX_BYTES {
             return Err(Error::invalid(format!(
-                "a schedule has at most {MOST_BYTES} bytes; let its workflow fetch a large input in a step"
+                "a schedule has at most {MAX_BYTES} bytes; let its workflow fetch a large input \
+                 in a step"
             )));
         }
         Ok(())
     }
 }
 
-/// What a tick does while the run of the tick before is open.
+/// What a tick does while the previous tick's run is open.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Overlap {
     #[default]
     Skip,
     Allow,
-    /// It waits for that run to close.
+    /// The tick waits for that run to close.
     Queue,
-    /// It cancels that run, and waits for it to close.
+    /// The tick cancels that run, and waits for it to close.
     Cancel,
 }
 
-/// What becomes of the ticks that could not start on time, as when no daemon was up.
+/// What happens to ticks that could not start on time, for example because no daemon was up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Missed {
     Skip,
-    /// Only the last starts a run.
+    /// Only the last missed tick starts a run.
     #[default]
     Latest,
     All,

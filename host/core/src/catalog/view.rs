@@ -1,4 +1,4 @@
-//! What clients are shown of the registry.
+//! The views of workflows that the API returns.
 
 use std::collections::BTreeMap;
 
@@ -11,11 +11,11 @@ use crate::options::{NumberOrText, StepOptions};
 use crate::schemas::Schemas;
 use crate::{BuildId, Digest, Json, Name, Result, RunId};
 
-/// One version of a workflow or step, and how the registry stands for it.
+/// One version of a workflow or step, with its settings and its other versions.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Workflow)]
 pub struct WorkflowView {
-    /// A step's is `step:NAME`.
+    /// For a step, this is `step:NAME`.
     pub name: Name,
     pub description: Option<String>,
     pub component: Name,
@@ -41,7 +41,7 @@ pub struct WorkflowView {
     /// The build id of this version, if its component has native steps.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub build: Option<BuildId>,
-    /// Only `GET /v1/workflows/{name}` gives this and `native`.
+    /// Only `GET /v1/workflows/{name}` returns this and `native`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub schemas: Option<Schemas>,
     /// Present if any version has native steps.
@@ -77,9 +77,10 @@ pub struct BuildView {
 }
 
 impl NamespaceCatalog {
-    /// The given version of a workflow, or its current one.
+    /// Returns the given version of a workflow, or its current one.
     pub fn view(&self, name: &str, version: Option<&NumberOrText>) -> Result<WorkflowView> {
-        let (registered, component) = (self.workflow(name)?, self.version(name, version)?);
+        let registered = self.workflow(name)?;
+        let component = self.version(name, version)?;
         let workflow = component.manifest.workflow(name)?.clone();
         let step = standalone_step(name)
             .map(|step| component.manifest.step(step))

@@ -2,182 +2,152 @@
 
 use std::sync::Arc;
 
-use super::{OpenOperation, Progress, Run};
+use super::thread::UnseenOutcome;
+use super::{Deadline, OpenOperation, Progress, Run};
 use crate::event::OperationKey;
 use crate::operation::Operation;
-use crate::{Failure, Json, Outcome, Time};
-
-/// How many stopped workers a run remembers.
-const MOST_WITHDRAWN: usize = 10_000;
+use crate::{Failure, Outcome, Time};
 
 impl Run {
-    pub(super) fn start_operation(
-        &mut self,
-        operation_key: OperationKey,
-        operation: &Arc<Operation>,
-    ) {
-        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
+    pub(super) fn start_operation(&mut self, key: OperationKey, operation: &Arc<Operation>) {
+        let Some(thread) = self.threads.get_mut(&key.thread) else {
             return;
         };
-        thread.next_operation = thread.next_operation.max(operation_key.operation.next());
-        thread.operations.insert(
-            operation_key.operation,
-            OpenOperation::new(operation.clone(), self.time),
-        );
+        thread.next_operation = thread.next_operation.max(key.operation.next());
+        let open = OpenOperation::new(operation.clone(), self.time);
+        thread.operations.insert(key.operation, open);
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
             Operation::Ask(ask) => self.names.asks.insert(&ask.name),
-            Operation::Sleep { .. } => thread.sleeping = Some(operation_key.operation),
-            Operation::Receive { channel } => drop(
-                thread
-                    .receives
-                    .entry(channel.clone())
-                    .or_default()
-                    .insert(operation_key.operation),
-            ),
-            Operation::Lock { name } => {
-                thread.locks.insert(operation_key.operation, name.clone());
-                let line = self.locks.entry(name.clone()).or_default();
-                line.push_back(operation_key);
-                if line.len() == 1 {
-                    self.finish(operation_key, Ok(Json::null()));
-                }
+            Operation::Timer { .. } => {}
+            Operation::Sleep { .. } => thread.sleeping = Some(key.operation),
+            Operation::Receive { channel } => {
+                let receives = thread.receives.entry(channel.clone()).or_default();
+                receives.insert(key.operation);
             }
-            other => self.post_operation(operation_key, other),
+            Operation::Lock { name } => self.request_lock(key, name),
+            Operation::Send { .. }
+            | Operation::Child { .. }
+            | Operation::AwaitRun { .. }
+            | Operation::CancelRun { .. }
+            | Operation::Call { .. } => self.add_operation_to_outbox(key, operation),
         }
-        self.edit(operation_key, |_| {});
+        self.reindex_operation(key);
     }
 
-    pub(super) fn cancel_operation(&mut self, operation_key: OperationKey) {
-        self.withdraw(operation_key);
-        let was_open = self.close_operation(operation_key).is_some();
-        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
+    /// Stops an operation that is open. For a finished operation, this puts back its message,
+    /// releases its lock, or drops its outcome if the thread has not seen that yet.
+    pub(super) fn cancel_operation(&mut self, key: OperationKey) {
+        self.revoke_claim(key);
+        let was_open = self.close_operation(key).is_some();
+        let Some(thread) = self.threads.get_mut(&key.thread) else {
             return;
         };
-        if let Some((channel, seq, message)) = thread.taken.remove(&operation_key.operation) {
-            return self.add_message(&channel, seq, message);
-        }
-        if !was_open
-            && let Some(place) = thread
-                .finished
-                .iter()
-                .position(|(_, other, _)| *other == operation_key.operation)
-        {
-            thread.finished.remove(place);
-        }
-        let Some(name) = thread.locks.remove(&operation_key.operation) else {
+        if let Some(received) = thread.received.remove(&key.operation) {
+            self.add_message(&received.channel, received.seq, received.message);
             return;
-        };
-        let line = self.locks.entry(name.clone()).or_default();
-        line.retain(|other| *other != operation_key);
-        match line.front().copied() {
-            Some(holder) => self.finish(holder, Ok(Json::null())),
-            None => drop(self.locks.remove(&name)),
+        }
+        if !was_open {
+            thread.take_unseen(key.operation);
+        }
+        if let Some(name) = thread.locks.remove(&key.operation) {
+            self.release_lock(key, &name);
         }
     }
 
-    pub(super) fn finish(&mut self, operation_key: OperationKey, outcome: Outcome) {
-        if self.close_operation(operation_key).is_some() {
-            let outcome = outcome.map_err(|failure| Failure {
-                cause: Some(operation_key.operation),
-                ..failure
+    /// Closes an operation, if it is open, and keeps its outcome for the thread's next turn.
+    pub(super) fn finish_operation(&mut self, key: OperationKey, outcome: Outcome) {
+        if self.close_operation(key).is_none() {
+            return;
+        }
+        let outcome = outcome.map_err(|failure| Failure {
+            cause: Some(key.operation),
+            ..failure
+        });
+        if let Some(thread) = self.threads.get_mut(&key.thread) {
+            thread.unseen.push_back(UnseenOutcome {
+                seq: self.next_seq.previous(),
+                operation: key.operation,
+                outcome,
             });
-            let seq = self.next_seq.previous();
-            self.threads
-                .entry(operation_key.thread)
-                .and_modify(|thread| {
-                    thread
-                        .finished
-                        .push_back((seq, operation_key.operation, outcome))
-                });
-            self.maybe_ready.push_back(operation_key.thread);
         }
+        self.maybe_ready.push_back(key.thread);
     }
 
-    pub(super) fn close_operation(&mut self, operation_key: OperationKey) -> Option<OpenOperation> {
-        let thread = self.threads.get_mut(&operation_key.thread)?;
-        let open = thread.operations.remove(&operation_key.operation)?;
+    pub(super) fn close_operation(&mut self, key: OperationKey) -> Option<OpenOperation> {
+        let thread = self.threads.get_mut(&key.thread)?;
+        let open = thread.operations.remove(&key.operation)?;
         if let Operation::Receive { channel } = &*open.operation
             && let Some(receives) = thread.receives.get_mut(channel)
-            && receives.remove(&operation_key.operation)
-            && receives.is_empty()
         {
-            thread.receives.remove(channel);
+            receives.remove(&key.operation);
+            if receives.is_empty() {
+                thread.receives.remove(channel);
+            }
         }
-        self.forget(operation_key, open.due);
+        self.remove_from_indexes(key, open.due);
         Some(open)
     }
 
-    /// Changes an open operation, and files it under what it waits for now.
-    pub(super) fn edit(
+    /// Changes an open operation, and updates the sets that index it.
+    pub(super) fn edit_operation(
         &mut self,
-        operation_key: OperationKey,
-        change: impl FnOnce(&mut OpenOperation),
+        key: OperationKey,
+        edit: impl FnOnce(&mut OpenOperation),
     ) {
-        let Some(thread) = self.threads.get_mut(&operation_key.thread) else {
+        let Some(thread) = self.threads.get_mut(&key.thread) else {
             return;
         };
-        let Some(open) = thread.operations.get_mut(&operation_key.operation) else {
+        let Some(open) = thread.operations.get_mut(&key.operation) else {
             return;
         };
-        change(open);
-        let live = thread.stopped.is_none();
-        let due = open.deadline().filter(|_| live);
-        let was_due = std::mem::replace(&mut open.due, due);
+        edit(open);
+        let old_due = open.due.take();
+        if thread.stopped.is_some() {
+            self.remove_from_indexes(key, old_due);
+            return;
+        }
+        let due = open.deadline();
+        open.due = due;
         let is_ask = matches!(*open.operation, Operation::Ask(_));
         let is_hosted = open
             .operation
             .step()
             .is_some_and(|step| step.options.queue.is_none());
         let is_ready = matches!(open.progress, Progress::Ready { .. });
-        self.forget(operation_key, was_due);
-        self.deadlines.extend(due.map(|time| (time, operation_key)));
-        self.asks.extend((live && is_ask).then_some(operation_key));
-        self.hosted_steps
-            .extend((live && is_hosted && is_ready).then_some(operation_key));
-    }
 
-    fn forget(&mut self, operation_key: OperationKey, due: Option<Time>) {
+        self.remove_from_indexes(key, old_due);
         if let Some(time) = due {
-            self.deadlines.remove(&(time, operation_key));
+            self.deadlines.insert(Deadline { time, key });
         }
-        self.asks.remove(&operation_key);
-        self.hosted_steps.remove(&operation_key);
-        self.changes.operation_keys.insert(operation_key);
-    }
-
-    /// Takes a step back from the worker that has it.
-    pub(super) fn withdraw(&mut self, operation_key: OperationKey) {
-        if let Some(&OpenOperation {
-            progress: Progress::Claimed { ticket, .. },
-            ..
-        }) = self.open(operation_key)
-        {
-            self.withdrawn.truncate(MOST_WITHDRAWN);
-            self.withdrawn.push_front(ticket);
-            let since = self.time;
-            self.edit(operation_key, |open| {
-                open.progress = Progress::Ready { since }
-            });
+        if is_ask {
+            self.asks.insert(key);
+        }
+        if is_hosted && is_ready {
+            self.hosted_steps.insert(key);
         }
     }
 
-    pub(super) fn withdraw_everything(&mut self) {
-        self.touch_everything()
-            .into_iter()
-            .for_each(|operation_key| self.withdraw(operation_key));
+    pub(super) fn reindex_operation(&mut self, key: OperationKey) {
+        self.edit_operation(key, |_| {});
     }
 
-    /// Has every thread and operation looked at again, after a change to the whole run.
-    pub(super) fn touch_everything(&mut self) -> Vec<OperationKey> {
+    /// Reindexes every operation and marks every thread as maybe ready. Call this after a change
+    /// that affects the whole run.
+    pub(super) fn reindex_all(&mut self) {
         self.maybe_ready = self.threads.keys().copied().collect();
-        let operation_keys: Vec<OperationKey> = self
-            .open_operations()
-            .map(|(operation_key, _)| operation_key)
-            .collect();
-        operation_keys
-            .iter()
-            .for_each(|&operation_key| self.edit(operation_key, |_| {}));
-        operation_keys
+        for key in self.open_operation_keys() {
+            self.reindex_operation(key);
+        }
+    }
+
+    /// Also records the operation as changed, so that the engine and the store look at it again.
+    fn remove_from_indexes(&mut self, key: OperationKey, due: Option<Time>) {
+        if let Some(time) = due {
+            self.deadlines.remove(&Deadline { time, key });
+        }
+        self.asks.remove(&key);
+        self.hosted_steps.remove(&key);
+        self.changes.operation_keys.insert(key);
     }
 }

@@ -1,96 +1,137 @@
-//! The part of [`Run::apply`] that takes a thread through its life.
+//! The part of [`Run::apply`] that begins, advances and ends threads.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::thread::JournalTurn;
-use super::{OpenOperation, Run, Thread};
-use crate::command::Command;
-use crate::event::{Action, End, OperationKey, Wake};
+use super::thread::{JournalTurn, ReceivedMessage};
+use super::{Completion, Phase, Run, Thread};
+use crate::event::{Action, Call, End, OperationKey, Wake};
+use crate::guest::Entry;
 use crate::operation::Operation;
-use crate::{Failure, Json, OperationId, Outcome, ThreadId};
+use crate::{Failure, Json, Name, OperationId, Outcome, ThreadId};
 
 impl Run {
-    pub(super) fn add_thread(&mut self, id: ThreadId, thread: Thread) {
+    pub(super) fn apply_began(&mut self, id: ThreadId) {
+        self.phase = Phase::Running;
+        self.start_time = Some(self.time);
+        let entry = Entry::State(self.start.state.clone());
+        let thread = Thread::new(
+            entry,
+            self.start.input.clone(),
+            self.version.clone(),
+            self.time,
+        );
+        self.add_thread(id, thread);
+        // An actor's start state is its constructor, and updates wait for it to end.
+        if self.features.actor {
+            self.updating.insert(id);
+        }
+        self.begin_next_update();
+    }
+
+    pub(super) fn apply_entered(
+        &mut self,
+        id: ThreadId,
+        state: &Name,
+        input: &Json,
+        from: Option<ThreadId>,
+        recovering: bool,
+    ) {
+        let from = from.and_then(|from| self.threads.get(&from));
+        let version = from.map_or(&self.version, |from| &from.version).clone();
+        let entry = Entry::State(state.clone());
+        let mut thread = Thread::new(entry, input.clone(), version, self.time);
+        thread.recovering = recovering;
+        thread.cancel = from.and_then(|from| from.cancel);
+        self.add_thread(id, thread);
+    }
+
+    pub(super) fn apply_called(&mut self, id: ThreadId, call: &Arc<Call>) {
+        self.names.calls.insert(&call.name);
+        let entry = Entry::Handler(call.handler.clone());
+        let mut thread = Thread::new(entry, call.input.clone(), call.version.clone(), self.time);
+        thread.call = Some(call.clone());
+        self.add_thread(id, thread);
+        if call.inline {
+            self.updating.insert(id);
+        } else {
+            self.queued_updates.push_back(id);
+            self.begin_next_update();
+        }
+    }
+
+    fn add_thread(&mut self, id: ThreadId, thread: Thread) {
         self.next_thread = self.next_thread.max(id.next());
         self.threads.insert(id, thread);
         self.maybe_ready.push_back(id);
     }
 
-    pub(super) fn admit_update(&mut self) {
-        if self.start_time.is_some()
-            && self.updating.is_empty()
-            && let Some(next) = self.queued_updates.pop_front()
-        {
-            self.updating.insert(next);
-            self.maybe_ready.push_back(next);
-        }
-    }
-
     pub(super) fn apply_turn(&mut self, id: ThreadId, wake: &Wake, actions: &[Action]) {
-        let Some(outcome) = self.hand_over(id, wake) else {
+        let Some(outcome) = self.consume_wake(id, wake) else {
             return;
         };
         let mut reads = Vec::new();
         for action in actions {
             match action {
-                Action::Start(operation, started) => {
-                    self.start_operation(OperationKey::new(id, *operation), started)
+                Action::Start(operation_id, operation) => {
+                    self.start_operation(OperationKey::new(id, *operation_id), operation);
                 }
-                Action::Cancel(operation) => {
-                    self.cancel_operation(OperationKey::new(id, *operation))
+                Action::Cancel(operation_id) => {
+                    self.cancel_operation(OperationKey::new(id, *operation_id));
                 }
-                Action::Get(key) => {
-                    reads.push(self.attributes.get(key).cloned().into_iter().collect())
+                Action::Get(key) => reads.push(match self.attributes.get(key) {
+                    Some(value) => vec![value.clone()],
+                    None => Vec::new(),
+                }),
+                Action::Set(key, value) => {
+                    self.attributes.insert(key.clone(), value.clone());
                 }
-                Action::Set(key, value) => drop(self.attributes.insert(key.clone(), value.clone())),
-                Action::Remove(key) => drop(self.attributes.remove(key)),
+                Action::Remove(key) => {
+                    self.attributes.remove(key);
+                }
+                // A spawned thread has its own `Entered` event.
                 Action::ChannelLength(..) | Action::Spawn(..) => {}
             }
         }
-        let turn = JournalTurn {
-            time: self.time,
-            wake: wake.clone(),
-            outcome,
-            actions: actions.to_vec(),
-            reads,
-        };
-        self.threads
-            .entry(id)
-            .and_modify(|thread| thread.journal.push(turn));
+        if let Some(thread) = self.threads.get_mut(&id) {
+            thread.journal.push(JournalTurn {
+                time: self.time,
+                wake: wake.clone(),
+                outcome,
+                actions: actions.to_vec(),
+                reads,
+            });
+        }
         self.maybe_ready.push_back(id);
     }
 
-    /// Takes what woke a thread from where it was waiting.
-    fn hand_over(&mut self, id: ThreadId, wake: &Wake) -> Option<Outcome> {
+    /// Removes the outcome, message or cancel that woke a thread, and returns what the thread saw.
+    fn consume_wake(&mut self, id: ThreadId, wake: &Wake) -> Option<Outcome> {
         let thread = self.threads.get_mut(&id)?;
         thread.sleeping = None;
         match *wake {
             Wake::Begin { .. } => Some(Ok(Json::null())),
-            Wake::Finished(operation) => {
-                let place = thread
-                    .finished
-                    .iter()
-                    .position(|(_, other, _)| *other == operation)?;
-                thread.finished.remove(place).map(|(_, _, outcome)| outcome)
-            }
+            Wake::Finished(operation) => thread.take_unseen(operation),
             Wake::Message(operation) => {
                 let open = self.close_operation(OperationKey::new(id, operation))?;
                 let Operation::Receive { channel } = &*open.operation else {
                     return None;
                 };
                 let (seq, message) = self.take_message(channel)?;
+                let received = ReceivedMessage {
+                    channel: channel.clone(),
+                    seq,
+                    message: message.clone(),
+                };
                 self.threads
                     .get_mut(&id)?
-                    .taken
-                    .insert(operation, (channel.clone(), seq, message.clone()));
+                    .received
+                    .insert(operation, received);
                 Some(Ok(message))
             }
             Wake::Canceled => {
                 thread.cancel = None;
-                let open: Vec<OperationId> = thread.operations.keys().copied().collect();
-                open.into_iter()
-                    .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
+                let open = thread.operations.keys().copied().collect();
+                self.cancel_operations(id, open);
                 let cancel = self.cancel.as_mut()?;
                 cancel.acted_on = true;
                 Some(Err(cancel.failure.clone()))
@@ -98,40 +139,29 @@ impl Run {
         }
     }
 
-    pub(super) fn end_thread(&mut self, id: ThreadId, end: &End) {
+    pub(super) fn apply_ended(&mut self, id: ThreadId, end: &End) {
         let Some(thread) = self.threads.get(&id) else {
             return;
         };
-        let held: Vec<OperationId> = thread
-            .operations
-            .keys()
-            .chain(thread.locks.keys())
-            .copied()
-            .collect();
-        held.into_iter()
-            .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
+        let open_and_locks = thread.operations.keys().chain(thread.locks.keys());
+        self.cancel_operations(id, open_and_locks.copied().collect());
         let Some(thread) = self.threads.remove(&id) else {
             return;
         };
-        match (thread.call, end) {
-            (None, End::Completed(output)) => self
-                .results
-                .push((thread.entry.name().clone(), output.clone())),
-            (None, _) => {}
-            (Some(call), end) => call
-                .caller
-                .iter()
-                .for_each(|caller| self.reply(caller, end.reply())),
+        if let Some(call) = &thread.call {
+            if let Some(caller) = &call.caller {
+                self.reply(caller, end.reply());
+            }
+        } else if let End::Completed(output) = end {
+            self.completions.push(Completion {
+                state: thread.entry.name().clone(),
+                output: output.clone(),
+            });
         }
-        if !self.updating.remove(&id)
-            && let Some(place) = self.queued_updates.iter().position(|other| *other == id)
-        {
-            self.queued_updates.remove(place);
-        }
-        self.admit_update();
+        self.remove_from_updates(id);
     }
 
-    pub(super) fn stop_thread(&mut self, id: ThreadId, failure: &Failure) {
+    pub(super) fn apply_stopped(&mut self, id: ThreadId, failure: &Failure) {
         let Some(thread) = self.threads.get_mut(&id) else {
             return;
         };
@@ -139,98 +169,24 @@ impl Run {
         let open: Vec<OperationId> = thread.operations.keys().copied().collect();
         let locks: Vec<OperationId> = thread.locks.keys().copied().collect();
         for operation in open {
-            self.withdraw(OperationKey::new(id, operation));
-            self.edit(OperationKey::new(id, operation), |_| {});
+            let key = OperationKey::new(id, operation);
+            self.revoke_claim(key);
+            self.reindex_operation(key);
         }
-        // During a cancel the other threads go on, and may need its locks. Then it can never safely go on itself.
-        if let Some(cancel) = self
-            .cancel
-            .as_mut()
-            .filter(|_| !locks.is_empty() && self.threads.len() > 1)
+        // During a cancel the other threads continue, and they may need this thread's locks. Once
+        // its locks are released, this thread can never be resumed safely.
+        if let Some(cancel) = &mut self.cancel
+            && !locks.is_empty()
+            && self.threads.len() > 1
         {
             cancel.acted_on = true;
-            locks
-                .into_iter()
-                .for_each(|operation| self.cancel_operation(OperationKey::new(id, operation)));
+            self.cancel_operations(id, locks);
         }
     }
 
-    pub(super) fn apply_resume(&mut self, retry: Option<OperationKey>) {
-        let was_closed = self.is_closed();
-        self.start_time = self.start_time.map(|_| self.time);
-        self.requeued = self.requeued.filter(|_| !was_closed);
-        self.phase = self.open_phase();
-        (self.failure, self.close_time) = (None, None);
-        if was_closed {
-            self.cancel = None;
-            self.threads
-                .values_mut()
-                .for_each(|thread| (thread.cancel, thread.stopped) = (None, None));
-        }
-        if let Some(operation_key) = retry {
-            self.retry_failures(operation_key);
-        }
-        self.touch_everything();
-        if was_closed {
-            self.await_again();
-        }
-    }
-
-    /// Takes back the turns since the thread saw `cause` fail, and reopens the failed steps that it has not seen.
-    fn retry_failures(&mut self, key: OperationKey) {
-        let id = key.thread;
-        let cause = key.operation;
-        let Some(thread) = self.threads.get_mut(&id) else {
-            return;
-        };
-        if let Some(seen) = thread
-            .journal
-            .iter()
-            .rposition(|turn| turn.wake == Wake::Finished(cause))
-        {
-            for turn in thread.journal.split_off(seen).into_iter().rev() {
-                if let Wake::Finished(operation) = turn.wake {
-                    thread
-                        .finished
-                        .push_front((crate::Seq::FIRST, operation, turn.outcome));
-                }
-            }
-        }
-        let failed = thread
-            .finished
-            .iter()
-            .filter(|(_, _, outcome)| outcome.is_err());
-        let again: BTreeMap<OperationId, Arc<Operation>> = failed
-            .filter_map(|(_, operation, _)| Some((*operation, thread.started(*operation)?.clone())))
-            .filter(|(_, operation)| {
-                matches!(**operation, Operation::Step(_) | Operation::Child { .. })
-            })
-            .collect();
-        thread
-            .finished
-            .retain(|(_, operation, _)| !again.contains_key(operation));
-        thread.operations.extend(
-            again
-                .into_iter()
-                .map(|(id, operation)| (id, OpenOperation::new(operation, self.time))),
-        );
-    }
-
-    /// Asks the runs that it waits for to reply again, since their replies may have been dropped.
-    pub(super) fn await_again(&mut self) {
-        let open: Vec<_> = self
-            .open_operations()
-            .map(|(operation_key, open)| (operation_key, open.operation.clone()))
-            .collect();
-        for (operation_key, operation) in open {
-            match &*operation {
-                Operation::Child { run, options } => {
-                    self.adopt(run, operation_key, options.on_parent_close);
-                    self.post(run, Command::Revive, Some(operation_key));
-                }
-                Operation::AwaitRun { run } => self.post(run, Command::Watch, Some(operation_key)),
-                _ => {}
-            }
+    fn cancel_operations(&mut self, thread: ThreadId, operations: Vec<OperationId>) {
+        for operation in operations {
+            self.cancel_operation(OperationKey::new(thread, operation));
         }
     }
 }

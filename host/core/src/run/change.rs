@@ -1,23 +1,23 @@
-//! The one way in which decisions change a run.
+//! Decisions change a run only by emitting events through a [`Change`].
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
 
 use super::Run;
-use crate::Time;
 use crate::event::{Event, OperationKey, Recorded};
+use crate::{Outcome, Time};
 
 /// What has happened to a run since its last commit.
 #[derive(Clone, Debug, Default)]
 pub struct Changes {
     pub events: Vec<Recorded>,
-    /// Operations that opened, closed or changed.
+    /// The operations that opened, closed or changed.
     pub operation_keys: BTreeSet<OperationKey>,
-    /// Letters that entered the outbox.
+    /// The numbers of the entries that were added to the outbox.
     pub outbox_entries: Vec<u64>,
 }
 
-/// A run at one moment, on which somebody acts.
+/// A run, together with the time and the author of the events that a decision will emit.
 pub struct Change<'a> {
     pub(super) run: &'a mut Run,
     pub(super) now: Time,
@@ -25,6 +25,7 @@ pub struct Change<'a> {
 }
 
 impl Run {
+    /// Begins a change at this time, or at the time of the last event if that is later.
     pub fn at(&mut self, now: Time) -> Change<'_> {
         Change {
             now: now.max(self.time),
@@ -33,19 +34,35 @@ impl Run {
         }
     }
 
-    /// The events that have not been committed yet.
+    /// Returns the events that have not been committed yet.
     pub fn uncommitted(&self) -> &[Recorded] {
         &self.changes.events
+    }
+
+    /// Call this after rebuilding a run from the store, so that all its open work counts as new.
+    pub fn mark_loaded(&mut self) {
+        self.changes = Changes {
+            outbox_entries: self.outbox.keys().copied().collect(),
+            ..Changes::default()
+        };
+        self.reindex_all();
+        self.enable_assertions_if_consistent();
+    }
+
+    pub fn take_changes(&mut self) -> Changes {
+        self.debug_assert_invariants();
+        std::mem::take(&mut self.changes)
     }
 }
 
 impl Change<'_> {
-    /// Names who acts, for the history.
+    /// Names who makes the change, for the history.
     pub fn by(self, by: Option<String>) -> Self {
         Self { by, ..self }
     }
 
     pub(super) fn emit(&mut self, event: Event) {
+        self.run.debug_assert_fits(&event);
         let recorded = Recorded {
             seq: self.run.next_seq,
             time: self.now,
@@ -54,6 +71,15 @@ impl Change<'_> {
         };
         self.run.apply(&recorded);
         self.run.changes.events.push(recorded);
+    }
+
+    /// Finishes an operation that is not a step.
+    pub(super) fn emit_finished(&mut self, operation_key: OperationKey, outcome: Outcome) {
+        self.emit(Event::Finished {
+            operation_key,
+            outcome,
+            began: None,
+        });
     }
 }
 

@@ -1,4 +1,6 @@
-//! Shows a run as it is now.
+//! Builds the views of a run that clients and indexes get.
+
+use std::collections::BTreeMap;
 
 use super::{OpenOperation, Progress, Run, Thread};
 use crate::operation::Operation;
@@ -8,28 +10,19 @@ use crate::view::{
 };
 use crate::{Failure, Status, ThreadId};
 
-/// The most threads, and waits of each, that a view lists.
-const MOST_SHOWN: usize = 200;
+/// A view lists at most this many threads, this many asks, and this many waits of each thread.
+const MAX_LISTED: usize = 200;
 
 impl Run {
-    fn stats(&self) -> Stats {
-        let end_time = self
-            .close_time
-            .filter(|_| self.status() != Status::Canceled);
-        Stats {
-            create_time: self.create_time,
-            start_time: self.start_time,
-            end_time,
-        }
-    }
-
     pub fn summary(&self) -> Summary {
-        let searchable = self.features.search.iter().filter_map(|(key, &kind)| {
-            Some((
-                key.clone(),
-                SearchValue::new(kind, self.attributes.get(key)?).ok()??,
-            ))
-        });
+        let mut attributes = BTreeMap::new();
+        for (key, &kind) in &self.features.search {
+            if let Some(value) = self.attributes.get(key)
+                && let Ok(Some(value)) = SearchValue::new(kind, value)
+            {
+                attributes.insert(key.clone(), value);
+            }
+        }
         Summary {
             id: self.key.id.clone(),
             workflow: self.start.workflow.clone(),
@@ -37,22 +30,13 @@ impl Run {
             metadata: self.start.metadata.clone(),
             stats: self.stats(),
             close_time: self.close_time,
-            attributes: searchable.collect(),
+            attributes,
         }
     }
 
-    /// `version` is the number that the registry has for the run's component.
+    /// `version` is the version number that the catalog has for the run's component.
     pub fn view(&self, version: Option<u32>) -> RunView {
         let start = &self.start;
-        let result = |(state, output): &(_, _)| StateResult {
-            state: Clone::clone(state),
-            output: Clone::clone(output),
-        };
-        let retried = start
-            .retry
-            .as_ref()
-            .filter(|_| self.start_time.is_none())
-            .map(|(_, failure)| failure);
         RunView {
             id: self.key.id.clone(),
             namespace: self.key.namespace.clone(),
@@ -62,12 +46,7 @@ impl Run {
             digest: self.version.clone(),
             input: start.input.clone(),
             output: self.outcome().and_then(Result::ok),
-            failure: self
-                .failure
-                .as_ref()
-                .or(retried)
-                .cloned()
-                .map(Failure::without_cause),
+            failure: self.shown_failure().cloned().map(Failure::without_cause),
             user_metadata: start.metadata.clone(),
             options: RunOptions {
                 pinned: start.pinned,
@@ -78,13 +57,9 @@ impl Run {
             },
             stats: self.stats(),
             parent: start.parent.clone(),
-            attempt: start.retry.as_ref().map_or(1, |(failures, _)| failures + 1),
+            attempt: start.attempt(),
             canceling: self.cancel.is_some() && !self.is_closed(),
-            results: if self.results.len() > 1 {
-                self.results.iter().map(result).collect()
-            } else {
-                Vec::new()
-            },
+            results: self.state_results(),
             channels: self
                 .channels
                 .iter()
@@ -93,7 +68,7 @@ impl Run {
             threads: self
                 .threads
                 .iter()
-                .take(MOST_SHOWN)
+                .take(MAX_LISTED)
                 .map(|(&id, thread)| self.thread_view(id, thread))
                 .collect(),
             asks: self.ask_views(),
@@ -101,20 +76,49 @@ impl Run {
         }
     }
 
+    fn stats(&self) -> Stats {
+        let is_canceled = self.status() == Status::Canceled;
+        Stats {
+            create_time: self.create_time,
+            start_time: self.start_time,
+            end_time: if is_canceled { None } else { self.close_time },
+        }
+    }
+
+    /// A run that waits to be retried shows the failure of its previous incarnation.
+    fn shown_failure(&self) -> Option<&Failure> {
+        if self.failure.is_none()
+            && self.start_time.is_none()
+            && let Some(retry) = &self.start.retry
+        {
+            return Some(&retry.last_failure);
+        }
+        self.failure.as_ref()
+    }
+
+    fn state_results(&self) -> Vec<StateResult> {
+        // A single result would only repeat the run's output.
+        if self.completions.len() <= 1 {
+            return Vec::new();
+        }
+        self.completions
+            .iter()
+            .map(|completion| StateResult {
+                state: completion.state.clone(),
+                output: completion.output.clone(),
+            })
+            .collect()
+    }
+
     fn thread_view(&self, id: ThreadId, thread: &Thread) -> ThreadView {
+        let (kind, name) = match &thread.call {
+            Some(call) => ("update", &call.name),
+            None => ("state", thread.entry.name()),
+        };
         ThreadView {
             thread: id,
-            kind: if thread.call.is_some() {
-                "update"
-            } else {
-                "state"
-            }
-            .into(),
-            name: thread
-                .call
-                .as_ref()
-                .map_or(thread.entry.name(), |call| &call.name)
-                .clone(),
+            kind: kind.into(),
+            name: name.clone(),
             digest: thread.version.clone(),
             since: thread.entered,
             queued: thread.call.is_some() && !self.updating.contains(&id),
@@ -122,66 +126,75 @@ impl Run {
             waits: thread
                 .operations
                 .values()
-                .take(MOST_SHOWN)
+                .take(MAX_LISTED)
                 .map(wait_view)
                 .collect(),
         }
     }
 
     fn ask_views(&self) -> Vec<AskView> {
-        let open = self
-            .asks
+        if self.is_closed() {
+            return Vec::new();
+        }
+        self.asks
             .iter()
-            .filter(|_| !self.is_closed())
-            .filter_map(|&operation_key| self.open(operation_key));
-        let views = open.filter_map(|open| {
-            let Operation::Ask(ask) = &*open.operation else {
-                return None;
-            };
-            Some(AskView {
-                run: self.key.id.clone(),
-                workflow: self.start.workflow.clone(),
-                name: ask.name.clone(),
-                action: ask.action.clone(),
-                message: ask.options.message.clone(),
-                form: ask.options.form.clone(),
-                data: ask.options.data.clone(),
-                assignees: ask.options.assignees.clone(),
-                since: open.since,
-                deadline: ask.deadline,
-            })
-        });
-        views.take(MOST_SHOWN).collect()
+            .filter_map(|&key| self.ask_view(self.open_operation(key)?))
+            .take(MAX_LISTED)
+            .collect()
+    }
+
+    fn ask_view(&self, open: &OpenOperation) -> Option<AskView> {
+        let Operation::Ask(ask) = &*open.operation else {
+            return None;
+        };
+        Some(AskView {
+            run: self.key.id.clone(),
+            workflow: self.start.workflow.clone(),
+            name: ask.name.clone(),
+            action: ask.action.clone(),
+            message: ask.options.message.clone(),
+            form: ask.options.form.clone(),
+            data: ask.options.data.clone(),
+            assignees: ask.options.assignees.clone(),
+            since: open.since,
+            deadline: ask.deadline,
+        })
     }
 }
 
 fn wait_view(open: &OpenOperation) -> WaitView {
-    let step = open.operation.step();
-    WaitView {
+    let mut view = WaitView {
         kind: open.operation.kind().into(),
         name: open.operation.name().into(),
         run: open.operation.run().cloned(),
         since: open.since,
-        until: match open.progress {
-            Progress::Backoff { until } => Some(until),
-            _ => open.deadline().filter(|_| step.is_none()),
-        },
-        attempt: step.map(|_| open.failures + 1),
-        step: step.map(|step| step.step.clone()),
-        component: step.and_then(|step| step.options.component.clone()),
+        until: None,
+        attempt: None,
+        step: None,
+        component: None,
         build: None,
         needs_worker: false,
-        queue: step.and_then(|step| step.options.queue.clone()),
-        worker: if let Progress::Claimed { worker, .. } = &open.progress {
-            Some(worker.clone())
-        } else {
-            None
-        },
+        queue: None,
+        worker: None,
         heartbeat: open.heartbeat.clone(),
         failure: open
             .last_failure
             .as_deref()
             .cloned()
             .map(Failure::without_cause),
+    };
+    let Some(step) = open.operation.step() else {
+        view.until = open.deadline();
+        return view;
+    };
+    view.attempt = Some(open.attempt());
+    view.step = Some(step.step.clone());
+    view.component = step.options.component.clone();
+    view.queue = step.options.queue.clone();
+    match &open.progress {
+        Progress::Ready { .. } => {}
+        Progress::Claimed { worker, .. } => view.worker = Some(worker.clone()),
+        Progress::Backoff { until } => view.until = Some(*until),
     }
+    view
 }

@@ -1,60 +1,83 @@
 //! A run: its state, the events that change it, and the decisions that lead to those events.
 //!
-//! Only [`Run::apply`] changes what is stored of a run. A decision looks at the run and emits events, through a
-//! [`Change`]. The engine then takes the [`Changes`], commits them, and brings the world into line with the run.
+//! Only [`Run::apply`] changes the stored state of a run. A decision reads the run and emits events
+//! through a [`Change`]. The engine then takes the [`Changes`], commits them, and starts or stops
+//! steps and deliveries to match the run.
 
 mod apply;
 mod apply_operation;
 mod apply_thread;
-mod awaits;
+mod calls;
 mod change;
-mod control;
+mod channels;
+mod children;
+mod close;
+mod deadlines;
 mod inspect;
-mod mail;
+mod invariants;
+mod locks;
+mod operator;
+mod outbox;
 mod parse;
-mod repair;
+#[cfg(test)]
+mod properties;
 mod replay;
+mod replies;
+mod reset;
+mod resume;
+mod start;
 mod steps;
+#[cfg(test)]
+mod test_run;
 mod thread;
 mod turn;
 mod turn_end;
-mod unique;
+mod unique_names;
+mod wake;
+mod workers;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::calls::AcceptedCall;
 pub use self::change::{Change, Changes};
-pub use self::control::StartAction;
-pub use self::mail::AcceptedCall;
-pub use self::repair::reset_point;
+use self::children::Child;
+pub use self::deadlines::Alarm;
+use self::deadlines::Deadline;
+use self::invariants::Assertions;
 pub use self::replay::{Replay, ThreadJournal, journals};
-pub use self::steps::{HostedStepAction, StepAttempt, Task};
+pub use self::reset::reset_point;
+pub use self::start::StartAction;
+pub use self::steps::{HostedStepAction, StepAttempt};
 pub use self::thread::Thread;
 use self::thread::{OpenOperation, Progress};
 pub use self::turn::{Next, Turn, TurnContext};
 pub use self::turn_end::TurnEnd;
-use self::unique::UniqueNames;
+use self::unique_names::UniqueNames;
+pub use self::workers::Task;
 use crate::command::OutboxEntry;
 use crate::event::{Caller, OperationKey, Start, WorkflowFeatures};
-use crate::options::OnParentClose;
 use crate::{
-    Digest, Error, Failure, Json, Name, Outcome, Result, RunId, RunKey, Seq, Status, ThreadId, Time,
+    Digest, Error, Failure, Json, Name, OperationId, Outcome, Result, RunId, RunKey, Seq, Status,
+    ThreadId, Time, serde_as_tuple,
 };
 
-/// A snapshot stores it as it is, so its fields and those of its parts belong to the stored format.
+/// A snapshot is this struct, serialized. So its fields, and the fields of its parts, belong to the
+/// stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Run {
     key: RunKey,
-    /// The first incarnation under this id. Replace, retry and reset keep it, as they keep the history and outbox.
+    /// The first incarnation under this id. Replace, retry and reset keep the lineage, as they keep
+    /// the history and the outbox.
     lineage: u64,
     incarnation: u64,
-    /// Where this incarnation's line of history starts.
+    /// The position of the `Started` event from which this incarnation can be rebuilt.
     first_seq: Seq,
     next_seq: Seq,
-    /// The time of the last event. It never goes back.
+    /// The time of the last event. It never decreases.
     time: Time,
     start: Arc<Start>,
     #[serde(rename = "digest")]
@@ -66,47 +89,56 @@ pub struct Run {
     create_time: Time,
     start_time: Option<Time>,
     close_time: Option<Time>,
-    /// It has begun, but has had no slot since it was reopened at this time.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    requeued: Option<Time>,
-    /// Why it is suspended, or closed without success.
+    /// When the run was reopened, if it has been waiting for a slot since then.
+    #[serde(rename = "requeued", default, skip_serializing_if = "Option::is_none")]
+    requeue_time: Option<Time>,
+    /// Why the run is suspended, or why it closed without success.
     failure: Option<Failure>,
     cancel: Option<Cancel>,
-    /// What each completing thread gave, with its state.
-    results: Vec<(Name, Json)>,
+    /// The states that have completed, in order.
+    #[serde(rename = "results")]
+    completions: Vec<Completion>,
 
     next_thread: ThreadId,
     threads: BTreeMap<ThreadId, Thread>,
-    /// Accepted updates that wait their turn.
+    /// Accepted updates that wait for earlier ones to end.
     queued_updates: VecDeque<ThreadId>,
-    /// The threads that the next update waits for: a constructor, or an update and its inline calls.
+    /// The threads that the next update waits for: an actor's constructor, or an update, and their
+    /// inline calls.
     updating: BTreeSet<ThreadId>,
-    names: Names,
+    names: UsedNames,
 
     attributes: BTreeMap<Name, Json>,
-    /// Messages, under the event that brought them.
+    /// Each channel's unread messages, keyed by the event that added them.
     channels: BTreeMap<Name, BTreeMap<Seq, Json>>,
-    /// Each lock's holder, and then those who wait for it.
+    /// Each lock's holder, followed by the operations that wait for the lock.
     locks: BTreeMap<Name, VecDeque<OperationKey>>,
 
-    /// Open children that follow this run when it closes, with the operation that started each.
-    children: BTreeMap<RunId, (OperationKey, OnParentClose)>,
+    /// The open children that must be canceled when this run closes.
+    children: BTreeMap<RunId, Child>,
+    /// The operations of other runs that wait for this run to close.
     watchers: Vec<Caller>,
-    next_letter: u64,
+    #[serde(rename = "next_letter")]
+    next_outbox_number: u64,
     outbox: BTreeMap<u64, OutboxEntry>,
 
-    /// Open operations, by what they wait for.
-    deadlines: BTreeSet<(Time, OperationKey)>,
+    // These three sets index the open operations. They leave out the operations of stopped threads.
+    deadlines: BTreeSet<Deadline>,
     asks: BTreeSet<OperationKey>,
+    /// The steps that have no queue, and are not in a backoff.
     hosted_steps: BTreeSet<OperationKey>,
-    /// The tickets of workers whose steps were stopped, and who have yet to confirm it.
-    withdrawn: VecDeque<u64>,
+    /// The tickets of workers whose steps were stopped, and who have not confirmed that yet. The
+    /// newest is first.
+    #[serde(rename = "withdrawn")]
+    revoked_tickets: VecDeque<u64>,
 
-    /// Threads that may have a turn to take.
+    /// The threads that may be ready for a turn.
     #[serde(skip)]
     maybe_ready: VecDeque<ThreadId>,
     #[serde(skip)]
     changes: Changes,
+    #[serde(skip)]
+    assertions: Assertions,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,26 +154,25 @@ enum Phase {
 #[serde(deny_unknown_fields)]
 struct Cancel {
     failure: Failure,
-    /// Workflow code has gone on after it, so it cannot be taken back.
+    /// Workflow code has continued after the cancel, so a resume cannot undo the cancel.
     acted_on: bool,
 }
 
+/// A state that has completed.
+#[derive(Clone, Debug)]
+struct Completion {
+    state: Name,
+    output: Json,
+}
+
+serde_as_tuple!(Completion { state, output });
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Names {
+struct UsedNames {
     steps: UniqueNames,
     calls: UniqueNames,
     asks: UniqueNames,
-}
-
-/// What will next move a run, if no request does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Alarm {
-    /// It has work in hand, which must be picked up after a crash.
-    Busy,
-    At(Time),
-    Never,
 }
 
 impl Run {
@@ -185,13 +216,6 @@ impl Run {
         &self.attributes
     }
 
-    pub fn messages(&self, channel: &str) -> impl Iterator<Item = &Json> {
-        self.channels
-            .get(channel)
-            .into_iter()
-            .flat_map(BTreeMap::values)
-    }
-
     pub fn outbox(&self) -> &BTreeMap<u64, OutboxEntry> {
         &self.outbox
     }
@@ -210,142 +234,72 @@ impl Run {
         matches!(self.phase, Phase::Closed(_))
     }
 
-    /// Whether it counts against its workflow's limit on running runs.
-    pub fn holds_slot(&self) -> bool {
-        self.start_time.is_some() && self.requeued.is_none() && !self.is_closed()
-    }
-
-    /// Since when it has waited for nothing but a slot.
-    pub fn waiting_for_slot_since(&self) -> Option<Time> {
-        let due = self
-            .requeued
-            .or(self.start.start_at)
-            .unwrap_or(self.create_time);
-        (self.phase == Phase::Pending && self.start.gated).then_some(due)
-    }
-
-    /// Whether an actor's constructor, or any other start state's first turn, is still to come.
-    pub fn is_starting(&self) -> bool {
-        let starting = |(id, thread): (&ThreadId, &Thread)| {
-            thread.call.is_none() && (self.updating.contains(id) || !thread.has_begun())
-        };
-        self.phase == Phase::Running && self.threads.first_key_value().is_some_and(starting)
-    }
-
-    /// The outcome that those who wait for this run get, once it has closed.
+    /// Returns the outcome for those who wait for this run, once it has closed.
     pub fn outcome(&self) -> Option<Outcome> {
-        let output = || {
-            self.results
-                .last()
-                .map(|(_, output)| output.clone())
-                .unwrap_or_default()
-        };
-        self.is_closed()
-            .then(|| self.failure.clone().map_or_else(|| Ok(output()), Err))
-    }
-
-    /// The thread whose turn is next.
-    pub fn ready_thread(&mut self) -> Option<ThreadId> {
-        while let Some(&thread) = self.maybe_ready.front() {
-            if self.wake_of(thread).is_some() {
-                return Some(thread);
-            }
-            self.maybe_ready.pop_front();
+        if !self.is_closed() {
+            return None;
         }
-        None
-    }
-
-    pub fn alarm(&mut self) -> Alarm {
-        let has_steps = self.phase == Phase::Running && !self.hosted_steps.is_empty();
-        if has_steps || !self.outbox.is_empty() || self.ready_thread().is_some() {
-            return Alarm::Busy;
+        if let Some(failure) = &self.failure {
+            return Some(Err(failure.clone()));
         }
-        self.next_deadline().map_or(Alarm::Never, Alarm::At)
+        Some(Ok(match self.completions.last() {
+            Some(last) => last.output.clone(),
+            None => Json::null(),
+        }))
     }
 
-    /// When [`Change::tick`] next has something to do.
-    pub fn next_deadline(&self) -> Option<Time> {
-        match self.phase {
-            Phase::Pending => self.start.start_at.filter(|_| !self.start.gated),
-            Phase::Running => self
-                .deadlines
-                .first()
-                .map(|&(time, _)| time)
-                .into_iter()
-                .chain(self.timeout_at())
-                .min(),
-            Phase::Suspended | Phase::Closed(_) => None,
-        }
-    }
-
-    /// About how many entries a snapshot of it has.
+    /// Estimates the size of a snapshot of the run, as a number of entries.
     pub fn snapshot_entries(&self) -> u64 {
-        let threads = self
+        let threads: usize = self
             .threads
             .values()
-            .map(|thread| 1 + thread.journal.len() + thread.operations.len());
-        let messages = self.channels.values().map(BTreeMap::len);
+            .map(|thread| 1 + thread.journal.len() + thread.operations.len())
+            .sum();
+        let messages: usize = self.channels.values().map(BTreeMap::len).sum();
         let names = self.names.steps.len() + self.names.calls.len() + self.names.asks.len();
-        let others =
-            self.attributes.len() + self.results.len() + self.children.len() + self.outbox.len();
-        (threads.chain(messages).sum::<usize>() + names + others + self.watchers.len()) as u64
+        let values = self.attributes.len() + self.completions.len();
+        let other_runs = self.children.len() + self.outbox.len() + self.watchers.len();
+        (threads + messages + names + values + other_runs) as u64
     }
 
-    /// The other runs that its open operations wait for.
-    pub fn awaited_runs(&self) -> BTreeSet<&RunId> {
-        self.open_operations()
-            .filter_map(|(_, open)| open.operation.run())
-            .collect()
-    }
-
-    /// Call this once a run has been rebuilt from its history, so that all its open work counts as new.
-    pub fn mark_loaded(&mut self) {
-        self.changes = Changes {
-            outbox_entries: self.outbox.keys().copied().collect(),
-            ..Changes::default()
-        };
-        self.touch_everything();
-    }
-
-    pub fn take_changes(&mut self) -> Changes {
-        std::mem::take(&mut self.changes)
-    }
-
-    pub(crate) fn open_named(
+    /// Finds a thread's first open operation with this kind and name.
+    pub(crate) fn find_operation_of_thread(
         &self,
         thread: ThreadId,
         kind: &str,
         name: &str,
-    ) -> Option<crate::OperationId> {
-        let mut open = self.threads.get(&thread)?.operations.iter();
-        open.find(|(_, open)| (open.operation.kind(), open.operation.name()) == (kind, name))
-            .map(|(&id, _)| id)
+    ) -> Option<OperationId> {
+        for (&id, open) in &self.threads.get(&thread)?.operations {
+            if open.operation.kind() == kind && open.operation.name() == name {
+                return Some(id);
+            }
+        }
+        None
     }
 
-    fn timeout_at(&self) -> Option<Time> {
-        Some(self.start_time? + self.start.timeout?)
-    }
-
-    fn open(&self, operation_key: OperationKey) -> Option<&OpenOperation> {
-        self.threads
-            .get(&operation_key.thread)?
-            .operations
-            .get(&operation_key.operation)
+    fn open_operation(&self, key: OperationKey) -> Option<&OpenOperation> {
+        let thread = self.threads.get(&key.thread)?;
+        thread.operations.get(&key.operation)
     }
 
     fn open_operations(&self) -> impl Iterator<Item = (OperationKey, &OpenOperation)> {
-        (self.threads.iter()).flat_map(|(&id, thread)| {
+        self.threads.iter().flat_map(|(&thread_id, thread)| {
             thread
                 .operations
                 .iter()
-                .map(move |(&operation, open)| (OperationKey::new(id, operation), open))
+                .map(move |(&id, open)| (OperationKey::new(thread_id, id), open))
         })
     }
 
-    fn require_open(&self, to_do: &str) -> Result<()> {
+    fn open_operation_keys(&self) -> Vec<OperationKey> {
+        self.open_operations().map(|(key, _)| key).collect()
+    }
+
+    /// Returns an error if the run has closed. `action` completes the words "too late to".
+    fn require_open(&self, action: &str) -> Result<()> {
         if self.is_closed() {
             return Err(Error::conflict(format!(
-                "too late to {to_do}: run `{}` is {}",
+                "too late to {action}: run `{}` is {}",
                 self.key.id,
                 self.status()
             )));

@@ -1,4 +1,4 @@
-//! Checks a guest's request for an operation.
+//! Checks a guest's request to start an operation, and builds the operation.
 
 use serde::de::DeserializeOwned;
 
@@ -6,74 +6,56 @@ use super::{Run, Turn, TurnContext};
 use crate::guest::Request;
 use crate::operation::{Ask, Operation, Step};
 use crate::options::{
-    AskOptions, CallOptions, SendOptions, StartOptions, StepOptions, TimerOptions, deadline,
+    AskOptions, CallOptions, SendOptions, StartOptions, StepOptions, TimerOptions,
 };
-use crate::{Error, Json, Name, Result, RunId, form, json};
-
-fn options<T: DeserializeOwned + Default>(text: &str) -> Result<T> {
-    if text == "{}" {
-        Ok(T::default())
-    } else {
-        json::decode(text)
-    }
-}
+use crate::{Error, Json, Limits, Name, Result, RunId, form, json};
 
 impl Turn {
-    pub(super) fn parse(
+    pub(super) fn parse_operation(
         &self,
         run: &Run,
         context: TurnContext<'_>,
         request: &Request,
     ) -> Result<Operation> {
         let limits = context.limits;
-        let other = |id: Option<&str>| {
-            id.filter(|id| *id != run.key.id.as_str())
-                .map(str::parse::<RunId>)
-                .transpose()
-        };
-        let not_itself =
-            |id: &str| other(Some(id))?.ok_or_else(|| Error::invalid("that is this run's own id"));
         Ok(match request {
             Request::Step {
                 name,
                 input,
-                options: text,
-            } => Operation::Step(step(
-                context,
-                name.parse()?,
-                limits.parse_value(input)?,
-                options(text)?,
-            )?),
-            Request::Timer { options: text } => {
-                let options: TimerOptions = options(text)?;
-                let deadline = deadline(
-                    ("after", options.after),
-                    ("at", options.at),
-                    limits,
-                    self.time,
-                )?;
-                Operation::Timer {
-                    deadline: deadline.ok_or_else(|| Error::invalid("give `after` or `at`"))?,
-                    options,
-                }
+                options,
+            } => {
+                let function = name.parse()?;
+                let input = limits.parse_value(input)?;
+                Operation::Step(build_step(
+                    context,
+                    function,
+                    input,
+                    parse_options(options)?,
+                )?)
+            }
+            Request::Timer { options } => {
+                let options: TimerOptions = parse_options(options)?;
+                let Some(deadline) = options.deadline(limits, self.time)? else {
+                    return Err(Error::invalid("give `after` or `at`"));
+                };
+                Operation::Timer { deadline, options }
             }
             Request::Receive { channel } => Operation::Receive {
                 channel: channel.parse()?,
             },
             Request::Send {
-                run,
+                run: receiver,
                 channel,
                 message,
-                options: text,
+                options,
             } => {
-                let options: SendOptions = options(text)?;
-                options
-                    .create
-                    .iter()
-                    .try_for_each(|create| create.check(limits, self.time))?;
+                let options: SendOptions = parse_options(options)?;
+                if let Some(create) = &options.create {
+                    create.check(limits, self.time)?;
+                }
                 let message = limits.parse_value(message)?;
                 Operation::Send {
-                    run: other(run.as_deref())?,
+                    run: parse_receiver(run, receiver.as_deref())?,
                     channel: channel.parse()?,
                     message,
                     options,
@@ -82,86 +64,128 @@ impl Turn {
             Request::Child {
                 workflow,
                 input,
-                options: text,
-            } => {
-                let (workflow, input): (Name, _) = (workflow.parse()?, limits.parse_value(input)?);
-                let mut options = StartOptions {
-                    workflow: Some(workflow.clone()),
-                    input,
-                    ..options(text)?
-                };
-                options.check(limits, self.time)?;
-                let source = format!(
-                    "{}/{}/{}",
-                    run.incarnation, self.thread, self.next_operation
-                );
-                let id = options
-                    .id
-                    .take()
-                    .unwrap_or_else(|| RunId::derived(&workflow, &source));
-                Operation::Child {
-                    run: not_itself(&id)?,
-                    options: Box::new(options),
-                }
-            }
-            Request::AwaitRun { run } => Operation::AwaitRun {
-                run: not_itself(run)?,
+                options,
+            } => self.parse_child(run, limits, workflow, input, options)?,
+            Request::AwaitRun { run: other } => Operation::AwaitRun {
+                run: parse_other_run(run, other)?,
             },
-            Request::CancelRun { run, options: text } => Operation::CancelRun {
-                run: not_itself(run)?,
-                options: options(text)?,
+            Request::CancelRun {
+                run: other,
+                options,
+            } => Operation::CancelRun {
+                run: parse_other_run(run, other)?,
+                options: parse_options(options)?,
             },
             Request::Call {
-                run,
+                run: receiver,
                 handler,
                 input,
-                options: text,
+                options,
             } => {
-                let (run, options): (_, CallOptions) = (other(run.as_deref())?, options(text)?);
+                let receiver = parse_receiver(run, receiver.as_deref())?;
+                let options: CallOptions = parse_options(options)?;
                 limits.check_metadata(&options.metadata)?;
-                options
-                    .create
-                    .iter()
-                    .try_for_each(|create| create.check(limits, self.time))?;
-                if run.is_none() {
+                if let Some(create) = &options.create {
+                    create.check(limits, self.time)?;
+                }
+                if receiver.is_none() {
                     context.workflow.handler(handler)?;
                 }
                 Operation::Call {
-                    run,
+                    run: receiver,
                     handler: handler.parse()?,
                     input: limits.parse_value(input)?,
                     options,
                 }
             }
-            Request::Ask {
-                action,
-                options: text,
-            } => {
-                limits.parse_value(text)?;
-                let (action, options): (Name, AskOptions) = (action.parse()?, options(text)?);
-                options.form.iter().try_for_each(form::check_schema)?;
-                let deadline = deadline(
-                    ("timeout", options.timeout),
-                    ("deadline", options.deadline),
-                    limits,
-                    self.time,
-                )?;
-                Operation::Ask(Ask {
-                    name: action.clone(),
-                    action,
-                    deadline,
-                    options,
-                })
+            Request::Ask { action, options } => {
+                Operation::Ask(self.parse_ask(limits, action, options)?)
             }
             Request::Lock { name } => Operation::Lock {
                 name: name.parse()?,
             },
-            _ => return Err(Error::invalid("that starts no operation")),
+            Request::Cancel(_)
+            | Request::Get { .. }
+            | Request::Set { .. }
+            | Request::ChannelLength { .. }
+            | Request::Spawn { .. }
+            | Request::Next
+            | Request::Sleep(_)
+            | Request::End(_) => return Err(Error::invalid("that starts no operation")),
+        })
+    }
+
+    fn parse_child(
+        &self,
+        run: &Run,
+        limits: &Limits,
+        workflow: &str,
+        input: &str,
+        options: &str,
+    ) -> Result<Operation> {
+        let workflow: Name = workflow.parse()?;
+        let mut options = StartOptions {
+            workflow: Some(workflow.clone()),
+            input: limits.parse_value(input)?,
+            ..parse_options(options)?
+        };
+        options.check(limits, self.time)?;
+        let id = options.id.take().unwrap_or_else(|| {
+            let source = format!(
+                "{}/{}/{}",
+                run.incarnation, self.thread, self.next_operation
+            );
+            RunId::derived(&workflow, &source)
+        });
+        Ok(Operation::Child {
+            run: parse_other_run(run, &id)?,
+            options: Box::new(options),
+        })
+    }
+
+    fn parse_ask(&self, limits: &Limits, action: &str, options: &str) -> Result<Ask> {
+        // The options hold the form and its data, so they have the same limits as a value.
+        limits.parse_value(options)?;
+        let action: Name = action.parse()?;
+        let options: AskOptions = parse_options(options)?;
+        if let Some(schema) = &options.form {
+            form::check_schema(schema)?;
+        }
+        Ok(Ask {
+            name: action.clone(),
+            action,
+            deadline: options.answer_deadline(limits, self.time)?,
+            options,
         })
     }
 }
 
-fn step(context: TurnContext<'_>, step: Name, input: Json, options: StepOptions) -> Result<Step> {
+fn parse_options<T: DeserializeOwned + Default>(text: &str) -> Result<T> {
+    if text == "{}" {
+        Ok(T::default())
+    } else {
+        json::decode(text)
+    }
+}
+
+/// Parses the receiver of a send or call. Returns `None` if the receiver is the run itself.
+fn parse_receiver(run: &Run, id: Option<&str>) -> Result<Option<RunId>> {
+    match id {
+        Some(id) if id != run.key.id.as_str() => Ok(Some(id.parse()?)),
+        Some(_) | None => Ok(None),
+    }
+}
+
+fn parse_other_run(run: &Run, id: &str) -> Result<RunId> {
+    parse_receiver(run, Some(id))?.ok_or_else(|| Error::invalid("that is this run's own id"))
+}
+
+fn build_step(
+    context: TurnContext<'_>,
+    function: Name,
+    input: Json,
+    options: StepOptions,
+) -> Result<Step> {
     if options.native {
         return Err(Error::invalid(
             "`native` is not an option of a call; put it where the step is declared",
@@ -171,15 +195,16 @@ fn step(context: TurnContext<'_>, step: Name, input: Json, options: StepOptions)
         Some(component) => &context.namespace_catalog.component(component)?.manifest,
         None => context.manifest,
     };
-    let mut options = match manifest.step(&step) {
+    let mut options = match manifest.step(&function) {
         Ok(declared) => options.or(&declared.options),
+        // The workers of a queue may have steps that no component declares.
         Err(_) if options.queue.is_some() => options,
         Err(unknown) => return Err(unknown),
     };
     options.check(context.limits)?;
     Ok(Step {
-        name: options.name.take().unwrap_or_else(|| step.clone()),
-        step,
+        name: options.name.take().unwrap_or_else(|| function.clone()),
+        step: function,
         input,
         options,
     })

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::event::{Action, Call, Wake};
-use crate::guest::{Entry, Response};
+use crate::guest::Entry;
 use crate::operation::Operation;
-use crate::{Digest, Failure, Json, Name, OperationId, Outcome, Seq, Time};
+use crate::{
+    Digest, Duration, Failure, Json, Name, OperationId, Outcome, Seq, Time, serde_as_tuple,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,26 +19,60 @@ pub struct Thread {
     pub input: Json,
     #[serde(rename = "digest")]
     pub version: Digest,
+    /// The call that the thread handles. A state has none.
     pub(super) call: Option<Arc<Call>>,
+    /// The thread runs the recovery state of a state that failed.
     pub(super) recovering: bool,
     pub(super) entered: Time,
     pub(super) journal: Vec<JournalTurn>,
     pub(super) next_operation: OperationId,
     pub(super) operations: BTreeMap<OperationId, OpenOperation>,
-    /// Its open receives, by channel.
+    /// The open receives, by channel.
     pub(super) receives: BTreeMap<Name, BTreeSet<OperationId>>,
-    /// Outcomes that its code has yet to see, in the order recorded.
-    pub(super) finished: VecDeque<(Seq, OperationId, Outcome)>,
-    /// The messages that it has seen, in case it puts one back.
-    pub(super) taken: BTreeMap<OperationId, (Name, Seq, Json)>,
+    /// The outcomes that the thread's code has not seen yet, in the order in which they were
+    /// recorded.
+    #[serde(rename = "finished")]
+    pub(super) unseen: VecDeque<UnseenOutcome>,
+    /// The messages that the thread has received. Canceling a receive puts its message back.
+    #[serde(rename = "taken")]
+    pub(super) received: BTreeMap<OperationId, ReceivedMessage>,
+    /// The locks that the thread holds or waits for.
     pub(super) locks: BTreeMap<OperationId, Name>,
-    /// The bare sleep that it is in.
+    /// The WASI sleep that blocks the thread.
     pub(super) sleeping: Option<OperationId>,
-    /// A cancel that has yet to reach it.
+    /// The position of a cancel that the thread has not seen yet.
     pub(super) cancel: Option<Seq>,
-    /// The failure of the turn that did not commit.
+    /// The failure of the last turn, if that turn failed and so did not commit.
     pub(super) stopped: Option<Failure>,
 }
+
+#[derive(Clone, Debug)]
+pub(super) struct UnseenOutcome {
+    /// The event that finished the operation.
+    pub seq: Seq,
+    pub operation: OperationId,
+    pub outcome: Outcome,
+}
+
+serde_as_tuple!(UnseenOutcome {
+    seq,
+    operation,
+    outcome
+});
+
+#[derive(Clone, Debug)]
+pub(super) struct ReceivedMessage {
+    pub channel: Name,
+    /// The event that added the message. This is also the message's place in the channel.
+    pub seq: Seq,
+    pub message: Json,
+}
+
+serde_as_tuple!(ReceivedMessage {
+    channel,
+    seq,
+    message
+});
 
 /// A committed turn, with all that the guest saw in it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,7 +82,7 @@ pub(super) struct JournalTurn {
     pub wake: Wake,
     pub outcome: Outcome,
     pub actions: Vec<Action>,
-    /// What each `get` returned. An empty list is an attribute that was not set.
+    /// What each `get` returned. An empty list means that the attribute was not set.
     pub reads: Vec<Vec<Json>>,
 }
 
@@ -56,9 +92,9 @@ pub(super) struct JournalTurn {
 pub(super) struct OpenOperation {
     pub operation: Arc<Operation>,
     pub since: Time,
-    /// Its entry in the run's deadlines.
+    /// The time under which the run's `deadlines` list the operation.
     pub due: Option<Time>,
-    /// The rest is for steps.
+    // Only steps use the remaining fields.
     pub progress: Progress,
     pub failures: u32,
     pub last_failure: Option<Box<Failure>>,
@@ -68,20 +104,54 @@ pub(super) struct OpenOperation {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(super) enum Progress {
-    /// Running in the host, or waiting in its queue.
-    Ready {
-        since: Time,
-    },
+    /// The step is running in the host, or waiting in its queue.
+    Ready { since: Time },
+    /// A worker has taken the step from its queue.
     Claimed {
         worker: String,
         ticket: u64,
         since: Time,
-        heard: Time,
-        lease: Option<crate::Duration>,
+        #[serde(rename = "heard")]
+        last_heartbeat: Time,
+        lease: Option<Duration>,
     },
-    Backoff {
-        until: Time,
-    },
+    /// An attempt has failed, and the next one is not due yet.
+    Backoff { until: Time },
+}
+
+/// One of the step options that limit time.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum TimeoutKind {
+    Total,
+    Queue,
+    Attempt,
+    Heartbeat,
+}
+
+/// A time limit that applies to a step now.
+pub(super) struct Timeout {
+    pub kind: TimeoutKind,
+    pub expires: Time,
+}
+
+impl TimeoutKind {
+    pub fn option_name(self) -> &'static str {
+        match self {
+            Self::Total => "total_timeout",
+            Self::Queue => "queue_timeout",
+            Self::Attempt => "timeout",
+            Self::Heartbeat => "heartbeat_timeout",
+        }
+    }
+
+    /// Another attempt cannot help if the time for all attempts is used up, or if no worker serves
+    /// the queue.
+    pub fn is_retryable(self) -> bool {
+        match self {
+            Self::Attempt | Self::Heartbeat => true,
+            Self::Total | Self::Queue => false,
+        }
+    }
 }
 
 impl Thread {
@@ -97,8 +167,8 @@ impl Thread {
             next_operation: OperationId::FIRST,
             operations: BTreeMap::new(),
             receives: BTreeMap::new(),
-            finished: VecDeque::new(),
-            taken: BTreeMap::new(),
+            unseen: VecDeque::new(),
+            received: BTreeMap::new(),
             locks: BTreeMap::new(),
             sleeping: None,
             cancel: None,
@@ -110,49 +180,49 @@ impl Thread {
         !self.journal.is_empty()
     }
 
-    /// An operation that it started, whether or not it has finished.
-    pub(super) fn started(&self, wanted: OperationId) -> Option<&Arc<Operation>> {
-        self.journal
-            .iter()
-            .rev()
-            .flat_map(|turn| &turn.actions)
-            .find_map(|action| match action {
-                Action::Start(id, operation) if *id == wanted => Some(operation),
-                _ => None,
-            })
+    /// Finds an operation that the thread has started, whether or not it has finished.
+    pub(super) fn started_operation(&self, wanted: OperationId) -> Option<&Arc<Operation>> {
+        for turn in self.journal.iter().rev() {
+            for action in &turn.actions {
+                if let Action::Start(id, operation) = action
+                    && *id == wanted
+                {
+                    return Some(operation);
+                }
+            }
+        }
+        None
     }
-}
 
-/// What a guest's `next` returns in a turn.
-pub(super) fn woken(time: Time, wake: &Wake, outcome: Outcome) -> Response {
-    match (wake, outcome) {
-        (Wake::Finished(operation) | Wake::Message(operation), outcome) => Response::Woken {
-            time,
-            by: Ok((*operation, outcome)),
-        },
-        (Wake::Canceled, Err(failure)) => Response::Woken {
-            time,
-            by: Err(failure),
-        },
-        _ => Response::Done,
+    /// Removes an operation's outcome from those that the thread has not seen.
+    pub(super) fn take_unseen(&mut self, operation: OperationId) -> Option<Outcome> {
+        let index = self
+            .unseen
+            .iter()
+            .position(|unseen| unseen.operation == operation)?;
+        Some(self.unseen.remove(index)?.outcome)
     }
 }
 
 impl OpenOperation {
     pub fn new(operation: Arc<Operation>, since: Time) -> Self {
-        let progress = Progress::Ready { since };
         Self {
             operation,
             since,
             due: None,
-            progress,
+            progress: Progress::Ready { since },
             failures: 0,
             last_failure: None,
             heartbeat: None,
         }
     }
 
-    /// The next time at which the host must act on it.
+    /// Returns the number of a step's current attempt, counting from 1.
+    pub fn attempt(&self) -> u32 {
+        self.failures.saturating_add(1)
+    }
+
+    /// Returns the next time at which the host must act on the operation.
     pub fn deadline(&self) -> Option<Time> {
         match &*self.operation {
             Operation::Timer { deadline, .. } | Operation::Sleep { deadline } => Some(*deadline),
@@ -160,41 +230,58 @@ impl OpenOperation {
             Operation::Step(_) => {
                 let ready_again = match self.progress {
                     Progress::Backoff { until } => Some(until),
-                    Progress::Claimed { heard, lease, .. } => lease.map(|lease| heard + lease),
+                    Progress::Claimed {
+                        last_heartbeat,
+                        lease,
+                        ..
+                    } => lease.map(|lease| last_heartbeat + lease),
                     Progress::Ready { .. } => None,
                 };
-                self.timeouts()
-                    .map(|(_, time)| time)
-                    .chain(ready_again)
-                    .min()
+                let timeouts = self.timeouts().map(|timeout| timeout.expires);
+                timeouts.chain(ready_again).min()
             }
-            _ => None,
+            Operation::Receive { .. }
+            | Operation::Send { .. }
+            | Operation::Child { .. }
+            | Operation::AwaitRun { .. }
+            | Operation::CancelRun { .. }
+            | Operation::Call { .. }
+            | Operation::Lock { .. } => None,
         }
     }
 
-    /// The options that limit a step now, and when each runs out. The engine times attempts that run in the host.
-    pub fn timeouts(&self) -> impl Iterator<Item = (&'static str, Time)> {
-        let options = self.operation.step().map(|step| &step.options);
-        let limits = options.map(|options| {
-            let total = ("total_timeout", self.since, options.total_timeout);
-            match self.progress {
-                Progress::Ready { since } if options.queue.is_some() => [
-                    Some(total),
-                    Some(("queue_timeout", since, options.queue_timeout)),
-                    None,
-                ],
-                Progress::Claimed { since, heard, .. } => [
-                    Some(total),
-                    Some(("timeout", since, options.timeout)),
-                    Some(("heartbeat_timeout", heard, options.heartbeat_timeout)),
-                ],
-                _ => [Some(total), None, None],
-            }
-        });
-        limits
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter_map(|(option, from, limit)| Some((option, from + limit?)))
+    /// Returns the time limits that apply to a step now, with the total timeout first. An attempt
+    /// that runs in the host has no entry for its own timeouts, because the engine enforces those.
+    pub fn timeouts(&self) -> impl Iterator<Item = Timeout> {
+        let timeout = |kind, from: Time, limit: Option<Duration>| {
+            let expires = from + limit?;
+            Some(Timeout { kind, expires })
+        };
+        let mut timeouts = [None, None, None];
+        if let Some(step) = self.operation.step() {
+            let options = &step.options;
+            let total = timeout(TimeoutKind::Total, self.since, options.total_timeout);
+            timeouts = match self.progress {
+                Progress::Ready { since } if options.queue.is_some() => {
+                    let queue = timeout(TimeoutKind::Queue, since, options.queue_timeout);
+                    [total, queue, None]
+                }
+                Progress::Claimed {
+                    since,
+                    last_heartbeat,
+                    ..
+                } => {
+                    let attempt = timeout(TimeoutKind::Attempt, since, options.timeout);
+                    let heartbeat = timeout(
+                        TimeoutKind::Heartbeat,
+                        last_heartbeat,
+                        options.heartbeat_timeout,
+                    );
+                    [total, attempt, heartbeat]
+                }
+                Progress::Ready { .. } | Progress::Backoff { .. } => [total, None, None],
+            };
+        }
+        timeouts.into_iter().flatten()
     }
 }

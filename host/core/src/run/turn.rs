@@ -1,18 +1,18 @@
-//! A turn in progress. It gathers what the guest asks for, and changes nothing until it ends.
+//! A turn in progress. It collects the guest's requests, and changes the run only when it ends.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::thread::woken;
-use super::{Phase, Run, TurnEnd};
+use super::wake::{NextWake, wake_response};
+use super::{Run, TurnEnd};
 use crate::catalog::NamespaceCatalog;
-use crate::event::{Action, Wake};
-use crate::guest::{BEHAVIOUR, Info, Invocation, Request, Response, Seed};
+use crate::event::{Action, OperationKey, Wake};
+use crate::guest::{Entry, Info, Invocation, Request, Response, Seed};
 use crate::limits::check_limit;
-use crate::manifest::{HandlerKind, Manifest, Workflow};
+use crate::manifest::{Manifest, Workflow};
 use crate::operation::Operation;
 use crate::{
-    Error, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time, search,
+    Error, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time, kind, search,
 };
 
 /// What a turn's requests are checked against.
@@ -20,7 +20,7 @@ use crate::{
 pub struct TurnContext<'a> {
     pub limits: &'a Limits,
     pub namespace_catalog: &'a NamespaceCatalog,
-    /// Of the thread's version.
+    /// The manifest of the thread's version.
     pub manifest: &'a Manifest,
     pub workflow: &'a Workflow,
 }
@@ -32,135 +32,89 @@ pub struct Turn {
     pub(super) outcome: Outcome,
     pub(super) actions: Vec<Action>,
     pub(super) next_operation: OperationId,
-    /// What this turn has done so far, which only it can see.
-    attributes: BTreeMap<Name, Option<Json>>,
+    /// The attributes that this turn has set or removed. Only this turn sees them so far.
+    written_attributes: BTreeMap<Name, Option<Json>>,
+    /// How many messages this turn has added to each channel, minus how many it has taken.
     channel_growth: BTreeMap<Name, i64>,
+    /// The receives whose messages this turn has put back.
     put_back: BTreeSet<OperationId>,
+    /// The size of the requests so far, for the limit `turn_bytes`.
     bytes: usize,
 }
 
-/// What to do about a guest's request.
+/// What the engine does next with a guest.
 pub enum Next {
     Respond(Response),
     Stop(TurnEnd),
 }
 
 impl Run {
-    /// What would wake this thread now: the earliest of its finished operations, messages and cancel.
-    pub(super) fn wake_of(&self, id: ThreadId) -> Option<(Wake, Outcome)> {
-        let thread = self
-            .threads
-            .get(&id)
-            .filter(|thread| self.phase == Phase::Running && thread.stopped.is_none())?;
-        if thread.call.is_some() && !self.updating.contains(&id) {
-            return None;
-        }
-        if !thread.has_begun() {
-            return Some((
-                Wake::Begin {
-                    seed: Seed::default(),
-                    behaviour: BEHAVIOUR,
-                },
-                Ok(Json::null()),
-            ));
-        }
-        let finished = (thread.finished.iter())
-            .find(|(_, operation, _)| thread.sleeping.is_none_or(|sleep| sleep == *operation))
-            .map(|(seq, operation, outcome)| (*seq, Wake::Finished(*operation), outcome.clone()));
-        let messages = thread
-            .receives
-            .iter()
-            .filter(|_| thread.sleeping.is_none())
-            .filter_map(|(channel, receives)| {
-                let (seq, message) = self.channels.get(channel)?.first_key_value()?;
-                Some((*seq, Wake::Message(*receives.first()?), Ok(message.clone())))
-            });
-        let cancel = thread.cancel.zip(self.cancel.as_ref());
-        let cancel = cancel.map(|(seq, cancel)| (seq, Wake::Canceled, Err(cancel.failure.clone())));
-        let earliest = finished
-            .into_iter()
-            .chain(messages)
-            .chain(cancel)
-            .min_by_key(|(seq, ..)| *seq);
-        earliest.map(|(_, wake, outcome)| (wake, outcome))
-    }
-
-    /// Begins the turn of the thread that [`Run::ready_thread`] gave.
+    /// Begins the turn of the thread that [`Run::ready_thread`] returned.
     pub fn turn(
         &mut self,
         id: ThreadId,
         now: Time,
-        draw_seed: impl FnOnce() -> Seed,
+        generate_seed: impl FnOnce() -> Seed,
     ) -> Option<Turn> {
-        let (mut wake, outcome) = self.wake_of(id)?;
+        let NextWake { mut wake, outcome } = self.next_wake(id)?;
         self.maybe_ready.pop_front_if(|front| *front == id);
         if let Wake::Begin { seed, .. } = &mut wake {
-            *seed = draw_seed();
+            *seed = generate_seed();
         }
-        let mut turn = Turn::new(id, now.max(self.time), wake, outcome);
-        turn.next_operation = self.threads.get(&id)?.next_operation;
-        if let Some(channel) = turn.channel_taken_from(self) {
-            turn.channel_growth.insert(channel, -1);
+        let mut turn = Turn {
+            thread: id,
+            time: now.max(self.time),
+            wake,
+            outcome,
+            actions: Vec::new(),
+            next_operation: self.threads.get(&id)?.next_operation,
+            written_attributes: BTreeMap::new(),
+            channel_growth: BTreeMap::new(),
+            put_back: BTreeSet::new(),
+            bytes: 0,
+        };
+        if let Some(channel) = turn.waking_channel(self) {
+            turn.channel_growth.insert(channel.clone(), -1);
         }
         Some(turn)
     }
 
-    /// Answers a query's request, from committed state.
+    /// Responds to a query's request, from committed state.
     pub fn read(&self, request: &Request) -> Result<Response> {
-        match request {
-            Request::Get { key } => Ok(Response::Value(self.attributes.get(key.as_str()).cloned())),
-            Request::ChannelLength { channel } => {
-                Ok(Response::Length(self.channel_length(channel) as u64))
-            }
-            _ => Err(query_writes(request)),
+        if let Request::Get { key } = request {
+            Ok(Response::Value(self.attributes.get(key.as_str()).cloned()))
+        } else if let Request::ChannelLength { channel } = request {
+            Ok(Response::Length(self.channel_length(channel) as u64))
+        } else {
+            Err(not_allowed_in_query(request))
         }
     }
 
-    pub fn info(&self, entry: crate::guest::Entry) -> Info {
-        let (namespace, run) = (self.key.namespace.clone(), self.key.id.clone());
+    pub fn info(&self, entry: Entry) -> Info {
         Info {
-            namespace,
-            run,
+            namespace: self.key.namespace.clone(),
+            run: self.key.id.clone(),
             workflow: self.start.workflow.clone(),
             entry,
         }
     }
 }
 
-fn query_writes(request: &Request) -> Error {
+fn not_allowed_in_query(request: &Request) -> Error {
     Error::invalid(format!(
         "a query only reads, but this one asked for {request}; make it an update"
     ))
 }
 
 impl Turn {
-    fn new(thread: ThreadId, time: Time, wake: Wake, outcome: Outcome) -> Self {
-        let (attributes, channel_growth, put_back) = Default::default();
-        let actions = Vec::new();
-        Self {
-            thread,
-            time,
-            wake,
-            outcome,
-            actions,
-            next_operation: OperationId::FIRST,
-            attributes,
-            channel_growth,
-            put_back,
-            bytes: 0,
-        }
-    }
-
-    /// How to begin the guest, if this is its first turn.
+    /// Returns how to begin the guest, if this is its first turn.
     pub fn invocation(&self, run: &Run) -> Option<Invocation> {
-        let (&Wake::Begin { seed, behaviour }, thread) =
-            (&self.wake, run.threads.get(&self.thread)?)
-        else {
+        let Wake::Begin { seed, behaviour } = self.wake else {
             return None;
         };
-        let info = run.info(thread.entry.clone());
+        let thread = run.threads.get(&self.thread)?;
         Some(Invocation {
-            info,
+            info: run.info(thread.entry.clone()),
             input: thread.input.clone(),
             time: self.time,
             seed,
@@ -168,27 +122,28 @@ impl Turn {
         })
     }
 
-    /// What to wake the guest with, or how the turn ends without it: a bare sleep cannot be told of a cancel.
+    /// Returns the response that wakes the guest. A WASI sleep has no way to return a cancel, so in
+    /// that case the turn fails without running the guest.
     pub fn first_response(&self, run: &Run) -> Next {
-        let asleep = run
+        let is_sleeping = run
             .threads
             .get(&self.thread)
             .is_some_and(|thread| thread.sleeping.is_some());
-        match (&self.wake, &self.outcome) {
-            (Wake::Canceled, Err(failure)) if asleep => {
-                Next::Stop(TurnEnd::Failed(failure.clone()))
-            }
-            _ => Next::Respond(woken(self.time, &self.wake, self.outcome.clone())),
+        if is_sleeping
+            && self.wake == Wake::Canceled
+            && let Err(failure) = &self.outcome
+        {
+            return Next::Stop(TurnEnd::Failed(failure.clone()));
         }
+        Next::Respond(wake_response(self.time, &self.wake, self.outcome.clone()))
     }
 
+    /// Handles one request of the guest. An invalid request fails the turn.
     pub fn handle(&mut self, run: &Run, context: TurnContext<'_>, request: Request) -> Next {
-        self.try_handle(run, context, request)
-            .unwrap_or_else(|error| {
-                Next::Stop(TurnEnd::Failed(Failure::from(Error::invalid(
-                    error.message,
-                ))))
-            })
+        match self.try_handle(run, context, request) {
+            Ok(next) => next,
+            Err(error) => Next::Stop(TurnEnd::Failed(Failure::new(kind::INVALID, error.message))),
+        }
     }
 
     fn try_handle(
@@ -197,79 +152,64 @@ impl Turn {
         context: TurnContext<'_>,
         request: Request,
     ) -> Result<Next> {
-        let entry = run
-            .threads
-            .get(&self.thread)
-            .map(|thread| thread.entry.name());
-        let is_query = |name: &Name| {
-            context
-                .workflow
-                .handlers
-                .iter()
-                .any(|h| h.name == *name && h.kind == HandlerKind::Query)
-        };
+        let limits = context.limits;
         let only_reads = matches!(
             request,
             Request::Get { .. } | Request::ChannelLength { .. } | Request::End(_)
         );
-        if !only_reads && entry.is_some_and(is_query) {
-            return Err(query_writes(&request));
+        if !only_reads
+            && let Some(thread) = run.threads.get(&self.thread)
+            && context.workflow.is_query(thread.entry.name())
+        {
+            return Err(not_allowed_in_query(&request));
         }
         self.bytes += request.size();
-        if let Err(error) = check_limit("turn_bytes", self.bytes, context.limits.turn_bytes) {
-            return Ok(Next::Stop(TurnEnd::OverLimit(Failure::new(
-                crate::kind::LIMIT,
-                error.message,
-            ))));
+        if let Err(error) = check_limit("turn_bytes", self.bytes, limits.turn_bytes) {
+            let failure = Failure::new(kind::LIMIT, error.message);
+            return Ok(Next::Stop(TurnEnd::OverLimit(failure)));
         }
-        let (action, response) = match request {
+        let response = match request {
             Request::Next => return Ok(Next::Stop(TurnEnd::Waits)),
-            Request::End(ending) => return TurnEnd::check(ending, context).map(Next::Stop),
+            Request::End(ending) => return Ok(Next::Stop(TurnEnd::parse(ending, context)?)),
             Request::Sleep(duration) => {
-                context.limits.check_timer(duration)?;
-                let sleep = Operation::Sleep {
+                limits.check_timer(duration)?;
+                self.push_start(Operation::Sleep {
                     deadline: self.time + duration,
-                };
-                self.actions
-                    .push(Action::Start(self.next_operation, Arc::new(sleep)));
+                });
                 return Ok(Next::Stop(TurnEnd::Waits));
             }
-            Request::Get { key } => {
-                let key: Name = key.parse()?;
-                let value = self
-                    .attributes
-                    .get(&key)
-                    .cloned()
-                    .unwrap_or_else(|| run.attributes.get(&key).cloned());
-                (Action::Get(key), Response::Value(value))
-            }
+            Request::Get { key } => Response::Value(self.get(run, key.parse()?)),
             Request::Set { key, value } => {
-                (self.set(context, key.parse()?, value)?, Response::Done)
+                self.set(context, key.parse()?, value)?;
+                Response::Done
             }
             Request::ChannelLength { channel } => {
                 let channel: Name = channel.parse()?;
                 let length = self.channel_length(run, &channel);
-                (
-                    Action::ChannelLength(channel, length),
-                    Response::Length(length),
-                )
+                self.actions.push(Action::ChannelLength(channel, length));
+                Response::Length(length)
             }
             Request::Spawn { state, input } => {
                 let state = context.workflow.state(&state)?.name.clone();
-                (
-                    Action::Spawn(state, context.limits.parse_value(&input)?),
-                    Response::Done,
-                )
+                let input = limits.parse_value(&input)?;
+                self.actions.push(Action::Spawn(state, input));
+                Response::Done
             }
             Request::Cancel(operation) => {
-                if let Some(channel) = self.channel_put_back(run, operation) {
-                    *self.channel_growth.entry(channel).or_default() += 1;
-                }
-                (Action::Cancel(operation), Response::Done)
+                self.cancel(run, operation);
+                Response::Done
             }
-            request => self.start(run, context, request)?,
+            Request::Step { .. }
+            | Request::Timer { .. }
+            | Request::Receive { .. }
+            | Request::Send { .. }
+            | Request::Child { .. }
+            | Request::AwaitRun { .. }
+            | Request::CancelRun { .. }
+            | Request::Call { .. }
+            | Request::Ask { .. }
+            | Request::Lock { .. } => self.start(run, context, &request)?,
         };
-        self.actions.push(action);
         Ok(Next::Respond(response))
     }
 
@@ -277,93 +217,99 @@ impl Turn {
         &mut self,
         run: &Run,
         context: TurnContext<'_>,
-        request: Request,
-    ) -> Result<(Action, Response)> {
+        request: &Request,
+    ) -> Result<Response> {
         let operation = self
-            .parse(run, context, &request)
-            .map_err(|error| error.about(&request))?;
+            .parse_operation(run, context, request)
+            .map_err(|error| error.about(request))?;
         if let Operation::Send {
             run: None, channel, ..
         } = &operation
         {
-            check_limit(
-                "backlog",
-                self.channel_length(run, channel) + 1,
-                context.limits.backlog as u64,
-            )?;
+            let new_length = self.channel_length(run, channel) + 1;
+            check_limit("backlog", new_length, context.limits.backlog as u64)?;
             *self.channel_growth.entry(channel.clone()).or_default() += 1;
         }
-        let (id, response) = (self.next_operation, operation.response(self.next_operation));
+        let response = operation.start_response(self.next_operation);
+        self.push_start(operation);
+        Ok(response)
+    }
+
+    fn push_start(&mut self, operation: Operation) {
+        let id = self.next_operation;
         self.next_operation = id.next();
-        Ok((Action::Start(id, Arc::new(operation)), response))
+        self.actions.push(Action::Start(id, Arc::new(operation)));
     }
 
-    fn set(
-        &mut self,
-        context: TurnContext<'_>,
-        key: Name,
-        value: Option<String>,
-    ) -> Result<Action> {
-        let value = value
-            .map(|value| context.limits.parse_value(&value))
-            .transpose()?;
-        if let Some(value) = &value {
-            search::check_attribute(&context.workflow.search, &key, value)?;
+    fn get(&mut self, run: &Run, key: Name) -> Option<Json> {
+        let value = match self.written_attributes.get(&key) {
+            Some(written) => written.clone(),
+            None => run.attributes.get(&key).cloned(),
+        };
+        self.actions.push(Action::Get(key));
+        value
+    }
+
+    fn set(&mut self, context: TurnContext<'_>, key: Name, text: Option<String>) -> Result<()> {
+        let Some(text) = text else {
+            self.written_attributes.insert(key.clone(), None);
+            self.actions.push(Action::Remove(key));
+            return Ok(());
+        };
+        let value = context.limits.parse_value(&text)?;
+        search::check_attribute(&context.workflow.search, &key, &value)?;
+        self.written_attributes
+            .insert(key.clone(), Some(value.clone()));
+        self.actions.push(Action::Set(key, value));
+        Ok(())
+    }
+
+    fn cancel(&mut self, run: &Run, operation: OperationId) {
+        // Canceling a receive that has its message puts the message back, but only once.
+        if let Some(channel) = self.channel_received_from(run, operation)
+            && !self.put_back.contains(&operation)
+        {
+            self.put_back.insert(operation);
+            *self.channel_growth.entry(channel.clone()).or_default() += 1;
         }
-        self.attributes.insert(key.clone(), value.clone());
-        Ok(value.map_or_else(
-            || Action::Remove(key.clone()),
-            |value| Action::Set(key.clone(), value),
-        ))
+        self.actions.push(Action::Cancel(operation));
     }
 
+    /// Returns a channel's length as this turn sees it.
     fn channel_length(&self, run: &Run, channel: &Name) -> u64 {
-        (run.channel_length(channel) as u64)
-            .saturating_add_signed(self.channel_growth.get(channel).copied().unwrap_or(0))
+        let growth = self.channel_growth.get(channel).copied().unwrap_or(0);
+        (run.channel_length(channel) as u64).saturating_add_signed(growth)
     }
 
-    fn channel_taken_from(&self, run: &Run) -> Option<Name> {
+    /// Returns the channel of the message that woke this turn, if a message did.
+    fn waking_channel<'a>(&self, run: &'a Run) -> Option<&'a Name> {
         let Wake::Message(operation) = self.wake else {
             return None;
         };
-        match &*run
-            .threads
-            .get(&self.thread)?
-            .operations
-            .get(&operation)?
-            .operation
-        {
-            Operation::Receive { channel } => Some(channel.clone()),
-            _ => None,
-        }
+        let open = run.open_operation(OperationKey::new(self.thread, operation))?;
+        let Operation::Receive { channel } = &*open.operation else {
+            return None;
+        };
+        Some(channel)
     }
 
-    fn channel_put_back(&mut self, run: &Run, operation: OperationId) -> Option<Name> {
-        let earlier = || {
-            Some(
-                run.threads
-                    .get(&self.thread)?
-                    .taken
-                    .get(&operation)?
-                    .0
-                    .clone(),
-            )
-        };
-        let channel = if self.wake == Wake::Message(operation) {
-            self.channel_taken_from(run)
-        } else {
-            earlier()
-        };
-        channel.filter(|_| self.put_back.insert(operation))
+    /// Returns the channel from which an operation took a message, in this turn or an earlier one.
+    fn channel_received_from<'a>(&self, run: &'a Run, operation: OperationId) -> Option<&'a Name> {
+        if self.wake == Wake::Message(operation) {
+            return self.waking_channel(run);
+        }
+        let thread = run.threads.get(&self.thread)?;
+        Some(&thread.received.get(&operation)?.channel)
     }
 }
 
 impl Operation {
-    /// What the guest that starts it is told.
-    pub(super) fn response(&self, id: OperationId) -> Response {
-        match self {
-            Self::Child { run, .. } => Response::Child(id, run.clone()),
-            _ => Response::Operation(id),
+    /// Returns the response for the guest that starts this operation.
+    pub(super) fn start_response(&self, id: OperationId) -> Response {
+        if let Self::Child { run, .. } = self {
+            Response::Child(id, run.clone())
+        } else {
+            Response::Operation(id)
         }
     }
 }

@@ -1,21 +1,21 @@
-//! Commits a turn, or only its failure.
+//! Ends a turn: commits its actions, or records only its failure.
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::{Change, Turn, TurnContext};
+use crate::command::Target;
 use crate::event::{Action, Call, End, Event, OperationKey, Wake};
 use crate::guest::Ending;
 use crate::limits::check_limit;
-use crate::manifest::HandlerKind;
 use crate::operation::Operation;
-use crate::{Failure, Json, Name, Result, ThreadId, kind};
+use crate::{Failure, Json, Limits, Result, ThreadId, kind};
 
 #[derive(Debug)]
 pub enum TurnEnd {
     Waits,
-    GoTo(Vec<(Name, Json)>),
+    GoTo(Vec<Target>),
     Complete(Json),
     ForceComplete(Json),
     Failed(Failure),
@@ -25,35 +25,40 @@ pub enum TurnEnd {
     ReplayFailed(Failure),
 }
 
+/// The input of a recovery state.
+#[derive(Serialize)]
+struct RecoveryInput<'a> {
+    /// The input of the state that failed.
+    input: &'a Json,
+    failure: &'a Failure,
+}
+
 impl TurnEnd {
-    pub(super) fn check(
-        ending: Ending,
-        TurnContext {
-            limits, workflow, ..
-        }: TurnContext<'_>,
-    ) -> Result<Self> {
-        let target = |(state, input): (String, String)| {
-            Ok((
-                workflow.state(&state)?.name.clone(),
-                limits.parse_value(&input)?,
-            ))
-        };
-        let output = |text: String| {
+    /// Checks the states and values in what a guest has returned.
+    pub(super) fn parse(ending: Ending, context: TurnContext<'_>) -> Result<Self> {
+        let limits = context.limits;
+        let parse_output = |text: &str| {
             limits
-                .parse_value(&text)
+                .parse_value(text)
                 .map_err(|error| error.about("the output"))
         };
         Ok(match ending {
-            Ending::GoTo(targets) => {
-                Self::GoTo(targets.into_iter().map(target).collect::<Result<_>>()?)
+            Ending::GoTo(unchecked) => {
+                let mut targets = Vec::new();
+                for (state, input) in unchecked {
+                    targets.push(Target {
+                        state: context.workflow.state(&state)?.name.clone(),
+                        input: limits.parse_value(&input)?,
+                    });
+                }
+                Self::GoTo(targets)
             }
-            Ending::Complete(text) => Self::Complete(output(text)?),
-            Ending::ForceComplete(text) => Self::ForceComplete(output(text)?),
+            Ending::Complete(text) => Self::Complete(parse_output(&text)?),
+            Ending::ForceComplete(text) => Self::ForceComplete(parse_output(&text)?),
             Ending::Failed(failure) => {
-                failure
-                    .details
-                    .iter()
-                    .try_for_each(|details| limits.check_value(details))?;
+                if let Some(details) = &failure.details {
+                    limits.check_value(details)?;
+                }
                 Self::Failed(failure.bounded())
             }
             Ending::OverLimit(failure) => Self::OverLimit(failure),
@@ -62,11 +67,11 @@ impl TurnEnd {
 }
 
 impl Change<'_> {
-    /// True if the turn committed and the guest waits for another.
+    /// Returns whether the turn committed and the guest waits for another turn.
     pub fn end_turn(
         &mut self,
         turn: Turn,
-        end: TurnEnd,
+        mut end: TurnEnd,
         printed: String,
         context: TurnContext<'_>,
     ) -> bool {
@@ -76,222 +81,211 @@ impl Change<'_> {
         let Some(thread) = self.threads.get(&id) else {
             return false;
         };
-        let (entry, is_call) = (thread.entry.name().clone(), thread.call.is_some());
-        self.print(&entry, printed);
-        let end = match self.check_thread_count(&turn, &end, context) {
-            Ok(()) => end,
-            Err(error) => TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message)),
-        };
+        let is_call = thread.call.is_some();
+        let source = thread.entry.name().clone();
+        self.print(&source, printed);
+        if let Err(error) = self.check_thread_count(&turn, &end, context.limits) {
+            end = TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message));
+        }
         let waits = matches!(end, TurnEnd::Waits);
         match end {
+            // Whatever goes wrong in a call fails only that call.
             TurnEnd::Failed(failure)
             | TurnEnd::OverLimit(failure)
             | TurnEnd::ReplayFailed(failure)
                 if is_call =>
             {
-                self.end(id, End::Failed(failure))
+                self.end_thread(id, End::Failed(failure));
             }
             TurnEnd::Failed(failure) => self.fail_state(turn, failure, context),
             TurnEnd::OverLimit(failure) | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
-            TurnEnd::Waits => self.commit(turn, context),
+            TurnEnd::Waits => self.commit_turn(turn, context),
             TurnEnd::GoTo(targets) => {
-                self.commit(turn, context);
-                let states = targets.iter().map(|(state, _)| state.clone()).collect();
-                targets
-                    .into_iter()
-                    .for_each(|(state, input)| self.enter(state, input, Some(id), false));
-                self.end(id, End::WentTo(states));
+                self.commit_turn(turn, context);
+                let states = targets.iter().map(|target| target.state.clone()).collect();
+                for target in targets {
+                    self.enter_state(target, Some(id));
+                }
+                self.end_thread(id, End::WentTo(states));
             }
             TurnEnd::Complete(output) => {
-                self.commit(turn, context);
-                self.end(id, End::Completed(output));
+                self.commit_turn(turn, context);
+                self.end_thread(id, End::Completed(output));
             }
             TurnEnd::ForceComplete(output) => {
-                self.commit(turn, context);
-                self.end(id, End::Completed(output));
+                self.commit_turn(turn, context);
+                self.end_thread(id, End::Completed(output));
                 self.succeed();
             }
         }
-        self.settle();
+        self.close_if_done();
         waits
     }
 
-    fn check_thread_count(
-        &self,
-        turn: &Turn,
-        end: &TurnEnd,
-        context: TurnContext<'_>,
-    ) -> Result<()> {
-        let starts_thread = |action: &&Action| match action {
-            Action::Start(_, operation) => matches!(**operation, Operation::Call { run: None, .. }),
-            other => matches!(other, Action::Spawn(..)),
-        };
-        let targets = if let TurnEnd::GoTo(targets) = end {
-            targets.len().saturating_sub(1)
-        } else {
-            0
-        };
-        match turn.actions.iter().filter(starts_thread).count() + targets {
-            0 => Ok(()),
-            added => check_limit(
-                "threads",
-                self.threads.len() + added,
-                context.limits.threads,
-            ),
+    fn check_thread_count(&self, turn: &Turn, end: &TurnEnd, limits: &Limits) -> Result<()> {
+        let mut added = turn
+            .actions
+            .iter()
+            .filter(|action| starts_thread(action))
+            .count();
+        if let TurnEnd::GoTo(targets) = end {
+            // The first target replaces the thread that ends.
+            added += targets.len().saturating_sub(1);
         }
+        if added == 0 {
+            return Ok(());
+        }
+        check_limit("threads", self.threads.len() + added, limits.threads)
     }
 
-    fn commit(
-        &mut self,
-        Turn {
-            thread,
-            wake,
-            mut actions,
-            ..
-        }: Turn,
-        context: TurnContext<'_>,
-    ) {
-        let mut own_business = Vec::new();
+    fn commit_turn(&mut self, turn: Turn, context: TurnContext<'_>) {
+        let thread = turn.thread;
+        let mut actions = turn.actions;
+        let mut local_actions = Vec::new();
         for action in &mut actions {
-            match action {
-                Action::Start(id, operation) => match Arc::make_mut(operation) {
-                    Operation::Step(step) => step.name = self.run.names.steps.claim(&step.name),
-                    Operation::Ask(ask) => ask.name = self.run.names.asks.claim(&ask.name),
-                    Operation::Send { run: None, .. } | Operation::Call { run: None, .. } => {
-                        own_business.push(Action::Start(*id, operation.clone()));
-                    }
-                    _ => {}
-                },
-                Action::Spawn(..) => own_business.push(action.clone()),
-                _ => {}
+            if let Action::Start(_, operation) = action {
+                self.assign_unique_name(Arc::make_mut(operation));
+            }
+            if is_local(action) {
+                local_actions.push(action.clone());
             }
         }
         self.emit(Event::Turn {
             thread,
-            wake,
+            wake: turn.wake,
             actions,
         });
-        for action in own_business {
-            match action {
-                Action::Spawn(state, input) => self.enter(state, input, Some(thread), false),
-                Action::Start(id, operation) => self.serve_own(
-                    OperationKey::new(thread, id),
-                    Arc::unwrap_or_clone(operation),
-                    context,
-                ),
-                _ => {}
+        for action in local_actions {
+            if let Action::Spawn(state, input) = action {
+                self.enter_state(Target { state, input }, Some(thread));
+            } else if let Action::Start(id, operation) = action {
+                let key = OperationKey::new(thread, id);
+                self.run_local_operation(key, Arc::unwrap_or_clone(operation), context);
             }
+        }
+    }
+
+    fn assign_unique_name(&mut self, operation: &mut Operation) {
+        if let Operation::Step(step) = operation {
+            step.name = self.run.names.steps.allocate(&step.name);
+        } else if let Operation::Ask(ask) = operation {
+            ask.name = self.run.names.asks.allocate(&ask.name);
         }
     }
 
     /// Carries out a send or call that the run makes to itself.
-    fn serve_own(
+    fn run_local_operation(
         &mut self,
-        operation_key: OperationKey,
+        key: OperationKey,
         operation: Operation,
         context: TurnContext<'_>,
     ) {
-        match (operation, self.threads.get(&operation_key.thread)) {
-            (
-                Operation::Send {
-                    channel, message, ..
-                },
-                _,
-            ) => {
-                self.emit(Event::Message {
-                    channel,
-                    message,
-                    own: true,
-                });
-                self.emit(Event::Finished {
-                    operation_key,
-                    outcome: Ok(Json::null()),
-                    began: None,
-                });
-            }
-            (
-                Operation::Call {
-                    handler,
-                    input,
-                    options,
-                    ..
-                },
-                Some(thread),
-            ) => {
-                let is_query = context
-                    .workflow
-                    .handler(&handler)
-                    .is_ok_and(|handler| handler.kind == HandlerKind::Query);
-                self.accept(Call {
-                    name: options.name.unwrap_or_else(|| handler.clone()),
-                    handler,
-                    input,
-                    version: thread.version.clone(),
-                    metadata: options.metadata,
-                    caller: Some(self.caller(operation_key)),
-                    // Behind a caller that updates wait for, it would wait for ever.
-                    inline: is_query || self.updating.contains(&operation_key.thread),
-                });
-            }
-            _ => {}
+        if let Operation::Send {
+            channel, message, ..
+        } = operation
+        {
+            self.emit(Event::Message {
+                channel,
+                message,
+                own: true,
+            });
+            self.emit_finished(key, Ok(Json::null()));
+        } else if let Operation::Call {
+            handler,
+            input,
+            options,
+            ..
+        } = operation
+            && let Some(thread) = self.threads.get(&key.thread)
+        {
+            // If queued updates wait for the calling thread, then queueing this call would
+            // deadlock: the call would wait for the thread, and the thread for the call.
+            let inline = context.workflow.is_query(&handler) || self.updating.contains(&key.thread);
+            self.accept_call(Call {
+                name: options.name.unwrap_or_else(|| handler.clone()),
+                handler,
+                input,
+                version: thread.version.clone(),
+                metadata: options.metadata,
+                caller: Some(self.caller(key)),
+                inline,
+            });
         }
     }
 
+    /// Enters the state's recovery state if it has one, and otherwise stops the thread.
     fn fail_state(&mut self, turn: Turn, mut failure: Failure, context: TurnContext<'_>) {
-        #[derive(Serialize)]
-        struct Recovery<'a> {
-            input: &'a Json,
-            failure: &'a Failure,
-        }
         let Some(thread) = self.threads.get(&turn.thread) else {
             return;
         };
-        // Code that unwraps or wraps a failure loses its cause, but what woke the turn tells.
-        if let (None, Wake::Finished(operation), Err(_)) = (failure.cause, turn.wake, turn.outcome)
+        // Guest code that wraps or unwraps a failure loses its cause. If a failed operation woke
+        // this turn, that operation is taken to be the cause.
+        if failure.cause.is_none()
+            && turn.outcome.is_err()
+            && let Wake::Finished(operation) = turn.wake
         {
             failure.cause = Some(operation);
         }
-        let is_cancel = self.cancel.is_some() && failure.is_cancel();
-        let recover = context
-            .workflow
-            .state(thread.entry.name())
-            .ok()
-            .and_then(|state| state.recover.clone());
-        if let Some(state) = recover.filter(|_| !is_cancel) {
+        let is_run_cancel = self.cancel.is_some() && failure.is_cancel();
+        if !is_run_cancel
+            && let Ok(state) = context.workflow.state(thread.entry.name())
+            && let Some(recovery_state) = &state.recover
+        {
             failure.cause = None;
-            let input = Json::of(&Recovery {
+            let input = Json::of(&RecoveryInput {
                 input: &thread.input,
                 failure: &failure,
             });
-            self.enter(state, input, Some(turn.thread), true);
-            return self.end(turn.thread, End::Failed(failure));
+            self.emit(Event::Entered {
+                thread: self.next_thread,
+                state: recovery_state.clone(),
+                input,
+                from: Some(turn.thread),
+                recovering: true,
+            });
+            self.end_thread(turn.thread, End::Failed(failure));
+            return;
         }
         self.emit(Event::Stopped {
             thread: turn.thread,
             failure: failure.clone(),
         });
+        // During a cancel, the other threads continue so that they can compensate.
         if self.cancel.is_none() {
             self.fail_or_retry(failure);
         }
     }
 
-    pub(super) fn enter(
-        &mut self,
-        state: Name,
-        input: Json,
-        from: Option<ThreadId>,
-        recovering: bool,
-    ) {
+    /// Enters a state in a new thread.
+    pub(super) fn enter_state(&mut self, target: Target, from: Option<ThreadId>) {
         self.emit(Event::Entered {
             thread: self.next_thread,
-            state,
-            input,
+            state: target.state,
+            input: target.input,
             from,
-            recovering,
+            recovering: false,
         });
     }
 
-    fn end(&mut self, thread: ThreadId, end: End) {
+    pub(super) fn end_thread(&mut self, thread: ThreadId, end: End) {
         self.emit(Event::Ended { thread, end });
     }
+}
+
+fn starts_thread(action: &Action) -> bool {
+    if let Action::Start(_, operation) = action {
+        return matches!(**operation, Operation::Call { run: None, .. });
+    }
+    matches!(action, Action::Spawn(..))
+}
+
+/// Returns whether the run itself carries out an action, with more events after the turn's.
+fn is_local(action: &Action) -> bool {
+    if let Action::Start(_, operation) = action {
+        return matches!(
+            **operation,
+            Operation::Send { run: None, .. } | Operation::Call { run: None, .. }
+        );
+    }
+    matches!(action, Action::Spawn(..))
 }

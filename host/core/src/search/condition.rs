@@ -1,9 +1,11 @@
-//! Whether a run matches. As in SQL, a test of a missing value is neither true nor false.
+//! Evaluates the condition of a query. As in SQL, a test of a missing value is neither true nor
+//! false.
 
 use std::cmp::Ordering;
 
 use super::SearchValue;
 use super::field::Field;
+use super::pattern::Pattern;
 use crate::Time;
 
 #[derive(Debug)]
@@ -18,8 +20,8 @@ pub(super) enum Condition {
 pub(super) enum Test {
     IsNull,
     OneOf(Vec<Literal>),
-    /// The value lies on this side of the bound.
-    Beyond {
+    /// The value is less or greater than the bound, as `side` says.
+    Compare {
         bound: Literal,
         side: Ordering,
         or_equal: bool,
@@ -29,7 +31,7 @@ pub(super) enum Test {
 
 #[derive(Debug)]
 pub(super) enum Literal {
-    /// With the time that it is, if it is one.
+    /// A string, and its value as a time if it can be parsed as one.
     Text(String, Option<Time>),
     Integer(i64),
     Float(f64),
@@ -37,69 +39,68 @@ pub(super) enum Literal {
 }
 
 impl Condition {
-    /// Nothing, if missing values leave it open.
-    pub fn holds(&self, value_of: &impl Fn(&Field) -> Option<SearchValue>) -> Option<bool> {
-        let settled_by = |deciding: bool, parts: &[Self]| {
-            let mut so_far = Some(!deciding);
+    /// Returns `None` if the result is unknown because values are missing.
+    pub fn evaluate(&self, value_of: &impl Fn(&Field) -> Option<SearchValue>) -> Option<bool> {
+        // One false part decides an AND, and one true part decides an OR.
+        let combine = |parts: &[Self], deciding: bool| {
+            let mut result = Some(!deciding);
             for part in parts {
-                match part.holds(value_of) {
+                match part.evaluate(value_of) {
                     Some(truth) if truth == deciding => return Some(deciding),
                     Some(_) => {}
-                    None => so_far = None,
+                    None => result = None,
                 }
             }
-            so_far
+            result
         };
         match self {
-            Self::All(parts) => settled_by(false, parts),
-            Self::Any(parts) => settled_by(true, parts),
-            Self::Not(inner) => inner.holds(value_of).map(|truth| !truth),
-            Self::Test(field, test) => test.passes(value_of(field).as_ref()),
+            Self::All(parts) => combine(parts, false),
+            Self::Any(parts) => combine(parts, true),
+            Self::Not(inner) => inner.evaluate(value_of).map(|truth| !truth),
+            Self::Test(field, test) => test.evaluate(value_of(field).as_ref()),
         }
     }
 
-    pub fn is_only_about(&self, wanted: &Field) -> bool {
+    pub fn tests_only(&self, wanted: &Field) -> bool {
         match self {
-            Self::All(parts) | Self::Any(parts) => {
-                parts.iter().all(|part| part.is_only_about(wanted))
-            }
-            Self::Not(inner) => inner.is_only_about(wanted),
+            Self::All(parts) | Self::Any(parts) => parts.iter().all(|part| part.tests_only(wanted)),
+            Self::Not(inner) => inner.tests_only(wanted),
             Self::Test(field, _) => field == wanted,
         }
     }
 
-    /// The parts that must all hold.
+    /// Returns the parts of the condition that must all be true.
     pub fn requirements(&self) -> Vec<&Self> {
         match self {
             Self::All(parts) => parts.iter().flat_map(Self::requirements).collect(),
-            other => vec![other],
+            Self::Any(_) | Self::Not(_) | Self::Test(..) => vec![self],
         }
     }
 }
 
 impl Test {
-    fn passes(&self, value: Option<&SearchValue>) -> Option<bool> {
-        Some(match (self, value) {
-            (Self::IsNull, value) => value.is_none(),
-            (_, None) => return None,
-            (Self::OneOf(literals), Some(value)) => {
+    fn evaluate(&self, value: Option<&SearchValue>) -> Option<bool> {
+        Some(match self {
+            Self::IsNull => value.is_none(),
+            Self::OneOf(literals) => {
+                let value = value?;
                 literals.iter().any(|literal| equals(value, literal))
             }
-            (
-                Self::Beyond {
-                    bound,
-                    side,
-                    or_equal,
-                },
-                Some(value),
-            ) => compare(value, bound)
+            Self::Compare {
+                bound,
+                side,
+                or_equal,
+            } => compare(value?, bound)
                 .is_some_and(|order| order == *side || (*or_equal && order.is_eq())),
-            (Self::Like(pattern), Some(value)) => match value {
+            Self::Like(pattern) => match value? {
                 SearchValue::Keyword(text) | SearchValue::Text(text) => pattern.matches(text),
                 SearchValue::KeywordList(keywords) => {
                     keywords.iter().any(|keyword| pattern.matches(keyword))
                 }
-                _ => false,
+                SearchValue::Integer(_)
+                | SearchValue::Float(_)
+                | SearchValue::Boolean(_)
+                | SearchValue::Time(_) => false,
             },
         })
     }
@@ -109,7 +110,8 @@ fn equals(value: &SearchValue, literal: &Literal) -> bool {
     match (value, literal) {
         (SearchValue::KeywordList(keywords), Literal::Text(wanted, _)) => keywords.contains(wanted),
         (SearchValue::Text(text), Literal::Text(wanted, _)) => {
-            let (present, wanted) = (words(text), words(wanted));
+            let present = words(text);
+            let wanted = words(wanted);
             !wanted.is_empty() && wanted.iter().all(|word| present.contains(word))
         }
         _ => compare(value, literal).is_some_and(Ordering::is_eq),
@@ -123,7 +125,7 @@ fn words(text: &str) -> Vec<String> {
         .collect()
 }
 
-/// Nothing, if they are of different types.
+/// Returns `None` if the two have different types.
 fn compare(value: &SearchValue, literal: &Literal) -> Option<Ordering> {
     match (value, literal) {
         (SearchValue::Keyword(value), Literal::Text(literal, _)) => Some(value.cmp(literal)),
@@ -138,56 +140,5 @@ fn compare(value: &SearchValue, literal: &Literal) -> Option<Ordering> {
         }
         (SearchValue::Float(value), Literal::Float(literal)) => value.partial_cmp(literal),
         _ => None,
-    }
-}
-
-/// A `LIKE` pattern, split at each `%`. A `_` is `None`.
-#[derive(Debug)]
-pub(super) struct Pattern(Vec<Vec<Option<char>>>);
-
-impl Pattern {
-    pub fn new(text: &str) -> Self {
-        let (mut pieces, mut piece, mut characters) = (Vec::new(), Vec::new(), text.chars());
-        while let Some(character) = characters.next() {
-            match character {
-                '%' => pieces.push(std::mem::take(&mut piece)),
-                '_' => piece.push(None),
-                '\\' => piece.push(characters.next().or(Some('\\'))),
-                other => piece.push(Some(other)),
-            }
-        }
-        pieces.push(piece);
-        Self(pieces)
-    }
-
-    fn matches(&self, text: &str) -> bool {
-        let fits = |piece: &[Option<char>], text: &[char]| {
-            piece.len() == text.len()
-                && piece
-                    .iter()
-                    .zip(text)
-                    .all(|(wanted, c)| wanted.is_none_or(|w| w == *c))
-        };
-        let text: Vec<char> = text.chars().collect();
-        let [first, middle @ .., last] = &self.0[..] else {
-            return self.0.iter().all(|only| fits(only, &text));
-        };
-        let Some(end) = text
-            .len()
-            .checked_sub(last.len())
-            .filter(|&end| end >= first.len())
-        else {
-            return false;
-        };
-        // Taking each piece at its first place leaves the most room for the rest, so there is no backtracking.
-        let rest = middle.iter().filter(|piece| !piece.is_empty()).try_fold(
-            &text[first.len()..end],
-            |rest, piece| {
-                rest.windows(piece.len())
-                    .position(|window| fits(piece, window))
-                    .map(|at| &rest[at + piece.len()..])
-            },
-        );
-        rest.is_some() && fits(first, &text[..first.len()]) && fits(last, &text[end..])
     }
 }

@@ -1,4 +1,4 @@
-//! What a query can name.
+//! The fields of a run that a query can test and sort by.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +19,7 @@ pub(super) enum Field {
     EndTime,
     /// The keys that lead to a value in the run's metadata.
     Metadata(Vec<String>),
-    /// With each type that some version of some workflow declares for it.
+    /// An attribute, with each type that any version of any workflow declares for it.
     Attribute(Name, Vec<SearchType>),
 }
 
@@ -50,7 +50,7 @@ impl<'a> FromIterator<(&'a Name, &'a SearchType)> for Schema {
 }
 
 impl Schema {
-    /// Old versions count too, since their runs are still there to be found.
+    /// The schema includes old versions, because a search can still find their runs.
     pub fn of(namespace_catalog: &NamespaceCatalog) -> Self {
         namespace_catalog
             .files
@@ -60,44 +60,44 @@ impl Schema {
             .collect()
     }
 
-    /// `path` is a name, split at its dots.
+    /// Finds a field by its name. `path` is that name, split at its dots.
     pub(super) fn field(&self, path: &[&str]) -> Result<Field> {
-        let built_in = |name: &str| {
-            BUILT_IN
-                .into_iter()
-                .find(|(known, _)| known.eq_ignore_ascii_case(name))
-        };
-        let attribute = |name: &str| {
-            self.0
-                .get_key_value(name)
-                .map(|(name, kinds)| Field::Attribute(name.clone(), kinds.clone()))
-        };
         let field = match path {
             ["metadata", keys @ ..] if !keys.is_empty() => Some(Field::Metadata(
                 keys.iter().map(|&key| key.into()).collect(),
             )),
-            ["attributes", name] => attribute(name),
-            [name] => built_in(name)
-                .map(|(_, field)| field)
-                .or_else(|| attribute(name)),
-            _ => attribute(&path.join(".")),
+            ["attributes", name] => self.attribute(name),
+            [name] => built_in_field(name).or_else(|| self.attribute(name)),
+            _ => self.attribute(&path.join(".")),
         };
-        field.ok_or_else(|| {
-            let (name, built_in) = (path.join("."), BUILT_IN.map(|(name, _)| name));
-            let known = built_in
-                .into_iter()
-                .chain(["metadata.KEY"])
-                .chain(self.0.keys().map(Name::as_str));
-            Error::invalid(format!(
-                "`{name}` is no field and no searchable attribute; {}",
-                suggest(&name, known)
-            ))
-        })
+        if let Some(field) = field {
+            return Ok(field);
+        }
+        let name = path.join(".");
+        let mut known = Vec::from(BUILT_IN.map(|(name, _)| name));
+        known.push("metadata.KEY");
+        known.extend(self.0.keys().map(Name::as_str));
+        Err(Error::invalid(format!(
+            "`{name}` is not a field or a searchable attribute; {}",
+            suggest(&name, known)
+        )))
+    }
+
+    fn attribute(&self, name: &str) -> Option<Field> {
+        let (name, kinds) = self.0.get_key_value(name)?;
+        Some(Field::Attribute(name.clone(), kinds.clone()))
     }
 }
 
+fn built_in_field(name: &str) -> Option<Field> {
+    let (_, field) = BUILT_IN
+        .into_iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+    Some(field)
+}
+
 impl Field {
-    /// The types that its values may have.
+    /// Returns the types that the field's values may have.
     pub fn kinds(&self) -> &[SearchType] {
         use SearchType::{Boolean, Float, Keyword, Time};
         match self {
@@ -117,22 +117,30 @@ impl Field {
             Self::StartTime => run.stats.start_time.map(SearchValue::Time),
             Self::EndTime => run.stats.end_time.map(SearchValue::Time),
             Self::Metadata(keys) => {
-                let member =
-                    |object: Json, key| object.decode::<BTreeMap<String, Json>>().ok()?.remove(key);
-                untyped(&keys.iter().try_fold(run.metadata.clone()?, member)?)
+                let mut value = run.metadata.clone()?;
+                for key in keys {
+                    let mut object: BTreeMap<String, Json> = value.decode().ok()?;
+                    value = object.remove(key)?;
+                }
+                infer_type(&value)
             }
             Self::Attribute(name, _) => run.attributes.get(name).cloned(),
         }
     }
 }
 
-/// Metadata declares no types, so a value has the first that fits it.
-fn untyped(value: &Json) -> Option<SearchValue> {
-    let typed = (value.decode().map(SearchValue::Keyword))
+/// Metadata declares no types, so a value gets the first type that fits it.
+fn infer_type(value: &Json) -> Option<SearchValue> {
+    if value.is_null() {
+        return None;
+    }
+    let typed = value
+        .decode()
+        .map(SearchValue::Keyword)
         .or_else(|_| value.decode().map(SearchValue::Integer))
         .or_else(|_| value.decode().map(SearchValue::Float))
         .or_else(|_| value.decode().map(SearchValue::Boolean))
         .or_else(|_| value.decode().map(SearchValue::KeywordList));
-    // Any other value is there, and equals nothing.
-    (!value.is_null()).then(|| typed.unwrap_or(SearchValue::KeywordList(Vec::new())))
+    // If no type fits, an empty list stands for the value: it is not null, and equals nothing.
+    Some(typed.unwrap_or(SearchValue::KeywordList(Vec::new())))
 }

@@ -1,9 +1,11 @@
-//! Finding runs by status and by searchable attributes. docs/search.md describes the language.
+//! Finds runs by status and by searchable attributes. docs/search.md describes the language.
 
 mod condition;
 mod field;
 mod parse;
+mod pattern;
 mod query;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod value;

@@ -1,6 +1,5 @@
-//! A query: which runs it matches, in what order, and where in the indexes they can be.
+//! A query: which runs it matches, in what order, and which parts of the indexes list them.
 
-use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use super::SearchValue;
@@ -10,10 +9,10 @@ use crate::manifest::SearchType;
 use crate::view::Summary;
 use crate::{Name, Status, Time};
 
-/// An `IN` with more values than this reads the status indexes instead.
-const MOST_TERMS: usize = 16;
-/// Text sorts by this much of it, which keeps a cursor short.
-const MOST_SORTED_BYTES: usize = 256;
+/// An `IN` with more values than this reads the status indexes instead of the search index.
+const MAX_TERMS: usize = 16;
+/// Only this many bytes of a keyword count for sorting, which keeps cursors short.
+const MAX_SORTED_BYTES: usize = 256;
 
 #[derive(Debug)]
 pub struct Query {
@@ -27,7 +26,7 @@ pub(super) struct Order {
     pub descending: bool,
 }
 
-/// Terms of the search index. Every run that matches a query is filed under one of them.
+/// Terms of the search index. Every run that matches a query is listed under one of them.
 #[derive(Debug, PartialEq)]
 pub struct IndexTerms<'a> {
     pub attribute: &'a Name,
@@ -36,141 +35,137 @@ pub struct IndexTerms<'a> {
 
 impl Query {
     pub fn matches(&self, run: &Summary) -> bool {
-        self.condition.holds(&|field| field.value(run)) == Some(true)
+        self.condition.evaluate(&|field| field.value(run)) == Some(true)
     }
 
-    /// Whether a run with this status can match.
+    /// Returns whether a run with this status can match.
     pub fn allows_status(&self, status: Status) -> bool {
         let value_of = |_: &Field| Some(SearchValue::Keyword(status.to_string()));
-        let mut required = self
-            .condition
+        self.condition
             .requirements()
             .into_iter()
-            .filter(|part| part.is_only_about(&Field::Status));
-        required.all(|part| part.holds(&value_of) == Some(true))
+            .filter(|part| part.tests_only(&Field::Status))
+            .all(|part| part.evaluate(&value_of) == Some(true))
     }
 
-    /// An attribute, and terms of which each matching run has one in the search index.
+    /// Returns the terms that narrow the search best, if the search index can serve this query.
     pub fn terms(&self) -> Option<IndexTerms<'_>> {
-        let term = |literal: &Literal| match literal {
-            Literal::Text(text, _) => Some(text.clone()),
-            Literal::Integer(number) => Some(number.to_string()),
-            Literal::Boolean(truth) => Some(truth.to_string()),
-            Literal::Float(_) => None,
-        };
-        let is_indexed = |kind: &SearchType| {
-            !matches!(
-                kind,
-                SearchType::Text | SearchType::Float | SearchType::Time
-            )
-        };
-        let choices = self
-            .condition
-            .requirements()
-            .into_iter()
-            .filter_map(|part| match part {
-                Condition::Test(Field::Attribute(name, kinds), Test::OneOf(literals))
-                    if kinds.iter().all(is_indexed) && literals.len() <= MOST_TERMS =>
-                {
-                    // Half of all runs may share a boolean's term.
-                    let is_coarse = kinds.contains(&SearchType::Boolean);
-                    Some((
-                        is_coarse,
-                        name,
-                        literals.iter().map(term).collect::<Option<Vec<_>>>()?,
-                    ))
-                }
-                _ => None,
-            });
-        choices
-            .min_by_key(|(is_coarse, _, terms)| (*is_coarse, terms.len()))
-            .map(|(_, attribute, terms)| IndexTerms { attribute, terms })
+        let mut candidates = Vec::new();
+        for part in self.condition.requirements() {
+            if let Condition::Test(Field::Attribute(attribute, kinds), Test::OneOf(literals)) = part
+                && kinds.iter().all(|&kind| is_indexed(kind))
+                && literals.len() <= MAX_TERMS
+                && let Some(terms) = literals.iter().map(term).collect::<Option<Vec<_>>>()
+            {
+                // A boolean is the last choice, because half of all runs may share its term.
+                let cost = (kinds.contains(&SearchType::Boolean), terms.len());
+                candidates.push((cost, IndexTerms { attribute, terms }));
+            }
+        }
+        let (_, best) = candidates.into_iter().min_by_key(|(cost, _)| *cost)?;
+        Some(best)
     }
 
-    /// The times at which a matching run can be listed.
+    /// Returns a range that contains [`Summary::listed_at`] of every matching run.
     pub fn time_range(&self) -> RangeInclusive<Time> {
-        let (mut first, mut last) = (Time::default(), Time::MAX);
+        let mut first = Time::default();
+        let mut last = Time::MAX;
         for part in self.condition.requirements() {
-            let Condition::Test(
-                field,
-                Test::Beyond {
-                    bound: Literal::Text(_, Some(time)),
-                    side,
-                    ..
-                },
-            ) = part
-            else {
+            let Condition::Test(field, Test::Compare { bound, side, .. }) = part else {
                 continue;
             };
-            match (field, side) {
-                (Field::StartTime | Field::CreateTime, Ordering::Greater) => {
-                    first = first.max(*time)
-                }
-                (Field::StartTime | Field::EndTime, Ordering::Less) => last = last.min(*time),
-                _ => {}
+            let Literal::Text(_, Some(time)) = bound else {
+                continue;
+            };
+            // A run is listed at or after its creation, and at or before its end.
+            if side.is_gt() && matches!(field, Field::StartTime | Field::CreateTime) {
+                first = first.max(*time);
+            }
+            if side.is_lt() && matches!(field, Field::StartTime | Field::EndTime) {
+                last = last.min(*time);
             }
         }
         first..=last
     }
 
-    /// Whether its order is that of the indexes, newest first, so that a page is the first runs that match.
+    /// Returns whether the query sorts as the indexes do, newest first. If so, a scan can stop as
+    /// soon as it has found a page of matches.
     pub fn uses_index_order(&self) -> bool {
-        matches!(
-            self.orders[..],
-            [] | [Order {
-                field: Field::StartTime,
-                descending: true
-            }]
-        )
+        match &self.orders[..] {
+            [] => true,
+            [only] => only.field == Field::StartTime && only.descending,
+            _ => false,
+        }
     }
 
-    /// Bytes that sort as the query orders runs. Runs that tie keep the order of the indexes.
+    /// Returns bytes that sort in the query's order. Runs with equal keys keep the index order.
     pub fn sort_key(&self, run: &Summary) -> Vec<u8> {
-        let mut rank = Vec::new();
-        for Order { field, descending } in self.orders.iter().filter(|_| !self.uses_index_order()) {
-            let value = match field {
-                Field::StartTime => Some(SearchValue::Time(run.listed_at())),
-                other => other.value(run),
-            };
-            // A missing value comes last in both directions.
-            let bytes = value.as_ref().and_then(sortable);
-            rank.push(u8::from(bytes.is_none()));
-            rank.extend(
-                bytes
-                    .into_iter()
-                    .flatten()
-                    .map(|byte| if *descending { !byte } else { byte }),
-            );
+        let mut key = Vec::new();
+        if self.uses_index_order() {
+            return key;
         }
-        rank
+        for order in &self.orders {
+            let value = if order.field == Field::StartTime {
+                Some(SearchValue::Time(run.listed_at()))
+            } else {
+                order.field.value(run)
+            };
+            // The first byte puts a missing value last in both directions.
+            let Some(bytes) = value.as_ref().and_then(sortable_bytes) else {
+                key.push(1);
+                continue;
+            };
+            key.push(0);
+            for byte in bytes {
+                key.push(if order.descending { !byte } else { byte });
+            }
+        }
+        key
     }
 }
 
-/// A byte for the type, and then bytes of which no value's are the start of another's.
-fn sortable(value: &SearchValue) -> Option<Vec<u8>> {
-    const SIGN: u64 = 1 << 63;
-    // Large integers share a float, so they also bring their exact value.
-    let number = |rounded: f64, exact: i64| {
-        let bits = (rounded + 0.0).to_bits();
-        let bits = if bits & SIGN == 0 { bits | SIGN } else { !bits };
-        [
-            &[1][..],
-            &bits.to_be_bytes(),
-            &(exact as u64 ^ SIGN).to_be_bytes(),
-        ]
-        .concat()
-    };
+fn is_indexed(kind: SearchType) -> bool {
+    match kind {
+        SearchType::Keyword
+        | SearchType::KeywordList
+        | SearchType::Integer
+        | SearchType::Boolean => true,
+        SearchType::Text | SearchType::Float | SearchType::Time => false,
+    }
+}
+
+fn term(literal: &Literal) -> Option<String> {
+    match literal {
+        Literal::Text(text, _) => Some(text.clone()),
+        Literal::Integer(number) => Some(number.to_string()),
+        Literal::Boolean(truth) => Some(truth.to_string()),
+        Literal::Float(_) => None,
+    }
+}
+
+/// Returns one byte for the type, and then a prefix-free encoding that sorts as the values do.
+fn sortable_bytes(value: &SearchValue) -> Option<Vec<u8>> {
     Some(match value {
         SearchValue::Boolean(truth) => vec![0, u8::from(*truth)],
-        SearchValue::Integer(integer) => number(*integer as f64, *integer),
-        SearchValue::Float(float) => number(*float, *float as i64),
+        SearchValue::Integer(integer) => sortable_number(*integer as f64, *integer),
+        SearchValue::Float(float) => sortable_number(*float, *float as i64),
         SearchValue::Time(time) => [&[2][..], &time.micros().to_be_bytes()].concat(),
-        // UTF-8 has no byte 255, so adding one frees zero to end the text.
+        // UTF-8 has no byte 255. So adding 1 to each byte is safe, and frees 0 to mark the end.
         SearchValue::Keyword(text) => [3]
             .into_iter()
-            .chain(text.bytes().take(MOST_SORTED_BYTES).map(|byte| byte + 1))
+            .chain(text.bytes().take(MAX_SORTED_BYTES).map(|byte| byte + 1))
             .chain([0])
             .collect(),
         SearchValue::KeywordList(_) | SearchValue::Text(_) => return None,
     })
+}
+
+/// Different large integers can round to the same float, so the exact integer breaks ties.
+fn sortable_number(rounded: f64, exact: i64) -> Vec<u8> {
+    const SIGN: u64 = 1 << 63;
+    // Adding zero turns -0.0 into 0.0.
+    let bits = (rounded + 0.0).to_bits();
+    let float = if bits & SIGN == 0 { bits | SIGN } else { !bits };
+    let integer = exact as u64 ^ SIGN;
+    [&[1][..], &float.to_be_bytes(), &integer.to_be_bytes()].concat()
 }

@@ -91,7 +91,7 @@ fn a_bad_query_is_refused_with_its_cause() {
         ("note > 'a'", "has no order"),
         ("ORDER BY tags", "has no order"),
         ("n LIKE '1%'", "LIKE is for text"),
-        ("paid", "no condition"),
+        ("paid", "not a condition"),
         ("n = 1; DROP TABLE runs", "Unexpected ;"),
         ("n = 1 LIMIT 5", "Column: 7"),
         (
@@ -109,7 +109,7 @@ fn a_bad_query_is_refused_with_its_cause() {
 }
 
 #[test]
-fn only_what_every_match_has_narrows_the_search() {
+fn only_required_conditions_narrow_the_search() {
     let query = parse(
         "paid = true AND (n IN (1, 2) AND status != 'FAILED') AND start_time >= '2030-01-01'",
     )
@@ -137,9 +137,7 @@ fn only_what_every_match_has_narrows_the_search() {
         "(n = 1 OR status = 'FAILED') AND n = 1.0 AND x = 1 AND NOT start_time > '2030-01-01'",
     )
     .unwrap();
-    assert_eq!(
-        (query.terms(), query.time_range()),
-        (None, Time::default()..=Time::MAX)
-    );
+    assert_eq!(query.terms(), None);
+    assert_eq!(query.time_range(), Time::default()..=Time::MAX);
     assert!(query.allows_status(Status::Running));
 }

@@ -8,8 +8,8 @@ use crate::manifest::SearchType;
 use crate::{Error, Json, Name, Result, Time};
 
 /// Every index entry of a run holds all its searchable values, so they must be small.
-const MOST_BYTES: usize = 2048;
-const MOST_KEYWORDS: usize = 64;
+const MAX_BYTES: usize = 2048;
+const MAX_KEYWORDS: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -24,11 +24,11 @@ pub enum SearchValue {
 }
 
 impl SearchValue {
-    /// Null is no value.
+    /// Converts an attribute to its declared type. Returns `None` for null.
     pub fn new(kind: SearchType, value: &Json) -> Result<Option<Self>> {
-        if value.as_str().len() > MOST_BYTES {
+        if value.as_str().len() > MAX_BYTES {
             return Err(Error::invalid(format!(
-                "a searchable value has at most {MOST_BYTES} bytes"
+                "a searchable value has at most {MAX_BYTES} bytes"
             )));
         }
         let value = match kind {
@@ -40,15 +40,17 @@ impl SearchValue {
             SearchType::Boolean => value.decode::<Option<_>>()?.map(Self::Boolean),
             SearchType::Time => value.decode::<Option<_>>()?.map(Self::Time),
         };
-        match value {
-            Some(Self::KeywordList(list)) if list.len() > MOST_KEYWORDS => Err(Error::invalid(
-                format!("a keyword list has at most {MOST_KEYWORDS} keywords"),
-            )),
-            value => Ok(value),
+        if let Some(Self::KeywordList(keywords)) = &value
+            && keywords.len() > MAX_KEYWORDS
+        {
+            return Err(Error::invalid(format!(
+                "a keyword list has at most {MAX_KEYWORDS} keywords"
+            )));
         }
+        Ok(value)
     }
 
-    /// The terms under which the search index files a run with this value.
+    /// Returns the terms under which the search index lists a run with this value.
     pub fn terms(&self) -> Vec<String> {
         match self {
             Self::Keyword(keyword) => vec![keyword.clone()],
@@ -80,11 +82,9 @@ pub fn check_attribute(
     let Some(&kind) = declared.get(key) else {
         return Ok(());
     };
-    let about = |error: Error| {
-        error.about(format_args!(
-            "attribute `{key}` is searchable as {}",
-            Json::of(&kind)
-        ))
-    };
-    SearchValue::new(kind, value).map(drop).map_err(about)
+    if let Err(error) = SearchValue::new(kind, value) {
+        let kind = Json::of(&kind);
+        return Err(error.about(format_args!("attribute `{key}` is searchable as {kind}")));
+    }
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! Lets croner search in a time zone of the jiff release that the rest of the host uses.
+//! Implements croner's date trait for the release of jiff that the rest of the host uses, so that
+//! croner can search in a time zone.
 
 use std::cmp::Ordering;
 

@@ -1,4 +1,4 @@
-//! When a schedule ticks.
+//! Computes the times at which a schedule ticks.
 
 mod local;
 
@@ -12,9 +12,10 @@ use crate::hint::suggest;
 use crate::{Duration, Error, Result, Time};
 
 const SECOND: Duration = Duration::from_secs(1);
-/// A tick is still on time this much later, so that a handover between daemons loses none.
-const ON_TIME: Duration = Duration::from_secs(10);
-const MOST_CRON_BYTES: usize = 1024;
+/// A tick that is at most this late does not count as missed. So no tick is lost while a schedule
+/// moves from one daemon to another.
+const GRACE_PERIOD: Duration = Duration::from_secs(10);
+const MAX_CRON_BYTES: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct Timetable(Rule);
@@ -22,7 +23,7 @@ pub struct Timetable(Rule);
 #[derive(Clone, Debug)]
 enum Rule {
     Cron(Box<Cron>, TimeZone),
-    /// Counted from 1970, so that no edit or restart shifts it.
+    /// The periods count from 1970, so that an edit or a restart does not shift the ticks.
     Every(Duration),
 }
 
@@ -43,7 +44,9 @@ impl Timetable {
                 )));
             }
             (None, Some(every), None) => Rule::Every(every),
-            _ => return Err(Error::invalid("give a schedule either `cron` or `every`")),
+            (Some(_), Some(_), _) | (None, None, _) => {
+                return Err(Error::invalid("give a schedule either `cron` or `every`"));
+            }
         };
         Ok(Self(rule))
     }
@@ -55,41 +58,43 @@ impl Timetable {
             Rule::Every(period) => floor(*period) + *period,
             Rule::Cron(cron, zone) => {
                 let local = Local(floor(SECOND).timestamp().to_zoned(zone.clone()));
-                cron.find_next_occurrence(&local, false)
-                    .ok()?
-                    .0
-                    .timestamp()
-                    .into()
+                let Local(next) = cron.find_next_occurrence(&local, false).ok()?;
+                next.timestamp().into()
             }
         };
-        (time < next && next < Time::MAX).then_some(next)
+        if next <= time || next == Time::MAX {
+            return None;
+        }
+        Some(next)
     }
 
     pub fn ticks_after(&self, time: Time) -> impl Iterator<Item = Time> {
         std::iter::successors(self.next_after(time), |&tick| self.next_after(tick))
     }
 
-    /// The first tick after `done` that the rule keeps, as things stand `now`. It may be yet to come.
+    /// Returns the first tick after `done` that should start a run, by the rule for missed ticks.
+    /// That tick may be in the future.
     pub fn next_tick_to_run(&self, done: Time, now: Time, missed: Missed) -> Option<Time> {
         let first = self.next_after(done)?;
         if first > now || missed == Missed::All {
             return Some(first);
         }
-        let latest = self.latest(first, now);
-        if missed == Missed::Latest || now - latest <= ON_TIME {
+        let latest = self.last_tick(first, now);
+        if missed == Missed::Latest || now - latest <= GRACE_PERIOD {
             Some(latest)
         } else {
             self.next_after(now)
         }
     }
 
-    /// The last tick in a span that begins with one. It bisects, as a long outage has millions.
-    fn latest(&self, mut tick: Time, mut end: Time) -> Time {
+    /// Returns the last tick from `tick` to `end`. It uses a binary search, because a long outage
+    /// can have millions of ticks.
+    fn last_tick(&self, mut tick: Time, mut end: Time) -> Time {
         while tick < end {
             let middle = tick + Duration::from_micros((end - tick).micros() / 2);
-            match self.next_after(middle).filter(|&later| later <= end) {
-                Some(later) => tick = later,
-                None => end = middle,
+            match self.next_after(middle) {
+                Some(later) if later <= end => tick = later,
+                Some(_) | None => end = middle,
             }
         }
         tick
@@ -97,18 +102,21 @@ impl Timetable {
 }
 
 fn parse_cron(text: &str) -> Result<Cron> {
-    if text.len() > MOST_CRON_BYTES {
+    if text.len() > MAX_CRON_BYTES {
         return Err(Error::invalid(format!(
-            "`cron` has at most {MOST_CRON_BYTES} bytes"
+            "`cron` has at most {MAX_CRON_BYTES} bytes"
         )));
     }
     let parser = CronParser::builder()
         .seconds(Seconds::Optional)
         .year(Year::Disallowed)
-        .sloppy_ranges(true);
-    parser.fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(text).map_err(|error| {
+        .sloppy_ranges(true)
+        .fixed_time_rule(FixedTimeRule::NoWildcard)
+        .build();
+    parser.parse(text).map_err(|error| {
         Error::invalid(format!(
-            "`{text}` is not a cron expression ({error}); write minute, hour, day, month and weekday, like `30 2 * * *`"
+            "`{text}` is not a cron expression ({error}); write minute, hour, day, month and \
+             weekday, like `30 2 * * *`"
         ))
     })
 }
@@ -117,19 +125,19 @@ fn time_zone(name: Option<&str>) -> Result<TimeZone> {
     let Some(name) = name else {
         return Ok(TimeZone::UTC);
     };
-    TimeZone::get(name)
-        .ok()
-        .filter(|zone| !zone.is_unknown())
-        .ok_or_else(|| {
-            let known: Vec<String> = jiff::tz::db()
-                .available()
-                .map(|zone| zone.to_string())
-                .collect();
-            Error::invalid(format!(
-                "there is no time zone `{name}`; {}",
-                suggest(name, known.iter().map(String::as_str))
-            ))
-        })
+    if let Ok(zone) = TimeZone::get(name)
+        && !zone.is_unknown()
+    {
+        return Ok(zone);
+    }
+    let known: Vec<String> = jiff::tz::db()
+        .available()
+        .map(|zone| zone.to_string())
+        .collect();
+    let hint = suggest(name, known.iter().map(String::as_str));
+    Err(Error::invalid(format!(
+        "there is no time zone `{name}`; {hint}"
+    )))
 }
 
 #[cfg(test)]
@@ -189,7 +197,7 @@ mod tests {
     }
 
     #[test]
-    fn ticks_do_not_depend_on_when_one_asks() {
+    fn ticks_do_not_depend_on_the_current_time() {
         assert_ticks(
             r#"{"every": "15m"}"#,
             "2030-01-01T09:07:01.5",
@@ -203,31 +211,31 @@ mod tests {
     }
 
     #[test]
-    fn the_rule_for_missed_ticks_chooses_where_to_go_on() {
+    fn the_rule_for_missed_ticks_chooses_the_next_tick() {
         let minutely = timetable(r#"{"cron": "* * * * *"}"#).unwrap();
-        let kept = |now, missed| {
+        let next = |now, missed| {
             minutely
                 .next_tick_to_run(time("2030-01-01T00:00"), time(now), missed)
                 .unwrap()
         };
         assert_eq!(
-            kept("2040-06-01T12:00:30", Missed::All),
+            next("2040-06-01T12:00:30", Missed::All),
             time("2030-01-01T00:01")
         );
         assert_eq!(
-            kept("2040-06-01T12:00:30", Missed::Latest),
+            next("2040-06-01T12:00:30", Missed::Latest),
             time("2040-06-01T12:00")
         );
         assert_eq!(
-            kept("2040-06-01T12:00:30", Missed::Skip),
+            next("2040-06-01T12:00:30", Missed::Skip),
             time("2040-06-01T12:01")
         );
         assert_eq!(
-            kept("2040-06-01T12:00:03", Missed::Skip),
+            next("2040-06-01T12:00:03", Missed::Skip),
             time("2040-06-01T12:00")
         );
         assert_eq!(
-            kept("2020-01-01T00:00", Missed::Latest),
+            next("2020-01-01T00:00", Missed::Latest),
             time("2030-01-01T00:01")
         );
     }

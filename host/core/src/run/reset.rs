@@ -1,0 +1,229 @@
+//! Takes a run back to an earlier point in its history, as a new incarnation.
+
+use std::sync::Arc;
+
+use super::{Change, Run};
+use crate::command::ResetTo;
+use crate::event::{Action, Event, OperationKey, Recorded};
+use crate::operation::Operation;
+use crate::{Error, Failure, Json, Name, Result, ThreadId, kind};
+
+/// Returns the index of the first event that a reset undoes, in an incarnation's history. That
+/// event always begins a turn, so that a reset never splits the events of one decision.
+pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
+    match (&to.state, &to.step) {
+        (None, None) => Ok(first_turn(history, None)),
+        (Some(state), None) => match last_thread_in_state(history, state) {
+            Some(thread) => Ok(first_turn(history, Some(thread))),
+            None => Err(Error::not_found(format!(
+                "the run never entered a state `{state}`; see its history"
+            ))),
+        },
+        (None, Some(step)) => history
+            .iter()
+            .rposition(|recorded| starts_step(&recorded.event, step))
+            .ok_or_else(|| {
+                Error::not_found(format!("the run has no step `{step}`; see its history"))
+            }),
+        (Some(_), Some(_)) => Err(Error::invalid(
+            "reset to a `state` or to a `step`, not both",
+        )),
+    }
+}
+
+/// Returns the index of the first turn of one thread, or of any thread. If there has been no such
+/// turn, it returns the length of the history.
+fn first_turn(history: &[Recorded], wanted: Option<ThreadId>) -> usize {
+    let is_wanted = |thread| wanted.is_none() || wanted == thread;
+    let begins_turn = |recorded: &Recorded| match recorded.event {
+        Event::Turn { thread, .. } => is_wanted(Some(thread)),
+        // A turn that failed has no `Turn` event. It has only the events that its failure caused.
+        Event::Stopped { thread, .. } | Event::Ended { thread, .. } => is_wanted(Some(thread)),
+        Event::Entered {
+            from, recovering, ..
+        } => recovering && is_wanted(from),
+        _ => false,
+    };
+    history
+        .iter()
+        .position(begins_turn)
+        .unwrap_or(history.len())
+}
+
+fn last_thread_in_state(history: &[Recorded], wanted: &Name) -> Option<ThreadId> {
+    let is_start_state = history.first().is_some_and(
+        |first| matches!(&first.event, Event::Started(start) if start.state == *wanted),
+    );
+    for recorded in history.iter().rev() {
+        if let Event::Entered { thread, state, .. } = &recorded.event
+            && state == wanted
+        {
+            return Some(*thread);
+        }
+        if is_start_state && let Event::Began { thread } = recorded.event {
+            return Some(thread);
+        }
+    }
+    None
+}
+
+fn starts_step(event: &Event, name: &Name) -> bool {
+    let Event::Turn { actions, .. } = event else {
+        return false;
+    };
+    actions.iter().any(|action| {
+        let Action::Start(_, operation) = action else {
+            return false;
+        };
+        operation.step().is_some_and(|step| step.name == *name)
+    })
+}
+
+impl Change<'_> {
+    /// Takes the run back to how it was before `history[point]`.
+    pub fn reset(&mut self, history: &[Recorded], point: usize, incarnation: u64) -> Result<()> {
+        let (kept, undone) = history.split_at(point);
+        let mut past = Run::fold(&self.key, kept)?;
+        keep_outside_events(&mut past, undone);
+        self.run.disable_assertions_if_inconsistent(&past);
+        self.finish_sent_operations(&mut past, undone);
+        // Other runs have had their replies, or are about to get a failure because of the reset.
+        for thread in past.threads.values_mut() {
+            if let Some(call) = &mut thread.call
+                && call
+                    .caller
+                    .as_ref()
+                    .is_some_and(|caller| caller.run != self.key.id)
+            {
+                Arc::make_mut(call).caller = None;
+            }
+        }
+        past.incarnation = incarnation;
+        // The run's timeout counts from the reset.
+        if past.start_time.is_some() {
+            past.start_time = Some(self.now);
+        }
+        self.fail_all_calls("was reset");
+        self.emit(Event::Reset {
+            to: undone.first().map_or(self.next_seq, |first| first.seq),
+            run: Box::new(past),
+        });
+        Ok(())
+    }
+
+    /// A send, cancel or call is never delivered twice. So if such an operation is open in `past`
+    /// but has ended since, no reply will come for it, and it must finish now.
+    fn finish_sent_operations(&self, past: &mut Run, undone: &[Recorded]) {
+        let mut outcomes = Vec::new();
+        for (key, open) in past.open_operations() {
+            if self.open_operation(key).is_some() {
+                continue;
+            }
+            let operation = &*open.operation;
+            if let Operation::Send { run: Some(_), .. } | Operation::CancelRun { .. } = operation {
+                let outcome = match recorded_failure(undone, key) {
+                    Some(failure) => Err(failure),
+                    None => Ok(Json::null()),
+                };
+                outcomes.push((key, outcome));
+            } else if let Operation::Call { run: Some(_), .. } = operation {
+                let failure = recorded_failure(undone, key).unwrap_or_else(|| {
+                    let message = "the call was made before a reset, and its reply was not kept";
+                    Failure::new(kind::CONFLICT, message)
+                });
+                outcomes.push((key, Err(failure)));
+            }
+        }
+        for (key, outcome) in outcomes {
+            past.finish_operation(key, outcome);
+        }
+    }
+}
+
+/// Applies the undone events that came from outside the run: messages, and the successes of
+/// operations that were open at the reset point.
+fn keep_outside_events(past: &mut Run, undone: &[Recorded]) {
+    let open_at_point = past.open_operation_keys();
+    for recorded in undone {
+        match &recorded.event {
+            Event::Message { own: false, .. } => past.apply(recorded),
+            Event::Finished {
+                operation_key,
+                outcome: Ok(_),
+                ..
+            } if open_at_point.contains(operation_key) => past.apply(recorded),
+            // The ids of undone operations are skipped. Otherwise a late reply to one of them would
+            // finish a new operation with the same id.
+            Event::Turn {
+                thread, actions, ..
+            } => {
+                if let Some(thread) = past.threads.get_mut(thread) {
+                    let starts = actions
+                        .iter()
+                        .filter(|action| matches!(action, Action::Start(..)));
+                    thread.next_operation = thread.next_operation.skip(starts.count());
+                }
+            }
+            // A reset undoes every other kind of event.
+            _ => {}
+        }
+    }
+}
+
+fn recorded_failure(events: &[Recorded], wanted: OperationKey) -> Option<Failure> {
+    for recorded in events {
+        if let Event::Finished {
+            operation_key,
+            outcome: Err(failure),
+            ..
+        } = &recorded.event
+            && *operation_key == wanted
+        {
+            return Some(failure.clone());
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::guest::Response;
+    use crate::run::test_run::request::{call, receive, step};
+    use crate::run::test_run::{TestRun, key, woken_by};
+    use crate::{Failure, OperationId};
+
+    #[test]
+    fn a_reset_keeps_later_messages_and_never_reuses_an_operation_id() {
+        let mut test = TestRun::new("plain");
+        test.turn([step("a")]);
+        test.succeed_step(key(0, 0));
+        test.turn([step("b"), receive()]);
+        test.send(1).unwrap();
+        test.turn([]);
+        test.reset(r#"{"step": "work_1"}"#).unwrap();
+        assert_eq!(test.unread(), ["1"]);
+        assert_eq!(
+            test.turn([step("b")])[1],
+            Response::Operation(OperationId::new(3))
+        );
+        assert_eq!(
+            test.run.attempt(key(0, 3)).unwrap().step.name.as_str(),
+            "work_1"
+        );
+    }
+
+    #[test]
+    fn a_reset_leaves_no_call_waiting_for_a_reply_that_has_come() {
+        let mut test = TestRun::new("plain");
+        test.turn([call(Some("other"), "add"), step("a")]);
+        test.succeed_step(key(0, 1));
+        test.turn([step("b")]);
+        test.change()
+            .delivered(0, Some(Err(Failure::new("Refused", "no"))));
+        test.reset(r#"{"step": "work_1"}"#).unwrap();
+        test.turn([step("b")]);
+        let (operation, outcome) = woken_by(&test.turn([])).unwrap();
+        assert_eq!(operation, 0);
+        assert_eq!(outcome.unwrap_err().kind, "Refused");
+    }
+}
