@@ -52,6 +52,24 @@ fn a_worker_on_one_daemon_serves_the_runs_of_all_and_follows_a_failover() {
 }
 
 #[test]
+fn a_worker_that_starts_during_a_takeover_waits_for_the_next_daemon() {
+    let rig = Rig::s3();
+    let daemon = rig.serve(&FIRST.component);
+    daemon.kill();
+    let mut worker = for_steps(&rig, &["worker", &FIRST.folder]).spawn();
+    let stderr = || {
+        worker.assert_running();
+        worker.stderr()
+    };
+    wait_until("the worker to wait", stderr, |printed| {
+        printed.contains("waiting for a daemon")
+    });
+    daemon.restart();
+    rig.files.raise("open");
+    assert_eq!(start_step(&daemon, "run", "gate", "open").output(), 1);
+}
+
+#[test]
 fn a_killed_workers_step_goes_on_from_its_heartbeat_with_no_attempt_spent() {
     let rig = Rig::folder();
     let daemon = rig.serve(&FIRST.component);

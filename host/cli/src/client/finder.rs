@@ -113,10 +113,15 @@ impl DaemonFinder {
         Ok(store)
     }
 
-    /// Waits up to [`FIND_TIMEOUT`] for a daemon that serves the store.
+    /// Waits for a daemon that serves the store.
+    ///
+    /// If the store names a daemon that cannot serve, a restart or a takeover may be in progress,
+    /// so this waits as long as those take. If the store names none, it waits for [`FIND_TIMEOUT`].
     async fn find(&mut self) -> Result<Endpoint> {
         let store = self.open_store(false).await?;
         let began = Instant::now();
+        let mut time_limit = FIND_TIMEOUT;
+        let mut has_explained = false;
         loop {
             let mut cause =
                 anyhow!("no daemon serves the store; start `reprise serve`, or give --server");
@@ -124,11 +129,17 @@ impl DaemonFinder {
                 let endpoint = Endpoint::for_daemon(daemon)?;
                 match endpoint.probe().await {
                     Ok(()) => return Ok(endpoint),
+                    Err(error) if error.is::<CertificateError>() => return Err(error),
                     Err(error) => cause = error,
                 }
+                time_limit = OUTAGE_TIMEOUT + Duration::from(self.settings.lease);
             }
-            if began.elapsed() > FIND_TIMEOUT {
+            if began.elapsed() > time_limit {
                 return Err(cause);
+            }
+            if began.elapsed() > FIND_TIMEOUT && !has_explained {
+                has_explained = true;
+                output::note(format_args!("waiting for a daemon: {cause}"));
             }
             sleep(Duration::from_millis(250)).await;
         }

@@ -123,7 +123,7 @@ async fn run_attempt(
         outcome = &mut step => match outcome {
             Some(Ok(output)) => Ok(Report::Completed(output)),
             Some(Err(failure)) => Ok(Report::Failed(failure)),
-            None => Err(Error::conflict("this worker cannot run it now, so another must")),
+            None => Err(Error::conflict("this worker cannot run it now, so it is left to another")),
         },
         canceled = heartbeat_until_canceled(dispatcher, task, attempt) => {
             canceled?;
