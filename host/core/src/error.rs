@@ -1,4 +1,4 @@
-//! Why a request was not carried out. A workflow's own failure is a [`Failure`](crate::Failure)
+//! Why a request failed. A workflow's own failure is a [`Failure`](crate::Failure)
 //! instead.
 
 use serde::{Deserialize, Serialize};

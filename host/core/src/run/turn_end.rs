@@ -173,7 +173,7 @@ impl Change<'_> {
         }
     }
 
-    /// Carries out a send or call that the run makes to itself.
+    /// Performs a send or call that the run makes to itself.
     fn run_local_operation(
         &mut self,
         key: OperationKey,
@@ -279,7 +279,7 @@ fn starts_thread(action: &Action) -> bool {
     matches!(action, Action::Spawn(..))
 }
 
-/// Returns whether the run itself carries out an action, with more events after the turn's.
+/// Returns whether the run itself performs an action, with more events after the turn's.
 fn is_local(action: &Action) -> bool {
     if let Action::Start(_, operation) = action {
         return matches!(
