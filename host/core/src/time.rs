@@ -22,8 +22,8 @@ pub struct Duration(u64);
 
 impl PartialSchema for Duration {
     fn schema() -> RefOr<Schema> {
-        let description = "A length of time: a number of seconds, or text such as `90s`, `1h30m` or `2d`. \
-                     Replies give text.";
+        let description = "A length of time: a number of seconds, or text such as `90s`, \
+                           `1h30m` or `2d`. Replies give text.";
         let forms = OneOfBuilder::new()
             .item(f64::schema())
             .item(String::schema());

@@ -1,4 +1,5 @@
-//! How a run ends: it succeeds, fails, is retried as a whole or is canceled. Then it may be deleted.
+//! How a run ends: it succeeds, fails, is retried as a whole or is canceled. A closed run may
+//! be deleted.
 
 use std::sync::Arc;
 
@@ -52,7 +53,7 @@ impl Change<'_> {
             return;
         }
         let failure = failure_with_reason(kind::CANCELED, "canceled", reason);
-        // Code that has not begun, or that a limit or a mismatch has suspended, cannot see a cancel.
+        // Code that has not begun, or that a limit or mismatch has suspended, cannot see a cancel.
         let can_run_code = self.start_time.is_some()
             && self
                 .failure

@@ -196,6 +196,7 @@ impl Run {
         self.check_updates()?;
         for thread in self.threads.values() {
             check_receives(thread)?;
+            self.check_local_caller(thread)?;
         }
         let has_empty_channel = self.channels.values().any(BTreeMap::is_empty);
         require(!has_empty_channel, "an empty channel must be removed")
@@ -303,6 +304,28 @@ impl Run {
             }
         }
         require_equal("`locks`", &in_queues, &in_threads)
+    }
+
+    /// The reply to a call from this run itself must not finish any other operation.
+    fn check_local_caller(&self, thread: &Thread) -> Check {
+        let Some(caller) = thread.call.as_ref().and_then(|call| call.caller.as_ref()) else {
+            return Ok(());
+        };
+        if caller.run != self.key.id {
+            return Ok(());
+        }
+        let key = caller.operation_key;
+        let has_started = match self.threads.get(&key.thread) {
+            Some(calling_thread) => key.operation < calling_thread.next_operation,
+            None => key.thread < self.next_thread,
+        };
+        let is_call = self
+            .open_operation(key)
+            .is_none_or(|open| matches!(*open.operation, Operation::Call { .. }));
+        require(
+            has_started && is_call,
+            "a caller must be a call that has started",
+        )
     }
 
     fn check_updates(&self) -> Check {

@@ -19,7 +19,7 @@ struct AskOutput<'a> {
 }
 
 impl Run {
-    /// Finds an open operation by kind and name. Without a name, it finds the one that is due first.
+    /// Finds an open operation by kind and name. Without a name, it finds the one due first.
     fn find_operation(
         &self,
         kind: &str,
