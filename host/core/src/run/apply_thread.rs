@@ -21,7 +21,7 @@ impl Run {
             self.time,
         );
         self.add_thread(id, thread);
-        // An actor's start state is its constructor, and updates wait for it to end.
+        // A virtual actor's start state is its constructor, and updates wait for it to end.
         if self.features.actor {
             self.updating.insert(id);
         }

@@ -182,7 +182,7 @@ impl Change<'_> {
 #[cfg(test)]
 mod tests {
     use crate::guest::Response;
-    use crate::run::HostedStepAction;
+    use crate::run::StepAction;
     use crate::run::test_run::request::{dead_end, fail, receive, step};
     use crate::run::test_run::{TestRun, key, woken_by};
     use crate::{Json, Status};
@@ -196,14 +196,8 @@ mod tests {
         assert_eq!(woken_by(&test.turn([])), Some((0, Ok(Json::null()))));
         let responses = test.turn([step("refund")]);
         assert!(matches!(responses[0], Response::Woken { by: Err(_), .. }));
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 1)),
-            HostedStepAction::Stop
-        );
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 2)),
-            HostedStepAction::Run(1)
-        );
+        assert_eq!(test.run.step_action(key(0, 1)), StepAction::Stop);
+        assert_eq!(test.run.step_action(key(0, 2)), StepAction::Run(1));
     }
 
     #[test]

@@ -50,7 +50,7 @@ use self::invariants::Assertions;
 pub use self::replay::{Replay, ThreadJournal, journals};
 pub use self::reset::reset_point;
 pub use self::start::StartAction;
-pub use self::steps::{HostedStepAction, StepAttempt};
+pub use self::steps::{StepAction, StepAttempt};
 pub use self::thread::Thread;
 use self::thread::{OpenOperation, Progress};
 pub use self::turn::{Next, Turn, TurnContext};
@@ -103,8 +103,8 @@ pub struct Run {
     threads: BTreeMap<ThreadId, Thread>,
     /// Accepted updates that wait for earlier ones to end.
     queued_updates: VecDeque<ThreadId>,
-    /// The threads that the next update waits for: an actor's constructor, or an update, and their
-    /// inline calls.
+    /// The threads that the next update waits for: a virtual actor's constructor, or an update, and
+    /// their inline calls.
     updating: BTreeSet<ThreadId>,
     names: UsedNames,
 

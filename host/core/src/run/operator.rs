@@ -150,7 +150,7 @@ impl Change<'_> {
 #[cfg(test)]
 mod tests {
     use crate::guest::Request;
-    use crate::run::HostedStepAction;
+    use crate::run::StepAction;
     use crate::run::test_run::request::{complete, fail, step};
     use crate::run::test_run::{TestRun, key, name};
     use crate::{ErrorKind, Json, Status};
@@ -164,17 +164,11 @@ mod tests {
         test.turn([step("a")]);
         test.override_with(START).unwrap();
         assert_eq!(test.ready_threads(), [1]);
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 0)),
-            HostedStepAction::Run(1)
-        );
+        assert_eq!(test.run.step_action(key(0, 0)), StepAction::Run(1));
 
         test.override_with(CANCEL_AND_START).unwrap();
         assert_eq!(test.ready_threads(), [2]);
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 0)),
-            HostedStepAction::Stop
-        );
+        assert_eq!(test.run.step_action(key(0, 0)), StepAction::Stop);
     }
 
     #[test]

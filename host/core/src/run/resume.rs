@@ -160,7 +160,7 @@ fn can_be_undone(turn: &JournalTurn) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use crate::run::HostedStepAction;
+    use crate::run::StepAction;
     use crate::run::test_run::request::{fail, step};
     use crate::run::test_run::{TestRun, key, woken_by};
     use crate::{Json, Status};
@@ -176,14 +176,8 @@ mod tests {
         assert_eq!(test.run.status(), Status::Failed);
 
         test.change().resume().unwrap();
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 0)),
-            HostedStepAction::Run(1)
-        );
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 1)),
-            HostedStepAction::Stop
-        );
+        assert_eq!(test.run.step_action(key(0, 0)), StepAction::Run(1));
+        assert_eq!(test.run.step_action(key(0, 1)), StepAction::Stop);
         assert_eq!(woken_by(&test.turn([])), Some((1, Ok(Json::null()))));
     }
 

@@ -73,8 +73,8 @@ impl Run {
         Some(time.unwrap_or(self.create_time))
     }
 
-    /// Returns whether an actor's constructor has not ended yet, or whether any other start state
-    /// has not had its first turn yet.
+    /// Returns whether a virtual actor's constructor has not ended yet, or whether any other start
+    /// state has not had its first turn yet.
     pub fn is_starting(&self) -> bool {
         let Some((id, first)) = self.threads.first_key_value() else {
             return false;
@@ -136,7 +136,7 @@ impl Change<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::run::HostedStepAction;
+    use crate::run::StepAction;
     use crate::run::test_run::request::{complete, fail, step};
     use crate::run::test_run::{TestRun, key};
     use crate::{ErrorKind, Status, json};
@@ -188,17 +188,11 @@ mod tests {
         test.change().resume().unwrap();
         test.change().requeue();
         assert_eq!(test.run.waiting_for_slot_since(), Some(test.now));
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 0)),
-            HostedStepAction::Stop
-        );
+        assert_eq!(test.run.step_action(key(0, 0)), StepAction::Stop);
 
         test.change().admit().unwrap();
         assert_eq!(test.run.threads().len(), 1);
-        assert_eq!(
-            test.run.hosted_step_action(key(0, 0)),
-            HostedStepAction::Run(1)
-        );
+        assert_eq!(test.run.step_action(key(0, 0)), StepAction::Run(1));
     }
 
     #[test]

@@ -9,7 +9,7 @@ use crate::{BuildId, Digest, Failure, Json, Name, Outcome, Time, kind};
 
 /// What the host should do now about a step that has no queue.
 #[derive(Debug, PartialEq, Eq)]
-pub enum HostedStepAction {
+pub enum StepAction {
     /// Run the attempt with this number.
     Run(u32),
     /// The run is suspended. Let a running attempt finish, but do not start one.
@@ -26,17 +26,17 @@ pub struct StepAttempt<'a> {
 }
 
 impl Run {
-    pub fn hosted_step_action(&self, key: OperationKey) -> HostedStepAction {
+    pub fn step_action(&self, key: OperationKey) -> StepAction {
         let Some(open) = self.open_operation(key) else {
-            return HostedStepAction::Stop;
+            return StepAction::Stop;
         };
         if !self.hosted_steps.contains(&key) {
-            return HostedStepAction::Stop;
+            return StepAction::Stop;
         }
         match self.phase {
-            Phase::Running => HostedStepAction::Run(open.attempt()),
-            Phase::Suspended => HostedStepAction::Drain,
-            Phase::Pending | Phase::Closed(_) => HostedStepAction::Stop,
+            Phase::Running => StepAction::Run(open.attempt()),
+            Phase::Suspended => StepAction::Drain,
+            Phase::Pending | Phase::Closed(_) => StepAction::Stop,
         }
     }
 

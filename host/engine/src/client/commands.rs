@@ -14,7 +14,7 @@ impl Client {
             .catalog
             .refresh_if_missing(&envelope.key.namespace, start)
             .await?;
-        match self.gate_for(&envelope) {
+        match self.pending_limit_for(&envelope) {
             Some(workflow) => self.submit_through_gate(workflow, envelope).await,
             None => self.deliver(envelope).await,
         }
@@ -38,7 +38,7 @@ impl Client {
     }
 
     /// Returns the workflow whose run this envelope may start, if that workflow has `max_pending`.
-    fn gate_for(&self, envelope: &Envelope) -> Option<ResourceKey> {
+    fn pending_limit_for(&self, envelope: &Envelope) -> Option<ResourceKey> {
         let namespace = &envelope.key.namespace;
         let workflow = envelope.command.start_options()?.workflow.as_ref()?;
         let catalog = self.catalog();
@@ -76,7 +76,7 @@ impl Client {
         let without_wait = envelope.clone().waiting(Until::Durable, Duration::ZERO);
         self.enter_gate(workflow, without_wait).await?;
         self.deliver(Envelope {
-            gate_is_full: true,
+            must_not_start: true,
             ..envelope
         })
         .await

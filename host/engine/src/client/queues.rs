@@ -116,7 +116,7 @@ impl QueueClient {
             .client
             .submit(envelope(namespace, token, command))
             .await?;
-        Ok(matches!(ack.body, AckBody::Stop(true)))
+        Ok(matches!(ack.body, AckBody::ShouldStop(true)))
     }
 
     /// Ends a task's attempt.

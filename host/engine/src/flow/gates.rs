@@ -96,7 +96,7 @@ impl Gates {
         drop(deciding);
 
         // Even a full gate delivers the envelope, because it may be a repeat, or its run may exist.
-        envelope.gate_is_full = room == 0;
+        envelope.must_not_start = room == 0;
         let client = self.client.clone();
         let delivery = async move {
             let _permit = permit;

@@ -21,8 +21,9 @@ pub struct Envelope {
     pub(crate) until: Until,
     /// The longest time to wait for `until`.
     pub(crate) wait: Duration,
-    /// The workflow has reached `max_pending`, so this command must not start another run.
-    pub(crate) gate_is_full: bool,
+    /// The command must not start a run, because the workflow's gate has reserved no room for it.
+    #[serde(rename = "gate_is_full")]
+    pub(crate) must_not_start: bool,
 }
 
 /// Who sent a command.
@@ -99,7 +100,8 @@ pub enum AckBody {
     /// The response to a claim.
     Task(Box<ClaimedStep>),
     /// The response to a heartbeat: whether the worker should stop.
-    Stop(bool),
+    #[serde(rename = "Stop")]
+    ShouldStop(bool),
 }
 
 #[derive(Clone, Debug)]
@@ -136,7 +138,7 @@ impl Envelope {
             origin: Origin::Host,
             until: Until::Durable,
             wait: Duration::ZERO,
-            gate_is_full: false,
+            must_not_start: false,
         }
     }
 

@@ -271,7 +271,7 @@ impl RunActor {
         let Envelope {
             command,
             origin,
-            gate_is_full,
+            must_not_start,
             ..
         } = envelope;
         let command_id = command_id(&origin, &command);
@@ -313,7 +313,7 @@ impl RunActor {
             stored_run: &mut self.stored_run,
             guests: &mut self.guests,
             origin: &origin,
-            gate_is_full,
+            must_not_start,
         };
         handler.handle(command, &mut ack).await?;
 

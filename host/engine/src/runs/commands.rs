@@ -28,8 +28,8 @@ pub(super) struct CommandHandler<'a> {
     pub stored_run: &'a mut StoredRun,
     pub guests: &'a mut Guests,
     pub origin: &'a Origin,
-    /// The workflow has reached `max_pending`, so the command must not start a run.
-    pub gate_is_full: bool,
+    /// The workflow's gate has reserved no room for a new run.
+    pub must_not_start: bool,
 }
 
 impl CommandHandler<'_> {
@@ -114,7 +114,7 @@ impl CommandHandler<'_> {
                 if let Some(details) = &details {
                     limits.check_value(details)?;
                 }
-                ack.body = AckBody::Stop(change.heartbeat(operation_key, ticket, details)?);
+                ack.body = AckBody::ShouldStop(change.heartbeat(operation_key, ticket, details)?);
             }
             Command::Report {
                 operation_key,
@@ -219,7 +219,7 @@ impl CommandHandler<'_> {
             .programs
             .check_entry(component, &start.workflow, &entry, &start.input)
             .await?;
-        if self.gate_is_full {
+        if self.must_not_start {
             return Err(Error::overloaded(format!(
                 "`{}` has as many pending runs as its limit allows; try again later",
                 start.workflow

@@ -1,4 +1,4 @@
-//! The tasks that a run's actor has spawned. Dropping the set aborts them all.
+//! A job is a tokio task that a run's actor has spawned. Dropping the set aborts all its jobs.
 
 use tokio::task::{AbortHandle, JoinError, JoinSet};
 

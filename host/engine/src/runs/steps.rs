@@ -10,7 +10,7 @@ use futures::FutureExt;
 use reprise_core::event::{Action, Event, OperationKey, Recorded};
 use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
-use reprise_core::run::{Changes, HostedStepAction, StepAttempt};
+use reprise_core::run::{Changes, StepAction, StepAttempt};
 use reprise_core::{Digest, Duration, Failure, Outcome, Run, Time, kind};
 use reprise_sandbox::{Attempt, Program};
 use tokio::sync::Semaphore;
@@ -28,7 +28,7 @@ const MAX_NATIVE_STEPS_PER_RUN: usize = 256;
 pub(super) struct StepRunner {
     jobs: Jobs<EndedAttempt>,
     running: BTreeMap<OperationKey, RunningAttempt>,
-    /// An attempt that ended as soon as it began, and so needed no task.
+    /// An attempt that ended as soon as it began, and so needed no job.
     ended_at_once: Option<EndedAttempt>,
     /// The native steps whose attempts ended with no result, and may have to begin again.
     released: Vec<OperationKey>,
@@ -52,7 +52,7 @@ struct AttemptId {
 
 struct RunningAttempt {
     id: AttemptId,
-    task: Option<AbortHandle>,
+    job: Option<AbortHandle>,
     recall: Option<Recall>,
 }
 
@@ -211,10 +211,10 @@ impl StepRunner {
             return;
         };
         // A suspended run still records the steps that were already running.
-        let is_suspended = run.hosted_step_action(operation_key) == HostedStepAction::Drain;
+        let is_suspended = run.step_action(operation_key) == StepAction::Drain;
         if wanted_attempt(run, operation_key) != Some(running.id) && !is_suspended {
-            if let Some(task) = &running.task {
-                task.abort();
+            if let Some(job) = &running.job {
+                job.abort();
             }
             self.running.remove(&operation_key);
         } else if let Some(recall) = &running.recall {
@@ -245,7 +245,7 @@ impl StepRunner {
 
         let mut running = RunningAttempt {
             id,
-            task: None,
+            job: None,
             recall: None,
         };
         if context
@@ -259,15 +259,15 @@ impl StepRunner {
                 token: token.clone(),
             });
             let job = run_native(context.clone(), limits, attempt, token);
-            running.task = Some(self.jobs.spawn(job.map(ended)));
+            running.job = Some(self.jobs.spawn(job.map(ended)));
         } else {
             let job = run_hosted(context.clone(), limits, step, caller.clone(), info);
-            running.task = self.run_or_spawn(job.map(ended));
+            running.job = self.run_or_spawn(job.map(ended));
         }
         self.running.insert(operation_key, running);
     }
 
-    /// A run's only step begins in the actor's own task, which saves a spawn. The step gets a task
+    /// A run's only step begins in the actor itself, which saves a spawn. The step becomes a job
     /// of its own when it first waits, or has used its slice of CPU time.
     fn run_or_spawn(
         &mut self,
@@ -294,7 +294,7 @@ impl StepRunner {
 }
 
 fn wanted_attempt(run: &Run, operation_key: OperationKey) -> Option<AttemptId> {
-    let HostedStepAction::Run(number) = run.hosted_step_action(operation_key) else {
+    let StepAction::Run(number) = run.step_action(operation_key) else {
         return None;
     };
     Some(AttemptId {

@@ -5,8 +5,8 @@ use reprise_core::{Failure, Json, Limits, OperationId, kind};
 use wasmtime::{Error, Result};
 
 use self::reprise::workflow::{context, durable, types};
+use super::call_error::CallError;
 use super::host::{Host, Role};
-use super::stop::Stop;
 
 mod generated {
     wasmtime::component::bindgen!({
@@ -97,7 +97,7 @@ fn to_text(json: Json) -> String {
 /// This is a bug in the host, so it must not close the run. Stopping as if over a limit leaves the
 /// run resumable.
 fn unexpected_response(response: Response) -> Error {
-    Stop::over_limit(format!(
+    CallError::over_limit(format!(
         "a fault in Reprise gave the guest {response:?}, which does not fit what it asked"
     ))
 }
@@ -260,14 +260,14 @@ impl context::Host for Host {
 
     fn heartbeat(&mut self, details: String) -> Result<bool> {
         let Role::Step(Some(attempt)) = &self.role else {
-            return Err(Stop::failed(
+            return Err(CallError::failed(
                 kind::INVALID,
                 "only a step has a heartbeat; in a workflow, set an attribute",
             ));
         };
         match self.limits.parse_value(&details) {
             Ok(details) => Ok(attempt.heartbeat(details)),
-            Err(error) => Err(Stop::Failed(error.about("the heartbeat").into()).into()),
+            Err(error) => Err(CallError::Failed(error.about("the heartbeat").into()).into()),
         }
     }
 
@@ -275,6 +275,6 @@ impl context::Host for Host {
         if failure.kind.is_empty() {
             failure.kind = kind::PANIC.into();
         }
-        Err(Stop::Failed(failure.into_core(&self.limits)).into())
+        Err(CallError::Failed(failure.into_core(&self.limits)).into())
     }
 }

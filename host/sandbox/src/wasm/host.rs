@@ -10,6 +10,7 @@ use wasmtime::component::ResourceTable;
 use wasmtime::error::Context;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
+use super::call_error::CallError;
 use super::clock::Clock;
 use super::console::Console;
 use super::cpu::CpuMeter;
@@ -18,7 +19,6 @@ use super::http_client::HttpClient;
 use super::memory::MemoryLimiter;
 use super::outbound::Outbound;
 use super::sampler::Sampler;
-use super::stop::Stop;
 use crate::{Attempt, Grant, Secrets, Yielder};
 
 /// One instance can have at most this many open files, streams, requests and pollables.
@@ -173,7 +173,7 @@ impl Host {
                 "`describe` and `check-input` cannot start operations or sleep; do that in a state"
             }
         };
-        Err(Stop::failed(kind::INVALID, refusal))
+        Err(CallError::failed(kind::INVALID, refusal))
     }
 
     /// Prepares a failure for the store: explains denials, masks secrets and limits the size.

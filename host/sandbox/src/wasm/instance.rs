@@ -3,11 +3,11 @@
 use reprise_core::{Duration, Failure, kind};
 use wasmtime::{Store, StoreContextMut, UpdateDeadline, WasmBacktrace};
 
+use super::call_error::CallError;
 use super::contract::{Workflow, WorkflowPre};
 use super::cpu::{EpochTicker, TICK};
 use super::denial::Denials;
 use super::host::Host;
-use super::stop::Stop;
 
 // An instance is not reused after it reaches one of these limits. JavaScript gets slower with each
 // call, memory never shrinks, and a garbage collector may close files very late.
@@ -28,7 +28,7 @@ impl Instance {
         pre: &WorkflowPre<Host>,
         ticker: &EpochTicker,
         host: Host,
-    ) -> Result<Self, Stop> {
+    ) -> Result<Self, CallError> {
         let meter = host.meter.clone();
         let limits = host.limits;
         let mut store = Store::new(pre.engine(), host);
@@ -46,8 +46,8 @@ impl Instance {
                 calls: 0,
                 trapped: false,
             }),
-            Err(error) if error.is::<Stop>() || error.is::<WasmBacktrace>() => {
-                Err(explain_stop(store.data_mut(), &error))
+            Err(error) if error.is::<CallError>() || error.is::<WasmBacktrace>() => {
+                Err(explain_error(store.data_mut(), &error))
             }
             Err(error) => Err(cannot_start(error)),
         }
@@ -62,7 +62,7 @@ impl Instance {
         &mut self,
         ticker: &EpochTicker,
         export: impl AsyncFnOnce(&Workflow, &mut Store<Host>) -> wasmtime::Result<T>,
-    ) -> Result<T, Stop> {
+    ) -> Result<T, CallError> {
         self.calls += 1;
         self.host().denials = Denials::default();
         let meter = self.host().meter.clone();
@@ -72,7 +72,7 @@ impl Instance {
             .await;
         self.trapped = result.is_err();
         self.host().console.flush();
-        result.map_err(|error| explain_stop(self.host(), &error))
+        result.map_err(|error| explain_error(self.host(), &error))
     }
 
     pub fn is_reusable(&mut self) -> bool {
@@ -85,13 +85,14 @@ impl Instance {
     }
 }
 
-fn explain_stop(host: &mut Host, error: &wasmtime::Error) -> Stop {
-    Stop::explain(error, &host.console.stderr_tail()).map(|failure| host.prepare_failure(failure))
+fn explain_error(host: &mut Host, error: &wasmtime::Error) -> CallError {
+    CallError::explain(error, &host.console.stderr_tail())
+        .map(|failure| host.prepare_failure(failure))
 }
 
 /// Converts an error that the machine caused, not the guest.
-pub fn cannot_start(error: wasmtime::Error) -> Stop {
-    Stop::OverLimit(
+pub fn cannot_start(error: wasmtime::Error) -> CallError {
+    CallError::OverLimit(
         Failure::new(kind::LIMIT, format!("cannot start an instance: {error:#}")).retryable(),
     )
 }
@@ -100,7 +101,7 @@ fn on_tick(mut store: StoreContextMut<'_, Host>) -> wasmtime::Result<UpdateDeadl
     let host = store.data_mut();
     let cpu = host.meter.read();
     if !host.is_step() {
-        Stop::check_limit(
+        CallError::check_limit(
             "CPU time in one turn",
             "turn_cpu",
             Duration::from(cpu.in_turn),

@@ -3,7 +3,7 @@
 
 use wasmtime::{Error, ResourceLimiter, Result};
 
-use super::stop::Stop;
+use super::call_error::CallError;
 
 // These limits are for one component. Python needs the highest, because it links many modules.
 pub const MAX_MEMORIES: u32 = 2;
@@ -50,7 +50,7 @@ impl ResourceLimiter for MemoryLimiter {
             return Ok(false);
         }
         self.bytes = self.bytes.saturating_add(desired.saturating_sub(current));
-        Stop::check_limit(
+        CallError::check_limit(
             "the guest's memory",
             "memory_bytes",
             self.bytes,
@@ -61,7 +61,7 @@ impl ResourceLimiter for MemoryLimiter {
 
     fn memory_grow_failed(&mut self, error: Error) -> Result<()> {
         let max = self.max_bytes;
-        Err(Stop::over_limit(format!(
+        Err(CallError::over_limit(format!(
             "the guest's memory cannot grow: {error:#}; the limit `memory_bytes` is {max}"
         )))
     }
@@ -73,7 +73,7 @@ impl ResourceLimiter for MemoryLimiter {
         _maximum: Option<usize>,
     ) -> Result<bool> {
         if desired > MAX_TABLE_ELEMENTS {
-            return Err(Stop::over_limit(format!(
+            return Err(CallError::over_limit(format!(
                 "a table has at most {MAX_TABLE_ELEMENTS} elements, not {desired}"
             )));
         }
@@ -81,7 +81,7 @@ impl ResourceLimiter for MemoryLimiter {
     }
 
     fn table_grow_failed(&mut self, error: Error) -> Result<()> {
-        Err(Stop::over_limit(format!(
+        Err(CallError::over_limit(format!(
             "the guest's table cannot grow: {error:#}"
         )))
     }

@@ -1,6 +1,7 @@
 //! Programs that are WebAssembly components.
 
 mod cache;
+mod call_error;
 mod clock;
 mod compile;
 mod console;
@@ -17,7 +18,6 @@ mod program;
 mod random;
 mod runtime;
 mod sampler;
-mod stop;
 mod warm_pool;
 mod wasi;
 

@@ -11,12 +11,12 @@ use tokio::sync::OnceCell;
 use wasmtime::Store;
 use wasmtime::component::Component;
 
+use super::call_error::CallError;
 use super::contract::{EXPORTS, Workflow, WorkflowPre};
 use super::host::{Host, Role};
 use super::instance::{Instance, cannot_start};
 use super::runtime::{Runtime, StepPoolKey};
 use super::sampler::Sampler;
-use super::stop::Stop;
 use crate::{Attempt, Grant, Guest, Profile, Program, Yielder};
 
 const WORLD: &str = "the world `reprise:workflow/workflow@1.0.0`";
@@ -85,7 +85,7 @@ impl Program for WasmProgram {
         let refusal = match checked.await {
             Ok(Ok(())) => return Ok(()),
             Ok(Err(reason)) => Failure::new(kind::INVALID, reason).bounded(),
-            Err(stop) => stop.into(),
+            Err(call_error) => call_error.into(),
         };
         Err(refusal.message)
     }
@@ -120,8 +120,8 @@ fn read_manifest(text: &str, limits: &Limits) -> Result<Manifest> {
     Ok(manifest)
 }
 
-fn describe_failed(stop: Stop) -> Error {
-    Error::invalid(format!("the component's `describe` failed: {stop}"))
+fn describe_failed(call_error: CallError) -> Error {
+    Error::invalid(format!("the component's `describe` failed: {call_error}"))
 }
 
 impl Linked {
@@ -158,7 +158,7 @@ impl Linked {
     async fn inspect<T>(
         &self,
         export: impl AsyncFnOnce(&Workflow, &mut Store<Host>) -> wasmtime::Result<T>,
-    ) -> Result<T, Stop> {
+    ) -> Result<T, CallError> {
         let Runtime {
             inspectors,
             ticker,
@@ -182,7 +182,7 @@ impl Linked {
         yielder: Yielder,
         invocation: Invocation,
         profile: Option<Profile>,
-    ) -> Result<Ending, Stop> {
+    ) -> Result<Ending, CallError> {
         let Runtime {
             states,
             ticker,

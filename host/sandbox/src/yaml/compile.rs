@@ -1,4 +1,4 @@
-//! Checks a YAML document, and turns it into a [`Flow`].
+//! Checks a YAML document, and turns it into a [`Definition`].
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -9,14 +9,14 @@ use reprise_core::options::StepOptions;
 use reprise_core::{Error, Json, Limits, Name, Result};
 use serde_saphyr::{Location, Spanned};
 
+use super::definition::{Definition, Hooks, Names, Task};
 use super::document::{self, Document, Literal, Tasks, error_at};
-use super::flow::{Flow, Hooks, Names, Task};
 use super::template::{Root, Template};
 
 /// There is a limit because each turn checks every waiting task. Tasks from `add_tasks` count too.
 const MAX_TASKS: usize = 2000;
 
-pub fn compile(source: &str, limits: &Limits) -> Result<Flow> {
+pub fn compile(source: &str, limits: &Limits) -> Result<Definition> {
     let document: Document = document::parse(source)?;
     let mut names = Names {
         default_component: document.component,
@@ -58,7 +58,7 @@ pub fn compile(source: &str, limits: &Limits) -> Result<Flow> {
         steps: Vec::new(),
         build: None,
     };
-    Ok(Flow {
+    Ok(Definition {
         manifest,
         variables,
         tasks,

@@ -9,7 +9,7 @@ use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome, kin
 use serde::Deserialize;
 
 use super::compile::compile_added_tasks;
-use super::flow::{Flow, Names, Task};
+use super::definition::{Definition, Names, Task};
 use super::template::Scope;
 use crate::Yielder;
 
@@ -69,21 +69,26 @@ impl TaskFailure {
     }
 }
 
-pub async fn run(flow: &Flow, yielder: Yielder, input: Json, limits: Limits) -> Outcome {
+pub async fn run(
+    definition: &Definition,
+    yielder: Yielder,
+    input: Json,
+    limits: Limits,
+) -> Outcome {
     let mut interpreter = Interpreter {
         yielder,
         limits,
-        names: flow.names.clone(),
+        names: definition.names.clone(),
         scope: Scope {
             input,
             ..Scope::default()
         },
-        waiting: flow.tasks.clone(),
+        waiting: definition.tasks.clone(),
         running: BTreeMap::new(),
         label_counts: BTreeMap::new(),
         first_failure: None,
     };
-    for (name, initial) in &flow.variables {
+    for (name, initial) in &definition.variables {
         let value = initial
             .render(&interpreter.scope, limits.value_bytes)
             .map_err(|error| error.about(format_args!("variable `{name}`")))?;
@@ -92,16 +97,16 @@ pub async fn run(flow: &Flow, yielder: Yielder, input: Json, limits: Limits) -> 
     interpreter.run_until_idle().await?;
     interpreter.waiting.clear();
     if interpreter.first_failure.is_none() {
-        interpreter.start_hook(&flow.hooks.on_success).await;
+        interpreter.start_hook(&definition.hooks.on_success).await;
         interpreter.run_until_idle().await?;
     }
     if let Some(failure) = interpreter.first_failure.clone() {
         interpreter.scope.failure = failure.for_hooks;
-        interpreter.start_hook(&flow.hooks.on_failure).await;
+        interpreter.start_hook(&definition.hooks.on_failure).await;
         interpreter.run_until_idle().await?;
         return Err(failure.for_run);
     }
-    match &flow.output {
+    match &definition.output {
         Some(output) => output
             .render(&interpreter.scope, limits.value_bytes)
             .map_err(|error| error.about("`output`").into()),

@@ -1,8 +1,8 @@
 //! Workflows written in YAML: a built-in program behind the same interface as a component.
 
 mod compile;
+mod definition;
 mod document;
-mod flow;
 mod interpreter;
 mod template;
 
@@ -13,7 +13,7 @@ use reprise_core::guest::{Ending, Invocation};
 use reprise_core::manifest::Manifest;
 use reprise_core::{Error, Failure, Json, Limits, Outcome, Result, kind, text};
 
-use self::flow::Flow;
+use self::definition::Definition;
 use crate::{Attempt, Guest, Profile, Program, StepDependency};
 
 const MAX_FILE_BYTES: usize = 1 << 20;
@@ -42,27 +42,27 @@ pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
             "a YAML workflow has at most 1 MiB; pass large values as input",
         ));
     }
-    let flow = compile::compile(&text::decode(file)?, &limits)?;
+    let definition = compile::compile(&text::decode(file)?, &limits)?;
     Ok(Arc::new(YamlProgram {
-        flow: Arc::new(flow),
+        definition: Arc::new(definition),
         limits,
     }))
 }
 
 struct YamlProgram {
-    flow: Arc<Flow>,
+    definition: Arc<Definition>,
     limits: Limits,
 }
 
 #[async_trait]
 impl Program for YamlProgram {
     async fn describe(&self) -> Result<Manifest> {
-        self.flow.manifest.check(&self.limits)?;
-        Ok(self.flow.manifest.clone())
+        self.definition.manifest.check(&self.limits)?;
+        Ok(self.definition.manifest.clone())
     }
 
     fn step_dependencies(&self) -> Vec<StepDependency> {
-        self.flow.step_dependencies()
+        self.definition.step_dependencies()
     }
 
     async fn check_input(
@@ -75,10 +75,10 @@ impl Program for YamlProgram {
     }
 
     fn begin(&self, invocation: Invocation, _profile: Option<Profile>) -> Guest {
-        let flow = self.flow.clone();
+        let definition = self.definition.clone();
         let limits = self.limits;
         Guest::new(|yielder| async move {
-            match interpreter::run(&flow, yielder, invocation.input, limits).await {
+            match interpreter::run(&definition, yielder, invocation.input, limits).await {
                 Ok(output) => Ending::Complete(output.to_string()),
                 Err(failure) => Ending::Failed(failure),
             }

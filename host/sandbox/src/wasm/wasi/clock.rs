@@ -12,9 +12,9 @@ use wasmtime_wasi::p2::bindings::clocks::{monotonic_clock, wall_clock};
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use wasmtime_wasi_io::bindings::wasi::io::poll;
 
+use crate::wasm::call_error::CallError;
 use crate::wasm::clock::{Nanos, READ_INCREMENT};
 use crate::wasm::host::Host;
-use crate::wasm::stop::Stop;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     wall_clock::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
@@ -136,7 +136,7 @@ impl poll::Host for Host {
             .filter_map(|pollable| self.deadline(pollable))
             .min()
         else {
-            return Err(Stop::failed(
+            return Err(CallError::failed(
                 kind::DENIED,
                 "workflow code may not wait for I/O; use a step for that",
             ));

@@ -11,8 +11,8 @@ use wasmtime_wasi_http::p2::bindings::http::types::{
 };
 use wasmtime_wasi_http::{Error, RequestOptions, WasiHttpCtxView, WasiHttpView};
 
+use crate::wasm::call_error::CallError;
 use crate::wasm::host::Host;
-use crate::wasm::stop::Stop;
 
 /// The version under which wasmtime links WASI. That version also satisfies the imports of every
 /// other 0.2 release.
@@ -117,7 +117,7 @@ fn network_denied(host: &Host) -> wasmtime::Error {
     } else {
         "workflow code may not use the network; use a step for that"
     };
-    Stop::failed(kind::DENIED, message)
+    CallError::failed(kind::DENIED, message)
 }
 
 fn handle(

@@ -5,8 +5,8 @@ use wasmtime::Result;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime_wasi::p2::bindings::random::{insecure, insecure_seed, random};
 
+use crate::wasm::call_error::CallError;
 use crate::wasm::host::Host;
-use crate::wasm::stop::Stop;
 
 pub fn link(linker: &mut Linker<Host>) -> Result<()> {
     random::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
@@ -16,7 +16,7 @@ pub fn link(linker: &mut Linker<Host>) -> Result<()> {
 
 impl random::Host for Host {
     fn get_random_bytes(&mut self, length: u64) -> Result<Vec<u8>> {
-        Stop::check_limit(
+        CallError::check_limit(
             "random bytes",
             "memory_bytes",
             length,

@@ -12,7 +12,7 @@ use super::document::describe_location;
 use super::template::Template;
 use crate::StepDependency;
 
-pub struct Flow {
+pub struct Definition {
     pub manifest: Manifest,
     /// The initial value of each variable.
     pub variables: BTreeMap<Name, Template>,
@@ -54,7 +54,7 @@ pub struct Names {
     pub variables: BTreeSet<Name>,
 }
 
-impl Flow {
+impl Definition {
     pub fn step_dependencies(&self) -> Vec<StepDependency> {
         let task_hooks = self.tasks.iter().flat_map(|task| task.hooks.iter());
         let mut dependencies = Vec::new();

@@ -11,7 +11,7 @@ use wasmtime_wasi::I32Exit;
 
 /// A host function returns this as its error to end the call.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Stop {
+pub enum CallError {
     #[error("{0}")]
     Failed(Failure),
     /// The same code may succeed with a higher limit.
@@ -19,7 +19,7 @@ pub enum Stop {
     OverLimit(Failure),
 }
 
-impl Stop {
+impl CallError {
     pub fn failed(kind: &str, message: impl Into<String>) -> Error {
         Self::Failed(Failure::new(kind, message)).into()
     }
@@ -40,16 +40,16 @@ impl Stop {
     /// Converts an error from wasmtime. `stderr` is the end of what the guest wrote there, which
     /// often has the reason.
     pub fn explain(error: &Error, stderr: &str) -> Self {
-        let stop = if let Some(stop) = error.downcast_ref::<Self>() {
-            stop.clone()
+        let call_error = if let Some(call_error) = error.downcast_ref::<Self>() {
+            call_error.clone()
         } else if let Some(message) = fixed_limit_message(error) {
             Self::OverLimit(Failure::new(kind::LIMIT, message).retryable())
         } else {
             Self::Failed(Failure::new(kind::PANIC, panic_message(error, stderr)).retryable())
         };
         match error.downcast_ref::<WasmBacktrace>() {
-            Some(backtrace) => stop.map(|failure| with_backtrace(failure, backtrace)),
-            None => stop,
+            Some(backtrace) => call_error.map(|failure| with_backtrace(failure, backtrace)),
+            None => call_error,
         }
     }
 
@@ -100,18 +100,18 @@ fn with_backtrace(mut failure: Failure, backtrace: &WasmBacktrace) -> Failure {
     failure
 }
 
-impl From<Stop> for Failure {
-    fn from(stop: Stop) -> Self {
-        let (Stop::Failed(failure) | Stop::OverLimit(failure)) = stop;
+impl From<CallError> for Failure {
+    fn from(call_error: CallError) -> Self {
+        let (CallError::Failed(failure) | CallError::OverLimit(failure)) = call_error;
         failure
     }
 }
 
-impl From<Stop> for Ending {
-    fn from(stop: Stop) -> Self {
-        match stop {
-            Stop::Failed(failure) => Self::Failed(failure),
-            Stop::OverLimit(failure) => Self::OverLimit(failure),
+impl From<CallError> for Ending {
+    fn from(call_error: CallError) -> Self {
+        match call_error {
+            CallError::Failed(failure) => Self::Failed(failure),
+            CallError::OverLimit(failure) => Self::OverLimit(failure),
         }
     }
 }
