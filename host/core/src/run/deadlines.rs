@@ -35,7 +35,7 @@ impl Run {
         self.next_deadline().map_or(Alarm::Never, Alarm::At)
     }
 
-    /// Returns when [`Change::tick`] next has something to do.
+    /// Returns when [`Change::process_deadlines`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
         match self.phase {
             // The workflow's gate admits a gated run, so the run needs no timer of its own.
@@ -59,7 +59,7 @@ impl Run {
 
 impl Change<'_> {
     /// Acts on every deadline that has passed, earliest first.
-    pub fn tick(&mut self) {
+    pub fn process_deadlines(&mut self) {
         self.begin_if_due();
         while self.phase == Phase::Running
             && let Some(due) = self.next_deadline()
@@ -82,7 +82,7 @@ impl Change<'_> {
         let open = self.open_operation(key);
         let Some(open) = open.filter(|open| open.due == Some(deadline.time)) else {
             // Only a damaged snapshot or history leaves a deadline that no operation has. If the
-            // deadline stayed, `tick` would never return.
+            // deadline stayed, `process_deadlines` would never return.
             self.run.deadlines.remove(&deadline);
             return;
         };

@@ -75,7 +75,7 @@ impl TestRun {
 
     pub fn advance(&mut self, seconds: u64) {
         self.now = self.now + Duration::from_secs(seconds);
-        self.change().tick();
+        self.change().process_deadlines();
     }
 
     /// Gives a turn to the next ready thread.

@@ -33,7 +33,7 @@ impl Guests {
 
     /// Fires the run's due timers, and gives turns to the threads that are ready.
     pub async fn take_turns(&mut self, services: &Services, run: &mut Run) -> Result<()> {
-        run.at(services.now()).tick();
+        run.at(services.now()).process_deadlines();
         for _ in 0..MAX_TURNS_IN_A_ROW {
             let Some(thread) = run.ready_thread() else {
                 break;

@@ -65,7 +65,9 @@ export async function runs({ query: params, signal }) {
   };
   await live(signal, refresh).catch((error) => {
     if (!(error instanceof ApiError && error.status === 400)) throw error;
-    list.element.replaceChildren(h("div", { role: "alert" }, emptyState("alert", "Correct the search", explain(error))));
+    list.element.replaceChildren(
+      h("div", { role: "alert" }, emptyState("alert", "Correct the search", explain(error))),
+    );
   });
 
   const starter = may("operate") && h("a.button.primary", { href: url(["workflows"]) }, icon("play"), "Start a run");
