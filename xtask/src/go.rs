@@ -22,8 +22,17 @@ pub fn lint() -> Result<()> {
         "sdk/templates/go-native",
         SHOP,
     ];
-    let unformatted = command("gofmt").arg("-l").args(folders).read()?;
-    ensure!(unformatted.is_empty(), "run `gofmt -w` on:\n{unformatted}");
+    let listed = command("gofmt").arg("-l").args(folders).read()?;
+    // `reprise build` leaves generated code in a project's `.reprise-sdk`.
+    let unformatted: Vec<&str> = listed
+        .lines()
+        .filter(|file| !file.contains("/.reprise-sdk/"))
+        .collect();
+    ensure!(
+        unformatted.is_empty(),
+        "run `gofmt -w` on:\n{}",
+        unformatted.join("\n")
+    );
     go("sdk/go").args(VET).arg("./...").run()?;
     go("sdk/go")
         .envs([("GOOS", "wasip1"), ("GOARCH", "wasm")])
@@ -32,13 +41,13 @@ pub fn lint() -> Result<()> {
         .run()?;
 
     let native_template = [
-        "../templates/go-native/main.go",
-        "../templates/go-native/main_test.go",
+        "../../sdk/templates/go-native/main.go",
+        "../../sdk/templates/go-native/main_test.go",
     ];
     for arguments in [
         &["."][..],
         &["-tags", "native", "."],
-        &["../templates/go/main.go"],
+        &["../../sdk/templates/go/main.go"],
         &native_template,
     ] {
         vet_project("guest-examples/go", arguments)?;
