@@ -191,9 +191,6 @@ class Board<I, O> implements Decider<I, O> {
     const cause = this.event === undefined ? undefined : this.failure(this.event);
     const ending = cause ? `failed (${cause.toString()})` : "completed";
     const when = this.event === undefined ? "at the start" : `after "${this.event}" ${ending}`;
-    return invalid(
-      `the decider has no open task ${when}, so it would wait forever; schedule one, stop or fail`,
-      cause,
-    );
+    return invalid(`the decider has no open task ${when}, so it would wait forever; schedule one, stop or fail`, cause);
   }
 }

@@ -82,9 +82,7 @@ def _follow(sent: Request) -> Response:
         if response.status not in (301, 302, 303, 307, 308) or "location" not in response.headers:
             return response
         sent = _redirected(sent, response)
-    raise Failure(
-        "http", f"{urlsplit(sent.url).hostname} redirected more than {_MAX_REDIRECTS} times", retryable=False
-    )
+    raise Failure("http", f"{urlsplit(sent.url).hostname} redirected more than {_MAX_REDIRECTS} times", retryable=False)
 
 
 def _redirected(sent: Request, response: Response) -> Request:
