@@ -17,9 +17,9 @@ use tokio_util::task::TaskTracker;
 use crate::admin::{self, Backup, DeployMode, Deployed};
 use crate::client::{Client, QueueClient, ScheduleClient, WorkerClient};
 use crate::cluster::{self, Cluster, Membership, PartitionOwner};
-use crate::protocol::{NATIVE_STEPS_FEATURE, Verification};
+use crate::protocol::Verification;
 use crate::router::{Ownership, Router, Transport};
-use crate::services::{Clock, Committed, Config, Random, Services, Shutdown};
+use crate::services::{Clock, Committed, Config, Peers, Random, Services, Shutdown};
 
 /// How long a temporary engine waits for its runs' outboxes before it stops.
 const OUTBOX_TIMEOUT: Duration = Duration::from_secs(2);
@@ -69,7 +69,7 @@ impl Engine {
             id: format!("{:016x}", random.generate::<u64>()),
             address,
             temporary: config.temporary,
-            features: vec![NATIVE_STEPS_FEATURE.into()],
+            features: Peers::features(),
         };
         store.check_conditional_writes(&me.id).await?;
 

@@ -71,6 +71,7 @@ impl Run {
             maybe_ready: VecDeque::new(),
             changes: Changes::default(),
             assertions: Assertions::default(),
+            has_old_readers: false,
         }
     }
 
@@ -244,6 +245,7 @@ impl Run {
         next.revoked_tickets = std::mem::take(&mut self.revoked_tickets);
         next.changes = std::mem::take(&mut self.changes);
         next.assertions = self.assertions;
+        next.has_old_readers = self.has_old_readers;
         *self = next;
         self.reindex_all();
         self.request_replies_again();

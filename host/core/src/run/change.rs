@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::Run;
 use crate::event::{Event, OperationKey, Recorded};
-use crate::{Outcome, Time};
+use crate::{Error, Outcome, Result, Time};
 
 /// What has happened to a run since its last commit.
 #[derive(Clone, Debug, Default)]
@@ -47,6 +47,25 @@ impl Run {
         };
         self.reindex_all();
         self.enable_assertions_if_consistent();
+    }
+
+    pub fn set_old_readers(&mut self, has_old_readers: bool) {
+        self.has_old_readers = has_old_readers;
+    }
+
+    pub fn has_old_readers(&self) -> bool {
+        self.has_old_readers
+    }
+
+    /// Refuses a feature whose records an old daemon could not read. `what` completes the words
+    /// "too old for".
+    pub fn require_new_readers(&self, what: &str) -> Result<()> {
+        if self.has_old_readers {
+            return Err(Error::conflict(format!(
+                "a daemon is too old for {what}; upgrade every daemon, and then try again"
+            )));
+        }
+        Ok(())
     }
 
     pub fn take_changes(&mut self) -> Changes {

@@ -139,6 +139,9 @@ pub struct Run {
     changes: Changes,
     #[serde(skip)]
     assertions: Assertions,
+    /// A daemon of the first release is alive, so decisions may emit only the events that it knows.
+    #[serde(skip)]
+    has_old_readers: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,7 +11,6 @@ use utoipa::ToSchema;
 
 use super::deploy_check::{DeployCheck, check_deploy};
 use crate::client::Client;
-use crate::protocol::NATIVE_STEPS_FEATURE;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum DeployMode {
@@ -63,7 +62,9 @@ pub(crate) async fn deploy(
     let mut manifest = program.describe().await?;
     if manifest.native_steps().next().is_some() {
         manifest.build = Some(build_id(&file)?);
-        check_peers_support_native_steps(client).await?;
+        // An older daemon could not read the catalog edit, and would stop.
+        client.router().wait_for_daemons().await;
+        services.peers.require_upgraded("native steps")?;
     }
     check_step_dependencies(&*program, before)?;
 
@@ -94,24 +95,6 @@ fn build_id(file: &[u8]) -> Result<BuildId> {
              it; deploy the file exactly as `reprise build` wrote it",
         )),
     }
-}
-
-/// An older daemon could not read the catalog edit, and would stop.
-async fn check_peers_support_native_steps(client: &Client) -> Result<()> {
-    for daemon in client.router().wait_for_daemons().await {
-        if !daemon
-            .features
-            .iter()
-            .any(|name| name == NATIVE_STEPS_FEATURE)
-        {
-            return Err(Error::conflict(format!(
-                "the daemon at {} is too old for native steps; upgrade every daemon, and then \
-                 deploy again",
-                daemon.address
-            )));
-        }
-    }
-    Ok(())
 }
 
 /// Checks that the steps which the program takes from other components are deployed.

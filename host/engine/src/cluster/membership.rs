@@ -65,6 +65,7 @@ impl Membership {
         if router.me().temporary && router.ownership(0).is_local() && !daemons.is_empty() {
             self.shutdown.stopping.cancel();
         }
+        self.client.services().peers.update(&daemons);
         router.set_daemons(daemons);
     }
 }

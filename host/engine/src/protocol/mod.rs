@@ -31,7 +31,6 @@ pub(crate) use self::request::{PartitionHandler, Request, Response, TypedRequest
 pub use self::resource::ResourceKey;
 pub(crate) use self::schedules::{Cursor, ReadCursor};
 pub use self::schedules::{Tick, TickOutcome};
-pub(crate) use self::workers::NATIVE_STEPS_FEATURE;
 pub use self::workers::{
     Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus,
 };

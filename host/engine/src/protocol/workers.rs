@@ -5,9 +5,6 @@ use reprise_core::{BuildId, Duration, Failure, Json, Name, Outcome, RunId, Time,
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// A daemon that lacks this feature cannot read a manifest with native steps, or their history.
-pub(crate) const NATIVE_STEPS_FEATURE: &str = "native_steps";
-
 /// Names one attempt. It is the same when a run posts the attempt again after a failover.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(transparent)]

@@ -206,6 +206,7 @@ impl RunActor {
         let Some(run) = self.run.as_deref_mut() else {
             return Ok(false);
         };
+        run.set_old_readers(!self.context.services().peers.are_upgraded());
         let earlier_events = run.uncommitted().len();
         self.guests.take_turns(self.context.services(), run).await?;
         self.steps

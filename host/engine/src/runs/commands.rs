@@ -156,6 +156,7 @@ impl CommandHandler<'_> {
             .run
             .as_deref_mut()
             .ok_or_else(|| no_such_run(self.key))?;
+        run.set_old_readers(!self.services.peers.are_upgraded());
         Ok(run.at(self.services.now()).by(by))
     }
 

@@ -13,6 +13,7 @@ use super::catalog::CatalogCache;
 use super::clock::Clock;
 use super::config::Config;
 use super::feed::Feed;
+use super::peers::Peers;
 use super::permits::Permits;
 use super::programs::Programs;
 use super::random::Random;
@@ -25,6 +26,7 @@ pub(crate) struct Services {
     pub random: Random,
     pub catalog: Arc<CatalogCache>,
     pub programs: Programs,
+    pub peers: Peers,
     pub permits: Permits,
     pub start_throttle: StartThrottle,
     pub feed: Feed,
@@ -45,6 +47,7 @@ impl Services {
         Self {
             catalog: Arc::new(CatalogCache::new(store.clone())),
             programs: Programs::new(loader, store.clone()),
+            peers: Peers::default(),
             permits: Permits::new(config.instances),
             start_throttle: StartThrottle::new(config.max_loaded_runs),
             feed: Feed::new(),
