@@ -1,6 +1,6 @@
 //! Repairing a run by hand.
 
-use reprise_tests::{Rig, guest, json, on_each_store};
+use reprise_tests::{Rig, guest, items, json, on_each_store};
 
 on_each_store!(
     a_timer_can_be_skipped,
@@ -83,4 +83,103 @@ fn an_override_edits_attributes_and_starts_states(rig: &Rig) {
     run.send("in", ());
     assert_eq!(run.output(), 105);
     assert_eq!(run.get("/attributes").ok(), json!({"fresh": 2}));
+}
+
+#[test]
+fn dropping_a_message_rescues_a_run_that_cannot_read_it() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let repairs: [&[&str]; 3] = [
+        &["resume"],
+        &["reset"],
+        &["override", "--cancel", "--start", "collector=[5]"],
+    ];
+    for repair in repairs {
+        let id = repair[0];
+        let run = daemon.start(id, "collector", json!([]));
+        run.send("in", 5);
+        run.send("in", "7");
+        assert_eq!(run.failure()["kind"], "invalid");
+
+        rig.cli(&["drop", id, "in"]).succeeds();
+        rig.cli(&["drop", id, "in"])
+            .fails_with(&["no unread message"]);
+        rig.cli(repair).args(&[id]).succeeds();
+        run.send("in", 7);
+        run.send("in", ());
+        assert_eq!(run.output(), json!([5, 7]), "{id}");
+    }
+}
+
+#[test]
+fn a_reset_does_not_put_back_a_read_message_that_was_dropped() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "listener", ());
+    run.send("go", "wrong");
+    run.output();
+    let history = run.get("/history").ok();
+    let mut events = items(&history["events"]).iter();
+    let sent = events.find(|event| event["kind"] == "message").unwrap();
+
+    let drop_event = |seq: &str| rig.cli(&["drop", "run", "go", "--event", seq]);
+    drop_event("0").fails_with(&["not a message"]);
+    drop_event("999").fails_with(&["no event 999"]);
+    drop_event(&sent["seq"].to_string()).succeeds();
+    daemon.crash_and_restart();
+    rig.cli(&["reset", "run"]).succeeds();
+    run.send("go", "right");
+    assert_eq!(run.output(), "right");
+}
+
+#[test]
+fn an_override_enters_any_task_of_a_graph() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let in_review = |id: &str| {
+        let run = daemon.start(id, "expense", json!({"purpose": "desk", "cents": 20_000}));
+        run.stops_as("HALTED");
+        run
+    };
+    let restart = |id: &str, state: &str| rig.cli(&["override", id, "--cancel", "--start", state]);
+
+    let run = in_review("ov");
+    let before = run.show();
+    restart("ov", "approved=1").fails_with(&["does not fit `approved`"]);
+    assert_eq!(run.show(), before);
+    restart("ov", "approved").succeeds();
+    assert_eq!(run.output()["reimburse"], 20_000);
+
+    let run = in_review("join");
+    restart("join", "settled").succeeds();
+    assert_eq!(run.output()["purpose"], "desk");
+    assert!(!run.log().contains("paying"));
+
+    // The join keeps the branch that has arrived.
+    let run = in_review("branches");
+    restart("branches", "reimburse").succeeds();
+    run.waits_for("receive");
+    restart("branches", "notify").succeeds();
+    assert_eq!(run.output()["reimburse"], 20_000);
+    assert_eq!(run.log().matches("paying").count(), 1);
+
+    let run = in_review("again");
+    restart("again", "expense")
+        .args(&["--set", r#"data={"purpose": "pen", "cents": 5}"#])
+        .succeeds();
+    assert_eq!(run.output()["reimburse"], 5);
+}
+
+#[test]
+fn an_override_enters_any_callback_of_a_pipeline() {
+    for language in ["rust", "python"] {
+        let rig = Rig::folder();
+        let daemon = rig.serve(&guest::example(language));
+        let run = daemon.start(language, "pipeline", 10);
+        run.stops_as("HALTED");
+        rig.cli(&["override", language, "--cancel", "--start", "increase"])
+            .args(&["--set", "data=-5"])
+            .succeeds();
+        assert_eq!(run.output()["data"], 15);
+    }
 }

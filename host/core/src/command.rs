@@ -46,6 +46,11 @@ pub enum Command {
     RetryStep {
         name: Name,
     },
+    /// Drops the message that `event` added to the channel, or else the first unread message.
+    DropMessage {
+        channel: Name,
+        event: Option<Seq>,
+    },
     Reset(ResetTo),
     Override(Override),
     /// Changes nothing. It is sent in order to wait for the run, or to load a run that is due.
@@ -112,6 +117,18 @@ impl Command {
             self,
             Self::Resume | Self::Revive | Self::Reset(_) | Self::Override(_)
         )
+    }
+
+    pub fn reads_history(&self) -> bool {
+        matches!(self, Self::Reset(_) | Self::DropMessage { .. })
+    }
+
+    /// Names the part of this command that the first release cannot read, if there is one.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        if let Self::DropMessage { .. } = self {
+            return Some("dropping a message");
+        }
+        None
     }
 
     pub fn deletes(&self) -> bool {

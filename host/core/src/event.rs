@@ -143,6 +143,12 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "is_default")]
         own: bool,
     },
+    /// An operator dropped a message. A reset does not undo this.
+    MessageDropped {
+        channel: Name,
+        /// The event that added the message.
+        message: Seq,
+    },
     /// Another run waits for this one to close.
     Watched(Caller),
     ChildClosed(RunId),
@@ -204,6 +210,7 @@ impl Event {
             Self::Withdrawn { .. } => "withdrawn",
             Self::Printed { .. } => "printed",
             Self::Message { .. } => "message",
+            Self::MessageDropped { .. } => "message_dropped",
             Self::Watched(_) => "watched",
             Self::ChildClosed(_) => "child_closed",
             Self::Delivered(_) => "delivered",

@@ -13,6 +13,7 @@ pub mod guest;
 pub mod hint;
 mod ids;
 pub mod json;
+pub mod layers;
 pub mod limits;
 pub mod manifest;
 mod names;

@@ -1,5 +1,5 @@
-//! The JSON Schemas of a component's inputs and outputs. Only clients use them, so the catalog
-//! does not store them.
+//! The JSON Schemas of a component's inputs and outputs, and the channels that it declares. They
+//! are not in the manifest or the catalog, because an older release would refuse them there.
 
 use std::collections::BTreeMap;
 
@@ -38,6 +38,9 @@ pub struct Schemas {
     pub output: Option<Json>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub handlers: BTreeMap<Name, HandlerSchemas>,
+    /// The channels that the workflow declares.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub channels: BTreeMap<Name, ChannelSchemas>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -47,4 +50,11 @@ pub struct HandlerSchemas {
     pub input: Option<Json>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub output: Option<Json>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct ChannelSchemas {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<Json>,
 }

@@ -58,6 +58,9 @@ pub struct RunView {
     /// The length of the run's history. It grows with every change.
     #[schema(value_type = u64)]
     pub events: Seq,
+    /// Only in the reply to a request that succeeded, but may not do what its sender meant.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 options!(RunOptions {

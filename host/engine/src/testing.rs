@@ -8,6 +8,7 @@ use reprise_core::catalog::Edit;
 use reprise_core::command::Command;
 use reprise_core::guest::{Ending, Invocation, Request};
 use reprise_core::manifest::Manifest;
+use reprise_core::schemas::ComponentSchemas;
 use reprise_core::{Digest, Json, Namespace, Outcome, Result, RunKey, Time, json};
 use reprise_sandbox::{Attempt, Guest, Loader, Profile, Program};
 use reprise_store::object_store::memory::InMemory;
@@ -46,7 +47,14 @@ impl Program for App {
         json::decode(MANIFEST)
     }
 
-    async fn check_input(&self, _: &str, _: &str, _: &Json) -> Result<(), String> {
+    async fn schemas(&self) -> Result<Arc<ComponentSchemas>> {
+        json::decode(r#"{"workflows": {"waits": {"channels": {"go": {}}}}}"#).map(Arc::new)
+    }
+
+    async fn check_input(&self, _: &str, entry: &str, input: &Json) -> Result<(), String> {
+        if entry == "channel:go" && !input.is_null() {
+            return Err("expected null".into());
+        }
         Ok(())
     }
 

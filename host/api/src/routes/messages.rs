@@ -8,8 +8,8 @@ use reprise_core::command::Command;
 use reprise_core::hint::suggest;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Error, Json, Name, Result};
-use reprise_engine::CallResult;
+use reprise_core::{Duration, Error, Json, Name, Result, Seq};
+use reprise_engine::{CallResult, Until};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -25,7 +25,7 @@ const DEFAULT_CALL_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(send_message, list_messages))
+        .routes(routes!(send_message, list_messages, drop_message))
         .routes(routes!(call_handler))
         .routes(routes!(answer_ask))
         .routes(routes!(list_attributes))
@@ -68,6 +68,15 @@ struct CallParams {
     /// The longest time to wait for an update's reply. The default is 30 s.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct DropParams {
+    /// The `seq` of the event that added the message, which the run may have read already. The
+    /// default is the first unread message.
+    event: Option<u64>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -155,6 +164,27 @@ async fn list_messages(request: Request<Read, Limit>) -> JsonResult<Messages> {
         messages,
         total: run.channel_length(&channel),
     }))
+}
+
+/// Drop a channel's first unread message
+#[utoipa::path(
+    delete,
+    path = "/v1/runs/{id}/channels/{name}",
+    params(DropParams),
+    responses((status = 200, body = RunView))
+)]
+async fn drop_message(mut request: Request<Operate, DropParams>) -> JsonResult<RunView> {
+    request.no_options().await?;
+    let command = Command::DropMessage {
+        channel: request.name()?,
+        event: request.params.event.map(Seq::new),
+    };
+    let envelope = request
+        .envelope(command)?
+        .waiting(Until::Stopped, Duration::ZERO);
+    Ok(axum::Json(
+        request.client().submit_and_show(envelope).await?,
+    ))
 }
 
 /// Call an update or a query

@@ -130,6 +130,8 @@ pub enum ClientCommand {
     SkipTimer(repair::SkipTimer),
     /// Retry a step now, without waiting for its backoff to end
     Retry(repair::Retry),
+    /// Drop the first unread message on a run's channel
+    Drop(repair::DropMessage),
     /// Take a run back to its beginning, a state or a step
     Reset(repair::Reset),
     /// Edit a run's attributes, cancel its open states, or start new states
@@ -207,6 +209,7 @@ impl ClientCommand {
             Self::Upgrade(command) => command.run(client).await,
             Self::SkipTimer(command) => command.run(client).await,
             Self::Retry(command) => command.run(client).await,
+            Self::Drop(command) => command.run(client).await,
             Self::Reset(command) => command.run(client).await,
             Self::Override(command) => command.run(client).await,
             Self::Profile(command) => command.run(client).await,

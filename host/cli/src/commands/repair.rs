@@ -1,4 +1,4 @@
-//! `reprise upgrade`, `skip-timer`, `retry`, `reset` and `override`.
+//! `reprise upgrade`, `skip-timer`, `retry`, `drop`, `reset` and `override`.
 
 use anyhow::Result;
 use reprise_core::command::{self, ResetTo, Target};
@@ -30,6 +30,17 @@ pub struct Retry {
     /// The step
     #[arg(long, value_name = "NAME")]
     step: Name,
+}
+
+#[derive(clap::Args)]
+pub struct DropMessage {
+    /// The run
+    id: RunId,
+    /// The channel
+    channel: Name,
+    /// Drop the message with this number in `reprise history`, even if the run has read it
+    #[arg(long, value_name = "NUMBER")]
+    event: Option<u64>,
 }
 
 #[derive(clap::Args)]
@@ -95,6 +106,14 @@ impl Retry {
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = Request::post(&["runs", &self.id, "steps", &self.step, "retry"]);
         change_run(client, request, &format!("retrying {} of", self.step)).await
+    }
+}
+
+impl DropMessage {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::delete(&["runs", &self.id, "channels", &self.channel])
+            .query_if("event", self.event);
+        change_run(client, request, "dropped a message of").await
     }
 }
 

@@ -23,6 +23,9 @@ pub async fn report_run(client: &Client, reply: &Json, done: &str) -> Result<()>
         .plain("  ")
         .status(run.status);
     output::result(&client.settings, reply, || Ok(vec![summary]))?;
+    for warning in &run.warnings {
+        output::warning(warning);
+    }
     if !wait::is_over(run.status) {
         let hint = format!(
             "use `reprise serve`, or `reprise output {}`",

@@ -204,6 +204,8 @@ impl HistoryFormatter {
             } => named("channel", channel)
                 .plain(" got ")
                 .plain(value(message)),
+            Event::MessageDropped { channel, message } => named("channel", channel)
+                .plain(format_args!(" dropped the message of event {message}")),
             Event::ChildClosed(child) => named("child", child).plain(" closed"),
             Event::Upgraded { version, .. } => {
                 format!("run moved to code {}", version.short()).into()

@@ -148,6 +148,7 @@ impl Run {
             Event::Message {
                 channel, message, ..
             } => self.add_message(channel, seq, message.clone()),
+            Event::MessageDropped { channel, message } => self.remove_message(channel, *message),
             Event::Watched(watcher) => self.add_watcher(watcher),
             Event::ChildClosed(child) => {
                 self.children.remove(child);

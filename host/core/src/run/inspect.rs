@@ -73,6 +73,7 @@ impl Run {
                 .collect(),
             asks: self.ask_views(),
             events: self.next_seq,
+            warnings: Vec::new(),
         }
     }
 

@@ -122,6 +122,7 @@ impl Run {
             }
             Event::Withdrawn { ticket } => self.revoked_tickets.contains(ticket),
             Event::Message { .. } | Event::Suspended(_) => is_open,
+            Event::MessageDropped { message, .. } => *message < self.next_seq,
             Event::ChildClosed(child) => self.children.contains_key(child),
             Event::Delivered(number) => self.outbox.contains_key(number),
             Event::Upgraded { threads, .. } => is_open && threads.iter().all(has_thread),

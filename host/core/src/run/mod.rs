@@ -299,7 +299,7 @@ impl Run {
     }
 
     /// Returns an error if the run has closed. `action` completes the words "too late to".
-    fn require_open(&self, action: &str) -> Result<()> {
+    pub fn require_open(&self, action: &str) -> Result<()> {
         if self.is_closed() {
             return Err(Error::conflict(format!(
                 "too late to {action}: run `{}` is {}",

@@ -45,7 +45,8 @@ impl Run {
         )))
     }
 
-    fn check_override(
+    /// Checks all of an override that can be checked without the guest.
+    pub fn check_override(
         &self,
         request: &Override,
         workflow: &Workflow,

@@ -171,11 +171,12 @@ impl Driver {
     }
 
     fn act_as_client(&mut self, test: &mut TestRun) -> Result<()> {
-        match self.random.below(5) {
-            0 | 1 => test.send(self.random.below(10))?,
-            2 | 3 => {
+        match self.random.below(11) {
+            0..=3 => test.send(self.random.below(10))?,
+            4..=7 => {
                 test.call_update()?;
             }
+            8 => test.change().drop_unread_message(name("in"), None)?,
             _ => test
                 .change()
                 .answer(&name("approve"), &Json::null(), false)?,

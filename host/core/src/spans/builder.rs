@@ -168,6 +168,7 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::Withdrawn { .. }
             | Event::Printed { .. }
             | Event::Message { .. }
+            | Event::MessageDropped { .. }
             | Event::Watched(_)
             | Event::ChildClosed(_)
             | Event::Delivered(_)

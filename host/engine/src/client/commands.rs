@@ -9,6 +9,9 @@ use crate::protocol::{Ack, AckBody, EnterGate, Envelope, Origin, ResourceKey, Un
 impl Client {
     /// Sends a command to its run, and waits for the acknowledgement.
     pub async fn submit(&self, envelope: Envelope) -> Result<Ack> {
+        if let Some(feature) = envelope.command.new_feature() {
+            self.services().peers.require_upgraded(feature)?;
+        }
         let start = envelope.command.start_options();
         self.services()
             .catalog
@@ -23,9 +26,11 @@ impl Client {
     /// Submits an envelope whose [`Until`] is acknowledged with the run, and returns the run.
     pub async fn submit_and_show(&self, envelope: Envelope) -> Result<RunView> {
         let key = envelope.key.clone();
-        let AckBody::Run(view) = self.submit(envelope).await?.body else {
+        let Ack { receipt, body } = self.submit(envelope).await?;
+        let AckBody::Run(mut view) = body else {
             return Err(no_such_run(&key));
         };
+        view.warnings = receipt.warnings;
         Ok(*view)
     }
 

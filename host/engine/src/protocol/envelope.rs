@@ -89,6 +89,9 @@ pub struct Receipt {
     pub seq: Seq,
     /// The update that the command began.
     pub call: Option<AcceptedCall>,
+    /// What a client should know about its command, also when it repeats the command.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

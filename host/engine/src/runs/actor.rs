@@ -230,8 +230,8 @@ impl RunActor {
         if !self.is_driven && needs_driving(&envelope) {
             self.begin_driving().await?;
         }
-        // A reset must read the whole history, and a delete must be alone in its commit.
-        if envelope.command.deletes() || matches!(envelope.command, Command::Reset(_)) {
+        // Only durable events can be read, and a delete must be alone in its commit.
+        if envelope.command.deletes() || envelope.command.reads_history() {
             self.flush().await?;
         }
         let ack = self.apply_once(*envelope).await;
@@ -298,7 +298,7 @@ impl RunActor {
             receipt: Receipt {
                 command_id,
                 seq,
-                call: None,
+                ..Receipt::default()
             },
             body: AckBody::Nothing,
         };

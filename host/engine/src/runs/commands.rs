@@ -4,16 +4,18 @@
 //! or the run's history.
 
 use reprise_core::catalog::NamespaceCatalog;
-use reprise_core::command::{Command, Report, ResetTo};
+use reprise_core::command::{Command, Override, Report, ResetTo};
 use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
 use reprise_core::guest::Entry;
-use reprise_core::options::{CallOptions, StartOptions};
+use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::run::{AcceptedCall, Change, StartAction, StepAttempt, reset_point};
 use reprise_core::{
-    Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Status,
+    Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Seq, Status,
 };
 use reprise_store::{Partition, StoredRun};
 
+use super::messages::Readers;
+use super::overrides::prepare_override;
 use super::turns::Guests;
 use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, no_such_run};
 use crate::services::Services;
@@ -48,13 +50,8 @@ impl CommandHandler<'_> {
                 message,
                 options,
             } => {
-                limits.check_value(&message)?;
-                if self.run.is_none()
-                    && let Some(create) = options.create
-                {
-                    self.start(*create, None).await?;
-                }
-                self.change()?.send(channel, message, limits)?;
+                let warning = self.send(channel, message, options).await?;
+                ack.receipt.warnings.extend(warning);
             }
             Command::Call {
                 handler,
@@ -70,13 +67,8 @@ impl CommandHandler<'_> {
             Command::Revive => self.revive().await?,
             Command::Upgrade => self.upgrade().await?,
             Command::Reset(to) => self.reset(&to).await?,
-            Command::Override(changes) => {
-                let catalog = self.catalog;
-                let mut change = self.change()?;
-                let manifest = &catalog.file(change.version())?.manifest;
-                let workflow = manifest.workflow(&change.start().workflow)?;
-                change.override_with(changes, workflow, limits)?;
-            }
+            Command::Override(request) => self.override_with(request).await?,
+            Command::DropMessage { channel, event } => self.drop_message(channel, event).await?,
             Command::Answer {
                 name,
                 answer,
@@ -235,6 +227,65 @@ impl CommandHandler<'_> {
             *self.run = Some(Box::new(run));
         }
         Ok(())
+    }
+
+    /// Returns a warning if the workflow does not declare the channel.
+    async fn send(
+        &mut self,
+        channel: Name,
+        message: Json,
+        options: SendOptions,
+    ) -> Result<Option<String>> {
+        let services = self.services;
+        services.limits().check_value(&message)?;
+        let warning = if let Some(run) = self.run.as_deref() {
+            run.require_open("send a message")?;
+            let readers = Readers::of_run(self.catalog, run, &channel);
+            readers
+                .check(&services.programs, &channel, &message)
+                .await?
+        } else if let Some(create) = options.create {
+            // The message is checked first, so that a refused send creates no run.
+            let workflow = create.workflow()?;
+            let version = self.catalog.version(workflow, create.version.as_ref())?;
+            let readers = Readers::of_new_run(workflow, &version.digest);
+            let warning = readers
+                .check(&services.programs, &channel, &message)
+                .await?;
+            self.start(*create, None).await?;
+            warning
+        } else {
+            return Err(no_such_run(self.key));
+        };
+        self.change()?.send(channel, message, services.limits())?;
+        Ok(warning)
+    }
+
+    async fn drop_message(&mut self, channel: Name, event: Option<Seq>) -> Result<()> {
+        let run = self.existing_run()?;
+        let read_message = event.filter(|&event| !run.is_unread(&channel, event));
+        let Some(seq) = read_message else {
+            return self.change()?.drop_unread_message(channel, event);
+        };
+        let events = self.partition.reader().history(self.key, seq, 1).await?;
+        let Some(sent) = events.iter().flatten().find(|event| event.seq == seq) else {
+            return Err(Error::not_found(format!(
+                "run `{}` has no event {seq}; see its history",
+                self.key.id
+            )));
+        };
+        self.change()?.drop_read_message(channel, sent)
+    }
+
+    async fn override_with(&mut self, mut request: Override) -> Result<()> {
+        let services = self.services;
+        let catalog = self.catalog;
+        let run = self.existing_run()?;
+        let manifest = &catalog.file(run.version())?.manifest;
+        let workflow = manifest.workflow(&run.start().workflow)?;
+        prepare_override(services, catalog, run, workflow, &mut request).await?;
+        self.change()?
+            .override_with(request, workflow, services.limits())
     }
 
     async fn call(

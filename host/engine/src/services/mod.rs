@@ -22,6 +22,7 @@ pub use self::clock::{Clock, SystemClock};
 pub use self::config::Config;
 pub use self::feed::Committed;
 pub(crate) use self::peers::Peers;
+pub(crate) use self::programs::Programs;
 pub(crate) use self::random::Random;
 pub use self::replay::{ReplayReport, replay_history};
 pub(crate) use self::replay::{begin_guest, replay};
