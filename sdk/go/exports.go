@@ -26,6 +26,7 @@ func (exports) Describe() string {
 
 func (exports) CheckInput(workflow, entry, input string) string {
 	defer abortOnPanic()
+	defer guardEnvironment()()
 	owner := declared.workflow(workflow)
 	check := owner.state(entry).check
 	if handler, ok := owner.handler(entry); ok {
@@ -38,12 +39,14 @@ func (exports) CheckInput(workflow, entry, input string) string {
 }
 
 func (exports) RunState(workflow, state, input string) (host.Decision, *host.Failure) {
+	defer guardEnvironment()()
 	code := declared.workflow(workflow).state(state)
 	decision, err := drive(func() (host.Decision, error) { return code.run(input) })
 	return decision, toHost(err)
 }
 
 func (exports) RunHandler(workflow, handler, input string) host.Outcome {
+	defer guardEnvironment()()
 	code, _ := declared.workflow(workflow).handler(handler)
 	output, err := drive(func() (string, error) { return code.run(input) })
 	return host.Outcome{Output: output, Failure: toHost(err)}
