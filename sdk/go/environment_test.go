@@ -3,6 +3,7 @@
 package reprise
 
 import (
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,6 +14,16 @@ import (
 // runGuarded runs testdata/guarded once for each command line. The guard exists only in WebAssembly, so Node.js runs it.
 func runGuarded(t *testing.T, commandLines []string) (outputs []string) {
 	t.Helper()
+	// Go's test cache notices a change in these files only if this process looks at them.
+	for _, folder := range []string{"testdata", "internal"} {
+		err := filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error {
+			_, err := os.Stat(path)
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
 	program := filepath.Join(t.TempDir(), "guarded.wasm")
 	compile := exec.Command("go", "build", "-trimpath", "-ldflags=-checklinkname=0", "-o", program, "./testdata/guarded")
 	compile.Env = append(os.Environ(), "GOOS=wasip1", "GOARCH=wasm")

@@ -3,14 +3,10 @@ package main
 import (
 	"errors"
 	"fmt"
-	"go/types"
 	"path/filepath"
 	"slices"
 	"strings"
 )
-
-var environmentReaders = strings.Fields(`os.Getenv os.LookupEnv os.Environ os.ExpandEnv os.UserHomeDir
-	os.UserConfigDir os.UserCacheDir syscall.Getenv syscall.Environ`)
 
 var connectors = strings.Fields(`net.Dial net.DialTimeout net.Dialer.Dial net.Dialer.DialContext net.Listen tls.Dial
 	sql.Open sql.OpenDB exec.Command exec.CommandContext`)
@@ -21,37 +17,38 @@ const moveIntoAStep = "Do that in a step with the option reprise.Native(), and h
 // checkWorkflowCode refuses workflow code, and declarations, that need what only a native step has.
 func (g *graph) checkWorkflowCode() error {
 	workflowCode := newReach(g.roots, false)
-	libraries := newLibraryScanner(g.project)
 	var problems []error
 	for _, each := range workflowCode.order {
-		if problem := problemWith(each, libraries); problem != "" {
+		if problem := problemWith(each); problem != "" {
 			place, chain := g.chain(workflowCode, each)
 			problems = append(problems, fmt.Errorf("%s: workflow code %s:\n%s\n%s", place, problem, chain, moveIntoAStep))
 		}
 		if each.file != nil && !each.file.inComponent {
-			break // What such a file uses in turn would only repeat the problem.
+			return errors.Join(problems...) // What such a file uses in turn would only repeat the problem.
 		}
 	}
-	return errors.Join(problems...)
+	return errors.Join(append(problems, g.checkEnvironment(workflowCode))...)
+}
+
+// checkComponent follows workflow code into its libraries, and refuses their reads of the environment.
+func checkComponent(whole *project, cut overlay) error {
+	component, err := loadComponent(whole, cut)
+	if err != nil {
+		return err
+	}
+	g := newGraph(component)
+	return g.checkEnvironment(newReach(g.roots, false), g.startUpCodeBehindMethods())
 }
 
 // problemWith says what is wrong with using the unit in workflow code, if anything is.
-func problemWith(u *unit, libraries *libraryScanner) string {
+func problemWith(u *unit) string {
 	if u.file != nil && !u.file.inComponent {
 		return fmt.Sprintf("needs `%s`, but %s is not built for WebAssembly", u.name, filepath.Base(u.file.path))
 	}
-	function, isFunction := u.object.(*types.Func)
-	if u.kind != memberUnit || u.from == nil || !isFunction {
-		return ""
-	}
-	switch {
-	case u.from.Standard && slices.Contains(connectors, u.name):
+	if u.kind == memberUnit && u.from != nil && u.from.Standard && slices.Contains(connectors, u.name) {
 		return fmt.Sprintf("reaches outside the sandbox with `%s`", u.name)
-	case u.from.Standard && slices.Contains(environmentReaders, u.name), libraries.readsEnvironment(function):
-		return fmt.Sprintf("reads the environment with `%s`, and would always find it empty", u.name)
-	default:
-		return ""
 	}
+	return ""
 }
 
 // explain names the code that needs a package which does not compile for WebAssembly. It is empty if there is none.

@@ -23,6 +23,11 @@ func (g *graph) findWrites(u *unit) {
 			}
 		}
 		u.writes = append(u.writes, g.packagesConfiguredBy(node)...)
+		if u.file.inLibrary {
+			for _, target := range g.assignedBy(node) {
+				u.assignments = append(u.assignments, g.rootVariable(target))
+			}
+		}
 	}, func(ast.Expr) {})
 }
 
@@ -48,7 +53,7 @@ func (g *graph) packagesConfiguredBy(node ast.Node) []*unit {
 	}
 	var packages []*unit
 	for _, member := range members {
-		if member != nil && member.kind == memberUnit && !isLogger(member.object.Pkg()) {
+		if member != nil && member.kind == memberUnit && !isLogger(member.object.Pkg().Name()) {
 			packages = append(packages, g.packages[member.object.Pkg().Path()])
 		}
 	}
@@ -56,8 +61,8 @@ func (g *graph) packagesConfiguredBy(node ast.Node) []*unit {
 }
 
 // isLogger is true for logging packages. Workflow code and steps share them, and their settings affect no result.
-func isLogger(pkg *types.Package) bool {
-	return slices.Contains([]string{"log", "slog", "logrus", "zap", "zerolog"}, pkg.Name())
+func isLogger(packageName string) bool {
+	return slices.Contains([]string{"log", "slog", "logrus", "zap", "zerolog"}, packageName)
 }
 
 func isInterfaceMethod(object types.Object) bool {
@@ -123,7 +128,7 @@ func (g *graph) changesReceiver(object types.Object) bool {
 	if !ok || method.Signature().Recv() == nil || method.Pkg() == nil {
 		return false
 	}
-	if isLogger(method.Pkg()) || method.Pkg().Path() == "regexp" {
+	if isLogger(method.Pkg().Name()) || method.Pkg().Path() == "regexp" {
 		return false
 	}
 	switch method.Signature().Recv().Type().Underlying().(type) {
@@ -166,11 +171,20 @@ func (g *graph) recordEffects(start *unit) {
 	}
 	for _, each := range called {
 		for _, variable := range each.writes {
-			if variable != start && !slices.Contains(variable.writers, start) {
+			if variable != start && countsAsWrite(start, each, variable) && !slices.Contains(variable.writers, start) {
 				variable.writers = append(variable.writers, start)
 			}
 		}
 	}
+}
+
+// countsAsWrite is false for a library's variable that is only handed around when another package calls the library.
+// Otherwise creating a client for a step would seem to change most of the library's tables.
+func countsAsWrite(start, code, variable *unit) bool {
+	if !code.file.inLibrary || variable.file == nil || variable.file.pkg == start.file.pkg {
+		return true
+	}
+	return slices.Contains(code.assignments, variable)
 }
 
 func (u *unit) isCallable() bool {

@@ -39,6 +39,8 @@ type unit struct {
 	uses []use
 	// writes holds the variables that the unit's own code may change.
 	writes []*unit
+	// assignments holds those of them that it assigns to. It is filled only for a library's code.
+	assignments []*unit
 	// writers holds what may change this variable while the program starts.
 	writers []*unit
 	methods []*unit
@@ -64,14 +66,17 @@ type graph struct {
 	packages map[string]*unit
 	// roots holds what declares steps, workflows, states and handlers when the component starts.
 	roots []*unit
+	// assigningMethods keeps the answers of assignsToReceiver.
+	assigningMethods map[*unit]bool
 }
 
 func newGraph(p *project) *graph {
 	g := &graph{
-		project:       p,
-		stepArguments: findStepArguments(p),
-		byObject:      map[types.Object]*unit{},
-		packages:      map[string]*unit{},
+		project:          p,
+		stepArguments:    findStepArguments(p),
+		byObject:         map[types.Object]*unit{},
+		packages:         map[string]*unit{},
+		assigningMethods: map[*unit]bool{},
 	}
 	for _, file := range p.files {
 		for _, declaration := range file.syntax.Decls {
@@ -237,13 +242,25 @@ func (g *graph) receiverOf(method *unit) *unit {
 
 // walk visits the nodes that the component may have, and so skips the arguments that only native steps need.
 func (g *graph) walk(root ast.Node, visit func(node ast.Node, byHostedStep bool), skipped func(ast.Expr)) {
-	ast.PreorderStack(root, nil, func(node ast.Node, outer []ast.Node) bool {
-		found := placementAt(g.stepArguments, node, outer)
-		if found == native {
-			skipped(node.(ast.Expr))
+	var hostedStep ast.Node
+	ast.Inspect(root, func(node ast.Node) bool {
+		if node == nil {
 			return false
 		}
-		visit(node, found != notAStep)
+		if hostedStep != nil && !contains(hostedStep, node.Pos()) {
+			hostedStep = nil
+		}
+		if expression, ok := node.(ast.Expr); ok {
+			found := g.stepArguments[expression].placement
+			if found == native {
+				skipped(expression)
+				return false
+			}
+			if found != notAStep && hostedStep == nil {
+				hostedStep = node
+			}
+		}
+		visit(node, hostedStep != nil)
 		return true
 	})
 }
@@ -323,7 +340,7 @@ func (g *graph) unitOf(object types.Object) *unit {
 	path := object.Pkg().Path()
 	from := g.byPath[path]
 	_, isFunction := object.(*types.Func)
-	if (from != nil && from.isOwn()) || !(isFunction || isPackageLevel(object)) {
+	if g.imports.checked[path] != nil || !(isFunction || isPackageLevel(object)) {
 		return nil
 	}
 	if g.packages[path] == nil {
@@ -384,6 +401,6 @@ func (u *unit) declares() bool {
 		_, isFunction := u.object.(*types.Func)
 		return isFunction && u.from.dependsOn("reprise")
 	}
-	return isSDK(u.object,
-		"NewStep", "NewWorkflow", "NewActor", "NewMachine", "NewState", "Define", "NewUpdate", "NewQuery")
+	return isSDK(u.object, "NewStep", "NewWorkflow", "NewActor", "NewMachine", "NewState", "Define", "NewUpdate",
+		"NewQuery", "AllowUnset", "AllowUnsetIn")
 }

@@ -55,6 +55,14 @@ func goList(target target, flags []string, options ...string) ([]*listedPackage,
 	return packages, nil
 }
 
+func byImportPath(packages []*listedPackage) map[string]*listedPackage {
+	byPath := map[string]*listedPackage{}
+	for _, each := range packages {
+		byPath[each.ImportPath] = each
+	}
+	return byPath
+}
+
 func (p *listedPackage) paths() []string {
 	var paths []string
 	for _, name := range slices.Concat(p.GoFiles, p.CgoFiles) {

@@ -12,9 +12,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 )
 
 func main() {
+	// Nearly all that this program allocates stays in use, so collecting often would only slow it down.
+	debug.SetGCPercent(400)
 	if err := run(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
@@ -64,5 +67,9 @@ func componentOverlay(flags []string) (overlay, error) {
 	if err := graph.checkWorkflowCode(); err != nil {
 		return nil, err
 	}
-	return graph.cut(), nil
+	cut := graph.cut()
+	if err := checkComponent(project, cut); err != nil {
+		return nil, err
+	}
+	return cut, nil
 }

@@ -9,20 +9,25 @@ import (
 	"go/token"
 	"go/types"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 )
 
-// A project is the user's own packages, parsed and type-checked.
+// A project is the user's own packages, parsed and type-checked. One from loadComponent has its libraries too.
 type project struct {
 	positions *token.FileSet
 	info      *types.Info
 	files     []*file
+	imports   sourceFirst
 	// listed has every package of the step process, in the order of their imports.
 	listed []*listedPackage
 	byPath map[string]*listedPackage
+	// forComponent has each package as it is for WebAssembly, before the cut.
+	forComponent map[string]*listedPackage
 }
 
 type file struct {
@@ -32,6 +37,7 @@ type file struct {
 	pkg    *types.Package
 	// inComponent is false for a file that cgo or a build constraint keeps out of WebAssembly.
 	inComponent bool
+	inLibrary   bool
 }
 
 // load reads the files of both programs as one. Libraries are taken as they compile for this machine.
@@ -44,32 +50,51 @@ func load(flags []string) (*project, error) {
 	if err != nil {
 		return nil, err
 	}
-	componentPaths := map[string][]string{}
-	for _, each := range listedForComponent {
-		componentPaths[each.ImportPath] = each.paths()
+	p := &project{
+		positions:    token.NewFileSet(),
+		info:         newInfo(),
+		listed:       listed,
+		byPath:       byImportPath(listed),
+		forComponent: byImportPath(listedForComponent),
 	}
+	p.imports = sourceFirst{map[string]*types.Package{}, importer.ForCompiler(p.positions, "gc", p.openExportData)}
+	for _, each := range listed {
+		if !each.isOwn() {
+			continue
+		}
+		files, err := p.parseBothPrograms(each)
+		if err != nil {
+			return nil, err
+		}
+		p.check(each, files)
+	}
+	return p, nil
+}
 
-	p := &project{positions: token.NewFileSet(), listed: listed, byPath: map[string]*listedPackage{}}
-	p.info = &types.Info{
+// withoutFiles gives a project in which the same packages can be checked anew.
+func (p *project) withoutFiles() *project {
+	empty := *p
+	empty.files = nil
+	empty.info = newInfo()
+	empty.imports.checked = map[string]*types.Package{}
+	empty.byPath = maps.Clone(p.byPath)
+	return &empty
+}
+
+func newInfo() *types.Info {
+	return &types.Info{
 		Types:     map[ast.Expr]types.TypeAndValue{},
 		Defs:      map[*ast.Ident]types.Object{},
 		Uses:      map[*ast.Ident]types.Object{},
 		Implicits: map[ast.Node]types.Object{},
 	}
-	imports := ownFirst{map[string]*types.Package{}, importer.ForCompiler(p.positions, "gc", p.openExportData)}
-	for _, each := range listed {
-		p.byPath[each.ImportPath] = each
-		if !each.isOwn() {
-			continue
-		}
-		if imports.own[each.ImportPath], err = p.check(each, componentPaths[each.ImportPath], imports); err != nil {
-			return nil, err
-		}
-	}
-	return p, nil
 }
 
-func (p *project) check(listed *listedPackage, componentPaths []string, imports ownFirst) (*types.Package, error) {
+func (p *project) parseBothPrograms(listed *listedPackage) ([]*file, error) {
+	var componentPaths []string
+	if forComponent := p.forComponent[listed.ImportPath]; forComponent != nil {
+		componentPaths = forComponent.paths()
+	}
 	// The component's files come first, so that they win where both programs declare a name.
 	paths := slices.Clone(componentPaths)
 	for _, path := range listed.paths() {
@@ -77,32 +102,51 @@ func (p *project) check(listed *listedPackage, componentPaths []string, imports 
 			paths = append(paths, path)
 		}
 	}
-	var (
-		files    []*file
-		syntaxes []*ast.File
-	)
+	var files []*file
 	for _, path := range paths {
-		source, err := os.ReadFile(path)
+		parsed, err := p.parse(listed, path, nil)
 		if err != nil {
 			return nil, err
 		}
-		syntax, err := parser.ParseFile(p.positions, path, source, parser.ParseComments|parser.SkipObjectResolution)
-		if err != nil {
-			return nil, err
-		}
-		isInComponent := slices.Contains(componentPaths, path)
-		files = append(files, &file{path: path, source: source, syntax: syntax, inComponent: isInComponent})
-		syntaxes = append(syntaxes, syntax)
+		parsed.inComponent = slices.Contains(componentPaths, path)
+		files = append(files, parsed)
 	}
+	return files, nil
+}
 
+// parse reads the file if source is nil.
+func (p *project) parse(listed *listedPackage, path string, source []byte) (*file, error) {
+	var err error
+	if source == nil {
+		if source, err = os.ReadFile(path); err != nil {
+			return nil, err
+		}
+	}
+	shownPath := path
+	if listed.isLibrary() {
+		shownPath = listed.ImportPath + "/" + filepath.Base(path)
+	}
+	syntax, err := parser.ParseFile(p.positions, shownPath, source, parser.ParseComments|parser.SkipObjectResolution)
+	if err != nil {
+		return nil, err
+	}
+	return &file{path: path, source: source, syntax: syntax, inComponent: true, inLibrary: listed.isLibrary()}, nil
+}
+
+// check adds a package's files to the project.
+func (p *project) check(listed *listedPackage, files []*file) {
+	var syntaxes []*ast.File
+	for _, each := range files {
+		syntaxes = append(syntaxes, each.syntax)
+	}
 	// The compiler reports errors. Here they are expected, because both programs may declare the same name.
-	config := types.Config{Importer: imports, FakeImportC: true, Error: func(error) {}}
+	config := types.Config{Importer: p.imports, FakeImportC: true, Error: func(error) {}}
 	pkg, _ := config.Check(listed.ImportPath, p.positions, syntaxes, p.info)
 	for _, each := range files {
 		each.pkg = pkg
 	}
 	p.files = append(p.files, files...)
-	return pkg, nil
+	p.imports.checked[listed.ImportPath] = pkg
 }
 
 func (p *project) openExportData(path string) (io.ReadCloser, error) {
@@ -112,14 +156,14 @@ func (p *project) openExportData(path string) (io.ReadCloser, error) {
 	return nil, fmt.Errorf("%s has not been compiled", path)
 }
 
-// ownFirst imports the project's packages as they were checked from source, and all others as they were compiled.
-type ownFirst struct {
-	own      map[string]*types.Package
+// sourceFirst imports the packages that were checked from source, and all others as they were compiled.
+type sourceFirst struct {
+	checked  map[string]*types.Package
 	compiled types.Importer
 }
 
-func (i ownFirst) Import(path string) (*types.Package, error) {
-	if pkg := i.own[path]; pkg != nil {
+func (i sourceFirst) Import(path string) (*types.Package, error) {
+	if pkg := i.checked[path]; pkg != nil {
 		return pkg, nil
 	}
 	return i.compiled.Import(path)
@@ -202,6 +246,11 @@ func (p *project) place(position token.Pos) string {
 		}
 	}
 	return fmt.Sprintf("%s:%d", found.Filename, found.Line)
+}
+
+func importPath(spec *ast.ImportSpec) string {
+	imported, _ := strconv.Unquote(spec.Path.Value) // The parser has checked it.
+	return imported
 }
 
 func isPackageLevel(object types.Object) bool {

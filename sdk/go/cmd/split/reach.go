@@ -18,6 +18,8 @@ type reach struct {
 	order           []*unit
 	links           map[*unit]link
 	dynamicCalls    map[string]bool
+	// before is the reach that led to the starting points, if there is one.
+	before *reach
 }
 
 // A link says how a unit was reached. A starting point has no from.
@@ -54,6 +56,11 @@ func (r *reach) extend(starts ...*unit) {
 	for _, start := range starts {
 		r.add(start, link{})
 	}
+	r.followFrom(followed)
+}
+
+// followFrom adds all that the units need, other than the first few, which have been followed.
+func (r *reach) followFrom(followed int) {
 	for followed < len(r.order) {
 		for ; followed < len(r.order); followed++ {
 			r.follow(r.order[followed])
@@ -86,23 +93,54 @@ func (r *reach) addCalledMethods() {
 	}
 }
 
-// chain describes how a unit was reached, with one link on each line. It also gives the place of the last link.
-func (g *graph) chain(r *reach, last *unit) (place, lines string) {
-	var described []string
-	for u := last; r.links[u].from != nil; u = r.links[u].from {
-		how := r.links[u]
-		if !how.position.IsValid() {
-			continue
+// A hop is a link, and the unit that it leads to.
+type hop struct {
+	link
+	to *unit
+}
+
+// holder gives the unit whose source has the hop's position.
+func (h hop) holder() *unit {
+	if h.to.node != nil && contains(h.to.node, h.position) {
+		return h.to
+	}
+	return h.from
+}
+
+// chainTo gives the hops from a starting point to the unit. It leaves out those that have no place in the source.
+func (r *reach) chainTo(last *unit) []hop {
+	var chain []hop
+	u := last
+	for ; r.links[u].from != nil; u = r.links[u].from {
+		if r.links[u].position.IsValid() {
+			chain = append(chain, hop{r.links[u], u})
 		}
-		if place == "" {
-			place = g.place(how.position)
-		}
+	}
+	slices.Reverse(chain)
+	if r.before != nil {
+		return append(r.before.chainTo(u), chain...)
+	}
+	return chain
+}
+
+// describeChain puts one hop on each line.
+func (g *graph) describeChain(chain []hop) string {
+	var lines []string
+	for _, each := range chain {
 		verb := "uses"
-		if how.isWriter {
+		if each.isWriter {
 			verb = "may be changed by"
 		}
-		described = append(described, fmt.Sprintf("  %s: %s %s %s", g.place(how.position), how.from.name, verb, u.name))
+		lines = append(lines, fmt.Sprintf("  %s: %s %s %s", g.place(each.position), each.from.name, verb, each.to.name))
 	}
-	slices.Reverse(described)
-	return place, strings.Join(described, "\n")
+	return strings.Join(lines, "\n")
+}
+
+// chain describes how a unit was reached. It also gives the place of the last hop.
+func (g *graph) chain(r *reach, last *unit) (place, lines string) {
+	chain := r.chainTo(last)
+	if len(chain) == 0 {
+		return "", ""
+	}
+	return g.place(chain[len(chain)-1].position), g.describeChain(chain)
 }

@@ -9,34 +9,6 @@ import (
 	"testing"
 )
 
-// settings stands for a third party's package that reads the environment.
-const settings = `package settings
-
-import "os"
-
-var lookup = os.LookupEnv
-
-func Get(name string) string { value, _ := lookup(name); return value }
-
-var region string
-
-func SetRegion(name string) { region = name }
-
-const key = "SETTINGS_DEBUG"
-
-func IsDebug() bool { return os.Getenv(key) != "" }
-
-func Lookup(key string) string { return os.Getenv(key) }
-
-type Variables struct{}
-
-func (Variables) Read() []string { return os.Environ() }
-
-func Load(sources ...interface{ Read() []string }) {}
-
-func IsPlain() bool { return os.Getenv("NO_COLOR") != "" }
-`
-
 // enter makes a project of the files, and goes there.
 func enter(t *testing.T, files map[string]string) {
 	t.Helper()
@@ -209,8 +181,8 @@ import (
 	"os"
 	"syscall"
 
+	"example.com/lib/settings"
 	"reprise"
-	"shop/settings"
 )
 
 type Config struct{ Limit string }
@@ -247,34 +219,26 @@ var step = reprise.NewStep("step", func(int) (int, error) { return 0, nil }, rep
 func queue() string { name, _ := syscall.Getenv("QUEUE"); return name }
 
 var _ = reprise.NewWorkflow("all", func(Money) (bool, error) {
-	_, err := net.Dial("tcp", config.Limit+source.list()[0]+late+settings.Get("HOST"))
-	settings.Load(settings.Variables{})
-	return settings.IsPlain() || settings.IsDebug() || settings.Lookup("A") != "", err
+	_, err := net.Dial("tcp", config.Limit+source.list()[0]+late)
+	return settings.IsPlain(), err
 })
 
 func init() {
 	home, _ := os.UserHomeDir()
-	settings.SetRegion(home)
+	settings.SetLimit(home)
 }
 
 func main() {}
 `
 
 func TestWorkflowCodeMayNotReachTheEnvironment(t *testing.T) {
-	enter(t, map[string]string{"main.go": manyMistakes, "settings/settings.go": settings})
-	project, err := load(nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	// From here on, it is a third party's.
-	project.byPath["shop/settings"].Module = nil
-	project.files = project.files[1:]
-	err = newGraph(project).checkWorkflowCode()
+	enterWithLibraries(t, manyMistakes)
+	_, err := componentOverlay(nil)
 	if err == nil {
 		t.Fatal("the project was accepted")
 	}
 	expectPhrases(t, err.Error(), true,
-		"main.go:16: workflow code reads the environment with `os.Getenv`",
+		"main.go:16: workflow code reads the environment variable `LIMIT`",
 		"  main.go:46: var _ uses config\n  main.go:18: config may be changed by init\n  main.go:18: init uses load\n",
 		"Money.MarshalJSON uses os.ExpandEnv",
 		"variables.list uses os.Environ",
@@ -282,11 +246,8 @@ func TestWorkflowCodeMayNotReachTheEnvironment(t *testing.T) {
 		"package settings may be changed by init",
 		"queue uses syscall.Getenv",
 		"reaches outside the sandbox with `net.Dial`",
-		"reads the environment with `settings.Get`",
-		"reads the environment with `settings.Lookup`",
-		"reads the environment with `settings.Variables.Read`",
+		`reprise.AllowUnset("CURRENCY")`,
 	)
-	expectPhrases(t, err.Error(), false, "IsPlain", "IsDebug")
 }
 
 func TestWorkflowCodeMayNotReachAFileThatIsLeftOut(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 // Harmless lists the variables that libraries may always find unset. They affect only how text is printed, or how a
 // library is debugged. This must match the list in cmd/split/allowed.go.
-const Harmless = `CLICOLOR CLICOLOR_FORCE COLORTERM FORCE_COLOR NO_COLOR TERM GODEBUG
+const Harmless = `CLICOLOR CLICOLOR_FORCE COLORTERM FORCE_COLOR NO_COLOR TERM GODEBUG GOPROTODEBUG
 	GOLANG_PROTOBUF_REGISTRATION_CONFLICT GRPC_GO_LOG_FORMATTER GRPC_GO_LOG_SEVERITY_LEVEL GRPC_GO_LOG_VERBOSITY_LEVEL`
 
 const useAStep = "Read it in a step with the option reprise.Native(), and have the step return what the workflow needs."
