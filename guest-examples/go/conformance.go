@@ -221,7 +221,7 @@ func init() {
 	}, reprise.Human(), reprise.Next(stumble))
 
 	stumble.Define(func(approved bool) (reprise.Decision, error) {
-		return reprise.Decision{}, reprise.NewFailure("Stumble", fmt.Sprintf("fell with %t in hand", approved))
+		return reprise.Decision{}, reprise.NewFailure("Stumble", fmt.Sprintf("fell with %t in progress", approved))
 	}, reprise.Recover(getUp))
 
 	getUp.Define(func(failed reprise.Failed[bool]) (reprise.Decision, error) {
