@@ -11,8 +11,7 @@ import (
 	"testing"
 )
 
-// runGuarded runs testdata/guarded once for each command line. The guard exists only in WebAssembly, so Node.js runs it.
-func runGuarded(t *testing.T, commandLines []string) (outputs []string) {
+func compileGuarded(t *testing.T) (program string) {
 	t.Helper()
 	// Go's test cache notices a change in these files only if this process looks at them.
 	for _, folder := range []string{"testdata", "internal"} {
@@ -24,19 +23,25 @@ func runGuarded(t *testing.T, commandLines []string) (outputs []string) {
 			t.Fatal(err)
 		}
 	}
-	program := filepath.Join(t.TempDir(), "guarded.wasm")
+	program = filepath.Join(t.TempDir(), "guarded.wasm")
 	compile := exec.Command("go", "build", "-trimpath", "-ldflags=-checklinkname=0", "-o", program, "./testdata/guarded")
 	compile.Env = append(os.Environ(), "GOOS=wasip1", "GOARCH=wasm")
 	if output, err := compile.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	// Optimizing the program would take longer than running it.
-	arguments := []string{"--no-warnings", "--liftoff-only", "testdata/guarded/run.mjs", program}
-	output, err := exec.Command("node", append(arguments, commandLines...)...).CombinedOutput()
+	return program
+}
+
+// runGuarded uses Node.js, because the guard exists only in WebAssembly. Each run gets a process of its own, because
+// Node.js may crash after it has run several WASI programs.
+func runGuarded(t *testing.T, program, commandLine string) string {
+	t.Helper()
+	arguments := append([]string{"--no-warnings", "testdata/guarded/run.mjs", program}, strings.Fields(commandLine)...)
+	output, err := exec.Command("node", arguments...).CombinedOutput()
 	if err != nil {
-		t.Fatalf("%v\n%s", err, output)
+		t.Fatalf("`%s`: %v\n%s", commandLine, err, output)
 	}
-	return strings.Split(string(output), "\x00")
+	return string(output)
 }
 
 func TestOnlyWorkflowCodeMayNotReadTheEnvironment(t *testing.T) {
@@ -66,15 +71,12 @@ func TestOnlyWorkflowCodeMayNotReadTheEnvironment(t *testing.T) {
 		{"hosted state interface", []string{"finished"}},
 		{"hosted state all", []string{"finished"}},
 	}
-	var commandLines []string
+	program := compileGuarded(t)
 	for _, each := range cases {
-		commandLines = append(commandLines, each.commandLine)
-	}
-	outputs := runGuarded(t, commandLines)
-	for i, each := range cases {
+		output := runGuarded(t, program, each.commandLine)
 		for _, phrase := range each.phrases {
-			if !strings.Contains(outputs[i], phrase) {
-				t.Errorf("`%s` should say %q, but said:\n%s", each.commandLine, phrase, outputs[i])
+			if !strings.Contains(output, phrase) {
+				t.Errorf("`%s` should say %q, but said:\n%s", each.commandLine, phrase, output)
 			}
 		}
 	}

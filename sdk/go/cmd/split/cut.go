@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"go/ast"
 	"go/types"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -24,6 +25,7 @@ func (g *graph) cut() overlay {
 			}
 		}
 		c.cutImports()
+		c.keepFileName()
 		sources[file.path] = applyEdits(file.source, c.edits)
 	}
 	return sources
@@ -123,6 +125,16 @@ func (c *cutter) qualify(pkg *types.Package) string {
 }
 
 func addedImportName(position int) string { return fmt.Sprint("_reprise_import_", position) }
+
+// keepFileName makes stack traces name the user's file. Go would name the copy, which is below the main package's folder.
+func (c *cutter) keepFileName() {
+	if c.file.pkg.Name() != "main" {
+		return
+	}
+	start := c.positions.Position(c.file.syntax.Package)
+	directive := fmt.Sprintf("/*line %s/%s:%d:1*/", c.file.pkg.Path(), filepath.Base(c.file.path), start.Line)
+	c.edits = append(c.edits, edit{start.Offset, start.Offset, directive})
+}
 
 func (c *cutter) cutImports() {
 	for _, declaration := range c.file.syntax.Decls {

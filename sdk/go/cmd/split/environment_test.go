@@ -61,7 +61,9 @@ var theme = os.Getenv("BEHIND_METHOD")
 
 func (Theme) Name() string { return theme }
 
-func (Theme) Fresh() string { return os.Getenv("LEFT_TO_THE_GUARD") }
+var fresh = func() string { return os.Getenv("LEFT_TO_THE_GUARD") }
+
+func (Theme) Fresh() string { return fresh() }
 
 type Table struct{ rows []string }
 

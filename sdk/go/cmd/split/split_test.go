@@ -172,6 +172,13 @@ func Host() string { return string(rune(syscall.Getpgrp())) }`,
 	if output, err := compile.CombinedOutput(); err != nil {
 		t.Fatalf("%s\n%s", output, all.String())
 	}
+	program, err := os.ReadFile("shop")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !strings.Contains(string(program), "shop/main.go") || strings.Contains(string(program), "shop/cut/") {
+		t.Error("stack traces would name the copy of main.go")
+	}
 }
 
 const manyMistakes = `package main

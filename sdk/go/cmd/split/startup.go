@@ -1,6 +1,7 @@
 package main
 
 import (
+	"go/ast"
 	"go/types"
 	"slices"
 	"strings"
@@ -20,13 +21,29 @@ func (g *graph) startUpCodeBehindMethods() *reach {
 	}
 	var starts []*unit
 	for _, each := range possible.order {
-		if each.kind == variableUnit || each.kind == statementUnit {
+		if runsAtStartUp(each) {
 			starts = append(starts, each)
 		}
 	}
 	startUpCode := newReach(starts, false)
 	startUpCode.before = possible
 	return startUpCode
+}
+
+// runsAtStartUp is false for a variable that only holds functions, such as `var getenv = os.Getenv`.
+func runsAtStartUp(u *unit) bool {
+	if u.kind != variableUnit {
+		return u.kind == statementUnit
+	}
+	hasCall := false
+	ast.Inspect(u.node, func(node ast.Node) bool {
+		if _, isCall := node.(*ast.CallExpr); isCall {
+			hasCall = true
+		}
+		_, isFunction := node.(*ast.FuncLit)
+		return !isFunction
+	})
+	return hasCall
 }
 
 // addUnseenCalls is stricter with the project's own types, whose methods are often meant for steps alone.

@@ -1,9 +1,9 @@
-// Runs a WASI program once for each further argument, and prints a NUL after each run's output.
-import { readFileSync, writeSync } from "node:fs";
+// Runs a WASI program with the further arguments.
+import { readFileSync } from "node:fs";
 import { WASI } from "node:wasi";
 
-const [file, ...runs] = process.argv.slice(2);
-const program = new WebAssembly.Module(readFileSync(file));
+const args = process.argv.slice(2);
+const program = new WebAssembly.Module(readFileSync(args[0]));
 
 // The program replaces the host's imports with its own, but WebAssembly needs a function for each.
 const hostImports = {};
@@ -14,8 +14,5 @@ for (const { module, name } of WebAssembly.Module.imports(program)) {
   };
 }
 
-for (const run of runs) {
-  const wasi = new WASI({ version: "preview1", args: [file, ...run.split(" ")], returnOnExit: true });
-  wasi.start(new WebAssembly.Instance(program, { ...hostImports, ...wasi.getImportObject() }));
-  writeSync(1, "\0");
-}
+const wasi = new WASI({ version: "preview1", args, returnOnExit: true });
+process.exitCode = wasi.start(new WebAssembly.Instance(program, { ...hostImports, ...wasi.getImportObject() }));
