@@ -36,8 +36,9 @@ func compileGuarded(t *testing.T) (program string) {
 // Node.js may crash after it has run several WASI programs.
 func runGuarded(t *testing.T, program, commandLine string) string {
 	t.Helper()
-	arguments := append([]string{"--no-warnings", "testdata/guarded/run.mjs", program}, strings.Fields(commandLine)...)
-	output, err := exec.Command("node", arguments...).CombinedOutput()
+	// Optimizing the program would take longer than running it.
+	arguments := []string{"--no-warnings", "--liftoff-only", "testdata/guarded/run.mjs", program}
+	output, err := exec.Command("node", append(arguments, strings.Fields(commandLine)...)...).CombinedOutput()
 	if err != nil {
 		t.Fatalf("`%s`: %v\n%s", commandLine, err, output)
 	}

@@ -101,7 +101,8 @@ func allowancesFor(reads []environmentRead) string {
 	declare := func(function string, arguments []string) {
 		if len(arguments) > 0 {
 			slices.Sort(arguments)
-			lines = append(lines, fmt.Sprintf("  var _ = reprise.%s(%s)", function, strings.Join(slices.Compact(arguments), ", ")))
+			list := strings.Join(slices.Compact(arguments), ", ")
+			lines = append(lines, fmt.Sprintf("  var _ = reprise.%s(%s)", function, list))
 		}
 	}
 	declare("AllowUnset", names)

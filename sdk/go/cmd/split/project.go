@@ -239,7 +239,7 @@ func (p *project) offset(position token.Pos) int { return p.positions.Position(p
 
 // place gives "file:line", with the file as seen from the project's folder.
 func (p *project) place(position token.Pos) string {
-	found := p.positions.Position(position)
+	found := p.positions.PositionFor(position, false) // The cut's line directives are meant for the compiler.
 	if folder, err := os.Getwd(); err == nil {
 		if relative, err := filepath.Rel(folder, found.Filename); err == nil {
 			found.Filename = relative

@@ -48,7 +48,8 @@ func currentRead() read {
 }
 
 func isHook(function string) bool {
-	return strings.HasPrefix(function, "reprise/internal/environment.") || strings.HasPrefix(function, "internal/testlog.")
+	return strings.HasPrefix(function, "reprise/internal/environment.") ||
+		strings.HasPrefix(function, "internal/testlog.")
 }
 
 // isUnnamed is true for a read that checkNamedRead neither sees nor makes. It is false for a write.
