@@ -21,7 +21,7 @@ func AllowUnset(names ...string) None {
 // AllowUnsetIn is [AllowUnset] for every variable that these libraries read. Each is an import path, and includes the
 // packages below it. Use it for a library that computes the names, or reads the whole environment.
 //
-//	var _ = reprise.AllowUnsetIn("github.com/spf13/viper")
+//	var _ = reprise.AllowUnsetIn("github.com/kelseyhightower/envconfig")
 func AllowUnsetIn(libraries ...string) None {
 	environment.AllowLibraries(libraries)
 	return None{}
