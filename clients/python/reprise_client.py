@@ -152,9 +152,27 @@ class Client:
         """Adds a message to one of the run's channels."""
         self.request("POST", ["runs", run, "channels", channel], message)
 
-    def call(self, run: str, handler: str, value: object = None, /, *, create: str | None = None) -> Any:
-        """Waits for a handler's reply, or raises its `Failure`. `create` names a workflow to start if need be."""
-        reply, is_span = self._drive(self._call(run, handler, _encode(value), {"create": create}))
+    def drop_message(self, run: str, channel: str, *, event: int | None = None) -> Run:
+        """Drops a channel's first unread message, or the message of this event in the run's history."""
+        number = None if event is None else str(event)
+        return dict(self.request("DELETE", ["runs", run, "channels", channel], event=number))
+
+    def call(
+        self,
+        run: str,
+        handler: str,
+        value: object = None,
+        /,
+        *,
+        create: str | None = None,
+        if_exists: str | None = None,
+    ) -> Any:
+        """Waits for a handler's reply, or raises its `Failure`.
+
+        `create` names a workflow to start if the run does not exist. With `if_exists`, it may also replace the run.
+        """
+        options = {"create": create, "if_exists": if_exists}
+        reply, is_span = self._drive(self._call(run, handler, _encode(value), options))
         result = json.loads(reply.body) if reply.body else None
         return result.get("output") if is_span and result else result
 
@@ -162,13 +180,35 @@ class Client:
         """Answers what a halted run asks."""
         self.request("POST", ["runs", run, "asks", ask], answer)
 
-    def cancel(self, run: str, *, reason: str | None = None, force: bool = False) -> Run:
-        """Tells the run to stop. With `force`, it stops without the chance to compensate."""
-        return dict(self.request("POST", ["runs", run, "cancel"], {"reason": reason, "force": force}))
+    def cancel(self, run: str, *, reason: str | None = None, force: bool = False, again: bool = False) -> Run:
+        """Tells the run to stop. With `force`, it stops without the chance to compensate.
+
+        If it has gone on after an earlier cancel, `again` also interrupts the steps and children that it waits for.
+        """
+        options: dict[str, object] = {"reason": reason, "force": force}
+        if again:  # An older daemon refuses the option.
+            options["again"] = True
+        return dict(self.request("POST", ["runs", run, "cancel"], options))
+
+    def cancel_update(self, run: str, name: str, *, reason: str | None = None, force: bool = False) -> Run:
+        """Tells one update to stop, whether it is running or queued. `name` is the call's name in the run."""
+        return dict(self.request("POST", ["runs", run, "updates", name, "cancel"], {"reason": reason, "force": force}))
 
     def resume(self, run: str) -> Run:
         """Continues a run that is `RESUMABLE`, `FAILED` or `CANCELED`."""
         return dict(self.request("POST", ["runs", run, "resume"]))
+
+    def reset(
+        self, run: str, *, state: str | None = None, step: str | None = None, reapply_updates: bool = False
+    ) -> Run:
+        """Takes the run back to its beginning, or to a state or step. The steps after that point run again.
+
+        The updates after that point are dropped, unless `reapply_updates` queues them again.
+        """
+        options: dict[str, object] = {"state": state, "step": step}
+        if reapply_updates:  # An older daemon refuses the option.
+            options["reapply_updates"] = True
+        return dict(self.request("POST", ["runs", run, "reset"], options))
 
     def delete(self, run: str) -> None:
         """Deletes a run that has closed."""

@@ -63,6 +63,26 @@ export interface Creation {
   /** The workflow's name. */
   create?: string;
   createInput?: unknown;
+  /** What to do if the run exists. By default an open run is used, and a closed one is a conflict. */
+  ifExists?: "return" | "reject" | "replace_closed" | "replace_unsuccessful" | "cancel_and_replace";
+}
+
+export interface CancelOptions {
+  reason?: string;
+  /** Stops it without telling its code. */
+  force?: boolean;
+  /** If it has gone on after an earlier cancel, also interrupts the steps and children that it waits for. */
+  again?: boolean;
+}
+
+/** With neither a state nor a step, the run goes back to its beginning. */
+export interface ResetOptions {
+  /** Goes back to where this state was last entered. */
+  state?: string;
+  /** Goes back to just before this step. */
+  step?: string;
+  /** Queues the updates after that point again. By default they are dropped. */
+  reapplyUpdates?: boolean;
 }
 
 export type Method = "GET" | "POST" | "PUT" | "DELETE";
@@ -82,12 +102,18 @@ export class Client {
   /** Every run that matches, newest first. */
   list(filter?: { status?: string; query?: string }): AsyncGenerator<Run>;
   send(id: string, channel: string, message: unknown, options?: Creation): Promise<void>;
+  /** Drops a channel's first unread message, or the message of this event in the run's history. */
+  dropMessage(id: string, channel: string, options?: { event?: number }): Promise<Run>;
   /** Waits for the handler's reply, or throws its {@link Failure}. */
   call(id: string, handler: string, input?: unknown, options?: Wait & Creation): Promise<unknown>;
   /** Answers the run's open `ask`. */
   answer(id: string, ask: string, answer: unknown): Promise<void>;
-  cancel(id: string, options?: { reason?: string; force?: boolean }): Promise<Run>;
+  cancel(id: string, options?: CancelOptions): Promise<Run>;
+  /** Tells one update to stop, whether it is running or queued. `name` is the call's name in the run. */
+  cancelUpdate(id: string, name: string, options?: Omit<CancelOptions, "again">): Promise<Run>;
   resume(id: string): Promise<Run>;
+  /** Takes the run back. The steps after that point run again. */
+  reset(id: string, options?: ResetOptions): Promise<Run>;
   delete(id: string): Promise<void>;
   /** Calls any route, and gives its reply. `path` lists its segments after `/v1`. */
   request(method: Method, path: string[], options?: RequestOptions): Promise<unknown>;

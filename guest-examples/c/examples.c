@@ -7,6 +7,8 @@
 
 static const char *an_integer(text input) { return json_integer(input, &(int64_t){0}) ? NULL : "expected an integer"; }
 
+static const char *an_integer_or_null(text input) { return json_is_null(input) ? NULL : an_integer(input); }
+
 static const char *a_count(text input) {
     int64_t count;
     return json_integer(input, &count) && count >= 0 ? NULL : "expected an integer of at least 0";
@@ -113,6 +115,7 @@ const entry examples[] = {
     {.workflow = "nap", .name = "nap", .check = a_duration, .run = nap},
     {.workflow = "tally", .name = "tally", .decide = tally},
     {.workflow = "tally", .name = "count", .check = an_integer, .decide = count},
+    {.workflow = "tally", .name = CHANNEL "in", .check = an_integer_or_null},
     {.workflow = "counter", .name = "counter", .decide = counter, .is_actor = true},
     {.workflow = "counter", .name = "add", .check = an_integer, .run = counter_add, .handler_kind = "update"},
     {.workflow = "counter", .name = "get", .run = counter_get, .handler_kind = "query"},

@@ -17,12 +17,14 @@ static bool belongs(const entry *member, const char *workflow) {
     return member->workflow && strcmp(member->workflow, workflow) == 0;
 }
 
+static bool is_channel(const entry *member) { return strncmp(member->name, CHANNEL, strlen(CHANNEL)) == 0; }
+
 static void describe_workflow(FILE *out, const entry *start) {
     int states = 0, handlers = 0;
     fprintf(out, "{\"name\":\"%s\",\"start\":\"%s\",", start->name, start->name);
     fprintf(out, "\"actor\":%s,\"states\":[", start->is_actor ? "true" : "false");
     FOR_EACH_ENTRY (each) {
-        if (belongs(each, start->name) && !each->handler_kind)
+        if (belongs(each, start->name) && !each->handler_kind && !is_channel(each))
             fprintf(out, "%s{\"name\":\"%s\"}", comma(&states), each->name);
     }
     fputs("],\"handlers\":[", out);
@@ -31,6 +33,37 @@ static void describe_workflow(FILE *out, const entry *start) {
             fprintf(out, "%s{\"name\":\"%s\",\"kind\":\"%s\"}", comma(&handlers), each->name, each->handler_kind);
     }
     fputs("]}", out);
+}
+
+static void describe_channels(FILE *out, const entry *start) {
+    int channels = 0;
+    fprintf(out, "\"%s\":{\"channels\":{", start->name);
+    FOR_EACH_ENTRY (each) {
+        if (belongs(each, start->name) && is_channel(each))
+            fprintf(out, "%s\"%s\":{}", comma(&channels), each->name + strlen(CHANNEL));
+    }
+    fputs("}}", out);
+}
+
+// The member `schemas` declares the channels. An older host does not ask for it, and would refuse it.
+static bool host_wants_schemas(void) {
+    text info, wanted;
+    reprise_workflow_context_info(&info);
+    bool wants = json_member(info, "schemas", &wanted) && equals(wanted, "true");
+    workflow_string_free(&info);
+    return wants;
+}
+
+static void describe_schemas(FILE *out) {
+    int workflows = 0;
+    fputs(",\"schemas\":{\"workflows\":{", out);
+    FOR_EACH_ENTRY (each) {
+        if (belongs(each, each->name)) {
+            fputs(comma(&workflows), out);
+            describe_channels(out, each);
+        }
+    }
+    fputs("}}", out);
 }
 
 void exports_workflow_describe(workflow_json_t *manifest) {
@@ -50,7 +83,10 @@ void exports_workflow_describe(workflow_json_t *manifest) {
         if (!each->workflow)
             fprintf(out, "%s{\"name\":\"%s\",\"options\":%s}", comma(&steps), each->name, options);
     }
-    fputs("]}", out);
+    fputs("]", out);
+    if (host_wants_schemas())
+        describe_schemas(out);
+    fputs("}", out);
     fclose(out);
     manifest->ptr = (uint8_t *)written;
 }

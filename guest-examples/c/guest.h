@@ -9,7 +9,10 @@
 typedef reprise_workflow_types_operation_t operation;
 typedef reprise_workflow_types_decision_t decision;
 
-// A step, state or handler. A workflow begins with the state of its own name.
+// An entry whose name is this prefix and a channel's name declares that channel. It has only a check.
+#define CHANNEL "channel:"
+
+// A step, state, handler or channel. A workflow begins with the state of its own name.
 typedef struct {
     const char *workflow; // NULL for a step
     const char *name;

@@ -136,7 +136,7 @@ var _ = reprise.NewWorkflow("race", func(limit float64) (any, error) {
 	case <-time.After(seconds(limit)):
 		return "timeout", nil
 	}
-})
+}, reprise.Channels(inbox))
 
 var _ = reprise.NewWorkflow("race_then_read", func(reprise.None) (reprise.JSON, error) {
 	unread := inbox.StartReceive()
@@ -145,7 +145,7 @@ var _ = reprise.NewWorkflow("race_then_read", func(reprise.None) (reprise.JSON, 
 	}
 	unread.Cancel()
 	return inbox.Receive()
-})
+}, reprise.Channels(inbox))
 
 type Request struct {
 	Workflow string       `json:"workflow"`
@@ -163,7 +163,7 @@ var _ = reprise.NewWorkflow("phone", func(request Request) (reprise.JSON, error)
 	return handler.On(reprise.Run{ID: request.Run}).Call(request.Input)
 })
 
-var _ = reprise.NewWorkflow("compensate", func(none reprise.None) (reprise.None, error) {
+var compensate = reprise.NewWorkflow("compensate", func(none reprise.None) (reprise.None, error) {
 	slept := reprise.Sleep(time.Hour)
 	if errors.Is(slept, reprise.ErrCanceled) {
 		if _, err := echoed("undone"); err != nil {
@@ -171,6 +171,22 @@ var _ = reprise.NewWorkflow("compensate", func(none reprise.None) (reprise.None,
 		}
 	}
 	return none, slept
+})
+
+// After a cancel, it waits for a second child.
+var _ = reprise.NewWorkflow("guardian", func(none reprise.None) (reprise.None, error) {
+	compensate.Start(none, reprise.OnParentCancel(reprise.ChildCancelAndWait), reprise.RetryFinal(false))
+	slept := reprise.Sleep(time.Hour)
+	if errors.Is(slept, reprise.ErrCanceled) {
+		if _, err := compensate.Run(none); err != nil {
+			return none, err
+		}
+	}
+	return none, slept
+})
+
+var _ = reprise.NewWorkflow("insist", func(run string) (reprise.None, error) {
+	return reprise.Run{ID: run}.CancelAgain("enough").Get()
 })
 
 const (
@@ -184,7 +200,7 @@ type Toured struct {
 }
 
 var (
-	tour    = reprise.NewMachine[reprise.None, Toured]("tour")
+	tour    = reprise.NewMachine[reprise.None, Toured]("tour", reprise.Channels(branchDone))
 	visit   = reprise.NewState[reprise.None](tour, "increment")
 	gather  = reprise.NewState[reprise.None](tour, "gather")
 	stumble = reprise.NewState[bool](tour, "stumble")

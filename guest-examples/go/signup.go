@@ -39,6 +39,7 @@ var sendReminder = reprise.NewStep("send_reminder", func(email string) (reprise.
 var signup = reprise.NewMachine[Signup, reprise.None]("signup",
 	reprise.Description("Reminds a new user to verify their address, until they do."),
 	reprise.Form(reprise.JSON(signupForm)),
+	reprise.Channels(stopReminding),
 	verified.Searchable(reprise.SearchBoolean))
 
 func init() {

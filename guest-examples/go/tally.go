@@ -6,7 +6,8 @@ const numbers reprise.Channel[*int64] = "in"
 
 var (
 	tally = reprise.NewMachine[reprise.None, int64]("tally",
-		reprise.Description("Adds up the numbers from channel `in`, until it gets null."))
+		reprise.Description("Adds up the numbers from channel `in`, until it gets null."),
+		reprise.Channels(numbers))
 	count = reprise.NewState[int64](tally, "count")
 )
 

@@ -1,11 +1,30 @@
 package reprise
 
-import "reprise/internal/host"
+import (
+	"reflect"
+
+	"reprise/internal/host"
+)
 
 // A Channel is the name of a durable first-in first-out queue of T. Each run has its own.
 //
 //	const votes reprise.Channel[bool] = "votes"
 type Channel[T any] string
+
+// AnyChannel is a [Channel] of any type.
+type AnyChannel interface{ declaration() channelEntry }
+
+// Channels declares the channels that a workflow reads. The host refuses a message that does not fit one of them, and
+// warns of a message to any other channel.
+func Channels(channels ...AnyChannel) WorkflowOption { return option{"channels", channels} }
+
+func (c Channel[T]) declaration() channelEntry {
+	check := func(message string) error {
+		_, err := decode[T](message, "the message")
+		return err
+	}
+	return channelEntry{string(c), reflect.TypeFor[T](), check}
+}
 
 // Receive waits for the next message.
 func (c Channel[T]) Receive() (T, error) { return c.StartReceive().Get() }

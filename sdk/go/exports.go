@@ -27,12 +27,7 @@ func (exports) Describe() string {
 func (exports) CheckInput(workflow, entry, input string) string {
 	defer abortOnPanic()
 	defer guardEnvironment()()
-	owner := declared.workflow(workflow)
-	check := owner.state(entry).check
-	if handler, ok := owner.handler(entry); ok {
-		check = handler.check
-	}
-	if problem := toHost(check(input)); problem != nil {
+	if problem := toHost(declared.workflow(workflow).check(entry, input)); problem != nil {
 		return problem.Message
 	}
 	return ""

@@ -31,15 +31,28 @@ func (w *workflowEntry) manifest() object {
 	for _, handler := range w.handlers {
 		handlers = append(handlers, object{"name": handler.name, "kind": handler.kind})
 	}
+	w.refuseRepeatedChannels()
 
 	manifest := object{"name": w.name, "start": w.name, "actor": w.isActor, "states": states, "handlers": handlers}
 	for _, each := range w.options {
 		switch member := each.member(); member.key {
 		case "next", "recover", "kind":
 			states[0].add(member)
+		case "channels":
+			// They go with the schemas, because an older host refuses them here.
 		default:
 			manifest.add(member)
 		}
 	}
 	return manifest
+}
+
+func (w *workflowEntry) refuseRepeatedChannels() {
+	seen := map[string]bool{}
+	for _, channel := range w.channels() {
+		if seen[channel.name] {
+			panic(invalid("`%s` lists two channels named `%s`; remove one", w.name, channel.name))
+		}
+		seen[channel.name] = true
+	}
 }

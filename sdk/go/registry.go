@@ -1,7 +1,9 @@
 package reprise
 
 import (
+	"reflect"
 	"slices"
+	"strings"
 
 	"reprise/internal/host"
 )
@@ -36,6 +38,13 @@ type handlerEntry struct {
 	name, kind string
 	signature  signature
 	code       code[string]
+}
+
+type channelEntry struct {
+	name    string
+	message reflect.Type
+	// check decodes a message as Receive does.
+	check func(message string) error
 }
 
 type stepEntry struct {
@@ -130,4 +139,31 @@ func (w *workflowEntry) handler(name string) (found code[string], ok bool) {
 		}
 	}
 	return missing[string]("handler", name), false
+}
+
+func (w *workflowEntry) channels() []channelEntry {
+	var entries []channelEntry
+	for _, each := range w.options {
+		listed, _ := each.member().value.([]AnyChannel)
+		for _, channel := range listed {
+			entries = append(entries, channel.declaration())
+		}
+	}
+	return entries
+}
+
+// check decodes an input for a handler or state, or else a message for the entry "channel:NAME".
+func (w *workflowEntry) check(entry, input string) error {
+	if handler, ok := w.handler(entry); ok {
+		return handler.check(input)
+	}
+	isState := slices.ContainsFunc(w.states, func(state *stateEntry) bool { return state.name == entry })
+	if name, ok := strings.CutPrefix(entry, "channel:"); ok && !isState {
+		for _, channel := range w.channels() {
+			if channel.name == name {
+				return channel.check(input)
+			}
+		}
+	}
+	return w.state(entry).check(input)
 }

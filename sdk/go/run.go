@@ -21,13 +21,21 @@ func StartOutput[T any](run Run) *Future[T] {
 }
 
 // Cancel tells the run to stop, and lets it compensate. Wait only to learn whether the run got the request.
-func (r Run) Cancel(reason string) *Future[None] { return r.cancel(reason, false) }
+func (r Run) Cancel(reason string) *Future[None] { return r.cancel(object{"reason": reason}) }
+
+// CancelAgain is Cancel, but if the run has gone on after an earlier cancel, it also interrupts the steps and children
+// that the run waits for.
+func (r Run) CancelAgain(reason string) *Future[None] {
+	return r.cancel(object{"reason": reason, "again": true})
+}
 
 // ForceCancel is Cancel, but stops the run without telling its code.
-func (r Run) ForceCancel(reason string) *Future[None] { return r.cancel(reason, true) }
+func (r Run) ForceCancel(reason string) *Future[None] {
+	return r.cancel(object{"reason": reason, "force": true})
+}
 
-func (r Run) cancel(reason string, force bool) *Future[None] {
-	id := host.Host.CancelRun(r.ID, object{"reason": reason, "force": force}.text())
+func (r Run) cancel(options object) *Future[None] {
+	id := host.Host.CancelRun(r.ID, options.text())
 	return newFuture[None](id, "the result of the cancel")
 }
 
@@ -39,6 +47,9 @@ func Delay(delay time.Duration) RunOption { return lasting("delay", delay) }
 
 // StartAt keeps the run PENDING until this time.
 func StartAt(instant time.Time) RunOption { return at("start_at", instant) }
+
+// RetryFinal says whether a run with [Retries] also starts over after a final failure. The default is true.
+func RetryFinal(retry bool) RunOption { return option{"retry_final", retry} }
 
 // Version pins the run to a version, by its number or its component's digest.
 func Version[V int | string](version V) RunOption { return option{"version", version} }
@@ -54,6 +65,9 @@ func IfExists(policy ExistsPolicy) RunOption { return option{"if_exists", policy
 
 // OnParentClose says what becomes of a child that is open when this run closes.
 func OnParentClose(policy ClosePolicy) RunOption { return option{"on_parent_close", policy} }
+
+// OnParentCancel says what becomes of a child as soon as this run is told to cancel.
+func OnParentCancel(policy CancelPolicy) RunOption { return option{"on_parent_cancel", policy} }
 
 // An ExistsPolicy is for [IfExists].
 type ExistsPolicy string
@@ -80,4 +94,17 @@ const (
 	CloseCancel      ClosePolicy = "cancel"       // it is told, and may compensate; the default
 	CloseForceCancel ClosePolicy = "force_cancel" // it stops at once
 	CloseLeave       ClosePolicy = "leave"        // it goes on
+)
+
+// A CancelPolicy is for [OnParentCancel].
+type CancelPolicy string
+
+// What becomes of a child when its parent is told to cancel.
+const (
+	// ChildLeave lets it go on until its parent closes. This is the default.
+	ChildLeave CancelPolicy = "leave"
+	// ChildCancel tells it at once.
+	ChildCancel CancelPolicy = "cancel"
+	// ChildCancelAndWait tells it at once, and the parent's code sees its own cancel only when the child has closed.
+	ChildCancelAndWait CancelPolicy = "cancel_and_wait"
 )

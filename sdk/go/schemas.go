@@ -31,6 +31,13 @@ func (r *registry) schemas() object {
 		}
 		schemas := workflow.signature.schemas()
 		schemas["handlers"] = handlers
+		channels := object{}
+		for _, channel := range workflow.channels() {
+			channels[channel.name] = object{"message": schema.OfInput(channel.message)}
+		}
+		if len(channels) > 0 {
+			schemas["channels"] = channels
+		}
 		workflows[workflow.name] = schemas
 	}
 	for _, step := range r.steps {

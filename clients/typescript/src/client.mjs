@@ -57,9 +57,14 @@ export class Client {
     await this.#run("POST", [id, "channels", channel], { body: message, query: this.#creation(options) });
   }
 
+  /** @type {api.Client["dropMessage"]} */
+  dropMessage(id, channel, { event } = {}) {
+    return this.#run("DELETE", [id, "channels", channel], { query: { event: event?.toString() } });
+  }
+
   /** @type {api.Client["call"]} */
-  async call(id, handler, input, { create, createInput, signal } = {}) {
-    const query = { ...this.#creation({ create, createInput }), wait: WAIT };
+  async call(id, handler, input, { signal, ...creation } = {}) {
+    const query = { ...this.#creation(creation), wait: WAIT };
     const request = { body: input, query, signal };
     const { status, value } = await this.#connection.send("POST", ["runs", id, "handlers", handler], request);
     if (status !== 202) return value;
@@ -81,13 +86,24 @@ export class Client {
   }
 
   /** @type {api.Client["cancel"]} */
-  cancel(id, options) {
-    return this.#run("POST", [id, "cancel"], { body: options });
+  cancel(id, { again, ...options } = {}) {
+    // An older daemon refuses `again`, even if it is false.
+    return this.#run("POST", [id, "cancel"], { body: again ? { ...options, again } : options });
+  }
+
+  /** @type {api.Client["cancelUpdate"]} */
+  cancelUpdate(id, name, options) {
+    return this.#run("POST", [id, "updates", name, "cancel"], { body: options });
   }
 
   /** @type {api.Client["resume"]} */
   resume(id) {
     return this.#run("POST", [id, "resume"]);
+  }
+
+  /** @type {api.Client["reset"]} */
+  reset(id, { reapplyUpdates, ...to } = {}) {
+    return this.#run("POST", [id, "reset"], { body: reapplyUpdates ? { ...to, reapply_updates: true } : to });
   }
 
   /** @type {api.Client["delete"]} */
@@ -101,8 +117,9 @@ export class Client {
   }
 
   /** @param {api.Creation} creation */
-  #creation({ create, createInput }) {
-    return { create, create_input: createInput === undefined ? undefined : this.#connection.stringify(createInput) };
+  #creation({ create, createInput, ifExists }) {
+    const input = createInput === undefined ? undefined : this.#connection.stringify(createInput);
+    return { create, create_input: input, if_exists: ifExists };
   }
 
   /** @param {Parameters<api.Client["request"]>} request */

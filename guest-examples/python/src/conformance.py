@@ -125,13 +125,13 @@ def chatty() -> None:
     print("after")
 
 
-@workflow
+@workflow(channels=[IN])
 def race(seconds: float) -> object:
     position, message = reprise.any_of([IN.start_receive(), timer(after=seconds)])
     return message if position == 0 else "timeout"
 
 
-@workflow
+@workflow(channels=[IN])
 def race_then_read() -> object:
     unread = IN.start_receive()
     echo(None)
@@ -158,7 +158,23 @@ def compensate() -> None:
         raise
 
 
-@workflow(next=["branch", "meet"])
+@workflow
+def guardian() -> None:
+    """After a cancel, it waits for a second child."""
+    compensate.options(on_parent_cancel="cancel_and_wait", retry_final=False).start()
+    try:
+        time.sleep(3600)
+    except Canceled:
+        compensate()
+        raise
+
+
+@workflow
+def insist(run: str) -> None:
+    Run(run).cancel("enough", again=True).result()
+
+
+@workflow(next=["branch", "meet"], channels=[DONE])
 def tour() -> Decision[dict[str, Any]]:
     return go_to_all([branch(), branch(), meet()])
 

@@ -25,7 +25,7 @@ def send_reminder(email: str) -> None:
     print(f"reminding {email} to verify")
 
 
-@workflow(next=["signup"], form=Signup, search={VERIFIED.key: "boolean"})
+@workflow(next=["signup"], form=Signup, search={VERIFIED.key: "boolean"}, channels=[STOP_REMINDING])
 def signup(user: Signup) -> Decision[None]:
     """Reminds a new user to verify their address, until they do."""
     within(user.remind_every, STOP_REMINDING.start_receive())

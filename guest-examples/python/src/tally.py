@@ -3,7 +3,7 @@ from reprise import Channel, Decision, complete, go_to, workflow
 IN = Channel[int | None]("in")
 
 
-@workflow(next=["count"])
+@workflow(next=["count"], channels=[IN])
 def tally() -> Decision[int]:
     """Adds up the numbers from channel `in`, until it gets null."""
     return go_to(count(0))

@@ -5,8 +5,9 @@ use std::time::{Duration, SystemTime};
 use std::{env, fs, thread};
 
 use reprise::{
-    Answer, Attribute, Call, Channel, Child, Decision, Failed, Failure, Json, Result, Run, ask,
-    dead_end, go_to, go_to_all, http, json, lock, sleep, state, step, within, workflow,
+    Answer, Attribute, Call, Channel, Child, Decision, Failed, Failure, Json, OnParentCancel,
+    Result, Run, ask, dead_end, go_to, go_to_all, http, json, lock, sleep, state, step, within,
+    workflow,
 };
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -138,14 +139,14 @@ async fn chatty() -> Result {
     Ok(())
 }
 
-#[workflow]
+#[workflow(channels = [IN])]
 async fn race(seconds: f64) -> Result<Json> {
     Ok(within(seconds, IN.receive())
         .await?
         .unwrap_or_else(|| Json::new("timeout")))
 }
 
-#[workflow]
+#[workflow(channels = [IN])]
 async fn race_then_read() -> Result<Json> {
     let unread = IN.receive();
     repeat(Json::default()).await?;
@@ -172,13 +173,32 @@ async fn compensate() -> Result {
     slept
 }
 
+/// After a cancel, it waits for a second child.
+#[workflow]
+async fn guardian() -> Result {
+    compensate()
+        .on_parent_cancel(OnParentCancel::CancelAndWait)
+        .retry_final(false)
+        .start();
+    let slept = sleep("1h").await;
+    if slept.as_ref().is_err_and(Failure::is_canceled) {
+        compensate().await?;
+    }
+    slept
+}
+
+#[workflow]
+async fn insist(run: String) -> Result {
+    Run::new(run).cancel_again("enough").await
+}
+
 #[derive(Serialize, Deserialize)]
 struct Toured {
     n: u32,
     approved: bool,
 }
 
-#[workflow(next = [increment, gather])]
+#[workflow(next = [increment, gather], channels = [DONE])]
 fn tour() -> Decision<Toured> {
     go_to_all([increment(), increment(), gather()])
 }
@@ -204,7 +224,7 @@ async fn gather() -> Result<Decision> {
 fn stumble(approved: bool) -> Result {
     Err(Failure::new(
         "Stumble",
-        format!("fell with {approved} in hand"),
+        format!("fell with {approved} in progress"),
     ))
 }
 

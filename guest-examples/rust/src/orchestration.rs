@@ -24,7 +24,7 @@ fn request_quote(carrier: String, cents_per_kilo: u64, kilos: u64) -> Quote {
 }
 
 /// Gets quotes for a parcel of this many kilos in parallel, and offers the cheapest until channel `accept` answers.
-#[workflow(next = [quote, compare])]
+#[workflow(next = [quote, compare], channels = [QUOTES, ACCEPT])]
 fn orchestration(kilos: u64) -> Decision<Option<Quote>> {
     let branches = CARRIERS.map(|(carrier, rate)| quote(carrier.into(), rate, kilos));
     go_to_all(branches.into_iter().chain([compare()]))
@@ -47,5 +47,5 @@ async fn compare() -> Result<Decision> {
 #[state(of = orchestration)]
 async fn offer(cheapest: Option<Quote>) -> Result<Option<Quote>> {
     let accepted = within("1d", ACCEPT.receive()).await? == Some(true);
-    Ok(cheapest.filter(|_| accepted))
+    if accepted { Ok(cheapest) } else { Ok(None) }
 }

@@ -29,7 +29,12 @@ fn send_reminder(email: String) {
 }
 
 /// Reminds a new user to verify their address, until they do.
-#[workflow(next = [signup], form = schema_for!(Signup), search = [(VERIFIED, Search::Boolean)])]
+#[workflow(
+    next = [signup],
+    form = schema_for!(Signup),
+    search = [(VERIFIED, Search::Boolean)],
+    channels = [STOP_REMINDING],
+)]
 async fn signup(user: Signup) -> Result<Decision> {
     within(user.remind_every, STOP_REMINDING.receive()).await?;
     if VERIFIED.get_or_default()? {

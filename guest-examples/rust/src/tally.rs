@@ -3,7 +3,7 @@ use reprise::{Channel, Decision, Result, complete, go_to, state, workflow};
 const IN: Channel<Option<i64>> = Channel::new("in");
 
 /// Adds up the numbers from channel `in`, until it gets null.
-#[workflow(next = [count])]
+#[workflow(next = [count], channels = [IN])]
 fn tally() -> Decision<i64> {
     go_to(count(0))
 }

@@ -91,9 +91,11 @@ workflow("chatty", async () => {
   console.log("after");
 });
 
-workflow("race", (seconds: number) => Promise.race([inbox.receive(), sleep(seconds).then(() => "timeout")]));
+workflow("race", { channels: [inbox] }, (seconds: number) =>
+  Promise.race([inbox.receive(), sleep(seconds).then(() => "timeout")]),
+);
 
-workflow("race_then_read", async () => {
+workflow("race_then_read", { channels: [inbox] }, async () => {
   const unwanted = inbox.receive();
   await repeat(null);
   unwanted.cancel();
@@ -106,7 +108,7 @@ workflow("phone", ({ run, handler, input }: { run: string; handler: string; inpu
   new Run(run).call(handler, input),
 );
 
-workflow("compensate", async () => {
+const compensate = workflow("compensate", async () => {
   try {
     await sleep("1h");
   } catch (error) {
@@ -115,10 +117,23 @@ workflow("compensate", async () => {
   }
 });
 
+// After a cancel, it waits for a second child.
+workflow("guardian", async () => {
+  void compensate.with({ onParentCancel: "cancel_and_wait", retryFinal: false })();
+  try {
+    await sleep("1h");
+  } catch (error) {
+    if (error instanceof Failure && error.isCanceled) await compensate();
+    throw error;
+  }
+});
+
+workflow("insist", (run: string) => new Run(run).cancelAgain("enough"));
+
 const n = new Attribute<number>("n");
 const done = new Channel<string>("done");
 
-const tour = workflow("tour", { next: ["branch", "gather"] }, (): Decision =>
+const tour = workflow("tour", { next: ["branch", "gather"], channels: [done] }, (): Decision =>
   goToAll([branch, "left"], [branch, "right"], [gather]),
 );
 

@@ -3,13 +3,20 @@ import { Channel, files, Run, sleep, step, waitCombination, within, workflow } f
 import { add, counter, get } from "./counter.ts";
 import { square } from "./fanout.ts";
 
-const votes = new Channel<boolean>("votes");
-
-const ballot = workflow("ballot", { description: "Counts two votes, unless time runs out." }, async (limit: number) => {
-  const [first, second, deadline] = [votes.receive(), votes.receive(), sleep(limit)];
-  const winner = await waitCombination([[first, second], [deadline]]);
-  return winner === 0 ? [await first, await second].filter(Boolean).length : null;
+const votes = new Channel("votes", (vote: unknown) => {
+  if (typeof vote !== "boolean") throw new TypeError("expected true or false");
+  return vote;
 });
+
+const ballot = workflow(
+  "ballot",
+  { description: "Counts two votes, unless time runs out.", channels: [votes] },
+  async (limit: number) => {
+    const [first, second, deadline] = [votes.receive(), votes.receive(), sleep(limit)];
+    const winner = await waitCombination([[first, second], [deadline]]);
+    return winner === 0 ? [await first, await second].filter(Boolean).length : null;
+  },
+);
 
 workflow("election", { description: "Talks to a child, a detached run and an actor." }, async (tally: string) => {
   const child = ballot.with({ onParentClose: "force_cancel" })(60);

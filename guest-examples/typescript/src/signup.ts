@@ -30,6 +30,7 @@ const signup = workflow(
     next: ["signup"],
     form,
     search: { verified: "boolean" },
+    channels: [stopReminding],
   },
   async (user: Signup): Promise<Decision> => {
     await within(user.remind_every, stopReminding.receive());

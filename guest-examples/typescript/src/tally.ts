@@ -1,10 +1,15 @@
 import { Channel, complete, type Decision, goTo, type State, workflow } from "reprise";
 
-const numbers = new Channel<number | null>("in");
+function integerOrNull(message: unknown): number | null {
+  if (message === null || Number.isInteger(message)) return message as number | null;
+  throw new TypeError("expected an integer or null");
+}
+
+const numbers = new Channel("in", integerOrNull);
 
 const tally = workflow(
   "tally",
-  { description: "Adds up the numbers from channel `in`, until it gets null.", next: ["count"] },
+  { description: "Adds up the numbers from channel `in`, until it gets null.", next: ["count"], channels: [numbers] },
   (): Decision<number> => goTo(count, 0),
 );
 

@@ -80,6 +80,7 @@ declare namespace Api {
     channels?: Record<string, number>;
     threads?: Thread[];
     asks?: Ask[];
+    warnings?: string[];
     events: number;
   }
 
@@ -104,6 +105,7 @@ declare namespace Api {
     worker?: string;
     build?: string;
     needs_worker?: boolean;
+    needs_slot?: boolean;
     heartbeat?: unknown;
     failure?: Failure;
   }

@@ -72,6 +72,22 @@ func TestASlowUpdateIsCollected(t *testing.T) {
 	}
 }
 
+func TestCreateIsANameUnlessItHasOptions(t *testing.T) {
+	daemon, requests := scripted(t, `200 {}`, `200 {}`)
+	plain := OrCreate(daemon, checkout, "a", 1)
+	replacing := OrCreate(daemon, checkout, "a", 1, reprise.IfExists(reprise.ExistsReplaceClosed))
+	for _, run := range []Run[int64]{plain, replacing} {
+		if err := Send(t.Context(), run, reprise.Channel[bool]("votes"), true); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for i, wanted := range []string{"checkout", `{"if_exists":"replace_closed","workflow":"checkout"}`} {
+		if got := (*requests)[i].URL.Query().Get("create"); got != wanted {
+			t.Errorf("got %s", got)
+		}
+	}
+}
+
 func TestBadSettingsAreNamed(t *testing.T) {
 	if _, err := New(Config{Server: "localhost:7420"}); err == nil || !strings.Contains(err.Error(), "such as http://") {
 		t.Errorf("got %v", err)

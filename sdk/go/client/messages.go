@@ -20,6 +20,12 @@ func Send[T, Out any](ctx context.Context, run Run[Out], channel reprise.Channel
 	return err
 }
 
+// DropMessage drops the first unread message of one of the run's channels.
+func DropMessage[T, Out any](ctx context.Context, run Run[Out], channel reprise.Channel[T]) error {
+	_, err := run.send(ctx, request{method: http.MethodDelete, path: []string{"channels", string(channel)}})
+	return err
+}
+
 // Get reads one of the run's attributes. If it is not set, the error is a *Problem with the status 404.
 func Get[T, Out any](ctx context.Context, run Run[Out], attribute reprise.Attribute[T]) (T, error) {
 	reply, err := run.get(ctx, nil, "attributes", string(attribute))
@@ -88,5 +94,14 @@ func (c *creation) query() (url.Values, error) {
 		return url.Values{}, nil
 	}
 	input, err := wire.Encode(c.input)
-	return url.Values{"create": {c.workflow}, "create_input": {input}}, err
+	if err != nil {
+		return nil, err
+	}
+	// An older daemon takes only a workflow's name.
+	create := c.workflow
+	if options := gather(c.options); len(options) > 0 {
+		options["workflow"] = c.workflow
+		create, err = wire.Encode(options)
+	}
+	return url.Values{"create": {create}, "create_input": {input}}, err
 }

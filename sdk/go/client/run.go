@@ -28,6 +28,7 @@ type Run[Out any] struct {
 type creation struct {
 	workflow string
 	input    any
+	options  []reprise.RunOption
 }
 
 // Details are a run as it was at one moment.
@@ -81,9 +82,12 @@ func Find[In, Out any](c *Client, _ Workflow[In, Out], id string) Run[Out] {
 	return Run[Out]{ID: id, client: c}
 }
 
-// OrCreate refers to the run with this id. A [Send] or [Call] starts it with this input if it does not exist.
-func OrCreate[In, Out any](c *Client, workflow Workflow[In, Out], id string, input In) Run[Out] {
-	return Run[Out]{ID: id, client: c, create: &creation{workflow.Name(), input}}
+// OrCreate refers to the run with this id. A [Send] or [Call] starts it with this input if it does not exist, or
+// replaces it as [reprise.IfExists] says.
+func OrCreate[In, Out any](
+	c *Client, workflow Workflow[In, Out], id string, input In, options ...reprise.RunOption,
+) Run[Out] {
+	return Run[Out]{ID: id, client: c, create: &creation{workflow.Name(), input, options}}
 }
 
 // Show gives the run as it is now.
@@ -130,9 +134,29 @@ func (r Run[Out]) Cancel(ctx context.Context, reason string) error {
 	return err
 }
 
+// CancelAgain is Cancel, but if the run has gone on after an earlier cancel, it also interrupts the steps and children
+// that the run waits for.
+func (r Run[Out]) CancelAgain(ctx context.Context, reason string) error {
+	_, err := r.post(ctx, nil, map[string]any{"reason": reason, "again": true}, "cancel")
+	return err
+}
+
 // ForceCancel stops the run without telling its code.
 func (r Run[Out]) ForceCancel(ctx context.Context, reason string) error {
 	_, err := r.post(ctx, nil, map[string]any{"reason": reason, "force": true}, "cancel")
+	return err
+}
+
+// CancelUpdate tells one update to stop, whether it is running or queued. The name is the call's name in the run, which
+// [reprise.Name] sets.
+func (r Run[Out]) CancelUpdate(ctx context.Context, name, reason string) error {
+	_, err := r.post(ctx, nil, map[string]any{"reason": reason}, "updates", name, "cancel")
+	return err
+}
+
+// ForceCancelUpdate stops one update without telling its code.
+func (r Run[Out]) ForceCancelUpdate(ctx context.Context, name, reason string) error {
+	_, err := r.post(ctx, nil, map[string]any{"reason": reason, "force": true}, "updates", name, "cancel")
 	return err
 }
 

@@ -12,7 +12,10 @@ T = TypeVar("T")
 
 
 class Channel(Typed, Generic[T]):
-    """A durable first-in first-out queue, of which each run has its own: `VOTES = Channel[bool]("votes")`."""
+    """A durable first-in first-out queue, of which each run has its own: `VOTES = Channel[bool]("votes")`.
+
+    List it in `@workflow(channels=[…])`, so that the host refuses a message of another type.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = checked_name(name)

@@ -14,8 +14,12 @@ from ._host import results, types
 from ._json import encode, parse
 from ._remedies import explain
 from ._report import first_of_group, report
+from ._shapes import decode
 
 T = TypeVar("T")
+
+_CHANNEL_PREFIX = "channel:"
+"""For `check-input`, this and a channel's name stand for that channel."""
 
 
 class Exports:
@@ -30,8 +34,7 @@ class Exports:
 
     def check_input(self, workflow: str, entry: str, text: str) -> None:
         try:
-            definition = _find(_registry.workflows, workflow, "workflow")
-            _find(definition.states | definition.handlers, entry, "state or handler").signature.decode(text)
+            _check(_find(_registry.workflows, workflow, "workflow"), entry, text)
         except BaseException as error:
             raise results.Err(_to_wit(error).message) from None
 
@@ -63,6 +66,15 @@ def _find(table: dict[str, T], name: str, what: str) -> T:
     if name not in table:
         raise invalid(f"the component has no {what} `{name}`")
     return table[name]
+
+
+def _check(workflow: _registry.Definition, entry: str, text: str) -> None:
+    parts = workflow.states | workflow.handlers
+    if entry not in parts and entry.startswith(_CHANNEL_PREFIX):
+        channel = _find(workflow.channels, entry.removeprefix(_CHANNEL_PREFIX), "declared channel")
+        decode(text, channel._shape, "the message")
+    else:
+        _find(parts, entry, "state or handler").signature.decode(text)
 
 
 def _run(code: _registry.Code, text: str) -> Any:

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+if TYPE_CHECKING:
+    from ._channel import Channel
 
 Duration = timedelta | float | str
 """A number is in seconds. Text is like `"90s"`, `"1h30m"` or `"2d"`."""
@@ -54,11 +57,15 @@ class ChildOptions(TypedDict, total=False):
     timeout: Duration
     retries: int
     """How often a failed run starts over."""
+    retry_final: bool
+    """Whether the run also starts over after a final failure. The default is true."""
     version: int | str
     pinned: bool
     priority: int
     if_exists: Literal["return", "reject", "replace_closed", "replace_unsuccessful", "cancel_and_replace"]
     on_parent_close: Literal["cancel", "force_cancel", "leave"]
+    on_parent_cancel: Literal["leave", "cancel", "cancel_and_wait"]
+    """With `cancel_and_wait`, the parent's code sees its own cancel only when the child has closed."""
 
 
 class AskOptions(TypedDict, total=False):
@@ -88,3 +95,12 @@ class WorkflowOptions(StateOptions, total=False):
     """A type or a JSON Schema for the input. The console makes a start form of it, and the host enforces it."""
     search: Mapping[str, Literal["keyword", "keyword_list", "text", "integer", "float", "boolean", "time"]]
     """The attributes to index, by key."""
+    channels: "Sequence[Channel[Any]]"
+    """The host refuses a message that does not fit one of these, and warns of a message to any other channel."""
+
+
+def cancel_options(reason: str | None, force: bool, again: bool = False) -> dict[str, object]:
+    options: dict[str, object] = {"reason": reason, "force": force}
+    if again:  # An older daemon refuses the option.
+        options["again"] = True
+    return options

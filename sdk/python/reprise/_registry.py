@@ -1,9 +1,12 @@
 """All that the decorators have declared."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from ._channel import Channel
+from ._json import encode, parse
 from ._signature import Signature
 
 T = TypeVar("T")
@@ -32,6 +35,7 @@ class Definition:
     declared: dict[str, Any]
     states: dict[str, Code] = field(default_factory=dict)
     handlers: dict[str, Code] = field(default_factory=dict)
+    channels: dict[str, Channel[Any]] = field(default_factory=dict)
 
 
 steps: dict[str, Code] = {}
@@ -51,6 +55,16 @@ def all_code() -> list[Code]:
     return [code for table in tables for code in table.values()]
 
 
+def prepare_channels() -> None:
+    """Reads the types of the declared channels now, so that a bad one fails the build and not every send."""
+    for workflow in workflows.values():
+        for name, channel in workflow.channels.items():
+            try:
+                _ = channel._shape
+            except (TypeError, NameError) as error:
+                raise TypeError(f"in the type of the channel `{name}`: {error}") from None
+
+
 def listed(table: dict[str, Code]) -> list[dict[str, Any]]:
     return [{"name": name, **code.declared} for name, code in table.items()]
 
@@ -59,11 +73,20 @@ def schemas() -> dict[str, Any]:
     def of_each(table: dict[str, Code]) -> dict[str, Any]:
         return {name: code.signature.schemas() for name, code in table.items()}
 
-    described = {
-        name: {**each.states[name].signature.schemas(), "handlers": of_each(each.handlers)}
-        for name, each in workflows.items()
-    }
+    described: dict[str, dict[str, Any]] = {}
+    for name, workflow in workflows.items():
+        described[name] = {**workflow.states[name].signature.schemas(), "handlers": of_each(workflow.handlers)}
+        if workflow.channels:
+            described[name]["channels"] = {key: _channel_schemas(each) for key, each in workflow.channels.items()}
     return {"workflows": described, "steps": of_each(steps)}
+
+
+def _channel_schemas(channel: Channel[Any]) -> dict[str, Any]:
+    """A type that has no schema is left out. The channel is still declared."""
+    schemas = {}
+    with suppress(Exception):
+        schemas["message"] = parse(encode(channel._shape.schema(())))
+    return schemas
 
 
 def manifest(component: str) -> dict[str, Any]:

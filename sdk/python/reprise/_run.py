@@ -9,6 +9,7 @@ from ._future import Future, wait
 from ._handler import Handler
 from ._host import checked_name, durable
 from ._json import Json, encode
+from ._options import cancel_options
 from ._shapes import shape_of
 
 if TYPE_CHECKING:
@@ -57,9 +58,12 @@ class Run:
         """Starts to wait for the run to close."""
         return Future(durable.await_run(self.id), shape_of(returns), f"the output of the run `{self.id}`")
 
-    def cancel(self, reason: str | None = None, *, force: bool = False) -> Future[None]:
-        """Tells the run to stop. With `force`, it stops without the chance to compensate."""
-        return Future(durable.cancel_run(self.id, encode({"reason": reason, "force": force})))
+    def cancel(self, reason: str | None = None, *, force: bool = False, again: bool = False) -> Future[None]:
+        """Tells the run to stop. With `force`, it stops without the chance to compensate.
+
+        If it has gone on after an earlier cancel, `again` also interrupts the steps and children that it waits for.
+        """
+        return Future(durable.cancel_run(self.id, encode(cancel_options(reason, force, again))))
 
 
 class Child(Future[T]):

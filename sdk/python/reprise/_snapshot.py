@@ -60,6 +60,7 @@ def load(settings: dict[str, Any]) -> None:
             import_module(module)
         for code in _registry.all_code():
             code.signature.prepare()
+        _registry.prepare_channels()
     if cut:
         _cut.verify(cut["presumed_steps"])
     elif native := [name for name, code in _registry.steps.items() if code.is_native]:

@@ -1,11 +1,12 @@
 """Workflows, with their states and handlers."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
 
 from . import _registry
 from ._callee import Async, Callee
+from ._channel import Channel
 from ._decision import Decision, Target, dead_end
 from ._handler import Handler
 from ._host import durable
@@ -125,9 +126,21 @@ def define(function: Callable[..., Any], options: Mapping[str, Any], *, is_actor
     declared = {"description": inspect.getdoc(function), "search": state.pop("search", {}), "actor": is_actor}
     if "form" in state:
         declared["form"] = as_schema(state.pop("form"))
+    channels = _by_name(state.pop("channels", ()), name)
     start = Code(_as_constructor(function) if is_actor else function, signature, state)
-    _registry.register(_registry.workflows, name, Definition(declared, {name: start}), "workflows")
+    _registry.register(_registry.workflows, name, Definition(declared, {name: start}, channels=channels), "workflows")
     return Workflow(name, signature)
+
+
+def _by_name(channels: Iterable[object], workflow: str) -> dict[str, Channel[Any]]:
+    table: dict[str, Channel[Any]] = {}
+    for channel in channels:
+        if not isinstance(channel, Channel):
+            raise TypeError(f'the `channels` of `{workflow}` must be channels, such as `Channel[int]("votes")`')
+        if channel.name in table:
+            raise ValueError(f"`{workflow}` lists two channels named `{channel.name}`; remove one")
+        table[channel.name] = channel
+    return table
 
 
 def _as_constructor(function: Callable[..., object]) -> Callable[..., object]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypedDict, Unpack, overload
 
+from . import _registry
 from ._ask import Answer
 from ._attribute import Attribute
 from ._channel import Channel
@@ -39,6 +40,7 @@ class Task:
     edges: tuple[str, ...] = ()
     _work: Callable[[], object] = lambda: None
     _joins: bool = False
+    _channel: Channel[Any] | None = None
     _delay: Callable[[], None] = lambda: None
     _choose: Callable[[], str | Iterable[str] | None] | None = None
 
@@ -55,8 +57,9 @@ class Task:
 
     @classmethod
     def wait(cls, name: str) -> Self:
-        """A gateway that waits for a message on the channel of its own name."""
-        return cls(name=name, kind="gateway", _work=Channel[Any](name).receive)
+        """A gateway that waits for a message on the channel of its own name, which it declares."""
+        channel = Channel[Any](name)
+        return cls(name=name, kind="gateway", _work=channel.receive, _channel=channel)
 
     @classmethod
     def split(cls, name: str) -> Self:
@@ -108,6 +111,9 @@ def _declare(function: Callable[[], Sequence[Task]], options: dict[str, Any]) ->
     for task in tasks:
         sources = [source.name for source in tasks if task.name in source.edges]
         workflow.state(name=task.name, kind=task.kind, next=task.edges)(_state_function(task, sources))
+        if task._channel is not None:
+            # The graph may list the channel itself, with a type.
+            _registry.workflows[name].channels.setdefault(task.name, task._channel)
     return workflow
 
 

@@ -5,12 +5,16 @@ use std::marker::PhantomData;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use crate::bindings::durable;
 use crate::executor::{Handle, OnDrop};
+use crate::json::decode;
 use crate::{Json, Pending, Result, Started, all};
 
 /// A durable first-in first-out queue of `T`. Each run has its own.
+///
+/// List it in `#[workflow(channels = [..])]`, so that the host refuses a message that is not a `T`.
 #[derive(Clone, Debug)]
 pub struct Channel<T> {
     name: Cow<'static, str>,
@@ -99,5 +103,24 @@ impl<T: DeserializeOwned> IntoFuture for Receive<T> {
 
     fn into_future(self) -> Pending<T> {
         self.0
+    }
+}
+
+/// A channel that a workflow lists. It hides the type of the messages.
+pub struct DeclaredChannel {
+    pub(crate) name: String,
+    /// Decodes a message as [`Channel::receive`] does.
+    pub(crate) check: fn(&str) -> Result<()>,
+    pub(crate) schema: fn() -> Option<Value>,
+}
+
+impl DeclaredChannel {
+    #[doc(hidden)]
+    pub fn new<T: DeserializeOwned>(channel: &Channel<T>, schema: fn() -> Option<Value>) -> Self {
+        Self {
+            name: channel.name().to_owned(),
+            check: |message| decode::<T>(message, "the message").map(drop),
+            schema,
+        }
     }
 }

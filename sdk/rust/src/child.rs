@@ -63,6 +63,19 @@ pub enum OnParentClose {
     Leave,
 }
 
+/// What becomes of a child as soon as its parent is told to cancel.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OnParentCancel {
+    /// It goes on until its parent closes. This is the default.
+    Leave,
+    /// It is told at once, and may compensate.
+    Cancel,
+    /// It is told at once, and the parent's code sees its own cancel only when the child has closed.
+    CancelAndWait,
+}
+
 impl<T> Child<T> {
     /// Starts a workflow by name, as one of another component.
     pub fn new(workflow: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
@@ -90,6 +103,8 @@ impl<T> Child<T> {
         timeout(limit: impl IntoDuration) = limit.into_json();
         /// How often a failed run starts over. The default is 0.
         retries(count: u32) = count;
+        /// Whether the run also starts over after a final failure. The default is true.
+        retry_final(retry: bool) = retry;
         /// Pins the run to a version, by its number or its component's digest.
         version(version: impl Serialize) = version;
         /// Keeps the run on the version that it starts on.
@@ -100,6 +115,8 @@ impl<T> Child<T> {
         if_exists(policy: IfExists) = policy;
         /// What becomes of the child when this run closes.
         on_parent_close(policy: OnParentClose) = policy;
+        /// What becomes of the child when this run is told to cancel.
+        on_parent_cancel(policy: OnParentCancel) = policy;
     }
 
     /// Sets one of the child's attributes before it begins.

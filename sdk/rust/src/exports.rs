@@ -27,12 +27,7 @@ impl Guest for Component {
     }
 
     fn check_input(workflow: String, entry: String, input: String) -> Result<(), String> {
-        let checked = enter(|| match registry::entry(&workflow, &entry)? {
-            Entry::State(code) => (code.check)(&input),
-            Entry::Handler(code) => (code.check)(&input),
-            Entry::Layer(layer) => layer.check(&workflow, &entry, &input),
-        });
-        checked.map_err(|failure| failure.message)
+        enter(|| check(&workflow, &entry, &input)).map_err(|failure| failure.message)
     }
 
     fn run_state(
@@ -62,6 +57,17 @@ impl Guest for Component {
     }
 }
 
+fn check(workflow: &str, entry: &str, input: &str) -> Result<()> {
+    if let Some(channel) = registry::channel_entry(workflow, entry)? {
+        return (channel.check)(input);
+    }
+    match registry::entry(workflow, entry)? {
+        Entry::State(code) => (code.check)(input),
+        Entry::Handler(code) => (code.check)(input),
+        Entry::Layer(layer) => layer.check(workflow, entry, input),
+    }
+}
+
 fn enter<T>(call: impl FnOnce() -> Result<T>) -> Result<T, types::Failure> {
     report_panics();
     set_in_workflow_code(true);
@@ -80,4 +86,57 @@ fn report_panics() {
 /// Leaves the stack to the host, which alone can see it.
 fn abort(panic: &PanicHookInfo) {
     context::abort(&Failure::from_panic(panic).into_wit());
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::check;
+    use crate::graph::{Graph, Task};
+    use crate::{Channel, graph, manifest, query, workflow};
+
+    const VOTES: Channel<bool> = Channel::new("votes");
+    const SHADOWED: Channel<bool> = Channel::new("shadowed");
+
+    crate::__on_start!(crate::registry::name_component("tests"));
+
+    #[workflow(channels = [VOTES, SHADOWED])]
+    fn poll() {}
+
+    #[query(of = poll, name = "channel:shadowed")]
+    fn shadow(_text: String) {}
+
+    #[graph(channels = [VOTES])]
+    fn article() -> Graph {
+        Graph::new([
+            Task::wait("picture").to(["votes"]),
+            Task::wait("votes").to(["ready"]),
+            Task::join("ready"),
+        ])
+    }
+
+    #[test]
+    fn a_message_must_fit_its_channel_unless_a_handler_has_that_name() {
+        for workflow in ["poll", "article"] {
+            check(workflow, "channel:votes", "true").unwrap();
+            let refusal = check(workflow, "channel:votes", "7").unwrap_err();
+            assert!(
+                refusal.message().contains("expected a boolean"),
+                "{refusal}"
+            );
+        }
+        check("article", "channel:picture", "7").unwrap();
+        check("poll", "channel:shadowed", r#""text""#).unwrap();
+    }
+
+    #[test]
+    fn only_the_schemas_list_channels_and_a_join_declares_none() {
+        assert!(!manifest::describe(false).text().contains("channels"));
+        let manifest: Value = manifest::describe(true).decode().unwrap();
+        let channels = &manifest["schemas"]["workflows"]["article"]["channels"];
+        assert_eq!(channels["votes"]["message"]["type"], "boolean");
+        assert_eq!(channels["picture"], json!({}));
+        assert_eq!(channels.as_object().unwrap().len(), 2);
+    }
 }

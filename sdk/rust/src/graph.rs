@@ -10,6 +10,7 @@ use std::pin::pin;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::channel::DeclaredChannel;
 use crate::executor::block_on;
 use crate::json::{decode, decode_input};
 use crate::manifest::State;
@@ -163,7 +164,7 @@ impl Task {
         Self::new(name, Work::Human(from_data(question)))
     }
 
-    /// A gateway that waits for a message on the channel of its own name.
+    /// A gateway that waits for a message on the channel of its own name, which it declares.
     pub fn wait(name: &'static str) -> Self {
         Self::new(name, Work::Wait(Channel::new(name)))
     }
@@ -248,6 +249,16 @@ impl Layer for Graph {
             .into_iter()
             .chain(tasks)
             .collect()
+    }
+
+    fn channels(&self) -> Vec<DeclaredChannel> {
+        let mut channels = Vec::new();
+        for task in &self.0 {
+            if let Work::Wait(channel) = &task.work {
+                channels.push(DeclaredChannel::new(channel, || None));
+            }
+        }
+        channels
     }
 
     fn check(&self, workflow: &str, state: &str, input: &str) -> Result<()> {

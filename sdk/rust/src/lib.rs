@@ -23,6 +23,10 @@
 
 #![warn(missing_docs)]
 
+// The macros name this crate as `::reprise`.
+#[cfg(test)]
+extern crate self as reprise;
+
 mod ask;
 mod attribute;
 mod bindings;
@@ -63,7 +67,7 @@ pub use serde_json::json;
 pub use crate::ask::{Answer, Ask, ask};
 pub use crate::attribute::{Attribute, Search};
 pub use crate::channel::{Channel, Receive};
-pub use crate::child::{Child, ChildRun, IfExists, OnParentClose};
+pub use crate::child::{Child, ChildRun, IfExists, OnParentCancel, OnParentClose};
 pub use crate::context::{Info, StepInfo, heartbeat, info, step_info};
 pub use crate::decision::{
     Decision, Ending, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn,
@@ -123,6 +127,7 @@ struct Guide;
 pub mod __private {
     pub use serde;
 
+    pub use crate::channel::DeclaredChannel;
     pub use crate::executor::block_on;
     pub use crate::json::decode_input;
     #[cfg(not(target_family = "wasm"))]

@@ -2,10 +2,12 @@
 //! attributes.
 
 use std::any::{Any, TypeId, type_name};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
+use serde_json::Value;
 
+use crate::channel::DeclaredChannel;
 use crate::options::Options;
 use crate::registry::{self, Item, Role};
 use crate::schema::Signature;
@@ -31,6 +33,14 @@ struct WorkflowSchemas {
     #[serde(flatten)]
     own: Signature,
     handlers: BTreeMap<&'static str, Signature>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    channels: BTreeMap<String, ChannelSchema>,
+}
+
+#[derive(Serialize)]
+struct ChannelSchema {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -53,7 +63,7 @@ pub struct Workflow {
 
 #[derive(Serialize)]
 pub struct State {
-    name: String,
+    pub(crate) name: String,
     kind: &'static str,
     next: Vec<String>,
     recover: Option<&'static str>,
@@ -84,7 +94,7 @@ pub fn describe(with_schemas: bool) -> Json {
         };
         let workflow = match role {
             Role::Workflow { declare, .. } => declare(blank()),
-            Role::Layered { declare, layer } => {
+            Role::Layered { declare, layer, .. } => {
                 let layer = layer()
                     .unwrap_or_else(|failure| panic!("`{name}` cannot be laid out: {failure}"));
                 declare(Workflow {
@@ -115,6 +125,7 @@ pub fn describe(with_schemas: bool) -> Json {
                 continue;
             }
         };
+        assert_distinct_channels(name);
         manifest
             .workflows
             .push(workflow.with_members((item.id)(), &items));
@@ -134,7 +145,13 @@ fn schemas() -> Schemas {
                 schemas.steps.insert(item.name, signature());
             }
             Role::Workflow { signature, .. } => {
-                schemas.workflows.entry(item.name).or_default().own = signature()
+                let workflow = schemas.workflows.entry(item.name).or_default();
+                workflow.own = signature();
+                workflow.channels = channel_schemas(item.name);
+            }
+            Role::Layered { .. } => {
+                let workflow = schemas.workflows.entry(item.name).or_default();
+                workflow.channels = channel_schemas(item.name);
             }
             Role::Handler { of, signature, .. } => {
                 if let Some(owner) = find(of()) {
@@ -146,8 +163,33 @@ fn schemas() -> Schemas {
                         .insert(item.name, signature());
                 }
             }
-            Role::Layered { .. } | Role::State { .. } => {}
+            Role::State { .. } => {}
         }
+    }
+    schemas
+}
+
+fn channels_of(workflow: &str) -> Vec<DeclaredChannel> {
+    registry::channels(workflow)
+        .unwrap_or_else(|failure| panic!("`{workflow}` cannot be laid out: {failure}"))
+}
+
+fn assert_distinct_channels(workflow: &str) {
+    let mut seen = BTreeSet::new();
+    for DeclaredChannel { name, .. } in channels_of(workflow) {
+        let is_new = seen.insert(name.clone());
+        assert!(
+            is_new,
+            "`{workflow}` lists two channels named `{name}`; remove one"
+        );
+    }
+}
+
+fn channel_schemas(workflow: &str) -> BTreeMap<String, ChannelSchema> {
+    let mut schemas = BTreeMap::new();
+    for channel in channels_of(workflow) {
+        let message = (channel.schema)();
+        schemas.insert(channel.name, ChannelSchema { message });
     }
     schemas
 }

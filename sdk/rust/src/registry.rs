@@ -4,6 +4,7 @@
 use std::any::TypeId;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::channel::DeclaredChannel;
 use crate::manifest::{State, Workflow};
 use crate::schema::Signature;
 use crate::{Decision, Failure, Json, Result, Step};
@@ -31,11 +32,13 @@ pub enum Role {
     },
     Workflow {
         declare: fn(Workflow) -> Workflow,
+        channels: fn() -> Vec<DeclaredChannel>,
         signature: fn() -> Signature,
         code: Code<Decision>,
     },
     Layered {
         declare: fn(Workflow) -> Workflow,
+        channels: fn() -> Vec<DeclaredChannel>,
         layer: fn() -> Result<Box<dyn Layer>>,
     },
     State {
@@ -61,6 +64,11 @@ pub trait Layer {
     fn states(&self, workflow: &str) -> Vec<State>;
     fn check(&self, workflow: &str, state: &str, input: &str) -> Result<()>;
     fn run(&self, workflow: &str, state: &str, input: &str) -> Result<Decision>;
+
+    /// The channels on which its states wait for messages from outside.
+    fn channels(&self) -> Vec<DeclaredChannel> {
+        Vec::new()
+    }
 }
 
 pub enum Entry {
@@ -114,10 +122,14 @@ pub fn step(name: &str) -> Result<&'static Code<Json>> {
     code.ok_or_else(|| unknown("step", name))
 }
 
+fn find_workflow(name: &str) -> Result<&'static Item> {
+    named(name)
+        .find(|item| matches!(item.role, Role::Workflow { .. } | Role::Layered { .. }))
+        .ok_or_else(|| unknown("workflow", name))
+}
+
 pub fn entry(workflow: &str, name: &str) -> Result<Entry> {
-    let owner = named(workflow)
-        .find(|item| matches!(item.role, Role::Workflow { .. } | Role::Layered { .. }));
-    let owner = owner.ok_or_else(|| unknown("workflow", workflow))?;
+    let owner = find_workflow(workflow)?;
     let id = (owner.id)();
     let function = named(name).find_map(|item| match &item.role {
         Role::Workflow { code, .. } if (item.id)() == id => Some(Entry::State(code)),
@@ -130,4 +142,44 @@ pub fn entry(workflow: &str, name: &str) -> Result<Entry> {
         (None, Role::Layered { layer, .. }) => layer().map(Entry::Layer),
         (None, _) => Err(unknown("state or handler", name)),
     }
+}
+
+/// Gives the channels that a workflow lists, and then any others that its layer reads.
+pub fn channels(workflow: &str) -> Result<Vec<DeclaredChannel>> {
+    match find_workflow(workflow)?.role {
+        Role::Workflow { channels, .. } => Ok(channels()),
+        Role::Layered {
+            channels, layer, ..
+        } => {
+            let mut all = channels();
+            for channel in layer()?.channels() {
+                if all.iter().all(|listed| listed.name != channel.name) {
+                    all.push(channel);
+                }
+            }
+            Ok(all)
+        }
+        Role::Step { .. } | Role::State { .. } | Role::Handler { .. } => Ok(Vec::new()),
+    }
+}
+
+/// Gives the declared channel that `check-input` means by `channel:NAME`, unless a state or handler
+/// has that name.
+pub fn channel_entry(workflow: &str, name: &str) -> Result<Option<DeclaredChannel>> {
+    let Some(channel_name) = name.strip_prefix("channel:") else {
+        return Ok(None);
+    };
+    let is_taken = match entry(workflow, name) {
+        Ok(Entry::State(_) | Entry::Handler(_)) => true,
+        Ok(Entry::Layer(layer)) => layer
+            .states(workflow)
+            .iter()
+            .any(|state| state.name == name),
+        Err(_) => false,
+    };
+    if is_taken {
+        return Ok(None);
+    }
+    let mut declared = channels(workflow)?.into_iter();
+    Ok(declared.find(|channel| channel.name == channel_name))
 }

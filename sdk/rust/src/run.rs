@@ -72,18 +72,22 @@ impl Run {
     /// Tells the run to stop, and lets it compensate. Await this only to learn whether the run got
     /// the request.
     pub fn cancel(&self, reason: &str) -> Pending<()> {
-        self.request_cancel(reason, false)
+        self.request_cancel(reason, Options::default())
+    }
+
+    /// Like [`cancel`](Self::cancel), but if the run has gone on after an earlier cancel, this also
+    /// interrupts the steps and children that it waits for.
+    pub fn cancel_again(&self, reason: &str) -> Pending<()> {
+        self.request_cancel(reason, Options::default().with("again", Json::new(&true)))
     }
 
     /// Like [`cancel`](Self::cancel), but stops the run without telling its code.
     pub fn force_cancel(&self, reason: &str) -> Pending<()> {
-        self.request_cancel(reason, true)
+        self.request_cancel(reason, Options::default().with("force", Json::new(&true)))
     }
 
-    fn request_cancel(&self, reason: &str, force: bool) -> Pending<()> {
-        let options = Options::default()
-            .with("reason", Json::new(reason))
-            .with("force", Json::new(&force));
+    fn request_cancel(&self, reason: &str, options: Options) -> Pending<()> {
+        let options = options.with("reason", Json::new(reason));
         Pending::new(
             durable::cancel_run(&self.id, &options.text()),
             OnDrop::Leave,

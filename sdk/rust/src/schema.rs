@@ -9,6 +9,8 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use crate::Channel;
+
 /// The schemas of a workflow, handler or step.
 #[derive(Default, Serialize)]
 pub struct Signature {
@@ -28,6 +30,10 @@ pub struct Probe<T>(PhantomData<T>);
 
 impl<T> Probe<T> {
     pub const NEW: Self = Self(PhantomData);
+
+    pub fn of_message(_: &Channel<T>) -> Self {
+        Self::NEW
+    }
 }
 
 pub trait BySchemars {

@@ -7,16 +7,19 @@ import { stringify } from "./json.ts";
 import type { Pending } from "./pending.ts";
 import { Taking } from "./runtime/claim.ts";
 import { assertInWorkflow } from "./runtime/executor.ts";
-import type { Validator } from "./validator.ts";
+import { type Validator, validatorKey } from "./validator.ts";
 
-/** A durable first-in first-out queue of `T`. Each run has its own. */
+/**
+ * A durable first-in first-out queue of `T`. Each run has its own. List it in a workflow's `channels`, so that the host
+ * refuses a message that its validator does not accept.
+ */
 export class Channel<T = unknown, Given = T> {
   readonly name: string;
-  readonly #validator: Validator<T> | undefined;
+  readonly [validatorKey]: Validator<T> | undefined;
 
   constructor(name: string, validator?: Validator<T, Given>) {
     this.name = name;
-    this.#validator = validator;
+    this[validatorKey] = validator;
   }
 
   /** How many messages wait. None can arrive between this and a decision in the same turn. */
@@ -37,7 +40,7 @@ export class Channel<T = unknown, Given = T> {
    */
   receive(): Pending<T> {
     assertInWorkflow("a channel");
-    const read = (message: string) => decode(message, this.#validator, `the message on "${this.name}"`);
+    const read = (message: string) => decode(message, this[validatorKey], `the message on "${this.name}"`);
     return new Taking(() => host.receive(this.name), read);
   }
 

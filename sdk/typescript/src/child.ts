@@ -24,6 +24,8 @@ export interface ChildOptions {
   timeout?: Duration;
   /** How often a failed run starts over. The default is 0. */
   retries?: number;
+  /** Whether the run also starts over after a final failure. The default is true. */
+  retryFinal?: boolean;
   /** Pins the run to a version, by its number or its component's digest. */
   version?: number | string;
   /** Keeps the run on the version that it starts on. */
@@ -34,6 +36,11 @@ export interface ChildOptions {
   ifExists?: "return" | "reject" | "replace_closed" | "replace_unsuccessful" | "cancel_and_replace";
   /** What becomes of the child when this run closes. The default is `cancel`. */
   onParentClose?: "cancel" | "force_cancel" | "leave";
+  /**
+   * What becomes of the child when this run is told to cancel. The default, `leave`, does nothing until this run
+   * closes. With `cancel_and_wait`, this run's code sees its own cancel only when the child has closed.
+   */
+  onParentCancel?: "leave" | "cancel" | "cancel_and_wait";
 }
 
 /** A child that has been started. Await it for its output. */

@@ -78,6 +78,14 @@ export class Run {
     return this.#requestCancel({ reason });
   }
 
+  /**
+   * Like {@link cancel}, but if the run has gone on after an earlier cancel, this also interrupts the steps and
+   * children that it waits for.
+   */
+  cancelAgain(reason?: string): Pending<void> {
+    return this.#requestCancel({ reason, again: true });
+  }
+
   /** Like {@link cancel}, but stops the run without telling its code. */
   forceCancel(reason?: string): Pending<void> {
     return this.#requestCancel({ reason, force: true });

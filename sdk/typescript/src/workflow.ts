@@ -1,11 +1,20 @@
 // Declaring workflows, with their states and handlers.
 
+import { Channel } from "./channel.ts";
 import { type Starter, starter } from "./child.ts";
 import { deadEnd, Decision, nameOfState, type State } from "./decision.ts";
 import { type Handler, handler } from "./run.ts";
-import { type Definition, entry, split, Table, workflows } from "./runtime/registry.ts";
+import { type ChannelEntry, type Definition, entry, split, Table, workflows } from "./runtime/registry.ts";
 import type { Body, Decoders, Schemas } from "./step.ts";
-import { formOf, isSchema, type Schema, type Sent, type Validator } from "./validator.ts";
+import {
+  assertValidator,
+  formOf,
+  isSchema,
+  type Schema,
+  type Sent,
+  type Validator,
+  validatorKey,
+} from "./validator.ts";
 
 /** How an attribute is indexed. */
 export type Search = "keyword" | "keyword_list" | "text" | "integer" | "float" | "boolean" | "time";
@@ -30,6 +39,8 @@ interface FirstStateOptions<I, Given> extends StateOptions<I, Given> {
   form?: Schema<Given, I> | object;
   /** The attributes that are indexed, by key. */
   search?: Record<string, Search>;
+  /** The host refuses a message that one of these channels' validators refuses, and warns of any other channel. */
+  channels?: readonly Channel<unknown, never>[];
 }
 
 export interface WorkflowOptions<I, O, Given = I> extends FirstStateOptions<I, Given>, Decoders<I, O, Given> {}
@@ -97,7 +108,7 @@ export function actor<I = void, Given = never>(
 
 function declare(
   name: string,
-  { description, form, search, output, ...first }: AnyOptions,
+  { description, form, search, channels = [], output, ...first }: AnyOptions,
   body: Body<never, unknown>,
   { actor }: { actor: boolean },
 ): Workflow<unknown, unknown> {
@@ -107,6 +118,7 @@ function declare(
     validators: { input: firstInput, output },
     states: new Table("state"),
     handlers: new Table("handler"),
+    channels: channelTable(name, channels),
   });
 
   function state(stateName: string, ...definition: Definition<AnyOptions, Body<never, unknown>>): State<unknown> {
@@ -126,4 +138,16 @@ function declare(
 
   const members = { state, update: handlerOf("update"), query: handlerOf("query") };
   return Object.assign(starter(name, {}, output), state(name, { ...first, input: firstInput }, body), members);
+}
+
+function channelTable(workflowName: string, channels: readonly unknown[]): Table<ChannelEntry> {
+  const table = new Table<ChannelEntry>("channel");
+  for (const channel of channels) {
+    if (!(channel instanceof Channel)) {
+      throw new TypeError(`the \`channels\` of "${workflowName}" must be channels, such as \`new Channel("votes")\``);
+    }
+    assertValidator(channel[validatorKey], `the validator of the channel "${channel.name}"`);
+    table.add(channel.name, { validator: channel[validatorKey] });
+  }
+  return table;
 }

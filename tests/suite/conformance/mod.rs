@@ -1,4 +1,4 @@
-//! One suite forevery language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
+//! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
 mod model;
 mod outside;
@@ -30,6 +30,7 @@ macro_rules! bare {
             values::entropy_repeats_on_replay_and_differs_between_runs,
             values::its_own_sleep_is_durable,
             model::messages_arrive_in_order,
+            model::a_message_must_fit_its_channel,
             model::an_actor_keeps_its_total,
             model::uncaught_errors_tell_where_they_arose,
             model::what_is_printed_is_logged_once,
@@ -49,6 +50,7 @@ macro_rules! with_an_sdk {
             model::a_receive_races_a_timer,
             model::an_unread_message_goes_back,
             model::a_cancel_lets_it_compensate,
+            model::a_cancel_waits_for_a_child_and_can_be_repeated,
             model::states_lock_join_ask_and_recover,
             model::a_signup_reminds_until_it_is_verified,
             outside::workflow_code_is_refused_the_network,

@@ -1,6 +1,6 @@
 //! Channels, handlers, states, failures and logs.
 
-use reprise_tests::{assert_mentions, items, json, texts, wait_until};
+use reprise_tests::{assert_mentions, items, json, texts, time, wait_until};
 
 use super::Setup;
 
@@ -14,6 +14,23 @@ pub fn messages_arrive_in_order(setup: &Setup) {
         run.spans("state").len() >= 4,
         "each message has a state of its own"
     );
+}
+
+pub fn a_message_must_fit_its_channel(setup: &Setup) {
+    let run = setup.new_run();
+    let send_text = || run.post("/channels/in").query("create", "tally").json("7");
+    send_text().refused(400, &["does not fit channel `in`"]);
+    run.get("").send().expect(404);
+
+    run.post("/channels/in")
+        .query("create", "tally")
+        .json(5)
+        .ok();
+    send_text().refused(400, &["does not fit channel `in`"]);
+    let misspelled = run.post("/channels/inn").json(5).ok();
+    assert_mentions(&misspelled["warnings"][0], &["declares no channel `inn`"]);
+    run.send("in", ());
+    assert_eq!(run.output(), 5);
 }
 
 pub fn an_actor_keeps_its_total(setup: &Setup) {
@@ -94,6 +111,32 @@ pub fn a_cancel_lets_it_compensate(setup: &Setup) {
     run.post("/cancel").ok();
     run.stops_as("CANCELED");
     assert_eq!(texts(&run.spans("step"), "output"), ["undone"]);
+}
+
+pub fn a_cancel_waits_for_a_child_and_can_be_repeated(setup: &Setup) {
+    let parent = setup.start("guardian", ());
+    let child = |position: usize| {
+        let children = wait_until(
+            "the parent to start a child",
+            || parent.spans("child"),
+            |children| children.len() > position,
+        );
+        setup
+            .daemon
+            .run(children[position]["run"].as_str().unwrap())
+    };
+    child(0).waits_for("timer");
+    parent.post("/cancel").ok();
+    let first = child(0).stops_as("CANCELED");
+    assert_eq!(first["options"]["retry_final"], false);
+
+    // The parent starts the second child when its code sees the cancel.
+    child(1).waits_for("timer");
+    let seen = time(&parent.spans("child")[1]["stats"]["create_time"]);
+    assert!(time(&first["stats"]["end_time"]) <= seen);
+
+    setup.start("insist", parent.id.as_str()).output();
+    parent.stops_as("CANCELED");
 }
 
 pub fn states_lock_join_ask_and_recover(setup: &Setup) {

@@ -28,6 +28,15 @@ browserTest("a stuck run is overridden", async (page) => {
   await see(page.locator(".spans"), "override");
 });
 
+browserTest("a message to a channel that is not declared gets a warning", async (page) => {
+  await daemon.run("misspelled", "tally", null, "");
+  await page.goto("/runs/misspelled");
+  await press(page, "Send a message");
+  await page.getByLabel("Channel").fill("inn");
+  await press(page, "Send message");
+  await see(page, "declares no channel");
+});
+
 browserTest("a step is retried, and shows its attempts", async (page) => {
   await daemon.run("flaky", "retrying", { failures: 1, retry_delay: 3600 }, "");
   await page.goto("/runs/flaky");

@@ -15,6 +15,7 @@ from .._decoders import Shape
 from .._failure import Failure, restore
 from .._handler import Handler
 from .._json import encode
+from .._options import cancel_options
 from .._shapes import decode
 from .._workflow import Workflow
 
@@ -70,11 +71,21 @@ class Api:
     def send(self, run: str, channel: Channel[Any], message: object) -> Conversation[None]:
         yield from self._request("POST", ["runs", run, "channels", channel.name], encode(message))
 
+    def drop_message(self, run: str, channel: Channel[Any]) -> Conversation[None]:
+        yield from self._request("DELETE", ["runs", run, "channels", channel.name])
+
     def answer(self, run: str, ask: str, answer: object) -> Conversation[None]:
         yield from self._request("POST", ["runs", run, "asks", ask], encode(answer))
 
-    def cancel(self, run: str, reason: str | None, force: bool) -> Conversation[None]:
-        yield from self._request("POST", ["runs", run, "cancel"], encode({"reason": reason, "force": force}))
+    def cancel(self, run: str, reason: str | None, force: bool, again: bool) -> Conversation[None]:
+        yield from self._request("POST", ["runs", run, "cancel"], encode(cancel_options(reason, force, again)))
+
+    def cancel_update(self, run: str, name: str, reason: str | None, force: bool) -> Conversation[None]:
+        path = ["runs", run, "updates", name, "cancel"]
+        yield from self._request("POST", path, encode(cancel_options(reason, force)))
+
+    def resume(self, run: str) -> Conversation[None]:
+        yield from self._request("POST", ["runs", run, "resume"])
 
     def get(self, run: str, attribute: Attribute[Any]) -> Conversation[Any]:
         reply = yield from self._request("GET", ["runs", run, "attributes"])

@@ -42,6 +42,9 @@ class AsyncRunHandle(HandleBase, Generic[T_co]):
     async def send(self, channel: Channel[T], message: T) -> None:
         await drive(self._api, self._api.send(self.id, channel, message))
 
+    async def drop_message(self, channel: Channel[Any]) -> None:
+        await drive(self._api, self._api.drop_message(self.id, channel))
+
     @overload
     async def call(self, handler: Handler[P, Async[T]], /, *args: P.args, **kwargs: P.kwargs) -> T: ...
     @overload
@@ -52,8 +55,14 @@ class AsyncRunHandle(HandleBase, Generic[T_co]):
     async def answer(self, ask: str, answer: object) -> None:
         await drive(self._api, self._api.answer(self.id, ask, answer))
 
-    async def cancel(self, reason: str | None = None, *, force: bool = False) -> None:
-        await drive(self._api, self._api.cancel(self.id, reason, force))
+    async def cancel(self, reason: str | None = None, *, force: bool = False, again: bool = False) -> None:
+        await drive(self._api, self._api.cancel(self.id, reason, force, again))
+
+    async def cancel_update(self, name: str, reason: str | None = None, *, force: bool = False) -> None:
+        await drive(self._api, self._api.cancel_update(self.id, name, reason, force))
+
+    async def resume(self) -> None:
+        await drive(self._api, self._api.resume(self.id))
 
 
 class AsyncClient(ClientBase):

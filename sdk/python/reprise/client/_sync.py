@@ -43,6 +43,10 @@ class RunHandle(HandleBase, Generic[T_co]):
         """Adds a message to one of its channels."""
         self._api.http._drive(self._api.send(self.id, channel, message))
 
+    def drop_message(self, channel: Channel[Any]) -> None:
+        """Drops the first unread message of one of its channels."""
+        self._api.http._drive(self._api.drop_message(self.id, channel))
+
     @overload
     def call(self, handler: Handler[P, Async[T]], /, *args: P.args, **kwargs: P.kwargs) -> T: ...
     @overload
@@ -55,9 +59,20 @@ class RunHandle(HandleBase, Generic[T_co]):
         """Answers what the halted run asks."""
         self._api.http._drive(self._api.answer(self.id, ask, answer))
 
-    def cancel(self, reason: str | None = None, *, force: bool = False) -> None:
-        """Tells the run to stop. With `force`, it stops without the chance to compensate."""
-        self._api.http._drive(self._api.cancel(self.id, reason, force))
+    def cancel(self, reason: str | None = None, *, force: bool = False, again: bool = False) -> None:
+        """Tells the run to stop. With `force`, it stops without the chance to compensate.
+
+        If it has gone on after an earlier cancel, `again` also interrupts the steps and children that it waits for.
+        """
+        self._api.http._drive(self._api.cancel(self.id, reason, force, again))
+
+    def cancel_update(self, name: str, reason: str | None = None, *, force: bool = False) -> None:
+        """Tells one update to stop, whether it is running or queued. `name` is the call's name in the run."""
+        self._api.http._drive(self._api.cancel_update(self.id, name, reason, force))
+
+    def resume(self) -> None:
+        """Continues a run that is `RESUMABLE`, `FAILED` or `CANCELED`."""
+        self._api.http._drive(self._api.resume(self.id))
 
 
 class Client(ClientBase):

@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::{Type, parse_quote};
 
 use crate::function::{Function, Input};
-use crate::{Expansion, signature};
+use crate::{Expansion, channels, signature};
 
 pub fn step(mut function: Function) -> Expansion {
     function.place_step()?;
@@ -59,7 +59,7 @@ pub fn workflow(function: Function) -> Expansion {
     let output = &function.output;
     let output = quote!(<#output as ::reprise::Ending>::Output);
     start_state(
-        &function,
+        function,
         quote!(::reprise::Ending::decide(#call)),
         output,
         quote!(),
@@ -70,7 +70,7 @@ pub fn actor(function: Function) -> Expansion {
     let call = function.call(None);
     let decision = quote!({ let () = #call; ::reprise::dead_end::<()>() });
     start_state(
-        &function,
+        function,
         decision,
         quote!(::reprise::Json),
         quote!(.__actor()),
@@ -85,8 +85,13 @@ pub fn layer(mut function: Function) -> Expansion {
         );
     }
     let call = function.call(None);
+    let channels = channels::take(&mut function.options)?;
     let declare = declare_workflow(&function)?;
-    let role = quote!(Layered { declare: #declare, layer: || Ok(::std::boxed::Box::new(#call)) });
+    let role = quote!(Layered {
+        declare: #declare,
+        channels: #channels,
+        layer: || Ok(::std::boxed::Box::new(#call)),
+    });
     function
         .parameters
         .push((format_ident!("input"), parse_quote!(::reprise::Json)));
@@ -173,18 +178,24 @@ fn step_role(
 }
 
 fn start_state(
-    function: &Function,
+    mut function: Function,
     decision: TokenStream,
     output: TokenStream,
     implied: TokenStream,
 ) -> Expansion {
     let input = function.input()?;
-    let declare = declare_workflow(function)?;
+    let channels = channels::take(&mut function.options)?;
+    let declare = declare_workflow(&function)?;
     let code = code(&input, quote!(#decision.erase()));
     let signature = signature::of(&function.parameters, &output);
-    let role = quote!(Workflow { declare: #declare #implied, signature: #signature, code: #code });
+    let role = quote!(Workflow {
+        declare: #declare #implied,
+        channels: #channels,
+        signature: #signature,
+        code: #code,
+    });
     Ok(replace(
-        function,
+        &function,
         &input,
         quote!(::reprise::Child<#output>),
         role,

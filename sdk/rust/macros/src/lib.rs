@@ -3,6 +3,7 @@
 //! Each one splits a function in two. The body is registered for the host to call. The name goes to
 //! a function with the same parameters, which describes a call to that body.
 
+mod channels;
 mod expand;
 mod function;
 mod options;
@@ -26,8 +27,8 @@ pub fn step(options: TokenStream, item: TokenStream) -> TokenStream {
 
 /// A workflow, and its first state. Calling it gives a `Child`.
 ///
-/// Options: `name`, `form = SCHEMA`, `search = [(ATTRIBUTE, Search::Keyword)]`, and those of a
-/// state.
+/// Options: `name`, `form = SCHEMA`, `search = [(ATTRIBUTE, Search::Keyword)]`, `channels =
+/// [CHANNEL]`, and those of a state. The host refuses a message that does not fit a listed channel.
 #[proc_macro_attribute]
 pub fn workflow(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::workflow, options, item)
@@ -71,13 +72,14 @@ pub fn callback(options: TokenStream, item: TokenStream) -> TokenStream {
 }
 
 /// A workflow made from the `Pipeline` that this function returns. Options: `name`, `form`,
-/// `search`.
+/// `search`, `channels`.
 #[proc_macro_attribute]
 pub fn pipeline(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::layer, options, item)
 }
 
-/// A workflow made from the `Graph` that this function returns. Options: `name`, `form`, `search`.
+/// A workflow made from the `Graph` that this function returns. Options: `name`, `form`, `search`,
+/// `channels`.
 #[proc_macro_attribute]
 pub fn graph(options: TokenStream, item: TokenStream) -> TokenStream {
     apply(expand::layer, options, item)

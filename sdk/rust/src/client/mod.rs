@@ -105,31 +105,26 @@ impl Client {
         RunHandle::new(self.clone(), id.into(), Vec::new())
     }
 
-    /// Refers to the run with this id. A send or call starts it like this if it does not exist.
-    ///
-    /// The API takes no options for such a start, so `start` must have none.
+    /// Refers to the run with this id. A send or call starts it like this if it does not exist,
+    /// or replaces it as [`Child::if_exists`] says.
     pub fn run_or_create<T>(
         &self,
         id: impl Into<String>,
         start: Child<T>,
     ) -> Result<RunHandle<T>, Error> {
         let mut options = start.into_options();
-        let workflow = options
-            .take("workflow")
-            .unwrap_or_default()
-            .decode()
-            .map_err(Error::invalid)?;
+        let workflow = options.take("workflow").unwrap_or_default();
         let input = options.take("input").unwrap_or_default().into_text();
-        if !options.is_empty() {
-            return Err(Error::Invalid(format!(
-                "`run_or_create` cannot set {}; use `start` first",
-                options.text()
-            )));
-        }
+        // An older daemon takes only a workflow's name.
+        let create = if options.is_empty() {
+            workflow.decode().map_err(Error::invalid)?
+        } else {
+            options.with("workflow", workflow).text()
+        };
         Ok(RunHandle::new(
             self.clone(),
             id.into(),
-            vec![("create", workflow), ("create_input", input)],
+            vec![("create", create), ("create_input", input)],
         ))
     }
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 use reqwest::Method;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use serde_json::value::to_raw_value;
+use serde_json::{Value, json};
 
 use super::connection::{Query, Reply, Request};
 use super::{Client, Error};
@@ -172,6 +172,12 @@ impl<T> RunHandle<T> {
         .map(drop)
     }
 
+    /// Drops the first unread message of one of the run's channels.
+    pub async fn drop_message<M>(&self, channel: &Channel<M>) -> Result<(), Error> {
+        let request = self.request(Method::DELETE, &["channels", channel.name()]);
+        self.client.connection.send(request).await.map(drop)
+    }
+
     /// Calls one of the run's handlers, and waits for its reply: `cart.call(add_item(item))`.
     pub async fn call<R: DeserializeOwned>(&self, call: Call<R>) -> Result<R, Error> {
         let Call {
@@ -215,31 +221,38 @@ impl<T> RunHandle<T> {
 
     /// Tells the run to stop, and lets it compensate.
     pub async fn cancel(&self, reason: &str) -> Result<(), Error> {
-        self.write(
-            &["cancel"],
-            Query::new(),
-            Json::new(&json!({"reason": reason})),
-        )
-        .await
-        .map(drop)
+        self.command(&["cancel"], json!({"reason": reason})).await
+    }
+
+    /// Like [`cancel`](Self::cancel), but if the run has gone on after an earlier cancel, this also
+    /// interrupts the steps and children that it waits for.
+    pub async fn cancel_again(&self, reason: &str) -> Result<(), Error> {
+        self.command(&["cancel"], json!({"reason": reason, "again": true}))
+            .await
     }
 
     /// Stops the run without telling its code.
     pub async fn force_cancel(&self, reason: &str) -> Result<(), Error> {
-        self.write(
-            &["cancel"],
-            Query::new(),
-            Json::new(&json!({"reason": reason, "force": true})),
-        )
-        .await
-        .map(drop)
+        self.command(&["cancel"], json!({"reason": reason, "force": true}))
+            .await
+    }
+
+    /// Tells one update to stop, whether it is running or queued. `name` is the call's name in the
+    /// run, which [`Call::name`] sets.
+    pub async fn cancel_update(&self, name: &str, reason: &str) -> Result<(), Error> {
+        self.command(&["updates", name, "cancel"], json!({"reason": reason}))
+            .await
+    }
+
+    /// Stops one update without telling its code.
+    pub async fn force_cancel_update(&self, name: &str, reason: &str) -> Result<(), Error> {
+        let options = json!({"reason": reason, "force": true});
+        self.command(&["updates", name, "cancel"], options).await
     }
 
     /// Continues a run that is resumable, failed or canceled.
     pub async fn resume(&self) -> Result<(), Error> {
-        self.write(&["resume"], Query::new(), Json::new(&json!({})))
-            .await
-            .map(drop)
+        self.command(&["resume"], json!({})).await
     }
 
     /// `until` is the API's word for what to wait for, and `in_a_test` the test server's.
@@ -280,6 +293,12 @@ impl<T> RunHandle<T> {
             // A paused run answers at once.
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
+    }
+
+    async fn command(&self, path: &[&str], options: Value) -> Result<(), Error> {
+        self.write(path, Query::new(), Json::new(&options))
+            .await
+            .map(drop)
     }
 
     async fn read(&self, path: &[&str], query: Query) -> Result<Reply, Error> {

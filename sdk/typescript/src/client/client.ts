@@ -9,7 +9,7 @@ import { RunHandle } from "./handle.ts";
 
 export type ClientOptions = ConnectionOptions;
 
-export interface StartOptions extends Omit<ChildOptions, "id" | "onParentClose"> {
+export interface StartOptions extends Omit<ChildOptions, "id" | "onParentClose" | "onParentCancel"> {
   /** Starting the same id with the same input again gives the same run. The default is a new id. */
   id?: string;
 }
@@ -34,7 +34,8 @@ export class Client {
     ...[input, options]: [...Input<NoInfer<I>>, options?: StartOptions]
   ): Promise<RunHandle<O>> {
     const definition = definitionOf(workflow);
-    const bag = optionBag({ ...definition.options, onParentClose: undefined, ...(options as StartOptions) });
+    const withoutParent = { ...definition.options, onParentClose: undefined, onParentCancel: undefined };
+    const bag = optionBag({ ...withoutParent, ...(options as StartOptions) });
     const { id } = await this.api.start(definition.name, input, bag);
     return this.run(workflow, id);
   }
@@ -45,10 +46,13 @@ export class Client {
     return new RunHandle(id, { api: this.api, output, beforeWait: this.#beforeWait });
   }
 
-  /** The run with this id, which a send or call starts with this input if it does not exist. */
+  /**
+   * The run with this id, which a send or call starts with this input if it does not exist. Pass
+   * `workflow.with({ ifExists })` to replace a run that does.
+   */
   orCreate<I, O>(workflow: Starter<I, O>, id: string, ...[input]: Input<NoInfer<I>>): RunHandle<O> {
-    const { name, output } = definitionOf(workflow);
-    const creation = { create: name, createInput: input };
+    const { name, options, output } = definitionOf(workflow);
+    const creation = { create: name, createInput: input, ifExists: options.ifExists };
     return new RunHandle(id, { api: this.api, output, beforeWait: this.#beforeWait, creation });
   }
 }

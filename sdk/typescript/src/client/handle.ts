@@ -1,6 +1,12 @@
 // One run, as a client sees it.
 
-import { type Creation, Problem, type Run as RunState, type Wait } from "../../../../clients/typescript/index.mjs";
+import {
+  type CancelOptions,
+  type Creation,
+  Problem,
+  type Run as RunState,
+  type Wait,
+} from "../../../../clients/typescript/index.mjs";
 import type { Attribute } from "../attribute.ts";
 import type { Channel } from "../channel.ts";
 import type { Input } from "../decision.ts";
@@ -61,6 +67,11 @@ export class RunHandle<O> {
     return this.#api.send(this.id, name, message, this.#binding.creation);
   }
 
+  /** Drops the first unread message of one of its channels. */
+  dropMessage(channel: Channel<unknown, never> | string): Promise<RunState> {
+    return this.#api.dropMessage(this.id, typeof channel === "string" ? channel : channel.name);
+  }
+
   /** Calls one of its handlers. It gives the reply, or throws the handler's `Failure`. */
   async call<R, I = unknown>(
     handler: Handler<I, R> | string,
@@ -91,8 +102,13 @@ export class RunHandle<O> {
     }
   }
 
-  cancel(options?: { reason?: string; force?: boolean }): Promise<RunState> {
+  cancel(options?: CancelOptions): Promise<RunState> {
     return this.#api.cancel(this.id, options);
+  }
+
+  /** Tells one update to stop, whether it is running or queued. `name` is the call's name in the run. */
+  cancelUpdate(name: string, options?: Omit<CancelOptions, "again">): Promise<RunState> {
+    return this.#api.cancelUpdate(this.id, name, options);
   }
 
   resume(): Promise<RunState> {

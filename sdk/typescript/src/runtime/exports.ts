@@ -5,7 +5,7 @@ import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { decide } from "../decision.ts";
 import { abandonRequests, installFetch } from "../effects/fetch.ts";
-import { invalid, messageOf, toWit } from "../failure.ts";
+import { decode, invalid, messageOf, toWit } from "../failure.ts";
 import { parse, stringify } from "../json.ts";
 import { installLocaleMethods } from "../locale/install.ts";
 import { forgetSignal, info } from "../platform/component/context.ts";
@@ -15,6 +15,9 @@ import { isNative, manifest, schemas } from "./manifest.ts";
 import { type Entry, steps, workflows } from "./registry.ts";
 import { clearTimers, installTimers, orTimerError } from "./timers.ts";
 import { warmUp } from "./warm.ts";
+
+/** For `checkInput`, this and a channel's name stand for that channel. */
+const CHANNEL_PREFIX = "channel:";
 
 const project = { name: projectName, nativeByDefault };
 
@@ -31,8 +34,13 @@ export function describe(): string {
 
 export function checkInput(workflow: string, entry: string, input: string): wit.Result<undefined, string> {
   try {
-    const { states, handlers } = workflows.get(workflow);
-    (handlers.has(entry) ? handlers : states).get(entry).decode(input);
+    const { states, handlers, channels } = workflows.get(workflow);
+    const parts = handlers.has(entry) ? handlers : states;
+    if (!parts.has(entry) && entry.startsWith(CHANNEL_PREFIX)) {
+      decode(input, channels.get(entry.slice(CHANNEL_PREFIX.length)).validator, "the message");
+    } else {
+      parts.get(entry).decode(input);
+    }
     return { tag: "ok", val: undefined };
   } catch (error) {
     return { tag: "err", val: messageOf(error) };
@@ -74,8 +82,8 @@ function endStep(outcome: wit.Result<string>): wit.Result<string> {
   return outcome;
 }
 
-function run({ run, decode }: Entry, input: string): unknown {
-  return run(decode(input) as never);
+function run({ run, decode: decodeInput }: Entry, input: string): unknown {
+  return run(decodeInput(input) as never);
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,7 +1,15 @@
 // What the host learns of the project's declarations.
 
 import { jsonSchemaOf } from "../validator.ts";
-import { type Entry, type StepEntry, steps, type Table, type Validators, workflows } from "./registry.ts";
+import {
+  type ChannelEntry,
+  type Entry,
+  type StepEntry,
+  steps,
+  type Table,
+  type Validators,
+  workflows,
+} from "./registry.ts";
 
 /** What package.json says. */
 export interface Project {
@@ -30,10 +38,13 @@ export function manifest(project: Project): object {
   };
 }
 
-/** The JSON Schemas of every input and output whose validator can give one. */
+/** The JSON Schemas of every input, output and message whose validator can give one. */
 export function schemas(): object {
-  const ofWorkflows = workflows.entries().map(([name, { validators, handlers }]) => {
-    return [name, { ...schemasOf(validators), handlers: schemasByName(handlers) }] as const;
+  const ofWorkflows = workflows.entries().map(([name, { validators, handlers, channels }]) => {
+    return [
+      name,
+      { ...schemasOf(validators), handlers: schemasByName(handlers), channels: channelSchemas(channels) },
+    ] as const;
   });
   return { workflows: Object.fromEntries(ofWorkflows), steps: schemasByName(steps) };
 }
@@ -41,6 +52,12 @@ export function schemas(): object {
 function schemasByName(table: Table<Entry>): object {
   const all = table.entries().map(([name, entry]) => [name, schemasOf(entry.validators)] as const);
   return Object.fromEntries(all.filter(([, { input, output }]) => input ?? output));
+}
+
+/** A channel that has no schema is listed too, because its key declares it. */
+function channelSchemas(table: Table<ChannelEntry>): object | undefined {
+  const all = table.entries().map(([name, { validator }]) => [name, { message: jsonSchemaOf(validator) }] as const);
+  return all.length === 0 ? undefined : Object.fromEntries(all);
 }
 
 function schemasOf({ input, output }: Validators): Record<keyof Validators, object | undefined> {

@@ -25,11 +25,16 @@ export interface StepEntry extends Entry {
   native: boolean | undefined;
 }
 
+export interface ChannelEntry {
+  validator: Validator<unknown> | undefined;
+}
+
 export interface WorkflowEntry {
   declared: object;
   validators: Validators;
   states: Table<Entry>;
   handlers: Table<Entry>;
+  channels: Table<ChannelEntry>;
 }
 
 export function entry(name: string, run: Entry["run"], validators: Validators, declared: object): Entry {

@@ -10,6 +10,7 @@ type Result = { tag: "ok"; val: { val: string } } | { tag: "err"; val: { message
 
 interface Exports {
   describe(): string;
+  checkInput(workflow: string, entry: string, input: string): { val: string | undefined };
   runState(workflow: string, state: string, input: string): Promise<Result>;
 }
 
@@ -55,6 +56,9 @@ export function load({ files }: Bundle, info = "{}") {
 
   return {
     manifest: JSON.parse(component.describe()) as Manifest,
+    /** Gives the reason why the input is refused, if it is. */
+    check: (workflow: string, entry: string, input: unknown) =>
+      component.checkInput(workflow, entry, JSON.stringify(input)).val,
     async run(workflow: string, input: unknown = null): Promise<unknown> {
       const result = await component.runState(workflow, workflow, JSON.stringify(input));
       if (result.tag === "err") throw new Error(result.val.message);

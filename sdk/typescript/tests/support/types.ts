@@ -25,7 +25,7 @@ step("forgetful", { output: Receipt }, () => ({ id: "r" }));
 const notes = new Channel("notes", v.pipe(v.string(), v.transform(Number)));
 const total = new Attribute("total", z.number());
 
-const checkout = workflow("checkout", { form: Order }, async (order) => {
+const checkout = workflow("checkout", { form: Order, channels: [notes, new Channel<null>("stop")] }, async (order) => {
   is<number>()(order.copies, true);
   is<number>()(await notes.receive(), true);
   is<boolean>()((await ask("approve", { form: z.boolean() })).answer, true);

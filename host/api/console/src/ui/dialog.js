@@ -32,9 +32,9 @@ export function askFirst({ about, done, submit, schema = { properties: {} }, ...
     ...options,
     schema,
     submit: async (/** @type {Value} */ value) => {
-      await submit(value);
+      const reply = /** @type {Partial<Api.Run> | undefined} */ (await submit(value));
       dialog.close();
-      if (done) toast(done);
+      if (done) toast(done, reply?.warnings);
     },
   });
   const dialog = openDialog(options.label, h("p.about", about), form);

@@ -6,12 +6,14 @@ import { explain } from "./text.js";
 
 export const toasts = h("div.toasts", { role: "status" });
 
-/** @param {unknown} news An error stays for longer. */
-export function toast(news) {
-  const status = news instanceof Error ? "FAILED" : "SUCCESSFUL";
-  const element = h("div.toast", { "data-status": status }, icon(status), h("span", explain(news)));
+/** An error, or news with warnings, stays for longer. @param {unknown} news @param {string[]} warnings */
+export function toast(news, warnings = []) {
+  const success = warnings.length > 0 ? "HALTED" : "SUCCESSFUL";
+  const status = news instanceof Error ? "FAILED" : success;
+  const text = [explain(news), ...warnings].join(". Warning: ");
+  const element = h("div.toast", { "data-status": status }, icon(status), h("span", text));
   toasts.replaceChildren(element);
-  setTimeout(() => element.remove(), news instanceof Error ? 12_000 : 4000);
+  setTimeout(() => element.remove(), status === "SUCCESSFUL" ? 4000 : 12_000);
 }
 
 /** A button that acts at once. @param {string} label @param {string} done @param {() => Promise<unknown>} act */

@@ -51,7 +51,12 @@ function definitionOf({ workflow, digest }) {
 function cancel(run) {
   const force = { type: "boolean", default: false, description: "Close it at once, and let it clean nothing up." };
   const about = "The workflow is told to stop, and may first undo what it has done.";
-  const schema = { properties: { reason: TEXT, force } };
+  const again = {
+    type: "boolean",
+    default: false,
+    description: "Also interrupt what it has begun since the last cancel.",
+  };
+  const schema = { properties: { reason: TEXT, force, ...(run.canceling && { again }) } };
   askFirst({ label: "Cancel run", about, schema, danger: true, submit: post(run, "cancel") });
 }
 
@@ -89,10 +94,15 @@ async function reset(run) {
   const { states } = await definitionOf(run);
   const state = { enum: states.map(({ name }) => name), description: "Go back to where this state was last entered." };
   const step = { ...TEXT, description: "Or go back to just before this step." };
+  const reapply = {
+    type: "boolean",
+    default: false,
+    description: "Run the updates after that point again. Otherwise they are dropped.",
+  };
   askFirst({
     label: "Reset run",
     about: "The run goes back to its beginning, or to a point that you choose. The steps after that point run again.",
-    schema: { properties: { state, step } },
+    schema: { properties: { state, step, reapply_updates: reapply } },
     danger: true,
     done: "The run was reset",
     submit: post(run, "reset"),
@@ -129,7 +139,7 @@ export function sendMessage(id, channel) {
     done: "The message was sent",
     submit: async (/** @type {{ channel?: string, message?: unknown }} */ { channel, message }) => {
       if (!channel) throw new Error("name a channel");
-      await write("POST", ["runs", id, "channels", channel], message);
+      return write("POST", ["runs", id, "channels", channel], message);
     },
   });
 }

@@ -12,17 +12,17 @@ export function followRun(id, signal, onChange) {
   /** @type {Api.Run | undefined} */
   let seen;
   return live(signal, async () => {
-    // Workers come and go without any event in the run, so a run with a native step is read more often.
+    // A step gets a worker or a slot without any event in the run, so a run with such a step is read more often.
     const waiting = seen && {
       until: "changed",
       events: seen.events,
-      wait: nativeSteps(seen).length > 0 ? "2s" : "20s",
+      wait: stepsToWatch(seen).length > 0 ? "2s" : "20s",
     };
     /** @type {Api.Run} */
     const run = await get(["runs", id], waiting, signal);
     const began = performance.now();
     const isSame = run.events === seen?.events && run.stats.create_time === seen.stats.create_time;
-    if (!isSame || workersOf(run) !== workersOf(seen)) await onChange(run);
+    if (!isSame || placesOf(run) !== placesOf(seen)) await onChange(run);
     seen = run;
     // The daemon holds no reply for a run that will not move by itself, so such a run gets the usual pause.
     if (isClosed(run.status) || run.status === "RESUMABLE") return undefined;
@@ -32,13 +32,14 @@ export function followRun(id, signal, onChange) {
 }
 
 /** @param {Api.Run | undefined} run */
-function nativeSteps(run) {
-  return (run?.threads ?? []).flatMap(({ waits }) => waits).filter(({ build }) => build !== undefined);
+function stepsToWatch(run) {
+  const waits = (run?.threads ?? []).flatMap((thread) => thread.waits);
+  return waits.filter((wait) => wait.build !== undefined || wait.needs_slot);
 }
 
-/** @param {Api.Run | undefined} run */
-function workersOf(run) {
-  return nativeSteps(run)
-    .map((step) => `${step.worker} ${step.needs_worker}`)
+/** Where each of those steps runs, or what it lacks. @param {Api.Run | undefined} run */
+function placesOf(run) {
+  return stepsToWatch(run)
+    .map((step) => `${step.worker} ${step.needs_worker} ${step.needs_slot}`)
     .join();
 }

@@ -71,6 +71,7 @@ function waitRow(id, wait) {
     "div.wait",
     h("div.line", tag(kind), title, h("span.about", about), may("operate") && nudge(id, wait)),
     wait.needs_worker && missingWorker(wait),
+    wait.needs_slot && !wait.needs_worker && missingSlot(),
     failure && failureBlock(failure),
   );
 }
@@ -79,6 +80,11 @@ function waitRow(id, wait) {
 function missingWorker({ build }) {
   const remedy = [`This native step needs one of build ${build}. Start it with `, h("code", "reprise worker FOLDER")];
   return h("div.failure", { "data-status": "HALTED" }, h("p", h("strong", "No worker is connected."), " ", remedy));
+}
+
+function missingSlot() {
+  const cause = "Other steps hold all the slots that it may use. It starts when one of them ends.";
+  return h("div.failure", { "data-status": "HALTED" }, h("p", h("strong", "It waits for a step slot."), " ", cause));
 }
 
 /** What ends this wait by hand. @param {string} id @param {Api.Wait} wait */
