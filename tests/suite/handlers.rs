@@ -202,3 +202,36 @@ fn a_bad_call_changes_nothing(rig: &Rig) {
     assert_eq!(run.show(), before);
     assert_eq!(daemon.list("").len(), 1);
 }
+
+#[test]
+fn one_update_can_be_canceled_whether_it_is_running_or_queued() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "ledger", "opened");
+    let accept = |handler: &str, name: &str, input| {
+        let request = run.post(&format!("/handlers/{handler}")).json(input);
+        request
+            .query("name", name)
+            .query("wait", 0)
+            .send()
+            .expect(202);
+    };
+    accept("write_slowly", "first", json!(null));
+    accept("write", "second", json!("never"));
+    accept("write", "third", json!("tea"));
+    run.waits_for("step");
+
+    run.post("/updates/frist/cancel").refused(404, &["`first`"]);
+    run.post("/updates/second/cancel").ok();
+    rig.cli(&["cancel", "run", "--update", "first", "--reason", "stuck"])
+        .succeeds();
+    assert_eq!(run.get("/updates/third").waiting().ok()["output"], 3);
+    daemon.crash_and_restart();
+    for name in ["first", "second"] {
+        let update = run.get(&format!("/updates/{name}")).ok();
+        assert_eq!(update["failure"]["kind"], "canceled");
+    }
+    assert_eq!(run.call("read", ()), json!(["opened", "before", "tea"]));
+    run.post("/updates/third/cancel")
+        .refused(409, &["has ended"]);
+}

@@ -163,3 +163,42 @@ fn a_send_waits_for_what_until_names() {
     );
     assert_eq!(send("go", "closed").waiting().ok()["output"], 1);
 }
+
+#[test]
+fn create_honours_an_explicit_if_exists() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "listener", ());
+    let send = |message: &str, create: &str| {
+        let request = run.post("/channels/go").json(message);
+        request.query("create", create)
+    };
+    send("first", "listener")
+        .query("if_exists", "reject")
+        .refused(409, &["exists"]);
+    // The run is open, so it gets the message and is not replaced.
+    send("first", "march")
+        .query("if_exists", "replace_closed")
+        .ok();
+    assert_eq!(run.output(), "first");
+
+    send("second", "listener").refused(409, &["SUCCESSFUL"]);
+    send("second", "listener")
+        .query("if_exists", "replace_unsuccessful")
+        .refused(409, &["SUCCESSFUL"]);
+    send(
+        "second",
+        r#"{"workflow": "listener", "if_exists": "replace_closed"}"#,
+    )
+    .ok();
+    assert_eq!(run.output(), "second");
+
+    let write = |policy: &str| {
+        rig.cli(&["call", "run", "write", "\"tea\"", "--if-exists", policy])
+            .args(&["--create", "ledger", "--create-input", "\"opened\""])
+            .json()
+    };
+    assert_eq!(write("replace_closed"), 2);
+    assert_eq!(write("replace_closed"), 3);
+    assert_eq!(write("cancel_and_replace"), 2);
+}

@@ -183,3 +183,30 @@ fn an_override_enters_any_callback_of_a_pipeline() {
         assert_eq!(run.output()["data"], 15);
     }
 }
+
+#[test]
+fn a_reset_reapplies_updates_or_says_that_it_drops_them() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "ledger", "opened");
+    assert_eq!(run.call("read", ()), json!(["opened"]));
+    run.call("write", "tea");
+    run.call("write_twice", "milk");
+
+    let reset = || rig.cli(&["reset", "run", "--state", "ledger"]);
+    let reapplied = reset().args(&["--reapply-updates"]).json();
+    assert!(reapplied["dropped_updates"].is_null());
+    run.call("write", "jam");
+    assert_eq!(
+        run.call("read", ()),
+        json!(["opened", "tea", "milk", "milk", "jam"])
+    );
+
+    let output = reset().spawn().wait();
+    assert!(output.stderr.contains(r#"`write` with "tea""#));
+    assert_eq!(
+        output.json()["dropped_updates"],
+        json!(["write", "write_twice", "write_2"])
+    );
+    assert_eq!(run.call("read", ()), json!(["opened"]));
+}

@@ -187,3 +187,30 @@ fn only_a_closed_run_can_be_deleted(rig: &Rig) {
         "nothing is left of the first run"
     );
 }
+
+#[test]
+fn a_repeat_may_write_the_same_value_in_another_way() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let first = r#"{"a": "é", "b": 12345678901234567890123}"#;
+    let same = r#"{"b":1.2345678901234567890123e22,"a":"\u00e9"}"#;
+    let other = r#"{"a": "é", "b": 12345678901234567890124}"#;
+
+    let start = |input: &str| {
+        let options = format!(r#"{{"workflow": "echo", "input": {input}}}"#);
+        daemon.run("echo").put(json!({})).body(options)
+    };
+    start(first).ok();
+    start(same).ok();
+    start(other).refused(409, &["another workflow or input"]);
+
+    let run = daemon.start("run", "tally", ());
+    let send = |message: &str| {
+        let request = run.post("/channels/other").body(message);
+        request.header("Idempotency-Key", "once")
+    };
+    send(first).ok();
+    daemon.crash_and_restart();
+    assert_eq!(send(same).ok()["channels"], json!({"other": 1}));
+    send(other).refused(409, &["Idempotency-Key"]);
+}

@@ -227,3 +227,36 @@ fn the_command_line_changes_only_the_settings_that_it_is_given() {
     expected["cron"] = json!("@daily");
     assert_eq!(set("--cron @daily"), expected);
 }
+
+#[test]
+fn a_schedule_takes_other_cron_dialects_and_the_options_for_retries() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let set_cron = |cron: &str| {
+        rig.cli(&[
+            "schedule", "set", "s", "listener", "--paused", "--cron", cron,
+        ])
+    };
+    let output = set_cron("CRON_TZ=Asia/Tokyo 0 0 */2 * 1").spawn().wait();
+    assert!(output.stderr.contains("`0 0 */2 * +1`"));
+    assert_eq!(output.json()["settings"]["timezone"], "Asia/Tokyo");
+    let schedule = set_cron("CRON_TZ=Europe/Berlin @daily").json();
+    assert_eq!(schedule["settings"]["timezone"], "Europe/Berlin");
+    assert!(schedule["warnings"].is_null());
+
+    let schedule = set_cron("@every 1h30m")
+        .args(&["--retries", "2", "--retry-final", "false"])
+        .json();
+    assert_eq!(schedule["settings"]["every"], "1h30m");
+    let run = daemon.post("/v1/schedules/s/trigger").ok();
+    assert_eq!(run["options"], json!({"retries": 2, "retry_final": false}));
+
+    // The same settings in another notation are no edit, so the first text stays.
+    for metadata in [r#"{"a":1,"b":2}"#, r#"{"b":2,"a":1}"#] {
+        set_cron("@daily")
+            .args(&["--metadata", metadata])
+            .succeeds();
+    }
+    let shown = rig.cli(&["schedule", "show", "s", "--json"]).succeeds();
+    assert!(shown.contains(r#"{"a":1,"b":2}"#), "{shown}");
+}

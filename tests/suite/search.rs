@@ -105,6 +105,36 @@ fn a_search_reads_past_one_scan_of_the_index() {
     assert_eq!(found(&daemon, "amount < 1", 1), ["0"]);
 }
 
+#[test]
+fn a_long_value_can_be_found() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let plan = "p".repeat(2100);
+    let run = daemon.start("written", "order", ());
+    run.send("go", plan.clone());
+    run.output();
+    assert_eq!(found(&daemon, &format!("plan = '{plan}'"), 10), ["written"]);
+    assert!(found(&daemon, &format!("plan = '{plan}p'"), 10).is_empty());
+
+    let tags: Vec<String> = (0..500).map(|number| format!("tag{number}")).collect();
+    let attributes = json!({"tags": tags, "note": "late ".repeat(10_000)});
+    let run = daemon.start_with(
+        "given",
+        json!({"workflow": "order", "attributes": attributes}),
+    );
+    daemon.crash_and_restart();
+    assert_eq!(
+        found(&daemon, "tags = 'tag499' AND note = 'late'", 10),
+        ["given"]
+    );
+    assert!(found(&daemon, "tags = 'tag500'", 10).is_empty());
+    assert_eq!(
+        run.show()["warnings"],
+        json!(["a search sees only the first 16384 bytes of attribute `note`"])
+    );
+    rig.cli(&["verify"]).succeeds();
+}
+
 /// Whether a listed run matches. Nothing is SQL's unknown.
 type Filter = Rc<dyn Fn(&Value) -> Option<bool>>;
 

@@ -109,3 +109,19 @@ fn a_replaced_run_gets_new_idempotency_keys(rig: &Rig) {
         "{keys:?}"
     );
 }
+
+#[test]
+fn a_final_failure_is_not_retried_if_retry_final_is_off() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let input = r#"{"purpose": "nothing", "cents": 0}"#;
+    for (retry_final, attempt) in [("false", 1), ("true", 2)] {
+        rig.cli(&["start", "expense", "--id", retry_final, "--input", input])
+            .args(&["--retries", "1", "--retry-final", retry_final])
+            .succeeds();
+        assert_eq!(
+            daemon.run(retry_final).stops_as("FAILED")["attempt"],
+            attempt
+        );
+    }
+}

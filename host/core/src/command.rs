@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::event::OperationKey;
-use crate::options::{CallOptions, CancelOptions, SendOptions, StartOptions, options};
+use crate::options::{CallOptions, CancelOptions, IfExists, SendOptions, StartOptions, options};
 use crate::{Failure, Json, Name, Outcome, RunId, Seq, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +24,10 @@ pub enum Command {
         options: CallOptions,
     },
     Cancel(CancelOptions),
+    CancelUpdate {
+        name: Name,
+        options: CancelOptions,
+    },
     Pause {
         reason: Option<String>,
     },
@@ -123,12 +127,24 @@ impl Command {
         matches!(self, Self::Reset(_) | Self::DropMessage { .. })
     }
 
-    /// Names the part of this command that the first release cannot read, if there is one.
+    /// Names the part of this command that the first release does not have, if there is one.
     pub fn new_feature(&self) -> Option<&'static str> {
         if let Self::DropMessage { .. } = self {
             return Some("dropping a message");
         }
-        None
+        if let Self::CancelUpdate { .. } = self {
+            return Some("canceling an update");
+        }
+        if let Self::Reset(to) = self
+            && to.reapply_updates
+        {
+            return Some("reapplying updates");
+        }
+        let options = self.start_options()?;
+        if !matches!(self, Self::Start(_)) && options.if_exists != IfExists::Return {
+            return Some("`if_exists` with `create`");
+        }
+        options.new_feature()
     }
 
     pub fn deletes(&self) -> bool {
@@ -163,6 +179,8 @@ options!(
         state: Option<Name>,
         /// Go back to just before this step was scheduled.
         step: Option<Name>,
+        /// Run the updates that the reset undoes again, in their order.
+        reapply_updates: bool,
     }
 );
 

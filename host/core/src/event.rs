@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::guest::Seed;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
-use crate::options::is_default;
+use crate::options::{RETRY_FINAL_FEATURE, TrueByDefault, is_default};
+use crate::search::LONG_VALUES_FEATURE;
 use crate::{
     BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status,
     ThreadId, Time, kind,
@@ -154,7 +155,8 @@ pub enum Event {
     ChildClosed(RunId),
     /// The outbox entry with this number was delivered.
     Delivered(u64),
-    /// These threads moved to another version.
+    /// These threads moved to another version. With no threads and the same version, only the
+    /// run's features changed.
     Upgraded {
         #[serde(rename = "digest")]
         version: Digest,
@@ -163,6 +165,11 @@ pub enum Event {
         threads: Vec<ThreadId>,
     },
     CancelRequested(Failure),
+    /// This handler call was told to cancel, and the rest of the run was not.
+    CallCancelRequested {
+        thread: ThreadId,
+        failure: Failure,
+    },
     Suspended(Failure),
     Closed {
         status: Status,
@@ -216,6 +223,7 @@ impl Event {
             Self::Delivered(_) => "delivered",
             Self::Upgraded { .. } => "upgraded",
             Self::CancelRequested(_) => "cancel_requested",
+            Self::CallCancelRequested { .. } => "call_cancel_requested",
             Self::Suspended(_) => "suspended",
             Self::Closed { .. } => "closed",
             Self::Resumed { .. } => "resumed",
@@ -258,6 +266,8 @@ pub struct Start {
     pub timeout: Option<Duration>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub retries: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub retry_final: TrueByDefault,
     /// Present if this incarnation retries one that failed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub retry: Option<RunRetry>,
@@ -269,6 +279,17 @@ impl Start {
         match &self.retry {
             Some(retry) => retry.failures.saturating_add(1),
             None => 1,
+        }
+    }
+
+    /// Names the part of this start that the first release cannot read, if there is one.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        if !self.retry_final.0 {
+            Some(RETRY_FINAL_FEATURE)
+        } else if self.features.long_values {
+            Some(LONG_VALUES_FEATURE)
+        } else {
+            None
         }
     }
 }
@@ -292,7 +313,13 @@ crate::serde_as_tuple!(RunRetry {
 pub struct WorkflowFeatures {
     pub actor: bool,
     pub has_updates: bool,
+    /// The type under which each attribute is indexed. That is the declared type, unless the
+    /// attribute's value does not fit it.
     pub search: BTreeMap<Name, SearchType>,
+    /// Whether long searchable values are indexed. The first release left them out, and a stored
+    /// run must keep the index entries that it has.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub long_values: bool,
 }
 
 impl From<&Workflow> for WorkflowFeatures {
@@ -301,6 +328,7 @@ impl From<&Workflow> for WorkflowFeatures {
             actor: workflow.actor,
             has_updates: workflow.has_updates(),
             search: workflow.search.clone(),
+            long_values: false,
         }
     }
 }

@@ -13,6 +13,20 @@ pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
+/// Completes the words "too old for".
+pub(crate) const RETRY_FINAL_FEATURE: &str = "`retry_final`";
+
+/// True, unless it is given as false.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(transparent)]
+pub struct TrueByDefault(pub bool);
+
+impl Default for TrueByDefault {
+    fn default() -> Self {
+        Self(true)
+    }
+}
+
 /// Declares a struct whose fields are all optional. A field with its default is not serialized.
 macro_rules! options {
     ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* }) => {
@@ -174,6 +188,8 @@ options!(
         start_at: Option<Time>,
         timeout: Option<Duration>,
         retries: u32,
+        /// Whether `retries` also applies after a failure that is not retryable.
+        retry_final: TrueByDefault,
         /// A version's number, or its component's digest. This pins the run to that version.
         version: Option<NumberOrText>,
         pinned: bool,
@@ -191,6 +207,15 @@ impl StartOptions {
         self.workflow
             .as_ref()
             .ok_or_else(|| Error::invalid("say which `workflow` to start"))
+    }
+
+    /// Names the option that the first release cannot read, if there is one.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        if self.retry_final.0 {
+            None
+        } else {
+            Some(RETRY_FINAL_FEATURE)
+        }
     }
 
     pub fn check(&self, limits: &Limits, now: Time) -> Result<()> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::json::present;
-use crate::options::{is_default, options};
+use crate::options::{TrueByDefault, is_default, options};
 use crate::search::SearchValue;
 use crate::{
     BuildId, Digest, Duration, Failure, Json, Name, Namespace, RunId, Seq, Status, ThreadId, Time,
@@ -58,7 +58,10 @@ pub struct RunView {
     /// The length of the run's history. It grows with every change.
     #[schema(value_type = u64)]
     pub events: Seq,
-    /// Only in the reply to a request that succeeded, but may not do what its sender meant.
+    /// Only in the reply to a reset: the first 200 acknowledged updates that it has dropped.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dropped_updates: Vec<Name>,
+    /// What may not be as you meant, in the run or in the request that this replies to.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
@@ -69,6 +72,7 @@ options!(RunOptions {
     start_at: Option<Time>,
     timeout: Option<Duration>,
     retries: u32,
+    retry_final: TrueByDefault,
 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

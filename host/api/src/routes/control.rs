@@ -16,6 +16,7 @@ use crate::problem::JsonResult;
 pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(cancel_run))
+        .routes(routes!(cancel_update))
         .routes(routes!(pause_run))
         .routes(routes!(fail_run))
         .routes(routes!(resume_run))
@@ -50,6 +51,22 @@ struct SkipTimer {
 async fn cancel_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options: CancelOptions = request.options().await?;
     request.command(Command::Cancel(options)).await
+}
+
+/// Cancel one update, whether it is running or queued
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/updates/{name}/cancel",
+    params(Wait),
+    request_body = CancelOptions,
+    responses((status = 200, body = RunView))
+)]
+async fn cancel_update(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let command = Command::CancelUpdate {
+        options: request.options().await?,
+        name: request.name()?,
+    };
+    request.command(command).await
 }
 
 /// Pause a run

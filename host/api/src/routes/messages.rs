@@ -6,9 +6,9 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use reprise_core::command::Command;
 use reprise_core::hint::suggest;
-use reprise_core::options::{CallOptions, SendOptions, StartOptions};
+use reprise_core::options::{CallOptions, IfExists, OnParentClose, SendOptions, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Error, Json, Name, Result, Seq};
+use reprise_core::{Duration, Error, Json, Name, Result, Seq, json};
 use reprise_engine::{CallResult, Until};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -36,11 +36,13 @@ pub(super) fn routes() -> Routes {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct SendParams {
-    /// The workflow to start if the run does not exist.
-    #[param(value_type = Option<String>)]
-    create: Option<Name>,
+    /// The workflow to start if the run does not exist, or a JSON object of start options.
+    create: Option<String>,
     /// That workflow's input, as JSON.
     create_input: Option<String>,
+    /// What `create` does if the run exists.
+    #[param(inline)]
+    if_exists: Option<IfExists>,
     /// The longest time to delay the response.
     #[param(value_type = Option<String>)]
     wait: Option<Duration>,
@@ -55,11 +57,13 @@ struct SendParams {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 struct CallParams {
-    /// The workflow to start if the run does not exist.
-    #[param(value_type = Option<String>)]
-    create: Option<Name>,
+    /// The workflow to start if the run does not exist, or a JSON object of start options.
+    create: Option<String>,
     /// That workflow's input, as JSON.
     create_input: Option<String>,
+    /// What `create` does if the run exists.
+    #[param(inline)]
+    if_exists: Option<IfExists>,
     /// The call's name. The default is the handler's.
     #[param(value_type = Option<String>)]
     name: Option<Name>,
@@ -107,19 +111,44 @@ fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
 }
 
 /// Returns the options of the run to start if the run does not exist.
-fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<StartOptions>>> {
+fn create(
+    create: &Option<String>,
+    input: &Option<String>,
+    if_exists: Option<IfExists>,
+) -> Result<Option<Box<StartOptions>>> {
     let input = json_param("create_input", input)?;
-    if workflow.is_none() {
+    let Some(create) = create else {
         if input.is_some() {
             return Err(Error::invalid("`create_input` needs `create`"));
         }
+        if if_exists.is_some() {
+            return Err(Error::invalid("`if_exists` needs `create`"));
+        }
         return Ok(None);
-    }
+    };
+    let options = parse_create(create).map_err(|error| error.about("create"))?;
     Ok(Some(Box::new(StartOptions {
-        workflow: workflow.clone(),
-        input: input.unwrap_or_default(),
-        ..StartOptions::default()
+        input: input.unwrap_or(options.input),
+        if_exists: if_exists.unwrap_or(options.if_exists),
+        ..options
     })))
+}
+
+/// Parses either a workflow's name or a JSON object of start options.
+fn parse_create(text: &str) -> Result<StartOptions> {
+    if !Json::parse(text).is_ok_and(|value| value.is_object()) {
+        return Ok(StartOptions {
+            workflow: Some(text.parse()?),
+            ..StartOptions::default()
+        });
+    }
+    let options: StartOptions = json::decode(text)?;
+    if options.id.is_some() || options.on_parent_close != OnParentClose::default() {
+        return Err(Error::invalid(
+            "`id` and `on_parent_close` are for child runs; leave them out",
+        ));
+    }
+    Ok(options)
 }
 
 /// Send a message to a run's channel
@@ -131,8 +160,9 @@ fn create(workflow: &Option<Name>, input: &Option<String>) -> Result<Option<Box<
     responses((status = 200, body = RunView))
 )]
 async fn send_message(mut request: Request<Operate, SendParams>) -> JsonResult<RunView> {
+    let params = &request.params;
     let options = SendOptions {
-        create: create(&request.params.create, &request.params.create_input)?,
+        create: create(&params.create, &params.create_input, params.if_exists)?,
     };
     let command = Command::Send {
         channel: request.name()?,
@@ -199,7 +229,7 @@ async fn call_handler(mut request: Request<Operate, CallParams>) -> Result<Respo
     let input = request.value().await?;
     let params = &request.params;
     let options = CallOptions {
-        create: create(&params.create, &params.create_input)?,
+        create: create(&params.create, &params.create_input, params.if_exists)?,
         name: params.name.clone(),
         metadata: json_param("metadata", &params.metadata)?,
     };

@@ -111,8 +111,9 @@ async fn set_schedule(mut request: Request<Admin, Set>) -> JsonResult<ScheduleVi
     if request.params.dry_run == Some(true) {
         return Ok(Json(schedules.preview(&key, settings, count).await?));
     }
-    schedules.set(&key, settings, request.sender_name()).await?;
-    Ok(Json(schedules.show(&key, count).await?))
+    let warnings = schedules.set(&key, settings, request.sender_name()).await?;
+    let view = schedules.show(&key, count).await?;
+    Ok(Json(ScheduleView { warnings, ..view }))
 }
 
 /// Delete a schedule, and leave its runs

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use reprise_core::options::CancelOptions;
+use reprise_core::spans::Span;
 use reprise_core::view::RunView;
-use reprise_core::{Json, RunId, Status};
+use reprise_core::{Json, Name, RunId, Status};
 use serde_json::json;
 
 use super::run_status::{change_run, report_run};
@@ -22,6 +23,9 @@ const RESUME_QUERY_HELP: &str = "Only runs that match, such as \"plan = 'pro'\".
 pub struct Cancel {
     #[command(flatten)]
     selection: Selection,
+    /// Cancel only this update of the run. `reprise stack` shows the names
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["status", "query", "dry_run"])]
+    update: Option<Name>,
     /// Stop now, without letting the code compensate
     #[arg(long)]
     force: bool,
@@ -70,18 +74,39 @@ impl Cancel {
             }
             return Ok(());
         };
+        if let Some(update) = &self.update {
+            return cancel_update(client, id, update, &options).await;
+        }
         let request = Request::post(&["runs", id, "cancel"])
             .query("until", "closed")
             .wait(CANCEL_WAIT);
         let reply = client.json(request.body(&options)).await?;
-        let done = match reply.decode::<RunView>()?.status {
-            Status::Canceled => "canceled",
-            Status::Successful | Status::Failed => "too late to cancel",
-            Status::Pending | Status::Running | Status::Halted | Status::Resumable => {
-                "still canceling"
-            }
-        };
+        let done = cancel_result(reply.decode::<RunView>()?.status);
         report_run(client, &reply, done).await
+    }
+}
+
+async fn cancel_update(client: &Client, id: &RunId, name: &Name, options: &Json) -> Result<()> {
+    let request = Request::post(&["runs", id, "updates", name, "cancel"]);
+    client.send(&request.body(options)).await?;
+    let request = Request::get(&["runs", id, "updates", name]).wait(CANCEL_WAIT);
+    let update: Span = client.decode(request).await?;
+    let is_canceled = update.failure.is_some_and(|failure| failure.is_cancel());
+    let status = if is_canceled {
+        Status::Canceled
+    } else {
+        update.status
+    };
+    let done = format!("{} update {name} of", cancel_result(status));
+    change_run(client, Request::get(&["runs", id]), &done).await
+}
+
+/// Says how a cancel has ended, given the status of the run or update since then.
+fn cancel_result(status: Status) -> &'static str {
+    match status {
+        Status::Canceled => "canceled",
+        Status::Successful | Status::Failed => "too late to cancel",
+        Status::Pending | Status::Running | Status::Halted | Status::Resumable => "still canceling",
     }
 }
 

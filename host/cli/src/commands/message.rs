@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use reprise_core::options::IfExists;
 use reprise_core::{Json, Name, RunId};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
 use super::run_status::change_run;
 use crate::client::{Client, Request};
-use crate::input::JsonArgument;
+use crate::input::{JsonArgument, choice};
 use crate::output::describe::shell_word;
 use crate::output::{self, Spinner};
 use crate::wait::{self, LONG_POLL_WAIT, Part};
@@ -58,11 +59,19 @@ struct Create {
     #[arg(long, value_name = "JSON", requires = "create")]
     #[arg(value_parser = JsonArgument, allow_hyphen_values = true)]
     create_input: Option<Json>,
+    /// What --create does if the run exists: return, reject, replace_closed, replace_unsuccessful
+    /// or cancel_and_replace [default: return]
+    #[arg(long, value_name = "POLICY", requires = "create", value_parser = choice::<IfExists>)]
+    if_exists: Option<IfExists>,
 }
 
 impl Create {
     fn apply(self, request: Request) -> Request {
+        let if_exists = self
+            .if_exists
+            .and_then(|policy| Json::of(&policy).decode::<String>().ok());
         request
+            .query_if("if_exists", if_exists)
             .query_if("create", self.create)
             .query_if("create_input", self.create_input)
     }

@@ -114,7 +114,7 @@ pub enum ClientCommand {
     Asks,
     /// Answer a run's ask
     Answer(asks::Answer),
-    /// Cancel runs
+    /// Cancel runs, or one update
     Cancel(control::Cancel),
     /// Pause a run until it is resumed. Nothing is lost
     Pause(control::Stop),

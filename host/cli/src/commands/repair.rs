@@ -53,6 +53,9 @@ pub struct Reset {
     /// Go back to just before this step was scheduled
     #[arg(long, value_name = "NAME")]
     step: Option<Name>,
+    /// Run the updates that the reset undoes again, in their order
+    #[arg(long)]
+    reapply_updates: bool,
 }
 
 #[derive(clap::Args)]
@@ -122,6 +125,7 @@ impl Reset {
         let to = ResetTo {
             state: self.state,
             step: self.step,
+            reapply_updates: self.reapply_updates,
         };
         change_run(
             client,

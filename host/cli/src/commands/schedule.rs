@@ -2,6 +2,8 @@
 
 use anyhow::Result;
 use reprise_core::catalog::{Missed, Overlap, ScheduleSettings};
+use reprise_core::options::TrueByDefault;
+use reprise_core::timetable::dialects;
 use reprise_core::{Duration, Json, Name, Time};
 use reprise_engine::{ScheduleView, Tick, TickOutcome};
 use reqwest::StatusCode;
@@ -40,7 +42,8 @@ pub struct Set {
     name: Name,
     /// The deployed workflow to start. A new schedule needs this, and either --cron or --every
     workflow: Option<Name>,
-    /// Minute, hour, day, month and weekday, such as "30 2 * * *"
+    /// Minute, hour, day, month and weekday, such as "30 2 * * *". It may begin with CRON_TZ=ZONE,
+    /// or be "@every 15m"
     #[arg(long, value_name = "EXPRESSION")]
     cron: Option<String>,
     /// The IANA time zone of --cron, such as Europe/Berlin. A new schedule uses UTC
@@ -62,6 +65,12 @@ pub struct Set {
     /// Fail a run that takes longer than this
     #[arg(long, value_name = "DURATION|none")]
     timeout: Option<Bound<Duration>>,
+    /// How many times a failed run starts again
+    #[arg(long, value_name = "N")]
+    retries: Option<u32>,
+    /// Whether --retries also applies after a final failure. A new schedule uses true
+    #[arg(long, value_name = "true|false")]
+    retry_final: Option<bool>,
     /// What to do if the previous run is still open: skip, allow, queue or cancel. A new schedule
     /// uses skip
     #[arg(long, value_name = "RULE", value_parser = choice::<Overlap>)]
@@ -108,6 +117,9 @@ impl Schedule {
         print(&client.settings, &schedule, || {
             Ok(describe(schedule.decode()?))
         })?;
+        for warning in schedule.decode::<ScheduleView>()?.warnings {
+            output::warning(warning);
+        }
         client
             .note_if_temporary("schedules tick only under `reprise serve`")
             .await;
@@ -129,6 +141,9 @@ impl Set {
         if self.cron.is_some() {
             old.every = None;
         }
+        if self.cron.as_deref().is_some_and(dialects::decides_zone) {
+            old.timezone = None;
+        }
         if self.every.is_some() {
             old.cron = None;
             old.timezone = None;
@@ -142,6 +157,8 @@ impl Set {
             metadata: self.metadata.or(old.metadata),
             attributes: old.attributes.into_iter().chain(self.attribute).collect(),
             timeout: self.timeout.map_or(old.timeout, |bound| bound.0),
+            retries: self.retries.unwrap_or(old.retries),
+            retry_final: self.retry_final.map_or(old.retry_final, TrueByDefault),
             overlap: self.overlap.unwrap_or(old.overlap),
             missed: self.missed.unwrap_or(old.missed),
             paused: self.paused || old.paused,
@@ -176,6 +193,7 @@ async fn list(client: &Client) -> Result<()> {
         settings,
         upcoming,
         recent,
+        ..
     } in pages.all(client, request).await?
     {
         let next = if settings.paused {
@@ -200,6 +218,7 @@ fn describe(schedule: ScheduleView) -> Vec<Line> {
         settings,
         upcoming,
         recent,
+        ..
     } = schedule;
     let word = |rule: Json| rule.decode::<String>().unwrap_or_default();
     let line = |&tick: &Time| Line::from(time(tick)).dim(format_args!("  {}", relative(tick)));

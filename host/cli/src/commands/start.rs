@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use reprise_core::catalog::WorkflowView;
 use reprise_core::manifest::STANDALONE_STEP_PREFIX;
-use reprise_core::options::{IfExists, NumberOrText, StartOptions};
+use reprise_core::options::{IfExists, NumberOrText, StartOptions, TrueByDefault};
 use reprise_core::view::RunView;
 use reprise_core::{BuildId, Duration, Json, Name, RunId, Time};
 
@@ -76,9 +76,12 @@ struct StartFlags {
     /// Fail the run if it takes longer than this
     #[arg(long, value_name = "DURATION")]
     timeout: Option<Duration>,
-    /// How many times a failed run starts again
+    /// How many times a failed run starts again. It then repeats every step, payments included
     #[arg(long, value_name = "N", default_value_t = 0)]
     retries: u32,
+    /// Whether --retries also applies after a final failure, which is one that is not retryable
+    #[arg(long, value_name = "true|false", default_value_t = true, action = clap::ArgAction::Set)]
+    retry_final: bool,
     /// Pin the run to this version
     #[arg(long, value_name = "NUMBER|DIGEST")]
     version: Option<String>,
@@ -121,6 +124,7 @@ impl StartFlags {
             start_at: self.start_at,
             timeout: self.timeout,
             retries: self.retries,
+            retry_final: TrueByDefault(self.retry_final),
             version: self.version.map(NumberOrText::Text),
             pinned: self.pinned,
             priority: self.priority,

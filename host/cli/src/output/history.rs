@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use reprise_core::event::{Action, End, Event, OperationKey, Recorded, Wake};
-use reprise_core::{Failure, Name, ThreadId};
+use reprise_core::{Digest, Failure, Name, ThreadId};
 
 use super::Line;
 use super::describe::{failure_in_brief, printed, time, value};
@@ -13,6 +13,7 @@ use super::describe::{failure_in_brief, printed, time, value};
 #[derive(Default)]
 pub struct HistoryFormatter {
     start_state: Option<Name>,
+    version: Option<Digest>,
     threads: HashMap<ThreadId, Line>,
     operations: HashMap<OperationKey, Line>,
 }
@@ -120,6 +121,7 @@ impl HistoryFormatter {
             Event::Printed { source, text } => return printed(source, text).collect(),
             Event::Started(start) => {
                 self.start_state = Some(start.state.clone());
+                self.version = Some(start.version.clone());
                 let line = named("workflow", &start.workflow)
                     .plain(" accepted with ")
                     .plain(value(&start.input));
@@ -207,11 +209,20 @@ impl HistoryFormatter {
             Event::MessageDropped { channel, message } => named("channel", channel)
                 .plain(format_args!(" dropped the message of event {message}")),
             Event::ChildClosed(child) => named("child", child).plain(" closed"),
-            Event::Upgraded { version, .. } => {
+            Event::Upgraded {
+                version, threads, ..
+            } => {
+                let previous = self.version.replace(version.clone());
+                if threads.is_empty() && previous.as_ref() == Some(version) {
+                    return Vec::new();
+                }
                 format!("run moved to code {}", version.short()).into()
             }
             Event::CancelRequested(failure) => {
                 with_failure("run was asked to cancel".into(), failure)
+            }
+            Event::CallCancelRequested { thread, failure } => {
+                with_failure(self.thread(*thread).plain(" was asked to cancel"), failure)
             }
             Event::Suspended(failure) => with_failure("run was suspended".into(), failure),
             Event::Closed { status, failure } => {

@@ -223,15 +223,17 @@ impl NamespaceCatalog {
         if let Some(schema) = &workflow.form {
             form::validate(schema, &options.input)?;
         }
+        let mut features = WorkflowFeatures::from(workflow);
         for (key, value) in &options.attributes {
             search::check_attribute(&workflow.search, key, value)?;
+            features.long_values |= search::is_long(&workflow.search, key, value);
         }
         Ok(Start {
             incarnation,
             workflow: workflow.name.clone(),
             version: component.digest.clone(),
             state: workflow.start.clone(),
-            features: WorkflowFeatures::from(workflow),
+            features,
             gated: self.limits(name).max_running.is_some(),
             pinned: options.pinned || options.version.is_some(),
             start_at: options.start_at.or(options.delay.map(|delay| now + delay)),
@@ -241,6 +243,7 @@ impl NamespaceCatalog {
             priority: options.priority,
             timeout: options.timeout,
             retries: options.retries,
+            retry_final: options.retry_final,
             parent: None,
             retry: None,
         })

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::options::{StartOptions, options};
+use crate::options::{StartOptions, TrueByDefault, options};
 use crate::{Duration, Error, Json, Name, Result};
 
 options!(NamespaceSettings {
@@ -81,7 +81,8 @@ impl QueueSettings {
 }
 
 options!(ScheduleSettings {
-    /// Five fields, or six with seconds first. Give this or `every`.
+    /// Five fields, or six with seconds first, perhaps after `CRON_TZ=ZONE`; or `@every INTERVAL`.
+    /// Give this or `every`.
     cron: Option<String>,
     /// The IANA name of the time zone for `cron`. The default is UTC.
     timezone: Option<String>,
@@ -93,6 +94,10 @@ options!(ScheduleSettings {
     attributes: BTreeMap<Name, Json>,
     /// The timeout of each run.
     timeout: Option<Duration>,
+    /// How many times a failed run starts again.
+    retries: u32,
+    /// Whether `retries` also applies after a failure that is not retryable.
+    retry_final: TrueByDefault,
     overlap: Overlap,
     missed: Missed,
     paused: bool,
@@ -107,6 +112,8 @@ impl ScheduleSettings {
             metadata,
             attributes,
             timeout,
+            retries,
+            retry_final,
             ..
         } = self.clone();
         StartOptions {
@@ -115,6 +122,8 @@ impl ScheduleSettings {
             metadata,
             attributes,
             timeout,
+            retries,
+            retry_final,
             ..StartOptions::default()
         }
     }

@@ -170,6 +170,9 @@ impl Run {
                 }
             }
             Event::CancelRequested(failure) => self.apply_cancel_requested(seq, failure),
+            Event::CallCancelRequested { thread, failure } => {
+                self.apply_call_cancel_requested(*thread, seq, failure);
+            }
             Event::Suspended(failure) => {
                 self.phase = Phase::Suspended;
                 self.failure = Some(failure.clone());

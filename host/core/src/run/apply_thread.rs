@@ -129,9 +129,18 @@ impl Run {
                 Some(Ok(message))
             }
             Wake::Canceled => {
-                thread.cancel = None;
+                // If both the call and the run were canceled, the thread sees the earlier first.
+                let call_cancel = thread
+                    .call_cancel
+                    .take_if(|own| thread.cancel.is_none_or(|seq| own.seq < seq));
+                if call_cancel.is_none() {
+                    thread.cancel = None;
+                }
                 let open = thread.operations.keys().copied().collect();
                 self.cancel_operations(id, open);
+                if let Some(cancel) = call_cancel {
+                    return Some(Err(cancel.failure));
+                }
                 let cancel = self.cancel.as_mut()?;
                 cancel.acted_on = true;
                 Some(Err(cancel.failure.clone()))

@@ -173,7 +173,7 @@ impl Change<'_> {
         }
     }
 
-    fn close(&mut self, status: Status, failure: Option<Failure>) {
+    pub(super) fn close(&mut self, status: Status, failure: Option<Failure>) {
         self.fail_all_calls("closed");
         self.emit(Event::Closed { status, failure });
     }

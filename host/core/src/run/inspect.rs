@@ -1,10 +1,7 @@
 //! Builds the views of a run that clients and indexes get.
 
-use std::collections::BTreeMap;
-
 use super::{OpenOperation, Progress, Run, Thread};
 use crate::operation::Operation;
-use crate::search::SearchValue;
 use crate::view::{
     AskView, RunOptions, RunView, StateResult, Stats, Summary, ThreadView, WaitView,
 };
@@ -15,14 +12,6 @@ const MAX_LISTED: usize = 200;
 
 impl Run {
     pub fn summary(&self) -> Summary {
-        let mut attributes = BTreeMap::new();
-        for (key, &kind) in &self.features.search {
-            if let Some(value) = self.attributes.get(key)
-                && let Ok(Some(value)) = SearchValue::new(kind, value)
-            {
-                attributes.insert(key.clone(), value);
-            }
-        }
         Summary {
             id: self.key.id.clone(),
             workflow: self.start.workflow.clone(),
@@ -30,7 +19,7 @@ impl Run {
             metadata: self.start.metadata.clone(),
             stats: self.stats(),
             close_time: self.close_time,
-            attributes,
+            attributes: self.search_values(),
         }
     }
 
@@ -54,6 +43,7 @@ impl Run {
                 start_at: start.start_at,
                 timeout: start.timeout,
                 retries: start.retries,
+                retry_final: start.retry_final,
             },
             stats: self.stats(),
             parent: start.parent.clone(),
@@ -73,7 +63,8 @@ impl Run {
                 .collect(),
             asks: self.ask_views(),
             events: self.next_seq,
-            warnings: Vec::new(),
+            dropped_updates: Vec::new(),
+            warnings: self.search_warnings(),
         }
     }
 

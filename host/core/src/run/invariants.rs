@@ -125,7 +125,13 @@ impl Run {
             Event::MessageDropped { message, .. } => *message < self.next_seq,
             Event::ChildClosed(child) => self.children.contains_key(child),
             Event::Delivered(number) => self.outbox.contains_key(number),
-            Event::Upgraded { threads, .. } => is_open && threads.iter().all(has_thread),
+            Event::Upgraded {
+                version, threads, ..
+            } => (is_open || *version == self.version) && threads.iter().all(has_thread),
+            Event::CallCancelRequested { thread, .. } => self
+                .threads
+                .get(thread)
+                .is_some_and(|thread| thread.call.is_some() && thread.has_begun()),
             Event::CancelRequested(_) => is_open && has_begun && self.cancel.is_none(),
             Event::Resumed { retry } => {
                 !matches!(

@@ -8,7 +8,7 @@ use crate::event::{Event, OperationKey};
 use crate::hint::suggest;
 use crate::manifest::Workflow;
 use crate::operation::Operation;
-use crate::{Error, Json, Limits, Name, Result, Time, form, search};
+use crate::{Error, Json, Limits, Name, Result, Time, form};
 
 /// The output of an ask, as the guest sees it.
 #[derive(Serialize)]
@@ -54,7 +54,7 @@ impl Run {
     ) -> Result<()> {
         for (key, value) in &request.set {
             limits.check_value(value)?;
-            search::check_attribute(&self.features.search, key, value)?;
+            self.check_attribute(workflow, key, value)?;
         }
         for target in &request.start {
             workflow.state(&target.state)?;
@@ -130,10 +130,12 @@ impl Change<'_> {
         limits: &Limits,
     ) -> Result<()> {
         self.check_override(&request, workflow, limits)?;
+        let written_keys: Vec<Name> = request.set.keys().cloned().collect();
         self.emit(Event::Overridden {
             set: request.set,
             remove: request.remove,
         });
+        self.keep_searchable(workflow, &written_keys);
         if request.cancel {
             self.abandon_states();
             if self.phase != Phase::Running {

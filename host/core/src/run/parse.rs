@@ -51,7 +51,7 @@ impl Turn {
             } => {
                 let options: SendOptions = parse_options(options)?;
                 if let Some(create) = &options.create {
-                    create.check(limits, self.time)?;
+                    self.check_start(run, limits, create)?;
                 }
                 let message = limits.parse_value(message)?;
                 Operation::Send {
@@ -86,7 +86,7 @@ impl Turn {
                 let options: CallOptions = parse_options(options)?;
                 limits.check_metadata(&options.metadata)?;
                 if let Some(create) = &options.create {
-                    create.check(limits, self.time)?;
+                    self.check_start(run, limits, create)?;
                 }
                 if receiver.is_none() {
                     context.workflow.handler(handler)?;
@@ -115,6 +115,13 @@ impl Turn {
         })
     }
 
+    fn check_start(&self, run: &Run, limits: &Limits, options: &StartOptions) -> Result<()> {
+        if let Some(feature) = options.new_feature() {
+            run.require_new_readers(feature)?;
+        }
+        options.check(limits, self.time)
+    }
+
     fn parse_child(
         &self,
         run: &Run,
@@ -129,7 +136,7 @@ impl Turn {
             input: limits.parse_value(input)?,
             ..parse_options(options)?
         };
-        options.check(limits, self.time)?;
+        self.check_start(run, limits, &options)?;
         let id = options.id.take().unwrap_or_else(|| {
             let source = format!(
                 "{}/{}/{}",

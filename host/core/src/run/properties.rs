@@ -171,12 +171,13 @@ impl Driver {
     }
 
     fn act_as_client(&mut self, test: &mut TestRun) -> Result<()> {
-        match self.random.below(11) {
+        match self.random.below(12) {
             0..=3 => test.send(self.random.below(10))?,
             4..=7 => {
                 test.call_update()?;
             }
             8 => test.change().drop_unread_message(name("in"), None)?,
+            9 => test.cancel_update(self.random.pick(&["add", "add_1"]), self.random.one_in(3))?,
             _ => test
                 .change()
                 .answer(&name("approve"), &Json::null(), false)?,
@@ -272,6 +273,8 @@ impl Driver {
             4 | 5 => {
                 let to = [
                     "{}",
+                    r#"{"reapply_updates": true}"#,
+                    r#"{"state": "t", "reapply_updates": true}"#,
                     r#"{"state": "t"}"#,
                     r#"{"step": "work"}"#,
                     r#"{"step": "work_1"}"#,

@@ -161,8 +161,7 @@ impl<'a> Replay<'a> {
 }
 
 fn same_json(recorded: &Json, text: &str) -> bool {
-    recorded.as_str() == text
-        || Json::parse(text).is_ok_and(|value| value.same_except_whitespace(recorded))
+    recorded.as_str() == text || Json::parse(text).is_ok_and(|value| value.same_value(recorded))
 }
 
 fn same_action(recorded: &Action, request: &Request, own_id: &RunId) -> bool {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Change, Run};
+use super::{Change, Phase, Run};
 use crate::command::ResetTo;
 use crate::event::{Action, Event, OperationKey, Recorded};
 use crate::operation::Operation;
@@ -84,6 +84,7 @@ impl Change<'_> {
     pub fn reset(&mut self, history: &[Recorded], point: usize, incarnation: u64) -> Result<()> {
         let (kept, undone) = history.split_at(point);
         let mut past = Run::fold(&self.key, kept)?;
+        reopen(&mut past, kept);
         keep_outside_events(&mut past, undone);
         self.run.disable_assertions_if_inconsistent(&past);
         self.finish_sent_operations(&mut past, undone);
@@ -108,6 +109,7 @@ impl Change<'_> {
             to: undone.first().map_or(self.next_seq, |first| first.seq),
             run: Box::new(past),
         });
+        self.begin_if_due();
         Ok(())
     }
 
@@ -137,6 +139,23 @@ impl Change<'_> {
         for (key, outcome) in outcomes {
             past.finish_operation(key, outcome);
         }
+    }
+}
+
+/// A reset point is a turn, and a run may have been paused, canceled or closed before that turn
+/// could begin. This undoes such a stop, so that the run continues after the reset.
+fn reopen(past: &mut Run, kept: &[Recorded]) {
+    let has_had_turn = kept
+        .iter()
+        .any(|recorded| matches!(recorded.event, Event::Turn { .. }));
+    if !has_had_turn {
+        past.cancel = None;
+        for thread in past.threads.values_mut() {
+            thread.cancel = None;
+        }
+    }
+    if past.is_closed() || past.phase == Phase::Suspended {
+        past.apply_resumed(None);
     }
 }
 
@@ -192,7 +211,7 @@ mod tests {
     use crate::guest::Response;
     use crate::run::test_run::request::{call, receive, step};
     use crate::run::test_run::{TestRun, key, woken_by};
-    use crate::{Failure, OperationId};
+    use crate::{Failure, OperationId, Status};
 
     #[test]
     fn a_reset_keeps_later_messages_and_never_reuses_an_operation_id() {
@@ -212,6 +231,36 @@ mod tests {
             test.run.attempt(key(0, 3)).unwrap().step.name.as_str(),
             "work_1"
         );
+    }
+
+    #[test]
+    fn a_reset_undoes_a_stop_that_came_before_the_first_turn() {
+        let stops: [fn(&mut TestRun); 4] = [
+            |test| test.change().pause(None).unwrap(),
+            |test| {
+                test.change().pause(None).unwrap();
+                test.force_cancel();
+            },
+            |test| test.change().fail(None).unwrap(),
+            TestRun::cancel,
+        ];
+        for stop in stops {
+            for has_update in [false, true] {
+                let mut test = TestRun::new("gated");
+                test.change().admit().unwrap();
+                if has_update {
+                    test.call_update().unwrap();
+                }
+                stop(&mut test);
+                test.reset("{}").unwrap();
+                test.change().requeue();
+                test.change().admit().unwrap();
+                let view = test.run.view(None);
+                assert_eq!(view.status, Status::Running);
+                assert_eq!(view.failure, None);
+                assert!(!view.canceling);
+            }
+        }
     }
 
     #[test]

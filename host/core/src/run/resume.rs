@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::close::failure_with_reason;
 use super::thread::{JournalTurn, UnseenOutcome};
 use super::{Change, OpenOperation, Phase, Run};
-use crate::event::{Action, Event, OperationKey, Wake, WorkflowFeatures};
+use crate::event::{Action, Event, OperationKey, Wake};
 use crate::manifest::Workflow;
 use crate::operation::Operation;
 use crate::{Digest, Error, Failure, Result, Seq, Status, ThreadId, kind};
@@ -35,7 +35,7 @@ impl Change<'_> {
     pub fn upgrade(&mut self, version: &Digest, workflow: &Workflow, threads: Vec<ThreadId>) {
         self.emit(Event::Upgraded {
             version: version.clone(),
-            features: WorkflowFeatures::from(workflow),
+            features: self.features_on(workflow),
             threads,
         });
     }

@@ -40,8 +40,7 @@ impl Run {
         };
         let may_replace = match options.if_exists {
             IfExists::Return => {
-                if *workflow != self.start.workflow
-                    || !options.input.same_except_whitespace(&self.start.input)
+                if *workflow != self.start.workflow || !options.input.same_value(&self.start.input)
                 {
                     return Err(conflict("with another workflow or input"));
                 }
@@ -56,6 +55,20 @@ impl Run {
             return Err(conflict(&format!("and is {}", self.status())));
         }
         Ok(StartAction::Replace)
+    }
+
+    /// Decides what the `create` of a send or call does to this run. An open run gets the message
+    /// or call, whatever its workflow and input, unless `if_exists` refuses or replaces any run.
+    pub fn create_action(&self, create: &StartOptions) -> Result<StartAction> {
+        let keeps_run = match create.if_exists {
+            IfExists::Return => true,
+            IfExists::ReplaceClosed | IfExists::ReplaceUnsuccessful => !self.is_closed(),
+            IfExists::Reject | IfExists::CancelAndReplace => false,
+        };
+        if keeps_run {
+            return Ok(StartAction::ReturnExisting);
+        }
+        self.start_action(create)
     }
 
     /// Returns whether the run counts against its workflow's `max_running`.

@@ -23,7 +23,7 @@ const MANIFEST: &str = r#"{
          "handlers": [{"name": "add", "kind": "update"}]},
         {"name": "served", "start": "s", "states": [{"name": "s"}, {"name": "t"}],
          "handlers": [{"name": "add", "kind": "update"}, {"name": "read", "kind": "query"}],
-         "search": {"n": "integer"}},
+         "search": {"n": "integer", "note": "text"}},
         {"name": "actor", "start": "s", "states": [{"name": "s"}, {"name": "t"}], "actor": true,
          "handlers": [{"name": "add", "kind": "update"}]}
     ]
@@ -186,13 +186,28 @@ impl TestRun {
             .override_with(request, workflow, &self.limits)
     }
 
-    pub fn reset(&mut self, to: &str) -> Result<()> {
+    pub fn cancel_update(&mut self, update: &str, force: bool) -> Result<()> {
+        let reason = None;
+        self.change()
+            .cancel_update(&name(update), CancelOptions { force, reason })
+    }
+
+    /// Returns the names of the updates that the reset undid.
+    pub fn reset(&mut self, to: &str) -> Result<Vec<String>> {
         let first_seq = self.run.first_seq();
         let mut history = self.commit().to_vec();
         history.retain(|recorded| recorded.seq >= first_seq);
-        let point = reset_point(&history, &json::decode::<ResetTo>(to).unwrap())?;
+        let to: ResetTo = json::decode(to).unwrap();
+        let point = reset_point(&history, &to)?;
+        let undone = self.run.undone_updates(&history, point);
         let incarnation = self.run.incarnation() + 100;
-        self.change().reset(&history, point, incarnation)
+        let mut change = self.run.at(self.now);
+        if to.reapply_updates {
+            change.reset_and_reapply(&history, point, incarnation, &undone, &self.limits)?;
+        } else {
+            change.reset(&history, point, incarnation)?;
+        }
+        Ok(undone.iter().map(|call| call.name.to_string()).collect())
     }
 
     /// Starts the same workflow again under the same id.

@@ -42,8 +42,19 @@ pub struct Thread {
     pub(super) sleeping: Option<OperationId>,
     /// The position of a cancel that the thread has not seen yet.
     pub(super) cancel: Option<Seq>,
+    /// A cancel of only this call, which the thread has not seen yet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) call_cancel: Option<Box<CallCancel>>,
     /// The failure of the last turn, if that turn failed and so did not commit.
     pub(super) stopped: Option<Failure>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct CallCancel {
+    /// The event that requested the cancel.
+    pub seq: Seq,
+    pub failure: Failure,
 }
 
 #[derive(Clone, Debug)]
@@ -172,6 +183,7 @@ impl Thread {
             locks: BTreeMap::new(),
             sleeping: None,
             cancel: None,
+            call_cancel: None,
             stopped: None,
         }
     }

@@ -12,7 +12,7 @@ use crate::limits::check_limit;
 use crate::manifest::{Manifest, Workflow};
 use crate::operation::Operation;
 use crate::{
-    Error, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time, kind, search,
+    Error, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time, kind,
 };
 
 /// What a turn's requests are checked against.
@@ -180,7 +180,7 @@ impl Turn {
             }
             Request::Get { key } => Response::Value(self.get(run, key.parse()?)),
             Request::Set { key, value } => {
-                self.set(context, key.parse()?, value)?;
+                self.set(run, context, key.parse()?, value)?;
                 Response::Done
             }
             Request::ChannelLength { channel } => {
@@ -250,14 +250,20 @@ impl Turn {
         value
     }
 
-    fn set(&mut self, context: TurnContext<'_>, key: Name, text: Option<String>) -> Result<()> {
+    fn set(
+        &mut self,
+        run: &Run,
+        context: TurnContext<'_>,
+        key: Name,
+        text: Option<String>,
+    ) -> Result<()> {
         let Some(text) = text else {
             self.written_attributes.insert(key.clone(), None);
             self.actions.push(Action::Remove(key));
             return Ok(());
         };
         let value = context.limits.parse_value(&text)?;
-        search::check_attribute(&context.workflow.search, &key, &value)?;
+        run.check_attribute(context.workflow, &key, &value)?;
         self.written_attributes
             .insert(key.clone(), Some(value.clone()));
         self.actions.push(Action::Set(key, value));

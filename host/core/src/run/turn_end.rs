@@ -10,7 +10,7 @@ use crate::event::{Action, Call, End, Event, OperationKey, Wake};
 use crate::guest::Ending;
 use crate::limits::check_limit;
 use crate::operation::Operation;
-use crate::{Failure, Json, Limits, Result, ThreadId, kind};
+use crate::{Failure, Json, Limits, Result, Status, ThreadId, kind};
 
 #[derive(Debug)]
 pub enum TurnEnd {
@@ -142,7 +142,11 @@ impl Change<'_> {
         let thread = turn.thread;
         let mut actions = turn.actions;
         let mut local_actions = Vec::new();
+        let mut written_keys = Vec::new();
         for action in &mut actions {
+            if let Action::Set(key, _) = action {
+                written_keys.push(key.clone());
+            }
             if let Action::Start(_, operation) = action {
                 self.assign_unique_name(Arc::make_mut(operation));
             }
@@ -155,6 +159,7 @@ impl Change<'_> {
             wake: turn.wake,
             actions,
         });
+        self.keep_searchable(context.workflow, &written_keys);
         for action in local_actions {
             if let Action::Spawn(state, input) = action {
                 self.enter_state(Target { state, input }, Some(thread));
@@ -251,7 +256,14 @@ impl Change<'_> {
             failure: failure.clone(),
         });
         // During a cancel, the other threads continue so that they can compensate.
-        if self.cancel.is_none() {
+        if self.cancel.is_some() {
+            return;
+        }
+        // A final failure stays final if the code wraps it in an error of its own.
+        let has_final_cause = turn.outcome.is_err_and(|cause| !cause.retryable);
+        if (!failure.retryable || has_final_cause) && !self.start.retry_final.0 {
+            self.close(Status::Failed, Some(failure));
+        } else {
             self.fail_or_retry(failure);
         }
     }
@@ -288,4 +300,49 @@ fn is_local(action: &Action) -> bool {
         );
     }
     matches!(action, Action::Spawn(..))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::guest::{Ending, Request};
+    use crate::run::test_run::request::{child, step};
+    use crate::run::test_run::{TestRun, key};
+    use crate::{Failure, Status};
+
+    #[test]
+    fn without_retry_final_only_a_final_failure_ends_the_retries() {
+        let fatal = Failure::new("Declined", "no");
+        let passing = fatal.clone().retryable();
+        for (retry_final, of_step, of_state, expected) in [
+            (true, &fatal, &fatal, Status::Pending),
+            (false, &fatal, &fatal, Status::Failed),
+            (false, &fatal, &passing, Status::Failed),
+            (false, &passing, &fatal, Status::Failed),
+            (false, &passing, &passing, Status::Pending),
+        ] {
+            let mut test = TestRun::with_options(&format!(
+                r#"{{"workflow": "plain", "retries": 1, "retry_final": {retry_final}}}"#
+            ));
+            test.turn([step("pay")]);
+            test.change()
+                .end_attempt(key(0, 0), None, Err(of_step.clone()), None);
+            test.turn([Request::End(Ending::Failed(of_state.clone()))]);
+            assert_eq!(test.run.status(), expected);
+        }
+    }
+
+    #[test]
+    fn a_child_may_turn_off_retry_final_only_when_every_daemon_can_read_that() {
+        for (retry_final, expected) in [(true, Status::Running), (false, Status::Failed)] {
+            let mut test = TestRun::new("plain");
+            test.run.set_old_readers(true);
+            test.turn([child(&format!(r#"{{"retry_final": {retry_final}}}"#))]);
+            assert_eq!(test.run.status(), expected);
+            assert!(
+                !crate::Json::of(&test.run)
+                    .as_str()
+                    .contains("\"retry_final\"")
+            );
+        }
+    }
 }

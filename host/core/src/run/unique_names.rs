@@ -65,7 +65,7 @@ impl UniqueNames {
         self.skip_used_numbers(base);
     }
 
-    fn contains(&self, name: &str) -> bool {
+    pub fn contains(&self, name: &str) -> bool {
         if self.0.contains_key(name) {
             return true;
         }

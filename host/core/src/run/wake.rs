@@ -73,6 +73,9 @@ impl Run {
         {
             earliest.offer(seq, Wake::Canceled, Err(cancel.failure.clone()));
         }
+        if let Some(cancel) = &thread.call_cancel {
+            earliest.offer(cancel.seq, Wake::Canceled, Err(cancel.failure.clone()));
+        }
         earliest.wake
     }
 }

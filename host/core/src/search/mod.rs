@@ -12,4 +12,4 @@ mod value;
 
 pub use field::Schema;
 pub use query::{IndexTerms, Query};
-pub use value::{SearchValue, check_attribute};
+pub use value::{LONG_VALUES_FEATURE, MAX_SEARCHED_BYTES, SearchValue, check_attribute, is_long};

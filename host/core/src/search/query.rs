@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::SearchValue;
 use super::condition::{Condition, Literal, Test};
 use super::field::Field;
+use super::value::LONG_LIST_TERM;
 use crate::manifest::SearchType;
 use crate::view::Summary;
 use crate::{Name, Status, Time};
@@ -55,10 +56,13 @@ impl Query {
             if let Condition::Test(Field::Attribute(attribute, kinds), Test::OneOf(literals)) = part
                 && kinds.iter().all(|&kind| is_indexed(kind))
                 && literals.len() <= MAX_TERMS
-                && let Some(terms) = literals.iter().map(term).collect::<Option<Vec<_>>>()
+                && let Some(mut terms) = literals.iter().map(term).collect::<Option<Vec<_>>>()
             {
                 // A boolean is the last choice, because half of all runs may share its term.
                 let cost = (kinds.contains(&SearchType::Boolean), terms.len());
+                if kinds.contains(&SearchType::KeywordList) {
+                    terms.push(LONG_LIST_TERM.into());
+                }
                 candidates.push((cost, IndexTerms { attribute, terms }));
             }
         }

@@ -2,14 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use crate::manifest::SearchType;
-use crate::{Error, Json, Name, Result, Time};
+use crate::{Json, Name, Result, Time};
 
-/// Every index entry of a run holds all its searchable values, so they must be small.
-const MAX_BYTES: usize = 2048;
-const MAX_KEYWORDS: usize = 64;
+/// Every index entry of a run holds all its searchable values, so a larger value is cut to this
+/// size. A whole query is no larger, so a keyword that was cut never equals a value in a query.
+pub const MAX_SEARCHED_BYTES: usize = 16 << 10;
+/// The first release indexed only values of at most this size.
+const MAX_SHORT_BYTES: usize = 2048;
+/// A list with more keywords does not get an index entry for each. It is listed under
+/// [`LONG_LIST_TERM`], which every search for a keyword in a list reads too.
+const MAX_INDEXED_KEYWORDS: usize = 64;
+pub(super) const LONG_LIST_TERM: &str = "\0long list";
+/// Completes the words "too old for".
+pub const LONG_VALUES_FEATURE: &str = "a searchable value of over 2048 bytes or 64 keywords";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -24,14 +33,13 @@ pub enum SearchValue {
 }
 
 impl SearchValue {
-    /// Converts an attribute to its declared type. Returns `None` for null.
+    /// Converts an attribute, or the start of a very long one, to a type. Returns `None` for null.
     pub fn new(kind: SearchType, value: &Json) -> Result<Option<Self>> {
-        if value.as_str().len() > MAX_BYTES {
-            return Err(Error::invalid(format!(
-                "a searchable value has at most {MAX_BYTES} bytes"
-            )));
-        }
-        let value = match kind {
+        Self::decode(kind, &value.shortened(MAX_SEARCHED_BYTES))
+    }
+
+    fn decode(kind: SearchType, value: &Json) -> Result<Option<Self>> {
+        Ok(match kind {
             SearchType::Keyword => value.decode::<Option<_>>()?.map(Self::Keyword),
             SearchType::KeywordList => value.decode::<Option<_>>()?.map(Self::KeywordList),
             SearchType::Text => value.decode::<Option<_>>()?.map(Self::Text),
@@ -39,21 +47,16 @@ impl SearchValue {
             SearchType::Float => value.decode::<Option<_>>()?.map(Self::Float),
             SearchType::Boolean => value.decode::<Option<_>>()?.map(Self::Boolean),
             SearchType::Time => value.decode::<Option<_>>()?.map(Self::Time),
-        };
-        if let Some(Self::KeywordList(keywords)) = &value
-            && keywords.len() > MAX_KEYWORDS
-        {
-            return Err(Error::invalid(format!(
-                "a keyword list has at most {MAX_KEYWORDS} keywords"
-            )));
-        }
-        Ok(value)
+        })
     }
 
     /// Returns the terms under which the search index lists a run with this value.
     pub fn terms(&self) -> Vec<String> {
         match self {
             Self::Keyword(keyword) => vec![keyword.clone()],
+            Self::KeywordList(keywords) if keywords.len() > MAX_INDEXED_KEYWORDS => {
+                vec![LONG_LIST_TERM.into()]
+            }
             Self::KeywordList(keywords) => keywords.clone(),
             Self::Integer(number) => vec![number.to_string()],
             Self::Boolean(truth) => vec![truth.to_string()],
@@ -82,9 +85,23 @@ pub fn check_attribute(
     let Some(&kind) = declared.get(key) else {
         return Ok(());
     };
-    if let Err(error) = SearchValue::new(kind, value) {
+    if let Err(error) = SearchValue::decode(kind, value) {
         let kind = Json::of(&kind);
         return Err(error.about(format_args!("attribute `{key}` is searchable as {kind}")));
     }
     Ok(())
+}
+
+/// Returns whether an attribute is searchable, and too long for the first release to index.
+pub fn is_long(types: &BTreeMap<Name, SearchType>, key: &Name, value: &Json) -> bool {
+    let Some(&kind) = types.get(key) else {
+        return false;
+    };
+    if value.as_str().len() > MAX_SHORT_BYTES {
+        return true;
+    }
+    kind == SearchType::KeywordList
+        && value
+            .decode::<Vec<IgnoredAny>>()
+            .is_ok_and(|keywords| keywords.len() > MAX_INDEXED_KEYWORDS)
 }

@@ -174,6 +174,7 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::Delivered(_)
             | Event::Upgraded { .. }
             | Event::CancelRequested(_)
+            | Event::CallCancelRequested { .. }
             | Event::Suspended(_)
             | Event::Requeued
             | Event::Readmitted

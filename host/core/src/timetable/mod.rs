@@ -1,5 +1,6 @@
 //! Computes the times at which a schedule ticks.
 
+pub mod dialects;
 mod local;
 
 use croner::Cron;
@@ -179,6 +180,15 @@ mod tests {
             &["2030-10-27T00:30", "2030-10-27T13:30"],
         );
         assert_ticks(spec, "2030-10-27T01:10", &["2030-10-27T13:30"]);
+    }
+
+    #[test]
+    fn either_day_field_matches_unless_the_weekday_has_a_plus() {
+        let after = "2030-01-01T00:00";
+        let either = ["2030-01-03T00:00", "2030-01-05T00:00"];
+        assert_ticks(r#"{"cron": "0 0 */2 * 1"}"#, after, &either);
+        let both = ["2030-01-07T00:00", "2030-01-21T00:00"];
+        assert_ticks(r#"{"cron": "0 0 */2 * +1"}"#, after, &both);
     }
 
     #[test]

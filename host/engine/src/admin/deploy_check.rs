@@ -109,7 +109,7 @@ fn list_changes(catalog: &NamespaceCatalog, manifest: &Manifest) -> Vec<String> 
         match (old.get(name), new.get(name)) {
             (None, _) => lines.push(format!("adds {name}")),
             (_, None) => lines.push(format!("removes {name}")),
-            (Some(old), Some(new)) if old != new => {
+            (Some(old), Some(new)) if !old.same_value(new) => {
                 lines.push(format!("changes {name} from {old} to {new}"))
             }
             (Some(_), Some(_)) => {}

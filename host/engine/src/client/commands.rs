@@ -9,7 +9,10 @@ use crate::protocol::{Ack, AckBody, EnterGate, Envelope, Origin, ResourceKey, Un
 impl Client {
     /// Sends a command to its run, and waits for the acknowledgement.
     pub async fn submit(&self, envelope: Envelope) -> Result<Ack> {
-        if let Some(feature) = envelope.command.new_feature() {
+        // An outbox entry is already stored, so it is too late to refuse its features.
+        if let Origin::Client(_) = envelope.origin
+            && let Some(feature) = envelope.command.new_feature()
+        {
             self.services().peers.require_upgraded(feature)?;
         }
         let start = envelope.command.start_options();
@@ -30,7 +33,8 @@ impl Client {
         let AckBody::Run(mut view) = body else {
             return Err(no_such_run(&key));
         };
-        view.warnings = receipt.warnings;
+        view.warnings.extend(receipt.warnings);
+        view.dropped_updates = receipt.dropped_updates;
         Ok(*view)
     }
 

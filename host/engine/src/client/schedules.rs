@@ -2,8 +2,8 @@
 
 use reprise_core::catalog::{Edit, ScheduleSettings};
 use reprise_core::guest::Entry;
-use reprise_core::timetable::Timetable;
-use reprise_core::{Error, Name, Result, Time};
+use reprise_core::timetable::{Timetable, dialects};
+use reprise_core::{Error, Json, Name, Result, Time};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -19,6 +19,9 @@ pub struct ScheduleView {
     pub upcoming: Vec<Time>,
     /// The last few ticks, newest first.
     pub recent: Vec<Tick>,
+    /// What may not be as you meant in the settings.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -55,6 +58,7 @@ impl ScheduleClient {
             .collect();
         Ok(ScheduleView {
             name: schedule.name.clone(),
+            warnings: Vec::from_iter(day_rule_warning(&settings)),
             settings,
             upcoming,
             recent: cursor.recent,
@@ -67,12 +71,14 @@ impl ScheduleClient {
     pub async fn preview(
         &self,
         schedule: &ResourceKey,
-        settings: ScheduleSettings,
+        mut settings: ScheduleSettings,
         count: usize,
     ) -> Result<ScheduleView> {
         let services = self.client.services();
         let now = services.now();
+        let mut warnings = Vec::from_iter(dialects::normalize(&mut settings)?);
         let timetable = Timetable::of(&settings)?;
+        warnings.extend(day_rule_warning(&settings));
         if timetable.next_after(now).is_none() {
             return Err(Error::invalid(
                 "this schedule would never tick; give a date that exists, or a shorter `every`",
@@ -89,6 +95,12 @@ impl ScheduleClient {
         let catalog = self.client.catalog();
         let catalog = catalog.namespace(&schedule.namespace)?;
         let start = catalog.plan_start(options, 0, now)?;
+        if settings.retries > 0 {
+            services.peers.require_upgraded("a schedule's `retries`")?;
+        }
+        if let Some(feature) = start.new_feature() {
+            services.peers.require_upgraded(feature)?;
+        }
         let component = catalog.file(&start.version)?;
         services
             .programs
@@ -106,16 +118,23 @@ impl ScheduleClient {
             settings,
             upcoming,
             recent: Vec::new(),
+            warnings,
         })
     }
 
+    /// Stores a schedule, and returns the warnings about its settings.
     pub async fn set(
         &self,
         schedule: &ResourceKey,
         settings: ScheduleSettings,
         by: Option<String>,
-    ) -> Result<()> {
+    ) -> Result<Vec<String>> {
+        // An older daemon could not read some settings, and would stop.
+        self.client.router().wait_for_daemons().await;
         let checked = self.preview(schedule, settings, 0).await?;
+        if self.is_unchanged(schedule, &checked.settings).await? {
+            return Ok(checked.warnings);
+        }
         let edit = Edit::SetSchedule {
             name: checked.name,
             spec: Box::new(checked.settings),
@@ -123,6 +142,19 @@ impl ScheduleClient {
         self.client
             .edit_catalog(&schedule.namespace, edit, by)
             .await?;
-        Ok(())
+        Ok(checked.warnings)
     }
+
+    /// An edit drops the ticks that the schedule has yet to catch up on. So the same settings in
+    /// another notation must not count as an edit.
+    async fn is_unchanged(&self, key: &ResourceKey, settings: &ScheduleSettings) -> Result<bool> {
+        self.client.services().catalog.refresh().await?;
+        let catalog = self.client.catalog();
+        let stored = catalog.namespace(&key.namespace)?.schedules.get(&key.name);
+        Ok(stored.is_some_and(|stored| Json::of(&stored.spec).same_value(&Json::of(settings))))
+    }
+}
+
+fn day_rule_warning(settings: &ScheduleSettings) -> Option<String> {
+    dialects::day_rule_warning(settings.cron.as_deref()?)
 }

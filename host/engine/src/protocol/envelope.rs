@@ -6,7 +6,7 @@ use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
 use reprise_core::run::AcceptedCall;
 use reprise_core::view::RunView;
-use reprise_core::{Digest, Duration, Error, Outcome, RunId, RunKey, Seq, serde_as_tuple};
+use reprise_core::{Digest, Duration, Error, Name, Outcome, RunId, RunKey, Seq, serde_as_tuple};
 use serde::{Deserialize, Serialize};
 
 use super::resource::ResourceKey;
@@ -85,6 +85,10 @@ pub struct Receipt {
     /// Identifies the command: a hash of a client's command, or the number of an outbox entry.
     #[serde(rename = "mark")]
     pub(crate) command_id: u64,
+    /// A second hash of a client's command, which ignores how its values are written. The first
+    /// release neither stores nor reads it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) value_id: Option<u64>,
     /// The number of the command's first event.
     pub seq: Seq,
     /// The update that the command began.
@@ -92,6 +96,9 @@ pub struct Receipt {
     /// What a client should know about its command, also when it repeats the command.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// The first of the updates that a reset has dropped.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dropped_updates: Vec<Name>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

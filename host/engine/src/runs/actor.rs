@@ -20,7 +20,7 @@ use super::context::RunContext;
 use super::eviction::{IdleRun, LINGER, LONG_WAIT};
 use super::mailbox::{Mailbox, QueuedCommand};
 use super::outbox::{Delivered, OutboxPlan, OutboxSender};
-use super::receipts::{Receipts, command_id, is_repeat, receipt_key};
+use super::receipts::{Receipts, command_id, is_repeat, receipt_key, value_id};
 use super::steps::{EndedAttempt, StepPlan, StepRunner};
 use super::turns::{Guests, MAX_UNCOMMITTED_EVENTS};
 use super::waiters::{Waiter, Waiters};
@@ -276,12 +276,13 @@ impl RunActor {
             ..
         } = envelope;
         let command_id = command_id(&origin, &command);
+        let value_id = value_id(&origin, &command);
         if let Some(key) = receipt_key(&origin, self.run.as_deref())
             && let Some(receipt) = self
                 .receipts
                 .find(&self.context.partition, &self.key, &key)
                 .await?
-            && is_repeat(&origin, command_id, &receipt)?
+            && is_repeat(&origin, command_id, value_id, &receipt)?
         {
             return Ok(Ack {
                 receipt,
@@ -297,6 +298,7 @@ impl RunActor {
         let mut ack = Ack {
             receipt: Receipt {
                 command_id,
+                value_id,
                 seq,
                 ..Receipt::default()
             },

@@ -3,21 +3,20 @@
 //! Most commands are a single decision of the core. The others first need the catalog, a program
 //! or the run's history.
 
+use std::sync::Arc;
+
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::{Command, Override, Report, ResetTo};
 use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
 use reprise_core::guest::Entry;
-use reprise_core::options::{CallOptions, SendOptions, StartOptions};
-use reprise_core::run::{AcceptedCall, Change, StartAction, StepAttempt, reset_point};
-use reprise_core::{
-    Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Seq, Status,
-};
+use reprise_core::options::StartOptions;
+use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
+use reprise_core::{Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Status};
 use reprise_store::{Partition, StoredRun};
 
-use super::messages::Readers;
 use super::overrides::prepare_override;
 use super::turns::Guests;
-use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, no_such_run};
+use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, Receipt, no_such_run};
 use crate::services::Services;
 
 /// What a command may use and change.
@@ -61,12 +60,15 @@ impl CommandHandler<'_> {
                 ack.receipt.call = Some(self.call(handler, input, options).await?);
             }
             Command::Cancel(options) => self.change()?.cancel(options),
+            Command::CancelUpdate { name, options } => {
+                self.change()?.cancel_update(&name, options)?;
+            }
             Command::Pause { reason } => self.change()?.pause(reason)?,
             Command::Fail { reason } => self.change()?.fail(reason)?,
             Command::Resume => self.resume().await?,
             Command::Revive => self.revive().await?,
             Command::Upgrade => self.upgrade().await?,
-            Command::Reset(to) => self.reset(&to).await?,
+            Command::Reset(to) => self.reset(&to, &mut ack.receipt).await?,
             Command::Override(request) => self.override_with(request).await?,
             Command::DropMessage { channel, event } => self.drop_message(channel, event).await?,
             Command::Answer {
@@ -137,12 +139,12 @@ impl CommandHandler<'_> {
         Ok(())
     }
 
-    fn existing_run(&self) -> Result<&Run> {
+    pub(super) fn existing_run(&self) -> Result<&Run> {
         self.run.as_deref().ok_or_else(|| no_such_run(self.key))
     }
 
     /// Begins a change to the run, at the present time and in the sender's name.
-    fn change(&mut self) -> Result<Change<'_>> {
+    pub(super) fn change(&mut self) -> Result<Change<'_>> {
         let by = self.sender_name();
         let run = self
             .run
@@ -167,7 +169,7 @@ impl CommandHandler<'_> {
     }
 
     /// The operation of another run that sent the command, and waits for its outcome.
-    fn caller(&self) -> Option<Caller> {
+    pub(super) fn caller(&self) -> Option<Caller> {
         let Origin::Run {
             id,
             lineage,
@@ -194,7 +196,11 @@ impl CommandHandler<'_> {
         Ok(())
     }
 
-    async fn start(&mut self, options: StartOptions, parent: Option<RunId>) -> Result<()> {
+    pub(super) async fn start(
+        &mut self,
+        options: StartOptions,
+        parent: Option<RunId>,
+    ) -> Result<()> {
         let services = self.services;
         options.check(services.limits(), services.now())?;
         if let Some(run) = self.run.as_deref()
@@ -206,6 +212,9 @@ impl CommandHandler<'_> {
             self.catalog
                 .plan_start(options, services.random.generate(), services.now())?;
         let start = Start { parent, ..planned };
+        if let Some(feature) = start.new_feature() {
+            services.peers.require_upgraded(feature)?;
+        }
         let component = self.catalog.file(&start.version)?;
         let entry = Entry::State(start.state.clone());
         services
@@ -229,54 +238,6 @@ impl CommandHandler<'_> {
         Ok(())
     }
 
-    /// Returns a warning if the workflow does not declare the channel.
-    async fn send(
-        &mut self,
-        channel: Name,
-        message: Json,
-        options: SendOptions,
-    ) -> Result<Option<String>> {
-        let services = self.services;
-        services.limits().check_value(&message)?;
-        let warning = if let Some(run) = self.run.as_deref() {
-            run.require_open("send a message")?;
-            let readers = Readers::of_run(self.catalog, run, &channel);
-            readers
-                .check(&services.programs, &channel, &message)
-                .await?
-        } else if let Some(create) = options.create {
-            // The message is checked first, so that a refused send creates no run.
-            let workflow = create.workflow()?;
-            let version = self.catalog.version(workflow, create.version.as_ref())?;
-            let readers = Readers::of_new_run(workflow, &version.digest);
-            let warning = readers
-                .check(&services.programs, &channel, &message)
-                .await?;
-            self.start(*create, None).await?;
-            warning
-        } else {
-            return Err(no_such_run(self.key));
-        };
-        self.change()?.send(channel, message, services.limits())?;
-        Ok(warning)
-    }
-
-    async fn drop_message(&mut self, channel: Name, event: Option<Seq>) -> Result<()> {
-        let run = self.existing_run()?;
-        let read_message = event.filter(|&event| !run.is_unread(&channel, event));
-        let Some(seq) = read_message else {
-            return self.change()?.drop_unread_message(channel, event);
-        };
-        let events = self.partition.reader().history(self.key, seq, 1).await?;
-        let Some(sent) = events.iter().flatten().find(|event| event.seq == seq) else {
-            return Err(Error::not_found(format!(
-                "run `{}` has no event {seq}; see its history",
-                self.key.id
-            )));
-        };
-        self.change()?.drop_read_message(channel, sent)
-    }
-
     async fn override_with(&mut self, mut request: Override) -> Result<()> {
         let services = self.services;
         let catalog = self.catalog;
@@ -286,47 +247,6 @@ impl CommandHandler<'_> {
         prepare_override(services, catalog, run, workflow, &mut request).await?;
         self.change()?
             .override_with(request, workflow, services.limits())
-    }
-
-    async fn call(
-        &mut self,
-        handler: Name,
-        input: Json,
-        options: CallOptions,
-    ) -> Result<AcceptedCall> {
-        let services = self.services;
-        let limits = services.limits();
-        limits.check_value(&input)?;
-        limits.check_metadata(&options.metadata)?;
-        let entry = Entry::Handler(handler.clone());
-        let version = if let Some(run) = self.run.as_deref() {
-            services
-                .programs
-                .choose_version(self.catalog, run, &entry, &input)
-                .await?
-        } else if let Some(create) = options.create {
-            // The input is checked first, so that a refused call creates no run.
-            let workflow = create.workflow()?;
-            let version = self.catalog.version(workflow, create.version.as_ref())?;
-            services
-                .programs
-                .check_entry(version, workflow, &entry, &input)
-                .await?;
-            self.start(*create, None).await?;
-            version
-        } else {
-            return Err(no_such_run(self.key));
-        };
-        let call = Call {
-            name: options.name.unwrap_or_else(|| handler.clone()),
-            handler,
-            input,
-            version: version.digest.clone(),
-            metadata: options.metadata,
-            caller: self.caller(),
-            inline: false,
-        };
-        self.change()?.call(call, limits)
     }
 
     fn claim(
@@ -369,12 +289,20 @@ impl CommandHandler<'_> {
         Ok(())
     }
 
-    async fn reset(&mut self, to: &ResetTo) -> Result<()> {
+    async fn reset(&mut self, to: &ResetTo, receipt: &mut Receipt) -> Result<()> {
         let run = self.existing_run()?;
         let history = read_incarnation(self.partition, run).await?;
         let point = reset_point(&history, to)?;
         let incarnation = self.services.random.generate();
-        self.change()?.reset(&history, point, incarnation)?;
+        let undone = run.undone_updates(&history, point);
+        let limits = self.services.limits();
+        let mut change = self.change()?;
+        if to.reapply_updates {
+            change.reset_and_reapply(&history, point, incarnation, &undone, limits)?;
+        } else {
+            change.reset(&history, point, incarnation)?;
+            report_dropped_updates(&undone, receipt);
+        }
         self.try_upgrade().await;
         Ok(())
     }
@@ -462,6 +390,28 @@ async fn read_incarnation(partition: &Partition, run: &Run) -> Result<Vec<Record
         }
         history.extend(events);
     }
+}
+
+fn report_dropped_updates(dropped: &[Arc<Call>], receipt: &mut Receipt) {
+    const MAX_LISTED: usize = 200;
+    const MAX_IN_WARNING: usize = 10;
+    if dropped.is_empty() {
+        return;
+    }
+    let names = dropped.iter().map(|call| call.name.clone());
+    receipt.dropped_updates = names.take(MAX_LISTED).collect();
+    let mut shown = Vec::new();
+    for call in dropped.iter().take(MAX_IN_WARNING) {
+        shown.push(format!("`{}` with {}", call.name, call.input.excerpt()));
+    }
+    if dropped.len() > MAX_IN_WARNING {
+        shown.push(format!("and {} more", dropped.len() - MAX_IN_WARNING));
+    }
+    receipt.warnings.push(format!(
+        "the reset dropped updates that the run had acknowledged: {}. Call them again if you \
+         need them; next time, --reapply-updates does that for you",
+        shown.join(", ")
+    ));
 }
 
 fn check_report_size(report: &Report, limits: &Limits) -> Result<()> {

@@ -14,6 +14,7 @@ mod outbox;
 mod overrides;
 mod profilers;
 mod receipts;
+mod send_and_call;
 mod steps;
 mod table;
 mod turns;

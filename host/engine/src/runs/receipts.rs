@@ -78,13 +78,28 @@ pub(super) fn command_id(origin: &Origin, command: &Command) -> u64 {
     }
 }
 
+/// Returns a hash that is the same for two commands whose values differ only in notation.
+pub(super) fn value_id(origin: &Origin, command: &Command) -> Option<u64> {
+    let Origin::Client(client) = origin else {
+        return None;
+    };
+    client.idempotency_key.as_ref()?;
+    Some(hash(&Json::of(command).canonical()))
+}
+
 /// Returns whether a command has already been applied, given the receipt that its key leads to.
-pub(super) fn is_repeat(origin: &Origin, command_id: u64, earlier: &Receipt) -> Result<bool> {
+pub(super) fn is_repeat(
+    origin: &Origin,
+    command_id: u64,
+    value_id: Option<u64>,
+    earlier: &Receipt,
+) -> Result<bool> {
     // A run delivers its outbox to each receiver in order, so only the last number is stored.
     if let Origin::Run { .. } = origin {
         return Ok(command_id <= earlier.command_id);
     }
-    if command_id != earlier.command_id {
+    let has_same_values = value_id.is_some() && value_id == earlier.value_id;
+    if command_id != earlier.command_id && !has_same_values {
         return Err(Error::conflict(
             "this Idempotency-Key was used for another request; use a new one",
         ));
@@ -94,7 +109,11 @@ pub(super) fn is_repeat(origin: &Origin, command_id: u64, earlier: &Receipt) -> 
 
 /// Receipts store this hash, so it must stay the same across releases.
 fn fingerprint(command: &Command) -> u64 {
-    let digest = Digest::of(Json::of(command).as_str().as_bytes());
+    hash(Json::of(command).as_str())
+}
+
+fn hash(text: &str) -> u64 {
+    let digest = Digest::of(text.as_bytes());
     u64::from_str_radix(&digest[..16], 16).unwrap_or_default()
 }
 
@@ -134,10 +153,10 @@ mod tests {
         });
         let earlier = receipt(&origin, &Command::Resume);
         let same = command_id(&origin, &Command::Resume);
-        assert_eq!(is_repeat(&origin, same, &earlier), Ok(true));
+        assert_eq!(is_repeat(&origin, same, None, &earlier), Ok(true));
         let other = command_id(&origin, &Command::Delete);
         assert_eq!(
-            is_repeat(&origin, other, &earlier).unwrap_err().kind,
+            is_repeat(&origin, other, None, &earlier).unwrap_err().kind,
             ErrorKind::Conflict
         );
     }
@@ -147,7 +166,7 @@ mod tests {
         let earlier = receipt(&outbox_entry(5), &Command::Watch);
         for (number, expected) in [(4, true), (5, true), (6, false)] {
             assert_eq!(
-                is_repeat(&outbox_entry(number), number, &earlier),
+                is_repeat(&outbox_entry(number), number, None, &earlier),
                 Ok(expected)
             );
         }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use super::compile::compile_added_tasks;
 use super::definition::{Definition, Names, Task};
+use super::equality::is_equal;
 use super::template::Scope;
 use crate::Yielder;
 
@@ -149,7 +150,7 @@ impl Interpreter {
         let has_count = |(label, count)| self.label_counts.get(label).unwrap_or(&0) >= count;
         let has_value = |(name, required)| {
             let value = self.scope.variables.get(name);
-            value.is_some_and(|value| value.same_value(required))
+            value.is_some_and(|value| is_equal(value, required))
         };
         task.required_tasks.iter().all(has_succeeded)
             && task.required_labels.iter().all(has_count)

@@ -3,6 +3,7 @@
 mod compile;
 mod definition;
 mod document;
+mod equality;
 mod interpreter;
 mod template;
 

@@ -1,6 +1,7 @@
 //! A JSON value that keeps its exact text.
 
-use std::collections::BTreeMap;
+mod canonical;
+
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -71,39 +72,58 @@ impl Json {
         max_depth
     }
 
-    /// Returns whether the two texts differ at most in the white space between tokens.
-    pub fn same_except_whitespace(&self, other: &Self) -> bool {
-        let matters = |byte: &ScannedByte| byte.in_string || !byte.value.is_ascii_whitespace();
-        self == other || self.scan().filter(matters).eq(other.scan().filter(matters))
-    }
-
-    /// Returns whether the two have the same value. The order of keys and the escapes in strings do
-    /// not matter, because they differ between languages.
+    /// Returns whether the two have the same value. White space, the order of keys, escapes and the
+    /// notation of a number do not matter, because they differ between languages.
     pub fn same_value(&self, other: &Self) -> bool {
-        fn decode_both<T: DeserializeOwned>(left: &Json, right: &Json) -> Option<(T, T)> {
-            left.decode().ok().zip(right.decode().ok())
-        }
-        let are_same = |(left, right): (&Self, &Self)| left.same_value(right);
-        if let Some((left, right)) = decode_both::<BTreeMap<String, Self>>(self, other) {
-            left.keys().eq(right.keys()) && left.values().zip(right.values()).all(are_same)
-        } else if let Some((left, right)) = decode_both::<Vec<Self>>(self, other) {
-            left.len() == right.len() && left.iter().zip(&right).all(are_same)
-        } else if let Some((left, right)) = decode_both::<String>(self, other) {
-            left == right
-        } else {
-            self.without_trailing_zeros() == other.without_trailing_zeros()
-        }
+        self == other || self.canonical() == other.canonical()
     }
 
-    /// Removes the zeros at the end of a fraction, so that 2.0 equals 2. Numbers are compared as
-    /// text, because a float would lose the last digits of a large amount.
-    fn without_trailing_zeros(&self) -> &str {
-        let is_fraction = self.0.contains('.') && !self.0.contains(['e', 'E']);
-        if is_fraction {
-            self.0.trim_end_matches('0').trim_end_matches('.')
-        } else {
-            &self.0
+    /// Returns a text that two values share exactly when they are the same. Receipts store its
+    /// hash, so it must not change between releases.
+    pub fn canonical(&self) -> String {
+        // The writer is recursive. A value that is this deep equals only its own text.
+        const MAX_DEPTH: usize = 256;
+        if self.depth() > MAX_DEPTH {
+            return self.0.to_string();
         }
+        canonical::text(&self.0)
+    }
+
+    /// Cuts a string or an array to at most `max_bytes`. Other values are returned as they are.
+    pub fn shortened(&self, max_bytes: usize) -> Self {
+        if self.0.len() <= max_bytes {
+            return self.clone();
+        }
+        if self.0.starts_with('[') {
+            let end = self.last_comma_of_array(max_bytes).unwrap_or(1);
+            return Self(format!("{}]", &self.0[..end]).into());
+        }
+        if self.0.starts_with('"') {
+            // The cut may fall inside an escape, and the longest is a pair such as \ud83d\ude00.
+            for end in (1..max_bytes).rev().take(12) {
+                let text = format!("{}\"", &self.0[..self.0.floor_char_boundary(end)]);
+                if decode::<String>(&text).is_ok() {
+                    return Self(text.into());
+                }
+            }
+        }
+        self.clone()
+    }
+
+    /// Returns the position of the last comma between two items, among the first `max_bytes`.
+    fn last_comma_of_array(&self, max_bytes: usize) -> Option<usize> {
+        let mut depth = 0;
+        let mut last_comma = None;
+        for (position, byte) in self.scan().take(max_bytes).enumerate() {
+            match byte.value {
+                _ if byte.in_string => {}
+                b'[' | b'{' => depth += 1,
+                b']' | b'}' => depth -= 1,
+                b',' if depth == 1 => last_comma = Some(position),
+                _ => {}
+            }
+        }
+        last_comma
     }
 
     /// Returns the start of the text, for an error message.
@@ -124,7 +144,6 @@ impl Json {
     }
 }
 
-#[derive(PartialEq)]
 struct ScannedByte {
     value: u8,
     in_string: bool,
@@ -210,13 +229,29 @@ mod tests {
     }
 
     #[test]
-    fn key_order_escapes_and_trailing_zeros_do_not_change_a_value() {
+    fn key_order_escapes_and_number_notation_do_not_change_a_value() {
         let equal = |left, right| json(left).same_value(&json(right));
         assert!(equal(
             r#"{"a": [10, "é"], "b": null}"#,
             r#"{"b":null,"a":[10.0,"\u00e9"]}"#
         ));
+        assert!(equal(
+            "[100, 0.05, 0, 1e400]",
+            "[1E+2, 5.0e-2, -0.0, 10e399]"
+        ));
+        assert!(equal(
+            r#"{"\u0061": "\/", "B": {}}"#,
+            r#"{"B": { }, "a": "/"}"#
+        ));
         for (left, right) in [
+            ("0.1", "0.10000000000000000001"),
+            ("1e400", "1e401"),
+            ("1e99999999999999999999", "1e99999999999999999998"),
+            ("-1", "1"),
+            ("[1, 2]", "[2, 1]"),
+            (r#"["a,b"]"#, r#"["a", "b"]"#),
+            (r#""\ud800""#, r#""\ud801""#),
+            (r#"{"a": 1, "a": 2}"#, r#"{"a": 2, "a": 1}"#),
             ("10", "1"),
             ("1", r#""1""#),
             ("[1]", "[1, 2]"),
@@ -229,9 +264,28 @@ mod tests {
     }
 
     #[test]
+    fn a_very_deep_value_does_not_overflow_the_stack() {
+        let deep = json(&format!("{}{}", "[".repeat(100_000), "]".repeat(100_000)));
+        assert!(!deep.same_value(&json("[]")));
+    }
+
+    #[test]
+    fn a_shortened_value_is_a_valid_start_of_the_value() {
+        let text = json(r#""aé\n\ud83d\ude00\"z""#);
+        let list = json(r#"["a,", "]", "b"]"#);
+        for max_bytes in 2..30 {
+            let start = text.shortened(max_bytes);
+            assert!(start.as_str().len() <= max_bytes);
+            assert!("aé\n😀\"z".starts_with(&start.decode::<String>().unwrap()));
+            let start: Vec<String> = list.shortened(max_bytes).decode().unwrap();
+            assert_eq!(start, ["a,", "]", "b"][..start.len()]);
+        }
+    }
+
+    #[test]
     fn brackets_and_spaces_in_strings_are_text() {
         assert_eq!(json(r#"[{"a": "[[\"[[\\"}, []]"#).depth(), 2);
-        assert!(json(r#"{"a": [1, 2]}"#).same_except_whitespace(&json(r#"{"a":[1,2]}"#)));
-        assert!(!json(r#""a b""#).same_except_whitespace(&json(r#""ab""#)));
+        assert!(json(r#"{"a": [1, 2]}"#).same_value(&json(r#"{"a":[1,2]}"#)));
+        assert!(!json(r#""a b""#).same_value(&json(r#""ab""#)));
     }
 }
