@@ -181,8 +181,10 @@ fn the_client_drives_runs() {
         .success();
     let expected = [
         "echo { cents: 9223372036854775807n, note: '12345678901234567890 ✓' }",
+        "unread undefined",
         "tally 3",
         "counter 5",
+        "reapplied 6",
         "nap canceled",
         "deleted 404",
         "open visits",

@@ -8,10 +8,14 @@ const { id } = await reprise.start("echo", { cents: 2n ** 63n - 1n, note: "12345
 console.log("echo", await reprise.output(id));
 
 await reprise.start("tally", null, { id: "till/1" });
+await reprise.send("till/1", "misspelled", 1);
+console.log("unread", (await reprise.dropMessage("till/1", "misspelled")).channels);
 for (const message of [1, 2, null]) await reprise.send("till/1", "in", message);
 console.log("tally", await reprise.output("till/1"));
 
 console.log("counter", await reprise.call("visits", "add", 5, { create: "counter" }));
+await reprise.reset("visits", { reapplyUpdates: true });
+console.log("reapplied", await reprise.call("visits", "add", 1));
 
 await reprise.start("nap", 3600, { id: "nap" });
 await reprise.cancel("nap", { reason: "time to get up" });
