@@ -129,11 +129,12 @@ pub fn a_cancel_waits_for_a_child_and_can_be_repeated(setup: &Setup) {
     parent.post("/cancel").ok();
     let first = child(0).stops_as("CANCELED");
     assert_eq!(first["options"]["retry_final"], false);
+    let compensated = time(&child(0).spans("step")[0]["stats"]["end_time"]);
 
     // The parent starts the second child when its code sees the cancel.
     child(1).waits_for("timer");
     let seen = time(&parent.spans("child")[1]["stats"]["create_time"]);
-    assert!(time(&first["stats"]["end_time"]) <= seen);
+    assert!(compensated <= seen);
 
     setup.start("insist", parent.id.as_str()).output();
     parent.stops_as("CANCELED");
