@@ -52,7 +52,7 @@ func (f *Future[T]) IsFinished() bool { return f.isFinished() }
 // goes on, and only the wait for it stops. After Get it does nothing, so it suits defer.
 func (f *Future[T]) Cancel() { f.cancel() }
 
-// All waits forevery future, and gives the results in order. The first failure ends the wait and cancels the rest, so
+// All waits for every future, and gives the results in order. The first failure ends the wait and cancels the rest, so
 // receives read all of their messages or none.
 func All[T any](futures ...*Future[T]) ([]T, error) {
 	for position := range asFinished(futures) {

@@ -172,6 +172,14 @@ pub struct OutboxEntry {
     pub operation_key: Option<OperationKey>,
 }
 
+impl OutboxEntry {
+    /// Returns whether this is a cancel that follows from a child's policy, and not one that
+    /// workflow code has asked for.
+    pub fn cancels_child(&self) -> bool {
+        matches!(self.command, Command::Cancel(_)) && self.operation_key.is_none()
+    }
+}
+
 options!(
     /// Where to go back to. With neither field, the run goes back to its beginning.
     ResetTo {

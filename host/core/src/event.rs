@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::guest::Seed;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
-use crate::options::{RETRY_FINAL_FEATURE, TrueByDefault, is_default};
+use crate::options::{
+    OnParentCancel, OnParentClose, RETRY_FINAL_FEATURE, TrueByDefault, is_default,
+};
 use crate::search::LONG_VALUES_FEATURE;
 use crate::{
     BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status,
@@ -100,8 +102,14 @@ pub enum Event {
         began: Option<Time>,
         retry_at: Time,
     },
-    /// A step is ready again, because its backoff or its worker's lease has ended.
+    /// A step is ready again, because its backoff has ended. The first release also used this
+    /// event in place of `AttemptLost`.
     Retrying {
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
+    },
+    /// A step is back in its queue, because its worker's lease has ended.
+    AttemptLost {
         #[serde(rename = "site")]
         operation_key: OperationKey,
     },
@@ -153,6 +161,21 @@ pub enum Event {
     /// Another run waits for this one to close.
     Watched(Caller),
     ChildClosed(RunId),
+    /// The run is about to be resumed or reset, and tells a child that it had canceled to resume.
+    ChildRevived(ChildLink),
+    /// These outbox entries are not delivered, because the run has canceled their receiver. The
+    /// first is that child's start.
+    StartDropped {
+        child: RunId,
+        entries: Vec<u64>,
+    },
+    /// An operation on another run is open again, and the failure that it had is forgotten.
+    Reopened {
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
+        /// The other run is a child, and is told to resume.
+        revives: bool,
+    },
     /// The outbox entry with this number was delivered.
     Delivered(u64),
     /// These threads moved to another version. With no threads and the same version, only the
@@ -169,6 +192,10 @@ pub enum Event {
     CallCancelRequested {
         thread: ThreadId,
         failure: Failure,
+    },
+    /// These threads had seen the cancel and gone on. They get it again.
+    CancelRepeated {
+        threads: Vec<ThreadId>,
     },
     Suspended(Failure),
     Closed {
@@ -211,6 +238,7 @@ impl Event {
             Self::Finished { .. } => "finished",
             Self::AttemptFailed { .. } => "attempt_failed",
             Self::Retrying { .. } => "retrying",
+            Self::AttemptLost { .. } => "attempt_lost",
             Self::Claimed { .. } => "claimed",
             Self::Heartbeat { .. } => "heartbeat",
             Self::RanOnWorker { .. } => "ran_on_worker",
@@ -220,10 +248,14 @@ impl Event {
             Self::MessageDropped { .. } => "message_dropped",
             Self::Watched(_) => "watched",
             Self::ChildClosed(_) => "child_closed",
+            Self::ChildRevived(_) => "child_revived",
+            Self::StartDropped { .. } => "start_dropped",
+            Self::Reopened { .. } => "reopened",
             Self::Delivered(_) => "delivered",
             Self::Upgraded { .. } => "upgraded",
             Self::CancelRequested(_) => "cancel_requested",
             Self::CallCancelRequested { .. } => "call_cancel_requested",
+            Self::CancelRepeated { .. } => "cancel_repeated",
             Self::Suspended(_) => "suspended",
             Self::Closed { .. } => "closed",
             Self::Resumed { .. } => "resumed",
@@ -262,6 +294,9 @@ pub struct Start {
     /// The run must wait for a slot, because its workflow has `max_running`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub gated: bool,
+    /// The nearest ancestor of the same workflow. It may lend its slot to this gated run.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lender: Option<RunId>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub timeout: Option<Duration>,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -361,6 +396,31 @@ pub struct Caller {
     pub lineage: u64,
     #[serde(rename = "site")]
     pub operation_key: OperationKey,
+}
+
+/// A child, as its parent knows it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChildLink {
+    pub run: RunId,
+    pub started_by: OperationKey,
+    pub on_parent_close: OnParentClose,
+    pub on_parent_cancel: OnParentCancel,
+}
+
+impl ChildLink {
+    /// Returns `None` unless the operation starts a child.
+    pub(crate) fn of(started_by: OperationKey, operation: &Operation) -> Option<Self> {
+        let Operation::Child { run, options } = operation else {
+            return None;
+        };
+        Some(Self {
+            run: run.clone(),
+            started_by,
+            on_parent_close: options.on_parent_close,
+            on_parent_cancel: options.on_parent_cancel,
+        })
+    }
 }
 
 /// Why a turn began.

@@ -45,6 +45,7 @@ pub mod kind {
     pub const FAILED: &str = "failed";
     pub const INVALID: &str = "invalid";
     pub const LIMIT: &str = "limit";
+    pub const LOST: &str = "lost";
     pub const MISMATCH: &str = "mismatch";
     pub const NOT_FOUND: &str = "not_found";
     pub const PANIC: &str = "panic";

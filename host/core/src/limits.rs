@@ -1,6 +1,7 @@
 //! The limits on sizes and counts, and the checks against them.
 
 use std::fmt::Display;
+use std::num::{NonZeroU32, NonZeroUsize};
 
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +27,10 @@ pub struct Limits {
     pub backlog: usize,
     /// The number of live threads in one run.
     pub threads: usize,
+    /// The number of runs that one partition works on at once.
+    pub loaded_runs: NonZeroUsize,
+    /// The number of attempts in a row that a step may lose with its daemon or worker.
+    pub lost_attempts: NonZeroU32,
 }
 
 impl Default for Limits {
@@ -41,6 +46,8 @@ impl Default for Limits {
             timer: Duration::from_secs(36_525 * 86_400),
             backlog: 100_000,
             threads: 100_000,
+            loaded_runs: const { NonZeroUsize::new(20_000).unwrap() },
+            lost_attempts: const { NonZeroU32::new(10).unwrap() },
         }
     }
 }

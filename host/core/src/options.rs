@@ -199,6 +199,8 @@ options!(
         id: Option<RunId>,
         /// For a child only.
         on_parent_close: OnParentClose,
+        /// For a child only.
+        on_parent_cancel: OnParentCancel,
     }
 );
 
@@ -281,6 +283,18 @@ pub enum OnParentClose {
     Leave,
 }
 
+/// What happens to a child as soon as its parent is told to cancel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnParentCancel {
+    /// Nothing, until the parent closes.
+    #[default]
+    Leave,
+    Cancel,
+    /// The parent's code sees the cancel only when the child has closed.
+    CancelAndWait,
+}
+
 options!(TimerOptions {
     after: Option<Duration>,
     at: Option<Time>,
@@ -309,6 +323,9 @@ options!(CallOptions {
 options!(CancelOptions {
     /// Stop the run now, without telling its code.
     force: bool,
+    /// If the code has already seen a cancel, also interrupt the steps and children that it has
+    /// begun since.
+    again: bool,
     reason: Option<String>,
 });
 

@@ -138,6 +138,10 @@ pub struct WaitView {
     /// `reprise worker FOLDER`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub needs_worker: bool,
+    /// The step has not begun, because other steps hold all the slots that it may use. Only
+    /// `GET /v1/runs/{id}` returns this.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub needs_slot: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub queue: Option<Name>,
     #[serde(default, skip_serializing_if = "is_default")]

@@ -233,6 +233,8 @@ impl Engine {
         metrics::gauge!("reprise_resident_runs").set(loaded_runs as f64);
         metrics::gauge!("reprise_waiting_instances").set(permits.parking_permits_in_use() as f64);
         metrics::gauge!("reprise_running_steps").set(permits.running_steps() as f64);
+        metrics::gauge!("reprise_runs_waiting_for_step_slots")
+            .set(permits.runs_waiting_for_slots() as f64);
     }
 }
 

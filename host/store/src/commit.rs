@@ -54,7 +54,9 @@ impl Commit {
 
     pub fn add_receipt(&mut self, run: &RunKey, key: &ReceiptKey, receipt: &impl Serialize) {
         match key {
-            ReceiptKey::Client(_) => self.put_expiring(key.to_key(run), codec::encode(receipt)),
+            ReceiptKey::Client(_) | ReceiptKey::Cancel { .. } | ReceiptKey::Restarts { .. } => {
+                self.put_expiring(key.to_key(run), codec::encode(receipt));
+            }
             ReceiptKey::Outbox { .. } => self.put(key.to_key(run), codec::encode(receipt)),
         }
     }

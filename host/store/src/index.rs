@@ -38,6 +38,12 @@ pub enum Index {
         namespace: Namespace,
         workflow: Name,
     },
+    /// A workflow's runs that may borrow an ancestor's slot, and hold or wait for a slot. They are
+    /// ordered by that ancestor. Those that hold a slot come first.
+    Borrowers {
+        namespace: Namespace,
+        workflow: Name,
+    },
     /// This index has no entries. It only counts a workflow's runs that hold a slot.
     Slots {
         namespace: Namespace,
@@ -113,6 +119,10 @@ impl Index {
                 namespace,
                 workflow,
             } => Key::new(Family::Gate).name(namespace).name(workflow),
+            Self::Borrowers {
+                namespace,
+                workflow,
+            } => Key::new(Family::Borrowers).name(namespace).name(workflow),
             Self::Slots {
                 namespace,
                 workflow,
@@ -130,6 +140,8 @@ impl Index {
             Self::Status(_, status) if status.is_closed() => Some(4),
             // The 8 bytes of the rank come before the time.
             Self::Gate { .. } => Some(8 + 5),
+            // The lender's hash, and the byte that says whether the run holds a slot.
+            Self::Borrowers { .. } => Some(8 + 1),
             Self::Status(..)
             | Self::Busy
             | Self::Timer
@@ -138,7 +150,7 @@ impl Index {
         }
     }
 
-    fn entry(&self, append_position: impl FnOnce(Key) -> Key, value: Bytes) -> Entry {
+    pub(crate) fn entry(&self, append_position: impl FnOnce(Key) -> Key, value: Bytes) -> Entry {
         let prefix = self.prefix();
         let group_end = self.group_bytes().map(|bytes| prefix.0.len() + bytes);
         let key = Bytes::from(append_position(prefix));
@@ -208,6 +220,12 @@ impl Index {
                 micros = parser.number()?;
                 run = run_key(namespace, parser.name()?);
             }
+            Self::Borrowers { namespace, .. } => {
+                let _lender_hash = parser.number()?;
+                let _is_waiting = parser.byte()?;
+                micros = parser.number()?;
+                run = run_key(namespace, parser.name()?);
+            }
             Self::Slots { .. } => return None,
         }
         Some(Position {
@@ -219,13 +237,14 @@ impl Index {
 }
 
 /// The families whose keys are index entries.
-pub(crate) const FAMILIES: [Family; 6] = [
+pub(crate) const FAMILIES: [Family; 7] = [
     Family::Status,
     Family::Search,
     Family::Busy,
     Family::Timer,
     Family::Queue,
     Family::Gate,
+    Family::Borrowers,
 ];
 
 /// Returns `None` if the key is not a valid key of an index entry.
@@ -250,6 +269,10 @@ pub(crate) fn parse_key(key: &[u8]) -> Option<ParsedKey<'_>> {
             claimed: parser.byte()? == 1,
         },
         Family::Gate => Index::Gate {
+            namespace: parser.name()?,
+            workflow: parser.name()?,
+        },
+        Family::Borrowers => Index::Borrowers {
             namespace: parser.name()?,
             workflow: parser.name()?,
         },

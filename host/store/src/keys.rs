@@ -21,11 +21,13 @@ pub(crate) enum Family {
     Gate = b'g',
     /// A run's events, and its receipts for other runs' outbox entries.
     History = b'h',
-    /// Receipts for clients' idempotency keys.
+    /// The receipts that expire, such as those for clients' idempotency keys.
     Idempotency = b'i',
     LastWrite = b'l',
     /// This family has no entries, only index counts: how many runs of each workflow hold a slot.
     Slots = b'n',
+    /// The runs that may borrow an ancestor's slot.
+    Borrowers = b'o',
     Queue = b'q',
     Root = b'r',
     Status = b's',

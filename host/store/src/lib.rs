@@ -3,6 +3,7 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod archive;
+pub mod borrowers;
 mod catalog_log;
 mod checked_store;
 mod clock;

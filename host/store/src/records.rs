@@ -60,7 +60,16 @@ pub enum ReceiptKey {
         sender: u64,
         sender_id: RunId,
     },
+    /// The receipt for the last cancel from one sender. A cancel may pass other entries, and may
+    /// arrive before its run exists. The receipt expires.
+    Cancel { sender: u64, sender_id: RunId },
+    /// How often an attempt of a step has begun again. `step` is the step's idempotency key. The
+    /// receipt expires.
+    Restarts { step: String, attempt: u32 },
 }
+
+/// No text has this byte, so no client's key begins with it.
+const NOT_TEXT: u8 = 0xff;
 
 impl ReceiptKey {
     pub(crate) fn to_key(&self, run: &RunKey) -> Key {
@@ -74,6 +83,16 @@ impl ReceiptKey {
                 .byte(b'l')
                 .number(*sender)
                 .name(sender_id),
+            Self::Cancel { sender, sender_id } => Key::new(Family::Idempotency)
+                .run(run)
+                .bytes(&[NOT_TEXT, b'c'])
+                .number(*sender)
+                .name(sender_id),
+            Self::Restarts { step, attempt } => Key::new(Family::Idempotency)
+                .run(run)
+                .bytes(&[NOT_TEXT, b'r'])
+                .name(step)
+                .number(u64::from(*attempt)),
         }
     }
 }

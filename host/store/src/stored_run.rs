@@ -9,6 +9,7 @@ use reprise_core::run::{Alarm, Changes};
 use reprise_core::view::Summary;
 use reprise_core::{Digest, Result, Run, Seq};
 
+use crate::borrowers::borrower_entry;
 use crate::codec;
 use crate::commit::Commit;
 use crate::garbage::{Garbage, payload_folder};
@@ -33,6 +34,7 @@ pub struct StoredRun {
     summary_entries: Vec<Entry>,
     alarm_entry: Option<Entry>,
     gate_entry: Option<Entry>,
+    borrower_entry: Option<Entry>,
     /// The key group in which the run's slot is counted, if the run holds one.
     slot_group: Option<Bytes>,
     task_entries: BTreeMap<OperationKey, Entry>,
@@ -68,6 +70,7 @@ impl StoredRun {
             summary: Some(summary),
             alarm_entry: index::alarm_entry(run, alarm),
             gate_entry: index::gate_entry(run),
+            borrower_entry: borrower_entry(run),
             slot_group: index::slot_group(run),
             task_entries,
             first_seq,
@@ -83,6 +86,7 @@ impl StoredRun {
             .iter()
             .chain(&self.alarm_entry)
             .chain(&self.gate_entry)
+            .chain(&self.borrower_entry)
             .chain(self.task_entries.values())
     }
 
@@ -241,6 +245,10 @@ impl StoredRun {
         let gate_entry = index::gate_entry(run);
         commit.reindex(self.gate_entry.as_slice(), gate_entry.as_slice());
         self.gate_entry = gate_entry;
+
+        let borrower_entry = borrower_entry(run);
+        commit.reindex(self.borrower_entry.as_slice(), borrower_entry.as_slice());
+        self.borrower_entry = borrower_entry;
 
         let slot_group = index::slot_group(run);
         if slot_group != self.slot_group {

@@ -8,6 +8,7 @@ mod http;
 mod insight;
 mod limits;
 mod messages;
+mod overload;
 mod people;
 mod queues;
 mod recovery;
@@ -16,6 +17,7 @@ mod search;
 mod states;
 mod steps;
 mod timers;
+mod trees;
 mod upgrades;
 
 reprise::component!("test-guest");

@@ -1,7 +1,7 @@
 use reprise::{Result, sleep, sleep_until, workflow};
 
 #[workflow]
-async fn sleeper(seconds: f64) -> Result {
+pub async fn sleeper(seconds: f64) -> Result {
     sleep(seconds).name("nap").await
 }
 

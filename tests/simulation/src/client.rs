@@ -83,12 +83,18 @@ impl Client {
     }
 
     pub async fn submit(&self, id: &str, command: Command) {
+        let submitted = self.try_submit(id, command).await;
+        submitted.expect("an accepted request takes effect");
+    }
+
+    pub async fn try_submit(&self, id: &str, command: Command) -> Result<()> {
         let envelope = self.envelope(id, command);
         let submit = |engine: Engine| {
             let envelope = envelope.clone();
             async move { engine.client().submit(envelope).await }
         };
-        self.request(submit).await;
+        self.try_request(submit).await?;
+        Ok(())
     }
 
     pub async fn start(&self, id: &str, workflow: &str, input: Value) {

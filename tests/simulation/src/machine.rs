@@ -135,6 +135,7 @@ async fn start(
     was_paused: Arc<AtomicBool>,
 ) {
     let config = Config {
+        limits: world.limits,
         lease: LEASE,
         instances: 64,
         replay_every_turn: world.one_in(3),

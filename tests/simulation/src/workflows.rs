@@ -12,6 +12,7 @@ use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
 use serde_json::{Value, json};
 
 use crate::guest::{Context, call, child, receive, send, step, timer};
+use crate::tree_workflows;
 use crate::world::{SeenAttempt, World};
 
 /// Any file loads as these, so each new file is a new version.
@@ -53,6 +54,7 @@ impl Program for Workflows {
             "name": "account", "start": "account", "states": [{"name": "account"}], "actor": true, "search": {"balance": "integer"},
             "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
         }));
+        workflows.extend(tree_workflows::manifest());
         let steps =
             json!([{"name": "draw"}, {"name": "draw_natively", "options": {"native": true}}]);
         Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": steps})).decode()
@@ -170,7 +172,7 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
             let options = json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
             context.run(step("outside", &input, options)).await?
         }
-        other => panic!("no workflow has an entry `{other}`"),
+        other => return tree_workflows::play(context, other, &input).await,
     };
     Ok(Ending::Complete(output.to_string()))
 }

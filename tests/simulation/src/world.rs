@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -14,7 +15,7 @@ use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use reprise_core::guest::StepInfo;
-use reprise_core::{Error, Json, Result};
+use reprise_core::{Error, Json, Limits, Result};
 use reprise_engine::store::DaemonInfo;
 use reprise_engine::{Engine, Transport};
 use tokio::runtime::Handle;
@@ -25,6 +26,7 @@ pub struct World {
     pub outside: Handle,
     pub bucket: Arc<InMemory>,
     pub partitions: u32,
+    pub limits: Limits,
     /// Of a thousand storage requests and peer messages, how many go wrong.
     pub fault_rate: AtomicU64,
     /// The daemons that are up, by address.
@@ -48,7 +50,14 @@ pub struct SeenAttempt {
 impl World {
     pub fn new(seed: u64, outside: Handle) -> Arc<Self> {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut limits = Limits::default();
+        // Half of the seeds have bounds so small that all work meets them.
+        if rng.random_bool(0.5) {
+            limits.loaded_runs = NonZeroUsize::MIN.saturating_add(rng.random_range(0..4));
+            limits.backlog = 3;
+        }
         Arc::new(Self {
+            limits,
             outside,
             bucket: Arc::default(),
             partitions: rng.random_range(1..5),

@@ -13,6 +13,7 @@ fn every_guarantee_holds() {
         "failed before",
         "failed after",
         "false conflict",
+        "operator's command",
     ] {
         assert!(
             report.counts.get(fault) > Some(&10),

@@ -1,4 +1,4 @@
-//! One suite forevery language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
+//! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
 mod model;
 mod outside;

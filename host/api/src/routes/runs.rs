@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::http::StatusCode;
 use reprise_core::command::Command;
-use reprise_core::options::{OnParentClose, StartOptions};
+use reprise_core::options::{OnParentCancel, OnParentClose, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Error, Name, Result, RunId, RunKey, Seq};
 use reprise_engine::{Envelope, Until};
@@ -95,10 +95,12 @@ impl Request<Operate, Wait> {
 
     async fn start_options(&mut self) -> Result<Box<StartOptions>, Problem> {
         let options: Box<StartOptions> = self.options().await?;
-        if options.id.is_some() || options.on_parent_close != OnParentClose::default() {
+        let has_child_policy = options.on_parent_close != OnParentClose::default()
+            || options.on_parent_cancel != OnParentCancel::default();
+        if options.id.is_some() || has_child_policy {
             return Err(Error::invalid(
-                "`id` and `on_parent_close` are for child runs; choose an id with \
-                 PUT /v1/runs/{id}",
+                "`id`, `on_parent_close` and `on_parent_cancel` are for child runs; choose an id \
+                 with PUT /v1/runs/{id}",
             )
             .into());
         }
@@ -146,6 +148,7 @@ async fn show_run(request: Request<Read, Wait>) -> JsonResult<RunView> {
     let wait = wait(request.params.wait);
     let mut run = request.client().show(&key, until, wait).await?;
     request.engine().workers().add_to_view(&mut run).await;
+    request.client().mark_steps_without_slots(&mut run).await;
     Ok(Json(run))
 }
 

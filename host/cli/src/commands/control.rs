@@ -29,6 +29,9 @@ pub struct Cancel {
     /// Stop now, without letting the code compensate
     #[arg(long)]
     force: bool,
+    /// If the code has gone on after an earlier cancel, also interrupt its steps and children
+    #[arg(long, conflicts_with = "force")]
+    again: bool,
     /// The reason to record in the history
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
@@ -60,6 +63,7 @@ impl Cancel {
     pub async fn run(self, client: &Client) -> Result<()> {
         let options = Json::of(&CancelOptions {
             force: self.force,
+            again: self.again,
             reason: self.reason,
         });
         let Some(id) = &self.selection.id else {

@@ -117,9 +117,11 @@ fn run_lines(run: &RunView) -> Vec<Line> {
     table.field("run", Line::new().bold(&run.id));
     table.field(
         "status",
-        Line::new()
-            .status(run.status)
-            .plain(if run.canceling { ", canceling" } else { "" }),
+        Line::new().status(run.status).plain(if run.canceling {
+            ", asked to cancel and still going"
+        } else {
+            ""
+        }),
     );
     let version = run
         .version

@@ -97,6 +97,9 @@ pub fn failure(failure: &Failure) -> Vec<Line> {
     lines
 }
 
+const NO_SLOT: &str = "waits for a step slot, because other steps hold all that it may use; \
+    `reprise list --status running` shows their runs";
+
 /// Formats a thread, and below it each operation that it waits for.
 pub fn thread(thread: &ThreadView) -> Vec<Line> {
     let since = if thread.queued { "queued" } else { "entered" };
@@ -123,6 +126,8 @@ pub fn thread(thread: &ThreadView) -> Vec<Line> {
         lines.push(Line::indent(1).append(wait(operation)));
         if let Some(missing) = missing_worker_of(operation) {
             lines.push(Line::indent(2).red(missing));
+        } else if operation.needs_slot {
+            lines.push(Line::indent(2).red(NO_SLOT));
         }
     }
     lines

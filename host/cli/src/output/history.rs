@@ -177,6 +177,9 @@ impl HistoryFormatter {
             Event::Retrying { operation_key } => {
                 self.operation(*operation_key).plain(" is tried again")
             }
+            Event::AttemptLost { operation_key } => self
+                .operation(*operation_key)
+                .plain(" lost its worker, and is tried again"),
             Event::Claimed {
                 operation_key,
                 worker,
@@ -209,6 +212,13 @@ impl HistoryFormatter {
             Event::MessageDropped { channel, message } => named("channel", channel)
                 .plain(format_args!(" dropped the message of event {message}")),
             Event::ChildClosed(child) => named("child", child).plain(" closed"),
+            Event::ChildRevived(link) => named("child", &link.run).plain(" is told to resume"),
+            Event::StartDropped { child, .. } => {
+                named("child", child).plain(" was canceled before its start was delivered")
+            }
+            Event::Reopened { operation_key, .. } => {
+                self.operation(*operation_key).plain(" is awaited again")
+            }
             Event::Upgraded {
                 version, threads, ..
             } => {
@@ -224,6 +234,7 @@ impl HistoryFormatter {
             Event::CallCancelRequested { thread, failure } => {
                 with_failure(self.thread(*thread).plain(" was asked to cancel"), failure)
             }
+            Event::CancelRepeated { .. } => "run was asked to cancel again".into(),
             Event::Suspended(failure) => with_failure("run was suspended".into(), failure),
             Event::Closed { status, failure } => {
                 let line = Line::from("run closed as ").status(*status);

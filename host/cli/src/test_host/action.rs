@@ -55,6 +55,7 @@ impl ScriptedAction {
             }
             "cancel" => Command::Cancel(CancelOptions {
                 force: false,
+                again: false,
                 reason: if rest.is_empty() {
                     None
                 } else {

@@ -235,6 +235,7 @@ impl NamespaceCatalog {
             state: workflow.start.clone(),
             features,
             gated: self.limits(name).max_running.is_some(),
+            lender: None,
             pinned: options.pinned || options.version.is_some(),
             start_at: options.start_at.or(options.delay.map(|delay| now + delay)),
             input: options.input,

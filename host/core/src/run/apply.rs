@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::{Assertions, Cancel, Changes, Phase, Progress, Run, UsedNames};
+use super::{Assertions, Changes, Phase, Progress, Run, UsedNames};
 use crate::event::{Event, Recorded, Start};
 use crate::{Error, Failure, Result, RunKey, Seq, Status, ThreadId, Time};
 
@@ -61,6 +61,9 @@ impl Run {
             channels: BTreeMap::new(),
             locks: BTreeMap::new(),
             children: BTreeMap::new(),
+            followers: BTreeMap::new(),
+            stopping_children: BTreeMap::new(),
+            unsent: BTreeMap::new(),
             watchers: Vec::new(),
             next_outbox_number: 0,
             outbox: BTreeMap::new(),
@@ -112,10 +115,15 @@ impl Run {
                 ..
             } => self.edit_operation(*operation_key, |open| {
                 open.failures = open.attempt();
+                open.lost_claims = 0;
                 open.last_failure = Some(Box::new(failure.clone()));
                 open.progress = Progress::Backoff { until: *retry_at };
             }),
             Event::Retrying { operation_key } => self.edit_operation(*operation_key, |open| {
+                open.progress = Progress::Ready { since: time };
+            }),
+            Event::AttemptLost { operation_key } => self.edit_operation(*operation_key, |open| {
+                open.lost_claims = open.lost_claims.saturating_add(1);
                 open.progress = Progress::Ready { since: time };
             }),
             Event::Claimed {
@@ -150,9 +158,13 @@ impl Run {
             } => self.add_message(channel, seq, message.clone()),
             Event::MessageDropped { channel, message } => self.remove_message(channel, *message),
             Event::Watched(watcher) => self.add_watcher(watcher),
-            Event::ChildClosed(child) => {
-                self.children.remove(child);
-            }
+            Event::ChildClosed(child) => self.remove_child(child),
+            Event::ChildRevived(link) => self.revive_child(link),
+            Event::StartDropped { child, entries } => self.apply_start_dropped(child, entries),
+            Event::Reopened {
+                operation_key,
+                revives,
+            } => self.apply_reopened(*operation_key, *revives),
             Event::Delivered(number) => {
                 self.outbox.remove(number);
             }
@@ -173,6 +185,7 @@ impl Run {
             Event::CallCancelRequested { thread, failure } => {
                 self.apply_call_cancel_requested(*thread, seq, failure);
             }
+            Event::CancelRepeated { threads } => self.cancel_threads(seq, threads),
             Event::Suspended(failure) => {
                 self.phase = Phase::Suspended;
                 self.failure = Some(failure.clone());
@@ -206,20 +219,6 @@ impl Run {
         } else {
             Phase::Pending
         }
-    }
-
-    fn apply_cancel_requested(&mut self, seq: Seq, failure: &Failure) {
-        self.cancel = Some(Cancel {
-            failure: failure.clone(),
-            acted_on: false,
-        });
-        for thread in self.threads.values_mut() {
-            thread.cancel = Some(seq);
-        }
-        // A paused run continues, so that its code can see the cancel.
-        self.phase = self.active_phase();
-        self.failure = None;
-        self.reindex_all();
     }
 
     fn apply_closed(&mut self, status: Status, failure: &Option<Failure>) {

@@ -41,7 +41,12 @@ impl Run {
         let entry = Entry::State(state.clone());
         let mut thread = Thread::new(entry, input.clone(), version, self.time);
         thread.recovering = recovering;
-        thread.cancel = from.and_then(|from| from.cancel);
+        if let Some(from) = from
+            && from.cancel.is_some()
+        {
+            thread.cancel = from.cancel;
+            thread.states_with_unseen_cancel = from.states_with_unseen_cancel.saturating_add(1);
+        }
         self.add_thread(id, thread);
     }
 

@@ -13,8 +13,6 @@ pub struct Changes {
     pub events: Vec<Recorded>,
     /// The operations that opened, closed or changed.
     pub operation_keys: BTreeSet<OperationKey>,
-    /// The numbers of the entries that were added to the outbox.
-    pub outbox_entries: Vec<u64>,
 }
 
 /// A run, together with the time and the author of the events that a decision will emit.
@@ -41,10 +39,7 @@ impl Run {
 
     /// Call this after rebuilding a run from the store, so that all its open work counts as new.
     pub fn mark_loaded(&mut self) {
-        self.changes = Changes {
-            outbox_entries: self.outbox.keys().copied().collect(),
-            ..Changes::default()
-        };
+        self.changes = Changes::default();
         self.reindex_all();
         self.enable_assertions_if_consistent();
     }

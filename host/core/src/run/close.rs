@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Change, Phase, Run};
 use crate::event::{End, Event, RunRetry, Start};
-use crate::options::{CancelOptions, Retries, StepOptions};
+use crate::options::{Retries, StepOptions};
 use crate::{Error, Failure, Result, Status, ThreadId, Time, kind};
 
 impl Run {
@@ -47,27 +47,6 @@ pub(super) fn failure_with_reason(kind: &str, verb: &str, reason: Option<String>
 }
 
 impl Change<'_> {
-    /// A closed run stays unchanged, so the caller can see that it closed before the cancel came.
-    pub fn cancel(&mut self, CancelOptions { force, reason }: CancelOptions) {
-        if self.is_closed() {
-            return;
-        }
-        let failure = failure_with_reason(kind::CANCELED, "canceled", reason);
-        // Code that has not begun, or that a limit or mismatch has suspended, cannot see a cancel.
-        let can_run_code = self.start_time.is_some()
-            && self
-                .failure
-                .as_ref()
-                .is_none_or(|failure| failure.kind == kind::PAUSED);
-        if force || !can_run_code {
-            self.close(Status::Canceled, Some(failure));
-        } else if self.cancel.is_none() {
-            self.emit(Event::CancelRequested(failure.clone()));
-            self.fail_calls(self.queued_updates.iter().copied().collect(), &failure);
-            self.close_if_done();
-        }
-    }
-
     /// Fails the run at an operator's request.
     pub fn fail(&mut self, reason: Option<String>) -> Result<()> {
         self.require_open("fail it")?;
@@ -87,6 +66,7 @@ impl Change<'_> {
     pub(super) fn close_if_done(&mut self) {
         if self.phase != Phase::Running
             || self.threads.values().any(|thread| thread.stopped.is_none())
+            || !self.stopping_children.is_empty()
         {
             return;
         }

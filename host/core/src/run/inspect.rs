@@ -48,7 +48,7 @@ impl Run {
             stats: self.stats(),
             parent: start.parent.clone(),
             attempt: start.attempt(),
-            canceling: self.cancel.is_some() && !self.is_closed(),
+            canceling: self.is_canceling(),
             results: self.state_results(),
             channels: self
                 .channels
@@ -166,6 +166,7 @@ fn wait_view(open: &OpenOperation) -> WaitView {
         component: None,
         build: None,
         needs_worker: false,
+        needs_slot: false,
         queue: None,
         worker: None,
         heartbeat: open.heartbeat.clone(),

@@ -113,6 +113,10 @@ impl Run {
                 self.step_progress(*operation_key),
                 Some(Progress::Backoff { .. } | Progress::Claimed { .. })
             ),
+            Event::AttemptLost { operation_key } => matches!(
+                self.step_progress(*operation_key),
+                Some(Progress::Claimed { .. })
+            ),
             Event::Claimed { operation_key, .. } => {
                 self.phase == Phase::Running
                     && matches!(
@@ -123,7 +127,18 @@ impl Run {
             Event::Withdrawn { ticket } => self.revoked_tickets.contains(ticket),
             Event::Message { .. } | Event::Suspended(_) => is_open,
             Event::MessageDropped { message, .. } => *message < self.next_seq,
-            Event::ChildClosed(child) => self.children.contains_key(child),
+            Event::ChildClosed(child) => self.child_started_by(child).is_some(),
+            Event::ChildRevived(_) => !is_open || self.cancel.is_some(),
+            Event::StartDropped { child, entries } => entries.iter().all(|number| {
+                let entry = self.outbox.get(number);
+                entry.is_some_and(|entry| entry.to == *child)
+            }),
+            Event::Reopened { operation_key, .. } => {
+                is_open && self.has_unseen_failure(*operation_key)
+            }
+            Event::CancelRepeated { threads } => {
+                self.is_canceling() && threads.iter().all(has_thread)
+            }
             Event::Delivered(number) => self.outbox.contains_key(number),
             Event::Upgraded {
                 version, threads, ..

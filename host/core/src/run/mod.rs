@@ -8,6 +8,7 @@ mod apply;
 mod apply_operation;
 mod apply_thread;
 mod calls;
+mod cancel;
 mod cancel_call;
 mod change;
 mod channels;
@@ -17,6 +18,7 @@ mod deadlines;
 mod inspect;
 mod invariants;
 mod locks;
+mod lost;
 mod operator;
 mod outbox;
 mod parse;
@@ -26,6 +28,7 @@ mod replay;
 mod replies;
 mod reset;
 mod resume;
+mod revive;
 mod searchable;
 mod start;
 mod steps;
@@ -46,12 +49,14 @@ use serde::{Deserialize, Serialize};
 
 pub use self::calls::AcceptedCall;
 pub use self::change::{Change, Changes};
-use self::children::Child;
+use self::children::{Child, Follower};
 pub use self::deadlines::Alarm;
 use self::deadlines::Deadline;
 use self::invariants::Assertions;
+pub use self::lost::lost_too_often;
 pub use self::replay::{Replay, ThreadJournal, journals};
 pub use self::reset::reset_point;
+pub use self::revive::StoppedChildren;
 pub use self::start::StartAction;
 pub use self::steps::{StepAction, StepAttempt};
 pub use self::thread::Thread;
@@ -119,6 +124,16 @@ pub struct Run {
 
     /// The open children that must be canceled when this run closes.
     children: BTreeMap<RunId, Child>,
+    /// The open children that must be canceled as soon as this run is.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    followers: BTreeMap<RunId, Follower>,
+    /// The canceled followers that must close before the code sees the cancel, each with the thread
+    /// that started it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    stopping_children: BTreeMap<RunId, ThreadId>,
+    /// The outbox entries for each child whose start was dropped. A resume sends them again.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    unsent: BTreeMap<RunId, Vec<OutboxEntry>>,
     /// The operations of other runs that wait for this run to close.
     watchers: Vec<Caller>,
     #[serde(rename = "next_letter")]
@@ -226,6 +241,11 @@ impl Run {
         &self.outbox
     }
 
+    /// Returns the number that the next outbox entry will get.
+    pub fn next_outbox_number(&self) -> u64 {
+        self.next_outbox_number
+    }
+
     pub fn status(&self) -> Status {
         match self.phase {
             Phase::Pending => Status::Pending,
@@ -264,7 +284,8 @@ impl Run {
         let messages: usize = self.channels.values().map(BTreeMap::len).sum();
         let names = self.names.steps.len() + self.names.calls.len() + self.names.asks.len();
         let values = self.attributes.len() + self.completions.len();
-        let other_runs = self.children.len() + self.outbox.len() + self.watchers.len();
+        let children = self.children.len() + self.followers.len() + self.unsent.len();
+        let other_runs = children + self.outbox.len() + self.watchers.len();
         (threads + messages + names + values + other_runs) as u64
     }
 

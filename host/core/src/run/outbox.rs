@@ -2,7 +2,7 @@
 
 use super::{Change, Run};
 use crate::command::{Command, OutboxEntry};
-use crate::event::{Event, OperationKey};
+use crate::event::{ChildLink, Event, OperationKey};
 use crate::operation::Operation;
 use crate::{Outcome, RunId};
 
@@ -23,7 +23,6 @@ impl Run {
             operation_key,
         };
         self.outbox.insert(number, entry);
-        self.changes.outbox_entries.push(number);
     }
 
     /// Adds the command that starts an operation, if the operation is on another run.
@@ -51,10 +50,7 @@ impl Run {
                 options,
             },
             Operation::CancelRun { options, .. } => Command::Cancel(options),
-            Operation::Child { options, .. } => {
-                self.add_child(to, key, options.on_parent_close);
-                Command::Start(options)
-            }
+            Operation::Child { options, .. } => Command::Start(options),
             Operation::AwaitRun { .. } => Command::Watch,
             Operation::Step(_)
             | Operation::Timer { .. }
@@ -64,6 +60,14 @@ impl Run {
             | Operation::Lock { .. } => return,
         };
         self.add_to_outbox(to, command, Some(key));
+
+        if let Some(link) = ChildLink::of(key, operation) {
+            self.add_child(&link);
+            let thread = self.threads.get(&key.thread);
+            if thread.is_some_and(|thread| thread.cancel.is_some()) {
+                self.pass_cancel_on(to);
+            }
+        }
     }
 }
 

@@ -6,7 +6,8 @@ use super::{Run, Turn, TurnContext};
 use crate::guest::Request;
 use crate::operation::{Ask, Operation, Step};
 use crate::options::{
-    AskOptions, CallOptions, SendOptions, StartOptions, StepOptions, TimerOptions,
+    AskOptions, CallOptions, CancelOptions, OnParentCancel, SendOptions, StartOptions, StepOptions,
+    TimerOptions,
 };
 use crate::{Error, Json, Limits, Name, Result, RunId, form, json};
 
@@ -72,10 +73,16 @@ impl Turn {
             Request::CancelRun {
                 run: other,
                 options,
-            } => Operation::CancelRun {
-                run: parse_other_run(run, other)?,
-                options: parse_options(options)?,
-            },
+            } => {
+                let options: CancelOptions = parse_options(options)?;
+                if options.again {
+                    run.require_new_readers("a second cancel")?;
+                }
+                Operation::CancelRun {
+                    run: parse_other_run(run, other)?,
+                    options,
+                }
+            }
             Request::Call {
                 run: receiver,
                 handler,
@@ -137,6 +144,9 @@ impl Turn {
             ..parse_options(options)?
         };
         self.check_start(run, limits, &options)?;
+        if options.on_parent_cancel != OnParentCancel::default() {
+            run.require_new_readers("`on_parent_cancel`")?;
+        }
         let id = options.id.take().unwrap_or_else(|| {
             let source = format!(
                 "{}/{}/{}",

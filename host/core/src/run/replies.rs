@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Change, Run};
 use crate::command::Command;
-use crate::event::{Caller, Event, OperationKey};
+use crate::event::{Caller, ChildLink, Event, OperationKey};
 use crate::operation::Operation;
 use crate::{Failure, Outcome, RunId};
 
@@ -39,6 +39,7 @@ impl Run {
         let undelivered: BTreeSet<OperationKey> = self
             .outbox
             .values()
+            .chain(self.unsent.values().flatten())
             .filter_map(|entry| entry.operation_key)
             .collect();
         for (key, open) in self.open_operations() {
@@ -78,6 +79,12 @@ impl Run {
         owed
     }
 
+    /// Returns whether this run is a child of `other`, or will reply to it as a child does.
+    pub fn is_child_of(&self, other: &RunId) -> bool {
+        self.start.parent.as_ref() == Some(other)
+            || self.watchers.iter().any(|watcher| watcher.run == *other)
+    }
+
     /// Remembers a watcher until the run closes. If the run has closed, it replies at once.
     pub(super) fn add_watcher(&mut self, watcher: &Caller) {
         if let Some(outcome) = self.outcome() {
@@ -108,9 +115,8 @@ impl Run {
             .map(|(key, open)| (key, open.operation.clone()))
             .collect();
         for (key, operation) in open {
-            if let Operation::Child { run, options } = &*operation {
-                self.add_child(run, key, options.on_parent_close);
-                self.add_to_outbox(run, Command::Revive, Some(key));
+            if let Some(link) = ChildLink::of(key, &operation) {
+                self.revive_child(&link);
             } else if let Operation::AwaitRun { run } = &*operation {
                 self.add_to_outbox(run, Command::Watch, Some(key));
             }
@@ -134,10 +140,12 @@ impl Change<'_> {
         if lineage != self.lineage {
             return;
         }
-        if let Some(child) = self.children.get(from)
-            && child.started_by == operation_key
-        {
+        if self.child_started_by(from) == Some(operation_key) {
+            let was_stopping = self.stopping_children.contains_key(from);
             self.emit(Event::ChildClosed(from.clone()));
+            if was_stopping {
+                self.close_if_done();
+            }
         }
         let Some(open) = self.open_operation(operation_key) else {
             return;

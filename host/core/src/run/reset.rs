@@ -105,6 +105,7 @@ impl Change<'_> {
             past.start_time = Some(self.now);
         }
         self.fail_all_calls("was reset");
+        self.revive_for_reset(&mut past, history);
         self.emit(Event::Reset {
             to: undone.first().map_or(self.next_seq, |first| first.seq),
             run: Box::new(past),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::close::failure_with_reason;
 use super::thread::{JournalTurn, UnseenOutcome};
-use super::{Change, OpenOperation, Phase, Run};
+use super::{Change, OpenOperation, Phase, Run, StoppedChildren};
 use crate::event::{Action, Event, OperationKey, Wake};
 use crate::manifest::Workflow;
 use crate::operation::Operation;
@@ -23,9 +23,17 @@ impl Change<'_> {
         self.emit(Event::Suspended(failure));
     }
 
+    /// Resumes the run, and only those children that its open operations wait for.
     pub fn resume(&mut self) -> Result<()> {
+        self.resume_with(StoppedChildren::default())
+    }
+
+    pub fn resume_with(&mut self, stopped: StoppedChildren) -> Result<()> {
         let retry = self.check_resumable()?;
+        let was_canceled = self.is_closed() && self.cancel.is_some();
+        self.revive_for_resume(stopped);
         self.emit(Event::Resumed { retry });
+        self.reopen_failed_waits(was_canceled);
         self.begin_if_due();
         self.close_if_done();
         Ok(())
@@ -68,7 +76,8 @@ impl Run {
             let Some(failure) = &thread.stopped else {
                 continue;
             };
-            if failure.is_cancel() {
+            // Without a cancel of this run, the failure is the cancel of another run.
+            if failure.is_cancel() && self.cancel.is_some() {
                 continue;
             }
             let Some(cause) = failure.cause else {
@@ -102,6 +111,11 @@ impl Run {
             for thread in self.threads.values_mut() {
                 thread.cancel = None;
                 thread.stopped = None;
+            }
+        }
+        for thread in self.threads.values_mut() {
+            for open in thread.operations.values_mut() {
+                open.lost_claims = 0;
             }
         }
         self.phase = self.active_phase();

@@ -86,6 +86,19 @@ impl Run {
         Some(time.unwrap_or(self.create_time))
     }
 
+    /// Returns whether the run may lend its slot to a descendant: it waits for another run, and has
+    /// no step of its own.
+    pub fn may_lend_slot(&self) -> bool {
+        let mut waits_for_run = false;
+        for (_, open) in self.open_operations() {
+            if open.operation.step().is_some() {
+                return false;
+            }
+            waits_for_run |= open.operation.run().is_some();
+        }
+        self.phase == Phase::Running && (waits_for_run || !self.stopping_children.is_empty())
+    }
+
     /// Returns whether a virtual actor's constructor has not ended yet, or whether any other start
     /// state has not had its first turn yet.
     pub fn is_starting(&self) -> bool {

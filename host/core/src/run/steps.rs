@@ -143,7 +143,11 @@ impl Change<'_> {
                 || (timeout.kind == TimeoutKind::Total && timeout.expires <= self.now)
         };
         let Some(timeout) = open.timeouts().find(counts) else {
-            self.emit(Event::Retrying { operation_key });
+            if let Progress::Claimed { .. } = open.progress {
+                self.lose_claim(operation_key);
+            } else {
+                self.emit(Event::Retrying { operation_key });
+            }
             return;
         };
         let began = match open.progress {

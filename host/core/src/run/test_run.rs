@@ -1,8 +1,8 @@
 //! A run for tests. The test plays the part of the guest, the engine and the clock.
 
-use super::{AcceptedCall, Change, Next, Run, TurnContext, reset_point};
+use super::{AcceptedCall, Change, Next, Run, StoppedChildren, TurnContext, reset_point};
 use crate::catalog::{Catalog, Edit, NamespaceCatalog, Revision};
-use crate::command::ResetTo;
+use crate::command::{Command, ResetTo};
 use crate::event::{Call, OperationKey, Recorded, Start};
 use crate::guest::{Ending, Request, Response};
 use crate::manifest::Manifest;
@@ -167,14 +167,54 @@ impl TestRun {
     }
 
     pub fn cancel(&mut self) {
-        self.change().cancel(CancelOptions::default());
+        self.change().cancel(CancelOptions::default()).unwrap();
     }
 
     pub fn force_cancel(&mut self) {
-        self.change().cancel(CancelOptions {
+        let options = CancelOptions {
             force: true,
-            reason: None,
-        });
+            ..CancelOptions::default()
+        };
+        self.change().cancel(options).unwrap();
+    }
+
+    /// Resumes the run as the engine does, which first reads the history.
+    pub fn resume_with_children(&mut self) -> Result<()> {
+        let first_seq = self.run.first_seq();
+        let mut stopped = StoppedChildren::default();
+        for recorded in self.commit() {
+            if recorded.seq >= first_seq {
+                stopped.read(recorded);
+            }
+        }
+        self.change().resume_with(stopped)
+    }
+
+    /// Empties the outbox, and describes each entry.
+    pub fn deliver(&mut self) -> Vec<String> {
+        let mut described = Vec::new();
+        for (number, entry) in self.run.outbox().clone() {
+            let verb = match entry.command {
+                Command::Start(_) => "start",
+                Command::Send { .. } => "send",
+                Command::Cancel(options) if options.force => "force-cancel",
+                Command::Cancel(_) => "cancel",
+                Command::Revive => "revive",
+                Command::Watch => "watch",
+                other => panic!("unexpected {other:?}"),
+            };
+            described.push(format!("{verb} {}", entry.to));
+            self.change().delivered(number, None);
+        }
+        described
+    }
+
+    /// Takes the reply of another run that has been canceled.
+    pub fn close_child_as_canceled(&mut self, child: &str, operation_key: OperationKey) {
+        let failure = Failure::new(crate::kind::CANCELED, "the run was canceled");
+        let child = child.parse().unwrap();
+        self.change()
+            .take_reply(&child, LINEAGE, operation_key, Err(failure));
     }
 
     pub fn override_with(&mut self, request: &str) -> Result<()> {
@@ -188,8 +228,14 @@ impl TestRun {
 
     pub fn cancel_update(&mut self, update: &str, force: bool) -> Result<()> {
         let reason = None;
-        self.change()
-            .cancel_update(&name(update), CancelOptions { force, reason })
+        self.change().cancel_update(
+            &name(update),
+            CancelOptions {
+                force,
+                reason,
+                again: false,
+            },
+        )
     }
 
     /// Returns the names of the updates that the reset undid.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::event::{Action, Call, Wake};
 use crate::guest::Entry;
 use crate::operation::Operation;
+use crate::options::is_default;
 use crate::{
     Digest, Duration, Failure, Json, Name, OperationId, Outcome, Seq, Time, serde_as_tuple,
 };
@@ -42,6 +43,10 @@ pub struct Thread {
     pub(super) sleeping: Option<OperationId>,
     /// The position of a cancel that the thread has not seen yet.
     pub(super) cancel: Option<Seq>,
+    /// How many states in a row have passed that cancel on without seeing it. A snapshot does not
+    /// keep this, which only makes the count begin again.
+    #[serde(skip)]
+    pub(super) states_with_unseen_cancel: u32,
     /// A cancel of only this call, which the thread has not seen yet.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) call_cancel: Option<Box<CallCancel>>,
@@ -108,6 +113,9 @@ pub(super) struct OpenOperation {
     // Only steps use the remaining fields.
     pub progress: Progress,
     pub failures: u32,
+    /// How many claims in a row have ended with their lease.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lost_claims: u32,
     pub last_failure: Option<Box<Failure>>,
     pub heartbeat: Option<Json>,
 }
@@ -184,6 +192,7 @@ impl Thread {
             sleeping: None,
             cancel: None,
             call_cancel: None,
+            states_with_unseen_cancel: 0,
             stopped: None,
         }
     }
@@ -224,6 +233,7 @@ impl OpenOperation {
             due: None,
             progress: Progress::Ready { since },
             failures: 0,
+            lost_claims: 0,
             last_failure: None,
             heartbeat: None,
         }

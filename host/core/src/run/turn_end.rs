@@ -88,6 +88,7 @@ impl Change<'_> {
             end = TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message));
         }
         let waits = matches!(end, TurnEnd::Waits);
+        let first_new_thread = self.next_thread;
         match end {
             // Whatever goes wrong in a call fails only that call.
             TurnEnd::Failed(failure)
@@ -118,6 +119,7 @@ impl Change<'_> {
                 self.succeed();
             }
         }
+        self.stop_threads_that_never_wait(first_new_thread);
         self.close_if_done();
         waits
     }

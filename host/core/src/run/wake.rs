@@ -76,7 +76,11 @@ impl Run {
         if let Some(cancel) = &thread.call_cancel {
             earliest.offer(cancel.seq, Wake::Canceled, Err(cancel.failure.clone()));
         }
-        earliest.wake
+        let next = earliest.wake?;
+        if next.wake == Wake::Canceled && self.waits_for_stopping_children(id, thread) {
+            return None;
+        }
+        Some(next)
     }
 }
 

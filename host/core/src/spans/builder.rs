@@ -162,7 +162,9 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             }
             Event::Resumed { retry } => self.read_resumed(*retry, recorded.time),
             Event::Reset { to, run } => self.read_reset(*to, run, recorded.time),
+            Event::Reopened { operation_key, .. } => self.reopen(*operation_key, recorded.time),
             Event::Retrying { .. }
+            | Event::AttemptLost { .. }
             | Event::Claimed { .. }
             | Event::Heartbeat { .. }
             | Event::Withdrawn { .. }
@@ -171,10 +173,13 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::MessageDropped { .. }
             | Event::Watched(_)
             | Event::ChildClosed(_)
+            | Event::ChildRevived(_)
+            | Event::StartDropped { .. }
             | Event::Delivered(_)
             | Event::Upgraded { .. }
             | Event::CancelRequested(_)
             | Event::CallCancelRequested { .. }
+            | Event::CancelRepeated { .. }
             | Event::Suspended(_)
             | Event::Requeued
             | Event::Readmitted
@@ -266,9 +271,13 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
                 span.reopen(time);
             }
         }
-        if let Some(key) = retry
-            && let Some(span) = self.operation_span(key)
-        {
+        if let Some(key) = retry {
+            self.reopen(key, time);
+        }
+    }
+
+    fn reopen(&mut self, key: OperationKey, time: Time) {
+        if let Some(span) = self.operation_span(key) {
             span.reopen(time);
         }
     }

@@ -11,6 +11,7 @@ mod listing;
 mod queues;
 mod reads;
 mod schedules;
+mod slots;
 mod workers;
 
 pub use self::base::Client;

@@ -16,6 +16,7 @@ use reprise_store::index::after_priority;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
+use super::loans::Loans;
 use crate::client::Client;
 use crate::protocol::{Ack, EnterGate, Envelope, ResourceKey, Scan};
 use crate::services::{PartitionScope, retry_transient};
@@ -83,11 +84,19 @@ impl Gates {
         let deciding = gate.deciding.lock().await;
         let entering = u64::from(MAX_ENTERING) - gate.entering.available_permits() as u64;
         let mut room = self.client.gate(&workflow).await?.room();
-        if room > 0 && room <= entering {
+        let lender = envelope.origin.lender();
+        if (room > 0 || lender.is_some()) && room <= entering {
             // The starts in progress may fill the room. But some may be counted already, or start
             // nothing, so wait for all of them and count again.
             drop(gate.entering.acquire_many(MAX_ENTERING).await);
             room = self.client.gate(&workflow).await?.room();
+        }
+        // The lender's slot is room for one run.
+        if room == 0
+            && let Some(lender) = lender
+            && self.loans(&workflow).has_no_borrower(lender).await?
+        {
+            room = 1;
         }
         let mut permit = None;
         if room > 0 {
@@ -107,20 +116,37 @@ impl Gates {
 
     /// Admits a workflow's pending runs whenever slots are free, until `stop` is canceled.
     pub async fn admit_runs(self: Arc<Self>, workflow: ResourceKey, stop: CancellationToken) {
+        let mut last_lender = None;
         while !stop.is_cancelled() {
             // Created first, so that a change during the pass is not missed.
             let changed = self.client.services().flow_changed.notified();
-            if let Err(error) = self.fill_slots(&workflow).await {
+            if let Err(error) = self.fill_slots(&workflow, &mut last_lender).await {
                 tracing::debug!(workflow = %workflow.name, %error, "cannot admit runs");
             }
             tokio::time::timeout(POLL_INTERVAL, changed).await.ok();
         }
     }
 
-    async fn fill_slots(&self, workflow: &ResourceKey) -> Result<()> {
+    fn loans<'a>(&'a self, workflow: &'a ResourceKey) -> Loans<'a> {
+        Loans {
+            client: &self.client,
+            workflow,
+        }
+    }
+
+    async fn fill_slots(
+        &self,
+        workflow: &ResourceKey,
+        last_lender: &mut Option<Bytes>,
+    ) -> Result<()> {
         let gate = self.gate(workflow);
         let _deciding = gate.deciding.lock().await;
         let view = self.client.gate(workflow).await?;
+        let is_full = view.free_slots() == 0 && view.limits.max_running != Some(0);
+        if is_full && view.pending > 0 && self.client.services().peers.are_upgraded() {
+            let borrowers = self.loans(workflow).next_borrowers(last_lender).await?;
+            join_all(borrowers.iter().map(|run| self.admit(run))).await;
+        }
         let mut free = view
             .free_slots()
             .min(view.pending)

@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use reprise_core::catalog::NamespaceCatalog;
-use reprise_core::command::Report;
+use reprise_core::command::{Command, Report};
+use reprise_core::run::lost_too_often;
 use reprise_core::{Duration, Json, Name, Outcome, Result, RunKey};
 use reprise_sandbox::Attempt;
+use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use super::queue_worker::{Dispatcher, QueueWorker};
 use crate::client::{Client, QueueClient};
 use crate::native::{NativeAttempt, NativeOutcome};
-use crate::protocol::{ClientInfo, ResourceKey, Task, TaskToken};
-use crate::services::{PartitionScope, retry_host_faults};
+use crate::protocol::{ClientInfo, Envelope, ResourceKey, Task, TaskToken};
+use crate::services::{Holder, Line, PartitionScope, Slot, retry_host_faults};
 
 const POLL_WAIT: Duration = Duration::from_secs(60);
 
@@ -31,11 +33,18 @@ pub(crate) struct HostedQueue {
     queue_client: QueueClient,
     scope: Arc<PartitionScope>,
     queue: ResourceKey,
+    /// The queue has one place in the line for step slots, so its tasks take turns to wait there.
+    holder: Mutex<Holder>,
 }
 
 impl HostedQueue {
     pub fn new(client: Client, scope: Arc<PartitionScope>, queue: ResourceKey) -> Self {
+        let line = Line {
+            namespace: queue.namespace.clone(),
+            workflow: queue.name.clone(),
+        };
         Self {
+            holder: Mutex::new(Holder { line, run: None }),
             queue_client: QueueClient::new(client.clone()),
             client,
             scope,
@@ -58,9 +67,15 @@ impl HostedQueue {
             services.step_program(&attempt.info, &task.digest, task.component.as_ref())
         })
         .await?;
-        let _permit = services.permits.acquire_step().await;
+        let _slot = self.acquire_slot().await;
         metrics::counter!("reprise_step_attempts_total").increment(1);
         program.run_step(attempt).await
+    }
+
+    async fn acquire_slot(&self) -> Slot {
+        let holder = self.holder.lock().await;
+        let slots = &self.client.services().permits.hosted_slots;
+        slots.acquire(&holder).await
     }
 
     /// This daemon keeps the queue's claim while a worker runs the step.
@@ -77,8 +92,16 @@ impl HostedQueue {
             outcome = native.run(&self.client, &self.scope, &never_recalled) => outcome,
             () = attempt.stop_requested() => return None,
         };
-        let NativeOutcome::Finished(finished, _posted) = outcome else {
-            return None;
+        let (finished, _posted) = match outcome {
+            NativeOutcome::Finished(finished, posted) => (finished, posted),
+            NativeOutcome::Released => return None,
+            NativeOutcome::GivenUp => {
+                let limits = self.client.services().limits();
+                let reason = Some(lost_too_often(&task.info.name, limits).message);
+                let pause = Envelope::new(key, Command::Pause { reason });
+                self.client.submit(pause).await.ok();
+                return None;
+            }
         };
         attempt.printed.write(finished.log.as_bytes());
         if let Some(details) = finished.heartbeat {

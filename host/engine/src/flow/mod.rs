@@ -6,6 +6,7 @@
 
 mod gates;
 mod hosted_queue;
+mod loans;
 mod queue_worker;
 mod queues;
 mod rate_limiter;

@@ -166,11 +166,13 @@ impl Ticker {
         if !is_catching_up {
             match self.schedule.spec.overlap {
                 Overlap::Skip => return Ok(false),
+                // A second cancel could interrupt the run's compensation.
+                Overlap::Cancel if previous.is_canceling() => {}
                 Overlap::Cancel => {
                     let reason = Some("its schedule's next tick has come".into());
                     let cancel = Command::Cancel(CancelOptions {
-                        force: false,
                         reason,
+                        ..CancelOptions::default()
                     });
                     self.client
                         .submit(Envelope::new(key.clone(), cancel).from(self.sender(None)))

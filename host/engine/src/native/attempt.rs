@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::catalog::{Catalog, NamespaceCatalog};
+use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::event::OperationKey;
 use reprise_core::run::StepAttempt;
 use reprise_core::{BuildId, Digest, Name, Result, Run, RunId, Time};
@@ -21,6 +21,8 @@ pub(crate) enum NativeOutcome {
     Finished(Box<Finished>, PostedTask),
     /// The attempt has no result to record. If the run still wants it, the run must begin it again.
     Released,
+    /// The attempt has been lost with as many workers as the limit allows.
+    GivenUp,
 }
 
 pub(crate) struct NativeAttempt {
@@ -63,8 +65,9 @@ impl NativeAttempt {
     ///
     /// The request is built again for each wait, because a deploy or a rollback changes the current
     /// build.
-    fn request(&self, catalog: &Catalog) -> Option<PostTask> {
+    fn request(&self, client: &Client) -> Option<PostTask> {
         let info = &self.task.info;
+        let catalog = client.catalog();
         let catalog = catalog.namespaces.get(&info.namespace)?;
         let manifest = &catalog
             .owner_of_step(&self.caller, self.component.as_ref())?
@@ -92,6 +95,7 @@ impl NativeAttempt {
                 fallback,
                 parent: self.parent.clone(),
                 ready_since: self.ready_since,
+                max_losses: client.services().limits().lost_attempts.get(),
             },
         })
     }
@@ -113,14 +117,7 @@ impl NativeAttempt {
         scope: &Arc<PartitionScope>,
         recall: &CancellationToken,
     ) -> NativeOutcome {
-        let Some(request) = self.request(&client.catalog()) else {
-            return NativeOutcome::Released;
-        };
-        let limit = client
-            .services()
-            .permits
-            .posted_tasks(&request.route.build, self.pinned);
-        let Some(_permit) = recall.run_until_cancelled(limit.acquire()).await else {
+        let Some(request) = self.request(client) else {
             return NativeOutcome::Released;
         };
         let mut posted = PostedTask {
@@ -141,6 +138,11 @@ impl NativeAttempt {
             posted.is_withdrawn = true;
             return NativeOutcome::Released;
         };
+        if finished.is_given_up {
+            // A resume posts the same task again, and must not find this one.
+            posted.is_withdrawn = posted.withdraw(posted.withdrawal()).await.is_ok();
+            return NativeOutcome::GivenUp;
+        }
         metrics::counter!("reprise_step_attempts_total").increment(1);
         if let Err(failure) = &finished.outcome {
             tracing::debug!(error = %failure);
@@ -151,7 +153,7 @@ impl NativeAttempt {
     /// Returns `None` if the step is no longer native, and has been withdrawn.
     async fn post_until_finished(&self, posted: &PostedTask) -> Option<Box<Finished>> {
         loop {
-            let Some(request) = self.request(&posted.client.catalog()) else {
+            let Some(request) = self.request(&posted.client) else {
                 // A deploy has moved another component's step into WebAssembly.
                 posted.withdraw(posted.withdrawal()).await.ok();
                 return None;

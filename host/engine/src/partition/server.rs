@@ -20,7 +20,7 @@ use crate::protocol::{
 };
 use crate::runs::RunTable;
 use crate::services::PartitionScope;
-use crate::upkeep::{Retention, Timers};
+use crate::upkeep::{BusyRuns, Retention, Timers};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -113,7 +113,14 @@ impl PartitionServer {
             self.partition.clone(),
             self.runs.clone(),
         );
-        self.scope.spawn_background(timers.clone().load_busy_runs());
+        let loaded_runs = self.client.services().limits().loaded_runs.get();
+        let busy_runs = BusyRuns::new(
+            number,
+            self.partition.clone(),
+            self.runs.clone(),
+            loaded_runs,
+        );
+        self.scope.spawn_background(busy_runs.run());
         self.scope.spawn_background(timers.load_runs_when_due());
         self.scope.spawn_background(retention.run());
         self.scope
@@ -182,6 +189,7 @@ impl PartitionHandler for PartitionServer {
             Request::Deliver(envelope) => Response::Deliver(self.deliver(envelope).await?),
             Request::LoadRun(load) => Response::LoadRun(self.load_run(load).await?),
             Request::ReadHistory(read) => Response::ReadHistory(self.read_history(read).await?),
+            Request::ListSlots(list) => Response::ListSlots(self.runs.steps_with_slots(&list.key)),
 
             Request::Scan(scan) => Response::Scan(scan_indexes(&partition.reader(), &scan).await?),
             Request::Count(count) => Response::Count(count_entries(&partition.reader(), &count)),

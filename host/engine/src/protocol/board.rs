@@ -31,6 +31,8 @@ pub(crate) struct Route {
     pub parent: Option<RunId>,
     /// When the attempt became due.
     pub ready_since: Time,
+    /// The task is given up when this many workers have been lost with it.
+    pub max_losses: u32,
 }
 
 /// How an attempt ended.
@@ -43,6 +45,8 @@ pub(crate) struct Finished {
     pub began: Option<Time>,
     pub worker: Name,
     pub build: BuildId,
+    /// The attempt has no result, and has been lost with too many workers to be tried again.
+    pub is_given_up: bool,
 }
 
 /// Takes a task off the board. The response says whether the task is gone.

@@ -40,6 +40,12 @@ pub(crate) enum Origin {
         /// The operation that sent the command.
         #[serde(rename = "site")]
         operation_key: Option<OperationKey>,
+        /// The first release does not send this.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        incarnation: Option<u64>,
+        /// The run that may lend its slot to a run that the command starts.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        lender: Option<RunId>,
     },
 }
 
@@ -99,6 +105,25 @@ pub struct Receipt {
     /// The first of the updates that a reset has dropped.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub dropped_updates: Vec<Name>,
+    /// The sender's last operation that started the run as its child. The first release ignores
+    /// this field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) starter: Option<Starter>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Starter {
+    pub incarnation: u64,
+    pub operation_key: OperationKey,
+}
+
+impl Origin {
+    pub fn lender(&self) -> Option<&RunId> {
+        let Self::Run { lender, .. } = self else {
+            return None;
+        };
+        lender.as_ref()
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -170,20 +195,6 @@ impl Envelope {
             wait,
             ..self
         }
-    }
-
-    /// Returns whether this continues work that the host has already accepted. Under overload, such
-    /// an envelope is refused later than new work.
-    pub(crate) fn continues_work(&self) -> bool {
-        let is_from_run = matches!(self.origin, Origin::Run { .. });
-        let is_flow_control = matches!(
-            self.command,
-            Command::Admit
-                | Command::Claim { .. }
-                | Command::Heartbeat { .. }
-                | Command::Report { .. }
-        );
-        is_from_run || is_flow_control
     }
 }
 

@@ -22,11 +22,11 @@ pub(crate) use self::board::{
     Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, WithdrawTask,
 };
 pub use self::envelope::{Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until};
-pub(crate) use self::envelope::{EnterGate, Origin, no_such_run};
+pub(crate) use self::envelope::{EnterGate, Origin, Starter, no_such_run};
 pub(crate) use self::indexes::{Count, Matches, Scan, Search, SearchPage, merge_scans};
 pub(crate) use self::queues::{ListQueues, PollQueue};
 pub use self::queues::{Task, TaskToken};
-pub(crate) use self::reads::{LoadRun, ReadHistory};
+pub(crate) use self::reads::{ListSlots, LoadRun, ReadHistory};
 pub(crate) use self::request::{PartitionHandler, Request, Response, TypedRequest, decode, encode};
 pub use self::resource::ResourceKey;
 pub(crate) use self::schedules::{Cursor, ReadCursor};

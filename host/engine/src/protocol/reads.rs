@@ -15,3 +15,10 @@ pub(crate) struct ReadHistory {
     pub from: Seq,
     pub limit: usize,
 }
+
+/// Asks which of a run's steps have a slot. The response is `None` if none waits for one.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct ListSlots {
+    pub key: RunKey,
+}

@@ -17,7 +17,7 @@ use super::board::{Finished, ListWorkers, PollBoard, PostTask, ReportTask, Withd
 use super::envelope::{Ack, EnterGate, Envelope};
 use super::indexes::{Count, Scan, Search, SearchPage};
 use super::queues::{ListQueues, PollQueue, Task};
-use super::reads::{LoadRun, ReadHistory};
+use super::reads::{ListSlots, LoadRun, ReadHistory};
 use super::schedules::{Cursor, ReadCursor};
 use super::workers::{Assignments, Roster};
 
@@ -99,6 +99,7 @@ requests! {
     "deliver": Deliver(Envelope) -> Ack,
     "load": LoadRun(LoadRun) -> Box<Run>,
     "history": ReadHistory(ReadHistory) -> Vec<Recorded>,
+    "slots": ListSlots(ListSlots) -> Option<Vec<Name>>,
 
     "scan": Scan(Scan) -> Vec<IndexItem>,
     "count": Count(Count) -> Vec<u64>,
@@ -132,6 +133,7 @@ impl Request {
             Self::Verify(_) => Verify::TIMEOUT,
             Self::LoadRun(_)
             | Self::ReadHistory(_)
+            | Self::ListSlots(_)
             | Self::Scan(_)
             | Self::Count(_)
             | Self::Search(_)

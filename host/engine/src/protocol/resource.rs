@@ -30,6 +30,14 @@ impl ResourceKey {
         }
     }
 
+    /// The index of this workflow's runs that may borrow an ancestor's slot.
+    pub(crate) fn borrowers(&self) -> Index {
+        Index::Borrowers {
+            namespace: self.namespace.clone(),
+            workflow: self.name.clone(),
+        }
+    }
+
     /// The index of this queue's tasks that wait for a worker.
     pub(crate) fn waiting_tasks(&self) -> Index {
         Index::Queue {

@@ -10,22 +10,27 @@ use std::time::Duration;
 
 use reprise_core::command::Command;
 use reprise_core::event::Event;
-use reprise_core::run::Changes;
+use reprise_core::run::{Alarm, Changes};
 use reprise_core::{Result, Run, RunKey, Time};
-use reprise_store::{Commit, CommitHandle, StoredRun};
+use reprise_store::{Commit, CommitHandle, ReceiptKey, StoredRun};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 
 use super::commands::CommandHandler;
 use super::context::RunContext;
+use super::delivery::SentEntry;
 use super::eviction::{IdleRun, LINGER, LONG_WAIT};
-use super::mailbox::{Mailbox, QueuedCommand};
-use super::outbox::{Delivered, OutboxPlan, OutboxSender};
-use super::receipts::{Receipts, command_id, is_repeat, receipt_key, value_id};
+use super::family::interpret;
+use super::mailbox::{Mailbox, Pressure, QueuedCommand};
+use super::outbox::{OutboxPlan, OutboxSender};
+use super::receipts::{
+    Receipts, cancel_receipt_key, command_id, is_repeat, receipt_key, starter, value_id,
+};
 use super::steps::{EndedAttempt, StepPlan, StepRunner};
 use super::turns::{Guests, MAX_UNCOMMITTED_EVENTS};
 use super::waiters::{Waiter, Waiters};
 use crate::protocol::{Ack, AckBody, Envelope, Origin, Receipt, Until};
-use crate::services::{Clock, Committed};
+use crate::services::{Clock, Committed, Services};
 
 const RELOAD_DELAY: Duration = Duration::from_secs(1);
 
@@ -44,6 +49,9 @@ pub(super) struct RunActor {
     receipts: Receipts,
     pending_commit: Option<PendingCommit>,
     last_commit: Instant,
+    loaded: Instant,
+    /// Lets the run stay in memory for the clients that wait for it.
+    await_permit: Option<OwnedSemaphorePermit>,
 }
 
 struct PendingCommit {
@@ -68,6 +76,7 @@ impl RunActor {
         while let Err(error) = Self::load_and_serve(&context, &mut mailbox, &mut is_driven).await {
             tracing::warn!(run = %mailbox.key, %error, "a run cannot continue");
             loop {
+                drop(mailbox.slots.take());
                 while let Ok(command) = mailbox.commands.try_recv() {
                     command.respond_to.send(Err(error.clone())).ok();
                 }
@@ -91,6 +100,9 @@ impl RunActor {
             Some(loaded) => (Some(Box::new(loaded.run)), loaded.stored_run),
             None => (None, StoredRun::default()),
         };
+        if run.is_some() {
+            context.backlog.forget(&mailbox.key);
+        }
         let mut actor = Self {
             context: context.clone(),
             key: mailbox.key.clone(),
@@ -104,6 +116,8 @@ impl RunActor {
             receipts: Receipts::default(),
             pending_commit: None,
             last_commit: Instant::now(),
+            loaded: Instant::now(),
+            await_permit: None,
         };
         let result = actor.serve(mailbox).await;
         if let Err(error) = &result {
@@ -116,6 +130,7 @@ impl RunActor {
 
     async fn serve(&mut self, mailbox: &mut Mailbox) -> Result<()> {
         let context = self.context.clone();
+        let mut has_more_turns = false;
         loop {
             // Do all that can be done without waiting, so that it shares one commit.
             self.record_finished_work();
@@ -128,21 +143,30 @@ impl RunActor {
                 };
                 self.receive(command).await?;
             }
-            let has_more_turns = self.take_turns().await?;
+            let gives_way = has_more_turns && self.must_give_way();
+            if !gives_way {
+                has_more_turns = self.take_turns().await?;
+            }
+            self.send_outbox_entries();
             if self.pending_commit.is_none() {
                 self.commit().await?;
             }
-            if self.may_evict() && context.mailboxes.remove_if_empty(mailbox) {
-                if let Some(time) = self.run.as_ref().and_then(|run| run.next_deadline()) {
-                    context.alarms.set(time);
-                }
+            self.use_slots(mailbox);
+            self.update_pin(mailbox);
+            let has_turns_now = has_more_turns && !gives_way;
+            if !has_turns_now
+                && self.may_evict(gives_way)
+                && context.mailboxes.remove_if_empty(mailbox)
+            {
+                self.arrange_reload();
                 return Ok(());
             }
 
             // Then wait for something to happen.
             let has_room = self.has_room();
             let is_idle = self.pending_commit.is_none();
-            let next_timer = self.next_timer();
+            let has_work = has_turns_now || self.outbox.has_ready();
+            let next_timer = if gives_way { None } else { self.next_timer() };
             let next_check = self.next_check();
             tokio::select! {
                 biased;
@@ -150,11 +174,12 @@ impl RunActor {
                     self.apply_effects(result?);
                 }
                 ended = self.steps.next(), if has_room => self.record_attempt(ended),
-                delivered = self.outbox.next(), if has_room => self.record_delivery(delivered),
+                sent = self.outbox.next(), if has_room => self.record_delivery(sent),
+                () = mailbox.slots.arrived.notified() => {}
                 Some(command) = mailbox.commands.recv(), if has_room => {
                     self.receive(command).await?;
                 }
-                () = tokio::task::yield_now(), if has_more_turns && has_room => {}
+                () = tokio::task::yield_now(), if has_work && has_room => {}
                 () = sleep_until(&*context.services().clock, next_timer), if is_idle => {}
                 () = tokio::time::sleep_until(next_check), if is_idle => self.drop_idle_guests(),
                 () = context.scope.draining(), if is_idle && !context.scope.is_draining() => {}
@@ -177,8 +202,8 @@ impl RunActor {
         while self.has_room() {
             if let Some(ended) = self.steps.try_next() {
                 self.record_attempt(ended);
-            } else if let Some(delivered) = self.outbox.try_next() {
-                self.record_delivery(delivered);
+            } else if let Some(sent) = self.outbox.try_next() {
+                self.record_delivery(sent);
             } else {
                 break;
             }
@@ -187,15 +212,32 @@ impl RunActor {
 
     fn record_attempt(&mut self, ended: EndedAttempt) {
         if let Some(run) = &mut self.run {
-            self.steps.record(run, self.context.services().now(), ended);
+            self.steps.record(self.context.services(), run, ended);
         }
     }
 
-    fn record_delivery(&mut self, delivered: Delivered) {
+    fn record_delivery(&mut self, sent: SentEntry) {
         if let Some(run) = &mut self.run {
-            self.outbox
-                .record(run, self.context.services().now(), delivered);
+            run.set_old_readers(!self.context.services().peers.are_upgraded());
+            self.outbox.record(&self.context, run, sent);
         }
+    }
+
+    fn send_outbox_entries(&mut self) {
+        if let Some(run) = &mut self.run {
+            run.set_old_readers(!self.context.services().peers.are_upgraded());
+            self.outbox.send(&self.context, run);
+        }
+    }
+
+    fn use_slots(&mut self, mailbox: &Mailbox) {
+        let slots = mailbox.slots.take();
+        if let Some(run) = &self.run
+            && !slots.is_empty()
+        {
+            self.steps.use_slots(&self.context, run, slots);
+        }
+        *mailbox.slots.running_steps.lock() = self.steps.running_while_others_wait();
     }
 
     /// Returns whether there are more turns to take.
@@ -209,6 +251,7 @@ impl RunActor {
         run.set_old_readers(!self.context.services().peers.are_upgraded());
         let earlier_events = run.uncommitted().len();
         self.guests.take_turns(self.context.services(), run).await?;
+        give_up_lost_claims(run, earlier_events, self.context.services());
         self.steps
             .begin_eager(&self.context, run, &run.uncommitted()[earlier_events..]);
         if run.is_closed() {
@@ -231,7 +274,7 @@ impl RunActor {
             self.begin_driving().await?;
         }
         // Only durable events can be read, and a delete must be alone in its commit.
-        if envelope.command.deletes() || envelope.command.reads_history() {
+        if envelope.command.deletes() || self.may_read_history(&envelope.command) {
             self.flush().await?;
         }
         let ack = self.apply_once(*envelope).await;
@@ -246,6 +289,13 @@ impl RunActor {
             });
         }
         Ok(())
+    }
+
+    /// The resume of a closed run reads the history too, and a parent's start may be such a resume.
+    fn may_read_history(&self, command: &Command) -> bool {
+        let is_closed = self.run.as_ref().is_some_and(|run| run.is_closed());
+        let may_resume = command.may_reopen() || matches!(command, Command::Start(_));
+        command.reads_history() || (is_closed && may_resume)
     }
 
     /// A temporary engine drives a run when somebody waits for it. It must then also drive the runs
@@ -277,19 +327,23 @@ impl RunActor {
         } = envelope;
         let command_id = command_id(&origin, &command);
         let value_id = value_id(&origin, &command);
-        if let Some(key) = receipt_key(&origin, self.run.as_deref())
-            && let Some(receipt) = self
-                .receipts
-                .find(&self.context.partition, &self.key, &key)
-                .await?
-            && is_repeat(&origin, command_id, value_id, &receipt)?
-        {
-            return Ok(Ack {
-                receipt,
-                body: AckBody::Nothing,
-            });
+        let cancel_key = cancel_receipt_key(&origin, &command);
+        let earlier = self
+            .find_receipt(receipt_key(&origin, self.run.as_deref()))
+            .await?;
+        let earlier_cancel = self.find_receipt(cancel_key.clone()).await?;
+        for receipt in earlier.iter().chain(&earlier_cancel) {
+            if is_repeat(&origin, command_id, value_id, receipt)? {
+                return Ok(Ack {
+                    receipt: receipt.clone(),
+                    body: AckBody::Nothing,
+                });
+            }
         }
 
+        let is_cancel = matches!(command, Command::Cancel(_));
+        let starter = starter(&origin, &command).or(earlier.as_ref().and_then(|it| it.starter));
+        let command = interpret(command, &origin, self.run.as_deref(), earlier.as_ref())?;
         let seq = self
             .run
             .as_ref()
@@ -300,11 +354,12 @@ impl RunActor {
                 command_id,
                 value_id,
                 seq,
+                starter,
                 ..Receipt::default()
             },
             body: AckBody::Nothing,
         };
-        let deletes_run = command.deletes();
+        let deletes_run = command.as_ref().is_some_and(Command::deletes);
         let services = self.context.services();
         let catalog = services.catalog.get();
         let mut handler = CommandHandler {
@@ -318,16 +373,28 @@ impl RunActor {
             origin: &origin,
             must_not_start,
         };
-        handler.handle(command, &mut ack).await?;
+        if let Some(command) = command {
+            handler.handle(command, &mut ack).await?;
+        }
 
         // The key is computed again, because the command may have created the run.
-        if let Some(key) = receipt_key(&origin, self.run.as_deref()) {
+        let mut key = receipt_key(&origin, self.run.as_deref());
+        if is_cancel {
+            key = cancel_key.or(key);
+        }
+        if let Some(key) = key {
             self.receipts.insert(key, ack.receipt.clone());
         }
         if deletes_run {
             self.delete_run().await;
         }
         Ok(ack)
+    }
+
+    async fn find_receipt(&mut self, key: Option<ReceiptKey>) -> Result<Option<Receipt>> {
+        let Some(key) = key else { return Ok(None) };
+        let partition = &self.context.partition;
+        self.receipts.find(partition, &self.key, &key).await
     }
 
     async fn delete_run(&mut self) {
@@ -353,7 +420,7 @@ impl RunActor {
                 .record(&self.context.partition, run, &changes)
                 .await?;
             effects.steps = self.steps.plan(run, &changes);
-            effects.outbox = self.outbox.plan(&changes);
+            effects.outbox = self.outbox.plan(run);
             let frees_slot = run.start().gated && run.is_closed();
             effects.affects_queue_or_gate = commit.affects_queue_or_gate() || frees_slot;
         }
@@ -409,8 +476,7 @@ impl RunActor {
             && let Some(run) = self.run.as_deref()
         {
             self.steps.apply_plan(&self.context, run, effects.steps);
-            self.outbox
-                .apply_plan(&self.context.client, run, effects.outbox);
+            self.outbox.apply_plan(&self.context, run, effects.outbox);
         }
         let services = self.context.services();
         if effects.affects_queue_or_gate {
@@ -434,7 +500,8 @@ impl RunActor {
         self.run.as_ref()?.next_deadline()
     }
 
-    /// Returns when the actor must next check for expired waits, idle guests, or eviction.
+    /// Returns when the actor must next check for expired waits, held entries, idle guests, or
+    /// eviction.
     fn next_check(&self) -> Instant {
         let now = Instant::now();
         let idle_check = if now < self.last_commit + LINGER {
@@ -444,10 +511,8 @@ impl RunActor {
         } else {
             now + LONG_WAIT
         };
-        match self.waiters.next_deadline() {
-            Some(deadline) => deadline.min(idle_check),
-            None => idle_check,
-        }
+        let others = [self.waiters.next_deadline(), self.outbox.next_retry()];
+        others.into_iter().flatten().fold(idle_check, Instant::min)
     }
 
     fn drop_idle_guests(&mut self) {
@@ -456,25 +521,72 @@ impl RunActor {
         }
     }
 
-    fn may_evict(&mut self) -> bool {
+    /// Tells the table whether the run counts against its bound.
+    fn update_pin(&mut self, mailbox: &mut Mailbox) {
+        if self.waiters.is_empty() {
+            self.await_permit = None;
+        } else if self.await_permit.is_none() {
+            self.await_permit = self.context.mailboxes.try_await();
+            if self.await_permit.is_none() {
+                self.waiters.end_all_waits();
+            }
+        }
+        mailbox.set_pinned(self.is_pinned());
+    }
+
+    fn is_pinned(&self) -> bool {
+        self.steps.has_attempts() || self.await_permit.is_some()
+    }
+
+    /// A run whose code never waits must still leave a full partition after a while.
+    fn must_give_way(&self) -> bool {
+        self.loaded.elapsed() >= LINGER
+            && !self.is_pinned()
+            && !self.context.services().config.temporary
+            && self.context.mailboxes.pressure() == Pressure::Full
+    }
+
+    fn may_evict(&self, gives_way: bool) -> bool {
         if self.pending_commit.is_some() || !self.waiters.is_empty() || self.steps.has_attempts() {
             return false;
         }
         if !self.is_working() {
             return true;
         }
-        let Some(run) = &mut self.run else {
+        let Some(run) = &self.run else {
             return true;
         };
+        if self.outbox.is_active() {
+            return false;
+        }
         let idle = IdleRun {
             is_closed: run.is_closed(),
             idle_for: self.last_commit.elapsed(),
-            alarm: run.alarm(),
+            next_deadline: run.next_deadline(),
+            held_entries: run.outbox().len(),
         };
         let services = self.context.services();
-        idle.may_evict(services.now(), services.config.temporary, || {
-            self.context.mailboxes.is_crowded()
-        })
+        let pressure = || self.context.mailboxes.pressure();
+        gives_way || idle.may_evict(services.now(), services.config.temporary, pressure)
+    }
+
+    /// Makes sure that a run which has left memory is loaded when it has something to do. For a
+    /// step that waits, its slot does that.
+    fn arrange_reload(&mut self) {
+        let Some(run) = &mut self.run else { return };
+        let context = &self.context;
+        if let Some(time) = run.next_deadline() {
+            if run.alarm() == Alarm::Busy {
+                let delay = time - context.services().now();
+                let deadlines = &context.backlog.deadlines;
+                deadlines.insert(&self.key, Instant::now() + delay.into());
+            } else {
+                context.alarms.set(time);
+            }
+        }
+        if !run.outbox().is_empty() || run.ready_thread().is_some() {
+            context.backlog.retry_later(&self.key);
+        }
     }
 }
 
@@ -489,6 +601,20 @@ async fn wait_until_durable(pending_commit: &mut Option<PendingCommit>) -> Resul
     *pending_commit = None;
     result?;
     Ok(effects)
+}
+
+/// Suspends the run if one of its uncommitted events, from `first` on, is a lost claim too many.
+fn give_up_lost_claims(run: &mut Run, first: usize, services: &Services) {
+    let mut lost = Vec::new();
+    for recorded in &run.uncommitted()[first..] {
+        if let Event::AttemptLost { operation_key } = recorded.event {
+            lost.push(operation_key);
+        }
+    }
+    for operation_key in lost {
+        run.at(services.now())
+            .check_lost_claims(operation_key, services.limits());
+    }
 }
 
 async fn sleep_until(clock: &dyn Clock, time: Option<Time>) {

@@ -14,6 +14,7 @@ use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
 use reprise_core::{Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Status};
 use reprise_store::{Partition, StoredRun};
 
+use super::family::stopped_children;
 use super::overrides::prepare_override;
 use super::turns::Guests;
 use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, Receipt, no_such_run};
@@ -59,7 +60,7 @@ impl CommandHandler<'_> {
             } => {
                 ack.receipt.call = Some(self.call(handler, input, options).await?);
             }
-            Command::Cancel(options) => self.change()?.cancel(options),
+            Command::Cancel(options) => self.change()?.cancel(options)?,
             Command::CancelUpdate { name, options } => {
                 self.change()?.cancel_update(&name, options)?;
             }
@@ -211,9 +212,12 @@ impl CommandHandler<'_> {
         let planned =
             self.catalog
                 .plan_start(options, services.random.generate(), services.now())?;
-        let start = Start { parent, ..planned };
+        let mut start = Start { parent, ..planned };
         if let Some(feature) = start.new_feature() {
             services.peers.require_upgraded(feature)?;
+        }
+        if start.gated {
+            start.lender = self.origin.lender().cloned();
         }
         let component = self.catalog.file(&start.version)?;
         let entry = Entry::State(start.state.clone());
@@ -271,7 +275,8 @@ impl CommandHandler<'_> {
     }
 
     async fn resume(&mut self) -> Result<()> {
-        self.change()?.resume()?;
+        let stopped = stopped_children(self.partition, self.existing_run()?).await?;
+        self.change()?.resume_with(stopped)?;
         self.try_upgrade().await;
         Ok(())
     }
@@ -279,9 +284,11 @@ impl CommandHandler<'_> {
     /// Resumes a child whose parent was resumed. The parent gets a reply in any case, so it is no
     /// error if the child cannot resume.
     async fn revive(&mut self) -> Result<()> {
+        let stopped = stopped_children(self.partition, self.existing_run()?).await?;
         let mut change = self.change()?;
         // A child that was paused, or suspended by a limit, waits for its own resume.
-        let is_open_again = change.status() == Status::Resumable || change.resume().is_ok();
+        let is_open_again =
+            change.status() == Status::Resumable || change.resume_with(stopped).is_ok();
         self.add_watcher()?;
         if is_open_again {
             self.try_upgrade().await;

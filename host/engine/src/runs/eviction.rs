@@ -1,9 +1,11 @@
-//! Decides when an idle run leaves memory.
+//! Decides when a run that waits leaves memory.
 
 use std::time::Duration;
 
 use reprise_core::Time;
-use reprise_core::run::Alarm;
+
+use super::mailbox::Pressure;
+use super::outbox::MAX_CONCURRENT_DELIVERIES;
 
 /// How long an open run with nothing to do stays in memory, in case another command arrives.
 pub(super) const LINGER: Duration = Duration::from_secs(1);
@@ -11,38 +13,43 @@ pub(super) const LINGER: Duration = Duration::from_secs(1);
 /// stays in memory.
 pub(super) const LONG_WAIT: Duration = Duration::from_secs(3);
 
-/// A run that has no commit in progress, no running step, and no client that waits for it.
+/// A run that has no commit, turn, step or delivery in progress, and no client that waits for it.
+/// It may have steps that wait for a slot.
 pub(super) struct IdleRun {
     pub is_closed: bool,
     /// The time since the run's last commit began.
     pub idle_for: Duration,
-    pub alarm: Alarm,
+    pub next_deadline: Option<Time>,
+    /// How many outbox entries wait to be tried again.
+    pub held_entries: usize,
 }
 
 impl IdleRun {
-    /// `is_crowded` is called only if the result depends on it, because it takes a lock.
+    /// `pressure` is called only if the result depends on it, because it takes a lock.
     pub fn may_evict(
         &self,
         now: Time,
         is_temporary: bool,
-        is_crowded: impl FnOnce() -> bool,
+        pressure: impl FnOnce() -> Pressure,
     ) -> bool {
-        let is_needed_soon = match self.alarm {
-            Alarm::Busy => true,
-            Alarm::At(time) => time <= now + LONG_WAIT.into(),
-            Alarm::Never => false,
-        };
-        if is_needed_soon {
-            return false;
-        }
-        if self.is_closed {
+        if self.is_closed && self.held_entries == 0 {
             return true;
         }
-        // A temporary engine does not read the timer index, so nothing would load the run again.
+        // A temporary engine does not read the indexes, so nothing would load the run again.
         if is_temporary {
             return false;
         }
-        self.idle_for >= LINGER || is_crowded()
+        let is_due_soon = self
+            .next_deadline
+            .is_some_and(|time| time <= now + LONG_WAIT.into());
+        // A run that is loaded again tries all its entries again, which is slow for a wide fan-out.
+        if is_due_soon || self.held_entries > MAX_CONCURRENT_DELIVERIES {
+            return pressure() == Pressure::Full;
+        }
+        if self.held_entries == 0 && self.idle_for >= LINGER {
+            return true;
+        }
+        pressure() >= Pressure::Crowded
     }
 }
 
@@ -50,45 +57,67 @@ impl IdleRun {
 mod tests {
     use super::*;
 
+    const NOW: u64 = 100;
+
     fn at(seconds: u64) -> Time {
         Time::default() + Duration::from_secs(seconds).into()
     }
 
-    fn open_run(idle_for: Duration, alarm: Alarm) -> IdleRun {
+    fn lingered() -> IdleRun {
         IdleRun {
             is_closed: false,
-            idle_for,
-            alarm,
+            idle_for: LINGER,
+            next_deadline: None,
+            held_entries: 0,
         }
+    }
+
+    /// Returns the lowest pressure at which the run leaves.
+    fn leaves_at(run: &IdleRun) -> Option<Pressure> {
+        [Pressure::Low, Pressure::Crowded, Pressure::Full]
+            .into_iter()
+            .find(|&pressure| run.may_evict(at(NOW), false, || pressure))
     }
 
     #[test]
     fn an_open_run_lingers_unless_the_partition_is_crowded() {
-        let just_changed = open_run(Duration::ZERO, Alarm::Never);
-        assert!(!just_changed.may_evict(at(0), false, || false));
-        assert!(just_changed.may_evict(at(0), false, || true));
-        assert!(open_run(LINGER, Alarm::Never).may_evict(at(0), false, || false));
-    }
-
-    #[test]
-    fn a_run_that_is_due_soon_stays_even_in_a_crowded_partition() {
-        assert!(!open_run(LINGER, Alarm::At(at(103))).may_evict(at(100), false, || true));
-        assert!(open_run(LINGER, Alarm::At(at(104))).may_evict(at(100), false, || true));
-    }
-
-    #[test]
-    fn a_closed_run_leaves_at_once_unless_its_outbox_has_entries() {
-        let closed = |alarm| IdleRun {
-            is_closed: true,
+        assert_eq!(leaves_at(&lingered()), Some(Pressure::Low));
+        let just_changed = IdleRun {
             idle_for: Duration::ZERO,
-            alarm,
+            ..lingered()
         };
-        assert!(closed(Alarm::Never).may_evict(at(0), true, || false));
-        assert!(!closed(Alarm::Busy).may_evict(at(0), false, || true));
+        assert_eq!(leaves_at(&just_changed), Some(Pressure::Crowded));
+    }
+
+    #[test]
+    fn a_run_that_is_due_soon_stays_unless_the_partition_is_full() {
+        for (seconds, expected) in [(3, Pressure::Full), (4, Pressure::Low)] {
+            let run = IdleRun {
+                next_deadline: Some(at(NOW + seconds)),
+                ..lingered()
+            };
+            assert_eq!(leaves_at(&run), Some(expected));
+        }
+    }
+
+    #[test]
+    fn held_entries_never_keep_a_run_in_a_full_partition() {
+        for (held_entries, expected) in [
+            (0, Pressure::Low),
+            (1, Pressure::Crowded),
+            (1000, Pressure::Full),
+        ] {
+            let run = IdleRun {
+                is_closed: true,
+                held_entries,
+                ..lingered()
+            };
+            assert_eq!(leaves_at(&run), Some(expected));
+        }
     }
 
     #[test]
     fn a_temporary_engine_keeps_its_open_runs() {
-        assert!(!open_run(LINGER, Alarm::At(at(3600))).may_evict(at(0), true, || true));
+        assert!(!lingered().may_evict(at(NOW), true, || Pressure::Full));
     }
 }

@@ -1,133 +1,299 @@
 //! The queue of commands for each run that is in memory, and the bound on the number of such runs.
+//!
+//! The bound counts the runs that are *at work*. A run that stays in memory for a running step, or
+//! for a client that waits, is *pinned*. It does not count, because those have bounds of their own.
+//! So the runs that count always leave soon, and nothing can keep a partition full.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use reprise_core::{Error, Result, RunKey};
-use tokio::sync::mpsc::error::TrySendError;
-use tokio::sync::{mpsc, oneshot};
+use reprise_core::{Error, Name, Result, RunKey};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
+use super::priority::Priority;
 use crate::protocol::{Ack, Envelope};
+use crate::services::Slot;
 
 const MAX_QUEUED_COMMANDS: usize = 4096;
+/// The last places in a run's queue are kept for timers and operators.
+const RESERVED_COMMANDS: usize = 64;
+/// Beyond this number of runs that clients wait for, a wait ends at once.
+const MAX_AWAITED_RUNS: usize = 20_000;
 
 pub(super) struct QueuedCommand {
     pub envelope: Box<Envelope>,
     pub respond_to: oneshot::Sender<Result<Ack>>,
 }
 
+/// A command that found no room, and why.
+pub(super) struct Refused {
+    pub command: QueuedCommand,
+    pub error: Error,
+}
+
 /// The end of a run's queue that its actor reads.
 pub(super) struct Mailbox {
     pub key: RunKey,
     pub commands: mpsc::Receiver<QueuedCommand>,
+    pub slots: Arc<SlotTray>,
+    is_pinned: bool,
+    pinned_runs: Arc<AtomicUsize>,
+}
+
+/// Brings step slots to an actor, and shows others which of its steps have one.
+#[derive(Default)]
+pub(super) struct SlotTray {
+    granted: Mutex<Vec<Slot>>,
+    pub arrived: Notify,
+    /// While any step waits for a slot, this has the names of the steps that are running.
+    pub running_steps: Mutex<Option<Vec<Name>>>,
+}
+
+impl SlotTray {
+    pub fn take(&self) -> Vec<Slot> {
+        std::mem::take(&mut self.granted.lock())
+    }
+}
+
+impl Mailbox {
+    pub fn set_pinned(&mut self, is_pinned: bool) {
+        if is_pinned && !self.is_pinned {
+            self.pinned_runs.fetch_add(1, Ordering::Relaxed);
+        } else if self.is_pinned && !is_pinned {
+            self.pinned_runs.fetch_sub(1, Ordering::Relaxed);
+        }
+        self.is_pinned = is_pinned;
+    }
+}
+
+impl Drop for Mailbox {
+    fn drop(&mut self) {
+        self.set_pinned(false);
+    }
+}
+
+/// The end of a run's queue that others write to.
+struct Address {
+    commands: mpsc::Sender<QueuedCommand>,
+    /// This is weak, so that an actor which has panicked keeps no slot.
+    slots: Weak<SlotTray>,
 }
 
 /// A run has at most one mailbox, and so at most one actor. That is why its turns never overlap.
 pub(super) struct Mailboxes {
     max_runs: usize,
-    senders: Mutex<HashMap<RunKey, mpsc::Sender<QueuedCommand>>>,
+    addresses: Mutex<HashMap<RunKey, Address>>,
+    pinned_runs: Arc<AtomicUsize>,
+    /// Bounds the runs that clients' waits keep in memory.
+    awaited_runs: Arc<Semaphore>,
 }
 
 impl Mailboxes {
     pub fn new(max_runs: usize) -> Self {
         Self {
             max_runs,
-            senders: Mutex::default(),
+            addresses: Mutex::default(),
+            pinned_runs: Arc::default(),
+            awaited_runs: Arc::new(Semaphore::new(MAX_AWAITED_RUNS)),
         }
     }
 
     /// Queues a command for its run. If the run had no mailbox, this returns the new one, and the
     /// caller must spawn an actor for it.
-    pub fn send(&self, mut command: QueuedCommand) -> Result<Option<Mailbox>> {
-        let mut senders = self.senders.lock();
-        if let Some(sender) = senders.get(&command.envelope.key) {
-            match sender.try_send(command) {
-                Ok(()) => return Ok(None),
-                Err(TrySendError::Full(_)) => {
-                    return Err(Error::overloaded(
-                        "the run has too many requests; try again",
-                    ));
-                }
-                // The actor has panicked. The stored run is intact, so a new actor loads it again.
-                Err(TrySendError::Closed(returned)) => command = returned,
-            }
+    pub fn send(
+        &self,
+        command: QueuedCommand,
+        priority: Priority,
+    ) -> Result<Option<Mailbox>, Refused> {
+        let mut addresses = self.addresses.lock();
+        let at_work = self.at_work(addresses.len());
+        // A closed queue's actor has panicked. The stored run is intact, so it is loaded again.
+        let address = addresses
+            .get(&command.envelope.key)
+            .filter(|address| !address.commands.is_closed());
+        if let Err(error) = self.check_room(address, at_work, priority) {
+            return Err(Refused { command, error });
         }
-        self.check_room(senders.len(), &command.envelope)?;
-        let key = command.envelope.key.clone();
-        let (sender, commands) = mpsc::channel(MAX_QUEUED_COMMANDS);
-        sender.try_send(command).ok();
-        senders.insert(key.clone(), sender);
-        Ok(Some(Mailbox { key, commands }))
+        if let Some(address) = address {
+            address.commands.try_send(command).ok();
+            return Ok(None);
+        }
+        let (address, mailbox) = self.open(command.envelope.key.clone());
+        address.commands.try_send(command).ok();
+        addresses.insert(mailbox.key.clone(), address);
+        Ok(Some(mailbox))
     }
 
-    fn check_room(&self, loaded: usize, envelope: &Envelope) -> Result<()> {
-        if loaded >= self.max_runs && !envelope.continues_work() {
+    fn check_room(
+        &self,
+        address: Option<&Address>,
+        at_work: usize,
+        priority: Priority,
+    ) -> Result<()> {
+        let mut has_room = at_work < priority.max_runs(self.max_runs);
+        if let Some(address) = address {
+            let reserved = if priority >= Priority::Timer {
+                0
+            } else {
+                RESERVED_COMMANDS
+            };
+            if address.commands.capacity() <= reserved {
+                return Err(Error::overloaded(
+                    "the run has too many requests; try again",
+                ));
+            }
+            // The run needs no more room. But a stream of requests must not keep it in the reserve
+            // for timers and operators.
+            has_room |= at_work <= Priority::Delivery.max_runs(self.max_runs);
+            has_room |= priority >= Priority::Timer;
+        }
+        if !has_room {
             return Err(Error::overloaded(format!(
-                "{} runs are at work in this partition; try again later",
+                "the partition is at work on {} runs, which is the limit `loaded_runs`; try again \
+                 later",
                 self.max_runs
             )));
-        }
-        // Accepted work gets more room, because the runs that fill the partition may be waiting for
-        // exactly these commands.
-        if loaded >= 2 * self.max_runs {
-            return Err(Error::overloaded("the partition is full"));
         }
         Ok(())
     }
 
-    /// Removes a mailbox, unless a command has arrived in it. Returns whether it was removed.
+    /// Gives a slot to a run, and returns a new mailbox as [`Self::send`] does. The run always has
+    /// room, because the slot pins it.
+    pub fn grant(&self, key: RunKey, slot: Slot) -> Option<Mailbox> {
+        let mut addresses = self.addresses.lock();
+        if let Some(tray) = addresses.get(&key).and_then(|known| known.slots.upgrade()) {
+            tray.granted.lock().push(slot);
+            tray.arrived.notify_one();
+            return None;
+        }
+        let (address, mut mailbox) = self.open(key.clone());
+        mailbox.slots.granted.lock().push(slot);
+        mailbox.set_pinned(true);
+        addresses.insert(key, address);
+        Some(mailbox)
+    }
+
+    fn open(&self, key: RunKey) -> (Address, Mailbox) {
+        let (sender, commands) = mpsc::channel(MAX_QUEUED_COMMANDS);
+        let slots = Arc::default();
+        let address = Address {
+            commands: sender,
+            slots: Arc::downgrade(&slots),
+        };
+        let mailbox = Mailbox {
+            key,
+            commands,
+            slots,
+            is_pinned: false,
+            pinned_runs: self.pinned_runs.clone(),
+        };
+        (address, mailbox)
+    }
+
+    /// Removes a mailbox, unless something has arrived in it. Returns whether it was removed.
     pub fn remove_if_empty(&self, mailbox: &Mailbox) -> bool {
-        // Commands are sent under this lock too, so none can arrive between the check and the
-        // removal.
-        let mut senders = self.senders.lock();
-        if !mailbox.commands.is_empty() {
+        // Commands and slots are sent under this lock too, so none can arrive between the check and
+        // the removal.
+        let mut addresses = self.addresses.lock();
+        if !mailbox.commands.is_empty() || !mailbox.slots.granted.lock().is_empty() {
             return false;
         }
-        senders.remove(&mailbox.key).is_some()
+        addresses.remove(&mailbox.key).is_some()
+    }
+
+    /// Returns a permit to keep a run in memory for the clients that wait for it, if there is room.
+    pub fn try_await(&self) -> Option<OwnedSemaphorePermit> {
+        self.awaited_runs.clone().try_acquire_owned().ok()
+    }
+
+    /// Returns `None` if the run is not in memory.
+    pub fn slot_tray(&self, key: &RunKey) -> Option<Arc<SlotTray>> {
+        self.addresses.lock().get(key)?.slots.upgrade()
     }
 
     pub fn count(&self) -> usize {
-        self.senders.lock().len()
+        self.addresses.lock().len()
     }
 
-    /// Returns whether so many runs are in memory that idle ones should leave at once.
-    pub fn is_crowded(&self) -> bool {
-        self.count() > self.max_runs / 8
+    fn at_work(&self, loaded: usize) -> usize {
+        loaded.saturating_sub(self.pinned_runs.load(Ordering::Relaxed))
     }
+
+    pub fn pressure(&self) -> Pressure {
+        let at_work = self.at_work(self.count());
+        if at_work >= self.max_runs {
+            Pressure::Full
+        } else if at_work > self.max_runs / 8 {
+            Pressure::Crowded
+        } else {
+            Pressure::Low
+        }
+    }
+}
+
+/// How soon the runs in memory should make room for others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Pressure {
+    Low,
+    /// Idle runs leave at once.
+    Crowded,
+    /// New work is being refused, so even runs that will soon be needed leave.
+    Full,
 }
 
 #[cfg(test)]
 mod tests {
-    use reprise_core::ErrorKind;
     use reprise_core::command::Command;
 
     use super::*;
     use crate::testing::run_key;
 
-    fn send(mailboxes: &Mailboxes, id: &str, command: Command) -> Result<Option<Mailbox>> {
-        let envelope = Box::new(Envelope::new(run_key(id), command));
-        mailboxes.send(QueuedCommand {
-            envelope,
+    fn send(mailboxes: &Mailboxes, id: &str, priority: Priority) -> Result<Option<Mailbox>> {
+        let command = QueuedCommand {
+            envelope: Box::new(Envelope::new(run_key(id), Command::Touch)),
             respond_to: oneshot::channel().0,
-        })
+        };
+        let sent = mailboxes.send(command, priority);
+        sent.map_err(|refused| refused.error)
     }
 
     #[test]
-    fn a_full_partition_refuses_new_work_before_accepted_work() {
+    fn each_priority_has_room_that_the_ones_before_it_cannot_fill() {
+        use Priority::{Control, Delivery, NewWork, Reload, Timer};
         let mailboxes = Mailboxes::new(1);
-        let _first = send(&mailboxes, "a", Command::Touch).unwrap();
-        let refused = send(&mailboxes, "b", Command::Touch).err().unwrap();
-        assert_eq!(refused.kind, ErrorKind::Overloaded);
-        assert!(send(&mailboxes, "a", Command::Touch).unwrap().is_none());
+        let mut loaded = Vec::new();
+        for priority in [NewWork, Reload, Delivery, Timer, Control] {
+            let id = format!("{priority:?}");
+            loaded.push(send(&mailboxes, &id, priority).unwrap().unwrap());
+            assert!(send(&mailboxes, "another", priority).is_err());
+        }
+        assert!(send(&mailboxes, "Control", NewWork).is_err());
+        assert!(send(&mailboxes, "NewWork", Control).unwrap().is_none());
+    }
 
-        assert!(send(&mailboxes, "b", Command::Admit).unwrap().is_some());
-        assert!(send(&mailboxes, "c", Command::Admit).is_err());
+    #[test]
+    fn a_pinned_run_does_not_count() {
+        let mailboxes = Mailboxes::new(1);
+        let mut first = send(&mailboxes, "a", Priority::NewWork).unwrap().unwrap();
+        assert!(send(&mailboxes, "a", Priority::NewWork).unwrap().is_none());
+        first.set_pinned(true);
+        assert!(send(&mailboxes, "b", Priority::NewWork).is_ok());
+    }
+
+    #[test]
+    fn an_operator_gets_through_to_a_run_with_too_many_requests() {
+        let mailboxes = Mailboxes::new(1);
+        let _mailbox = send(&mailboxes, "a", Priority::NewWork);
+        while send(&mailboxes, "a", Priority::NewWork).is_ok() {}
+        assert!(send(&mailboxes, "a", Priority::Control).is_ok());
     }
 
     #[test]
     fn a_mailbox_with_a_command_in_it_is_not_removed() {
         let mailboxes = Mailboxes::new(1);
-        let mut mailbox = send(&mailboxes, "a", Command::Touch).unwrap().unwrap();
+        let mut mailbox = send(&mailboxes, "a", Priority::NewWork).unwrap().unwrap();
         assert!(!mailboxes.remove_if_empty(&mailbox));
         mailbox.commands.try_recv().ok().unwrap();
         assert!(mailboxes.remove_if_empty(&mailbox));
@@ -137,8 +303,8 @@ mod tests {
     #[test]
     fn a_run_whose_actor_has_panicked_gets_a_new_mailbox() {
         let mailboxes = Mailboxes::new(2);
-        drop(send(&mailboxes, "a", Command::Touch));
-        let mailbox = send(&mailboxes, "a", Command::Touch).unwrap().unwrap();
+        drop(send(&mailboxes, "a", Priority::NewWork));
+        let mailbox = send(&mailboxes, "a", Priority::NewWork).unwrap().unwrap();
         assert_eq!(mailbox.commands.len(), 1);
     }
 }

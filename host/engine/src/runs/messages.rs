@@ -152,6 +152,8 @@ mod tests {
                 lineage: 1,
                 number: 0,
                 operation_key: None,
+                incarnation: None,
+                lender: None,
             },
             ..send("go", "7")
         };

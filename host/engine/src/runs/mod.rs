@@ -4,20 +4,30 @@
 
 mod actor;
 mod alarms;
+mod backlog;
 mod commands;
 mod context;
+mod delivery;
 mod eviction;
+mod family;
+mod held;
+mod hosted;
 mod jobs;
 mod mailbox;
 mod messages;
 mod outbox;
 mod overrides;
+mod priority;
 mod profilers;
 mod receipts;
+mod restarts;
 mod send_and_call;
+mod slot_queue;
 mod steps;
 mod table;
 mod turns;
 mod waiters;
 
+pub(crate) use self::backlog::{Due, ScanReason, WakeList};
+pub(crate) use self::priority::Priority;
 pub(crate) use self::table::RunTable;

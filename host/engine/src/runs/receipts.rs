@@ -6,7 +6,7 @@ use reprise_core::command::Command;
 use reprise_core::{Digest, Error, Json, Result, Run, RunKey};
 use reprise_store::{Commit, Partition, ReceiptKey};
 
-use crate::protocol::{Origin, Receipt};
+use crate::protocol::{Origin, Receipt, Starter};
 
 /// A run's receipts that the store cannot return yet.
 #[derive(Default)]
@@ -67,6 +67,42 @@ pub(super) fn receipt_key(origin: &Origin, receiver: Option<&Run>) -> Option<Rec
             sender_id: id.clone(),
         }),
     }
+}
+
+/// Returns the key of the receipt for the last cancel from the run that sent a command.
+///
+/// Cancels have a receipt of their own, because one may pass the entries before it. That receipt
+/// also shows that a start which arrives late has been dropped by its sender.
+pub(super) fn cancel_receipt_key(origin: &Origin, command: &Command) -> Option<ReceiptKey> {
+    let Origin::Run { id, lineage, .. } = origin else {
+        return None;
+    };
+    if !matches!(command, Command::Cancel(_) | Command::Start(_)) {
+        return None;
+    }
+    Some(ReceiptKey::Cancel {
+        sender: *lineage,
+        sender_id: id.clone(),
+    })
+}
+
+/// Returns the operation that sent a command, if the command starts a child.
+pub(super) fn starter(origin: &Origin, command: &Command) -> Option<Starter> {
+    let Origin::Run {
+        operation_key,
+        incarnation,
+        ..
+    } = origin
+    else {
+        return None;
+    };
+    if !matches!(command, Command::Start(_) | Command::Revive) {
+        return None;
+    }
+    Some(Starter {
+        incarnation: (*incarnation)?,
+        operation_key: (*operation_key)?,
+    })
 }
 
 /// Returns the number that identifies a command in its receipt.
@@ -137,6 +173,8 @@ mod tests {
             lineage: 1,
             number,
             operation_key: None,
+            incarnation: None,
+            lender: None,
         }
     }
 

@@ -1,28 +1,24 @@
 //! Runs the attempts of a run's steps, other than those on queues.
 //!
 //! The run says which attempts it wants. After each commit, this module begins the attempts that
-//! are missing, and stops those that are no longer wanted.
+//! are missing, and stops those that are no longer wanted. An attempt begins when it has a slot.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::FutureExt;
 use reprise_core::event::{Action, Event, OperationKey, Recorded};
-use reprise_core::guest::StepInfo;
-use reprise_core::operation::Step;
 use reprise_core::run::{Changes, StepAction, StepAttempt};
-use reprise_core::{Digest, Duration, Failure, Outcome, Run, Time, kind};
-use reprise_sandbox::{Attempt, Program};
-use tokio::sync::Semaphore;
+use reprise_core::{Digest, Name, Run};
 use tokio::task::AbortHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::context::RunContext;
+use super::hosted::{HostedAttempt, HostedOutcome};
 use super::jobs::Jobs;
+use super::slot_queue::{AttemptId, QueuedStep, SlotQueues, holder_of};
 use crate::native::{NativeAttempt, NativeOutcome, PostedTask};
-use crate::services::{Config, retry_host_faults};
-
-const MAX_NATIVE_STEPS_PER_RUN: usize = 256;
+use crate::services::{Services, Slot, SlotPool, SlotReply};
 
 #[derive(Default)]
 pub(super) struct StepRunner {
@@ -30,28 +26,16 @@ pub(super) struct StepRunner {
     running: BTreeMap<OperationKey, RunningAttempt>,
     /// An attempt that ended as soon as it began, and so needed no job.
     ended_at_once: Option<EndedAttempt>,
-    /// The native steps whose attempts ended with no result, and may have to begin again.
+    /// The steps whose attempts ended with no result, and may have to begin again.
     released: Vec<OperationKey>,
     /// The native tasks whose results are in no commit yet.
     uncommitted_tasks: Vec<PostedTask>,
-    /// These are created on first use, because many runs have no steps.
-    limits: Option<Arc<StepLimits>>,
-}
-
-/// Bounds the steps of one run, so that a wide fan-out blocks no other run.
-struct StepLimits {
-    hosted: Semaphore,
-    native: Semaphore,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-struct AttemptId {
-    incarnation: u64,
-    number: u32,
+    queued: SlotQueues,
 }
 
 struct RunningAttempt {
     id: AttemptId,
+    name: Name,
     job: Option<AbortHandle>,
     recall: Option<Recall>,
 }
@@ -70,11 +54,7 @@ pub(super) struct EndedAttempt {
 }
 
 enum AttemptResult {
-    Hosted {
-        began: Time,
-        outcome: Outcome,
-        attempt: Arc<Attempt>,
-    },
+    Hosted(HostedOutcome),
     Native(NativeOutcome),
 }
 
@@ -90,6 +70,15 @@ pub(super) struct StepPlan {
 impl StepRunner {
     pub fn has_attempts(&self) -> bool {
         !self.running.is_empty()
+    }
+
+    /// If any step waits for a slot, returns the names of the steps that have one.
+    pub fn running_while_others_wait(&self) -> Option<Vec<Name>> {
+        if self.queued.is_empty() {
+            return None;
+        }
+        let running = self.running.values();
+        Some(running.map(|attempt| attempt.name.clone()).collect())
     }
 
     pub fn try_next(&mut self) -> Option<EndedAttempt> {
@@ -112,6 +101,7 @@ impl StepRunner {
             .any(|recorded| matches!(recorded.event, Event::Upgraded { .. }))
         {
             changed.extend(self.running.keys());
+            changed.extend(self.queued.steps());
         }
         StepPlan {
             wanted: changed
@@ -129,6 +119,23 @@ impl StepRunner {
             if committed == wanted_attempt(run, operation_key) {
                 self.begin(context, run, operation_key);
             }
+        }
+        self.begin_queued(context, run);
+    }
+
+    /// Gives slots for which the run has waited to its queued steps. Spare slots are released.
+    pub fn use_slots(&mut self, context: &Arc<RunContext>, run: &Run, slots: Vec<Slot>) {
+        for slot in slots {
+            if let Some(step) = self.queued.take_for(&slot) {
+                self.launch(context, run, step, slot);
+            }
+        }
+        self.begin_queued(context, run);
+    }
+
+    fn begin_queued(&mut self, context: &Arc<RunContext>, run: &Run) {
+        while let Some((step, slot)) = self.queued.request(run, &context.slot_address) {
+            self.launch(context, run, step, slot);
         }
     }
 
@@ -154,7 +161,8 @@ impl StepRunner {
     }
 
     /// Adds the result of an attempt to the run, unless the run no longer waits for it.
-    pub fn record(&mut self, run: &mut Run, now: Time, ended: EndedAttempt) {
+    pub fn record(&mut self, services: &Services, run: &mut Run, ended: EndedAttempt) {
+        let now = services.now();
         let EndedAttempt {
             operation_key,
             id,
@@ -172,11 +180,11 @@ impl StepRunner {
             return;
         }
         match result {
-            AttemptResult::Hosted {
+            AttemptResult::Hosted(HostedOutcome::Ended {
                 began,
                 outcome,
                 attempt,
-            } => {
+            }) => {
                 let mut change = run.at(now);
                 change.print(&attempt.info.name, attempt.printed.take());
                 change.end_attempt(
@@ -202,12 +210,19 @@ impl StepRunner {
                 );
                 self.uncommitted_tasks.push(posted);
             }
-            AttemptResult::Native(NativeOutcome::Released) => self.released.push(operation_key),
+            AttemptResult::Hosted(HostedOutcome::Delayed)
+            | AttemptResult::Native(NativeOutcome::Released) => self.released.push(operation_key),
+            AttemptResult::Hosted(HostedOutcome::GivenUp)
+            | AttemptResult::Native(NativeOutcome::GivenUp) => {
+                run.at(now).give_up_step(operation_key, services.limits());
+                self.released.push(operation_key);
+            }
         }
     }
 
     fn stop_if_unwanted(&mut self, run: &Run, operation_key: OperationKey) {
         let Some(running) = self.running.get(&operation_key) else {
+            self.queued.remove(operation_key);
             return;
         };
         // A suspended run still records the steps that were already running.
@@ -226,28 +241,60 @@ impl StepRunner {
         }
     }
 
+    /// Begins a step's attempt now if a slot is free, and otherwise queues it.
     fn begin(&mut self, context: &Arc<RunContext>, run: &Run, operation_key: OperationKey) {
+        if self.running.contains_key(&operation_key) {
+            return;
+        }
         let Some(id) = wanted_attempt(run, operation_key) else {
             return;
         };
-        if self.running.contains_key(&operation_key) || context.scope.is_draining() {
+        let Some(pool) = pool_for(context.services(), run, operation_key) else {
+            return;
+        };
+        let step = QueuedStep {
+            operation_key,
+            id,
+            since: run.ready_since(operation_key).unwrap_or_default(),
+        };
+        if self.queued.is_empty()
+            && let SlotReply::Granted(slot) = pool.request(holder_of(run), &context.slot_address)
+        {
+            self.launch(context, run, step, slot);
+        } else {
+            self.queued.insert(pool, step);
+        }
+    }
+
+    fn launch(&mut self, context: &Arc<RunContext>, run: &Run, queued: QueuedStep, slot: Slot) {
+        let QueuedStep {
+            operation_key,
+            id,
+            since,
+        } = queued;
+        // If the run has changed since the step was queued, the plan of a later commit decides.
+        if wanted_attempt(run, operation_key) != Some(id) || context.scope.is_draining() {
             return;
         }
         let Some(StepAttempt { step, caller, info }) = run.attempt(operation_key) else {
             return;
         };
-        let limits = self.limits(&context.services().config);
-        let ended = move |result| EndedAttempt {
-            operation_key,
-            id,
-            result,
+        let end = move |result| {
+            drop(slot);
+            EndedAttempt {
+                operation_key,
+                id,
+                result,
+            }
         };
 
         let mut running = RunningAttempt {
             id,
+            name: step.name.clone(),
             job: None,
             recall: None,
         };
+        let context = context.clone();
         if context
             .services()
             .goes_to_worker(&info, caller, step.options.component.as_ref())
@@ -258,11 +305,11 @@ impl StepRunner {
                 version: caller.clone(),
                 token: token.clone(),
             });
-            let job = run_native(context.clone(), limits, attempt, token);
-            running.job = Some(self.jobs.spawn(job.map(ended)));
+            let job = async move { attempt.run(&context.client, &context.scope, &token).await };
+            running.job = Some(self.jobs.spawn(job.map(AttemptResult::Native).map(end)));
         } else {
-            let job = run_hosted(context.clone(), limits, step, caller.clone(), info);
-            running.job = self.run_or_spawn(job.map(ended));
+            let job = HostedAttempt::new(context, step, caller.clone(), info, since).run();
+            running.job = self.run_or_spawn(job.map(AttemptResult::Hosted).map(end));
         }
         self.running.insert(operation_key, running);
     }
@@ -281,16 +328,6 @@ impl StepRunner {
         }
         Some(self.jobs.spawn(job))
     }
-
-    fn limits(&mut self, config: &Config) -> Arc<StepLimits> {
-        let limits = self.limits.get_or_insert_with(|| {
-            Arc::new(StepLimits {
-                hosted: Semaphore::new(config.max_steps_per_run()),
-                native: Semaphore::new(MAX_NATIVE_STEPS_PER_RUN),
-            })
-        });
-        limits.clone()
-    }
 }
 
 fn wanted_attempt(run: &Run, operation_key: OperationKey) -> Option<AttemptId> {
@@ -304,78 +341,13 @@ fn wanted_attempt(run: &Run, operation_key: OperationKey) -> Option<AttemptId> {
 }
 
 /// A native step needs no instance, so steps that wait for a worker block no hosted step.
-async fn run_native(
-    context: Arc<RunContext>,
-    limits: Arc<StepLimits>,
-    attempt: NativeAttempt,
-    recall: CancellationToken,
-) -> AttemptResult {
-    let outcome = match recall.run_until_cancelled(limits.native.acquire()).await {
-        Some(_permit) => attempt.run(&context.client, &context.scope, &recall).await,
-        None => NativeOutcome::Released,
-    };
-    AttemptResult::Native(outcome)
-}
-
-fn run_hosted(
-    context: Arc<RunContext>,
-    limits: Arc<StepLimits>,
-    step: &Step,
-    caller: Digest,
-    info: StepInfo,
-) -> impl Future<Output = AttemptResult> + use<> {
-    let component = step.options.component.clone();
-    let timeout = step.options.timeout;
-    let profiler = context.profilers.take(&info);
-    let profile = profiler.as_ref().map(|profiler| profiler.profile.clone());
-    let attempt = Attempt::new(info, step.input.clone(), profile);
-    async move {
-        let _profiler = profiler;
-        let services = context.services();
-        let _run_permit = limits.hosted.acquire().await;
-        let program =
-            retry_host_faults(|| services.step_program(&attempt.info, &caller, component.as_ref()))
-                .await;
-        // This permit comes last, so that a component which does not load blocks no other steps.
-        let _daemon_permit = services.permits.acquire_step().await;
-        let began = services.now();
-        let outcome = match program {
-            Ok(program) => run_with_timeout(&*program, &attempt, timeout).await,
-            Err(error) => Err(error.into()),
-        };
-        AttemptResult::Hosted {
-            began,
-            outcome,
-            attempt,
-        }
+fn pool_for(services: &Services, run: &Run, operation_key: OperationKey) -> Option<Arc<SlotPool>> {
+    let StepAttempt { step, caller, info } = run.attempt(operation_key)?;
+    let component = step.options.component.as_ref();
+    if services.config.uses_workers
+        && let Some(build) = services.catalog.native_build(&info, caller, component)
+    {
+        return Some(services.permits.native_slots(&build, run.start().pinned));
     }
-}
-
-#[tracing::instrument(level = "debug", name = "step", skip_all, err(level = "debug"), fields(
-    reprise.namespace = %attempt.info.namespace,
-    reprise.run = %attempt.info.run,
-    reprise.workflow = %attempt.info.workflow,
-    reprise.step = %attempt.info.step,
-    reprise.name = %attempt.info.name,
-    reprise.attempt = attempt.info.attempt,
-))]
-async fn run_with_timeout(
-    program: &dyn Program,
-    attempt: &Arc<Attempt>,
-    timeout: Option<Duration>,
-) -> Outcome {
-    metrics::counter!("reprise_step_attempts_total").increment(1);
-    let step = program.run_step(attempt.clone());
-    let Some(timeout) = timeout else {
-        return step.await;
-    };
-    tokio::time::timeout(timeout.into(), step)
-        .await
-        .unwrap_or_else(|_| {
-            let message = format!(
-                "step `{}` went over its `timeout` of {timeout}",
-                attempt.info.name
-            );
-            Err(Failure::new(kind::TIMEOUT, message).retryable())
-        })
+    Some(services.permits.hosted_slots.clone())
 }

@@ -84,6 +84,14 @@ impl Waiters {
         self.waiting.iter().map(|waiter| waiter.deadline).min()
     }
 
+    /// Makes each waiter ready as soon as its command is durable.
+    pub fn end_all_waits(&mut self) {
+        let now = Instant::now();
+        for waiter in &mut self.waiting {
+            waiter.deadline = now;
+        }
+    }
+
     pub fn fail_all(&mut self, error: &Error) {
         for waiter in self.waiting.drain(..) {
             waiter.respond_to.send(Err(error.clone())).ok();

@@ -11,9 +11,6 @@ pub struct Config {
     pub lease: Duration,
     /// How many instances the sandbox has.
     pub instances: u32,
-    /// The most runs that one partition holds in memory. Beyond this number, requests for other
-    /// runs are refused as overload.
-    pub max_loaded_runs: usize,
     /// The engine serves a single CLI command. It drives only the runs that somebody waits for, and
     /// stops when a real daemon starts.
     pub temporary: bool,
@@ -33,7 +30,6 @@ impl Default for Config {
             limits: Limits::default(),
             lease: Duration::from_secs(5),
             instances: 2048,
-            max_loaded_runs: 20_000,
             temporary: false,
             replay_every_turn: false,
             worker_grace: Duration::from_secs(10),

@@ -5,6 +5,7 @@
 mod catalog;
 mod clock;
 mod config;
+mod fair_share;
 mod feed;
 mod peers;
 mod permits;
@@ -15,11 +16,13 @@ mod retry;
 mod scope;
 mod shared;
 mod shutdown;
+mod slots;
 mod throttle;
 
 pub(crate) use self::catalog::CatalogCache;
 pub use self::clock::{Clock, SystemClock};
 pub use self::config::Config;
+pub(crate) use self::fair_share::{Holder, Line};
 pub use self::feed::Committed;
 pub(crate) use self::peers::Peers;
 pub(crate) use self::programs::Programs;
@@ -30,3 +33,4 @@ pub(crate) use self::retry::{retry_host_faults, retry_transient};
 pub(crate) use self::scope::{LeaseDeadline, PartitionScope, changing_owner};
 pub(crate) use self::shared::Services;
 pub(crate) use self::shutdown::Shutdown;
+pub(crate) use self::slots::{Slot, SlotAddress, SlotNotice, SlotPool, SlotReply};

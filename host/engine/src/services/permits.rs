@@ -8,20 +8,25 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use reprise_core::BuildId;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::config::Config;
+use super::fair_share::SlotLimits;
+use super::slots::SlotPool;
 
 /// A waiting guest needs one permit for each this many bytes of its memory.
 const BYTES_PER_PARKING_PERMIT: usize = 4 << 20;
 /// How many native tasks of one build a daemon may have posted at once. Each task takes a
 /// connection if its board is on another daemon.
 const MAX_POSTED_TASKS: usize = 1024;
+const MAX_POSTED_TASKS_PER_RUN: usize = 256;
 
 pub(crate) struct Permits {
     parking: Arc<Semaphore>,
     max_parking: usize,
-    steps: Semaphore,
-    max_steps: usize,
-    posted_tasks: Mutex<BTreeMap<TaskGroup, Weak<Semaphore>>>,
+    pub hosted_slots: Arc<SlotPool>,
+    native_slots: Mutex<BTreeMap<TaskGroup, Weak<SlotPool>>>,
+    native_limits: SlotLimits,
 }
 
 /// Each build has its own limit, so that a build with no worker blocks no other build. A build's
@@ -33,15 +38,23 @@ struct TaskGroup {
 }
 
 impl Permits {
-    pub fn new(instances: u32) -> Self {
-        let max_parking = instances as usize / 2;
-        let max_steps = instances as usize / 4;
+    pub fn new(config: &Config) -> Self {
+        let max_parking = config.instances as usize / 2;
+        let line_length = config.limits.loaded_runs.get();
         Self {
             parking: Arc::new(Semaphore::new(max_parking)),
             max_parking,
-            steps: Semaphore::new(max_steps),
-            max_steps,
-            posted_tasks: Mutex::default(),
+            hosted_slots: SlotPool::new(SlotLimits {
+                total: (config.instances as usize / 4).max(1),
+                per_run: config.max_steps_per_run(),
+                line_length,
+            }),
+            native_slots: Mutex::default(),
+            native_limits: SlotLimits {
+                total: MAX_POSTED_TASKS,
+                per_run: MAX_POSTED_TASKS_PER_RUN,
+                line_length,
+            },
         }
     }
 
@@ -67,28 +80,27 @@ impl Permits {
             .ok()
     }
 
-    /// Waits until another hosted step may run.
-    pub async fn acquire_step(&self) -> SemaphorePermit<'_> {
-        self.steps
-            .acquire()
-            .await
-            .expect("the semaphore is never closed")
-    }
-
-    /// Returns the semaphore that bounds the posted native tasks of a build.
-    pub fn posted_tasks(&self, build: &BuildId, pinned: bool) -> Arc<Semaphore> {
+    /// Returns the slots for the native steps of a build.
+    pub fn native_slots(&self, build: &BuildId, pinned: bool) -> Arc<SlotPool> {
         let group = TaskGroup {
             build: build.clone(),
             pinned,
         };
-        let mut limits = self.posted_tasks.lock();
-        if let Some(limit) = limits.get(&group).and_then(Weak::upgrade) {
-            return limit;
+        let mut pools = self.native_slots.lock();
+        if let Some(pool) = pools.get(&group).and_then(Weak::upgrade) {
+            return pool;
         }
-        limits.retain(|_, limit| limit.strong_count() > 0);
-        let limit = Arc::new(Semaphore::new(MAX_POSTED_TASKS));
-        limits.insert(group, Arc::downgrade(&limit));
-        limit
+        // A pool lives while any of its slots is held, and nobody waits when none is.
+        pools.retain(|_, pool| pool.strong_count() > 0);
+        let pool = SlotPool::new(self.native_limits);
+        pools.insert(group, Arc::downgrade(&pool));
+        pool
+    }
+
+    pub fn runs_waiting_for_slots(&self) -> usize {
+        let pools = self.native_slots.lock();
+        let native = pools.values().filter_map(Weak::upgrade);
+        self.hosted_slots.waiting() + native.map(|pool| pool.waiting()).sum::<usize>()
     }
 
     pub fn parking_permits_in_use(&self) -> usize {
@@ -96,6 +108,6 @@ impl Permits {
     }
 
     pub fn running_steps(&self) -> usize {
-        self.max_steps - self.steps.available_permits()
+        self.hosted_slots.in_use()
     }
 }

@@ -10,6 +10,8 @@ use reprise_core::{Error, Result};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
+const MAX_WAITING_STARTS: usize = 20_000;
+
 pub(crate) struct StartThrottle {
     /// Bounds the number of starts that wait.
     waiting: Semaphore,
@@ -18,10 +20,10 @@ pub(crate) struct StartThrottle {
 }
 
 impl StartThrottle {
-    pub fn new(max_waiting: usize) -> Self {
+    pub fn new() -> Self {
         let cores = Handle::current().metrics().num_workers();
         Self {
-            waiting: Semaphore::new(max_waiting),
+            waiting: Semaphore::new(MAX_WAITING_STARTS),
             cores: Semaphore::new(cores),
         }
     }

@@ -13,6 +13,7 @@ use reprise_store::Partition;
 use reprise_store::index::{Index, IndexItem, position_before};
 use tokio::time::Instant;
 
+use super::needed_children::NeededChildren;
 use crate::client::Client;
 use crate::protocol::Envelope;
 use crate::runs::RunTable;
@@ -97,6 +98,8 @@ impl Retention {
 
     async fn run_pass(&self, namespace: &Namespace, pass: Pass, retention: Duration) -> Result<()> {
         let cutoff = self.client.services().now() - retention;
+        let loaded_runs = self.client.services().limits().loaded_runs.get();
+        let concurrency = loaded_runs.min(MAX_CONCURRENT_RUNS);
         for status in Status::ALL
             .into_iter()
             .filter(|&status| pass.covers(status))
@@ -112,8 +115,10 @@ impl Retention {
                     .await?;
                 let Some(last) = old.last() else { break };
                 after = last.position.clone();
+                let needed = NeededChildren::new(&self.client, cutoff);
+                let apply = |item| self.try_apply(item, cutoff, &needed);
                 stream::iter(old)
-                    .for_each_concurrent(MAX_CONCURRENT_RUNS, |item| self.try_apply(item, cutoff))
+                    .for_each_concurrent(concurrency, apply)
                     .await;
             }
         }
@@ -131,10 +136,12 @@ impl Retention {
 
     /// A run refuses if it has changed since the scan, or still has outbox entries to deliver. The
     /// next pass tries it again.
-    async fn try_apply(&self, item: IndexItem, cutoff: Time) {
+    async fn try_apply(&self, item: IndexItem, cutoff: Time, needed: &NeededChildren<'_>) {
         let close_time = item.summary.and_then(|summary| summary.close_time);
         let result = match close_time {
-            Some(close_time) if close_time <= cutoff => self.delete(&item.run, cutoff).await,
+            Some(close_time) if close_time <= cutoff => {
+                self.delete(&item.run, cutoff, needed).await
+            }
             Some(_) => Ok(()),
             None => self.trim(&item.run, cutoff).await,
         };
@@ -143,7 +150,12 @@ impl Retention {
         }
     }
 
-    async fn delete(&self, key: &RunKey, cutoff: Time) -> Result<()> {
+    async fn delete(&self, key: &RunKey, cutoff: Time, needed: &NeededChildren<'_>) -> Result<()> {
+        if let Some(LoadedRun { run, .. }) = self.partition.reader().load(key).await?
+            && needed.is_needed(run).await?
+        {
+            return Ok(());
+        }
         self.runs
             .deliver(Envelope::new(key.clone(), Command::Expire(cutoff)))
             .await?;

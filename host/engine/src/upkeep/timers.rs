@@ -1,18 +1,15 @@
-//! Loads the runs that must be in memory: those that were busy when the partition last closed, and
-//! those whose timers are due. A run that is in memory fires its own timers.
+//! Loads the runs whose timers are due. A run that is in memory fires its own timers.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures::future::join_all;
-use reprise_core::{Result, RunKey, Time};
+use reprise_core::{Result, Time};
 use reprise_store::Partition;
 use reprise_store::index::{Index, IndexItem};
 
-use crate::protocol::Envelope;
-use crate::runs::RunTable;
-use crate::services::{Clock, retry_transient};
+use crate::runs::{Priority, RunTable};
+use crate::services::Clock;
 
 const RUNS_PER_SCAN: usize = 256;
 const RETRY_DELAY: Duration = Duration::from_millis(500);
@@ -37,28 +34,6 @@ impl Timers {
             partition,
             runs,
             clock,
-        }
-    }
-
-    /// Loads every run that had work in progress when the partition last closed.
-    pub async fn load_busy_runs(self) {
-        let reader = self.partition.reader();
-        let mut after: Option<Bytes> = None;
-        loop {
-            match reader
-                .scan(&Index::Busy, after.as_deref(), RUNS_PER_SCAN)
-                .await
-            {
-                Ok(busy) => {
-                    let Some(last) = busy.last() else { return };
-                    after = Some(last.position.clone());
-                    self.load_all(&busy).await;
-                }
-                Err(error) => {
-                    tracing::warn!(partition = self.number, %error, "cannot list the busy runs");
-                    tokio::time::sleep(RETRY_DELAY).await;
-                }
-            }
         }
     }
 
@@ -111,13 +86,7 @@ impl Timers {
     }
 
     async fn load_all(&self, items: &[IndexItem]) {
-        join_all(items.iter().map(|item| self.load(&item.run))).await;
-    }
-
-    async fn load(&self, key: &RunKey) {
-        let wake = || self.runs.deliver(Envelope::wake(key.clone()));
-        if let Err(error) = retry_transient(wake).await {
-            tracing::debug!(run = %key, %error, "cannot load a run");
-        }
+        let keys = items.iter().map(|item| item.run.clone());
+        join_all(keys.map(|key| self.runs.load(key, Priority::Timer))).await;
     }
 }

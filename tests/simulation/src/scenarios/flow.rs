@@ -71,22 +71,26 @@ pub async fn worker(client: Client, id: String) {
     );
 }
 
-/// Runs that wait for a slot, or are refused one, each run once in the end.
-pub async fn gate(client: Client, id: String) {
+pub async fn set_limits(client: &Client, workflow: &'static str, running: u64, pending: u64) {
     let limits = WorkflowLimits {
-        max_running: Some(2),
-        max_pending: Some(2),
+        max_running: Some(running),
+        max_pending: Some(pending),
     };
     let limit = |engine: Engine| {
         let limits = limits.clone();
         async move {
             engine
                 .client()
-                .set_limits(&resource_key("gated"), limits, None)
+                .set_limits(&resource_key(workflow), limits, None)
                 .await
         }
     };
     client.request(limit).await;
+}
+
+/// Runs that wait for a slot, or are refused one, each run once in the end.
+pub async fn gate(client: Client, id: String) {
+    set_limits(&client, "gated", 2, 2).await;
     let run = async |number| {
         let id = format!("{id}-{number}");
         client.start(&id, "gated", json!({"steps": 1})).await;

@@ -5,6 +5,7 @@ mod flow;
 mod messages;
 mod native;
 mod steps;
+mod trees;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use reprise_engine::{DeployMode, Filter};
 
 use crate::FAULT_PERIOD;
 use crate::client::Client;
+use crate::tree_workflows::DISTURBED;
 use crate::world::World;
 
 type Scenario = fn(Client, String) -> BoxFuture<'static, ()>;
@@ -61,6 +63,17 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     }),
     ("scenario: schedule", |client, id| {
         flow::schedule(client, id).boxed()
+    }),
+    ("scenario: fan", |client, id| trees::fan(client, id).boxed()),
+    ("scenario: crowd", |client, id| {
+        trees::crowd(client, id).boxed()
+    }),
+    ("scenario: nag", |client, id| trees::nag(client, id).boxed()),
+    ("scenario: random tree", |client, id| {
+        trees::random_tree(client, id).boxed()
+    }),
+    ("scenario: random tree", |client, id| {
+        trees::random_tree(client, id).boxed()
     }),
     ("scenario: deploy", |client, id| deploy(client, id).boxed()),
 ];
@@ -140,6 +153,9 @@ async fn audit(client: &Client) {
             "account" => &[Status::Running],
             "halfway" => &[Status::Failed],
             "saga" | "collect" => &[Status::Successful, Status::Canceled],
+            other if DISTURBED.contains(&other) => {
+                &[Status::Successful, Status::Failed, Status::Canceled]
+            }
             _ => &[Status::Successful],
         };
         assert!(expected.contains(&status), "`{id}` is {status}");

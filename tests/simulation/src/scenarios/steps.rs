@@ -155,7 +155,10 @@ pub async fn saga(client: Client, id: String) {
         tokio::time::sleep(client.0.millis(100..700)).await;
         run = client.load(&id).await.expect("it was accepted");
     }
-    client
-        .until(&child, |run| run.status == Status::Canceled)
-        .await;
+    // The child does not exist if the parent has dropped its start.
+    if client.load(&child).await.is_ok() {
+        client
+            .until(&child, |run| run.status == Status::Canceled)
+            .await;
+    }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{BuildId, Error, Json, Name, Result, RunId, Time};
+use reprise_core::{BuildId, Error, Failure, Json, Name, Result, RunId, Time, kind};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
@@ -57,6 +57,8 @@ struct Entry {
     heartbeat: Option<Json>,
     /// The other builds whose workers have refused this task.
     unfit: BTreeSet<BuildId>,
+    /// How many workers have gone silent while they had this task.
+    losses: u32,
     done: Arc<Notify>,
 }
 
@@ -96,8 +98,16 @@ impl Entry {
             expires,
             heartbeat: None,
             unfit: BTreeSet::new(),
+            losses: 0,
             done: Arc::default(),
         }
+    }
+
+    /// A worker runs one such task at a time. Otherwise the task that kills workers would take the
+    /// others with it until all were given up.
+    fn is_suspected(&self) -> bool {
+        let posted = self.posted.as_ref();
+        posted.is_some_and(|posted| self.losses >= posted.route.max_losses.div_ceil(2))
     }
 }
 
@@ -279,6 +289,8 @@ impl Board {
         let is_announcing = now < self.opened.instant + ANNOUNCE_WINDOW;
         let mut chosen = Vec::new();
         let mut bytes = 0;
+        let mut held = worker.held.keys().filter_map(|id| self.tasks.get(id));
+        let mut has_suspect = held.any(Entry::is_suspected);
         for (ready_since, id) in &self.waiting {
             if chosen.len() >= room || bytes >= MAX_REPLY_BYTES {
                 break;
@@ -290,7 +302,9 @@ impl Board {
             if let Some(entry) = self.tasks.get(id)
                 && let Some(Posted { task, .. }) = &entry.posted
                 && self.may_take(&worker.info, entry, now)
+                && !(has_suspect && entry.is_suspected())
             {
+                has_suspect |= entry.is_suspected();
                 let mut task = task.clone();
                 // If its last worker was lost, the step continues from its last heartbeat.
                 task.info.heartbeat = entry.heartbeat.clone().or(task.info.heartbeat);
@@ -387,6 +401,7 @@ impl Board {
             began,
             worker,
             build,
+            is_given_up: false,
         }));
         entry.done.notify_waiters();
         Ok(())
@@ -400,6 +415,38 @@ impl Board {
             self.last_served.insert(worker.info.build, now);
         }
         self.requeue_all(worker.held);
+    }
+
+    /// Counts a loss for each task of a worker that has gone silent, and gives up those that have
+    /// reached their limit.
+    fn count_losses(&mut self, worker: &Name) {
+        let Some(worker) = self.workers.get_mut(worker) else {
+            return;
+        };
+        for (id, hold) in &mut worker.held {
+            if *hold != Hold::Running {
+                continue;
+            }
+            let Some(entry) = self.tasks.get_mut(id) else {
+                continue;
+            };
+            entry.losses += 1;
+            if let Some(posted) = &entry.posted
+                && entry.losses >= posted.route.max_losses
+            {
+                entry.state = State::Done(Box::new(Finished {
+                    outcome: Err(Failure::new(kind::LOST, "the step's worker was lost")),
+                    log: String::new(),
+                    heartbeat: None,
+                    began: None,
+                    worker: worker.info.name.clone(),
+                    build: worker.info.build.clone(),
+                    is_given_up: true,
+                }));
+                entry.done.notify_waiters();
+                *hold = Hold::Stopping;
+            }
+        }
     }
 
     fn requeue_all(&mut self, held: BTreeMap<TaskId, Hold>) {
@@ -432,6 +479,7 @@ impl Board {
             .iter()
             .filter(|(_, worker)| worker.expires <= now);
         for id in silent.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
+            self.count_losses(&id);
             self.remove_worker(&id, now);
         }
         let unwanted = self.tasks.iter().filter(|(_, entry)| entry.expires <= now);

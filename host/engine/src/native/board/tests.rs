@@ -36,6 +36,7 @@ fn route() -> Route {
         fallback: Some(build("new")),
         parent: None,
         ready_since: Time::from_micros(OPENED_AT),
+        max_losses: 4,
     }
 }
 
@@ -337,4 +338,21 @@ fn a_task_that_no_run_asks_for_is_canceled() {
         waited += WORKER_LEASE / 2;
     }
     assert_eq!(fixture.poll(&old, &[&id]).cancel, [id]);
+}
+
+#[test]
+fn a_task_that_keeps_losing_its_worker_is_given_up_and_takes_no_other_with_it() {
+    let mut fixture = Fixture::new();
+    let poison = fixture.post("a", route());
+    let innocent = fixture.post("b", route());
+    for (round, id) in ["w0", "w1", "w2", "w3"].into_iter().enumerate() {
+        let doomed = worker(id, "old");
+        let tasks = ids(&fixture.poll(&doomed, &[]));
+        assert_eq!(tasks.contains(&innocent), round < 2);
+        assert!(tasks.contains(&poison));
+        fixture.now += WORKER_LEASE;
+        fixture.board.expire(fixture.now);
+    }
+    assert!(fixture.board.finished(&poison).unwrap().is_given_up);
+    assert_eq!(ids(&fixture.poll(&worker("last", "old"), &[])), [innocent]);
 }

@@ -1,0 +1,149 @@
+//! Runs one attempt of a hosted step.
+
+use std::sync::Arc;
+
+use reprise_core::guest::StepInfo;
+use reprise_core::operation::Step;
+use reprise_core::{Digest, Duration, Failure, Name, Outcome, Result, Time, kind};
+use reprise_sandbox::{Attempt, Program};
+
+use super::context::RunContext;
+use super::profilers::Profiler;
+use super::restarts::Restarts;
+
+/// How long a step keeps its slot after the host or the store has failed it.
+const HOST_FAULT_DELAY: Duration = Duration::from_secs(1);
+
+pub(super) struct HostedAttempt {
+    context: Arc<RunContext>,
+    attempt: Arc<Attempt>,
+    /// The version of the state that called the step.
+    caller: Digest,
+    /// The step's `component` option.
+    component: Option<Name>,
+    timeout: Option<Duration>,
+    /// The attempt was due before this daemon took over the partition.
+    is_inherited: bool,
+    _profiler: Option<Profiler>,
+}
+
+pub(super) enum HostedOutcome {
+    Ended {
+        began: Time,
+        outcome: Outcome,
+        attempt: Arc<Attempt>,
+    },
+    /// The attempt could not begin, and must ask for a slot again.
+    Delayed,
+    /// The attempt has been lost as often as the limit allows.
+    GivenUp,
+}
+
+impl HostedAttempt {
+    pub fn new(
+        context: Arc<RunContext>,
+        step: &Step,
+        caller: Digest,
+        info: StepInfo,
+        ready_since: Time,
+    ) -> Self {
+        let profiler = context.profilers.take(&info);
+        let profile = profiler.as_ref().map(|profiler| profiler.profile.clone());
+        Self {
+            attempt: Attempt::new(info, step.input.clone(), profile),
+            caller,
+            component: step.options.component.clone(),
+            timeout: step.options.timeout,
+            is_inherited: ready_since < context.opened,
+            _profiler: profiler,
+            context,
+        }
+    }
+
+    pub async fn run(self) -> HostedOutcome {
+        match self.try_run().await {
+            Ok(outcome) => outcome,
+            // A workflow must never see such a failure. An operator may repair even corrupt data.
+            Err(error) if error.is_host_fault() => {
+                tracing::warn!(%error, "a step is delayed");
+                tokio::time::sleep(HOST_FAULT_DELAY.into()).await;
+                HostedOutcome::Delayed
+            }
+            Err(error) => self.ended(self.context.services().now(), Err(error.into())),
+        }
+    }
+
+    async fn try_run(&self) -> Result<HostedOutcome> {
+        let services = self.context.services();
+        let info = &self.attempt.info;
+        let program = services
+            .step_program(info, &self.caller, self.component.as_ref())
+            .await?;
+        if self.is_inherited {
+            // Boxed, so that the usual attempt's future stays small.
+            return Box::pin(self.restart(&*program)).await;
+        }
+        Ok(self.run_step(&*program).await)
+    }
+
+    async fn restart(&self, program: &dyn Program) -> Result<HostedOutcome> {
+        let restarts = Restarts::read(&self.context, &self.attempt.info).await?;
+        if !restarts.record_restart().await? {
+            restarts.clear().await?;
+            return Ok(HostedOutcome::GivenUp);
+        }
+        let take_back_at_stop = async {
+            self.context.scope.draining().await;
+            restarts.take_back().await.ok();
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            outcome = self.run_step(program) => Ok(outcome),
+            never = take_back_at_stop => never,
+        }
+    }
+
+    async fn run_step(&self, program: &dyn Program) -> HostedOutcome {
+        let began = self.context.services().now();
+        let outcome = run_with_timeout(program, &self.attempt, self.timeout).await;
+        self.ended(began, outcome)
+    }
+
+    fn ended(&self, began: Time, outcome: Outcome) -> HostedOutcome {
+        HostedOutcome::Ended {
+            began,
+            outcome,
+            attempt: self.attempt.clone(),
+        }
+    }
+}
+
+#[tracing::instrument(level = "debug", name = "step", skip_all, err(level = "debug"), fields(
+    reprise.namespace = %attempt.info.namespace,
+    reprise.run = %attempt.info.run,
+    reprise.workflow = %attempt.info.workflow,
+    reprise.step = %attempt.info.step,
+    reprise.name = %attempt.info.name,
+    reprise.attempt = attempt.info.attempt,
+))]
+async fn run_with_timeout(
+    program: &dyn Program,
+    attempt: &Arc<Attempt>,
+    timeout: Option<Duration>,
+) -> Outcome {
+    metrics::counter!("reprise_step_attempts_total").increment(1);
+    let step = program.run_step(attempt.clone());
+    let Some(timeout) = timeout else {
+        return step.await;
+    };
+    tokio::time::timeout(timeout.into(), step)
+        .await
+        .unwrap_or_else(|_| {
+            let message = format!(
+                "step `{}` went over its `timeout` of {timeout}",
+                attempt.info.name
+            );
+            Err(Failure::new(kind::TIMEOUT, message).retryable())
+        })
+}

@@ -1,0 +1,60 @@
+//! Which requests still get a place in memory when a partition is full.
+
+use reprise_core::command::Command;
+
+use crate::protocol::{Envelope, Origin, Until};
+
+/// Each priority may fill a reserve that the ones before it may not. So a run that sends can always
+/// be followed by its receiver, and nothing keeps out an operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Priority {
+    /// A start, message, call or wait from outside, or the host's own upkeep.
+    NewWork,
+    /// A run that left memory with work to do comes back.
+    Reload,
+    /// A command from another run, a gate or a worker.
+    Delivery,
+    Timer,
+    /// An operator's command, or any cancel.
+    Control,
+}
+
+impl Priority {
+    pub(super) fn of(envelope: &Envelope) -> Self {
+        let command = &envelope.command;
+        let is_from_run = matches!(envelope.origin, Origin::Run { .. });
+        let is_flow_control = matches!(
+            command,
+            Command::Admit
+                | Command::Claim { .. }
+                | Command::Heartbeat { .. }
+                | Command::Report { .. }
+        );
+        let is_new_work = matches!(
+            command,
+            Command::Start(_)
+                | Command::Send { .. }
+                | Command::Call { .. }
+                | Command::Touch
+                | Command::Expire(_)
+                | Command::Trim { .. }
+        );
+        if matches!(command, Command::Cancel(_)) {
+            Self::Control
+        } else if is_from_run || is_flow_control {
+            Self::Delivery
+        } else if envelope.until == Until::Loaded {
+            Self::Timer
+        } else if is_new_work {
+            Self::NewWork
+        } else {
+            Self::Control
+        }
+    }
+
+    /// Returns how many runs may be at work when a run is loaded with this priority.
+    pub(super) fn max_runs(self, loaded_runs: usize) -> usize {
+        let reserve = loaded_runs.div_ceil(8);
+        loaded_runs.saturating_add(reserve * self as usize)
+    }
+}
