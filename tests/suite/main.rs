@@ -24,6 +24,7 @@ mod insight;
 mod languages;
 mod limits;
 mod local_loop;
+mod memory;
 mod messages;
 mod native;
 mod newer_release;

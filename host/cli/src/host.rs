@@ -36,6 +36,7 @@ pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Lo
         limits: settings.limits,
         grants,
         instances: settings.instances,
+        guest_memory_bytes: settings.guest_memory_bytes,
     })?))
 }
 
@@ -97,6 +98,7 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
         temporary,
         replay_every_turn,
         worker_grace: settings.worker_grace.into(),
+        read_cache_bytes: settings.read_cache_bytes,
         ..Default::default()
     })
 }

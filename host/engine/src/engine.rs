@@ -229,6 +229,8 @@ impl Engine {
             }
         }
         let permits = &self.services().permits;
+        let read_cache_bytes = self.services().read_cache.bytes();
+        metrics::gauge!("reprise_read_cache_bytes").set(read_cache_bytes as f64);
         metrics::gauge!("reprise_partitions").set(partitions);
         metrics::gauge!("reprise_resident_runs").set(loaded_runs as f64);
         metrics::gauge!("reprise_waiting_instances").set(permits.parking_permits_in_use() as f64);

@@ -46,8 +46,8 @@ pub use self::engine::{Dependencies, Engine};
 pub use self::flow::{Dispatcher, QueueWorker};
 pub use self::protocol::{
     Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Fault, HeldTask, NativeTask,
-    Receipt, ResourceKey, Roster, Task, TaskId, TaskResult, TaskStatus, TaskToken, Tick,
-    TickOutcome, Until, Verification, WorkerInfo, WorkerPoll, WorkerReport,
+    Receipt, ResourceKey, Roster, SpanPage, Task, TaskId, TaskResult, TaskStatus, TaskToken, Tick,
+    TickOutcome, UnreadMessages, Until, Verification, WorkerInfo, WorkerPoll, WorkerReport,
 };
 pub use self::router::Transport;
 pub use self::services::{Clock, Committed, Config, ReplayReport, SystemClock, replay_history};

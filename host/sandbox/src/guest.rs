@@ -5,7 +5,7 @@
 //! no state with its run, and ends when it is dropped.
 
 use std::future::poll_fn;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
 use futures::future::BoxFuture;
@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use reprise_core::guest::{Ending, Request, Response};
 
 use crate::Printed;
+use crate::wasm::Account;
 
 #[derive(Default)]
 struct Exchange {
@@ -26,6 +27,8 @@ struct Exchange {
 pub struct Yielder {
     exchange: Arc<Mutex<Exchange>>,
     pub printed: Printed,
+    /// Only a guest that is an instance has an account.
+    pub(crate) account: Arc<OnceLock<Account>>,
 }
 
 impl Yielder {
@@ -85,6 +88,11 @@ impl Guest {
     /// Returns how much memory the guest held at its last request.
     pub fn memory_bytes(&self) -> usize {
         self.yielder.exchange.lock().memory_bytes
+    }
+
+    /// Returns whether there is memory to keep the guest until its next turn. If not, drop it.
+    pub fn try_keep(&self) -> bool {
+        self.yielder.account.get().is_none_or(Account::try_keep)
     }
 
     /// Returns what the guest has printed since the last call.

@@ -6,6 +6,7 @@
 pub mod build_section;
 mod grant;
 mod guest;
+mod pauses;
 mod printed;
 mod profile;
 mod program;

@@ -1,6 +1,7 @@
 //! The engine's interface to workflow code, which may be wasm, YAML or a test's own code.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -10,7 +11,9 @@ use reprise_core::manifest::Manifest;
 use reprise_core::schemas::ComponentSchemas;
 use reprise_core::{Digest, Json, Name, Outcome, Result};
 use tokio::sync::SetOnce;
+use tokio::time::Instant;
 
+use crate::pauses::Pauses;
 use crate::{Guest, Printed, Profile};
 
 /// Turns a deployed file into a program.
@@ -63,6 +66,7 @@ pub struct Attempt {
     pub input: Json,
     pub printed: Printed,
     pub profile: Option<Profile>,
+    pub(crate) pauses: Pauses,
     heartbeat: Mutex<Option<Json>>,
     stop: SetOnce<()>,
 }
@@ -74,6 +78,7 @@ impl Attempt {
             input,
             profile,
             printed: Printed::default(),
+            pauses: Pauses::default(),
             heartbeat: None.into(),
             stop: SetOnce::new(),
         })
@@ -88,6 +93,21 @@ impl Attempt {
     /// Returns the details of the last heartbeat, if there has been one since the last call.
     pub fn take_heartbeat(&self) -> Option<Json> {
         self.heartbeat.lock().take()
+    }
+
+    /// Runs the step, and returns `None` if it takes longer than `timeout`. The time in which the
+    /// step waits for memory does not count.
+    pub async fn with_timeout<T>(
+        &self,
+        timeout: Duration,
+        step: impl Future<Output = T>,
+    ) -> Option<T> {
+        let expired = self.pauses.sleep_unpaused(Instant::now(), timeout);
+        tokio::select! {
+            biased;
+            result = step => Some(result),
+            () = expired => None,
+        }
     }
 
     pub fn request_stop(&self) {

@@ -2,12 +2,14 @@
 
 use std::fmt::Display;
 
+use bytes::Bytes;
+use reprise_core::event::Recorded;
 use reprise_core::{Error, Result, Run, RunKey, Seq};
 
 use crate::codec;
 use crate::keys::Key;
 use crate::reader::Reader;
-use crate::records::{Page, Root};
+use crate::records::{Page, Root, RootHeader};
 use crate::stored_run::{LoadCost, StoredRun};
 
 const EVENTS_PER_READ: usize = 10_000;
@@ -17,12 +19,43 @@ pub struct LoadedRun {
     pub stored_run: StoredRun,
 }
 
+/// What a loaded run was built from.
+pub(crate) struct Source {
+    /// The value of the root's row. It changes with each snapshot, trim and new lineage.
+    pub root: Bytes,
+    pub header: RootHeader,
+    /// The size of the snapshot and the pages.
+    pub bytes: usize,
+}
+
+/// What has been committed to a run since it was loaded.
+#[derive(Default)]
+pub(crate) struct NewPages {
+    pub events: Vec<Recorded>,
+    pub bytes: usize,
+}
+
 impl Reader {
     /// Rebuilds a run from its last snapshot and the events after that.
     pub async fn load(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
-        let Some(root) = self.get::<Root>(Key::root(key)).await? else {
+        let loaded = self.load_with_source(key).await?;
+        Ok(loaded.map(|(loaded, _)| loaded))
+    }
+
+    pub(crate) async fn load_with_source(
+        &self,
+        key: &RunKey,
+    ) -> Result<Option<(LoadedRun, Source)>> {
+        let root_key = Key::root(key);
+        let Some(root_value) = self.get_raw(&root_key.0).await? else {
             return Ok(None);
         };
+        let mut loading = self.begin_loading();
+        let root = self
+            .decode_within::<Root>(&mut loading, &root_key.0, root_value.clone())
+            .await?;
+        let header = root.record.header();
+        self.store.noted_roots().insert(&root_value, header);
         let mut cost = LoadCost {
             snapshot_bytes: root.bytes,
             ..LoadCost::default()
@@ -36,10 +69,13 @@ impl Reader {
             alarm = Some(snapshot.alarm);
         }
 
-        let mut pages = self.pages(key, root.record.lineage, cost.snapshot_seq);
+        let mut pages = self.pages(key, header.lineage, cost.snapshot_seq);
         while let Some(row) = pages.next().await? {
-            let page = self.decode::<Page>(&row.key, row.value).await?;
+            let page = self
+                .decode_within::<Page>(&mut loading, &row.key, row.value.clone())
+                .await?;
             let events = &page.record.events;
+            self.note_prints(&row.value, events);
             let expected = run.as_ref().map_or(Seq::FIRST, Run::next_seq);
             if events.first().is_none_or(|first| first.seq != expected) {
                 return Err(missing_event(key, expected));
@@ -61,8 +97,43 @@ impl Reader {
             return Err(damaged_run(key, "it has no history"));
         };
         run.mark_loaded();
-        let stored_run = StoredRun::of_loaded(&run, alarm, root.record.first_seq, cost);
-        Ok(Some(LoadedRun { run, stored_run }))
+        let source = Source {
+            root: root_value,
+            header,
+            bytes: cost.snapshot_bytes + cost.page_bytes,
+        };
+        let stored_run = StoredRun::of_loaded(&run, alarm, header.first_seq, cost);
+        Ok(Some((LoadedRun { run, stored_run }, source)))
+    }
+
+    /// Returns the pages that begin at the event `next`. Returns `None` if the run's root has
+    /// changed, so that the run must be loaded again.
+    pub(crate) async fn new_pages(
+        &self,
+        key: &RunKey,
+        source: &Source,
+        mut next: Seq,
+    ) -> Result<Option<NewPages>> {
+        if self.get_raw(&Key::root(key).0).await?.as_ref() != Some(&source.root) {
+            return Ok(None);
+        }
+        let mut pages = self.pages(key, source.header.lineage, next);
+        let mut loading = self.begin_loading();
+        let mut new_pages = NewPages::default();
+        while let Some(row) = pages.next().await? {
+            let page = self
+                .decode_within::<Page>(&mut loading, &row.key, row.value.clone())
+                .await?;
+            let events = page.record.events;
+            self.note_prints(&row.value, &events);
+            match (events.first(), events.last()) {
+                (Some(first), Some(last)) if first.seq == next => next = last.seq.next(),
+                _ => return Err(missing_event(key, next)),
+            }
+            new_pages.events.extend(events);
+            new_pages.bytes += page.bytes;
+        }
+        Ok(Some(new_pages))
     }
 
     /// Loads a run, and checks that its history has no gap. If the history has not been trimmed,

@@ -34,6 +34,15 @@ impl Objects {
         }
     }
 
+    /// Returns 0 if the object is missing.
+    pub async fn size(&self, path: &str) -> Result<usize> {
+        match self.client.head(&path.into()).await {
+            Ok(object) => Ok(object.size as usize),
+            Err(NotFound { .. }) => Ok(0),
+            Err(error) => Err(self.explain(&error)),
+        }
+    }
+
     /// Reads an object that must exist, and whose name ends in its SHA-256.
     pub async fn get_by_digest(&self, path: &str) -> Result<Bytes> {
         let name = format!("{}/{path}", self.location);

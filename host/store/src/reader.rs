@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use reprise_core::event::Recorded;
 use reprise_core::{Name, Namespace, Result, RunKey, Seq};
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
 use slatedb::config::ScanOptions;
 use slatedb::{Db, DbIterator, DbSnapshot, KeyValue};
 use tokio::time::Instant;
@@ -19,11 +18,10 @@ use crate::errors::from_slatedb;
 use crate::index::{Index, IndexItem};
 use crate::index_counts::IndexCounts;
 use crate::keys::{self, Family, Key, KeyParser};
-use crate::records::{Page, ReceiptKey, Root};
+use crate::load_budget::Loading;
+use crate::records::ReceiptKey;
 use crate::store::Store;
 
-/// A read of history stops after about this many bytes, so that the response has a bounded size.
-const MAX_HISTORY_BYTES: usize = 16 << 20;
 /// An older scan is restarted. A snapshot keeps its rows for as long as it exists. But a scan reads
 /// the tables that existed when it began, and those may be deleted 15 minutes after a compaction.
 const MAX_SCAN_AGE: Duration = Duration::from_secs(60);
@@ -105,7 +103,7 @@ pub(crate) struct Decoded<T> {
 }
 
 pub struct Reader {
-    store: Store,
+    pub(crate) store: Store,
     snapshot: Arc<DbSnapshot>,
     /// This may be newer than `snapshot`.
     durable: Arc<RwLock<DurableState>>,
@@ -126,35 +124,9 @@ impl Reader {
         self.durable.read().snapshot.seq() == self.snapshot.seq()
     }
 
-    /// Returns up to `limit` events, beginning at `from`. Returns `None` if there is no such run.
-    pub async fn history(
-        &self,
-        key: &RunKey,
-        from: Seq,
-        limit: usize,
-    ) -> Result<Option<Vec<Recorded>>> {
-        let Some(root) = self.get::<Root<IgnoredAny>>(Key::root(key)).await? else {
-            return Ok(None);
-        };
-        let from = from.max(root.record.first_seq);
-        let mut pages = self.pages(key, root.record.lineage, from);
-        let mut events = Vec::new();
-        let mut bytes = 0;
-        while events.len() < limit
-            && bytes < MAX_HISTORY_BYTES
-            && let Some(row) = pages.next().await?
-        {
-            let page = self.decode::<Page>(&row.key, row.value).await?;
-            events.extend(
-                page.record
-                    .events
-                    .into_iter()
-                    .filter(|event| event.seq >= from),
-            );
-            bytes += page.bytes;
-        }
-        events.truncate(limit);
-        Ok(Some(events))
+    /// Returns a number that grows with each durable batch.
+    pub(crate) fn batch_number(&self) -> u64 {
+        self.snapshot.seq()
     }
 
     /// Returns up to `limit` of the partition's runs, in key order.
@@ -285,9 +257,32 @@ impl Reader {
         key: &[u8],
         value: Bytes,
     ) -> Result<Decoded<T>> {
-        let encoded = match codec::payload_path(&value) {
-            Some(path) => self.store.objects().get_by_digest(path).await?,
-            None => value,
+        self.decode_within(&mut self.begin_loading(), key, value)
+            .await
+    }
+
+    pub(crate) fn begin_loading(&self) -> Loading<'_> {
+        self.store.load_budget().begin()
+    }
+
+    /// Decodes one of several rows that are kept in memory together.
+    pub(crate) async fn decode_within<T: DeserializeOwned>(
+        &self,
+        loading: &mut Loading<'_>,
+        key: &[u8],
+        value: Bytes,
+    ) -> Result<Decoded<T>> {
+        let encoded = if let Some(path) = codec::payload_path(&value) {
+            let objects = self.store.objects();
+            // Boxed, so that the reads of small rows do not carry this future.
+            Box::pin(async {
+                loading.add(objects.size(path).await?).await;
+                objects.get_by_digest(path).await
+            })
+            .await?
+        } else {
+            loading.add(value.len()).await;
+            value
         };
         Ok(Decoded {
             record: codec::decode(&encoded, || keys::describe(key))?,

@@ -20,6 +20,22 @@ pub(crate) struct Root<R = Box<Run>> {
     pub snapshot: Option<Snapshot<R>>,
 }
 
+/// A root without its snapshot.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct RootHeader {
+    pub lineage: u64,
+    pub first_seq: Seq,
+}
+
+impl<R> Root<R> {
+    pub fn header(&self) -> RootHeader {
+        RootHeader {
+            lineage: self.lineage,
+            first_seq: self.first_seq,
+        }
+    }
+}
+
 /// This is stored as a tuple. `serde_as_tuple!` does not support generic types.
 pub(crate) struct Snapshot<R> {
     pub run: R,

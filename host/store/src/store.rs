@@ -10,7 +10,11 @@ use slatedb::db_cache::foyer::{FoyerCache, FoyerCacheOptions};
 
 use crate::connect::{connect, no_store};
 use crate::format::{self, Format};
+use crate::history::Prints;
+use crate::load_budget::LoadBudget;
 use crate::objects::Objects;
+use crate::payload_notes::PayloadNotes;
+use crate::records::RootHeader;
 
 /// All partitions share one cache of this size.
 const CACHE_BYTES: u64 = 64 << 20;
@@ -30,6 +34,9 @@ struct Inner {
     objects: Objects,
     format: Format,
     cache: Option<Arc<dyn DbCache>>,
+    load_budget: LoadBudget,
+    noted_roots: PayloadNotes<RootHeader>,
+    noted_prints: PayloadNotes<Prints>,
 }
 
 impl Store {
@@ -85,7 +92,22 @@ impl Store {
             objects,
             format,
             cache,
+            load_budget: LoadBudget::new(),
+            noted_roots: PayloadNotes::new(),
+            noted_prints: PayloadNotes::new(),
         }))
+    }
+
+    pub(crate) fn load_budget(&self) -> &LoadBudget {
+        &self.0.load_budget
+    }
+
+    pub(crate) fn noted_roots(&self) -> &PayloadNotes<RootHeader> {
+        &self.0.noted_roots
+    }
+
+    pub(crate) fn noted_prints(&self) -> &PayloadNotes<Prints> {
+        &self.0.noted_prints
     }
 
     pub fn location(&self) -> &str {

@@ -166,6 +166,7 @@ fn yaml(input: &[u8]) -> bool {
             limits: Limits::default(),
             grants: Vec::new(),
             instances: 8,
+            guest_memory_bytes: None,
         };
         (
             Runtime::new().expect("a runtime"),

@@ -17,6 +17,12 @@ pub fn append(line: &str) -> Result {
     Ok(notes.write_all(format!("{line}\n").as_bytes())?)
 }
 
+pub fn wait_for_flag(flag: &str) {
+    while !is_raised(flag) {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
 fn is_raised(flag: &str) -> bool {
     Path::new("/files").join(flag).exists()
 }
@@ -30,9 +36,7 @@ pub fn note(line: String) -> Result {
 #[step]
 pub fn gate(flag: String) -> Result<String> {
     append(&format!("at {flag}"))?;
-    while !is_raised(&flag) {
-        std::thread::sleep(Duration::from_millis(20));
-    }
+    wait_for_flag(&flag);
     Ok(flag)
 }
 

@@ -10,6 +10,7 @@ mod limits;
 mod messages;
 mod overload;
 mod people;
+mod progress;
 mod queues;
 mod recovery;
 mod sandbox;

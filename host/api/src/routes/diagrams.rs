@@ -3,9 +3,9 @@
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use reprise_core::options::NumberOrText;
-use reprise_core::spans::Span;
-use reprise_core::{Error, Name, Result, RunKey};
-use reprise_engine::Engine;
+use reprise_core::spans::{SPAN_KINDS, Span};
+use reprise_core::{Duration, Error, Name, Result, RunKey};
+use reprise_engine::{Engine, Until};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
@@ -45,12 +45,8 @@ struct WorkflowGraph {
 }
 
 async fn first_spans(engine: &Engine, key: &RunKey) -> Result<Vec<Span>> {
-    let mut seen = 0;
-    let is_wanted = |_: &Span| {
-        seen += 1;
-        seen <= MAX_SPANS
-    };
-    engine.client().spans(key, is_wanted).await
+    let page = engine.client().spans(key, &SPAN_KINDS, 0, MAX_SPANS);
+    Ok(page.await?.spans)
 }
 
 async fn draw(
@@ -103,11 +99,14 @@ fn graph_response(media_type: &'static str, text: String) -> Response {
 )]
 async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem> {
     let key = request.run_key()?;
-    let run = request.client().load(&key).await?;
+    let run = request
+        .client()
+        .show(&key, Until::Durable, Duration::ZERO)
+        .await?;
     let spans = first_spans(request.engine(), &key).await?;
     let catalog = request.engine().catalog();
-    let component = catalog.namespace(&key.namespace)?.file(run.version())?;
-    let workflow = component.manifest.workflow(&run.start().workflow)?;
+    let component = catalog.namespace(&key.namespace)?.file(&run.digest)?;
+    let workflow = component.manifest.workflow(&run.workflow)?;
     let mut graph = Graph::of_run(&key.id, workflow, &spans);
     if spans.len() == MAX_SPANS {
         graph.mark_truncated();

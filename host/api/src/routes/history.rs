@@ -6,7 +6,7 @@ use axum::Json;
 use reprise_core::event::{Event, Recorded};
 use reprise_core::hint::suggest;
 use reprise_core::spans::{SPAN_KINDS, Span};
-use reprise_core::{Duration, Error, Name, Result, Seq, Time};
+use reprise_core::{Duration, Error, Name, Result, RunKey, Seq, Time};
 use reprise_engine::Until;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -132,34 +132,50 @@ fn parse_cursor<T: FromStr>(after: &Option<String>) -> Result<Option<T>> {
     }
 }
 
-struct Events {
-    events: Vec<Recorded>,
-    /// The cursor for the next page.
-    next: String,
-    /// The history already has more events.
-    has_more: bool,
+/// The events that a request asks for.
+struct EventRange {
+    key: RunKey,
+    from: Seq,
+    limit: usize,
+    /// The length of the run's history.
+    run_events: Seq,
     is_run_open: bool,
 }
 
+/// Where the next page begins.
+struct NextPage {
+    cursor: String,
+    /// The history already has events for it.
+    has_events: bool,
+}
+
 impl Request<Read, EventPage> {
-    async fn events(&self, default_limit: usize) -> Result<Events> {
+    /// Waits, if the request says so, until the run has events in the range.
+    async fn event_range(&self, default_limit: usize) -> Result<EventRange> {
         let key = self.run_key()?;
         let after: Option<Seq> = parse_cursor(&self.params.after)?;
         let from = after.map_or(Seq::FIRST, Seq::next);
         let limit = page_size(self.params.limit, default_limit, 10_000)?;
         let wait = wait(self.params.wait);
         let run = self.client().show(&key, Until::Changed(from), wait).await?;
-        let events = self.client().history(&key, from, limit).await?;
-        let end = match events.last() {
-            Some(last) => last.seq.next(),
-            None => from.max(run.events),
-        };
-        Ok(Events {
-            events,
-            next: end.previous().to_string(),
-            has_more: end < run.events,
+        Ok(EventRange {
+            key,
+            from,
+            limit,
+            run_events: run.events,
             is_run_open: !run.status.is_closed(),
         })
+    }
+}
+
+impl EventRange {
+    /// `end` is the first event after those that were read, if any were.
+    fn next_page(&self, end: Option<Seq>) -> NextPage {
+        let end = end.unwrap_or(self.from.max(self.run_events));
+        NextPage {
+            cursor: end.previous().to_string(),
+            has_events: end < self.run_events,
+        }
     }
 }
 
@@ -171,10 +187,14 @@ impl Request<Read, EventPage> {
     responses((status = 200, body = History))
 )]
 async fn show_history(request: Request<Read, EventPage>) -> JsonResult<History> {
-    let page = request.events(1000).await?;
-    let events = page.events.into_iter().map(HistoryEntry::from).collect();
-    let next = if page.has_more { Some(page.next) } else { None };
-    Ok(Json(History { events, next }))
+    let range = request.event_range(1000).await?;
+    let client = request.client();
+    let events = client.history(&range.key, range.from, range.limit).await?;
+    let next = range.next_page(events.last().map(|last| last.seq.next()));
+    Ok(Json(History {
+        events: events.into_iter().map(HistoryEntry::from).collect(),
+        next: next.has_events.then_some(next.cursor),
+    }))
 }
 
 /// Show what a run has printed
@@ -185,9 +205,11 @@ async fn show_history(request: Request<Read, EventPage>) -> JsonResult<History> 
     responses((status = 200, body = Logs))
 )]
 async fn show_logs(request: Request<Read, EventPage>) -> JsonResult<Logs> {
-    let page = request.events(10_000).await?;
+    let range = request.event_range(10_000).await?;
+    let client = request.client();
+    let prints = client.prints(&range.key, range.from, range.limit).await?;
     let mut logs = Vec::new();
-    for recorded in page.events {
+    for recorded in prints.events {
         if let Event::Printed { source, text } = recorded.event {
             logs.push(Log {
                 seq: recorded.seq,
@@ -197,8 +219,9 @@ async fn show_logs(request: Request<Read, EventPage>) -> JsonResult<Logs> {
             });
         }
     }
-    let may_have_more = page.has_more || page.is_run_open;
-    let next = if may_have_more { Some(page.next) } else { None };
+    let next = range.next_page(prints.end);
+    let may_have_more = next.has_events || range.is_run_open;
+    let next = may_have_more.then_some(next.cursor);
     Ok(Json(Logs { logs, next }))
 }
 
@@ -212,25 +235,14 @@ async fn show_logs(request: Request<Read, EventPage>) -> JsonResult<Logs> {
 async fn list_spans(request: Request<Read, SpanFilter>) -> JsonResult<Spans> {
     let offset: usize = parse_cursor(&request.params.after)?.unwrap_or(0);
     let limit = page_size(request.params.limit, 1000, 10_000)?;
-    let page = offset..offset.saturating_add(limit);
     let kinds = parse_kinds(request.params.kind.as_deref())?;
-    let mut seen = 0;
-    let is_on_page = |span: &Span| {
-        if !kinds.contains(&span.kind.as_str()) {
-            return false;
-        }
-        let position = seen;
-        seen += 1;
-        page.contains(&position)
-    };
     let key = request.run_key()?;
-    let spans = request.client().spans(&key, is_on_page).await?;
-    let next = if seen > page.end {
-        Some(page.end.to_string())
-    } else {
-        None
-    };
-    Ok(Json(Spans { spans, next }))
+    let page = request.client().spans(&key, &kinds, offset, limit).await?;
+    let next = offset.saturating_add(limit).to_string();
+    Ok(Json(Spans {
+        spans: page.spans,
+        next: page.has_more.then_some(next),
+    }))
 }
 
 fn parse_kinds(list: Option<&str>) -> Result<Vec<&str>> {

@@ -5,8 +5,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use reprise_core::command::Command;
 use reprise_core::options::CancelOptions;
 use reprise_core::view::{AskView, ListedRun};
-use reprise_core::{Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
-use reprise_engine::{Client, Counts, Envelope, Filter, Page};
+use reprise_core::{Duration, Error, ErrorKind, Name, Namespace, Result, RunId, RunKey, Status};
+use reprise_engine::{Client, Counts, Envelope, Filter, Page, Until};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -152,8 +152,8 @@ async fn asks_of(client: &Client, namespace: &Namespace, run: ListedRun) -> Resu
         namespace: namespace.clone(),
         id: run.id,
     };
-    match client.load(&key).await {
-        Ok(run) => Ok(client.view(&run).asks),
+    match client.show(&key, Until::Durable, Duration::ZERO).await {
+        Ok(run) => Ok(run.asks),
         Err(error) if error.kind == ErrorKind::NotFound => Ok(Vec::new()),
         Err(error) => Err(error),
     }

@@ -248,8 +248,9 @@ async fn report(host: &TestHost, run: &RunView, as_json: bool) -> Result<()> {
         attributes: engine.client().load(key).await?.attributes().clone(),
         steps: engine
             .client()
-            .spans(key, |span| span.kind == "step")
-            .await?,
+            .spans(key, &["step"], 0, usize::MAX)
+            .await?
+            .spans,
         calls: replies.into_iter().map(call).collect(),
     }))
 }

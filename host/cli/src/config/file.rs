@@ -36,6 +36,8 @@ pub struct Keys {
     pub lease: Option<Duration>,
     pub worker_grace: Option<Duration>,
     pub instances: Option<u32>,
+    pub guest_memory_bytes: Option<usize>,
+    pub read_cache_bytes: Option<usize>,
     pub cache: Option<PathBuf>,
     pub log_format: LogFormat,
     #[serde(deserialize_with = "url")]

@@ -39,6 +39,8 @@ pub struct Settings {
     pub lease: Duration,
     pub worker_grace: Duration,
     pub instances: u32,
+    pub guest_memory_bytes: Option<usize>,
+    pub read_cache_bytes: usize,
     pub replay_every_turn: bool,
     pub cache: Option<PathBuf>,
     pub limits: Limits,
@@ -99,6 +101,8 @@ impl Settings {
             lease: keys.lease.unwrap_or(engine.lease.into()),
             worker_grace: keys.worker_grace.unwrap_or(engine.worker_grace.into()),
             instances: keys.instances.unwrap_or(engine.instances),
+            guest_memory_bytes: keys.guest_memory_bytes,
+            read_cache_bytes: keys.read_cache_bytes.unwrap_or(engine.read_cache_bytes),
             replay_every_turn: engine.replay_every_turn,
             cache: variable("REPRISE_CACHE")?
                 .or(keys.cache)

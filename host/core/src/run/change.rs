@@ -63,6 +63,13 @@ impl Run {
         Ok(())
     }
 
+    /// Call this after applying events to a copy that is only read. It drops the notes of work to
+    /// do, which would otherwise grow with each event.
+    pub fn forget_changes(&mut self) {
+        self.changes = Changes::default();
+        self.maybe_ready.clear();
+    }
+
     pub fn take_changes(&mut self) -> Changes {
         self.debug_assert_invariants();
         std::mem::take(&mut self.changes)

@@ -1,21 +1,16 @@
-//! Calls a run's handlers. An update goes to the run's actor. A query runs on this daemon, on the
-//! run's committed state.
+//! Calls a run's handlers. An update goes to the run's actor. A query runs on the run's owner, on
+//! the run's committed state.
 
-use reprise_core::catalog::{Component, NamespaceCatalog};
+use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::Command;
 use reprise_core::event::Event;
-use reprise_core::guest::{BEHAVIOUR, Ending, Entry, Invocation, Request, Response};
-use reprise_core::manifest::HandlerKind;
 use reprise_core::options::{IfExists, StartOptions};
-use reprise_core::{
-    Digest, Duration, Error, ErrorKind, Failure, Json, Name, Outcome, Result, Run, RunKey, Seq,
-    ThreadId,
-};
+use reprise_core::{Duration, Error, ErrorKind, Name, Outcome, Result, RunKey, Seq, ThreadId};
 use tokio::time::Instant;
 
 use super::base::Client;
-use crate::protocol::{AckBody, Envelope, Until};
-use crate::services::begin_guest;
+use crate::protocol::{AckBody, Envelope, QueryResult, RunQuery, Until, no_such_run};
+use crate::services::{is_query, run_query};
 
 /// How long a query waits for its run's constructor.
 const CONSTRUCTOR_TIMEOUT: Duration = Duration::from_secs(20);
@@ -100,32 +95,45 @@ impl Client {
         }
         services.limits().check_value(input)?;
 
-        let mut run = match (self.load(key).await, &options.create) {
-            (Err(error), Some(create)) if error.kind == ErrorKind::NotFound => {
+        let mut query = RunQuery {
+            key: key.clone(),
+            handler: handler.clone(),
+            input: input.clone(),
+            has_waited: false,
+        };
+        let mut result = match (self.send_query(&query).await, &options.create) {
+            (Ok(QueryResult::NoRun), Some(create)) => {
                 if !would_be_query(catalog, create, handler)? {
                     return Ok(None);
                 }
                 self.create_if_missing(key, create).await?;
-                self.load(key).await?
+                self.send_query(&query).await?
             }
-            (loaded, _) => loaded?,
+            (result, _) => result?,
         };
-        let entry = Entry::Handler(handler.clone());
-        let component = services
-            .programs
-            .choose_version(catalog, &run, &entry, input)
-            .await?;
-        if !is_query(component, &run.start().workflow, handler)? {
-            return Ok(None);
+        loop {
+            match result {
+                QueryResult::Replied(reply) => return Ok(Some(reply)),
+                QueryResult::NoRun => return Err(no_such_run(key)),
+                QueryResult::NotAQuery => return Ok(None),
+                QueryResult::Starting => {
+                    self.show(key, Until::Started, CONSTRUCTOR_TIMEOUT).await?;
+                    query.has_waited = true;
+                    result = self.send_query(&query).await?;
+                }
+            }
         }
-        if run.is_starting() {
-            self.show(key, Until::Started, CONSTRUCTOR_TIMEOUT).await?;
-            run = self.load(key).await?;
+    }
+
+    async fn send_query(&self, query: &RunQuery) -> Result<QueryResult> {
+        if self.services().peers.are_upgraded() {
+            return self.router().send_to_run(&query.key, query.clone()).await;
         }
-        let reply = self
-            .run_query(&run, &component.digest, entry, input)
-            .await?;
-        Ok(Some(reply))
+        match self.load(&query.key).await {
+            Ok(run) => run_query(self.services(), &run, query).await,
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(QueryResult::NoRun),
+            Err(error) => Err(error),
+        }
     }
 
     async fn create_if_missing(&self, key: &RunKey, options: &StartOptions) -> Result<()> {
@@ -146,45 +154,6 @@ impl Client {
             Err(error) => Err(error),
         }
     }
-
-    async fn run_query(
-        &self,
-        run: &Run,
-        version: &Digest,
-        entry: Entry,
-        input: &Json,
-    ) -> Result<Outcome> {
-        let services = self.services();
-        let invocation = Invocation {
-            info: run.info(entry),
-            input: input.clone(),
-            time: services.now(),
-            seed: services.random.generate(),
-            behaviour: BEHAVIOUR,
-        };
-        let program = services.programs.get(version).await?;
-        let mut guest = begin_guest(&*program, invocation, None);
-        let mut response = Response::Done;
-        loop {
-            response = match guest.resume(response).await {
-                Request::End(Ending::Complete(reply)) => {
-                    return Ok(services.limits().parse_value(&reply).map_err(Failure::from));
-                }
-                Request::End(Ending::Failed(failure) | Ending::OverLimit(failure)) => {
-                    return Ok(Err(failure.bounded()));
-                }
-                request => match run.read(&request) {
-                    Ok(response) => response,
-                    Err(error) => return Ok(Err(error.into())),
-                },
-            };
-        }
-    }
-}
-
-fn is_query(component: &Component, workflow: &str, handler: &Name) -> Result<bool> {
-    let handler = component.manifest.workflow(workflow)?.handler(handler)?;
-    Ok(handler.kind == HandlerKind::Query)
 }
 
 /// Returns whether the handler is a query in the run that `create` would start.

@@ -12,6 +12,7 @@ mod queues;
 mod reads;
 mod schedules;
 mod slots;
+mod spans;
 mod workers;
 
 pub use self::base::Client;

@@ -1,38 +1,82 @@
-//! Reads one run: its state, its history and its spans.
+//! Reads one run: its state, a part of that, or its history.
+
+use std::collections::BTreeMap;
 
 use reprise_core::command::Command;
 use reprise_core::event::Recorded;
-use reprise_core::spans::{Span, SpanBuilder};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Result, Run, RunKey, Seq, Status};
-use tokio::time::Instant;
+use reprise_core::{Duration, Json, Name, Result, Run, RunKey, Seq};
+use reprise_store::Prints;
 
 use super::base::Client;
-use crate::protocol::{Envelope, LoadRun, ReadHistory, Until};
+use crate::protocol::{
+    Envelope, LoadRun, ReadAttribute, ReadAttributes, ReadHistory, ReadMessages, ReadPrints,
+    ShowRun, UnreadMessages, Until,
+};
+use crate::services::PartOfRun;
 
 const MAX_EVENTS_PER_READ: usize = 10_000;
 
 impl Client {
-    /// Returns the run as it is committed.
+    /// Returns a copy of the whole run as it is committed. The other reads cost much less.
     pub async fn load(&self, key: &RunKey) -> Result<Box<Run>> {
         self.router()
             .send_to_run(key, LoadRun { key: key.clone() })
             .await
     }
 
-    /// Returns the run as clients see it.
-    pub fn view(&self, run: &Run) -> RunView {
-        self.services().catalog.run_view(run)
+    pub(crate) async fn read_part<R: PartOfRun>(&self, request: R) -> Result<R::Response> {
+        let key = request.key().clone();
+        if self.services().peers.are_upgraded() {
+            return self.router().send_to_run(&key, request).await;
+        }
+        let run = self.load(&key).await?;
+        request.read(&run, self.services())
     }
 
     /// Returns the run when `until` holds, or when the wait is over.
     pub async fn show(&self, key: &RunKey, until: Until, wait: Duration) -> Result<RunView> {
         if wait == Duration::ZERO {
-            let run = self.load(key).await?;
-            return Ok(self.view(&run));
+            return Ok(*self.read_part(ShowRun { key: key.clone() }).await?);
         }
         self.submit_and_show(Envelope::new(key.clone(), Command::Touch).waiting(until, wait))
             .await
+    }
+
+    pub async fn attributes(&self, key: RunKey) -> Result<BTreeMap<Name, Json>> {
+        self.read_part(ReadAttributes { key }).await
+    }
+
+    pub async fn attribute(&self, key: RunKey, name: Name) -> Result<Json> {
+        self.read_part(ReadAttribute { key, name }).await
+    }
+
+    /// Returns at most `limit` of a channel's unread messages.
+    pub async fn messages(
+        &self,
+        key: RunKey,
+        channel: Name,
+        limit: usize,
+    ) -> Result<UnreadMessages> {
+        let request = ReadMessages {
+            key,
+            channel,
+            limit,
+        };
+        self.read_part(request).await
+    }
+
+    /// Returns the prints among at most `limit` events.
+    pub async fn prints(&self, key: &RunKey, from: Seq, limit: usize) -> Result<Prints> {
+        if !self.services().peers.are_upgraded() {
+            return Ok(Prints::among(self.history(key, from, limit).await?));
+        }
+        let request = ReadPrints(ReadHistory {
+            key: key.clone(),
+            from,
+            limit: limit.min(MAX_EVENTS_PER_READ),
+        });
+        self.router().send_to_run(key, request).await
     }
 
     /// Returns at most `limit` events. The list is empty only at the end of the history.
@@ -62,57 +106,5 @@ impl Client {
                 read(event);
             }
         }
-    }
-
-    /// Returns the `wanted` spans of the run's current incarnation.
-    pub async fn spans(
-        &self,
-        key: &RunKey,
-        wanted: impl FnMut(&Span) -> bool,
-    ) -> Result<Vec<Span>> {
-        let mut builder = SpanBuilder::new(wanted);
-        let first = self.load(key).await?.first_seq();
-        self.read_history(key, first, |event| builder.read(&event))
-            .await?;
-        Ok(builder.into_spans())
-    }
-
-    /// Returns the last span of this kind and name. It first waits until such a span has ended, the
-    /// run cannot continue, or the wait is over.
-    pub async fn span(
-        &self,
-        key: &RunKey,
-        kind: &str,
-        name: &str,
-        wait: Duration,
-    ) -> Result<Option<Span>> {
-        let began = Instant::now();
-        let has_ended = |span: &Span| span.status != Status::Running;
-        let mut builder = SpanBuilder::new(|span: &Span| span.kind == kind && span.name == name);
-        let mut next = self.load(key).await?.first_seq();
-        let mut can_continue = true;
-        loop {
-            next = self
-                .read_history(key, next, |event| builder.read(&event))
-                .await?;
-            let remaining = std::time::Duration::from(wait).saturating_sub(began.elapsed());
-            if builder.spans().iter().any(has_ended) || remaining.is_zero() || !can_continue {
-                break;
-            }
-            let status = self
-                .show(key, Until::Changed(next), remaining.into())
-                .await?
-                .status;
-            can_continue = !status.is_closed() && status != Status::Resumable;
-        }
-        let mut spans = builder.into_spans();
-        // A state that loops always has a running span, so a caller who waits gets the last one
-        // that has ended.
-        if wait > Duration::ZERO
-            && let Some(last_ended) = spans.iter().rposition(has_ended)
-        {
-            spans.truncate(last_ended + 1);
-        }
-        Ok(spans.pop())
     }
 }

@@ -6,15 +6,15 @@ use futures::{StreamExt, TryStreamExt, stream};
 use reprise_core::catalog::{BuildView, NamespaceCatalog, NativeView};
 use reprise_core::view::{RunView, WaitView};
 use reprise_core::{
-    BuildId, Duration, ErrorKind, Limits, Name, Namespace, Result, Run, RunId, RunKey, Status,
+    BuildId, Duration, ErrorKind, Limits, Name, Namespace, Result, RunId, RunKey, Status,
 };
 
 use super::base::Client;
 use super::listing::Filter;
 use super::queues::truncate_log;
 use crate::protocol::{
-    Assignments, ListWorkers, PollBoard, ReportTask, ResourceKey, Roster, TaskResult, WorkerPoll,
-    WorkerReport,
+    Assignments, ListWorkers, PollBoard, ReadVersions, ReportTask, ResourceKey, Roster,
+    RunVersions, TaskResult, WorkerPoll, WorkerReport,
 };
 
 /// No index has a run's version, so each open run must be loaded to be counted.
@@ -179,15 +179,12 @@ impl WorkerClient {
             .list(namespace, &filter, None, MAX_COUNTED_RUNS)
             .await?;
         let load = |id: RunId| async move {
-            match self
-                .client
-                .load(&RunKey {
-                    namespace: namespace.clone(),
-                    id,
-                })
-                .await
-            {
-                Ok(run) => Ok(Some(run)),
+            let key = RunKey {
+                namespace: namespace.clone(),
+                id: id.clone(),
+            };
+            match self.client.read_part(ReadVersions { key }).await {
+                Ok(versions) => Ok(Some((id, versions))),
                 Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
                 Err(error) => Err(error),
             }
@@ -195,8 +192,8 @@ impl WorkerClient {
         let ids: Vec<RunId> = page.runs.into_iter().map(|listed| listed.id).collect();
         let mut runs = stream::iter(ids).map(load).buffered(MAX_CONCURRENT_LOADS);
         while let Some(run) = runs.try_next().await? {
-            if let Some(run) = run {
-                builds.add_run(catalog, &run);
+            if let Some((id, versions)) = run {
+                builds.add_run(catalog, &id, &versions);
             }
         }
         Ok(page.next.is_some())
@@ -273,32 +270,20 @@ impl Builds {
             })
     }
 
-    /// A run needs the builds of its live threads. A pinned run also needs the build of its own
-    /// version, for its later threads.
-    fn add_run(&mut self, catalog: &NamespaceCatalog, run: &Run) {
-        let pinned = run.start().pinned;
-        let mut versions: BTreeSet<_> = run
-            .threads()
-            .values()
-            .map(|thread| &thread.version)
-            .collect();
-        if pinned {
-            versions.insert(run.version());
-        }
-        let components = versions
-            .into_iter()
-            .filter_map(|digest| catalog.files.get(digest));
+    fn add_run(&mut self, catalog: &NamespaceCatalog, id: &RunId, run: &RunVersions) {
+        let versions = run.versions.iter();
+        let components = versions.filter_map(|digest| catalog.files.get(digest));
         let needed: BTreeSet<_> = components
             .filter_map(|component| component.manifest.build.as_ref())
             .collect();
         for build in needed {
             let view = self.entry(build);
             view.open_runs += 1;
-            if pinned {
+            if run.pinned {
                 view.pinned_runs += 1;
             }
             if view.runs.len() < MAX_LISTED_RUNS {
-                view.runs.push(run.key().id.clone());
+                view.runs.push(id.clone());
             }
         }
     }

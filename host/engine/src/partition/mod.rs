@@ -2,6 +2,7 @@
 
 mod exports;
 mod indexes;
+mod reads;
 mod server;
 mod verify;
 

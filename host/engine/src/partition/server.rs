@@ -5,19 +5,17 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use reprise_core::command::Command;
-use reprise_core::event::Recorded;
-use reprise_core::{Error, Result, Run};
+use reprise_core::{Error, Result};
 use reprise_store::Partition;
 
 use super::exports::Exports;
 use super::indexes::{count_entries, scan_indexes, search_runs};
+use super::reads::Reads;
 use super::verify::verify_partition;
 use crate::client::Client;
 use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
 use crate::native::Boards;
-use crate::protocol::{
-    Ack, Envelope, LoadRun, PartitionHandler, ReadHistory, Request, Response, no_such_run,
-};
+use crate::protocol::{Ack, Envelope, PartitionHandler, Request, Response};
 use crate::runs::RunTable;
 use crate::services::PartitionScope;
 use crate::upkeep::{BusyRuns, Retention, Timers};
@@ -132,6 +130,7 @@ impl PartitionServer {
     async fn sweep_periodically(self: Arc<Self>) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
+            self.client.services().read_cache.drop_unused();
             self.exports.drop_idle();
             if let Err(error) = self.partition.sweep().await {
                 tracing::warn!(partition = self.scope.number(), %error, "the sweep failed");
@@ -167,29 +166,32 @@ impl PartitionServer {
         }
         Ok(ack)
     }
-
-    async fn load_run(&self, request: LoadRun) -> Result<Box<Run>> {
-        let loaded = self.partition.reader().load(&request.key).await?;
-        let loaded = loaded.ok_or_else(|| no_such_run(&request.key))?;
-        Ok(Box::new(loaded.run))
-    }
-
-    async fn read_history(&self, request: ReadHistory) -> Result<Vec<Recorded>> {
-        let ReadHistory { key, from, limit } = request;
-        let events = self.partition.reader().history(&key, from, limit).await?;
-        events.ok_or_else(|| no_such_run(&key))
-    }
 }
 
 #[async_trait]
 impl PartitionHandler for PartitionServer {
     async fn handle(&self, request: Request) -> Result<Response> {
         let partition = &*self.partition;
+        let reads = Reads {
+            services: self.client.services(),
+            partition,
+        };
         Ok(match request {
             Request::Deliver(envelope) => Response::Deliver(self.deliver(envelope).await?),
-            Request::LoadRun(load) => Response::LoadRun(self.load_run(load).await?),
-            Request::ReadHistory(read) => Response::ReadHistory(self.read_history(read).await?),
             Request::ListSlots(list) => Response::ListSlots(self.runs.steps_with_slots(&list.key)),
+
+            Request::LoadRun(read) => Response::LoadRun(reads.load(read).await?),
+            Request::ReadHistory(read) => Response::ReadHistory(reads.history(read).await?),
+            Request::ReadPrints(read) => Response::ReadPrints(reads.prints(read).await?),
+            Request::ShowRun(read) => Response::ShowRun(reads.part(read).await?),
+            Request::ReadFirstSeq(read) => Response::ReadFirstSeq(reads.part(read).await?),
+            Request::ReadVersions(read) => Response::ReadVersions(reads.part(read).await?),
+            Request::ReadAttributes(read) => Response::ReadAttributes(reads.part(read).await?),
+            Request::ReadAttribute(read) => Response::ReadAttribute(reads.part(read).await?),
+            Request::ReadMessages(read) => Response::ReadMessages(reads.part(read).await?),
+            Request::RunQuery(read) => Response::RunQuery(reads.query(read).await?),
+            Request::ListSpans(read) => Response::ListSpans(reads.list_spans(read).await?),
+            Request::FindSpan(read) => Response::FindSpan(reads.find_span(read).await?),
 
             Request::Scan(scan) => Response::Scan(scan_indexes(&partition.reader(), &scan).await?),
             Request::Count(count) => Response::Count(count_entries(&partition.reader(), &count)),

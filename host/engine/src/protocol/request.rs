@@ -1,14 +1,15 @@
 //! The list of all requests, each with its name between daemons and the type of its response.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use reprise_core::event::Recorded;
-use reprise_core::{Error, Name, Result, Run};
-use reprise_store::Row;
+use reprise_core::view::RunView;
+use reprise_core::{Error, Json, Name, Result, Run, Seq};
 use reprise_store::index::IndexItem;
+use reprise_store::{Prints, Row};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -17,7 +18,11 @@ use super::board::{Finished, ListWorkers, PollBoard, PostTask, ReportTask, Withd
 use super::envelope::{Ack, EnterGate, Envelope};
 use super::indexes::{Count, Scan, Search, SearchPage};
 use super::queues::{ListQueues, PollQueue, Task};
-use super::reads::{ListSlots, LoadRun, ReadHistory};
+use super::reads::{
+    FindSpan, FoundSpan, ListSlots, ListSpans, LoadRun, QueryResult, ReadAttribute, ReadAttributes,
+    ReadFirstSeq, ReadHistory, ReadMessages, ReadPrints, ReadVersions, RunQuery, RunVersions,
+    ShowRun, SpanPage, UnreadMessages,
+};
 use super::schedules::{Cursor, ReadCursor};
 use super::workers::{Assignments, Roster};
 
@@ -100,6 +105,16 @@ requests! {
     "load": LoadRun(LoadRun) -> Box<Run>,
     "history": ReadHistory(ReadHistory) -> Vec<Recorded>,
     "slots": ListSlots(ListSlots) -> Option<Vec<Name>>,
+    "prints": ReadPrints(ReadPrints) -> Prints,
+    "show": ShowRun(ShowRun) -> Box<RunView>,
+    "first_seq": ReadFirstSeq(ReadFirstSeq) -> Seq,
+    "versions": ReadVersions(ReadVersions) -> RunVersions,
+    "attributes": ReadAttributes(ReadAttributes) -> BTreeMap<Name, Json>,
+    "attribute": ReadAttribute(ReadAttribute) -> Json,
+    "messages": ReadMessages(ReadMessages) -> UnreadMessages,
+    "query": RunQuery(RunQuery) -> QueryResult,
+    "spans": ListSpans(ListSpans) -> Option<SpanPage>,
+    "span": FindSpan(FindSpan) -> Option<Box<FoundSpan>>,
 
     "scan": Scan(Scan) -> Vec<IndexItem>,
     "count": Count(Count) -> Vec<u64>,
@@ -130,10 +145,20 @@ impl Request {
             Self::PollBoard(poll) => poll.wait.into(),
             Self::ProfileStep(profile) => profile.wait.into(),
             Self::PostTask(_) => PostTask::WAIT,
+            Self::RunQuery(_) => RunQuery::TIMEOUT,
             Self::Verify(_) => Verify::TIMEOUT,
             Self::LoadRun(_)
             | Self::ReadHistory(_)
             | Self::ListSlots(_)
+            | Self::ReadPrints(_)
+            | Self::ShowRun(_)
+            | Self::ReadFirstSeq(_)
+            | Self::ReadVersions(_)
+            | Self::ReadAttributes(_)
+            | Self::ReadAttribute(_)
+            | Self::ReadMessages(_)
+            | Self::ListSpans(_)
+            | Self::FindSpan(_)
             | Self::Scan(_)
             | Self::Count(_)
             | Self::Search(_)

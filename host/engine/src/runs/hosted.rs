@@ -137,9 +137,10 @@ async fn run_with_timeout(
     let Some(timeout) = timeout else {
         return step.await;
     };
-    tokio::time::timeout(timeout.into(), step)
+    attempt
+        .with_timeout(timeout.into(), step)
         .await
-        .unwrap_or_else(|_| {
+        .unwrap_or_else(|| {
             let message = format!(
                 "step `{}` went over its `timeout` of {timeout}",
                 attempt.info.name

@@ -101,6 +101,7 @@ impl Guests {
             && !services.config.replay_every_turn
             && let Some(guest) = guest
             && let Some(permit) = services.permits.try_park(guest.memory_bytes(), permit)
+            && guest.try_keep()
         {
             self.parked.insert(id, ParkedGuest { guest, permit });
         }

@@ -11,6 +11,8 @@ pub struct Config {
     pub lease: Duration,
     /// How many instances the sandbox has.
     pub instances: u32,
+    /// How much memory the committed runs that are kept for readers may take.
+    pub read_cache_bytes: usize,
     /// The engine serves a single CLI command. It drives only the runs that somebody waits for, and
     /// stops when a real daemon starts.
     pub temporary: bool,
@@ -30,6 +32,7 @@ impl Default for Config {
             limits: Limits::default(),
             lease: Duration::from_secs(5),
             instances: 2048,
+            read_cache_bytes: 256 << 20,
             temporary: false,
             replay_every_turn: false,
             worker_grace: Duration::from_secs(10),

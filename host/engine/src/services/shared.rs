@@ -5,7 +5,7 @@ use std::sync::Arc;
 use reprise_core::guest::StepInfo;
 use reprise_core::{Digest, Limits, Name, Result, Time};
 use reprise_sandbox::{Loader, Program};
-use reprise_store::Store;
+use reprise_store::{ReadCache, Store};
 use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
@@ -22,6 +22,7 @@ use super::throttle::StartThrottle;
 pub(crate) struct Services {
     pub config: Config,
     pub store: Store,
+    pub read_cache: ReadCache,
     pub clock: Arc<dyn Clock>,
     pub random: Random,
     pub catalog: Arc<CatalogCache>,
@@ -50,6 +51,7 @@ impl Services {
             peers: Peers::default(),
             permits: Permits::new(&config),
             start_throttle: StartThrottle::new(),
+            read_cache: ReadCache::new(config.read_cache_bytes),
             feed: Feed::new(),
             flow_changed: Notify::new(),
             outbox_deliveries: TaskTracker::new(),

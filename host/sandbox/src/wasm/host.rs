@@ -10,6 +10,7 @@ use wasmtime::component::ResourceTable;
 use wasmtime::error::Context;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
+use super::budget::{Account, MemoryBudget};
 use super::call_error::CallError;
 use super::clock::Clock;
 use super::console::Console;
@@ -54,7 +55,16 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn workflow(limits: Limits, yielder: Yielder, invocation: &Invocation) -> Self {
+    pub fn workflow(
+        limits: Limits,
+        budget: &MemoryBudget,
+        yielder: Yielder,
+        invocation: &Invocation,
+    ) -> Self {
+        let account = yielder
+            .account
+            .get_or_init(|| budget.account_for_workflow())
+            .clone();
         let console = Console::default();
         console.print_to(yielder.printed.clone());
         let role = Role::Workflow(yielder, invocation.info.clone());
@@ -62,6 +72,7 @@ impl Host {
         Self::new(
             role,
             limits,
+            account,
             clock,
             invocation.seed,
             console,
@@ -69,11 +80,12 @@ impl Host {
         )
     }
 
-    pub fn inspector(limits: Limits) -> Self {
+    pub fn inspector(limits: Limits, budget: &MemoryBudget) -> Self {
         let clock = Some(Clock::new(Time::default()));
         Self::new(
             Role::Inspector,
             limits,
+            budget.account_for_inspector(),
             clock,
             Seed::default(),
             Console::default(),
@@ -81,7 +93,12 @@ impl Host {
         )
     }
 
-    pub fn step(limits: Limits, grant: Grant, client: HttpClient) -> wasmtime::Result<Self> {
+    pub fn step(
+        limits: Limits,
+        budget: &MemoryBudget,
+        grant: Grant,
+        client: HttpClient,
+    ) -> wasmtime::Result<Self> {
         let mut wasi = WasiCtx::builder();
         // If two grants have the same variable or the same guest folder, the later one wins.
         let mut variables = BTreeMap::new();
@@ -110,6 +127,7 @@ impl Host {
         let host = Self::new(
             Role::Step(None),
             limits,
+            budget.account_for_step(),
             None,
             rand::random(),
             console,
@@ -124,6 +142,7 @@ impl Host {
     fn new(
         role: Role,
         limits: Limits,
+        account: Account,
         clock: Option<Clock>,
         seed: Seed,
         console: Console,
@@ -137,7 +156,7 @@ impl Host {
                 .stderr(console.stderr())
                 .build(),
             random: super::random::generator(seed),
-            memory: MemoryLimiter::new(limits.memory_bytes),
+            memory: MemoryLimiter::new(limits.memory_bytes, account),
             meter: CpuMeter::default(),
             sampler: None,
             denials: Denials::default(),

@@ -32,7 +32,7 @@ impl Instance {
         let meter = host.meter.clone();
         let limits = host.limits;
         let mut store = Store::new(pre.engine(), host);
-        store.limiter(|host| &mut host.memory);
+        store.limiter_async(|host| &mut host.memory);
         // The guest may pass the host any value that fits in its memory. So a value that is too
         // large is refused by one of our own limits, which the error can name.
         store.set_hostcall_fuel(limits.memory_bytes.saturating_add(limits.value_bytes));
@@ -75,7 +75,12 @@ impl Instance {
         result.map_err(|error| explain_error(self.host(), &error))
     }
 
-    pub fn is_reusable(&mut self) -> bool {
+    /// Returns whether the instance may wait in a warm pool for another call.
+    pub fn try_keep(&mut self) -> bool {
+        self.is_reusable() && self.host().memory.account.try_keep()
+    }
+
+    fn is_reusable(&mut self) -> bool {
         let growth = self.host().memory.bytes - self.initial_memory_bytes;
         let open_resources = self.host().table.iter_mut().count();
         !self.trapped

@@ -1,9 +1,12 @@
 //! Limits an instance's memory. A guest that exceeds a limit of the host always traps, so that its
-//! behaviour cannot depend on the limit.
+//! behaviour cannot depend on the limit. A guest that only needs more than is free now waits.
 
-use wasmtime::{Error, ResourceLimiter, Result};
+use async_trait::async_trait;
+use wasmtime::{Error, ResourceLimiterAsync, Result};
 
+use super::budget::Account;
 use super::call_error::CallError;
+use crate::pauses::Pauses;
 
 // These limits are for one component. Python needs the highest, because it links many modules.
 pub const MAX_MEMORIES: u32 = 2;
@@ -15,18 +18,32 @@ pub struct MemoryLimiter {
     /// The total size of all of the instance's memories.
     pub bytes: usize,
     max_bytes: usize,
+    pub account: Account,
+    /// Records the waits for memory. Each attempt of a step sets its own.
+    pub pauses: Pauses,
 }
 
 impl MemoryLimiter {
-    pub fn new(max_bytes: usize) -> Self {
+    pub fn new(max_bytes: usize, account: Account) -> Self {
         Self {
             bytes: 0,
             max_bytes,
+            account,
+            pauses: Pauses::default(),
+        }
+    }
+
+    /// Waits until the budget lets the instance run with its memory.
+    pub async fn reserve(&self) {
+        if !self.account.try_run_with(self.bytes) {
+            let _pause = self.pauses.begin();
+            self.account.run_with(self.bytes).await;
         }
     }
 }
 
-impl ResourceLimiter for MemoryLimiter {
+#[async_trait]
+impl ResourceLimiterAsync for MemoryLimiter {
     fn memories(&self) -> usize {
         MAX_MEMORIES as usize
     }
@@ -39,7 +56,7 @@ impl ResourceLimiter for MemoryLimiter {
         MAX_CORE_INSTANCES as usize
     }
 
-    fn memory_growing(
+    async fn memory_growing(
         &mut self,
         current: usize,
         desired: usize,
@@ -56,6 +73,7 @@ impl ResourceLimiter for MemoryLimiter {
             self.bytes,
             self.max_bytes,
         )?;
+        self.reserve().await;
         Ok(true)
     }
 
@@ -66,7 +84,7 @@ impl ResourceLimiter for MemoryLimiter {
         )))
     }
 
-    fn table_growing(
+    async fn table_growing(
         &mut self,
         _current: usize,
         desired: usize,

@@ -1,5 +1,6 @@
 //! Programs that are WebAssembly components.
 
+mod budget;
 mod cache;
 mod call_error;
 mod clock;
@@ -30,6 +31,8 @@ use reprise_core::{Digest, Error, Limits, Result};
 use tokio::task::spawn_blocking;
 use wasmtime::component::Component;
 
+pub(crate) use self::budget::Account;
+use self::budget::MemoryBudget;
 use self::cache::Cache;
 use self::program::WasmProgram;
 use self::runtime::Runtime;
@@ -45,6 +48,8 @@ pub struct WasmConfig {
     pub grants: Vec<Grant>,
     /// The maximum number of live instances. A quarter of them are for steps.
     pub instances: u32,
+    /// The memory of all instances together. The default is half of the machine's.
+    pub guest_memory_bytes: Option<usize>,
 }
 
 /// Loads components, and holds what their instances share.
@@ -60,10 +65,12 @@ impl Wasm {
                 mount.check()?;
             }
         }
+        let budget = MemoryBudget::new(config.guest_memory_bytes, config.limits.memory_bytes)?;
         let runtime = Arc::new(Runtime::new(
             config.limits,
             config.grants,
             config.instances,
+            budget,
         )?);
         let cache = config
             .cache_dir

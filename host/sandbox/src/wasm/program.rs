@@ -163,15 +163,16 @@ impl Linked {
             inspectors,
             ticker,
             limits,
+            budget,
             ..
         } = &*self.runtime;
         let mut slot = inspectors.acquire(self.digest.clone()).await;
         let mut instance = match slot.take_idle() {
             Some(instance) => instance,
-            None => Instance::new(&self.pre, ticker, Host::inspector(*limits)).await?,
+            None => Instance::new(&self.pre, ticker, Host::inspector(*limits, budget)).await?,
         };
         let result = instance.call(ticker, export).await;
-        if instance.is_reusable() {
+        if instance.try_keep() {
             slot.keep(instance);
         }
         result
@@ -187,10 +188,11 @@ impl Linked {
             states,
             ticker,
             limits,
+            budget,
             ..
         } = &*self.runtime;
         let _slot = states.acquire().await;
-        let mut host = Host::workflow(*limits, yielder, &invocation);
+        let mut host = Host::workflow(*limits, budget, yielder, &invocation);
         let Invocation { info, input, .. } = invocation;
         host.sampler = self.sampler(profile, info.entry.name());
         let mut instance = Instance::new(&self.pre, ticker, host).await?;
@@ -224,6 +226,7 @@ impl Linked {
             limits,
             grants,
             http,
+            budget,
             ..
         } = &*self.runtime;
         let Attempt {
@@ -247,12 +250,17 @@ impl Linked {
                 } else {
                     Grant::merge(grants, &info.namespace, self.name().await?)
                 };
-                let host = Host::step(*limits, grant, http.clone()).map_err(cannot_start)?;
+                let mut host =
+                    Host::step(*limits, budget, grant, http.clone()).map_err(cannot_start)?;
+                host.memory.pauses = attempt.pauses.clone();
                 Instance::new(&self.pre, ticker, host).await?
             }
         };
 
         let host = instance.host();
+        host.memory.pauses = attempt.pauses.clone();
+        // A step may run for long, so a warm instance must not go on counting as idle.
+        host.memory.reserve().await;
         host.role = Role::Step(Some(attempt.clone()));
         host.sampler = self.sampler(profile.clone(), &info.step);
         host.console.print_to(printed.clone());
@@ -277,7 +285,7 @@ impl Linked {
             }),
         };
         let outcome = outcome.map_err(|failure| host.prepare_failure(failure));
-        if instance.is_reusable() {
+        if instance.try_keep() {
             slot.keep(instance);
         }
         outcome

@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
 
+use super::budget::MemoryBudget;
 use super::contract::Workflow;
 use super::cpu::EpochTicker;
 use super::function_cache::FunctionCache;
@@ -32,6 +33,7 @@ pub struct Runtime {
     pub limits: Limits,
     pub grants: Vec<Grant>,
     pub http: HttpClient,
+    pub budget: MemoryBudget,
     /// The slots for states and handlers. States, steps and inspectors have separate slots, so that
     /// none of them can starve the others.
     pub states: Semaphore,
@@ -48,7 +50,12 @@ pub struct StepPoolKey {
 }
 
 impl Runtime {
-    pub fn new(limits: Limits, grants: Vec<Grant>, instances: u32) -> Result<Self> {
+    pub fn new(
+        limits: Limits,
+        grants: Vec<Grant>,
+        instances: u32,
+        budget: MemoryBudget,
+    ) -> Result<Self> {
         if !VALID_INSTANCES.contains(&instances) {
             let (min, max) = VALID_INSTANCES.into_inner();
             return Err(Error::invalid(format!(
@@ -74,6 +81,7 @@ impl Runtime {
             functions,
             limits,
             grants,
+            budget,
         })
     }
 }
