@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use reprise_core::command::Command;
-use reprise_core::hint::suggest;
 use reprise_core::options::{CallOptions, IfExists, OnParentClose, SendOptions, StartOptions};
 use reprise_core::view::RunView;
 use reprise_core::{Duration, Error, Json, Name, Result, Seq, json};
@@ -188,11 +187,11 @@ async fn send_message(mut request: Request<Operate, SendParams>) -> JsonResult<R
 async fn list_messages(request: Request<Read, Limit>) -> JsonResult<Messages> {
     let channel = request.name()?;
     let limit = page_size(request.params.limit, 1000, 100_000)?;
-    let run = request.client().load(&request.run_key()?).await?;
-    let messages = run.messages(&channel).take(limit).cloned().collect();
+    let key = request.run_key()?;
+    let unread = request.client().messages(key, channel, limit).await?;
     Ok(axum::Json(Messages {
-        messages,
-        total: run.channel_length(&channel),
+        messages: unread.messages,
+        total: unread.total,
     }))
 }
 
@@ -271,8 +270,8 @@ async fn answer_ask(mut request: Request<Operate, Wait>) -> JsonResult<RunView> 
     responses((status = 200, body = BTreeMap<String, Json>))
 )]
 async fn list_attributes(request: Request<Read>) -> JsonResult<BTreeMap<Name, Json>> {
-    let run = request.client().load(&request.run_key()?).await?;
-    Ok(axum::Json(run.attributes().clone()))
+    let key = request.run_key()?;
+    Ok(axum::Json(request.client().attributes(key).await?))
 }
 
 /// Show one attribute
@@ -282,12 +281,7 @@ async fn list_attributes(request: Request<Read>) -> JsonResult<BTreeMap<Name, Js
     responses((status = 200, body = Json))
 )]
 async fn show_attribute(request: Request<Read>) -> JsonResult<Json> {
-    let run = request.client().load(&request.run_key()?).await?;
-    let name: Name = request.segment("key")?;
-    if let Some(value) = run.attributes().get(&name) {
-        return Ok(axum::Json(value.clone()));
-    }
-    let hint = suggest(&name, run.attributes().keys().map(Name::as_str));
-    let message = format!("run `{}` has no attribute `{name}`; {hint}", run.key().id);
-    Err(Error::not_found(message).into())
+    let key = request.run_key()?;
+    let name = request.segment("key")?;
+    Ok(axum::Json(request.client().attribute(key, name).await?))
 }
