@@ -211,6 +211,20 @@ pub enum Event {
     Requeued,
     /// A requeued run has a slot again.
     Readmitted,
+    /// The daemon's clock was set back. Only this event has an earlier time than the one before it.
+    ClockSetBack {
+        /// The timers, asks and backoffs that now end sooner, each with its new deadline.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        deadlines: Vec<(OperationKey, Time)>,
+        /// When a whole-run retry now begins.
+        #[serde(default, skip_serializing_if = "is_default")]
+        start_at: Option<Time>,
+    },
+    /// The clock was wrong when it was set back, so this operation has its own deadline again.
+    DeadlineRestored {
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
+    },
     /// An operator edited attributes. The threads that the override ended or began have their own
     /// events.
     Overridden {
@@ -261,6 +275,8 @@ impl Event {
             Self::Resumed { .. } => "resumed",
             Self::Requeued => "requeued",
             Self::Readmitted => "readmitted",
+            Self::ClockSetBack { .. } => "clock_set_back",
+            Self::DeadlineRestored { .. } => "deadline_restored",
             Self::Overridden { .. } => "overridden",
             Self::Reset { .. } => "reset",
         }

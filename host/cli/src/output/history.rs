@@ -244,6 +244,10 @@ impl HistoryFormatter {
                 }
             }
             Event::Resumed { .. } => "run was resumed".into(),
+            Event::ClockSetBack { .. } => "the clock was set back".into(),
+            Event::DeadlineRestored { operation_key } => self
+                .operation(*operation_key)
+                .plain(" has its first deadline again"),
             Event::Requeued => "run waits for a slot".into(),
             Event::Readmitted => "run got a slot".into(),
             Event::Overridden { set, remove } => match joined(set.keys().chain(remove)) {

@@ -41,6 +41,7 @@ impl Run {
             first_seq: seq,
             next_seq: seq.next(),
             time,
+            guest_time: None,
             start: start.clone(),
             version: start.version.clone(),
             features: start.features.clone(),
@@ -81,7 +82,8 @@ impl Run {
     pub fn apply(&mut self, recorded: &Recorded) {
         let &Recorded { seq, time, .. } = recorded;
         self.next_seq = seq.next();
-        self.time = time;
+        let previous_time = std::mem::replace(&mut self.time, time);
+        self.guest_time.take_if(|guest_time| *guest_time <= time);
         match &recorded.event {
             Event::Started(start) => {
                 self.replace_incarnation(Self::new(&self.key, start, seq, time))
@@ -205,6 +207,13 @@ impl Run {
                 self.start_time = Some(time);
                 self.reindex_all();
             }
+            Event::ClockSetBack {
+                deadlines,
+                start_at,
+            } => self.apply_clock_set_back(previous_time, deadlines, *start_at),
+            Event::DeadlineRestored { operation_key } => {
+                self.edit_operation(*operation_key, |open| open.moved_deadline = None);
+            }
             Event::Overridden { set, remove } => {
                 self.attributes.extend(set.clone());
                 self.attributes.retain(|key, _| !remove.contains(key));
@@ -241,6 +250,7 @@ impl Run {
         next.lineage = self.lineage;
         next.next_seq = self.next_seq;
         next.time = self.time;
+        next.keep_guest_time_after_journals();
         next.next_thread = self.next_thread;
         next.next_outbox_number = self.next_outbox_number;
         next.outbox = std::mem::take(&mut self.outbox);

@@ -10,11 +10,12 @@ use crate::{Failure, Outcome, Time};
 
 impl Run {
     pub(super) fn start_operation(&mut self, key: OperationKey, operation: &Arc<Operation>) {
+        let mut open = OpenOperation::new(operation.clone(), self.time);
+        open.moved_deadline = self.moved_deadline_of_new(operation);
         let Some(thread) = self.threads.get_mut(&key.thread) else {
             return;
         };
         thread.next_operation = thread.next_operation.max(key.operation.next());
-        let open = OpenOperation::new(operation.clone(), self.time);
         thread.operations.insert(key.operation, open);
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
@@ -57,9 +58,10 @@ impl Run {
 
     /// Closes an operation, if it is open, and keeps its outcome for the thread's next turn.
     pub(super) fn finish_operation(&mut self, key: OperationKey, outcome: Outcome) {
-        if self.close_operation(key).is_none() {
+        let Some(open) = self.close_operation(key) else {
             return;
-        }
+        };
+        self.show_whole_wait_to_guest(&open);
         let outcome = outcome.map_err(|failure| Failure {
             cause: Some(key.operation),
             ..failure

@@ -97,9 +97,10 @@ impl Run {
                 Action::ChannelLength(..) | Action::Spawn(..) => {}
             }
         }
+        let time = self.guest_time_at(self.time);
         if let Some(thread) = self.threads.get_mut(&id) {
             thread.journal.push(JournalTurn {
-                time: self.time,
+                time,
                 wake: wake.clone(),
                 outcome,
                 actions: actions.to_vec(),

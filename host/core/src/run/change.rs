@@ -19,6 +19,8 @@ pub struct Changes {
 pub struct Change<'a> {
     pub(super) run: &'a mut Run,
     pub(super) now: Time,
+    /// What the daemon's clock shows. This is before `now` if that clock is behind the run.
+    pub(super) clock: Time,
     pub(super) by: Option<String>,
 }
 
@@ -27,6 +29,7 @@ impl Run {
     pub fn at(&mut self, now: Time) -> Change<'_> {
         Change {
             now: now.max(self.time),
+            clock: now,
             run: self,
             by: None,
         }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Change, Phase, Run};
-use crate::event::OperationKey;
+use crate::event::{Event, OperationKey};
 use crate::operation::Operation;
 use crate::{Failure, Json, Time, kind, serde_as_tuple};
 
@@ -60,6 +60,7 @@ impl Run {
 impl Change<'_> {
     /// Acts on every deadline that has passed, earliest first.
     pub fn process_deadlines(&mut self) {
+        self.follow_clock_back();
         self.begin_if_due();
         while self.phase == Phase::Running
             && let Some(due) = self.next_deadline()
@@ -86,7 +87,9 @@ impl Change<'_> {
             self.run.deadlines.remove(&deadline);
             return;
         };
-        if open.operation.step().is_some() {
+        if open.was_moved_by_wrong_clock(self.now) {
+            self.emit(Event::DeadlineRestored { operation_key: key });
+        } else if open.operation.step().is_some() {
             self.expire_step(key);
         } else if let Operation::Ask(ask) = &*open.operation {
             let message = format!("nobody answered `{}`", ask.name);

@@ -154,6 +154,12 @@ impl Run {
                     Phase::Running | Phase::Closed(Status::Successful)
                 ) && retry.is_none_or(|key| has_thread(&key.thread))
             }
+            Event::ClockSetBack { deadlines, .. } => deadlines
+                .iter()
+                .all(|&(key, _)| self.open_operation(key).is_some()),
+            Event::DeadlineRestored { operation_key } => self
+                .open_operation(*operation_key)
+                .is_some_and(|open| open.moved_deadline.is_some()),
             Event::Requeued => self.holds_slot(),
             Event::Readmitted => self.phase == Phase::Pending && self.requeue_time.is_some(),
             Event::Printed { .. } | Event::Watched(_) | Event::Overridden { .. } => true,

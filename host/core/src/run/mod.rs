@@ -13,6 +13,7 @@ mod cancel_call;
 mod change;
 mod channels;
 mod children;
+mod clock;
 mod close;
 mod deadlines;
 mod inspect;
@@ -50,6 +51,7 @@ use serde::{Deserialize, Serialize};
 pub use self::calls::AcceptedCall;
 pub use self::change::{Change, Changes};
 use self::children::{Child, Follower};
+pub use self::clock::CLOCK_TOLERANCE;
 pub use self::deadlines::Alarm;
 use self::deadlines::Deadline;
 use self::invariants::Assertions;
@@ -85,8 +87,11 @@ pub struct Run {
     /// The position of the `Started` event from which this incarnation can be rebuilt.
     first_seq: Seq,
     next_seq: Seq,
-    /// The time of the last event. It never decreases.
+    /// The time of the last event. It decreases only at a `ClockSetBack` event.
     time: Time,
+    /// The time that workflow code sees, while that is later than `time`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    guest_time: Option<Time>,
     start: Arc<Start>,
     #[serde(rename = "digest")]
     version: Digest,

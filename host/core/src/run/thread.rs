@@ -110,6 +110,10 @@ pub(super) struct OpenOperation {
     pub since: Time,
     /// The time under which the run's `deadlines` list the operation.
     pub due: Option<Time>,
+    /// When a timer or ask ends, if the clock has been set back and so that is before its own
+    /// deadline.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_deadline: Option<Time>,
     // Only steps use the remaining fields.
     pub progress: Progress,
     pub failures: u32,
@@ -231,6 +235,7 @@ impl OpenOperation {
             operation,
             since,
             due: None,
+            moved_deadline: None,
             progress: Progress::Ready { since },
             failures: 0,
             lost_claims: 0,
@@ -246,6 +251,9 @@ impl OpenOperation {
 
     /// Returns the next time at which the host must act on the operation.
     pub fn deadline(&self) -> Option<Time> {
+        if self.moved_deadline.is_some() {
+            return self.moved_deadline;
+        }
         match &*self.operation {
             Operation::Timer { deadline, .. } | Operation::Sleep { deadline } => Some(*deadline),
             Operation::Ask(ask) => ask.deadline,

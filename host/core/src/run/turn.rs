@@ -27,6 +27,9 @@ pub struct TurnContext<'a> {
 
 pub struct Turn {
     pub(super) thread: ThreadId,
+    /// The time of the turn's events.
+    pub(super) event_time: Time,
+    /// The time that the guest sees.
     pub(super) time: Time,
     pub(super) wake: Wake,
     pub(super) outcome: Outcome,
@@ -61,9 +64,11 @@ impl Run {
         if let Wake::Begin { seed, .. } = &mut wake {
             *seed = generate_seed();
         }
+        let event_time = now.max(self.time);
         let mut turn = Turn {
             thread: id,
-            time: now.max(self.time),
+            event_time,
+            time: self.guest_time_at(event_time),
             wake,
             outcome,
             actions: Vec::new(),

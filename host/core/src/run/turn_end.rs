@@ -76,7 +76,7 @@ impl Change<'_> {
         context: TurnContext<'_>,
     ) -> bool {
         // A replay must see the time that the turn saw.
-        self.now = turn.time;
+        self.now = turn.event_time;
         let id = turn.thread;
         let Some(thread) = self.threads.get(&id) else {
             return false;

@@ -182,6 +182,8 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::CancelRepeated { .. }
             | Event::Suspended(_)
             | Event::Requeued
+            | Event::ClockSetBack { .. }
+            | Event::DeadlineRestored { .. }
             | Event::Readmitted
             | Event::Overridden { .. } => {}
         }
