@@ -88,6 +88,13 @@ pub enum Command {
         report: Report,
         printed: String,
     },
+    /// Adds what a step from a queue has printed so far to the log.
+    Print {
+        source: Name,
+        text: String,
+        /// The worker's operation and ticket. The host itself needs none.
+        claim: Option<(OperationKey, u64)>,
+    },
     /// Another run requests a reply when this run closes.
     Watch,
     /// This run's parent was resumed. This run resumes too if it can, and replies when it closes.

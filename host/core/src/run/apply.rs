@@ -148,6 +148,7 @@ impl Run {
             } => self.edit_operation(*operation_key, |open| {
                 if details.is_some() {
                     open.heartbeat = details.clone();
+                    open.live_heartbeat = None;
                 }
                 if let Progress::Claimed { last_heartbeat, .. } = &mut open.progress {
                     *last_heartbeat = time;

@@ -169,7 +169,7 @@ fn wait_view(open: &OpenOperation) -> WaitView {
         needs_slot: false,
         queue: None,
         worker: None,
-        heartbeat: open.heartbeat.clone(),
+        heartbeat: open.last_heartbeat(),
         failure: open
             .last_failure
             .as_deref()

@@ -23,6 +23,7 @@ mod lost;
 mod operator;
 mod outbox;
 mod parse;
+mod progress;
 #[cfg(test)]
 mod properties;
 mod replay;

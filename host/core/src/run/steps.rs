@@ -53,7 +53,7 @@ impl Run {
             attempt: open.attempt(),
             first_attempt_time: open.since,
             idempotency_key: format!("{:016x}-{}-{}", self.incarnation, key.thread, key.operation),
-            heartbeat: open.heartbeat.clone(),
+            heartbeat: open.last_heartbeat(),
         };
         let caller = &self.threads.get(&key.thread)?.version;
         Some(StepAttempt { step, caller, info })
@@ -107,6 +107,7 @@ impl Change<'_> {
         let retry_at = step
             .options
             .next_attempt(open.attempt(), open.since, self.now);
+        let heartbeat = heartbeat.or_else(|| open.live_heartbeat.clone());
         let outcome = outcome.map_err(|failure| failure.bounded().without_cause());
         match (outcome, retry_at) {
             (Err(failure), Some(retry_at)) if failure.retryable => {

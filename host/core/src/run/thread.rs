@@ -121,7 +121,11 @@ pub(super) struct OpenOperation {
     #[serde(default, skip_serializing_if = "is_default")]
     pub lost_claims: u32,
     pub last_failure: Option<Box<Failure>>,
+    /// The last heartbeat that the history has.
     pub heartbeat: Option<Json>,
+    /// A later heartbeat of the running attempt. It is stored beside the history, and not in it.
+    #[serde(skip)]
+    pub live_heartbeat: Option<Json>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -241,6 +245,7 @@ impl OpenOperation {
             lost_claims: 0,
             last_failure: None,
             heartbeat: None,
+            live_heartbeat: None,
         }
     }
 

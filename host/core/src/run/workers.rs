@@ -55,6 +55,11 @@ impl Run {
             .filter_map(|(key, _)| Some((key, self.task(key)?)))
     }
 
+    /// Refuses a ticket unless its worker still has the step, or is being told to stop it.
+    pub fn require_ticket(&self, key: OperationKey, ticket: u64) -> Result<()> {
+        self.check_ticket(key, ticket).map(drop)
+    }
+
     fn check_ticket(&self, key: OperationKey, presented: u64) -> Result<TicketStatus> {
         if let Some(open) = self.open_operation(key)
             && let Progress::Claimed { ticket, since, .. } = open.progress

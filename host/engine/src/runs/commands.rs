@@ -121,6 +121,17 @@ impl CommandHandler<'_> {
                 check_report_size(&report, limits)?;
                 change.report(operation_key, ticket, report, printed)?;
             }
+            Command::Print {
+                source,
+                text,
+                claim,
+            } => {
+                let mut change = self.change()?;
+                if let Some((operation_key, ticket)) = claim {
+                    change.require_ticket(operation_key, ticket)?;
+                }
+                change.print(&source, text);
+            }
             Command::Watch => self.add_watcher()?,
             Command::Reply {
                 lineage,

@@ -28,6 +28,7 @@ impl Priority {
             Command::Admit
                 | Command::Claim { .. }
                 | Command::Heartbeat { .. }
+                | Command::Print { .. }
                 | Command::Report { .. }
         );
         let is_new_work = matches!(
