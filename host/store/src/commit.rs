@@ -1,7 +1,7 @@
 //! Collects the writes of one commit.
 
 use bytes::Bytes;
-use reprise_core::RunKey;
+use reprise_core::{RunKey, Time};
 use serde::Serialize;
 
 use crate::codec;
@@ -16,6 +16,8 @@ pub struct Commit {
     pub(crate) count_changes: Vec<CountChange>,
     /// The total size of the keys and values that the commit puts.
     pub(crate) bytes: usize,
+    /// The time of the commit's last event.
+    pub(crate) event_time: Time,
 }
 
 pub(crate) enum Write {

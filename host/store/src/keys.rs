@@ -85,7 +85,8 @@ impl Key {
         self
     }
 
-    /// Every batch writes this key, so its row has the time of the last write.
+    /// Every batch writes this key, so its row has the time of the last write. Its value is the
+    /// latest time of any event.
     pub fn last_write() -> Self {
         Self::new(Family::LastWrite)
     }

@@ -114,6 +114,20 @@ impl Partition {
         Reader::new(self.store.clone(), self.durable.clone())
     }
 
+    /// Returns the latest time that an event has had. If that is in the future, the clock has been
+    /// set back.
+    pub fn latest_event_time(&self) -> Time {
+        self.durable.read().latest_event_time
+    }
+
+    /// Call this when all runs have been told that the clock went back from `latest` to `now`.
+    pub fn lower_latest_event_time(&self, latest: Time, now: Time) {
+        let mut durable = self.durable.write();
+        if durable.latest_event_time == latest {
+            durable.latest_event_time = now;
+        }
+    }
+
     /// Queues a commit. Commits are stored in the order of these calls.
     pub async fn submit(&self, commit: Commit) -> CommitHandle {
         let (on_durable, receiver) = oneshot::channel();

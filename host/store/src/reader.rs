@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use reprise_core::{Name, Namespace, Result, RunKey, Seq};
+use reprise_core::{Name, Namespace, Result, RunKey, Seq, Time};
 use serde::de::DeserializeOwned;
 use slatedb::config::ScanOptions;
 use slatedb::{Db, DbIterator, DbSnapshot, KeyValue};
@@ -30,6 +30,8 @@ const MAX_SCAN_AGE: Duration = Duration::from_secs(60);
 pub(crate) struct DurableState {
     pub snapshot: Arc<DbSnapshot>,
     pub counts: IndexCounts,
+    /// See [`crate::Partition::latest_event_time`].
+    pub latest_event_time: Time,
 }
 
 impl DurableState {
@@ -45,7 +47,14 @@ impl DurableState {
             let entries = codec::decode(&row.value, || keys::describe(&row.key))?;
             counts.set(Bytes::copy_from_slice(&row.key[1..]), entries, 0);
         }
-        Ok(Self { snapshot, counts })
+        // The first release leaves this value empty.
+        let last_write = snapshot.get(Key::last_write().0).await;
+        let value = last_write.map_err(from_slatedb)?.unwrap_or_default();
+        Ok(Self {
+            snapshot,
+            counts,
+            latest_event_time: codec::decode(&value, String::new).unwrap_or_default(),
+        })
     }
 }
 

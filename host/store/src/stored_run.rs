@@ -126,6 +126,7 @@ impl StoredRun {
         let alarm = run.alarm();
         let lineage = run.lineage();
         if let Some(last) = changes.events.last() {
+            commit.event_time = last.time;
             let mut page = codec::encode(&Page {
                 events: &changes.events,
                 alarm,

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use reprise_core::{Error, Result};
+use reprise_core::{Error, Result, Time};
 use slatedb::config::{FlushOptions, FlushType, PutOptions, Ttl};
 use slatedb::{Db, WriteBatch};
 use tokio::sync::{Mutex, mpsc, oneshot};
@@ -98,7 +98,9 @@ impl Writer {
     async fn write(&self, commits: Vec<Commit>) -> Result<()> {
         let mut batch = WriteBatch::new();
         let mut deltas = BTreeMap::<Bytes, i64>::new();
+        let mut event_time = Time::default();
         for commit in commits {
+            event_time = event_time.max(commit.event_time);
             for write in commit.writes {
                 match write {
                     Write::Put { key, value } => batch.put_bytes(key, value),
@@ -119,7 +121,8 @@ impl Writer {
         if batch.is_empty() {
             return Ok(());
         }
-        batch.put_bytes(Key::last_write().into(), Bytes::new());
+        let latest_event_time = self.durable.read().latest_event_time.max(event_time);
+        batch.put_bytes(Key::last_write().into(), codec::encode(&latest_event_time));
         self.db.write(batch).await.map_err(from_slatedb)?;
         self.db.flush().await.map_err(from_slatedb)?;
 
@@ -129,6 +132,7 @@ impl Writer {
             durable.counts.set(group, entries, snapshot.seq());
         }
         durable.snapshot = snapshot;
+        durable.latest_event_time = durable.latest_event_time.max(event_time);
         Ok(())
     }
 

@@ -18,7 +18,7 @@ use crate::native::Boards;
 use crate::protocol::{Ack, Envelope, PartitionHandler, Request, Response};
 use crate::runs::RunTable;
 use crate::services::PartitionScope;
-use crate::upkeep::{BusyRuns, Retention, Timers};
+use crate::upkeep::{BusyRuns, ClockWatch, Retention, Timers};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -121,6 +121,12 @@ impl PartitionServer {
         self.scope.spawn_background(busy_runs.run());
         self.scope.spawn_background(timers.load_runs_when_due());
         self.scope.spawn_background(retention.run());
+        let clock_watch = ClockWatch {
+            client: self.client.clone(),
+            partition: self.partition.clone(),
+            runs: self.runs.clone(),
+        };
+        self.scope.spawn_background(clock_watch.run());
         self.scope
             .spawn_background(self.clone().sweep_periodically());
     }
