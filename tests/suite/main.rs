@@ -30,6 +30,7 @@ mod native;
 mod newer_release;
 mod overload;
 mod people;
+mod progress;
 mod projects;
 mod python;
 mod queues;

@@ -95,6 +95,12 @@ impl Attempt {
         self.heartbeat.lock().take()
     }
 
+    /// Takes the last heartbeat, unless it is larger than this.
+    pub fn take_heartbeat_up_to(&self, max_bytes: usize) -> Option<Json> {
+        let mut heartbeat = self.heartbeat.lock();
+        heartbeat.take_if(|details| details.as_str().len() <= max_bytes)
+    }
+
     /// Runs the step, and returns `None` if it takes longer than `timeout`. The time in which the
     /// step waits for memory does not count.
     pub async fn with_timeout<T>(

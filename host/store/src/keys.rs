@@ -6,6 +6,7 @@
 use std::str::FromStr;
 
 use bytes::Bytes;
+use reprise_core::event::OperationKey;
 use reprise_core::{Result, RunKey, Seq};
 
 use crate::codec;
@@ -19,7 +20,7 @@ pub(crate) enum Family {
     /// Records of what a sweep must remove.
     Garbage = b'd',
     Gate = b'g',
-    /// A run's events, and its receipts for other runs' outbox entries.
+    /// A run's events, its steps' heartbeats, and its receipts for other runs' outbox entries.
     History = b'h',
     /// The receipts that expire, such as those for clients' idempotency keys.
     Idempotency = b'i',
@@ -117,6 +118,16 @@ impl Key {
     /// the page that has that event.
     pub fn page(run: &RunKey, lineage: u64, last: Seq) -> Self {
         Self::pages(run, lineage).number(last.get())
+    }
+
+    pub fn heartbeats(run: &RunKey, lineage: u64) -> Self {
+        Self::history(run, lineage).byte(b'p')
+    }
+
+    pub fn heartbeat(run: &RunKey, lineage: u64, step: OperationKey) -> Self {
+        Self::heartbeats(run, lineage)
+            .number(step.thread.get())
+            .number(step.operation.get())
     }
 }
 

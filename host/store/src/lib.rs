@@ -16,6 +16,7 @@ mod errors;
 mod fault_tests;
 mod format;
 mod garbage;
+mod heartbeats;
 mod history;
 pub mod index;
 mod index_counts;

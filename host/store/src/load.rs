@@ -7,6 +7,7 @@ use reprise_core::event::Recorded;
 use reprise_core::{Error, Result, Run, RunKey, Seq};
 
 use crate::codec;
+use crate::heartbeats::StoredHeartbeats;
 use crate::keys::Key;
 use crate::reader::Reader;
 use crate::records::{Page, Root, RootHeader};
@@ -96,13 +97,19 @@ impl Reader {
         let (Some(mut run), Some(alarm)) = (run, alarm) else {
             return Err(damaged_run(key, "it has no history"));
         };
+        let mut heartbeats = Vec::new();
+        if run.may_have_live_heartbeats() {
+            heartbeats = self.heartbeats(key, header.lineage).await?;
+        }
+        let heartbeats = StoredHeartbeats::restore(&mut run, heartbeats);
         run.mark_loaded();
         let source = Source {
             root: root_value,
             header,
             bytes: cost.snapshot_bytes + cost.page_bytes,
         };
-        let stored_run = StoredRun::of_loaded(&run, alarm, header.first_seq, cost);
+        let mut stored_run = StoredRun::of_loaded(&run, alarm, header.first_seq, cost);
+        stored_run.heartbeats = heartbeats;
         Ok(Some((LoadedRun { run, stored_run }, source)))
     }
 

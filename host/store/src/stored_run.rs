@@ -13,6 +13,7 @@ use crate::borrowers::borrower_entry;
 use crate::codec;
 use crate::commit::Commit;
 use crate::garbage::{Garbage, payload_folder};
+use crate::heartbeats::StoredHeartbeats;
 use crate::index::{self, Entry};
 use crate::keys::Key;
 use crate::partition::Partition;
@@ -38,6 +39,7 @@ pub struct StoredRun {
     /// The key group in which the run's slot is counted, if the run holds one.
     slot_group: Option<Bytes>,
     task_entries: BTreeMap<OperationKey, Entry>,
+    pub(crate) heartbeats: StoredHeartbeats,
 
     first_seq: Seq,
     load_cost: LoadCost,
@@ -73,6 +75,7 @@ impl StoredRun {
             borrower_entry: borrower_entry(run),
             slot_group: index::slot_group(run),
             task_entries,
+            heartbeats: StoredHeartbeats::default(),
             first_seq,
             load_cost,
             postponed_until: 0,
@@ -120,6 +123,7 @@ impl StoredRun {
         changes: &Changes,
     ) -> Result<Commit> {
         let mut commit = Commit::default();
+        self.heartbeats.record(&mut commit, run, changes);
         if changes.events.is_empty() && self.trim_before.is_none() {
             return Ok(commit);
         }

@@ -55,6 +55,7 @@ def progress() -> object:
     """Returns the last heartbeat of an earlier try. The first try goes on until it is told to stop."""
     if step_info().heartbeat is not None:
         return step_info().heartbeat
+    print("working")
     while not heartbeat({"rows": 7}):
         time.sleep(0.01)
     note("stopped")

@@ -94,6 +94,20 @@ fn a_killed_workers_step_goes_on_from_its_heartbeat_with_no_attempt_spent() {
 }
 
 #[test]
+fn a_running_steps_log_and_heartbeat_survive_the_loss_of_both_daemon_and_worker() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let mut first = FIRST.worker(&rig, &[]);
+    let run = start_step(&daemon, "run", "progress", ());
+    wait_until("the log", || run.log(), |log| log == "working\n");
+    first.signal(Signal::KILL);
+    daemon.crash_and_restart();
+    let _second = FIRST.worker(&rig, &[]);
+    assert_eq!(run.output(), json!({"rows": 7}));
+    assert_eq!(run.log(), "working\n");
+}
+
+#[test]
 fn a_worker_finishes_its_steps_on_sigterm_and_takes_no_more() {
     let rig = Rig::folder();
     let daemon = rig.serve(&FIRST.component);

@@ -20,6 +20,7 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(poll_queue))
         .routes(routes!(heartbeat))
+        .routes(routes!(add_to_log))
         .routes(routes!(complete_task))
         .routes(routes!(fail_task))
         .routes(routes!(confirm_cancel))
@@ -56,6 +57,16 @@ struct Heartbeat {
 struct HeartbeatReply {
     /// The worker should stop, and confirm the cancel.
     cancel: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TaskLog {
+    token: TaskToken,
+    /// The task's `name`, which the log shows as the source.
+    name: Name,
+    /// Text to add to the run's log.
+    log: String,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -123,6 +134,15 @@ async fn heartbeat(mut request: Request<Work>) -> JsonResult<HeartbeatReply> {
         .heartbeat(&request.namespace, &token, details)
         .await?;
     Ok(axum::Json(HeartbeatReply { cancel }))
+}
+
+/// Add to the run's log while a task is in progress
+#[utoipa::path(post, path = "/v1/tasks/log", request_body = TaskLog, responses((status = 204)))]
+async fn add_to_log(mut request: Request<Work>) -> Result<StatusCode, Problem> {
+    let TaskLog { token, name, log } = request.options().await?;
+    let queues = request.engine().queues();
+    queues.print(&request.namespace, &token, name, &log).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// End a task with its output

@@ -30,6 +30,8 @@ pub trait Connection: Send + Sync + 'static {
     /// Returns whether the task was canceled.
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool>;
 
+    async fn print(&self, task: &Task, log: &str) -> Result<()>;
+
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
 }
 
@@ -74,6 +76,13 @@ impl Connection for InProcess {
             .await
     }
 
+    async fn print(&self, task: &Task, log: &str) -> Result<()> {
+        self.engine
+            .queues()
+            .print(&self.namespace, &task.token, task.info.name.clone(), log)
+            .await
+    }
+
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
         self.engine
             .queues()
@@ -94,6 +103,7 @@ struct TaskRequest<'a> {
 #[serde(untagged)]
 enum TaskUpdate<'a> {
     Heartbeat { details: Option<Json> },
+    Printed { name: &'a Name, log: &'a str },
     Completed { output: Json, log: &'a str },
     Failed { failure: Failure, log: &'a str },
     Canceled {},
@@ -139,6 +149,16 @@ impl Connection for Client {
             .decode::<Reply>(Request::post(&["tasks", "heartbeat"]).body(&body))
             .await;
         Ok(reply.map_err(classify)?.cancel)
+    }
+
+    async fn print(&self, task: &Task, log: &str) -> Result<()> {
+        let name = &task.info.name;
+        let request = Request::post(&["tasks", "log"]).body(&TaskRequest {
+            token: &task.token,
+            update: TaskUpdate::Printed { name, log },
+        });
+        self.send(&request).await.map_err(classify)?;
+        Ok(())
     }
 
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {

@@ -44,6 +44,10 @@ impl Dispatcher for QueueDispatcher {
         self.connection.heartbeat(token, details).await
     }
 
+    async fn print(&self, task: &Task, log: &str) -> Result<()> {
+        self.connection.print(task, log).await
+    }
+
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
         self.connection.report_task(token, report, log).await
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{Error, ErrorKind, Json, Result};
+use reprise_core::{Error, ErrorKind, Result};
 use reprise_engine::sandbox::Attempt;
 use reprise_engine::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
 use reprise_engine::{WorkerInfo, WorkerPoll, WorkerReport};
@@ -16,7 +16,7 @@ use super::connection::Connection;
 use super::pool::Pool;
 
 const RETRY_DELAY: Duration = Duration::from_millis(250);
-const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 /// If the daemon misses the last poll, it notices a little later that the worker has left.
 const LAST_POLL_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -163,6 +163,7 @@ impl Worker {
             input,
             info,
             timeout,
+            live_log,
         } in assignments.tasks
         {
             if self.held.contains_key(&id) {
@@ -178,7 +179,7 @@ impl Worker {
             );
             let shared = self.shared.clone();
             self.running.spawn(async move {
-                let was_reported = shared.work(&id, &attempt, timeout).await;
+                let was_reported = shared.work(&id, &attempt, timeout, live_log).await;
                 Ended {
                     task: id,
                     was_reported,
@@ -208,12 +209,13 @@ impl Shared {
         task: &TaskId,
         attempt: &Arc<Attempt>,
         limit: Option<reprise_core::Duration>,
+        live_log: bool,
     ) -> bool {
-        let mut heartbeat = None;
+        let mut progress = self.empty_report(task);
         let result = tokio::select! {
             biased;
             result = self.pool.run(attempt, limit) => result,
-            never = self.relay_heartbeats(task, attempt, &mut heartbeat) => never,
+            never = self.relay_progress(attempt, live_log, &mut progress) => never,
         };
         let Some(result) = result else { return false };
 
@@ -222,13 +224,13 @@ impl Shared {
         let has_failed = matches!(result, TaskResult::Failed(_));
         let report = WorkerReport {
             heartbeat: if has_failed {
-                attempt.take_heartbeat().or(heartbeat)
+                attempt.take_heartbeat().or(progress.heartbeat)
             } else {
                 None
             },
             result: Some(result),
-            log: attempt.printed.take(),
-            ..self.empty_report(task)
+            log: progress.log + &attempt.printed.take(),
+            ..progress
         };
         let delivered = match self.deliver(&report).await {
             // The daemon cannot store the result, and running the step again would not help.
@@ -254,27 +256,39 @@ impl Shared {
         delivered.is_ok()
     }
 
-    /// Never returns. It keeps the last details in `latest`, which the result sends again, because
-    /// the daemon forgets them in a failover.
-    async fn relay_heartbeats<T>(
+    /// Never returns. It keeps the last heartbeat in `report`, because the daemon may forget that in
+    /// a failover. It also keeps there the log that the daemon has not confirmed.
+    async fn relay_progress<T>(
         &self,
-        task: &TaskId,
         attempt: &Attempt,
-        latest: &mut Option<Json>,
+        live_log: bool,
+        report: &mut WorkerReport,
     ) -> T {
-        let mut is_delivered = true;
+        let mut has_new_heartbeat = false;
         loop {
-            sleep(HEARTBEAT_PERIOD).await;
+            sleep(PROGRESS_INTERVAL).await;
             if let Some(details) = attempt.take_heartbeat() {
-                *latest = Some(details);
-                is_delivered = false;
+                report.heartbeat = Some(details);
+                has_new_heartbeat = true;
             }
-            if !is_delivered {
-                let report = WorkerReport {
-                    heartbeat: latest.clone(),
-                    ..self.empty_report(task)
-                };
-                is_delivered = self.connection.report_native(report).await.is_ok();
+            if live_log {
+                report.log += &attempt.printed.take_so_far();
+            }
+            if !has_new_heartbeat && report.log.is_empty() {
+                continue;
+            }
+            let mut news = report.clone();
+            if !has_new_heartbeat {
+                news.heartbeat = None;
+            }
+            match self.connection.report_native(news).await {
+                Ok(()) => {
+                    has_new_heartbeat = false;
+                    report.log_offset += std::mem::take(&mut report.log).len();
+                }
+                // A heartbeat that is too large must not hold up the log.
+                Err(error) if error.kind == ErrorKind::Invalid => has_new_heartbeat = false,
+                Err(_) => {}
             }
         }
     }
@@ -287,6 +301,7 @@ impl Shared {
             heartbeat: None,
             result: None,
             log: String::new(),
+            log_offset: 0,
         }
     }
 

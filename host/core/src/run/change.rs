@@ -40,6 +40,11 @@ impl Run {
         &self.changes.events
     }
 
+    /// Returns the operations that have opened, closed or changed since the last commit.
+    pub fn changed_operations(&self) -> impl Iterator<Item = OperationKey> {
+        self.changes.operation_keys.iter().copied()
+    }
+
     /// Call this after rebuilding a run from the store, so that all its open work counts as new.
     pub fn mark_loaded(&mut self) {
         self.changes = Changes::default();

@@ -119,6 +119,40 @@ impl QueueClient {
         Ok(matches!(ack.body, AckBody::ShouldStop(true)))
     }
 
+    /// Adds what a task has printed so far to its run's log. `name` is the step's name in its run.
+    pub async fn print(
+        &self,
+        namespace: &Namespace,
+        token: &TaskToken,
+        name: Name,
+        log: &str,
+    ) -> Result<()> {
+        let claim = Some((token.operation_key, token.ticket));
+        self.print_as(claim, namespace, token, name, log).await
+    }
+
+    /// Without a `claim`, the text is accepted even if the task has timed out.
+    pub(crate) async fn print_as(
+        &self,
+        claim: Option<(OperationKey, u64)>,
+        namespace: &Namespace,
+        token: &TaskToken,
+        name: Name,
+        log: &str,
+    ) -> Result<()> {
+        let peers = &self.client.services().peers;
+        peers.require_upgraded("the log of a running task")?;
+        let command = Command::Print {
+            source: name,
+            text: truncate_log(log),
+            claim,
+        };
+        self.client
+            .submit(envelope(namespace, token, command))
+            .await?;
+        Ok(())
+    }
+
     /// Ends a task's attempt.
     pub async fn report(
         &self,

@@ -89,7 +89,7 @@ impl HostedQueue {
         let never_recalled = CancellationToken::new();
         let outcome = tokio::select! {
             biased;
-            outcome = native.run(&self.client, &self.scope, &never_recalled) => outcome,
+            outcome = native.run(&self.client, &self.scope, &never_recalled, attempt) => outcome,
             () = attempt.stop_requested() => return None,
         };
         let (finished, _posted) = match outcome {
@@ -123,6 +123,13 @@ impl Dispatcher for HostedQueue {
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool> {
         self.queue_client
             .heartbeat(&self.queue.namespace, token, details)
+            .await
+    }
+
+    async fn print(&self, task: &Task, log: &str) -> Result<()> {
+        let name = task.info.name.clone();
+        self.queue_client
+            .print_as(None, &self.queue.namespace, &task.token, name, log)
             .await
     }
 

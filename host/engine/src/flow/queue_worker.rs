@@ -23,6 +23,7 @@ const MAX_CONCURRENT_POLLS: usize = 16;
 const MAX_HEARTBEAT_INTERVAL: Duration = Duration::from_secs(3);
 /// How long a step may continue after it was told to stop.
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+const LOG_INTERVAL: Duration = Duration::from_secs(1);
 const POLL_RETRY_DELAY: Duration = Duration::from_secs(1);
 
 /// A worker's connection to its queue, and its way to run a step.
@@ -33,6 +34,9 @@ pub trait Dispatcher: Send + Sync + 'static {
 
     /// Returns true if the task was canceled.
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool>;
+
+    /// Adds to the run's log without ending the task.
+    async fn print(&self, task: &Task, log: &str) -> Result<()>;
 
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
 
@@ -108,8 +112,48 @@ async fn run_task(dispatcher: Arc<dyn Dispatcher>, task: Task, _permit: OwnedSem
 /// An error says why the task no longer belongs to this worker.
 async fn run_and_report(dispatcher: &dyn Dispatcher, task: &Task) -> Result<()> {
     let attempt = Attempt::new(task.info.clone(), task.input.clone(), None);
-    let report = run_attempt(dispatcher, task, &attempt).await?;
-    send_report(dispatcher, &task.token, report, &attempt).await
+    let ended = CancellationToken::new();
+    let run = async {
+        let report = run_attempt(dispatcher, task, &attempt).await;
+        ended.cancel();
+        report
+    };
+    let (report, mut log) =
+        tokio::join!(biased; run, relay_log(dispatcher, task, &attempt, &ended));
+    log += &attempt.printed.take();
+    // Only the report of a result carries a log.
+    let has_result = matches!(report, Ok(Report::Completed(_) | Report::Failed(_)));
+    if !has_result && !log.is_empty() {
+        dispatcher.print(task, &log).await.ok();
+    }
+    send_report(dispatcher, &task.token, report?, &attempt, &log).await
+}
+
+/// Sends what the step prints until the step has ended. Returns the text that was not accepted.
+async fn relay_log(
+    dispatcher: &dyn Dispatcher,
+    task: &Task,
+    attempt: &Attempt,
+    ended: &CancellationToken,
+) -> String {
+    let mut unsent = String::new();
+    while ended
+        .run_until_cancelled(sleep(LOG_INTERVAL))
+        .await
+        .is_some()
+    {
+        unsent += &attempt.printed.take_so_far();
+        if unsent.is_empty() {
+            continue;
+        }
+        match dispatcher.print(task, &unsent).await {
+            Ok(()) => unsent.clear(),
+            Err(error) if error.is_transient() => {}
+            // The daemon may be too old for this.
+            Err(_) => break,
+        }
+    }
+    unsent
 }
 
 async fn run_attempt(
@@ -184,6 +228,7 @@ async fn send_report(
     token: &TaskToken,
     report: Report,
     attempt: &Attempt,
+    log: &str,
 ) -> Result<()> {
     if matches!(report, Report::Failed(_))
         && let Some(details) = attempt.take_heartbeat()
@@ -191,7 +236,6 @@ async fn send_report(
         // The next attempt continues from these details.
         send_heartbeat(dispatcher, token, Some(details)).await?;
     }
-    let log = &attempt.printed.take();
     let send =
         |report: Report| retry_transient(move || dispatcher.report(token, report.clone(), log));
     match send(report).await {

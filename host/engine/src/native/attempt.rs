@@ -7,10 +7,13 @@ use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::event::OperationKey;
 use reprise_core::run::StepAttempt;
 use reprise_core::{BuildId, Digest, Name, Result, Run, RunId, Time};
+use reprise_sandbox::Attempt;
 use tokio_util::sync::CancellationToken;
 
 use crate::client::Client;
-use crate::protocol::{Finished, NativeTask, PostTask, ResourceKey, Route, TaskId, WithdrawTask};
+use crate::protocol::{
+    Finished, NativeTask, PostTask, ResourceKey, Route, TakeProgress, TaskId, WithdrawTask,
+};
 use crate::services::PartitionScope;
 
 const RETRY_DELAY: Duration = Duration::from_millis(250);
@@ -52,6 +55,7 @@ impl NativeAttempt {
                 input: step.input.clone(),
                 info,
                 timeout: step.options.timeout,
+                live_log: false,
             },
             caller: caller.clone(),
             component: step.options.component.clone(),
@@ -102,7 +106,8 @@ impl NativeAttempt {
 
     /// Waits for a worker to run the attempt. Dropping the future cancels the attempt.
     ///
-    /// Canceling `recall` takes the attempt back, but only if no worker has it.
+    /// Canceling `recall` takes the attempt back, but only if no worker has it. What the step
+    /// prints while it runs, and its heartbeats, go to `progress`.
     #[tracing::instrument(level = "debug", name = "step", skip_all, fields(
         reprise.namespace = %self.task.info.namespace,
         reprise.run = %self.task.info.run,
@@ -116,6 +121,7 @@ impl NativeAttempt {
         client: &Client,
         scope: &Arc<PartitionScope>,
         recall: &CancellationToken,
+        progress: &Attempt,
     ) -> NativeOutcome {
         let Some(request) = self.request(client) else {
             return NativeOutcome::Released;
@@ -129,7 +135,7 @@ impl NativeAttempt {
         };
         let finished = tokio::select! {
             biased;
-            finished = self.post_until_finished(&posted) => finished,
+            finished = self.post_until_finished(&posted, progress) => finished,
             () = posted.take_back_when(recall) => None,
             // The partition's next owner posts the same task, and so joins the running attempt.
             () = scope.draining() => return NativeOutcome::Released,
@@ -151,13 +157,19 @@ impl NativeAttempt {
     }
 
     /// Returns `None` if the step is no longer native, and has been withdrawn.
-    async fn post_until_finished(&self, posted: &PostedTask) -> Option<Box<Finished>> {
+    async fn post_until_finished(
+        &self,
+        posted: &PostedTask,
+        progress: &Attempt,
+    ) -> Option<Box<Finished>> {
         loop {
-            let Some(request) = self.request(&posted.client) else {
+            let Some(mut request) = self.request(&posted.client) else {
                 // A deploy has moved another component's step into WebAssembly.
                 posted.withdraw(posted.withdrawal()).await.ok();
                 return None;
             };
+            let live_log = posted.client.services().peers.are_upgraded();
+            request.task.live_log = live_log;
             match posted
                 .client
                 .router()
@@ -165,6 +177,7 @@ impl NativeAttempt {
                 .await
             {
                 Ok(Some(finished)) => return Some(finished),
+                Ok(None) if live_log => posted.move_progress_to(progress).await,
                 Ok(None) => {}
                 Err(error) => {
                     tracing::debug!(%error, "cannot post a native step");
@@ -213,6 +226,22 @@ impl PostedTask {
             .router()
             .send_to_resource(&self.component, request)
             .await
+    }
+
+    async fn move_progress_to(&self, attempt: &Attempt) {
+        let request = TakeProgress {
+            component: self.component.clone(),
+            task: self.task.clone(),
+        };
+        let router = self.client.router();
+        let Ok(progress) = router.send_to_resource(&self.component, request).await else {
+            tokio::time::sleep(RETRY_DELAY).await;
+            return;
+        };
+        attempt.printed.write(progress.log.as_bytes());
+        if let Some(details) = progress.heartbeat {
+            attempt.heartbeat(details);
+        }
     }
 
     /// Resolves when the task is recalled and no worker has it. It keeps trying while a worker has

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::board::{Board, Opened};
 use crate::protocol::{
     Assignments, Finished, ListWorkers, PollBoard, PostTask, ReportTask, ResourceKey, Roster,
-    WithdrawTask,
+    TakeProgress, TaskProgress, WithdrawTask,
 };
 use crate::services::{Clock, PartitionScope};
 
@@ -50,7 +50,8 @@ impl Boards {
         }
     }
 
-    /// Returns how the task ended, or `None` if it has not ended within [`PostTask::WAIT`].
+    /// Returns how the task ended, or `None` if it has progress or has not ended within
+    /// [`PostTask::WAIT`].
     pub async fn post(&self, request: PostTask) -> Result<Option<Box<Finished>>> {
         let PostTask {
             component,
@@ -59,17 +60,26 @@ impl Boards {
         } = request;
         let id = task.id.clone();
         let finished = || self.with_board(&component, |board, _| board.finished(&id));
-        let done = self.with_board(&component, |board, now| {
+        let news = self.with_board(&component, |board, now| {
             board.post(task, route, now).notified_owned()
         });
         if let Some(finished) = finished() {
             return Ok(Some(finished));
         }
+        if self.with_board(&component, |board, _| board.has_progress(&id)) {
+            return Ok(None);
+        }
         self.scope
-            .unless_draining(timeout(PostTask::WAIT, done))
+            .unless_draining(timeout(PostTask::WAIT, news))
             .await?
             .ok();
         Ok(finished())
+    }
+
+    pub fn take_progress(&self, request: &TakeProgress) -> TaskProgress {
+        self.with_board(&request.component, |board, _| {
+            board.take_progress(&request.task)
+        })
     }
 
     /// Returns whether the task is gone.

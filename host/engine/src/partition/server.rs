@@ -216,6 +216,7 @@ impl PartitionHandler for PartitionServer {
             }
 
             Request::PostTask(post) => Response::PostTask(self.boards.post(post).await?),
+            Request::TakeProgress(take) => Response::TakeProgress(self.boards.take_progress(&take)),
             Request::WithdrawTask(withdraw) => {
                 Response::WithdrawTask(self.boards.withdraw(&withdraw))
             }

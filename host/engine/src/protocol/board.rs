@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::resource::ResourceKey;
 use super::workers::{NativeTask, TaskId, WorkerPoll, WorkerReport};
 
-/// Puts a run's task on the board, and waits a while for the task to end.
+/// Puts a run's task on the board, and waits a while for the task to end. With `live_log`, the
+/// wait also ends when the task has progress.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PostTask {
     pub component: ResourceKey,
@@ -47,6 +48,19 @@ pub(crate) struct Finished {
     pub build: BuildId,
     /// The attempt has no result, and has been lost with too many workers to be tried again.
     pub is_given_up: bool,
+}
+
+/// Takes what a running task has reported since the last such request.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct TakeProgress {
+    pub component: ResourceKey,
+    pub task: TaskId,
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TaskProgress {
+    pub log: String,
+    pub heartbeat: Option<Json>,
 }
 
 /// Takes a task off the board. The response says whether the task is gone.

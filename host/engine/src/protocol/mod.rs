@@ -19,7 +19,8 @@ mod workers;
 pub(crate) use self::admin::{ExportRequest, ExportStage, ProfileStep, Verify};
 pub use self::admin::{Fault, Verification};
 pub(crate) use self::board::{
-    Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, WithdrawTask,
+    Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, TakeProgress, TaskProgress,
+    WithdrawTask,
 };
 pub use self::envelope::{Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until};
 pub(crate) use self::envelope::{EnterGate, Origin, Starter, no_such_run};

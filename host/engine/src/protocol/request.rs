@@ -14,7 +14,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::admin::{ExportRequest, ProfileStep, Verification, Verify};
-use super::board::{Finished, ListWorkers, PollBoard, PostTask, ReportTask, WithdrawTask};
+use super::board::{
+    Finished, ListWorkers, PollBoard, PostTask, ReportTask, TakeProgress, TaskProgress,
+    WithdrawTask,
+};
 use super::envelope::{Ack, EnterGate, Envelope};
 use super::indexes::{Count, Scan, Search, SearchPage};
 use super::queues::{ListQueues, PollQueue, Task};
@@ -126,6 +129,7 @@ requests! {
     "cursor": ReadCursor(ReadCursor) -> Cursor,
 
     "post_task": PostTask(PostTask) -> Option<Box<Finished>>,
+    "take_progress": TakeProgress(TakeProgress) -> TaskProgress,
     "withdraw_task": WithdrawTask(WithdrawTask) -> bool,
     "poll_board": PollBoard(PollBoard) -> Assignments,
     "report_task": ReportTask(ReportTask) -> (),
@@ -165,6 +169,7 @@ impl Request {
             | Self::EnterGate(_)
             | Self::ListQueues(_)
             | Self::ReadCursor(_)
+            | Self::TakeProgress(_)
             | Self::WithdrawTask(_)
             | Self::ReportTask(_)
             | Self::ListWorkers(_)

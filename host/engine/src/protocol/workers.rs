@@ -31,6 +31,10 @@ pub struct NativeTask {
     /// The worker enforces the timeout, because only the worker knows when the step's own code
     /// begins.
     pub timeout: Option<Duration>,
+    /// The worker may report the step's log in pieces while the step runs. If this is false, only
+    /// the log that comes with the result is kept.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub live_log: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -107,6 +111,9 @@ pub struct WorkerReport {
     /// Text to add to the run's log.
     #[serde(default)]
     pub log: String,
+    /// How many bytes of the log come before `log`. So a piece may be sent again.
+    #[serde(default)]
+    pub log_offset: usize,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -414,6 +414,7 @@ impl RunActor {
         let mut effects = Effects::default();
         let mut changes = Changes::default();
         if let Some(run) = &mut self.run {
+            self.steps.progress.save(run, self.context.services().now());
             changes = run.take_changes();
             commit = self
                 .stored_run
@@ -511,7 +512,11 @@ impl RunActor {
         } else {
             now + LONG_WAIT
         };
-        let others = [self.waiters.next_deadline(), self.outbox.next_retry()];
+        let others = [
+            self.waiters.next_deadline(),
+            self.outbox.next_retry(),
+            self.steps.progress.next_save(),
+        ];
         others.into_iter().flatten().fold(idle_check, Instant::min)
     }
 

@@ -16,7 +16,7 @@ const HOST_FAULT_DELAY: Duration = Duration::from_secs(1);
 
 pub(super) struct HostedAttempt {
     context: Arc<RunContext>,
-    attempt: Arc<Attempt>,
+    pub attempt: Arc<Attempt>,
     /// The version of the state that called the step.
     caller: Digest,
     /// The step's `component` option.
@@ -31,7 +31,6 @@ pub(super) enum HostedOutcome {
     Ended {
         began: Time,
         outcome: Outcome,
-        attempt: Arc<Attempt>,
     },
     /// The attempt could not begin, and must ask for a slot again.
     Delayed,
@@ -69,7 +68,10 @@ impl HostedAttempt {
                 tokio::time::sleep(HOST_FAULT_DELAY.into()).await;
                 HostedOutcome::Delayed
             }
-            Err(error) => self.ended(self.context.services().now(), Err(error.into())),
+            Err(error) => HostedOutcome::Ended {
+                began: self.context.services().now(),
+                outcome: Err(error.into()),
+            },
         }
     }
 
@@ -107,15 +109,7 @@ impl HostedAttempt {
     async fn run_step(&self, program: &dyn Program) -> HostedOutcome {
         let began = self.context.services().now();
         let outcome = run_with_timeout(program, &self.attempt, self.timeout).await;
-        self.ended(began, outcome)
-    }
-
-    fn ended(&self, began: Time, outcome: Outcome) -> HostedOutcome {
-        HostedOutcome::Ended {
-            began,
-            outcome,
-            attempt: self.attempt.clone(),
-        }
+        HostedOutcome::Ended { began, outcome }
     }
 }
 

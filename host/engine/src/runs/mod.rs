@@ -19,6 +19,7 @@ mod outbox;
 mod overrides;
 mod priority;
 mod profilers;
+mod progress;
 mod receipts;
 mod restarts;
 mod send_and_call;

@@ -10,12 +10,14 @@ use futures::FutureExt;
 use reprise_core::event::{Action, Event, OperationKey, Recorded};
 use reprise_core::run::{Changes, StepAction, StepAttempt};
 use reprise_core::{Digest, Name, Run};
+use reprise_sandbox::Attempt;
 use tokio::task::AbortHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::context::RunContext;
 use super::hosted::{HostedAttempt, HostedOutcome};
 use super::jobs::Jobs;
+use super::progress::Progress;
 use super::slot_queue::{AttemptId, QueuedStep, SlotQueues, holder_of};
 use crate::native::{NativeAttempt, NativeOutcome, PostedTask};
 use crate::services::{Services, Slot, SlotPool, SlotReply};
@@ -31,6 +33,7 @@ pub(super) struct StepRunner {
     /// The native tasks whose results are in no commit yet.
     uncommitted_tasks: Vec<PostedTask>,
     queued: SlotQueues,
+    pub progress: Progress,
 }
 
 struct RunningAttempt {
@@ -176,45 +179,33 @@ impl StepRunner {
             return;
         }
         self.running.remove(&operation_key);
+        let Some(attempt) = self.progress.remove(operation_key) else {
+            return;
+        };
         if id.incarnation != run.incarnation() {
             return;
         }
+        if let AttemptResult::Native(NativeOutcome::Finished(finished, _)) = &result {
+            attempt.printed.write(finished.log.as_bytes());
+        }
+        let mut change = run.at(now);
+        change.print(&attempt.info.name, attempt.printed.take());
+        let heartbeat = attempt.take_heartbeat();
         match result {
-            AttemptResult::Hosted(HostedOutcome::Ended {
-                began,
-                outcome,
-                attempt,
-            }) => {
-                let mut change = run.at(now);
-                change.print(&attempt.info.name, attempt.printed.take());
-                change.end_attempt(
-                    operation_key,
-                    Some(began),
-                    outcome,
-                    attempt.take_heartbeat(),
-                );
+            AttemptResult::Hosted(HostedOutcome::Ended { began, outcome }) => {
+                change.end_attempt(operation_key, Some(began), outcome, heartbeat);
             }
             AttemptResult::Native(NativeOutcome::Finished(finished, posted)) => {
-                let Some(StepAttempt { step, .. }) = run.attempt(operation_key) else {
-                    return;
-                };
-                let name = step.name.clone();
-                let mut change = run.at(now);
-                change.print(&name, finished.log);
                 change.ran_on_worker(operation_key, finished.worker, finished.build);
-                change.end_attempt(
-                    operation_key,
-                    finished.began,
-                    finished.outcome,
-                    finished.heartbeat,
-                );
+                let heartbeat = finished.heartbeat.or(heartbeat);
+                change.end_attempt(operation_key, finished.began, finished.outcome, heartbeat);
                 self.uncommitted_tasks.push(posted);
             }
             AttemptResult::Hosted(HostedOutcome::Delayed)
             | AttemptResult::Native(NativeOutcome::Released) => self.released.push(operation_key),
             AttemptResult::Hosted(HostedOutcome::GivenUp)
             | AttemptResult::Native(NativeOutcome::GivenUp) => {
-                run.at(now).give_up_step(operation_key, services.limits());
+                change.give_up_step(operation_key, services.limits());
                 self.released.push(operation_key);
             }
         }
@@ -232,6 +223,7 @@ impl StepRunner {
                 job.abort();
             }
             self.running.remove(&operation_key);
+            self.progress.remove(operation_key);
         } else if let Some(recall) = &running.recall {
             let thread = run.threads().get(&operation_key.thread);
             let is_upgraded = thread.is_some_and(|thread| thread.version != recall.version);
@@ -298,17 +290,25 @@ impl StepRunner {
         if context
             .services()
             .goes_to_worker(&info, caller, step.options.component.as_ref())
-            && let Some(attempt) = NativeAttempt::of(run, operation_key)
+            && let Some(native) = NativeAttempt::of(run, operation_key)
         {
+            let attempt = Attempt::new(info, step.input.clone(), None);
+            self.progress.watch(run, operation_key, attempt.clone());
             let token = CancellationToken::new();
             running.recall = Some(Recall {
                 version: caller.clone(),
                 token: token.clone(),
             });
-            let job = async move { attempt.run(&context.client, &context.scope, &token).await };
+            let job = async move {
+                let RunContext { client, scope, .. } = &*context;
+                native.run(client, scope, &token, &attempt).await
+            };
             running.job = Some(self.jobs.spawn(job.map(AttemptResult::Native).map(end)));
         } else {
-            let job = HostedAttempt::new(context, step, caller.clone(), info, since).run();
+            let hosted = HostedAttempt::new(context, step, caller.clone(), info, since);
+            self.progress
+                .watch(run, operation_key, hosted.attempt.clone());
+            let job = hosted.run();
             running.job = self.run_or_spawn(job.map(AttemptResult::Hosted).map(end));
         }
         self.running.insert(operation_key, running);

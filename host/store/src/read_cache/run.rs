@@ -8,6 +8,7 @@ use reprise_core::{Result, Run, RunKey};
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 use tokio::time::timeout;
 
+use crate::heartbeats::StoredHeartbeats;
 use crate::load::{NewPages, Source};
 use crate::reader::Reader;
 use crate::records::RootHeader;
@@ -51,6 +52,7 @@ pub(super) async fn refresh(
         let next = run.run.read().await.next_seq();
         if let Some(pages) = reader.new_pages(key, &run.source, next).await? {
             run.add_pages(pages).await;
+            run.add_heartbeats(reader, key).await?;
             run.batch_number = reader.batch_number();
             return Ok(());
         }
@@ -103,6 +105,23 @@ impl CachedRun {
         run.forget_changes();
         self.entries = run.snapshot_entries() as usize;
         self.source.bytes += pages.bytes;
+    }
+
+    async fn add_heartbeats(&mut self, reader: &Reader, key: &RunKey) -> Result<()> {
+        let run = self.share().await;
+        if !run.may_have_live_heartbeats() {
+            return Ok(());
+        }
+        let mut rows = reader.heartbeats(key, run.lineage()).await?;
+        rows.retain(|row| row.is_news_for(&run));
+        drop(run);
+        if !rows.is_empty() {
+            self.leave_readers_behind().await;
+            let mut run = self.run.write().await;
+            StoredHeartbeats::restore(&mut run, rows);
+            run.forget_changes();
+        }
+        Ok(())
     }
 
     /// Ensures that no [`RunRef`] refers to `self.run`.

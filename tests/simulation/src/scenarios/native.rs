@@ -130,6 +130,7 @@ async fn run_task(client: &Client, worker: &WorkerInfo, task: NativeTask) -> Tas
         heartbeat: None,
         result: Some(result),
         log: String::new(),
+        log_offset: 0,
     };
     let deliver = |engine: Engine| {
         let report = report.clone();

@@ -1,16 +1,19 @@
 //! One component's tasks and workers, and the rules that match them. It does no I/O, and is given
 //! the time.
 
+mod progress;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{BuildId, Error, Failure, Json, Name, Result, RunId, Time, kind};
+use reprise_core::{BuildId, Error, Failure, Name, Result, RunId, Time, kind};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use self::progress::Progress;
 use crate::protocol::{
-    Assignments, Finished, NativeTask, Roster, Route, TaskId, TaskResult, TaskStatus,
+    Assignments, Finished, NativeTask, Roster, Route, TaskId, TaskProgress, TaskResult, TaskStatus,
 };
 use crate::protocol::{WorkerInfo, WorkerPoll, WorkerReport};
 
@@ -54,12 +57,13 @@ struct Entry {
     posted: Option<Posted>,
     state: State,
     expires: Instant,
-    heartbeat: Option<Json>,
+    progress: Progress,
     /// The other builds whose workers have refused this task.
     unfit: BTreeSet<BuildId>,
     /// How many workers have gone silent while they had this task.
     losses: u32,
-    done: Arc<Notify>,
+    /// Wakes the run that has posted the task.
+    news: Arc<Notify>,
 }
 
 struct Posted {
@@ -96,10 +100,10 @@ impl Entry {
             posted: None,
             state,
             expires,
-            heartbeat: None,
+            progress: Progress::default(),
             unfit: BTreeSet::new(),
             losses: 0,
-            done: Arc::default(),
+            news: Arc::default(),
         }
     }
 
@@ -108,6 +112,11 @@ impl Entry {
     fn is_suspected(&self) -> bool {
         let posted = self.posted.as_ref();
         posted.is_some_and(|posted| self.losses >= posted.route.max_losses.div_ceil(2))
+    }
+
+    fn has_progress_for_run(&self) -> bool {
+        let posted = self.posted.as_ref();
+        self.progress.is_new() && posted.is_some_and(|posted| posted.task.live_log)
     }
 }
 
@@ -126,7 +135,7 @@ impl Board {
     }
 
     /// Adds a task, or renews one that is already here. Returns what is notified when the task
-    /// ends.
+    /// ends or has progress.
     pub fn post(&mut self, task: NativeTask, route: Route, now: Instant) -> Arc<Notify> {
         let entry = self
             .tasks
@@ -138,7 +147,7 @@ impl Board {
         }
         entry.posted = Some(Posted { task, route });
         entry.expires = now + TASK_LEASE;
-        entry.done.clone()
+        entry.news.clone()
     }
 
     /// Returns how a task ended. The task stays until its run has committed the result and
@@ -147,6 +156,17 @@ impl Board {
         match &self.tasks.get(id)?.state {
             State::Done(finished) => Some(finished.clone()),
             State::Waiting | State::Running { .. } => None,
+        }
+    }
+
+    pub fn has_progress(&self, id: &TaskId) -> bool {
+        self.tasks.get(id).is_some_and(Entry::has_progress_for_run)
+    }
+
+    pub fn take_progress(&mut self, id: &TaskId) -> TaskProgress {
+        match self.tasks.get_mut(id) {
+            Some(entry) => entry.progress.take_new(),
+            None => TaskProgress::default(),
         }
     }
 
@@ -307,7 +327,7 @@ impl Board {
                 has_suspect |= entry.is_suspected();
                 let mut task = task.clone();
                 // If its last worker was lost, the step continues from its last heartbeat.
-                task.info.heartbeat = entry.heartbeat.clone().or(task.info.heartbeat);
+                task.info.heartbeat = entry.progress.heartbeat.clone().or(task.info.heartbeat);
                 bytes += task.input.as_str().len();
                 chosen.push(task);
             }
@@ -371,10 +391,14 @@ impl Board {
             State::Running { worker, began } if *worker == report.worker => *began,
             State::Running { .. } | State::Waiting | State::Done(_) => return Ok(()),
         };
-        if report.heartbeat.is_some() {
-            entry.heartbeat = report.heartbeat;
+        if let Some(details) = report.heartbeat {
+            entry.progress.set_heartbeat(details);
         }
+        entry.progress.add_log(report.log_offset, &report.log);
         let Some(result) = report.result else {
+            if entry.has_progress_for_run() {
+                entry.news.notify_waiters();
+            }
             return Ok(());
         };
 
@@ -393,17 +417,17 @@ impl Board {
         }
         let outcome = result.into_outcome();
         let worker = worker.info.name.clone();
-        let heartbeat = entry.heartbeat.take();
+        let heartbeat = entry.progress.heartbeat.take();
         entry.state = State::Done(Box::new(Finished {
             outcome,
-            log: report.log,
+            log: entry.progress.take_new().log,
             heartbeat,
             began,
             worker,
             build,
             is_given_up: false,
         }));
-        entry.done.notify_waiters();
+        entry.news.notify_waiters();
         Ok(())
     }
 
@@ -436,14 +460,14 @@ impl Board {
             {
                 entry.state = State::Done(Box::new(Finished {
                     outcome: Err(Failure::new(kind::LOST, "the step's worker was lost")),
-                    log: String::new(),
+                    log: entry.progress.take_new().log,
                     heartbeat: None,
                     began: None,
                     worker: worker.info.name.clone(),
                     build: worker.info.build.clone(),
                     is_given_up: true,
                 }));
-                entry.done.notify_waiters();
+                entry.news.notify_waiters();
                 *hold = Hold::Stopping;
             }
         }
@@ -463,6 +487,7 @@ impl Board {
             return;
         };
         entry.state = State::Waiting;
+        entry.progress.forget_worker();
         if let Some(posted) = &entry.posted {
             self.waiting.insert((posted.route.ready_since, id.clone()));
             self.changed.notify_waiters();
@@ -527,7 +552,7 @@ impl Board {
                 run: task.info.run.clone(),
                 name: task.info.name.clone(),
                 build: route.build.clone(),
-                heartbeat: entry.heartbeat.clone(),
+                heartbeat: entry.progress.heartbeat.clone(),
                 needs_worker: worker.is_none() && !self.workers.values().any(could_take),
                 worker,
             });

@@ -1,5 +1,5 @@
 use reprise_core::guest::StepInfo;
-use reprise_core::kind;
+use reprise_core::{Json, kind};
 
 use super::*;
 use crate::protocol::HeldTask;
@@ -57,6 +57,7 @@ fn task(run: &str, route: &Route) -> NativeTask {
         input: Json::null(),
         info,
         timeout: None,
+        live_log: false,
     }
 }
 
@@ -124,6 +125,7 @@ impl Fixture {
                 heartbeat,
                 result,
                 log: "".into(),
+                log_offset: 0,
             })
             .unwrap();
     }
