@@ -19,6 +19,8 @@ pub struct Changes {
 pub struct Change<'a> {
     pub(super) run: &'a mut Run,
     pub(super) now: Time,
+    /// What the daemon's clock shows. This is before `now` if that clock is behind the run.
+    pub(super) clock: Time,
     pub(super) by: Option<String>,
 }
 
@@ -27,6 +29,7 @@ impl Run {
     pub fn at(&mut self, now: Time) -> Change<'_> {
         Change {
             now: now.max(self.time),
+            clock: now,
             run: self,
             by: None,
         }
@@ -35,6 +38,11 @@ impl Run {
     /// Returns the events that have not been committed yet.
     pub fn uncommitted(&self) -> &[Recorded] {
         &self.changes.events
+    }
+
+    /// Returns the operations that have opened, closed or changed since the last commit.
+    pub fn changed_operations(&self) -> impl Iterator<Item = OperationKey> {
+        self.changes.operation_keys.iter().copied()
     }
 
     /// Call this after rebuilding a run from the store, so that all its open work counts as new.
@@ -61,6 +69,13 @@ impl Run {
             )));
         }
         Ok(())
+    }
+
+    /// Call this after applying events to a copy that is only read. It drops the notes of work to
+    /// do, which would otherwise grow with each event.
+    pub fn forget_changes(&mut self) {
+        self.changes = Changes::default();
+        self.maybe_ready.clear();
     }
 
     pub fn take_changes(&mut self) -> Changes {

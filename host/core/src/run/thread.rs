@@ -110,6 +110,10 @@ pub(super) struct OpenOperation {
     pub since: Time,
     /// The time under which the run's `deadlines` list the operation.
     pub due: Option<Time>,
+    /// When a timer or ask ends, if the clock has been set back and so that is before its own
+    /// deadline.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_deadline: Option<Time>,
     // Only steps use the remaining fields.
     pub progress: Progress,
     pub failures: u32,
@@ -117,7 +121,11 @@ pub(super) struct OpenOperation {
     #[serde(default, skip_serializing_if = "is_default")]
     pub lost_claims: u32,
     pub last_failure: Option<Box<Failure>>,
+    /// The last heartbeat that the history has.
     pub heartbeat: Option<Json>,
+    /// A later heartbeat of the running attempt. It is stored beside the history, and not in it.
+    #[serde(skip)]
+    pub live_heartbeat: Option<Json>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -231,11 +239,13 @@ impl OpenOperation {
             operation,
             since,
             due: None,
+            moved_deadline: None,
             progress: Progress::Ready { since },
             failures: 0,
             lost_claims: 0,
             last_failure: None,
             heartbeat: None,
+            live_heartbeat: None,
         }
     }
 
@@ -246,6 +256,9 @@ impl OpenOperation {
 
     /// Returns the next time at which the host must act on the operation.
     pub fn deadline(&self) -> Option<Time> {
+        if self.moved_deadline.is_some() {
+            return self.moved_deadline;
+        }
         match &*self.operation {
             Operation::Timer { deadline, .. } | Operation::Sleep { deadline } => Some(*deadline),
             Operation::Ask(ask) => ask.deadline,
