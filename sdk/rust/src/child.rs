@@ -72,7 +72,7 @@ pub enum OnParentCancel {
     Leave,
     /// It is told at once, and may compensate.
     Cancel,
-    /// It is told at once, and the parent's code sees its own cancel only when the child has closed.
+    /// It is told at once, and the parent's code sees its own cancel only after the child closes.
     CancelAndWait,
 }
 
