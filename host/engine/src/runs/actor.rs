@@ -3,65 +3,60 @@
 //! The actor's loop records finished work, applies commands, runs turns, and commits. It has one
 //! commit in progress at a time, and further changes gather for the next. Everything that others
 //! could see, such as a step or a response, waits until its commit is durable.
+//!
+//! `receive.rs` has the actor's methods for commands, and `residence.rs` those for leaving memory.
 
 use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::command::Command;
 use reprise_core::event::Event;
-use reprise_core::run::{Alarm, Changes};
+use reprise_core::run::Changes;
 use reprise_core::{Result, Run, RunKey, Time};
-use reprise_store::{Commit, CommitHandle, ReceiptKey, StoredRun};
+use reprise_store::{Commit, CommitHandle, StoredRun};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 
-use super::commands::CommandHandler;
 use super::context::RunContext;
 use super::delivery::SentEntry;
-use super::eviction::{IdleRun, LINGER, LONG_WAIT};
-use super::family::interpret;
-use super::mailbox::{Mailbox, Pressure, QueuedCommand};
+use super::mailbox::Mailbox;
 use super::outbox::{OutboxPlan, OutboxSender};
-use super::receipts::{
-    Receipts, cancel_receipt_key, command_id, is_repeat, receipt_key, starter, value_id,
-};
+use super::receipts::Receipts;
 use super::steps::{EndedAttempt, StepPlan, StepRunner};
 use super::turns::{Guests, MAX_UNCOMMITTED_EVENTS};
 use super::waiters::{Waiter, Waiters};
-use crate::protocol::{Ack, AckBody, Envelope, Origin, Receipt, Until};
 use crate::services::{Clock, Committed, Services};
 
 const RELOAD_DELAY: Duration = Duration::from_secs(1);
 
 pub(super) struct RunActor {
-    context: Arc<RunContext>,
-    key: RunKey,
+    pub context: Arc<RunContext>,
+    pub key: RunKey,
     /// This is `None` before the run is started, and after it is deleted.
-    run: Option<Box<Run>>,
-    stored_run: StoredRun,
+    pub run: Option<Box<Run>>,
+    pub stored_run: StoredRun,
     /// Whether the actor runs turns and steps. A temporary engine may only record commands.
-    is_driven: bool,
-    guests: Guests,
-    steps: StepRunner,
-    outbox: OutboxSender,
-    waiters: Waiters,
-    receipts: Receipts,
-    pending_commit: Option<PendingCommit>,
-    last_commit: Instant,
-    loaded: Instant,
+    pub is_driven: bool,
+    pub guests: Guests,
+    pub steps: StepRunner,
+    pub outbox: OutboxSender,
+    pub waiters: Waiters,
+    pub receipts: Receipts,
+    pub pending_commit: Option<PendingCommit>,
+    pub last_commit: Instant,
+    pub loaded: Instant,
     /// Lets the run stay in memory for the clients that wait for it.
-    await_permit: Option<OwnedSemaphorePermit>,
+    pub await_permit: Option<OwnedSemaphorePermit>,
 }
 
-struct PendingCommit {
+pub(super) struct PendingCommit {
     handle: CommitHandle,
     effects: Effects,
 }
 
 /// What happens when a commit is durable.
 #[derive(Default)]
-struct Effects {
+pub(super) struct Effects {
     steps: StepPlan,
     outbox: OutboxPlan,
     ready_waiters: Vec<Waiter>,
@@ -148,10 +143,11 @@ impl RunActor {
                 has_more_turns = self.take_turns().await?;
             }
             self.send_outbox_entries();
+            self.use_slots(mailbox);
             if self.pending_commit.is_none() {
                 self.commit().await?;
             }
-            self.use_slots(mailbox);
+            *mailbox.slots.running_steps.lock() = self.steps.running_while_others_wait();
             self.update_pin(mailbox);
             let has_turns_now = has_more_turns && !gives_way;
             if !has_turns_now
@@ -194,7 +190,7 @@ impl RunActor {
     }
 
     /// Returns whether the actor runs turns, fires timers and begins steps.
-    fn is_working(&self) -> bool {
+    pub(super) fn is_working(&self) -> bool {
         self.is_driven && !self.context.scope.is_draining()
     }
 
@@ -237,7 +233,6 @@ impl RunActor {
         {
             self.steps.use_slots(&self.context, run, slots);
         }
-        *mailbox.slots.running_steps.lock() = self.steps.running_while_others_wait();
     }
 
     /// Returns whether there are more turns to take.
@@ -258,151 +253,6 @@ impl RunActor {
             self.guests.clear();
         }
         Ok(run.ready_thread().is_some())
-    }
-}
-
-/// Commands.
-impl RunActor {
-    async fn receive(&mut self, command: QueuedCommand) -> Result<()> {
-        let QueuedCommand {
-            envelope,
-            respond_to,
-        } = command;
-        let until = envelope.until;
-        let deadline = Instant::now() + envelope.wait.into();
-        if !self.is_driven && needs_driving(&envelope) {
-            self.begin_driving().await?;
-        }
-        // Only durable events can be read, and a delete must be alone in its commit.
-        if envelope.command.deletes() || self.may_read_history(&envelope.command) {
-            self.flush().await?;
-        }
-        let ack = self.apply_once(*envelope).await;
-        if until == Until::Loaded {
-            respond_to.send(ack).ok();
-        } else {
-            self.waiters.add(Waiter {
-                respond_to,
-                ack,
-                until,
-                deadline,
-            });
-        }
-        Ok(())
-    }
-
-    /// The resume of a closed run reads the history too, and a parent's start may be such a resume.
-    fn may_read_history(&self, command: &Command) -> bool {
-        let is_closed = self.run.as_ref().is_some_and(|run| run.is_closed());
-        let may_resume = command.may_reopen() || matches!(command, Command::Start(_));
-        command.reads_history() || (is_closed && may_resume)
-    }
-
-    /// A temporary engine drives a run when somebody waits for it. It must then also drive the runs
-    /// that this run waits for.
-    async fn begin_driving(&mut self) -> Result<()> {
-        self.flush().await?;
-        self.is_driven = true;
-        let Some(run) = &mut self.run else {
-            return Ok(());
-        };
-        run.mark_loaded();
-        for id in run.awaited_runs() {
-            let wake = Envelope::wake(self.key.sibling(id));
-            let client = self.context.client.clone();
-            self.context.scope.spawn_background(async move {
-                client.submit(wake).await.ok();
-            });
-        }
-        Ok(())
-    }
-
-    /// Applies a command, unless a receipt shows that it has already been applied.
-    async fn apply_once(&mut self, envelope: Envelope) -> Result<Ack> {
-        let Envelope {
-            command,
-            origin,
-            must_not_start,
-            ..
-        } = envelope;
-        let command_id = command_id(&origin, &command);
-        let value_id = value_id(&origin, &command);
-        let cancel_key = cancel_receipt_key(&origin, &command);
-        let earlier = self
-            .find_receipt(receipt_key(&origin, self.run.as_deref()))
-            .await?;
-        let earlier_cancel = self.find_receipt(cancel_key.clone()).await?;
-        for receipt in earlier.iter().chain(&earlier_cancel) {
-            if is_repeat(&origin, command_id, value_id, receipt)? {
-                return Ok(Ack {
-                    receipt: receipt.clone(),
-                    body: AckBody::Nothing,
-                });
-            }
-        }
-
-        let is_cancel = matches!(command, Command::Cancel(_));
-        let starter = starter(&origin, &command).or(earlier.as_ref().and_then(|it| it.starter));
-        let command = interpret(command, &origin, self.run.as_deref(), earlier.as_ref())?;
-        let seq = self
-            .run
-            .as_ref()
-            .map(|run| run.next_seq())
-            .unwrap_or_default();
-        let mut ack = Ack {
-            receipt: Receipt {
-                command_id,
-                value_id,
-                seq,
-                starter,
-                ..Receipt::default()
-            },
-            body: AckBody::Nothing,
-        };
-        let deletes_run = command.as_ref().is_some_and(Command::deletes);
-        let services = self.context.services();
-        let catalog = services.catalog.get();
-        let mut handler = CommandHandler {
-            services,
-            catalog: catalog.namespace(&self.key.namespace)?,
-            partition: &self.context.partition,
-            key: &self.key,
-            run: &mut self.run,
-            stored_run: &mut self.stored_run,
-            guests: &mut self.guests,
-            origin: &origin,
-            must_not_start,
-        };
-        if let Some(command) = command {
-            handler.handle(command, &mut ack).await?;
-        }
-
-        // The key is computed again, because the command may have created the run.
-        let mut key = receipt_key(&origin, self.run.as_deref());
-        if is_cancel {
-            key = cancel_key.or(key);
-        }
-        if let Some(key) = key {
-            self.receipts.insert(key, ack.receipt.clone());
-        }
-        if deletes_run {
-            self.delete_run().await;
-        }
-        Ok(ack)
-    }
-
-    async fn find_receipt(&mut self, key: Option<ReceiptKey>) -> Result<Option<Receipt>> {
-        let Some(key) = key else { return Ok(None) };
-        let partition = &self.context.partition;
-        self.receipts.find(partition, &self.key, &key).await
-    }
-
-    async fn delete_run(&mut self) {
-        let Some(run) = self.run.take() else { return };
-        let commit = std::mem::take(&mut self.stored_run).delete(&run);
-        self.steps = StepRunner::default();
-        self.outbox = OutboxSender::default();
-        self.submit(commit, Effects::default()).await;
     }
 }
 
@@ -441,7 +291,7 @@ impl RunActor {
         Ok(())
     }
 
-    async fn submit(&mut self, mut commit: Commit, effects: Effects) {
+    pub(super) async fn submit(&mut self, mut commit: Commit, effects: Effects) {
         debug_assert!(
             self.pending_commit.is_none(),
             "a run has only one commit in progress"
@@ -465,7 +315,7 @@ impl RunActor {
     }
 
     /// Makes all changes so far durable.
-    async fn flush(&mut self) -> Result<()> {
+    pub(super) async fn flush(&mut self) -> Result<()> {
         self.finish_pending_commit().await?;
         self.commit().await?;
         self.finish_pending_commit().await
@@ -488,109 +338,6 @@ impl RunActor {
         }
         for waiter in effects.ready_waiters {
             waiter.respond();
-        }
-    }
-}
-
-/// Timers and eviction.
-impl RunActor {
-    fn next_timer(&self) -> Option<Time> {
-        if !self.is_working() {
-            return None;
-        }
-        self.run.as_ref()?.next_deadline()
-    }
-
-    /// Returns when the actor must next check for expired waits, held entries, idle guests, or
-    /// eviction.
-    fn next_check(&self) -> Instant {
-        let now = Instant::now();
-        let idle_check = if now < self.last_commit + LINGER {
-            self.last_commit + LINGER
-        } else if now < self.last_commit + LONG_WAIT {
-            self.last_commit + LONG_WAIT
-        } else {
-            now + LONG_WAIT
-        };
-        let others = [
-            self.waiters.next_deadline(),
-            self.outbox.next_retry(),
-            self.steps.progress.next_save(),
-        ];
-        others.into_iter().flatten().fold(idle_check, Instant::min)
-    }
-
-    fn drop_idle_guests(&mut self) {
-        if self.last_commit.elapsed() >= LONG_WAIT {
-            self.guests.clear();
-        }
-    }
-
-    /// Tells the table whether the run counts against its bound.
-    fn update_pin(&mut self, mailbox: &mut Mailbox) {
-        if self.waiters.is_empty() {
-            self.await_permit = None;
-        } else if self.await_permit.is_none() {
-            self.await_permit = self.context.mailboxes.try_await();
-            if self.await_permit.is_none() {
-                self.waiters.end_all_waits();
-            }
-        }
-        mailbox.set_pinned(self.is_pinned());
-    }
-
-    fn is_pinned(&self) -> bool {
-        self.steps.has_attempts() || self.await_permit.is_some()
-    }
-
-    /// A run whose code never waits must still leave a full partition after a while.
-    fn must_give_way(&self) -> bool {
-        self.loaded.elapsed() >= LINGER
-            && !self.is_pinned()
-            && !self.context.services().config.temporary
-            && self.context.mailboxes.pressure() == Pressure::Full
-    }
-
-    fn may_evict(&self, gives_way: bool) -> bool {
-        if self.pending_commit.is_some() || !self.waiters.is_empty() || self.steps.has_attempts() {
-            return false;
-        }
-        if !self.is_working() {
-            return true;
-        }
-        let Some(run) = &self.run else {
-            return true;
-        };
-        if self.outbox.is_active() {
-            return false;
-        }
-        let idle = IdleRun {
-            is_closed: run.is_closed(),
-            idle_for: self.last_commit.elapsed(),
-            next_deadline: run.next_deadline(),
-            held_entries: run.outbox().len(),
-        };
-        let services = self.context.services();
-        let pressure = || self.context.mailboxes.pressure();
-        gives_way || idle.may_evict(services.now(), services.config.temporary, pressure)
-    }
-
-    /// Makes sure that a run which has left memory is loaded when it has something to do. For a
-    /// step that waits, its slot does that.
-    fn arrange_reload(&mut self) {
-        let Some(run) = &mut self.run else { return };
-        let context = &self.context;
-        if let Some(time) = run.next_deadline() {
-            if run.alarm() == Alarm::Busy {
-                let delay = time - context.services().now();
-                let deadlines = &context.backlog.deadlines;
-                deadlines.insert(&self.key, Instant::now() + delay.into());
-            } else {
-                context.alarms.set(time);
-            }
-        }
-        if !run.outbox().is_empty() || run.ready_thread().is_some() {
-            context.backlog.retry_later(&self.key);
         }
     }
 }
@@ -626,20 +373,6 @@ async fn sleep_until(clock: &dyn Clock, time: Option<Time>) {
     match time {
         Some(time) => clock.sleep_until(time).await,
         None => pending().await,
-    }
-}
-
-/// Returns whether a temporary engine must drive the run that receives this envelope.
-fn needs_driving(envelope: &Envelope) -> bool {
-    match envelope.origin {
-        // The sender of a reply or a message does not wait for this run to do anything.
-        Origin::Run { .. } => !matches!(
-            envelope.command,
-            Command::Reply { .. } | Command::Send { .. }
-        ),
-        Origin::Client(_) | Origin::Host => {
-            envelope.wait > reprise_core::Duration::ZERO || envelope.until == Until::Loaded
-        }
     }
 }
 

@@ -21,6 +21,8 @@ mod priority;
 mod profilers;
 mod progress;
 mod receipts;
+mod receive;
+mod residence;
 mod restarts;
 mod send_and_call;
 mod slot_queue;

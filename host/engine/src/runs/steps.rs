@@ -33,6 +33,8 @@ pub(super) struct StepRunner {
     /// The native tasks whose results are in no commit yet.
     uncommitted_tasks: Vec<PostedTask>,
     queued: SlotQueues,
+    /// Slots that came before the plan that needs them, as they do when they have loaded the run.
+    spare_slots: Vec<Slot>,
     pub progress: Progress,
 }
 
@@ -123,14 +125,17 @@ impl StepRunner {
                 self.begin(context, run, operation_key);
             }
         }
+        self.spare_slots.clear();
         self.begin_queued(context, run);
     }
 
-    /// Gives slots for which the run has waited to its queued steps. Spare slots are released.
+    /// Gives slots for which the run has waited to its queued steps.
     pub fn use_slots(&mut self, context: &Arc<RunContext>, run: &Run, slots: Vec<Slot>) {
         for slot in slots {
             if let Some(step) = self.queued.take_for(&slot) {
                 self.launch(context, run, step, slot);
+            } else {
+                self.spare_slots.push(slot);
             }
         }
         self.begin_queued(context, run);
@@ -249,7 +254,9 @@ impl StepRunner {
             id,
             since: run.ready_since(operation_key).unwrap_or_default(),
         };
-        if self.queued.is_empty()
+        if let Some(slot) = self.spare_slots.pop_if(|slot| slot.is_from(&pool)) {
+            self.launch(context, run, step, slot);
+        } else if self.queued.is_empty()
             && let SlotReply::Granted(slot) = pool.request(holder_of(run), &context.slot_address)
         {
             self.launch(context, run, step, slot);
