@@ -45,9 +45,10 @@ pub use self::cluster::{Cluster, Lease};
 pub use self::engine::{Dependencies, Engine};
 pub use self::flow::{Dispatcher, QueueWorker};
 pub use self::protocol::{
-    Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Fault, HeldTask, NativeTask,
-    Receipt, ResourceKey, Roster, SpanPage, Task, TaskId, TaskResult, TaskStatus, TaskToken, Tick,
-    TickOutcome, UnreadMessages, Until, Verification, WorkerInfo, WorkerPoll, WorkerReport,
+    Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Extent, Fault, HeldTask,
+    NativeTask, Receipt, ResourceKey, Roster, SpanPage, Task, TaskId, TaskResult, TaskStatus,
+    TaskToken, Tick, TickOutcome, UnreadMessages, Until, Verification, WorkerInfo, WorkerPoll,
+    WorkerReport,
 };
 pub use self::router::Transport;
 pub use self::services::{Clock, Committed, Config, ReplayReport, SystemClock, replay_history};

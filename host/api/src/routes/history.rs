@@ -157,13 +157,19 @@ impl Request<Read, EventPage> {
         let from = after.map_or(Seq::FIRST, Seq::next);
         let limit = page_size(self.params.limit, default_limit, 10_000)?;
         let wait = wait(self.params.wait);
-        let run = self.client().show(&key, Until::Changed(from), wait).await?;
+        // Only a wait needs the whole view, which includes the run's input and output.
+        let mut extent = self.client().extent(&key).await?;
+        if wait > Duration::ZERO && extent.next_seq == from && !extent.is_closed {
+            let run = self.client().show(&key, Until::Changed(from), wait).await?;
+            extent.next_seq = run.events;
+            extent.is_closed = run.status.is_closed();
+        }
         Ok(EventRange {
             key,
             from,
             limit,
-            run_events: run.events,
-            is_run_open: !run.status.is_closed(),
+            run_events: extent.next_seq,
+            is_run_open: !extent.is_closed,
         })
     }
 }

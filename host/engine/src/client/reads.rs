@@ -10,8 +10,8 @@ use reprise_store::Prints;
 
 use super::base::Client;
 use crate::protocol::{
-    Envelope, LoadRun, ReadAttribute, ReadAttributes, ReadHistory, ReadMessages, ReadPrints,
-    ShowRun, UnreadMessages, Until,
+    Envelope, Extent, LoadRun, ReadAttribute, ReadAttributes, ReadExtent, ReadHistory,
+    ReadMessages, ReadPrints, ShowRun, UnreadMessages, Until,
 };
 use crate::services::PartOfRun;
 
@@ -41,6 +41,10 @@ impl Client {
         }
         self.submit_and_show(Envelope::new(key.clone(), Command::Touch).waiting(until, wait))
             .await
+    }
+
+    pub async fn extent(&self, key: &RunKey) -> Result<Extent> {
+        self.read_part(ReadExtent { key: key.clone() }).await
     }
 
     pub async fn attributes(&self, key: RunKey) -> Result<BTreeMap<Name, Json>> {

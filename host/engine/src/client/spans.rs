@@ -8,9 +8,7 @@ use reprise_core::{Duration, Result, RunKey, Seq, Status};
 use tokio::time::Instant;
 
 use super::base::Client;
-use crate::protocol::{
-    FindSpan, FoundSpan, ListSpans, ReadFirstSeq, SpanPage, TypedRequest, Until,
-};
+use crate::protocol::{FindSpan, FoundSpan, ListSpans, SpanPage, TypedRequest, Until};
 
 impl Client {
     /// Returns at most `limit` of the spans of these kinds, after the first `offset`. They belong
@@ -41,7 +39,7 @@ impl Client {
             seen += 1;
             page.contains(&position)
         });
-        let first = self.first_seq(key).await?;
+        let first = self.extent(key).await?.first_seq;
         self.read_history(key, first, |event| builder.read(&event))
             .await?;
         Ok(SpanPage {
@@ -77,7 +75,7 @@ impl Client {
             } else {
                 let from = match builder_next {
                     Some(next) => next,
-                    None => self.first_seq(key).await?,
+                    None => self.extent(key).await?.first_seq,
                 };
                 let read = |event| builder.read(&event);
                 let next = self.read_history(key, from, read).await?;
@@ -105,10 +103,6 @@ impl Client {
             return Ok(None);
         }
         self.router().send_to_run(key, request).await
-    }
-
-    async fn first_seq(&self, key: &RunKey) -> Result<Seq> {
-        self.read_part(ReadFirstSeq { key: key.clone() }).await
     }
 }
 

@@ -190,7 +190,7 @@ impl PartitionHandler for PartitionServer {
             Request::ReadHistory(read) => Response::ReadHistory(reads.history(read).await?),
             Request::ReadPrints(read) => Response::ReadPrints(reads.prints(read).await?),
             Request::ShowRun(read) => Response::ShowRun(reads.part(read).await?),
-            Request::ReadFirstSeq(read) => Response::ReadFirstSeq(reads.part(read).await?),
+            Request::ReadExtent(read) => Response::ReadExtent(reads.part(read).await?),
             Request::ReadVersions(read) => Response::ReadVersions(reads.part(read).await?),
             Request::ReadAttributes(read) => Response::ReadAttributes(reads.part(read).await?),
             Request::ReadAttribute(read) => Response::ReadAttribute(reads.part(read).await?),

@@ -27,12 +27,12 @@ pub(crate) use self::envelope::{EnterGate, Origin, Starter, no_such_run};
 pub(crate) use self::indexes::{Count, Matches, Scan, Search, SearchPage, merge_scans};
 pub(crate) use self::queues::{ListQueues, PollQueue};
 pub use self::queues::{Task, TaskToken};
+pub use self::reads::{Extent, SpanPage, UnreadMessages};
 pub(crate) use self::reads::{
     FindSpan, FoundSpan, ListSlots, ListSpans, LoadRun, QueryResult, ReadAttribute, ReadAttributes,
-    ReadFirstSeq, ReadHistory, ReadMessages, ReadPrints, ReadVersions, RunQuery, RunVersions,
+    ReadExtent, ReadHistory, ReadMessages, ReadPrints, ReadVersions, RunQuery, RunVersions,
     ShowRun,
 };
-pub use self::reads::{SpanPage, UnreadMessages};
 pub(crate) use self::request::{PartitionHandler, Request, Response, TypedRequest, decode, encode};
 pub use self::resource::ResourceKey;
 pub(crate) use self::schedules::{Cursor, ReadCursor};

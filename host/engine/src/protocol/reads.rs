@@ -40,10 +40,18 @@ pub(crate) struct ShowRun {
     pub key: RunKey,
 }
 
-/// Returns the number of the event with which the run's incarnation begins.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ReadFirstSeq {
+pub(crate) struct ReadExtent {
     pub key: RunKey,
+}
+
+/// How far a run's history reaches.
+#[derive(Serialize, Deserialize)]
+pub struct Extent {
+    /// The event with which the run's incarnation begins.
+    pub first_seq: Seq,
+    pub next_seq: Seq,
+    pub is_closed: bool,
 }
 
 /// Returns the versions that the run still needs.

@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use reprise_core::event::Recorded;
 use reprise_core::view::RunView;
-use reprise_core::{Error, Json, Name, Result, Run, Seq};
+use reprise_core::{Error, Json, Name, Result, Run};
 use reprise_store::index::IndexItem;
 use reprise_store::{Prints, Row};
 use serde::Serialize;
@@ -22,9 +22,9 @@ use super::envelope::{Ack, EnterGate, Envelope};
 use super::indexes::{Count, Scan, Search, SearchPage};
 use super::queues::{ListQueues, PollQueue, Task};
 use super::reads::{
-    FindSpan, FoundSpan, ListSlots, ListSpans, LoadRun, QueryResult, ReadAttribute, ReadAttributes,
-    ReadFirstSeq, ReadHistory, ReadMessages, ReadPrints, ReadVersions, RunQuery, RunVersions,
-    ShowRun, SpanPage, UnreadMessages,
+    Extent, FindSpan, FoundSpan, ListSlots, ListSpans, LoadRun, QueryResult, ReadAttribute,
+    ReadAttributes, ReadExtent, ReadHistory, ReadMessages, ReadPrints, ReadVersions, RunQuery,
+    RunVersions, ShowRun, SpanPage, UnreadMessages,
 };
 use super::schedules::{Cursor, ReadCursor};
 use super::workers::{Assignments, Roster};
@@ -110,7 +110,7 @@ requests! {
     "slots": ListSlots(ListSlots) -> Option<Vec<Name>>,
     "prints": ReadPrints(ReadPrints) -> Prints,
     "show": ShowRun(ShowRun) -> Box<RunView>,
-    "first_seq": ReadFirstSeq(ReadFirstSeq) -> Seq,
+    "extent": ReadExtent(ReadExtent) -> Extent,
     "versions": ReadVersions(ReadVersions) -> RunVersions,
     "attributes": ReadAttributes(ReadAttributes) -> BTreeMap<Name, Json>,
     "attribute": ReadAttribute(ReadAttribute) -> Json,
@@ -156,7 +156,7 @@ impl Request {
             | Self::ListSlots(_)
             | Self::ReadPrints(_)
             | Self::ShowRun(_)
-            | Self::ReadFirstSeq(_)
+            | Self::ReadExtent(_)
             | Self::ReadVersions(_)
             | Self::ReadAttributes(_)
             | Self::ReadAttribute(_)

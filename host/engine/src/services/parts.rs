@@ -7,12 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use reprise_core::hint::suggest;
 use reprise_core::view::RunView;
-use reprise_core::{Error, Json, Name, Result, Run, RunKey, Seq};
+use reprise_core::{Error, Json, Name, Result, Run, RunKey};
 
 use super::shared::Services;
 use crate::protocol::{
-    ReadAttribute, ReadAttributes, ReadFirstSeq, ReadMessages, ReadVersions, RunVersions, ShowRun,
-    TypedRequest, UnreadMessages,
+    Extent, ReadAttribute, ReadAttributes, ReadExtent, ReadMessages, ReadVersions, RunVersions,
+    ShowRun, TypedRequest, UnreadMessages,
 };
 
 /// The hint for a missing attribute considers this many names on each side of the missing one.
@@ -34,13 +34,17 @@ impl PartOfRun for ShowRun {
     }
 }
 
-impl PartOfRun for ReadFirstSeq {
+impl PartOfRun for ReadExtent {
     fn key(&self) -> &RunKey {
         &self.key
     }
 
-    fn read(&self, run: &Run, _: &Services) -> Result<Seq> {
-        Ok(run.first_seq())
+    fn read(&self, run: &Run, _: &Services) -> Result<Extent> {
+        Ok(Extent {
+            first_seq: run.first_seq(),
+            next_seq: run.next_seq(),
+            is_closed: run.is_closed(),
+        })
     }
 }
 
