@@ -63,7 +63,7 @@ fn steps_wait_for_memory_and_neither_fail_nor_stop_turns() {
     let rig = Rig::folder();
     let daemon = serve_with_little_memory(&rig);
     let hold = |id: &str, flag: &str, timeout: f64| {
-        let input = json!({"mebibytes": 24, "flag": flag, "timeout": timeout});
+        let input = json!({"mebibytes": 20, "flag": flag, "timeout": timeout});
         daemon.start(id, "holder", input)
     };
     let hanging = ["a", "b"].map(|id| hold(id, "open", 3600.0));
@@ -89,7 +89,7 @@ fn steps_wait_for_memory_and_neither_fail_nor_stop_turns() {
 
     rig.files.raise("open");
     for run in hanging.iter().chain(&waiting) {
-        assert_eq!(run.output(), 24);
+        assert_eq!(run.output(), 20);
         assert_eq!(run.notes(), ["holding"]);
     }
 }

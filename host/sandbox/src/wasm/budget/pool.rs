@@ -63,12 +63,17 @@ impl Pool {
         if holding.bytes == largest {
             return true;
         }
-        // Large instances leave an eighth of the pool to small ones, which are the usual kind.
-        let mut max_bytes = self.shared_bytes;
-        if bytes > self.reserve_bytes / 8 {
-            max_bytes -= self.shared_bytes / 8;
-        }
-        used_after - largest.max(bytes) <= max_bytes
+        used_after - largest.max(bytes) <= self.shared_bytes - self.left_to_smaller(bytes)
+    }
+
+    /// Returns how much of the pool an instance of this size must leave to smaller ones. That grows
+    /// with each doubling of its size, up to a quarter. So instances that are on their way to being
+    /// large wait while they are still small, and short steps get past them.
+    fn left_to_smaller(&self, bytes: usize) -> usize {
+        const SIZE_CLASSES: usize = 8;
+        let halvings_of_limit = (self.reserve_bytes / bytes).max(1).ilog2() as usize;
+        let size_class = SIZE_CLASSES.saturating_sub(halvings_of_limit);
+        self.shared_bytes / 4 / SIZE_CLASSES * size_class
     }
 }
 

@@ -34,9 +34,10 @@ fn large_steps_that_hang_stop_neither_turns_nor_small_steps() {
     let budget = budget();
     let hanging = [(); 3].map(|()| budget.account_for_step());
     assert!(hanging[0].try_run_with(800));
-    assert!(hanging[1].try_run_with(700));
-    assert!(!hanging[2].try_run_with(101));
-    assert!(budget.account_for_step().try_run_with(100));
+    assert!(hanging[1].try_run_with(600));
+    assert!(hanging[2].try_run_with(50));
+    assert!(!hanging[2].try_run_with(100));
+    assert!(budget.account_for_step().try_run_with(25));
     assert!(budget.account_for_workflow().try_run_with(800));
 }
 
