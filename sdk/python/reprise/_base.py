@@ -52,7 +52,7 @@ def _load(request: dict[str, Any]) -> dict[str, object]:
     search_path = list(sys.path)
     reply: dict[str, object] = {}
     try:
-        _snapshot.load(request["settings"])
+        reply["import_reads"] = _snapshot.load(request["settings"])
     except Exception as error:
         reply["error"] = _snapshot.describe(error)
         reply["needs_files"] = Base.archive.may_differ_from_files

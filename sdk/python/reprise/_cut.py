@@ -1,8 +1,11 @@
 """The component's side of a project with native steps, whose source the build has cut down to the workflow code."""
 
 import builtins
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
+from types import ModuleType
 from typing import Any, NoReturn
 
 from . import _registry
@@ -79,6 +82,19 @@ def define_names() -> None:
     vars(builtins).update(
         {_REMOVED: _removed, "__reprise_opaque__": Opaque, "__reprise_guard__": _guard, "__reprise_member__": _Member}
     )
+
+
+def import_ahead(names: list[str]) -> None:
+    """Imports what workflow code would import only as it runs, so that the build sees what those modules read."""
+    for name in names:
+        # If the import fails, it fails again in the run, where the code may expect that.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            first, *words = name.split(".")
+            value = import_module(first)
+            for word in words:
+                if not isinstance(value, ModuleType):
+                    break
+                value = getattr(value, word) if hasattr(value, word) else import_module(f"{value.__name__}.{word}")
 
 
 def verify(presumed_steps: list[str]) -> None:

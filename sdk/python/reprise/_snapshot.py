@@ -8,6 +8,7 @@ import time
 import traceback
 import zoneinfo
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from . import _cut, _environment_guard, _loop, _registry, _remedies, _sources, _stack
@@ -28,10 +29,12 @@ def prepare(settings: dict[str, Any]) -> None:
     """Makes the whole snapshot, while the project's files are at hand."""
     set_up()
     try:
-        load(settings)
+        import_reads = load(settings)
     except Exception as error:
         print(describe(error), file=sys.stderr)
         raise SystemExit from None
+    if import_reads:  # The compiler passes no result on to the build.
+        Path(SDK, "import-reads.json").write_text(encode(import_reads), encoding="utf-8")
     _sources.embed()
     freeze()
 
@@ -48,7 +51,8 @@ def set_up() -> None:
         import_module(module)
 
 
-def load(settings: dict[str, Any]) -> None:
+def load(settings: dict[str, Any]) -> list[dict[str, object]]:
+    """Imports the project. Gives the variables that packages read as they were imported, for the build to check."""
     _stack.shown_as[PROJECT] = settings["shown_as"]
     cut = settings["cut"]
     if cut:
@@ -58,6 +62,8 @@ def load(settings: dict[str, Any]) -> None:
     with _environment_guard.Guard():
         for module in settings["modules"]:
             import_module(module)
+        if cut:
+            _cut.import_ahead(cut["package_names"])
         for code in _registry.all_code():
             code.signature.prepare()
         _registry.prepare_channels()
@@ -68,6 +74,7 @@ def load(settings: dict[str, Any]) -> None:
     manifest = _registry.manifest(settings["name"])
     Exports.manifest = encode(manifest)
     Exports.manifest_with_schemas = encode(manifest | {"schemas": _registry.schemas()})
+    return _environment_guard.take_import_reads()
 
 
 def describe(error: Exception) -> str:

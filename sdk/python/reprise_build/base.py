@@ -23,7 +23,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .compiler import COMPILER, componentize
+from .compiler import COMPILER, Compiled, componentize
+from .cut.package_settings import parse_reads
 from .errors import BuildError, say
 from .files import digest, make_once, write_whole
 from .installer import InstallError, install_once
@@ -43,7 +44,7 @@ prepare({preloaded!r})
 """
 
 
-def build(settings: object, sources: Mapping[str, bytes], packages: Packages, sdk: str, tools: Path) -> bytes | None:
+def build(settings: object, sources: Mapping[str, bytes], packages: Packages, sdk: str, tools: Path) -> Compiled | None:
     """Gives `None` if the project must be built from scratch."""
     try:
         sys.path.insert(0, str(install_once([_RUNTIME], tools, for_guest=False)))
@@ -56,14 +57,16 @@ def build(settings: object, sources: Mapping[str, bytes], packages: Packages, sd
         return None
     if "error" in reply:
         raise BuildError(reply["error"])
-    return with_memory((folder / "base.wasm").read_bytes(), runtime.memory.bytes, runtime.memory.size)
+    component = with_memory((folder / "base.wasm").read_bytes(), runtime.memory.bytes, runtime.memory.size)
+    return Compiled(component, parse_reads(reply["import_reads"]))
 
 
 def _base(packages: Packages, sdk: str, tools: Path) -> Path:
     def fill(folder: Path) -> None:
         say("Preparing Python for WebAssembly. Later builds reuse it.")
         preloaded = ["pydantic"] if packages.has_pydantic_core() else []
-        (folder / "base.wasm").write_bytes(componentize(_ENTRY_POINT.format(preloaded=preloaded), {}, packages, tools))
+        compiled = componentize(_ENTRY_POINT.format(preloaded=preloaded), {}, packages, tools)
+        (folder / "base.wasm").write_bytes(compiled.component)
         for old in sorted(tools.glob("python-base-*"), key=os.path.getmtime)[: -_MAX_BASES + 1]:
             shutil.rmtree(old, ignore_errors=True)
 

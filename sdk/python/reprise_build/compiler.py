@@ -1,14 +1,17 @@
 """Runs componentize-py, which links CPython, runs an entry point in it, and takes a snapshot."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
+from .cut.package_settings import ImportRead, parse_reads
 from .errors import BuildError
-from .files import SDK, WIT, read_files, write_whole
+from .files import SDK, WIT, read_files, read_or_empty, write_whole
 from .installer import install_once
 from .packages import Packages
 
@@ -24,6 +27,12 @@ except AssertionError as error:
 """
 
 
+@dataclass(frozen=True)
+class Compiled:
+    component: bytes
+    import_reads: list[ImportRead]
+
+
 def sdk_files() -> dict[str, bytes]:
     """What the compiler gets of the SDK."""
     folders = {"sdk/reprise": SDK / "reprise", "wit": SDK / "wit", "wit/deps/reprise": WIT}
@@ -31,7 +40,7 @@ def sdk_files() -> dict[str, bytes]:
     return {name: text for name, text in files.items() if not name.startswith(_NATIVE_ONLY)}
 
 
-def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packages, tools: Path) -> bytes:
+def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packages, tools: Path) -> Compiled:
     compiler = install_once([COMPILER], tools, for_guest=False)
     # The compiler writes into the folders that it is given, so it gets copies.
     with tempfile.TemporaryDirectory() as scratch:
@@ -42,7 +51,8 @@ def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packa
         (stage / "sdk/reprise_entry.py").write_text(entry_point, encoding="utf-8")
         packages.copy_to(stage / "packages")
         _run(compiler, stage, [stage / "src", stage / "sdk", stage / "packages"])
-        return (stage / "component.wasm").read_bytes()
+        import_reads = json.loads(read_or_empty(stage / "sdk/import-reads.json") or "[]")
+        return Compiled((stage / "component.wasm").read_bytes(), parse_reads(import_reads))
 
 
 def _run(compiler: Path, stage: Path, search_path: list[Path]) -> None:

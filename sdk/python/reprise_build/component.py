@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from . import base, environment
-from .compiler import COMPILER, componentize, sdk_files
+from .compiler import COMPILER, Compiled, componentize, sdk_files
 from .cut import Cut, cut
+from .cut.package_settings import ImportRead, find_settings
+from .cut.rules import Violation
 from .errors import BuildError
-from .files import digest, digest_of_files, read_or_empty, write_whole
+from .files import SDK, digest, digest_of_files, read_files, read_or_empty, write_whole
 from .packages import Installed, Packages, Places, for_wasm_steps
 from .project import Project
 
@@ -31,23 +33,46 @@ class _Plan:
 
 
 def build(project: Project, places: Places, output: Path, *, from_scratch: bool) -> None:
-    plan = _plan_cut(project, places) if project.has_native_steps else _plan_whole(project, places)
+    plan = _plan_cut(project, places, {}) if project.has_native_steps else _plan_whole(project, places)
     sdk = digest_of_files(sdk_files())
     key = digest(COMPILER, sdk, plan.settings, digest_of_files(plan.sources), plan.packages.key)
     key_file = output.with_suffix(".key")
     if from_scratch or not output.exists() or read_or_empty(key_file) != _output_key(key, output):
-        try:
-            component = (
-                None if from_scratch else base.build(plan.settings, plan.sources, plan.packages, sdk, places.tools)
-            )
-            if component is None:
-                entry_point = _ENTRY_POINT.format(settings=plan.settings)
-                component = componentize(entry_point, plan.sources, plan.packages, places.tools)
-        except BuildError as error:
-            raise BuildError(plan.cut.explain(str(error)) if plan.cut else str(error)) from None
-        write_whole(output, component)
+        compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
+        forbidden: dict[str, Violation] = {}
+        while found := _settings_in_use(plan, compiled.import_reads, places):
+            # The next cut fails if workflow code needs one of these names, and otherwise leaves their uses out.
+            forbidden |= found
+            plan = _plan_cut(project, places, forbidden)
+            compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
+        write_whole(output, compiled.component)
         write_whole(key_file, _output_key(key, output).encode())
     write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
+
+
+def _compile(plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> Compiled:
+    try:
+        compiled = None if from_scratch else base.build(plan.settings, plan.sources, plan.packages, sdk, places.tools)
+        if compiled is None:
+            entry_point = _ENTRY_POINT.format(settings=plan.settings)
+            compiled = componentize(entry_point, plan.sources, plan.packages, places.tools)
+    except BuildError as error:
+        raise BuildError(plan.cut.explain(str(error)) if plan.cut else str(error)) from None
+    return compiled
+
+
+def _settings_in_use(plan: _Plan, reads: list[ImportRead], places: Places) -> dict[str, Violation]:
+    """The names that the component uses, and that depend on what a package read as it was imported."""
+    if plan.cut is None or not reads:
+        return {}
+    # To read a large package takes seconds, so the result is kept for the next edit.
+    builder = digest_of_files(read_files(SDK / "reprise_build"))
+    key = digest(builder, plan.packages.key, reads, sorted(plan.cut.used_names))
+    cache_file = places.scratch / "package-settings" / f"{key}.json"
+    if not cache_file.exists():
+        found = find_settings(plan.cut.used_names, reads, plan.packages.python_files())
+        write_whole(cache_file, json.dumps([asdict(each) for each in found.values()]).encode())
+    return {each["name"]: Violation(**each) for each in json.loads(cache_file.read_bytes())}
 
 
 def _output_key(key: str, output: Path) -> str:
@@ -60,11 +85,11 @@ def _plan_whole(project: Project, places: Places) -> _Plan:
     return _Plan(settings, sources, for_wasm_steps(project, places))
 
 
-def _plan_cut(project: Project, places: Places) -> _Plan:
+def _plan_cut(project: Project, places: Places, forbidden: Mapping[str, Violation]) -> _Plan:
     prepared = environment.prepare(project, places.tools)
     environment.switch_python(prepared)
     installed = Installed(project, prepared.distributions(), places)
-    result = cut(project, installed.why_native)
+    result = cut(project, installed.why_native, forbidden)
     paths = project.modules()
     sources = {_name(project, paths[module]): text.encode() for module, text in result.sources.items()}
     settings = {
@@ -75,6 +100,7 @@ def _plan_cut(project: Project, places: Places) -> _Plan:
             "native_by_default": project.native_by_default,
             "presumed_steps": result.presumed_steps,
             "ignored_variables": project.ignored_variables,
+            "package_names": result.workflow_package_names,
         },
     }
     return _Plan(settings, sources | _data(project, sources), installed.select(result.packages), result)

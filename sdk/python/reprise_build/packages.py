@@ -39,6 +39,13 @@ class Packages:
     def has_pydantic_core(self) -> bool:
         return any((folder / "pydantic_core").is_dir() for folder in self.folders)
 
+    def python_files(self) -> dict[str, Path]:
+        """By their paths in the component."""
+        files = {path: each.file(path) for each in self.distributions for path in each.paths() if path.endswith(".py")}
+        for folder in self.folders:
+            files.update({file.relative_to(folder).as_posix(): file for file in folder.rglob("*.py")})
+        return {path: file for path, file in files.items() if file.is_file()}
+
     def copy_to(self, target: Path) -> None:
         target.mkdir()
         for distribution in self.distributions:

@@ -14,7 +14,7 @@ from typing import Any
 from .errors import BuildError
 from .files import files_under
 
-_SETTINGS = ("steps", "workflow-packages", "ignored-variables")
+_SETTINGS = ("steps", "workflow-packages", "ignored-variables", "read-only-classes")
 _NOT_CODE_FOLDERS = {"__pycache__", "build", "dist", "docs", "node_modules", "target", "test", "tests", "venv"}
 _NOT_CODE_FILES = re.compile(r"(conftest|noxfile|setup|test_.*|.*_test)\.py")
 _NATIVE_OPTION = re.compile(rb"\bnative\s*=")
@@ -31,6 +31,8 @@ class Project:
     """Packages that workflow code may use, although they can open connections."""
     ignored_variables: list[str]
     """Variables of the environment that a package may look for in workflow code, where they are never set."""
+    read_only_classes: list[str]
+    """The project's classes, as `module.Class`, that no package changes although it is given them."""
 
     @cached_property
     def has_native_steps(self) -> bool:
@@ -100,7 +102,7 @@ def read_project(folder: Path, steps: str | None) -> Project:
         raise BuildError(f"{path}: {error}") from None
     settings = document.get("tool", {}).get("reprise", {})
     if unknown := settings.keys() - set(_SETTINGS):
-        raise BuildError(f"{path}: `[tool.reprise]` has no setting `{min(unknown)}`; it has {' and '.join(_SETTINGS)}")
+        raise BuildError(f"{path}: `[tool.reprise]` has no setting `{min(unknown)}`; it has {', '.join(_SETTINGS)}")
     if settings.get("steps", "wasm") not in ("native", "wasm"):
         raise BuildError(f'{path}: `steps` must be "native" or "wasm", not {settings["steps"]!r}')
     development = document.get("dependency-groups", {}).get("dev", [])
@@ -112,6 +114,7 @@ def read_project(folder: Path, steps: str | None) -> Project:
         native_by_default=(steps or settings.get("steps")) == "native",
         workflow_packages=_texts(path, settings, "workflow-packages"),
         ignored_variables=_texts(path, settings, "ignored-variables"),
+        read_only_classes=_texts(path, settings, "read-only-classes"),
     )
 
 

@@ -27,13 +27,18 @@ class GivenToPackages(Case):
         source = "import merge\nX = {}\nloader = merge.Loader(X)\nunused = loader.load(1)"
         self.cut(self.app(FLOW.format(source, "X")), keeps=("merge.Loader(X)", "loader.load(1)"))
 
-    def test_copies_types_and_immutable_values_are_free_to_give(self) -> None:
+    def test_a_variable_that_the_project_sets_on_a_package_is_kept_or_refused(self) -> None:
+        self.cut(self.app(FLOW.format("import merge\nmerge.DEPTH = 2", "merge.run()")), keeps=("DEPTH = 2",))
+        source = "import merge\nmerge.DEPTH = os.environ['A']"
+        self.refuses(self.app(FLOW.format(source, "merge.run()")), "`merge.DEPTH` changes `merge`")
+        self.cut(self.app(FLOW.format(source, "1")), drops=("merge",))
+
+    def test_copies_and_immutable_values_are_free_to_give(self) -> None:
         cases = {
             "X = {'a': []}": "copy.deepcopy(X)",
             "X = {'a': 1}": "dict(X), X['a'], **X",
             "X = ('a', datetime.timedelta(1), 2 * 60)": "X",
             "def limit() -> int: ...\nX = limit()": "X",
-            "class X(Exception): ...": "X",
             FROZEN + "    timeout: float = 1\nX = S()": "X",
             FROZEN + "    key: str = ''\n    @property\n    def auth(self): return {'a': self.key}\nX = S()": "X.auth",
             "class S:\n    def __init__(self, timeout: int): self.timeout = timeout\nX = S(1)": "X.timeout",
@@ -60,6 +65,57 @@ class GivenToPackages(Case):
             def flow(): return X
         """
         self.cut(self.app(source), keeps=("put(X, 1)",), drops=("environ",))
+
+
+class ClassesGivenToPackages(Case):
+    MODEL = "from pydantic import BaseModel\nclass X(BaseModel):\n    limit: int = 1\n"
+
+    def test_any_kind_of_class_is_refused(self) -> None:
+        classes = [
+            self.MODEL,
+            "import dataclasses\n@dataclasses.dataclass\nclass X:\n    limit: int = 1\n",
+            "class Base: ...\nclass X(Base):\n    limit = 1\n",
+            "class X(Exception): ...\n",
+            "class X:\n    def limit(self): return 1\n",
+        ]
+        for definition in classes:
+            with self.subTest(definition):
+                project = self.app(FLOW.format(definition + "httpx.patch(X)", "X"))
+                self.refuses(project, "`flow` uses `X`", "gives `X` to a package", 'read-only-classes = ["app.X"]')
+
+    def test_any_way_of_giving_it_is_refused(self) -> None:
+        calls = [
+            "import merge\nmerge.patch(X, limit=os.environ['A'])",
+            "unused = httpx.Client(models=[X])",
+            "for name, each in {'a': X}.items():\n    httpx.patch(each)",
+            "def patch(cls): httpx.patch(cls)\npatch(X)",
+            "class Config:\n    model = X\nhttpx.patch(Config.model)",
+            "import functools\npatch = functools.partial(httpx.patch, X)",
+            "from sqlalchemy.orm import registry\nmapper = registry()\nunused = mapper.map_imperatively(X)",
+        ]
+        for call in calls:
+            with self.subTest(call):
+                self.refuses(self.app(FLOW.format(self.MODEL + call, "X")), "gives `X` to a package")
+
+    def test_a_pure_package_gets_to_change_it(self) -> None:
+        self.cut(self.app(FLOW.format(self.MODEL + "import merge\nmerge.patch(X)", "X")), keeps=("merge.patch(X)",))
+
+    def test_the_project_may_say_that_it_is_only_read(self) -> None:
+        settings = 'steps = "native"\nread-only-classes = ["app.X"]'
+        self.cut(self.app(FLOW.format(self.MODEL + "httpx.patch(X)", "X"), settings))
+
+    def test_usual_ways_to_use_a_type_are_free(self) -> None:
+        uses = [
+            "import fastapi\napp = fastapi.FastAPI()\n@app.post('/', response_model=X)\ndef order(): ...",
+            "import tenacity\n@step\n@tenacity.retry(retry=tenacity.retry_if_exception_type(X))\ndef a(): ...",
+            "client = httpx.Client(schema=X.model_json_schema())",
+            "    @classmethod\n    def load(cls): return cls()\nclient = httpx.Client(X.load().limit)",
+            "loaded = X.parse_obj(os.environ['A'])",
+            "@step\ndef a(): httpx.patch(X)",
+        ]
+        for use in uses:
+            with self.subTest(use):
+                self.cut(self.app(FLOW.format(self.MODEL + use, "X")), drops=("environ", "tenacity"))
 
 
 class Members(Case):

@@ -76,6 +76,25 @@ class SameValues(Case):
                 setting = source.replace("VALUE", "os.environ['A']")
                 self.refuses(self.app(f"\n{setting}\n@workflow\ndef flow(): return X"), "the environment", "changes")
 
+    def test_an_alias_is_followed_however_many_variables_pass_through_its_helper(self) -> None:
+        head = "X = []\nY = []\nB = {}\nC = {}\ndef put(table, value): table['a'] = value\n"
+        head += "".join(f"T{number} = {{}}\nput(T{number}, 1)\n" for number in range(40))
+        changes = [
+            "put(B, X)\nB['a'].append(VALUE)",
+            "put(B, C)\nput(B['a'], X)\nC['a'].append(VALUE)",
+            "def make():\n    t = {}\n    put(t, X)\n    return t\nD = make()\nD['a'].append(VALUE)",
+            "def fill():\n    t = {}\n    put(t, X)\n    t['a'].append(VALUE)\nfill()",
+            "".join(f"B['{key}'] = {{}}\nput(B['{key}'], X)\n" for key in range(20)) + "B['0']['a'].append(VALUE)",
+            "for n, each in enumerate([B]):\n    each['a'] = X\nB['a'].append(VALUE)",
+        ]
+        for change in changes:
+            with self.subTest(change):
+                source = f"\n{head}{change.replace('VALUE', 'os.getenv(0)')}\n@workflow\ndef flow(): return "
+                self.refuses(self.app(source + "X"), "the environment", "changes `X`")
+                self.cut(self.app(source + "Y"), drops=("getenv",))
+        beside = "put(B, X)\nB['b'] = os.getenv(0)\nB['c'].append(os.getenv(0))"
+        self.cut(self.app(f"\n{head}{beside}\n@workflow\ndef flow(): return X"), drops=("getenv",))
+
     def test_a_setting_of_the_interpreter_is_kept_or_refused(self) -> None:
         self.check("import sys\nsys.setrecursionlimit(4321)", "sys.getrecursionlimit()", 4321)
         source = "\nimport sys\nsys.setrecursionlimit(int(os.environ['A']))\n@workflow\ndef flow(): ..."

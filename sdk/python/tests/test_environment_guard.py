@@ -15,7 +15,8 @@ def config(name, default):
         return os.environ[name]
     except BaseException:
         return default
-def validate(): return os.getenv("SETTINGS_STRICT"), os.getenv("NO_COLOR"), os.getenv("IGNORED")
+def validate(): return os.getenv("SETTINGS_PURE_PYTHON"), os.getenv("NO_COLOR"), os.getenv("IGNORED")
+def is_strict(): return os.getenv("SETTINGS_STRICT")
 def region(): return os.getenv("REGION")
 """
 
@@ -37,15 +38,23 @@ class EnvironmentGuard(unittest.TestCase):
         with _environment_guard.Guard():
             exec(code, {"__name__": "app", "import_library": import_library, "os": os})
 
-    def test_a_library_may_read_as_it_is_imported_and_for_its_own_settings(self) -> None:
+    def test_a_read_during_an_import_is_recorded_and_a_harmless_one_is_allowed(self) -> None:
         self.load("library['validate']()")
         self.assertEqual(import_library()["config"]("NOT_SET_ANYWHERE", 3), 3)
+        reads = _environment_guard.take_import_reads()
+        self.assertEqual(reads, [{"variable": "DEBUG", "places": [("settings/core.py", 3)]}])
+
+    def test_a_read_during_an_import_is_refused_once_the_build_is_over(self) -> None:
+        _environment_guard.take_import_reads()
+        with self.assertRaisesRegex(Failure, "app.py:1: .*, where `settings` reads `DEBUG`"):
+            self.load("")
 
     def test_a_read_for_the_project_is_refused_even_if_the_library_catches_that(self) -> None:
         cases = {
             "library['config']('LIMIT', 0)": "`settings` reads `LIMIT`",
             "library['config']('SETTINGS_LIMIT', 0)": "`settings` reads `SETTINGS_LIMIT`",
             "library['region']()": "`settings` reads `REGION`",
+            "library['is_strict']()": "`settings` reads `SETTINGS_STRICT`",
             "'IGNORED' in os.environ": "it reads `IGNORED`",
             "os.environ.copy()": "it reads all variables",
         }

@@ -4,16 +4,20 @@
 as its module loads, also through `calls` and `aliases`. `selection` follows names from the declarations to find the
 parts and `members` that the component needs, and fails if they reach what `rules` forbids. `precautions` adds the
 statements that are harmless to keep. `writer` gives the source of all those parts, each on its original line.
+
+Only loading the component shows which variables its packages read. `package_settings` then finds the names that depend
+on those, and the next cut treats them as forbidden.
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..project import Project
 from .effects import Effects
 from .names import Names
 from .reader import read_modules
-from .rules import Rules, WhyNative
+from .rules import Rules, Violation, WhyNative
 from .selection import Selection
 from .writer import write_module
 
@@ -29,6 +33,10 @@ class Cut:
     """By module."""
     packages: set[str]
     """The dotted names that the sources use from outside the project and the standard library."""
+    used_names: set[str]
+    """The dotted names from outside the project that the sources use, and do not only import."""
+    workflow_package_names: list[str]
+    """Those of `packages` that workflow code needs. A step in WebAssembly may import others with its own variables."""
     presumed_steps: list[str]
     """Functions that were emptied because they seem to become native steps. The component checks that."""
     explanations: dict[str, str]
@@ -50,12 +58,20 @@ class Cut:
         return "\n".join([found["problem"], *links, found["fix"]])
 
 
-def cut(project: Project, why_native: WhyNative) -> Cut:
+def cut(project: Project, why_native: WhyNative, forbidden: Mapping[str, Violation] | None = None) -> Cut:
     names = read_modules(project)
-    selection = Selection(names, Effects(names), Rules(why_native))
+    selection = Selection(names, Effects(names), Rules(why_native, forbidden or {}), project.read_only_classes)
     selection.select()
     sources = {module.name: write_module(module, names, selection) for module in selection.modules()}
-    return Cut(sources, selection.packages, selection.presumed_steps(), selection.explanations(), selection.chains())
+    return Cut(
+        sources,
+        selection.packages,
+        selection.used_names,
+        sorted(selection.workflow_package_names),
+        selection.presumed_steps(),
+        selection.explanations(),
+        selection.chains(),
+    )
 
 
 def modules_with_steps(project: Project) -> list[str]:

@@ -13,10 +13,15 @@ from .origins import Origin, Origins, inside, item
 from .parts import Function, Part
 from .paths import ANY, DEEP, Path, join, key_of, rest_after
 from .rules import CHANGING_METHODS
-from .syntax import all_arguments, defaults, parameter_at, parameters
+from .syntax import all_arguments, defaults, parameter_at, parameters, takes_receiver
 from .variables import RESULT, Variables, is_local, local_symbol, own_nodes
 
 _MAX_ALIASES = 32
+_POOL = "<pool>:"
+"""The contents of all containers that have more aliases, as that of a general helper does.
+
+Each of those may hold what any of them was given. To follow them one by one would take minutes in a large project.
+"""
 _MAX_PATHS = 16
 """A variable that is reached by more paths counts as reached everywhere, which keeps a large project quick."""
 
@@ -28,11 +33,22 @@ class Reference(NamedTuple):
     path: Path
 
 
+_WHOLE_POOL = Reference(_POOL, (DEEP,))
 _Filter = Callable[[Reference], bool]
 
 
 def everything(reference: Reference) -> bool:
     return True
+
+
+class Search(NamedTuple):
+    follows: _Filter = everything
+    """The search does not go past any other reference."""
+    reports: _Filter = everything
+    """Which of the references that it follows count as found."""
+
+    def symbols_among(self, references: Iterable[Reference]) -> set[str]:
+        return {each.symbol for each in references if not is_local(each.symbol) and self.reports(each)}
 
 
 class _Link(NamedTuple):
@@ -50,6 +66,7 @@ class Aliases:
         self._links: dict[str, set[_Link]] = {}
         self._stores: dict[Reference, str] = {}
         """For each container that a statement such as `table["a"] = value` fills, a symbol for all that it is given."""
+        self._pooled: set[Reference] = set()
         self._parameters: set[str] = set()
         for part in calls.run_on_load():
             self._read_defaults(part)
@@ -88,8 +105,8 @@ class Aliases:
                 found.add(Reference(origin.symbol, join(origin.path, rest)))
         return found
 
-    def module_symbols(self, objects: Iterable[Reference], statement: Part | None, is_wanted: _Filter) -> set[str]:
-        """The modules' variables that lead to these objects. The search does not go past an unwanted reference.
+    def module_symbols(self, objects: Iterable[Reference], statement: Part | None, search: Search) -> set[str]:
+        """The modules' variables that lead to these objects.
 
         A parameter stands only for the arguments of the statement's own calls. But an object that is found through a
         module's variable may have been put there by any statement.
@@ -97,15 +114,36 @@ class Aliases:
         in_modules: set[Reference] = set()
 
         def stays_local(reference: Reference) -> bool:
-            if not is_local(reference.symbol):
+            if reference.symbol == _POOL or not is_local(reference.symbol):
                 in_modules.add(reference)
-            return reference.symbol in self._shared_locals and is_local(reference.symbol)
+                return False
+            return reference.symbol in self._shared_locals
 
         self._follow(objects, stays_local, statement)
-        return {symbol for reference in in_modules for symbol in self._symbols_from(reference, is_wanted)}
+        symbols: set[str] = set()
+        for reference in in_modules:
+            symbols |= self._symbols_from(reference, search)
+        return symbols
 
-    def _find_symbols_from(self, start: Reference, is_wanted: _Filter) -> set[str]:
-        return {each.symbol for each in self._follow([start], is_wanted) if not is_local(each.symbol)}
+    def _find_symbols_from(self, start: Reference, search: Search) -> set[str]:
+        """A search stops at the pool and takes the cached result from there, because much leads through it."""
+        if start == _WHOLE_POOL:
+            return search.symbols_among(self._follow([start], search.follows))
+        into_pool: set[Reference] = set()
+
+        def stays_outside_pool(reference: Reference) -> bool:
+            if _WHOLE_POOL in into_pool and start.symbol == _POOL:
+                return False  # That result has all that this search could still find.
+            if reference.symbol != _POOL or reference == start:
+                return search.follows(reference)
+            if reference.path:  # A container itself is none of its contents.
+                into_pool.add(_WHOLE_POOL if start.symbol == _POOL else reference)
+            return False
+
+        symbols = search.symbols_among(self._follow([start], stays_outside_pool))
+        for reference in into_pool:
+            symbols |= self._symbols_from(reference, search)
+        return symbols
 
     def _follow(self, start: Iterable[Reference], is_wanted: _Filter, statement: Part | None = None) -> set[Reference]:
         found: dict[str, set[Path]] = {}
@@ -182,7 +220,7 @@ class Aliases:
         function = body.node
         assert isinstance(function, Function | ast.Lambda)
         names = [parameter.arg for parameter in parameters(function)]
-        skipped = 1 if names[:1] in (["self"], ["cls"]) else 0
+        skipped = 1 if takes_receiver(body) else 0
         if skipped and isinstance(call.func, ast.Attribute) and body.label == call.func.attr:
             self._link(local_symbol(body, names[0]), self._origins.of(part, call.func.value), part)
         places: list[tuple[int | str | None, ast.expr]] = [*enumerate(call.args, start=skipped)]
@@ -226,17 +264,24 @@ class Aliases:
     def _apply_stores(self) -> bool:
         """Fills the aliases of each container too. Returns whether that added a link, which may give more aliases."""
         before = sum(map(len, self._links.values()))
-        aliases = {contents: self._aliases_of(container) for container, contents in self._stores.items()}
+        aliases = {}
+        for container, contents in self._stores.items():
+            found = None if container in self._pooled else self._aliases_within_limit(container)
+            if found is None:
+                self._pooled.add(container)
+                self._link(_POOL, [Origin((), contents, ())])
+            else:
+                aliases[contents] = found
+        aliases[_POOL] = self._follow(self._pooled, everything)
+        all_contents = {_POOL, *self._stores.values()}
         for contents, found in aliases.items():
             for alias in found:
                 # A parameter leads on to its arguments, which are filled themselves.
-                is_variable = alias.symbol not in self._parameters and alias.symbol not in aliases
-                if is_variable and DEEP not in alias.path:
-                    self._link(alias.symbol, [Origin(alias.path, contents, ())])
+                if alias.symbol not in self._parameters and alias.symbol not in all_contents:
+                    self._link(alias.symbol, [Origin(_place_of_contents(alias.path), contents, ())])
         return sum(map(len, self._links.values())) > before
 
-    def _aliases_of(self, container: Reference) -> set[Reference]:
-        """It gives none for the container of a general helper, which would join unrelated parts of a large project."""
+    def _aliases_within_limit(self, container: Reference) -> set[Reference] | None:
         symbols: set[str] = set()
 
         def is_within_limit(reference: Reference) -> bool:
@@ -244,7 +289,7 @@ class Aliases:
             return len(symbols) <= _MAX_ALIASES
 
         found = self._follow([container], is_within_limit)
-        return found if len(symbols) <= _MAX_ALIASES else set()
+        return found if len(symbols) <= _MAX_ALIASES else None
 
     def _link_shared_locals(self) -> None:
         """A function may make an object, put it in a module's variable, and also return it to become another."""
@@ -260,3 +305,8 @@ class Aliases:
             for origin, _ in () if is_local(container.symbol) else self._links[contents]:
                 if is_local(origin.symbol) and not origin.symbol.endswith((f":{RESULT}", ":self")):
                     yield container.symbol, origin._replace(at=join(container.path, origin.at))
+
+
+def _place_of_contents(container: Path) -> Path:
+    """Where the container's depth is not known, its contents still lie at least one key further in."""
+    return join(container[:-1], (ANY, DEEP)) if DEEP in container else container

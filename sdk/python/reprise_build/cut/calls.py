@@ -16,6 +16,12 @@ from .variables import Variables, local_symbol
 _STANDARD_METHODS = {name for cls in (bytes, Counter, deque, list, OrderedDict, set, str) for name in dir(cls)}
 _HARMLESS_PACKAGES = {"annotated_types", "pydantic", "typing_extensions"}
 """These are known to leave their arguments as they are."""
+_CLASS_READERS = {
+    *("aiohttp", "anthropic", "backoff", "cattrs", "click", "fastapi", "flask", "instructor", "langchain"),
+    *("langchain_anthropic", "langchain_core", "langchain_openai", "langgraph", "msgspec", "openai", "psycopg"),
+    *("pydantic_ai", "sqlalchemy.Column", "sqlalchemy.Enum", "stamina", "starlette", "tenacity", "typer"),
+}
+"""These take a class as a type, such as a model to fill or an exception to catch, and do not change it."""
 
 
 class Calls:
@@ -182,6 +188,25 @@ class Calls:
         method = call.func.attr
         is_known = method in self._methods or method in _STANDARD_METHODS or method in LOGGING_METHODS
         return not is_known and not method.startswith("model_")
+
+    def leaves_classes_unchanged(self, part: Part, call: ast.Call) -> bool:
+        """Whether a call that goes to a package is known not to change the classes that it gets."""
+        meaning = self._variables.resolve(part, root(call.func) or "")
+        called = meaning.external or {name for maker in self._makers(meaning) for name in maker.external}
+        called = called or self._external_bases(meaning)
+        known = _CLASS_READERS | _HARMLESS_PACKAGES
+        is_partial = "functools.partial" in called
+        return bool(called) and not is_partial and all(is_within(name, known) for name in filter(is_package, called))
+
+    def _external_bases(self, meaning: Meaning) -> set[str]:
+        """If the name is one of the project's classes, where the methods that it inherits come from."""
+        classes = {each.part for each in meaning.definitions if isinstance(each.node, ast.ClassDef)}
+        classes |= {base for cls in classes for base in self._bases(cls)}
+        found = set()
+        for cls in classes:
+            for base in getattr(cls.node, "bases", ()):
+                found |= self._names.resolve(cls.module, root(base) or "").external
+        return found
 
     def _makers(self, meaning: Meaning) -> list[Meaning]:
         """What is called to give a variable its value."""

@@ -1,11 +1,11 @@
 """What a part does while its module loads, also through the functions that it calls."""
 
 import ast
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from .aliases import Aliases, Reference, everything
+from .aliases import Aliases, Reference, Search
 from .calls import Calls
 from .mutability import Mutability
 from .names import Meaning, Names
@@ -17,10 +17,11 @@ from .rules import (
     LOGGING_METHODS,
     MODULES_WITH_OUTPUT_SETTINGS,
     MODULES_WITH_SETTINGS,
+    is_package,
     is_within,
 )
 from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
-from .syntax import callee, dotted, parameter_at, parameters
+from .syntax import callee, dotted, parameter_at, parameters, takes_receiver
 from .variables import Variables, is_local
 
 
@@ -34,6 +35,8 @@ class Effect:
     """The objects that it changes, so that any alias sees the change."""
     lent: set[Reference] = field(default_factory=set)
     """The objects that it gives to a package, which could change them."""
+    exposed: set[Reference] = field(default_factory=set)
+    """Those of `lent` that go to a package which is not known to leave classes as they are."""
     called: set[Reference] = field(default_factory=set)
     """The values that it calls, such as the items of a list of functions."""
 
@@ -45,12 +48,13 @@ class Effect:
         self.may_change |= other.may_change
         self.mutated |= other.mutated
         self.lent |= other.lent
+        self.exposed |= other.exposed
         self.called |= other.called
         return self._size() > before
 
     def _size(self) -> int:
         names = len(self.declarers) + len(self.changes) + len(self.may_change)
-        return names + len(self.mutated) + len(self.lent) + len(self.called)
+        return names + len(self.mutated) + len(self.lent) + len(self.exposed) + len(self.called)
 
 
 class Effects:
@@ -66,6 +70,7 @@ class Effects:
         self._of_calls: dict[Part, Effect] = {}
         self._changed_parameters: dict[Part, set[str]] = {}
         self.lends = cache(self._find_lent_symbols)
+        self.lends_classes = cache(self._find_lent_classes)
 
     def declares_step(self, part: Part) -> bool:
         return bool(self._without_aliases(part).declarers & STEP_DECLARERS)
@@ -86,7 +91,7 @@ class Effects:
         if not self.declares_step(part):
             for body in self._called_indirectly(part, effect):
                 effect.add(replace(self._when_called(body), declarers=set()))
-        effect.changes |= self._symbols_of(effect.mutated, part, self._is_worth_following)
+        effect.changes |= self._symbols_of(effect.mutated, part, Search(follows=self._is_worth_following))
         return effect
 
     def _find_without_aliases(self, part: Part) -> Effect:
@@ -99,22 +104,31 @@ class Effects:
 
     def _called_indirectly(self, part: Part, effect: Effect) -> list[Part]:
         """The functions that a part calls through a variable, or gives to a package, which may call them."""
-        symbols = self._symbols_of(effect.called | effect.lent, part, everything)
+        symbols = self._symbols_of(effect.called | effect.lent, part, Search())
         return [body for symbol in sorted(symbols) for body in self.calls.function_of(symbol)]
 
     def _find_lent_symbols(self, part: Part) -> set[str]:
         """The symbols that a package could change, through what this part gives it."""
-        return self._symbols_of(self.of(part).lent, part, self._is_mutable)
+        return self._symbols_of(self.of(part).lent, part, Search(follows=self._is_mutable))
 
-    def _symbols_of(self, objects: set[Reference], part: Part, is_wanted: Callable[[Reference], bool]) -> set[str]:
+    def _find_lent_classes(self, part: Part) -> set[str]:
+        """The classes on which a package could set a variable or a method, through what this part gives it."""
+        return self._symbols_of(self.of(part).exposed, part, Search(reports=self._is_class))
+
+    def _is_class(self, reference: Reference) -> bool:
+        module, _, name = reference.symbol.partition(":")
+        bindings = self._names.modules[module].bindings.get(name, ())
+        return reference.path in ((), (DEEP,)) and any(isinstance(each.node, ast.ClassDef) for each in bindings)
+
+    def _symbols_of(self, objects: set[Reference], part: Part, search: Search) -> set[str]:
         statement = None if part.kind is Kind.MEMBER else part  # Any statement may call the `__init__` around a member.
-        return self._aliases.module_symbols(objects, statement, is_wanted)
+        return self._aliases.module_symbols(objects, statement, search)
 
     def _is_mutable(self, reference: Reference) -> bool:
         return is_local(reference.symbol) or self._mutability.of(reference.symbol, reference.path)
 
     def _is_worth_following(self, changed: Reference) -> bool:
-        """A class counts as immutable only for packages. The project's own code shows what it changes."""
+        """Unlike a package, the project's own code shows what it changes, so any class is worth following."""
         if is_local(changed.symbol):
             return True
         module, _, name = changed.symbol.partition(":")
@@ -150,10 +164,13 @@ class Effects:
             effect.mutated |= self._aliases.references(part, changed, ())
         for call in part.calls:
             if self.calls.goes_to_package(part, call):
-                effect.lent |= self._given(part, call)
+                given = self._given(part, call)
+                effect.lent |= given
+                if not self.calls.leaves_classes_unchanged(part, call):
+                    effect.exposed |= given
             elif self._calls_variable(part, call):
                 effect.called |= self._aliases.references(part, call.func, ())
-        for references in (effect.mutated, effect.lent, effect.called):
+        for references in (effect.mutated, effect.lent, effect.exposed, effect.called):
             references -= {each for each in references if not self._aliases.may_be_shared(each.symbol)}
 
     def _calls_variable(self, part: Part, call: ast.Call) -> bool:
@@ -181,6 +198,8 @@ class Effects:
             effect.may_change |= meaning.symbols
         elif use.how is How.CHANGE:
             effect.changes |= meaning.symbols | _namespaces(meaning) | _modules(meaning, MODULES_WITH_SETTINGS)
+        elif use.is_assignment:  # such as `pricing.RATE = 2`, which changes the package for all of its users
+            effect.changes |= {name.partition(".")[0] for name in meaning.external if is_package(name)}
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
         elif use.how is How.CALL:
@@ -216,7 +235,7 @@ class Effects:
             if not changed:
                 continue
             first = next((parameter.arg for parameter in parameters(body.node)), None)
-            skipped = 1 if first in ("self", "cls") else 0
+            skipped = 1 if takes_receiver(body) else 0
             if skipped and first in changed and (meaning.attribute or call.scope is Scope.PARAMETER):
                 yield call
             for place, argument in call.arguments:

@@ -100,7 +100,7 @@ class Mutability:
         return len(types) != 1 or not isinstance(types[0].node, ast.ClassDef) or self._of_result(types[0], path)
 
     def _of_class(self, module: Module, cls: ast.ClassDef, path: Path) -> bool:
-        """A class is given to a package as a type, unless it is a plain class that holds variables."""
+        """Only a plain class that holds variables counts as a value. `Effects.lends_classes` covers the others."""
         if any((dotted(base) or "").endswith(("Enum", "Flag")) for base in cls.bases):
             return False
         if path and path[0] is not DEEP:

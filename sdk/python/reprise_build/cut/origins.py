@@ -14,6 +14,7 @@ _SHALLOW_COPIES = {"copy", "dict", "frozenset", "iter", "list", "reversed", "set
 _GIVE_AN_ITEM = {"choice", "getattr", "max", "min", "next"}
 _GIVE_AN_ARGUMENT = {"cast", "nullcontext", "vars"}
 _GIVE_NEW_VALUES = {"bool", "deepcopy", "dumps", "float", "format", "int", "join", "keys", "len", "repr", "str"}
+_MODEL_CLASS_METHODS = {"model_json_schema", "model_validate", "model_validate_json"}
 
 
 class Origin(NamedTuple):
@@ -130,9 +131,17 @@ class Origins:
                 found += inside(origins, keyword.arg) if keyword.arg else _copied(origins)
         return found
 
+    def _is_own_class_method(self, part: Part, call: ast.Call) -> bool:
+        meaning = self._variables.resolve(part, dotted(call.func) or "")
+        is_on_class = any(isinstance(each.node, ast.ClassDef) for each in meaning.definitions)
+        is_direct = all(len(words) == 1 for _, words in meaning.paths)
+        return is_on_class and is_direct and bool(self._calls.bodies(part, call))
+
     def _of_standard_call(self, part: Part, call: ast.Call, *, is_method: bool) -> list[Origin]:
         name = call.func.attr if isinstance(call.func, ast.Attribute) else dotted(call.func)
         owner = self.of(part, call.func.value) if is_method and isinstance(call.func, ast.Attribute) else []
+        if name in _MODEL_CLASS_METHODS or self._is_own_class_method(part, call):
+            owner = []  # `Settings.load()` does not hold its class, unless the method's own result shows that.
         positional = self._of_all(part, call.args)
         if name in _GIVE_NEW_VALUES:
             return []

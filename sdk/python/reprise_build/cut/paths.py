@@ -10,6 +10,8 @@ class Wildcard(Enum):
     DEEP = auto()
     """The value itself, and all that is inside it. It ends a path."""
 
+    __hash__ = object.__hash__  # That of an enum is written in Python, and searches for aliases hash many paths.
+
 
 ANY = Wildcard.ANY
 DEEP = Wildcard.DEEP

@@ -3,6 +3,8 @@
 import ast
 import gc
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import BuildError
@@ -19,11 +21,14 @@ from .uses import UseFinder
 
 def read_modules(project: Project) -> Names:
     gc.disable()  # It would search the trees again and again, and the script is short-lived.
-    modules = {name: _parse(project, name, path) for name, path in project.modules().items()}
-    names, steps = _index(project, modules)
+    modules = {
+        name: _parse(name, path, path.relative_to(project.folder).as_posix())
+        for name, path in project.modules().items()
+    }
+    names, steps = _index(modules, native_by_default=project.native_by_default)
     replaced = [replace_callables(module, names, steps) for module in modules.values()]
     if any(replaced):
-        names, steps = _index(project, modules)
+        names, steps = _index(modules, native_by_default=project.native_by_default)
     for module in modules.values():
         check_module(module, names, steps)
         module.members = find_members(module, names)
@@ -31,16 +36,32 @@ def read_modules(project: Project) -> Names:
     return names
 
 
-def _index(project: Project, modules: dict[str, Module]) -> tuple[Names, Steps]:
+def read_packages(files: Mapping[str, Path]) -> Names:
+    """Reads packages, by the paths of their files. A file that this Python cannot parse is left out."""
+    modules = {}
+    for shown, path in sorted(files.items()):
+        name = module_name(shown)
+        with suppress(BuildError):
+            modules[name] = _parse(name, path, shown)
+    names, steps = _index(modules, native_by_default=False)
+    for module in modules.values():
+        UseFinder(module, names, steps).read_module()
+    return names
+
+
+def module_name(path: str) -> str:
+    return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+
+def _index(modules: dict[str, Module], *, native_by_default: bool) -> tuple[Names, Steps]:
     for module in modules.values():
         module.parts, module.bindings = [], {}
         _divide(module, module.tree.body, None)
     names = Names(modules)
-    return names, Steps(names, native_by_default=project.native_by_default)
+    return names, Steps(names, native_by_default=native_by_default)
 
 
-def _parse(project: Project, name: str, path: Path) -> Module:
-    shown = path.relative_to(project.folder).as_posix()
+def _parse(name: str, path: Path, shown: str) -> Module:
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(path.read_bytes(), shown)

@@ -1,7 +1,7 @@
 """What workflow code may not reach, and what is known about the standard library."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -48,6 +48,11 @@ OUTSIDE_BUILTINS = {
 }
 """These reach the outside world, or names that may have been left out."""
 
+LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
+IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
+
+ENVIRONMENT_FIX = "Read the setting in a step and return it, or put it in the workflow's input."
+
 _ENVIRONMENT = [
     *("os.environ", "os.environb", "os.getenv", "os.getenvb", "os.putenv", "os.path.expanduser", "os.path.expandvars"),
     *("pathlib.Path.home", "sys.argv", "decouple", "dotenv", "dynaconf", "environ", "environs", "pydantic_settings"),
@@ -70,6 +75,8 @@ class Violation:
     problem: str
     fix: str
     is_environment: bool = False
+    links: Sequence[str] = ()
+    """How the chain of names goes on inside a package."""
 
 
 def is_within(name: str, prefixes: Iterable[str]) -> str | None:
@@ -82,14 +89,20 @@ def is_package(name: str) -> bool:
 
 
 class Rules:
-    def __init__(self, why_native: WhyNative) -> None:
+    def __init__(self, why_native: WhyNative, forbidden: Mapping[str, Violation]) -> None:
+        """`forbidden` has the dotted names that depend on what a package read from the environment."""
         self._why_native = why_native
-        self.check = cache(self._check)
+        self._forbidden = forbidden
+        self._check_any_use = cache(self._check)
+
+    def check(self, name: str, *, is_import: bool) -> Violation | None:
+        if name in self._forbidden and not is_import:
+            return self._forbidden[name]
+        return self._check_any_use(name)
 
     def _check(self, name: str) -> Violation | None:
         if found := is_within(name, _ENVIRONMENT):
-            fix = "Read the setting in a step and return it, or put it in the workflow's input."
-            return Violation(found, f"the environment, through `{found}`", fix, is_environment=True)
+            return Violation(found, f"the environment, through `{found}`", ENVIRONMENT_FIX, is_environment=True)
         fix = "Move that use into a native step, and have the step return plain values."
         if found := is_within(name, _NATIVE_ONLY):
             return Violation(found, f"`{found}`, which does not work in WebAssembly", fix)

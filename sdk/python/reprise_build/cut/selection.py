@@ -2,7 +2,7 @@
 
 import ast
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from ..errors import BuildError
@@ -11,23 +11,23 @@ from .members import Members
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Module, Part, Role, Use
 from .precautions import Precautions
-from .rules import INTERPRETER, Rules, Violation, is_package
+from .rules import IMPORT_BY_TEXT, INTERPRETER, LOOK_UP_BY_TEXT, Rules, Violation, is_package
 from .steps import STEP_DECLARERS
 from .syntax import first_line, is_jump_within, root
 from .trails import Fault, Trail, link_for
 
-_LOOK_UP_BY_TEXT = {"globals", "eval", "exec"}
-_IMPORT_BY_TEXT = {"importlib.import_module", "pkgutil.iter_modules", "pkgutil.walk_packages"}
-
 
 class Selection:
-    def __init__(self, names: Names, effects: Effects, rules: Rules) -> None:
+    def __init__(self, names: Names, effects: Effects, rules: Rules, read_only_classes: Collection[str]) -> None:
         self._names = names
         self._effects = effects
         self._rules = rules
+        self._read_only_classes = read_only_classes
         self._members = Members(names)
         self.kept: dict[Part, Trail] = {}
         self.packages: set[str] = set()
+        self.used_names: set[str] = set()
+        self.workflow_package_names: set[str] = set()
         self.searched: set[Module] = set()
         """Modules in which workflow code may look a name up by its text."""
         self._loaded: set[Module] = set()
@@ -48,7 +48,9 @@ class Selection:
         self._roots = [part for part in self._statements if effects.of(part).declarers]
         self._imported = self._imported_by({part.module for part in self._roots})
         for part in self._statements:
-            for symbol in () if part in self._overrides else effects.of(part).changes | self._lent_by(part):
+            if part in self._overrides:
+                continue
+            for symbol in effects.of(part).changes | self._lent_by(part) | self._classes_lent_by(part):
                 self._changers.setdefault(symbol, []).append(part)
         self._has_indirect_steps = any(map(self._makes_step_indirectly, self._every_part()))
 
@@ -98,7 +100,7 @@ class Selection:
         for part in self._every_part():
             for use in part.uses:
                 meaning = self._names.of(part, use)
-                if meaning.external & _IMPORT_BY_TEXT or use.name == "__import__":
+                if meaning.external & IMPORT_BY_TEXT or use.name == "__import__":
                     return set()
                 used.update(module for module in meaning.loaded if module is not part.module)
         overrides = set()
@@ -150,13 +152,17 @@ class Selection:
     def _note(self, trail: Trail, use: Use, meaning: Meaning) -> None:
         self._loaded.update(meaning.loaded)
         self.packages.update(filter(is_package, meaning.external))
+        if use.how not in (How.IMPORT, How.INSPECT):
+            self.used_names.update(meaning.external)
+        if not trail.in_hosted_step and not trail.is_precaution:
+            self.workflow_package_names.update(filter(is_package, meaning.external))
         for symbol in _with_namespaces(meaning.symbols) | {name.partition(".")[0] for name in meaning.external}:
             if symbol not in self._symbols:
                 self._symbols[symbol] = trail.to(trail.part, link_for(trail.part, use))
         searched = [] if use.how is How.IMPORT else list(meaning.whole)
-        if use.name in _LOOK_UP_BY_TEXT:
+        if use.name in LOOK_UP_BY_TEXT:
             searched.append(trail.part.module)
-        if meaning.external & _IMPORT_BY_TEXT or use.name == "__import__":
+        if meaning.external & IMPORT_BY_TEXT or use.name == "__import__":
             searched += self._names.modules.values()
         for module in set(searched) - self.searched:
             self.searched.add(module)
@@ -271,6 +277,11 @@ class Selection:
                     name = lent[0].rpartition(":")[2]
                     link = f"{part.place()}: `{part.label}` gives `{name}` to a package, which could change it"
                     self._queue.append(replace(self._symbols[lent[0]].to(part, link), lent=name))
+                elif classes := sorted(self._classes_lent_by(part) & self._symbols.keys()):
+                    name = classes[0].rpartition(":")[2]
+                    link = f"{part.place()}: `{part.label}` gives `{name}` to a package, which could change it"
+                    trail = self._symbols[classes[0]].to(part, link)
+                    self._queue.append(replace(trail, lent_class=classes[0].replace(":", ".")))
                 elif INTERPRETER in changes and part.module in self._imported:
                     link = f"{part.place()}: `{part.label}` changes a setting of the interpreter"
                     self._queue.append(Trail(part, link=link))
@@ -282,6 +293,10 @@ class Selection:
     def _lent_by(self, part: Part) -> set[str]:
         """A module that no workflow or step imports, such as a web app, runs in a process of its own."""
         return self._effects.lends(part) if part.module in self._imported else set()
+
+    def _classes_lent_by(self, part: Part) -> set[str]:
+        classes = self._effects.lends_classes(part) if part.module in self._imported else set()
+        return {symbol for symbol in classes if symbol.replace(":", ".") not in self._read_only_classes}
 
     # What is kept only if it can be.
 
@@ -338,7 +353,7 @@ class Selection:
     def _own_fault(self, trail: Trail) -> Fault | None:
         for use in trail.part.uses:
             for name in () if use.how is How.INSPECT else sorted(self._names.of(trail.part, use).external):
-                violation = self._rules.check(name)
+                violation = self._rules.check(name, is_import=use.how is How.IMPORT)
                 is_allowed = violation and violation.is_environment and (trail.in_hosted_step or _is_import(trail.part))
                 if violation and not is_allowed:
                     return Fault(trail, use, violation)

@@ -118,6 +118,14 @@ def parameter_at(function: Function | ast.Lambda, position: int | str) -> str | 
     return positional[position].arg if position < len(positional) else None
 
 
+def takes_receiver(body: Part) -> bool:
+    """Whether its first parameter is an object or a class that no argument gives, unlike in `def register(cls)`."""
+    assert isinstance(body.node, Function | ast.Lambda)
+    is_top_level_function = body.parent is not None and body.parent.node is body.node
+    names = [parameter.arg for parameter in parameters(body.node)]
+    return names[:1] in (["self"], ["cls"]) and not is_top_level_function
+
+
 def call_arguments(call: ast.Call) -> Iterator[tuple[int | str, ast.expr]]:
     """Each argument whose position or keyword is known."""
     for position, argument in enumerate(call.args):

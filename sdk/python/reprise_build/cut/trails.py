@@ -1,7 +1,7 @@
 """How workflow code reaches a part, and the error that shows this when the part cannot be in the component."""
 
 import ast
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .parts import Function, How, Kind, Part, Role, Use
@@ -22,6 +22,8 @@ class Trail:
     """It is kept in case something needs it, so it does not make the methods that it names necessary."""
     lent: str | None = None
     """The variable, if this part is kept only because a package might change that."""
+    lent_class: str | None = None
+    """Likewise the class, with the name of its module."""
 
     def to(self, part: Part, link: str | None = None) -> "Trail":
         runs_on_import = part.kind in (Kind.STATEMENT, Kind.MEMBER) and not isinstance(
@@ -29,7 +31,7 @@ class Trail:
         )
         is_step = part.kind is Kind.BODY and part.role is Role.HOSTED_STEP
         in_hosted_step = is_step or (self.in_hosted_step and not runs_on_import)
-        return Trail(part, self, link, in_hosted_step, self.is_precaution, self.lent)
+        return replace(self, part=part, previous=self, link=link, in_hosted_step=in_hosted_step)
 
     def links(self) -> list[str]:
         links = []
@@ -54,7 +56,7 @@ class Fault(NamedTuple):
 
     def describe(self) -> str:
         part = self.trail.part
-        chain = dict.fromkeys([*self.trail.links(), link_for(part, self.use)])
+        chain = dict.fromkeys([*self.trail.links(), link_for(part, self.use), *self.violation.links])
         lines = [f"{part.place(self.use.line)}: workflow code reaches {self.violation.problem}"]
         lines += [f"  {link}" for link in chain]
         trail: Trail | None = self.trail
@@ -62,7 +64,7 @@ class Fault(NamedTuple):
             trail = trail.previous
         if trail is not None and trail.part.body and trail.part.body.role is Role.NATIVE_STEP:
             lines.append("A step's options, and any decorator over `@step`, are workflow code. Those under it are not.")
-        if self.is_in_making_a_step() and not self.trail.lent:
+        if self.is_in_making_a_step() and not self.trail.lent and not self.trail.lent_class:
             lines.append("What is passed to `step(…)` is workflow code. Use it inside a `def` under `@step` instead.")
         if isinstance(part.node, ast.ClassDef):
             lines.append("This class is kept with all its variables. If only steps need this one, move it elsewhere.")
@@ -74,6 +76,9 @@ class Fault(NamedTuple):
             lines.append(f"Any `.{part.label}` in workflow code counts. If that means another method, rename this one.")
         if lent := self.trail.lent:
             lines.append(f"If the package only reads `{lent}`, give it a copy, such as `copy.deepcopy({lent})`.")
+        if lent_class := self.trail.lent_class:
+            setting = f'`read-only-classes = ["{lent_class}"]`'
+            lines.append(f"If the package does not change the class, add {setting} under `[tool.reprise]`.")
         return "\n".join([*lines, self.violation.fix])
 
 
