@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from . import base, environment
 from .compiler import COMPILER, Compiled, componentize, sdk_files
 from .cut import Cut, cut
-from .cut.package_settings import ImportRead, find_settings
 from .cut.rules import Violation
 from .errors import BuildError
-from .files import SDK, digest, digest_of_files, read_files, read_or_empty, write_whole
+from .files import digest, digest_of_files, read_or_empty, write_whole
 from .packages import Installed, Packages, Places, for_wasm_steps
 from .project import Project
+from .settings_check import SettingsCheck
 
 _ENTRY_POINT = """\
 from reprise._exports import Exports as WitWorld
@@ -38,16 +38,29 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
     key = digest(COMPILER, sdk, plan.settings, digest_of_files(plan.sources), plan.packages.key)
     key_file = output.with_suffix(".key")
     if from_scratch or not output.exists() or read_or_empty(key_file) != _output_key(key, output):
-        compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
-        forbidden: dict[str, Violation] = {}
-        while found := _settings_in_use(plan, compiled.import_reads, places):
-            # The next cut fails if workflow code needs one of these names, and otherwise leaves their uses out.
-            forbidden |= found
-            plan = _plan_cut(project, places, forbidden)
-            compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
-        write_whole(output, compiled.component)
+        write_whole(output, _compile_checked(project, plan, sdk, places, from_scratch=from_scratch))
         write_whole(key_file, _output_key(key, output).encode())
     write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
+
+
+def _compile_checked(project: Project, plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> bytes:
+    """Gives a component that uses no setting which a package read from the environment as it was imported."""
+    if plan.cut is None:
+        return _compile(plan, sdk, places, from_scratch=from_scratch).component
+    forbidden: dict[str, Violation] = {}
+    while True:
+        assert plan.cut is not None
+        check = SettingsCheck(plan.cut, plan.packages, project.ignored_variables, sdk, places.scratch)
+        found = check.found_earlier()
+        if not found:
+            compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
+            found = check.find(compiled.import_reads)
+            if not found:
+                return compiled.component
+        # The next cut fails if workflow code needs one of these names, and otherwise leaves their uses out.
+        assert found.keys() - forbidden.keys(), "a cut never uses a forbidden name"
+        forbidden |= found
+        plan = _plan_cut(project, places, forbidden)
 
 
 def _compile(plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> Compiled:
@@ -59,20 +72,6 @@ def _compile(plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> Co
     except BuildError as error:
         raise BuildError(plan.cut.explain(str(error)) if plan.cut else str(error)) from None
     return compiled
-
-
-def _settings_in_use(plan: _Plan, reads: list[ImportRead], places: Places) -> dict[str, Violation]:
-    """The names that the component uses, and that depend on what a package read as it was imported."""
-    if plan.cut is None or not reads:
-        return {}
-    # To read a large package takes seconds, so the result is kept for the next edit.
-    builder = digest_of_files(read_files(SDK / "reprise_build"))
-    key = digest(builder, plan.packages.key, reads, sorted(plan.cut.used_names))
-    cache_file = places.scratch / "package-settings" / f"{key}.json"
-    if not cache_file.exists():
-        found = find_settings(plan.cut.used_names, reads, plan.packages.python_files())
-        write_whole(cache_file, json.dumps([asdict(each) for each in found.values()]).encode())
-    return {each["name"]: Violation(**each) for each in json.loads(cache_file.read_bytes())}
 
 
 def _output_key(key: str, output: Path) -> str:

@@ -14,6 +14,7 @@ from reprise_build.compiler import Compiled
 from reprise_build.cut import package_settings
 from reprise_build.errors import BuildError
 from reprise_build.packages import Packages, Places
+from reprise_build.project import Project
 from test_cut import Case
 
 PRICING = {
@@ -41,16 +42,22 @@ class PackageSettings(Case):
     def build(self, packages: dict[str, str], source: str, ignored: str = "") -> str:
         """Gives the project's source as the component has it."""
         project = self.app(source, f'steps = "native"\nignored-variables = [{ignored}]')
+        return self.build_project(project, self.install(packages))
+
+    def install(self, packages: dict[str, str]) -> Path:
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         for name, text in packages.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(textwrap.dedent(text), encoding="utf-8")
+        return folder
+
+    def build_project(self, project: Project, folder: Path) -> str:
         with ExitStack() as stack:
             stack.enter_context(patch.object(component, "environment"))
             installed = stack.enter_context(patch.object(component, "Installed")).return_value
             installed.why_native.return_value = None
             installed.select.return_value = Packages([folder])
-            stack.enter_context(patch.object(component, "_compile", load))
+            self.compiler = stack.enter_context(patch.object(component, "_compile", side_effect=load))
             output = project.folder / "dist/shop.wasm"
             places = Places(folder, folder, scratch=output.parent)
             component.build(project, places, output, from_scratch=False)
@@ -83,6 +90,16 @@ class PackageSettings(Case):
         source = self.build(PRICING, order + FLOW.format("Order(), pricing.cents(1)"))
         self.assertIn("class Order", source)
         self.assertNotIn("is_large", source)
+
+    def test_the_next_edit_compiles_once_and_reads_no_package(self) -> None:
+        order = "\nclass Order:\n    def check(self): return pricing.is_large(1)"
+        project, folder = self.app(order + FLOW.format("Order(), pricing.cents(1)")), self.install(PRICING)
+        self.build_project(project, folder)
+        app = project.source / "app.py"
+        app.write_text(app.read_text().replace("cents(1)", "cents(2)"))
+        with patch.object(package_settings, "read_packages", side_effect=AssertionError):
+            self.assertIn("cents(2)", self.build_project(project, folder))
+        self.assertEqual(self.compiler.call_count, 1)
 
     def test_the_project_may_ignore_the_variables(self) -> None:
         source = FLOW.format("pricing.describe(1)")
