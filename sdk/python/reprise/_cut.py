@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from . import _registry
 from ._decoders import Shape
+from ._environment_guard import Guard
 from ._failure import invalid
 from ._json import Json, encode
 from ._shapes import SIMPLE
@@ -84,11 +85,11 @@ def define_names() -> None:
     )
 
 
-def import_ahead(names: list[str]) -> None:
+def import_ahead(places: dict[str, str]) -> None:
     """Imports what workflow code would import only as it runs, so that the build sees what those modules read."""
-    for name in names:
+    for name, place in places.items():
         # If the import fails, it fails again in the run, where the code may expect that.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with Guard(place), suppress(Exception), warnings.catch_warnings(action="ignore"):
             first, *words = name.split(".")
             value = import_module(first)
             for word in words:

@@ -75,6 +75,10 @@ def take_import_reads() -> list[dict[str, object]]:
 class Guard:
     """Surrounds workflow code. It fails after a refused read, even if the code has caught the refusal."""
 
+    def __init__(self, place: str | None = None) -> None:
+        """`place` is the file and line to show, if the read is made for the project and not by its code."""
+        self._prefix = f"{place}: " if place else ""
+
     def __enter__(self) -> None:
         global _is_active
         _is_active = True
@@ -83,7 +87,7 @@ class Guard:
         global _is_active
         _is_active = False
         if _refusals:
-            message = _refusals[0]
+            message = self._prefix + _refusals[0]
             _refusals.clear()
             raise invalid(message).with_traceback(traceback) from None
 

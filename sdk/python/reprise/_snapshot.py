@@ -62,12 +62,11 @@ def load(settings: dict[str, Any]) -> list[dict[str, object]]:
     with _environment_guard.Guard():
         for module in settings["modules"]:
             import_module(module)
-        if cut:
-            _cut.import_ahead(cut["package_names"])
         for code in _registry.all_code():
             code.signature.prepare()
         _registry.prepare_channels()
     if cut:
+        _cut.import_ahead(cut["package_names"])
         _cut.verify(cut["presumed_steps"])
     elif native := [name for name, code in _registry.steps.items() if code.is_native]:
         raise TypeError(f"the build cannot see that `{native[0]}` is native; write `native=True` in its `@step(…)`")

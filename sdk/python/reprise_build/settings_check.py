@@ -20,7 +20,7 @@ class SettingsCheck:
         self._cut = cut
         self._packages = packages
         builder = digest_of_files(read_files(SDK / "reprise_build"))
-        names = [sorted(cut.packages), sorted(cut.used_names), cut.workflow_package_names]
+        names = [sorted(cut.packages), sorted(cut.used_names), sorted(cut.workflow_package_names)]
         key = digest(builder, sdk, packages.key, ignored_variables, names)
         self._file = scratch / "package-settings" / f"{key}.json"
         self._saved: dict[str, Any] = json.loads(read_or_empty(self._file) or "{}")

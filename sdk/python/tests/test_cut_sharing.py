@@ -27,11 +27,27 @@ class GivenToPackages(Case):
         source = "import merge\nX = {}\nloader = merge.Loader(X)\nunused = loader.load(1)"
         self.cut(self.app(FLOW.format(source, "X")), keeps=("merge.Loader(X)", "loader.load(1)"))
 
-    def test_a_variable_that_the_project_sets_on_a_package_is_kept_or_refused(self) -> None:
-        self.cut(self.app(FLOW.format("import merge\nmerge.DEPTH = 2", "merge.run()")), keeps=("DEPTH = 2",))
-        source = "import merge\nmerge.DEPTH = os.environ['A']"
-        self.refuses(self.app(FLOW.format(source, "merge.run()")), "`merge.DEPTH` changes `merge`")
-        self.cut(self.app(FLOW.format(source, "1")), drops=("merge",))
+    def test_a_statement_that_configures_a_package_is_kept_or_refused(self) -> None:
+        statements = [
+            "merge.DEPTH = VALUE",
+            "merge.OPTIONS['depth'] += VALUE",
+            "merge.configure(VALUE)",
+            "from merge import configure\ndef set_up(): configure(VALUE)\nset_up()",
+        ]
+        only_for_steps = "\nclass X:\n    def run(self): return merge.run()"
+        for statement in statements:
+            with self.subTest(statement):
+                source = f"import merge\n{statement}"
+                self.cut(self.app(FLOW.format(source.replace("VALUE", "6 * 7"), "merge.run()")), keeps=("6 * 7",))
+                source = source.replace("VALUE", "os.environ['A']")
+                self.refuses(self.app(FLOW.format(source, "merge.run()")), "the environment", "changes `merge`")
+                self.cut(self.app(FLOW.format(source + only_for_steps, "X")), drops=("merge",))
+
+    def test_logging_and_scripts_configure_nothing_for_workflow_code(self) -> None:
+        source = "import merge, structlog\nstructlog.configure(os.environ['A'])"
+        project = self.app(FLOW.format(source, "merge.run(), structlog.get_logger()"))
+        (project.source / "script.py").write_text("import merge, os\nmerge.configure(os.environ['A'])")
+        self.cut(project, drops=("environ",))
 
     def test_copies_and_immutable_values_are_free_to_give(self) -> None:
         cases = {

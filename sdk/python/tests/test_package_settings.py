@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
-from reprise import _cut, _environment_guard
+from reprise import Failure, _cut, _environment_guard
 from reprise_build import component
 from reprise_build.compiler import Compiled
 from reprise_build.cut import package_settings
@@ -146,6 +146,10 @@ class PackageSettings(Case):
                 error = self.error(PRICING | others, f"\n@workflow\ndef flow(name): {body}")
                 self.assertIn("src/app.py:3: workflow code reaches the environment", error)
 
+    def test_a_package_that_copies_the_environment_is_refused_where_it_is_used(self) -> None:
+        with self.assertRaisesRegex(Failure, "src/app.py:3: .*, where `pricing` reads all variables"):
+            self.build({"pricing.py": "import os\nALL = dict(os.environ)"}, "\n@workflow\ndef flow(): import pricing")
+
     def test_a_read_that_the_source_does_not_show_counts_for_the_whole_package(self) -> None:
         generated = f"import os\nexec(compile({'X = ' + READ!r}, __file__ + '.in', 'exec'))\nY = 1"
         self.assertIn("depends on `A`", self.error({"pricing/__init__.py": generated}, FLOW.format("pricing.Y")))
@@ -162,6 +166,5 @@ def load(plan: component._Plan, sdk: str, places: Places, *, from_scratch: bool)
         for method in ("__getitem__", "__iter__"):
             stack.enter_context(patch.object(environment, method, getattr(environment, method)))
         _environment_guard.install(plan.settings["cut"]["ignored_variables"])
-        with _environment_guard.Guard():
-            _cut.import_ahead(plan.settings["cut"]["package_names"])
+        _cut.import_ahead(plan.settings["cut"]["package_names"])
     return Compiled(plan.sources["app.py"], package_settings.parse_reads(_environment_guard.take_import_reads()))

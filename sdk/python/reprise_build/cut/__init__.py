@@ -35,8 +35,8 @@ class Cut:
     """The dotted names that the sources use from outside the project and the standard library."""
     used_names: set[str]
     """The dotted names from outside the project that the sources use, and do not only import."""
-    workflow_package_names: list[str]
-    """Those of `packages` that workflow code needs. A step in WebAssembly may import others with its own variables."""
+    workflow_package_names: dict[str, str]
+    """Those of `packages` that workflow code needs, and not only a step in WebAssembly. Each has the place of a use."""
     presumed_steps: list[str]
     """Functions that were emptied because they seem to become native steps. The component checks that."""
     explanations: dict[str, str]
@@ -67,7 +67,7 @@ def cut(project: Project, why_native: WhyNative, forbidden: Mapping[str, Violati
         sources,
         selection.packages,
         selection.used_names,
-        sorted(selection.workflow_package_names),
+        dict(sorted(selection.workflow_package_names.items())),
         selection.presumed_steps(),
         selection.explanations(),
         selection.chains(),

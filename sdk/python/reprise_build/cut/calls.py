@@ -8,14 +8,12 @@ from functools import cache
 
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Part, Role, Scope, Use
-from .rules import LOGGING_METHODS, is_package, is_within
+from .rules import HARMLESS_PACKAGES, LOGGING_METHODS, is_package, is_within
 from .steps import STEP_DECLARERS
 from .syntax import dotted, root
 from .variables import Variables, local_symbol
 
 _STANDARD_METHODS = {name for cls in (bytes, Counter, deque, list, OrderedDict, set, str) for name in dir(cls)}
-_HARMLESS_PACKAGES = {"annotated_types", "pydantic", "typing_extensions"}
-"""These are known to leave their arguments as they are."""
 _CLASS_READERS = {
     *("aiohttp", "anthropic", "backoff", "cattrs", "click", "fastapi", "flask", "instructor", "langchain"),
     *("langchain_anthropic", "langchain_core", "langchain_openai", "langgraph", "msgspec", "openai", "psycopg"),
@@ -194,7 +192,7 @@ class Calls:
         meaning = self._variables.resolve(part, root(call.func) or "")
         called = meaning.external or {name for maker in self._makers(meaning) for name in maker.external}
         called = called or self._external_bases(meaning)
-        known = _CLASS_READERS | _HARMLESS_PACKAGES
+        known = _CLASS_READERS | HARMLESS_PACKAGES
         is_partial = "functools.partial" in called
         return bool(called) and not is_partial and all(is_within(name, known) for name in filter(is_package, called))
 
@@ -223,4 +221,4 @@ def _is_step(part: Part) -> bool:
 
 
 def _is_unknown_package(meaning: Meaning) -> bool:
-    return any(is_package(name) and not is_within(name, _HARMLESS_PACKAGES) for name in meaning.external)
+    return any(is_package(name) and not is_within(name, HARMLESS_PACKAGES) for name in meaning.external)

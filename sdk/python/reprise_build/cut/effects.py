@@ -7,6 +7,7 @@ from functools import cache
 
 from .aliases import Aliases, Reference, Search
 from .calls import Calls
+from .configuration import configured_packages
 from .mutability import Mutability
 from .names import Meaning, Names
 from .parts import Function, How, Kind, Part, Role, Scope, Use
@@ -17,7 +18,6 @@ from .rules import (
     LOGGING_METHODS,
     MODULES_WITH_OUTPUT_SETTINGS,
     MODULES_WITH_SETTINGS,
-    is_package,
     is_within,
 )
 from .steps import STEP_DECLARERS, WORKFLOW_DECLARERS
@@ -31,6 +31,8 @@ class Effect:
     changes: set[str] = field(default_factory=set)
     """Symbols, and the names of standard modules. `module:*` stands for any symbol of a module."""
     may_change: set[str] = field(default_factory=set)
+    configured: set[str] = field(default_factory=set)
+    """The packages whose own state it changes."""
     mutated: set[Reference] = field(default_factory=set)
     """The objects that it changes, so that any alias sees the change."""
     lent: set[Reference] = field(default_factory=set)
@@ -46,6 +48,7 @@ class Effect:
         self.declarers |= other.declarers
         self.changes |= other.changes
         self.may_change |= other.may_change
+        self.configured |= other.configured
         self.mutated |= other.mutated
         self.lent |= other.lent
         self.exposed |= other.exposed
@@ -53,7 +56,7 @@ class Effect:
         return self._size() > before
 
     def _size(self) -> int:
-        names = len(self.declarers) + len(self.changes) + len(self.may_change)
+        names = len(self.declarers) + len(self.changes) + len(self.may_change) + len(self.configured)
         return names + len(self.mutated) + len(self.lent) + len(self.exposed) + len(self.called)
 
 
@@ -160,6 +163,7 @@ class Effects:
     def _note_part(self, effect: Effect, part: Part, *, is_direct: bool) -> None:
         for use in part.uses:
             self._note(effect, part, use, is_direct=is_direct)
+        effect.configured |= configured_packages(part, self._variables)
         for changed in part.changed:
             effect.mutated |= self._aliases.references(part, changed, ())
         for call in part.calls:
@@ -198,8 +202,6 @@ class Effects:
             effect.may_change |= meaning.symbols
         elif use.how is How.CHANGE:
             effect.changes |= meaning.symbols | _namespaces(meaning) | _modules(meaning, MODULES_WITH_SETTINGS)
-        elif use.is_assignment:  # such as `pricing.RATE = 2`, which changes the package for all of its users
-            effect.changes |= {name.partition(".")[0] for name in meaning.external if is_package(name)}
         elif use.how is How.PASS and is_direct:
             effect.may_change |= _mutable(meaning)
         elif use.how is How.CALL:

@@ -32,7 +32,7 @@ class PackageGraph:
             for part in module.parts:
                 effect = effects.of(part)
                 lent = effects.lends(part) | effects.lends_classes(part)
-                for symbol in sorted(effect.changes | effect.may_change | lent):
+                for symbol in sorted(effect.changes | effect.may_change | effect.configured | lent):
                     self._changers.setdefault(symbol, []).append(part)
         self.needed_by = cache(self._find_needs)
 

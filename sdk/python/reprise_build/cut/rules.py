@@ -35,6 +35,11 @@ INTERPRETER_SETTINGS = {"sys.set_int_max_str_digits", "sys.setrecursionlimit"}
 INTERPRETER = "<interpreter>"
 """The symbol that they change."""
 
+HARMLESS_PACKAGES = {"annotated_types", "pydantic", "typing_extensions"}
+"""These are known to leave their arguments as they are, and have no settings."""
+PACKAGES_WITH_OUTPUT_SETTINGS = {"click", "colorama", "loguru", "rich", "structlog"}
+"""A statement that calls one of these only prints, or changes what is printed."""
+
 PURE_MODULES = {
     *("abc", "array", "base64", "binascii", "bisect", "calendar", "cmath", "collections", "contextvars", "copy"),
     *("copyreg", "csv", "dataclasses", "datetime", "decimal", "enum", "fractions", "functools", "heapq", "itertools"),

@@ -27,7 +27,7 @@ class Selection:
         self.kept: dict[Part, Trail] = {}
         self.packages: set[str] = set()
         self.used_names: set[str] = set()
-        self.workflow_package_names: set[str] = set()
+        self.workflow_package_names: dict[str, str] = {}
         self.searched: set[Module] = set()
         """Modules in which workflow code may look a name up by its text."""
         self._loaded: set[Module] = set()
@@ -50,7 +50,7 @@ class Selection:
         for part in self._statements:
             if part in self._overrides:
                 continue
-            for symbol in effects.of(part).changes | self._lent_by(part) | self._classes_lent_by(part):
+            for symbol in self._changed_by(part) | self._lent_by(part) | self._classes_lent_by(part):
                 self._changers.setdefault(symbol, []).append(part)
         self._has_indirect_steps = any(map(self._makes_step_indirectly, self._every_part()))
 
@@ -155,7 +155,8 @@ class Selection:
         if use.how not in (How.IMPORT, How.INSPECT):
             self.used_names.update(meaning.external)
         if not trail.in_hosted_step and not trail.is_precaution:
-            self.workflow_package_names.update(filter(is_package, meaning.external))
+            for name in filter(is_package, meaning.external):
+                self.workflow_package_names.setdefault(name, trail.part.place(use.line))
         for symbol in _with_namespaces(meaning.symbols) | {name.partition(".")[0] for name in meaning.external}:
             if symbol not in self._symbols:
                 self._symbols[symbol] = trail.to(trail.part, link_for(trail.part, use))
@@ -187,7 +188,8 @@ class Selection:
             needed = [*meaning.imports, *(binding.part for binding in meaning.definitions)]
             needed += self._called_bodies(meaning) if use.how is How.CALL else []
             if is_dry_run:
-                symbols = sorted(_with_namespaces(meaning.symbols))
+                packages = {name.partition(".")[0] for name in meaning.external if is_package(name)}
+                symbols = sorted(_with_namespaces(meaning.symbols) | packages)
                 needed += [each for symbol in symbols for each in self._changers.get(symbol, ())]
             if use.how is How.INSPECT:
                 needed = self._outputs(meaning)
@@ -268,7 +270,7 @@ class Selection:
                     continue
                 effect = self._effects.of(part)
                 is_listed = "__subclasses__" in self._attributes and isinstance(part.node, ast.ClassDef)
-                changes = effect.changes | effect.may_change if is_listed else effect.changes
+                changes = self._changed_by(part) | effect.may_change if is_listed else self._changed_by(part)
                 if changed := sorted(changes & self._symbols.keys()):
                     name = changed[0].removesuffix(":*").rpartition(":")[2]
                     link = f"{part.place()}: `{part.label}` changes `{name}`"
@@ -289,6 +291,11 @@ class Selection:
                     trail = Trail(part, is_precaution=True)
                     if self._first_fault(trail, only_known_packages=True) is None:
                         self._queue.append(trail)
+
+    def _changed_by(self, part: Part) -> set[str]:
+        """A script that nothing imports configures packages only for itself."""
+        effect = self._effects.of(part)
+        return effect.changes | effect.configured if part.module in self._imported else effect.changes
 
     def _lent_by(self, part: Part) -> set[str]:
         """A module that no workflow or step imports, such as a web app, runs in a process of its own."""
