@@ -115,7 +115,7 @@ fn a_task_whose_lease_keeps_lapsing_stops_its_run() {
     assert_eq!(stopped["failure"]["kind"], "lost");
     assert_mentions(
         stopped["failure"]["message"].as_str().unwrap(),
-        &["`job`", "3 attempts", "`lost_attempts`", "resume"],
+        &["`job`", "`lost_attempts` of 3", "resume"],
     );
     run.post("/resume").ok();
     assert_eq!(take()["info"]["attempt"], 1);

@@ -38,9 +38,9 @@ impl Change<'_> {
 
 pub fn lost_too_often(step: &str, limits: &Limits) -> Failure {
     let message = format!(
-        "step `{step}` lost {} attempts in a row, which is the limit `lost_attempts`. Each time its \
-         daemon or worker stopped before it had a result, so the step may be killing that process. \
-         Fix the cause, and then resume the run",
+        "step `{step}` has reached the limit `lost_attempts` of {}. Each time, its daemon or worker \
+         stopped before it had a result, so the step may be killing that process. Fix the cause, \
+         and then resume the run",
         limits.lost_attempts
     );
     Failure::new(kind::LOST, message)

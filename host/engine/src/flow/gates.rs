@@ -274,4 +274,14 @@ mod tests {
         assert_eq!(submit("b").await.unwrap_err().kind, ErrorKind::Overloaded);
         submit("a").await.unwrap();
     }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_full_gate_lets_an_open_run_be_replaced() {
+        let client = limited(r#"{"max_running": 1, "max_pending": 0}"#).await;
+        let options = r#"{"workflow": "waits", "if_exists": "cancel_and_replace"}"#;
+        for _ in 0..2 {
+            client.submit(start("a", options)).await.unwrap();
+            assert_eq!(statuses(&client, ["a"]).await, [Status::Running]);
+        }
+    }
 }

@@ -236,7 +236,9 @@ impl CommandHandler<'_> {
             .programs
             .check_entry(component, &start.workflow, &entry, &start.input)
             .await?;
-        if self.must_not_start {
+        // Replacing an open run needs no room, because that run gives up its own.
+        let replaces_open_run = self.run.as_ref().is_some_and(|run| !run.is_closed());
+        if self.must_not_start && !replaces_open_run {
             return Err(Error::overloaded(format!(
                 "`{}` has as many pending runs as its limit allows; try again later",
                 start.workflow

@@ -1,5 +1,7 @@
 //! Liveness: once the faults and the operators stop, every tree of runs comes to an end.
 
+use std::time::Duration;
+
 use reprise_core::command::{Command, ResetTo};
 use reprise_core::options::CancelOptions;
 use reprise_core::{ErrorKind, Json, Status};
@@ -7,7 +9,10 @@ use serde_json::{Value, json};
 
 use super::flow::set_limits;
 use super::listed;
+use crate::MAX_DURATION;
 use crate::client::Client;
+
+const OPERATOR_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// Many children that each start a child finish, however few runs fit in memory.
 pub async fn fan(client: Client, id: String) {
@@ -68,7 +73,9 @@ pub async fn random_tree(client: Client, id: String) {
             }
         };
         world.count("operator's command");
-        submit_if_possible(&client, &target, command).await;
+        // A start waits for room at the gate, and a run that this operator paused may hold it.
+        let submitted = submit_if_possible(&client, &target, command);
+        tokio::time::timeout(OPERATOR_TIMEOUT, submitted).await.ok();
     }
     wait_until_all_closed(&client, &id).await;
 }
@@ -91,6 +98,9 @@ async fn wait_until_all_closed(client: &Client, root: &str) -> usize {
         for (id, _) in runs.iter().filter(|run| run.1 == Status::Resumable) {
             submit_if_possible(client, id, Command::Resume).await;
         }
+        if client.0.elapsed() > MAX_DURATION - Duration::from_secs(5) {
+            panic!("`{root}` is stuck:\n{}", describe(client).await);
+        }
         if runs.iter().any(|(_, status)| !status.is_closed()) {
             continue;
         }
@@ -106,4 +116,26 @@ async fn wait_until_all_closed(client: &Client, root: &str) -> usize {
             return runs.len();
         }
     }
+}
+
+/// Says what each unfinished run waits for, and what it has yet to deliver.
+async fn describe(client: &Client) -> String {
+    let mut lines = Vec::new();
+    for (id, status) in listed(client, &[]).await {
+        let run = client.load(&id).await.expect("a listed run exists");
+        if run.is_closed() && run.outbox().is_empty() {
+            continue;
+        }
+        let start = run.start();
+        let undelivered: Vec<_> = run.outbox().values().map(|entry| &entry.to).collect();
+        lines.push(format!(
+            "`{id}` of `{}` is {status}; canceling: {}; lender: {:?}; awaits {:?}; \
+             outbox: {undelivered:?}",
+            start.workflow,
+            run.is_canceling(),
+            start.lender,
+            run.awaited_runs(),
+        ));
+    }
+    lines.join("\n")
 }
