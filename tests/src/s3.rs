@@ -137,6 +137,13 @@ impl Bucket {
         }
     }
 
+    /// The server's URL, such as `http://127.0.0.1:9000`.
+    pub fn endpoint(&self) -> String {
+        let mut variables = self.variables.iter();
+        let endpoint = variables.find(|(name, _)| name == "AWS_ENDPOINT_URL");
+        endpoint.expect("every bucket has an endpoint").1.clone()
+    }
+
     /// The server takes connections, and answers none until it is thawed.
     pub fn freeze(&self) {
         self.signal(Signal::STOP);
