@@ -12,6 +12,8 @@ use serde_json::Value;
 
 /// Every stored variant, with every field set.
 const RECORDS: &str = include_str!("../../../tests/fixtures/format-1/records.jsonl");
+/// The events and options that the first release does not have.
+const ADDITIONS: &str = include_str!("../../../tests/fixtures/format-1-additions.jsonl");
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -25,7 +27,7 @@ enum Record {
 
 #[test]
 fn every_record_is_written_as_it_was() {
-    for line in RECORDS.lines() {
+    for line in RECORDS.lines().chain(ADDITIONS.lines()) {
         let record: Record = serde_json::from_str(line).expect(line);
         let stored: Record =
             rmp_serde::from_slice(&rmp_serde::to_vec_named(&record).unwrap()).expect(line);
@@ -56,7 +58,7 @@ fn with_one_more_field(value: &Value) -> Vec<Value> {
 
 #[test]
 fn a_field_from_a_newer_release_is_refused_or_kept_but_never_dropped() {
-    for line in RECORDS.lines() {
+    for line in RECORDS.lines().chain(ADDITIONS.lines()) {
         for newer in with_one_more_field(&line.parse().unwrap()) {
             if let Ok(record) = serde_json::from_str::<Record>(&newer.to_string()) {
                 assert!(
