@@ -217,6 +217,7 @@ fn verify_finds_a_run_that_waits_for_one_in_a_lost_partition() {
     daemon.kill();
 
     fs::remove_dir_all(Path::new(&rig.store()).join("partitions/1")).unwrap();
+    rig.cli(&["accept-loss"]).succeeds();
     assert_mentions(
         rig.cli(&["verify"]).spawn().wait().stdout,
         &["default/parent", "`awaited`", "owes it no reply"],

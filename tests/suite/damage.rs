@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use reprise_tests::{Rig, Value, assert_mentions, guest, json};
+use reprise_tests::{Rig, Value, assert_mentions, guest, json, wait_until};
 
 fn large() -> Value {
     "x".repeat(300_000).into()
@@ -144,4 +144,37 @@ fn a_table() {
 #[test]
 fn the_manifest() {
     damage_is_named("partitions/0/manifest/");
+}
+
+#[test]
+fn a_lost_object_is_reported_until_the_loss_is_accepted() {
+    for (lost, reported) in [
+        ("format", "`format` is missing"),
+        ("catalog/00000000000000000001", "01 is missing"),
+        ("partitions/1", "partitions/1 has no manifest"),
+    ] {
+        let rig = Rig::folder();
+        let daemon = rig.daemon(&["--partitions", "2"]);
+        rig.cli(&["namespace", "set", "first"]).succeeds();
+        rig.cli(&["namespace", "set", "second"]).succeeds();
+        let path = Path::new(&rig.store()).join(lost);
+        fs::remove_file(&path)
+            .or_else(|_| fs::remove_dir_all(&path))
+            .unwrap();
+        let verdict = daemon.post("/v1/verify").ok();
+        assert_mentions(verdict, &[reported, "accept-loss"]);
+        rig.cli(&["accept-loss"]).fails_with(&["stop all daemons"]);
+        daemon.kill();
+
+        let serve = rig.cli(&["serve", "--listen", "127.0.0.1:0"]).spawn();
+        wait_until("a report", || serve.stderr(), |log| log.contains(reported));
+        drop(serve);
+        let verdict = rig.cli(&["verify"]).spawn().wait();
+        assert_eq!(verdict.status.code(), Some(1), "{verdict:#?}");
+        assert_mentions(verdict.stdout + &verdict.stderr, &[reported]);
+
+        rig.cli(&["accept-loss"]).succeeds();
+        rig.cli(&["verify"]).succeeds();
+        rig.cli(&["namespace", "show", "first"]).succeeds();
+    }
 }

@@ -4,6 +4,7 @@
 mod access;
 mod backup;
 mod bad_input;
+mod bucket_faults;
 mod cancel;
 mod children;
 mod cli;

@@ -5,13 +5,26 @@ use futures::{StreamExt, TryStreamExt, stream};
 use reprise_core::Result;
 use reprise_core::catalog::Revision;
 
-use crate::codec;
+use crate::marks::{self, CatalogMark};
+use crate::objects::Objects;
 use crate::store::Store;
+use crate::{codec, layout, loss};
 
 const MAX_CONCURRENT_READS: usize = 32;
 
 pub(crate) fn path(number: u64) -> String {
     format!("catalog/{number:020}")
+}
+
+pub(crate) fn parse_path(path: &str) -> Option<u64> {
+    layout::parse_number(path.strip_prefix("catalog/")?)
+}
+
+/// Returns the number that follows the last stored revision.
+pub(crate) async fn count(objects: &Objects) -> Result<u64> {
+    let paths = objects.list("catalog").await?;
+    let last = paths.iter().filter_map(|path| parse_path(path)).max();
+    Ok(last.map_or(0, |last| last.saturating_add(1)))
 }
 
 impl Store {
@@ -21,15 +34,18 @@ impl Store {
         if from > 0 && self.objects().get(&path(from)).await?.is_none() {
             return Ok(Vec::new());
         }
-        let paths = self.objects().list("catalog").await?;
-        let last = paths
-            .iter()
-            .filter_map(|path| path.strip_prefix("catalog/")?.parse::<u64>().ok())
-            .max();
-        let Some(last) = last else {
-            return Ok(Vec::new());
-        };
-        stream::iter(from..=last)
+        // The mark is read first, so the listing has everything that it names.
+        let mut mark = CatalogMark::default();
+        if from == 0 {
+            let stored = marks::read(self.objects(), marks::CATALOG_PATH).await?;
+            mark = stored.unwrap_or_default();
+        }
+        let count = count(self.objects()).await?;
+        if count < mark.revisions {
+            let what = format!("{} is missing", path(count));
+            return Err(loss::lost(self.location(), &what));
+        }
+        stream::iter(from..count)
             .map(|number| self.read_revision(number))
             .buffered(MAX_CONCURRENT_READS)
             .try_collect()
@@ -40,7 +56,17 @@ impl Store {
     pub async fn append_revision(&self, number: u64, revision: &Revision) -> Result<bool> {
         let bytes = codec::encode_checked(revision);
         let stored = self.objects().create(&path(number), bytes.clone()).await?;
-        Ok(stored == bytes)
+        if stored != bytes {
+            return Ok(false);
+        }
+        // The edit has been made, whatever happens to the mark.
+        let mark = CatalogMark {
+            revisions: number + 1,
+        };
+        if let Err(error) = marks::write(self.objects(), marks::CATALOG_PATH, &mark).await {
+            tracing::warn!(%error, "cannot write the catalog's mark");
+        }
+        Ok(true)
     }
 
     async fn read_revision(&self, number: u64) -> Result<Revision> {

@@ -3,12 +3,15 @@
 //! SlateDB checksums the blocks of its tables and logs. But it would accept a manifest with a
 //! flipped bit, treat a log object that was emptied as a fence, and write a fence into a gap in the
 //! log. Its errors also do not name the object.
+//!
+//! This layer also hides foreign files, and notes how far the database's objects have reached.
 
 use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures::future::ready;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
@@ -16,20 +19,30 @@ use object_store::{
     MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions,
     PutPayload, PutResult, Result,
 };
+use tokio::sync::watch;
 
 use crate::clock::ForwardClock;
 use crate::errors::damaged_object;
+use crate::layout::{parse_database_object, skip_invalid_names};
+use crate::marks::PartitionMark;
 
 /// A table or log ends with the offset of its metadata, and the version of its format.
 const FOOTER_BYTES: usize = 8 + 2;
 /// SlateDB fences the previous writer with an empty log object. This is stored instead, so that a
 /// fence differs from an object that was emptied.
-const FENCE: &[u8] = b"reprise fence\n";
+pub(crate) const FENCE: &[u8] = b"reprise fence\n";
 
 #[derive(Debug)]
 pub(crate) struct CheckedStore {
     pub objects: Arc<dyn ObjectStore>,
     pub clock: Arc<ForwardClock>,
+    /// The newest objects that have been stored through this layer.
+    pub reached: watch::Sender<PartitionMark>,
+    pub is_folder: bool,
+}
+
+fn is_database_object(meta: &ObjectMeta) -> bool {
+    parse_database_object(meta.location.as_ref()).is_some()
 }
 
 /// Returns whether this layer appends a CRC-32 to the object.
@@ -110,6 +123,19 @@ impl CheckedStore {
         }
     }
 
+    fn own_objects(
+        &self,
+        mut listing: BoxStream<'static, Result<ObjectMeta>>,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        if self.is_folder {
+            listing = skip_invalid_names(listing);
+        }
+        listing
+            .try_filter(|meta| ready(is_database_object(meta)))
+            .map_ok(self.adjust_listed())
+            .boxed()
+    }
+
     async fn exists(&self, path: &Path) -> Result<bool> {
         match self.objects.head(path).await {
             Err(Error::NotFound { .. }) => Ok(false),
@@ -122,7 +148,6 @@ impl CheckedStore {
     /// mistake a missing object for it.
     async fn check_is_end_of_log(&self, path: &Path) -> Result<()> {
         let later = self
-            .objects
             .list_with_offset(path.parent().as_ref(), path)
             .try_next()
             .await?;
@@ -196,12 +221,13 @@ impl ObjectStore for CheckedStore {
         mut payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
+        let is_fence = is_table(path) && payload.content_length() == 0;
         if has_added_checksum(path) {
             let body = Bytes::from(payload);
             payload = [&body[..], &crc32fast::hash(&body).to_be_bytes()]
                 .concat()
                 .into();
-        } else if is_table(path) && payload.content_length() == 0 {
+        } else if is_fence {
             self.check_is_end_of_log(path).await?;
             payload = FENCE.into();
         }
@@ -214,7 +240,15 @@ impl ObjectStore for CheckedStore {
                     source,
                 })
             }
-            result => result,
+            // If the object exists, this may be a repeat whose first attempt stored it.
+            result @ (Ok(_) | Err(Error::AlreadyExists { .. })) => {
+                // A fence holds no commit, so losing it loses nothing.
+                if !is_fence && let Some((_, object)) = parse_database_object(path.as_ref()) {
+                    self.reached.send_if_modified(|mark| mark.advance(object));
+                }
+                result
+            }
+            Err(error) => Err(error),
         }
     }
 
@@ -249,10 +283,7 @@ impl ObjectStore for CheckedStore {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.objects
-            .list(prefix)
-            .map_ok(self.adjust_listed())
-            .boxed()
+        self.own_objects(self.objects.list(prefix))
     }
 
     fn list_with_offset(
@@ -260,10 +291,7 @@ impl ObjectStore for CheckedStore {
         prefix: Option<&Path>,
         offset: &Path,
     ) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.objects
-            .list_with_offset(prefix, offset)
-            .map_ok(self.adjust_listed())
-            .boxed()
+        self.own_objects(self.objects.list_with_offset(prefix, offset))
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
@@ -272,6 +300,7 @@ impl ObjectStore for CheckedStore {
             objects: listed
                 .objects
                 .into_iter()
+                .filter(is_database_object)
                 .map(self.adjust_listed())
                 .collect(),
             ..listed
@@ -301,6 +330,8 @@ mod tests {
         let checked = CheckedStore {
             objects: Arc::new(InMemory::new()),
             clock: Arc::new(ForwardClock::new(Time::default())),
+            reached: watch::Sender::default(),
+            is_folder: false,
         };
         for path in ["1.manifest", "1.compactions", "manifest.boundary"].map(Path::from) {
             checked.put(&path, "17".into()).await.unwrap();

@@ -12,10 +12,15 @@ use chrono::{DateTime, TimeDelta, Utc};
 use reprise_core::{Result, Time};
 use slatedb::{Db, VersionedManifest};
 use slatedb_common::clock::{SystemClock, SystemClockTicker};
-use tokio::time::Instant;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
 
 use crate::errors::from_slatedb;
 use crate::keys::Key;
+
+/// SlateDB polls for compactions at least this often. Its timeouts are longer.
+pub(crate) const MAX_POLL_INTERVAL: Duration = Duration::from_secs(5);
+const HURRIED_POLL_INTERVAL: Duration = Duration::from_millis(25);
 
 #[derive(Debug)]
 pub(crate) struct ForwardClock {
@@ -24,6 +29,7 @@ pub(crate) struct ForwardClock {
     base: DateTime<Utc>,
     /// How many milliseconds this clock is ahead of the machine's.
     offset: AtomicI64,
+    is_hurried: watch::Sender<bool>,
 }
 
 impl ForwardClock {
@@ -33,7 +39,17 @@ impl ForwardClock {
             created: Instant::now(),
             base,
             offset: AtomicI64::new(0),
+            is_hurried: watch::Sender::new(false),
         }
+    }
+
+    pub fn age(&self) -> Duration {
+        self.created.elapsed()
+    }
+
+    /// Makes SlateDB poll often from now on, so that a compaction starts and ends without delay.
+    pub fn hurry(&self) {
+        self.is_hurried.send_replace(true);
     }
 
     pub fn offset(&self) -> TimeDelta {
@@ -79,7 +95,22 @@ impl SystemClock for ForwardClock {
     }
 
     fn sleep<'a>(&'a self, duration: Duration) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>> {
-        Box::pin(tokio::time::sleep(duration))
+        if duration > MAX_POLL_INTERVAL {
+            return Box::pin(sleep(duration));
+        }
+        let mut is_hurried = self.is_hurried.subscribe();
+        let hurried_sleep = async move {
+            is_hurried.wait_for(|&is_hurried| is_hurried).await.ok();
+            sleep(HURRIED_POLL_INTERVAL).await;
+        };
+        let full_sleep = sleep(duration);
+        Box::pin(async move {
+            tokio::select! {
+                biased;
+                () = full_sleep => {}
+                () = hurried_sleep => {}
+            }
+        })
     }
 
     fn ticker<'a>(&'a self, duration: Duration) -> SystemClockTicker<'a> {

@@ -2,16 +2,14 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
-use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
 use reprise_core::{Error, Result};
 
 use crate::objects::Objects;
-use crate::reconnect::ReconnectingConnector;
+use crate::s3;
 
 /// `location` is a folder's path, or `s3://bucket/prefix`. `create` allows creating the folder.
 pub(crate) fn connect(location: &str, create: bool) -> Result<Objects> {
@@ -74,48 +72,7 @@ fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
             "`{bucket}` is not a bucket's name; write the store as s3://bucket/prefix"
         )));
     }
-    let backoff = BackoffConfig {
-        max_backoff: Duration::from_secs(1),
-        ..BackoffConfig::default()
-    };
-    let mut builder = AmazonS3Builder::from_env()
-        .with_bucket_name(bucket)
-        .with_retry(RetryConfig {
-            backoff,
-            max_retries: 3,
-            retry_timeout: Duration::from_secs(10),
-        });
-    let endpoint = builder
-        .get_config_value(&AmazonS3ConfigKey::S3Endpoint)
-        .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
-    if let Some(endpoint) = endpoint {
-        let url = match url::Url::parse(&endpoint) {
-            Ok(url) if matches!(url.scheme(), "http" | "https") => url,
-            _ => {
-                return Err(Error::invalid(format!(
-                    "the S3 endpoint `{endpoint}` is not an http or https URL"
-                )));
-            }
-        };
-        // Without keys, the client would contact the metadata service of AWS. The users of another
-        // endpoint rarely have that service.
-        let access_key = builder.get_config_value(&AmazonS3ConfigKey::AccessKeyId);
-        if access_key.is_none() && !endpoint.contains("amazonaws.com") {
-            return Err(Error::invalid(format!(
-                "no keys for {endpoint}; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-            )));
-        }
-        if url.scheme() == "http" {
-            builder = builder.with_config(
-                AmazonS3ConfigKey::Client(ClientConfigKey::AllowHttp),
-                "true",
-            );
-        }
-    }
-    let builder = builder.with_http_connector(ReconnectingConnector);
-    let s3 = builder
-        .build()
-        .map_err(|error| Error::invalid(format!("check the AWS_* variables: {error}")))?;
+    let s3 = s3::client(bucket)?;
     let prefix = object_store::path::Path::parse(prefix)
         .map_err(|error| Error::invalid(error.to_string()))?;
     Ok(Arc::new(PrefixStore::new(s3, prefix)))

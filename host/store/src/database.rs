@@ -3,37 +3,70 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::{Error, Result};
+use reprise_core::{Error, Result, Time};
 use slatedb::admin::Admin;
 use slatedb::config::{
     CloseOptions, CompactionWorkerOptions, CompactorOptions, FlushType,
     GarbageCollectorDirectoryOptions, GarbageCollectorOptions, Settings,
 };
-use slatedb::{BlockCachePolicy, CacheTarget, Db};
+use slatedb::{BlockCachePolicy, CacheTarget, Db, VersionedManifest};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
 use crate::checked_store::CheckedStore;
-use crate::clock::ForwardClock;
+use crate::clock::{ForwardClock, MAX_POLL_INTERVAL};
 use crate::errors::from_slatedb;
 use crate::keys::Key;
+use crate::layout::partition_folder;
 use crate::log_reuse::LogReusingStore;
+use crate::marks::PartitionMark;
 use crate::store::Store;
 
 const OPEN_TIMEOUT: Duration = Duration::from_secs(300);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
+/// A database that is closed within this time may never have had the time to compact.
+const SHORT_LIFE: Duration = Duration::from_secs(30);
+const MAX_L0_TABLES_AT_CLOSE: usize = 8;
+const COMPACTION_WAIT: Duration = Duration::from_secs(3);
 
+/// `reached` follows the objects that the database writes.
 pub(crate) async fn open(
     store: &Store,
     path: &str,
     seed: u64,
     clock: &Arc<ForwardClock>,
+    reached: watch::Sender<PartitionMark>,
 ) -> Result<Db> {
-    match timeout(OPEN_TIMEOUT, build(store, path, seed, clock)).await {
+    match timeout(OPEN_TIMEOUT, build(store, path, seed, clock, reached)).await {
         Ok(built) => built.map_err(|error| from_slatedb(error).about(path)),
         Err(_) => Err(Error::unavailable(format!(
             "{path} did not open in {OPEN_TIMEOUT:?}"
         ))),
     }
+}
+
+/// Returns a handle to a partition's database, which does not open it and fences nobody.
+pub(crate) fn admin(store: &Store, partition: u32, clock: &Arc<ForwardClock>, seed: u64) -> Admin {
+    let objects = Arc::new(CheckedStore {
+        objects: store.objects().client.clone(),
+        clock: clock.clone(),
+        reached: watch::Sender::default(),
+        is_folder: store.is_folder(),
+    });
+    Admin::builder(partition_folder(partition), objects)
+        .with_system_clock(clock.clone())
+        .with_seed(seed)
+        .build()
+}
+
+pub(crate) async fn read_manifest(
+    store: &Store,
+    partition: u32,
+) -> Result<Option<VersionedManifest>> {
+    let clock = Arc::new(ForwardClock::new(Time::default()));
+    let admin = admin(store, partition, &clock, 0);
+    let manifest = admin.read_manifest(None).await;
+    manifest.map_err(|error| from_slatedb(error).about(partition_folder(partition)))
 }
 
 /// Returns roughly how many log objects were replayed to open the database. Later writes do not
@@ -45,13 +78,26 @@ pub(crate) fn replayed_batches(db: &Db) -> u64 {
         .saturating_sub(manifest.replay_after_wal_id())
 }
 
-/// Flushes the memtable and closes the database, so that the next open has no log to replay.
-pub(crate) async fn flush_and_close(db: &Db) -> Result<()> {
+/// Flushes the memtable and closes the database, so that nothing is left in the log alone.
+pub(crate) async fn flush_and_close(db: &Db, clock: &ForwardClock) -> Result<()> {
+    // Each short command that writes adds a table, and ends before the compactor's next poll.
+    if clock.age() < SHORT_LIFE && db.manifest().l0().len() >= MAX_L0_TABLES_AT_CLOSE {
+        clock.hurry();
+        let mut status = db.subscribe();
+        let compacted = status.wait_for(|status| {
+            status.close_reason.is_some()
+                || status.current_manifest.l0().len() < MAX_L0_TABLES_AT_CLOSE
+        });
+        timeout(COMPACTION_WAIT, compacted).await.ok();
+    }
     // SlateDB does not flush an empty memtable. Without this write, the fences of writers that
     // wrote nothing would accumulate, and every open would replay them.
-    timeout(CLOSE_TIMEOUT, db.put(Key::last_write().0, []))
-        .await
-        .ok();
+    let last_write = async {
+        db.put(Key::last_write().0, []).await?;
+        // The manifest covers only those log objects that are stored when the memtable is frozen.
+        db.flush().await
+    };
+    timeout(CLOSE_TIMEOUT, last_write).await.ok();
     close_with(db, Some(FlushType::MemTable)).await
 }
 
@@ -72,6 +118,7 @@ async fn build(
     path: &str,
     seed: u64,
     clock: &Arc<ForwardClock>,
+    reached: watch::Sender<PartitionMark>,
 ) -> Result<Db, slatedb::Error> {
     let mut objects = store.objects().client.clone();
     if let Some(folder) = &store.objects().folder {
@@ -80,16 +127,9 @@ async fn build(
     let objects = Arc::new(CheckedStore {
         objects,
         clock: clock.clone(),
+        reached,
+        is_folder: store.is_folder(),
     });
-
-    // Replaying the log may already write a table, so the clock must catch up before that.
-    let admin = Admin::builder(path, objects.clone())
-        .with_system_clock(clock.clone())
-        .with_seed(seed)
-        .build();
-    if let Some(manifest) = admin.read_manifest(None).await? {
-        clock.catch_up_with_tables(&manifest);
-    }
 
     // Most written blocks are never read again. Caching them would only evict those that are read.
     let cache_policy =
@@ -107,7 +147,11 @@ async fn build(
 
 fn settings(store: &Store) -> Settings {
     // Each poll of a bucket costs money. On a folder it is nearly free.
-    let poll_interval = Duration::from_millis(if store.is_folder() { 500 } else { 5000 });
+    let poll_interval = if store.is_folder() {
+        Duration::from_millis(500)
+    } else {
+        MAX_POLL_INTERVAL
+    };
     // On a folder, log files accumulate a hundred times faster.
     let log_min_age = Duration::from_secs(if store.is_folder() { 1 } else { 120 });
     let collect_after = |min_age| {

@@ -1,7 +1,7 @@
 //! Converts the errors of SlateDB and `object_store` into ours.
 //!
-//! This is the only place that looks at an error's text. It does so for two errors that the
-//! dependencies expose in no other way. A test provokes each one, and fails if its text changes.
+//! This is the only place that looks at an error's text. It does so for errors that the
+//! dependencies expose in no other way. Tests provoke them, and fail if their text changes.
 
 use std::error::Error as StdError;
 
@@ -11,6 +11,35 @@ use slatedb::ErrorKind;
 use slatedb_common::retry::NonRetryable;
 
 use crate::codec;
+
+const WRONG_REGION: &str = "its bucket is in another region; set AWS_REGION to that region";
+const EXPIRED_TOKEN: &str = "its session token has expired or is not valid; renew \
+                             AWS_SESSION_TOKEN and its keys, or use a role, which renews itself";
+const SKEWED_CLOCK: &str = "this machine's clock differs too much from the server's; set both";
+const REFUSED_IDENTITY: &str = "its STS refused the web identity; check \
+                                AWS_WEB_IDENTITY_TOKEN_FILE and AWS_ROLE_ARN";
+
+/// The codes in S3's responses whose remedy the status alone does not tell.
+const HINTS: [(&str, &str); 12] = [
+    ("AuthorizationHeaderMalformed", WRONG_REGION),
+    ("IllegalLocationConstraintException", WRONG_REGION),
+    ("InvalidRegion", WRONG_REGION),
+    ("PermanentRedirect", WRONG_REGION),
+    // This is what `object_store` says of a 301 from AWS, whose body it drops.
+    ("redirect without LOCATION", WRONG_REGION),
+    ("ExpiredToken", EXPIRED_TOKEN),
+    ("InvalidToken", EXPIRED_TOKEN),
+    ("TokenRefreshRequired", EXPIRED_TOKEN),
+    ("RequestTimeTooSkewed", SKEWED_CLOCK),
+    ("RequestNotReadyYet", SKEWED_CLOCK),
+    ("InvalidIdentityToken", REFUSED_IDENTITY),
+    ("IDPRejectedClaim", REFUSED_IDENTITY),
+];
+
+fn hint_for_code(error: &dyn StdError) -> Option<&'static str> {
+    let (_, hint) = HINTS.iter().find(|(code, _)| mentions(error, code))?;
+    Some(hint)
+}
 
 pub(crate) fn from_slatedb(error: slatedb::Error) -> Error {
     if let Some(damage) = find_damage(&error) {
@@ -22,7 +51,10 @@ pub(crate) fn from_slatedb(error: slatedb::Error) -> Error {
             "the store is damaged; restore it from a backup: {error}"
         ));
     }
-    Error::unavailable(format!("the store is unavailable: {error}"))
+    match hint_for_code(&error) {
+        Some(hint) => Error::unavailable(format!("the store is unavailable: {hint} ({error})")),
+        None => Error::unavailable(format!("the store is unavailable: {error}")),
+    }
 }
 
 pub(crate) fn from_object_store(location: &str, error: &object_store::Error) -> Error {
@@ -30,6 +62,8 @@ pub(crate) fn from_object_store(location: &str, error: &object_store::Error) -> 
         "check its permissions and free space"
     } else if is_missing_bucket(error) {
         "its bucket does not exist; create it, or check the name"
+    } else if let Some(hint) = hint_for_code(error) {
+        hint
     } else if matches!(error, PermissionDenied { .. } | Unauthenticated { .. }) {
         "access was denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
     } else {

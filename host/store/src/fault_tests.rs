@@ -5,7 +5,7 @@ use std::time::Duration;
 use reprise_core::{Duration as Span, Result, Time};
 
 use crate::keys::{Family, Key};
-use crate::testing::memory_store;
+use crate::testing::{crash, memory_store};
 use crate::{Commit, Partition, Store};
 
 async fn open(store: &Store, now: Time) -> Result<Partition> {
@@ -29,7 +29,7 @@ async fn a_log_object_that_is_missing_from_the_middle_is_never_skipped() {
         for number in 0..10 {
             write(&partition, number, 1).await;
         }
-        partition.close().await.unwrap();
+        crash(partition).await;
         store
             .objects()
             .delete(&format!("partitions/0/wal/{lost:020}.sst"))

@@ -4,7 +4,12 @@
 //! the data unnecessary only writes a [`Garbage`] record. A sweep removes the data later, and is
 //! safe to interrupt and to repeat.
 
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+
 use bytes::Bytes;
+use futures::TryStreamExt;
+use futures::future::try_join_all;
 use reprise_core::{Digest, Result, Run, RunKey, Seq};
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +20,14 @@ use crate::partition::Partition;
 use crate::reader::Reader;
 
 const ROWS_PER_COMMIT: usize = 4096;
+const RECORDS_PER_BATCH: usize = 16_384;
+const MAX_CONCURRENT_RECORDS: usize = 32;
+/// One LIST returns 1,000 objects. So listing all payloads costs at most a tenth of what listing
+/// each record's folder would.
+const MAX_LISTED_PER_RECORD: usize = 100;
+
+/// The paths of payloads, by their folder. A folder that is not in the map has none.
+type Payloads = BTreeMap<String, Vec<String>>;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -80,23 +93,81 @@ impl Partition {
             return Ok(());
         }
         let mut rows = reader.family_rows(Family::Garbage);
-        let mut to_delete = Vec::new();
+        let mut batch = Vec::new();
         while let Some(row) = rows.next().await? {
             let garbage: Garbage = reader.decode(&row.key, row.value).await?.record;
             if garbage.pending_writer != Some(self.writer_id) {
-                self.sweep_payloads(&garbage).await?;
-                self.sweep_history(&reader, &garbage, &mut to_delete)
-                    .await?;
-                to_delete.push(row.key);
+                batch.push(garbage);
             }
+            if batch.len() == RECORDS_PER_BATCH {
+                self.sweep_batch(&reader, &batch).await?;
+                batch.clear();
+            }
+        }
+        self.sweep_batch(&reader, &batch).await
+    }
+
+    async fn sweep_batch(&self, reader: &Reader, batch: &[Garbage]) -> Result<()> {
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let payloads = self.list_payloads(batch).await?;
+        let shares = batch.chunks(batch.len().div_ceil(MAX_CONCURRENT_RECORDS));
+        let sweeps = shares.map(|share| self.sweep_records(reader, share, payloads.as_ref()));
+        try_join_all(sweeps).await?;
+        Ok(())
+    }
+
+    /// Finds the batch's payloads with one listing of all payloads, since few runs have any.
+    /// Returns `None` if listing each record's own folder is cheaper.
+    async fn list_payloads(&self, batch: &[Garbage]) -> Result<Option<Payloads>> {
+        if self.store.is_folder() || batch.len() == 1 {
+            return Ok(None);
+        }
+        let mut payloads = Payloads::new();
+        for garbage in batch {
+            payloads.insert(payload_folder(&garbage.run, garbage.lineage), Vec::new());
+        }
+        let mut paths = self.store.objects().stream_paths("payloads");
+        let mut listed = 0;
+        while let Some(path) = paths.try_next().await? {
+            listed += 1;
+            if listed > batch.len() * MAX_LISTED_PER_RECORD {
+                return Ok(None);
+            }
+            if let Some((folder, _)) = path.rsplit_once('/')
+                && let Some(found) = payloads.get_mut(folder)
+            {
+                found.push(path);
+            }
+        }
+        Ok(Some(payloads))
+    }
+
+    /// A record is deleted last, so that an interrupted sweep finds it again.
+    async fn sweep_records(
+        &self,
+        reader: &Reader,
+        records: &[Garbage],
+        payloads: Option<&Payloads>,
+    ) -> Result<()> {
+        let mut to_delete = Vec::new();
+        for garbage in records {
+            self.sweep_payloads(garbage, payloads).await?;
+            self.sweep_history(reader, garbage, &mut to_delete).await?;
+            to_delete.push(garbage.key().into());
         }
         self.delete_rows(&mut to_delete).await
     }
 
-    async fn sweep_payloads(&self, garbage: &Garbage) -> Result<()> {
+    async fn sweep_payloads(&self, garbage: &Garbage, payloads: Option<&Payloads>) -> Result<()> {
         let objects = self.store.objects();
         let folder = payload_folder(&garbage.run, garbage.lineage);
-        for path in objects.list(&folder).await? {
+        let paths = match payloads {
+            Some(payloads) => payloads.get(&folder).cloned().unwrap_or_default(),
+            None => objects.list(&folder).await?,
+        };
+        for path in paths {
             if garbage.includes_payload(&path) {
                 objects.delete(&path).await?;
             }
@@ -127,6 +198,8 @@ impl Partition {
         };
         let mut rows = reader.rows(start..end);
         while let Some(row) = rows.next().await? {
+            let bytes = row.key.len() + row.value.len();
+            self.swept_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
             to_delete.push(row.key);
             if to_delete.len() >= ROWS_PER_COMMIT {
                 self.delete_rows(to_delete).await?;
@@ -149,6 +222,7 @@ impl Partition {
 
 #[cfg(test)]
 mod tests {
+    use reprise_core::Time;
     use serde_json::json;
 
     use super::*;
@@ -185,5 +259,58 @@ mod tests {
         assert_eq!(payloads_after_a_sweep(&partition).await, 1);
         drop(snapshot);
         assert_eq!(payloads_after_a_sweep(&partition).await, 0);
+    }
+
+    /// Stores and deletes runs with inputs of these sizes.
+    async fn store_and_delete(partition: &Partition, sizes: &[usize]) {
+        for (number, &size) in sizes.iter().enumerate() {
+            let start = json!({ "input": "x".repeat(size) });
+            let mut run = new_run(&format!("run-{number}"), start);
+            let mut stored_run = StoredRun::default();
+            let commit = record(partition, &mut run, &mut stored_run).await;
+            partition.commit(commit).await.unwrap();
+            partition.commit(stored_run.delete(&run)).await.unwrap();
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_batch_finds_its_own_payloads_among_few_or_many_others() {
+        for others in [1, 4 * MAX_LISTED_PER_RECORD] {
+            let partition = open_partition(&memory_store().await, 1).await;
+            for number in 0..others {
+                let path = format!("payloads/{number}/page-1-0");
+                let objects = partition.store.objects();
+                objects.put(&path, Bytes::new()).await.unwrap();
+            }
+            store_and_delete(&partition, &[1, 300_000, 300_000]).await;
+            assert_eq!(payloads_after_a_sweep(&partition).await, others);
+            for family in [Family::Garbage, Family::History] {
+                let mut rows = partition.reader().family_rows(family);
+                assert!(rows.next().await.unwrap().is_none());
+            }
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_idle_partition_gives_back_the_space_of_deleted_runs() {
+        let store = memory_store().await;
+        // The objects in memory have the real time, and their age decides when they are collected.
+        let now = Time::from_micros(chrono::Utc::now().timestamp_micros() as u64);
+        let partition = Partition::open(&store, 0, 1, now).await.unwrap();
+        let stored_bytes = async || {
+            let objects = store.objects().client.list(None);
+            let sizes = objects.map_ok(|object| object.size);
+            sizes.try_collect::<Vec<_>>().await.unwrap().iter().sum()
+        };
+        // The second time, there is a sorted run to merge into.
+        for _ in 0..2 {
+            store_and_delete(&partition, &[100_000; 20]).await;
+            partition.sweep().await.unwrap();
+            partition.reclaim_space().await.unwrap();
+            let before: u64 = stored_bytes().await;
+            tokio::time::sleep(std::time::Duration::from_secs(35 * 60)).await;
+            let after: u64 = stored_bytes().await;
+            assert!(before > 2_000_000 && after < 50_000, "{before} to {after}");
+        }
     }
 }

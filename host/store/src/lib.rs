@@ -21,19 +21,25 @@ mod history;
 pub mod index;
 mod index_counts;
 mod keys;
+mod layout;
 mod lease;
 mod load;
 mod load_budget;
 mod log_reuse;
+mod loss;
+mod marks;
 mod objects;
 mod partition;
 mod payload_notes;
+mod probe;
 #[cfg(test)]
 mod properties;
 mod read_cache;
 mod reader;
 mod reconnect;
 mod records;
+mod s3;
+mod space;
 mod store;
 mod stored_run;
 #[cfg(test)]

@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::TryStreamExt;
-use object_store::Error::{AlreadyExists, NotFound, NotImplemented, Precondition};
-use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
+use futures::stream::{BoxStream, StreamExt, TryStreamExt};
+use object_store::Error::{AlreadyExists, NotFound};
+use object_store::{ObjectStore, ObjectStoreExt, PutMode};
 use reprise_core::{Digest, Error, Result};
 
-use crate::{codec, errors};
+use crate::{codec, errors, layout};
 
 /// A larger object is uploaded to a bucket in parts of this size.
 const PART_BYTES: usize = 8 << 20;
@@ -32,6 +31,11 @@ impl Objects {
             Err(error @ NotFound { .. }) if !errors::is_missing_bucket(&error) => Ok(None),
             Err(error) => Err(self.explain(&error)),
         }
+    }
+
+    /// This uses a GET, because the response to a HEAD has no body that could explain an error.
+    pub async fn exists(&self, path: &str) -> Result<bool> {
+        Ok(self.get(path).await?.is_some())
     }
 
     /// Returns 0 if the object is missing.
@@ -107,12 +111,19 @@ impl Objects {
     }
 
     pub async fn list(&self, folder: &str) -> Result<Vec<String>> {
-        self.client
-            .list(Some(&folder.into()))
+        self.stream_paths(folder).try_collect().await
+    }
+
+    /// Lists a folder and those below it, in no particular order.
+    pub fn stream_paths(&self, folder: &str) -> BoxStream<'_, Result<String>> {
+        let mut listing = self.client.list(Some(&folder.into()));
+        if self.folder.is_some() {
+            listing = layout::skip_invalid_names(listing);
+        }
+        listing
             .map_ok(|object| object.location.to_string())
-            .try_collect()
-            .await
             .map_err(|error| self.explain(&error))
+            .boxed()
     }
 
     pub async fn is_empty(&self) -> Result<bool> {
@@ -129,37 +140,9 @@ impl Objects {
         }
     }
 
-    pub async fn check_conditional_writes(&self, unique_id: &str) -> Result<()> {
-        if self.folder.is_some() {
-            return Ok(());
-        }
-        let path = Path::from(format!("leases/probe-{unique_id}"));
-        let put = |text: &'static str, mode: PutMode| {
-            self.client.put_opts(&path, text.into(), mode.into())
-        };
-        let explain = |error| self.explain(&error);
-        let first = put("first", PutMode::Overwrite).await.map_err(explain)?;
-        put("second", PutMode::Overwrite).await.map_err(explain)?;
-
-        // The store must refuse both of these writes.
-        let create = put("third", PutMode::Create).await;
-        let stale_update = put("fourth", PutMode::Update(UpdateVersion::from(first))).await;
-        self.delete(path.as_ref()).await?;
-        for result in [create, stale_update] {
-            match result {
-                Err(AlreadyExists { .. } | Precondition { .. }) => {}
-                Ok(_) | Err(NotImplemented { .. }) => {
-                    return Err(Error::invalid(format!(
-                        "the store {} ignores conditional writes (If-None-Match and If-Match), so \
-                         it cannot keep two daemons apart; use AWS S3, or MinIO from May 2024 or \
-                         later",
-                        self.location
-                    )));
-                }
-                Err(error) => return Err(self.explain(&error)),
-            }
-        }
-        Ok(())
+    pub async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let renamed = self.client.rename(&from.into(), &to.into()).await;
+        renamed.map_err(|error| self.explain(&error))
     }
 
     pub fn explain(&self, error: &object_store::Error) -> Error {

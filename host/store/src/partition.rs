@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use parking_lot::RwLock;
 use reprise_core::{Error, Result, Time};
@@ -9,27 +10,38 @@ use serde::Serialize;
 use slatedb::Db;
 use tokio::sync::{Mutex, OwnedMutexGuard, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
+use tokio::time::timeout;
 
 use crate::clock::ForwardClock;
 use crate::commit::Commit;
 use crate::keys::Key;
+use crate::marks::{MarkWriter, PartitionMark};
 use crate::reader::{DurableState, Reader};
 use crate::store::Store;
 use crate::writer::{QueuedCommit, Writer};
-use crate::{codec, database};
+use crate::{codec, database, layout, loss};
 
 const MAX_QUEUED_COMMITS: usize = 4096;
-/// Closing flushes the memtable only if there are more unflushed batches than this. A flush makes
-/// the next open faster, but a flush for every short command would only make work for compaction.
+/// Closing flushes the memtable if it has any commit. A command that only reads leaves just a fence
+/// in the log, and those are flushed when there are more than this.
 const MAX_UNFLUSHED_BATCHES_AT_CLOSE: u64 = 32;
+const LAST_MARK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Partition {
     pub(crate) store: Store,
+    pub(crate) number: u32,
     /// This is different each time that the partition is opened.
     pub(crate) writer_id: u64,
     /// Each export snapshot holds a clone of this.
     export_token: Arc<()>,
-    db: Db,
+    pub(crate) db: Db,
+    pub(crate) clock: Arc<ForwardClock>,
+    /// The size of the rows that have been swept since the last full compaction.
+    pub(crate) swept_bytes: AtomicU64,
+    /// The last batch that was in a table when the partition was opened.
+    flushed_batch: u64,
+    marks: MarkWriter,
+    mark_task: JoinHandle<()>,
     durable: Arc<RwLock<DurableState>>,
     write_lock: Arc<Mutex<()>>,
     queue: mpsc::Sender<QueuedCommit>,
@@ -57,10 +69,28 @@ impl Partition {
     /// This fences any other writer, so acquire the partition's lease first. `seed` must be
     /// different on every call.
     pub async fn open(store: &Store, number: u32, seed: u64, now: Time) -> Result<Self> {
-        let path = format!("partitions/{number}");
+        let path = layout::partition_folder(number);
         let clock = Arc::new(ForwardClock::new(now));
-        let db = database::open(store, &path, seed, &clock).await?;
+        // Opening writes a fence and a manifest, which would take the place of any that are lost.
+        let found = loss::check_partition(store, number, PartitionMark::default()).await?;
+        let mut flushed_batch = 0;
+        if let Some(manifest) = &found.manifest {
+            // Replaying the log may already write a table, so the clock must catch up before that.
+            clock.catch_up_with_tables(manifest);
+            flushed_batch = manifest.last_l0_seq();
+        }
+        let (reached_sender, reached) = watch::channel(found.mark.unwrap_or_default());
+        let mut marks = MarkWriter {
+            store: store.clone(),
+            partition: number,
+            reached,
+        };
+        let db = database::open(store, &path, seed, &clock, reached_sender).await?;
         let read_state = async {
+            // With a mark, even the loss of the whole partition shows.
+            if found.mark.unwrap_or_default() == PartitionMark::default() {
+                marks.write().await?;
+            }
             clock.catch_up_with(&db).await?;
             DurableState::read(&db).await
         };
@@ -97,9 +127,15 @@ impl Partition {
         });
         Ok(Self {
             store: store.clone(),
+            number,
             writer_id: seed,
             export_token: Arc::default(),
             db,
+            clock,
+            swept_bytes: AtomicU64::new(0),
+            flushed_batch,
+            mark_task: tokio::spawn(marks.clone().run()),
+            marks,
             durable,
             write_lock,
             queue,
@@ -178,20 +214,44 @@ impl Partition {
         Error::unavailable("the partition has closed")
     }
 
+    /// Checks that the store still has the manifest and the log that the next open will need.
+    pub async fn check_objects(&self) -> Result<()> {
+        let reached = *self.marks.reached.borrow();
+        loss::check_partition(&self.store, self.number, reached).await?;
+        Ok(())
+    }
+
     pub async fn close(&self) -> Result<()> {
         let has_failed = self.error.borrow().is_some();
         self.writer.abort();
-        let unflushed_batches = self.unflushed_batches.load(Ordering::Relaxed);
-        if !has_failed && unflushed_batches > MAX_UNFLUSHED_BATCHES_AT_CLOSE {
-            database::flush_and_close(&self.db).await
+        self.mark_task.abort();
+        if has_failed {
+            return database::close(&self.db).await;
+        }
+        let closed = if self.needs_flush() {
+            database::flush_and_close(&self.db, &self.clock).await
         } else {
             database::close(&self.db).await
+        };
+        // No commit depends on the mark, so failing to write it does not fail the close.
+        let marked = timeout(LAST_MARK_TIMEOUT, self.marks.clone().write()).await;
+        if !matches!(marked, Ok(Ok(()))) {
+            tracing::warn!(partition = self.number, "cannot write the mark");
         }
+        closed
+    }
+
+    fn needs_flush(&self) -> bool {
+        // A batch whose writer has just been stopped may be in the log, and not shown to readers.
+        let last_batch = self.db.snapshot().map_or(0, |snapshot| snapshot.seq());
+        last_batch > self.flushed_batch
+            || self.unflushed_batches.load(Ordering::Relaxed) > MAX_UNFLUSHED_BATCHES_AT_CLOSE
     }
 }
 
 impl Drop for Partition {
     fn drop(&mut self) {
         self.writer.abort();
+        self.mark_task.abort();
     }
 }

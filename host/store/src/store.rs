@@ -15,6 +15,7 @@ use crate::load_budget::LoadBudget;
 use crate::objects::Objects;
 use crate::payload_notes::PayloadNotes;
 use crate::records::RootHeader;
+use crate::{loss, probe};
 
 /// All partitions share one cache of this size.
 const CACHE_BYTES: u64 = 64 << 20;
@@ -71,7 +72,7 @@ impl Store {
         if !objects.is_empty().await? {
             return Err(not_empty());
         }
-        objects.check_conditional_writes("import").await?;
+        probe::check_conditional_writes(&objects, "import").await?;
         let mut format = Format::new(partitions, new_secret())?;
         format.importing = true;
         let stored = objects.create(format::PATH, format.encode()).await?;
@@ -87,7 +88,7 @@ impl Store {
         self.objects().put(format::PATH, format.encode()).await
     }
 
-    fn new(objects: Objects, format: Format, cache: Option<Arc<dyn DbCache>>) -> Self {
+    pub(crate) fn new(objects: Objects, format: Format, cache: Option<Arc<dyn DbCache>>) -> Self {
         Self(Arc::new(Inner {
             objects,
             format,
@@ -126,7 +127,12 @@ impl Store {
     /// Checks that the store supports conditional writes, which fencing and leases need. No other
     /// process may use the same `unique_id` at the same time.
     pub async fn check_conditional_writes(&self, unique_id: &str) -> Result<()> {
-        self.objects().check_conditional_writes(unique_id).await
+        probe::check_conditional_writes(self.objects(), unique_id).await
+    }
+
+    /// The same check, for a bucket's prefix that has no store yet. It leaves nothing there.
+    pub async fn check_bucket(location: &str, unique_id: &str) -> Result<()> {
+        probe::check_conditional_writes(&connect(location, false)?, unique_id).await
     }
 
     pub async fn put_component(&self, digest: &Digest, file: Bytes) -> Result<()> {
@@ -163,6 +169,11 @@ async fn read_or_create_format(
     let location = &objects.location;
     let stored = match objects.get(format::PATH).await? {
         Some(stored) => stored,
+        // Another process may have created the store since the first read.
+        None if loss::has_data(objects).await? => match objects.get(format::PATH).await? {
+            Some(stored) => stored,
+            None => return Err(loss::missing_format(location)),
+        },
         None if options.create => {
             let format = Format::new(options.partitions.unwrap_or(1), new_secret)?;
             objects.create(format::PATH, format.encode()).await?
@@ -188,7 +199,7 @@ async fn read_or_create_format(
     Ok(format)
 }
 
-fn new_secret() -> String {
+pub(crate) fn new_secret() -> String {
     hex::encode(rand::random::<[u8; 32]>())
 }
 

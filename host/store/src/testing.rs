@@ -27,6 +27,13 @@ pub async fn open_partition(store: &Store, seed: u64) -> Partition {
         .unwrap()
 }
 
+/// Stops the partition with no flush and no last mark.
+pub async fn crash(partition: Partition) {
+    let db = partition.db.clone();
+    drop(partition);
+    crate::database::close(&db).await.unwrap();
+}
+
 /// `start` is a JSON object with the fields of the run's `Start` that the test cares about.
 pub fn new_run(id: &str, mut start: Value) -> Run {
     start["incarnation"] = 1.into();

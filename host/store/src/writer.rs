@@ -22,8 +22,10 @@ use crate::keys::{Family, Key};
 use crate::reader::DurableState;
 
 const MAX_BATCH_BYTES: usize = 8 << 20;
-/// If one batch takes longer than this, the store counts as unavailable.
+/// If one batch takes longer than this, the store counts as unavailable. A large batch gets more
+/// time, because on a slow link its first attempts are cut short.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(20);
+const FLUSH_TIMEOUT_PER_MIB: Duration = Duration::from_secs(2);
 /// The API promises to remember an idempotency key for 24 hours.
 const RECEIPT_TTL_MILLIS: u64 = 25 * 3_600_000;
 
@@ -67,9 +69,10 @@ impl Writer {
                 waiters.push(next.on_durable);
             }
 
-            let Ok(written) = timeout(FLUSH_TIMEOUT, self.write(commits)).await else {
+            let limit = FLUSH_TIMEOUT + FLUSH_TIMEOUT_PER_MIB * (bytes >> 20) as u32;
+            let Ok(written) = timeout(limit, self.write(commits)).await else {
                 return Err(Error::unavailable(format!(
-                    "the store took over {FLUSH_TIMEOUT:?} to accept a write"
+                    "the store took over {limit:?} to accept a write"
                 )));
             };
             written?;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, bail, ensure};
 use futures::future::join_all;
 use reprise_core::{ErrorKind, Json};
+use reprise_engine::store::Store;
 use rustix::process::{Resource, getrlimit};
 use serde::Serialize;
 use tokio::process::Command;
@@ -157,21 +158,25 @@ async fn server(client: &Client) -> Result<String> {
 
 async fn store(settings: &Settings) -> Result<String> {
     let location = &settings.store;
+    let probe_id = format!("{:016x}", rand::random::<u64>());
     let store = match host::open_store(settings, false).await {
         Err(error)
             if error
                 .downcast_ref()
                 .is_some_and(|error: &reprise_core::Error| error.kind == ErrorKind::NotFound) =>
         {
+            if settings.is_on_bucket() {
+                Store::check_bucket(location, &probe_id).await?;
+            } else {
+                check_can_create(location)?;
+            }
             return Ok(format!(
                 "there is none at {location} yet; the first deploy or run makes it"
             ));
         }
         opened => opened?,
     };
-    store
-        .check_conditional_writes(&format!("{:016x}", rand::random::<u64>()))
-        .await?;
+    store.check_conditional_writes(&probe_id).await?;
     if Path::new(location).is_dir() {
         tempfile::tempfile_in(location).with_context(|| format!("cannot write in {location}"))?;
     }
@@ -184,6 +189,15 @@ async fn store(settings: &Settings) -> Result<String> {
         "{location}, with {}, served by {daemon}",
         count(store.partitions() as usize, "partition")
     ))
+}
+
+/// Tries a write in the nearest folder that exists.
+fn check_can_create(location: &str) -> Result<()> {
+    let path = std::path::absolute(location)?;
+    let existing = path.ancestors().find(|folder| folder.exists());
+    tempfile::tempfile_in(existing.unwrap_or(&path))
+        .with_context(|| format!("cannot create {location}; choose a folder that you can write"))?;
+    Ok(())
 }
 
 fn free_space(folder: &str) -> Result<String> {

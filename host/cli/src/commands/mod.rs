@@ -4,6 +4,7 @@
 //! [`ClientCommand`] if it sends requests to a daemon, and in [`Command`] if it does not. The doc
 //! comment of its variant is its help text.
 
+mod accept_loss;
 mod asks;
 mod attributes;
 mod backup;
@@ -72,6 +73,8 @@ pub enum Command {
     Replay(replay::Replay),
     /// Create a new store from an export
     Import(backup::Import),
+    /// Go on with a store that has lost objects, without what they held
+    AcceptLoss(accept_loss::AcceptLoss),
     /// Check the store, the open-file limit and the toolchains
     Doctor,
     /// Print a shell's completion script
@@ -175,6 +178,7 @@ impl Command {
             Self::TestServer(command) => command.run(flags).await,
             Self::Replay(command) => command.run(flags).await,
             Self::Import(command) => command.run(flags).await,
+            Self::AcceptLoss(command) => command.run(flags).await,
             Self::Doctor => doctor::run(flags).await,
             Self::Completions(command) => command.run(),
         }

@@ -18,6 +18,9 @@ pub(crate) async fn verify(client: &Client) -> Result<Verification> {
     }
 
     let store = &client.services().store;
+    if let Err(error) = store.check_format().await {
+        report.add_if_corrupt(None, None, error)?;
+    }
     if let Err(error) = store.revisions(0).await {
         report.add_if_corrupt(None, None, error)?;
     }

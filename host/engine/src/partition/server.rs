@@ -141,6 +141,9 @@ impl PartitionServer {
             if let Err(error) = self.partition.sweep().await {
                 tracing::warn!(partition = self.scope.number(), %error, "the sweep failed");
             }
+            if let Err(error) = self.partition.reclaim_space().await {
+                tracing::warn!(partition = self.scope.number(), %error, "compaction is delayed");
+            }
         }
     }
 

@@ -19,6 +19,9 @@ pub(super) async fn verify_partition(
     partition: &Partition,
 ) -> Result<Verification> {
     let mut report = Verification::default();
+    if let Err(error) = partition.check_objects().await {
+        report.add_if_corrupt(Some(number), None, error)?;
+    }
     let mut verifier = Verifier::new(partition.reader());
     while let Some(run) = verifier.next_run().await? {
         for message in check_run(client, number, &run).await? {

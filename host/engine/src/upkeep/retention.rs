@@ -18,9 +18,11 @@ use crate::client::Client;
 use crate::protocol::Envelope;
 use crate::runs::RunTable;
 
-const RUNS_PER_SCAN: usize = 256;
+const RUNS_PER_SCAN: usize = 1024;
 const EVENTS_PER_READ: usize = 1000;
-const MAX_CONCURRENT_RUNS: usize = 64;
+/// Each deletion waits for a commit. So on a bucket, this bounds how many runs one PUT deletes.
+const MAX_CONCURRENT_DELETES: usize = 512;
+const MAX_CONCURRENT_TRIMS: usize = 64;
 const MIN_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,6 +42,17 @@ impl Pass {
                 .times(0.25)
                 .clamp(MIN_INTERVAL, Duration::from_secs(86_400)),
         }
+    }
+
+    /// A pass leaves most of the room for loaded runs to those that are at work.
+    fn concurrency(self, loaded_runs: usize) -> usize {
+        let max = match self {
+            Self::DeleteClosed => {
+                (loaded_runs / 4).clamp(MAX_CONCURRENT_TRIMS, MAX_CONCURRENT_DELETES)
+            }
+            Self::TrimOpen => MAX_CONCURRENT_TRIMS,
+        };
+        max.min(loaded_runs)
     }
 
     fn covers(self, status: Status) -> bool {
@@ -99,7 +112,7 @@ impl Retention {
     async fn run_pass(&self, namespace: &Namespace, pass: Pass, retention: Duration) -> Result<()> {
         let cutoff = self.client.services().now() - retention;
         let loaded_runs = self.client.services().limits().loaded_runs.get();
-        let concurrency = loaded_runs.min(MAX_CONCURRENT_RUNS);
+        let concurrency = pass.concurrency(loaded_runs);
         for status in Status::ALL
             .into_iter()
             .filter(|&status| pass.covers(status))

@@ -28,6 +28,12 @@ fn partition_path(partition: u32) -> String {
 
 const DAEMONS_FOLDER: &str = "leases/daemons";
 
+/// A foreign file must not be taken for the lease of a dead daemon, and deleted.
+fn is_daemon_lease(path: &str) -> bool {
+    let id = path.strip_prefix("leases/daemons/");
+    id.is_some_and(|id| id.chars().all(|c| c.is_ascii_alphanumeric() || c == '-'))
+}
+
 impl Leases {
     /// On a bucket, a lease that has not been renewed for `duration` is free.
     pub fn new(store: &Store, me: DaemonInfo, duration: Duration) -> Self {
@@ -72,7 +78,8 @@ impl Leases {
         if !self.me.temporary {
             self.backend.acquire_or_renew(&self.own_path()).await?;
         }
-        let paths = self.store.objects().list(DAEMONS_FOLDER).await?;
+        let mut paths = self.store.objects().list(DAEMONS_FOLDER).await?;
+        paths.retain(|path| is_daemon_lease(path));
         let holders = try_join_all(paths.iter().map(|path| self.backend.holder(path))).await?;
         let mut daemons = Vec::new();
         for (path, holder) in paths.iter().zip(holders) {
