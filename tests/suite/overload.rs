@@ -35,9 +35,25 @@ fn children_that_start_children_finish_when_only_four_runs_fit_in_memory() {
         |&runs| runs == 101,
     );
     rig.files.raise("open");
-    assert_eq!(root.output(), 100);
+    // A wait would be refused while the partition is full.
+    let root = root.wait_until("to succeed", |run| run["status"] == "SUCCESSFUL");
+    assert_eq!(root["output"], 100);
     assert_eq!(daemon.list("SUCCESSFUL").len(), 201);
     rig.cli(&["verify"]).succeeds();
+}
+
+#[test]
+fn runs_that_wait_at_a_gate_do_not_keep_it_from_admitting_others() {
+    let rig = Rig::folder();
+    let daemon = serve_small(&rig, "loaded_runs = 1");
+    rig.cli(&["workflow", "limit", "march", "--max-running", "2"])
+        .args(&["--max-pending", "1000"])
+        .succeeds();
+    let root = daemon.start("root", "generations", 60);
+    wait_until("the children", || daemon.list("").len(), |&runs| runs == 61);
+    rig.files.raise("open");
+    root.wait_until("to succeed", |run| run["status"] == "SUCCESSFUL");
+    assert_eq!(daemon.list("SUCCESSFUL").len(), 121);
 }
 
 #[test]

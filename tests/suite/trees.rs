@@ -188,6 +188,19 @@ fn a_whole_run_retry_starts_a_failed_child_again_and_keeps_a_successful_one() {
 }
 
 #[test]
+fn a_parent_does_not_resume_a_stranger_that_has_its_child_s_id() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let stranger = daemon.start("taken", "sleeper", 3600);
+    force_cancel(&stranger);
+    let parent = daemon.start("parent", "parent_of", children("march", 1, &["taken"]));
+    assert_eq!(parent.failure()["kind"], "conflict");
+    parent.post("/resume").ok();
+    assert_eq!(parent.failure()["kind"], "conflict");
+    assert_eq!(stranger.show()["status"], "CANCELED");
+}
+
+#[test]
 fn a_resume_revives_a_child_that_an_earlier_state_started() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());

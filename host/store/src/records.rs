@@ -5,7 +5,7 @@
 
 use reprise_core::event::Recorded;
 use reprise_core::run::Alarm;
-use reprise_core::{Run, RunId, RunKey, Seq};
+use reprise_core::{Run, RunId, RunKey, Seq, Time};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::keys::{Family, Key};
@@ -81,7 +81,11 @@ pub enum ReceiptKey {
     Cancel { sender: u64, sender_id: RunId },
     /// How often an attempt of a step has begun again. `step` is the step's idempotency key. The
     /// receipt expires.
-    Restarts { step: String, attempt: u32 },
+    Restarts {
+        step: String,
+        attempt: u32,
+        run_began: Time,
+    },
 }
 
 /// No text has this byte, so no client's key begins with it.
@@ -104,11 +108,16 @@ impl ReceiptKey {
                 .bytes(&[NOT_TEXT, b'c'])
                 .number(*sender)
                 .name(sender_id),
-            Self::Restarts { step, attempt } => Key::new(Family::Idempotency)
+            Self::Restarts {
+                step,
+                attempt,
+                run_began,
+            } => Key::new(Family::Idempotency)
                 .run(run)
                 .bytes(&[NOT_TEXT, b'r'])
                 .name(step)
-                .number(u64::from(*attempt)),
+                .number(u64::from(*attempt))
+                .number(run_began.micros()),
         }
     }
 }

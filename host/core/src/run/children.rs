@@ -123,6 +123,7 @@ impl Run {
         for number in numbers {
             entries.extend(self.outbox.remove(number));
         }
+        entries.retain(|entry| !entry.cancels_child() && !matches!(entry.command, Command::Revive));
         let started_by = entries.first().and_then(|start| start.operation_key);
         if started_by == self.child_started_by(child) {
             self.stop_waiting_for_child(child);
@@ -149,20 +150,20 @@ impl Change<'_> {
             return 0;
         }
         let mut dropped = vec![first];
-        let mut is_canceled = false;
+        // How many entries come before the last cancel, unless a revival has followed that cancel.
+        let mut before_cancel = None;
         for (&number, entry) in entries {
             if entry.cancels_child() {
-                is_canceled = true;
+                before_cancel = Some(dropped.len());
             } else if matches!(entry.command, Command::Revive) {
-                return 0;
-            } else if !is_canceled {
-                dropped.push(number);
+                before_cancel = None;
+            } else if matches!(entry.command, Command::Start(_)) {
+                break;
             }
+            dropped.push(number);
         }
-        if !is_canceled {
-            return 0;
-        }
-        let count = dropped.len();
+        let Some(count) = before_cancel else { return 0 };
+        dropped.truncate(count);
         self.emit(Event::StartDropped {
             child: start.to.clone(),
             entries: dropped,
@@ -297,6 +298,18 @@ mod tests {
             drop_starts(&mut test);
             assert_eq!(test.deliver()[..2], ["start a", "send a"]);
         }
+    }
+
+    #[test]
+    fn a_start_is_dropped_if_the_run_was_resumed_and_has_closed_again() {
+        let mut test = with_unsent_children();
+        test.force_cancel();
+        test.resume_with_children().unwrap();
+        test.force_cancel();
+        drop_starts(&mut test);
+        assert_eq!(test.deliver(), ["start b", "revive b", "cancel a"]);
+        test.resume_with_children().unwrap();
+        assert_eq!(test.deliver(), ["start a", "send a", "revive b"]);
     }
 
     #[test]

@@ -59,7 +59,7 @@ use self::invariants::Assertions;
 pub use self::lost::lost_too_often;
 pub use self::replay::{Replay, ThreadJournal, journals};
 pub use self::reset::reset_point;
-pub use self::revive::StoppedChildren;
+pub use self::revive::{ChildrenInUse, StoppedChildren};
 pub use self::start::StartAction;
 pub use self::steps::{StepAction, StepAttempt};
 pub use self::thread::Thread;
@@ -229,6 +229,11 @@ impl Run {
 
     pub fn create_time(&self) -> Time {
         self.create_time
+    }
+
+    /// Returns when the run began, or was last resumed or reset.
+    pub fn start_time(&self) -> Option<Time> {
+        self.start_time
     }
 
     pub fn version(&self) -> &Digest {

@@ -3,7 +3,7 @@
 //! `Resumed` itself revives the children that an open operation waits for. This file has the
 //! others: a child that an earlier state started, and one whose failure the code has not seen.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Change, OpenOperation, Run};
 use crate::command::Command;
@@ -91,17 +91,21 @@ impl Change<'_> {
 
     /// Call this before `Reset`, which makes the run `past`. `history` is the whole incarnation.
     pub(super) fn revive_for_reset(&mut self, past: &mut Run, history: &[Recorded]) {
-        if (self.is_closed() || self.cancel.is_some()) && !self.has_old_readers {
-            let mut stopped = StoppedChildren::default();
-            for recorded in history {
-                stopped.read(recorded);
+        let mut stopped = StoppedChildren::default();
+        for recorded in history {
+            stopped.read(recorded);
+        }
+        for link in past.child_links() {
+            if past.open_operation(link.started_by).is_some() {
+                continue;
             }
-            for link in past.child_links() {
-                let was_stopped = stopped.children.get(&link.run) == Some(&link)
-                    && (self.is_closed() || link.on_parent_cancel != OnParentCancel::Leave);
-                if was_stopped && past.open_operation(link.started_by).is_none() {
-                    self.emit(Event::ChildRevived(link));
-                }
+            let got_cancel =
+                self.cancel.is_some() && link.on_parent_cancel != OnParentCancel::Leave;
+            if stopped.children.get(&link.run) != Some(&link) {
+                // The child has closed since the reset point, and will not reply again.
+                past.remove_child(&link.run);
+            } else if (self.is_closed() || got_cancel) && !self.has_old_readers {
+                self.emit(Event::ChildRevived(link));
             }
         }
         let mut unsent = self.unsent.clone();
@@ -148,25 +152,41 @@ fn may_be_refusal(failure: &Failure) -> bool {
     [kind::CONFLICT, kind::INVALID, kind::NOT_FOUND].contains(&failure.kind.as_str())
 }
 
-impl Run {
-    /// Returns whether this run may still need a closed child: to revive it, or to read
-    /// its outcome.
-    pub fn may_need_child(&self, child: &Self) -> bool {
-        match self.status() {
-            Status::Successful => false,
-            Status::Resumable | Status::Failed | Status::Canceled => true,
-            Status::Pending | Status::Running | Status::Halted => {
-                child.status() != Status::Successful && self.refers_to(&child.key.id)
+/// The closed children that a run may still need: to revive them, or to read their outcomes.
+pub enum ChildrenInUse {
+    All,
+    /// Those of these runs that did not succeed.
+    Unsuccessful(BTreeSet<RunId>),
+}
+
+impl ChildrenInUse {
+    pub fn includes(&self, child: &Run) -> bool {
+        match self {
+            Self::All => true,
+            Self::Unsuccessful(ids) => {
+                child.status() != Status::Successful && ids.contains(&child.key.id)
             }
         }
     }
+}
 
-    /// Returns whether a live thread has started an operation on another run.
-    fn refers_to(&self, other: &RunId) -> bool {
+impl Run {
+    pub fn children_in_use(&self) -> ChildrenInUse {
+        if matches!(
+            self.status(),
+            Status::Resumable | Status::Failed | Status::Canceled
+        ) {
+            return ChildrenInUse::All;
+        }
+        // A run that has succeeded has no threads.
+        let mut ids = BTreeSet::new();
         let turns = self.threads.values().flat_map(|thread| &thread.journal);
-        turns.flat_map(|turn| &turn.actions).any(
-            |action| matches!(action, Action::Start(_, operation) if operation.run() == Some(other)),
-        )
+        for action in turns.flat_map(|turn| &turn.actions) {
+            if let Action::Start(_, operation) = action {
+                ids.extend(operation.run().cloned());
+            }
+        }
+        ChildrenInUse::Unsuccessful(ids)
     }
 
     pub(super) fn has_unseen_failure(&self, key: OperationKey) -> bool {
@@ -264,6 +284,22 @@ mod tests {
     }
 
     #[test]
+    fn after_a_reset_a_cancel_does_not_wait_for_a_child_that_has_closed() {
+        let mut test = TestRun::new("plain");
+        test.turn([
+            child(r#"{"id": "a", "on_parent_cancel": "cancel_and_wait"}"#),
+            Request::End(Ending::GoTo(vec![("s".into(), "null".into())])),
+        ]);
+        test.turn([step("x")]);
+        test.deliver();
+        test.close_child_as_canceled("a", key(0, 0));
+        test.reset(r#"{"step": "work"}"#).unwrap();
+        test.turn([step("x")]);
+        test.cancel();
+        assert_eq!(test.ready_threads(), [1]);
+    }
+
+    #[test]
     fn children_stay_canceled_after_an_override() {
         let mut test = after_a_state_with_children();
         test.force_cancel();
@@ -329,13 +365,13 @@ mod tests {
     }
 
     #[test]
-    fn a_parent_needs_a_closed_child_while_it_can_be_resumed_or_refers_to_it() {
+    fn a_parent_needs_a_closed_child_while_it_can_be_resumed() {
         let mut failed_child = TestRun::new("plain");
         failed_child.turn([fail(None)]);
         let mut parent = TestRun::new("plain");
         parent.turn([receive()]);
-        assert!(!parent.run.may_need_child(&failed_child.run));
+        assert!(!parent.run.children_in_use().includes(&failed_child.run));
         parent.change().pause(None).unwrap();
-        assert!(parent.run.may_need_child(&failed_child.run));
+        assert!(parent.run.children_in_use().includes(&failed_child.run));
     }
 }

@@ -30,8 +30,8 @@ pub(super) struct SentEntry {
 pub(super) enum DeliveryResult {
     /// This holds the outcome of the operation that sent the entry, unless a reply will bring it.
     Arrived(Option<Outcome>),
-    /// The receiver has no room, or the host or the store has failed. A workflow never sees this.
-    Refused,
+    /// The receiver cannot take the entry now. A workflow never sees this.
+    Refused(ErrorKind),
 }
 
 impl Delivery {
@@ -67,11 +67,11 @@ impl Delivery {
             Ok(outcome) => DeliveryResult::Arrived(outcome),
             Err(error) if error.kind == ErrorKind::Corrupt => {
                 tracing::warn!(%error, "an outbox entry is blocked");
-                DeliveryResult::Refused
+                DeliveryResult::Refused(error.kind)
             }
             Err(error) if error.is_host_fault() => {
                 tracing::debug!(%error, "an outbox entry is delayed");
-                DeliveryResult::Refused
+                DeliveryResult::Refused(error.kind)
             }
             Err(refusal) => DeliveryResult::Arrived(Some(Err(refusal.into()))),
         };

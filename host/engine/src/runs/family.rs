@@ -41,6 +41,14 @@ pub(super) fn interpret(
     let Some(run) = run else {
         return Ok(Some(command));
     };
+    // The sender's start was refused, because this run has the id. A start that arrives leaves a
+    // receipt.
+    if matches!(command, Command::Revive) && !run.is_child_of(sender) && earlier.is_none() {
+        return Err(Error::conflict(format!(
+            "run `{}` is not a child of `{sender}`; delete it, and then reset `{sender}`",
+            run.key().id
+        )));
+    }
     let Command::Start(mut options) = command else {
         return Ok(Some(command));
     };
@@ -59,7 +67,8 @@ pub(super) fn interpret(
         IfExists::Reject | IfExists::CancelAndReplace
     );
     if waits_for_close && run.is_canceling() {
-        return Err(Error::overloaded(format!(
+        // This is no overload, which would also hold the sender's other starts.
+        return Err(Error::unavailable(format!(
             "run `{}` is still canceling; try again later",
             run.key().id
         )));

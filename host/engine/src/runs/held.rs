@@ -22,7 +22,8 @@ pub(super) enum HoldReason {
 }
 
 impl HoldReason {
-    pub fn of(to: &RunId, entry: Option<&OutboxEntry>) -> Self {
+    /// Returns why an entry is held if it is refused for lack of room.
+    pub fn of_overload(to: &RunId, entry: Option<&OutboxEntry>) -> Self {
         if let Some(entry) = entry
             && let Command::Start(options) = &entry.command
             && let Some(workflow) = &options.workflow

@@ -24,6 +24,8 @@ pub(super) struct HostedAttempt {
     timeout: Option<Duration>,
     /// The attempt was due before this daemon took over the partition.
     is_inherited: bool,
+    /// When the run began, or was last resumed.
+    run_began: Time,
     _profiler: Option<Profiler>,
 }
 
@@ -45,6 +47,7 @@ impl HostedAttempt {
         caller: Digest,
         info: StepInfo,
         ready_since: Time,
+        run_began: Time,
     ) -> Self {
         let profiler = context.profilers.take(&info);
         let profile = profiler.as_ref().map(|profiler| profiler.profile.clone());
@@ -54,6 +57,7 @@ impl HostedAttempt {
             component: step.options.component.clone(),
             timeout: step.options.timeout,
             is_inherited: ready_since < context.opened,
+            run_began,
             _profiler: profiler,
             context,
         }
@@ -89,9 +93,8 @@ impl HostedAttempt {
     }
 
     async fn restart(&self, program: &dyn Program) -> Result<HostedOutcome> {
-        let restarts = Restarts::read(&self.context, &self.attempt.info).await?;
+        let restarts = Restarts::read(&self.context, &self.attempt.info, self.run_began).await?;
         if !restarts.record_restart().await? {
-            restarts.clear().await?;
             return Ok(HostedOutcome::GivenUp);
         }
         let take_back_at_stop = async {

@@ -270,6 +270,7 @@ mod tests {
             assert!(send(&mailboxes, "another", priority).is_err());
         }
         assert!(send(&mailboxes, "Control", NewWork).is_err());
+        assert!(send(&mailboxes, "admitted", Priority::Admission).is_ok());
         assert!(send(&mailboxes, "NewWork", Control).unwrap().is_none());
     }
 

@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use reprise_core::command::Command;
-use reprise_core::{Run, RunId, Time};
+use reprise_core::options::IfExists;
+use reprise_core::{ErrorKind, Run, RunId, Time};
 use tokio::time::Instant;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
@@ -217,7 +218,9 @@ impl OutboxSender {
         let Some(&first) = receiver.entries.front() else {
             return;
         };
-        let reason = HoldReason::of(&to, run.outbox().get(&first));
+        let overload = HoldReason::of_overload(&to, run.outbox().get(&first));
+        let is_overloaded = matches!(result, DeliveryResult::Refused(ErrorKind::Overloaded));
+        let own_reason = HoldReason::Receiver(to.clone());
         let is_first = number == first;
         receiver.is_blocked = false;
         match result {
@@ -226,13 +229,14 @@ impl OutboxSender {
                 run.at(context.services().now()).delivered(number, outcome);
                 if is_first {
                     receiver.entries.pop_front();
-                    self.held.succeeded(&reason);
+                    self.held.succeeded(&overload);
+                    self.held.succeeded(&own_reason);
                 } else {
                     receiver.entries.retain(|&other| other != number);
                 }
                 self.arrived.push(to);
             }
-            DeliveryResult::Arrived(_) | DeliveryResult::Refused => {
+            DeliveryResult::Arrived(_) | DeliveryResult::Refused(_) => {
                 if receiver.drop_canceled_start(run, context.services().now()) {
                     self.arrived.push(to);
                     return;
@@ -245,6 +249,7 @@ impl OutboxSender {
                     return;
                 }
                 receiver.state = State::Held;
+                let reason = if is_overloaded { overload } else { own_reason };
                 self.held.hold(to, reason);
             }
         }
@@ -260,7 +265,11 @@ fn cancel_that_may_pass(run: &Run, receiver: &Receiver, first_uncommitted: u64) 
     for (index, &number) in receiver.entries.iter().enumerate() {
         let command = &run.outbox().get(&number)?.command;
         // A cancel that came before one of these would not stop what it begins.
-        if number >= first_uncommitted || matches!(command, Command::Start(_) | Command::Revive) {
+        let may_replace = command
+            .start_options()
+            .is_some_and(|create| !matches!(create.if_exists, IfExists::Return | IfExists::Reject));
+        let begins_run = may_replace || matches!(command, Command::Start(_) | Command::Revive);
+        if begins_run || number >= first_uncommitted {
             return None;
         }
         if matches!(command, Command::Cancel(_)) {

@@ -12,11 +12,14 @@ pub(crate) enum Priority {
     NewWork,
     /// A run that left memory with work to do comes back.
     Reload,
-    /// A command from another run, a gate or a worker.
+    /// A command from another run or a worker.
     Delivery,
     Timer,
     /// An operator's command, or any cancel.
     Control,
+    /// A gate admits a run. This has no bound here, because runs that are at work may be waiting
+    /// for the gate. A gate admits a bounded number at a time.
+    Admission,
 }
 
 impl Priority {
@@ -25,8 +28,7 @@ impl Priority {
         let is_from_run = matches!(envelope.origin, Origin::Run { .. });
         let is_flow_control = matches!(
             command,
-            Command::Admit
-                | Command::Claim { .. }
+            Command::Claim { .. }
                 | Command::Heartbeat { .. }
                 | Command::Print { .. }
                 | Command::Report { .. }
@@ -40,7 +42,9 @@ impl Priority {
                 | Command::Expire(_)
                 | Command::Trim { .. }
         );
-        if matches!(command, Command::Cancel(_)) {
+        if matches!(command, Command::Admit) {
+            Self::Admission
+        } else if matches!(command, Command::Cancel(_)) {
             Self::Control
         } else if is_from_run || is_flow_control {
             Self::Delivery
@@ -55,6 +59,9 @@ impl Priority {
 
     /// Returns how many runs may be at work when a run is loaded with this priority.
     pub(super) fn max_runs(self, loaded_runs: usize) -> usize {
+        if self == Self::Admission {
+            return usize::MAX;
+        }
         let reserve = loaded_runs.div_ceil(8);
         loaded_runs.saturating_add(reserve * self as usize)
     }

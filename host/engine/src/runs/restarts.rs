@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use reprise_core::guest::StepInfo;
-use reprise_core::{Result, RunKey};
+use reprise_core::{Result, RunKey, Time};
 use reprise_store::{Commit, ReceiptKey};
 
 use super::context::RunContext;
@@ -25,7 +25,8 @@ pub(super) struct Restarts<'a> {
 }
 
 impl<'a> Restarts<'a> {
-    pub async fn read(context: &'a RunContext, info: &StepInfo) -> Result<Self> {
+    /// A resume changes `run_began`, and so begins a new count.
+    pub async fn read(context: &'a RunContext, info: &StepInfo, run_began: Time) -> Result<Self> {
         let run = RunKey {
             namespace: info.namespace.clone(),
             id: info.run.clone(),
@@ -33,6 +34,7 @@ impl<'a> Restarts<'a> {
         let key = ReceiptKey::Restarts {
             step: info.idempotency_key.clone(),
             attempt: info.attempt,
+            run_began,
         };
         let earlier = context.partition.reader().receipt(&run, &key).await?;
         Ok(Self {
@@ -62,11 +64,6 @@ impl<'a> Restarts<'a> {
     /// A planned stop of the daemon says nothing about the step, so it does not count.
     pub async fn take_back(&self) -> Result<()> {
         self.store(self.earlier).await
-    }
-
-    /// Lets a resumed run have as many attempts again.
-    pub async fn clear(&self) -> Result<()> {
-        self.store(0).await
     }
 
     async fn store(&self, restarts: u32) -> Result<()> {

@@ -312,7 +312,14 @@ impl StepRunner {
             };
             running.job = Some(self.jobs.spawn(job.map(AttemptResult::Native).map(end)));
         } else {
-            let hosted = HostedAttempt::new(context, step, caller.clone(), info, since);
+            let hosted = HostedAttempt::new(
+                context,
+                step,
+                caller.clone(),
+                info,
+                since,
+                run.start_time().unwrap_or_default(),
+            );
             self.progress
                 .watch(run, operation_key, hosted.attempt.clone());
             let job = hosted.run();

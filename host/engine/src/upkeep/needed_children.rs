@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use reprise_core::run::ChildrenInUse;
 use reprise_core::{ErrorKind, Result, Run, RunId, RunKey, Time};
 use tokio::sync::Mutex;
 
@@ -18,7 +19,13 @@ pub(super) struct NeededChildren<'a> {
     client: &'a Client,
     cutoff: Time,
     /// Many children have the same parent, and a parent of many is large.
-    parents: Mutex<BTreeMap<RunId, Option<Arc<Run>>>>,
+    parents: Mutex<BTreeMap<RunId, Option<Parent>>>,
+}
+
+#[derive(Clone)]
+struct Parent {
+    run: Arc<Run>,
+    children: Arc<ChildrenInUse>,
 }
 
 impl<'a> NeededChildren<'a> {
@@ -40,25 +47,28 @@ impl<'a> NeededChildren<'a> {
             let Some(parent) = self.load(child.key().sibling(parent)).await? else {
                 return Ok(false);
             };
-            if !parent.may_need_child(&child) {
+            if !parent.children.includes(&child) {
                 return Ok(false);
             }
-            if parent.check_expired(self.cutoff).is_err() {
+            if parent.run.check_expired(self.cutoff).is_err() {
                 return Ok(true);
             }
             // The parent is due for deletion too, unless its own parent needs it.
-            child = parent;
+            child = parent.run;
         }
         Ok(false)
     }
 
-    async fn load(&self, key: RunKey) -> Result<Option<Arc<Run>>> {
+    async fn load(&self, key: RunKey) -> Result<Option<Parent>> {
         let mut parents = self.parents.lock().await;
         if let Some(known) = parents.get(&key.id) {
             return Ok(known.clone());
         }
         let parent = match self.client.load(&key).await {
-            Ok(parent) => Some(Arc::from(parent)),
+            Ok(run) => Some(Parent {
+                children: Arc::new(run.children_in_use()),
+                run: Arc::from(run),
+            }),
             Err(error) if error.kind == ErrorKind::NotFound => None,
             Err(error) => return Err(error),
         };
