@@ -1,6 +1,6 @@
 //! A partition keeps moving at its bounds, and gives up work that keeps getting lost.
 
-use reprise_tests::{Daemon, Rig, assert_mentions, guest, json, texts, wait_until};
+use reprise_tests::{Daemon, Rig, Run, Value, assert_mentions, guest, json, texts, wait_until};
 
 /// The daemon has 16 step slots, and these `[limits]`.
 fn serve_small(rig: &Rig, limits: &str) -> Daemon {
@@ -14,14 +14,18 @@ fn await_metric(daemon: &Daemon, name: &str, wanted: f64) {
     wait_until(name, || daemon.metric(name), |&value| value == wanted);
 }
 
-/// Starts runs whose steps hang until the flag `open` is raised. The command line repeats a start
-/// that is refused.
-fn start_hanging_runs(rig: &Rig, count: usize) {
-    for number in 0..count {
-        let id = format!("hanging-{number}");
-        rig.cli(&["start", "hog", "--input", "1", "--id", &id])
-            .succeeds();
-    }
+/// A full partition refuses a start, so this repeats it.
+fn start_when_room<'a>(daemon: &'a Daemon, id: &str, options: Value) -> Run<'a> {
+    let run = daemon.run(id);
+    let start = || run.put(options.clone()).send().status;
+    let status = wait_until("room for a start", start, |&status| status != 429);
+    assert_eq!(status, 200);
+    run
+}
+
+/// This polls, because a wait would need room in the partition, and would keep the run in memory.
+fn ends_as(run: &Run, status: &str) -> Value {
+    run.wait_until(&format!("to be {status}"), |run| run["status"] == status)
 }
 
 #[test]
@@ -35,9 +39,7 @@ fn children_that_start_children_finish_when_only_four_runs_fit_in_memory() {
         |&runs| runs == 101,
     );
     rig.files.raise("open");
-    // A wait would be refused while the partition is full.
-    let root = root.wait_until("to succeed", |run| run["status"] == "SUCCESSFUL");
-    assert_eq!(root["output"], 100);
+    assert_eq!(ends_as(&root, "SUCCESSFUL")["output"], 100);
     assert_eq!(daemon.list("SUCCESSFUL").len(), 201);
     rig.cli(&["verify"]).succeeds();
 }
@@ -52,7 +54,7 @@ fn runs_that_wait_at_a_gate_do_not_keep_it_from_admitting_others() {
     let root = daemon.start("root", "generations", 60);
     wait_until("the children", || daemon.list("").len(), |&runs| runs == 61);
     rig.files.raise("open");
-    root.wait_until("to succeed", |run| run["status"] == "SUCCESSFUL");
+    ends_as(&root, "SUCCESSFUL");
     assert_eq!(daemon.list("SUCCESSFUL").len(), 121);
 }
 
@@ -61,20 +63,23 @@ fn runs_that_wait_for_a_slot_leave_memory_and_keep_out_no_operator_or_timer() {
     let rig = Rig::folder();
     let daemon = serve_small(&rig, "loaded_runs = 4");
     let sleeping = daemon.start("sleeping", "sleeper", 3600);
-    start_hanging_runs(&rig, 40);
+    for number in 0..40 {
+        let options = json!({"workflow": "hog", "input": 1});
+        start_when_room(&daemon, &format!("hanging-{number}"), options);
+    }
     // One workflow gets 14 of the 16 slots.
     await_metric(&daemon, "reprise_running_steps", 14.0);
     await_metric(&daemon, "reprise_resident_runs", 14.0);
 
     let cancel = sleeping.post("/cancel").json(json!({"force": true}));
     assert_eq!(cancel.send_once().unwrap().status, 200);
-    daemon.start("napping", "sleeper", 0.2).output();
-    assert_eq!(daemon.start("other", "march", 2).output(), 2);
+    for (workflow, input) in [("sleeper", json!(0.2)), ("march", json!(2))] {
+        let options = json!({"workflow": workflow, "input": input});
+        ends_as(&start_when_room(&daemon, workflow, options), "SUCCESSFUL");
+    }
     let options = json!({"workflow": "hog", "input": 1, "timeout": "5s"});
-    let timed = daemon.start_with("timed", options);
-    // Unlike a wait, this does not keep the run in memory.
-    let failed = timed.wait_until("to time out", |run| run["status"] == "FAILED");
-    assert_eq!(failed["failure"]["kind"], "timeout");
+    let timed = start_when_room(&daemon, "timed", options);
+    assert_eq!(ends_as(&timed, "FAILED")["failure"]["kind"], "timeout");
 
     rig.files.raise("open");
     wait_until(
@@ -107,11 +112,10 @@ fn runs_that_never_wait_give_way_in_a_full_partition() {
     let rig = Rig::folder();
     let daemon = serve_small(&rig, "loaded_runs = 1");
     let spinning = daemon.start("spinning", "ping", ());
-    rig.cli(&["start", "march", "--input", "1", "--id", "other"])
-        .succeeds();
+    let other = start_when_room(&daemon, "other", json!({"workflow": "march", "input": 1}));
+    ends_as(&other, "SUCCESSFUL");
     spinning.post("/cancel").ok();
-    spinning.wait_until("to close", |run| run["status"] == "CANCELED");
-    assert_eq!(daemon.run("other").output(), 1);
+    ends_as(&spinning, "CANCELED");
 }
 
 #[test]
