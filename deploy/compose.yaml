@@ -16,9 +16,13 @@ x-daemon: &daemon
     bucket:
       condition: service_completed_successfully
   restart: unless-stopped
+  healthcheck:
+    test: [CMD, curl, --fail, --silent, "http://127.0.0.1:7420/readyz"]
+    interval: 5s
+    start_period: 30s
   stop_grace_period: 60s
 
-x-minio: &minio ${MINIO_IMAGE:-minio/minio:RELEASE.2025-09-07T16-13-09Z}
+x-minio: &minio ${MINIO_IMAGE:-quay.io/minio/minio:RELEASE.2025-09-07T16-13-09Z}
 
 services:
   minio:

@@ -37,7 +37,9 @@ impl Cli {
             Ok(checkout) => cli.env("REPRISE_SDK", &checkout),
             Err(_) => cli,
         };
+        // Some tests stop a daemon while a step hangs.
         cli.env("HOME", &paths::text(home))
+            .env("REPRISE_DRAIN_TIMEOUT", "1s")
             .env("REPRISE_CACHE", &paths::text(&paths::compile_cache()))
     }
 

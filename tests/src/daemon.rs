@@ -32,6 +32,14 @@ impl Daemon {
     /// Runs a `serve` command, and waits until it is healthy.
     #[track_caller]
     pub fn launch(serve: Cli, files: Files) -> Self {
+        let daemon = Self::launch_unhealthy(serve, files);
+        daemon.get("/healthz").send().expect(200);
+        daemon
+    }
+
+    /// Runs a `serve` command, and waits only until it listens.
+    #[track_caller]
+    pub fn launch_unhealthy(serve: Cli, files: Files) -> Self {
         let client = Client::builder()
             .no_proxy()
             .tls_certs_only([])
@@ -44,7 +52,7 @@ impl Daemon {
             client,
             processes: Mutex::default(),
         };
-        daemon.restart();
+        daemon.spawn();
         daemon
     }
 
@@ -58,6 +66,25 @@ impl Daemon {
     #[track_caller]
     pub fn terminate(&self) -> Output {
         self.stop(Signal::TERM)
+    }
+
+    /// Sends SIGTERM, and does not wait.
+    pub fn begin_terminating(&self) {
+        let mut processes = self.processes();
+        processes.started.last_mut().unwrap().signal(Signal::TERM);
+    }
+
+    #[track_caller]
+    pub fn await_exit(&self) -> Output {
+        let mut processes = self.processes();
+        processes.url = None;
+        processes.started.last_mut().unwrap().wait()
+    }
+
+    /// With SIGHUP.
+    pub fn hang_up(&self) {
+        let mut processes = self.processes();
+        processes.started.last_mut().unwrap().signal(Signal::HUP);
     }
 
     /// With SIGSTOP.
@@ -86,6 +113,12 @@ impl Daemon {
     /// [`terminate`](Self::terminate).
     #[track_caller]
     pub fn restart(&self) {
+        self.spawn();
+        self.get("/healthz").send().expect(200);
+    }
+
+    #[track_caller]
+    fn spawn(&self) {
         assert!(self.url().is_none(), "the daemon is still running");
         let mut process = self.serve.spawn();
         let url = eventually("the daemon to listen", || {
@@ -95,8 +128,6 @@ impl Daemon {
         let mut processes = self.processes();
         processes.started.push(process);
         processes.url = Some(url);
-        drop(processes);
-        self.get("/healthz").send().expect(200);
     }
 
     #[track_caller]

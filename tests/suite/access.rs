@@ -52,7 +52,8 @@ fn every_route_checks_token_role_and_namespace() {
     let document = by("read", daemon.get("/openapi.json")).ok();
     let paths = document["paths"].as_object().unwrap();
     assert!(paths.len() > 30);
-    for (path, methods) in paths.iter().filter(|(path, _)| *path != "/healthz") {
+    let is_probe = |path: &str| ["/healthz", "/livez", "/readyz"].contains(&path);
+    for (path, methods) in paths.iter().filter(|(path, _)| !is_probe(path)) {
         for method in methods
             .as_object()
             .unwrap()

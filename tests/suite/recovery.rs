@@ -105,6 +105,27 @@ fn assert_lists_agree(daemon: &Daemon, counts: &[(&str, usize)]) {
     assert_eq!(daemon.get("/v1/counts").ok()["total"], all.len());
 }
 
+#[test]
+fn sigterm_lets_a_running_step_finish() {
+    let rig = Rig::folder();
+    let daemon = rig.serve_with(&guest::v1(), &["--drain-timeout", "1h"]);
+    let run = daemon.start("run", "gated", ());
+    run.reaches("at open");
+    daemon.begin_terminating();
+    reprise_tests::wait_until(
+        "the drain",
+        || daemon.get("/readyz").send_once().unwrap().status,
+        |&status| status == 503,
+    );
+    daemon.start("nap", "sleeper", 0.01).stops_as("SUCCESSFUL");
+
+    rig.files.raise("open");
+    daemon.await_exit().success();
+    daemon.restart();
+    assert_eq!(run.output(), "through");
+    assert_eq!(run.notes(), ["before", "at open", "after"]);
+}
+
 fn sigterm_shuts_down_cleanly(rig: &Rig) {
     let daemon = rig.serve(&guest::v1());
     let working = daemon.start("working", "gated", ());

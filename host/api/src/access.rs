@@ -1,15 +1,15 @@
 //! Tokens and their roles, which decide who may do what.
 
 use std::net::IpAddr;
-use std::sync::LazyLock;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
-use reprise_core::{Json, Namespace};
+use reprise_core::{Error, Json, Namespace, Result};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use utoipa::ToSchema;
 
+use crate::oidc::{Issuer, OidcConfig, claimed_issuer};
 use crate::problem::Problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -64,6 +64,27 @@ impl Token {
         }
     }
 
+    fn identity(&self) -> Identity {
+        Identity {
+            name: self.name.clone(),
+            role: self.role,
+            namespaces: self.namespaces.clone(),
+            groups: Vec::new(),
+        }
+    }
+}
+
+/// Who has sent a request, and what they may do.
+pub(crate) struct Identity {
+    pub name: String,
+    pub role: Role,
+    /// If this is empty, the role is valid in all namespaces.
+    pub namespaces: Vec<Namespace>,
+    /// Asks can be assigned to these too.
+    pub groups: Vec<String>,
+}
+
+impl Identity {
     pub(crate) fn covers(&self, namespace: &Namespace) -> bool {
         self.namespaces.is_empty() || self.namespaces.contains(namespace)
     }
@@ -95,34 +116,93 @@ impl Token {
     }
 }
 
-pub(crate) fn has_bearer_token(headers: &HeaderMap, secret: &str) -> bool {
-    let authorization = header_text(headers, header::AUTHORIZATION).unwrap_or_default();
-    let Some((scheme, token)) = authorization.split_once(' ') else {
-        return false;
-    };
-    scheme.eq_ignore_ascii_case("bearer") && token.as_bytes().ct_eq(secret.as_bytes()).into()
+/// Whom a daemon lets in.
+#[derive(Default)]
+pub struct AccessConfig {
+    pub tokens: Vec<Token>,
+    pub oidc: Vec<OidcConfig>,
 }
 
-/// Returns the request's token. On a daemon with no tokens, every local user is an admin.
-pub(crate) fn authenticate<'a>(
-    tokens: &'a [Token],
-    headers: &HeaderMap,
-) -> Result<&'a Token, Problem> {
-    static LOCAL: LazyLock<Token> = LazyLock::new(|| Token::admin("local", ""));
-    if tokens.is_empty() {
-        check_local(headers)?;
-        return Ok(&LOCAL);
+pub(crate) struct Access {
+    tokens: Vec<Token>,
+    issuers: Vec<Issuer>,
+}
+
+impl Access {
+    pub fn new(config: AccessConfig) -> Result<Self> {
+        check_tokens(&config.tokens)?;
+        let mut issuers: Vec<Issuer> = Vec::new();
+        for oidc in config.oidc {
+            let issuer = Issuer::new(oidc)?;
+            if issuers.iter().any(|other| other.url() == issuer.url()) {
+                return Err(Error::invalid(format!(
+                    "two [[oidc]] tables have the issuer {}; merge their rules",
+                    issuer.url()
+                )));
+            }
+            issuers.push(issuer);
+        }
+        Ok(Self {
+            tokens: config.tokens,
+            issuers,
+        })
     }
-    match tokens
-        .iter()
-        .find(|token| has_bearer_token(headers, &token.token))
-    {
-        Some(token) => Ok(token),
-        None => Err(Problem::new(
+
+    /// Returns whether every local user is an admin.
+    pub fn is_open(&self) -> bool {
+        self.tokens.is_empty() && self.issuers.is_empty()
+    }
+
+    pub async fn authenticate(&self, headers: &HeaderMap) -> Result<Identity, Problem> {
+        if self.is_open() {
+            check_local(headers)?;
+            return Ok(Token::admin("local", "").identity());
+        }
+        for token in &self.tokens {
+            if has_bearer_token(headers, &token.token) {
+                return Ok(token.identity());
+            }
+        }
+        if let Some(token) = bearer_token(headers)
+            && let Some(url) = claimed_issuer(token)
+            && let Some(issuer) = self.issuers.iter().find(|issuer| issuer.url() == url)
+        {
+            // Boxed, so that a request with a static token does not carry this future.
+            return Box::pin(issuer.authenticate(token)).await;
+        }
+        Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "send a valid token as `Authorization: Bearer`, or set REPRISE_TOKEN",
-        )),
+        ))
     }
+}
+
+fn check_tokens(tokens: &[Token]) -> Result<()> {
+    for (position, token) in tokens.iter().enumerate() {
+        if token.token.is_empty() || !token.token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(Error::invalid(format!(
+                "{token:?} must be visible ASCII with no spaces, and not empty"
+            )));
+        }
+        if let Some(same) = tokens[..position]
+            .iter()
+            .find(|other| other.token == token.token)
+        {
+            return Err(Error::invalid(format!(
+                "{same:?} and {token:?} have the same secret; give each its own"
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = header_text(headers, header::AUTHORIZATION)?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token)
+}
+
+pub(crate) fn has_bearer_token(headers: &HeaderMap, secret: &str) -> bool {
+    bearer_token(headers).is_some_and(|token| token.as_bytes().ct_eq(secret.as_bytes()).into())
 }
 
 /// Stops web pages from reaching a daemon that has no tokens, whether directly or by DNS rebinding.
@@ -139,7 +219,7 @@ fn check_local(headers: &HeaderMap) -> Result<(), Problem> {
     ))
 }
 
-fn is_loopback(host: &str) -> bool {
+pub(crate) fn is_loopback(host: &str) -> bool {
     let Ok(authority) = host.parse::<Authority>() else {
         return false;
     };

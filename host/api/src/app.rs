@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use axum::http::HeaderMap;
+use parking_lot::RwLock;
 use reprise_core::{Error, Result};
 use reprise_engine::Engine;
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::access::{Token, authenticate};
+use crate::access::{Access, Identity};
 use crate::problem::Problem;
 
 /// A client that has found an address in the store sends the id of the daemon that it expects
@@ -19,26 +21,39 @@ pub(crate) type Routes = OpenApiRouter<Arc<App>>;
 
 pub(crate) struct App {
     pub engine: Engine,
-    pub tokens: Vec<Token>,
+    access: RwLock<Arc<Access>>,
+    /// The daemon listens on all interfaces of a machine, but advertises only loopback.
+    pub lacks_address: bool,
+    /// This is canceled when the daemon should get no more requests.
+    pub stopping: CancellationToken,
     /// Bounds the memory of large request bodies. It has one permit for each KiB.
     pub body_memory: Arc<Semaphore>,
 }
 
 impl App {
-    pub fn new(engine: Engine, tokens: Vec<Token>) -> Self {
+    pub fn new(engine: Engine, access: Access, lacks_address: bool) -> Self {
         let limits = engine.limits();
         let max_bytes = 2 * limits.component_bytes.max(4 * limits.value_bytes);
         Self {
             body_memory: Arc::new(Semaphore::new(max_bytes / 1024)),
             engine,
-            tokens,
+            access: RwLock::new(Arc::new(access)),
+            lacks_address,
+            stopping: CancellationToken::new(),
         }
     }
 
-    /// Returns the request's token.
-    pub fn authenticate(&self, headers: &HeaderMap) -> Result<&Token, Problem> {
+    pub fn access(&self) -> Arc<Access> {
+        self.access.read().clone()
+    }
+
+    pub fn set_access(&self, access: Access) {
+        *self.access.write() = Arc::new(access);
+    }
+
+    pub async fn authenticate(&self, headers: &HeaderMap) -> Result<Identity, Problem> {
         self.check_daemon_id(headers)?;
-        authenticate(&self.tokens, headers)
+        self.access().authenticate(headers).await
     }
 
     /// Checks that the request is meant for this daemon, and not for an earlier one at this

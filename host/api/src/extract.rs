@@ -21,7 +21,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::access::{Role, Token};
+use crate::access::{Identity, Role};
 use crate::app::App;
 use crate::problem::Problem;
 
@@ -35,14 +35,14 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(300);
 /// Somebody with a valid token, on a route that does not belong to one namespace.
 pub(crate) struct Caller {
     pub app: Arc<App>,
-    pub token: Token,
+    pub token: Identity,
 }
 
 impl FromRequestParts<Arc<App>> for Caller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Problem> {
-        let token = app.authenticate(&parts.headers)?.clone();
+        let token = app.authenticate(&parts.headers).await?;
         Ok(Self {
             app: app.clone(),
             token,
@@ -94,7 +94,7 @@ impl<R: RequiredRole, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, 
     ) -> Result<Self, Problem> {
         let (mut parts, body) = request.into_parts();
         let path = RawPathParams::from_request_parts(&mut parts, app).await;
-        let token = app.authenticate(&parts.headers)?;
+        let token = app.authenticate(&parts.headers).await?;
         let path = path.map_err(|_| Error::invalid("the path is not percent-encoded UTF-8"))?;
         let Query {
             mut namespace,
@@ -115,8 +115,9 @@ impl<R: RequiredRole, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, 
                 .about("the query string")
         })?;
         let sender = ClientInfo {
-            name: Some(token.name.clone()),
+            name: Some(token.name),
             idempotency_key: idempotency_key(&parts.headers)?,
+            groups: token.groups,
         };
         Ok(Self {
             app: app.clone(),

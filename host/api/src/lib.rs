@@ -3,11 +3,13 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod access;
+mod address;
 mod app;
 mod console;
 mod daemon;
 mod extract;
 mod graph;
+mod oidc;
 mod openapi;
 mod params;
 mod peers;
@@ -16,6 +18,7 @@ mod routes;
 mod timeline;
 mod tls;
 
-pub use access::{Role, Token};
+pub use access::{AccessConfig, Role, Token};
 pub use daemon::{Daemon, DaemonConfig};
+pub use oidc::OidcConfig;
 pub use tls::Tls;

@@ -9,6 +9,7 @@ use utoipa::openapi::{
 };
 
 use crate::problem::Problem;
+use crate::routes::PROBE_PATHS;
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
@@ -32,7 +33,7 @@ pub(crate) fn complete(mut document: OpenApi) -> OpenApi {
         allow_unknown_fields(schema);
     }
     for (path, item) in &mut document.paths.paths {
-        if path == "/healthz" {
+        if PROBE_PATHS.contains(&path.as_str()) {
             continue;
         }
         if let Some(read) = &mut item.get {

@@ -1,7 +1,7 @@
 //! Carries requests between the daemons of one store. They authenticate with the store's secret.
 
 use std::fmt::Display;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -9,6 +9,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use bytes::Bytes;
+use parking_lot::Mutex;
 use reprise_core::{Error, Result};
 use reprise_engine::Transport;
 use reprise_engine::store::DaemonInfo;
@@ -22,34 +23,50 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct PeerClient {
     secret: String,
+    connections: Mutex<Connections>,
+}
+
+#[derive(Default)]
+struct Connections {
     /// This daemon trusts its own certificates, because its peers probably use the same.
     own_certificates: Vec<reqwest::Certificate>,
+    /// Peers that have not reloaded yet still use these.
+    previous_certificates: Vec<reqwest::Certificate>,
     /// This is built on first use. Most daemons have no peers, and setting up TLS is slow.
-    http: OnceLock<Result<reqwest::Client>>,
+    http: Option<reqwest::Client>,
 }
 
 impl PeerClient {
-    pub fn new(secret: &str, own_certificates: Vec<reqwest::Certificate>) -> Self {
+    pub fn new(secret: &str) -> Self {
         Self {
             secret: secret.into(),
-            own_certificates,
-            http: OnceLock::new(),
+            connections: Mutex::default(),
         }
     }
 
+    pub fn set_own_certificates(&self, certificates: Vec<reqwest::Certificate>) {
+        let mut connections = self.connections.lock();
+        connections.previous_certificates =
+            std::mem::replace(&mut connections.own_certificates, certificates);
+        connections.http = None;
+    }
+
     fn http(&self) -> Result<reqwest::Client> {
-        let build = || {
-            reqwest::Client::builder()
-                .no_proxy()
-                .redirect(reqwest::redirect::Policy::none())
-                .connect_timeout(CONNECT_TIMEOUT)
-                .tls_certs_merge(self.own_certificates.clone())
-                .build()
-                .map_err(|error| {
-                    Error::unavailable(format!("cannot set up a client for peers: {error}"))
-                })
-        };
-        self.http.get_or_init(build).clone()
+        let mut connections = self.connections.lock();
+        if let Some(http) = &connections.http {
+            return Ok(http.clone());
+        }
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .tls_certs_merge(connections.own_certificates.clone())
+            .tls_certs_merge(connections.previous_certificates.clone())
+            .build()
+            .map_err(|error| {
+                Error::unavailable(format!("cannot set up a client for peers: {error}"))
+            })?;
+        Ok(connections.http.insert(http).clone())
     }
 }
 

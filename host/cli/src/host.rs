@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use reprise_api::{Daemon, DaemonConfig, Token};
+use reprise_api::{AccessConfig, Daemon, DaemonConfig, Token};
 use reprise_core::Duration;
 use reprise_engine::SystemClock;
 use reprise_engine::sandbox::{Grant, Loader, Wasm, WasmConfig};
@@ -16,6 +16,8 @@ use crate::config::Settings;
 
 const VALID_LEASES: RangeInclusive<Duration> =
     Duration::from_micros(100_000)..=Duration::from_secs(3600);
+/// Somebody who has pressed Ctrl-C should not wait long for steps.
+pub const INTERACTIVE_DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub async fn open_store(settings: &Settings, create: bool) -> Result<Store> {
     let options = OpenOptions {
@@ -45,15 +47,11 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
     // These come before the store is opened, so that a bad limit or grant creates no store.
     let engine = engine_config(settings, false)?;
     let loader = loader(settings)?;
-    let mut tokens = settings.tokens.clone();
-    if let Some(token) = &settings.token {
-        tokens.push(Token::admin("admin", token));
-    }
     let config = DaemonConfig {
         store: open_store(settings, true).await?,
         listen: settings.listen,
         advertise: settings.advertise.as_ref().map(ToString::to_string),
-        tokens,
+        access: access_config(settings),
         tls: settings.tls.clone(),
         loader,
         clock: Arc::new(SystemClock),
@@ -62,13 +60,24 @@ pub async fn start_daemon(settings: &Settings) -> Result<Daemon> {
     Ok(Daemon::start(config).await?)
 }
 
+pub fn access_config(settings: &Settings) -> AccessConfig {
+    let mut tokens = settings.tokens.clone();
+    if let Some(token) = &settings.token {
+        tokens.push(Token::admin("admin", token));
+    }
+    AccessConfig {
+        tokens,
+        oidc: settings.oidc.clone(),
+    }
+}
+
 /// Starts a daemon that lasts for one command, and advances only the runs that a request waits for.
 pub async fn start_temporary_daemon(settings: &Settings, store: Store) -> Result<Daemon> {
     let config = DaemonConfig {
         store,
         listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
         advertise: None,
-        tokens: Vec::new(),
+        access: AccessConfig::default(),
         tls: None,
         loader: loader(settings)?,
         clock: Arc::new(SystemClock),
@@ -91,9 +100,14 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
         VALID_LEASES.start(),
         VALID_LEASES.end()
     );
+    let mut drain_timeout = settings.drain_timeout;
+    if temporary {
+        drain_timeout = drain_timeout.min(INTERACTIVE_DRAIN_TIMEOUT);
+    }
     Ok(reprise_engine::Config {
         limits,
         lease: lease.into(),
+        drain_timeout: drain_timeout.into(),
         instances,
         temporary,
         replay_every_turn,

@@ -1,4 +1,4 @@
-//! Requests to stop: Ctrl-C and SIGTERM.
+//! Requests to stop, which are Ctrl-C and SIGTERM, and the request to reload, which is SIGHUP.
 
 use anyhow::Result;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -34,4 +34,9 @@ impl Signals {
             exit = self.next() => Err(exit),
         }
     }
+}
+
+/// After this is called, SIGHUP does not end the process.
+pub fn catch_hangups() -> Result<Signal> {
+    Ok(signal(SignalKind::hangup())?)
 }

@@ -16,7 +16,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::admin::{self, Backup, DeployMode, Deployed};
 use crate::client::{Client, QueueClient, ScheduleClient, WorkerClient};
-use crate::cluster::{self, Cluster, Membership, PartitionOwner};
+use crate::cluster::{self, Cluster, Health, Membership, PartitionOwner, Unready};
 use crate::protocol::Verification;
 use crate::router::{Ownership, Router, Transport};
 use crate::services::{Clock, Committed, Config, Peers, Random, Services, Shutdown};
@@ -48,6 +48,7 @@ struct Parts {
     schedules: ScheduleClient,
     workers: WorkerClient,
     shutdown: Arc<Shutdown>,
+    health: Arc<Health>,
     /// Has one task, which ends when all partitions are given up.
     tasks: TaskTracker,
 }
@@ -86,13 +87,19 @@ impl Engine {
             shutdown.stopping.clone(),
         );
         let client = Client::new(Arc::new(services), Arc::new(router));
-        let tasks = join_cluster(&client, &leases, &shutdown);
+        let health = Arc::new(Health::new(client.clone(), shutdown.clone()));
+        // A temporary engine compiles only what its one command needs, and has no peers.
+        if !client.services().config.temporary {
+            get_ready(&client, &health, &shutdown);
+        }
+        let tasks = join_cluster(&client, &leases, &shutdown, &health);
         let parts = Parts {
             queues: QueueClient::new(client.clone()),
             schedules: ScheduleClient::new(client.clone()),
             workers: WorkerClient::new(client.clone()),
             client,
             shutdown,
+            health,
             tasks,
         };
         Ok(Self {
@@ -102,10 +109,10 @@ impl Engine {
 
     /// Resolves when requests can be served, or when corrupt data means that they must fail.
     pub async fn ready(&self) {
-        cluster::wait_until_ready(self.router()).await;
+        self.parts.health.wait_until_served().await;
     }
 
-    /// Gives running steps a moment to finish, commits the work in progress, and gives up the
+    /// Gives running steps `drain_timeout` to finish, commits the work in progress, and gives up the
     /// partitions.
     pub async fn shut_down(&self) {
         let services = self.services();
@@ -117,7 +124,7 @@ impl Engine {
                 .await
                 .ok();
         }
-        self.parts.shutdown.stopping.cancel();
+        self.parts.shutdown.leaving.cancel();
         self.parts.tasks.wait().await;
     }
 
@@ -209,8 +216,23 @@ impl Engine {
     }
 
     /// Checks that every partition is served, by this daemon or by a peer.
-    pub fn health(&self) -> Result<()> {
-        cluster::check_health(self.router())
+    pub async fn health(&self) -> Result<()> {
+        self.parts.health.check_partitions().await
+    }
+
+    /// Checks that this daemon should get requests, whatever has happened to its peers.
+    pub fn readiness(&self) -> Result<(), Unready> {
+        self.parts.health.check_daemon()
+    }
+
+    /// Returns whether the engine is still compiling the components that it found at its start.
+    pub fn is_compiling(&self) -> bool {
+        self.router().is_compiling()
+    }
+
+    /// The live daemons other than this one.
+    pub fn peers(&self) -> Vec<DaemonInfo> {
+        self.router().peers()
     }
 
     /// Handles what a peer has sent through its [`Transport`].
@@ -274,8 +296,23 @@ impl Engine {
     }
 }
 
+/// Spawns the task that compiles components ahead, and makes the first contact with the peers.
+fn get_ready(client: &Client, health: &Arc<Health>, shutdown: &Shutdown) {
+    client.router().set_compiling(true);
+    let client = client.clone();
+    let health = health.clone();
+    let work = async move { tokio::join!(biased; cluster::precompile(&client), health.join()) };
+    let work = shutdown.leaving.clone().run_until_cancelled_owned(work);
+    tokio::spawn(shutdown.killed.clone().run_until_cancelled_owned(work));
+}
+
 /// Spawns the task that sends this daemon's heartbeats, and one task to watch each partition.
-fn join_cluster(client: &Client, leases: &Arc<Leases>, shutdown: &Arc<Shutdown>) -> TaskTracker {
+fn join_cluster(
+    client: &Client,
+    leases: &Arc<Leases>,
+    shutdown: &Arc<Shutdown>,
+    health: &Arc<Health>,
+) -> TaskTracker {
     let owner = Arc::new(PartitionOwner::new(
         client.clone(),
         leases.clone(),
@@ -289,14 +326,21 @@ fn join_cluster(client: &Client, leases: &Arc<Leases>, shutdown: &Arc<Shutdown>)
             shutdown.killed.clone().run_until_cancelled_owned(watch),
         ));
     }
-    let membership = Membership::new(client.clone(), leases.clone(), shutdown.clone());
+    let membership = Membership::new(
+        client.clone(),
+        leases.clone(),
+        shutdown.clone(),
+        health.clone(),
+    );
+    let drain_timeout = client.services().config.drain_timeout;
+    let shutdown = shutdown.clone();
     let tasks = TaskTracker::new();
     tasks.spawn(
         shutdown
             .killed
             .clone()
             .run_until_cancelled_owned(async move {
-                membership.run().await;
+                tokio::join!(biased; shutdown.stop_after_steps(drain_timeout), membership.run());
                 join_all(watchers).await;
             }),
     );

@@ -41,7 +41,7 @@ pub use self::client::{
     CallResult, Client, Counts, Filter, GateView, Page, QueueClient, QueueView, ScheduleClient,
     ScheduleView, WorkerClient,
 };
-pub use self::cluster::{Cluster, Lease};
+pub use self::cluster::{Cluster, Lease, Unready};
 pub use self::engine::{Dependencies, Engine};
 pub use self::flow::{Dispatcher, QueueWorker};
 pub use self::protocol::{

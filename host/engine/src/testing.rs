@@ -20,7 +20,7 @@ use crate::client::Client;
 use crate::partition::PartitionServer;
 use crate::protocol::{Envelope, ResourceKey};
 use crate::router::{LocalPartition, Ownership, Router, Transport};
-use crate::services::{Clock, Config, PartitionScope, Random, Services};
+use crate::services::{Clock, Config, PartitionScope, Random, Services, Shutdown};
 
 /// The workflow `done` completes at once, and `waits` completes when it gets a message on `go`.
 const MANIFEST: &str = r#"{"name": "app", "workflows": [
@@ -163,7 +163,7 @@ pub async fn serve_partition() -> Client {
         1,
         Arc::new(NoPeers),
         services.catalog.clone(),
-        never.clone(),
+        never,
     );
     let client = Client::new(Arc::new(services), Arc::new(router));
 
@@ -177,7 +177,7 @@ pub async fn serve_partition() -> Client {
         .await
         .unwrap();
 
-    let scope = PartitionScope::new(0, Arc::default(), &never);
+    let scope = PartitionScope::new(0, Arc::default(), &Shutdown::default());
     let handler = PartitionServer::open(client.clone(), scope).await.unwrap();
     let local = LocalPartition {
         handler,

@@ -147,7 +147,7 @@ impl Store {
         &self.0.objects
     }
 
-    pub(crate) fn is_folder(&self) -> bool {
+    pub fn is_folder(&self) -> bool {
         self.objects().folder.is_some()
     }
 

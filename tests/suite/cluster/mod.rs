@@ -2,6 +2,7 @@
 
 mod bank;
 mod faults;
+mod probes;
 mod sharing;
 
 use reprise_tests::{Daemon, Rig, guest};

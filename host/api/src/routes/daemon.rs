@@ -1,25 +1,20 @@
-//! The routes that show the daemon's health, metrics and peers.
+//! The routes that show the daemon's metrics and peers.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
 use axum::Json;
-use axum::extract::State;
-use axum::http::HeaderMap;
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
-use reprise_core::Error;
 use reprise_engine::Cluster;
 use utoipa_axum::routes;
 
-use crate::app::{App, DAEMON_HEADER, Routes};
+use crate::app::Routes;
 use crate::extract::{Read, Request};
-use crate::problem::Problem;
 
 static METRICS: LazyLock<Option<PrometheusHandle>> =
     LazyLock::new(|| PrometheusBuilder::new().install_recorder().ok());
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(health))
         .routes(routes!(show_metrics))
         .routes(routes!(show_cluster))
 }
@@ -28,28 +23,6 @@ pub(super) fn routes() -> Routes {
 pub(crate) fn record_metrics() {
     LazyLock::force(&METRICS);
     metrics::counter!("reprise_replayed_entries_total").increment(0);
-}
-
-/// Say whether requests can be served
-#[utoipa::path(
-    get,
-    path = "/healthz",
-    responses((status = 200, body = String), (status = 503, body = Problem))
-)]
-async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'static str, Problem> {
-    if headers.contains_key(DAEMON_HEADER) {
-        app.check_daemon_id(&headers)?;
-    }
-    let Err(error) = app.engine.health() else {
-        return Ok("ok\n");
-    };
-    // This route needs no token. So a daemon with tokens hides the error, which may name the store.
-    let detail = if app.tokens.is_empty() {
-        error.message
-    } else {
-        "a partition is not served".into()
-    };
-    Err(Error::unavailable(detail).into())
 }
 
 /// Give metrics for Prometheus

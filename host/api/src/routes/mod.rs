@@ -10,6 +10,7 @@ mod lists;
 mod messages;
 mod namespaces;
 mod paging;
+mod probes;
 mod profiles;
 mod queues;
 mod registry;
@@ -27,6 +28,7 @@ use axum::routing::{get, post};
 use utoipa::OpenApi as _;
 
 pub(crate) use self::daemon::record_metrics;
+pub(crate) use self::probes::PATHS as PROBE_PATHS;
 use crate::app::{App, Routes};
 use crate::extract::{Read, Request};
 use crate::problem::Problem;
@@ -51,6 +53,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .merge(profiles::routes())
         .merge(store::routes())
         .merge(daemon::routes())
+        .merge(probes::routes())
         .split_for_parts();
     let document = Arc::new(document);
     let show_document =

@@ -25,6 +25,9 @@ struct Identity {
     role: Role,
     /// The existing namespaces that the token is valid for.
     namespaces: Vec<Namespace>,
+    /// The groups of an OIDC token, to which asks can be assigned.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    groups: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -73,6 +76,7 @@ async fn whoami(caller: Caller) -> Json<Identity> {
         name: caller.token.name,
         role: caller.token.role,
         namespaces,
+        groups: caller.token.groups,
     })
 }
 

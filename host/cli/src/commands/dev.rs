@@ -43,6 +43,7 @@ impl Dev {
         let project = Project::open(&self.folder)?;
         let mut settings = Settings::load(flags)?;
         settings.listen = self.listen.unwrap_or(settings.listen);
+        settings.drain_timeout = settings.drain_timeout.min(host::INTERACTIVE_DRAIN_TIMEOUT);
         telemetry::log_warnings(settings.log_format)?;
         let mut signals = Signals::catch()?;
         let daemon = signals.interrupt(host::start_daemon(&settings)).await??;

@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use futures::future::{join_all, try_join_all};
-use reprise_api::Tls;
+use reprise_api::{Daemon, Tls};
 use reprise_core::Duration;
+use tokio::signal::unix::Signal;
 use url::Url;
 
 use super::worker::{Concurrency, DRAINING};
 use crate::build::Project;
 use crate::config::{Flags, Settings, parse_url};
-use crate::signals::Signals;
+use crate::signals::{Signals, catch_hangups};
 use crate::steps::{Environment, InProcess, Supervisor, WorkerOptions};
 use crate::telemetry::{LogFormat, Telemetry};
 use crate::{host, output};
@@ -24,7 +25,7 @@ pub struct Serve {
     /// Where to listen. Any address but loopback needs a token [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
-    /// The URL at which clients and other daemons reach this one
+    /// The URL at which clients and other daemons reach this one [env: REPRISE_ADVERTISE]
     #[arg(long, value_name = "URL", value_parser = parse_url)]
     advertise: Option<Url>,
     /// How many partitions a new store has [default: 1]
@@ -33,6 +34,10 @@ pub struct Serve {
     /// On a bucket, how long until another daemon takes over a dead daemon's partitions
     #[arg(long, value_name = "DURATION")]
     lease: Option<Duration>,
+    /// How long running steps get to finish when the daemon stops, or gives a partition to another
+    /// [default: 30s] [env: REPRISE_DRAIN_TIMEOUT]
+    #[arg(long, value_name = "DURATION")]
+    drain_timeout: Option<Duration>,
     /// The maximum number of WebAssembly instances in memory at once
     #[arg(long, value_name = "N")]
     instances: Option<u32>,
@@ -76,10 +81,12 @@ impl Serve {
             .map(|folder| Project::open(folder))
             .collect::<Result<Vec<_>>>()?;
         let concurrency = self.concurrency.limit;
+        let tls_flags = self.tls();
         self.apply_to(&mut settings);
         let telemetry =
             Telemetry::for_daemon(settings.log_format, settings.otlp_endpoint.as_ref())?;
         let mut signals = Signals::catch()?;
+        let hangups = catch_hangups()?;
         let Ok(started) = signals.interrupt(host::start_daemon(&settings)).await else {
             return Ok(());
         };
@@ -102,8 +109,10 @@ impl Serve {
         let ended = tokio::select! {
             ended = daemon.engine().stopped() => ended.map_err(Into::into),
             error = serve_steps(&mut supervisors, &projects, &environment) => Err(error),
+            never = reload_on_hangup(hangups, &daemon, &mut settings, tls_flags) => never,
             _ = signals.next() => Ok(()),
         };
+        daemon.become_unready();
         if ended.is_ok() && !supervisors.is_empty() {
             // The daemon keeps running while the workers drain, because it must record their
             // results.
@@ -123,15 +132,20 @@ impl Serve {
         ended
     }
 
+    fn tls(&self) -> Option<Tls> {
+        Some(Tls {
+            certificate: self.tls_certificate.clone()?,
+            key: self.tls_key.clone()?,
+        })
+    }
+
     fn apply_to(self, settings: &mut Settings) {
-        let tls = self
-            .tls_certificate
-            .zip(self.tls_key)
-            .map(|(certificate, key)| Tls { certificate, key });
+        let tls = self.tls();
         settings.listen = self.listen.unwrap_or(settings.listen);
         settings.advertise = self.advertise.or(settings.advertise.take());
         settings.partitions = self.partitions.map(u32::from).or(settings.partitions);
         settings.lease = self.lease.unwrap_or(settings.lease);
+        settings.drain_timeout = self.drain_timeout.unwrap_or(settings.drain_timeout);
         settings.worker_grace = self.worker_grace.unwrap_or(settings.worker_grace);
         settings.instances = self.instances.unwrap_or(settings.instances);
         settings.replay_every_turn = self.replay_every_turn;
@@ -139,6 +153,30 @@ impl Serve {
         settings.log_format = self.log_format.unwrap_or(settings.log_format);
         settings.otlp_endpoint = self.otlp_endpoint.or(settings.otlp_endpoint.take());
     }
+}
+
+/// This never returns.
+async fn reload_on_hangup(
+    mut hangups: Signal,
+    daemon: &Daemon,
+    settings: &mut Settings,
+    tls_flags: Option<Tls>,
+) -> Result<()> {
+    while hangups.recv().await.is_some() {
+        match reload(daemon, settings, tls_flags.as_ref()).await {
+            Ok(()) => tracing::info!("reloaded the tokens and certificates"),
+            Err(error) => tracing::error!(
+                "the reload failed, so the old tokens and certificates stay: {error:#}"
+            ),
+        }
+    }
+    std::future::pending().await
+}
+
+async fn reload(daemon: &Daemon, settings: &mut Settings, tls_flags: Option<&Tls>) -> Result<()> {
+    settings.reload_access()?;
+    let tls = tls_flags.or(settings.tls.as_ref());
+    Ok(daemon.reload(host::access_config(settings), tls).await?)
 }
 
 /// Returns only if a project's steps cannot be served.

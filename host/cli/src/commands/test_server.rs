@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
-use reprise_api::{Daemon, DaemonConfig};
+use reprise_api::{AccessConfig, Daemon, DaemonConfig};
 use reprise_core::Time;
 
 use crate::build::{self, Project};
@@ -51,7 +51,7 @@ impl TestServer {
             store,
             listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
             advertise: None,
-            tokens: Vec::new(),
+            access: AccessConfig::default(),
             tls: None,
             loader,
             clock: clock.clone(),

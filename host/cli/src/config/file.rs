@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
-use reprise_api::{Tls, Token};
+use anyhow::{Result, anyhow, ensure};
+use reprise_api::{OidcConfig, Tls, Token};
 use reprise_core::{Duration, Limits, Namespace, hint};
 use reprise_engine::sandbox::Grant;
 use serde::de::{DeserializeOwned, Error as _, IgnoredAny};
@@ -34,6 +34,7 @@ pub struct Keys {
     pub advertise: Option<Url>,
     pub partitions: Option<NonZeroU32>,
     pub lease: Option<Duration>,
+    pub drain_timeout: Option<Duration>,
     pub worker_grace: Option<Duration>,
     pub instances: Option<u32>,
     pub guest_memory_bytes: Option<usize>,
@@ -45,6 +46,7 @@ pub struct Keys {
     pub limits: Limits,
     pub tls: Option<Tls>,
     pub token: Vec<Token>,
+    pub oidc: Vec<OidcConfig>,
     /// See [`ConfigFile::grants`].
     #[serde(rename = "grant")]
     _grants: IgnoredAny,
@@ -62,6 +64,19 @@ impl ConfigFile {
             path: path.into(),
             text: input::read_text(path)?,
         })
+    }
+
+    pub fn read_again(&self) -> Result<Self> {
+        if self.path.as_os_str().is_empty() {
+            return Ok(Self::default());
+        }
+        // A pipe would now be empty, or block.
+        ensure!(
+            self.path.is_file(),
+            "{} is not a file that can be read again",
+            input::source(&self.path)
+        );
+        Self::read(&self.path)
     }
 
     pub fn keys(&self) -> Result<Keys> {

@@ -10,7 +10,7 @@ use std::str::FromStr;
 use std::{env, fmt};
 
 use anyhow::{Result, anyhow, bail, ensure};
-use reprise_api::{Tls, Token};
+use reprise_api::{OidcConfig, Tls, Token};
 use reprise_core::{Duration, Limits, Namespace};
 use reprise_engine::sandbox::Grant;
 use url::Url;
@@ -37,6 +37,7 @@ pub struct Settings {
     pub advertise: Option<Url>,
     pub partitions: Option<u32>,
     pub lease: Duration,
+    pub drain_timeout: Duration,
     pub worker_grace: Duration,
     pub instances: u32,
     pub guest_memory_bytes: Option<usize>,
@@ -45,6 +46,7 @@ pub struct Settings {
     pub cache: Option<PathBuf>,
     pub limits: Limits,
     pub tokens: Vec<Token>,
+    pub oidc: Vec<OidcConfig>,
     pub tls: Option<Tls>,
     pub log_format: LogFormat,
     pub otlp_endpoint: Option<Url>,
@@ -65,9 +67,6 @@ impl Settings {
         };
         let keys = file.keys()?;
 
-        let server_variable = variable::<String>("REPRISE_SERVER")?
-            .map(|text| parse_url(&text))
-            .transpose();
         let Target { store, server } = choose_target([
             Target {
                 store: flags.store,
@@ -75,7 +74,7 @@ impl Settings {
             },
             Target {
                 store: variable("REPRISE_STORE")?,
-                server: server_variable.map_err(|error| error.context("REPRISE_SERVER"))?,
+                server: url_variable("REPRISE_SERVER")?,
             },
             Target {
                 store: keys.store,
@@ -96,9 +95,12 @@ impl Settings {
             listen: keys
                 .listen
                 .unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
-            advertise: keys.advertise,
+            advertise: url_variable("REPRISE_ADVERTISE")?.or(keys.advertise),
             partitions: keys.partitions.map(u32::from),
             lease: keys.lease.unwrap_or(engine.lease.into()),
+            drain_timeout: variable("REPRISE_DRAIN_TIMEOUT")?
+                .or(keys.drain_timeout)
+                .unwrap_or(engine.drain_timeout.into()),
             worker_grace: keys.worker_grace.unwrap_or(engine.worker_grace.into()),
             instances: keys.instances.unwrap_or(engine.instances),
             guest_memory_bytes: keys.guest_memory_bytes,
@@ -109,12 +111,22 @@ impl Settings {
                 .or_else(default_cache),
             limits: keys.limits,
             tokens: keys.token,
+            oidc: keys.oidc,
             tls: keys.tls,
             log_format: keys.log_format,
             otlp_endpoint: keys.otlp_endpoint,
             flag_grants: [flags.allow_http, flags.mount, flags.env, flags.secret].concat(),
             file,
         })
+    }
+
+    /// Takes the tokens, the issuers and the certificate's paths from the file as it is now.
+    pub fn reload_access(&mut self) -> Result<()> {
+        let keys = self.file.read_again()?.keys()?;
+        self.tokens = keys.token;
+        self.oidc = keys.oidc;
+        self.tls = keys.tls;
+        Ok(())
     }
 
     pub fn is_on_bucket(&self) -> bool {
@@ -170,6 +182,13 @@ fn variable<T: FromStr<Err: fmt::Display>>(name: &str) -> Result<Option<T>> {
         Err(env::VarError::NotUnicode(_)) => bail!("{name} is not UTF-8; set it again"),
         _ => Ok(None),
     }
+}
+
+fn url_variable(name: &'static str) -> Result<Option<Url>> {
+    let Some(text) = variable::<String>(name)? else {
+        return Ok(None);
+    };
+    Ok(Some(parse_url(&text).map_err(|error| error.context(name))?))
 }
 
 fn token() -> Result<Option<String>> {

@@ -81,12 +81,24 @@ impl Run {
 }
 
 impl Change<'_> {
-    pub fn answer(&mut self, name: &Name, answer: &Json, is_admin: bool) -> Result<()> {
+    pub fn is_ask_assigned_to_any(&self, name: &Name, groups: &[String]) -> bool {
+        let Ok((_, open)) = self.find_operation("ask", Some(name)) else {
+            return false;
+        };
+        let Operation::Ask(ask) = &*open.operation else {
+            return false;
+        };
+        let assignees = &ask.options.assignees;
+        groups.iter().any(|group| assignees.contains(group))
+    }
+
+    /// With `is_allowed`, the sender's own name need not be among the assignees.
+    pub fn answer(&mut self, name: &Name, answer: &Json, is_allowed: bool) -> Result<()> {
         let (key, open) = self.find_operation("ask", Some(name))?;
         if let Operation::Ask(ask) = &*open.operation {
             let assignees = &ask.options.assignees;
             let is_assignee = self.by.as_ref().is_some_and(|by| assignees.contains(by));
-            if !(is_admin || is_assignee || assignees.is_empty()) {
+            if !(is_allowed || is_assignee || assignees.is_empty()) {
                 return Err(Error::forbidden(format!(
                     "only {} or an admin may answer `{name}`",
                     assignees.join(", ")

@@ -6,6 +6,7 @@ use reprise_core::{ErrorKind, Result};
 use reprise_store::{DaemonInfo, Leases};
 use tokio::time::{sleep, timeout};
 
+use super::health::Health;
 use super::lease::check_interval;
 use crate::client::Client;
 use crate::services::Shutdown;
@@ -14,33 +15,44 @@ pub(crate) struct Membership {
     client: Client,
     leases: Arc<Leases>,
     shutdown: Arc<Shutdown>,
+    health: Arc<Health>,
 }
 
 impl Membership {
-    pub fn new(client: Client, leases: Arc<Leases>, shutdown: Arc<Shutdown>) -> Self {
+    pub fn new(
+        client: Client,
+        leases: Arc<Leases>,
+        shutdown: Arc<Shutdown>,
+        health: Arc<Health>,
+    ) -> Self {
         Self {
             client,
             leases,
             shutdown,
+            health,
         }
     }
 
-    /// Sends heartbeats until the engine stops, and then leaves the cluster.
+    /// Sends heartbeats until the engine begins to leave. After that it only follows its peers and the
+    /// catalog, until the engine stops.
     pub async fn run(&self) {
-        self.shutdown
-            .stopping
-            .run_until_cancelled(self.send_heartbeats())
-            .await;
+        let Shutdown {
+            leaving, stopping, ..
+        } = &*self.shutdown;
+        leaving.run_until_cancelled(self.send_heartbeats()).await;
         // Peers take over sooner if they no longer count this daemon.
         timeout(self.client.services().config.lease, self.leases.leave())
             .await
             .ok();
+        stopping.run_until_cancelled(self.send_heartbeats()).await;
     }
 
     async fn send_heartbeats(&self) {
         let lease_duration = self.client.services().config.lease;
         loop {
-            match timeout(lease_duration, self.heartbeat()).await {
+            let result = timeout(lease_duration, self.heartbeat()).await;
+            self.health.record_heartbeat(matches!(result, Ok(Ok(_))));
+            match result {
                 Ok(Ok(daemons)) => self.update_daemons(daemons),
                 // With an old catalog, this daemon would start old versions, and delete runs under
                 // a retention that has since been removed.
@@ -54,7 +66,11 @@ impl Membership {
 
     /// Returns the live daemons. It also reads any catalog edits that no peer has announced.
     async fn heartbeat(&self) -> Result<Vec<DaemonInfo>> {
-        let daemons = self.leases.heartbeat().await?;
+        let daemons = if self.shutdown.leaving.is_cancelled() {
+            self.leases.live_daemons().await?
+        } else {
+            self.leases.heartbeat().await?
+        };
         self.client.services().catalog.refresh().await?;
         Ok(daemons)
     }
@@ -63,7 +79,7 @@ impl Membership {
         let router = self.client.router();
         // A temporary engine is not in the list. It stops when a real daemon wants its partitions.
         if router.me().temporary && router.ownership(0).is_local() && !daemons.is_empty() {
-            self.shutdown.stopping.cancel();
+            self.shutdown.leaving.cancel();
         }
         self.client.services().peers.update(&daemons);
         router.set_daemons(daemons);

@@ -1,5 +1,6 @@
 //! Watches who owns each partition, and serves a partition whenever it is this daemon's turn.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,8 +24,9 @@ pub(crate) struct PartitionOwner {
     shutdown: Arc<Shutdown>,
     lease_duration: Duration,
     interval: Duration,
-    /// Held while deciding to take or give up a partition, so that each decision sees the last.
-    balancing: Mutex<()>,
+    /// The partitions that this daemon has decided to give up, and may still be serving. The lock
+    /// is held while deciding to take or give up a partition, so that each decision sees the last.
+    given_up: Mutex<BTreeSet<u32>>,
 }
 
 impl PartitionOwner {
@@ -37,7 +39,7 @@ impl PartitionOwner {
             shutdown,
             lease_duration,
             interval,
-            balancing: Mutex::new(()),
+            given_up: Mutex::default(),
         }
     }
 
@@ -106,11 +108,14 @@ impl PartitionOwner {
                 .ok();
         }
 
-        let _balancing = self.balancing.lock();
+        let given_up = self.given_up.lock();
         let Some(daemons) = router.daemons() else {
             return false;
         };
-        let balance = self.balance(&daemons);
+        if self.shutdown.leaving.is_cancelled() {
+            return false;
+        }
+        let balance = self.balance(&given_up);
         let should_take = if is_temporary {
             // If two commands run at once, the one that gets the first partition gets them all.
             daemons.is_empty() && (partition == 0 || balance.owns_any())
@@ -124,26 +129,27 @@ impl PartitionOwner {
         should_take
     }
 
-    /// Decides whether to give up a partition, and if so marks it as closing.
+    /// Decides whether to give up a partition, and if so records that.
     fn decide_to_give_up(&self, partition: u32) -> bool {
-        let router = self.router();
-        let _balancing = self.balancing.lock();
-        let daemons = router.daemons().unwrap_or_default();
-        let should_give_up = !router.me().temporary && self.balance(&daemons).should_give_up();
+        let mut given_up = self.given_up.lock();
+        let should_give_up = self.balance(&given_up).should_give_up();
         if should_give_up {
-            router.set_ownership(partition, Ownership::Closing);
+            given_up.insert(partition);
         }
         should_give_up
     }
 
-    fn balance(&self, daemons: &[DaemonInfo]) -> Balance {
+    fn balance(&self, given_up: &BTreeSet<u32>) -> Balance {
         let router = self.router();
-        let owners: Vec<_> = router
+        let mut owners: Vec<_> = router
             .partitions()
             .map(|partition| owner_id(router, partition))
             .collect();
-        let peers = daemons.iter().filter(|daemon| *daemon != router.me());
-        let peers: Vec<&str> = peers.map(|peer| peer.id.as_str()).collect();
+        for &partition in given_up {
+            owners[partition as usize] = None;
+        }
+        let peers = router.peers();
+        let peers: Vec<&str> = peers.iter().map(|peer| peer.id.as_str()).collect();
         Balance::new(&router.me().id, &peers, &owners)
     }
 
@@ -153,6 +159,7 @@ impl PartitionOwner {
         lease.release().await;
         self.router()
             .set_ownership(partition, Ownership::Vacant(result.clone().err()));
+        self.given_up.lock().remove(&partition);
         let Err(error) = result else { return };
         tracing::warn!(partition, %error, "stopped serving a partition");
         // Corrupt data does not repair itself, and each try to open the partition writes to it.
@@ -169,7 +176,7 @@ impl PartitionOwner {
         if !lease.acquire().await? {
             return Ok(());
         }
-        let scope = PartitionScope::new(partition, lease.deadline(), &self.shutdown.killed);
+        let scope = PartitionScope::new(partition, lease.deadline(), &self.shutdown);
         let server = tokio::select! {
             biased;
             lost = lease.keep_renewing() => return Err(lost),
@@ -198,21 +205,44 @@ impl PartitionOwner {
         }
     }
 
-    /// Waits until the engine stops or a peer needs the partition, and then drains it.
+    /// Waits until the engine leaves or a peer needs the partition, and then drains it.
     async fn hand_over_when_due(&self, partition: u32, server: &PartitionServer) {
-        let peer_needs_it = async {
-            loop {
-                sleep(self.interval).await;
-                if self.decide_to_give_up(partition) {
-                    return;
-                }
-            }
-        };
-        self.shutdown
-            .stopping
-            .run_until_cancelled(peer_needs_it)
+        let Shutdown {
+            leaving, stopping, ..
+        } = &*self.shutdown;
+        let scope = server.scope();
+        leaving
+            .run_until_cancelled(self.wait_until_peer_needs(partition, scope))
             .await;
+        stopping.run_until_cancelled(self.finish_steps(scope)).await;
         self.router().set_ownership(partition, Ownership::Closing);
-        server.drain().await;
+        scope.drain().await;
+    }
+
+    async fn wait_until_peer_needs(&self, partition: u32, scope: &PartitionScope) {
+        loop {
+            sleep(self.interval).await;
+            let has_too_many = self.balance(&self.given_up.lock()).should_give_up();
+            if !has_too_many || self.router().me().temporary {
+                continue;
+            }
+            // This lets a partition with no steps go first, since that one moves at once.
+            if scope.has_running_steps() {
+                sleep(self.interval).await;
+            }
+            if self.router().peers_can_take_over().await && self.decide_to_give_up(partition) {
+                return;
+            }
+        }
+    }
+
+    /// The partition is served as usual during this, except that it begins no hosted steps.
+    async fn finish_steps(&self, scope: &PartitionScope) {
+        let drain_timeout = self.client.services().config.drain_timeout;
+        timeout(drain_timeout, scope.finish_steps()).await.ok();
+        // If no peer can take the partition, it is served until the whole engine stops.
+        while self.shutdown.leaving.is_cancelled() && self.router().peers().is_empty() {
+            sleep(self.interval).await;
+        }
     }
 }

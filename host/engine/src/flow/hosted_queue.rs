@@ -52,11 +52,27 @@ impl HostedQueue {
         }
     }
 
-    /// Runs the queue's tasks until `stop` is canceled.
+    /// Runs the queue's tasks until `stop` is canceled, or the partition refuses new steps.
     pub async fn run(self, stop: CancellationToken) {
         let name = self.queue.name.clone();
         let concurrency = self.client.services().config.max_steps_per_run();
-        if let Err(error) = QueueWorker::new(self, concurrency).run(&stop).await {
+        // One guard covers all the tasks, until their results have been reported.
+        let Some(_guard) = self.scope.begin_step() else {
+            return;
+        };
+        let stop_polling = self.scope.refusing_steps().child_token();
+        let pass_on_stop = async {
+            stop.cancelled().await;
+            stop_polling.cancel();
+            std::future::pending().await
+        };
+        let worker = QueueWorker::new(self, concurrency).run(&stop_polling);
+        let result = tokio::select! {
+            biased;
+            result = worker => result,
+            never = pass_on_stop => never,
+        };
+        if let Err(error) = result {
             tracing::warn!(queue = %name, %error, "stopped serving a queue");
         }
     }
@@ -86,10 +102,11 @@ impl HostedQueue {
         };
         let run = retry_host_faults(|| self.client.load(&key)).await.ok()?;
         let native = NativeAttempt::of(&run, task.token.operation_key)?;
-        let never_recalled = CancellationToken::new();
+        // A task that no worker has must not hold up a planned stop.
+        let recall = self.scope.refusing_steps();
         let outcome = tokio::select! {
             biased;
-            outcome = native.run(&self.client, &self.scope, &never_recalled, attempt) => outcome,
+            outcome = native.run(&self.client, &self.scope, recall, attempt) => outcome,
             () = attempt.stop_requested() => return None,
         };
         let (finished, _posted) = match outcome {

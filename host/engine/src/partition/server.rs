@@ -152,9 +152,8 @@ impl PartitionServer {
         self.partition.failed().await
     }
 
-    /// Refuses new work, and gives the work in progress a moment to finish.
-    pub async fn drain(&self) {
-        self.scope.drain().await;
+    pub fn scope(&self) -> &PartitionScope {
+        &self.scope
     }
 
     pub async fn close(&self) -> Result<()> {

@@ -49,11 +49,24 @@ pub(crate) enum Origin {
     },
 }
 
+impl Origin {
+    pub fn groups(&self) -> &[String] {
+        match self {
+            Self::Client(client) => &client.groups,
+            Self::Host | Self::Run { .. } => &[],
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ClientInfo {
     /// The history records this name with the command's events.
     pub name: Option<String>,
     pub idempotency_key: Option<String>,
+    /// The sender may answer an ask that is assigned to one of these. The first release ignores
+    /// this field.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<String>,
 }
 
 /// What must happen before a command is acknowledged.

@@ -1,6 +1,7 @@
 //! The table of partitions' owners, and the sending of requests to them.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -13,13 +14,16 @@ use tokio_util::sync::CancellationToken;
 
 use super::ownership::{Ownership, RESPONSE_TIMEOUT};
 use super::transport::{EncodedRequest, Frame, Transport};
-use crate::protocol::{Request, ResourceKey, TypedRequest, decode, encode};
+use crate::protocol::{Count, Request, ResourceKey, TypedRequest, decode, encode};
 use crate::services::CatalogCache;
 
 /// How long a request waits for its partition to get an owner.
 const HANDOVER_TIMEOUT: Duration = Duration::from_secs(5);
 const HANDOVER_RETRY_DELAY: Duration = Duration::from_millis(50);
 const ANNOUNCE_TIMEOUT: Duration = Duration::from_secs(1);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+/// The response to a frame with no request, from a daemon that wants no partitions yet.
+const COMPILING: &[u8] = b"compiling";
 
 /// The `cluster` module keeps the owners and the list of daemons up to date.
 pub(crate) struct Router {
@@ -31,6 +35,8 @@ pub(crate) struct Router {
     transport: Arc<dyn Transport>,
     catalog: Arc<CatalogCache>,
     stopping: CancellationToken,
+    /// This daemon has started, and has not yet compiled the current components.
+    is_compiling: AtomicBool,
 }
 
 impl Router {
@@ -51,6 +57,7 @@ impl Router {
             transport,
             catalog,
             stopping,
+            is_compiling: AtomicBool::new(false),
         }
     }
 
@@ -95,6 +102,21 @@ impl Router {
 
     pub fn set_daemons(&self, daemons: Vec<DaemonInfo>) {
         self.daemons.send_replace(Some(daemons));
+    }
+
+    /// The live daemons other than this one.
+    pub fn peers(&self) -> Vec<DaemonInfo> {
+        let mut daemons = self.daemons().unwrap_or_default();
+        daemons.retain(|daemon| *daemon != self.me);
+        daemons
+    }
+
+    pub fn is_compiling(&self) -> bool {
+        self.is_compiling.load(Ordering::Relaxed)
+    }
+
+    pub fn set_compiling(&self, is_compiling: bool) {
+        self.is_compiling.store(is_compiling, Ordering::Relaxed);
     }
 
     /// Sends a request to the partition that owns a run.
@@ -213,10 +235,32 @@ impl Router {
     /// at its next heartbeat.
     pub async fn announce_catalog(&self) {
         let frame = self.frame(None);
-        let daemons = self.daemons().unwrap_or_default();
-        let peers = daemons.iter().filter(|daemon| **daemon != self.me);
-        let calls = peers.map(|peer| self.transport.call(peer, frame.clone()));
+        let peers = self.peers();
+        let calls = peers
+            .iter()
+            .map(|peer| self.transport.call(peer, frame.clone()));
         timeout(ANNOUNCE_TIMEOUT, join_all(calls)).await.ok();
+    }
+
+    /// Returns whether a peer responds for a partition. The request reads nothing from the store.
+    pub async fn peer_serves(&self, peer: &DaemonInfo, partition: u32) -> bool {
+        let request = Request::from(Count {
+            indexes: Vec::new(),
+        });
+        let response = timeout(PROBE_TIMEOUT, self.send_to_peer(peer, partition, &request)).await;
+        matches!(response, Ok(Ok(Some(_))))
+    }
+
+    /// Returns whether every peer can be reached, and has compiled its components.
+    pub async fn peers_can_take_over(&self) -> bool {
+        let frame = self.frame(None);
+        for peer in self.peers() {
+            match timeout(PROBE_TIMEOUT, self.transport.call(&peer, frame.clone())).await {
+                Ok(Ok(Some(response))) if response != COMPILING => {}
+                _ => return false,
+            }
+        }
+        true
     }
 
     fn frame(&self, request: Option<EncodedRequest>) -> Bytes {
@@ -239,6 +283,9 @@ impl Router {
             body,
         }) = frame.request
         else {
+            if self.is_compiling() {
+                return Ok(Bytes::from_static(COMPILING));
+            }
             return Ok(Bytes::new());
         };
         if !self.partitions().contains(&partition) {

@@ -77,9 +77,11 @@ impl CommandHandler<'_> {
                 answer,
                 admin,
             } => {
+                let groups = self.origin.groups();
                 let mut change = self.change()?;
                 limits.check_value(&answer)?;
-                change.answer(&name, &answer, admin)?;
+                let is_in_group = change.is_ask_assigned_to_any(&name, groups);
+                change.answer(&name, &answer, admin || is_in_group)?;
             }
             Command::SkipTimer { name } => self.change()?.skip_timer(name.as_deref())?,
             Command::RetryStep { name } => self.change()?.retry_step(&name)?,

@@ -1,5 +1,6 @@
 //! Runs one attempt of a hosted step.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use reprise_core::guest::StepInfo;
@@ -34,7 +35,7 @@ pub(super) enum HostedOutcome {
         began: Time,
         outcome: Outcome,
     },
-    /// The attempt could not begin, and must ask for a slot again.
+    /// The attempt could not begin or was interrupted, and must ask for a slot again.
     Delayed,
     /// The attempt has been lost as often as the limit allows.
     GivenUp,
@@ -97,22 +98,21 @@ impl HostedAttempt {
         if !restarts.record_restart().await? {
             return Ok(HostedOutcome::GivenUp);
         }
-        let take_back_at_stop = async {
-            self.context.scope.draining().await;
+        let outcome = self.run_step(program).await;
+        if matches!(outcome, HostedOutcome::Delayed) {
             restarts.take_back().await.ok();
-            std::future::pending().await
-        };
-        tokio::select! {
-            biased;
-            outcome = self.run_step(program) => Ok(outcome),
-            never = take_back_at_stop => never,
         }
+        Ok(outcome)
     }
 
+    /// When the partition drains, the step has had its time to finish, and is interrupted.
     async fn run_step(&self, program: &dyn Program) -> HostedOutcome {
         let began = self.context.services().now();
-        let outcome = run_with_timeout(program, &self.attempt, self.timeout).await;
-        HostedOutcome::Ended { began, outcome }
+        let step = pin!(run_with_timeout(program, &self.attempt, self.timeout));
+        match self.context.scope.unless_draining(step).await {
+            Ok(outcome) => HostedOutcome::Ended { began, outcome },
+            Err(_) => HostedOutcome::Delayed,
+        }
     }
 }
 

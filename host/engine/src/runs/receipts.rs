@@ -188,6 +188,7 @@ mod tests {
         let origin = Origin::Client(ClientInfo {
             name: None,
             idempotency_key: Some("k".into()),
+            groups: Vec::new(),
         });
         let earlier = receipt(&origin, &Command::Resume);
         let same = command_id(&origin, &Command::Resume);

@@ -312,6 +312,9 @@ impl StepRunner {
             };
             running.job = Some(self.jobs.spawn(job.map(AttemptResult::Native).map(end)));
         } else {
+            let Some(guard) = context.scope.begin_step() else {
+                return;
+            };
             let hosted = HostedAttempt::new(
                 context,
                 step,
@@ -322,7 +325,7 @@ impl StepRunner {
             );
             self.progress
                 .watch(run, operation_key, hosted.attempt.clone());
-            let job = hosted.run();
+            let job = hosted.run().inspect(|_| drop(guard));
             running.job = self.run_or_spawn(job.map(AttemptResult::Hosted).map(end));
         }
         self.running.insert(operation_key, running);

@@ -9,6 +9,8 @@ pub struct Config {
     pub limits: Limits,
     /// On a bucket, how long a silent daemon keeps its partitions.
     pub lease: Duration,
+    /// How long running steps get to finish when the engine stops, or gives a partition to a peer.
+    pub drain_timeout: Duration,
     /// How many instances the sandbox has.
     pub instances: u32,
     /// How much memory the committed runs that are kept for readers may take.
@@ -31,6 +33,7 @@ impl Default for Config {
         Self {
             limits: Limits::default(),
             lease: Duration::from_secs(5),
+            drain_timeout: Duration::from_secs(30),
             instances: 2048,
             read_cache_bytes: 256 << 20,
             temporary: false,

@@ -9,9 +9,12 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 
-/// How long running steps get to finish when a partition is given up.
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
+use super::shutdown::Shutdown;
+
+/// How long the runs get to commit their last changes when a partition is given up.
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The time until which this daemon may respond for a partition. On a folder there is no deadline.
 #[derive(Default)]
@@ -34,23 +37,36 @@ impl LeaseDeadline {
     }
 }
 
-/// Owns a partition's tasks, and stops them in two stages: first it drains, and then it kills.
+/// Delays a planned stop of the partition, and of the engine, until it is dropped.
+pub(crate) struct StepGuard {
+    _in_partition: TaskTrackerToken,
+    _in_engine: TaskTrackerToken,
+}
+
+/// Owns a partition's tasks, and stops them in three stages. First it lets the running steps finish
+/// while all else goes on. Then it drains, which refuses all new work. Then it kills.
 pub(crate) struct PartitionScope {
     number: u32,
     lease: Arc<LeaseDeadline>,
+    refusing_steps: CancellationToken,
     draining: CancellationToken,
     killed: CancellationToken,
     tasks: TaskTracker,
+    steps: TaskTracker,
+    engine_steps: TaskTracker,
 }
 
 impl PartitionScope {
-    pub fn new(number: u32, lease: Arc<LeaseDeadline>, engine_killed: &CancellationToken) -> Self {
+    pub fn new(number: u32, lease: Arc<LeaseDeadline>, engine: &Shutdown) -> Self {
         Self {
             number,
             lease,
+            refusing_steps: engine.leaving.child_token(),
             draining: CancellationToken::new(),
-            killed: engine_killed.child_token(),
+            killed: engine.killed.child_token(),
             tasks: TaskTracker::new(),
+            steps: TaskTracker::new(),
+            engine_steps: engine.steps.clone(),
         }
     }
 
@@ -112,11 +128,41 @@ impl PartitionScope {
         self.draining.cancelled().await;
     }
 
-    /// Stops new work, and gives the work in progress a moment to finish.
+    /// Returns `None` if a hosted step must be left to the partition's next owner.
+    pub fn begin_step(&self) -> Option<StepGuard> {
+        // The guard comes first, so that whoever refuses steps after the check also waits for it.
+        let guard = StepGuard {
+            _in_partition: self.steps.token(),
+            _in_engine: self.engine_steps.token(),
+        };
+        if self.refusing_steps.is_cancelled() {
+            return None;
+        }
+        Some(guard)
+    }
+
+    /// This is canceled when the partition stops beginning hosted steps.
+    pub fn refusing_steps(&self) -> &CancellationToken {
+        &self.refusing_steps
+    }
+
+    pub fn has_running_steps(&self) -> bool {
+        !self.steps.is_empty()
+    }
+
+    /// Begins no more hosted steps, and waits for those that are running.
+    pub async fn finish_steps(&self) {
+        self.refusing_steps.cancel();
+        self.steps.close();
+        self.steps.wait().await;
+    }
+
+    /// Stops new work, interrupts the steps, and gives the runs a moment to commit.
     pub async fn drain(&self) {
+        self.refusing_steps.cancel();
         self.draining.cancel();
         self.tasks.close();
-        tokio::time::timeout(DRAIN_TIMEOUT, self.tasks.wait())
+        tokio::time::timeout(COMMIT_TIMEOUT, self.tasks.wait())
             .await
             .ok();
     }

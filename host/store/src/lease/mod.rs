@@ -78,6 +78,11 @@ impl Leases {
         if !self.me.temporary {
             self.backend.acquire_or_renew(&self.own_path()).await?;
         }
+        self.live_daemons().await
+    }
+
+    /// Like [`Self::heartbeat`], but does not record that this daemon is alive.
+    pub async fn live_daemons(&self) -> Result<Vec<DaemonInfo>> {
         let mut paths = self.store.objects().list(DAEMONS_FOLDER).await?;
         paths.retain(|path| is_daemon_lease(path));
         let holders = try_join_all(paths.iter().map(|path| self.backend.holder(path))).await?;
