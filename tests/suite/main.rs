@@ -33,6 +33,7 @@ mod newer_release;
 mod oidc;
 mod overload;
 mod people;
+mod problems;
 mod progress;
 mod projects;
 mod python;

@@ -1,5 +1,7 @@
 //! Adds to the OpenAPI document what all routes have in common.
 
+use axum::http::StatusCode;
+use serde_json::{Value, json};
 use utoipa::PartialSchema;
 use utoipa::openapi::path::{Operation, Parameter, ParameterBuilder, ParameterIn};
 use utoipa::openapi::schema::AdditionalProperties;
@@ -10,6 +12,8 @@ use utoipa::openapi::{
 
 use crate::problem::Problem;
 use crate::routes::PROBE_PATHS;
+
+const JSON_SCHEMA: &str = "#/components/schemas/Json";
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
@@ -23,7 +27,7 @@ use crate::routes::PROBE_PATHS;
 pub(crate) struct Document;
 
 /// Adds the token, the common parameters and the error response to every route.
-pub(crate) fn complete(mut document: OpenApi) -> OpenApi {
+pub(crate) fn complete(mut document: OpenApi) -> Value {
     let components = document.components.get_or_insert_default();
     components.add_security_scheme(
         "token",
@@ -48,7 +52,36 @@ pub(crate) fn complete(mut document: OpenApi) -> OpenApi {
             write.parameters.get_or_insert_default().push(key.into());
         }
     }
+    let mut document = json!(document);
+    correct(&mut document);
     document
+}
+
+/// Corrects what the generator leaves invalid or unusable, anywhere in the document.
+fn correct(value: &mut Value) {
+    if let Some(Value::Object(responses)) = value.get_mut("responses") {
+        for (status, response) in responses {
+            if let Ok(status) = status.parse::<StatusCode>()
+                && response["description"].is_null()
+            {
+                response["description"] = status.canonical_reason().unwrap_or_default().into();
+            }
+        }
+    }
+    if let Some(binary) = value.get_mut("application/octet-stream") {
+        binary["schema"] = json!({"type": "string", "format": "binary"});
+    }
+    // `Json` allows null too. So null would fit two of the choices, which `oneOf` forbids.
+    if let Some(Value::Array(choices)) = value.get("oneOf")
+        && let Some(any) = choices.iter().find(|choice| choice["$ref"] == JSON_SCHEMA)
+    {
+        *value = any.clone();
+    }
+    match value {
+        Value::Object(fields) => fields.values_mut().for_each(correct),
+        Value::Array(items) => items.iter_mut().for_each(correct),
+        _ => {}
+    }
 }
 
 /// The host refuses unknown fields. But a client that is generated from this document must accept

@@ -2,17 +2,21 @@
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use reprise_core::reason::FieldError;
 use reprise_core::{Error, ErrorKind, Failure};
 use serde::Serialize;
 use utoipa::ToSchema;
+
+const TYPE_PREFIX: &str = "urn:reprise:problem:";
 
 /// What a route with a JSON response returns.
 pub(crate) type JsonResult<T> = Result<axum::Json<T>, Problem>;
 
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Problem {
-    /// This is always `about:blank`. The status says what kind of error it is.
-    r#type: &'static str,
+    /// What went wrong, for programs, such as `urn:reprise:problem:run-closed`. A release may add
+    /// types.
+    r#type: String,
     title: &'static str,
     status: u16,
     /// The cause and the remedy.
@@ -20,18 +24,40 @@ pub(crate) struct Problem {
     /// How a handler failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     failure: Option<Box<Failure>>,
+    /// The fields that do not fit a form.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    errors: Vec<FieldError>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
         Self {
-            r#type: "about:blank",
+            r#type: format!("{TYPE_PREFIX}{}", general_type(status)),
             title,
             status: status.as_u16(),
             detail: detail.into(),
             failure: None,
+            errors: Vec::new(),
         }
+    }
+}
+
+/// The type of a problem that has no more exact reason.
+fn general_type(status: StatusCode) -> &'static str {
+    match status {
+        StatusCode::BAD_REQUEST => "invalid",
+        StatusCode::UNAUTHORIZED => "unauthorized",
+        StatusCode::FORBIDDEN => "forbidden",
+        StatusCode::NOT_FOUND => "not-found",
+        StatusCode::METHOD_NOT_ALLOWED => "method-not-allowed",
+        StatusCode::REQUEST_TIMEOUT => "timeout",
+        StatusCode::CONFLICT => "conflict",
+        StatusCode::PAYLOAD_TOO_LARGE => "too-large",
+        StatusCode::UNPROCESSABLE_ENTITY => "handler-failed",
+        StatusCode::TOO_MANY_REQUESTS => "overloaded",
+        StatusCode::SERVICE_UNAVAILABLE => "unavailable",
+        _ => "internal",
     }
 }
 
@@ -46,7 +72,12 @@ impl From<Error> for Problem {
             ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Corrupt => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        Self::new(status, error.message)
+        let mut problem = Self::new(status, error.message);
+        if let Some(reason) = error.reason {
+            problem.r#type = format!("{TYPE_PREFIX}{}", reason.name);
+            problem.errors = reason.fields;
+        }
+        problem
     }
 }
 

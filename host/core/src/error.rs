@@ -3,12 +3,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::reason::{FieldError, Reason};
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     pub kind: ErrorKind,
     /// Says what went wrong and, if possible, how to fix it.
     pub message: String,
+    /// The first release neither sends nor reads this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Box<Reason>>,
 }
 
 /// Each kind tells the caller what to do.
@@ -34,7 +39,7 @@ pub enum ErrorKind {
 macro_rules! constructors {
     ($($name:ident => $kind:ident),*) => {$(
         pub fn $name(message: impl Into<String>) -> Self {
-            Self { kind: ErrorKind::$kind, message: message.into() }
+            Self { kind: ErrorKind::$kind, message: message.into(), reason: None }
         }
     )*};
 }
@@ -49,6 +54,19 @@ impl Error {
         unavailable => Unavailable,
         corrupt => Corrupt
     );
+
+    /// `name` is a constant of [`reason`](crate::reason).
+    pub fn because(self, name: &'static str) -> Self {
+        self.because_of_fields(name, Vec::new())
+    }
+
+    pub fn because_of_fields(self, name: &'static str, fields: Vec<FieldError>) -> Self {
+        let name = name.into();
+        Self {
+            reason: Some(Box::new(Reason { name, fields })),
+            ..self
+        }
+    }
 
     /// Puts `subject` and a colon in front of the message.
     pub fn about(self, subject: impl std::fmt::Display) -> Self {

@@ -1,7 +1,9 @@
 //! Checks forms, which are JSON Schemas, and checks values against them.
 
-use jsonschema::Validator;
+use jsonschema::error::ValidationErrorKind;
+use jsonschema::{ValidationError, Validator};
 
+use crate::reason::{self, FieldError};
 use crate::{Error, Json, Result};
 
 fn compile(form: &Json) -> Result<Validator> {
@@ -24,9 +26,11 @@ pub fn validate(form: &Json, value: &Json) -> Result<()> {
     let validator = compile(form)?;
     let value = value.decode()?;
     let mut problems = Vec::new();
+    let mut fields = Vec::new();
     for error in validator.iter_errors(&value).take(MAX_PROBLEMS) {
         let path = error.instance_path().as_str().trim_start_matches('/');
         problems.push(format!("/{path}: {}", error.masked()));
+        fields.push(field_error(&error));
     }
     if problems.is_empty() {
         return Ok(());
@@ -34,5 +38,20 @@ pub fn validate(form: &Json, value: &Json) -> Result<()> {
     Err(Error::invalid(format!(
         "the value does not fit the form\n{}",
         problems.join("\n")
-    )))
+    ))
+    .because_of_fields(reason::FORM_MISMATCH, fields))
+}
+
+/// A missing field is reported at that field, and not at the object that lacks it.
+fn field_error(error: &ValidationError) -> FieldError {
+    let mut pointer = error.instance_path().clone();
+    if let ValidationErrorKind::Required { property } = error.kind()
+        && let Some(name) = property.as_str()
+    {
+        pointer = pointer.join(name);
+    }
+    FieldError {
+        pointer: pointer.as_str().into(),
+        detail: error.masked().to_string(),
+    }
 }

@@ -19,6 +19,7 @@ pub mod manifest;
 mod names;
 pub mod operation;
 pub mod options;
+pub mod reason;
 pub mod run;
 pub mod schemas;
 pub mod search;

@@ -230,6 +230,11 @@ impl Engine {
         self.router().is_compiling()
     }
 
+    /// Returns whether no daemon of the first release is alive.
+    pub fn peers_are_upgraded(&self) -> bool {
+        self.services().peers.are_upgraded()
+    }
+
     /// The live daemons other than this one.
     pub fn peers(&self) -> Vec<DaemonInfo> {
         self.router().peers()

@@ -48,7 +48,7 @@ pub use self::protocol::{
     Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Extent, Fault, HeldTask,
     NativeTask, Receipt, ResourceKey, Roster, SpanPage, Task, TaskId, TaskResult, TaskStatus,
     TaskToken, Tick, TickOutcome, UnreadMessages, Until, Verification, WorkerInfo, WorkerPoll,
-    WorkerReport,
+    WorkerReport, unquote_key,
 };
 pub use self::router::Transport;
 pub use self::services::{Clock, Committed, Config, ReplayReport, SystemClock, replay_history};

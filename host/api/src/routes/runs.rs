@@ -5,8 +5,8 @@ use axum::http::StatusCode;
 use reprise_core::command::Command;
 use reprise_core::options::{OnParentCancel, OnParentClose, StartOptions};
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Error, Name, Result, RunId, RunKey, Seq};
-use reprise_engine::{Envelope, Until};
+use reprise_core::{Duration, Error, ErrorKind, Name, Result, RunId, RunKey, Seq};
+use reprise_engine::{Envelope, Until, unquote_key};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -76,16 +76,37 @@ impl Request<Operate, Wait> {
         prefix: &Name,
         options: Box<StartOptions>,
     ) -> JsonResult<RunView> {
-        let source = match &self.sender.idempotency_key {
-            Some(key) => key.clone(),
-            None => self.engine().random::<u128>().to_string(),
-        };
-        let key = RunKey {
-            namespace: self.namespace.clone(),
-            id: RunId::derived(prefix, &source),
+        let key = match &self.sender.idempotency_key {
+            Some(text) => self.run_for_idempotency_key(prefix, text).await?,
+            None => self.derived_key(prefix, &self.engine().random::<u128>().to_string()),
         };
         let envelope = Envelope::new(key, Command::Start(options)).from(self.sender.clone());
         self.submit(envelope).await
+    }
+
+    /// A key in quotes means the same run as the bare key. But the first release kept the quotes,
+    /// so its id is used if that run exists, or if such a daemon may get the repeat.
+    async fn run_for_idempotency_key(&self, prefix: &Name, text: &str) -> Result<RunKey> {
+        let as_sent = self.derived_key(prefix, text);
+        let Some(bare) = unquote_key(text) else {
+            return Ok(as_sent);
+        };
+        if !self.engine().peers_are_upgraded() {
+            return Ok(as_sent);
+        }
+        let earlier = self.client().show(&as_sent, Until::Stopped, Duration::ZERO);
+        match earlier.await {
+            Ok(_) => Ok(as_sent),
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(self.derived_key(prefix, &bare)),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn derived_key(&self, prefix: &Name, source: &str) -> RunKey {
+        RunKey {
+            namespace: self.namespace.clone(),
+            id: RunId::derived(prefix, source),
+        }
     }
 
     async fn submit(&self, envelope: Envelope) -> JsonResult<RunView> {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::manifest::{HandlerKind, Manifest, standalone_step};
 use crate::options::NumberOrText;
-use crate::{Digest, Error, Name, Namespace, Result, Time};
+use crate::{Digest, Error, Name, Namespace, Result, Time, reason};
 
 /// An entry in the catalog's log.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -205,7 +205,8 @@ impl NamespaceCatalog {
                 return Err(Error::conflict(format!(
                     "workflow `{name}` belongs to component `{owner}`; deploy with --replace to \
                      take it over"
-                )));
+                ))
+                .because(reason::WORKFLOW_TAKEN));
             }
         }
         Ok(())

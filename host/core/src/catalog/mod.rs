@@ -24,7 +24,7 @@ use crate::event::{Start, WorkflowFeatures};
 use crate::hint::suggest;
 use crate::manifest::{Manifest, Workflow};
 use crate::options::{NumberOrText, StartOptions};
-use crate::{Digest, Error, Name, Namespace, Result, Time, form, search};
+use crate::{Digest, Error, Name, Namespace, Result, Time, form, reason, search};
 
 #[derive(Clone, Debug)]
 pub struct Catalog {
@@ -218,7 +218,8 @@ impl NamespaceCatalog {
         {
             return Err(Error::conflict(format!(
                 "`{name}` is deprecated; undeprecate it to start new runs"
-            )));
+            ))
+            .because(reason::WORKFLOW_DEPRECATED));
         }
         if let Some(schema) = &workflow.form {
             form::validate(schema, &options.input)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Change, Run};
 use crate::event::{Call, End, Event};
-use crate::{Error, Failure, Limits, Name, Result, ThreadId, kind, serde_as_tuple};
+use crate::{Error, Failure, Limits, Name, Result, ThreadId, kind, reason, serde_as_tuple};
 
 /// A handler call that a run has accepted.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,7 +50,8 @@ impl Change<'_> {
             return Err(Error::conflict(format!(
                 "too late to call an update: run `{}` is completing",
                 self.key.id
-            )));
+            ))
+            .because(reason::RUN_CLOSED));
         }
         limits.check_backlog("the run's waiting updates are", self.queued_updates.len())?;
         Ok(self.accept_call(call))

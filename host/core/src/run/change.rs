@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::Run;
 use crate::event::{Event, OperationKey, Recorded};
-use crate::{Error, Outcome, Result, Time};
+use crate::{Error, Outcome, Result, Time, reason};
 
 /// What has happened to a run since its last commit.
 #[derive(Clone, Debug, Default)]
@@ -66,7 +66,8 @@ impl Run {
         if self.has_old_readers {
             return Err(Error::conflict(format!(
                 "a daemon is too old for {what}; upgrade every daemon, and then try again"
-            )));
+            ))
+            .because(reason::UPGRADE_NEEDED));
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Change, Phase, Run};
 use crate::event::{End, Event, RunRetry, Start};
 use crate::options::{Retries, StepOptions};
-use crate::{Error, Failure, Result, Status, ThreadId, Time, kind};
+use crate::{Error, Failure, Result, Status, ThreadId, Time, kind, reason};
 
 impl Run {
     pub fn check_deletable(&self) -> Result<()> {
@@ -15,7 +15,8 @@ impl Run {
             return Err(Error::conflict(format!(
                 "run `{id}` is {}; cancel it before you delete it",
                 self.status()
-            )));
+            ))
+            .because(reason::RUN_OPEN));
         }
         if !self.outbox.is_empty() {
             return Err(Error::conflict(format!(

@@ -72,7 +72,7 @@ use crate::command::OutboxEntry;
 use crate::event::{Caller, OperationKey, Start, WorkflowFeatures};
 use crate::{
     Digest, Error, Failure, Json, Name, OperationId, Outcome, Result, RunId, RunKey, Seq, Status,
-    ThreadId, Time, serde_as_tuple,
+    ThreadId, Time, reason, serde_as_tuple,
 };
 
 /// A snapshot is this struct, serialized. So its fields, and the fields of its parts, belong to the
@@ -340,7 +340,8 @@ impl Run {
                 "too late to {action}: run `{}` is {}",
                 self.key.id,
                 self.status()
-            )));
+            ))
+            .because(reason::RUN_CLOSED));
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use crate::event::{Event, OperationKey};
 use crate::hint::suggest;
 use crate::manifest::Workflow;
 use crate::operation::Operation;
-use crate::{Error, Json, Limits, Name, Result, Time, form};
+use crate::{Error, Json, Limits, Name, Result, Time, form, reason};
 
 /// The output of an ask, as the guest sees it.
 #[derive(Serialize)]
@@ -42,7 +42,8 @@ impl Run {
         Err(Error::conflict(format!(
             "run `{}` has no open {kind}{name}; {hint}",
             self.key.id
-        )))
+        ))
+        .because(reason::NOT_WAITING))
     }
 
     /// Checks all of an override that can be checked without the guest.
@@ -69,12 +70,14 @@ impl Run {
             return Err(Error::conflict(format!(
                 "run `{id}` is {}; only its attributes can change",
                 self.status()
-            )));
+            ))
+            .because(reason::RUN_CLOSED));
         }
         if self.is_closed() && !request.cancel {
             return Err(Error::conflict(format!(
                 "run `{id}` has closed; also `cancel` its open work to go on"
-            )));
+            ))
+            .because(reason::RUN_CLOSED));
         }
         Ok(())
     }
@@ -127,9 +130,10 @@ impl Change<'_> {
     pub fn retry_step(&mut self, name: &Name) -> Result<()> {
         let (operation_key, open) = self.find_operation("step", Some(name))?;
         if !matches!(open.progress, Progress::Backoff { .. }) {
-            return Err(Error::conflict(format!(
-                "step `{name}` is not waiting to retry"
-            )));
+            return Err(
+                Error::conflict(format!("step `{name}` is not waiting to retry"))
+                    .because(reason::NOT_WAITING),
+            );
         }
         self.emit(Event::Retrying { operation_key });
         Ok(())

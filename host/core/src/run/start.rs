@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Change, Phase, Run};
 use crate::event::{Event, Recorded, Start};
 use crate::options::{IfExists, StartOptions};
-use crate::{Error, Result, RunKey, Seq, Time};
+use crate::{Error, Result, RunKey, Seq, Time, reason};
 
 /// What a start does if a run already has its id.
 #[derive(Debug, PartialEq)]
@@ -37,6 +37,7 @@ impl Run {
                 "run `{}` exists {detail}; use another id, or another rule for an existing id",
                 self.key.id
             ))
+            .because(reason::RUN_EXISTS)
         };
         let may_replace = match options.if_exists {
             IfExists::Return => {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Change, Phase, Progress, Run};
 use crate::command::Report;
 use crate::event::{Event, OperationKey};
-use crate::{Duration, Error, Json, Name, Result, Time};
+use crate::{Duration, Error, Json, Name, Result, Time, reason};
 
 /// A run forgets its oldest revoked tickets when it has more than this many.
 const MAX_REVOKED_TICKETS: usize = 10_000;
@@ -72,7 +72,8 @@ impl Run {
         }
         Err(Error::conflict(
             "the task has timed out or already has a result; drop it and poll again",
-        ))
+        )
+        .because(reason::TASK_ENDED))
     }
 
     /// Takes a step back from the worker that has claimed it, if any worker has.
@@ -104,7 +105,7 @@ impl Change<'_> {
         lease: Option<Duration>,
     ) -> Result<()> {
         if self.task(operation_key).is_none_or(|task| task.claimed) {
-            return Err(Error::conflict("the task no longer waits"));
+            return Err(Error::conflict("the task no longer waits").because(reason::TASK_ENDED));
         }
         self.emit(Event::Claimed {
             operation_key,
@@ -144,9 +145,10 @@ impl Change<'_> {
     ) -> Result<()> {
         let TicketStatus::Valid { claim_time } = self.check_ticket(operation_key, ticket)? else {
             if !matches!(report, Report::Canceled) {
-                return Err(Error::conflict(
-                    "the task was canceled; confirm that instead",
-                ));
+                return Err(
+                    Error::conflict("the task was canceled; confirm that instead")
+                        .because(reason::TASK_CANCELED),
+                );
             }
             self.emit(Event::Withdrawn { ticket });
             return Ok(());

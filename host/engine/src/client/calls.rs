@@ -5,7 +5,9 @@ use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::Command;
 use reprise_core::event::Event;
 use reprise_core::options::{IfExists, StartOptions};
-use reprise_core::{Duration, Error, ErrorKind, Name, Outcome, Result, RunKey, Seq, ThreadId};
+use reprise_core::{
+    Duration, Error, ErrorKind, Name, Outcome, Result, RunKey, Seq, ThreadId, reason,
+};
 use tokio::time::Instant;
 
 use super::base::Client;
@@ -37,7 +39,8 @@ impl Client {
         let Some(call) = ack.receipt.call else {
             return Err(Error::conflict(
                 "the idempotency key was used for a request that made no call",
-            ));
+            )
+            .because(reason::KEY_REUSED));
         };
         if began.elapsed() >= std::time::Duration::from(wait) {
             return Ok(CallResult::Accepted(call.name));

@@ -6,7 +6,9 @@ use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
 use reprise_core::run::AcceptedCall;
 use reprise_core::view::RunView;
-use reprise_core::{Digest, Duration, Error, Name, Outcome, RunId, RunKey, Seq, serde_as_tuple};
+use reprise_core::{
+    Digest, Duration, Error, Name, Outcome, RunId, RunKey, Seq, reason, serde_as_tuple,
+};
 use serde::{Deserialize, Serialize};
 
 use super::resource::ResourceKey;
@@ -216,4 +218,5 @@ pub(crate) fn no_such_run(key: &RunKey) -> Error {
         "there is no run `{}` in namespace `{}`; `reprise list` shows the runs",
         key.id, key.namespace
     ))
+    .because(reason::RUN_NOT_FOUND)
 }

@@ -6,6 +6,7 @@
 mod admin;
 mod board;
 mod envelope;
+mod idempotency;
 mod indexes;
 mod queues;
 mod reads;
@@ -24,6 +25,8 @@ pub(crate) use self::board::{
 };
 pub use self::envelope::{Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until};
 pub(crate) use self::envelope::{EnterGate, Origin, Starter, no_such_run};
+pub(crate) use self::idempotency::other_spelling;
+pub use self::idempotency::unquote_key;
 pub(crate) use self::indexes::{Count, Matches, Scan, Search, SearchPage, merge_scans};
 pub(crate) use self::queues::{ListQueues, PollQueue};
 pub use self::queues::{Task, TaskToken};

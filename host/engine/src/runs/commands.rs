@@ -11,7 +11,9 @@ use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
 use reprise_core::guest::Entry;
 use reprise_core::options::StartOptions;
 use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
-use reprise_core::{Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Status};
+use reprise_core::{
+    Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Status, reason,
+};
 use reprise_store::{Partition, StoredRun};
 
 use super::family::stopped_children;
@@ -347,7 +349,8 @@ impl CommandHandler<'_> {
                 "run `{}` is {}; only an open run is upgraded",
                 self.key.id,
                 run.status()
-            )));
+            ))
+            .because(reason::RUN_CLOSED));
         }
         let current = &self.catalog.workflow(&run.start().workflow)?.current;
         let mut outdated = Vec::new();

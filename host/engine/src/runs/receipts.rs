@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use reprise_core::command::Command;
-use reprise_core::{Digest, Error, Json, Result, Run, RunKey};
+use reprise_core::{Digest, Error, Json, Result, Run, RunKey, reason};
 use reprise_store::{Commit, Partition, ReceiptKey};
 
-use crate::protocol::{Origin, Receipt, Starter};
+use crate::protocol::{Origin, Receipt, Starter, other_spelling};
 
 /// A run's receipts that the store cannot return yet.
 #[derive(Default)]
@@ -18,6 +18,22 @@ pub(super) struct Receipts {
 
 impl Receipts {
     pub async fn find(
+        &self,
+        partition: &Partition,
+        run: &RunKey,
+        key: &ReceiptKey,
+    ) -> Result<Option<Receipt>> {
+        let found = self.find_exactly(partition, run, key).await?;
+        if found.is_none()
+            && let ReceiptKey::Client(text) = key
+        {
+            let other = ReceiptKey::Client(other_spelling(text));
+            return self.find_exactly(partition, run, &other).await;
+        }
+        Ok(found)
+    }
+
+    async fn find_exactly(
         &self,
         partition: &Partition,
         run: &RunKey,
@@ -138,7 +154,8 @@ pub(super) fn is_repeat(
     if command_id != earlier.command_id && !has_same_values {
         return Err(Error::conflict(
             "this Idempotency-Key was used for another request; use a new one",
-        ));
+        )
+        .because(reason::KEY_REUSED));
     }
     Ok(true)
 }

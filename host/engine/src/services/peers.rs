@@ -4,7 +4,7 @@
 //! record that the first release does not know may be written only when no such daemon is alive.
 
 use parking_lot::RwLock;
-use reprise_core::{Error, Result};
+use reprise_core::{Error, Result, reason};
 use reprise_store::DaemonInfo;
 
 /// A daemon that announces this can read the events, options and commands of the second release.
@@ -41,7 +41,8 @@ impl Peers {
             Some(address) => Err(Error::conflict(format!(
                 "the daemon at {address} is too old for {what}; upgrade every daemon, and then \
                  try again"
-            ))),
+            ))
+            .because(reason::UPGRADE_NEEDED)),
             None => Ok(()),
         }
     }
