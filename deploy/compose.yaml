@@ -32,6 +32,8 @@ services:
       MINIO_ROOT_USER: reprise
       MINIO_ROOT_PASSWORD: *password
       MINIO_UPDATE: "off"
+      # Otherwise a daemon that goes silent in the middle of a write delays the takeover by 30 s.
+      MINIO_IDLE_TIMEOUT: 5s
     healthcheck:
       test: [CMD, mc, ready, local]
       interval: 2s

@@ -142,6 +142,11 @@ impl Command {
         if let Self::CancelUpdate { .. } = self {
             return Some("canceling an update");
         }
+        if let Self::Cancel(options) = self
+            && options.again
+        {
+            return Some("a second cancel");
+        }
         if let Self::Reset(to) = self
             && to.reapply_updates
         {
