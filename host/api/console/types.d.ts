@@ -38,6 +38,7 @@ declare namespace Api {
     name: string;
     role: "read" | "operate" | "work" | "admin";
     namespaces: string[];
+    groups?: string[];
   }
 
   interface Failure {

@@ -15,7 +15,7 @@ use super::verify::verify_partition;
 use crate::client::Client;
 use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
 use crate::native::Boards;
-use crate::protocol::{Ack, Envelope, PartitionHandler, Request, Response};
+use crate::protocol::{Ack, Envelope, Origin, PartitionHandler, Request, Response};
 use crate::runs::RunTable;
 use crate::services::PartitionScope;
 use crate::upkeep::{BusyRuns, ClockWatch, Retention, Timers};
@@ -164,7 +164,8 @@ impl PartitionServer {
     async fn deliver(&self, envelope: Envelope) -> Result<Ack> {
         let services = self.client.services();
         let is_delete = matches!(envelope.command, Command::Delete);
-        if matches!(envelope.command, Command::Start(_)) {
+        let is_from_run = matches!(envelope.origin, Origin::Run { .. });
+        if matches!(envelope.command, Command::Start(_)) && !is_from_run {
             services.start_throttle.wait_for_idle_core().await?;
         }
         let ack = self.runs.deliver(envelope).await?;

@@ -46,10 +46,10 @@ impl IdleRun {
         if is_due_soon || self.held_entries > MAX_CONCURRENT_DELIVERIES {
             return pressure() == Pressure::Full;
         }
-        if self.held_entries == 0 && self.idle_for >= LINGER {
-            return true;
+        if self.held_entries > 0 {
+            return pressure() >= Pressure::Busy;
         }
-        pressure() >= Pressure::Crowded
+        self.idle_for >= LINGER || pressure() >= Pressure::Crowded
     }
 }
 
@@ -74,9 +74,14 @@ mod tests {
 
     /// Returns the lowest pressure at which the run leaves.
     fn leaves_at(run: &IdleRun) -> Option<Pressure> {
-        [Pressure::Low, Pressure::Crowded, Pressure::Full]
-            .into_iter()
-            .find(|&pressure| run.may_evict(at(NOW), false, || pressure))
+        [
+            Pressure::Low,
+            Pressure::Busy,
+            Pressure::Crowded,
+            Pressure::Full,
+        ]
+        .into_iter()
+        .find(|&pressure| run.may_evict(at(NOW), false, || pressure))
     }
 
     #[test]
@@ -104,7 +109,7 @@ mod tests {
     fn held_entries_never_keep_a_run_in_a_full_partition() {
         for (held_entries, expected) in [
             (0, Pressure::Low),
-            (1, Pressure::Crowded),
+            (1, Pressure::Busy),
             (1000, Pressure::Full),
         ] {
             let run = IdleRun {

@@ -19,6 +19,7 @@ use crate::services::Slot;
 const MAX_QUEUED_COMMANDS: usize = 4096;
 /// The last places in a run's queue are kept for timers and operators.
 const RESERVED_COMMANDS: usize = 64;
+const FEW_RUNS: usize = 64;
 /// Beyond this number of runs that clients wait for, a wait ends at once.
 const MAX_AWAITED_RUNS: usize = 20_000;
 
@@ -227,6 +228,8 @@ impl Mailboxes {
             Pressure::Full
         } else if at_work > self.max_runs / 8 {
             Pressure::Crowded
+        } else if at_work > FEW_RUNS {
+            Pressure::Busy
         } else {
             Pressure::Low
         }
@@ -237,6 +240,9 @@ impl Mailboxes {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Pressure {
     Low,
+    /// Runs that only wait to try a delivery again leave, and come back a few at a time. Otherwise
+    /// their tries could take the CPU from the receiver that they wait for.
+    Busy,
     /// Idle runs leave at once.
     Crowded,
     /// New work is being refused, so even runs that will soon be needed leave.

@@ -5,6 +5,7 @@
 //! that wait for a slow store or step leave the cores idle, and so delay nobody.
 //!
 //! A message or call that may create its run is not throttled, because the run usually exists.
+//! Nor is a child's start, because its parent would stay in memory for as long as it waited.
 
 use reprise_core::{Error, Result};
 use tokio::runtime::Handle;

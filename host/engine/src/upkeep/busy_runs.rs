@@ -13,6 +13,8 @@ use reprise_store::index::Index;
 use crate::runs::{Due, Priority, RunTable, ScanReason, WakeList};
 
 const MAX_CONCURRENT_LOADS: usize = 256;
+/// With so few at once, retries slow down by themselves when the cores are busy.
+const MAX_CONCURRENT_RETRIES: usize = 8;
 const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 pub(crate) struct BusyRuns {
@@ -38,8 +40,8 @@ impl BusyRuns {
         backlog.scans.request(ScanReason::Unlisted);
         tokio::join!(
             self.scan_when_requested(),
-            self.load_when_due(&backlog.deadlines, Priority::Timer),
-            self.load_when_due(&backlog.retries, Priority::Reload),
+            self.load_when_due(&backlog.deadlines, Priority::Timer, self.concurrency),
+            self.load_when_due(&backlog.retries, Priority::Reload, MAX_CONCURRENT_RETRIES),
         );
     }
 
@@ -67,7 +69,7 @@ impl BusyRuns {
         }
     }
 
-    async fn load_when_due(&self, list: &WakeList, priority: Priority) {
+    async fn load_when_due(&self, list: &WakeList, priority: Priority, concurrency: usize) {
         let due = stream::repeat(()).then(|()| list.next_due());
         let load = |due| async move {
             match due {
@@ -75,6 +77,6 @@ impl BusyRuns {
                 Due::Unlisted => self.runs.backlog().scans.request(ScanReason::Unlisted),
             }
         };
-        due.for_each_concurrent(self.concurrency, load).await;
+        due.for_each_concurrent(concurrency, load).await;
     }
 }
