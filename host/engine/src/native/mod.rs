@@ -9,7 +9,9 @@
 
 mod attempt;
 mod board;
+mod board_entry;
 mod boards;
+mod progress;
 
 pub(crate) use self::attempt::{NativeAttempt, NativeOutcome, PostedTask};
 pub(crate) use self::boards::Boards;

@@ -1,8 +1,6 @@
 //! One component's tasks and workers, and the rules that match them. It does no I/O, and is given
 //! the time.
 
-mod progress;
-
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +9,7 @@ use reprise_core::{BuildId, Error, Failure, Name, Result, RunId, Time, kind};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use self::progress::Progress;
+use super::board_entry::{Entry, Posted, State, TASK_LEASE};
 use crate::protocol::{
     Assignments, Finished, NativeTask, Roster, Route, TaskId, TaskProgress, TaskResult, TaskStatus,
 };
@@ -22,9 +20,6 @@ pub(super) const WORKER_LEASE: Duration = Duration::from_secs(8);
 /// After a failover, workers get this long to say what they are running before older tasks are
 /// handed out.
 const ANNOUNCE_WINDOW: Duration = Duration::from_secs(5);
-/// A task that no run has asked about for this long is canceled. It covers the failover of the
-/// run's partition.
-const TASK_LEASE: Duration = Duration::from_secs(60);
 const MAX_WORKERS: usize = 10_000;
 const MAX_CAPACITY: usize = 10_000;
 /// A reply takes no further task once its inputs have this size.
@@ -52,31 +47,6 @@ pub(super) struct Board {
     pub changed: Arc<Notify>,
 }
 
-struct Entry {
-    /// `None` if a worker has announced the task and its run has not posted it yet.
-    posted: Option<Posted>,
-    state: State,
-    expires: Instant,
-    progress: Progress,
-    /// The other builds whose workers have refused this task.
-    unfit: BTreeSet<BuildId>,
-    /// How many workers have gone silent while they had this task.
-    losses: u32,
-    /// Wakes the run that has posted the task.
-    news: Arc<Notify>,
-}
-
-struct Posted {
-    task: NativeTask,
-    route: Route,
-}
-
-enum State {
-    Waiting,
-    Running { worker: Name, began: Option<Time> },
-    Done(Box<Finished>),
-}
-
 struct Worker {
     info: WorkerInfo,
     poll: u64,
@@ -91,33 +61,6 @@ enum Hold {
     ToCancel,
     /// The worker is stopping the task, which takes up capacity until then.
     Stopping,
-}
-
-impl Entry {
-    fn new(state: State, now: Instant) -> Self {
-        let expires = now + TASK_LEASE;
-        Self {
-            posted: None,
-            state,
-            expires,
-            progress: Progress::default(),
-            unfit: BTreeSet::new(),
-            losses: 0,
-            news: Arc::default(),
-        }
-    }
-
-    /// A worker runs one such task at a time. Otherwise the task that kills workers would take the
-    /// others with it until all were given up.
-    fn is_suspected(&self) -> bool {
-        let posted = self.posted.as_ref();
-        posted.is_some_and(|posted| self.losses >= posted.route.max_losses.div_ceil(2))
-    }
-
-    fn has_progress_for_run(&self) -> bool {
-        let posted = self.posted.as_ref();
-        self.progress.is_new() && posted.is_some_and(|posted| posted.task.live_log)
-    }
 }
 
 /// What runs do.
