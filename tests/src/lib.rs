@@ -13,6 +13,7 @@
 //!
 //! Every helper panics, with what it saw, if things do not go as its name says.
 
+mod bank;
 mod cli;
 mod daemon;
 mod files;
@@ -30,6 +31,7 @@ mod wait;
 
 pub use serde_json::{Value, json};
 
+pub use crate::bank::Bank;
 pub use crate::cli::{Cli, Output, Process};
 pub use crate::daemon::Daemon;
 pub use crate::files::Files;

@@ -5,9 +5,8 @@ use std::sync::LazyLock;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use reprise_tests::{Bucket, Daemon, Rig, guest, json, on_each_store, wait_until};
+use reprise_tests::{Bank, Bucket, Daemon, Rig, guest, json, on_each_store, wait_until};
 
-use super::bank::Bank;
 use super::{spread_evenly, trio};
 
 on_each_store!(a_standby_takes_over_the_one_partition);

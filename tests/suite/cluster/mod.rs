@@ -1,6 +1,5 @@
 //! Several daemons on one store.
 
-mod bank;
 mod faults;
 mod probes;
 mod sharing;

@@ -7,9 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use reprise_tests::{
-    Daemon, Reply, Request, Rig, Value, eventually, items, json, texts, wait_until,
-};
+use crate::{Daemon, Reply, Request, Rig, Value, eventually, items, json, texts, wait_until};
 
 const ACCOUNTS: u32 = 10;
 const TELLERS: usize = 6;
