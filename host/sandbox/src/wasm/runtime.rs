@@ -96,6 +96,8 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
             WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS,
             false,
         )
+        .gc_support(false)
+        .wasm_exceptions(false)
         .epoch_interruption(true)
         .max_wasm_stack(1 << 20)
         // A guest's `realloc` gets a whole stack of its own, below the frames that called the host.
