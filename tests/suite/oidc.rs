@@ -28,6 +28,8 @@ role = "operate"
 namespaces = ["default"]
 "#;
 
+const TOKEN: &str = "[[token]]\nname = 'cfo'\ntoken = 'secret'\nrole = 'operate'\n";
+
 fn base64(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
@@ -52,7 +54,7 @@ fn respond(request: &Received, earlier: &[Received]) -> Response<String> {
 
 fn serve(rig: &Rig) -> (Mock, Daemon) {
     let issuer = Mock::start(respond);
-    let config = format!("[[oidc]]\nissuer = '{}'{RULES}", issuer.url());
+    let config = format!("{TOKEN}[[oidc]]\nissuer = '{}'{RULES}", issuer.url());
     let daemon = rig.daemon(&["--config", &rig.files.write("reprise.toml", config)]);
     (issuer, daemon)
 }
@@ -64,6 +66,7 @@ fn claims(issuer: &Mock, changes: Value) -> Value {
         "aud": ["other", "reprise"],
         "exp": jiff::Timestamp::now().as_second() + 3600,
         "email": "ann@example.com",
+        "email_verified": true,
         "groups": ["staff"],
     });
     let fields = claims.as_object_mut().unwrap();
@@ -123,7 +126,12 @@ fn claims_give_a_role_namespaces_and_groups() {
     by(&ann, daemon.get("/v1/runs").query("namespace", "other")).refused(403, &["`other`"]);
     let whoami = |changes| by(&token(changes), daemon.get("/v1/whoami"));
     whoami(json!({"groups": ["guests"]})).refused(403, &["[[oidc.rule]]"]);
-    whoami(json!({"email_verified": false})).refused(403, &["verified"]);
+    for verified in [json!(false), json!(null)] {
+        whoami(json!({"email_verified": verified})).refused(403, &["verified"]);
+    }
+    for name in ["cfo", "group:finance"] {
+        whoami(json!({"email": name})).refused(403, &["belongs to a token or a group"]);
+    }
 
     let root = token(json!({"realm": {"roles": ["root"]}}));
     let component = std::fs::read(guest::v1()).unwrap();
@@ -131,10 +139,12 @@ fn claims_give_a_role_namespaces_and_groups() {
         .body(component)
         .ok();
     let run = daemon.run("run");
-    let start = run.put(json!({"workflow": "asker", "input": {"message": "Pay?", "form": {}, "assignees": ["finance"]}})).waiting();
+    let start = run.put(json!({"workflow": "asker", "input": {"message": "Pay?", "form": {}, "assignees": ["cfo", "group:finance"]}})).waiting();
     assert_eq!(by(&ann, start).ok()["status"], "HALTED");
     let answer = || run.post("/asks/decide").json(true).waiting();
     by(&ann, answer()).refused(403, &["finance"]);
+    let namesake = token(json!({"groups": ["staff", "cfo"]}));
+    by(&namesake, answer()).refused(403, &["finance"]);
     let bob = token(json!({"email": "bob@example.com", "groups": ["staff", "finance"]}));
     assert_eq!(by(&bob, answer()).ok()["output"][1], "bob@example.com");
 }
@@ -184,6 +194,46 @@ fn a_token_must_be_current_for_this_audience_and_signed_by_the_issuer() {
     );
     assert_eq!(issuer.received().len(), 4);
     whoami(&genuine).refused(401, &["not signed"]);
+}
+
+#[test]
+fn issuers_need_prefixes_that_keep_their_people_apart() {
+    let rig = Rig::folder();
+    let issuers = [Mock::start(respond), Mock::start(respond)];
+    let config = |prefixes: [&str; 2]| {
+        let mut text = String::new();
+        for (issuer, prefix) in issuers.iter().zip(prefixes) {
+            let url = issuer.url();
+            text += &format!("[[oidc]]\nissuer = '{url}'\nprefix = '{prefix}'\n");
+            text += &format!("trust_email = true{RULES}");
+        }
+        rig.files.write("reprise.toml", text)
+    };
+    rig.cli(&["serve", "--listen", "127.0.0.1:0"])
+        .args(&["--config", &config(["", "partner/"])])
+        .fails_with(&["`prefix`"]);
+
+    let daemon = rig.daemon(&["--config", &config(["own/", "partner/"])]);
+    let claims = claims(&issuers[1], json!({"email_verified": null}));
+    let ann = by(&sign("RS256", "first", &claims), daemon.get("/v1/whoami")).ok();
+    assert_eq!(ann["name"], "partner/ann@example.com");
+    assert_eq!(ann["groups"], json!(["partner/staff"]));
+}
+
+#[test]
+fn a_reload_keeps_the_keys() {
+    let rig = Rig::folder();
+    let (issuer, daemon) = serve(&rig);
+    let token = sign("RS256", "first", &claims(&issuer, json!({})));
+    by(&token, daemon.get("/v1/whoami")).ok();
+    daemon.hang_up();
+    wait_until(
+        "the reload",
+        || daemon.log(),
+        |log| log.contains("reloaded"),
+    );
+    by(&token, daemon.get("/v1/whoami")).ok();
+    assert_eq!(issuer.received().len(), 2);
 }
 
 #[test]

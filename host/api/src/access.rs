@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use reprise_core::run::GROUP_PREFIX;
 use reprise_core::{Error, Json, Namespace, Result};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -140,12 +141,29 @@ impl Access {
                     issuer.url()
                 )));
             }
+            if issuers
+                .iter()
+                .any(|other| overlap(other.prefix(), issuer.prefix()))
+            {
+                return Err(Error::invalid(
+                    "two issuers could give the same name to different people; give each [[oidc]] \
+                     a `prefix` that does not begin with another's, such as \"staff/\"",
+                ));
+            }
             issuers.push(issuer);
         }
         Ok(Self {
             tokens: config.tokens,
             issuers,
         })
+    }
+
+    pub fn inherit_keys(&mut self, earlier: &Self) {
+        for issuer in &mut self.issuers {
+            for earlier_issuer in &earlier.issuers {
+                issuer.inherit_keys(earlier_issuer);
+            }
+        }
     }
 
     /// Returns whether every local user is an admin.
@@ -168,13 +186,34 @@ impl Access {
             && let Some(issuer) = self.issuers.iter().find(|issuer| issuer.url() == url)
         {
             // Boxed, so that a request with a static token does not carry this future.
-            return Box::pin(issuer.authenticate(token)).await;
+            let person = Box::pin(issuer.authenticate(token)).await?;
+            self.check_person(&person)?;
+            return Ok(person);
         }
         Err(Problem::new(
             StatusCode::UNAUTHORIZED,
             "send a valid token as `Authorization: Bearer`, or set REPRISE_TOKEN",
         ))
     }
+
+    /// An issuer chooses its names, and must not thereby get the asks of a token or a group.
+    fn check_person(&self, person: &Identity) -> Result<(), Problem> {
+        let is_token = self.tokens.iter().any(|token| token.name == person.name);
+        if is_token || person.name.starts_with(GROUP_PREFIX) {
+            let detail = format!(
+                "the name `{}` belongs to a token or a group; ask an operator to give this issuer \
+                 a `prefix`",
+                person.name
+            );
+            return Err(Problem::new(StatusCode::FORBIDDEN, detail));
+        }
+        Ok(())
+    }
+}
+
+/// Returns whether one text could begin with both prefixes.
+fn overlap(first: &str, second: &str) -> bool {
+    first.starts_with(second) || second.starts_with(first)
 }
 
 fn check_tokens(tokens: &[Token]) -> Result<()> {

@@ -135,7 +135,8 @@ impl Daemon {
 
     /// Replaces the tokens, the issuers and the certificate. After an error, nothing has changed.
     pub async fn reload(&self, access: AccessConfig, tls: Option<&Tls>) -> Result<()> {
-        let access = Access::new(access)?;
+        let mut access = Access::new(access)?;
+        access.inherit_keys(&self.app.access());
         if access.is_open() && !self.app.access().is_open() {
             return Err(Error::invalid(
                 "no token would be left, so anybody would be an admin; if you mean that, restart \

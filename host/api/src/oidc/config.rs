@@ -18,6 +18,12 @@ pub struct OidcConfig {
     pub(super) name_claim: String,
     #[serde(default = "default_groups_claim")]
     pub(super) groups_claim: String,
+    /// This goes before each name and group, so that two issuers cannot give the same one.
+    #[serde(default)]
+    pub(super) prefix: String,
+    /// Accepts an `email` that comes without `email_verified`, which some issuers never send.
+    #[serde(default)]
+    pub(super) trust_email: bool,
     #[serde(default, rename = "rule")]
     pub(super) rules: Vec<Rule>,
 }

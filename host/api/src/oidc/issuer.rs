@@ -48,12 +48,23 @@ impl Issuer {
         &self.config.issuer
     }
 
+    pub fn prefix(&self) -> &str {
+        &self.config.prefix
+    }
+
+    /// Takes over the keys of the issuer that this one replaces, since the issuer may be down.
+    pub fn inherit_keys(&mut self, earlier: &Self) {
+        if self.url() == earlier.url() && self.config.jwks_url == earlier.config.jwks_url {
+            self.keys = earlier.keys.clone();
+        }
+    }
+
     pub async fn authenticate(&self, token: &str) -> Result<Identity, Problem> {
         let header = jsonwebtoken::decode_header(token).map_err(|_| refused("is not a JWT"))?;
         if header.crit.is_some() {
             return Err(refused("needs an extension that is not supported"));
         }
-        if let Some(keys) = self.keys.fresh()
+        if let Some(keys) = self.keys.ready(fetch_keys(self.config.clone()))
             && let Some(claims) = self.verify(token, &header, &keys)?
         {
             return claims::identify(&self.config, &claims);

@@ -1,6 +1,7 @@
 //! Fetches an issuer's public keys, and follows their rotation.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use jsonwebtoken::jwk::Jwk;
@@ -10,6 +11,8 @@ use reprise_core::{Error, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tokio::sync::OwnedMutexGuard;
+use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 use super::config::{OidcConfig, check_url};
@@ -57,9 +60,15 @@ impl Key {
     }
 }
 
+/// A request for an issuer's keys, which has not begun yet.
+pub(super) trait Fetch: Future<Output = Result<Vec<Key>>> + Send + 'static {}
+
+impl<T: Future<Output = Result<Vec<Key>>> + Send + 'static> Fetch for T {}
+
 #[derive(Default)]
 pub(super) struct KeyCache {
     fetched: Mutex<Option<FetchedKeys>>,
+    has_last_fetch_failed: AtomicBool,
     /// When the last fetch ended. The lock is held during a fetch.
     last_fetch: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
@@ -78,29 +87,49 @@ impl KeyCache {
         }
     }
 
-    pub fn fresh(&self) -> Option<Arc<[Key]>> {
-        self.get(REFRESH_AFTER)
+    /// Returns the keys if they can be used without waiting for the issuer. While the issuer is
+    /// down, those are its last keys, and `fetch` runs in the background.
+    pub fn ready(self: &Arc<Self>, fetch: impl Fetch) -> Option<Arc<[Key]>> {
+        if !self.has_last_fetch_failed.load(Ordering::Relaxed) {
+            return self.get(REFRESH_AFTER);
+        }
+        if let Ok(last_fetch) = self.last_fetch.clone().try_lock_owned() {
+            self.spawn_fetch(last_fetch, fetch);
+        }
+        self.get(MAX_AGE)
     }
 
     /// Fetches the keys unless that was just tried, and returns the latest that are known.
-    pub async fn refresh(
-        self: &Arc<Self>,
-        fetch: impl Future<Output = Result<Vec<Key>>> + Send + 'static,
-    ) -> Option<Arc<[Key]>> {
-        let mut last_fetch = self.last_fetch.clone().lock_owned().await;
-        if last_fetch.is_none_or(|time| time.elapsed() >= MIN_FETCH_INTERVAL) {
-            let cache = self.clone();
-            // In its own task, the fetch ends and counts even if its client disconnects.
-            let fetching = tokio::spawn(async move {
-                match fetch.await {
-                    Ok(keys) => cache.set(keys),
-                    Err(error) => tracing::warn!(%error, "cannot fetch an OIDC issuer's keys"),
-                }
-                *last_fetch = Some(Instant::now());
-            });
+    pub async fn refresh(self: &Arc<Self>, fetch: impl Fetch) -> Option<Arc<[Key]>> {
+        let last_fetch = self.last_fetch.clone().lock_owned().await;
+        if let Some(fetching) = self.spawn_fetch(last_fetch, fetch) {
             fetching.await.ok();
         }
         self.get(MAX_AGE)
+    }
+
+    /// In its own task, the fetch ends and counts even if its client disconnects.
+    fn spawn_fetch(
+        self: &Arc<Self>,
+        mut last_fetch: OwnedMutexGuard<Option<Instant>>,
+        fetch: impl Fetch,
+    ) -> Option<JoinHandle<()>> {
+        if last_fetch.is_some_and(|time| time.elapsed() < MIN_FETCH_INTERVAL) {
+            return None;
+        }
+        let cache = self.clone();
+        Some(tokio::spawn(async move {
+            let fetched = fetch.await;
+            let has_failed = fetched.is_err();
+            match fetched {
+                Ok(keys) => cache.set(keys),
+                Err(error) => tracing::warn!(%error, "cannot fetch an OIDC issuer's keys"),
+            }
+            cache
+                .has_last_fetch_failed
+                .store(has_failed, Ordering::Relaxed);
+            *last_fetch = Some(Instant::now());
+        }))
     }
 
     fn set(&self, keys: Vec<Key>) {
@@ -192,8 +221,15 @@ mod tests {
 
         let outage = || async { Err(Error::unavailable("the issuer is down")) };
         sleep(REFRESH_AFTER).await;
-        assert!(cache.fresh().is_none());
+        assert!(cache.ready(outage()).is_none());
         assert_eq!(cache.refresh(outage()).await.unwrap().len(), 2);
+
+        // During the outage nobody waits for the issuer, and its return is noticed.
+        sleep(MIN_FETCH_INTERVAL).await;
+        assert_eq!(cache.ready(keys(3)).unwrap().len(), 2);
+        sleep(MIN_FETCH_INTERVAL).await;
+        assert_eq!(cache.ready(outage()).unwrap().len(), 3);
+
         sleep(MAX_AGE).await;
         assert!(cache.refresh(outage()).await.is_none());
     }

@@ -57,6 +57,7 @@ pub use self::deadlines::Alarm;
 use self::deadlines::Deadline;
 use self::invariants::Assertions;
 pub use self::lost::lost_too_often;
+pub use self::operator::GROUP_PREFIX;
 pub use self::replay::{Replay, ThreadJournal, journals};
 pub use self::reset::reset_point;
 pub use self::revive::{ChildrenInUse, StoppedChildren};

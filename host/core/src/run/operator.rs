@@ -83,6 +83,9 @@ impl Run {
     }
 }
 
+/// An assignee that begins with this names a group, and not a person or a token.
+pub const GROUP_PREFIX: &str = "group:";
+
 impl Change<'_> {
     pub fn is_ask_assigned_to_any(&self, name: &Name, groups: &[String]) -> bool {
         let Ok((_, open)) = self.find_operation("ask", Some(name)) else {
@@ -91,8 +94,10 @@ impl Change<'_> {
         let Operation::Ask(ask) = &*open.operation else {
             return false;
         };
-        let assignees = &ask.options.assignees;
-        groups.iter().any(|group| assignees.contains(group))
+        let assignees = ask.options.assignees.iter();
+        assignees
+            .filter_map(|assignee| assignee.strip_prefix(GROUP_PREFIX))
+            .any(|assigned| groups.iter().any(|group| group == assigned))
     }
 
     /// With `is_allowed`, the sender's own name need not be among the assignees.

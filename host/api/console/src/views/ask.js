@@ -12,7 +12,8 @@ import { labelledJson } from "../ui/value.js";
 
 /** @param {Api.Ask} ask */
 export function mayAnswer({ assignees }) {
-  const names = [session.identity?.name ?? "", ...(session.identity?.groups ?? [])];
+  const groups = session.identity?.groups ?? [];
+  const names = [session.identity?.name ?? "", ...groups.map((group) => `group:${group}`)];
   const isAssigned = assignees.length === 0 || names.some((name) => assignees.includes(name));
   return may("admin") || (may("operate") && isAssigned);
 }
