@@ -41,18 +41,22 @@ fn a_stalled_write_to_the_log_is_repeated_and_takes_effect_once() {
 }
 
 #[test]
-fn a_bucket_that_refuses_every_if_match_is_refused() {
-    let rig = Rig::s3();
-    let proxy = Proxy::start(&BUCKET.endpoint());
-    proxy.set_rule(|request| {
-        request.header("if-match")?;
-        Some(Fault::Refuse(412, "PreconditionFailed"))
-    });
-    // There is no store yet.
-    let doctor = through(&proxy, &rig, &["doctor"]);
-    assert_mentions(diagnosis(doctor), &["no lease could be renewed"]);
-    through(&proxy, &rig, &["serve", "--listen", "127.0.0.1:0"])
-        .fails_with(&["no lease could be renewed"]);
+fn a_bucket_that_refuses_every_write_with_some_condition_is_refused() {
+    for (header, consequence) in [
+        ("if-match", "no lease could be renewed"),
+        ("if-none-match", "nothing could be committed"),
+    ] {
+        let rig = Rig::s3();
+        let proxy = Proxy::start(&BUCKET.endpoint());
+        proxy.set_rule(move |request| {
+            request.header(header)?;
+            Some(Fault::Refuse(412, "PreconditionFailed"))
+        });
+        // There is no store yet.
+        let doctor = through(&proxy, &rig, &["doctor"]);
+        assert_mentions(diagnosis(doctor), &[consequence]);
+        through(&proxy, &rig, &["serve", "--listen", "127.0.0.1:0"]).fails_with(&[consequence]);
+    }
 }
 
 #[test]

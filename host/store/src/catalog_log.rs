@@ -63,7 +63,7 @@ impl Store {
         let mark = CatalogMark {
             revisions: number + 1,
         };
-        if let Err(error) = marks::write(self.objects(), marks::CATALOG_PATH, &mark).await {
+        if let Err(error) = marks::raise(self.objects(), marks::CATALOG_PATH, mark).await {
             tracing::warn!(%error, "cannot write the catalog's mark");
         }
         Ok(true)

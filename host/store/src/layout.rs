@@ -1,5 +1,7 @@
 //! Tells a store's own objects from foreign files, such as `Thumbs.db` or an editor's backup.
 
+use std::fmt::Display;
+
 use futures::future::ready;
 use futures::stream::{BoxStream, StreamExt};
 use object_store::{Error, ObjectMeta, Result};
@@ -27,6 +29,10 @@ pub(crate) fn log_path(partition: u32, number: u64) -> String {
 
 pub(crate) fn manifest_path(partition: u32, number: u64) -> String {
     format!("partitions/{partition}/manifest/{number:020}.manifest")
+}
+
+pub(crate) fn table_path(partition: u32, ulid: impl Display) -> String {
+    format!("partitions/{partition}/compacted/{ulid}.sst")
 }
 
 /// Returns the object's partition and kind, or `None` if it belongs to no database.

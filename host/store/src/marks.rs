@@ -28,9 +28,31 @@ pub(crate) struct PartitionMark {
     pub manifest: u64,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CatalogMark {
     pub revisions: u64,
+}
+
+pub(crate) trait Mark: Copy + Default + PartialEq + Serialize + DeserializeOwned {
+    /// Returns the lowest mark that is behind neither of the two.
+    fn at_least(self, other: Self) -> Self;
+}
+
+impl Mark for PartitionMark {
+    fn at_least(self, other: Self) -> Self {
+        Self {
+            log: self.log.max(other.log),
+            manifest: self.manifest.max(other.manifest),
+        }
+    }
+}
+
+impl Mark for CatalogMark {
+    fn at_least(self, other: Self) -> Self {
+        Self {
+            revisions: self.revisions.max(other.revisions),
+        }
+    }
 }
 
 pub(crate) fn partition_path(partition: u32) -> String {
@@ -63,6 +85,23 @@ pub(crate) async fn read<T: DeserializeOwned>(objects: &Objects, path: &str) -> 
     }
 }
 
+/// Moves a mark up, and never down. The writer may be a former owner that has just woken from a
+/// pause, and a lower mark would hide the loss of its successor's commits.
+pub(crate) async fn raise<T: Mark>(objects: &Objects, path: &str, reached: T) -> Result<()> {
+    objects
+        .update(path, |stored| {
+            // A damaged mark holds no data, so it is replaced.
+            let stored = stored.and_then(|bytes| codec::decode::<T>(bytes, || path.into()).ok());
+            let raised = reached.at_least(stored.unwrap_or_default());
+            if stored == Some(raised) {
+                return None;
+            }
+            Some(codec::encode_checked(&raised))
+        })
+        .await
+}
+
+/// Replaces a mark, also with a lower one.
 pub(crate) async fn write(objects: &Objects, path: &str, mark: &impl Serialize) -> Result<()> {
     objects.put(path, codec::encode_checked(mark)).await
 }
@@ -78,7 +117,7 @@ pub(crate) struct MarkWriter {
 impl MarkWriter {
     pub async fn write(&mut self) -> Result<()> {
         let mark = *self.reached.borrow_and_update();
-        write(self.store.objects(), &partition_path(self.partition), &mark).await
+        raise(self.store.objects(), &partition_path(self.partition), mark).await
     }
 
     /// Writes the mark shortly after each change. No commit waits for this.

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::stream::{BoxStream, StreamExt, TryStreamExt};
-use object_store::Error::{AlreadyExists, NotFound};
-use object_store::{ObjectStore, ObjectStoreExt, PutMode};
+use object_store::Error::{AlreadyExists, NotFound, Precondition};
+use object_store::{ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
 use reprise_core::{Digest, Error, Result};
 
 use crate::{codec, errors, layout};
 
 /// A larger object is uploaded to a bucket in parts of this size.
 const PART_BYTES: usize = 8 << 20;
-const MAX_CREATE_ATTEMPTS: usize = 5;
+const MAX_WRITE_ATTEMPTS: usize = 5;
 
 pub(crate) struct Objects {
     pub client: Arc<dyn ObjectStore>,
@@ -25,9 +25,21 @@ pub(crate) struct Objects {
 
 impl Objects {
     pub async fn get(&self, path: &str) -> Result<Option<Bytes>> {
-        let read = async { self.client.get(&path.into()).await?.bytes().await };
+        let found = self.get_with_version(path).await?;
+        Ok(found.map(|(bytes, _)| bytes))
+    }
+
+    async fn get_with_version(&self, path: &str) -> Result<Option<(Bytes, UpdateVersion)>> {
+        let read = async {
+            let object = self.client.get(&path.into()).await?;
+            let version = UpdateVersion {
+                e_tag: object.meta.e_tag.clone(),
+                version: object.meta.version.clone(),
+            };
+            Ok((object.bytes().await?, version))
+        };
         match read.await {
-            Ok(bytes) => Ok(Some(bytes)),
+            Ok(found) => Ok(Some(found)),
             Err(error @ NotFound { .. }) if !errors::is_missing_bucket(&error) => Ok(None),
             Err(error) => Err(self.explain(&error)),
         }
@@ -89,7 +101,7 @@ impl Objects {
 
     /// Writes an object unless it exists. In both cases, returns what the object now contains.
     pub async fn create(&self, path: &str, bytes: Bytes) -> Result<Bytes> {
-        for _ in 0..MAX_CREATE_ATTEMPTS {
+        for _ in 0..MAX_WRITE_ATTEMPTS {
             let written = self
                 .client
                 .put_opts(&path.into(), bytes.clone().into(), PutMode::Create.into())
@@ -105,9 +117,36 @@ impl Objects {
                 Err(error) => return Err(self.explain(&error)),
             }
         }
-        Err(Error::unavailable(format!(
-            "too many processes are writing {path} at once; try again"
-        )))
+        Err(too_many_writers(path))
+    }
+
+    /// Replaces an object with what `change` makes of it, unless that is `None`. On a bucket, no
+    /// other write can come in between. A folder has no such condition.
+    pub async fn update(
+        &self,
+        path: &str,
+        change: impl Fn(Option<&Bytes>) -> Option<Bytes>,
+    ) -> Result<()> {
+        for _ in 0..MAX_WRITE_ATTEMPTS {
+            let (stored, mode) = match self.get_with_version(path).await? {
+                Some((bytes, _)) if self.folder.is_some() => (Some(bytes), PutMode::Overwrite),
+                Some((bytes, version)) => (Some(bytes), PutMode::Update(version)),
+                None => (None, PutMode::Create),
+            };
+            let Some(changed) = change(stored.as_ref()) else {
+                return Ok(());
+            };
+            let written = self
+                .client
+                .put_opts(&path.into(), changed.into(), mode.into())
+                .await;
+            match written {
+                Ok(_) => return Ok(()),
+                Err(AlreadyExists { .. } | Precondition { .. }) => {}
+                Err(error) => return Err(self.explain(&error)),
+            }
+        }
+        Err(too_many_writers(path))
     }
 
     pub async fn list(&self, folder: &str) -> Result<Vec<String>> {
@@ -148,4 +187,10 @@ impl Objects {
     pub fn explain(&self, error: &object_store::Error) -> Error {
         errors::from_object_store(&self.location, error)
     }
+}
+
+fn too_many_writers(path: &str) -> Error {
+    Error::unavailable(format!(
+        "too many processes are writing {path} at once; try again"
+    ))
 }

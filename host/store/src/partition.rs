@@ -40,7 +40,7 @@ pub struct Partition {
     pub(crate) swept_bytes: AtomicU64,
     /// The last batch that was in a table when the partition was opened.
     flushed_batch: u64,
-    marks: MarkWriter,
+    pub(crate) marks: MarkWriter,
     mark_task: JoinHandle<()>,
     durable: Arc<RwLock<DurableState>>,
     write_lock: Arc<Mutex<()>>,

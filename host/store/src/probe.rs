@@ -22,7 +22,7 @@ pub(crate) async fn check_conditional_writes(objects: &Objects, unique_id: &str)
         probe.run(check).await
     };
     let (create, stale_update, update) = join3(
-        run("create", Check::SecondCreateIsRefused),
+        run("create", Check::OnlyFirstCreateIsAccepted),
         run("stale", Check::StaleUpdateIsRefused),
         run("update", Check::UpdateIsAccepted),
     )
@@ -31,7 +31,7 @@ pub(crate) async fn check_conditional_writes(objects: &Objects, unique_id: &str)
 }
 
 enum Check {
-    SecondCreateIsRefused,
+    OnlyFirstCreateIsAccepted,
     StaleUpdateIsRefused,
     UpdateIsAccepted,
 }
@@ -43,21 +43,41 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     async fn run(&self, check: Check) -> Result<()> {
-        let first = self.put(FIRST, PutMode::Overwrite).await;
-        let first = first.map_err(|error| self.objects.explain(&error))?;
-        let checked = match check {
-            Check::SecondCreateIsRefused => self.expect_refusal(PutMode::Create).await,
+        let checked = self.check(check).await;
+        let deleted = self.objects.delete(&self.path).await;
+        checked.and(deleted)
+    }
+
+    async fn check(&self, check: Check) -> Result<()> {
+        match check {
+            Check::OnlyFirstCreateIsAccepted => {
+                let refusal = "(If-None-Match on a new object), so nothing could be committed";
+                self.expect_acceptance(FIRST, PutMode::Create, refusal)
+                    .await?;
+                self.expect_refusal(PutMode::Create).await
+            }
             Check::StaleUpdateIsRefused => {
+                self.write_first().await?;
                 let other_version = UpdateVersion {
                     e_tag: Some(format!("\"{:032}\"", 0)),
                     version: None,
                 };
                 self.expect_refusal(PutMode::Update(other_version)).await
             }
-            Check::UpdateIsAccepted => self.expect_update(first.into()).await,
-        };
-        let deleted = self.objects.delete(&self.path).await;
-        checked.and(deleted)
+            Check::UpdateIsAccepted => {
+                let version = self.write_first().await?;
+                let refusal = "(If-Match with the right ETag), so no lease could be renewed";
+                self.expect_acceptance(SECOND, PutMode::Update(version), refusal)
+                    .await
+            }
+        }
+    }
+
+    async fn write_first(&self) -> Result<UpdateVersion> {
+        match self.put(FIRST, PutMode::Overwrite).await {
+            Ok(written) => Ok(written.into()),
+            Err(error) => Err(self.objects.explain(&error)),
+        }
     }
 
     async fn expect_refusal(&self, mode: PutMode) -> Result<()> {
@@ -71,18 +91,23 @@ impl Probe<'_> {
         }
     }
 
-    async fn expect_update(&self, version: UpdateVersion) -> Result<()> {
-        match self.put(SECOND, PutMode::Update(version)).await {
+    /// `refusal` names the write, and says what would follow if it were refused.
+    async fn expect_acceptance(
+        &self,
+        text: &'static str,
+        mode: PutMode,
+        refusal: &str,
+    ) -> Result<()> {
+        match self.put(text, mode).await {
             Ok(_) => Ok(()),
-            Err(Precondition { .. } | NotImplemented { .. }) => {
+            Err(AlreadyExists { .. } | Precondition { .. } | NotImplemented { .. }) => {
                 // A repeated request is refused if its first attempt was stored.
-                if self.objects.get(&self.path).await? == Some(Bytes::from(SECOND)) {
+                if self.objects.get(&self.path).await? == Some(Bytes::from(text)) {
                     return Ok(());
                 }
-                Err(self.unfit(
-                    "refuses conditional writes that it should accept (If-Match with the right \
-                     ETag), so no lease could be renewed",
-                ))
+                Err(self.unfit(&format!(
+                    "refuses conditional writes that it should accept {refusal}"
+                )))
             }
             Err(error) => Err(self.objects.explain(&error)),
         }

@@ -176,7 +176,13 @@ async fn read_or_create_format(
         },
         None if options.create => {
             let format = Format::new(options.partitions.unwrap_or(1), new_secret)?;
-            objects.create(format::PATH, format.encode()).await?
+            let created = objects.create(format::PATH, format.encode()).await;
+            if created.is_err() {
+                // If the bucket is unfit, the probe says so better.
+                let unique_id = rand::random::<u64>().to_string();
+                probe::check_conditional_writes(objects, &unique_id).await?;
+            }
+            created?
         }
         None => return Err(no_store(location)),
     };

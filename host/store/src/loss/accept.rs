@@ -3,6 +3,7 @@
 //! Nothing is deleted: an object that can no longer be used moves to `lost/`. Each step leaves the
 //! loss detectable until the last one, so an interrupted repair is safe to repeat.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -130,7 +131,11 @@ async fn accept_in_partition(store: &Store, partition: u32, now: Time) -> Result
 
     // The log is usable up to its first gap, because each commit builds on those before it.
     let mut mark = PartitionMark::default();
+    let mut tables = HashSet::new();
     if let Some(manifest) = &manifest {
+        for view in manifest.all_sst_views() {
+            tables.insert(layout::table_path(partition, view.sst.id.value()));
+        }
         mark.manifest = manifest.id();
         mark.log = manifest.replay_after_wal_id();
         let log = list_log(objects, partition).await?;
@@ -139,14 +144,16 @@ async fn accept_in_partition(store: &Store, partition: u32, now: Time) -> Result
         }
     }
 
+    let has_lost_manifest = !matches!(loss, Loss::Log(_));
     let lost_folder = format!("lost/{}", now.micros());
     let mut moved = 0;
     for path in objects.list(&layout::partition_folder(partition)).await? {
         let is_unusable = match layout::parse_database_object(&path) {
             Some((_, DatabaseObject::Log(number))) => number > mark.log,
-            Some((_, DatabaseObject::Table)) => manifest.is_none(),
+            // SlateDB would delete a table that only lost manifests name.
+            Some((_, DatabaseObject::Table)) => has_lost_manifest && !tables.contains(&path),
             // This may be ahead of the manifest that is left. SlateDB makes it again.
-            Some((_, DatabaseObject::UpkeepState)) => !matches!(loss, Loss::Log(_)),
+            Some((_, DatabaseObject::UpkeepState)) => has_lost_manifest,
             Some((_, DatabaseObject::Manifest(_))) | None => false,
         };
         if is_unusable {

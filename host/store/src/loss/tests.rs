@@ -222,6 +222,36 @@ async fn an_open_partition_finds_a_loss_before_its_mark_is_stored() {
 }
 
 #[tokio::test]
+async fn a_former_owner_does_not_lower_the_mark() {
+    let store = memory_store().await;
+    let former = open_partition(&store, 1).await;
+    write(&former, 0..1).await;
+    let mut late_writer = former.marks.clone();
+    let successor = open_partition(&store, 2).await;
+    write(&successor, 1..5).await;
+    successor.marks.clone().write().await.unwrap();
+
+    late_writer.write().await.unwrap();
+    let stored = marks::read(store.objects(), "marks/partitions/0").await;
+    assert_eq!(stored.unwrap(), Some(*successor.marks.reached.borrow()));
+}
+
+#[tokio::test]
+async fn a_table_that_only_lost_manifests_name_is_set_aside() {
+    let fixture = Fixture::crashed().await;
+    let surviving = fixture.newest("manifest");
+    fixture.open().await.unwrap().close().await.unwrap();
+    for number in surviving + 1..=fixture.newest("manifest") {
+        fixture.remove(&manifest_path(2, number));
+    }
+    assert_eq!(fixture.rows_after_loss(".manifest is missing").await, 7);
+    let store = fixture.store().await.unwrap();
+    let set_aside = store.objects().list("lost").await.unwrap();
+    let tables = set_aside.iter().filter(|path| path.contains("/compacted/"));
+    assert_eq!(tables.count(), 1, "{set_aside:?}");
+}
+
+#[tokio::test]
 async fn foreign_files_are_ignored_and_kept() {
     let fixture = Fixture::crashed().await;
     let mut files = Vec::new();
