@@ -16,8 +16,8 @@ use crate::{assert_mentions, eventually, paths};
 #[derive(Clone)]
 #[must_use]
 pub struct Cli {
-    /// `None` for `reprise`.
-    interpreter: Option<String>,
+    /// `None` for the binary under test.
+    program: Option<String>,
     folder: PathBuf,
     arguments: Vec<String>,
     variables: BTreeMap<String, String>,
@@ -27,7 +27,7 @@ pub struct Cli {
 impl Cli {
     pub(crate) fn new(home: &Path) -> Self {
         let cli = Self {
-            interpreter: None,
+            program: None,
             folder: home.into(),
             arguments: Vec::new(),
             variables: BTreeMap::new(),
@@ -57,15 +57,23 @@ impl Cli {
     /// Runs a script from the checkout in place of `reprise`, with an interpreter that is on the
     /// tests' own `PATH`.
     pub fn script(mut self, interpreter: &str, path: &str) -> Self {
-        self.interpreter = Some(interpreter.into());
+        self.program = Some(interpreter.into());
         self.arguments
             .insert(0, paths::text(&paths::root().join(path)));
         self.env("PATH", &std::env::var("PATH").unwrap())
     }
 
+    /// Runs another build of `reprise`, such as an earlier release.
+    pub fn binary(self, path: &str) -> Self {
+        Self {
+            program: Some(path.into()),
+            ..self
+        }
+    }
+
     /// Runs a line of shell, in which `reprise` is the binary under test.
     pub fn shell(mut self, line: &str) -> Self {
-        self.interpreter = Some("sh".into());
+        self.program = Some("sh".into());
         self.arguments = vec![
             "-ec".into(),
             format!(r#"reprise() {{ "$REPRISE_BIN" "$@"; }}; {line}"#),
@@ -94,7 +102,7 @@ impl Cli {
 
     /// Has a shell run `commands`, such as `ulimit`, and then become `reprise`.
     pub fn after_shell(mut self, commands: &str) -> Self {
-        self.interpreter = Some("/bin/sh".into());
+        self.program = Some("/bin/sh".into());
         let script = format!(r#"{commands}; exec "$0" "$@""#);
         self.arguments
             .splice(..0, ["-c".into(), script, paths::text(&paths::binary())]);
@@ -117,7 +125,7 @@ impl Cli {
             .and_then(|()| stdin.rewind())
             .unwrap();
         let mut command = self
-            .interpreter
+            .program
             .as_ref()
             .map_or_else(|| Command::new(paths::binary()), Command::new);
         command
@@ -132,7 +140,7 @@ impl Cli {
         Process {
             line: format!(
                 "{} {}",
-                self.interpreter.as_deref().unwrap_or("reprise"),
+                self.program.as_deref().unwrap_or("reprise"),
                 self.arguments.join(" ")
             ),
             child: command.spawn().unwrap(),

@@ -21,6 +21,11 @@ pub fn run() -> Result<()> {
     for mut cargo in each_workspace() {
         cargo.args(CLIPPY).args(DENY_WARNINGS).run()?;
     }
+    // `--all-targets` leaves out a test that `cargo test` does not run.
+    cargo()
+        .args(["clippy", "--workspace", "--test", "compat"])
+        .args(DENY_WARNINGS)
+        .run()?;
     rust::cargo("tests/guest")
         .args(CLIPPY)
         .arg("--all-features")

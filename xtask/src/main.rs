@@ -1,6 +1,7 @@
 //! `cargo xtask`: builds, checks and tests the project. docs/development.md explains each task.
 
 mod bench;
+mod compat;
 mod console;
 mod demo;
 mod dist;
@@ -28,6 +29,7 @@ Usage: cargo xtask TASK
   guests [NAME...]              Build the example and test components
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
   console                       Test the web console in Chromium
+  compat                        Build the last release, and test a cluster that has both
   simulate [--seeds N]          Run the seeded simulation
   fuzz [--seconds N]            Feed mutated input to the parsers, keys and records
   bench [PART...]               Measure the release daemon beside its peers
@@ -68,6 +70,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             guests::build(&["rust", "rust-native", "test-v1"])?;
             console::test()
         }
+        ["compat"] => compat::run(),
         ["dist"] => dist::run(),
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),

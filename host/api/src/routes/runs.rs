@@ -91,13 +91,25 @@ impl Request<Operate, Wait> {
         let Some(bare) = unquote_key(text) else {
             return Ok(as_sent);
         };
-        if !self.engine().peers_are_upgraded() {
+        let unquoted = self.derived_key(prefix, &bare);
+        // Daemons learn of an upgrade at different times, so a run that exists decides first.
+        if self.run_exists(&as_sent).await? {
             return Ok(as_sent);
         }
-        let earlier = self.client().show(&as_sent, Until::Stopped, Duration::ZERO);
-        match earlier.await {
-            Ok(_) => Ok(as_sent),
-            Err(error) if error.kind == ErrorKind::NotFound => Ok(self.derived_key(prefix, &bare)),
+        if self.engine().peers_are_upgraded() || self.run_exists(&unquoted).await? {
+            return Ok(unquoted);
+        }
+        Ok(as_sent)
+    }
+
+    async fn run_exists(&self, key: &RunKey) -> Result<bool> {
+        match self
+            .client()
+            .show(key, Until::Stopped, Duration::ZERO)
+            .await
+        {
+            Ok(_) => Ok(true),
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(false),
             Err(error) => Err(error),
         }
     }
