@@ -25,8 +25,8 @@ spec:
     spec:
       # Otherwise the service above adds variables whose names begin with REPRISE_.
       enableServiceLinks: false
-      # This must be longer than --drain-timeout.
-      terminationGracePeriodSeconds: 60
+      # This must be longer than the pause below and --drain-timeout together.
+      terminationGracePeriodSeconds: 70
       securityContext: {runAsNonRoot: true}
       containers:
         - name: daemon
@@ -51,6 +51,10 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
+          lifecycle:
+            # An idle daemon stops at once, so the service must stop sending to it first.
+            preStop:
+              exec: {command: [sleep, "5"]}
           resources:
             requests: {cpu: "1", memory: 2Gi}
           volumeMounts:

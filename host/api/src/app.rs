@@ -1,6 +1,7 @@
 //! The state that all routes share.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use axum::http::HeaderMap;
 use parking_lot::RwLock;
@@ -22,8 +23,9 @@ pub(crate) type Routes = OpenApiRouter<Arc<App>>;
 pub(crate) struct App {
     pub engine: Engine,
     access: RwLock<Arc<Access>>,
-    /// The daemon listens on all interfaces of a machine, but advertises only loopback.
-    pub lacks_address: bool,
+    /// The daemon listens on all interfaces of a machine, advertises only loopback, and has never
+    /// been ready.
+    pub joins_without_address: AtomicBool,
     /// This is canceled when the daemon should get no more requests.
     pub stopping: CancellationToken,
     /// Bounds the memory of large request bodies. It has one permit for each KiB.
@@ -38,7 +40,7 @@ impl App {
             body_memory: Arc::new(Semaphore::new(max_bytes / 1024)),
             engine,
             access: RwLock::new(Arc::new(access)),
-            lacks_address,
+            joins_without_address: lacks_address.into(),
             stopping: CancellationToken::new(),
         }
     }

@@ -220,6 +220,11 @@ impl Engine {
         self.parts.health.check_partitions().await
     }
 
+    /// Checks that every partition has an owner, and not whether that owner responds.
+    pub fn check_owners(&self) -> Result<()> {
+        self.parts.health.check_owners()
+    }
+
     /// Checks that this daemon should get requests, whatever has happened to its peers.
     pub fn readiness(&self) -> Result<(), Unready> {
         self.parts.health.check_daemon()

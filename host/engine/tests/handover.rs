@@ -154,6 +154,16 @@ async fn deploy(engine: &Engine, file: &'static str) {
     deployed.unwrap();
 }
 
+async fn host_queue(engine: &Engine, name: &str) {
+    let hosted = Edit::SetQueue {
+        queue: name.parse().unwrap(),
+        settings: json::decode(r#"{"hosted": true}"#).unwrap(),
+    };
+    let namespace = Namespace::default();
+    let edit = engine.client().edit_catalog(&namespace, hosted, None);
+    edit.await.unwrap();
+}
+
 fn key(id: &str) -> RunKey {
     RunKey {
         namespace: Namespace::default(),
@@ -184,13 +194,7 @@ fn partitions_of(engine: &Engine) -> usize {
 #[tokio::test(start_paused = true)]
 async fn a_stop_finishes_steps_and_serves_requests_but_begins_no_steps() {
     let (world, engine) = World::new(Config::default()).await;
-    let hosted = Edit::SetQueue {
-        queue: "q".parse().unwrap(),
-        settings: json::decode(r#"{"hosted": true}"#).unwrap(),
-    };
-    let namespace = Namespace::default();
-    let edit = engine.client().edit_catalog(&namespace, hosted, None);
-    edit.await.unwrap();
+    host_queue(&engine, "q").await;
     start(&engine, "plain", "job", "{}").await;
     sleep(SECOND).await;
     start(&engine, "queued", "job", r#"{"queue": "q"}"#).await;
@@ -217,6 +221,25 @@ async fn a_stop_finishes_steps_and_serves_requests_but_begins_no_steps() {
     let began = Instant::now();
     next.shut_down().await;
     assert!(began.elapsed() < SECOND, "an idle engine stops at once");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_claimed_task_that_waits_for_a_slot_does_not_begin_during_a_drain() {
+    let one_slot = Config {
+        instances: 4,
+        ..Config::default()
+    };
+    let (world, engine) = World::new(one_slot).await;
+    host_queue(&engine, "q").await;
+    start(&engine, "plain", "job", "{}").await;
+    sleep(SECOND).await;
+    start(&engine, "queued", "job", r#"{"queue": "q"}"#).await;
+    sleep(SECOND).await;
+    engine.shut_down().await;
+    assert_eq!(world.attempts(), 1);
+
+    assert_succeeds(&world.start_engine(Config::default()).await, "queued").await;
+    assert_eq!(world.attempts(), 2);
 }
 
 #[tokio::test(start_paused = true)]

@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use reprise_tests::{Daemon, Rig, assert_mentions, wait_until};
+use reprise_tests::{Daemon, Rig, assert_mentions, items, wait_until};
 
 fn status(daemon: &Daemon, path: &str) -> u16 {
     daemon.get(path).send_once().unwrap().status
@@ -21,6 +21,16 @@ fn a_dead_owner_fails_the_health_of_the_cluster_but_not_that_of_other_daemons() 
     );
     assert_eq!(status(&standby, "/livez"), 200);
     assert_eq!(status(&standby, "/readyz"), 200);
+
+    // A command that finds a daemon through the store can still ask it what is wrong.
+    let cluster = standby.get("/v1/cluster").ok();
+    let daemons = items(&cluster["daemons"]);
+    let listed = daemons
+        .iter()
+        .find(|daemon| daemon["address"] == standby.url().unwrap());
+    let id = listed.unwrap()["id"].as_str().unwrap();
+    let probe = standby.get("/healthz").header("Reprise-Daemon", id);
+    probe.send_once().unwrap().expect(200);
 }
 
 #[test]

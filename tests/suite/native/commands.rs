@@ -108,6 +108,8 @@ fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
         &FIRST.folder,
         "--env",
         "AWS_REGION=eu-west-1",
+        "--drain-timeout",
+        "1h",
     ];
     let mut daemon = for_steps(&rig, &flags)
         .env("REPRISE_TOKEN", "the-admin-token")
@@ -148,6 +150,27 @@ fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     rig.files.raise("open");
     daemon.wait().success();
     assert_eq!(rig.cli(&["output", "last", "--step", "gate"]).json(), 1);
+}
+
+#[test]
+fn serve_stops_although_a_step_of_its_worker_never_ends() {
+    let rig = Rig::folder();
+    let flags = [
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--worker",
+        &FIRST.folder,
+    ];
+    let daemon = Daemon::launch(for_steps(&rig, &flags), rig.files.clone());
+    daemon.deploy(&FIRST.component);
+    let run = start_step(&daemon, "stuck", "gate", "never");
+    wait_until(
+        "the step to begin",
+        || run.notes(),
+        |notes| !notes.is_empty(),
+    );
+    daemon.terminate().success();
 }
 
 #[test]

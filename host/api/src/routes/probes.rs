@@ -1,6 +1,7 @@
 //! The routes for load balancers and supervisors. They need no token.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use axum::extract::State;
 use axum::http::HeaderMap;
@@ -29,14 +30,17 @@ pub(super) fn routes() -> Routes {
     responses((status = 200, body = String), (status = 503, body = Problem))
 )]
 async fn health(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<&'static str, Problem> {
-    // A command that has found this daemon in the store has no other to turn to, and most commands
-    // need no component.
-    if headers.contains_key(DAEMON_HEADER) {
+    // A command that has found this daemon in the store has no other to turn to, and many commands
+    // need neither a component nor a peer.
+    let checked = if headers.contains_key(DAEMON_HEADER) {
         app.check_daemon_id(&headers)?;
+        app.engine.check_owners()
     } else if app.engine.is_compiling() {
         return Err(unready(Unready::Compiling));
-    }
-    let Err(error) = app.engine.health().await else {
+    } else {
+        app.engine.health().await
+    };
+    let Err(error) = checked else {
         return Ok(OK);
     };
     // A daemon with tokens hides the error, which may name the store.
@@ -63,7 +67,7 @@ async fn readiness(State(app): State<Arc<App>>) -> Result<&'static str, Problem>
     if app.stopping.is_cancelled() {
         return Err(unready(Unready::Stopping));
     }
-    if app.lacks_address {
+    if app.joins_without_address.load(Ordering::Relaxed) {
         let peers = app.engine.peers();
         if peers.iter().any(|peer| !is_loopback_url(&peer.address)) {
             return Err(unready(
@@ -73,6 +77,8 @@ async fn readiness(State(app): State<Arc<App>>) -> Result<&'static str, Problem>
         }
     }
     app.engine.readiness().map_err(unready)?;
+    // A peer that joins later cannot reach this daemon and stays unready, so this one must serve.
+    app.joins_without_address.store(false, Ordering::Relaxed);
     Ok(OK)
 }
 

@@ -10,6 +10,7 @@ use futures::future::{join_all, try_join_all};
 use reprise_api::{Daemon, Tls};
 use reprise_core::Duration;
 use tokio::signal::unix::Signal;
+use tokio::time::timeout;
 use url::Url;
 
 use super::worker::{Concurrency, DRAINING};
@@ -117,10 +118,9 @@ impl Serve {
             // The daemon keeps running while the workers drain, because it must record their
             // results.
             output::progress(DRAINING.into());
-            signals
-                .interrupt(join_all(supervisors.iter_mut().map(Supervisor::drain)))
-                .await
-                .ok();
+            let drained = join_all(supervisors.iter_mut().map(Supervisor::drain));
+            let drained_in_time = timeout(settings.drain_timeout.into(), drained);
+            signals.interrupt(drained_in_time).await.ok();
         }
         drop(supervisors);
         tracing::info!("shutting down");

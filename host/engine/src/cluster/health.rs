@@ -100,11 +100,16 @@ impl Health {
 
     /// Checks that every partition is served, by this daemon or by a peer that responds.
     pub async fn check_partitions(&self) -> Result<()> {
+        self.check_owners()?;
+        self.probe_owners().await?;
+        self.has_joined.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    pub fn check_owners(&self) -> Result<()> {
         for partition in self.router().partitions() {
             self.check_owner(partition)?;
         }
-        self.probe_owners().await?;
-        self.has_joined.store(true, Ordering::Relaxed);
         Ok(())
     }
 

@@ -77,15 +77,27 @@ impl HostedQueue {
         }
     }
 
-    async fn run_hosted(&self, task: &Task, attempt: Arc<Attempt>) -> Outcome {
+    async fn run_hosted(&self, task: &Task, attempt: Arc<Attempt>) -> Option<Outcome> {
         let services = self.client.services();
-        let program = retry_host_faults(|| {
-            services.step_program(&attempt.info, &task.digest, task.component.as_ref())
-        })
-        .await?;
-        let _slot = self.acquire_slot().await;
+        let prepare = async {
+            let program = retry_host_faults(|| {
+                services.step_program(&attempt.info, &task.digest, task.component.as_ref())
+            })
+            .await?;
+            Ok((program, self.acquire_slot().await))
+        };
+        // A step that began late in a drain could be cut off, and would then act twice.
+        let prepared = tokio::select! {
+            biased;
+            prepared = prepare => prepared,
+            () = self.scope.refusing_steps().cancelled() => return None,
+        };
+        let (program, _slot) = match prepared {
+            Ok(prepared) => prepared,
+            Err(failure) => return Some(Err(failure)),
+        };
         metrics::counter!("reprise_step_attempts_total").increment(1);
-        program.run_step(attempt).await
+        Some(program.run_step(attempt).await)
     }
 
     async fn acquire_slot(&self) -> Slot {
@@ -170,6 +182,6 @@ impl Dispatcher for HostedQueue {
         {
             return self.run_native(task, &attempt).await;
         }
-        Some(self.run_hosted(task, attempt).await)
+        self.run_hosted(task, attempt).await
     }
 }
