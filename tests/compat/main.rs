@@ -2,10 +2,30 @@
 //! runs these tests.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
-use reprise_tests::{Bank, Daemon, Rig, Run, assert_mentions, json, on_each_store, wait_until};
+use reprise_tests::{Bank, Bucket, Daemon, Rig, Run, assert_mentions, json, wait_until};
 
-on_each_store!(
+/// The last release cannot start on MinIO, which closes a connection after each refused write.
+static SEAWEED: LazyLock<Bucket> = LazyLock::new(Bucket::on_seaweedfs);
+
+macro_rules! on_both_stores {
+    ($($test:ident,)+) => {$(
+        mod $test {
+            #[test]
+            fn folder() {
+                super::$test(&super::Rig::folder());
+            }
+
+            #[test]
+            fn s3() {
+                super::$test(&super::Rig::in_bucket(&super::SEAWEED));
+            }
+        }
+    )+};
+}
+
+on_both_stores!(
     a_cluster_is_upgraded_and_rolled_back_under_load,
     either_release_serves_the_runs_of_the_other,
     a_new_feature_waits_until_the_old_daemon_has_gone,

@@ -17,7 +17,7 @@ pub fn run() -> Result<()> {
         .env("REPRISE_RELEASED_BIN", release.join("reprise"))
         .env("REPRISE_RELEASED_GUEST", release.join("test-v1.wasm"))
         .env("REPRISE_BIN", tools::host()?)
-        .env("REPRISE_TEST_MINIO", tools::minio()?)
+        .env("REPRISE_TEST_WEED", tools::weed()?)
         .args(["test", "--workspace", "--test", "compat"])
         .run()
 }
