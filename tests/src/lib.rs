@@ -13,6 +13,7 @@
 //!
 //! Every helper panics, with what it saw, if things do not go as its name says.
 
+mod azure;
 mod bank;
 mod cli;
 mod daemon;
@@ -31,6 +32,7 @@ mod wait;
 
 pub use serde_json::{Value, json};
 
+pub use crate::azure::{AZURITE, Azurite};
 pub use crate::bank::Bank;
 pub use crate::cli::{Cli, Output, Process};
 pub use crate::daemon::Daemon;

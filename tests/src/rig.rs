@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
+use crate::azure::{AZURITE, Azurite};
 use crate::s3::{BUCKET, Bucket};
 use crate::{Cli, Daemon, Files, paths};
 
@@ -17,6 +18,12 @@ pub struct Rig {
 enum Store {
     Folder(PathBuf),
     Prefix(&'static Bucket, String),
+    /// A prefix in the container on Azurite.
+    Azure(String),
+}
+
+fn unique_prefix(home: &TempDir) -> String {
+    home.path().file_name().unwrap().to_string_lossy().into()
 }
 
 impl Rig {
@@ -28,13 +35,12 @@ impl Rig {
         Self::in_bucket(&BUCKET)
     }
 
+    pub fn azure() -> Self {
+        Self::new(|home| Store::Azure(unique_prefix(home)))
+    }
+
     pub fn in_bucket(bucket: &'static Bucket) -> Self {
-        Self::new(|home| {
-            Store::Prefix(
-                bucket,
-                home.path().file_name().unwrap().to_string_lossy().into(),
-            )
-        })
+        Self::new(|home| Store::Prefix(bucket, unique_prefix(home)))
     }
 
     fn new(store: impl FnOnce(&TempDir) -> Store) -> Self {
@@ -57,6 +63,7 @@ impl Rig {
         match &self.store {
             Store::Folder(folder) => paths::text(folder),
             Store::Prefix(bucket, prefix) => format!("s3://{}/{prefix}", bucket.name),
+            Store::Azure(prefix) => format!("az://{}/{prefix}", Azurite::CONTAINER),
         }
     }
 
@@ -69,6 +76,7 @@ impl Rig {
             Store::Prefix(bucket, prefix) => bucket
                 .put(&format!("{prefix}/{key}"), contents.as_ref())
                 .unwrap(),
+            Store::Azure(prefix) => AZURITE.put(&format!("{prefix}/{key}"), contents.as_ref()),
         }
     }
 
@@ -86,6 +94,7 @@ impl Rig {
                 .variables
                 .iter()
                 .fold(cli, |cli, (name, value)| cli.env(name, value)),
+            Store::Azure(_) => AZURITE.configure(cli),
         }
     }
 

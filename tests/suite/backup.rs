@@ -84,6 +84,11 @@ fn runs_go_on_after_a_move_from_a_bucket_to_a_folder() {
     move_runs(&Rig::s3(), &Rig::folder(), ["3", "1"]);
 }
 
+#[test]
+fn runs_go_on_after_a_move_between_two_stores_on_azure() {
+    move_runs(&Rig::azure(), &Rig::azure(), ["1", "2"]);
+}
+
 fn an_export_of_busy_daemons_has_each_message_once(rig: &Rig) {
     const COUNT: u64 = 100;
     let daemons = [

@@ -291,7 +291,11 @@ impl ObjectStore for CheckedStore {
         prefix: Option<&Path>,
         offset: &Path,
     ) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.own_objects(self.objects.list_with_offset(prefix, offset))
+        let listing = self.objects.list_with_offset(prefix, offset);
+        // Azurite ignores the offset.
+        let offset = offset.clone();
+        let later = listing.try_filter(move |meta| ready(meta.location > offset));
+        self.own_objects(later.boxed())
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {

@@ -8,20 +8,28 @@ use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
 use reprise_core::{Error, Result};
 
+use crate::bucket::BucketService;
 use crate::objects::Objects;
-use crate::s3;
+use crate::{azure, s3};
 
-/// `location` is a folder's path, or `s3://bucket/prefix`. `create` allows creating the folder.
+const KINDS_OF_STORE: &str = "a store is a folder, s3://bucket/prefix or az://container/prefix";
+
+/// `location` is a folder's path, or a bucket's URL. `create` allows creating the folder.
 pub(crate) fn connect(location: &str, create: bool) -> Result<Objects> {
     match location.split_once("://") {
-        Some(("s3", address)) => Ok(Objects {
-            client: bucket(address)?,
-            location: location.into(),
-            folder: None,
-        }),
-        Some((scheme, _)) => Err(Error::invalid(format!(
-            "a store is a folder or s3://bucket/prefix, not {scheme}://"
+        Some(("gs", _)) => Err(Error::invalid(format!(
+            "Google Cloud Storage (gs://) is not supported; {KINDS_OF_STORE}"
         ))),
+        Some((scheme, address)) => {
+            let Some(service) = BucketService::of(location) else {
+                return Err(Error::invalid(format!("{KINDS_OF_STORE}, not {scheme}://")));
+            };
+            Ok(Objects {
+                client: bucket(service, address)?,
+                location: location.into(),
+                folder: None,
+            })
+        }
         None if !create && !Path::new(location).exists() => Err(no_store(location)),
         None => Ok(Objects {
             client: folder(location.as_ref())?,
@@ -62,18 +70,14 @@ pub(crate) fn folder(path: &Path) -> Result<Arc<dyn ObjectStore>> {
     Ok(Arc::new(client.with_fsync(true)))
 }
 
-/// `address` is `bucket` or `bucket/prefix`. All other settings come from the usual `AWS_*`
+/// `address` is `bucket` or `bucket/prefix`. All other settings come from the service's usual
 /// variables.
-fn bucket(address: &str) -> Result<Arc<dyn ObjectStore>> {
+fn bucket(service: BucketService, address: &str) -> Result<Arc<dyn ObjectStore>> {
     let (bucket, prefix) = address.split_once('/').unwrap_or((address, ""));
-    let is_valid = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
-    if bucket.is_empty() || !bucket.chars().all(is_valid) {
-        return Err(Error::invalid(format!(
-            "`{bucket}` is not a bucket's name; write the store as s3://bucket/prefix"
-        )));
-    }
-    let s3 = s3::client(bucket)?;
     let prefix = object_store::path::Path::parse(prefix)
         .map_err(|error| Error::invalid(error.to_string()))?;
-    Ok(Arc::new(PrefixStore::new(s3, prefix)))
+    Ok(match service {
+        BucketService::S3 => Arc::new(PrefixStore::new(s3::client(bucket)?, prefix)),
+        BucketService::Azure => Arc::new(PrefixStore::new(azure::client(bucket)?, prefix)),
+    })
 }

@@ -10,6 +10,7 @@ use reprise_core::Error;
 use slatedb::ErrorKind;
 use slatedb_common::retry::NonRetryable;
 
+use crate::bucket::BucketService;
 use crate::codec;
 
 const WRONG_REGION: &str = "its bucket is in another region; set AWS_REGION to that region";
@@ -18,9 +19,39 @@ const EXPIRED_TOKEN: &str = "its session token has expired or is not valid; rene
 const SKEWED_CLOCK: &str = "this machine's clock differs too much from the server's; set both";
 const REFUSED_IDENTITY: &str = "its STS refused the web identity; check \
                                 AWS_WEB_IDENTITY_TOKEN_FILE and AWS_ROLE_ARN";
+const S3_DENIED: &str =
+    "access was denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy";
 
-/// The codes in S3's responses whose remedy the status alone does not tell.
-const HINTS: [(&str, &str); 12] = [
+const EXPIRED_SIGNATURE: &str =
+    "its shared access signature has expired or is not valid yet; renew AZURE_STORAGE_SAS_TOKEN";
+const MISSING_PERMISSION: &str = "its credentials lack a permission; give the identity the role \
+                                  Storage Blob Data Contributor, or let the signature read, \
+                                  write, delete and list";
+const KEYS_FORBIDDEN: &str = "its account does not accept keys; remove the key or signature from \
+                              the AZURE_* variables, and use an identity";
+const NO_AZURE_TOKEN: &str = "Azure gave no token for its identity; check AZURE_CLIENT_ID, \
+                              AZURE_TENANT_ID and the application's secret or token file, or the \
+                              machine's managed identity, or set AZURE_STORAGE_ACCOUNT_KEY";
+const AZURE_DENIED: &str = "access was denied; check AZURE_STORAGE_ACCOUNT_NAME, \
+                            AZURE_STORAGE_ACCOUNT_KEY or the other credentials, and the account's \
+                            firewall";
+
+/// The codes and phrases in responses whose remedy the status alone does not tell. The first one
+/// that matches counts.
+const HINTS: &[(&str, &str)] = &[
+    // Azure has one code for a wrong key, a wrong clock and an expired signature.
+    ("Request date header too old", SKEWED_CLOCK),
+    ("not valid in the specified time frame", EXPIRED_SIGNATURE),
+    ("Signed expiry time", EXPIRED_SIGNATURE),
+    ("AuthorizationPermissionMismatch", MISSING_PERMISSION),
+    ("AuthorizationResourceTypeMismatch", MISSING_PERMISSION),
+    ("KeyBasedAuthenticationNotPermitted", KEYS_FORBIDDEN),
+    ("Error performing token request", NO_AZURE_TOKEN),
+    ("Error reading federated token file", NO_AZURE_TOKEN),
+    ("AuthenticationFailed", AZURE_DENIED),
+    ("AuthorizationFailure", AZURE_DENIED),
+    ("InvalidAuthenticationInfo", AZURE_DENIED),
+    // The rest are from S3.
     ("AuthorizationHeaderMalformed", WRONG_REGION),
     ("IllegalLocationConstraintException", WRONG_REGION),
     ("InvalidRegion", WRONG_REGION),
@@ -41,6 +72,30 @@ fn hint_for_code(error: &dyn StdError) -> Option<&'static str> {
     Some(hint)
 }
 
+fn hint_for_bucket(service: BucketService, error: &object_store::Error) -> &'static str {
+    if is_missing_bucket(error) {
+        return match service {
+            BucketService::S3 => "its bucket does not exist; create it, or check the name",
+            BucketService::Azure => "its container does not exist; create it, or check the name",
+        };
+    }
+    if let Some(hint) = hint_for_code(error) {
+        return hint;
+    }
+    let is_denied = matches!(error, PermissionDenied { .. } | Unauthenticated { .. });
+    match service {
+        BucketService::S3 if is_denied => S3_DENIED,
+        BucketService::S3 => {
+            "check that its endpoint (AWS_ENDPOINT_URL) is right and can be reached"
+        }
+        BucketService::Azure if is_denied => AZURE_DENIED,
+        BucketService::Azure => {
+            "check that its account (AZURE_STORAGE_ACCOUNT_NAME) or endpoint \
+             (AZURE_STORAGE_ENDPOINT) is right and can be reached"
+        }
+    }
+}
+
 pub(crate) fn from_slatedb(error: slatedb::Error) -> Error {
     if let Some(damage) = find_damage(&error) {
         return damage.clone();
@@ -58,16 +113,9 @@ pub(crate) fn from_slatedb(error: slatedb::Error) -> Error {
 }
 
 pub(crate) fn from_object_store(location: &str, error: &object_store::Error) -> Error {
-    let hint = if !location.starts_with("s3://") {
-        "check its permissions and free space"
-    } else if is_missing_bucket(error) {
-        "its bucket does not exist; create it, or check the name"
-    } else if let Some(hint) = hint_for_code(error) {
-        hint
-    } else if matches!(error, PermissionDenied { .. } | Unauthenticated { .. }) {
-        "access was denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy"
-    } else {
-        "check that its endpoint (AWS_ENDPOINT_URL) is right and can be reached"
+    let hint = match BucketService::of(location) {
+        Some(service) => hint_for_bucket(service, error),
+        None => "check its permissions and free space",
     };
     Error::unavailable(format!("cannot use the store {location}: {hint} ({error})"))
 }
@@ -92,10 +140,10 @@ fn is_lost_race(error: &slatedb::Error) -> bool {
     mentions(error, "version already exists")
 }
 
-/// S3 responds with 404 both for a missing object and for a missing bucket. Only the code in the
-/// body differs, and `object_store` keeps the body in a private type.
+/// A server responds with 404 both for a missing object and for a missing bucket. Only the code in
+/// the body differs, and `object_store` keeps the body in a private type.
 pub(crate) fn is_missing_bucket(error: &dyn StdError) -> bool {
-    mentions(error, "NoSuchBucket")
+    mentions(error, "NoSuchBucket") || mentions(error, "ContainerNotFound")
 }
 
 /// The debug form is searched too, because some wrappers do not display their source.

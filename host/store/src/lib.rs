@@ -3,7 +3,9 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod archive;
+mod azure;
 pub mod borrowers;
+mod bucket;
 mod catalog_log;
 mod checked_store;
 mod clock;
@@ -48,6 +50,7 @@ mod verify;
 mod writer;
 
 pub use archive::{Export, ExportSnapshot, ExportSummary, Row};
+pub use bucket::BucketService;
 pub use commit::Commit;
 pub use history::Prints;
 pub use lease::{DaemonInfo, Leases};

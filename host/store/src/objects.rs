@@ -9,6 +9,7 @@ use object_store::Error::{AlreadyExists, NotFound, Precondition};
 use object_store::{ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
 use reprise_core::{Digest, Error, Result};
 
+use crate::bucket::BucketService;
 use crate::{codec, errors, layout};
 
 /// A larger object is uploaded to a bucket in parts of this size.
@@ -180,6 +181,13 @@ impl Objects {
     }
 
     pub async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        // Azure may finish a copy after it has responded, and so after the source is deleted.
+        if BucketService::of(&self.location) == Some(BucketService::Azure) {
+            if let Some(bytes) = self.get(from).await? {
+                self.put(to, bytes).await?;
+            }
+            return self.delete(from).await;
+        }
         let renamed = self.client.rename(&from.into(), &to.into()).await;
         renamed.map_err(|error| self.explain(&error))
     }

@@ -121,7 +121,7 @@ impl Probe<'_> {
 
     fn unfit(&self, reason: &str) -> Error {
         Error::invalid(format!(
-            "the store {} {reason}; use AWS S3, or MinIO from May 2024 or later",
+            "the store {} {reason}; use AWS S3, Azure Blob Storage, or MinIO from May 2024 or later",
             self.objects.location
         ))
     }

@@ -104,8 +104,7 @@ async fn attempt(
     factor: u32,
 ) -> Option<Result<HttpResponse, HttpError>> {
     let sending = client.execute(request.clone());
-    // Completing an upload in parts may rightly take long.
-    if request.method() == "POST" {
+    if may_take_long(request) {
         return Some(sending.await);
     }
     let limit = factor * timeout_for(request.body().content_length());
@@ -120,6 +119,17 @@ async fn attempt(
         }
         _ => Some(Ok(response)),
     }
+}
+
+/// Completing an upload in parts may rightly take long, and cannot be repeated. S3 does that with a
+/// POST, and Azure with a PUT. Azure's deletes are POSTs too, but they are quick.
+fn may_take_long(request: &HttpRequest) -> bool {
+    let query = request.uri().query().unwrap_or_default();
+    let has_parameter = |wanted| query.split('&').any(|parameter| parameter == wanted);
+    if request.method() == "POST" {
+        return !has_parameter("comp=batch");
+    }
+    has_parameter("comp=blocklist")
 }
 
 fn timeout_for(bytes: usize) -> Duration {

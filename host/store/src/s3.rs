@@ -1,42 +1,34 @@
 //! Configures the client for S3 and its kind, from the usual `AWS_*` variables.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
-use object_store::{BackoffConfig, RetryConfig};
 use reprise_core::{Error, Result};
 use url::Url;
 
+use crate::bucket::{BucketService, retry_config};
 use crate::reconnect::ReconnectingConnector;
 
 pub(crate) fn client(bucket: &str) -> Result<AmazonS3> {
-    let variables = std::env::vars_os()
-        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-    configure(variables)?
+    let is_valid = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+    if bucket.is_empty() || !bucket.chars().all(is_valid) {
+        return Err(Error::invalid(format!(
+            "`{bucket}` is not a bucket's name; write the store as s3://bucket/prefix"
+        )));
+    }
+    configure(BucketService::S3.variables())?
         .with_bucket_name(bucket)
         .build()
         .map_err(|error| Error::invalid(format!("check the AWS_* variables: {error}")))
 }
 
-fn configure(variables: impl Iterator<Item = (String, String)>) -> Result<AmazonS3Builder> {
-    let retry = RetryConfig {
-        backoff: BackoffConfig {
-            max_backoff: Duration::from_secs(1),
-            ..BackoffConfig::default()
-        },
-        max_retries: 3,
-        retry_timeout: Duration::from_secs(10),
-    };
+fn configure(variables: BTreeMap<String, String>) -> Result<AmazonS3Builder> {
     // Objects are deleted one at a time anyway, and not every server has bulk deletes.
     let mut builder = AmazonS3Builder::new()
-        .with_retry(retry)
+        .with_retry(retry_config())
         .with_disable_bulk_delete(true);
     for (name, value) in variables {
-        // Templates for deployments often leave a variable empty to mean that it is not set.
-        if name.starts_with("AWS_")
-            && !value.is_empty()
-            && let Ok(key) = name.to_ascii_lowercase().parse()
-        {
+        if let Ok(key) = name.to_ascii_lowercase().parse() {
             builder = builder.with_config(key, value);
         }
     }

@@ -41,7 +41,7 @@ struct Inner {
 }
 
 impl Store {
-    /// `location` is a folder's path, or `s3://bucket/prefix`.
+    /// `location` is a folder's path, `s3://bucket/prefix` or `az://container/prefix`.
     pub async fn open(location: &str, options: OpenOptions) -> Result<Self> {
         let objects = connect(location, options.create)?;
         let format = read_or_create_format(&objects, options, new_secret()).await?;

@@ -98,6 +98,18 @@ fn test_runs_a_native_step_only_when_asked() {
 }
 
 #[test]
+fn steps_do_not_inherit_the_credentials_of_a_store_on_azure() {
+    let names = ["AZURE_STORAGE_ACCOUNT_KEY", "IDENTITY_HEADER", "AWS_REGION"];
+    let calls = json!(names.map(|name| json!({"step": "variable", "input": name}))).to_string();
+    let rig = Rig::azure();
+    let run = for_steps(&rig, &["run", &FIRST.component, "run_all"])
+        .args(&["--input", &calls])
+        .env("IDENTITY_HEADER", "secret")
+        .env("AWS_REGION", "eu-west-1");
+    assert_eq!(run.json(), json!([null, null, "eu-west-1"]));
+}
+
+#[test]
 fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     let rig = Rig::s3();
     let flags = [

@@ -12,7 +12,8 @@ const GRANTS: &str = "Grants to steps, when this process opens the store";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Flags {
-    /// The store: a folder or s3://bucket/prefix [default: .reprise] [env: REPRISE_STORE]
+    /// The store: a folder, s3://bucket/prefix or az://container/prefix [default: .reprise]
+    /// [env: REPRISE_STORE]
     #[arg(long, global = true, value_name = "PATH|URL")]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     pub store: Option<String>,

@@ -24,7 +24,7 @@ const DEFAULT_STORE: &str = ".reprise";
 const DEFAULT_PORT: u16 = 7420;
 
 pub struct Settings {
-    /// A folder, or `s3://bucket/prefix`.
+    /// A folder, `s3://bucket/prefix` or `az://container/prefix`.
     pub store: String,
     /// The daemon to use instead of the one that serves `store`.
     pub server: Option<Url>,

@@ -6,6 +6,7 @@ use std::env;
 use anyhow::Result;
 use reprise_core::{Limits, Name, Namespace};
 use reprise_engine::sandbox::{Grant, Secrets};
+use reprise_engine::store::BucketService;
 
 use crate::config::Settings;
 
@@ -42,7 +43,10 @@ impl Environment {
     }
 
     pub fn with_grants(settings: &Settings, grants: Vec<Grant>) -> Self {
-        let opens_bucket = settings.server.is_none() && settings.is_on_bucket();
+        let opened_bucket = match settings.server {
+            Some(_) => None,
+            None => BucketService::of(&settings.store),
+        };
         let tokens: Vec<_> = settings
             .tokens
             .iter()
@@ -52,7 +56,7 @@ impl Environment {
         let mut hidden = Vec::new();
         for (name, value) in inherited() {
             let is_token = tokens.iter().any(|token| *token == value.trim());
-            if is_token || (opens_bucket && name.starts_with("AWS_")) {
+            if is_token || opened_bucket.is_some_and(|service| service.owns_variable(&name)) {
                 hidden.push(name);
             }
         }
