@@ -63,7 +63,7 @@ impl Cli {
         self.env("PATH", &std::env::var("PATH").unwrap())
     }
 
-    /// Runs another build of `reprise`, such as an earlier release.
+    /// Runs another program, such as an earlier release of `reprise`.
     pub fn binary(self, path: &str) -> Self {
         Self {
             program: Some(path.into()),

@@ -32,6 +32,7 @@ mod messages;
 mod native;
 mod newer_release;
 mod oidc;
+mod openapi;
 mod overload;
 mod people;
 mod problems;

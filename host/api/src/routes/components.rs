@@ -50,7 +50,7 @@ impl Deploy {
     post,
     path = "/v1/components",
     params(Deploy),
-    request_body(content_type = "application/octet-stream"),
+    request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 200, body = Deployed))
 )]
 async fn deploy(mut request: Request<Admin, Deploy>) -> JsonResult<Deployed> {

@@ -95,7 +95,10 @@ fn graph_response(media_type: &'static str, text: String) -> Response {
     get,
     path = "/v1/runs/{id}/graph.{format}",
     params(RunGraph),
-    responses((status = 200, body = String))
+    responses((
+        status = 200,
+        content((String = "text/plain"), (String = "text/vnd.graphviz"), (String = "image/svg+xml"))
+    ))
 )]
 async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem> {
     let key = request.run_key()?;
@@ -122,7 +125,10 @@ async fn draw_run(request: Request<Read, RunGraph>) -> Result<Response, Problem>
     get,
     path = "/v1/workflows/{name}/graph.{format}",
     params(WorkflowGraph),
-    responses((status = 200, body = String))
+    responses((
+        status = 200,
+        content((String = "text/plain"), (String = "text/vnd.graphviz"), (String = "image/svg+xml"))
+    ))
 )]
 async fn draw_workflow(request: Request<Read, WorkflowGraph>) -> Result<Response, Problem> {
     let name = request.name()?;
