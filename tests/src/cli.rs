@@ -198,6 +198,10 @@ impl Process {
         read(&self.stdout)
     }
 
+    pub fn has_exited(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     #[track_caller]
     pub fn assert_running(&mut self) {
         let status = self.child.try_wait().unwrap();

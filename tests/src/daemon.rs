@@ -74,6 +74,17 @@ impl Daemon {
         processes.started.last_mut().unwrap().signal(Signal::TERM);
     }
 
+    /// The same, and the test sends it no more requests, as a load balancer would not.
+    pub fn retire(&self) {
+        self.processes().url = None;
+        self.begin_terminating();
+    }
+
+    /// Whether its latest process has ended.
+    pub fn has_exited(&self) -> bool {
+        self.processes().started.last_mut().unwrap().has_exited()
+    }
+
     #[track_caller]
     pub fn await_exit(&self) -> Output {
         let mut processes = self.processes();
@@ -117,8 +128,9 @@ impl Daemon {
         self.get("/healthz").send().expect(200);
     }
 
+    /// The same, but waits only until it listens.
     #[track_caller]
-    fn spawn(&self) {
+    pub fn spawn(&self) {
         assert!(self.url().is_none(), "the daemon is still running");
         let mut process = self.serve.spawn();
         let url = eventually("the daemon to listen", || {

@@ -2,13 +2,14 @@
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use reqwest::header::HeaderMap;
 use serde_json::Value;
 
-use crate::{Daemon, assert_mentions, eventually};
+use crate::{Daemon, WAIT_TIMEOUT, assert_mentions, eventually};
 
 /// Makes an id or name fit for a path.
 pub fn encode(name: &str) -> String {
@@ -24,6 +25,7 @@ pub struct Request<'a> {
     query: Vec<(String, String)>,
     headers: Vec<(String, String)>,
     body: Vec<u8>,
+    timeout: Duration,
 }
 
 impl<'a> Request<'a> {
@@ -35,6 +37,7 @@ impl<'a> Request<'a> {
             query: Vec::new(),
             headers: Vec::new(),
             body: Vec::new(),
+            timeout: WAIT_TIMEOUT,
         }
     }
 
@@ -59,8 +62,12 @@ impl<'a> Request<'a> {
         self.body(value.into().to_string())
     }
 
-    /// Asks the daemon to wait, for most of [`WAIT_TIMEOUT`](crate::WAIT_TIMEOUT), before it
-    /// responds.
+    /// How long each attempt waits for its reply.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Asks the daemon to wait, for most of [`WAIT_TIMEOUT`], before it responds.
     pub fn waiting(self) -> Self {
         self.query("wait", "100s")
     }
@@ -106,6 +113,7 @@ impl<'a> Request<'a> {
         });
         let response = request
             .body(self.body.clone())
+            .timeout(self.timeout)
             .send()
             .map_err(|error| format!("{error:?}"))?;
         let status = response.status().as_u16();

@@ -45,6 +45,7 @@ pub use crate::proxy::{Fault, Proxy, RequestHead};
 pub use crate::rig::Rig;
 pub use crate::run::Run;
 pub use crate::s3::{BUCKET, Bucket};
+pub use crate::server::free_ports;
 pub use crate::wait::{WAIT_TIMEOUT, eventually, wait_until};
 
 /// Makes two tests of each `fn(&Rig)`: `NAME::folder` and `NAME::s3`.

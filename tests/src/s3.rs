@@ -59,6 +59,11 @@ impl Bucket {
 
     /// Starts a MinIO of its own.
     pub fn on_minio() -> Self {
+        Self::on_minio_with(&[])
+    }
+
+    /// The same, with more variables for the server.
+    pub fn on_minio_with(settings: &[(&str, &str)]) -> Self {
         let minio =
             env::var_os("REPRISE_TEST_MINIO").expect("there is no MinIO; run `cargo xtask test`");
         let folder = Server::new_folder("minio");
@@ -70,6 +75,7 @@ impl Bucket {
                 .arg(minio)
                 .args(["server", "--quiet", "--address", &address, "data"]);
             command.envs([("MINIO_ROOT_USER", KEY), ("MINIO_ROOT_PASSWORD", SECRET)]);
+            command.envs(settings.iter().copied());
             command.envs(
                 ["MINIO_UPDATE", "MINIO_BROWSER", "MINIO_CALLHOME_ENABLE"]
                     .map(|name| (name, "off")),
@@ -124,17 +130,17 @@ impl Bucket {
         let bucket = Self {
             name: NAME.into(),
             variables,
-            server: None,
-        };
-        eventually("the S3 server", || {
-            bucket
-                .put("ready", b"")
-                .map_err(|error| (error, server.log()))
-        });
-        Self {
             server: Some(server),
-            ..bucket
-        }
+        };
+        bucket.await_server();
+        bucket
+    }
+
+    fn await_server(&self) {
+        eventually("the S3 server", || {
+            self.put("ready", b"")
+                .map_err(|error| (error, self.server().log()))
+        });
     }
 
     /// The server's URL, such as `http://127.0.0.1:9000`.
@@ -146,18 +152,28 @@ impl Bucket {
 
     /// The server takes connections, and answers none until it is thawed.
     pub fn freeze(&self) {
-        self.signal(Signal::STOP);
+        self.server().signal(Signal::STOP);
     }
 
     pub fn thaw(&self) {
-        self.signal(Signal::CONT);
+        self.server().signal(Signal::CONT);
     }
 
-    fn signal(&self, signal: Signal) {
+    /// Kills the server with SIGKILL.
+    pub fn kill(&self) {
+        self.server().kill();
+    }
+
+    /// Starts the killed server again, with its data and its address.
+    pub fn restart(&self) {
+        self.server().restart();
+        self.await_server();
+    }
+
+    fn server(&self) -> &Server {
         self.server
             .as_ref()
             .expect("the tests did not start this server")
-            .signal(signal);
     }
 
     pub fn put(&self, key: &str, contents: &[u8]) -> object_store::Result<()> {

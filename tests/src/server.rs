@@ -1,7 +1,7 @@
 //! A third-party server that ends with the test program, however that ends.
 
 use std::fs;
-use std::io::PipeWriter;
+use std::io::{PipeWriter, Write};
 use std::net::TcpListener;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -11,13 +11,20 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// Runs its arguments until standard input closes, then removes the server's folder and sockets.
-const SUPERVISOR: &str =
-    r#""$@" >log 2>&1 & echo $! >pid; read -r _; kill -9 $!; wait; rm -rf "$FOLDER" $SOCKETS"#;
+/// Meanwhile, each line of input is `start` or `stop`.
+const SUPERVISOR: &str = r#"
+start() { "$@" >>log 2>&1 & server=$!; echo $server >pid; }
+stop() { kill -9 $server; wait; server=; }
+start "$@"
+while read -r action; do $action "$@"; done
+stop
+rm -rf "$FOLDER" $SOCKETS
+"#;
 
 pub struct Server {
     folder: PathBuf,
     /// The server ends when this closes.
-    _lifeline: PipeWriter,
+    lifeline: PipeWriter,
 }
 
 impl Server {
@@ -52,12 +59,22 @@ impl Server {
         supervisor.spawn().expect("cannot start /bin/sh");
         Self {
             folder: folder.into(),
-            _lifeline: lifeline,
+            lifeline,
         }
     }
 
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.join("log")).unwrap_or_default()
+    }
+
+    /// With SIGKILL. Its folder stays.
+    pub fn kill(&self) {
+        writeln!(&self.lifeline, "stop").unwrap();
+    }
+
+    /// Starts it again after [`kill`](Self::kill), and does not wait until it listens.
+    pub fn restart(&self) {
+        writeln!(&self.lifeline, "start").unwrap();
     }
 
     pub fn signal(&self, signal: Signal) {

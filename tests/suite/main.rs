@@ -51,6 +51,7 @@ mod saved_files;
 mod schedules;
 mod search;
 mod snapshots;
+mod soak;
 mod start_options;
 mod states;
 mod steps;

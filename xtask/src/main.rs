@@ -12,6 +12,7 @@ mod lint;
 mod paths;
 mod process;
 mod python;
+mod soak;
 mod test;
 mod tools;
 mod typescript;
@@ -31,6 +32,7 @@ Usage: cargo xtask TASK
   console                       Test the web console in Chromium
   compat                        Build the last release, and test a cluster that has both
   simulate [--seeds N]          Run the seeded simulation
+  soak [--minutes N] [--seed N] Run a cluster on MinIO under load and faults, and audit it
   fuzz [--seconds N]            Feed mutated input to the parsers, keys and records
   bench [PART...]               Measure the release daemon beside its peers
   dist                          Pack a release build, with its docs, as an archive in dist/
@@ -64,6 +66,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
                 .args(options)
                 .run()
         }
+        ["soak", options @ ..] => soak::run(options),
         ["fuzz", options @ ..] => fuzz::run(options),
         ["bench", options @ ..] => bench::run(options),
         ["console"] => {

@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import json
 import os
 import subprocess
 import sys
@@ -145,3 +146,21 @@ def run_all(calls: list[Call]) -> list[object]:
 def version_on_request() -> str:
     GO.receive()
     return version()
+
+
+@step
+def book(entry: str, amount: int, after: str | None) -> str:
+    """Writes each attempt to the soak test's ledger. Each attempt returns another receipt."""
+    receipt = os.urandom(8).hex()
+    effect = {"run": info().run, "entry": entry, "amount": amount, "after": after}
+    line = {"key": step_info().idempotency_key, "effect": effect, "receipt": receipt}
+    with (FILES / "ledger").open("a") as ledger:
+        ledger.write(json.dumps(line) + "\n")
+    time.sleep(0.5)  # A fault in this time comes after the effect, and before its record.
+    return receipt
+
+
+@workflow
+def payment(amount: int) -> list[str]:
+    charged = book("charge", amount, None)
+    return [charged, book("settle", amount, charged)]

@@ -4,7 +4,7 @@ mod commands;
 mod faults;
 mod go;
 mod go_and_rust;
-mod guest;
+pub mod guest;
 mod python;
 mod rust;
 mod typescript;
