@@ -14,6 +14,7 @@ mod fanout;
 mod nap;
 mod orchestration;
 mod pipeline;
+mod requests;
 mod saga;
 mod signup;
 mod tally;

@@ -7,6 +7,7 @@ import "./echo.ts";
 import "./fanout.ts";
 import "./nap.ts";
 import "./orchestration.ts";
+import "./requests.ts";
 import "./signup.ts";
 import "./tally.ts";
 import "./thumbnail.ts";

@@ -37,6 +37,7 @@ pub fn loader_with(settings: &Settings, grants: Vec<Grant>) -> Result<Arc<dyn Lo
         cache_dir: settings.cache.clone(),
         limits: settings.limits,
         grants,
+        http_proxy: settings.http_proxy.clone(),
         instances: settings.instances,
         guest_memory_bytes: settings.guest_memory_bytes,
     })?))

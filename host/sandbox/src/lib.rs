@@ -20,4 +20,4 @@ pub use printed::Printed;
 pub use profile::Profile;
 pub use program::{Attempt, Loader, Program, StepDependency};
 pub use secrets::Secrets;
-pub use wasm::{Wasm, WasmConfig};
+pub use wasm::{HttpProxy, Wasm, WasmConfig};

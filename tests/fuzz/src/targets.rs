@@ -165,6 +165,7 @@ fn yaml(input: &[u8]) -> bool {
             cache_dir: None,
             limits: Limits::default(),
             grants: Vec::new(),
+            http_proxy: None,
             instances: 8,
             guest_memory_bytes: None,
         };

@@ -1,9 +1,11 @@
 //! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
+mod http;
 mod model;
 mod outside;
 mod setup;
 mod values;
+mod wire;
 
 use self::setup::{Mode, Setup};
 
@@ -67,6 +69,14 @@ macro_rules! in_every_mode {
                 live, Live, $language:
                 outside::steps_get_only_granted_files,
                 outside::only_granted_hosts_are_reached_also_by_redirect,
+                http::requests_are_framed_as_servers_expect,
+                http::gzip_is_decoded,
+                http::lines_are_read_as_they_arrive,
+                http::redirects_keep_or_drop_the_method_and_body,
+                http::credentials_stay_with_their_origin,
+                http::a_damaged_body_is_an_error,
+                http::a_gzip_bomb_ends_at_the_memory_limit,
+                http::network_errors_keep_their_cause,
             }
             with_an_sdk! {
                 replayed, Replayed, $language:
@@ -76,6 +86,12 @@ macro_rules! in_every_mode {
             with_an_sdk! {
                 native, Native, $language:
                 outside::steps_run_on_the_worker_and_need_no_grant,
+                http::requests_are_framed_as_servers_expect,
+                http::gzip_is_decoded,
+                http::lines_are_read_as_they_arrive,
+                http::redirects_keep_or_drop_the_method_and_body,
+                http::credentials_stay_with_their_origin,
+                http::a_damaged_body_is_an_error,
             }
         }
     )+};

@@ -8,6 +8,10 @@ use axum::http::Response;
 use reprise_tests::{
     Daemon, Mock, Process, Received, Rig, Run, Value, checkout, eventually, guest,
 };
+use tokio::net::TcpSocket;
+
+use super::http::IMPOSSIBLE_NAME;
+use super::wire::WireServer;
 
 pub const SECRET: &str = "hunter2-0xC0FFEE";
 
@@ -30,6 +34,11 @@ pub struct Setup {
     /// Two copies of the same site. Steps may reach only the first.
     pub granted: Mock,
     pub forbidden: Mock,
+    /// Steps may reach these too, and the first also as `localhost`.
+    pub wire: WireServer,
+    pub other_wire: WireServer,
+    /// This holds a port on which nothing listens.
+    pub closed_port: TcpSocket,
 }
 
 impl Setup {
@@ -51,34 +60,51 @@ impl Setup {
         let forbidden = Mock::start(site);
         let secret = format!("API_KEY={SECRET}");
         let variables = ["--env", "REGION=eu", "--secret", &secret];
-        let mut flags = vec!["--allow-http", &granted.address];
+        let wire = WireServer::start();
+        let other_wire = WireServer::start();
+        let closed_port = TcpSocket::new_v4().unwrap();
+        closed_port.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let hosts = [
+            granted.address.clone(),
+            wire.address(),
+            format!("localhost:{}", wire.port),
+            other_wire.address(),
+            closed_port.local_addr().unwrap().to_string(),
+            IMPOSSIBLE_NAME.into(),
+        ];
+        let mut flags = Vec::new();
+        for host in &hosts {
+            flags.extend(["--allow-http", host]);
+        }
         if mode != Mode::Live {
             flags.push("--replay-every-turn");
         }
+        let mut worker = None;
+        let daemon;
         if mode == Mode::Native {
-            let daemon = rig.serve_with(&guest::example(&format!("{language}-native")), &flags);
-            let worker = Some(start_worker(&rig, language, &variables));
-            return Self {
-                language,
-                mode,
-                _worker: worker,
-                daemon,
-                rig,
-                granted,
-                forbidden,
-            };
+            daemon = rig.serve_with(&guest::example(&format!("{language}-native")), &flags);
+            worker = Some(start_worker(&rig, language, &variables));
+        } else {
+            flags.extend(variables);
+            daemon = rig.serve_with(&guest::example(language), &flags);
         }
-        flags.extend(variables);
-        let daemon = rig.serve_with(&guest::example(language), &flags);
         Self {
             language,
             mode,
-            _worker: None,
+            _worker: worker,
             daemon,
             rig,
             granted,
             forbidden,
+            wire,
+            other_wire,
+            closed_port,
         }
+    }
+
+    /// Whether steps run in Node.js.
+    pub fn is_node(&self) -> bool {
+        self.language == "js" && self.mode == Mode::Native
     }
 
     /// Names a run that no other check uses.

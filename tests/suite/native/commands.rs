@@ -125,6 +125,7 @@ fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     ];
     let mut daemon = for_steps(&rig, &flags)
         .env("REPRISE_TOKEN", "the-admin-token")
+        .env("REPRISE_HTTP_PROXY", "http://ada:hunter2@127.0.0.1:1")
         .env("COLOUR", "red")
         .spawn();
     says(&daemon, "is serving");
@@ -132,6 +133,7 @@ fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     cli(&["deploy", &FIRST.component]).succeeds();
     let names = [
         "REPRISE_TOKEN",
+        "REPRISE_HTTP_PROXY",
         "AWS_SECRET_ACCESS_KEY",
         "AWS_ENDPOINT_URL",
         "AWS_REGION",
@@ -140,7 +142,7 @@ fn serve_keeps_its_own_credentials_from_steps_and_drains_them_at_the_end() {
     let calls = json!(names.map(|name| json!({"step": "variable", "input": name}))).to_string();
     assert_eq!(
         cli(&["run", "run_all", "--input", &calls]).json(),
-        json!([null, null, null, "eu-west-1", "red"])
+        json!([null, null, null, null, "eu-west-1", "red"])
     );
 
     cli(&[

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, ensure};
 use reprise_api::{OidcConfig, Tls, Token};
 use reprise_core::{Duration, Limits, Namespace, hint};
-use reprise_engine::sandbox::Grant;
+use reprise_engine::sandbox::{Grant, HostPattern};
 use serde::de::{DeserializeOwned, Error as _, IgnoredAny};
 use serde::{Deserialize, Deserializer};
 use url::Url;
@@ -43,6 +43,8 @@ pub struct Keys {
     pub log_format: LogFormat,
     #[serde(deserialize_with = "url")]
     pub otlp_endpoint: Option<Url>,
+    pub http_proxy: Option<String>,
+    pub no_proxy: Vec<HostPattern>,
     pub limits: Limits,
     pub tls: Option<Tls>,
     pub token: Vec<Token>,

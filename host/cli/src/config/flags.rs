@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
 use reprise_core::Namespace;
-use reprise_engine::sandbox::Grant;
+use reprise_engine::sandbox::{Grant, HostPattern};
 use url::Url;
 
 const GRANTS: &str = "Grants to steps, when this process opens the store";
@@ -34,6 +34,14 @@ pub struct Flags {
     #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT]")]
     #[arg(value_parser = Grant::http_flag)]
     pub allow_http: Vec<Grant>,
+    /// Send the HTTP requests of steps through this proxy [env: REPRISE_HTTP_PROXY]
+    // This is text, because clap quotes a value that it cannot parse, and this may hold a password.
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "URL")]
+    pub http_proxy: Option<String>,
+    /// Reach these hosts without the proxy
+    #[arg(long, global = true, help_heading = GRANTS, value_name = "HOST[:PORT],...")]
+    #[arg(value_delimiter = ',')]
+    pub no_proxy: Vec<HostPattern>,
     /// Allow access to this folder
     #[arg(long, global = true, help_heading = GRANTS, value_name = "DIR[:GUEST_DIR][:ro]")]
     #[arg(value_parser = Grant::mount_flag)]

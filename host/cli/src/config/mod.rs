@@ -12,7 +12,7 @@ use std::{env, fmt};
 use anyhow::{Result, anyhow, bail, ensure};
 use reprise_api::{OidcConfig, Tls, Token};
 use reprise_core::{Duration, Limits, Namespace};
-use reprise_engine::sandbox::Grant;
+use reprise_engine::sandbox::{Grant, HttpProxy};
 use url::Url;
 
 use self::file::ConfigFile;
@@ -22,6 +22,8 @@ use crate::telemetry::LogFormat;
 const DEFAULT_FILE: &str = "reprise.toml";
 const DEFAULT_STORE: &str = ".reprise";
 const DEFAULT_PORT: u16 = 7420;
+/// Its value may hold a password.
+pub const HTTP_PROXY_VARIABLE: &str = "REPRISE_HTTP_PROXY";
 
 pub struct Settings {
     /// A folder, `s3://bucket/prefix` or `az://container/prefix`.
@@ -50,6 +52,8 @@ pub struct Settings {
     pub tls: Option<Tls>,
     pub log_format: LogFormat,
     pub otlp_endpoint: Option<Url>,
+    /// The proxy for the requests of steps in WebAssembly.
+    pub http_proxy: Option<HttpProxy>,
     pub flag_grants: Vec<Grant>,
     file: ConfigFile,
 }
@@ -81,6 +85,13 @@ impl Settings {
                 server: keys.server,
             },
         ]);
+        let no_proxy = [keys.no_proxy, flags.no_proxy].concat();
+        let http_proxy = flags
+            .http_proxy
+            .or(variable(HTTP_PROXY_VARIABLE)?)
+            .or(keys.http_proxy)
+            .map(|url| HttpProxy::new(&url, no_proxy))
+            .transpose()?;
         let engine = reprise_engine::Config::default();
         Ok(Self {
             store: store.unwrap_or_else(|| DEFAULT_STORE.into()),
@@ -115,6 +126,7 @@ impl Settings {
             tls: keys.tls,
             log_format: keys.log_format,
             otlp_endpoint: keys.otlp_endpoint,
+            http_proxy,
             flag_grants: [flags.allow_http, flags.mount, flags.env, flags.secret].concat(),
             file,
         })

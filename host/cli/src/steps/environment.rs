@@ -8,7 +8,7 @@ use reprise_core::{Limits, Name, Namespace};
 use reprise_engine::sandbox::{Grant, Secrets};
 use reprise_engine::store::BucketService;
 
-use crate::config::Settings;
+use crate::config::{HTTP_PROXY_VARIABLE, Settings};
 
 /// A variable with one of these words in its name is masked even without `--secret`.
 const SECRET_WORDS: [&str; 6] = ["KEY", "PASSWD", "PASSWORD", "SECRET", "TOKEN", "APIKEY"];
@@ -56,7 +56,8 @@ impl Environment {
         let mut hidden = Vec::new();
         for (name, value) in inherited() {
             let is_token = tokens.iter().any(|token| *token == value.trim());
-            if is_token || opened_bucket.is_some_and(|service| service.owns_variable(&name)) {
+            let opens_store = opened_bucket.is_some_and(|service| service.owns_variable(&name));
+            if is_token || opens_store || name == HTTP_PROXY_VARIABLE {
                 hidden.push(name);
             }
         }

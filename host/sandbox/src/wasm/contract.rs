@@ -1,7 +1,10 @@
 //! The host's implementation of `wit/workflow.wit`.
 
-use reprise_core::guest::{Ending, Request, Response};
+use std::collections::BTreeMap;
+
+use reprise_core::guest::{Ending, Request, Response, StepInfo};
 use reprise_core::{Failure, Json, Limits, OperationId, kind};
+use serde::Serialize;
 use wasmtime::{Error, Result};
 
 use self::reprise::workflow::{context, durable, types};
@@ -248,11 +251,23 @@ impl durable::Host for Host {
     }
 }
 
+/// What `info` returns in a step.
+#[derive(Serialize)]
+struct AttemptInfo<'a> {
+    #[serde(flatten)]
+    step: &'a StepInfo,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    http_errors: BTreeMap<String, String>,
+}
+
 impl context::Host for Host {
     fn info(&mut self) -> Result<String> {
         Ok(match &self.role {
             Role::Workflow(_, info) => serde_json::to_string(info)?,
-            Role::Step(Some(attempt)) => serde_json::to_string(&attempt.info)?,
+            Role::Step(Some(attempt)) => serde_json::to_string(&AttemptInfo {
+                step: &attempt.info,
+                http_errors: self.outbound.filter.errors.by_authority(),
+            })?,
             Role::Step(None) | Role::Inspector => "{}".into(),
             Role::SchemaInspector => r#"{"schemas":true}"#.into(),
         })

@@ -34,6 +34,8 @@ use wasmtime::component::Component;
 pub(crate) use self::budget::Account;
 use self::budget::MemoryBudget;
 use self::cache::Cache;
+use self::http_client::HttpClient;
+pub use self::http_client::HttpProxy;
 use self::program::WasmProgram;
 use self::runtime::Runtime;
 use crate::{Grant, Loader, Program, build_section, yaml};
@@ -46,6 +48,7 @@ pub struct WasmConfig {
     pub cache_dir: Option<PathBuf>,
     pub limits: Limits,
     pub grants: Vec<Grant>,
+    pub http_proxy: Option<HttpProxy>,
     /// The maximum number of live instances. A quarter of them are for steps.
     pub instances: u32,
     /// The memory of all instances together. The default is half of the machine's.
@@ -69,6 +72,7 @@ impl Wasm {
         let runtime = Arc::new(Runtime::new(
             config.limits,
             config.grants,
+            HttpClient::new(config.http_proxy),
             config.instances,
             budget,
         )?);

@@ -1,9 +1,11 @@
 //! Checks a step's HTTP requests against its grants, and sends those that are allowed.
 
+use http::uri::Authority;
+use http_body_util::BodyExt;
 use url::Url;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpHooks};
 
-use super::http_client::HttpClient;
+use super::http_client::{HttpClient, RecentErrors, drain_body_if_dropped};
 use crate::HostPattern;
 
 /// This limits what the host buffers for each body, which is not part of the guest's own memory.
@@ -25,6 +27,7 @@ pub struct HostFilter {
     allowed: Vec<HostPattern>,
     /// The `HOST:PORT` of the request that was just denied.
     pub denied: Option<String>,
+    pub errors: RecentErrors,
 }
 
 impl Outbound {
@@ -35,6 +38,7 @@ impl Outbound {
                 client,
                 allowed,
                 denied: None,
+                errors: RecentErrors::default(),
             },
         }
     }
@@ -68,11 +72,20 @@ impl WasiHttpHooks for HostFilter {
         _: Connection,
     ) -> Box<dyn Future<Output = Result<(http::Response<WasiBody>, Connection), Error>> + Send>
     {
+        let request = drain_body_if_dropped(request);
         let client = self.client.clone();
         let url = self.check_url(request.uri());
+        let errors = self.errors.clone();
+        let authority = request.uri().authority().cloned();
+        let record = move |error: Error| {
+            errors.record(authority.as_ref().map_or("", Authority::as_str), &error);
+            error
+        };
         Box::new(async move {
             let options = options.unwrap_or_default();
-            let response = client.send(url?, request, options).await?;
+            let url = url.map_err(&record)?;
+            let response = client.send(url, request, options).await.map_err(&record)?;
+            let response = response.map(|body| body.map_err(record).boxed_unsync());
             // The client drives its own connections, so wasmtime has nothing to poll.
             let connection: Connection = Box::new(async { Ok(()) });
             Ok((response, connection))

@@ -14,6 +14,7 @@ use wasmtime::component::Component;
 use super::call_error::CallError;
 use super::contract::{EXPORTS, Workflow, WorkflowPre};
 use super::host::{Host, Role};
+use super::http_client::RecentErrors;
 use super::instance::{Instance, cannot_start};
 use super::runtime::{Runtime, StepPoolKey};
 use super::sampler::Sampler;
@@ -262,6 +263,7 @@ impl Linked {
         // A step may run for long, so a warm instance must not go on counting as idle.
         host.memory.reserve().await;
         host.role = Role::Step(Some(attempt.clone()));
+        host.outbound.filter.errors = RecentErrors::default();
         host.sampler = self.sampler(profile.clone(), &info.step);
         host.console.print_to(printed.clone());
         let returned = instance

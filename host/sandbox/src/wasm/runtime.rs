@@ -53,6 +53,7 @@ impl Runtime {
     pub fn new(
         limits: Limits,
         grants: Vec<Grant>,
+        http: HttpClient,
         instances: u32,
         budget: MemoryBudget,
     ) -> Result<Self> {
@@ -73,7 +74,6 @@ impl Runtime {
         Ok(Self {
             linker: linker(&engine).map_err(to_error)?,
             ticker: EpochTicker::start(engine.clone()).map_err(|error| to_error(error.into()))?,
-            http: HttpClient::default(),
             states: Semaphore::new(total - steps - inspectors),
             steps: WarmPool::new(steps),
             inspectors: WarmPool::new(inspectors),
@@ -81,6 +81,7 @@ impl Runtime {
             functions,
             limits,
             grants,
+            http,
             budget,
         })
     }

@@ -42,7 +42,11 @@ func RoundTrip(request *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	return liftResponse(incoming, request), nil
+	response := liftResponse(incoming, request)
+	if asksForGzip(request) {
+		decodeGzip(response)
+	}
+	return response, nil
 }
 
 func lowerRequest(request *http.Request) (outgoingRequest, error) {
@@ -70,6 +74,9 @@ func lowerHeaders(request *http.Request) (fields, error) {
 	const forbidden = 1 // such as Connection, which is the host's to set
 	header := http.Header{}
 	maps.Copy(header, request.Header)
+	if asksForGzip(request) {
+		header.Set("Accept-Encoding", "gzip")
+	}
 	header.Del("Content-Length")
 	if request.ContentLength > 0 {
 		header.Set("Content-Length", strconv.FormatInt(request.ContentLength, 10))

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypedDict, Unpack
 from urllib.parse import urlencode, urljoin, urlsplit
@@ -9,15 +10,17 @@ from urllib.parse import urlencode, urljoin, urlsplit
 from .._failure import Failure
 from .._json import encode
 from ._messages import Request, Response
+from ._stream import StreamingResponse, decode_gzip
 
 if sys.platform == "wasi":
     from ._transport import exchange
 else:
     from ._native import exchange
 
-__all__ = ["RequestOptions", "Response", "get", "post", "request"]
+__all__ = ["RequestOptions", "Response", "StreamingResponse", "get", "post", "request", "stream"]
 
 _MAX_REDIRECTS = 10
+_QUOTED_BYTES = 500
 _CREDENTIALS = ("authorization", "cookie", "proxy-authorization")
 
 
@@ -52,12 +55,34 @@ def request(method: str, url: str, **options: Unpack[RequestOptions]) -> Respons
     A status of 400 or more raises a `Failure` of kind `http`, with the status as its details. That is final, unless
     the status is 408, 429, or 500 or more.
     """
-    response = _follow(_compose(method, url, options))
+    return stream(method, url, **options).read()
+
+
+def stream(method: str, url: str, **options: Unpack[RequestOptions]) -> StreamingResponse:
+    """Like `request`, but returns as soon as the headers have arrived."""
+    sent = _compose(method, url, options)
+    # A caller that names an encoding decodes it too, and a range of a compressed body could not be decoded.
+    asks_for_gzip = sent.method != "HEAD" and sent.headers.keys().isdisjoint(("accept-encoding", "range"))
+    if asks_for_gzip:
+        sent.headers["accept-encoding"] = "gzip"
+    response = _follow(sent)
+    if asks_for_gzip:
+        decode_gzip(response)
     if response.status >= 400 and options.get("check", True):
-        message = f"the server answered {response.status} {response.body[:500].decode(errors='replace')}".strip()
+        message = f"the server answered {response.status} {_excerpt(response)}".strip()
         retryable = response.status in (408, 429) or response.status >= 500
         raise Failure("http", message, retryable=retryable, details=response.status)
     return response
+
+
+def _excerpt(response: StreamingResponse) -> str:
+    start = b""
+    with response, suppress(Failure):  # The status matters more than a broken body.
+        for chunk in response.chunks():
+            start += chunk
+            if len(start) >= _QUOTED_BYTES:
+                break
+    return start[:_QUOTED_BYTES].decode(errors="replace")
 
 
 def _compose(method: str, url: str, options: RequestOptions) -> Request:
@@ -76,16 +101,17 @@ def _compose(method: str, url: str, options: RequestOptions) -> Request:
     return Request(method.upper(), url, headers, body.encode() if isinstance(body, str) else body)
 
 
-def _follow(sent: Request) -> Response:
+def _follow(sent: Request) -> StreamingResponse:
     for _ in range(_MAX_REDIRECTS + 1):
         response = exchange(sent)
         if response.status not in (301, 302, 303, 307, 308) or "location" not in response.headers:
             return response
+        response.close()
         sent = _redirected(sent, response)
     raise Failure("http", f"{urlsplit(sent.url).hostname} redirected more than {_MAX_REDIRECTS} times", retryable=False)
 
 
-def _redirected(sent: Request, response: Response) -> Request:
+def _redirected(sent: Request, response: StreamingResponse) -> Request:
     url = urljoin(sent.url, response.headers["location"])
     unwanted = () if urlsplit(url)[:2] == urlsplit(sent.url)[:2] else _CREDENTIALS
     headers = {name: value for name, value in sent.headers.items() if name not in unwanted}

@@ -1,14 +1,15 @@
 """One request and its response, over `wasi:http`."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from typing import Any
 from urllib.parse import urlsplit
 
 from .. import _host
 from .._failure import Failure, invalid
 from .._host import bindings, results
-from ._messages import Request, Response, join_headers
+from ._messages import Request, join_headers
+from ._stream import StreamingResponse
 
 _handler = bindings("wit_world.imports.outgoing_handler")
 _types = bindings("wit_world.imports.wasi_http_types")
@@ -19,26 +20,30 @@ _WRITE_BYTES = 4096
 _READ_BYTES = 64 << 10
 
 
-def exchange(request: Request) -> Response:
+def exchange(request: Request) -> StreamingResponse:
     if _host.in_workflow:  # The host would refuse too, but it cannot show Python's stack.
         raise Failure("denied", "workflow code may not use the network; use a step for that", retryable=False)
     outgoing = _head(request)
-    body = outgoing.body()
+    body = outgoing.body() if request.body else None
     place = f"{request.method} {urlsplit(request.url).netloc}"
     try:
         future = _handler.handle(outgoing, None)
     except results.Err as error:
         raise _failure(place, error.value) from None
     with future:
-        with suppress(results.Err):  # If the body is cut short, the response says why.
-            _write(body, request.body)
+        if body is not None:
+            with suppress(results.Err):  # If the body is cut short, the response says why.
+                _write(body, request.body)
         with future.subscribe() as ready:
             ready.block()
         outcome = future.get().value
         if isinstance(outcome, results.Err):
             raise _failure(place, outcome.value)
-        with outcome.value as response:
-            return Response(status=response.status(), headers=_headers(response), body=_read(response, place))
+    with outcome.value as response:
+        resources = ExitStack()
+        incoming = resources.enter_context(response.consume())
+        stream = resources.enter_context(incoming.stream())
+        return StreamingResponse(response.status(), _headers(response), _read(stream, place), resources.close)
 
 
 def _head(request: Request) -> Any:
@@ -76,17 +81,15 @@ def _headers(response: Any) -> dict[str, str]:
         return join_headers((name, value.decode(errors="replace")) for name, value in fields.entries())
 
 
-def _read(response: Any, place: str) -> bytes:
-    content = bytearray()
-    with response.consume() as body, body.stream() as stream:
-        try:
-            while True:
-                content += stream.blocking_read(_READ_BYTES)
-        except results.Err as error:
-            if isinstance(error.value, _streams.StreamError_Closed):
-                return bytes(content)
-            with error.value.value as cause:
-                raise Failure("http", f"{place}: {cause.to_debug_string()}") from None
+def _read(stream: Any, place: str) -> Iterator[bytes]:
+    try:
+        while True:
+            yield stream.blocking_read(_READ_BYTES)
+    except results.Err as error:
+        if isinstance(error.value, _streams.StreamError_Closed):
+            return
+        with error.value.value as cause:
+            raise Failure("http", f"{place}: {cause.to_debug_string()}") from None
 
 
 def _failure(place: str, code: Any) -> Failure:

@@ -2,10 +2,12 @@
 //!
 //! A component that never calls it holds none of its code, and does not import `wasi:http`.
 
+mod gzip;
 #[cfg(feature = "http")]
 mod interop;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 pub(crate) mod native;
+mod stream;
 #[cfg_attr(not(target_family = "wasm"), allow(dead_code))]
 mod transport;
 mod url;
@@ -17,6 +19,7 @@ use serde::de::DeserializeOwned;
 pub use self::interop::send;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 use self::native::exchange;
+pub use self::stream::StreamingResponse;
 #[cfg(target_family = "wasm")]
 use self::transport::exchange;
 use self::url::Url;
@@ -24,6 +27,7 @@ use crate::json::decode;
 use crate::{Failure, Json, Result};
 
 const MAX_REDIRECTS: usize = 10;
+const QUOTED_BYTES: usize = 500;
 
 /// A request to [`send`](Self::send).
 #[derive(Clone, Debug)]
@@ -70,7 +74,7 @@ pub fn request(method: &str, url: impl Into<String>) -> Request {
 impl Request {
     /// Sets a header, in place of any other of that name.
     pub fn header(mut self, name: &str, value: impl Into<String>) -> Self {
-        self.remove_headers(&[name]);
+        remove_headers(&mut self.headers, &[name]);
         self.headers.push((name.to_owned(), value.into()));
         self
     }
@@ -100,29 +104,51 @@ impl Request {
     /// final, unless the status is 408, 429, or 500 or more.
     #[track_caller]
     pub fn send(self) -> Result<Response> {
-        let response = self.send_unchecked()?;
-        if response.status < 400 {
+        self.stream()?.read()
+    }
+
+    /// Like [`send`](Self::send), but any status is a response.
+    pub fn send_unchecked(self) -> Result<Response> {
+        self.stream_unchecked()?.read()
+    }
+
+    /// Like [`send`](Self::send), but returns as soon as the headers have arrived.
+    #[track_caller]
+    pub fn stream(self) -> Result<StreamingResponse> {
+        let response = self.stream_unchecked()?;
+        let status = response.status;
+        if status < 400 {
             return Ok(response);
         }
-        let excerpt = String::from_utf8_lossy(&response.body[..response.body.len().min(500)]);
-        let message = format!("the server answered {} {}", response.status, excerpt.trim());
-        let failure = Failure::new("http", message.trim_end()).with_details(&response.status);
-        Err(if matches!(response.status, 408 | 429 | 500..) {
+        // The status matters more than a broken body.
+        let bytes = response.chunks().map_while(Result::ok).flatten();
+        let start: Vec<u8> = bytes.take(QUOTED_BYTES).collect();
+        let excerpt = String::from_utf8_lossy(&start);
+        let message = format!("the server answered {status} {}", excerpt.trim());
+        let failure = Failure::new("http", message.trim_end()).with_details(&status);
+        Err(if matches!(status, 408 | 429 | 500..) {
             failure
         } else {
             failure.no_retry()
         })
     }
 
-    /// Like [`send`](Self::send), but any status is a response.
-    pub fn send_unchecked(self) -> Result<Response> {
-        self.follow(exchange)
+    /// Like [`stream`](Self::stream), but any status is a response.
+    pub fn stream_unchecked(self) -> Result<StreamingResponse> {
+        // A caller that names an encoding decodes it too, and a range of a compressed body could
+        // not be decoded.
+        let has = |name| find_header(&self.headers, name).is_some();
+        if has("accept-encoding") || has("range") || self.method == "HEAD" {
+            return self.follow(exchange);
+        }
+        let response = self.header("accept-encoding", "gzip").follow(exchange)?;
+        Ok(response.decode_gzip())
     }
 
     fn follow(
         mut self,
-        mut exchange: impl FnMut(&Self, &Url) -> Result<Response>,
-    ) -> Result<Response> {
+        mut exchange: impl FnMut(&Self, &Url) -> Result<StreamingResponse>,
+    ) -> Result<StreamingResponse> {
         let mut url = Url::parse(&self.url)?;
         for _ in 0..=MAX_REDIRECTS {
             let response = exchange(&self, &url)?;
@@ -133,14 +159,20 @@ impl Request {
             };
             let next = url.join(location)?;
             if !next.same_origin(&url) {
-                self.remove_headers(&["authorization", "cookie", "proxy-authorization"]);
+                remove_headers(
+                    &mut self.headers,
+                    &["authorization", "cookie", "proxy-authorization"],
+                );
             }
             if matches!(
                 (response.status, &*self.method),
                 (301 | 302, "POST") | (303, _)
             ) && self.method != "HEAD"
             {
-                self.remove_headers(&["content-type", "content-encoding", "content-length"]);
+                remove_headers(
+                    &mut self.headers,
+                    &["content-type", "content-encoding", "content-length"],
+                );
                 self.method = "GET".into();
                 self.body = Vec::new();
             }
@@ -155,18 +187,25 @@ impl Request {
         )
         .no_retry())
     }
+}
 
-    fn remove_headers(&mut self, names: &[&str]) {
-        self.headers.retain(|(name, _)| {
-            !names
-                .iter()
-                .any(|unwanted| name.eq_ignore_ascii_case(unwanted))
-        });
-    }
+fn find_header<'a>(headers: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    headers
+        .iter()
+        .find(|(other, _)| other.eq_ignore_ascii_case(name))
+        .map(|(_, value)| value.as_str())
+}
+
+fn remove_headers(headers: &mut Vec<(String, String)>, names: &[&str]) {
+    headers.retain(|(name, _)| {
+        !names
+            .iter()
+            .any(|unwanted| name.eq_ignore_ascii_case(unwanted))
+    });
 }
 
 #[cfg(not(any(feature = "native", target_family = "wasm")))]
-fn exchange(_: &Request, _: &Url) -> Result<Response> {
+fn exchange(_: &Request, _: &Url) -> Result<StreamingResponse> {
     let remedy = r#"add `features = ["native", "tls"]` to the dependency `reprise` in Cargo.toml"#;
     Err(Failure::invalid(format!(
         "`reprise::http` needs a client in a native step; {remedy}"
@@ -176,10 +215,7 @@ fn exchange(_: &Request, _: &Url) -> Result<Response> {
 impl Response {
     /// The first header of this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers
-            .iter()
-            .find(|(other, _)| other.eq_ignore_ascii_case(name))
-            .map(|(_, value)| value.as_str())
+        find_header(&self.headers, name)
     }
 
     /// The body, which must be UTF-8.
@@ -197,11 +233,11 @@ impl Response {
 mod tests {
     use super::*;
 
-    fn redirect(status: u16, location: &str) -> Response {
-        Response {
+    fn redirect(status: u16, location: &str) -> StreamingResponse {
+        StreamingResponse {
             status,
             headers: vec![("Location".into(), location.into())],
-            body: Vec::new(),
+            body: Box::new(std::iter::empty()),
         }
     }
 

@@ -5,14 +5,16 @@ use std::sync::{LazyLock, mpsc};
 use reqwest::redirect::Policy;
 use reqwest::{Client, Method};
 
-use super::{Request, Response, Url};
+use super::{Request, StreamingResponse, Url};
 use crate::native::runtime::RUNTIME;
 use crate::{Failure, Result};
 
-pub fn exchange(request: &Request, url: &Url) -> Result<Response> {
+pub fn exchange(request: &Request, url: &Url) -> Result<StreamingResponse> {
     /// The caller follows redirects, by the same rules as in WebAssembly.
-    static CLIENT: LazyLock<reqwest::Result<Client>> =
-        LazyLock::new(|| Client::builder().redirect(Policy::none()).build());
+    static CLIENT: LazyLock<reqwest::Result<Client>> = LazyLock::new(|| {
+        let builder = Client::builder().user_agent("reprise");
+        builder.redirect(Policy::none()).build()
+    });
 
     let client = CLIENT
         .as_ref()
@@ -33,17 +35,9 @@ pub fn exchange(request: &Request, url: &Url) -> Result<Response> {
         outgoing = outgoing.header(name, value);
     }
 
-    // On a task of its own, because an async step may call this, and tokio does not nest.
-    let (reply, replied) = mpsc::sync_channel(1);
-    RUNTIME.spawn(async move { reply.send(send(outgoing).await) });
-    replied.recv()?.map_err(|error| {
-        failure(error, url).context(format_args!("{} {}", request.method, url.authority))
-    })
-}
-
-async fn send(outgoing: reqwest::RequestBuilder) -> reqwest::Result<Response> {
-    let incoming = outgoing.send().await?;
-    let status = incoming.status().as_u16();
+    let place = format!("{} {}", request.method, url.authority);
+    let incoming = wait_for(outgoing.send())?;
+    let incoming = incoming.map_err(|error| failure(error, url.secure).context(&place))?;
     let headers = incoming.headers().iter();
     let headers = headers.map(|(name, value)| {
         (
@@ -51,18 +45,55 @@ async fn send(outgoing: reqwest::RequestBuilder) -> reqwest::Result<Response> {
             String::from_utf8_lossy(value.as_bytes()).into(),
         )
     });
-    Ok(Response {
-        status,
+    Ok(StreamingResponse {
+        status: incoming.status().as_u16(),
         headers: headers.collect(),
-        body: incoming.bytes().await?.into(),
+        body: Box::new(BodyReader {
+            response: Some(incoming),
+            place,
+        }),
     })
 }
 
-fn failure(error: reqwest::Error, url: &Url) -> Failure {
+/// Runs `work` on a task of its own, because an async step may call this, and tokio does not nest.
+fn wait_for<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Result<T> {
+    let (reply, replied) = mpsc::sync_channel(1);
+    RUNTIME.spawn(async move { reply.send(work.await) });
+    Ok(replied.recv()?)
+}
+
+struct BodyReader {
+    /// A task has this while it waits for a chunk.
+    response: Option<reqwest::Response>,
+    /// The request's method and host, for errors.
+    place: String,
+}
+
+impl BodyReader {
+    fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(mut response) = self.response.take() else {
+            return Ok(None);
+        };
+        let (chunk, response) = wait_for(async move { (response.chunk().await, response) })?;
+        self.response = Some(response);
+        let chunk = chunk.map_err(|error| failure(error, false).context(&self.place))?;
+        Ok(chunk.map(Vec::from))
+    }
+}
+
+impl Iterator for BodyReader {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_chunk().transpose()
+    }
+}
+
+fn failure(error: reqwest::Error, is_secure: bool) -> Failure {
     let is_invalid = error.is_builder();
     // The path and query may hold a secret.
     let message = Failure::from(error.without_url()).message().to_owned();
-    if url.secure && lacks_tls(&message) {
+    if is_secure && lacks_tls(&message) {
         Failure::invalid(NEEDS_TLS.into())
     } else if is_invalid {
         Failure::invalid(message)

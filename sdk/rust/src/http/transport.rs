@@ -2,34 +2,52 @@
 
 use wasip2::http::outgoing_handler;
 use wasip2::http::types::{
-    ErrorCode, Fields, IncomingResponse, Method, OutgoingBody, OutgoingRequest, Scheme,
-    http_error_code,
+    ErrorCode, Fields, IncomingBody, IncomingResponse, Method, OutgoingBody, OutgoingRequest,
+    Scheme, http_error_code,
 };
-use wasip2::io::streams::StreamError;
+use wasip2::io::streams::{InputStream, StreamError};
 
-use super::{Request, Response, Url};
+use super::{Request, StreamingResponse, Url};
 use crate::{Failure, Result};
 
 /// The most that WASI lets one blocking write hold.
 const WRITE_BYTES: usize = 4096;
 const READ_BYTES: u64 = 64 << 10;
 
-pub fn exchange(request: &Request, url: &Url) -> Result<Response> {
-    let outgoing = head(request, url)?;
-    let body = outgoing.body().expect("a request's body is taken once");
-    let response = outgoing_handler::handle(outgoing, None).and_then(|future| {
+pub fn exchange(request: &Request, url: &Url) -> Result<StreamingResponse> {
+    let place = format!("{} {}", request.method, url.authority);
+    let response = send(head(request, url)?, &request.body);
+    let response = response.map_err(|code| failure(code).context(&place))?;
+    let headers = response.headers().entries();
+    let headers = headers
+        .into_iter()
+        .map(|(name, value)| (name, String::from_utf8_lossy(&value).into()))
+        .collect();
+    let body = response.consume().expect("a response's body is taken once");
+    Ok(StreamingResponse {
+        status: response.status(),
+        headers,
+        body: Box::new(BodyReader {
+            stream: body.stream().expect("a body's stream is taken once"),
+            _body: body,
+            place,
+        }),
+    })
+}
+
+fn send(outgoing: OutgoingRequest, bytes: &[u8]) -> Result<IncomingResponse, ErrorCode> {
+    let mut body = None;
+    if !bytes.is_empty() {
+        body = Some(outgoing.body().expect("a request's body is taken once"));
+    }
+    let future = outgoing_handler::handle(outgoing, None)?;
+    if let Some(body) = body {
         // If the body is cut short, the response says why.
-        let _ = write(body, &request.body);
-        future.subscribe().block();
-        read(
-            &future
-                .get()
-                .and_then(Result::ok)
-                .expect("a response that is ready is taken once")?,
-        )
-    });
-    response
-        .map_err(|code| failure(code).context(format_args!("{} {}", request.method, url.authority)))
+        let _ = write(body, bytes);
+    }
+    future.subscribe().block();
+    let response = future.get().and_then(Result::ok);
+    response.expect("a response that is ready is taken once")
 }
 
 fn head(request: &Request, url: &Url) -> Result<OutgoingRequest> {
@@ -76,28 +94,25 @@ fn write(body: OutgoingBody, bytes: &[u8]) -> Option<()> {
     OutgoingBody::finish(body, None).ok()
 }
 
-fn read(response: &IncomingResponse) -> Result<Response, ErrorCode> {
-    let headers = response.headers().entries();
-    let headers = headers
-        .into_iter()
-        .map(|(name, value)| (name, String::from_utf8_lossy(&value).into()))
-        .collect();
-    let incoming = response.consume().expect("a response's body is taken once");
-    let stream = incoming.stream().expect("a body's stream is taken once");
-    let mut body = Vec::new();
-    loop {
-        match stream.blocking_read(READ_BYTES) {
-            Ok(chunk) => body.extend(chunk),
-            Err(StreamError::Closed) => {
-                return Ok(Response {
-                    status: response.status(),
-                    headers,
-                    body,
-                });
-            }
+struct BodyReader {
+    /// This comes first, because WASI traps if a body is dropped before its stream.
+    stream: InputStream,
+    _body: IncomingBody,
+    /// The request's method and host, for errors.
+    place: String,
+}
+
+impl Iterator for BodyReader {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        match self.stream.blocking_read(READ_BYTES) {
+            Ok(chunk) => Some(Ok(chunk)),
+            Err(StreamError::Closed) => None,
             Err(StreamError::LastOperationFailed(error)) => {
-                return Err(http_error_code(&error)
-                    .unwrap_or(ErrorCode::InternalError(Some(error.to_debug_string()))));
+                let code = http_error_code(&error)
+                    .unwrap_or_else(|| ErrorCode::InternalError(Some(error.to_debug_string())));
+                Some(Err(failure(code).context(&self.place)))
             }
         }
     }

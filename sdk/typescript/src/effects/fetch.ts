@@ -1,9 +1,10 @@
 // `fetch` for steps. The engine's own follows no redirects, and the host checks each hop that this one follows.
 
-import { Failure, messageOf } from "../failure.ts";
+import { Failure } from "../failure.ts";
 import { isInWorkflow } from "../runtime/executor.ts";
+import { exchange, type Outgoing } from "./exchange.ts";
 
-type Send = (url: string, init: RequestInit) => Promise<Response>;
+type Send = (url: string, request: Outgoing) => Promise<Response>;
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -19,12 +20,7 @@ export function abandonRequests(): void {
 
 export function installFetch(): void {
   const native = fetch.bind(globalThis);
-  // The engine's message does not say what could not be reached. The path and query may hold secrets.
-  const send: Send = (url, init) =>
-    native(url, init).catch((cause: unknown) => {
-      if (init.signal?.aborted) throw cause;
-      throw new TypeError(`cannot fetch from ${new URL(url).host}: ${messageOf(cause)}`, { cause });
-    });
+  const send: Send = (url, request) => exchange(native, url, request);
   globalThis.fetch = async (input, init) => {
     if (isInWorkflow()) {
       throw new Failure("denied", "workflow code may not use the network; use a step for that", { retryable: false });
@@ -41,6 +37,7 @@ async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit):
   const headers = new Headers(request.headers);
   let { method, url } = request;
   let body = method === "GET" || method === "HEAD" ? null : await request.arrayBuffer();
+  if (body?.byteLength === 0) body = null;
 
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const response = await send(url, { method, headers, body, signal: request.signal });
