@@ -25,10 +25,13 @@ use self::summary::{Outage, Summary};
 static MINIO: LazyLock<Bucket> =
     LazyLock::new(|| Bucket::on_minio_with(&[("MINIO_IDLE_TIMEOUT", "5s")]));
 
+/// With this seed, requests stall while MinIO is up, so that many of them do.
+const DEFAULT_SEED: u64 = 1;
+
 #[test]
 fn every_accepted_write_takes_effect_once() {
-    let seed = setting("REPRISE_SOAK_SEED");
-    let length = Duration::from_mins(setting("REPRISE_SOAK_MINUTES"));
+    let seed = setting("REPRISE_SOAK_SEED", DEFAULT_SEED);
+    let length = Duration::from_mins(setting("REPRISE_SOAK_MINUTES", 0));
     eprintln!("soaking with --seed {seed}");
 
     let rig = Rig::in_bucket(&MINIO);
@@ -67,9 +70,10 @@ fn every_accepted_write_takes_effect_once() {
     eprintln!("\n{summary}");
 }
 
-/// A variable that is not set counts as 0.
-fn setting(name: &str) -> u64 {
-    let Ok(text) = env::var(name) else { return 0 };
+fn setting(name: &str, default: u64) -> u64 {
+    let Ok(text) = env::var(name) else {
+        return default;
+    };
     text.parse()
         .unwrap_or_else(|_| panic!("{name} must be a whole number, not `{text}`"))
 }
