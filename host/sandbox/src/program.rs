@@ -1,6 +1,7 @@
 //! The engine's interface to workflow code, which may be wasm, YAML or a test's own code.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -66,6 +67,8 @@ pub struct Attempt {
     pub input: Json,
     pub printed: Printed,
     pub profile: Option<Profile>,
+    /// The step has a timeout of its own, so its waits need no default limits.
+    pub(crate) has_timeout: AtomicBool,
     pub(crate) pauses: Pauses,
     heartbeat: Mutex<Option<Json>>,
     stop: SetOnce<()>,
@@ -78,10 +81,15 @@ impl Attempt {
             input,
             profile,
             printed: Printed::default(),
+            has_timeout: AtomicBool::new(false),
             pauses: Pauses::default(),
             heartbeat: None.into(),
             stop: SetOnce::new(),
         })
+    }
+
+    pub fn set_has_timeout(&self, has_timeout: bool) {
+        self.has_timeout.store(has_timeout, Ordering::Relaxed);
     }
 
     /// Records a heartbeat from the step. Returns whether a stop has been requested.

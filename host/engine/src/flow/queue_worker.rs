@@ -112,6 +112,7 @@ async fn run_task(dispatcher: Arc<dyn Dispatcher>, task: Task, _permit: OwnedSem
 /// An error says why the task no longer belongs to this worker.
 async fn run_and_report(dispatcher: &dyn Dispatcher, task: &Task) -> Result<()> {
     let attempt = Attempt::new(task.info.clone(), task.input.clone(), None);
+    attempt.set_has_timeout(task.timeout_seconds.is_some());
     let ended = CancellationToken::new();
     let run = async {
         let report = run_attempt(dispatcher, task, &attempt).await;

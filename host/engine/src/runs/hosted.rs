@@ -52,8 +52,15 @@ impl HostedAttempt {
     ) -> Self {
         let profiler = context.profilers.take(&info);
         let profile = profiler.as_ref().map(|profiler| profiler.profile.clone());
+        let attempt = Attempt::new(info, step.input.clone(), profile);
+        attempt.set_has_timeout(
+            step.options
+                .timeout
+                .or(step.options.total_timeout)
+                .is_some(),
+        );
         Self {
-            attempt: Attempt::new(info, step.input.clone(), profile),
+            attempt,
             caller,
             component: step.options.component.clone(),
             timeout: step.options.timeout,

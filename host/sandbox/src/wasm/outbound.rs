@@ -1,5 +1,7 @@
 //! Checks a step's HTTP requests against its grants, and sends those that are allowed.
 
+use std::time::Duration;
+
 use http::uri::Authority;
 use http_body_util::BodyExt;
 use url::Url;
@@ -10,6 +12,9 @@ use crate::HostPattern;
 
 /// This limits what the host buffers for each body, which is not part of the guest's own memory.
 const BODY_CHUNK_BYTES: usize = 64 << 10;
+
+/// Without this, a silent server would hold a step that has no timeout, and its slot, forever.
+const DEFAULT_SILENCE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// A future that wasmtime polls while a body is being transferred.
 type Connection = Box<dyn Future<Output = Result<(), Error>> + Send>;
@@ -28,6 +33,7 @@ pub struct HostFilter {
     /// The `HOST:PORT` of the request that was just denied.
     pub denied: Option<String>,
     pub errors: RecentErrors,
+    pub step_has_timeout: bool,
 }
 
 impl Outbound {
@@ -39,6 +45,7 @@ impl Outbound {
                 allowed,
                 denied: None,
                 errors: RecentErrors::default(),
+                step_has_timeout: false,
             },
         }
     }
@@ -58,6 +65,18 @@ impl HostFilter {
             .map(|(host, port)| format!("{host}:{port}"));
         Err(Error::HttpRequestDenied)
     }
+
+    fn with_default_timeouts(&self, mut options: RequestOptions) -> RequestOptions {
+        if !self.step_has_timeout {
+            options
+                .first_byte_timeout
+                .get_or_insert(DEFAULT_SILENCE_TIMEOUT);
+            options
+                .between_bytes_timeout
+                .get_or_insert(DEFAULT_SILENCE_TIMEOUT);
+        }
+        options
+    }
 }
 
 impl WasiHttpHooks for HostFilter {
@@ -75,6 +94,7 @@ impl WasiHttpHooks for HostFilter {
         let request = drain_body_if_dropped(request);
         let client = self.client.clone();
         let url = self.check_url(request.uri());
+        let options = self.with_default_timeouts(options.unwrap_or_default());
         let errors = self.errors.clone();
         let authority = request.uri().authority().cloned();
         let record = move |error: Error| {
@@ -82,7 +102,6 @@ impl WasiHttpHooks for HostFilter {
             error
         };
         Box::new(async move {
-            let options = options.unwrap_or_default();
             let url = url.map_err(&record)?;
             let response = client.send(url, request, options).await.map_err(&record)?;
             let response = response.map(|body| body.map_err(record).boxed_unsync());
@@ -90,5 +109,27 @@ impl WasiHttpHooks for HostFilter {
             let connection: Connection = Box::new(async { Ok(()) });
             Ok((response, connection))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn silence_has_a_default_limit_only_if_neither_the_step_nor_the_request_has_one() {
+        let own = Some(Duration::from_secs(3600));
+        for (step_has_timeout, expected) in [(false, Some(DEFAULT_SILENCE_TIMEOUT)), (true, None)] {
+            let filter = HostFilter {
+                step_has_timeout,
+                ..HostFilter::default()
+            };
+            let options = filter.with_default_timeouts(RequestOptions {
+                first_byte_timeout: own,
+                ..RequestOptions::default()
+            });
+            assert_eq!(options.first_byte_timeout, own);
+            assert_eq!(options.between_bytes_timeout, expected);
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! A compiled and linked component.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use async_trait::async_trait;
 use reprise_core::guest::{Ending, Entry, Invocation};
@@ -264,6 +265,7 @@ impl Linked {
         host.memory.reserve().await;
         host.role = Role::Step(Some(attempt.clone()));
         host.outbound.filter.errors = RecentErrors::default();
+        host.outbound.filter.step_has_timeout = attempt.has_timeout.load(Ordering::Relaxed);
         host.sampler = self.sampler(profile.clone(), &info.step);
         host.console.print_to(printed.clone());
         let returned = instance

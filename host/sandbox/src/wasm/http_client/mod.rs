@@ -50,7 +50,7 @@ impl HttpClient {
         }
     }
 
-    /// Only the timeouts in `options` apply here. The step's own timeout bounds all other waits.
+    /// Only the timeouts in `options` apply here.
     pub async fn send(
         &self,
         url: Url,
