@@ -199,14 +199,24 @@ class Client:
         return dict(self.request("POST", ["runs", run, "resume"]))
 
     def reset(
-        self, run: str, *, state: str | None = None, step: str | None = None, reapply_updates: bool = False
+        self,
+        run: str,
+        *,
+        state: str | None = None,
+        visit: int | None = None,
+        step: str | None = None,
+        reapply_updates: bool = False,
     ) -> Run:
         """Takes the run back to its beginning, or to a state or step. The steps after that point run again.
 
-        The updates after that point are dropped, unless `reapply_updates` queues them again.
+        It goes to the state's last visit, unless `visit` counts another from 1. The updates after that point are
+        dropped, unless `reapply_updates` queues them again.
         """
         options: dict[str, object] = {"state": state, "step": step}
-        if reapply_updates:  # An older daemon refuses the option.
+        # An older daemon refuses these two options.
+        if visit is not None:
+            options["visit"] = visit
+        if reapply_updates:
             options["reapply_updates"] = True
         return dict(self.request("POST", ["runs", run, "reset"], options))
 

@@ -79,6 +79,8 @@ export interface CancelOptions {
 export interface ResetOptions {
   /** Goes back to where this state was last entered. */
   state?: string;
+  /** Goes back to this visit of `state`, counting from 1, and not to the last. */
+  visit?: number;
   /** Goes back to just before this step. */
   step?: string;
   /** Queues the updates after that point again. By default they are dropped. */

@@ -293,3 +293,27 @@ fn a_daemon_does_not_pass_for_another_that_had_its_address() {
         .unwrap()
         .expect(503);
 }
+
+#[test]
+fn an_ask_can_be_assigned_to_whoever_started_the_run() {
+    let rig = Rig::folder();
+    let daemon = guarded(&rig);
+    let component = std::fs::read(guest::v1()).unwrap();
+    by("admin", daemon.post("/v1/components"))
+        .body(component)
+        .ok();
+    let run = daemon.run("run");
+    let question = json!({"message": "Again?", "form": {}, "assignees": ["run:starter", "cfo"]});
+    let start = run.put(json!({"workflow": "asker", "input": question}));
+    let assignees = |request: Request| request.waiting().ok()["asks"][0]["assignees"].clone();
+    assert_eq!(assignees(by("operate", start)), json!(["operate", "cfo"]));
+
+    // After so many events the run is loaded from a snapshot, which does not name the starter.
+    for _ in 0..100 {
+        let edit = json!({"set": {"note": "x".repeat(2000)}});
+        by("admin", run.post("/override")).json(edit).ok();
+    }
+    daemon.crash_and_restart();
+    let rerun = by("admin", run.post("/states/asker/rerun"));
+    assert_eq!(assignees(rerun), json!(["operate", "cfo"]));
+}

@@ -1,6 +1,6 @@
 //! Repairing a run by hand.
 
-use reprise_tests::{Rig, guest, items, json, on_each_store};
+use reprise_tests::{Rig, assert_mentions, guest, items, json, on_each_store};
 
 on_each_store!(
     a_timer_can_be_skipped,
@@ -130,6 +130,90 @@ fn a_reset_does_not_put_back_a_read_message_that_was_dropped() {
     rig.cli(&["reset", "run"]).succeeds();
     run.send("go", "right");
     assert_eq!(run.output(), "right");
+}
+
+#[test]
+fn a_timer_is_told_from_its_namesake_by_its_id() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "sleeper", 3600);
+    rig.cli(&["override", "run", "--start", "sleeper=7200"])
+        .succeeds();
+    run.wait_until("two timers", |run| {
+        run["threads"][1]["waits"][0]["id"] == "1.0"
+    });
+    let skip = |id| rig.cli(&["skip-timer", "run", "--timer", id]);
+    skip("1.1").fails_with(&["no open timer 1.1"]);
+    skip("second").fails_with(&["`3.0`"]);
+    skip("1.0").succeeds();
+    let left = run.wait_until("one thread", |run| items(&run["threads"]).len() == 1);
+    assert_eq!(left["threads"][0]["waits"][0]["id"], "0.0");
+}
+
+#[test]
+fn a_reset_goes_back_to_an_earlier_visit() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "countdown", 3);
+    run.waits_for("receive");
+    let reset = |visit| rig.cli(&["reset", "run", "--state", "countdown", "--visit", visit]);
+    reset("5").fails_with(&["from 1 to 4"]);
+    reset("2").succeeds();
+    run.send("go", "done");
+    run.output();
+    let inputs: Vec<_> = run
+        .spans("state")
+        .into_iter()
+        .map(|span| span["input"].clone())
+        .collect();
+    assert_eq!(inputs, [3, 2, 1, 0]);
+    assert_eq!(run.notes(), ["one", "two", "one", "two"]);
+}
+
+#[test]
+fn a_run_waits_for_a_component_that_is_not_deployed() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::v1());
+    let run = daemon.start("run", "borrower", "examples-rust");
+    let stopped = run.stops_as("RESUMABLE");
+    assert_mentions(
+        &stopped["failure"]["message"],
+        &["component `examples-rust`"],
+    );
+    rig.cli(&["deploy", &guest::example("rust"), "--replace"])
+        .succeeds();
+    rig.cli(&["resume", "run"]).succeeds();
+    assert_eq!(run.output(), 2);
+}
+
+#[test]
+fn one_task_of_a_graph_can_be_rerun_or_canceled() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&guest::example("rust"));
+    let run = daemon.start("run", "expense", json!({"purpose": "desk", "cents": 0}));
+    run.stops_as("FAILED");
+    let rerun = |task| rig.cli(&["rerun", "run", task]);
+    let cancel = |task| rig.cli(&["cancel", "run", "--task", task]);
+    let corrected = r#"data={"purpose": "desk", "cents": 20000}"#;
+    rig.cli(&["override", "run", "--set", corrected]).succeeds();
+    rerun("screen").succeeds();
+    run.stops_as("HALTED");
+    rerun("screen").fails_with(&["no open, failed or canceled `screen`", "override"]);
+    rerun("reviev").fails_with(&["did you mean `review`?"]);
+    cancel("review").fails_with(&["all that run `run` has left"]);
+
+    // A second branch waits at the join.
+    rig.cli(&["override", "run", "--start", "notify"])
+        .succeeds();
+    run.wait_until("the join", |run| run["threads"][1]["name"] == "settled");
+    rerun("settled").fails_with(&["is a join"]);
+    let canceled = cancel("review").spawn().wait();
+    assert_mentions(canceled.stderr, &["the join `settled` waits for `review`"]);
+    assert_eq!(run.show()["status"], "RUNNING");
+    daemon.crash_and_restart();
+    rerun("review").succeeds();
+    assert_eq!(run.stops_as("HALTED")["asks"][0]["name"], "review_1");
+    rig.cli(&["verify"]).succeeds();
 }
 
 #[test]

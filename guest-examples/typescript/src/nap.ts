@@ -6,7 +6,7 @@ import { repeat } from "./echo.ts";
 workflow("nap", { description: "Draws a number, then sleeps." }, async (seconds: number) => {
   const drawn = Math.floor(Math.random() * 2 ** 32);
   const echoed = await repeat(drawn);
-  const began = Date.now();
+  const began = performance.now();
   await new Promise((wake) => setTimeout(wake, seconds * 1000));
-  return { drawn, echoed, slept: (Date.now() - began) / 1000 };
+  return { drawn, echoed, slept: (performance.now() - began) / 1000 };
 });

@@ -98,6 +98,7 @@ declare namespace Api {
   interface Wait {
     kind: string;
     name: string;
+    id?: string;
     since: Time;
     until?: Time;
     run?: string;

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
-use reprise_core::run::GROUP_PREFIX;
+use reprise_core::run::{GROUP_PREFIX, STARTER};
 use reprise_core::{Error, Json, Namespace, Result};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -199,7 +199,7 @@ impl Access {
     /// An issuer chooses its names, and must not thereby get the asks of a token or a group.
     fn check_person(&self, person: &Identity) -> Result<(), Problem> {
         let is_token = self.tokens.iter().any(|token| token.name == person.name);
-        if is_token || person.name.starts_with(GROUP_PREFIX) {
+        if is_token || person.name.starts_with(GROUP_PREFIX) || person.name == STARTER {
             let detail = format!(
                 "the name `{}` belongs to a token or a group; ask an operator to give this issuer \
                  a `prefix`",

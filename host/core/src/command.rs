@@ -43,9 +43,19 @@ pub enum Command {
         answer: Json,
         admin: bool,
     },
-    /// Ends a timer now. Without a name, it ends the timer that is due first.
+    /// Ends a timer now. With neither a name nor an id, it ends the timer that is due first.
     SkipTimer {
         name: Option<Name>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        id: Option<OperationKey>,
+    },
+    /// Enters a state again in place of its unfinished threads, and leaves the other threads alone.
+    RerunState {
+        name: Name,
+    },
+    /// Ends the threads that are in a state, and leaves the other threads alone.
+    CancelState {
+        name: Name,
     },
     RetryStep {
         name: Name,
@@ -126,12 +136,19 @@ impl Command {
     pub fn may_reopen(&self) -> bool {
         matches!(
             self,
-            Self::Resume | Self::Revive | Self::Reset(_) | Self::Override(_)
+            Self::Resume
+                | Self::Revive
+                | Self::Reset(_)
+                | Self::Override(_)
+                | Self::RerunState { .. }
         )
     }
 
     pub fn reads_history(&self) -> bool {
-        matches!(self, Self::Reset(_) | Self::DropMessage { .. })
+        matches!(
+            self,
+            Self::Reset(_) | Self::DropMessage { .. } | Self::RerunState { .. }
+        )
     }
 
     /// Names the part of this command that the first release does not have, if there is one.
@@ -151,6 +168,17 @@ impl Command {
             && to.reapply_updates
         {
             return Some("reapplying updates");
+        }
+        if let Self::Reset(to) = self
+            && to.visit.is_some()
+        {
+            return Some("a reset to an earlier visit");
+        }
+        if let Self::SkipTimer { id: Some(_), .. } = self {
+            return Some("skipping a timer by its id");
+        }
+        if let Self::RerunState { .. } | Self::CancelState { .. } = self {
+            return Some("rerunning or canceling one state");
         }
         let options = self.start_options()?;
         if !matches!(self, Self::Start(_)) && options.if_exists != IfExists::Return {
@@ -197,6 +225,8 @@ options!(
     ResetTo {
         /// Go back to where this state was last entered.
         state: Option<Name>,
+        /// Go back to this visit of `state`, counting from 1, and not to the last.
+        visit: Option<u32>,
         /// Go back to just before this step was scheduled.
         step: Option<Name>,
         /// Run the updates that the reset undoes again, in their order.

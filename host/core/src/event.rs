@@ -1,11 +1,14 @@
 //! A run's history. The state of a run is the result of applying these events in order.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::guest::Seed;
+use crate::json::excerpt;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
 use crate::options::{
@@ -13,8 +16,8 @@ use crate::options::{
 };
 use crate::search::LONG_VALUES_FEATURE;
 use crate::{
-    BuildId, Digest, Duration, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq, Status,
-    ThreadId, Time, kind,
+    BuildId, Digest, Duration, Error, Failure, Json, Name, OperationId, Outcome, Run, RunId, Seq,
+    Status, ThreadId, Time, kind,
 };
 
 /// An event, with its position, its time and who caused it.
@@ -42,6 +45,32 @@ crate::serde_as_tuple!(OperationKey { thread, operation });
 impl OperationKey {
     pub const fn new(thread: ThreadId, operation: OperationId) -> Self {
         Self { thread, operation }
+    }
+}
+
+/// Clients see a key as its thread and its operation, such as `3.0`.
+impl fmt::Display for OperationKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.thread, self.operation)
+    }
+}
+
+impl FromStr for OperationKey {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        if let Some((thread, operation)) = text.split_once('.')
+            && let (Ok(thread), Ok(operation)) = (thread.parse(), operation.parse())
+        {
+            return Ok(Self::new(
+                ThreadId::new(thread),
+                OperationId::new(operation),
+            ));
+        }
+        Err(Error::invalid(format!(
+            "`{}` is not an id such as `3.0`; `reprise stack` shows the ids",
+            excerpt(text)
+        )))
     }
 }
 
@@ -93,6 +122,12 @@ pub enum Event {
         /// When a step's last attempt began.
         #[serde(default, skip_serializing_if = "is_default")]
         began: Option<Time>,
+    },
+    /// An operator ended a timer early. The guest's monotonic clock shows the timer's whole length.
+    /// The first release used `Finished`, which leaves that clock alone.
+    TimerSkipped {
+        #[serde(rename = "site")]
+        operation_key: OperationKey,
     },
     /// A step's attempt failed, and there will be another.
     AttemptFailed {
@@ -250,6 +285,7 @@ impl Event {
             Self::Ended { .. } => "ended",
             Self::Stopped { .. } => "stopped",
             Self::Finished { .. } => "finished",
+            Self::TimerSkipped { .. } => "timer_skipped",
             Self::AttemptFailed { .. } => "attempt_failed",
             Self::Retrying { .. } => "retrying",
             Self::AttemptLost { .. } => "attempt_lost",

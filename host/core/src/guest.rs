@@ -233,6 +233,8 @@ pub enum Response {
     Woken {
         time: Time,
         by: Result<(OperationId, Outcome), Failure>,
+        /// The whole length of the finished operation, if that is a timer which was skipped.
+        skipped: Option<Duration>,
     },
 }
 

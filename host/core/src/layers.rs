@@ -145,6 +145,14 @@ pub fn restart_joins(workflow: &Workflow, attributes: &Attributes, request: &mut
     }
 }
 
+/// Returns whether the declared edges lead from a state to a join.
+pub fn leads_to(workflow: &Workflow, state: &Name, join: &Name) -> bool {
+    let reached = reachable_before(workflow, std::slice::from_ref(state), join);
+    sources(workflow, join)
+        .iter()
+        .any(|source| reached.contains(source))
+}
+
 /// Returns the states that can be reached from `started` without passing through `join`.
 fn reachable_before<'a>(
     workflow: &'a Workflow,

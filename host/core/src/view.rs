@@ -116,6 +116,9 @@ pub struct WaitView {
     /// `lock`.
     pub kind: String,
     pub name: String,
+    /// A timer's id, with which `skip-timer` can tell it from others of the same name.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub id: Option<String>,
     pub since: Time,
     /// A timer's or ask's deadline, or when a step is tried again.
     #[serde(default, skip_serializing_if = "is_default")]

@@ -99,3 +99,9 @@ async fn impatient() -> Result<String> {
 async fn outsourced() -> Result<u32> {
     Step::new("resize", &()).queue("gpu").await
 }
+
+/// Runs the step `add` of another component.
+#[workflow]
+async fn borrower(component: String) -> Result<u64> {
+    Step::new("add", &1).component(&component).await
+}

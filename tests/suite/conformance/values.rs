@@ -117,9 +117,14 @@ pub fn its_own_sleep_is_durable(setup: &Setup) {
     assert_eq!(short["drawn"], short["echoed"]);
     assert!(short["slept"].as_f64().unwrap() >= 0.249, "{short}");
 
-    let timer = setup.start("nap", 86_400).waits_for("timer");
+    let long = setup.start("nap", 86_400);
+    let timer = long.waits_for("timer");
     let seconds = time(&timer["until"])
         .duration_since(time(&timer["since"]))
         .as_secs_f64();
     assert!((seconds - 86_400.0).abs() < 1.0, "{timer}");
+
+    long.post("/skip-timer").ok();
+    let slept = long.output()["slept"].as_f64().unwrap();
+    assert!((86_399.9..90_000.0).contains(&slept), "{slept}");
 }

@@ -22,6 +22,8 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(resume_run))
         .routes(routes!(upgrade_run))
         .routes(routes!(skip_timer))
+        .routes(routes!(rerun_state))
+        .routes(routes!(cancel_state))
         .routes(routes!(retry_step))
         .routes(routes!(reset_run))
         .routes(routes!(override_run))
@@ -38,6 +40,8 @@ struct Reason {
 struct SkipTimer {
     /// The default is the timer that is due first.
     name: Option<Name>,
+    /// The `id` of one of the run's waits, in place of a name.
+    id: Option<String>,
 }
 
 /// Cancel a run
@@ -126,8 +130,33 @@ async fn upgrade_run(request: Request<Operate, Wait>) -> JsonResult<RunView> {
     responses((status = 200, body = RunView))
 )]
 async fn skip_timer(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
-    let SkipTimer { name } = request.options().await?;
-    request.command(Command::SkipTimer { name }).await
+    let SkipTimer { name, id } = request.options().await?;
+    let id = id.as_deref().map(str::parse).transpose()?;
+    request.command(Command::SkipTimer { name, id }).await
+}
+
+/// Run an open, failed or canceled state again, such as a task of a graph
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/states/{name}/rerun",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn rerun_state(request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let name = request.name()?;
+    request.command(Command::RerunState { name }).await
+}
+
+/// End one state, such as a task of a graph, and leave the others alone
+#[utoipa::path(
+    post,
+    path = "/v1/runs/{id}/states/{name}/cancel",
+    params(Wait),
+    responses((status = 200, body = RunView))
+)]
+async fn cancel_state(request: Request<Operate, Wait>) -> JsonResult<RunView> {
+    let name = request.name()?;
+    request.command(Command::CancelState { name }).await
 }
 
 /// End a step's backoff now

@@ -26,6 +26,10 @@ pub struct Cancel {
     /// Cancel only this update of the run. `reprise stack` shows the names
     #[arg(long, value_name = "NAME", conflicts_with_all = ["status", "query", "dry_run"])]
     update: Option<Name>,
+    /// End only this state, or task of a graph, without telling its code
+    #[arg(long, visible_alias = "task", value_name = "NAME")]
+    #[arg(conflicts_with_all = ["status", "query", "dry_run", "update", "again", "reason"])]
+    state: Option<Name>,
     /// Stop now, without letting the code compensate
     #[arg(long)]
     force: bool,
@@ -80,6 +84,10 @@ impl Cancel {
         };
         if let Some(update) = &self.update {
             return cancel_update(client, id, update, &options).await;
+        }
+        if let Some(state) = &self.state {
+            let request = Request::post(&["runs", id, "states", state, "cancel"]);
+            return change_run(client, request, &format!("canceled {state} of")).await;
         }
         let request = Request::post(&["runs", id, "cancel"])
             .query("until", "closed")

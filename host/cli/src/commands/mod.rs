@@ -117,7 +117,7 @@ pub enum ClientCommand {
     Asks,
     /// Answer a run's ask
     Answer(asks::Answer),
-    /// Cancel runs, or one update
+    /// Cancel runs, or one update or state
     Cancel(control::Cancel),
     /// Pause a run until it is resumed. Nothing is lost
     Pause(control::Stop),
@@ -133,6 +133,8 @@ pub enum ClientCommand {
     SkipTimer(repair::SkipTimer),
     /// Retry a step now, without waiting for its backoff to end
     Retry(repair::Retry),
+    /// Run one state or task again, and leave the run's others alone
+    Rerun(repair::Rerun),
     /// Drop the first unread message on a run's channel
     Drop(repair::DropMessage),
     /// Take a run back to its beginning, a state or a step
@@ -212,6 +214,7 @@ impl ClientCommand {
             Self::Delete(command) => command.run(client).await,
             Self::Upgrade(command) => command.run(client).await,
             Self::SkipTimer(command) => command.run(client).await,
+            Self::Rerun(command) => command.run(client).await,
             Self::Retry(command) => command.run(client).await,
             Self::Drop(command) => command.run(client).await,
             Self::Reset(command) => command.run(client).await,

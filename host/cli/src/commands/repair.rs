@@ -1,7 +1,8 @@
-//! `reprise upgrade`, `skip-timer`, `retry`, `drop`, `reset` and `override`.
+//! `reprise upgrade`, `skip-timer`, `retry`, `rerun`, `drop`, `reset` and `override`.
 
 use anyhow::Result;
 use reprise_core::command::{self, ResetTo, Target};
+use reprise_core::event::OperationKey;
 use reprise_core::{Json, Name, RunId};
 use serde_json::json;
 
@@ -21,6 +22,17 @@ pub struct SkipTimer {
     id: RunId,
     /// The timer [default: the one that is due first]
     name: Option<Name>,
+    /// The timer with this id, as `reprise stack` shows it
+    #[arg(long, value_name = "ID", conflicts_with = "name")]
+    timer: Option<OperationKey>,
+}
+
+#[derive(clap::Args)]
+pub struct Rerun {
+    /// The run
+    id: RunId,
+    /// The state, or the task of a graph
+    state: Name,
 }
 
 #[derive(clap::Args)]
@@ -50,6 +62,9 @@ pub struct Reset {
     /// Go back to where this state was last entered
     #[arg(long, value_name = "NAME", conflicts_with = "step")]
     state: Option<Name>,
+    /// Go back to this visit of the state, counting from 1
+    #[arg(long, value_name = "NUMBER", requires = "state")]
+    visit: Option<u32>,
     /// Go back to just before this step was scheduled
     #[arg(long, value_name = "NAME")]
     step: Option<Name>,
@@ -99,9 +114,19 @@ impl Upgrade {
 
 impl SkipTimer {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let request =
-            Request::post(&["runs", &self.id, "skip-timer"]).body(&json!({"name": self.name}));
+        let body = match self.timer {
+            Some(id) => json!({"id": id.to_string()}),
+            None => json!({"name": self.name}),
+        };
+        let request = Request::post(&["runs", &self.id, "skip-timer"]).body(&body);
         change_run(client, request, "skipped a timer of").await
+    }
+}
+
+impl Rerun {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let request = Request::post(&["runs", &self.id, "states", &self.state, "rerun"]);
+        change_run(client, request, &format!("rerunning {} of", self.state)).await
     }
 }
 
@@ -124,6 +149,7 @@ impl Reset {
     pub async fn run(self, client: &Client) -> Result<()> {
         let to = ResetTo {
             state: self.state,
+            visit: self.visit,
             step: self.step,
             reapply_updates: self.reapply_updates,
         };

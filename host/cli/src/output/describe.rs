@@ -154,6 +154,7 @@ fn wait(wait: &WaitView) -> Line {
         "due"
     };
     let facts = [
+        wait.id.as_ref().map(|id| format!("id {id}")),
         Some(format!("began {}", relative(wait.since))),
         wait.run
             .as_ref()

@@ -164,6 +164,9 @@ impl HistoryFormatter {
                     with_failure(self.operation(*operation_key).plain(" failed"), failure)
                 }
             },
+            Event::TimerSkipped { operation_key } => {
+                self.operation(*operation_key).plain(" was skipped")
+            }
             Event::AttemptFailed {
                 operation_key,
                 failure,

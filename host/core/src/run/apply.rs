@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::{Assertions, Changes, Phase, Progress, Run, UsedNames};
+use super::{Assertions, Changes, Phase, Progress, Run, StartedBy, UsedNames};
 use crate::event::{Event, Recorded, Start};
 use crate::{Error, Failure, Result, RunKey, Seq, Status, ThreadId, Time};
 
@@ -18,8 +18,8 @@ impl Run {
         let Some(Recorded {
             seq,
             time,
+            by,
             event: Event::Started(start),
-            ..
         }) = history.next()
         else {
             return Err(Error::invalid(
@@ -27,6 +27,7 @@ impl Run {
             ));
         };
         let mut run = Self::new(key, start, *seq, *time);
+        run.started_by.read(start, by);
         for recorded in history {
             run.apply(recorded);
         }
@@ -76,6 +77,7 @@ impl Run {
             changes: Changes::default(),
             assertions: Assertions::default(),
             has_old_readers: false,
+            started_by: StartedBy::default(),
         }
     }
 
@@ -86,7 +88,8 @@ impl Run {
         self.guest_time.take_if(|guest_time| *guest_time <= time);
         match &recorded.event {
             Event::Started(start) => {
-                self.replace_incarnation(Self::new(&self.key, start, seq, time))
+                self.started_by.read(start, &recorded.by);
+                self.replace_incarnation(Self::new(&self.key, start, seq, time));
             }
             Event::Reset { run, .. } => self.replace_incarnation(Self::clone(run)),
             Event::Began { thread } => self.apply_began(*thread),
@@ -110,6 +113,7 @@ impl Run {
                 outcome,
                 ..
             } => self.finish_operation(*operation_key, outcome.clone()),
+            Event::TimerSkipped { operation_key } => self.apply_timer_skipped(*operation_key),
             Event::AttemptFailed {
                 operation_key,
                 failure,
@@ -260,6 +264,7 @@ impl Run {
         next.changes = std::mem::take(&mut self.changes);
         next.assertions = self.assertions;
         next.has_old_readers = self.has_old_readers;
+        next.started_by = std::mem::take(&mut self.started_by);
         *self = next;
         self.reindex_all();
         self.request_replies_again();

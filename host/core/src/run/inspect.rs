@@ -1,6 +1,7 @@
 //! Builds the views of a run that clients and indexes get.
 
 use super::{OpenOperation, Progress, Run, Thread};
+use crate::event::OperationKey;
 use crate::operation::Operation;
 use crate::view::{
     AskView, RunOptions, RunView, StateResult, Stats, Summary, ThreadView, WaitView,
@@ -117,9 +118,9 @@ impl Run {
             failure: thread.stopped.clone().map(Failure::without_cause),
             waits: thread
                 .operations
-                .values()
+                .iter()
                 .take(MAX_LISTED)
-                .map(wait_view)
+                .map(|(&operation, open)| wait_view(OperationKey::new(id, operation), open))
                 .collect(),
         }
     }
@@ -154,8 +155,9 @@ impl Run {
     }
 }
 
-fn wait_view(open: &OpenOperation) -> WaitView {
+fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
     let mut view = WaitView {
+        id: None,
         kind: open.operation.kind().into(),
         name: open.operation.name().into(),
         run: open.operation.run().cloned(),
@@ -176,6 +178,9 @@ fn wait_view(open: &OpenOperation) -> WaitView {
             .cloned()
             .map(Failure::without_cause),
     };
+    if view.kind == "timer" {
+        view.id = Some(key.to_string());
+    }
     let Some(step) = open.operation.step() else {
         view.until = open.deadline();
         return view;

@@ -104,6 +104,9 @@ impl Run {
                 self.open_operation(*operation_key).is_some()
                     || self.was_canceled_in_last_turn(*operation_key)
             }
+            Event::TimerSkipped { operation_key } => self
+                .open_operation(*operation_key)
+                .is_some_and(|open| matches!(*open.operation, Operation::Timer { .. })),
             Event::AttemptFailed { operation_key, .. }
             | Event::Heartbeat { operation_key, .. }
             | Event::RanOnWorker { operation_key, .. } => {

@@ -32,7 +32,10 @@ mod reset;
 mod resume;
 mod revive;
 mod searchable;
+mod single_state;
+mod skip_timer;
 mod start;
+mod starter;
 mod steps;
 #[cfg(test)]
 mod test_run;
@@ -41,6 +44,7 @@ mod turn;
 mod turn_end;
 mod undone_updates;
 mod unique_names;
+mod visits;
 mod wake;
 mod workers;
 
@@ -62,6 +66,7 @@ pub use self::replay::{Replay, ThreadJournal, journals};
 pub use self::reset::reset_point;
 pub use self::revive::{ChildrenInUse, StoppedChildren};
 pub use self::start::StartAction;
+pub use self::starter::{STARTER, StartedBy};
 pub use self::steps::{StepAction, StepAttempt};
 pub use self::thread::Thread;
 use self::thread::{OpenOperation, Progress};
@@ -167,6 +172,8 @@ pub struct Run {
     /// A daemon of the first release is alive, so decisions may emit only the events that it knows.
     #[serde(skip)]
     has_old_readers: bool,
+    #[serde(skip)]
+    started_by: StartedBy,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,4 +1,4 @@
-//! What people do to the work of a run: answer an ask, skip a timer, retry a step, or override.
+//! What people do to the work of a run: answer an ask, retry a step, or override.
 
 use serde::Serialize;
 
@@ -20,7 +20,7 @@ struct AskOutput<'a> {
 
 impl Run {
     /// Finds an open operation by kind and name. Without a name, it finds the one due first.
-    fn find_operation(
+    pub(super) fn find_operation(
         &self,
         kind: &str,
         name: Option<&str>,
@@ -122,12 +122,6 @@ impl Change<'_> {
             time: self.now,
         });
         self.emit_finished(key, Ok(output));
-        Ok(())
-    }
-
-    pub fn skip_timer(&mut self, name: Option<&str>) -> Result<()> {
-        let (key, _) = self.find_operation("timer", name)?;
-        self.emit_finished(key, Ok(Json::null()));
         Ok(())
     }
 

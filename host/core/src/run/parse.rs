@@ -164,7 +164,8 @@ impl Turn {
         // The options hold the form and its data, so they have the same limits as a value.
         limits.parse_value(options)?;
         let action: Name = action.parse()?;
-        let options: AskOptions = parse_options(options)?;
+        let mut options: AskOptions = parse_options(options)?;
+        self.name_starter(&mut options.assignees);
         if let Some(schema) = &options.form {
             form::check_schema(schema)?;
         }

@@ -268,7 +268,7 @@ impl Driver {
 
     fn act_as_operator(&mut self, test: &mut TestRun) -> Result<()> {
         let held_slot = test.run.holds_slot();
-        match self.random.below(14) {
+        match self.random.below(16) {
             0..=3 => test.change().resume()?,
             4 | 5 => {
                 let to = [
@@ -276,6 +276,7 @@ impl Driver {
                     r#"{"reapply_updates": true}"#,
                     r#"{"state": "t", "reapply_updates": true}"#,
                     r#"{"state": "t"}"#,
+                    r#"{"state": "t", "visit": 1}"#,
                     r#"{"step": "work"}"#,
                     r#"{"step": "work_1"}"#,
                 ];
@@ -290,7 +291,11 @@ impl Driver {
             10 => test.change().pause(None)?,
             11 if self.random.one_in(2) => test.change().fail(None)?,
             11 => test.replace(),
-            12 => test.change().skip_timer(None)?,
+            12 => test.change().skip_timer(None, None)?,
+            13 => test.rerun(self.random.pick(&["s", "t"]))?,
+            14 => test
+                .change()
+                .cancel_state(&name(self.random.pick(&["s", "t"])))?,
             _ => test.change().retry_step(&name("work"))?,
         }
         // The engine does the same when a command has reopened a run of a limited workflow.

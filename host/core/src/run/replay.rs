@@ -1,7 +1,6 @@
 //! Replays a thread's journal to a fresh guest, and checks that the guest makes the same requests.
 
 use super::thread::JournalTurn;
-use super::wake::wake_response;
 use super::{Run, Thread};
 use crate::event::{Action, End, Event, Recorded, Wake};
 use crate::guest::{Ending, Info, Invocation, Request, Response};
@@ -145,7 +144,10 @@ impl<'a> Replay<'a> {
         self.action_index = 0;
         self.read_index = 0;
         let turn = self.thread.journal.get(self.turn_index)?;
-        Some(wake_response(turn.time, &turn.wake, turn.outcome.clone()))
+        Some(
+            self.thread
+                .wake_response(turn.time, &turn.wake, turn.outcome.clone()),
+        )
     }
 
     fn mismatch(&self, recorded: &str, request: &Request) -> Failure {

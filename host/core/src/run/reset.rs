@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::visits::visits;
 use super::{Change, Phase, Run};
 use crate::command::ResetTo;
 use crate::event::{Action, Event, OperationKey, Recorded};
@@ -11,14 +12,17 @@ use crate::{Error, Failure, Json, Name, Result, ThreadId, kind};
 /// Returns the index of the first event that a reset undoes, in an incarnation's history. That
 /// event always begins a turn, so that a reset never splits the events of one decision.
 pub fn reset_point(history: &[Recorded], to: &ResetTo) -> Result<usize> {
+    if to.visit.is_some() && to.state.is_none() {
+        return Err(Error::invalid(
+            "`visit` counts the visits of a `state`; name one",
+        ));
+    }
     match (&to.state, &to.step) {
         (None, None) => Ok(first_turn(history, None)),
-        (Some(state), None) => match last_thread_in_state(history, state) {
-            Some(thread) => Ok(first_turn(history, Some(thread))),
-            None => Err(Error::not_found(format!(
-                "the run never entered a state `{state}`; see its history"
-            ))),
-        },
+        (Some(state), None) => {
+            let thread = thread_of_visit(history, state, to.visit)?;
+            Ok(first_turn(history, Some(thread)))
+        }
         (None, Some(step)) => history
             .iter()
             .rposition(|recorded| starts_step(&recorded.event, step))
@@ -50,21 +54,26 @@ fn first_turn(history: &[Recorded], wanted: Option<ThreadId>) -> usize {
         .unwrap_or(history.len())
 }
 
-fn last_thread_in_state(history: &[Recorded], wanted: &Name) -> Option<ThreadId> {
-    let is_start_state = history.first().is_some_and(
-        |first| matches!(&first.event, Event::Started(start) if start.state == *wanted),
-    );
-    for recorded in history.iter().rev() {
-        if let Event::Entered { thread, state, .. } = &recorded.event
-            && state == wanted
-        {
-            return Some(*thread);
-        }
-        if is_start_state && let Event::Began { thread } = recorded.event {
-            return Some(thread);
-        }
+/// Returns the thread of one visit of a state, or of the last. Visits that a reset has undone keep
+/// their numbers.
+fn thread_of_visit(history: &[Recorded], state: &Name, visit: Option<u32>) -> Result<ThreadId> {
+    let visits = visits(history, state);
+    let Some(last) = visits.last() else {
+        return Err(Error::not_found(format!(
+            "the run never entered a state `{state}`; see its history"
+        )));
+    };
+    let Some(visit) = visit else {
+        return Ok(last.thread);
+    };
+    let index = (visit as usize).checked_sub(1);
+    match index.and_then(|index| visits.get(index)) {
+        Some(chosen) => Ok(chosen.thread),
+        None => Err(Error::not_found(format!(
+            "`{state}` has no visit {visit}; choose one from 1 to {}",
+            visits.len()
+        ))),
     }
-    None
 }
 
 fn starts_step(event: &Event, name: &Name) -> bool {
@@ -173,7 +182,12 @@ fn keep_outside_events(past: &mut Run, undone: &[Recorded]) {
                 operation_key,
                 outcome: Ok(_),
                 ..
-            } if open_at_point.contains(operation_key) => past.apply(recorded),
+            }
+            | Event::TimerSkipped { operation_key }
+                if open_at_point.contains(operation_key) =>
+            {
+                past.apply(recorded)
+            }
             // The ids of undone operations are skipped. Otherwise a late reply to one of them would
             // finish a new operation with the same id.
             Event::Turn {
@@ -210,7 +224,7 @@ fn recorded_failure(events: &[Recorded], wanted: OperationKey) -> Option<Failure
 #[cfg(test)]
 mod tests {
     use crate::guest::Response;
-    use crate::run::test_run::request::{call, receive, step};
+    use crate::run::test_run::request::{call, go_to, receive, step};
     use crate::run::test_run::{TestRun, key, woken_by};
     use crate::{Failure, OperationId, Status};
 
@@ -232,6 +246,30 @@ mod tests {
             test.run.attempt(key(0, 3)).unwrap().step.name.as_str(),
             "work_1"
         );
+    }
+
+    #[test]
+    fn a_reset_goes_back_to_any_visit_of_a_state() {
+        let mut test = TestRun::new("plain");
+        for input in ["1", "2", "3"] {
+            test.turn([go_to("s", input)]);
+        }
+        let mut input_after = |to: &str| {
+            test.reset(to).map_err(|error| error.message)?;
+            let thread = test.run.threads().values().next().unwrap();
+            Ok::<_, String>(thread.input.to_string())
+        };
+        assert_eq!(input_after(r#"{"state": "s", "visit": 2}"#).unwrap(), "1");
+        assert_eq!(input_after(r#"{"state": "s", "visit": 3}"#).unwrap(), "2");
+        assert_eq!(
+            input_after(r#"{"state": "s", "visit": 1}"#).unwrap(),
+            "null"
+        );
+        for visit in [0, 5] {
+            let error = input_after(&format!(r#"{{"state": "s", "visit": {visit}}}"#));
+            assert!(error.unwrap_err().contains("from 1 to 4"));
+        }
+        assert!(input_after(r#"{"visit": 1}"#).is_err());
     }
 
     #[test]

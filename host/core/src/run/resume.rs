@@ -29,14 +29,18 @@ impl Change<'_> {
     }
 
     pub fn resume_with(&mut self, stopped: StoppedChildren) -> Result<()> {
-        let retry = self.check_resumable()?;
+        let retry = self.check_resumable(&[])?;
+        self.emit_resumed(retry, stopped);
+        self.begin_if_due();
+        self.close_if_done();
+        Ok(())
+    }
+
+    pub(super) fn emit_resumed(&mut self, retry: Option<OperationKey>, stopped: StoppedChildren) {
         let was_canceled = self.is_closed() && self.cancel.is_some();
         self.revive_for_resume(stopped);
         self.emit(Event::Resumed { retry });
         self.reopen_failed_waits(was_canceled);
-        self.begin_if_due();
-        self.close_if_done();
-        Ok(())
     }
 
     /// Moves the run and these threads to a version. Check first that their journals replay on it.
@@ -50,9 +54,9 @@ impl Change<'_> {
 }
 
 impl Run {
-    /// Checks that the run can be resumed. Returns the operation that caused the run's failure, if
-    /// there is one, because that operation gets fresh attempts.
-    fn check_resumable(&self) -> Result<Option<OperationKey>> {
+    /// Checks that the run can be resumed once the threads in `ending` have ended. Returns the
+    /// operation that caused the run's failure, if there is one, because that gets fresh attempts.
+    pub(super) fn check_resumable(&self, ending: &[ThreadId]) -> Result<Option<OperationKey>> {
         let id = &self.key.id;
         let already_acted = |what| {
             Error::conflict(format!(
@@ -76,6 +80,9 @@ impl Run {
             let Some(failure) = &thread.stopped else {
                 continue;
             };
+            if ending.contains(&thread_id) {
+                continue;
+            }
             // Without a cancel of this run, the failure is the cancel of another run.
             if failure.is_cancel() && self.cancel.is_some() {
                 continue;

@@ -10,7 +10,7 @@ use crate::command::Command;
 use crate::event::{Action, ChildLink, End, Event, OperationKey, Recorded};
 use crate::operation::Operation;
 use crate::options::{OnParentCancel, OnParentClose};
-use crate::{Failure, RunId, Status, kind};
+use crate::{Failure, RunId, Status, ThreadId, kind};
 
 /// The children that a closed run has canceled. A closed run does not remember them, so they are
 /// found in its history.
@@ -66,6 +66,12 @@ impl StoppedChildren {
             // No other event starts, stops or revives a child.
             _ => {}
         }
+    }
+
+    /// Leaves canceled the children that these threads have started.
+    pub(super) fn leave_those_of(&mut self, threads: &[ThreadId]) {
+        self.children
+            .retain(|_, link| !threads.contains(&link.started_by.thread));
     }
 
     fn add(&mut self, link: ChildLink) {

@@ -18,6 +18,7 @@ impl Run {
     pub fn create(key: &RunKey, start: Start, now: Time, by: Option<String>) -> Self {
         let start = Arc::new(start);
         let mut run = Self::new(key, &start, Seq::FIRST, now);
+        run.started_by.read(&start, &by);
         run.enable_assertions_if_consistent();
         run.changes.events.push(Recorded {
             seq: Seq::FIRST,

@@ -238,6 +238,19 @@ impl TestRun {
         )
     }
 
+    pub fn rerun(&mut self, state: &str) -> Result<()> {
+        let first_seq = self.run.first_seq();
+        let mut history = self.commit().to_vec();
+        history.retain(|recorded| recorded.seq >= first_seq);
+        let mut stopped = StoppedChildren::default();
+        if self.run.is_closed() {
+            for recorded in &history {
+                stopped.read(recorded);
+            }
+        }
+        self.change().rerun_state(&name(state), &history, stopped)
+    }
+
     /// Returns the names of the updates that the reset undid.
     pub fn reset(&mut self, to: &str) -> Result<Vec<String>> {
         let first_seq = self.run.first_seq();
@@ -393,6 +406,10 @@ pub(super) mod request {
 
     pub fn complete() -> Request {
         Request::End(Ending::Complete("null".into()))
+    }
+
+    pub fn go_to(state: &str, input: &str) -> Request {
+        Request::End(Ending::GoTo(vec![(state.into(), input.into())]))
     }
 
     pub fn dead_end() -> Request {

@@ -41,6 +41,9 @@ pub struct Thread {
     pub(super) locks: BTreeMap<OperationId, Name>,
     /// The WASI sleep that blocks the thread.
     pub(super) sleeping: Option<OperationId>,
+    /// The timers that an operator has skipped, each with its whole length.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) skipped_timers: BTreeMap<OperationId, Duration>,
     /// The position of a cancel that the thread has not seen yet.
     pub(super) cancel: Option<Seq>,
     /// How many states in a row have passed that cancel on without seeing it. A snapshot does not
@@ -198,6 +201,7 @@ impl Thread {
             received: BTreeMap::new(),
             locks: BTreeMap::new(),
             sleeping: None,
+            skipped_timers: BTreeMap::new(),
             cancel: None,
             call_cancel: None,
             states_with_unseen_cancel: 0,

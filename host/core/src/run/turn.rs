@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::wake::{NextWake, wake_response};
+use super::starter::StartedBy;
+use super::wake::NextWake;
 use super::{Run, TurnEnd};
 use crate::catalog::NamespaceCatalog;
 use crate::event::{Action, OperationKey, Wake};
@@ -12,7 +13,8 @@ use crate::limits::check_limit;
 use crate::manifest::{Manifest, Workflow};
 use crate::operation::Operation;
 use crate::{
-    Error, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time, kind,
+    Error, ErrorKind, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time,
+    kind,
 };
 
 /// What a turn's requests are checked against.
@@ -35,6 +37,7 @@ pub struct Turn {
     pub(super) outcome: Outcome,
     pub(super) actions: Vec<Action>,
     pub(super) next_operation: OperationId,
+    pub(super) started_by: StartedBy,
     /// The attributes that this turn has set or removed. Only this turn sees them so far.
     written_attributes: BTreeMap<Name, Option<Json>>,
     /// How many messages this turn has added to each channel, minus how many it has taken.
@@ -73,6 +76,7 @@ impl Run {
             outcome,
             actions: Vec::new(),
             next_operation: self.threads.get(&id)?.next_operation,
+            started_by: self.started_by.clone(),
             written_attributes: BTreeMap::new(),
             channel_growth: BTreeMap::new(),
             put_back: BTreeSet::new(),
@@ -130,24 +134,31 @@ impl Turn {
     /// Returns the response that wakes the guest. A WASI sleep has no way to return a cancel, so in
     /// that case the turn fails without running the guest.
     pub fn first_response(&self, run: &Run) -> Next {
-        let is_sleeping = run
-            .threads
-            .get(&self.thread)
-            .is_some_and(|thread| thread.sleeping.is_some());
-        if is_sleeping
+        let Some(thread) = run.threads.get(&self.thread) else {
+            return Next::Respond(Response::Done);
+        };
+        if thread.sleeping.is_some()
             && self.wake == Wake::Canceled
             && let Err(failure) = &self.outcome
         {
             return Next::Stop(TurnEnd::Failed(failure.clone()));
         }
-        Next::Respond(wake_response(self.time, &self.wake, self.outcome.clone()))
+        Next::Respond(thread.wake_response(self.time, &self.wake, self.outcome.clone()))
     }
 
-    /// Handles one request of the guest. An invalid request fails the turn.
+    /// Handles one request of the guest. An invalid request ends the turn.
     pub fn handle(&mut self, run: &Run, context: TurnContext<'_>, request: Request) -> Next {
+        let is_step = matches!(request, Request::Step { .. });
         match self.try_handle(run, context, request) {
             Ok(next) => next,
-            Err(error) => Next::Stop(TurnEnd::Failed(Failure::new(kind::INVALID, error.message))),
+            Err(error) => {
+                let failure = Failure::new(kind::INVALID, error.message);
+                if is_step && error.kind == ErrorKind::NotFound {
+                    Next::Stop(TurnEnd::NotDeployed(failure))
+                } else {
+                    Next::Stop(TurnEnd::Failed(failure))
+                }
+            }
         }
     }
 

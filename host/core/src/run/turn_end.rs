@@ -21,6 +21,9 @@ pub enum TurnEnd {
     Failed(Failure),
     /// The guest went over a resource limit.
     OverLimit(Failure),
+    /// The guest asked for a step or component that does not exist. The code has no chance to
+    /// compensate, so the run waits for a deploy instead of failing.
+    NotDeployed(Failure),
     /// The instance could not be rebuilt from its journal, usually because the replay differed.
     ReplayFailed(Failure),
 }
@@ -93,13 +96,16 @@ impl Change<'_> {
             // Whatever goes wrong in a call fails only that call.
             TurnEnd::Failed(failure)
             | TurnEnd::OverLimit(failure)
+            | TurnEnd::NotDeployed(failure)
             | TurnEnd::ReplayFailed(failure)
                 if is_call =>
             {
                 self.end_thread(id, End::Failed(failure));
             }
             TurnEnd::Failed(failure) => self.fail_state(turn, failure, context),
-            TurnEnd::OverLimit(failure) | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
+            TurnEnd::OverLimit(failure)
+            | TurnEnd::NotDeployed(failure)
+            | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
             TurnEnd::Waits => self.commit_turn(turn, context),
             TurnEnd::GoTo(targets) => {
                 self.commit_turn(turn, context);
@@ -310,6 +316,19 @@ mod tests {
     use crate::run::test_run::request::{child, step};
     use crate::run::test_run::{TestRun, key};
     use crate::{Failure, Status};
+
+    #[test]
+    fn an_unknown_step_or_component_suspends_the_run() {
+        for (name, options) in [("wrok", "{}"), ("work", r#"{"component": "other"}"#)] {
+            let mut test = TestRun::new("plain");
+            test.turn([Request::Step {
+                name: name.into(),
+                input: "null".into(),
+                options: options.into(),
+            }]);
+            assert_eq!(test.run.status(), Status::Resumable);
+        }
+    }
 
     #[test]
     fn without_retry_final_only_a_final_failure_ends_the_retries() {

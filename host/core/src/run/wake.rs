@@ -1,6 +1,6 @@
 //! Decides which thread is ready for a turn, and what wakes it.
 
-use super::{Phase, Run};
+use super::{Phase, Run, Thread};
 use crate::event::Wake;
 use crate::guest::{BEHAVIOUR, Response, Seed};
 use crate::{Json, Outcome, Seq, ThreadId, Time};
@@ -100,17 +100,21 @@ impl Earliest {
     }
 }
 
-/// Returns the response with which a turn begins, both live and in a replay.
-pub(super) fn wake_response(time: Time, wake: &Wake, outcome: Outcome) -> Response {
-    match (wake, outcome) {
-        (Wake::Finished(operation) | Wake::Message(operation), outcome) => Response::Woken {
-            time,
-            by: Ok((*operation, outcome)),
-        },
-        (Wake::Canceled, Err(failure)) => Response::Woken {
-            time,
-            by: Err(failure),
-        },
-        (Wake::Begin { .. }, _) | (Wake::Canceled, Ok(_)) => Response::Done,
+impl Thread {
+    /// Returns the response with which a turn begins, both live and in a replay.
+    pub(super) fn wake_response(&self, time: Time, wake: &Wake, outcome: Outcome) -> Response {
+        match (wake, outcome) {
+            (Wake::Finished(operation) | Wake::Message(operation), outcome) => Response::Woken {
+                time,
+                by: Ok((*operation, outcome)),
+                skipped: self.skipped_timers.get(operation).copied(),
+            },
+            (Wake::Canceled, Err(failure)) => Response::Woken {
+                time,
+                by: Err(failure),
+                skipped: None,
+            },
+            (Wake::Begin { .. }, _) | (Wake::Canceled, Ok(_)) => Response::Done,
+        }
     }
 }

@@ -131,6 +131,11 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
                     span.finish(outcome.clone(), recorded);
                 }
             }
+            Event::TimerSkipped { operation_key } => {
+                if let Some(span) = self.operation_span(*operation_key) {
+                    span.finish(Ok(Json::null()), recorded);
+                }
+            }
             Event::AttemptFailed {
                 operation_key,
                 failure,

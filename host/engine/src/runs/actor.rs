@@ -245,8 +245,10 @@ impl RunActor {
         };
         run.set_old_readers(!self.context.services().peers.are_upgraded());
         let earlier_events = run.uncommitted().len();
-        self.guests.take_turns(self.context.services(), run).await?;
-        give_up_lost_claims(run, earlier_events, self.context.services());
+        let services = self.context.services();
+        let partition = &self.context.partition;
+        self.guests.take_turns(services, partition, run).await?;
+        give_up_lost_claims(run, earlier_events, services);
         self.steps
             .begin_eager(&self.context, run, &run.uncommitted()[earlier_events..]);
         if run.is_closed() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::{Command, Override, Report, ResetTo};
-use reprise_core::event::{Call, Caller, OperationKey, Recorded, Start};
+use reprise_core::event::{Call, Caller, OperationKey, Start};
 use reprise_core::guest::Entry;
 use reprise_core::options::StartOptions;
 use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
@@ -17,6 +17,7 @@ use reprise_core::{
 use reprise_store::{Partition, StoredRun};
 
 use super::family::stopped_children;
+use super::history::read_incarnation;
 use super::overrides::prepare_override;
 use super::turns::Guests;
 use crate::protocol::{Ack, AckBody, ClaimedStep, Origin, Receipt, no_such_run};
@@ -85,7 +86,12 @@ impl CommandHandler<'_> {
                 let is_in_group = change.is_ask_assigned_to_any(&name, groups);
                 change.answer(&name, &answer, admin || is_in_group)?;
             }
-            Command::SkipTimer { name } => self.change()?.skip_timer(name.as_deref())?,
+            Command::SkipTimer { name, id } => self.change()?.skip_timer(name.as_deref(), id)?,
+            Command::RerunState { name } => self.rerun_state(&name).await?,
+            Command::CancelState { name } => {
+                let warning = self.cancel_state(&name).await?;
+                ack.receipt.warnings.extend(warning);
+            }
             Command::RetryStep { name } => self.change()?.retry_step(&name)?,
             Command::Admit => self.change()?.admit()?,
             // The actor deletes the run if these two checks pass.
@@ -332,7 +338,7 @@ impl CommandHandler<'_> {
     }
 
     /// Moves an unpinned run to the current version, if its journals replay there.
-    async fn try_upgrade(&mut self) {
+    pub(super) async fn try_upgrade(&mut self) {
         self.guests.clear();
         if self.run.as_ref().is_none_or(|run| run.start().pinned) {
             return;
@@ -391,29 +397,6 @@ impl CommandHandler<'_> {
         {
             run.at(self.services.now()).requeue();
         }
-    }
-}
-
-/// Reads the whole history of the run's current incarnation.
-async fn read_incarnation(partition: &Partition, run: &Run) -> Result<Vec<Recorded>> {
-    let first_seq = run.first_seq();
-    let reader = partition.reader();
-    let mut history: Vec<Recorded> = Vec::new();
-    loop {
-        let from = first_seq.skip(history.len());
-        let events = reader
-            .history(run.key(), from, usize::MAX)
-            .await?
-            .unwrap_or_default();
-        let Some(first) = events.first() else {
-            return Ok(history);
-        };
-        if history.is_empty() && first.seq != first_seq {
-            return Err(Error::conflict(
-                "retention has trimmed this run's history; use `override` instead",
-            ));
-        }
-        history.extend(events);
     }
 }
 

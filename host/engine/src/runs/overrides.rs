@@ -40,6 +40,24 @@ pub(super) async fn prepare_override(
     Ok(())
 }
 
+/// Returns the joins of a graph. Any other workflow has none.
+pub(super) async fn joins(
+    services: &Services,
+    run: &Run,
+    workflow: &Workflow,
+) -> Result<Vec<Name>> {
+    let program = services.programs.get(run.version()).await?;
+    let mut joins = Vec::new();
+    if find_layer(&*program, workflow).await == Some(Layer::Graph) {
+        for state in &workflow.states {
+            if is_join(&*program, run, workflow, &state.name).await {
+                joins.push(state.name.clone());
+            }
+        }
+    }
+    Ok(joins)
+}
+
 /// Returns whether the workflow is a graph or a pipeline. No manifest says so, but each accepts
 /// only its own kind of input.
 async fn find_layer(program: &dyn Program, workflow: &Workflow) -> Option<Layer> {

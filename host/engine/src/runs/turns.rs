@@ -6,8 +6,10 @@ use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::run::{Next, Replay, Turn, TurnContext, TurnEnd};
 use reprise_core::{ErrorKind, Failure, Result, Run, ThreadId, kind};
 use reprise_sandbox::Guest;
+use reprise_store::Partition;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::history::read_starter;
 use crate::services::{Services, begin_guest, replay};
 
 /// A run with this many uncommitted events waits for the store before it does anything more.
@@ -32,7 +34,12 @@ impl Guests {
     }
 
     /// Fires the run's due timers, and gives turns to the threads that are ready.
-    pub async fn take_turns(&mut self, services: &Services, run: &mut Run) -> Result<()> {
+    pub async fn take_turns(
+        &mut self,
+        services: &Services,
+        partition: &Partition,
+        run: &mut Run,
+    ) -> Result<()> {
         run.at(services.now()).process_deadlines();
         for _ in 0..MAX_TURNS_IN_A_ROW {
             let Some(thread) = run.ready_thread() else {
@@ -41,7 +48,7 @@ impl Guests {
             if run.uncommitted().len() >= MAX_UNCOMMITTED_EVENTS {
                 break;
             }
-            match self.take_turn(services, run, thread).await {
+            match self.take_turn(services, partition, run, thread).await {
                 Ok(()) => tokio::task::coop::consume_budget().await,
                 Err(error) if error.kind == ErrorKind::Unavailable => return Err(error),
                 // The component is damaged or no longer loads. The workflow has not failed.
@@ -59,7 +66,13 @@ impl Guests {
         reprise.workflow = %run.start().workflow,
         reprise.state = run.threads().get(&id).map(|thread| thread.entry.name().as_str()),
     ))]
-    async fn take_turn(&mut self, services: &Services, run: &mut Run, id: ThreadId) -> Result<()> {
+    async fn take_turn(
+        &mut self,
+        services: &Services,
+        partition: &Partition,
+        run: &mut Run,
+        id: ThreadId,
+    ) -> Result<()> {
         let catalog = services.catalog.get();
         let namespace_catalog = catalog.namespace(&run.key().namespace)?;
         upgrade_new_thread(services, namespace_catalog, run, id).await?;
@@ -87,7 +100,8 @@ impl Guests {
             first @ Next::Respond(_) => {
                 match prepare_guest(services, run, id, &turn, parked).await? {
                     Ok(ready) => {
-                        run_guest(guest.insert(ready), &mut turn, run, context, first).await
+                        let guest = guest.insert(ready);
+                        run_guest(guest, &mut turn, partition, run, context, first).await?
                     }
                     Err(failure) => TurnEnd::ReplayFailed(failure),
                 }
@@ -179,17 +193,22 @@ async fn prepare_guest(
 async fn run_guest(
     guest: &mut Guest,
     turn: &mut Turn,
+    partition: &Partition,
     run: &Run,
     context: TurnContext<'_>,
     mut next: Next,
-) -> TurnEnd {
+) -> Result<TurnEnd> {
     loop {
         match next {
             Next::Respond(response) => {
                 let request = guest.resume(response).await;
+                if turn.needs_starter(&request) {
+                    // Boxed, so that other turns do not carry this future.
+                    turn.set_starter(Box::pin(read_starter(partition, run)).await?);
+                }
                 next = turn.handle(run, context, request);
             }
-            Next::Stop(end) => return end,
+            Next::Stop(end) => return Ok(end),
         }
     }
 }

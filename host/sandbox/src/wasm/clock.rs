@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use reprise_core::{Duration, Time};
+use reprise_core::{Duration, OperationId, Time};
 
 pub type Nanos = u64;
 
@@ -17,6 +17,8 @@ pub struct Clock {
     pub monotonic: Nanos,
     /// The deadline of each pollable, by its index in the resource table.
     pub deadlines: BTreeMap<u32, Nanos>,
+    /// What the monotonic clock showed when each open timer began.
+    timers: BTreeMap<OperationId, Nanos>,
 }
 
 impl Clock {
@@ -25,6 +27,7 @@ impl Clock {
             turn,
             monotonic: turn.micros().saturating_mul(1000),
             deadlines: BTreeMap::new(),
+            timers: BTreeMap::new(),
         }
     }
 
@@ -32,6 +35,21 @@ impl Clock {
         let elapsed = (turn - self.turn).micros().saturating_mul(1000);
         self.monotonic = self.monotonic.saturating_add(elapsed);
         self.turn = turn;
+    }
+
+    pub fn start_timer(&mut self, timer: OperationId) {
+        self.timers.insert(timer, self.monotonic);
+    }
+
+    /// Call this when any operation has finished or was canceled. `skipped` is the whole length of
+    /// a timer that an operator has ended early, and the monotonic clock then shows all of it.
+    pub fn end_operation(&mut self, operation: OperationId, skipped: Option<Duration>) {
+        if let Some(began) = self.timers.remove(&operation)
+            && let Some(length) = skipped
+        {
+            let deadline = began.saturating_add(length.micros().saturating_mul(1000));
+            self.monotonic = self.monotonic.max(deadline);
+        }
     }
 
     pub fn read(&mut self) -> Nanos {
@@ -58,6 +76,20 @@ mod tests {
         assert_eq!(clock.read(), 153_000);
         clock.begin_turn(Time::from_micros(10));
         assert_eq!(clock.read(), 154_000);
+    }
+
+    #[test]
+    fn skipped_timers_add_up_only_if_they_follow_each_other() {
+        let [first, second, third] = [0, 1, 2].map(OperationId::new);
+        let seconds = |count| Some(Duration::from_secs(count));
+        let mut clock = Clock::new(Time::default());
+        clock.start_timer(first);
+        clock.start_timer(second);
+        clock.end_operation(first, seconds(1));
+        clock.end_operation(second, seconds(2));
+        clock.start_timer(third);
+        clock.end_operation(third, seconds(4));
+        assert_eq!(clock.monotonic, 6_000_000_000);
     }
 
     #[test]

@@ -177,11 +177,12 @@ impl Host {
     pub async fn send(&mut self, request: Request) -> wasmtime::Result<Response> {
         let refusal = match &self.role {
             Role::Workflow(yielder, _) => {
-                let response = yielder.send_with_memory(self.memory.bytes, request).await;
-                if let (Response::Woken { time, .. }, Some(clock)) = (&response, &mut self.clock) {
-                    clock.begin_turn(*time);
-                    self.meter.begin_turn();
+                if let (Request::Cancel(operation), Some(clock)) = (&request, &mut self.clock) {
+                    clock.end_operation(*operation, None);
                 }
+                let is_timer = matches!(request, Request::Timer { .. });
+                let response = yielder.send_with_memory(self.memory.bytes, request).await;
+                self.keep_time(&response, is_timer);
                 return Ok(response);
             }
             Role::Step(_) => {
@@ -193,6 +194,24 @@ impl Host {
             }
         };
         Err(CallError::failed(kind::INVALID, refusal))
+    }
+
+    /// Tells the guest's clock of a new turn, or of a new timer if the request was for one.
+    fn keep_time(&mut self, response: &Response, is_timer: bool) {
+        let Some(clock) = &mut self.clock else {
+            return;
+        };
+        if let Response::Woken { time, by, skipped } = response {
+            clock.begin_turn(*time);
+            if let Ok((operation, _)) = by {
+                clock.end_operation(*operation, *skipped);
+            }
+            self.meter.begin_turn();
+        } else if let Response::Operation(timer) = response
+            && is_timer
+        {
+            clock.start_timer(*timer);
+        }
     }
 
     /// Prepares a failure for the store: explains denials, masks secrets and limits the size.

@@ -22,9 +22,12 @@ export function runActions(run) {
   const canResume = ["RESUMABLE", "FAILED", "CANCELED"].includes(run.status);
   /** @param {string} label @param {(run: Api.Run) => Promise<void> | void} open */
   const opener = (label, open) => h("button", { click: () => open(run)?.catch(toast) }, label);
+  const hasStates = run.status !== "SUCCESSFUL" && run.status !== "PENDING";
   const more = [
     isOpen && opener("Send a message…", ({ id }) => sendMessage(id)),
     opener("Call a handler…", callHandler),
+    hasStates && opener("Rerun a state…", rerunState),
+    hasStates && opener("Cancel a state…", cancelState),
     opener("Override…", override),
     opener("Reset…", reset),
     isOpen && opener("Upgrade…", upgrade),
@@ -93,6 +96,7 @@ function remove({ id }) {
 async function reset(run) {
   const { states } = await definitionOf(run);
   const state = { enum: states.map(({ name }) => name), description: "Go back to where this state was last entered." };
+  const visit = { type: "integer", minimum: 1, description: "Or to this visit of that state, counting from 1." };
   const step = { ...TEXT, description: "Or go back to just before this step." };
   const reapply = {
     type: "boolean",
@@ -102,10 +106,36 @@ async function reset(run) {
   askFirst({
     label: "Reset run",
     about: "The run goes back to its beginning, or to a point that you choose. The steps after that point run again.",
-    schema: { properties: { state, step, reapply_updates: reapply } },
+    schema: { properties: { state, visit, step, reapply_updates: reapply } },
     danger: true,
     done: "The run was reset",
     submit: post(run, "reset"),
+  });
+}
+
+/** @param {Api.Run} run */
+async function rerunState(run) {
+  const { states } = await definitionOf(run);
+  askFirst({
+    label: "Rerun state",
+    about: "An open, failed or canceled state begins again, and so do its steps. The other states go on.",
+    schema: { properties: { state: { enum: states.map(({ name }) => name) } }, required: ["state"] },
+    danger: true,
+    done: "The state is running again",
+    submit: (/** @type {{ state: string }} */ { state }) => write("POST", ["runs", run.id, "states", state, "rerun"]),
+  });
+}
+
+/** @param {Api.Run} run */
+function cancelState(run) {
+  const states = (run.threads ?? []).filter(({ kind }) => kind === "state").map(({ name }) => name);
+  askFirst({
+    label: "Cancel state",
+    about: "The state ends now, and cleans nothing up. The other states go on.",
+    schema: { properties: { state: { enum: [...new Set(states)] } }, required: ["state"] },
+    danger: true,
+    done: "The state was canceled",
+    submit: (/** @type {{ state: string }} */ { state }) => write("POST", ["runs", run.id, "states", state, "cancel"]),
   });
 }
 

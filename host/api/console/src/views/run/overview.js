@@ -88,10 +88,11 @@ function missingSlot() {
 }
 
 /** What ends this wait by hand. @param {string} id @param {Api.Wait} wait */
-function nudge(id, { kind, name, until }) {
+function nudge(id, { kind, name, id: timerId, until }) {
   if (kind === "receive") return h("button", { click: () => sendMessage(id, name) }, "Send a message");
   if (kind === "timer") {
-    return actionButton("Skip", "The timer was skipped", () => write("POST", ["runs", id, "skip-timer"], { name }));
+    const timer = timerId ? { id: timerId } : { name };
+    return actionButton("Skip", "The timer was skipped", () => write("POST", ["runs", id, "skip-timer"], timer));
   }
   const retry = () => write("POST", ["runs", id, "steps", name, "retry"]);
   return kind === "step" && until && actionButton("Retry now", "The step is being tried again", retry);
