@@ -3,7 +3,6 @@
 from typing import Generic, TypeVar, overload
 
 from ._host import checked_name, durable
-from ._json import encode
 from ._shapes import Typed, decode
 
 T = TypeVar("T")
@@ -14,6 +13,7 @@ class Attribute(Typed, Generic[T]):
 
     def __init__(self, key: str) -> None:
         self.key = checked_name(key)
+        self._title = f"the attribute `{key}`"
 
     @overload
     def get(self) -> T | None: ...
@@ -22,11 +22,11 @@ class Attribute(Typed, Generic[T]):
     def get(self, default: T | None = None) -> T | None:
         """A copy of the value, or `default` if it is not set."""
         text = durable.get(self.key)
-        return default if text is None else decode(text, self._shape, f"the attribute `{self.key}`")
+        return default if text is None else decode(text, self._shape, self._title)
 
     def set(self, value: T) -> None:
         """Writes the value, which commits with the rest of the turn."""
-        durable.set(self.key, encode(value))
+        durable.set(self.key, self._write(value))
 
     def remove(self) -> None:
         """Removes the value."""

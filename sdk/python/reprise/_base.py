@@ -7,7 +7,7 @@ from binascii import a2b_base64
 from importlib import import_module
 from typing import Any
 
-from . import _snapshot, _sources
+from . import _ambiguity, _snapshot, _sources
 from ._exports import Exports
 from ._host import bindings, results
 from ._json import encode, parse
@@ -53,6 +53,7 @@ def _load(request: dict[str, Any]) -> dict[str, object]:
     reply: dict[str, object] = {}
     try:
         reply["import_reads"] = _snapshot.load(request["settings"])
+        reply["warnings"] = _ambiguity.warnings()
     except Exception as error:
         reply["error"] = _snapshot.describe(error)
         reply["needs_files"] = Base.archive.may_differ_from_files

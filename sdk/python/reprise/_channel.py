@@ -4,7 +4,6 @@ from typing import Generic, TypeVar
 
 from ._future import Future, receive, wait
 from ._host import checked_name, durable
-from ._json import encode
 from ._shapes import Typed
 from ._wait import all_of
 
@@ -19,6 +18,7 @@ class Channel(Typed, Generic[T]):
 
     def __init__(self, name: str) -> None:
         self.name = checked_name(name)
+        self._title = f"the message on `{name}`"
 
     def __len__(self) -> int:
         """How many messages wait. None can arrive between this and a decision in the same turn."""
@@ -26,7 +26,7 @@ class Channel(Typed, Generic[T]):
 
     def send(self, message: T) -> None:
         """Adds a message to this run's channel. `Run.send` reaches another run's."""
-        durable.send(None, self.name, encode(message), "{}")
+        durable.send(None, self.name, self._write(message), "{}")
 
     def receive(self) -> T:
         """Waits for the next message."""

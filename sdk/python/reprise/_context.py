@@ -57,4 +57,4 @@ def step_info() -> StepInfo:
 
 def heartbeat(details: object = None) -> bool:
     """Reports a step's progress, which its next attempt finds in `step_info`. True if the step should stop."""
-    return _host.context.heartbeat(encode(details))
+    return _host.context.heartbeat(encode(details, "the heartbeat"))

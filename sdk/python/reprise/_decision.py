@@ -1,6 +1,6 @@
 """How a state ends."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -10,6 +10,9 @@ from ._json import encode
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
+
+encode_output: Callable[[object], str] = encode
+"""Writes the run's output. In a state, it knows the hint of the workflow's function."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,12 +56,12 @@ def dead_end() -> Decision[Any]:
 
 def complete(output: T) -> Decision[T]:
     """Ends this thread. The run succeeds once its other threads and its accepted updates have ended."""
-    return Decision(types.Decision_Complete(encode(output)))
+    return Decision(types.Decision_Complete(encode_output(output)))
 
 
 def force_complete(output: T) -> Decision[T]:
     """The run succeeds now, whatever else is going on."""
-    return Decision(types.Decision_ForceComplete(encode(output)))
+    return Decision(types.Decision_ForceComplete(encode_output(output)))
 
 
 def spawn(target: Target) -> None:

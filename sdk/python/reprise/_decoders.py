@@ -1,16 +1,23 @@
 """The shapes that a JSON value can have. Each turns parsed JSON into Python values, and describes itself."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from dataclasses import field as default
+from functools import cached_property
+from types import NoneType
 from typing import Any
 
+from ._failure import Failure
+from ._fit import EXACT, Misfit, misfit
 from ._json import encode, parse
 from ._pydantic import Adapter
 
 Schema = dict[str, Any]
 
 _MAX_FAULTS = 10
+_JSON_TYPES = (NoneType, bool, int, float, str, list, dict)
+_NOT_TEXT = re.compile(r"true|false|null|-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
 class Mismatch(ValueError):
@@ -29,6 +36,17 @@ def expected(what: str, value: object) -> Mismatch:
 
 class Shape:
     """Any value, left as it was parsed."""
+
+    safe_type: type | None = None
+    """Every value of exactly this type comes back unchanged, so it needs no check."""
+
+    def json_types(self) -> Collection[type]:
+        """The types of the parsed values that it may accept."""
+        return _JSON_TYPES
+
+    def bare(self) -> "Shape":
+        """This shape without the aliases and annotations around it."""
+        return self
 
     def decode(self, value: Any) -> Any:
         return value
@@ -61,7 +79,12 @@ class Scalar(Shape):
     what: str
     keywords: Schema
     accepted: tuple[type, ...]
+    """It is written as the first."""
     convert: Callable[[Any], Any] | None = None
+    safe_type: type | None = None
+
+    def json_types(self) -> Collection[type]:
+        return self.accepted
 
     def decode(self, value: Any) -> Any:
         if type(value) not in self.accepted:
@@ -81,6 +104,9 @@ class Choice(Shape):
     def __init__(self, members: Iterable[object]) -> None:
         self.members = {encode(member): member for member in members}
 
+    def json_types(self) -> Collection[type]:
+        return {type(parse(text)) for text in self.members}
+
     def decode(self, value: Any) -> Any:
         try:
             return self.members[encode(value)]
@@ -97,6 +123,12 @@ class Refined(Shape):
 
     inner: Shape
     keywords: Schema
+
+    def json_types(self) -> Collection[type]:
+        return self.inner.json_types()
+
+    def bare(self) -> Shape:
+        return self.inner.bare()
 
     def decode(self, value: Any) -> Any:
         return self.inner.decode(value)
@@ -138,21 +170,57 @@ def _from_pydantic(error: Any) -> Mismatch:
 
 @dataclass(eq=False)
 class Either(Shape):
-    """The first that fits."""
+    """A union. It reads the first member that fits exactly, or else the one that loses least."""
 
     options: list[Shape]
+    names: list[str]
+
+    def json_types(self) -> Collection[type]:
+        return {each for option in self.options for each in option.json_types()}
+
+    @cached_property
+    def _by_json_type(self) -> dict[type, list[Shape]]:
+        return {each: [option for option in self.options if each in option.json_types()] for each in _JSON_TYPES}
+
+    def options_for(self, value: object) -> list[Shape]:
+        return self._by_json_type.get(type(value)) or self.options
 
     def decode(self, value: Any) -> Any:
+        return self.choose(value)[1]
+
+    def choose(self, value: Any) -> tuple[Shape, Any]:
+        """The member, and the value as it reads it."""
+        options = self.options_for(value)
         mismatches = []
-        for option in self.options:
+        fits: list[tuple[Misfit, Shape, Any]] = []
+        for option in options:
             try:
-                return option.decode(value)
+                decoded = option.decode(value)
             except Mismatch as mismatch:
                 mismatches.append(mismatch)
-        raise max(mismatches, key=lambda mismatch: mismatch.path.count("/"))
+                continue
+            except Exception:
+                if fits:  # A constructor objects to a value that is meant for an earlier member.
+                    continue
+                raise
+            is_only_fit = not fits and option is options[-1]
+            loss = EXACT if is_only_fit else _misfit(value, decoded)
+            if loss == EXACT:
+                return option, decoded
+            fits.append((loss, option, decoded))
+        if not fits:
+            raise max(mismatches, key=lambda mismatch: mismatch.path.count("/"))
+        return min(fits, key=lambda fit: fit[0])[1:]
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         return {"anyOf": [option.schema(outer) for option in self.options]}
+
+
+def _misfit(value: object, decoded: object) -> Misfit:
+    try:
+        return EXACT if decoded is value else misfit(value, parse(encode(decoded)))
+    except Failure:  # It can be read but not written, as a secret can.
+        return EXACT
 
 
 @dataclass(eq=False)
@@ -160,10 +228,17 @@ class Items(Shape):
     item: Shape
     collect: Callable[[list[Any]], object]
 
+    def json_types(self) -> Collection[type]:
+        return (list,)
+
     def decode(self, value: Any) -> Any:
         if type(value) is not list:
             raise expected("a list", value)
-        return self.collect([self.item.decode_at(position, item) for position, item in enumerate(value)])
+        items = [self.item.decode_at(position, item) for position, item in enumerate(value)]
+        try:
+            return self.collect(items)
+        except TypeError as error:
+            raise Mismatch(f"a set cannot hold these items ({error}); name their type in the hint") from None
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         return {"type": "array", "items": self.item.schema(outer)}
@@ -174,12 +249,16 @@ class Row(Shape):
     """A tuple of a fixed length."""
 
     items: list[Shape]
-    collect: Callable[[list[Any]], object]
+    cls: Any = tuple
+
+    def json_types(self) -> Collection[type]:
+        return (list,)
 
     def decode(self, value: Any) -> Any:
         if type(value) is not list or len(value) != len(self.items):
             raise expected(f"a list of {len(self.items)} items", value)
-        return self.collect([item.decode_at(position, value[position]) for position, item in enumerate(self.items)])
+        items = [item.decode_at(position, value[position]) for position, item in enumerate(self.items)]
+        return tuple(items) if self.cls is tuple else self.cls._make(items)
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         items = [item.schema(outer) for item in self.items]
@@ -193,18 +272,33 @@ class Table(Shape):
     key: Shape
     value: Shape
 
+    def json_types(self) -> Collection[type]:
+        return (dict,)
+
     def decode(self, value: Any) -> Any:
         if type(value) is not dict:
             raise expected("an object", value)
-        return {self.decode_key(key): self.value.decode_at(key, item) for key, item in value.items()}
+        table = {self.decode_key(key): self.value.decode_at(key, item) for key, item in value.items()}
+        if len(table) < len(value):
+            self._refuse_repeats(value)
+        return table
+
+    def _refuse_repeats(self, keys: Iterable[str]) -> None:
+        texts: dict[object, str] = {}
+        for key in keys:
+            first = texts.setdefault(self.decode_key(key), key)
+            if first != key:
+                raise Mismatch(f"the keys {first!r} and {key!r} mean the same; remove one")
 
     def decode_key(self, key: str) -> Any:
         try:
             return self.key.decode_at(key, key)
         except Mismatch:
-            if not key.removeprefix("-").isdecimal():
-                raise
-            return self.key.decode_at(key, int(key))
+            if key.removeprefix("-").isdecimal():
+                return self.key.decode_at(key, int(key))
+            if _NOT_TEXT.fullmatch(key):
+                return self.key.decode_at(key, parse(key))
+            raise
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         return {"type": "object", "additionalProperties": self.value.schema(outer)}
@@ -217,23 +311,44 @@ class Record(Shape):
     make: Callable[..., object]
     fields: dict[str, Shape] = default(default_factory=dict)
     required: set[str] = default(default_factory=set)
+    cls: type | None = None
+    """The dataclass, if it is one."""
+    late: list[str] = default(default_factory=list)
+    """The fields with `init=False`, which are set once the object is made."""
+    runs_code: bool = False
+    """Whether making the object may do more than store its fields."""
+
+    def json_types(self) -> Collection[type]:
+        return (dict,)
 
     def decode(self, value: Any) -> Any:
         if type(value) is not dict:
             raise expected("an object", value)
         arguments = {}
         for name, shape in self.fields.items():
-            if name in value:
+            if name in value and name not in self.late:
                 arguments[name] = shape.decode_at(name, value[name])
             elif name in self.required:
                 raise Mismatch(f"the field `{name}` is missing")
         try:
-            return self.make(**arguments)
+            made = self.make(**arguments)
         except ValueError as error:  # from `__post_init__`
             raise Mismatch(str(error)) from None
+        for name in self.late:
+            if name in value and not _already_has(made, name, value[name]):
+                object.__setattr__(made, name, self.fields[name].decode_at(name, value[name]))
+        return made
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         if self in outer:
             return {"type": "object"}
         properties = {name: shape.schema((*outer, self)) for name, shape in self.fields.items()}
         return {"type": "object", "properties": properties, "required": sorted(self.required)}
+
+
+def _already_has(made: object, name: str, value: object) -> bool:
+    """What the constructor has computed is kept, since it may be richer than its hint says."""
+    try:
+        return encode(getattr(made, name)) == encode(value)
+    except (AttributeError, Failure):
+        return False

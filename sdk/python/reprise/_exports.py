@@ -5,13 +5,13 @@ import os
 import random
 from typing import Any, TypeVar
 
-from . import _host, _loop, _registry
-from ._decision import Decision
+from . import _decision, _host, _loop, _registry
+from ._decision import Decision, complete
 from ._environment_guard import Guard
 from ._failure import invalid
 from ._future import put_back_unread
 from ._host import results, types
-from ._json import encode, parse
+from ._json import parse
 from ._remedies import explain
 from ._report import first_of_group, report
 from ._shapes import decode
@@ -40,15 +40,17 @@ class Exports:
 
     def run_state(self, workflow: str, state: str, text: str) -> object:
         try:
-            ending = _run_durably(_find(_find(_registry.workflows, workflow, "workflow").states, state, "state"), text)
-            return ending._wit if type(ending) is Decision else types.Decision_Complete(encode(ending))
+            states = _find(_registry.workflows, workflow, "workflow").states
+            _decision.encode_output = states[workflow].signature.encode_output
+            ending = _run_durably(_find(states, state, "state"), text)
+            return (ending if type(ending) is Decision else complete(ending))._wit
         except BaseException as error:
             raise results.Err(_to_wit(error)) from None
 
     def run_handler(self, workflow: str, handler: str, text: str) -> object:
         try:
             code = _find(_find(_registry.workflows, workflow, "workflow").handlers, handler, "handler")
-            return results.Ok(encode(_run_durably(code, text)))
+            return results.Ok(code.signature.encode_output(_run_durably(code, text)))
         except BaseException as error:
             return results.Err(_to_wit(error))
 
@@ -57,7 +59,7 @@ class Exports:
             code = _find(_registry.steps, name, "step")
             if code.is_native:
                 raise invalid(f"`{name}` is a native step, so it runs only in a worker; start `reprise worker`")
-            return results.Ok(encode(_run(code, text)))
+            return results.Ok(code.signature.encode_output(_run(code, text)))
         except BaseException as error:
             return results.Err(_to_wit(error))
 

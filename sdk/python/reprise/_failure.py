@@ -1,6 +1,9 @@
 """How things go wrong."""
 
+from collections.abc import Sequence
 from typing import Any
+
+from . import _related
 
 NATIVE_STEPS_LINE = 'add `steps = "native"` under `[tool.reprise]` in pyproject.toml'
 NATIVE_STEPS_REMEDY = f"to run steps in ordinary Python, {NATIVE_STEPS_LINE}"
@@ -10,7 +13,13 @@ class Failure(Exception):
     """The failure of a step, handler or run. Raise one to choose its kind and details, or to forbid retries.
 
     Any other exception that leaves a step becomes a retryable `Failure` whose kind is the name of its class.
+    One that comes from elsewhere has its cause, also as a `Failure`, in `__cause__`.
     """
+
+    code: str | int | None = None
+    """The `code` of the exception that it stands for."""
+    errors: "Sequence[Failure]" = ()
+    """The members of the exception group that it stands for."""
 
     def __init__(self, kind: str, message: str, *, retryable: bool = True, details: Any = None) -> None:
         super().__init__(kind, message)
@@ -46,4 +55,21 @@ def restore(
     subclass = {"canceled": Canceled, "timeout": Timeout}.get(kind, Failure)
     failure = subclass(kind, message, retryable=retryable, details=details)
     failure.stack = stack
+    if isinstance(stack, str):
+        _relate(failure, _related.split(stack)[1])
+    return failure
+
+
+def _relate(failure: Failure, fields: _related.Fields) -> None:
+    if isinstance(fields.get("code"), str | int):
+        failure.code = fields["code"]
+    if isinstance(fields.get("cause"), dict):
+        failure.__cause__ = _restore_related(fields["cause"])
+    if isinstance(fields.get("errors"), list):
+        failure.errors = [_restore_related(each) for each in fields["errors"] if isinstance(each, dict)]
+
+
+def _restore_related(fields: _related.Fields) -> Failure:
+    failure = restore(str(fields.get("kind")), str(fields.get("message")), details=fields.get("details"))
+    _relate(failure, fields)
     return failure

@@ -30,10 +30,18 @@ def _is_constraint(note: object) -> bool:
     return package in _CONSTRAINT_PACKAGES or hasattr(note, "__get_pydantic_core_schema__")
 
 
+def converts(hint: Any) -> bool:
+    """Whether the hint asks for a change on arrival, as `Annotated[str, AfterValidator(str.lower)]` does."""
+    notes = get_args(hint)[1:] if get_origin(hint) is Annotated else ()
+    has_converter = any(type(note).__name__.endswith(("Validator", "StringConstraints")) for note in notes)
+    return has_converter or any(map(converts, get_args(hint)))
+
+
 class Adapter:
     """Reads, writes and describes one type."""
 
     def __init__(self, hint: Any) -> None:
+        self.hint = hint
         self._adapter = sys.modules["pydantic"].TypeAdapter(hint)
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ._channel import Channel
 from ._json import encode, parse
+from ._shapes import declared as declared_types
 from ._signature import Signature
 
 T = TypeVar("T")
@@ -55,14 +56,19 @@ def all_code() -> list[Code]:
     return [code for table in tables for code in table.values()]
 
 
-def prepare_channels() -> None:
-    """Reads the types of the declared channels now, so that a bad one fails the build and not every send."""
+def prepare_types() -> None:
+    """Reads the types of channels and attributes now, so that a bad one fails the build and not a run."""
     for workflow in workflows.values():
         for name, channel in workflow.channels.items():
             try:
                 _ = channel._shape
             except (TypeError, NameError) as error:
                 raise TypeError(f"in the type of the channel `{name}`: {error}") from None
+    for typed in declared_types:
+        try:
+            _ = typed._shape
+        except (TypeError, NameError) as error:
+            raise TypeError(f"in the type of {typed._title}: {error}") from None
 
 
 def listed(table: dict[str, Code]) -> list[dict[str, Any]]:

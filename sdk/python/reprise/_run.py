@@ -34,7 +34,7 @@ class Run:
 
     def send(self, channel: Channel[T], message: T) -> Future[None]:
         """Adds a message to one of its channels, exactly once. Wait for this only to learn whether the run took it."""
-        return Future(durable.send(self.id, channel.name, encode(message), encode(self._options)))
+        return Future(durable.send(self.id, channel.name, channel._write(message), encode(self._options)))
 
     def call(self, handler: Handler[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Calls one of its handlers, and waits for the reply."""

@@ -13,6 +13,7 @@ from ._decision import Decision
 from ._decoders import Record, Schema, Shape
 from ._hints import Field
 from ._json import encode, parse
+from ._round_trip import write
 from ._shapes import ANYTHING, add_fields, decode, shape_of
 
 
@@ -22,15 +23,15 @@ class Signature:
     def __init__(self, function: Callable[..., object], *, skip: int = 0, bound: Collection[str] = ()) -> None:
         """The first `skip` parameters, and those named in `bound`, are no part of the input."""
         self._function = function
-        self._name = getattr(function, "__name__", "function")
+        self.name = getattr(function, "__name__", "function")
         self.is_async = inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(inspect.unwrap(function))
         parameters = list(_inspect(function).parameters.values())[skip:]
         self._parameters = [each for each in parameters if each.name not in bound]
         self._signature = inspect.Signature(self._parameters)
         if any(each.kind not in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) for each in self._parameters):
-            raise TypeError(f"`{self._name}` must take plain parameters, with no `*args`, `**kwargs` or `/`")
+            raise TypeError(f"`{self.name}` must take plain parameters, with no `*args`, `**kwargs` or `/`")
         self._only = self._parameters[0] if len(self._parameters) == 1 else None
-        self._what = f"the input of `{self._name}`"
+        self._what = f"the input of `{self.name}`"
         code = getattr(function, "__code__", None)
         self._takes_names = (
             code is None
@@ -61,7 +62,7 @@ class Signature:
         try:
             _ = self.input, self.output
         except (TypeError, NameError) as error:
-            raise TypeError(f"in the type hints of `{self._name}`: {error}") from None
+            raise TypeError(f"in the type hints of `{self.name}`: {error}") from None
 
     def schemas(self) -> dict[str, Schema]:
         """The JSON Schemas of the input and the output. A type that has none is left out."""
@@ -73,10 +74,14 @@ class Signature:
 
     def encode(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> str:
         if self._only is not None and len(arguments) == 1 and not keywords:
-            return encode(arguments[0])
+            return write(arguments[0], self.input, self._what)
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
-        return encode(bound.arguments[self._only.name] if self._only else bound.arguments or None)
+        value = bound.arguments[self._only.name] if self._only else bound.arguments or None
+        return write(value, self.input, self._what)
+
+    def encode_output(self, output: object) -> str:
+        return write(output, self.output, f"the output of `{self.name}`")
 
     def decode(self, text: str) -> dict[str, Any]:
         """Gives the arguments by name."""

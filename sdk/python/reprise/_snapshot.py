@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from . import _cut, _environment_guard, _loop, _registry, _remedies, _sources, _stack
+from . import _ambiguity, _cut, _environment_guard, _loop, _registry, _remedies, _shapes, _sources, _stack
 from ._exports import Exports
 from ._failure import NATIVE_STEPS_LINE
 from ._json import encode
@@ -35,6 +35,8 @@ def prepare(settings: dict[str, Any]) -> None:
         raise SystemExit from None
     if import_reads:  # The compiler passes no result on to the build.
         Path(SDK, "import-reads.json").write_text(encode(import_reads), encoding="utf-8")
+    if warnings := _ambiguity.warnings():
+        Path(SDK, "warnings.json").write_text(encode(warnings), encoding="utf-8")
     _sources.embed()
     freeze()
 
@@ -60,11 +62,13 @@ def load(settings: dict[str, Any]) -> list[dict[str, object]]:
         _cut.define_names()
         _environment_guard.install(cut["ignored_variables"])
     with _environment_guard.Guard():
+        _shapes.is_loading = True
         for module in settings["modules"]:
             import_module(module)
+        _shapes.is_loading = False
         for code in _registry.all_code():
             code.signature.prepare()
-        _registry.prepare_channels()
+        _registry.prepare_types()
     if cut:
         _cut.import_ahead(cut["package_names"])
         _cut.verify(cut["presumed_steps"])

@@ -58,7 +58,7 @@ def build(settings: object, sources: Mapping[str, bytes], packages: Packages, sd
     if "error" in reply:
         raise BuildError(reply["error"])
     component = with_memory((folder / "base.wasm").read_bytes(), runtime.memory.bytes, runtime.memory.size)
-    return Compiled(component, parse_reads(reply["import_reads"]))
+    return Compiled(component, parse_reads(reply["import_reads"]), reply["warnings"])
 
 
 def _base(packages: Packages, sdk: str, tools: Path) -> Path:

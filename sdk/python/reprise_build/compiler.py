@@ -31,6 +31,7 @@ except AssertionError as error:
 class Compiled:
     component: bytes
     import_reads: list[ImportRead]
+    warnings: list[str]
 
 
 def sdk_files() -> dict[str, bytes]:
@@ -52,7 +53,8 @@ def componentize(entry_point: str, sources: Mapping[str, bytes], packages: Packa
         packages.copy_to(stage / "packages")
         _run(compiler, stage, [stage / "src", stage / "sdk", stage / "packages"])
         import_reads = json.loads(read_or_empty(stage / "sdk/import-reads.json") or "[]")
-        return Compiled((stage / "component.wasm").read_bytes(), parse_reads(import_reads))
+        warnings = json.loads(read_or_empty(stage / "sdk/warnings.json") or "[]")
+        return Compiled((stage / "component.wasm").read_bytes(), parse_reads(import_reads), warnings)
 
 
 def _run(compiler: Path, stage: Path, search_path: list[Path]) -> None:

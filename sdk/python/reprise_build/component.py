@@ -9,7 +9,7 @@ from . import base, environment
 from .compiler import COMPILER, Compiled, componentize, sdk_files
 from .cut import Cut, cut
 from .cut.rules import Violation
-from .errors import BuildError
+from .errors import BuildError, say
 from .files import digest, digest_of_files, read_or_empty, write_whole
 from .packages import Installed, Packages, Places, for_wasm_steps
 from .project import Project
@@ -37,16 +37,21 @@ def build(project: Project, places: Places, output: Path, *, from_scratch: bool)
     sdk = digest_of_files(sdk_files())
     key = digest(COMPILER, sdk, plan.settings, digest_of_files(plan.sources), plan.packages.key)
     key_file = output.with_suffix(".key")
+    warnings_file = output.with_suffix(".warnings")
     if from_scratch or not output.exists() or read_or_empty(key_file) != _output_key(key, output):
-        write_whole(output, _compile_checked(project, plan, sdk, places, from_scratch=from_scratch))
+        compiled = _compile_checked(project, plan, sdk, places, from_scratch=from_scratch)
+        write_whole(output, compiled.component)
+        write_whole(warnings_file, "\n".join(compiled.warnings).encode())
         write_whole(key_file, _output_key(key, output).encode())
+    for warning in read_or_empty(warnings_file).splitlines():
+        say(f"warning: {warning}")
     write_whole(output.with_suffix(".json"), json.dumps({"native": project.has_native_steps}).encode())
 
 
-def _compile_checked(project: Project, plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> bytes:
+def _compile_checked(project: Project, plan: _Plan, sdk: str, places: Places, *, from_scratch: bool) -> Compiled:
     """Gives a component that uses no setting which a package read from the environment as it was imported."""
     if plan.cut is None:
-        return _compile(plan, sdk, places, from_scratch=from_scratch).component
+        return _compile(plan, sdk, places, from_scratch=from_scratch)
     forbidden: dict[str, Violation] = {}
     while True:
         assert plan.cut is not None
@@ -56,7 +61,7 @@ def _compile_checked(project: Project, plan: _Plan, sdk: str, places: Places, *,
             compiled = _compile(plan, sdk, places, from_scratch=from_scratch)
             found = check.find(compiled.import_reads)
             if not found:
-                return compiled.component
+                return compiled
         # The next cut fails if workflow code needs one of these names, and otherwise leaves their uses out.
         assert found.keys() - forbidden.keys(), "a cut never uses a forbidden name"
         forbidden |= found

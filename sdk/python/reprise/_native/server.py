@@ -14,7 +14,6 @@ from typing import Any, NoReturn
 
 from .. import _registry
 from .._failure import Failure
-from .._json import encode
 from .._report import first_of_group, report
 from . import output
 from .attempt import Attempt, Message, current
@@ -112,7 +111,7 @@ class Server:
             if attempt.is_canceled:
                 self._tasks[attempt.number].cancel()
             result = await result
-        return encode(result)
+        return code.signature.encode_output(result)
 
 
 class _ThreadError(Exception):

@@ -69,13 +69,13 @@ class Api:
         return decode(_output_text(reply.body), shape, f"the output of the run `{run}`")
 
     def send(self, run: str, channel: Channel[Any], message: object) -> Conversation[None]:
-        yield from self._request("POST", ["runs", run, "channels", channel.name], encode(message))
+        yield from self._request("POST", ["runs", run, "channels", channel.name], channel._write(message))
 
     def drop_message(self, run: str, channel: Channel[Any]) -> Conversation[None]:
         yield from self._request("DELETE", ["runs", run, "channels", channel.name])
 
     def answer(self, run: str, ask: str, answer: object) -> Conversation[None]:
-        yield from self._request("POST", ["runs", run, "asks", ask], encode(answer))
+        yield from self._request("POST", ["runs", run, "asks", ask], encode(answer, "the answer"))
 
     def cancel(self, run: str, reason: str | None, force: bool, again: bool) -> Conversation[None]:
         yield from self._request("POST", ["runs", run, "cancel"], encode(cancel_options(reason, force, again)))
@@ -130,7 +130,8 @@ def _with_sdk_failures(conversation: Conversation[T]) -> Conversation[T]:
     try:
         return (yield from conversation)
     except reprise_client.Failure as failure:
-        raise _failure(vars(failure)) from None
+        restored = _failure(vars(failure))
+        raise restored from restored.__cause__
 
 
 def _failure(fields: Mapping[str, Any]) -> Failure:

@@ -59,7 +59,7 @@ class Server:
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._errors)
         self._lock = threading.Lock()
         self._numbers = count(1)
-        self._mocks: dict[str, Callable[[str], object]] = {}
+        self._mocks: dict[str, tuple[Callable[[str], object], Callable[[object], str]]] = {}
         self._ready: Future[Message] = Future()
         self._replies: dict[int, Future[Message]] = {}
         self._has_ended = False
@@ -99,7 +99,7 @@ class Server:
             return function(*arguments.args, **arguments.kwargs)
 
         name = step if isinstance(step, str) else step.name
-        self._mocks[name] = call
+        self._mocks[name] = (call, encode if isinstance(step, str) else step._signature.encode_output)
         self._ask("mock", step=name)
 
     def advance(self, by: Duration = 0) -> None:
@@ -179,8 +179,9 @@ class Server:
     def _run_mock(self, message: Message) -> None:
         attempt.current.set(this := Attempt(message["id"], message["info"], self._send))
         try:
-            result = self._mocks[message["mock"]](message["input"])
-            text = encode(asyncio.run(result) if inspect.iscoroutine(result) else result)
+            call, write = self._mocks[message["mock"]]
+            result = call(message["input"])
+            text = write(asyncio.run(result) if inspect.iscoroutine(result) else result)
         except BaseException as error:
             this.fail(error)
         else:
