@@ -29,6 +29,11 @@ fn corners_hold(daemon: &Daemon) {
             "info_has_only_its_own_fields",
             json!({"state": ["namespace", "run", "workflow", "state"], "step": ["namespace", "run", "workflow"]}),
         ),
+        (
+            "a_failure_keeps_its_causes",
+            json!(["AggregateError", "ECONNREFUSED"]),
+        ),
+        ("objects_that_json_would_empty", json!([])),
         ("the_engines_own_tasks_finish", json!("blob")),
         (
             "locales_are_right",
@@ -60,6 +65,8 @@ fn corners_hold(daemon: &Daemon) {
         ("error_in_a_timer", ["SyntaxError", "src/corners.ts:"]),
         ("error_in_a_steps_timer", ["SyntaxError", "src/corners.ts:"]),
         ("not_a_number", ["cents", "is NaN"]),
+        ("uncaught_cause", ["all failed", "ECONNREFUSED"]),
+        ("blob_from_a_step", ["is a Blob", r#""retryable":false"#]),
         ("forgotten_await", ["receipt", "await it first"]),
         (
             "awaited_after_its_cancel",
@@ -74,6 +81,19 @@ fn corners_hold(daemon: &Daemon) {
     ];
     for (case, phrases) in failures {
         assert_mentions(daemon.start(case, "corners", case).failure(), &phrases);
+    }
+
+    for case in [
+        "cancel_in_a_timeout",
+        "cancel_in_an_interval",
+        "cancel_in_a_signal",
+        "cancel_in_a_wrapped_timeout",
+        "cancel_in_a_race_with_a_timeout",
+    ] {
+        let run = daemon.start(case, "corners", case);
+        run.waits_for("timer");
+        run.post("/cancel").ok();
+        assert_eq!(run.output(), json!(["canceled", "undone"]), "{case}");
     }
 }
 

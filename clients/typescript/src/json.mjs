@@ -22,12 +22,31 @@ export function parse(text) {
 
 /** @param {unknown} root */
 export function stringify(root) {
-  return stringifyWith(root ?? null, (key, value) => {
-    if (typeof value === "number" && !Number.isFinite(value)) {
-      throw new TypeError(`"${key}" is ${value}, which JSON cannot hold; use null or a string`);
-    }
-    return typeof value === "bigint" ? rawNumber(String(value)) : value;
-  });
+  return stringifyWith(
+    root ?? null,
+    /** @this {Record<string, unknown>} */ function (key, value) {
+      const lost = lostKind(value, this[key]);
+      if (lost) throw new TypeError(`"${key}" is ${lost}, which JSON cannot hold; use plain objects, arrays and text`);
+      if (typeof value === "number" && !Number.isFinite(value)) {
+        throw new TypeError(`"${key}" is ${value}, which JSON cannot hold; use null or a string`);
+      }
+      return typeof value === "bigint" ? rawNumber(String(value)) : value;
+    },
+  );
+}
+
+/**
+ * Names an object that JSON would write as `{}` or null.
+ *
+ * @param {unknown} value What its `toJSON` gave, if it has one.
+ * @param {unknown} original
+ */
+function lostKind(value, original) {
+  if (original instanceof Date && value === null) return "an invalid Date";
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return undefined;
+  const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  const isLost = tag === "Error" || (tag !== "Object" && Object.keys(value).length === 0);
+  return isLost ? `of the class ${tag}` : undefined;
 }
 
 /**

@@ -1,6 +1,6 @@
 // Where JavaScript's habits meet durable waits. tests/suite/typescript.rs holds what each case must give.
 
-import { decider, info, lock, sleep, step, waitAny, within, workflow } from "reprise";
+import { decider, type Failure, info, lock, sleep, step, stringify, waitAny, within, workflow } from "reprise";
 
 import { blowUp, inbox, pause } from "./conformance.ts";
 import { repeat } from "./echo.ts";
@@ -27,6 +27,37 @@ declare const process: { env: Record<string, string> };
 const readEnvironment = step("read_environment", { retries: 0 }, () => process.env.REGION);
 
 const useIntl = step("use_intl", { retries: 0 }, () => new Intl.NumberFormat("de").format(1));
+
+const decline = step("decline", { retries: 0 }, () => {
+  const refused = Object.assign(new TypeError("refused"), { code: "ECONNREFUSED" });
+  throw new Error("declined", { cause: new AggregateError([refused], "all failed") });
+});
+
+const makeBlob = step("make_blob", () => ({ file: new Blob(["x"]) }));
+
+class Wallet {
+  owner = "Ada";
+  #cents = 5;
+  spend() {
+    this.#cents--;
+  }
+}
+
+/** Gives what `finally` did, after a cancel that came during the wait. */
+async function undoAfter(wait: () => Promise<unknown>): Promise<unknown[]> {
+  const events: unknown[] = [];
+  try {
+    await wait();
+    events.push("woke");
+  } catch (error) {
+    events.push((error as Failure).kind);
+  } finally {
+    events.push(await repeat("undone"));
+  }
+  return events;
+}
+
+const DAY = 86_400_000;
 
 const idler = decider("idler", (run) => {
   if (run.justStarted) run.startTimer("nap", 0);
@@ -110,6 +141,38 @@ const cases: Record<string, () => Promise<unknown>> = {
     await timer;
   },
 
+  async a_failure_keeps_its_causes() {
+    const failure = (await decline().catch((error: unknown) => error)) as Failure;
+    const cause = failure.cause as Failure;
+    return [cause.kind, cause.errors?.[0]?.code];
+  },
+
+  objects_that_json_would_empty() {
+    const bytes = new ArrayBuffer(1);
+    const built = [new Error("x"), bytes, new DataView(bytes), /x/, new Date(NaN), new Response("x"), new Number(1)];
+    const written = [...built, new URLSearchParams("a=1"), new AbortController(), new Wallet()].flatMap((value) => {
+      try {
+        return [stringify(value)];
+      } catch {
+        return [];
+      }
+    });
+    return Promise.resolve(written);
+  },
+
+  cancel_in_a_timeout: () => undoAfter(() => pause(DAY)),
+  cancel_in_an_interval: () => undoAfter(() => new Promise((done) => setInterval(done, DAY))),
+  cancel_in_a_signal: () =>
+    undoAfter(() => {
+      const { promise, resolve } = Promise.withResolvers();
+      AbortSignal.timeout(DAY).addEventListener("abort", resolve);
+      return promise;
+    }),
+  cancel_in_a_wrapped_timeout: () => new Promise((done) => void undoAfter(() => pause(DAY)).then(done)),
+  cancel_in_a_race_with_a_timeout: () => Promise.race([undoAfter(() => sleep("1d")), pause(DAY)]),
+
+  blob_from_a_step: () => makeBlob(),
+  uncaught_cause: () => decline(),
   locales_are_right: () =>
     Promise.resolve([
       ["b", "Émile", "a", "B"].sort((one, other) => one.localeCompare(other)).join(),

@@ -8,6 +8,7 @@ import "./fanout.ts";
 import "./nap.ts";
 import "./orchestration.ts";
 import "./requests.ts";
+import "./round-trips.ts";
 import "./signup.ts";
 import "./tally.ts";
 import "./thumbnail.ts";

@@ -5,6 +5,7 @@ import type * as wit from "reprise:workflow/types@1.0.0";
 import { explain, stackOf } from "#platform/errors";
 
 import { parse, stringify } from "./json.ts";
+import { attachRelations, readRelations, type Related, type Relations, type Summary } from "./related.ts";
 import { validate, type Validator } from "./validator.ts";
 
 export interface FailureOptions extends ErrorOptions {
@@ -24,6 +25,10 @@ export class Failure extends Error {
   readonly kind: string;
   readonly details: unknown;
   readonly retryable: boolean;
+  /** The `code` of the error that it stands for. That error's `cause` is this one's, also as a `Failure`. */
+  declare code?: string | number;
+  /** The errors of the `AggregateError` that it stands for. */
+  declare errors?: Failure[];
 
   constructor(kind: string, message: string, options: FailureOptions = {}) {
     super(message, options);
@@ -69,6 +74,15 @@ export function check<T>(value: unknown, validator: Validator<T> | undefined, wh
   }
 }
 
+/** Writes a step's output. A refusal is final, since another attempt would repeat the step's effects. */
+export function encodeOutput(output: unknown): string {
+  try {
+    return stringify(output);
+  } catch (error) {
+    throw invalid(`the step's output cannot be written: ${messageOf(error)}`);
+  }
+}
+
 export function messageOf(error: unknown): string {
   if (error instanceof Error) return explain(error);
   try {
@@ -83,7 +97,27 @@ export function fromWit(fields: wit.Failure): Failure {
   const failure = new Failure(fields.kind, fields.message, { details, retryable: fields.retryable });
   failure.stack = fields.stack ?? "";
   reported.set(failure, fields);
+  return relate(failure, readRelations(failure.stack));
+}
+
+/** Gives a failure from elsewhere its `code`, `cause` and `errors`. */
+export function relate(failure: Failure, { code, cause, errors }: Relations): Failure {
+  if (code !== undefined) failure.code = code;
+  if (cause) failure.cause = fromRelated(cause);
+  if (Array.isArray(errors)) failure.errors = errors.filter(Boolean).map(fromRelated);
   return failure;
+}
+
+function fromRelated(related: Related): Failure {
+  const failure = new Failure(related.kind, related.message, { details: related.details, retryable: false });
+  failure.stack = "";
+  return relate(failure, related);
+}
+
+function summarize(error: unknown): Summary {
+  const message = messageOf(error);
+  if (error instanceof Failure) return { kind: String(error.kind), message, details: error.details };
+  return { kind: error instanceof Error ? String(nameOf(error)) : "error", message };
 }
 
 export function toWit(error: unknown): wit.Failure {
@@ -93,7 +127,8 @@ export function toWit(error: unknown): wit.Failure {
 
   const fromHost = reported.get(error);
   if (fromHost) return { ...fromHost, message };
-  const thrown = { ...plain, stack: stackOf(error), cause: failedOperation(error) };
+  const stack = attachRelations(stackOf(error), error, summarize);
+  const thrown = { ...plain, stack, cause: failedOperation(error) };
   if (!(error instanceof Failure)) return { ...thrown, kind: nameOf(error) };
   try {
     const details = error.details === undefined ? undefined : stringify(error.details);

@@ -2,6 +2,10 @@
 
 import { parseWithBigints, rawNumber, stringifyWith } from "#platform/json";
 
+import { type Refusal, refusalBeforeToJson, refusalOf } from "./writable.ts";
+
+const CYCLE: Refusal = { what: "an object that holds itself", remedy: "refer to it by an id" };
+
 /** Every integer with fewer digits fits a number. */
 const LONG_DIGITS = /\d{16}/;
 
@@ -14,33 +18,52 @@ export function parse(text: string): unknown {
 
 /** Writes bigints as integers and `undefined` as null, and refuses what JSON would silently lose. */
 export function stringify(value: unknown): string {
-  if (typeof value === "string" || Number.isSafeInteger(value)) return JSON.stringify(value);
-  return stringifyWith(value ?? null, exactly);
+  if (typeof value === "string" || (Number.isSafeInteger(value) && value !== 0)) return JSON.stringify(value);
+  // The objects around the value that is being written, and the key of each.
+  const holders: unknown[] = [];
+  const keys: string[] = [];
+  return stringifyWith(value ?? null, function (this: Record<string, unknown>, key: string, item: unknown): unknown {
+    if (typeof item === "boolean" || typeof item === "string") return item;
+    while (holders.length > 0 && holders[holders.length - 1] !== this) {
+      holders.pop();
+      keys.pop();
+    }
+    const refusal = holders.includes(item) ? CYCLE : refusalOfItem(item, this, key);
+    if (refusal) throw unwritable([...keys, key].slice(1), refusal);
+    if (typeof item !== "object" || item === null) return exactly(item);
+    holders.push(item);
+    keys.push(key);
+    return item;
+  });
 }
 
-function exactly(key: string, value: unknown): unknown {
-  switch (typeof value) {
-    case "bigint":
-      return rawNumber(String(value));
+/** `item` is what `toJSON` gave, if the value has that method. */
+function refusalOfItem(item: unknown, holder: Record<string, unknown>, key: string): Refusal | undefined {
+  switch (typeof item) {
     case "number":
-      if (!Number.isFinite(value)) throw unwritable(key, String(value), "use null or a string");
-      // With an exponent it is read back as a number, not as a bigint.
-      return Math.abs(value) > Number.MAX_SAFE_INTEGER ? rawNumber(value.toExponential()) : value;
+      return Number.isFinite(item) ? undefined : { what: String(item), remedy: "use null or a string" };
     case "function":
     case "symbol":
-      throw unwritable(key, `a ${typeof value}`, "leave it out");
+      return { what: `a ${typeof item}`, remedy: "leave it out" };
     case "object":
-      if (value === null || Array.isArray(value)) return value;
-      if (Symbol.iterator in value) throw unwritable(key, `a ${value.constructor.name}`, "use an array or an object");
-      if ("then" in value && typeof value.then === "function") throw unwritable(key, "a promise", "await it first");
-      return value;
+      if (Array.isArray(item)) return undefined;
+      return refusalBeforeToJson(holder[key]) ?? (item === null ? undefined : refusalOf(item));
     default:
-      return value;
+      return undefined;
   }
 }
 
-function unwritable(key: string, what: string, remedy: string): TypeError {
-  return new TypeError(`${key === "" ? "the value" : `"${key}"`} is ${what}, which JSON cannot hold; ${remedy}`);
+function exactly(value: unknown): unknown {
+  if (typeof value === "bigint") return rawNumber(String(value));
+  if (typeof value !== "number") return value;
+  if (Object.is(value, -0)) return rawNumber("-0");
+  // With an exponent it is read back as a number, not as a bigint.
+  return Math.abs(value) > Number.MAX_SAFE_INTEGER ? rawNumber(value.toExponential()) : value;
+}
+
+function unwritable(path: string[], { what, remedy }: Refusal): TypeError {
+  const place = path.length === 0 ? "the value" : `"${path.join(".")}"`;
+  return new TypeError(`${place} is ${what}, which JSON cannot hold; ${remedy}`);
 }
 
 /** The contract's option bag: the same names, in snake case. */

@@ -17,7 +17,7 @@ export interface TimerOptions {
   name?: string;
 }
 
-/** Waits for a duration, across restarts and without holding memory. Unlike `setTimeout`, it sees a cancel. */
+/** Waits for a duration, across restarts and without holding memory. A cancel rejects it at once. */
 export function sleep(duration: Duration, options?: TimerOptions): Pending<void> {
   return timer({ after: duration, ...options });
 }

@@ -103,3 +103,18 @@ mod c {
     bare!(live, Live, c: outside::steps_get_only_granted_files,);
     bare!(replayed, Replayed, c: outside::steps_get_only_granted_files,);
 }
+
+/// The languages whose examples have the workflow `round_trips`.
+macro_rules! with_round_trips {
+    ($($language:ident),+) => {$(
+        mod $language {
+            checks! { live, Live, $language: values::any_supported_value_survives_a_step, }
+            checks! { replayed, Replayed, $language: values::any_supported_value_survives_a_step, }
+            checks! { native, Native, $language: values::any_supported_value_survives_a_step, }
+        }
+    )+};
+}
+
+mod round_trips {
+    with_round_trips!(python, js);
+}

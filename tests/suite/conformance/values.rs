@@ -54,6 +54,12 @@ pub fn typed_values_pass_unchanged(setup: &Setup) {
     }
 }
 
+pub fn any_supported_value_survives_a_step(setup: &Setup) {
+    let run = setup.start("round_trips", json!({"seed": 7, "cases": 40}));
+    assert_eq!(run.output(), 40);
+    assert_eq!(run.spans("step").len(), 40);
+}
+
 pub fn input_that_does_not_fit_is_refused(setup: &Setup) {
     let input = json!({"big": "seven", "text": "", "nothing": null, "empty": ""});
     setup

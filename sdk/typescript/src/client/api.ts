@@ -1,8 +1,9 @@
 // The untyped client library, with the SDK's rules for values and its `Failure`.
 
 import * as library from "../../../../clients/typescript/index.mjs";
-import { Failure } from "../failure.ts";
+import { Failure, relate } from "../failure.ts";
 import { stringify } from "../json.ts";
+import { readRelations } from "../related.ts";
 
 export type Api = library.Client;
 
@@ -16,7 +17,7 @@ export function connect(options: library.ConnectionOptions): Api {
 export function failureOf({ kind, message, retryable, details, stack }: library.FailureFields): Failure {
   const failure = new Failure(kind, message, { retryable, details });
   if (stack) failure.stack = stack;
-  return failure;
+  return relate(failure, readRelations(stack ?? ""));
 }
 
 /** For `catch`, so that callers need to know only one class of failure. */

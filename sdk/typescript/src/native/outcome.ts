@@ -1,14 +1,13 @@
 // How an attempt ends, in the fields of a `done` message. Native steps and mocks share it.
 
-import { toWit } from "../failure.ts";
-import { stringify } from "../json.ts";
+import { encodeOutput, toWit } from "../failure.ts";
 
 export type Outcome = { output: string } | { failure: object };
 
 /** Never rejects. */
 export async function outcomeOf(run: () => unknown): Promise<Outcome> {
   try {
-    return { output: stringify(await run()) };
+    return { output: encodeOutput(await run()) };
   } catch (error) {
     return failed(error);
   }

@@ -4,6 +4,7 @@ import * as host from "#platform/durable";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { type Failure, fromWit, invalid, toWit } from "../failure.ts";
+import { noteCancel, rejectStranded, trackPromises } from "./promises.ts";
 
 export interface Waiter {
   resolve(output: string): void;
@@ -72,6 +73,7 @@ export function execute<T>(main: () => unknown, encode: (output: unknown) => T):
       resolve({ tag: "err", val: toWit(error) });
     },
   };
+  trackPromises();
   try {
     Promise.resolve(main()).then(succeed, fail);
     whenIdle(wake);
@@ -86,8 +88,11 @@ function wake(): void {
   if (open.size > 0) {
     idleRounds = 0;
     deliverNext();
-  } else if (cancel ?? ++idleRounds > MAX_IDLE_ROUNDS) {
-    return fail(cancel ?? invalid("this code waits for a promise that nothing is left to settle"));
+  } else if (cancel) {
+    // This comes last, so that a timeout in a race does not cut the other side's compensation short.
+    if (!rejectStranded(cancel)) return fail(cancel);
+  } else if (++idleRounds > MAX_IDLE_ROUNDS) {
+    return fail(invalid("this code waits for a promise that nothing is left to settle"));
   }
   whenIdle(wake);
 }
@@ -100,6 +105,7 @@ function deliverNext(): void {
     cancel = fromWit((error as { payload: wit.Failure }).payload);
     const stopped = [...open.values()];
     open.clear();
+    noteCancel();
     for (const waiter of stopped) waiter.reject(cancel);
     return;
   }

@@ -5,7 +5,7 @@ import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { decide } from "../decision.ts";
 import { abandonRequests, installFetch } from "../effects/fetch.ts";
-import { decode, invalid, messageOf, toWit } from "../failure.ts";
+import { decode, encodeOutput, invalid, messageOf, toWit } from "../failure.ts";
 import { parse, stringify } from "../json.ts";
 import { installLocaleMethods } from "../locale/install.ts";
 import { forgetSignal, info } from "../platform/component/context.ts";
@@ -68,7 +68,7 @@ export function runStep(name: string, input: string): wit.Result<string> | Promi
 }
 
 function stepReturned(output: unknown): wit.Result<string> {
-  return endStep({ tag: "ok", val: stringify(output) });
+  return endStep({ tag: "ok", val: encodeOutput(output) });
 }
 
 function stepThrew(error: unknown): wit.Result<string> {

@@ -4,6 +4,7 @@ import * as host from "#platform/durable";
 
 import { ignore } from "../pending.ts";
 import { fail, isInWorkflow, stop, watch } from "./executor.ts";
+import { noteTimer } from "./promises.ts";
 
 type Callback = (...values: unknown[]) => void;
 
@@ -27,6 +28,7 @@ function arm(fire: () => void, milliseconds: number): () => void {
 function setter({ repeats }: { repeats: boolean }) {
   return (callback: Callback, delay?: unknown, ...values: unknown[]): number => {
     const id = ++lastId;
+    noteTimer();
     const milliseconds = Number.isFinite(Number(delay)) ? Math.max(Number(delay), 0) : 0;
     const fire = () => {
       if (repeats) stoppers.set(id, arm(fire, milliseconds));

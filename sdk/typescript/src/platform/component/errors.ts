@@ -9,6 +9,7 @@ const FRAME = /^(?:[\w ]+\*)?(.*)@.*bundle\.js:(\d+):\d+$/;
 
 /** Adds the remedy if native steps would cure the error. */
 export function explain(error: Error): string {
+  if (error.message === "" && error instanceof AggregateError) return error.errors.map(String).join("; ");
   const message = String(error.message);
   const missing = explainMissing(message);
   return missing ? `${message}. ${missing} ${nativeRemedy}` : message;
