@@ -139,7 +139,7 @@ def _check_key(shape: Table, key: object) -> None:
 
 def _check_record(shape: Record, value: object) -> None:
     is_own = type(value) is shape.cls
-    if shape.cls is not None and not is_own and _is_object(value):
+    if not is_own and not isinstance(value, Failure) and _is_object(value):
         _refuse_class(shape, value)
     found = None
     if is_own and shape.runs_code:

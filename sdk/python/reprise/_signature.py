@@ -74,11 +74,18 @@ class Signature:
 
     def encode(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> str:
         if self._only is not None and len(arguments) == 1 and not keywords:
-            return write(arguments[0], self.input, self._what)
+            return self._write_input(arguments[0])
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         value = bound.arguments[self._only.name] if self._only else bound.arguments or None
-        return write(value, self.input, self._what)
+        return self._write_input(value)
+
+    def _write_input(self, value: object) -> str:
+        try:
+            shape = self.input
+        except NameError:  # The module is still loading, and a hint names a class that is defined further down.
+            shape = ANYTHING
+        return write(value, shape, self._what)
 
     def encode_output(self, output: object) -> str:
         return write(output, self.output, f"the output of `{self.name}`")

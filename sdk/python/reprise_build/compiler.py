@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,7 +31,7 @@ except AssertionError as error:
 class Compiled:
     component: bytes
     import_reads: list[ImportRead]
-    warnings: list[str]
+    warnings: Sequence[str] = ()
 
 
 def sdk_files() -> dict[str, bytes]:

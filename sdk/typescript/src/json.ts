@@ -18,7 +18,7 @@ export function parse(text: string): unknown {
 
 /** Writes bigints as integers and `undefined` as null, and refuses what JSON would silently lose. */
 export function stringify(value: unknown): string {
-  if (typeof value === "string" || (Number.isSafeInteger(value) && value !== 0)) return JSON.stringify(value);
+  if (typeof value === "string" || Number.isSafeInteger(value)) return JSON.stringify(value);
   // The objects around the value that is being written, and the key of each.
   const holders: unknown[] = [];
   const keys: string[] = [];
@@ -53,10 +53,10 @@ function refusalOfItem(item: unknown, holder: Record<string, unknown>, key: stri
   }
 }
 
+/** `-0` is left to become 0: integer arithmetic gives it, and readers of integers would refuse it. */
 function exactly(value: unknown): unknown {
   if (typeof value === "bigint") return rawNumber(String(value));
   if (typeof value !== "number") return value;
-  if (Object.is(value, -0)) return rawNumber("-0");
   // With an exponent it is read back as a number, not as a bigint.
   return Math.abs(value) > Number.MAX_SAFE_INTEGER ? rawNumber(value.toExponential()) : value;
 }

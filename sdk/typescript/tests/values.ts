@@ -84,7 +84,7 @@ test("the documented conversions hold", () => {
   const shared = { a: 1 };
   const cases: [unknown, string][] = [
     [[undefined, ...new Array<unknown>(1)], "[null,null]"],
-    [{ gone: undefined, small: 5n }, '{"small":5}'],
+    [{ gone: undefined, small: 5n, zero: -0 }, '{"small":5,"zero":0}'],
     [[new Date(0), new URL("http://a/")], '["1970-01-01T00:00:00.000Z","http://a/"]'],
     [new Order(), '{"cents":5}'],
     [Object.assign(new Wallet(), { toJSON: () => 5 }), "5"],

@@ -57,7 +57,9 @@ pub fn typed_values_pass_unchanged(setup: &Setup) {
 pub fn any_supported_value_survives_a_step(setup: &Setup) {
     let run = setup.start("round_trips", json!({"seed": 7, "cases": 40}));
     assert_eq!(run.output(), 40);
-    assert_eq!(run.spans("step").len(), 40);
+    // The values hold lone surrogates, which `serde_json` does not parse.
+    let spans = run.get("/spans").send().text;
+    assert_eq!(spans.matches(r#""kind":"step""#).count(), 40);
 }
 
 pub fn input_that_does_not_fit_is_refused(setup: &Setup) {
