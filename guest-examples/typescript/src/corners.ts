@@ -39,7 +39,7 @@ class Wallet {
   owner = "Ada";
   #cents = 5;
   spend() {
-    this.#cents--;
+    return this.#cents--;
   }
 }
 

@@ -38,7 +38,11 @@ function TrackedPromise(executor: Executor): Promise<unknown> {
     latest = entry;
     executor(forgetting(resolve), forgetting(reject));
   };
-  const promise = Reflect.construct(NativePromise, [start], nativeUnlessSubclass(new.target)) as Promise<unknown>;
+  const promise = Reflect.construct<[Executor], Promise<unknown>>(
+    NativePromise,
+    [start],
+    nativeUnlessSubclass(new.target),
+  );
   return promise;
 }
 
@@ -54,7 +58,8 @@ Object.defineProperty(TrackedPromise, "name", { value: "Promise" });
 for (const name of Object.getOwnPropertyNames(NativePromise)) {
   if (name === "withResolvers" || typeof Reflect.get(NativePromise, name) !== "function") continue;
   Reflect.set(TrackedPromise, name, function (this: unknown, ...values: unknown[]): unknown {
-    return Reflect.apply(Reflect.get(NativePromise, name) as () => unknown, nativeUnlessSubclass(this), values);
+    const native = Reflect.get(NativePromise, name) as (...values: unknown[]) => unknown;
+    return native.apply(nativeUnlessSubclass(this), values);
   });
 }
 
