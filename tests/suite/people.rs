@@ -1,12 +1,10 @@
 //! Runs that wait for a person: pipelines and graphs.
 
-use reprise_tests::{Rig, assert_mentions, guest, items, json, on_each_store, texts};
+use reprise_tests::{Rig, guest, items, json, on_each_store, texts};
 
 on_each_store!(
     a_halted_item_holds_up_no_other_and_continues_after_a_crash,
-    a_person_edits_the_data_and_chooses_where_to_continue,
     an_answer_is_validated_and_accepted_once,
-    a_graph_picks_edges_and_keeps_a_failed_tasks_error,
 );
 
 fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
@@ -27,23 +25,6 @@ fn a_halted_item_holds_up_no_other_and_continues_after_a_crash(rig: &Rig) {
     assert_eq!(daemon.get("/v1/asks").ok()["asks"], json!([]));
 }
 
-fn a_person_edits_the_data_and_chooses_where_to_continue(rig: &Rig) {
-    let daemon = rig.serve(&guest::example("rust"));
-    for (from, data) in [
-        ("next", -7),
-        ("same", -7),
-        ("previous", 13),
-        ("restart", 13),
-    ] {
-        let run = daemon.start(from, "pipeline", 10);
-        run.stops_as("HALTED");
-        run.post("/asks/continue")
-            .json(json!({"from": from, "data": -7}))
-            .ok();
-        assert_eq!(run.output()["data"], data, "{from}");
-    }
-}
-
 fn an_answer_is_validated_and_accepted_once(rig: &Rig) {
     let daemon = rig.serve(&guest::example("rust"));
     let run = daemon.start(
@@ -62,25 +43,4 @@ fn an_answer_is_validated_and_accepted_once(rig: &Rig) {
     answer(json!(true)).ok();
     answer(json!(false)).refused(409, &["`run`"]);
     assert_eq!(run.output()["reimburse"], 50_000);
-}
-
-fn a_graph_picks_edges_and_keeps_a_failed_tasks_error(rig: &Rig) {
-    let daemon = rig.serve(&guest::example("rust"));
-    let small = daemon.start("small", "expense", json!({"purpose": "tea", "cents": 300}));
-    assert_eq!(small.output()["reimburse"], 300);
-    assert!(small.spans("ask").is_empty());
-
-    let failure = daemon
-        .start(
-            "empty",
-            "expense",
-            json!({"purpose": "nothing", "cents": 0}),
-        )
-        .failure();
-    assert_eq!(failure["kind"], "EmptyClaim");
-    assert_mentions(&failure["stack"], &["expense.rs"]);
-    daemon
-        .run("bad")
-        .put(json!({"workflow": "expense", "input": {"purpose": 1, "cents": 1}}))
-        .refused(400, &["/purpose"]);
 }

@@ -1,4 +1,4 @@
-//! What only Python has: its pipelines and graphs, and its client and worker library.
+//! What only Python has: its client and worker library.
 
 use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, wait_until};
 
@@ -20,61 +20,6 @@ fn prints(worker: &Process, phrase: &str) {
         || worker.stderr(),
         |printed| printed.contains(phrase),
     );
-}
-
-#[test]
-fn a_pipeline_and_a_graph_wait_for_a_person_across_a_crash() {
-    let rig = Rig::folder();
-    let daemon = rig.serve_with(&guest::example("python"), &["--replay-every-turn"]);
-    let choices = [
-        ("next", -7),
-        ("same", -7),
-        ("previous", 13),
-        ("restart", 13),
-    ];
-    for (from, _) in choices {
-        assert_eq!(
-            daemon.start(from, "pipeline", 10).stops_as("HALTED")["asks"][0]["message"],
-            "30 is above 20"
-        );
-    }
-    assert_eq!(
-        daemon.start("passes", "pipeline", -5).output(),
-        json!({"data": 15, "extra_data": {}})
-    );
-    let desk = daemon.start(
-        "desk",
-        "expense",
-        json!({"purpose": "a desk", "cents": 50_000}),
-    );
-    desk.stops_as("HALTED");
-    daemon.crash_and_restart();
-
-    for (from, data) in choices {
-        daemon
-            .run(from)
-            .post("/asks/continue")
-            .json(json!({"from": from, "data": -7}))
-            .ok();
-        assert_eq!(daemon.run(from).output()["data"], data, "{from}");
-    }
-    desk.post("/asks/review")
-        .json(json!({"approved": "yes"}))
-        .refused(400, &["/approved"]);
-    desk.post("/asks/review")
-        .json(json!({"approved": true}))
-        .ok();
-    assert_eq!(desk.output()["reimburse"], 50_000);
-
-    let failure = daemon
-        .start(
-            "empty",
-            "expense",
-            json!({"purpose": "nothing", "cents": 0}),
-        )
-        .failure();
-    assert_eq!(failure["kind"], "EmptyClaim");
-    assert_mentions(&failure["stack"], &["src/expense.py", "raise Failure("]);
 }
 
 #[test]

@@ -255,20 +255,6 @@ fn an_override_enters_any_task_of_a_graph() {
 }
 
 #[test]
-fn an_override_enters_any_callback_of_a_pipeline() {
-    for language in ["rust", "python"] {
-        let rig = Rig::folder();
-        let daemon = rig.serve(&guest::example(language));
-        let run = daemon.start(language, "pipeline", 10);
-        run.stops_as("HALTED");
-        rig.cli(&["override", language, "--cancel", "--start", "increase"])
-            .args(&["--set", "data=-5"])
-            .succeeds();
-        assert_eq!(run.output()["data"], 15);
-    }
-}
-
-#[test]
 fn a_reset_reapplies_updates_or_says_that_it_drops_them() {
     let rig = Rig::folder();
     let daemon = rig.serve(&guest::v1());

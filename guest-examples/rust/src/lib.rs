@@ -4,6 +4,7 @@
 #![cfg_attr(all(feature = "native", target_family = "wasm"), allow(unused))]
 
 mod cart;
+mod catalog;
 mod chain;
 mod conformance;
 mod counter;
@@ -11,6 +12,7 @@ mod demo;
 mod echo;
 mod expense;
 mod fanout;
+mod fulfil;
 mod nap;
 mod orchestration;
 mod pipeline;

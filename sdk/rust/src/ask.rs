@@ -9,7 +9,7 @@ use crate::bindings::durable;
 use crate::executor::OnDrop;
 use crate::options::{Options, setters};
 use crate::pending::awaitable;
-use crate::{IntoDuration, IntoTime, Pending};
+use crate::{IntoDuration, IntoTime, Json, Pending};
 
 /// A question whose answer is a `T`. The run is `HALTED` while it is open.
 #[derive(Clone, Debug)]
@@ -56,6 +56,11 @@ impl<T> Ask<T> {
         timeout(limit: impl IntoDuration) = limit.into_json();
         /// Fails with kind `timeout` at this time.
         deadline(time: impl IntoTime) = time.into_json();
+    }
+
+    /// The option `data`, or null.
+    pub(crate) fn shown(&self) -> Json {
+        self.options.get("data").cloned().unwrap_or_default()
     }
 
     /// Asks now, to await the answer later.

@@ -44,6 +44,7 @@ pub mod http;
 mod json;
 mod lock;
 mod manifest;
+mod merge;
 mod native;
 mod options;
 mod pending;
@@ -137,7 +138,7 @@ pub mod __private {
     pub use crate::native::process::serve_steps;
     #[cfg(all(feature = "native", not(target_family = "wasm")))]
     pub use crate::native::runtime::run_async_step;
-    pub use crate::pipeline::object::CallbackInput;
+    pub use crate::pipeline::object::{CallbackInput, callback_output};
     pub use crate::registry::{Code, Item, Role, name_component, register};
 
     pub mod schema {

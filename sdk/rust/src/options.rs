@@ -14,6 +14,11 @@ impl Options {
         self
     }
 
+    pub fn get(&self, key: &str) -> Option<&Json> {
+        let (_, value) = self.0.iter().find(|(other, _)| *other == key)?;
+        Some(value)
+    }
+
     pub fn and(self, more: &Self) -> Self {
         more.0.iter().fold(self, |options, (key, value)| {
             options.with(key, value.clone())

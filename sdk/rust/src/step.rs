@@ -16,7 +16,7 @@ use crate::{IntoDuration, Json, Pending};
 #[must_use = "a step runs only when it is awaited or started"]
 pub struct Step<T> {
     step: Cow<'static, str>,
-    input: Json,
+    pub(crate) input: Json,
     pub(crate) options: Options,
     output: PhantomData<fn() -> T>,
 }

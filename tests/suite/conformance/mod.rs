@@ -4,6 +4,7 @@ mod http;
 mod model;
 mod outside;
 mod setup;
+mod styles;
 mod values;
 mod wire;
 
@@ -62,10 +63,26 @@ macro_rules! with_an_sdk {
     };
 }
 
+macro_rules! with_graphs_and_pipelines {
+    ($name:ident, $mode:ident, $language:ident: $($further:tt)*) => {
+        with_an_sdk! {
+            $name, $mode, $language:
+            styles::a_graph_picks_edges_and_waits_for_a_person,
+            styles::a_graph_merges_only_what_each_task_changed,
+            styles::tasks_that_change_one_field_conflict_unless_they_share_a_lock,
+            styles::answers_and_messages_are_merged_like_results,
+            styles::a_pipeline_halts_and_goes_on_where_a_person_chooses,
+            styles::a_callback_keeps_the_fields_that_its_type_does_not_name,
+            $($further)*
+        }
+    };
+}
+
+/// `$checks` is one of the macros above.
 macro_rules! in_every_mode {
-    ($($language:ident),+) => {$(
+    ($($language:ident: $checks:ident),+) => {$(
         mod $language {
-            with_an_sdk! {
+            $checks! {
                 live, Live, $language:
                 outside::steps_get_only_granted_files,
                 outside::only_granted_hosts_are_reached_also_by_redirect,
@@ -78,12 +95,12 @@ macro_rules! in_every_mode {
                 http::a_gzip_bomb_ends_at_the_memory_limit,
                 http::network_errors_keep_their_cause,
             }
-            with_an_sdk! {
+            $checks! {
                 replayed, Replayed, $language:
                 outside::steps_get_only_granted_files,
                 outside::only_granted_hosts_are_reached_also_by_redirect,
             }
-            with_an_sdk! {
+            $checks! {
                 native, Native, $language:
                 outside::steps_run_on_the_worker_and_need_no_grant,
                 http::requests_are_framed_as_servers_expect,
@@ -97,7 +114,13 @@ macro_rules! in_every_mode {
     )+};
 }
 
-in_every_mode!(rust, python, js, go);
+// The table of styles in docs/model.md says the same.
+in_every_mode!(
+    rust: with_graphs_and_pipelines,
+    python: with_graphs_and_pipelines,
+    js: with_an_sdk,
+    go: with_an_sdk
+);
 
 mod c {
     bare!(live, Live, c: outside::steps_get_only_granted_files,);

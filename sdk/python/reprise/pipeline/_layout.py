@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
-from ._stages import Call, Callback, Condition, IfElse, Object, Stage, While
+from ._stages import Call, Callback, IfElse, Stage, Test, While
 
 
 @dataclass
 class _Jump:
     """To `end`, unless there is a condition and it holds."""
 
-    unless: Condition | None = None
+    unless: Test | None = None
     end: int = 0
 
 
@@ -54,7 +53,7 @@ class Layout:
         names = (f"{step}_{repeats}" if repeats else step for repeats in count())
         return next(name for name in names if name != self._workflow and name not in self.calls)
 
-    def next(self, position: int, item: Object[Any]) -> str | None:
+    def next(self, position: int, item: object) -> str | None:
         """The state that `item` comes to from `position`, unless it comes to the end."""
         while position < len(self._nodes):
             node = self._nodes[position]

@@ -4,10 +4,13 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeAlias, TypeVar, Unpack, overload
 
-from .._json import Json
+from .._host import checked_name
+from .._json import Json, encode
+from .._keep import keep
 from .._options import StepDeclaration
 from .._signature import Signature, reader
 from .._step import Step, step
+from .._tree import dump, load
 
 D = TypeVar("D")
 P = ParamSpec("P")
@@ -15,48 +18,69 @@ P = ParamSpec("P")
 
 @dataclass
 class Object(Generic[D]):
-    """What each callback gets and changes. Each may read `data` as a type of its own choosing."""
+    """What each callback gets and changes. Each may read `data` as a type of its own choosing.
+
+    Fields that this type does not name are kept.
+    """
 
     data: D
     extra_data: dict[str, Any] = field(default_factory=dict)
     """What callbacks note about it."""
 
     def __post_init__(self) -> None:
-        self._halted: str | None = None
+        self._halt: dict[str, str] = {}
 
-    def halt(self, message: str) -> None:
-        """Halts for a person once this callback has returned."""
-        self._halted = message
-
-    def _as_output(self) -> dict[str, Any]:
-        halt = {} if self._halted is None else {"halt": self._halted}
-        return {"data": self.data, "extra_data": self.extra_data, **halt}
+    def halt(self, message: str, *, action: str = "continue") -> None:
+        """Halts for a person once this callback has returned. The ask has the name `action`."""
+        self._halt = {"halt": message}
+        if checked_name(action) != "continue":
+            self._halt["action"] = action
 
 
 Condition = Callable[[Object[Any]], bool]
 
+Test = Callable[[object], bool]
+"""A condition that first reads the object as its own type."""
+
 
 @dataclass(frozen=True)
 class Call:
-    step: Step[[Object[Any], Json], dict[str, Any]]
+    step: Step[[Json], Json]
     arguments: Json
 
 
 @dataclass(frozen=True)
 class IfElse:
-    condition: Condition
+    condition: Test
     then: "Stage"
     otherwise: "Stage"
 
 
 @dataclass(frozen=True)
 class While:
-    condition: Condition
+    condition: Test
     body: "Stage"
 
 
 Stage: TypeAlias = "Call | Callback[[]] | IfElse | While | Sequence[Stage]"
 """A callback with its arguments, a callback that has none, a branch, a loop or a list of stages."""
+
+
+class _Visit:
+    """One call of a callback, from its step's input to its step's output."""
+
+    def __init__(self, given: Json, read: Callable[[object], Object[Any]]) -> None:
+        fields = load(given.text)
+        self._original = fields["object"]
+        self.arguments = dump(fields.get("arguments"))
+        self.item = read(dump(self._original))
+        self._seen = self._written()
+
+    def output(self, name: str) -> Json:
+        return dump(keep(name, self._original, self._seen, self._written()) | load(encode(self.item._halt)))
+
+    def _written(self) -> dict[str, Any]:
+        return {"data": load(encode(self.item.data)), "extra_data": load(encode(self.item.extra_data))}
 
 
 class Callback(Generic[P]):
@@ -68,15 +92,17 @@ class Callback(Generic[P]):
         self._signature = Signature(function, skip=1)
         self._read = reader(function, Object)
 
-        def run(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002 - as in every SDK's history
-            changed: Object[Any] = self._read(object)
-            function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg]
-            return changed._as_output()
+        name = options.get("name", function.__name__)
 
-        async def run_async(object: Object[Any], arguments: Json) -> dict[str, Any]:  # noqa: A002
-            changed: Object[Any] = self._read(object)
-            await function(changed, **self._signature.decode(arguments.text))  # type: ignore[call-arg, misc]
-            return changed._as_output()
+        def run(given: Json) -> Json:
+            visit = _Visit(given, self._read)
+            function(visit.item, **self._signature.decode(visit.arguments.text))  # type: ignore[call-arg]
+            return visit.output(name)
+
+        async def run_async(given: Json) -> Json:
+            visit = _Visit(given, self._read)
+            await function(visit.item, **self._signature.decode(visit.arguments.text))  # type: ignore[call-arg, misc]
+            return visit.output(name)
 
         body: Any = run_async if self._signature.is_async else run
         body.__name__ = function.__name__
@@ -114,6 +140,6 @@ def repeat_while(condition: Condition, body: Stage) -> Stage:
     return While(_typed(condition), body)
 
 
-def _typed(condition: Condition) -> Condition:
+def _typed(condition: Condition) -> Test:
     read = reader(condition, Object)
     return lambda item: condition(read(item))

@@ -44,7 +44,13 @@ pub fn callback(mut function: Function) -> Expansion {
         pattern: quote!(::reprise::__private::CallbackInput { object: mut __object, arguments: #pattern }),
         ..input
     };
-    let output = quote!({ let () = #call; ::reprise::Json::new(&__object) });
+    let name = &function.name;
+    let output = quote!({
+        let __seen = ::reprise::Json::new(&__object);
+        let () = #call;
+        let __changed = ::reprise::Json::new(&__object);
+        ::reprise::__private::callback_output(#name, __input, &__seen, &__changed)?
+    });
     let role = step_role(&function, &input, output, signature::unknown())?;
     Ok(replace(
         &function,

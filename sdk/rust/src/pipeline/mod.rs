@@ -92,6 +92,7 @@ fn untyped<D: DeserializeOwned, E: DeserializeOwned>(
             data,
             extra_data: decode(object.extra_data.text(), "`extra_data`")?,
             halt: None,
+            action: None,
         }))
     })
 }

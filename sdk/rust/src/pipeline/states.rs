@@ -136,7 +136,8 @@ async fn run_callback(
 }
 
 async fn halt(object: &mut Opaque, message: &str) -> Result<Place> {
-    let question = ask("continue")
+    let action = object.action.take();
+    let question = ask(action.as_deref().unwrap_or("continue"))
         .message(message)
         .data(&*object)
         .form(Json::parse(CONTINUE_FORM)?);

@@ -1,28 +1,33 @@
 //! Graph workflows: human and machine tasks, joined by declared edges.
 //!
 //! The tasks share one object, the attribute `data`, which begins as the run's input and ends as
-//! its output. Each task reads it as a type of its own choosing, and the fields of the task's
-//! result are merged into it.
+//! its output. Each task reads it as a type of its own choosing, and what the task changed
+//! is merged into it.
 
+mod view;
+
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::pin::pin;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use self::view::view;
 use crate::channel::DeclaredChannel;
 use crate::executor::block_on;
 use crate::json::{decode, decode_input};
 use crate::manifest::State;
-use crate::registry::{Layer, unknown};
+use crate::merge::task::{Change, Reading, last_merge, merge};
+use crate::merge::tree::Fields;
+use crate::registry::{self, Layer, unknown};
 use crate::{
     Ask, Attribute, Channel, Decision, Failure, IntoDuration, IntoTime, Json, Result, Step, Target,
-    Timer, all, complete, dead_end, go_to_all, sleep, sleep_until,
+    Timer, all, complete, dead_end, go_to_all, lock, sleep, sleep_until,
 };
 
-type Fields = BTreeMap<String, Json>;
-
-const DATA: Attribute<Fields> = Attribute::new("data");
+const DATA: Attribute<Json> = Attribute::new("data");
+const CHANGES: Attribute<Vec<Change>> = Attribute::new("changes to data");
 
 /// What a `#[graph]` function returns.
 pub struct Graph(Vec<Task>);
@@ -33,19 +38,29 @@ pub struct Task {
     name: &'static str,
     work: Work,
     edges: Vec<&'static str>,
-    delay: Option<FromData<Timer>>,
+    delay: Option<Delay>,
     pick: Option<FromData<Vec<&'static str>>>,
+    lock: Option<&'static str>,
 }
 
-/// User code that reads the data as it is now.
-type FromData<T> = Box<dyn Fn() -> Result<T>>;
+/// User code that reads the data.
+type FromData<T> = Box<dyn Fn(&Json) -> Result<T>>;
 
 enum Work {
-    Machine(FromData<Step<Json>>),
+    Machine {
+        call: FromData<Step<Json>>,
+        /// Whether the data goes to the step with no closure in between.
+        is_direct: bool,
+    },
     Human(FromData<Ask<Json>>),
     Wait(Channel<Json>),
     Split,
     Join,
+}
+
+enum Delay {
+    After(Timer),
+    At(FromData<Timer>),
 }
 
 /// The input of a task's state.
@@ -55,13 +70,11 @@ struct Arrival {
 }
 
 fn from_data<D: DeserializeOwned, T>(function: impl Fn(D) -> T + 'static) -> FromData<T> {
-    Box::new(move || {
-        decode(
-            Json::new(&DATA.get_or_default()?).text(),
-            "attribute `data`",
-        )
-        .map(&function)
-    })
+    Box::new(move |data| decode(data.text(), "attribute `data`").map(&function))
+}
+
+fn data() -> Result<Json> {
+    Ok(DATA.get()?.unwrap_or_else(|| Json::new(&Fields::new())))
 }
 
 impl Graph {
@@ -79,15 +92,15 @@ impl Graph {
             return Ok(dead_end());
         }
         if let Some(delay) = &task.delay {
-            delay()?.await?;
+            delay.timer()?.await?;
         }
-        let result = match &task.work {
-            Work::Machine(step) => step()?.await?,
-            Work::Human(question) => question()?.await?.answer,
-            Work::Wait(channel) => channel.receive().await?,
-            Work::Split | Work::Join => Json::default(),
+        let _held = match task.lock {
+            Some(name) => Some(lock(name).await?),
+            None => None,
         };
-        merge(task.name, result)?;
+        if !matches!(task.work, Work::Split | Work::Join) {
+            task.work_and_merge().await?;
+        }
         follow(task.name, &task.chosen_edges()?)
     }
 
@@ -112,19 +125,37 @@ impl Graph {
     }
 }
 
-/// A result that is not an object goes under the task's name.
-fn merge(task: &str, result: Json) -> Result<()> {
-    let fields = match result.text() {
-        "null" => return Ok(()),
-        text if text.starts_with('{') => result.decode()?,
-        _ => Fields::from([(task.to_owned(), result)]),
-    };
-    DATA.update(|data| data.extend(fields)).map(drop)
+impl Delay {
+    fn timer(&self) -> Result<Timer> {
+        match self {
+            Self::After(timer) => Ok(timer.clone()),
+            Self::At(timer) => timer(&data()?),
+        }
+    }
+}
+
+impl Work {
+    /// The data as the task sees it.
+    fn view(&self, data: &Json) -> Result<Json> {
+        Ok(match self {
+            Self::Machine { call, is_direct } => step_view(data, &call(data)?, *is_direct),
+            Self::Human(question) => view(data, question(data)?.shown()),
+            Self::Wait(_) | Self::Split | Self::Join => Json::default(),
+        })
+    }
+}
+
+fn step_view(data: &Json, step: &Step<Json>, is_direct: bool) -> Json {
+    if is_direct {
+        step.input.clone()
+    } else {
+        view(data, step.input.clone())
+    }
 }
 
 fn follow(from: &str, edges: &[&'static str]) -> Result<Decision> {
     if edges.is_empty() {
-        return Ok(complete(DATA.get_or_default()?).erase());
+        return Ok(complete(data()?).erase());
     }
     let arrival = Arrival {
         from: from.to_owned(),
@@ -142,6 +173,7 @@ impl Task {
             edges: Vec::new(),
             delay: None,
             pick: None,
+            lock: None,
         }
     }
 
@@ -150,10 +182,10 @@ impl Task {
         name: &'static str,
         step: impl Fn(D) -> Step<T> + 'static,
     ) -> Self {
-        Self::new(
-            name,
-            Work::Machine(from_data(move |data| step(data).untyped())),
-        )
+        let id = Any::type_id(&step);
+        let is_direct = registry::items().any(|item| (item.id)() == id);
+        let call = from_data(move |data| step(data).untyped());
+        Self::new(name, Work::Machine { call, is_direct })
     }
 
     /// Asks a person.
@@ -199,11 +231,18 @@ impl Task {
         }
     }
 
+    /// Holds one of the run's locks while the task reads the data, works and merges its result.
+    pub fn under_lock(self, name: &'static str) -> Self {
+        Self {
+            lock: Some(name),
+            ..self
+        }
+    }
+
     /// Delays the task by a duration.
     pub fn after(self, delay: impl IntoDuration) -> Self {
-        let timer = sleep(delay);
         Self {
-            delay: Some(Box::new(move || Ok(timer.clone()))),
+            delay: Some(Delay::After(sleep(delay))),
             ..self
         }
     }
@@ -211,16 +250,49 @@ impl Task {
     /// Delays the task to a time that the data gives.
     pub fn at<D: DeserializeOwned, T: IntoTime>(self, time: impl Fn(D) -> T + 'static) -> Self {
         Self {
-            delay: Some(from_data(move |data| sleep_until(time(data)))),
+            delay: Some(Delay::At(from_data(move |data| sleep_until(time(data))))),
             ..self
         }
+    }
+
+    async fn work_and_merge(&self) -> Result<()> {
+        let read = data()?;
+        let last_merge = last_merge(&CHANGES.get_or_default()?);
+        // The user's closure runs only once here, because a default may differ from call to call.
+        let (seen, result) = match &self.work {
+            Work::Machine { call, is_direct } => {
+                let step = call(&read)?;
+                (step_view(&read, &step, *is_direct), step.await?)
+            }
+            Work::Human(question) => {
+                let question = question(&read)?;
+                (view(&read, question.shown()), question.await?.answer)
+            }
+            Work::Wait(channel) => (Json::default(), channel.receive().await?),
+            Work::Split | Work::Join => return Ok(()),
+        };
+        if result.text() == "null" {
+            return Ok(());
+        }
+        let reading = Reading {
+            task: self.name,
+            data: read,
+            seen,
+            last_merge,
+            view: &|data| self.work.view(data),
+        };
+        let now = data()?;
+        let mut changes = CHANGES.get_or_default()?;
+        DATA.set(&merge(&reading, result, &now, &mut changes)?);
+        CHANGES.set(&changes);
+        Ok(())
     }
 
     fn chosen_edges(&self) -> Result<Vec<&'static str>> {
         let chosen = self
             .pick
             .as_ref()
-            .map_or_else(|| Ok(self.edges.clone()), |pick| pick())?;
+            .map_or_else(|| Ok(self.edges.clone()), |pick| pick(&data()?))?;
         match chosen.iter().find(|edge| !self.edges.contains(edge)) {
             Some(edge) => Err(Failure::invalid(format!(
                 "`{}` picked `{edge}`; declare that edge in `to`",
@@ -240,7 +312,7 @@ impl Layer for Graph {
         let tasks = self.0.iter().map(|task| {
             let state = State::new(task.name, task.edges.iter().copied());
             match task.work {
-                Work::Machine(_) => state,
+                Work::Machine { .. } => state,
                 Work::Human(_) => state.human(),
                 Work::Wait(_) | Work::Split | Work::Join => state.gateway(),
             }
@@ -271,7 +343,7 @@ impl Layer for Graph {
 
     fn run(&self, workflow: &str, state: &str, input: &str) -> Result<Decision> {
         if state == workflow {
-            DATA.set(&run_input(input)?);
+            DATA.set(&Json::new(&run_input(input)?));
             return follow(workflow, self.first().as_slice());
         }
         let task = self

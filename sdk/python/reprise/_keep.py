@@ -1,0 +1,160 @@
+"""Puts back what a value lost by passing through a type that names only some of its fields.
+
+docs/guest-contract.md gives the rule, and tests/fixtures/merge.json holds the SDKs to it.
+"""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ._failure import Failure, invalid
+from ._tree import Path, Tree, canonical, pointer
+
+
+class _Part(NamedTuple):
+    """One object in a value, divided by what the type names."""
+
+    path: Path
+    named: dict[str, Tree]
+    unnamed: dict[str, Tree]
+
+
+def keep(name: str, original: Tree, seen: Tree, result: Tree) -> Tree:
+    """The function `name` got `original` as `seen`, and made `result` of it. Gives `original` with those changes."""
+    kept = _keep(name, (), original, seen, result)
+    before = list(_parts((), original, seen))
+    if any(part.unnamed for part in before):
+        _refuse_moves(name, before, list(_parts((), kept, result)))
+    return kept
+
+
+def _keep(name: str, path: Path, original: Tree, seen: Tree, result: Tree) -> Tree:
+    if isinstance(original, list) and isinstance(seen, list) and isinstance(result, list):
+        return _keep_items(name, path, original, seen, result)
+    if not (isinstance(original, dict) and isinstance(seen, dict) and isinstance(result, dict)):
+        return original if result == seen else result
+    kept = {key: value for key, value in original.items() if key in result or key not in seen}
+    for key, value in result.items():
+        was_seen = key in original and key in seen
+        kept[key] = _keep(name, (*path, key), original[key], seen[key], value) if was_seen else value
+    return kept
+
+
+def _keep_items(name: str, path: Path, original: list[Tree], seen: list[Tree], result: list[Tree]) -> list[Tree]:
+    places: Sequence[int | None] | None = None
+    # A type such as a set has an order of its own.
+    is_aligned = len(original) == len(seen) and not _have_moved(original, seen)
+    if is_aligned:
+        places = _certain_places(seen, result)
+    elif result == seen:
+        return original
+    if places is None:
+        for part in _parts(path, original, seen):
+            if part.unnamed:
+                raise _refusal(name, f"reordered or rebuilt the list `{pointer(path)}`", part)
+        places = _places_by_value(seen if is_aligned else [], result)
+    return [
+        item if place is None else _keep(name, (*path, str(place)), original[place], seen[place], item)
+        for place, item in zip(places, result, strict=True)
+    ]
+
+
+def _certain_places(seen: list[Tree], result: list[Tree]) -> Sequence[int | None] | None:
+    """Where each item of the result was before, or `None` for a new item. Gives nothing if that is in doubt."""
+    in_place = [place if place < len(seen) else None for place in range(len(result))]
+    front = result[: len(seen)]
+    if front == seen:
+        return in_place
+    if len(result) == len(seen):
+        return None if _have_moved(seen, result) else in_place
+
+    places = _places_by_value(seen, result)
+    found = [place for place in places if place is not None]
+    if len(found) == min(len(seen), len(result)):
+        # Items were only added or only removed. Of several that look alike, all must stay or all must go.
+        counts = Counter(map(canonical, result))
+        is_clear = all(counts[item] in (0, count) for item, count in Counter(map(canonical, seen)).items())
+        return places if is_clear and found == sorted(found) else None
+    if len(result) > len(seen) and _has_key(_columns(seen, front)) and not _have_moved(seen, front):
+        return in_place
+    return None
+
+
+def _places_by_value(seen: list[Tree], result: list[Tree]) -> list[int | None]:
+    free: defaultdict[str, deque[int]] = defaultdict(deque)
+    for place, item in enumerate(seen):
+        free[canonical(item)].append(place)
+    return [free[item].popleft() if free[item] else None for item in map(canonical, result)]
+
+
+def _have_moved(before: list[Tree], after: list[Tree]) -> bool:
+    """Whether values have gone from one item to another, in two lists of the same length."""
+    columns = _columns(before, after)
+    has_key = _has_key(columns)
+    for old, new in columns:
+        changed = [place for place in range(len(old)) if old[place] != new[place]]
+        gone = sorted(old[place] for place in changed)
+        come = sorted(new[place] for place in changed)
+        if not set(gone).isdisjoint(come) and (gone == come or not has_key):
+            return True
+    return False
+
+
+def _has_key(columns: list[tuple[list[str], list[str]]]) -> bool:
+    """Whether some field tells all items apart, and has not changed."""
+    return any(old == new and len(set(old)) == len(old) for old, new in columns)
+
+
+def _columns(before: list[Tree], after: list[Tree]) -> list[tuple[list[str], list[str]]]:
+    """For each field that all items have, its old and new values. Case is ignored, to recognise more moves."""
+
+    def column(items: list[Tree], key: str | None) -> list[str]:
+        return [canonical(item if key is None else item[key]).lower() for item in items]
+
+    items = before + after
+    keys: list[str | None] = []
+    if items and all(isinstance(item, dict) for item in items):
+        keys = [key for key in items[0] if all(key in item for item in items)]
+    return [(column(before, key), column(after, key)) for key in keys or [None]]
+
+
+def _parts(path: Path, whole: Tree, seen: Tree) -> Iterator[_Part]:
+    if isinstance(whole, dict) and isinstance(seen, dict):
+        yield _Part(path, seen, {key: value for key, value in whole.items() if key not in seen})
+        for key, value in whole.items():
+            yield from _parts((*path, key), value, seen.get(key))
+    elif isinstance(whole, list) and isinstance(seen, list) and seen:
+        for place, item in enumerate(whole):
+            yield from _parts((*path, str(place)), item, seen[min(place, len(seen) - 1)])
+
+
+def _refuse_moves(name: str, before: list[_Part], after: list[_Part]) -> None:
+    """An object that has moved elsewhere would arrive without its unnamed fields, or with those of another."""
+
+    def count(parts: list[_Part]) -> Counter[tuple[str, str]]:
+        return Counter((canonical(part.named), canonical(part.unnamed)) for part in parts)
+
+    def count_bare(parts: list[_Part]) -> Counter[frozenset[str]]:
+        return Counter(frozenset(part.named) for part in parts if not part.unnamed)
+
+    def count_unnamed(parts: list[_Part]) -> Counter[str]:
+        return Counter(canonical(part.unnamed) for part in parts)
+
+    old, new = count(before), count(after)
+    gone, come = old - new, {named for named, _ in new - old}
+    dropped = count_unnamed(before) - count_unnamed(after)
+    added = count_bare(after) - count_bare(before)
+    for part in before:
+        named, unnamed = canonical(part.named), canonical(part.unnamed)
+        has_moved = (named, unnamed) in gone and named in come
+        may_have_moved = unnamed in dropped and frozenset(part.named) in added
+        if part.unnamed and (has_moved or may_have_moved):
+            raise _refusal(name, f"moved or replaced `{pointer(part.path)}`", part)
+
+
+def _refusal(name: str, change: str, part: _Part) -> Failure:
+    field = pointer((*part.path, min(part.unnamed)))
+    return invalid(
+        f"`{name}` {change}, so `{field}`, which its type does not name, cannot be kept; "
+        "add that field to the type, or read the value untyped"
+    )

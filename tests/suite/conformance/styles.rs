@@ -1,0 +1,149 @@
+//! Graphs, pipelines and deciders, in each SDK that has them.
+
+use reprise_tests::{Value, assert_mentions, json};
+
+use super::Setup;
+
+pub fn a_graph_picks_edges_and_waits_for_a_person(setup: &Setup) {
+    let claim = |purpose: &str, cents: u64| json!({"purpose": purpose, "cents": cents});
+    let small = setup.start("expense", claim("tea", 300));
+    assert_eq!(small.output()["reimburse"], 300);
+    assert!(small.spans("ask").is_empty());
+
+    let large = setup.start("expense", claim("a desk", 50_000));
+    assert_eq!(
+        large.stops_as("HALTED")["asks"][0]["message"],
+        "Approve 50000 cents for a desk?"
+    );
+    let answer = |approved| {
+        large
+            .post("/asks/review")
+            .json(json!({"approved": approved}))
+    };
+    answer(json!("yes")).refused(400, &["/approved"]);
+    answer(json!(true)).ok();
+    assert_eq!(large.output()["reimburse"], 50_000);
+
+    let failure = setup.start("expense", claim("nothing", 0)).failure();
+    assert_eq!(failure["kind"], "EmptyClaim");
+    assert_mentions(&failure["stack"], &["expense."]);
+    for (workflow, input) in [("expense", json!({"purpose": 1})), ("fulfil", json!([]))] {
+        let start = json!({"workflow": workflow, "input": input});
+        setup.new_run().put(start).refused(400, &[]);
+    }
+
+    // The host supplies the input of a task that an override enters.
+    let overridden = setup.start("expense", claim("a chair", 20_000));
+    overridden.stops_as("HALTED");
+    let command = ["override", &overridden.id, "--cancel", "--start", "settled"];
+    setup.rig.cli(&command).succeeds();
+    let mut unpaid = claim("a chair", 20_000);
+    unpaid["approved"] = json!(false);
+    assert_eq!(overridden.output(), unpaid);
+}
+
+pub fn a_graph_merges_only_what_each_task_changed(setup: &Setup) {
+    let done = json!({"paid": true, "packed": true, "parcel": {"labels": 0}});
+    for order in [json!({"paid": false, "packed": false}), Value::Null] {
+        assert_eq!(setup.start("fulfil", order).output(), done);
+    }
+
+    let run = setup.new_run();
+    let input = r#"{"id": 123456789012345678901, "parcel": {"kilos": 0.10000000000000000001}}"#;
+    let command = ["start", "fulfil", "--id", &run.id, "--input", input];
+    setup.rig.cli(&command).succeeds();
+    run.stops_as("SUCCESSFUL");
+    assert_mentions(
+        run.get("/attributes/data").send().text,
+        &["123456789012345678901", "0.10000000000000000001"],
+    );
+}
+
+pub fn tasks_that_change_one_field_conflict_unless_they_share_a_lock(setup: &Setup) {
+    let failure = setup.start("label_twice", json!({})).failure();
+    assert_eq!(failure["kind"], "conflict");
+    assert_mentions(
+        &failure["message"],
+        &["`front`", "`back`", "`/parcel/labels`", "lock", "rerun"],
+    );
+    let careful = setup.start("label_twice", json!({"careful": true}));
+    assert_eq!(careful.output()["parcel"]["labels"], 2);
+}
+
+pub fn answers_and_messages_are_merged_like_results(setup: &Setup) {
+    let ship = |quote: Value| {
+        let run = setup.start("shipment", json!({"parcel": {"kilos": 2}}));
+        run.stops_as("HALTED");
+        run.waits_for("receive");
+        run.send("quote", quote);
+        run.post("/asks/choose")
+            .json(json!({"carrier": "post"}))
+            .ok();
+        run
+    };
+    assert_eq!(
+        ship(json!({"carrier": "post", "parcel": {"cents": 500}})).output(),
+        json!({"carrier": "post", "parcel": {"kilos": 2, "cents": 500}})
+    );
+    assert_mentions(
+        &ship(json!({"carrier": "rail"})).failure()["message"],
+        &["`choose`", "`quote`", "`/carrier`"],
+    );
+}
+
+pub fn a_pipeline_halts_and_goes_on_where_a_person_chooses(setup: &Setup) {
+    assert_eq!(
+        setup.start("pipeline", -5).output(),
+        json!({"data": 15, "extra_data": {}})
+    );
+    let halted = || {
+        let run = setup.start("pipeline", 10);
+        let ask = &run.stops_as("HALTED")["asks"][0];
+        assert_eq!(ask["message"], "30 is above 20");
+        run
+    };
+    for (from, data) in [
+        ("next", -7),
+        ("same", -7),
+        ("previous", 13),
+        ("restart", 13),
+    ] {
+        let run = halted();
+        let answer = json!({"from": from, "data": -7});
+        run.post("/asks/continue").json(answer).ok();
+        assert_eq!(run.output()["data"], data, "{from}");
+    }
+
+    let run = halted();
+    let command = ["override", &run.id, "--cancel", "--start", "increase"];
+    let command = setup.rig.cli(&command).args(&["--set", "data=-5"]);
+    command.succeeds();
+    assert_eq!(run.output()["data"], 15);
+}
+
+pub fn a_callback_keeps_the_fields_that_its_type_does_not_name(setup: &Setup) {
+    let catalog = |book: Value| setup.start("catalog", json!({"data": book}));
+    assert_eq!(
+        catalog(json!({"title": "dune", "isbn": "1"})).output()["data"],
+        json!({"title": "DUNE", "isbn": "1"})
+    );
+
+    let chapters = |one: &str, other: &str| json!([{"title": one, "page": 1}, {"title": other, "page": u64::MAX}]);
+    let draft = catalog(json!({"title": "t", "draft": true, "chapters": chapters("a ", "b ")}));
+    draft.stops_as("HALTED");
+    draft.post("/asks/proofread").json(json!({})).ok();
+    assert_eq!(
+        draft.output()["data"],
+        json!({"title": "T", "chapters": chapters("a", "b")})
+    );
+
+    let unsorted = catalog(json!({"title": "t", "chapters": chapters("b ", "a ")}));
+    assert_mentions(
+        &unsorted.failure()["message"],
+        &[
+            "`tidy_chapters`",
+            "`/data/chapters/0/page`",
+            "add that field",
+        ],
+    );
+}
