@@ -1,6 +1,6 @@
 //! What only the TypeScript SDK and client library have.
 
-use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, texts, wait_until};
+use reprise_tests::{Daemon, Process, Rig, assert_mentions, guest, json, wait_until};
 
 /// The line that turns on native steps, as it reads inside a failure's JSON.
 const OPT_IN: &str = r#"{\"steps\": \"native\"}` to package.json"#;
@@ -143,45 +143,6 @@ fn workflows_reach_other_runs_and_files() {
     nap.waits_for("timer");
     nap.post("/cancel").ok();
     nap.stops_as("CANCELED");
-}
-
-#[test]
-fn a_decider_survives_a_crash_and_says_why_it_cannot_go_on() {
-    let rig = Rig::folder();
-    let daemon = rig.serve(&guest::example("js"));
-    let order = |id, cents, lag| {
-        daemon.start(
-            id,
-            "decider",
-            json!({"cents": cents, "parcels": 3, "hold": 3600, "lag": lag}),
-        )
-    };
-    let filled = order("filled", 500, 0);
-    let canceled = order("canceled", 500, 0);
-    let declined = order("declined", 50_000, 0);
-    let slow = order("slow", 500, 3600);
-
-    filled.waits_for("timer");
-    canceled.waits_for("timer");
-    daemon.crash_and_restart();
-    filled
-        .post("/skip-timer")
-        .json(json!({"name": "hold"}))
-        .ok();
-    assert_eq!(
-        filled.output(),
-        json!({"receipt": "receipt for 500", "packed": 3})
-    );
-    assert_eq!(texts(&filled.spans("step"), "name"), ["pay", "stock"]);
-    assert_eq!(filled.log(), "charged 500\n");
-
-    canceled.post("/cancel").ok();
-    canceled.stops_as("CANCELED");
-    assert_mentions(
-        declined.failure()["message"].as_str().unwrap(),
-        &["waits for \"pay\"", "over the card's limit"],
-    );
-    assert_eq!(slow.failure()["message"], "the warehouse did not answer");
 }
 
 fn node(rig: &Rig, daemon: &Daemon, file: &str, arguments: &[&str]) -> Process {

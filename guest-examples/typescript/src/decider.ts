@@ -9,6 +9,8 @@ interface Order {
   hold: number;
   /** Seconds that the warehouse takes to answer. */
   lag?: number;
+  /** Seconds after which to give up on the warehouse. */
+  timeout?: number;
 }
 
 const charge = step("charge", (cents: number) => {
@@ -17,15 +19,15 @@ const charge = step("charge", (cents: number) => {
   return `receipt for ${cents}`;
 });
 
-const reserve = step("reserve", { timeout: "2s", retries: 0 }, async (lag: number) => {
+const reserve = step("reserve", { retries: 0 }, async (lag: number) => {
   await new Promise((wake) => setTimeout(wake, lag * 1000));
 });
 
 decider<Order, object>("decider", { description: "Fills an order, deciding anew after each event." }, (run) => {
-  const { cents, parcels, hold, lag = 0 } = run.input;
+  const { cents, parcels, hold, lag = 0, timeout = 600 } = run.input;
   if (run.justStarted) {
     run.schedule("pay", charge, cents);
-    run.schedule("stock", reserve, lag);
+    run.schedule("stock", reserve.with({ timeout }), lag);
   }
   if (run.timedOut("stock")) run.fail("the warehouse did not answer");
   run.waitFor("pay", "stock");

@@ -4,6 +4,7 @@ from ._ask import Answer, ask, start_ask
 from ._attribute import Attribute
 from ._channel import Channel
 from ._context import Info, StepInfo, heartbeat, info, step_info
+from ._decider import Decider, decider
 from ._decision import Decision, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn
 from ._failure import Canceled, Failure, Timeout
 from ._future import Future
@@ -24,6 +25,7 @@ __all__ = [
     "Canceled",
     "Channel",
     "Child",
+    "Decider",
     "Decision",
     "Duration",
     "Failed",
@@ -46,6 +48,7 @@ __all__ = [
     "ask",
     "complete",
     "dead_end",
+    "decider",
     "force_complete",
     "go_to",
     "go_to_all",

@@ -3,6 +3,7 @@
 docs/guest-contract.md gives the rule, and tests/fixtures/merge.json holds the SDKs to it.
 """
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -88,7 +89,7 @@ def _places_by_value(seen: list[Tree], result: list[Tree]) -> list[int | None]:
 
 
 def _have_moved(before: list[Tree], after: list[Tree]) -> bool:
-    """Whether values have gone from one item to another, in two lists of the same length."""
+    """Whether values may have gone from one item to another, in two lists of the same length."""
     columns = _columns(before, after)
     has_key = _has_key(columns)
     for old, new in columns:
@@ -97,7 +98,22 @@ def _have_moved(before: list[Tree], after: list[Tree]) -> bool:
         come = sorted(new[place] for place in changed)
         if not set(gone).isdisjoint(come) and (gone == come or not has_key):
             return True
+        if not has_key and len(changed) > 1 and _has_new_order(old, new):
+            return True
     return False
+
+
+def _has_new_order(old: list[str], new: list[str]) -> bool:
+    """Items that were both changed and reordered show only in that their values rank differently."""
+
+    def rank(value: str) -> tuple[float, str]:
+        return (float(value), "") if value[0] in "-0123456789" else (math.inf, value)
+
+    def resembles(one: str, other: str) -> bool:
+        return one[0] == other[0] == '"' and (one[1:-1] in other or other[1:-1] in one)
+
+    ranks = [after for _, after in sorted(zip(map(rank, old), map(rank, new), strict=True))]
+    return ranks != sorted(ranks) and not all(map(resembles, old, new))
 
 
 def _has_key(columns: list[tuple[list[str], list[str]]]) -> bool:
@@ -106,16 +122,14 @@ def _has_key(columns: list[tuple[list[str], list[str]]]) -> bool:
 
 
 def _columns(before: list[Tree], after: list[Tree]) -> list[tuple[list[str], list[str]]]:
-    """For each field that all items have, its old and new values. Case is ignored, to recognise more moves."""
-
-    def column(items: list[Tree], key: str | None) -> list[str]:
-        return [canonical(item if key is None else item[key]).lower() for item in items]
-
+    """The old and new values of each field, at any depth, that all items have. Case is ignored."""
     items = before + after
-    keys: list[str | None] = []
+    keys: list[str] = []
     if items and all(isinstance(item, dict) for item in items):
         keys = [key for key in items[0] if all(key in item for item in items)]
-    return [(column(before, key), column(after, key)) for key in keys or [None]]
+    if not keys:
+        return [([canonical(item).lower() for item in before], [canonical(item).lower() for item in after])]
+    return [each for key in keys for each in _columns([item[key] for item in before], [item[key] for item in after])]
 
 
 def _parts(path: Path, whole: Tree, seen: Tree) -> Iterator[_Part]:

@@ -119,10 +119,16 @@ class Workflow(Callee, Generic[P, T_co]):
         return name, signature
 
 
-def define(function: Callable[..., Any], options: Mapping[str, Any], *, is_actor: bool = False) -> Workflow[..., Any]:
+def define(
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    *,
+    is_actor: bool = False,
+    signature: Signature | None = None,
+) -> Workflow[..., Any]:
     """Registers a workflow whose first state is `function`."""
     state = dict(options)
-    name, signature = state.pop("name", function.__name__), Signature(function)
+    name, signature = state.pop("name", function.__name__), signature or Signature(function)
     declared = {"description": inspect.getdoc(function), "search": state.pop("search", {}), "actor": is_actor}
     if "form" in state:
         declared["form"] = as_schema(state.pop("form"))

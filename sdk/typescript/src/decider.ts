@@ -1,9 +1,11 @@
 // Workflows as one function that is called on each event, looks at what has happened, and says what to do next.
 
+import type { Channel } from "./channel.ts";
 import type { Starter } from "./child.ts";
 import { type Decision, complete } from "./decision.ts";
 import { Failure, invalid } from "./failure.ts";
 import type { Pending } from "./pending.ts";
+import type { Taking } from "./runtime/claim.ts";
 import { isRunCancel } from "./runtime/executor.ts";
 import { type Definition, split } from "./runtime/registry.ts";
 import type { Step } from "./step.ts";
@@ -15,13 +17,15 @@ interface Task {
   operation: Pending<unknown>;
   /** Set when its event is given to the decider, so that each call sees just one new fact. */
   outcome?: PromiseSettledResult<unknown>;
+  /** Set if the task listens. It then stays open, and `operation` is its latest receive. */
+  channel?: Channel<unknown, never>;
 }
 
 /** What a decider knows and can do. Steps, timers and children are *tasks*, each under a name that you choose. */
 export interface Decider<I, O> {
   /** The run's input. */
   readonly input: I;
-  /** The task whose end this call is for. The first call has none. */
+  /** The task whose end this call is for, or the channel whose message it is for. The first call has none. */
   readonly event: string | undefined;
   readonly justStarted: boolean;
 
@@ -36,11 +40,18 @@ export interface Decider<I, O> {
   result(task: string): unknown;
   failure(task: string): Failure | undefined;
 
+  /** Whether this call is for a message on the channel. */
+  received(channel: Channel<unknown, never>): boolean;
+  /** The latest message that was heard on the channel. */
+  message<T>(channel: Channel<T, never>): T;
+
   /** Schedules a step. A name may be used again once its task has ended. */
   schedule<A>(task: string, step: Step<A, unknown, never, unknown>, input: A): void;
   startTimer(task: string, duration: Duration): void;
   startChild<A>(task: string, workflow: Starter<A, unknown>, input: A): void;
-  /** Stops a step or timer, or the wait for a child, and forgets the task. */
+  /** Makes each message on the channel an event, in order. This is a task with the channel's name, which stays open. */
+  listen(channel: Channel<unknown, never>): void;
+  /** Stops a step or timer, or the wait for a child or for messages, and forgets the task. */
   cancel(task: string): void;
 
   /** Says that the run cannot go on without these tasks, and fails it if one of them can never complete. */
@@ -53,7 +64,7 @@ export interface Decider<I, O> {
 
 type DeciderOptions<I, O, Given> = Omit<WorkflowOptions<I, O, Given>, "output"> & { output?: Validator<O> };
 
-/** Declares a workflow that calls `decide` when it starts, and again each time that one of its tasks ends. */
+/** Declares a workflow that calls `decide` when it starts, and again for each task that ends and each message. */
 export function decider<I = void, O = void, Given = never>(
   name: string,
   ...definition: Definition<DeciderOptions<I, O, Given>, (run: Decider<I, O>) => void>
@@ -71,6 +82,8 @@ class Board<I, O> implements Decider<I, O> {
   readonly #open = new Set<Task>();
   /** Ends that the decider has not been told of. A set keeps their order, and gives up its first in constant time. */
   readonly #ends = new Set<{ name: string; task: Task; outcome: PromiseSettledResult<unknown> }>();
+  /** The listening task whose message the latest call was for. */
+  #heard: Task | undefined;
   #onEnd: (() => void) | undefined;
   #decision: Decision<O> | undefined;
 
@@ -119,6 +132,18 @@ class Board<I, O> implements Decider<I, O> {
     return outcome?.status === "rejected" ? (outcome.reason as Failure) : undefined;
   }
 
+  received(channel: Channel<unknown, never>): boolean {
+    return this.event === channel.name && this.#heard !== undefined;
+  }
+
+  message<T>(channel: Channel<T, never>): T {
+    const task = this.#tasks.get(channel.name);
+    if (!task?.channel || !task.outcome) {
+      throw invalid(`no message has come on "${channel.name}"; \`listen\` to it, and ask whether it is \`received\``);
+    }
+    return this.result(channel.name) as T;
+  }
+
   schedule<A>(task: string, step: Step<A, unknown, never, unknown>, input: A): void {
     this.#start(task, () => step.with({ name: task })(input));
   }
@@ -129,6 +154,11 @@ class Board<I, O> implements Decider<I, O> {
 
   startChild<A>(task: string, workflow: Starter<A, unknown>, input: A): void {
     this.#start(task, () => workflow(input));
+  }
+
+  listen(channel: Channel<unknown, never>): void {
+    if (this.#tasks.get(channel.name)?.channel) return;
+    this.#start(channel.name, () => channel.receive(), channel);
   }
 
   cancel(name: string): void {
@@ -155,36 +185,58 @@ class Board<I, O> implements Decider<I, O> {
     throw new Failure("error", message, { details });
   }
 
-  #start(name: string, start: () => Pending<unknown>): void {
+  #start(name: string, start: () => Pending<unknown>, channel?: Channel<unknown, never>): void {
     const earlier = this.#tasks.get(name);
     if (earlier && this.#open.has(earlier)) {
       throw invalid(`"${name}" is still open; ask whether it is \`scheduled\` first, or use another name`);
     }
     const task: Task = { operation: start() };
+    if (channel) task.channel = channel;
     this.#tasks.set(name, task);
     this.#open.add(task);
+    this.#watch(name, task);
+  }
+
+  #watch(name: string, task: Task): void {
     const end = (outcome: PromiseSettledResult<unknown>) => {
       this.#ends.add({ name, task, outcome });
       this.#onEnd?.();
     };
-    task.operation.then(
+    // A message is not read before its event, so it goes back to its channel if the decider stops first.
+    const finished = task.channel ? (task.operation as Taking<unknown>).attempt : task.operation;
+    finished.then(
       (value) => end({ status: "fulfilled", value }),
       (reason: unknown) => end({ status: "rejected", reason }),
     );
   }
 
   async #nextEvent(): Promise<void> {
+    this.#listenAgain();
     for (;;) {
       for (const end of this.#ends) {
         this.#ends.delete(end);
-        if (!this.#open.delete(end.task)) continue;
+        if (!this.#open.has(end.task)) continue;
         if (end.outcome.status === "rejected" && isRunCancel(end.outcome.reason)) throw end.outcome.reason;
-        end.task.outcome = end.outcome;
+        if (end.task.channel) {
+          end.task.outcome = { status: "fulfilled", value: await end.task.operation };
+          this.#heard = end.task;
+        } else {
+          end.task.outcome = end.outcome;
+          this.#open.delete(end.task);
+        }
         this.event = end.name;
         return;
       }
       await new Promise<void>((resolve) => (this.#onEnd = resolve));
     }
+  }
+
+  #listenAgain(): void {
+    const task = this.#heard;
+    this.#heard = undefined;
+    if (!task?.channel || !this.#open.has(task)) return;
+    task.operation = task.channel.receive();
+    this.#watch(task.channel.name, task);
   }
 
   #stuck(): Failure {

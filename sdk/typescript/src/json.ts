@@ -16,8 +16,18 @@ export function parse(text: string): unknown {
     : JSON.parse(text);
 }
 
+/** JSON text that `stringify` gives as it is, if it is the whole value. index.ts does not export this. */
+export class Verbatim {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
 /** Writes bigints as integers and `undefined` as null, and refuses what JSON would silently lose. */
 export function stringify(value: unknown): string {
+  if (value instanceof Verbatim) return value.text;
   if (typeof value === "string" || Number.isSafeInteger(value)) return JSON.stringify(value);
   // The objects around the value that is being written, and the key of each.
   const holders: unknown[] = [];

@@ -194,3 +194,12 @@ for (const [source, cause] of [
     });
   });
 }
+
+fails(
+  "a pipeline's condition that reads the environment",
+  ['workflow "flow"', "process.env.LIMIT"],
+  `
+  import { callback, pipeline, when } from "reprise";
+  const save = callback("save", () => {});
+  pipeline("flow", () => when(({ data }) => data > process.env.LIMIT, save()));`,
+);

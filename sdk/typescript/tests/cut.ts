@@ -476,3 +476,16 @@ gives(
   workflow("w", async () => [JSON.stringify({ n: new Money() }), "" + new Money(), [...new Money()], new Derived().run(),
     caught(), await Promise.resolve(later).then((one) => one.value)]);`,
 );
+
+gives(
+  "native callbacks and tasks, also inside their pipeline or graph",
+  "a",
+  `
+  import { callback, graph, pipeline, Task, when } from "reprise";
+  const pool = new Pool(process.env.URL), limit = 3;
+  const save = callback("save", { retries: limit, data: Number }, (object) => pool.query(object.data));
+  pipeline("flow", () => [when(({ data }) => data > limit, [save(), callback("close", () => pool.end())()])]);
+  const a = step("a", { input: (data) => ({ limit, ...data }) }, () => pool.query());
+  graph("tasks", () => [Task.machine("a", a).to("b"), Task.machine("b", step("b", () => pool.end()))]);
+  workflow("w", () => a());`,
+);

@@ -78,6 +78,17 @@ macro_rules! with_graphs_and_pipelines {
     };
 }
 
+macro_rules! with_every_style {
+    ($name:ident, $mode:ident, $language:ident: $($further:tt)*) => {
+        with_graphs_and_pipelines! {
+            $name, $mode, $language:
+            styles::a_decider_fills_an_order_or_says_why_it_cannot,
+            styles::a_decider_hears_each_message_once_and_in_order,
+            $($further)*
+        }
+    };
+}
+
 /// `$checks` is one of the macros above.
 macro_rules! in_every_mode {
     ($($language:ident: $checks:ident),+) => {$(
@@ -117,8 +128,8 @@ macro_rules! in_every_mode {
 // The table of styles in docs/model.md says the same.
 in_every_mode!(
     rust: with_graphs_and_pipelines,
-    python: with_graphs_and_pipelines,
-    js: with_an_sdk,
+    python: with_every_style,
+    js: with_every_style,
     go: with_an_sdk
 );
 

@@ -1,6 +1,6 @@
 //! Graphs, pipelines and deciders, in each SDK that has them.
 
-use reprise_tests::{Value, assert_mentions, json};
+use reprise_tests::{Value, assert_mentions, json, texts};
 
 use super::Setup;
 
@@ -146,4 +146,57 @@ pub fn a_callback_keeps_the_fields_that_its_type_does_not_name(setup: &Setup) {
             "add that field",
         ],
     );
+}
+
+pub fn a_decider_fills_an_order_or_says_why_it_cannot(setup: &Setup) {
+    let order = |cents| {
+        setup.start(
+            "decider",
+            json!({"cents": cents, "parcels": 3, "hold": 3600}),
+        )
+    };
+    let filled = order(500);
+    filled.waits_for("timer");
+    let skip = filled.post("/skip-timer").json(json!({"name": "hold"}));
+    skip.ok();
+    assert_eq!(
+        filled.output(),
+        json!({"receipt": "receipt for 500", "packed": 3})
+    );
+    assert_eq!(texts(&filled.spans("step"), "name"), ["pay", "stock"]);
+
+    let canceled = order(500);
+    canceled.waits_for("timer");
+    canceled.post("/cancel").ok();
+    canceled.stops_as("CANCELED");
+
+    assert_mentions(
+        order(50_000).failure()["message"].as_str().unwrap(),
+        &["waits for \"pay\"", "over the card's limit"],
+    );
+    let slow = json!({"cents": 500, "parcels": 3, "hold": 0, "lag": 2, "timeout": 0.05});
+    assert_eq!(
+        setup.start("decider", slow).failure()["message"],
+        "the warehouse did not answer"
+    );
+}
+
+pub fn a_decider_hears_each_message_once_and_in_order(setup: &Setup) {
+    let run = setup.start("auction", 100);
+    run.send("offers", 30);
+    run.waits_for("receive");
+    // These offers queue up, and the last comes after the one that ends the auction.
+    run.post("/pause").ok();
+    for offer in [10, 10, 20, 100, 5] {
+        run.send("offers", offer);
+    }
+    run.post("/resume").ok();
+    assert_eq!(run.output(), json!([30, 10, 10, 20, 100]));
+    assert_eq!(run.show()["channels"]["offers"], 1);
+
+    let quiet = setup.start("auction", 100);
+    quiet.waits_for("timer");
+    let skip = quiet.post("/skip-timer").json(json!({"name": "closing"}));
+    skip.ok();
+    assert_eq!(quiet.output(), json!([]));
 }

@@ -9,7 +9,13 @@ from .parts import Function, Module, Role
 from .syntax import callee, dotted, has_inner_function, imported, in_scope, parameters
 
 STEP_DECLARERS = {"reprise.step", "reprise.pipeline.callback"}
-WORKFLOW_DECLARERS = {"reprise.workflow", "reprise.actor", "reprise.graph.graph", "reprise.pipeline.pipeline"}
+WORKFLOW_DECLARERS = {
+    "reprise.workflow",
+    "reprise.actor",
+    "reprise.decider",
+    "reprise.graph.graph",
+    "reprise.pipeline.pipeline",
+}
 WORKFLOW_METHODS = {"state", "update", "query"}
 
 

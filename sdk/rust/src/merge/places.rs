@@ -1,5 +1,6 @@
 //! Finds where each item of a changed list was before.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::tree::{Fields, canonical, fields, same};
@@ -56,7 +57,7 @@ pub fn are_same(one: &[Json], other: &[Json]) -> bool {
     one.len() == other.len() && one.iter().zip(other).all(|(one, other)| same(one, other))
 }
 
-/// Whether values have gone from one item to another, in two lists of the same length.
+/// Whether values may have gone from one item to another, in two lists of the same length.
 pub fn have_moved(before: &[Json], after: &[Json]) -> bool {
     let columns = columns(before, after);
     let has_key = has_key(&columns);
@@ -64,8 +65,34 @@ pub fn have_moved(before: &[Json], after: &[Json]) -> bool {
         let changed = old.iter().zip(new).filter(|(old, new)| old != new);
         let gone = count(changed.clone().map(|(old, _)| old));
         let come = count(changed.map(|(_, new)| new));
-        gone.keys().any(|value| come.contains_key(value)) && (gone == come || !has_key)
+        let has_passed_on = gone.keys().any(|value| come.contains_key(value));
+        if has_key {
+            has_passed_on && gone == come
+        } else {
+            has_passed_on || (gone.values().sum::<usize>() > 1 && has_new_order(old, new))
+        }
     })
+}
+
+/// Items that were both changed and reordered show only in that their values rank differently.
+fn has_new_order(old: &[String], new: &[String]) -> bool {
+    fn compare(one: &str, other: &str) -> Ordering {
+        match (one.parse::<f64>(), other.parse::<f64>()) {
+            (Ok(one), Ok(other)) => one.total_cmp(&other),
+            (Ok(_), Err(_)) => Ordering::Less,
+            (Err(_), Ok(_)) => Ordering::Greater,
+            (Err(_), Err(_)) => one.cmp(other),
+        }
+    }
+    fn resembles(one: &str, other: &str) -> bool {
+        let are_text = one.starts_with('"') && other.starts_with('"');
+        are_text && (other.contains(one.trim_matches('"')) || one.contains(other.trim_matches('"')))
+    }
+
+    let mut pairs: Vec<_> = old.iter().zip(new).collect();
+    pairs.sort_by(|one, other| compare(one.0, other.0).then(compare(one.1, other.1)));
+    !pairs.is_sorted_by(|one, other| compare(one.1, other.1).is_le())
+        && !pairs.iter().all(|(old, new)| resembles(old, new))
 }
 
 /// Whether some field tells all items apart, and has not changed.
@@ -75,28 +102,26 @@ fn has_key(columns: &[Column]) -> bool {
         .any(|Column { old, new }| old == new && BTreeSet::from_iter(old).len() == old.len())
 }
 
-/// A column for each field that all items have. Case is ignored, to recognise more moves.
+/// A column for each field, at any depth, that all items have. Case is ignored.
 fn columns(before: &[Json], after: &[Json]) -> Vec<Column> {
-    let column = |values: Vec<&Json>| {
-        let texts = values.iter().map(|value| canonical(value).to_lowercase());
-        let mut old: Vec<_> = texts.collect();
-        let new = old.split_off(before.len());
-        Column { old, new }
-    };
-    let items = || before.iter().chain(after);
-    let objects: Vec<Fields> = items()
-        .map(|item| fields(item).unwrap_or_default())
-        .collect();
-    let mut columns = Vec::new();
+    let items = before.iter().chain(after);
+    let objects: Vec<Fields> = items.map(|item| fields(item).unwrap_or_default()).collect();
+    let mut found = Vec::new();
     for key in objects.iter().take(1).flat_map(Fields::keys) {
-        if let Some(values) = objects.iter().map(|object| object.get(key)).collect() {
-            columns.push(column(values));
+        let values = objects.iter().map(|object| object.get(key).cloned());
+        if let Some(values) = values.collect::<Option<Vec<_>>>() {
+            let (before, after) = values.split_at(before.len());
+            found.extend(columns(before, after));
         }
     }
-    if columns.is_empty() {
-        columns.push(column(items().collect()));
+    if found.is_empty() {
+        let text = |item| canonical(item).to_lowercase();
+        found.push(Column {
+            old: before.iter().map(text).collect(),
+            new: after.iter().map(text).collect(),
+        });
     }
-    columns
+    found
 }
 
 pub fn count<T: Ord>(values: impl Iterator<Item = T>) -> BTreeMap<T, usize> {

@@ -8,7 +8,8 @@ import { contains, descendants, isClass, isFunction, keyOf } from "./syntax.mjs"
 
 /** @typedef {"workflow" | "handler" | "hosted step" | "native step"} Kind A state counts as a handler. */
 
-const WORKFLOWS = ["workflow", "actor", "decider"];
+const WORKFLOWS = ["workflow", "actor", "decider", "graph", "pipeline"];
+const STEPS = ["step", "callback"];
 export const HANDLER_METHODS = ["state", "update", "query"];
 
 export class Declarations {
@@ -41,7 +42,7 @@ export class Declarations {
    */
   #kindOf(call, nativeByDefault) {
     const name = sdkName(this.#syntax, call.callee);
-    if (name === "step") {
+    if (name !== undefined && STEPS.includes(name)) {
       const options = call.arguments.length === 3 ? call.arguments[1] : undefined;
       const isNative = (options && this.#nativeOption(options)) ?? nativeByDefault;
       return isNative ? "native step" : "hosted step";

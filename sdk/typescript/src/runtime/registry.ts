@@ -16,6 +16,8 @@ export interface Entry {
   decode: (input: string) => unknown;
   run: (input: never) => unknown;
   validators: Validators;
+  /** The user's function, if `run` only wraps it. */
+  body?: object;
   /** Its part of the manifest. For a step, its options. */
   declared: object;
 }

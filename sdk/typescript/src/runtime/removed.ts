@@ -47,11 +47,11 @@ export function checkRemovals(): void {
   const ofWorkflows = workflows
     .entries()
     .flatMap(([, { states, handlers }]) => [...states.entries(), ...handlers.entries()]);
-  for (const [name, { run }] of [...hosted, ...ofWorkflows]) {
-    if (run === nativeBody) {
+  for (const [name, { run, body = run }] of [...hosted, ...ofWorkflows]) {
+    if (body === nativeBody) {
       throw invalid(`the build cannot see that "${name}" is not native; write \`native: false\` in its own options`);
     }
-    const reason = reasons.get(run);
+    const reason = reasons.get(body);
     if (reason !== undefined) throw invalid(reason);
   }
 }
