@@ -30,6 +30,9 @@ func Message(text string) AskOption { return option{"message", text} }
 // Data is a value to show, and to fill the form with.
 func Data(value any) AskOption { return option{"data", value} }
 
+// RunStarter, among the [Assignees], stands for whoever started the run.
+const RunStarter = "run:starter"
+
 // Assignees are the names of the tokens that may answer, beside admins.
 func Assignees(names ...string) AskOption { return option{"assignees", append([]string{}, names...)} }
 

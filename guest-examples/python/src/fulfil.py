@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from reprise import Answer, ask, step
+from reprise import RUN_STARTER, Answer, ask, step
 from reprise.graph import Task, graph
 
 
@@ -42,7 +42,7 @@ def label(order: Order) -> Order:
 
 
 def choose_carrier(order: Order) -> Answer[Carrier]:
-    return ask("choose", Carrier, message=f"Who carries {order.parcel.labels} labels?")
+    return ask("choose", Carrier, message=f"Who carries {order.parcel.labels} labels?", assignees=[RUN_STARTER])
 
 
 @graph
@@ -72,7 +72,7 @@ def label_twice() -> list[Task]:
 
 @graph
 def shipment() -> list[Task]:
-    """A person chooses a carrier, while the graph waits for a message with a quote."""
+    """Whoever started the run chooses a carrier, while the graph waits for a message with a quote."""
     return [
         Task.split("split").to("choose", "quote"),
         Task.human("choose", choose_carrier).to("join"),

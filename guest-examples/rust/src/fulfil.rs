@@ -1,7 +1,7 @@
 //! Graphs whose tasks change the same data in parallel.
 
 use reprise::graph::{Graph, Task};
-use reprise::{Ask, Json, ask, graph, step};
+use reprise::{Ask, Json, RUN_STARTER, ask, graph, step};
 use serde::{Deserialize, Serialize};
 
 #[derive(Default, Serialize, Deserialize)]
@@ -43,7 +43,9 @@ fn label(mut order: Order) -> Order {
 }
 
 fn choose_carrier(order: Order) -> Ask<Json> {
-    ask("choose").message(format!("Who carries {} labels?", order.parcel.labels))
+    ask("choose")
+        .message(format!("Who carries {} labels?", order.parcel.labels))
+        .assignees([RUN_STARTER])
 }
 
 /// Pays and packs in parallel. Each task's own change is merged.
@@ -77,7 +79,7 @@ fn label_twice() -> Graph {
     ])
 }
 
-/// A person chooses a carrier, while the graph waits for a message with a quote.
+/// Whoever started the run chooses a carrier, while the graph waits for a message with a quote.
 #[graph]
 fn shipment() -> Graph {
     Graph::new([

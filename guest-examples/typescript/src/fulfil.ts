@@ -1,6 +1,6 @@
 // Graphs whose tasks change the same data in parallel.
 
-import { ask, graph, step, Task } from "reprise";
+import { ask, graph, RUN_STARTER, step, Task } from "reprise";
 
 interface Order {
   paid: boolean;
@@ -18,7 +18,7 @@ const pack = step("pack", { input: toOrder }, (order) => ({ ...order, packed: tr
 const label = step("label", { input: toOrder }, (order) => ({ ...order, parcel: { labels: order.parcel.labels + 1 } }));
 
 function chooseCarrier({ parcel }: Order) {
-  return ask("choose", { message: `Who carries ${parcel.labels} labels?` });
+  return ask("choose", { message: `Who carries ${parcel.labels} labels?`, assignees: [RUN_STARTER] });
 }
 
 graph("fulfil", { description: "Pays and packs in parallel. Each task's own change is merged." }, () => [
@@ -39,7 +39,7 @@ graph("label_twice", () => [
   Task.machine("bottom", label).underLock("labels"),
 ]);
 
-// A person chooses a carrier, while the graph waits for a message with a quote.
+// Whoever started the run chooses a carrier, while the graph waits for a message with a quote.
 graph("shipment", () => [
   Task.split("split").to("choose", "quote"),
   Task.human("choose", { input: toOrder }, chooseCarrier).to("join"),

@@ -1,6 +1,6 @@
 """Durable workflows for Reprise, as plain functions."""
 
-from ._ask import Answer, ask, start_ask
+from ._ask import RUN_STARTER, Answer, ask, start_ask
 from ._attribute import Attribute
 from ._channel import Channel
 from ._context import Info, StepInfo, heartbeat, info, step_info
@@ -20,6 +20,7 @@ from ._wait import all_of, any_of, wait_any, wait_combination, within
 from ._workflow import State, Workflow, actor, workflow
 
 __all__ = [
+    "RUN_STARTER",
     "Answer",
     "Attribute",
     "Canceled",

@@ -13,6 +13,9 @@ from ._shapes import ANYTHING, as_schema, shape_of
 
 T = TypeVar("T")
 
+RUN_STARTER = "run:starter"
+"""Among an ask's `assignees`, this stands for whoever started the run."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(Generic[T]):

@@ -145,21 +145,18 @@ def _parts(path: Path, whole: Tree, seen: Tree) -> Iterator[_Part]:
 def _refuse_moves(name: str, before: list[_Part], after: list[_Part]) -> None:
     """An object that has moved elsewhere would arrive without its unnamed fields, or with those of another."""
 
-    def count(parts: list[_Part]) -> Counter[tuple[str, str]]:
-        return Counter((canonical(part.named), canonical(part.unnamed)) for part in parts)
+    def texts(parts: list[_Part]) -> list[tuple[str, str]]:
+        return [(canonical(part.named), canonical(part.unnamed) if part.unnamed else "") for part in parts]
 
     def count_bare(parts: list[_Part]) -> Counter[frozenset[str]]:
         return Counter(frozenset(part.named) for part in parts if not part.unnamed)
 
-    def count_unnamed(parts: list[_Part]) -> Counter[str]:
-        return Counter(canonical(part.unnamed) for part in parts)
-
-    old, new = count(before), count(after)
-    gone, come = old - new, {named for named, _ in new - old}
-    dropped = count_unnamed(before) - count_unnamed(after)
+    old, new = texts(before), texts(after)
+    gone = Counter(old) - Counter(new)
+    come = {named for named, _ in Counter(new) - Counter(old)}
+    dropped = Counter(unnamed for _, unnamed in old) - Counter(unnamed for _, unnamed in new)
     added = count_bare(after) - count_bare(before)
-    for part in before:
-        named, unnamed = canonical(part.named), canonical(part.unnamed)
+    for part, (named, unnamed) in zip(before, old, strict=True):
         has_moved = (named, unnamed) in gone and named in come
         may_have_moved = unnamed in dropped and frozenset(part.named) in added
         if part.unnamed and (has_moved or may_have_moved):

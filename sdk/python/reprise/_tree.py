@@ -1,6 +1,8 @@
 """JSON as a tree whose numbers keep their text, for data that graphs and pipelines pass on without reading it."""
 
 import json
+import re
+from collections.abc import Callable
 from typing import Any
 
 from ._decoders import Schema, Shape
@@ -37,7 +39,9 @@ class Number:
 
 
 _read = json.JSONDecoder(parse_float=Number, parse_int=Number).decode
-_write_scalar = json.JSONEncoder(ensure_ascii=False).encode
+
+_MARK = "\0"
+_MARKED_NUMBER = re.compile(r'"\\u0000([-+.0-9eE]+)"')
 
 
 def load(text: str) -> Tree:
@@ -45,24 +49,36 @@ def load(text: str) -> Tree:
 
 
 def dump(tree: Tree) -> Json:
-    return Json(escape_surrogates(_write(tree, is_canonical=False)))
+    return Json(escape_surrogates(_write(tree, lambda number: number.text, sort_keys=False)))
 
 
 def canonical(tree: Tree) -> str:
     """The same text for all trees that are equal."""
-    return _write(tree, is_canonical=True)
+    return _write(tree, Number.canonical, sort_keys=True)
 
 
-def _write(tree: Tree, *, is_canonical: bool) -> str:
-    if isinstance(tree, Number):
-        return tree.canonical() if is_canonical else tree.text
+def _write(tree: Tree, spell: Callable[[Number], str], *, sort_keys: bool) -> str:
+    """The fast encoder cannot write a number from text, so it writes a marked string, which then loses its quotes."""
+    numbers = 0
+
+    def mark(number: Number) -> str:
+        nonlocal numbers
+        numbers += 1
+        return _MARK + spell(number)
+
+    marked = json.dumps(tree, ensure_ascii=False, separators=(",", ":"), sort_keys=sort_keys, default=mark)
+    pieces = _MARKED_NUMBER.split(marked)
+    if len(pieces) == 2 * numbers + 1:
+        return "".join(pieces)
+
+    # One of the tree's own strings looks like a marked number, so each part is written by itself.
     if isinstance(tree, list):
-        return "[" + ",".join([_write(item, is_canonical=is_canonical) for item in tree]) + "]"
+        return "[" + ",".join(_write(item, spell, sort_keys=sort_keys) for item in tree) + "]"
     if isinstance(tree, dict):
-        keys = sorted(tree) if is_canonical else tree
-        fields = [f"{_write_scalar(key)}:{_write(tree[key], is_canonical=is_canonical)}" for key in keys]
+        keys = sorted(tree) if sort_keys else tree
+        fields = (f"{json.dumps(key)}:{_write(tree[key], spell, sort_keys=sort_keys)}" for key in keys)
         return "{" + ",".join(fields) + "}"
-    return _write_scalar(tree)
+    return marked
 
 
 def pointer(path: Path) -> str:

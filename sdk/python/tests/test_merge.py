@@ -47,6 +47,10 @@ class Vectors(unittest.TestCase):
             for in_reverse in (False, True):
                 self.check(case, partial(play, case["data"], case["rounds"], in_reverse=in_reverse))
 
+    def test_a_tree_keeps_the_text_of_its_numbers_and_any_string(self) -> None:
+        for text in ('[1.10,-0,1E+400,{"é":null}]', r'{"\u00001":["\u00002",3,"\"\u00004"]}'):
+            self.assertEqual(dump(load(text)).text, text)
+
     def test_the_list_of_changes_is_bounded(self) -> None:
         result = {str(key): True for key in range(MAX_CHANGES + 1)}
         data, changes = merge(Reading("a", {}, {}, 0, lambda data: data), result, {}, [])

@@ -11,6 +11,9 @@ use crate::options::{Options, setters};
 use crate::pending::awaitable;
 use crate::{IntoDuration, IntoTime, Json, Pending};
 
+/// Among an ask's [`assignees`](Ask::assignees), this stands for whoever started the run.
+pub const RUN_STARTER: &str = "run:starter";
+
 /// A question whose answer is a `T`. The run is `HALTED` while it is open.
 #[derive(Clone, Debug)]
 #[must_use = "a question is asked only when it is awaited or started"]

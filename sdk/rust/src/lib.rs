@@ -65,7 +65,7 @@ mod wait;
 pub use reprise_macros::{actor, callback, graph, pipeline, query, state, step, update, workflow};
 pub use serde_json::json;
 
-pub use crate::ask::{Answer, Ask, ask};
+pub use crate::ask::{Answer, Ask, RUN_STARTER, ask};
 pub use crate::attribute::{Attribute, Search};
 pub use crate::channel::{Channel, Receive};
 pub use crate::child::{Child, ChildRun, IfExists, OnParentCancel, OnParentClose};

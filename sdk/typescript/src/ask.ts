@@ -9,6 +9,9 @@ import { assertInWorkflow } from "./runtime/executor.ts";
 import type { Duration, Time } from "./time.ts";
 import { formOf, isSchema, type Schema } from "./validator.ts";
 
+/** Among an ask's `assignees`, this stands for whoever started the run. */
+export const RUN_STARTER = "run:starter";
+
 export interface AskOptions<T = unknown> {
   /** What to tell the person. */
   message?: string;

@@ -3,7 +3,7 @@
 // eslint-disable-next-line @typescript-eslint/triple-slash-reference -- ambient modules cannot be imported
 /// <reference path="./runtime/host.d.ts" />
 
-export { type Answer, ask, type AskOptions } from "./ask.ts";
+export { type Answer, ask, type AskOptions, RUN_STARTER } from "./ask.ts";
 export { Attribute } from "./attribute.ts";
 export { Channel } from "./channel.ts";
 export type { Child, ChildOptions, Starter } from "./child.ts";

@@ -60,12 +60,18 @@ pub fn a_graph_merges_only_what_each_task_changed(setup: &Setup) {
 }
 
 pub fn tasks_that_change_one_field_conflict_unless_they_share_a_lock(setup: &Setup) {
-    let failure = setup.start("label_twice", json!({})).failure();
+    let run = setup.start("label_twice", json!({}));
+    let failure = run.failure();
     assert_eq!(failure["kind"], "conflict");
     assert_mentions(
         &failure["message"],
         &["`front`", "`back`", "`/parcel/labels`", "lock", "rerun"],
     );
+    // The message begins with the task that could not merge.
+    let task = failure["message"].as_str().unwrap().split('`').nth(1);
+    setup.rig.cli(&["rerun", &run.id, task.unwrap()]).succeeds();
+    assert_eq!(run.output()["parcel"]["labels"], 2);
+
     let careful = setup.start("label_twice", json!({"careful": true}));
     assert_eq!(careful.output()["parcel"]["labels"], 2);
 }
@@ -73,7 +79,9 @@ pub fn tasks_that_change_one_field_conflict_unless_they_share_a_lock(setup: &Set
 pub fn answers_and_messages_are_merged_like_results(setup: &Setup) {
     let ship = |quote: Value| {
         let run = setup.start("shipment", json!({"parcel": {"kilos": 2}}));
-        run.stops_as("HALTED");
+        // Without tokens, every caller has the name `local`.
+        let ask = &run.stops_as("HALTED")["asks"][0];
+        assert_eq!(ask["assignees"], json!(["local"]));
         run.waits_for("receive");
         run.send("quote", quote);
         run.post("/asks/choose")

@@ -67,26 +67,30 @@ function hasUnnamed(part: Part): boolean {
 
 /** An object that has moved elsewhere would arrive without its unnamed fields, or with those of another. */
 function refuseMoves(name: string, before: Part[], after: Part[]): void {
-  const whole = (part: Part) => canonical([part.named, part.unnamed]);
-  const unnamed = (part: Part) => canonical(part.unnamed);
-  const keys = (part: Part) => canonical([...part.named.keys()].sort());
-  const bare = (parts: Part[]) => parts.filter((part) => !hasUnnamed(part));
+  const describe = (part: Part) => ({
+    part,
+    named: canonical(part.named),
+    unnamed: canonical(part.unnamed),
+    keys: JSON.stringify([...part.named.keys()].sort()),
+  });
+  const old = before.map(describe);
+  const now = after.map(describe);
+  const bare = (all: typeof old) => all.filter(({ part }) => !hasUnnamed(part));
 
-  const gone = surplus(before, after, whole);
-  const come = new Set(surplus(after, before, whole).map((part) => canonical(part.named)));
-  const added = new Set(surplus(bare(after), bare(before), keys).map(keys));
-  const moved = [
-    ...gone.filter((part) => come.has(canonical(part.named))),
-    ...surplus(before, after, unnamed).filter((part) => added.has(keys(part))),
-  ].find(hasUnnamed);
-  if (moved) throw refusal(name, `moved or replaced \`${pointer(moved.path)}\``, moved);
+  const gone = surplus(old, now, ({ named, unnamed }) => named + unnamed);
+  const come = new Set(surplus(now, old, ({ named, unnamed }) => named + unnamed).map(({ named }) => named));
+  const dropped = surplus(old, now, ({ unnamed }) => unnamed);
+  const added = new Set(surplus(bare(now), bare(old), ({ keys }) => keys).map(({ keys }) => keys));
+  const moved = [...gone.filter(({ named }) => come.has(named)), ...dropped.filter(({ keys }) => added.has(keys))];
+  const part = moved.map((each) => each.part).find(hasUnnamed);
+  if (part) throw refusal(name, `moved or replaced \`${pointer(part.path)}\``, part);
 }
 
-/** The parts of `one` whose feature is more common there than in `other`. */
-function surplus(one: Part[], other: Part[], feature: (part: Part) => string): Part[] {
+/** The items of `one` whose feature is more common there than in `other`. */
+function surplus<T>(one: T[], other: T[], feature: (item: T) => string): T[] {
   const counts = count(one.map(feature));
   const others = count(other.map(feature));
-  return one.filter((part) => (counts.get(feature(part)) ?? 0) > (others.get(feature(part)) ?? 0));
+  return one.filter((item) => (counts.get(feature(item)) ?? 0) > (others.get(feature(item)) ?? 0));
 }
 
 function refusal(name: string, change: string, part: Part): Failure {

@@ -73,7 +73,14 @@ export function canonical(tree: Tree): string {
 /** `undefined` stands for a field that is absent. */
 export function same(one: Tree | undefined, other: Tree | undefined): boolean {
   if (one === other) return true;
-  return one !== undefined && other !== undefined && canonical(one) === canonical(other);
+  if (one instanceof Verbatim && other instanceof Verbatim) {
+    return one.text === other.text || canonicalNumber(one.text) === canonicalNumber(other.text);
+  }
+  if (Array.isArray(one) && Array.isArray(other)) {
+    return one.length === other.length && one.every((item, place) => same(item, other[place]));
+  }
+  if (!isFields(one) || !isFields(other)) return false;
+  return one.size === other.size && [...one].every(([key, value]) => same(value, other.get(key)));
 }
 
 export function pointer(path: Path): string {
