@@ -1,7 +1,11 @@
 // The example workflows, one to a file.
 package main
 
-import "time"
+import (
+	"time"
+
+	_ "examples-go/program" // shows that a library may read os.Args
+)
 
 func main() {}
 

@@ -1,0 +1,3 @@
+package reprise
+
+import _ "reprise/internal/arguments" // fills in os.Args
