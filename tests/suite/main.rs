@@ -61,5 +61,6 @@ mod trees;
 mod typescript;
 mod upgrades;
 mod values;
+mod wasm_features;
 mod worker;
 mod yaml;

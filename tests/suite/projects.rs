@@ -55,6 +55,7 @@ fn build_says_what_is_missing() {
         ("typescript", "install Node.js"),
         ("go", "install Go"),
         ("c", "install Python"),
+        ("kotlin", "install Java"),
     ] {
         rig.cli(&["new", language, "--lang", language]).succeeds();
         rig.cli(&["build", language])

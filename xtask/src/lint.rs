@@ -21,9 +21,16 @@ pub fn run() -> Result<()> {
     for mut cargo in each_workspace() {
         cargo.args(CLIPPY).args(DENY_WARNINGS).run()?;
     }
-    // `--all-targets` leaves out a test that `cargo test` does not run.
+    // `--all-targets` leaves out the tests that `cargo test` does not run.
     cargo()
-        .args(["clippy", "--workspace", "--test", "compat"])
+        .args([
+            "clippy",
+            "--workspace",
+            "--test",
+            "compat",
+            "--test",
+            "kotlin",
+        ])
         .args(DENY_WARNINGS)
         .run()?;
     rust::cargo("tests/guest")

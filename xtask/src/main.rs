@@ -8,6 +8,7 @@ mod dist;
 mod fuzz;
 mod go;
 mod guests;
+mod kotlin;
 mod lint;
 mod paths;
 mod process;
@@ -31,6 +32,7 @@ Usage: cargo xtask TASK
   test [--black-box] [FILTER]   Install what the tests need, build, and run them
   console                       Test the web console in Chromium
   compat                        Build the last release, and test a cluster that has both
+  kotlin                        Build the Kotlin example and template, and test them
   simulate [--seeds N]          Run the seeded simulation
   soak [--minutes N] [--seed N] Run a cluster on MinIO under load and faults, and audit it
   fuzz [--seconds N]            Feed mutated input to the parsers, keys and records
@@ -74,6 +76,7 @@ fn dispatch(arguments: &[&str]) -> Result<()> {
             console::test()
         }
         ["compat"] => compat::run(),
+        ["kotlin"] => kotlin::run(),
         ["dist"] => dist::run(),
         ["lint"] => lint::run(),
         _ => bail!("`{}` is not a task\n\n{USAGE}", arguments.join(" ")),

@@ -1,14 +1,14 @@
 //! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
 mod http;
-mod model;
-mod outside;
+pub mod model;
+pub mod outside;
 mod setup;
 mod styles;
-mod values;
+pub mod values;
 mod wire;
 
-use self::setup::{Mode, Setup};
+pub use self::setup::{Mode, Setup};
 
 /// Makes a test of each `fn(&Stage)`, in a module of this name.
 macro_rules! checks {

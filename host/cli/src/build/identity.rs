@@ -113,7 +113,7 @@ pub fn component_name(project: &Project) -> Result<Name> {
                 .find_map(|line| line.strip_prefix("module")?.split_whitespace().next());
             module.map(|path| go::component_name(path.trim_matches('"')).into())
         }
-        Language::C => None,
+        Language::C | Language::Kotlin => None,
     };
     let name = name.with_context(|| {
         format!(

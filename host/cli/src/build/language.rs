@@ -14,6 +14,7 @@ pub enum Language {
     Typescript,
     Go,
     C,
+    Kotlin,
 }
 
 impl Language {
@@ -48,6 +49,7 @@ impl Language {
             Self::Typescript => "typescript",
             Self::Go => "go",
             Self::C => "c",
+            Self::Kotlin => "kotlin",
         }
     }
 
@@ -59,12 +61,17 @@ impl Language {
             Self::Typescript => &["ts", "tsx", "mts", "cts", "js", "jsx", "mjs", "cjs", "json"],
             Self::Go => &["go", "mod"],
             Self::C => &["c", "h"],
+            Self::Kotlin => &["kt", "klib"],
         }
     }
 
     /// Returns whether a step process loads the project's sources each time that it starts.
     pub fn is_interpreted(self) -> bool {
         matches!(self, Self::Python | Self::Typescript)
+    }
+
+    pub fn has_native_steps(self) -> bool {
+        !matches!(self, Self::C | Self::Kotlin)
     }
 
     /// Tells the user how to get native steps in this language.
@@ -75,6 +82,7 @@ impl Language {
             Self::Typescript => r#"add `"reprise": {"steps": "native"}` to package.json"#,
             Self::Go => "declare one with the option `reprise.Native()`",
             Self::C => "C has no native steps; use a queue and an outside worker",
+            Self::Kotlin => "Kotlin has no native steps; use a queue and an outside worker",
         }
     }
 
@@ -86,6 +94,7 @@ impl Language {
             Self::Typescript => "package.json",
             Self::Go => "go.mod",
             Self::C => "*.c",
+            Self::Kotlin => "*.kt",
         }
     }
 

@@ -8,6 +8,7 @@ mod compiled;
 pub mod embedded;
 mod go;
 mod identity;
+mod kotlin;
 mod language;
 mod project;
 mod python;
@@ -65,6 +66,10 @@ fn component_blocking(project: &Project, output: &Path) -> Result<Option<BuildId
             component: c::build(project)?,
             has_native_steps: false,
         },
+        Language::Kotlin => Built {
+            component: kotlin::build(project)?,
+            has_native_steps: false,
+        },
     };
     let mut component = fs::read(&built.component)?;
     let mut build_id = None;
@@ -92,7 +97,7 @@ fn prepare_steps_blocking(project: &Project) -> Result<PreparedSteps> {
         Language::Python => python::step_command(project)?,
         Language::Typescript => typescript::step_command(project)?,
         Language::Go => go::step_command(project)?,
-        Language::C => bail!("{}", project.language.native_steps_hint()),
+        Language::C | Language::Kotlin => bail!("{}", project.language.native_steps_hint()),
     };
     Ok(PreparedSteps {
         command,

@@ -49,7 +49,7 @@ impl New {
         let mut files = embedded::files(&format!("sdk/templates/{}", self.language.name()))?;
         if self.steps == Some(Steps::Native) {
             ensure!(
-                self.language != Language::C,
+                self.language.has_native_steps(),
                 "{}",
                 self.language.native_steps_hint()
             );
@@ -83,7 +83,7 @@ impl New {
         for command in next_steps {
             output::progress(Line::indent(1).plain(command));
         }
-        if self.steps.is_none() && self.language != Language::C {
+        if self.steps.is_none() && self.language.has_native_steps() {
             output::note(
                 "its steps run in WebAssembly; \
                  for steps that can use any library, give --steps native",

@@ -4,9 +4,9 @@ use std::fmt::Display;
 
 use reprise_core::guest::Ending;
 use reprise_core::limits::check_limit;
-use reprise_core::{Failure, kind};
+use reprise_core::{Failure, Limits, kind};
 use wasmtime::component::ResourceTableError;
-use wasmtime::{Error, Trap, WasmBacktrace};
+use wasmtime::{Error, GcHeapOutOfMemory, ThrownException, Trap, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
 /// A host function returns this as its error to end the call.
@@ -39,9 +39,17 @@ impl CallError {
 
     /// Converts an error from wasmtime. `stderr` is the end of what the guest wrote there, which
     /// often has the reason.
-    pub fn explain(error: &Error, stderr: &str) -> Self {
+    pub fn explain(error: &Error, stderr: &str, limits: &Limits) -> Self {
         let call_error = if let Some(call_error) = error.downcast_ref::<Self>() {
             call_error.clone()
+        } else if is_out_of_heap(error) {
+            let message = format!(
+                "the guest's objects do not fit in its GC heap, which needs up to four times their \
+                 size within the limit `memory_bytes` of {}; keep fewer or smaller objects, or \
+                 raise `memory_bytes` under [limits]",
+                limits.memory_bytes
+            );
+            Self::OverLimit(Failure::new(kind::LIMIT, message).retryable())
         } else if let Some(message) = fixed_limit_message(error) {
             Self::OverLimit(Failure::new(kind::LIMIT, message).retryable())
         } else {
@@ -53,12 +61,27 @@ impl CallError {
         }
     }
 
+    /// Returns whether the guest caused an error at its start, and not the machine.
+    pub fn is_caused_by_guest(error: &Error) -> bool {
+        error.is::<Self>() || error.is::<WasmBacktrace>() || is_out_of_heap(error)
+    }
+
     pub fn map(self, change: impl FnOnce(Failure) -> Failure) -> Self {
         match self {
             Self::Failed(failure) => Self::Failed(change(failure)),
             Self::OverLimit(failure) => Self::OverLimit(change(failure)),
         }
     }
+}
+
+/// The collector drops the limiter's error, and then reports that an allocation failed.
+fn is_out_of_heap(error: &Error) -> bool {
+    error.is::<GcHeapOutOfMemory<()>>() || error.downcast_ref() == Some(&Trap::AllocationTooLarge)
+}
+
+/// An exception becomes a trap when it leaves one of the parts of a composed component.
+fn is_uncaught_exception(error: &Error) -> bool {
+    error.is::<ThrownException>() || error.downcast_ref() == Some(&Trap::UncaughtException)
 }
 
 /// Describes the error if it is about a limit that cannot be configured.
@@ -77,6 +100,10 @@ fn fixed_limit_message(error: &Error) -> Option<&'static str> {
 fn panic_message(error: &Error, stderr: &str) -> String {
     let cause = match error.downcast_ref::<I32Exit>() {
         Some(I32Exit(status)) => format!("the guest exited with status {status}"),
+        None if is_uncaught_exception(error) => String::from(
+            "the guest threw an exception and did not catch it; catch it in the exported \
+             function, and return a failure",
+        ),
         None => {
             let trap = error.root_cause().to_string();
             let trap = trap.trim_start_matches("wasm trap: ");

@@ -1,8 +1,9 @@
 //! One live instance of a component, and calls into it.
 
 use reprise_core::{Duration, Failure, kind};
-use wasmtime::{Store, StoreContextMut, UpdateDeadline, WasmBacktrace};
+use wasmtime::{Store, StoreContextMut, UpdateDeadline};
 
+use super::budget::Account;
 use super::call_error::CallError;
 use super::contract::{Workflow, WorkflowPre};
 use super::cpu::{EpochTicker, TICK};
@@ -17,6 +18,8 @@ const MAX_OPEN_RESOURCES: usize = 64;
 
 pub struct Instance {
     store: Store<Host>,
+    /// A store drops its host before it frees its cells. This later field holds them until then.
+    account: Account,
     exports: Workflow,
     initial_memory_bytes: usize,
     calls: u32,
@@ -31,6 +34,7 @@ impl Instance {
     ) -> Result<Self, CallError> {
         let meter = host.meter.clone();
         let limits = host.limits;
+        let account = host.memory.account.clone();
         let mut store = Store::new(pre.engine(), host);
         store.limiter_async(|host| &mut host.memory);
         // The guest may pass the host any value that fits in its memory. So a value that is too
@@ -42,11 +46,12 @@ impl Instance {
             Ok(exports) => Ok(Self {
                 initial_memory_bytes: store.data().memory.bytes,
                 store,
+                account,
                 exports,
                 calls: 0,
                 trapped: false,
             }),
-            Err(error) if error.is::<CallError>() || error.is::<WasmBacktrace>() => {
+            Err(error) if CallError::is_caused_by_guest(&error) => {
                 Err(explain_error(store.data_mut(), &error))
             }
             Err(error) => Err(cannot_start(error)),
@@ -77,7 +82,7 @@ impl Instance {
 
     /// Returns whether the instance may wait in a warm pool for another call.
     pub fn try_keep(&mut self) -> bool {
-        self.is_reusable() && self.host().memory.account.try_keep()
+        self.is_reusable() && self.account.try_keep()
     }
 
     fn is_reusable(&mut self) -> bool {
@@ -91,7 +96,7 @@ impl Instance {
 }
 
 fn explain_error(host: &mut Host, error: &wasmtime::Error) -> CallError {
-    CallError::explain(error, &host.console.stderr_tail())
+    CallError::explain(error, &host.console.stderr_tail(), &host.limits)
         .map(|failure| host.prepare_failure(failure))
 }
 

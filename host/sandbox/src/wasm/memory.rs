@@ -6,18 +6,22 @@ use wasmtime::{Error, ResourceLimiterAsync, Result};
 
 use super::budget::Account;
 use super::call_error::CallError;
+use super::shape::{
+    MAX_CORE_INSTANCES, MAX_ELEMENTS_OF_ALL_TABLES, MAX_MEMORIES, MAX_TABLE_ELEMENTS, MAX_TABLES,
+};
 use crate::pauses::Pauses;
 
-// These limits are for one component. Python needs the highest, because it links many modules.
-pub const MAX_MEMORIES: u32 = 2;
-pub const MAX_TABLES: u32 = 8;
-pub const MAX_CORE_INSTANCES: u32 = 1024;
-pub const MAX_TABLE_ELEMENTS: usize = 1 << 18;
+/// The maximum that wasmtime reports for a 32-bit memory that declares none, and for the GC heap.
+const UNDECLARED_MAX_BYTES: u64 = 1 << 32;
 
 pub struct MemoryLimiter {
-    /// The total size of all of the instance's memories.
+    /// The total size of all of the instance's memories, and of its GC heap.
     pub bytes: usize,
     max_bytes: usize,
+    /// The total size of all of the instance's tables.
+    table_elements: usize,
+    /// No table of the instance declares a higher maximum than this.
+    highest_table_maximum: usize,
     pub account: Account,
     /// Records the waits for memory. Each attempt of a step sets its own.
     pub pauses: Pauses,
@@ -28,6 +32,8 @@ impl MemoryLimiter {
         Self {
             bytes: 0,
             max_bytes,
+            table_elements: 0,
+            highest_table_maximum: 0,
             account,
             pauses: Pauses::default(),
         }
@@ -63,16 +69,13 @@ impl ResourceLimiterAsync for MemoryLimiter {
         maximum: Option<usize>,
     ) -> Result<bool> {
         // The module's own maximum is the same on every host, so the guest may see this failure.
-        if maximum.is_some_and(|max| desired > max && max < u32::MAX as usize) {
+        if maximum.is_some_and(|max| desired > max && max as u64 != UNDECLARED_MAX_BYTES) {
             return Ok(false);
         }
-        self.bytes = self.bytes.saturating_add(desired.saturating_sub(current));
-        CallError::check_limit(
-            "the guest's memory",
-            "memory_bytes",
-            self.bytes,
-            self.max_bytes,
-        )?;
+        let bytes = self.bytes.saturating_add(desired.saturating_sub(current));
+        // The GC heap survives a refusal if a collection frees enough, so count only what is given.
+        CallError::check_limit("the guest's memory", "memory_bytes", bytes, self.max_bytes)?;
+        self.bytes = bytes;
         self.reserve().await;
         Ok(true)
     }
@@ -86,13 +89,35 @@ impl ResourceLimiterAsync for MemoryLimiter {
 
     async fn table_growing(
         &mut self,
-        _current: usize,
+        current: usize,
         desired: usize,
-        _maximum: Option<usize>,
+        maximum: Option<usize>,
     ) -> Result<bool> {
+        let maximum = maximum.unwrap_or(usize::MAX);
+        self.highest_table_maximum = self.highest_table_maximum.max(maximum);
+        // The pool hides a maximum that is above the host's limit, except when it creates the
+        // table. The guest must see the same with and without a pool.
+        let own_maximum = if maximum <= MAX_TABLE_ELEMENTS {
+            maximum
+        } else {
+            self.highest_table_maximum
+        };
+        if desired > own_maximum {
+            return Ok(false);
+        }
+
         if desired > MAX_TABLE_ELEMENTS {
             return Err(CallError::over_limit(format!(
-                "a table has at most {MAX_TABLE_ELEMENTS} elements, not {desired}"
+                "a table has at most {MAX_TABLE_ELEMENTS} elements, not {desired}; keep the rest \
+                 in memory or in an array"
+            )));
+        }
+        self.table_elements += desired.saturating_sub(current);
+        if self.table_elements > MAX_ELEMENTS_OF_ALL_TABLES {
+            return Err(CallError::over_limit(format!(
+                "the guest's tables have at most {MAX_ELEMENTS_OF_ALL_TABLES} elements together, \
+                 not {}; keep the rest in memory or in an array",
+                self.table_elements
             )));
         }
         Ok(true)

@@ -19,6 +19,7 @@ mod program;
 mod random;
 mod runtime;
 mod sampler;
+mod shape;
 mod warm_pool;
 mod wasi;
 

@@ -19,6 +19,7 @@ use super::http_client::RecentErrors;
 use super::instance::{Instance, cannot_start};
 use super::runtime::{Runtime, StepPoolKey};
 use super::sampler::Sampler;
+use super::shape;
 use crate::{Attempt, Grant, Guest, Profile, Program, Yielder};
 
 const WORLD: &str = "the world `reprise:workflow/workflow@1.0.0`";
@@ -29,6 +30,8 @@ struct Linked {
     runtime: Arc<Runtime>,
     digest: Digest,
     pre: WorkflowPre<Host>,
+    /// What each instance needs of the pool beyond its own cells.
+    extra_cells: u32,
     name: OnceCell<Name>,
     schemas: OnceCell<Arc<ComponentSchemas>>,
 }
@@ -56,6 +59,7 @@ impl WasmProgram {
             runtime: runtime.clone(),
             digest: digest.clone(),
             pre,
+            extra_cells: shape::extra_cells(component)?,
             name: OnceCell::new(),
             schemas: OnceCell::new(),
         })))
@@ -156,6 +160,20 @@ impl Linked {
             .await
     }
 
+    async fn instantiate(&self, host: Host) -> Result<Instance, CallError> {
+        if self.extra_cells > 0 {
+            let _pause = host.memory.pauses.begin();
+            let shares = &self.runtime.extra_cells;
+            let cells = if host.is_step() {
+                shares.take_for_step(self.extra_cells).await
+            } else {
+                shares.take_for_turn(self.extra_cells).await
+            };
+            host.memory.account.hold(cells);
+        }
+        Instance::new(&self.pre, &self.runtime.ticker, host).await
+    }
+
     /// Calls an export that needs no run, in a warm instance with no grants.
     async fn inspect<T>(
         &self,
@@ -171,7 +189,7 @@ impl Linked {
         let mut slot = inspectors.acquire(self.digest.clone()).await;
         let mut instance = match slot.take_idle() {
             Some(instance) => instance,
-            None => Instance::new(&self.pre, ticker, Host::inspector(*limits, budget)).await?,
+            None => self.instantiate(Host::inspector(*limits, budget)).await?,
         };
         let result = instance.call(ticker, export).await;
         if instance.try_keep() {
@@ -197,7 +215,7 @@ impl Linked {
         let mut host = Host::workflow(*limits, budget, yielder, &invocation);
         let Invocation { info, input, .. } = invocation;
         host.sampler = self.sampler(profile, info.entry.name());
-        let mut instance = Instance::new(&self.pre, ticker, host).await?;
+        let mut instance = self.instantiate(host).await?;
         let workflow = info.workflow.as_str();
         let input = &input.to_string();
         let returned = instance.call(ticker, async |exports, store| {
@@ -255,7 +273,7 @@ impl Linked {
                 let mut host =
                     Host::step(*limits, budget, grant, http.clone()).map_err(cannot_start)?;
                 host.memory.pauses = attempt.pauses.clone();
-                Instance::new(&self.pre, ticker, host).await?
+                self.instantiate(host).await?
             }
         };
 

@@ -8,16 +8,18 @@ use std::sync::Arc;
 use reprise_core::{Digest, Error, Limits, Namespace, Result};
 use tokio::sync::Semaphore;
 use wasmtime::component::{HasSelf, Linker};
-use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
+use wasmtime::{Collector, Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
 
-use super::budget::MemoryBudget;
+use super::budget::{ExtraCells, MemoryBudget};
 use super::contract::Workflow;
 use super::cpu::EpochTicker;
 use super::function_cache::FunctionCache;
 use super::host::Host;
 use super::http_client::HttpClient;
 use super::instance::Instance;
-use super::memory::{MAX_CORE_INSTANCES, MAX_MEMORIES, MAX_TABLE_ELEMENTS, MAX_TABLES};
+use super::shape::{
+    MAX_CORE_INSTANCES, MAX_MEMORIES, MAX_TABLE_ELEMENTS, OWN_CELLS, TABLES_PER_CELL,
+};
 use super::warm_pool::WarmPool;
 use super::wasi;
 use crate::Grant;
@@ -34,6 +36,7 @@ pub struct Runtime {
     pub grants: Vec<Grant>,
     pub http: HttpClient,
     pub budget: MemoryBudget,
+    pub extra_cells: ExtraCells,
     /// The slots for states and handlers. States, steps and inspectors have separate slots, so that
     /// none of them can starve the others.
     pub states: Semaphore,
@@ -67,7 +70,9 @@ impl Runtime {
             Error::unavailable(format!("cannot run WebAssembly on this machine: {error:#}"))
         };
         let functions = Arc::new(FunctionCache::default());
-        let engine = engine(instances, functions.clone()).map_err(to_error)?;
+        let extra_cells = ExtraCells::new(instances);
+        let pool = pool(instances, extra_cells.total);
+        let engine = engine(pool, functions.clone()).map_err(to_error)?;
         let total = instances as usize;
         let steps = total / 4;
         let inspectors = (total / 16).clamp(1, 16);
@@ -83,11 +88,15 @@ impl Runtime {
             grants,
             http,
             budget,
+            extra_cells,
         })
     }
 }
 
-fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Engine> {
+fn engine(
+    pool: PoolingAllocationConfig,
+    functions: Arc<FunctionCache>,
+) -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config
         .enable_incremental_compilation(functions)?
@@ -97,14 +106,20 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
             WasmFeatures::THREADS | WasmFeatures::SHARED_EVERYTHING_THREADS,
             false,
         )
-        .gc_support(false)
-        .wasm_exceptions(false)
+        .wasm_function_references(true)
+        .wasm_gc(true)
+        .wasm_exceptions(true)
+        // This collector frees cycles. A guest cannot tell when it runs, because WebAssembly has no
+        // finalizers, weak references or addresses of objects.
+        .collector(Collector::Copying)
+        // An empty heap may grow by too little for its first object.
+        .gc_heap_initial_size(64 << 10)
         .epoch_interruption(true)
         .max_wasm_stack(1 << 20)
         // A guest's `realloc` gets a whole stack of its own, below the frames that called the host.
         .async_stack_size(4 << 20)
         .wasm_backtrace_max_frames(NonZeroUsize::new(64));
-    match Engine::new(config.clone().allocation_strategy(pool(instances))) {
+    match Engine::new(config.clone().allocation_strategy(pool)) {
         Ok(engine) => Ok(engine),
         Err(error) => {
             tracing::info!(
@@ -121,9 +136,8 @@ fn engine(instances: u32, functions: Arc<FunctionCache>) -> wasmtime::Result<Eng
     }
 }
 
-/// Returns a pool with room for `instances` of the largest components. The pool costs address
-/// space, not memory.
-fn pool(instances: u32) -> PoolingAllocationConfig {
+/// Returns a pool with room for `instances`. The pool costs address space, not memory.
+fn pool(instances: u32, extra_cells: u32) -> PoolingAllocationConfig {
     // Resetting pages in place is faster than faulting them in again, especially if the kernel can
     // report which pages are dirty.
     let keep_resident_bytes = if PoolingAllocationConfig::is_pagemap_scan_available() {
@@ -131,18 +145,23 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
     } else {
         64 << 10
     };
+    let cells = instances * OWN_CELLS + extra_cells;
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(instances)
         .total_stacks(instances)
         .max_core_instances_per_component(MAX_CORE_INSTANCES)
         .total_core_instances(instances * MAX_CORE_INSTANCES)
+        .total_gc_heaps(instances)
+        .total_memories(cells)
+        .total_tables(cells * TABLES_PER_CELL)
+        // Dropping a module takes a time that grows with this number.
         .max_memories_per_module(MAX_MEMORIES)
-        .max_memories_per_component(MAX_MEMORIES)
-        .total_memories(instances * MAX_MEMORIES)
-        .max_tables_per_module(MAX_TABLES)
-        .max_tables_per_component(MAX_TABLES)
-        .total_tables(instances * MAX_TABLES)
-        .table_elements(MAX_TABLE_ELEMENTS)
+        // `shape` limits these, with errors that name the remedy.
+        .max_memories_per_component(u32::MAX)
+        .max_tables_per_module(u32::MAX)
+        .max_tables_per_component(u32::MAX)
+        // The limiter sees the lower of this and a table's own maximum, and must tell them apart.
+        .table_elements(MAX_TABLE_ELEMENTS + 1)
         .max_core_instance_size(64 << 20)
         .max_component_instance_size(64 << 20)
         .max_unused_warm_slots(64)
@@ -214,7 +233,7 @@ mod tests {
     #[tokio::test]
     async fn a_realloc_that_overflows_below_a_full_stack_stops_only_the_guest() {
         let component = Component::from_binary(
-            &engine(8, Arc::default()).unwrap(),
+            &engine(pool(8, 0), Arc::default()).unwrap(),
             &wat::parse_str(RECURSING_COMPONENT).unwrap(),
         )
         .unwrap();

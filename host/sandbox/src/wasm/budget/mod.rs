@@ -4,6 +4,7 @@
 //! are only kept for later cannot stop anything. A running instance that needs more than its pool
 //! has waits. An instance that could be kept, but does not fit, is dropped.
 
+mod cells;
 mod machine;
 mod pool;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use reprise_core::{Error, Result};
 
+pub use self::cells::{Cells, ExtraCells};
 use self::pool::{Holding, Pool};
 
 /// Two of the pools reserve `memory_bytes` each, and at least as much again is shared.
@@ -68,10 +70,11 @@ impl MemoryBudget {
 #[derive(Clone)]
 pub struct Account(Arc<Holdings>);
 
-/// Only one of the two holds memory, except while the instance moves between them.
 struct Holdings {
+    /// Only one of `running` and `idle` holds memory, except while the instance moves between them.
     running: Mutex<Holding>,
     idle: Mutex<Holding>,
+    cells: Mutex<Option<Cells>>,
 }
 
 impl Account {
@@ -79,7 +82,12 @@ impl Account {
         Self(Arc::new(Holdings {
             running: Mutex::new(Holding::new(running)),
             idle: Mutex::new(Holding::new(idle)),
+            cells: Mutex::default(),
         }))
+    }
+
+    pub fn hold(&self, cells: Cells) {
+        *self.0.cells.lock() = Some(cells);
     }
 
     /// Returns whether the instance may run with this much memory now.
@@ -99,6 +107,11 @@ impl Account {
 
     /// Returns whether the instance may stay in memory while it does not run. If not, drop it.
     pub fn try_keep(&self) -> bool {
+        if let Some(cells) = &mut *self.0.cells.lock()
+            && !cells.try_keep()
+        {
+            return false;
+        }
         let mut running = self.0.running.lock();
         let fits = self.0.idle.lock().try_grow_to(running.bytes());
         if fits {

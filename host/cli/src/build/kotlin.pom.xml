@@ -1,0 +1,20 @@
+<!-- Names the Kotlin compiler and its standard library, so that Maven can download them. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>reprise</groupId>
+  <artifactId>kotlin-tools</artifactId>
+  <version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.jetbrains.kotlin</groupId>
+      <artifactId>kotlin-compiler-embeddable</artifactId>
+      <version>${kotlin.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.jetbrains.kotlin</groupId>
+      <artifactId>kotlin-stdlib-wasm-wasi</artifactId>
+      <version>${kotlin.version}</version>
+      <type>klib</type>
+    </dependency>
+  </dependencies>
+</project>
