@@ -18,6 +18,7 @@ mod docs;
 mod examples;
 mod flow_control;
 mod format_1;
+mod format_1_additions;
 mod format_1_native;
 mod full_disk;
 mod go;
