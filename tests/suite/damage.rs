@@ -178,3 +178,13 @@ fn a_lost_object_is_reported_until_the_loss_is_accepted() {
         rig.cli(&["namespace", "show", "first"]).succeeds();
     }
 }
+
+#[test]
+fn verify_with_no_daemon_checks_the_partitions_after_a_damaged_first_one() {
+    let rig = Rig::folder();
+    rig.daemon(&["--partitions", "2"]).terminate().success();
+    fs::remove_dir_all(Path::new(&rig.store()).join("partitions/0/manifest")).unwrap();
+    let verdict = rig.cli(&["verify"]).spawn().wait();
+    assert_eq!(verdict.status.code(), Some(1), "{verdict:#?}");
+    assert_mentions(verdict.stdout, &["partitions/0 has no manifest"]);
+}

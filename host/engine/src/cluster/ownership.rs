@@ -118,7 +118,12 @@ impl PartitionOwner {
         let balance = self.balance(&given_up);
         let should_take = if is_temporary {
             // If two commands run at once, the one that gets the first partition gets them all.
-            daemons.is_empty() && (partition == 0 || balance.owns_any())
+            // But nobody gets a damaged one, and `verify` must still reach the others.
+            let is_first_damaged = matches!(
+                router.ownership(0),
+                Ownership::Vacant(Some(error)) if error.kind == ErrorKind::Corrupt
+            );
+            daemons.is_empty() && (partition == 0 || balance.owns_any() || is_first_damaged)
         } else {
             // If the daemon whose turn it is does not take the partition soon, any daemon may.
             balance.should_take() || vacant_for > 2 * self.interval
