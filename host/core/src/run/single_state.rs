@@ -1,5 +1,7 @@
 //! Reruns or cancels one state, such as a task of a graph, while the run's other threads go on.
 
+use std::collections::BTreeSet;
+
 use super::visits::visits;
 use super::{Change, Phase, Run, StoppedChildren};
 use crate::command::Target;
@@ -18,21 +20,35 @@ impl Run {
             .collect()
     }
 
-    /// Returns the input of the state's last visit, if an operator has ended that visit.
-    fn canceled_input(&self, state: &Name, history: &[Recorded]) -> Result<Json> {
-        if let Some(last) = visits(history, state).pop() {
-            for recorded in history.iter().rev() {
-                if let Event::Ended { thread, end } = &recorded.event
-                    && *thread == last.thread
-                    && *end == End::Abandoned
-                {
-                    return Ok(last.input.clone());
-                }
-                // A reset may have undone the visit, or its cancel.
-                if let Event::Reset { .. } = recorded.event {
-                    break;
-                }
+    /// Returns the inputs of the state's visits that an operator has ended, and not entered again.
+    fn canceled_inputs(&self, state: &Name, history: &[Recorded]) -> Result<Vec<Json>> {
+        let mut canceled = BTreeSet::new();
+        for recorded in history {
+            if let Event::Ended { thread, end } = &recorded.event
+                && *end == End::Abandoned
+            {
+                canceled.insert(*thread);
+            } else if let Event::Entered {
+                state: entered,
+                from: None,
+                ..
+            } = &recorded.event
+                && entered == state
+            {
+                canceled.clear();
+            } else if let Event::Reset { .. } = recorded.event {
+                // A reset may have undone a visit, or its cancel.
+                canceled.clear();
             }
+        }
+        let mut inputs = Vec::new();
+        for visit in visits(history, state) {
+            if canceled.contains(&visit.thread) {
+                inputs.push(visit.input.clone());
+            }
+        }
+        if !inputs.is_empty() {
+            return Ok(inputs);
         }
         Err(Error::conflict(format!(
             "run `{}` has no open, failed or canceled `{state}`; to run that and all that follows \
@@ -64,7 +80,7 @@ impl Change<'_> {
             .map(|id| self.threads[id].input.clone())
             .collect();
         if inputs.is_empty() {
-            inputs.push(self.canceled_input(state, history)?);
+            inputs = self.canceled_inputs(state, history)?;
         }
         let resumes = self.is_closed() || (self.phase == Phase::Suspended && !self.is_paused());
         let mut retry = None;
@@ -183,6 +199,18 @@ mod tests {
         test.succeed_step(key(0, 0));
         test.turn_of(0, [complete()]);
         assert_eq!(test.run.status(), Status::Successful);
+    }
+
+    #[test]
+    fn a_rerun_enters_every_visit_that_a_cancel_has_ended() {
+        let mut test = two_branches();
+        test.override_with(r#"{"start": [{"state": "t", "input": 8}]}"#)
+            .unwrap();
+        test.change().cancel_state(&name("t")).unwrap();
+        test.rerun("t").unwrap();
+        let threads = test.run.threads().values();
+        let inputs: Vec<&str> = threads.map(|thread| thread.input.as_str()).collect();
+        assert_eq!(inputs, ["null", "7", "8"]);
     }
 
     #[test]

@@ -21,8 +21,8 @@ pub enum TurnEnd {
     Failed(Failure),
     /// The guest went over a resource limit.
     OverLimit(Failure),
-    /// The guest asked for a step or component that does not exist. The code has no chance to
-    /// compensate, so the run waits for a deploy instead of failing.
+    /// The guest asked for a step or component that does not exist. The code cannot catch that,
+    /// so unless the state has a recovery state, the run waits for a deploy instead of failing.
     NotDeployed(Failure),
     /// The instance could not be rebuilt from its journal, usually because the replay differed.
     ReplayFailed(Failure),
@@ -86,6 +86,10 @@ impl Change<'_> {
         };
         let is_call = thread.call.is_some();
         let source = thread.entry.name().clone();
+        let states = &context.workflow.states;
+        let can_recover = states
+            .iter()
+            .any(|state| state.name == source && state.recover.is_some());
         self.print(&source, printed);
         if let Err(error) = self.check_thread_count(&turn, &end, context.limits) {
             end = TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message));
@@ -103,6 +107,7 @@ impl Change<'_> {
                 self.end_thread(id, End::Failed(failure));
             }
             TurnEnd::Failed(failure) => self.fail_state(turn, failure, context),
+            TurnEnd::NotDeployed(failure) if can_recover => self.fail_state(turn, failure, context),
             TurnEnd::OverLimit(failure)
             | TurnEnd::NotDeployed(failure)
             | TurnEnd::ReplayFailed(failure) => self.suspend(failure),
@@ -313,7 +318,7 @@ fn is_local(action: &Action) -> bool {
 #[cfg(test)]
 mod tests {
     use crate::guest::{Ending, Request};
-    use crate::run::test_run::request::{child, step};
+    use crate::run::test_run::request::{child, go_to, step, step_with};
     use crate::run::test_run::{TestRun, key};
     use crate::{Failure, Status};
 
@@ -328,6 +333,14 @@ mod tests {
             }]);
             assert_eq!(test.run.status(), Status::Resumable);
         }
+    }
+
+    #[test]
+    fn an_unknown_step_enters_the_recovery_state_if_there_is_one() {
+        let mut test = TestRun::new("plain");
+        test.turn([go_to("t", "null")]);
+        test.turn([step_with("a", r#"{"component": "other"}"#)]);
+        assert_eq!(test.ready_threads(), [2]);
     }
 
     #[test]
