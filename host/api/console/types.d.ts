@@ -99,6 +99,7 @@ declare namespace Api {
     kind: string;
     name: string;
     id?: string;
+    location?: string;
     since: Time;
     until?: Time;
     run?: string;

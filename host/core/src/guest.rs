@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::json::excerpt;
+use crate::options::is_default;
 use crate::{Duration, Failure, Json, Name, Namespace, OperationId, Outcome, RunId, Time};
 
 /// The version of everything that a replay computes again instead of reading it from the journal:
@@ -79,8 +80,18 @@ pub enum Request {
     Next,
     /// A sleep through WASI's clock. It also ends the turn, and no other operation wakes the guest.
     Sleep(Duration),
+    /// Says where in its source the guest waits for an operation. It is not part of a journal, and
+    /// comes only if [`Info::locate`] asks for it.
+    Located(Location),
     /// The guest has ended, and needs no response.
     End(Ending),
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub struct Location {
+    pub operation: OperationId,
+    /// Such as `src/orders.py:12`.
+    pub location: String,
 }
 
 /// The strings in a request. A part that the request lacks is empty.
@@ -113,6 +124,7 @@ impl Request {
             Self::Spawn { .. } => "spawn",
             Self::Next => "a wait",
             Self::Sleep(_) => "sleep",
+            Self::Located(_) => "the report of a location",
             Self::End(Ending::Failed(_) | Ending::OverLimit(_)) => "failure",
             Self::End(Ending::Complete(_) | Ending::ForceComplete(_)) => "completion",
             Self::End(Ending::GoTo(_)) => "go-to",
@@ -182,7 +194,7 @@ impl Request {
             Self::End(Ending::GoTo(targets)) => {
                 parts.name = targets.first().map_or("", |(state, _)| state);
             }
-            Self::Cancel(_) | Self::Next | Self::Sleep(_) => {}
+            Self::Cancel(_) | Self::Next | Self::Sleep(_) | Self::Located(_) => {}
         }
         parts
     }
@@ -275,6 +287,9 @@ pub struct Info {
     pub workflow: Name,
     #[serde(flatten)]
     pub entry: Entry,
+    /// This replay is only to find where the code waits, and its instance is then dropped.
+    #[serde(skip_serializing_if = "is_default")]
+    pub locate: bool,
 }
 
 /// What `info` returns in a step.

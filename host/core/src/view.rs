@@ -89,6 +89,16 @@ pub struct StateResult {
     pub output: Json,
 }
 
+/// A run's live threads, and what each waits for.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Stack)]
+pub struct StackView {
+    pub id: RunId,
+    pub status: Status,
+    #[serde(default)]
+    pub threads: Vec<ThreadView>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Thread)]
 pub struct ThreadView {
@@ -116,9 +126,12 @@ pub struct WaitView {
     /// `lock`.
     pub kind: String,
     pub name: String,
-    /// A timer's id, with which `skip-timer` can tell it from others of the same name.
+    /// Tells the operation from others of the same name, as for `skip-timer`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub id: Option<String>,
+    /// The file and line at which the code waits. Only `GET /v1/runs/{id}/stack` returns this.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub location: Option<String>,
     pub since: Time,
     /// A timer's or ask's deadline, or when a step is tried again.
     #[serde(default, skip_serializing_if = "is_default")]

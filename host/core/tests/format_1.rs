@@ -77,6 +77,7 @@ fn the_info_that_a_replay_sees_has_not_changed() {
         run: "r".parse().unwrap(),
         workflow: "w".parse().unwrap(),
         entry: Entry::State("s".parse().unwrap()),
+        locate: false,
     };
     assert_eq!(
         Json::of(&info).as_str(),

@@ -8,6 +8,7 @@ use futures::future::join_all;
 use rand::distr::{Distribution, StandardUniform};
 use reprise_core::catalog::Catalog;
 use reprise_core::schemas::Schemas;
+use reprise_core::view::ThreadView;
 use reprise_core::{Digest, Limits, Name, Namespace, Result, RunKey, Time};
 use reprise_sandbox::Loader;
 use reprise_store::{DaemonInfo, Leases, Store};
@@ -290,6 +291,11 @@ impl Engine {
 
     pub async fn verify(&self) -> Result<Verification> {
         admin::verify(self.client()).await
+    }
+
+    /// Adds to a run's waits the file and line of the code that waits, where that can be found.
+    pub async fn locate_waits(&self, key: &RunKey, threads: &mut [ThreadView]) {
+        admin::locate_waits(self.client(), key, threads).await;
     }
 
     pub async fn profile_step(

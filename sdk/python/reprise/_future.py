@@ -8,6 +8,7 @@ from ._decoders import Shape
 from ._failure import Failure, restore
 from ._host import durable, results
 from ._json import parse
+from ._locate import locate
 from ._shapes import NULL, decode
 
 T = TypeVar("T")
@@ -45,9 +46,12 @@ class Future(Coroutine[Any, Any, T_co]):
         self._what = what
         self._outcome: str | Failure | None = None
         _open[operation] = self
+        locate(operation)
 
     def result(self) -> T_co:
         """Waits for the operation, and gives its value or raises its `Failure`."""
+        if self._outcome is None:
+            locate(self._operation)
         while self._outcome is None:
             advance()
         _unread.pop(self._operation, None)
@@ -76,6 +80,7 @@ class Future(Coroutine[Any, Any, T_co]):
 
     def __await__(self) -> Generator[Any, None, T_co]:
         if self._outcome is None and loop is not None:
+            locate(self._operation)
             try:
                 yield from loop.waiter(self).__await__()
             except GeneratorExit:  # `send` drops this generator, but its task goes on waiting.

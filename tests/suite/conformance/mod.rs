@@ -51,6 +51,7 @@ macro_rules! with_an_sdk {
             values::typed_values_pass_unchanged,
             values::input_that_does_not_fit_is_refused,
             model::a_receive_races_a_timer,
+            model::the_stack_shows_the_line_that_waits,
             model::an_unread_message_goes_back,
             model::a_cancel_lets_it_compensate,
             model::a_cancel_waits_for_a_child_and_can_be_repeated,

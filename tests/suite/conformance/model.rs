@@ -1,6 +1,6 @@
 //! Channels, handlers, states, failures and logs.
 
-use reprise_tests::{assert_mentions, items, json, texts, time, wait_until};
+use reprise_tests::{assert_mentions, checkout, items, json, texts, time, wait_until};
 
 use super::Setup;
 
@@ -178,4 +178,39 @@ pub fn a_signup_reminds_until_it_is_verified(setup: &Setup) {
         run.call("status", ()),
         json!({"verified": true, "reminders": run.spans("step").len()})
     );
+}
+
+/// Only the Python and TypeScript SDKs report locations.
+pub fn the_stack_shows_the_line_that_waits(setup: &Setup) {
+    let folder = match setup.language {
+        "python" => "python",
+        "js" => "typescript",
+        _ => {
+            let run = setup.start("tally", ());
+            run.waits_for("receive");
+            let stack = run.get("/stack").ok();
+            assert_eq!(stack["threads"], run.show()["threads"]);
+            return;
+        }
+    };
+    for (workflow, input, kind, words) in [
+        (
+            "nap",
+            json!(86_400),
+            "timer",
+            ["time.sleep(", "setTimeout("],
+        ),
+        ("tally", json!(null), "receive", [".receive("; 2]),
+    ] {
+        let run = setup.start(workflow, input);
+        run.waits_for(kind);
+        let stack = run.get("/stack").ok();
+        let location = stack["threads"][0]["waits"][0]["location"].as_str();
+        let (file, number) = location.expect("a location").rsplit_once(':').unwrap();
+        let path = checkout().join("guest-examples").join(folder).join(file);
+        let source = std::fs::read_to_string(path).unwrap();
+        let line = source.lines().nth(number.parse::<usize>().unwrap() - 1);
+        let is_the_wait = words.iter().any(|word| line.unwrap().contains(word));
+        assert!(is_the_wait, "{location:?} is {line:?}");
+    }
 }

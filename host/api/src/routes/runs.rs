@@ -4,7 +4,7 @@ use axum::Json;
 use axum::http::StatusCode;
 use reprise_core::command::Command;
 use reprise_core::options::{OnParentCancel, OnParentClose, StartOptions};
-use reprise_core::view::RunView;
+use reprise_core::view::{RunView, StackView};
 use reprise_core::{Duration, Error, ErrorKind, Name, Result, RunId, RunKey, Seq};
 use reprise_engine::{Envelope, Until, unquote_key};
 use serde::Deserialize;
@@ -17,11 +17,10 @@ use crate::params::wait;
 use crate::problem::{JsonResult, Problem};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(start_run)).routes(routes!(
-        start_run_with_id,
-        show_run,
-        delete_run
-    ))
+    Routes::new()
+        .routes(routes!(start_run))
+        .routes(routes!(show_stack))
+        .routes(routes!(start_run_with_id, show_run, delete_run))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -60,6 +59,18 @@ pub(super) fn until(param: Option<UntilParam>, events: Option<u64>) -> Result<Un
 impl Wait {
     fn until(&self) -> Result<Until> {
         until(self.until, self.events)
+    }
+}
+
+impl Request<Read, Wait> {
+    async fn show(&self) -> Result<RunView> {
+        let key = self.run_key()?;
+        let until = self.params.until()?;
+        let wait = wait(self.params.wait);
+        let mut run = self.client().show(&key, until, wait).await?;
+        self.engine().workers().add_to_view(&mut run).await;
+        self.client().mark_steps_without_slots(&mut run).await;
+        Ok(run)
     }
 }
 
@@ -176,13 +187,25 @@ async fn start_run_with_id(mut request: Request<Operate, Wait>) -> JsonResult<Ru
     responses((status = 200, body = RunView))
 )]
 async fn show_run(request: Request<Read, Wait>) -> JsonResult<RunView> {
+    Ok(Json(request.show().await?))
+}
+
+/// Show a run's threads, with the file and line at which each waits
+#[utoipa::path(
+    get,
+    path = "/v1/runs/{id}/stack",
+    params(Wait),
+    responses((status = 200, body = StackView))
+)]
+async fn show_stack(request: Request<Read, Wait>) -> JsonResult<StackView> {
+    let mut run = request.show().await?;
     let key = request.run_key()?;
-    let until = request.params.until()?;
-    let wait = wait(request.params.wait);
-    let mut run = request.client().show(&key, until, wait).await?;
-    request.engine().workers().add_to_view(&mut run).await;
-    request.client().mark_steps_without_slots(&mut run).await;
-    Ok(Json(run))
+    request.engine().locate_waits(&key, &mut run.threads).await;
+    Ok(Json(StackView {
+        id: run.id,
+        status: run.status,
+        threads: run.threads,
+    }))
 }
 
 /// Delete a closed run

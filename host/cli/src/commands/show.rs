@@ -2,9 +2,8 @@
 
 use anyhow::Result;
 use reprise_core::spans::Span;
-use reprise_core::view::{RunOptions, RunView, Stats, ThreadView};
-use reprise_core::{Json, Name, RunId, Status};
-use serde::Serialize;
+use reprise_core::view::{RunOptions, RunView, StackView, Stats};
+use reprise_core::{Json, Name, RunId};
 
 use super::asks;
 use crate::client::{Client, Request};
@@ -83,13 +82,15 @@ impl Show {
 
 impl Stack {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let run: RunView = client.decode(Request::get(&["runs", &self.id])).await?;
-        let stack = Json::of(&StackView {
-            id: &run.id,
-            status: run.status,
-            threads: &run.threads,
-        });
-        output::view(&client.settings, &stack, || {
+        let mut run: StackView = client.decode(Request::get(&["runs", &self.id])).await?;
+        // An older daemon lacks this route, and the run above has all but the locations.
+        if let Ok(located) = client
+            .decode(Request::get(&["runs", &self.id, "stack"]))
+            .await
+        {
+            run = located;
+        }
+        output::view(&client.settings, &Json::of(&run), || {
             let mut lines = vec![Line::new().bold(&run.id).plain("  ").status(run.status)];
             lines.extend(
                 run.threads
@@ -103,13 +104,6 @@ impl Stack {
             Ok(lines)
         })
     }
-}
-
-#[derive(Serialize)]
-struct StackView<'a> {
-    id: &'a RunId,
-    status: Status,
-    threads: &'a [ThreadView],
 }
 
 fn run_lines(run: &RunView) -> Vec<Line> {

@@ -153,8 +153,16 @@ fn wait(wait: &WaitView) -> Line {
     } else {
         "due"
     };
+    let timer_id = if wait.kind == "timer" {
+        wait.id.as_ref()
+    } else {
+        None
+    };
     let facts = [
-        wait.id.as_ref().map(|id| format!("id {id}")),
+        wait.location
+            .as_ref()
+            .map(|location| format!("at {location}")),
+        timer_id.map(|id| format!("id {id}")),
         Some(format!("began {}", relative(wait.since))),
         wait.run
             .as_ref()

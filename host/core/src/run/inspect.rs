@@ -157,7 +157,8 @@ impl Run {
 
 fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
     let mut view = WaitView {
-        id: None,
+        id: Some(key.to_string()),
+        location: None,
         kind: open.operation.kind().into(),
         name: open.operation.name().into(),
         run: open.operation.run().cloned(),
@@ -178,9 +179,6 @@ fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
             .cloned()
             .map(Failure::without_cause),
     };
-    if view.kind == "timer" {
-        view.id = Some(key.to_string());
-    }
     let Some(step) = open.operation.step() else {
         view.until = open.deadline();
         return view;

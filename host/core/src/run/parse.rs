@@ -118,6 +118,7 @@ impl Turn {
             | Request::Spawn { .. }
             | Request::Next
             | Request::Sleep(_)
+            | Request::Located(_)
             | Request::End(_) => return Err(Error::invalid("that starts no operation")),
         })
     }

@@ -105,6 +105,7 @@ impl Run {
             run: self.key.id.clone(),
             workflow: self.start.workflow.clone(),
             entry,
+            locate: false,
         }
     }
 }
@@ -194,6 +195,7 @@ impl Turn {
                 });
                 return Ok(Next::Stop(TurnEnd::Waits));
             }
+            Request::Located(_) => Response::Done,
             Request::Get { key } => Response::Value(self.get(run, key.parse()?)),
             Request::Set { key, value } => {
                 self.set(run, context, key.parse()?, value)?;

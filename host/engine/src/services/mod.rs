@@ -32,7 +32,7 @@ pub(crate) use self::programs::Programs;
 pub(crate) use self::query::{is_query, run_query};
 pub(crate) use self::random::Random;
 pub use self::replay::{ReplayReport, replay_history};
-pub(crate) use self::replay::{begin_guest, replay};
+pub(crate) use self::replay::{begin_guest, replay, replay_and_locate};
 pub(crate) use self::retry::{retry_host_faults, retry_transient};
 pub(crate) use self::scope::{LeaseDeadline, PartitionScope, changing_owner};
 pub(crate) use self::shared::Services;

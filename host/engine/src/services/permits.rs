@@ -20,6 +20,7 @@ const BYTES_PER_PARKING_PERMIT: usize = 4 << 20;
 /// connection if its board is on another daemon.
 const MAX_POSTED_TASKS: usize = 1024;
 const MAX_POSTED_TASKS_PER_RUN: usize = 256;
+const MAX_LOCATING_RUNS: usize = 2;
 
 pub(crate) struct Permits {
     parking: Arc<Semaphore>,
@@ -27,6 +28,8 @@ pub(crate) struct Permits {
     pub hosted_slots: Arc<SlotPool>,
     native_slots: Mutex<BTreeMap<TaskGroup, Weak<SlotPool>>>,
     native_limits: SlotLimits,
+    /// For replays that only find where code waits, which anybody who may read can ask for.
+    pub locating: Semaphore,
 }
 
 /// Each build has its own limit, so that a build with no worker blocks no other build. A build's
@@ -49,6 +52,7 @@ impl Permits {
                 per_run: config.max_steps_per_run(),
                 line_length,
             }),
+            locating: Semaphore::new(MAX_LOCATING_RUNS),
             native_slots: Mutex::default(),
             native_limits: SlotLimits {
                 total: MAX_POSTED_TASKS,

@@ -3,7 +3,7 @@
 //! A replay rebuilds an instance that was dropped, or shows whether other code would do the same.
 
 use reprise_core::event::Recorded;
-use reprise_core::guest::{BEHAVIOUR, Ending, Invocation, Request, Response};
+use reprise_core::guest::{BEHAVIOUR, Ending, Invocation, Location, Request, Response};
 use reprise_core::manifest::standalone_step;
 use reprise_core::run::{Replay, ThreadJournal, journals};
 use reprise_core::{Failure, Result, RunKey, kind};
@@ -58,8 +58,18 @@ fn single_step_workflow(step: &str, invocation: &Invocation) -> Guest {
 /// Returns the guest, which waits where its journal ends. Returns `None` if the journal is empty.
 pub(crate) async fn replay(
     program: &dyn Program,
+    replay: Replay<'_>,
+    profile: Option<Profile>,
+) -> Result<Option<Guest>, Failure> {
+    replay_and_locate(program, replay, profile, drop).await
+}
+
+/// The same, and passes on each location that the guest reports.
+pub(crate) async fn replay_and_locate(
+    program: &dyn Program,
     mut replay: Replay<'_>,
     profile: Option<Profile>,
+    mut on_location: impl FnMut(Location),
 ) -> Result<Option<Guest>, Failure> {
     let Some(invocation) = replay.invocation() else {
         return Ok(None);
@@ -68,7 +78,12 @@ pub(crate) async fn replay(
     let mut response = Some(Response::Done);
     while let Some(recorded) = response {
         let request = guest.resume(recorded).await;
-        response = replay.handle(request)?;
+        response = if let Request::Located(location) = request {
+            on_location(location);
+            Some(Response::Done)
+        } else {
+            replay.handle(request)?
+        };
         // The run's log already has what the guest prints during a replay.
         guest.take_printed();
     }

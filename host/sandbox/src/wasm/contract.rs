@@ -15,7 +15,11 @@ mod generated {
     wasmtime::component::bindgen!({
         path: "../../wit",
         world: "workflow",
-        imports: { "reprise:workflow/durable": async | trappable, default: trappable },
+        imports: {
+            "reprise:workflow/durable": async | trappable,
+            "reprise:workflow/context.heartbeat": async | trappable,
+            default: trappable,
+        },
         exports: { default: async },
     });
 }
@@ -273,7 +277,13 @@ impl context::Host for Host {
         })
     }
 
-    fn heartbeat(&mut self, details: String) -> Result<bool> {
+    async fn heartbeat(&mut self, details: String) -> Result<bool> {
+        // Locations come this way because a new import would keep components off older daemons.
+        if matches!(&self.role, Role::Workflow(_, info) if info.locate) {
+            self.send(Request::Located(serde_json::from_str(&details)?))
+                .await?;
+            return Ok(false);
+        }
         let Role::Step(Some(attempt)) = &self.role else {
             return Err(CallError::failed(
                 kind::INVALID,

@@ -4,6 +4,7 @@ import * as host from "#platform/durable";
 import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { type Failure, fromWit, invalid, toWit } from "../failure.ts";
+import { locate } from "./locate.ts";
 import { noteCancel, rejectStranded, trackPromises } from "./promises.ts";
 
 export interface Waiter {
@@ -40,6 +41,7 @@ export function isRunCancel(error: unknown): boolean {
 
 export function watch(operation: bigint, waiter: Waiter): void {
   open.set(operation, waiter);
+  locate(operation);
 }
 
 /** False if the operation had finished. */

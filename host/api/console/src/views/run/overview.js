@@ -12,6 +12,7 @@ import { actionButton } from "../../ui/toast.js";
 import { failureBlock, labelledJson } from "../../ui/value.js";
 import { askCard, askKey } from "../ask.js";
 import { sendMessage } from "./actions.js";
+import { locator } from "./locations.js";
 
 /** @import { Tab } from "./page.js" */
 
@@ -21,20 +22,26 @@ export function overview({ signal }, id) {
   const [asks, threads, unread, values] = [h("div.contents"), h("div.threads"), h("div.contents"), h("div.body")];
   const open = card("Open work", threads);
   const left = h("div.stack", asks, open, unread);
+  /** @type {Api.Thread[]} */
+  let live = [];
+  const withLocations = locator(id, signal, showThreads);
+  function showThreads() {
+    showEach(
+      threads,
+      withLocations(live),
+      ({ thread }) => thread,
+      (thread) => threadBlock(id, thread),
+    );
+  }
   return {
     element: h("div.stack.overview", graph.element, h("div.columns", left, card("Values", values))),
     async refresh(run) {
       await graph.refresh();
-      const live = isClosed(run.status) ? [] : (run.threads ?? []);
+      live = isClosed(run.status) ? [] : (run.threads ?? []);
       open.hidden = live.length === 0;
       left.hidden = open.hidden && !run.channels;
       showEach(asks, run.asks ?? [], askKey, askCard);
-      showEach(
-        threads,
-        live,
-        ({ thread }) => thread,
-        (thread) => threadBlock(id, thread),
-      );
+      showThreads();
       show(unread, run.channels, (channels) => channels && card("Unread messages", h("div.body", facts(channels))));
       show(values, [run.input, run.output, run.user_metadata, run.status], () => [
         labelledJson("Input", run.input),
@@ -57,8 +64,9 @@ function threadBlock(id, { kind, name, since, queued, failure, waits }) {
 
 /** @param {string} id @param {Api.Wait} wait */
 function waitRow(id, wait) {
-  const { kind, name, run, until, attempt = 1, queue, worker, heartbeat, failure } = wait;
+  const { kind, name, run, until, attempt = 1, queue, worker, heartbeat, failure, location } = wait;
   const notes = [
+    location && h("span", "at ", h("code", location)),
     attempt > 1 && `attempt ${attempt}`,
     queue && `on queue ${queue}`,
     worker && `with ${worker}`,
