@@ -62,9 +62,9 @@ def merge(reading: Reading, result: Tree, now: Tree, changes: list[Change]) -> t
     if result is None:
         return now, changes
     fields = result if isinstance(result, dict) else {reading.task: result}
-    seen = reading.seen if isinstance(reading.seen, dict) else {}
-    if not seen.keys() <= fields.keys():  # The result is not the whole data, so it removes nothing.
-        seen = _only_keys_of(fields, seen)
+    given = reading.seen if isinstance(reading.seen, dict) else {}
+    # A result may be a part of the data, so it removes no top-level field.
+    seen = {key: value for key, value in given.items() if key in fields}
     kept = keep(reading.task, reading.data, seen, fields)
 
     merger = _Merger(reading, now, changes)
@@ -154,12 +154,6 @@ def _can_accumulate(value: Tree) -> bool:
     if isinstance(value, dict):
         return any(map(_can_accumulate, value.values()))
     return isinstance(value, Number | list)
-
-
-def _only_keys_of(result: Tree, seen: Tree) -> Tree:
-    if not (isinstance(result, dict) and isinstance(seen, dict)):
-        return seen
-    return {key: _only_keys_of(result[key], value) for key, value in seen.items() if key in result}
 
 
 def _find(tree: Tree, path: Path) -> Tree:

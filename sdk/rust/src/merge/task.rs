@@ -71,13 +71,10 @@ pub fn merge(
         result = Json::new(&Fields::from([(reading.task.to_owned(), result)]));
     }
     let returned: Fields = result.decode()?;
-    let seen = fields(&reading.seen).unwrap_or_default();
-    let is_whole = seen.keys().all(|key| returned.contains_key(key));
-    let mut seen = Json::new(&seen);
-    if !is_whole {
-        // The result is only a part of the data, so it removes nothing.
-        seen = only_keys_of(&result, &seen);
-    }
+    let mut seen = fields(&reading.seen).unwrap_or_default();
+    // A result may be a part of the data, so it removes no top-level field.
+    seen.retain(|key, _| returned.contains_key(key));
+    let seen = Json::new(&seen);
 
     let first = changes.partition_point(|change| change.merge <= reading.last_merge);
     let mut merger = Merger {
@@ -224,17 +221,6 @@ fn can_accumulate(value: &Json) -> bool {
         Some(fields) => fields.values().any(can_accumulate),
         None => is_number(value) || items(value).is_some(),
     }
-}
-
-fn only_keys_of(result: &Json, seen: &Json) -> Json {
-    let [Some(result), Some(mut shared)] = [result, seen].map(fields) else {
-        return seen.clone();
-    };
-    shared.retain(|key, _| result.contains_key(key));
-    for (key, value) in &mut shared {
-        *value = only_keys_of(&result[key], value);
-    }
-    Json::new(&shared)
 }
 
 fn with_default(value: Option<Json>, path: &Path, default: Json) -> Json {

@@ -41,8 +41,8 @@ export function merge(reading: Reading, returned: Tree, now: Tree, changes: Chan
   if (returned === null) return [now, changes];
   const result: Fields = isFields(returned) ? returned : new Map([[reading.task, returned]]);
   const given = isFields(reading.seen) ? reading.seen : new Map<string, Tree>();
-  // A result that is not the whole data removes nothing.
-  const seen = keysOf(given).every((key) => result.has(key)) ? given : onlyKeysOf(result, given);
+  // A result may be a part of the data, so it removes no top-level field.
+  const seen = new Map([...given].filter(([key]) => result.has(key)));
   const kept = keep(reading.task, reading.data, seen, result);
 
   const merger = new Merger(reading, now, changes);
@@ -142,12 +142,6 @@ function mergesByField({ read, seen, result, now }: Field): boolean {
 
 function canAccumulate(value: Tree): boolean {
   return isFields(value) ? [...value.values()].some(canAccumulate) : value instanceof Verbatim || Array.isArray(value);
-}
-
-function onlyKeysOf(result: Tree | undefined, seen: Tree): Tree {
-  if (!isFields(result) || !isFields(seen)) return seen;
-  const shared = [...seen].filter(([key]) => result.has(key));
-  return new Map(shared.map(([key, value]) => [key, onlyKeysOf(result.get(key), value)]));
 }
 
 function withDefault(value: Tree | undefined, [key, ...rest]: Path, filled: Tree): Tree {
