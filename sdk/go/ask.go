@@ -10,7 +10,7 @@ import (
 type Answer[T any] struct {
 	Answer T `json:"answer"`
 	// By is the name of the token that gave it, if there was one.
-	By   string    `json:"by"`
+	By   string    `json:"by" wire:"nullable"`
 	Time time.Time `json:"time"`
 }
 

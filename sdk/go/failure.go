@@ -9,6 +9,7 @@ import (
 	"unicode"
 
 	"reprise/internal/host"
+	"reprise/internal/wire"
 )
 
 // A Failure is an error that has crossed the host, or will. Return it as it is or wrapped with %w, so that
@@ -23,7 +24,7 @@ type Failure struct {
 	Details JSON   `json:"details,omitempty"`
 	Stack   string `json:"stack,omitempty"`
 
-	cause *host.Operation
+	cause *host.Operation `json:"-"`
 }
 
 // For errors.Is, which compares failures by their kind.
@@ -46,10 +47,14 @@ func invalid(format string, arguments ...any) *Failure {
 	return &Failure{Kind: "invalid", Message: fmt.Sprintf(format, arguments...)}
 }
 
-// WithDetails gives a copy that carries the value.
+// WithDetails gives a copy that carries the value. If JSON cannot hold the value, the copy's message says so.
 func (f *Failure) WithDetails(details any) *Failure {
 	detailed := *f
-	detailed.Details = JSON(encode(details))
+	if text, err := wire.Encode(details); err != nil {
+		detailed.Message += fmt.Sprintf(" (its details are left out: %v)", err)
+	} else {
+		detailed.Details = JSON(text)
+	}
 	return &detailed
 }
 
@@ -111,7 +116,7 @@ func toHost(err error) *host.Failure {
 		Message:   strings.ToValidUTF8(err.Error(), "\uFFFD"),
 		Retryable: failure.Retryable && !errors.As(err, new(final)),
 		Details:   string(failure.Details),
-		Stack:     failure.Stack,
+		Stack:     withRelated(failure.Stack, err),
 		Cause:     failure.cause,
 	}
 }

@@ -22,7 +22,7 @@ func NewQuery[In, Out any](of Owner, name string, function func(In) (Out, error)
 
 func newHandler[In, Out any](of Owner, name, kind string, function func(In) (Out, error)) Handler[In, Out] {
 	workflow := of.declaration()
-	entry := handlerEntry{name, kind, signatureOf[In, Out](), newCode(function, encodeAs[Out])}
+	entry := handlerEntry{name, kind, signatureOf[In, Out](), newCode(function, encode[Out])}
 	workflow.handlers = append(workflow.handlers, entry)
 	return HandlerNamed[In, Out](name)
 }

@@ -18,8 +18,8 @@ func (None) MarshalJSON() ([]byte, error) { return []byte("null"), nil }
 // UnmarshalJSON ignores the value.
 func (*None) UnmarshalJSON([]byte) error { return nil }
 
-// encode panics on a value that JSON cannot hold, since no retry or handling would fix that.
-func encode(value any) string {
+// encode panics on a value that would not arrive as it left, since no retry or handling would fix that.
+func encode[T any](value T) string {
 	text, err := wire.Encode(value)
 	if err != nil {
 		panic(invalid("%v", err))

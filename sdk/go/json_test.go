@@ -28,3 +28,12 @@ func TestInputThatDoesNotDecodeIsFinal(t *testing.T) {
 	expect(t, Kind(err), "invalid")
 	expect(t, toHost(err).Retryable, false)
 }
+
+func TestTheHostMayWriteNullInItsOwnFields(t *testing.T) {
+	_, err := decode[Answer[bool]](`{"answer": true, "by": null, "time": "2030-01-01T00:00:00Z"}`, "it")
+	expect(t, err, nil)
+	_, err = decode[Answer[bool]](`{"answer": null}`, "it")
+	expect(t, Kind(err), "invalid")
+	_, err = decode[Failed[int]](`{"input": 1, "failure": {"kind": "A", "stack": null}}`, "it")
+	expect(t, err, nil)
+}

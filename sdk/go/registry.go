@@ -89,8 +89,6 @@ func missing[Result any](what, name string) code[Result] {
 	}
 }
 
-func encodeAs[T any](value T) string { return encode(value) }
-
 func (w *workflowEntry) addState(name string) *stateEntry {
 	state := &stateEntry{name: name}
 	w.states = append(w.states, state)

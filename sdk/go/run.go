@@ -9,7 +9,7 @@ import (
 // A Run is another run in this namespace: Run{ID: "order-7"}.
 type Run struct {
 	ID     string
-	create []option // for sends and calls
+	create []option `json:"-"` // for sends and calls
 }
 
 // Output waits for the run to close, and gives its output or its failure.

@@ -19,7 +19,7 @@ func NewStep[In, Out any](name string, function func(In) (Out, error), defaults 
 		name:      name,
 		defaults:  defaults,
 		signature: signatureOf[In, Out](),
-		code:      newCode(function, encodeAs[Out]),
+		code:      newCode(function, encode[Out]),
 	})
 	return Step[In, Out]{name: name}
 }

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"reflect"
 	"time"
+
+	"reprise/internal/fields"
 )
 
 // A Schema is a JSON Schema. An empty one allows any value.
@@ -98,17 +100,17 @@ func (b *builder) inline(t reflect.Type) Schema {
 func (b *builder) object(t reflect.Type) Schema {
 	properties := Schema{}
 	var required []string
-	for _, field := range jsonFields(t) {
+	for _, field := range fields.Of(t).Written {
 		switch {
-		case !field.isQuoted:
-			properties[field.name] = b.schema(field.Type)
+		case !field.IsQuoted:
+			properties[field.Key] = b.schema(field.Type)
 		case field.Type.Kind() == reflect.Pointer:
-			properties[field.name] = nullable(Schema{"type": "string"})
+			properties[field.Key] = nullable(Schema{"type": "string"})
 		default:
-			properties[field.name] = Schema{"type": "string"}
+			properties[field.Key] = Schema{"type": "string"}
 		}
-		if b.isOutput && !field.isOptional {
-			required = append(required, field.name)
+		if b.isOutput && !field.IsOptional {
+			required = append(required, field.Key)
 		}
 	}
 	schema := Schema{"type": "object", "properties": properties}
