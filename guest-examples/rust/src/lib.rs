@@ -17,6 +17,7 @@ mod nap;
 mod orchestration;
 mod pipeline;
 mod requests;
+mod round_trips;
 mod saga;
 mod signup;
 mod tally;

@@ -6,9 +6,10 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::Result;
 use crate::bindings::durable;
 use crate::json::decode;
-use crate::{Json, Result};
+use crate::json::write::{Probe, Readable, encode_and_compare, or_panic};
 
 /// A `T` under a key. Each run has its own, which all of its states and handlers share and clients
 /// can read.
@@ -77,7 +78,10 @@ impl<T: Serialize + DeserializeOwned> Attribute<T> {
 
     /// Writes the value, which commits with the rest of the turn.
     pub fn set(&self, value: &T) {
-        durable::set(&self.key, Some(Json::new(value).text()));
+        let what = format!("attribute `{}`", self.key);
+        let reader = Probe::<T>::NEW.__reader();
+        let json = or_panic(encode_and_compare(value, reader, &what));
+        durable::set(&self.key, Some(json.text()));
     }
 }
 

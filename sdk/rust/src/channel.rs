@@ -67,7 +67,8 @@ impl<T: Serialize> Channel<T> {
     }
 
     pub(crate) fn send_to(&self, run: Option<&str>, message: &T, options: &str) -> Pending<()> {
-        let operation = durable::send(run, &self.name, Json::new(message).text(), options);
+        let message = Json::exact(message, "the message");
+        let operation = durable::send(run, &self.name, message.text(), options);
         Pending::new(operation, OnDrop::Stop, "the result of the send")
     }
 }

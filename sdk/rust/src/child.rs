@@ -80,7 +80,7 @@ impl<T> Child<T> {
     /// Starts a workflow by name, as one of another component.
     pub fn new(workflow: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         let workflow = workflow.into();
-        let input = Json::new(input);
+        let input = Json::exact(input, "the input");
         Self {
             workflow,
             input,
@@ -121,8 +121,10 @@ impl<T> Child<T> {
 
     /// Sets one of the child's attributes before it begins.
     pub fn attribute<V: Serialize>(mut self, attribute: &Attribute<V>, value: &V) -> Self {
-        self.attributes
-            .insert(attribute.key().to_owned(), Json::new(value));
+        self.attributes.insert(
+            attribute.key().to_owned(),
+            Json::exact(value, "the attribute"),
+        );
         Self {
             options: self.options.with("attributes", Json::new(&self.attributes)),
             ..self

@@ -63,5 +63,5 @@ pub fn step_info() -> StepInfo {
 /// Reports a step's progress, which its next attempt finds in [`step_info`]. True if the step
 /// should stop.
 pub fn heartbeat(details: &impl Serialize) -> bool {
-    context::heartbeat(Json::new(details).text())
+    context::heartbeat(Json::exact(details, "the heartbeat").text())
 }

@@ -6,7 +6,10 @@ use std::marker::PhantomData;
 use serde::{Deserialize, Serialize};
 
 use crate::bindings::{durable, types};
-use crate::{Failure, Json};
+use crate::json::write::{Reader, encode_and_compare};
+use crate::{Failure, Json, Result};
+
+const OUTPUT: &str = "the run's output";
 
 /// A state to enter, with its input. Calling a `#[state]` function gives one.
 #[derive(Clone, Debug)]
@@ -18,7 +21,7 @@ impl Target {
     pub fn new(state: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         Self(types::Target {
             state: state.into().into_owned(),
-            input: Json::new(input).into_text(),
+            input: Json::exact(input, "the state's input").into_text(),
         })
     }
 }
@@ -60,7 +63,7 @@ pub fn dead_end<T>() -> Decision<T> {
 /// Ends this thread. The run succeeds once its other threads and its accepted updates have ended.
 pub fn complete<T: Serialize>(output: T) -> Decision<T> {
     Decision(
-        types::Decision::Complete(Json::new(&output).into_text()),
+        types::Decision::Complete(Json::exact(&output, OUTPUT).into_text()),
         PhantomData,
     )
 }
@@ -68,7 +71,7 @@ pub fn complete<T: Serialize>(output: T) -> Decision<T> {
 /// The run succeeds now, whatever else is going on.
 pub fn force_complete<T: Serialize>(output: T) -> Decision<T> {
     Decision(
-        types::Decision::ForceComplete(Json::new(&output).into_text()),
+        types::Decision::ForceComplete(Json::exact(&output, OUTPUT).into_text()),
         PhantomData,
     )
 }
@@ -84,7 +87,9 @@ pub trait Ending: sealed::Sealed {
     type Output;
 
     #[doc(hidden)]
-    fn decide(self) -> Decision<Self::Output>;
+    fn decide(self, reader: Reader<Self>) -> Result<Decision<Self::Output>>
+    where
+        Self: Sized;
 }
 
 mod sealed {
@@ -96,16 +101,17 @@ mod sealed {
 impl<T> Ending for Decision<T> {
     type Output = T;
 
-    fn decide(self) -> Self {
-        self
+    fn decide(self, _: Reader<Self>) -> Result<Self> {
+        Ok(self)
     }
 }
 
 impl<T: Serialize> Ending for T {
     type Output = T;
 
-    fn decide(self) -> Decision<T> {
-        complete(self)
+    fn decide(self, reader: Reader<T>) -> Result<Decision<T>> {
+        let output = encode_and_compare(&self, reader, OUTPUT)?.into_text();
+        Ok(Decision(types::Decision::Complete(output), PhantomData))
     }
 }
 

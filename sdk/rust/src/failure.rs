@@ -4,10 +4,14 @@ use std::error::Error;
 use std::fmt;
 use std::panic::{Location, PanicHookInfo};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Json;
 use crate::bindings::types;
+use crate::json::write;
+
+/// Ends a chain of sources that leads back to itself.
+const MAX_SOURCES: usize = 32;
 
 /// A result whose error is a [`Failure`].
 pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
@@ -23,11 +27,17 @@ struct Fields {
     message: String,
     #[serde(default)]
     retryable: bool,
+    #[serde(serialize_with = "serialize_details")]
     details: Option<Json>,
     stack: Option<String>,
     /// It means nothing outside the state that got it, so it is never stored.
     #[serde(skip)]
     cause: Option<u64>,
+}
+
+/// Null details and no details mean the same, so neither is refused for becoming the other.
+fn serialize_details<S: Serializer>(details: &Option<Json>, out: S) -> Result<S::Ok, S::Error> {
+    details.clone().unwrap_or_default().serialize(out)
 }
 
 impl Failure {
@@ -57,6 +67,9 @@ impl Failure {
             || text.to_owned(),
             |location| format!("{text} (at {location})"),
         );
+        if write::is_refusal(text) {
+            return Self::invalid(message);
+        }
         Self::new("panic", message).with_stack(None)
     }
 
@@ -72,10 +85,17 @@ impl Failure {
         self
     }
 
-    /// Attaches a value for whoever catches the failure.
+    /// Attaches a value for whoever catches the failure. If JSON cannot hold the value, the message
+    /// says so, and the failure has no details.
     #[must_use]
     pub fn with_details(mut self, details: &impl Serialize) -> Self {
-        self.0.details = Some(Json::new(details));
+        match write::encode(details, "they") {
+            Ok(details) => self.0.details = Some(details),
+            Err(refusal) => {
+                let reason = refusal.message();
+                self.0.message += &format!(" (its details are left out, because {reason})");
+            }
+        }
         self
     }
 
@@ -165,12 +185,18 @@ impl Failure {
 impl<E: Error> From<E> for Failure {
     #[track_caller]
     fn from(error: E) -> Self {
-        let sources = std::iter::successors(error.source(), |&source| source.source());
-        let message = sources.fold(error.to_string(), |message, source| {
-            format!("{message}: {source}")
-        });
-        Self::new(kind_of(std::any::type_name::<E>()), message)
+        Self::new(kind_of(std::any::type_name::<E>()), with_sources(&error))
     }
+}
+
+/// The error's message, followed by that of each of its sources.
+pub(crate) fn with_sources(error: &dyn Error) -> String {
+    let sources = std::iter::successors(error.source(), |&source| source.source());
+    sources
+        .take(MAX_SOURCES)
+        .fold(error.to_string(), |message, source| {
+            format!("{message}: {source}")
+        })
 }
 
 /// A type's bare name, or its path if the name is only `Error`.

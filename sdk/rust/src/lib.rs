@@ -45,6 +45,8 @@ mod json;
 mod lock;
 mod manifest;
 mod merge;
+#[cfg(test)]
+mod name_tests;
 mod native;
 mod options;
 mod pending;
@@ -130,9 +132,9 @@ pub mod __private {
 
     pub use crate::channel::DeclaredChannel;
     pub use crate::executor::block_on;
-    pub use crate::json::decode_input;
+    pub use crate::json::{decode_input, write};
     #[cfg(not(target_family = "wasm"))]
-    pub use crate::native::errors::{IsPrintable, IsStandard};
+    pub use crate::native::errors::{IsBoxed, IsPrintable, IsStandard};
     pub use crate::native::left_out;
     #[cfg(unix)]
     pub use crate::native::process::serve_steps;

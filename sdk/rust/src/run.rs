@@ -114,7 +114,7 @@ impl<T> Call<T> {
     /// Calls a handler by name, as one of another component.
     pub fn new(handler: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         let handler = handler.into();
-        let input = Json::new(input);
+        let input = Json::exact(input, "the input");
         Self {
             run: None,
             handler,

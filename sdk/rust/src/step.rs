@@ -27,7 +27,7 @@ impl<T> Step<T> {
     pub fn new(step: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         Self {
             step: step.into(),
-            input: Json::new(input),
+            input: Json::exact(input, "the input"),
             options: Options::default(),
             output: PhantomData,
         }

@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::{Type, parse_quote};
 
 use crate::function::{Function, Input};
-use crate::{Expansion, channels, signature};
+use crate::{Expansion, channels, encode, signature};
 
 pub fn step(mut function: Function) -> Expansion {
     function.place_step()?;
@@ -14,12 +14,8 @@ pub fn step(mut function: Function) -> Expansion {
     let call = function.call(None);
     let output = &function.output;
     let signature = signature::of(&function.parameters, output);
-    let role = step_role(
-        &function,
-        &input,
-        quote!(::reprise::Json::new(&#call)),
-        signature,
-    )?;
+    let encoded = encode::checked(call, output, "the step's output");
+    let role = step_role(&function, &input, quote!(#encoded?), signature)?;
     Ok(replace(
         &function,
         &input,
@@ -61,15 +57,17 @@ pub fn callback(mut function: Function) -> Expansion {
 }
 
 pub fn workflow(function: Function) -> Expansion {
-    let call = function.call(None);
+    let decision = decide(&function);
     let output = &function.output;
     let output = quote!(<#output as ::reprise::Ending>::Output);
-    start_state(
-        function,
-        quote!(::reprise::Ending::decide(#call)),
-        output,
-        quote!(),
-    )
+    start_state(function, decision, output, quote!())
+}
+
+/// Calls a state's function, and makes a decision of what it returns.
+fn decide(function: &Function) -> TokenStream {
+    let call = function.call(None);
+    let reader = encode::reader(&function.output);
+    quote!(::reprise::Ending::decide(#call, #reader)?)
 }
 
 pub fn actor(function: Function) -> Expansion {
@@ -96,7 +94,7 @@ pub fn layer(mut function: Function) -> Expansion {
     let role = quote!(Layered {
         declare: #declare,
         channels: #channels,
-        layer: || Ok(::std::boxed::Box::new(#call)),
+        layer: || ::core::result::Result::Ok(::std::boxed::Box::new(#call)),
     });
     function
         .parameters
@@ -112,8 +110,8 @@ pub fn layer(mut function: Function) -> Expansion {
 pub fn state(mut function: Function) -> Expansion {
     let of = owner(&mut function)?;
     let input = function.input()?;
-    let call = function.call(None);
-    let code = code(&input, quote!(::reprise::Ending::decide(#call).erase()));
+    let decision = decide(&function);
+    let code = code(&input, quote!(#decision.erase()));
     let options = function.options.calls()?;
     let role = quote!(State { of: #of, declare: |__state| __state #options, code: #code });
     Ok(replace(&function, &input, quote!(::reprise::Target), role))
@@ -135,8 +133,9 @@ fn handler(mut function: Function, kind: &str) -> Expansion {
     function
         .options
         .refuse_rest("a handler's options are `of` and `name`")?;
-    let code = code(&input, quote!(::reprise::Json::new(&#call)));
     let output = &function.output;
+    let encoded = encode::checked(call, output, "the handler's reply");
+    let code = code(&input, quote!(#encoded?));
     let signature = signature::of(&function.parameters, output);
     let role = quote!(Handler { of: #of, kind: #kind, signature: #signature, code: #code });
     Ok(replace(

@@ -1,6 +1,6 @@
 //! The user's function, taken apart.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{
@@ -8,6 +8,7 @@ use syn::{
     parse_quote,
 };
 
+use crate::encode;
 use crate::options::Options;
 
 pub struct Function {
@@ -15,6 +16,8 @@ pub struct Function {
     /// What the host calls it.
     pub name: TokenStream,
     pub options: Options,
+    /// The function's own name and those in its options. The registration refers to them.
+    mentioned: Vec<Ident>,
     pub parameters: Vec<(Ident, Type)>,
     /// What it returns, without the `Result`.
     pub output: Type,
@@ -27,7 +30,7 @@ pub struct Function {
 pub struct Input {
     pub definition: TokenStream,
     pub r#type: TokenStream,
-    /// Binds the parameters from a value of that type.
+    /// Binds the arguments of [`Function::call`] from a value of that type.
     pub pattern: TokenStream,
     /// Makes that value from the parameters.
     pub value: TokenStream,
@@ -35,8 +38,10 @@ pub struct Input {
 
 impl Function {
     pub fn parse(options: TokenStream, item: TokenStream) -> syn::Result<Self> {
+        let mut mentioned = identifiers(options.clone());
         let mut options: Options = syn::parse2(options)?;
         let item: ItemFn = syn::parse2(item)?;
+        mentioned.push(item.sig.ident.unraw());
         if !item.sig.generics.params.is_empty() {
             return Err(Error::new_spanned(
                 &item.sig.generics,
@@ -52,7 +57,7 @@ impl Function {
             .inputs
             .iter()
             .enumerate()
-            .map(parameter)
+            .map(|(position, input)| parameter(&item, position, input))
             .collect::<syn::Result<_>>()?;
         let returned = match &item.sig.output {
             ReturnType::Default => parse_quote!(()),
@@ -64,6 +69,7 @@ impl Function {
             item,
             name,
             options,
+            mentioned,
             parameters,
             fallible,
             output: success.unwrap_or(returned),
@@ -140,35 +146,58 @@ impl Function {
                 quote!(_),
                 quote!(()),
             ),
-            [(name, r#type)] => plain(quote!(#r#type), quote!(#name), quote!(#name)),
+            [(name, r#type)] => {
+                let value = self.encode(name, r#type, "the input");
+                plain(quote!(#r#type), argument(0).into_token_stream(), value)
+            }
             _ => {
-                let fields = quote!(__Parameters { #(#names),* });
+                let arguments = (0..names.len()).map(argument);
+                let members = self.parameters.iter().map(|(name, r#type)| {
+                    let key = name.unraw().to_string();
+                    let value = self.encode(name, r#type, &format!("the parameter `{key}`"));
+                    quote!((#key, #value))
+                });
                 let definition = quote! {
-                    #[derive(::reprise::__private::serde::Serialize, ::reprise::__private::serde::Deserialize)]
+                    #[derive(::reprise::__private::serde::Deserialize)]
                     #[serde(crate = "::reprise::__private::serde", expecting = "an object of the parameters")]
                     struct __Parameters { #(#names: #types),* }
                 };
                 Input {
                     definition,
                     r#type: quote!(__Parameters),
-                    pattern: fields.clone(),
-                    value: fields,
+                    pattern: quote!(__Parameters { #(#names: #arguments),* }),
+                    value: quote!(::reprise::__private::write::Parameters(&[#(#members),*])),
                 }
             }
         })
     }
 
+    fn encode(&self, parameter: &Ident, r#type: &Type, what: &str) -> TokenStream {
+        let encoded = encode::checked(self.binding(parameter), r#type, what);
+        quote!(::reprise::__private::write::or_panic(#encoded))
+    }
+
+    /// A parameter of the function that keeps the user's name. One that would hide a name from the
+    /// registration is made hygienic. The rest stay visible to the function's other attributes.
+    fn binding(&self, parameter: &Ident) -> Ident {
+        let mut binding = parameter.clone();
+        if self.mentioned.contains(&parameter.unraw()) {
+            binding.set_span(parameter.span().resolved_at(Span::mixed_site()));
+        }
+        binding
+    }
+
     /// Backtraces show this name.
     fn body_name(&self) -> Ident {
-        format_ident!("{}_body", self.item.sig.ident)
+        format_ident!("__{}_body", self.item.sig.ident)
     }
 
     /// Runs the body, waits for it, and passes its failure on.
     pub fn call(&self, first: Option<TokenStream>) -> TokenStream {
         let body = self.body_name();
-        let arguments = first
-            .into_iter()
-            .chain(self.parameters.iter().map(|(name, _)| quote!(#name)));
+        let arguments = first.into_iter().chain(
+            (0..self.parameters.len()).map(|position| argument(position).into_token_stream()),
+        );
         let mut call = quote!(#body(#(#arguments),*));
         if self.is_native {
             return self.native_call(call);
@@ -189,14 +218,14 @@ impl Function {
         quote! {
             #call.map_err(|__error| {
                 #[allow(unused_imports)]
-                use ::reprise::__private::{IsPrintable as _, IsStandard as _};
+                use ::reprise::__private::{IsBoxed as _, IsPrintable as _, IsStandard as _};
                 (&__error).__converter().convert(__error)
             })?
         }
     }
 
     /// The function that keeps the user's name. It holds the body and its registration, then
-    /// evaluates `value`.
+    /// evaluates `value`. Blocks keep the generated names away from the parameters.
     pub fn replace(
         &self,
         returns: TokenStream,
@@ -219,10 +248,10 @@ impl Function {
             ..sig.clone()
         };
         let ident = &sig.ident;
-        let parameters = self
-            .parameters
-            .iter()
-            .map(|(name, r#type)| quote!(#name: #r#type));
+        let parameters = self.parameters.iter().map(|(name, r#type)| {
+            let binding = self.binding(name);
+            quote!(#binding: #r#type)
+        });
         let mut attrs: Vec<_> = attrs.iter().collect();
         let mut body_prefix = quote!();
         if self.is_native {
@@ -236,17 +265,21 @@ impl Function {
         quote! {
             #(#attrs)*
             #vis fn #ident(#(#parameters),*) -> #returns {
-                #body_prefix
-                #[inline(never)]
-                #body #block
+                {
+                    #body_prefix
+                    #[inline(never)]
+                    #body #block
 
-                static __ITEM: ::reprise::__private::Item = ::reprise::__private::Item {
-                    name: #name,
-                    id: || ::core::any::Any::type_id(&#ident),
-                    line: ::core::line!(),
-                    role: ::reprise::__private::Role::#role,
-                };
-                ::reprise::__on_start!(::reprise::__private::register(&__ITEM));
+                    {
+                        static __ITEM: ::reprise::__private::Item = ::reprise::__private::Item {
+                            name: #name,
+                            id: || ::core::any::Any::type_id(&#ident),
+                            line: ::core::line!(),
+                            role: ::reprise::__private::Role::#role,
+                        };
+                        ::reprise::__on_start!(::reprise::__private::register(&__ITEM));
+                    }
+                }
 
                 #value
             }
@@ -270,7 +303,38 @@ fn is_about_the_name(attribute: &Attribute) -> bool {
     built_in.iter().any(|name| attribute.path().is_ident(name))
 }
 
-fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {
+/// Holds the parameter at this position between decoding and the call of the body.
+fn argument(position: usize) -> Ident {
+    format_ident!("__argument_{position}", span = Span::mixed_site())
+}
+
+fn identifiers(tokens: TokenStream) -> Vec<Ident> {
+    let in_token = |token| match token {
+        TokenTree::Ident(name) => vec![name.unraw()],
+        TokenTree::Group(group) => identifiers(group.stream()),
+        TokenTree::Punct(_) | TokenTree::Literal(_) => Vec::new(),
+    };
+    tokens.into_iter().flat_map(in_token).collect()
+}
+
+/// Names a parameter that is a pattern, differently from the other parameters.
+fn generated_name(function: &ItemFn, position: usize) -> Ident {
+    let is_taken = |name: &Ident| {
+        function.sig.inputs.iter().any(|input| {
+            let FnArg::Typed(typed) = input else {
+                return false;
+            };
+            matches!(&*typed.pat, Pat::Ident(pattern) if pattern.ident == *name)
+        })
+    };
+    let mut name = format_ident!("input_{position}");
+    while is_taken(&name) {
+        name = format_ident!("{name}_");
+    }
+    name
+}
+
+fn parameter(function: &ItemFn, position: usize, input: &FnArg) -> syn::Result<(Ident, Type)> {
     let FnArg::Typed(typed) = input else {
         return Err(Error::new_spanned(
             input,
@@ -279,7 +343,7 @@ fn parameter((position, input): (usize, &FnArg)) -> syn::Result<(Ident, Type)> {
     };
     let name = match &*typed.pat {
         Pat::Ident(pattern) => pattern.ident.clone(),
-        _ => format_ident!("input_{position}"),
+        _ => generated_name(function, position),
     };
     Ok((name, (*typed.ty).clone()))
 }

@@ -4,6 +4,7 @@
 //! a function with the same parameters, which describes a call to that body.
 
 mod channels;
+mod encode;
 mod expand;
 mod function;
 mod options;

@@ -7,12 +7,11 @@ use std::time::Duration;
 use reqwest::Method;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 
 use super::connection::{Query, Reply, Request};
 use super::{Client, Error};
-use crate::json::decode;
+use crate::json::{decode, write};
 use crate::{Attribute, Call, Channel, Failure, Json};
 
 /// How long the daemon may hold a reply.
@@ -337,7 +336,5 @@ struct Stats {
 
 /// Unlike [`Json::new`], it does not panic, since a web server must outlive a bad value.
 fn encode(value: &(impl Serialize + ?Sized)) -> Result<Json, Error> {
-    let raw = to_raw_value(value)
-        .map_err(|error| Error::Invalid(format!("JSON cannot hold the value: {error}")))?;
-    Ok(Json::new(&raw))
+    write::encode(value, "the value").map_err(Error::invalid)
 }

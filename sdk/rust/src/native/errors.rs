@@ -1,12 +1,14 @@
 //! Lets a native step return `anyhow::Error` or `Box<dyn Error>`, which are not standard errors
 //! themselves.
 //!
-//! The macro calls `(&error).__converter().convert(error)`. Rust tries the first trait below before
-//! the second, which needs one more reference.
+//! The macro calls `(&error).__converter().convert(error)`. Rust tries `IsPrintable` last,
+//! because it needs one more reference.
 
+use std::error::Error;
 use std::fmt::Display;
 
 use crate::Failure;
+use crate::failure::with_sources;
 
 pub trait IsStandard {
     fn __converter(&self) -> FromStandard {
@@ -15,6 +17,16 @@ pub trait IsStandard {
 }
 
 impl<E: Into<Failure>> IsStandard for E {}
+
+pub trait IsBoxed {
+    fn __converter(&self) -> FromBoxed {
+        FromBoxed
+    }
+}
+
+impl IsBoxed for Box<dyn Error> {}
+impl IsBoxed for Box<dyn Error + Send> {}
+impl IsBoxed for Box<dyn Error + Send + Sync> {}
 
 pub trait IsPrintable {
     fn __converter(&self) -> FromPrintable {
@@ -30,6 +42,15 @@ impl FromStandard {
     #[track_caller]
     pub fn convert(self, error: impl Into<Failure>) -> Failure {
         error.into()
+    }
+}
+
+pub struct FromBoxed;
+
+impl FromBoxed {
+    #[track_caller]
+    pub fn convert(self, error: Box<dyn Error>) -> Failure {
+        Failure::new("error", with_sources(&*error))
     }
 }
 

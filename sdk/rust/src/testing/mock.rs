@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::json::decode_input;
+use crate::json::write::encode;
 use crate::registry::{self, Role};
 use crate::{Json, Result, Step};
 
@@ -83,6 +84,6 @@ pub fn of_step<Marker: 'static, S: StepFunction<Marker>>(
     let decode = S::decode;
     (
         name,
-        Box::new(move |input| Ok(Json::new(&function(decode(input, parameters)?)?))),
+        Box::new(move |input| encode(&function(decode(input, parameters)?)?, "the mock's output")),
     )
 }

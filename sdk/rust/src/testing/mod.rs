@@ -32,7 +32,8 @@ pub use self::mock::StepFunction;
 use self::session::Session;
 use crate::client::{Client, Config};
 use crate::json::decode_input;
-use crate::{IntoDuration, IntoTime, Json, Result};
+use crate::json::write::encode;
+use crate::{IntoDuration, IntoTime, Result};
 
 /// Says what a [`TestServer`] runs.
 #[derive(Default)]
@@ -170,7 +171,7 @@ impl TestServer {
     ) {
         self.add_mock(
             name,
-            Box::new(move |input| Ok(Json::new(&function(decode_input(input)?)?))),
+            Box::new(move |input| encode(&function(decode_input(input)?)?, "the mock's output")),
         );
     }
 

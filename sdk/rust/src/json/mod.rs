@@ -1,10 +1,19 @@
 //! Values as they cross to the host and back.
 
+mod exact;
+mod fingerprint;
+mod inspect;
+mod path;
+#[cfg(test)]
+mod tests;
+#[doc(hidden)]
+pub mod write;
+
 use std::fmt;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 
 use crate::{Failure, Result};
 
@@ -20,16 +29,16 @@ impl Json {
     ///
     /// # Panics
     ///
-    /// If JSON cannot hold the value, such as a map whose keys are structs.
+    /// If JSON cannot hold the value, such as NaN or a map whose keys are structs.
     #[track_caller]
     pub fn new(value: &(impl Serialize + ?Sized)) -> Self {
-        match to_raw_value(value) {
-            Ok(raw) => Self(raw),
-            Err(error) => panic!(
-                "a `{}` cannot be written as JSON: {error}",
-                std::any::type_name_of_val(value)
-            ),
-        }
+        write::or_panic(write::encode_loosely(value, "the value"))
+    }
+
+    /// Encodes a value that will be read as the same type, and panics if it would then differ.
+    #[track_caller]
+    pub(crate) fn exact(value: &(impl Serialize + ?Sized), what: &str) -> Self {
+        write::or_panic(write::encode(value, what))
     }
 
     /// Checks that `text` is one JSON value, and keeps it as it is.
@@ -72,8 +81,16 @@ impl fmt::Debug for Json {
 }
 
 pub fn decode<T: DeserializeOwned>(text: &str, what: impl fmt::Display) -> Result<T> {
-    serde_json::from_str(text)
-        .map_err(|error| Failure::invalid(format!("{what} does not decode: {error}")))
+    exact::from_str(text).map_err(|error| undecodable(text, &what, &error))
+}
+
+fn undecodable(text: &str, what: &dyn fmt::Display, error: &serde_json::Error) -> Failure {
+    let mut message = format!("{what} does not decode: {error}");
+    let path = path::of_error(text, error);
+    if !path.is_empty() {
+        message += &format!(", in `{path}`");
+    }
+    Failure::invalid(message)
 }
 
 /// Reads the input of a step, state or handler.
