@@ -9,7 +9,8 @@ use serde::de::DeserializeOwned;
 use crate::Result;
 use crate::bindings::durable;
 use crate::json::decode;
-use crate::json::write::{Probe, Readable, encode_and_compare, or_panic};
+use crate::json::read_back::read;
+use crate::json::write::{encode_and_compare, or_panic};
 
 /// A `T` under a key. Each run has its own, which all of its states and handlers share and clients
 /// can read.
@@ -77,10 +78,10 @@ impl<T: Serialize + DeserializeOwned> Attribute<T> {
     }
 
     /// Writes the value, which commits with the rest of the turn.
+    #[track_caller]
     pub fn set(&self, value: &T) {
         let what = format!("attribute `{}`", self.key);
-        let reader = Probe::<T>::NEW.__reader();
-        let json = or_panic(encode_and_compare(value, reader, &what));
+        let json = or_panic(encode_and_compare(value, Some(read::<T>), &what));
         durable::set(&self.key, Some(json.text()));
     }
 }
@@ -93,6 +94,7 @@ impl<T: Serialize + DeserializeOwned + Default> Attribute<T> {
 
     /// Changes the value, starting from the default, and gives the new one. No other turn can come
     /// between.
+    #[track_caller]
     pub fn update(&self, change: impl FnOnce(&mut T)) -> Result<T> {
         let mut value = self.get_or_default()?;
         change(&mut value);

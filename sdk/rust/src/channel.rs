@@ -62,12 +62,14 @@ impl<T> Channel<T> {
 
 impl<T: Serialize> Channel<T> {
     /// Adds a message to this run's channel. [`Run::send`](crate::Run::send) reaches another run's.
+    #[track_caller]
     pub fn send(&self, message: &T) {
         self.send_to(None, message, "{}");
     }
 
+    #[track_caller]
     pub(crate) fn send_to(&self, run: Option<&str>, message: &T, options: &str) -> Pending<()> {
-        let message = Json::exact(message, "the message");
+        let message = Json::declared(message, "the message");
         let operation = durable::send(run, &self.name, message.text(), options);
         Pending::new(operation, OnDrop::Stop, "the result of the send")
     }

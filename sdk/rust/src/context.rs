@@ -62,6 +62,7 @@ pub fn step_info() -> StepInfo {
 
 /// Reports a step's progress, which its next attempt finds in [`step_info`]. True if the step
 /// should stop.
+#[track_caller]
 pub fn heartbeat(details: &impl Serialize) -> bool {
     context::heartbeat(Json::exact(details, "the heartbeat").text())
 }

@@ -6,7 +6,8 @@ use std::marker::PhantomData;
 use serde::{Deserialize, Serialize};
 
 use crate::bindings::{durable, types};
-use crate::json::write::{Reader, encode_and_compare};
+use crate::json::read_back::Reader;
+use crate::json::write::encode_and_compare;
 use crate::{Failure, Json, Result};
 
 const OUTPUT: &str = "the run's output";
@@ -18,6 +19,7 @@ pub struct Target(types::Target);
 
 impl Target {
     /// A state by name.
+    #[track_caller]
     pub fn new(state: impl Into<Cow<'static, str>>, input: &(impl Serialize + ?Sized)) -> Self {
         Self(types::Target {
             state: state.into().into_owned(),
@@ -61,17 +63,19 @@ pub fn dead_end<T>() -> Decision<T> {
 }
 
 /// Ends this thread. The run succeeds once its other threads and its accepted updates have ended.
+#[track_caller]
 pub fn complete<T: Serialize>(output: T) -> Decision<T> {
     Decision(
-        types::Decision::Complete(Json::exact(&output, OUTPUT).into_text()),
+        types::Decision::Complete(Json::declared(&output, OUTPUT).into_text()),
         PhantomData,
     )
 }
 
 /// The run succeeds now, whatever else is going on.
+#[track_caller]
 pub fn force_complete<T: Serialize>(output: T) -> Decision<T> {
     Decision(
-        types::Decision::ForceComplete(Json::exact(&output, OUTPUT).into_text()),
+        types::Decision::ForceComplete(Json::declared(&output, OUTPUT).into_text()),
         PhantomData,
     )
 }
@@ -87,7 +91,7 @@ pub trait Ending: sealed::Sealed {
     type Output;
 
     #[doc(hidden)]
-    fn decide(self, reader: Reader<Self>) -> Result<Decision<Self::Output>>
+    fn decide(self, reader: Option<Reader>) -> Result<Decision<Self::Output>>
     where
         Self: Sized;
 }
@@ -101,7 +105,7 @@ mod sealed {
 impl<T> Ending for Decision<T> {
     type Output = T;
 
-    fn decide(self, _: Reader<Self>) -> Result<Self> {
+    fn decide(self, _: Option<Reader>) -> Result<Self> {
         Ok(self)
     }
 }
@@ -109,7 +113,7 @@ impl<T> Ending for Decision<T> {
 impl<T: Serialize> Ending for T {
     type Output = T;
 
-    fn decide(self, reader: Reader<T>) -> Result<Decision<T>> {
+    fn decide(self, reader: Option<Reader>) -> Result<Decision<T>> {
         let output = encode_and_compare(&self, reader, OUTPUT)?.into_text();
         Ok(Decision(types::Decision::Complete(output), PhantomData))
     }

@@ -132,7 +132,7 @@ pub mod __private {
 
     pub use crate::channel::DeclaredChannel;
     pub use crate::executor::block_on;
-    pub use crate::json::{decode_input, write};
+    pub use crate::json::{decode_input, read_back, write};
     #[cfg(not(target_family = "wasm"))]
     pub use crate::native::errors::{IsBoxed, IsPrintable, IsStandard};
     pub use crate::native::left_out;

@@ -5,6 +5,7 @@ use std::any::TypeId;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::channel::DeclaredChannel;
+use crate::json::read_back::DeclaredType;
 use crate::manifest::{State, Workflow};
 use crate::schema::Signature;
 use crate::{Decision, Failure, Json, Result, Step};
@@ -18,6 +19,7 @@ pub struct Item {
     pub id: Id,
     /// Keeps the manifest in the order of the source.
     pub line: u32,
+    pub types: fn() -> Vec<DeclaredType>,
     pub role: Role,
 }
 

@@ -46,6 +46,7 @@ impl Run {
 
     /// Adds a message to one of its channels, exactly once. Await this only to learn whether the
     /// run took it.
+    #[track_caller]
     pub fn send<T: Serialize>(&self, channel: &Channel<T>, message: &T) -> Pending<()> {
         channel.send_to(Some(&self.id), message, &self.options.text())
     }

@@ -151,5 +151,5 @@ macro_rules! with_round_trips {
 }
 
 mod round_trips {
-    with_round_trips!(python, js);
+    with_round_trips!(rust, python, js, go);
 }

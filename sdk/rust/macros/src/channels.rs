@@ -3,12 +3,12 @@
 use quote::quote;
 use syn::{Error, Expr};
 
-use crate::Expansion;
-use crate::options::Options;
+use crate::function::Function;
+use crate::{Expansion, encode};
 
 /// Removes the option `channels`, and gives a closure that lists them.
-pub fn take(options: &mut Options) -> Expansion {
-    let list = match options.take("channels")? {
+pub fn take(function: &mut Function) -> Expansion {
+    let list = match function.options.take("channels")? {
         None => return Ok(quote!(::std::vec::Vec::new)),
         Some(Expr::Array(list)) => list,
         Some(other) => {
@@ -16,6 +16,8 @@ pub fn take(options: &mut Options) -> Expansion {
             return Err(Error::new_spanned(other, message));
         }
     };
+    let messages = list.elems.iter().map(encode::declared_message);
+    function.types.extend(messages);
     let channels = list.elems.iter().map(|channel| {
         quote! {
             ::reprise::__private::DeclaredChannel::new(&#channel, || {

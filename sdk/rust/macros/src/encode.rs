@@ -12,15 +12,32 @@ pub fn checked(value: impl ToTokens, r#type: &Type, what: &str) -> TokenStream {
 
 /// An expression for the function that decodes the type, if it has one.
 pub fn reader(r#type: &Type) -> TokenStream {
-    // Rust ignores lifetimes when it picks a method, so it would take `&'static str` for readable.
-    if borrows(r#type.to_token_stream()) {
-        return quote!(::core::option::Option::None);
+    match declared_type(r#type) {
+        Some(declared) => quote!(#declared.reader),
+        None => quote!(::core::option::Option::None),
     }
-    quote!({
+}
+
+/// An expression for the `DeclaredType`, unless the type borrows. Rust ignores lifetimes when it
+/// picks a method, so it would take `&'static str` for readable.
+pub fn declared_type(r#type: impl ToTokens) -> Option<TokenStream> {
+    if borrows(r#type.to_token_stream()) {
+        return None;
+    }
+    Some(declare(quote!(Probe::<#r#type>::NEW)))
+}
+
+/// An expression for the `DeclaredType` of a channel's messages.
+pub fn declared_message(channel: impl ToTokens) -> TokenStream {
+    declare(quote!(Probe::of_message(&#channel)))
+}
+
+fn declare(probe: TokenStream) -> TokenStream {
+    quote!(({
         #[allow(unused_imports)]
-        use ::reprise::__private::write::{Readable as _, Unreadable as _};
-        (&::reprise::__private::write::Probe::<#r#type>::NEW).__reader()
-    })
+        use ::reprise::__private::read_back::{Readable as _, Unreadable as _};
+        (&::reprise::__private::read_back::#probe).__declare()
+    }))
 }
 
 fn borrows(tokens: TokenStream) -> bool {

@@ -89,7 +89,7 @@ pub fn layer(mut function: Function) -> Expansion {
         );
     }
     let call = function.call(None);
-    let channels = channels::take(&mut function.options)?;
+    let channels = channels::take(&mut function)?;
     let declare = declare_workflow(&function)?;
     let role = quote!(Layered {
         declare: #declare,
@@ -189,9 +189,10 @@ fn start_state(
     implied: TokenStream,
 ) -> Expansion {
     let input = function.input()?;
-    let channels = channels::take(&mut function.options)?;
+    let channels = channels::take(&mut function)?;
     let declare = declare_workflow(&function)?;
     let code = code(&input, quote!(#decision.erase()));
+    function.types.extend(encode::declared_type(&output));
     let signature = signature::of(&function.parameters, &output);
     let role = quote!(Workflow {
         declare: #declare #implied,

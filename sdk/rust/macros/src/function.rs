@@ -21,6 +21,8 @@ pub struct Function {
     pub parameters: Vec<(Ident, Type)>,
     /// What it returns, without the `Result`.
     pub output: Type,
+    /// An expression for each `DeclaredType` of a workflow.
+    pub types: Vec<TokenStream>,
     fallible: bool,
     /// True for a native step, whose body the component lacks.
     pub is_native: bool,
@@ -73,6 +75,7 @@ impl Function {
             parameters,
             fallible,
             output: success.unwrap_or(returned),
+            types: Vec::new(),
             is_native: false,
         })
     }
@@ -241,6 +244,7 @@ impl Function {
                     block,
                 },
             name,
+            types,
             ..
         } = self;
         let body = syn::Signature {
@@ -275,6 +279,7 @@ impl Function {
                             name: #name,
                             id: || ::core::any::Any::type_id(&#ident),
                             line: ::core::line!(),
+                            types: || ::std::vec![#(#types),*],
                             role: ::reprise::__private::Role::#role,
                         };
                         ::reprise::__on_start!(::reprise::__private::register(&__ITEM));

@@ -165,7 +165,7 @@ impl<T> RunHandle<T> {
         self.write(
             &["channels", channel.name()],
             self.create.clone(),
-            encode(message)?,
+            write::encode_and_compare(message, None, "the message").map_err(Error::invalid)?,
         )
         .await
         .map(drop)

@@ -4,6 +4,8 @@ mod exact;
 mod fingerprint;
 mod inspect;
 mod path;
+#[doc(hidden)]
+pub mod read_back;
 #[cfg(test)]
 mod tests;
 #[doc(hidden)]
@@ -39,6 +41,12 @@ impl Json {
     #[track_caller]
     pub(crate) fn exact(value: &(impl Serialize + ?Sized), what: &str) -> Self {
         write::or_panic(write::encode(value, what))
+    }
+
+    /// As [`Json::exact`], and it reads the value back if a workflow declares its type.
+    #[track_caller]
+    pub(crate) fn declared(value: &impl Serialize, what: &str) -> Self {
+        write::or_panic(write::encode_and_compare(value, None, what))
     }
 
     /// Checks that `text` is one JSON value, and keeps it as it is.

@@ -9,12 +9,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use super::read_back::read;
 use super::write::{encode, encode_and_compare, is_refusal};
-use super::{Json, decode, exact};
-use crate::{Failed, Failure, Result, registry, step};
+use super::{Json, decode};
+use crate::{Channel, Decision, Failed, Failure, Result, complete, registry, step, workflow};
 
 fn send<T: Serialize + DeserializeOwned>(value: &T) -> Result<Json> {
-    encode_and_compare(value, Some(exact::from_str), "it")
+    encode_and_compare(value, Some(read::<T>), "it")
 }
 
 #[track_caller]
@@ -91,6 +92,21 @@ fn an_untagged_enum_must_come_back_as_its_variant() {
     refused(send(&held(Loose::Long { id: 1, note })), "`items[0].note`");
     refused(send(&held(Loose::Integer(3))), "at `items[0]`: it would be");
     refused(send(&Loose::Phone("1".into())), "give it a tag");
+}
+
+const CONTACTS: Channel<Loose> = Channel::new("contacts");
+
+#[workflow(channels = [CONTACTS])]
+fn contacts() -> Decision<Holder<Loose>> {
+    complete(held(Loose::Float(0.5)))
+}
+
+#[test]
+fn declared_messages_and_outputs_are_read_back() {
+    let message = Loose::Phone("1".into());
+    refused(encode_and_compare(&message, None, "it"), "give it a tag");
+    let output = held(Loose::Integer(3));
+    refused(encode_and_compare(&output, None, "it"), "at `items[0]`");
 }
 
 #[test]

@@ -3,19 +3,14 @@
 use std::any::type_name;
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::marker::PhantomData;
-use std::mem::discriminant;
 
-use serde::de::DeserializeOwned;
 use serde::{Serialize, Serializer};
 use serde_json::value::to_raw_value;
 
+use super::Json;
 use super::inspect::{Fault, Mode, OTHER_VALUE, inspect};
-use super::{Json, exact};
+use super::read_back::{Inspection, Reader, declared_reader};
 use crate::{Failure, Result};
-
-/// Decodes a `T`, if `T` is known to implement `Deserialize`.
-pub type Reader<T> = Option<fn(&str) -> serde_json::Result<T>>;
 
 /// Writes a value for code that will read it as the same type. `what` names it in a refusal.
 pub fn encode(value: &(impl Serialize + ?Sized), what: &str) -> Result<Json> {
@@ -28,12 +23,18 @@ pub fn encode_loosely(value: &(impl Serialize + ?Sized), what: &str) -> Result<J
 }
 
 /// As [`encode`], but it also decodes the text, and refuses a value that comes back as another.
-pub fn encode_and_compare<T: Serialize>(value: &T, reader: Reader<T>, what: &str) -> Result<Json> {
-    match reader {
-        Some(read) if !is_built_in(type_name::<T>()) => {
-            write_and_compare(value, read).map_err(|fault| fault.into_failure(what))
-        }
-        _ => encode(value, what),
+/// Without a reader, it does so only if a workflow declares the type.
+pub fn encode_and_compare<T: Serialize>(
+    value: &T,
+    reader: Option<Reader>,
+    what: &str,
+) -> Result<Json> {
+    if is_built_in(type_name::<T>()) {
+        return encode(value, what);
+    }
+    match reader.or_else(declared_reader::<T>) {
+        Some(read) => write_and_compare(value, read).map_err(|fault| fault.into_failure(what)),
+        None => encode(value, what),
     }
 }
 
@@ -42,27 +43,21 @@ fn write(value: &(impl Serialize + ?Sized), mode: Mode) -> Result<Json, Fault> {
     Ok(Json(to_raw_value(value).map_err(Fault::new)?))
 }
 
-fn write_and_compare<T: Serialize>(
-    value: &T,
-    read: fn(&str) -> serde_json::Result<T>,
-) -> Result<Json, Fault> {
-    let sent = inspect(value, Mode::Plain)?;
+fn write_and_compare<T: Serialize>(value: &T, read: Reader) -> Result<Json, Fault> {
+    let sent = Inspection::of(value, Mode::Plain)?;
     let json = Json(to_raw_value(value).map_err(Fault::new)?);
     // The text may be meant for a reader with another type. One with this type gets the error.
-    let Ok(copy) = read(json.text()) else {
+    let Some(copy) = read(json.text(), Mode::Plain) else {
         return Ok(json);
     };
-    if inspect(&copy, Mode::Plain)? != sent {
-        let mut parts = BTreeSet::new();
-        inspect(&copy, Mode::Collect(&mut parts))?;
-        inspect(value, Mode::RefuseUnlessIn(&parts))?;
-        return Err(Fault::new(OTHER_VALUE));
+    if copy? == sent {
+        return Ok(json);
     }
-    // Untagged variants that hold the same type look the same to a serializer.
-    if discriminant(value) != discriminant(&copy) {
-        return Err(Fault::new(OTHER_VALUE));
-    }
-    Ok(json)
+    // The first part that the copy lacks gives the path.
+    let mut parts = BTreeSet::new();
+    read(json.text(), Mode::Collect(&mut parts));
+    inspect(value, Mode::RefuseUnlessIn(&parts))?;
+    Err(Fault::new(OTHER_VALUE))
 }
 
 /// Whether the type is made only of types that are known to read what they write.
@@ -111,30 +106,3 @@ impl Serialize for Parameters<'_> {
         serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
     }
 }
-
-/// Lets the macros find a type's [`Reader`] without requiring one. They call
-/// `(&Probe::<T>::NEW).__reader()`, and Rust tries [`Readable`] first, since [`Unreadable`] needs
-/// one more reference.
-pub struct Probe<T>(PhantomData<T>);
-
-impl<T> Probe<T> {
-    pub const NEW: Self = Self(PhantomData);
-}
-
-pub trait Readable<T> {
-    fn __reader(&self) -> Reader<T>;
-}
-
-impl<T: DeserializeOwned> Readable<T> for Probe<T> {
-    fn __reader(&self) -> Reader<T> {
-        Some(exact::from_str)
-    }
-}
-
-pub trait Unreadable<T> {
-    fn __reader(&self) -> Reader<T> {
-        None
-    }
-}
-
-impl<T> Unreadable<T> for &Probe<T> {}
