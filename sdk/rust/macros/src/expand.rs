@@ -232,7 +232,8 @@ fn code(
             check: |__input| ::reprise::__private::decode_input::<#r#type>(__input).map(::core::mem::drop),
             run: |__input| {
                 let #pattern = ::reprise::__private::decode_input::<#r#type>(__input)?;
-                ::core::result::Result::Ok(#output)
+                let __output = #output;
+                ::core::result::Result::Ok(__output)
             },
         }
     }

@@ -72,6 +72,20 @@ impl<T> Probe<T> {
     }
 }
 
+/// Rust ignores lifetimes when it picks a method, so it would try `Readable` for an alias of one of
+/// these, and then fail to compile. An inherent method comes first.
+macro_rules! borrowed {
+    ($($type:ty),+) => {$(
+        impl<T: ?Sized> Probe<$type> {
+            pub fn __declare(&self) -> DeclaredType {
+                Unreadable::__declare(&self)
+            }
+        }
+    )+};
+}
+
+borrowed!(&T, Option<&T>, Vec<&T>);
+
 pub trait Readable {
     fn __declare(&self) -> DeclaredType;
 }

@@ -148,6 +148,13 @@ fn constant() -> &'static str {
     "a"
 }
 
+type Name = &'static str;
+
+#[step]
+fn alias() -> Name {
+    "a"
+}
+
 #[step]
 fn ratio(divisor: f64) -> WriteOnly {
     WriteOnly(1.0 / divisor)
@@ -178,6 +185,7 @@ fn run_step(name: &str, input: &str) -> Result<Json> {
 fn an_output_need_not_be_readable_and_its_refusal_is_final() {
     assert_eq!(run_step("label", "0").unwrap().text(), r#"{"text":"a"}"#);
     assert_eq!(run_step("constant", "0").unwrap().text(), r#""a""#);
+    assert_eq!(run_step("alias", "0").unwrap().text(), r#""a""#);
     assert_eq!(run_step("ratio", "2").unwrap().text(), "0.5");
     refused(run_step("ratio", "0"), "the step's output cannot be");
 }
