@@ -41,10 +41,11 @@ pub fn callback(mut function: Function) -> Expansion {
         ..input
     };
     let name = &function.name;
+    let changed = encode::checked(quote!(__object), &object, "the callback's object");
     let output = quote!({
         let __seen = ::reprise::Json::new(&__object);
         let () = #call;
-        let __changed = ::reprise::Json::new(&__object);
+        let __changed = #changed?;
         ::reprise::__private::callback_output(#name, __input, &__seen, &__changed)?
     });
     let role = step_role(&function, &input, output, signature::unknown())?;
