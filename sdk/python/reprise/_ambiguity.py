@@ -13,7 +13,7 @@ from ._json import encode, parse
 from ._shapes import ANYTHING, STRING, declared, shape_of
 
 _REMEDY = (
-    "A value that would arrive as the other type is refused. "
+    "A value may arrive as the earlier type, or be refused. "
     'Use one type, or classes that each have a field such as `kind: Literal["card"]`.'
 )
 
@@ -56,23 +56,8 @@ def _confusing_pairs(shape: Shape, seen: set[Shape]) -> Iterator[str]:
         for option, name in zip(keys.options, keys.names, strict=True):
             if str not in option.json_types():
                 yield f"a key of `{name}` from one of `str`"
-    for part in _parts(shape):
+    for part in shape.parts():
         yield from _confusing_pairs(part, seen)
-
-
-def _parts(shape: Shape) -> Iterable[Shape]:
-    match shape:
-        case Either():
-            return shape.options
-        case Items():
-            return [shape.item]
-        case Row():
-            return shape.items
-        case Table():
-            return [shape.key, shape.value]
-        case Record():
-            return shape.fields.values()
-    return []
 
 
 def _outline(shape: Shape) -> Shape:
@@ -107,9 +92,10 @@ def _overlap(one: Shape, other: Shape, outer: tuple[tuple[Shape, Shape], ...]) -
     if one is other or (one, other) in outer or ANYTHING in (one, other):
         return _Overlap.HARMLESS
     outer = (*outer, (one, other))
-    for first, second in ((one, other), (other, one)):
-        if isinstance(first, Either):
-            return max(_overlap(option, second, outer) for option in first.options)
+    if isinstance(one, Either):
+        return max(_overlap(option, other, outer) for option in one.options)
+    if isinstance(other, Either):
+        return max(_overlap(one, option, outer) for option in other.options)
     for first, second in ((one, other), (other, one)):
         if (found := _overlap_in_order(first, second, outer)) is not None:
             return found
@@ -153,6 +139,8 @@ def _overlap_in_order(one: Shape, other: Shape, outer: tuple[tuple[Shape, Shape]
 
 
 def _look_alike(one: Scalar, other: Scalar) -> bool:
+    if other.accepted[0] is int and int in one.accepted and one.safe_type is not float:
+        return True  # An earlier `Decimal` or `timedelta` takes every integer.
     if one.accepted[0] is not str or other.accepted[0] is not str:
         return one.accepted[0] is other.accepted[0]
     # Each kind of text has a form of its own, but `1234` is also Base64.
@@ -165,11 +153,9 @@ def _written(record: Record) -> set[str]:
 
 
 def _overlap_of_member(member: object, other: Shape) -> _Overlap:
-    text = encode(member)
-    try:
-        read = other.decode(parse(text))
-    except ValueError:
+    written = parse(encode(member))
+    fit = other.fit(written, {})
+    if fit is None or not fit.is_exact():
         return _Overlap.NONE
-    if encode(read) != text:
-        return _Overlap.NONE
+    read = other.decode(written)
     return _Overlap.HARMLESS if type(read) is type(member) else _Overlap.CONFUSING

@@ -22,11 +22,11 @@ class Attribute(Typed, Generic[T]):
     def get(self, default: T | None = None) -> T | None:
         """A copy of the value, or `default` if it is not set."""
         text = durable.get(self.key)
-        return default if text is None else decode(text, self._shape, self._title)
+        return default if text is None else decode(text, self._shape, self._title, trusted=True)
 
     def set(self, value: T) -> None:
         """Writes the value, which commits with the rest of the turn."""
-        durable.set(self.key, self._write(value))
+        durable.set(self.key, self._write(value, trusted=True))
 
     def remove(self) -> None:
         """Removes the value."""

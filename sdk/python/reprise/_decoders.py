@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from dataclasses import field as default
 from functools import cached_property
@@ -9,11 +10,16 @@ from types import NoneType
 from typing import Any
 
 from ._failure import Failure
-from ._fit import EXACT, Misfit, misfit
-from ._json import encode, parse
+from ._fit import Fit, compare, total
+from ._json import encode, key_text, parse
 from ._pydantic import Adapter
 
 Schema = dict[str, Any]
+Memo = dict[tuple["Shape", int], Fit | None]
+"""How each union fits each value, by the value's id. Without it, a recursive union takes exponential time."""
+
+is_trusted = ContextVar("is_trusted", default=False)
+"""Whether the JSON at hand travels only between the program's own functions. Only then are late fields restored."""
 
 _MAX_FAULTS = 10
 _JSON_TYPES = (NoneType, bool, int, float, str, list, dict)
@@ -47,6 +53,13 @@ class Shape:
     def bare(self) -> "Shape":
         """This shape without the aliases and annotations around it."""
         return self
+
+    def parts(self) -> Iterable["Shape"]:
+        return ()
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        """How well `decode` would keep the value, or `None` if it would refuse it. This makes no dataclass."""
+        return Fit()
 
     def decode(self, value: Any) -> Any:
         return value
@@ -86,6 +99,17 @@ class Scalar(Shape):
     def json_types(self) -> Collection[type]:
         return self.accepted
 
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        try:
+            decoded = self.decode(value)
+        except Mismatch:
+            return None
+        if decoded is value:
+            return Fit(typed=int(type(value) is not str))
+        if type(value) is int and not isinstance(decoded, float) and self.accepted[0] is not int:
+            return Fit()  # It is a `Decimal` or a `timedelta`, which neither yields to an `int` nor beats a `float`.
+        return _fit_of(value, decoded)
+
     def decode(self, value: Any) -> Any:
         if type(value) not in self.accepted:
             raise expected(self.what, value)
@@ -106,6 +130,9 @@ class Choice(Shape):
 
     def json_types(self) -> Collection[type]:
         return {type(parse(text)) for text in self.members}
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        return Fit(typed=1) if encode(value) in self.members else None
 
     def decode(self, value: Any) -> Any:
         try:
@@ -130,6 +157,12 @@ class Refined(Shape):
     def bare(self) -> Shape:
         return self.inner.bare()
 
+    def parts(self) -> Iterable[Shape]:
+        return [self.inner]
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        return self.inner.fit(value, memo)
+
     def decode(self, value: Any) -> Any:
         return self.inner.decode(value)
 
@@ -144,6 +177,12 @@ class Validated(Shape):
     adapter: Adapter
     inner: Shape | None = None
     """Reads the value first, if this SDK writes it in another form than pydantic reads."""
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        try:
+            return _fit_of(value, self.decode(value))
+        except Exception:  # A validator may raise anything at a value that is meant for another member.
+            return None
 
     def decode(self, value: Any) -> Any:
         return self.read(encode(value))
@@ -170,7 +209,7 @@ def _from_pydantic(error: Any) -> Mismatch:
 
 @dataclass(eq=False)
 class Either(Shape):
-    """A union. It reads the first member that fits exactly, or else the one that loses least."""
+    """A union. It reads the first member that fits, unless a later one fits better."""
 
     options: list[Shape]
     names: list[str]
@@ -185,42 +224,73 @@ class Either(Shape):
     def options_for(self, value: object) -> list[Shape]:
         return self._by_json_type.get(type(value)) or self.options
 
-    def decode(self, value: Any) -> Any:
-        return self.choose(value)[1]
+    def parts(self) -> Iterable[Shape]:
+        return self.options
 
-    def choose(self, value: Any) -> tuple[Shape, Any]:
-        """The member, and the value as it reads it."""
+    def fits(self, value: Any, memo: Memo) -> dict[Shape, Fit]:
+        """The members that may read the value, in their order."""
+        fits = ((option, option.fit(value, memo)) for option in self.options_for(value))
+        return {option: fit for option, fit in fits if fit is not None}
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        key = self, id(value)
+        if key not in memo:
+            fits = self.fits(value, memo)
+            memo[key] = fits[best_of(fits)] if fits else None
+        return memo[key]
+
+    @cached_property
+    def _with_code(self) -> set[Shape]:
+        return {option for option in self.options if runs_code(option, set())}
+
+    def decode(self, value: Any) -> Any:
         options = self.options_for(value)
-        mismatches = []
-        fits: list[tuple[Misfit, Shape, Any]] = []
-        for option in options:
+        if len(options) == 1:
+            return options[0].decode(value)
+        fits = self.fits(value, {})
+        mismatches: dict[Shape, Mismatch] = {}
+        while len(mismatches) < len(options):
+            best = best_of(fits) if fits else None
+            # A member that cannot fit is still tried in its turn if it runs constructors. Those may draw random
+            # numbers, so runs that were recorded when each member was tried would not replay without them.
+            option = next(
+                each
+                for each in options
+                if each not in mismatches
+                and (best is None or each is best or (each not in fits and each in self._with_code))
+            )
             try:
-                decoded = option.decode(value)
+                return option.decode(value)
             except Mismatch as mismatch:
-                mismatches.append(mismatch)
-                continue
-            except Exception:
-                if fits:  # A constructor objects to a value that is meant for an earlier member.
-                    continue
-                raise
-            is_only_fit = not fits and option is options[-1]
-            loss = EXACT if is_only_fit else _misfit(value, decoded)
-            if loss == EXACT:
-                return option, decoded
-            fits.append((loss, option, decoded))
-        if not fits:
-            raise max(mismatches, key=lambda mismatch: mismatch.path.count("/"))
-        return min(fits, key=lambda fit: fit[0])[1:]
+                mismatches[option] = mismatch
+                fits.pop(option, None)
+        raise max((mismatches[option] for option in options), key=lambda mismatch: mismatch.path.count("/"))
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         return {"anyOf": [option.schema(outer) for option in self.options]}
 
 
-def _misfit(value: object, decoded: object) -> Misfit:
+def best_of(fits: dict[Shape, Fit]) -> Shape:
+    best = next(iter(fits))
+    for option, fit in fits.items():
+        if fit.beats(fits[best]):
+            best = option
+    return best
+
+
+def runs_code(shape: Shape, seen: set[Shape]) -> bool:
+    """Whether reading it may run the user's code in a dataclass."""
+    if shape in seen:
+        return False
+    seen.add(shape)
+    return (isinstance(shape, Record) and shape.runs_code) or any(runs_code(part, seen) for part in shape.parts())
+
+
+def _fit_of(value: object, decoded: object) -> Fit:
     try:
-        return EXACT if decoded is value else misfit(value, parse(encode(decoded)))
+        return compare(value, parse(encode(decoded)))
     except Failure:  # It can be read but not written, as a secret can.
-        return EXACT
+        return Fit(typed=1)
 
 
 @dataclass(eq=False)
@@ -230,6 +300,18 @@ class Items(Shape):
 
     def json_types(self) -> Collection[type]:
         return (list,)
+
+    def parts(self) -> Iterable[Shape]:
+        return [self.item]
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        if type(value) is not list:
+            return None
+        own = Fit()
+        if self.collect in (set, frozenset):
+            texts = list(map(encode, value))
+            own = Fit(changed=len(texts) - len(set(texts)), widened=int(texts != sorted(texts)))
+        return total([own, total(self.item.fit(item, memo) for item in value)])
 
     def decode(self, value: Any) -> Any:
         if type(value) is not list:
@@ -254,6 +336,14 @@ class Row(Shape):
     def json_types(self) -> Collection[type]:
         return (list,)
 
+    def parts(self) -> Iterable[Shape]:
+        return self.items
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        if type(value) is not list or len(value) != len(self.items):
+            return None
+        return total(shape.fit(item, memo) for shape, item in zip(self.items, value, strict=True))
+
     def decode(self, value: Any) -> Any:
         if type(value) is not list or len(value) != len(self.items):
             raise expected(f"a list of {len(self.items)} items", value)
@@ -274,6 +364,18 @@ class Table(Shape):
 
     def json_types(self) -> Collection[type]:
         return (dict,)
+
+    def parts(self) -> Iterable[Shape]:
+        return [self.key, self.value]
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        if type(value) is not dict:
+            return None
+        try:
+            changed = sum(compare(key, key_text(self.decode_key(key))).changed for key in value)
+        except ValueError:
+            return None
+        return total([Fit(changed=changed), total(self.value.fit(item, memo) for item in value.values())])
 
     def decode(self, value: Any) -> Any:
         if type(value) is not dict:
@@ -314,12 +416,23 @@ class Record(Shape):
     cls: type | None = None
     """The dataclass, if it is one."""
     late: list[str] = default(default_factory=list)
-    """The fields with `init=False`, which are set once the object is made."""
+    """The fields with `init=False`, which are set once the object is made. Not all of them have a shape."""
     runs_code: bool = False
     """Whether making the object may do more than store its fields."""
 
     def json_types(self) -> Collection[type]:
         return (dict,)
+
+    def parts(self) -> Iterable[Shape]:
+        return self.fields.values()
+
+    def fit(self, value: Any, memo: Memo) -> Fit | None:
+        if type(value) is not dict or not self.required <= value.keys():
+            return None
+        known = [name for name in value if name in self.fields or name in self.late]
+        filled = 0 if self.cls is None else len(self.fields.keys() - value.keys())
+        own = Fit(dropped=len(value) - len(known), widened=filled, typed=len(known))
+        return total([own, total(self.fields[name].fit(value[name], memo) for name in known if name not in self.late)])
 
     def decode(self, value: Any) -> Any:
         if type(value) is not dict:
@@ -334,15 +447,21 @@ class Record(Shape):
             made = self.make(**arguments)
         except ValueError as error:  # from `__post_init__`
             raise Mismatch(str(error)) from None
-        for name in self.late:
-            if name in value and not _already_has(made, name, value[name]):
-                object.__setattr__(made, name, self.fields[name].decode_at(name, value[name]))
+        if self.late and is_trusted.get():
+            self._restore_late(made, value)
         return made
+
+    def _restore_late(self, made: object, value: dict[str, Any]) -> None:
+        for name in self.late:
+            if name in value and name in self.fields and not _already_has(made, name, value[name]):
+                object.__setattr__(made, name, self.fields[name].decode_at(name, value[name]))
 
     def schema(self, outer: tuple[Shape, ...]) -> Schema:
         if self in outer:
             return {"type": "object"}
-        properties = {name: shape.schema((*outer, self)) for name, shape in self.fields.items()}
+        properties = {
+            name: shape.schema((*outer, self)) for name, shape in self.fields.items() if name not in self.late
+        }
         return {"type": "object", "properties": properties, "required": sorted(self.required)}
 
 

@@ -40,9 +40,11 @@ class Exports:
 
     def run_state(self, workflow: str, state: str, text: str) -> object:
         try:
-            states = _find(_registry.workflows, workflow, "workflow").states
+            definition = _find(_registry.workflows, workflow, "workflow")
+            states = definition.states
             _decision.encode_output = states[workflow].signature.encode_output
-            ending = _run_durably(_find(states, state, "state"), text)
+            trusted = state not in definition.states_with_run_input(workflow)
+            ending = _run_durably(_find(states, state, "state"), text, trusted=trusted)
             return (ending if type(ending) is Decision else complete(ending))._wit
         except BaseException as error:
             raise results.Err(_to_wit(error)) from None
@@ -50,7 +52,7 @@ class Exports:
     def run_handler(self, workflow: str, handler: str, text: str) -> object:
         try:
             code = _find(_find(_registry.workflows, workflow, "workflow").handlers, handler, "handler")
-            return results.Ok(code.signature.encode_output(_run_durably(code, text)))
+            return results.Ok(code.signature.encode_output(_run_durably(code, text, trusted=False)))
         except BaseException as error:
             return results.Err(_to_wit(error))
 
@@ -59,7 +61,7 @@ class Exports:
             code = _find(_registry.steps, name, "step")
             if code.is_native:
                 raise invalid(f"`{name}` is a native step, so it runs only in a worker; start `reprise worker`")
-            return results.Ok(code.signature.encode_output(_run(code, text)))
+            return results.Ok(code.signature.encode_output(_run(code, text, trusted=True)))
         except BaseException as error:
             return results.Err(_to_wit(error))
 
@@ -79,10 +81,10 @@ def _check(workflow: _registry.Definition, entry: str, text: str) -> None:
         _find(parts, entry, "state or handler").signature.decode(text)
 
 
-def _run(code: _registry.Code, text: str) -> Any:
+def _run(code: _registry.Code, text: str, *, trusted: bool) -> Any:
     # An instance begins as a snapshot, and a step may find it as another left it.
     random.seed(int.from_bytes(os.urandom(16)))
-    result = code.run(text)
+    result = code.run(text, trusted=trusted)
     if not inspect.iscoroutine(result):
         return result
     try:
@@ -92,11 +94,11 @@ def _run(code: _registry.Code, text: str) -> Any:
     raise first
 
 
-def _run_durably(code: _registry.Code, text: str) -> Any:
+def _run_durably(code: _registry.Code, text: str, *, trusted: bool) -> Any:
     _host.in_workflow = True
     try:
         with Guard():
-            return _run(code, text)
+            return _run(code, text, trusted=trusted)
     finally:
         put_back_unread()
 

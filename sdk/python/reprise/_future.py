@@ -38,12 +38,13 @@ class Future(Coroutine[Any, Any, T_co]):
     In `async` code, await it or give it to any function of `asyncio` that takes a coroutine.
     """
 
-    __slots__ = ("_operation", "_outcome", "_shape", "_what")
+    __slots__ = ("_operation", "_outcome", "_shape", "_trusted", "_what")
 
-    def __init__(self, operation: int, shape: Shape = NULL, what: str = "the result") -> None:
+    def __init__(self, operation: int, shape: Shape = NULL, what: str = "the result", *, trusted: bool = False) -> None:
         self._operation = operation
         self._shape = shape
         self._what = what
+        self._trusted = trusted
         self._outcome: str | Failure | None = None
         _open[operation] = self
         locate(operation)
@@ -57,7 +58,7 @@ class Future(Coroutine[Any, Any, T_co]):
         _unread.pop(self._operation, None)
         if not isinstance(self._outcome, str):
             raise self._outcome if loop is None else loop.translate(self._outcome)
-        value: T_co = decode(self._outcome, self._shape, self._what)
+        value: T_co = decode(self._outcome, self._shape, self._what, trusted=self._trusted)
         return value
 
     def done(self) -> bool:

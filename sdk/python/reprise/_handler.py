@@ -35,7 +35,7 @@ class Handler(Callee, Generic[P, T_co]):
     def start(self, /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Makes the call now. It is delivered whether or not anything waits for the reply."""
         operation = durable.call(self._run, self.name, self._signature.encode(args, kwargs), self._options_text)
-        return Future(operation, self._signature.output, self._output)
+        return Future(operation, self._signature.output, self._output, trusted=True)
 
     def options(self, **options: Unpack[CallOptions]) -> Self:
         """The same handler, with options for its calls."""

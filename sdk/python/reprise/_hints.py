@@ -76,6 +76,12 @@ def runs_code(cls: Any) -> bool:
     return hasattr(cls, "__post_init__") or code is None or code.co_filename != "<string>"
 
 
+def has_factories(cls: Any) -> bool:
+    """Whether a default of a dataclass comes from a function that may have side effects."""
+    harmless = (dataclasses.MISSING, list, dict, set)
+    return any(field.default_factory not in harmless for field in dataclasses.fields(cls))
+
+
 def require_constructor(cls: Any) -> None:
     """Refuses a dataclass that cannot be made from its fields."""
     arguments = {each.name: None for each in dataclasses.fields(cls) if each.init}

@@ -25,8 +25,8 @@ class Code:
     def is_native(self) -> bool:
         return "native" in self.declared.get("options", {})
 
-    def run(self, text: str) -> Any:
-        return self.signature.call(self.function, self.signature.decode(text))
+    def run(self, text: str, *, trusted: bool) -> Any:
+        return self.signature.call(self.function, self.signature.decode(text, trusted=trusted))
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +37,15 @@ class Definition:
     states: dict[str, Code] = field(default_factory=dict)
     handlers: dict[str, Code] = field(default_factory=dict)
     channels: dict[str, Channel[Any]] = field(default_factory=dict)
+
+    def states_with_run_input(self, first: str) -> set[str]:
+        """The first state, and the recovery states that are given its input."""
+        names: set[str] = set()
+        name = first
+        while name in self.states and name not in names:
+            names.add(name)
+            name = self.states[name].declared.get("recover", "")
+        return names
 
 
 steps: dict[str, Code] = {}

@@ -1,20 +1,40 @@
 """Writes a value for a reader with a known hint, and refuses it if it would arrive changed.
 
-A part is read back only where that can go wrong: in a union whose members look alike, in a class whose constructor
-runs code, and where a value is not of its hint's own type. What does not fit at all is left for the reader to refuse.
+The check makes no dataclass, because a constructor may have side effects, such as drawing a random number. Only scalars
+and pydantic's types are read back. What does not fit at all is left for the reader to refuse.
 """
 
+import dataclasses
+import random
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from contextlib import suppress
+from enum import Enum, auto
 from typing import Any
 
 from . import _hints, _pydantic
-from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Shape, Table, Validated
-from ._difference import Difference, Rule, difference, rule_of
+from ._decoders import (
+    Choice,
+    Either,
+    Items,
+    Mismatch,
+    Record,
+    Refined,
+    Row,
+    Scalar,
+    Shape,
+    Table,
+    Validated,
+    best_of,
+    is_trusted,
+    runs_code,
+)
+from ._difference import Difference, difference, rule_of
 from ._failure import Failure, invalid
+from ._fit import compare
 from ._json import Json, encode, fields_of, key_text, parse
 
+_PLAIN = (str, int, float, bool, list, dict)
 _CONVERT = "convert the value, or change the hint"
 _NAME_THE_CLASS = "name the value's own class in the hint, or convert the value"
 _TELL_APART = (
@@ -27,10 +47,30 @@ _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
 
 
+class _Mode(Enum):
+    """Which changes of class are allowed. None of them may lose data."""
+
+    LENIENT = auto()
+    """Any, since the hint leaves no doubt about what arrives."""
+    UNION = auto()
+    """A dataclass may not become an unrelated one."""
+    STRICT = auto()
+    """Only plain JSON may become a richer type."""
+
+
 class _Changed(Exception):
-    def __init__(self, found: Difference, remedy: str) -> None:
-        self.path = found.path
-        self.text = f"{_show(found.sent)} would arrive as {_show(found.arrived)}; {remedy}"
+    def __init__(self, change: str, remedy: str, path: str = "") -> None:
+        self.change = change
+        self.remedy = remedy
+        self.path = path
+
+
+def _changed(found: Difference, remedy: str) -> _Changed:
+    return _Changed(f"{_show(found.sent)} would arrive as {_show(found.arrived)}", remedy, found.path)
+
+
+def _changed_class(value: object, cls: Any) -> _Changed:
+    return _Changed(f"{_show(value)} would arrive as a `{cls.__name__}`", _NAME_THE_CLASS)
 
 
 def _show(value: object) -> str:
@@ -44,30 +84,33 @@ def _is_object(value: object) -> bool:
     return hasattr(type(value), "__dataclass_fields__") or bool(_hints.model_fields(type(value)))
 
 
-def write(value: object, shape: Shape, what: str) -> str:
-    """Gives JSON text, or fails with kind `invalid` and names `what` would change."""
+def write(value: object, shape: Shape, what: str, *, trusted: bool = False) -> str:
+    """Gives JSON text, or fails with kind `invalid` and names `what` would change. `trusted` is as for the reader."""
     text = encode(value, what)
+    token = is_trusted.set(trusted)
     try:
-        _check(shape, value)
+        _check(shape, value, _Mode.LENIENT)
     except _Changed as changed:
         place = f"{changed.path}: " if changed.path else ""
-        raise invalid(f"cannot write {what}: {place}{changed.text}") from None
+        raise invalid(f"cannot write {what}: {place}{changed.change}; {changed.remedy}") from None
     except RecursionError:
         raise invalid(f"cannot write {what}: it is nested too deeply; flatten it") from None
     except Exception as error:  # This too must be final, since a step has acted by now.
         raise invalid(f"cannot write {what}: it cannot be compared with its copy ({error!r})") from error
+    finally:
+        is_trusted.reset(token)
     return text
 
 
-def _check(shape: Shape, value: object) -> None:
+def _check(shape: Shape, value: object, mode: _Mode) -> None:
     if type(value) is not shape.safe_type and not isinstance(value, Json) and (check := _CHECKS.get(type(shape))):
-        check(shape, value)
+        check(shape, value, mode)
 
 
-def _check_parts(parts: Iterable[tuple[object, Shape, object]]) -> None:
+def _check_parts(parts: Iterable[tuple[object, Shape, object]], mode: _Mode) -> None:
     for key, shape, value in parts:
         try:
-            _check(shape, value)
+            _check(shape, value, mode)
         except _Changed as changed:
             changed.path = f"/{key}{changed.path}"
             raise
@@ -76,39 +119,47 @@ def _check_parts(parts: Iterable[tuple[object, Shape, object]]) -> None:
 def _read_back(shape: Shape, value: object) -> Any:
     try:
         return shape.read(encode(value))
-    except Exception:  # A constructor may raise anything, and will do so again for the reader.
+    except Exception:  # A validator may raise anything, and will do so again for the reader.
         return _UNREADABLE
 
 
-def _check_leaf(shape: Shape, value: object) -> None:
+def _check_leaf(shape: Shape, value: object, mode: _Mode) -> None:
     arrived = _read_back(shape, value)
-    if arrived is not _UNREADABLE and (found := difference(value, arrived, Rule.WIDENING)):
-        raise _Changed(found, _CONVERT)
-
-
-def _check_refined(shape: Refined, value: object) -> None:
-    _check(shape.inner, value)
-
-
-def _check_items(shape: Items, value: object) -> None:
-    if type(shape.item) is Shape or isinstance(value, str | bytes) or not isinstance(value, Sequence | Set):
+    if arrived is _UNREADABLE or not (found := difference(value, arrived)):
         return
-    if set(map(type, value)) != {shape.item.safe_type}:
-        _check_parts((position, shape.item, item) for position, item in enumerate(value))
+    is_plain = type(value) in _PLAIN
+    if type(value) is type(arrived):
+        is_kept = False
+    elif value == arrived or (is_plain and mode is not _Mode.STRICT):
+        is_kept = True
+    elif mode is _Mode.STRICT and (not is_plain or isinstance(arrived, bytes)):
+        is_kept = False
+    else:
+        is_kept = not compare(parse(encode(value)), parse(encode(arrived))).changed
+    if not is_kept:
+        raise _changed(found, _CONVERT)
 
 
-def _check_row(shape: Row, value: object) -> None:
-    if isinstance(value, str | bytes) or not isinstance(value, Sequence) or len(value) != len(shape.items):
+def _check_refined(shape: Refined, value: object, mode: _Mode) -> None:
+    _check(shape.inner, value, mode)
+
+
+def _check_items(shape: Items, value: object, mode: _Mode) -> None:
+    if isinstance(value, str | bytes) or not isinstance(value, Sequence | Set):
         return
-    if shape.cls is not tuple and type(value) is not shape.cls and _hints.is_named_tuple(type(value)):
-        _refuse_class(shape, value)
-    _check_parts(zip(range(len(value)), shape.items, value, strict=True))
+    if mode is _Mode.STRICT and type(value) is not shape.collect:
+        raise _changed_class(value, shape.collect)
+    if type(shape.item) is not Shape and set(map(type, value)) != {shape.item.safe_type}:
+        _check_parts(((position, shape.item, item) for position, item in enumerate(value)), mode)
 
 
-def _refuse_class(shape: Shape, value: object) -> None:
-    arrived = _read_back(shape, value)
-    if arrived is not _UNREADABLE:
-        raise _Changed(Difference("", value, arrived), _NAME_THE_CLASS)
+def _check_row(shape: Row, value: object, mode: _Mode) -> None:
+    if isinstance(value, str | bytes) or not isinstance(value, Sequence | Set) or len(value) != len(shape.items):
+        return
+    if mode is _Mode.STRICT and type(value) is not shape.cls:
+        raise _changed_class(value, shape.cls)
+    if isinstance(value, Sequence):
+        _check_parts(zip(range(len(value)), shape.items, value, strict=True), mode)
 
 
 def _members(value: object) -> Mapping[Any, object]:
@@ -117,93 +168,160 @@ def _members(value: object) -> Mapping[Any, object]:
     return fields_of(value) if hasattr(type(value), "__dataclass_fields__") else {}
 
 
-def _check_table(shape: Table, value: object) -> None:
+def _check_table(shape: Table, value: object, mode: _Mode) -> None:
+    if mode is _Mode.STRICT and _is_object(value):
+        raise _changed_class(value, dict)
     members = _members(value)
     if type(shape.key) is not Shape:
         for key in members:
             if type(key) is not shape.key.safe_type:
-                _check_key(shape, key)
+                _check_key(shape, key, mode)
     if type(shape.value) is not Shape:
-        _check_parts((key, shape.value, item) for key, item in members.items())
+        _check_parts(((key, shape.value, item) for key, item in members.items()), mode)
 
 
-def _check_key(shape: Table, key: object) -> None:
+def _check_key(shape: Table, key: object, mode: _Mode) -> None:
     text = key_text(key)
     with suppress(ValueError):
         arrived = shape.decode_key(text)
-        is_union = isinstance(shape.key.bare(), Either)
-        may_widen = not is_union and (isinstance(key, str) or key == arrived)
-        if found := difference(key, arrived, Rule.WIDENING if may_widen else Rule.EXACT, f"/{text}"):
-            raise _Changed(found, "JSON's keys are text, so give all keys one type, and name that type in the hint")
-
-
-def _check_record(shape: Record, value: object) -> None:
-    is_own = type(value) is shape.cls
-    if not is_own and not isinstance(value, Failure) and _is_object(value):
-        _refuse_class(shape, value)
-    found = None
-    if is_own and shape.runs_code:
-        arrived = _read_back(shape, value)
-        if arrived is _UNREADABLE or not difference(value, arrived):
+        found = difference(key, arrived, path=f"/{text}")
+        if not found or (type(key) is not type(arrived) and key == arrived):
             return
-        found = _changed_by_constructor(shape, value, arrived)
+        has_same_text = type(key) is not type(arrived) and not compare(text, key_text(arrived)).changed
+        if mode is _Mode.STRICT or isinstance(shape.key.bare(), Either):
+            is_kept = has_same_text and type(key) is str and not isinstance(arrived, bytes | int | float | None)
+        else:
+            is_kept = has_same_text or isinstance(key, str)
+        if not is_kept:
+            raise _changed(found, "JSON's keys are text, so give all keys one type, and name that type in the hint")
+
+
+def _check_record(shape: Record, value: object, mode: _Mode) -> None:
+    if type(value) is not shape.cls and not isinstance(value, Failure):
+        _check_other_class(shape, value, mode)
+    elif shape.late and not is_trusted.get():
+        _check_late(value)
     members = _members(value)
-    _check_parts((name, field, members[name]) for name, field in shape.fields.items() if name in members)
-    if found:
-        remedy = f"`{type(value).__name__}` changes it each time that it is made, so do that in a function instead"
-        raise _Changed(found, remedy)
+    _check_parts(((name, field, members[name]) for name, field in shape.fields.items() if name in members), mode)
 
 
-def _changed_by_constructor(shape: Record, value: object, arrived: object) -> Difference | None:
-    """A field that arrives neither as it was sent, nor as its hint alone would make it."""
-    for name, sent in fields_of(value).items():
-        made = getattr(arrived, name, None)
-        found = difference(sent, made, path=f"/{name}")
-        if found and (name not in shape.fields or difference(_read_back(shape.fields[name], sent), made)):
-            return found
+def _check_other_class(shape: Record, value: object, mode: _Mode) -> None:
+    is_object = _is_object(value)
+    if not is_object and mode is not _Mode.STRICT:
+        return
+    names = _members(value) or parse(encode(value))
+    drops_fields = any(name not in shape.fields and name not in shape.late for name in names)
+    if is_object and mode is _Mode.UNION:
+        is_confused = shape.cls is not None and not isinstance(value, shape.cls)
+    else:
+        is_confused = is_object and mode is _Mode.STRICT
+    if drops_fields or is_confused:
+        raise _changed_class(value, shape.make)
+
+
+def _check_late(value: Any) -> None:
+    """The reader will ignore these fields. What it has instead is known only if no code computes it."""
+    if _hints.runs_code(type(value)):
+        return
+    for field in dataclasses.fields(value):
+        if field.init or field.default_factory not in (dataclasses.MISSING, list, dict, set):
+            continue
+        default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        if getattr(value, field.name, default) != default:
+            change = "it has `init=False`, so it would be reset, because a client may send this value too"
+            raise _Changed(change, "remove `init=False`, or send the field by itself", f"/{field.name}")
+
+
+def _check_either(shape: Either, value: object, mode: _Mode) -> None:
+    if value is None:
+        return
+    options = shape.options_for(value if type(value) in _PLAIN else parse(encode(value)))
+    if len(options) == 1:
+        _check_member(options[0], value, mode)
+        return
+    parsed = parse(encode(value))
+    fits = shape.fits(parsed, {})
+    while fits:
+        chosen = best_of(fits)
+        del fits[chosen]
+        try:
+            _check_chosen(chosen, list(fits), value, mode)
+            return
+        except _Changed:
+            if not fits or not _is_refused_by_constructor(chosen, parsed):
+                raise
+
+
+def _check_member(member: Shape, value: object, mode: _Mode) -> None:
+    """In a union, bytes may not arrive as text."""
+    _check(member, value, _Mode.STRICT if type(value) is bytes else mode)
+
+
+def _check_chosen(chosen: Shape, others: list[Shape], value: object, mode: _Mode) -> None:
+    """A value may change its class only if it does not belong to another member."""
+    if not others or mode is _Mode.STRICT:
+        _check_member(chosen, value, mode)
+        return
+    changed = _strict_change(chosen, value)
+    if changed is None:
+        return
+    for other in others:
+        if _kinship(other, value) > _kinship(chosen, value) or _strict_change(other, value) is None:
+            changed.remedy = _TELL_APART
+            raise changed
+    _check_member(chosen, value, _Mode.UNION)
+
+
+def _strict_change(shape: Shape, value: object) -> _Changed | None:
+    try:
+        _check(shape, value, _Mode.STRICT)
+    except _Changed as changed:
+        return changed
     return None
 
 
-def _check_either(shape: Either, value: object) -> None:
-    if value is None:
-        return
-    parsed = value if type(value) in (str, int, float, bool, list, dict) else parse(encode(value))
-    options = shape.options_for(parsed)
-    if len(options) == 1:
-        _check(options[0], value)
-        return
+def _kinship(member: Shape, value: object) -> int:
+    """2 if the member is the value's own dataclass, and 1 if it is a base of that."""
+    record = member.bare()
+    if not isinstance(record, Record) or record.cls is None or not isinstance(value, record.cls):
+        return 0
+    return 2 if type(value) is record.cls else 1
+
+
+def _is_refused_by_constructor(member: Shape, parsed: object) -> bool:
+    """Then the reader goes on to the next member. This runs user code, but only to avoid a refusal."""
+    if not runs_code(member, set()):
+        return False
+    state = random.getstate()
     try:
-        chosen, arrived = shape.choose(parse(encode(parsed)))
-    except Exception:  # as in `_read_back`
-        return
-    found = difference(value, arrived)
-    if found is None:
-        return
-    for option in options:
-        other = _UNREADABLE if option is chosen else _read_back(option, value)
-        if type(other) is type(value) and (type(arrived) is not type(value) or not difference(value, other)):
-            raise _Changed(found, _TELL_APART)
-    _check(chosen, value)
+        member.decode(parsed)
+    except Mismatch:
+        return True
+    finally:
+        random.setstate(state)
+    return False
 
 
-def _check_validated(shape: Validated, value: object) -> None:
+def _check_validated(shape: Validated, value: object, mode: _Mode) -> None:
     hint = shape.adapter.hint
     if _pydantic.converts(hint):
         return
     arrived = _read_back(shape, value)
     if arrived is _UNREADABLE:
         return
+    if mode is _Mode.STRICT and type(value) is dict and (fit := shape.fit(parse(encode(value)), {})) and fit.dropped:
+        raise _changed_class(value, type(arrived))
     try:
         found = difference(value, arrived, rule_of(hint))
     except (Failure, NameError, TypeError, ValueError):  # It holds a type that only pydantic understands.
         return
     if found and _is_object(found.sent):
-        raise _Changed(found, f"{_NAME_THE_CLASS}; in a union, give each model a `Literal` field of its own")
+        raise _changed(found, f"{_NAME_THE_CLASS}; in a union, give each model a `Literal` field of its own")
     if found:
-        raise _Changed(found, "give the field one type, and validators and serializers that leave a valid value alone")
+        raise _changed(found, "give the field one type, and validators and serializers that leave a valid value alone")
 
 
-_CHECKS: dict[type[Shape], Callable[[Any, object], None]] = {
+_CHECKS: dict[type[Shape], Callable[[Any, object, _Mode], None]] = {
     Scalar: _check_leaf,
     Choice: _check_leaf,
     Refined: _check_refined,

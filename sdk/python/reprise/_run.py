@@ -56,7 +56,7 @@ class Run:
 
     def start_output(self, returns: type[T]) -> Future[T]:
         """Starts to wait for the run to close."""
-        return Future(durable.await_run(self.id), shape_of(returns), f"the output of the run `{self.id}`")
+        return Future(durable.await_run(self.id), shape_of(returns), f"the output of the run `{self.id}`", trusted=True)
 
     def cancel(self, reason: str | None = None, *, force: bool = False, again: bool = False) -> Future[None]:
         """Tells the run to stop. With `force`, it stops without the chance to compensate.
@@ -72,5 +72,5 @@ class Child(Future[T]):
     __slots__ = ("run",)
 
     def __init__(self, operation: int, run: str, shape: Shape, what: str) -> None:
-        super().__init__(operation, shape, what)
+        super().__init__(operation, shape, what, trusted=True)
         self.run = Run(run)

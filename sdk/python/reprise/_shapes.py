@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NotRequired, Required, TypeVar, Unio
 from uuid import UUID
 
 from . import _hints, _pydantic
-from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Schema, Shape, Table, Validated
+from ._decoders import Choice, Either, Items, Record, Refined, Row, Scalar, Schema, Shape, Table, Validated, is_trusted
 from ._failure import Failure, invalid, restore
 from ._json import Json, encode
 from ._round_trip import write
@@ -199,16 +199,15 @@ def _empty_record(cls: Any) -> Record:
     if typing.is_typeddict(cls):
         return Record(cls)
     _hints.require_constructor(cls)
-    return Record(cls, cls=cls, runs_code=_hints.runs_code(cls))
+    return Record(cls, cls=cls, runs_code=_hints.runs_code(cls) or _hints.has_factories(cls))
 
 
 def add_fields(record: Record, fields: abc.Iterable[_hints.Field], bindings: _hints.Bindings) -> Record:
     for name, hint, required, is_late in fields:
         if is_late:
-            record.runs_code = True
+            record.late.append(name)
             with suppress(TypeError):  # A field with no JSON form is left to the constructor.
                 record.fields[name] = shape_of(_hints.substitute(hint, bindings))
-                record.late.append(name)
             continue
         record.fields[name] = shape_of(_hints.substitute(hint, bindings))
         if required:
@@ -216,12 +215,18 @@ def add_fields(record: Record, fields: abc.Iterable[_hints.Field], bindings: _hi
     return record
 
 
-def decode(text: str, shape: Shape, what: str) -> Any:
-    """Reads JSON text, or fails with kind `invalid` and names `what` did not fit."""
+def decode(text: str, shape: Shape, what: str, *, trusted: bool = False) -> Any:
+    """Reads JSON text, or fails with kind `invalid` and names `what` did not fit.
+
+    Text is `trusted` if no client can have written it. Otherwise its fields with `init=False` are ignored.
+    """
+    token = is_trusted.set(trusted)
     try:
         return shape.read(text)
     except ValueError as error:
         raise invalid(f"cannot read {what}: {error}") from None
+    finally:
+        is_trusted.reset(token)
 
 
 def schema(hint: object) -> Schema:
@@ -259,5 +264,5 @@ class Typed:
     def _shape(self) -> Shape:
         return self._known_shape or shape_of(self._hint)
 
-    def _write(self, value: object) -> str:
-        return write(value, self._shape, self._title)
+    def _write(self, value: object, *, trusted: bool = False) -> str:
+        return write(value, self._shape, self._title, trusted=trusted)

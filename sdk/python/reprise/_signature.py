@@ -72,32 +72,32 @@ class Signature:
                 schemas[name] = parse(encode(shape.schema(())))
         return schemas
 
-    def encode(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> str:
+    def encode(self, arguments: tuple[object, ...], keywords: dict[str, object], *, trusted: bool = False) -> str:
         if self._only is not None and len(arguments) == 1 and not keywords:
-            return self._write_input(arguments[0])
+            return self._write_input(arguments[0], trusted)
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         value = bound.arguments[self._only.name] if self._only else bound.arguments or None
-        return self._write_input(value)
+        return self._write_input(value, trusted)
 
-    def _write_input(self, value: object) -> str:
+    def _write_input(self, value: object, trusted: bool) -> str:
         try:
             shape = self.input
         except NameError:  # The module is still loading, and a hint names a class that is defined further down.
             shape = ANYTHING
-        return write(value, shape, self._what)
+        return write(value, shape, self._what, trusted=trusted)
 
     def encode_output(self, output: object) -> str:
-        return write(output, self.output, f"the output of `{self.name}`")
+        return write(output, self.output, f"the output of `{self.name}`", trusted=True)
 
-    def decode(self, text: str) -> dict[str, Any]:
+    def decode(self, text: str, *, trusted: bool = False) -> dict[str, Any]:
         """Gives the arguments by name."""
         only = self._only
         if only is None:
-            return decode(text, self.input, self._what) if self._parameters else {}
+            return decode(text, self.input, self._what, trusted=trusted) if self._parameters else {}
         if text == "null" and only.default is not only.empty and not self.input.accepts_null():
             return {}
-        return {only.name: decode(text, self.input, self._what)}
+        return {only.name: decode(text, self.input, self._what, trusted=trusted)}
 
     def call(self, function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         """Passes the arguments by name, unless a decorator's wrapper has other names for them."""

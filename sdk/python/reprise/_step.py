@@ -41,8 +41,10 @@ class Step(Callee, Generic[P, T_co]):
     def start(self, /, *args: P.args, **kwargs: P.kwargs) -> Future[T_co]: ...
     def start(self, /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Starts the step, to wait for it later."""
-        operation = _host.durable.step(self.name, self._signature.encode(args, kwargs), self._options_text)
-        return Future(operation, self._signature.output, self._output)
+        operation = _host.durable.step(
+            self.name, self._signature.encode(args, kwargs, trusted=True), self._options_text
+        )
+        return Future(operation, self._signature.output, self._output, trusted=True)
 
     def options(self, **options: Unpack[StepOptions]) -> Self:
         """The same step with options that override its defaults: `charge.options(timeout="30s")(order)`."""

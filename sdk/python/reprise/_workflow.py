@@ -31,7 +31,7 @@ class State(Generic[P]):
         self._signature = signature
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Target:
-        return Target(self.name, self._signature.encode(args, kwargs))
+        return Target(self.name, self._signature.encode(args, kwargs, trusted=True))
 
 
 class _StateDecorator(Protocol):

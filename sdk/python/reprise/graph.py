@@ -71,7 +71,11 @@ class Task:
             return str(future._outcome)  # The step's own text, in which no number has been rounded.
 
         signature = step._signature
-        work = _Work(lambda data: signature.decode(data.text), lambda arguments: signature.encode((), arguments), run)
+        work = _Work(
+            lambda data: signature.decode(data.text),
+            lambda arguments: signature.encode((), arguments, trusted=True),
+            run,
+        )
         return cls(name=name, kind="machine", _work=work)
 
     @classmethod

@@ -1,5 +1,6 @@
 """A value arrives as it left, or it is refused with its path and the fix."""
 
+import random
 import sys
 import unittest
 from dataclasses import InitVar, dataclass, field, make_dataclass
@@ -15,6 +16,8 @@ from uuid import UUID
 from pydantic import AfterValidator, BaseModel, Field, HttpUrl, field_validator
 from reprise import Failure, _ambiguity, _registry
 from reprise._failure import restore
+from reprise._fit import compare
+from reprise._json import encode, parse
 from reprise._report import first_of_group, report
 from reprise._round_trip import write
 from reprise._shapes import decode, shape_of
@@ -46,11 +49,37 @@ class Gift(Card):
 
 
 @dataclass
-class Doubled:
+class Debit(Card): ...
+
+
+@dataclass
+class Coin:
     cents: int
 
     def __post_init__(self) -> None:
-        self.cents *= 2
+        self.serial = random.random()
+        if self.cents > 200:
+            raise ValueError("no coin is that large")
+
+
+@dataclass
+class Request:
+    approved: bool = field(init=False, default=False)
+
+
+@dataclass
+class Node:
+    next: "Node | Branch | None" = None
+
+
+@dataclass
+class Branch:
+    next: "Node | Branch | None" = None
+    weight: int = 0
+
+
+class Amount(TypedDict):
+    cents: int
 
 
 @dataclass
@@ -126,8 +155,8 @@ class Taxed(BaseModel):
         return cents + 1
 
 
-def through(hint: object, value: object) -> Any:
-    return decode(write(value, shape_of(hint), "it"), shape_of(hint), "it")
+def through(hint: object, value: object, *, trusted: bool = True) -> Any:
+    return decode(write(value, shape_of(hint), "it", trusted=trusted), shape_of(hint), "it", trusted=trusted)
 
 
 def warnings_of(hint: object) -> list[str]:
@@ -196,7 +225,11 @@ class Properties(unittest.TestCase):
                     self.assertTrue(warnings_of(hint), f"{case}: {failure}")
                     refused += 1
                 else:
-                    self.assertEqual(fingerprint(decode(text, shape_of(hint), "it")), fingerprint(sent), case)
+                    arrived = decode(text, shape_of(hint), "it")
+                    if fingerprint(arrived) != fingerprint(sent):
+                        self.assertTrue(warnings_of(hint), case)
+                        fit = compare(parse(text), parse(encode(arrived)))
+                        self.assertTrue(not fit.dropped and (not fit.changed or arrived == sent), case)
         self.assertTrue(0 < refused < 300, refused)
 
 
@@ -211,6 +244,8 @@ class Cases(unittest.TestCase):
             (datetime | str, "20300102"),
             (Card | Gift, Gift(1, "for you")),
             (Gift | Card, Card(1)),
+            (Coin | Cash, Cash(500)),
+            (float | int, 5),
             (Titled | Book, {"title": "Dune", "day": DAY}),
             (Cat | Lion, Lion(name="Leo", mane=True)),
             (dict[date, int], {DAY: 1}),
@@ -231,6 +266,49 @@ class Cases(unittest.TestCase):
         priced.later = 7
         self.assertEqual(through(Priced, priced).later, 7)
 
+    def test_a_client_cannot_set_a_field_outside_the_constructor(self) -> None:
+        self.assertEqual(decode('{"cents":2,"total":1}', shape_of(Priced), "it").total, 2)
+        self.assertFalse(decode('[{"approved":true}]', shape_of(list[Request | Card]), "it")[0].approved)
+        self.assertEqual(shape_of(Request).schema(())["properties"], {})
+
+        request = Request()
+        self.assertEqual(through(Request, request, trusted=False), request)
+        request.approved = True
+        with self.assertRaisesRegex(Failure, "/0/approved: it has `init=False`.*; remove"):
+            through(list[Request], [request], trusted=False)
+
+    def test_a_recovery_state_may_hold_the_runs_input(self) -> None:
+        recoveries = {"first": "undo", "undo": "first", "other": "later", "later": ""}
+        states = {name: _registry.Code(print, None, {"recover": then}) for name, then in recoveries.items()}
+        self.assertEqual(_registry.Definition({}, states).states_with_run_input("first"), {"first", "undo"})
+
+    def test_only_the_reader_runs_a_constructor_and_only_once(self) -> None:
+        coin = Coin(1)
+        for hint in (Coin, Coin | None, Coin | Cash, Coin | dict, Coin | Gift):
+            with self.subTest(hint), patch.object(Coin, "__post_init__") as constructor:
+                text = write(coin, shape_of(hint), "it")
+                constructor.assert_not_called()
+                decode(text, shape_of(hint), "it")
+                constructor.assert_called_once()
+
+    def test_a_union_keeps_an_earlier_member_that_loses_nothing(self) -> None:
+        cases: list[tuple[object, str, object]] = [
+            (Gift | dict, '{"cents":1}', Gift(1)),
+            (Card | dict, '{"cents":1,"note":""}', Card(1)),
+            (list[Card] | list[dict], '[{"cents":1,"note":""}]', [Card(1)]),
+            (datetime | str, '"2020-01-01"', datetime(2020, 1, 1)),
+            (Decimal | int, "19", Decimal(19)),
+            (timedelta | int, "5", timedelta(seconds=5)),
+            (float | Decimal, "5", 5.0),
+        ]
+        for hint, text, read in cases:
+            with self.subTest(hint):
+                self.assertEqual(repr(decode(text, shape_of(hint), "it")), repr(read))
+
+    def test_a_recursive_union_is_not_read_once_for_each_path(self) -> None:
+        text = '{"next":' * 40 + "null" + ',"unknown":1}' * 40
+        self.assertEqual(repr(through(Node | Branch, parse(text))).count("Node"), 40)
+
     def test_these_are_widened(self) -> None:
         cases: list[tuple[object, object, object]] = [
             (float, 5, 5.0),
@@ -241,6 +319,16 @@ class Cases(unittest.TestCase):
             (Card | Gift, {"cents": 1, "note": "", "unknown": 2}, Gift(1)),
             (Titled, {"title": "Dune", "isbn": "1"}, {"title": "Dune"}),
             (date, "2030-01-02", DAY),
+            (datetime, DAY, datetime(2030, 1, 2)),
+            (list[str], [UUID(int=0), Decimal("1.10"), DAY, Size.SMALL], [str(UUID(int=0)), "1.10", str(DAY), "s"]),
+            (str | None, DAY, "2030-01-02"),
+            (dict[str, int], {1: 2}, {"1": 2}),
+            (Amount, Card(1), {"cents": 1}),
+            (Card, Debit(1), Card(1)),
+            (Card | dict, Debit(1), Card(1)),
+            (Size | str, "s", Size.SMALL),
+            (dict[Size | str, int], {"s": 1}, {Size.SMALL: 1}),
+            (Decimal | int, 5, Decimal(5)),
             (int, HTTPStatus.OK, 200),
             (dict[str, str], {Color.RED: Color.RED}, {"red": "red"}),
             (Cat, {"name": "Tom"}, Cat(name="Tom")),
@@ -262,23 +350,24 @@ class Cases(unittest.TestCase):
         cycle.append(cycle)
         cases: list[tuple[object, object, str]] = [
             (str | bytes, b"\xff\x00", "would arrive as the `str` '/wA='; JSON cannot tell"),
-            (list[date | str | None], [None, "2030-01-02"], "/1: the `str` .* as the `date`"),
+            (list[str | date | None], [None, DAY], "/1: the `date` .* as the `str`"),
+            (bytes | str, "abcd", "would arrive as the `bytes`"),
+            (Card | dict, {"cents": 1, "note": ""}, "a `dict` would arrive as a `Card`"),
+            (Card | Debit, Debit(1), "a `Debit` would arrive as a `Card`"),
+            (Coin | Cash, Cash(1), "a `Cash` would arrive as a `Coin`"),
+            (list[Card] | list[Cash], (Cash(1),), "/0: a `Cash` would arrive as a `Card`"),
             (list[int] | tuple[int, ...], (1,), "a `tuple` would arrive as a `list`"),
             (dict[str, Card | Cash], {"a": Cash(1)}, "/a: a `Cash` would arrive as a `Card`"),
             (Box[Card], Box(Gift(1)), "/content: a `Gift` would arrive as a `Card`; name"),
             (Box[str] | Box[date], Box(DAY), "/content: the `date`"),
-            (Point, NamedTuple("Other", [("y", int)])(1), "a `Other` would arrive as a `Point`"),
+            (Point | tuple[int], (1,), "a `tuple` would arrive as a `Point`"),
             (Cat | Dog, Dog(name="Rex"), "a `Dog` would arrive as a `Cat`"),
             (Home, Home(pet=Lion(name="Leo", mane=True)), "/pet: a `Lion`"),
             (Home, Home(when=DAY), "/when: the `date`"),
             (Annotated[list[Cat], Field(min_length=1)], [Lion(name="Leo", mane=True)], "/0: a `Lion`"),
             (Taxed, Taxed(cents=1), "/cents: the `int` 2 would arrive as the `int` 3"),
-            (Doubled, Doubled(1), "/cents: .* `Doubled` changes it"),
-            (str, Size.SMALL, "the `Size`"),
-            (datetime, DAY, "the `date`"),
             (float, 2**53 + 1, "a number that a `float` can hold"),
             (timedelta, timedelta(days=10**6, microseconds=1), "the `timedelta`"),
-            (dict[str, int], {1: 1}, "/1: the `int` 1 would arrive as the `str`"),
             (dict[int | str, int], {1: 1}, "/1: .* keys are text"),
             (dict[int, int], {"1": 1, "01": 2}, "the keys '1' and '01' mean the same"),
             (Any, [{1: 1, "1": 2}], "/0: the keys 1 and '1' would be the same text"),

@@ -98,7 +98,7 @@ class Server:
             raise _CannotStart(f"this build has no step `{name}`")
         try:
             code.signature.prepare()
-            arguments = code.signature.decode(text)
+            arguments = code.signature.decode(text, trusted=True)
         except Exception as error:
             raise _CannotStart(report(error).message) from None
         if inspect.iscoroutinefunction(code.function):

@@ -66,7 +66,7 @@ class Api:
 
     def result(self, run: str, shape: Shape, timeout: float | None) -> Conversation[Any]:
         reply = yield from _with_sdk_failures(self.http._wait_for_success(run, timeout))
-        return decode(_output_text(reply.body), shape, f"the output of the run `{run}`")
+        return decode(_output_text(reply.body), shape, f"the output of the run `{run}`", trusted=True)
 
     def send(self, run: str, channel: Channel[Any], message: object) -> Conversation[None]:
         yield from self._request("POST", ["runs", run, "channels", channel.name], channel._write(message))
@@ -90,7 +90,9 @@ class Api:
     def get(self, run: str, attribute: Attribute[Any]) -> Conversation[Any]:
         reply = yield from self._request("GET", ["runs", run, "attributes"])
         text = _member_text(reply.body, attribute.key)
-        return None if text is None else decode(text, attribute._shape, f"the attribute `{attribute.key}`")
+        return (
+            None if text is None else decode(text, attribute._shape, f"the attribute `{attribute.key}`", trusted=True)
+        )
 
     def call(
         self, run: str, handler: Handler[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]
@@ -99,7 +101,7 @@ class Api:
         content = handler._signature.encode(arguments, keywords).encode()
         reply, is_span = yield from _with_sdk_failures(self.http._call(run, handler.name, content, options))
         text = _output_text(reply.body) if is_span else reply.body.decode()
-        return decode(text, handler._signature.output, handler._output)
+        return decode(text, handler._signature.output, handler._output, trusted=True)
 
 
 class ClientBase:

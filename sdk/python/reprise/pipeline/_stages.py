@@ -96,12 +96,12 @@ class Callback(Generic[P]):
 
         def run(given: Json) -> Json:
             visit = _Visit(given, self._read)
-            function(visit.item, **self._signature.decode(visit.arguments.text))  # type: ignore[call-arg]
+            function(visit.item, **self._signature.decode(visit.arguments.text, trusted=True))  # type: ignore[call-arg]
             return visit.output(name)
 
         async def run_async(given: Json) -> Json:
             visit = _Visit(given, self._read)
-            await function(visit.item, **self._signature.decode(visit.arguments.text))  # type: ignore[call-arg, misc]
+            await function(visit.item, **self._signature.decode(visit.arguments.text, trusted=True))  # type: ignore[call-arg, misc]
             return visit.output(name)
 
         body: Any = run_async if self._signature.is_async else run
@@ -109,7 +109,7 @@ class Callback(Generic[P]):
         self._step = step(**options)(body)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Call:
-        return Call(self._step, Json(self._signature.encode(args, kwargs)))
+        return Call(self._step, Json(self._signature.encode(args, kwargs, trusted=True)))
 
 
 class _Decorator(Protocol):

@@ -95,7 +95,7 @@ class Server:
         def call(text: str) -> object:
             if isinstance(step, str):
                 return function(parse(text))
-            arguments = step._signature.bind(step._signature.decode(text))
+            arguments = step._signature.bind(step._signature.decode(text, trusted=True))
             return function(*arguments.args, **arguments.kwargs)
 
         name = step if isinstance(step, str) else step.name
