@@ -83,17 +83,20 @@ fn corners_hold(daemon: &Daemon) {
         assert_mentions(daemon.start(case, "corners", case).failure(), &phrases);
     }
 
-    for case in [
-        "cancel_in_a_timeout",
-        "cancel_in_an_interval",
-        "cancel_in_a_signal",
-        "cancel_in_a_wrapped_timeout",
-        "cancel_in_a_race_with_a_timeout",
+    // Only code that has seen the cancel through `sleep` or another operation may still succeed.
+    for (case, status) in [
+        ("cancel_in_a_timeout", "CANCELED"),
+        ("cancel_in_an_interval", "CANCELED"),
+        ("cancel_in_a_signal", "CANCELED"),
+        ("cancel_in_a_wrapped_timeout", "CANCELED"),
+        ("cancel_in_a_race_with_a_timeout", "SUCCESSFUL"),
     ] {
         let run = daemon.start(case, "corners", case);
         run.waits_for("timer");
         run.post("/cancel").ok();
-        assert_eq!(run.output(), json!(["canceled", "undone"]), "{case}");
+        run.stops_as(status);
+        let undone = run.get("/attributes/undone").ok();
+        assert_eq!(undone, json!(["canceled", "undone"]), "{case}");
     }
 }
 

@@ -1,6 +1,18 @@
 // Where JavaScript's habits meet durable waits. tests/suite/typescript.rs holds what each case must give.
 
-import { decider, type Failure, info, lock, sleep, step, stringify, waitAny, within, workflow } from "reprise";
+import {
+  Attribute,
+  decider,
+  type Failure,
+  info,
+  lock,
+  sleep,
+  step,
+  stringify,
+  waitAny,
+  within,
+  workflow,
+} from "reprise";
 
 import { blowUp, inbox, pause } from "./conformance.ts";
 import { repeat } from "./echo.ts";
@@ -36,14 +48,15 @@ const decline = step("decline", { retries: 0 }, () => {
 const makeBlob = step("make_blob", () => ({ file: new Blob(["x"]) }));
 
 class Wallet {
-  owner = "Ada";
   #cents = 5;
   spend() {
     return this.#cents--;
   }
 }
 
-/** Gives what `finally` did, after a cancel that came during the wait. */
+const undone = new Attribute<unknown[]>("undone");
+
+/** Notes what `finally` did, after a cancel that came during the wait. */
 async function undoAfter(wait: () => Promise<unknown>): Promise<unknown[]> {
   const events: unknown[] = [];
   try {
@@ -54,6 +67,8 @@ async function undoAfter(wait: () => Promise<unknown>): Promise<unknown[]> {
   } finally {
     events.push(await repeat("undone"));
   }
+  undone.set(events);
+  await repeat("noted"); // The last turn of a canceled state commits no attribute.
   return events;
 }
 

@@ -13,6 +13,7 @@ import { joinModules } from "./join.mjs";
 import { packageRoot } from "./modules.mjs";
 import { explainNodeImport, findNodeImports } from "./node-imports.mjs";
 import { nativeRemedy, OPT_IN } from "./project.mjs";
+import { withTrackedPromises } from "./promises.mjs";
 
 /**
  * @typedef {object} Bundle
@@ -49,7 +50,7 @@ export async function bundle(tools, project, scratch) {
     const sources = [...(joined?.externals ?? [])].filter(([, external]) => external.package === root);
     return sources.map(([source]) => remainder?.whyNeeded(source, "it threw the error above")).find(Boolean);
   };
-  return { ...withFacts(code, origins, project), whyNeeded };
+  return { ...withFacts(withTrackedPromises(tools, code), origins, project), whyNeeded };
 }
 
 /**

@@ -2,6 +2,7 @@
 
 import { decode, Failure } from "./failure.ts";
 import { stop, watch } from "./runtime/executor.ts";
+import { untrackedResolvers } from "./runtime/promises.ts";
 import type { Validator } from "./validator.ts";
 
 /** An operation that has started. One that is still open when its state or update ends is canceled then. */
@@ -17,7 +18,7 @@ export interface Pending<T> extends Promise<T> {
 
 /** `what` names the result, if it does not decode. */
 export function pending<T>(operation: bigint, what: string, validator?: Validator<T>): Pending<T> {
-  const { promise, resolve, reject } = Promise.withResolvers<T>();
+  const { promise, resolve, reject } = untrackedResolvers<T>();
   const started = promise as Promise<T> & { isFinished: boolean; cancel(): void };
   const fail = (failure: unknown) => {
     started.isFinished = true;

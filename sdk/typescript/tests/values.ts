@@ -12,7 +12,6 @@ import { parse, stringify } from "../src/json.ts";
 import { outcomeOf } from "../src/native/outcome.ts";
 
 class Wallet {
-  owner = "Ada";
   #cents = 5;
   spend() {
     return this.#cents--;
@@ -27,8 +26,23 @@ class Account {
   }
 }
 
+class Filter {
+  static #made = 0;
+  declare text?: string;
+  static count() {
+    return this.#made;
+  }
+  get isEmpty() {
+    return this.text === undefined;
+  }
+}
+
 class Order {
   cents = 5;
+  #label?: string;
+  label() {
+    return (this.#label ??= String(this.cents));
+  }
   get euros() {
     return this.#divide();
   }
@@ -87,6 +101,7 @@ test("the documented conversions hold", () => {
     [{ gone: undefined, small: 5n, zero: -0 }, '{"small":5,"zero":0}'],
     [[new Date(0), new URL("http://a/")], '["1970-01-01T00:00:00.000Z","http://a/"]'],
     [new Order(), '{"cents":5}'],
+    [new Filter(), "{}"],
     [Object.assign(new Wallet(), { toJSON: () => 5 }), "5"],
     [[shared, shared, Object.create(null), runInNewContext("({})")], '[{"a":1},{"a":1},{},{}]'],
   ];

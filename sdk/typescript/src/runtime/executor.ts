@@ -25,6 +25,7 @@ export const unread = new Set<bigint>();
 let cancel: Failure | undefined;
 let running: { fail(error: unknown): void } | undefined;
 let idleRounds = 0;
+let hasRejectedTimer = false;
 
 /** Throws in a step or while the module loads, where the host's own refusal would have no stack. */
 export function assertInWorkflow(what: string): void {
@@ -37,6 +38,11 @@ export function isInWorkflow(): boolean {
 
 export function isRunCancel(error: unknown): boolean {
   return cancel !== undefined && error === cancel;
+}
+
+/** Whether a timer's promise has been rejected with the cancel. The state then only cleans up, and ends canceled. */
+export function isEnding(): boolean {
+  return hasRejectedTimer;
 }
 
 export function watch(operation: bigint, waiter: Waiter): void {
@@ -53,13 +59,20 @@ export function stop(operation: bigint): boolean {
 
 /** For an error that no promise carries, as from a timer's callback. */
 export function fail(error: unknown): void {
-  running?.fail(error);
+  if (hasRejectedTimer) stopAll();
+  else running?.fail(error);
+}
+
+/** The state's outcome no longer counts, and `wake` ends it once each other timer's promise has had its turn. */
+function stopAll(): void {
+  [...open.keys()].forEach(stop);
 }
 
 /** Runs `main` to its end, and gives the host `encode`'s form of its output. */
 export function execute<T>(main: () => unknown, encode: (output: unknown) => T): Promise<wit.Result<T>> {
   const { promise, resolve } = Promise.withResolvers<wit.Result<T>>();
   const succeed = (output: unknown) => {
+    if (hasRejectedTimer) return stopAll();
     try {
       const val = encode(output);
       if (unread.size > 0) unread.forEach((receive) => host.cancel(receive));
@@ -91,8 +104,9 @@ function wake(): void {
     idleRounds = 0;
     deliverNext();
   } else if (cancel) {
-    // This comes last, so that a timeout in a race does not cut the other side's compensation short.
-    if (!rejectStranded(cancel)) return fail(cancel);
+    // One at a time, and last, so that a timeout in a race does not cut the other side's compensation short.
+    if (!rejectStranded(cancel)) return running.fail(cancel);
+    hasRejectedTimer = true;
   } else if (++idleRounds > MAX_IDLE_ROUNDS) {
     return fail(invalid("this code waits for a promise that nothing is left to settle"));
   }

@@ -1,89 +1,106 @@
-// The promises that workflow code makes by hand, as in `new Promise((wake) => setTimeout(wake, 1000))`.
+// The promises that workflow code makes around a timer, as in `new Promise((wake) => setTimeout(wake, 1000))`.
 //
-// A cancel stops their timers, so nothing would settle them, and the `catch` and `finally` around them would never run.
-// Only a promise's maker can reject it, so `Promise` is replaced with a constructor that keeps each `reject`.
+// A cancel stops their timers, so nothing would settle them, and the `finally` around them would never run. Only a
+// promise's maker can reject it, so build/promises.mjs sends each `new Promise` through here. `Promise` itself stays the
+// engine's own, since another would fail `promise.constructor === Promise`, or change the order of jobs.
 
 type Settle = (value: unknown) => void;
 type Executor = (resolve: Settle, reject: Settle) => void;
 
-interface Unsettled {
-  hasTimer: boolean;
-  abandon(reason: unknown): void;
+interface Tracked {
+  isSettled: boolean;
+  promise?: Promise<unknown>;
+  reject?: Settle;
 }
 
 const NativePromise = Promise;
 
-const unsettled = new Set<Unsettled>();
-let latest: Unsettled | undefined;
-/** Those that were unsettled when the run was last canceled. */
-let stranded: Unsettled[] = [];
+/** The promise that each live timer was set for, by the timer's id. */
+const owners = new Map<unknown, Tracked>();
+/** The promise whose executor, or whose timer's callback, is running. */
+let current: Tracked | undefined;
+/** What `withResolvers` has just made. */
+let justMade: Tracked | undefined;
+/** The ids of the timers that a cancel has stopped. */
+const stranded = new Set<unknown>();
 
-function TrackedPromise(executor: Executor): Promise<unknown> {
-  // The engine's own constructor reports a wrong call.
-  if (!new.target || typeof executor !== "function") return Reflect.apply(NativePromise, undefined, []) as never;
-  const start: Executor = (resolve, reject) => {
-    const forgetting = (settle: Settle) => (value: unknown) => {
-      unsettled.delete(entry);
-      settle(value);
-    };
-    const entry: Unsettled = {
-      hasTimer: false,
-      abandon(reason) {
-        // Nothing may be waiting for it any longer.
-        promise.catch(() => {});
-        forgetting(reject)(reason);
-      },
-    };
-    unsettled.add(entry);
-    latest = entry;
-    executor(forgetting(resolve), forgetting(reject));
+function runFor(owner: Tracked | undefined, work: () => void): void {
+  const outer = { current, justMade };
+  current = owner;
+  justMade = undefined;
+  try {
+    work();
+  } finally {
+    ({ current, justMade } = outer);
+  }
+}
+
+function track(executor: Executor): Tracked {
+  const tracked: Tracked = { isSettled: false };
+  const noting = (settle: Settle) => (value: unknown) => {
+    tracked.isSettled = true;
+    settle(value);
   };
-  const promise = Reflect.construct<[Executor], Promise<unknown>>(
-    NativePromise,
-    [start],
-    nativeUnlessSubclass(new.target),
-  );
-  return promise;
-}
-
-function nativeUnlessSubclass(constructor: unknown): PromiseConstructor {
-  return constructor === TrackedPromise ? NativePromise : (constructor as PromiseConstructor);
-}
-
-TrackedPromise.prototype = NativePromise.prototype;
-Object.setPrototypeOf(TrackedPromise, NativePromise);
-Object.defineProperty(TrackedPromise, "name", { value: "Promise" });
-
-// With another constructor as `this`, these would wrap each promise in a second one, and so change the order of events.
-for (const name of Object.getOwnPropertyNames(NativePromise)) {
-  if (name === "withResolvers" || typeof Reflect.get(NativePromise, name) !== "function") continue;
-  Reflect.set(TrackedPromise, name, function (this: unknown, ...values: unknown[]): unknown {
-    const native = Reflect.get(NativePromise, name) as (...values: unknown[]) => unknown;
-    return native.apply(nativeUnlessSubclass(this), values);
+  tracked.promise = new NativePromise((resolve, reject) => {
+    tracked.reject = noting(reject);
+    runFor(tracked, () => executor(noting(resolve), noting(reject)));
   });
+  return tracked;
+}
+
+function TrackedPromise(executor: Executor): Promise<unknown> | undefined {
+  // The engine's own constructor reports a wrong call.
+  return typeof executor === "function" ? track(executor).promise : new NativePromise(executor);
+}
+
+/** For the SDK's own promises, which no timer is set for. */
+export function untrackedResolvers<T>(): PromiseWithResolvers<T> {
+  const resolvers = {} as PromiseWithResolvers<T>;
+  resolvers.promise = new NativePromise<T>((resolve, reject) => Object.assign(resolvers, { resolve, reject }));
+  return resolvers;
 }
 
 /** For a state or handler, which has its instance to itself. */
 export function trackPromises(): void {
-  Reflect.set(globalThis, "Promise", TrackedPromise);
+  const value = (constructor: unknown) => (constructor === NativePromise ? TrackedPromise : constructor);
+  Object.defineProperty(globalThis, "repriseTracked", { value, configurable: true });
+
+  const native = Reflect.get(NativePromise, "withResolvers") as () => unknown;
+  Reflect.set(NativePromise, "withResolvers", function withResolvers(this: unknown): unknown {
+    if (this !== NativePromise) return native.call(this);
+    let resolvers = {};
+    justMade = track((resolve, reject) => (resolvers = { resolve, reject }));
+    void NativePromise.resolve().then(() => (justMade = undefined));
+    return { promise: justMade.promise, ...resolvers };
+  });
 }
 
-/** A timer is most likely set for the promise that was made last. */
-export function noteTimer(): void {
-  if (latest) latest.hasTimer = true;
+/** Gives a way to run the timer's callback, so that a timer which that sets belongs to the same promise. */
+export function noteTimer(id: number): (callback: () => void) => void {
+  const owner = justMade ?? current;
+  justMade = undefined;
+  if (owner) owners.set(id, owner);
+  return (callback) => runFor(owner, callback);
+}
+
+export function forgetTimer(id: unknown): void {
+  owners.delete(id);
+  stranded.delete(id);
 }
 
 export function noteCancel(): void {
-  stranded = [...unsettled];
+  for (const id of owners.keys()) stranded.add(id);
 }
 
-/**
- * Rejects the promises that the cancel has stranded, and gives false if none is left. Those with a timer go first,
- * because the others may only be waiting for the code around them.
- */
+/** Rejects one promise whose timer the cancel has stopped, and gives false if none is left. */
 export function rejectStranded(cancel: unknown): boolean {
-  const left = stranded.filter((entry) => unsettled.has(entry));
-  const withTimers = left.filter((entry) => entry.hasTimer);
-  for (const entry of withTimers.length > 0 ? withTimers : left) entry.abandon(cancel);
-  return left.length > 0;
+  for (const id of stranded) {
+    const owner = owners.get(id);
+    forgetTimer(id);
+    if (!owner || owner.isSettled) continue;
+    owner.promise?.catch(() => {}); // Nothing may be waiting for it any longer.
+    owner.reject?.(cancel);
+    return true;
+  }
+  return false;
 }

@@ -3,8 +3,8 @@
 import * as host from "#platform/durable";
 
 import { ignore } from "../pending.ts";
-import { fail, isInWorkflow, stop, watch } from "./executor.ts";
-import { noteTimer } from "./promises.ts";
+import { fail, isEnding, isInWorkflow, stop, watch } from "./executor.ts";
+import { forgetTimer, noteTimer } from "./promises.ts";
 
 type Callback = (...values: unknown[]) => void;
 
@@ -28,13 +28,15 @@ function arm(fire: () => void, milliseconds: number): () => void {
 function setter({ repeats }: { repeats: boolean }) {
   return (callback: Callback, delay?: unknown, ...values: unknown[]): number => {
     const id = ++lastId;
-    noteTimer();
+    // Otherwise a loop that catches the cancel would go on with its work.
+    if (isEnding()) return id;
+    const runForPromise = noteTimer(id);
     const milliseconds = Number.isFinite(Number(delay)) ? Math.max(Number(delay), 0) : 0;
     const fire = () => {
       if (repeats) stoppers.set(id, arm(fire, milliseconds));
-      else stoppers.delete(id);
+      else forget(id);
       try {
-        callback(...values);
+        runForPromise(() => callback(...values));
       } catch (error) {
         (isInWorkflow() ? fail : failStep)(error);
       }
@@ -46,7 +48,12 @@ function setter({ repeats }: { repeats: boolean }) {
 
 function clear(id: unknown): void {
   stoppers.get(id)?.();
+  forget(id);
+}
+
+function forget(id: unknown): void {
   stoppers.delete(id);
+  forgetTimer(id);
 }
 
 /** Settles as a step's `work` does, unless a timer's callback throws first. */

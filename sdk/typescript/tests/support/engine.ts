@@ -1,5 +1,6 @@
 // Runs a component's bundle in a context that, like the real engine, has nothing of Node.js.
 
+import assert from "node:assert/strict";
 import { createContext, runInContext } from "node:vm";
 
 import { transformSync } from "esbuild";
@@ -28,14 +29,33 @@ const POLYFILLS = `JSON.rawJSON ??= Number;
     return all;
   };`;
 
-/** Each step finishes at once, with its own name as its output. */
+/** Each step finishes at once, with its own name as its output. The first wait for a timer brings a cancel. */
 export function load({ files }: Bundle, info = "{}") {
-  const started: string[] = [];
-  let finished = 0;
+  const steps: string[] = [];
+  /** The output of each open operation, which is null for a timer. */
+  const open = new Map<bigint, string | null>();
+  let lastId = 0n;
+  let isCanceled = false;
+  const begin = (output: string | null) => {
+    open.set(++lastId, output);
+    return lastId;
+  };
   const host = {
     info: () => info,
-    step: (name: string) => BigInt(started.push(name)),
-    next: () => [BigInt(++finished), { tag: "ok", val: JSON.stringify(started[finished - 1]) }],
+    step(name: string) {
+      steps.push(name);
+      return begin(name);
+    },
+    timer: () => begin(null),
+    cancel: (id: bigint) => open.delete(id),
+    next() {
+      const [id, output] = [...open][0] ?? assert.fail("nothing is open");
+      open.delete(id);
+      if (output !== null || isCanceled) return [id, { tag: "ok", val: JSON.stringify(output) }];
+      isCanceled = true;
+      open.clear();
+      throw Object.assign(new Error(), { payload: { kind: "canceled", message: "the run was canceled" } });
+    },
   };
   const context = createContext({
     ...{ TextEncoder, TextDecoder, setTimeout, clearTimeout, fetch: () => {} },
@@ -55,6 +75,8 @@ export function load({ files }: Bundle, info = "{}") {
   const component = require("bundle.js") as Exports;
 
   return {
+    /** The names of the steps that have started. */
+    steps,
     manifest: JSON.parse(component.describe()) as Manifest,
     /** Gives the reason why the input is refused, if it is. */
     check: (workflow: string, entry: string, input: unknown) =>
