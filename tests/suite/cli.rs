@@ -236,3 +236,32 @@ fn a_lone_array_in_json_lines_is_one_item_and_gets_a_note() {
         );
     }
 }
+
+#[test]
+fn a_subfolder_uses_the_projects_store_until_it_has_its_own() {
+    let rig = Rig::folder();
+    let flow = rig.files.write("shop/src/a.yaml", "name: a\ntasks: {}");
+    rig.files.write("shop/reprise.toml", "store = 'data'");
+    let within = |folder: &str, arguments: &[&str]| {
+        rig.bare_cli(arguments)
+            .within(rig.files.path(folder).as_ref())
+    };
+    within("shop", &["run", &flow, "--id", "top"]).succeeds();
+    within("shop/src", &["show", "top"]).succeeds();
+
+    let own = within("shop/src", &["run", &flow, "--id", "own"])
+        .spawn()
+        .wait();
+    assert!(own.stderr.contains("makes a new store"), "{}", own.stderr);
+    within("shop/src", &["show", "own"]).succeeds();
+    within("shop", &["show", "own"]).fails_with(&["own"]);
+}
+
+#[test]
+fn a_command_straight_after_serve_uses_that_daemon() {
+    let rig = Rig::folder();
+    let _serve = rig.cli(&["serve", "--listen", "127.0.0.1:0"]).spawn();
+    let cluster = rig.cli(&["cluster"]).spawn().wait();
+    cluster.success();
+    assert!(!cluster.stderr.contains("nothing is driving"));
+}

@@ -5,6 +5,7 @@ mod access;
 mod azure;
 mod backup;
 mod bad_input;
+mod batches;
 mod bucket_faults;
 mod cancel;
 mod children;

@@ -91,3 +91,32 @@ fn a_legacy_code_page_is_refused_with_its_place() {
             .fails_with(&["line 2 column 4", "save it as UTF-8"]);
     }
 }
+
+#[test]
+fn pasted_text_is_refused_with_its_cause() {
+    let rig = Rig::folder();
+    let daemon = rig.daemon(&[]);
+    rig.cli(&["send", "a", "address", "12 Elm Street"])
+        .fails_with(&[r#"text needs quotes, like '"12 Elm Street"'"#]);
+    daemon
+        .post("/v1/runs")
+        .body(r#"{"workflow": "a", "input": NaN}"#)
+        .refused(400, &["`NaN` at line 1 column 28"]);
+    for (source, phrase) in [
+        ("", "the file is empty"),
+        ("# To do\n", "only comments"),
+        ("name: a\n", "`tasks`"),
+        ("name:\u{a0}a\ntasks: {}", "(U+00A0) at line 1 column 6"),
+        ("name: a\ntasks\u{200b}: {}", "(U+200B) at line 2 column 6"),
+        ("```yaml\nname: a\ntasks: {}\n```", "a Markdown fence"),
+    ] {
+        rig.cli(&["deploy", &rig.files.write("flow.yaml", source)])
+            .fails_with(&[phrase]);
+    }
+    let valid = rig
+        .files
+        .write("flow.yaml", "name: a\ntasks: {}\noutput:\n  b:\u{a0}1");
+    let output = rig.cli(&["run", &valid]).spawn().wait();
+    assert_eq!(output.json(), "b:\u{a0}1");
+    assert!(output.stderr.contains("(U+00A0) at line 4 column 5"));
+}

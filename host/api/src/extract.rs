@@ -283,7 +283,9 @@ impl<R, P> Request<R, P> {
         if text.trim().is_empty() {
             return Ok(Json::null());
         }
-        Ok(limits.parse_value(&text)?)
+        let value = Json::parse_input(&text)?;
+        limits.check_value(&value)?;
+        Ok(value)
     }
 
     /// Reads the body as a JSON object of options. An empty body has no options.
@@ -292,7 +294,7 @@ impl<R, P> Request<R, P> {
         let body = self.bytes("value_bytes", max_bytes).await?;
         let text = text::decode(&body)?;
         let object = if text.trim().is_empty() { "{}" } else { &text };
-        Ok(json::decode(object).map_err(|error| error.about("the body"))?)
+        Ok(json::decode_input(object).map_err(|error| error.about("the body"))?)
     }
 
     /// Refuses any option in a body that has not been read yet. It could do harm to ignore an

@@ -8,11 +8,16 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Context as _, Result, anyhow, ensure};
+use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use clap::builder::{StringValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use reprise_core::hint::{simplify_parser_message, suggest};
+use reprise_core::json::mistakes;
+use reprise_core::text::{Position, pasted};
 use reprise_core::{Json, Name, text};
+use serde::de::DeserializeOwned;
+
+use crate::output::describe::shell_word;
 
 /// This is far above any of the host's limits. It only stops an endless stream from filling memory.
 const MAX_BYTES: u64 = 1 << 30;
@@ -73,17 +78,47 @@ pub fn json(argument: &str) -> Result<Json> {
         argument.strip_prefix('@')
     };
     if let Some(path) = file.map(Path::new) {
-        return Json::parse(&read_text(path)?).with_context(|| source(path));
+        return Json::parse_input(&read_text(path)?).with_context(|| source(path));
     }
-    Json::parse(argument).map_err(|error| {
+    Json::parse_input(argument).map_err(|error| {
         if Path::new(argument).is_file() {
-            anyhow!("{error}; to read that file, write @{argument}")
-        } else if argument.starts_with(char::is_alphabetic) {
-            anyhow!("{error}; text needs quotes, like '\"hello\"'")
+            anyhow!("not valid JSON; to read that file, write @{argument}")
+        } else if mistakes::is_unquoted_text(argument) {
+            // The shell removes one pair of quotes.
+            let quoted = shell_word(Json::of(&argument).as_str());
+            anyhow!("not valid JSON: text needs quotes, like {quoted}")
         } else {
             error.into()
         }
     })
+}
+
+/// Parses TOML. An error gives the position but does not quote the line, which may contain a token.
+pub fn parse_toml<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
+    let error = match toml::from_str(text) {
+        Ok(value) => return Ok(value),
+        Err(error) => error,
+    };
+    let name = source(path);
+    let error_of = |text: &str| {
+        let error = toml::from_str::<T>(text).err()?;
+        let position = Position::of(text, error.span().unwrap_or_default().start);
+        Some(format!("{position}: {}", error.message()))
+    };
+    if let Some(cause) = pasted::explain(text, error_of) {
+        bail!("{name} has {cause}");
+    }
+    let offset = error.span().unwrap_or_default().start;
+    let position = Position::of(text, offset);
+    let rest = text.get(offset..).unwrap_or_default();
+    if rest.starts_with(pasted::is_curly_quote) {
+        bail!("{name} has a curly quote at {position}; use straight quotes (\")");
+    }
+    if let Some(cause) = pasted::describe_invisible(text, offset) {
+        bail!("{name} has {cause}");
+    }
+    let message = simplify_parser_message(error.message());
+    bail!("{name} at {position}: {message}")
 }
 
 /// Parses a `JSON|@file|-` argument. Use it with `allow_hyphen_values`, so that clap accepts every
@@ -127,7 +162,7 @@ impl TypedValueParser for JsonArgument {
 
 /// Parses a value of one of the API's enums, such as `replace_closed`. It ignores letter case, and
 /// accepts hyphens for underscores.
-pub fn choice<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
+pub fn choice<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     let name = serde_json::Value::from(text.to_lowercase().replace('-', "_"));
     serde_json::from_value(name).map_err(|error| simplify_parser_message(&error.to_string()))
 }
@@ -198,7 +233,7 @@ mod tests {
             json("[1,\n 2,]")
                 .unwrap_err()
                 .to_string()
-                .contains("line 2 column 4")
+                .contains("a trailing comma at line 2 column 3")
         );
         assert!(
             json("hello")
@@ -206,6 +241,21 @@ mod tests {
                 .to_string()
                 .contains("text needs quotes")
         );
+    }
+
+    #[test]
+    fn pasted_toml_is_refused_with_its_cause() {
+        for (text, expected) in [
+            ("a = '\u{a0}'\nb =\u{a0}1", "(U+00A0) at line 2 column 4"),
+            ("a\u{200b} = 1", "(U+200B) at line 1 column 2"),
+            ("\u{a0}\u{a0}a = 1", "(U+00A0) at line 1 column 1"),
+            ("a = “b”", "a curly quote at line 1 column 5"),
+            ("```toml\na = 1\n```", "a Markdown fence at line 1"),
+            ("a = '\u{a0}'\nb", "`f` at line 2 column 2"),
+        ] {
+            let error = parse_toml::<toml::Table>(Path::new("f"), text).unwrap_err();
+            assert!(error.to_string().contains(expected), "{text}: {error}");
+        }
     }
 
     #[test]

@@ -8,6 +8,7 @@ mod exit;
 mod host;
 mod input;
 mod output;
+mod serve_marker;
 mod signals;
 mod steps;
 mod telemetry;

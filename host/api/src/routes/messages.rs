@@ -105,7 +105,7 @@ struct Messages {
 
 fn json_param(name: &str, text: &Option<String>) -> Result<Option<Json>> {
     let Some(text) = text else { return Ok(None) };
-    let value = Json::parse(text).map_err(|error| error.about(name))?;
+    let value = Json::parse_input(text).map_err(|error| error.about(name))?;
     Ok(Some(value))
 }
 
@@ -135,13 +135,13 @@ fn create(
 
 /// Parses either a workflow's name or a JSON object of start options.
 fn parse_create(text: &str) -> Result<StartOptions> {
-    if !Json::parse(text).is_ok_and(|value| value.is_object()) {
+    if !text.trim_start().starts_with('{') {
         return Ok(StartOptions {
             workflow: Some(text.parse()?),
             ..StartOptions::default()
         });
     }
-    let options: StartOptions = json::decode(text)?;
+    let options: StartOptions = json::decode_input(text)?;
     if options.id.is_some() || options.on_parent_close != OnParentClose::default() {
         return Err(Error::invalid(
             "`id` and `on_parent_close` are for child runs; leave them out",

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context as _, Result};
-use reprise_core::{BuildId, Digest, Name};
+use reprise_core::{BuildId, Digest, Name, json};
 
 use super::language::Language;
 use super::project::Project;
@@ -93,7 +93,7 @@ fn is_test_file(name: &str) -> bool {
 pub fn component_name(project: &Project) -> Result<Name> {
     let read = |file: &str| input::read_text(&project.folder.join(file));
     let from_toml = |file: &str, table: &str| -> Result<Option<String>> {
-        let document: toml::Table = toml::from_str(&read(file)?)?;
+        let document: toml::Table = input::parse_toml(Path::new(file), &read(file)?)?;
         Ok(document
             .get(table)
             .and_then(|table| table.get("name")?.as_str())
@@ -103,7 +103,8 @@ pub fn component_name(project: &Project) -> Result<Name> {
         Language::Rust => from_toml("Cargo.toml", "package")?,
         Language::Python => from_toml("pyproject.toml", "project")?,
         Language::Typescript => {
-            let package: serde_json::Value = serde_json::from_str(&read("package.json")?)?;
+            let package: serde_json::Value =
+                json::decode_input(&read("package.json")?).context("`package.json`")?;
             package["name"].as_str().map(String::from)
         }
         Language::Go => {

@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use reprise_core::ErrorKind;
 use reprise_engine::store::Store;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::endpoint::{CertificateError, Endpoint};
 use super::retry::OUTAGE_TIMEOUT;
 use super::temporary::TemporaryDaemon;
 use crate::config::Settings;
+use crate::serve_marker::ServeMarker;
 use crate::{host, output};
 
 /// After this long without a reply, the user is told what the command is waiting for.
@@ -21,6 +23,10 @@ const OWN_DAEMON_WAIT: Duration = Duration::from_secs(2);
 
 /// This is long enough to find a daemon that was started at the same moment as this command.
 const FIND_TIMEOUT: Duration = Duration::from_secs(5);
+/// After `reprise serve &`, the next command may begin first. So it does not report that there is
+/// no daemon or no store until it is this old.
+const SERVE_HEAD_START: Duration = Duration::from_millis(150);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum IfNoDaemon {
@@ -38,6 +44,7 @@ pub struct DaemonFinder {
     /// The endpoint that was found last.
     current: Option<Arc<Endpoint>>,
     warned_of_grants: bool,
+    created: Instant,
 }
 
 impl DaemonFinder {
@@ -49,6 +56,7 @@ impl DaemonFinder {
             own: None,
             current: None,
             warned_of_grants: false,
+            created: Instant::now(),
         }
     }
 
@@ -108,9 +116,40 @@ impl DaemonFinder {
         if let Some(store) = &self.store {
             return Ok(store.clone());
         }
-        let store = host::open_store(&self.settings, create).await?;
-        self.store = Some(store.clone());
-        Ok(store)
+        let began = Instant::now();
+        loop {
+            // This is read first, because the daemon may make the store at any moment.
+            let may_appear = self.created.elapsed() < SERVE_HEAD_START || self.expects_serve(began);
+            match host::open_store(&self.settings, create).await {
+                Ok(store) => return Ok(self.store.insert(store).clone()),
+                Err(error) if may_appear && is_missing_store(&error) => sleep(POLL_INTERVAL).await,
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Returns whether `reprise serve` has been started, and is still worth waiting for.
+    fn expects_serve(&self, waiting_since: Instant) -> bool {
+        waiting_since.elapsed() < FIND_TIMEOUT && ServeMarker::is_held(&self.settings.store)
+    }
+
+    /// Returns whether `reprise serve` has taken the store from the temporary daemon. If one is
+    /// starting, this gives up the store and waits for it.
+    pub async fn is_taken_over(&mut self) -> bool {
+        sleep_until(self.created + SERVE_HEAD_START).await;
+        let began = Instant::now();
+        while self.expects_serve(began) {
+            self.current = None;
+            self.stop_own_daemon().await;
+            if let Some(store) = &self.store
+                && let Ok(Some(daemon)) = store.find_daemon().await
+                && !daemon.temporary
+            {
+                return true;
+            }
+            sleep(POLL_INTERVAL).await;
+        }
+        false
     }
 
     /// Waits for a daemon that serves the store.
@@ -163,6 +202,7 @@ impl DaemonFinder {
             }
             let prefers_own =
                 !self.settings.flag_grants.is_empty() && began.elapsed() < OWN_DAEMON_WAIT;
+            let expects_serve = self.expects_serve(began);
             let mut probe_error = None;
             let other = store
                 .find_daemon()
@@ -174,7 +214,7 @@ impl DaemonFinder {
             if let Some(other) = other {
                 let endpoint = Endpoint::for_daemon(other)?;
                 match endpoint.probe().await {
-                    Ok(()) if endpoint.temporary && prefers_own => {}
+                    Ok(()) if endpoint.temporary && (prefers_own || expects_serve) => {}
                     Ok(()) => {
                         self.stop_own_daemon().await;
                         return Ok(endpoint);
@@ -200,7 +240,7 @@ impl DaemonFinder {
                 has_explained = true;
                 self.explain_wait(error);
             }
-            if may_be_free && self.own.is_none() {
+            if may_be_free && !expects_serve && self.own.is_none() {
                 self.own = Some(TemporaryDaemon::start(&self.settings, store.clone()).await?);
             }
             match &self.own {
@@ -229,4 +269,10 @@ impl DaemonFinder {
     fn is_own(&self, id: &str) -> bool {
         self.own.as_ref().is_some_and(|own| own.info.id == id)
     }
+}
+
+fn is_missing_store(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<reprise_core::Error>()
+        .is_some_and(|error| error.kind == ErrorKind::NotFound)
 }

@@ -97,13 +97,16 @@ impl Client {
     /// Prints a note if the daemon is temporary. Call this when a command leaves work unfinished,
     /// because a temporary daemon advances only the runs that a request waits for.
     pub async fn note_if_temporary(&self, hint: &str) {
-        let finder = self.finder.lock().await;
-        if finder.is_temporary() {
-            let exception = if finder.is_hosting() {
-                ""
-            } else {
-                ", except commands that wait"
-            };
+        let mut finder = self.finder.lock().await;
+        if !finder.is_temporary() {
+            return;
+        }
+        let exception = if finder.is_hosting() {
+            ""
+        } else {
+            ", except commands that wait"
+        };
+        if !finder.is_taken_over().await {
             output::note(format_args!(
                 "nothing is driving the store{exception}; {hint}"
             ));

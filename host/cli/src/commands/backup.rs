@@ -83,7 +83,7 @@ impl Export {
 
 impl Import {
     pub async fn run(self, flags: Flags) -> Result<()> {
-        let settings = Settings::load(flags)?;
+        let settings = Settings::load_to_create(flags)?;
         ensure!(
             settings.server.is_none(),
             "`import` makes a new store, so it cannot use a server; give --store"

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use reprise_core::{BuildId, Digest, Json, Name, RunId};
+use reprise_core::{BuildId, Digest, Json, Name, RunId, text};
 use reqwest::StatusCode;
 use serde::Deserialize;
 
@@ -53,6 +53,10 @@ struct Difference {
 }
 
 impl Deploy {
+    pub fn creates_store(&self) -> bool {
+        !self.check
+    }
+
     pub async fn run(self, client: &Client) -> Result<()> {
         let request = Request::post(&["components"])
             .flag("replace", self.replace)
@@ -89,14 +93,33 @@ pub async fn upload_only(client: &Client, file: &Path) -> Result<Deployment> {
 }
 
 async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> {
-    let request = request.upload(input::unblocked(file, input::read).await?);
+    let bytes = input::unblocked(file, input::read).await?;
+    let suspect = find_invisible_layout(file, &bytes);
+    let request = request.upload(bytes);
     let _spinner = Spinner::compiling(file);
     match client.json(request).await {
         Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => {
             Err(error.context(input::source(file)))
         }
-        reply => reply,
+        Err(error) => Err(error),
+        Ok(reply) => {
+            if let Some(suspect) = suspect {
+                output::warning(format_args!(
+                    "{} has {suspect}, unless you mean it as text",
+                    input::source(file)
+                ));
+            }
+            Ok(reply)
+        }
     }
+}
+
+/// With a no-break space after its colon, `a: 1` is still valid YAML, but it is one string.
+fn find_invisible_layout(file: &Path, bytes: &[u8]) -> Option<String> {
+    if !input::has_extension(file, &["yaml", "yml"]) {
+        return None;
+    }
+    text::pasted::find_in_yaml_layout(&text::decode(bytes).ok()?)
 }
 
 impl Deployment {

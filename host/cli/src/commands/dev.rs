@@ -18,6 +18,7 @@ use crate::build::{self, Project, Watcher};
 use crate::config::{Flags, Settings};
 use crate::output::describe::{self, failure_in_brief};
 use crate::output::{self, Line, Spinner};
+use crate::serve_marker::ServeMarker;
 use crate::signals::Signals;
 use crate::steps::{Environment, InProcess, Launcher, Supervisor, WorkerOptions};
 use crate::{host, input, telemetry};
@@ -41,7 +42,8 @@ impl Dev {
             "`dev` is a daemon, so it takes a --store, not a --server"
         );
         let project = Project::open(&self.folder)?;
-        let mut settings = Settings::load(flags)?;
+        let mut settings = Settings::load_to_create(flags)?;
+        let marker = ServeMarker::hold(&settings.store);
         settings.listen = self.listen.unwrap_or(settings.listen);
         settings.drain_timeout = settings.drain_timeout.min(host::INTERACTIVE_DRAIN_TIMEOUT);
         telemetry::log_warnings(settings.log_format)?;
@@ -77,6 +79,7 @@ impl Dev {
             ended = engine.stopped() => ended.map_err(Into::into),
             _ = signals.next() => Ok(()),
         };
+        drop(marker);
         signals.interrupt(daemon.shut_down()).await?;
         ended
     }

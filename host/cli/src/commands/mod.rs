@@ -171,7 +171,12 @@ impl Command {
             Self::Serve(command) => command.run(flags).await,
             Self::Worker(command) => command.run(flags).await,
             Self::Client(command) => {
-                with_client(flags, async |client| command.run(client).await).await
+                let settings = if command.creates_store() {
+                    Settings::load_to_create(flags)?
+                } else {
+                    Settings::load(flags)?
+                };
+                with_client(settings, async |client| command.run(client).await).await
             }
             Self::New(command) => command.run(),
             Self::Build(command) => command.run(&flags).await,
@@ -188,6 +193,17 @@ impl Command {
 }
 
 impl ClientCommand {
+    /// Returns whether the command's first request is one that makes a missing store.
+    fn creates_store(&self) -> bool {
+        match self {
+            Self::Deploy(command) => command.creates_store(),
+            Self::Run(command) => command.creates_store(),
+            Self::Namespace(command) => matches!(command, namespace::NamespaceCommand::Set(_)),
+            Self::Queue(command) => matches!(command, queue::Queue::Set(_)),
+            _ => false,
+        }
+    }
+
     async fn run(self, client: &Client) -> Result<()> {
         match self {
             Self::Deploy(command) => command.run(client).await,
@@ -233,8 +249,11 @@ impl ClientCommand {
 }
 
 /// Runs a command with a client, and releases the store afterwards, even after Ctrl-C.
-async fn with_client(flags: Flags, work: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
-    let client = Client::new(Settings::load(flags)?);
+async fn with_client(
+    settings: Settings,
+    work: impl AsyncFnOnce(&Client) -> Result<()>,
+) -> Result<()> {
+    let client = Client::new(settings);
     telemetry::log_warnings(client.settings.log_format)?;
     let mut signals = Signals::catch()?;
     let outcome = signals.interrupt(work(&client)).await;

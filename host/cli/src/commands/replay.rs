@@ -47,7 +47,7 @@ struct RunReport {
 
 impl Replay {
     pub async fn run(self, flags: Flags) -> Result<()> {
-        let settings = Settings::load(flags)?;
+        let settings = Settings::load_to_test(flags)?;
         let component = load(&settings, &self.file)
             .await
             .with_context(|| input::source(&self.file))?;
@@ -101,7 +101,8 @@ impl History {
                 input::source(file)
             )
         };
-        let history: Self = json::decode(&input::read_text(file)?).with_context(not_a_history)?;
+        let history: Self =
+            json::decode_input(&input::read_text(file)?).with_context(not_a_history)?;
         let is_whole = history
             .events
             .windows(2)

@@ -16,6 +16,7 @@ use url::Url;
 use super::worker::{Concurrency, DRAINING};
 use crate::build::Project;
 use crate::config::{Flags, Settings, parse_url};
+use crate::serve_marker::ServeMarker;
 use crate::signals::{Signals, catch_hangups};
 use crate::steps::{Environment, InProcess, Supervisor, WorkerOptions};
 use crate::telemetry::{LogFormat, Telemetry};
@@ -75,7 +76,8 @@ impl Serve {
             flags.server.is_none(),
             "`serve` takes a --store, not a --server; to choose its address, give --listen"
         );
-        let mut settings = Settings::load(flags)?;
+        let mut settings = Settings::load_to_create(flags)?;
+        let marker = ServeMarker::hold(&settings.store);
         let projects = self
             .worker
             .iter()
@@ -113,6 +115,7 @@ impl Serve {
             never = reload_on_hangup(hangups, &daemon, &mut settings, tls_flags) => never,
             _ = signals.next() => Ok(()),
         };
+        drop(marker);
         daemon.become_unready();
         if ended.is_ok() && !supervisors.is_empty() {
             // The daemon keeps running while the workers drain, because it must record their

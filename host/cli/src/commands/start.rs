@@ -142,6 +142,13 @@ impl Start {
 }
 
 impl Run {
+    /// Returns whether the command is `run FILE`.
+    pub fn creates_store(&self) -> bool {
+        let names_workflow = self.workflow.is_some() || self.options.step.is_some();
+        let is_file = |argument: &PathBuf| names_workflow || is_component(argument);
+        self.file.as_ref().is_some_and(is_file)
+    }
+
     pub async fn run(mut self, client: &Client) -> Result<()> {
         let mut file = self.file;
         let mut workflow = self.workflow.or(self.options.standalone_step()?);

@@ -34,7 +34,7 @@ pub struct TestServer {
 
 impl TestServer {
     pub async fn run(self, flags: Flags) -> Result<()> {
-        let mut settings = Settings::load(flags)?;
+        let mut settings = Settings::load_to_test(flags)?;
         settings.replay_every_turn |= self.replay_every_turn;
         telemetry::log_warnings(settings.log_format)?;
         let file = self.component().await?;

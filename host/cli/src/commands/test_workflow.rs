@@ -102,7 +102,7 @@ fn failure(argument: &str) -> Result<(Name, Failure), String> {
         .split_once('=')
         .ok_or("write it as STEP=MESSAGE, like charge=declined")?;
     let failure = if text.starts_with('{') {
-        json::decode(text)
+        json::decode_input(text)
     } else {
         Ok(Failure::new("error", text).retryable())
     };
@@ -114,7 +114,7 @@ fn failure(argument: &str) -> Result<(Name, Failure), String> {
 impl Test {
     pub async fn run(self, flags: Flags) -> Result<()> {
         self.check_flags()?;
-        let mut settings = Settings::load(flags)?;
+        let mut settings = Settings::load_to_test(flags)?;
         settings.replay_every_turn |= self.replay_every_turn;
         telemetry::log_warnings(settings.log_format)?;
         let mocks = Arc::new(ScriptedMocks::new(self.fail.clone(), self.mock.clone()));

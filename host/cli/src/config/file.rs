@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use reprise_api::{OidcConfig, Tls, Token};
-use reprise_core::{Duration, Limits, Namespace, hint};
+use reprise_core::{Duration, Limits, Namespace};
 use reprise_engine::sandbox::{Grant, HostPattern};
 use serde::de::{DeserializeOwned, Error as _, IgnoredAny};
 use serde::{Deserialize, Deserializer};
@@ -120,21 +120,8 @@ impl ConfigFile {
         self.path.parent().unwrap_or(Path::new("")).join(path)
     }
 
-    /// An error gives the position but does not quote the line, which may contain a token.
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        toml::from_str(&self.text).map_err(|error| {
-            let before = error
-                .span()
-                .and_then(|span| self.text.get(..span.start))
-                .unwrap_or_default();
-            let line = before.matches('\n').count() + 1;
-            let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
-            anyhow!(
-                "{} at line {line} column {column}: {}",
-                input::source(&self.path),
-                hint::simplify_parser_message(error.message())
-            )
-        })
+        input::parse_toml(&self.path, &self.text)
     }
 }
 

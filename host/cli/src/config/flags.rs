@@ -23,7 +23,7 @@ pub struct Flags {
     /// The namespace to work in [default: default] [env: REPRISE_NAMESPACE]
     #[arg(long, global = true, value_name = "NAME")]
     pub namespace: Option<Namespace>,
-    /// The config file [default: reprise.toml, if there is one] [env: REPRISE_CONFIG]
+    /// The config file [default: the project's reprise.toml, if any] [env: REPRISE_CONFIG]
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// Print JSON instead of text

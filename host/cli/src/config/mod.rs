@@ -3,6 +3,7 @@
 
 mod file;
 mod flags;
+mod project_top;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -17,6 +18,9 @@ use url::Url;
 
 use self::file::ConfigFile;
 pub use self::flags::Flags;
+use crate::build::Project;
+use crate::output;
+use crate::serve_marker::ServeMarker;
 use crate::telemetry::LogFormat;
 
 const DEFAULT_FILE: &str = "reprise.toml";
@@ -59,14 +63,49 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// In a project's subfolder, this finds the project's config file and store.
     pub fn load(flags: Flags) -> Result<Self> {
+        let top = project_top(&flags)?;
+        Self::load_in(&top.unwrap_or_default(), flags)
+    }
+
+    /// Loads the settings of a command that tests code and needs no store. A config file above the
+    /// code's own project does not apply, because its grants are meant for real runs.
+    pub fn load_to_test(flags: Flags) -> Result<Self> {
+        let project = Project::enclosing(Path::new("."));
+        let top = project_top(&flags)?
+            .filter(|top| project.is_none_or(|project| top.starts_with(project.folder)));
+        Self::load_in(&top.unwrap_or_default(), flags)
+    }
+
+    /// Loads the settings of a command that makes a store if there is none. It never looks in the
+    /// folders above, so that a trial in a subfolder cannot deploy to the project's store.
+    pub fn load_to_create(flags: Flags) -> Result<Self> {
+        let top = project_top(&flags)?;
+        let settings = Self::load_in(Path::new(""), flags)?;
+        if let Some(top) = top
+            && settings.store == DEFAULT_STORE
+            && settings.server.is_none()
+        {
+            output::warning(format_args!(
+                "this makes a new store in ./{DEFAULT_STORE}, which commands in this folder then \
+                 use; for the project's store, remove the new one and run this in {}",
+                top.display()
+            ));
+        }
+        Ok(settings)
+    }
+
+    /// `top` is the folder that has the default config file and the default store.
+    fn load_in(top: &Path, flags: Flags) -> Result<Self> {
         ensure!(
             flags.store.is_none() || flags.server.is_none(),
             "give --store or --server, not both"
         );
+        let default_file = top.join(DEFAULT_FILE);
         let file = match flags.config.or(variable("REPRISE_CONFIG")?) {
             Some(path) => ConfigFile::read(&path)?,
-            None if Path::new(DEFAULT_FILE).exists() => ConfigFile::read(Path::new(DEFAULT_FILE))?,
+            None if default_file.exists() => ConfigFile::read(&default_file)?,
             None => ConfigFile::default(),
         };
         let keys = file.keys()?;
@@ -94,7 +133,7 @@ impl Settings {
             .transpose()?;
         let engine = reprise_engine::Config::default();
         Ok(Self {
-            store: store.unwrap_or_else(|| DEFAULT_STORE.into()),
+            store: store.unwrap_or_else(|| top.join(DEFAULT_STORE).to_string_lossy().into()),
             server,
             namespace: flags
                 .namespace
@@ -149,6 +188,20 @@ impl Settings {
     pub fn grants(&self) -> Result<Vec<Grant>> {
         Ok([self.file.grants()?, self.flag_grants.clone()].concat())
     }
+}
+
+/// Returns the top of the project, if this is a subfolder and nothing else names a store.
+fn project_top(flags: &Flags) -> Result<Option<PathBuf>> {
+    let names_target = flags.store.is_some()
+        || flags.server.is_some()
+        || variable::<String>("REPRISE_STORE")?.is_some()
+        || variable::<String>("REPRISE_SERVER")?.is_some();
+    // A daemon that is starting in this folder is about to make its own store.
+    if names_target || ServeMarker::is_held(DEFAULT_STORE) {
+        return Ok(None);
+    }
+    let here = env::current_dir().ok();
+    Ok(here.and_then(|here| project_top::above(&here)))
 }
 
 /// The store and the server that one source of settings names.
@@ -214,6 +267,11 @@ fn token() -> Result<Option<String>> {
         "REPRISE_TOKEN may hold only printable ASCII, with no spaces"
     );
     Ok(Some(token.into()))
+}
+
+/// Returns the cache folder that holds when the config file names none.
+pub fn user_cache() -> Option<PathBuf> {
+    variable("REPRISE_CACHE").ok()?.or_else(default_cache)
 }
 
 fn default_cache() -> Option<PathBuf> {

@@ -1,6 +1,7 @@
 //! A JSON value that keeps its exact text.
 
 mod canonical;
+pub mod mistakes;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -22,6 +23,20 @@ impl Json {
         serde_json::from_str::<IgnoredAny>(text)
             .map_err(|error| Error::invalid(format!("not valid JSON: {error}")))?;
         Ok(Self(text.trim().into()))
+    }
+
+    /// Parses text that a person gave. An error names the mistake and its remedy.
+    pub fn parse_input(text: &str) -> Result<Self, Error> {
+        let Err(error) = serde_json::from_str::<IgnoredAny>(text) else {
+            return Ok(Self(text.trim().into()));
+        };
+        let cause = if mistakes::is_unquoted_text(text) {
+            let quoted = Self::of(&excerpt(text.trim()));
+            format!("text needs quotes, like {quoted}")
+        } else {
+            mistakes::explain(text, &error)
+        };
+        Err(Error::invalid(format!("not valid JSON: {cause}")))
     }
 
     pub fn null() -> Self {
@@ -160,6 +175,17 @@ pub(crate) fn excerpt(text: &str) -> String {
 pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
     serde_json::from_str(text)
         .map_err(|error| Error::invalid(crate::hint::simplify_parser_message(&error.to_string())))
+}
+
+/// Like [`decode`], for text that a person gave. An error names a mistake in the syntax.
+pub fn decode_input<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+    decode(text).map_err(|error| match serde_json::from_str::<IgnoredAny>(text) {
+        Ok(_) => error,
+        Err(syntax) => Error::invalid(format!(
+            "not valid JSON: {}",
+            mistakes::explain(text, &syntax)
+        )),
+    })
 }
 
 /// Deserializes an `Option<Json>` field so that null becomes `Some(null)` and not `None`.

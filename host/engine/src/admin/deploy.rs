@@ -4,6 +4,7 @@ use bytes::Bytes;
 use reprise_core::catalog::{Component, Edit, NamespaceCatalog};
 use reprise_core::limits::check_limit;
 use reprise_core::manifest::{Manifest, STANDALONE_STEP_PREFIX};
+use reprise_core::text::pasted;
 use reprise_core::{BuildId, Digest, Error, Name, Namespace, Result};
 use reprise_sandbox::{Program, StepDependency, build_section};
 use serde::Serialize;
@@ -109,7 +110,12 @@ fn check_step_dependencies(program: &dyn Program, catalog: &NamespaceCatalog) ->
             .component(&component)
             .and_then(|component| component.manifest.step(&step));
         if let Err(error) = found {
-            return Err(Error::invalid(error.message).about(location));
+            let mut message = error.message;
+            let mut characters = component.chars().chain(step.chars());
+            if let Some(invisible) = characters.find_map(pasted::name_invisible) {
+                message = format!("a name contains {invisible}, so retype it: {message}");
+            }
+            return Err(Error::invalid(message).about(location));
         }
     }
     Ok(())

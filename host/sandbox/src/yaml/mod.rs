@@ -12,6 +12,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use reprise_core::guest::{Ending, Invocation};
 use reprise_core::manifest::Manifest;
+use reprise_core::text::pasted;
 use reprise_core::{Error, Failure, Json, Limits, Outcome, Result, kind, text};
 
 use self::definition::Definition;
@@ -34,7 +35,22 @@ pub(crate) fn looks_like_workflow(file: &[u8]) -> bool {
             .windows(key.len())
             .any(|window| window == key.as_bytes())
     };
-    !file.starts_with(b"\0asm") && ["tasks:", "\"tasks\"", "step:"].into_iter().any(contains)
+    if file.starts_with(b"\0asm") {
+        return false;
+    }
+    ["tasks:", "\"tasks\"", "step:", "\nname:"]
+        .into_iter()
+        .any(contains)
+        || start.starts_with(b"name:")
+        || (file.len() <= MAX_FILE_BYTES && text::decode(file).is_ok_and(|text| is_empty(&text)))
+}
+
+/// Returns whether the text has only white space, comments and document markers.
+fn is_empty(source: &str) -> bool {
+    source
+        .lines()
+        .map(str::trim)
+        .all(|line| matches!(line, "" | "---" | "...") || line.starts_with('#'))
 }
 
 pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
@@ -43,11 +59,28 @@ pub(crate) fn load(file: &[u8], limits: Limits) -> Result<Arc<dyn Program>> {
             "a YAML workflow has at most 1 MiB; pass large values as input",
         ));
     }
-    let definition = compile::compile(&text::decode(file)?, &limits)?;
+    let source = text::decode(file)?;
+    if is_empty(&source) {
+        return Err(Error::invalid(
+            "the file is empty, or has only comments; a YAML workflow needs `name` and `tasks`, \
+             and a component comes from `reprise build`",
+        ));
+    }
+    let definition =
+        compile::compile(&source, &limits).map_err(|error| explain(error, &source, &limits))?;
     Ok(Arc::new(YamlProgram {
         definition: Arc::new(definition),
         limits,
     }))
+}
+
+/// Puts the cause first, if it is one that the parser's message hides.
+fn explain(error: Error, source: &str, limits: &Limits) -> Error {
+    let error_of = |text: &str| Some(compile::compile(text, limits).err()?.message);
+    match pasted::explain(source, error_of) {
+        Some(cause) => Error::invalid(format!("{cause} ({error})")),
+        None => error,
+    }
 }
 
 struct YamlProgram {

@@ -1,8 +1,10 @@
 //! `reprise batch`.
 
-use std::path::Path;
+mod json_items;
+mod source;
+mod table;
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
@@ -11,10 +13,11 @@ use reqwest::StatusCode;
 use serde::Serialize;
 use serde_json::json;
 
+use self::source::{Input, Source};
 use crate::client::{Client, Problem, Request};
 use crate::output::describe::{self, count};
 use crate::output::{self, Line, Spinner, Table};
-use crate::{input, wait};
+use crate::wait;
 
 /// How many requests are in progress at once. With a temporary daemon, this is also how many of the
 /// runs advance at once.
@@ -30,9 +33,8 @@ const ITEM_ERRORS: &[StatusCode] = &[
 pub struct Batch {
     /// A deployed workflow
     workflow: Name,
-    /// A JSON array or JSON Lines. Each item is the input of one run
-    #[arg(long, value_name = "FILE|-")]
-    input: String,
+    #[command(flatten)]
+    source: Source,
     /// The batch's id. Its runs are ID-0, ID-1 and so on [default: derived from the workflow and
     /// the items]
     #[arg(long)]
@@ -51,6 +53,9 @@ struct Report {
 #[derive(Serialize)]
 struct Item {
     index: usize,
+    /// The row of the table that has the item.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    row: Option<usize>,
     id: RunId,
     /// This is null if the run was refused.
     status: Option<Status>,
@@ -67,23 +72,11 @@ struct Item {
 
 impl Batch {
     pub async fn run(self, client: &Client) -> Result<()> {
-        let path = Path::new(self.input.strip_prefix('@').unwrap_or(&self.input));
-        let text = input::unblocked(path, input::read_text).await?;
-        let is_lines = input::has_extension(path, &["jsonl", "ndjson"]);
-        let inputs = parse_items(&text, is_lines).with_context(|| input::source(path))?;
-        anyhow::ensure!(
-            !inputs.is_empty(),
-            "{} has no items; give a JSON array or JSON Lines",
-            input::source(path)
-        );
-        if is_lines && matches!(&inputs[..], [only] if only.as_str().starts_with('[')) {
-            output::note(format_args!(
-                "{} is JSON Lines, so its one array is the input of one run; \
-                 for a run per element, name it .json",
-                input::source(path)
-            ));
-        }
-        let derived = || RunId::derived(&self.workflow, Json::of(&inputs).as_str());
+        let inputs = self.source.read(client, &self.workflow).await?;
+        let derived = || {
+            let values: Vec<&Json> = inputs.iter().map(|input| &input.value).collect();
+            RunId::derived(&self.workflow, Json::of(&values).as_str())
+        };
         let batch = self.id.clone().unwrap_or_else(derived);
 
         let spinner = Spinner::new(format!("batch {batch} of {}", count(inputs.len(), "item")));
@@ -135,19 +128,20 @@ impl Batch {
         client: &Client,
         batch: &RunId,
         index: usize,
-        input: Json,
+        input: Input,
     ) -> Result<Item> {
         let id: RunId = format!("{batch}-{index}").parse()?;
         let metadata = Some(Json::of(&json!({"batch": batch, "index": index})));
         let options = StartOptions {
             workflow: Some(self.workflow.clone()),
-            input,
+            input: input.value,
             metadata,
             ..Default::default()
         };
         let request = Request::put(&["runs", &id]).body(&options);
         let mut item = Item {
             index,
+            row: input.row,
             id,
             status: None,
             output: None,
@@ -197,11 +191,15 @@ impl Report {
                 .or(item.data.as_ref())
                 .map(describe::value)
                 .unwrap_or_default();
+            let refusal = item.error.as_ref().map(|error| match item.row {
+                Some(row) => Line::from(format!("row {row}: {error}")),
+                None => Line::from(error),
+            });
             let problem = item
                 .failure
                 .as_ref()
                 .map(describe::failure_in_brief)
-                .or(item.error.as_ref().map(Line::from));
+                .or(refusal);
             table.row([
                 Line::from(&item.id),
                 status,
@@ -210,46 +208,5 @@ impl Report {
             ]);
         }
         table.into_lines()
-    }
-}
-
-/// If the text is a single array, its elements are the items, unless the file is known to be JSON
-/// Lines.
-fn parse_items(text: &str, is_lines: bool) -> Result<Vec<Json>> {
-    let values = serde_json::Deserializer::from_str(text).into_iter();
-    let values: Vec<Json> = values
-        .collect::<Result<_, _>>()
-        .context("not a JSON array or JSON Lines")?;
-    match &values[..] {
-        [array] if !is_lines && array.as_str().starts_with('[') => Ok(array.decode()?),
-        _ => Ok(values),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn items(text: &str, is_lines: bool) -> Vec<String> {
-        parse_items(text, is_lines)
-            .unwrap()
-            .iter()
-            .map(Json::to_string)
-            .collect()
-    }
-
-    #[test]
-    fn an_array_and_its_lines_give_the_same_items() {
-        assert_eq!(items("[[1],\n 2.50]", false), ["[1]", "2.50"]);
-        assert_eq!(items("[1]\n\n2.50\n", false), ["[1]", "2.50"]);
-        assert_eq!(items("[1, 2]\n", true), ["[1, 2]"]);
-    }
-
-    #[test]
-    fn an_error_names_the_bad_line() {
-        assert!(
-            format!("{:#}", parse_items("1\n\n{\"a\" 2}\n", true).unwrap_err())
-                .contains("line 3 column 6")
-        );
     }
 }
