@@ -10,6 +10,8 @@ use crate::objects::Objects;
 
 const FIRST: &str = "first";
 const SECOND: &str = "second";
+/// S3 sometimes reports a conflict although no other write has succeeded.
+const MAX_ATTEMPTS: usize = 5;
 
 /// Each check has an object of its own, because R2 limits how often one key is written.
 pub(crate) async fn check_conditional_writes(objects: &Objects, unique_id: &str) -> Result<()> {
@@ -98,19 +100,20 @@ impl Probe<'_> {
         mode: PutMode,
         refusal: &str,
     ) -> Result<()> {
-        match self.put(text, mode).await {
-            Ok(_) => Ok(()),
-            Err(AlreadyExists { .. } | Precondition { .. } | NotImplemented { .. }) => {
-                // A repeated request is refused if its first attempt was stored.
-                if self.objects.get(&self.path).await? == Some(Bytes::from(text)) {
-                    return Ok(());
-                }
-                Err(self.unfit(&format!(
-                    "refuses conditional writes that it should accept {refusal}"
-                )))
+        for _ in 0..MAX_ATTEMPTS {
+            match self.put(text, mode.clone()).await {
+                Ok(_) => return Ok(()),
+                Err(AlreadyExists { .. } | Precondition { .. } | NotImplemented { .. }) => {}
+                Err(error) => return Err(self.objects.explain(&error)),
             }
-            Err(error) => Err(self.objects.explain(&error)),
+            // A repeated request is refused if its first attempt was stored.
+            if self.objects.get(&self.path).await? == Some(Bytes::from(text)) {
+                return Ok(());
+            }
         }
+        Err(self.unfit(&format!(
+            "refuses conditional writes that it should accept {refusal}"
+        )))
     }
 
     async fn put(&self, text: &'static str, mode: PutMode) -> object_store::Result<PutResult> {
