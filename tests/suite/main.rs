@@ -47,6 +47,7 @@ mod registry;
 mod reload;
 mod repair;
 mod retention;
+mod retries;
 mod runs;
 mod sandbox;
 mod saved_files;

@@ -136,6 +136,9 @@ pub enum Event {
         failure: Failure,
         began: Option<Time>,
         retry_at: Time,
+        /// The delay that the step asked for.
+        #[serde(default, skip_serializing_if = "is_default")]
+        retry_after: Option<Duration>,
     },
     /// A step is ready again, because its backoff has ended. The first release also used this
     /// event in place of `AttemptLost`.

@@ -27,6 +27,10 @@ pub struct Failure {
     #[schema(ignore)]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cause: Option<OperationId>,
+    /// When to try the step again: a duration, a time, or the text of a `Retry-After` header. Only
+    /// a worker's report has this field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retry_after: Option<Box<Json>>,
 }
 
 fn default_kind() -> String {
@@ -63,6 +67,7 @@ impl Failure {
             details: None,
             stack: None,
             cause: None,
+            retry_after: None,
         }
     }
 
@@ -71,6 +76,18 @@ impl Failure {
             retryable: true,
             ..self
         }
+    }
+
+    /// Returns a value for `retry_after` from a guest's JSON text. Text that is too long or is not
+    /// JSON becomes a short string, so that it cannot hide the failure itself.
+    pub fn retry_after_from(text: &str) -> Json {
+        const MAX_BYTES: usize = 256;
+        if text.len() <= MAX_BYTES
+            && let Ok(value) = Json::parse(text)
+        {
+            return value;
+        }
+        Json::of(&format!("({} bytes of unreadable text)", text.len()))
     }
 
     /// Returns the failure as it is shown outside the thread that it came from.

@@ -3,6 +3,7 @@
 //!
 //! This crate's Rust interface is private to Reprise.
 
+mod backoff;
 pub mod catalog;
 pub mod command;
 mod error;

@@ -54,6 +54,8 @@ options!(StepOptions {
     retry_delay: Option<Duration>,
     retry_factor: Option<f64>,
     retry_max_delay: Option<Duration>,
+    /// From 0 to 1: the fraction by which chance may change each delay before a retry.
+    retry_jitter: Option<f64>,
     queue: Option<Name>,
     queue_timeout: Option<Duration>,
     heartbeat_timeout: Option<Duration>,
@@ -77,6 +79,7 @@ impl StepOptions {
             retry_delay: self.retry_delay.or(defaults.retry_delay),
             retry_factor: self.retry_factor.or(defaults.retry_factor),
             retry_max_delay: self.retry_max_delay.or(defaults.retry_max_delay),
+            retry_jitter: self.retry_jitter.or(defaults.retry_jitter),
             queue: self.queue.or_else(|| defaults.queue.clone()),
             queue_timeout: self.queue_timeout.or(defaults.queue_timeout),
             heartbeat_timeout: self.heartbeat_timeout.or(defaults.heartbeat_timeout),
@@ -95,34 +98,23 @@ impl StepOptions {
         {
             return Err(Error::invalid("`retry_factor` is at least 1"));
         }
+        if self
+            .retry_jitter
+            .is_some_and(|jitter| !(0.0..=1.0).contains(&jitter))
+        {
+            return Err(Error::invalid(
+                "`retry_jitter` is a fraction from 0 to 1, such as 0.2",
+            ));
+        }
         limits.check_metadata(&self.metadata)
     }
 
-    /// Returns when to try again after `failures` failed attempts, or `None` to give up.
-    /// `scheduled` is when the step was started.
-    pub fn next_attempt(&self, failures: u32, scheduled: Time, now: Time) -> Option<Time> {
-        let default_retries = if self.retry_for.is_some() {
-            Retries::Unlimited
-        } else {
-            Retries::Count(3)
-        };
-        if let Retries::Count(max) = self.retries.unwrap_or(default_retries)
-            && failures > max
-        {
-            return None;
+    /// Names the option that the first release cannot read, if there is one.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        if self.retry_jitter.is_some() {
+            return Some("the step option `retry_jitter`");
         }
-        let first_delay = self.retry_delay.unwrap_or(Duration::from_secs(1));
-        let default_max_delay = first_delay.max(Duration::from_secs(100));
-        let max_delay = self.retry_max_delay.unwrap_or(default_max_delay);
-        let factor = self.retry_factor.unwrap_or(2.0);
-        let growth = factor.powf(f64::from(failures.saturating_sub(1)));
-        let next = now + first_delay.times(growth).min(max_delay);
-        if let Some(retry_for) = self.retry_for
-            && next > scheduled + retry_for
-        {
-            return None;
-        }
-        Some(next)
+        None
     }
 }
 
@@ -346,36 +338,5 @@ impl AskOptions {
             return Err(not_both("timeout", "deadline"));
         }
         resolve_time(self.timeout, self.deadline, limits, now)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn delays(options: &str) -> Vec<String> {
-        let options: StepOptions = crate::json::decode(options).unwrap();
-        let mut now = Time::default();
-        let mut delays = Vec::new();
-        for failures in 1..10 {
-            let Some(next) = options.next_attempt(failures, Time::default(), now) else {
-                break;
-            };
-            delays.push((next - now).to_string());
-            now = next;
-        }
-        delays
-    }
-
-    #[test]
-    fn backoff_doubles_up_to_its_cap() {
-        assert_eq!(delays("{}"), ["1s", "2s", "4s"]);
-        assert_eq!(
-            delays(r#"{"retries": "unlimited"}"#)[6..],
-            ["1m4s", "1m40s", "1m40s"]
-        );
-        assert_eq!(delays(r#"{"retry_for": "20s"}"#), ["1s", "2s", "4s", "8s"]);
-        assert_eq!(delays(r#"{"retry_delay": "1h"}"#), ["1h"; 3]);
-        assert!(delays(r#"{"retries": 0}"#).is_empty());
     }
 }

@@ -43,6 +43,12 @@ pub trait Program: Send + Sync {
         Vec::new()
     }
 
+    /// Names what keeps the first release from loading the program, if anything does. The text
+    /// completes the words "too old for".
+    fn new_feature(&self) -> Option<String> {
+        None
+    }
+
     /// Checks that a state or handler can decode this input. The error is the reason why it cannot.
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String>;
 
@@ -70,6 +76,8 @@ pub struct Attempt {
     /// The step has a timeout of its own, so its waits need no default limits.
     pub(crate) has_timeout: AtomicBool,
     pub(crate) pauses: Pauses,
+    /// The delay that a hosted step has named for the failure that it is about to return.
+    pub(crate) retry_after: Mutex<Option<Json>>,
     heartbeat: Mutex<Option<Json>>,
     stop: SetOnce<()>,
 }
@@ -83,6 +91,7 @@ impl Attempt {
             printed: Printed::default(),
             has_timeout: AtomicBool::new(false),
             pauses: Pauses::default(),
+            retry_after: None.into(),
             heartbeat: None.into(),
             stop: SetOnce::new(),
         })

@@ -73,6 +73,9 @@ impl Secrets {
             kind: self.mask(&failure.kind),
             message: self.mask(&failure.message),
             stack: failure.stack.map(|stack| self.mask(&stack)),
+            retry_after: failure
+                .retry_after
+                .map(|delay| self.mask_json(*delay).into()),
             details: failure.details.map(|details| self.mask_json(details)),
             ..failure
         }

@@ -52,7 +52,10 @@ impl Guest for Component {
     fn run_step(name: String, input: String) -> types::Outcome {
         enter(|| {
             set_in_workflow_code(false);
-            (registry::step(&name)?.run)(&input).map(Json::into_text)
+            let result = (registry::step(&name)?.run)(&input);
+            result
+                .map(Json::into_text)
+                .inspect_err(Failure::report_next_delay)
         })
     }
 }

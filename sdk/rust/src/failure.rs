@@ -6,9 +6,9 @@ use std::panic::{Location, PanicHookInfo};
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::Json;
-use crate::bindings::types;
+use crate::bindings::{context, types};
 use crate::json::write;
+use crate::{IntoDuration, Json};
 
 /// Ends a chain of sources that leads back to itself.
 const MAX_SOURCES: usize = 32;
@@ -33,6 +33,17 @@ struct Fields {
     /// It means nothing outside the state that got it, so it is never stored.
     #[serde(skip)]
     cause: Option<u64>,
+    /// It means nothing outside the attempt that fails, so it is never stored.
+    #[serde(skip)]
+    retry_after: Option<RetryAfter>,
+}
+
+#[derive(Clone, Debug)]
+struct RetryAfter {
+    delay: Json,
+    /// The host's `retry-after`. Only [`Failure::retry_after`] names that import, so a component
+    /// that never calls the method does not have it, and still runs on an older daemon.
+    tell_host: fn(&str),
 }
 
 /// Null details and no details mean the same, so neither is refused for becoming the other.
@@ -54,6 +65,7 @@ impl Failure {
             details: None,
             stack,
             cause: None,
+            retry_after: None,
         }))
     }
 
@@ -83,6 +95,29 @@ impl Failure {
     pub fn no_retry(mut self) -> Self {
         self.0.retryable = false;
         self
+    }
+
+    /// Names the delay before the step's next attempt, in place of its backoff. Text may also be a
+    /// time in RFC 3339, or the value of a `Retry-After` header. It adds no attempt.
+    #[must_use]
+    pub fn retry_after(mut self, delay: impl IntoDuration) -> Self {
+        self.0.retry_after = Some(RetryAfter {
+            delay: delay.into_json(),
+            tell_host: context::retry_after,
+        });
+        self
+    }
+
+    #[cfg(not(target_family = "wasm"))]
+    pub(crate) fn next_delay(&self) -> Option<&Json> {
+        Some(&self.0.retry_after.as_ref()?.delay)
+    }
+
+    /// Call this as a hosted step returns the failure.
+    pub(crate) fn report_next_delay(&self) {
+        if let Some(RetryAfter { delay, tell_host }) = &self.0.retry_after {
+            tell_host(delay.text());
+        }
     }
 
     /// Attaches a value for whoever catches the failure. If JSON cannot hold the value, the message
@@ -159,6 +194,7 @@ impl Failure {
             details,
             stack,
             cause,
+            retry_after: None,
         }))
     }
 
@@ -170,6 +206,7 @@ impl Failure {
             details,
             stack,
             cause,
+            retry_after: _,
         } = *self.0;
         types::Failure {
             kind,

@@ -52,6 +52,8 @@ impl<T> Step<T> {
         retry_factor(factor: impl Into<f64>) = factor.into();
         /// The longest pause. The default is 100 s, or the first pause if that is longer.
         retry_max_delay(delay: impl IntoDuration) = delay.into_json();
+        /// From 0 to 1: the fraction by which chance may change each pause. The default is 0.
+        retry_jitter(fraction: impl Into<f64>) = fraction.into();
         /// Hands the step to this queue's workers.
         queue(name: &str) = name;
         /// For waiting in the queue.

@@ -13,6 +13,7 @@ mod people;
 mod progress;
 mod queues;
 mod recovery;
+mod retries;
 mod sandbox;
 mod search;
 mod states;

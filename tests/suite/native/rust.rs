@@ -99,6 +99,10 @@ fn a_shop_uses_reqwest_and_tokio() {
             .output(),
         "paid /b"
     );
+    let busy = Mock::start(crate::retries::rate_limited);
+    let polite = daemon.start("polite", "polite", busy.url() + "/seconds");
+    polite.backs_off();
+    assert_eq!(polite.spans("step")[0]["attempts"][0]["retry_after"], "1h");
     let secure = daemon.start(
         "secure",
         "mishap",
@@ -174,7 +178,7 @@ fn a_plain_project_opts_in_with_one_word_and_its_mistakes_name_their_fixes() {
     let library = format!("{project}/src/lib.rs");
     let manifest = format!("{project}/Cargo.toml");
     let hosted = fs::read_to_string(&library).unwrap();
-    let native = hosted.replace("#[step]", "#[step(native)]");
+    let native = hosted.replace("#[step(", "#[step(native, ");
     let fails_to_build = |source: String, phrases: &[&str]| {
         fs::write(&library, source).unwrap();
         cli(&["build"]).fails_with(phrases);

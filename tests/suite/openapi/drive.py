@@ -100,7 +100,7 @@ class GeneratedClient(unittest.TestCase):
         self.assertIsNone(call("poll_queue", "q", body=models.Poll()))
         call("heartbeat", body=models.Heartbeat(token=task.token, details=1))
         call("show_queue", "q")
-        failure = models.Failure(message="no", retryable=False)
+        failure = models.Failure(message="no", retryable=False, retry_after="5s")
         call("fail_task", body=models.TaskFailed(token=task.token, failure=failure, log="why"))
         self.assertEqual(call("show_run", "job", wait=WAIT).failure.message, "no")
         self.assertEqual(call("show_step", "job", "job").failure.message, "no")

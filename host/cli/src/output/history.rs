@@ -171,12 +171,16 @@ impl HistoryFormatter {
                 operation_key,
                 failure,
                 retry_at,
+                retry_after,
                 ..
-            } => with_failure(
-                self.operation(*operation_key)
-                    .plain(format_args!(" failed, to retry at {}", time(*retry_at))),
-                failure,
-            ),
+            } => {
+                let mut line = self.operation(*operation_key).plain(" failed");
+                if let Some(delay) = retry_after {
+                    line = line.plain(format_args!(" and asked for a delay of {delay}"));
+                }
+                let line = line.plain(format_args!(", to retry at {}", time(*retry_at)));
+                with_failure(line, failure)
+            }
             Event::Retrying { operation_key } => {
                 self.operation(*operation_key).plain(" is tried again")
             }

@@ -60,6 +60,7 @@ struct WireFailure {
     retryable: bool,
     details: Option<String>,
     stack: Option<String>,
+    retry_after: Option<String>,
 }
 
 impl Done {
@@ -70,6 +71,7 @@ impl Done {
             retryable,
             details,
             stack,
+            retry_after,
         }) = self.failure
         else {
             let output = limits.parse_value(self.output.as_deref().unwrap_or("null"));
@@ -88,6 +90,7 @@ impl Done {
             details,
             stack,
             cause: None,
+            retry_after: retry_after.map(|text| Failure::retry_after_from(&text).into()),
         })
     }
 }

@@ -118,11 +118,13 @@ impl Run {
                 operation_key,
                 failure,
                 retry_at,
+                retry_after,
                 ..
             } => self.edit_operation(*operation_key, |open| {
                 open.failures = open.attempt();
                 open.lost_claims = 0;
                 open.last_failure = Some(Box::new(failure.clone()));
+                open.named_delay = *retry_after;
                 open.progress = Progress::Backoff { until: *retry_at };
             }),
             Event::Retrying { operation_key } => self.edit_operation(*operation_key, |open| {

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::Run;
 use crate::event::{Event, OperationKey, Recorded};
-use crate::{Error, Outcome, Result, Time, reason};
+use crate::{Duration, Error, Limits, Outcome, Result, Time, reason};
 
 /// What has happened to a run since its last commit.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +22,8 @@ pub struct Change<'a> {
     /// What the daemon's clock shows. This is before `now` if that clock is behind the run.
     pub(super) clock: Time,
     pub(super) by: Option<String>,
+    /// The longest delay that a failing step may name.
+    pub(super) max_delay: Duration,
 }
 
 impl Run {
@@ -32,6 +34,7 @@ impl Run {
             clock: now,
             run: self,
             by: None,
+            max_delay: Limits::default().timer,
         }
     }
 
@@ -89,6 +92,14 @@ impl Change<'_> {
     /// Names who makes the change, for the history.
     pub fn by(self, by: Option<String>) -> Self {
         Self { by, ..self }
+    }
+
+    /// Applies the daemon's limits, in place of the default ones.
+    pub fn within(self, limits: &Limits) -> Self {
+        Self {
+            max_delay: limits.timer,
+            ..self
+        }
     }
 
     pub(super) fn emit(&mut self, event: Event) {

@@ -9,6 +9,7 @@
 use std::sync::Arc;
 
 use super::{Change, OpenOperation, Phase, Progress, Run};
+use crate::backoff::FailedAttempt;
 use crate::event::{Event, OperationKey};
 use crate::operation::Operation;
 use crate::{Duration, Time};
@@ -40,7 +41,14 @@ impl OpenOperation {
         if let Some(step) = self.operation.step()
             && let Progress::Backoff { until } = self.progress
         {
-            let restarted = step.options.next_attempt(self.failures, now, now)?;
+            let attempt = FailedAttempt {
+                failures: self.failures,
+                scheduled: now,
+                now,
+                named_delay: self.named_delay,
+                random: 0.0,
+            };
+            let restarted = step.options.next_attempt(attempt).ok()?;
             return (restarted < until).then_some(restarted);
         }
         let own_deadline = relative_deadline(&self.operation)?;
@@ -214,6 +222,19 @@ mod tests {
         let failure = Failure::new("Down", "for now").retryable();
         test.change()
             .end_attempt(key(0, 0), None, Err(failure), None);
+    }
+
+    #[test]
+    fn a_named_delay_keeps_its_length() {
+        let mut test = plain([step_with("", "{}")]);
+        let failure = Failure {
+            retry_after: Some(crate::Json::of(&30).into()),
+            ..Failure::new("Busy", "for now").retryable()
+        };
+        test.change()
+            .end_attempt(key(0, 0), None, Err(failure), None);
+        set_clock(&mut test, 1);
+        assert_eq!(test.run.next_deadline(), Some(at(31)));
     }
 
     #[test]

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::{Change, Phase, Run};
+use crate::backoff::FailedAttempt;
 use crate::event::{End, Event, RunRetry, Start};
 use crate::options::{Retries, StepOptions};
 use crate::{Error, Failure, Result, Status, ThreadId, Time, kind, reason};
@@ -120,8 +121,13 @@ impl Change<'_> {
             retries: Some(Retries::Count(self.start.retries)),
             ..StepOptions::default()
         };
+        let attempt = FailedAttempt {
+            failures,
+            now: self.now,
+            ..FailedAttempt::default()
+        };
         if self.cancel.is_none()
-            && let Some(start_at) = backoff.next_attempt(failures, self.now, self.now)
+            && let Ok(start_at) = backoff.next_attempt(attempt)
         {
             let retry = RunRetry {
                 failures,

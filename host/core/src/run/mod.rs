@@ -30,6 +30,7 @@ mod replay;
 mod replies;
 mod reset;
 mod resume;
+mod retries;
 mod revive;
 mod searchable;
 mod single_state;

@@ -27,12 +27,11 @@ impl Turn {
             } => {
                 let function = name.parse()?;
                 let input = limits.parse_value(input)?;
-                Operation::Step(build_step(
-                    context,
-                    function,
-                    input,
-                    parse_options(options)?,
-                )?)
+                let step = build_step(context, function, input, parse_options(options)?)?;
+                if let Some(feature) = step.options.new_feature() {
+                    run.require_new_readers(feature)?;
+                }
+                Operation::Step(step)
             }
             Request::Timer { options } => {
                 let options: TimerOptions = parse_options(options)?;

@@ -101,16 +101,21 @@ impl Change<'_> {
         let Some(open) = self.open_operation(operation_key) else {
             return;
         };
-        let Some(step) = open.operation.step() else {
+        if open.operation.step().is_none() {
             return;
-        };
-        let retry_at = step
-            .options
-            .next_attempt(open.attempt(), open.since, self.now);
+        }
         let heartbeat = heartbeat.or_else(|| open.live_heartbeat.clone());
-        let outcome = outcome.map_err(|failure| failure.bounded().without_cause());
-        match (outcome, retry_at) {
-            (Err(failure), Some(retry_at)) if failure.retryable => {
+        let mut outcome = outcome.map_err(|failure| failure.bounded().without_cause());
+        // The delay belongs to this attempt alone, so the stored failure does not have it.
+        let retry = match &mut outcome {
+            Ok(_) => None,
+            Err(failure) => {
+                let retry_after = failure.retry_after.take();
+                self.plan_retry(operation_key, failure, retry_after.as_deref())
+            }
+        };
+        match (outcome, retry) {
+            (Err(failure), Some(retry)) => {
                 if heartbeat.is_some() {
                     self.emit(Event::Heartbeat {
                         operation_key,
@@ -121,7 +126,8 @@ impl Change<'_> {
                     operation_key,
                     failure,
                     began,
-                    retry_at,
+                    retry_at: retry.time,
+                    retry_after: retry.recorded_delay,
                 });
             }
             (outcome, _) => self.emit(Event::Finished {

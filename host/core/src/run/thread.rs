@@ -124,6 +124,9 @@ pub(super) struct OpenOperation {
     #[serde(default, skip_serializing_if = "is_default")]
     pub lost_claims: u32,
     pub last_failure: Option<Box<Failure>>,
+    /// The delay that the last failed attempt asked for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub named_delay: Option<Duration>,
     /// The last heartbeat that the history has.
     pub heartbeat: Option<Json>,
     /// A later heartbeat of the running attempt. It is stored beside the history, and not in it.
@@ -248,6 +251,7 @@ impl OpenOperation {
             failures: 0,
             lost_claims: 0,
             last_failure: None,
+            named_delay: None,
             heartbeat: None,
             live_heartbeat: None,
         }

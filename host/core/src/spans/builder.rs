@@ -140,9 +140,11 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
                 operation_key,
                 failure,
                 began,
+                retry_after,
                 ..
             } => {
-                let attempt = self.ended_attempt(*began, Some(failure), recorded.time);
+                let mut attempt = self.ended_attempt(*began, Some(failure), recorded.time);
+                attempt.retry_after = *retry_after;
                 if let Some(span) = self.operation_span(*operation_key) {
                     span.attempts.push(attempt);
                 }
@@ -204,6 +206,7 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             start_time,
             end_time,
             failure: failure.cloned(),
+            retry_after: None,
             worker: None,
             build: None,
         };

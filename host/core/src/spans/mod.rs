@@ -9,7 +9,7 @@ pub use self::builder::SpanBuilder;
 use crate::json::present;
 use crate::options::is_default;
 use crate::view::Stats;
-use crate::{BuildId, Failure, Json, Name, RunId, Seq, Status, ThreadId, Time};
+use crate::{BuildId, Duration, Failure, Json, Name, RunId, Seq, Status, ThreadId, Time};
 
 pub const SPAN_KINDS: [&str; 12] = [
     "state",
@@ -85,6 +85,9 @@ pub struct Attempt {
     pub start_time: Option<Time>,
     pub end_time: Time,
     pub failure: Option<Failure>,
+    /// The delay that the attempt asked for, before the next one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub retry_after: Option<Duration>,
     /// The worker that ran the attempt, if the step is native.
     #[serde(default, skip_serializing_if = "is_default")]
     pub worker: Option<Name>,

@@ -67,6 +67,11 @@ pub(crate) async fn deploy(
         client.router().wait_for_daemons().await;
         services.peers.require_upgraded("native steps")?;
     }
+    if let Some(feature) = new_feature(&*program, &manifest) {
+        // An older daemon could not read the catalog edit, or could not load the file.
+        client.router().wait_for_daemons().await;
+        services.peers.require_upgraded(&feature)?;
+    }
     check_step_dependencies(&*program, before)?;
 
     let component = Component { digest, manifest };
@@ -86,6 +91,16 @@ pub(crate) async fn deploy(
         deployed.check = Some(check_deploy(client, namespace, after, &component).await?);
     }
     Ok(deployed)
+}
+
+/// Names a part of the file that the first release does not have, if there is one.
+fn new_feature(program: &dyn Program, manifest: &Manifest) -> Option<String> {
+    for step in &manifest.steps {
+        if let Some(feature) = step.options.new_feature() {
+            return Some(format!("{feature}, which step `{}` sets", step.name));
+        }
+    }
+    program.new_feature()
 }
 
 fn build_id(file: &[u8]) -> Result<BuildId> {

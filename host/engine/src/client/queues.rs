@@ -158,10 +158,13 @@ impl QueueClient {
         &self,
         namespace: &Namespace,
         token: &TaskToken,
-        report: Report,
+        mut report: Report,
         log: &str,
         worker: ClientInfo,
     ) -> Result<()> {
+        if let Report::Failed(failure) = &mut report {
+            self.client.services().peers.prepare_to_forward(failure);
+        }
         let command = Command::Report {
             operation_key: token.operation_key,
             ticket: token.ticket,

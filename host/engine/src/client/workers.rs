@@ -59,6 +59,9 @@ impl WorkerClient {
     pub async fn report(&self, namespace: &Namespace, mut report: WorkerReport) -> Result<()> {
         check_sizes(&report, self.client.services().limits())?;
         report.log = truncate_log(&report.log);
+        if let Some(TaskResult::Failed(failure)) = &mut report.result {
+            self.client.services().peers.prepare_to_forward(failure);
+        }
         let component = ResourceKey {
             namespace: namespace.clone(),
             name: report.component.clone(),

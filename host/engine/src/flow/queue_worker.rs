@@ -239,7 +239,16 @@ async fn send_report(
     }
     let send =
         |report: Report| retry_transient(move || dispatcher.report(token, report.clone(), log));
-    match send(report).await {
+    let mut sent = send(report.clone()).await;
+    // An old daemon refuses a failure that names a delay.
+    if let Err(error) = &sent
+        && error.kind == ErrorKind::Invalid
+        && let Report::Failed(mut failure) = report
+        && failure.retry_after.take().is_some()
+    {
+        sent = send(Report::Failed(failure)).await;
+    }
+    match sent {
         // The output is too large, for example.
         Err(error) if error.kind == ErrorKind::Invalid => send(Report::Failed(error.into())).await,
         // The task was canceled after the last heartbeat.

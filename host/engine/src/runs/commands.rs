@@ -173,7 +173,8 @@ impl CommandHandler<'_> {
             .as_deref_mut()
             .ok_or_else(|| no_such_run(self.key))?;
         run.set_old_readers(!self.services.peers.are_upgraded());
-        Ok(run.at(self.services.now()).by(by))
+        let change = run.at(self.services.now()).by(by);
+        Ok(change.within(self.services.limits()))
     }
 
     fn sender_name(&self) -> Option<String> {

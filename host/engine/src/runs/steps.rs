@@ -193,7 +193,8 @@ impl StepRunner {
         if let AttemptResult::Native(NativeOutcome::Finished(finished, _)) = &result {
             attempt.printed.write(finished.log.as_bytes());
         }
-        let mut change = run.at(now);
+        run.set_old_readers(!services.peers.are_upgraded());
+        let mut change = run.at(now).within(services.limits());
         change.print(&attempt.info.name, attempt.printed.take());
         let heartbeat = attempt.take_heartbeat();
         match result {

@@ -4,7 +4,7 @@
 //! record that the first release does not know may be written only when no such daemon is alive.
 
 use parking_lot::RwLock;
-use reprise_core::{Error, Result, reason};
+use reprise_core::{Error, Failure, Result, reason};
 use reprise_store::DaemonInfo;
 
 /// A daemon that announces this can read the events, options and commands of the second release.
@@ -33,6 +33,14 @@ impl Peers {
 
     pub fn are_upgraded(&self) -> bool {
         self.old_daemon.read().is_none()
+    }
+
+    /// Drops the delay from a worker's failure while an old daemon is alive. That daemon would
+    /// refuse the whole report, and the result matters more than the delay.
+    pub fn prepare_to_forward(&self, failure: &mut Failure) {
+        if !self.are_upgraded() {
+            failure.retry_after = None;
+        }
     }
 
     /// Refuses a feature while an old daemon is alive. `what` completes the words "too old for".

@@ -93,6 +93,7 @@ impl types::Failure {
             details,
             stack,
             cause: cause.map(OperationId::new),
+            retry_after: None,
         }
     }
 }
@@ -294,6 +295,17 @@ impl context::Host for Host {
             Ok(details) => Ok(attempt.heartbeat(details)),
             Err(error) => Err(CallError::Failed(error.about("the heartbeat").into()).into()),
         }
+    }
+
+    fn retry_after(&mut self, delay: String) -> Result<()> {
+        let Role::Step(Some(attempt)) = &self.role else {
+            return Err(CallError::failed(
+                kind::INVALID,
+                "only a step can name the delay before its retry; in a workflow, use a timer",
+            ));
+        };
+        *attempt.retry_after.lock() = Some(Failure::retry_after_from(&delay));
+        Ok(())
     }
 
     fn abort(&mut self, mut failure: types::Failure) -> Result<()> {

@@ -14,6 +14,7 @@ mod host;
 mod http_client;
 mod instance;
 mod memory;
+mod new_imports;
 mod outbound;
 mod program;
 mod random;

@@ -19,7 +19,7 @@ use super::http_client::RecentErrors;
 use super::instance::{Instance, cannot_start};
 use super::runtime::{Runtime, StepPoolKey};
 use super::sampler::Sampler;
-use super::shape;
+use super::{new_imports, shape};
 use crate::{Attempt, Grant, Guest, Profile, Program, Yielder};
 
 const WORLD: &str = "the world `reprise:workflow/workflow@1.0.0`";
@@ -80,6 +80,13 @@ impl Program for WasmProgram {
             .get_or_try_init(|| self.0.read_schemas())
             .await
             .cloned()
+    }
+
+    fn new_feature(&self) -> Option<String> {
+        let import = new_imports::find(self.0.pre.instance_pre().component())?;
+        Some(format!(
+            "the function `{import}`, which this component's SDK imports"
+        ))
     }
 
     async fn check_input(&self, workflow: &str, entry: &str, input: &Json) -> Result<(), String> {
@@ -303,6 +310,7 @@ impl Linked {
                 .map_err(|error| error.about("the step's output").into()),
             Err(failure) => Err(Failure {
                 cause: None,
+                retry_after: attempt.retry_after.lock().take().map(Box::new),
                 ..failure.into_core(limits)
             }),
         };

@@ -207,6 +207,7 @@ impl Compiler<'_> {
             retry_delay: definition.retry_delay,
             retry_factor: definition.retry_factor,
             retry_max_delay: definition.retry_max_delay,
+            retry_jitter: definition.retry_jitter,
             metadata: self.optional_constant(definition.metadata.as_ref())?,
             ..StepOptions::default()
         };

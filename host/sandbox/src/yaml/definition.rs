@@ -55,10 +55,22 @@ pub struct Names {
 }
 
 impl Definition {
-    pub fn step_dependencies(&self) -> Vec<StepDependency> {
+    fn tasks_and_hooks(&self) -> impl Iterator<Item = &Arc<Task>> {
         let task_hooks = self.tasks.iter().flat_map(|task| task.hooks.iter());
+        self.tasks.iter().chain(task_hooks).chain(self.hooks.iter())
+    }
+
+    /// Names an option that the first release does not have, if a task sets one.
+    pub fn new_feature(&self) -> Option<String> {
+        self.tasks_and_hooks().find_map(|task| {
+            let feature = task.options.new_feature()?;
+            Some(format!("{feature}, which task `{}` sets", task.name))
+        })
+    }
+
+    pub fn step_dependencies(&self) -> Vec<StepDependency> {
         let mut dependencies = Vec::new();
-        for task in self.tasks.iter().chain(task_hooks).chain(self.hooks.iter()) {
+        for task in self.tasks_and_hooks() {
             if let Some(component) = &task.options.component {
                 dependencies.push(StepDependency {
                     component: component.clone(),

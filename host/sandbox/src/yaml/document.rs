@@ -93,6 +93,8 @@ pub struct Task {
     /// The longest wait before a retry.
     #[schemars(with = "Option<Value>")]
     pub retry_max_delay: Option<Duration>,
+    /// From 0 to 1: the fraction by which chance may change each wait.
+    pub retry_jitter: Option<f64>,
     /// An object to keep with the step. References in it are not replaced.
     #[schemars(with = "Option<Value>")]
     pub metadata: Option<Literal>,

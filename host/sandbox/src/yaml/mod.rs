@@ -99,6 +99,10 @@ impl Program for YamlProgram {
         self.definition.step_dependencies()
     }
 
+    fn new_feature(&self) -> Option<String> {
+        self.definition.new_feature()
+    }
+
     async fn check_input(
         &self,
         _workflow: &str,

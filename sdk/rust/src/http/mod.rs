@@ -101,7 +101,8 @@ impl Request {
     /// Sends the request and follows redirects. The step's `timeout` bounds the wait.
     ///
     /// A status of 400 or more is a failure of kind `http`, with the status as its details. It is
-    /// final, unless the status is 408, 429, or 500 or more.
+    /// final, unless the status is 408, 429, or 500 or more. Then the step's next attempt waits for
+    /// as long as the response's `Retry-After` says.
     #[track_caller]
     pub fn send(self) -> Result<Response> {
         self.stream()?.read()
@@ -120,17 +121,20 @@ impl Request {
         if status < 400 {
             return Ok(response);
         }
+        let retry_after = response.header("retry-after").map(str::to_owned);
         // The status matters more than a broken body.
         let bytes = response.chunks().map_while(Result::ok).flatten();
         let start: Vec<u8> = bytes.take(QUOTED_BYTES).collect();
         let excerpt = String::from_utf8_lossy(&start);
         let message = format!("the server answered {status} {}", excerpt.trim());
         let failure = Failure::new("http", message.trim_end()).with_details(&status);
-        Err(if matches!(status, 408 | 429 | 500..) {
-            failure
-        } else {
-            failure.no_retry()
-        })
+        if !matches!(status, 408 | 429 | 500..) {
+            return Err(failure.no_retry());
+        }
+        match retry_after {
+            Some(header) => Err(failure.retry_after(header)),
+            None => Err(failure),
+        }
     }
 
     /// Like [`stream`](Self::stream), but any status is a response.

@@ -19,6 +19,9 @@ pub fn done(id: u64, result: Result<Json>) -> Value {
     if let Some(stack) = failure.stack() {
         fields["stack"] = stack.into();
     }
+    if let Some(delay) = failure.next_delay() {
+        fields["retry_after"] = delay.text().into();
+    }
     json!({"type": "done", "id": id, "failure": fields})
 }
 

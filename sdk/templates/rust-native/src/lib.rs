@@ -4,7 +4,7 @@ reprise::component!("__name__");
 
 /// A native step runs in an ordinary process, with any crate, the environment and the network. Its result is recorded,
 /// so one that has succeeded never runs again.
-#[step(native)]
+#[step(native, retry_jitter = 0.2)]
 async fn greet(name: String) -> String {
     format!("Hello, {name}!")
 }

@@ -3,7 +3,7 @@ use reprise::{Result, step, workflow};
 reprise::component!("__name__");
 
 /// Side effects go in steps. A step's result is recorded, so one that has succeeded never runs again.
-#[step]
+#[step(retry_jitter = 0.2)]
 fn greet(name: String) -> String {
     format!("Hello, {name}!")
 }

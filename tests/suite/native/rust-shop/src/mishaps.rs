@@ -43,6 +43,11 @@ async fn fetch(url: String) -> Result<String> {
 }
 
 #[workflow]
+async fn polite(url: String) -> Result<String> {
+    fetch(url).await
+}
+
+#[workflow]
 async fn mishap((step, input): (String, String)) -> Result<String> {
     Step::new(step, &input).retries(0).await
 }
