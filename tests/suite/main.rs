@@ -59,6 +59,7 @@ mod start_options;
 mod states;
 mod steps;
 mod store;
+mod streams;
 mod timers;
 mod trees;
 mod typescript;

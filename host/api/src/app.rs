@@ -30,6 +30,8 @@ pub(crate) struct App {
     pub stopping: CancellationToken,
     /// Bounds the memory of large request bodies. It has one permit for each KiB.
     pub body_memory: Arc<Semaphore>,
+    /// Has one permit for each client that may follow a stream.
+    pub stream_readers: Arc<Semaphore>,
 }
 
 impl App {
@@ -38,6 +40,9 @@ impl App {
         let max_bytes = 2 * limits.component_bytes.max(4 * limits.value_bytes);
         Self {
             body_memory: Arc::new(Semaphore::new(max_bytes / 1024)),
+            stream_readers: Arc::new(Semaphore::new(
+                limits.stream_readers.min(Semaphore::MAX_PERMITS),
+            )),
             engine,
             access: RwLock::new(Arc::new(access)),
             joins_without_address: lacks_address.into(),

@@ -7,6 +7,7 @@ mod address;
 mod app;
 mod console;
 mod daemon;
+mod event_stream;
 mod extract;
 mod graph;
 mod oidc;

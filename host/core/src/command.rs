@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::event::OperationKey;
 use crate::options::{CallOptions, CancelOptions, IfExists, SendOptions, StartOptions, options};
+use crate::streams::{Batch, Emitter};
 use crate::{Failure, Json, Name, Outcome, RunId, Seq, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -104,6 +105,11 @@ pub enum Command {
         text: String,
         /// The worker's operation and ticket. The host itself needs none.
         claim: Option<(OperationKey, u64)>,
+    },
+    /// Adds the values of a running step to the run's streams.
+    Emit {
+        emitter: Emitter,
+        batch: Batch,
     },
     /// Another run requests a reply when this run closes.
     Watch,

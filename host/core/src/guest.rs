@@ -76,6 +76,11 @@ pub enum Request {
         state: String,
         input: String,
     },
+    /// Adds a value to a stream. It is not part of a journal.
+    Emit {
+        stream: String,
+        value: String,
+    },
     /// Ends the turn. The response is [`Response::Woken`].
     Next,
     /// A sleep through WASI's clock. It also ends the turn, and no other operation wakes the guest.
@@ -122,6 +127,7 @@ impl Request {
             Self::Set { .. } => "set",
             Self::ChannelLength { .. } => "the length of channel",
             Self::Spawn { .. } => "spawn",
+            Self::Emit { .. } => "a value for stream",
             Self::Next => "a wait",
             Self::Sleep(_) => "sleep",
             Self::Located(_) => "the report of a location",
@@ -179,9 +185,16 @@ impl Request {
                 parts.name = key;
                 parts.value = value.as_deref().unwrap_or_default();
             }
-            Self::Spawn { state, input } => {
-                parts.name = state;
-                parts.value = input;
+            Self::Spawn {
+                state: name,
+                input: value,
+            }
+            | Self::Emit {
+                stream: name,
+                value,
+            } => {
+                parts.name = name;
+                parts.value = value;
             }
             // A timer has nothing but options, so error messages show those as its value.
             Self::Timer { options } => parts.value = options,

@@ -26,6 +26,7 @@ pub mod schemas;
 pub mod search;
 pub mod spans;
 mod status;
+pub mod streams;
 pub mod text;
 mod time;
 pub mod timetable;

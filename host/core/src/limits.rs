@@ -31,6 +31,12 @@ pub struct Limits {
     pub loaded_runs: NonZeroUsize,
     /// The number of attempts in a row that a step may lose with its daemon or worker.
     pub lost_attempts: NonZeroU32,
+    /// The total size of the values in one stream.
+    pub stream_bytes: usize,
+    /// The number of streams in one run.
+    pub streams: usize,
+    /// The number of clients that follow streams through one daemon.
+    pub stream_readers: usize,
 }
 
 impl Default for Limits {
@@ -48,6 +54,9 @@ impl Default for Limits {
             threads: 100_000,
             loaded_runs: const { NonZeroUsize::new(20_000).unwrap() },
             lost_attempts: const { NonZeroU32::new(10).unwrap() },
+            stream_bytes: 64 << 20,
+            streams: 1000,
+            stream_readers: 4096,
         }
     }
 }

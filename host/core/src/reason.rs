@@ -10,6 +10,7 @@ pub const RUN_CLOSED: &str = "run-closed";
 pub const RUN_EXISTS: &str = "run-exists";
 pub const RUN_NOT_FOUND: &str = "run-not-found";
 pub const RUN_OPEN: &str = "run-open";
+pub const STREAM_GAP: &str = "stream-gap";
 pub const TASK_CANCELED: &str = "task-canceled";
 pub const TASK_ENDED: &str = "task-ended";
 pub const UPGRADE_NEEDED: &str = "upgrade-needed";

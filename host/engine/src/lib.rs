@@ -46,9 +46,11 @@ pub use self::engine::{Dependencies, Engine};
 pub use self::flow::{Dispatcher, QueueWorker};
 pub use self::protocol::{
     Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Extent, Fault, HeldTask,
-    NativeTask, Receipt, ResourceKey, Roster, SpanPage, Task, TaskId, TaskResult, TaskStatus,
-    TaskToken, Tick, TickOutcome, UnreadMessages, Until, Verification, WorkerInfo, WorkerPoll,
-    WorkerReport, unquote_key,
+    NativeTask, ReadStream, Receipt, ResourceKey, Roster, SpanPage, StreamPage, StreamView, Task,
+    TaskId, TaskResult, TaskStatus, TaskToken, Tick, TickOutcome, UnreadMessages, Until,
+    Verification, WorkerBatch, WorkerInfo, WorkerPoll, WorkerReport, unquote_key,
 };
 pub use self::router::Transport;
-pub use self::services::{Clock, Committed, Config, ReplayReport, SystemClock, replay_history};
+pub use self::services::{
+    Clock, Committed, Config, RelayError, ReplayReport, SystemClock, relay_values, replay_history,
+};

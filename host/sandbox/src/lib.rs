@@ -4,6 +4,7 @@
 //! This crate's Rust interface is private to Reprise.
 
 pub mod build_section;
+mod emit_buffer;
 mod grant;
 mod guest;
 mod pauses;
@@ -14,6 +15,7 @@ mod secrets;
 mod wasm;
 mod yaml;
 
+pub use emit_buffer::EmitBuffer;
 pub use grant::{Grant, HostPattern, Mount, Variable};
 pub use guest::{Guest, Yielder};
 pub use printed::Printed;

@@ -15,7 +15,7 @@ use tokio::sync::SetOnce;
 use tokio::time::Instant;
 
 use crate::pauses::Pauses;
-use crate::{Guest, Printed, Profile};
+use crate::{EmitBuffer, Guest, Printed, Profile};
 
 /// Turns a deployed file into a program.
 #[async_trait]
@@ -72,6 +72,7 @@ pub struct Attempt {
     pub info: StepInfo,
     pub input: Json,
     pub printed: Printed,
+    pub emitted: EmitBuffer,
     pub profile: Option<Profile>,
     /// The step has a timeout of its own, so its waits need no default limits.
     pub(crate) has_timeout: AtomicBool,
@@ -89,6 +90,7 @@ impl Attempt {
             input,
             profile,
             printed: Printed::default(),
+            emitted: EmitBuffer::default(),
             has_timeout: AtomicBool::new(false),
             pauses: Pauses::default(),
             retry_after: None.into(),

@@ -18,6 +18,7 @@ pub struct Commit {
     pub(crate) bytes: usize,
     /// The time of the commit's last event.
     pub(crate) event_time: Time,
+    pub(crate) has_stream_entries: bool,
 }
 
 pub(crate) enum Write {
@@ -52,6 +53,10 @@ impl Commit {
             let family = change.group[0];
             family == Family::Queue as u8 || family == Family::Gate as u8
         })
+    }
+
+    pub fn has_stream_entries(&self) -> bool {
+        self.has_stream_entries
     }
 
     pub fn add_receipt(&mut self, run: &RunKey, key: &ReceiptKey, receipt: &impl Serialize) {

@@ -5,6 +5,7 @@
 //! safe to interrupt and to repeat.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
@@ -154,7 +155,9 @@ impl Partition {
         let mut to_delete = Vec::new();
         for garbage in records {
             self.sweep_payloads(garbage, payloads).await?;
-            self.sweep_history(reader, garbage, &mut to_delete).await?;
+            for range in unwanted_ranges(reader, garbage).await? {
+                self.sweep_rows(reader, range, &mut to_delete).await?;
+            }
             to_delete.push(garbage.key().into());
         }
         self.delete_rows(&mut to_delete).await
@@ -183,20 +186,14 @@ impl Partition {
         Ok(())
     }
 
-    /// Adds the keys of the garbage to `to_delete`, and deletes them whenever there are enough.
-    async fn sweep_history(
+    /// Adds the keys in a range to `to_delete`, and deletes them whenever there are enough.
+    async fn sweep_rows(
         &self,
         reader: &Reader,
-        garbage: &Garbage,
+        range: Range<Key>,
         to_delete: &mut Vec<Bytes>,
     ) -> Result<()> {
-        let start = Key::history(&garbage.run, garbage.lineage);
-        let end = if garbage.pages_before == Seq::MAX {
-            start.clone().end()
-        } else {
-            Key::page(&garbage.run, garbage.lineage, garbage.pages_before)
-        };
-        let mut rows = reader.rows(start..end);
+        let mut rows = reader.rows(range);
         while let Some(row) = rows.next().await? {
             let bytes = row.key.len() + row.value.len();
             self.swept_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
@@ -218,6 +215,17 @@ impl Partition {
         }
         self.commit(commit).await
     }
+}
+
+async fn unwanted_ranges(reader: &Reader, garbage: &Garbage) -> Result<Vec<Range<Key>>> {
+    let Garbage { run, lineage, .. } = garbage;
+    let start = Key::history(run, *lineage);
+    if garbage.pages_before == Seq::MAX {
+        return Ok(vec![start.clone()..start.end()]);
+    }
+    let mut ranges = reader.trimmed_chunks(run, *lineage).await?;
+    ranges.push(start..Key::page(run, *lineage, garbage.pages_before));
+    Ok(ranges)
 }
 
 #[cfg(test)]

@@ -20,7 +20,7 @@ pub(crate) enum Family {
     /// Records of what a sweep must remove.
     Garbage = b'd',
     Gate = b'g',
-    /// A run's events, its steps' heartbeats, and its receipts for other runs' outbox entries.
+    /// A run's events, streams and heartbeats, and its receipts for other runs' outbox entries.
     History = b'h',
     /// The receipts that expire, such as those for clients' idempotency keys.
     Idempotency = b'i',
@@ -128,6 +128,16 @@ impl Key {
         Self::heartbeats(run, lineage)
             .number(step.thread.get())
             .number(step.operation.get())
+    }
+
+    pub fn streams(run: &RunKey, lineage: u64) -> Self {
+        Self::history(run, lineage).byte(b's')
+    }
+
+    /// Returns the prefix of the chunks of all of a run's streams. A chunk's key goes on with the
+    /// stream's name, and the id of the chunk's last entry.
+    pub fn chunks(run: &RunKey, lineage: u64) -> Self {
+        Self::history(run, lineage).byte(b'v')
     }
 }
 

@@ -44,6 +44,7 @@ mod s3;
 mod space;
 mod store;
 mod stored_run;
+mod streams;
 #[cfg(test)]
 mod testing;
 mod verify;
@@ -62,4 +63,5 @@ pub use reader::Reader;
 pub use records::ReceiptKey;
 pub use store::{OpenOptions, Store};
 pub use stored_run::StoredRun;
+pub use streams::StreamEntry;
 pub use verify::Verifier;

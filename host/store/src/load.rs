@@ -39,10 +39,15 @@ pub(crate) struct NewPages {
 impl Reader {
     /// Rebuilds a run from its last snapshot and the events after that.
     pub async fn load(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
-        let loaded = self.load_with_source(key).await?;
-        Ok(loaded.map(|(loaded, _)| loaded))
+        let Some((mut loaded, _)) = self.load_with_source(key).await? else {
+            return Ok(None);
+        };
+        let streams = self.streams(key, loaded.run.lineage()).await?;
+        loaded.run.restore_streams(streams);
+        Ok(Some(loaded))
     }
 
+    /// The run comes without its streams, because their readers go to the store.
     pub(crate) async fn load_with_source(
         &self,
         key: &RunKey,
@@ -143,8 +148,8 @@ impl Reader {
         Ok(Some(new_pages))
     }
 
-    /// Loads a run, and checks that its history has no gap. If the history has not been trimmed,
-    /// this also checks that folding it produces the same run.
+    /// Loads a run, and checks that its history and streams have no gap. If the history has not
+    /// been trimmed, this also checks that folding it produces the same run.
     pub async fn load_and_check(&self, key: &RunKey) -> Result<Option<LoadedRun>> {
         let Some(loaded) = self.load(key).await? else {
             return Ok(None);
@@ -181,6 +186,7 @@ impl Reader {
                 "its snapshot differs from the result of its history",
             ));
         }
+        self.check_streams(&loaded.run).await?;
         Ok(Some(loaded))
     }
 }

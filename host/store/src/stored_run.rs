@@ -18,6 +18,7 @@ use crate::index::{self, Entry};
 use crate::keys::Key;
 use crate::partition::Partition;
 use crate::records::{Page, Root, Snapshot};
+use crate::streams::record_streams;
 
 /// A larger record becomes a payload, which is an object of its own. So compaction does not copy it
 /// again and again.
@@ -124,6 +125,7 @@ impl StoredRun {
     ) -> Result<Commit> {
         let mut commit = Commit::default();
         self.heartbeats.record(&mut commit, run, changes);
+        record_streams(&mut commit, run);
         if changes.events.is_empty() && self.trim_before.is_none() {
             return Ok(commit);
         }

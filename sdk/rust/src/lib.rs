@@ -57,6 +57,7 @@ mod run;
 #[doc(hidden)]
 mod schema;
 mod step;
+mod stream;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
 pub mod testing;
 #[cfg(test)]
@@ -81,6 +82,7 @@ pub use crate::lock::{Lock, lock};
 pub use crate::pending::{Pending, Started};
 pub use crate::run::{Call, Run};
 pub use crate::step::Step;
+pub use crate::stream::{Stream, emit};
 pub use crate::time::{IntoDuration, IntoTime, Timer, sleep, sleep_until};
 pub use crate::wait::{Branch, Either, all, any, race, wait_any, wait_combination, within};
 

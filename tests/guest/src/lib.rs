@@ -18,6 +18,7 @@ mod sandbox;
 mod search;
 mod states;
 mod steps;
+mod streams;
 mod timers;
 mod trees;
 mod upgrades;

@@ -113,6 +113,14 @@ impl Context {
         self.yielder.send(Request::Cancel(operation)).await;
     }
 
+    pub async fn emit(&self, value: &Value) {
+        let request = Request::Emit {
+            stream: "default".into(),
+            value: value.to_string(),
+        };
+        self.yielder.send(request).await;
+    }
+
     pub async fn get(&self, key: &str) -> Value {
         match self.yielder.send(Request::Get { key: key.into() }).await {
             Response::Value(value) => value.unwrap_or_default().decode().expect("JSON"),

@@ -11,6 +11,7 @@ mod guest;
 mod machine;
 mod scenarios;
 mod storage;
+mod stream_workflows;
 mod tree_workflows;
 mod workflows;
 mod world;

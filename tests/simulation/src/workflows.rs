@@ -12,8 +12,8 @@ use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
 use serde_json::{Value, json};
 
 use crate::guest::{Context, call, child, receive, send, step, timer};
-use crate::tree_workflows;
 use crate::world::{SeenAttempt, World};
+use crate::{stream_workflows, tree_workflows};
 
 /// Any file loads as these, so each new file is a new version.
 #[derive(Clone)]
@@ -48,6 +48,7 @@ impl Program for Workflows {
             "approve",
             "outsource",
             "gated",
+            "narrate",
         ];
         let mut workflows = names.map(plain).to_vec();
         workflows.push(json!({
@@ -55,8 +56,12 @@ impl Program for Workflows {
             "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
         }));
         workflows.extend(tree_workflows::manifest());
-        let steps =
-            json!([{"name": "draw"}, {"name": "draw_natively", "options": {"native": true}}]);
+        let steps = json!([
+            {"name": "draw"},
+            {"name": "draw_natively", "options": {"native": true}},
+            {"name": "speak"},
+            {"name": "speak_natively", "options": {"native": true}},
+        ]);
         Json::of(&json!({"name": "simulated", "workflows": workflows, "steps": steps})).decode()
     }
 
@@ -74,6 +79,9 @@ impl Program for Workflows {
 
     /// Returns a new number on each attempt, so that a step which is recorded twice shows.
     async fn run_step(&self, attempt: Arc<Attempt>) -> reprise_core::Outcome {
+        if attempt.info.step.as_str() == "speak" {
+            return stream_workflows::speak(&self.world, &attempt).await;
+        }
         let info = attempt.info.clone();
         let input = attempt.input.clone();
         self.world.attempts.lock().push(SeenAttempt {
@@ -117,6 +125,7 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
                 .run(call(&input["to"], "balance", Value::Null))
                 .await?
         }
+        "narrate" => return stream_workflows::narrate(context, &input).await,
         "collect" => return collect(context, input).await,
         "produce" => {
             let mut last = OperationId::FIRST;

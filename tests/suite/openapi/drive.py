@@ -99,6 +99,10 @@ class GeneratedClient(unittest.TestCase):
         task = call("poll_queue", "q", body=models.Poll(worker="me", lease="5m"), wait=WAIT)
         self.assertIsNone(call("poll_queue", "q", body=models.Poll()))
         call("heartbeat", body=models.Heartbeat(token=task.token, details=1))
+        emitted = [models.Emitted(value="half")]
+        call("emit_from_task", body=models.TaskValues(token=task.token, offset=0, values=emitted))
+        self.assertEqual(call("list_streams", "job").streams[0].last_id, 1)
+        self.assertIn('data: "half"', call("follow_stream", "job", "default", follow=False))
         call("show_queue", "q")
         failure = models.Failure(message="no", retryable=False, retry_after="5s")
         call("fail_task", body=models.TaskFailed(token=task.token, failure=failure, log="why"))

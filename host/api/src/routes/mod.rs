@@ -17,6 +17,7 @@ mod registry;
 mod runs;
 mod schedules;
 mod store;
+mod streams;
 mod tasks;
 mod workers;
 
@@ -40,6 +41,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .merge(control::routes())
         .merge(messages::routes())
         .merge(history::routes())
+        .merge(streams::routes())
         .merge(diagrams::routes())
         .merge(lists::routes())
         .merge(gates::routes())

@@ -3,6 +3,7 @@
 
 mod document;
 mod endpoint;
+mod events;
 mod finder;
 mod pages;
 mod reply;
@@ -20,6 +21,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 pub use self::document::PagedDocument;
+pub use self::events::{Event, Events};
 use self::finder::{DaemonFinder, IfNoDaemon};
 pub use self::pages::Pages;
 pub use self::reply::{Problem, Reply};

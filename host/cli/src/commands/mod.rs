@@ -33,6 +33,7 @@ mod select;
 mod serve;
 mod show;
 mod start;
+mod stream;
 mod test_server;
 mod test_workflow;
 #[cfg(test)]
@@ -103,6 +104,8 @@ pub enum ClientCommand {
     History(history::History),
     /// Show what a run's code has printed
     Logs(logs::Logs),
+    /// Follow the values that a run emits, until it closes
+    Stream(stream::Stream),
     /// Draw a run or a workflow, as SVG, DOT or Mermaid
     Graph(visualize::Graph),
     /// Print a run as Chrome trace JSON
@@ -218,6 +221,7 @@ impl ClientCommand {
             Self::Graph(command) => command.run(client).await,
             Self::Timeline(command) => command.run(client).await,
             Self::Logs(command) => command.run(client).await,
+            Self::Stream(command) => command.run(client).await,
             Self::Attributes(command) => command.run(client).await,
             Self::Send(command) => command.run(client).await,
             Self::Call(command) => command.run(client).await,

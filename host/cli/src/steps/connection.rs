@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use reprise_core::command::Report;
+use reprise_core::streams::{Batch, Emitted};
 use reprise_core::{Error, Failure, Json, Name, Namespace, Result};
 use reprise_engine::{
-    Assignments, Engine, QueueWorker, ResourceKey, Task, TaskToken, WorkerPoll, WorkerReport,
+    Assignments, Engine, QueueWorker, ResourceKey, Task, TaskToken, WorkerBatch, WorkerPoll,
+    WorkerReport,
 };
 use reqwest::StatusCode;
 use serde::{Deserialize, Serialize};
@@ -25,12 +27,16 @@ pub trait Connection: Send + Sync + 'static {
 
     async fn report_native(&self, report: WorkerReport) -> Result<()>;
 
+    async fn emit_native(&self, values: WorkerBatch) -> Result<()>;
+
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>>;
 
     /// Returns whether the task was canceled.
     async fn heartbeat(&self, token: &TaskToken, details: Option<Json>) -> Result<bool>;
 
     async fn print(&self, task: &Task, log: &str) -> Result<()>;
+
+    async fn emit_from_task(&self, token: &TaskToken, batch: Batch) -> Result<()>;
 
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
 }
@@ -51,6 +57,10 @@ impl Connection for InProcess {
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
         self.engine.workers().report(&self.namespace, report).await
+    }
+
+    async fn emit_native(&self, values: WorkerBatch) -> Result<()> {
+        self.engine.client().emit(&self.namespace, values).await
     }
 
     async fn poll_queue(&self, queue: &Name, worker: &str) -> Result<Option<Task>> {
@@ -83,6 +93,11 @@ impl Connection for InProcess {
             .await
     }
 
+    async fn emit_from_task(&self, token: &TaskToken, batch: Batch) -> Result<()> {
+        let client = self.engine.client();
+        client.emit_from_task(&self.namespace, token, batch).await
+    }
+
     async fn report_task(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {
         self.engine
             .queues()
@@ -104,6 +119,7 @@ struct TaskRequest<'a> {
 enum TaskUpdate<'a> {
     Heartbeat { details: Option<Json> },
     Printed { name: &'a Name, log: &'a str },
+    Emitted { offset: u64, values: Vec<Emitted> },
     Completed { output: Json, log: &'a str },
     Failed { failure: Failure, log: &'a str },
     Canceled {},
@@ -120,6 +136,12 @@ impl Connection for Client {
 
     async fn report_native(&self, report: WorkerReport) -> Result<()> {
         let request = Request::post(&["workers", "report"]).body(&report);
+        self.send(&request).await.map_err(classify)?;
+        Ok(())
+    }
+
+    async fn emit_native(&self, values: WorkerBatch) -> Result<()> {
+        let request = Request::post(&["workers", "emit"]).body(&values);
         self.send(&request).await.map_err(classify)?;
         Ok(())
     }
@@ -157,6 +179,14 @@ impl Connection for Client {
             token: &task.token,
             update: TaskUpdate::Printed { name, log },
         });
+        self.send(&request).await.map_err(classify)?;
+        Ok(())
+    }
+
+    async fn emit_from_task(&self, token: &TaskToken, batch: Batch) -> Result<()> {
+        let Batch { offset, values, .. } = batch;
+        let update = TaskUpdate::Emitted { offset, values };
+        let request = Request::post(&["tasks", "emit"]).body(&TaskRequest { token, update });
         self.send(&request).await.map_err(classify)?;
         Ok(())
     }

@@ -104,6 +104,7 @@ impl Pool {
             let running = unless_stopped(attempt, self.begin_shared(attempt)).await??;
             match self.wait_for_end(running, attempt, limit).await {
                 RunResult::Done(result) => return result,
+                RunResult::RunAlone if attempt.emitted.is_used() => attempt.emitted.restart(),
                 RunResult::RunAlone => {}
             }
         }

@@ -301,6 +301,12 @@ impl Process {
                     slot.attempt.heartbeat(details);
                 }
             }
+            FromProcess::Emit { id, stream, value } => {
+                if let Some(slot) = self.state.lock().attempts.get(&id) {
+                    // The buffer keeps a failure, and the attempt ends with it.
+                    slot.attempt.emitted.push(&stream, &value, limits).ok();
+                }
+            }
             FromProcess::Done(done) => {
                 let id = done.id;
                 match done.into_outcome(limits) {

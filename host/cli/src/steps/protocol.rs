@@ -38,11 +38,28 @@ impl Call {
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum FromProcess {
-    Ready { manifest: String, concurrent: bool },
-    Log { id: u64, text: String },
-    Heartbeat { id: u64, details: String },
+    Ready {
+        manifest: String,
+        concurrent: bool,
+    },
+    Log {
+        id: u64,
+        text: String,
+    },
+    Heartbeat {
+        id: u64,
+        details: String,
+    },
+    Emit {
+        id: u64,
+        stream: String,
+        value: String,
+    },
     Done(Done),
-    Unfit { id: u64, message: String },
+    Unfit {
+        id: u64,
+        message: String,
+    },
     Pong,
 }
 

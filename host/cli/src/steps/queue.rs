@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use reprise_core::command::Report;
+use reprise_core::streams::Batch;
 use reprise_core::{Error, ErrorKind, Json, Name, Outcome, Result};
 use reprise_engine::sandbox::{Attempt, Program};
 use reprise_engine::{Dispatcher, Task, TaskResult, TaskToken};
@@ -46,6 +47,10 @@ impl Dispatcher for QueueDispatcher {
 
     async fn print(&self, task: &Task, log: &str) -> Result<()> {
         self.connection.print(task, log).await
+    }
+
+    async fn emit(&self, token: &TaskToken, batch: Batch) -> Result<()> {
+        self.connection.emit_from_task(token, batch).await
     }
 
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()> {

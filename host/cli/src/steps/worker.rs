@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use reprise_core::streams::Batch;
 use reprise_core::{Error, ErrorKind, Result};
 use reprise_engine::sandbox::Attempt;
 use reprise_engine::{Assignments, HeldTask, NativeTask, TaskId, TaskResult};
-use reprise_engine::{WorkerInfo, WorkerPoll, WorkerReport};
+use reprise_engine::{RelayError, WorkerBatch, WorkerInfo, WorkerPoll, WorkerReport, relay_values};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -164,12 +165,16 @@ impl Worker {
             info,
             timeout,
             live_log,
+            is_repeat,
         } in assignments.tasks
         {
             if self.held.contains_key(&id) {
                 continue;
             }
             let attempt = Attempt::new(info, input, None);
+            if is_repeat {
+                attempt.emitted.restart();
+            }
             self.held.insert(
                 id.clone(),
                 Held {
@@ -212,12 +217,24 @@ impl Shared {
         live_log: bool,
     ) -> bool {
         let mut progress = self.empty_report(task);
-        let result = tokio::select! {
+        let execution = rand::random();
+        let step = self.pool.run(attempt, limit);
+        let send = |batch| self.emit(attempt, batch);
+        let relayed = tokio::select! {
             biased;
-            result = self.pool.run(attempt, limit) => result,
+            relayed = relay_values(attempt, step, || execution, send) => relayed,
             never = self.relay_progress(attempt, live_log, &mut progress) => never,
         };
-        let Some(result) = result else { return false };
+        let mut confirmation = None;
+        let result = match relayed {
+            Ok(Some(result)) => {
+                confirmation = attempt.emitted.confirmation(execution);
+                result
+            }
+            Err(RelayError::Failed(failure)) => TaskResult::Failed(failure),
+            Ok(None) | Err(RelayError::Superseded) => return false,
+        };
+        let confirmation = confirmation.map(|batch| WorkerBatch::new(&attempt.info, batch));
 
         // Only a retry needs the heartbeat. A success is sent without it, so that a refused
         // heartbeat cannot fail the step.
@@ -232,16 +249,16 @@ impl Shared {
             log: progress.log + &attempt.printed.take(),
             ..progress
         };
-        let delivered = match self.deliver(&report).await {
+        let delivered = match self.deliver(&report, confirmation).await {
             // The daemon cannot store the result, and running the step again would not help.
             Err(error) if error.kind == ErrorKind::Invalid => {
                 let result = Some(TaskResult::Failed(error.into()));
-                self.deliver(&WorkerReport {
+                let report = WorkerReport {
                     heartbeat: None,
                     result,
                     ..report
-                })
-                .await
+                };
+                self.deliver(&report, None).await
             }
             delivered => delivered,
         };
@@ -305,9 +322,32 @@ impl Shared {
         }
     }
 
-    async fn deliver(&self, report: &WorkerReport) -> Result<()> {
+    async fn emit(&self, attempt: &Attempt, batch: Batch) -> Result<()> {
+        let values = WorkerBatch::new(&attempt.info, batch);
+        self.connection.emit_native(values).await
+    }
+
+    /// While this worker was cut off, another may have run the step and replaced its values. So
+    /// each try first confirms that the run still has those that belong to this result.
+    async fn deliver(
+        &self,
+        report: &WorkerReport,
+        confirmation: Option<WorkerBatch>,
+    ) -> Result<()> {
         loop {
-            match self.connection.report_native(report.clone()).await {
+            let mut result = Ok(());
+            if let Some(confirmation) = &confirmation {
+                result = self.connection.emit_native(confirmation.clone()).await;
+            }
+            if result.is_ok() {
+                result = self.connection.report_native(report.clone()).await;
+            } else if result
+                .as_ref()
+                .is_err_and(|error| error.kind == ErrorKind::Conflict)
+            {
+                return result;
+            }
+            match result {
                 Err(error) if !is_refusal(&error, true) => sleep(RETRY_DELAY).await,
                 delivered => return delivered,
             }

@@ -1,15 +1,19 @@
 //! Moves a test's clock from one timer to the next. In between, it acts as the worker for all
 //! queues.
 
+use std::future::ready;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
+use futures::TryFutureExt;
 use reprise_core::command::{Command, Report};
 use reprise_core::run::StepAttempt;
+use reprise_core::streams::Emitter;
 use reprise_core::{Namespace, RunKey, Status, Time};
 use reprise_engine::sandbox::Attempt;
 use reprise_engine::{AckBody, DeployMode, Deployed, Engine, Envelope, Filter};
+use reprise_engine::{RelayError, relay_values};
 
 use super::clock::SkippingClock;
 use super::steps::TestSteps;
@@ -113,6 +117,19 @@ impl TestDriver {
             );
             let AckBody::Task(task) = self.engine.client().submit(claim).await?.body else {
                 return Ok(false);
+            };
+            let send = |batch| {
+                let emitter = Emitter::Claim {
+                    operation_key,
+                    ticket: task.ticket,
+                };
+                let emit = Envelope::new(key.clone(), Command::Emit { emitter, batch });
+                self.engine.client().submit(emit).map_ok(drop)
+            };
+            let outcome = match relay_values(&attempt, ready(outcome), || 0, send).await {
+                Ok(outcome) => outcome,
+                Err(RelayError::Failed(failure)) => Err(failure),
+                Err(RelayError::Superseded) => return Ok(false),
             };
             let report = match outcome {
                 Ok(output) => Report::Completed(output),

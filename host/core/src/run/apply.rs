@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::{Assertions, Changes, Phase, Progress, Run, StartedBy, UsedNames};
 use crate::event::{Event, Recorded, Start};
+use crate::streams::Streams;
 use crate::{Error, Failure, Result, RunKey, Seq, Status, ThreadId, Time};
 
 impl Run {
@@ -78,6 +79,7 @@ impl Run {
             assertions: Assertions::default(),
             has_old_readers: false,
             started_by: StartedBy::default(),
+            streams: Streams::default(),
         }
     }
 
@@ -267,6 +269,7 @@ impl Run {
         next.assertions = self.assertions;
         next.has_old_readers = self.has_old_readers;
         next.started_by = std::mem::take(&mut self.started_by);
+        next.streams = std::mem::take(&mut self.streams);
         *self = next;
         self.reindex_all();
         self.request_replies_again();

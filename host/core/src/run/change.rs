@@ -104,6 +104,7 @@ impl Change<'_> {
 
     pub(super) fn emit(&mut self, event: Event) {
         self.run.debug_assert_fits(&event);
+        self.run.update_streams(&event);
         let recorded = Recorded {
             seq: self.run.next_seq,
             time: self.now,

@@ -38,6 +38,7 @@ mod skip_timer;
 mod start;
 mod starter;
 mod steps;
+mod streams;
 #[cfg(test)]
 mod test_run;
 mod thread;
@@ -77,6 +78,7 @@ use self::unique_names::UniqueNames;
 pub use self::workers::Task;
 use crate::command::OutboxEntry;
 use crate::event::{Caller, OperationKey, Start, WorkflowFeatures};
+use crate::streams::Streams;
 use crate::{
     Digest, Error, Failure, Json, Name, OperationId, Outcome, Result, RunId, RunKey, Seq, Status,
     ThreadId, Time, reason, serde_as_tuple,
@@ -175,6 +177,8 @@ pub struct Run {
     has_old_readers: bool,
     #[serde(skip)]
     started_by: StartedBy,
+    #[serde(skip)]
+    streams: Streams,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

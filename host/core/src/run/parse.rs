@@ -115,6 +115,7 @@ impl Turn {
             | Request::Set { .. }
             | Request::ChannelLength { .. }
             | Request::Spawn { .. }
+            | Request::Emit { .. }
             | Request::Next
             | Request::Sleep(_)
             | Request::Located(_)

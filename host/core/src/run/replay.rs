@@ -86,6 +86,10 @@ impl<'a> Replay<'a> {
         if let Request::End(Ending::OverLimit(failure)) = request {
             return Err(failure);
         }
+        // The stream has the value already, and the journal never had it.
+        if let Request::Emit { .. } = request {
+            return Ok(Some(Response::Done));
+        }
         let Some(turn) = self.thread.journal.get(self.turn_index) else {
             return Ok(None);
         };

@@ -94,6 +94,7 @@ impl Change<'_> {
         let (kept, undone) = history.split_at(point);
         let mut past = Run::fold(&self.key, kept)?;
         reopen(&mut past, kept);
+        let open_steps = past.open_step_names();
         keep_outside_events(&mut past, undone);
         self.run.disable_assertions_if_inconsistent(&past);
         self.finish_sent_operations(&mut past, undone);
@@ -115,8 +116,10 @@ impl Change<'_> {
         }
         self.fail_all_calls("was reset");
         self.revive_for_reset(&mut past, history);
+        let to = undone.first().map_or(self.next_seq, |first| first.seq);
+        self.discard_for_reset(to, &open_steps, &past);
         self.emit(Event::Reset {
-            to: undone.first().map_or(self.next_seq, |first| first.seq),
+            to,
             run: Box::new(past),
         });
         self.begin_if_due();

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::starter::StartedBy;
+use super::streams::TurnValues;
 use super::wake::NextWake;
 use super::{Run, TurnEnd};
 use crate::catalog::NamespaceCatalog;
@@ -12,6 +13,7 @@ use crate::guest::{Entry, Info, Invocation, Request, Response, Seed};
 use crate::limits::check_limit;
 use crate::manifest::{Manifest, Workflow};
 use crate::operation::Operation;
+use crate::streams::Emitted;
 use crate::{
     Error, ErrorKind, Failure, Json, Limits, Name, OperationId, Outcome, Result, ThreadId, Time,
     kind,
@@ -38,6 +40,7 @@ pub struct Turn {
     pub(super) actions: Vec<Action>,
     pub(super) next_operation: OperationId,
     pub(super) started_by: StartedBy,
+    pub(super) emitted: TurnValues,
     /// The attributes that this turn has set or removed. Only this turn sees them so far.
     written_attributes: BTreeMap<Name, Option<Json>>,
     /// How many messages this turn has added to each channel, minus how many it has taken.
@@ -77,6 +80,7 @@ impl Run {
             actions: Vec::new(),
             next_operation: self.threads.get(&id)?.next_operation,
             started_by: self.started_by.clone(),
+            emitted: TurnValues::default(),
             written_attributes: BTreeMap::new(),
             channel_growth: BTreeMap::new(),
             put_back: BTreeSet::new(),
@@ -114,6 +118,10 @@ fn not_allowed_in_query(request: &Request) -> Error {
     Error::invalid(format!(
         "a query only reads, but this one asked for {request}; make it an update"
     ))
+}
+
+fn over_limit(error: Error) -> Next {
+    Next::Stop(TurnEnd::OverLimit(Failure::new(kind::LIMIT, error.message)))
 }
 
 impl Turn {
@@ -182,8 +190,7 @@ impl Turn {
         }
         self.bytes += request.size();
         if let Err(error) = check_limit("turn_bytes", self.bytes, limits.turn_bytes) {
-            let failure = Failure::new(kind::LIMIT, error.message);
-            return Ok(Next::Stop(TurnEnd::OverLimit(failure)));
+            return Ok(over_limit(error));
         }
         let response = match request {
             Request::Next => return Ok(Next::Stop(TurnEnd::Waits)),
@@ -196,6 +203,13 @@ impl Turn {
                 return Ok(Next::Stop(TurnEnd::Waits));
             }
             Request::Located(_) => Response::Done,
+            Request::Emit { stream, value } => {
+                let emitted = Emitted::parse(&stream, &value, limits)?;
+                if let Err(error) = self.emitted.add(&run.streams, emitted, limits) {
+                    return Ok(over_limit(error));
+                }
+                Response::Done
+            }
             Request::Get { key } => Response::Value(self.get(run, key.parse()?)),
             Request::Set { key, value } => {
                 self.set(run, context, key.parse()?, value)?;

@@ -167,6 +167,8 @@ impl Change<'_> {
                 local_actions.push(action.clone());
             }
         }
+        let seq = self.next_seq;
+        self.run.streams.add_from_turn(seq, turn.emitted.values);
         self.emit(Event::Turn {
             thread,
             wake: turn.wake,

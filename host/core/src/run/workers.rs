@@ -60,6 +60,14 @@ impl Run {
         self.check_ticket(key, ticket).map(drop)
     }
 
+    /// Returns whether a ticket's worker is being told to stop, and refuses an outdated ticket.
+    pub(super) fn is_revoked(&self, key: OperationKey, ticket: u64) -> Result<bool> {
+        Ok(matches!(
+            self.check_ticket(key, ticket)?,
+            TicketStatus::Revoked
+        ))
+    }
+
     fn check_ticket(&self, key: OperationKey, presented: u64) -> Result<TicketStatus> {
         if let Some(open) = self.open_operation(key)
             && let Progress::Claimed { ticket, since, .. } = open.progress

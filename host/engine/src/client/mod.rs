@@ -13,6 +13,7 @@ mod reads;
 mod schedules;
 mod slots;
 mod spans;
+mod streams;
 mod workers;
 
 pub use self::base::Client;

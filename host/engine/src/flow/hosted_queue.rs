@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::{Command, Report};
 use reprise_core::run::lost_too_often;
+use reprise_core::streams::Batch;
 use reprise_core::{Duration, Json, Name, Outcome, Result, RunKey};
 use reprise_sandbox::Attempt;
 use tokio::sync::Mutex;
@@ -113,7 +114,12 @@ impl HostedQueue {
             id: task.info.run.clone(),
         };
         let run = retry_host_faults(|| self.client.load(&key)).await.ok()?;
-        let native = NativeAttempt::of(&run, task.token.operation_key)?;
+        let mut native = NativeAttempt::of(&run, task.token.operation_key)?;
+        // The copy of the run does not say which steps have emitted values.
+        let streams = retry_host_faults(|| self.client.streams(key.clone())).await;
+        if streams.is_ok_and(|streams| !streams.is_empty()) {
+            native.mark_as_repeat();
+        }
         // A task that no worker has must not hold up a planned stop.
         let recall = self.scope.refusing_steps();
         let outcome = tokio::select! {
@@ -159,6 +165,12 @@ impl Dispatcher for HostedQueue {
         let name = task.info.name.clone();
         self.queue_client
             .print_as(None, &self.queue.namespace, &task.token, name, log)
+            .await
+    }
+
+    async fn emit(&self, token: &TaskToken, batch: Batch) -> Result<()> {
+        self.client
+            .emit_from_task(&self.queue.namespace, token, batch)
             .await
     }
 

@@ -2,11 +2,13 @@
 //!
 //! A daemon uses it for a hosted queue, and `reprise worker` uses it over HTTP.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use reprise_core::command::Report;
+use reprise_core::streams::Batch;
 use reprise_core::{Error, ErrorKind, Json, Outcome, Result};
 use reprise_sandbox::Attempt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -15,7 +17,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::protocol::{Task, TaskToken};
-use crate::services::retry_transient;
+use crate::services::{RelayError, relay_values, retry_transient};
 
 /// Each poll claims one task and waits until the claim is durable. On a bucket, one poll at a time
 /// would be slow.
@@ -37,6 +39,9 @@ pub trait Dispatcher: Send + Sync + 'static {
 
     /// Adds to the run's log without ending the task.
     async fn print(&self, task: &Task, log: &str) -> Result<()>;
+
+    /// Adds values to the run's streams.
+    async fn emit(&self, token: &TaskToken, batch: Batch) -> Result<()>;
 
     async fn report(&self, token: &TaskToken, report: Report, log: &str) -> Result<()>;
 
@@ -162,13 +167,20 @@ async fn run_attempt(
     task: &Task,
     attempt: &Arc<Attempt>,
 ) -> Result<Report> {
-    let mut step = dispatcher.run_step(task, attempt.clone());
+    let step = dispatcher.run_step(task, attempt.clone());
+    // The claim tells this execution from any other, so it needs no number of its own.
+    let send = |batch| dispatcher.emit(&task.token, batch);
+    let mut step = pin!(relay_values(attempt, step, || 0, send));
     tokio::select! {
         biased;
         outcome = &mut step => match outcome {
-            Some(Ok(output)) => Ok(Report::Completed(output)),
-            Some(Err(failure)) => Ok(Report::Failed(failure)),
-            None => Err(Error::conflict("this worker cannot run it now, so it is left to another")),
+            Ok(Some(Ok(output))) => Ok(Report::Completed(output)),
+            Ok(Some(Err(failure))) | Err(RelayError::Failed(failure)) => {
+                Ok(Report::Failed(failure))
+            }
+            Ok(None) | Err(RelayError::Superseded) => {
+                Err(Error::conflict("this worker cannot run it now, so it is left to another"))
+            }
         },
         canceled = heartbeat_until_canceled(dispatcher, task, attempt) => {
             canceled?;

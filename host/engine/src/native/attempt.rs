@@ -56,6 +56,7 @@ impl NativeAttempt {
                 info,
                 timeout: step.options.timeout,
                 live_log: false,
+                is_repeat: run.streams().has_source(operation_key),
             },
             caller: caller.clone(),
             component: step.options.component.clone(),
@@ -63,6 +64,11 @@ impl NativeAttempt {
             parent: run.start().parent.clone(),
             ready_since,
         })
+    }
+
+    /// Makes the worker discard what the step may have emitted before.
+    pub fn mark_as_repeat(&mut self) {
+        self.task.is_repeat = true;
     }
 
     /// Returns `None` if the step is no longer native.

@@ -25,6 +25,8 @@ pub(super) struct Entry {
     pub unfit: BTreeSet<BuildId>,
     /// How many workers have gone silent while they had this task.
     pub losses: u32,
+    /// A worker has had this task, and may have begun it.
+    pub was_requeued: bool,
     /// Wakes the run that has posted the task.
     pub news: Arc<Notify>,
 }
@@ -50,6 +52,7 @@ impl Entry {
             progress: Progress::default(),
             unfit: BTreeSet::new(),
             losses: 0,
+            was_requeued: false,
             news: Arc::default(),
         }
     }

@@ -4,6 +4,7 @@ mod exports;
 mod indexes;
 mod reads;
 mod server;
+mod streams;
 mod verify;
 
 pub(crate) use self::server::PartitionServer;

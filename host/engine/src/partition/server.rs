@@ -11,6 +11,7 @@ use reprise_store::Partition;
 use super::exports::Exports;
 use super::indexes::{count_entries, scan_indexes, search_runs};
 use super::reads::Reads;
+use super::streams::StreamReads;
 use super::verify::verify_partition;
 use crate::client::Client;
 use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
@@ -185,6 +186,11 @@ impl PartitionHandler for PartitionServer {
             services: self.client.services(),
             partition,
         };
+        let streams = StreamReads {
+            services: self.client.services(),
+            partition,
+            scope: &self.scope,
+        };
         Ok(match request {
             Request::Deliver(envelope) => Response::Deliver(self.deliver(envelope).await?),
             Request::ListSlots(list) => Response::ListSlots(self.runs.steps_with_slots(&list.key)),
@@ -201,6 +207,10 @@ impl PartitionHandler for PartitionServer {
             Request::RunQuery(read) => Response::RunQuery(reads.query(read).await?),
             Request::ListSpans(read) => Response::ListSpans(reads.list_spans(read).await?),
             Request::FindSpan(read) => Response::FindSpan(reads.find_span(read).await?),
+            Request::ReadStream(read) => Response::ReadStream(Box::pin(streams.read(read)).await?),
+            Request::ListStreams(list) => {
+                Response::ListStreams(Box::pin(streams.list(list)).await?)
+            }
 
             Request::Scan(scan) => Response::Scan(scan_indexes(&partition.reader(), &scan).await?),
             Request::Count(count) => Response::Count(count_entries(&partition.reader(), &count)),

@@ -13,6 +13,7 @@ mod reads;
 mod request;
 mod resource;
 mod schedules;
+mod streams;
 #[cfg(test)]
 mod tests;
 mod workers;
@@ -40,6 +41,8 @@ pub(crate) use self::request::{PartitionHandler, Request, Response, TypedRequest
 pub use self::resource::ResourceKey;
 pub(crate) use self::schedules::{Cursor, ReadCursor};
 pub use self::schedules::{Tick, TickOutcome};
+pub(crate) use self::streams::ListStreams;
+pub use self::streams::{ReadStream, StreamPage, StreamView, WorkerBatch};
 pub use self::workers::{
     Assignments, HeldTask, NativeTask, Roster, TaskId, TaskResult, TaskStatus,
 };

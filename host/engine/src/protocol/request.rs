@@ -27,6 +27,7 @@ use super::reads::{
     RunVersions, ShowRun, SpanPage, UnreadMessages,
 };
 use super::schedules::{Cursor, ReadCursor};
+use super::streams::{ListStreams, ReadStream, StreamPage, StreamView};
 use super::workers::{Assignments, Roster};
 
 /// A partition that this daemon serves, as the router sees it.
@@ -118,6 +119,8 @@ requests! {
     "query": RunQuery(RunQuery) -> QueryResult,
     "spans": ListSpans(ListSpans) -> Option<SpanPage>,
     "span": FindSpan(FindSpan) -> Option<Box<FoundSpan>>,
+    "stream": ReadStream(ReadStream) -> StreamPage,
+    "streams": ListStreams(ListStreams) -> Vec<StreamView>,
 
     "scan": Scan(Scan) -> Vec<IndexItem>,
     "count": Count(Count) -> Vec<u64>,
@@ -145,6 +148,7 @@ impl Request {
     pub fn wait(&self) -> Duration {
         match self {
             Self::Deliver(envelope) => envelope.wait.into(),
+            Self::ReadStream(read) => read.wait.into(),
             Self::PollQueue(poll) => poll.wait.into(),
             Self::PollBoard(poll) => poll.wait.into(),
             Self::ProfileStep(profile) => profile.wait.into(),
@@ -163,6 +167,7 @@ impl Request {
             | Self::ReadMessages(_)
             | Self::ListSpans(_)
             | Self::FindSpan(_)
+            | Self::ListStreams(_)
             | Self::Scan(_)
             | Self::Count(_)
             | Self::Search(_)

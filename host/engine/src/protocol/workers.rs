@@ -35,6 +35,10 @@ pub struct NativeTask {
     /// the log that comes with the result is kept.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub live_log: bool,
+    /// The step may have run before. So the worker begins with an empty batch, which discards any
+    /// values that the step has emitted.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_repeat: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -61,6 +61,7 @@ pub(super) struct Effects {
     outbox: OutboxPlan,
     ready_waiters: Vec<Waiter>,
     affects_queue_or_gate: bool,
+    affects_streams: bool,
     for_feed: Option<Committed>,
 }
 
@@ -276,6 +277,7 @@ impl RunActor {
             effects.outbox = self.outbox.plan(run);
             let frees_slot = run.start().gated && run.is_closed();
             effects.affects_queue_or_gate = commit.affects_queue_or_gate() || frees_slot;
+            effects.affects_streams = commit.has_stream_entries() || run.is_closed();
         }
         for recorded in &changes.events {
             count_in_metrics(&recorded.event);
@@ -334,6 +336,9 @@ impl RunActor {
         let services = self.context.services();
         if effects.affects_queue_or_gate {
             services.flow_changed.notify_waiters();
+        }
+        if effects.affects_streams {
+            services.stream_watchers.notify(&self.key);
         }
         if let Some(committed) = effects.for_feed {
             services.feed.publish(committed);

@@ -12,7 +12,7 @@ use reprise_core::guest::Entry;
 use reprise_core::options::StartOptions;
 use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
 use reprise_core::{
-    Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Status, reason,
+    Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Seq, Status, reason,
 };
 use reprise_store::{Partition, StoredRun};
 
@@ -97,11 +97,7 @@ impl CommandHandler<'_> {
             // The actor deletes the run if these two checks pass.
             Command::Delete => self.change()?.check_deletable()?,
             Command::Expire(cutoff) => self.change()?.check_expired(cutoff)?,
-            Command::Trim { lineage, before } => {
-                if self.existing_run()?.lineage() == lineage {
-                    self.stored_run.trim(before);
-                }
-            }
+            Command::Trim { lineage, before } => self.trim(lineage, before).await?,
             Command::Touch => {
                 self.existing_run()?;
             }
@@ -141,6 +137,9 @@ impl CommandHandler<'_> {
                     change.require_ticket(operation_key, ticket)?;
                 }
                 change.print(&source, text);
+            }
+            Command::Emit { emitter, batch } => {
+                self.change()?.add_batch(&emitter, batch, limits)?
             }
             Command::Watch => self.add_watcher()?,
             Command::Reply {
@@ -262,6 +261,18 @@ impl CommandHandler<'_> {
         } else {
             let run = Run::create(self.key, start, services.now(), self.sender_name());
             *self.run = Some(Box::new(run));
+        }
+        Ok(())
+    }
+
+    async fn trim(&mut self, lineage: u64, before: Seq) -> Result<()> {
+        self.existing_run()?;
+        if let Some(run) = self.run.as_deref_mut()
+            && run.lineage() == lineage
+        {
+            // Boxed, so that other commands do not carry this future.
+            Box::pin(self.partition.reader().trim_streams(run, before)).await?;
+            self.stored_run.trim(before);
         }
         Ok(())
     }

@@ -11,6 +11,8 @@ use reprise_sandbox::{Attempt, Program};
 use super::context::RunContext;
 use super::profilers::Profiler;
 use super::restarts::Restarts;
+use crate::protocol::WorkerBatch;
+use crate::services::{RelayError, relay_values};
 
 /// How long a step keeps its slot after the host or the store has failed it.
 const HOST_FAULT_DELAY: Duration = Duration::from_secs(1);
@@ -115,11 +117,21 @@ impl HostedAttempt {
     /// When the partition drains, the step has had its time to finish, and is interrupted.
     async fn run_step(&self, program: &dyn Program) -> HostedOutcome {
         let began = self.context.services().now();
+        let client = &self.context.client;
+        let info = &self.attempt.info;
         let step = pin!(run_with_timeout(program, &self.attempt, self.timeout));
-        match self.context.scope.unless_draining(step).await {
-            Ok(outcome) => HostedOutcome::Ended { began, outcome },
-            Err(_) => HostedOutcome::Delayed,
-        }
+        let relayed = pin!(relay_values(
+            &self.attempt,
+            step,
+            || client.services().random.generate(),
+            |batch| client.emit(&info.namespace, WorkerBatch::new(info, batch)),
+        ));
+        let outcome = match self.context.scope.unless_draining(relayed).await {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(RelayError::Failed(failure))) => Err(failure),
+            Ok(Err(RelayError::Superseded)) | Err(_) => return HostedOutcome::Delayed,
+        };
+        HostedOutcome::Ended { began, outcome }
     }
 }
 

@@ -31,6 +31,7 @@ impl Priority {
             Command::Claim { .. }
                 | Command::Heartbeat { .. }
                 | Command::Print { .. }
+                | Command::Emit { .. }
                 | Command::Report { .. }
         );
         let is_new_work = matches!(

@@ -324,6 +324,9 @@ impl StepRunner {
                 since,
                 run.start_time().unwrap_or_default(),
             );
+            if run.streams().has_source(operation_key) {
+                hosted.attempt.emitted.restart();
+            }
             self.progress
                 .watch(run, operation_key, hosted.attempt.clone());
             let job = hosted.run().inspect(|_| drop(guard));

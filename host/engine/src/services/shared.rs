@@ -17,6 +17,7 @@ use super::peers::Peers;
 use super::permits::Permits;
 use super::programs::Programs;
 use super::random::Random;
+use super::stream_watchers::StreamWatchers;
 use super::throttle::StartThrottle;
 
 pub(crate) struct Services {
@@ -31,6 +32,7 @@ pub(crate) struct Services {
     pub permits: Permits,
     pub start_throttle: StartThrottle,
     pub feed: Feed,
+    pub stream_watchers: StreamWatchers,
     /// Notified when a queue or gate has changed in a partition that this daemon serves.
     pub flow_changed: Notify,
     /// Holds a token for each receiver to which a run is delivering outbox entries.
@@ -53,6 +55,7 @@ impl Services {
             start_throttle: StartThrottle::new(),
             read_cache: ReadCache::new(config.read_cache_bytes),
             feed: Feed::new(),
+            stream_watchers: StreamWatchers::default(),
             flow_changed: Notify::new(),
             outbox_deliveries: TaskTracker::new(),
             config,

@@ -18,6 +18,7 @@ mod generated {
         imports: {
             "reprise:workflow/durable": async | trappable,
             "reprise:workflow/context.heartbeat": async | trappable,
+            "reprise:workflow/context.emit": async | trappable,
             default: trappable,
         },
         exports: { default: async },
@@ -279,7 +280,7 @@ impl context::Host for Host {
     }
 
     async fn heartbeat(&mut self, details: String) -> Result<bool> {
-        // Locations come this way because a new import would keep components off older daemons.
+        // A replay that only looks for locations reports them through this function.
         if matches!(&self.role, Role::Workflow(_, info) if info.locate) {
             self.send(Request::Located(serde_json::from_str(&details)?))
                 .await?;
@@ -305,6 +306,18 @@ impl context::Host for Host {
             ));
         };
         *attempt.retry_after.lock() = Some(Failure::retry_after_from(&delay));
+        Ok(())
+    }
+
+    async fn emit(&mut self, stream: String, value: String) -> Result<()> {
+        let Role::Step(Some(attempt)) = &self.role else {
+            self.send(Request::Emit { stream, value }).await?;
+            return Ok(());
+        };
+        if let Err(failure) = attempt.emitted.push(&stream, &value, &self.limits) {
+            return Err(CallError::Failed(failure).into());
+        }
+        attempt.emitted.wait_for_room().await;
         Ok(())
     }
 

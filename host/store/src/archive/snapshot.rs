@@ -106,7 +106,7 @@ impl ExportSnapshot {
             .decode(&row.key, row.value.clone())
             .await?
             .record;
-        // This range has the pages that are not trimmed, followed by the outbox receipts.
+        // This range has the pages that are not trimmed, and then receipts, heartbeats and streams.
         let start = Key::page(&run, root.lineage, root.first_seq);
         let end = Key::history(&run, root.lineage).end();
         self.ranges.push_back(self.reader.rows(start..end));

@@ -1,5 +1,6 @@
 //! Requests to the HTTP API, and their retries.
 
+use std::future::ready;
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -14,6 +15,8 @@ use crate::json::decode;
 use crate::{Failure, Json};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+/// A stream is opened again after this time, so a server that never replies cannot hold it for ever.
+const STREAM_TIMEOUT: Duration = Duration::from_secs(300);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const MAX_PAUSE: Duration = Duration::from_secs(5);
 
@@ -56,6 +59,18 @@ pub struct Reply {
 }
 
 impl Reply {
+    async fn read(response: reqwest::Response) -> reqwest::Result<Self> {
+        let seconds = response
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(|value| value.to_str().ok()?.parse().ok());
+        Ok(Self {
+            status: response.status().as_u16(),
+            retry_after: Duration::from_secs(seconds.unwrap_or(0)),
+            text: response.text().await?,
+        })
+    }
+
     pub fn decode<T: DeserializeOwned>(&self, what: &str) -> Result<T, Error> {
         decode(&self.text, what).map_err(Error::invalid)
     }
@@ -107,10 +122,7 @@ impl Connection {
             bearer.set_sensitive(true);
             headers.insert(AUTHORIZATION, bearer);
         }
-        let http = reqwest::Client::builder()
-            .default_headers(headers)
-            .timeout(REQUEST_TIMEOUT)
-            .build();
+        let http = reqwest::Client::builder().default_headers(headers).build();
         Ok(Self {
             http: http.map_err(|error| Error::invalid(error.into()))?,
             server,
@@ -120,14 +132,40 @@ impl Connection {
 
     /// Repeats the request, under one idempotency key, while the daemon is busy or absent.
     pub async fn send(&self, request: Request) -> Result<Reply, Error> {
+        self.repeat(request, REQUEST_TIMEOUT, Reply::read).await
+    }
+
+    /// The same, for a reply whose body is read as it comes.
+    pub async fn open(&self, request: Request) -> Result<reqwest::Response, Error> {
+        self.repeat(request, STREAM_TIMEOUT, |response| ready(Ok(response)))
+            .await
+    }
+
+    async fn repeat<T, F: Future<Output = reqwest::Result<T>>>(
+        &self,
+        request: Request,
+        timeout: Duration,
+        read: impl Fn(reqwest::Response) -> F,
+    ) -> Result<T, Error> {
         let url = self.url(&request)?;
         let key = format!("{:016x}{:016x}", random(), random());
         let mut first_failure = None;
         let mut pause = FIRST_PAUSE;
         loop {
-            let (error, retry_after) = match self.exchange(&request, url.clone(), &key).await {
-                Ok(reply) if reply.status < 300 => return Ok(reply),
-                Ok(reply) => (reply.refusal(), reply.retry_after),
+            let exchange = async {
+                let response = self
+                    .begin(&request, url.clone(), &key)
+                    .timeout(timeout)
+                    .send()
+                    .await?;
+                if response.status().is_success() {
+                    return read(response).await.map(Ok);
+                }
+                Reply::read(response).await.map(Err)
+            };
+            let (error, retry_after) = match exchange.await {
+                Ok(Ok(success)) => return Ok(success),
+                Ok(Err(reply)) => (reply.refusal(), reply.retry_after),
                 Err(error) => (self.no_answer(error), Duration::ZERO),
             };
             let failing_for = first_failure.get_or_insert_with(Instant::now).elapsed();
@@ -172,7 +210,7 @@ impl Connection {
         Ok(url)
     }
 
-    async fn exchange(&self, request: &Request, url: Url, key: &str) -> reqwest::Result<Reply> {
+    fn begin(&self, request: &Request, url: Url, key: &str) -> reqwest::RequestBuilder {
         let mut outgoing = self.http.request(request.method.clone(), url);
         if let Some(body) = &request.body {
             outgoing = outgoing
@@ -180,17 +218,7 @@ impl Connection {
                 .header("idempotency-key", key);
             outgoing = outgoing.body(body.text().to_owned());
         }
-        let incoming = outgoing.send().await?;
-        let seconds = incoming
-            .headers()
-            .get(RETRY_AFTER)
-            .and_then(|value| value.to_str().ok()?.parse().ok());
-        let retry_after = Duration::from_secs(seconds.unwrap_or(0));
-        Ok(Reply {
-            status: incoming.status().as_u16(),
-            retry_after,
-            text: incoming.text().await?,
-        })
+        outgoing
     }
 
     fn no_answer(&self, error: reqwest::Error) -> Error {

@@ -17,6 +17,7 @@
 mod connection;
 mod error;
 mod run;
+mod stream;
 
 use std::env;
 use std::sync::Arc;
@@ -27,6 +28,7 @@ use reqwest::Method;
 use self::connection::{Connection, Request};
 pub use self::error::Error;
 pub use self::run::{Details, OpenAsk, RunHandle, Status};
+pub use self::stream::{StreamEvent, StreamReader};
 use crate::{Child, Json};
 
 /// Where the daemon is. [`Config::default`] reads `REPRISE_SERVER`, `REPRISE_TOKEN` and

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::connection::{Query, Reply, Request};
-use super::{Client, Error};
+use super::{Client, Error, StreamReader};
 use crate::json::{decode, write};
-use crate::{Attribute, Call, Channel, Failure, Json};
+use crate::{Attribute, Call, Channel, Failure, Json, Stream};
 
 /// How long the daemon may hold a reply.
 const LONG_POLL: &str = "30s";
@@ -209,6 +209,14 @@ impl<T> RunHandle<T> {
         self.read(&["attributes", attribute.key()], Query::new())
             .await?
             .decode("the attribute")
+    }
+
+    /// Follows one of the run's streams, from its start.
+    pub fn stream<V>(&self, stream: &Stream<V>) -> StreamReader<V::Owned>
+    where
+        V: ToOwned<Owned: DeserializeOwned> + ?Sized,
+    {
+        StreamReader::new(self.client.clone(), &self.id, stream.name())
     }
 
     /// Answers what the run asks.

@@ -10,6 +10,8 @@ pub trait Attempt: Send + Sync {
     fn info(&self) -> String;
     /// Reports progress, and returns whether the step should stop.
     fn heartbeat(&self, details: &str) -> bool;
+    /// Adds a value to one of the run's streams.
+    fn emit(&self, stream: &str, value: &str);
     /// Ready once the attempt has been canceled.
     #[cfg_attr(not(feature = "native"), allow(dead_code))]
     fn poll_canceled(&self, context: &Context<'_>) -> Poll<()>;
@@ -37,4 +39,10 @@ pub fn info() -> String {
 
 pub fn heartbeat(details: &str) -> bool {
     current().is_some_and(|attempt| attempt.heartbeat(details))
+}
+
+pub fn emit(stream: &str, value: &str) {
+    if let Some(attempt) = current() {
+        attempt.emit(stream, value);
+    }
 }

@@ -165,6 +165,11 @@ impl attempt::Attempt for Attempt {
         self.cancel().is_requested
     }
 
+    fn emit(&self, stream: &str, value: &str) {
+        let frame = json!({"type": "emit", "id": self.id, "stream": stream, "value": value});
+        self.sender.send(&frame);
+    }
+
     fn poll_canceled(&self, context: &Context<'_>) -> Poll<()> {
         let mut cancel = self.cancel();
         cancel.waker = Some(context.waker().clone());

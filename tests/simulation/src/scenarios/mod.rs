@@ -5,6 +5,7 @@ mod flow;
 mod messages;
 mod native;
 mod steps;
+mod streams;
 mod trees;
 
 use std::collections::BTreeMap;
@@ -57,6 +58,9 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     }),
     ("scenario: native steps", |client, id| {
         native::chain(client, id).boxed()
+    }),
+    ("scenario: stream", |client, id| {
+        streams::narration(client, id).boxed()
     }),
     ("scenario: gate", |client, id| {
         flow::gate(client, id).boxed()

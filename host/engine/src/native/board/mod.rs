@@ -271,6 +271,7 @@ impl Board {
                 let mut task = task.clone();
                 // If its last worker was lost, the step continues from its last heartbeat.
                 task.info.heartbeat = entry.progress.heartbeat.clone().or(task.info.heartbeat);
+                task.is_repeat |= entry.was_requeued || *ready_since < self.opened.time;
                 bytes += task.input.as_str().len();
                 chosen.push(task);
             }
@@ -430,6 +431,7 @@ impl Board {
             return;
         };
         entry.state = State::Waiting;
+        entry.was_requeued = true;
         entry.progress.forget_worker();
         if let Some(posted) = &entry.posted {
             self.waiting.insert((posted.route.ready_since, id.clone()));

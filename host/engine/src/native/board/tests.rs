@@ -58,6 +58,7 @@ fn task(run: &str, route: &Route) -> NativeTask {
         info,
         timeout: None,
         live_log: false,
+        is_repeat: false,
     }
 }
 
