@@ -7,6 +7,7 @@ mod cart;
 mod catalog;
 mod chain;
 mod conformance;
+mod connect;
 mod counter;
 mod demo;
 mod echo;
