@@ -3,6 +3,7 @@
 import builtins
 import json
 import logging
+import math
 import os
 import random
 import socket
@@ -10,14 +11,16 @@ import threading
 import time
 import traceback
 import uuid
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
-__all__ = ["Client", "Failure", "Problem", "Stopped", "Task", "work"]
+__all__ = ["Client", "Discard", "Failure", "Problem", "Stopped", "StreamValue", "Task", "work"]
 
 Run = dict[str, Any]
 """A run as the API gives it. `/openapi.json` lists its fields."""
@@ -32,13 +35,32 @@ _STATUSES = {"closed": _CLOSED, "stopped": {*_CLOSED, "HALTED", "RESUMABLE"}}
 _SOCKET_SECONDS = 60
 _MAX_HEARTBEAT_INTERVAL = 10
 _MAX_LOG_LENGTH = 256 << 10
+_SILENCE_SECONDS = 30
+"""The daemon writes to a stream every 10 seconds, so after this long it must be frozen or gone."""
+_RECONNECT_SECONDS = 0.1
+_READ_BYTES = 64 << 10
+_MAX_UNSENT_BYTES = 1 << 20
 
 
 class Failure(Exception):
     """How a run or handler failed. Raise one from a step to choose its kind, or to make it final."""
 
-    def __init__(self, kind: str, message: str, *, retryable: bool = True, details: Any = None) -> None:
+    _reprise_retry_after: timedelta | datetime | float | str | None = None
+    """It has this name because a user's subclass may have a `retry_after` that means something else."""
+
+    def __init__(
+        self,
+        kind: str,
+        message: str,
+        *,
+        retryable: bool = True,
+        details: Any = None,
+        retry_after: timedelta | datetime | float | str | None = None,
+    ) -> None:
+        """`retry_after` names a step's next delay: a duration, a time, or the text of a `Retry-After` header."""
         super().__init__(kind, message)
+        if retry_after is not None:
+            self._reprise_retry_after = retry_after
         self.kind, self.message, self.retryable, self.details = kind, message, retryable, details
         self.stack: str | None = None
 
@@ -78,6 +100,90 @@ _Conversation = Generator[_Request, _Reply, _T]
 """Yields requests and gets their replies. It does no I/O, so that the SDK's `async` client can share it."""
 
 
+@dataclass(frozen=True)
+class StreamValue(Generic[_T]):
+    """A value that a run has emitted."""
+
+    id: int
+    """Its place in the stream, from 1."""
+    value: _T
+
+
+@dataclass(frozen=True)
+class Discard:
+    """Earlier values no longer hold, because their step runs again or the run has gone back."""
+
+    id: int
+    ids: list[range]
+    """The ids of those values."""
+    step: str | None = None
+
+    def covers(self, value: StreamValue[Any]) -> bool:
+        """Whether this is one of the values to drop."""
+        return any(value.id in each for each in self.ids)
+
+
+def _kept_values(events: Iterable[StreamValue[_T] | Discard]) -> list[_T]:
+    kept: list[StreamValue[_T]] = []
+    for event in events:
+        if isinstance(event, Discard):
+            kept = [value for value in kept if not event.covers(value)]
+        else:
+            kept.append(event)
+    return [each.value for each in kept]
+
+
+class _StreamReader(Generic[_T]):
+    """Parses a stream's events, and knows where to go on after a lost connection. It does no I/O."""
+
+    def __init__(self, run: str, name: str, decode: Callable[[str], _T], after: int | None) -> None:
+        self.run, self.last_id = run, after
+        self._name, self._decode = name, decode
+        self._unparsed = b""
+        self.status: str | None = None
+        """The run's status, once the reply has ended properly."""
+
+    def connect(self, client: "Client", follow: bool) -> _Conversation[_Reply]:
+        self._unparsed, self.status = b"", None
+        query = {"after": None if self.last_id is None else str(self.last_id), "follow": None if follow else "false"}
+        return client._converse("GET", ["runs", self.run, "streams", self._name], None, query)
+
+    def feed(self, chunk: bytes) -> Iterator[StreamValue[_T] | Discard]:
+        *blocks, self._unparsed = (self._unparsed + chunk).split(b"\n\n")
+        for block in blocks:
+            lines = (line.partition(": ") for line in block.decode().split("\n"))
+            fields = {name: value for name, _, value in lines}
+            if "id" in fields:
+                self.last_id = int(fields["id"])
+            if "data" in fields and (event := self._parse(fields)):
+                yield event
+
+    def _parse(self, fields: Mapping[str, str]) -> StreamValue[_T] | Discard | None:
+        """Skips an event that a later release has added."""
+        match fields.get("event"):
+            case None:
+                return StreamValue(int(fields["id"]), self._decode(fields["data"]))
+            case "discard":
+                data = json.loads(fields["data"])
+                ids = [range(first, last + 1) for first, last in data["ids"]]
+                return Discard(int(fields["id"]), ids, data.get("step"))
+            case "problem":
+                problem = json.loads(fields["data"])
+                raise Problem(problem["status"], problem["detail"])
+            case "end":
+                self.status = json.loads(fields["data"])["status"]
+        return None
+
+
+def _opens_stream(response: HTTPResponse) -> bool:
+    """False for a refusal. Another server's page would otherwise look like a stream that keeps breaking off."""
+    if response.status >= 300:
+        return False
+    if response.headers.get_content_type() != "text/event-stream":
+        raise Problem(502, f"the server answered {response.status} without a stream; is it a Reprise daemon?")
+    return True
+
+
 def _encode(value: object) -> bytes:
     return json.dumps(value, allow_nan=False).encode()
 
@@ -85,6 +191,16 @@ def _encode(value: object) -> bytes:
 def _read_reply(response: HTTPResponse) -> _Reply:
     retry_after = response.getheader("Retry-After", "")
     return _Reply(response.status, response.read(), int(retry_after) if retry_after.isdecimal() else 0)
+
+
+def _delay_as_json(delay: timedelta | datetime | float | str) -> float | str:
+    if isinstance(delay, timedelta):
+        return delay.total_seconds()
+    if isinstance(delay, datetime):
+        return delay.isoformat()
+    if isinstance(delay, int | float) and math.isfinite(delay):
+        return delay
+    return str(delay)  # The daemon logs a delay that it cannot read, and uses the backoff.
 
 
 def _failure(fields: Mapping[str, Any]) -> Failure:
@@ -126,7 +242,7 @@ class Client:
         self._retry_for = retry_for
 
     def start(self, workflow: str, value: object = None, /, **options: Any) -> Run:
-        """Starts a run. The options are `id` and those of the API, such as `delay` or `if_exists`."""
+        """Starts a run. The options are `id` and those of the API, such as `delay`, `key` or `debounce`."""
         run = options.pop("id", None)
         body = {"workflow": workflow, "input": value, **options}
         return dict(self.request("POST", ["runs"], body) if run is None else self.request("PUT", ["runs", run], body))
@@ -138,6 +254,19 @@ class Client:
     def output(self, run: str) -> Any:
         """Waits for the run to close. Gives its output, or raises its `Failure`."""
         return json.loads(self._drive(self._wait_for_success(run, None)).body).get("output")
+
+    def stream(
+        self, run: str, name: str = "default", *, after: int | None = None, follow: bool = True
+    ) -> Generator[StreamValue[Any] | Discard, None, None]:
+        """Follows one of the run's streams until the run closes, and connects again by itself.
+
+        It begins after the event with the id `after`. Without `follow`, it ends at what the stream has now.
+        """
+        return self._read_stream(_StreamReader(run, name, json.loads, after), follow)
+
+    def collect(self, run: str, name: str = "default", *, follow: bool = True) -> builtins.list[Any]:
+        """Waits for the run to close, and gives the stream's values that were not discarded."""
+        return _kept_values(self._read_stream(_StreamReader(run, name, json.loads, None), follow))
 
     def list(self, *, status: str | None = None, query: str | None = None) -> Iterator[Run]:
         """Every run that matches, newest first."""
@@ -319,10 +448,41 @@ class Client:
             result: _T = end.value
             return result
 
-    def _exchange(self, request: _Request) -> _Reply:
+    def _read_stream(self, reader: _StreamReader[_T], follow: bool) -> Generator[StreamValue[_T] | Discard, None, None]:
+        while True:
+            with closing(self._read_chunks(reader.connect(self, follow))) as chunks:
+                for chunk in chunks:
+                    yield from reader.feed(chunk)
+                    if reader.status is not None:
+                        return
+            time.sleep(_RECONNECT_SECONDS)
+
+    def _read_chunks(self, conversation: _Conversation[_Reply]) -> Generator[bytes, None, None]:
+        """Repeats the request until a stream opens, and gives its bytes until it ends, breaks off or falls silent."""
+        request = next(conversation)
+        while True:
+            time.sleep(request.delay)
+            with closing(self._connect(_SILENCE_SECONDS)) as connection:
+                try:
+                    connection.request(request.method, request.target, None, request.headers)
+                    response = connection.getresponse()
+                    refusal = None if _opens_stream(response) else _read_reply(response)
+                except (OSError, HTTPException) as error:
+                    refusal = self._no_reply(error)
+                if refusal is None:
+                    with response, suppress(OSError, HTTPException):
+                        while chunk := response.read1(_READ_BYTES):
+                            yield chunk
+                    return
+            request = conversation.send(refusal)
+
+    def _connect(self, timeout: float) -> HTTPConnection:
         connect = HTTPSConnection if self._server.scheme == "https" else HTTPConnection
+        return connect(self._server.netloc, timeout=timeout)
+
+    def _exchange(self, request: _Request) -> _Reply:
         try:
-            with closing(connect(self._server.netloc, timeout=_SOCKET_SECONDS)) as connection:
+            with closing(self._connect(_SOCKET_SECONDS)) as connection:
                 with suppress(BrokenPipeError, ConnectionResetError):  # A refusal may come before the body is sent.
                     connection.request(request.method, request.target, request.content, request.headers)
                 return _read_reply(connection.getresponse())
@@ -334,12 +494,74 @@ class Client:
         return _Reply(503, json.dumps({"detail": detail}).encode())
 
 
+class _Emitter:
+    """Sends a task's values in batches, from a thread that begins with the first value."""
+
+    def __init__(self, send: Callable[[int, list[bytes]], None]) -> None:
+        """`send` gets a batch's offset and its values."""
+        self._send = send
+        self._changed = threading.Condition()
+        self._unsent: list[bytes] = []
+        self._unsent_bytes = 0
+        self._is_closed = False
+        self._thread: threading.Thread | None = None
+        self.error: Exception | None = None
+        """Why a batch was not stored. No later one is sent, since the stream would have a gap."""
+
+    def add(self, value: bytes) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._unsent_bytes < _MAX_UNSENT_BYTES or self.error or self._is_closed)
+            if self.error:
+                raise self.error
+            if self._is_closed:
+                return
+            self._unsent.append(value)
+            self._unsent_bytes += len(value)
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._send_batches, daemon=True)
+                self._thread.start()
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        """Waits until every value is stored, or there is an `error`."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
+        if self._thread is not None:
+            self._thread.join()
+
+    def _send_batches(self) -> None:
+        offset = 0
+        while batch := self._take_batch():
+            try:
+                self._send(offset, batch)
+            except Exception as error:
+                with self._changed:
+                    self.error = error
+                    self._changed.notify_all()
+                return
+            offset += len(batch)
+            # Each batch is a write to the store, so the faster the values come, the more of them share one.
+            pause = min(0.01 + 0.0025 * len(batch), 0.25)
+            with self._changed:
+                self._changed.wait_for(lambda: self._is_closed or self._unsent_bytes >= _MAX_UNSENT_BYTES, pause)
+
+    def _take_batch(self) -> list[bytes]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._unsent or self._is_closed)
+            batch, self._unsent = self._unsent, []
+            self._unsent_bytes = 0
+            self._changed.notify_all()
+            return batch
+
+
 class Task:
     """One attempt of a step."""
 
     def __init__(self, client: Client, fields: Mapping[str, Any], lease: float) -> None:
         self._client, self._fields, self._lease = client, fields, lease
         self._printed = ""
+        self._emitter = _Emitter(self._send_values)
         info = fields["info"]
         self.run: str = info["run"]
         self.workflow: str = info["workflow"]
@@ -352,6 +574,8 @@ class Task:
         """The same on every attempt. Give it to whatever must not act twice."""
         self.last_heartbeat: Any = info.get("heartbeat")
         """What an earlier attempt last gave to `heartbeat`."""
+        self.key: str | None = info.get("key")
+        """The option `key` of the step, or else of its run."""
         self.stopped = threading.Event()
         """Set when the step is canceled, or is no longer this worker's."""
 
@@ -365,6 +589,26 @@ class Task:
         """Adds a line to the run's log. It is sent with the result."""
         if len(self._printed) < _MAX_LOG_LENGTH:
             self._printed = f"{self._printed}{line}\n"[:_MAX_LOG_LENGTH]
+
+    def emit(self, value: object, stream: str = "default") -> None:
+        """Adds a value to one of the run's streams. All are stored before the step's result.
+
+        It waits only while 1 MiB of values is not sent. It raises if earlier values could not be stored.
+        """
+        self._emitter.add(_encode({"stream": stream, "value": value}))
+
+    def _send_values(self, offset: int, values: list[bytes]) -> None:
+        token = _encode(self._fields["token"])
+        body = b'{"token":%b,"offset":%d,"values":[%b]}' % (token, offset, b",".join(values))
+        try:
+            self._client._drive(self._client._converse("POST", ["tasks", "emit"], body, {}, min_retry_for=self._lease))
+        except Problem as problem:
+            if problem.status == 409:
+                self.stopped.set()
+                raise Stopped from problem
+            is_final = problem.status in (400, 413)
+            kind = "invalid" if is_final else "Problem"
+            raise Failure(kind, f"the step's values cannot be stored: {problem}", retryable=not is_final) from problem
 
     def _post(self, route: str, body: Mapping[str, object], min_retry_for: float = 0) -> Any:
         return self._client._send("POST", ["tasks", route], {"token": self._fields["token"], **body}, {}, min_retry_for)
@@ -394,7 +638,10 @@ class Task:
             try:
                 if self.step not in steps:
                     raise Failure("invalid", f"this worker has no step `{self.step}`; it has {', '.join(steps)}")
-                output = steps[self.step](self._fields["input"], self)
+                with closing(self._emitter):
+                    output = steps[self.step](self._fields["input"], self)
+                if self._emitter.error:
+                    raise self._emitter.error
             except Exception as error:
                 self._fail(error)
             else:
@@ -407,6 +654,8 @@ class Task:
     def _fail(self, error: Exception) -> None:
         failure = error if isinstance(error, Failure) else Failure(type(error).__name__, str(error))
         fields = {name: getattr(failure, name) for name in ("kind", "message", "retryable", "details")}
+        if failure._reprise_retry_after is not None:
+            fields["retry_after"] = _delay_as_json(failure._reprise_retry_after)
         self._answer("fail", {"failure": {**fields, "stack": "".join(traceback.format_exception(error))}})
 
     def _answer(self, route: str, body: Mapping[str, object]) -> None:

@@ -2,11 +2,13 @@
 
 from ._ask import RUN_STARTER, Answer, ask, start_ask
 from ._attribute import Attribute
+from ._callback import InboundRequest, ask_url, callback_url
 from ._channel import Channel
 from ._context import Info, StepInfo, heartbeat, info, step_info
 from ._decider import Decider, decider
 from ._decision import Decision, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn
 from ._failure import Canceled, Failure, Timeout
+from ._failure_hook import FailedRun, RunFailure
 from ._future import Future
 from ._handler import Handler
 from ._json import Json
@@ -15,6 +17,7 @@ from ._options import Duration, Time
 from ._run import Child, Run
 from ._shapes import schema
 from ._step import Step, step
+from ._stream import Stream, emit
 from ._timer import sleep, sleep_until, timer
 from ._wait import all_of, any_of, wait_any, wait_combination, within
 from ._workflow import State, Workflow, actor, workflow
@@ -30,15 +33,19 @@ __all__ = [
     "Decision",
     "Duration",
     "Failed",
+    "FailedRun",
     "Failure",
     "Future",
     "Handler",
+    "InboundRequest",
     "Info",
     "Json",
     "Run",
+    "RunFailure",
     "State",
     "Step",
     "StepInfo",
+    "Stream",
     "Target",
     "Time",
     "Timeout",
@@ -47,9 +54,12 @@ __all__ = [
     "all_of",
     "any_of",
     "ask",
+    "ask_url",
+    "callback_url",
     "complete",
     "dead_end",
     "decider",
+    "emit",
     "force_complete",
     "go_to",
     "go_to_all",

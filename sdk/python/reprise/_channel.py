@@ -1,9 +1,11 @@
 """A run's queues of messages."""
 
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, Unpack
 
 from ._future import Future, receive, wait
 from ._host import checked_name, durable
+from ._json import encode
+from ._options import CallbackOptions
 from ._shapes import Typed
 from ._wait import all_of
 
@@ -39,3 +41,7 @@ class Channel(Typed, Generic[T]):
     def join(self, count: int) -> list[T]:
         """Waits for `count` messages, such as one from each parallel branch. It reads all of them or none."""
         return all_of(self.start_receive() for _ in range(count))
+
+    def callback_url(self, **options: Unpack[CallbackOptions]) -> str:
+        """Makes an unguessable URL, the same on replay. Each POST to it becomes an `InboundRequest` on this channel."""
+        return durable.callback_url(self.name, encode(options))

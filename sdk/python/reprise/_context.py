@@ -36,6 +36,8 @@ class StepInfo:
     """The same on every attempt. Give it to whatever must not act twice."""
     heartbeat: Any = None
     """What an earlier attempt last gave to `heartbeat`."""
+    key: str | None = None
+    """The option `key` of the step, or else of its run."""
 
 
 _INFO, _STEP_INFO = shape_of(Info), shape_of(StepInfo)

@@ -21,6 +21,9 @@ T = TypeVar("T")
 _CHANNEL_PREFIX = "channel:"
 """For `check-input`, this and a channel's name stand for that channel."""
 
+_context = _host.bindings("wit_world.imports.context")
+"""Has `retry-after`, which only a component calls. A native step's delay is a field of its failure."""
+
 
 class Exports:
     """The bindings want an error raised where the WIT spells out `result`, and returned where it says `outcome`."""
@@ -63,7 +66,7 @@ class Exports:
                 raise invalid(f"`{name}` is a native step, so it runs only in a worker; start `reprise worker`")
             return results.Ok(code.signature.encode_output(_run(code, text, trusted=True)))
         except BaseException as error:
-            return results.Err(_to_wit(error))
+            return results.Err(_to_wit(error, ends_step=True))
 
 
 def _find(table: dict[str, T], name: str, what: str) -> T:
@@ -103,7 +106,9 @@ def _run_durably(code: _registry.Code, text: str, *, trusted: bool) -> Any:
         put_back_unread()
 
 
-def _to_wit(error: BaseException) -> Any:
+def _to_wit(error: BaseException, *, ends_step: bool = False) -> Any:
     failure = report(error)
+    if ends_step and failure.retry_after is not None:
+        _context.retry_after(failure.retry_after)
     message = failure.message + explain(error)
     return types.Failure(failure.kind, message, failure.retryable, failure.details, failure.stack, failure.cause)

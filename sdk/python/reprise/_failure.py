@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import _related
+from ._options import Duration, Time
 
 NATIVE_STEPS_LINE = 'add `steps = "native"` under `[tool.reprise]` in pyproject.toml'
 NATIVE_STEPS_REMEDY = f"to run steps in ordinary Python, {NATIVE_STEPS_LINE}"
@@ -20,9 +21,22 @@ class Failure(Exception):
     """The `code` of the exception that it stands for."""
     errors: "Sequence[Failure]" = ()
     """The members of the exception group that it stands for."""
+    _reprise_retry_after: Duration | Time | None = None
+    """It has this name because a user's subclass may have a `retry_after` that means something else."""
 
-    def __init__(self, kind: str, message: str, *, retryable: bool = True, details: Any = None) -> None:
+    def __init__(
+        self,
+        kind: str,
+        message: str,
+        *,
+        retryable: bool = True,
+        details: Any = None,
+        retry_after: Duration | Time | None = None,
+    ) -> None:
+        """`retry_after` names a step's next delay: a duration, a time, or the text of a `Retry-After` header."""
         super().__init__(kind, message)
+        if retry_after is not None:
+            self._reprise_retry_after = retry_after
         self.kind = kind
         self.message = message
         self.retryable = retryable

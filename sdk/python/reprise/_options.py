@@ -32,8 +32,12 @@ class StepOptions(CallOptions, total=False):
     retry_delay: Duration
     retry_factor: float
     retry_max_delay: Duration
+    retry_jitter: float
+    """From 0 to 1. Each backoff is shortened by a random part of up to this fraction."""
     queue: str
     """Hands the step to this queue's workers."""
+    key: str
+    """Names a tenant or customer. In a queue, keys take turns and have limits. The default is the run's key."""
     queue_timeout: Duration
     heartbeat_timeout: Duration
     component: str
@@ -62,6 +66,12 @@ class ChildOptions(TypedDict, total=False):
     version: int | str
     pinned: bool
     priority: int
+    key: str
+    """Names a tenant or customer. Keys take turns and have limits. A child's default is its parent's key."""
+    debounce: Duration
+    """One run begins, with the last input, once no further start with this `key` has come for this long."""
+    debounce_max_wait: Duration
+    """The run begins no later than this after the first start. The default is 10 times `debounce`."""
     if_exists: Literal["return", "reject", "replace_closed", "replace_unsuccessful", "cancel_and_replace"]
     on_parent_close: Literal["cancel", "force_cancel", "leave"]
     on_parent_cancel: Literal["leave", "cancel", "cancel_and_wait"]
@@ -78,6 +88,16 @@ class AskOptions(TypedDict, total=False):
     """The names of the tokens that may answer, beside admins."""
     timeout: Duration
     deadline: Time
+
+
+class ExpiryOptions(TypedDict, total=False):
+    expires_in: Duration
+    expires_at: Time
+
+
+class CallbackOptions(ExpiryOptions, total=False):
+    once: bool
+    """The URL takes one request."""
 
 
 class StateOptions(TypedDict, total=False):

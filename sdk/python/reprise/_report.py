@@ -23,6 +23,8 @@ class Report:
     stack: str | None
     cause: int | None
     """The operation that `resume` must try again."""
+    retry_after: str | None
+    """JSON text."""
 
 
 def report(error: BaseException) -> Report:
@@ -40,7 +42,17 @@ def report(error: BaseException) -> Report:
     siblings = vars(error).get(_SIBLINGS)
     if siblings or not failure.stack:
         stack = _related.attach(stack, _relations(error, siblings or _members(error), _related.Budget()))
-    return Report(kind, message, bool(failure.retryable), details, stack or None, cause)
+    return Report(kind, message, bool(failure.retryable), details, stack or None, cause, _next_delay(failure))
+
+
+def _next_delay(failure: Failure) -> str | None:
+    delay = failure._reprise_retry_after
+    if delay is None or not failure.retryable:
+        return None
+    try:
+        return encode(delay)
+    except Failure:  # The host logs a delay that it cannot read, and uses the backoff.
+        return encode(escape_surrogates(repr(delay)))
 
 
 def first_of_group(error: BaseException) -> BaseException:

@@ -5,6 +5,7 @@ import unittest
 from unittest.mock import Mock, patch
 
 from reprise import Failure, http
+from reprise._report import report
 
 
 def reply(status: int, location: str = "/") -> http.StreamingResponse:
@@ -40,6 +41,20 @@ class Requests(unittest.TestCase):
             with patch("reprise.http.exchange", return_value=reply(status)), self.assertRaises(Failure) as caught:
                 http.get("http://one/")
             self.assertEqual((caught.exception.kind, caught.exception.retryable), ("http", retryable))
+
+    def test_a_retryable_status_passes_on_retry_after(self) -> None:
+        for status, delay in [(429, '"120"'), (403, None)]:
+            response = http.StreamingResponse(status, {"retry-after": "120"}, iter(()), Mock())
+            with patch("reprise.http.exchange", return_value=response), self.assertRaises(Failure) as caught:
+                http.get("http://one/")
+            self.assertEqual(report(caught.exception).retry_after, delay)
+
+    def test_a_member_named_retry_after_names_no_delay(self) -> None:
+        class Throttled(Failure):
+            retry_after = 5000
+
+        self.assertIsNone(report(Throttled("Throttled", "slow down")).retry_after)
+        self.assertEqual(report(Throttled("Throttled", "slow down", retry_after=float("nan"))).retry_after, '"nan"')
 
 
 class Bodies(unittest.TestCase):

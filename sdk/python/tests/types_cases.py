@@ -3,11 +3,12 @@
 import asyncio
 from typing import assert_type
 
-from reprise import Channel, Decision, Future, complete, step, workflow
+from reprise import Channel, Decision, Future, Stream, complete, step, workflow
 from reprise.client import AsyncClient, Client, RunHandle
 from reprise.testing import Server
 
 VOTES = Channel[bool]("votes")
+PROGRESS = Stream[int]("progress")
 
 
 @step(native=True)
@@ -40,6 +41,9 @@ async def clients(client: Client, async_client: AsyncClient, server: Server) -> 
     assert_type(run, RunHandle[float])
     assert_type(run.call(add, 1), int)
     assert_type(await async_client.run(flow, number=1), float)
+    assert_type(run.collect(PROGRESS), list[int])
+    assert_type(await async_client.handle(flow, "a").collect(PROGRESS), list[int])
+    PROGRESS.emit("1")  # type: ignore[arg-type]
     server.mock(awaited, lambda number: b"")
     client.start(flow, "1")  # type: ignore[call-overload]
     run.send(VOTES, "yes")  # type: ignore[misc]

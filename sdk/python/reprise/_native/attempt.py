@@ -76,6 +76,11 @@ class Context:
             attempt.send("heartbeat", details=details)
         return attempt.is_canceled or attempt.has_ended
 
+    def emit(self, stream: str, value: str, /) -> None:
+        attempt = _current_attempt()
+        if not attempt.has_ended:
+            attempt.send("emit", stream=stream, value=value)
+
 
 def _current_attempt() -> Attempt:
     attempt = current.get()

@@ -30,7 +30,10 @@ _BEFORE_KEY = re.compile(r"[\s,{]*")
 _BEFORE_VALUE = re.compile(r"[\s:]*")
 
 time_skippers: dict[str, Callable[[str, str], None]] = {}
-"""By the URL of each test server: a function that moves its clock until a run is `stopped` or `over`."""
+"""By the URL of each test server: a function that moves its clock until a run is `stopped` or `over`.
+
+With `idle`, it only waits until no run has work to do.
+"""
 
 
 class Api:

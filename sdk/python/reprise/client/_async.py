@@ -3,12 +3,16 @@
 import asyncio
 from typing import Any, Generic, ParamSpec, TypeVar, overload
 
+from reprise_client import _kept_values
+
 from .._attribute import Attribute
 from .._callee import Async
 from .._channel import Channel
 from .._handler import Handler
+from .._stream import DEFAULT_STREAM, Stream
 from .._workflow import Workflow
 from ._api import ClientBase, HandleBase
+from ._streams import AsyncEvents, new_reader, read_async
 from ._transport import drive
 
 P = ParamSpec("P")
@@ -31,6 +35,24 @@ class AsyncRunHandle(HandleBase, Generic[T_co]):
     async def _skip_time(self, until: str) -> None:
         if skip_time := self._api.time_skipper():
             await asyncio.to_thread(skip_time, self.id, until)
+
+    @overload
+    def stream(self, stream: Stream[T], *, after: int | None = None, follow: bool = True) -> AsyncEvents[T]: ...
+    @overload
+    def stream(
+        self, stream: str = DEFAULT_STREAM, *, after: int | None = None, follow: bool = True
+    ) -> AsyncEvents[Any]: ...
+    def stream(
+        self, stream: Stream[Any] | str = DEFAULT_STREAM, *, after: int | None = None, follow: bool = True
+    ) -> AsyncEvents[Any]:
+        return read_async(self._api, new_reader(self.id, stream, after), follow)
+
+    @overload
+    async def collect(self, stream: Stream[T], *, follow: bool = True) -> list[T]: ...
+    @overload
+    async def collect(self, stream: str = DEFAULT_STREAM, *, follow: bool = True) -> list[Any]: ...
+    async def collect(self, stream: Stream[Any] | str = DEFAULT_STREAM, *, follow: bool = True) -> list[Any]:
+        return _kept_values([event async for event in self.stream(stream, follow=follow)])
 
     async def show(self) -> dict[str, Any]:
         return await drive(self._api, self._api.show(self.id))

@@ -2,12 +2,16 @@
 
 from typing import Any, Generic, ParamSpec, TypeVar, overload
 
+from reprise_client import _kept_values
+
 from .._attribute import Attribute
 from .._callee import Async
 from .._channel import Channel
 from .._handler import Handler
+from .._stream import DEFAULT_STREAM, Stream
 from .._workflow import Workflow
 from ._api import ClientBase, HandleBase
+from ._streams import Events, new_reader, read
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,6 +33,27 @@ class RunHandle(HandleBase, Generic[T_co]):
         if skip_time := self._api.time_skipper():
             skip_time(self.id, "stopped")
         return self._api.http._drive(self._api.wait(self.id, timeout))
+
+    @overload
+    def stream(self, stream: Stream[T], *, after: int | None = None, follow: bool = True) -> Events[T]: ...
+    @overload
+    def stream(self, stream: str = DEFAULT_STREAM, *, after: int | None = None, follow: bool = True) -> Events[Any]: ...
+    def stream(
+        self, stream: Stream[Any] | str = DEFAULT_STREAM, *, after: int | None = None, follow: bool = True
+    ) -> Events[Any]:
+        """Follows one of its streams until the run closes, and connects again by itself.
+
+        It begins after the event with the id `after`. Without `follow`, it ends at what the stream has now.
+        """
+        return read(self._api, new_reader(self.id, stream, after), follow)
+
+    @overload
+    def collect(self, stream: Stream[T], *, follow: bool = True) -> list[T]: ...
+    @overload
+    def collect(self, stream: str = DEFAULT_STREAM, *, follow: bool = True) -> list[Any]: ...
+    def collect(self, stream: Stream[Any] | str = DEFAULT_STREAM, *, follow: bool = True) -> list[Any]:
+        """Waits for the run to close, and gives the stream's values that were not discarded."""
+        return _kept_values(self.stream(stream, follow=follow))
 
     def show(self) -> dict[str, Any]:
         """The run as the HTTP API gives it, with its `status`, `asks` and more."""

@@ -53,7 +53,7 @@ def request(method: str, url: str, **options: Unpack[RequestOptions]) -> Respons
     """Sends a request and follows redirects.
 
     A status of 400 or more raises a `Failure` of kind `http`, with the status as its details. That is final, unless
-    the status is 408, 429, or 500 or more.
+    the status is 408, 429, or 500 or more. Then the response's `Retry-After` names the step's next delay.
     """
     return stream(method, url, **options).read()
 
@@ -71,7 +71,8 @@ def stream(method: str, url: str, **options: Unpack[RequestOptions]) -> Streamin
     if response.status >= 400 and options.get("check", True):
         message = f"the server answered {response.status} {_excerpt(response)}".strip()
         retryable = response.status in (408, 429) or response.status >= 500
-        raise Failure("http", message, retryable=retryable, details=response.status)
+        delay = response.headers.get("retry-after")
+        raise Failure("http", message, retryable=retryable, details=response.status, retry_after=delay)
     return response
 
 

@@ -37,6 +37,11 @@ class ServerError(Exception):
     """The test server could not start, or could not do what the test asked."""
 
 
+class _MockContext(attempt.Context):
+    def emit(self, stream: str, value: str, /) -> None:
+        """The server takes no values from a mock, or from a step that a test calls as a plain function."""
+
+
 class Server:
     """The real engine, with a store in memory. Its clock moves only while a test waits for a run, or advances it."""
 
@@ -78,7 +83,7 @@ class Server:
         self.client = Client(self.url, namespace="default")
         self.async_client = AsyncClient(self.url, namespace="default")
         time_skippers[self.url.rstrip("/")] = self._play
-        _host.context = attempt.Context()
+        _host.context = _MockContext()
 
     @overload
     def mock(self, step: Step[P, Async[T]], function: Callable[P, T] | Callable[P, Awaitable[T]]) -> None: ...
@@ -129,6 +134,9 @@ class Server:
         self.close()
 
     def _play(self, run: str, until: str) -> None:
+        if until == "idle":
+            self.advance()
+            return
         self._ask("play", run=run, until=until)
         shown = self.client._api.http.show(run)
         if until == "over" and shown["status"] == "RESUMABLE":  # Nobody will resume it, so the wait would never end.

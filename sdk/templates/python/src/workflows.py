@@ -1,7 +1,7 @@
 from reprise import step, workflow
 
 
-@step
+@step(retry_jitter=0.2)
 def greet(name: str) -> str:
     """Side effects belong in steps. One that has succeeded never runs again."""
     return f"Hello, {name}!"

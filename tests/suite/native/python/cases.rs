@@ -188,5 +188,5 @@ fn the_typed_clients_and_the_fixture_pass_their_tests() {
         .env("GREETING", "hi")
         .spawn()
         .wait();
-    assert_mentions(printed.stdout, &["= 2 passed"]);
+    assert_mentions(printed.stdout, &["= 4 passed"]);
 }
