@@ -8,7 +8,7 @@ use crate::process::{Run, command};
 use crate::{paths, tools};
 
 /// The linters, and the packages that the SDK and the examples import.
-const PACKAGES: [&str; 7] = [
+const PACKAGES: [&str; 8] = [
     "ruff==0.17.8",
     "mypy==2.5.0",
     "pytest==9.2.0",
@@ -16,6 +16,7 @@ const PACKAGES: [&str; 7] = [
     "fastapi==0.168.4",
     "httpx==0.29.0",
     "psycopg==3.3.10",
+    "anthropic==2.25.0",
 ];
 const SEARCH_PATH: &str = "sdk/python:clients/python";
 
@@ -30,6 +31,7 @@ const SOURCES: [&[&str]; 2] = [
         "sdk/python/tests/types_cases.py",
         "guest-examples/python/src",
         "guest-examples/python-shop/src",
+        "guest-examples/agent-python/src",
         "sdk/templates/python/src",
         "clients/python",
     ],
