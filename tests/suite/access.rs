@@ -53,7 +53,9 @@ fn every_route_checks_token_role_and_namespace() {
     let paths = document["paths"].as_object().unwrap();
     assert!(paths.len() > 30);
     let is_probe = |path: &str| ["/healthz", "/livez", "/readyz"].contains(&path);
-    for (path, methods) in paths.iter().filter(|(path, _)| !is_probe(path)) {
+    let has_secret = |path: &str| ["/v1/callbacks/{token}", "/v1/webhooks/{token}"].contains(&path);
+    let needs_token = |path: &str| !is_probe(path) && !has_secret(path);
+    for (path, methods) in paths.iter().filter(|(path, _)| needs_token(path)) {
         for method in methods
             .as_object()
             .unwrap()

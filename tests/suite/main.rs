@@ -7,6 +7,7 @@ mod backup;
 mod bad_input;
 mod batches;
 mod bucket_faults;
+mod callbacks;
 mod cancel;
 mod children;
 mod cli;

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::access::{Access, Identity};
+use crate::inbound::Inbound;
 use crate::problem::Problem;
 
 /// A client that has found an address in the store sends the id of the daemon that it expects
@@ -32,6 +33,7 @@ pub(crate) struct App {
     pub body_memory: Arc<Semaphore>,
     /// Has one permit for each client that may follow a stream.
     pub stream_readers: Arc<Semaphore>,
+    pub inbound: Inbound,
 }
 
 impl App {
@@ -43,6 +45,7 @@ impl App {
             stream_readers: Arc::new(Semaphore::new(
                 limits.stream_readers.min(Semaphore::MAX_PERMITS),
             )),
+            inbound: Inbound::new(limits),
             engine,
             access: RwLock::new(Arc::new(access)),
             joins_without_address: lacks_address.into(),

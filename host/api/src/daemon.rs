@@ -97,7 +97,12 @@ impl Daemon {
             store: config.store,
             loader: config.loader,
         };
-        let engine = Engine::start(dependencies, config.engine).await?;
+        let mut engine_config = config.engine;
+        // On any other address, a guess could send out links that nobody can open.
+        if engine_config.public_url.is_none() && listen.ip().is_loopback() {
+            engine_config.public_url = Some(address.clone());
+        }
+        let engine = Engine::start(dependencies, engine_config).await?;
 
         let app = Arc::new(App::new(engine, access, lacks_address));
         let service = routes::router(app.clone()).into_make_service();

@@ -118,6 +118,7 @@ impl<R: RequiredRole, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, 
             name: Some(token.name),
             idempotency_key: idempotency_key(&parts.headers)?,
             groups: token.groups,
+            is_delivery: false,
         };
         Ok(Self {
             app: app.clone(),

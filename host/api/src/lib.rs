@@ -5,11 +5,13 @@
 mod access;
 mod address;
 mod app;
+mod ask_page;
 mod console;
 mod daemon;
 mod event_stream;
 mod extract;
 mod graph;
+mod inbound;
 mod oidc;
 mod openapi;
 mod params;

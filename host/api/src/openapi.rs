@@ -11,7 +11,7 @@ use utoipa::openapi::{
 };
 
 use crate::problem::Problem;
-use crate::routes::PROBE_PATHS;
+use crate::routes::{PROBE_PATHS, SECRET_PATHS};
 
 const JSON_SCHEMA: &str = "#/components/schemas/Json";
 
@@ -103,7 +103,11 @@ fn complete_operation(path: &str, operation: &mut Operation) {
             parameters.push(parameter(name, ParameterIn::Path, Required::True).into());
         }
     }
-    parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
+    if !SECRET_PATHS.contains(&path) {
+        parameters.push(parameter("namespace", ParameterIn::Query, Required::False).into());
+        let no_scopes: Vec<String> = Vec::new();
+        operation.security = Some(vec![SecurityRequirement::new("token", no_scopes)]);
+    }
 
     let problem = Content::new(Some(Ref::from_schema_name("Problem")));
     let error = ResponseBuilder::new()
@@ -114,8 +118,6 @@ fn complete_operation(path: &str, operation: &mut Operation) {
         .responses
         .responses
         .insert("default".into(), error.into());
-    let no_scopes: Vec<String> = Vec::new();
-    operation.security = Some(vec![SecurityRequirement::new("token", no_scopes)]);
 }
 
 fn parameter(name: &str, location: ParameterIn, required: Required) -> Parameter {

@@ -41,6 +41,18 @@ impl Problem {
             errors: Vec::new(),
         }
     }
+
+    pub fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    pub fn detail(&self) -> &str {
+        &self.detail
+    }
+
+    pub fn errors(&self) -> &[FieldError] {
+        &self.errors
+    }
 }
 
 /// The type of a problem that has no more exact reason.
@@ -96,7 +108,7 @@ impl From<Failure> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let status = self.status();
         metrics::counter!("reprise_http_errors_total", "status" => self.status.to_string())
             .increment(1);
         let mut response = (status, axum::Json(self)).into_response();

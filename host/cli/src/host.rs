@@ -11,6 +11,7 @@ use reprise_engine::SystemClock;
 use reprise_engine::sandbox::{Grant, Loader, Wasm, WasmConfig};
 use reprise_engine::store::{OpenOptions, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use url::Url;
 
 use crate::config::Settings;
 
@@ -114,8 +115,19 @@ pub fn engine_config(settings: &Settings, temporary: bool) -> Result<reprise_eng
         replay_every_turn,
         worker_grace: settings.worker_grace.into(),
         read_cache_bytes: settings.read_cache_bytes,
+        public_url: settings.public_url.as_ref().map(url_prefix).transpose()?,
         ..Default::default()
     })
+}
+
+/// Returns the public URL in the form to which a path can be appended.
+fn url_prefix(url: &Url) -> Result<String> {
+    let has_user = !url.username().is_empty() || url.password().is_some();
+    ensure!(
+        !has_user && url.query().is_none() && url.fragment().is_none(),
+        "`public_url` has a user, query or fragment; write it like https://example.com/reprise"
+    );
+    Ok(url.as_str().trim_end_matches('/').into())
 }
 
 /// Each waiting client holds a socket, and the usual soft limit is only 1,024, or 256 on macOS.

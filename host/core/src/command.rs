@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::callback::{self, CallbackToken};
 use crate::event::OperationKey;
 use crate::options::{CallOptions, CancelOptions, IfExists, SendOptions, StartOptions, options};
 use crate::streams::{Batch, Emitter};
@@ -41,6 +42,17 @@ pub enum Command {
     /// Answers an `ask`. An admin may answer without being an assignee.
     Answer {
         name: Name,
+        answer: Json,
+        admin: bool,
+    },
+    /// Delivers a request to a callback URL, as a message.
+    SendByCallback {
+        token: CallbackToken,
+        message: Json,
+    },
+    /// Answers the ask to which a callback URL belongs.
+    AnswerByCallback {
+        token: CallbackToken,
         answer: Json,
         admin: bool,
     },
@@ -161,6 +173,9 @@ impl Command {
     pub fn new_feature(&self) -> Option<&'static str> {
         if let Self::DropMessage { .. } = self {
             return Some("dropping a message");
+        }
+        if let Self::SendByCallback { .. } | Self::AnswerByCallback { .. } = self {
+            return Some(callback::FEATURE);
         }
         if let Self::CancelUpdate { .. } = self {
             return Some("canceling an update");

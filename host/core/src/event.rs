@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::callback::{Callback, CallbackToken};
 use crate::guest::Seed;
 use crate::json::excerpt;
 use crate::manifest::{SearchType, Workflow};
@@ -196,6 +197,8 @@ pub enum Event {
         /// The event that added the message.
         message: Seq,
     },
+    /// A URL for one use has delivered the message before this event. A reset does not undo this.
+    CallbackUsed(CallbackToken),
     /// Another run waits for this one to close.
     Watched(Caller),
     ChildClosed(RunId),
@@ -299,6 +302,7 @@ impl Event {
             Self::Printed { .. } => "printed",
             Self::Message { .. } => "message",
             Self::MessageDropped { .. } => "message_dropped",
+            Self::CallbackUsed(_) => "callback_used",
             Self::Watched(_) => "watched",
             Self::ChildClosed(_) => "child_closed",
             Self::ChildRevived(_) => "child_revived",
@@ -503,6 +507,7 @@ pub enum Action {
     Remove(Name),
     ChannelLength(Name, u64),
     Spawn(Name, Json),
+    Callback(Arc<Callback>),
 }
 
 impl Action {

@@ -81,6 +81,10 @@ pub enum Request {
         stream: String,
         value: String,
     },
+    CallbackUrl {
+        channel: String,
+        options: String,
+    },
     /// Ends the turn. The response is [`Response::Woken`].
     Next,
     /// A sleep through WASI's clock. It also ends the turn, and no other operation wakes the guest.
@@ -128,6 +132,7 @@ impl Request {
             Self::ChannelLength { .. } => "the length of channel",
             Self::Spawn { .. } => "spawn",
             Self::Emit { .. } => "a value for stream",
+            Self::CallbackUrl { .. } => "callback_url",
             Self::Next => "a wait",
             Self::Sleep(_) => "sleep",
             Self::Located(_) => "the report of a location",
@@ -169,6 +174,10 @@ impl Request {
                 };
             }
             Self::CancelRun { run: name, options }
+            | Self::CallbackUrl {
+                channel: name,
+                options,
+            }
             | Self::Ask {
                 action: name,
                 options,
@@ -254,6 +263,7 @@ pub enum Response {
     Child(OperationId, RunId),
     Value(Option<Json>),
     Length(u64),
+    Url(String),
     /// A new turn begins at `time`, with a finished operation or the run's cancel.
     Woken {
         time: Time,

@@ -4,6 +4,7 @@
 //! This crate's Rust interface is private to Reprise.
 
 mod backoff;
+pub mod callback;
 pub mod catalog;
 pub mod command;
 mod error;
@@ -13,6 +14,7 @@ pub mod form;
 pub mod guest;
 pub mod hint;
 mod ids;
+pub mod inbound;
 pub mod json;
 pub mod layers;
 pub mod limits;

@@ -37,6 +37,12 @@ pub struct Limits {
     pub streams: usize,
     /// The number of clients that follow streams through one daemon.
     pub stream_readers: usize,
+    /// The number of live callback URLs in one run.
+    pub callbacks: usize,
+    /// The body of one request to a callback URL or a webhook.
+    pub inbound_bytes: usize,
+    /// The requests in a second that one daemon takes for one callback URL or webhook.
+    pub inbound_rate: NonZeroU32,
 }
 
 impl Default for Limits {
@@ -57,6 +63,9 @@ impl Default for Limits {
             stream_bytes: 64 << 20,
             streams: 1000,
             stream_readers: 4096,
+            callbacks: 1000,
+            inbound_bytes: 4 << 20,
+            inbound_rate: const { NonZeroU32::new(100).unwrap() },
         }
     }
 }

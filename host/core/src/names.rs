@@ -29,7 +29,7 @@ fn check_name(text: &str) -> Result<()> {
     )))
 }
 
-fn is_hex(text: &str, digits: usize) -> bool {
+pub(crate) fn is_hex(text: &str, digits: usize) -> bool {
     text.len() == digits
         && text
             .bytes()
@@ -222,10 +222,14 @@ pub fn partition_of(namespace: &Namespace, name: &str, partitions: u32) -> u32 {
     if partitions <= 1 {
         return 0;
     }
+    partition_hash(namespace, name) % partitions
+}
+
+pub(crate) fn partition_hash(namespace: &Namespace, name: &str) -> u32 {
     let hash = Sha256::new()
         .chain_update(namespace.as_str())
         .chain_update([0])
         .chain_update(name)
         .finalize();
-    u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]) % partitions
+    u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]])
 }

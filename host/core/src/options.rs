@@ -231,13 +231,13 @@ impl StartOptions {
     }
 }
 
-fn not_both(first: &str, second: &str) -> Error {
+pub(crate) fn not_both(first: &str, second: &str) -> Error {
     Error::invalid(format!("give `{first}` or `{second}`, not both"))
 }
 
 /// Returns the time that is given either as a duration from now or as an instant, and checks that
 /// it is not too far away.
-fn resolve_time(
+pub(crate) fn resolve_time(
     after: Option<Duration>,
     at: Option<Time>,
     limits: &Limits,

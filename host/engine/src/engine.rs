@@ -175,6 +175,10 @@ impl Engine {
         self.services().limits()
     }
 
+    pub fn public_url(&self) -> Option<&str> {
+        self.client().services().config.public_url.as_deref()
+    }
+
     pub fn now(&self) -> Time {
         self.services().now()
     }

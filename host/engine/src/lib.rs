@@ -38,17 +38,17 @@ pub use {reprise_sandbox as sandbox, reprise_store as store};
 
 pub use self::admin::{Backup, DeployCheck, DeployMode, Deployed};
 pub use self::client::{
-    CallResult, Client, Counts, Filter, GateView, Page, QueueClient, QueueView, ScheduleClient,
-    ScheduleView, WorkerClient,
+    Answerer, CallResult, Client, Counts, Filter, GateView, Page, QueueClient, QueueView,
+    ScheduleClient, ScheduleView, WorkerClient,
 };
 pub use self::cluster::{Cluster, Lease, Unready};
 pub use self::engine::{Dependencies, Engine};
 pub use self::flow::{Dispatcher, QueueWorker};
 pub use self::protocol::{
-    Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Extent, Fault, HeldTask,
-    NativeTask, ReadStream, Receipt, ResourceKey, Roster, SpanPage, StreamPage, StreamView, Task,
-    TaskId, TaskResult, TaskStatus, TaskToken, Tick, TickOutcome, UnreadMessages, Until,
-    Verification, WorkerBatch, WorkerInfo, WorkerPoll, WorkerReport, unquote_key,
+    Ack, AckBody, Assignments, ClaimedStep, ClientInfo, Envelope, Extent, Fault, FoundCallback,
+    HeldTask, NativeTask, ReadStream, Receipt, ResourceKey, Roster, SpanPage, StreamPage,
+    StreamView, Task, TaskId, TaskResult, TaskStatus, TaskToken, Tick, TickOutcome, UnreadMessages,
+    Until, Verification, WorkerBatch, WorkerInfo, WorkerPoll, WorkerReport, unquote_key,
 };
 pub use self::router::Transport;
 pub use self::services::{

@@ -64,7 +64,9 @@ impl Commit {
             ReceiptKey::Client(_) | ReceiptKey::Cancel { .. } | ReceiptKey::Restarts { .. } => {
                 self.put_expiring(key.to_key(run), codec::encode(receipt));
             }
-            ReceiptKey::Outbox { .. } => self.put(key.to_key(run), codec::encode(receipt)),
+            ReceiptKey::Outbox { .. } | ReceiptKey::Delivery { .. } => {
+                self.put(key.to_key(run), codec::encode(receipt));
+            }
         }
     }
 

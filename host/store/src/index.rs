@@ -237,7 +237,7 @@ impl Index {
 }
 
 /// The families whose keys are index entries.
-pub(crate) const FAMILIES: [Family; 7] = [
+pub(crate) const FAMILIES: [Family; 8] = [
     Family::Status,
     Family::Search,
     Family::Busy,
@@ -245,6 +245,7 @@ pub(crate) const FAMILIES: [Family; 7] = [
     Family::Queue,
     Family::Gate,
     Family::Borrowers,
+    Family::Callback,
 ];
 
 /// Returns `None` if the key is not a valid key of an index entry.
@@ -276,7 +277,9 @@ pub(crate) fn parse_key(key: &[u8]) -> Option<ParsedKey<'_>> {
             namespace: parser.name()?,
             workflow: parser.name()?,
         },
-        Family::IndexCounts
+        // A callback's key does not name its run.
+        Family::Callback
+        | Family::IndexCounts
         | Family::Garbage
         | Family::History
         | Family::Idempotency

@@ -24,6 +24,8 @@ pub(crate) enum Family {
     History = b'h',
     /// The receipts that expire, such as those for clients' idempotency keys.
     Idempotency = b'i',
+    /// Finds a run by one of its callback URLs.
+    Callback = b'w',
     LastWrite = b'l',
     /// This family has no entries, only index counts: how many runs of each workflow hold a slot.
     Slots = b'n',

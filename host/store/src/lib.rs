@@ -6,6 +6,7 @@ mod archive;
 mod azure;
 pub mod borrowers;
 mod bucket;
+mod callbacks;
 mod catalog_log;
 mod checked_store;
 mod clock;

@@ -76,6 +76,9 @@ pub enum ReceiptKey {
         sender: u64,
         sender_id: RunId,
     },
+    /// The receipt for a request to a callback URL or a webhook. Senders repeat those for days, so
+    /// it lasts as long as the receiver's lineage.
+    Delivery { receiver: u64, id: String },
     /// The receipt for the last cancel from one sender. A cancel may pass other entries, and may
     /// arrive before its run exists. The receipt expires.
     Cancel { sender: u64, sender_id: RunId },
@@ -103,6 +106,7 @@ impl ReceiptKey {
                 .byte(b'l')
                 .number(*sender)
                 .name(sender_id),
+            Self::Delivery { receiver, id } => Key::history(run, *receiver).byte(b'w').name(id),
             Self::Cancel { sender, sender_id } => Key::new(Family::Idempotency)
                 .run(run)
                 .bytes(&[NOT_TEXT, b'c'])

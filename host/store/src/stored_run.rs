@@ -10,6 +10,7 @@ use reprise_core::view::Summary;
 use reprise_core::{Digest, Result, Run, Seq};
 
 use crate::borrowers::borrower_entry;
+use crate::callbacks::CallbackEntries;
 use crate::codec;
 use crate::commit::Commit;
 use crate::garbage::{Garbage, payload_folder};
@@ -40,6 +41,7 @@ pub struct StoredRun {
     /// The key group in which the run's slot is counted, if the run holds one.
     slot_group: Option<Bytes>,
     task_entries: BTreeMap<OperationKey, Entry>,
+    callback_entries: CallbackEntries,
     pub(crate) heartbeats: StoredHeartbeats,
 
     first_seq: Seq,
@@ -76,6 +78,7 @@ impl StoredRun {
             borrower_entry: borrower_entry(run),
             slot_group: index::slot_group(run),
             task_entries,
+            callback_entries: CallbackEntries::of(run),
             heartbeats: StoredHeartbeats::default(),
             first_seq,
             load_cost,
@@ -92,6 +95,7 @@ impl StoredRun {
             .chain(&self.gate_entry)
             .chain(&self.borrower_entry)
             .chain(self.task_entries.values())
+            .chain(self.callback_entries.iter())
     }
 
     /// Returns the first event that has not been trimmed.
@@ -263,6 +267,8 @@ impl StoredRun {
             commit.change_count(slot_group.clone(), 1);
             self.slot_group = slot_group;
         }
+
+        self.callback_entries.reindex(commit, run, changes);
 
         for &operation_key in &changes.operation_keys {
             let old = self.task_entries.remove(&operation_key);

@@ -30,6 +30,7 @@ extern crate self as reprise;
 mod ask;
 mod attribute;
 mod bindings;
+mod callback;
 mod channel;
 mod child;
 #[cfg(all(feature = "native", not(target_family = "wasm")))]
@@ -70,6 +71,9 @@ pub use serde_json::json;
 
 pub use crate::ask::{Answer, Ask, RUN_STARTER, ask};
 pub use crate::attribute::{Attribute, Search};
+pub use crate::callback::{
+    CallbackOptions, InboundRequest, ask_url, ask_url_with, callback_url, callback_url_with,
+};
 pub use crate::channel::{Channel, Receive};
 pub use crate::child::{Child, ChildRun, IfExists, OnParentCancel, OnParentClose};
 pub use crate::context::{Info, StepInfo, heartbeat, info, step_info};

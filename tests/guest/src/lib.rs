@@ -1,5 +1,6 @@
 //! The workflows that the black-box tests need. A module serves the test module of the same name.
 
+mod callbacks;
 mod children;
 mod cluster;
 mod effects;

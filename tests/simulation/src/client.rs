@@ -79,7 +79,7 @@ impl Client {
         Envelope::new(key(id), command).from(reprise_engine::ClientInfo {
             name: None,
             idempotency_key,
-            groups: Vec::new(),
+            ..Default::default()
         })
     }
 

@@ -121,6 +121,17 @@ impl Context {
         self.yielder.send(request).await;
     }
 
+    pub async fn callback_url(&self, channel: &str, options: Value) -> String {
+        let request = Request::CallbackUrl {
+            channel: channel.into(),
+            options: options.to_string(),
+        };
+        match self.yielder.send(request).await {
+            Response::Url(url) => url,
+            other => panic!("a request for a URL was answered with {other:?}"),
+        }
+    }
+
     pub async fn get(&self, key: &str) -> Value {
         match self.yielder.send(Request::Get { key: key.into() }).await {
             Response::Value(value) => value.unwrap_or_default().decode().expect("JSON"),

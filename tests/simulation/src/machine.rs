@@ -139,6 +139,7 @@ async fn start(
         lease: LEASE,
         instances: 64,
         replay_every_turn: world.one_in(3),
+        public_url: Some(format!("https://{}.example", world.random(0..1000))),
         ..Config::default()
     };
     let options = OpenOptions {

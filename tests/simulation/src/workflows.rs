@@ -46,6 +46,7 @@ impl Program for Workflows {
             "saga",
             "halfway",
             "approve",
+            "called_back",
             "outsource",
             "gated",
             "narrate",
@@ -177,6 +178,7 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
             })
             .await?["answer"]
             .clone(),
+        "called_back" => called_back(context).await?,
         "outsource" => {
             let options = json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
             context.run(step("outside", &input, options)).await?
@@ -199,6 +201,30 @@ async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Val
         values.push(context.run(step(function, &values[place], options)).await?);
     }
     Ok(json!(values))
+}
+
+/// Publishes three URLs. It outputs them, with the payloads that came before its ask was answered.
+async fn called_back(context: &mut Context) -> Result<Value, Failure> {
+    let urls = json!([
+        context.callback_url("in", json!({})).await,
+        context.callback_url("in", json!({"once": true})).await,
+        context.callback_url("approve", json!({})).await,
+    ]);
+    context.set("urls", &urls).await;
+    let ask = Request::Ask {
+        action: "approve".into(),
+        options: "{}".into(),
+    };
+    let ask = context.start(ask).await;
+    let mut payloads = Vec::new();
+    loop {
+        let message = context.start(receive()).await;
+        let (first, mut request) = context.first(&[message, ask]).await?;
+        if first == ask {
+            return Ok(json!({"urls": urls, "payloads": payloads}));
+        }
+        payloads.push(request["payload"].take());
+    }
 }
 
 /// Takes one message in each state, racing a timer, until it gets null.

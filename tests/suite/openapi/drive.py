@@ -87,6 +87,14 @@ class GeneratedClient(unittest.TestCase):
         self.assertEqual([error.pointer for error in problem.errors], ["/cents"])
         call("answer_ask", "ask", "decide", body={"cents": 1})
 
+    def test_a_callback_url_is_called(self) -> None:
+        start("payment", "pay_by_callback", None)
+        call("show_step", "payment", "second", wait=WAIT)
+        token = call("list_callbacks", "payment").callbacks[1].url.rsplit("/", 1)[1]
+        self.assertIn("POST", call("show_callback", token))
+        call("post_callback", token, body={"cents": 5})
+        self.assertEqual(call("show_run", "payment", wait=WAIT).output[2], 5)
+
     def test_handlers_are_called(self) -> None:
         start("ledger", "ledger", "first")
         self.assertEqual(call("call_handler", "ledger", "write", body="second", name_query="mine"), 2)

@@ -1,5 +1,6 @@
 //! The routes, with one module for each group. The OpenAPI document is generated from them.
 
+mod callbacks;
 mod components;
 mod control;
 mod daemon;
@@ -35,11 +36,15 @@ use crate::extract::{Read, Request};
 use crate::problem::Problem;
 use crate::{console, openapi, peers};
 
+/// The routes whose path has a secret, so that they need no token.
+pub(crate) const SECRET_PATHS: [&str; 1] = [callbacks::PATH];
+
 pub(crate) fn router(app: Arc<App>) -> Router {
     let (router, document) = Routes::with_openapi(openapi::Document::openapi())
         .merge(runs::routes())
         .merge(control::routes())
         .merge(messages::routes())
+        .merge(callbacks::routes())
         .merge(history::routes())
         .merge(streams::routes())
         .merge(diagrams::routes())

@@ -11,11 +11,12 @@ use reprise_core::event::{Event, Recorded};
 use reprise_core::{Failure, Json, Name, Namespace, RunId, RunKey, Status};
 use reprise_engine::{DeployMode, Engine};
 use tokio::sync::broadcast::error::RecvError;
+use url::Url;
 
 use super::deploy::Deployment;
 use super::worker::Concurrency;
 use crate::build::{self, Project, Watcher};
-use crate::config::{Flags, Settings};
+use crate::config::{Flags, Settings, parse_url};
 use crate::output::describe::{self, failure_in_brief};
 use crate::output::{self, Line, Spinner};
 use crate::serve_marker::ServeMarker;
@@ -31,6 +32,10 @@ pub struct Dev {
     /// Where to listen [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    /// The address that callback URLs and webhooks begin with [default: where it listens, if that
+    /// is loopback] [env: REPRISE_PUBLIC_URL]
+    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    public_url: Option<Url>,
     #[command(flatten)]
     concurrency: Concurrency,
 }
@@ -45,6 +50,7 @@ impl Dev {
         let mut settings = Settings::load_to_create(flags)?;
         let marker = ServeMarker::hold(&settings.store);
         settings.listen = self.listen.unwrap_or(settings.listen);
+        settings.public_url = self.public_url.or(settings.public_url.take());
         settings.drain_timeout = settings.drain_timeout.min(host::INTERACTIVE_DRAIN_TIMEOUT);
         telemetry::log_warnings(settings.log_format)?;
         let mut signals = Signals::catch()?;

@@ -10,6 +10,7 @@ mod attributes;
 mod backup;
 mod batch;
 mod build;
+mod callbacks;
 mod cluster;
 mod completions;
 mod control;
@@ -120,6 +121,8 @@ pub enum ClientCommand {
     Asks,
     /// Answer a run's ask
     Answer(asks::Answer),
+    /// List a run's callback URLs
+    Callbacks(callbacks::Callbacks),
     /// Cancel runs, or one update or state
     Cancel(control::Cancel),
     /// Pause a run until it is resumed. Nothing is lost
@@ -227,6 +230,7 @@ impl ClientCommand {
             Self::Call(command) => command.run(client).await,
             Self::Asks => asks::list(client).await,
             Self::Answer(command) => command.run(client).await,
+            Self::Callbacks(command) => command.run(client).await,
             Self::Cancel(command) => command.run(client).await,
             Self::Pause(command) => command.run(client, "pause").await,
             Self::Fail(command) => command.run(client, "fail").await,

@@ -30,6 +30,10 @@ pub struct Serve {
     /// The URL at which clients and other daemons reach this one [env: REPRISE_ADVERTISE]
     #[arg(long, value_name = "URL", value_parser = parse_url)]
     advertise: Option<Url>,
+    /// The address that callback URLs and webhooks begin with [default: where it listens, if that
+    /// is loopback] [env: REPRISE_PUBLIC_URL]
+    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    public_url: Option<Url>,
     /// How many partitions a new store has [default: 1]
     #[arg(long, value_name = "N")]
     partitions: Option<NonZeroU32>,
@@ -146,6 +150,7 @@ impl Serve {
         let tls = self.tls();
         settings.listen = self.listen.unwrap_or(settings.listen);
         settings.advertise = self.advertise.or(settings.advertise.take());
+        settings.public_url = self.public_url.or(settings.public_url.take());
         settings.partitions = self.partitions.map(u32::from).or(settings.partitions);
         settings.lease = self.lease.unwrap_or(settings.lease);
         settings.drain_timeout = self.drain_timeout.unwrap_or(settings.drain_timeout);

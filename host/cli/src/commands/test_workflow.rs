@@ -41,7 +41,7 @@ pub struct Test {
     #[arg(long, value_name = "STEP=FAILURE", value_parser = failure)]
     fail: Vec<(Name, Failure)>,
     /// Do this at a time after the start: '2d send CHANNEL JSON', '1h call HANDLER JSON', '5m
-    /// answer ASK JSON' or '9d cancel'
+    /// answer ASK JSON', '3h callback NAME JSON' or '9d cancel'
     #[arg(long = "at", value_name = "DURATION ACTION")]
     actions: Vec<ScriptedAction>,
     /// Fail unless the output is this

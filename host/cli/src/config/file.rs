@@ -32,6 +32,8 @@ pub struct Keys {
     pub listen: Option<SocketAddr>,
     #[serde(deserialize_with = "url")]
     pub advertise: Option<Url>,
+    #[serde(deserialize_with = "url")]
+    pub public_url: Option<Url>,
     pub partitions: Option<NonZeroU32>,
     pub lease: Option<Duration>,
     pub drain_timeout: Option<Duration>,

@@ -41,6 +41,7 @@ pub struct Settings {
     pub json: bool,
     pub listen: SocketAddr,
     pub advertise: Option<Url>,
+    pub public_url: Option<Url>,
     pub partitions: Option<u32>,
     pub lease: Duration,
     pub drain_timeout: Duration,
@@ -146,6 +147,7 @@ impl Settings {
                 .listen
                 .unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into()),
             advertise: url_variable("REPRISE_ADVERTISE")?.or(keys.advertise),
+            public_url: url_variable("REPRISE_PUBLIC_URL")?.or(keys.public_url),
             partitions: keys.partitions.map(u32::from),
             lease: keys.lease.unwrap_or(engine.lease.into()),
             drain_timeout: variable("REPRISE_DRAIN_TIMEOUT")?

@@ -103,6 +103,9 @@ impl HistoryFormatter {
                     .plain(" was dropped"),
                 Action::Set(key, new) => named("attribute", key).plain(" = ").plain(value(new)),
                 Action::Remove(key) => named("attribute", key).plain(" was removed"),
+                Action::Callback(callback) => {
+                    named("callback", &callback.name).plain(" has a new URL")
+                }
                 // A spawned state has an event of its own.
                 Action::Get(_) | Action::ChannelLength(..) | Action::Spawn(..) => continue,
             });
@@ -218,6 +221,7 @@ impl HistoryFormatter {
                 .plain(value(message)),
             Event::MessageDropped { channel, message } => named("channel", channel)
                 .plain(format_args!(" dropped the message of event {message}")),
+            Event::CallbackUsed(_) => Line::from("a callback URL was used up"),
             Event::ChildClosed(child) => named("child", child).plain(" closed"),
             Event::ChildRevived(link) => named("child", &link.run).plain(" is told to resume"),
             Event::StartDropped { child, .. } => {

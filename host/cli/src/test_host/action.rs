@@ -16,8 +16,18 @@ use crate::input;
 pub struct ScriptedAction {
     /// The time from the run's start.
     pub after: Duration,
-    pub command: Command,
+    pub deed: Deed,
     text: String,
+}
+
+#[derive(Clone)]
+pub enum Deed {
+    Command(Command),
+    /// A POST to a callback URL, which is not known before the run has made it.
+    Callback {
+        name: Name,
+        body: Json,
+    },
 }
 
 impl ScriptedAction {
@@ -28,51 +38,61 @@ impl ScriptedAction {
             .ok()
             .context("begin with a duration, as in '2d send in 5'")?;
         let (verb, rest) = first_word(rest);
-        let command = match verb {
-            "send" => {
-                let (channel, message) = name_and_value(rest, "channel")?;
-                Command::Send {
-                    channel,
-                    message,
-                    options: SendOptions::default(),
-                }
-            }
-            "call" => {
-                let (handler, input) = name_and_value(rest, "handler")?;
-                Command::Call {
-                    handler,
-                    input,
-                    options: CallOptions::default(),
-                }
-            }
-            "answer" => {
-                let (name, answer) = name_and_value(rest, "ask")?;
-                Command::Answer {
-                    name,
-                    answer,
-                    admin: true,
-                }
-            }
-            "cancel" => Command::Cancel(CancelOptions {
-                force: false,
-                again: false,
-                reason: if rest.is_empty() {
-                    None
-                } else {
-                    Some(rest.into())
-                },
-            }),
-            _ => bail!(
-                "unknown action `{verb}`; {}",
-                suggest(verb, ["send", "call", "answer", "cancel"])
-            ),
+        let deed = if verb == "callback" {
+            let (name, body) = name_and_value(rest, "channel or ask")?;
+            Deed::Callback { name, body }
+        } else {
+            Deed::Command(parse_command(verb, rest)?)
         };
         Ok(Self {
             after,
-            command,
+            deed,
             text: text.into(),
         })
     }
+}
+
+fn parse_command(verb: &str, rest: &str) -> Result<Command> {
+    let command = match verb {
+        "send" => {
+            let (channel, message) = name_and_value(rest, "channel")?;
+            Command::Send {
+                channel,
+                message,
+                options: SendOptions::default(),
+            }
+        }
+        "call" => {
+            let (handler, input) = name_and_value(rest, "handler")?;
+            Command::Call {
+                handler,
+                input,
+                options: CallOptions::default(),
+            }
+        }
+        "answer" => {
+            let (name, answer) = name_and_value(rest, "ask")?;
+            Command::Answer {
+                name,
+                answer,
+                admin: true,
+            }
+        }
+        "cancel" => Command::Cancel(CancelOptions {
+            force: false,
+            again: false,
+            reason: if rest.is_empty() {
+                None
+            } else {
+                Some(rest.into())
+            },
+        }),
+        _ => bail!(
+            "unknown action `{verb}`; {}",
+            suggest(verb, ["send", "call", "answer", "callback", "cancel"])
+        ),
+    };
+    Ok(command)
 }
 
 /// Splits text into its first word and the rest.
@@ -117,9 +137,9 @@ mod tests {
     #[test]
     fn a_value_keeps_its_spaces_and_its_digits() {
         let action: ScriptedAction = r#" 1h30m  send in ["a  b", 1.10] "#.parse().unwrap();
-        let Command::Send {
+        let Deed::Command(Command::Send {
             channel, message, ..
-        } = action.command
+        }) = action.deed
         else {
             panic!("{action} is a send")
         };

@@ -15,13 +15,16 @@ use std::sync::Arc;
 use anyhow::{Context as _, Result, bail};
 use async_trait::async_trait;
 use bytes::Bytes;
+use reprise_core::callback::CallbackTarget;
 use reprise_core::command::Command;
+use reprise_core::inbound::InboundRequest;
 use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Name, Outcome, RunKey, Status, Time};
+use reprise_core::{Duration, Json, Name, Outcome, RunKey, Status, Time};
 use reprise_engine::store::DaemonInfo;
-use reprise_engine::{CallResult, Dependencies, Engine, Envelope, Transport, Until};
+use reprise_engine::{Answerer, CallResult, Dependencies, Engine, Envelope, Transport, Until};
 
+use self::action::Deed;
 pub use self::action::ScriptedAction;
 use self::driver::MAX_SKIPS;
 pub use self::driver::TestDriver;
@@ -30,6 +33,9 @@ pub use self::session::{FunctionMocks, Session};
 pub use self::setup::TestSetup;
 pub use self::steps::TestSteps;
 use crate::wait;
+
+/// No server listens during `reprise test`, and this name is reserved never to resolve.
+const PUBLIC_URL: &str = "http://reprise.invalid";
 
 /// Runs one run under test, and the runs that it starts.
 pub struct TestHost {
@@ -57,8 +63,9 @@ impl TestHost {
             store,
             loader,
             clock,
-            config,
+            mut config,
         } = setup;
+        config.public_url = Some(PUBLIC_URL.into());
         let dependencies = Dependencies {
             store,
             loader,
@@ -171,8 +178,12 @@ impl TestHost {
     }
 
     async fn perform(&mut self, action: &ScriptedAction) -> Result<()> {
-        let envelope = Envelope::new(self.key.clone(), action.command.clone());
-        if let Command::Call { handler, .. } = &action.command {
+        let command = match &action.deed {
+            Deed::Command(command) => command,
+            Deed::Callback { name, body } => return self.call_back(name, body.clone()).await,
+        };
+        let envelope = Envelope::new(self.key.clone(), command.clone());
+        if let Command::Call { handler, .. } = command {
             let result = self.engine.client().call(envelope, Duration::ZERO).await?;
             self.calls.push(ScriptedCall {
                 handler: handler.clone(),
@@ -182,6 +193,28 @@ impl TestHost {
             self.engine.client().submit(envelope).await?;
         }
         Ok(())
+    }
+
+    /// Posts to the run's newest callback URL with this name.
+    async fn call_back(&self, name: &Name, body: Json) -> Result<()> {
+        let client = self.engine.client();
+        let callbacks = client.callbacks(&self.key).await?;
+        let Some(newest) = callbacks.iter().rfind(|callback| callback.name == *name) else {
+            bail!("the run has no live callback URL for `{name}` at that time");
+        };
+        let callback = client.find_callback(newest.token()?).await?;
+        if let CallbackTarget::Channel = callback.target {
+            let request = InboundRequest::post_json(body);
+            return Ok(client.send_by_callback(&callback, &request).await?);
+        }
+        let admin = Answerer {
+            name: "test".into(),
+            groups: Vec::new(),
+            is_admin: true,
+        };
+        Ok(client
+            .answer_by_callback(&callback, body, Some(admin))
+            .await?)
     }
 }
 

@@ -49,6 +49,8 @@ impl TestSetup {
             config: Config {
                 lease,
                 uses_workers: false,
+                // A test must not hand out the address of real daemons.
+                public_url: None,
                 ..host::engine_config(settings, false)?
             },
         })

@@ -63,6 +63,7 @@ impl Run {
             attributes: start.attributes.clone(),
             channels: BTreeMap::new(),
             locks: BTreeMap::new(),
+            callbacks: BTreeMap::new(),
             children: BTreeMap::new(),
             followers: BTreeMap::new(),
             stopping_children: BTreeMap::new(),
@@ -168,6 +169,7 @@ impl Run {
                 channel, message, ..
             } => self.add_message(channel, seq, message.clone()),
             Event::MessageDropped { channel, message } => self.remove_message(channel, *message),
+            Event::CallbackUsed(token) => self.remove_callback(token),
             Event::Watched(watcher) => self.add_watcher(watcher),
             Event::ChildClosed(child) => self.remove_child(child),
             Event::ChildRevived(link) => self.revive_child(link),
@@ -266,6 +268,8 @@ impl Run {
         next.watchers = std::mem::take(&mut self.watchers);
         next.revoked_tickets = std::mem::take(&mut self.revoked_tickets);
         next.changes = std::mem::take(&mut self.changes);
+        let old_and_new = self.callbacks.keys().chain(next.callbacks.keys());
+        next.changes.callbacks.extend(old_and_new.cloned());
         next.assertions = self.assertions;
         next.has_old_readers = self.has_old_readers;
         next.started_by = std::mem::take(&mut self.started_by);

@@ -19,7 +19,10 @@ impl Run {
         thread.operations.insert(key.operation, open);
         match &**operation {
             Operation::Step(step) => self.names.steps.insert(&step.name),
-            Operation::Ask(ask) => self.names.asks.insert(&ask.name),
+            Operation::Ask(ask) => {
+                self.names.asks.insert(&ask.name);
+                self.give_callbacks_to_ask(key, &ask.action);
+            }
             Operation::Timer { .. } => {}
             Operation::Sleep { .. } => thread.sleeping = Some(key.operation),
             Operation::Receive { channel } => {
@@ -86,6 +89,9 @@ impl Run {
             if receives.is_empty() {
                 thread.receives.remove(channel);
             }
+        }
+        if let Operation::Ask(_) = &*open.operation {
+            self.end_callbacks_of_ask(key);
         }
         self.remove_from_indexes(key, open.due);
         Some(open)

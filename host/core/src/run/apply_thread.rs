@@ -75,7 +75,7 @@ impl Run {
             return;
         };
         let mut reads = Vec::new();
-        for action in actions {
+        for (index, action) in actions.iter().enumerate() {
             match action {
                 Action::Start(operation_id, operation) => {
                     self.start_operation(OperationKey::new(id, *operation_id), operation);
@@ -92,6 +92,9 @@ impl Run {
                 }
                 Action::Remove(key) => {
                     self.attributes.remove(key);
+                }
+                Action::Callback(callback) => {
+                    self.add_callback(id, callback, &actions[index + 1..])
                 }
                 // A spawned thread has its own `Entered` event.
                 Action::ChannelLength(..) | Action::Spawn(..) => {}

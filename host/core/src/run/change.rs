@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Deref;
 
 use super::Run;
+use crate::callback::CallbackToken;
 use crate::event::{Event, OperationKey, Recorded};
 use crate::{Duration, Error, Limits, Outcome, Result, Time, reason};
 
@@ -13,6 +14,8 @@ pub struct Changes {
     pub events: Vec<Recorded>,
     /// The operations that opened, closed or changed.
     pub operation_keys: BTreeSet<OperationKey>,
+    /// The callback URLs that were made or have ended.
+    pub callbacks: BTreeSet<CallbackToken>,
 }
 
 /// A run, together with the time and the author of the events that a decision will emit.

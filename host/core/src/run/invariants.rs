@@ -130,6 +130,7 @@ impl Run {
             Event::Withdrawn { ticket } => self.revoked_tickets.contains(ticket),
             Event::Message { .. } | Event::Suspended(_) => is_open,
             Event::MessageDropped { message, .. } => *message < self.next_seq,
+            Event::CallbackUsed(token) => self.has_callback_token(token),
             Event::ChildClosed(child) => self.child_started_by(child).is_some(),
             Event::ChildRevived(_) => !is_open || self.cancel.is_some(),
             Event::StartDropped { child, entries } => entries.iter().all(|number| {

@@ -7,6 +7,7 @@
 mod apply;
 mod apply_operation;
 mod apply_thread;
+mod callbacks;
 mod calls;
 mod cancel;
 mod cancel_call;
@@ -55,6 +56,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::callbacks::LiveCallback;
+pub use self::callbacks::{NewCallback, not_asked_yet};
 pub use self::calls::AcceptedCall;
 pub use self::change::{Change, Changes};
 use self::children::{Child, Follower};
@@ -76,6 +79,7 @@ pub use self::turn::{Next, Turn, TurnContext};
 pub use self::turn_end::TurnEnd;
 use self::unique_names::UniqueNames;
 pub use self::workers::Task;
+use crate::callback::CallbackToken;
 use crate::command::OutboxEntry;
 use crate::event::{Caller, OperationKey, Start, WorkflowFeatures};
 use crate::streams::Streams;
@@ -136,6 +140,8 @@ pub struct Run {
     channels: BTreeMap<Name, BTreeMap<Seq, Json>>,
     /// Each lock's holder, followed by the operations that wait for the lock.
     locks: BTreeMap<Name, VecDeque<OperationKey>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    callbacks: BTreeMap<CallbackToken, LiveCallback>,
 
     /// The open children that must be canceled when this run closes.
     children: BTreeMap<RunId, Child>,
@@ -307,7 +313,7 @@ impl Run {
             .sum();
         let messages: usize = self.channels.values().map(BTreeMap::len).sum();
         let names = self.names.steps.len() + self.names.calls.len() + self.names.asks.len();
-        let values = self.attributes.len() + self.completions.len();
+        let values = self.attributes.len() + self.completions.len() + self.callbacks.len();
         let children = self.children.len() + self.followers.len() + self.unsent.len();
         let other_runs = children + self.outbox.len() + self.watchers.len();
         (threads + messages + names + values + other_runs) as u64

@@ -116,6 +116,7 @@ impl Turn {
             | Request::ChannelLength { .. }
             | Request::Spawn { .. }
             | Request::Emit { .. }
+            | Request::CallbackUrl { .. }
             | Request::Next
             | Request::Sleep(_)
             | Request::Located(_)

@@ -137,6 +137,7 @@ impl<'a> Replay<'a> {
                 Response::Value(read.and_then(|read| read.first().cloned()))
             }
             Action::ChannelLength(_, length) => Response::Length(*length),
+            Action::Callback(callback) => Response::Url(callback.url()),
             Action::Cancel(_) | Action::Set(..) | Action::Remove(_) | Action::Spawn(..) => {
                 Response::Done
             }
@@ -186,6 +187,10 @@ fn same_action(recorded: &Action, request: &Request, own_id: &RunId) -> bool {
         Action::ChannelLength(name, _) => {
             matches!(request, Request::ChannelLength { channel } if channel == name.as_str())
         }
+        Action::Callback(callback) => matches!(
+            request,
+            Request::CallbackUrl { channel, .. } if channel == callback.name.as_str()
+        ),
         Action::Spawn(name, recorded_input) => matches!(
             request,
             Request::Spawn { state, input }
@@ -272,6 +277,7 @@ fn describe(action: &Action) -> String {
         Action::Set(key, value) => format!("set `{key}` with {}", value.excerpt()),
         Action::Remove(key) => format!("the removal of `{key}`"),
         Action::ChannelLength(channel, _) => format!("the length of channel `{channel}`"),
+        Action::Callback(callback) => format!("callback_url `{}`", callback.name),
         Action::Spawn(state, input) => format!("spawn `{state}` with {}", input.excerpt()),
     }
 }

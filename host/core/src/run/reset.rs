@@ -172,15 +172,15 @@ fn reopen(past: &mut Run, kept: &[Recorded]) {
     }
 }
 
-/// Applies the undone events that came from outside the run: messages, drops of messages, and the
-/// successes of operations that were open at the reset point.
+/// Applies the undone events that came from outside the run: messages, drops of messages, uses of
+/// callback URLs, and the successes of operations that were open at the reset point.
 fn keep_outside_events(past: &mut Run, undone: &[Recorded]) {
     let open_at_point = past.open_operation_keys();
     for recorded in undone {
         match &recorded.event {
-            Event::Message { own: false, .. } | Event::MessageDropped { .. } => {
-                past.apply(recorded)
-            }
+            Event::Message { own: false, .. }
+            | Event::MessageDropped { .. }
+            | Event::CallbackUsed(_) => past.apply(recorded),
             Event::Finished {
                 operation_key,
                 outcome: Ok(_),

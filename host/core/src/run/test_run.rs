@@ -36,6 +36,7 @@ pub(super) struct TestRun {
     catalog: NamespaceCatalog,
     committed: Vec<Recorded>,
     is_damaged: bool,
+    random: u128,
 }
 
 impl TestRun {
@@ -60,6 +61,7 @@ impl TestRun {
             catalog,
             committed: Vec::new(),
             is_damaged: false,
+            random: 0,
         }
     }
 
@@ -112,6 +114,11 @@ impl TestRun {
                 Next::Respond(response) => responses.push(response),
                 Next::Stop(end) => break end,
             }
+            self.random += 1;
+            turn.prepare_callback(Some(super::NewCallback {
+                public_url: "http://localhost".into(),
+                token: crate::callback::CallbackToken::new(self.run.key(), self.random, ""),
+            }));
             next = turn.handle(&self.run, context, requests.next().unwrap_or(Request::Next));
         };
         self.run

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::starter::StartedBy;
 use super::streams::TurnValues;
 use super::wake::NextWake;
-use super::{Run, TurnEnd};
+use super::{NewCallback, Run, TurnEnd};
 use crate::catalog::NamespaceCatalog;
 use crate::event::{Action, OperationKey, Wake};
 use crate::guest::{Entry, Info, Invocation, Request, Response, Seed};
@@ -41,6 +41,8 @@ pub struct Turn {
     pub(super) next_operation: OperationId,
     pub(super) started_by: StartedBy,
     pub(super) emitted: TurnValues,
+    pub(super) new_callback: Option<NewCallback>,
+    pub(super) callbacks_made: usize,
     /// The attributes that this turn has set or removed. Only this turn sees them so far.
     written_attributes: BTreeMap<Name, Option<Json>>,
     /// How many messages this turn has added to each channel, minus how many it has taken.
@@ -81,6 +83,8 @@ impl Run {
             next_operation: self.threads.get(&id)?.next_operation,
             started_by: self.started_by.clone(),
             emitted: TurnValues::default(),
+            new_callback: None,
+            callbacks_made: 0,
             written_attributes: BTreeMap::new(),
             channel_growth: BTreeMap::new(),
             put_back: BTreeSet::new(),
@@ -226,6 +230,10 @@ impl Turn {
                 let input = limits.parse_value(&input)?;
                 self.actions.push(Action::Spawn(state, input));
                 Response::Done
+            }
+            Request::CallbackUrl { channel, options } => {
+                let made = self.make_callback(run, limits, &channel, &options);
+                return made.map_err(|error| error.about("callback_url"));
             }
             Request::Cancel(operation) => {
                 self.cancel(run, operation);

@@ -178,6 +178,7 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::Printed { .. }
             | Event::Message { .. }
             | Event::MessageDropped { .. }
+            | Event::CallbackUsed(_)
             | Event::Watched(_)
             | Event::ChildClosed(_)
             | Event::ChildRevived(_)

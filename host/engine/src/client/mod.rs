@@ -4,8 +4,10 @@
 //! builds requests for the router, and combines the responses.
 
 mod base;
+mod callbacks;
 mod calls;
 mod commands;
+mod deliveries;
 mod gates;
 mod listing;
 mod queues;
@@ -17,6 +19,7 @@ mod streams;
 mod workers;
 
 pub use self::base::Client;
+pub use self::callbacks::Answerer;
 pub use self::calls::CallResult;
 pub use self::gates::GateView;
 pub use self::listing::{Counts, Filter, Page};

@@ -249,7 +249,7 @@ impl Ticker {
         ClientInfo {
             name: Some(format!("schedule {}", self.key.name)),
             idempotency_key,
-            groups: Vec::new(),
+            ..Default::default()
         }
     }
 }

@@ -1,12 +1,13 @@
 //! Serves the reads of single runs, from the daemon's cache of committed runs.
 
+use reprise_core::callback::{CallbackView, no_such_callback};
 use reprise_core::event::Recorded;
 use reprise_core::{Result, Run, RunKey};
 use reprise_store::{Partition, Prints, RunRef};
 
 use crate::protocol::{
-    FindSpan, FoundSpan, ListSpans, LoadRun, QueryResult, ReadHistory, ReadPrints, RunQuery,
-    SpanPage, no_such_run,
+    FindCallback, FindSpan, FoundCallback, FoundSpan, ListCallbacks, ListSpans, LoadRun,
+    QueryResult, ReadHistory, ReadPrints, RunQuery, SpanPage, no_such_run,
 };
 use crate::services::{PartOfRun, Services, run_query};
 
@@ -35,6 +36,24 @@ impl Reads<'_> {
             Some(run) => Box::pin(run_query(self.services, &run, &query)).await,
             None => Ok(QueryResult::NoRun),
         }
+    }
+
+    pub async fn find_callback(self, request: FindCallback) -> Result<Box<FoundCallback>> {
+        let FindCallback { token } = request;
+        let key = self.partition.reader().run_of_callback(&token).await?;
+        let key = key.ok_or_else(no_such_callback)?;
+        let run = Box::pin(self.services.read_cache.run(self.partition, &key)).await?;
+        let run = run.ok_or_else(no_such_callback)?;
+        Ok(Box::new(FoundCallback {
+            target: run.callback_target(&token, self.services.now())?,
+            token,
+            run: key,
+        }))
+    }
+
+    pub async fn callbacks(self, request: ListCallbacks) -> Result<Vec<CallbackView>> {
+        let run = self.run(&request.key).await?;
+        Ok(run.callback_views(self.services.now()))
     }
 
     pub async fn list_spans(self, request: ListSpans) -> Result<Option<SpanPage>> {

@@ -204,6 +204,8 @@ impl PartitionHandler for PartitionServer {
             Request::ReadAttributes(read) => Response::ReadAttributes(reads.part(read).await?),
             Request::ReadAttribute(read) => Response::ReadAttribute(reads.part(read).await?),
             Request::ReadMessages(read) => Response::ReadMessages(reads.part(read).await?),
+            Request::FindCallback(read) => Response::FindCallback(reads.find_callback(read).await?),
+            Request::ListCallbacks(read) => Response::ListCallbacks(reads.callbacks(read).await?),
             Request::RunQuery(read) => Response::RunQuery(reads.query(read).await?),
             Request::ListSpans(read) => Response::ListSpans(reads.list_spans(read).await?),
             Request::FindSpan(read) => Response::FindSpan(reads.find_span(read).await?),

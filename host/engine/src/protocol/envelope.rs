@@ -69,6 +69,10 @@ pub struct ClientInfo {
     /// this field.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub groups: Vec<String>,
+    /// The key stands for one delivery to a callback URL or a webhook. A repeat may then come after
+    /// any time, and with other headers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_delivery: bool,
 }
 
 /// What must happen before a command is acknowledged.

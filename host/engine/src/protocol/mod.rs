@@ -5,6 +5,7 @@
 
 mod admin;
 mod board;
+mod callbacks;
 mod envelope;
 mod idempotency;
 mod indexes;
@@ -24,6 +25,8 @@ pub(crate) use self::board::{
     Finished, ListWorkers, PollBoard, PostTask, ReportTask, Route, TakeProgress, TaskProgress,
     WithdrawTask,
 };
+pub use self::callbacks::FoundCallback;
+pub(crate) use self::callbacks::{FindCallback, ListCallbacks};
 pub use self::envelope::{Ack, AckBody, ClaimedStep, ClientInfo, Envelope, Receipt, Until};
 pub(crate) use self::envelope::{EnterGate, Origin, Starter, no_such_run};
 pub(crate) use self::idempotency::other_spelling;

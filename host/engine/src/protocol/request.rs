@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use reprise_core::callback::CallbackView;
 use reprise_core::event::Recorded;
 use reprise_core::view::RunView;
 use reprise_core::{Error, Json, Name, Result, Run};
@@ -18,6 +19,7 @@ use super::board::{
     Finished, ListWorkers, PollBoard, PostTask, ReportTask, TakeProgress, TaskProgress,
     WithdrawTask,
 };
+use super::callbacks::{FindCallback, FoundCallback, ListCallbacks};
 use super::envelope::{Ack, EnterGate, Envelope};
 use super::indexes::{Count, Scan, Search, SearchPage};
 use super::queues::{ListQueues, PollQueue, Task};
@@ -116,6 +118,8 @@ requests! {
     "attributes": ReadAttributes(ReadAttributes) -> BTreeMap<Name, Json>,
     "attribute": ReadAttribute(ReadAttribute) -> Json,
     "messages": ReadMessages(ReadMessages) -> UnreadMessages,
+    "callback": FindCallback(FindCallback) -> Box<FoundCallback>,
+    "callbacks": ListCallbacks(ListCallbacks) -> Vec<CallbackView>,
     "query": RunQuery(RunQuery) -> QueryResult,
     "spans": ListSpans(ListSpans) -> Option<SpanPage>,
     "span": FindSpan(FindSpan) -> Option<Box<FoundSpan>>,
@@ -165,6 +169,8 @@ impl Request {
             | Self::ReadAttributes(_)
             | Self::ReadAttribute(_)
             | Self::ReadMessages(_)
+            | Self::FindCallback(_)
+            | Self::ListCallbacks(_)
             | Self::ListSpans(_)
             | Self::FindSpan(_)
             | Self::ListStreams(_)

@@ -12,7 +12,7 @@ use reprise_core::guest::Entry;
 use reprise_core::options::StartOptions;
 use reprise_core::run::{Change, StartAction, StepAttempt, reset_point};
 use reprise_core::{
-    Duration, Error, ErrorKind, Limits, Result, Run, RunId, RunKey, Seq, Status, reason,
+    Duration, Error, ErrorKind, Json, Limits, Name, Result, Run, RunId, RunKey, Seq, Status, reason,
 };
 use reprise_store::{Partition, StoredRun};
 
@@ -79,12 +79,18 @@ impl CommandHandler<'_> {
                 name,
                 answer,
                 admin,
+            } => self.answer(&name, &answer, admin)?,
+            Command::SendByCallback { token, message } => {
+                self.send_by_callback(token, message).await?;
+            }
+            Command::AnswerByCallback {
+                token,
+                answer,
+                admin,
             } => {
-                let groups = self.origin.groups();
-                let mut change = self.change()?;
-                limits.check_value(&answer)?;
-                let is_in_group = change.is_ask_assigned_to_any(&name, groups);
-                change.answer(&name, &answer, admin || is_in_group)?;
+                let now = self.services.now();
+                let name = self.existing_run()?.callback_ask(&token, now)?;
+                self.answer(&name, &answer, admin)?;
             }
             Command::SkipTimer { name, id } => self.change()?.skip_timer(name.as_deref(), id)?,
             Command::RerunState { name } => self.rerun_state(&name).await?,
@@ -275,6 +281,15 @@ impl CommandHandler<'_> {
             self.stored_run.trim(before);
         }
         Ok(())
+    }
+
+    fn answer(&mut self, name: &Name, answer: &Json, is_admin: bool) -> Result<()> {
+        let limits = self.services.limits();
+        let groups = self.origin.groups();
+        let mut change = self.change()?;
+        limits.check_value(answer)?;
+        let is_in_group = change.is_ask_assigned_to_any(name, groups);
+        change.answer(name, answer, is_admin || is_in_group)
     }
 
     async fn override_with(&mut self, mut request: Override) -> Result<()> {

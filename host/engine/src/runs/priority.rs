@@ -38,6 +38,8 @@ impl Priority {
             command,
             Command::Start(_)
                 | Command::Send { .. }
+                | Command::SendByCallback { .. }
+                | Command::AnswerByCallback { .. }
                 | Command::Call { .. }
                 | Command::Touch
                 | Command::Expire(_)

@@ -76,6 +76,10 @@ impl Receipts {
 pub(super) fn receipt_key(origin: &Origin, receiver: Option<&Run>) -> Option<ReceiptKey> {
     match origin {
         Origin::Host => None,
+        Origin::Client(client) if client.is_delivery => Some(ReceiptKey::Delivery {
+            receiver: receiver?.lineage(),
+            id: client.idempotency_key.clone()?,
+        }),
         Origin::Client(client) => client.idempotency_key.clone().map(ReceiptKey::Client),
         Origin::Run { id, lineage, .. } => Some(ReceiptKey::Outbox {
             receiver: receiver?.lineage(),
@@ -150,6 +154,9 @@ pub(super) fn is_repeat(
     if let Origin::Run { .. } = origin {
         return Ok(command_id <= earlier.command_id);
     }
+    if matches!(origin, Origin::Client(client) if client.is_delivery) {
+        return Ok(true);
+    }
     let has_same_values = value_id.is_some() && value_id == earlier.value_id;
     if command_id != earlier.command_id && !has_same_values {
         return Err(Error::conflict(
@@ -205,7 +212,7 @@ mod tests {
         let origin = Origin::Client(ClientInfo {
             name: None,
             idempotency_key: Some("k".into()),
-            groups: Vec::new(),
+            ..Default::default()
         });
         let earlier = receipt(&origin, &Command::Resume);
         let same = command_id(&origin, &Command::Resume);

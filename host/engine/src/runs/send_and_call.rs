@@ -1,5 +1,6 @@
 //! Handles the commands for a run's channels and handlers. A send or call may also start the run.
 
+use reprise_core::callback::CallbackToken;
 use reprise_core::event::Call;
 use reprise_core::guest::Entry;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
@@ -36,6 +37,23 @@ impl CommandHandler<'_> {
         };
         self.change()?.send(channel, message, services.limits())?;
         Ok(warning)
+    }
+
+    pub(super) async fn send_by_callback(
+        &mut self,
+        token: CallbackToken,
+        message: Json,
+    ) -> Result<()> {
+        let services = self.services;
+        let run = self.existing_run()?;
+        let channel = run.callback_channel(&token, services.now())?;
+        services.limits().check_value(&message)?;
+        let readers = Readers::of_run(self.catalog, run, &channel);
+        readers
+            .check(&services.programs, &channel, &message)
+            .await?;
+        self.change()?
+            .send_by_callback(token, message, services.limits())
     }
 
     pub(super) async fn call(

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use reprise_core::callback::CallbackToken;
 use reprise_core::catalog::NamespaceCatalog;
-use reprise_core::run::{Next, Replay, Turn, TurnContext, TurnEnd};
+use reprise_core::guest::Request;
+use reprise_core::run::{NewCallback, Next, Replay, Turn, TurnContext, TurnEnd};
 use reprise_core::{ErrorKind, Failure, Result, Run, ThreadId, kind};
 use reprise_sandbox::Guest;
 use reprise_store::Partition;
@@ -101,7 +103,8 @@ impl Guests {
                 match prepare_guest(services, run, id, &turn, parked).await? {
                     Ok(ready) => {
                         let guest = guest.insert(ready);
-                        run_guest(guest, &mut turn, partition, run, context, first).await?
+                        run_guest(services, guest, &mut turn, partition, run, context, first)
+                            .await?
                     }
                     Err(failure) => TurnEnd::ReplayFailed(failure),
                 }
@@ -191,6 +194,7 @@ async fn prepare_guest(
 
 /// Responds to the guest's requests until it waits or ends.
 async fn run_guest(
+    services: &Services,
     guest: &mut Guest,
     turn: &mut Turn,
     partition: &Partition,
@@ -206,9 +210,20 @@ async fn run_guest(
                     // Boxed, so that other turns do not carry this future.
                     turn.set_starter(Box::pin(read_starter(partition, run)).await?);
                 }
+                if let Request::CallbackUrl { .. } = request {
+                    turn.prepare_callback(new_callback(services, run));
+                }
                 next = turn.handle(run, context, request);
             }
             Next::Stop(end) => return Ok(end),
         }
     }
+}
+
+/// Returns `None` if the daemon does not know its public URL.
+fn new_callback(services: &Services, run: &Run) -> Option<NewCallback> {
+    let public_url = services.config.public_url.clone()?;
+    let random = services.random.generate();
+    let token = CallbackToken::new(run.key(), random, services.store.secret());
+    Some(NewCallback { public_url, token })
 }

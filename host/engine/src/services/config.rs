@@ -26,6 +26,8 @@ pub struct Config {
     /// Native steps go to workers. A test host turns this off, because its programs mock or run
     /// those steps.
     pub uses_workers: bool,
+    /// How callback URLs and the URLs of webhooks begin. It does not end in a slash.
+    pub public_url: Option<String>,
 }
 
 impl Default for Config {
@@ -40,6 +42,7 @@ impl Default for Config {
             replay_every_turn: false,
             worker_grace: Duration::from_secs(10),
             uses_workers: true,
+            public_url: None,
         }
     }
 }

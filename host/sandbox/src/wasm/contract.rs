@@ -247,6 +247,13 @@ impl durable::Host for Host {
         }
     }
 
+    async fn callback_url(&mut self, channel: String, options: String) -> Result<String> {
+        match self.send(Request::CallbackUrl { channel, options }).await? {
+            Response::Url(url) => Ok(url),
+            other => Err(unexpected_response(other)),
+        }
+    }
+
     async fn spawn(&mut self, target: types::Target) -> Result<()> {
         self.send(Request::Spawn {
             state: target.state,

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use reprise_core::callback::CallbackOptions;
 use reprise_core::hint::suggest;
 use reprise_core::manifest::{Manifest, State, Workflow};
-use reprise_core::options::StepOptions;
-use reprise_core::{Error, Json, Limits, Name, Result};
+use reprise_core::options::{AskOptions, StepOptions};
+use reprise_core::{Error, Json, Limits, Name, Result, form};
 use serde_saphyr::{Location, Spanned};
 
-use super::definition::{Definition, Hooks, Names, Task};
+use super::definition::{Definition, Hooks, Names, Task, Work};
 use super::document::{self, Document, Literal, Tasks, error_at};
 use super::template::{Root, Template};
 
@@ -23,6 +24,7 @@ pub fn compile(source: &str, limits: &Limits) -> Result<Definition> {
         tasks: BTreeSet::new(),
         labels: document.labels.into_iter().collect(),
         variables: BTreeSet::new(),
+        callbacks: document.callbacks.keys().cloned().collect(),
     };
     let mut compiler = Compiler {
         names: &mut names,
@@ -30,7 +32,7 @@ pub fn compile(source: &str, limits: &Limits) -> Result<Definition> {
         limits,
     };
 
-    // An initial value may refer only to the input, so no variable or task is declared yet.
+    // An initial value may refer only to the input and to callback URLs, so no variable or task is declared yet.
     let mut variables = BTreeMap::new();
     for (name, value) in &document.variables {
         variables.insert(name.clone(), compiler.template(value)?);
@@ -45,6 +47,18 @@ pub fn compile(source: &str, limits: &Limits) -> Result<Definition> {
         Some(output) => Some(compiler.template(output)?),
         None => None,
     };
+
+    let mut callbacks = BTreeMap::new();
+    for (name, callback) in document.callbacks {
+        let is_its_ask = |task: &Arc<Task>| task.name == name && matches!(task.work, Work::Ask(_));
+        let options = CallbackOptions {
+            expires_in: callback.expires_in,
+            expires_at: None,
+            once: callback.once,
+            ask: tasks.iter().any(is_its_ask),
+        };
+        callbacks.insert(name, options);
+    }
 
     let workflow = Workflow {
         description: document.description,
@@ -61,6 +75,7 @@ pub fn compile(source: &str, limits: &Limits) -> Result<Definition> {
     Ok(Definition {
         manifest,
         variables,
+        callbacks,
         tasks,
         hooks,
         output,
@@ -121,15 +136,20 @@ impl Compiler<'_> {
         }
         let mut tasks = Vec::new();
         for (name, definition) in definitions {
-            tasks.push(Arc::new(self.task(name.clone(), &definition.value)?));
+            tasks.push(Arc::new(self.task(name.clone(), definition)?));
         }
         tasks.sort_by_key(|task| (task.location.line(), task.location.column()));
         check_acyclic(&tasks)?;
         Ok(tasks)
     }
 
-    fn task(&self, name: Name, definition: &document::Task) -> Result<Task> {
-        let options = self.step_options(&name, definition)?;
+    fn task(&self, name: Name, spanned: &Spanned<document::Task>) -> Result<Task> {
+        let definition = &spanned.value;
+        let location = match &definition.step {
+            Some(step) => step.referenced,
+            None => spanned.referenced,
+        };
+        let work = self.work(&name, definition, location)?;
         let input = match &definition.input {
             Some(input) => self.template(input)?,
             None => Template::Plain(Json::null()),
@@ -170,20 +190,67 @@ impl Compiler<'_> {
         };
         Ok(Task {
             name,
-            step: definition.step.value.clone(),
-            options,
+            work,
             input,
             labels: definition.labels.clone(),
             required_tasks,
             required_labels,
             required_variables,
             hooks,
-            location: definition.step.referenced,
+            location,
         })
     }
 
-    fn step_options(&self, name: &Name, definition: &document::Task) -> Result<StepOptions> {
-        let location = definition.step.referenced;
+    fn work(&self, name: &Name, definition: &document::Task, location: Location) -> Result<Work> {
+        let refuse = |problem: &str| error_at(location, format_args!("`{name}` {problem}"));
+        let timeout = definition.timeout;
+        let wait = match (&definition.step, &definition.receive, &definition.ask) {
+            (Some(step), None, None) => {
+                return Ok(Work::Step {
+                    step: step.value.clone(),
+                    options: Box::new(self.step_options(name, definition, location)?),
+                });
+            }
+            (None, Some(_), None) if definition.input.is_some() => {
+                return Err(refuse("receives a message, so it takes no `input`"));
+            }
+            (None, Some(channel), None) => Work::Receive {
+                channel: channel.clone(),
+                timeout,
+            },
+            (None, None, Some(ask)) => {
+                let form = self.optional_constant(ask.form.as_ref())?;
+                if let Some(form) = &form {
+                    form::check_schema(form).map_err(|error| error_at(location, error))?;
+                }
+                Work::Ask(AskOptions {
+                    message: ask.message.clone(),
+                    form,
+                    assignees: ask.assignees.clone(),
+                    timeout,
+                    ..AskOptions::default()
+                })
+            }
+            _ => return Err(refuse("needs exactly one of `step`, `receive` and `ask`")),
+        };
+        let only_timeout = StepOptions {
+            timeout,
+            ..StepOptions::default()
+        };
+        if self.given_options(definition)? != only_timeout {
+            return Err(refuse(
+                "runs no step, so of a step's options it takes only `timeout`",
+            ));
+        }
+        Ok(wait)
+    }
+
+    fn step_options(
+        &self,
+        name: &Name,
+        definition: &document::Task,
+        location: Location,
+    ) -> Result<StepOptions> {
         let mut component = definition.component.clone();
         if component.is_none() && definition.queue.is_none() {
             let Some(default) = &self.names.default_component else {
@@ -197,6 +264,18 @@ impl Compiler<'_> {
         let options = StepOptions {
             name: Some(name.clone()),
             component,
+            ..self.given_options(definition)?
+        };
+        options
+            .check(self.limits)
+            .map_err(|error| error_at(location, error))?;
+        Ok(options)
+    }
+
+    /// Returns the options of a step that the task itself has.
+    fn given_options(&self, definition: &document::Task) -> Result<StepOptions> {
+        Ok(StepOptions {
+            component: definition.component.clone(),
             queue: definition.queue.clone(),
             timeout: definition.timeout,
             total_timeout: definition.total_timeout,
@@ -210,11 +289,7 @@ impl Compiler<'_> {
             retry_jitter: definition.retry_jitter,
             metadata: self.optional_constant(definition.metadata.as_ref())?,
             ..StepOptions::default()
-        };
-        options
-            .check(self.limits)
-            .map_err(|error| error_at(location, error))?;
-        Ok(options)
+        })
     }
 
     fn hook(
@@ -230,13 +305,13 @@ impl Compiler<'_> {
             || !hook.requires.labels.is_empty()
             || !hook.requires.variables.is_empty();
         let has_hooks = hook.on_success.is_some() || hook.on_failure.is_some();
-        if has_requirements || has_hooks || !hook.labels.is_empty() {
+        if has_requirements || has_hooks || !hook.labels.is_empty() || hook.step.is_none() {
             return Err(error_at(
                 definition.referenced,
-                "a hook has no requirements, labels or hooks; make it a task",
+                "a hook has no requirements, labels or hooks, and runs a `step`; make it a task",
             ));
         }
-        Ok(Some(Arc::new(self.task(name.parse()?, hook)?)))
+        Ok(Some(Arc::new(self.task(name.parse()?, definition)?)))
     }
 
     fn template(&self, literal: &Literal) -> Result<Template> {
@@ -248,6 +323,9 @@ impl Compiler<'_> {
                 }
                 Root::Result(name) => {
                     check_declared(&self.names.tasks, "task", name, reference.location)?;
+                }
+                Root::Callback(name) => {
+                    check_declared(&self.names.callbacks, "callback", name, reference.location)?;
                 }
                 Root::Input | Root::Failure => {}
             }

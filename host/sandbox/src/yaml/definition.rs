@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use reprise_core::callback::CallbackOptions;
 use reprise_core::manifest::Manifest;
-use reprise_core::options::StepOptions;
-use reprise_core::{Json, Name};
+use reprise_core::options::{AskOptions, StepOptions};
+use reprise_core::{Duration, Json, Name};
 use serde_saphyr::Location;
 
 use super::document::describe_location;
@@ -16,6 +17,7 @@ pub struct Definition {
     pub manifest: Manifest,
     /// The initial value of each variable.
     pub variables: BTreeMap<Name, Template>,
+    pub callbacks: BTreeMap<Name, CallbackOptions>,
     /// The tasks, in the order of the file.
     pub tasks: Vec<Arc<Task>>,
     pub hooks: Hooks,
@@ -31,8 +33,7 @@ pub struct Hooks {
 
 pub struct Task {
     pub name: Name,
-    pub step: Name,
-    pub options: StepOptions,
+    pub work: Work,
     pub input: Template,
     pub labels: Vec<Name>,
     /// The tasks that must succeed first. They include those whose results the input refers to.
@@ -45,6 +46,18 @@ pub struct Task {
     pub location: Location,
 }
 
+pub enum Work {
+    Step {
+        step: Name,
+        options: Box<StepOptions>,
+    },
+    Receive {
+        channel: Name,
+        timeout: Option<Duration>,
+    },
+    Ask(AskOptions),
+}
+
 /// The names that tasks may refer to.
 #[derive(Clone)]
 pub struct Names {
@@ -52,6 +65,7 @@ pub struct Names {
     pub tasks: BTreeSet<Name>,
     pub labels: BTreeSet<Name>,
     pub variables: BTreeSet<Name>,
+    pub callbacks: BTreeSet<Name>,
 }
 
 impl Definition {
@@ -60,10 +74,17 @@ impl Definition {
         self.tasks.iter().chain(task_hooks).chain(self.hooks.iter())
     }
 
-    /// Names an option that the first release does not have, if a task sets one.
+    /// Names a part of the workflow that the first release does not have, if there is one.
     pub fn new_feature(&self) -> Option<String> {
+        if !self.callbacks.is_empty() {
+            return Some("`callbacks` in YAML".into());
+        }
         self.tasks_and_hooks().find_map(|task| {
-            let feature = task.options.new_feature()?;
+            let feature = match &task.work {
+                Work::Step { options, .. } => options.new_feature()?,
+                Work::Receive { .. } => "`receive`",
+                Work::Ask(_) => "`ask`",
+            };
             Some(format!("{feature}, which task `{}` sets", task.name))
         })
     }
@@ -71,10 +92,12 @@ impl Definition {
     pub fn step_dependencies(&self) -> Vec<StepDependency> {
         let mut dependencies = Vec::new();
         for task in self.tasks_and_hooks() {
-            if let Some(component) = &task.options.component {
+            if let Work::Step { step, options } = &task.work
+                && let Some(component) = &options.component
+            {
                 dependencies.push(StepDependency {
                     component: component.clone(),
-                    step: task.step.clone(),
+                    step: step.clone(),
                     location: describe_location(task.location),
                 });
             }
@@ -90,6 +113,11 @@ impl Hooks {
 }
 
 impl Task {
+    /// Returns whether the task waits for somebody outside the run.
+    pub fn is_wait(&self) -> bool {
+        !matches!(self.work, Work::Step { .. })
+    }
+
     /// Returns whether this task requires `other`, by its name or by one of its labels.
     pub fn depends_on(&self, other: &Self) -> bool {
         let is_required = |label| self.required_labels.contains_key(label);

@@ -28,6 +28,10 @@ pub struct Document {
     #[serde(default)]
     #[schemars(with = "BTreeMap<String, Value>")]
     pub variables: BTreeMap<Name, Literal>,
+    /// The run's callback URLs, each named after its channel or ask.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, Callback>")]
+    pub callbacks: BTreeMap<Name, Callback>,
     /// Labels that are used only by tasks that `add_tasks` adds.
     #[serde(default)]
     #[schemars(with = "Vec<String>")]
@@ -50,16 +54,22 @@ pub type Tasks = BTreeMap<Name, Spanned<Task>>;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Task {
-    /// The step to run.
-    #[schemars(with = "String")]
-    pub step: Spanned<Name>,
+    /// The step to run. A task has this, `receive` or `ask`.
+    #[schemars(with = "Option<String>")]
+    pub step: Option<Spanned<Name>>,
+    /// Waits for a message on this channel.
+    #[schemars(with = "Option<String>")]
+    pub receive: Option<Name>,
+    /// Waits for a person. The task's name is the ask's action, and its input is the ask's data.
+    pub ask: Option<Ask>,
     /// The deployed component that has the step.
     #[schemars(with = "Option<String>")]
     pub component: Option<Name>,
     /// Sends the step to this queue's workers.
     #[schemars(with = "Option<String>")]
     pub queue: Option<Name>,
-    /// Any value. It may refer to `$input`, `$variables.NAME`, `$results.TASK` and `$failure`.
+    /// Any value. It may refer to `$input`, `$variables.NAME`, `$results.TASK`, `$callbacks.NAME`
+    /// and `$failure`.
     #[schemars(with = "Option<Value>")]
     pub input: Option<Literal>,
     #[serde(default)]
@@ -104,6 +114,30 @@ pub struct Task {
     /// Runs when this task has failed.
     #[schemars(with = "Option<Task>")]
     pub on_failure: Option<Box<Spanned<Task>>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Callback {
+    /// How long the URL works, from the start of the run.
+    #[schemars(with = "Option<Value>")]
+    pub expires_in: Option<Duration>,
+    /// The URL takes one request.
+    #[serde(default)]
+    pub once: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ask {
+    /// What to tell the person.
+    pub message: Option<String>,
+    /// A JSON Schema for the answer.
+    #[schemars(with = "Option<Value>")]
+    pub form: Option<Literal>,
+    /// Who may answer.
+    #[serde(default)]
+    pub assignees: Vec<String>,
 }
 
 /// The conditions that must be true before a task starts.

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use reprise_core::guest::{Request, Response};
-use reprise_core::{Error, Failure, Json, Limits, Name, OperationId, Outcome, kind};
+use reprise_core::options::{AskOptions, TimerOptions};
+use reprise_core::{Duration, Error, Failure, Json, Limits, Name, OperationId, Outcome, kind};
 use serde::Deserialize;
 
 use super::compile::compile_added_tasks;
-use super::definition::{Definition, Names, Task};
+use super::definition::{Definition, Names, Task, Work};
 use super::equality::is_equal;
 use super::template::Scope;
 use crate::Yielder;
@@ -29,6 +30,8 @@ struct Interpreter {
     scope: Scope,
     waiting: Vec<Arc<Task>>,
     running: BTreeMap<OperationId, RunningTask>,
+    /// For the timer of each receive that has a timeout, that receive.
+    timeouts: BTreeMap<OperationId, OperationId>,
     /// How many tasks with each label have succeeded.
     label_counts: BTreeMap<Name, u32>,
     /// After a failure no more tasks start, but the running tasks finish.
@@ -86,9 +89,20 @@ pub async fn run(
         },
         waiting: definition.tasks.clone(),
         running: BTreeMap::new(),
+        timeouts: BTreeMap::new(),
         label_counts: BTreeMap::new(),
         first_failure: None,
     };
+    for (name, options) in &definition.callbacks {
+        let request = Request::CallbackUrl {
+            channel: name.to_string(),
+            options: Json::of(options).to_string(),
+        };
+        if let Response::Url(url) = interpreter.yielder.send(request).await {
+            let callbacks = &mut interpreter.scope.callbacks;
+            callbacks.insert(name.clone(), Json::of(&url));
+        }
+    }
     for (name, initial) in &definition.variables {
         let value = initial
             .render(&interpreter.scope, limits.value_bytes)
@@ -120,16 +134,55 @@ impl Interpreter {
     async fn run_until_idle(&mut self) -> Result<(), Failure> {
         loop {
             self.start_ready_tasks().await;
+            self.stop_waits_after_failure().await;
             if self.running.is_empty() {
                 return Ok(());
             }
             let Response::Woken { by, .. } = self.yielder.send(Request::Next).await else {
                 continue;
             };
-            let (operation, outcome) = by?;
+            let (mut operation, mut outcome) = by?;
+            if let Some(receive) = self.timeouts.remove(&operation) {
+                self.yielder.send(Request::Cancel(receive)).await;
+                operation = receive;
+                outcome = Err(Failure::new(kind::TIMEOUT, "no message came in time"));
+            }
             if let Some(running) = self.running.remove(&operation) {
+                self.stop_timeout_of(operation).await;
                 self.finish(running, outcome).await;
             }
+        }
+    }
+
+    /// A run that has failed lets its steps finish, but does not wait for messages or people.
+    async fn stop_waits_after_failure(&mut self) {
+        let is_wait = |running: &RunningTask| running.task.is_wait();
+        if self.first_failure.is_none() || !self.running.values().all(is_wait) {
+            return;
+        }
+        for operation in std::mem::take(&mut self.running).into_keys() {
+            self.yielder.send(Request::Cancel(operation)).await;
+            self.stop_timeout_of(operation).await;
+        }
+    }
+
+    async fn start_timeout(&mut self, task: &Task, receive: OperationId, after: Duration) {
+        let options = TimerOptions {
+            after: Some(after),
+            at: None,
+            name: Some(task.name.clone()),
+        };
+        let options = Json::of(&options).to_string();
+        if let Response::Operation(timer) = self.yielder.send(Request::Timer { options }).await {
+            self.timeouts.insert(timer, receive);
+        }
+    }
+
+    async fn stop_timeout_of(&mut self, receive: OperationId) {
+        let found = self.timeouts.iter().find(|(_, other)| **other == receive);
+        if let Some((&timer, _)) = found {
+            self.timeouts.remove(&timer);
+            self.yielder.send(Request::Cancel(timer)).await;
         }
     }
 
@@ -171,12 +224,34 @@ impl Interpreter {
             .input
             .render(&self.scope, self.limits.value_bytes)
             .map_err(|error| TaskFailure::from_host(task, "its input cannot be made", error))?;
-        let request = Request::Step {
-            name: task.step.to_string(),
-            input: input.to_string(),
-            options: Json::of(&task.options).to_string(),
+        let request = match &task.work {
+            Work::Step { step, options } => Request::Step {
+                name: step.to_string(),
+                input: input.to_string(),
+                options: Json::of(options).to_string(),
+            },
+            Work::Receive { channel, .. } => Request::Receive {
+                channel: channel.to_string(),
+            },
+            Work::Ask(options) => {
+                let options = AskOptions {
+                    data: Some(input).filter(|input| !input.is_null()),
+                    ..options.clone()
+                };
+                Request::Ask {
+                    action: task.name.to_string(),
+                    options: Json::of(&options).to_string(),
+                }
+            }
         };
         if let Response::Operation(operation) = self.yielder.send(request).await {
+            if let Work::Receive {
+                timeout: Some(after),
+                ..
+            } = task.work
+            {
+                self.start_timeout(task, operation, after).await;
+            }
             let task = task.clone();
             self.running
                 .insert(operation, RunningTask { task, is_hook });
@@ -204,7 +279,8 @@ impl Interpreter {
     }
 
     async fn apply_result(&mut self, task: &Task, result: Json) -> Result<(), Error> {
-        let directives: Directives = if result.is_object() {
+        // What comes from outside the run must not steer it.
+        let directives: Directives = if result.is_object() && !task.is_wait() {
             result.decode()?
         } else {
             Directives::default()

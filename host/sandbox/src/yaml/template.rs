@@ -32,6 +32,7 @@ pub enum Root {
     Failure,
     Variable(Name),
     Result(Name),
+    Callback(Name),
 }
 
 /// The values that references refer to.
@@ -41,6 +42,7 @@ pub struct Scope {
     pub failure: Json,
     pub variables: BTreeMap<Name, Json>,
     pub results: BTreeMap<Name, Json>,
+    pub callbacks: BTreeMap<Name, Json>,
 }
 
 /// Returns the literal's source text if that is a JSON number. The parsed value may be rounded.
@@ -166,10 +168,14 @@ impl Reference {
                 .next()
                 .and_then(|name| name.parse().ok())
                 .map(Root::Result),
+            Some("$callbacks") => parts
+                .next()
+                .and_then(|name| name.parse().ok())
+                .map(Root::Callback),
             _ => None,
         };
-        let hint =
-            "write $input, $variables.NAME, $results.TASK or $failure, or $$ for a dollar sign";
+        let hint = "write $input, $variables.NAME, $results.TASK, $callbacks.NAME or $failure, or $$ \
+                    for a dollar sign";
         let root = root.ok_or_else(|| {
             error_at(location, format_args!("`{text}` refers to nothing; {hint}"))
         })?;
@@ -188,6 +194,7 @@ impl Reference {
             Root::Failure => Some(&scope.failure),
             Root::Variable(name) => scope.variables.get(name),
             Root::Result(name) => scope.results.get(name),
+            Root::Callback(name) => scope.callbacks.get(name),
         };
         let Some(root) = root else {
             return Ok(Json::null());

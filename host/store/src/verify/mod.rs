@@ -10,7 +10,7 @@ use crate::keys::{self, Family, Key};
 use crate::load::LoadedRun;
 use crate::reader::{Reader, Rows};
 use crate::stored_run::StoredRun;
-use crate::{codec, index};
+use crate::{callbacks, codec, index};
 
 const MAX_FAULTS: usize = 1000;
 
@@ -152,7 +152,10 @@ impl Verifier {
     async fn find_orphaned_entries(&mut self, family: Family) -> Result<()> {
         let mut rows = self.reader.family_rows(family);
         while let Some(row) = rows.next().await? {
-            let run = index::parse_key(&row.key).map(|parsed| parsed.run);
+            let run = match index::parse_key(&row.key) {
+                Some(parsed) => Some(parsed.run),
+                None => callbacks::run_of_row(&row.key, &row.value),
+            };
             let is_orphaned = match &run {
                 Some(run) => self.is_orphaned(run, &row.key).await?,
                 None => true,

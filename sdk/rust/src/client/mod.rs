@@ -27,7 +27,7 @@ use reqwest::Method;
 
 use self::connection::{Connection, Request};
 pub use self::error::Error;
-pub use self::run::{Details, OpenAsk, RunHandle, Status};
+pub use self::run::{Details, LiveCallback, OpenAsk, RunHandle, Status};
 pub use self::stream::{StreamEvent, StreamReader};
 use crate::{Child, Json};
 

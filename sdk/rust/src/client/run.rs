@@ -75,6 +75,20 @@ pub struct OpenAsk {
     pub data: Option<Json>,
 }
 
+/// A callback URL that works now.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct LiveCallback {
+    /// Its channel, or its ask's action.
+    pub name: String,
+    /// Where to POST.
+    pub url: String,
+    /// Whether it takes only one request.
+    pub once: bool,
+    /// Whether it answers an ask.
+    pub ask: bool,
+}
+
 /// Refers to a run whose output is a `T`.
 #[derive(Clone)]
 pub struct RunHandle<T> {
@@ -224,6 +238,16 @@ impl<T> RunHandle<T> {
         self.write(&["asks", ask], Query::new(), encode(answer)?)
             .await
             .map(drop)
+    }
+
+    /// The run's live callback URLs, oldest first.
+    pub async fn callbacks(&self) -> Result<Vec<LiveCallback>, Error> {
+        #[derive(Deserialize)]
+        struct Callbacks {
+            callbacks: Vec<LiveCallback>,
+        }
+        let reply = self.read(&["callbacks"], Query::new()).await?;
+        Ok(reply.decode::<Callbacks>("the reply")?.callbacks)
     }
 
     /// Tells the run to stop, and lets it compensate.

@@ -49,7 +49,7 @@ pub async fn worker(client: Client, id: String) {
             let sender = reprise_engine::ClientInfo {
                 name: None,
                 idempotency_key: Some(answer.to_string()),
-                groups: Vec::new(),
+                ..Default::default()
             };
             let task = task.clone();
             let report = Report::Completed(Json::of(&answer));

@@ -1,6 +1,7 @@
 //! What clients do, and what they must see. The numbers in comments are those of
 //! docs/guarantees.md.
 
+mod callbacks;
 mod flow;
 mod messages;
 mod native;
@@ -52,6 +53,9 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     }),
     ("scenario: approval", |client, id| {
         messages::approval(client, id).boxed()
+    }),
+    ("scenario: callbacks", |client, id| {
+        callbacks::callbacks(client, id).boxed()
     }),
     ("scenario: worker", |client, id| {
         flow::worker(client, id).boxed()
