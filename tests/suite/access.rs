@@ -124,6 +124,32 @@ fn a_limited_token_sees_and_changes_only_its_namespaces() {
 }
 
 #[test]
+fn a_hooks_url_needs_no_token_and_is_hidden_from_readers() {
+    let rig = Rig::folder();
+    rig.cli(&["deploy", &guest::v1()]).succeeds();
+    let daemon = guarded(&rig);
+    let set = by("admin", daemon.request(Method::PUT, "/v1/hooks/h"));
+    let hook = set.json(json!({"workflow": "on_payment"})).ok();
+    let url = hook["url"].as_str().unwrap();
+    let path = url.strip_prefix(&daemon.url().unwrap()).unwrap();
+    daemon.post(path).json(json!({"cents": 1})).ok();
+    for route in ["/v1/hooks", "/v1/hooks/h"] {
+        assert!(
+            by("operate", daemon.get(route))
+                .ok()
+                .to_string()
+                .contains(url)
+        );
+        assert!(
+            !by("read", daemon.get(route))
+                .ok()
+                .to_string()
+                .contains(path)
+        );
+    }
+}
+
+#[test]
 fn the_history_names_who_repaired_a_run() {
     let rig = Rig::folder();
     rig.cli(&["deploy", &guest::v1()]).succeeds();

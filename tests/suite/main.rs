@@ -67,5 +67,6 @@ mod typescript;
 mod upgrades;
 mod values;
 mod wasm_features;
+mod webhooks;
 mod worker;
 mod yaml;

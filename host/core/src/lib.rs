@@ -13,6 +13,7 @@ mod failure;
 pub mod form;
 pub mod guest;
 pub mod hint;
+pub mod hook;
 mod ids;
 pub mod inbound;
 pub mod json;

@@ -38,8 +38,8 @@ pub use {reprise_sandbox as sandbox, reprise_store as store};
 
 pub use self::admin::{Backup, DeployCheck, DeployMode, Deployed};
 pub use self::client::{
-    Answerer, CallResult, Client, Counts, Filter, GateView, Page, QueueClient, QueueView,
-    ScheduleClient, ScheduleView, WorkerClient,
+    Answerer, CallResult, Client, Counts, Filter, FoundHook, GateView, HookView, Page, QueueClient,
+    QueueView, ScheduleClient, ScheduleView, WorkerClient,
 };
 pub use self::cluster::{Cluster, Lease, Unready};
 pub use self::engine::{Dependencies, Engine};

@@ -95,6 +95,14 @@ class GeneratedClient(unittest.TestCase):
         call("post_callback", token, body={"cents": 5})
         self.assertEqual(call("show_run", "payment", wait=WAIT).output[2], 5)
 
+    def test_a_hook_starts_a_run(self) -> None:
+        settings = models.HookSettings(workflow="on_payment", start=models.StartOptions(priority=1))
+        token = call("set_hook", "shop", body=settings).url.rsplit("/", 1)[1]
+        accepted = call("post_webhook", token, body={"cents": 5})
+        self.assertEqual(call("show_run", accepted.id, wait=WAIT).output, [None, 5])
+        self.assertEqual(call("list_hooks").hooks, [call("show_hook", "shop")])
+        call("delete_hook", "shop")
+
     def test_handlers_are_called(self) -> None:
         start("ledger", "ledger", "first")
         self.assertEqual(call("call_handler", "ledger", "write", body="second", name_query="mine"), 2)

@@ -2,6 +2,7 @@
 
 mod limiter;
 mod message;
+pub(crate) mod signature;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +14,7 @@ use reprise_core::{Error, ErrorKind, Limits};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 pub(crate) use self::limiter::RateLimiter;
-pub(crate) use self::message::{describe_request, is_form};
+pub(crate) use self::message::{describe_request, is_form, read_headers};
 use crate::problem::Problem;
 
 /// This much of each body is not counted, so that large ones cannot keep out the usual ones.

@@ -7,6 +7,7 @@ mod daemon;
 mod diagrams;
 mod gates;
 mod history;
+mod hooks;
 mod lists;
 mod messages;
 mod namespaces;
@@ -37,7 +38,7 @@ use crate::problem::Problem;
 use crate::{console, openapi, peers};
 
 /// The routes whose path has a secret, so that they need no token.
-pub(crate) const SECRET_PATHS: [&str; 1] = [callbacks::PATH];
+pub(crate) const SECRET_PATHS: [&str; 2] = [callbacks::PATH, hooks::PATH];
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     let (router, document) = Routes::with_openapi(openapi::Document::openapi())
@@ -54,6 +55,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .merge(tasks::routes())
         .merge(workers::routes())
         .merge(schedules::routes())
+        .merge(hooks::routes())
         .merge(components::routes())
         .merge(registry::routes())
         .merge(namespaces::routes())

@@ -18,6 +18,7 @@ mod deploy;
 mod dev;
 mod doctor;
 mod history;
+mod hook;
 mod limit;
 mod list;
 mod logs;
@@ -167,6 +168,9 @@ pub enum ClientCommand {
     /// Manage schedules, which start runs at set times
     #[command(subcommand)]
     Schedule(schedule::Schedule),
+    /// Manage webhooks, which start a run or send to one for each request
+    #[command(subcommand)]
+    Hook(hook::Hook),
     /// Show which daemon serves each partition
     Cluster,
 }
@@ -251,6 +255,7 @@ impl ClientCommand {
             Self::Export(command) => command.run(client).await,
             Self::Queue(command) => command.run(client).await,
             Self::Schedule(command) => command.run(client).await,
+            Self::Hook(command) => command.run(client).await,
             Self::Cluster => cluster::run(client).await,
         }
     }

@@ -8,6 +8,7 @@ use super::{
     Catalog, Component, NamespaceCatalog, NamespaceSettings, QueueSettings, RegisteredWorkflow,
     Schedule, ScheduleSettings, Version, WorkflowLimits,
 };
+use crate::hook::Hook;
 use crate::manifest::{HandlerKind, Manifest, standalone_step};
 use crate::options::NumberOrText;
 use crate::{Digest, Error, Name, Namespace, Result, Time, reason};
@@ -65,6 +66,14 @@ pub enum Edit {
         paused: bool,
     },
     DeleteSchedule {
+        name: Name,
+    },
+    /// A hook that exists keeps its token.
+    SetHook {
+        name: Name,
+        hook: Box<Hook>,
+    },
+    DeleteHook {
         name: Name,
     },
 }
@@ -147,6 +156,11 @@ impl NamespaceCatalog {
                 self.set_schedule(name, spec, revision.time)
             }
             Edit::DeleteSchedule { name } => self.schedules.remove(name).is_some(),
+            Edit::SetHook { name, hook } => self.set_hook(name, (**hook).clone()),
+            Edit::DeleteHook { name } => {
+                self.hook_names.retain(|_, other| other != name);
+                self.hooks.remove(name).is_some()
+            }
         })
     }
 
@@ -161,6 +175,19 @@ impl NamespaceCatalog {
         }
         self.schedules
             .insert(name.clone(), Schedule { spec, since });
+        true
+    }
+
+    /// Returns whether the hook changed.
+    fn set_hook(&mut self, name: &Name, mut hook: Hook) -> bool {
+        if let Some(old) = self.hooks.get(name) {
+            if old.settings == hook.settings {
+                return false;
+            }
+            hook.token = old.token.clone();
+        }
+        self.hook_names.insert(hook.token_digest(), name.clone());
+        self.hooks.insert(name.clone(), Arc::new(hook));
         true
     }
 

@@ -22,6 +22,7 @@ pub use self::settings::{
 pub use self::view::{BuildView, NativeView, WorkflowView};
 use crate::event::{Start, WorkflowFeatures};
 use crate::hint::suggest;
+use crate::hook::Hook;
 use crate::manifest::{Manifest, Workflow};
 use crate::options::{NumberOrText, StartOptions};
 use crate::{Digest, Error, Name, Namespace, Result, Time, form, reason, search};
@@ -48,6 +49,9 @@ pub struct NamespaceCatalog {
     pub workflows: BTreeMap<Name, RegisteredWorkflow>,
     pub queues: BTreeMap<Name, QueueSettings>,
     pub schedules: BTreeMap<Name, Schedule>,
+    pub hooks: BTreeMap<Name, Arc<Hook>>,
+    /// Each hook's name, by the digest of its token.
+    pub hook_names: BTreeMap<Digest, Name>,
 }
 
 #[derive(Debug)]
@@ -132,6 +136,10 @@ impl NamespaceCatalog {
 
     pub fn schedule(&self, name: &str) -> Result<&Schedule> {
         find(&self.schedules, "schedule", name)
+    }
+
+    pub fn hook(&self, name: &str) -> Result<&Arc<Hook>> {
+        find(&self.hooks, "hook", name)
     }
 
     pub fn file(&self, digest: &str) -> Result<&Arc<Component>> {

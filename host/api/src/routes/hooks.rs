@@ -1,0 +1,180 @@
+//! The routes that set up webhooks, and the one that providers call.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use reprise_core::catalog::Edit;
+use reprise_core::hook::{self, HookSettings, Scheme};
+use reprise_core::inbound::InboundRequest;
+use reprise_core::{Error, Name, Result, RunId};
+use reprise_engine::{FoundHook, HookView, ResourceKey};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::paging::{NamePageParams, page_of};
+use crate::access::Role;
+use crate::app::{App, Routes};
+use crate::extract::{Admin, Read, Request};
+use crate::inbound::signature::{self, Claim};
+use crate::inbound::{InboundBody, describe_request, hide_fault, is_form, read_headers};
+use crate::problem::{JsonResult, Problem};
+
+pub(crate) const PATH: &str = "/v1/webhooks/{token}";
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_hooks))
+        .routes(routes!(show_hook, set_hook, delete_hook))
+        .routes(routes!(post_webhook))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Hooks {
+    hooks: Vec<HookView>,
+    /// Pass this as `after` to get the next page.
+    next: Option<Name>,
+}
+
+/// The request is durable, or was a redelivery.
+#[derive(Serialize, ToSchema)]
+struct WebhookAccepted {
+    /// The run that has the request.
+    id: RunId,
+}
+
+/// A hook's URL may be all that it takes to start runs, which a reader must not do.
+fn view_for<P>(request: &Request<Read, P>, key: &ResourceKey) -> Result<HookView> {
+    let mut view = request.client().show_hook(key)?;
+    if request.role == Role::Read {
+        view.url = None;
+    }
+    Ok(view)
+}
+
+/// List hooks
+#[utoipa::path(
+    get,
+    path = "/v1/hooks",
+    params(NamePageParams),
+    responses((status = 200, body = Hooks))
+)]
+async fn list_hooks(request: Request<Read, NamePageParams>) -> JsonResult<Hooks> {
+    let catalog = request.engine().catalog();
+    let names = catalog.namespace(&request.namespace)?.hooks.keys();
+    let show = |key: ResourceKey| std::future::ready(view_for(&request, &key));
+    let page = page_of(&request, names, show).await?;
+    Ok(Json(Hooks {
+        hooks: page.views,
+        next: page.next,
+    }))
+}
+
+/// Show a hook, without its secrets
+#[utoipa::path(get, path = "/v1/hooks/{name}", responses((status = 200, body = HookView)))]
+async fn show_hook(request: Request<Read>) -> JsonResult<HookView> {
+    Ok(Json(view_for(&request, &request.resource_key()?)?))
+}
+
+/// Create or replace a hook. It keeps its URL
+#[utoipa::path(
+    put,
+    path = "/v1/hooks/{name}",
+    request_body = HookSettings,
+    responses((status = 200, body = HookView))
+)]
+async fn set_hook(mut request: Request<Admin>) -> JsonResult<HookView> {
+    let key = request.resource_key()?;
+    let settings: HookSettings = request.options().await?;
+    signature::check_secrets(&settings)?;
+    let by = request.sender_name();
+    Ok(Json(request.client().set_hook(&key, settings, by).await?))
+}
+
+/// Delete a hook, and leave its runs
+#[utoipa::path(delete, path = "/v1/hooks/{name}", responses((status = 204)))]
+async fn delete_hook(mut request: Request<Admin>) -> Result<StatusCode, Problem> {
+    request.no_options().await?;
+    let edit = Edit::DeleteHook {
+        name: request.name()?,
+    };
+    request
+        .client()
+        .edit_catalog(&request.namespace, edit, request.sender_name())
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Start a hook's run, or send to it. It takes any content type
+#[utoipa::path(
+    post,
+    path = PATH,
+    request_body = reprise_core::Json,
+    responses((status = 200, body = WebhookAccepted))
+)]
+async fn post_webhook(
+    State(app): State<Arc<App>>,
+    request: axum::extract::Request,
+) -> JsonResult<WebhookAccepted> {
+    let (parts, body) = request.into_parts();
+    let limiter = &app.inbound.limiter;
+    // Only a request that has proved itself uses the hook's allowance.
+    let (found, body) = match authenticate(&app, &parts, body).await {
+        Ok(authenticated) => authenticated,
+        Err(problem) => {
+            limiter.admit_junk()?;
+            return Err(problem);
+        }
+    };
+    limiter.admit(found.hook.token_digest())?;
+
+    let mut request = describe_request(&parts, &body.bytes, app.engine.limits());
+    let verify = found.hook.settings.verify;
+    if verify.is_some() {
+        let headers = &mut request.headers;
+        headers.retain(|name, _| !signature::HEADERS.contains(&name.as_str()));
+    }
+    if verify == Some(Scheme::Github) && is_form(&parts.headers) {
+        unwrap_github_form(&mut request);
+    }
+    let id = app.engine.client().deliver_to_hook(&found, &request).await;
+    Ok(Json(WebhookAccepted {
+        id: id.map_err(hide_fault)?,
+    }))
+}
+
+async fn authenticate(
+    app: &App,
+    parts: &Parts,
+    body: Body,
+) -> Result<(FoundHook, InboundBody), Problem> {
+    let token = parts.uri.path().strip_prefix(hook::PATH);
+    let Some(found) = app.engine.client().find_hook(token.unwrap_or_default()) else {
+        return Err(Error::not_found("no hook has this URL; ask for the current one").into());
+    };
+    let settings = &found.hook.settings;
+    let claim = Claim::read(settings, &read_headers(&parts.headers), app.engine.now())?;
+    let body = app.inbound.read_body(body).await?;
+    if let Some(claim) = claim {
+        claim.verify(&settings.secrets, &body.bytes)?;
+    }
+    Ok((found, body))
+}
+
+/// By default, GitHub sends a form whose one field has the JSON.
+fn unwrap_github_form(request: &mut InboundRequest) {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Form {
+        payload: String,
+    }
+    if let Ok(form) = request.payload.decode::<Form>()
+        && let Ok(payload) = reprise_core::Json::parse(&form.payload)
+    {
+        request.payload = payload;
+    }
+}
