@@ -59,6 +59,9 @@ func (exports) RunStep(name, input string) host.Outcome {
 	if failure != nil && triedToStartProgram(failure.Message) {
 		failure.Message += " (WebAssembly cannot start a program; do that in a step that has the option reprise.Native())"
 	}
+	if next := findDelay(err); next != nil {
+		next.report(next.text)
+	}
 	return host.Outcome{Output: output, Failure: failure}
 }
 

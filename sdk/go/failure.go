@@ -25,6 +25,7 @@ type Failure struct {
 	Stack   string `json:"stack,omitempty"`
 
 	cause *host.Operation `json:"-"`
+	delay *nextDelay      `json:"-"`
 }
 
 // For errors.Is, which compares failures by their kind.

@@ -25,6 +25,8 @@ type Attempt struct {
 	IdempotencyKey string `json:"idempotency_key"`
 	// Heartbeat is what an earlier attempt last gave to [Heartbeat], or null.
 	Heartbeat JSON `json:"heartbeat"`
+	// Key is the step's [Key], or else its run's, or "".
+	Key string `json:"key,omitempty"`
 }
 
 // Info tells where this code runs.

@@ -39,6 +39,11 @@ type (
 		anyOption
 		forAsk()
 	}
+	// A CallbackOption is for [CallbackURL] and [AskURL].
+	CallbackOption interface {
+		anyOption
+		forCallback()
+	}
 	// A WorkflowOption describes a workflow.
 	WorkflowOption interface {
 		anyOption
@@ -57,6 +62,7 @@ func (option) forRun()          {}
 func (option) forCall()         {}
 func (option) forTimer()        {}
 func (option) forAsk()          {}
+func (option) forCallback()     {}
 func (option) forWorkflow()     {}
 func (option) forState()        {}
 
@@ -142,6 +148,15 @@ func Retries(count int) interface {
 	RunOption
 } {
 	return option{"retries", count}
+}
+
+// Key names the tenant or customer of a step or run. Keys take turns, and may have limits. The default is the key of
+// the run that starts it.
+func Key(key string) interface {
+	StepOption
+	RunOption
+} {
+	return option{"key", key}
 }
 
 // Form is a JSON Schema for a workflow's input or a person's answer: [JSON], or a value that encodes as one.

@@ -57,11 +57,14 @@ func withRelated(stack string, err error) string {
 
 func withoutMarks(err error) error {
 	for {
-		marked, ok := err.(final)
-		if !ok {
+		switch marked := err.(type) {
+		case final:
+			err = marked.error
+		case delayed:
+			err = marked.error
+		default:
 			return err
 		}
-		err = marked.error
 	}
 }
 

@@ -60,6 +60,13 @@ func Pinned() RunOption { return option{"pinned", true} }
 // Priority orders pending runs: higher goes first.
 func Priority(priority int) RunOption { return option{"priority", priority} }
 
+// Debounce begins the run once no further start has come for this long, with the last input. Starts with the same
+// [ID], or else the same [Key], share one run. As a child, that run is detached.
+func Debounce(quiet time.Duration) RunOption { return lasting("debounce", quiet) }
+
+// DebounceMaxWait begins the run no later than this after the first start. The default is 10 times [Debounce].
+func DebounceMaxWait(limit time.Duration) RunOption { return lasting("debounce_max_wait", limit) }
+
 // IfExists says what to do if the run's id is taken.
 func IfExists(policy ExistsPolicy) RunOption { return option{"if_exists", policy} }
 

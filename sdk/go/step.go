@@ -65,6 +65,9 @@ func RetryFactor(factor float64) StepOption { return option{"retry_factor", fact
 // RetryMaxDelay is the longest pause. The default is 100 s, or the first pause if that is longer.
 func RetryMaxDelay(delay time.Duration) StepOption { return lasting("retry_max_delay", delay) }
 
+// RetryJitter is the fraction, from 0 to 1, by which chance may change each pause. The default is 0.
+func RetryJitter(fraction float64) StepOption { return option{"retry_jitter", fraction} }
+
 // Queue hands the step to this queue's workers.
 func Queue(name string) StepOption { return option{"queue", name} }
 

@@ -46,7 +46,10 @@ func prepareNativeStep(name, input string) (call stepprocess.Call, err error) {
 			}
 		}()
 		output, err := step()
-		return output, toProtocol(toHost(err))
+		if failure = toProtocol(toHost(err)); failure != nil {
+			failure.RetryAfter = string(NextDelay(err))
+		}
+		return output, failure
 	}, nil
 }
 
@@ -70,6 +73,13 @@ func stepContext() context.Context {
 // The step process ends an attempt's context itself.
 func cancelStepContext() {}
 func endStepContext()    {}
+
+// emit does nothing outside an attempt, so that a test or a mock can call a step's function.
+func emit(stream, value string) {
+	if attempt := stepprocess.Current(); attempt != nil {
+		attempt.Emit(stream, value)
+	}
+}
 
 // nativeHost has what steps may call.
 type nativeHost struct{ host.NoWorkflows }

@@ -1,6 +1,10 @@
 package reprise
 
-import "context"
+import (
+	"context"
+
+	"reprise/internal/host"
+)
 
 // hostedAttempt holds the context of the attempt that is running, once the step has asked for it.
 var hostedAttempt struct {
@@ -28,3 +32,5 @@ func endStepContext() {
 		hostedAttempt.context = nil
 	}
 }
+
+func emit(stream, value string) { host.Emit(stream, value) }

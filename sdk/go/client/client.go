@@ -98,9 +98,21 @@ type response struct {
 // send repeats the request, under one idempotency key, while the daemon is busy or absent.
 func (c *Client) send(ctx context.Context, r request) (response, error) {
 	key := cryptorand.Text()
+	return c.repeat(ctx, func() (response, error) {
+		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+		defer cancel()
+		incoming, err := c.begin(ctx, r, key)
+		if err != nil {
+			return response{}, err
+		}
+		return readResponse(incoming)
+	})
+}
+
+func (c *Client) repeat(ctx context.Context, exchange func() (response, error)) (response, error) {
 	var deadline time.Time
 	for pause := firstPause; ; pause = min(2*pause, maxPause) {
-		reply, err := c.exchange(ctx, r, key)
+		reply, err := exchange()
 		if err == nil && reply.status < http.StatusMultipleChoices {
 			return reply, nil
 		}
@@ -128,9 +140,8 @@ func (c *Client) send(ctx context.Context, r request) (response, error) {
 	}
 }
 
-func (c *Client) exchange(ctx context.Context, r request, key string) (response, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
+// begin sends the request, and waits for the reply's headers.
+func (c *Client) begin(ctx context.Context, r request, key string) (*http.Response, error) {
 	target := c.config.Server + "/v1"
 	for _, segment := range r.path {
 		target += "/" + url.PathEscape(segment)
@@ -139,7 +150,7 @@ func (c *Client) exchange(ctx context.Context, r request, key string) (response,
 	maps.Copy(query, r.query)
 	outgoing, err := http.NewRequestWithContext(ctx, r.method, target+"?"+query.Encode(), strings.NewReader(r.body))
 	if err != nil {
-		return response{}, err
+		return nil, err
 	}
 	if r.method != http.MethodGet {
 		outgoing.Header.Set("Content-Type", "application/json")
@@ -148,11 +159,10 @@ func (c *Client) exchange(ctx context.Context, r request, key string) (response,
 	if c.config.Token != "" {
 		outgoing.Header.Set("Authorization", "Bearer "+c.config.Token)
 	}
+	return c.config.HTTPClient.Do(outgoing)
+}
 
-	incoming, err := c.config.HTTPClient.Do(outgoing)
-	if err != nil {
-		return response{}, err
-	}
+func readResponse(incoming *http.Response) (response, error) {
 	defer incoming.Body.Close()
 	body, err := io.ReadAll(incoming.Body)
 	seconds, _ := strconv.Atoi(incoming.Header.Get("Retry-After")) // Without a number, the usual pause holds.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"time"
 
 	"reprise"
 	"reprise/internal/wire"
@@ -51,7 +52,18 @@ type Ask struct {
 	Data    reprise.JSON `json:"data"`
 }
 
-// Start starts a run. Without [reprise.ID], the daemon chooses its id.
+// A Callback is a callback URL that works now.
+type Callback struct {
+	// Name is its channel, or its ask's action.
+	Name string `json:"name"`
+	URL  string `json:"url"`
+	// ExpiresAt is zero if the URL does not expire.
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	Once      bool      `json:"once"`
+	Ask       bool      `json:"ask"`
+}
+
+// Start starts a run. Without [reprise.ID], the daemon chooses its id, which a [reprise.Debounce] burst shares.
 func Start[In, Out any](
 	ctx context.Context, c *Client, workflow Workflow[In, Out], input In, options ...reprise.RunOption,
 ) (Run[Out], error) {
@@ -126,6 +138,16 @@ func (r Run[Out]) Output(ctx context.Context) (Out, error) {
 func (r Run[Out]) Answer(ctx context.Context, ask string, answer any) error {
 	_, err := r.post(ctx, nil, answer, "asks", ask)
 	return err
+}
+
+// Callbacks gives the run's live callback URLs, oldest first.
+func (r Run[Out]) Callbacks(ctx context.Context) ([]Callback, error) {
+	type list struct {
+		Callbacks []Callback `json:"callbacks"`
+	}
+	reply, err := r.get(ctx, nil, "callbacks")
+	listed, err := decodeReply[list](reply, err, "the daemon's reply")
+	return listed.Callbacks, err
 }
 
 // Cancel tells the run to stop, and lets it compensate.

@@ -29,7 +29,7 @@ func (Transport) RoundTrip(request *http.Request) (*http.Response, error) {
 }
 
 // Check turns a status of 400 or more into a failure of kind "http", with the status as its details. The failure is
-// final, unless the status is 408, 429 or 5xx.
+// final, unless the status is 408, 429 or 5xx. Then the step's next attempt waits as the response's Retry-After says.
 //
 //	response, err := httpclient.Check(http.Get(url))
 func Check(response *http.Response, err error) (*http.Response, error) {
@@ -47,5 +47,9 @@ func Check(response *http.Response, err error) (*http.Response, error) {
 		Message:   strings.TrimSpace(message),
 		Retryable: status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= 500,
 	}
-	return nil, failure.WithDetails(status)
+	failure = failure.WithDetails(status)
+	if delay := response.Header.Get("Retry-After"); delay != "" && failure.Retryable {
+		return nil, reprise.RetryAfter(failure, delay)
+	}
+	return nil, failure
 }

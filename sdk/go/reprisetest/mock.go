@@ -58,10 +58,11 @@ func (m mock) answer(connection *protocol.Connection, attempt protocol.Message) 
 	}
 	failure := reprise.AsFailure(err)
 	done.Failure = &protocol.Failure{
-		Kind:      failure.Kind,
-		Message:   failure.Message,
-		Retryable: failure.Retryable,
-		Details:   string(failure.Details),
-		Stack:     failure.Stack,
+		Kind:       failure.Kind,
+		Message:    failure.Message,
+		Retryable:  failure.Retryable,
+		Details:    string(failure.Details),
+		Stack:      failure.Stack,
+		RetryAfter: string(reprise.NextDelay(err)),
 	}
 }

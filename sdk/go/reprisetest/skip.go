@@ -6,22 +6,32 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"reprise/client"
 	"reprise/internal/protocol"
 )
 
-// A timeSkipper moves the server's clock whenever a client asks to wait for a run.
+// A timeSkipper moves the server's clock whenever a client asks to wait for a run, or for more of a stream.
 type timeSkipper struct{ session *session }
 
 func (s timeSkipper) RoundTrip(request *http.Request) (*http.Response, error) {
+	// A run's id may have a slash, so this splits the path while it is still escaped.
+	path := strings.Split(strings.TrimPrefix(request.URL.EscapedPath(), "/v1/runs/"), "/")
+	run, err := url.PathUnescape(path[0])
+	if err != nil {
+		return nil, err
+	}
+	if len(path) == 3 && path[1] == "streams" {
+		return s.follow(request, run)
+	}
+
 	query := request.URL.Query()
 	until := map[string]string{"stopped": "stopped", "closed": "over"}[query.Get("until")]
 	if until == "" {
 		return http.DefaultTransport.RoundTrip(request)
 	}
-	run := strings.TrimPrefix(request.URL.Path, "/v1/runs/")
 	if err := s.session.request(protocol.Message{Type: "play", Run: run, Until: until}); err != nil {
 		return refusal(err.Error()), nil
 	}

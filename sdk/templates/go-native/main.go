@@ -6,7 +6,7 @@ import "reprise"
 // recorded, and it is tried again if it fails.
 var greet = reprise.NewStep("greet", func(name string) (string, error) {
 	return "Hello, " + name + "!", nil
-}, reprise.Native())
+}, reprise.Native(), reprise.RetryJitter(0.2))
 
 // A workflow runs in the sandbox. It survives restarts, and goes on from where it was.
 var hello = reprise.NewWorkflow("hello", func(name string) (string, error) {

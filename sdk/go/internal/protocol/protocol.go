@@ -20,6 +20,8 @@ type Message struct {
 	Input   string   `json:"input,omitempty"`
 	Info    string   `json:"info,omitempty"`
 	Details string   `json:"details,omitempty"`
+	Stream  *string  `json:"stream,omitempty"`
+	Value   string   `json:"value,omitempty"`
 	Output  string   `json:"output,omitempty"`
 	Failure *Failure `json:"failure,omitempty"`
 	Message string   `json:"message,omitempty"`
@@ -35,11 +37,12 @@ type Message struct {
 
 // A Failure is how an attempt failed.
 type Failure struct {
-	Kind      string `json:"kind"`
-	Message   string `json:"message"`
-	Retryable bool   `json:"retryable"`
-	Details   string `json:"details,omitempty"`
-	Stack     string `json:"stack,omitempty"`
+	Kind       string `json:"kind"`
+	Message    string `json:"message"`
+	Retryable  bool   `json:"retryable"`
+	Details    string `json:"details,omitempty"`
+	Stack      string `json:"stack,omitempty"`
+	RetryAfter string `json:"retry_after,omitempty"`
 }
 
 // A Connection carries messages, one on each line. Many goroutines may send, and one may receive.

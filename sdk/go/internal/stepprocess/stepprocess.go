@@ -43,6 +43,11 @@ func (a *Attempt) Heartbeat(details string) bool {
 	return a.Context.Err() != nil
 }
 
+// Emit adds a value to one of the run's streams.
+func (a *Attempt) Emit(stream, value string) {
+	a.send(protocol.Message{Type: "emit", Stream: &stream, Value: value})
+}
+
 // send ignores a broken connection, because Serve sees that too and returns.
 func (a *Attempt) send(message protocol.Message) {
 	message.ID = &a.id

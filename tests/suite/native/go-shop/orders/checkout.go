@@ -25,8 +25,9 @@ type Receipt struct {
 }
 
 const (
-	Notes reprise.Channel[string]   = "notes"
-	Stage reprise.Attribute[string] = "stage"
+	Notes    reprise.Channel[string]   = "notes"
+	Stage    reprise.Attribute[string] = "stage"
+	Progress reprise.Stream[string]    = "progress"
 )
 
 var bank = &gateway{url: mustGetenv("BANK_URL"), http: &http.Client{Transport: &http.Transport{}}}
@@ -80,10 +81,12 @@ var Refund = reprise.NewWorkflow("refund", func(order Order) (Receipt, error) {
 		return Receipt{}, err
 	}
 	Stage.Set("cooling off")
+	Progress.Emit("approved")
 	if err := reprise.Sleep(72 * time.Hour); err != nil {
 		return Receipt{}, err
 	}
 	Stage.Set("due")
+	Progress.Emit("due")
 	note, err := Notes.Receive()
 	return Receipt{Cents: -order.Cents, Note: note}, err
 })
@@ -100,4 +103,12 @@ var Add = reprise.NewUpdate(Till, "add", func(cents int64) (int64, error) {
 		return 0, reprise.NewFailure("Negative", "a till only takes money")
 	}
 	return total.Update(func(held int64) int64 { return held + cents })
+})
+
+const Paid reprise.Channel[reprise.InboundRequest[Order]] = "paid"
+
+var Invoice = reprise.NewWorkflow("invoice", func(reprise.None) (Order, error) {
+	reprise.Emit(Paid.CallbackURL(reprise.ExpiresIn(time.Hour)))
+	request, err := Paid.Receive()
+	return request.Payload, err
 })

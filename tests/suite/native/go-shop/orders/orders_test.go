@@ -2,7 +2,9 @@ package orders
 
 import (
 	"errors"
+	"iter"
 	"math"
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync/atomic"
@@ -39,7 +41,8 @@ func TestMocksAndTheWebHandler(t *testing.T) {
 			return "", reprise.NoRetry(reprise.NewFailure("Declined", "nothing to pay"))
 		}
 		if attempts.Add(1) < 3 {
-			return "", errors.New("the bank is busy")
+			Progress.Emit("goes nowhere")
+			return "", reprise.RetryAfter(errors.New("the bank is busy"), time.Hour)
 		}
 		return "paid " + order.ID, nil
 	})
@@ -49,8 +52,10 @@ func TestMocksAndTheWebHandler(t *testing.T) {
 		Handler(server.Client)(recorder, httptest.NewRequest("POST", "/", strings.NewReader(body)))
 		return strings.TrimSpace(recorder.Body.String())
 	}
+	start := server.Now()
 	expect(t, post(`{"id": "a/b?", "cents": 9223372036854775807}`), `{"payment":"paid a/b?","cents":9223372036854775807}`)
 	expect(t, attempts.Load(), 3)
+	expect(t, server.Now().Sub(start).Round(time.Hour), 2*time.Hour)
 	expect(t, post(`{"id": "free"}`), "Declined")
 }
 
@@ -63,10 +68,20 @@ func TestTalkingToRuns(t *testing.T) {
 	expect(t, halted.Asks[0].Message, "Refund a?")
 	expect(t, refund.Answer(ctx, halted.Asks[0].Name, true), nil)
 
+	// Time passes only when the stream has nothing more.
+	next, stop := iter.Pull2(client.Follow(ctx, refund, Progress))
+	defer stop()
+	event, err, _ := next()
+	expect(t, err, nil)
+	expect(t, event, client.Event[string]{ID: 1, Value: "approved"})
 	server.Advance(71 * time.Hour)
 	stage, err := client.Get(ctx, refund, Stage)
 	expect(t, err, nil)
 	expect(t, stage, "cooling off")
+	event, _, _ = next()
+	expect(t, event.Value, "due")
+	_, err, _ = next()
+	expectError(t, err, "notes")
 	_, err = refund.Output(ctx)
 	expectError(t, err, "notes")
 	expect(t, server.Now().Sub(start).Round(time.Hour), 72*time.Hour)
@@ -74,6 +89,24 @@ func TestTalkingToRuns(t *testing.T) {
 	receipt, err := client.Find(server.Client, Refund, refund.ID).Output(ctx)
 	expect(t, err, nil)
 	expect(t, receipt, Receipt{Cents: -5, Note: "sorry"})
+	progress, err := client.Collect(ctx, refund, Progress)
+	expect(t, err, nil)
+	expect(t, strings.Join(progress, ", "), "approved, due")
+
+	invoice := reprisetest.Start(server, Invoice, reprise.None{}, reprise.ID("a/streams/b"))
+	for event, err := range client.Follow[string](ctx, invoice, reprise.DefaultStream) {
+		expect(t, err, nil)
+		callbacks, err := invoice.Callbacks(ctx)
+		expect(t, err, nil)
+		expect(t, callbacks[0].URL, event.Value)
+		expect(t, callbacks[0].ExpiresAt.Sub(server.Now()).Round(time.Minute), time.Hour)
+		response, err := http.Post(event.Value, "application/json", strings.NewReader(`{"cents": 5}`))
+		expect(t, err, nil)
+		response.Body.Close()
+	}
+	paid, err := invoice.Output(ctx)
+	expect(t, err, nil)
+	expect(t, paid.Cents, 5)
 
 	byName := reprisetest.Start(server, reprise.WorkflowNamed[reprise.JSON, reprise.JSON]("refund"), reprise.JSON("{}"))
 	expect(t, byName.Cancel(ctx, "no need"), nil)
