@@ -19,6 +19,18 @@ object Context {
         importHeartbeat(detailsText.address, detailsText.size) != 0
     }
 
+    /** Call this just before a step throws. */
+    fun retryAfter(delay: Json): Unit = inImport {
+        val delayText = text(delay)
+        importRetryAfter(delayText.address, delayText.size)
+    }
+
+    fun emit(value: Json, stream: String = "default"): Unit = inImport {
+        val streamText = text(stream)
+        val valueText = text(value)
+        importEmit(streamText.address, streamText.size, valueText.address, valueText.size)
+    }
+
     /** Unlike a thrown [Failure], this records a backtrace, and runs no `finally` block. */
     fun abort(failure: Failure): Nothing = inImport {
         val kind = lossyText(failure.kind)
@@ -40,6 +52,12 @@ private external fun importInfo(result: Int)
 
 @WasmImport(INTERFACE, "heartbeat")
 private external fun importHeartbeat(details: Int, detailsSize: Int): Int
+
+@WasmImport(INTERFACE, "retry-after")
+private external fun importRetryAfter(delay: Int, delaySize: Int)
+
+@WasmImport(INTERFACE, "emit")
+private external fun importEmit(stream: Int, streamSize: Int, value: Int, valueSize: Int)
 
 @WasmImport(INTERFACE, "abort")
 private external fun importAbort(

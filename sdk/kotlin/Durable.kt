@@ -84,6 +84,14 @@ object Durable {
         importLock(nameText.address, nameText.size)
     }
 
+    fun callbackUrl(channel: String, options: Json = "{}"): String = inImport {
+        val channelText = text(channel)
+        val optionsText = text(options)
+        val result = reserve(8)
+        importCallbackUrl(channelText.address, channelText.size, optionsText.address, optionsText.size, result)
+        loadString(result)
+    }
+
     /** Throws a [Failure] if the run is canceled. */
     fun next(): Finished = inImport {
         val result = reserve(88)
@@ -164,6 +172,9 @@ private external fun importAsk(action: Int, actionSize: Int, options: Int, optio
 
 @WasmImport(INTERFACE, "lock")
 private external fun importLock(name: Int, nameSize: Int): Long
+
+@WasmImport(INTERFACE, "callback-url")
+private external fun importCallbackUrl(channel: Int, channelSize: Int, options: Int, optionsSize: Int, result: Int)
 
 @WasmImport(INTERFACE, "next")
 private external fun importNext(result: Int)

@@ -1,3 +1,4 @@
+import reprise.Context
 import reprise.Decision
 import reprise.Durable
 import reprise.Failure
@@ -9,6 +10,7 @@ fun tour(input: Json): Decision? = when (input.removeSurrounding("\"")) {
     "tour" -> useImports()
     "spawned" -> Decision.ForceComplete(Durable.get("seen")!!)
     "throw" -> error("boom")
+    "delay" -> Context.retryAfter("1").let { null }
     "hoard" -> hoard()
     else -> null
 }
@@ -30,6 +32,8 @@ private fun useImports(): Decision {
     check(failure.operation == step && !failure.retryable)
     Durable.ask("approve")
     output()
+    check("/v1/callbacks/" in Durable.callbackUrl("paid"))
+    Context.emit(greeting)
     Durable.set("gone", "1")
     Durable.set("gone", null)
 

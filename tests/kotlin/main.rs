@@ -39,6 +39,10 @@ mod kotlin {
         tour.post("/asks/approve").json(true).ok();
         let seen = json!(["Hello, Ada!", 1, "invalid", null]);
         assert_eq!(tour.output(), seen);
+        assert_eq!(rig.cli(&["stream", "tour"]).json(), "Hello, Ada!");
+
+        let delay = daemon.start("delay", "hello", "delay").failure();
+        assert_mentions(&delay["message"], &["step"]);
 
         let thrown = daemon.start("throw", "hello", "throw").failure();
         assert_eq!(thrown["kind"], "panic");
