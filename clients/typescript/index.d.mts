@@ -1,7 +1,7 @@
 // A client and a worker for Reprise's HTTP API. Values are JSON, with bigints for integers that a number cannot hold.
 
 export interface ConnectionOptions {
-  /** The default is `REPRISE_SERVER`, or else `http://127.0.0.1:7420`. */
+  /** The default is `REPRISE_SERVER`, or else `http://127.0.0.1:7420`. In a browser it is the page's origin. */
   server?: string;
   /** The default is `REPRISE_TOKEN`. */
   token?: string;
@@ -24,9 +24,17 @@ export interface FailureFields {
   stack?: string;
 }
 
+export interface FailureOptions {
+  /** False makes a step's failure final. */
+  retryable?: boolean;
+  details?: unknown;
+  /** When to try the step again: seconds, a duration such as `"90s"`, a time, or a `Retry-After` header's text. */
+  retryAfter?: number | string | Date | null;
+}
+
 /** How a run or handler failed. Throw one from a step to choose its kind, or to make it final. */
 export class Failure extends Error {
-  constructor(kind: string, message: string, options?: { retryable?: boolean; details?: unknown });
+  constructor(kind: string, message: string, options?: FailureOptions);
   readonly kind: string;
   readonly retryable: boolean;
   readonly details: unknown;
@@ -48,7 +56,7 @@ export interface Run {
   [field: string]: unknown;
 }
 
-/** The options for starting a run, under the API's own names, such as `if_exists`. */
+/** The options for starting a run, under the API's own names, such as `if_exists`, `key` and `debounce`. */
 export interface StartOptions {
   id?: string;
   [option: string]: unknown;
@@ -87,6 +95,56 @@ export interface ResetOptions {
   reapplyUpdates?: boolean;
 }
 
+export interface StreamValue<T = unknown> {
+  type: "value";
+  /** Its place in the stream, from 1. */
+  id: number;
+  value: T;
+}
+
+/** Earlier values no longer hold, because their step runs again or the run has gone back. */
+export interface StreamDiscard {
+  type: "discard";
+  /** This event's own place in the stream. */
+  id: number;
+  /** The ids of those values. Each range includes both ends. */
+  ids: [first: number, last: number][];
+  /** The step that runs again, if that is the cause. */
+  step?: string;
+}
+
+export type StreamEvent<T = unknown> = StreamValue<T> | StreamDiscard;
+
+export interface StreamOptions extends Wait {
+  /** Begins after the event with this id. */
+  after?: number;
+  /** False ends the reading at what the stream has now. By default it goes on until the run closes. */
+  follow?: boolean;
+  /** After this many seconds with no sign of the daemon, the reader connects again. The default is 30. */
+  silenceTimeout?: number;
+}
+
+export interface ReaderOptions<T> extends StreamOptions {
+  /** Checks each value, and gives its typed form. */
+  decode?: (value: unknown) => T;
+  /**
+   * Makes the reader hold no connection open. Whenever it has read all that an open run has emitted, it waits for this
+   * function, and reads again. The argument counts the calls since the last event.
+   */
+  poll?: (earlierCalls: number) => Promise<void>;
+}
+
+/**
+ * One stream of one run. Iterate over it for its events. Each use reads anew, and ends when the run closes, even if the
+ * run has failed. A broken connection causes no gap and no repeat, if a daemon answers within the client's `retryFor`.
+ */
+export interface StreamReader<T = unknown> extends AsyncIterable<StreamEvent<T>> {
+  /** Gives all the values that hold, each time that they change. A page can show each as it is. */
+  snapshots(): AsyncGenerator<T[], void>;
+  /** Reads to the end, and gives the values that were not discarded. */
+  collect(): Promise<T[]>;
+}
+
 export type Method = "GET" | "POST" | "PUT" | "DELETE";
 
 export interface RequestOptions extends Wait {
@@ -101,6 +159,8 @@ export class Client {
   show(id: string): Promise<Run>;
   /** Waits for the run to close. It throws a {@link Failure} unless the run succeeded. */
   output(id: string, options?: Wait): Promise<unknown>;
+  /** Follows one of the run's streams, by default `default`. */
+  stream<T = unknown>(id: string, name?: string, options?: ReaderOptions<T>): StreamReader<T>;
   /** Every run that matches, newest first. */
   list(filter?: { status?: string; query?: string }): AsyncGenerator<Run>;
   send(id: string, channel: string, message: unknown, options?: Creation): Promise<void>;
@@ -133,6 +193,8 @@ export interface Task {
   attempt: number;
   /** The same on every attempt. Give it to whatever must not act twice. */
   idempotencyKey: string;
+  /** The step's option `key`, or else its run's: a tenant or customer. */
+  key?: string;
   /** What an earlier attempt last gave to `heartbeat`, or null. */
   lastHeartbeat: unknown;
   /** Aborts when the step is canceled, or is no longer this worker's. */
@@ -143,10 +205,19 @@ export interface Task {
   log(line: string): void;
 }
 
+/** What a worker gives to a step. It is a type of its own, so that a test's imitation of a `Task` needs no `emit`. */
+export interface StreamingTask extends Task {
+  /**
+   * Adds a value to one of the run's streams, by default `default`. Values are sent in the background, and all before
+   * the result. If they cannot be stored, `signal` aborts and the attempt fails.
+   */
+  emit(value: unknown, stream?: string): void;
+}
+
 export interface WorkerOptions extends ConnectionOptions {
   queue: string;
   /** By step name. */
-  steps: Record<string, (input: never, task: Task) => unknown>;
+  steps: Record<string, (input: never, task: StreamingTask) => unknown>;
   /** How many tasks to run at once. The default is 1. */
   concurrency?: number;
   /** For the runs' histories. The default is the host's name and the process id. */

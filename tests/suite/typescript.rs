@@ -169,6 +169,7 @@ fn the_client_drives_runs() {
         "tally 3",
         "counter 5",
         "reapplied 6",
+        "progress [ 2 ]",
         "nap canceled",
         "deleted 404",
         "open visits",
@@ -202,6 +203,8 @@ fn a_worker_heartbeats_cancels_and_hands_over() {
     let mut fast = node(&rig, &daemon, "examples/worker.mjs", &[]);
     assert_eq!(handed.output(), json!({"width": 100, "height": 50}));
     assert_mentions(handed.log(), &["begins at row 10"]);
+    let rows = handed.get("/streams/rows").send().text;
+    assert_mentions(rows, &["data: 20\n", "data: 50\n"]);
 
     let empty = daemon
         .start("empty", "thumbnail", json!({"width": 0, "height": 0}))

@@ -7,7 +7,8 @@ use crate::process::Run;
 use crate::tools::npm_script;
 
 /// The type checker needs their packages.
-const PROJECTS_WITH_PACKAGES: [&str; 2] = [
+const PROJECTS_WITH_PACKAGES: [&str; 3] = [
+    "guest-examples/agent-typescript",
     "guest-examples/typescript-shop",
     "tests/suite/native/typescript/lab",
 ];

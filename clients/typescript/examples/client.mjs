@@ -17,6 +17,9 @@ console.log("counter", await reprise.call("visits", "add", 5, { create: "counter
 await reprise.reset("visits", { reapplyUpdates: true });
 console.log("reapplied", await reprise.call("visits", "add", 1));
 
+await reprise.start("recital", null, { id: "recital" });
+console.log("progress", await reprise.stream("recital", "progress").collect());
+
 await reprise.start("nap", 3600, { id: "nap" });
 await reprise.cancel("nap", { reason: "time to get up" });
 console.log("nap", await reprise.output("nap").catch((error) => error instanceof Failure && error.kind));

@@ -1,6 +1,6 @@
 // Serves the queue `images` for the example workflow `thumbnail`: node worker.mjs [MILLISECONDS_PER_ROW]
 
-/** @import { Task } from "reprise-client" */
+/** @import { StreamingTask } from "reprise-client" */
 
 import { setTimeout as sleep } from "node:timers/promises";
 
@@ -10,7 +10,7 @@ const millisecondsPerRow = Number(process.argv[2] ?? 0);
 
 /**
  * @param {{ width: number, height: number, fit: number }} image
- * @param {Task} task
+ * @param {StreamingTask} task
  */
 async function resize({ width, height, fit }, task) {
   if (width <= 0 || height <= 0) throw new Failure("EmptyImage", "the image has no pixels", { retryable: false });
@@ -22,6 +22,7 @@ async function resize({ width, height, fit }, task) {
   task.signal.addEventListener("abort", () => console.log(`${task.run}: stopped`));
   for (let row = first; row < size.height; row += 10) {
     await task.heartbeat(row + 10);
+    task.emit(row + 10, "rows");
     console.log(`${task.run}: row ${row + 10}`);
     await sleep(10 * millisecondsPerRow, undefined, { signal: task.signal });
   }

@@ -3,13 +3,14 @@
 /** @import * as api from "../index.mjs" */
 /** @import { Connection } from "./connection.mjs" */
 
+import { Emitter } from "./emitter.mjs";
 import { Failure, hasStatus, toFields } from "./errors.mjs";
 
 /**
  * @typedef {object} Offer A task as the daemon hands it out.
  * @property {string} token
  * @property {unknown} input
- * @property {Pick<api.Task, "run" | "workflow" | "step" | "name" | "attempt"> & Memory} info
+ * @property {Pick<api.Task, "run" | "workflow" | "step" | "name" | "attempt" | "key"> & Memory} info
  * @property {number | null} heartbeat_timeout_seconds
  *
  * @typedef {{ idempotency_key: string, heartbeat: unknown }} Memory
@@ -37,6 +38,7 @@ export async function beat(connection, body, signal) {
 export class Attempt {
   #connection;
   #offer;
+  #emitter;
   #stop = new AbortController();
   #log = "";
 
@@ -47,6 +49,7 @@ export class Attempt {
   constructor(connection, offer) {
     this.#connection = connection;
     this.#offer = offer;
+    this.#emitter = new Emitter(connection, offer.token, (failure) => this.#stop.abort(failure));
   }
 
   /** @param {string} reason */
@@ -58,7 +61,9 @@ export class Attempt {
   async run(steps) {
     try {
       const [result] = await Promise.allSettled([this.#call(steps)]);
-      if (this.#stop.signal.aborted) await this.#confirmCancel();
+      await this.#emitter.close();
+      if (this.#emitter.failure) await this.#fail(this.#emitter.failure);
+      else if (this.#stop.signal.aborted) await this.#confirmCancel();
       else await (result.status === "fulfilled" ? this.#complete(result.value) : this.#fail(result.reason));
     } catch (error) {
       if (!hasStatus(error, 404, 409)) throw error;
@@ -69,11 +74,11 @@ export class Attempt {
 
   /** @param {api.WorkerOptions["steps"]} steps */
   async #call(steps) {
-    const { run, workflow, step, name, attempt, idempotency_key, heartbeat } = this.#offer.info;
+    const { run, workflow, step, name, attempt, key, idempotency_key, heartbeat } = this.#offer.info;
     const code = Object.hasOwn(steps, step) ? steps[step] : undefined;
     if (!code) throw new Failure("invalid", `this worker has no step "${step}", only ${Object.keys(steps).join(", ")}`);
     return await code(/** @type {never} */ (this.#offer.input), {
-      ...{ run, workflow, step, name, attempt },
+      ...{ run, workflow, step, name, attempt, key },
       idempotencyKey: idempotency_key,
       lastHeartbeat: heartbeat ?? null,
       signal: this.#stop.signal,
@@ -82,6 +87,7 @@ export class Attempt {
         if (reason !== undefined) this.stop(reason);
         this.#stop.signal.throwIfAborted();
       },
+      emit: (value, stream = "default") => this.#emitter.emit(value, stream),
       log: (line) => {
         if (this.#log.length < MAX_LOG_LENGTH)
           this.#log = `${this.#log}${line}\n`.slice(0, MAX_LOG_LENGTH).toWellFormed();

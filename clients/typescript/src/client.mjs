@@ -2,10 +2,10 @@
 
 /** @import * as api from "../index.mjs" */
 
-import { setTimeout as sleep } from "node:timers/promises";
-
 import { Connection, WAIT } from "./connection.mjs";
 import { fromFields } from "./errors.mjs";
+import { sleep } from "./platform.mjs";
+import { StreamReader } from "./stream.mjs";
 
 /** @typedef {{ output?: unknown, failure?: api.FailureFields | null, stats: { end_time?: string | null } }} Span */
 
@@ -38,6 +38,11 @@ export class Client {
         throw fromFields(run.failure ?? { kind: run.status.toLowerCase(), message: `the run is ${run.status}` });
       }
     }
+  }
+
+  /** @type {api.Client["stream"]} */
+  stream(id, name = "default", options = {}) {
+    return new StreamReader(this.#connection, ["runs", id, "streams", name], options);
   }
 
   /** @type {api.Client["list"]} */
@@ -76,7 +81,7 @@ export class Client {
       if (failure) throw fromFields(failure);
       if (stats.end_time) return output;
       // The daemon does not hold the reply for a run that is stopped.
-      await sleep(1000, undefined, { signal });
+      await sleep(1000, signal);
     }
   }
 

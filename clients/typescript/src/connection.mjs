@@ -2,17 +2,25 @@
 
 /** @import * as api from "../index.mjs" */
 
-import { randomUUID } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
-
 import { fromFields, Problem } from "./errors.mjs";
+import { Exchange } from "./exchange.mjs";
 import { parse, stringify as defaultStringify } from "./json.mjs";
+import { pageOrigin, randomId, sleep, variables } from "./platform.mjs";
+
+/**
+ * @typedef {object} Reply
+ * @property {number} status
+ * @property {number} retryAfter In seconds.
+ * @property {string} text
+ * @property {{ exchange: Exchange, body: ReadableStreamDefaultReader<Uint8Array> }} [open] In place of the text.
+ */
 
 /** How long the daemon is asked to hold a reply. */
 export const WAIT = "30s";
 /** After this many milliseconds a connection counts as dead. */
 const REQUEST_TIMEOUT_MS = 90_000;
 const TRY_AGAIN = [429, 502, 503, 504];
+const EVENT_STREAM = "text/event-stream";
 
 export class Connection {
   #server;
@@ -22,13 +30,13 @@ export class Connection {
 
   /** @param {api.ClientOptions} options */
   constructor({
-    server = process.env.REPRISE_SERVER,
-    token = process.env.REPRISE_TOKEN,
-    namespace = process.env.REPRISE_NAMESPACE,
+    server = variables.REPRISE_SERVER,
+    token = variables.REPRISE_TOKEN,
+    namespace = variables.REPRISE_NAMESPACE,
     retryFor = 30,
     stringify = defaultStringify,
   }) {
-    this.#server = (server || "http://127.0.0.1:7420").replace(/\/+$/, "");
+    this.#server = (server || pageOrigin() || "http://127.0.0.1:7420").replace(/\/+$/, "");
     if (!/^https?:\/\//.test(this.#server) || !URL.canParse(this.#server)) {
       throw new TypeError(`the server must be a URL such as http://127.0.0.1:7420, not "${this.#server}"`);
     }
@@ -46,27 +54,78 @@ export class Connection {
    */
   async send(method, path, { body, query, signal } = {}) {
     const url = this.#url(path, query);
-    const headers = new Headers({ "content-type": "application/json" });
-    if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
-    if (method !== "GET") headers.set("idempotency-key", randomUUID());
+    const headers = this.#headers({ "content-type": "application/json" });
+    if (method !== "GET") headers.set("idempotency-key", randomId());
     const init = { method, headers, body: body === undefined ? null : this.stringify(body) };
 
+    const { status, text } = await this.#repeat(signal, async () => {
+      const exchange = new Exchange(REQUEST_TIMEOUT_MS, signal);
+      try {
+        return await readWhole(exchange, await exchange.send(url, init));
+      } finally {
+        exchange.close();
+      }
+    });
+    return { status, value: text === "" ? undefined : parse(text) };
+  }
+
+  /**
+   * Gives the bytes of a reply of server-sent events, until it ends, breaks off or is silent for `timeoutMs`.
+   *
+   * @param {string[]} path
+   * @param {api.RequestOptions} request
+   * @param {number} timeoutMs
+   * @returns {AsyncGenerator<Uint8Array, void>}
+   */
+  async *follow(path, { query, signal }, timeoutMs) {
+    const url = this.#url(path, query);
+    const headers = this.#headers({ accept: EVENT_STREAM });
+    const { status, open } = await this.#repeat(signal, () =>
+      openEvents(url, headers, new Exchange(timeoutMs, signal)),
+    );
+    if (!open) throw new Problem(status, `${this.#server} did not answer with events; is it a Reprise daemon?`);
+    try {
+      for (;;) {
+        const chunk = await open.exchange.waitFor(open.body.read()).catch(() => undefined);
+        signal?.throwIfAborted();
+        if (!chunk || chunk.done) return;
+        yield chunk.value;
+      }
+    } finally {
+      open.exchange.close();
+    }
+  }
+
+  /**
+   * Tries a request until it succeeds, is refused, or has failed for `retryFor`.
+   *
+   * @param {AbortSignal | undefined} signal
+   * @param {() => Promise<Reply>} attempt
+   */
+  async #repeat(signal, attempt) {
     let deadline;
     for (let pause = 100; ; pause = Math.min(pause * 2, 5000)) {
-      const reply = await exchange(url, init, signal).catch((/** @type {unknown} */ cause) => {
+      signal?.throwIfAborted();
+      const reply = await attempt().catch((/** @type {unknown} */ cause) => {
         signal?.throwIfAborted();
         return new Error(`no reply from ${this.#server}; is \`reprise serve\` running there?`, { cause });
       });
-      if (!(reply instanceof Error) && reply.status < 300) {
-        return { status: reply.status, value: reply.text === "" ? undefined : parse(reply.text) };
-      }
+      // A browser gives a redirect the status 0.
+      if (!(reply instanceof Error) && reply.status >= 200 && reply.status < 300) return reply;
       // From the first fault, since a long wait may have come before it.
       deadline ??= performance.now() + this.#retryFor * 1000;
       const delay = Math.max(pause * (0.5 + Math.random()), reply instanceof Error ? 0 : reply.retryAfter * 1000);
       const mayPass = reply instanceof Error || TRY_AGAIN.includes(reply.status);
       if (!mayPass || performance.now() + delay > deadline) throw reply instanceof Error ? reply : refusal(reply);
-      await sleep(delay, undefined, { signal });
+      await sleep(delay, signal);
     }
+  }
+
+  /** @param {Record<string, string>} others */
+  #headers(others) {
+    const headers = new Headers(others);
+    if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
+    return headers;
   }
 
   /**
@@ -86,23 +145,33 @@ export class Connection {
 }
 
 /**
- * @param {URL} url
- * @param {RequestInit} init
- * @param {AbortSignal | undefined} signal
+ * @param {Exchange} exchange
+ * @param {Response} response
+ * @returns {Promise<Reply>}
  */
-async function exchange(url, init, signal) {
-  signal?.throwIfAborted();
-  const request = new AbortController();
-  const abort = () => request.abort();
-  const timer = setTimeout(abort, REQUEST_TIMEOUT_MS);
-  signal?.addEventListener("abort", abort);
+async function readWhole(exchange, response) {
+  const retryAfter = Number(response.headers.get("retry-after")) || 0;
+  return { status: response.status, retryAfter, text: await exchange.waitFor(response.text()) };
+}
+
+/**
+ * Leaves the exchange open only if the reply is a stream of events.
+ *
+ * @param {URL} url
+ * @param {Headers} headers
+ * @param {Exchange} exchange
+ * @returns {Promise<Reply>}
+ */
+async function openEvents(url, headers, exchange) {
+  let open;
   try {
-    const response = await fetch(url, { ...init, redirect: "manual", signal: request.signal });
-    const retryAfter = Number(response.headers.get("retry-after")) || 0;
-    return { status: response.status, retryAfter, text: await response.text() };
+    const response = await exchange.send(url, { headers });
+    const hasEvents = response.ok && response.headers.get("content-type")?.startsWith(EVENT_STREAM);
+    if (!hasEvents || !response.body) return await readWhole(exchange, response);
+    open = { exchange, body: response.body.getReader() };
+    return { status: response.status, retryAfter: 0, text: "", open };
   } finally {
-    clearTimeout(timer);
-    signal?.removeEventListener("abort", abort);
+    if (!open) exchange.close();
   }
 }
 

@@ -1,9 +1,9 @@
 // JSON with bigints. Node 20 can neither read nor write them, so they pass through it as marked strings.
 
-import { randomUUID } from "node:crypto";
+import { randomId } from "./platform.mjs";
 
 /** No user's string begins with this. */
-const MARK = randomUUID();
+const MARK = randomId();
 const MARKED = new RegExp(`"${MARK}([^"]+)"`, "g");
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 

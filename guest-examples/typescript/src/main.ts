@@ -2,6 +2,7 @@ import "./auction.ts";
 import "./catalog.ts";
 import "./chain.ts";
 import "./conformance.ts";
+import "./connect.ts";
 import "./corners.ts";
 import "./counter.ts";
 import "./decider.ts";

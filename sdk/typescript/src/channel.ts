@@ -2,6 +2,7 @@
 
 import * as host from "#platform/durable";
 
+import { type CallbackUrlOptions, callbackUrl } from "./callback-url.ts";
 import { decode } from "./failure.ts";
 import { stringify } from "./json.ts";
 import type { Pending } from "./pending.ts";
@@ -42,6 +43,11 @@ export class Channel<T = unknown, Given = T> {
     assertInWorkflow("a channel");
     const read = (message: string) => decode(message, this[validatorKey], `the message on "${this.name}"`);
     return new Taking(() => host.receive(this.name), read);
+  }
+
+  /** Makes an unguessable URL. Each POST to it becomes a message on this channel, which is an `InboundRequest`. */
+  callbackUrl(options?: CallbackUrlOptions): string {
+    return callbackUrl(this.name, options);
   }
 
   /** Waits for `count` messages, such as one from each parallel branch. It reads all of them or none. */

@@ -30,8 +30,17 @@ export interface ChildOptions {
   version?: number | string;
   /** Keeps the run on the version that it starts on. */
   pinned?: boolean;
-  /** Among pending runs, higher goes first. */
+  /** Among pending runs, higher goes first. So do its tasks, in a queue that is ordered by priority. */
   priority?: number;
+  /** A tenant or customer. Keys take turns and have limits. A child's default is its parent's key. */
+  key?: string;
+  /**
+   * Makes one run of a burst of starts with the same `key` or `id`. It begins once no start has come for this long,
+   * with the last input. Such a child is always detached.
+   */
+  debounce?: Duration;
+  /** The run begins no later than this after the burst's first start. The default is 10 times `debounce`. */
+  debounceMaxWait?: Duration;
   /** What to do if the id is taken. The default, `return`, uses that run if its workflow and input are the same. */
   ifExists?: "return" | "reject" | "replace_closed" | "replace_unsuccessful" | "cancel_and_replace";
   /** What becomes of the child when this run closes. The default is `cancel`. */

@@ -28,9 +28,11 @@ export interface StepInfo {
   idempotencyKey: string;
   /** What an earlier attempt last gave to {@link heartbeat}, or null. */
   heartbeat: unknown;
+  /** The step's option `key`, or else its run's: a tenant or customer. */
+  key?: string;
 }
 
-type HostStepInfo = Pick<StepInfo, "step" | "name" | "attempt" | "heartbeat"> &
+type HostStepInfo = Pick<StepInfo, "step" | "name" | "attempt" | "heartbeat" | "key"> &
   Record<"first_attempt_time" | "idempotency_key", string>;
 
 /** Where this state, handler or step runs. */
@@ -49,7 +51,9 @@ export function stepInfo(): StepInfo {
   if (!("step" in fields)) throw invalid("`stepInfo` works only in a step; use `info` in workflow code");
   const { step, name, attempt, heartbeat } = fields;
   const firstAttemptTime = new Date(fields.first_attempt_time);
-  return { step, name, attempt, firstAttemptTime, idempotencyKey: fields.idempotency_key, heartbeat };
+  const known: StepInfo = { step, name, attempt, firstAttemptTime, idempotencyKey: fields.idempotency_key, heartbeat };
+  if (fields.key !== undefined) known.key = fields.key;
+  return known;
 }
 
 /**

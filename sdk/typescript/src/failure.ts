@@ -6,6 +6,7 @@ import { explain, stackOf } from "#platform/errors";
 
 import { parse, stringify } from "./json.ts";
 import { attachRelations, readRelations, type Related, type Relations, type Summary } from "./related.ts";
+import type { Duration, Time } from "./time.ts";
 import { validate, type Validator } from "./validator.ts";
 
 export interface FailureOptions extends ErrorOptions {
@@ -13,7 +14,12 @@ export interface FailureOptions extends ErrorOptions {
   details?: unknown;
   /** False makes a step's failure final: the step gets no further attempts. */
   retryable?: boolean;
+  /** When to try the step again, in place of its backoff. The text of a `Retry-After` header will do. */
+  retryAfter?: Duration | Time | null;
 }
+
+/** Each failure's next delay. It is not a member, since a subclass may have a `retryAfter` with a meaning of its own. */
+const delays = new WeakMap<object, Duration | Time>();
 
 /** What the host said about each failure that came from it. */
 const reported = new WeakMap<object, wit.Failure>();
@@ -35,6 +41,7 @@ export class Failure extends Error {
     this.kind = kind;
     this.details = options.details;
     this.retryable = options.retryable ?? true;
+    if (options.retryAfter !== undefined && options.retryAfter !== null) delays.set(this, options.retryAfter);
   }
 
   /** Whether this run, or the run that was awaited, was canceled. */
@@ -53,6 +60,18 @@ export class Failure extends Error {
 
   toJSON(): object {
     return { kind: this.kind, message: this.message, retryable: this.retryable, details: this.details };
+  }
+}
+
+/** The JSON text of the next delay that a step's error names, if it names one. */
+export function nextDelayOf(error: unknown): string | undefined {
+  const delay = error instanceof Failure ? delays.get(error) : undefined;
+  if (delay === undefined) return undefined;
+  try {
+    return stringify(delay);
+  } catch {
+    // A delay such as `NaN` must not hide its failure. The host logs this text and ignores it.
+    return stringify(String(delay));
   }
 }
 

@@ -5,6 +5,7 @@
 
 export { type Answer, ask, type AskOptions, RUN_STARTER } from "./ask.ts";
 export { Attribute } from "./attribute.ts";
+export { askUrl, type CallbackUrlOptions, callbackUrl } from "./callback-url.ts";
 export { Channel } from "./channel.ts";
 export type { Child, ChildOptions, Starter } from "./child.ts";
 export { heartbeat, type Info, info, type StepInfo, stepInfo, stepSignal } from "./context.ts";
@@ -15,7 +16,9 @@ export { env } from "#platform/env";
 export { checkStatus } from "./effects/fetch.ts";
 export * as files from "#platform/files";
 export { Failure, type FailureOptions } from "./failure.ts";
+export type { FailedRun } from "./failure-hook.ts";
 export { graph, type GraphData, Task } from "./graph.ts";
+export { type InboundRequest, inboundRequest } from "./inbound-request.ts";
 export { parse, stringify } from "./json.ts";
 export { type Lock, lock } from "./lock.ts";
 export type { Pending } from "./pending.ts";
@@ -24,6 +27,7 @@ export type { Callback, CallbackOptions, Condition, PipelineObject, Stage } from
 export { pipeline, type PipelineOutput } from "./pipeline/states.ts";
 export { type CallOptions, type Handler, Run } from "./run.ts";
 export { type Decoders, type Step, step, type StepOptions } from "./step.ts";
+export { emit, Stream } from "./stream.ts";
 export { type Duration, sleep, sleepUntil, type Time, type TimerOptions } from "./time.ts";
 export type { Decoder, Schema, Validator } from "./validator.ts";
 export { waitAny, waitCombination, within } from "./wait.ts";

@@ -28,8 +28,12 @@ export interface StepOptions {
   retryFactor?: number;
   /** The longest pause. The default is 100 s, or the first pause if that is longer. */
   retryMaxDelay?: Duration;
+  /** From 0 to 1. Each pause is shortened by a random part of up to this fraction. The default is 0. */
+  retryJitter?: number;
   /** Hands the step to this queue's workers. */
   queue?: string;
+  /** A tenant or customer. In a queue, keys take turns and have limits. The default is the run's key. */
+  key?: string;
   /** For waiting in the queue. */
   queueTimeout?: Duration;
   /** The longest that a queue's worker may be silent. */

@@ -7,8 +7,8 @@ import { readRelations } from "../related.ts";
 
 export type Api = library.Client;
 
-/** What a client does before it waits for a run. In a test, it moves the clock. */
-export type BeforeWait = (run: string, until: "stopped" | "over") => Promise<void>;
+/** What a client does before it waits for a run. In a test, it moves the clock, except for `idle`. */
+export type BeforeWait = (run: string, until: "idle" | "stopped" | "over") => Promise<void>;
 
 export function connect(options: library.ConnectionOptions): Api {
   return new library.Client({ ...options, stringify });

@@ -10,7 +10,10 @@ import { RunHandle } from "./handle.ts";
 export type ClientOptions = ConnectionOptions;
 
 export interface StartOptions extends Omit<ChildOptions, "id" | "onParentClose" | "onParentCancel"> {
-  /** Starting the same id with the same input again gives the same run. The default is a new id. */
+  /**
+   * Starting the same id with the same input again gives the same run. The default is a new id, or with
+   * `debounce` that of the burst's run.
+   */
   id?: string;
 }
 

@@ -5,6 +5,8 @@ import {
   type Creation,
   Problem,
   type Run as RunState,
+  type StreamOptions,
+  type StreamReader,
   type Wait,
 } from "../../../../clients/typescript/index.mjs";
 import type { Attribute } from "../attribute.ts";
@@ -12,6 +14,7 @@ import type { Channel } from "../channel.ts";
 import type { Input } from "../decision.ts";
 import { check } from "../failure.ts";
 import { calledHandler, type Handler } from "../run.ts";
+import type { Stream } from "../stream.ts";
 import { type Validator, validatorKey } from "../validator.ts";
 import { type Api, type BeforeWait, failureOf, rethrow } from "./api.ts";
 
@@ -43,12 +46,7 @@ export class RunHandle<O> {
   /** Waits for the run to close. It throws a `Failure` unless the run succeeded. */
   async output(options: Wait = {}): Promise<O> {
     const { beforeWait, output } = this.#binding;
-    if (beforeWait) {
-      await beforeWait(this.id, "over");
-      // In a test no operator would come to resume it.
-      const { status, failure } = await this.show();
-      if (status === "RESUMABLE" && failure) throw failureOf(failure);
-    }
+    if (beforeWait) await this.#playToEnd(beforeWait);
     return check(await this.#api.output(this.id, options).catch(rethrow), output, "the run's output");
   }
 
@@ -59,6 +57,18 @@ export class RunHandle<O> {
       const run = (await this.#api.request("GET", ["runs", this.id], { query: { wait: "30s" }, signal })) as RunState;
       if (run.status !== "PENDING" && run.status !== "RUNNING") return run;
     }
+  }
+
+  /** Follows one of its streams, by default `default`. */
+  stream<T = unknown>(stream: Stream<T, never> | string = "default", options: StreamOptions = {}): StreamReader<T> {
+    const { beforeWait } = this.#binding;
+    const name = typeof stream === "string" ? stream : stream.name;
+    const validator = typeof stream === "string" ? undefined : stream[validatorKey];
+    return this.#api.stream(this.id, name, {
+      ...options,
+      decode: (value) => check(value, validator, `a value of the stream "${name}"`),
+      poll: beforeWait && ((earlierCalls) => this.#playToNextEvent(beforeWait, earlierCalls)),
+    });
   }
 
   /** Adds a message to one of its channels, exactly once. */
@@ -113,5 +123,25 @@ export class RunHandle<O> {
 
   resume(): Promise<RunState> {
     return this.#api.resume(this.id);
+  }
+
+  async #playToEnd(beforeWait: BeforeWait): Promise<RunState> {
+    await beforeWait(this.id, "over");
+    // In a test no operator would come to resume it.
+    const run = await this.show();
+    if (run.status === "RESUMABLE" && run.failure) throw failureOf(run.failure);
+    return run;
+  }
+
+  /** Goes further each time that a read finds nothing new, so that a test can act on an event before time passes. */
+  async #playToNextEvent(beforeWait: BeforeWait, earlierCalls: number): Promise<void> {
+    const until = (["idle", "stopped", "over"] as const)[earlierCalls];
+    if (until) {
+      // If the run is stuck, the reader first gets what was emitted on the way. A later call then says why.
+      await beforeWait(this.id, until).catch(() => {});
+      return;
+    }
+    const { status } = await this.#playToEnd(beforeWait);
+    if (status === "RESUMABLE") throw new Error(`the run "${this.id}" is RESUMABLE, so its stream cannot end`);
   }
 }

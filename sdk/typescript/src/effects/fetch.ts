@@ -60,11 +60,14 @@ async function follow(send: Send, input: RequestInfo | URL, init?: RequestInit):
 
 /**
  * Gives the response back unless its status is 400 or more: `await fetch(url).then(checkStatus)`. The failure has the
- * kind `http`, and the status as its details. It is final, unless the status is 408, 429, or 500 or more.
+ * kind `http`, and the status as its details. It is final, unless the status is 408, 429, or 500 or more. A retry then
+ * waits for as long as the header `Retry-After` says.
  */
 export async function checkStatus(response: Response): Promise<Response> {
   const { status } = response;
   if (status < 400) return response;
   const message = `the server answered ${status} ${(await response.text()).slice(0, 500).trim()}`.trimEnd();
-  throw new Failure("http", message, { details: status, retryable: status === 408 || status === 429 || status >= 500 });
+  const retryable = status === 408 || status === 429 || status >= 500;
+  const retryAfter = retryable ? response.headers.get("retry-after") : undefined;
+  throw new Failure("http", message, { details: status, retryable, retryAfter });
 }

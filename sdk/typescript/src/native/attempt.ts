@@ -54,6 +54,10 @@ export class Attempt implements AttemptContext {
     return this.signal.aborted;
   }
 
+  emit(stream: string, value: string): void {
+    if (!this.#hasEnded) this.#link.send({ type: "emit", id: this.#id, stream, value });
+  }
+
   cancel(): void {
     this.#abort(new Failure("canceled", "the step was asked to stop"));
   }

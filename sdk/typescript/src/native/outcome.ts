@@ -1,6 +1,6 @@
 // How an attempt ends, in the fields of a `done` message. Native steps and mocks share it.
 
-import { encodeOutput, toWit } from "../failure.ts";
+import { encodeOutput, nextDelayOf, toWit } from "../failure.ts";
 
 export type Outcome = { output: string } | { failure: object };
 
@@ -15,5 +15,6 @@ export async function outcomeOf(run: () => unknown): Promise<Outcome> {
 
 export function failed(error: unknown): Outcome {
   const { kind, message, retryable, details, stack } = toWit(error);
-  return { failure: { kind: String(kind), message, retryable: Boolean(retryable), details, stack } };
+  const failure = { kind: String(kind), message, retryable: Boolean(retryable), details, stack };
+  return { failure: { ...failure, retry_after: nextDelayOf(error) } };
 }

@@ -5,10 +5,10 @@ import type * as wit from "reprise:workflow/types@1.0.0";
 
 import { decide } from "../decision.ts";
 import { abandonRequests, installFetch } from "../effects/fetch.ts";
-import { decode, encodeOutput, invalid, messageOf, toWit } from "../failure.ts";
+import { decode, encodeOutput, invalid, messageOf, nextDelayOf, toWit } from "../failure.ts";
 import { parse, stringify } from "../json.ts";
 import { installLocaleMethods } from "../locale/install.ts";
-import { forgetSignal, info } from "../platform/component/context.ts";
+import { forgetSignal, info, retryAfter } from "../platform/component/context.ts";
 import { installCombinators } from "./combinators.ts";
 import { execute } from "./executor.ts";
 import { isNative, manifest, schemas } from "./manifest.ts";
@@ -72,6 +72,8 @@ function stepReturned(output: unknown): wit.Result<string> {
 }
 
 function stepThrew(error: unknown): wit.Result<string> {
+  const delay = nextDelayOf(error);
+  if (delay !== undefined) retryAfter(delay);
   return endStep({ tag: "err", val: toWit(error) });
 }
 

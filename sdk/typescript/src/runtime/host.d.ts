@@ -37,11 +37,14 @@ declare module "reprise:workflow/durable@1.0.0" {
   export function set(key: string, value: string | undefined): void;
   export function channelLength(channel: string): bigint;
   export function spawn(target: Target): void;
+  export function callbackUrl(channel: string, options: string): string;
 }
 
 declare module "reprise:workflow/context@1.0.0" {
   export function info(): string;
   export function heartbeat(details: string): boolean;
+  export function retryAfter(delay: string): void;
+  export function emit(stream: string, value: string): void;
 }
 
 declare module "reprise:project" {

@@ -1,5 +1,6 @@
 // What a test does with its server.
 
+import type { BeforeWait } from "../client/api.ts";
 import { beforeWait, Client } from "../client/client.ts";
 import { parse } from "../json.ts";
 import { outcomeOf } from "../native/outcome.ts";
@@ -35,7 +36,8 @@ export class TestServer {
     this.url = url;
     this.#process = process;
     this.#mocks = mocks;
-    const play = (run: string, until: string) => process.request("play", { run, until });
+    const play: BeforeWait = (run, until) =>
+      until === "idle" ? process.request("advance", { by: 0 }) : process.request("play", { run, until });
     this.client = new Client({ server: url, token: "", namespace: "default", retryFor: 0, [beforeWait]: play });
   }
 
@@ -52,7 +54,10 @@ export class TestServer {
     return this.#process.now;
   }
 
-  /** Runs a function in place of a step. It may throw, and use `stepInfo`. A name may also be that of one call. */
+  /**
+   * Runs a function in place of a step. It may throw, and use `stepInfo`. What it emits goes nowhere. A name may also be
+   * that of one call.
+   */
   mock<I, R>(step: Step<never, unknown, I, R>, body: NoInfer<Body<I, R>>): Promise<void>;
   mock<I>(name: string, body: Body<I, unknown>): Promise<void>;
   async mock(step: Step<never, unknown, never, unknown> | string, body: Body<never, unknown>): Promise<void> {
@@ -85,7 +90,7 @@ function argumentsFor({ project = ".", native, startAt, with: others = [] }: Tes
 }
 
 function runMock({ step, input, info, mock }: MockCall, mocks: Map<string, Body<never, unknown>>) {
-  const context = { info, signal: new AbortController().signal, heartbeat: () => false };
+  const context = { info, signal: new AbortController().signal, heartbeat: () => false, emit: () => {} };
   return attempts.run(context, outcomeOf, () => {
     // A mock gets what the step's own function would, if the test has imported the step.
     const decoded = steps.has(step) ? steps.get(step).decode(input) : parse(input);

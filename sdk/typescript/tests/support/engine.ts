@@ -32,6 +32,7 @@ const POLYFILLS = `JSON.rawJSON ??= Number;
 /** Each step finishes at once, with its own name as its output. The first wait for a timer brings a cancel. */
 export function load({ files }: Bundle, info = "{}") {
   const steps: string[] = [];
+  const emitted: string[] = [];
   /** The output of each open operation, which is null for a timer. */
   const open = new Map<bigint, string | null>();
   let lastId = 0n;
@@ -46,6 +47,8 @@ export function load({ files }: Bundle, info = "{}") {
       steps.push(name);
       return begin(name);
     },
+    emit: (stream: string, value: string) => emitted.push(`${stream} ${value}`),
+    callbackUrl: (channel: string, options: string) => `${channel} ${options}`,
     timer: () => begin(null),
     cancel: (id: bigint) => open.delete(id),
     next() {
@@ -77,6 +80,8 @@ export function load({ files }: Bundle, info = "{}") {
   return {
     /** The names of the steps that have started. */
     steps,
+    /** Each value, after the name of its stream. */
+    emitted,
     manifest: JSON.parse(component.describe()) as Manifest,
     /** Gives the reason why the input is refused, if it is. */
     check: (workflow: string, entry: string, input: unknown) =>

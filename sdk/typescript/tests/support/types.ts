@@ -1,6 +1,7 @@
 // What the type checker must accept and refuse. Nothing runs this file.
 
 import { actor, ask, Attribute, Channel, type Handler, type Step, step, type Workflow, workflow } from "reprise";
+import { type InboundRequest, inboundRequest, Stream } from "reprise";
 import type { Client } from "reprise/client";
 import type { TestServer } from "reprise/testing";
 import * as v from "valibot";
@@ -37,11 +38,24 @@ const checkout = workflow("checkout", { form: Order, channels: [notes, new Chann
 
 const add = actor("counter").update("add", { input: z.number(), output: z.string() }, (amount) => amount.toFixed());
 
+const receipts = new Stream("receipts", Receipt);
+
+workflow("hooked", { input: inboundRequest(Order) }, async (request) => {
+  is<InboundRequest<{ cents: number; copies: number }>>()(request, true);
+  is<Date>()((await new Channel("paid", inboundRequest(Receipt)).receive()).payload.at, true);
+  receipts.emit({ id: "r", at: "2030-01-01" });
+  // @ts-expect-error `at` is missing
+  receipts.emit({ id: "r" });
+});
+
 export async function clients(client: Client, server: TestServer): Promise<void> {
   const run = await client.start(checkout, { cents: 1 }, { id: "order-1" });
   is<Date>()(await run.output(), true);
   is<string>()(await run.call(add, 1), true);
   is<number | undefined>()(await run.get(total), true);
+  is<{ id: string; at: Date }[]>()(await run.stream(receipts).collect(), true);
+  is<string[]>()(await run.stream(new Stream<string>()).collect(), true);
+  is<unknown[]>()(await run.stream().collect(), true);
   await run.send(notes, "1");
   // @ts-expect-error the schema takes text
   await run.send(notes, 1);

@@ -2,7 +2,7 @@
 
 import * as host from "reprise:workflow/context@1.0.0";
 
-export { info } from "reprise:workflow/context@1.0.0";
+export { emit, info, retryAfter } from "reprise:workflow/context@1.0.0";
 
 let controller: AbortController | undefined;
 

@@ -7,4 +7,5 @@ function unavailable(): never {
 export { unavailable as ask, unavailable as awaitRun, unavailable as call, unavailable as cancel };
 export { unavailable as cancelRun, unavailable as channelLength, unavailable as child, unavailable as get };
 export { unavailable as lock, unavailable as next, unavailable as receive, unavailable as send };
+export { unavailable as callbackUrl };
 export { unavailable as set, unavailable as spawn, unavailable as step, unavailable as timer };

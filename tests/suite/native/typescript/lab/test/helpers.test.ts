@@ -3,12 +3,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { Failure, stepInfo, workflow } from "reprise";
+import { emit, Failure, stepInfo, workflow } from "reprise";
 import { Client, Problem } from "reprise/client";
 import { TestServer } from "reprise/testing";
 
 import { double, survey } from "../src/steps/packages.ts";
-import { add, bill, counter, since, tips } from "../src/workflows.ts";
+import { add, bill, counter, since, stages, tips } from "../src/workflows.ts";
 
 const call = workflow.named("call");
 
@@ -41,6 +41,31 @@ test("a run skips time, and keeps its values exact", async () => {
   await assert.rejects(visits.call(add, 0.5), /expected int/);
   await assert.rejects(server.client.start(call, new Map()), /is a Map/);
   assert.throws(() => survey(), /only in a workflow/);
+});
+
+test("a stream's reader moves the clock only as far as the next event", async () => {
+  await using server = await TestServer.start({ startAt: "2031-01-01T00:00:00Z" });
+  await server.mock(double, (cents) => {
+    emit("from a mock");
+    if (stepInfo().attempt === 1) throw new Failure("Busy", "try later", { retryAfter: "1d" });
+    return cents;
+  });
+
+  const run = await server.client.start(bill, { cents: 1 });
+  const seen: string[] = [];
+  const follow = async () => {
+    for await (const event of run.stream(stages)) {
+      assert(event.type === "value");
+      seen.push(`${event.value} on day ${server.now.getUTCDate()}`);
+      if (event.value === "DUE") await run.send(tips, "5");
+    }
+  };
+  await assert.rejects(follow(), /sign/);
+  assert.deepEqual(seen, ["SENT on day 1", "DUE on day 31", "TIPPED on day 31"]);
+
+  await run.answer("sign", { note: "" });
+  assert.deepEqual(await run.stream(stages, { after: 1 }).collect(), ["DUE", "TIPPED"]);
+  assert.deepEqual(server.now, new Date("2031-02-01T00:00:00Z"));
 });
 
 test("native steps run when a test asks for them", async () => {

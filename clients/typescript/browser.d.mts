@@ -1,0 +1,2 @@
+export { Client, Failure, Problem } from "./index.mjs";
+export type * from "./index.mjs";
