@@ -121,12 +121,13 @@ fn a_shop_uses_reqwest_and_tokio() {
         "integer"
     );
 
+    // The bank has refused the first attempt of `order`, so that attempt's value is discarded.
     let order = shell(&rig, &project, &format!("cargo run {AS_THE_STEPS}"));
     assert_eq!(
         order
             .env("REPRISE_SERVER", &daemon.url().unwrap())
             .succeeds(),
-        "paid /from-a-program"
+        "[\"charging\", \"printing\"]\npaid /from-a-program"
     );
     let tested = shell(
         &rig,

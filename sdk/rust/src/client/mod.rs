@@ -59,6 +59,7 @@ impl Default for Config {
 }
 
 /// Moves a test server's clock until a run has stopped or is over, or says why it never will.
+/// With `idle`, it leaves the clock alone, and waits until no run has work to do.
 pub(crate) type SkipTime = dyn Fn(&str, &'static str) -> Result<(), String> + Send + Sync;
 
 /// Talks to one namespace of a daemon or cluster. Clones share its connections.
@@ -128,5 +129,20 @@ impl Client {
             id.into(),
             vec![("create", create), ("create_input", input)],
         ))
+    }
+
+    /// Calls [`SkipTime`], if this is a test server's client.
+    async fn skip(&self, run: &str, until: &'static str) -> Result<(), Error> {
+        let Some(skip_time) = self.skip_time.clone() else {
+            return Ok(());
+        };
+        let run = run.to_owned();
+        let skipped = tokio::task::spawn_blocking(move || skip_time(&run, until)).await;
+        skipped
+            .unwrap_or_else(|error| Err(error.to_string()))
+            .map_err(|detail| Error::Problem {
+                status: 409,
+                detail,
+            })
     }
 }

@@ -1,7 +1,6 @@
 //! What a client can do with one run.
 
 use std::marker::PhantomData;
-use std::sync::Arc;
 use std::time::Duration;
 
 use reqwest::Method;
@@ -288,24 +287,11 @@ impl<T> RunHandle<T> {
 
     /// `until` is the API's word for what to wait for, and `in_a_test` the test server's.
     async fn wait_until(&self, until: &str, in_a_test: &'static str) -> Result<Details, Error> {
-        let Some(skip_time) = &self.client.skip_time else {
-            return self
-                .read(
-                    &[],
-                    vec![("wait", LONG_POLL.into()), ("until", until.into())],
-                )
-                .await?
-                .decode("the reply");
-        };
-        let skip_time = Arc::clone(skip_time);
-        let id = self.id.clone();
-        let skipped = tokio::task::spawn_blocking(move || skip_time(&id, in_a_test)).await;
-        skipped
-            .unwrap_or_else(|error| Err(error.to_string()))
-            .map_err(|detail| Error::Problem {
-                status: 409,
-                detail,
-            })?;
+        if self.client.skip_time.is_none() {
+            let query = vec![("wait", LONG_POLL.into()), ("until", until.into())];
+            return self.read(&[], query).await?.decode("the reply");
+        }
+        self.client.skip(&self.id, in_a_test).await?;
         self.show().await
     }
 

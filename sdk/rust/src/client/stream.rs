@@ -4,11 +4,12 @@ use std::marker::PhantomData;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use reqwest::header::CONTENT_TYPE;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::connection::{Query, Request};
-use super::{Client, Error};
+use super::{Client, Error, Status};
 use crate::json::decode;
 
 /// The daemon sends a comment every 10 seconds, so after this long it must be frozen or gone.
@@ -44,7 +45,23 @@ pub struct StreamReader<T> {
     has_ended: bool,
     response: Option<reqwest::Response>,
     unparsed: Vec<u8>,
+    next_move: ClockMove,
     value: PhantomData<fn() -> T>,
+}
+
+/// What a test's reader does when an open run has nothing more for it. Time passes only as a last
+/// resort, so that the test can react to a value before the run's timers fire.
+#[derive(Default)]
+enum ClockMove {
+    #[default]
+    Settle,
+    Play,
+    GiveUp(Error),
+}
+
+#[derive(Deserialize)]
+struct EndData {
+    status: Status,
 }
 
 #[derive(Deserialize)]
@@ -68,6 +85,7 @@ impl<T: DeserializeOwned> StreamReader<T> {
             has_ended: false,
             response: None,
             unparsed: Vec::new(),
+            next_move: ClockMove::Settle,
             value: PhantomData,
         }
     }
@@ -89,7 +107,10 @@ impl<T: DeserializeOwned> StreamReader<T> {
                 continue;
             };
             let id = field("id: ").and_then(|id| id.parse().ok());
-            self.last_id = id.or(self.last_id);
+            if id.is_some() {
+                self.last_id = id;
+                self.next_move = ClockMove::Settle;
+            }
             let id = id.unwrap_or_default();
             match field("event: ") {
                 None => {
@@ -106,7 +127,19 @@ impl<T: DeserializeOwned> StreamReader<T> {
                         decode(data, "the event").map_err(Error::invalid)?;
                     return Err(Error::Problem { status, detail });
                 }
-                Some("end") => self.has_ended = true,
+                Some("end") => {
+                    let EndData { status } = decode(data, "the event").map_err(Error::invalid)?;
+                    let is_closed = matches!(
+                        status,
+                        Status::Successful | Status::Failed | Status::Canceled
+                    );
+                    if is_closed || self.client.skip_time.is_none() {
+                        self.has_ended = true;
+                    } else {
+                        self.response = None;
+                        self.move_clock().await?;
+                    }
+                }
                 // A later release may add events.
                 Some(_) => {}
             }
@@ -126,6 +159,26 @@ impl<T: DeserializeOwned> StreamReader<T> {
             }
         }
         Ok(values.into_iter().map(|(_, value)| value).collect())
+    }
+
+    async fn move_clock(&mut self) -> Result<(), Error> {
+        match std::mem::take(&mut self.next_move) {
+            ClockMove::Settle => {
+                self.client.skip(&self.run, "idle").await?;
+                self.next_move = ClockMove::Play;
+            }
+            ClockMove::Play => {
+                // The error waits, because the run may have emitted values before it got stuck.
+                let stuck = self.client.skip(&self.run, "over").await.err();
+                let error = stuck.unwrap_or_else(|| Error::Problem {
+                    status: 409,
+                    detail: format!("`{}` is RESUMABLE, and will not end by itself", self.run),
+                });
+                self.next_move = ClockMove::GiveUp(error);
+            }
+            ClockMove::GiveUp(error) => return Err(error),
+        }
+        Ok(())
     }
 
     /// Returns the lines up to the next empty one.
@@ -155,8 +208,21 @@ impl<T: DeserializeOwned> StreamReader<T> {
         if let Some(id) = self.last_id {
             query.push(("after", id.to_string()));
         }
+        if self.client.skip_time.is_some() {
+            query.push(("follow", "false".into()));
+        }
         let path = ["runs", &self.run, "streams", &self.stream];
         let request = Request::new(reqwest::Method::GET, path).query(query);
-        self.client.connection.open(request).await
+        let response = self.client.connection.open(request).await?;
+        // Without this check, a proxy's sign-in page would be read again for ever.
+        let content_type = response.headers().get(CONTENT_TYPE);
+        if !content_type.is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream")) {
+            return Err(Error::Problem {
+                status: response.status().as_u16(),
+                detail: "the reply is not a stream of events; is the server a Reprise daemon?"
+                    .into(),
+            });
+        }
+        Ok(response)
     }
 }

@@ -115,7 +115,10 @@ impl Builder {
         let mut client = Client::new(config).expect("the test server's URL is valid");
         let player = Arc::clone(&session);
         client.skip_time = Some(Arc::new(move |run, until| {
-            player.request(json!({"type": "play", "run": run, "until": until}))
+            player.request(match until {
+                "idle" => json!({"type": "advance", "by": 0}),
+                _ => json!({"type": "play", "run": run, "until": until}),
+            })
         }));
         TestServer { session, client }
     }

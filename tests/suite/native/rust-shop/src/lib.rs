@@ -4,7 +4,8 @@
 mod mishaps;
 
 use reprise::{
-    Attribute, Channel, Failure, Result, actor, ask, sleep, step, step_info, update, workflow,
+    Attribute, Channel, Failure, Result, Stream, actor, ask, sleep, step, step_info, update,
+    workflow,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -21,6 +22,7 @@ reprise::native_only! {
 
 pub const NOTES: Channel<String> = Channel::new("notes");
 pub const STAGE: Attribute<String> = Attribute::new("stage");
+pub const PROGRESS: Stream<str> = Stream::new("progress");
 const TOTAL: Attribute<i64> = Attribute::new("total");
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -38,6 +40,7 @@ pub struct Receipt {
 
 #[step(native, retry_delay = 0.001)]
 pub async fn charge(order: Order) -> anyhow::Result<String> {
+    PROGRESS.emit("charging");
     let bank = std::env::var("BANK_URL").context("BANK_URL")?;
     let request = HTTP
         .post(format!("{bank}/{}", order.id))
@@ -49,6 +52,7 @@ pub async fn charge(order: Order) -> anyhow::Result<String> {
 
 #[step(native)]
 pub fn print_receipt(payment: String, order: Order, copies: Option<u8>) -> Receipt {
+    PROGRESS.emit("printing");
     print!("printing {} copies", copies.unwrap_or(1));
     Receipt {
         text: payment,
@@ -68,7 +72,9 @@ pub async fn refund(cents: i64) -> Result<Receipt> {
         .message(format!("Refund {cents}?"))
         .await?;
     STAGE.set(&"cooling off".into());
+    PROGRESS.emit("approved");
     sleep("72h").await?;
+    PROGRESS.emit("due");
     STAGE.set(&"due".into());
     Ok(Receipt {
         text: NOTES.receive().await?,

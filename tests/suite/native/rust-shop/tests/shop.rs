@@ -1,9 +1,11 @@
 use std::time::Duration;
 
-use reprise::client::{Client, Config, Error, Status};
+use reprise::client::{Client, Config, Error, Status, StreamEvent};
 use reprise::testing::TestServer;
 use reprise::{Child, Failure, Json};
-use shop::{NOTES, Order, Receipt, STAGE, add, charge, checkout, print_receipt, refund, till};
+use shop::{
+    NOTES, Order, PROGRESS, Receipt, STAGE, add, charge, checkout, print_receipt, refund, till,
+};
 
 fn order(id: &str, cents: i64) -> Child<Receipt> {
     checkout(Order {
@@ -28,6 +30,7 @@ async fn mocks_are_functions() -> Result<(), Error> {
     let mut attempts = 0;
     server.mock(charge, move |order| {
         attempts += 1;
+        PROGRESS.emit("goes nowhere");
         match (order.cents, attempts) {
             (0, _) => Err(Failure::new("Declined", "nothing to pay").no_retry()),
             (_, ..3) => Err(Failure::new("Busy", "try again")),
@@ -77,8 +80,18 @@ async fn a_client_talks_to_runs() -> Result<(), Error> {
     );
     run.answer(&halted.asks[0].name, &true).await?;
 
+    // Time passes only when the stream has nothing more.
+    let mut progress = run.stream(&PROGRESS);
+    let value = |id, text: &str| {
+        let value = text.to_owned();
+        Some(StreamEvent::Value { id, value })
+    };
+    assert_eq!(progress.next().await?, value(1, "approved"));
     server.advance("71h");
     assert_eq!(run.get(&STAGE).await?, "cooling off");
+    assert_eq!(progress.next().await?, value(2, "due"));
+    let stuck = progress.next().await.unwrap_err();
+    assert!(stuck.to_string().contains("notes"), "{stuck}");
     assert!(
         run.output()
             .await
@@ -98,6 +111,9 @@ async fn a_client_talks_to_runs() -> Result<(), Error> {
             cents: -5
         }
     );
+
+    assert_eq!(progress.next().await?, None);
+    assert_eq!(run.stream(&PROGRESS).after(1).collect().await?, ["due"]);
 
     let by_name = client.start(Child::<Json>::new("refund", &1)).await?;
     by_name.cancel("no need").await?;

@@ -1,7 +1,8 @@
-//! Places an order with the daemon that `REPRISE_SERVER` names.
+//! Places an order with the daemon that `REPRISE_SERVER` names. It also prints the progress of the
+//! run `order`.
 
 use reprise::client::{Client, Error};
-use shop::{Order, checkout};
+use shop::{Order, PROGRESS, checkout};
 
 #[tokio::main]
 async fn main() -> Result<(), Error> {
@@ -9,7 +10,10 @@ async fn main() -> Result<(), Error> {
         id: "from-a-program".into(),
         cents: 5,
     };
-    let run = Client::from_env()?.start(checkout(order)).await?;
+    let client = Client::from_env()?;
+    let progress = client.run::<()>("order").stream(&PROGRESS);
+    println!("{:?}", progress.collect().await?);
+    let run = client.start(checkout(order)).await?;
     println!("{}", run.output().await?.text);
     Ok(())
 }
