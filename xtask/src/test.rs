@@ -30,6 +30,7 @@ pub fn run(options: &[&str]) -> Result<()> {
         .env("REPRISE_TEST_MINIO", tools::minio()?)
         .env("REPRISE_TEST_WEED", tools::weed()?)
         .env("REPRISE_TEST_AZURITE", tools::azurite()?)
+        .env("REPRISE_TEST_MCP_CLIENT", tools::mcp_client()?)
         .env("REPRISE_TEST_OPENAPI_TOOLS", tools::openapi_tools()?);
     if std::env::var_os("RUST_TEST_THREADS").is_none() {
         tests.env("RUST_TEST_THREADS", TESTS_AT_ONCE);

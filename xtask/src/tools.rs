@@ -90,6 +90,11 @@ pub fn openapi_tools() -> Result<PathBuf> {
     python_packages("openapi-tools", &requirements)
 }
 
+/// A Python that has the official SDK of the Model Context Protocol.
+pub fn mcp_client() -> Result<PathBuf> {
+    Ok(python_packages("mcp-client", &["mcp==2.4.1"])?.join("python"))
+}
+
 /// Installs packages from npm into the cache, and returns their folder of programs.
 fn npm_packages(name: &str, packages: &[&str]) -> Result<PathBuf> {
     let home = paths::cache().join(name);

@@ -27,7 +27,7 @@ pub enum Role {
 }
 
 impl Role {
-    fn includes(self, needed: Self) -> bool {
+    pub(crate) fn includes(self, needed: Self) -> bool {
         match self {
             Self::Admin => true,
             Self::Operate => matches!(needed, Self::Operate | Self::Read),

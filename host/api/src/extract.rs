@@ -29,7 +29,7 @@ const MAX_IDEMPOTENCY_KEY_BYTES: usize = 255;
 /// A body of at most this size is not counted against [`App::body_memory`].
 const SMALL_BODY_BYTES: usize = 64 << 10;
 /// A body of options may hold one value, and this much in addition.
-const MAX_OPTIONS_BYTES: usize = 1 << 20;
+pub(crate) const MAX_OPTIONS_BYTES: usize = 1 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Somebody with a valid token, on a route that does not belong to one namespace.

@@ -12,6 +12,7 @@ mod event_stream;
 mod extract;
 mod graph;
 mod inbound;
+mod mcp;
 mod oidc;
 mod openapi;
 mod params;

@@ -234,6 +234,11 @@ pub struct OutboxEntry {
 }
 
 impl OutboxEntry {
+    /// An operation waits for any other start in an outbox, which is that of a child.
+    pub fn starts_failure_hook(&self) -> bool {
+        matches!(self.command, Command::Start(_)) && self.operation_key.is_none()
+    }
+
     /// Returns whether this is a cancel that follows from a child's policy, and not one that
     /// workflow code has asked for.
     pub fn cancels_child(&self) -> bool {

@@ -244,6 +244,22 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "is_default")]
         failure: Option<Failure>,
     },
+    /// The run has failed or been suspended, and its outbox now has the start of this hook.
+    FailureHookQueued {
+        /// The id of the hook's run.
+        run: RunId,
+        hook: Name,
+        input: Json,
+    },
+    /// The hook's workflow refuses the start in this outbox entry, which is tried again.
+    FailureHookBlocked {
+        entry: u64,
+        reason: String,
+    },
+    /// The blocked start is given up, because the run's workflow no longer has a hook.
+    FailureHookDropped {
+        entry: u64,
+    },
     Resumed {
         /// This operation gets fresh attempts. The turns since the thread saw it fail are undone.
         retry: Option<OperationKey>,
@@ -315,6 +331,9 @@ impl Event {
             Self::CancelRepeated { .. } => "cancel_repeated",
             Self::Suspended(_) => "suspended",
             Self::Closed { .. } => "closed",
+            Self::FailureHookQueued { .. } => "failure_hook_queued",
+            Self::FailureHookBlocked { .. } => "failure_hook_blocked",
+            Self::FailureHookDropped { .. } => "failure_hook_dropped",
             Self::Resumed { .. } => "resumed",
             Self::Requeued => "requeued",
             Self::Readmitted => "readmitted",
@@ -344,6 +363,9 @@ pub struct Start {
     pub attributes: BTreeMap<Name, Json>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub parent: Option<RunId>,
+    /// The run is a failure hook, or one has started it. Its own failure starts no hook.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub in_failure_hook: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub pinned: bool,
     #[serde(default, skip_serializing_if = "is_default")]

@@ -4,6 +4,7 @@ mod callbacks;
 mod children;
 mod cluster;
 mod effects;
+mod failure_hooks;
 mod handlers;
 mod http;
 mod insight;

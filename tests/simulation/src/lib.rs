@@ -8,6 +8,7 @@
 mod chaos;
 mod client;
 mod guest;
+mod hook_workflows;
 mod machine;
 mod scenarios;
 mod storage;

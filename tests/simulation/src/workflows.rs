@@ -12,6 +12,7 @@ use reprise_engine::sandbox::{Attempt, Guest, Loader, Profile, Program};
 use serde_json::{Value, json};
 
 use crate::guest::{Context, call, child, receive, send, step, timer};
+use crate::hook_workflows::{self, ALARM, DOOMED};
 use crate::world::{SeenAttempt, World};
 use crate::{stream_workflows, tree_workflows};
 
@@ -50,6 +51,8 @@ impl Program for Workflows {
             "outsource",
             "gated",
             "narrate",
+            DOOMED,
+            ALARM,
         ];
         let mut workflows = names.map(plain).to_vec();
         workflows.push(json!({
@@ -127,6 +130,8 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
                 .await?
         }
         "narrate" => return stream_workflows::narrate(context, &input).await,
+        DOOMED => return hook_workflows::doomed(context, &input).await,
+        ALARM => return hook_workflows::alarm(context, &input).await,
         "collect" => return collect(context, input).await,
         "produce" => {
             let mut last = OperationId::FIRST;
@@ -192,7 +197,9 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
 async fn chain(context: &mut Context, input: &Value, first: Value) -> Result<Value, Failure> {
     let mut values = vec![first];
     for place in 0..input["steps"].as_u64().unwrap_or(0) as usize {
-        let options = json!({"name": "draw", "retry_delay": 0.05, "eager": input["eager"] == true});
+        let eager = input["eager"] == true;
+        let options =
+            json!({"name": "draw", "retry_delay": 0.05, "retry_jitter": 0.5, "eager": eager});
         let function = if input["native"] == true {
             "draw_natively"
         } else {

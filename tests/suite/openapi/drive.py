@@ -64,6 +64,16 @@ class GeneratedClient(unittest.TestCase):
             run = call("send_message", f"{run_id}/listener", "go", body=value, wait=WAIT)
             self.assertEqual((run.status, run.output), (models.Status.SUCCESSFUL, value))
 
+    def test_failure_hooks_and_tools_are_set_and_removed(self) -> None:
+        off = models.FailureHookSetting(hook=None)
+        call("set_failure_hook", body=off, workflow="listener")
+        self.assertEqual(call("list_failure_hooks").workflows.to_dict(), {"listener": None})
+        self.assertIsNone(call("delete_failure_hook", workflow="listener").default)
+
+        tool = call("set_mcp_tool", "listen", body=models.McpToolSettings(workflow="listener"))
+        self.assertEqual(call("list_mcp_tools").tools, [tool])
+        call("delete_mcp_tool", "listen")
+
     def test_runs_are_listed_in_pages(self) -> None:
         attributes = models.StartOptionsAttributes.from_dict({"plan": "paged"})
         options = models.StartOptions(workflow="order", attributes=attributes)

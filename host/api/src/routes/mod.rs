@@ -5,10 +5,12 @@ mod components;
 mod control;
 mod daemon;
 mod diagrams;
+mod failure_hooks;
 mod gates;
 mod history;
 mod hooks;
 mod lists;
+mod mcp_tools;
 mod messages;
 mod namespaces;
 mod paging;
@@ -35,7 +37,7 @@ pub(crate) use self::probes::PATHS as PROBE_PATHS;
 use crate::app::{App, Routes};
 use crate::extract::{Read, Request};
 use crate::problem::Problem;
-use crate::{console, openapi, peers};
+use crate::{console, mcp, openapi, peers};
 
 /// The routes whose path has a secret, so that they need no token.
 pub(crate) const SECRET_PATHS: [&str; 2] = [callbacks::PATH, hooks::PATH];
@@ -51,6 +53,8 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .merge(diagrams::routes())
         .merge(lists::routes())
         .merge(gates::routes())
+        .merge(failure_hooks::routes())
+        .merge(mcp_tools::routes())
         .merge(queues::routes())
         .merge(tasks::routes())
         .merge(workers::routes())
@@ -70,6 +74,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     router
         .route("/openapi.json", get(show_document))
         .route(peers::PATH, post(peers::handle))
+        .route("/mcp", post(mcp::handle))
         .merge(console::routes())
         .fallback(unknown_route)
         .method_not_allowed_fallback(unknown_method)

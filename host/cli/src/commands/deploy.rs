@@ -99,6 +99,13 @@ async fn upload(client: &Client, request: Request, file: &Path) -> Result<Json> 
     let _spinner = Spinner::compiling(file);
     match client.json(request).await {
         Err(error) if Problem::is(&error, &[StatusCode::BAD_REQUEST]) => {
+            // New projects set this option, and an old daemon takes it for a typing mistake.
+            if format!("{error:#}").contains("unknown option `retry_jitter`") {
+                output::note(
+                    "`retry_jitter` is an option of a step. If it is on one, the daemon is too old \
+                     for it: upgrade the daemon, or remove the option",
+                );
+            }
             Err(error.context(input::source(file)))
         }
         Err(error) => Err(error),

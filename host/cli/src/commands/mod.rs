@@ -17,11 +17,13 @@ mod control;
 mod deploy;
 mod dev;
 mod doctor;
+mod failure_hook;
 mod history;
 mod hook;
 mod limit;
 mod list;
 mod logs;
+mod mcp;
 mod message;
 mod namespace;
 mod new;
@@ -153,6 +155,12 @@ pub enum ClientCommand {
     /// List, show, limit, roll back and deprecate workflows and steps
     #[command(subcommand)]
     Workflow(workflow::WorkflowCommand),
+    /// Choose the workflow that starts when a run fails
+    #[command(subcommand)]
+    FailureHook(failure_hook::FailureHookCommand),
+    /// Choose the workflows that agents can call as tools, at /mcp
+    #[command(subcommand)]
+    Mcp(mcp::McpCommand),
     /// List, create and change namespaces
     #[command(subcommand)]
     Namespace(namespace::NamespaceCommand),
@@ -249,6 +257,8 @@ impl ClientCommand {
             Self::Override(command) => command.run(client).await,
             Self::Profile(command) => command.run(client).await,
             Self::Workflow(command) => command.run(client).await,
+            Self::FailureHook(command) => command.run(client).await,
+            Self::Mcp(command) => command.run(client).await,
             Self::Namespace(command) => command.run(client).await,
             Self::Whoami => namespace::whoami(client).await,
             Self::Verify => verify::run(client).await,

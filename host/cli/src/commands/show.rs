@@ -145,6 +145,8 @@ fn run_lines(run: &RunView) -> Vec<Line> {
     if let Some(failure) = &run.failure {
         table.block("failure", describe::failure(failure));
     }
+    let warnings = run.warnings.iter().flat_map(|warning| warning.lines());
+    table.block("warnings", warnings.map(Line::from));
     let unread = run
         .channels
         .iter()

@@ -254,6 +254,15 @@ impl HistoryFormatter {
                     None => line,
                 }
             }
+            Event::FailureHookQueued { run, hook, .. } => {
+                format!("failure hook {hook} is to start as run {run}").into()
+            }
+            Event::FailureHookBlocked { reason, .. } => {
+                format!("failure hook cannot start: {reason}").into()
+            }
+            Event::FailureHookDropped { .. } => {
+                "failure hook was removed before it could start".into()
+            }
             Event::Resumed { .. } => "run was resumed".into(),
             Event::ClockSetBack { .. } => "the clock was set back".into(),
             Event::DeadlineRestored { operation_key } => self

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::mcp_tools::McpToolSettings;
 use super::{
     Catalog, Component, NamespaceCatalog, NamespaceSettings, QueueSettings, RegisteredWorkflow,
     Schedule, ScheduleSettings, Version, WorkflowLimits,
@@ -52,6 +53,21 @@ pub enum Edit {
     SetLimits {
         workflow: Name,
         limits: WorkflowLimits,
+    },
+    /// With no `workflow`, this sets the namespace's hook. With no `hook`, there is none.
+    SetFailureHook {
+        workflow: Option<Name>,
+        hook: Option<Name>,
+    },
+    DeleteFailureHook {
+        workflow: Option<Name>,
+    },
+    SetMcpTool {
+        name: Name,
+        settings: McpToolSettings,
+    },
+    DeleteMcpTool {
+        name: Name,
     },
     SetQueue {
         queue: Name,
@@ -141,6 +157,13 @@ impl NamespaceCatalog {
                 registered.has_gate |= limits.max_running.is_some();
                 assign(&mut registered.limits, limits)
             }
+            Edit::SetFailureHook { workflow, hook } => self.failure_hooks.set(workflow, hook),
+            Edit::DeleteFailureHook { workflow } => self.failure_hooks.delete(workflow),
+            Edit::SetMcpTool { name, settings } => {
+                let previous = self.mcp_tools.insert(name.clone(), settings.clone());
+                previous.as_ref() != Some(settings)
+            }
+            Edit::DeleteMcpTool { name } => self.mcp_tools.remove(name).is_some(),
             Edit::SetQueue { queue, settings } => {
                 let previous = self.queues.insert(queue.clone(), settings.clone());
                 previous.as_ref() != Some(settings)

@@ -4,6 +4,8 @@
 //! The catalog is the result of a log of [`Edit`]s, which every daemon reads.
 
 mod edit;
+mod failure_hooks;
+mod mcp_tools;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -16,6 +18,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::edit::{Edit, Revision};
+pub use self::failure_hooks::FailureHooks;
+pub use self::mcp_tools::McpToolSettings;
 pub use self::settings::{
     Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits,
 };
@@ -43,6 +47,8 @@ pub struct NamespaceCatalog {
     /// The names of all queries in those components. A call to a handler with any other name is an
     /// update, so the caller need not load the run to find out.
     pub queries: BTreeSet<Name>,
+    pub failure_hooks: FailureHooks,
+    pub mcp_tools: BTreeMap<Name, McpToolSettings>,
     /// The last deploy under each component name.
     pub components: BTreeMap<Name, Arc<Component>>,
     /// This also has each step, under the name `step:NAME`.
@@ -255,6 +261,7 @@ impl NamespaceCatalog {
             retries: options.retries,
             retry_final: options.retry_final,
             parent: None,
+            in_failure_hook: false,
             retry: None,
         })
     }

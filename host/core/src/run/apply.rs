@@ -71,6 +71,7 @@ impl Run {
             watchers: Vec::new(),
             next_outbox_number: 0,
             outbox: BTreeMap::new(),
+            blocked_hooks: BTreeMap::new(),
             deadlines: BTreeSet::new(),
             asks: BTreeSet::new(),
             hosted_steps: BTreeSet::new(),
@@ -178,8 +179,15 @@ impl Run {
                 operation_key,
                 revives,
             } => self.apply_reopened(*operation_key, *revives),
-            Event::Delivered(number) => {
+            Event::Delivered(number) | Event::FailureHookDropped { entry: number } => {
                 self.outbox.remove(number);
+                self.blocked_hooks.remove(number);
+            }
+            Event::FailureHookQueued { run, hook, input } => {
+                self.apply_failure_hook_queued(run, hook, input);
+            }
+            Event::FailureHookBlocked { entry, reason } => {
+                self.blocked_hooks.insert(*entry, reason.clone());
             }
             Event::Upgraded {
                 version,
@@ -265,6 +273,7 @@ impl Run {
         next.next_thread = self.next_thread;
         next.next_outbox_number = self.next_outbox_number;
         next.outbox = std::mem::take(&mut self.outbox);
+        next.blocked_hooks = std::mem::take(&mut self.blocked_hooks);
         next.watchers = std::mem::take(&mut self.watchers);
         next.revoked_tickets = std::mem::take(&mut self.revoked_tickets);
         next.changes = std::mem::take(&mut self.changes);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Deref;
 
 use super::Run;
+use super::failure_hook::RunFailure;
 use crate::callback::CallbackToken;
 use crate::event::{Event, OperationKey, Recorded};
 use crate::{Duration, Error, Limits, Outcome, Result, Time, reason};
@@ -14,6 +15,8 @@ pub struct Changes {
     pub events: Vec<Recorded>,
     /// The operations that opened, closed or changed.
     pub operation_keys: BTreeSet<OperationKey>,
+    /// The failures whose hooks have not been queued yet.
+    pub(super) failures: Vec<RunFailure>,
     /// The callback URLs that were made or have ended.
     pub callbacks: BTreeSet<CallbackToken>,
 }

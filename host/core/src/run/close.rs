@@ -19,6 +19,7 @@ impl Run {
             ))
             .because(reason::RUN_OPEN));
         }
+        self.check_no_failure_hook_waits()?;
         if !self.outbox.is_empty() {
             return Err(Error::conflict(format!(
                 "run `{id}` has messages to deliver; try again once a daemon has run"
@@ -35,7 +36,9 @@ impl Run {
                 self.key.id
             )));
         }
+        // Retention skips a run that refuses, but would stop at an error that says to retry.
         self.check_deletable()
+            .map_err(|error| Error::conflict(error.message))
     }
 }
 
@@ -162,6 +165,11 @@ impl Change<'_> {
 
     pub(super) fn close(&mut self, status: Status, failure: Option<Failure>) {
         self.fail_all_calls("closed");
+        if status == Status::Failed
+            && let Some(failure) = &failure
+        {
+            self.note_failure(status, failure);
+        }
         self.emit(Event::Closed { status, failure });
     }
 }

@@ -65,7 +65,7 @@ impl Run {
             asks: self.ask_views(),
             events: self.next_seq,
             dropped_updates: Vec::new(),
-            warnings: self.search_warnings(),
+            warnings: [self.search_warnings(), self.failure_hook_warnings()].concat(),
         }
     }
 

@@ -143,6 +143,11 @@ impl Run {
             Event::CancelRepeated { threads } => {
                 self.is_canceling() && threads.iter().all(has_thread)
             }
+            Event::FailureHookQueued { .. } => true,
+            Event::FailureHookBlocked { entry, .. } | Event::FailureHookDropped { entry } => {
+                let entry = self.outbox.get(entry);
+                entry.is_some_and(|entry| entry.starts_failure_hook())
+            }
             Event::Delivered(number) => self.outbox.contains_key(number),
             Event::Upgraded {
                 version, threads, ..

@@ -17,6 +17,7 @@ mod children;
 mod clock;
 mod close;
 mod deadlines;
+mod failure_hook;
 mod inspect;
 mod invariants;
 mod locks;
@@ -64,6 +65,7 @@ use self::children::{Child, Follower};
 pub use self::clock::CLOCK_TOLERANCE;
 pub use self::deadlines::Alarm;
 use self::deadlines::Deadline;
+pub use self::failure_hook::sample_hook_input;
 use self::invariants::Assertions;
 pub use self::lost::lost_too_often;
 pub use self::operator::GROUP_PREFIX;
@@ -160,6 +162,9 @@ pub struct Run {
     #[serde(rename = "next_letter")]
     next_outbox_number: u64,
     outbox: BTreeMap<u64, OutboxEntry>,
+    /// The outbox entries that a failure hook refuses, each with the reason.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    blocked_hooks: BTreeMap<u64, String>,
 
     // These three sets index the open operations. They leave out the operations of stopped threads.
     deadlines: BTreeSet<Deadline>,

@@ -14,12 +14,24 @@ impl Change<'_> {
     pub fn pause(&mut self, reason: Option<String>) -> Result<()> {
         self.require_open("pause")?;
         if self.phase != Phase::Suspended {
+            // An operator's pause is no failure, so it starts no hook.
+            let pause = failure_with_reason(kind::PAUSED, "paused", reason);
+            self.emit(Event::Suspended(pause));
+        }
+        Ok(())
+    }
+
+    /// The host pauses a run because something has gone wrong.
+    pub fn pause_for_fault(&mut self, reason: Option<String>) -> Result<()> {
+        self.require_open("pause")?;
+        if self.phase != Phase::Suspended {
             self.suspend(failure_with_reason(kind::PAUSED, "paused", reason));
         }
         Ok(())
     }
 
     pub fn suspend(&mut self, failure: Failure) {
+        self.note_failure(Status::Resumable, &failure);
         self.emit(Event::Suspended(failure));
     }
 

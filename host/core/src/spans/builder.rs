@@ -184,6 +184,9 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::ChildRevived(_)
             | Event::StartDropped { .. }
             | Event::Delivered(_)
+            | Event::FailureHookQueued { .. }
+            | Event::FailureHookBlocked { .. }
+            | Event::FailureHookDropped { .. }
             | Event::Upgraded { .. }
             | Event::CancelRequested(_)
             | Event::CallCancelRequested { .. }

@@ -47,6 +47,20 @@ impl Client {
             .await
     }
 
+    /// Call this before checking and making an edit that the first release cannot read. It refuses
+    /// while such a daemon is alive, and reads the latest catalog. `what` completes the words "too
+    /// old for".
+    pub async fn prepare_new_edit(&self, what: &str) -> Result<()> {
+        self.router.wait_for_daemons().await;
+        self.services.peers.require_upgraded(what)?;
+        self.refresh_catalog().await
+    }
+
+    /// Reads the edits that other daemons have made.
+    pub async fn refresh_catalog(&self) -> Result<()> {
+        self.services.catalog.refresh().await
+    }
+
     /// Makes an edit durable, unless it changes nothing. Returns a catalog that has the edit.
     pub async fn edit_catalog(
         &self,

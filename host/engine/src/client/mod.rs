@@ -8,6 +8,7 @@ mod callbacks;
 mod calls;
 mod commands;
 mod deliveries;
+mod failure_hooks;
 mod gates;
 mod hooks;
 mod listing;

@@ -16,7 +16,7 @@ use super::verify::verify_partition;
 use crate::client::Client;
 use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
 use crate::native::Boards;
-use crate::protocol::{Ack, Envelope, Origin, PartitionHandler, Request, Response};
+use crate::protocol::{Ack, Envelope, PartitionHandler, Request, Response};
 use crate::runs::RunTable;
 use crate::services::PartitionScope;
 use crate::upkeep::{BusyRuns, ClockWatch, Retention, Timers};
@@ -165,7 +165,7 @@ impl PartitionServer {
     async fn deliver(&self, envelope: Envelope) -> Result<Ack> {
         let services = self.client.services();
         let is_delete = matches!(envelope.command, Command::Delete);
-        let is_from_run = matches!(envelope.origin, Origin::Run { .. });
+        let is_from_run = envelope.is_from_outbox();
         if matches!(envelope.command, Command::Start(_)) && !is_from_run {
             services.start_throttle.wait_for_idle_core().await?;
         }

@@ -26,6 +26,9 @@ pub struct Envelope {
     /// The command must not start a run, because the workflow's gate has reserved no room for it.
     #[serde(rename = "gate_is_full")]
     pub(crate) must_not_start: bool,
+    /// A run that the command starts is a failure hook, or descends from one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) in_failure_hook: bool,
 }
 
 /// Who sent a command.
@@ -193,12 +196,19 @@ impl Envelope {
             until: Until::Durable,
             wait: Duration::ZERO,
             must_not_start: false,
+            in_failure_hook: false,
         }
     }
 
     /// Makes an envelope that only loads the run into memory.
     pub(crate) fn wake(key: RunKey) -> Self {
         Self::new(key, Command::Touch).waiting(Until::Loaded, Duration::ZERO)
+    }
+
+    /// A failure hook's start has a client's idempotency key, but it too comes from an outbox. Its
+    /// sender stays in memory meanwhile, so it must not wait as new work does.
+    pub(crate) fn is_from_outbox(&self) -> bool {
+        matches!(self.origin, Origin::Run { .. }) || self.in_failure_hook
     }
 
     pub fn from(self, client: ClientInfo) -> Self {

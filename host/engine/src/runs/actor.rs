@@ -19,6 +19,7 @@ use tokio::time::Instant;
 
 use super::context::RunContext;
 use super::delivery::SentEntry;
+use super::failure_hook;
 use super::mailbox::Mailbox;
 use super::outbox::{OutboxPlan, OutboxSender};
 use super::receipts::Receipts;
@@ -268,6 +269,7 @@ impl RunActor {
         let mut changes = Changes::default();
         if let Some(run) = &mut self.run {
             self.steps.progress.save(run, self.context.services().now());
+            failure_hook::queue(self.context.services(), run);
             changes = run.take_changes();
             commit = self
                 .stored_run
@@ -388,5 +390,7 @@ fn count_in_metrics(event: &Event) {
         metrics::counter!("reprise_runs_started_total").increment(1);
     } else if let Event::Closed { status, .. } = event {
         metrics::counter!("reprise_runs_closed_total", "status" => status.as_str()).increment(1);
+    } else if let Event::FailureHookBlocked { .. } = event {
+        metrics::counter!("reprise_failure_hooks_blocked_total").increment(1);
     }
 }

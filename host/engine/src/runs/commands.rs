@@ -35,6 +35,8 @@ pub(super) struct CommandHandler<'a> {
     pub origin: &'a Origin,
     /// The workflow's gate has reserved no room for a new run.
     pub must_not_start: bool,
+    /// A new run is a failure hook, or descends from one.
+    pub in_failure_hook: bool,
 }
 
 impl CommandHandler<'_> {
@@ -66,6 +68,9 @@ impl CommandHandler<'_> {
             Command::Cancel(options) => self.change()?.cancel(options)?,
             Command::CancelUpdate { name, options } => {
                 self.change()?.cancel_update(&name, options)?;
+            }
+            Command::Pause { reason } if matches!(self.origin, Origin::Host) => {
+                self.change()?.pause_for_fault(reason)?;
             }
             Command::Pause { reason } => self.change()?.pause(reason)?,
             Command::Fail { reason } => self.change()?.fail(reason)?,
@@ -243,6 +248,7 @@ impl CommandHandler<'_> {
         if let Some(feature) = start.new_feature() {
             services.peers.require_upgraded(feature)?;
         }
+        start.in_failure_hook = self.in_failure_hook;
         if start.gated {
             start.lender = self.origin.lender().cloned();
         }

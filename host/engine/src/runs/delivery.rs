@@ -3,6 +3,7 @@
 use reprise_core::command::Command;
 use reprise_core::{Duration, ErrorKind, Json, Name, Outcome, Result, Run, RunId, Status};
 
+use super::failure_hook::{self, HookStart};
 use crate::client::Client;
 use crate::protocol::{Envelope, Origin, Until};
 
@@ -13,6 +14,7 @@ pub(super) struct Delivery {
     envelope: Envelope,
     number: u64,
     sender: Ancestor,
+    starts_failure_hook: bool,
 }
 
 struct Ancestor {
@@ -32,6 +34,10 @@ pub(super) enum DeliveryResult {
     Arrived(Option<Outcome>),
     /// The receiver cannot take the entry now. A workflow never sees this.
     Refused(ErrorKind),
+    /// A failure hook refuses its start, for this reason.
+    HookBlocked(String),
+    /// A failure hook's start is no longer wanted.
+    HookDropped,
 }
 
 impl Delivery {
@@ -49,9 +55,11 @@ impl Delivery {
         Some(Self {
             envelope: Envelope {
                 origin,
+                in_failure_hook: run.start().in_failure_hook,
                 ..Envelope::new(run.key().sibling(&entry.to), entry.command.clone())
             },
             number,
+            starts_failure_hook: entry.starts_failure_hook(),
             sender: Ancestor {
                 id: run.key().id.clone(),
                 workflow: run.start().workflow.clone(),
@@ -63,8 +71,14 @@ impl Delivery {
     pub async fn send(self, client: Client) -> SentEntry {
         let to = self.envelope.key.id.clone();
         let number = self.number;
-        let result = match self.try_send(&client).await {
-            Ok(outcome) => DeliveryResult::Arrived(outcome),
+        let starts_failure_hook = self.starts_failure_hook;
+        let sent = if starts_failure_hook {
+            self.start_failure_hook(&client).await
+        } else {
+            self.try_send(&client).await.map(DeliveryResult::Arrived)
+        };
+        let result = match sent {
+            Ok(result) => result,
             Err(error) if error.kind == ErrorKind::Corrupt => {
                 tracing::warn!(%error, "an outbox entry is blocked");
                 DeliveryResult::Refused(error.kind)
@@ -73,9 +87,19 @@ impl Delivery {
                 tracing::debug!(%error, "an outbox entry is delayed");
                 DeliveryResult::Refused(error.kind)
             }
+            // No operation waits for a hook, so a refusal that arrived would be lost.
+            Err(refusal) if starts_failure_hook => DeliveryResult::HookBlocked(refusal.message),
             Err(refusal) => DeliveryResult::Arrived(Some(Err(refusal.into()))),
         };
         SentEntry { to, number, result }
+    }
+
+    async fn start_failure_hook(self, client: &Client) -> Result<DeliveryResult> {
+        Ok(match failure_hook::start(client, self.envelope).await? {
+            HookStart::Started => DeliveryResult::Arrived(None),
+            HookStart::Blocked(reason) => DeliveryResult::HookBlocked(reason),
+            HookStart::Dropped => DeliveryResult::HookDropped,
+        })
     }
 
     async fn try_send(self, client: &Client) -> Result<Option<Outcome>> {

@@ -9,6 +9,7 @@ mod commands;
 mod context;
 mod delivery;
 mod eviction;
+mod failure_hook;
 mod family;
 mod held;
 mod history;

@@ -224,6 +224,20 @@ impl OutboxSender {
         let is_first = number == first;
         receiver.is_blocked = false;
         match result {
+            DeliveryResult::HookBlocked(reason) => {
+                let mut change = run.at(context.services().now());
+                if change.block_failure_hook(number, &reason) {
+                    tracing::warn!(run = %run.key(), reason, "a failure hook cannot start");
+                }
+                receiver.state = State::Held;
+                self.held.hold(to, own_reason);
+            }
+            DeliveryResult::HookDropped => {
+                tracing::warn!(run = %run.key(), "a blocked failure hook was removed");
+                run.at(context.services().now()).drop_failure_hook(number);
+                receiver.entries.pop_front();
+                self.arrived.push(to);
+            }
             // A cancel that found no run must follow the held entry, which may create that run.
             DeliveryResult::Arrived(outcome) if is_first || !matches!(outcome, Some(Err(_))) => {
                 run.at(context.services().now()).delivered(number, outcome);

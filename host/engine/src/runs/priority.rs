@@ -2,7 +2,7 @@
 
 use reprise_core::command::Command;
 
-use crate::protocol::{Envelope, Origin, Until};
+use crate::protocol::{Envelope, Until};
 
 /// Each priority may fill a reserve that the ones before it may not. So a run that sends can always
 /// be followed by its receiver, and nothing keeps out an operator.
@@ -25,7 +25,7 @@ pub(crate) enum Priority {
 impl Priority {
     pub(super) fn of(envelope: &Envelope) -> Self {
         let command = &envelope.command;
-        let is_from_run = matches!(envelope.origin, Origin::Run { .. });
+        let is_from_run = envelope.is_from_outbox();
         let is_flow_control = matches!(
             command,
             Command::Claim { .. }

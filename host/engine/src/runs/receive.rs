@@ -76,6 +76,7 @@ impl RunActor {
             command,
             origin,
             must_not_start,
+            in_failure_hook,
             ..
         } = envelope;
         let command_id = command_id(&origin, &command);
@@ -125,6 +126,7 @@ impl RunActor {
             guests: &mut self.guests,
             origin: &origin,
             must_not_start,
+            in_failure_hook,
         };
         if let Some(command) = command {
             handler.handle(command, &mut ack).await?;

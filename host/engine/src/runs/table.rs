@@ -16,7 +16,7 @@ use super::mailbox::{Mailbox, Mailboxes, QueuedCommand};
 use super::priority::Priority;
 use super::profilers::Profilers;
 use crate::client::Client;
-use crate::protocol::{Ack, Envelope, Origin, ProfileStep};
+use crate::protocol::{Ack, Envelope, ProfileStep};
 use crate::services::{PartitionScope, SlotNotice, changing_owner, retry_transient};
 
 /// How often a command that waits for room looks again.
@@ -68,7 +68,7 @@ impl RunTable {
     async fn deliver_as(&self, envelope: Envelope, priority: Priority) -> Result<Ack> {
         let scope = &self.context.scope;
         // A run that waited here would keep its own place in memory. So it is refused instead.
-        let waits_for_room = !matches!(envelope.origin, Origin::Run { .. })
+        let waits_for_room = !envelope.is_from_outbox()
             && !matches!(priority, Priority::NewWork | Priority::Delivery);
         let (respond_to, ack) = oneshot::channel();
         let mut command = QueuedCommand {

@@ -2,6 +2,7 @@
 //! docs/guarantees.md.
 
 mod callbacks;
+mod failure_hook;
 mod flow;
 mod messages;
 mod native;
@@ -65,6 +66,9 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     }),
     ("scenario: stream", |client, id| {
         streams::narration(client, id).boxed()
+    }),
+    ("scenario: failure hook", |client, id| {
+        failure_hook::exactly_once(client, id).boxed()
     }),
     ("scenario: gate", |client, id| {
         flow::gate(client, id).boxed()
