@@ -74,7 +74,7 @@ declare namespace Api {
     input: unknown;
     output?: unknown;
     failure: Failure | null;
-    options: { pinned?: boolean; start_at?: Time };
+    options: { pinned?: boolean; start_at?: Time; key?: string };
     parent?: string;
     attempt: number;
     canceling?: boolean;
@@ -105,6 +105,7 @@ declare namespace Api {
     run?: string;
     attempt?: number;
     queue?: string;
+    key?: string;
     worker?: string;
     build?: string;
     needs_worker?: boolean;
@@ -151,6 +152,38 @@ declare namespace Api {
     text: string;
   }
 
+  interface Stream {
+    name: string;
+    last_id: number;
+  }
+
+  interface Discard {
+    ids: [number, number][];
+    step?: string;
+  }
+
+  interface Callback {
+    name: string;
+    url: string | null;
+    expires_at: Time | null;
+    once: boolean;
+    ask: boolean;
+  }
+
+  interface Hook {
+    name: string;
+    url: string | null;
+    workflow?: string | null;
+    channel?: string | null;
+    id?: string | null;
+    delivery_id?: string | null;
+    input?: string;
+    verify?: string | null;
+    secret_count: number;
+    tolerance?: string | null;
+    start?: unknown;
+  }
+
   interface HistoryEntry {
     seq: number;
     time: Time;
@@ -167,7 +200,7 @@ declare namespace Api {
     digest: string;
     current: boolean;
     deprecated: boolean;
-    limits: { max_running?: number; max_pending?: number };
+    limits: { max_running?: number; max_running_per_key?: number; max_pending?: number };
     versions: { version: number; digest: string; time: Time; by: string | null }[];
     form: Schema | null;
     states: { name: string }[];

@@ -13,7 +13,7 @@ use crate::problem::Problem;
 static FILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/console/src");
 
 /// Every path under these returns the same page. The page's script chooses the view.
-const SECTIONS: [&str; 4] = ["runs", "inbox", "workflows", "schedules"];
+const SECTIONS: [&str; 5] = ["runs", "inbox", "workflows", "schedules", "hooks"];
 
 /// Only the console's own scripts run, no string can become markup, and no other site can frame it.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \

@@ -6,6 +6,7 @@ import { connection } from "./lib/live.js";
 import { currentSegments, navigate } from "./lib/url.js";
 import { emptyState } from "./ui/layout.js";
 import { explain } from "./ui/text.js";
+import { hook, hooks } from "./views/hooks.js";
 import { inbox, task } from "./views/inbox.js";
 import { run } from "./views/run/page.js";
 import { runs } from "./views/runs.js";
@@ -35,6 +36,8 @@ const VIEWS = {
   "workflows/*/start": start,
   schedules: schedules,
   "schedules/*": schedule,
+  hooks: hooks,
+  "hooks/*": hook,
 };
 
 /** @param {AbortSignal} signal */

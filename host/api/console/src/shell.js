@@ -12,7 +12,7 @@ import { toasts } from "./ui/toast.js";
 
 /** @import { IconName } from "./ui/icons.js" */
 
-const SECTIONS = /** @type {const} */ (["runs", "inbox", "workflows", "schedules"]);
+const SECTIONS = /** @type {const} */ (["runs", "inbox", "workflows", "schedules", "hooks"]);
 const COMPACT = new Intl.NumberFormat(undefined, { notation: "compact" });
 
 function currentSection() {

@@ -48,6 +48,11 @@ export class Daemon {
     if (this.#process?.kill("SIGKILL")) await once(this.#process, "exit");
   }
 
+  /** Lets the steps go on that wait for this flag. @param {string} flag */
+  raise(flag) {
+    writeFileSync(join(this.#folder, flag), "");
+  }
+
   async remove() {
     await this.kill();
     rmSync(this.#folder, { recursive: true });

@@ -49,8 +49,16 @@ browserTest("no page is wider than a phone", async (page) => {
   const id = "w".repeat(300);
   await daemon.run(id, "asker", { message: id, form: { title: id, type: "string" }, data: id });
   await page.setViewportSize({ width: 360, height: 720 });
-  const tabs = ["", "/timeline", "/logs", "/history"].map((tab) => `/runs/${id}${tab}`);
-  for (const path of ["/runs", "/inbox", `/inbox/${id}/decide`, "/workflows", "/workflows/expense", ...tabs]) {
+  const tabs = ["", "/timeline", "/streams", "/logs", "/history"].map((tab) => `/runs/${id}${tab}`);
+  for (const path of [
+    "/runs",
+    "/inbox",
+    `/inbox/${id}/decide`,
+    "/workflows",
+    "/workflows/expense",
+    "/hooks",
+    ...tabs,
+  ]) {
     await page.goto(path);
     await page.getByRole("heading", { level: 1 }).waitFor();
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360, path);

@@ -23,24 +23,43 @@ export const activity = new EventTarget();
  */
 let inDoubt;
 
-/** @param {string} address @param {RequestInit} init @param {Record<string, string>} headers */
-async function request(address, init, headers = {}) {
+/** Stands for any failure of the network. @param {RequestInit} init */
+function noAnswer(init) {
+  init.signal?.throwIfAborted();
+  return new ApiError(0, "the daemon does not answer; check that it is running, and try again");
+}
+
+/** @param {Response} response @param {RequestInit} init */
+function readText(response, init) {
+  return response.text().catch(() => Promise.reject(noAnswer(init)));
+}
+
+/**
+ * Gives a successful response whose body is still to be read.
+ * @param {string} address @param {RequestInit} init @param {Record<string, string>} headers
+ */
+async function send(address, init, headers = {}) {
   const secret = token();
   if (secret) headers.authorization = `Bearer ${secret}`;
-  let response, text;
-  try {
-    response = await fetch(address, { ...init, headers, cache: "no-store" });
-    text = await response.text();
-  } catch {
-    init.signal?.throwIfAborted();
-    throw new ApiError(0, "the daemon does not answer; check that it is running, and try again");
-  }
+  const sent = fetch(address, { ...init, headers, cache: "no-store" });
+  const response = await sent.catch(() => Promise.reject(noAnswer(init)));
   if (response.status === 202)
     throw new ApiError(202, "this was accepted, and has not ended; repeat it to keep waiting");
-  if (response.ok) return text;
+  if (response.ok) return response;
+  const text = await readText(response, init);
   const isProblem = response.headers.get("content-type") === "application/problem+json";
   const detail = isProblem ? member(parse(text), "detail") : `the reply was ${response.status} ${response.statusText}`;
   throw new ApiError(response.status, String(detail));
+}
+
+/** @param {string} address @param {RequestInit} init @param {Record<string, string>} [headers] */
+async function request(address, init, headers) {
+  return readText(await send(address, init, headers), init);
+}
+
+/** For a reply that is read as it comes. @param {string[]} path @param {Query} query @param {AbortSignal} signal */
+export function open(path, query, signal) {
+  return send(url(["v1", ...path], query), { signal });
 }
 
 /** @param {string[]} path Under `/v1`. @param {Query} [query] @param {AbortSignal} [signal] */
@@ -55,6 +74,16 @@ export function getText(path, query, signal) {
  */
 export async function get(path, query, signal) {
   return /** @type {Reply} */ (parse(await getText(path, query, signal)));
+}
+
+/** @param {string[]} path */
+export async function exists(path) {
+  try {
+    return Boolean(await get(path));
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 404) return false;
+    throw error;
+  }
 }
 
 /**

@@ -7,6 +7,7 @@ const PATHS = {
   inbox: "M2 9l1.7-6h8.6L14 9v4H2zM2 9h3.5l1 1.7h3l1-1.7H14",
   workflows: "M5.5 2h5v4h-5zM1.5 10.5h5v3.5h-5zM9.5 10.5h5v3.5h-5zM8 6v2.2M4 10.5V8.2h8v2.3",
   schedules: "M2.5 3.5h11v10h-11zM2.5 6.8h11M5.5 2v2.5M10.5 2v2.5",
+  hooks: "M9 1.5L3.5 9H8l-1 5.5L12.5 7H8z",
   play: "M4.5 2.8v10.4L13 8z",
   plus: "M8 3v10M3 8h10",
   close: "M4 4l8 8M12 4l-8 8",

@@ -26,10 +26,13 @@ export function jsonBlock(value) {
     more.remove();
   };
   const more = h("button.small", { click: showAll }, `Show all ${text.length.toLocaleString()} characters`);
+  return h("div.json", code, copyButton(text, "Copy"), isLong && more);
+}
+
+/** Nothing over plain HTTP to another machine, where there is no clipboard. @param {string} text @param {string} label */
+export function copyButton(text, label) {
   const copy = () => navigator.clipboard.writeText(text).then(() => toast("Copied"));
-  // There is no clipboard over plain HTTP to another machine.
-  const copier = isSecureContext && h("button.quiet.copy", { "aria-label": "Copy", click: copy }, icon("copy"));
-  return h("div.json", code, copier, isLong && more);
+  return isSecureContext && h("button.quiet.copy", { "aria-label": label, click: copy }, icon("copy"));
 }
 
 /** Nothing, if there is no value. @param {string} label @param {unknown} value */

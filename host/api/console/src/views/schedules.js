@@ -1,6 +1,6 @@
 // Schedules, and their ticks.
 
-import { ApiError, get, write } from "../lib/api.js";
+import { exists, get, write } from "../lib/api.js";
 import { h, show } from "../lib/dom.js";
 import { live } from "../lib/live.js";
 import { may } from "../lib/session.js";
@@ -143,19 +143,10 @@ async function edit(old) {
     initial: old?.settings,
     submit: async (/** @type {{ name?: string }} */ { name = old?.name, ...settings }) => {
       if (!name) throw new Error("give the schedule a name");
-      if (!old && (await exists(name))) throw new Error(`there is already a schedule \`${name}\`; choose another name`);
+      if (!old && (await exists(["schedules", name])))
+        throw new Error(`there is already a schedule \`${name}\`; choose another name`);
       await write("PUT", ["schedules", name], { ...unshown, ...settings });
       navigate(url(["schedules", name]));
     },
   });
-}
-
-/** @param {string} name */
-async function exists(name) {
-  try {
-    return Boolean(await get(["schedules", name]));
-  } catch (error) {
-    if (error instanceof ApiError && error.status === 404) return false;
-    throw error;
-  }
 }

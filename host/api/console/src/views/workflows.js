@@ -106,6 +106,7 @@ function definition({ component, states, handlers, search, limits }) {
       .map(([key, type]) => `${key} (${type})`)
       .join(", "),
     "Most running": limits.max_running,
+    "Most running for one key": limits.max_running_per_key,
     "Most pending": limits.max_pending,
   });
 }

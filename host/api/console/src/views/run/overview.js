@@ -12,6 +12,7 @@ import { actionButton } from "../../ui/toast.js";
 import { failureBlock, labelledJson } from "../../ui/value.js";
 import { askCard, askKey } from "../ask.js";
 import { sendMessage } from "./actions.js";
+import { callbackCard } from "./callbacks.js";
 import { locator } from "./locations.js";
 
 /** @import { Tab } from "./page.js" */
@@ -21,7 +22,8 @@ export function overview({ signal }, id) {
   const graph = graphCard(["runs", id], signal);
   const [asks, threads, unread, values] = [h("div.contents"), h("div.threads"), h("div.contents"), h("div.body")];
   const open = card("Open work", threads);
-  const left = h("div.stack", asks, open, unread);
+  const callbacks = callbackCard(id, signal);
+  const left = h("div.stack", asks, open, callbacks.element, unread);
   /** @type {Api.Thread[]} */
   let live = [];
   const withLocations = locator(id, signal, showThreads);
@@ -36,10 +38,10 @@ export function overview({ signal }, id) {
   return {
     element: h("div.stack.overview", graph.element, h("div.columns", left, card("Values", values))),
     async refresh(run) {
-      await graph.refresh();
+      await Promise.all([graph.refresh(), callbacks.refresh()]);
       live = isClosed(run.status) ? [] : (run.threads ?? []);
       open.hidden = live.length === 0;
-      left.hidden = open.hidden && !run.channels;
+      left.hidden = open.hidden && callbacks.element.hidden && !run.channels;
       showEach(asks, run.asks ?? [], askKey, askCard);
       showThreads();
       show(unread, run.channels, (channels) => channels && card("Unread messages", h("div.body", facts(channels))));
@@ -69,6 +71,7 @@ function waitRow(id, wait) {
     location && h("span", "at ", h("code", location)),
     attempt > 1 && `attempt ${attempt}`,
     queue && `on queue ${queue}`,
+    queue && wait.key && `for ${wait.key}`,
     worker && `with ${worker}`,
     heartbeat !== undefined && `heartbeat ${excerpt(heartbeat)}`,
     until && h("span", kind === "step" ? "retries " : "ends ", relative(until)),

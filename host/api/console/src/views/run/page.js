@@ -13,13 +13,14 @@ import { followRun } from "./follow.js";
 import { overview } from "./overview.js";
 import { attributes, history, logs } from "./records.js";
 import { steps, timeline } from "./spans.js";
+import { streams } from "./streams.js";
 
 /** @import { Visit } from "../../router.js" */
 
 /** @typedef {(visit: Visit, id: string) => { element: HTMLElement, refresh: (run: Api.Run) => Promise<void> }} Tab */
 
 /** @type {Map<string, Tab>} */
-const TABS = new Map(Object.entries({ overview, timeline, steps, attributes, logs, history }));
+const TABS = new Map(Object.entries({ overview, timeline, steps, streams, attributes, logs, history }));
 
 /** @param {Visit} visit @param {string} id */
 export async function run(visit, id, chosen = "overview") {
@@ -51,6 +52,7 @@ function summarize(run) {
     Workflow: workflowLink(run.workflow),
     Version: `${run.version === null ? run.digest.slice(0, 12) : `v${run.version}`}${options.pinned ? ", pinned" : ""}`,
     Duration: elapsed(run),
+    Key: options.key,
     Parent: run.parent && runLink(run.parent),
     Attempt: run.attempt > 1 && run.attempt,
     Starts: !stats.start_time && options.start_at && date(options.start_at),
