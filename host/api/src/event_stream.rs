@@ -31,8 +31,8 @@ pub(crate) struct EventStream {
     pub headers: HeaderMap,
     /// What to read next.
     pub position: ReadStream,
-    /// Whether to wait for more entries while the run is open.
-    pub follows: bool,
+    /// The last id to send. Without it, the reply goes on until the run closes.
+    pub last_id: Option<u64>,
     pub _permit: OwnedSemaphorePermit,
 }
 
@@ -80,7 +80,7 @@ impl EventStream {
             return problem_event(&problem);
         }
         let mut request = self.position.clone();
-        if self.follows {
+        if self.last_id.is_none() {
             request.wait = KEEP_ALIVE_INTERVAL;
         }
         match self.app.engine.client().read_stream(request).await {
@@ -105,10 +105,13 @@ impl EventStream {
         Ok(())
     }
 
-    fn format(&mut self, page: StreamPage) -> Part {
+    fn format(&mut self, mut page: StreamPage) -> Part {
+        if let Some(last_id) = self.last_id {
+            page.entries.retain(|entry| entry.id() <= last_id);
+        }
         self.position.lineage = Some(page.lineage);
         let Some(last) = page.entries.last() else {
-            let is_last = page.status.is_closed() || !self.follows;
+            let is_last = page.status.is_closed() || self.last_id.is_some();
             let text = if is_last {
                 let status = page.status;
                 format!("event: end\ndata: {}\n\n", Json::of(&EndData { status }))

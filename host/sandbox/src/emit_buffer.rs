@@ -8,8 +8,8 @@ use reprise_core::{Failure, Limits, kind};
 use tokio::sync::Notify;
 
 /// A batch takes no further value once it has this size. A hosted step waits while it has this
-/// much in its buffer.
-const BATCH_BYTES: usize = 1 << 20;
+/// much in its buffer. With one more value, a batch still fits the 1 MiB that many proxies allow.
+const BATCH_BYTES: usize = 512 << 10;
 /// What a value takes in memory beyond its text and the name of its stream.
 const BYTES_PER_VALUE: usize = 64;
 

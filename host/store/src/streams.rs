@@ -26,7 +26,7 @@ pub enum StreamEntry {
     },
     Discard {
         id: u64,
-        /// The step that runs again, unless the whole run was reset or started over.
+        /// The step that runs again, if that is the cause.
         step: Option<Name>,
         /// The first and last id of each range of values that no longer hold.
         ids: Vec<[u64; 2]>,
@@ -227,7 +227,9 @@ impl StoredStream<'_> {
         }
         let step = match discard {
             Discard::Step { step, .. } => Some(step),
-            Discard::Reset { .. } | Discard::All => None,
+            Discard::Turns { .. } | Discard::Threads(_) | Discard::Reset { .. } | Discard::All => {
+                None
+            }
         };
         Ok(StreamEntry::Discard { id, step, ids })
     }

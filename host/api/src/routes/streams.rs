@@ -83,12 +83,18 @@ async fn follow_stream(
         )
         .into());
     };
+    let mut last_id = None;
+    if request.params.follow == Some(false) {
+        let streams = request.client().streams(position.key.clone()).await?;
+        let stream = streams.iter().find(|stream| stream.name == position.stream);
+        last_id = Some(stream.map_or(0, |stream| stream.last_id));
+    }
     let first = request.client().read_stream(position.clone()).await?;
     let events = EventStream {
         app: request.app.clone(),
         headers,
         position,
-        follows: request.params.follow.unwrap_or(true),
+        last_id,
         _permit: permit,
     };
     let headers = [

@@ -8,6 +8,7 @@ use super::{Change, OpenOperation, Phase, Run, StoppedChildren};
 use crate::event::{Action, Event, OperationKey, Wake};
 use crate::manifest::Workflow;
 use crate::operation::Operation;
+use crate::streams::Discard;
 use crate::{Digest, Error, Failure, Result, Seq, Status, ThreadId, kind};
 
 impl Change<'_> {
@@ -51,7 +52,14 @@ impl Change<'_> {
     pub(super) fn emit_resumed(&mut self, retry: Option<OperationKey>, stopped: StoppedChildren) {
         let was_canceled = self.is_closed() && self.cancel.is_some();
         self.revive_for_resume(stopped);
+        let turns_before = retry.map(|cause| self.journal_length(cause.thread));
         self.emit(Event::Resumed { retry });
+        if let Some(OperationKey { thread, .. }) = retry {
+            let from = self.journal_length(thread);
+            if Some(from) != turns_before {
+                self.discard(&Discard::Turns { thread, from });
+            }
+        }
         self.reopen_failed_waits(was_canceled);
     }
 

@@ -1,12 +1,13 @@
 //! Reruns or cancels one state, such as a task of a graph, while the run's other threads go on.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::visits::visits;
 use super::{Change, Phase, Run, StoppedChildren};
 use crate::command::Target;
 use crate::event::{End, Event, Recorded};
 use crate::guest::Entry;
+use crate::streams::Discard;
 use crate::{Error, Json, Name, Result, ThreadId, kind, reason};
 
 impl Run {
@@ -20,8 +21,12 @@ impl Run {
             .collect()
     }
 
-    /// Returns the inputs of the state's visits that an operator has ended, and not entered again.
-    fn canceled_inputs(&self, state: &Name, history: &[Recorded]) -> Result<Vec<Json>> {
+    /// Returns the thread and input of each visit that an operator has ended, and not entered again.
+    fn canceled_visits(
+        &self,
+        state: &Name,
+        history: &[Recorded],
+    ) -> Result<BTreeMap<ThreadId, Json>> {
         let mut canceled = BTreeSet::new();
         for recorded in history {
             if let Event::Ended { thread, end } = &recorded.event
@@ -41,10 +46,10 @@ impl Run {
                 canceled.clear();
             }
         }
-        let mut inputs = Vec::new();
+        let mut inputs = BTreeMap::new();
         for visit in visits(history, state) {
             if canceled.contains(&visit.thread) {
-                inputs.push(visit.input.clone());
+                inputs.insert(visit.thread, visit.input.clone());
             }
         }
         if !inputs.is_empty() {
@@ -75,12 +80,12 @@ impl Change<'_> {
         mut stopped: StoppedChildren,
     ) -> Result<()> {
         let threads = self.threads_in(state);
-        let mut inputs: Vec<Json> = threads
+        let mut inputs: BTreeMap<ThreadId, Json> = threads
             .iter()
-            .map(|id| self.threads[id].input.clone())
+            .map(|id| (*id, self.threads[id].input.clone()))
             .collect();
         if inputs.is_empty() {
-            inputs = self.canceled_inputs(state, history)?;
+            inputs = self.canceled_visits(state, history)?;
         }
         let resumes = self.is_closed() || (self.phase == Phase::Suspended && !self.is_paused());
         let mut retry = None;
@@ -94,6 +99,7 @@ impl Change<'_> {
             )));
         }
 
+        self.discard(&Discard::Threads(inputs.keys().copied().collect()));
         for &thread in &threads {
             self.end_thread(thread, End::Abandoned);
         }
@@ -101,7 +107,7 @@ impl Change<'_> {
             stopped.leave_those_of(&threads);
             self.emit_resumed(retry, stopped);
         }
-        for input in inputs {
+        for input in inputs.into_values() {
             let state = state.clone();
             self.enter_state(Target { state, input }, None);
         }

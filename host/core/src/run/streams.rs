@@ -7,12 +7,12 @@ use crate::event::{Event, OperationKey};
 use crate::streams::{
     Batch, Discard, Emitted, Emitter, Sender, StreamChanges, Streams, superseded,
 };
-use crate::{Limits, Name, Result, Seq};
+use crate::{Limits, Name, Result, Seq, ThreadId};
 
 /// The values that a turn has emitted so far. They are stored only if the turn commits.
 #[derive(Default)]
 pub(super) struct TurnValues {
-    pub values: Vec<Emitted>,
+    values: Vec<Emitted>,
     /// Their size in each stream.
     bytes: BTreeMap<Name, usize>,
 }
@@ -70,8 +70,17 @@ impl Run {
         } else if let Event::Ended { thread, .. } = event {
             self.streams.keep_thread(*thread);
         } else if let Event::Started(_) = event {
+            self.streams.forget_steps();
             self.streams.discard_everywhere(seq, &Discard::All);
+        } else if let Event::Reset { .. } = event {
+            self.streams.forget_steps();
         }
+    }
+
+    pub(super) fn journal_length(&self, thread: ThreadId) -> usize {
+        self.threads
+            .get(&thread)
+            .map_or(0, |thread| thread.journal.len())
     }
 
     pub(super) fn open_step_names(&self) -> BTreeSet<Name> {
@@ -128,17 +137,31 @@ impl Change<'_> {
         self.run.streams.add_from_step(seq, sender, batch, limits)
     }
 
+    /// Call this just before the turn's event.
+    pub(super) fn add_turn_values(&mut self, thread: ThreadId, emitted: TurnValues) {
+        if !emitted.values.is_empty() {
+            let seq = self.next_seq;
+            let turn = self.journal_length(thread);
+            self.run
+                .streams
+                .add_from_turn(seq, thread, turn, emitted.values);
+        }
+    }
+
+    pub(super) fn discard(&mut self, discard: &Discard) {
+        let seq = self.next_seq;
+        self.run.streams.discard_everywhere(seq, discard);
+    }
+
     /// Tells readers to drop what a reset undoes. `open` are the steps that were open just before
     /// the event `to`, and `past` is the run that the reset goes back to.
     pub(super) fn discard_for_reset(&mut self, to: Seq, open: &BTreeSet<Name>, past: &Run) {
         let repeated = past.open_step_names();
-        let discard = Discard::Reset {
+        self.discard(&Discard::Reset {
             to,
             kept: open.difference(&repeated).cloned().collect(),
             repeated,
-        };
-        let seq = self.next_seq;
-        self.run.streams.discard_everywhere(seq, &discard);
+        });
     }
 }
 

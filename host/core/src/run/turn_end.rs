@@ -167,8 +167,7 @@ impl Change<'_> {
                 local_actions.push(action.clone());
             }
         }
-        let seq = self.next_seq;
-        self.run.streams.add_from_turn(seq, turn.emitted.values);
+        self.add_turn_values(thread, turn.emitted);
         self.emit(Event::Turn {
             thread,
             wake: turn.wake,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Json, Name, Seq};
+use crate::{Json, Name, Seq, ThreadId};
 
 /// Consecutive entries of one stream: some values from one source, or one discard.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,11 +23,21 @@ pub struct Chunk {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Content {
     Values {
-        /// The step's name in its run. A state's values have none.
-        step: Option<Name>,
+        thread: ThreadId,
+        origin: Origin,
         values: Vec<Json>,
     },
     Discard(Discard),
+}
+
+/// The part of a thread that emitted some values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    /// The turn at this position in the thread's journal.
+    Turn(usize),
+    /// The step with this name in the run.
+    Step(Name),
 }
 
 /// Which earlier values no longer hold. Readers get their ids, which the host finds with
@@ -37,6 +47,10 @@ pub enum Content {
 pub enum Discard {
     /// A step runs again. Its earlier execution began at `from_id`.
     Step { step: Name, from_id: u64 },
+    /// A resume has undone a thread's turns, from this position in its journal.
+    Turns { thread: ThreadId, from: usize },
+    /// These threads' state is entered again in their place.
+    Threads(BTreeSet<ThreadId>),
     /// The run went back to just before the event `to`.
     Reset {
         to: Seq,
@@ -64,23 +78,28 @@ impl Discard {
     pub fn earliest_id(&self) -> u64 {
         match self {
             Self::Step { from_id, .. } => *from_id,
-            Self::Reset { .. } | Self::All => 1,
+            Self::Turns { .. } | Self::Threads(_) | Self::Reset { .. } | Self::All => 1,
         }
     }
 
     /// Returns whether the values of an earlier chunk are discarded.
     pub fn covers(&self, chunk: &Chunk) -> bool {
-        let Content::Values { step: source, .. } = &chunk.content else {
+        let Content::Values { thread, origin, .. } = &chunk.content else {
             return false;
         };
         match self {
             Self::Step { step, from_id } => {
-                source.as_ref() == Some(step) && chunk.first_id >= *from_id
+                matches!(origin, Origin::Step(name) if name == step) && chunk.first_id >= *from_id
             }
-            Self::Reset { to, kept, repeated } => match source {
-                Some(step) if kept.contains(step) => false,
-                Some(step) if repeated.contains(step) => true,
-                Some(_) | None => chunk.seq >= *to,
+            Self::Turns {
+                thread: undone,
+                from,
+            } => thread == undone && matches!(origin, Origin::Turn(turn) if turn >= from),
+            Self::Threads(threads) => threads.contains(thread),
+            Self::Reset { to, kept, repeated } => match origin {
+                Origin::Step(step) if kept.contains(step) => false,
+                Origin::Step(step) if repeated.contains(step) => true,
+                Origin::Step(_) | Origin::Turn(_) => chunk.seq >= *to,
             },
             Self::All => true,
         }

@@ -10,7 +10,7 @@ mod state;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::chunk::{Chunk, Content, Discard};
+pub use self::chunk::{Chunk, Content, Discard, Origin};
 pub use self::state::{Head, StreamChanges, Streams};
 pub(crate) use self::state::{Sender, superseded};
 use crate::event::OperationKey;

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Chunk, Content, Discard, Emitted};
+use super::{Batch, Chunk, Content, Discard, Emitted, Origin};
 use crate::event::OperationKey;
 use crate::limits::check_limit;
 use crate::{Error, Json, Limits, Name, Result, Seq, ThreadId, reason};
 
 /// A chunk takes no further value once it has this size.
 const CHUNK_BYTES: usize = 32 << 10;
-/// A run with more streams than this forgets one that retention has emptied.
+/// A run with more streams than this forgets those that have no values left.
 const MAX_STREAMS_TO_KEEP_EMPTY: usize = 100;
 
 /// This is stored in a record of its own, and not in the run's snapshot.
@@ -22,7 +22,7 @@ pub struct Streams {
     heads: BTreeMap<Name, Head>,
     /// The steps that have emitted values and have not succeeded, so that they may run again.
     sources: BTreeMap<OperationKey, Source>,
-    /// The last id of any stream that retention has removed. A new stream begins after it, so that
+    /// The last id of any stream that the run has forgotten. A new stream begins after it, so that
     /// no name uses an id twice.
     last_removed_id: u64,
     /// This is `None` if nothing has changed since the last commit.
@@ -75,8 +75,31 @@ impl Head {
         self.total_bytes.saturating_sub(self.dropped_bytes)
     }
 
-    fn is_empty(&self) -> bool {
-        self.first_id >= self.next_id
+    /// A stream without values may still have a discard.
+    fn has_values(&self) -> bool {
+        self.bytes() > 0
+    }
+}
+
+impl Source {
+    fn new(sender: &Sender, batch: &Batch) -> Self {
+        Self {
+            step: sender.step.clone(),
+            execution: batch.execution,
+            received: 0,
+            is_claimed: sender.is_claimed,
+            first_ids: BTreeMap::new(),
+        }
+    }
+
+    fn is_replaced_by(&self, sender: &Sender, batch: &Batch) -> bool {
+        let is_another = self.execution != batch.execution;
+        if sender.is_claimed {
+            // A valid ticket proves that the sender has the step. It may also begin again by itself.
+            is_another || batch.is_restart()
+        } else {
+            is_another && batch.is_restart()
+        }
     }
 }
 
@@ -100,10 +123,10 @@ impl Streams {
 
     /// Checks that there is room for this many more bytes in each of these streams.
     pub(crate) fn check_room(&self, added: &BTreeMap<Name, usize>, limits: &Limits) -> Result<()> {
-        let is_new = |name: &&Name| self.heads.get(*name).is_none_or(Head::is_empty);
+        let is_new = |name: &&Name| !self.heads.get(*name).is_some_and(Head::has_values);
         let new_streams = added.keys().filter(is_new).count();
         if new_streams > 0 {
-            let in_use = self.heads.values().filter(|head| !head.is_empty()).count();
+            let in_use = self.heads.values().filter(|head| head.has_values()).count();
             check_limit("streams", in_use + new_streams, limits.streams)?;
         }
         for (name, &bytes) in added {
@@ -120,13 +143,19 @@ impl Streams {
     }
 
     /// Adds the values of a turn. Check first that there is room.
-    pub(crate) fn add_from_turn(&mut self, seq: Seq, values: Vec<Emitted>) {
+    pub(crate) fn add_from_turn(
+        &mut self,
+        seq: Seq,
+        thread: ThreadId,
+        turn: usize,
+        values: Vec<Emitted>,
+    ) {
         for (stream, values) in by_stream(values) {
-            self.add_values(&stream, seq, None, values);
+            self.add_values(&stream, seq, thread, &Origin::Turn(turn), values);
         }
     }
 
-    /// Adds the values of a batch that have not arrived before. After an error nothing has changed.
+    /// Adds the values of a batch that have not arrived before. After an error it has added none.
     pub(crate) fn add_from_step(
         &mut self,
         seq: Seq,
@@ -136,13 +165,16 @@ impl Streams {
     ) -> Result<()> {
         let key = sender.operation_key;
         let mut received = 0;
-        if batch.is_restart() {
-            self.discard_step(seq, key);
-        } else if let Some(source) = self.sources.get(&key) {
-            if source.execution != batch.execution {
+        if let Some(source) = self.sources.get(&key) {
+            if source.is_replaced_by(&sender, &batch) {
+                self.discard_step(seq, key);
+                // The empty source shuts out the earlier execution, which may still be running.
+                self.sources.insert(key, Source::new(&sender, &batch));
+            } else if source.execution == batch.execution {
+                received = source.received;
+            } else {
                 return Err(superseded());
             }
-            received = source.received;
         }
         let Some(repeated) = received.checked_sub(batch.offset) else {
             return Err(Error::conflict(format!(
@@ -151,9 +183,9 @@ impl Streams {
                 batch.offset
             )));
         };
-        let is_restart = batch.is_restart();
+        let new_source = Source::new(&sender, &batch);
         let values: Vec<Emitted> = batch.values.into_iter().skip(repeated as usize).collect();
-        if values.is_empty() && !is_restart {
+        if values.is_empty() {
             return Ok(());
         }
         let mut added = BTreeMap::new();
@@ -163,21 +195,15 @@ impl Streams {
         }
         self.check_room(&added, limits)?;
 
-        let mut source = self.sources.remove(&key).unwrap_or(Source {
-            step: sender.step,
-            execution: batch.execution,
-            received: 0,
-            is_claimed: sender.is_claimed,
-            first_ids: BTreeMap::new(),
-        });
+        let mut source = self.sources.remove(&key).unwrap_or(new_source);
+        let origin = Origin::Step(sender.step);
         source.received += values.len() as u64;
         for (stream, values) in by_stream(values) {
             let first_id = self.head(&stream).next_id;
-            self.add_values(&stream, seq, Some(&source.step), values);
+            self.add_values(&stream, seq, key.thread, &origin, values);
             source.first_ids.entry(stream).or_insert(first_id);
         }
         self.sources.insert(key, source);
-        self.changes.get_or_insert_default();
         Ok(())
     }
 
@@ -206,21 +232,29 @@ impl Streams {
         }
     }
 
-    /// Adds a discard to every stream, for a new incarnation.
+    /// Adds a discard to every stream that has values.
     pub(crate) fn discard_everywhere(&mut self, seq: Seq, discard: &Discard) {
-        if !self.sources.is_empty() {
-            self.sources.clear();
-            self.changes.get_or_insert_default();
-        }
         let streams: Vec<Name> = self.heads.keys().cloned().collect();
         for stream in streams {
+            let head = self.head(&stream);
+            if !head.has_values() {
+                self.forget_if_many(&stream);
+                continue;
+            }
             if *discard == Discard::All {
-                // Nobody needs what came before, so it no longer counts against the limit.
-                let head = self.head(&stream);
+                // Nobody needs what came before, so it no longer counts against the limits.
                 head.first_id = head.next_id;
                 head.dropped_bytes = head.total_bytes;
             }
             self.push(&stream, seq, Content::Discard(discard.clone()));
+        }
+    }
+
+    /// Forgets the steps of an incarnation that has ended.
+    pub(crate) fn forget_steps(&mut self) {
+        if !self.sources.is_empty() {
+            self.sources.clear();
+            self.changes.get_or_insert_default();
         }
     }
 
@@ -250,12 +284,20 @@ impl Streams {
         }
         head.first_id = first_id;
         head.dropped_bytes = bytes_before;
-        let head = *head;
-        if head.is_empty() && self.heads.len() > MAX_STREAMS_TO_KEEP_EMPTY {
-            self.last_removed_id = self.last_removed_id.max(head.next_id.saturating_sub(1));
-            self.heads.remove(stream);
+        if !head.has_values() {
+            self.forget_if_many(stream);
         }
         self.changes.get_or_insert_default();
+    }
+
+    /// A stream without values is kept if possible, because its readers then miss no id.
+    fn forget_if_many(&mut self, stream: &Name) {
+        if self.heads.len() > MAX_STREAMS_TO_KEEP_EMPTY
+            && let Some(head) = self.heads.remove(stream)
+        {
+            self.last_removed_id = self.last_removed_id.max(head.next_id.saturating_sub(1));
+            self.changes.get_or_insert_default();
+        }
     }
 
     fn head(&mut self, stream: &Name) -> &mut Head {
@@ -268,7 +310,14 @@ impl Streams {
         })
     }
 
-    fn add_values(&mut self, stream: &Name, seq: Seq, step: Option<&Name>, values: Vec<Json>) {
+    fn add_values(
+        &mut self,
+        stream: &Name,
+        seq: Seq,
+        thread: ThreadId,
+        origin: &Origin,
+        values: Vec<Json>,
+    ) {
         let mut values = values.into_iter().peekable();
         while values.peek().is_some() {
             let mut in_chunk = Vec::new();
@@ -280,7 +329,8 @@ impl Streams {
                 in_chunk.push(value);
             }
             let content = Content::Values {
-                step: step.cloned(),
+                thread,
+                origin: origin.clone(),
                 values: in_chunk,
             };
             self.push(stream, seq, content);

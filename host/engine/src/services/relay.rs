@@ -5,6 +5,7 @@
 use std::pin::{Pin, pin};
 use std::time::Duration;
 
+use reprise_core::guest::StepInfo;
 use reprise_core::streams::Batch;
 use reprise_core::{Error, ErrorKind, Failure, Result, kind};
 use reprise_sandbox::Attempt;
@@ -17,6 +18,7 @@ const MIN_PAUSE: Duration = Duration::from_millis(10);
 const PAUSE_PER_VALUE: Duration = Duration::from_micros(2500);
 const MAX_PAUSE: Duration = Duration::from_millis(250);
 const RETRY_DELAY: Duration = Duration::from_millis(250);
+const WARNING_DELAY: Duration = Duration::from_secs(10);
 
 /// Why some of a step's values were not stored. The step's own result must then not count.
 #[derive(Debug)]
@@ -112,6 +114,7 @@ impl<S: Fn(Batch) -> F, F: Future<Output = Result<()>>> Relay<'_, S> {
     }
 
     async fn send_batch(&self, batch: Batch) -> Result<(), RelayError> {
+        let mut warn_at = Some(Instant::now() + WARNING_DELAY);
         loop {
             let error = match (self.send)(batch.clone()).await {
                 Ok(()) => return Ok(()),
@@ -121,8 +124,12 @@ impl<S: Fn(Batch) -> F, F: Future<Output = Result<()>>> Relay<'_, S> {
                 }
                 Err(error) => error,
             };
-            if let Some(refusal) = refusal(error) {
+            if let Some(refusal) = refusal(error.clone()) {
                 return Err(refusal);
+            }
+            if warn_at.take_if(|time| *time <= Instant::now()).is_some() {
+                let StepInfo { run, name, .. } = &self.attempt.info;
+                tracing::warn!(%run, step = %name, %error, "a step's values wait to be stored");
             }
             tokio::select! {
                 biased;

@@ -1,5 +1,5 @@
-use reprise_core::streams::{Chunk, Content, Discard, Streams};
-use reprise_core::{ErrorKind, Json, Name, Result, Run, Seq, Time, json};
+use reprise_core::streams::{Chunk, Content, Discard, Origin, Streams};
+use reprise_core::{ErrorKind, Json, Name, Result, Run, Seq, ThreadId, Time, json};
 use serde_json::json;
 
 use super::StreamEntry;
@@ -23,7 +23,8 @@ fn name(text: &str) -> Name {
 /// Each letter is one value, of three bytes.
 fn values(step: &str, letters: &str) -> Content {
     Content::Values {
-        step: Some(name(step)),
+        thread: ThreadId::FIRST,
+        origin: Origin::Step(name(step)),
         values: letters.chars().map(|letter| Json::of(&letter)).collect(),
     }
 }

@@ -229,3 +229,61 @@ fn a_turn_over_a_limit_suspends_the_run_and_a_batch_is_refused_whole() {
         assert_eq!(run.text(), "a");
     }
 }
+
+#[test]
+fn a_rerun_discards_all_that_its_state_has_emitted_and_no_other_states() {
+    let mut run = Followed::after_turn([emit("<"), go_to("t", "null")]);
+    run.test.turn([emit("a"), step("s")]);
+    let info = run.test.run.attempt(key(1, 0)).unwrap().info;
+    let emitter = Emitter::Attempt {
+        idempotency_key: info.idempotency_key,
+        attempt: info.attempt,
+    };
+    run.send_as(&emitter, batch(1, 0, "b")).unwrap();
+    run.test.rerun("t").unwrap();
+    assert_eq!(run.text(), "<");
+}
+
+#[test]
+fn a_resume_discards_the_values_of_the_turns_that_it_undoes() {
+    let mut run = Followed::after_turn([emit("<"), step("s"), step("t")]);
+    run.test.fail_step(key(0, 0));
+    run.test.turn([emit("s has failed")]);
+    run.test.succeed_step(key(0, 1));
+    let failure = Failure {
+        cause: Some(key(0, 0).operation),
+        ..Failure::new("Declined", "no")
+    };
+    run.test.turn([Request::End(Ending::Failed(failure))]);
+    assert_eq!(run.text(), "<s has failed");
+    run.test.change().resume().unwrap();
+    assert_eq!(run.text(), "<");
+}
+
+#[test]
+fn a_restart_that_arrives_twice_discards_nothing_of_its_own() {
+    let mut run = Followed::after_turn([step("s")]);
+    run.send(0, batch(1, 0, "")).unwrap();
+    assert!(run.test.run.take_stream_changes().is_none());
+    run.send(0, batch(1, 0, "a")).unwrap();
+    run.send(0, batch(1, 0, "")).unwrap();
+    assert_eq!(run.text(), "a");
+}
+
+#[test]
+fn the_streams_of_earlier_tries_of_a_run_do_not_count_against_its_limit() {
+    let options = r#"{"workflow": "plain", "retries": 200}"#;
+    let mut run = Followed::new(TestRun::with_options(options));
+    run.test.limits.streams = 1;
+    for number in 0..150 {
+        run.test
+            .turn([emit_to(&number.to_string(), "a"), step("s")]);
+        assert_eq!(run.text(), "a");
+        let (step, _) = run.test.run.open_operations().next().unwrap();
+        run.test.succeed_step(step);
+        run.test
+            .turn([Request::End(Ending::Failed(Failure::new("Oops", "no")))]);
+        run.test.advance(100);
+    }
+    assert!(run.test.run.streams().heads().len() <= 101);
+}
