@@ -145,3 +145,90 @@ pub(crate) fn check_secrets(settings: &HookSettings) -> Result<(), Error> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SIGNED_AT: u64 = 1_614_265_330;
+
+    struct Vector {
+        scheme: Scheme,
+        secret: &'static str,
+        headers: &'static [(&'static str, &'static str)],
+        body: &'static str,
+    }
+
+    /// Each signature was made by its vendor's library: `standardwebhooks` and `stripe` from PyPI,
+    /// and `@octokit/webhooks-methods` from npm. The first two have a stale signature in front.
+    const VECTORS: [Vector; 3] = [
+        Vector {
+            scheme: Scheme::Standard,
+            secret: "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw",
+            headers: &[
+                ("webhook-id", "msg_p5jXN8AQM9LWM0D4loKWxJek"),
+                ("webhook-timestamp", "1614265330"),
+                (
+                    "webhook-signature",
+                    "v1,AAAA v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE=",
+                ),
+            ],
+            body: r#"{"test": 2432232314}"#,
+        },
+        Vector {
+            scheme: Scheme::Stripe,
+            secret: "whsec_test_secret",
+            headers: &[(
+                "stripe-signature",
+                "t=1614265330,v1=00,v1=db3b6658c903ae6ff08ff22c30341a882da5b4f7c8cf5cc245daf619d7007f07",
+            )],
+            body: r#"{"id": "evt_1"}"#,
+        },
+        Vector {
+            scheme: Scheme::Github,
+            secret: "It's a Secret to Everybody",
+            headers: &[(
+                "x-hub-signature-256",
+                "sha256=757107ea0eb2509fc211221cce984b8a37570b6d7586c22c46f4379c8b043e17",
+            )],
+            body: "Hello, World!",
+        },
+    ];
+
+    fn accepts(vector: &Vector, secrets: &[&str], body: &str, now: u64) -> bool {
+        let settings = HookSettings {
+            verify: Some(vector.scheme),
+            secrets: Secrets(secrets.iter().map(|&secret| secret.into()).collect()),
+            ..HookSettings::default()
+        };
+        let headers = vector.headers.iter();
+        let headers = headers.map(|&(name, value)| (name.into(), value.into()));
+        let now = Time::from_micros(now * 1_000_000);
+        let Ok(Some(claim)) = Claim::read(&settings, &headers.collect(), now) else {
+            return false;
+        };
+        claim.verify(&settings.secrets, body.as_bytes()).is_ok()
+    }
+
+    #[test]
+    fn only_the_exact_body_with_either_secret_at_a_recent_time_passes() {
+        for vector in &VECTORS {
+            let Vector { secret, body, .. } = *vector;
+            assert!(accepts(vector, &[secret], body, SIGNED_AT + 300));
+            assert!(accepts(vector, &["AAAA", secret], body, SIGNED_AT));
+            assert!(accepts(vector, &[secret, "AAAA"], body, SIGNED_AT));
+            assert!(!accepts(vector, &["AAAA"], body, SIGNED_AT));
+            assert!(!accepts(vector, &[], body, SIGNED_AT));
+            assert!(!accepts(vector, &[secret], &format!("{body} "), SIGNED_AT));
+            let has_no_timestamp = vector.scheme == Scheme::Github;
+            for now in [SIGNED_AT - 301, SIGNED_AT + 301] {
+                assert_eq!(accepts(vector, &[secret], body, now), has_no_timestamp);
+            }
+            let unsigned = Vector {
+                headers: &[],
+                ..*vector
+            };
+            assert!(!accepts(&unsigned, &[secret], body, SIGNED_AT));
+        }
+    }
+}

@@ -1,6 +1,8 @@
 //! Webhooks: their settings, and the command that a request to one becomes.
 
 mod template;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 
