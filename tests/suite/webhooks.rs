@@ -126,6 +126,8 @@ fn an_id_from_the_request_starts_one_run_and_junk_takes_nothing_from_a_hook() {
         .write("reprise.toml", "[limits]\ninbound_rate = 1");
     let daemon = rig.serve_with(&guest::v1(), &["--config", &config]);
     set(&daemon, "orders", json!({"workflow": "on_paymnt"})).refused(404, &["`on_payment`"]);
+    let unquoted = set(&daemon, "orders", Value::Null).body(r#"{"secrets": [hush]}"#);
+    assert!(!unquoted.refused(400, &[]).to_string().contains("hush"));
     let settings = json!({"workflow": "on_payment", "id": "{headers.x-order}"});
     let hook = set(&daemon, "orders", settings).ok();
     let is_limited = |_| daemon.post("/v1/webhooks/junk").send().status == 429;

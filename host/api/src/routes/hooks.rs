@@ -10,7 +10,7 @@ use axum::http::request::Parts;
 use reprise_core::catalog::Edit;
 use reprise_core::hook::{self, HookSettings, Scheme};
 use reprise_core::inbound::InboundRequest;
-use reprise_core::{Error, Name, Result, RunId};
+use reprise_core::{Error, Name, Result, RunId, json, text};
 use reprise_engine::{FoundHook, HookView, ResourceKey};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -89,7 +89,11 @@ async fn show_hook(request: Request<Read>) -> JsonResult<HookView> {
 )]
 async fn set_hook(mut request: Request<Admin>) -> JsonResult<HookView> {
     let key = request.resource_key()?;
-    let settings: HookSettings = request.options().await?;
+    let max_bytes = request.engine().limits().value_bytes;
+    let body = request.bytes("value_bytes", max_bytes).await?;
+    // The usual parser of options quotes a syntax error, which may be a secret.
+    let settings: HookSettings =
+        json::decode(&text::decode(&body)?).map_err(|error| error.about("the body"))?;
     signature::check_secrets(&settings)?;
     let by = request.sender_name();
     Ok(Json(request.client().set_hook(&key, settings, by).await?))
