@@ -31,7 +31,8 @@ pub async fn callbacks(client: Client, id: String) {
 
     let stale = post(&client, &old_urls[0], json!("stale"), false).await;
     assert!(!stale.is_accepted, "a URL reached the next run of `{id}`");
-    let with_key = (0..4).map(|number| post(&client, &urls[0], json!(["key", number]), true));
+    let numbers = [0, 0, 1, 2, 2];
+    let with_key = numbers.map(|number| post(&client, &urls[0], json!(["key", number]), true));
     let with_key = join_all(with_key).await;
     let mut without_key = Vec::new();
     for number in 0..8 {
