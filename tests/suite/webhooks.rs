@@ -144,3 +144,19 @@ fn an_id_from_the_request_starts_one_run_and_junk_takes_nothing_from_a_hook() {
     daemon.start("other", "sleeper", 3600);
     order("other", 1).refused(409, &["another workflow"]);
 }
+
+#[test]
+fn a_hook_with_debounce_merges_its_requests() {
+    let rig = Rig::folder();
+    let mirror = "{name: mirror, tasks: {}, output: $input}";
+    let daemon = rig.serve(&rig.files.write("mirror.yaml", mirror));
+    let start = json!({"key": "doc", "debounce": "1h"});
+    let settings = json!({"workflow": "mirror", "input": "payload", "start": start});
+    let hook = set(&daemon, "edits", settings).ok();
+    let ids = [1, 2].map(|number| {
+        let request = post(&daemon, &hook).header("content-type", "application/json");
+        request.body(number.to_string()).ok()["id"].clone()
+    });
+    assert_eq!(ids[0], ids[1]);
+    assert_eq!(daemon.run(ids[0].as_str().unwrap()).show()["input"], 2);
+}

@@ -84,6 +84,10 @@ pub enum Command {
     Touch,
     /// Gives a pending run a slot.
     Admit,
+    /// Gives a pending run a slot, unless it now has another key than the gate has counted it for.
+    AdmitWithKey(Option<Name>),
+    /// Indexes the run's tasks by its priority.
+    Prioritize,
     /// Deletes the run if it closed at or before this time.
     Expire(Time),
     /// Deletes the history before this event, unless another run has taken the id.

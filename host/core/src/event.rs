@@ -13,7 +13,8 @@ use crate::json::excerpt;
 use crate::manifest::{SearchType, Workflow};
 use crate::operation::Operation;
 use crate::options::{
-    OnParentCancel, OnParentClose, RETRY_FINAL_FEATURE, TrueByDefault, is_default,
+    DEBOUNCE_FEATURE, KEY_FEATURE, OnParentCancel, OnParentClose, RETRY_FINAL_FEATURE,
+    TrueByDefault, is_default,
 };
 use crate::search::LONG_VALUES_FEATURE;
 use crate::{
@@ -80,6 +81,12 @@ impl FromStr for OperationKey {
 pub enum Event {
     /// A new incarnation was accepted.
     Started(Arc<Start>),
+    /// Another start joined the burst of a run that has not begun, and replaces the last one.
+    Debounced(Arc<Start>),
+    /// The start time of a run with a key has come, so the run joins its key's line for a slot.
+    BecameDue,
+    /// From now on, the run's tasks are indexed by its priority too.
+    Prioritized,
     /// The run left `PENDING`, and this thread entered the start state.
     Began {
         thread: ThreadId,
@@ -300,6 +307,9 @@ impl Event {
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Started(_) => "started",
+            Self::Debounced(_) => "debounced",
+            Self::BecameDue => "became_due",
+            Self::Prioritized => "prioritized",
             Self::Began { .. } => "began",
             Self::Entered { .. } => "entered",
             Self::Called { .. } => "called",
@@ -371,8 +381,13 @@ pub struct Start {
     #[serde(default, skip_serializing_if = "is_default")]
     pub priority: i32,
     #[serde(default, skip_serializing_if = "is_default")]
+    pub key: Option<Name>,
+    /// Only a start with `debounce` has this. Later starts cannot move `start_at` beyond it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub debounce_until: Option<Time>,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub start_at: Option<Time>,
-    /// The run must wait for a slot, because its workflow has `max_running`.
+    /// The run must wait for a slot, because its workflow limits its running runs.
     #[serde(default, skip_serializing_if = "is_default")]
     pub gated: bool,
     /// The nearest ancestor of the same workflow. It may lend its slot to this gated run.
@@ -402,6 +417,10 @@ impl Start {
     pub fn new_feature(&self) -> Option<&'static str> {
         if !self.retry_final.0 {
             Some(RETRY_FINAL_FEATURE)
+        } else if self.key.is_some() {
+            Some(KEY_FEATURE)
+        } else if self.debounce_until.is_some() {
+            Some(DEBOUNCE_FEATURE)
         } else if self.features.long_values {
             Some(LONG_VALUES_FEATURE)
         } else {

@@ -331,4 +331,7 @@ pub struct StepInfo {
     pub idempotency_key: String,
     /// What an earlier attempt last reported.
     pub heartbeat: Option<Json>,
+    /// The step's key, or else its run's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<Name>,
 }

@@ -167,6 +167,13 @@ impl RunId {
     }
 }
 
+/// Names and ids have the same rules.
+impl From<Name> for RunId {
+    fn from(name: Name) -> Self {
+        Self(name.0)
+    }
+}
+
 impl Default for Namespace {
     fn default() -> Self {
         Self("default".into())

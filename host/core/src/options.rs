@@ -15,6 +15,8 @@ pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 /// Completes the words "too old for".
 pub(crate) const RETRY_FINAL_FEATURE: &str = "`retry_final`";
+pub const KEY_FEATURE: &str = "the option `key`";
+pub(crate) const DEBOUNCE_FEATURE: &str = "`debounce`";
 
 /// True, unless it is given as false.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -57,6 +59,8 @@ options!(StepOptions {
     /// From 0 to 1: the fraction by which chance may change each delay before a retry.
     retry_jitter: Option<f64>,
     queue: Option<Name>,
+    /// Names a tenant or customer, for the queue's limits. The default is the run's key.
+    key: Option<Name>,
     queue_timeout: Option<Duration>,
     heartbeat_timeout: Option<Duration>,
     component: Option<Name>,
@@ -81,6 +85,7 @@ impl StepOptions {
             retry_max_delay: self.retry_max_delay.or(defaults.retry_max_delay),
             retry_jitter: self.retry_jitter.or(defaults.retry_jitter),
             queue: self.queue.or_else(|| defaults.queue.clone()),
+            key: self.key.or_else(|| defaults.key.clone()),
             queue_timeout: self.queue_timeout.or(defaults.queue_timeout),
             heartbeat_timeout: self.heartbeat_timeout.or(defaults.heartbeat_timeout),
             component: self.component.or_else(|| defaults.component.clone()),
@@ -113,6 +118,9 @@ impl StepOptions {
     pub fn new_feature(&self) -> Option<&'static str> {
         if self.retry_jitter.is_some() {
             return Some("the step option `retry_jitter`");
+        }
+        if self.key.is_some() {
+            return Some(KEY_FEATURE);
         }
         None
     }
@@ -186,6 +194,13 @@ options!(
         version: Option<NumberOrText>,
         pinned: bool,
         priority: i32,
+        /// Names a tenant or customer. Keys take turns, and may have limits.
+        key: Option<Name>,
+        /// The run begins once no further start has come for this long, with the last input.
+        debounce: Option<Duration>,
+        /// The run begins no later than this after the first start. The default is 10 times
+        /// `debounce`.
+        debounce_max_wait: Option<Duration>,
         if_exists: IfExists,
         /// For a child only.
         id: Option<RunId>,
@@ -205,10 +220,14 @@ impl StartOptions {
 
     /// Names the option that the first release cannot read, if there is one.
     pub fn new_feature(&self) -> Option<&'static str> {
-        if self.retry_final.0 {
-            None
-        } else {
+        if !self.retry_final.0 {
             Some(RETRY_FINAL_FEATURE)
+        } else if self.key.is_some() {
+            Some(KEY_FEATURE)
+        } else if self.debounce.is_some() || self.debounce_max_wait.is_some() {
+            Some(DEBOUNCE_FEATURE)
+        } else {
+            None
         }
     }
 
@@ -227,7 +246,7 @@ impl StartOptions {
             return Err(not_both("delay", "start_at"));
         }
         resolve_time(self.delay, self.start_at, limits, now)?;
-        Ok(())
+        self.check_debounce()
     }
 }
 

@@ -69,6 +69,9 @@ pub struct RunView {
 options!(RunOptions {
     pinned: bool,
     priority: i32,
+    key: Option<Name>,
+    /// For a start with `debounce`: the latest that `start_at` can become.
+    debounce_until: Option<Time>,
     start_at: Option<Time>,
     timeout: Option<Duration>,
     retries: u32,
@@ -160,6 +163,9 @@ pub struct WaitView {
     pub needs_slot: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub queue: Option<Name>,
+    /// A step's key, or else its run's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub key: Option<Name>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub worker: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]

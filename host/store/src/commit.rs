@@ -51,7 +51,9 @@ impl Commit {
     pub fn affects_queue_or_gate(&self) -> bool {
         self.count_changes.iter().any(|change| {
             let family = change.group[0];
-            family == Family::Queue as u8 || family == Family::Gate as u8
+            [Family::Queue, Family::Gate, Family::Lines]
+                .into_iter()
+                .any(|known| known as u8 == family)
         })
     }
 
@@ -61,7 +63,12 @@ impl Commit {
 
     pub fn add_receipt(&mut self, run: &RunKey, key: &ReceiptKey, receipt: &impl Serialize) {
         match key {
-            ReceiptKey::Client(_) | ReceiptKey::Cancel { .. } | ReceiptKey::Restarts { .. } => {
+            ReceiptKey::Client(_)
+            | ReceiptKey::Cancel { .. }
+            | ReceiptKey::Restarts { .. }
+            | ReceiptKey::LastTask(_)
+            | ReceiptKey::Burst(_)
+            | ReceiptKey::BurstOfClient(_) => {
                 self.put_expiring(key.to_key(run), codec::encode(receipt));
             }
             ReceiptKey::Outbox { .. } | ReceiptKey::Delivery { .. } => {
@@ -90,6 +97,24 @@ impl Commit {
     pub(crate) fn change_count(&mut self, group: Option<Bytes>, delta: i64) {
         if let Some(group) = group {
             self.count_changes.push(CountChange { group, delta });
+        }
+    }
+
+    pub(crate) fn change_counts<'a>(
+        &mut self,
+        groups: impl IntoIterator<Item = &'a Bytes>,
+        delta: i64,
+    ) {
+        for group in groups {
+            self.change_count(Some(group.clone()), delta);
+        }
+    }
+
+    /// Counts something in the groups `new` in place of `old`.
+    pub(crate) fn recount(&mut self, old: &[Bytes], new: &[Bytes]) {
+        if old != new {
+            self.change_counts(old, -1);
+            self.change_counts(new, 1);
         }
     }
 

@@ -11,6 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::codec;
 use crate::keys::{self, Family, Key, KeyParser};
+use crate::lines::{self, LineKind, Lines};
+
+/// Follows a queue's name in a key, where other tasks have 0 if they wait and 1 if they are claimed.
+const IN_LINES: u8 = 2;
 
 /// One index of a partition. Its entries are ordered by a time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,13 +31,24 @@ pub enum Index {
     Busy,
     /// The runs that are not busy, ordered by their next deadline.
     Timer,
-    /// A queue's tasks, oldest first.
+    /// A queue's claimed tasks, or its waiting tasks that are in no line, oldest first.
     Queue {
         namespace: Namespace,
         queue: Name,
         claimed: bool,
     },
-    /// A workflow's runs that wait for a slot, ordered by priority and then by when they are due.
+    /// A queue's waiting tasks that are in lines, oldest first.
+    LinedTasks { namespace: Namespace, queue: Name },
+    /// Waiting runs or tasks, ordered by priority, then by key and then by age.
+    Lines(Lines),
+    /// This index has no entries. It only counts a workflow's runs that have a key and need a slot,
+    /// but are not due.
+    Delayed {
+        namespace: Namespace,
+        workflow: Name,
+    },
+    /// A workflow's runs that have no key and wait for a slot, ordered by priority and then by when
+    /// they are due.
     Gate {
         namespace: Namespace,
         workflow: Name,
@@ -115,6 +130,18 @@ impl Index {
                 .name(namespace)
                 .name(queue)
                 .byte(u8::from(*claimed)),
+            Self::LinedTasks { namespace, queue } => Key::new(Family::Queue)
+                .name(namespace)
+                .name(queue)
+                .byte(IN_LINES),
+            Self::Lines(lines) => lines.prefix(),
+            Self::Delayed {
+                namespace,
+                workflow,
+            } => Key::new(Family::KeyedTotals)
+                .name(namespace)
+                .name(workflow)
+                .byte(b'd'),
             Self::Gate {
                 namespace,
                 workflow,
@@ -142,10 +169,14 @@ impl Index {
             Self::Gate { .. } => Some(8 + 5),
             // The lender's hash, and the byte that says whether the run holds a slot.
             Self::Borrowers { .. } => Some(8 + 1),
+            // There may be millions of keys, so the whole index is one group.
+            Self::Lines(_) => Some(0),
             Self::Status(..)
             | Self::Busy
             | Self::Timer
             | Self::Queue { .. }
+            | Self::LinedTasks { .. }
+            | Self::Delayed { .. }
             | Self::Slots { .. } => Some(5),
         }
     }
@@ -208,12 +239,18 @@ impl Index {
                 micros = parser.number()?;
                 run = parser.run()?;
             }
-            Self::Queue { namespace, .. } => {
+            Self::Queue { namespace, .. } | Self::LinedTasks { namespace, .. } => {
                 micros = parser.number()?;
                 run = run_key(namespace, parser.name()?);
-                let thread = ThreadId::new(parser.number()?);
-                let operation = OperationId::new(parser.number()?);
-                operation_key = Some(OperationKey::new(thread, operation));
+                operation_key = Some(parse_operation_key(&mut parser)?);
+            }
+            Self::Lines(lines) => {
+                lines::parse_line(&mut parser)?;
+                micros = parser.number()?;
+                run = run_key(&lines.namespace, parser.name()?);
+                if lines.kind != LineKind::Runs {
+                    operation_key = Some(parse_operation_key(&mut parser)?);
+                }
             }
             Self::Gate { namespace, .. } => {
                 let _rank = parser.number()?;
@@ -226,7 +263,7 @@ impl Index {
                 micros = parser.number()?;
                 run = run_key(namespace, parser.name()?);
             }
-            Self::Slots { .. } => return None,
+            Self::Slots { .. } | Self::Delayed { .. } => return None,
         }
         Some(Position {
             time: Time::from_micros(micros),
@@ -236,8 +273,14 @@ impl Index {
     }
 }
 
+fn parse_operation_key(parser: &mut KeyParser<'_>) -> Option<OperationKey> {
+    let thread = ThreadId::new(parser.number()?);
+    let operation = OperationId::new(parser.number()?);
+    Some(OperationKey::new(thread, operation))
+}
+
 /// The families whose keys are index entries.
-pub(crate) const FAMILIES: [Family; 8] = [
+pub(crate) const FAMILIES: [Family; 9] = [
     Family::Status,
     Family::Search,
     Family::Busy,
@@ -246,6 +289,7 @@ pub(crate) const FAMILIES: [Family; 8] = [
     Family::Gate,
     Family::Borrowers,
     Family::Callback,
+    Family::Lines,
 ];
 
 /// Returns `None` if the key is not a valid key of an index entry.
@@ -264,11 +308,19 @@ pub(crate) fn parse_key(key: &[u8]) -> Option<ParsedKey<'_>> {
         },
         Family::Busy => Index::Busy,
         Family::Timer => Index::Timer,
-        Family::Queue => Index::Queue {
-            namespace: parser.name()?,
-            queue: parser.name()?,
-            claimed: parser.byte()? == 1,
-        },
+        Family::Queue => {
+            let namespace = parser.name()?;
+            let queue = parser.name()?;
+            match parser.byte()? {
+                IN_LINES => Index::LinedTasks { namespace, queue },
+                state => Index::Queue {
+                    namespace,
+                    queue,
+                    claimed: state == 1,
+                },
+            }
+        }
+        Family::Lines => Index::Lines(Lines::parse(&mut parser)?),
         Family::Gate => Index::Gate {
             namespace: parser.name()?,
             workflow: parser.name()?,
@@ -284,6 +336,8 @@ pub(crate) fn parse_key(key: &[u8]) -> Option<ParsedKey<'_>> {
         | Family::History
         | Family::Idempotency
         | Family::LastWrite
+        | Family::KeyCounts
+        | Family::KeyedTotals
         | Family::Slots
         | Family::Root
         | Family::EngineRecord => return None,
@@ -341,8 +395,10 @@ pub(crate) fn alarm_entry(run: &Run, alarm: Alarm) -> Option<Entry> {
 
 pub(crate) fn gate_entry(run: &Run) -> Option<Entry> {
     let due = run.waiting_for_slot_since()?;
-    // A higher priority has a lower rank, so that it comes first.
-    let rank = (i64::from(i32::MAX) - i64::from(run.start().priority)) as u64;
+    if run.start().key.is_some() {
+        return lines::run_entry(run, due);
+    }
+    let rank = lines::rank(run.start().priority);
     let index = Index::Gate {
         namespace: run.key().namespace.clone(),
         workflow: run.start().workflow.clone(),
@@ -353,31 +409,62 @@ pub(crate) fn gate_entry(run: &Run) -> Option<Entry> {
     ))
 }
 
-pub(crate) fn task_entry(run: &RunKey, operation_key: OperationKey, task: Task) -> Entry {
-    let index = Index::Queue {
-        namespace: run.namespace.clone(),
-        queue: task.queue,
-        claimed: task.claimed,
+pub(crate) fn task_entries(run: &Run, operation_key: OperationKey, task: &Task) -> Vec<Entry> {
+    let namespace = run.key().namespace.clone();
+    let queue = task.queue.clone();
+    let position = |key: Key| {
+        key.number(task.since.micros())
+            .name(&run.key().id)
+            .number(operation_key.thread.get())
+            .number(operation_key.operation.get())
     };
-    index.entry(
-        |key| {
-            key.number(task.since.micros())
-                .name(&run.id)
-                .number(operation_key.thread.get())
-                .number(operation_key.operation.get())
-        },
-        Bytes::new(),
-    )
+    let is_in_lines = !task.claimed && (task.key.is_some() || run.is_prioritized());
+    if !is_in_lines {
+        let index = Index::Queue {
+            namespace,
+            queue,
+            claimed: task.claimed,
+        };
+        return vec![index.entry(position, Bytes::new())];
+    }
+    let mut entries = lines::task_entries(run, task, position);
+    entries.push(Index::LinedTasks { namespace, queue }.entry(position, Bytes::new()));
+    entries
 }
 
-/// Returns the key group in which the run's slot is counted, if the run holds a slot.
-pub(crate) fn slot_group(run: &Run) -> Option<Bytes> {
+/// Returns the key groups that count the run although it has no entry in them.
+pub(crate) fn run_counts(run: &Run) -> Vec<Bytes> {
+    let namespace = run.key().namespace.clone();
+    let workflow = run.start().workflow.clone();
+    if run.is_delayed_with_key() {
+        let index = Index::Delayed {
+            namespace,
+            workflow,
+        };
+        return vec![index.prefix().into()];
+    }
     if !run.holds_slot() {
-        return None;
+        return Vec::new();
+    }
+    let mut groups = Vec::new();
+    if let Some(key) = &run.start().key {
+        groups.extend(Lines::of_runs(run).running_groups(key));
     }
     let index = Index::Slots {
-        namespace: run.key().namespace.clone(),
-        workflow: run.start().workflow.clone(),
+        namespace,
+        workflow,
     };
-    Some(index.prefix().into())
+    groups.push(index.prefix().into());
+    groups
+}
+
+/// Returns the key groups that count a task although it has no entry in them.
+pub(crate) fn task_counts(run: &Run, task: &Task) -> Vec<Bytes> {
+    match &task.key {
+        Some(key) if task.claimed => {
+            let lines = Lines::of_tasks(run, task, LineKind::TasksByAge);
+            lines.running_groups(key).into()
+        }
+        Some(_) | None => Vec::new(),
+    }
 }

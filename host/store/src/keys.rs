@@ -26,7 +26,11 @@ pub(crate) enum Family {
     Idempotency = b'i',
     /// Finds a run by one of its callback URLs.
     Callback = b'w',
+    /// How many slots or claimed tasks each key has. These counts are not held in memory.
+    KeyCounts = b'k',
     LastWrite = b'l',
+    /// This family has no entries, only index counts of the runs and tasks that have a key.
+    KeyedTotals = b'm',
     /// This family has no entries, only index counts: how many runs of each workflow hold a slot.
     Slots = b'n',
     /// The runs that may borrow an ancestor's slot.
@@ -35,6 +39,8 @@ pub(crate) enum Family {
     Root = b'r',
     Status = b's',
     Timer = b't',
+    /// The runs and tasks that wait, by their priority and key.
+    Lines = b'y',
     Search = b'x',
     /// Small records that belong to the engine, such as a schedule's cursor.
     EngineRecord = b'z',

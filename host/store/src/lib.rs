@@ -18,14 +18,18 @@ mod errors;
 #[cfg(test)]
 mod fault_tests;
 mod format;
+mod gaps;
 mod garbage;
 mod heartbeats;
 mod history;
 pub mod index;
 mod index_counts;
+mod key_counts;
 mod keys;
 mod layout;
 mod lease;
+mod line_reader;
+pub mod lines;
 mod load;
 mod load_budget;
 mod log_reuse;

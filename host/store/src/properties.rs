@@ -15,7 +15,7 @@ use reprise_core::{ErrorKind, Json, Name, Namespace, OperationId, RunKey, Status
 
 use crate::index::{self, Index};
 use crate::keys::{self, Family, Key, KeyParser};
-use crate::testing::{memory_store, open_partition};
+use crate::testing::{memory_store, new_run, open_partition};
 use crate::{Commit, codec};
 
 /// Many of these names use only a few letters, so that one name is often a prefix of another.
@@ -142,14 +142,17 @@ proptest! {
         summary in summary(),
         queue in name::<Name>(),
         claimed: bool,
+        key in proptest::option::of(name::<Name>()),
         thread: u64,
         operation: u64,
     ) {
         let run = RunKey { namespace, id: summary.id.clone() };
         let operation_key = OperationKey::new(ThreadId::new(thread), OperationId::new(operation));
-        let task = Task { queue, since: summary.listed_at(), claimed };
+        let task = Task { queue, since: summary.listed_at(), claimed, key };
         let mut entries = index::summary_entries(&run.namespace, &summary);
-        entries.push(index::task_entry(&run, operation_key, task));
+        let start = new_run("any", serde_json::json!({"input": null})).start().clone();
+        let owner = reprise_core::Run::create(&run, start, Time::default(), None);
+        entries.extend(index::task_entries(&owner, operation_key, &task));
         for entry in entries {
             let parsed = index::parse_key(&entry.key).unwrap();
             prop_assert_eq!(&parsed.run, &run);

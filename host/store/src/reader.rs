@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use reprise_core::{Name, Namespace, Result, RunKey, Seq, Time};
 use serde::de::DeserializeOwned;
 use slatedb::config::ScanOptions;
@@ -15,6 +15,7 @@ use tokio::time::Instant;
 
 use crate::codec;
 use crate::errors::from_slatedb;
+use crate::gaps::Gaps;
 use crate::index::{Index, IndexItem};
 use crate::index_counts::IndexCounts;
 use crate::keys::{self, Family, Key, KeyParser};
@@ -30,6 +31,7 @@ const MAX_SCAN_AGE: Duration = Duration::from_secs(60);
 pub(crate) struct DurableState {
     pub snapshot: Arc<DbSnapshot>,
     pub counts: IndexCounts,
+    pub gaps: Mutex<Gaps>,
     /// See [`crate::Partition::latest_event_time`].
     pub latest_event_time: Time,
 }
@@ -53,6 +55,7 @@ impl DurableState {
         Ok(Self {
             snapshot,
             counts,
+            gaps: Mutex::default(),
             latest_event_time: codec::decode(&value, String::new).unwrap_or_default(),
         })
     }
@@ -115,7 +118,7 @@ pub struct Reader {
     pub(crate) store: Store,
     snapshot: Arc<DbSnapshot>,
     /// This may be newer than `snapshot`.
-    durable: Arc<RwLock<DurableState>>,
+    pub(crate) durable: Arc<RwLock<DurableState>>,
 }
 
 impl Reader {
@@ -172,6 +175,13 @@ impl Reader {
     /// Returns how many entries an index has now. Search indexes are not counted.
     pub fn count(&self, index: &Index) -> u64 {
         self.durable.read().counts.total(&index.prefix())
+    }
+
+    /// Counts several indexes at one moment, so that an entry which moves between them counts once.
+    pub fn counts(&self, indexes: &[Index]) -> Vec<u64> {
+        let durable = self.durable.read();
+        let total = |index: &Index| durable.counts.total(&index.prefix());
+        indexes.iter().map(total).collect()
     }
 
     /// Returns the queues that have tasks now.

@@ -5,7 +5,7 @@
 
 use reprise_core::event::Recorded;
 use reprise_core::run::Alarm;
-use reprise_core::{Run, RunId, RunKey, Seq, Time};
+use reprise_core::{Name, Run, RunId, RunKey, Seq, Time};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::keys::{Family, Key};
@@ -89,6 +89,13 @@ pub enum ReceiptKey {
         attempt: u32,
         run_began: Time,
     },
+    /// When a queue last handed out a task with this key. This receipt and the two below expire,
+    /// and are stored under the name of their queue or workflow in place of a run's id.
+    LastTask(Option<Name>),
+    /// The run that a workflow's starts with `debounce` and this key go to.
+    Burst(Option<Name>),
+    /// The run that a start with `debounce` and this idempotency key went to.
+    BurstOfClient(String),
 }
 
 /// No text has this byte, so no client's key begins with it.
@@ -122,6 +129,16 @@ impl ReceiptKey {
                 .name(step)
                 .number(u64::from(*attempt))
                 .number(run_began.micros()),
+            Self::LastTask(key) => tagged(run, b't', key.as_deref().unwrap_or_default()),
+            Self::Burst(key) => tagged(run, b'b', key.as_deref().unwrap_or_default()),
+            Self::BurstOfClient(key) => tagged(run, b'j', key),
         }
     }
+}
+
+fn tagged(run: &RunKey, tag: u8, text: &str) -> Key {
+    Key::new(Family::Idempotency)
+        .run(run)
+        .bytes(&[NOT_TEXT, tag])
+        .bytes(text.as_bytes())
 }

@@ -5,7 +5,7 @@ use std::slice;
 
 use bytes::Bytes;
 use reprise_core::event::OperationKey;
-use reprise_core::run::{Alarm, Changes};
+use reprise_core::run::{Alarm, Changes, Task};
 use reprise_core::view::Summary;
 use reprise_core::{Digest, Result, Run, Seq};
 
@@ -38,9 +38,9 @@ pub struct StoredRun {
     alarm_entry: Option<Entry>,
     gate_entry: Option<Entry>,
     borrower_entry: Option<Entry>,
-    /// The key group in which the run's slot is counted, if the run holds one.
-    slot_group: Option<Bytes>,
-    task_entries: BTreeMap<OperationKey, Entry>,
+    /// The key groups that count the run, such as for its slot, without an entry.
+    counts: Vec<Bytes>,
+    tasks: BTreeMap<OperationKey, StoredTask>,
     callback_entries: CallbackEntries,
     pub(crate) heartbeats: StoredHeartbeats,
 
@@ -50,6 +50,22 @@ pub struct StoredRun {
     postponed_until: u64,
     /// The next commit trims the events before this one.
     trim_before: Option<Seq>,
+}
+
+/// What the indexes hold for one task.
+#[derive(Default)]
+struct StoredTask {
+    entries: Vec<Entry>,
+    counts: Vec<Bytes>,
+}
+
+impl StoredTask {
+    fn of(run: &Run, operation_key: OperationKey, task: &Task) -> Self {
+        Self {
+            entries: index::task_entries(run, operation_key, task),
+            counts: index::task_counts(run, task),
+        }
+    }
 }
 
 /// What loading the run has to read: its last snapshot, and the pages after that.
@@ -65,10 +81,9 @@ pub(crate) struct LoadCost {
 impl StoredRun {
     pub(crate) fn of_loaded(run: &Run, alarm: Alarm, first_seq: Seq, load_cost: LoadCost) -> Self {
         let summary = run.summary();
-        let mut task_entries = BTreeMap::new();
+        let mut tasks = BTreeMap::new();
         for (operation_key, task) in run.tasks() {
-            let entry = index::task_entry(run.key(), operation_key, task);
-            task_entries.insert(operation_key, entry);
+            tasks.insert(operation_key, StoredTask::of(run, operation_key, &task));
         }
         Self {
             summary_entries: index::summary_entries(&run.key().namespace, &summary),
@@ -76,8 +91,8 @@ impl StoredRun {
             alarm_entry: index::alarm_entry(run, alarm),
             gate_entry: index::gate_entry(run),
             borrower_entry: borrower_entry(run),
-            slot_group: index::slot_group(run),
-            task_entries,
+            counts: index::run_counts(run),
+            tasks,
             callback_entries: CallbackEntries::of(run),
             heartbeats: StoredHeartbeats::default(),
             first_seq,
@@ -94,8 +109,14 @@ impl StoredRun {
             .chain(&self.alarm_entry)
             .chain(&self.gate_entry)
             .chain(&self.borrower_entry)
-            .chain(self.task_entries.values())
+            .chain(self.tasks.values().flat_map(|task| &task.entries))
             .chain(self.callback_entries.iter())
+    }
+
+    /// Returns the key groups that count the run or one of its tasks without an entry.
+    pub(crate) fn counts(&self) -> impl Iterator<Item = &Bytes> {
+        let of_tasks = self.tasks.values().flat_map(|task| &task.counts);
+        self.counts.iter().chain(of_tasks)
     }
 
     /// Returns the first event that has not been trimmed.
@@ -108,7 +129,7 @@ impl StoredRun {
         for entry in self.entries() {
             commit.reindex(&[], slice::from_ref(entry));
         }
-        commit.change_count(self.slot_group.clone(), 1);
+        commit.change_counts(self.counts(), 1);
     }
 
     /// Makes the next commit trim the events before `seq`.
@@ -188,7 +209,7 @@ impl StoredRun {
         for entry in self.entries() {
             commit.reindex(slice::from_ref(entry), &[]);
         }
-        commit.change_count(self.slot_group, -1);
+        commit.change_counts(self.counts(), -1);
         commit.delete(Key::root(run.key()));
         Garbage::all_of(run).add_to(&mut commit);
         commit
@@ -261,23 +282,22 @@ impl StoredRun {
         commit.reindex(self.borrower_entry.as_slice(), borrower_entry.as_slice());
         self.borrower_entry = borrower_entry;
 
-        let slot_group = index::slot_group(run);
-        if slot_group != self.slot_group {
-            commit.change_count(self.slot_group.take(), -1);
-            commit.change_count(slot_group.clone(), 1);
-            self.slot_group = slot_group;
-        }
+        let counts = index::run_counts(run);
+        commit.recount(&self.counts, &counts);
+        self.counts = counts;
 
         self.callback_entries.reindex(commit, run, changes);
 
         for &operation_key in &changes.operation_keys {
-            let old = self.task_entries.remove(&operation_key);
-            let new = run
-                .task(operation_key)
-                .map(|task| index::task_entry(run.key(), operation_key, task));
-            commit.reindex(old.as_slice(), new.as_slice());
-            if let Some(entry) = new {
-                self.task_entries.insert(operation_key, entry);
+            let old = self.tasks.remove(&operation_key).unwrap_or_default();
+            let new = match run.task(operation_key) {
+                Some(task) => StoredTask::of(run, operation_key, &task),
+                None => StoredTask::default(),
+            };
+            commit.reindex(&old.entries, &new.entries);
+            commit.recount(&old.counts, &new.counts);
+            if !new.entries.is_empty() {
+                self.tasks.insert(operation_key, new);
             }
         }
     }

@@ -15,11 +15,11 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::codec;
 use crate::commit::{Commit, Write};
 use crate::errors::from_slatedb;
 use crate::keys::{Family, Key};
 use crate::reader::DurableState;
+use crate::{codec, key_counts};
 
 const MAX_BATCH_BYTES: usize = 8 << 20;
 /// If one batch takes longer than this, the store counts as unavailable. A large batch gets more
@@ -102,11 +102,17 @@ impl Writer {
         let mut batch = WriteBatch::new();
         let mut deltas = BTreeMap::<Bytes, i64>::new();
         let mut event_time = Time::default();
+        let mut line_entries = Vec::new();
         for commit in commits {
             event_time = event_time.max(commit.event_time);
             for write in commit.writes {
                 match write {
-                    Write::Put { key, value } => batch.put_bytes(key, value),
+                    Write::Put { key, value } => {
+                        if key.first() == Some(&(Family::Lines as u8)) {
+                            line_entries.push(key.clone());
+                        }
+                        batch.put_bytes(key, value);
+                    }
                     Write::PutExpiring { key, value } => {
                         let options = PutOptions {
                             ttl: Ttl::ExpireAfterMillis(RECEIPT_TTL_MILLIS),
@@ -120,6 +126,8 @@ impl Writer {
                 *deltas.entry(change.group).or_default() += change.delta;
             }
         }
+        let previous = self.durable.read().snapshot.clone();
+        key_counts::move_to_batch(&previous, &mut deltas, &mut batch).await?;
         let new_counts = self.add_counts(deltas, &mut batch);
         if batch.is_empty() {
             return Ok(());
@@ -134,6 +142,10 @@ impl Writer {
         for NewCount { group, entries } in new_counts {
             durable.counts.set(group, entries, snapshot.seq());
         }
+        durable
+            .gaps
+            .get_mut()
+            .note_puts(line_entries, snapshot.seq());
         durable.snapshot = snapshot;
         durable.latest_event_time = durable.latest_event_time.max(event_time);
         Ok(())

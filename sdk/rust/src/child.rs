@@ -111,6 +111,13 @@ impl<T> Child<T> {
         pinned() = true;
         /// Among pending runs, higher goes first.
         priority(priority: i32) = priority;
+        /// The tenant or customer. Keys take turns, and may have limits. The default is this run's.
+        key(key: impl AsRef<str>) = key.as_ref();
+        /// Begins the child once no further start has come for this long, with the last input.
+        /// Starts with the same id, or else the same key, share one detached child.
+        debounce(quiet: impl IntoDuration) = quiet.into_json();
+        /// Begins it no later than this after the first start. The default is 10 times `debounce`.
+        debounce_max_wait(limit: impl IntoDuration) = limit.into_json();
         /// What to do if the id is taken.
         if_exists(policy: IfExists) = policy;
         /// What becomes of the child when this run closes.

@@ -43,6 +43,9 @@ pub struct StepInfo {
     pub idempotency_key: String,
     /// What an earlier attempt last gave to [`heartbeat`].
     pub heartbeat: Option<Json>,
+    /// The step's key, or else its run's.
+    #[serde(default)]
+    pub key: Option<String>,
 }
 
 /// Where this code runs.

@@ -56,6 +56,8 @@ impl<T> Step<T> {
         retry_jitter(fraction: impl Into<f64>) = fraction.into();
         /// Hands the step to this queue's workers.
         queue(name: &str) = name;
+        /// The tenant or customer, for the queue's turns and limits. The default is the run's key.
+        key(key: impl AsRef<str>) = key.as_ref();
         /// For waiting in the queue.
         queue_timeout(limit: impl IntoDuration) = limit.into_json();
         /// The longest that a queue's worker may be silent.

@@ -8,6 +8,7 @@ mod failure_hooks;
 mod handlers;
 mod http;
 mod insight;
+mod keys;
 mod limits;
 mod messages;
 mod overload;

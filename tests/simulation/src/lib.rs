@@ -9,6 +9,7 @@ mod chaos;
 mod client;
 mod guest;
 mod hook_workflows;
+mod keyed_workflows;
 mod machine;
 mod scenarios;
 mod storage;

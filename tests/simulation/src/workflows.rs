@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use crate::guest::{Context, call, child, receive, send, step, timer};
 use crate::hook_workflows::{self, ALARM, DOOMED};
 use crate::world::{SeenAttempt, World};
-use crate::{stream_workflows, tree_workflows};
+use crate::{keyed_workflows, stream_workflows, tree_workflows};
 
 /// Any file loads as these, so each new file is a new version.
 #[derive(Clone)]
@@ -60,6 +60,7 @@ impl Program for Workflows {
             "handlers": [{"name": "add", "kind": "update"}, {"name": "balance", "kind": "query"}],
         }));
         workflows.extend(tree_workflows::manifest());
+        workflows.extend(keyed_workflows::manifest());
         let steps = json!([
             {"name": "draw"},
             {"name": "draw_natively", "options": {"native": true}},
@@ -187,6 +188,9 @@ async fn play(mut context: Context, invocation: Invocation) -> Result<Ending, Fa
         "outsource" => {
             let options = json!({"queue": input, "heartbeat_timeout": 1, "retries": "unlimited", "retry_max_delay": 0.1});
             context.run(step("outside", &input, options)).await?
+        }
+        keyed if keyed_workflows::STATES.contains(&keyed) => {
+            keyed_workflows::play(context, keyed, &input).await?
         }
         other => return tree_workflows::play(context, other, &input).await,
     };

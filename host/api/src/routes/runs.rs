@@ -95,6 +95,16 @@ impl Request<Operate, Wait> {
         self.submit(envelope).await
     }
 
+    async fn join_burst(&self, options: Box<StartOptions>) -> JsonResult<RunView> {
+        let until = self.params.until()?;
+        let client = self.client();
+        let sender = self.sender.clone();
+        let key = client.join_burst(&self.namespace, options, sender).await?;
+        Ok(Json(
+            client.show(&key, until, wait(self.params.wait)).await?,
+        ))
+    }
+
     /// A key in quotes means the same run as the bare key. But the first release kept the quotes,
     /// so its id is used if that run exists, or if such a daemon may get the repeat.
     async fn run_for_idempotency_key(&self, prefix: &Name, text: &str) -> Result<RunKey> {
@@ -162,6 +172,9 @@ impl Request<Operate, Wait> {
 )]
 async fn start_run(mut request: Request<Operate, Wait>) -> JsonResult<RunView> {
     let options = request.start_options().await?;
+    if options.debounce.is_some() {
+        return request.join_burst(options).await;
+    }
     let workflow = options.workflow()?.clone();
     request.start_with_new_id(&workflow, options).await
 }

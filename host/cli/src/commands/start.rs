@@ -96,6 +96,15 @@ struct StartFlags {
         allow_negative_numbers = true
     )]
     priority: i32,
+    /// The tenant or customer. Keys take turns in queues and for slots, and may have limits
+    #[arg(long, value_name = "TEXT")]
+    key: Option<Name>,
+    /// Begin once no further start with this id, or else this key, has come for this long
+    #[arg(long, value_name = "DURATION", conflicts_with_all = ["delay", "start_at"])]
+    debounce: Option<Duration>,
+    /// Begin no later than this after the first such start [default: 10 times --debounce]
+    #[arg(long, value_name = "DURATION", requires = "debounce")]
+    debounce_max_wait: Option<Duration>,
     /// What to do if the id is in use: return, reject, replace_closed, replace_unsuccessful or
     /// cancel_and_replace
     #[arg(long, value_name = "POLICY", default_value = "return", value_parser = choice::<IfExists>)]
@@ -128,6 +137,9 @@ impl StartFlags {
             version: self.version.map(NumberOrText::Text),
             pinned: self.pinned,
             priority: self.priority,
+            key: self.key,
+            debounce: self.debounce,
+            debounce_max_wait: self.debounce_max_wait,
             if_exists: self.if_exists,
             ..StartOptions::default()
         })

@@ -184,6 +184,7 @@ fn details(workflow: &WorkflowView) -> Vec<Line> {
         );
     }
     table.field_if("running limit", workflow.limits.max_running);
+    table.field_if("limit per key", workflow.limits.max_running_per_key);
     table.field_if("pending limit", workflow.limits.max_pending);
     let versions = workflow.versions.iter().rev().map(|version| {
         let digest = version.digest.short();

@@ -170,6 +170,7 @@ fn wait(wait: &WaitView) -> Line {
             .map(|run| format!("run {run}")),
         wait.attempt.map(|attempt| format!("attempt {attempt}")),
         wait.queue.as_ref().map(|queue| format!("queue {queue}")),
+        wait.key.as_ref().map(|key| format!("key {key}")),
         wait.worker
             .as_ref()
             .map(|worker| format!("worker {worker}")),

@@ -130,6 +130,13 @@ impl HistoryFormatter {
                     .plain(value(&start.input));
                 line.dim(format_args!("  code {}", start.version.short()))
             }
+            Event::Debounced(start) => {
+                self.start_state = Some(start.state.clone());
+                self.version = Some(start.version.clone());
+                Line::from("a later start replaced the input with ").plain(value(&start.input))
+            }
+            Event::BecameDue => "run became due, and waits for a slot".into(),
+            Event::Prioritized => "run's tasks are ordered by its priority".into(),
             Event::Began { thread } => {
                 let Some(state) = self.start_state.take() else {
                     return Vec::new();

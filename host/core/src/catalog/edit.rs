@@ -154,7 +154,7 @@ impl NamespaceCatalog {
             } => assign(&mut self.workflow_mut(workflow)?.deprecated, deprecated),
             Edit::SetLimits { workflow, limits } => {
                 let registered = self.workflow_mut(workflow)?;
-                registered.has_gate |= limits.max_running.is_some();
+                registered.has_gate |= limits.has_slots();
                 assign(&mut registered.limits, limits)
             }
             Edit::SetFailureHook { workflow, hook } => self.failure_hooks.set(workflow, hook),

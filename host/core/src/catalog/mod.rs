@@ -21,7 +21,7 @@ pub use self::edit::{Edit, Revision};
 pub use self::failure_hooks::FailureHooks;
 pub use self::mcp_tools::McpToolSettings;
 pub use self::settings::{
-    Missed, NamespaceSettings, Overlap, QueueSettings, ScheduleSettings, WorkflowLimits,
+    Missed, NamespaceSettings, Overlap, QueueOrder, QueueSettings, ScheduleSettings, WorkflowLimits,
 };
 pub use self::view::{BuildView, NativeView, WorkflowView};
 use crate::event::{Start, WorkflowFeatures};
@@ -73,7 +73,7 @@ pub struct RegisteredWorkflow {
     pub current: Arc<Component>,
     pub deprecated: bool,
     pub limits: WorkflowLimits,
-    /// The workflow has had `max_running` at some time, so runs may still be waiting for a slot.
+    /// The workflow has limited its running runs at some time, so runs may still be waiting for a slot.
     pub has_gate: bool,
 }
 
@@ -243,20 +243,23 @@ impl NamespaceCatalog {
             search::check_attribute(&workflow.search, key, value)?;
             features.long_values |= search::is_long(&workflow.search, key, value);
         }
+        let delay = options.delay.or(options.debounce);
         Ok(Start {
             incarnation,
             workflow: workflow.name.clone(),
             version: component.digest.clone(),
             state: workflow.start.clone(),
             features,
-            gated: self.limits(name).max_running.is_some(),
+            gated: self.limits(name).has_slots(),
             lender: None,
             pinned: options.pinned || options.version.is_some(),
-            start_at: options.start_at.or(options.delay.map(|delay| now + delay)),
+            start_at: options.start_at.or(delay.map(|delay| now + delay)),
+            debounce_until: options.longest_debounce().map(|wait| now + wait),
             input: options.input,
             metadata: options.metadata,
             attributes: options.attributes,
             priority: options.priority,
+            key: options.key,
             timeout: options.timeout,
             retries: options.retries,
             retry_final: options.retry_final,

@@ -42,18 +42,32 @@ impl NamespaceSettings {
 options!(WorkflowLimits {
     /// The maximum number of runs of the workflow that hold a slot.
     max_running: Option<u64>,
+    /// The maximum number of runs with one key that hold a slot.
+    max_running_per_key: Option<u64>,
     /// The maximum number of runs that wait for a slot. Further starts are refused.
     max_pending: Option<u64>,
 });
 
 impl WorkflowLimits {
     pub fn check(&self) -> Result<()> {
-        if self.max_pending.is_some() && self.max_running.is_none() {
+        if self.max_pending.is_some() && !self.has_slots() {
             return Err(Error::invalid(
-                "`max_pending` needs `max_running`, without which no run waits for a slot",
+                "`max_pending` needs `max_running` or `max_running_per_key`, without which no run \
+                 waits for a slot",
+            ));
+        }
+        if self.max_pending == Some(0) && self.max_running_per_key.is_some() {
+            return Err(Error::invalid(
+                "with `max_running_per_key`, `max_pending` is at least 1, because each run is \
+                 pending at first",
             ));
         }
         Ok(())
+    }
+
+    /// Returns whether a run needs a slot before it begins.
+    pub fn has_slots(&self) -> bool {
+        self.max_running.is_some() || self.max_running_per_key.is_some()
     }
 }
 
@@ -62,6 +76,11 @@ options!(QueueSettings {
     concurrency: Option<u64>,
     /// The maximum number of tasks that are given to workers each second.
     rate: Option<f64>,
+    /// The maximum number of tasks with one key that workers have at once.
+    concurrency_per_key: Option<u64>,
+    /// The maximum number of tasks with one key that are given to workers each second.
+    rate_per_key: Option<f64>,
+    order: QueueOrder,
     /// The daemons serve the queue themselves, with the steps of each task's own component.
     hosted: bool,
 });
@@ -76,8 +95,40 @@ impl QueueSettings {
                 "`rate` is a number above 0; to pause a queue, set `concurrency` to 0",
             ));
         }
+        // The store remembers a key's last task for a little over a day.
+        const ONE_A_DAY: f64 = 1.0 / 86_400.0;
+        if self
+            .rate_per_key
+            .is_some_and(|rate| !rate.is_finite() || rate < ONE_A_DAY)
+        {
+            return Err(Error::invalid(
+                "`rate_per_key` is a number of tasks a second, and at least one a day, which is \
+                 0.0000116",
+            ));
+        }
         Ok(())
     }
+
+    /// Names the setting that the first release cannot read, if there is one.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        if self.concurrency_per_key.is_some() || self.rate_per_key.is_some() {
+            Some("limits by key")
+        } else if self.order != QueueOrder::Oldest {
+            Some("a queue's `order`")
+        } else {
+            None
+        }
+    }
+}
+
+/// Which of a queue's tasks go first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum QueueOrder {
+    #[default]
+    Oldest,
+    /// The tasks of the runs with the highest `priority` go first, and among those the oldest.
+    Priority,
 }
 
 options!(ScheduleSettings {

@@ -125,7 +125,9 @@ impl HookSettings {
         let delivery_id = parse_template("delivery_id", &self.delivery_id)?;
         let is_fixed =
             |template: &Option<Template>| template.as_ref().is_some_and(Template::is_fixed);
-        let drops_starts = self.channel.is_none() && self.start.if_exists == IfExists::Return;
+        let drops_starts = self.channel.is_none()
+            && self.start.if_exists == IfExists::Return
+            && self.start.debounce.is_none();
         let problem = if self.workflow.is_none() && self.channel.is_none() {
             "say which `workflow` to start, or to which `channel` to send"
         } else if self.channel.is_some() && id.is_none() {
@@ -145,6 +147,8 @@ impl HookSettings {
             "`workflow` and `id` belong beside `start`, and not in it"
         } else if self.channel.is_none() && !start.input.is_null() {
             "the run's input comes from the request, so leave `input` out of `start`"
+        } else if self.channel.is_some() && start.debounce.is_some() {
+            "`debounce` is for a hook that only starts runs, so leave out `channel`"
         } else if self.workflow.is_some() {
             return self.start_options().check(limits, now);
         } else if *start != StartOptions::default() {

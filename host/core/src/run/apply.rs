@@ -52,6 +52,7 @@ impl Run {
             start_time: None,
             close_time: None,
             requeue_time: None,
+            prioritized: false,
             failure: None,
             cancel: None,
             completions: Vec::new(),
@@ -95,6 +96,10 @@ impl Run {
                 self.started_by.read(start, &recorded.by);
                 self.replace_incarnation(Self::new(&self.key, start, seq, time));
             }
+            Event::Debounced(start) => self.apply_debounced(start),
+            // Only the event's time matters. See `Run::is_delayed_with_key`.
+            Event::BecameDue => {}
+            Event::Prioritized => self.apply_prioritized(),
             Event::Reset { run, .. } => self.replace_incarnation(Self::clone(run)),
             Event::Began { thread } => self.apply_began(*thread),
             Event::Entered {

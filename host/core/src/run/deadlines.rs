@@ -38,6 +38,7 @@ impl Run {
     /// Returns when [`Change::process_deadlines`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
         match self.phase {
+            Phase::Pending if self.is_delayed_with_key() => self.waiting_for_slot_since(),
             // The workflow's gate admits a gated run, so the run needs no timer of its own.
             Phase::Pending if self.start.gated => None,
             Phase::Pending => self.start.start_at,
@@ -62,6 +63,7 @@ impl Change<'_> {
     pub fn process_deadlines(&mut self) {
         self.follow_clock_back();
         self.begin_if_due();
+        self.join_line_if_due();
         while self.phase == Phase::Running
             && let Some(due) = self.next_deadline()
             && due <= self.now

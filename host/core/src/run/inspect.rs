@@ -41,6 +41,8 @@ impl Run {
             options: RunOptions {
                 pinned: start.pinned,
                 priority: start.priority,
+                key: start.key.clone(),
+                debounce_until: start.debounce_until,
                 start_at: start.start_at,
                 timeout: start.timeout,
                 retries: start.retries,
@@ -120,7 +122,7 @@ impl Run {
                 .operations
                 .iter()
                 .take(MAX_LISTED)
-                .map(|(&operation, open)| wait_view(OperationKey::new(id, operation), open))
+                .map(|(&operation, open)| wait_view(self, OperationKey::new(id, operation), open))
                 .collect(),
         }
     }
@@ -155,7 +157,7 @@ impl Run {
     }
 }
 
-fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
+fn wait_view(run: &Run, key: OperationKey, open: &OpenOperation) -> WaitView {
     let mut view = WaitView {
         id: Some(key.to_string()),
         location: None,
@@ -171,6 +173,7 @@ fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
         needs_worker: false,
         needs_slot: false,
         queue: None,
+        key: None,
         worker: None,
         heartbeat: open.last_heartbeat(),
         failure: open
@@ -187,6 +190,7 @@ fn wait_view(key: OperationKey, open: &OpenOperation) -> WaitView {
     view.step = Some(step.step.clone());
     view.component = step.options.component.clone();
     view.queue = step.options.queue.clone();
+    view.key = run.key_of_step(step).cloned();
     match &open.progress {
         Progress::Ready { .. } => {}
         Progress::Claimed { worker, .. } => view.worker = Some(worker.clone()),

@@ -77,6 +77,11 @@ impl Run {
         match event {
             // A caller would never get its reply if its call were dropped without an `Ended`.
             Event::Started(_) => !self.has_calls(),
+            Event::Debounced(start) => {
+                self.is_debouncing() && start.incarnation == self.start.incarnation
+            }
+            Event::BecameDue => self.is_delayed_with_key(),
+            Event::Prioritized => !self.prioritized,
             Event::Reset { run, .. } => !self.has_calls() && run.key == self.key,
             Event::Closed { status, .. } => is_open && status.is_closed() && !self.has_calls(),
             Event::Began { thread } => {

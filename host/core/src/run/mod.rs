@@ -17,9 +17,11 @@ mod children;
 mod clock;
 mod close;
 mod deadlines;
+mod debounce;
 mod failure_hook;
 mod inspect;
 mod invariants;
+mod lines;
 mod locks;
 mod lost;
 mod operator;
@@ -121,6 +123,9 @@ pub struct Run {
     /// When the run was reopened, if it has been waiting for a slot since then.
     #[serde(rename = "requeued", default, skip_serializing_if = "Option::is_none")]
     requeue_time: Option<Time>,
+    /// Whether the run's tasks are indexed by its priority too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    prioritized: bool,
     /// Why the run is suspended, or why it closed without success.
     failure: Option<Failure>,
     cancel: Option<Cancel>,

@@ -149,6 +149,12 @@ impl Turn {
         if options.on_parent_cancel != OnParentCancel::default() {
             run.require_new_readers("`on_parent_cancel`")?;
         }
+        if options.key.is_none() {
+            options.key.clone_from(&run.start.key);
+        }
+        if options.debounce.is_some() {
+            options.share_between_parents(&workflow)?;
+        }
         let id = options.id.take().unwrap_or_else(|| {
             let source = format!(
                 "{}/{}/{}",

@@ -12,6 +12,8 @@ use crate::{Error, Result, RunKey, Seq, Time, reason};
 pub enum StartAction {
     ReturnExisting,
     Replace,
+    /// The start takes the place of the last one, in a run that has not begun.
+    JoinBurst,
 }
 
 impl Run {
@@ -40,6 +42,14 @@ impl Run {
             ))
             .because(reason::RUN_EXISTS)
         };
+        if options.debounce.is_some() {
+            if self.is_debouncing() && *workflow == self.start.workflow {
+                return Ok(StartAction::JoinBurst);
+            }
+            if options.if_exists == IfExists::Return {
+                return self.begin_next_burst();
+            }
+        }
         let may_replace = match options.if_exists {
             IfExists::Return => {
                 if *workflow != self.start.workflow || !options.input.same_value(&self.start.input)
@@ -249,6 +259,7 @@ mod tests {
                 [&open, &succeeded, &failed].map(|test| match test.run.start_action(&options) {
                     Ok(StartAction::ReturnExisting) => "return",
                     Ok(StartAction::Replace) => "replace",
+                    Ok(StartAction::JoinBurst) => "join",
                     Err(_) => "refuse",
                 });
             assert_eq!(actions.join(" "), expected, "{fields}");

@@ -54,6 +54,7 @@ impl Run {
             first_attempt_time: open.since,
             idempotency_key: format!("{:016x}-{}-{}", self.incarnation, key.thread, key.operation),
             heartbeat: open.last_heartbeat(),
+            key: self.key_of_step(step).cloned(),
         };
         let caller = &self.threads.get(&key.thread)?.version;
         Some(StepAttempt { step, caller, info })

@@ -13,7 +13,7 @@ pub(super) fn visits<'a>(history: &'a [Recorded], wanted: &Name) -> Vec<Visit<'a
     let mut start_input = None;
     let mut visits = Vec::new();
     for recorded in history {
-        if let Event::Started(start) = &recorded.event
+        if let Event::Started(start) | Event::Debounced(start) = &recorded.event
             && start.state == *wanted
         {
             start_input = Some(&start.input);

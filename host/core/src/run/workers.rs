@@ -19,6 +19,8 @@ pub struct Task {
     pub queue: Name,
     pub since: Time,
     pub claimed: bool,
+    /// The step's key, or else its run's.
+    pub key: Option<Name>,
 }
 
 enum TicketStatus {
@@ -32,7 +34,8 @@ enum TicketStatus {
 impl Run {
     pub fn task(&self, key: OperationKey) -> Option<Task> {
         let open = self.open_operation(key)?;
-        let queue = open.operation.step()?.options.queue.clone()?;
+        let step = open.operation.step()?;
+        let queue = step.options.queue.clone()?;
         let may_be_claimed =
             self.phase == Phase::Running && self.threads.get(&key.thread)?.stopped.is_none();
         match open.progress {
@@ -40,11 +43,13 @@ impl Run {
                 queue,
                 since,
                 claimed: false,
+                key: self.key_of_step(step).cloned(),
             }),
             Progress::Claimed { since, .. } => Some(Task {
                 queue,
                 since,
                 claimed: true,
+                key: self.key_of_step(step).cloned(),
             }),
             Progress::Ready { .. } | Progress::Backoff { .. } => None,
         }

@@ -80,7 +80,9 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
 
     pub fn read(&mut self, recorded: &Recorded) {
         match &recorded.event {
-            Event::Started(start) => self.pending_start = Some(start.clone()),
+            Event::Started(start) | Event::Debounced(start) => {
+                self.pending_start = Some(start.clone());
+            }
             Event::Began { thread } => {
                 if let Some(start) = self.pending_start.take() {
                     let span =
@@ -196,6 +198,8 @@ impl<F: FnMut(&Span) -> bool> SpanBuilder<F> {
             | Event::ClockSetBack { .. }
             | Event::DeadlineRestored { .. }
             | Event::Readmitted
+            | Event::BecameDue
+            | Event::Prioritized
             | Event::Overridden { .. } => {}
         }
     }

@@ -1,10 +1,14 @@
 //! Sends a command to its run, through the workflow's gate if the command may start a limited run.
 
+use reprise_core::options::StartOptions;
 use reprise_core::view::RunView;
-use reprise_core::{Duration, Result};
+use reprise_core::{Duration, Namespace, Result, RunKey};
 
 use super::base::Client;
-use crate::protocol::{Ack, AckBody, EnterGate, Envelope, Origin, ResourceKey, Until, no_such_run};
+use crate::protocol::{
+    Ack, AckBody, ClientInfo, EnterGate, Envelope, JoinBurst, Origin, ResourceKey, Until,
+    no_such_run,
+};
 
 impl Client {
     /// Sends a command to its run, and waits for the acknowledgement.
@@ -36,6 +40,35 @@ impl Client {
         view.warnings.extend(receipt.warnings);
         view.dropped_updates = receipt.dropped_updates;
         Ok(*view)
+    }
+
+    /// Sends a start that has `debounce` and no id to the run of the current burst for its
+    /// workflow and key. Returns that run's key once the start is durable.
+    pub async fn join_burst(
+        &self,
+        namespace: &Namespace,
+        options: Box<StartOptions>,
+        sender: ClientInfo,
+    ) -> Result<RunKey> {
+        let services = self.services();
+        services.peers.require_upgraded("`debounce`")?;
+        // A start that is sure to be refused must not leave a record of its burst.
+        options.check(services.limits(), services.now())?;
+        self.refresh_if_missing(namespace, Some(&options)).await?;
+        let name = options.workflow()?;
+        self.catalog()
+            .namespace(namespace)?
+            .version(name, options.version.as_ref())?;
+        let workflow = ResourceKey {
+            namespace: namespace.clone(),
+            name: name.clone(),
+        };
+        let request = JoinBurst {
+            workflow: workflow.clone(),
+            options,
+            sender,
+        };
+        self.router().send_to_resource(&workflow, request).await
     }
 
     /// Takes an envelope directly to its run, without checking any gate.

@@ -4,7 +4,8 @@
 use std::time::Duration;
 
 use reprise_core::command::Command;
-use reprise_core::{Digest, ErrorKind, Result, RunKey};
+use reprise_core::options::StartOptions;
+use reprise_core::{Digest, ErrorKind, Namespace, Result, RunKey};
 use tokio::time::Instant;
 
 use super::base::Client;
@@ -32,23 +33,41 @@ impl Client {
         &self,
         run: RunKey,
         command: Command,
-        mut sender: ClientInfo,
+        sender: ClientInfo,
     ) -> Result<Ack> {
+        let envelope = Envelope::new(run, command).from(self.with_idempotency_key(sender));
+        with_retries(|| self.submit(envelope.clone())).await
+    }
+
+    pub(super) async fn join_burst_with_retries(
+        &self,
+        namespace: &Namespace,
+        options: &StartOptions,
+        sender: ClientInfo,
+    ) -> Result<RunKey> {
+        let sender = self.with_idempotency_key(sender);
+        with_retries(|| self.join_burst(namespace, Box::new(options.clone()), sender.clone())).await
+    }
+
+    fn with_idempotency_key(&self, mut sender: ClientInfo) -> ClientInfo {
         if sender.idempotency_key.is_none() {
             let key: u128 = self.services().random.generate();
             sender.idempotency_key = Some(key.to_string());
         }
-        let envelope = Envelope::new(run, command).from(sender);
-        let began = Instant::now();
-        loop {
-            match self.submit(envelope.clone()).await {
-                Err(error)
-                    if error.kind == ErrorKind::Unavailable && began.elapsed() < RETRY_PERIOD =>
-                {
-                    tokio::time::sleep(RETRY_DELAY).await;
-                }
-                result => return result,
+        sender
+    }
+}
+
+async fn with_retries<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+    let began = Instant::now();
+    loop {
+        match attempt().await {
+            Err(error)
+                if error.kind == ErrorKind::Unavailable && began.elapsed() < RETRY_PERIOD =>
+            {
+                tokio::time::sleep(RETRY_DELAY).await;
             }
+            result => return result,
         }
     }
 }

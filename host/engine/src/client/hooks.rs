@@ -125,13 +125,24 @@ impl Client {
         let Delivery { run, id, command } = settings.plan_delivery(request)?;
         // Two hooks may get the same id for different requests. No name has a zero byte.
         let delivery = id.map(|id| format!("{name}\0{id}"));
+        let sender = ClientInfo::of_delivery(format!("hook {name}"), delivery.clone());
+        if let Command::Start(start) = &command
+            && start.debounce.is_some()
+            && run.is_none()
+        {
+            let namespace = &found.key.namespace;
+            return Ok(self
+                .join_burst_with_retries(namespace, start, sender)
+                .await?
+                .id);
+        }
         let run = RunKey {
             namespace: found.key.namespace.clone(),
             id: run.unwrap_or_else(|| self.new_run_id(name, delivery.as_deref())),
         };
-        let keeps_first_start =
-            matches!(&command, Command::Start(start) if start.if_exists == IfExists::Return);
-        let sender = ClientInfo::of_delivery(format!("hook {name}"), delivery);
+        // With `debounce`, the last start counts. So one that comes too late must be sent again.
+        let keeps_first_start = matches!(&command, Command::Start(start)
+            if start.if_exists == IfExists::Return && start.debounce.is_none());
         let Err(error) = self.submit_with_retries(run.clone(), command, sender).await else {
             return Ok(run.id);
         };

@@ -11,6 +11,7 @@ mod deliveries;
 mod failure_hooks;
 mod gates;
 mod hooks;
+mod lines;
 mod listing;
 mod queues;
 mod reads;

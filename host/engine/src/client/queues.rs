@@ -179,14 +179,17 @@ impl QueueClient {
 
     pub async fn show(&self, queue: &ResourceKey) -> Result<QueueView> {
         let settings = self.settings(queue)?;
-        let counts = self
-            .client
-            .count_entries(vec![queue.waiting_tasks(), queue.claimed_tasks()])
-            .await?;
+        let mut waiting = vec![queue.waiting_tasks()];
+        // An old daemon does not know this index, and while it lives no task is in a line.
+        if self.client.services().peers.are_upgraded() {
+            waiting.push(queue.lined_tasks());
+        }
+        let all = [vec![queue.claimed_tasks()], waiting.clone()].concat();
+        let counts = self.client.count_entries(all).await?;
         let first = self
             .client
             .scan(Scan {
-                indexes: vec![queue.waiting_tasks()],
+                indexes: waiting,
                 after: None,
                 limit: 1,
             })
@@ -194,8 +197,8 @@ impl QueueClient {
         Ok(QueueView {
             name: queue.name.clone(),
             settings,
-            waiting: counts[0],
-            running: counts[1],
+            waiting: counts[1..].iter().sum(),
+            running: counts[0],
             waiting_since: first.first().map(|task| task.time),
         })
     }
@@ -224,6 +227,10 @@ impl QueueClient {
         by: Option<String>,
     ) -> Result<()> {
         settings.check()?;
+        if let Some(feature) = settings.new_feature() {
+            self.client.router().wait_for_daemons().await;
+            self.client.services().peers.require_upgraded(feature)?;
+        }
         let edit = Edit::SetQueue {
             queue: queue.name.clone(),
             settings,

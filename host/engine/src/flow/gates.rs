@@ -3,7 +3,7 @@
 //! The runs of a limited workflow start as `PENDING`. The workflow's gate admits them while it has
 //! free slots.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,12 +12,14 @@ use futures::future::join_all;
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::Command;
 use reprise_core::{ErrorKind, Name, Result, RunKey};
-use reprise_store::index::after_priority;
+use reprise_store::index::{Index, after_priority};
+use reprise_store::lines::LineKind;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use super::loans::Loans;
-use crate::client::Client;
+use super::rotation::{Rotation, Search};
+use crate::client::{Client, GateView};
 use crate::protocol::{Ack, EnterGate, Envelope, ResourceKey, Scan};
 use crate::services::{PartitionScope, retry_transient};
 
@@ -117,10 +119,12 @@ impl Gates {
     /// Admits a workflow's pending runs whenever slots are free, until `stop` is canceled.
     pub async fn admit_runs(self: Arc<Self>, workflow: ResourceKey, stop: CancellationToken) {
         let mut last_lender = None;
+        let mut rotation = Rotation::default();
         while !stop.is_cancelled() {
             // Created first, so that a change during the pass is not missed.
             let changed = self.client.services().flow_changed.notified();
-            if let Err(error) = self.fill_slots(&workflow, &mut last_lender).await {
+            let filled = self.fill_slots(&workflow, &mut last_lender, &mut rotation);
+            if let Err(error) = filled.await {
                 tracing::debug!(workflow = %workflow.name, %error, "cannot admit runs");
             }
             tokio::time::timeout(POLL_INTERVAL, changed).await.ok();
@@ -138,19 +142,92 @@ impl Gates {
         &self,
         workflow: &ResourceKey,
         last_lender: &mut Option<Bytes>,
+        rotation: &mut Rotation,
+    ) -> Result<()> {
+        // Only this task hands out slots, so those that are free now stay free.
+        let view = self.client.gate(workflow).await?;
+        if view.pending == 0 {
+            return Ok(());
+        }
+        let free = view.free_slots().min(view.pending);
+        let free = free.min(MAX_ADMITTED_AT_ONCE) as usize;
+        // An old daemon knows neither loans nor lines.
+        if !self.client.services().peers.are_upgraded() {
+            return self.admit_in_order(workflow, free).await;
+        }
+        if view.may_need_loans() {
+            self.admit_borrowers(workflow, &view, last_lender).await?;
+        }
+        if free == 0 {
+            return Ok(());
+        }
+        let with_keys = Index::Lines(workflow.lines(LineKind::Runs));
+        if view.limits.max_running_per_key.is_some()
+            || self.client.count_entries(vec![with_keys]).await?[0] > 0
+        {
+            return self.admit_by_turns(workflow, rotation).await;
+        }
+        self.admit_in_order(workflow, free).await
+    }
+
+    async fn admit_borrowers(
+        &self,
+        workflow: &ResourceKey,
+        view: &GateView,
+        last_lender: &mut Option<Bytes>,
     ) -> Result<()> {
         let gate = self.gate(workflow);
         let _deciding = gate.deciding.lock().await;
-        let view = self.client.gate(workflow).await?;
-        let is_full = view.free_slots() == 0 && view.limits.max_running != Some(0);
-        if is_full && view.pending > 0 && self.client.services().peers.are_upgraded() {
-            let borrowers = self.loans(workflow).next_borrowers(last_lender).await?;
-            join_all(borrowers.iter().map(|run| self.admit(run))).await;
+        let mut loans = self.loans(workflow).next_loans(last_lender).await?;
+        if let Some(max_per_key) = view.limits.max_running_per_key {
+            loans = self.loans(workflow).within(max_per_key, loans).await?;
         }
-        let mut free = view
-            .free_slots()
-            .min(view.pending)
-            .min(MAX_ADMITTED_AT_ONCE) as usize;
+        let borrowers = loans.iter().map(|loan| &loan.borrower);
+        join_all(borrowers.map(|run| self.admit(run, Command::Admit))).await;
+        Ok(())
+    }
+
+    async fn admit_by_turns(&self, workflow: &ResourceKey, rotation: &mut Rotation) -> Result<()> {
+        // Borrowers may have taken slots since the last count.
+        let view = self.client.gate(workflow).await?;
+        let free = view.free_slots().min(view.pending);
+        if free == 0 {
+            return Ok(());
+        }
+        let search = Search {
+            client: &self.client,
+            lines: workflow.lines(LineKind::Runs),
+            wanted: free.min(MAX_ADMITTED_AT_ONCE) as usize,
+            max_per_key: view.limits.max_running_per_key,
+            rates: None,
+            claiming: &BTreeSet::new(),
+        };
+        // The search may be long, so starts do not wait for it.
+        let chosen = rotation.next(search).await?;
+        let gate = self.gate(workflow);
+        let _deciding = gate.deciding.lock().await;
+        let catalog = self.client.catalog();
+        if catalog
+            .namespace(&workflow.namespace)?
+            .limits(&workflow.name)
+            != view.limits
+        {
+            return Ok(());
+        }
+        let mut admissions = Vec::new();
+        for next in &chosen {
+            rotation.record_turn(next);
+            let command = Command::AdmitWithKey(next.candidate.key.clone());
+            admissions.push(self.admit(&next.candidate.run, command));
+        }
+        join_all(admissions).await;
+        Ok(())
+    }
+
+    /// Admits up to `free` of the runs that have no key.
+    async fn admit_in_order(&self, workflow: &ResourceKey, mut free: usize) -> Result<()> {
+        let gate = self.gate(workflow);
+        let _deciding = gate.deciding.lock().await;
         let mut after: Option<Bytes> = None;
         while free > 0 {
             let scan = Scan {
@@ -169,18 +246,21 @@ impl Gates {
                 after = Some(after_priority(&pending[not_due]));
                 pending.truncate(not_due);
             }
-            let admitted = join_all(pending.iter().map(|item| self.admit(&item.run))).await;
+            let admissions = pending
+                .iter()
+                .map(|item| self.admit(&item.run, Command::Admit));
+            let admitted = join_all(admissions).await;
             free -= admitted.into_iter().filter(|&has_slot| has_slot).count();
         }
         Ok(())
     }
 
     /// Returns whether the run may have taken a slot.
-    async fn admit(&self, run: &RunKey) -> bool {
+    async fn admit(&self, run: &RunKey, command: Command) -> bool {
         let admit = || async {
             self.scope.check_lease()?;
             self.client
-                .deliver(Envelope::new(run.clone(), Command::Admit))
+                .deliver(Envelope::new(run.clone(), command.clone()))
                 .await
         };
         match retry_transient(admit).await {

@@ -1,20 +1,22 @@
-//! Hands a queue's tasks to the workers that poll it, oldest first and within the queue's limits.
+//! Hands a queue's tasks to the workers that poll it, within the queue's limits.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use reprise_core::event::OperationKey;
-use reprise_core::{ErrorKind, Result, RunKey};
+use reprise_core::{Error, ErrorKind, Result, Time};
+use reprise_store::Partition;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
+use super::candidates::{Candidates, Taken};
+use super::key_rates::LastTasks;
 use super::rate_limiter::RateLimiter;
+use super::rotation::Candidate;
 use crate::client::{Client, QueueClient};
-use crate::protocol::{PollQueue, ResourceKey, Scan, Task};
+use crate::protocol::{PollQueue, ResourceKey, Task};
 use crate::services::PartitionScope;
 
-const CANDIDATES_PER_SCAN: usize = 64;
 /// When a partition has this many queues in memory, it drops those that nobody is polling.
 const MAX_CACHED_QUEUES: usize = 1024;
 /// How often a queue looks for changes in the partitions of other daemons.
@@ -24,11 +26,11 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 pub(crate) struct Queues {
     client: Client,
     queue_client: QueueClient,
+    partition: Arc<Partition>,
     scope: Arc<PartitionScope>,
     queues: parking_lot::Mutex<BTreeMap<ResourceKey, Arc<Queue>>>,
 }
 
-#[derive(Default)]
 struct Queue {
     state: Mutex<QueueState>,
     /// Polls that have found no task wait for this lock, so that only one of them keeps looking.
@@ -37,17 +39,9 @@ struct Queue {
     claiming: parking_lot::Mutex<BTreeSet<Candidate>>,
 }
 
-#[derive(Default)]
 struct QueueState {
-    candidates: VecDeque<Candidate>,
+    candidates: Candidates,
     rate_limiter: RateLimiter,
-}
-
-/// A task that was waiting when its queue was last scanned. Its run decides whether it still waits.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Candidate {
-    run: RunKey,
-    operation_key: OperationKey,
 }
 
 /// Hides a candidate from other polls while it is being claimed.
@@ -55,6 +49,36 @@ struct Reservation {
     client: Client,
     queue: Arc<Queue>,
     candidate: Candidate,
+    last_tasks: Option<LastTasks>,
+}
+
+impl Reservation {
+    async fn claim(self, worker: String, lease: Option<reprise_core::Duration>) -> Result<Task> {
+        let Candidate {
+            run,
+            operation_key,
+            key,
+        } = &self.candidate;
+        let operation_key = operation_key.ok_or_else(|| Error::conflict("that is no task"))?;
+        // The time is stored first, so that a crash cannot give the key an extra task.
+        if let Some(last_tasks) = &self.last_tasks {
+            last_tasks.set(key, self.client.services().now()).await?;
+        }
+        let claimed = QueueClient::new(self.client.clone())
+            .claim(run.clone(), operation_key, worker, lease)
+            .await;
+        if let Some(last_tasks) = &self.last_tasks
+            && claimed.as_ref().is_err_and(has_ended)
+        {
+            last_tasks.set(key, Time::default()).await?;
+        }
+        claimed
+    }
+}
+
+/// Returns whether a claim has failed because the task has ended or was canceled since the scan.
+fn has_ended(error: &Error) -> bool {
+    matches!(error.kind, ErrorKind::Conflict | ErrorKind::NotFound)
 }
 
 impl Drop for Reservation {
@@ -71,10 +95,11 @@ enum Pick {
 }
 
 impl Queues {
-    pub fn new(client: Client, scope: Arc<PartitionScope>) -> Self {
+    pub fn new(client: Client, partition: Arc<Partition>, scope: Arc<PartitionScope>) -> Self {
         Self {
             queue_client: QueueClient::new(client.clone()),
             client,
+            partition,
             scope,
             queues: parking_lot::Mutex::default(),
         }
@@ -89,20 +114,10 @@ impl Queues {
                 return Ok(None);
             };
             self.scope.check_lease()?;
-            let queue_client = self.queue_client.clone();
-            let worker = request.worker.clone();
-            let claim = async move {
-                let Candidate { run, operation_key } = reservation.candidate.clone();
-                let claimed = queue_client
-                    .claim(run, operation_key, worker, request.lease)
-                    .await;
-                drop(reservation);
-                claimed
-            };
+            let claim = reservation.claim(request.worker.clone(), request.lease);
             match self.scope.run_detached(claim).await {
                 Ok(task) => return Ok(Some(task)),
-                // The task has ended or was canceled since the scan.
-                Err(error) if matches!(error.kind, ErrorKind::Conflict | ErrorKind::NotFound) => {
+                Err(error) if has_ended(&error) => {
                     queue.state.lock().await.rate_limiter.give_back();
                 }
                 Err(error) => return Err(error),
@@ -151,50 +166,30 @@ impl Queues {
                 return Ok(Pick::Later(POLL_INTERVAL));
             }
         }
+        state.candidates.refresh(&settings, &claiming).await?;
         if state.candidates.is_empty() {
-            state.candidates = self.scan_candidates(key, &claiming).await?;
+            let delay = state.candidates.take_delay();
+            return Ok(Pick::Later(delay.min(POLL_INTERVAL)));
         }
-        let Some(candidate) = state.candidates.front().cloned() else {
-            return Ok(Pick::Later(POLL_INTERVAL));
-        };
         if let Some(rate) = settings.rate
             && let Err(delay) = state.rate_limiter.take(rate)
         {
             return Ok(Pick::Later(delay.min(POLL_INTERVAL)));
         }
-        state.candidates.pop_front();
+        let Some(Taken {
+            candidate,
+            last_tasks,
+        }) = state.candidates.take()
+        else {
+            return Ok(Pick::Later(POLL_INTERVAL));
+        };
         queue.claiming.lock().insert(candidate.clone());
         Ok(Pick::Reserved(Reservation {
             client: self.client.clone(),
             queue: queue.clone(),
             candidate,
+            last_tasks,
         }))
-    }
-
-    async fn scan_candidates(
-        &self,
-        key: &ResourceKey,
-        claiming: &BTreeSet<Candidate>,
-    ) -> Result<VecDeque<Candidate>> {
-        let scan = Scan {
-            indexes: vec![key.waiting_tasks()],
-            after: None,
-            limit: CANDIDATES_PER_SCAN + claiming.len(),
-        };
-        let mut candidates = VecDeque::new();
-        for item in self.client.scan(scan).await? {
-            let Some(operation_key) = item.operation_key else {
-                continue;
-            };
-            let candidate = Candidate {
-                run: item.run,
-                operation_key,
-            };
-            if !claiming.contains(&candidate) {
-                candidates.push_back(candidate);
-            }
-        }
-        Ok(candidates)
     }
 
     fn queue(&self, key: &ResourceKey) -> Arc<Queue> {
@@ -203,12 +198,28 @@ impl Queues {
             // A queue with a rate stays, because a new rate limiter would allow an extra task.
             queues.retain(|key, queue| Arc::strong_count(queue) > 1 || self.has_rate(key));
         }
-        queues.entry(key.clone()).or_default().clone()
+        let queue = queues.entry(key.clone());
+        queue.or_insert_with(|| self.new_queue(key)).clone()
+    }
+
+    fn new_queue(&self, key: &ResourceKey) -> Arc<Queue> {
+        let last_tasks = LastTasks {
+            partition: self.partition.clone(),
+            owner: key.receipt_owner(),
+        };
+        Arc::new(Queue {
+            state: Mutex::new(QueueState {
+                candidates: Candidates::new(self.client.clone(), key.clone(), last_tasks),
+                rate_limiter: RateLimiter::default(),
+            }),
+            looking: Mutex::default(),
+            claiming: parking_lot::Mutex::default(),
+        })
     }
 
     fn has_rate(&self, key: &ResourceKey) -> bool {
         self.queue_client
             .settings(key)
-            .is_ok_and(|settings| settings.rate.is_some())
+            .is_ok_and(|settings| settings.rate.is_some() || settings.rate_per_key.is_some())
     }
 }

@@ -22,24 +22,46 @@ impl Default for RateLimiter {
 }
 
 impl RateLimiter {
+    /// Returns a limiter that has been idle for a long time.
+    pub fn full(rate: f64) -> Self {
+        Self {
+            tokens: capacity(rate),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_full(&mut self, rate: f64) -> bool {
+        self.available(rate).is_ok() && self.tokens >= capacity(rate)
+    }
+
     /// Takes a token, or returns the time until there is one. `rate` is in tokens per second.
     pub fn take(&mut self, rate: f64) -> Result<(), Duration> {
+        self.available(rate)?;
+        self.tokens -= 1.0;
+        Ok(())
+    }
+
+    /// Returns how many tokens there are, or the time until there is one.
+    pub fn available(&mut self, rate: f64) -> Result<u64, Duration> {
         let now = Instant::now();
         let elapsed = now - self.last_refill;
         self.last_refill = now;
-        self.tokens = (self.tokens + elapsed.as_secs_f64() * rate).min(1.0 + BURST_SECONDS * rate);
+        self.tokens = (self.tokens + elapsed.as_secs_f64() * rate).min(capacity(rate));
         if self.tokens < 1.0 {
             let seconds = (1.0 - self.tokens) / rate;
             return Err(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
         }
-        self.tokens -= 1.0;
-        Ok(())
+        Ok(self.tokens as u64)
     }
 
     /// Returns a token that was not used.
     pub fn give_back(&mut self) {
         self.tokens += 1.0;
     }
+}
+
+fn capacity(rate: f64) -> f64 {
+    1.0 + BURST_SECONDS * rate
 }
 
 #[cfg(test)]

@@ -27,11 +27,7 @@ pub(super) async fn scan_indexes(reader: &Reader, scan: &Scan) -> Result<Vec<Ind
 }
 
 pub(super) fn count_entries(reader: &Reader, count: &Count) -> Vec<u64> {
-    count
-        .indexes
-        .iter()
-        .map(|index| reader.count(index))
-        .collect()
+    reader.counts(&count.indexes)
 }
 
 pub(super) async fn search_runs(

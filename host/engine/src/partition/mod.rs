@@ -2,6 +2,7 @@
 
 mod exports;
 mod indexes;
+mod lines;
 mod reads;
 mod server;
 mod streams;

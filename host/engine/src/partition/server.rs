@@ -10,11 +10,12 @@ use reprise_store::Partition;
 
 use super::exports::Exports;
 use super::indexes::{count_entries, scan_indexes, search_runs};
+use super::lines;
 use super::reads::Reads;
 use super::streams::StreamReads;
 use super::verify::verify_partition;
 use crate::client::Client;
-use crate::flow::{self, Gates, HostedQueue, Queues, Supervisor, Ticker};
+use crate::flow::{self, Bursts, Gates, HostedQueue, Queues, Supervisor, Ticker};
 use crate::native::Boards;
 use crate::protocol::{Ack, Envelope, PartitionHandler, Request, Response};
 use crate::runs::RunTable;
@@ -29,6 +30,7 @@ pub(crate) struct PartitionServer {
     partition: Arc<Partition>,
     runs: RunTable,
     gates: Arc<Gates>,
+    bursts: Arc<Bursts>,
     queues: Queues,
     boards: Boards,
     exports: Exports,
@@ -51,7 +53,8 @@ impl PartitionServer {
         let server = Arc::new(Self {
             runs: RunTable::new(client.clone(), partition.clone(), scope.clone()),
             gates: Arc::new(Gates::new(client.clone(), scope.clone())),
-            queues: Queues::new(client.clone(), scope.clone()),
+            bursts: Arc::new(Bursts::new(client.clone(), partition.clone())),
+            queues: Queues::new(client.clone(), partition.clone(), scope.clone()),
             boards: Boards::new(
                 services.clock.clone(),
                 scope.clone(),
@@ -67,6 +70,7 @@ impl PartitionServer {
         if !services.config.temporary {
             server.start_upkeep();
             server.start_hosted_queues();
+            server.start_prioritizing();
             server.start_schedules();
         }
         Ok(server)
@@ -90,6 +94,14 @@ impl PartitionServer {
         self.supervisor()
             .supervise(flow::hosted_queues, move |queue, (), stop| {
                 HostedQueue::new(client.clone(), scope.clone(), queue).run(stop)
+            });
+    }
+
+    fn start_prioritizing(&self) {
+        let client = self.client.clone();
+        self.supervisor()
+            .supervise(flow::priority_queues, move |queue, (), stop| {
+                flow::prioritize_backlog(client.clone(), queue, stop)
             });
     }
 
@@ -220,8 +232,22 @@ impl PartitionHandler for PartitionServer {
                 let catalog = self.client.catalog();
                 Response::Search(search_runs(&partition.reader(), &catalog, &search).await?)
             }
+            Request::ListLines(list) => {
+                Response::ListLines(lines::list(&partition.reader(), &list).await?)
+            }
+            Request::ReadLines(read) => {
+                Response::ReadLines(lines::read(&partition.reader(), &read).await?)
+            }
+            Request::CountRunning(count) => {
+                Response::CountRunning(lines::count_running(&partition.reader(), &count).await?)
+            }
 
             Request::EnterGate(enter) => Response::EnterGate(self.gates.enter(enter).await?),
+            Request::JoinBurst(join) => {
+                // The join keeps its locks until its writes are durable, even if its client leaves.
+                let join = self.bursts.clone().join(join);
+                Response::JoinBurst(self.scope.run_detached(join).await?)
+            }
             Request::PollQueue(poll) => Response::PollQueue(self.queues.poll(poll).await?),
             Request::ListQueues(list) => {
                 Response::ListQueues(partition.reader().queues(&list.namespace))

@@ -4,6 +4,7 @@ use reprise_core::command::Command;
 use reprise_core::event::OperationKey;
 use reprise_core::guest::StepInfo;
 use reprise_core::operation::Step;
+use reprise_core::options::StartOptions;
 use reprise_core::run::AcceptedCall;
 use reprise_core::view::RunView;
 use reprise_core::{
@@ -185,6 +186,14 @@ pub(crate) struct EnterGate {
 }
 
 serde_as_tuple!(EnterGate { workflow, envelope });
+
+/// Asks a workflow's owner to take a start with `debounce` to the run of its key's current burst.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct JoinBurst {
+    pub workflow: ResourceKey,
+    pub options: Box<StartOptions>,
+    pub sender: ClientInfo,
+}
 
 impl Envelope {
     /// Wraps a command from the host itself, which is acknowledged when it is durable.

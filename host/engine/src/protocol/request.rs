@@ -8,8 +8,9 @@ use bytes::Bytes;
 use reprise_core::callback::CallbackView;
 use reprise_core::event::Recorded;
 use reprise_core::view::RunView;
-use reprise_core::{Error, Json, Name, Result, Run};
+use reprise_core::{Error, Json, Name, Result, Run, RunKey};
 use reprise_store::index::IndexItem;
+use reprise_store::lines::LineId;
 use reprise_store::{Prints, Row};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -20,8 +21,9 @@ use super::board::{
     WithdrawTask,
 };
 use super::callbacks::{FindCallback, FoundCallback, ListCallbacks};
-use super::envelope::{Ack, EnterGate, Envelope};
+use super::envelope::{Ack, EnterGate, Envelope, JoinBurst};
 use super::indexes::{Count, Scan, Search, SearchPage};
+use super::lines::{CountRunning, ListLines, ReadLines};
 use super::queues::{ListQueues, PollQueue, Task};
 use super::reads::{
     Extent, FindSpan, FoundSpan, ListSlots, ListSpans, LoadRun, QueryResult, ReadAttribute,
@@ -129,8 +131,12 @@ requests! {
     "scan": Scan(Scan) -> Vec<IndexItem>,
     "count": Count(Count) -> Vec<u64>,
     "search": Search(Search) -> SearchPage,
+    "list_lines": ListLines(ListLines) -> Vec<LineId>,
+    "read_lines": ReadLines(ReadLines) -> Vec<Vec<IndexItem>>,
+    "count_running": CountRunning(CountRunning) -> Vec<u64>,
 
     "enter": EnterGate(EnterGate) -> Ack,
+    "join_burst": JoinBurst(JoinBurst) -> RunKey,
     "poll": PollQueue(PollQueue) -> Option<Task>,
     "queues": ListQueues(ListQueues) -> BTreeSet<Name>,
     "cursor": ReadCursor(ReadCursor) -> Cursor,
@@ -178,6 +184,10 @@ impl Request {
             | Self::Count(_)
             | Self::Search(_)
             | Self::EnterGate(_)
+            | Self::JoinBurst(_)
+            | Self::ListLines(_)
+            | Self::ReadLines(_)
+            | Self::CountRunning(_)
             | Self::ListQueues(_)
             | Self::ReadCursor(_)
             | Self::TakeProgress(_)

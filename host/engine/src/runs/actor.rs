@@ -22,6 +22,7 @@ use super::delivery::SentEntry;
 use super::failure_hook;
 use super::mailbox::Mailbox;
 use super::outbox::{OutboxPlan, OutboxSender};
+use super::prioritize::prioritize_if_needed;
 use super::receipts::Receipts;
 use super::steps::{EndedAttempt, StepPlan, StepRunner};
 use super::turns::{Guests, MAX_UNCOMMITTED_EVENTS};
@@ -270,6 +271,7 @@ impl RunActor {
         if let Some(run) = &mut self.run {
             self.steps.progress.save(run, self.context.services().now());
             failure_hook::queue(self.context.services(), run);
+            prioritize_if_needed(run, self.context.services());
             changes = run.take_changes();
             commit = self
                 .stored_run

@@ -105,6 +105,8 @@ impl CommandHandler<'_> {
             }
             Command::RetryStep { name } => self.change()?.retry_step(&name)?,
             Command::Admit => self.change()?.admit()?,
+            Command::AdmitWithKey(key) => self.change()?.admit_with_key(key.as_ref())?,
+            Command::Prioritize => self.change()?.prioritize(),
             // The actor deletes the run if these two checks pass.
             Command::Delete => self.change()?.check_deletable()?,
             Command::Expire(cutoff) => self.change()?.check_expired(cutoff)?,
@@ -236,9 +238,9 @@ impl CommandHandler<'_> {
     ) -> Result<()> {
         let services = self.services;
         options.check(services.limits(), services.now())?;
-        if let Some(run) = self.run.as_deref()
-            && run.start_action(&options)? == StartAction::ReturnExisting
-        {
+        let action = self.run.as_ref().map(|run| run.start_action(&options));
+        let action = action.transpose()?;
+        if action == Some(StartAction::ReturnExisting) {
             return Ok(());
         }
         let planned =
@@ -268,7 +270,9 @@ impl CommandHandler<'_> {
         }
 
         self.guests.clear();
-        if self.run.is_some() {
+        if action == Some(StartAction::JoinBurst) {
+            self.change()?.join_burst(start);
+        } else if self.run.is_some() {
             self.change()?.replace(start);
         } else {
             let run = Run::create(self.key, start, services.now(), self.sender_name());
@@ -426,7 +430,7 @@ impl CommandHandler<'_> {
         if let Some(run) = self.run.as_deref_mut()
             && run.holds_slot()
             && let Ok(catalog) = catalog.namespace(&self.key.namespace)
-            && catalog.limits(&run.start().workflow).max_running.is_some()
+            && catalog.limits(&run.start().workflow).has_slots()
         {
             run.at(self.services.now()).requeue();
         }

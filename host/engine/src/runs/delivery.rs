@@ -120,7 +120,7 @@ impl Delivery {
     }
 }
 
-/// If the envelope may start a run of a workflow that has `max_running`, this returns the nearest
+/// If the envelope may start a run of a workflow that has slots, this returns the nearest
 /// run of that workflow among the sender and those of its ancestors that may still wait for it.
 async fn find_lender(
     client: &Client,
@@ -133,7 +133,7 @@ async fn find_lender(
     };
     let catalog = client.catalog();
     let limits = catalog.namespace(&envelope.key.namespace)?.limits(workflow);
-    if limits.max_running.is_none() || !client.services().peers.are_upgraded() {
+    if !limits.has_slots() || !client.services().peers.are_upgraded() {
         return Ok(None);
     }
     let mut ancestor = sender;

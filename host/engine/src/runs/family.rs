@@ -58,6 +58,20 @@ pub(super) fn interpret(
     if starter.is_some_and(|starter| Some(starter.operation_key) == *operation_key) {
         return Ok(Some(Command::Revive));
     }
+    // Nobody could send a workflow's refused start again, so it is held until the id is free.
+    let is_late_for_burst = options.debounce.is_some()
+        && matches!(
+            options.if_exists,
+            IfExists::Return | IfExists::ReplaceClosed
+        )
+        && options.workflow.as_ref() == Some(&run.start().workflow)
+        && !run.is_debouncing();
+    if is_late_for_burst && !run.is_closed() {
+        return Err(Error::unavailable(format!(
+            "run `{}` has begun; the next burst begins when it has closed",
+            run.key().id
+        )));
+    }
     let is_own_child = run.start().parent.as_ref() == Some(sender);
     if !is_own_child || !is_of_earlier_incarnation(run, *incarnation, starter, earlier.is_some()) {
         return Ok(Some(Command::Start(options)));

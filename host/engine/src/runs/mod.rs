@@ -19,6 +19,7 @@ mod mailbox;
 mod messages;
 mod outbox;
 mod overrides;
+mod prioritize;
 mod priority;
 mod profilers;
 mod progress;

@@ -29,6 +29,7 @@ impl Priority {
         let is_flow_control = matches!(
             command,
             Command::Claim { .. }
+                | Command::Prioritize
                 | Command::Heartbeat { .. }
                 | Command::Print { .. }
                 | Command::Emit { .. }
@@ -45,7 +46,7 @@ impl Priority {
                 | Command::Expire(_)
                 | Command::Trim { .. }
         );
-        if matches!(command, Command::Admit) {
+        if matches!(command, Command::Admit | Command::AdmitWithKey(_)) {
             Self::Admission
         } else if matches!(command, Command::Cancel(_)) {
             Self::Control

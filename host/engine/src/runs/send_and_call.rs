@@ -100,6 +100,11 @@ impl CommandHandler<'_> {
         let Some(create) = create else {
             return Ok(None);
         };
+        if create.debounce.is_some() {
+            return Err(Error::invalid(
+                "`debounce` is not an option of `create`; start the run with it first",
+            ));
+        }
         if let Some(run) = self.run.as_deref()
             && run.create_action(&create)? == StartAction::ReturnExisting
         {

@@ -12,7 +12,7 @@ use serde_saphyr::{Location, Spanned};
 
 use super::definition::{Definition, Hooks, Names, Task, Work};
 use super::document::{self, Document, Literal, Tasks, error_at};
-use super::template::{Root, Template};
+use super::template::{Root, Scope, Template};
 
 /// There is a limit because each turn checks every waiting task. Tasks from `add_tasks` count too.
 const MAX_TASKS: usize = 2000;
@@ -154,6 +154,11 @@ impl Compiler<'_> {
             Some(input) => self.template(input)?,
             None => Template::Plain(Json::null()),
         };
+        let key = definition
+            .key
+            .as_ref()
+            .map(|key| self.key(key))
+            .transpose()?;
 
         let requires = &definition.requires;
         let mut required_tasks = BTreeSet::new();
@@ -161,7 +166,7 @@ impl Compiler<'_> {
             check_declared(&self.names.tasks, "task", &other.value, other.referenced)?;
             required_tasks.insert(other.value.clone());
         }
-        for reference in input.references() {
+        for reference in key.iter().chain([&input]).flat_map(Template::references) {
             if let Root::Result(other) = &reference.root {
                 required_tasks.insert(other.clone());
             }
@@ -191,6 +196,7 @@ impl Compiler<'_> {
         Ok(Task {
             name,
             work,
+            key,
             input,
             labels: definition.labels.clone(),
             required_tasks,
@@ -199,6 +205,17 @@ impl Compiler<'_> {
             hooks,
             location,
         })
+    }
+
+    /// A key that has no reference is checked now.
+    fn key(&self, literal: &Literal) -> Result<Template> {
+        let template = self.template(literal)?;
+        if !matches!(template, Template::Reference(_)) {
+            template
+                .render_key(&Scope::default())
+                .map_err(|error| error_at(literal.referenced, error))?;
+        }
+        Ok(template)
     }
 
     fn work(&self, name: &Name, definition: &document::Task, location: Location) -> Result<Work> {
@@ -237,7 +254,7 @@ impl Compiler<'_> {
             timeout,
             ..StepOptions::default()
         };
-        if self.given_options(definition)? != only_timeout {
+        if self.given_options(definition)? != only_timeout || definition.key.is_some() {
             return Err(refuse(
                 "runs no step, so of a step's options it takes only `timeout`",
             ));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use reprise_core::callback::CallbackOptions;
 use reprise_core::manifest::Manifest;
-use reprise_core::options::{AskOptions, StepOptions};
+use reprise_core::options::{AskOptions, KEY_FEATURE, StepOptions};
 use reprise_core::{Duration, Json, Name};
 use serde_saphyr::Location;
 
@@ -34,6 +34,8 @@ pub struct Hooks {
 pub struct Task {
     pub name: Name,
     pub work: Work,
+    /// Gives the option `key` when the task starts.
+    pub key: Option<Template>,
     pub input: Template,
     pub labels: Vec<Name>,
     /// The tasks that must succeed first. They include those whose results the input refers to.
@@ -81,6 +83,7 @@ impl Definition {
         }
         self.tasks_and_hooks().find_map(|task| {
             let feature = match &task.work {
+                Work::Step { .. } if task.key.is_some() => KEY_FEATURE,
                 Work::Step { options, .. } => options.new_feature()?,
                 Work::Receive { .. } => "`receive`",
                 Work::Ask(_) => "`ask`",

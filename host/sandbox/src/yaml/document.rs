@@ -68,6 +68,9 @@ pub struct Task {
     /// Sends the step to this queue's workers.
     #[schemars(with = "Option<String>")]
     pub queue: Option<Name>,
+    /// The tenant or customer: text, a number or a reference. The default is the run's key.
+    #[schemars(with = "Option<Value>")]
+    pub key: Option<Literal>,
     /// Any value. It may refer to `$input`, `$variables.NAME`, `$results.TASK`, `$callbacks.NAME`
     /// and `$failure`.
     #[schemars(with = "Option<Value>")]

@@ -224,12 +224,20 @@ impl Interpreter {
             .input
             .render(&self.scope, self.limits.value_bytes)
             .map_err(|error| TaskFailure::from_host(task, "its input cannot be made", error))?;
+        let key = task.key.as_ref().map(|key| key.render_key(&self.scope));
+        let key = key
+            .transpose()
+            .map_err(|error| TaskFailure::from_host(task, "its key cannot be made", error))?;
         let request = match &task.work {
-            Work::Step { step, options } => Request::Step {
-                name: step.to_string(),
-                input: input.to_string(),
-                options: Json::of(options).to_string(),
-            },
+            Work::Step { step, options } => {
+                let mut options = options.clone();
+                options.key = key;
+                Request::Step {
+                    name: step.to_string(),
+                    input: input.to_string(),
+                    options: Json::of(&options).to_string(),
+                }
+            }
             Work::Receive { channel, .. } => Request::Receive {
                 channel: channel.to_string(),
             },

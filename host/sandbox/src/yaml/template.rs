@@ -105,6 +105,23 @@ impl Template {
         }
     }
 
+    /// A number, such as a customer's, stands for its text.
+    pub fn render_key(&self, scope: &Scope) -> Result<Name> {
+        const MAX_BYTES: usize = 8192;
+        let value = self.render(scope, MAX_BYTES)?;
+        if let Ok(text) = value.decode::<String>() {
+            return text.parse();
+        }
+        let is_number = |first: char| first == '-' || first.is_ascii_digit();
+        if value.as_str().starts_with(is_number) {
+            return value.as_str().parse();
+        }
+        Err(Error::invalid(format!(
+            "a `key` is text or a number, not {}",
+            value.excerpt()
+        )))
+    }
+
     pub fn references(&self) -> Vec<&Reference> {
         match self {
             Self::Plain(_) => Vec::new(),

@@ -117,8 +117,8 @@ impl Verifier {
             let message = format!("its index entry \"{}\" {problem}", key.escape_ascii());
             self.findings.add_fault(Some(run.key()), message);
         }
-        if let Some(group) = index::slot_group(run) {
-            *self.expected_counts.entry(group).or_default() += 1;
+        for group in stored_run.counts() {
+            *self.expected_counts.entry(group.clone()).or_default() += 1;
         }
         Ok(())
     }
@@ -186,13 +186,20 @@ impl Verifier {
             let count = codec::decode(&row.value, || keys::describe(&row.key))?;
             stored_counts.insert(Bytes::copy_from_slice(&row.key[1..]), count);
         }
+        let mut rows = self.reader.family_rows(Family::KeyCounts);
+        while let Some(row) = rows.next().await? {
+            let count = codec::decode(&row.value, || keys::describe(&row.key))?;
+            stored_counts.insert(Bytes::copy_from_slice(&row.key), count);
+        }
         let groups: BTreeSet<&Bytes> = stored_counts
             .keys()
             .chain(self.expected_counts.keys())
             .collect();
         for group in groups {
             // An unreadable run may hold a slot, so then the right number of slots is unknown.
-            let is_slot_count = group.starts_with(&Key::new(Family::Slots).0);
+            let is_slot_count = [Family::Slots, Family::KeyCounts, Family::KeyedTotals]
+                .into_iter()
+                .any(|family| group.starts_with(&Key::new(family).0));
             if is_slot_count && !self.findings.unreadable.is_empty() {
                 continue;
             }

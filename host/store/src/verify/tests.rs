@@ -83,7 +83,7 @@ async fn missing_outdated_and_orphaned_index_entries_are_found() {
 
 #[tokio::test]
 async fn wrong_index_counts_are_found() {
-    let too_high = verify(|commit, run, _| commit.change_count(index::slot_group(run), 1));
+    let too_high = verify(|commit, run, _| commit.change_counts(&index::run_counts(run), 1));
     assert_contains(&too_high.await, "is 2, not 1");
 
     let too_low = verify(|commit, _, stored_run| {

@@ -15,7 +15,7 @@ use crate::FAULT_PERIOD;
 use crate::client::{Client, name};
 use crate::machine::LEASE;
 
-fn resource_key(text: &str) -> ResourceKey {
+pub fn resource_key(text: &str) -> ResourceKey {
     ResourceKey {
         namespace: Namespace::default(),
         name: name(text),
@@ -76,6 +76,7 @@ pub async fn set_limits(client: &Client, workflow: &'static str, running: u64, p
     let limits = WorkflowLimits {
         max_running: Some(running),
         max_pending: Some(pending),
+        ..WorkflowLimits::default()
     };
     let limit = |engine: Engine| {
         let limits = limits.clone();

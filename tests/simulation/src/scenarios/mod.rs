@@ -1,9 +1,11 @@
 //! What clients do, and what they must see. The numbers in comments are those of
 //! docs/guarantees.md.
 
+mod bursts;
 mod callbacks;
 mod failure_hook;
 mod flow;
+mod keys;
 mod messages;
 mod native;
 mod steps;
@@ -72,6 +74,15 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     }),
     ("scenario: gate", |client, id| {
         flow::gate(client, id).boxed()
+    }),
+    ("scenario: keyed queue", |client, id| {
+        keys::queue(client, id).boxed()
+    }),
+    ("scenario: tenants", |client, id| {
+        keys::gate(client, id).boxed()
+    }),
+    ("scenario: burst", |client, id| {
+        bursts::debounce(client, id).boxed()
     }),
     ("scenario: schedule", |client, id| {
         flow::schedule(client, id).boxed()

@@ -42,6 +42,7 @@ fn route() -> Route {
 
 fn task(run: &str, route: &Route) -> NativeTask {
     let info = StepInfo {
+        key: None,
         namespace: Default::default(),
         run: run.parse().unwrap(),
         workflow: Name::fixed("checkout"),
