@@ -173,15 +173,17 @@ declare namespace Api {
   interface Hook {
     name: string;
     url: string | null;
-    workflow?: string | null;
-    channel?: string | null;
-    id?: string | null;
-    delivery_id?: string | null;
-    input?: string;
-    verify?: string | null;
+    settings: {
+      workflow?: string;
+      channel?: string;
+      id?: string;
+      delivery_id?: string;
+      input?: string;
+      verify?: string;
+      tolerance?: string;
+      start?: unknown;
+    };
     secret_count: number;
-    tolerance?: string | null;
-    start?: unknown;
   }
 
   interface HistoryEntry {

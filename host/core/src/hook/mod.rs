@@ -56,7 +56,7 @@ options!(HookSettings {
     secrets: Secrets,
     /// How far a signed timestamp may be from the daemon's clock. The default is 5 minutes.
     tolerance: Option<Duration>,
-    /// More options for the runs that the hook starts.
+    /// More options for the runs that the hook starts. Its `key` is written as `id` is.
     start: StartOptions,
 });
 
@@ -142,6 +142,7 @@ impl HookSettings {
     }
 
     fn check_start(&self, limits: &Limits, now: Time) -> Result<()> {
+        parse_template("start.key", &self.key_template())?;
         let start = &self.start;
         let problem = if start.workflow.is_some() || start.id.is_some() {
             "`workflow` and `id` belong beside `start`, and not in it"
@@ -181,6 +182,10 @@ impl HookSettings {
         Err(Error::invalid(problem))
     }
 
+    fn key_template(&self) -> Option<String> {
+        self.start.key.as_ref().map(Name::to_string)
+    }
+
     fn start_options(&self) -> StartOptions {
         StartOptions {
             workflow: self.workflow.clone(),
@@ -191,6 +196,10 @@ impl HookSettings {
     /// Decides what a request does. Its signature must have been verified.
     pub fn plan_delivery(&self, request: &InboundRequest) -> Result<Delivery> {
         let mut start = Box::new(self.start_options());
+        if let Some(key) = render("start.key", &self.key_template(), request)? {
+            let key = key.parse::<Name>();
+            start.key = Some(key.map_err(|error| error.about("the run's key"))?);
+        }
         let value = self.value_of(request)?;
         let command = match &self.channel {
             Some(channel) => Command::Send {

@@ -18,9 +18,9 @@ import { copyButton, labelledJson } from "../ui/value.js";
 /** @type {Column<Api.Hook>[]} */
 const COLUMNS = [
   { title: "Hook", style: "main", cell: ({ name }) => h("a.name", { href: url(["hooks", name]) }, name) },
-  { title: "Starts", style: "wide", cell: ({ workflow }) => (workflow ? workflowLink(workflow) : "–") },
-  { title: "Sends to", style: "wide", cell: ({ channel }) => channel ?? "–" },
-  { title: "Signature", style: "end", cell: ({ verify }) => tag(verify ?? "not verified") },
+  { title: "Starts", style: "wide", cell: ({ settings: { workflow } }) => (workflow ? workflowLink(workflow) : "–") },
+  { title: "Sends to", style: "wide", cell: ({ settings }) => settings.channel ?? "–" },
+  { title: "Signature", style: "end", cell: ({ settings }) => tag(settings.verify ?? "not verified") },
 ];
 
 /** @param {Visit} visit */
@@ -46,24 +46,24 @@ export async function hook({ signal }, name) {
     const shown = await get(["hooks", name], {}, signal);
     show(page, shown, () => [
       pageHeader(name, { section: "hooks", actions: may("admin") && actions(shown) }),
-      card("Settings", h("div.body", settings(shown), labelledJson("Start options", shown.start))),
+      card("Settings", h("div.body", details(shown), labelledJson("Start options", shown.settings.start))),
     ]);
   });
   return page;
 }
 
 /** @param {Api.Hook} hook */
-function settings(hook) {
+function details({ url, settings, secret_count }) {
   const template = (/** @type {string | null | undefined} */ text) => text && h("code", text);
   return facts({
-    URL: hook.url ? h("span.address", h("code", hook.url), copyButton(hook.url, "Copy the URL")) : "Hidden",
-    Starts: hook.workflow && workflowLink(hook.workflow),
-    "Sends to": hook.channel,
-    "Run id": template(hook.id),
-    "Delivery id": template(hook.delivery_id),
-    Input: hook.input ?? "request",
-    Signature: hook.verify ? `${hook.verify}, with ${counted(hook.secret_count, "secret")}` : "Not verified",
-    Tolerance: hook.tolerance,
+    URL: url ? h("span.address", h("code", url), copyButton(url, "Copy the URL")) : "Hidden",
+    Starts: settings.workflow && workflowLink(settings.workflow),
+    "Sends to": settings.channel,
+    "Run id": template(settings.id),
+    "Delivery id": template(settings.delivery_id),
+    Input: settings.input ?? "request",
+    Signature: settings.verify ? `${settings.verify}, with ${counted(secret_count, "secret")}` : "Not verified",
+    Tolerance: settings.tolerance,
   });
 }
 
@@ -79,15 +79,12 @@ function actions(hook) {
   return [h("button", { click: remove }, "Delete"), h("button", { click: () => edit(hook).catch(toast) }, "Edit")];
 }
 
-/** What a reply has beyond the hook's settings. */
-const NOT_SETTINGS = ["name", "url", "secret_count"];
-
 /** @param {Api.Hook} [old] With none, it makes a new one. */
 async function edit(old) {
   /** @type {{ workflows: Api.Workflow[] }} */
   const { workflows } = await get(["workflows"]);
   const names = new Set(workflows.map(({ name }) => name));
-  if (old?.workflow) names.add(old.workflow);
+  if (old?.settings.workflow) names.add(old.settings.workflow);
   /** @type {Record<string, Schema>} */
   const properties = {
     ...(!old && { name: { type: "string" } }),
@@ -98,10 +95,11 @@ async function edit(old) {
     verify: { title: "Signature", enum: ["standard", "github", "stripe"] },
     secret: { type: "string", description: old?.secret_count ? "Leave it blank to keep the secrets." : undefined },
   };
-  const settings = Object.entries(old ?? {}).filter(([key, value]) => !NOT_SETTINGS.includes(key) && value !== null);
+  const settings = Object.entries(old?.settings ?? {});
   const unshown = Object.fromEntries(settings.filter(([key]) => !(key in properties)));
   askFirst({
     label: "Save hook",
+    done: "The hook was saved",
     about: "Each request starts the workflow, or goes to a channel of the run with that id.",
     schema: { properties, required: ["name"] },
     initial: Object.fromEntries(settings.filter(([key]) => key in properties)),
@@ -110,8 +108,9 @@ async function edit(old) {
       if (!old && (await exists(["hooks", name]))) {
         throw new Error(`there is already a hook \`${name}\`; choose another name`);
       }
-      await write("PUT", ["hooks", name], { ...unshown, ...chosen, secrets: secret && [secret] });
+      const saved = await write("PUT", ["hooks", name], { ...unshown, ...chosen, secrets: secret && [secret] });
       navigate(url(["hooks", name]));
+      return saved;
     },
   });
 }
