@@ -137,7 +137,7 @@ declare namespace Api {
     output?: unknown;
     failure: Failure | null;
     options?: unknown;
-    attempts: { start_time: Time | null; end_time: Time; failure: Failure | null }[];
+    attempts: { start_time: Time | null; end_time: Time; failure: Failure | null; retry_after?: string }[];
     user_metadata: unknown;
     stats: Stats;
     run?: string;
@@ -184,6 +184,16 @@ declare namespace Api {
       start?: unknown;
     };
     secret_count: number;
+  }
+
+  interface FailureHooks {
+    default: string | null;
+    workflows: Record<string, string | null>;
+  }
+
+  interface Tool {
+    name: string;
+    workflow: string;
   }
 
   interface HistoryEntry {

@@ -83,3 +83,27 @@ browserTest("a hook is made, used, edited and deleted, and its secret never show
   await see(page, "No hooks yet");
   assert.equal((await post()).status, 404);
 });
+
+browserTest("a run is started with a key, and shows its callback URL and its workflow's connections", async (page) => {
+  const yaml = "name: paying\ncallbacks: { paid: { once: true } }\ntasks: { payment: { receive: paid } }\n";
+  await daemon.send("POST", "components", yaml);
+  await daemon.deployIdle("alerting", "done");
+  await daemon.send("PUT", "failure-hooks?workflow=paying", '{"hook": "alerting"}');
+  await daemon.send("PUT", "mcp/tools/take_payment", '{"workflow": "paying"}');
+  await page.goto("/workflows/paying");
+  const definition = page.getByRole("region", { name: "Definition" });
+  await see(definition, "alerting");
+  await see(definition, "take_payment");
+
+  await follow(page, "Start");
+  await page.getByLabel("Run id").fill("payment");
+  await page.getByLabel("Run key").fill("acme");
+  await press(page, "Start run");
+  await see(page.locator(".strip"), "acme");
+  const card = page.getByRole("region", { name: "Callback URLs" });
+  await see(card, "one use");
+  const { callbacks } = await daemon.get("runs/payment/callbacks");
+  await fetch(callbacks[0].url, { method: "POST", body: "{}" });
+  await seeStatus(page, "Successful");
+  await card.waitFor({ state: "hidden" });
+});

@@ -11,6 +11,8 @@ import { card, pageHeader, tag } from "../ui/layout.js";
 
 /** @type {Schema} */
 const ID = { type: "string", description: "Unique in the namespace. Leave it blank for a generated one." };
+/** @type {Schema} */
+const KEY = { type: "string", description: "The tenant or customer, for limits by key. It may be blank." };
 
 /** @param {Visit} visit @param {string} name */
 export async function start({ query, signal }, name) {
@@ -18,8 +20,10 @@ export async function start({ query, signal }, name) {
   /** @type {Api.Workflow} */
   const workflow = await get(["workflows", name], { version }, signal);
   const idField = fieldFor(ID, undefined, { root: ID, label: "Run id", required: false, depth: 0 });
+  const keyField = fieldFor(KEY, undefined, { root: KEY, label: "Run key", required: false, depth: 0 });
   const submit = async (/** @type {unknown} */ input) => {
-    const [id, options] = [idField.read(), { workflow: name, input, version }];
+    const id = idField.read();
+    const options = { workflow: name, input, version, key: keyField.read() };
     // A browser would take these as steps in the path.
     if (id === "." || id === "..") throw new Error(`a run's id cannot be \`${id}\`; choose another`);
     /** @type {Api.Run} */
@@ -31,7 +35,7 @@ export async function start({ query, signal }, name) {
     label: "Start run",
     name: "Input",
     schema,
-    extra: idField.element,
+    extra: h("div.contents", idField.element, keyField.element),
     offerJson: true,
     submit,
   });

@@ -68,8 +68,13 @@ export async function workflows({ query, signal }) {
 export async function workflow({ query, signal }, name) {
   const version = query.get("version");
   const graph = graphCard(["workflows", name], signal, { version });
-  /** @type {[Api.Workflow, void]} */
-  const [shown] = await Promise.all([get(["workflows", name], { version }, signal), graph.refresh()]);
+  /** @type {[Api.Workflow, Api.FailureHooks, { tools: Api.Tool[] }, void]} */
+  const [shown, failureHooks, { tools }] = await Promise.all([
+    get(["workflows", name], { version }, signal),
+    get(["failure-hooks"], {}, signal),
+    get(["mcp", "tools"], {}, signal),
+    graph.refresh(),
+  ]);
   const [search, tiles] = [`workflow = ${quoted(name)}`, h("div.contents")];
   await live(signal, async () => {
     /** @type {Api.Counts} */
@@ -86,13 +91,19 @@ export async function workflow({ query, signal }, name) {
     }),
     tiles,
     graph.element,
-    h("div.columns", card("Versions", versionTable(shown)), card("Definition", h("div.body", definition(shown)))),
+    h(
+      "div.columns",
+      card("Versions", versionTable(shown)),
+      card("Definition", h("div.body", definition(shown, failureHooks, tools))),
+    ),
     shown.native && card("Builds of its native steps", buildTable(shown.native)),
   ];
 }
 
-/** @param {Api.Workflow} workflow */
-function definition({ component, states, handlers, search, limits }) {
+/** @param {Api.Workflow} workflow @param {Api.FailureHooks} failureHooks @param {Api.Tool[]} tools */
+function definition({ name, component, states, handlers, search, limits }, failureHooks, tools) {
+  const hook = Object.hasOwn(failureHooks.workflows, name) ? failureHooks.workflows[name] : failureHooks.default;
+  const toolNames = tools.filter((tool) => tool.workflow === name).map((tool) => tool.name);
   const handlersOf = (/** @type {string} */ wanted) => {
     const names = handlers.filter(({ kind }) => kind === wanted).map(({ name }) => name);
     return names.join(", ");
@@ -108,6 +119,8 @@ function definition({ component, states, handlers, search, limits }) {
     "Most running": limits.max_running,
     "Most running for one key": limits.max_running_per_key,
     "Most pending": limits.max_pending,
+    "Failure hook": hook && hook !== name && workflowLink(hook),
+    "MCP tools": toolNames.join(", "),
   });
 }
 

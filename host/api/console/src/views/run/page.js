@@ -5,7 +5,7 @@ import { h, show } from "../../lib/dom.js";
 import { url } from "../../lib/url.js";
 import { facts, pageHeader, runLink, tag, workflowLink } from "../../ui/layout.js";
 import { statusBadge } from "../../ui/status.js";
-import { sentence } from "../../ui/text.js";
+import { explain, sentence } from "../../ui/text.js";
 import { date, elapsed } from "../../ui/time.js";
 import { failureBlock } from "../../ui/value.js";
 import { runActions } from "./actions.js";
@@ -31,7 +31,7 @@ export async function run(visit, id, chosen = "overview") {
     await tab.refresh(run);
     show(status, [run.status, run.canceling], () => [statusBadge(run.status), run.canceling && tag("canceling")]);
     show(actions, [run.status, run.digest], () => runActions(run));
-    show(summary, [run.status, run.digest, run.stats, run.failure], () => summarize(run));
+    show(summary, [run.status, run.digest, run.stats, run.failure, run.warnings], () => summarize(run));
   });
   const links = [...TABS.keys()].map((name) => {
     const href = url(name === "overview" ? ["runs", id] : ["runs", id, name]);
@@ -47,7 +47,7 @@ export async function run(visit, id, chosen = "overview") {
 
 /** @param {Api.Run} run */
 function summarize(run) {
-  const { stats, options, failure } = run;
+  const { stats, options, failure, warnings = [] } = run;
   const strip = facts({
     Workflow: workflowLink(run.workflow),
     Version: `${run.version === null ? run.digest.slice(0, 12) : `v${run.version}`}${options.pinned ? ", pinned" : ""}`,
@@ -59,5 +59,6 @@ function summarize(run) {
     [stats.start_time ? "Started" : "Created"]: date(stats.start_time ?? stats.create_time),
     Ended: stats.end_time && date(stats.end_time),
   });
-  return [h("div.strip", strip), failure && failureBlock(failure, run.status)];
+  const notes = warnings.map((text) => h("div.failure", { "data-status": "HALTED" }, h("p", explain(text))));
+  return [h("div.strip", strip), failure && failureBlock(failure, run.status), notes];
 }

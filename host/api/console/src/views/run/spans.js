@@ -136,9 +136,10 @@ function spanDetails({ stats, run, by, input, output, options, user_metadata, fa
 
 /** @param {Api.Span["attempts"]} attempts */
 function attemptList(attempts) {
-  const rows = attempts.map(({ start_time, end_time, failure }, place) => {
+  const rows = attempts.map(({ start_time, end_time, failure, retry_after }, place) => {
     const took = start_time && ` · ${duration(Date.parse(end_time) - Date.parse(start_time))}`;
-    const when = h("span.about", clock(start_time ?? end_time), took);
+    const asked = retry_after && ` · asked for a delay of ${retry_after}`;
+    const when = h("span.about", clock(start_time ?? end_time), took, asked);
     const line = h("div.line", statusIcon(failure ? "FAILED" : "SUCCESSFUL"), `Attempt ${place + 1}`, when);
     return h("li", line, failure && failureBlock(failure));
   });
