@@ -36,17 +36,19 @@ function toPayment(value: { cents?: unknown } | null): { cents: number } {
 }
 
 const paid = new Channel("paid", inboundRequest(toPayment));
+const sendUrl = step("send_url", (url: string) => url);
 
 workflow("await_payment", { channels: [paid] }, async () => {
   const url = paid.callbackUrl({ once: true, expiresIn: "1h" });
+  await sendUrl(url);
   const { method, headers, query, body, payload } = await paid.receive();
   return { url, method, signature: headers["x-signature"], query, body, cents: payload.cents };
 });
 
-const ownKey = step("own_key", () => stepInfo().key);
+const readKey = step("read_key", () => stepInfo().key);
 
+// Passes the key that a step sees through a debounced child.
 workflow("tenant", async () => {
-  const options = { key: "globex", debounce: "10ms", debounceMaxWait: "1h" };
-  await workflow.named("echo").with(options)(null);
-  return ownKey.with({ key: "acme" })();
+  const key = await readKey.with({ key: "acme" })();
+  return workflow.named("echo").with({ key: "globex", debounce: "10ms", debounceMaxWait: "1h" })(key);
 });
