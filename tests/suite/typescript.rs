@@ -170,6 +170,7 @@ fn the_client_drives_runs() {
         "counter 5",
         "reapplied 6",
         "progress [ 2 ]",
+        "debounced true final",
         "nap canceled",
         "deleted 404",
         "open visits",

@@ -20,6 +20,11 @@ console.log("reapplied", await reprise.call("visits", "add", 1));
 await reprise.start("recital", null, { id: "recital" });
 console.log("progress", await reprise.stream("recital", "progress").collect());
 
+const burst = { key: "doc-7", debounce: "1h" };
+const first = await reprise.start("echo", "draft", burst);
+const last = await reprise.start("echo", "final", { ...burst, debounce: "1ms" });
+console.log("debounced", first.id === last.id, await reprise.output(first.id));
+
 await reprise.start("nap", 3600, { id: "nap" });
 await reprise.cancel("nap", { reason: "time to get up" });
 console.log("nap", await reprise.output("nap").catch((error) => error instanceof Failure && error.kind));
