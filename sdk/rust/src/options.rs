@@ -51,8 +51,9 @@ impl Serialize for Options {
 macro_rules! setters {
     ($($(#[$doc:meta])* $option:ident($($parameter:ident: $type:ty)?) = $value:expr;)*) => {$(
         $(#[$doc])*
-        pub fn $option(self $(, $parameter: $type)?) -> Self {
-            Self { options: self.options.with(stringify!($option), crate::Json::new(&$value)), ..self }
+        pub fn $option(mut self $(, $parameter: $type)?) -> Self {
+            self.options = self.options.with(stringify!($option), crate::Json::new(&$value));
+            self
         }
     )*};
 }

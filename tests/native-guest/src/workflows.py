@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from reprise import Channel, Failure, Future, Step, heartbeat, info, step, step_info, workflow
+from reprise import Channel, Failure, Future, Step, emit, heartbeat, info, step, step_info, workflow
 
 FILES = Path(os.environ["FILES"])
 GO = Channel[None]("go")
@@ -61,6 +61,15 @@ def progress() -> object:
         time.sleep(0.01)
     note("stopped")
     return None
+
+
+@step
+def recite(flags: list[str]) -> None:
+    """Emits the name of each flag once that flag is raised."""
+    for flag in flags:
+        wait_for_flag(flag)
+        emit(flag)
+        note(flag)
 
 
 @step

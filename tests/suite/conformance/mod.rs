@@ -1,5 +1,6 @@
 //! One suite for every language's examples: `conformance::LANGUAGE::{live,replayed,native}::CHECK`.
 
+mod connect;
 mod http;
 pub mod model;
 pub mod outside;
@@ -59,6 +60,9 @@ macro_rules! with_an_sdk {
             model::a_signup_reminds_until_it_is_verified,
             outside::workflow_code_is_refused_the_network,
             outside::a_webhook_retries_under_one_key,
+            connect::values_are_emitted_once_and_a_failure_names_its_delay,
+            connect::a_callback_url_delivers_a_typed_request,
+            connect::keys_and_debounce_reach_the_host,
             $($further)*
         }
     };

@@ -143,7 +143,8 @@ fn start_worker(rig: &Rig, language: &str, flags: &[&str]) -> Process {
     worker
 }
 
-/// `/flaky` fails twice, `/moved?URL` redirects, and any other page says its path.
+/// `/flaky` fails twice, `/busy` asks for an hour's pause, `/moved?URL` redirects, and any other
+/// page says its path.
 fn site(request: &Received, earlier: &[Received]) -> Response<String> {
     let path = request.uri.path();
     let response = Response::builder();
@@ -157,6 +158,7 @@ fn site(request: &Received, earlier: &[Received]) -> Response<String> {
         {
             response.status(503)
         }
+        "/busy" => response.status(429).header("retry-after", "3600"),
         "/moved" => response
             .status(302)
             .header("location", request.uri.query().unwrap_or_default()),

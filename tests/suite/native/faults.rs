@@ -149,3 +149,44 @@ fn a_heartbeat_that_is_too_large_does_not_undo_a_success() {
         "paid"
     );
 }
+
+/// Waits until the run's stream has this many events, and returns the data of all.
+fn await_events(run: &Run, count: usize) -> Vec<String> {
+    let read = || -> Vec<String> {
+        let reply = run.get("/streams/default").query("follow", false).send();
+        let events = reply
+            .text
+            .split("\n\n")
+            .filter(|event| event.starts_with("id: "));
+        let data = events.filter_map(|event| event.split_once("data: "));
+        data.map(|(_, data)| data.to_owned()).collect()
+    };
+    wait_until("the stream's events", read, |events| events.len() >= count)
+}
+
+#[test]
+fn a_steps_values_outlive_its_daemon_and_are_discarded_with_its_worker() {
+    let rig = Rig::folder();
+    let daemon = rig.serve(&FIRST.component);
+    let mut first = FIRST.worker(&rig, &[]);
+    let run = start_step(&daemon, "run", "recite", json!(["1", "2", "3", "4"]));
+    rig.files.raise("1");
+    await_events(&run, 1);
+
+    daemon.kill();
+    rig.files.raise("2");
+    run.reaches("2");
+    daemon.restart();
+    rig.files.raise("3");
+    let values = [r#""1""#, r#""2""#, r#""3""#, r#""4""#];
+    assert_eq!(await_events(&run, 3), values[..3]);
+
+    first.signal(Signal::KILL);
+    let _second = FIRST.worker(&rig, &[]);
+    await_events(&run, 7);
+    rig.files.raise("4");
+    run.output();
+    let events = await_events(&run, 8);
+    assert_eq!(events[3], r#"{"ids":[[1,3]],"step":"recite"}"#);
+    assert_eq!(events[4..], values);
+}
