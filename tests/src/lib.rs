@@ -21,6 +21,7 @@ mod files;
 pub mod guest;
 mod http;
 mod mock;
+pub mod model;
 mod old_daemon;
 mod paths;
 mod postgres;

@@ -2,6 +2,7 @@
 //! one S3 server.
 
 mod access;
+mod agents;
 mod azure;
 mod backup;
 mod bad_input;

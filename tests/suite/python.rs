@@ -35,6 +35,7 @@ fn the_client_drives_runs() {
         "tally 3",
         "counter 5",
         "reapplied 6",
+        "stream [2]",
         "nap canceled",
         "deleted 404",
         "open ['visits']",
@@ -64,6 +65,8 @@ fn a_worker_takes_over_from_a_dead_one_and_hears_of_a_cancel() {
     let _quick = python(&rig, &daemon, "examples/worker.py", &[]);
     assert_eq!(book.output(), 5);
     assert_mentions(book.log(), &["begins after page 1"]);
+    let pages = rig.cli(&["stream", "book", "pages", "--final"]).succeeds();
+    assert_eq!(pages, "2\n3");
 
     let failure = daemon.start("empty", "word_count", json!([])).failure();
     assert_eq!(failure["kind"], "NoPages");

@@ -18,6 +18,9 @@ print("counter", reprise.call("visits", "add", 5, create="counter"))
 reprise.reset("visits", reapply_updates=True)
 print("reapplied", reprise.call("visits", "add", 1))
 
+reprise.start("recital", id="recital")
+print("stream", reprise.collect("recital", "progress"))
+
 reprise.start("nap", 3600, id="nap")
 reprise.cancel("nap", reason="time to get up")
 try:

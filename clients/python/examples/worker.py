@@ -19,6 +19,7 @@ def count_words(pages: list[str], task: Task) -> int:
     for page in pages[done:]:
         done, words = done + 1, words + len(page.split())
         task.heartbeat([done, words])
+        task.emit(done, "pages")
         print(f"{task.run}: page {done}", file=sys.stderr)
         task.stopped.wait(SECONDS_PER_PAGE)
     return words

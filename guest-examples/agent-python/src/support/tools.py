@@ -1,5 +1,6 @@
 """What the model may do. Each tool is a step, so it has its own retries, and its result is recorded."""
 
+import json
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ def refund_order(refund: Refund) -> str:
     # The key is the same on every attempt, so the provider pays once.
     headers = {"Idempotency-Key": step_info().idempotency_key}
     response = http.post(f"{os.environ['PAYMENTS_URL']}/refunds", json=refund, headers=headers)
-    return f"Refund {response.json()['id']} is on its way."
+    return f"Refund {json.loads(response.body)['id']} is on its way."
 
 
 @dataclass(frozen=True)
