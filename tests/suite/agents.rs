@@ -14,6 +14,11 @@ fn python() {
     check_agent("guest-examples/agent-python", ".venv/bin/pytest");
 }
 
+#[test]
+fn typescript() {
+    check_agent("guest-examples/agent-typescript", "npm test");
+}
+
 /// `own_tests` is the line of shell that runs the example's own tests.
 fn check_agent(source: &str, own_tests: &str) {
     let rig = Rig::folder();
