@@ -97,7 +97,9 @@ fn each_failure_starts_the_hook_once_and_what_the_hook_starts_does_not() {
     assert!(hooks_of(&daemon, "child of second").is_empty());
 
     // Started by hand, it is an ordinary run, and so is its child.
-    let by_hand = daemon.start("by hand", "failing_hook", json!({"run": "nothing"}));
+    let mut report = daemon.run(hook).show()["input"].take();
+    report["run"] = "nothing".into();
+    let by_hand = daemon.start("by hand", "failing_hook", report);
     by_hand.failure();
     assert_eq!(reports(&daemon, "by hand").len(), 1);
     let of_child = reports(&daemon, "child of nothing");

@@ -40,6 +40,7 @@ mod decision;
 mod executor;
 mod exports;
 mod failure;
+mod failure_hook;
 pub mod graph;
 pub mod http;
 mod json;
@@ -81,6 +82,7 @@ pub use crate::decision::{
     Decision, Ending, Failed, Target, complete, dead_end, force_complete, go_to, go_to_all, spawn,
 };
 pub use crate::failure::{Failure, Result};
+pub use crate::failure_hook::FailedRun;
 pub use crate::json::Json;
 pub use crate::lock::{Lock, lock};
 pub use crate::pending::{Pending, Started};

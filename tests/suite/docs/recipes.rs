@@ -59,9 +59,7 @@ impl Session {
     fn cli(&self) -> Cli {
         let url = self.daemon.url().unwrap();
         let cli = self.rig.bare_cli(&[]).within(&self.folder).with_compilers();
-        cli.env("REPRISE_SERVER", &url)
-            .env("REPRISE_URL", &url)
-            .env("NO_PROXY", "127.0.0.1")
+        cli.env("REPRISE_SERVER", &url).env("NO_PROXY", "127.0.0.1")
     }
 }
 

@@ -62,7 +62,7 @@ browserTest("a hook is made, used, edited and deleted, and its secret never show
   await daemon.deployIdle("pushed", "done");
   await page.goto("/hooks");
   await press(page, "New hook");
-  await page.getByLabel("Name").fill("pushes");
+  await page.getByLabel("Name", { exact: true }).fill("pushes");
   await page.getByLabel("Workflow to start").selectOption("pushed");
   await page.getByLabel("Run id").fill("push-{payload.n}");
   await press(page, "Save hook");

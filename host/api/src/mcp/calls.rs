@@ -108,10 +108,10 @@ async fn start_run(
         metadata: Some(Json::of(&metadata)),
         ..StartOptions::default()
     };
-    let key = run_key(
-        request,
-        new_run_id(request, name, arguments.idempotency_key),
-    );
+    let idempotency_key = idempotency_key(request, arguments.idempotency_key);
+    // Models choose keys such as `1`, so a key counts only together with its token's name.
+    let source = Json::of(&("mcp", request.sender_name(), &idempotency_key));
+    let key = run_key(request, RunId::derived(name, source.as_str()));
     let sender = ClientInfo {
         idempotency_key: Some("mcp".into()),
         ..request.sender.clone()
@@ -120,33 +120,36 @@ async fn start_run(
         .from(sender)
         .waiting(Until::Stopped, Duration::ZERO);
     let started = request.client().submit_and_show(start).await;
-    let run = started.map_err(|error| explain_failed_start(error, &key.id))?;
+    let run = started.map_err(|error| explain_failed_start(error, &key.id, &idempotency_key))?;
     let wait = tool.wait.unwrap_or(McpToolSettings::DEFAULT_WAIT);
     Ok(ToolResult::of_run(wait_for(request, run, wait).await))
 }
 
-/// Models choose keys such as `1`, so a key counts only together with its token's name.
-fn new_run_id(request: &Request<Read>, tool: &Name, key_argument: Option<String>) -> RunId {
+/// A call that has no key gets one, so that it can be repeated if its outcome is unknown.
+fn idempotency_key(request: &Request<Read>, argument: Option<String>) -> String {
     let header = request.sender.idempotency_key.clone();
     let header = header.map(|text| unquote_key(&text).unwrap_or(text));
-    let source = match key_argument.or(header) {
-        Some(key) => Json::of(&("mcp", request.sender_name(), key)).to_string(),
-        None => request.engine().random::<u128>().to_string(),
-    };
-    RunId::derived(tool, &source)
+    let given = argument.or(header);
+    given.unwrap_or_else(|| format!("{:032x}", request.engine().random::<u128>()))
 }
 
-fn explain_failed_start(error: Error, id: &RunId) -> Error {
+fn explain_failed_start(error: Error, id: &RunId, idempotency_key: &str) -> Error {
     let cause = error.reason.as_ref().map(|reason| reason.name.as_str());
     if matches!(cause, Some(reason::KEY_REUSED | reason::RUN_EXISTS)) {
         return Error::conflict(format!(
             "this idempotency key started run `{id}` with other arguments; use a new key"
         ));
     }
+    if cause == Some(reason::RUN_NOT_FOUND) {
+        return Error::conflict(format!(
+            "this idempotency key has already started run `{id}`, which has since been deleted"
+        ));
+    }
     if error.kind == ErrorKind::Unavailable {
         return Error::unavailable(format!(
-            "run `{id}` may have started, so pass that id to `get_run` before you call this tool \
-             again: {error}"
+            "run `{id}` may have started, so repeat the call only with `_idempotency_key` set to \
+             {}: {error}",
+            Json::of(&idempotency_key)
         ));
     }
     error
@@ -171,14 +174,28 @@ async fn cancel_run(request: &Request<Read>, arguments: &Json) -> Result<ToolRes
             reason,
             ..CancelOptions::default()
         };
+        // Calls that have seen the same run share this key, so only one of them cancels it.
         let sender = ClientInfo {
-            idempotency_key: None,
+            idempotency_key: Some(format!(
+                "mcp-cancel-{}-{}",
+                run.stats.create_time, run.events
+            )),
             ..request.sender.clone()
         };
-        let cancel = Envelope::new(run_key(request, run.id), Command::Cancel(options))
+        let cancel = Envelope::new(run_key(request, run.id.clone()), Command::Cancel(options))
             .from(sender)
             .waiting(Until::Closed, CANCEL_WAIT);
-        run = request.client().submit_and_show(cancel).await?;
+        run = match request.client().submit_and_show(cancel).await {
+            Err(error)
+                if error
+                    .reason
+                    .as_ref()
+                    .is_some_and(|it| it.name == reason::KEY_REUSED) =>
+            {
+                find_run(request, run.id).await?
+            }
+            canceled => canceled?,
+        };
     }
     // The result's status says how the run ended. The cancel itself has not failed.
     let mut result = ToolResult::of_run(run);

@@ -64,6 +64,9 @@ fn a_runs_key_comes_from_the_request() {
     let settings: HookSettings = json::decode(settings).unwrap();
     let request = InboundRequest::post_json(Json::parse(r#"{"shop": 7}"#).unwrap());
     let command = settings.plan_delivery(&request).unwrap().command;
-    assert_eq!(command.start_options().unwrap().key.as_deref(), Some("shop-7"));
+    assert_eq!(
+        command.start_options().unwrap().key.as_deref(),
+        Some("shop-7")
+    );
     assert!(check(r#"{"workflow": "w", "start": {"key": "{shop}"}}"#).is_err());
 }

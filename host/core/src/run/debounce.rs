@@ -109,6 +109,8 @@ impl Change<'_> {
             incarnation: self.start.incarnation,
             start_at: start.start_at.min(debounce_until),
             debounce_until,
+            // A hook that joins a burst must not keep the others' run from having a hook.
+            in_failure_hook: self.start.in_failure_hook && start.in_failure_hook,
             ..start
         })));
         self.begin_if_due();

@@ -131,6 +131,12 @@ impl Run {
         self.add_to_outbox(run, Command::Start(Box::new(options)), None);
     }
 
+    /// Returns whether all that the outbox has are hooks that cannot start.
+    pub fn has_only_blocked_hooks(&self) -> bool {
+        let mut entries = self.outbox.keys();
+        !self.outbox.is_empty() && entries.all(|entry| self.blocked_hooks.contains_key(entry))
+    }
+
     pub(super) fn failure_hook_warnings(&self) -> Vec<String> {
         let first = self.blocked_hooks.values().next();
         first.map(|reason| blocked(reason)).into_iter().collect()

@@ -7,6 +7,8 @@ use crate::backoff::{FailedAttempt, NoRetry, parse_retry_after};
 use crate::event::OperationKey;
 use crate::{Duration, Failure, Json, Name, Time};
 
+const MIN_NAMED_DELAY: Duration = Duration::from_secs(1);
+
 pub(super) struct Retry {
     pub time: Time,
     /// The delay that the step asked for, if every daemon can read that in the history.
@@ -42,11 +44,13 @@ impl Change<'_> {
         let step = operation.step()?;
 
         let asked = retry_after.and_then(|value| self.read_delay(&step.name, value));
+        // A server must not be able to cause a tight loop.
+        let min_delay = MIN_NAMED_DELAY.min(step.options.retry_delay.unwrap_or(MIN_NAMED_DELAY));
         let attempt = FailedAttempt {
             failures,
             scheduled,
             now: self.now,
-            named_delay: asked.map(|delay| delay.min(self.max_delay)),
+            named_delay: asked.map(|delay| delay.max(min_delay).min(self.max_delay)),
             random: self.random_for_attempt(key, failures),
         };
         match (step.options.next_attempt(attempt), asked) {
@@ -81,7 +85,6 @@ impl Change<'_> {
             self.print(step, note);
             return None;
         };
-        // A server that always says `Retry-After: 0` would otherwise cause a tight loop.
         if delay == Duration::ZERO {
             return None;
         }
@@ -143,6 +146,15 @@ mod tests {
         test.advance(300);
         fail(&mut test, busy("0"));
         assert_eq!(wait(&test), "2s");
+    }
+
+    #[test]
+    fn a_tiny_named_delay_is_raised_to_a_second_or_the_steps_own_first_delay() {
+        for (options, expected) in [("{}", "1s"), (r#"{"retry_delay": 0.1}"#, "100ms")] {
+            let mut test = run_with_step(options);
+            fail(&mut test, busy("0.001"));
+            assert_eq!(wait(&test), expected);
+        }
     }
 
     #[test]

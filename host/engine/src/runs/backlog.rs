@@ -36,8 +36,12 @@ impl Backlog {
     }
 
     pub fn retry_later(&self, key: &RunKey) {
+        self.retry_after(key, MIN_RETRY_DELAY);
+    }
+
+    pub fn retry_after(&self, key: &RunKey, min_delay: Duration) {
         let waiting = u32::try_from(self.retries.len()).unwrap_or(u32::MAX);
-        let delay = MIN_RETRY_DELAY.max(RETRY_DELAY_PER_RUN * waiting);
+        let delay = min_delay.max(RETRY_DELAY_PER_RUN * waiting);
         self.retries.insert(key, Instant::now() + delay);
     }
 

@@ -74,7 +74,8 @@ async fn try_start(client: &Client, envelope: Envelope) -> Result<Option<Error>>
     // in outboxes that are tried again and again.
     match client.deliver(envelope).await {
         Ok(_) => Ok(None),
-        Err(error) if error.is_host_fault() => Err(error),
+        // A damaged component counts as a refusal, so that setting another hook gets past it.
+        Err(error) if error.is_transient() => Err(error),
         Err(error) if has_started_another_hook(&error) => Ok(None),
         Err(refusal) => Ok(Some(refusal)),
     }

@@ -1,5 +1,7 @@
 //! When a run's actor must wake by itself, and when it leaves memory.
 
+use std::time::Duration;
+
 use reprise_core::Time;
 use reprise_core::run::Alarm;
 use tokio::time::Instant;
@@ -7,6 +9,9 @@ use tokio::time::Instant;
 use super::actor::RunActor;
 use super::eviction::{IdleRun, LINGER, LONG_WAIT};
 use super::mailbox::{Mailbox, Pressure};
+
+/// Only an operator unblocks a failure hook, so its run need not be loaded more often.
+const BLOCKED_HOOK_DELAY: Duration = Duration::from_secs(2);
 
 impl RunActor {
     pub(super) fn next_timer(&self) -> Option<Time> {
@@ -104,7 +109,10 @@ impl RunActor {
                 context.alarms.set(time);
             }
         }
-        if !run.outbox().is_empty() || run.ready_thread().is_some() {
+        let has_turn = run.ready_thread().is_some();
+        if !has_turn && run.has_only_blocked_hooks() {
+            context.backlog.retry_after(&self.key, BLOCKED_HOOK_DELAY);
+        } else if has_turn || !run.outbox().is_empty() {
             context.backlog.retry_later(&self.key);
         }
     }
