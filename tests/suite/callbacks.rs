@@ -133,9 +133,9 @@ fn a_link_shows_the_form_and_its_assignees_still_hold() {
     rig.cli(&["deploy", &guest::v1()]).succeeds();
     let token =
         |name| format!("[[token]]\nname = '{name}'\ntoken = '{name}-secret'\nrole = 'operate'\n");
-    let config = rig
-        .files
-        .write("reprise.toml", token("ann") + &token("bob"));
+    let reader = token("eve").replace("operate", "read");
+    let tokens = token("ann") + &token("bob") + &reader;
+    let config = rig.files.write("reprise.toml", tokens);
     let daemon = rig.daemon(&["--config", &config]);
     let cli = |arguments: &[&str]| rig.cli(arguments).env("REPRISE_TOKEN", "bob-secret");
     let link_of_ask = |id: &str, assignees: &str| {
@@ -150,6 +150,10 @@ fn a_link_shows_the_form_and_its_assignees_still_hold() {
     };
 
     let url = link_of_ask("for-all", "[]");
+    let list = || cli(&["callbacks", "for-all", "--json"]);
+    assert_eq!(list().json()["callbacks"][0]["url"], url);
+    let for_reader = list().env("REPRISE_TOKEN", "eve-secret").json();
+    assert_eq!(for_reader["callbacks"][0].get("url"), Some(&json!(null)));
     let page = to(&daemon, Method::GET, &url).send().expect(200);
     assert!(page.text.contains("Pay &lt;b&gt;Ann&lt;/b&gt;?"));
     assert!(!page.text.contains("for-all") && !page.text.contains("type=\"password\""));

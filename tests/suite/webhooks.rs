@@ -121,9 +121,10 @@ fn a_redelivery_is_not_sent_again_even_after_an_import() {
 #[test]
 fn an_id_from_the_request_starts_one_run_and_junk_takes_nothing_from_a_hook() {
     let rig = Rig::folder();
-    let config = rig
-        .files
-        .write("reprise.toml", "[limits]\ninbound_rate = 1");
+    let config = rig.files.write(
+        "reprise.toml",
+        "[limits]\ninbound_rate = 1\ninbound_bytes = 1000",
+    );
     let daemon = rig.serve_with(&guest::v1(), &["--config", &config]);
     set(&daemon, "orders", json!({"workflow": "on_paymnt"})).refused(404, &["`on_payment`"]);
     let unquoted = set(&daemon, "orders", Value::Null).body(r#"{"secrets": [hush]}"#);
@@ -142,7 +143,36 @@ fn an_id_from_the_request_starts_one_run_and_junk_takes_nothing_from_a_hook() {
     }
     assert_eq!(daemon.run("a").output()[1], 1);
     daemon.start("other", "sleeper", 3600);
-    order("other", 1).refused(409, &["another workflow"]);
+    order("other", 1).refused(409, &["cannot deliver"]);
+    // The allowance is taken before the body is read, so it is not the junk's that refuses this.
+    let too_large = post(&daemon, &hook).body([b' '; 1001]);
+    too_large.refused(413, &["inbound_bytes"]);
+}
+
+#[test]
+fn an_unsigned_send_reaches_only_its_workflow_reveals_no_run_and_is_bounded() {
+    let rig = Rig::folder();
+    let config = rig
+        .files
+        .write("reprise.toml", "[limits]\nvalue_bytes = 10000");
+    let daemon = rig.serve_with(&guest::v1(), &["--config", &config]);
+    let mut settings = json!({"channel": "events", "id": "{headers.x-order}", "input": "payload"});
+    let hook = set(&daemon, "orders", settings.clone()).ok();
+    let send = |id| {
+        let request = post(&daemon, &hook).header("x-order", id);
+        request.json(json!(["x".repeat(4000)]))
+    };
+    let missing = send("missing").refused(409, &["cannot deliver"]);
+
+    settings["workflow"] = json!("sleeper");
+    settings["start"] = json!({"input": 3600});
+    set(&daemon, "orders", settings).ok();
+    daemon.start("other", "pay_by_callback", ());
+    assert_eq!(send("other").refused(409, &[]), missing);
+
+    send("own").ok();
+    send("own").ok();
+    send("own").refused(429, &["value_bytes"]);
 }
 
 #[test]

@@ -119,6 +119,7 @@ impl<R: RequiredRole, P: DeserializeOwned> FromRequest<Arc<App>> for Request<R, 
             idempotency_key: idempotency_key(&parts.headers)?,
             groups: token.groups,
             is_delivery: false,
+            is_webhook: false,
         };
         Ok(Self {
             app: app.clone(),

@@ -146,7 +146,8 @@ pub struct Question {
 pub struct CallbackView {
     /// The channel, or the ask's action.
     pub name: Name,
-    pub url: String,
+    /// It is null for the role `read`.
+    pub url: Option<String>,
     pub expires_at: Option<Time>,
     /// The URL takes one request.
     pub once: bool,
@@ -156,7 +157,8 @@ pub struct CallbackView {
 
 impl CallbackView {
     pub fn token(&self) -> Result<CallbackToken> {
-        self.url.rsplit('/').next().unwrap_or_default().parse()
+        let url = self.url.as_deref().unwrap_or_default();
+        url.rsplit('/').next().unwrap_or_default().parse()
     }
 }
 

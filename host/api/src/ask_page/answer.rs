@@ -6,6 +6,7 @@ use reprise_core::reason::{FORM_MISMATCH, FieldError};
 use reprise_core::{Error, Json, Result};
 
 use super::fields::{Control, Field};
+use crate::inbound::is_utf8_form;
 
 /// The field in which an assignee gives their token.
 pub(super) const TOKEN_FIELD: &str = "reprise-token";
@@ -50,6 +51,11 @@ impl Entries {
     }
 
     pub fn submitted(body: &[u8]) -> Result<Self> {
+        if !is_utf8_form(body) {
+            return Err(Error::invalid(
+                "the form is not in UTF-8; send it in that encoding",
+            ));
+        }
         let mut pairs: BTreeMap<String, String> = serde_urlencoded::from_bytes(body)
             .map_err(|error| Error::invalid(format!("the form cannot be read: {error}")))?;
         // A browser sends each line break as CRLF.

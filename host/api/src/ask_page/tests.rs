@@ -99,3 +99,9 @@ fn a_schema_that_refers_to_itself_gives_a_page_of_bounded_size() {
     assert!(render(&form, "wide", "null").len() < 100_000);
     assert!(render(r##"{"$ref": "#"}"##, "loop", "null").contains("<textarea"));
 }
+
+#[test]
+fn a_form_in_another_encoding_is_refused() {
+    assert!(Entries::submitted(b"name=Ren%E9").is_err());
+    assert!(Entries::submitted(b"name=Ren%C3%A9").is_ok());
+}

@@ -6,6 +6,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, header};
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
+use percent_encoding::percent_decode;
 use reprise_core::inbound::InboundRequest;
 use reprise_core::{Json, Limits};
 use serde_json::{Map, Value};
@@ -70,15 +71,18 @@ pub(crate) fn is_form(headers: &HeaderMap) -> bool {
     media_type.eq_ignore_ascii_case("application/x-www-form-urlencoded")
 }
 
-/// Returns `None` if the form is in another encoding than UTF-8, so that a value would be changed.
+/// The parser of forms would silently change a value that is in another encoding.
+pub(crate) fn is_utf8_form(body: &[u8]) -> bool {
+    percent_decode(body).decode_utf8().is_ok()
+}
+
 fn form_fields(text: &str) -> Option<Json> {
+    if !is_utf8_form(text.as_bytes()) {
+        return None;
+    }
     let pairs: Vec<(String, String)> = serde_urlencoded::from_str(text).ok()?;
     let mut fields = Map::new();
     for (name, value) in pairs {
-        if name.contains(char::REPLACEMENT_CHARACTER) || value.contains(char::REPLACEMENT_CHARACTER)
-        {
-            return None;
-        }
         match fields.entry(name).or_insert(Value::Null) {
             Value::Array(values) => values.push(value.into()),
             first @ Value::String(_) => *first = Value::Array(vec![first.take(), value.into()]),
@@ -105,6 +109,8 @@ mod tests {
                 r#"{"a":["1","2",""],"b":"x é"}"#,
             ),
             (FORM, "name=Ren%E9", "null"),
+            (FORM, "a=%C3&%A9=b", "null"),
+            (FORM, "a=%EF%BF%BD", "{\"a\":\"\u{fffd}\"}"),
             ("text/xml", "<a b=\"1\"/>", "null"),
             ("application/json", &too_deep, "null"),
         ] {

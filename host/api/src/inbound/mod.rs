@@ -1,54 +1,50 @@
 //! What the routes that need no token share: their limits, and how they read a request.
 
 mod limiter;
+mod memory;
 mod message;
 pub(crate) mod signature;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::http::StatusCode;
 use http_body_util::BodyExt;
-use reprise_core::{Error, ErrorKind, Limits};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use reprise_core::{Digest, Error, ErrorKind, Limits, reason};
 
 pub(crate) use self::limiter::RateLimiter;
-pub(crate) use self::message::{describe_request, is_form, read_headers};
+use self::memory::{BodyMemory, Reservation};
+pub(crate) use self::message::{describe_request, is_form, is_utf8_form, read_headers};
 use crate::problem::Problem;
 
-/// This much of each body is not counted, so that large ones cannot keep out the usual ones.
-const SMALL_BODY_BYTES: usize = 64 << 10;
-/// This many bodies of the largest size fit in memory at once.
-const LARGEST_BODIES: usize = 32;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Inbound {
     pub limiter: RateLimiter,
     max_body_bytes: usize,
-    /// It has one permit for each KiB. Requests with tokens have memory of their own.
-    body_memory: Arc<Semaphore>,
+    /// Requests with tokens have memory of their own.
+    body_memory: BodyMemory,
 }
 
 /// A body, which counts against the bound on memory until it is dropped.
 pub(crate) struct InboundBody {
     pub bytes: Vec<u8>,
-    permit: Option<OwnedSemaphorePermit>,
+    reservation: Reservation,
 }
 
 impl Inbound {
     pub fn new(limits: &Limits) -> Self {
-        let permits = (limits.inbound_bytes / 1024).saturating_mul(LARGEST_BODIES);
         Self {
             limiter: RateLimiter::new(limits.inbound_rate),
             max_body_bytes: limits.inbound_bytes,
-            body_memory: Arc::new(Semaphore::new(permits.min(Semaphore::MAX_PERMITS))),
+            body_memory: BodyMemory::new(limits.inbound_bytes),
         }
     }
 
-    pub async fn read_body(&self, body: Body) -> Result<InboundBody, Problem> {
+    /// `url` is the digest of a token that is known to be real.
+    pub async fn read_body(&self, url: Digest, body: Body) -> Result<InboundBody, Problem> {
         self.check_size(body.size_hint().lower() as usize)?;
-        match tokio::time::timeout(BODY_TIMEOUT, self.collect(body)).await {
+        match tokio::time::timeout(BODY_TIMEOUT, self.collect(url, body)).await {
             Ok(result) => result,
             Err(_) => Err(Problem::new(
                 StatusCode::REQUEST_TIMEOUT,
@@ -57,10 +53,10 @@ impl Inbound {
         }
     }
 
-    async fn collect(&self, mut body: Body) -> Result<InboundBody, Problem> {
+    async fn collect(&self, url: Digest, mut body: Body) -> Result<InboundBody, Problem> {
         let mut collected = InboundBody {
             bytes: Vec::new(),
-            permit: None,
+            reservation: self.body_memory.empty_reservation(url),
         };
         while let Some(frame) = body.frame().await {
             let frame =
@@ -71,7 +67,7 @@ impl Inbound {
             let size = collected.bytes.len() + data.len();
             self.check_size(size)?;
             // Memory is reserved as bytes arrive, so that announcing a large body takes none.
-            self.reserve(&mut collected, size)?;
+            self.body_memory.grow(&mut collected.reservation, size)?;
             collected.bytes.extend_from_slice(data);
         }
         Ok(collected)
@@ -87,27 +83,15 @@ impl Inbound {
         );
         Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail))
     }
-
-    fn reserve(&self, body: &mut InboundBody, size: usize) -> Result<(), Error> {
-        let held = body.permit.as_ref().map_or(0, |held| held.num_permits());
-        let missing = size.saturating_sub(SMALL_BODY_BYTES) / 1024 - held;
-        let memory = self.body_memory.clone();
-        let Ok(more) = memory.try_acquire_many_owned(missing as u32) else {
-            return Err(Error::overloaded(
-                "too many large requests are in progress; try again",
-            ));
-        };
-        match &mut body.permit {
-            Some(held) => held.merge(more),
-            None => body.permit = Some(more),
-        }
-        Ok(())
-    }
 }
 
 /// The words of a fault may name daemons, objects and runs, so they go only to the log.
 pub(crate) fn hide_fault(error: Error) -> Error {
-    if error.kind == ErrorKind::Unavailable {
+    let needs_upgrade = error
+        .reason
+        .as_ref()
+        .is_some_and(|it| it.name == reason::UPGRADE_NEEDED);
+    if error.kind == ErrorKind::Unavailable || needs_upgrade {
         tracing::debug!(%error, "a request with no token could not be served");
         return Error::unavailable("the request cannot be served now; try again");
     }
@@ -118,23 +102,46 @@ pub(crate) fn hide_fault(error: Error) -> Error {
     error
 }
 
+/// Gives one refusal whether a run is missing, closed or of another workflow. Call this after
+/// [`hide_fault`], for a sender who chooses a run's id and has not proved who they are.
+pub(crate) fn hide_run(error: Error) -> Error {
+    if !matches!(error.kind, ErrorKind::NotFound | ErrorKind::Conflict) {
+        return error;
+    }
+    tracing::info!(%error, "a hook has refused a request");
+    Error::conflict("the hook cannot deliver this request; the daemon's log says why")
+}
+
 #[cfg(test)]
 mod tests {
+    use super::memory::{LARGEST_BODIES, LARGEST_BODIES_PER_URL, SMALL_BODY_BYTES};
     use super::*;
 
     #[tokio::test]
-    async fn large_bodies_fill_their_memory_and_small_ones_still_pass() {
+    async fn large_bodies_fill_only_their_urls_share_and_small_ones_still_pass() {
         let limits = Limits::default();
         let inbound = Inbound::new(&limits);
-        let read = |size| inbound.read_body(vec![0; size].into());
-        assert!(read(limits.inbound_bytes + 1).await.is_err());
+        let read = |url: u8, size| inbound.read_body(Digest::of(&[url]), vec![0; size].into());
+        assert!(read(0, limits.inbound_bytes + 1).await.is_err());
         let mut held = Vec::new();
-        while let Ok(body) = read(limits.inbound_bytes).await {
-            held.push(body);
+        for url in 0..10 {
+            while let Ok(body) = read(url, limits.inbound_bytes).await {
+                held.push(body);
+            }
+            let shares = (usize::from(url) + 1) * LARGEST_BODIES_PER_URL;
+            assert_eq!(held.len(), shares.min(LARGEST_BODIES));
         }
-        assert_eq!(held.len(), LARGEST_BODIES);
-        assert!(read(SMALL_BODY_BYTES).await.is_ok());
-        held.pop();
-        assert!(read(limits.inbound_bytes).await.is_ok());
+        assert!(read(0, SMALL_BODY_BYTES).await.is_ok());
+        held.remove(0);
+        assert!(read(0, limits.inbound_bytes).await.is_ok());
+    }
+
+    #[test]
+    fn a_refusal_names_no_daemon_and_no_run() {
+        let hide = |error| hide_run(hide_fault(error));
+        let too_old = Error::conflict("the daemon at a:1").because(reason::UPGRADE_NEEDED);
+        assert_eq!(hide(too_old), hide(Error::unavailable("the store")));
+        let exists = Error::conflict("run `a` exists").because(reason::RUN_EXISTS);
+        assert_eq!(hide(exists), hide(Error::not_found("no run `b`")));
     }
 }

@@ -45,7 +45,13 @@ struct CallbackAccepted {}
 /// List a run's live callback URLs, oldest first
 #[utoipa::path(get, path = "/v1/runs/{id}/callbacks", responses((status = 200, body = Callbacks)))]
 async fn list_callbacks(request: Request<Read>) -> JsonResult<Callbacks> {
-    let callbacks = request.client().callbacks(&request.run_key()?).await?;
+    let mut callbacks = request.client().callbacks(&request.run_key()?).await?;
+    // A URL is all that it takes to act on the run, which a reader must not do.
+    if request.role == Role::Read {
+        for callback in &mut callbacks {
+            callback.url = None;
+        }
+    }
     Ok(Json(Callbacks { callbacks }))
 }
 
@@ -101,7 +107,7 @@ async fn post_callback(State(app): State<Arc<App>>, request: axum::extract::Requ
 async fn accept(app: &App, parts: &Parts, body: axum::body::Body) -> Result<Response, Problem> {
     // The lookup comes first, so that no body is read for a URL that does not work.
     let callback = find(app, parts).await?;
-    let body = app.inbound.read_body(body).await?;
+    let body = app.inbound.read_body(callback.token.digest(), body).await?;
     let client = app.engine.client();
     match &callback.target {
         CallbackTarget::FutureAsk => return Err(not_asked_yet().into()),

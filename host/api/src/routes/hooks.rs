@@ -21,7 +21,7 @@ use crate::access::Role;
 use crate::app::{App, Routes};
 use crate::extract::{Admin, Read, Request};
 use crate::inbound::signature::{self, Claim};
-use crate::inbound::{InboundBody, describe_request, hide_fault, is_form, read_headers};
+use crate::inbound::{InboundBody, describe_request, hide_fault, hide_run, is_form, read_headers};
 use crate::problem::{JsonResult, Problem};
 
 pub(crate) const PATH: &str = "/v1/webhooks/{token}";
@@ -125,16 +125,7 @@ async fn post_webhook(
     request: axum::extract::Request,
 ) -> JsonResult<WebhookAccepted> {
     let (parts, body) = request.into_parts();
-    let limiter = &app.inbound.limiter;
-    // Only a request that has proved itself uses the hook's allowance.
-    let (found, body) = match authenticate(&app, &parts, body).await {
-        Ok(authenticated) => authenticated,
-        Err(problem) => {
-            limiter.admit_junk()?;
-            return Err(problem);
-        }
-    };
-    limiter.admit(found.hook.token_digest())?;
+    let (found, body) = admit(&app, &parts, body).await?;
 
     let mut request = describe_request(&parts, &body.bytes, app.engine.limits());
     let verify = found.hook.settings.verify;
@@ -145,28 +136,54 @@ async fn post_webhook(
     if verify == Some(Scheme::Github) && is_form(&parts.headers) {
         unwrap_github_form(&mut request);
     }
-    let id = app.engine.client().deliver_to_hook(&found, &request).await;
-    Ok(Json(WebhookAccepted {
-        id: id.map_err(hide_fault)?,
-    }))
+    let delivered = app.engine.client().deliver_to_hook(&found, &request).await;
+    match delivered.map_err(hide_fault) {
+        Ok(id) => Ok(Json(WebhookAccepted { id })),
+        Err(error) if verify.is_none() => Err(hide_run(error).into()),
+        Err(error) => Err(error.into()),
+    }
 }
 
-async fn authenticate(
-    app: &App,
-    parts: &Parts,
-    body: Body,
-) -> Result<(FoundHook, InboundBody), Problem> {
+/// Finds the hook, applies the limits, and reads the body.
+async fn admit(app: &App, parts: &Parts, body: Body) -> Result<(FoundHook, InboundBody), Problem> {
+    let limiter = &app.inbound.limiter;
     let token = parts.uri.path().strip_prefix(hook::PATH);
     let Some(found) = app.engine.client().find_hook(token.unwrap_or_default()) else {
+        limiter.admit_junk()?;
         return Err(Error::not_found("no hook has this URL; ask for the current one").into());
     };
+    let url = found.hook.token_digest();
+    if found.hook.settings.verify.is_none() {
+        limiter.admit(url.clone())?;
+        return Ok((found, app.inbound.read_body(url, body).await?));
+    }
+    // Only a request that has proved itself uses the allowance of a hook that verifies.
+    match read_signed_body(app, &found, parts, body).await {
+        Ok(body) => {
+            limiter.admit(url)?;
+            Ok((found, body))
+        }
+        Err(problem) => {
+            limiter.admit_junk()?;
+            Err(problem)
+        }
+    }
+}
+
+async fn read_signed_body(
+    app: &App,
+    found: &FoundHook,
+    parts: &Parts,
+    body: Body,
+) -> Result<InboundBody, Problem> {
     let settings = &found.hook.settings;
     let claim = Claim::read(settings, &read_headers(&parts.headers), app.engine.now())?;
-    let body = app.inbound.read_body(body).await?;
+    let url = found.hook.token_digest();
+    let body = app.inbound.read_body(url, body).await?;
     if let Some(claim) = claim {
         claim.verify(&settings.secrets, &body.bytes)?;
     }
-    Ok((found, body))
+    Ok(body)
 }
 
 /// By default, GitHub sends a form whose one field has the JSON.

@@ -39,8 +39,13 @@ impl Callbacks {
                 self.id
             );
         };
+        let Some(url) = &newest.url else {
+            bail!(
+                "the role `read` does not see callback URLs; use a token with the role `operate`"
+            );
+        };
         output::view(&client.settings, &Json::of(newest), || {
-            Ok(vec![newest.url.as_str().into()])
+            Ok(vec![url.as_str().into()])
         })
     }
 }
@@ -63,7 +68,7 @@ fn table(callbacks: &[CallbackView]) -> Vec<Line> {
             Line::new().bold(&callback.name),
             takes.into(),
             expires.into(),
-            callback.url.as_str().into(),
+            callback.url.as_deref().unwrap_or("hidden").into(),
         ]);
     }
     table.into_lines()

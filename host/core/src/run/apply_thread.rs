@@ -94,7 +94,9 @@ impl Run {
                     self.attributes.remove(key);
                 }
                 Action::Callback(callback) => {
-                    self.add_callback(id, callback, &actions[index + 1..])
+                    if !self.is_late_reminder(id, &callback.name, actions) {
+                        self.add_callback(id, callback, &actions[index + 1..]);
+                    }
                 }
                 // A spawned thread has its own `Entered` event.
                 Action::ChannelLength(..) | Action::Spawn(..) => {}
@@ -147,6 +149,7 @@ impl Run {
                 }
                 let open = thread.operations.keys().copied().collect();
                 self.cancel_operations(id, open);
+                self.end_callbacks_of_unbegun_asks(id);
                 if let Some(cancel) = call_cancel {
                     return Some(Err(cancel.failure));
                 }
@@ -166,6 +169,10 @@ impl Run {
         let Some(thread) = self.threads.remove(&id) else {
             return;
         };
+        // A thread that ends by its own choice may have made a URL for a later state's ask.
+        if matches!(end, End::Failed(_) | End::Abandoned) {
+            self.end_callbacks_of_unbegun_asks(id);
+        }
         if let Some(call) = &thread.call {
             if let Some(caller) = &call.caller {
                 self.reply(caller, end.reply());

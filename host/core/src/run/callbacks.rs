@@ -120,7 +120,7 @@ impl Run {
         all.sort_by_key(|live| live.number);
         let view = |live: &LiveCallback| CallbackView {
             name: live.callback.name.clone(),
-            url: live.callback.url(),
+            url: Some(live.callback.url()),
             expires_at: live.callback.expires_at,
             once: live.callback.once,
             ask: live.callback.ask || live.ask.is_some(),
@@ -177,6 +177,27 @@ impl Run {
             return None;
         };
         Some(ask)
+    }
+
+    /// Returns whether a new URL is for an ask that has ended, which its thread has not seen yet.
+    /// Such a URL never works. `turn` is all that the thread did in the turn that made the URL.
+    pub(super) fn is_late_reminder(
+        &self,
+        thread: ThreadId,
+        action: &Name,
+        turn: &[Action],
+    ) -> bool {
+        let Some(thread) = self.threads.get(&thread) else {
+            return false;
+        };
+        if thread.unseen.is_empty() || turn.iter().any(|done| begins_ask(done, action)) {
+            return false;
+        }
+        let unseen: BTreeSet<_> = thread.unseen.iter().map(|it| it.operation).collect();
+        let mut earlier = thread.journal.iter().flat_map(|turn| &turn.actions);
+        earlier.any(|done| {
+            begins_ask(done, action) && matches!(done, Action::Start(id, _) if unseen.contains(id))
+        })
     }
 
     /// `later` is what the thread did next in the same turn.
@@ -251,6 +272,13 @@ impl Run {
         self.remove_callbacks(|live| live.ask == Some(key));
     }
 
+    /// Ends the URLs that an interrupted thread has made for asks that it has not begun.
+    pub(super) fn end_callbacks_of_unbegun_asks(&mut self, thread: ThreadId) {
+        self.remove_callbacks(|live| {
+            live.thread == thread && live.callback.ask && live.ask.is_none()
+        });
+    }
+
     pub(super) fn remove_callback(&mut self, token: &CallbackToken) {
         self.callbacks.remove(token);
         self.changes.callbacks.insert(token.clone());
@@ -262,8 +290,8 @@ impl Run {
     }
 }
 
-fn begins_ask(later: &Action, action: &Name) -> bool {
-    let Action::Start(_, operation) = later else {
+fn begins_ask(done: &Action, action: &Name) -> bool {
+    let Action::Start(_, operation) = done else {
         return false;
     };
     matches!(&**operation, Operation::Ask(ask) if ask.action == *action)
@@ -284,10 +312,26 @@ impl Change<'_> {
     ) -> Result<()> {
         let channel = self.callback_channel(&token, self.now)?;
         let is_for_one_use = self.find_callback(&token, self.now)?.callback.once;
+        self.check_inbound_room(&channel, &message, limits)?;
         self.send(channel, message, limits)?;
         if is_for_one_use {
             self.emit(Event::CallbackUsed(token));
         }
+        Ok(())
+    }
+
+    /// Answers the ask to which a URL belongs. `is_allowed` is as for [`Self::answer`].
+    pub fn answer_by_callback(
+        &mut self,
+        token: CallbackToken,
+        answer: &Json,
+        is_allowed: bool,
+    ) -> Result<()> {
+        let name = self.callback_ask(&token, self.now)?;
+        let (key, output) = self.check_answer(&name, answer, is_allowed)?;
+        // The ask's end would end the URL too, but a reset may undo that.
+        self.emit(Event::CallbackUsed(token));
+        self.emit_finished(key, Ok(output));
         Ok(())
     }
 }

@@ -1,8 +1,8 @@
 //! The channels of a run, which hold messages until a thread receives them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::{Change, Run};
+use super::{Change, Run, Unread};
 use crate::event::{Event, Recorded};
 use crate::hint::suggest;
 use crate::{Digest, Error, Json, Limits, Name, Result, Seq};
@@ -13,11 +13,30 @@ impl Run {
         self.channels
             .get(channel)
             .into_iter()
-            .flat_map(BTreeMap::values)
+            .flat_map(|unread| unread.values())
     }
 
     pub fn channel_length(&self, channel: &str) -> usize {
-        self.channels.get(channel).map_or(0, BTreeMap::len)
+        self.channels.get(channel).map_or(0, |unread| unread.len())
+    }
+
+    /// Refuses a message from a sender with no token, if the channel would hold too many bytes.
+    /// `backlog` alone would let such a sender fill the daemon's memory.
+    pub fn check_inbound_room(
+        &self,
+        channel: &Name,
+        message: &Json,
+        limits: &Limits,
+    ) -> Result<()> {
+        let unread = self.channels.get(channel).map_or(0, Unread::bytes);
+        if unread + message.as_str().len() <= limits.value_bytes {
+            return Ok(());
+        }
+        Err(Error::overloaded(format!(
+            "the unread messages of channel `{channel}` would be over the limit `value_bytes` of \
+             {}; try again later",
+            limits.value_bytes
+        )))
     }
 
     /// Returns the versions of the threads that wait for a message on this channel.
@@ -53,7 +72,7 @@ impl Run {
     /// thread from putting it back.
     pub(super) fn remove_message(&mut self, channel: &Name, seq: Seq) {
         if let Some(messages) = self.channels.get_mut(channel) {
-            messages.remove(&seq);
+            messages.remove(seq);
             if messages.is_empty() {
                 self.channels.remove(channel);
             }

@@ -153,7 +153,7 @@ impl Change<'_> {
         let unread = self.channels.clone();
         self.emit(Event::Started(Arc::new(start)));
         for (channel, messages) in unread {
-            for message in messages.into_values() {
+            for message in messages.values().cloned() {
                 self.emit(Event::Message {
                     channel: channel.clone(),
                     message,

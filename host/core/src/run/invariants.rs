@@ -240,7 +240,7 @@ impl Run {
             check_receives(thread)?;
             self.check_local_caller(thread)?;
         }
-        let has_empty_channel = self.channels.values().any(BTreeMap::is_empty);
+        let has_empty_channel = self.channels.values().any(|unread| unread.is_empty());
         require(!has_empty_channel, "an empty channel must be removed")
     }
 

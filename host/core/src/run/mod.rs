@@ -50,6 +50,7 @@ mod turn;
 mod turn_end;
 mod undone_updates;
 mod unique_names;
+mod unread;
 mod visits;
 mod wake;
 mod workers;
@@ -82,6 +83,7 @@ use self::thread::{OpenOperation, Progress};
 pub use self::turn::{Next, Turn, TurnContext};
 pub use self::turn_end::TurnEnd;
 use self::unique_names::UniqueNames;
+use self::unread::Unread;
 pub use self::workers::Task;
 use crate::callback::CallbackToken;
 use crate::command::OutboxEntry;
@@ -143,8 +145,7 @@ pub struct Run {
     names: UsedNames,
 
     attributes: BTreeMap<Name, Json>,
-    /// Each channel's unread messages, keyed by the event that added them.
-    channels: BTreeMap<Name, BTreeMap<Seq, Json>>,
+    channels: BTreeMap<Name, Unread>,
     /// Each lock's holder, followed by the operations that wait for the lock.
     locks: BTreeMap<Name, VecDeque<OperationKey>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -321,7 +322,7 @@ impl Run {
             .values()
             .map(|thread| 1 + thread.journal.len() + thread.operations.len())
             .sum();
-        let messages: usize = self.channels.values().map(BTreeMap::len).sum();
+        let messages: usize = self.channels.values().map(|unread| unread.len()).sum();
         let names = self.names.steps.len() + self.names.calls.len() + self.names.asks.len();
         let values = self.attributes.len() + self.completions.len() + self.callbacks.len();
         let children = self.children.len() + self.followers.len() + self.unsent.len();

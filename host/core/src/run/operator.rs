@@ -102,6 +102,18 @@ impl Change<'_> {
 
     /// With `is_allowed`, the sender's own name need not be among the assignees.
     pub fn answer(&mut self, name: &Name, answer: &Json, is_allowed: bool) -> Result<()> {
+        let (key, output) = self.check_answer(name, answer, is_allowed)?;
+        self.emit_finished(key, Ok(output));
+        Ok(())
+    }
+
+    /// Returns the ask, and the output that this answer would give it.
+    pub(super) fn check_answer(
+        &self,
+        name: &Name,
+        answer: &Json,
+        is_allowed: bool,
+    ) -> Result<(OperationKey, Json)> {
         let (key, open) = self.find_operation("ask", Some(name))?;
         if let Operation::Ask(ask) = &*open.operation {
             let assignees = &ask.options.assignees;
@@ -121,8 +133,7 @@ impl Change<'_> {
             by: &self.by,
             time: self.now,
         });
-        self.emit_finished(key, Ok(output));
-        Ok(())
+        Ok((key, output))
     }
 
     /// Ends a step's backoff now.

@@ -6,6 +6,7 @@ use reprise_core::inbound::InboundRequest;
 use reprise_core::{Error, ErrorKind, Json, Result, RunKey};
 
 use super::base::Client;
+use super::deliveries::with_retries;
 use crate::protocol::{ClientInfo, FindCallback, FoundCallback, ListCallbacks};
 
 /// The name in a history for somebody who has shown only a callback URL.
@@ -33,8 +34,11 @@ impl Client {
 
     pub async fn find_callback(&self, token: CallbackToken) -> Result<FoundCallback> {
         let partition = token.partition(self.services().store.partitions());
-        let found = self.router().send(partition, FindCallback { token });
-        Ok(*found.await?)
+        let find = || {
+            let token = token.clone();
+            self.router().send(partition, FindCallback { token })
+        };
+        Ok(*with_retries(find).await?)
     }
 
     /// Puts a request on the URL's channel, unless it repeats an earlier one's key and body.

@@ -22,7 +22,7 @@ impl ClientInfo {
             name: Some(name),
             is_delivery: delivery.is_some(),
             idempotency_key: delivery.map(|text| Digest::of(text.as_bytes()).to_string()),
-            groups: Vec::new(),
+            ..Self::default()
         }
     }
 }
@@ -35,8 +35,8 @@ impl Client {
         command: Command,
         sender: ClientInfo,
     ) -> Result<Ack> {
-        let envelope = Envelope::new(run, command).from(self.with_idempotency_key(sender));
-        with_retries(|| self.submit(envelope.clone())).await
+        let submit = |sender| self.submit(Envelope::new(run.clone(), command.clone()).from(sender));
+        with_keyed_retries(sender, self.services().random.generate(), submit).await
     }
 
     pub(super) async fn join_burst_with_retries(
@@ -45,20 +45,26 @@ impl Client {
         options: &StartOptions,
         sender: ClientInfo,
     ) -> Result<RunKey> {
-        let sender = self.with_idempotency_key(sender);
-        with_retries(|| self.join_burst(namespace, Box::new(options.clone()), sender.clone())).await
-    }
-
-    fn with_idempotency_key(&self, mut sender: ClientInfo) -> ClientInfo {
-        if sender.idempotency_key.is_none() {
-            let key: u128 = self.services().random.generate();
-            sender.idempotency_key = Some(key.to_string());
-        }
-        sender
+        let join = |sender| self.join_burst(namespace, Box::new(options.clone()), sender);
+        with_keyed_retries(sender, self.services().random.generate(), join).await
     }
 }
 
-async fn with_retries<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F) -> Result<T> {
+/// All attempts have one idempotency key. It is `spare_key` if the sender has none.
+async fn with_keyed_retries<T, F: Future<Output = Result<T>>>(
+    mut sender: ClientInfo,
+    spare_key: u128,
+    attempt: impl Fn(ClientInfo) -> F,
+) -> Result<T> {
+    sender
+        .idempotency_key
+        .get_or_insert_with(|| spare_key.to_string());
+    with_retries(|| attempt(sender.clone())).await
+}
+
+pub(super) async fn with_retries<T, F: Future<Output = Result<T>>>(
+    attempt: impl Fn() -> F,
+) -> Result<T> {
     let began = Instant::now();
     loop {
         match attempt().await {
@@ -68,6 +74,36 @@ async fn with_retries<T, F: Future<Output = Result<T>>>(attempt: impl Fn() -> F)
                 tokio::time::sleep(RETRY_DELAY).await;
             }
             result => return result,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+
+    use reprise_core::Error;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_retry_after_a_lost_reply_has_the_key_of_the_first_attempt() {
+        for delivery in [None, Some("delivery".to_owned())] {
+            let sender = ClientInfo::of_delivery("callback".into(), delivery);
+            let expected = sender.idempotency_key.clone().unwrap_or("7".into());
+            let keys = RefCell::new(Vec::new());
+            let lose_first_reply = |sender: ClientInfo| {
+                let mut keys = keys.borrow_mut();
+                keys.push(sender.idempotency_key);
+                std::future::ready(match keys.len() {
+                    1 => Err(Error::unavailable("the reply was lost")),
+                    _ => Ok(()),
+                })
+            };
+            with_keyed_retries(sender, 7, lose_first_reply)
+                .await
+                .unwrap();
+            assert_eq!(keys.into_inner(), vec![Some(expected); 2]);
         }
     }
 }

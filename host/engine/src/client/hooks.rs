@@ -125,7 +125,10 @@ impl Client {
         let Delivery { run, id, command } = settings.plan_delivery(request)?;
         // Two hooks may get the same id for different requests. No name has a zero byte.
         let delivery = id.map(|id| format!("{name}\0{id}"));
-        let sender = ClientInfo::of_delivery(format!("hook {name}"), delivery.clone());
+        let sender = ClientInfo {
+            is_webhook: true,
+            ..ClientInfo::of_delivery(format!("hook {name}"), delivery.clone())
+        };
         if let Command::Start(start) = &command
             && start.debounce.is_some()
             && run.is_none()

@@ -56,6 +56,10 @@ pub(crate) enum Origin {
 }
 
 impl Origin {
+    pub fn is_webhook(&self) -> bool {
+        matches!(self, Self::Client(client) if client.is_webhook)
+    }
+
     pub fn groups(&self) -> &[String] {
         match self {
             Self::Client(client) => &client.groups,
@@ -77,6 +81,9 @@ pub struct ClientInfo {
     /// any time, and with other headers.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_delivery: bool,
+    /// A webhook sends the command, for somebody who has no token.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_webhook: bool,
 }
 
 /// What must happen before a command is acknowledged.

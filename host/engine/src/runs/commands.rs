@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use reprise_core::callback::CallbackToken;
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::{Command, Override, Report, ResetTo};
 use reprise_core::event::{Call, Caller, OperationKey, Start};
@@ -92,11 +93,7 @@ impl CommandHandler<'_> {
                 token,
                 answer,
                 admin,
-            } => {
-                let now = self.services.now();
-                let name = self.existing_run()?.callback_ask(&token, now)?;
-                self.answer(&name, &answer, admin)?;
-            }
+            } => self.answer_by_callback(token, &answer, admin)?,
             Command::SkipTimer { name, id } => self.change()?.skip_timer(name.as_deref(), id)?,
             Command::RerunState { name } => self.rerun_state(&name).await?,
             Command::CancelState { name } => {
@@ -300,6 +297,21 @@ impl CommandHandler<'_> {
         limits.check_value(answer)?;
         let is_in_group = change.is_ask_assigned_to_any(name, groups);
         change.answer(name, answer, is_admin || is_in_group)
+    }
+
+    fn answer_by_callback(
+        &mut self,
+        token: CallbackToken,
+        answer: &Json,
+        is_admin: bool,
+    ) -> Result<()> {
+        let services = self.services;
+        let groups = self.origin.groups();
+        let mut change = self.change()?;
+        let name = change.callback_ask(&token, services.now())?;
+        services.limits().check_value(answer)?;
+        let is_in_group = change.is_ask_assigned_to_any(&name, groups);
+        change.answer_by_callback(token, answer, is_admin || is_in_group)
     }
 
     async fn override_with(&mut self, mut request: Override) -> Result<()> {

@@ -5,7 +5,7 @@ use reprise_core::event::Call;
 use reprise_core::guest::Entry;
 use reprise_core::options::{CallOptions, SendOptions, StartOptions};
 use reprise_core::run::{AcceptedCall, StartAction};
-use reprise_core::{Error, Json, Name, Result, Seq};
+use reprise_core::{Error, Json, Name, Result, Run, Seq, reason};
 
 use super::commands::CommandHandler;
 use super::messages::Readers;
@@ -21,6 +21,7 @@ impl CommandHandler<'_> {
         let services = self.services;
         services.limits().check_value(&message)?;
         let programs = &services.programs;
+        let workflow = options.create.as_ref().and_then(|it| it.workflow.clone());
         let warning = if let Some(create) = self.run_to_create(options.create)? {
             // The message is checked first, so that a refused send creates no run.
             let workflow = create.workflow()?;
@@ -32,6 +33,10 @@ impl CommandHandler<'_> {
         } else {
             let run = self.existing_run()?;
             run.require_open("send a message")?;
+            if self.origin.is_webhook() {
+                check_workflow_of_hook(run, workflow.as_ref())?;
+                run.check_inbound_room(&channel, &message, services.limits())?;
+            }
             let readers = Readers::of_run(self.catalog, run, &channel);
             readers.check(programs, &channel, &message).await?
         };
@@ -128,4 +133,16 @@ impl CommandHandler<'_> {
         };
         self.change()?.drop_read_message(channel, sent)
     }
+}
+
+/// A request chooses the run's id, so a hook that names a workflow reaches only runs of that one.
+fn check_workflow_of_hook(run: &Run, workflow: Option<&Name>) -> Result<()> {
+    if workflow.is_none_or(|workflow| *workflow == run.start().workflow) {
+        return Ok(());
+    }
+    Err(Error::conflict(format!(
+        "run `{}` exists with another workflow; give the hook's `id` a prefix of its own",
+        run.key().id
+    ))
+    .because(reason::RUN_EXISTS))
 }

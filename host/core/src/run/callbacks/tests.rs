@@ -1,7 +1,7 @@
 use crate::callback::{CallbackTarget, CallbackToken};
 use crate::guest::{Request, Response};
 use crate::run::Replay;
-use crate::run::test_run::request::{complete, spawn, step};
+use crate::run::test_run::request::{complete, go_to, receive, spawn, step};
 use crate::run::test_run::{TestRun, key, name};
 use crate::{ErrorKind, Json, Result, Status, ThreadId};
 
@@ -158,4 +158,81 @@ fn asks_that_are_open_together_keep_their_own_urls() {
     test.succeed_step(key(0, 0));
     test.turn_of(0, [ask("a")]);
     assert_eq!(targets(&test, &all), ["a", "b"]);
+}
+
+fn ask_url() -> Request {
+    url("approve", r#"{"ask": true}"#)
+}
+
+#[test]
+fn a_url_fills_a_channel_only_up_to_value_bytes() {
+    let mut test = TestRun::new("plain");
+    let all = tokens(test.turn([url("in", "{}"), step("a")]));
+    test.limits.value_bytes = "null".len() * 2;
+    post(&mut test, &all[0]).unwrap();
+    post(&mut test, &all[0]).unwrap();
+    let refusal = post(&mut test, &all[0]).unwrap_err();
+    assert_eq!(refusal.kind, ErrorKind::Overloaded);
+
+    let loaded: crate::Run = Json::of(&test.run).decode().unwrap();
+    let room = loaded.check_inbound_room(&name("in"), &Json::null(), &test.limits);
+    assert_eq!(room, Err(refusal));
+
+    test.succeed_step(key(0, 0));
+    test.turn([receive()]);
+    test.turn([step("b")]);
+    post(&mut test, &all[0]).unwrap();
+    // A sender with a token is limited only by `backlog`.
+    test.send(1).unwrap();
+    assert_eq!(test.unread().len(), 3);
+}
+
+#[test]
+fn a_link_ends_if_its_thread_is_interrupted_before_it_asks() {
+    let rerun = |test: &mut TestRun| {
+        let state = test.run.start().state.clone();
+        test.rerun(state.as_str()).unwrap();
+    };
+    for interrupt in [rerun, TestRun::cancel] {
+        let mut test = TestRun::new("plain");
+        let mut all = tokens(test.turn([ask_url(), url("in", "{}"), step("mail")]));
+        interrupt(&mut test);
+        all.extend(tokens(test.turn([ask_url(), ask("later")])));
+        assert_eq!(targets(&test, &all), ["nothing", "channel", "later"]);
+    }
+}
+
+#[test]
+fn a_link_passes_to_the_next_state() {
+    let mut test = TestRun::new("plain");
+    let state = test.run.start().state.clone();
+    let all = tokens(test.turn([ask_url(), go_to(state.as_str(), "null")]));
+    test.turn([ask("next")]);
+    assert_eq!(targets(&test, &all), ["next"]);
+}
+
+#[test]
+fn a_reminder_for_an_ask_that_has_just_been_answered_never_works() {
+    let mut test = TestRun::new("plain");
+    test.turn([ask("first"), step("wait")]);
+    test.succeed_step(key(0, 1));
+    let approve = name("approve");
+    test.change().answer(&approve, &Json::null(), true).unwrap();
+    let mut all = tokens(test.turn([ask_url(), step("remind")]));
+    all.extend(tokens(test.turn([ask_url(), ask("second")])));
+    assert_eq!(targets(&test, &all), ["nothing", "second"]);
+}
+
+#[test]
+fn a_link_that_has_answered_stays_used_after_a_reset() {
+    let mut test = TestRun::new("plain");
+    let all = tokens(test.turn([ask_url(), step("mail")]));
+    test.succeed_step(key(0, 0));
+    test.turn([step("b"), ask("first")]);
+    let answered = test
+        .change()
+        .answer_by_callback(all[0].clone(), &Json::null(), false);
+    answered.unwrap();
+    test.reset(r#"{"step": "work_1"}"#).unwrap();
+    assert_eq!(targets(&test, &all), ["nothing"]);
 }
