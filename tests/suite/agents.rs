@@ -37,7 +37,8 @@ fn check_agent(source: &str, own_tests: &str) {
     let approved = daemon.start("approved", "support_agent", "Please refund A-7");
     let name = approved.backs_off()["name"].take();
     let name = name.as_str().unwrap();
-    assert_eq!(approved.step(name)["attempts"][0]["retry_after"], "1h");
+    let waiting = approved.get(&format!("/steps/{name}")).ok();
+    assert_eq!(waiting["attempts"][0]["retry_after"], "1h");
     assert_eq!(model_server.received().len(), 1);
     rig.cli(&["retry", "approved", "--step", name]).succeeds();
 
