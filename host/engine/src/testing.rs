@@ -23,10 +23,17 @@ use crate::router::{LocalPartition, Ownership, Router, Transport};
 use crate::services::{Clock, Config, PartitionScope, Random, Services, Shutdown};
 
 /// The workflow `done` completes at once, and `waits` completes when it gets a message on `go`.
+/// If its input is a [`Family`], it starts those children, and completes with the first of them.
 const MANIFEST: &str = r#"{"name": "app", "workflows": [
     {"name": "done", "start": "done", "states": [{"name": "done"}]},
     {"name": "waits", "start": "waits", "states": [{"name": "waits"}]}
 ]}"#;
+
+#[derive(serde::Deserialize)]
+struct Family {
+    /// The options and the input of each child.
+    children: Vec<(Json, Json)>,
+}
 
 struct App;
 
@@ -61,6 +68,15 @@ impl Program for App {
     fn begin(&self, invocation: Invocation, _: Option<Profile>) -> Guest {
         Guest::new(|port| async move {
             if invocation.info.workflow.as_str() == "waits" {
+                let family = json::decode::<Family>(&invocation.input.to_string());
+                for (options, input) in family.map(|it| it.children).unwrap_or_default() {
+                    port.send(Request::Child {
+                        workflow: "waits".into(),
+                        input: input.to_string(),
+                        options: options.to_string(),
+                    })
+                    .await;
+                }
                 port.send(Request::Receive {
                     channel: "go".into(),
                 })

@@ -207,6 +207,23 @@ fn a_queues_limit_holds_for_native_steps() {
         assert_eq!([&shown["running"], &shown["waiting"]], [1, 1]);
         rig.files.raise(queue);
         assert_eq!(run.output(), json!([1, 1]));
+
+        let by_key = ["--concurrency", "none", "--concurrency-per-key", "1"];
+        rig.cli(&["queue", "set", queue]).args(&by_key).succeeds();
+        let flag = format!("{queue}-by-key");
+        let call = json!({"step": step, "input": flag, "options": {"queue": queue}});
+        let runs = ["a", "b"].map(|key| {
+            let options = json!({"workflow": "run_all", "input": [call, call], "key": key});
+            let run = daemon.start_with(&format!("{queue}-{key}"), options);
+            run.reaches(&format!("at {flag}"));
+            run
+        });
+        let shown = daemon.get(&format!("/v1/queues/{queue}")).ok();
+        assert_eq!([&shown["running"], &shown["waiting"]], [2, 2]);
+        rig.files.raise(&flag);
+        for run in runs {
+            assert_eq!(run.output(), json!([1, 1]));
+        }
     }
 }
 

@@ -165,6 +165,18 @@ mod tests {
     }
 
     #[test]
+    fn a_burst_does_not_replace_a_run_of_another_workflow() {
+        let mut test = TestRun::new("gated");
+        test.force_cancel();
+        assert!(
+            action(&test)
+                .unwrap_err()
+                .message
+                .contains("another workflow")
+        );
+    }
+
+    #[test]
     fn options_that_contradict_each_other_are_refused() {
         for fields in [
             r#""debounce_max_wait": 1"#,

@@ -42,8 +42,8 @@ impl Run {
             ))
             .because(reason::RUN_EXISTS)
         };
-        if options.debounce.is_some() {
-            if self.is_debouncing() && *workflow == self.start.workflow {
+        if options.debounce.is_some() && *workflow == self.start.workflow {
+            if self.is_debouncing() {
                 return Ok(StartAction::JoinBurst);
             }
             if options.if_exists == IfExists::Return {

@@ -19,6 +19,9 @@ pub struct GateView {
     pub running: u64,
     /// How many runs wait for a slot.
     pub pending: u64,
+    /// How many of those have a key and are due.
+    #[serde(skip)]
+    pub(crate) in_lines: u64,
 }
 
 impl GateView {
@@ -70,6 +73,7 @@ impl Client {
             limits,
             running: counts[0],
             pending: counts[1..].iter().sum(),
+            in_lines: counts.get(2).copied().unwrap_or(0),
         })
     }
 

@@ -3,8 +3,8 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use reprise_core::Result;
 use reprise_core::catalog::{QueueOrder, QueueSettings};
+use reprise_core::{Result, Time};
 use reprise_store::lines::LineKind;
 use tokio::time::Instant;
 
@@ -26,11 +26,21 @@ pub(super) struct Candidates {
     settings: QueueSettings,
     next: VecDeque<Ranked>,
     is_from_lines: bool,
+    /// The lines have not been read since the settings changed.
+    has_new_settings: bool,
     checked: Instant,
     /// How many candidates have been taken since the lines were read.
     taken: usize,
     rotation: Rotation,
     rates: Option<KeyRates>,
+}
+
+/// Where a queue's waiting tasks are.
+#[derive(PartialEq)]
+enum Source {
+    Lines,
+    PlainIndex,
+    Nowhere,
 }
 
 /// A task to claim.
@@ -49,6 +59,7 @@ impl Candidates {
             settings: QueueSettings::default(),
             next: VecDeque::new(),
             is_from_lines: false,
+            has_new_settings: false,
             checked: Instant::now(),
             taken: 0,
             rotation: Rotation::default(),
@@ -83,6 +94,10 @@ impl Candidates {
         })
     }
 
+    pub fn skip_damaged(&mut self, candidate: Candidate) {
+        self.rotation.skip_damaged(candidate);
+    }
+
     /// Reads the indexes again, unless there are candidates that are recent enough.
     pub async fn refresh(
         &mut self,
@@ -95,7 +110,10 @@ impl Candidates {
         if !self.next.is_empty() && self.checked.elapsed() < MAX_AGE {
             return Ok(());
         }
-        if self.uses_lines().await? {
+        let source = self.source().await?;
+        if source == Source::Nowhere {
+            self.next.clear();
+        } else if source == Source::Lines {
             self.next.clear();
             self.is_from_lines = true;
             self.next = self.read_lines(claiming).await?.into();
@@ -113,30 +131,37 @@ impl Candidates {
             self.rates = rate.map(|rate| KeyRates::new(rate, self.last_tasks.clone()));
         }
         self.settings = settings.clone();
+        self.has_new_settings = true;
         self.next.clear();
     }
 
-    async fn uses_lines(&self) -> Result<bool> {
+    async fn source(&self) -> Result<Source> {
         if self.settings.new_feature().is_some() {
-            return Ok(true);
+            return Ok(Source::Lines);
         }
         // An old daemon does not know the lines, and while it lives no task is in one.
         if !self.client.services().peers.are_upgraded() {
-            return Ok(false);
+            return Ok(Source::PlainIndex);
         }
-        let index = self.queue.lined_tasks();
-        Ok(self.client.count_entries(vec![index]).await?[0] > 0)
+        // With both counts, an idle queue needs no second request.
+        let indexes = vec![self.queue.lined_tasks(), self.queue.waiting_tasks()];
+        Ok(match self.client.count_entries(indexes).await?[..] {
+            [0, 0] => Source::Nowhere,
+            [0, _] => Source::PlainIndex,
+            _ => Source::Lines,
+        })
     }
 
     async fn read_lines(&mut self, claiming: &BTreeSet<Candidate>) -> Result<Vec<Ranked>> {
         let kind = match self.settings.order {
             QueueOrder::Oldest => LineKind::TasksByAge,
-            QueueOrder::Priority => {
-                // With this, a short backlog is in order as soon as the queue has been set.
-                prioritize_page(&self.client, &self.queue, None).await?;
-                LineKind::TasksByPriority
-            }
+            QueueOrder::Priority => LineKind::TasksByPriority,
         };
+        // With this, a short backlog is in order as soon as the queue has been set.
+        if self.has_new_settings && kind == LineKind::TasksByPriority {
+            prioritize_page(&self.client, &self.queue, None).await?;
+        }
+        self.has_new_settings = false;
         if let Some(rates) = &mut self.rates {
             rates.forget_idle_keys();
         }
@@ -166,7 +191,11 @@ impl Candidates {
                 key: None,
             };
             if !claiming.contains(&candidate) {
-                oldest.push_back(Ranked { rank: 0, candidate });
+                oldest.push_back(Ranked {
+                    rank: 0,
+                    candidate,
+                    round_began: Time::default(),
+                });
             }
         }
         Ok(oldest)

@@ -12,7 +12,7 @@ use futures::future::join_all;
 use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::Command;
 use reprise_core::{ErrorKind, Name, Result, RunKey};
-use reprise_store::index::{Index, after_priority};
+use reprise_store::index::after_priority;
 use reprise_store::lines::LineKind;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
@@ -161,10 +161,7 @@ impl Gates {
         if free == 0 {
             return Ok(());
         }
-        let with_keys = Index::Lines(workflow.lines(LineKind::Runs));
-        if view.limits.max_running_per_key.is_some()
-            || self.client.count_entries(vec![with_keys]).await?[0] > 0
-        {
+        if view.limits.max_running_per_key.is_some() || view.in_lines > 0 {
             return self.admit_by_turns(workflow, rotation).await;
         }
         self.admit_in_order(workflow, free).await
@@ -176,15 +173,29 @@ impl Gates {
         view: &GateView,
         last_lender: &mut Option<Bytes>,
     ) -> Result<()> {
+        // The search loads runs, so starts do not wait for it.
+        let max_per_key = view.limits.max_running_per_key;
+        let borrowers = self
+            .loans(workflow)
+            .next_loans(max_per_key, last_lender)
+            .await?;
+        if borrowers.is_empty() {
+            return Ok(());
+        }
         let gate = self.gate(workflow);
         let _deciding = gate.deciding.lock().await;
-        let mut loans = self.loans(workflow).next_loans(last_lender).await?;
-        if let Some(max_per_key) = view.limits.max_running_per_key {
-            loans = self.loans(workflow).within(max_per_key, loans).await?;
+        if self.has_same_limits(workflow, view)? {
+            join_all(borrowers.iter().map(|run| self.admit(run, Command::Admit))).await;
         }
-        let borrowers = loans.iter().map(|loan| &loan.borrower);
-        join_all(borrowers.map(|run| self.admit(run, Command::Admit))).await;
         Ok(())
+    }
+
+    fn has_same_limits(&self, workflow: &ResourceKey, view: &GateView) -> Result<bool> {
+        let catalog = self.client.catalog();
+        Ok(catalog
+            .namespace(&workflow.namespace)?
+            .limits(&workflow.name)
+            == view.limits)
     }
 
     async fn admit_by_turns(&self, workflow: &ResourceKey, rotation: &mut Rotation) -> Result<()> {
@@ -206,12 +217,7 @@ impl Gates {
         let chosen = rotation.next(search).await?;
         let gate = self.gate(workflow);
         let _deciding = gate.deciding.lock().await;
-        let catalog = self.client.catalog();
-        if catalog
-            .namespace(&workflow.namespace)?
-            .limits(&workflow.name)
-            != view.limits
-        {
+        if !self.has_same_limits(workflow, &view)? {
             return Ok(());
         }
         let mut admissions = Vec::new();
@@ -220,7 +226,12 @@ impl Gates {
             let command = Command::AdmitWithKey(next.candidate.key.clone());
             admissions.push(self.admit(&next.candidate.run, command));
         }
-        join_all(admissions).await;
+        let results = join_all(admissions).await;
+        for (next, result) in chosen.into_iter().zip(results) {
+            if result.is_err_and(|error| error.kind == ErrorKind::Corrupt) {
+                rotation.skip_damaged(next.candidate);
+            }
+        }
         Ok(())
     }
 
@@ -250,13 +261,13 @@ impl Gates {
                 .iter()
                 .map(|item| self.admit(&item.run, Command::Admit));
             let admitted = join_all(admissions).await;
-            free -= admitted.into_iter().filter(|&has_slot| has_slot).count();
+            free -= admitted.into_iter().filter(Result::is_ok).count();
         }
         Ok(())
     }
 
-    /// Returns whether the run may have taken a slot.
-    async fn admit(&self, run: &RunKey, command: Command) -> bool {
+    /// Succeeds if the run may have taken a slot.
+    async fn admit(&self, run: &RunKey, command: Command) -> Result<()> {
         let admit = || async {
             self.scope.check_lease()?;
             self.client
@@ -264,12 +275,12 @@ impl Gates {
                 .await
         };
         match retry_transient(admit).await {
-            Ok(_) => true,
+            Ok(_) => Ok(()),
             // An earlier try may have admitted the run, and its response was lost.
-            Err(error) if error.kind == ErrorKind::Conflict => true,
+            Err(error) if error.kind == ErrorKind::Conflict => Ok(()),
             Err(error) => {
                 tracing::debug!(%run, %error, "cannot admit a run");
-                false
+                Err(error)
             }
         }
     }
@@ -277,6 +288,7 @@ impl Gates {
 
 #[cfg(test)]
 mod tests {
+    use reprise_core::catalog::Edit;
     use reprise_core::{Status, json};
 
     use super::*;
@@ -284,10 +296,14 @@ mod tests {
 
     async fn limited(limits: &str) -> Client {
         let client = serve_partition().await;
-        client
-            .set_limits(&resource("waits"), json::decode(limits).unwrap(), None)
-            .await
-            .unwrap();
+        // For a limit by key, `set_limits` waits for a list of daemons, which these tests lack.
+        let workflow = resource("waits");
+        let edit = Edit::SetLimits {
+            workflow: workflow.name,
+            limits: json::decode(limits).unwrap(),
+        };
+        let edited = client.edit_catalog(&workflow.namespace, edit, None);
+        edited.await.unwrap();
         client
     }
 
@@ -330,6 +346,84 @@ mod tests {
             statuses(&client, ids).await,
             [Successful, Pending, Running, Pending]
         );
+    }
+
+    async fn start_with_key(client: &Client, id: &str, key: &str) {
+        let options = format!(r#"{{"workflow": "waits", "key": "{key}"}}"#);
+        client.submit(start(id, &options)).await.unwrap();
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_round_ends_although_ever_higher_keys_arrive() {
+        use Status::{Pending, Running};
+        let client = limited(r#"{"max_running": 1}"#).await;
+        start_with_key(&client, "first", "k1").await;
+        assert_eq!(statuses(&client, ["first"]).await, [Running]);
+        start_with_key(&client, "low", "a").await;
+        start_with_key(&client, "high", "k2").await;
+        client.submit(go("first")).await.unwrap();
+        assert_eq!(statuses(&client, ["low", "high"]).await, [Running, Pending]);
+
+        // The new round has begun after `high` came, and before these.
+        start_with_key(&client, "lower", "A").await;
+        start_with_key(&client, "higher", "k3").await;
+        for (closes, next) in [("low", "high"), ("high", "lower"), ("lower", "higher")] {
+            client.submit(go(closes)).await.unwrap();
+            assert_eq!(statuses(&client, [next]).await, [Running], "{next}");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_damaged_run_is_passed_over_for_a_while_and_uses_no_room_of_its_key() {
+        let client = limited(r#"{"max_running": 0}"#).await;
+        start_with_key(&client, "a1", "a").await;
+        start_with_key(&client, "a2", "a").await;
+        let head = async |rotation: &mut Rotation| {
+            let search = Search {
+                client: &client,
+                lines: resource("waits").lines(LineKind::Runs),
+                wanted: 1,
+                max_per_key: Some(1),
+                rates: None,
+                claiming: &BTreeSet::new(),
+            };
+            rotation.next(search).await.unwrap().remove(0).candidate
+        };
+        let mut rotation = Rotation::default();
+        let damaged = head(&mut rotation).await;
+        rotation.skip_damaged(damaged);
+        assert_eq!(head(&mut rotation).await.run, run_key("a2"));
+        tokio::time::sleep(Duration::from_secs(61)).await;
+        assert_eq!(head(&mut rotation).await.run, run_key("a1"));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_run_lends_the_room_of_its_key_through_other_keys_to_one_descendant() {
+        use Status::{Pending, Running};
+        let client = limited(r#"{"max_running_per_key": 1}"#).await;
+        let tree = r#"{"workflow": "waits", "key": "a", "input": {"children": [
+            [{"id": "b1", "key": "b1"}, {"children": [[{"id": "c1", "key": "a"}, null]]}],
+            [{"id": "b2", "key": "b2"}, {"children": [[{"id": "c2", "key": "a"}, null]]}]
+        ]}}"#;
+        client.submit(start("top", tree)).await.unwrap();
+        let both = statuses(&client, ["c1", "c2"]).await;
+        assert!(
+            both.contains(&Running) && both.contains(&Pending),
+            "{both:?}"
+        );
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_borrower_whose_key_is_full_does_not_hold_up_its_sibling() {
+        use Status::{Pending, Running};
+        let client = limited(r#"{"max_running_per_key": 1}"#).await;
+        start_with_key(&client, "other", "b").await;
+        assert_eq!(statuses(&client, ["other"]).await, [Running]);
+        let tree = r#"{"workflow": "waits", "key": "a", "input": {"children": [
+            [{"id": "c1", "key": "b"}, null], [{"id": "c2", "key": "a"}, null]
+        ]}}"#;
+        client.submit(start("top", tree)).await.unwrap();
+        assert_eq!(statuses(&client, ["c1", "c2"]).await, [Pending, Running]);
     }
 
     #[tokio::test(start_paused = true)]

@@ -6,6 +6,7 @@
 
 mod bursts;
 mod candidates;
+mod damaged;
 mod gates;
 mod hosted_queue;
 mod key_rates;

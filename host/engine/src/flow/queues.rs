@@ -114,13 +114,19 @@ impl Queues {
                 return Ok(None);
             };
             self.scope.check_lease()?;
+            let candidate = reservation.candidate.clone();
             let claim = reservation.claim(request.worker.clone(), request.lease);
             match self.scope.run_detached(claim).await {
                 Ok(task) => return Ok(Some(task)),
                 Err(error) if has_ended(&error) => {
                     queue.state.lock().await.rate_limiter.give_back();
                 }
-                Err(error) => return Err(error),
+                Err(error) => {
+                    if error.kind == ErrorKind::Corrupt {
+                        queue.state.lock().await.candidates.skip_damaged(candidate);
+                    }
+                    return Err(error);
+                }
             }
         }
     }

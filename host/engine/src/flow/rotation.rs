@@ -1,17 +1,22 @@
 //! Lets keys take turns, for a gate and for a queue.
 //!
 //! The lines of the highest priority go first. Among those, each line gets one turn, in the order
-//! of the keys, and then the round begins again. All that the owner remembers is where the round
-//! has come to. A key that is at its limit costs one look at its line, however long that is.
+//! of the keys, and then the round begins again. The owner remembers when the round began, and
+//! where it has come to. A key that is at its limit costs one look at its line, however long that
+//! is.
+//!
+//! A line that is newer than the round waits for the next one. Otherwise a round would never end
+//! while ever higher keys arrive.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use reprise_core::event::OperationKey;
-use reprise_core::{Name, Result, RunKey};
+use reprise_core::{Name, Result, RunKey, Time};
 use reprise_store::lines::{LineId, LineKind, Lines, LinesFrom};
 use tokio::time::Instant;
 
+use super::damaged::Damaged;
 use super::key_rates::KeyRates;
 use crate::client::Client;
 use crate::protocol::LineRead;
@@ -21,6 +26,8 @@ const MAX_LINES_PER_PAGE: usize = 256;
 const ENOUGH_LINES: usize = 1024;
 /// After finding nothing in this many lines, the owner rests for as long as the search took.
 const MIN_LINES_FOR_REST: usize = 64;
+/// A search passes over about this many lines that are newer than the round, and then takes any.
+const MAX_NEWCOMERS: usize = 1024;
 const MAX_REMEMBERED_RANKS: usize = 256;
 
 /// A run or task that was waiting when its line was read. Its run decides whether it still waits.
@@ -35,12 +42,21 @@ pub(super) struct Candidate {
 pub(super) struct Ranked {
     pub rank: u64,
     pub candidate: Candidate,
+    /// When the round began in which the candidate has its turn.
+    pub round_began: Time,
+}
+
+#[derive(Clone)]
+struct Turn {
+    key: Option<Name>,
+    round_began: Time,
 }
 
 #[derive(Default)]
 pub(super) struct Rotation {
-    /// For each rank, the key that had the last turn.
-    last_keys: BTreeMap<u64, Option<Name>>,
+    /// For each rank, the last turn.
+    last_turns: BTreeMap<u64, Turn>,
+    damaged: Damaged<Candidate>,
     rest_until: Option<Instant>,
 }
 
@@ -61,6 +77,8 @@ struct Progress {
     /// How many of `chosen` each key has.
     chosen_by_key: BTreeMap<Option<Name>, u64>,
     claiming_by_key: BTreeMap<Option<Name>, u64>,
+    damaged: BTreeSet<Candidate>,
+    damaged_by_key: BTreeMap<Option<Name>, u64>,
     lines_seen: usize,
 }
 
@@ -69,6 +87,10 @@ struct OpenLine {
     candidates: VecDeque<Candidate>,
     /// The line may have more that its key's limits allow.
     has_more: bool,
+    /// Since when the first candidate waits.
+    since: Time,
+    /// When the round began in which the line has its turn.
+    round_began: Time,
 }
 
 impl Rotation {
@@ -83,6 +105,13 @@ impl Rotation {
             *progress
                 .claiming_by_key
                 .entry(claim.key.clone())
+                .or_default() += 1;
+        }
+        progress.damaged = self.damaged.current();
+        for damaged in &progress.damaged {
+            *progress
+                .damaged_by_key
+                .entry(damaged.key.clone())
                 .or_default() += 1;
         }
         let mut next_rank = Some(0);
@@ -109,11 +138,21 @@ impl Rotation {
 
     /// Call this for each candidate that is used, so that the next round begins after its key.
     pub fn record_turn(&mut self, used: &Ranked) {
-        if self.last_keys.len() >= MAX_REMEMBERED_RANKS && !self.last_keys.contains_key(&used.rank)
-        {
-            self.last_keys.pop_last();
+        let last = self.last_turns.remove(&used.rank);
+        if self.last_turns.len() >= MAX_REMEMBERED_RANKS {
+            self.last_turns.pop_last();
         }
-        self.last_keys.insert(used.rank, used.candidate.key.clone());
+        let last_began = last.map(|turn| turn.round_began).unwrap_or_default();
+        let turn = Turn {
+            key: used.candidate.key.clone(),
+            round_began: used.round_began.max(last_began),
+        };
+        self.last_turns.insert(used.rank, turn);
+    }
+
+    /// Leaves out for a while a candidate whose run cannot be read, so that its line moves on.
+    pub fn skip_damaged(&mut self, candidate: Candidate) {
+        self.damaged.add(candidate);
     }
 
     /// Returns whether the search goes on with the next rank.
@@ -124,7 +163,9 @@ impl Rotation {
         rank: u64,
     ) -> Result<bool> {
         let wanted = search.wanted - progress.chosen.len();
-        let mut round = Round::new(rank, self.last_keys.get(&rank).cloned());
+        let last_turn = self.last_turns.get(&rank);
+        let mut round = Round::new(rank, last_turn.map(|turn| turn.key.clone()));
+        let mut newcomers = Vec::new();
         let mut open = Vec::new();
         let mut page_size = wanted;
         while !round.is_complete && open.len() < wanted {
@@ -132,18 +173,31 @@ impl Rotation {
             if has_found && progress.lines_seen >= ENOUGH_LINES {
                 break;
             }
+            let unfinished = last_turn.filter(|_| !round.has_wrapped);
             let page = round.next_page(search, page_size).await?;
             progress.lines_seen += page.len();
-            open.extend(search.open_lines(progress, page, open.len()).await?);
+            for mut line in search.open_lines(progress, page, open.len()).await? {
+                if let Some(turn) = unfinished {
+                    if line.since > turn.round_began && newcomers.len() < MAX_NEWCOMERS {
+                        newcomers.push(line);
+                        continue;
+                    }
+                    line.round_began = turn.round_began;
+                }
+                open.push(line);
+            }
             page_size = (page_size * 2).min(MAX_LINES_PER_PAGE);
         }
-        let (dealt, is_exhausted) = deal(open, wanted, round.is_complete);
-        for candidate in dealt {
+        if round.is_complete {
+            open.extend(newcomers);
+        }
+        let (dealt, is_exhausted) = deal(rank, open, wanted, round.is_complete);
+        for next in dealt {
             *progress
                 .chosen_by_key
-                .entry(candidate.key.clone())
+                .entry(next.candidate.key.clone())
                 .or_default() += 1;
-            progress.chosen.push(Ranked { rank, candidate });
+            progress.chosen.push(next);
         }
         Ok(is_exhausted && progress.chosen.len() < search.wanted)
     }
@@ -209,9 +263,10 @@ impl Search<'_> {
         let mut reads = Vec::new();
         for (line, allowance) in &allowed {
             let claiming = count_of(&progress.claiming_by_key, &line.key);
+            let damaged = count_of(&progress.damaged_by_key, &line.key);
             reads.push(LineRead {
                 line: line.clone(),
-                limit: (claiming + (*allowance).min(share as u64)) as usize,
+                limit: (claiming + damaged + (*allowance).min(share as u64)) as usize,
             });
         }
         let entries = self.client.read_lines(&self.lines, &reads).await?;
@@ -223,20 +278,27 @@ impl Search<'_> {
             if self.lines.kind == LineKind::Runs && line.key.is_none() {
                 items.retain(|item| item.time <= now);
             }
-            let candidates = items.into_iter().map(|item| Candidate {
-                run: item.run,
-                operation_key: item.operation_key,
-                key: line.key.clone(),
-            });
-            let candidates: VecDeque<Candidate> = candidates
-                .filter(|candidate| !self.claiming.contains(candidate))
-                .take(allowance.min(share as u64) as usize)
-                .collect();
-            if !candidates.is_empty() {
+            let mut candidates = VecDeque::new();
+            let mut since = None;
+            for item in items {
+                let candidate = Candidate {
+                    run: item.run,
+                    operation_key: item.operation_key,
+                    key: line.key.clone(),
+                };
+                if !self.claiming.contains(&candidate) && !progress.damaged.contains(&candidate) {
+                    since.get_or_insert(item.time);
+                    candidates.push_back(candidate);
+                }
+            }
+            candidates.truncate(allowance.min(share as u64) as usize);
+            if let Some(since) = since {
                 let has_more = candidates.len() == share && allowance > share as u64;
                 open.push(OpenLine {
                     candidates,
                     has_more,
+                    since,
+                    round_began: now,
                 });
             }
         }
@@ -280,14 +342,23 @@ fn count_of(counts: &BTreeMap<Option<Name>, u64>, key: &Option<Name>) -> u64 {
 
 /// Takes one candidate from each line in turn. It stops where a candidate that has not been read
 /// might be next, and also returns whether the rank has nothing more to give.
-fn deal(mut open: Vec<OpenLine>, wanted: usize, has_all_lines: bool) -> (Vec<Candidate>, bool) {
+fn deal(
+    rank: u64,
+    mut open: Vec<OpenLine>,
+    wanted: usize,
+    has_all_lines: bool,
+) -> (Vec<Ranked>, bool) {
     let mut dealt = Vec::new();
     loop {
         for line in &mut open {
             let Some(candidate) = line.candidates.pop_front() else {
                 return (dealt, false);
             };
-            dealt.push(candidate);
+            dealt.push(Ranked {
+                rank,
+                candidate,
+                round_began: line.round_began,
+            });
             if dealt.len() == wanted {
                 return (dealt, false);
             }

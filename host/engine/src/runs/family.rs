@@ -54,8 +54,12 @@ pub(super) fn interpret(
     };
 
     let starter = earlier.and_then(|receipt| receipt.starter);
-    // The parent dropped this start although it had arrived, and has now been resumed.
-    if starter.is_some_and(|starter| Some(starter.operation_key) == *operation_key) {
+    // The parent dropped this start although it had arrived, and has now been resumed. But with
+    // `debounce`, the start of a parent that was reset or replaced brings a new input.
+    if let Some(starter) = starter
+        && Some(starter.operation_key) == *operation_key
+        && (options.debounce.is_none() || Some(starter.incarnation) == *incarnation)
+    {
         return Ok(Some(Command::Revive));
     }
     // Nobody could send a workflow's refused start again, so it is held until the id is free.
