@@ -30,6 +30,16 @@ pub fn copy_of(store: &Path) -> Rig {
     rig
 }
 
+/// Exports a store, and imports it into a new one with more partitions.
+pub fn moved(old: &Rig) -> Rig {
+    let new = Rig::folder();
+    let archive = old.files.path("store.export");
+    old.cli(&["export", &archive]).succeeds();
+    new.cli(&["import", &archive, "--partitions", "3"])
+        .succeeds();
+    new
+}
+
 pub fn ids(runs: &[Value]) -> Vec<String> {
     let mut ids = texts(runs, "id");
     ids.sort();

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use reprise_tests::{Rig, checkout, json};
 
-use crate::format_1::{copy_of, ids, verified_runs};
+use crate::format_1::{copy_of, ids, moved, verified_runs};
 
 const RUNS: u64 = 11;
 
@@ -23,13 +23,7 @@ fn its_open_runs_finish() {
 
 #[test]
 fn its_open_runs_finish_after_a_move() {
-    let old = copy_of(&fixture("store"));
-    let new = Rig::folder();
-    let archive = old.files.path("store.export");
-    old.cli(&["export", &archive]).succeeds();
-    new.cli(&["import", &archive, "--partitions", "3"])
-        .succeeds();
-    finish(&new);
+    finish(&moved(&copy_of(&fixture("store"))));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use reprise_tests::{Daemon, Rig, Value, checkout, items, json, texts};
 
-use crate::format_1::{copy_of, ids, verified_runs};
+use crate::format_1::{copy_of, ids, moved, verified_runs};
 
 const BUILD: &str = "06b06fe45c6f0409";
 const CLOSED_RUNS: [&str; 3] = ["plain", "queued", "retried"];
@@ -43,13 +43,7 @@ fn its_open_runs_finish() {
 
 #[test]
 fn its_open_runs_finish_after_a_move() {
-    let old = copy_of(&fixture("store"));
-    let new = Rig::folder();
-    let archive = old.files.path("store.export");
-    old.cli(&["export", &archive]).succeeds();
-    new.cli(&["import", &archive, "--partitions", "3"])
-        .succeeds();
-    finish(&new);
+    finish(&moved(&copy_of(&fixture("store"))));
 }
 
 #[test]

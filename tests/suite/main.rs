@@ -24,6 +24,7 @@ mod failure_hooks;
 mod flow_control;
 mod format_1;
 mod format_1_additions;
+mod format_1_connections;
 mod format_1_native;
 mod full_disk;
 mod go;

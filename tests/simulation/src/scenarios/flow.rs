@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use reprise_core::catalog::{Edit, WorkflowLimits};
+use reprise_core::catalog::{Edit, NamespaceCatalog, WorkflowLimits};
 use reprise_core::command::Report;
 use reprise_core::{Duration, ErrorKind, Json, Namespace, Status};
 use reprise_engine::Engine;
@@ -88,6 +88,21 @@ pub async fn set_limits(client: &Client, workflow: &'static str, running: u64, p
         }
     };
     client.request(limit).await;
+    let workflow = resource_key(workflow).name;
+    await_catalogs(client, |catalog| catalog.limits(&workflow).has_slots()).await;
+}
+
+/// A daemon that is paused hears of an edit late, and until then works without it.
+pub async fn await_catalogs(client: &Client, has_edit: impl Fn(&NamespaceCatalog) -> bool) {
+    let is_current =
+        |engine: &Engine| has_edit(&engine.catalog().namespaces[&Namespace::default()]);
+    loop {
+        let daemons = client.0.daemons.lock().clone();
+        if daemons.values().all(|(engine, _)| is_current(engine)) {
+            return;
+        }
+        tokio::time::sleep(client.0.millis(100..300)).await;
+    }
 }
 
 /// Runs that wait for a slot, or are refused one, each run once in the end.

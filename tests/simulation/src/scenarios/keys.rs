@@ -5,13 +5,12 @@ use std::ops::Range;
 use std::time::Duration;
 
 use futures::future::join_all;
-use reprise_core::catalog::NamespaceCatalog;
 use reprise_core::command::{Command, Report};
 use reprise_core::{ErrorKind, Json, Namespace, Status};
 use reprise_engine::{ClientInfo, Engine, Task};
 use serde_json::{Value, json};
 
-use super::flow::resource_key;
+use super::flow::{await_catalogs, resource_key};
 use super::listed;
 use crate::client::Client;
 
@@ -178,19 +177,6 @@ async fn set_queue(client: &Client, queue: &str, settings: Value) {
     };
     client.request(set).await;
     await_catalogs(client, |catalog| catalog.queues.contains_key(&queue.name)).await;
-}
-
-/// A daemon that is paused hears of an edit late, and until then works without it.
-async fn await_catalogs(client: &Client, has_edit: impl Fn(&NamespaceCatalog) -> bool) {
-    let is_current =
-        |engine: &Engine| has_edit(&engine.catalog().namespaces[&Namespace::default()]);
-    loop {
-        let daemons = client.0.daemons.lock().clone();
-        if daemons.values().all(|(engine, _)| is_current(engine)) {
-            return;
-        }
-        tokio::time::sleep(client.0.millis(100..300)).await;
-    }
 }
 
 /// Returns how many tasks of other runs one worker gets before a task of this run is claimed.
