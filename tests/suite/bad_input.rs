@@ -115,7 +115,8 @@ fn a_value_of_the_wrong_type_is_refused_in_plain_words() {
         .query("limit", "x")
         .refused(400, &["expected a whole number"]);
     for (task, phrase) in [
-        ("{step: }", "null is not allowed"),
+        ("{step: }", "needs exactly one of `step`"),
+        ("{step: a, labels: [null]}", "null is not allowed"),
         ("{step: a, labels: b}", "expected a list"),
     ] {
         daemon

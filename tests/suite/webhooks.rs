@@ -154,13 +154,13 @@ fn an_unsigned_send_reaches_only_its_workflow_reveals_no_run_and_is_bounded() {
     let rig = Rig::folder();
     let config = rig
         .files
-        .write("reprise.toml", "[limits]\nvalue_bytes = 10000");
+        .write("reprise.toml", "[limits]\nvalue_bytes = 100000");
     let daemon = rig.serve_with(&guest::v1(), &["--config", &config]);
     let mut settings = json!({"channel": "events", "id": "{headers.x-order}", "input": "payload"});
     let hook = set(&daemon, "orders", settings.clone()).ok();
     let send = |id| {
         let request = post(&daemon, &hook).header("x-order", id);
-        request.json(json!(["x".repeat(4000)]))
+        request.json(json!(["x".repeat(40_000)]))
     };
     let missing = send("missing").refused(409, &["cannot deliver"]);
 
