@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use reprise_core::event::{Event, Recorded};
 use reprise_core::{Failure, Json, Name, Namespace, RunId, RunKey, Status};
-use reprise_engine::{DeployMode, Engine};
-use tokio::sync::broadcast::error::RecvError;
+use reprise_engine::{Committed, DeployMode, Engine};
+use tokio::sync::broadcast::Receiver;
+use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 use url::Url;
 
 use super::deploy::Deployment;
@@ -78,8 +79,9 @@ impl Dev {
             environment,
             has_native_steps: false,
         };
+        let mut commits = engine.subscribe();
         let ended = tokio::select! {
-            ended = follow_runs(engine) => ended,
+            ended = follow_runs(&mut commits) => ended,
             ended = report_missing_workers(engine, namespace) => ended,
             ended = deployer.keep_deployed() => ended,
             ended = engine.stopped() => ended.map_err(Into::into),
@@ -87,7 +89,7 @@ impl Dev {
         };
         drop(marker);
         signals.interrupt(daemon.shut_down()).await?;
-        ended
+        ended.and_then(|()| print_remaining(&mut commits))
     }
 }
 
@@ -232,22 +234,34 @@ async fn deploy(engine: &Engine, namespace: &Namespace, file: &Path) -> Result<(
 }
 
 /// Prints how runs start and end, and what they print.
-async fn follow_runs(engine: &Engine) -> Result<()> {
-    let mut commits = engine.subscribe();
+async fn follow_runs(commits: &mut Receiver<Arc<Committed>>) -> Result<()> {
     loop {
         match commits.recv().await {
-            Ok(commit) => output::lines(
-                commit
-                    .events
-                    .iter()
-                    .flat_map(|event| lines(&commit.run, event)),
-            )?,
-            Err(RecvError::Lagged(_)) => {
-                output::warning("this log has skipped some output; `reprise logs ID` has all of it")
-            }
+            Ok(commit) => print_commit(&commit)?,
+            Err(RecvError::Lagged(_)) => warn_of_skipped_output(),
             Err(RecvError::Closed) => return Ok(()),
         }
     }
+}
+
+/// Prints what was committed just before the daemon was told to stop, and while it stopped.
+fn print_remaining(commits: &mut Receiver<Arc<Committed>>) -> Result<()> {
+    loop {
+        match commits.try_recv() {
+            Ok(commit) => print_commit(&commit)?,
+            Err(TryRecvError::Lagged(_)) => warn_of_skipped_output(),
+            Err(TryRecvError::Empty | TryRecvError::Closed) => return Ok(()),
+        }
+    }
+}
+
+fn print_commit(commit: &Committed) -> Result<()> {
+    let events = commit.events.iter();
+    output::lines(events.flat_map(|event| lines(&commit.run, event)))
+}
+
+fn warn_of_skipped_output() {
+    output::warning("this log has skipped some output; `reprise logs ID` has all of it");
 }
 
 fn lines(run: &RunKey, Recorded { event, .. }: &Recorded) -> Vec<Line> {
